@@ -13,11 +13,13 @@ import numpy as np
 
 from mcflow.arrays import Floats
 from mcflow.inversion.design import Design
-from mcflow.study.plan import Plan
-from mcflow.study.workflow import Workflow
-from mcflow.study.workflow_file import load_workflow
+from mcflow.study.simulation.plan import SimulationPlan
+from mcflow.workflow.loading import load_workflow
+from mcflow.workflow.schema import Workflow
 
 DELTA = 100.0
+#: The outside data; docs/development.md lists them.
+SHARED = Path(os.environ.get("MCFLOW_SHARED", Path(__file__).parents[2] / "shared"))
 
 
 def paper_size(**settings: Any) -> Workflow:
@@ -25,9 +27,9 @@ def paper_size(**settings: Any) -> Workflow:
     return load_workflow("paper", {"inversion.lambda_strategy": "gcv", "inversion.delta": DELTA} | settings)
 
 
-def realizations(plan: Plan, design: Design, count: int) -> Floats:
+def realizations(plan: SimulationPlan, design: Design, count: int) -> Floats:
     """The first data sets that a study inverts at each width, as W/σ of shape (widths × count, modes)."""
-    simulator = plan.simulators[0, 0]
+    simulator = plan.at({})[0]
     y, outside = simulator.noise.draw(plan.seed, range(count))
     y = simulator.signal.reshape(-1, 1, y.shape[1]) + y
     rest = np.linalg.norm(simulator.outside.reshape(-1, 1, 2) + outside, axis=-1, keepdims=True)

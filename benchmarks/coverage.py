@@ -9,8 +9,8 @@ from typing import Any
 import xarray as xr
 
 import mcflow
-from mcflow.study.lookalikes import WIDTHS
-from mcflow.study.workflow_file import parse_assignments
+from mcflow.study.observed.calibration import WIDTHS
+from mcflow.workflow.loading import parse_assignments
 
 TRUE_WIDTHS = [0.005, 0.015, 0.025, 0.035, 0.045, 0.065, 0.085, 0.1]
 REALIZATIONS = 10_000

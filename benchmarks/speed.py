@@ -18,19 +18,19 @@ import mcflow
 from benchmarks.common import DELTA, hardware, paper_size, realizations, show, timed
 from benchmarks.rivals import Baseline, Conic
 from mcflow.arrays import Floats
-from mcflow.inversion import step
-from mcflow.inversion.artur import artur
+from mcflow.engine.block import BATCH, compute_block
 from mcflow.inversion.design import Design
 from mcflow.inversion.lambdas import Scan, Strategy, Trials
-from mcflow.inversion.newton import newton
+from mcflow.inversion.methods.artur import step
+from mcflow.inversion.methods.artur.half_quadratic import artur
+from mcflow.inversion.methods.artur.newton import newton
 from mcflow.inversion.penalties import PENALTIES
-from mcflow.study.block import BATCH, compute_block
-from mcflow.study.inputs import load_inputs
-from mcflow.study.linear import LinearProblem
+from mcflow.study.inputs.linear import LinearProblem
+from mcflow.study.inputs.loading import load_inputs
 from mcflow.study.run import design_study
-from mcflow.sun.kernels import model_kernels
 from mcflow.sun.mode_set import lowl_like
-from mcflow.sun.model import load_model
+from mcflow.sun.models.loading import load_model
+from mcflow.sun.oscillations.kernels import model_kernels
 
 #: Realizations at each of the eight widths: for all three programs, and for mcflow's whole path.
 SHARED, WHOLE = 32, 4096
@@ -92,7 +92,7 @@ def check(what: str, difference: float, limit: float) -> None:
 
 def main() -> None:
     print(hardware())
-    design = load_inputs(paper_size()).cases[0, 0].design
+    design = load_inputs(paper_size()).design()
     plan = design_study(paper_size(), Path("unused.zarr")).plan
     r, radius = design.whiten(design.forward.response), design.forward.radius
     w = realizations(plan, design, SHARED)

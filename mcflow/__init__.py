@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from mcflow.analysis.intervals import interval
     from mcflow.analysis.summary import summarize
     from mcflow.api import invert, run
-    from mcflow.stores import open
+    from mcflow.store.opening import open
 
 __version__ = "1.0.0"
 __all__ = ["McflowError", "McflowWarning", "figures", "interval", "invert", "open", "run", "summarize"]
@@ -22,7 +22,7 @@ __all__ = ["McflowError", "McflowWarning", "figures", "interval", "invert", "ope
 _HOMES = {
     "run": "api",
     "invert": "api",
-    "open": "stores",
+    "open": "store.opening",
     "summarize": "analysis.summary",
     "interval": "analysis.intervals",
 }

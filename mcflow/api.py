@@ -2,27 +2,20 @@
 
 from __future__ import annotations
 
-import tempfile
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from os import PathLike
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from mcflow.errors import McflowError
-from mcflow.study.clusters import Placement
-from mcflow.study.workers import on_demand
-from mcflow.study.workflow_file import Source, load_workflow
+from mcflow.engine.clusters import Placement
+from mcflow.study.execution import Execution, File
+from mcflow.workflow.loading import Source, load_workflow
 
 if TYPE_CHECKING:
     import xarray as xr
     from distributed import Client
 
-    from mcflow.study.invert import Inversion
 
 # The functions import what they need once the workers are on their way, so that both load at once.
 
-File = str | PathLike[str]
 Arrays = Mapping[Any, Any]
 
 
@@ -64,21 +57,14 @@ def run(
         Show progress on standard error.
     """
     checked = load_workflow(workflow, settings)
-    placement = Placement(workers, cluster, scheduler, client, dashboard)
-    with _store(out, placement) as store, on_demand(placement, store) as pool:
-        from mcflow.stores import open
-        from mcflow.study.files import claim
-        from mcflow.study.graph import complete
-        from mcflow.study.linear import LinearProblem
-        from mcflow.study.run import design_study
+    with Execution(
+        Placement(workers, cluster, scheduler, client, dashboard), out, overwrite, progress
+    ) as execution:
+        execution.store()
+        execution.expect_workers("mcflow.study.simulation.plan", *checked.preload)
+        from mcflow.study.run import run_study
 
-        arrays = None if problem is None else LinearProblem.from_arrays(problem)
-        study = design_study(checked, store, arrays)
-        with claim(store):
-            if overwrite:
-                pool()  # a wrong profile or address must not cost the old store
-            complete([study.job(store, overwrite)], pool, progress)
-            return open(store) if out is not None else open(store).load().drop_encoding()
+        return run_study(checked, problem, execution)
 
 
 def invert(
@@ -114,81 +100,10 @@ def invert(
 
     The others are as for `run`. A doubtful result is flagged in ``status``, with a `McflowWarning`.
     """
-    placement = Placement(workers, cluster, scheduler, client, dashboard)
-    inversion = invert_observed(data, model, workflow, settings, skip_bad)
-    if out is None and not calibrate:
-        return inversion.dataset
-    with _store(out, placement) as store:
-        stored = store_inversion(inversion, store, placement, calibrate, overwrite, progress)
-        return stored if out is not None else stored.load().drop_encoding()
-
-
-def invert_observed(
-    data: File | Sequence[File] | Arrays,
-    model: File | None,
-    workflow: Source,
-    settings: Mapping[str, Any] | None,
-    skip_bad: bool,
-) -> Inversion:
-    """The first half of `invert`: the data themselves."""
-    from mcflow.analysis.flags import warn_of_doubts
     from mcflow.study.invert import invert_data
-    from mcflow.study.linear import LinearProblem
 
-    study = load_workflow(workflow, {**(settings or {}), **({} if model is None else {"model.file": model})})
-    if isinstance(data, Mapping):
-        inversion = invert_data(study, LinearProblem.from_arrays(data), skip_bad)
-    else:
-        paths = [Path(each) for each in ([data] if isinstance(data, str | PathLike) else data)]
-        inversion = invert_data(study, paths or None, skip_bad)
-    warn_of_doubts(inversion.dataset)
-    return inversion
-
-
-def store_inversion(
-    inversion: Inversion, store: Path, placement: Placement, calibrate: bool, overwrite: bool, progress: bool
-) -> xr.Dataset:
-    """The second half of `invert`. The store has the inversion at once, and its errors later."""
-    from mcflow.analysis.calibration import calibrated
-    from mcflow.stores import BAND, CALIBRATION, open
-    from mcflow.study.files import claim
-    from mcflow.study.graph import complete
-    from mcflow.study.invert import save
-    from mcflow.study.lookalikes import lookalikes
-    from mcflow.study.variables import describe
-
-    with claim(store), on_demand(placement, store, early=calibrate) as pool:
-        stored = inversion.is_stored(store, overwrite)
-        studies = lookalikes(inversion, store) if calibrate else {}
-        if not stored:
-            if overwrite and calibrate:
-                pool()  # a wrong profile or address must not cost the old store
-            save(inversion.dataset, store, keep_cubes=False)
-        if calibrate:
-            complete([study.job(store / name) for name, study in studies.items()], pool, progress)
-            results = calibrated(inversion.dataset, open(store / CALIBRATION), open(store / BAND))
-            save(describe(results, inversion.observer.inputs.units), store, keep_cubes=True)
-        return open(store)
-
-
-@contextmanager
-def _store(out: File | None, placement: Placement) -> Iterator[Path]:
-    if out is not None:
-        yield store_path(out)
-    elif placement.cluster is not None:
-        raise McflowError("a run on a cluster needs out=, on a file system that the nodes share")
-    else:
-        with tempfile.TemporaryDirectory(prefix="mcflow-") as folder:
-            yield Path(folder, "store.zarr")
-
-
-def store_path(out: File) -> Path:
-    """Links are followed, so that one store has one lock, and is replaced where it lies."""
-    path = Path(out).expanduser()
-    try:
-        path = path.resolve() if path.is_symlink() or path.name in ("", "..") else path
-    except (OSError, RuntimeError) as error:  # RuntimeError is a loop of links
-        raise McflowError(f"{path}: cannot be used: {getattr(error, 'strerror', error)}") from None
-    if not path.name:
-        raise McflowError(f"{path}: a store needs a name of its own")
-    return path
+    checked = load_workflow(workflow, settings, model)
+    with Execution(
+        Placement(workers, cluster, scheduler, client, dashboard), out, overwrite, progress
+    ) as execution:
+        return invert_data(checked, data, execution, calibrate, skip_bad)

@@ -6,7 +6,7 @@ Where a figure has room for only part of a store, its title says which part; sel
 show another. A store that cannot give a figure raises `McflowError`.
 """
 
-from mcflow.analysis.figures.profiles import (
+from mcflow.report.figures.profiles import (
     artur_steps,
     averaging_kernels,
     gradient,
@@ -14,14 +14,14 @@ from mcflow.analysis.figures.profiles import (
     profile_bias,
     residuals,
 )
-from mcflow.analysis.figures.regularization import (
+from mcflow.report.figures.regularization import (
     convergence,
     delta_indicators,
     delta_parameters,
     lambda_choice,
 )
-from mcflow.analysis.figures.series import latitudes, meridional_section, time_series
-from mcflow.analysis.figures.widths import belt, bias_map, choices, inferred_width, width_distributions
+from mcflow.report.figures.series import latitudes, meridional_section, time_series
+from mcflow.report.figures.widths import belt, bias_map, choices, inferred_width, width_distributions
 
 __all__ = [
     "artur_steps",

@@ -15,10 +15,10 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from mcflow.arrays import Floats, Ints
-from mcflow.sun.builtin import Parameters, builtin_sun
 from mcflow.sun.mode_set import L_MAX, NU_MAX, duvall_frequency, lowl_like, splitting_error
-from mcflow.sun.model import SOLAR_GM, SOLAR_RADIUS
-from mcflow.sun.oscillations import Oscillations
+from mcflow.sun.models.builtin import Parameters, builtin_sun
+from mcflow.sun.models.model import SOLAR_GM, SOLAR_RADIUS
+from mcflow.sun.oscillations.solver import Oscillations
 
 CONVECTION_BASE = 0.713  # r/R
 PHOTOSPHERE_TEMPERATURE = 5772  # K

@@ -6,9 +6,9 @@ import numpy as np
 
 from mcflow.inversion.design import Forward
 from mcflow.inversion.erf import ErfProfile
-from mcflow.sun.kernels import model_kernels
 from mcflow.sun.mode_set import lowl_like
-from mcflow.sun.model import load_model
+from mcflow.sun.models.loading import load_model
+from mcflow.sun.oscillations.kernels import model_kernels
 
 
 @cache

@@ -9,8 +9,8 @@ import typer.main
 
 import mcflow
 from mcflow.cli.app import app
-from mcflow.inversion.status import Status, flag_name
-from mcflow.study.workflow import Workflow
+from mcflow.status import Status, flag_name
+from mcflow.workflow.schema import Workflow
 from tests.support import ROOT
 
 

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import mcflow
-from mcflow.inversion.status import Status
+from mcflow.status import Status
 from tests.support import run_mcflow
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcflow.McflowWarning")

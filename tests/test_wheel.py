@@ -23,7 +23,7 @@ def test_the_paper_workflow_and_its_report_come_from_the_wheel(tmp_path):
         assert done.returncode == 0, done.stderr
         return done.stdout
 
-    assert str(tmp_path) in python("-c", "from mcflow.study.workflow_file import SHIPPED; print(SHIPPED)")
+    assert str(tmp_path) in python("-c", "from mcflow.workflow.loading import SHIPPED; print(SHIPPED)")
     assert "68.3% range" in python("-m", "mcflow", "run", "paper", "--set=realizations=20")
     python("-m", "mcflow", "report", "results/paper.zarr")
     assert "Inferred against true width" in (tmp_path / "results/paper.html").read_text(encoding="utf-8")

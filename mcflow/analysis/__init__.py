@@ -1,1 +1,1 @@
-"""Reading stores: summaries, intervals, figures and the report."""
+"""Statistics of a store, as Datasets."""

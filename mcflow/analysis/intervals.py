@@ -9,7 +9,7 @@ from mcflow.analysis.belt import Belt
 from mcflow.analysis.selection import check_level, require_cube, select
 from mcflow.analysis.summary import read_samples
 from mcflow.errors import McflowError, McflowWarning
-from mcflow.stores import CALIBRATION, Store, name_of, nested, opened, reading
+from mcflow.store.opening import CALIBRATION, Store, name_of, nested, opened, reading
 
 #: A tail is poorly known with fewer realizations than this in it.
 LEAST_IN_TAIL = 5

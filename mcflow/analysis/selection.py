@@ -10,14 +10,19 @@ import numpy as np
 import xarray as xr
 
 from mcflow.errors import McflowError
-from mcflow.stores import name_of
+from mcflow.store.opening import KINDS, is_unfinished, name_of
 
 #: About this many values are read at a time, but never less than all realizations of one cell.
 SLAB = 2**18
 
-#: The dimensions that are the analyst's to choose, and those that are the Sun's.
-SETTINGS = ("derivative", "lambda_strategy", "penalty", "solver", "delta")
+#: The dimensions that describe the Sun, and those that describe how it is observed.
 TRUTHS = ("omega0", "omega1", "r_c", "alpha", "width")
+CONDITIONS = ("epoch", "latitude", "scale", "realization")
+
+
+def is_setting(dim: Hashable) -> bool:
+    """Whether a dimension of `status` is the analyst's to choose: the method, or one of its settings."""
+    return dim not in (*TRUTHS, *CONDITIONS)
 
 
 def text(value: Any) -> str:
@@ -94,13 +99,20 @@ def slabs(sizes: Mapping[Hashable, int], depth: int) -> Iterator[dict[Hashable, 
 
 
 def require_cube(dataset: xr.Dataset) -> None:
-    if kind := {"inversion": "an inversion", "kernels": "a set of kernels"}.get(
-        dataset.attrs.get("kind", "")
-    ):
-        raise McflowError(f"{name_of(dataset)}: {kind}, and not a cube from `mcflow run`")
+    if (kind := dataset.attrs.get("kind", "cube")) != "cube" and kind in KINDS:
+        raise McflowError(f"{name_of(dataset)}: {KINDS[kind]}, and not a cube from `mcflow run`")
     if "realization" not in dataset.dims or "status" not in dataset:
         raise McflowError(
             f"{name_of(dataset)}: a cube needs its realization dimension and its status variable"
+        )
+
+
+def require_finished(dataset: xr.Dataset) -> None:
+    """Observed data that are partly solved have no answer to give."""
+    if is_unfinished(dataset.attrs):
+        raise McflowError(
+            f"{name_of(dataset)}: its data are not all inverted yet. If nothing is running, the same command "
+            "resumes it, and `mcflow status` shows how far it is."
         )
 
 

@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 
 from mcflow.analysis.flags import OF_TIKHONOV
-from mcflow.analysis.selection import SETTINGS, TRUTHS, check_level, require_cube, select, slabs
+from mcflow.analysis.selection import TRUTHS, check_level, is_setting, require_cube, select, slabs
 from mcflow.analysis.statistics import statistics
 from mcflow.errors import McflowError, McflowWarning
-from mcflow.inversion.status import Status, flag_name
-from mcflow.stores import Store, name_of, opened, reading
+from mcflow.status import Status, flag_name
+from mcflow.store.opening import Store, name_of, opened, reading
 
 #: The threshold for a width, unless another is given.
 THIN = 0.02
@@ -95,7 +95,7 @@ def summarize(
     summary = xr.Dataset({key: (tuple(sizes), values) for key, values in found.items()}, coords=labels).load()
     if (bound := f"{name.removesuffix('_fit')}_cramer_rao") in cube:
         summary["cramer_rao"] = cube[bound].variable.load()
-    summary.update(_ranking(summary))
+    summary.update(_ranking(summary, [dim for dim in sizes if dim in TRUTHS or dim not in cube.status.dims]))
     summary = _described(summary, template.attrs.get("units", "1"))
     missing, total = int(summary.not_yet_computed.sum()), template.size
     if missing:
@@ -124,9 +124,10 @@ def read_samples(cube: xr.Dataset, name: str, dims: list[Hashable]) -> tuple[np.
         cube.omega1_fit.variable - cube.omega0_fit.variable if name == "jump_fit" else cube[name].variable
     )
     status = cube.status.variable.load().fillna(0).astype(np.uint16)  # `where` leaves NaN for what it drops
-    if "delta" in status.dims and "delta" not in dims:  # Tikhonov's solution is there once any δ is
-        undone = status.reduce(np.bitwise_and.reduce, "delta") & Status.NOT_YET_COMPUTED.value
-        status = undone | (status.reduce(np.bitwise_or.reduce, "delta") & OF_TIKHONOV.value)
+    if lacking := [dim for dim in status.dims if dim not in dims]:  # it is there once any of those cells is
+        own = OF_TIKHONOV if name.startswith("tikhonov_") else ~Status.NOT_YET_COMPUTED
+        undone = status.reduce(np.bitwise_and.reduce, lacking) & Status.NOT_YET_COMPUTED.value
+        status = undone | (status.reduce(np.bitwise_or.reduce, lacking) & own.value)
     flags = status.set_dims({dim: values.sizes[dim] for dim in dims}).values
     return np.where(
         flags & Status.NOT_YET_COMPUTED.value, np.nan, values.load().transpose(*dims).values
@@ -159,12 +160,11 @@ def _counts(values: np.ndarray, status: np.ndarray) -> dict[str, np.ndarray]:
     return {name: np.asarray(count) for name, count in (totals | counts).items()}
 
 
-def _ranking(summary: xr.Dataset) -> dict[str, xr.DataArray]:
+def _ranking(summary: xr.Dataset, over: list[Hashable]) -> dict[str, xr.DataArray]:
     """The cells share their noise, so their errors are added as if fully correlated: an upper bound."""
-    over = [dim for dim in summary.dims if dim in (*TRUTHS, "radius")]
     overall = (summary.rmse**2).mean(over, skipna=False) ** 0.5
     error = (summary.rmse * summary.rmse_error).mean(over, skipna=False) / overall.where(overall > 0)
-    settings = [dim for dim in overall.dims if dim in SETTINGS]
+    settings = [dim for dim in overall.dims if is_setting(dim)]
 
     def ranks(values: np.ndarray) -> np.ndarray:
         flat = values.reshape(*values.shape[: values.ndim - len(settings)], -1)

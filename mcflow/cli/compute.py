@@ -26,12 +26,12 @@ def run(
     dashboard: o.Dashboard = False,
     overwrite: o.Overwrite = False,
 ) -> None:
-    """Run a Monte-Carlo study and print its summary.
+    """Run a Monte-Carlo study and print what it found.
 
     The same command again resumes it. With more realizations or more values on an axis, it grows.
     """
     from mcflow import api
-    from mcflow.study.workflow_file import parse_assignments
+    from mcflow.workflow.loading import parse_assignments
 
     store = out or _default_store(workflow)
     settings = parse_assignments(assignments or [])
@@ -45,12 +45,9 @@ def run(
         scheduler=scheduler,
         dashboard=dashboard,
     )
-    from mcflow.analysis.cube_tables import summary_tables
-    from mcflow.analysis.summary import main_parameter, summarize
-    from mcflow.analysis.tables import as_text
+    from mcflow.report.conclusion import conclusion
 
-    print(as_text(summary_tables(summarize(cube, main_parameter(cube)))))
-    log.info("the cube is in %s", store)
+    print(conclusion(cube, str(store)))
 
 
 def invert(
@@ -72,23 +69,19 @@ def invert(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Invert observed splittings, and calibrate the tachocline's width."""
-    from mcflow import api
-    from mcflow.analysis.inversion_tables import inversion_tables
-    from mcflow.analysis.tables import as_text
-    from mcflow.study.clusters import Placement
-    from mcflow.study.workflow_file import parse_assignments
+    from mcflow.engine.clusters import Placement
+    from mcflow.report.tables.inversion import inversion_tables
+    from mcflow.report.tables.text import as_text
+    from mcflow.study.execution import Execution
+    from mcflow.study.invert import invert_data
+    from mcflow.workflow.loading import load_workflow, parse_assignments
 
+    checked = load_workflow(workflow, parse_assignments(assignments or []), model)
     placement = Placement(workers, cluster, scheduler, None, dashboard)
-    inversion = api.invert_observed(
-        files or [], model, workflow, parse_assignments(assignments or []), skip_bad
-    )
-    store = api.store_path(out or o.RESULTS / f"{inversion.default_name}.zarr")
-    print(
-        as_text(
-            inversion_tables(api.store_inversion(inversion, store, placement, calibrate, overwrite, True))
-        )
-    )
-    log.info("the inversion is in %s", store)
+    with Execution(placement, out, overwrite, folder=o.RESULTS) as execution:
+        results = invert_data(checked, files or [], execution, calibrate, skip_bad)
+    print(as_text(inversion_tables(results)))
+    log.info("the inversion is in %s", execution.store())
 
 
 def submit(
@@ -101,13 +94,12 @@ def submit(
     dry_run: Annotated[bool, Option("--dry-run", help="Print the job scripts, and submit nothing.")] = False,
 ) -> None:
     """Run a study on SLURM with the driver in a job too, so that you can log out."""
-    from mcflow import api
-    from mcflow.study import clusters
+    from mcflow.engine import clusters
+    from mcflow.study.execution import jobs_folder, store_path
     from mcflow.study.run import check_study
-    from mcflow.study.workers import jobs_folder
-    from mcflow.study.workflow_file import load_workflow, parse_assignments
+    from mcflow.workflow.loading import load_workflow, parse_assignments
 
-    store = api.store_path(out or _default_store(workflow))
+    store = store_path(out or _default_store(workflow))
     clusters.Placement(workers, cluster)
     # A mistake is better found now than after hours in the queue.
     check_study(load_workflow(workflow, parse_assignments(assignments or [])), store, overwrite)
@@ -133,13 +125,13 @@ def kernels(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Export the rotational kernels of a file's modes."""
-    from mcflow.analysis.tables import stand_in_notes
-    from mcflow.api import store_path
-    from mcflow.study.export_kernels import export_kernels
-    from mcflow.study.workflow_file import load_workflow, parse_assignments
+    from mcflow.report.tables.text import stand_in_notes
+    from mcflow.study.execution import store_path
+    from mcflow.study.kernels import export_kernels
+    from mcflow.workflow.loading import load_workflow, parse_assignments
 
-    settings = parse_assignments(assignments or []) | ({"model.file": model} if model else {})
-    found = export_kernels(load_workflow(workflow, settings), file, store_path(out), overwrite)
+    checked = load_workflow(workflow, parse_assignments(assignments or []), model)
+    found = export_kernels(checked, file, store_path(out), overwrite)
     print(
         f"{found.sizes['mode']:,} kernels on {found.sizes['x']:,} radii are in {out}",
         *stand_in_notes(found),
@@ -155,7 +147,7 @@ def init(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Write a commented workflow file."""
-    from mcflow.study.workflow_file import locate
+    from mcflow.workflow.loading import locate
 
     with o.new_file(file, overwrite) as partial:
         shutil.copyfile(locate(source), partial)

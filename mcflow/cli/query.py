@@ -19,14 +19,16 @@ log = logging.getLogger("mcflow")
 
 
 def _selected(store: Path, sel: list[str] | None) -> xr.Dataset:
-    from mcflow.analysis.selection import select
-    from mcflow.stores import open
+    from mcflow.analysis.selection import require_finished, select
+    from mcflow.store.opening import open
 
-    return select(open(store), o.parse_selection(sel))
+    dataset = open(store)
+    require_finished(dataset)
+    return select(dataset, o.parse_selection(sel))
 
 
 def _print_records(dataset: xr.Dataset, format: str) -> None:
-    from mcflow.analysis.export import write_csv, write_json
+    from mcflow.report.export import write_csv, write_json
 
     (write_csv if format == "csv" else write_json)(dataset, sys.stdout)
 
@@ -44,11 +46,11 @@ def summary(
     format: o.Format = "table",
 ) -> None:
     """Print a cube's bias, spread and ranges, or an inversion's results."""
-    from mcflow.analysis.cube_tables import summary_tables
-    from mcflow.analysis.export import variables_for_csv
-    from mcflow.analysis.inversion_tables import inversion_tables
     from mcflow.analysis.summary import main_parameter, summarize
-    from mcflow.analysis.tables import as_text, stand_in_notes
+    from mcflow.report.export import variables_for_csv
+    from mcflow.report.tables.cube import summary_tables
+    from mcflow.report.tables.inversion import inversion_tables
+    from mcflow.report.tables.text import as_text, stand_in_notes
 
     dataset = _selected(store, sel)
     is_inversion = dataset.attrs["kind"] == "inversion"
@@ -78,7 +80,7 @@ def interval(
 ) -> None:
     """Turn a fitted width into an interval on the true width."""
     from mcflow.analysis import intervals
-    from mcflow.analysis.cube_tables import interval_table
+    from mcflow.report.tables.cube import interval_table
 
     dataset, fitted = _selected(store, sel), observed if width is None else width
     if fitted is None and dataset.attrs["kind"] != "inversion":
@@ -100,7 +102,7 @@ def report(
     ] = "pdf",
 ) -> None:
     """Write a self-contained HTML page about a cube or an inversion."""
-    from mcflow.analysis.report import render_report
+    from mcflow.report.page import render_report
 
     dataset = _selected(store, sel)
     page = out or store.absolute().with_name(f"{store.absolute().name.removesuffix('.zarr')}.html")
@@ -111,11 +113,10 @@ def report(
 
 def status(store: o.StorePath) -> None:
     """Show a store's progress and flags, and the state of its SLURM job."""
-    from mcflow.analysis.progress import status_table
-    from mcflow.api import store_path
-    from mcflow.stores import open
-    from mcflow.study.clusters import job_state
-    from mcflow.study.workers import jobs_folder
+    from mcflow.engine.clusters import job_state
+    from mcflow.report.tables.status import status_table
+    from mcflow.store.opening import open
+    from mcflow.study.execution import jobs_folder, store_path
 
     job = job_state(jobs_folder(store_path(store)))
     print(
@@ -136,7 +137,7 @@ def export(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Write a store as netCDF or CSV."""
-    from mcflow.analysis.export import named_variables, variables_for_csv, write_csv, write_netcdf
+    from mcflow.report.export import named_variables, variables_for_csv, write_csv, write_netcdf
 
     dataset = _selected(store, sel)
     out = out or store.absolute().with_name(

@@ -11,10 +11,12 @@ from mcflow.arrays import Floats, Ints
 from mcflow.inversion.discretize import onto_mesh, quadrature, response_matrix, step_responses
 from mcflow.inversion.erf import ErfProfile
 from mcflow.inversion.noise import Noise
-from mcflow.inversion.problem import Problem
+from mcflow.inversion.tikhonov import Problem
 
 #: Averaging kernels are kept as means over this many equal cells, and steps are tabulated as finely.
 CELLS = 400
+#: Errors may change by this much against each other before a design is factorised anew.
+MOST_REWEIGHTING = 100
 
 
 class Profile(Protocol):
@@ -78,6 +80,8 @@ class Design:
         The errors' covariance, if they are not independent.
     decorrelate
         Whether the inversion knows of that covariance. If not, it weights by ``sigma`` alone.
+    factors
+        Q and T, if they are known already.
     """
 
     def __init__(
@@ -87,11 +91,26 @@ class Design:
         sigma: Floats,
         covariance: Floats | None = None,
         decorrelate: bool = True,
+        factors: tuple[Floats, Floats] | None = None,
     ) -> None:
         self.forward, self.rows, self.sigma, self.decorrelate = forward, rows, sigma, decorrelate
         self.root = None if covariance is None else linalg.cholesky(covariance, lower=True)
-        self.basis, self.triangle = np.linalg.qr(self.whiten(forward.response[rows]))
+        factors = factors or np.linalg.qr(self.whiten(forward.response[rows]))
+        self.basis: Floats = factors[0]
+        self.triangle: Floats = factors[1]
         self._problems: dict[int, Problem] = {}
+
+    def reweighted(self, sigma: Floats) -> "Design":
+        """The same modes with other, independent errors of a like size, several times sooner than anew."""
+        ratio = self.sigma / sigma
+        if self.root is not None or ratio.max() > MOST_REWEIGHTING * ratio.min():
+            return Design(self.forward, self.rows, sigma)
+        # These columns are nearly orthogonal, so Cholesky's method finds their QR factors accurately.
+        columns = self.basis * ratio[:, None]
+        upper = linalg.cholesky(columns.T @ columns)
+        return Design(
+            self.forward, self.rows, sigma, factors=(columns @ linalg.inv(upper), upper @ self.triangle)
+        )
 
     def whiten(self, columns: Floats, exactly: bool = False) -> Floats:
         """Columns (size, any) in units of the errors that the inversion assumes, or of the true ones."""
@@ -124,6 +143,10 @@ class Design:
     def steps(self) -> Floats:
         """The y of a unit step at each of ``forward.positions``, shape (positions, len(y))."""
         return self.whiten(self.forward.steps[self.rows]).T @ self.basis
+
+    def steps_at(self, places: Ints) -> Floats:
+        """Those rows of `steps` alone."""
+        return self.whiten(self.forward.steps[np.ix_(self.rows, places)]).T @ self.basis
 
     @cached_property
     def cell_means(self) -> Floats:

@@ -15,12 +15,13 @@ import numpy as np
 
 from mcflow.arrays import Bools, Floats
 from mcflow.errors import McflowError
-from mcflow.inversion.pages import product
-from mcflow.inversion.problem import Data, Problem
+from mcflow.inversion.reproducible import product
+from mcflow.inversion.tikhonov import Data, Problem
 
 #: The trial values reach this many decades below the largest singular value, and one above it.
 DECADES = 6
 TRIALS_PER_DECADE = 20
+TRIALS = (DECADES + 1) * TRIALS_PER_DECADE + 1
 
 #: A λ̄ this many times smaller than the marginal likelihood's has collapsed.
 COLLAPSE = 4.0
@@ -32,7 +33,7 @@ class Trials:
     def __init__(self, problem: Problem) -> None:
         self.size = problem.size
         self.freedom = problem.size - problem.order
-        exponents = np.linspace(-DECADES, 1, (DECADES + 1) * TRIALS_PER_DECADE + 1)
+        exponents = np.linspace(-DECADES, 1, TRIALS)
         self.lam = problem.singular[0] * 10**exponents
         ratio = (problem.singular[:, None] / self.lam) ** 2
         self.lost = 1 / (1 + ratio)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcflow.arrays import Floats
-from mcflow.inversion.pages import PAGE, product
+from mcflow.arrays import PAGE, Floats
+from mcflow.inversion.reproducible import product
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,12 @@ from mcflow.errors import McflowError
 from mcflow.inversion.design import Design
 from mcflow.inversion.lambdas import Scan, Trials
 
+ALL = slice(None)
 
-def residuals(design: Design, values: Floats, profiles: Floats) -> Floats:
-    """(data − prediction) / σ for profiles of shape (..., points)."""
-    return (values - profiles @ design.forward.response[design.rows].T) / design.sigma
+
+def residuals(design: Design, values: Floats, profiles: Floats, which: Bools | slice = ALL) -> Floats:
+    """(data − prediction) / σ for profiles of shape (..., points), for ``which`` of the data."""
+    return (values[which] - profiles @ design.forward.response[design.rows[which]].T) / design.sigma[which]
 
 
 def smooth_residuals(design: Design, values: Floats) -> Floats:

@@ -1,1 +1,1 @@
-"""Running a study: the workflow file, the task graph, the store and the clusters."""
+"""One short file to a command, joining the Sun, the methods, the workflow, the engine and the store."""

@@ -9,23 +9,28 @@ from pathlib import Path
 from typing import Any
 
 import mcflow
-from mcflow.errors import McflowError
-from mcflow.stores import FORMAT_VERSION, dotted, read_attributes, reading
-from mcflow.study.workflow import Workflow
-from mcflow.study.workflow_file import PATH_KEYS
+from mcflow.store.migration import FORMAT_VERSION, Attributes
+from mcflow.store.opening import dotted, reading
+from mcflow.study.inputs.records import Origin
+from mcflow.workflow.loading import PATH_KEYS
+from mcflow.workflow.schema import Workflow
 
 LIBRARIES = ("numpy", "scipy", "numba", "xarray", "zarr", "dask", "distributed", "tomso")
 
 #: These say where an input is and how to read it. What counts is the hash of what was read.
 _READING_KEYS = PATH_KEYS | {f"observations.{key}" for key in ("format", "columns", "unit", "frame")}
 
-ELSEWHERE = "Choose another --out, or replace it with --overwrite."
-KINDS = {"cube": "a cube", "inversion": "an inversion", "kernels": "kernels"}
+
+#: The keys of format 1, without their sections.
+_FIRST_KEYS = {
+    *("seed", "realizations", "file", "kernels", "points", "slope", "window", "widths", "profiles"),
+    *("l_min", "l_max", "nu_min", "nu_max", "coefficients", "finite_degree", "latitude", "clip", "average"),
+    *("omega0", "omega1", "r_c", "alpha", "width", "scale", "covariance", "decorrelate"),
+    *("lambda_strategy", "delta", "penalty", "derivative", "solver"),
+}
 
 
-def provenance(
-    kind: str, workflow: Workflow, sources: dict, stand_ins: list[str], notes: list[str]
-) -> dict[str, Any]:
+def provenance(kind: str, workflow: Workflow, origin: Origin) -> Attributes:
     """A store's attributes. Structured ones are JSON text, which netCDF can hold too."""
     versions = {"mcflow": mcflow.__version__, "python": platform.python_version()}
     return {
@@ -33,34 +38,16 @@ def provenance(
         "kind": kind,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "workflow": workflow.model_dump_json(),
-        "inputs": json.dumps(sources),
+        "inputs": json.dumps(
+            {key: [each.record() for each in sources] for key, sources in origin.sources.items()}
+        ),
         "versions": json.dumps(versions | {name: metadata.version(name) for name in LIBRARIES}),
-        "stand_ins": " and ".join(stand_ins),
-        "notes": "\n".join(notes),
+        "stand_ins": " and ".join(origin.stand_ins),
+        "notes": "\n".join(origin.notes),
     }
 
 
-def existing(store: Path, kind: str, overwrite: bool) -> dict[str, Any] | None:
-    """The attributes of the store to carry on with, or None if there is none or it is to be replaced.
-
-    Even ``overwrite`` replaces only a zarr store, never a folder of other things.
-    """
-    with reading(store):
-        if not store.exists() or (store.is_dir() and not any(store.iterdir())):
-            return None
-    if not (store / "zarr.json").is_file():
-        raise McflowError(f"{store}: it exists, and is not a store written by mcflow. Choose another --out.")
-    if overwrite:
-        return None
-    found = read_attributes(store)
-    if found.get("kind") != kind:
-        raise McflowError(
-            f"{store}: it exists, and holds {KINDS.get(found.get('kind', ''), 'something else')}. {ELSEWHERE}"
-        )
-    return found
-
-
-def identity(attributes: dict[str, Any]) -> dict[str, Any]:
+def identity(attributes: Attributes) -> dict[str, Any]:
     """The settings by dotted key, with the inputs' content in place of their paths."""
     # Validating fills in the default of any key that came after the store was written.
     settings = dotted(Workflow.model_validate_json(attributes["workflow"]).model_dump(mode="json"))
@@ -70,7 +57,17 @@ def identity(attributes: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def differences(store: Path, old: dict[str, Any], new: dict[str, Any], free: Collection[str]) -> list[str]:
+def naming_identity(attributes: Attributes) -> dict[str, Any]:
+    """The same, less the keys that are newer than format 1 and at their default, so that names stay."""
+    defaults = dotted(Workflow().model_dump(mode="json"))
+    return {
+        key: value
+        for key, value in identity(attributes).items()
+        if key.rpartition(".")[2] in _FIRST_KEYS or key not in defaults or value != defaults[key]
+    }
+
+
+def differences(store: Path, old: Attributes, new: Attributes, free: Collection[str]) -> list[str]:
     """How two stores' settings and inputs differ, but for the keys that are ``free`` to."""
     with reading(store):
         before = identity(old)
@@ -86,13 +83,7 @@ def differences(store: Path, old: dict[str, Any], new: dict[str, Any], free: Col
     return found
 
 
-def refuse(store: Path, changes: list[str]) -> None:
-    if changes:
-        listing = "".join(f"  {change}\n" for change in changes)
-        raise McflowError(f"{store}: it exists, and holds a different study:\n{listing}{ELSEWHERE}")
-
-
-def _names(attributes: dict[str, Any], key: str) -> str:
+def _names(attributes: Attributes, key: str) -> str:
     records = json.loads(attributes["inputs"]).get(key, [])
     if len(records) > 3:
         return f"{len(records)} files"

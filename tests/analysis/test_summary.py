@@ -14,8 +14,8 @@ import mcflow
 from mcflow import McflowError, McflowWarning
 from mcflow.analysis import selection
 from mcflow.analysis.statistics import statistics
-from mcflow.analysis.tables import measured
-from mcflow.inversion.status import Status
+from mcflow.report.tables.text import measured
+from mcflow.status import Status
 from tests.support import run_mcflow
 
 

@@ -7,10 +7,11 @@ import pytest
 
 from mcflow.inversion.design import Design
 from mcflow.inversion.erf import ErfProfile
-from mcflow.inversion.fit import ErfFitter
-from mcflow.inversion.pipeline import Inverter
-from mcflow.study.inputs import load_inputs
-from mcflow.study.workflow_file import load_workflow
+from mcflow.inversion.erf_fit.fitter import ErfFitter
+from mcflow.inversion.lambdas import Scan, Trials
+from mcflow.inversion.methods.artur.pipeline import Inverter
+from mcflow.study.inputs.loading import load_inputs
+from mcflow.workflow.loading import load_workflow
 
 
 @dataclass
@@ -26,7 +27,7 @@ class Batch:
 
 @pytest.fixture(scope="session")
 def design() -> Design:
-    return load_inputs(load_workflow("paper")).cases[0, 0].design
+    return load_inputs(load_workflow("paper")).design()
 
 
 @pytest.fixture(scope="session")
@@ -40,8 +41,8 @@ def simulate(design):
         w = exact / sigma + np.random.default_rng(7).normal(size=(count, len(sigma)))
         y = w @ design.basis
         problem = design.problem(order).with_errors_times(scale)
-        inverter = Inverter(problem, fitter, forward.positions, design.steps)
-        scan = inverter.scan(y, np.square(w - y @ design.basis.T).sum(axis=1))
+        inverter = Inverter(problem, fitter, forward.positions, design.steps_at)
+        scan = Scan(Trials(problem), problem.data(y, np.square(w - y @ design.basis.T).sum(axis=1)))
         return Batch(forward.radius, forward.response / sigma[:, None], w, inverter, scan)
 
     return batch

@@ -8,9 +8,9 @@ from scipy.special import erf
 
 from mcflow.errors import McflowError
 from mcflow.inversion.erf import ErfProfile, slope_term
-from mcflow.inversion.fit import ErfFitter
+from mcflow.inversion.erf_fit.fitter import ErfFitter
 from mcflow.inversion.lambdas import Strategy
-from mcflow.inversion.status import Status
+from mcflow.status import Status
 
 RADIUS = np.linspace(0, 1, 100) ** 0.7
 

@@ -3,12 +3,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mcflow.inversion.artur import artur_steps
 from mcflow.inversion.lambdas import Strategy
-from mcflow.inversion.newton import newton
+from mcflow.inversion.methods.artur.half_quadratic import artur_steps
+from mcflow.inversion.methods.artur.newton import newton
 from mcflow.inversion.penalties import PENALTIES
-from mcflow.inversion.problem import Data
-from mcflow.inversion.status import Status
+from mcflow.inversion.tikhonov import Data
+from mcflow.status import Status
 from tests.inversion import plain
 
 

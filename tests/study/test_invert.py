@@ -7,7 +7,7 @@ import xarray as xr
 import mcflow
 from mcflow import McflowError
 from mcflow.inversion.erf import ErfProfile
-from mcflow.inversion.status import Status
+from mcflow.status import Status
 from tests.support import run_mcflow
 from tests.synthetic import blurred_problem, write_splittings
 

@@ -8,7 +8,7 @@ import xarray as xr
 import mcflow
 from mcflow import McflowError
 from mcflow.inversion.penalties import PENALTIES
-from mcflow.inversion.status import FAILED, Status
+from mcflow.status import FAILED, Status
 from tests.support import run_mcflow
 from tests.synthetic import blurred_problem
 
@@ -22,6 +22,9 @@ def test_the_paper_workflow_runs_with_no_files_and_says_so(tmp_path):
     done = run_mcflow("run", "paper", cwd=tmp_path)
     assert "built-in LOWL-like mode set and built-in Sun" in done.stdout
     assert "68.3% range" in done.stdout
+    lines = done.stdout.splitlines()
+    assert len(lines) < 30 and max(map(len, lines)) <= 100
+    assert "The best of 6 settings is" in done.stdout and done.stdout.count("RMSE  ") == 1
     assert "24,000 of 24,000" in done.stderr
 
     cube = xr.open_zarr(tmp_path / "results/paper.zarr").load()

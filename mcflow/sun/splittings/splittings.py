@@ -1,8 +1,10 @@
 """The content of a file of splittings, whatever its format was."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
@@ -46,12 +48,19 @@ class Splittings:
     covariance: Floats | None = None
     notes: tuple[str, ...] = ()
 
-    @property
+    @cached_property
     def digest(self) -> str:
         """The SHA-256 of the numbers, which does not depend on how the file spells or packs them."""
         numbers = np.column_stack([self.l, self.n, self.frequency, self.coefficients, self.errors])
         canonical = (np.nan_to_num(numbers) + 0.0).astype("<f8")  # adding 0 turns −0 into 0
         return hashlib.sha256(f"{numbers.shape} {self.ready}".encode() + canonical.tobytes()).hexdigest()
+
+    def up_to(self, count: int) -> Self:
+        """With the first `count` odd coefficients, and none past them."""
+        kept = slice(2 * count - 1)
+        return replace(
+            self, coefficients=self.coefficients[:, kept].copy(), errors=self.errors[:, kept].copy()
+        )
 
     def odd_covariance(self, count: int) -> Floats:
         """The covariance of the first `count` odd coefficients, shape (modes, count, count), in nHz²."""

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy.special import erf, lpmv
 
-from mcflow.sun.eigenproblem import discretise, locate, solve
-from mcflow.sun.mesh import sample
-from mcflow.sun.model import load_model
+from mcflow.sun.models.loading import load_model
+from mcflow.sun.oscillations.eigenproblem import discretise, locate, solve
+from mcflow.sun.oscillations.mesh import sample
 from mcflow.sun.splittings import combine, read_splittings
 
 ORDERS = {3: (9, 15, 21), 5: (8, 14, 20), 10: (7, 13, 19), 20: (6, 10, 16), 40: (3, 8, 13), 80: (2, 5, 10)}

@@ -1,0 +1,1 @@
+"""Blocks of work on a dask graph. Nothing here knows the Sun or any method."""

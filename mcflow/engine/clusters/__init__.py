@@ -1,0 +1,43 @@
+"""Get dask workers: on this machine, from SLURM, or from a cluster that the user already has.
+
+Importing this package is cheap: `distributed` is imported only when workers are started.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from mcflow.engine.clusters.placement import Placement
+from mcflow.engine.clusters.pool import Pool
+from mcflow.engine.clusters.submission import Submission, job_state, submit
+
+__all__ = ["Placement", "Pool", "Submission", "job_state", "start_workers", "submit"]
+
+
+@contextmanager
+def start_workers(placement: Placement, *, logs: Path, preload: str | None = None) -> Iterator[Pool]:
+    """Start workers without waiting for them, and on exit stop all that was started here.
+
+    Parameters
+    ----------
+    placement
+        Where the workers run.
+    logs
+        A folder on the shared file system for the logs and credentials of SLURM jobs, made when needed.
+    preload
+        Modules, separated by commas, that the workers started here import before they connect.
+    """
+    if placement.client is not None or placement.scheduler is not None:
+        from mcflow.engine.clusters.existing import existing_pool
+
+        manager = existing_pool(placement)
+    elif placement.cluster is not None:
+        from mcflow.engine.clusters.slurm import slurm_pool
+
+        manager = slurm_pool(Path(placement.cluster), placement.workers, logs, preload, placement.dashboard)
+    else:
+        from mcflow.engine.clusters.local import local_pool
+
+        manager = local_pool(placement.workers, preload, placement.dashboard)
+    with manager as pool:
+        yield pool

@@ -1,0 +1,143 @@
+"""SLURM's commands, and what their answers mean."""
+
+import os
+import re
+import shutil
+import subprocess
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from mcflow.engine.clusters.environment import inherited_environment
+from mcflow.errors import McflowError
+
+DRIVER_JOB_NAME = "mcflow-driver"
+# A driver's batch script sets this to the name of the workers' jobs, so that it can cancel them.
+RUN_NAME_VARIABLE = "MCFLOW_RUN_NAME"
+
+ENDED_STATES = {
+    "BOOT_FAIL",
+    "CANCELLED",
+    "COMPLETED",
+    "DEADLINE",
+    "FAILED",
+    "NODE_FAIL",
+    "OUT_OF_MEMORY",
+    "PREEMPTED",
+    "TIMEOUT",
+}
+# Reasons for pending that lie in the job's own request, so that no wait will mend them.
+HOPELESS_REASONS = (
+    r"Partition(TimeLimit|NodeLimit|Config)|BadConstraints|DependencyNeverSatisfied|MaxMemPerLimit"
+    r"|Invalid(Account|QOS)|(Account|QOS)NotAllowed|(Assoc|QOS)Max\w*Per(Job|Node)\w*|QOSMin\w+"
+)
+
+# Variables that say how to reach SLURM. Inside a job, its other variables describe that job.
+CONNECTION_VARIABLES = {"SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_JWT"}
+# Variables that would override the script, or narrow down which jobs a command sees.
+INTERFERING_VARIABLES = (
+    r"SBATCH_(JOB_NAME|OUTPUT|ERROR|OPEN_MODE|ARRAY_INX|WAIT|REQUEUE|MEM_PER_\w+)|SQUEUE_\w+|SCANCEL_\w+"
+)
+OVERRIDING_VARIABLES = {"SBATCH_PARTITION": "-p", "SBATCH_ACCOUNT": "-A", "SBATCH_TIMELIMIT": "-t"}
+
+
+@dataclass(frozen=True)
+class JobStatus:
+    """A job's state, such as PENDING, and SLURM's reason for it, if it gives one."""
+
+    state: str
+    reason: str = ""
+
+    @property
+    def ended(self) -> bool:
+        return self.state in ENDED_STATES
+
+    @property
+    def hopeless(self) -> bool:
+        return self.state == "PENDING" and re.fullmatch(HOPELESS_REASONS, self.reason) is not None
+
+    def __str__(self) -> str:
+        return f"{self.state} ({self.reason})" if self.reason else self.state
+
+
+def slurm_environment() -> dict[str, str]:
+    """The environment for SLURM's commands, and through sbatch for the jobs."""
+    in_job = "SLURM_JOB_ID" in os.environ
+    return {
+        name: value
+        for name, value in inherited_environment().items()
+        if not (in_job and name.startswith(("SLURM_", "SRUN_")) and name not in CONNECTION_VARIABLES)
+        and not re.fullmatch(INTERFERING_VARIABLES, name)
+        and name != RUN_NAME_VARIABLE
+    }
+
+
+def sbatch(script: str, source: str, pass_fds: Sequence[int] = ()) -> str:
+    """Submit a script and return the job's id. `source` names the profile in messages."""
+    environment = slurm_environment()
+    for name, option in OVERRIDING_VARIABLES.items():
+        if f"\n#SBATCH {option} " in script:
+            environment.pop(name, None)
+    try:
+        answer = _run(["sbatch", "--parsable"], script, environment, pass_fds)
+    except McflowError as error:
+        raise McflowError(f"{source}: the job was not accepted. {error}") from None
+    if not (ids := re.findall(r"^(\d+)(?:;.*)?$", answer, re.MULTILINE)):
+        raise McflowError(f"{source}: sbatch gave no job id, but said: {answer.strip()}")
+    return ids[-1]
+
+
+def squeue(name: str) -> dict[str, JobStatus]:
+    """The jobs of this name, by id. SLURM forgets a job some minutes after it has ended."""
+    answer = _run(["squeue", "--noheader", "--all", "--states=all", f"--name={name}", "--format=%i|%T|%r"])
+    rows = re.findall(r"^(\d+)\|(\w+)\|(.*)$", answer, re.MULTILINE)
+    return {job: JobStatus(state, "" if reason == "None" else reason) for job, state, reason in rows}
+
+
+def sacct(job_id: str, name: str) -> JobStatus | None:
+    """What became of a job that has left the queue, if the cluster keeps accounts."""
+    options = ["--noheader", "--parsable2", "--allocations", "--format=State"]
+    try:
+        words = _run(["sacct", *options, f"--jobs={job_id}", f"--name={name}"]).split()
+    except McflowError:
+        return None
+    return JobStatus(words[0]) if words else None
+
+
+def scancel(job_id: str) -> None:
+    """Cancel one job."""
+    _run(["scancel", "--quiet", job_id])
+
+
+def cancel_command(name: str) -> list[str]:
+    """The command that cancels all this user's jobs of one name."""
+    return ["scancel", "--quiet", f"--user={os.getuid()}", f"--name={name}"]
+
+
+def _run(
+    command: list[str],
+    text: str = "",
+    environment: dict[str, str] | None = None,
+    pass_fds: Sequence[int] = (),
+) -> str:
+    try:
+        result = subprocess.run(
+            command,
+            input=os.fsencode(text),
+            capture_output=True,
+            env=environment or slurm_environment(),
+            pass_fds=pass_fds,
+            process_group=0,  # out of reach of Ctrl-C, which must not leave a submission half made
+        )
+    except FileNotFoundError:
+        raise McflowError(f"there is no {command[0]} on this machine") from None
+    if result.returncode != 0:
+        complaint = result.stderr.decode(errors="replace").strip()
+        raise McflowError(complaint or f"{command[0]} failed with exit status {result.returncode}")
+    return result.stdout.decode(errors="replace")
+
+
+def require_slurm(source: str) -> None:
+    """Refuse to go on where jobs cannot be submitted, watched and cancelled."""
+    for command in ("sbatch", "squeue", "scancel"):
+        if shutil.which(command) is None:
+            raise McflowError(f"{source}: there is no {command} here; use a login node of a SLURM cluster")

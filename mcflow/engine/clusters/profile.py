@@ -1,0 +1,86 @@
+"""The SLURM profile: what a cluster wants to be told about our jobs."""
+
+import datetime
+import math
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+from mcflow.engine.clusters.placement import MOST_JOBS, MOST_LOCAL_WORKERS
+from mcflow.errors import McflowError
+from mcflow.validation import read_toml, validate
+
+MEBIBYTES = {"M": 1, "G": 1024, "T": 1024**2}
+
+# Jobs are found by their name and explained by their log, and each must be one job on this cluster.
+RESERVED_OPTIONS = r"--(job-name|output|error|array|clusters?|wait|wrap|test-only)(?![\w-])|-[JoeaMW]"
+
+
+def _walltime(value: Any) -> str:
+    text = str(value) if isinstance(value, str | int | datetime.time) else ""
+    if not re.fullmatch(r"(\d+-)?\d+(:\d\d?){0,2}", text):
+        raise ValueError('should be a time such as "02:00:00" or "1-12:00:00", or a number of minutes')
+    return text
+
+
+def _memory(value: Any) -> int:
+    match = re.fullmatch(r"(\d{1,9}(?:\.\d+)?) ?([MGT])(?:I?B)?", str(value).upper())
+    if not match:
+        raise ValueError('should be an amount with its unit, such as "4GB" or "500MB"')
+    return math.ceil(float(match[1]) * MEBIBYTES[match[2]])
+
+
+def _name(value: str) -> str:
+    if not value or not value.isprintable():
+        raise ValueError("should be a name on one line")
+    return value
+
+
+def _directive(value: str) -> str:
+    option = value.strip().removeprefix("#SBATCH").strip()
+    if not option.startswith("-") or not option.isprintable():
+        raise ValueError('should be an option of sbatch on one line, such as "--qos=short"')
+    if any(re.match(RESERVED_OPTIONS, word) for word in option.split()):
+        raise ValueError("mcflow must decide this option itself, to keep track of its jobs")
+    return option
+
+
+Name = Annotated[str, AfterValidator(_name)]
+Walltime = Annotated[str, BeforeValidator(_walltime)]
+Mebibytes = Annotated[int, BeforeValidator(_memory)]
+
+
+class Profile(BaseModel):
+    """The keys of a profile, which docs/clusters.md explains. None leaves the choice to SLURM."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
+
+    partition: Name | None = None
+    account: Name | None = None
+    walltime: Walltime = "00:30:00"
+    cores: int = Field(default=1, ge=1, le=MOST_LOCAL_WORKERS)
+    memory: Mebibytes | None = None
+    jobs: int = Field(default=2, ge=1, le=MOST_JOBS)
+    interface: Name | None = None
+    setup: list[str] = []
+    directives: list[Annotated[str, AfterValidator(_directive)]] = []
+    connect_timeout: float = Field(default=300, gt=0, allow_inf_nan=False)
+    driver_cores: int = Field(default=1, ge=1, le=64)
+    driver_walltime: Walltime | None = None
+    driver_memory: Mebibytes = 4 * MEBIBYTES["G"]
+
+    @property
+    def worker_memory(self) -> int:
+        """The memory of one worker job, in MiB."""
+        return self.cores * MEBIBYTES["G"] if self.memory is None else self.memory
+
+
+def read_profile(path: Path) -> Profile:
+    """Read a profile. Its keys stand at the top of the file or in a ``[slurm]`` table."""
+    keys = read_toml(path)
+    table = keys.pop("slurm") if isinstance(keys.get("slurm"), dict) else {}
+    if twice := sorted(keys.keys() & table.keys()):
+        raise McflowError(f"{path}: {twice[0]} is set both at the top and under [slurm]")
+    return validate(Profile, keys | table, str(path))

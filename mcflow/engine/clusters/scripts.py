@@ -1,0 +1,130 @@
+"""The batch scripts of a worker job and of a driver job.
+
+Dask-jobqueue lays them out. It quotes nothing, so every path and name is quoted here first.
+"""
+
+import re
+import shlex
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+import dask
+
+from mcflow.engine.clusters.commands import DRIVER_JOB_NAME, RUN_NAME_VARIABLE
+from mcflow.engine.clusters.environment import ONE_THREAD
+from mcflow.engine.clusters.profile import Profile
+from mcflow.errors import McflowError
+
+# On import it would write a file of commented settings into the user's home.
+with patch("dask.config.ensure_file"):
+    from dask_jobqueue.slurm import SLURMJob
+
+# The profile alone describes the jobs, whatever the user's jobqueue.yaml says.
+JOBQUEUE_SETTINGS = {
+    "interface": None,
+    "local-directory": None,
+    "log-directory": None,
+    "death-timeout": None,
+    "queue": None,
+    "account": None,
+    "walltime": None,
+    "job-cpu": None,
+    "extra": None,
+    "env-extra": None,
+    "job-extra": None,
+}
+SHEBANG = "#!/usr/bin/env bash"
+
+
+def worker_script(
+    profile: Profile, *, scheduler: str, folder: Path, supervisor: str, log: Path, preload: str | None
+) -> str:
+    """A job of `profile.cores` workers. It is named after `folder`, where it finds the run's credentials."""
+    arguments = ["--size", str(profile.cores), "--folder", str(folder)]
+    if profile.interface:
+        arguments += ["--interface", profile.interface]
+    if preload:
+        arguments += ["--preload", preload]
+    one_thread = "export " + " ".join(f"{name}={value}" for name, value in ONE_THREAD.items())
+    job = _job(
+        profile,
+        job_name=folder.name,
+        cores=profile.cores,
+        mebibytes=profile.worker_memory,
+        walltime=profile.walltime,
+        directives=[_output(log), "--no-requeue"],
+        job_script_prologue=[*profile.setup, one_thread],
+        python=f"exec {shlex.quote(sys.executable)} -P",
+        worker_command="mcflow.engine.clusters.supervisor",
+        scheduler=shlex.quote(scheduler),
+        name=shlex.quote(supervisor),
+        worker_extra_args=[shlex.quote(argument) for argument in arguments],
+    )
+    return job.job_script()
+
+
+def driver_script(profile: Profile, arguments: Sequence[str], log: Path) -> str:
+    """A job that runs ``python -m mcflow ARGUMENTS`` from the current directory."""
+    job = _job(
+        profile,
+        job_name=DRIVER_JOB_NAME,
+        cores=profile.driver_cores,
+        mebibytes=profile.driver_memory,
+        walltime=profile.driver_walltime,
+        directives=[_output(log), "--open-mode=append"],
+    )
+    lines = [
+        SHEBANG,
+        "",
+        job.job_header,
+        *profile.setup,
+        f"cd {shlex.quote(str(Path.cwd()))} || exit",
+        "",
+        "# Outlive the driver, so that its workers' jobs and credentials go even if it is killed.",
+        f'export {RUN_NAME_VARIABLE}="mcflow-$SLURM_JOB_ID"',
+        "sweep() {",
+        f'    rm -rf {shlex.quote(str(log.parent))}/"${RUN_NAME_VARIABLE}"',
+        f'    scancel --user="$UID" --name="${RUN_NAME_VARIABLE}"',
+        "}",
+        "trap sweep EXIT",
+        "trap : TERM",
+        "sweep  # after an earlier start of this job, if SLURM requeued it",
+        "",
+        shlex.join([sys.executable, "-P", "-m", "mcflow", *arguments]),
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _job(profile: Profile, *, cores: int, mebibytes: int, directives: list[str], **options: Any) -> SLURMJob:
+    sets_memory = any(re.search(r"--mem(-per-[cg]pu)?[= ]", option) for option in profile.directives)
+    with dask.config.set({f"jobqueue.slurm.{key}": value for key, value in JOBQUEUE_SETTINGS.items()}):
+        return SLURMJob(
+            shebang=SHEBANG,
+            queue=profile.partition and _word(profile.partition),
+            account=profile.account and _word(profile.account),
+            cores=cores,
+            processes=cores,
+            memory=f"{mebibytes}MiB",
+            job_mem=f"{mebibytes}M",
+            job_directives_skip=["#SBATCH --mem="] if sets_memory else [],
+            job_extra_directives=[*directives, *profile.directives],
+            **options,
+        )
+
+
+def _output(log: Path) -> str:
+    """SLURM expands % in this path, unless it holds a backslash: then it takes those as escapes."""
+    path = str(log)
+    if "\n" in path or "\r" in path:
+        raise McflowError(f"{path!r}: SLURM cannot write a log to a path with a line break in it")
+    return "--output=" + _word(path.replace("\\", "\\\\") if "\\" in path else path.replace("%", "%%"))
+
+
+def _word(text: str) -> str:
+    """Quote for an #SBATCH line, which sbatch splits by rules of its own and never gives to a shell."""
+    if re.fullmatch(r"[\w./,+-]+", text):
+        return text
+    return '"' + re.sub(r'(["\\])', r"\\\1", text) + '"'

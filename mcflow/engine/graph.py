@@ -1,0 +1,214 @@
+"""The dask graph: scatter the plan, fan out the blocks, and write each one as it comes back.
+
+Only a few blocks per worker are in flight, so memory does not grow with the study. Dask cannot rebuild
+scattered data, so when the last copy of the plan dies with its worker, it is scattered again.
+"""
+
+import logging
+import queue
+import time
+import uuid
+from collections import Counter, deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+
+import dask
+from distributed import Future, KilledWorker
+
+from mcflow.engine.block import Plan
+from mcflow.engine.clusters import Pool
+from mcflow.engine.progress import Advance, show_progress
+from mcflow.engine.task import run_block
+from mcflow.errors import McflowError
+from mcflow.store.atomic import writing
+from mcflow.store.cube import Cube
+from mcflow.store.layout import Block
+
+log = logging.getLogger("mcflow")
+
+#: One block runs while the next waits, so no worker idles for the driver.
+IN_FLIGHT = 2
+WRITERS = 4
+POLL_SECONDS = 0.25
+IDLE_SECONDS = 0.02
+FETCH_SECONDS = 60
+#: A block that is lost this often is the cause of it, and not a victim.
+MOST_ATTEMPTS = 50
+
+
+@dataclass
+class _Task:
+    block: Block
+    inversions: int
+    worker: str = ""
+    attempts: int = 0
+
+
+class _Lost(Exception):
+    """The result, or the plan that it needs, went with a worker."""
+
+
+def complete(jobs: Sequence[tuple[Cube, Plan]], workers: Callable[[], Pool], progress: bool) -> None:
+    """Compute whatever the cubes lack. ``workers`` is called only if there is anything to do."""
+    pending = [cube.pending() for cube, _ in jobs]
+    total = sum(cube.layout.inversions for cube, _ in jobs)
+    missing = sum(count for blocks in pending for _, count in blocks)
+    if not missing:
+        log.info("all %s inversions are in the store already", f"{total:,}")
+        return
+    pool = workers()
+    resumed = f"; {total - missing:,} are done already" if missing < total else ""
+    log.info("%s inversions on %s%s", f"{missing:,}", pool.description, resumed)
+    with show_progress(total - missing, total, progress) as advance:
+        for (cube, plan), blocks in zip(jobs, pending, strict=True):
+            if blocks:
+                fill(cube, blocks, plan, pool, advance)
+
+
+def fill(cube: Cube, pending: list[tuple[Block, int]], plan: Plan, pool: Pool, advance: Advance) -> None:
+    """Compute and write the ``pending`` blocks."""
+    with ThreadPoolExecutor(WRITERS, thread_name_prefix="mcflow-writer") as writers:
+        graph = _Graph(cube, plan, pool, writers, deque(_Task(*each) for each in pending))
+        try:
+            graph.await_workers()
+            advance(0)
+            while graph.waiting or graph.running:
+                graph.survey()
+                graph.submit()
+                if finished := graph.collect():
+                    advance(finished)
+        finally:
+            graph.abandon()
+
+
+class _Graph:
+    def __init__(
+        self, cube: Cube, plan: Plan, pool: Pool, writers: ThreadPoolExecutor, waiting: deque[_Task]
+    ) -> None:
+        self.cube, self.plan, self.pool, self.writers, self.waiting = cube, plan, pool, writers, waiting
+        self.running: dict[Future, _Task] = {}
+        self.ended: queue.SimpleQueue[tuple[Future, BaseException | None]] = queue.SimpleQueue()
+        self.scattered: Future | None = None
+        self.threads: dict[str, int] = {}
+        self.load: Counter[str] = Counter()
+        self.next_survey = 0.0
+        self.had_loss = False
+
+    def await_workers(self) -> None:
+        while self.scattered is None:
+            self.survey()
+            if self.scattered is None:
+                time.sleep(IDLE_SECONDS)
+
+    def survey(self) -> None:
+        """See which workers there are, and that they have the plan."""
+        if self.scattered is not None and time.monotonic() < self.next_survey:
+            return
+        self.next_survey = time.monotonic() + POLL_SECONDS
+        self.pool.tend()
+        client = self.pool.client
+        try:
+            if client.status != "running":
+                raise ConnectionError(f"the client is {client.status}")
+            self.threads = client.nthreads()
+            plan_is_lost = self._plan_is_lost()
+        except OSError as error:
+            raise McflowError(
+                f"lost the connection to the scheduler ({error}); run again to resume"
+            ) from None
+        if plan_is_lost:
+            log.info("the workers that had the problem were lost; sending it to the next ones")
+            self.scattered = None
+            client.cancel([future for future in self.running if not future.done()])
+        if self.scattered is None and self.threads:
+            try:  # to one worker; the others, late ones too, fetch it from their peers
+                self.scattered = client.scatter(self.plan, hash=False, timeout=1)
+            except (OSError, KeyError, ValueError, CancelledError) as error:
+                log.debug("the worker left before it had the plan: %r", error)
+
+    def _plan_is_lost(self) -> bool:
+        had_loss, self.had_loss = self.had_loss, False
+        if self.scattered is None:
+            return False
+        if self.scattered.status != "finished":
+            return True
+        # The client is not told of a worker that died while `scatter` was returning.
+        return had_loss and not any(self.pool.client.who_has([self.scattered]).values())
+
+    def submit(self) -> None:
+        """Give each worker its share, the idlest first. Dask moves a block if its worker dies or lags."""
+        if self.scattered is None:
+            return
+        for depth in range(1, IN_FLIGHT + 1):
+            for worker, threads in self.threads.items():
+                while self.waiting and self.load[worker] < depth * threads:
+                    self._send(self.waiting.popleft(), worker)
+
+    def _send(self, task: _Task, worker: str) -> None:
+        work = partial(
+            run_block, layout=self.cube.layout, block=task.block, stored=self.cube.read(task.block)
+        )
+        # A block of a grown cube carries its old values, which are needed once and nowhere else.
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
+            future = self.pool.client.submit(
+                work,
+                self.scattered,
+                key=f"block-{uuid.uuid4().hex}",
+                workers=[worker],
+                allow_other_workers=True,
+            )
+        task.worker, task.attempts = worker, task.attempts + 1
+        self.load[worker] += 1
+        self.running[future] = task
+        future.add_done_callback(partial(self._hand_to_writer, task.block))
+
+    def _hand_to_writer(self, block: Block, future: Future) -> None:
+        with suppress(RuntimeError):  # the run has just been abandoned
+            if future in self.running:
+                self.writers.submit(self._write, block, future).add_done_callback(
+                    lambda job: self.ended.put((future, None if job.cancelled() else job.exception()))
+                )
+
+    def _write(self, block: Block, future: Future) -> None:
+        try:
+            chunks = future.result(timeout=FETCH_SECONDS)
+        except (CancelledError, KilledWorker, OSError) as error:
+            raise _Lost(repr(error)) from None
+        with writing(self.cube.path):
+            self.cube.write(block, chunks)
+
+    def collect(self) -> int:
+        """Wait a moment for blocks to end, and count the inversions that reached the store."""
+        count, patience = 0, POLL_SECONDS if self.running else IDLE_SECONDS
+        while True:
+            try:
+                future, error = self.ended.get(timeout=patience)
+            except queue.Empty:
+                return count
+            patience, task = 0, self.running.pop(future)
+            self.load[task.worker] -= 1
+            future.release()
+            if error is None:
+                count += task.inversions
+            elif isinstance(error, MemoryError):
+                raise McflowError(f"out of memory ({error}); give each worker more, and run again to resume")
+            elif not isinstance(error, _Lost):
+                self.pool.check_workers()
+                raise error
+            elif task.attempts >= MOST_ATTEMPTS:
+                raise McflowError(
+                    f"one block was lost {task.attempts} times ({error}); do workers lack memory?"
+                )
+            else:
+                self.waiting.appendleft(task)
+                self.next_survey, self.had_loss = 0.0, True
+
+    def abandon(self) -> None:
+        """Leave nothing behind on the cluster, and let the writes that have begun finish."""
+        futures, self.running = [*self.running, *filter(None, [self.scattered])], {}
+        if self.pool.client.status == "running":
+            self.pool.client.cancel(futures)
+        self.writers.shutdown(cancel_futures=True)

@@ -1,0 +1,40 @@
+"""The erf fit as every method that yields a profile reports it."""
+
+from mcflow.arrays import Floats, Results
+from mcflow.inversion.erf import PARAMETERS
+from mcflow.inversion.erf_fit.fitter import Fit
+from mcflow.status import Status, flags
+from mcflow.variables import STATUS, Variable
+
+#: The meaning and the units of each parameter.
+MEANINGS = {
+    "width": ("width of the transition", "{r}"),
+    "r_c": ("centre of the transition", "{r}"),
+    "omega0": ("rate under the transition", "{f}"),
+    "omega1": ("rate above the transition", "{f}"),
+    "alpha": ("slope beside the transition", "{f}/{r}"),
+    "jump": ("jump in rate, omega1 - omega0", "{f}"),
+}
+
+
+def of_parameter(name: str, pattern: str, phrase: str, **more: object) -> Variable:
+    """A variable about one parameter, whose name and meaning fill in ``pattern`` and ``phrase``."""
+    meaning, units = MEANINGS[name]
+    return Variable(pattern.format(name), phrase.format(meaning), units, **more)  # type: ignore[arg-type]
+
+
+#: What `fit_results` gives.
+FIT_VARIABLES = (
+    *(of_parameter(name, "{}_fit", "fitted {}") for name in MEANINGS if name != "jump"),
+    Variable("fit_chi2", "mean squared residual of the erf fit", "({f})^2"),
+    Variable("omega", "inferred profile", "{f}", ("radius",)),
+    STATUS,
+)
+CHI2 = Variable("chi2", "sum of squared residuals of the data")
+
+
+def fit_results(omega: Floats, fit: Fit) -> Results:
+    """Profiles of shape (batch, points), with their fit and its flags."""
+    status = flags((Status.FIT_AT_BOUND, fit.at_bound), (Status.WIDTH_UNRESOLVED, fit.unresolved))
+    parameters = {f"{name}_fit": getattr(fit, name) for name in PARAMETERS}
+    return parameters | {"fit_chi2": fit.chi2, "omega": omega, "status": status}

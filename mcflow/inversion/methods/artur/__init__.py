@@ -1,0 +1,1 @@
+"""ARTUR, the edge-preserving regularization of Corbard et al. (1999)."""

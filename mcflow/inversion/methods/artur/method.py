@@ -1,0 +1,123 @@
+"""ARTUR behind the interface of a method."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from mcflow.arrays import Results
+from mcflow.inversion.design import Design, Forward
+from mcflow.inversion.lambdas import CRITERIA, TRIALS, Scan, Strategy, Trials
+from mcflow.inversion.methods.artur import settings as keys
+from mcflow.inversion.methods.artur.variables import (
+    DIAGNOSTICS,
+    KEPT_STEPS,
+    KERNEL_RADIUS,
+    PREDICTIONS,
+    VARIABLES,
+)
+from mcflow.inversion.methods.interface import Batch, Choice, Method, Observed, Setup
+from mcflow.inversion.tikhonov import Problem
+from mcflow.variables import Variable
+
+if TYPE_CHECKING:
+    from mcflow.inversion.methods.artur.pipeline import Inverter, Start
+
+OTHER_STRATEGIES = ("gcv", "reml", "lcurve/10")
+DELTA_FACTORS = (0.5, 2)
+#: So many scaled problems are kept, of about 1 MB each.
+MOST_KEPT = 8
+
+
+class Artur(Method):
+    """Edge-preserving regularization (Corbard, Blanc-Féraud, Berthomieu & Provost 1999).
+
+    The solvers are imported when they are first used: they need numba, and the driver of a study does not.
+    """
+
+    settings = (keys.DERIVATIVE, keys.LAMBDA_STRATEGY, keys.PENALTY, keys.SOLVER, keys.DELTA)
+    variables, diagnostics, predictions = VARIABLES, DIAGNOSTICS, PREDICTIONS
+    fallback: ClassVar[Choice] = {"lambda_strategy": "reml", "penalty": "tikhonov"}
+    preload = "mcflow.inversion.methods.artur.warm_up"
+
+    def __init__(self, setup: Setup) -> None:
+        design = setup.design
+        self.problems = {order: design.problem(order) for order in setup.values["derivative"]}
+        self.fitter, self.positions = setup.fitter, design.forward.positions
+        self.steps = design.steps_at if setup.single else partial(np.take, design.steps, axis=0)
+        self._scaled: dict[tuple[int, float], tuple[Problem, Trials]] = {}
+
+    def solve(self, batch: Batch, choice: Choice) -> Results:
+        inverter, _, start = self.start(batch, choice)
+        return start.results | inverter.finish(start, choice["delta"], choice["penalty"], choice["solver"])
+
+    def start(self, batch: Batch, choice: Choice) -> tuple[Inverter, Scan, Start]:
+        """The stages up to Tikhonov's solution, which the later settings share."""
+        from mcflow.inversion.methods.artur.pipeline import Inverter
+
+        order, strategy = choice["derivative"], choice["lambda_strategy"]
+        problem, scan = self._scan(batch, order)
+        inverter = batch.once(
+            (self, order, "inverter"), lambda: Inverter(problem, self.fitter, self.positions, self.steps)
+        )
+        start = batch.once((self, order, strategy), lambda: inverter.start(scan, Strategy.parse(strategy)))
+        return inverter, scan, start
+
+    def _scan(self, batch: Batch, order: int) -> tuple[Problem, Scan]:
+        if (scaled := self._scaled.get((order, batch.scale))) is None:
+            problem = self.problems[order].with_errors_times(batch.scale)
+            scaled = problem, Trials(problem)
+            kept = self._scaled if len(self._scaled) < MOST_KEPT else {}
+            self._scaled = kept | {(order, batch.scale): scaled}  # a new dict, since threads may share this
+        problem, trials = scaled
+        return problem, batch.once(
+            (self, order), lambda: Scan(trials, problem.data(batch.y, batch.rest), batch.exact)
+        )
+
+    def diagnose(self, observed: Observed, choice: Choice, solved: Results) -> Results:
+        from mcflow.inversion.methods.artur.diagnostics import diagnose
+
+        return diagnose(observed, *self.start(observed.batch, choice), choice, solved)
+
+    def predict(self, design: Design, batch: Batch, choice: Choice, r_c: float) -> Results:
+        """Tikhonov's errors, and its averaging kernel at the true centre, at the typical λ̄."""
+        problem, scan = self._scan(batch, choice["derivative"])
+        lam = Strategy.parse(choice["lambda_strategy"]).choose(scan)[0][0]
+        solution = problem.tikhonov_map(lam)
+        at_centre = solution[:, np.abs(design.forward.radius - r_c).argmin()]
+        return {
+            "lambda_typical": lam,
+            "tikhonov_sigma": np.linalg.norm(solution, axis=0),
+            "averaging_kernel": at_centre @ design.cell_means / batch.scale,
+        }
+
+    @classmethod
+    def coordinates(cls, forward: Forward) -> dict[Variable, np.ndarray | int]:
+        radius = forward.radius
+        return {
+            KERNEL_RADIUS: forward.centres,
+            Variable("midpoint", "radius between two grid points", "{r}"): (radius[1:] + radius[:-1]) / 2,
+            Variable("step", "step of ARTUR"): KEPT_STEPS,
+            Variable("criterion", "criterion for lambda-bar"): np.array(list(CRITERIA), object),
+            Variable("trial"): TRIALS,
+        }
+
+    @classmethod
+    def reference(cls, values: Mapping[str, list[Any]]) -> dict[str, Any]:
+        return super().reference(values) | {"delta": keys.nearest_the_papers(values["delta"])}
+
+    @classmethod
+    def alternatives(cls, choice: Choice) -> list[tuple[str, Any]]:
+        return [
+            *(("lambda_strategy", each) for each in OTHER_STRATEGIES if each != choice["lambda_strategy"]),
+            *(("delta", choice["delta"] * factor) for factor in DELTA_FACTORS),
+        ]
+
+    @classmethod
+    def units(cls, values: Mapping[str, list[Any]]) -> dict[str, str]:
+        orders = set(values["derivative"])
+        power = "" if orders == {1} else "^2" if orders == {2} else "^derivative"
+        return dict.fromkeys(("delta", "gradient"), "{f}/{r}" + power)

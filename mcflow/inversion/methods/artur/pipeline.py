@@ -1,0 +1,116 @@
+"""The inversion of a batch of data sets from end to end: λ̄ → Tikhonov → ARTUR → erf fit → flags."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mcflow.arrays import Bools, Floats, Ints, Results
+from mcflow.inversion.erf_fit.fitter import ErfFitter, Fit
+from mcflow.inversion.erf_fit.results import fit_results
+from mcflow.inversion.lambdas import Scan, Strategy
+from mcflow.inversion.methods.artur.half_quadratic import artur
+from mcflow.inversion.methods.artur.newton import newton
+from mcflow.inversion.penalties import PENALTIES
+from mcflow.inversion.reproducible import product
+from mcflow.inversion.tikhonov import Data, Problem
+from mcflow.status import Status, flags
+
+Solver = Literal["fast", "artur"]
+
+#: A jump is significant at this many of its standard errors. Those hold for a known centre and width,
+#: whereas the fit has searched for the best-looking ones, so 3 would let noise pass.
+SIGNIFICANT = 5.0
+
+
+@dataclass(frozen=True)
+class Start:
+    """A batch with its λ̄ chosen: what all penalties and all δ share."""
+
+    data: Data
+    lam: Floats
+    status: NDArray[np.uint16]
+    results: Results
+
+
+class Inverter:
+    """Inverts batches of data sets of one problem.
+
+    ``steps`` gives the y of unit steps at some of the evenly spaced ``positions``, by their indices.
+    """
+
+    def __init__(
+        self, problem: Problem, fitter: ErfFitter, positions: Floats, steps: Callable[[Ints], Floats]
+    ) -> None:
+        self.problem, self.fitter, self.positions = problem, fitter, positions
+        self.steps = steps
+        # The window's part of the profile that each component of β stands for.
+        self.shapes = np.ascontiguousarray((problem.vectors @ problem.integral)[:, fitter.inside].T)
+        self.level_shapes = np.ascontiguousarray((problem.levels @ problem.flat)[:, fitter.inside].T)
+
+    def start(self, scan: Scan, strategy: Strategy) -> Start:
+        """Choose λ̄, and fit and deconvolve Tikhonov's solution."""
+        lam, collapsed, at_bound = strategy.choose(scan)
+        omega = self._tikhonov(scan.data, lam)
+        fit = self.fitter(omega)
+        resolution = self.fitter(self._tikhonov(self._step_at(fit.r_c), lam)).width
+        excess = fit.width**2 - resolution**2
+        status = flags(
+            (Status.LAMBDA_COLLAPSED, collapsed),
+            (Status.LAMBDA_AT_BOUND, at_bound),
+            (Status.DECONVOLUTION_NOT_REAL, excess < 0),
+            (Status.TIKHONOV_FIT_AT_BOUND, fit.at_bound),
+        )
+        first = {
+            f"tikhonov_{name}": each for name, each in fit_results(omega, fit).items() if name != "status"
+        }
+        results = first | {
+            "tikhonov_resolution": resolution,
+            "tikhonov_width_deconvolved": np.sqrt(np.maximum(excess, 0)),
+        }
+        return Start(scan.data, lam, status, results)
+
+    def finish(self, start: Start, delta: float, penalty: str, solver: Solver) -> Results:
+        """Minimise with one penalty and δ, and fit the result."""
+        phi = PENALTIES[penalty]
+        solve = newton if solver == "fast" and phi.decay is not None else artur
+        u, steps, converged = solve(self.problem, start.data, start.lam, delta, phi)
+        omega = self.problem.profile(start.data, u)
+        fit = self.fitter(omega)
+        significant = np.abs(fit.omega1 - fit.omega0) > SIGNIFICANT * self._jump_error(fit, start.lam)
+        status = flags(
+            (Status.NOT_CONVERGED, ~converged),
+            (Status.PROFILE_UNSTABLE, self._unstable(omega, start.results["tikhonov_omega"])),
+            (Status.JUMP_UNDETERMINED, ~significant),
+        )
+        results = fit_results(omega, fit)
+        return results | {
+            "lambda_value": start.lam,
+            "chi2": self.problem.chi2(start.data, u),
+            "iterations": steps,
+            "status": start.status | status | results["status"],
+        }
+
+    def _tikhonov(self, data: Data, lam: Floats) -> Floats:
+        return self.problem.profile(data, self.problem.tikhonov(data, lam))
+
+    def _step_at(self, r: Floats) -> Data:
+        place = np.interp(r, self.positions, np.arange(len(self.positions)))
+        left = np.minimum(place.astype(int), len(self.positions) - 2)
+        share = (place - left)[:, None]
+        return self.problem.data(
+            self.steps(left) * (1 - share) + self.steps(left + 1) * share, np.zeros(len(r))
+        )
+
+    def _unstable(self, omega: Floats, tikhonov: Floats) -> Bools:
+        """Sharpening an edge moves a profile by less than the edge's height; twice its range is noise."""
+        moved = np.abs(omega - tikhonov)[:, self.fitter.inside].max(axis=1)
+        return np.asarray(~(moved <= 2 * np.ptp(tikhonov, axis=1) + 1e-9 * np.abs(tikhonov[:, 0])))
+
+    def _jump_error(self, fit: Fit, lam: Floats) -> Floats:
+        """The formal error that Tikhonov's solution gives a jump of the fitted shape."""
+        penalised = product(fit.jump_weights, self.shapes) * self.problem.gains(lam)
+        level = product(fit.jump_weights, self.level_shapes)
+        return np.sqrt(np.square(penalised).sum(axis=1) + np.square(level).sum(axis=1))

@@ -1,0 +1,161 @@
+"""What a method is: it declares its settings and variables, prepares a problem once, and solves batches."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+
+from mcflow.arrays import Floats, Results
+from mcflow.inversion.design import Design, Forward
+from mcflow.inversion.erf import Slope
+from mcflow.inversion.erf_fit.fitter import ErfFitter
+from mcflow.variables import Variable
+
+T = TypeVar("T")
+
+#: A value for each of a method's settings, by name.
+Choice = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A key under ``[inversion]``. A list of values makes a dimension of the store.
+
+    Attributes
+    ----------
+    kind
+        The type of one value, with its limits, as pydantic checks it.
+    always_listed
+        Whether it is a dimension even with one value.
+    """
+
+    name: str
+    kind: Any
+    default: Any
+    meaning: str
+    units: str = "1"
+    always_listed: bool = False
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What a method prepares its problem from.
+
+    Attributes
+    ----------
+    values
+        All that each setting will take.
+    single
+        Whether it will solve one data set only, in this process, so that tables would not pay.
+    """
+
+    design: Design
+    fitter: ErfFitter
+    values: Mapping[str, list[Any]]
+    single: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Data sets with the same modes and errors, simulated or observed.
+
+    Attributes
+    ----------
+    y : (batch, rank)
+        The data in units of their errors, on the design's basis. For a profile Ω on the grid and no noise,
+        y = ``design.triangle`` Ω / ``scale``.
+    rest : (batch,)
+        The squared length of what lies outside that basis.
+    scale
+        The factor on the design's errors.
+    exact
+        Whether the data have no noise.
+    """
+
+    y: Floats
+    rest: Floats
+    scale: float = 1.0
+    exact: bool = False
+    _kept: dict[Hashable, Any] = field(default_factory=dict, repr=False)
+
+    def once(self, key: Hashable, make: Callable[[], T]) -> T:
+        """Work that several settings share: it is done for the first that asks."""
+        if key not in self._kept:
+            self._kept[key] = make()
+        return self._kept[key]
+
+
+@dataclass(frozen=True)
+class Observed:
+    """One observed data set in full, for `Method.diagnose`.
+
+    ``depth`` is the radius down to which each datum reaches, or 0 if that is not known.
+    """
+
+    design: Design
+    values: Floats
+    depth: Floats
+    batch: Batch
+    fitters: Mapping[Slope, ErfFitter]
+
+
+class Method(ABC):
+    """An inversion method. An instance is one prepared problem, and is pickled for the workers.
+
+    A method needs ``settings``, ``variables``, `__init__` and `solve`. The rest is optional.
+    """
+
+    #: Those that share the most work come first.
+    settings: ClassVar[tuple[Setting, ...]] = ()
+    #: What `solve` returns. A cube keeps those with dimensions of their own only with ``output.profiles``.
+    variables: ClassVar[tuple[Variable, ...]]
+    #: What `diagnose` and `predict` return.
+    diagnostics: ClassVar[tuple[Variable, ...]] = ()
+    predictions: ClassVar[tuple[Variable, ...]] = ()
+    #: Settings that give a sound profile when others have failed.
+    fallback: ClassVar[Choice] = {}
+    #: A module that workers import as they start, to load its compiled code.
+    preload: ClassVar[str] = ""
+
+    @abstractmethod
+    def __init__(self, setup: Setup) -> None:
+        """Do all that does not depend on the data's values."""
+
+    @abstractmethod
+    def solve(self, batch: Batch, choice: Choice) -> Results:
+        """The ``variables`` of each data set. None may depend on the others, even in its last digit."""
+
+    def diagnose(self, observed: Observed, choice: Choice, solved: Results) -> Results:
+        """What else helps to judge the inversion of observed data."""
+        return {}
+
+    def predict(self, design: Design, batch: Batch, choice: Choice, r_c: float) -> Results:
+        """What theory says of a cell of a cube, from a batch of its exact data."""
+        return {}
+
+    @classmethod
+    def coordinates(cls, forward: Forward) -> dict[Variable, np.ndarray | int]:
+        """The labels, or only the length, of each dimension that its variables bring."""
+        return {}
+
+    @classmethod
+    def reference(cls, values: Mapping[str, list[Any]]) -> dict[str, Any]:
+        """Of all the values of its settings, those that stand for the method when only one can."""
+        return {each.name: values[each.name][0] for each in cls.settings}
+
+    @classmethod
+    def alternatives(cls, choice: Choice) -> list[tuple[str, Any]]:
+        """Other values that an analyst might as well have given a setting."""
+        return []
+
+    @classmethod
+    def units(cls, values: Mapping[str, list[Any]]) -> dict[str, str]:
+        """The units that depend on its settings, by variable."""
+        return {}
+
+
+def settings_of(methods: Iterable[type[Method]]) -> list[Setting]:
+    """The settings of these methods, each once."""
+    return list({each.name: each for method in methods for each in method.settings}.values())

@@ -1,0 +1,36 @@
+"""Matrix products whose every row is the same, bit for bit, however long the batch is."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mcflow.arrays import PAGE
+
+_alone = ContextVar("alone", default=False)
+
+
+@contextmanager
+def alone() -> Iterator[None]:
+    """For an observed data set, which is never part of a longer batch, and so needs no page around it."""
+    token = _alone.set(True)
+    try:
+        yield
+    finally:
+        _alone.reset(token)
+
+
+def product(rows: NDArray, matrix: NDArray) -> NDArray:
+    """``rows @ matrix``, one whole page at a time.
+
+    BLAS picks its order of summation from the shapes that it is given, so it is always given the same.
+    """
+    if _alone.get():
+        return rows @ matrix
+    count, inner = rows.shape
+    if count % PAGE:
+        rows = np.concatenate([rows, np.zeros((-count % PAGE, inner), rows.dtype)])
+    pages = np.ascontiguousarray(rows).reshape(-1, PAGE, inner)
+    return (pages @ matrix).reshape(len(rows), -1)[:count]

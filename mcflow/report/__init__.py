@@ -1,0 +1,1 @@
+"""Words, tables and figures about a store."""

@@ -1,0 +1,61 @@
+"""What `mcflow run` prints: a few sentences, and one table."""
+
+import textwrap
+
+import xarray as xr
+
+from mcflow.analysis.reference import reference_index
+from mcflow.analysis.selection import is_setting, label, text
+from mcflow.report.figures.view import spaced
+from mcflow.report.findings.cube import verdict
+from mcflow.report.tables.text import Table, measured, number, percent, rows_of, units_of
+
+COLUMNS = 100
+MOST_ROWS = 12
+
+
+def conclusion(cube: xr.Dataset, store: str) -> str:
+    """The table of the best setting, any cautions, and last the answer."""
+    found = verdict(cube)
+    table = [] if found.best is None else [str(_table(found.best, found.shown))]
+    more = f"The cube is in {store}. `mcflow summary` has its full tables, and `mcflow report` its figures."
+    parts = [*table, "\n".join(map(wrapped, found.cautions)), wrapped(" ".join(found.answer)), wrapped(more)]
+    return "\n\n".join(filter(None, parts))
+
+
+def wrapped(words: str) -> str:
+    """A paragraph in lines that fit a terminal."""
+    return textwrap.fill(words, COLUMNS, break_long_words=False, break_on_hyphens=False)
+
+
+def _table(best: xr.Dataset, cube: xr.Dataset) -> Table:
+    along = "radius" if "radius" in best["mean"].dims else "width"
+    best = best.isel({dim: reference_index(cube, str(dim)) for dim in best["mean"].dims if dim != along})
+    best = best.isel({along: spaced(best[along].values, MOST_ROWS)})
+    rows = [
+        [
+            text(round(row[along], 4)),
+            *(measured(row[name], row[f"{name}_error"], compact=True) for name in ("mean", "bias")),
+            f"{number(row['lower'])} to {number(row['upper'])}",
+            *(measured(row[name], row[f"{name}_error"], compact=True) for name in ("spread", "rmse")),
+            f"{100 * row['flagged'] / max(row['computed'], 1):.0f}%",
+        ]
+        for row in rows_of(best, [along])
+    ]
+    header = [
+        "true width" if along == "width" else along,
+        "mean",
+        "bias",
+        f"{percent(best.attrs['level'])} range",
+    ]
+    fixed = [
+        dim
+        for dim, size in cube.status.sizes.items()
+        if dim not in (along, "realization") and (size > 1 or is_setting(dim))
+    ]
+    units = units_of(best["mean"])
+    title = (
+        best.attrs["parameter"] + f" in {units}" * bool(units) + f", at {label(best, fixed)}" * bool(fixed)
+    )
+    note = "In brackets: the Monte-Carlo error of the last digits."
+    return Table(wrapped(title), [*header, "spread", "RMSE", "flagged"], rows, [note])

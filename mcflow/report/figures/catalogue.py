@@ -1,0 +1,208 @@
+"""Which figures a report has, in which order, and how to read each."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+from mcflow.analysis.reference import USUAL, reference_index, with_reference
+from mcflow.report.figures import profiles, regularization, series, widths
+from mcflow.report.figures.view import spaced
+
+
+@dataclass(frozen=True)
+class Captioned:
+    """A figure with its caption.
+
+    It is drawn for both ends of the first of ``across`` that has several labels. With ``as_in_paper`` it is
+    drawn at the δ nearest the paper's, and again at the reference δ if that is another.
+    """
+
+    draw: Callable[[xr.Dataset], Figure]
+    title: str
+    caption: str
+    across: tuple[str, ...] = ()
+    as_in_paper: bool = False
+
+    def versions(self, dataset: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
+        """A file name and a dataset for each time that it is drawn."""
+        name = self.draw.__name__
+        if dim := next((dim for dim in self.across if dataset.sizes.get(dim, 1) > 1), None):
+            labels = dataset[dim].values
+            for value in labels[spaced(labels, 2)].tolist():
+                yield f"{name}_{dim}_{value:g}", with_reference(dataset, {dim: value})
+        elif self.as_in_paper and "delta" in dataset.dims:
+            deltas = dataset.delta.values
+            usual, reference = (
+                deltas[abs(deltas - USUAL["delta"]).argmin()],
+                deltas[reference_index(dataset, "delta")],
+            )
+            yield name, with_reference(dataset, {"delta": usual})
+            if reference != usual:
+                yield f"{name}_delta_{reference:g}", dataset
+        else:
+            yield name, dataset
+
+
+INFERRED = Captioned(
+    widths.inferred_width,
+    "Inferred against true width",
+    "Symbols are means over the simulated noise, and bars hold the central 68.3% of the realizations. "
+    "A method without bias follows the dashed line. The series are set slightly apart sideways. "
+    "Tikhonov's width is corrected for its own resolution, and counts as 0 where it is narrower than that.",
+)
+BELT = Captioned(
+    widths.belt,
+    "Confidence belt",
+    "Upwards from a true width, a belt spans the fitted widths that it gives with that probability. "
+    "Read it sideways from a fitted width: the true widths inside the belt are the interval. "
+    "If the belt is still there at the right edge, the simulations give no upper bound.",
+)
+DISTRIBUTIONS = Captioned(
+    widths.width_distributions,
+    "Distributions of the fitted width",
+    "Each row is one true width, scaled to its own peak. Rows that overlap cannot be told apart by one "
+    "data set. A spike at the left is fits that ended on the narrowest width allowed, and the last bin "
+    "takes in everything past it.",
+)
+BIAS_MAP = Captioned(
+    widths.bias_map,
+    "Bias over width and δ",
+    "Red cells come out too wide on average, and blue ones too narrow. Grey cells are not computed yet. "
+    "A small δ sharpens every transition and a large one smooths it, so look for the palest column.",
+)
+SIMULATED_PROFILES = (
+    Captioned(
+        profiles.profile,
+        "Recovered profile",
+        "The gap between the median and the truth is what regularization costs, and the band is what "
+        "noise does. The median is smoother than any one realization, whose edges lie here or there.",
+        across=("scale", "width"),
+    ),
+    Captioned(
+        profiles.profile_bias,
+        "Bias of the profile",
+        "Lines are the mean inferred profile less the true one, and bands hold 68.3% of the realizations. "
+        "Where a band misses zero, the error is mostly systematic.",
+    ),
+)
+SIMULATED_SETTINGS = (
+    Captioned(
+        regularization.delta_parameters,
+        "Parameters against δ",
+        "Medians of the fitted parameters, with bars that hold 68.3% of the realizations. "
+        "The series are set slightly apart sideways. The dotted lines are the truth.",
+    ),
+    Captioned(
+        regularization.lambda_choice,
+        "The λ̄ chosen",
+        "Each realization gets its own λ̄. Counts are on a logarithmic scale, to show the few that lie far "
+        "to the left: there λ̄ has collapsed, and the profile follows the noise.",
+    ),
+    Captioned(
+        profiles.averaging_kernels,
+        "Averaging kernels",
+        "Tikhonov's value at the centre of the transition, which the dotted line marks, is the true profile "
+        "averaged with this weight, at a typical λ̄. A linear inversion blurs anything narrower.",
+    ),
+)
+
+WIDTH_STUDY = (
+    replace(INFERRED, as_in_paper=True),
+    BIAS_MAP,
+    DISTRIBUTIONS,
+    BELT,
+    *SIMULATED_PROFILES,
+    *SIMULATED_SETTINGS,
+)
+PROFILE_STUDY = (*SIMULATED_PROFILES, *SIMULATED_SETTINGS)
+
+_MARKS = (
+    "Bars are 68.3% errors, if the inversion is calibrated. An arrow starts at the end of a 68.3% interval "
+    "whose other end is 0 or unbounded. Marks on a panel's lower edge have no value: there the data do not "
+    "determine it, or the inversion failed."
+)
+SERIES = (
+    Captioned(series.time_series, "The tachocline against time", _MARKS),
+    Captioned(
+        series.latitudes,
+        "The tachocline against latitude",
+        f"{_MARKS} Several epochs stand side by side, in their order.",
+    ),
+    Captioned(
+        series.meridional_section,
+        "Meridional section",
+        "Profiles are inverted along the dotted rays, each by itself, and interpolated linearly in latitude "
+        "between them. This is not a two-dimensional inversion, and nothing is drawn past the last ray.",
+    ),
+)
+INVERSION = (
+    Captioned(
+        profiles.profile,
+        "The profile",
+        "Tikhonov's solution smooths everywhere alike; ARTUR keeps steep zones steep. Errors at neighbouring "
+        "radii are strongly correlated, and hold noise alone, not the blurring. The erf is drawn over the "
+        "window that it is fitted in, unless the result has a serious flag.",
+    ),
+    BELT,
+    Captioned(
+        widths.choices,
+        "The width under other choices",
+        "Each row changes one choice, and keeps the others as set. The calibrated interval does not include "
+        "this spread: if it is as large, quote both.",
+    ),
+    INFERRED,
+    DISTRIBUTIONS,
+    Captioned(
+        regularization.delta_indicators,
+        "Aids for choosing δ",
+        "Left: how much better the erf fits with a slope term, per degree of freedom; under 0 the term is "
+        "not worth having. Middle: the mean squared change from "
+        "Tikhonov's profile, in the steep zones (0.6 to 0.8, and above 0.9) and elsewhere. Right: the misfit "
+        "to the data. A good δ lowers the misfit, and changes the steep zones alone.",
+    ),
+    Captioned(
+        regularization.delta_parameters,
+        "Parameters against δ",
+        "The erf's parameters, fitted with and without a slope. The horizontal lines are the fits to "
+        "Tikhonov's profile, which ARTUR tends to at large δ. Trust a parameter that δ hardly moves.",
+    ),
+    Captioned(
+        profiles.artur_steps,
+        "ARTUR's steps",
+        "The first step is Tikhonov's solution. Each later one smooths less where the one before was steep, "
+        "and so the transition sharpens.",
+    ),
+    Captioned(
+        profiles.gradient,
+        "Gradient and weights",
+        "Above: how steep the first step is, with δ as a horizontal line, scaled to the fit's window. "
+        "Below: the weight that the smoothing gets in the second step. It should drop at real edges alone.",
+    ),
+    Captioned(
+        regularization.convergence,
+        "Width against iteration",
+        "The first step is Tikhonov's solution. The dotted lines are the stored result; the fast solver goes "
+        "on to the minimum, and so may end a little past ARTUR's last step.",
+    ),
+    Captioned(
+        regularization.lambda_choice,
+        "The choice of λ̄",
+        "GCV and REML take their least score, the L-curve its greatest curvature, and the discrepancy "
+        "principle the λ̄ at which χ² is the number of data. A flat minimum fixes λ̄ poorly, and one far to "
+        "the left of the others has collapsed.",
+    ),
+    Captioned(
+        profiles.averaging_kernels,
+        "Averaging kernels",
+        "Tikhonov's value at each dotted radius is the true profile averaged with this weight. "
+        "A linear inversion blurs anything narrower.",
+    ),
+    Captioned(
+        profiles.residuals,
+        "Residuals",
+        "With a good profile and right errors, two thirds of the data lie within ±1, and the means of "
+        "neighbouring data agree with 0. A trend points to missed structure, or to systematic errors.",
+    ),
+)

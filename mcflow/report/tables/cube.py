@@ -1,0 +1,113 @@
+"""A cube's summary, and intervals from it, as tables."""
+
+import numpy as np
+import xarray as xr
+
+from mcflow.analysis.selection import label, text
+from mcflow.report.tables.flags import LETTERS, legend
+from mcflow.report.tables.text import Table, cells, measured, number, percent, stand_in_notes, units_of
+from mcflow.status import Status, flag_name
+
+
+def summary_tables(summary: xr.Dataset) -> list[Table]:
+    """A heading, one table for each setting, the ranking, and what the flags mean."""
+    name, units = summary.attrs["parameter"], units_of(summary["mean"])
+    notes = [
+        f"{name}{f' in {units}' if units else ''}. In brackets: the Monte-Carlo error of the last digits."
+    ]
+    if not summary.attrs["complete"]:
+        notes.append("The cube is unfinished: n counts the realizations computed so far.")
+    along = [dim for dim in ("radius", "width") if dim in summary.dims][:1]
+    groups = [dim for dim in summary["mean"].dims if dim not in along]
+    tables = [Table("", notes=notes + stand_in_notes(summary))]
+    tables += [_cell_table(group, along, label(group, groups)) for group in cells(summary, groups)]
+    if summary["rank"].size > 1 and summary["rank"].notnull().any():
+        tables.append(ranking_table(summary))
+    flags = Status(sum(flag for flag in Status if summary[flag_name(flag)].any()))
+    if flags:
+        tables.append(
+            Table("Flags (flagged realizations are counted, and stay in the statistics)", notes=legend(flags))
+        )
+    return tables
+
+
+def _cell_table(group: xr.Dataset, along: list[str], title: str) -> Table:
+    columns = {
+        name: np.ravel(values) for name, values in group.broadcast_like(group["mean"]).variables.items()
+    }
+
+    def estimates(name: str) -> list[str]:
+        return [
+            measured(*pair, compact=True)
+            for pair in zip(columns[name], columns[f"{name}_error"], strict=True)
+        ]
+
+    table = {dim: [text(round(value, 6)) for value in columns[dim]] for dim in along}
+    if np.isfinite(columns["true"]).any() and not (
+        along and np.array_equal(columns["true"], columns[along[0]])
+    ):
+        table["true"] = [number(value, 4) for value in columns["true"]]
+    table["n"] = [str(count) for count in columns["computed"]]
+    table |= {name: estimates(name) for name in ("mean", "bias", "median")}
+    ranges = zip(estimates("lower"), estimates("upper"), strict=True)
+    table[f"{percent(group.attrs['level'])} range"] = [f"{lower} to {upper}" for lower, upper in ranges]
+    table["spread"] = estimates("spread")
+    if "cramer_rao" in columns:
+        table["Cramér–Rao"] = [number(value, 2) for value in columns["cramer_rao"]]
+    table["RMSE"] = estimates("rmse")
+    if "chance_below" in columns:
+        table[f"P(<{group.attrs['threshold']:g})"] = estimates("chance_below")
+    counts = zip(*(columns[flag_name(flag)] for flag in Status), strict=True)
+    table["flags"] = [
+        " ".join(f"{LETTERS[f]}{n}" for f, n in zip(Status, row, strict=True) if n) for row in counts
+    ]
+    return Table(title, list(table), [list(row) for row in zip(*table.values(), strict=True)])
+
+
+def ranking_table(summary: xr.Dataset) -> Table:
+    ranking = summary[["rank", "overall_rmse", "overall_rmse_error"]]
+    dims = ranking["rank"].dims
+    ordered = sorted(cells(ranking, dims), key=lambda cell: float(cell["rank"].fillna(np.inf)))
+    rows = [
+        [
+            number(cell["rank"], 1),
+            *(text(cell[dim].values) for dim in dims),
+            measured(cell.overall_rmse, cell.overall_rmse_error, True),
+        ]
+        for cell in ordered
+    ]
+    return Table("Settings by RMSE over all true profiles", ["rank", *map(str, dims), "RMSE"], rows)
+
+
+def span(lower: float | xr.DataArray, upper: float | xr.DataArray) -> str:
+    """An interval on a width, in words."""
+    if np.isinf(upper):
+        return "unconstrained" if lower == 0 else f"over {number(lower, 2)}"
+    return f"under {number(upper, 2)}" if lower == 0 else f"{number(lower, 2)} to {number(upper, 2)}"
+
+
+def interval_table(result: xr.Dataset) -> Table:
+    dims, level = result.lower.dims, percent(result.attrs["level"])
+    rows = []
+    for cell in cells(result, dims):
+        ends = {
+            "lower": cell.lower_off_grid,
+            "upper": cell.upper_off_grid,
+            "limit": np.isinf(cell.upper_limit),
+        }
+        bounds = (number(cell[name], 2) for name in ("lower", "upper", "upper_limit", "estimate"))
+        rows.append(
+            [
+                *(text(cell[dim].values) for dim in dims),
+                *bounds,
+                ", ".join(end for end, off in ends.items() if off),
+            ]
+        )
+    header = [*map(str, dims), "lower", "upper", "one-sided limit", "estimate", "off the grid"]
+    advice = "A bound off the grid is the cautious one. Add widths to the cube, from 0 up, to find it."
+    return Table(
+        f"The true width in {units_of(result.lower)}, at {level}",
+        header,
+        rows,
+        [advice] if any(row[-1] for row in rows) else [],
+    )

@@ -1,0 +1,301 @@
+"""An observed inversion as tables."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mcflow.analysis.flags import FAILED, SERIOUS, raised
+from mcflow.analysis.reference import at_reference
+from mcflow.analysis.selection import label, text
+from mcflow.report.tables.cube import span
+from mcflow.report.tables.flags import legend, letters
+from mcflow.report.tables.text import (
+    Table,
+    cells,
+    measured,
+    method_name,
+    number,
+    percent,
+    rows_of,
+    stand_in_notes,
+    units_of,
+)
+from mcflow.status import ADVICE, OUTLIER, Status
+
+MOST_OUTLIERS = 5
+POOR_FIT = 0.01
+
+#: What a method may have chosen from the data, and the settings that a title names.
+CHOSEN = {"lambda_value": "λ̄"}
+TITLED = ("latitude", "method", "lambda_strategy", "delta", "penalty")
+
+#: The values of one inversion, by name.
+Row = Mapping[Any, Any]
+
+
+def inversion_tables(inversion: xr.Dataset) -> list[Table]:
+    """The data, the answer, and what to judge it by. Several results get a row each."""
+    inversion = inversion.drop_vars(["averaging_kernel", "omega_by_step"], errors="ignore").load()
+    inversion = inversion.squeeze([dim for dim in ("epoch", "latitude") if inversion.sizes.get(dim) == 1])
+    reference = at_reference(inversion)
+    tables = [data_table(inversion)]
+    if reference.status.ndim == 0:
+        tables += [profile_table(reference), parameter_table(reference)]
+    if inversion.status.size > 1:
+        tables.append(results_table(inversion))
+    if inversion.sizes.get("delta", 1) > 1 and reference.status.ndim == 0 and _has_first_step(reference):
+        tables.append(delta_table(inversion))
+    if "constancy_p" in inversion:
+        tables.append(constancy_table(reference))
+    tables.append(choices_table(inversion))
+    if flags := raised(inversion.status) | (
+        raised(inversion.status_by_choice) if reference.status.ndim == 0 else 0
+    ):
+        tables.append(Table("Flags", notes=legend(flags)))
+    return tables
+
+
+def data_table(inversion: xr.Dataset) -> Table:
+    sources = json.loads(inversion.attrs["inputs"])
+    files = [record["name"] for record in sources["observations.file"]]
+    rows = [["data", files[0] if len(files) == 1 else f"{len(files)} files, {files[0]} to {files[-1]}"]]
+    if models := sources.get("model.kernels", sources.get("model.file")):
+        rows.append(["model", ", ".join(record["name"] for record in models[:3])])
+    rows.append(["modes used", _range(inversion.modes_used)])
+    if "modes_left_out" in inversion:
+        counts = inversion.modes_left_out
+        rows += [
+            ["left out", f"{_range(counts.sel(reason=reason))}: {reason}"] for reason in counts.reason.values
+        ]
+    rows.append([f"outliers past {OUTLIER:g} σ", _outliers(inversion)])
+    reduced = at_reference(inversion).reduced_chi2
+    rows.append(["reduced χ²", _range(reduced, ".3f")])
+    notes = stand_in_notes(inversion) + [
+        note for note in inversion.attrs["notes"].splitlines() if note.startswith("Skipped")
+    ]
+    # Beyond what chance gives, and large enough to matter.
+    if (abs(reduced - 1) > np.maximum(0.2, 4 * np.sqrt(2 / inversion.modes_used))).any():
+        notes.append(
+            "χ² is far from 1, and the intervals trust the stated errors. noise.scale = √χ² rescales them."
+        )
+    return Table("Data", rows=rows, notes=notes)
+
+
+def _range(values: xr.DataArray, form: str = ",") -> str:
+    low, high = (format(end.item(), form) for end in (values.min(), values.max()))
+    return low if low == high else f"{low} to {high}"
+
+
+def _outliers(inversion: xr.Dataset) -> str:
+    counts = inversion.outlier.sum("mode")
+    if not counts.any():
+        return "none"
+    which = ""
+    if counts.ndim == 0:
+        misses = at_reference(inversion).residual.isel(mode=inversion.outlier)
+        worst = [misses[i] for i in np.argsort(-abs(misses.values))[:MOST_OUTLIERS]]
+        if "l" in misses.coords:
+            which = ": " + "; ".join(
+                f"l = {int(miss.l)}, n = {int(miss.n)} ({float(miss):+.1f} σ)" for miss in worst
+            )
+    return f"{_range(counts)}{which}. They are kept; observations.clip = {OUTLIER:g} leaves them out"
+
+
+def profile_table(one: xr.Dataset) -> Table:
+    radius = one.radius.values
+    wanted = radius[0] + np.ptp(radius) * np.array(
+        [0.2, 0.4, 0.5, 0.6, 0.65, 0.675, 0.7, 0.725, 0.75, 0.8, 0.9, 0.95]
+    )
+    shown = one.isel(radius=np.unique(np.abs(radius[:, None] - wanted).argmin(axis=0)))
+    first = _has_first_step(one)
+    rows = [
+        [
+            number(cell["radius"]),
+            measured(cell["omega"], (cell.get("omega_upper", np.nan) - cell.get("omega_lower", np.nan)) / 2),
+            *([measured(cell["tikhonov_omega"], cell["tikhonov_sigma"])] if first else []),
+        ]
+        for cell in rows_of(shown, ["radius"])
+    ]
+    units = units_of(one.omega)
+    return Table(
+        f"Profile{f', in {units}' if units else ''}",
+        ["radius", method_name(one), *["Tikhonov"] * first],
+        rows,
+    )
+
+
+def _has_first_step(one: xr.Dataset) -> bool:
+    """Whether the method starts from Tikhonov's solution, and has stored it."""
+    return "tikhonov_sigma" in one and bool(one.tikhonov_sigma.notnull().any())
+
+
+def _with_error(one: Row, name: str) -> str:
+    if name == "r_c" and int(one["status"]) & Status.JUMP_UNDETERMINED:
+        return "undetermined"
+    return measured(one[f"{name}_fit"], one.get(f"{name}_error", np.nan))
+
+
+def _width(one: Row) -> str:
+    return "undetermined" if int(one["status"]) & Status.JUMP_UNDETERMINED else number(one["width_fit"])
+
+
+def _parameters(inversion: xr.Dataset) -> list[str]:
+    sloped = json.loads(inversion.attrs["workflow"])["fit"]["slope"] != "none"
+    return ["omega0", "omega1", "jump", *["alpha"] * sloped, "r_c"]
+
+
+def parameter_table(one: xr.Dataset) -> Table:
+    names = _parameters(one)
+    columns = {
+        "": [*names, "fitted width", "goodness of fit"],
+        method_name(one): [*(_with_error(one, name) for name in names), _width(one), number(one.fit_chi2)],
+    }
+    if _has_first_step(one):
+        first = one.assign(tikhonov_jump_fit=one.tikhonov_omega1_fit - one.tikhonov_omega0_fit)
+        columns["Tikhonov"] = [
+            *(number(first[f"tikhonov_{name}_fit"], 4) for name in names),
+            f"{number(one.tikhonov_width_fit)}, deconvolved {number(one.tikhonov_width_deconvolved)}",
+            number(one.tikhonov_fit_chi2),
+        ]
+    units = [units_of(one[name]) for name in (*(f"{name}_fit" for name in names), "width_fit", "fit_chi2")]
+    chosen = "".join(
+        f"{words} = {number(one[name])}; "
+        for name, words in CHOSEN.items()
+        if np.isfinite(one.get(name, np.nan))
+    )
+    notes = [f"{chosen}flags: {letters(int(one.status)) or 'none'}", *answer(one)]
+    settings = label(one, [name for name in TITLED if name in one.coords])
+    rows = [list(row) for row in zip(*columns.values(), units, strict=True)]
+    return Table(f"Tachocline at {settings}", [*columns, ""], rows, notes)
+
+
+def answer(one: xr.Dataset) -> list[str]:
+    """The true width of one inversion, in a sentence or two."""
+    if failures := Status(int(one.status)) & FAILED:
+        return [f"No answer: {ADVICE[flag]}." for flag in failures]
+    if int(one.status) & Status.JUMP_UNDETERMINED:
+        return ["There is no significant jump, so the width and the position are undetermined."]
+    if "width_lower" not in one:
+        return ["Not calibrated: a fitted width is biased, and has no error until it is."]
+    units, last = units_of(one.width_fit), one.isel(level=-1)
+    spans = (f"{span(at.width_lower, at.width_upper)} at {percent(at.level)}" for at in cells(one, ["level"]))
+    limit = number(last.width_upper_limit, 2)
+    lines = [
+        f"True width in {units}: {'; '.join(spans)}. One-sided {percent(last.level)} upper limit: {limit}."
+    ]
+    if one.width_lower[0] == 0 and np.isinf(one.width_upper[0]):
+        lines.append(
+            'These settings cannot tell one width from another; try "reml", a larger δ, or no slope.'
+        )
+    elif np.isinf(one.width_upper).any():
+        lines.append("An upper bound runs off the simulated widths; calibration.widths sets them.")
+    if one.fit_p < POOR_FIT:
+        lines.append(
+            f"The erf fits this profile worse than {percent(1 - POOR_FIT)} of the simulated ones: "
+            "the data hold structure or systematic errors that the interval does not allow for."
+        )
+    return lines
+
+
+def results_table(inversion: xr.Dataset) -> Table:
+    dims = [dim for dim in inversion.status.dims if inversion.sizes[dim] > 1]
+    inversion = inversion.squeeze([dim for dim in inversion.status.dims if dim not in dims])
+    names, chosen = (
+        _parameters(inversion),
+        {name: words for name, words in CHOSEN.items() if name in inversion},
+    )
+    calibrated = ["true width, 68.3%", "95% limit"] if "width_lower" in inversion else []
+    if calibrated:
+        inversion = inversion.assign(
+            {
+                name: inversion[name].isel(level=at, drop=True)
+                for name, at in (("width_lower", 0), ("width_upper", 0), ("width_upper_limit", -1))
+            }
+        )
+    rows = []
+    for one in rows_of(inversion, dims):
+        row = [
+            *(text(one[str(dim)]) for dim in dims),
+            *(_with_error(one, name) for name in names),
+            _width(one),
+        ]
+        if calibrated:
+            row += [span(one["width_lower"], one["width_upper"]), number(one["width_upper_limit"], 2)]
+        row += [number(one[name], 2) for name in chosen]
+        rows.append([*row, number(one["reduced_chi2"]), letters(int(one["status"]))])
+    header = [*map(str, dims), *names, "fitted width", *calibrated, *chosen.values(), "reduced χ²", "flags"]
+    return Table("Tachocline", header, rows)
+
+
+def delta_table(inversion: xr.Dataset) -> Table:
+    """The paper's aids for choosing δ."""
+    scan = at_reference(inversion, but="delta")
+    aids = {
+        "tachocline_chi2": "χ² of modes turning at 0.6–0.8",
+        "change_inside": "change, steep zones",
+        "change_outside": "change, elsewhere",
+        "slope_gain": "gain from the slope",
+    }
+    rows = [
+        [text(one.delta.values), *(number(one[name], 4) for name in aids)] for one in cells(scan, ["delta"])
+    ]
+    notes = [
+        f"Tikhonov's χ² of those modes is {number(scan.tikhonov_tachocline_chi2, 4)}.",
+        "A good δ lowers that χ², and changes Tikhonov's profile in the steep zones alone.",
+    ]
+    return Table("Aids for choosing δ", ["delta", *aids.values()], rows, notes)
+
+
+def constancy_table(reference: xr.Dataset) -> Table:
+    tests = reference[["constancy_chi2", "constancy_epochs", "constancy_p"]]
+    dims = tests.constancy_p.dims
+    rows = [
+        [
+            *(text(one[dim].values) for dim in dims),
+            str(int(one.constancy_epochs)),
+            number(one.constancy_chi2),
+            number(one.constancy_p, 2),
+        ]
+        for one in cells(tests, dims)
+    ]
+    note = "p is the chance of so much scatter if the parameter is constant and the epochs are independent."
+    return Table("Constancy over all stored epochs", [*map(str, dims), "epochs", "χ²", "p"], rows, [note])
+
+
+def choices_table(inversion: xr.Dataset) -> Table:
+    """Over several epochs, the median of those with no serious flag."""
+    title = "The fitted width when one choice is changed"
+    width, status = inversion.width_by_choice, inversion.status_by_choice
+    if width.ndim == 1:
+        header = ["choice", "width", "r_c", "jump", "flags"]
+        rows = [
+            [
+                str(one.choice.values),
+                *(number(one[f"{name}_by_choice"]) for name in header[1:4]),
+                letters(int(one.status_by_choice)),
+            ]
+            for one in cells(inversion, ["choice"])
+        ]
+        return Table(
+            title,
+            header,
+            rows,
+            ["The calibrated interval holds for the choices as set, and does not include this spread."],
+        )
+    sound = width.where((status & SERIOUS.value) == 0)
+    if "epoch" in sound.dims:
+        title += ", median over the epochs"
+        sound = (
+            sound.where(sound.notnull().any("epoch"), -1).median("epoch").where(lambda median: median >= 0)
+        )
+    columns = (
+        [f"latitude {text(each)}" for each in sound.latitude.values]
+        if "latitude" in sound.dims
+        else ["width"]
+    )
+    values = sound.transpose("choice", ...).values.reshape(sound.sizes["choice"], -1)
+    rows = [[str(choice), *map(number, row)] for choice, row in zip(sound.choice.values, values, strict=True)]
+    return Table(title, ["choice", *columns], rows, ["Results with a serious flag are left out here."])

@@ -1,0 +1,49 @@
+"""How far a store has got."""
+
+import json
+
+import xarray as xr
+
+from mcflow.analysis.flags import count_flags
+from mcflow.report.tables.text import Table, stand_in_notes
+from mcflow.status import ADVICE, Status, flag_name
+from mcflow.store.opening import BAND, CALIBRATION, name_of, nested
+
+
+def status_table(dataset: xr.Dataset, job: str | None) -> Table:
+    kind = dataset.attrs["kind"]
+    sizes = dataset["kernel" if kind == "kernels" else "status"].sizes
+    rows = [["holds", f"{kind}: " + " × ".join(f"{size:,} {dim}" for dim, size in sizes.items())]]
+    rows.append(
+        ["made", f"{dataset.attrs['created']}, by mcflow {json.loads(dataset.attrs['versions'])['mcflow']}"]
+    )
+    if job:
+        rows.append(["SLURM", job])
+    if kind == "inversion":
+        cubes = [cube for name in (CALIBRATION, BAND) if (cube := nested(dataset, name)) is not None]
+        missing = sum(count_flags(cube)[Status.NOT_YET_COMPUTED] for cube in cubes)
+        state = (
+            _share(missing, sum(cube.status.size for cube in cubes), "width_lower" in dataset)
+            if cubes
+            else "none"
+        )
+        rows.append(["calibration", state])
+    if kind != "kernels":
+        counts = count_flags(dataset)
+        missing = counts.pop(Status.NOT_YET_COMPUTED)
+        rows += (
+            [["progress", _share(missing, dataset.status.size, kind == "cube")]]
+            if "layout" in dataset.attrs
+            else []
+        )
+        rows += [[flag_name(flag), f"{count:,}: {ADVICE[flag]}"] for flag, count in counts.items() if count]
+    return Table(name_of(dataset), rows=rows, notes=stand_in_notes(dataset))
+
+
+def _share(missing: int, total: int, closed: bool) -> str:
+    state = (
+        "finished"
+        if closed and not missing
+        else "unfinished; if nothing is running, the same command resumes it"
+    )
+    return f"{total - missing:,} of {total:,} inversions ({100 * (total - missing) // total}%), {state}"

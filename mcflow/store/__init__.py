@@ -1,0 +1,1 @@
+"""The zarr format: describing, writing, growing, opening and migrating stores."""

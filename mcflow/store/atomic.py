@@ -1,0 +1,165 @@
+"""Changing a store so that an interruption at any moment loses nothing."""
+
+import errno
+import os
+import shutil
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+import xarray as xr
+import zarr
+from filelock import FileLock, Timeout
+
+from mcflow.errors import McflowError
+
+#: A file that is still being written. Readers never look for this name.
+PARTIAL = ".partial"
+
+
+def _beside(store: Path, suffix: str) -> Path:
+    return store.with_name(f".{store.name}.{suffix}")
+
+
+@contextmanager
+def claim(store: Path) -> Iterator[None]:
+    """Be the only writer of a store, and tidy up after an earlier one that was cut short.
+
+    The system releases the lock when its holder dies, however it dies.
+    """
+    lock = FileLock(_beside(store, "lock"))
+    with writing(store):
+        store.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            lock.acquire(timeout=0)
+        except Timeout:
+            raise McflowError(
+                f"{store}: locked by another mcflow that is still running; "
+                "wait for it, or choose another --out"
+            ) from None
+    try:
+        recover(store)
+        yield
+    finally:
+        lock.release()
+
+
+def leftovers(store: Path) -> tuple[Path, Path]:
+    """Where `replacing` builds the new store, and where the old one steps aside to."""
+    return _beside(store, "new"), _beside(store, "old")
+
+
+def recover(store: Path) -> None:
+    """Leave one whole store, or none, whatever moment `replacing` had reached."""
+    new, old = leftovers(store)
+    with writing(store):
+        if old.exists() and not store.exists():  # cut short between the two renames
+            old.rename(store)
+        shutil.rmtree(new, ignore_errors=True)
+        if old.exists():
+            old.rename(new)  # half deleted, it must not have the name that is put back
+            shutil.rmtree(new, ignore_errors=True)
+
+
+@contextmanager
+def replacing(store: Path) -> Iterator[Path]:
+    """A folder to build a store in. Once it is whole, and on the disk, it takes the place of ``store``."""
+    new, old = leftovers(store)
+    recover(store)
+    try:
+        with writing(store):
+            new.mkdir()
+            yield new
+            _flush(*new.rglob("*"), new)
+            if store.exists():
+                store.rename(old)
+            new.rename(store)
+            _flush(store.parent)
+    finally:
+        recover(store)
+
+
+def _flush(*paths: Path) -> None:
+    for path in paths:
+        try:
+            descriptor = os.open(path, os.O_RDONLY)
+            try:
+                os.fsync(descriptor)
+            finally:
+                os.close(descriptor)
+        except OSError:
+            if not path.is_dir():  # not every file system flushes a folder
+                raise
+
+
+@contextmanager
+def writing(store: Path) -> Iterator[None]:
+    """Turn a failure to write into a message that says what became of the work."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise McflowError(
+                f"{store}: the disk is full ({error.strerror}). What was finished is safe: "
+                "free some space and run the same command again to resume."
+            ) from None
+        raise McflowError(f"{store}: cannot be written: {error.strerror or error}") from None
+
+
+def write_files(contents: dict[Path, bytes]) -> None:
+    """Put all the contents on the disk, and only then give the files their names, in order."""
+    partials = {path: path.with_name(path.name + PARTIAL) for path in contents}
+    try:
+        with ExitStack() as stack:
+            opened = [stack.enter_context(partial.open("wb")) for partial in partials.values()]
+            for file, content in zip(opened, contents.values(), strict=True):
+                file.write(content)
+                file.flush()
+            for file in opened:  # together, they share one commit of the file system's journal
+                os.fsync(file.fileno())
+        for path, partial in partials.items():
+            partial.replace(path)
+    except BaseException:
+        for partial in partials.values():
+            with suppress(OSError):
+                partial.unlink()
+        raise
+
+
+def write_dataset(dataset: xr.Dataset, folder: Path) -> None:
+    """Write each variable as one file. The store opens once `seal` has listed them."""
+    encoding = {
+        name: {"chunks": tuple(max(1, size) for size in variable.shape), "chunk_key_encoding": FLAT_KEYS}
+        for name, variable in dataset.variables.items()
+    }
+    dataset.drop_encoding().to_zarr(
+        folder, mode="w", zarr_format=3, consolidated=False, encoding=encoding, write_empty_chunks=True
+    )
+
+
+#: Chunks are files in their variable's folder, with no folder for each dimension.
+FLAT_KEYS = {"name": "default", "separator": "."}
+
+
+def seal(folder: Path) -> None:
+    """Gather the metadata in one file, as xarray expects."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Consolidated metadata")
+        zarr.consolidate_metadata(folder)
+
+
+def save(dataset: xr.Dataset, store: Path, keeping: Iterable[str] = ()) -> None:
+    """Write a dataset in the place of ``store``, ``keeping`` these of the stores that are inside it."""
+    with replacing(store) as folder:
+        write_dataset(dataset, folder)
+        for name in keeping:
+            shutil.copytree(store / name, folder / name, copy_function=_link_or_copy)
+        seal(folder)
+
+
+def _link_or_copy(source: str, target: str) -> None:
+    try:
+        os.link(source, target)
+    except OSError:  # a file system without hard links
+        shutil.copy2(source, target)

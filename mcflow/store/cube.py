@@ -1,0 +1,197 @@
+"""A cube on disk: making it, growing it, and writing its blocks."""
+
+import json
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+import zarr
+from zarr.codecs import BloscCodec
+
+from mcflow.errors import McflowError
+from mcflow.status import Status
+from mcflow.store import atomic, disk_space
+from mcflow.store.chunks import CODEC, Chunks, chunk_key, decode, is_whole
+from mcflow.store.existing import existing, refuse
+from mcflow.store.growing import carried_over, losses
+from mcflow.store.layout import Axis, Block, Layout
+from mcflow.store.migration import Attributes
+from mcflow.store.opening import BAND, CALIBRATION, array_metadata, read_attributes, reading
+from mcflow.variables import STATUS, Units, Variable
+
+log = logging.getLogger("mcflow")
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    """All that it takes to make a cube.
+
+    Attributes
+    ----------
+    frame
+        The coordinates, the attributes, and the variables that no block fills in.
+    differences
+        From a store and its attributes, how its study differs from this one, but for the axes' labels.
+    """
+
+    layout: Layout
+    frame: xr.Dataset
+    units: Units
+    differences: Callable[[Path, Attributes], list[str]]
+
+
+@dataclass(frozen=True)
+class Cube:
+    """A store and its layout. Whoever uses it holds the store's lock."""
+
+    path: Path
+    layout: Layout
+
+    def pending(self) -> list[tuple[Block, int]]:
+        """The unfinished blocks, each with the number of inversions that it lacks."""
+        found = []
+        for block in self.layout.blocks():
+            with reading(self.path):
+                status = decode(self.layout, STATUS, self._read(STATUS, block))
+            inside = status[tuple(slice(len(extent)) for extent in block.values())]
+            if missing := np.count_nonzero(inside == Status.NOT_YET_COMPUTED.value):
+                found.append((block, int(missing)))
+        return found
+
+    def read(self, block: Block) -> Chunks:
+        """What a block has so far. Chunks without a status are from a write that was cut short."""
+        if self._read(STATUS, block) is None:
+            return {}
+        return {v.name: chunk for v in self.layout.variables if (chunk := self._read(v, block)) is not None}
+
+    def write(self, block: Block, chunks: Chunks) -> None:
+        """Write whole chunks only, and the status after all that it vouches for."""
+        layout = self.layout
+        atomic.write_files(
+            {self.path / chunk_key(layout, v, block): chunks[v.name] for v in layout.variables}
+        )
+
+    def tidy(self) -> None:
+        """Drop half-written files, and the status of any block that has a chunk lost or cut off."""
+        for partial in self.path.glob(f"*/*{atomic.PARTIAL}"):
+            partial.unlink()
+        for block in self.layout.blocks():
+            paths = [
+                self.path / chunk_key(self.layout, variable, block) for variable in self.layout.variables
+            ]
+            if paths[-1].exists() and not all(map(is_whole, paths)):
+                paths[-1].unlink()
+
+    def _read(self, variable: Variable, block: Block) -> bytes | None:
+        try:
+            return (self.path / chunk_key(self.layout, variable, block)).read_bytes()
+        except FileNotFoundError:
+            return None
+
+
+def check_room(store: Path, *layouts: Layout) -> None:
+    """Refuse a study that the disk cannot hold. What is at ``store`` counts: it is either kept or freed."""
+    needed, free = sum(map(disk_space.expected_bytes, layouts)), disk_space.free_bytes(store)
+    if needed > free:
+        # Finished values count as they do in `needed`, even if they came out smaller.
+        finished = sum(map(_finished_bytes, (store, store / CALIBRATION, store / BAND)))
+        needed -= max(finished, disk_space.used_bytes(store)) + disk_space.used_bytes(
+            *atomic.leftovers(store)
+        )
+    if needed > free:
+        raise disk_space.no_room(
+            store, f"{sum(each.inversions for each in layouts):,} inversions need", needed, free
+        )
+
+
+def _finished_bytes(store: Path) -> int:
+    with suppress(McflowError), reading(store):
+        cube = Cube(store, stored_layout(store))
+        finished = cube.layout.inversions - sum(count for _, count in cube.pending())
+        return disk_space.expected_bytes(cube.layout) * finished // cube.layout.inversions
+    return 0
+
+
+def stored_cube(store: Path, blueprint: Blueprint, overwrite: bool) -> Cube | None:
+    """The cube at ``store``, if it is this study or a part of it. Any other is refused."""
+    found = existing(store, blueprint.frame.attrs["kind"], overwrite)
+    if found is None:
+        return None
+    old = Cube(store, stored_layout(store))
+    refuse(store, blueprint.differences(store, found) + losses(old.layout, blueprint.layout))
+    if not old.layout.has_cells_of(blueprint.layout):
+        needed, free_bytes = disk_space.used_bytes(store), disk_space.free_bytes(store)
+        if needed > free_bytes + disk_space.used_bytes(*atomic.leftovers(store)):
+            raise disk_space.no_room(store, "growing it makes a copy first, which needs", needed, free_bytes)
+    return old
+
+
+def prepare_cube(store: Path, blueprint: Blueprint, overwrite: bool = False) -> Cube:
+    """The cube of a study: new, or the one at ``store`` as it is, or that one grown."""
+    atomic.recover(store)  # a cube inside an inversion has no claim of its own
+    old, layout = stored_cube(store, blueprint, overwrite), blueprint.layout
+    if old is not None:
+        with atomic.writing(store):
+            old.tidy()
+        if old.layout.has_cells_of(layout):
+            return Cube(store, replace(layout, stored_chunks=old.layout.chunks))
+        log.info(
+            "growing %s from %s to %s inversions",
+            store,
+            f"{old.layout.inversions:,}",
+            f"{layout.inversions:,}",
+        )
+    # A grown cube is built beside the old one, with chunks that suit its new size.
+    with atomic.replacing(store) as folder:
+        _create(folder, blueprint)
+        if old is not None:
+            for block, chunks in carried_over(store, old.layout, layout):
+                Cube(folder, layout).write(block, chunks)
+    return Cube(store, layout)
+
+
+def _create(folder: Path, blueprint: Blueprint) -> None:
+    layout, frame = blueprint.layout, blueprint.frame
+    names = [variable.name for variable in layout.variables]
+    record = {"axes": layout.labels, "chunks": layout.chunks, "sizes": layout.sizes, "variables": names}
+    atomic.write_dataset(frame.assign_attrs(layout=json.dumps(record)), folder)
+    group = zarr.open_group(folder, mode="r+", use_consolidated=False)
+    for variable in layout.variables:
+        dims = [*layout.dims(variable), *variable.dims]
+        labels = [
+            str(name) for name, label in frame.coords.items() if {*label.dims} <= {*dims} and name not in dims
+        ]
+        group.create_array(
+            variable.name,
+            shape=layout.shape(variable, layout.sizes),
+            chunks=layout.shape(variable, layout.chunks),
+            dtype=variable.dtype,
+            fill_value=variable.fill,
+            dimension_names=dims,
+            attributes=variable.attributes(blueprint.units) | {"coordinates": " ".join(labels)},
+            compressors=BloscCodec(**CODEC),  # type: ignore[arg-type]
+            chunk_key_encoding=atomic.FLAT_KEYS,  # type: ignore[arg-type]
+        )
+    atomic.seal(folder)
+
+
+def stored_layout(store: Path) -> Layout:
+    """The layout of the cube at ``store``."""
+    with reading(store):
+        record, arrays = json.loads(read_attributes(store)["layout"]), array_metadata(store)
+        sizes, variables = record["sizes"], []
+        own_sizes: dict[str, int] = {}
+        for name in record["variables"]:
+            lengths = dict(zip(arrays[name]["dimension_names"], arrays[name]["shape"], strict=True))
+            own = {dim: size for dim, size in lengths.items() if dim not in sizes}
+            without = tuple(dim for dim in sizes if dim not in lengths)
+            variables.append(
+                Variable(name, dims=tuple(own), dtype=arrays[name]["data_type"], without=without)
+            )
+            own_sizes |= own
+        axes = tuple(Axis(name, labels, name in sizes) for name, labels in record["axes"].items())
+        return Layout(axes, sizes.get("realization"), tuple(variables), own_sizes, None, record["chunks"])

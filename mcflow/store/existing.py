@@ -1,0 +1,36 @@
+"""What to do with whatever is already at the place of a store."""
+
+from pathlib import Path
+
+from mcflow.errors import McflowError
+from mcflow.store.migration import Attributes
+from mcflow.store.opening import KINDS, read_attributes, reading
+
+ELSEWHERE = "Choose another --out, or replace it with --overwrite."
+
+
+def existing(store: Path, kind: str, overwrite: bool) -> Attributes | None:
+    """The attributes of the store to carry on with, or None if there is none or it is to be replaced.
+
+    Even ``overwrite`` replaces only a zarr store, never a folder of other things.
+    """
+    with reading(store):
+        if not store.exists() or (store.is_dir() and not any(store.iterdir())):
+            return None
+    if not (store / "zarr.json").is_file():
+        raise McflowError(f"{store}: it exists, and is not a store written by mcflow. Choose another --out.")
+    if overwrite:
+        return None
+    found = read_attributes(store)
+    if found.get("kind") != kind:
+        raise McflowError(
+            f"{store}: it exists, and holds {KINDS.get(found.get('kind', ''), 'something else')}. {ELSEWHERE}"
+        )
+    return found
+
+
+def refuse(store: Path, changes: list[str]) -> None:
+    """Refuse a store that holds a study with these differences, if there are any."""
+    if changes:
+        listing = "".join(f"  {change}\n" for change in changes)
+        raise McflowError(f"{store}: it exists, and holds a different study:\n{listing}{ELSEWHERE}")

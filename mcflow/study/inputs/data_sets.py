@@ -1,0 +1,147 @@
+"""The observed data sets of a study, each checked against the model before any work starts."""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from mcflow.arrays import Ints
+from mcflow.errors import McflowError
+from mcflow.study.inputs.records import Epoch
+from mcflow.sun.mode_set import lowl_like
+from mcflow.sun.oscillations.kernels import Kernels, MissingModes, mode_rows
+from mcflow.sun.splittings import Observations, Splittings, epoch_of, read_splittings, weighted_mean
+from mcflow.workflow import schema as keys
+
+log = logging.getLogger("mcflow")
+
+MIN_MODES = 10
+BUILT_IN = "built-in LOWL-like mode set"
+
+KernelSource = Callable[[Ints, Ints], Kernels]
+
+
+@dataclass(frozen=True)
+class DataSets:
+    """The epochs in order of time, the files that they come from, and why any other was skipped."""
+
+    epochs: list[Epoch]
+    files: list[Splittings]
+    skipped: list[str]
+
+
+def read_data_sets(
+    paths: Sequence[Path],
+    settings: keys.Observations,
+    kernels: KernelSource,
+    ready: tuple[Ints, Ints] | None,
+    skip_bad: bool,
+    least: int,
+) -> DataSets:
+    """Read every file before any is refused, so that one message names all the faults."""
+    epochs: dict[int, Epoch] = {}
+    observed: dict[int, Observations] = {}
+    faults: dict[int, str] = {}
+    for i, path in enumerate(paths or [None]):
+        try:
+            splittings = _built_in() if path is None else _read(path, settings)
+            epoch = Epoch(splittings.path.name, splittings, settings, ready)
+            observed[i], epochs[i] = _enough_modes(epoch, least), epoch
+        except McflowError as error:
+            faults[i] = str(error)
+    faults |= _modes_not_in_the_model(epochs, observed, kernels)
+    first_with: dict[str, Path] = {}
+    for i, epoch in epochs.items():
+        path, digest = epoch.splittings.path, epoch.splittings.digest
+        if i not in faults and digest in first_with:
+            faults[i] = f"{path}: the same data as {first_with[digest]}"
+        elif i not in faults:
+            first_with[digest] = path
+
+    sound, skipped = [epochs[i] for i in epochs if i not in faults], [faults[i] for i in sorted(faults)]
+    if faults and not (skip_bad and sound):
+        advice = ["--skip-bad (skip_bad=True) goes on with the other files."] if sound else []
+        raise McflowError("\n".join(skipped + advice))
+    for fault in skipped:
+        log.warning("skipped %s", fault)
+    sound = _labelled(sound)
+    files = [epoch.splittings for epoch in sound] if paths else []
+    if settings.average and len(files) > 1:
+        sound = [Epoch(f"mean of {len(files)} files", weighted_mean(files), settings, ready)]
+    return DataSets(sound, files, skipped)
+
+
+def all_modes(observed: Sequence[Observations]) -> tuple[Ints, Ints]:
+    """The l and n of every mode of any data set: sorted, or in the file's order if there is one."""
+    if len(observed) == 1:
+        return observed[0].l, observed[0].n
+    modes = np.unique(np.concatenate([each.l + 1j * each.n for each in observed]))
+    return modes.real.astype(np.int64), modes.imag.astype(np.int64)
+
+
+def _read(path: Path, settings: keys.Observations) -> Splittings:
+    if path.is_dir():
+        raise McflowError(f"{path}: a folder; name the files in it, as in {path}/*")
+    return read_splittings(path, **settings.model_dump(include={"format", "columns", "unit", "frame"}))
+
+
+def _labelled(epochs: list[Epoch]) -> list[Epoch]:
+    dates = [epoch_of(epoch.splittings.path) for epoch in epochs]
+    if None not in dates and len(set(dates)) == len(dates):
+        dated = (replace(epoch, label=str(date)) for epoch, date in zip(epochs, dates, strict=True))
+        return sorted(dated, key=lambda epoch: epoch.label)
+    if len(epochs) > 1:
+        log.info("the file names do not each give a date of their own, so the epochs go by name")
+    if len({epoch.label for epoch in epochs}) < len(epochs):
+        return [replace(epoch, label=str(epoch.splittings.path)) for epoch in epochs]
+    return epochs
+
+
+def _enough_modes(epoch: Epoch, least: int) -> Observations:
+    """The selected modes, unless they are too few, or say nothing of the latitudes that are asked for."""
+    observed = epoch.observe(max(keys.listed(epoch.settings.latitude), key=abs))
+    if len(observed.l) < least:
+        reasons = "; ".join(f"{count:,} for {reason}" for reason, count in observed.left_out.items())
+        raise McflowError(
+            f"{epoch.splittings.path}: too few modes: {len(observed.l)} to invert, where the least is {least}"
+            + (f". Left out: {reasons}" if reasons else "")
+        )
+    return observed
+
+
+def _modes_not_in_the_model(
+    epochs: dict[int, Epoch], observed: dict[int, Observations], kernels: KernelSource
+) -> dict[int, str]:
+    """The fault of each file that has such a mode. Kernels are asked for all the files at once."""
+    faults: dict[int, str] = {}
+    while left := [i for i in epochs if i not in faults]:
+        l, n = all_modes([observed[i] for i in left])
+        try:
+            kernels(l, n)
+            break
+        except MissingModes as error:
+            lost = l[error.indices], n[error.indices]
+        for i in left:
+            if (mode_rows(*lost, observed[i].l, observed[i].n) >= 0).any():
+                try:
+                    kernels(observed[i].l, observed[i].n)
+                except MissingModes as error:
+                    line = observed[i].line[error.indices[0]]
+                    faults[i] = (
+                        f"{epochs[i].splittings.path}{f', line {line}' if line else ''}: a mode that the "
+                        f"model does not have. {error} Remove such modes, or leave them out with "
+                        "observations.nu_max or l_max."
+                    )
+    return faults
+
+
+def _built_in() -> Splittings:
+    """The built-in modes. The variance of a₁ + a₃ + a₅ is shared evenly by those that a mode has."""
+    modes = lowl_like()
+    has = np.zeros((len(modes.l), 5))
+    has[:, ::2] = np.arange(3) < modes.l[:, None]
+    errors = has * (modes.sigma / np.sqrt(has.sum(axis=1)))[:, None]
+    lines = np.zeros_like(modes.l)
+    return Splittings(Path(BUILT_IN), "", "", modes.l, modes.n, modes.frequency, lines, 0 * errors, errors)

@@ -1,0 +1,161 @@
+"""From a workflow's files to matrices: one `Case` for each epoch and latitude, all on one grid."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mcflow.arrays import Floats
+from mcflow.errors import McflowError
+from mcflow.inversion.design import Forward
+from mcflow.inversion.outliers import clip
+from mcflow.study.inputs.data_sets import BUILT_IN, MIN_MODES, all_modes, read_data_sets
+from mcflow.study.inputs.linear import LinearProblem, digest_of
+from mcflow.study.inputs.records import Case, Epoch, Inputs, Modes, Origin, Source
+from mcflow.study.inputs.small_tables import read_covariance, read_grid
+from mcflow.sun.models.loading import load_model
+from mcflow.sun.models.model import SolarModel, turning_points
+from mcflow.sun.oscillations.kernel_files import read_kernels
+from mcflow.sun.oscillations.kernels import Kernels, mode_rows, model_kernels
+from mcflow.sun.splittings import Observations
+from mcflow.workflow.schema import Workflow, listed
+
+#: Observed data as a user gives them: a file, several, or the arrays of a linear problem.
+Data = str | PathLike[str] | Sequence[str | PathLike[str]] | Mapping[Any, Any]
+
+
+@dataclass(frozen=True)
+class SolarData:
+    """Data sets, with the kernels of every mode that any of them uses."""
+
+    epochs: list[Epoch]
+    kernels: Kernels
+    model: SolarModel
+    origin: Origin
+
+
+def as_given(data: Data) -> list[Path] | LinearProblem | None:
+    """Files or arrays, however the user named them; None leaves it to the workflow."""
+    if isinstance(data, Mapping):
+        return LinearProblem.from_arrays(data)
+    return [Path(each) for each in ([data] if isinstance(data, str | PathLike) else data)] or None
+
+
+def load_observed(workflow: Workflow, data: Sequence[Path] | LinearProblem | None, skip_bad: bool) -> Inputs:
+    """`load_inputs` for a command that needs the data's values, and not only their modes and errors."""
+    if 0 in listed(workflow.noise.scale):
+        raise McflowError("noise.scale = 0: observed data need errors above 0")
+    inputs = load_inputs(workflow, data, skip_bad)
+    if not inputs.has_values:
+        raise McflowError("there are no data to invert: name a data file, or give the problem its data")
+    inputs.origin.announce()
+    return inputs
+
+
+def load_inputs(
+    workflow: Workflow, data: Sequence[Path] | LinearProblem | None = None, skip_bad: bool = False
+) -> Inputs:
+    """Read and check everything. ``data`` stands in place of ``observations.file``."""
+    if data is None:
+        data = [workflow.observations.file] if workflow.observations.file else []
+    path = None if isinstance(data, LinearProblem) or len(data) != 1 else data[0]
+    data = (path and LinearProblem.from_file(path)) or data
+    if isinstance(data, LinearProblem):
+        inputs = _linear_inputs(workflow, data)
+        inputs.origin.sources["observations.file"] = [Source.of(path or data.name, data.digest)]
+    else:
+        inputs = _solar_inputs(workflow, data, skip_bad)
+    if workflow.grid.file:
+        inputs.origin.sources["grid.file"] = [Source.of(workflow.grid.file, digest_of(inputs.forward.radius))]
+    return inputs
+
+
+def load_solar_data(
+    workflow: Workflow, paths: Sequence[Path], skip_bad: bool = False, least: int = MIN_MODES
+) -> SolarData:
+    """Read the model and the files, and get the kernels."""
+    settings = workflow.model
+    model = load_model(settings.file)
+    ready = read_kernels(settings.kernels, model) if settings.kernels else None
+    kernels_of = partial(model_kernels, model) if ready is None else ready.select
+    have = None if ready is None else (ready.l, ready.n)
+    found = read_data_sets(paths, workflow.observations, kernels_of, have, skip_bad, least)
+    observed = [epoch.observe(0.0) for epoch in found.epochs]
+    kernels = kernels_of(*all_modes(observed))
+
+    origin = Origin(notes=[f"Skipped {fault}" for fault in found.skipped])
+    files = [Source.of(file.path, file.digest) for file in found.files]
+    origin.sources["observations.file"] = files or [Source(BUILT_IN, "built-in")]
+    origin.sources["model.file"] = [Source.of(settings.file or model.name, model.digest)]
+    if ready is not None:
+        content = digest_of(kernels.x, kernels.kernel)
+        origin.sources["model.kernels"] = [Source.of(path, content) for path in settings.kernels]
+    origin.stand_ins = [BUILT_IN] * (not files) + [model.name] * (model.builtin and not ready)
+    for epoch, each in zip(found.epochs, observed, strict=True):
+        origin.notes += [f"{epoch.label}: {note}" if len(observed) > 1 else note for note in each.notes]
+    return SolarData(found.epochs, kernels, model, origin)
+
+
+def _solar_inputs(workflow: Workflow, paths: Sequence[Path], skip_bad: bool) -> Inputs:
+    data = load_solar_data(workflow, paths, skip_bad)
+    kernels, grid = data.kernels, workflow.grid
+    turning = turning_points(data.model, kernels.l, kernels.frequency)
+    radius = read_grid(grid.file, kernels.x) if grid.file else turning_point_grid(turning, grid.points)
+    inputs = Inputs(
+        Forward(kernels.x, kernels.kernel, radius, workflow.fit.window),
+        data.origin,
+        epochs=data.epochs,
+        modes=Modes(kernels.l, kernels.n, kernels.frequency, turning),
+        has_values=bool(paths),
+    )
+    latitudes = listed(workflow.observations.latitude)
+    if workflow.noise.covariance and len(inputs.epochs) * len(latitudes) > 1:
+        raise McflowError("noise.covariance describes one data set at one latitude, and there are several")
+    for i, epoch in enumerate(inputs.epochs):
+        observed = [epoch.observe(latitude) for latitude in latitudes]
+        rows = mode_rows(kernels.l, kernels.n, observed[0].l, observed[0].n)
+        for j, each in enumerate(observed):
+            inputs.cases[i, j] = _case(workflow, inputs, Case(each, rows))
+    return inputs
+
+
+def _linear_inputs(workflow: Workflow, problem: LinearProblem) -> Inputs:
+    if workflow.observations.latitude != 0 or workflow.model.file or workflow.model.kernels:
+        raise McflowError(f"{problem.name}: it brings its own kernels, so no model or latitude applies to it")
+    x, grid, size = problem.x, workflow.grid, len(problem.kernel)
+    radius = read_grid(grid.file, x) if grid.file else np.linspace(x[0], x[-1], grid.points)
+    forward = Forward(x, problem.kernel, radius, workflow.fit.window)
+    inputs = Inputs(forward, Origin(), units=problem.units, has_values=problem.data is not None)
+    none, value = np.zeros(size, np.int64), np.zeros(size) if problem.data is None else problem.data
+    observed = Observations(none, none, np.full(size, np.nan), none, value, problem.sigma, {}, ())
+    inputs.cases[0, 0] = _case(workflow, inputs, Case(observed, np.arange(size), problem.covariance))
+    return inputs
+
+
+def _case(workflow: Workflow, inputs: Inputs, whole: Case) -> Case:
+    """With the workflow's covariance, and without the outliers that it clips."""
+    covariance, limit = whole.covariance, workflow.observations.clip
+    if path := workflow.noise.covariance:
+        covariance = read_covariance(path, len(whole.rows))
+        inputs.origin.sources["noise.covariance"] = [Source.of(path, digest_of(covariance))]
+    case = Case(whole.observed, whole.rows, covariance, workflow.noise.decorrelate)
+    if limit is None or not inputs.has_values:
+        return case
+    reason = f"clipped as an outlier, past {limit} σ"
+    kept = clip(
+        lambda kept: case.without(~kept, reason).design(inputs.forward),
+        case.observed.value,
+        limit,
+        least=min(MIN_MODES, len(case.rows)),
+    )
+    return case.without(~kept, reason)
+
+
+def turning_point_grid(turning: Floats, points: int) -> Floats:
+    """Break points from the centre to the surface, with equally many modes turning between each two."""
+    knots = np.unique(np.r_[0, np.clip(turning, 0, 1), 1])
+    return np.interp(np.linspace(0, len(knots) - 1, points), np.arange(len(knots)), knots)

@@ -1,0 +1,154 @@
+"""What a study has read, as it is kept and sent to the workers."""
+
+import hashlib
+import logging
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from mcflow.arrays import Floats, Ints
+from mcflow.inversion.design import Design, Forward
+from mcflow.sun.oscillations.kernels import mode_rows
+from mcflow.sun.splittings import Observations, Splittings, combine
+from mcflow.variables import Units
+from mcflow.workflow import schema as keys
+
+log = logging.getLogger("mcflow")
+
+MOST_NOTES = 5
+SOLAR = Units("nHz", "R_sun")
+
+#: (epoch, latitude), by position.
+CaseKey = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Source:
+    """An input: its name, the hash of its numbers, which is what must not change, and that of its file."""
+
+    name: str
+    content: str
+    sha256: str | None = None
+
+    @classmethod
+    def of(cls, path: Path | str, content: str) -> Self:
+        if not (isinstance(path, Path) and path.is_file()):
+            return cls(Path(path).name, content)
+        with path.open("rb") as file:
+            return cls(path.name, content, hashlib.file_digest(file, "sha256").hexdigest())
+
+    def record(self) -> dict[str, str]:
+        """As a store's attributes have it."""
+        return {key: value for key, value in vars(self).items() if value is not None}
+
+
+@dataclass
+class Origin:
+    """Where the inputs came from, by workflow key; what stood in for a file; and how the files were read."""
+
+    sources: dict[str, list[Source]] = field(default_factory=dict)
+    stand_ins: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def announce(self) -> None:
+        """Tell the user."""
+        if self.stand_ins:
+            log.info("using the %s, in place of real files", " and the ".join(self.stand_ins))
+        notes = [note for note in self.notes if not note.startswith("Skipped")]
+        for note in notes[:MOST_NOTES]:
+            log.info("%s", note)
+        if len(notes) > MOST_NOTES:
+            log.info("%d more notes are in the store's attributes", len(notes) - MOST_NOTES)
+
+
+class Modes(NamedTuple):
+    """Every mode that any data set uses. The frequency is the model's."""
+
+    l: Ints
+    n: Ints
+    frequency: Floats
+    turning_point: Floats
+
+
+@dataclass(frozen=True)
+class Epoch:
+    """One data set. ``label`` is its date if the names of all files give one, and else its file's name."""
+
+    label: str
+    splittings: Splittings
+    settings: keys.Observations
+    #: The l and n of the kernels that were given, if they are not computed. Other modes are left out.
+    ready: tuple[Ints, Ints] | None
+
+    def observe(self, latitude: float, coefficients: int | None = None) -> Observations:
+        """One splitting per selected mode."""
+        observed = combine(
+            self.splittings,
+            latitude=latitude,
+            coefficients=coefficients or self.settings.coefficients,
+            **self.settings.model_dump(include={"finite_degree", "l_min", "l_max", "nu_min", "nu_max"}),
+        )
+        if self.ready is None:
+            return observed
+        rows = mode_rows(*self.ready, observed.l, observed.n)
+        return without(observed, rows < 0, "no kernel in model.kernels")
+
+
+def without(observed: Observations, dropped: np.ndarray, reason: str) -> Observations:
+    """The observations less some modes, which are counted under ``reason``."""
+    if not dropped.any():
+        return observed
+    kept = {
+        name: getattr(observed, name)[~dropped] for name in ("l", "n", "frequency", "line", "value", "sigma")
+    }
+    return replace(observed, left_out=observed.left_out | {reason: int(dropped.sum())}, **kept)
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """One data set at one latitude. ``rows`` are its modes among those of the whole study."""
+
+    observed: Observations
+    rows: Ints
+    covariance: Floats | None = None
+    decorrelate: bool = True
+
+    @property
+    def sigma(self) -> Floats:
+        return self.observed.sigma if self.covariance is None else np.sqrt(np.diag(self.covariance))
+
+    def design(self, forward: Forward) -> Design:
+        """Factorise it. A design is too large to keep for each of hundreds of cases."""
+        return Design(forward, self.rows, self.sigma, self.covariance, self.decorrelate)
+
+    def without(self, dropped: np.ndarray, reason: str) -> Self:
+        """The case less some modes, which are counted under ``reason``."""
+        kept = ~dropped
+        covariance = None if self.covariance is None else self.covariance[np.ix_(kept, kept)]
+        observed = without(self.observed, dropped, reason)
+        return replace(self, observed=observed, rows=self.rows[kept], covariance=covariance)
+
+
+@dataclass
+class Inputs:
+    """All that a study reads. A problem that is given as arrays has no ``epochs`` and no ``modes``."""
+
+    forward: Forward
+    origin: Origin
+    cases: dict[CaseKey, Case] = field(default_factory=dict)
+    epochs: list[Epoch] = field(default_factory=list)
+    modes: Modes | None = None
+    units: Units = SOLAR
+    has_values: bool = True
+
+    def design(self, key: CaseKey = (0, 0)) -> Design:
+        return self.cases[key].design(self.forward)
+
+    def on_all_modes(self, case: Case, values: np.ndarray) -> np.ndarray:
+        """A case's values, along the last axis, among all the study's modes: NaN or false for the others."""
+        shape = (*values.shape[:-1], len(self.forward.kernel))
+        full = np.zeros(shape, bool) if values.dtype == bool else np.full(shape, np.nan)
+        full[..., case.rows] = values
+        return full

@@ -1,0 +1,26 @@
+"""`mcflow kernels`: the kernels of a file's modes, as a store."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import xarray as xr
+
+from mcflow.errors import McflowError
+from mcflow.store import atomic
+from mcflow.store.existing import ELSEWHERE, existing
+from mcflow.study.inputs.loading import load_solar_data
+from mcflow.study.provenance import provenance
+from mcflow.sun.oscillations.kernel_files import kernels_dataset
+from mcflow.workflow.schema import Workflow
+
+
+def export_kernels(workflow: Workflow, data: Path, store: Path, overwrite: bool) -> xr.Dataset:
+    """Write the kernels of the modes that the workflow selects from ``data``."""
+    if existing(store, "kernels", overwrite) is not None:
+        raise McflowError(f"{store}: it exists. {ELSEWHERE}")
+    found = load_solar_data(workflow, [data], least=1)
+    dataset = kernels_dataset(found.kernels)
+    dataset.attrs = provenance("kernels", workflow, replace(found.origin, notes=[]))
+    with atomic.claim(store):
+        atomic.save(dataset, store)
+    return dataset

@@ -1,0 +1,1 @@
+"""Observed data: what an inversion gives the engine."""

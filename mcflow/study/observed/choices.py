@@ -1,0 +1,51 @@
+"""The analyst's choices that are changed, one at a time, to see how an observed result moves."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from mcflow.inversion.methods.interface import Choice, Method
+from mcflow.study.inputs.records import Case, Epoch, Inputs
+from mcflow.sun.oscillations.kernels import mode_rows
+from mcflow.workflow.schema import Workflow
+
+COEFFICIENTS = (2, 3, 4, 5)
+
+
+@dataclass(frozen=True)
+class Change:
+    """Another value for "coefficients", for "slope", or for a method's setting."""
+
+    key: str
+    value: Any
+
+    def __str__(self) -> str:
+        return (
+            f"{self.key} = {self.value:g}" if isinstance(self.value, float) else f"{self.key} = {self.value}"
+        )
+
+
+def changes(
+    workflow: Workflow, inputs: Inputs, method: type[Method], choice: Choice, slopes: list[str]
+) -> tuple[Change, ...]:
+    """Those of the data, of the method, and of the fit."""
+    return (
+        *(Change("coefficients", count) for count in _coefficient_counts(workflow, inputs.epochs)),
+        *(Change(*pair) for pair in method.alternatives(choice)),
+        *(Change("slope", slope) for slope in slopes if slope != workflow.fit.slope),
+    )
+
+
+def _coefficient_counts(workflow: Workflow, epochs: list[Epoch]) -> list[int]:
+    """The other numbers of odd coefficients that every file has. A given covariance fits only the one."""
+    if not epochs or workflow.noise.covariance:
+        return []
+    most = min(int(epoch.splittings.errors[:, ::2].any(axis=0).sum()) for epoch in epochs)
+    used = min(workflow.observations.coefficients, most)
+    return [count for count in COEFFICIENTS if count <= most and count != used]
+
+
+def recombined(case: Case, epoch: Epoch, latitude: float, coefficients: int) -> Case:
+    """The same modes, outliers apart as before, summed over another number of coefficients."""
+    observed = epoch.observe(latitude, coefficients)
+    kept = mode_rows(case.observed.l, case.observed.n, observed.l, observed.n) >= 0
+    return Case(replace(case.observed, value=observed.value[kept], sigma=observed.sigma[kept]), case.rows)

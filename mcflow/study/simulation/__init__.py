@@ -1,0 +1,1 @@
+"""Simulated data: what a Monte-Carlo study gives the engine."""

@@ -1,0 +1,147 @@
+"""A Monte-Carlo study before it runs: its layout, the plan for the workers, and the frame of its cube."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from mcflow.errors import McflowError
+from mcflow.inversion.design import Design, Profile
+from mcflow.inversion.erf_fit.fitter import ErfFitter
+from mcflow.inversion.methods.interface import Setup
+from mcflow.store.cube import Blueprint, Cube, prepare_cube
+from mcflow.store.layout import Axis, Cell, Layout, position
+from mcflow.store.migration import Attributes
+from mcflow.study.axes import CASE_AXES, TRUTH_AXES, axes_of, variables_of
+from mcflow.study.descriptions import describe
+from mcflow.study.frames import OwnAxes, coordinates, own_axes, own_sizes, tabulate
+from mcflow.study.inputs.records import CaseKey, Inputs
+from mcflow.study.provenance import differences, provenance
+from mcflow.study.simulation.plan import SimulationPlan, Simulator
+from mcflow.variables import Variable
+from mcflow.workflow.schema import Workflow
+
+#: The driver keeps a little for each combination of true profile, noise and a method's first settings.
+MOST_SETTINGS = 100_000
+
+#: The true profile of a cell of (epoch, latitude) and the TRUTH_AXES.
+Truths = Callable[[Cell], Profile]
+
+
+@dataclass(frozen=True)
+class Study:
+    """A study that is ready to run."""
+
+    blueprint: Blueprint
+    plan: SimulationPlan
+
+    def job(self, store: Path, overwrite: bool = False) -> tuple[Cube, SimulationPlan]:
+        """Make, grow or take up the cube at ``store``."""
+        return prepare_cube(store, self.blueprint, overwrite), self.plan
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """Data simulated with the modes and errors of ``inputs``, for each cell of ``truth_axes``.
+
+    ``profiles`` says whether the cube keeps the variables that have dimensions of their own.
+    """
+
+    workflow: Workflow
+    inputs: Inputs
+    truth_axes: Sequence[Axis]
+    truths: Truths
+    profiles: bool
+
+    @cached_property
+    def layout(self) -> Layout:
+        workflow, inputs = self.workflow, self.inputs
+        axes = axes_of(workflow, [epoch.label for epoch in inputs.epochs], self.truth_axes)
+        variables = variables_of(
+            workflow, lambda method: [each for each in method.variables if self.profiles or not each.dims]
+        )
+        sizes = own_sizes(inputs, own_axes(workflow, inputs, variables))
+        return Layout(axes, workflow.realizations, variables, sizes)
+
+    @cached_property
+    def predictions(self) -> tuple[Variable, ...]:
+        """What the methods can say of a cell without noise."""
+        return variables_of(self.workflow, lambda method: method.predictions)
+
+    def check_size(self) -> None:
+        """Refuse lists that make more settings than the driver should hold."""
+        layout = self.layout
+        on_driver = {axis.name for axis in layout.axes if not axis.shares_data} | {"scale"}
+        on_driver |= {name for variable in self.predictions for name in layout.dims(variable)}
+        count = math.prod(len(labels) for name, labels in layout.labels.items() if name in on_driver)
+        if count > MOST_SETTINGS:
+            raise McflowError(
+                f"the workflow's lists make {count:,.0f} settings, δ, penalty and solver apart; "
+                f"the limit is {MOST_SETTINGS:,}"
+            )
+
+    def simulator(self, key: CaseKey, design: Design) -> Simulator:
+        """One case's exact data for each true profile."""
+        case = dict(zip(CASE_AXES, key, strict=True))
+        profiles = [self.truths(case | cell) for cell in self.layout.cells(TRUTH_AXES)]
+        reduced = [design.reduce(exact[design.rows]) for exact in self.inputs.forward.predict(profiles)]
+        shape = (*(self.layout.sizes.get(name, 1) for name in TRUTH_AXES), -1)
+        signal, outside = (np.reshape(part, shape) for part in zip(*reduced, strict=True))
+        return Simulator(design.noise, signal, outside)
+
+    def study(self, plan: SimulationPlan, known: xr.Dataset) -> Study:
+        """``known`` is what else the frame should hold."""
+        workflow, inputs, layout = self.workflow, self.inputs, self.layout
+        variables = [*layout.variables, *(each for each in self.predictions if each.name in known)]
+        own = own_axes(workflow, inputs, variables)
+        frame = self._frame(own).assign_coords(known.coords).assign(known.data_vars)
+        frame.attrs = provenance("cube", workflow, inputs.origin)
+        # A key that is an axis may gain values, and a setting that no method uses changes nothing.
+        free = {"realizations", "calibration.widths", *(axis.key for axis in layout.axes)}
+        free |= {f"truth.{name}" for name in TRUTH_AXES} | {
+            f"inversion.{name}" for name, _ in workflow.inversion
+        }
+
+        def changes(store: Path, found: Attributes) -> list[str]:
+            return differences(store, found, frame.attrs, free)
+
+        describe(frame, workflow, inputs.units, [*variables, *own])
+        return Study(Blueprint(layout, frame, inputs.units, changes), plan)
+
+    def _frame(self, own: OwnAxes) -> xr.Dataset:
+        """The coordinates, the modes' errors, and the true profiles if the inferred ones are kept."""
+        layout, inputs = self.layout, self.inputs
+
+        def errors(cell: Cell) -> np.ndarray:
+            case = inputs.cases[position(cell, CASE_AXES)]
+            return inputs.on_all_modes(case, case.sigma)
+
+        frame = coordinates(layout, inputs, own).assign(
+            splitting_error=tabulate(layout, CASE_AXES, errors, "mode")
+        )
+        if self.profiles:
+            radius = inputs.forward.radius
+            frame["omega_true"] = tabulate(
+                layout, CASE_AXES + TRUTH_AXES, lambda cell: self.truths(cell)(radius), "radius"
+            )
+        return frame
+
+
+def plans(*simulations: Simulation) -> list[SimulationPlan]:
+    """The plans of simulations that differ in their truths alone, and so share their prepared methods."""
+    workflow, inputs, labels = simulations[0].workflow, simulations[0].inputs, simulations[0].layout.labels
+    for simulation in simulations:
+        simulation.check_size()
+    fitter = ErfFitter(inputs.forward.radius, workflow.fit.window, workflow.fit.slope)
+    found = [SimulationPlan(workflow.seed, {}) for _ in simulations]
+    for key in inputs.cases:
+        design = inputs.design(key)
+        methods = [method(Setup(design, fitter, labels)) for method in workflow.methods.values()]
+        for simulation, plan in zip(simulations, found, strict=True):
+            simulator = simulation.simulator(key, design)
+            plan.prepared.update({(*key, i): (simulator, method) for i, method in enumerate(methods)})
+    return found

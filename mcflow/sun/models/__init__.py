@@ -1,0 +1,1 @@
+"""Solar models: the built-in Sun, and those in files."""

@@ -1,0 +1,1 @@
+"""Modes of a solar model, and their rotational kernels."""

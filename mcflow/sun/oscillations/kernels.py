@@ -1,0 +1,155 @@
+"""Rotational kernels of the modes that a study asks for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mcflow.arrays import Bools, Floats, Ints
+from mcflow.errors import McflowError
+from mcflow.sun.models.model import SolarModel
+from mcflow.sun.oscillations import cache
+
+MAX_DEGREE = 2000
+MAX_ORDER = 100
+MAX_CACHED_MODES = 6000
+
+
+class MissingModes(McflowError):
+    """Some modes have no kernel. `indices` are their positions in the request."""
+
+    def __init__(self, message: str, indices: Ints | Sequence[int] = ()) -> None:
+        super().__init__(message)
+        self.indices: Ints = np.asarray(indices, dtype=np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Kernels:
+    """How each mode averages the rotation: its splitting is ∫ kernel(x) Ω(x) dx.
+
+    Attributes
+    ----------
+    l, n
+        Degree and radial order, shape (mode,).
+    x
+        r/R, strictly rising from 0. An atmosphere takes it past 1.
+    kernel
+        Shape (mode, x), per unit x, with β included.
+    beta
+        The kernels' integrals by the trapezoid rule, shape (mode,).
+    frequency
+        The model's frequencies in µHz, shape (mode,).
+    """
+
+    l: Ints
+    n: Ints
+    x: Floats
+    kernel: Floats
+    beta: Floats
+    frequency: Floats
+
+    @classmethod
+    def of(cls, l: ArrayLike, n: ArrayLike, x: Floats, kernel: Floats, frequency: Floats) -> "Kernels":
+        """Kernels with β worked out from them."""
+        half_steps = np.diff(x) / 2
+        weights = np.append(half_steps, 0) + np.append(0, half_steps)
+        # Row by row and without BLAS, so that no mode's β depends on its neighbours or on threads.
+        beta = np.array([(row * weights).sum() for row in kernel])
+        return cls(np.array(l, dtype=np.int64), np.array(n, dtype=np.int64), x, kernel, beta, frequency)
+
+    def select(self, l: ArrayLike, n: ArrayLike) -> "Kernels":
+        """These modes, in this order. Raises `MissingModes` if any is not here."""
+        l, n = _request(l, n)
+        rows = mode_rows(self.l, self.n, l, n)
+        _refuse("the given kernels", l, n, {"not among them": rows < 0})
+        return Kernels(
+            self.l[rows], self.n[rows], self.x, self.kernel[rows], self.beta[rows], self.frequency[rows]
+        )
+
+
+def model_kernels(model: SolarModel, l: ArrayLike, n: ArrayLike) -> Kernels:
+    """The kernels of a model's f and p modes, in the order asked, from the user's cache where it has them.
+
+    Raises
+    ------
+    MissingModes
+        Naming all the modes that the model does not have, before any is computed.
+    """
+    l, n = _request(l, n)
+    path = cache.cache_file(model.digest)
+    table = cache.load(path)
+    new = np.ones(l.size, bool) if table is None else mode_rows(table[:, 0], table[:, 1], l, n) < 0
+    if table is None or new.any():
+        computed = _compute(model, l, n, new)
+        if table is not None:
+            wanted = mode_rows(l, n, table[1:, 0], table[1:, 1]) >= 0
+            room = len(table) + len(computed) <= MAX_CACHED_MODES
+            computed = np.concatenate([computed, table[1:][wanted | room]])
+        table = computed
+        cache.save(path, table)
+    rows = mode_rows(table[:, 0], table[:, 1], l, n)
+    return Kernels.of(l, n, table[0, 3:].copy(), table[rows, 3:], table[rows, 2])
+
+
+def _compute(model: SolarModel, l: Ints, n: Ints, new: Bools) -> Floats:
+    """A table in the cache's layout of the `new` modes, each once."""
+    # The solver brings in numba, which a warm cache never needs.
+    from mcflow.sun.oscillations.solver import Oscillations
+
+    causes = {
+        "radial modes are not split by rotation": l == 0,
+        f"l must lie between 1 and {MAX_DEGREE}": (l < 0) | (l > MAX_DEGREE),
+        "g modes (n < 0) are not computed": n < 0,
+        "l = 1 has no f mode": (l == 1) & (n == 0),
+    }
+    solver = Oscillations(model)
+    asked = new & ~np.any(list(causes.values()), axis=0)
+    highest = np.full(MAX_DEGREE + 1, MAX_ORDER)
+    for degree in np.unique(l[asked]).tolist():
+        highest[degree] = min(solver.highest_order(degree), MAX_ORDER)
+    causes[f"above the acoustic cut-off, {solver.cutoff:.0f} µHz"] = n > highest[l.clip(0, MAX_DEGREE)]
+    _refuse(model.name, l, n, causes)
+
+    degrees, orders = np.unique([l[new], n[new]], axis=1)
+    frequency, kernel = solver.modes(degrees, orders)
+    failed = np.isnan(frequency)
+    lost = mode_rows(degrees[failed], orders[failed], l, n) >= 0
+    _refuse(model.name, l, n, {"the oscillation equations have no trapped solution": lost})
+    return np.vstack(
+        [np.append([np.nan] * 3, solver.x), np.column_stack([degrees, orders, frequency, kernel])]
+    )
+
+
+def _request(l: ArrayLike, n: ArrayLike) -> tuple[Ints, Ints]:
+    degrees, orders = np.ravel(l), np.ravel(n)
+    if degrees.size != orders.size:
+        raise McflowError(f"{degrees.size} degrees do not pair with {orders.size} orders.")
+    both = np.array([degrees, orders], dtype=float).clip(-1e15, 1e15)
+    if not np.array_equal(both, both.round()):
+        raise McflowError("A mode's l and n must be whole numbers.")
+    return both[0].astype(np.int64), both[1].astype(np.int64)
+
+
+def mode_rows(have_l: Ints | Floats, have_n: Ints | Floats, l: Ints | Floats, n: Ints | Floats) -> Ints:
+    """Where each mode (l, n) stands among those we have, or −1."""
+    have, wanted = have_l + 1j * have_n, l + 1j * n  # complex numbers sort by l, and then by n
+    if not len(have):
+        return np.full(len(wanted), -1)
+    order = np.argsort(have)
+    rows = order[np.searchsorted(have[order], wanted).clip(max=len(have) - 1)]
+    return np.where(have[rows] == wanted, rows, -1)
+
+
+def _refuse(source: str, l: Ints, n: Ints, causes: dict[str, Bools]) -> None:
+    """Raise `MissingModes` if any cause applies to any mode, naming the first few."""
+    indices = np.flatnonzero(np.any(list(causes.values()), axis=0))
+    if not indices.size:
+        return
+    named = [
+        f"l = {l[index]}, n = {n[index]} ({next(cause for cause, hit in causes.items() if hit[index])})"
+        for index in indices[:3]
+    ]
+    if indices.size > len(named):
+        named.append(f"and {indices.size - len(named)} more")
+    raise MissingModes(f"{source}: no kernel for {'; '.join(named)}.", indices)

@@ -1,0 +1,1 @@
+"""The settings of a study, with their defaults and limits."""

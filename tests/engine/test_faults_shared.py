@@ -1,0 +1,94 @@
+"""Runs as they happen on shared machines: a read-only install, one cache for many, scripts and terminals."""
+
+import os
+import pty
+import re
+import shutil
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+
+import mcflow
+from mcflow.engine import progress
+from tests.disturbing import STUDY, assert_same, run_arguments, undisturbed
+from tests.support import mcflow_command, unavailable
+
+UNGUARDED = f"""
+import sys, mcflow
+print(mcflow.__file__)
+mcflow.run({{}}, sys.argv[1], settings={STUDY!r}, workers=1)
+"""
+
+
+@pytest.fixture
+def start_script(tmp_path):
+    """Starts a script with a read-only mcflow, as a user who cannot write to it."""
+    site = tmp_path / "site"
+    shutil.copytree(
+        Path(mcflow.__file__).parent, site / "mcflow", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    subprocess.run(["chmod", "-R", "a-w", site], check=True)
+    prefix = [] if os.geteuid() else ["setpriv", "--bounding-set=-dac_override", "--inh-caps=-dac_override"]
+    if prefix and not shutil.which("setpriv"):
+        unavailable("root can write anywhere, and there is no setpriv to stop that")
+
+    def start(code, cache, *arguments):
+        script = tmp_path / f"script{len(list(tmp_path.glob('*.py')))}.py"
+        script.write_text(code)
+        environment = {"PATH": os.environ["PATH"], "PYTHONPATH": site, "HOME": cache, "XDG_CACHE_HOME": cache}
+        environment |= {name: value for name, value in os.environ.items() if name.startswith("OPENBLAS_")}
+        command = [*prefix, sys.executable, script, *arguments]
+        return subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True)
+
+    yield start
+    assert not list(site.rglob("__pycache__"))
+    subprocess.run(["chmod", "-R", "u+w", site], check=True)
+
+
+def test_scripts_without_a_main_guard_share_a_read_only_install_and_a_cold_cache(start_script, tmp_path):
+    cache, stores = tmp_path / "cache", [tmp_path / "a.zarr", tmp_path / "b.zarr"]
+    for script in [start_script(UNGUARDED, cache, store) for store in stores]:
+        assert script.communicate(timeout=900)[0] == f"{tmp_path}/site/mcflow/__init__.py\n"
+        assert script.returncode == 0
+    for store in stores:
+        assert_same(store, undisturbed())
+    assert list(cache.glob("numba/**/*.nbi")) and len(list(cache.glob("mcflow/*"))) == 1
+
+
+def test_code_is_compiled_even_if_it_can_be_kept_nowhere(start_script, tmp_path):
+    code = """
+import numpy as np
+from mcflow.sun.oscillations.kernels import model_kernels
+from mcflow.sun.models.loading import load_model
+print(model_kernels(load_model(None), np.array([20]), np.array([10])).kernel.shape[0])
+"""
+    assert start_script(code, tmp_path / "site" / "home").communicate(timeout=900)[0] == "1\n"
+
+
+def test_a_terminal_gets_a_bar_with_the_time_left(tmp_path):
+    screen, terminal = pty.openpty()
+    command = mcflow_command(*run_arguments(tmp_path / "cube.zarr", settings={"realizations": 4000}))
+    environment = os.environ | {"TERM": "xterm", "COLUMNS": "100"}
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=terminal, env=environment) as process:
+        os.close(terminal)
+        shown = b""
+        with suppress(OSError):  # the terminal's other end has closed
+            while more := os.read(screen, 65536):
+                shown += more
+    os.close(screen)
+    text = re.sub(r"\x1b\[[\d;?]*[a-zA-Z]", "", shown.decode())
+    assert process.returncode == 0
+    assert re.search(r"━ [\d,]+ of 32,000 inversions \d:\d\d:\d\d left", text)
+    assert "%" not in text
+
+
+def test_the_time_left_leaves_out_the_wait_for_workers(monkeypatch, capsys):
+    now = [0.0]
+    monkeypatch.setattr(progress, "monotonic", lambda: now[0])
+    with progress.show_progress(200, 1000, True) as advance:
+        for now[0], count in ((3600, 0), (3610, 100)):
+            advance(count)
+    assert capsys.readouterr().err == "300 of 1,000 inversions (30%), 0:01:10 left\n"

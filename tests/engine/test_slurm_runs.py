@@ -1,0 +1,101 @@
+"""Whole studies on a real SLURM."""
+
+import re
+import signal
+
+import pytest
+
+import mcflow
+from mcflow.engine.clusters.profile import Profile, read_profile
+from tests.disturbing import (
+    STUDY,
+    WRITING,
+    assert_same,
+    driver,
+    interrupt,
+    options,
+    own_cluster,
+    paused,
+    run_arguments,
+    undisturbed,
+)
+from tests.engine.clusters.helpers import wait_for, write_profile
+from tests.support import ROOT, run_mcflow
+
+
+def test_the_docs_show_a_whole_profile(tmp_path):
+    text = re.search(r"(?s)```toml\n(.*?)```", (ROOT / "docs" / "clusters.md").read_text())[1]
+    (tmp_path / "slurm.toml").write_text(text)
+    assert read_profile(tmp_path / "slurm.toml").model_fields_set == set(Profile.model_fields)
+
+
+def test_jobs_that_are_cancelled_or_reach_their_walltime_are_replaced(slurm, tmp_path):
+    store = tmp_path / "cube.zarr"
+    with paused(run_arguments(store, "--cluster", slurm.profile)) as run:
+        wait_for(lambda: list(slurm.jobs(tmp_path).values()) == ["RUNNING"] * 2)
+        cancelled, expired = slurm.jobs(tmp_path)
+        slurm.run("scancel", cancelled)
+        slurm.expire(expired)
+        wait_for(lambda: not slurm.jobs(tmp_path))
+        run.go_on()
+        said = run.ends()
+    assert f"worker job {cancelled}: CANCELLED; submitting another" in said
+    assert f"worker job {expired}: TIMEOUT (TimeLimit); submitting another" in said
+    assert_same(store, undisturbed())
+    wait_for(lambda: not slurm.jobs(tmp_path))
+
+
+def test_a_submitted_study_with_an_odd_name_runs_by_itself(slurm, tmp_path):
+    store = tmp_path / """my cube; $(touch oops) `touch oops` "%j' #.zarr"""
+    profile = write_profile(tmp_path, directives=["--hold"])
+    submit = ["submit", "default", "--cluster", profile.name, "--out", store.name, *options(STUDY)]
+
+    def status():
+        return run_mcflow("status", store).stdout
+
+    assert run_mcflow(*submit, "--dry-run", cwd=tmp_path).stdout.count("#!/usr/bin/env bash") == 2
+    assert list(tmp_path.iterdir()) == [profile]
+
+    printed = run_mcflow(*submit, cwd=tmp_path).stdout
+    job, log = re.match(r"submitted job (\d+)\nlog: (.*)\n", printed).groups()
+    assert f"not started yet; job {job}: PENDING" in status()
+
+    slurm.run("scontrol", "release", job)
+    (worker,) = wait_for(lambda: slurm.jobs(tmp_path).keys() - {job})
+    assert re.search(rf"(?s)job {job}: RUNNING.* 0 of 8,320 inversions", status())
+
+    slurm.run("scontrol", "release", worker)
+    wait_for(lambda: not slurm.jobs(tmp_path))
+    assert re.search(rf"(?s)job {job}: COMPLETED.*\(100%\), finished", status())
+    assert f"The cube is in {store.name}" in (tmp_path / log).read_text()
+    assert_same(store, undisturbed())
+    assert not list(tmp_path.rglob("oops"))
+
+
+def test_an_inversion_is_calibrated_in_jobs_and_a_killed_driver_leaves_none(slurm, shared, tmp_path):
+    data, store = shared / "data" / "splittings" / "hmi.360d.6328.36", tmp_path / "inversion.zarr"
+    settings = {"realizations": 300, "observations.l_max": 40, "grid.points": 25}
+    profile = write_profile(tmp_path)
+    interrupt(
+        ["invert", data, "--out", store, "--cluster", profile, *options(settings)], signal.SIGKILL, WRITING
+    )
+    wait_for(lambda: not slurm.jobs(tmp_path))
+
+    found = mcflow.invert(data, out=store, settings=settings, cluster=profile, progress=False)
+    with own_cluster() as client:
+        assert_same(found, mcflow.invert(data, client=client, settings=settings, progress=False))
+    wait_for(lambda: not slurm.jobs(tmp_path))
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"partition": "absent"}, "invalid partition"),
+        ({"setup": ["echo stuck here", "sleep 600"], "connect_timeout": 1}, "no worker of it has connected"),
+    ],
+    ids=["rejected", "never connects"],
+)
+def test_jobs_that_cannot_work_end_the_command_with_the_cause(slurm, tmp_path, keys, cause):
+    with driver(run_arguments(tmp_path / "cube.zarr", "--cluster", write_profile(tmp_path, **keys))) as run:
+        assert cause in run.ends(2)
+    wait_for(lambda: not slurm.jobs(tmp_path))
