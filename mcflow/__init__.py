@@ -13,15 +13,26 @@ if TYPE_CHECKING:
     from mcflow import figures
     from mcflow.analysis.intervals import interval
     from mcflow.analysis.summary import summarize
-    from mcflow.api import invert, run
+    from mcflow.api import invert, run, tachocline
     from mcflow.store.opening import open
 
 __version__ = "1.0.0"
-__all__ = ["McflowError", "McflowWarning", "figures", "interval", "invert", "open", "run", "summarize"]
+__all__ = [
+    "McflowError",
+    "McflowWarning",
+    "figures",
+    "interval",
+    "invert",
+    "open",
+    "run",
+    "summarize",
+    "tachocline",
+]
 
 _HOMES = {
     "run": "api",
     "invert": "api",
+    "tachocline": "api",
     "open": "store.opening",
     "summarize": "analysis.summary",
     "interval": "analysis.intervals",

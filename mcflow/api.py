@@ -1,4 +1,4 @@
-"""`mcflow.run` and `mcflow.invert`."""
+"""`mcflow.run`, `mcflow.invert` and `mcflow.tachocline`."""
 
 from __future__ import annotations
 
@@ -107,3 +107,36 @@ def invert(
         Placement(workers, cluster, scheduler, client, dashboard), out, overwrite, progress
     ) as execution:
         return invert_data(checked, data, execution, calibrate, skip_bad)
+
+
+def tachocline(
+    data: File | Sequence[File],
+    model: File | None = None,
+    workflow: Source = None,
+    out: File | None = None,
+    client: Client | None = None,
+    *,
+    settings: Mapping[str, Any] | None = None,
+    calibrate: bool = True,
+    skip_bad: bool = False,
+    overwrite: bool = False,
+    workers: int | None = None,
+    cluster: File | None = None,
+    scheduler: File | None = None,
+    dashboard: bool = False,
+    progress: bool = True,
+) -> xr.Dataset:
+    """Fit the tachocline to all the odd a-coefficients, and calibrate its errors by Monte Carlo.
+
+    The result has the width, and the centre and the jump at each latitude. Several files give each epoch,
+    tests of constancy, and one joint answer, whose variables start with ``joint_``. The arguments are those
+    of `invert`. Each reason to doubt the answer is a `McflowWarning`, and a line of the attribute
+    ``cautions``.
+    """
+    from mcflow.study.tachocline import fit_tachocline
+
+    checked = load_workflow(workflow, settings, model)
+    with Execution(
+        Placement(workers, cluster, scheduler, client, dashboard), out, overwrite, progress
+    ) as execution:
+        return fit_tachocline(checked, data, execution, calibrate, skip_bad)

@@ -7,3 +7,7 @@ class McflowError(ValueError):
 
 class McflowWarning(UserWarning):
     """A result that was computed but is doubtful, or an input that stands in for a real one."""
+
+
+class Caution(McflowWarning):
+    """A reason to doubt an answer that its store keeps too."""

@@ -6,6 +6,13 @@ Where a figure has room for only part of a store, its title says which part; sel
 show another. A store that cannot give a figure raises `McflowError`.
 """
 
+from mcflow.report.figures.layer import (
+    layer_choices,
+    layer_residuals,
+    layer_shape,
+    layer_time_series,
+    width_likelihood,
+)
 from mcflow.report.figures.profiles import (
     artur_steps,
     averaging_kernels,
@@ -36,10 +43,15 @@ __all__ = [
     "inferred_width",
     "lambda_choice",
     "latitudes",
+    "layer_choices",
+    "layer_residuals",
+    "layer_shape",
+    "layer_time_series",
     "meridional_section",
     "profile",
     "profile_bias",
     "residuals",
     "time_series",
     "width_distributions",
+    "width_likelihood",
 ]

@@ -42,7 +42,7 @@ ADVICE = {
         'set inversion.lambda_strategy to "reml" or, failing that, a number'
     ),
     Status.FIT_AT_BOUND: "the fitted width or position ended on a bound; quote the calibrated interval",
-    Status.WIDTH_UNRESOLVED: "the fitted width is under the grid spacing; quote the calibrated upper limit",
+    Status.WIDTH_UNRESOLVED: "the fitted width is too small to resolve; quote the calibrated upper limit",
     Status.JUMP_UNDETERMINED: "there is no significant jump, so width and position are undetermined",
     Status.DECONVOLUTION_NOT_REAL: (
         "Tikhonov's width is under its own resolution, so the deconvolved width is set to 0"
@@ -60,6 +60,6 @@ def flag_name(flag: Status) -> str:
     return str(flag.name).lower()
 
 
-def flags(*raised: tuple[Status, Bools]) -> NDArray[np.uint16]:
+def flags(*raised: tuple[Status, Bools | np.bool_]) -> NDArray[np.uint16]:
     """The status of each data set of a batch, from pairs of a flag and where it applies."""
     return np.asarray(np.bitwise_or.reduce([where * np.uint16(flag) for flag, where in raised]))

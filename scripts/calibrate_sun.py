@@ -75,7 +75,7 @@ def landmarks(parameters: Parameters) -> tuple[float, float, float]:
 
 def misfit(parameters: Parameters, l: Ints, n: Ints, observed: Floats) -> Floats:
     """Model over observed frequency, less 1; a mode that the model lacks counts as 10% off."""
-    frequency, _ = Oscillations(builtin_sun(parameters)).modes(l, n)
+    frequency, *_ = Oscillations(builtin_sun(parameters)).modes(l, n)
     return np.nan_to_num(frequency / observed - 1, nan=0.1)
 
 

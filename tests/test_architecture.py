@@ -10,7 +10,7 @@ from tests.support import ROOT
 PACKAGE = ROOT / "mcflow"
 
 #: These modules beside the folders serve all of them, and import none.
-SHARED = {"arrays", "compiled", "errors", "status", "text", "validation", "value_types", "variables"}
+SHARED = {"arrays", "compiled", "errors", "memo", "status", "text", "validation", "value_types", "variables"}
 MAY_IMPORT = {
     "sun": (),
     "inversion": (),

@@ -11,30 +11,40 @@ from mcflow.analysis.summary import summarize
 LEVELS = (0.683, 0.95)
 
 
-def calibrated(inversion: xr.Dataset, calibration: xr.Dataset, band: xr.Dataset) -> xr.Dataset:
-    """The inversion with the width's intervals, the other parameters' errors, and a band on the profile."""
-    intervals = xr.concat([interval(calibration, inversion.width_fit, level) for level in LEVELS], "level")
+def width_intervals(
+    calibration: xr.Dataset, results: xr.Dataset
+) -> tuple[dict[str, xr.DataArray], xr.Variable]:
+    """The intervals for the ``width_fit`` of some results, and the simulated width nearest each estimate."""
+    intervals = xr.concat([interval(calibration, results.width_fit, level) for level in LEVELS], "level")
     intervals = intervals.reset_coords(drop=True).assign_coords(level=list(LEVELS)).transpose(..., "level")
     estimate = intervals.estimate.isel(level=0, drop=True)
     # The simulations say nothing of an inversion that failed, nor of the width of a jump that is not there.
-    sound = (inversion.status & FAILED.value) == 0
-    determined = (inversion.status & SERIOUS.value) == 0
+    determined = (results.status & SERIOUS.value) == 0
     found = {
         "width_estimate": estimate.where(determined),
         "width_lower": intervals.lower.where(determined, 0),
         "width_upper": intervals.upper.where(determined, np.inf),
         "width_upper_limit": intervals.upper_limit.where(determined, np.inf),
     }
+    return found, abs(calibration.width.variable - estimate.variable.fillna(0)).argmin("width")
 
+
+def calibrated(inversion: xr.Dataset, calibration: xr.Dataset, band: xr.Dataset) -> xr.Dataset:
+    """The inversion with the width's intervals, the other parameters' errors, and a band on the profile."""
+    found, nearest = width_intervals(calibration, inversion)
+    sound = (inversion.status & FAILED.value) == 0
     # The other parameters take their errors from the simulated width that is nearest the estimate.
-    nearest = abs(calibration.width.variable - estimate.variable.fillna(0)).argmin("width")
     for name in ("omega0", "omega1", "jump", "r_c", "alpha"):
         summary = summarize(calibration, name)[["lower", "upper", "median", "true"]].isel(width=nearest)
         found[f"{name}_error"] = (summary.upper - summary.lower).where(sound.variable) / 2
         found[f"{name}_bias"] = (summary["median"] - summary.true).where(sound.variable)
 
+    found["r_c_estimate"] = inversion.r_c_fit - found["r_c_bias"].variable
+
     misfits = calibration.fit_chi2.load().isel(width=nearest).variable
-    found["fit_p"] = xr.DataArray((misfits >= inversion.fit_chi2.variable).mean("realization"))
+    found["fit_p"] = xr.DataArray((misfits >= inversion.fit_chi2.variable).mean("realization")).where(
+        inversion.fit_chi2.variable.notnull()
+    )
 
     profiles = summarize(band, "omega")
     for edge in ("lower", "upper"):

@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 
 from mcflow.analysis.belt import Belt
-from mcflow.analysis.selection import check_level, require_cube, select
+from mcflow.analysis.selection import check_level, require_cube, select, text
 from mcflow.analysis.summary import read_samples
 from mcflow.errors import McflowError, McflowWarning
-from mcflow.store.opening import CALIBRATION, Store, name_of, nested, opened, reading
+from mcflow.store.opening import CALIBRATION, JOINT, KINDS, Store, name_of, nested, opened, reading
 
 #: A tail is poorly known with fewer realizations than this in it.
 LEAST_IN_TAIL = 5
@@ -91,15 +91,33 @@ def belt_of(cell: xr.Dataset, level: float) -> tuple[Belt | None, int]:
 
 def calibration_of(dataset: xr.Dataset) -> xr.Dataset:
     """A cube as it is, or an inversion's calibration. Either needs several widths."""
-    if dataset.attrs.get("kind") == "inversion":
+    if (kind := dataset.attrs.get("kind")) in ("inversion", "tachocline"):
         if (cube := nested(dataset, CALIBRATION)) is None:
-            raise McflowError(f"{name_of(dataset)}: an inversion with no stored calibration")
+            raise McflowError(f"{name_of(dataset)}: {KINDS[kind]} with no stored calibration")
+        if kind == "tachocline":
+            return (
+                cube.sel(data_set=_data_sets(dataset))
+                if "joint_status" in dataset
+                else cube.isel(data_set=0, drop=True)
+            )
         kept = {dim: dataset[dim].values for dim in cube.width_fit.dims if dim in dataset.coords}
         return cube.sel(kept)
     require_cube(dataset)
     if dataset.sizes.get("width", 1) < 2:
         raise McflowError(f"{name_of(dataset)}: an interval needs two true widths or more, and it has one")
     return dataset
+
+
+def fitted_widths(observed: xr.Dataset) -> xr.DataArray:
+    """A store's own, to go with its calibration. Of a tachocline's, the joint one comes first."""
+    if "joint_status" not in observed:
+        return observed.width_fit
+    widths = np.r_[observed.joint_width_fit.values, np.ravel(observed.width_fit)]
+    return xr.DataArray(widths, coords={"data_set": _data_sets(observed)})
+
+
+def _data_sets(tachocline: xr.Dataset) -> list[str]:
+    return [JOINT, *map(text, np.ravel(tachocline.epoch))]
 
 
 def _checked(observed: float | xr.DataArray) -> xr.DataArray:

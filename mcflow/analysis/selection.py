@@ -16,8 +16,8 @@ from mcflow.store.opening import KINDS, is_unfinished, name_of
 SLAB = 2**18
 
 #: The dimensions that describe the Sun, and those that describe how it is observed.
-TRUTHS = ("omega0", "omega1", "r_c", "alpha", "width")
-CONDITIONS = ("epoch", "latitude", "scale", "realization")
+TRUTHS = ("omega0", "omega1", "r_c", "alpha", "prolateness", "width")
+CONDITIONS = ("epoch", "latitude", "scale", "realization", "data_set", "tested_shape")
 
 
 def is_setting(dim: Hashable) -> bool:

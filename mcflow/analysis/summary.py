@@ -142,12 +142,14 @@ def _resolve(cube: xr.Dataset, parameter: str) -> tuple[str, xr.DataArray]:
     if name not in names:
         known = ", ".join(each.removesuffix("_fit") for each in names)
         raise McflowError(f"{name_of(cube)}: it has no parameter {parameter}; there are {known}")
+
+    def truth(of: str) -> xr.DataArray:
+        """A truth that varies with latitude has a variable of its own."""
+        return cube.get(f"{of}_true", cube.get(of if of in TRUTHS else "", xr.DataArray(np.nan)))
+
     if name == "jump_fit":
-        return name, cube.omega1 - cube.omega0
-    true = name.removeprefix("tikhonov_").removesuffix("_fit").removesuffix("_deconvolved")
-    return name, cube.get(
-        "omega_true" if true == "omega" else true if true in TRUTHS else "", xr.DataArray(np.nan)
-    )
+        return name, truth("omega1") - truth("omega0")
+    return name, truth(name.removeprefix("tikhonov_").removesuffix("_fit").removesuffix("_deconvolved"))
 
 
 def _counts(values: np.ndarray, status: np.ndarray) -> dict[str, np.ndarray]:

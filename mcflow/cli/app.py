@@ -9,7 +9,7 @@ import mcflow
 from mcflow.cli import compute, query
 
 COMMANDS: tuple[Callable[..., None], ...] = (
-    *(compute.run, compute.invert, compute.submit, compute.kernels, compute.init),
+    *(compute.tachocline, compute.invert, compute.run, compute.submit, compute.kernels, compute.init),
     *(query.summary, query.interval, query.report, query.status, query.export),
 )
 

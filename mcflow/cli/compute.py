@@ -2,6 +2,7 @@
 
 import logging
 import shutil
+import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -50,18 +51,45 @@ def run(
     print(conclusion(cube, str(store)))
 
 
-def invert(
-    files: Annotated[
-        list[Path] | None, Argument(metavar="DATAFILE...", help="Splittings, one file per epoch.")
-    ] = None,
+def tachocline(
+    files: o.DataFiles = None,
     model: o.Model = None,
     workflow: o.WorkflowOption = None,
     out: o.Out = None,
     assignments: o.Set = None,
-    calibrate: Annotated[bool, Option(help="Simulate the data, for intervals and errors.")] = True,
-    skip_bad: Annotated[
-        bool, Option("--skip-bad", help="Go on without the files that cannot be used.")
-    ] = False,
+    calibrate: o.Calibrate = True,
+    skip_bad: o.SkipBad = False,
+    workers: o.Workers = None,
+    cluster: o.Cluster = None,
+    scheduler: o.Scheduler = None,
+    dashboard: o.Dashboard = False,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Fit the tachocline to all the odd a-coefficients: its width, centre and jump, with errors."""
+    from mcflow.engine.clusters import Placement
+    from mcflow.errors import Caution
+    from mcflow.report.conclusion import layer_conclusion
+    from mcflow.study.execution import Execution
+    from mcflow.study.tachocline import fit_tachocline
+    from mcflow.workflow.loading import load_workflow, parse_assignments
+
+    checked = load_workflow(workflow, parse_assignments(assignments or []), model)
+    placement = Placement(workers, cluster, scheduler, None, dashboard)
+    with Execution(placement, out, overwrite, folder=o.RESULTS) as execution, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", category=Caution)  # they are printed beside the answer
+        results = fit_tachocline(checked, files or [], execution, calibrate, skip_bad)
+    print(layer_conclusion(results))
+    log.info("the fit is in %s", execution.store())
+
+
+def invert(
+    files: o.DataFiles = None,
+    model: o.Model = None,
+    workflow: o.WorkflowOption = None,
+    out: o.Out = None,
+    assignments: o.Set = None,
+    calibrate: o.Calibrate = True,
+    skip_bad: o.SkipBad = False,
     workers: o.Workers = None,
     cluster: o.Cluster = None,
     scheduler: o.Scheduler = None,

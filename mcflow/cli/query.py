@@ -45,22 +45,27 @@ def summary(
     ] = None,
     format: o.Format = "table",
 ) -> None:
-    """Print a cube's bias, spread and ranges, or an inversion's results."""
+    """Print a cube's bias, spread and ranges, or the results from observed data."""
     from mcflow.analysis.summary import main_parameter, summarize
+    from mcflow.report.conclusion import layer_conclusion
     from mcflow.report.export import variables_for_csv
     from mcflow.report.tables.cube import summary_tables
     from mcflow.report.tables.inversion import inversion_tables
     from mcflow.report.tables.text import as_text, stand_in_notes
+    from mcflow.store.opening import KINDS
 
     dataset = _selected(store, sel)
-    is_inversion = dataset.attrs["kind"] == "inversion"
+    kind = dataset.attrs["kind"]
+    is_inversion = kind in ("inversion", "tachocline")
     if not is_inversion:
         result = summarize(dataset, parameter or main_parameter(dataset), level, threshold=threshold)
     elif parameter or threshold is not None or level != 0.683:
-        raise McflowError(f"{store}: an inversion; those options are for a cube, like {store}/calibration")
+        raise McflowError(f"{store}: {KINDS[kind]}; those options are for a cube, like {store}/calibration")
     else:
         result = variables_for_csv(dataset, [])
-    if format == "table":
+    if format == "table" and kind == "tachocline":
+        print(layer_conclusion(dataset))
+    elif format == "table":
         print(as_text(inversion_tables(dataset) if is_inversion else summary_tables(result)))
     else:
         _print_records(result, format)
@@ -83,9 +88,11 @@ def interval(
     from mcflow.report.tables.cube import interval_table
 
     dataset, fitted = _selected(store, sel), observed if width is None else width
-    if fitted is None and dataset.attrs["kind"] != "inversion":
+    if fitted is None and dataset.attrs["kind"] not in ("inversion", "tachocline"):
         raise McflowError(f"give the fitted width, as in: mcflow interval {store} 0.02")
-    result = intervals.interval(dataset, dataset.width_fit if fitted is None else fitted, level)
+    result = intervals.interval(
+        dataset, intervals.fitted_widths(dataset) if fitted is None else fitted, level
+    )
     if format == "table":
         print(interval_table(result))
     else:
@@ -101,7 +108,7 @@ def report(
         Literal["pdf", "png", "svg"], Option(help="The format of those figures.")
     ] = "pdf",
 ) -> None:
-    """Write a self-contained HTML page about a cube or an inversion."""
+    """Write a self-contained HTML page about a store."""
     from mcflow.report.page import render_report
 
     dataset = _selected(store, sel)

@@ -20,6 +20,7 @@ from distributed import Future, KilledWorker
 
 from mcflow.engine.block import Plan
 from mcflow.engine.clusters import Pool
+from mcflow.engine.clusters.pool import counted
 from mcflow.engine.progress import Advance, show_progress
 from mcflow.engine.task import run_block
 from mcflow.errors import McflowError
@@ -61,7 +62,7 @@ def complete(jobs: Sequence[tuple[Cube, Plan]], workers: Callable[[], Pool], pro
         return
     pool = workers()
     resumed = f"; {total - missing:,} are done already" if missing < total else ""
-    log.info("%s inversions on %s%s", f"{missing:,}", pool.description, resumed)
+    log.info("%s on %s%s", counted(missing, "inversion"), pool.description, resumed)
     with show_progress(total - missing, total, progress) as advance:
         for (cube, plan), blocks in zip(jobs, pending, strict=True):
             if blocks:

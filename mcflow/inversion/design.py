@@ -1,8 +1,9 @@
 """Kernels and errors as matrices: everything about a data set but its values."""
 
+import copy
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 from scipy import linalg
@@ -41,6 +42,12 @@ class Forward:
         above = step_responses(x, kernel, np.r_[self.positions, x[0], edges[1:-1], x[-1]])
         self.steps = above[:, : CELLS + 1]
         self.cell_means = -np.diff(above[:, CELLS + 1 :], axis=1) / (edges[1] - edges[0])
+
+    def without_kernels(self) -> Self:
+        """A copy with the matrices alone, which is a third of the size and cannot `predict`."""
+        light = copy.copy(self)
+        del light.kernel
+        return light
 
     def predict(self, profiles: Sequence[Profile]) -> Floats:
         """Exact data, shape (profiles, modes), integrated on the kernels' mesh and not on the grid."""

@@ -16,6 +16,9 @@ PIVOT = 0.7
 #: A step's derivative by r_c is taken as that of an erf this narrow.
 STEP = 1e-5
 
+#: w over the half-width w_d of a logistic step, when their 8% and 92% points are the same.
+W_OVER_WD = 4.92
+
 #: The five parameters, in the order that arrays of them keep.
 PARAMETERS = ("omega0", "omega1", "r_c", "width", "alpha")
 

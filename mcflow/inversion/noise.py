@@ -22,11 +22,16 @@ class Noise:
     mixing: Floats | None = None
     basis: Floats | None = None
 
-    def draw(self, seed: int, realizations: range) -> tuple[Floats, Floats]:
-        """The noise in y, shape (batch, rank), and outside R's range. The batch starts on a page."""
+    def draw(self, seed: int, realizations: range, *stream: int) -> tuple[Floats, Floats]:
+        """The noise in y, shape (batch, rank), and outside R's range. The batch starts on a page.
+
+        Each ``stream`` is independent of the others.
+        """
         assert realizations.start % PAGE == 0
         pages = [
-            self._page(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(first // PAGE,))))
+            self._page(
+                np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(first // PAGE, *stream)))
+            )
             for first in realizations[::PAGE]
         ]
         y, outside = (np.concatenate(part)[: len(realizations)] for part in zip(*pages, strict=True))

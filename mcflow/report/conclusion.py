@@ -1,4 +1,4 @@
-"""What `mcflow run` prints: a few sentences, and one table."""
+"""What the commands that compute print. Each ends on its answer."""
 
 import textwrap
 
@@ -8,7 +8,9 @@ from mcflow.analysis.reference import reference_index
 from mcflow.analysis.selection import is_setting, label, text
 from mcflow.report.figures.view import spaced
 from mcflow.report.findings.cube import verdict
-from mcflow.report.tables.text import Table, measured, number, percent, rows_of, units_of
+from mcflow.report.findings.layer import layer_answer, layer_cautions
+from mcflow.report.tables.layer import layer_tables
+from mcflow.report.tables.text import Table, as_text, measured, number, percent, rows_of, units_of
 
 COLUMNS = 100
 MOST_ROWS = 12
@@ -21,6 +23,14 @@ def conclusion(cube: xr.Dataset, store: str) -> str:
     more = f"The cube is in {store}. `mcflow summary` has its full tables, and `mcflow report` its figures."
     parts = [*table, "\n".join(map(wrapped, found.cautions)), wrapped(" ".join(found.answer)), wrapped(more)]
     return "\n\n".join(filter(None, parts))
+
+
+def layer_conclusion(store: xr.Dataset) -> str:
+    """The tables of a fitted tachocline, any cautions, and last the answer."""
+    cautions = "\n".join(wrapped(f"Caution: {each}") for each in layer_cautions(store))
+    return "\n\n".join(
+        filter(None, [as_text(layer_tables(store)), cautions, "\n".join(map(wrapped, layer_answer(store)))])
+    )
 
 
 def wrapped(words: str) -> str:

@@ -23,6 +23,7 @@ def variables_for_csv(dataset: xr.Dataset, wanted: Sequence[str]) -> xr.Dataset:
     if wanted:
         return named_variables(dataset, wanted)
     rows = set(dataset["status" if "status" in dataset else "kernel"].dims)
+    rows |= {"latitude"} if dataset.attrs.get("kind") == "tachocline" else set()
     if "level" in dataset.dims:  # a column for each level keeps one row per inversion
         for name in [str(name) for name, each in dataset.data_vars.items() if "level" in each.dims]:
             columns = {

@@ -1,9 +1,10 @@
-"""One self-contained HTML page about a cube or an inversion."""
+"""One self-contained HTML page about a store."""
 
 import base64
 import io
 import json
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -18,9 +19,10 @@ from mcflow.errors import McflowError, McflowWarning
 from mcflow.report.figures import catalogue
 from mcflow.report.figures.style import COLUMN
 from mcflow.report.figures.view import NotDrawable
-from mcflow.report.findings.common import provenance_tables
+from mcflow.report.findings.common import Findings, provenance_tables
 from mcflow.report.findings.cube import cube_findings, is_about_profiles
 from mcflow.report.findings.inversion import inversion_findings
+from mcflow.report.findings.layer import layer_findings
 from mcflow.store.opening import name_of
 
 Format = Literal["pdf", "png", "svg"]
@@ -28,6 +30,13 @@ Format = Literal["pdf", "png", "svg"]
 #: Journals refuse the Type 3 fonts that are matplotlib's default. The salt keeps a page the same each time.
 _SAVING: dict[Any, Any] = {"pdf.fonttype": 42, "svg.fonttype": "path", "svg.hashsalt": "mcflow"}
 DPI = 250
+
+#: For each kind of store, its page's subject and what finds its words.
+_KINDS: dict[Any, tuple[str, Callable[[xr.Dataset], Findings]]] = {
+    "cube": ("Monte-Carlo study", cube_findings),
+    "inversion": ("Inversion", inversion_findings),
+    "tachocline": ("The tachocline", layer_findings),
+}
 
 
 @dataclass(frozen=True)
@@ -45,15 +54,15 @@ def render_report(
 ) -> str:
     """The page. Its figures are also saved in ``figures_folder``, each named for its function."""
     kind = dataset.attrs.get("kind")
-    if kind not in ("cube", "inversion"):
+    if kind not in _KINDS:
         raise McflowError(
             f"{name_of(dataset)}: it holds {'kernels' if kind == 'kernels' else 'no results'}, and a report "
-            "needs a cube from `mcflow run` or an inversion from `mcflow invert`"
+            "needs a store from `mcflow run`, `mcflow invert` or `mcflow tachocline`"
         )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", McflowWarning)  # the page opens with these
         warnings.filterwarnings("ignore", "Glyph .* missing from font")  # the tables have the labels whole
-        findings = cube_findings(dataset) if kind == "cube" else inversion_findings(dataset)
+        findings = _KINDS[kind][1](dataset)
         pictures, missing = _pictures(findings.shown, figures_folder, figure_format)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("mcflow.report"),
@@ -64,7 +73,7 @@ def render_report(
     )
     page = environment.get_template("report.html").render(
         title=_title(dataset),
-        subject="Monte-Carlo study" if kind == "cube" else "Inversion",
+        subject=_KINDS[kind][0],
         findings=findings,
         pictures=pictures,
         missing=missing,
@@ -82,6 +91,8 @@ def _title(dataset: xr.Dataset) -> str:
 def _entries(dataset: xr.Dataset) -> tuple[catalogue.Captioned, ...]:
     if dataset.attrs["kind"] == "cube":
         return catalogue.PROFILE_STUDY if is_about_profiles(dataset) else catalogue.WIDTH_STUDY
+    if dataset.attrs["kind"] == "tachocline":
+        return catalogue.TACHOCLINE
     is_series = any(dataset.sizes.get(dim, 1) > 1 for dim in ("epoch", "latitude"))
     return (*(catalogue.SERIES if is_series else ()), *catalogue.INVERSION)
 

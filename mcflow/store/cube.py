@@ -20,7 +20,7 @@ from mcflow.store.existing import existing, refuse
 from mcflow.store.growing import carried_over, losses
 from mcflow.store.layout import Axis, Block, Layout
 from mcflow.store.migration import Attributes
-from mcflow.store.opening import BAND, CALIBRATION, array_metadata, read_attributes, reading
+from mcflow.store.opening import INSIDE, array_metadata, read_attributes, reading
 from mcflow.variables import STATUS, Units, Variable
 
 log = logging.getLogger("mcflow")
@@ -98,7 +98,7 @@ def check_room(store: Path, *layouts: Layout) -> None:
     needed, free = sum(map(disk_space.expected_bytes, layouts)), disk_space.free_bytes(store)
     if needed > free:
         # Finished values count as they do in `needed`, even if they came out smaller.
-        finished = sum(map(_finished_bytes, (store, store / CALIBRATION, store / BAND)))
+        finished = sum(map(_finished_bytes, (store, *(store / name for name in INSIDE))))
         needed -= max(finished, disk_space.used_bytes(store)) + disk_space.used_bytes(
             *atomic.leftovers(store)
         )

@@ -14,9 +14,23 @@ from mcflow.store.migration import FORMAT_VERSION, Attributes, migrated
 
 #: An inversion's store holds two cubes of its own, in these folders.
 CALIBRATION, BAND = "calibration", "band"
+#: That of a tachocline holds its fits and its calibration, and two cubes for its tests.
+FITS, SHAPE_TESTS, CONSTANCY = "fits", "shape_tests", "constancy"
+INSIDE = (FITS, CALIBRATION, BAND, SHAPE_TESTS, CONSTANCY)
+#: There, this is the data set of all the epochs together.
+JOINT = "joint"
+
+#: A calibration simulates one profile at a time, or a Sun that varies with latitude.
+IN_1D, IN_2D = "1D", "2D"
 
 #: What a store can hold, and what a message calls that.
-KINDS = {"cube": "a cube", "inversion": "an inversion", "kernels": "a set of kernels"}
+KINDS = {
+    "cube": "a cube",
+    "inversion": "an inversion",
+    "tachocline": "a fit of the tachocline",
+    "kernels": "a set of kernels",
+    "fits": "the fits inside another store",
+}
 
 REMEDY = "Copy it again, or repeat the command that made it, with --overwrite if it stays damaged."
 
@@ -91,8 +105,13 @@ def opened(store: Store) -> xr.Dataset:
 
 
 def is_unfinished(attributes: Attributes) -> bool:
-    """Whether observed data are still being solved. Their store is in blocks only until they all are."""
-    return attributes.get("kind") != "cube" and "layout" in attributes
+    """Whether observed data are still being solved. An inversion is in blocks only until they all are."""
+    return "unfinished" in attributes or (attributes.get("kind") == "inversion" and "layout" in attributes)
+
+
+def calibration_kind(attributes: Attributes) -> str:
+    """That of a calibrated inversion, or of its calibration. Format 1 had only the first kind."""
+    return str(attributes.get("calibration", IN_1D))
 
 
 def name_of(dataset: xr.Dataset) -> str:

@@ -11,7 +11,7 @@ from mcflow.variables import STATUS, Variable
 from mcflow.workflow.schema import Workflow, listed
 
 CASE_AXES = ("epoch", "latitude")
-TRUTH_AXES = ("omega0", "omega1", "r_c", "alpha", "width")
+TRUTH_AXES = ("omega0", "omega1", "r_c", "alpha", "prolateness", "width")
 
 
 def truth_axes(values: Mapping[str, Any]) -> list[Axis]:
@@ -31,9 +31,10 @@ def axes_of(workflow: Workflow, epochs: list[str], truths: Sequence[Axis] = ()) 
         )
         for each in settings_of(methods)
     ]
+    latitude = _axis("observations.latitude", workflow.observations.latitude)
     return (
         *([Axis("epoch", epochs)] if len(epochs) > 1 else []),
-        _axis("observations.latitude", workflow.observations.latitude),
+        replace(latitude, shares_data=workflow.has_2d_method, uncut=workflow.has_2d_method),
         *truths,
         replace(_axis("noise.scale", workflow.noise.scale), shares_data=True),
         replace(_axis("inversion.method", workflow.inversion.method), shares_data=True),

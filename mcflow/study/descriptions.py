@@ -12,6 +12,7 @@ from mcflow.workflow.schema import Workflow, listed
 
 _OF_A_PARAMETER = {
     "{}": "true {}",
+    "{}_true": "true {} at the latitude",
     "{}_fit": "fitted {}",
     "{}_cramer_rao": "Cramer-Rao bound on the error of the {}",
     "{}_error": "Monte-Carlo error of the fitted {}",
@@ -21,6 +22,7 @@ _OF_A_PARAMETER = {
 
 _VARIABLES = (
     *(of_parameter(name, *words) for name in MEANINGS for words in _OF_A_PARAMETER.items()),
+    Variable("r_c_estimate", "fitted centre less its Monte-Carlo bias", "{r}"),
     Variable("epoch", "data set"),
     Variable("file", "data file"),
     Variable("latitude", "latitude", "degree"),

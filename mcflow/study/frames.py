@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcflow.store.layout import Cell, Layout
-from mcflow.study.axes import is_shown
+from mcflow.store.layout import Cell, Layout, position
+from mcflow.study.axes import CASE_AXES, is_shown
 from mcflow.study.inputs.records import Inputs
 from mcflow.variables import Variable
 from mcflow.workflow.schema import Workflow
@@ -36,16 +36,22 @@ def coordinates(layout: Layout, inputs: Inputs, own: OwnAxes) -> xr.Dataset:
     for axis in filter(is_shown, layout.axes):
         labels = coordinate(axis.name, axis.labels)
         found[axis.name] = (axis.name, labels) if axis.is_dimension else ((), labels.reshape(()))
-    if "epoch" in found:
-        found["file"] = (
-            "epoch",
-            coordinate("file", [Path(each.splittings.path).name for each in inputs.epochs]),
-        )
+    found |= epoch_coordinates(inputs)
     if layout.realizations is not None:
         found["realization"] = np.arange(layout.realizations)
     found |= {axis.name: (axis.name, labels) for axis, labels in own.items() if not isinstance(labels, int)}
     modes = {} if inputs.modes is None else inputs.modes._asdict()
     return xr.Dataset(coords=found | {name: ("mode", values) for name, values in modes.items()})
+
+
+def epoch_coordinates(inputs: Inputs) -> dict[str, Any]:
+    """The epochs and their files, if there are several."""
+    if len(inputs.epochs) < 2:
+        return {}
+    return {
+        "epoch": ("epoch", coordinate("epoch", [each.label for each in inputs.epochs])),
+        "file": ("epoch", coordinate("file", [Path(each.splittings.path).name for each in inputs.epochs])),
+    }
 
 
 def coordinate(name: str, values: Any) -> np.ndarray:
@@ -63,3 +69,20 @@ def tabulate(layout: Layout, axes: Sequence[str], value: Callable[[Cell], Any], 
     dims = [name for name in axes if name in layout.sizes]
     stacked = np.array([value(cell) for cell in layout.cells(axes)])
     return xr.Variable([*dims, *own], stacked.reshape([*(layout.sizes[d] for d in dims), *stacked.shape[1:]]))
+
+
+def left_out(layout: Layout, inputs: Inputs) -> xr.Dataset:
+    """How many modes of each case are left out for each reason, if any is."""
+    reasons = list(
+        dict.fromkeys(reason for case in inputs.cases.values() for reason in case.observed.left_out)
+    )
+    if not reasons:
+        return xr.Dataset()
+
+    def counts(cell: Cell) -> list[int]:
+        return [
+            inputs.cases[position(cell, CASE_AXES)].observed.left_out.get(reason, 0) for reason in reasons
+        ]
+
+    found = tabulate(layout, CASE_AXES, counts, "reason")
+    return xr.Dataset({"modes_left_out": found}, {"reason": coordinate("reason", reasons)})

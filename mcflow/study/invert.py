@@ -9,10 +9,11 @@ from mcflow.analysis.calibration import calibrated
 from mcflow.store.atomic import claim, save
 from mcflow.store.cube import check_room, prepare_cube
 from mcflow.store.existing import existing, refuse
-from mcflow.store.opening import BAND, CALIBRATION, is_unfinished, open
+from mcflow.store.opening import BAND, CALIBRATION, IN_1D, IN_2D, is_unfinished, open
 from mcflow.study.descriptions import describe
 from mcflow.study.doubts import warn_of_doubts
 from mcflow.study.execution import Execution
+from mcflow.study.inputs.coefficients import load_coefficients, require_latitudes
 from mcflow.study.inputs.loading import Data, as_given, load_observed
 from mcflow.study.observed import calibration
 from mcflow.study.observed.inversion import Inversion, default_name, design_inversion
@@ -27,7 +28,12 @@ def invert_data(
     if calibrate or (isinstance(given, list) and len(given) > 1 and not workflow.observations.average):
         execution.expect_workers("mcflow.study.observed.plan", *workflow.preload)
     with threadpool_limits(1):
-        inversion = design_inversion(workflow, load_observed(workflow, given, skip_bad))
+        inputs = load_observed(workflow, given, skip_bad)
+        kind = IN_2D if calibrate and calibration.can_use_2d(workflow, inputs) else IN_1D
+        if workflow.has_2d_method:
+            require_latitudes(workflow, inputs)
+        in_2d = kind == IN_2D or workflow.has_2d_method
+        inversion = design_inversion(workflow, inputs, load_coefficients(workflow, inputs) if in_2d else None)
     if execution.is_temporary and not calibrate and (inversion.is_small or execution.placement.cluster):
         return _solved_here(inversion)
 
@@ -47,9 +53,12 @@ def invert_data(
             execution.complete((prepare_cube(store, blueprint, execution.overwrite), inversion.plan))
             save(results := _from_store(inversion, store), store)
         if calibrate:
-            studies = calibration.calibration_studies(inversion, results)
+            kind = calibration.stored_kind(store) or kind
+            studies = calibration.calibration_studies(inversion, results, kind)
             execution.complete(*(study.job(store / name) for name, study in studies.items()))
-            results = calibrated(results, open(store / CALIBRATION), open(store / BAND))
+            results = calibrated(results, open(store / CALIBRATION), open(store / BAND)).assign_attrs(
+                calibration=kind
+            )
             save(describe(results, workflow, inversion.inputs.units), store, keeping=studies)
         return execution.result()
 

@@ -21,6 +21,8 @@ LIBRARIES = ("numpy", "scipy", "numba", "xarray", "zarr", "dask", "distributed",
 _READING_KEYS = PATH_KEYS | {f"observations.{key}" for key in ("format", "columns", "unit", "frame")}
 
 
+_IN_2D = "observations.coefficients for the methods in two dimensions"
+
 #: The keys of format 1, without their sections.
 _FIRST_KEYS = {
     *("seed", "realizations", "file", "kernels", "points", "slope", "window", "widths", "profiles"),
@@ -50,7 +52,12 @@ def provenance(kind: str, workflow: Workflow, origin: Origin) -> Attributes:
 def identity(attributes: Attributes) -> dict[str, Any]:
     """The settings by dotted key, with the inputs' content in place of their paths."""
     # Validating fills in the default of any key that came after the store was written.
-    settings = dotted(Workflow.model_validate_json(attributes["workflow"]).model_dump(mode="json"))
+    workflow = Workflow.model_validate_json(attributes["workflow"])
+    settings = dotted(workflow.model_dump(mode="json")) | {
+        "observations.coefficients": workflow.observations.summed
+    }
+    if workflow.has_2d_method:
+        settings[_IN_2D] = workflow.observations.coefficients
     inputs = json.loads(attributes["inputs"])
     return {key: value for key, value in settings.items() if key not in _READING_KEYS} | {
         key: [record["content"] for record in records] for key, records in inputs.items()
@@ -73,7 +80,8 @@ def differences(store: Path, old: Attributes, new: Attributes, free: Collection[
         before = identity(old)
     now, found = identity(new), []
     for key in {**before, **now}:
-        if key not in free and before.get(key) != now.get(key):
+        gains_2d = key == _IN_2D and key not in before
+        if key not in free and not gains_2d and before.get(key) != now.get(key):
             if key in PATH_KEYS:
                 found.append(f"{key} was {_names(old, key)}, and is now {_names(new, key)}")
             else:

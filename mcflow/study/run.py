@@ -1,6 +1,7 @@
 """`mcflow run`: from a workflow to a cube."""
 
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +11,11 @@ from threadpoolctl import threadpool_limits
 from mcflow.store.atomic import claim
 from mcflow.store.cube import check_room, stored_cube
 from mcflow.study.execution import Execution
+from mcflow.study.inputs.coefficients import load_coefficients, require_latitudes
 from mcflow.study.inputs.linear import LinearProblem
 from mcflow.study.inputs.loading import load_inputs
 from mcflow.study.simulation.study import Study, plans
-from mcflow.study.simulation.theory import cramer_rao, predictions
+from mcflow.study.simulation.theory import predictions
 from mcflow.study.simulation.truths import simulation_of
 from mcflow.workflow.schema import Workflow
 
@@ -34,10 +36,14 @@ def design_study(workflow: Workflow, store: Path, problem: LinearProblem | None 
     with threadpool_limits(1):
         inputs = load_inputs(workflow, problem)
         inputs.origin.announce()
-        simulation = simulation_of(workflow, inputs)
+        coefficients = cache(lambda: load_coefficients(workflow, inputs))
+        if workflow.has_2d_method:
+            require_latitudes(workflow, inputs)
+        described = simulation_of(workflow, inputs, coefficients)
+        simulation = described.simulation
         check_room(store, simulation.layout)
-        (plan,) = plans(simulation)
-        known = predictions(simulation, plan) | ({} if workflow.truth.file else cramer_rao(simulation))
+        (plan,) = plans(simulation, coefficients=coefficients() if workflow.has_2d_method else None)
+        known = predictions(simulation, plan) | described.known()
     return simulation.study(plan, xr.Dataset(known))
 
 

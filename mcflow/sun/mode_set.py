@@ -8,11 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
+from scipy.special import gammaln
 
 from mcflow.arrays import Floats, Ints
 
 L_MAX = 99
 NU_MAX = 3500.0
+ODD_COEFFICIENTS = 18
 
 FREQUENCY_LAW = (1.5972, 4.8917, 0.4412, -0.0412, 0.0148, -0.0019)
 ERROR_LAW = (-1.161, 0.292, 4.054, -0.013, -0.705, 0.731, 0.655)
@@ -39,6 +41,19 @@ def lowl_like() -> ModeSet:
     seen = (frequency > 1550 - 4 * l) & (frequency < NU_MAX)
     l, n, frequency = l[seen], n[seen], frequency[seen]
     return ModeSet(l, n, frequency, splitting_error(l, frequency).round(4))
+
+
+def coefficient_errors(modes: ModeSet, count: int = ODD_COEFFICIENTS) -> Floats:
+    """The errors of a₁, a₃, …, shape (mode, count); 0 where j > 2l.
+
+    Those of a₁, a₃ and a₅ that a mode has share the variance of W evenly. From a₅ on, the errors follow the
+    law for a multiplet whose frequencies are all equally well known.
+    """
+    l, s = modes.l[:, None], np.arange(count)
+    has, j = s < l, 2 * np.maximum(s, 2) + 1
+    log_variance = np.log(2 * j + 1) - gammaln(2 * l + j + 2) - gammaln(np.maximum(2 * l - j, 0) + 1)
+    share = modes.sigma / np.sqrt(np.minimum(modes.l, 3))
+    return has * share[:, None] * np.exp((log_variance - log_variance[:, :1]) / 2)
 
 
 def duvall_frequency(l: Ints, n: Ints, law: Sequence[float] = FREQUENCY_LAW) -> Floats:

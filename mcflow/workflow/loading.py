@@ -79,6 +79,15 @@ def load_workflow(
     return validate(Workflow, _nest(keys, name), name)
 
 
+def with_defaults(workflow: Workflow, defaults: Mapping[str, Any]) -> Workflow:
+    """A command's own defaults, by dotted key, for whatever the user has not set."""
+    for key, value in defaults.items():
+        name, _, field = key.partition(".")
+        if field not in (section := getattr(workflow, name)).model_fields_set:
+            workflow = workflow.model_copy(update={name: section.model_copy(update={field: value})})
+    return workflow
+
+
 def _flatten(tables: Mapping[str, Any], folder: Path, source: str, prefix: str = "") -> dict[str, Any]:
     """Dotted keys in lower case, with plain Python values and absolute paths."""
     keys: dict[str, Any] = {}

@@ -16,11 +16,13 @@ from pydantic import (
 
 from mcflow.inversion.erf import Slope
 from mcflow.inversion.methods import DEFAULT_METHOD, METHODS
-from mcflow.inversion.methods.interface import Method, settings_of
+from mcflow.inversion.methods.interface import Method, Method2D, settings_of
 from mcflow.value_types import LowerCase, NotNegative, Number, Positive, Whole, cleaned, one_of
 
 MIN_POINTS, MAX_POINTS = 10, 1000
 MAX_AXIS = 1000
+#: The paper's sum is a₁ + a₃ + a₅.
+SUMMED = 3
 
 T = TypeVar("T")
 
@@ -53,11 +55,21 @@ class Observations(Section):
     l_max: Annotated[Whole, Field(ge=0)] | None = None
     nu_min: NotNegative | None = None
     nu_max: Positive | None = None
-    coefficients: Annotated[Whole, Field(ge=1, le=100)] = 3
+    coefficients: Annotated[Whole, Field(ge=1, le=100)] | Annotated[Literal["auto"], LowerCase] = "auto"
     finite_degree: bool = True
     latitude: Axis[Annotated[Number, Field(ge=-90, le=90)]] = 0.0
     clip: Annotated[Number, Field(ge=2)] | None = None
     average: bool = False
+
+    @property
+    def summed(self) -> int:
+        """How many odd coefficients a method in one dimension sums."""
+        return SUMMED if self.coefficients == "auto" else self.coefficients
+
+    @property
+    def fitted(self) -> int | None:
+        """How many a method in two dimensions takes; None for all."""
+        return None if self.coefficients == "auto" else self.coefficients
 
 
 class Model(Section):
@@ -71,10 +83,12 @@ class Grid(Section):
 
 
 class Truth(Section):
+    sun: Annotated[Literal["profile", "solar"], LowerCase] = "profile"
     omega0: Axis[Number] = 430.0
     omega1: Axis[Number] = 460.0
     r_c: Axis[Number] = 0.7
     alpha: Axis[Number] = 0.0
+    prolateness: Axis[Annotated[Number, Field(ge=-0.1, le=0.1)]] = 0.02
     width: Axis[NotNegative] = [0.01, 0.02, 0.03, 0.04, 0.05, 0.06, 0.07, 0.08]
     file: Path | None = None
 
@@ -145,6 +159,10 @@ class Workflow(Section):
     def methods(self) -> dict[str, type[Method]]:
         """The methods that it asks for, by name."""
         return {name: METHODS[name] for name in listed(self.inversion.method)}
+
+    @property
+    def has_2d_method(self) -> bool:
+        return any(issubclass(method, Method2D) for method in self.methods.values())
 
     @property
     def preload(self) -> list[str]:

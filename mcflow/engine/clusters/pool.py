@@ -63,7 +63,7 @@ def silence_dask(stack: ExitStack) -> None:
 
 def counted(number: int, noun: str) -> str:
     """Such as "1 job" or "2 jobs"."""
-    return f"{number} {noun}{'' if number == 1 else 's'}"
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def log_tail(path: Path, lines: int = 8) -> str:

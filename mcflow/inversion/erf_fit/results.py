@@ -14,6 +14,7 @@ MEANINGS = {
     "omega1": ("rate above the transition", "{f}"),
     "alpha": ("slope beside the transition", "{f}/{r}"),
     "jump": ("jump in rate, omega1 - omega0", "{f}"),
+    "prolateness": ("centre at 60 degrees less that at the equator", "{r}"),
 }
 
 
@@ -25,7 +26,7 @@ def of_parameter(name: str, pattern: str, phrase: str, **more: object) -> Variab
 
 #: What `fit_results` gives.
 FIT_VARIABLES = (
-    *(of_parameter(name, "{}_fit", "fitted {}") for name in MEANINGS if name != "jump"),
+    *(of_parameter(name, "{}_fit", "fitted {}") for name in MEANINGS if name in PARAMETERS),
     Variable("fit_chi2", "mean squared residual of the erf fit", "({f})^2"),
     Variable("omega", "inferred profile", "{f}", ("radius",)),
     STATUS,

@@ -11,6 +11,7 @@ from mcflow.arrays import Floats, Results
 from mcflow.inversion.design import Design, Forward
 from mcflow.inversion.erf import Slope
 from mcflow.inversion.erf_fit.fitter import ErfFitter
+from mcflow.inversion.two_d.design import Design2D
 from mcflow.variables import Variable
 
 T = TypeVar("T")
@@ -55,6 +56,25 @@ class Setup:
     fitter: ErfFitter
     values: Mapping[str, list[Any]]
     single: bool = False
+
+
+@dataclass(frozen=True)
+class Setup2D:
+    """The same for a method that takes each odd coefficient by itself.
+
+    Attributes
+    ----------
+    radius
+        The grid of ``fitter``, and of the profiles that the method returns.
+    profiles
+        Whether the variables that have dimensions of their own are wanted.
+    """
+
+    design: Design2D
+    radius: Floats
+    fitter: ErfFitter
+    values: Mapping[str, list[Any]]
+    profiles: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,6 +147,14 @@ class Method(ABC):
     def solve(self, batch: Batch, choice: Choice) -> Results:
         """The ``variables`` of each data set. None may depend on the others, even in its last digit."""
 
+    def solved(self, batch: Batch, choice: Choice) -> Results:
+        """`solve`, with the results kept in the batch for whoever asks again."""
+        return batch.once((self, "solved", *choice.values()), lambda: self.solve(batch, choice))
+
+    def at_latitude(self, results: Results, index: int) -> Results:
+        """One latitude's part of the results: in one dimension, all of them."""
+        return results
+
     def diagnose(self, observed: Observed, choice: Choice, solved: Results) -> Results:
         """What else helps to judge the inversion of observed data."""
         return {}
@@ -154,6 +182,31 @@ class Method(ABC):
     def units(cls, values: Mapping[str, list[Any]]) -> dict[str, str]:
         """The units that depend on its settings, by variable."""
         return {}
+
+
+class Method2D(Method):
+    """A method that solves for all latitudes at once, from the y of a `Design2D`.
+
+    Each result of `solve` has the latitudes of ``setup.values`` along its second axis, unless its variable is
+    declared without them.
+    """
+
+    @abstractmethod
+    def __init__(self, setup: Setup2D) -> None:
+        """Do all that does not depend on the data's values."""
+
+    @classmethod
+    def grid(cls, radius: Floats) -> Floats:
+        """The radii that its design should be on, given the workflow's."""
+        return radius
+
+    @abstractmethod
+    def components(self, batch: Batch, choice: Choice) -> Floats:
+        """The Ω_s on `grid` that it finds for a batch of one, shape (count, points)."""
+
+    def at_latitude(self, results: Results, index: int) -> Results:
+        shared = {each.name for each in (*self.variables, *self.diagnostics) if "latitude" in each.without}
+        return {name: values if name in shared else values[:, index] for name, values in results.items()}
 
 
 def settings_of(methods: Iterable[type[Method]]) -> list[Setting]:

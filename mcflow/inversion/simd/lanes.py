@@ -98,6 +98,20 @@ def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 @intrinsic
+def total(typing: Any, a: Any) -> Any:
+    """The sum of the lanes, for code that lays one vector along them. It always adds in the same order."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        value, half = arguments[0], LANES // 2
+        while half:
+            turned = ir.VectorType(ir.IntType(32), LANES)([(lane + half) % LANES for lane in range(LANES)])
+            value, half = builder.fadd(value, builder.shuffle_vector(value, value, turned)), half // 2
+        return builder.extract_element(value, ir.IntType(32)(0))
+
+    return types.float64(a), emit
+
+
+@intrinsic
 def sqrt(typing: Any, a: Any) -> Any:
     """The square root."""
     return _lanes(a), lambda context, builder, signature, arguments: _call(builder, "sqrt", arguments)

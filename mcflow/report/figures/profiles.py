@@ -144,20 +144,25 @@ def residuals(store: Store, *, ax: Axes | None = None) -> Figure:
     view = View.of(store, "inversion", about="residual")
     ax, misses, solar = c.one_panel(ax), view["residual"], "turning_point" in view
     x = view["turning_point"] if solar else np.arange(len(misses))
-    used, far = np.isfinite(misses), view["outlier"].astype(bool)
+    draw_residuals(ax, x, misses)
+    if (far := view["outlier"].astype(bool)).any():
+        ax.plot(x[far], misses[far], "o", mfc="none", color=c.RED, label=f"outliers past {OUTLIER:g}σ")
+    ax.set_xlabel(c.labelled("lower turning point", view, "turning_point") if solar else "datum")
+    ax.set_ylabel("(observed − predicted) / σ")
+    return c.finish(ax, view, columns=3)
+
+
+def draw_residuals(ax: Axes, x: np.ndarray, misses: np.ndarray) -> None:
+    """Each one, and the means of neighbours."""
+    used = np.isfinite(misses)
     ax.axhline(0, color="black", lw=0.6)
     ax.plot(x[used], misses[used], ".", ms=2.5, mew=0, color=c.GREY, rasterized=True, label="data")
-    if far.any():
-        ax.plot(x[far], misses[far], "o", mfc="none", color=c.RED, label=f"outliers past {OUTLIER:g}σ")
     if count := min(GROUPS, int(used.sum()) // LEAST_IN_GROUP):
         groups = np.array_split(np.flatnonzero(used)[np.argsort(x[used])], count)
         centres, means, errors = np.transpose(
             [(x[g].mean(), misses[g].mean(), len(g) ** -0.5) for g in groups]
         )
         ax.errorbar(centres, means, errors, fmt="s", ms=3.5, color=c.BLUE, zorder=3, label="group means")
-    ax.set_xlabel(c.labelled("lower turning point", view, "turning_point") if solar else "datum")
-    ax.set_ylabel("(observed − predicted) / σ")
-    return c.finish(ax, view, columns=3)
 
 
 def _need_profiles(view: View) -> None:

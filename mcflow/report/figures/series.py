@@ -26,18 +26,24 @@ def time_series(store: Store, *, figure: FigureBase | None = None) -> Figure:
     for ax in axes[-1, 1:]:  # the jump and the position differ too much between latitudes to share a scale
         ax.sharey(axes[-1, 0])
     for column, one in zip(axes.T, view.each("latitude"), strict=True):
-        _parameters(column, epochs if dated else np.arange(len(epochs)), one)
+        _parameters(column, epoch_axis(column[-1], epochs, axes.shape[1]), one)
         column[0].set_title(f"latitude {text(one['latitude'])}°", fontsize="medium")
-        column[-1].set_xlabel("date" if dated else "data set")
-        if dated:
-            locator = AutoDateLocator(minticks=2, maxticks=4 if axes.shape[1] > 2 else 7)
-            column[-1].xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
-        else:
-            places = spaced(epochs, 24 // axes.shape[1])
-            names = [c.plain(c.shortened(str(name), 20)) for name in epochs[places]]
-            column[-1].set_xticks(places, names, rotation=90, fontsize="small")
     _label_parameters(axes[:, 0], view)
     return c.finish_panels(figure, axes, view, handleheight=2.2)
+
+
+def epoch_axis(ax: Axes, epochs: np.ndarray, columns: int) -> np.ndarray:
+    """Label an axis with dates or with names, and give each epoch's place on it."""
+    if epochs.dtype.kind == "M":
+        locator = AutoDateLocator(minticks=2, maxticks=4 if columns > 2 else 7)
+        ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+        ax.set_xlabel("date")
+        return epochs
+    places = spaced(epochs, 24 // columns)
+    names = [c.plain(c.shortened(str(name), 20)) for name in epochs[places]]
+    ax.set_xticks(places, names, rotation=90, fontsize="small")
+    ax.set_xlabel("data set")
+    return np.arange(len(epochs))
 
 
 def latitudes(store: Store, *, figure: FigureBase | None = None) -> Figure:
@@ -64,22 +70,28 @@ def _parameters(column: np.ndarray, x: np.ndarray, view: View) -> None:
     for ax, name, shown in ((jump, "jump", ~failed), (position, "r_c", sound)):
         value = view[f"{name}_fit"]
         error = view[f"{name}_error"] if f"{name}_error" in view else np.nan * value
-        _points(ax, x[shown], value[shown], (value - error)[shown], (value + error)[shown])
-        _without_value(ax, x[~shown & ~failed], x[failed])
+        draw_points(ax, x[shown], value[shown], (value - error)[shown], (value + error)[shown])
+        mark_without_value(ax, x[~shown & ~failed], x[failed])
+    draw_widths(width, x, view)
+
+
+def draw_widths(width: Axes, x: np.ndarray, view: View) -> None:
+    """Intervals, limits or fitted widths, whichever each result has."""
+    failed, sound = view.flagged(FAILED), ~view.flagged(SERIOUS)
     if "width_lower" in view:
         at = next(view.each("level"))
         low, high = at["width_lower"], at["width_upper"]
         above, below = sound & (low > 0), sound & np.isfinite(high)
         both, sound = above & below, above | below
-        _points(width, x[both], view["width_estimate"][both], low[both], high[both])
+        draw_points(width, x[both], view["width_estimate"][both], low[both], high[both])
         _limits(width, x[below & ~both], high[below & ~both], "↓", "upper limit")
         _limits(width, x[above & ~both], low[above & ~both], "↑", "lower limit")
     else:
         width.plot(x[sound], view["width_fit"][sound], "o", ms=3.5, color=c.BLUE)
-    _without_value(width, x[~sound & ~failed], x[failed])
+    mark_without_value(width, x[~sound & ~failed], x[failed])
 
 
-def _points(ax: Axes, x: np.ndarray, value: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
+def draw_points(ax: Axes, x: np.ndarray, value: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
     if len(x):
         has_errors = np.isfinite(low).any()
         ax.plot(
@@ -96,7 +108,7 @@ def _limits(ax: Axes, x: np.ndarray, value: np.ndarray, direction: str, name: st
         ax.plot(x, value, ls="", marker=arrow, ms=18, mew=0.9, mfc="none", color=c.GREEN, label=name)
 
 
-def _without_value(ax: Axes, undetermined: np.ndarray, failed: np.ndarray) -> None:
+def mark_without_value(ax: Axes, undetermined: np.ndarray, failed: np.ndarray) -> None:
     """Marks along the lower edge, where they cannot be read as values."""
     for x, marker, colour, name in (
         (undetermined, "o", c.GREY, "undetermined"),
@@ -142,10 +154,7 @@ def meridional_section(store: Store, *, ax: Axes | None = None) -> Figure:
         ax.plot(*np.outer(ray, r[[0, -1]]), ":", color="white", lw=0.8)
         words = f"{latitude:g}°"
         ax.annotate(words, ray * r[-1], 3 + 9 * ray, textcoords="offset points", ha="center", size="small")
-    ax.set(aspect="equal", xlim=(0, 1.12 * r[-1]), ylim=(0, 1.12 * r[-1]))
-    ax.set_xlabel(c.labelled("distance from the axis", view, "radius"))
-    ax.set_ylabel(c.labelled("height above the equator", view, "radius"))
-    ax.spines[["top", "right"]].set_visible(False)
+    c.meridian(ax, view, "radius", 1.12 * r[-1])
     notes = ["mean of the epochs"] * (view.count("epoch") > 1)
     notes += ["failed inversions left out"] * bool(view.flagged(FAILED).any())
     return c.finish(ax, replace(view, notes=(*view.notes, *notes)))

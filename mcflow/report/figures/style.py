@@ -39,11 +39,11 @@ def one_panel(ax: Axes | None, height: float = 3.9) -> Axes:
 
 
 def panels(
-    figure: FigureBase | None, rows: int, columns: int, height: float, **options: Any
+    figure: FigureBase | None, rows: int, columns: int, height: float, sharex: bool = True, **options: Any
 ) -> tuple[FigureBase, np.ndarray]:
     """A grid of axes that share their x axis."""
     figure = figure or NotebookFigure((COLUMN if columns == 1 else PAGE, height), layout="constrained")
-    return figure, figure.subplots(rows, columns, sharex=True, squeeze=False, **options)
+    return figure, figure.subplots(rows, columns, sharex=sharex, squeeze=False, **options)
 
 
 def finish(ax: Axes, view: View, columns: int = 2) -> Figure:
@@ -102,6 +102,14 @@ def labelled(words: str, view: View, name: str) -> str:
 def profile_symbol(view: View) -> str:
     """A problem given as arrays need not be about rotation."""
     return r"$\Omega/2\pi$" if "l" in view else "profile"
+
+
+def meridian(ax: Axes, view: View, name: str, reach: float) -> None:
+    """The axes of one quadrant of the Sun, in the units of one of the view's variables."""
+    ax.set(aspect="equal", xlim=(0, reach), ylim=(0, reach))
+    ax.set_xlabel(labelled("distance from the axis", view, name))
+    ax.set_ylabel(labelled("height above the equator", view, name))
+    ax.spines[["top", "right"]].set_visible(False)
 
 
 def log_x(ax: Axes) -> None:

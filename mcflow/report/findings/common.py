@@ -5,12 +5,16 @@ from dataclasses import dataclass, field
 
 import xarray as xr
 
+from mcflow.analysis.calibration import LEVELS
+from mcflow.analysis.intervals import realizations_needed
 from mcflow.analysis.selection import text
-from mcflow.report.tables.text import Table
+from mcflow.report.tables.text import Table, percent
 from mcflow.status import ADVICE, Status, flag_name
-from mcflow.store.opening import dotted
+from mcflow.store.opening import CALIBRATION, dotted, nested
 
 MOST_LABELS = 12
+#: A change is claimed if chance would give it this seldom, in any of the tests made.
+SIGNIFICANCE = 0.05
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,17 @@ def flag_cautions(counts: dict[Status, int], total: int) -> list[str]:
         for flag, count in counts.items()
         if count
     ]
+
+
+def calibration_cautions(inversion: xr.Dataset) -> list[str]:
+    """Whether the calibration of observed data is unfinished, or too small."""
+    if (cube := nested(inversion, CALIBRATION)) is None:
+        return []
+    if "width_lower" not in inversion:
+        return ["The calibration is unfinished. If nothing is running, the same command resumes it."]
+    count, needed = cube.sizes["realization"], realizations_needed(LEVELS[-1])
+    words = f"The calibration has {count} realizations, and a {percent(LEVELS[-1])} bound needs {needed}."
+    return [words] if count < needed else []
 
 
 def provenance_tables(dataset: xr.Dataset) -> list[Table]:
@@ -62,7 +77,7 @@ def provenance_tables(dataset: xr.Dataset) -> list[Table]:
 def _has_no_erf(dataset: xr.Dataset, key: str) -> bool:
     """The erf's defaults are in every workflow, but mean nothing for observed data or beside a table."""
     tabled = "truth.file" in json.loads(dataset.attrs["inputs"])
-    return dataset.attrs["kind"] == "inversion" or (tabled and key != "truth.file")
+    return dataset.attrs["kind"] != "cube" or (tabled and key != "truth.file")
 
 
 def _labels(axis: xr.DataArray) -> str:

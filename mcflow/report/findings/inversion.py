@@ -3,20 +3,22 @@
 import numpy as np
 import xarray as xr
 
-from mcflow.analysis.calibration import LEVELS
 from mcflow.analysis.flags import FAILED, SERIOUS, count_flags
-from mcflow.analysis.intervals import realizations_needed
 from mcflow.analysis.reference import at_reference, reference_index
 from mcflow.analysis.selection import label, text
-from mcflow.report.findings.common import Findings, flag_cautions
-from mcflow.report.tables.inversion import answer, data_table, inversion_tables, results_table
+from mcflow.report.findings.common import SIGNIFICANCE, Findings, calibration_cautions, flag_cautions
+from mcflow.report.tables.inversion import (
+    answer,
+    corrected_centre,
+    data_table,
+    inversion_tables,
+    results_table,
+)
 from mcflow.report.tables.text import Table, cells, measured, number, percent, units_of
-from mcflow.store.opening import CALIBRATION, name_of, nested, reading
+from mcflow.store.opening import name_of, reading
 
 #: Past this many inversions, only the reference setting is tabulated.
 MOST_ROWS = 300
-#: A change is claimed if chance would give it this seldom, in any of the tests made.
-SIGNIFICANCE = 0.05
 
 
 def inversion_findings(inversion: xr.Dataset) -> Findings:
@@ -27,7 +29,7 @@ def inversion_findings(inversion: xr.Dataset) -> Findings:
     light = light.squeeze([dim for dim in ("epoch", "latitude") if light.sizes.get(dim) == 1])
     counts, reference = count_flags(light), at_reference(light)
     cautions = data_table(light).notes + flag_cautions({f: counts[f] for f in SERIOUS}, light.status.size)
-    cautions += _calibration_cautions(inversion)
+    cautions += calibration_cautions(inversion)
     if "constancy_epochs" in light and light.constancy_epochs.max() > light.epoch.size:
         cautions.append("The tests for constancy are over all the store's epochs, and not only those shown.")
 
@@ -52,16 +54,6 @@ def inversion_findings(inversion: xr.Dataset) -> Findings:
     return Findings(shown, cautions, lines, [table for table in tables if table not in leading], leading)
 
 
-def _calibration_cautions(inversion: xr.Dataset) -> list[str]:
-    if (cube := nested(inversion, CALIBRATION)) is None:
-        return []
-    if "width_lower" not in inversion:
-        return ["The calibration is unfinished. If nothing is running, the same command resumes it."]
-    count, needed = cube.sizes["realization"], realizations_needed(LEVELS[-1])
-    words = f"The calibration has {count} realizations, and a {percent(LEVELS[-1])} bound needs {needed}."
-    return [words] if count < needed else []
-
-
 def _single(one: xr.Dataset) -> list[str]:
     lines = answer(one)
     if int(one.status) & SERIOUS:
@@ -76,6 +68,7 @@ def _single(one: xr.Dataset) -> list[str]:
         f"The profile jumps by {found('jump')} at a radius of {found('r_c')}. "
         f"Its fitted width, before calibration, is {number(one.width_fit, 2)} {units}."
     )
+    lines += corrected_centre(one)
     others = one.width_by_choice.where((one.status_by_choice & SERIOUS.value) == 0)
     if others.count() > 1:
         lines.append(

@@ -24,6 +24,7 @@ from mcflow.report.tables.text import (
     units_of,
 )
 from mcflow.status import ADVICE, OUTLIER, Status
+from mcflow.store.opening import IN_1D, IN_2D, calibration_kind
 
 MOST_OUTLIERS = 5
 POOR_FIT = 0.01
@@ -31,6 +32,11 @@ POOR_FIT = 0.01
 #: What a method may have chosen from the data, and the settings that a title names.
 CHOSEN = {"lambda_value": "λ̄"}
 TITLED = ("latitude", "method", "lambda_strategy", "delta", "penalty")
+
+CALIBRATIONS = {
+    IN_2D: "2D: on a Sun fitted to all the odd coefficients",
+    IN_1D: "1D: on the fitted profile alone, which leaves out the change with latitude",
+}
 
 #: The values of one inversion, by name.
 Row = Mapping[Any, Any]
@@ -58,7 +64,8 @@ def inversion_tables(inversion: xr.Dataset) -> list[Table]:
     return tables
 
 
-def data_table(inversion: xr.Dataset) -> Table:
+def source_rows(inversion: xr.Dataset) -> list[list[str]]:
+    """The files, the model, and the modes that are used and left out."""
     sources = json.loads(inversion.attrs["inputs"])
     files = [record["name"] for record in sources["observations.file"]]
     rows = [["data", files[0] if len(files) == 1 else f"{len(files)} files, {files[0]} to {files[-1]}"]]
@@ -70,9 +77,16 @@ def data_table(inversion: xr.Dataset) -> Table:
         rows += [
             ["left out", f"{_range(counts.sel(reason=reason))}: {reason}"] for reason in counts.reason.values
         ]
+    return rows
+
+
+def data_table(inversion: xr.Dataset) -> Table:
+    rows = source_rows(inversion)
     rows.append([f"outliers past {OUTLIER:g} σ", _outliers(inversion)])
     reduced = at_reference(inversion).reduced_chi2
     rows.append(["reduced χ²", _range(reduced, ".3f")])
+    if "width_lower" in inversion:
+        rows.append(["calibration", CALIBRATIONS[calibration_kind(inversion.attrs)]])
     notes = stand_in_notes(inversion) + [
         note for note in inversion.attrs["notes"].splitlines() if note.startswith("Skipped")
     ]
@@ -166,10 +180,20 @@ def parameter_table(one: xr.Dataset) -> Table:
         for name, words in CHOSEN.items()
         if np.isfinite(one.get(name, np.nan))
     )
-    notes = [f"{chosen}flags: {letters(int(one.status)) or 'none'}", *answer(one)]
+    notes = [f"{chosen}flags: {letters(int(one.status)) or 'none'}", *answer(one), *corrected_centre(one)]
     settings = label(one, [name for name in TITLED if name in one.coords])
     rows = [list(row) for row in zip(*columns.values(), units, strict=True)]
     return Table(f"Tachocline at {settings}", [*columns, ""], rows, notes)
+
+
+def corrected_centre(one: xr.Dataset) -> list[str]:
+    """The centre less its bias, if a Sun in two dimensions has measured that."""
+    if "r_c_estimate" not in one or calibration_kind(one.attrs) != IN_2D or int(one.status) & SERIOUS:
+        return []
+    return [
+        f"Centre, corrected for its bias of {number(one.r_c_bias, 2)}: "
+        f"{measured(one.r_c_estimate, one.r_c_error)} {units_of(one.r_c_fit)}."
+    ]
 
 
 def answer(one: xr.Dataset) -> list[str]:
@@ -208,6 +232,11 @@ def results_table(inversion: xr.Dataset) -> Table:
         {name: words for name, words in CHOSEN.items() if name in inversion},
     )
     calibrated = ["true width, 68.3%", "95% limit"] if "width_lower" in inversion else []
+    corrected = (
+        ["r_c less bias"]
+        if "r_c_estimate" in inversion and calibration_kind(inversion.attrs) == IN_2D
+        else []
+    )
     if calibrated:
         inversion = inversion.assign(
             {
@@ -220,13 +249,23 @@ def results_table(inversion: xr.Dataset) -> Table:
         row = [
             *(text(one[str(dim)]) for dim in dims),
             *(_with_error(one, name) for name in names),
+            *["–" if int(one["status"]) & SERIOUS else f"{one['r_c_estimate']:.3f}" for _ in corrected],
             _width(one),
         ]
         if calibrated:
             row += [span(one["width_lower"], one["width_upper"]), number(one["width_upper_limit"], 2)]
         row += [number(one[name], 2) for name in chosen]
         rows.append([*row, number(one["reduced_chi2"]), letters(int(one["status"]))])
-    header = [*map(str, dims), *names, "fitted width", *calibrated, *chosen.values(), "reduced χ²", "flags"]
+    header = [
+        *map(str, dims),
+        *names,
+        *corrected,
+        "fitted width",
+        *calibrated,
+        *chosen.values(),
+        "reduced χ²",
+        "flags",
+    ]
     return Table("Tachocline", header, rows)
 
 

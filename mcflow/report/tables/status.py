@@ -7,20 +7,31 @@ import xarray as xr
 from mcflow.analysis.flags import count_flags
 from mcflow.report.tables.text import Table, stand_in_notes
 from mcflow.status import ADVICE, Status, flag_name
-from mcflow.store.opening import BAND, CALIBRATION, name_of, nested
+from mcflow.store.opening import FITS, INSIDE, is_unfinished, name_of, nested
 
 
 def status_table(dataset: xr.Dataset, job: str | None) -> Table:
     kind = dataset.attrs["kind"]
-    sizes = dataset["kernel" if kind == "kernels" else "status"].sizes
-    rows = [["holds", f"{kind}: " + " × ".join(f"{size:,} {dim}" for dim, size in sizes.items())]]
+    sizes = dataset.get("kernel" if kind == "kernels" else "status", xr.DataArray()).sizes
+    rows = [
+        [
+            "holds",
+            f"{kind}: " + " × ".join(f"{size:,} {dim}" for dim, size in sizes.items()) if sizes else kind,
+        ]
+    ]
     rows.append(
         ["made", f"{dataset.attrs['created']}, by mcflow {json.loads(dataset.attrs['versions'])['mcflow']}"]
     )
     if job:
         rows.append(["SLURM", job])
-    if kind == "inversion":
-        cubes = [cube for name in (CALIBRATION, BAND) if (cube := nested(dataset, name)) is not None]
+    if is_unfinished(dataset.attrs) and kind == "tachocline":
+        fits = nested(dataset, FITS)
+        missing, total = (
+            (1, 1) if fits is None else (count_flags(fits)[Status.NOT_YET_COMPUTED], fits.status.size)
+        )
+        return Table(name_of(dataset), rows=[*rows, ["progress", _share(missing, total, False)]])
+    if kind in ("inversion", "tachocline"):
+        cubes = [cube for name in INSIDE if name != FITS and (cube := nested(dataset, name)) is not None]
         missing = sum(count_flags(cube)[Status.NOT_YET_COMPUTED] for cube in cubes)
         state = (
             _share(missing, sum(cube.status.size for cube in cubes), "width_lower" in dataset)

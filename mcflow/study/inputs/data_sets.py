@@ -10,7 +10,7 @@ import numpy as np
 from mcflow.arrays import Ints
 from mcflow.errors import McflowError
 from mcflow.study.inputs.records import Epoch
-from mcflow.sun.mode_set import lowl_like
+from mcflow.sun.mode_set import ODD_COEFFICIENTS, coefficient_errors, lowl_like
 from mcflow.sun.oscillations.kernels import Kernels, MissingModes, mode_rows
 from mcflow.sun.splittings import Observations, Splittings, epoch_of, read_splittings, weighted_mean
 from mcflow.workflow import schema as keys
@@ -20,6 +20,8 @@ log = logging.getLogger("mcflow")
 MIN_MODES = 10
 BUILT_IN = "built-in LOWL-like mode set"
 
+#: From a data set and its selected modes, why it cannot be used, if it cannot.
+Check = Callable[[Epoch, Observations], str | None]
 KernelSource = Callable[[Ints, Ints], Kernels]
 
 
@@ -39,15 +41,27 @@ def read_data_sets(
     ready: tuple[Ints, Ints] | None,
     skip_bad: bool,
     least: int,
+    unfit: Check | None = None,
 ) -> DataSets:
-    """Read every file before any is refused, so that one message names all the faults."""
+    """Read every file before any is refused, so that one message names all the faults.
+
+    ``unfit`` is one more check of each.
+    """
     epochs: dict[int, Epoch] = {}
     observed: dict[int, Observations] = {}
     faults: dict[int, str] = {}
     for i, path in enumerate(paths or [None]):
         try:
-            splittings = _built_in() if path is None else _read(path, settings)
-            epoch = Epoch(splittings.path.name, splittings, settings, ready)
+            splittings = _built_in(keys.SUMMED) if path is None else _read(path, settings)
+            epoch = Epoch(
+                splittings.path.name,
+                splittings,
+                settings,
+                ready,
+                None if path else _built_in(ODD_COEFFICIENTS),
+            )
+            if unfit and (reason := unfit(epoch, epoch.observe(0.0))):
+                raise McflowError(f"{splittings.path}: {reason}")
             observed[i], epochs[i] = _enough_modes(epoch, least), epoch
         except McflowError as error:
             faults[i] = str(error)
@@ -137,11 +151,10 @@ def _modes_not_in_the_model(
     return faults
 
 
-def _built_in() -> Splittings:
-    """The built-in modes. The variance of a₁ + a₃ + a₅ is shared evenly by those that a mode has."""
+def _built_in(count: int) -> Splittings:
+    """The built-in modes, with the errors of so many odd coefficients."""
     modes = lowl_like()
-    has = np.zeros((len(modes.l), 5))
-    has[:, ::2] = np.arange(3) < modes.l[:, None]
-    errors = has * (modes.sigma / np.sqrt(has.sum(axis=1)))[:, None]
+    errors = np.zeros((len(modes.l), 2 * count - 1))
+    errors[:, ::2] = coefficient_errors(modes, count)
     lines = np.zeros_like(modes.l)
     return Splittings(Path(BUILT_IN), "", "", modes.l, modes.n, modes.frequency, lines, 0 * errors, errors)

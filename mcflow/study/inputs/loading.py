@@ -1,6 +1,6 @@
 """From a workflow's files to matrices: one `Case` for each epoch and latitude, all on one grid."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from os import PathLike
@@ -24,6 +24,8 @@ from mcflow.sun.oscillations.kernels import Kernels, mode_rows, model_kernels
 from mcflow.sun.splittings import Observations
 from mcflow.workflow.schema import Workflow, listed
 
+#: From the model, a data set and its selected modes, why a command cannot use it, if it cannot.
+Unfit = Callable[[SolarModel, Epoch, Observations], str | None]
 #: Observed data as a user gives them: a file, several, or the arrays of a linear problem.
 Data = str | PathLike[str] | Sequence[str | PathLike[str]] | Mapping[Any, Any]
 
@@ -45,11 +47,16 @@ def as_given(data: Data) -> list[Path] | LinearProblem | None:
     return [Path(each) for each in ([data] if isinstance(data, str | PathLike) else data)] or None
 
 
-def load_observed(workflow: Workflow, data: Sequence[Path] | LinearProblem | None, skip_bad: bool) -> Inputs:
+def load_observed(
+    workflow: Workflow,
+    data: Sequence[Path] | LinearProblem | None,
+    skip_bad: bool,
+    unfit: Unfit | None = None,
+) -> Inputs:
     """`load_inputs` for a command that needs the data's values, and not only their modes and errors."""
     if 0 in listed(workflow.noise.scale):
         raise McflowError("noise.scale = 0: observed data need errors above 0")
-    inputs = load_inputs(workflow, data, skip_bad)
+    inputs = load_inputs(workflow, data, skip_bad, unfit)
     if not inputs.has_values:
         raise McflowError("there are no data to invert: name a data file, or give the problem its data")
     inputs.origin.announce()
@@ -57,7 +64,10 @@ def load_observed(workflow: Workflow, data: Sequence[Path] | LinearProblem | Non
 
 
 def load_inputs(
-    workflow: Workflow, data: Sequence[Path] | LinearProblem | None = None, skip_bad: bool = False
+    workflow: Workflow,
+    data: Sequence[Path] | LinearProblem | None = None,
+    skip_bad: bool = False,
+    unfit: Unfit | None = None,
 ) -> Inputs:
     """Read and check everything. ``data`` stands in place of ``observations.file``."""
     if data is None:
@@ -68,14 +78,18 @@ def load_inputs(
         inputs = _linear_inputs(workflow, data)
         inputs.origin.sources["observations.file"] = [Source.of(path or data.name, data.digest)]
     else:
-        inputs = _solar_inputs(workflow, data, skip_bad)
+        inputs = _solar_inputs(workflow, data, skip_bad, unfit)
     if workflow.grid.file:
         inputs.origin.sources["grid.file"] = [Source.of(workflow.grid.file, digest_of(inputs.forward.radius))]
     return inputs
 
 
 def load_solar_data(
-    workflow: Workflow, paths: Sequence[Path], skip_bad: bool = False, least: int = MIN_MODES
+    workflow: Workflow,
+    paths: Sequence[Path],
+    skip_bad: bool = False,
+    least: int = MIN_MODES,
+    unfit: Unfit | None = None,
 ) -> SolarData:
     """Read the model and the files, and get the kernels."""
     settings = workflow.model
@@ -83,7 +97,15 @@ def load_solar_data(
     ready = read_kernels(settings.kernels, model) if settings.kernels else None
     kernels_of = partial(model_kernels, model) if ready is None else ready.select
     have = None if ready is None else (ready.l, ready.n)
-    found = read_data_sets(paths, workflow.observations, kernels_of, have, skip_bad, least)
+    found = read_data_sets(
+        paths,
+        workflow.observations,
+        kernels_of,
+        have,
+        skip_bad,
+        least,
+        None if unfit is None else partial(unfit, model),
+    )
     observed = [epoch.observe(0.0) for epoch in found.epochs]
     kernels = kernels_of(*all_modes(observed))
 
@@ -100,8 +122,8 @@ def load_solar_data(
     return SolarData(found.epochs, kernels, model, origin)
 
 
-def _solar_inputs(workflow: Workflow, paths: Sequence[Path], skip_bad: bool) -> Inputs:
-    data = load_solar_data(workflow, paths, skip_bad)
+def _solar_inputs(workflow: Workflow, paths: Sequence[Path], skip_bad: bool, unfit: Unfit | None) -> Inputs:
+    data = load_solar_data(workflow, paths, skip_bad, unfit=unfit)
     kernels, grid = data.kernels, workflow.grid
     turning = turning_points(data.model, kernels.l, kernels.frequency)
     radius = read_grid(grid.file, kernels.x) if grid.file else turning_point_grid(turning, grid.points)
@@ -111,6 +133,7 @@ def _solar_inputs(workflow: Workflow, paths: Sequence[Path], skip_bad: bool) -> 
         epochs=data.epochs,
         modes=Modes(kernels.l, kernels.n, kernels.frequency, turning),
         has_values=bool(paths),
+        sun=(data.model, kernels),
     )
     latitudes = listed(workflow.observations.latitude)
     if workflow.noise.covariance and len(inputs.epochs) * len(latitudes) > 1:

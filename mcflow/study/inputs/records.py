@@ -10,8 +10,9 @@ import numpy as np
 
 from mcflow.arrays import Floats, Ints
 from mcflow.inversion.design import Design, Forward
-from mcflow.sun.oscillations.kernels import mode_rows
-from mcflow.sun.splittings import Observations, Splittings, combine
+from mcflow.sun.models.model import SolarModel
+from mcflow.sun.oscillations.kernels import Kernels, mode_rows
+from mcflow.sun.splittings import Observations, Splittings, combine, weights
 from mcflow.variables import Units
 from mcflow.workflow import schema as keys
 
@@ -81,19 +82,33 @@ class Epoch:
     settings: keys.Observations
     #: The l and n of the kernels that were given, if they are not computed. Other modes are left out.
     ready: tuple[Ints, Ints] | None
+    #: For the methods in two dimensions, if they get more coefficients than ``splittings`` has.
+    extended: Splittings | None = None
 
     def observe(self, latitude: float, coefficients: int | None = None) -> Observations:
         """One splitting per selected mode."""
         observed = combine(
             self.splittings,
             latitude=latitude,
-            coefficients=coefficients or self.settings.coefficients,
+            coefficients=coefficients or self.settings.summed,
             **self.settings.model_dump(include={"finite_degree", "l_min", "l_max", "nu_min", "nu_max"}),
         )
         if self.ready is None:
             return observed
         rows = mode_rows(*self.ready, observed.l, observed.n)
         return without(observed, rows < 0, "no kernel in model.kernels")
+
+    def weights(self, observed: Observations, latitude: float, count: int) -> Floats:
+        """What takes ``count`` odd coefficients to the splittings of these modes, shape (modes, count).
+
+        A ready splitting is taken for the sectoral one, which is the sum of them all.
+        """
+        if self.splittings.ready:
+            return np.ones((len(observed.l), count))
+        rows = mode_rows(self.splittings.l, self.splittings.n, observed.l, observed.n)
+        summed = self.splittings.errors[rows, : 2 * self.settings.summed : 2] > 0
+        found = summed * weights(observed.l, summed.shape[1], latitude, self.settings.finite_degree)
+        return np.pad(found, ((0, 0), (0, count - found.shape[1])))
 
 
 def without(observed: Observations, dropped: np.ndarray, reason: str) -> Observations:
@@ -142,13 +157,20 @@ class Inputs:
     modes: Modes | None = None
     units: Units = SOLAR
     has_values: bool = True
+    #: The model and its kernels as they were read. Workers get neither.
+    sun: tuple[SolarModel, Kernels] | None = None
 
     def design(self, key: CaseKey = (0, 0)) -> Design:
         return self.cases[key].design(self.forward)
 
+    def for_workers(self, coefficients: int) -> Self:
+        """Without the kernels, and with only so many odd coefficients of each file."""
+        epochs = [replace(each, splittings=each.splittings.up_to(coefficients)) for each in self.epochs]
+        return replace(self, forward=self.forward.without_kernels(), epochs=epochs, sun=None)
+
     def on_all_modes(self, case: Case, values: np.ndarray) -> np.ndarray:
         """A case's values, along the last axis, among all the study's modes: NaN or false for the others."""
-        shape = (*values.shape[:-1], len(self.forward.kernel))
+        shape = (*values.shape[:-1], len(self.forward.response))
         full = np.zeros(shape, bool) if values.dtype == bool else np.full(shape, np.nan)
         full[..., case.rows] = values
         return full

@@ -8,6 +8,7 @@ import numpy as np
 from mcflow.arrays import Floats, Ints
 from mcflow.errors import McflowError
 from mcflow.inversion.profiles import TableProfile
+from mcflow.sun.rotation import TableRotation
 from mcflow.sun.splittings.fields import count_numbers, find_delimiter, split, values
 from mcflow.text import decode, read_bytes
 from mcflow.workflow.schema import MAX_POINTS, MIN_POINTS
@@ -31,17 +32,47 @@ def read_grid(path: Path, x: Floats) -> Floats:
     return radius
 
 
-def read_profile(path: Path, window: tuple[float, float]) -> TableProfile:
-    """Two columns: the radius, rising, and the profile."""
-    table, lines = _read(path, columns=2)
-    radius = table[:, 0]
+def read_profile(path: Path, window: tuple[float, float]) -> TableProfile | TableRotation:
+    """Two columns, the radius (rising) and the profile; or three, with the latitude between them."""
+    table, lines = _read(path, columns=None)
+    if table.shape[1] not in (2, 3):
+        raise McflowError(
+            f"{path}, line {lines[0]}: {table.shape[1]} columns, where 2 belong (radius and rate), or 3 "
+            "(radius, latitude and rate)"
+        )
+    radius = table[:, 0] if table.shape[1] == 2 else np.unique(table[:, 0])
     _check_rising(path, radius, lines)
     if radius[0] >= window[1] or radius[-1] <= window[0]:
         raise McflowError(
             f"{path}: its first column spans {radius[0]:g} to {radius[-1]:g}, outside fit.window = "
             f"{list(window)}; it should be the radius, in the units of the grid"
         )
-    return TableProfile(radius, table[:, 1])
+    return TableProfile(radius, table[:, 1]) if table.shape[1] == 2 else _gridded(path, table, lines)
+
+
+def _gridded(path: Path, table: Floats, lines: Ints) -> TableRotation:
+    """Rows in any order, that give each radius at each latitude once."""
+    (radius, row), (latitude, column) = (np.unique(each, return_inverse=True) for each in table.T[:2])
+    if (wrong := (table[:, 1] < 0) | (table[:, 1] > 90)).any():
+        raise McflowError(
+            f"{path}, line {lines[wrong][0]}: the latitude is {table[wrong, 1][0]:g}; column 2 should be in "
+            "degrees from 0 to 90"
+        )
+    if min(len(radius), len(latitude)) < 2 or latitude[-1] < 2:
+        raise McflowError(
+            f"{path}: three columns need two radii or more, and two latitudes or more in degrees"
+        )
+    places, first = np.unique(row * len(latitude) + column, return_index=True)
+    if len(places) < len(table):
+        line = np.delete(lines, first)[0]
+        raise McflowError(f"{path}, line {line}: this radius and latitude have come before")
+    if len(places) < len(radius) * len(latitude):
+        i, j = divmod(int(np.argmax(np.append(places, -1) != np.arange(len(places) + 1))), len(latitude))
+        raise McflowError(
+            f"{path}: no row for radius {radius[i]:g} at latitude {latitude[j]:g}; each radius needs each "
+            "latitude"
+        )
+    return TableRotation(radius, latitude, table[first, 2].reshape(len(radius), -1))
 
 
 def read_covariance(path: Path, size: int) -> Floats:

@@ -3,12 +3,13 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from mcflow.inversion.methods.interface import Choice, Method
+from mcflow.inversion.methods.interface import Choice, Method, Method2D
 from mcflow.study.inputs.records import Case, Epoch, Inputs
 from mcflow.sun.oscillations.kernels import mode_rows
 from mcflow.workflow.schema import Workflow
 
 COEFFICIENTS = (2, 3, 4, 5)
+COEFFICIENTS_2D = (3, 6)
 
 
 @dataclass(frozen=True)
@@ -28,20 +29,23 @@ def changes(
     workflow: Workflow, inputs: Inputs, method: type[Method], choice: Choice, slopes: list[str]
 ) -> tuple[Change, ...]:
     """Those of the data, of the method, and of the fit."""
+    in_2d = issubclass(method, Method2D)
     return (
-        *(Change("coefficients", count) for count in _coefficient_counts(workflow, inputs.epochs)),
+        *(Change("coefficients", count) for count in _coefficient_counts(workflow, inputs.epochs, in_2d)),
         *(Change(*pair) for pair in method.alternatives(choice)),
-        *(Change("slope", slope) for slope in slopes if slope != workflow.fit.slope),
+        *(Change("slope", slope) for slope in slopes if slope != workflow.fit.slope and not in_2d),
     )
 
 
-def _coefficient_counts(workflow: Workflow, epochs: list[Epoch]) -> list[int]:
+def _coefficient_counts(workflow: Workflow, epochs: list[Epoch], in_2d: bool) -> list[int]:
     """The other numbers of odd coefficients that every file has. A given covariance fits only the one."""
     if not epochs or workflow.noise.covariance:
         return []
     most = min(int(epoch.splittings.errors[:, ::2].any(axis=0).sum()) for epoch in epochs)
-    used = min(workflow.observations.coefficients, most)
-    return [count for count in COEFFICIENTS if count <= most and count != used]
+    used = min((workflow.observations.fitted or most) if in_2d else workflow.observations.summed, most)
+    return [
+        count for count in (COEFFICIENTS_2D if in_2d else COEFFICIENTS) if count <= most and count != used
+    ]
 
 
 def recombined(case: Case, epoch: Epoch, latitude: float, coefficients: int) -> Case:

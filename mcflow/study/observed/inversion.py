@@ -15,14 +15,17 @@ from mcflow.engine.block import compute_arrays
 from mcflow.errors import McflowError
 from mcflow.inversion.erf import Slope
 from mcflow.inversion.erf_fit.fitter import ErfFitter
+from mcflow.inversion.methods.interface import Method2D
 from mcflow.store.cube import Blueprint
-from mcflow.store.layout import Axis, Cell, Layout, position
+from mcflow.store.layout import Axis, Layout
 from mcflow.store.migration import Attributes
-from mcflow.study.axes import CASE_AXES, axes_of, is_shown, variables_of
+from mcflow.study.axes import axes_of, is_shown, variables_of
 from mcflow.study.descriptions import DESCRIBED, describe, with_true_units
-from mcflow.study.frames import coordinate, coordinates, own_axes, own_sizes, tabulate
+from mcflow.study.frames import coordinate, coordinates, left_out, own_axes, own_sizes
+from mcflow.study.inputs.coefficients import Inputs2D
 from mcflow.study.inputs.records import Inputs
 from mcflow.study.observed.choices import COEFFICIENTS, changes
+from mcflow.study.observed.data_set import Context
 from mcflow.study.observed.plan import BY_CHOICE, ObservedPlan, Reference
 from mcflow.study.provenance import differences, naming_identity, provenance
 from mcflow.variables import STATUS, Variable
@@ -44,6 +47,7 @@ class Inversion:
     inputs: Inputs
     blueprint: Blueprint
     plan: ObservedPlan
+    coefficients: Inputs2D | None
 
     @property
     def is_small(self) -> bool:
@@ -74,25 +78,29 @@ def default_name(attributes: Attributes) -> str:
     """The first data file and a hash of the settings, so that different requests never share a store."""
     settings = {key: value for key, value in naming_identity(attributes).items() if key not in GROWING}
     digest = hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()
-    return f"{json.loads(attributes['inputs'])['observations.file'][0]['name']}-{digest[:6]}"
+    kind = "" if attributes["kind"] == "inversion" else f"{attributes['kind']}-"
+    return f"{json.loads(attributes['inputs'])['observations.file'][0]['name']}-{kind}{digest[:6]}"
 
 
-def design_inversion(workflow: Workflow, inputs: Inputs) -> Inversion:
-    """Every data set at every latitude with every setting."""
+def design_inversion(workflow: Workflow, inputs: Inputs, coefficients: Inputs2D | None) -> Inversion:
+    """Every data set at every latitude with every setting.
+
+    Methods in two dimensions need ``coefficients``.
+    """
     axes = axes_of(workflow, [epoch.label for epoch in inputs.epochs])
     if (count := math.prod(len(axis.labels) for axis in axes)) > MOST_INVERSIONS:
         raise McflowError(f"the files and lists make {count:,} inversions; the limit is {MOST_INVERSIONS:,}")
-    plan = _plan(workflow, inputs, axes)
+    plan = _plan(workflow, inputs, coefficients, axes)
     variables = _variables(workflow, axes)
     own = own_axes(workflow, inputs, variables)
     own[DESCRIBED["choice"]] = coordinate("choice", ["as set", *map(str, plan.changes)])
     if any("slope" in variable.dims for variable in variables):
-        own[DESCRIBED["slope"]] = coordinate("slope", list(plan.fitters))
+        own[DESCRIBED["slope"]] = coordinate("slope", list(plan.context.fitters))
     cases = len(inputs.cases)
     in_block = max(min(cases // FEWEST_BLOCKS, MOST_CASES_IN_BLOCK), cases // MOST_BLOCKS, 1)
     layout = Layout(axes, None, variables, own_sizes(inputs, own), in_block * count // cases)
 
-    frame = coordinates(layout, inputs, own).merge(_left_out(layout, inputs))
+    frame = coordinates(layout, inputs, own).merge(left_out(layout, inputs))
     frame.attrs = provenance("inversion", workflow, inputs.origin)
     shown = {axis.name for axis in filter(is_shown, axes)}
     frame.attrs["reference"] = json.dumps({k: v for k, v in plan.reference.labels().items() if k in shown})
@@ -101,10 +109,12 @@ def design_inversion(workflow: Workflow, inputs: Inputs) -> Inversion:
         return differences(store, found, frame.attrs, GROWING)
 
     describe(frame, workflow, inputs.units, own)
-    return Inversion(workflow, inputs, Blueprint(layout, frame, inputs.units, changed), plan)
+    return Inversion(workflow, inputs, Blueprint(layout, frame, inputs.units, changed), plan, coefficients)
 
 
-def _plan(workflow: Workflow, inputs: Inputs, axes: tuple[Axis, ...]) -> ObservedPlan:
+def _plan(
+    workflow: Workflow, inputs: Inputs, coefficients: Inputs2D | None, axes: tuple[Axis, ...]
+) -> ObservedPlan:
     radius, fit, values = inputs.forward.radius, workflow.fit, {axis.name: axis.labels for axis in axes}
     fitters: dict[Slope, ErfFitter] = {}
     for slope in get_args(Slope):
@@ -113,15 +123,19 @@ def _plan(workflow: Workflow, inputs: Inputs, axes: tuple[Axis, ...]) -> Observe
     name, method = next(iter(workflow.methods.items()))
     reference = Reference(values["scale"][0], name, method.reference(values))
     changed = changes(workflow, inputs, method, reference.choice, list(fitters))
-    # The workers need the files only for the other numbers of coefficients.
-    epochs = [replace(each, splittings=each.splittings.up_to(max(COEFFICIENTS))) for each in inputs.epochs]
+    responses, sets = {}, []
+    for name, method in workflow.methods.items():
+        if issubclass(method, Method2D):
+            assert coefficients is not None
+            responses[name], sets = coefficients.kernels.on(method.grid(radius)), coefficients.sets
+    light = inputs.for_workers(max(*COEFFICIENTS, workflow.observations.summed))
     return ObservedPlan(
-        replace(inputs, epochs=epochs), workflow.methods, values, fitters, fit.slope, reference, changed
+        Context(light, workflow.methods, values, fitters, fit.slope, responses, sets), reference, changed
     )
 
 
 def _variables(workflow: Workflow, axes: tuple[Axis, ...]) -> tuple[Variable, ...]:
-    settings = tuple(axis.name for axis in axes if axis.shares_data)
+    settings = tuple(axis.name for axis in axes if axis.shares_data and axis.name != "latitude")
     of_data = (
         *(replace(DESCRIBED[name], dims=("mode",)) for name in ("splitting", "splitting_error")),
         replace(DESCRIBED["outlier"], dims=("mode",), dtype="bool"),
@@ -141,19 +155,3 @@ def _variables(workflow: Workflow, axes: tuple[Axis, ...]) -> tuple[Variable, ..
         *(replace(each, without=settings) for each in of_data),
         *(with_true_units(each, workflow) for each in of_methods),
     )
-
-
-def _left_out(layout: Layout, inputs: Inputs) -> xr.Dataset:
-    reasons = list(
-        dict.fromkeys(reason for case in inputs.cases.values() for reason in case.observed.left_out)
-    )
-    if not reasons:
-        return xr.Dataset()
-
-    def counts(cell: Cell) -> list[int]:
-        return [
-            inputs.cases[position(cell, CASE_AXES)].observed.left_out.get(reason, 0) for reason in reasons
-        ]
-
-    found = tabulate(layout, CASE_AXES, counts, "reason")
-    return xr.Dataset({"modes_left_out": found}, {"reason": coordinate("reason", reasons)})

@@ -7,7 +7,7 @@ from functools import cache, lru_cache
 import numpy as np
 
 from mcflow.arrays import Floats, Results
-from mcflow.inversion.methods.interface import Batch, Choice, Method
+from mcflow.inversion.methods.interface import Batch, Method
 from mcflow.inversion.noise import Noise
 from mcflow.store.layout import Cell, Layout, position
 from mcflow.study.axes import CASE_AXES, TRUTH_AXES, choice_in
@@ -49,20 +49,19 @@ class SimulationPlan:
         def noise(simulator: Simulator) -> tuple[Floats, Floats]:
             return simulator.noise.draw(self.seed, realizations)
 
-        @lru_cache(maxsize=1)
+        # Results are kept only if a latitude or a setting that a method does not need will ask for them
+        # again.
+        repeats = any(axis.uncut and axis.is_dimension for axis in layout.axes)
+
+        @lru_cache(maxsize=None if repeats else 1)
         def batch(simulator: Simulator, truth: tuple[int, ...], scale: float) -> Batch:
             return simulator.batch(truth, scale, noise(simulator))
 
         def solve(cell: Cell) -> Results:
             simulator, method = self.at(cell)
             data = batch(simulator, position(cell, TRUTH_AXES), layout.value("scale", cell))
-            return solved_once(layout, method, data, choice_in(layout, cell, type(method)))
+            choice = choice_in(layout, cell, type(method))
+            results = method.solved(data, choice) if repeats else method.solve(data, choice)
+            return method.at_latitude(results, cell.get("latitude", 0))
 
         return solve
-
-
-def solved_once(layout: Layout, method: Method, batch: Batch, choice: Choice) -> Results:
-    """Results are kept only where a setting that the method does not use will ask for them again."""
-    if not any(axis.uncut and axis.is_dimension and axis.name not in choice for axis in layout.axes):
-        return method.solve(batch, choice)
-    return batch.once((method, "solved", *choice.values()), lambda: method.solve(batch, choice))

@@ -10,17 +10,20 @@ import numpy as np
 import xarray as xr
 
 from mcflow.errors import McflowError
-from mcflow.inversion.design import Design, Profile
+from mcflow.inversion.design import Design
 from mcflow.inversion.erf_fit.fitter import ErfFitter
-from mcflow.inversion.methods.interface import Setup
+from mcflow.inversion.methods.interface import Method2D, Setup, Setup2D
+from mcflow.inversion.two_d.design import Design2D
 from mcflow.store.cube import Blueprint, Cube, prepare_cube
 from mcflow.store.layout import Axis, Cell, Layout, position
 from mcflow.store.migration import Attributes
 from mcflow.study.axes import CASE_AXES, TRUTH_AXES, axes_of, variables_of
 from mcflow.study.descriptions import describe
 from mcflow.study.frames import OwnAxes, coordinates, own_axes, own_sizes, tabulate
+from mcflow.study.inputs.coefficients import Inputs2D
 from mcflow.study.inputs.records import CaseKey, Inputs
 from mcflow.study.provenance import differences, provenance
+from mcflow.study.simulation.exact import Truth, exact_data, true_profile
 from mcflow.study.simulation.plan import SimulationPlan, Simulator
 from mcflow.variables import Variable
 from mcflow.workflow.schema import Workflow
@@ -28,8 +31,8 @@ from mcflow.workflow.schema import Workflow
 #: The driver keeps a little for each combination of true profile, noise and a method's first settings.
 MOST_SETTINGS = 100_000
 
-#: The true profile of a cell of (epoch, latitude) and the TRUTH_AXES.
-Truths = Callable[[Cell], Profile]
+#: The true rotation of a cell of (epoch, latitude) and the TRUTH_AXES.
+Truths = Callable[[Cell], Truth]
 
 
 @dataclass(frozen=True)
@@ -84,11 +87,11 @@ class Simulation:
                 f"the limit is {MOST_SETTINGS:,}"
             )
 
-    def simulator(self, key: CaseKey, design: Design) -> Simulator:
-        """One case's exact data for each true profile."""
+    def simulator(self, key: CaseKey, design: Design | Design2D) -> Simulator:
+        """One case's exact data for each true rotation."""
         case = dict(zip(CASE_AXES, key, strict=True))
-        profiles = [self.truths(case | cell) for cell in self.layout.cells(TRUTH_AXES)]
-        reduced = [design.reduce(exact[design.rows]) for exact in self.inputs.forward.predict(profiles)]
+        truths = (self.truths(case | cell) for cell in self.layout.cells(TRUTH_AXES))
+        reduced = [design.reduce(exact_data(each, self.inputs, key, design)) for each in truths]
         shape = (*(self.layout.sizes.get(name, 1) for name in TRUTH_AXES), -1)
         signal, outside = (np.reshape(part, shape) for part in zip(*reduced, strict=True))
         return Simulator(design.noise, signal, outside)
@@ -126,22 +129,42 @@ class Simulation:
         if self.profiles:
             radius = inputs.forward.radius
             frame["omega_true"] = tabulate(
-                layout, CASE_AXES + TRUTH_AXES, lambda cell: self.truths(cell)(radius), "radius"
+                layout,
+                CASE_AXES + TRUTH_AXES,
+                lambda cell: true_profile(self.truths(cell), radius, layout.value("latitude", cell)),
+                "radius",
             )
         return frame
 
 
-def plans(*simulations: Simulation) -> list[SimulationPlan]:
-    """The plans of simulations that differ in their truths alone, and so share their prepared methods."""
+def plans(*simulations: Simulation, coefficients: Inputs2D | None = None) -> list[SimulationPlan]:
+    """The plans of simulations that differ in their truths alone, and so share their designs.
+
+    Methods in two dimensions need ``coefficients``, and are prepared once for all latitudes.
+    """
     workflow, inputs, labels = simulations[0].workflow, simulations[0].inputs, simulations[0].layout.labels
     for simulation in simulations:
         simulation.check_size()
-    fitter = ErfFitter(inputs.forward.radius, workflow.fit.window, workflow.fit.slope)
+    radius, methods = inputs.forward.radius, list(workflow.methods.values())
+    fitter = ErfFitter(radius, workflow.fit.window, workflow.fit.slope)
     found = [SimulationPlan(workflow.seed, {}) for _ in simulations]
-    for key in inputs.cases:
+    in_1d = {i: method for i, method in enumerate(methods) if not issubclass(method, Method2D)}
+    for key in inputs.cases if in_1d else ():
         design = inputs.design(key)
-        methods = [method(Setup(design, fitter, labels)) for method in workflow.methods.values()]
+        prepared = {i: method(Setup(design, fitter, labels)) for i, method in in_1d.items()}
         for simulation, plan in zip(simulations, found, strict=True):
             simulator = simulation.simulator(key, design)
-            plan.prepared.update({(*key, i): (simulator, method) for i, method in enumerate(methods)})
+            plan.prepared.update({(*key, i): (simulator, method) for i, method in prepared.items()})
+    for i, method in enumerate(methods):
+        if issubclass(method, Method2D):
+            assert coefficients is not None
+            response = coefficients.kernels.on(method.grid(radius))
+            for epoch, data in enumerate(coefficients.sets):
+                whole = data.first(workflow.observations.fitted).design(response)
+                for simulation, plan in zip(simulations, found, strict=True):
+                    pair = (
+                        simulation.simulator((epoch, 0), whole),
+                        method(Setup2D(whole, radius, fitter, labels, simulation.profiles)),
+                    )
+                    plan.prepared.update({(epoch, j, i): pair for j in range(len(labels["latitude"]))})
     return found

@@ -43,6 +43,8 @@ def predictions(study: Simulation, plan: SimulationPlan) -> dict[str, xr.Variabl
     found: dict[str, xr.Variable] = {}
     for cell in layout.cells(dim for dim in layout.sizes if any(dim in each for each in dims.values())):
         simulator, method = plan.at(cell)
+        if not method.predictions:
+            continue
         exact = simulator.batch(position(cell, TRUTH_AXES), layout.value("scale", cell))
         choice = choice_in(layout, cell, type(method))
         results = method.predict(design(position(cell, CASE_AXES)), exact, choice, layout.value("r_c", cell))

@@ -12,6 +12,9 @@ from mcflow.arrays import Floats
 SOLAR_GM = 1.3271244e26
 SOLAR_RADIUS = 6.957e10
 
+#: A shell is stable if d ln ρ/d ln P is this much over 1/Γ₁. Rounding in a file gives a tenth of it.
+STABLE = 0.002
+
 
 @dataclass(frozen=True, eq=False)
 class SolarModel:
@@ -62,3 +65,13 @@ def turning_points(model: SolarModel, l: ArrayLike, frequency_uhz: ArrayLike) ->
     slowness = np.sqrt(degree * (degree + 1)) * model.frequency_unit / np.asarray(frequency_uhz, dtype=float)
     radius = np.interp(slowness, np.maximum.accumulate(model.x / model.sound_speed), model.x)
     return np.minimum(radius, 1.0)
+
+
+def convection_base(model: SolarModel) -> float:
+    """r/R at the base of the outer convection zone, where the stratification turns stable; NaN if nowhere."""
+    fall = np.diff(np.log(model.pressure))
+    stability = np.diff(np.log(model.density)) / np.where(fall < 0, fall, np.nan) - 2 / (
+        model.gamma1[1:] + model.gamma1[:-1]
+    )
+    stable = np.flatnonzero((stability > STABLE) & (model.x[1:] < 0.9))
+    return float(model.x[stable[-1] + 1]) if len(stable) else math.nan

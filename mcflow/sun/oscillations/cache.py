@@ -1,7 +1,7 @@
 """The per-user cache of computed kernels: one file for each model.
 
 A file is a table of little-endian doubles, between its row length and a CRC-32 of everything before. The
-first row holds the radii; each later one l, n, the frequency and the kernel.
+first row holds the radii, twice; each later one l, n, the frequency, K and H.
 """
 
 import contextlib
@@ -15,7 +15,7 @@ import platformdirs
 
 from mcflow.arrays import Floats
 
-SOLVER_VERSION = 1
+SOLVER_VERSION = 2
 """Raise this with any change that moves a computed frequency or kernel, so that old files go unused."""
 
 

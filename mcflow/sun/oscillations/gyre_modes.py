@@ -69,7 +69,8 @@ def mode_kernel(path: Path, items: Items, model: SolarModel | None) -> Kernels:
     for point in np.flatnonzero(~np.isfinite(kernel) | (density < 0)):
         raise McflowError(f"{path}, point {point + 1}: a value is not a number, or the density is negative.")
     with np.errstate(all="ignore"):
-        return Kernels.of([l], [n], x, kernel[None] / np.trapezoid(inertia, x), np.array([frequency]))
+        kernel, sideways = np.array([[kernel], [density * x**2 * horizontal**2]]) / np.trapezoid(inertia, x)
+        return Kernels.of([l], [n], x, kernel, np.array([frequency]), sideways)
 
 
 def _names(line: str) -> list[str]:

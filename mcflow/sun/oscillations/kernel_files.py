@@ -50,8 +50,13 @@ def kernels_dataset(kernels: Kernels) -> xr.Dataset:
     def described(long_name: str, units: str = "1") -> dict[str, str]:
         return {"long_name": long_name, "units": units}
 
+    meaning = "H, the horizontal displacement's share of the inertia per unit x, over l(l+1)"
+    horizontal = (
+        {} if kernels.horizontal is None else {"H": (("mode", "x"), kernels.horizontal, described(meaning))}
+    )
     return xr.Dataset(
         {
+            **horizontal,
             "kernel": (("mode", "x"), kernels.kernel, described("rotational kernel per unit x, β included")),
             "beta": ("mode", kernels.beta, described("integral of the kernel")),
             "frequency": ("mode", kernels.frequency, described("model frequency", "µHz")),
@@ -104,11 +109,14 @@ def _read_rkr_record(path: Path, number: int, record: bytes) -> Kernels:
 def _read_store(path: Path) -> Kernels:
     try:
         with xr.open_zarr(path, chunks=None, consolidated=False) as store:
-            kernel = store["kernel"].transpose("mode", "x").to_numpy().astype(float)
+            names = ["kernel", *["H"] * ("H" in store)]
+            kernel, *horizontal = (
+                store[name].transpose("mode", "x").to_numpy().astype(float) for name in names
+            )
             l, n, x, frequency = (store[name].to_numpy() for name in ("l", "n", "x", "frequency"))
     except (OSError, KeyError, TypeError, ValueError, RuntimeError):
         raise McflowError(f"{path}: not a store of kernels, or a damaged one. {_UNKNOWN}") from None
-    return Kernels.of(l, n, x, kernel, frequency)
+    return Kernels.of(l, n, x, kernel, frequency, *horizontal)
 
 
 def _checked(path: Path, part: Kernels) -> Kernels:
@@ -125,17 +133,28 @@ def _checked(path: Path, part: Kernels) -> Kernels:
             f"and the frequency {part.frequency[row]:g} µHz. Both must be positive, the first near 1."
         )
     x, points = np.unique(x, return_index=True)
-    return Kernels.of(part.l[rows], part.n[rows], x, part.kernel[np.ix_(rows, points)], part.frequency[rows])
+    kept = np.ix_(rows, points)
+    horizontal = None if part.horizontal is None else part.horizontal[kept]
+    if horizontal is not None and not np.isfinite(horizontal).all():
+        raise McflowError(f"{path}: H holds a value that is not a number.")
+    return Kernels.of(part.l[rows], part.n[rows], x, part.kernel[kept], part.frequency[rows], horizontal)
 
 
 def _joined(parts: list[Kernels]) -> Kernels:
     x = _common_mesh([part.x for part in parts])
+
+    def on_the_mesh(name: str) -> Floats:
+        return np.array(
+            [np.interp(x, part.x, row, left=0, right=0) for part in parts for row in getattr(part, name)]
+        )
+
     return Kernels.of(
         np.concatenate([part.l for part in parts]),
         np.concatenate([part.n for part in parts]),
         x,
-        np.array([np.interp(x, part.x, row, left=0, right=0) for part in parts for row in part.kernel]),
+        on_the_mesh("kernel"),
         np.concatenate([part.frequency for part in parts]),
+        None if any(part.horizontal is None for part in parts) else on_the_mesh("horizontal"),
     )
 
 

@@ -1,7 +1,7 @@
 """Rotational kernels of the modes that a study asks for."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -40,6 +40,9 @@ class Kernels:
         The kernels' integrals by the trapezoid rule, shape (mode,).
     frequency
         The model's frequencies in µHz, shape (mode,).
+    horizontal
+        H, shape (mode, x): the part of the mode's inertia that sets a₃, a₅, … apart from a₁. Not every
+        source of kernels has it.
     """
 
     l: Ints
@@ -48,23 +51,41 @@ class Kernels:
     kernel: Floats
     beta: Floats
     frequency: Floats
+    horizontal: Floats | None = None
 
     @classmethod
-    def of(cls, l: ArrayLike, n: ArrayLike, x: Floats, kernel: Floats, frequency: Floats) -> "Kernels":
+    def of(
+        cls,
+        l: ArrayLike,
+        n: ArrayLike,
+        x: Floats,
+        kernel: Floats,
+        frequency: Floats,
+        horizontal: Floats | None = None,
+    ) -> "Kernels":
         """Kernels with β worked out from them."""
         half_steps = np.diff(x) / 2
         weights = np.append(half_steps, 0) + np.append(0, half_steps)
         # Row by row and without BLAS, so that no mode's β depends on its neighbours or on threads.
         beta = np.array([(row * weights).sum() for row in kernel])
-        return cls(np.array(l, dtype=np.int64), np.array(n, dtype=np.int64), x, kernel, beta, frequency)
+        return cls(
+            np.array(l, dtype=np.int64), np.array(n, dtype=np.int64), x, kernel, beta, frequency, horizontal
+        )
 
     def select(self, l: ArrayLike, n: ArrayLike) -> "Kernels":
         """These modes, in this order. Raises `MissingModes` if any is not here."""
         l, n = _request(l, n)
         rows = mode_rows(self.l, self.n, l, n)
         _refuse("the given kernels", l, n, {"not among them": rows < 0})
+        horizontal = None if self.horizontal is None else self.horizontal[rows]
         return Kernels(
-            self.l[rows], self.n[rows], self.x, self.kernel[rows], self.beta[rows], self.frequency[rows]
+            self.l[rows],
+            self.n[rows],
+            self.x,
+            self.kernel[rows],
+            self.beta[rows],
+            self.frequency[rows],
+            horizontal,
         )
 
 
@@ -89,7 +110,23 @@ def model_kernels(model: SolarModel, l: ArrayLike, n: ArrayLike) -> Kernels:
         table = computed
         cache.save(path, table)
     rows = mode_rows(table[:, 0], table[:, 1], l, n)
-    return Kernels.of(l, n, table[0, 3:].copy(), table[rows, 3:], table[rows, 2])
+    kernel, horizontal = np.split(table[:, 3:], 2, axis=1)
+    return Kernels.of(l, n, kernel[0].copy(), kernel[rows], table[rows, 2], horizontal[rows])
+
+
+def with_horizontal(kernels: Kernels, model: SolarModel) -> Kernels:
+    """Given kernels, with the model's own H for the same modes; 0 for a mode that the model does not have."""
+    horizontal, known = np.zeros(kernels.kernel.shape), np.arange(len(kernels.l))
+    while len(known):
+        try:
+            own = model_kernels(model, kernels.l[known], kernels.n[known])
+        except MissingModes as error:
+            known = np.delete(known, error.indices)
+        else:
+            assert own.horizontal is not None
+            horizontal[known] = [np.interp(kernels.x, own.x, row, right=0) for row in own.horizontal]
+            break
+    return replace(kernels, horizontal=horizontal)
 
 
 def _compute(model: SolarModel, l: Ints, n: Ints, new: Bools) -> Floats:
@@ -112,12 +149,15 @@ def _compute(model: SolarModel, l: Ints, n: Ints, new: Bools) -> Floats:
     _refuse(model.name, l, n, causes)
 
     degrees, orders = np.unique([l[new], n[new]], axis=1)
-    frequency, kernel = solver.modes(degrees, orders)
+    frequency, kernel, horizontal = solver.modes(degrees, orders)
     failed = np.isnan(frequency)
     lost = mode_rows(degrees[failed], orders[failed], l, n) >= 0
     _refuse(model.name, l, n, {"the oscillation equations have no trapped solution": lost})
     return np.vstack(
-        [np.append([np.nan] * 3, solver.x), np.column_stack([degrees, orders, frequency, kernel])]
+        [
+            np.r_[[np.nan] * 3, solver.x, solver.x],
+            np.column_stack([degrees, orders, frequency, kernel, horizontal]),
+        ]
     )
 
 

@@ -29,8 +29,8 @@ class Oscillations:
         """The order of the last mode of this degree that the atmosphere traps."""
         return highest_order(self._fine, l)
 
-    def mode(self, l: int, n: int) -> tuple[float, Floats] | None:
-        """The frequency in µHz and the kernel on `x`, β included; None if the mode is not trapped."""
+    def mode(self, l: int, n: int) -> tuple[float, Floats, Floats] | None:
+        """The frequency in µHz, and K (β included) and H on `x`; None if the mode is not trapped."""
         coarse = locate(self._coarse, l, n)
         if math.isnan(coarse):
             return None
@@ -41,19 +41,19 @@ class Oscillations:
         if math.isnan(fine):
             return None
         # The scheme is of second order, so Richardson's extrapolation removes the leading error.
-        return self._unit * math.sqrt(fine + (fine - half) / 3), _kernel(self._mesh, l, fine, z)
+        return self._unit * math.sqrt(fine + (fine - half) / 3), *_kernels(self._mesh, l, fine, z)
 
-    def modes(self, l: Ints, n: Ints) -> tuple[Floats, Floats]:
-        """Frequencies (mode,) and kernels (mode, x). A mode that is not trapped has the frequency NaN."""
-        frequency, kernel = np.full(l.size, np.nan), np.zeros((l.size, self.x.size))
+    def modes(self, l: Ints, n: Ints) -> tuple[Floats, Floats, Floats]:
+        """Frequencies (mode,), and K and H (mode, x). A mode that is not trapped has the frequency NaN."""
+        frequency, (kernel, horizontal) = np.full(l.size, np.nan), np.zeros((2, l.size, self.x.size))
         for row, (degree, order) in enumerate(zip(l.tolist(), n.tolist(), strict=True)):
             if found := self.mode(degree, order):
-                frequency[row], kernel[row] = found
-        return frequency, kernel
+                frequency[row], kernel[row], horizontal[row] = found
+        return frequency, kernel, horizontal
 
 
-def _kernel(mesh: Mesh, l: int, omega2: float, z: Floats) -> Floats:
-    """ρr²(ξr² + L²ξh² − 2ξrξh − ξh²) over the mode's inertia, at the cells' edges."""
+def _kernels(mesh: Mesh, l: int, omega2: float, z: Floats) -> tuple[Floats, Floats]:
+    """K = ρr²(ξr² + L²ξh² − 2ξrξh − ξh²) and H = ρr²ξh², over the mode's inertia, at the cells' edges."""
     x, density, adiabat = mesh.x[2::2], mesh.density[2::2], mesh.adiabat[2::2]
     flux = z[1::2, 0]
     flux = np.append(flux, 2 * flux[-1] - flux[-2])
@@ -62,4 +62,5 @@ def _kernel(mesh: Mesh, l: int, omega2: float, z: Floats) -> Floats:
     inertia, kernel = np.zeros((2, x.size + 1))
     inertia[1:] = density * (radial**2 + l * (l + 1) * horizontal**2)
     kernel[1:] = inertia[1:] - density * horizontal * (2 * radial + horizontal)
-    return kernel / np.trapezoid(inertia, mesh.x[::2])
+    total = np.trapezoid(inertia, mesh.x[::2])
+    return kernel / total, np.append(0, density * horizontal**2) / total

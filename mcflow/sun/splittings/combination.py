@@ -76,11 +76,18 @@ def weights(l: Ints, count: int, latitude: float, finite_degree: bool) -> Floats
 
     With `finite_degree`, f₂ₛ₊₁(l) = Π (2l − 2k) / (2l + 2k + 1) over k = 1…s; without, f = 1.
     """
-    s, l = np.arange(count), l[:, None]
+    s = np.arange(count)
     # P′ⱼ is the Gegenbauer polynomial of order 3/2 and degree j − 1.
     angular = eval_gegenbauer(2 * s, 1.5, np.sin(np.radians(latitude))) / eval_gegenbauer(2 * s, 1.5, 0.0)
-    ratios = np.where((s > 0) & finite_degree, (2 * l - 2 * s) / (2 * l + 2 * s + 1), 1.0)
-    return np.divide(angular, np.cumprod(ratios, axis=1), out=np.zeros(ratios.shape), where=s < l)
+    factors = degree_factors(l, count) if finite_degree else np.ones((len(l), count))
+    return np.divide(angular, factors, out=np.zeros(factors.shape), where=s < l[:, None])
+
+
+def degree_factors(l: Ints, count: int) -> Floats:
+    """fⱼ(l) for j = 1, 3, …, shape (modes, count); 0 where j > 2l."""
+    s, l = np.arange(count), l[:, None]
+    ratios = np.where(s > 0, np.maximum(2 * l - 2 * s, 0) / (2 * l + 2 * s + 1), 1.0)
+    return np.cumprod(ratios, axis=1, dtype=float)
 
 
 def _check_request(splittings: Splittings, coefficients: int, latitude: float, by_frequency: bool) -> None:

@@ -20,6 +20,7 @@ _MDI_START, _MDI_END, _HMI_START, _LAST_DAY = 1216, 6700, 6328, 20_000
 _SERIES_LENGTH = 72  # days; Stanford's series follow each other from the start of MDI
 _ISO_DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)([-._]?)(\d\d)\2(\d\d)(?!\d)")
 _GONG_DATE = re.compile(r"mrv\w[a-z](\d\d)(\d\d)(\d\d)(?!\d)")
+_LENGTH = re.compile(r"(?<![a-z\d])(\d{2,3})d(?![a-z])")
 _DAY_NUMBER = re.compile(r"(?:(?<![a-z\d])|(?<=day)|(?<=hmi)|(?<=mdi))\d{4,5}(?![a-z\d])")
 
 
@@ -35,6 +36,12 @@ def epoch_of(path: str | PathLike[str]) -> datetime.date | None:
         if _is_day_number(int(match[0]), name[: match.start()], name[match.end() :]):
             return DAY_ZERO + datetime.timedelta(days=int(match[0]))
     return None
+
+
+def days_of(path: str | PathLike[str]) -> int:
+    """How many days a file covers: what its name says, as in hmi.360d.6328.36, or else Stanford's 72."""
+    stated = (int(days) for days in _LENGTH.findall(Path(path).name.lower()))
+    return next((days for days in stated if days % 36 == 0), _SERIES_LENGTH)
 
 
 def _is_day_number(number: int, before: str, after: str) -> bool:

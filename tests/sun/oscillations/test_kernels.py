@@ -59,7 +59,7 @@ def test_a_finer_mesh_changes_little(model_s, shared, monkeypatch):
     ours = model_kernels(model_s, modes["l"], modes["n"])
     monkeypatch.setattr(mesh, "CELLS", 8 * mesh.CELLS)
     finer = Oscillations(model_s)
-    frequency, kernel = finer.modes(ours.l, ours.n)
+    frequency, kernel, _ = finer.modes(ours.l, ours.n)
     shift = np.abs(frequency - ours.frequency).max()
     change = np.abs(running_integral(kernel, finer.x, ours.x) - running_integral(ours.kernel, ours.x, ours.x))
     print(f"\n8 times the cells: frequency moves {shift:.3f} µHz, running integrals {change.max():.1e}")
@@ -97,7 +97,7 @@ def test_high_degree_f_modes_are_surface_gravity_waves(model_s):
 @given(l=st.integers(1, 2000))
 def test_every_order_up_to_the_cut_off_is_found_in_order(solver, l):
     n = np.arange(l == 1, solver.highest_order(l) + 1)
-    frequency, _ = solver.modes(np.full(n.size, l), n)
+    frequency, *_ = solver.modes(np.full(n.size, l), n)
     assert frequency[0] > 0
     assert np.all(np.diff(frequency) > 1)
     assert solver.mode(l, int(n[-1]) + 2) is None
@@ -107,7 +107,7 @@ def test_every_order_up_to_the_cut_off_is_found_in_order(solver, l):
 def test_a_kernel_does_not_depend_on_its_company_or_the_cache(model_s, solver, modes):
     together = model_kernels(model_s, *zip(*modes, strict=True))
     for row, (l, n) in enumerate(modes):
-        frequency, kernel = solver.mode(l, n)
+        frequency, kernel, _ = solver.mode(l, n)
         assert (together.l[row], together.n[row], together.frequency[row]) == (l, n, frequency)
         assert np.array_equal(together.kernel[row], kernel)
     assert together.beta[-1] == model_kernels(model_s, [l], [n]).beta[0]

@@ -21,6 +21,7 @@ from mcflow.inversion.methods.artur.variables import (
 )
 from mcflow.inversion.methods.interface import Batch, Choice, Method, Observed, Setup
 from mcflow.inversion.tikhonov import Problem
+from mcflow.memo import Memo
 from mcflow.variables import Variable
 
 if TYPE_CHECKING:
@@ -48,7 +49,7 @@ class Artur(Method):
         self.problems = {order: design.problem(order) for order in setup.values["derivative"]}
         self.fitter, self.positions = setup.fitter, design.forward.positions
         self.steps = design.steps_at if setup.single else partial(np.take, design.steps, axis=0)
-        self._scaled: dict[tuple[int, float], tuple[Problem, Trials]] = {}
+        self._scaled = Memo(MOST_KEPT)
 
     def solve(self, batch: Batch, choice: Choice) -> Results:
         inverter, _, start = self.start(batch, choice)
@@ -67,12 +68,11 @@ class Artur(Method):
         return inverter, scan, start
 
     def _scan(self, batch: Batch, order: int) -> tuple[Problem, Scan]:
-        if (scaled := self._scaled.get((order, batch.scale))) is None:
+        def scaled() -> tuple[Problem, Trials]:
             problem = self.problems[order].with_errors_times(batch.scale)
-            scaled = problem, Trials(problem)
-            kept = self._scaled if len(self._scaled) < MOST_KEPT else {}
-            self._scaled = kept | {(order, batch.scale): scaled}  # a new dict, since threads may share this
-        problem, trials = scaled
+            return problem, Trials(problem)
+
+        problem, trials = self._scaled((order, batch.scale), scaled)
         return problem, batch.once(
             (self, order), lambda: Scan(trials, problem.data(batch.y, batch.rest), batch.exact)
         )

@@ -1,0 +1,104 @@
+"""Suns with known answers, as files with the modes and errors of HMI's 360 days."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from scipy.interpolate import RegularGridInterpolator
+from scipy.special import erf, expit
+
+from benchmarks.common import SHARED
+from mcflow.arrays import Floats
+from mcflow.inversion.two_d.kernels import Kernels2D
+from mcflow.study.inputs.coefficients import load_coefficients
+from mcflow.study.inputs.loading import load_inputs
+from mcflow.sun.splittings import read_splittings
+from mcflow.workflow.loading import load_workflow
+
+HMI, MODEL = SHARED / "data/splittings/hmi.360d.6328.36", SHARED / "data/models/modelS.fgong"
+NAMES = ("thin", "middle", "thick", "logistic", "bulge", "curved", "flat", "deep")
+
+
+@dataclass(frozen=True)
+class KnownSun:
+    """Its odd coefficients (modes, 18), its width, and its centre at 0° and at 60°."""
+
+    coefficients: Floats
+    width: float
+    centres: tuple[float, float]
+
+
+@cache
+def reference() -> dict[str, np.ndarray]:
+    return dict(np.load(SHARED / "reference/suns.npz"))
+
+
+def named_sun(name: str) -> KnownSun:
+    """One of the eight in the outside data. The bulge is 0.01 sin²(2 × latitude)."""
+    index = NAMES.index(name)
+    return KnownSun(
+        reference()["a"][index], reference()["width"][index], (0.69, 0.7125 + 0.0075 * (name == "bulge"))
+    )
+
+
+@cache
+def hmi_kernels() -> Kernels2D:
+    workflow = load_workflow(None, {"observations.file": HMI}, MODEL)
+    return load_coefficients(workflow, load_inputs(workflow)).kernels
+
+
+@cache
+def published() -> RegularGridInterpolator:
+    """The mean inversion of Larson & Schou (2018), by radius and latitude."""
+    radius = np.loadtxt(SHARED / "data/rotation/rmesh.orig")[::4]
+    omega = np.loadtxt(SHARED / "data/rotation/rot2d.hmiv72d.ave")[:, ::-1]
+    return RegularGridInterpolator(
+        (radius, np.linspace(0, 90, 49)), omega, bounds_error=False, fill_value=None
+    )
+
+
+def random_sun(random: np.random.Generator) -> KnownSun:
+    """Of the same kind as the eight, with all their oddities at once, each of a random size and sign."""
+    width, equator, rise, joint, at, reach = random.uniform(
+        [0.01, 0.68, 0, 0.77, 0.74, 0.01], [0.09, 0.705, 0.04, 0.81, 0.8, 0.04]
+    )
+    bulge, bump, tilt, gradient, twist = random.uniform(-1, 1, 5) * [0.01, 1, 3, 10, 2]
+    slope_share, logistic = random.uniform(0, 1.2), random.random() < 0.5
+
+    def centre(mu: Floats) -> Floats:
+        return equator + rise * mu**2 + bulge * 4 * mu**2 * (1 - mu**2)
+
+    def rotation(r: Floats, mu: Floats) -> Floats:
+        r, latitude = r[:, None], np.minimum(np.degrees(np.arcsin(mu)), 75)
+        slope = (
+            slope_share * (published()((0.88, latitude)) - published()((joint, latitude))) / (0.88 - joint)
+        )
+        outer = published()((np.maximum(r, joint), latitude)) + slope * np.minimum(r - joint, 0)
+        outer += bump * (1 + tilt * mu**2) * np.exp(-(((r - at) / reach) ** 2))
+        inner = 432 + gradient * (1 + twist * mu**2) * (r - 0.7)
+        distance = (r - centre(mu)) / width
+        return inner + (outer - inner) * (expit(4.92 * distance) if logistic else (1 + erf(2 * distance)) / 2)
+
+    return KnownSun(hmi_kernels().predict(rotation), width, tuple(centre(np.sqrt([0, 0.75]))))
+
+
+def write_files(
+    folder: Path, suns: list[KnownSun], errors: float, random: np.random.Generator
+) -> Iterator[Path]:
+    """A noisy table for each Sun, with ``errors`` times those of the 360 days."""
+    hmi = read_splittings(HMI)
+    used = hmi.l > 0
+    sigma = (errors * hmi.errors[used, ::2]).round(5)
+    names = [f"a{2 * s + 1}" for s in range(sigma.shape[1])]
+    rows = zip(hmi.l[used], hmi.n[used], hmi.frequency[used], sigma.tolist(), strict=True)
+    form = " ".join(["l n nu", *names, *(f"e_{name}" for name in names)]) + "\n"
+    form += "".join(
+        f"{l} {n} {nu} {'%.5f ' * len(names)}{' '.join(map(str, row))}\n" for l, n, nu, row in rows
+    )
+    for index, sun in enumerate(suns):
+        values = sun.coefficients + sigma * random.normal(size=sigma.shape)
+        path = folder / f"set{index:03d}.txt"
+        path.write_text(form % tuple(values.ravel().tolist()))
+        yield path

@@ -1,0 +1,1 @@
+"""The linear problem in radius and latitude, which the two-dimensional methods share."""

@@ -1,0 +1,110 @@
+"""Modes and errors of all the odd coefficients, factorised so that the modes drop out.
+
+Each coefficient is a problem of its own. Its data enter only as y = T Ω_s + unit noise, where TᵀT = RᵀR and R
+is the response in units of the errors.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy import linalg
+
+from mcflow.arrays import Floats, Ints
+from mcflow.inversion.noise import Noise
+from mcflow.inversion.two_d.kernels import Response
+
+#: Directions that the data see this many times more weakly than the best are lost in rounding.
+WEAKEST = 3e-7
+
+
+class Factors(NamedTuple):
+    """T, and the matrix that takes Rᵀ data to y. Both have shape (rank, points)."""
+
+    triangle: Floats
+    to_y: Floats
+
+
+def factorise(gram: Floats) -> Factors:
+    """From RᵀR, strongest direction first."""
+    power, vectors = linalg.eigh(gram, driver="evd")
+    kept = np.flatnonzero(power > max(WEAKEST**2 * power[-1], 0))[::-1]
+    singular, rows = np.sqrt(power[kept, None]), vectors[:, kept].T
+    return Factors(rows * singular, rows / singular)
+
+
+class Reduced(Protocol):
+    """Data of ``count`` coefficients that have been reduced to a y for each."""
+
+    @property
+    def count(self) -> int: ...
+
+    def factors(self, s: int) -> Factors: ...
+
+
+class Design2D:
+    """Some modes of a `Response`. ``sigma`` has shape (modes, count), and is 0 where there is no datum."""
+
+    def __init__(self, response: Response, rows: Ints, sigma: Floats) -> None:
+        self.response, self.rows, self.sigma = response, rows, sigma
+        self.count = sigma.shape[1]
+        self.weights = np.divide(1, sigma, out=np.zeros(sigma.shape), where=sigma > 0)
+        self._factors: dict[int, Factors] = {}
+
+    def matrix(self, s: int) -> Floats:
+        """R, shape (modes, points)."""
+        return self.response.matrix(s, self.rows) * self.weights[:, s, None]
+
+    def factors(self, s: int) -> Factors:
+        """Each is made when it is first asked for."""
+        if s not in self._factors:
+            matrix = self.matrix(s)
+            self._factors[s] = factorise(matrix.T @ matrix)
+        return self._factors[s]
+
+    def moments(self, values: Floats) -> Floats:
+        """Rᵀ data for each coefficient, shape (count, points), from values of shape (modes, count)."""
+        full = np.zeros((len(self.response.kernel), self.count))
+        full[self.rows] = values * self.weights**2
+        return self.response.adjoint(full)
+
+    def residuals(self, values: Floats, components: Floats) -> Floats:
+        """(data − prediction) / σ for a rotation with these Ω_s; 0 where there is no datum."""
+        return (values - self.response.predict(components)[self.rows]) * self.weights
+
+    def free_residuals(self, values: Floats) -> Floats:
+        """What no rotation on the grid explains, in units of the errors."""
+        left = values
+        for _ in range(2):  # the second pass removes what rounding left of the first
+            pairs = zip(self.all_factors, self.moments(left), strict=True)
+            left = self.sigma * self.residuals(
+                left, np.array([each.to_y @ moment @ each.to_y for each, moment in pairs])
+            )
+        return left * self.weights
+
+    @cached_property
+    def all_factors(self) -> Sequence[Factors]:
+        return [self.factors(s) for s in range(self.count)]
+
+    @cached_property
+    def leverage(self) -> Floats:
+        """The share of each datum's variance that `free_residuals` takes out, shape (modes, count)."""
+        return np.transpose(
+            [np.square(self.matrix(s) @ each.to_y.T).sum(axis=1) for s, each in enumerate(self.all_factors)]
+        )
+
+    @cached_property
+    def parts(self) -> list[slice]:
+        """Where each coefficient stands in the y of `reduce`."""
+        ends = np.cumsum([0, *(len(each.triangle) for each in self.all_factors)]).tolist()
+        return list(map(slice, ends[:-1], ends[1:]))
+
+    @cached_property
+    def noise(self) -> Noise:
+        return Noise(int(np.count_nonzero(self.sigma)), self.parts[-1].stop)
+
+    def reduce(self, values: Floats) -> tuple[Floats, Floats]:
+        """One data set's y, and what is outside R's range, in the coordinates that `noise` uses."""
+        y = [each.to_y @ moment for each, moment in zip(self.all_factors, self.moments(values), strict=True)]
+        return np.concatenate(y), np.array([np.linalg.norm(self.free_residuals(values)), 0])

@@ -1,0 +1,96 @@
+"""From the cubes inside a tachocline's store to what stands at its top."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from mcflow.analysis.flags import SERIOUS
+from mcflow.analysis.layer_calibration import chance_of, layer_constancy, layer_errors
+from mcflow.inversion.forward_fit.background import FITTED_JUMPS
+from mcflow.inversion.forward_fit.layer import centre_terms, unfitted_jump
+from mcflow.inversion.two_d.angular import psi, sine
+from mcflow.store.opening import CALIBRATION, CONSTANCY, JOINT, SHAPE_TESTS
+from mcflow.study.descriptions import describe
+from mcflow.study.inputs.records import SOLAR
+from mcflow.study.layer import variables as v
+from mcflow.study.layer.study import DECLARED, LayerStudy
+
+
+def assemble(study: LayerStudy, fits: xr.Dataset, cubes: Mapping[str, xr.Dataset]) -> xr.Dataset:
+    """The results of each epoch, and after ``joint_`` those of all together. ``cubes`` calibrate them."""
+    found = fits[[each.name for each in (*v.FITTED, *v.SCATTER)] + ["status"]].load()
+    found = found.assign_coords(latitude=study.frame.latitude.values)
+    if cubes:
+        found = found.merge(_errors(found, cubes), compat="override")
+    scatter = found[[each.name for each in v.SCATTER]].isel(data_set=0, drop=True)
+    found = describe(found.drop_vars(list(scatter)), study.workflow, SOLAR, DECLARED).drop_vars("data_set")
+    first = found.isel(data_set=0)
+    if len(study.data_sets) == 1:
+        result = study.frame.merge(first, compat="override", combine_attrs="override")
+    else:
+        joint = {
+            f"{JOINT}_{name}": each.assign_attrs(long_name=f"{each.long_name}, from all the epochs together")
+            for name, each in first.items()
+        }
+        epochs = found.isel(data_set=slice(1, None)).rename(data_set="epoch")
+        result = study.frame.merge(epochs, compat="override").assign(joint)
+    if scatter.error_variance.notnull().any():
+        result = result.assign(scatter)
+    if CONSTANCY in cubes:
+        result = result.assign(_constancy(fits.isel(data_set=slice(1, None)), cubes[CONSTANCY]))
+    return (
+        describe(result, study.workflow, SOLAR, DECLARED)
+        .drop_attrs(deep=False)
+        .assign_attrs(study.frame.attrs)
+    )
+
+
+def _terms(latitudes: np.ndarray) -> xr.Dataset:
+    """How each quantity follows from the parameters of the centre or of the jump."""
+    centre, mu = {"of": "centre_miss"}, sine(latitudes)
+    return xr.Dataset(
+        {
+            "r_c": (("term", "latitude"), centre_terms(mu), centre),
+            "outline_r_c": (("term", "outline_latitude"), centre_terms(sine(v.OUTLINE)), centre),
+            "prolateness": ("term", np.diff(centre_terms(sine([0, 60])))[:, 0], centre),
+            "bulge": ("term", [0, 0, 1], centre),
+            "jump": (("term", "latitude"), psi(FITTED_JUMPS, mu), {"of": "jump_miss"}),
+        }
+    )
+
+
+def _errors(fits: xr.Dataset, cubes: Mapping[str, xr.Dataset]) -> xr.Dataset:
+    latitudes = fits.latitude.values
+    errors = layer_errors(fits, cubes[CALIBRATION].load(), _terms(latitudes)).drop_attrs()
+    left_out = xr.DataArray(unfitted_jump(sine(latitudes)), dims="latitude")
+    return errors.assign(
+        jump_error=np.hypot(errors.jump_error, left_out),
+        shape_p=chance_of(fits.shape_gain, cubes[SHAPE_TESTS].shape_gain.load()).drop_attrs(),
+    )
+
+
+def _constancy(epochs: xr.Dataset, cube: xr.Dataset) -> xr.Dataset:
+    """The data change with the square of the width, so that is what is nearly Gaussian."""
+    terms, cube, tested = (
+        _terms(np.zeros(1)).squeeze(),
+        cube.load(),
+        xr.Variable("tested", np.array(v.TESTED, object)),
+    )
+    equator = epochs.isel(outline_latitude=0)
+    observed = {
+        "width": epochs.width_fit**2,
+        "r_c": equator.outline_r_c,
+        "prolateness": epochs.prolateness_fit,
+        "jump": equator.outline_jump,
+    }
+    simulated = [
+        cube.width_fit**2
+        if name == "width"
+        else xr.dot(cube[terms[name].attrs["of"]], terms[name], dim="term")
+        for name in v.TESTED
+    ]
+    used = (epochs.status & SERIOUS.value) == 0
+    return layer_constancy(
+        xr.concat([observed[name] for name in v.TESTED], tested), xr.concat(simulated, tested), used
+    ).drop_attrs()
