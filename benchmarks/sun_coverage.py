@@ -20,7 +20,7 @@ LATITUDES = [0, 60]
 
 
 def measure(command: str, name: str, errors: float, count: int) -> np.ndarray:
-    """The coverage in percent of the width and of the two centres, each at two levels, and the median length."""
+    """The coverage in percent of the width and the centres, at two levels each, and the median length."""
     random = np.random.default_rng([*name.encode(), round(100 * errors)])
     suns = [random_sun(random) if name == "random" else named_sun(name) for _ in range(count)]
     settings = {"observations.latitude": LATITUDES if command == "tachocline" else LATITUDES[:1]}

@@ -36,8 +36,12 @@ class Belt:
     weakest: float
 
     @classmethod
-    def build(cls, widths: Floats, values: Floats, level: float) -> Self:
-        """From rising ``widths`` and samples of shape (widths, realizations), with NaN for missing ones."""
+    def build(cls, widths: Floats, values: Floats, level: float, cautious: bool = False) -> Self:
+        """From rising ``widths`` and samples of shape (widths, realizations), with NaN for missing ones.
+
+        Where a lower tail has to be empty, the upper one takes its share. That covers exactly, but a small
+        bias then costs much coverage. A ``cautious`` belt leaves the upper tail as it is, and covers more.
+        """
         samples = Samples(values)
         place = np.linspace(0, len(widths) - 1, (len(widths) - 1) * REFINE + 1)
         left = np.minimum(place.astype(int), len(widths) - 2)
@@ -53,8 +57,9 @@ class Belt:
         tail = _lower_tail(between(_distances(samples)), level)
         # Fits that end on the lower bound are all equal: a tail takes in all of them, or must be empty.
         floor = np.nanmin(values)
-        tail[tail <= between(np.count_nonzero(values <= floor, axis=-1) / samples.n)] = 0
-        low = np.where(tail > 0, np.maximum(quantile(tail), floor * (1 + 1e-6)), -np.inf)
+        empty = tail <= between(np.count_nonzero(values <= floor, axis=-1) / samples.n)
+        low = np.where(empty, -np.inf, np.maximum(quantile(tail), floor * (1 + 1e-6)))
+        tail = tail if cautious else np.where(empty, 0, tail)
         return cls(
             width=between(widths),
             low=_rising(low, by_lowering=True),

@@ -39,6 +39,11 @@ def calibrated(inversion: xr.Dataset, calibration: xr.Dataset, band: xr.Dataset)
         found[f"{name}_error"] = (summary.upper - summary.lower).where(sound.variable) / 2
         found[f"{name}_bias"] = (summary["median"] - summary.true).where(sound.variable)
 
+    found["r_c_spread"] = found["r_c_error"]
+    if "r_c_doubt" in calibration:  # the bias is only as good as the Sun that it was measured on
+        found["r_c_error"] = (
+            found["r_c_spread"] ** 2 + calibration.r_c_doubt.variable.isel(width=0) ** 2
+        ) ** 0.5
     found["r_c_estimate"] = inversion.r_c_fit - found["r_c_bias"].variable
 
     misfits = calibration.fit_chi2.load().isel(width=nearest).variable

@@ -34,8 +34,13 @@ def constancy(inversion: xr.Dataset, calibration: xr.Dataset) -> dict[str, Any]:
     }
 
 
+def noise_of(inversion: xr.Dataset, name: str) -> xr.DataArray:
+    """The part of a parameter's error that differs from one epoch to the next."""
+    return inversion.get(f"{name}_spread", inversion[f"{name}_error"])
+
+
 def _scatter(inversion: xr.Dataset, name: str, used: xr.Variable) -> xr.Variable:
-    value, error = inversion[f"{name}_fit"].variable, inversion[f"{name}_error"].variable
+    value, error = inversion[f"{name}_fit"].variable, noise_of(inversion, name).variable
     weight = used / error.where(error > 0) ** 2
     mean = (weight * value).sum("epoch") / weight.sum("epoch")
     return (weight * (value - mean) ** 2).sum("epoch")

@@ -9,7 +9,18 @@ from mcflow.analysis.belt import Belt
 from mcflow.analysis.selection import check_level, require_cube, select, text
 from mcflow.analysis.summary import read_samples
 from mcflow.errors import McflowError, McflowWarning
-from mcflow.store.opening import CALIBRATION, JOINT, KINDS, Store, name_of, nested, opened, reading
+from mcflow.store.opening import (
+    CALIBRATION,
+    IN_2D,
+    JOINT,
+    KINDS,
+    Store,
+    calibration_kind,
+    name_of,
+    nested,
+    opened,
+    reading,
+)
 
 #: A tail is poorly known with fewer realizations than this in it.
 LEAST_IN_TAIL = 5
@@ -86,7 +97,8 @@ def belt_of(cell: xr.Dataset, level: float) -> tuple[Belt | None, int]:
     with reading(name_of(cell)):
         values = read_samples(cell, "width_fit", ["width", "realization"])[0]
     count, order = int(np.count_nonzero(~np.isnan(values), axis=1).min()), np.argsort(cell.width.values)
-    return Belt.build(cell.width.values[order], values[order], level) if count > 1 else None, count
+    cautious = calibration_kind(cell.attrs) == IN_2D  # its Suns are only as true as their fit
+    return Belt.build(cell.width.values[order], values[order], level, cautious) if count > 1 else None, count
 
 
 def calibration_of(dataset: xr.Dataset) -> xr.Dataset:

@@ -22,6 +22,8 @@ _OF_A_PARAMETER = {
 
 _VARIABLES = (
     *(of_parameter(name, *words) for name in MEANINGS for words in _OF_A_PARAMETER.items()),
+    Variable("r_c_doubt", "error of the centre of the Sun that is simulated", "{r}"),
+    Variable("r_c_spread", "Monte-Carlo scatter of the fitted centre, from noise alone", "{r}"),
     Variable("r_c_estimate", "fitted centre less its Monte-Carlo bias", "{r}"),
     Variable("epoch", "data set"),
     Variable("file", "data file"),

@@ -4,6 +4,8 @@
 a_j depends on Ω_s alone.
 """
 
+from functools import cache
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import eval_gegenbauer
@@ -22,6 +24,7 @@ def psi(count: int, mu: Floats) -> Floats:
     return eval_gegenbauer(degree, 1.5, mu) / eval_gegenbauer(degree, 1.5, 0.0)
 
 
+@cache
 def projection(count: int, nodes: int) -> tuple[Floats, Floats]:
     """Gauss nodes μ in one hemisphere, and the weights (count, nodes) that take Ω there to Ω_s.
 

@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from mcflow.analysis.constancy import noise_of
 from mcflow.analysis.flags import FAILED, SERIOUS, count_flags
 from mcflow.analysis.reference import at_reference, reference_index
 from mcflow.analysis.selection import label, text
@@ -130,6 +131,6 @@ def _mean(one: xr.Dataset, name: str, used: np.ndarray) -> str:
     values = one[f"{name}_fit"].values[used]
     if not len(values):
         return "–"
-    if f"{name}_error" not in one or not ((errors := one[f"{name}_error"].values[used]) > 0).all():
+    if f"{name}_error" not in one or not ((errors := noise_of(one, name).values[used]) > 0).all():
         return number(values.mean())
     return measured(np.average(values, weights=errors**-2), (errors**-2).sum() ** -0.5)

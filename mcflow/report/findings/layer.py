@@ -71,7 +71,7 @@ def _thin(answer: xr.Dataset) -> str:
     if np.isinf(limit):
         return f"The data give no upper limit at {level}."
     verdict = "put it" if limit < THIN else "do not put it"
-    return f"The one-sided {level} limit is {number(limit)} R☉, so at that level the data {verdict} under {THIN}."
+    return f"The one-sided {level} limit is {number(limit)} R☉, so the data {verdict} under {THIN}."
 
 
 def _constancy(store: xr.Dataset) -> list[str]:

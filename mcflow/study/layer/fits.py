@@ -57,11 +57,10 @@ class FitPlan:
         held = np.concatenate([fitter(data, shape, width).chi2 for width in TRIAL_WIDTHS])
         return (
             self._of_layer(best)
-            | self._of_variants(problem)
+            | (self._of_the_answer(problem, fitter, data) if len(sets) == len(self.sets) else {})
             | self._of_errors(problem, misfits, marginal)
             | {
                 "width_delta_chi2": held - min(held.min(), best.chi2[0]),
-                "shape_gain": np.concatenate([shape_gain(fitter, data, name) for name in PLAINER]),
                 "residual": self._residuals(problem, marginal, best, coefficients),
                 "reduced_data": _padded(data[0, :-1]),
                 "step_order": _padded(marginal.kernel.orders + 1) - 1,
@@ -84,7 +83,7 @@ class FitPlan:
             "status": fit.status,
         }
 
-    def _of_variants(self, problem: Problem) -> Results:
+    def _of_the_answer(self, problem: Problem, plain: LayerFitter, observed: Floats) -> Results:
         def fitted(variant: Variant) -> Results:
             changed = problem
             if variant.modes is not None:
@@ -95,7 +94,7 @@ class FitPlan:
 
         rows = [fitted(variant) for variant in self.variants]
         names = ("width_fit", "r_c_fit", "prolateness_fit", "status")
-        return {
+        return {"shape_gain": np.concatenate([shape_gain(plain, observed, name) for name in PLAINER])} | {
             f"{name.removesuffix('_fit')}_by_choice": np.concatenate([row[name] for row in rows])
             for name in names
         }

@@ -19,15 +19,22 @@ from mcflow.study.layer.study import DECLARED, LayerStudy
 
 def assemble(study: LayerStudy, fits: xr.Dataset, cubes: Mapping[str, xr.Dataset]) -> xr.Dataset:
     """The results of each epoch, and after ``joint_`` those of all together. ``cubes`` calibrate them."""
-    found = fits[[each.name for each in (*v.FITTED, *v.SCATTER)] + ["status"]].load()
-    found = found.assign_coords(latitude=study.frame.latitude.values)
+    found = (
+        fits[[*(each.name for each in v.FITTED), "status"]]
+        .load()
+        .assign_coords(latitude=study.frame.latitude.values)
+    )
+    scatter, only = (
+        fits[[each.name for each in kind]].isel(data_set=0, drop=True).load()
+        for kind in (v.SCATTER, v.OF_THE_ANSWER)
+    )
     if cubes:
-        found = found.merge(_errors(found, cubes), compat="override")
-    scatter = found[[each.name for each in v.SCATTER]].isel(data_set=0, drop=True)
-    found = describe(found.drop_vars(list(scatter)), study.workflow, SOLAR, DECLARED).drop_vars("data_set")
-    first = found.isel(data_set=0)
+        found = found.merge(_errors(found, cubes[CALIBRATION].load()), compat="override")
+        only["shape_p"] = chance_of(only.shape_gain, cubes[SHAPE_TESTS].shape_gain.load()).drop_attrs()
+    found = describe(found, study.workflow, SOLAR, DECLARED).drop_vars("data_set")
+    first = describe(found.isel(data_set=0).assign(only), study.workflow, SOLAR, DECLARED)
     if len(study.data_sets) == 1:
-        result = study.frame.merge(first, compat="override", combine_attrs="override")
+        result = study.frame.merge(first, compat="override")
     else:
         joint = {
             f"{JOINT}_{name}": each.assign_attrs(long_name=f"{each.long_name}, from all the epochs together")
@@ -60,14 +67,11 @@ def _terms(latitudes: np.ndarray) -> xr.Dataset:
     )
 
 
-def _errors(fits: xr.Dataset, cubes: Mapping[str, xr.Dataset]) -> xr.Dataset:
+def _errors(fits: xr.Dataset, calibration: xr.Dataset) -> xr.Dataset:
     latitudes = fits.latitude.values
-    errors = layer_errors(fits, cubes[CALIBRATION].load(), _terms(latitudes)).drop_attrs()
+    errors = layer_errors(fits, calibration, _terms(latitudes)).drop_attrs()
     left_out = xr.DataArray(unfitted_jump(sine(latitudes)), dims="latitude")
-    return errors.assign(
-        jump_error=np.hypot(errors.jump_error, left_out),
-        shape_p=chance_of(fits.shape_gain, cubes[SHAPE_TESTS].shape_gain.load()).drop_attrs(),
-    )
+    return errors.assign(jump_error=np.hypot(errors.jump_error, left_out))
 
 
 def _constancy(epochs: xr.Dataset, cube: xr.Dataset) -> xr.Dataset:

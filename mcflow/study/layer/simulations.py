@@ -86,11 +86,11 @@ class WidthPlan(_Simulations):
 
 
 class ShapePlan(_Simulations):
-    """What each shape gains by chance, if the plainer one is true."""
+    """What each shape gains by chance, if the plainer one is true. This is for the first data set."""
 
     def solver(self, layout: Layout, realizations: range) -> Callable[[Cell], Results]:
         def solve(cell: Cell) -> Results:
-            index, name = cell["data_set"], layout.value("tested_shape", cell)
+            index, name = 0, layout.value("tested_shape", cell)
             data = self.simulated(index, self.best(index, PLAINER[name]), PLAINER[name], realizations)
             return {"shape_gain": shape_gain(self.fitter(index), data, name), "status": np.zeros(len(data))}
 

@@ -13,7 +13,7 @@ from mcflow.inversion.forward_fit.marginal import MOST_COMPONENTS, StepKernel
 from mcflow.store.cube import Blueprint
 from mcflow.store.layout import Axis, Layout
 from mcflow.store.migration import Attributes
-from mcflow.store.opening import CALIBRATION, CONSTANCY, JOINT, SHAPE_TESTS
+from mcflow.store.opening import CALIBRATION, CONSTANCY, IN_2D, JOINT, SHAPE_TESTS
 from mcflow.study.axes import truth_axes
 from mcflow.study.descriptions import describe
 from mcflow.study.frames import coordinate, epoch_coordinates, left_out
@@ -34,7 +34,7 @@ from mcflow.workflow.schema import Workflow, listed
 #: The fits are cut into at most about so many blocks.
 MOST_BLOCKS = 32
 
-DECLARED = (*v.COORDINATES, *v.FITTED, *v.SCATTER, *v.CALIBRATED, *v.OTHERS)
+DECLARED = (*v.COORDINATES, *v.FITTED, *v.OF_THE_ANSWER, *v.SCATTER, *v.CALIBRATED, *v.OTHERS)
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class LayerStudy:
 
     def fits(self) -> Blueprint:
         """The observed data's own cube."""
-        variables = (*v.FITTED, *v.SCATTER, *v.REDUCED, STATUS)
+        variables = (*v.FITTED, *v.OF_THE_ANSWER, *v.SCATTER, *v.REDUCED, STATUS)
         sizes = {
             **self.frame.sizes,
             "component": MOST_COMPONENTS,
@@ -72,7 +72,7 @@ class LayerStudy:
         data_sets, shapes = Axis("data_set", self.data_sets), Axis("tested_shape", list(PLAINER))
         cubes: dict[str, tuple[tuple[Axis, ...], tuple[Variable, ...]]] = {
             CALIBRATION: ((data_sets, widths), v.MISSES),
-            SHAPE_TESTS: ((data_sets, shapes), (replace(v.SHAPE_GAIN, dims=()), STATUS)),
+            SHAPE_TESTS: ((shapes,), (replace(v.SHAPE_GAIN, dims=()), STATUS)),
         }
         if len(self.plan.sets) > 1:
             cubes[CONSTANCY] = ((Axis("data_set", self.data_sets[1:]),), v.MISSES)
@@ -100,7 +100,9 @@ class LayerStudy:
         }
         counted = {} if layout.realizations is None else {"realization": np.arange(layout.realizations)}
         frame = describe(xr.Dataset(coords=labels | counted), self.workflow, SOLAR, DECLARED)
-        frame.attrs = self.frame.attrs | {"kind": "fits" if layout.realizations is None else "cube"}
+        frame.attrs = self.frame.attrs | (
+            {"kind": "fits"} if layout.realizations is None else {"kind": "cube", "calibration": IN_2D}
+        )
         return Blueprint(layout, frame, SOLAR, self.differences)
 
 

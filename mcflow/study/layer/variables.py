@@ -42,16 +42,6 @@ FITTED = (
     Variable("outline_width", "fitted width of the transition", "{r}", ("outline_latitude",)),
     Variable("width_delta_chi2", "rise of chi2 when the width is held", dims=("trial_width",)),
     LAYER_CHI2,
-    SHAPE_GAIN,
-    of_parameter("width", "{}_by_choice", "fitted {} when one choice is changed", dims=("choice",)),
-    of_parameter("r_c", "{}_by_choice", "fitted {} when one choice is changed", dims=("choice", "latitude")),
-    of_parameter("prolateness", "{}_by_choice", "fitted {} when one choice is changed", dims=("choice",)),
-    replace(
-        STATUS,
-        name="status_by_choice",
-        meaning="reasons for doubt when one choice is changed",
-        dims=("choice",),
-    ),
     Variable(
         "residual", "datum less prediction, over its stated error", dims=("mode", "coefficient"), dtype="<f4"
     ),
@@ -64,7 +54,21 @@ FITTED = (
     Variable("values_clipped", "number of coefficients left out as outliers", dtype="<i8"),
 )
 
-#: The joint fit alone has these, and only with enough epochs.
+#: Of several data sets, the joint fit alone has these.
+OF_THE_ANSWER = (
+    SHAPE_GAIN,
+    of_parameter("width", "{}_by_choice", "fitted {} when one choice is changed", dims=("choice",)),
+    of_parameter("r_c", "{}_by_choice", "fitted {} when one choice is changed", dims=("choice", "latitude")),
+    of_parameter("prolateness", "{}_by_choice", "fitted {} when one choice is changed", dims=("choice",)),
+    replace(
+        STATUS,
+        name="status_by_choice",
+        meaning="reasons for doubt when one choice is changed",
+        dims=("choice",),
+    ),
+)
+
+#: And these, if there are enough epochs.
 SCATTER = (
     Variable("error_variance", "variance between epochs over the stated one", dims=("degree_band",)),
     Variable(

@@ -81,7 +81,10 @@ def calibration_studies(inversion: Inversion, results: xr.Dataset, kind: str) ->
 
             assert inversion.coefficients is not None
             suns = FittedSuns(
-                inversion.coefficients, true_widths(inversion.workflow), inversion.plan.reference.scale
+                inversion.coefficients,
+                true_widths(inversion.workflow),
+                inversion.plan.reference.scale,
+                inversion.workflow.seed,
             )
         simulations = _simulations(inversion, found, suns)
         made = plans(*simulations.values(), coefficients=inversion.coefficients)
@@ -130,13 +133,14 @@ def _parameters(simulation: Simulation, suns: FittedSuns) -> dict[str, Any]:
         rotation = suns.rotation(cell.get("epoch", 0), cell["width"])
         with alone():
             best = fitter(np.ascontiguousarray(rotation(radius, mu).T))
-        return [rotation.layer.centre(mu)[0] if name == "r_c" else getattr(best, name) for name in FITTED]
+        found = [rotation.layer.centre(mu)[0] if name == "r_c" else getattr(best, name) for name in FITTED]
+        return [*found, suns.centre_error(cell.get("epoch", 0), mu)]
 
     table = tabulate(layout, ("epoch", "width"), at_latitudes, "parameter", "latitude").transpose(
         ..., "width"
     )
     table = table if "latitude" in layout.sizes else table.isel(latitude=0)
-    return {name: table.isel(parameter=i) for i, name in enumerate(FITTED)}
+    return {name: table.isel(parameter=i) for i, name in enumerate([*FITTED, "r_c_doubt"])}
 
 
 def _sound_results(inversion: Inversion, results: xr.Dataset) -> xr.Dataset:
