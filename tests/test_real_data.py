@@ -168,4 +168,33 @@ def test_other_codes_kernels_stand_in_for_the_computed_ones(files, shared, tmp_p
         xr.open_zarr(tmp_path / name).load().set_xindex("n") for name in ("ready.zarr", "own.zarr")
     )
     assert theirs.n.values.tolist() == [19, 20, 21]
+    if "H" in theirs:
+        shares = [each.H.integrate("x").values for each in (theirs, own.sel(n=[19, 20, 21]))]
+        assert shares[0] == pytest.approx(shares[1], rel=0.01)
+    assert ("H" in theirs) == ("gyre" in names[0])
     assert theirs.beta.values == pytest.approx(own.beta.sel(n=[19, 20, 21]).values, abs=3e-4)
+
+
+def test_the_tachocline_of_hmi_lies_where_others_have_found_it(files, tmp_path):
+    """Charbonneau et al. (1999) have 0.693 ± 0.003 at the equator, and a width of 0.039 ± 0.013."""
+    year = mcflow.tachocline(files["hmi"], files["model"], progress=False)
+    series = mcflow.tachocline(
+        files["epochs"], files["model"], settings={"realizations": 200}, progress=False
+    )
+    assert abs(year.r_c_fit[0] - 0.693) < 2 * np.hypot(year.r_c_error[0], 0.003)
+    assert abs(series.joint_r_c_fit[0] - 0.693) < 2 * np.hypot(series.joint_r_c_error[0], 0.003)
+    assert series.joint_width_lower[1] < 0.039 < series.joint_width_upper[1] < 0.07
+    assert series.joint_prolateness_fit > 2 * series.joint_prolateness_error
+    assert ((series.error_correlation.sel(lag=2) < -0.05) & (series.error_variance < 1.3)).all()
+    assert "overlap" not in series.attrs["cautions"]
+
+
+def test_h_from_the_built_in_sun_costs_what_the_warning_says(files, tmp_path):
+    run_mcflow("kernels", files["hmi"], "--model", files["model"], "--out", tmp_path / "kernels.zarr")
+    kernels = xr.open_zarr(tmp_path / "kernels.zarr").drop_vars("H").drop_encoding()
+    kernels.to_zarr(tmp_path / "no_h.zarr", consolidated=False)
+    own, borrowed = (
+        mcflow.tachocline(files["hmi"], settings={"model.kernels": tmp_path / name}, calibrate=False)
+        for name in ("kernels.zarr", "no_h.zarr")
+    )
+    assert abs(own.r_c_fit - borrowed.r_c_fit).max() < 1e-4 and abs(own.width_fit - borrowed.width_fit) < 1e-4

@@ -23,7 +23,7 @@ GROUPS, LEAST_IN_GROUP = 20, 10
 
 
 def profile(store: Store, *, ax: Axes | None = None) -> Figure:
-    """ARTUR's profile beside Tikhonov's: with errors and the erf fit, or for a cube with the truth."""
+    """The profile, and ARTUR's beside Tikhonov's: with errors and the erf fit, or with a cube's truth."""
     view = View.of(store, "cube", "inversion", keep={"realization": MOST_PROFILES})
     _need_profiles(view)
     ax = c.one_panel(ax, 4.2)
@@ -33,30 +33,35 @@ def profile(store: Store, *, ax: Axes | None = None) -> Figure:
 
 
 def _observed_profile(ax: Axes, view: View) -> None:
-    r, first, sigma = view["radius"], view["tikhonov_omega"], view["tikhonov_sigma"]
-    ax.errorbar(r, first, sigma, fmt=".", ms=3, lw=0.6, color=c.GREY, label="Tikhonov ± 1σ")
-    ax.plot(r, view["omega"], color=c.BLUE, lw=1.8, label="ARTUR", zorder=3)
+    r, edges = view["radius"], []
+    if view.has("tikhonov_sigma"):
+        first, sigma = view["tikhonov_omega"], view["tikhonov_sigma"]
+        ax.errorbar(r, first, sigma, fmt=".", ms=3, lw=0.6, color=c.GREY, label="Tikhonov ± 1σ")
+        edges = [first - sigma, first + sigma]
+    ax.plot(r, view["omega"], color=c.BLUE, lw=1.8, label=view.method, zorder=3)
     band = [view[name] for name in ("omega_lower", "omega_upper") if name in view]
     if band and np.isfinite(band).any():
         ax.fill_between(r, band[0], band[1], color=c.BLUE, alpha=0.22, lw=0, label="Monte-Carlo band, 68.3%")
-    if not view.flagged(SERIOUS):
+    if not view.flagged(SERIOUS) and view.has("fit_chi2"):
         omega0, omega1, r_c, width, alpha = (float(view[f"{name}_fit"]) for name in PARAMETERS)
         erf = ErfProfile(omega0, omega1, r_c, width, alpha, view.fit["slope"])
         low, high = view.fit["window"]
         fine = np.linspace(low, high, 801)
-        ax.plot(fine, erf(fine), "--", color=c.RED, lw=1.3, label="erf fit to ARTUR", zorder=4)
-    c.frame(ax, *(curve[_shown(view)] for curve in (first - sigma, first + sigma, view["omega"], *band)))
+        ax.plot(fine, erf(fine), "--", color=c.RED, lw=1.3, label=f"erf fit to {view.method}", zorder=4)
+    c.frame(ax, *(curve[_shown(view)] for curve in (*edges, view["omega"], *band)))
 
 
 def _simulated_profile(ax: Axes, view: View) -> None:
     r, profiles, truth = view["radius"], view.samples("omega"), view["omega_true"]
     low, high = np.quantile(profiles, CENTRAL, axis=0)
     ax.plot(r, truth, color="black", lw=1, label="truth", zorder=4)
-    ax.plot(r, np.median(profiles, axis=0), color=c.BLUE, lw=1.8, label="ARTUR, median", zorder=3)
-    ax.fill_between(r, low, high, color=c.BLUE, alpha=0.22, lw=0, label="ARTUR, 68.3% range")
+    ax.plot(r, np.median(profiles, axis=0), color=c.BLUE, lw=1.8, label=f"{view.method}, median", zorder=3)
+    ax.fill_between(r, low, high, color=c.BLUE, alpha=0.22, lw=0, label=f"{view.method}, 68.3% range")
     ax.plot(r, profiles[:EXAMPLES].T, color=c.BLUE, lw=0.4, alpha=0.6)[0].set_label("single realizations")
-    first = np.median(view.samples("tikhonov_omega"), axis=0)
-    ax.plot(r, first, "--", color=c.RED, lw=1.3, label="Tikhonov, median", zorder=3)
+    first = truth
+    if view.has("tikhonov_omega"):
+        first = np.median(view.samples("tikhonov_omega"), axis=0)
+        ax.plot(r, first, "--", color=c.RED, lw=1.3, label="Tikhonov, median", zorder=3)
     c.frame(ax, *(curve[_shown(view)] for curve in (low, high, truth, first)), margin=0.15)
 
 
@@ -172,7 +177,7 @@ def _need_profiles(view: View) -> None:
 
 
 def _strategy(one: View) -> str:
-    return f"{c.LAMBDA}: {c.plain(text(one['lambda_strategy']))}"
+    return f"{c.LAMBDA}: {c.plain(text(one['lambda_strategy']))}" if one.has("lambda_value") else one.method
 
 
 def _shown(view: View) -> np.ndarray:

@@ -18,6 +18,7 @@ def delta_indicators(store: Store, *, figure: FigureBase | None = None) -> Figur
     """The aids for choosing δ: the gain from the fit's slope, the change from Tikhonov, and χ²."""
     view = View.of(store, "inversion", keep={"delta": MOST_DELTAS})
     view.need_several("delta")
+    view.need("slope_gain")
     figure, axes = c.panels(figure, 1, 3, 3.3)
     (gain, change, misfit), delta = axes[0], view["delta"]
     gain.plot(delta, view["slope_gain"], "o-", ms=3, color="black")
@@ -41,6 +42,7 @@ def delta_parameters(store: Store, *, figure: FigureBase | None = None) -> Figur
     """The parameters against δ: an inversion's with and without a slope, or a cube's with the truth."""
     view = View.of(store, "cube", "inversion", keep={"delta": MOST_DELTAS, "width": 3})
     view.need_several("delta")
+    view.need("lambda_value" if view.is_cube else "width_by_slope")
     sloped = view.fit["slope"] != "none" or not view.is_cube
     names = ["omega0", "omega1", *["alpha"] * sloped, "r_c", "width"]
     figure, axes = c.panels(figure, 2, 3 if sloped else 2, 5.2)

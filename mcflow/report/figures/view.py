@@ -14,6 +14,7 @@ from mcflow.analysis.reference import reference_index
 from mcflow.analysis.selection import text
 from mcflow.analysis.summary import read_samples, summarize
 from mcflow.errors import McflowError
+from mcflow.report.tables.text import method_name
 from mcflow.status import Status, flag_name
 from mcflow.store.opening import CALIBRATION, KINDS, Store, name_of, nested, opened, reading
 
@@ -76,7 +77,10 @@ class View:
             else:
                 data = data.isel({dim: reference_index(data, str(dim))})
                 notes += [f"{name} = {text(data[dim].values)}"] * (size > 1 and dim in noted)
-        return cls(data, tuple(notes))._with_doubts(about)
+        view = cls(data, tuple(notes))._with_doubts(about)
+        if "method" in data.coords and data[about].dtype.kind == "f":
+            view.need(about)
+        return view
 
     @classmethod
     def simulated(cls, store: Store, keep: Mapping[str, int]) -> Self:
@@ -118,6 +122,19 @@ class View:
         return bool(self.data.attrs["kind"] == "cube")
 
     @property
+    def method(self) -> str:
+        """What a legend calls the method."""
+        return method_name(self.data)
+
+    def has(self, name: str) -> bool:
+        """Whether the method that is shown gives this variable."""
+        return name in self and bool(np.isfinite(self[name]).any())
+
+    def need(self, name: str) -> None:
+        if not self.has(name):
+            raise NotDrawable(self.data, f"this figure needs {name}, which {self.method} does not give")
+
+    @property
     def fit(self) -> dict[str, Any]:
         """The erf fit's ``slope`` and ``window``."""
         return dict(json.loads(self.data.attrs["workflow"])["fit"])
@@ -137,7 +154,7 @@ class View:
         if self.count(dim) > 1:
             return
         advice = ""
-        if dim in _SCANS:
+        if dim in _SCANS and dim in self:
             section, example = _SCANS[dim]
             asked = json.loads(self.data.attrs["workflow"])[section][dim]
             rerun = f"run it with `--set '{section}.{dim}={example}'` and a new `--out`"

@@ -19,17 +19,21 @@ def inferred_width(store: Store, *, ax: Axes | None = None) -> Figure:
 
     An inversion stands for its calibration, here and in `width_distributions` and `belt`.
     """
-    view = View.simulated(store, {"width": 25, "lambda_strategy": 4})
+    several = opened(store).sizes.get("method", 1) > 1
+    view = View.simulated(
+        store, {"width": 25, **({"method": len(c.COLOURS)} if several else {"lambda_strategy": 4})}
+    )
     view.need_several("width")
-    cells = list(view.each("lambda_strategy"))
-    names = [c.plain(text(one["lambda_strategy"])) for one in cells]
+    cells = list(view.each("method" if several else "lambda_strategy"))
+    strategies = [c.plain(text(one["lambda_strategy"])) if one.has("lambda_value") else "" for one in cells]
     series = [
-        (f"ARTUR, {name}", one.summary("width"), colour, marker)
-        for name, one, colour, marker in zip(names, cells, c.COLOURS, c.MARKERS, strict=False)
+        (", ".join(filter(None, [one.method, strategy])), one.summary("width"), colour, marker)
+        for strategy, one, colour, marker in zip(strategies, cells, c.COLOURS, c.MARKERS, strict=False)
     ]
-    linear = names.index("gcv") if "gcv" in names else 0
-    deconvolved = cells[linear].summary("tikhonov_width_deconvolved")
-    series.append((f"Tikhonov deconvolved, {names[linear]}", deconvolved, c.GREY, "s"))
+    linear, deconvolved = strategies.index("gcv") if "gcv" in strategies else 0, None
+    if not several and cells[linear].has("tikhonov_width_deconvolved"):
+        deconvolved = cells[linear].summary("tikhonov_width_deconvolved")
+        series.append((f"Tikhonov deconvolved, {strategies[linear]}", deconvolved, c.GREY, "s"))
 
     ax, true = c.one_panel(ax, 4.6), view["width"]
     gap = min(np.diff(true).min() / (len(series) + 1), np.ptp(true) / 55)
@@ -49,6 +53,7 @@ def bias_map(store: Store, *, figure: FigureBase | None = None) -> Figure:
     view = View.simulated(store, {"width": 16, "delta": 9, "lambda_strategy": 3})
     view.need_several("width")
     view.need_several("delta")
+    view.need("lambda_value")
     maps = [one.summary("width").bias.transpose("width", "delta") for one in view.each("lambda_strategy")]
     reach = float(np.nanmax(np.abs(maps))) or 1.0
     figure, axes = c.panels(figure, 1, len(maps), 3.8, sharey=True)
