@@ -20,3 +20,8 @@ def compiled(function: Function, **options: Any) -> Function:
 def vectorised(function: Function) -> Function:
     """Like `compiled`, but sums may be reordered to fill the vector units, the same way on every call."""
     return compiled(function, fastmath={"reassoc", "contract", "nsz", "arcp"})
+
+
+def inlined(function: Function) -> Function:
+    """Like `compiled`, for a few lines that must melt into the loop that calls them."""
+    return compiled(function, forceinline=True)

@@ -13,6 +13,7 @@ from mcflow.report.figures.layer import (
     layer_time_series,
     width_likelihood,
 )
+from mcflow.report.figures.maps import map_kernels, rotation_map, zonal_flows
 from mcflow.report.figures.profiles import (
     artur_steps,
     averaging_kernels,
@@ -47,11 +48,14 @@ __all__ = [
     "layer_residuals",
     "layer_shape",
     "layer_time_series",
+    "map_kernels",
     "meridional_section",
     "profile",
     "profile_bias",
     "residuals",
+    "rotation_map",
     "time_series",
     "width_distributions",
     "width_likelihood",
+    "zonal_flows",
 ]

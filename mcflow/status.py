@@ -45,7 +45,7 @@ ADVICE = {
     Status.WIDTH_UNRESOLVED: "the fitted width is too small to resolve; quote the calibrated upper limit",
     Status.JUMP_UNDETERMINED: "there is no significant jump, so width and position are undetermined",
     Status.DECONVOLUTION_NOT_REAL: (
-        "Tikhonov's width is under its own resolution, so the deconvolved width is set to 0"
+        "a linear method's width is under its own resolution, so the deconvolved width is set to 0"
     ),
     Status.TIKHONOV_FIT_AT_BOUND: "the fit to Tikhonov's profile ended on a bound",
     Status.PROFILE_UNSTABLE: (

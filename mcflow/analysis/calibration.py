@@ -29,6 +29,14 @@ def width_intervals(
     return found, abs(calibration.width.variable - estimate.variable.fillna(0)).argmin("width")
 
 
+def _half_range(maps: xr.DataArray) -> xr.DataArray:
+    """Of the central 68.3%. Maps are large, so they are read an epoch at a time."""
+    if "epoch" in maps.dims:
+        return xr.concat([_half_range(each) for each in maps.transpose("epoch", ...)], "epoch")
+    ends = maps.load().quantile([(1 - LEVELS[0]) / 2, (1 + LEVELS[0]) / 2], "realization", skipna=False)
+    return (ends[1].drop_vars("quantile") - ends[0].drop_vars("quantile")) / 2
+
+
 def calibrated(inversion: xr.Dataset, calibration: xr.Dataset, band: xr.Dataset) -> xr.Dataset:
     """The inversion with the width's intervals, the other parameters' errors, and a band on the profile."""
     found, nearest = width_intervals(calibration, inversion)
@@ -54,6 +62,9 @@ def calibrated(inversion: xr.Dataset, calibration: xr.Dataset, band: xr.Dataset)
     profiles = summarize(band, "omega")
     for edge in ("lower", "upper"):
         found[f"omega_{edge}"] = inversion.omega.where(sound) + (profiles[edge] - profiles["median"]).variable
+
+    if "omega_map" in band:
+        found["omega_map_error"] = _half_range(band.omega_map)
 
     result = inversion.assign_coords(level=list(LEVELS))
     result = result.assign({name: (each.dims, each.values) for name, each in found.items()})

@@ -1,7 +1,7 @@
 """The one setting that stands for a store when only one can be shown."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -33,3 +33,21 @@ def at_reference(inversion: xr.Dataset, but: str | None = None) -> xr.Dataset:
         if name in inversion.dims and name != but:
             inversion = inversion.isel({name: np.argmax(inversion[name].values == value)})
     return inversion
+
+
+def ignored_settings(dataset: xr.Dataset) -> dict[Any, set[str]]:
+    """For each method of a store with several, the settings that only the others use."""
+    used = json.loads(dataset.attrs.get("method_settings", "{}"))
+    return {
+        method: {name for each in used.values() for name in each} - set(own) for method, own in used.items()
+    }
+
+
+def used_by(cell: xr.Dataset, names: Iterable[Hashable]) -> list[Hashable]:
+    """Those of some dimensions that the method of one cell does not ignore."""
+    ignored = (
+        ignored_settings(cell).get(cell.method.item(), ())
+        if "method" in cell.coords and cell.method.size == 1
+        else ()
+    )
+    return [name for name in names if name not in ignored]

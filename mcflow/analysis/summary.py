@@ -110,6 +110,7 @@ def summarize(
         "complete": int(not missing),
         "stand_ins": cube.attrs.get("stand_ins", ""),
     }
+    summary.attrs |= {key: cube.attrs[key] for key in ["method_settings"] if key in cube.attrs}
     return summary.assign_attrs({} if threshold is None else {"threshold": threshold})
 
 
@@ -170,9 +171,10 @@ def _ranking(summary: xr.Dataset, over: list[Hashable]) -> dict[str, xr.DataArra
 
     def ranks(values: np.ndarray) -> np.ndarray:
         flat = values.reshape(*values.shape[: values.ndim - len(settings)], -1)
-        return np.where(np.isnan(flat), np.nan, flat.argsort(kind="stable").argsort() + 1).reshape(
-            values.shape
-        )
+        order = flat.argsort(kind="stable").argsort() + 1
+        if "method" in settings:  # a method's result is repeated along the settings that it ignores
+            order = np.apply_along_axis(lambda row: np.unique(row, return_inverse=True)[1] + 1, -1, flat)
+        return np.where(np.isnan(flat), np.nan, order).reshape(values.shape)
 
     rank = xr.apply_ufunc(ranks, overall, input_core_dims=[settings], output_core_dims=[settings])
     return {"overall_rmse": overall, "overall_rmse_error": error, "rank": rank}

@@ -12,7 +12,7 @@ from mcflow.errors import McflowError
 RESULTS = Path("results")
 
 WorkflowName = Annotated[
-    str, Argument(metavar="WORKFLOW", help="A workflow file, or paper, step or delta-scan.")
+    str, Argument(metavar="WORKFLOW", help="A workflow file, or a shipped one such as paper.")
 ]
 StorePath = Annotated[Path, Argument(metavar="STORE", help="A store that mcflow wrote.")]
 Out = Annotated[Path | None, Option(metavar="STORE", help="The store. By default, one under results/.")]
@@ -23,7 +23,7 @@ Calibrate = Annotated[bool, Option(help="Simulate the data, for intervals and er
 SkipBad = Annotated[bool, Option("--skip-bad", help="Go on without the files that cannot be used.")]
 Model = Annotated[Path | None, Option(metavar="FILE", help="A solar model. By default, the built-in Sun.")]
 WorkflowOption = Annotated[
-    str | None, Option("--workflow", metavar="FILE", help="Take settings from a workflow.")
+    str | None, Option("--workflow", metavar="FILE", help="Take settings from a workflow, such as map.")
 ]
 Set = Annotated[
     list[str] | None, Option("--set", metavar="SECTION.KEY=VALUE", help="Change a setting. Repeatable.")

@@ -49,7 +49,7 @@ def summary(
     from mcflow.analysis.summary import main_parameter, summarize
     from mcflow.report.conclusion import layer_conclusion
     from mcflow.report.export import variables_for_csv
-    from mcflow.report.tables.cube import summary_tables
+    from mcflow.report.tables.cube import comparison_tables, summary_tables
     from mcflow.report.tables.inversion import inversion_tables
     from mcflow.report.tables.text import as_text, stand_in_notes
     from mcflow.store.opening import KINDS
@@ -66,7 +66,13 @@ def summary(
     if format == "table" and kind == "tachocline":
         print(layer_conclusion(dataset))
     elif format == "table":
-        print(as_text(inversion_tables(dataset) if is_inversion else summary_tables(result)))
+        print(
+            as_text(
+                inversion_tables(dataset)
+                if is_inversion
+                else [*summary_tables(result), *comparison_tables(dataset, level)]
+            )
+        )
     else:
         _print_records(result, format)
         for note in stand_in_notes(dataset):
@@ -104,14 +110,19 @@ def report(
     out: Annotated[Path | None, Option(metavar="FILE.html", help="By default, beside the store.")] = None,
     sel: o.Sel = None,
     figures: Annotated[Path | None, Option(metavar="FOLDER", help="Also save each figure there.")] = None,
+    flow_radius: Annotated[
+        list[float] | None, Option(metavar="R", help="Draw the zonal flows at this radius. Repeatable.")
+    ] = None,
     figure_format: Annotated[
         Literal["pdf", "png", "svg"], Option(help="The format of those figures.")
     ] = "pdf",
 ) -> None:
     """Write a self-contained HTML page about a store."""
+    from mcflow.analysis.reference import with_reference
     from mcflow.report.page import render_report
 
     dataset = _selected(store, sel)
+    dataset = with_reference(dataset, {"flow_radii": flow_radius}) if flow_radius else dataset
     page = out or store.absolute().with_name(f"{store.absolute().name.removesuffix('.zarr')}.html")
     with o.new_file(page, overwrite=page.suffix.lower() in (".html", ".htm")) as partial:
         partial.write_text(render_report(dataset, figures, figure_format), encoding="utf-8")
@@ -144,7 +155,7 @@ def export(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Write a store as netCDF or CSV."""
-    from mcflow.report.export import named_variables, variables_for_csv, write_csv, write_netcdf
+    from mcflow.report.export import named_variables, variables_to_export, write_csv, write_netcdf
 
     dataset = _selected(store, sel)
     out = out or store.absolute().with_name(
@@ -156,7 +167,7 @@ def export(
     with o.new_file(out, overwrite) as partial:
         if kind == "csv":
             with partial.open("w", encoding="utf-8", newline="") as file:
-                write_csv(variables_for_csv(dataset, variable or []), file)
+                write_csv(variables_to_export(dataset, variable or []), file)
         else:
             write_netcdf(named_variables(dataset, variable) if variable else dataset, partial)
     print(out)

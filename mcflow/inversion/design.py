@@ -30,9 +30,21 @@ class Profile(Protocol):
 
 
 class Forward:
-    """Kernels of shape (modes, x), the grid of the inversion, and the window of the fit."""
+    """Kernels of shape (modes, x), the grid of the inversion, and the window of the fit.
 
-    def __init__(self, x: Floats, kernel: Floats, radius: Floats, window: tuple[float, float]) -> None:
+    ``speed`` is that of the waves at each point of the grid, in any unit. The finest detail that they can
+    resolve is in proportion to it.
+    """
+
+    def __init__(
+        self,
+        x: Floats,
+        kernel: Floats,
+        radius: Floats,
+        window: tuple[float, float],
+        speed: Floats | None = None,
+    ) -> None:
+        self.speed = np.ones(len(radius)) if speed is None else speed
         self.x, self.kernel, self.radius = x, kernel, radius
         self.response = response_matrix(x, kernel, radius)
         self.positions = np.linspace(*window, CELLS + 1)

@@ -9,14 +9,14 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 
 from mcflow.arrays import Bools, Floats
 from mcflow.errors import McflowError
 from mcflow.inversion.reproducible import product
-from mcflow.inversion.tikhonov import Data, Problem
+from mcflow.inversion.tikhonov import Data
 
 #: The trial values reach this many decades below the largest singular value, and one above it.
 DECADES = 6
@@ -27,10 +27,23 @@ TRIALS = (DECADES + 1) * TRIALS_PER_DECADE + 1
 COLLAPSE = 4.0
 
 
+class Spectral(Protocol):
+    """A problem of ``size`` data, whose penalty leaves ``order`` directions free, and its singular values."""
+
+    @property
+    def size(self) -> int: ...
+
+    @property
+    def order(self) -> int: ...
+
+    @property
+    def singular(self) -> Floats: ...
+
+
 class Trials:
     """Tikhonov's filter at every trial λ̄ of one problem. Tables have shape (rank, trials)."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Spectral) -> None:
         self.size = problem.size
         self.freedom = problem.size - problem.order
         exponents = np.linspace(-DECADES, 1, TRIALS)

@@ -4,11 +4,13 @@ import textwrap
 
 import xarray as xr
 
+from mcflow.analysis.comparison import compares_methods
 from mcflow.analysis.reference import reference_index
 from mcflow.analysis.selection import is_setting, label, text
 from mcflow.report.figures.view import spaced
 from mcflow.report.findings.cube import verdict
 from mcflow.report.findings.layer import layer_answer, layer_cautions
+from mcflow.report.tables.cube import comparison_table
 from mcflow.report.tables.layer import layer_tables
 from mcflow.report.tables.text import Table, as_text, measured, number, percent, rows_of, units_of
 
@@ -17,9 +19,15 @@ MOST_ROWS = 12
 
 
 def conclusion(cube: xr.Dataset, store: str) -> str:
-    """The table of the best setting, any cautions, and last the answer."""
+    """The table of the best setting or of the methods, any cautions, and last the answer."""
     found = verdict(cube)
-    table = [] if found.best is None else [str(_table(found.best, found.shown))]
+    table = []
+    if found.best is not None and compares_methods(cube):
+        conditions = [dim for dim in ("latitude", "scale") if dim in cube.dims]
+        one = cube.isel({dim: reference_index(cube, dim) for dim in conditions})
+        table = [str(comparison_table(one, found.best.attrs["level"], label(one, conditions)))]
+    elif found.best is not None:
+        table = [str(_table(found.best, found.shown))]
     more = f"The cube is in {store}. `mcflow summary` has its full tables, and `mcflow report` its figures."
     parts = [*table, "\n".join(map(wrapped, found.cautions)), wrapped(" ".join(found.answer)), wrapped(more)]
     return "\n\n".join(filter(None, parts))

@@ -14,8 +14,15 @@ from mcflow.analysis.selection import slabs
 from mcflow.errors import McflowError
 from mcflow.store.opening import name_of, reading
 
+_MAP = ("omega_map", "omega_map_error", "constrained")
 #: A spreadsheet takes a cell that starts with one of these for a formula.
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
+
+
+def variables_to_export(dataset: xr.Dataset, wanted: Sequence[str]) -> xr.Dataset:
+    """For a CSV file. If none is named, an inversion in two dimensions gives its map."""
+    is_map = not wanted and "omega_map" in dataset and "realization" not in dataset.dims
+    return variables_for_csv(dataset, [name for name in _MAP if name in dataset] if is_map else wanted)
 
 
 def variables_for_csv(dataset: xr.Dataset, wanted: Sequence[str]) -> xr.Dataset:

@@ -94,7 +94,7 @@ def _entries(dataset: xr.Dataset) -> tuple[catalogue.Captioned, ...]:
     if dataset.attrs["kind"] == "tachocline":
         return catalogue.TACHOCLINE
     is_series = any(dataset.sizes.get(dim, 1) > 1 for dim in ("epoch", "latitude"))
-    return (*(catalogue.SERIES if is_series else ()), *catalogue.INVERSION)
+    return (*catalogue.MAPS, *(catalogue.SERIES if is_series else ()), *catalogue.INVERSION)
 
 
 def _pictures(

@@ -36,10 +36,11 @@ def used_bytes(*folders: Path) -> int:
 
 
 def no_room(store: Path, what: str, needed: int, free: int) -> McflowError:
-    return McflowError(f"{store}: {what} about {_amount(needed)} of disk space, and {_amount(free)} are free")
+    return McflowError(f"{store}: {what} about {amount(needed)} of disk space, and {amount(free)} are free")
 
 
-def _amount(count: int) -> str:
+def amount(count: int) -> str:
+    """Bytes as people read them."""
     power = min(Decimal(count).adjusted() // 3, len(UNITS) - 1)
-    amount = Decimal(count) / 1000**power
-    return f"{amount:{'.1f' if amount < 1000 else '.1e'}} {UNITS[power]}"
+    size = Decimal(count) / 1000**power
+    return f"{size:{'.1f' if size < 1000 else '.1e'}} {UNITS[power]}"

@@ -17,8 +17,8 @@ from mcflow.variables import Variable
 #: 10 million inversions under 5,000 files, and the last gives 1,000 cores a block each.
 CUTS = ((32, 8192), (256, 40_000), (1024, 524_288))
 SMALLEST_BLOCK = 512
-#: Blocks with profiles stay this small, for the sake of a worker's memory.
-LARGEST_WITH_PROFILES = 40_000
+#: Blocks with profiles keep to so many inversions and values, for the sake of a worker's memory.
+LARGEST_WITH_PROFILES, MOST_VALUES = 40_000, 16_000_000
 
 #: A position on each of some dimensions, and a range of positions on all of them.
 Cell = dict[str, int]
@@ -108,7 +108,16 @@ class Layout:
         if self.block_size is not None:
             return self.block_size
         wanted = max(SMALLEST_BLOCK, *(min(self.inversions / blocks, most) for blocks, most in CUTS))
-        return min(wanted, LARGEST_WITH_PROFILES) if any(each.dims for each in self.variables) else wanted
+        own = sum(math.prod(self.own_sizes[dim] for dim in each.dims) for each in self.variables if each.dims)
+        return min(wanted, LARGEST_WITH_PROFILES, MOST_VALUES / own) if own else wanted
+
+    @property
+    def block_bytes(self) -> int:
+        """What the arrays of one block take."""
+        return sum(
+            np.dtype(each.dtype).itemsize * math.prod(self.shape(each, self.chunks))
+            for each in self.variables
+        )
 
     def blocks(self) -> Iterator[Block]:
         """Early realizations first, so that an unfinished cube covers all its cells."""

@@ -39,6 +39,8 @@ _VARIABLES = (
     Variable("splitting", "observed datum", "{f}"),
     Variable("splitting_error", "error of the datum", "{f}"),
     Variable("omega_true", "true profile", "{f}"),
+    Variable("omega_map_true", "true rotation", "{f}"),
+    Variable("omega_map_error", "Monte-Carlo error of the rotation: half the central 68.3% range", "{f}"),
     Variable("modes_used", "number of data inverted"),
     Variable("modes_left_out", "number of modes left out"),
     Variable("reason", "why modes are left out"),

@@ -71,6 +71,15 @@ class Execution(ExitStack):
             self._pool = self.enter_context(start_workers(self.placement, logs=logs, preload=preload))
         return self._pool
 
+    @property
+    def local_workers(self) -> int:
+        """How many workers will run on this machine."""
+        from dask.system import cpu_count
+
+        placement = self.placement
+        elsewhere = placement.cluster or placement.scheduler or placement.client
+        return 0 if elsewhere else placement.workers or cpu_count()
+
     def before_replacing(self) -> None:
         """A wrong profile or address must not cost the old store, so the workers are asked for first."""
         if self.overwrite:

@@ -56,7 +56,7 @@ def epoch_coordinates(inputs: Inputs) -> dict[str, Any]:
 
 def coordinate(name: str, values: Any) -> np.ndarray:
     """An axis' values as a store keeps them: dates, numbers, or text of any length."""
-    array = np.asarray(values)
+    array = np.asarray(values)  # a mix of numbers and text becomes text
     if array.dtype.kind != "U":
         return array
     if name == "epoch" and all(len(label) == 10 and label.replace("-", "", 2).isdigit() for label in values):

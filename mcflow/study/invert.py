@@ -15,6 +15,7 @@ from mcflow.study.doubts import warn_of_doubts
 from mcflow.study.execution import Execution
 from mcflow.study.inputs.coefficients import load_coefficients, require_latitudes
 from mcflow.study.inputs.loading import Data, as_given, load_observed
+from mcflow.study.memory import check_memory
 from mcflow.study.observed import calibration
 from mcflow.study.observed.inversion import Inversion, default_name, design_inversion
 from mcflow.workflow.schema import Workflow
@@ -34,6 +35,10 @@ def invert_data(
             require_latitudes(workflow, inputs)
         in_2d = kind == IN_2D or workflow.has_2d_method
         inversion = design_inversion(workflow, inputs, load_coefficients(workflow, inputs) if in_2d else None)
+    layouts = [inversion.blueprint.layout, *(calibration.layouts(inversion) if calibrate else [])]
+    check_memory(
+        workflow, inputs, execution.local_workers if calibrate or not inversion.is_small else 1, *layouts
+    )
     if execution.is_temporary and not calibrate and (inversion.is_small or execution.placement.cluster):
         return _solved_here(inversion)
 
@@ -42,7 +47,7 @@ def invert_data(
     with claim(store):
         if (found := existing(store, "inversion", execution.overwrite)) is not None:
             refuse(store, blueprint.differences(store, found))
-        check_room(store, blueprint.layout, *(calibration.layouts(inversion) if calibrate else []))
+        check_room(store, *layouts)
         if calibrate or not inversion.is_small:
             execution.before_replacing()
         if found is not None and not is_unfinished(found):

@@ -35,7 +35,8 @@ _FIRST_KEYS = {
 def provenance(kind: str, workflow: Workflow, origin: Origin) -> Attributes:
     """A store's attributes. Structured ones are JSON text, which netCDF can hold too."""
     versions = {"mcflow": mcflow.__version__, "python": platform.python_version()}
-    return {
+    used = {name: [each.name for each in method.settings] for name, method in workflow.methods.items()}
+    return ({"method_settings": json.dumps(used)} if len(used) > 1 else {}) | {
         "format_version": FORMAT_VERSION,
         "kind": kind,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),

@@ -14,6 +14,7 @@ from mcflow.study.execution import Execution
 from mcflow.study.inputs.coefficients import load_coefficients, require_latitudes
 from mcflow.study.inputs.linear import LinearProblem
 from mcflow.study.inputs.loading import load_inputs
+from mcflow.study.memory import check_memory
 from mcflow.study.simulation.study import Study, plans
 from mcflow.study.simulation.theory import predictions
 from mcflow.study.simulation.truths import simulation_of
@@ -23,15 +24,22 @@ from mcflow.workflow.schema import Workflow
 def run_study(workflow: Workflow, arrays: Mapping[Any, Any] | None, execution: Execution) -> xr.Dataset:
     """Compute whatever the cube lacks, and open it. ``arrays`` are a problem of the user's own."""
     store = execution.store()
-    study = design_study(workflow, store, None if arrays is None else LinearProblem.from_arrays(arrays))
+    study = design_study(
+        workflow,
+        store,
+        None if arrays is None else LinearProblem.from_arrays(arrays),
+        execution.local_workers,
+    )
     with claim(store):
         execution.before_replacing()
         execution.complete(study.job(store, execution.overwrite))
         return execution.result()
 
 
-def design_study(workflow: Workflow, store: Path, problem: LinearProblem | None = None) -> Study:
-    """Read the inputs and build the problem."""
+def design_study(
+    workflow: Workflow, store: Path, problem: LinearProblem | None = None, workers: int = 0
+) -> Study:
+    """Read the inputs and build the problem, for so many ``workers`` on this machine."""
     # One thread, so that the factors do not depend in their last digits on the cores of the machine.
     with threadpool_limits(1):
         inputs = load_inputs(workflow, problem)
@@ -42,6 +50,7 @@ def design_study(workflow: Workflow, store: Path, problem: LinearProblem | None 
         described = simulation_of(workflow, inputs, coefficients)
         simulation = described.simulation
         check_room(store, simulation.layout)
+        check_memory(workflow, inputs, workers, simulation.layout)
         (plan,) = plans(simulation, coefficients=coefficients() if workflow.has_2d_method else None)
         known = predictions(simulation, plan) | described.known()
     return simulation.study(plan, xr.Dataset(known))

@@ -101,7 +101,10 @@ def test_invert_corrects_its_centre_with_a_fitted_sun_and_keeps_its_fit(tmp_path
     data, store = write_coefficients(tmp_path / "sun.csv", scale=1, noise=0), tmp_path / "sun.zarr"
     printed = run_mcflow("invert", data, "--out", store, "--set=inversion.lambda_strategy=0.03").stdout
     assert "2D: on a Sun fitted" in printed and "Centre, corrected for its bias" in printed
-    found, alone = mcflow.open(store).squeeze(), mcflow.invert(data, calibrate=False, settings={"inversion.lambda_strategy": 0.03}).squeeze()
+    found, alone = (
+        mcflow.open(store).squeeze(),
+        mcflow.invert(data, calibrate=False, settings={"inversion.lambda_strategy": 0.03}).squeeze(),
+    )
     assert (found.omega == alone.omega).all() and found.r_c_fit == alone.r_c_fit
     assert found.r_c_estimate == found.r_c_fit - found.r_c_bias
     assert abs(found.r_c_estimate - SUN.r_c) < 0.001 < abs(found.r_c_fit - SUN.r_c)

@@ -1,10 +1,16 @@
 """The erf fit as every method that yields a profile reports it."""
 
-from mcflow.arrays import Floats, Results
+import numpy as np
+
+from mcflow.arrays import Bools, Floats, Results
 from mcflow.inversion.erf import PARAMETERS
-from mcflow.inversion.erf_fit.fitter import Fit
+from mcflow.inversion.erf_fit.fitter import ErfFitter, Fit
 from mcflow.status import Status, flags
 from mcflow.variables import STATUS, Variable
+
+#: A jump is significant at this many of its standard errors. Those hold for a known centre and width,
+#: whereas the fit has searched for the best-looking ones, so 3 would let noise pass.
+SIGNIFICANT = 5.0
 
 #: The meaning and the units of each parameter.
 MEANINGS = {
@@ -39,3 +45,14 @@ def fit_results(omega: Floats, fit: Fit) -> Results:
     status = flags((Status.FIT_AT_BOUND, fit.at_bound), (Status.WIDTH_UNRESOLVED, fit.unresolved))
     parameters = {f"{name}_fit": getattr(fit, name) for name in PARAMETERS}
     return parameters | {"fit_chi2": fit.chi2, "omega": omega, "status": status}
+
+
+def is_significant(fit: Fit, error: Floats) -> Bools:
+    """Whether each fitted jump stands out from its formal error."""
+    return np.abs(fit.omega1 - fit.omega0) > SIGNIFICANT * error
+
+
+def is_unstable(omega: Floats, smooth: Floats, fitter: ErfFitter) -> Bools:
+    """Sharpening an edge moves a profile by less than the edge's height; twice the smooth range is noise."""
+    moved = np.abs(omega - smooth)[:, fitter.inside].max(axis=1)
+    return np.asarray(~(moved <= 2 * np.ptp(smooth, axis=1) + 1e-9 * np.abs(smooth[:, 0])))

@@ -200,6 +200,11 @@ class Method2D(Method):
         """The radii that its design should be on, given the workflow's."""
         return radius
 
+    @classmethod
+    def memory(cls, points: int, count: int) -> int:
+        """About how many bytes a worker needs for so many radii and coefficients, if that can be much."""
+        return 0
+
     @abstractmethod
     def components(self, batch: Batch, choice: Choice) -> Floats:
         """The Ω_s on `grid` that it finds for a batch of one, shape (count, points)."""

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from mcflow.analysis.reference import USUAL, reference_index, with_reference
-from mcflow.report.figures import layer, profiles, regularization, series, widths
+from mcflow.report.figures import layer, maps, profiles, regularization, series, widths
 from mcflow.report.figures.view import spaced
 
 
@@ -103,8 +103,32 @@ SIMULATED_SETTINGS = (
     Captioned(
         profiles.averaging_kernels,
         "Averaging kernels",
-        "Tikhonov's value at the centre of the transition, which the dotted line marks, is the true profile "
-        "averaged with this weight, at a typical λ̄. A linear inversion blurs anything narrower.",
+        "The linear method's value at the centre of the transition, which the dotted line marks, is the true "
+        "profile averaged with this weight, at a typical λ̄. A linear inversion blurs anything narrower.",
+    ),
+)
+
+ROTATION_MAP = Captioned(
+    maps.rotation_map,
+    "The rotation",
+    "Left: the rate. Right: its error from noise or, in a simulation, its bias. Errors leave out the "
+    "blurring, and are strongly correlated between neighbouring points. In the grey the averaging kernels "
+    "miss the point that they aim at, so the values there are the penalty's guess and are not drawn.",
+)
+MAPS = (
+    ROTATION_MAP,
+    Captioned(
+        maps.zonal_flows,
+        "Zonal flows",
+        "Red turns faster than the mean of the epochs, and blue slower. The bands that drift towards the "
+        "equator are the torsional oscillation. The two hemispheres are the same, since the splittings "
+        "cannot tell them apart. --flow-radius chooses the depths.",
+    ),
+    Captioned(
+        maps.map_kernels,
+        "Averaging kernels in two dimensions",
+        "Tikhonov's value at the cross is the true rotation averaged with this weight. Each is scaled to its "
+        "own peak.",
     ),
 )
 
@@ -113,10 +137,11 @@ WIDTH_STUDY = (
     BIAS_MAP,
     DISTRIBUTIONS,
     BELT,
+    ROTATION_MAP,
     *SIMULATED_PROFILES,
     *SIMULATED_SETTINGS,
 )
-PROFILE_STUDY = (*SIMULATED_PROFILES, *SIMULATED_SETTINGS)
+PROFILE_STUDY = (ROTATION_MAP, *SIMULATED_PROFILES, *SIMULATED_SETTINGS)
 
 _MARKS = (
     "Bars are 68.3% errors, if the inversion is calibrated. An arrow starts at the end of a 68.3% interval "
@@ -196,8 +221,8 @@ INVERSION = (
     Captioned(
         profiles.averaging_kernels,
         "Averaging kernels",
-        "Tikhonov's value at each dotted radius is the true profile averaged with this weight. "
-        "A linear inversion blurs anything narrower.",
+        "The linear method's value (for ARTUR, Tikhonov's) at each dotted radius is the true profile "
+        "averaged with this weight. A linear inversion blurs anything narrower.",
     ),
     Captioned(
         profiles.residuals,

@@ -38,12 +38,17 @@ def _observed_profile(ax: Axes, view: View) -> None:
         first, sigma = view["tikhonov_omega"], view["tikhonov_sigma"]
         ax.errorbar(r, first, sigma, fmt=".", ms=3, lw=0.6, color=c.GREY, label="Tikhonov ± 1σ")
         edges = [first - sigma, first + sigma]
+    if view.has("omega_sigma"):
+        ax.errorbar(
+            r, view["omega"], view["omega_sigma"], fmt="none", lw=0.6, color=c.GREY, label="formal ± 1σ"
+        )
     ax.plot(r, view["omega"], color=c.BLUE, lw=1.8, label=view.method, zorder=3)
     band = [view[name] for name in ("omega_lower", "omega_upper") if name in view]
     if band and np.isfinite(band).any():
         ax.fill_between(r, band[0], band[1], color=c.BLUE, alpha=0.22, lw=0, label="Monte-Carlo band, 68.3%")
     if not view.flagged(SERIOUS) and view.has("fit_chi2"):
         omega0, omega1, r_c, width, alpha = (float(view[f"{name}_fit"]) for name in PARAMETERS)
+        width = float(view["width_before_deconvolution"]) if view.has("width_before_deconvolution") else width
         erf = ErfProfile(omega0, omega1, r_c, width, alpha, view.fit["slope"])
         low, high = view.fit["window"]
         fine = np.linspace(low, high, 801)
@@ -122,7 +127,7 @@ def gradient(store: Store, *, figure: FigureBase | None = None) -> Figure:
 
 
 def averaging_kernels(store: Store, *, ax: Axes | None = None) -> Figure:
-    """Tikhonov's averaging kernels: an inversion's at four radii, a cube's at r_c for each λ̄ strategy."""
+    """Tikhonov's or SOLA's averaging kernels: an inversion's at four radii, and a cube's at r_c."""
     view = View.of(store, "cube", "inversion", about="averaging_kernel")
     if view.is_cube:
         view = View.of(store, "cube", keep={"lambda_strategy": 4}, about="averaging_kernel")

@@ -117,6 +117,7 @@ def convergence(store: Store, *, figure: FigureBase | None = None) -> Figure:
 def lambda_choice(store: Store, *, figure: FigureBase | None = None) -> Figure:
     """An inversion's curve for each criterion with the λ̄ used, or the distribution of a cube's λ̄."""
     view = View.of(store, "cube", "inversion", keep={"lambda_strategy": 4}, about="tikhonov_width_fit")
+    view.need("lambda_value" if view.is_cube else "lambda_score")
     draw = _lambda_histograms if view.is_cube else _lambda_curves
     figure, axes = draw(figure, view)
     for ax in axes[-1]:

@@ -130,6 +130,8 @@ def meridional_section(store: Store, *, ax: Axes | None = None) -> Figure:
     """Ω over radius and latitude, between the latitudes inverted. Over several epochs, their mean."""
     view = View.of(store, "inversion", keep={"epoch": EVERY, "latitude": EVERY}, about="omega")
     view.need_several("latitude")
+    if view.has("omega_map"):
+        raise NotDrawable(view.data, "it has a map in two dimensions, which rotation_map draws")
     inside = view["radius"] >= view.fit["window"][0]
     found = {}  # the splittings cannot tell north from south
     for one in view.each("latitude"):

@@ -46,10 +46,18 @@ def one_panel(ax: Axes | None, height: float = 3.9) -> Axes:
 
 
 def panels(
-    figure: FigureBase | None, rows: int, columns: int, height: float, sharex: bool = True, **options: Any
+    figure: FigureBase | None,
+    rows: int,
+    columns: int,
+    height: float,
+    sharex: bool = True,
+    width: float | None = None,
+    **options: Any,
 ) -> tuple[FigureBase, np.ndarray]:
     """A grid of axes that share their x axis."""
-    figure = figure or NotebookFigure((COLUMN if columns == 1 else PAGE, height), layout="constrained")
+    figure = figure or NotebookFigure(
+        (width or (COLUMN if columns == 1 else PAGE), height), layout="constrained"
+    )
     return figure, figure.subplots(rows, columns, sharex=sharex, squeeze=False, **options)
 
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 from mcflow.analysis.flags import SERIOUS
 from mcflow.analysis.intervals import calibration_of
-from mcflow.analysis.reference import reference_index
+from mcflow.analysis.reference import reference_index, used_by
 from mcflow.analysis.selection import text
 from mcflow.analysis.summary import read_samples, summarize
 from mcflow.errors import McflowError
@@ -76,7 +76,7 @@ class View:
                     notes.append(f"{data.sizes[dim]} of {size} values of {name}")
             else:
                 data = data.isel({dim: reference_index(data, str(dim))})
-                notes += [f"{name} = {text(data[dim].values)}"] * (size > 1 and dim in noted)
+                notes += [f"{name} = {text(data[dim].values)}"] * (size > 1 and dim in used_by(data, noted))
         view = cls(data, tuple(notes))._with_doubts(about)
         if "method" in data.coords and data[about].dtype.kind == "f":
             view.need(about)

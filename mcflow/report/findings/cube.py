@@ -8,12 +8,12 @@ import xarray as xr
 from mcflow.analysis.calibration import LEVELS
 from mcflow.analysis.flags import SERIOUS, count_flags
 from mcflow.analysis.intervals import interval, realizations_needed
-from mcflow.analysis.reference import reference_index, with_reference
+from mcflow.analysis.reference import reference_index, used_by, with_reference
 from mcflow.analysis.selection import TRUTHS, is_setting, label
 from mcflow.analysis.summary import main_parameter, summarize
 from mcflow.report.figures.view import MOST_PROFILES, View
 from mcflow.report.findings.common import Findings, flag_cautions
-from mcflow.report.tables.cube import ranking_table, span, summary_tables
+from mcflow.report.tables.cube import comparison_tables, ranking_table, span, summary_tables
 from mcflow.report.tables.text import Table, measured, number, percent, stand_in_notes, units_of
 from mcflow.status import Status
 
@@ -47,7 +47,13 @@ def cube_findings(cube: xr.Dataset) -> Findings:
         if found.summary is None or found.ranked is None
         else _tables(found.summary, found.ranked, found.shown)
     )
-    return Findings(found.shown, found.cautions, found.answer, tables)
+    return Findings(
+        found.shown,
+        found.cautions,
+        found.answer,
+        tables,
+        comparison_tables(cube) if found.best is not None else [],
+    )
 
 
 def verdict(cube: xr.Dataset) -> Verdict:
@@ -82,13 +88,21 @@ def verdict(cube: xr.Dataset) -> Verdict:
 
 def _best_setting(ranked: xr.Dataset, best: xr.Dataset, conditions: list[str], profiles: bool) -> str:
     rmse = f"{measured(best.overall_rmse, best.overall_rmse_error)} {units_of(best.rmse)}".strip()
-    setting, count = label(best, ranked["rank"].dims), int(ranked["rank"].count())
+    setting, count = label(best, used_by(best, ranked["rank"].dims)), int(ranked["rank"].max())
     what = "the profile, over all radii," if profiles else "the fitted width"
     at = f" at {label(best, conditions)}" if conditions else ""
     if count == 1:
         return f"With {setting or 'these settings'}{at}, {what} has an RMSE of {rmse}."
     words = f"The best of {count:,} settings{at} is {setting}: {what} has an RMSE of {rmse}."
-    close = int((ranked.overall_rmse <= best.overall_rmse + best.overall_rmse_error).sum()) - 1
+    close = (
+        int(
+            ranked["rank"]
+            .where(ranked.overall_rmse <= best.overall_rmse + best.overall_rmse_error)
+            .max()
+            .fillna(1)
+        )
+        - 1
+    )
     return words + (f" {close} more {'is' if close == 1 else 'are'} within that error." if close > 0 else "")
 
 

@@ -9,6 +9,7 @@ from mcflow.analysis.reference import at_reference, reference_index
 from mcflow.analysis.selection import label, text
 from mcflow.report.findings.common import SIGNIFICANCE, Findings, calibration_cautions, flag_cautions
 from mcflow.report.tables.inversion import (
+    LARGE,
     answer,
     corrected_centre,
     data_table,
@@ -24,7 +25,7 @@ MOST_ROWS = 300
 
 def inversion_findings(inversion: xr.Dataset) -> Findings:
     with reading(name_of(inversion)):
-        light = inversion.drop_vars(["averaging_kernel", "omega_by_step"], errors="ignore").compute()
+        light = inversion.drop_vars(LARGE, errors="ignore").compute()
     shown = inversion.assign(light.data_vars)
     # What a selection leaves of a series may be a single inversion.
     light = light.squeeze([dim for dim in ("epoch", "latitude") if light.sizes.get(dim) == 1])

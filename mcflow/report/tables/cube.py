@@ -3,9 +3,20 @@
 import numpy as np
 import xarray as xr
 
+from mcflow.analysis.comparison import MEASURES, compare_methods, compares_methods
+from mcflow.analysis.reference import used_by
 from mcflow.analysis.selection import label, text
 from mcflow.report.tables.flags import LETTERS, legend
-from mcflow.report.tables.text import Table, cells, measured, number, percent, stand_in_notes, units_of
+from mcflow.report.tables.text import (
+    Table,
+    cells,
+    measured,
+    number,
+    percent,
+    rows_of,
+    stand_in_notes,
+    units_of,
+)
 from mcflow.status import Status, flag_name
 
 
@@ -20,7 +31,8 @@ def summary_tables(summary: xr.Dataset) -> list[Table]:
     along = [dim for dim in ("radius", "width") if dim in summary.dims][:1]
     groups = [dim for dim in summary["mean"].dims if dim not in along]
     tables = [Table("", notes=notes + stand_in_notes(summary))]
-    tables += [_cell_table(group, along, label(group, groups)) for group in cells(summary, groups)]
+    titled = {label(group, used_by(group, groups)): group for group in cells(summary, groups)}
+    tables += [_cell_table(group, along, title) for title, group in titled.items()]
     if summary["rank"].size > 1 and summary["rank"].notnull().any():
         tables.append(ranking_table(summary))
     flags = Status(sum(flag for flag in Status if summary[flag_name(flag)].any()))
@@ -71,12 +83,58 @@ def ranking_table(summary: xr.Dataset) -> Table:
     rows = [
         [
             number(cell["rank"], 1),
-            *(text(cell[dim].values) for dim in dims),
+            *(text(cell[dim].values) if dim in used_by(cell, dims) else "" for dim in dims),
             measured(cell.overall_rmse, cell.overall_rmse_error, True),
         ]
         for cell in ordered
     ]
-    return Table("Settings by RMSE over all true profiles", ["rank", *map(str, dims), "RMSE"], rows)
+    return Table(
+        "Settings by RMSE over all true profiles",
+        ["rank", *map(str, dims), "RMSE"],
+        [list(row) for row in dict.fromkeys(map(tuple, rows))],
+    )
+
+
+def comparison_tables(cube: xr.Dataset, level: float = 0.683) -> list[Table]:
+    """The methods side by side, at each latitude and scale of the noise; none if there is one method."""
+    if not compares_methods(cube):
+        return []
+    conditions = [dim for dim in ("latitude", "scale") if dim in cube.dims]
+    return [comparison_table(one, level, label(one, conditions)) for one in cells(cube, conditions)]
+
+
+def comparison_table(cube: xr.Dataset, level: float, where: str) -> Table:
+    found = sorted(
+        rows_of(compare_methods(cube, level), ["method"]),
+        key=lambda row: np.nan_to_num(row["width_rmse"], nan=np.inf),
+    )
+    rows = [
+        [
+            str(row["method"]),
+            *(
+                part
+                for name in MEASURES
+                for part in (measured(row[name], row[f"{name}_error"], True), number(row[f"{name}_rank"], 1))
+            ),
+        ]
+        for row in found
+    ]
+    header = [
+        "method",
+        "RMSE of the width",
+        "rank",
+        "RMSE of r_c",
+        "rank",
+        f"length of the {percent(level)} interval",
+        "rank",
+    ]
+    notes = [
+        "In brackets: the Monte-Carlo error of the last digits. Each method has its best setting.",
+        f"The length is the median one, averaged over the true widths up to {float(cube.width.max()) / 2:g}.",
+    ]
+    return Table(
+        f"The methods{f' at {where}' * bool(where)}, in {units_of(cube.width_fit)}", header, rows, notes
+    )
 
 
 def span(lower: float | xr.DataArray, upper: float | xr.DataArray) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from mcflow.analysis.flags import FAILED, SERIOUS, raised
-from mcflow.analysis.reference import at_reference
+from mcflow.analysis.reference import at_reference, ignored_settings, used_by
 from mcflow.analysis.selection import label, text
 from mcflow.report.tables.cube import span
 from mcflow.report.tables.flags import legend, letters
@@ -30,7 +30,7 @@ MOST_OUTLIERS = 5
 POOR_FIT = 0.01
 
 #: What a method may have chosen from the data, and the settings that a title names.
-CHOSEN = {"lambda_value": "λ̄"}
+CHOSEN = {"lambda_value": "λ̄", "lambda_latitude": "λ_θ", "truncation_value": "k"}
 TITLED = ("latitude", "method", "lambda_strategy", "delta", "penalty")
 
 CALIBRATIONS = {
@@ -38,13 +38,16 @@ CALIBRATIONS = {
     IN_1D: "1D: on the fitted profile alone, which leaves out the change with latitude",
 }
 
+#: No table needs these.
+LARGE = ["averaging_kernel", "averaging_kernel_map", "omega_by_step"]
+
 #: The values of one inversion, by name.
 Row = Mapping[Any, Any]
 
 
 def inversion_tables(inversion: xr.Dataset) -> list[Table]:
     """The data, the answer, and what to judge it by. Several results get a row each."""
-    inversion = inversion.drop_vars(["averaging_kernel", "omega_by_step"], errors="ignore").load()
+    inversion = inversion.drop_vars(LARGE, errors="ignore").load()
     inversion = inversion.squeeze([dim for dim in ("epoch", "latitude") if inversion.sizes.get(dim) == 1])
     reference = at_reference(inversion)
     tables = [data_table(inversion)]
@@ -52,7 +55,7 @@ def inversion_tables(inversion: xr.Dataset) -> list[Table]:
         tables += [profile_table(reference), parameter_table(reference)]
     if inversion.status.size > 1:
         tables.append(results_table(inversion))
-    if inversion.sizes.get("delta", 1) > 1 and reference.status.ndim == 0 and _has_first_step(reference):
+    if inversion.sizes.get("delta", 1) > 1 and reference.status.ndim == 0 and _has(reference, "slope_gain"):
         tables.append(delta_table(inversion))
     if "constancy_p" in inversion:
         tables.append(constancy_table(reference))
@@ -124,11 +127,16 @@ def profile_table(one: xr.Dataset) -> Table:
         [0.2, 0.4, 0.5, 0.6, 0.65, 0.675, 0.7, 0.725, 0.75, 0.8, 0.9, 0.95]
     )
     shown = one.isel(radius=np.unique(np.abs(radius[:, None] - wanted).argmin(axis=0)))
-    first = _has_first_step(one)
+    first = _has(one, "tikhonov_sigma")
     rows = [
         [
             number(cell["radius"]),
-            measured(cell["omega"], (cell.get("omega_upper", np.nan) - cell.get("omega_lower", np.nan)) / 2),
+            measured(
+                cell["omega"],
+                (cell.get("omega_upper", np.nan) - cell.get("omega_lower", np.nan)) / 2
+                if "omega_upper" in cell
+                else cell.get("omega_sigma", np.nan),
+            ),
             *([measured(cell["tikhonov_omega"], cell["tikhonov_sigma"])] if first else []),
         ]
         for cell in rows_of(shown, ["radius"])
@@ -141,9 +149,9 @@ def profile_table(one: xr.Dataset) -> Table:
     )
 
 
-def _has_first_step(one: xr.Dataset) -> bool:
-    """Whether the method starts from Tikhonov's solution, and has stored it."""
-    return "tikhonov_sigma" in one and bool(one.tikhonov_sigma.notnull().any())
+def _has(one: xr.Dataset, name: str) -> bool:
+    """Whether the method gives this variable."""
+    return name in one and bool(one[name].notnull().any())
 
 
 def _with_error(one: Row, name: str) -> str:
@@ -154,6 +162,10 @@ def _with_error(one: Row, name: str) -> str:
 
 def _width(one: Row) -> str:
     return "undetermined" if int(one["status"]) & Status.JUMP_UNDETERMINED else number(one["width_fit"])
+
+
+def _chosen(name: str, value: Any, digits: int) -> str:
+    return number(value, len(f"{float(value):.0f}") if name == "truncation_value" else digits)
 
 
 def _parameters(inversion: xr.Dataset) -> list[str]:
@@ -167,7 +179,7 @@ def parameter_table(one: xr.Dataset) -> Table:
         "": [*names, "fitted width", "goodness of fit"],
         method_name(one): [*(_with_error(one, name) for name in names), _width(one), number(one.fit_chi2)],
     }
-    if _has_first_step(one):
+    if _has(one, "tikhonov_width_deconvolved"):
         first = one.assign(tikhonov_jump_fit=one.tikhonov_omega1_fit - one.tikhonov_omega0_fit)
         columns["Tikhonov"] = [
             *(number(first[f"tikhonov_{name}_fit"], 4) for name in names),
@@ -176,12 +188,12 @@ def parameter_table(one: xr.Dataset) -> Table:
         ]
     units = [units_of(one[name]) for name in (*(f"{name}_fit" for name in names), "width_fit", "fit_chi2")]
     chosen = "".join(
-        f"{words} = {number(one[name])}; "
+        f"{words} = {_chosen(name, one[name], 3)}; "
         for name, words in CHOSEN.items()
         if np.isfinite(one.get(name, np.nan))
     )
     notes = [f"{chosen}flags: {letters(int(one.status)) or 'none'}", *answer(one), *corrected_centre(one)]
-    settings = label(one, [name for name in TITLED if name in one.coords])
+    settings = label(one, [name for name in used_by(one, TITLED) if name in one.coords])
     rows = [list(row) for row in zip(*columns.values(), units, strict=True)]
     return Table(f"Tachocline at {settings}", [*columns, ""], rows, notes)
 
@@ -212,7 +224,8 @@ def answer(one: xr.Dataset) -> list[str]:
     ]
     if one.width_lower[0] == 0 and np.isinf(one.width_upper[0]):
         lines.append(
-            'These settings cannot tell one width from another; try "reml", a larger δ, or no slope.'
+            "These settings cannot tell one width from another"
+            + ('; try "reml", a larger δ, or no slope.' if _has(one, "lambda_value") else ".")
         )
     elif np.isinf(one.width_upper).any():
         lines.append("An upper bound runs off the simulated widths; calibration.widths sets them.")
@@ -244,17 +257,17 @@ def results_table(inversion: xr.Dataset) -> Table:
                 for name, at in (("width_lower", 0), ("width_upper", 0), ("width_upper_limit", -1))
             }
         )
-    rows = []
+    rows, ignored = [], ignored_settings(inversion)
     for one in rows_of(inversion, dims):
         row = [
-            *(text(one[str(dim)]) for dim in dims),
+            *("" if dim in ignored.get(one.get("method"), ()) else text(one[str(dim)]) for dim in dims),
             *(_with_error(one, name) for name in names),
             *["–" if int(one["status"]) & SERIOUS else f"{one['r_c_estimate']:.3f}" for _ in corrected],
             _width(one),
         ]
         if calibrated:
             row += [span(one["width_lower"], one["width_upper"]), number(one["width_upper_limit"], 2)]
-        row += [number(one[name], 2) for name in chosen]
+        row += [_chosen(name, one[name], 2) for name in chosen]
         rows.append([*row, number(one["reduced_chi2"]), letters(int(one["status"]))])
     header = [
         *map(str, dims),
@@ -266,7 +279,7 @@ def results_table(inversion: xr.Dataset) -> Table:
         "reduced χ²",
         "flags",
     ]
-    return Table("Tachocline", header, rows)
+    return Table("Tachocline", header, [list(row) for row in dict.fromkeys(map(tuple, rows))])
 
 
 def delta_table(inversion: xr.Dataset) -> Table:

@@ -57,7 +57,7 @@ def rows_of(dataset: xr.Dataset, dims: Sequence[Hashable]) -> Iterator[dict[str,
 def method_name(cell: xr.Dataset) -> str:
     """What tables and figures call the method of a store, or of one cell of it."""
     name = str(cell.method.values.ravel()[0]) if "method" in cell.coords else "artur"
-    return "ARTUR" if name == "artur" else name
+    return {"artur": "ARTUR", "artur2d": "ARTUR 2D"}.get(name, name)
 
 
 def number(value: float | xr.DataArray, digits: int = 3) -> str:

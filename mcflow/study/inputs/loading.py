@@ -127,8 +127,9 @@ def _solar_inputs(workflow: Workflow, paths: Sequence[Path], skip_bad: bool, unf
     kernels, grid = data.kernels, workflow.grid
     turning = turning_points(data.model, kernels.l, kernels.frequency)
     radius = read_grid(grid.file, kernels.x) if grid.file else turning_point_grid(turning, grid.points)
+    speed = np.interp(radius, data.model.x, data.model.sound_speed)
     inputs = Inputs(
-        Forward(kernels.x, kernels.kernel, radius, workflow.fit.window),
+        Forward(kernels.x, kernels.kernel, radius, workflow.fit.window, speed),
         data.origin,
         epochs=data.epochs,
         modes=Modes(kernels.l, kernels.n, kernels.frequency, turning),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -26,8 +27,9 @@ from mcflow.study.inputs.coefficients import why_no_layer
 from mcflow.study.inputs.records import Inputs
 from mcflow.study.observed.data_set import DataSet
 from mcflow.study.observed.inversion import Inversion
-from mcflow.study.simulation.exact import Truth
+from mcflow.study.simulation.exact import Sun, Truth
 from mcflow.study.simulation.study import Simulation, Study, plans
+from mcflow.sun.rotation import TableRotation
 from mcflow.workflow.schema import Workflow
 
 if TYPE_CHECKING:
@@ -114,8 +116,17 @@ def _simulations(inversion: Inversion, found: xr.Dataset, suns: FittedSuns | Non
         erf = ErfProfile(**fit, width=widths[cell["width"]], slope=workflow.fit.true_slope)
         return SplicedProfile(erf, table(cell), workflow.fit.window)
 
+    @lru_cache(maxsize=1)
+    def mapped(epoch: int) -> Sun:
+        assert inversion.coefficients is not None
+        omega = found.omega_map.isel(epoch=epoch, missing_dims="ignore").values.T
+        rotation = TableRotation(inputs.forward.radius, found.map_latitude.values, omega)
+        return Sun(rotation, inversion.coefficients.kernels.predict(rotation))
+
     def as_found(cell: Cell) -> Truth:
         """One profile cannot stand for the Sun that a method in two dimensions has seen."""
+        if "omega_map" in found:
+            return mapped(cell.get("epoch", 0))
         return suns.sun(cell.get("epoch", 0), None) if suns and workflow.has_2d_method else table(cell)
 
     return {
@@ -146,12 +157,15 @@ def _parameters(simulation: Simulation, suns: FittedSuns) -> dict[str, Any]:
 def _sound_results(inversion: Inversion, results: xr.Dataset) -> xr.Dataset:
     """The reference inversions, with the method's fallback for any that failed: its profile is mere noise."""
     names = ["status", "omega", *(f"{name}_fit" for name in FITTED)]
-    found, plan = at_reference(results)[names].copy(deep=True), inversion.plan
+    found, plan = at_reference(results), inversion.plan
+    names += ["omega_map"] if "omega_map" in found and found.omega_map.notnull().all() else []
+    found = found[names].copy(deep=True)
     reference, dims = plan.reference, [str(dim) for dim in found.status.dims]
     safe = {**reference.choice, **plan.context.methods[reference.method].fallback}
     for index in np.argwhere(found.status.values & FAILED.value):
         key = position(dict(zip(dims, index.tolist(), strict=True)), CASE_AXES)
         solved = DataSet(plan.context, key, plan.context.in_2d).solve(reference.method, reference.scale, safe)
         for name in names:
-            found.variables[name].values[tuple(index)] = solved[name][0]
+            cell = {dim: i for dim, i in zip(dims, index, strict=True) if dim in found[name].dims}
+            found.variables[name][cell] = solved[name][0]
     return found

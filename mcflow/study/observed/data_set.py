@@ -125,15 +125,16 @@ class DataSet:
             misses = residuals(self.design, values, solved["omega"][0])
             reduced = float(np.mean(misses**2))
         depth = 0 * values if inputs.modes is None else inputs.modes.turning_point[self.case.rows]
+        diagnosed = method.diagnose(
+            Observed(self.design, values, depth, batch, self.context.fitters), choice, solved
+        )
         return (
             solved
             | {
                 "residual": inputs.on_all_modes(self.case, misses / scale),
                 "reduced_chi2": np.array(reduced / scale**2),
             }
-            | method.diagnose(
-                Observed(self.design, values, depth, batch, self.context.fitters), choice, solved
-            )
+            | method.at_latitude(diagnosed, self.key[1])
         )
 
     def _misfit_in_2d(self, prepared: Prepared, components: Floats) -> tuple[Floats, float]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mcflow.arrays import Floats
 from mcflow.inversion.design import Design, Profile
@@ -42,6 +43,12 @@ def exact_data(truth: Truth, inputs: Inputs, key: CaseKey, design: Design | Desi
     )
 
 
+def true_map(truth: Truth, radius: Floats, latitudes: ArrayLike) -> Floats:
+    """The rotation along some latitudes, shape (latitudes, radii)."""
+    mu = sine(latitudes)
+    return truth.rotation(radius, mu).T if isinstance(truth, Sun) else np.tile(truth(radius), (len(mu), 1))
+
+
 def true_profile(truth: Truth, radius: Floats, latitude: float) -> Floats:
     """The rotation along one latitude."""
-    return truth.rotation(radius, sine(latitude))[:, 0] if isinstance(truth, Sun) else truth(radius)
+    return true_map(truth, radius, latitude)[0]

@@ -23,7 +23,7 @@ from mcflow.study.frames import OwnAxes, coordinates, own_axes, own_sizes, tabul
 from mcflow.study.inputs.coefficients import Inputs2D
 from mcflow.study.inputs.records import CaseKey, Inputs
 from mcflow.study.provenance import differences, provenance
-from mcflow.study.simulation.exact import Truth, exact_data, true_profile
+from mcflow.study.simulation.exact import Truth, exact_data, true_map, true_profile
 from mcflow.study.simulation.plan import SimulationPlan, Simulator
 from mcflow.variables import Variable
 from mcflow.workflow.schema import Workflow
@@ -132,6 +132,15 @@ class Simulation:
                 layout,
                 CASE_AXES + TRUTH_AXES,
                 lambda cell: true_profile(self.truths(cell), radius, layout.value("latitude", cell)),
+                "radius",
+            )
+        if "map_latitude" in frame.coords:
+            latitudes = frame.map_latitude.values
+            frame["omega_map_true"] = tabulate(
+                layout,
+                ("epoch", *TRUTH_AXES),
+                lambda cell: true_map(self.truths(cell), radius, latitudes),
+                "map_latitude",
                 "radius",
             )
         return frame

@@ -55,7 +55,7 @@ def newton(
         stiffness = weight * (1 - flux * penalty.decay(t, weight))
         du = step(rows, u, weight * u, stiffness, SLACK)
         allowed = tolerance if steps[rows[0]] < EASY_STEPS else tolerance / 10
-        moving = _advance(u, flux, du, weight, stiffness, per_delta, bound, reach, allowed)
+        moving = advance(u, flux, du, weight, stiffness, per_delta, bound, reach, allowed)
         steps[rows] += 1
         if not moving.all():
             solution[rows] = u
@@ -67,7 +67,7 @@ def newton(
 
 
 @vectorised
-def _advance(
+def advance(
     u: Floats,
     flux: Floats,
     du: Floats,

@@ -7,9 +7,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from mcflow.arrays import Bools, Floats, Ints, Results
+from mcflow.arrays import Floats, Ints, Results
 from mcflow.inversion.erf_fit.fitter import ErfFitter, Fit
-from mcflow.inversion.erf_fit.results import fit_results
+from mcflow.inversion.erf_fit.results import fit_results, is_significant, is_unstable
 from mcflow.inversion.lambdas import Scan, Strategy
 from mcflow.inversion.methods.artur.half_quadratic import artur
 from mcflow.inversion.methods.artur.newton import newton
@@ -19,10 +19,6 @@ from mcflow.inversion.tikhonov import Data, Problem
 from mcflow.status import Status, flags
 
 Solver = Literal["fast", "artur"]
-
-#: A jump is significant at this many of its standard errors. Those hold for a known centre and width,
-#: whereas the fit has searched for the best-looking ones, so 3 would let noise pass.
-SIGNIFICANT = 5.0
 
 
 @dataclass(frozen=True)
@@ -79,10 +75,10 @@ class Inverter:
         u, steps, converged = solve(self.problem, start.data, start.lam, delta, phi)
         omega = self.problem.profile(start.data, u)
         fit = self.fitter(omega)
-        significant = np.abs(fit.omega1 - fit.omega0) > SIGNIFICANT * self._jump_error(fit, start.lam)
+        significant = is_significant(fit, self._jump_error(fit, start.lam))
         status = flags(
             (Status.NOT_CONVERGED, ~converged),
-            (Status.PROFILE_UNSTABLE, self._unstable(omega, start.results["tikhonov_omega"])),
+            (Status.PROFILE_UNSTABLE, is_unstable(omega, start.results["tikhonov_omega"], self.fitter)),
             (Status.JUMP_UNDETERMINED, ~significant),
         )
         results = fit_results(omega, fit)
@@ -103,11 +99,6 @@ class Inverter:
         return self.problem.data(
             self.steps(left) * (1 - share) + self.steps(left + 1) * share, np.zeros(len(r))
         )
-
-    def _unstable(self, omega: Floats, tikhonov: Floats) -> Bools:
-        """Sharpening an edge moves a profile by less than the edge's height; twice its range is noise."""
-        moved = np.abs(omega - tikhonov)[:, self.fitter.inside].max(axis=1)
-        return np.asarray(~(moved <= 2 * np.ptp(tikhonov, axis=1) + 1e-9 * np.abs(tikhonov[:, 0])))
 
     def _jump_error(self, fit: Fit, lam: Floats) -> Floats:
         """The formal error that Tikhonov's solution gives a jump of the fitted shape."""

@@ -1,0 +1,65 @@
+"""The two truncated methods."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mcflow.arrays import Floats, Results
+from mcflow.inversion.erf_fit.results import CHI2, FIT_VARIABLES, fit_results, is_significant
+from mcflow.inversion.methods.interface import Batch, Choice, Method, Setup
+from mcflow.inversion.methods.tsvd.truncation import KEPT, TRUNCATION, Constraints, Truncated
+from mcflow.inversion.reproducible import product
+from mcflow.status import Status, flags
+
+
+class Mtsvd(Method):
+    """Of the profiles that meet the constraints, the one with the least ∫ (dΩ/dr)² dr.
+
+    Shibahashi & Sekii; Hansen, Sekii & Shibahashi (1992).
+    """
+
+    settings = (TRUNCATION,)
+    variables = (*FIT_VARIABLES, KEPT, CHI2)
+    fallback: ClassVar[Choice] = {"truncation": "lcurve"}
+
+    def __init__(self, setup: Setup) -> None:
+        self.fitter, self.constraints = setup.fitter, Constraints(setup.design, setup.fitter)
+        for truncation in setup.values["truncation"]:
+            self.constraints.check(truncation)
+
+    def solve(self, batch: Batch, choice: Choice) -> Results:
+        found = self.constraints.truncate(batch, choice["truncation"])
+        omega, converged = self._profiles(found)
+        fit = self.fitter(omega)
+        results = fit_results(omega, fit)
+        significant = is_significant(fit, self.constraints.jump_error(found, fit, batch.scale))
+        results["status"] |= flags(
+            (Status.NOT_CONVERGED, ~converged), (Status.JUMP_UNDETERMINED, ~significant)
+        )
+        return results | {"truncation_value": found.kept, "chi2": self.constraints.chi2(batch, omega)}
+
+    def _profiles(self, found: Truncated) -> tuple[Floats, np.ndarray]:
+        """And whether each is the solution."""
+        return self.constraints.smoothest(found), np.ones(len(found.kept), bool)
+
+    @classmethod
+    def alternatives(cls, choice: Choice) -> list[tuple[str, Any]]:
+        return [("truncation", each) for each in ("gcv", "lcurve") if each != choice["truncation"]]
+
+
+class Pptsvd(Mtsvd):
+    """Of those profiles, the one with the least Σ |ΔΩ|. It has k − 1 steps at most, and is flat between them.
+
+    Hansen & Mosegaard (1996). A k that is chosen from the data is the one that `Mtsvd` takes.
+    """
+
+    def _profiles(self, found: Truncated) -> tuple[Floats, np.ndarray]:
+        from mcflow.inversion.methods.tsvd.simplex import (
+            least_variation,  # numba, which a driver does not need
+        )
+
+        constraints = self.constraints
+        changes, _, optimal = least_variation(
+            constraints.directions / constraints.root_spacing, found.gamma, found.kept - 1
+        )
+        return product(changes / constraints.root_spacing, constraints.integral) + found.level, optimal
