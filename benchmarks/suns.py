@@ -11,6 +11,8 @@ from scipy.special import erf, expit
 
 from benchmarks.common import SHARED
 from mcflow.arrays import Floats
+from mcflow.inversion.methods.interface import Batch
+from mcflow.inversion.two_d.design import Design2D
 from mcflow.inversion.two_d.kernels import Kernels2D
 from mcflow.study.inputs.coefficients import load_coefficients
 from mcflow.study.inputs.loading import load_inputs
@@ -47,6 +49,20 @@ def named_sun(name: str) -> KnownSun:
 def hmi_kernels() -> Kernels2D:
     workflow = load_workflow(None, {"observations.file": HMI}, MODEL)
     return load_coefficients(workflow, load_inputs(workflow)).kernels
+
+
+def hmi_design(count: int) -> tuple[Floats, Design2D]:
+    """The default grid, and on it the design of the first ``count`` odd coefficients."""
+    workflow = load_workflow(None, {"observations.file": HMI}, MODEL)
+    radius, hmi = load_inputs(workflow).forward.radius, read_splittings(HMI)
+    sigma = hmi.errors[hmi.l > 0, ::2][:, :count]
+    return radius, Design2D(hmi_kernels().on(radius), np.arange(len(sigma)), sigma)
+
+
+def hmi_noise(design: Design2D, sun: KnownSun, count: int) -> Batch:
+    y, outside = design.reduce(sun.coefficients[:, : design.count])
+    noise, more = design.noise.draw(1, range(count))
+    return Batch(y + noise, np.square(outside + more).sum(axis=1))
 
 
 @cache

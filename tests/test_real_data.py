@@ -198,3 +198,23 @@ def test_h_from_the_built_in_sun_costs_what_the_warning_says(files, tmp_path):
         for name in ("kernels.zarr", "no_h.zarr")
     )
     assert abs(own.r_c_fit - borrowed.r_c_fit).max() < 1e-4 and abs(own.width_fit - borrowed.width_fit) < 1e-4
+
+
+def test_the_map_is_the_published_one_and_shows_the_torsional_oscillation(files, distance, tmp_path):
+    arguments = [
+        "--model",
+        files["model"],
+        "--workflow=map",
+        "--no-calibrate",
+        "--out",
+        tmp_path / "map.zarr",
+    ]
+    run_mcflow("invert", *files["epochs"], *arguments)
+    maps = mcflow.open(tmp_path / "map.zarr").omega_map.squeeze()
+    for latitude, limit in {0: 0.6, 15: 0.6, 30: 0.6, 45: 0.9, 60: 1.5, 75: 3}.items():
+        assert distance(maps.mean("epoch").sel(map_latitude=latitude), latitude, 0.75, 0.98) < limit
+    flows = (maps - maps.mean("epoch")).interp(radius=0.99).sel(map_latitude=slice(0, 25))
+    fastest = flows.idxmax("map_latitude")  # cycle 24's fast band drifts towards the equator
+    assert fastest[:3].mean() > fastest.sel(epoch=slice("2013", "2015")).mean() + 5
+    run_mcflow("report", tmp_path / "map.zarr")
+    assert "Zonal flows" in (tmp_path / "map.html").read_text(encoding="utf-8")

@@ -21,7 +21,7 @@ from mcflow.report.figures.view import MOST_PROFILES, NotDrawable, View
 from mcflow.status import FAILED
 from mcflow.store.opening import Store, name_of
 
-FLOW_RADII, KERNEL_RADII = (0.99, 0.95, 0.9), (0.9, 0.7)
+FLOW_RADII, KERNEL_RADII = (0.99, 0.97, 0.95), (0.9, 0.7)
 #: The flows' colours are scaled to the latitudes under this. The polar ones are several times as strong.
 SCALED_UNDER = 50
 UNCONSTRAINED = "0.85"

@@ -1,0 +1,99 @@
+"""The two-dimensional solver against dense algebra."""
+
+import numpy as np
+import pytest
+
+from mcflow.inversion.erf_fit.fitter import ErfFitter
+from mcflow.inversion.methods.artur2d.method import Artur2D
+from mcflow.inversion.methods.artur2d.pipeline import MapInverter
+from mcflow.inversion.methods.interface import Batch
+from mcflow.inversion.two_d.angular import sine
+from mcflow.inversion.two_d.design import Design2D
+from mcflow.status import Status
+from mcflow.sun.mode_set import coefficient_errors, lowl_like
+from tests.inversion.methods.plain_2d import PlainArtur2D
+from tests.synthetic import SUN, kernels_2d
+
+RADIUS = np.r_[0, np.linspace(0.2, 1, 40)]
+DEFAULTS = {each.name: each.default for each in Artur2D.settings}
+
+
+@pytest.fixture(scope="module")
+def design():
+    sigma = 0.5 * coefficient_errors(lowl_like(), 4)
+    return Design2D(kernels_2d().on(RADIUS), np.arange(len(sigma)), sigma)
+
+
+def noisy(design, count):
+    y, outside = design.reduce(kernels_2d().predict(SUN)[:, :4])
+    noise, more = design.noise.draw(3, range(count))
+    return Batch(y + noise, np.square(outside + more).sum(axis=1))
+
+
+def invert(design, batch, **choice):
+    choice, fitter = DEFAULTS | choice, ErfFitter(RADIUS, (0.4, 0.8), "none")
+    triangles = [each.triangle for each in design.all_factors]
+    inverter = MapInverter(triangles, design.noise.size, RADIUS, choice["derivative"], fitter, sine([0, 60]))
+    start = inverter.start(batch, choice)
+    return *inverter.finish(start, choice), inverter.diagnose(start) if len(batch.y) == 1 else None
+
+
+@pytest.mark.parametrize(
+    "choice",
+    [
+        {},
+        {"penalty": "green", "delta": 30.0},
+        {"penalty": "total_variation"},
+        {"penalty": "tikhonov"},
+        {"penalty": "tikhonov", "lambda_strategy": "0.05", "latitude_strategy": "0.2"},
+        {"penalty": "tikhonov", "derivative": 2, "lambda_strategy": "0.001", "latitude_strategy": "0.03"},
+        {"derivative": 2, "delta": 3000.0},
+        {"lambda_strategy": "gcv", "latitude_strategy": "0.5"},
+    ],
+    ids=str,
+)
+def test_it_finds_the_minimiser(design, choice):
+    batch, given = noisy(design, 2), DEFAULTS | choice
+    results, found, _ = invert(design, batch, **choice)
+    plain = PlainArtur2D([each.triangle for each in design.all_factors], RADIUS, given["derivative"])
+    for k, y in enumerate(batch.y):
+        weights = results["lambda_value"][k, 0], results["lambda_latitude"][k, 0]
+        exact = plain.solve(y, *weights, given["delta"], given["penalty"], stop=1e-9)
+        assert np.abs(plain.on_rays(found[k] - exact)).max() < 0.01
+        chi2 = np.square(plain.matrix @ exact.ravel() - y).sum() + batch.rest[k]
+        assert results["chi2"][k, 0] == pytest.approx(chi2, abs=0.1)
+    assert not (results["status"] & Status.NOT_CONVERGED).any()
+
+
+@pytest.mark.parametrize(
+    "choice", [{"solver": "artur"}, {"penalty": "hebert_leahy", "delta": 400.0}], ids=str
+)
+def test_arturs_own_steps_follow_the_papers_loop(design, choice):
+    batch, given = noisy(design, 1), DEFAULTS | choice
+    results, found, _ = invert(design, batch, **choice)
+    plain = PlainArtur2D([each.triangle for each in design.all_factors], RADIUS)
+    weights = results["lambda_value"][0, 0], results["lambda_latitude"][0, 0]
+    looped = plain.solve(batch.y[0], *weights, given["delta"], given["penalty"])
+    assert np.abs(plain.on_rays(found[0] - looped)).max() < 0.05
+
+
+def test_no_data_set_depends_on_the_others_in_its_batch(design):
+    batch = noisy(design, 11)
+    whole, part = invert(design, batch)[0], invert(design, Batch(batch.y[4:7], batch.rest[4:7]))[0]
+    assert all((whole[name][4:7] == part[name]).all() for name in whole)
+
+
+def test_tikhonovs_formal_errors_are_its_scatter_and_its_kernels_have_unit_integral(design):
+    fixed, batch = (
+        {"penalty": "tikhonov", "lambda_strategy": "0.05", "latitude_strategy": "0.2"},
+        noisy(design, 2000),
+    )
+    scatter = invert(design, batch, **fixed)[0]["omega"].std(axis=0)
+    formal = invert(design, Batch(batch.y[:1], batch.rest[:1]), **fixed)[2]
+    assert formal["tikhonov_sigma"][0] == pytest.approx(scatter, rel=0.08)
+    constrained = formal["constrained"][0]
+    assert constrained[:24, RADIUS > 0.6].mean() > 0.9
+    assert not constrained[-1].any() and not constrained[:, :2].any()
+    kernels = formal["averaging_kernel_map"][0]
+    integrals = np.trapezoid(np.trapezoid(kernels, RADIUS), np.linspace(0, np.pi / 2, 37))
+    assert integrals == pytest.approx(np.ones((2, 6)), abs=0.01)
