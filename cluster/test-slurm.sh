@@ -4,6 +4,9 @@
 #
 #     eval "$(cluster/test-slurm.sh start DIR)"
 #     cluster/test-slurm.sh stop DIR
+#
+# With start-two-nodes it has two nodes, and needs root and iproute2. The login node and the two nodes then lie in
+# the network namespaces $NETNS-login, $NETNS-node1 and $NETNS-node2, and each names its interface differently.
 set -euo pipefail
 PATH=$PATH:/usr/sbin:/sbin
 
@@ -28,8 +31,10 @@ is_running() {
 }
 
 has_ended() { ! is_running "$1"; }
-node_is_idle() { [[ $(sinfo --noheader --partition=main --format=%t 2>/dev/null) == idle ]]; }
-queue_is_empty() { [[ -z $(squeue --noheader 2>/dev/null) ]]; }
+# `ip netns exec` would hide /sys/fs/cgroup, without which slurmd does not start.
+on() { if [[ -e $dir/two-nodes ]]; then nsenter --net="/run/netns/$netns-$1" "${@:2}"; else "${@:2}"; fi; }
+node_is_idle() { [[ $(on login sinfo --noheader --partition=main --format=%t 2>/dev/null) == idle ]]; }
+queue_is_empty() { [[ -z $(on login squeue --noheader 2>/dev/null) ]]; }
 
 two_free_ports() {
     python3 -c '
@@ -37,28 +42,52 @@ import socket
 print(*(s.getsockname()[1] for s in [socket.create_server(("127.0.0.1", 0)) for _ in range(2)]))'
 }
 
+# The login node's bridge br0 joins ib0 of node1 and eth7 of node2. Its end of each cable is named for the node.
+make_network() {
+    local number=1 node
+    ip netns add "$netns-login"
+    on login ip link set lo up
+    on login ip link add br0 type bridge
+    on login ip address add 10.99.0.100/24 dev br0
+    on login ip link set br0 up
+    for interface in ib0 eth7; do
+        node=node$number
+        ip netns add "$netns-$node"
+        on login ip link add "$node" type veth peer name "$interface" netns "$netns-$node"
+        on login ip link set "$node" master br0 up
+        on "$node" ip address add "10.99.0.$number/24" dev "$interface"
+        on "$node" ip link set "$interface" up
+        on "$node" ip link set lo up
+        number=$((number + 1))
+    done
+}
+
 write_config() {
-    local host controller_port node_port
+    local host controller_port node_port address=127.0.0.1 listen=NoCtldInAddrAny,NoInAddrAny own='' names hosts
     host=$(hostname -s)
+    names=$host hosts="NodeAddr=127.0.0.1 CPUs=16"
+    if [[ -e $dir/two-nodes ]]; then
+        address=10.99.0.100 listen='' own=.%n names="node[1-2]" hosts="NodeAddr=10.99.0.[1-2] CPUs=2"
+    fi
     read -r controller_port node_port < <(two_free_ports)
     cat >"$SLURM_CONF" <<EOF
 # Written by mcflow's test-slurm.sh.
 ClusterName=mcflow-test
-SlurmctldHost=$host(127.0.0.1)
+SlurmctldHost=$host($address)
 SlurmctldPort=$controller_port
 SlurmdPort=$node_port
-CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
+${listen:+CommunicationParameters=$listen}
 SlurmUser=$(id -un)
 SlurmdUser=$(id -un)
 AuthType=auth/munge
 AuthInfo=socket=$dir/munge.socket
 
 StateSaveLocation=$dir/state
-SlurmdSpoolDir=$dir/spool
+SlurmdSpoolDir=$dir/spool$own
 SlurmctldPidFile=$dir/slurmctld.pid
-SlurmdPidFile=$dir/slurmd.pid
+SlurmdPidFile=$dir/slurmd$own.pid
 SlurmctldLogFile=$dir/slurmctld.log
-SlurmdLogFile=$dir/slurmd.log
+SlurmdLogFile=$dir/slurmd$own.log
 
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
@@ -72,8 +101,9 @@ SchedulerParameters=batch_sched_delay=0,sched_interval=1,sched_min_interval=0,bf
 
 # The node claims more than the machine may have, so that a driver and its workers run together.
 SlurmdParameters=config_overrides
-NodeName=$host NodeAddr=127.0.0.1 CPUs=16 RealMemory=65536 State=UNKNOWN
-PartitionName=main Nodes=$host Default=YES MaxTime=1-00:00:00 State=UP
+NodeName=$names $hosts RealMemory=65536 State=UNKNOWN
+PartitionName=main Nodes=$names Default=YES MaxTime=1-00:00:00 State=UP
+PartitionName=short Nodes=$names MaxTime=10 State=UP
 EOF
 }
 
@@ -82,12 +112,19 @@ launch() {
     rm -rf "${dir:?}"/state/* "$dir/munge.key"
     (umask 077 && head -c 128 /dev/urandom >"$dir/munge.key")
     write_config
+    [[ ! -e $dir/two-nodes ]] || make_network || return
     # Without --force, munged refuses a socket in a folder that other users cannot enter.
     munged --force --key-file="$dir/munge.key" --socket="$dir/munge.socket" \
         --pid-file="$dir/munged.pid" --log-file="$dir/munged.log" --seed-file="$dir/munge.seed" &&
-        slurmctld -f "$SLURM_CONF" &&
-        slurmd -f "$SLURM_CONF" &&
-        wait_until 60 node_is_idle
+        on login slurmctld -f "$SLURM_CONF" || return
+    if [[ -e $dir/two-nodes ]]; then
+        for node in node1 node2; do
+            on $node slurmd -N $node -f "$SLURM_CONF" || return
+        done
+    else
+        slurmd -f "$SLURM_CONF" || return
+    fi
+    wait_until 60 node_is_idle
 }
 
 start() {
@@ -103,6 +140,7 @@ start() {
         stop
         mkdir -p "$dir"
         chmod 700 "$dir"
+        [[ $1 == start ]] || touch "$dir/two-nodes"
         if ! launch </dev/null >"$dir/start.log" 2>&1; then
             tail -n 5 "$dir"/*.log >&2
             stop
@@ -110,23 +148,31 @@ start() {
         fi
     fi
     echo "export SLURM_CONF=$SLURM_CONF"
+    [[ $1 == start ]] || echo "export NETNS=$netns"
 }
 
 stop() {
     if is_running slurmctld; then
-        scancel --partition=main || true
+        on login scancel --user="$UID" || true
         wait_until 20 queue_is_empty || true
     fi
-    for daemon in slurmd slurmctld munged; do
+    for daemon in slurmd slurmd.node1 slurmd.node2 slurmctld munged; do
         if is_running "$daemon"; then
             kill "$(cat "$dir/$daemon.pid")"
             wait_until 10 has_ended "$daemon" || kill -KILL "$(cat "$dir/$daemon.pid")"
         fi
     done
+    if [[ -e $dir/two-nodes ]]; then
+        for node in login node1 node2; do
+            ip netns delete "$netns-$node" 2>/dev/null || true
+        done
+        rm "$dir/two-nodes"
+    fi
 }
 
-[[ $# -eq 2 && $1 =~ ^(start|stop)$ ]] || fail "usage: test-slurm.sh start|stop DIR"
+[[ $# -eq 2 && $1 =~ ^(start|start-two-nodes|stop)$ ]] || fail "usage: test-slurm.sh start|start-two-nodes|stop DIR"
 dir=$(realpath -m -- "$2")
 unset "${!SLURM_@}" "${!SCANCEL_@}" "${!SQUEUE_@}" "${!SINFO_@}"
 export SLURM_CONF=$dir/slurm.conf
-"$1"
+netns=mcflow-$(cksum <<<"$dir" | cut -d" " -f1)
+"${1%-two-nodes}" "$1"

@@ -121,9 +121,8 @@ class Driver:
         return found
 
     def workers(self):
-        return [
-            w for supervisor in psutil.Process(self.process.pid).children() for w in supervisor.children()
-        ]
+        family = psutil.Process(self.process.pid).children(recursive=True)
+        return [process for process in family if "--multiprocessing-fork" in process.cmdline()]
 
     def wait_until_paused(self):
         def paused():
@@ -144,7 +143,7 @@ class Driver:
 
 
 @contextmanager
-def driver(arguments, number=None, moment=None):
+def driver(arguments, number=None, moment=None, prefix=()):
     """Start the command, to get the signal `number` at `moment`."""
     command = mcflow_command(*arguments)
     if number is not None:
@@ -154,7 +153,7 @@ def driver(arguments, number=None, moment=None):
         tempfile.TemporaryDirectory() as scratch,
         Path(scratch, "stderr").open("w") as errors,
         subprocess.Popen(
-            command,
+            [*prefix, *command],
             stdout=subprocess.DEVNULL,
             stderr=errors,
             env=os.environ | {"TMPDIR": scratch},
@@ -168,9 +167,9 @@ def driver(arguments, number=None, moment=None):
 
 
 @contextmanager
-def paused(arguments, moment=WRITING):
+def paused(arguments, moment=WRITING, prefix=()):
     """The command, frozen at `moment` until it is told to go on."""
-    with driver(arguments, signal.SIGSTOP, moment) as started:
+    with driver(arguments, signal.SIGSTOP, moment, prefix) as started:
         started.wait_until_paused()
         yield started
 

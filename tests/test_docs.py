@@ -55,7 +55,7 @@ def test_the_interface_page_has_every_command_and_option():
         row = rows[name] + (rows["run"] if "those of `run`" in rows[name] else "")
         for option in command.params:
             flags = option.secondary_opts or option.opts
-            assert not flags[0].startswith("--") or f"`{flags[0]}`" in row, (name, flags)
+            assert not flags[0].startswith("--") or option.hidden or f"`{flags[0]}`" in row, (name, flags)
 
 
 @pytest.mark.parametrize("name", mcflow.__all__)

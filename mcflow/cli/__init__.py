@@ -11,6 +11,7 @@ from mcflow.errors import McflowError
 def main() -> None:
     """Results go to standard output, and all else to standard error. A user's mistake ends with status 2."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers have the cores
+    os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")  # an export is private until it is whole
     gc.set_threshold(100_000)  # imports make many objects and no garbage
     try:
         with stoppable():  # before the imports, so that an early Ctrl-C is as quiet as a late one

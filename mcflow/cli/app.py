@@ -9,7 +9,8 @@ import mcflow
 from mcflow.cli import compute, query
 
 COMMANDS: tuple[Callable[..., None], ...] = (
-    *(compute.tachocline, compute.invert, compute.run, compute.submit, compute.kernels, compute.init),
+    *(compute.tachocline, compute.invert, compute.run, compute.submit),
+    *(compute.fetch, compute.kernels, compute.init),
     *(query.summary, query.interval, query.report, query.status, query.export),
 )
 

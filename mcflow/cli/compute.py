@@ -26,6 +26,7 @@ def run(
     scheduler: o.Scheduler = None,
     dashboard: o.Dashboard = False,
     overwrite: o.Overwrite = False,
+    replacing: Annotated[str | None, Option(hidden=True)] = None,
 ) -> None:
     """Run a Monte-Carlo study and print what it found.
 
@@ -35,6 +36,10 @@ def run(
     from mcflow.workflow.loading import parse_assignments
 
     store = out or _default_store(workflow)
+    if replacing is not None:  # a submitted driver, which keeps its own work if SLURM starts it again
+        from mcflow.store.existing import fingerprint
+
+        overwrite = fingerprint(store) == replacing
     settings = parse_assignments(assignments or [])
     cube = api.run(
         workflow,
@@ -123,6 +128,7 @@ def submit(
 ) -> None:
     """Run a study on SLURM with the driver in a job too, so that you can log out."""
     from mcflow.engine import clusters
+    from mcflow.store.existing import fingerprint
     from mcflow.study.execution import jobs_folder, store_path
     from mcflow.study.run import check_study
     from mcflow.workflow.loading import load_workflow, parse_assignments
@@ -137,11 +143,28 @@ def submit(
         f"--cluster={cluster}",
         *(f"--set={each}" for each in assignments or []),
     ]
-    arguments += (
-        [f"--workers={workers}"] * (workers is not None) + ["--overwrite"] * overwrite + ["--", workflow]
-    )
+    arguments += [f"--workers={workers}"] * (workers is not None)
+    arguments += ["--overwrite", f"--replacing={fingerprint(store)}"] * overwrite + ["--", workflow]
     job = clusters.submit(arguments, cluster, logs=jobs_folder(store), dry_run=dry_run)
     print(job.scripts if dry_run else f"submitted job {job.job_id}\nlog: {job.log}\nstore: {store}")
+
+
+def fetch(
+    instrument: Annotated[str, Argument(metavar="hmi|mdi", help="Whose tables.")],
+    first: Annotated[
+        str, Option("--from", metavar="DATE", help="The earliest first day, such as 2010-04-30.")
+    ],
+    last: Annotated[str, Option("--to", metavar="DATE", help="The latest first day.")],
+    days: Annotated[int, Option(metavar="72|360", help="The length of each data set.")] = 72,
+    coefficients: Annotated[int, Option(metavar="6|18|36", help="How many a-coefficients.")] = 36,
+    out: Annotated[Path, Option(metavar="FOLDER", help="Where the files go.")] = Path("data"),
+    server: Annotated[str | None, Option(metavar="URL", help="A mirror to use in place of JSOC.")] = None,
+) -> None:
+    """Download HMI's or MDI's tables of splittings from JSOC, and print their paths."""
+    from mcflow.study.fetch import fetch_tables
+
+    for path in fetch_tables(instrument, first, last, days, coefficients, out, server):
+        print(path, flush=True)
 
 
 def kernels(
@@ -153,7 +176,7 @@ def kernels(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Export the rotational kernels of a file's modes."""
-    from mcflow.report.tables.text import stand_in_notes
+    from mcflow.report.tables.text import input_notes
     from mcflow.study.execution import store_path
     from mcflow.study.kernels import export_kernels
     from mcflow.workflow.loading import load_workflow, parse_assignments
@@ -162,7 +185,7 @@ def kernels(
     found = export_kernels(checked, file, store_path(out), overwrite)
     print(
         f"{found.sizes['mode']:,} kernels on {found.sizes['x']:,} radii are in {out}",
-        *stand_in_notes(found),
+        *input_notes(found),
         sep="\n",
     )
 

@@ -51,7 +51,7 @@ def summary(
     from mcflow.report.export import variables_for_csv
     from mcflow.report.tables.cube import comparison_tables, summary_tables
     from mcflow.report.tables.inversion import inversion_tables
-    from mcflow.report.tables.text import as_text, stand_in_notes
+    from mcflow.report.tables.text import as_text, input_notes
     from mcflow.store.opening import KINDS
 
     dataset = _selected(store, sel)
@@ -75,7 +75,7 @@ def summary(
         )
     else:
         _print_records(result, format)
-        for note in stand_in_notes(dataset):
+        for note in input_notes(dataset):
             log.info("%s", note)
 
 

@@ -15,12 +15,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
-import dask
 from distributed import Future, KilledWorker
 
 from mcflow.engine.block import Plan
 from mcflow.engine.clusters import Pool
 from mcflow.engine.clusters.pool import counted
+from mcflow.engine.process_wide import dask_settings
 from mcflow.engine.progress import Advance, show_progress
 from mcflow.engine.task import run_block
 from mcflow.errors import McflowError
@@ -114,7 +114,9 @@ class _Graph:
         try:
             if client.status != "running":
                 raise ConnectionError(f"the client is {client.status}")
-            self.threads = client.nthreads()
+            self.threads = {
+                each: count for each, count in client.nthreads().items() if self.pool.answers(each)
+            }
             plan_is_lost = self._plan_is_lost()
         except OSError as error:
             raise McflowError(
@@ -126,7 +128,9 @@ class _Graph:
             client.cancel([future for future in self.running if not future.done()])
         if self.scattered is None and self.threads:
             try:  # to one worker; the others, late ones too, fetch it from their peers
-                self.scattered = client.scatter(self.plan, hash=False, timeout=1)
+                self.scattered = client.scatter(
+                    self.plan, workers=[next(iter(self.threads))], hash=False, timeout=1
+                )
             except (OSError, KeyError, ValueError, CancelledError) as error:
                 log.debug("the worker left before it had the plan: %r", error)
 
@@ -153,7 +157,7 @@ class _Graph:
             run_block, layout=self.cube.layout, block=task.block, stored=self.cube.read(task.block)
         )
         # A block of a grown cube carries its old values, which are needed once and nowhere else.
-        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
+        with dask_settings({"distributed.admin.large-graph-warning-threshold": "1TB"}):
             future = self.pool.client.submit(
                 work,
                 self.scattered,

@@ -1,6 +1,5 @@
 """A block as a dask task, on a worker that may run several at once."""
 
-import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -9,38 +8,25 @@ from functools import cache
 from threadpoolctl import ThreadpoolController
 
 from mcflow.engine.block import Plan, compute_block
+from mcflow.engine.process_wide import SharedContext
 from mcflow.store.chunks import Chunks
 from mcflow.store.layout import Block, Layout
 
 
-class _OneBlasThread:
-    """BLAS's limit belongs to the whole process, so the first task in sets it, and the last lifts it."""
-
-    def __init__(self) -> None:
-        self._lock, self._limit, self._tasks = threading.Lock(), ExitStack(), 0
-        # threadpoolctl lets only the thread that set a limit lift it.
-        self._setter = ThreadPoolExecutor(1, thread_name_prefix="mcflow-blas")
-
-    @contextmanager
-    def held(self) -> Iterator[None]:
-        with self._lock:
-            if not self._tasks:
-                self._setter.submit(self._set).result()
-            self._tasks += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._tasks -= 1
-                if not self._tasks:
-                    self._setter.submit(self._limit.close).result()
-
-    def _set(self) -> None:
-        self._limit.enter_context(_thread_pools().limit(limits=1))
+@contextmanager
+def _limited_blas() -> Iterator[None]:
+    limit = ExitStack()
+    _setter.submit(lambda: limit.enter_context(_thread_pools().limit(limits=1))).result()
+    try:
+        yield
+    finally:
+        _setter.submit(limit.close).result()
 
 
+# threadpoolctl lets only the thread that set a limit lift it.
+_setter = ThreadPoolExecutor(1, thread_name_prefix="mcflow-blas")
 _thread_pools = cache(ThreadpoolController)
-_one_blas_thread = _OneBlasThread()
+_one_blas_thread = SharedContext(_limited_blas)
 
 
 def run_block(plan: Plan, layout: Layout, block: Block, stored: Chunks) -> Chunks:

@@ -10,9 +10,10 @@ from pathlib import Path
 
 import xarray as xr
 import zarr
-from filelock import FileLock, Timeout
+from filelock import Timeout
 
 from mcflow.errors import McflowError
+from mcflow.store.locking import acquire
 
 #: A file that is still being written. Readers never look for this name.
 PARTIAL = ".partial"
@@ -26,13 +27,12 @@ def _beside(store: Path, suffix: str) -> Path:
 def claim(store: Path) -> Iterator[None]:
     """Be the only writer of a store, and tidy up after an earlier one that was cut short.
 
-    The system releases the lock when its holder dies, however it dies.
+    The lock ends with its holder, however that dies.
     """
-    lock = FileLock(_beside(store, "lock"))
     with writing(store):
         store.parent.mkdir(parents=True, exist_ok=True)
         try:
-            lock.acquire(timeout=0)
+            lock = acquire(_beside(store, "lock"))
         except Timeout:
             raise McflowError(
                 f"{store}: locked by another mcflow that is still running; "

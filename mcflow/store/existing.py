@@ -1,5 +1,6 @@
 """What to do with whatever is already at the place of a store."""
 
+import hashlib
 from pathlib import Path
 
 from mcflow.errors import McflowError
@@ -34,3 +35,11 @@ def refuse(store: Path, changes: list[str]) -> None:
     if changes:
         listing = "".join(f"  {change}\n" for change in changes)
         raise McflowError(f"{store}: it exists, and holds a different study:\n{listing}{ELSEWHERE}")
+
+
+def fingerprint(store: Path) -> str:
+    """It tells a store from any that takes its place, since the attributes hold the time of its making."""
+    try:
+        return hashlib.sha256((store / "zarr.json").read_bytes()).hexdigest()[:16]
+    except OSError:
+        return "none"

@@ -1,5 +1,6 @@
 """SLURM's commands, and what their answers mean."""
 
+import logging
 import os
 import re
 import shutil
@@ -9,6 +10,11 @@ from dataclasses import dataclass
 
 from mcflow.engine.clusters.environment import inherited_environment
 from mcflow.errors import McflowError
+
+log = logging.getLogger("mcflow")
+
+#: Seconds that a command has to answer.
+TIMEOUT = 120
 
 DRIVER_JOB_NAME = "mcflow-driver"
 # A driver's batch script sets this to the name of the workers' jobs, so that it can cancel them.
@@ -35,17 +41,20 @@ HOPELESS_REASONS = (
 CONNECTION_VARIABLES = {"SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_JWT"}
 # Variables that would override the script, or narrow down which jobs a command sees.
 INTERFERING_VARIABLES = (
-    r"SBATCH_(JOB_NAME|OUTPUT|ERROR|OPEN_MODE|ARRAY_INX|WAIT|REQUEUE|MEM_PER_\w+)|SQUEUE_\w+|SCANCEL_\w+"
+    r"SBATCH_(JOB_NAME|OUTPUT|ERROR|OPEN_MODE|ARRAY_INX|WAIT|REQUEUE|CLUSTERS|MEM_PER_\w+)"
+    r"|SQUEUE_\w+|SCANCEL_\w+"
 )
 OVERRIDING_VARIABLES = {"SBATCH_PARTITION": "-p", "SBATCH_ACCOUNT": "-A", "SBATCH_TIMELIMIT": "-t"}
 
 
 @dataclass(frozen=True)
 class JobStatus:
-    """A job's state, such as PENDING, and SLURM's reason for it, if it gives one."""
+    """A job's state, such as PENDING; SLURM's reason for it, if it gives one; and where it is."""
 
     state: str
     reason: str = ""
+    partitions: str = ""
+    node: str = ""
 
     @property
     def ended(self) -> bool:
@@ -53,6 +62,9 @@ class JobStatus:
 
     @property
     def hopeless(self) -> bool:
+        """A job that may run in several partitions gets the reason of any one of them."""
+        if "," in self.partitions:
+            return False
         return self.state == "PENDING" and re.fullmatch(HOPELESS_REASONS, self.reason) is not None
 
     def __str__(self) -> str:
@@ -87,10 +99,11 @@ def sbatch(script: str, source: str, pass_fds: Sequence[int] = ()) -> str:
 
 
 def squeue(name: str) -> dict[str, JobStatus]:
-    """The jobs of this name, by id. SLURM forgets a job some minutes after it has ended."""
-    answer = _run(["squeue", "--noheader", "--all", "--states=all", f"--name={name}", "--format=%i|%T|%r"])
-    rows = re.findall(r"^(\d+)\|(\w+)\|(.*)$", answer, re.MULTILINE)
-    return {job: JobStatus(state, "" if reason == "None" else reason) for job, state, reason in rows}
+    """This user's jobs of this name, by id. SLURM forgets a job some minutes after it has ended."""
+    ours = [f"--user={os.getuid()}", f"--name={name}"]
+    answer = _run(["squeue", "--noheader", "--all", "--states=all", *ours, "--format=%i|%T|%P|%N|%r"])
+    rows = re.findall(r"^(\d+)\|(\w+)\|(.*?)\|(.*?)\|(.*)$", answer, re.MULTILINE)
+    return {job: JobStatus(state, "" if why == "None" else why, *place) for job, state, *place, why in rows}
 
 
 def sacct(job_id: str, name: str) -> JobStatus | None:
@@ -126,10 +139,13 @@ def _run(
             capture_output=True,
             env=environment or slurm_environment(),
             pass_fds=pass_fds,
+            timeout=TIMEOUT,
             process_group=0,  # out of reach of Ctrl-C, which must not leave a submission half made
         )
     except FileNotFoundError:
         raise McflowError(f"there is no {command[0]} on this machine") from None
+    except subprocess.TimeoutExpired:
+        raise McflowError(f"{command[0]} gave no answer in {TIMEOUT} s") from None
     if result.returncode != 0:
         complaint = result.stderr.decode(errors="replace").strip()
         raise McflowError(complaint or f"{command[0]} failed with exit status {result.returncode}")
@@ -141,3 +157,7 @@ def require_slurm(source: str) -> None:
     for command in ("sbatch", "squeue", "scancel"):
         if shutil.which(command) is None:
             raise McflowError(f"{source}: there is no {command} here; use a login node of a SLURM cluster")
+    if "SBATCH_CLUSTERS" in os.environ:
+        log.warning(
+            "SBATCH_CLUSTERS is ignored, since squeue and scancel would not find the jobs; set SLURM_CLUSTERS"
+        )

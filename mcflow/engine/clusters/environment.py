@@ -1,6 +1,8 @@
-"""The environment variables of the processes that a driver starts."""
+"""How a driver starts its workers' processes: their environment and their command."""
 
 import os
+import sys
+from pathlib import Path
 
 ONE_THREAD = dict.fromkeys(
     (
@@ -22,3 +24,9 @@ def inherited_environment() -> dict[str, str]:
     if kept := [entry for entry in entries if os.path.normpath(entry) != os.curdir]:
         environment["PYTHONPATH"] = os.pathsep.join(kept)
     return environment
+
+
+def supervisor_command() -> list[str]:
+    """It ends without tidying up, which leaves its queues to Python's tracker. That need not warn of them."""
+    script = Path(__file__).with_name("supervisor.py")
+    return [sys.executable, "-P", "-W", "ignore:resource_tracker", str(script)]

@@ -40,7 +40,13 @@ def existing_pool(placement: Placement) -> Iterator[Pool]:
         inspector = Inspector(client)
         inspector.check_scheduler()
         inspector.check_workers()
-        yield Pool(client, f"the workers of {inspector.address}", inspector.tend, inspector.check_workers)
+        yield Pool(
+            client,
+            f"the workers of {inspector.address}",
+            inspector.tend,
+            inspector.answers,
+            inspector.check_workers,
+        )
 
 
 def _address(scheduler: str) -> str:
@@ -75,12 +81,16 @@ class Inspector:
         self._client = client
         self._version = _answer(*MCFLOW_VERSION)
         self._checked: set[str] = set()
+        self._unreachable: set[str] = set()
         self._waiting = False
         self._next_check = 0.0
 
     def tend(self) -> None:
         if time.monotonic() >= self._next_check:
             self.check_workers()
+
+    def answers(self, worker: str) -> bool:
+        return worker in self._checked and worker not in self._unreachable
 
     def check_scheduler(self) -> None:
         """The scheduler unpickles the tasks, so it too needs mcflow."""
@@ -94,11 +104,22 @@ class Inspector:
         self._waiting = not workers
         if new := sorted(workers - self._checked):
             imports = self._client.run(*IMPORT_MCFLOW, workers=new, on_error="return")
-            versions = self._client.run(*MCFLOW_VERSION, workers=new, on_error="return")
+            mute = {worker for worker in new if isinstance(imports.get(worker), OSError)}
+            versions = self._client.run(*MCFLOW_VERSION, workers=sorted(set(new) - mute), on_error="return")
             for worker in new:
                 self._judge(f"the worker at {worker}", imports.get(worker), versions.get(worker))
+            self._set_aside(mute & self._workers() if mute else mute, workers)
         self._checked = workers
         self._next_check = time.monotonic() + CHECK_SECONDS
+
+    def _set_aside(self, mute: set[str], workers: set[str]) -> None:
+        """These are still connected, so they have not just left."""
+        self._unreachable |= mute
+        for worker in sorted(mute):
+            said = f"the scheduler at {self.address} cannot call back its worker at {worker}"
+            if workers <= self._unreachable:
+                raise McflowError(f"{said}; start the workers on an interface that it can reach")
+            log.warning("%s; going on without it", said)
 
     def _workers(self) -> set[str]:
         try:

@@ -4,25 +4,21 @@ import json
 import logging
 import secrets
 import subprocess
-import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-import mcflow
+import psutil
+
 from mcflow.engine.clusters.cleanup import start_cleaner
-from mcflow.engine.clusters.environment import ONE_THREAD, inherited_environment
+from mcflow.engine.clusters.environment import ONE_THREAD, inherited_environment, supervisor_command
+from mcflow.engine.clusters.network import LOOPBACK, allow_connections
 from mcflow.engine.clusters.pool import MOST_FAILED_STARTS, Pool, counted, log_tail, make_private_folder
 from mcflow.errors import McflowError
 
 log = logging.getLogger("mcflow")
-
-# Takes mcflow from where the driver took it, installed or not, and nothing else from that folder.
-LAUNCH = (
-    "import sys; sys.path.insert(0, sys.argv[1]); import mcflow; del sys.path[0]; "
-    "from mcflow.engine.clusters.supervisor import run_locally; run_locally(sys.argv[2])"
-)
 
 
 @contextmanager
@@ -38,13 +34,16 @@ def local_pool(workers: int | None, preload: str | None, dashboard: bool) -> Ite
         # The supervisor is importing its libraries by now, while this process imports the same.
         from dask.system import cpu_count
 
-        from mcflow.engine.clusters.scheduler import LOOPBACK, own_scheduler
+        from mcflow.engine.clusters.scheduler import own_scheduler
 
-        client, address, arrivals = stack.enter_context(own_scheduler(LOOPBACK, folder, dashboard))
+        client, address, roster = stack.enter_context(own_scheduler(LOOPBACK, folder, dashboard))
         stack.callback(supervisor.stop)  # before the scheduler closes, which would wait for busy workers
         size = workers or cpu_count()
+        allow_connections(size)
         supervisor.connect(address, size)
-        yield Pool(client, counted(size, "local worker"), lambda: supervisor.tend(arrivals.count))
+        yield Pool(
+            client, counted(size, "local worker"), lambda: supervisor.tend(roster.count), roster.answers
+        )
 
 
 class LocalSupervisor:
@@ -62,7 +61,7 @@ class LocalSupervisor:
 
     def connect(self, scheduler: str, size: int) -> None:
         """Tell the supervisor where the scheduler is, and how many workers to run."""
-        self._orders = json.dumps([scheduler, size, str(self._folder)]).encode() + b"\n"
+        self._orders = json.dumps([scheduler, size]).encode() + b"\n"
         self._send_orders()
 
     def tend(self, arrivals: int) -> None:
@@ -83,7 +82,10 @@ class LocalSupervisor:
         self._send_orders()
 
     def stop(self) -> None:
-        """End the supervisor, which first kills and reaps its workers."""
+        """End the supervisor, which first kills its workers, and let Python's tracker tidy up."""
+        family: list[psutil.Process] = []
+        with suppress(psutil.Error):
+            family = psutil.Process(self._process.pid).children() if self._process.poll() is None else []
         self._process.terminate()
         try:
             self._process.wait(timeout=2)
@@ -92,11 +94,22 @@ class LocalSupervisor:
             self._process.wait()
         if self._process.stdin is not None:
             self._process.stdin.close()
+        deadline = time.monotonic() + 2
+        for process in family:
+            with suppress(psutil.Error):
+                while process.status() != psutil.STATUS_ZOMBIE and time.monotonic() < deadline:
+                    time.sleep(0.002)
 
     def _launch(self) -> subprocess.Popen[bytes]:
         with self._log.open("wb") as output:
             return subprocess.Popen(
-                [sys.executable, "-P", "-c", LAUNCH, Path(mcflow.__file__).parents[1], self._preload],
+                [
+                    *supervisor_command(),
+                    "-",
+                    "--name=local",
+                    f"--folder={self._folder}",
+                    f"--preload={self._preload}",
+                ],
                 bufsize=0,
                 stdin=subprocess.PIPE,
                 stdout=output,

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import logging
 import os
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from textwrap import indent
 from typing import TYPE_CHECKING
 
+from mcflow.engine.process_wide import SharedContext
 from mcflow.errors import McflowError
 
 if TYPE_CHECKING:
@@ -32,6 +33,8 @@ class Pool:
         Such as "2 local workers".
     tend
         Call at least once a second. Replaces lost workers, and raises McflowError if none can be had.
+    answers
+        Whether the worker at an address is known to answer the scheduler's calls, and so can be given work.
     check_workers
         Call before reporting a failed task. Raises McflowError if a worker of the user's own cluster
         lacks this version of mcflow, which `tend` may not have noticed yet.
@@ -40,6 +43,7 @@ class Pool:
     client: Client
     description: str
     tend: Callable[[], None]
+    answers: Callable[[str], bool]
     check_workers: Callable[[], None] = lambda: None
 
 
@@ -51,14 +55,23 @@ def make_private_folder(folder: Path) -> None:
         raise McflowError(f"{folder}: cannot make a folder for the workers: {error.strerror}") from None
 
 
+@contextmanager
+def _silenced() -> Iterator[None]:
+    with ExitStack() as stack:
+        for name in ("distributed", "distributed.client", "distributed.gc", "tornado.application"):
+            logger = logging.getLogger(name)
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL)
+        yield
+
+
+_silence = SharedContext(_silenced)
+
+
 def silence_dask(stack: ExitStack) -> None:
     """Dask logs each lost connection as an error. Here that is routine, and `tend` reports what is not."""
-    if logging.getLogger("mcflow").getEffectiveLevel() == logging.DEBUG:
-        return
-    for name in ("distributed", "distributed.client", "distributed.gc", "tornado.application"):
-        logger = logging.getLogger(name)
-        stack.callback(logger.setLevel, logger.level)
-        logger.setLevel(logging.CRITICAL)
+    if logging.getLogger("mcflow").getEffectiveLevel() != logging.DEBUG:
+        stack.enter_context(_silence.held())
 
 
 def counted(number: int, noun: str) -> str:

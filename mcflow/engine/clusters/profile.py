@@ -3,6 +3,8 @@
 import datetime
 import math
 import re
+import shlex
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,9 +15,13 @@ from mcflow.errors import McflowError
 from mcflow.validation import read_toml, validate
 
 MEBIBYTES = {"M": 1, "G": 1024, "T": 1024**2}
+#: In place of an amount: ask for none.
+NO_MEMORY = -1
 
 # Jobs are found by their name and explained by their log, and each must be one job on this cluster.
-RESERVED_OPTIONS = r"--(job-name|output|error|array|clusters?|wait|wrap|test-only)(?![\w-])|-[JoeaMW]"
+RESERVED = ("job-name", "output", "error", "array", "clusters", "wait", "wrap", "test-only", "quiet")
+# Letters that take no value may stand before them, as in -HJname.
+RESERVED_LETTERS = r"-[HOsv]*[JoeaMWQ]"
 
 
 def _walltime(value: Any) -> str:
@@ -26,9 +32,11 @@ def _walltime(value: Any) -> str:
 
 
 def _memory(value: Any) -> int:
+    if str(value).lower() == "none":
+        return NO_MEMORY
     match = re.fullmatch(r"(\d{1,9}(?:\.\d+)?) ?([MGT])(?:I?B)?", str(value).upper())
     if not match:
-        raise ValueError('should be an amount with its unit, such as "4GB" or "500MB"')
+        raise ValueError('should be an amount with its unit, such as "4GB" or "500MB", or "none"')
     return math.ceil(float(match[1]) * MEBIBYTES[match[2]])
 
 
@@ -38,11 +46,31 @@ def _name(value: str) -> str:
     return value
 
 
+def words_of(option: str) -> list[str]:
+    try:
+        return shlex.split(option)
+    except ValueError:
+        return option.split()
+
+
+def abbreviates(word: str, options: Sequence[str]) -> bool:
+    """sbatch takes any start of a long option for the whole."""
+    name = word.partition("=")[0]
+    return len(name) > 2 and any(f"--{option}".startswith(name) for option in options)
+
+
+def _ports(value: Any) -> tuple[int, int]:
+    match = re.fullmatch(r"(\d{1,5})(?:[:-](\d{1,5}))?", str(value))
+    if not match or not 0 < int(match[1]) <= int(match[2] or match[1]) < 2**16:
+        raise ValueError('should be a port from 1 to 65535, or a range such as "9000-9020"')
+    return int(match[1]), int(match[2] or match[1])
+
+
 def _directive(value: str) -> str:
     option = value.strip().removeprefix("#SBATCH").strip()
     if not option.startswith("-") or not option.isprintable():
         raise ValueError('should be an option of sbatch on one line, such as "--qos=short"')
-    if any(re.match(RESERVED_OPTIONS, word) for word in option.split()):
+    if any(re.match(RESERVED_LETTERS, word) or abbreviates(word, RESERVED) for word in words_of(option)):
         raise ValueError("mcflow must decide this option itself, to keep track of its jobs")
     return option
 
@@ -63,10 +91,12 @@ class Profile(BaseModel):
     cores: int = Field(default=1, ge=1, le=MOST_LOCAL_WORKERS)
     memory: Mebibytes | None = None
     jobs: int = Field(default=2, ge=1, le=MOST_JOBS)
-    interface: Name | None = None
+    interface: Annotated[list[Name], BeforeValidator(lambda v: v if isinstance(v, list) else [v])] = []
     setup: list[str] = []
     directives: list[Annotated[str, AfterValidator(_directive)]] = []
     connect_timeout: float = Field(default=300, gt=0, allow_inf_nan=False)
+    driver_host: Name | None = None
+    driver_port: Annotated[tuple[int, int], BeforeValidator(_ports)] = (0, 0)
     driver_cores: int = Field(default=1, ge=1, le=64)
     driver_walltime: Walltime | None = None
     driver_memory: Mebibytes = 4 * MEBIBYTES["G"]

@@ -11,11 +11,10 @@ from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
-import dask
-
 from mcflow.engine.clusters.commands import DRIVER_JOB_NAME, RUN_NAME_VARIABLE
-from mcflow.engine.clusters.environment import ONE_THREAD
-from mcflow.engine.clusters.profile import Profile
+from mcflow.engine.clusters.environment import ONE_THREAD, supervisor_command
+from mcflow.engine.clusters.profile import NO_MEMORY, Profile, abbreviates, words_of
+from mcflow.engine.process_wide import dask_settings
 from mcflow.errors import McflowError
 
 # On import it would write a file of commented settings into the user's home.
@@ -40,24 +39,31 @@ SHEBANG = "#!/usr/bin/env bash"
 
 
 def worker_script(
-    profile: Profile, *, scheduler: str, folder: Path, supervisor: str, log: Path, preload: str | None
+    profile: Profile,
+    *,
+    scheduler: str,
+    folder: Path,
+    supervisor: str,
+    log: Path,
+    preload: str | None,
+    excluded: Sequence[str] = (),
 ) -> str:
     """A job of `profile.cores` workers. It is named after `folder`, where it finds the run's credentials."""
     arguments = ["--size", str(profile.cores), "--folder", str(folder)]
-    if profile.interface:
-        arguments += ["--interface", profile.interface]
+    arguments += [f"--interface={name}" for name in profile.interface]
     if preload:
         arguments += ["--preload", preload]
     one_thread = "export " + " ".join(f"{name}={value}" for name, value in ONE_THREAD.items())
+    python, *options, _ = supervisor_command()
     job = _job(
-        profile,
+        _excluding(profile, excluded),
         job_name=folder.name,
         cores=profile.cores,
         mebibytes=profile.worker_memory,
         walltime=profile.walltime,
         directives=[_output(log), "--no-requeue"],
-        job_script_prologue=[*profile.setup, one_thread],
-        python=f"exec {shlex.quote(sys.executable)} -P",
+        job_script_prologue=[*_setup(profile), one_thread],
+        python=shlex.join(["exec", python, *options]),
         worker_command="mcflow.engine.clusters.supervisor",
         scheduler=shlex.quote(scheduler),
         name=shlex.quote(supervisor),
@@ -80,7 +86,7 @@ def driver_script(profile: Profile, arguments: Sequence[str], log: Path) -> str:
         SHEBANG,
         "",
         job.job_header,
-        *profile.setup,
+        *_setup(profile),
         f"cd {shlex.quote(str(Path.cwd()))} || exit",
         "",
         "# Outlive the driver, so that its workers' jobs and credentials go even if it is killed.",
@@ -98,18 +104,41 @@ def driver_script(profile: Profile, arguments: Sequence[str], log: Path) -> str:
     return "\n".join(lines) + "\n"
 
 
+def _setup(profile: Profile) -> list[str]:
+    """A line that fails ends the job.
+
+    `set -e` would also end it for a harmless failure inside a sourced file.
+    """
+    fail = '{ echo "setup failed with status $status: $BASH_COMMAND" >&2; exit 1; }'
+    trap = f"trap 'status=$?; ((${{#BASH_SOURCE[@]}} > 1)) || {fail}' ERR"
+    return [trap, *profile.setup, "trap - ERR"] if profile.setup else []
+
+
+def _excluding(profile: Profile, nodes: Sequence[str]) -> Profile:
+    """The last --exclude counts, so it repeats the profile's own."""
+    if not nodes:
+        return profile
+    own = re.findall(r"(?:^|\s)(?:--exclude?[= ]|-x ?)\W?([\w.,\[\]-]+)", " ".join(profile.directives))
+    return profile.model_copy(
+        update={"directives": [*profile.directives, "--exclude=" + ",".join([*own[-1:], *nodes])]}
+    )
+
+
 def _job(profile: Profile, *, cores: int, mebibytes: int, directives: list[str], **options: Any) -> SLURMJob:
-    sets_memory = any(re.search(r"--mem(-per-[cg]pu)?[= ]", option) for option in profile.directives)
-    with dask.config.set({f"jobqueue.slurm.{key}": value for key, value in JOBQUEUE_SETTINGS.items()}):
+    words = [word for option in profile.directives for word in words_of(option)]
+    sets_memory = any(
+        word.startswith("--mem") and abbreviates(word, ["mem-per-cpu", "mem-per-gpu"]) for word in words
+    )
+    with dask_settings({f"jobqueue.slurm.{key}": value for key, value in JOBQUEUE_SETTINGS.items()}):
         return SLURMJob(
             shebang=SHEBANG,
             queue=profile.partition and _word(profile.partition),
             account=profile.account and _word(profile.account),
             cores=cores,
             processes=cores,
-            memory=f"{mebibytes}MiB",
+            memory=f"{max(mebibytes, 0)}MiB",
             job_mem=f"{mebibytes}M",
-            job_directives_skip=["#SBATCH --mem="] if sets_memory else [],
+            job_directives_skip=["#SBATCH --mem="] if sets_memory or mebibytes == NO_MEMORY else [],
             job_extra_directives=[*directives, *profile.directives],
             **options,
         )

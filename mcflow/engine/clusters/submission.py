@@ -37,10 +37,9 @@ def submit(arguments: Sequence[str], profile: Path, *, logs: Path, dry_run: bool
     The job's id is recorded in the folder `logs`. A dry run writes nothing and needs no SLURM.
     """
     # Workers import this package too, and have no use for these.
-    from filelock import FileLock
-
     from mcflow.engine.clusters.profile import read_profile
     from mcflow.engine.clusters.scripts import driver_script, worker_script
+    from mcflow.store.locking import acquire
 
     settings = read_profile(profile)
     logs = logs.absolute()
@@ -61,9 +60,12 @@ def submit(arguments: Sequence[str], profile: Path, *, logs: Path, dry_run: bool
     commands.require_slurm(str(profile))
     try:
         logs.mkdir(parents=True, exist_ok=True)
-        with FileLock(logs / "submit.lock"):
+        lock = acquire(logs / "submit.lock", patience=10 * commands.TIMEOUT)
+        try:
             _refuse_second_driver(logs)
             return Submission(_submit_and_record(driver, str(profile), logs), log, scripts)
+        finally:
+            lock.release()
     except OSError as error:
         raise McflowError(f"{logs}: cannot record the job: {error.strerror}") from None
 

@@ -1,11 +1,11 @@
-"""One single-threaded dask worker, as it runs in a process of a supervisor."""
+"""How mcflow sets up dask's worker: one thread, TLS alone, and one address."""
 
-import asyncio
+import gc
 import logging
-import os
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 import dask
 import distributed
@@ -14,6 +14,7 @@ from distributed.comm import get_address_host
 from distributed.utils import get_ip
 
 from mcflow.engine.clusters.credentials import read_credentials
+from mcflow.engine.clusters.network import interfaces
 
 SETTINGS = {
     # A compiled task may hold the GIL for seconds, and the event loop waits that long.
@@ -24,49 +25,45 @@ SETTINGS = {
     "distributed.admin.tick.interval": "500ms",
     "distributed.worker.profile.enabled": False,
     "distributed.worker.http.routes": [],
+    "distributed.worker.multiprocessing-method": "spawn",
     # The scratch folder belongs to this run alone, and parallel file systems may have no locks.
     "distributed.worker.use-file-locking": False,
+    # Dask has malloc return memory at once, so each batch would wait for the kernel to clear it again.
+    "distributed.nanny.pre-spawn-environ": {"MALLOC_TRIM_THRESHOLD_": 2**27, "MALLOC_MMAP_THRESHOLD_": 2**25},
 }
 
 
 class Worker(distributed.Worker):
     """Dask's worker, without the HTTP server that it always opens."""
 
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        logging.getLogger("distributed").setLevel(logging.WARNING)
+        # Dask imports pandas only to report its version, which takes as long as all the rest.
+        with suppress(ValueError):
+            distributed.versions.optional_packages.remove("pandas")
+        super().__init__(*args, **kwargs)
+        gc.freeze()
+        gc.enable()
+
     def start_http_server(self, *args: Any, **kwargs: Any) -> None:
         pass
 
 
-def prepare() -> None:
-    """Do once, before forking, what each worker would otherwise do for itself."""
+def nanny_options(scheduler: str, folder: Path, wanted: Sequence[str], preload: str) -> dict[str, Any]:
+    """Workers listen on the first ``wanted`` interface that is here, or else on the way to the driver."""
     dask.config.set(SETTINGS)
-    logging.getLogger("distributed").setLevel(logging.WARNING)
-    # Dask imports pandas only to report its version, which doubles the time to start.
-    with suppress(ValueError):
-        distributed.versions.optional_packages.remove("pandas")
-    distributed.versions.get_versions()
-
-
-def work(scheduler: str, name: str, folder: Path, interface: str | None) -> NoReturn:
-    """Run tasks until the scheduler is gone or dismisses this worker. Raises if it cannot connect."""
-    # Left to itself, a TLS worker listens on every interface. Take only the one that leads to the scheduler.
-    host = None if interface else get_ip(get_address_host(scheduler))
-
-    async def serve() -> NoReturn:
-        worker = await Worker(
-            scheduler,
-            name=name,
-            host=host,
-            interface=interface,
-            protocol="tls",
-            security=read_credentials(folder),
-            # Dask puts this folder on the import path, so it must not be one that others can write to.
-            local_directory=str(folder),
-            nthreads=1,
-            memory_limit=0,
-            death_timeout=300,
-        )
-        while worker.status not in (distributed.Status.closing, distributed.Status.closed):
-            await asyncio.sleep(0.5)
-        os._exit(0)  # a task that is still running has nobody to report to
-
-    asyncio.run(serve())
+    here = interfaces()
+    return {
+        "scheduler_ip": scheduler,
+        "host": next((here[name] for name in wanted if name in here), None)
+        or get_ip(get_address_host(scheduler)),
+        "protocol": "tls",
+        "security": read_credentials(folder),
+        # Dask puts this folder on the import path, so it must not be one that others can write to.
+        "local_directory": str(folder),
+        "worker_class": Worker,
+        "preload": [module for module in preload.split(",") if module],
+        "nthreads": 1,
+        "memory_limit": 0,
+        "death_timeout": 600,
+    }

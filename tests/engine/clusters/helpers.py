@@ -37,10 +37,10 @@ def workers(pool, count, without=()):
     """The workers' processes, once there are `count` of them and none of `without`."""
 
     def connected():
-        names = pool.client.run_on_scheduler(
-            lambda dask_scheduler: [worker.name for worker in dask_scheduler.workers.values()]
+        found = pool.client.run_on_scheduler(
+            lambda dask_scheduler: {address: worker.pid for address, worker in dask_scheduler.workers.items()}
         )
-        pids = {int(name.rpartition("/")[2]) for name in names}
+        pids = {pid for address, pid in found.items() if pool.answers(address)}
         return len(pids) == count and not pids & {process.pid for process in without} and pids
 
     return [psutil.Process(pid) for pid in wait_for(connected, pool)]
@@ -60,7 +60,8 @@ def listening(process):
 
 def assert_private(pool, processes, listening_before):
     """Only TLS ports on loopback are open, and they refuse a client without the run's key."""
-    addresses = [pool.client.scheduler_info()["address"], *pool.client.nthreads()]
+    info = pool.client.scheduler_info()
+    addresses = [info["address"], *info["workers"], *(worker["nanny"] for worker in info["workers"].values())]
     assert all(address.startswith("tls://127.0.0.1:") for address in addresses)
     family = [psutil.Process(), *processes, *(process.parent() for process in processes)]
     ports = set().union(*map(listening, family)) - listening_before

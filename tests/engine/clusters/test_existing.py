@@ -7,6 +7,7 @@ import subprocess
 import sys
 from contextlib import contextmanager
 
+import dask
 import pytest
 from distributed import Client, LocalCluster
 
@@ -104,3 +105,21 @@ def test_a_bad_scheduler_file_is_named(tmp_path):
     assert "scheduler.json: neither a scheduler file nor an address" in refusal(str(file), tmp_path)
     file.write_text("[]")
     assert "scheduler.json: not a dask scheduler file" in refusal(str(file), tmp_path)
+
+
+def test_a_worker_that_cannot_be_called_back_is_named(tmp_path):
+    with (
+        socket.socket() as closed,
+        dask.config.set({"distributed.comm.timeouts.connect": "2s"}),
+        LocalCluster(n_workers=0, processes=False, **LOOPBACK) as cluster,
+    ):
+        closed.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+        prelude = "from functools import partial\n"
+        prelude += f"distributed.Worker = partial(distributed.Worker, contact_address={address!r})"
+        with (
+            start_workers(Placement(scheduler=cluster.scheduler_address), logs=tmp_path) as pool,
+            foreign_worker(cluster, tmp_path, prelude),
+            pytest.raises(McflowError, match=f"cannot call back its worker at {address}"),
+        ):
+            wait_for(lambda: False, pool)

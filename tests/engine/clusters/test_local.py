@@ -1,6 +1,7 @@
 """Workers on this machine, as real processes."""
 
 import asyncio
+import copy
 import ctypes
 import logging
 import os
@@ -13,6 +14,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
 
+import dask
 import distributed
 import psutil
 import pytest
@@ -71,6 +73,9 @@ def test_workers_are_isolated_private_and_gone_afterwards(tmp_path, monkeypatch,
         assert result(pool, lambda: "colorsys" in sys.modules)
         assert {library["num_threads"] for library in result(pool, threadpoolctl.threadpool_info)} == {1}
         assert dict(os.environ) == environment
+        assert all(
+            "--multiprocessing-fork" in process.cmdline() for process in processes
+        )  # each is a new Python
         with pytest.raises(ValueError, match="No clients found"):
             distributed.default_client()
         assert_private(pool, processes, ports)
@@ -153,3 +158,31 @@ def test_nothing_outlives_a_driver_killed_while_starting(scratch, tmp_path):
             assert process.poll() is None
             time.sleep(0.002)
     wait_for(lambda: all_gone(family) and not list(tmp_path.iterdir()))
+
+
+def test_the_driver_raises_its_limit_on_open_files(scratch):
+    code = """
+        import resource, socket
+        resource.setrlimit(resource.RLIMIT_NOFILE, (64, 2048))
+        with start_workers(Placement(workers=1), logs=Path("logs")) as pool:
+            host, port = pool.client.scheduler_info()["address"].removeprefix("tls://").split(":")
+            others = [socket.create_connection((host, port)) for _ in range(600)]
+            print(pool.client.submit(abs, -1).result(), resource.getrlimit(resource.RLIMIT_NOFILE))
+        from mcflow.engine.clusters.network import allow_connections
+        allow_connections(1000)
+    """
+    with driver(code, **scratch) as process:
+        assert process.stdout.read() == "1 (2048, 2048)\n"
+        assert "enough for about 369 workers, and not for 1,000" in process.stderr.read()
+
+
+def test_runs_that_overlap_leave_dasks_logger_and_settings_as_they_were(tmp_path):
+    logger = logging.getLogger("distributed")
+    before = logger.level, copy.deepcopy(dask.config.config)
+    first, second = (start_workers(Placement(workers=1), logs=tmp_path) for _ in range(2))
+    with ThreadPoolExecutor() as threads:
+        list(threads.map(lambda each: each.__enter__(), (first, second)))
+    first.__exit__(None, None, None)
+    assert logger.level == logging.CRITICAL
+    second.__exit__(None, None, None)
+    assert (logger.level, dask.config.config) == before

@@ -42,6 +42,10 @@ def test_a_bad_placement_is_refused(options, message):
         ('account = "a\\nb"', 'account = "a\\nb": should be a name on one line'),
         ('directives = ["qos=x"]', 'directives = "qos=x": should be an option of sbatch'),
         ('directives = ["--job-name=x"]', 'directives = "--job-name=x": mcflow must decide'),
+        ('directives = ["--job=x"]', 'directives = "--job=x": mcflow must decide'),
+        ('directives = ["--qos=a --out x"]', 'directives = "--qos=a --out x": mcflow must decide'),
+        ('directives = ["-HJx"]', 'directives = "-HJx": mcflow must decide'),
+        ("driver_port = 70000", "driver_port = 70000: should be a port"),
     ],
 )
 def test_a_bad_profile_names_file_key_and_cause(tmp_path, text, message):

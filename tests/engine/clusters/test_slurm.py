@@ -55,9 +55,11 @@ def test_workers_are_private_and_odd_paths_stay_text(slurm, tmp_path, monkeypatc
         ({"interface": "absent0"}, r'interface = "absent0": this machine has only .*lo'),
         ({"walltime": "9-00:00:00"}, r"can never start: PENDING \(Partition(TimeLimit|Config)\)"),
         ({"jobs": 3, "setup": ["echo no such module; exit 3"]}, r"keep ending.*FAILED.*no such module"),
+        ({"setup": ["cd /absent", "true"]}, r"keep ending.*setup failed with status 1: cd /absent"),
+        ({"driver_host": "203.0.113.9"}, r'driver_host = "203.0.113.9": this machine has only .*lo'),
         ({"setup": ["echo stuck", "sleep 600"], "connect_timeout": 2}, r"RUNNING, but no worker.* in 2 s"),
     ],
-    ids=["rejected", "interface", "hopeless", "dying", "silent"],
+    ids=["rejected", "interface", "hopeless", "dying", "setup", "host", "silent"],
 )
 def test_jobs_that_cannot_work_give_the_cause(slurm, tmp_path, keys, message):
     with (

@@ -1,0 +1,38 @@
+"""Settings that belong to the whole process, for runs that overlap in threads."""
+
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from typing import Any
+
+_configuring = threading.RLock()
+
+
+class SharedContext:
+    """The first to come enters the context that ``make`` gives, and the last to go leaves it."""
+
+    def __init__(self, make: Callable[[], AbstractContextManager]) -> None:
+        self._make, self._lock, self._entered, self._holders = make, threading.Lock(), ExitStack(), 0
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        with self._lock:
+            if not self._holders:
+                self._entered.enter_context(self._make())
+            self._holders += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._holders -= 1
+                if not self._holders:
+                    self._entered.close()
+
+
+@contextmanager
+def dask_settings(settings: Mapping[str, Any]) -> Iterator[None]:
+    """`dask.config.set` for a moment. Two that overlapped would each put back what the other had set."""
+    import dask
+
+    with _configuring, dask.config.set(dict(settings)):
+        yield
