@@ -12,6 +12,8 @@ from mcflow.errors import McflowError
 MAX_BYTES = 128 * 2**20
 """The largest file that is read, after unzipping."""
 
+HDF5_MARK = b"\x89HDF"
+
 _GZIP = b"\x1f\x8b"
 _OTHER_ARCHIVES = {
     b"PK\x03\x04": "a zip archive or a spreadsheet; unpack it, or save the sheet as CSV",

@@ -4,6 +4,9 @@ import numpy as np
 
 from mcflow.arrays import Floats
 
+#: The median of the square of a unit Gaussian.
+MEDIAN_SQUARE = 0.455
+
 
 class Samples:
     """Sorted samples of shape (..., realizations)."""

@@ -26,13 +26,13 @@ def smooth_residuals(design: Design, values: Floats) -> Floats:
     return residuals(design, values, problem.profile(data, problem.tikhonov(data, lam))[0])
 
 
-def clip(design: Callable[[Bools], Design], values: Floats, limit: float, least: int) -> Bools:
-    """Which data are left once all within ``limit`` σ. ``design`` describes any subset of them.
+def clip(design: Callable[[Bools], Design], values: Floats, limit: float, scale: float, least: int) -> Bools:
+    """Which data are left once all within ``limit`` × ``scale`` σ. ``design`` describes any subset.
 
     The worst go first, since a wild value drags the solution away from its sound neighbours too.
     """
     kept = np.ones(len(values), bool)
-    while (misses := np.abs(smooth_residuals(design(kept), values[kept]))).max() > limit:
+    while (misses := np.abs(smooth_residuals(design(kept), values[kept])) / scale).max() > limit:
         kept[kept] = misses <= max(limit, misses.max() / 2)
         if kept.sum() < least:
             raise McflowError(

@@ -19,6 +19,7 @@ LIBRARIES = ("numpy", "scipy", "numba", "xarray", "zarr", "dask", "distributed",
 
 #: These say where an input is and how to read it. What counts is the hash of what was read.
 _READING_KEYS = PATH_KEYS | {f"observations.{key}" for key in ("format", "columns", "unit", "frame")}
+_READING_KEYS |= {"model.frequency_tolerance"}
 
 
 _IN_2D = "observations.coefficients for the methods in two dimensions"
@@ -36,7 +37,10 @@ def provenance(kind: str, workflow: Workflow, origin: Origin) -> Attributes:
     """A store's attributes. Structured ones are JSON text, which netCDF can hold too."""
     versions = {"mcflow": mcflow.__version__, "python": platform.python_version()}
     used = {name: [each.name for each in method.settings] for name, method in workflow.methods.items()}
-    return ({"method_settings": json.dumps(used)} if len(used) > 1 else {}) | {
+    optional = {"method_settings": json.dumps(used)} if len(used) > 1 else {}
+    if origin.corrections:
+        optional["corrections"] = "; ".join(sorted(origin.corrections))
+    return optional | {
         "format_version": FORMAT_VERSION,
         "kind": kind,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
@@ -59,6 +63,8 @@ def identity(attributes: Attributes) -> dict[str, Any]:
     }
     if workflow.has_2d_method:
         settings[_IN_2D] = workflow.observations.coefficients
+    if "corrections" in attributes:
+        settings["how the modes are selected"] = attributes["corrections"]
     inputs = json.loads(attributes["inputs"])
     return {key: value for key, value in settings.items() if key not in _READING_KEYS} | {
         key: [record["content"] for record in records] for key, records in inputs.items()

@@ -94,7 +94,7 @@ def _read(workflow: Workflow, data: Data, skip_bad: bool) -> Inputs:
         return reason and f"the tachocline cannot be fitted in two dimensions: {reason}. {INSTEAD}"
 
     # The fit reads no sums of the coefficients, and clips each coefficient by itself.
-    observations = workflow.observations.model_copy(update={"latitude": 0.0, "clip": None})
+    observations = workflow.observations.model_copy(update={"latitude": 0.0, "clip": None, "coefficients": 1})
     given = as_given(data)
     inputs = (
         None

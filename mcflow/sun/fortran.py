@@ -2,11 +2,15 @@
 
 import re
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
 from mcflow.arrays import Floats
 from mcflow.errors import McflowError
+
+#: The two orders of bytes, by numpy's signs for them.
+ORDERS: dict[str, Literal["little", "big"]] = {"<": "little", ">": "big"}
 
 # A minus sign may touch the field before it, and an exponent of three digits loses its letter.
 _TOUCHING = re.compile(r"-(?<=\d-)(?=\d*\.|inf|nan)")
@@ -45,13 +49,13 @@ class Numbers:
         return self.values.reshape(-1, columns)
 
 
-def records(path: Path, data: bytes) -> list[bytes]:
-    """The records of a little-endian unformatted file. Each lies between two copies of its length."""
+def records(path: Path, data: bytes, order: str) -> list[bytes]:
+    """The records of an unformatted file. Each lies between two copies of its length."""
     found: list[bytes] = []
     start = 0
     while start < len(data):
         marker = data[start : start + 4]
-        end = start + 4 + int.from_bytes(marker, "little")
+        end = start + 4 + int.from_bytes(marker, ORDERS[order])
         if end + 4 > len(data):
             raise McflowError(f"{path}, record {len(found) + 1}: the file is cut off at byte {len(data)}.")
         if data[end : end + 4] != marker or end == start + 4:
@@ -61,6 +65,6 @@ def records(path: Path, data: bytes) -> list[bytes]:
     return found
 
 
-def integer_at(data: bytes, offset: int) -> int:
+def integer_at(data: bytes, offset: int, order: str) -> int:
     """The four-byte integer at a place in an unformatted file; 0 past its end."""
-    return int.from_bytes(data[offset : offset + 4], "little", signed=True)
+    return int.from_bytes(data[offset : offset + 4], ORDERS[order], signed=True)

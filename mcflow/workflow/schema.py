@@ -75,6 +75,7 @@ class Observations(Section):
 class Model(Section):
     file: Path | None = None
     kernels: Annotated[list[Path], BeforeValidator(lambda v: v if isinstance(v, list) else [v])] = []
+    frequency_tolerance: Positive = 0.05
 
 
 class Grid(Section):

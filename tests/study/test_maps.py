@@ -49,7 +49,7 @@ def test_maps_are_exported_and_drawn(store):
     assert (xr.load_dataset(store.parent / "map.nc").omega_map.squeeze() == found.omega_map).all()
     run_mcflow("report", store)
     page = store.with_suffix(".html").read_text(encoding="utf-8")
-    assert "Rotation in the meridian" in page and "Averaging kernels in the meridian" in page
+    assert "not drawn" in page and "Averaging kernels in two dimensions" in page
 
 
 def test_a_cube_is_the_same_for_any_number_of_workers():

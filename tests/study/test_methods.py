@@ -35,7 +35,7 @@ def test_a_setting_that_a_method_does_not_use_adds_no_work_and_no_bytes(client, 
         settings = settings | {"truth.width": 0.05, "realizations": 2048}
         cube = mcflow.run(None, out=tmp_path / name, settings=settings, client=client, progress=False)
         return cube, sum(
-            each.stat().st_size for each in (tmp_path / name / "width_fit/c").rglob("*") if each.is_file()
+            each.stat().st_size for each in (tmp_path / name / "width_fit").glob("c.*") if each.is_file()
         )
 
     deltas = {"inversion.delta": [25, 50, 100, 200, 400, 800]}
@@ -59,6 +59,6 @@ def test_each_rival_inverts_a_file_with_intervals_and_a_report(client, tmp_path,
 
 def test_sola_works_on_a_problem_of_ones_own():
     settings = {"inversion.method": "sola", "inversion.target_width": 0.08}
-    found = mcflow.invert(problem=blurred_problem(), settings=settings, calibrate=False).squeeze()
+    found = mcflow.invert(blurred_problem(), settings=settings, calibrate=False).squeeze()
     assert found.width_fit == pytest.approx(0.05, abs=0.01) and found.r_c_fit == pytest.approx(0.6, abs=0.003)
     assert found.kernel_width.sel(radius=slice(0.3, 0.7)).values == pytest.approx(0.08, abs=0.015)

@@ -14,7 +14,7 @@ from mcflow.analysis.summary import main_parameter, summarize
 from mcflow.report.figures.view import MOST_PROFILES, View
 from mcflow.report.findings.common import Findings, flag_cautions
 from mcflow.report.tables.cube import comparison_tables, ranking_table, span, summary_tables
-from mcflow.report.tables.text import Table, measured, number, percent, stand_in_notes, units_of
+from mcflow.report.tables.text import Table, input_notes, measured, number, percent, units_of
 from mcflow.status import Status
 
 #: Past this many rows, only the best setting has its table.
@@ -58,7 +58,7 @@ def cube_findings(cube: xr.Dataset) -> Findings:
 
 def verdict(cube: xr.Dataset) -> Verdict:
     counts, total = count_flags(cube), cube.status.size
-    done, cautions = total - counts[Status.NOT_YET_COMPUTED], stand_in_notes(cube)
+    done, cautions = total - counts[Status.NOT_YET_COMPUTED], input_notes(cube)
     if done < total:
         cautions.append(
             f"The cube is unfinished: {done:,} of {total:,} inversions are computed. "

@@ -10,7 +10,7 @@ from mcflow.inversion.erf import W_OVER_WD
 from mcflow.report.findings.common import SIGNIFICANCE, Findings, calibration_cautions
 from mcflow.report.tables.cube import span
 from mcflow.report.tables.layer import latitude_table, layer_tables, with_error
-from mcflow.report.tables.text import cells, number, percent, stand_in_notes
+from mcflow.report.tables.text import cells, input_notes, number, percent
 
 #: The width that the literature argues about, in R☉.
 THIN = 0.05
@@ -23,14 +23,8 @@ def layer_findings(store: xr.Dataset) -> Findings:
 
 
 def layer_cautions(store: xr.Dataset) -> list[str]:
-    skipped = [
-        note
-        for note in store.attrs["notes"].splitlines()
-        if note.startswith(("Skipped", "The given kernels"))
-    ]
     return [
-        *stand_in_notes(store),
-        *skipped,
+        *input_notes(store),
         *store.attrs["cautions"].splitlines(),
         *calibration_cautions(store),
     ]

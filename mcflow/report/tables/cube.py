@@ -10,11 +10,11 @@ from mcflow.report.tables.flags import LETTERS, legend
 from mcflow.report.tables.text import (
     Table,
     cells,
+    input_notes,
     measured,
     number,
     percent,
     rows_of,
-    stand_in_notes,
     units_of,
 )
 from mcflow.status import Status, flag_name
@@ -30,7 +30,7 @@ def summary_tables(summary: xr.Dataset) -> list[Table]:
         notes.append("The cube is unfinished: n counts the realizations computed so far.")
     along = [dim for dim in ("radius", "width") if dim in summary.dims][:1]
     groups = [dim for dim in summary["mean"].dims if dim not in along]
-    tables = [Table("", notes=notes + stand_in_notes(summary))]
+    tables = [Table("", notes=notes + input_notes(summary))]
     titled = {label(group, used_by(group, groups)): group for group in cells(summary, groups)}
     tables += [_cell_table(group, along, title) for title, group in titled.items()]
     if summary["rank"].size > 1 and summary["rank"].notnull().any():

@@ -10,17 +10,18 @@ import xarray as xr
 from mcflow.analysis.flags import FAILED, SERIOUS, raised
 from mcflow.analysis.reference import at_reference, ignored_settings, used_by
 from mcflow.analysis.selection import label, text
+from mcflow.analysis.statistics import MEDIAN_SQUARE
 from mcflow.report.tables.cube import span
 from mcflow.report.tables.flags import legend, letters
 from mcflow.report.tables.text import (
     Table,
     cells,
+    input_notes,
     measured,
     method_name,
     number,
     percent,
     rows_of,
-    stand_in_notes,
     units_of,
 )
 from mcflow.status import ADVICE, OUTLIER, Status
@@ -90,15 +91,23 @@ def data_table(inversion: xr.Dataset) -> Table:
     rows.append(["reduced χ²", _range(reduced, ".3f")])
     if "width_lower" in inversion:
         rows.append(["calibration", CALIBRATIONS[calibration_kind(inversion.attrs)]])
-    notes = stand_in_notes(inversion) + [
-        note for note in inversion.attrs["notes"].splitlines() if note.startswith("Skipped")
-    ]
-    # Beyond what chance gives, and large enough to matter.
-    if (abs(reduced - 1) > np.maximum(0.2, 4 * np.sqrt(2 / inversion.modes_used))).any():
-        notes.append(
-            "χ² is far from 1, and the intervals trust the stated errors. noise.scale = √χ² rescales them."
-        )
-    return Table("Data", rows=rows, notes=notes)
+    return Table("Data", rows=rows, notes=input_notes(inversion) + _advice(inversion))
+
+
+def _advice(inversion: xr.Dataset) -> list[str]:
+    """What to do about a χ² that is beyond what chance gives, and far enough from 1 to matter."""
+    one = at_reference(inversion)
+    excess = one.reduced_chi2 - 1
+    if not (far := abs(excess) > np.maximum(0.2, 4 * np.sqrt(2 / one.modes_used))).any():
+        return []
+    # Errors that are too small raise the median too, and a few wild modes do not.
+    typical = (one.residual**2).median("mode") / MEDIAN_SQUARE
+    wild = far & (excess > 0) & (typical - 1 < excess / 2) & one.outlier.any("mode")
+    return [
+        f"χ² is far above 1 because of a few modes. observations.clip = {OUTLIER:g} leaves them out."
+    ] * bool(wild.any()) + [
+        "χ² is far from 1, and the intervals trust the stated errors. noise.scale = √χ² rescales them."
+    ] * bool((far & ~wild).any())
 
 
 def _range(values: xr.DataArray, form: str = ",") -> str:

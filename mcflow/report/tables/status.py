@@ -5,7 +5,7 @@ import json
 import xarray as xr
 
 from mcflow.analysis.flags import count_flags
-from mcflow.report.tables.text import Table, stand_in_notes
+from mcflow.report.tables.text import Table, input_notes
 from mcflow.status import ADVICE, Status, flag_name
 from mcflow.store.opening import FITS, INSIDE, is_unfinished, name_of, nested
 
@@ -48,7 +48,7 @@ def status_table(dataset: xr.Dataset, job: str | None) -> Table:
             else []
         )
         rows += [[flag_name(flag), f"{count:,}: {ADVICE[flag]}"] for flag, count in counts.items() if count]
-    return Table(name_of(dataset), rows=rows, notes=stand_in_notes(dataset))
+    return Table(name_of(dataset), rows=rows, notes=input_notes(dataset))
 
 
 def _share(missing: int, total: int, closed: bool) -> str:

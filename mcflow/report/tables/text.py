@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mcflow.store.opening import DOUBT
+
 
 @dataclass(frozen=True)
 class Table:
@@ -92,6 +94,10 @@ def units_of(variable: xr.DataArray) -> str:
     return "" if units == "1" else units
 
 
-def stand_in_notes(dataset: xr.Dataset) -> list[str]:
+def input_notes(dataset: xr.Dataset) -> list[str]:
+    """The stand-ins that were used, the files that were skipped, and the doubts about the others."""
+    doubts = [
+        note for note in dataset.attrs.get("notes", "").splitlines() if note.startswith(("Skipped", DOUBT))
+    ]
     used = dataset.attrs.get("stand_ins")
-    return [f"Computed with stand-ins for real files: {used}."] if used else []
+    return [f"Computed with stand-ins for real files: {used}."] * bool(used) + doubts

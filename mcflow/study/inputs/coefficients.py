@@ -13,6 +13,7 @@ from mcflow.errors import McflowError, McflowWarning
 from mcflow.inversion.forward_fit.background import RADIUS
 from mcflow.inversion.two_d.design import Design2D
 from mcflow.inversion.two_d.kernels import Kernels2D, Response
+from mcflow.store.opening import DOUBT
 from mcflow.study.inputs.records import Epoch, Inputs
 from mcflow.sun.mode_set import ODD_COEFFICIENTS
 from mcflow.sun.models.model import SolarModel, turning_points
@@ -78,7 +79,7 @@ def load_coefficients(workflow: Workflow, inputs: Inputs) -> Inputs2D:
             "by under 0.0001 R☉. Kernels from GYRE or from `mcflow kernels` have their own H."
         )
         warnings.warn(note, McflowWarning, stacklevel=2)
-        inputs.origin.notes.append(note)
+        inputs.origin.notes.append(f"{DOUBT} {note}")
         kernels = with_horizontal(kernels, model)
     assert kernels.horizontal is not None
     sets = [_set_of(epoch, kernels.l, kernels.n) for epoch in inputs.epochs]
@@ -97,7 +98,7 @@ def require_latitudes(workflow: Workflow, inputs: Inputs) -> None:
             "noise.covariance is that of one splitting a mode; it suits no method in two dimensions"
         )
     for epoch in inputs.epochs:
-        if reason := _lacks_latitudes(epoch, epoch.observe(0.0), workflow.observations.fitted):
+        if reason := _lacks_latitudes(epoch, epoch.selected(), workflow.observations.fitted):
             raise McflowError(f"{epoch.splittings.path}: {reason}, so it suits no method in two dimensions")
 
 
@@ -141,7 +142,7 @@ def _odd(epoch: Epoch, observed: Observations) -> tuple[Floats, Floats]:
 
 
 def _set_of(epoch: Epoch, l: Ints, n: Ints) -> CoefficientSet:
-    observed, splittings = epoch.observe(0.0), epoch.splittings
+    observed, splittings = epoch.selected(), epoch.splittings
     values, sigma = _odd(epoch, observed)
     found = CoefficientSet(mode_rows(l, n, observed.l, observed.n), values, sigma)
     if splittings.covariance is not None:

@@ -9,9 +9,10 @@ import numpy as np
 
 from mcflow.arrays import Ints
 from mcflow.errors import McflowError
+from mcflow.study.inputs.consistency import compare_frequencies, frequencies_of
 from mcflow.study.inputs.records import Epoch
 from mcflow.sun.mode_set import ODD_COEFFICIENTS, coefficient_errors, lowl_like
-from mcflow.sun.oscillations.kernels import Kernels, MissingModes, mode_rows
+from mcflow.sun.oscillations.kernels import Kernels, MissingModes, available
 from mcflow.sun.splittings import Observations, Splittings, epoch_of, read_splittings, weighted_mean
 from mcflow.workflow import schema as keys
 
@@ -22,23 +23,32 @@ BUILT_IN = "built-in LOWL-like mode set"
 
 #: From a data set and its selected modes, why it cannot be used, if it cannot.
 Check = Callable[[Epoch, Observations], str | None]
-KernelSource = Callable[[Ints, Ints], Kernels]
+
+
+@dataclass(frozen=True)
+class KernelSource:
+    """What the data are checked against. ``ready`` has the l and n of kernels that were given."""
+
+    name: str
+    kernels: Callable[[Ints, Ints], Kernels]
+    ready: tuple[Ints, Ints] | None
+    tolerance: float
 
 
 @dataclass(frozen=True)
 class DataSets:
-    """The epochs in order of time, the files that they come from, and why any other was skipped."""
+    """The epochs in order of time, the files that they come from, why any other was skipped, and warnings."""
 
     epochs: list[Epoch]
     files: list[Splittings]
     skipped: list[str]
+    doubts: list[str]
 
 
 def read_data_sets(
     paths: Sequence[Path],
     settings: keys.Observations,
-    kernels: KernelSource,
-    ready: tuple[Ints, Ints] | None,
+    source: KernelSource,
     skip_bad: bool,
     least: int,
     unfit: Check | None = None,
@@ -57,15 +67,21 @@ def read_data_sets(
                 splittings.path.name,
                 splittings,
                 settings,
-                ready,
+                source.ready,
                 None if path else _built_in(ODD_COEFFICIENTS),
             )
-            if unfit and (reason := unfit(epoch, epoch.observe(0.0))):
+            if unfit and (reason := unfit(epoch, epoch.selected())):
                 raise McflowError(f"{splittings.path}: {reason}")
             observed[i], epochs[i] = _enough_modes(epoch, least), epoch
         except McflowError as error:
             faults[i] = str(error)
-    faults |= _modes_not_in_the_model(epochs, observed, kernels)
+    doubts: list[str] = []
+    known = available(source.kernels, *all_modes(list(observed.values()))) if epochs else None
+    for i, epoch in epochs.items():
+        try:
+            doubts += _check_against_the_model(epoch.splittings.path, observed[i], known, source, bool(paths))
+        except McflowError as error:
+            faults[i] = str(error)
     first_with: dict[str, Path] = {}
     for i, epoch in epochs.items():
         path, digest = epoch.splittings.path, epoch.splittings.digest
@@ -83,8 +99,8 @@ def read_data_sets(
     sound = _labelled(sound)
     files = [epoch.splittings for epoch in sound] if paths else []
     if settings.average and len(files) > 1:
-        sound = [Epoch(f"mean of {len(files)} files", weighted_mean(files), settings, ready)]
-    return DataSets(sound, files, skipped)
+        sound = [Epoch(f"mean of {len(files)} files", weighted_mean(files), settings, source.ready)]
+    return DataSets(sound, files, skipped, doubts)
 
 
 def all_modes(observed: Sequence[Observations]) -> tuple[Ints, Ints]:
@@ -122,33 +138,28 @@ def _enough_modes(epoch: Epoch, least: int) -> Observations:
             f"{epoch.splittings.path}: too few modes: {len(observed.l)} to invert, where the least is {least}"
             + (f". Left out: {reasons}" if reasons else "")
         )
-    return observed
+    return epoch.selected()
 
 
-def _modes_not_in_the_model(
-    epochs: dict[int, Epoch], observed: dict[int, Observations], kernels: KernelSource
-) -> dict[int, str]:
-    """The fault of each file that has such a mode. Kernels are asked for all the files at once."""
-    faults: dict[int, str] = {}
-    while left := [i for i in epochs if i not in faults]:
-        l, n = all_modes([observed[i] for i in left])
-        try:
-            kernels(l, n)
-            break
-        except MissingModes as error:
-            lost = l[error.indices], n[error.indices]
-        for i in left:
-            if (mode_rows(*lost, observed[i].l, observed[i].n) >= 0).any():
-                try:
-                    kernels(observed[i].l, observed[i].n)
-                except MissingModes as error:
-                    line = observed[i].line[error.indices[0]]
-                    faults[i] = (
-                        f"{epochs[i].splittings.path}{f', line {line}' if line else ''}: a mode that the "
-                        f"model does not have. {error} Remove such modes, or leave them out with "
-                        "observations.nu_max or l_max."
-                    )
-    return faults
+def _check_against_the_model(
+    path: Path, observed: Observations, known: Kernels | None, source: KernelSource, strict: bool
+) -> list[str]:
+    """Warnings. The frequencies come first, since the model of another star also lacks modes."""
+    l, n = observed.l, observed.n
+    expected = frequencies_of(known, l, n)
+    doubts = compare_frequencies(
+        observed.frequency, expected, l, n, str(path), source.name, source.tolerance, strict
+    )
+    try:
+        if np.isnan(expected).any():
+            source.kernels(l, n)
+    except MissingModes as error:
+        line = observed.line[error.indices[0]]
+        raise McflowError(
+            f"{path}{f', line {line}' if line else ''}: a mode that the model does not have. {error} Remove "
+            "such modes, or leave them out with observations.nu_max or l_max."
+        ) from None
+    return doubts
 
 
 def _built_in(count: int) -> Splittings:

@@ -1,5 +1,6 @@
 """From a workflow's files to matrices: one `Case` for each epoch and latitude, all on one grid."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -10,18 +11,20 @@ from typing import Any
 import numpy as np
 
 from mcflow.arrays import Floats
-from mcflow.errors import McflowError
+from mcflow.errors import McflowError, McflowWarning
 from mcflow.inversion.design import Forward
 from mcflow.inversion.outliers import clip
-from mcflow.study.inputs.data_sets import BUILT_IN, MIN_MODES, all_modes, read_data_sets
+from mcflow.store.opening import DOUBT
+from mcflow.study.inputs.consistency import check_given_kernels
+from mcflow.study.inputs.data_sets import BUILT_IN, MIN_MODES, KernelSource, all_modes, read_data_sets
 from mcflow.study.inputs.linear import LinearProblem, digest_of
-from mcflow.study.inputs.records import Case, Epoch, Inputs, Modes, Origin, Source
+from mcflow.study.inputs.records import MOST_NOTES, Case, Epoch, Inputs, Modes, Origin, Source
 from mcflow.study.inputs.small_tables import read_covariance, read_grid
 from mcflow.sun.models.loading import load_model
 from mcflow.sun.models.model import SolarModel, turning_points
 from mcflow.sun.oscillations.kernel_files import read_kernels
 from mcflow.sun.oscillations.kernels import Kernels, mode_rows, model_kernels
-from mcflow.sun.splittings import Observations
+from mcflow.sun.splittings import INCOMPLETE, Observations
 from mcflow.workflow.schema import Workflow, listed
 
 #: From the model, a data set and its selected modes, why a command cannot use it, if it cannot.
@@ -94,19 +97,20 @@ def load_solar_data(
     """Read the model and the files, and get the kernels."""
     settings = workflow.model
     model = load_model(settings.file)
-    ready = read_kernels(settings.kernels, model) if settings.kernels else None
+    tolerance = settings.frequency_tolerance
+    ready = read_kernels(settings.kernels, model, tolerance) if settings.kernels else None
+    doubts = [] if ready is None else check_given_kernels(ready, settings.kernels[0], model, tolerance)
     kernels_of = partial(model_kernels, model) if ready is None else ready.select
     have = None if ready is None else (ready.l, ready.n)
     found = read_data_sets(
         paths,
         workflow.observations,
-        kernels_of,
-        have,
+        KernelSource(model.name if ready is None else "model.kernels", kernels_of, have, tolerance),
         skip_bad,
         least,
         None if unfit is None else partial(unfit, model),
     )
-    observed = [epoch.observe(0.0) for epoch in found.epochs]
+    observed = [epoch.selected() for epoch in found.epochs]
     kernels = kernels_of(*all_modes(observed))
 
     origin = Origin(notes=[f"Skipped {fault}" for fault in found.skipped])
@@ -117,8 +121,12 @@ def load_solar_data(
         content = digest_of(kernels.x, kernels.kernel)
         origin.sources["model.kernels"] = [Source.of(path, content) for path in settings.kernels]
     origin.stand_ins = [BUILT_IN] * (not files) + [model.name] * (model.builtin and not ready)
-    for epoch, each in zip(found.epochs, observed, strict=True):
-        origin.notes += [f"{epoch.label}: {note}" if len(observed) > 1 else note for note in each.notes]
+    for epoch in found.epochs:
+        notes = epoch.observe(0.0).notes
+        origin.notes += [f"{epoch.label}: {note}" if len(observed) > 1 else note for note in notes]
+    for doubt in [*doubts, *found.doubts][:MOST_NOTES]:
+        warnings.warn(doubt, McflowWarning, stacklevel=2)
+        origin.notes.append(f"{DOUBT} {doubt}")
     return SolarData(found.epochs, kernels, model, origin)
 
 
@@ -142,6 +150,8 @@ def _solar_inputs(workflow: Workflow, paths: Sequence[Path], skip_bad: bool, unf
     for i, epoch in enumerate(inputs.epochs):
         observed = [epoch.observe(latitude) for latitude in latitudes]
         rows = mode_rows(kernels.l, kernels.n, observed[0].l, observed[0].n)
+        if INCOMPLETE in observed[0].left_out:
+            inputs.origin.corrections.add("modes that lack a coefficient are left out")
         for j, each in enumerate(observed):
             inputs.cases[i, j] = _case(workflow, inputs, Case(each, rows))
     return inputs
@@ -169,11 +179,14 @@ def _case(workflow: Workflow, inputs: Inputs, whole: Case) -> Case:
     case = Case(whole.observed, whole.rows, covariance, workflow.noise.decorrelate)
     if limit is None or not inputs.has_values:
         return case
+    if (scale := listed(workflow.noise.scale)[0] or 1) != 1:
+        inputs.origin.corrections.add(f"outliers are judged by {scale:g} times the stated errors")
     reason = f"clipped as an outlier, past {limit} σ"
     kept = clip(
         lambda kept: case.without(~kept, reason).design(inputs.forward),
         case.observed.value,
         limit,
+        scale,
         least=min(MIN_MODES, len(case.rows)),
     )
     return case.without(~kept, reason)

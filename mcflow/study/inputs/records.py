@@ -10,6 +10,7 @@ import numpy as np
 
 from mcflow.arrays import Floats, Ints
 from mcflow.inversion.design import Design, Forward
+from mcflow.store.opening import DOUBT
 from mcflow.sun.models.model import SolarModel
 from mcflow.sun.oscillations.kernels import Kernels, mode_rows
 from mcflow.sun.splittings import Observations, Splittings, combine, weights
@@ -52,12 +53,14 @@ class Origin:
     sources: dict[str, list[Source]] = field(default_factory=dict)
     stand_ins: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    #: Where these data are treated otherwise than format 1's mcflow did, so that its stores do not resume.
+    corrections: set[str] = field(default_factory=set)
 
     def announce(self) -> None:
         """Tell the user."""
         if self.stand_ins:
             log.info("using the %s, in place of real files", " and the ".join(self.stand_ins))
-        notes = [note for note in self.notes if not note.startswith("Skipped")]
+        notes = [note for note in self.notes if not note.startswith(("Skipped", DOUBT))]
         for note in notes[:MOST_NOTES]:
             log.info("%s", note)
         if len(notes) > MOST_NOTES:
@@ -84,6 +87,10 @@ class Epoch:
     ready: tuple[Ints, Ints] | None
     #: For the methods in two dimensions, if they get more coefficients than ``splittings`` has.
     extended: Splittings | None = None
+
+    def selected(self) -> Observations:
+        """Every selected mode, with its a₁ alone. A sum of more coefficients may have to leave some out."""
+        return self.observe(0.0, 1)
 
     def observe(self, latitude: float, coefficients: int | None = None) -> Observations:
         """One splitting per selected mode."""

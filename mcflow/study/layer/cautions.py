@@ -9,6 +9,7 @@ import xarray as xr
 
 from mcflow.analysis.flags import SERIOUS
 from mcflow.analysis.layer_answer import answer_of, choices_outside
+from mcflow.analysis.statistics import MEDIAN_SQUARE
 from mcflow.status import ADVICE, Status
 from mcflow.study.inputs.records import Epoch
 from mcflow.sun.splittings import days_of, epoch_of
@@ -17,11 +18,13 @@ from mcflow.sun.splittings import days_of, epoch_of
 SHARED_NOISE = 0.15
 #: A test counts if chance would fail it this seldom.
 UNLIKELY = 0.01
+#: Chance gives no residual this many σ off, even in a long series.
+WILD = 6
 
 
 def cautions(results: xr.Dataset, epochs: Sequence[Epoch]) -> list[str]:
     """One sentence or two for each."""
-    return [*_of_flags(results), *_of_overlaps(results, epochs), *_of_tests(results)]
+    return [*_of_flags(results), *_of_outliers(results), *_of_overlaps(results, epochs), *_of_tests(results)]
 
 
 def _of_flags(results: xr.Dataset) -> Iterator[str]:
@@ -32,6 +35,17 @@ def _of_flags(results: xr.Dataset) -> Iterator[str]:
         yield "The fitted centre or width ended on a bound, so the errors are not to be trusted."
     if "epoch" in results.dims and (count := np.count_nonzero(results.status & SERIOUS.value)):
         yield f"{count} of {results.epoch.size} epochs give no answer alone. They count in the joint one."
+
+
+def _of_outliers(results: xr.Dataset) -> Iterator[str]:
+    squares = results.residual**2
+    typical = np.maximum(squares.median(["mode", "coefficient"]) / MEDIAN_SQUARE, 1)
+    wild = squares > WILD**2 * typical
+    if (share := float(squares.where(wild).sum() / (typical * results.values_used).sum())) > 0.1:
+        yield (
+            f"A few values ({int(wild.sum()):,}) miss by over {WILD} σ and add {share:.0%} to χ². They pull "
+            "the fit and inflate its errors. observations.clip = 4 leaves them out."
+        )
 
 
 def _of_overlaps(results: xr.Dataset, epochs: Sequence[Epoch]) -> Iterator[str]:

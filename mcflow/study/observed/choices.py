@@ -6,6 +6,7 @@ from typing import Any
 from mcflow.inversion.methods.interface import Choice, Method, Method2D
 from mcflow.study.inputs.records import Case, Epoch, Inputs
 from mcflow.sun.oscillations.kernels import mode_rows
+from mcflow.sun.splittings import INCOMPLETE
 from mcflow.workflow.schema import Workflow
 
 COEFFICIENTS = (2, 3, 4, 5)
@@ -41,7 +42,7 @@ def _coefficient_counts(workflow: Workflow, epochs: list[Epoch], in_2d: bool) ->
     """The other numbers of odd coefficients that every file has. A given covariance fits only the one."""
     if not epochs or workflow.noise.covariance:
         return []
-    most = min(int(epoch.splittings.errors[:, ::2].any(axis=0).sum()) for epoch in epochs)
+    most = min(epoch.splittings.summable for epoch in epochs)
     used = min((workflow.observations.fitted or most) if in_2d else workflow.observations.summed, most)
     return [
         count for count in (COEFFICIENTS_2D if in_2d else COEFFICIENTS) if count <= most and count != used
@@ -49,7 +50,8 @@ def _coefficient_counts(workflow: Workflow, epochs: list[Epoch], in_2d: bool) ->
 
 
 def recombined(case: Case, epoch: Epoch, latitude: float, coefficients: int) -> Case:
-    """The same modes, outliers apart as before, summed over another number of coefficients."""
+    """The same modes, summed over another number of coefficients, less any that lack one of them."""
     observed = epoch.observe(latitude, coefficients)
-    kept = mode_rows(case.observed.l, case.observed.n, observed.l, observed.n) >= 0
-    return Case(replace(case.observed, value=observed.value[kept], sigma=observed.sigma[kept]), case.rows)
+    rows = mode_rows(observed.l, observed.n, case.observed.l, case.observed.n)
+    case, rows = case.without(rows < 0, INCOMPLETE), rows[rows >= 0]
+    return Case(replace(case.observed, value=observed.value[rows], sigma=observed.sigma[rows]), case.rows)

@@ -86,7 +86,9 @@ class DataSet:
             self.case, self.context.inputs.epochs[epoch], self.context.values["latitude"][latitude], count
         )
         other.design, other.count, other._in_1d, other._batches = (
-            self.design.reweighted(other.case.sigma),
+            self.design.reweighted(other.case.sigma)
+            if len(other.case.rows) == len(self.case.rows)
+            else other.case.design(self.context.inputs.forward),
             count,
             {},
             {},

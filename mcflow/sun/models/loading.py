@@ -7,7 +7,7 @@ from mcflow.sun.models.model import SolarModel
 
 
 def load_model(path: Path | None) -> SolarModel:
-    """The model in an FGONG, ADIPLS amdl or GYRE/MESA file; the built-in Sun for None."""
+    """The model in a file of any known format; the built-in Sun for None."""
     if path is None:
         return builtin_sun()
     from mcflow.sun.models.files import read_model  # tomso, which the built-in Sun does not need

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from tomso.constants import G_DEFAULT
 
 from mcflow.arrays import Bools, Floats
 from mcflow.errors import McflowError
-from mcflow.sun.models.model import SolarModel, frequency_unit
+from mcflow.sun.models.model import SOLAR_GM, SolarModel, frequency_unit
 
+AARHUS_G = 6.67232e-8
 MIN_POINTS = 100
 CENTRE = 1e-5  # r/R; a point further in counts as the centre
 
@@ -29,6 +31,11 @@ class Structure:
     density: Floats
     gamma1: Floats
     places: list[str]
+
+
+def unstated_g(mass: float) -> float:
+    """G for a file that has none: that of Model S if it gives the Sun's GM with this mass, else CODATA's."""
+    return AARHUS_G if abs(AARHUS_G * mass / SOLAR_GM - 1) < 1e-5 else G_DEFAULT
 
 
 def to_model(path: Path, star: Structure, digest: str) -> SolarModel:

@@ -9,11 +9,11 @@ from tomso.adipls import cs_floats
 
 from mcflow.arrays import Floats
 from mcflow.errors import McflowError
-from mcflow.sun.fortran import integer_at, records
+from mcflow.sun.fortran import ORDERS, integer_at, records
 from mcflow.sun.models.model import SolarModel
 from mcflow.sun.oscillations import gyre_modes
 from mcflow.sun.oscillations.kernels import Kernels
-from mcflow.text import decode, read_bytes
+from mcflow.text import HDF5_MARK, decode, read_bytes
 
 MAX_POINTS = 10_000
 """Meshes are merged point for point up to this size."""
@@ -22,15 +22,15 @@ _SUMMARY = np.dtype(cs_floats)
 _UNKNOWN = "Kernels must be an ADIPLS rkr file, a GYRE mode file or a store from `mcflow kernels`."
 
 
-def read_kernels(paths: Sequence[Path], model: SolarModel | None) -> Kernels:
+def read_kernels(paths: Sequence[Path], model: SolarModel | None, tolerance: float = 0.05) -> Kernels:
     """The kernels in these files, on one mesh. Radial modes, which rotation does not split, are left out.
 
-    `model` gives the density for GYRE files that have none.
+    `model` gives the density for GYRE files that have none. `tolerance` is model.frequency_tolerance.
     """
     parts: list[Kernels] = []
     sources: dict[tuple[int, int], Path] = {}
     for path in map(Path, paths):
-        for part in _read(path, model):
+        for part in _read(path, model, tolerance):
             if not part.l.any():
                 continue
             part = _checked(path, part)
@@ -69,38 +69,40 @@ def kernels_dataset(kernels: Kernels) -> xr.Dataset:
     )
 
 
-def _read(path: Path, model: SolarModel | None) -> list[Kernels]:
+def _read(path: Path, model: SolarModel | None, tolerance: float) -> list[Kernels]:
     if path.is_dir():
         return [_read_store(path)]
     data = read_bytes(path)
-    if _rkr_points(data[4:], integer_at(data, 0)):
-        return [
-            _read_rkr_record(path, number, record) for number, record in enumerate(records(path, data), 1)
-        ]
-    if data.startswith(gyre_modes.HDF5_MARK):
-        return [gyre_modes.mode_kernel(path, gyre_modes.hdf5_items(path, data), model)]
+    for order in ORDERS:
+        if _rkr_points(data[4:], integer_at(data, 0, order), order):
+            found = enumerate(records(path, data, order), 1)
+            return [_read_rkr_record(path, number, record, order) for number, record in found]
+    if data.startswith(HDF5_MARK):
+        return [gyre_modes.mode_kernel(path, gyre_modes.hdf5_items(path, data), model, tolerance)]
     try:
         text = decode(data, path)
     except McflowError as error:
         raise McflowError(f"{error} {_UNKNOWN}") from None
     if items := gyre_modes.text_items(path, text):
-        return [gyre_modes.mode_kernel(path, items, model)]
+        return [gyre_modes.mode_kernel(path, items, model, tolerance)]
     raise McflowError(f"{path}: not a file of kernels. {_UNKNOWN}")
 
 
-def _rkr_points(record: bytes, length: int) -> int:
+def _rkr_points(record: bytes, length: int, order: str) -> int:
     """The count of points in a record of a mode's summary, that count and pairs (x, K/β); else 0."""
-    points = integer_at(record, _SUMMARY.itemsize)
+    points = integer_at(record, _SUMMARY.itemsize, order)
     return points if points > 0 and length == _SUMMARY.itemsize + 4 + 16 * points else 0
 
 
-def _read_rkr_record(path: Path, number: int, record: bytes) -> Kernels:
-    if not _rkr_points(record, len(record)):
+def _read_rkr_record(path: Path, number: int, record: bytes, order: str) -> Kernels:
+    if not _rkr_points(record, len(record), order):
         raise McflowError(f"{path}, record {number}: not a rotational kernel.")
-    summary = np.frombuffer(record, _SUMMARY, count=1)
+    summary = np.frombuffer(record, _SUMMARY.newbyteorder(order), count=1)
     if not all(abs(summary[name][0]) < 1e6 for name in ("l", "n")):
         raise McflowError(f"{path}, record {number}: l or n is not a number.")
-    x, kernel = np.frombuffer(record, "<f8", offset=_SUMMARY.itemsize + 4).reshape(-1, 2).T
+    x, kernel = (
+        np.frombuffer(record, f"{order}f8", offset=_SUMMARY.itemsize + 4).astype(float).reshape(-1, 2).T
+    )
     millihertz = np.where(summary["nu_Ri"] > 0, summary["nu_Ri"], summary["nu_V"])
     l, n = summary["l"].round(), summary["n"].round()
     return Kernels.of(l, n, x, summary["beta_nl"] * kernel[None], 1000 * millihertz)

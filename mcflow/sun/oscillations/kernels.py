@@ -1,7 +1,8 @@
 """Rotational kernels of the modes that a study asks for."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -114,18 +115,23 @@ def model_kernels(model: SolarModel, l: ArrayLike, n: ArrayLike) -> Kernels:
     return Kernels.of(l, n, kernel[0].copy(), kernel[rows], table[rows, 2], horizontal[rows])
 
 
+def available(kernels_of: Callable[[Ints, Ints], Kernels], l: Ints, n: Ints) -> Kernels | None:
+    """Those of these modes that there are kernels for, if any."""
+    while len(l):
+        try:
+            return kernels_of(l, n)
+        except MissingModes as error:
+            l, n = np.delete(l, error.indices), np.delete(n, error.indices)
+    return None
+
+
 def with_horizontal(kernels: Kernels, model: SolarModel) -> Kernels:
     """Given kernels, with the model's own H for the same modes; 0 for a mode that the model does not have."""
-    horizontal, known = np.zeros(kernels.kernel.shape), np.arange(len(kernels.l))
-    while len(known):
-        try:
-            own = model_kernels(model, kernels.l[known], kernels.n[known])
-        except MissingModes as error:
-            known = np.delete(known, error.indices)
-        else:
-            assert own.horizontal is not None
-            horizontal[known] = [np.interp(kernels.x, own.x, row, right=0) for row in own.horizontal]
-            break
+    horizontal = np.zeros(kernels.kernel.shape)
+    if own := available(partial(model_kernels, model), kernels.l, kernels.n):
+        assert own.horizontal is not None
+        rows = mode_rows(kernels.l, kernels.n, own.l, own.n)
+        horizontal[rows] = [np.interp(kernels.x, own.x, row, right=0) for row in own.horizontal]
     return replace(kernels, horizontal=horizontal)
 
 

@@ -9,6 +9,9 @@ from mcflow.arrays import Bools, Floats, Ints
 from mcflow.errors import McflowError
 from mcflow.sun.splittings.splittings import Splittings
 
+#: The reason for leaving out a mode whose shortened sum would be wrong by many σ.
+INCOMPLETE = "a coefficient of the sum not determined"
+
 
 @dataclass(frozen=True, eq=False)
 class Observations:
@@ -50,15 +53,15 @@ def combine(
     """W = Σ cⱼ aⱼ over the first `coefficients` odd j, which measures Ω at `latitude` (degrees).
 
     The modes with l_min ≤ l ≤ l_max and nu_min ≤ ν < nu_max (µHz) whose a₁ is determined are used, at
-    any latitude. A higher coefficient that is not determined is left out of that mode's sum. Ready
+    any latitude, unless they lack a coefficient of the sum that they should have (j ≤ 2l). Ready
     splittings are used as they are. `weights` gives cⱼ.
     """
     _check_request(splittings, coefficients, latitude, by_frequency=nu_min is not None or nu_max is not None)
-    used, left_out = _select(splittings, l_min, l_max, nu_min, nu_max)
-    count = min(coefficients, (splittings.errors.shape[1] + 1) // 2)
+    count = min(coefficients, splittings.summable)
     odd = slice(0, 2 * count, 2)
-    l, determined = splittings.l[used], splittings.errors[used, odd] > 0
-    c = weights(l, count, latitude, finite_degree) * determined
+    used, left_out = _select(splittings, count, l_min, l_max, nu_min, nu_max)
+    l = splittings.l[used]
+    c = weights(l, count, latitude, finite_degree)
     return Observations(
         l=l,
         n=splittings.n[used],
@@ -67,7 +70,7 @@ def combine(
         value=np.sum(c * splittings.coefficients[used, odd], axis=1),
         sigma=np.sqrt(np.einsum("mi,mij,mj->m", c, splittings.odd_covariance(count)[used], c)),
         left_out=left_out,
-        notes=(*splittings.notes, *_notes(splittings.ready, l, determined, coefficients)),
+        notes=(*splittings.notes, *_notes(splittings.ready, count, coefficients)),
     )
 
 
@@ -113,7 +116,12 @@ def _check_request(splittings: Splittings, coefficients: int, latitude: float, b
 
 
 def _select(
-    splittings: Splittings, l_min: int, l_max: int | None, nu_min: float | None, nu_max: float | None
+    splittings: Splittings,
+    count: int,
+    l_min: int,
+    l_max: int | None,
+    nu_min: float | None,
+    nu_max: float | None,
 ) -> tuple[Bools, dict[str, int]]:
     """The modes to use, and the others counted under the first reason that applies."""
     l, frequency = splittings.l, splittings.frequency
@@ -125,6 +133,8 @@ def _select(
     if nu_max is not None:
         reasons[f"frequency of {nu_max:g} µHz or more"] = frequency >= nu_max
     reasons[f"{'splitting' if splittings.ready else 'a1'} not determined"] = splittings.errors[:, 0] == 0
+    lacking = (splittings.errors[:, : 2 * count : 2] == 0) & (np.arange(count) < l[:, None])
+    reasons[INCOMPLETE] = lacking.any(axis=1)
     used, left_out = np.full(len(l), True), {}
     for reason, applies in reasons.items():
         if count := int(np.sum(used & applies)):
@@ -133,20 +143,10 @@ def _select(
     return used, left_out
 
 
-def _notes(ready: bool, l: Ints, determined: Bools, asked: int) -> list[str]:
+def _notes(ready: bool, count: int, asked: int) -> list[str]:
     if ready:
         return ["The file's splittings are used as they are: coefficients and finite_degree do not apply."]
-    count, notes = determined.shape[1], []
-    if count < asked:
-        notes.append(
-            f"{asked} odd coefficients were asked for, but the file stops at a{2 * count - 1}: "
-            f"{count} {'is' if count == 1 else 'are'} used."
-        )
-    lacking = ~determined & (np.arange(count) < l[:, None])
-    if lacking.any():
-        names = ", ".join(f"a{2 * s + 1}" for s in np.flatnonzero(lacking.any(axis=0)))
-        notes.append(
-            f"In {lacking.any(axis=1).sum():,} of {len(l):,} modes the sum lacks a coefficient that is not "
-            f"determined ({names})."
-        )
-    return notes
+    return [
+        f"{asked} odd coefficients were asked for, but the file stops at a{2 * count - 1}: "
+        f"{count} {'is' if count == 1 else 'are'} used."
+    ] * (count < asked)

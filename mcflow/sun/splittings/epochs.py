@@ -21,7 +21,7 @@ _SERIES_LENGTH = 72  # days; Stanford's series follow each other from the start 
 _ISO_DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)([-._]?)(\d\d)\2(\d\d)(?!\d)")
 _GONG_DATE = re.compile(r"mrv\w[a-z](\d\d)(\d\d)(\d\d)(?!\d)")
 _LENGTH = re.compile(r"(?<![a-z\d])(\d{2,3})d(?![a-z])")
-_DAY_NUMBER = re.compile(r"(?:(?<![a-z\d])|(?<=day)|(?<=hmi)|(?<=mdi))\d{4,5}(?![a-z\d])")
+_DAY_NUMBER = re.compile(r"(?:(?<![a-z\d])|(?<=day)|(?<=hmi)|(?<=mdi))(\d{4,5})d?(?![a-z\d])")
 
 
 def epoch_of(path: str | PathLike[str]) -> datetime.date | None:
@@ -33,8 +33,8 @@ def epoch_of(path: str | PathLike[str]) -> datetime.date | None:
         with contextlib.suppress(ValueError):
             return datetime.date(year, int(month), int(day))
     for match in _DAY_NUMBER.finditer(name):
-        if _is_day_number(int(match[0]), name[: match.start()], name[match.end() :]):
-            return DAY_ZERO + datetime.timedelta(days=int(match[0]))
+        if _is_day_number(int(match[1]), name[: match.start()], name[match.end() :]):
+            return DAY_ZERO + datetime.timedelta(days=int(match[1]))
     return None
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from mcflow.errors import McflowError
 from mcflow.sun.splittings.header import EXAMPLE
 from mcflow.sun.splittings.table import Table
+from mcflow.text import HDF5_MARK
 
 _REAL = r"-?\d?\.\d+[EeDd][-+]\d+"
 _TEXT_MODELS = {
@@ -20,7 +21,7 @@ _RITZWOLLER_LAVELY = re.compile(r"ritzwoller|cg\.readme|mrv1y", re.IGNORECASE)
 
 def refuse_binary_model(data: bytes, path: Path) -> None:
     """Refuse an ADIPLS model: one Fortran record of two integers, 8 constants and the mesh."""
-    if data.startswith(b"\x89HDF"):
+    if data.startswith(HDF5_MARK):
         raise McflowError(f"{path}: an HDF5 file, such as a model for GYRE. Splittings are read from text.")
     for order in "<>":
         size, _, points = struct.unpack(f"{order}3i", data[:12].ljust(12))

@@ -11,7 +11,8 @@ from mcflow.sun.splittings.table import Table
 
 EXAMPLE = "observations.columns = {l = 1, n = 2, frequency = 3, a1 = 4, a1_error = 5}"
 
-_LEAD_IN = re.compile(r"^ *(?:[#!%/]+\s*)?(?:(?:columns?|fields|format)\s*[:=]\s*)?", re.IGNORECASE)
+_COMMENT = re.compile(r"^ *(?:[#!%/]+\s*)?")
+_LEAD_IN = re.compile(r".*[:=] *")
 _UNIT_APART = re.compile(r"(?<!\s)\s++(?=[(\[])")
 _MAX_HEADER_DISTANCE = 200
 
@@ -58,7 +59,8 @@ def find_header(table: Table) -> Header | None:
     candidates = [
         Header(index + 1, headings)
         for index in range(first, len(table.preamble))
-        for headings in _readings(table.preamble[index], table)
+        for reading in _readings(table.preamble[index], table)
+        for headings in (reading, *_without_lead_in(reading, table.width))
     ]
 
     def merit(header: Header) -> tuple[bool, bool, int, int]:
@@ -111,9 +113,11 @@ def named_columns(table: Table, header: Header | None, mapping: Mapping[str, str
 
 def _readings(line: str, table: Table) -> Iterator[list[str]]:
     """The ways to split a line into headings, which need not share the rows' delimiter."""
-    line = _LEAD_IN.sub("", line)
+    line = _COMMENT.sub("", line)
     if not line.strip():
         return
+    if lead_in := _LEAD_IN.match(line):
+        yield from _readings(line[lead_in.end() :], table)
     for delimiter in dict.fromkeys([table.delimiter or "\t", ",", "\t"]):
         headings = split(line, delimiter)
         if not any(headings[table.width :]):
@@ -124,6 +128,24 @@ def _readings(line: str, table: Table) -> Iterator[list[str]]:
     yield split(_UNIT_APART.sub("", line), None)
     yield split(line, None)
     yield re.split(r"\s{2,}", line.strip())
+
+
+def _without_lead_in(headings: list[str], width: int) -> Iterator[list[str]]:
+    """The last `width` headings, less any words that lead up to the first, if they still name l and n."""
+    if len(headings) < width:
+        return
+    first, *others = headings[-width:]
+    words = re.split(r"[\s:=(\[]+", first.strip())
+    for start in range(len(words)):
+        kept, dropped = [" ".join(words[start:]), *others], [*headings[:-width], *words[:start]]
+        named = {meaning(heading) for heading in kept}
+        if (
+            meaning(kept[0])
+            and {"l", "n"} <= named
+            and not {"l", "n", "m", "a1"} & set(map(meaning, dropped))
+        ):
+            yield kept
+            return
 
 
 def _are_units(row: Header) -> bool:

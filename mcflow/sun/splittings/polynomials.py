@@ -18,16 +18,17 @@ def stanford_polynomials(l: int, m: Ints, order: int) -> Floats:
     return p.T
 
 
-def from_legendre(l: Ints, coefficients: Floats, errors: Floats) -> tuple[Floats, Floats]:
+def from_legendre(l: Ints, coefficients: Floats, errors: Floats, in_l: bool = False) -> tuple[Floats, Floats]:
     """Stanford's coefficients and errors, shape (modes, N), from those of ν₀ + L Σ aᵢ Pᵢ(m/L), L² = l(l+1).
 
-    Each Stanford coefficient takes a part of the higher Legendre ones. Those are correlated just because
-    their polynomials are not orthogonal over m, so an error is only scaled, which does not understate it.
+    With `in_l`, L = l. Each Stanford coefficient takes a part of the higher Legendre ones. Those are
+    correlated just because their polynomials are not orthogonal over m, so an error is only scaled, which
+    does not understate it.
     """
     coefficients, errors = coefficients.copy(), errors.copy()
     for degree in np.unique(l[l > 0]):
         order = min(coefficients.shape[1], 2 * degree)
-        m, big_l = np.arange(-degree, degree + 1), np.sqrt(degree * (degree + 1))
+        m, big_l = np.arange(-degree, degree + 1), degree if in_l else np.sqrt(degree * (degree + 1))
         stanford = stanford_polynomials(degree, m, order)[:, 1:]
         legendre = big_l * legvander(m / big_l, order)[:, 1:]
         projection = np.triu(stanford.T @ legendre / np.sum(stanford**2, axis=0)[:, None])

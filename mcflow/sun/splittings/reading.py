@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 
 from mcflow.errors import McflowError
-from mcflow.sun.splittings import foreign, quantities
+from mcflow.sun.splittings import by_coefficient, foreign, quantities
 from mcflow.sun.splittings.header import (
     Columns,
     Header,
@@ -28,7 +28,8 @@ from mcflow.sun.splittings.splittings import Splittings
 from mcflow.sun.splittings.table import Table, parse_table
 from mcflow.text import decode, read_bytes
 
-FORMATS = ("auto", *LAYOUTS, "table", "legendre")
+_NAMED = ("table", "legendre")
+FORMATS = ("auto", *LAYOUTS, by_coefficient.FORMAT, *_NAMED)
 _UNITS = {"nHz": 1.0, "uHz": 1e3}
 _FRAMES = ("sidereal", "synodic")
 
@@ -68,11 +69,13 @@ def read_splittings(
     format, found = _format_and_columns(table, format, columns or {})
 
     sha256 = hashlib.sha256(data).hexdigest()
-    if "m" in found:
+    if format == by_coefficient.FORMAT:
+        splittings = by_coefficient.read_by_coefficient(table.trimmed(), sha256, _UNITS[unit or "nHz"])
+    elif "m" in found:
         splittings = _from_frequencies(table, found, sha256)
     else:
         splittings = _from_coefficients(table, found, format, sha256, unit)
-    if format not in LAYOUTS and (ignored := unknown_headings(table, found)):
+    if format in _NAMED and (ignored := unknown_headings(table, found)):
         splittings = _noted(splittings, f"These columns are ignored: {', '.join(ignored)}.")
     check_unit(splittings, stated=unit is not None)
     synodic = frame == "synodic" if frame else format in LAYOUTS and LAYOUTS[format].synodic
@@ -87,7 +90,7 @@ def _check_options(format: str, has_columns: bool, unit: str | None, frame: str 
     for key, value, known in [("format", format, FORMATS), ("unit", unit, _UNITS), ("frame", frame, _FRAMES)]:
         if value is not None and value not in known:
             raise McflowError(f"observations.{key} is {value!r}; it must be one of {', '.join(known)}.")
-    if has_columns and format in LAYOUTS:
+    if has_columns and format not in ("auto", *_NAMED):
         raise McflowError(f"observations.columns is for tables; the format {format!r} has fixed columns.")
 
 
@@ -95,6 +98,8 @@ def _format_and_columns(table: Table, format: str, mapping: Mapping[str, str | i
     if format in LAYOUTS:
         check_layout(table.trimmed(), format)
         return format, LAYOUTS[format].columns(table.trimmed().width)
+    if format == by_coefficient.FORMAT:
+        return format, {}
     header = find_header(table)
     if format != "auto":
         return format, named_columns(table, header, mapping)
@@ -104,6 +109,8 @@ def _format_and_columns(table: Table, format: str, mapping: Mapping[str, str | i
     except McflowError as unnamed:
         if mapping:
             raise
+        if by_coefficient.is_by_coefficient(table.trimmed()):
+            return by_coefficient.FORMAT, {}
         if suspect:
             raise foreign.other_polynomials(table) from None
         return _layout_instead(table, header, unnamed)

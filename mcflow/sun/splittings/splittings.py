@@ -55,6 +55,11 @@ class Splittings:
         canonical = (np.nan_to_num(numbers) + 0.0).astype("<f8")  # adding 0 turns −0 into 0
         return hashlib.sha256(f"{numbers.shape} {self.ready}".encode() + canonical.tobytes()).hexdigest()
 
+    @cached_property
+    def summable(self) -> int:
+        """How many odd coefficients come before the first that no mode has; at least 1."""
+        return max(1, int(np.append(self.errors[:, ::2].any(axis=0), False).argmin()))
+
     def up_to(self, count: int) -> Self:
         """With the first `count` odd coefficients, and none past them."""
         kept = slice(2 * count - 1)

@@ -91,9 +91,9 @@ def test_tikhonovs_formal_errors_are_its_scatter_and_its_kernels_have_unit_integ
     scatter = invert(design, batch, **fixed)[0]["omega"].std(axis=0)
     formal = invert(design, Batch(batch.y[:1], batch.rest[:1]), **fixed)[2]
     assert formal["tikhonov_sigma"][0] == pytest.approx(scatter, rel=0.08)
-    constrained = formal["constrained"][0]
+    constrained = formal["constrained"].reshape(37, -1)
     assert constrained[:24, RADIUS > 0.6].mean() > 0.9
     assert not constrained[-1].any() and not constrained[:, :2].any()
-    kernels = formal["averaging_kernel_map"][0]
+    kernels = formal["averaging_kernel_map"].reshape(2, 6, 37, -1)
     integrals = np.trapezoid(np.trapezoid(kernels, RADIUS), np.linspace(0, np.pi / 2, 37))
     assert integrals == pytest.approx(np.ones((2, 6)), abs=0.01)

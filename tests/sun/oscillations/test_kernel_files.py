@@ -9,7 +9,7 @@ from tomso import adipls
 
 from mcflow.errors import McflowError
 from mcflow.sun.models.loading import load_model
-from mcflow.sun.oscillations import kernel_files
+from mcflow.sun.oscillations import gyre_modes, kernel_files
 from mcflow.sun.oscillations.kernel_files import kernels_dataset, read_kernels
 from mcflow.sun.oscillations.kernels import model_kernels
 
@@ -147,3 +147,17 @@ def test_other_faulty_inputs_are_refused(model_s, rkr, tmp_path):
     ]:
         with pytest.raises(McflowError, match=message):
             read_kernels([path], None)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 2e-6 * np.pi, 0.0864, None], ids=["Hz", "rad/s", "per day", "none"])
+def test_a_gyre_mode_of_another_model_is_refused_in_any_unit(shared, tmp_path, unit):
+    source = shared / "data/gyre/gyre.mode_1"
+    items = gyre_modes.text_items(source, source.read_text())
+    freq, omega = float(items["freq"]), float(items["omega"])
+    with h5py.File(tmp_path / "mode.h5", "w") as file:
+        file.attrs.update(l=1, n_pg=int(items["n_pg"]), omega=omega, freq=freq * unit if unit else omega)
+        file.update({name: items[name] for name in ("x", "xi_r", "xi_h")})
+    own, other = (load_model(shared / "data" / name) for name in ("models/modelS.fgong", "more/mesa.gyre"))
+    assert read_kernels([tmp_path / "mode.h5"], own).frequency == pytest.approx(freq, rel=3e-4)
+    with pytest.raises(McflowError, match=r"was (not )?computed from mesa\.gyre"):
+        read_kernels([tmp_path / "mode.h5"], other)

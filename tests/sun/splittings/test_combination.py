@@ -46,11 +46,10 @@ def test_the_same_modes_are_used_whatever_the_combination(hmi, latitude, count, 
 
 def test_what_is_not_determined_is_left_out_and_told(read):
     observed = combine(read(TABLE), **PAPER)
-    assert observed.value.tolist() == [430, 446, 438]
-    assert observed.sigma.tolist() == [4, 5, 4]
-    assert observed.left_out == {"a1 not determined": 1}
+    assert observed.value.tolist() == [430, 446]
+    assert observed.sigma.tolist() == [4, 5]
+    assert observed.left_out == {"a1 not determined": 1, "a coefficient of the sum not determined": 1}
     assert "the file stops at a3" in observed.notes[0]
-    assert "In 1 of 3 modes" in observed.notes[1]
 
 
 @pytest.mark.parametrize(
@@ -64,7 +63,7 @@ def test_what_is_not_determined_is_left_out_and_told(read):
     ],
 )
 def test_the_edges_of_a_selection(read, limits, degrees, reason):
-    observed = combine(read(TABLE), **PAPER, **limits)
+    observed = combine(read(TABLE), **PAPER | {"coefficients": 1}, **limits)
     assert observed.l.tolist() == degrees
     assert reason in observed.left_out
     assert len(degrees) + sum(observed.left_out.values()) == 4
