@@ -1,8 +1,12 @@
 """The manual's examples run, and it names all that is public."""
 
 import inspect
+import os
 import re
+import subprocess
+import sys
 import typing
+from pathlib import Path
 
 import pytest
 import typer.main
@@ -10,6 +14,7 @@ import typer.main
 import mcflow
 from mcflow.cli.app import app
 from mcflow.status import Status, flag_name
+from mcflow.sun.splittings import epoch_of
 from mcflow.workflow.schema import Workflow
 from tests.support import ROOT
 
@@ -89,3 +94,30 @@ def test_links_between_pages_lead_somewhere():
                     path.name,
                     anchor,
                 )
+
+
+def test_the_tutorial_runs_from_its_files_to_its_figures(shared, slurm, tmp_path, monkeypatch):
+    """The files get the names that `mcflow fetch` gives, and the test cluster gets its interface."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    Path("data").mkdir()
+    Path("modelS.fgong").symlink_to(shared / "data/models/modelS.fgong")
+    for source in (shared / "data/splittings/hmi-72d").iterdir():
+        Path(f"data/hmi.72d.{epoch_of(source)}.36").symlink_to(source)
+    text = page("tutorial.md")
+    study, profile = re.findall(r"```toml\n(.*?)```", text, re.DOTALL)
+    Path("study.toml").write_text(study)
+    Path("slurm.toml").write_text(f'{profile}interface = "lo"\n')
+    script = "".join(re.findall(r"```sh\n(.*?)```", text, re.DOTALL))
+    done = subprocess.run(["bash", "-ec", script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+    answer = re.findall(r"```text\n(.*?)```", text, re.DOTALL)[1]
+    quoted, printed = (
+        [float(each) for each in re.findall(r"0\.\d{3,}", words[words.index("From all the epochs") :])]
+        for words in (answer, done.stdout)
+    )
+    assert printed[: len(quoted)] == pytest.approx(quoted, abs=0.0011)
+    assert all(Path("figures", name).exists() for name in re.findall(r"images/(\w+\.png)", text))
+    assert run_examples("tutorial.md")["fit"].epoch.size == 21
+    assert "on 2 SLURM jobs of 2 workers; 3,000 are done already" in done.stderr

@@ -6,7 +6,7 @@ import xarray as xr
 
 import mcflow
 from mcflow import McflowError, McflowWarning
-from mcflow.report.tables.inversion import data_table
+from mcflow.report.tables.data import data_table
 from tests.support import run_mcflow
 from tests.synthetic import write_coefficients, write_splittings
 

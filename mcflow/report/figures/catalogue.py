@@ -122,7 +122,8 @@ MAPS = (
         "Zonal flows",
         "Red turns faster than the mean of the epochs, and blue slower. The bands that drift towards the "
         "equator are the torsional oscillation. The two hemispheres are the same, since the splittings "
-        "cannot tell them apart. --flow-radius chooses the depths.",
+        "cannot tell them apart. Each is averaged over ±0.01 in radius and ±2.5° in latitude. --flow-radius "
+        "chooses the depths.",
     ),
     Captioned(
         maps.map_kernels,

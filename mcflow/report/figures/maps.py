@@ -12,6 +12,7 @@ from matplotlib.contour import QuadContourSet
 from matplotlib.dates import date2num
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import MaxNLocator
+from scipy.ndimage import convolve1d
 
 from mcflow.analysis.selection import text
 from mcflow.errors import McflowError
@@ -24,6 +25,8 @@ from mcflow.store.opening import Store, name_of
 FLOW_RADII, KERNEL_RADII = (0.99, 0.97, 0.95), (0.9, 0.7)
 #: The flows' colours are scaled to the latitudes under this. The polar ones are several times as strong.
 SCALED_UNDER = 50
+#: The flows are averaged this far above and below their radius, and over neighbouring latitudes.
+SHELL = 0.01
 UNCONSTRAINED = "0.85"
 
 
@@ -118,20 +121,22 @@ def zonal_flows(
     r, sound = view["radius"], _sound(view)
     if not all(r[0] <= each <= r[-1] for each in radii):
         raise McflowError(f"{name_of(view.data)}: the flows' radii should lie between {r[0]:g} and {r[-1]:g}")
-    maps = (
-        view.data[["omega_map", "constrained"]]
-        .astype(float)
-        .interp(radius=list(radii))
-        .transpose("radius", "map_latitude", "epoch")
+    shells = xr.DataArray(
+        np.add.outer(radii, np.linspace(-SHELL, SHELL, 9)).clip(r[0], r[-1]), dims=("depth", "within")
     )
+    maps = view.data[["omega_map", "constrained"]].astype(float).interp(radius=shells).mean("within")
+    maps = maps.transpose("depth", "map_latitude", "epoch")
     flows = maps.omega_map.where(xr.DataArray(sound, dims="epoch"))
-    flows = (flows - flows.mean("epoch")).where(maps.constrained.mean("epoch") > 0.5)
+    flows = flows - flows.mean("epoch")
+    flows = flows.copy(data=convolve1d(flows.values, [0.25, 0.5, 0.25], axis=1, mode="mirror")).where(
+        maps.constrained.mean("epoch") > 0.5
+    )
     figure, axes = c.panels(figure, len(radii), 1, 1.0 + 2.0 * len(radii), width=c.PAGE)
     x, latitude = epoch_axis(axes[-1, 0], view["epoch"], 1), view["map_latitude"]
     x = date2num(x) if x.dtype.kind == "M" else x
     scaled = np.abs(flows.values[:, latitude < SCALED_UNDER])
     top = np.nanquantile(scaled, 0.99) if np.isfinite(scaled).any() else 1.0
-    for ax, flow in zip(axes[:, 0], flows, strict=True):
+    for ax, flow, radius in zip(axes[:, 0], flows, radii, strict=True):
         both = np.concatenate(
             [flow.values[:0:-1], flow.values]
         )  # the splittings cannot tell north from south
@@ -141,7 +146,7 @@ def zonal_flows(
         ax.set(
             ylabel="latitude [degrees]", ylim=(-75, 75), yticks=range(-60, 61, 30), facecolor=UNCONSTRAINED
         )
-        ax.set_title(f"r = {text(flow.radius.values)}", fontsize="medium")
+        ax.set_title(f"r = {radius:g}", fontsize="medium")
     figure.colorbar(
         mesh,
         ax=axes,

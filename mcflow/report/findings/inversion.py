@@ -8,11 +8,11 @@ from mcflow.analysis.flags import FAILED, SERIOUS, count_flags
 from mcflow.analysis.reference import at_reference, reference_index
 from mcflow.analysis.selection import label, text
 from mcflow.report.findings.common import SIGNIFICANCE, Findings, calibration_cautions, flag_cautions
+from mcflow.report.tables.data import data_table
 from mcflow.report.tables.inversion import (
     LARGE,
     answer,
     corrected_centre,
-    data_table,
     inversion_tables,
     results_table,
 )

@@ -1,5 +1,7 @@
 """What a fit of the tachocline says."""
 
+import json
+
 import numpy as np
 import xarray as xr
 
@@ -52,20 +54,23 @@ def layer_answer(store: xr.Dataset) -> list[str]:
         )
         for unit in (1, W_OVER_WD)
     ]
+    realizations = json.loads(store.attrs["workflow"])["realizations"]
     width = f"{whose} tachocline's width w is {spans[0]}.".replace("unconstrained R☉", "unconstrained")
     logistic = f"As the half-width w_d of a logistic step, that is {spans[1]}.".replace(
         "unconstrained R☉", "unconstrained"
     )
-    return [f"{width} {_thin(answer)}", centre, logistic, *_constancy(store)]
+    return [f"{width} {_thin(answer, realizations)}", centre, logistic, *_constancy(store)]
 
 
-def _thin(answer: xr.Dataset) -> str:
+def _thin(answer: xr.Dataset, realizations: int) -> str:
     last = answer.isel(level=-1)
     level, limit = percent(last.level), float(last.width_upper_limit)
     if np.isinf(limit):
         return f"The data give no upper limit at {level}."
-    verdict = "put it" if limit < THIN else "do not put it"
-    return f"The one-sided {level} limit is {number(limit)} R☉, so the data {verdict} under {THIN}."
+    said = f"The one-sided {level} limit is {number(limit)} R☉"
+    if abs(limit / THIN - 1) < realizations**-0.5:  # about the limit's own Monte-Carlo error
+        return f"{said}, which {realizations:,} realizations cannot tell from {THIN}."
+    return f"{said}, so the data {'put it' if limit < THIN else 'do not put it'} under {THIN}."
 
 
 def _constancy(store: xr.Dataset) -> list[str]:

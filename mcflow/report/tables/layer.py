@@ -10,8 +10,9 @@ from mcflow.analysis.layer_answer import answer_of
 from mcflow.analysis.selection import text
 from mcflow.inversion.erf import W_OVER_WD
 from mcflow.report.tables.cube import span
+from mcflow.report.tables.data import source_rows
 from mcflow.report.tables.flags import legend, letters
-from mcflow.report.tables.inversion import Row, source_rows
+from mcflow.report.tables.inversion import Row
 from mcflow.report.tables.text import Table, measured, number, rows_of
 
 SHAPES = {
