@@ -10,25 +10,33 @@ import xarray as xr
 import mcflow
 from tests.support import ROOT, run_mcflow
 
-KEPT = ROOT / "tests/format-1"
-VALUES = json.loads((KEPT / "values.json").read_text())
+VALUES = {
+    version: json.loads((ROOT / f"tests/format-{version}/values.json").read_text()) for version in (1, 2)
+}
 
 
 @pytest.fixture
-def folder(tmp_path):
-    shutil.copytree(KEPT / "cube.zarr", tmp_path / "cube.zarr")
-    for archive in KEPT.glob("*.zip"):
+def version():
+    return 1
+
+
+@pytest.fixture
+def folder(tmp_path, version):
+    shutil.copytree(ROOT / f"tests/format-{version}", tmp_path, dirs_exist_ok=True)
+    for archive in tmp_path.glob("*.zip"):
         shutil.unpack_archive(archive, tmp_path)
     return tmp_path
 
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("opener", [mcflow.open, xr.open_zarr])
-@pytest.mark.parametrize("name", VALUES)
-def test_every_value_is_still_there(folder, opener, name):
+@pytest.mark.parametrize(
+    ("version", "name"), [(version, name) for version in VALUES for name in VALUES[version]]
+)
+def test_every_value_is_still_there(folder, opener, version, name):
     dataset = opener(folder / name).load()
-    assert dataset.attrs["format_version"] == 1
-    for key, (shape, total) in VALUES[name].items():
+    assert dataset.attrs["format_version"] == version
+    for key, (shape, total) in VALUES[version][name].items():
         values = dataset[key].values
         assert list(values.shape) == shape
         assert values[np.isfinite(values)].sum(dtype=float) == pytest.approx(total, rel=1e-12, abs=1e-9), key
@@ -57,3 +65,9 @@ def test_an_unfinished_cube_resumes_in_place(folder):
     resumed = mcflow.run(json.loads(old.attrs["workflow"]), store)
     assert resumed.attrs == old.attrs
     assert resumed.omega.values == pytest.approx(old.omega.values, abs=0.01)
+
+
+@pytest.mark.parametrize("version", [2])
+@pytest.mark.parametrize("name", ["cube", "inversion", "tachocline"])
+def test_those_of_format_2_can_be_summarised(folder, name):
+    assert "width" in run_mcflow("summary", folder / f"{name}.zarr").stdout

@@ -122,7 +122,7 @@ def _means_table(series: xr.Dataset) -> Table:
     header += [f"{name}, {radius}" for name in ("r_c", *medians.values())]
     notes = [
         "Errors hold noise alone: a bias that the epochs share does not average out. For an interval on "
-        "the width from all epochs together, invert their mean with `--set observations.average=true`."
+        "the width from all epochs together, use `mcflow tachocline`."
     ]
     return Table("Means over the epochs", header, rows, notes)
 
