@@ -1,5 +1,8 @@
 """What mcflow raises and warns with."""
 
+#: A line of a store's notes that begins so is a warning about its inputs.
+DOUBT = "Doubtful:"
+
 
 class McflowError(ValueError):
     """A mistake that the user can mend. The message names the file, the place and the cause."""

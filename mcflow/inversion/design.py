@@ -16,8 +16,8 @@ from mcflow.inversion.tikhonov import Problem
 
 #: Averaging kernels are kept as means over this many equal cells, and steps are tabulated as finely.
 CELLS = 400
-#: Errors may change by this much against each other before a design is factorised anew.
-MOST_REWEIGHTING = 100
+#: A design whose reweighted columns have a Gram matrix nearer to singular than this is factorised anew.
+LEAST_CONDITION = 1e-5
 
 
 class Profile(Protocol):
@@ -119,17 +119,24 @@ class Design:
         self.triangle: Floats = factors[1]
         self._problems: dict[int, Problem] = {}
 
-    def reweighted(self, sigma: Floats) -> "Design":
-        """The same modes with other, independent errors of a like size, several times sooner than anew."""
-        ratio = self.sigma / sigma
-        if self.root is not None or ratio.max() > MOST_REWEIGHTING * ratio.min():
-            return Design(self.forward, self.rows, sigma)
-        # These columns are nearly orthogonal, so Cholesky's method finds their QR factors accurately.
-        columns = self.basis * ratio[:, None]
-        upper = linalg.cholesky(columns.T @ columns)
-        return Design(
-            self.forward, self.rows, sigma, factors=(columns @ linalg.inv(upper), upper @ self.triangle)
-        )
+    def reweighted(self, rows: Ints, sigma: Floats) -> "Design":
+        """Some of the same modes with other, independent errors, several times sooner than anew."""
+        place = np.empty(len(self.forward.response), np.int64)
+        place[self.rows] = np.arange(len(self.rows))
+        columns = self.basis[place[rows]]
+        columns *= (self.sigma[place[rows]] / sigma)[:, None]
+        # While these columns are nearly orthogonal, Cholesky's method finds their QR factors accurately.
+        gram = columns.T @ columns
+        upper, failed = linalg.lapack.dpotrf(gram)
+        if (
+            self.root is not None
+            or failed
+            or linalg.lapack.dpocon(upper, linalg.norm(gram, 1))[0] < LEAST_CONDITION
+        ):
+            return Design(self.forward, rows, sigma)
+        inverse = linalg.lapack.dtrtri(upper)[0]
+        basis = linalg.blas.dtrmm(1.0, inverse, columns.T, trans_a=True, overwrite_b=True).T
+        return Design(self.forward, rows, sigma, factors=(basis, upper @ self.triangle))
 
     def whiten(self, columns: Floats, exactly: bool = False) -> Floats:
         """Columns (size, any) in units of the errors that the inversion assumes, or of the true ones."""

@@ -22,12 +22,16 @@ def alone() -> Iterator[None]:
         _alone.reset(token)
 
 
+def is_alone() -> bool:
+    return _alone.get()
+
+
 def product(rows: NDArray, matrix: NDArray) -> NDArray:
     """``rows @ matrix``, one whole page at a time.
 
     BLAS picks its order of summation from the shapes that it is given, so it is always given the same.
     """
-    if _alone.get():
+    if is_alone():
         return rows @ matrix
     count, inner = rows.shape
     if count % PAGE:

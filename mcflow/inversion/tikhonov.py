@@ -9,6 +9,7 @@ where S and V come from one singular value decomposition, and β is a rotation o
 """
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -44,12 +45,7 @@ class Problem:
     @classmethod
     def factorise(cls, triangle: Floats, size: int, radius: Floats, order: int) -> Self:
         """From T, shape (len(y), points), for a penalty on the derivative of the given order."""
-        operator, spacing = derivative_operator(radius, order)
-        flat = np.vander(radius - radius.mean(), order, increasing=True)
-        # Any right inverse of √C L will do; this one holds the outermost points at 0.
-        integral = np.zeros((len(radius), len(spacing)))
-        integral[:-order] = np.linalg.inv(np.sqrt(spacing)[:, None] * operator[:, :-order])
-
+        spacing, flat, integral = _of_the_grid(radius.astype(float).tobytes(), order)
         basis, strength = np.linalg.qr(triangle @ flat, mode="complete")
         if np.abs(np.diag(strength)).min() <= 1e-10 * np.abs(triangle).max():
             shape = "constant" if order == 1 else "straight"
@@ -57,7 +53,7 @@ class Problem:
         levels = np.linalg.solve(strength[:order], basis[:, :order].T)
         others = basis[:, order:]
         left, singular, vectors = np.linalg.svd(others.T @ triangle @ integral, full_matrices=False)
-        integral -= flat @ (levels @ triangle @ integral)
+        integral = integral - flat @ (levels @ triangle @ integral)
         factors = (vectors, others @ left, levels.T, flat.T, integral.T)
         return cls(size, spacing, singular, *map(np.ascontiguousarray, factors))
 
@@ -95,3 +91,14 @@ class Problem:
         """The matrix that takes y to Tikhonov's Ω, shape (len(y), points)."""
         filtered = self.rotation * self.gains(np.array([lam]))
         return filtered @ self.vectors @ self.integral + self.levels @ self.flat
+
+
+@lru_cache(maxsize=4)
+def _of_the_grid(points: bytes, order: int) -> tuple[Floats, Floats, Floats]:
+    """The spacing, the profiles that the penalty does not see, and the matrix from u to a profile."""
+    radius = np.frombuffer(points)
+    operator, spacing = derivative_operator(radius, order)
+    # Any right inverse of √C L will do; this one holds the outermost points at 0.
+    integral = np.zeros((len(radius), len(spacing)))
+    integral[:-order] = np.linalg.inv(np.sqrt(spacing)[:, None] * operator[:, :-order])
+    return spacing, np.vander(radius - radius.mean(), order, increasing=True), integral

@@ -4,19 +4,23 @@ import errno
 import os
 import shutil
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 import zarr
 from filelock import Timeout
+from zarr.codecs import BloscCodec
 
 from mcflow.errors import McflowError
 from mcflow.store.locking import acquire
 
 #: A file that is still being written. Readers never look for this name.
 PARTIAL = ".partial"
+#: Numbers that fill more than this get a compression that is ten times as quick, and packs them as well.
+LARGE_BYTES = 2**22
 
 
 def _beside(store: Path, suffix: str) -> Path:
@@ -129,10 +133,13 @@ def write_files(contents: dict[Path, bytes]) -> None:
 
 def write_dataset(dataset: xr.Dataset, folder: Path) -> None:
     """Write each variable as one file. The store opens once `seal` has listed them."""
-    encoding = {
+    encoding: dict[Hashable, dict[str, Any]] = {
         name: {"chunks": tuple(max(1, size) for size in variable.shape), "chunk_key_encoding": FLAT_KEYS}
         for name, variable in dataset.variables.items()
     }
+    for name, variable in dataset.variables.items():
+        if variable.dtype.kind == "f" and variable.nbytes > LARGE_BYTES:
+            encoding[name]["compressors"] = [BloscCodec(cname="lz4", shuffle="shuffle")]
     dataset.drop_encoding().to_zarr(
         folder, mode="w", zarr_format=3, consolidated=False, encoding=encoding, write_empty_chunks=True
     )
@@ -150,7 +157,7 @@ def seal(folder: Path) -> None:
 
 
 def save(dataset: xr.Dataset, store: Path, keeping: Iterable[str] = ()) -> None:
-    """Write a dataset in the place of ``store``, ``keeping`` these of the stores that are inside it."""
+    """Write a dataset in the place of ``store``, ``keeping`` these stores or variables inside it."""
     with replacing(store) as folder:
         write_dataset(dataset, folder)
         for name in keeping:

@@ -24,9 +24,6 @@ JOINT = "joint"
 IN_1D, IN_2D = "1D", "2D"
 
 #: What a store can hold, and what a message calls that.
-#: A line of a store's notes that begins so is a warning about its inputs.
-DOUBT = "Doubtful:"
-
 KINDS = {
     "cube": "a cube",
     "inversion": "an inversion",

@@ -6,11 +6,11 @@ Importing this is cheap, so that workers can start while the driver imports the 
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 from mcflow.engine.clusters import Placement, Pool, start_workers
 from mcflow.errors import McflowError
@@ -22,6 +22,10 @@ if TYPE_CHECKING:
     from mcflow.store.cube import Cube
 
 File = str | PathLike[str]
+T = TypeVar("T")
+
+#: Fewer are read before the workers have started.
+MANY_FILES = 50
 
 
 class Execution(ExitStack):
@@ -70,6 +74,16 @@ class Execution(ExitStack):
             preload = ",".join(["mcflow.engine.task", *self._preload])
             self._pool = self.enter_context(start_workers(self.placement, logs=logs, preload=preload))
         return self._pool
+
+    def share(self, work: Callable[[Path], T], files: Sequence[Path]) -> Callable[[Path], T]:
+        """``work``, with the help of local workers if they have been started and the files are many."""
+        from mcflow.engine.sharing import shared
+
+        return (
+            shared(self._pool, work, files)
+            if self._pool and self.local_workers and len(files) >= MANY_FILES
+            else work
+        )
 
     @property
     def local_workers(self) -> int:

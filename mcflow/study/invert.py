@@ -29,7 +29,7 @@ def invert_data(
     if calibrate or (isinstance(given, list) and len(given) > 1 and not workflow.observations.average):
         execution.expect_workers("mcflow.study.observed.plan", *workflow.preload)
     with threadpool_limits(1):
-        inputs = load_observed(workflow, given, skip_bad)
+        inputs = load_observed(workflow, given, skip_bad, share=execution.share)
         kind = IN_2D if calibrate and calibration.can_use_2d(workflow, inputs) else IN_1D
         if workflow.has_2d_method:
             require_latitudes(workflow, inputs)
@@ -56,7 +56,7 @@ def invert_data(
             save(results := _solved_here(inversion), store)
         else:
             execution.complete((prepare_cube(store, blueprint, execution.overwrite), inversion.plan))
-            save(results := _from_store(inversion, store), store)
+            save(results := _from_store(inversion, store), store, keeping=_bulk(store))
         if calibrate:
             kind = calibration.stored_kind(store) or kind
             studies = calibration.calibration_studies(inversion, results, kind)
@@ -64,7 +64,11 @@ def invert_data(
             results = calibrated(results, open(store / CALIBRATION), open(store / BAND)).assign_attrs(
                 calibration=kind
             )
-            save(describe(results, workflow, inversion.inputs.units), store, keeping=studies)
+            save(
+                describe(results, workflow, inversion.inputs.units),
+                store,
+                keeping=[*studies, *(_bulk(store) - set(results))],
+            )
         return execution.result()
 
 
@@ -74,4 +78,9 @@ def _solved_here(inversion: Inversion) -> xr.Dataset:
 
 
 def _from_store(inversion: Inversion, store: Path) -> xr.Dataset:
-    return warn_of_doubts(inversion.finished(open(store).load()))
+    return warn_of_doubts(inversion.finished(open(store).drop_vars(_bulk(store)).load()))
+
+
+def _bulk(store: Path) -> set[str]:
+    """Most of a store's bytes. No later step needs them, so their files are carried over unread."""
+    return {name for name in ("averaging_kernel",) if (store / name).is_dir()}

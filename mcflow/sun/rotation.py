@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import RegularGridInterpolator
 from scipy.special import erf
 
 from mcflow.arrays import Floats
@@ -64,6 +63,8 @@ class TableRotation:
 
     def __call__(self, r: Floats, mu: Floats) -> Floats:
         """Shape (len(r), len(mu))."""
+        from scipy.interpolate import RegularGridInterpolator  # slow to import, and seldom needed
+
         r = np.clip(r, *self.radius[[0, -1]])
         latitude = np.clip(np.degrees(np.arcsin(np.abs(mu))), *self.latitude[[0, -1]])
         return RegularGridInterpolator((self.radius, self.latitude), self.omega)((r[:, None], latitude))

@@ -42,7 +42,9 @@ def test_an_exact_profile_gives_back_its_parameters(slope, jump, r_c, width, alp
 def test_no_shape_in_a_fine_search_fits_better(simulate, slope, width, delta, scale):
     batch = simulate(128, width, scale)
     start = batch.inverter.start(batch.scan, Strategy.parse("gcv"))
-    omega = batch.inverter.finish(start, delta, "charbonnier", "fast")["omega"]
+    omega = batch.inverter.finish(start, batch.inverter.minimise(start, delta, "charbonnier", "fast"))[
+        "omega"
+    ]
     search = ErfFitter(batch.radius, (0.4, 0.8), slope)
     fit, inside = search(omega), (batch.radius >= 0.4) & (batch.radius < 0.8)
     r, values = batch.radius[inside], omega[:, inside]
@@ -80,7 +82,9 @@ def test_a_flat_profile_has_no_jump():
 def test_only_a_missing_jump_is_flagged_as_undetermined(simulate, jump, least, most):
     batch = simulate(256, jump=jump)
     start = batch.inverter.start(batch.scan, Strategy.parse("reml"))
-    status = batch.inverter.finish(start, 100.0, "charbonnier", "fast")["status"]
+    status = batch.inverter.finish(start, batch.inverter.minimise(start, 100.0, "charbonnier", "fast"))[
+        "status"
+    ]
     assert least <= ((status & Status.JUMP_UNDETERMINED) > 0).mean() <= most
 
 

@@ -14,7 +14,9 @@ from tests.inversion import plain
 
 def solve(batch, strategy="gcv", delta=100.0, penalty="charbonnier", solver="fast"):
     start = batch.inverter.start(batch.scan, Strategy.parse(strategy))
-    return start.results | batch.inverter.finish(start, delta, penalty, solver)
+    return start.results | batch.inverter.finish(
+        start, batch.inverter.minimise(start, delta, penalty, solver)
+    )
 
 
 @pytest.mark.parametrize("name", PENALTIES)

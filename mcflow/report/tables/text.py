@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcflow.store.opening import DOUBT
+from mcflow.errors import DOUBT
 
 
 @dataclass(frozen=True)

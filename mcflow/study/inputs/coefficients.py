@@ -9,11 +9,10 @@ from typing import Self
 import numpy as np
 
 from mcflow.arrays import Bools, Floats, Ints
-from mcflow.errors import McflowError, McflowWarning
+from mcflow.errors import DOUBT, McflowError, McflowWarning
 from mcflow.inversion.forward_fit.background import RADIUS
 from mcflow.inversion.two_d.design import Design2D
 from mcflow.inversion.two_d.kernels import Kernels2D, Response
-from mcflow.store.opening import DOUBT
 from mcflow.study.inputs.records import Epoch, Inputs
 from mcflow.sun.mode_set import ODD_COEFFICIENTS
 from mcflow.sun.models.model import SolarModel, turning_points
@@ -98,7 +97,7 @@ def require_latitudes(workflow: Workflow, inputs: Inputs) -> None:
             "noise.covariance is that of one splitting a mode; it suits no method in two dimensions"
         )
     for epoch in inputs.epochs:
-        if reason := _lacks_latitudes(epoch, epoch.selected(), workflow.observations.fitted):
+        if reason := _lacks_latitudes(epoch, epoch.selected, workflow.observations.fitted):
             raise McflowError(f"{epoch.splittings.path}: {reason}, so it suits no method in two dimensions")
 
 
@@ -142,7 +141,7 @@ def _odd(epoch: Epoch, observed: Observations) -> tuple[Floats, Floats]:
 
 
 def _set_of(epoch: Epoch, l: Ints, n: Ints) -> CoefficientSet:
-    observed, splittings = epoch.selected(), epoch.splittings
+    observed, splittings = epoch.selected, epoch.splittings
     values, sigma = _odd(epoch, observed)
     found = CoefficientSet(mode_rows(l, n, observed.l, observed.n), values, sigma)
     if splittings.covariance is not None:

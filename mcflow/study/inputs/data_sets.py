@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,8 @@ BUILT_IN = "built-in LOWL-like mode set"
 
 #: From a data set and its selected modes, why it cannot be used, if it cannot.
 Check = Callable[[Epoch, Observations], str | None]
+Reader = Callable[[Path], Splittings]
+Share = Callable[[Reader, Sequence[Path]], Reader]
 
 
 @dataclass(frozen=True)
@@ -52,17 +55,20 @@ def read_data_sets(
     skip_bad: bool,
     least: int,
     unfit: Check | None = None,
+    share: Share | None = None,
 ) -> DataSets:
     """Read every file before any is refused, so that one message names all the faults.
 
-    ``unfit`` is one more check of each.
+    ``unfit`` is one more check of each. ``share`` spreads the reading over processes.
     """
     epochs: dict[int, Epoch] = {}
     observed: dict[int, Observations] = {}
     faults: dict[int, str] = {}
+    read: Reader = partial(_read, settings=settings)
+    read = share(read, paths) if share else read
     for i, path in enumerate(paths or [None]):
         try:
-            splittings = _built_in(keys.SUMMED) if path is None else _read(path, settings)
+            splittings = _built_in(keys.SUMMED) if path is None else read(path)
             epoch = Epoch(
                 splittings.path.name,
                 splittings,
@@ -70,7 +76,7 @@ def read_data_sets(
                 source.ready,
                 None if path else _built_in(ODD_COEFFICIENTS),
             )
-            if unfit and (reason := unfit(epoch, epoch.selected())):
+            if unfit and (reason := unfit(epoch, epoch.selected)):
                 raise McflowError(f"{splittings.path}: {reason}")
             observed[i], epochs[i] = _enough_modes(epoch, least), epoch
         except McflowError as error:
@@ -138,7 +144,7 @@ def _enough_modes(epoch: Epoch, least: int) -> Observations:
             f"{epoch.splittings.path}: too few modes: {len(observed.l)} to invert, where the least is {least}"
             + (f". Left out: {reasons}" if reasons else "")
         )
-    return epoch.selected()
+    return epoch.selected
 
 
 def _check_against_the_model(

@@ -11,12 +11,11 @@ from typing import Any
 import numpy as np
 
 from mcflow.arrays import Floats
-from mcflow.errors import McflowError, McflowWarning
+from mcflow.errors import DOUBT, McflowError, McflowWarning
 from mcflow.inversion.design import Forward
 from mcflow.inversion.outliers import clip
-from mcflow.store.opening import DOUBT
 from mcflow.study.inputs.consistency import check_given_kernels
-from mcflow.study.inputs.data_sets import BUILT_IN, MIN_MODES, KernelSource, all_modes, read_data_sets
+from mcflow.study.inputs.data_sets import BUILT_IN, MIN_MODES, KernelSource, Share, all_modes, read_data_sets
 from mcflow.study.inputs.linear import LinearProblem, digest_of
 from mcflow.study.inputs.records import MOST_NOTES, Case, Epoch, Inputs, Modes, Origin, Source
 from mcflow.study.inputs.small_tables import read_covariance, read_grid
@@ -55,11 +54,12 @@ def load_observed(
     data: Sequence[Path] | LinearProblem | None,
     skip_bad: bool,
     unfit: Unfit | None = None,
+    share: Share | None = None,
 ) -> Inputs:
     """`load_inputs` for a command that needs the data's values, and not only their modes and errors."""
     if 0 in listed(workflow.noise.scale):
         raise McflowError("noise.scale = 0: observed data need errors above 0")
-    inputs = load_inputs(workflow, data, skip_bad, unfit)
+    inputs = load_inputs(workflow, data, skip_bad, unfit, share)
     if not inputs.has_values:
         raise McflowError("there are no data to invert: name a data file, or give the problem its data")
     inputs.origin.announce()
@@ -71,6 +71,7 @@ def load_inputs(
     data: Sequence[Path] | LinearProblem | None = None,
     skip_bad: bool = False,
     unfit: Unfit | None = None,
+    share: Share | None = None,
 ) -> Inputs:
     """Read and check everything. ``data`` stands in place of ``observations.file``."""
     if data is None:
@@ -81,7 +82,7 @@ def load_inputs(
         inputs = _linear_inputs(workflow, data)
         inputs.origin.sources["observations.file"] = [Source.of(path or data.name, data.digest)]
     else:
-        inputs = _solar_inputs(workflow, data, skip_bad, unfit)
+        inputs = _solar_inputs(workflow, data, skip_bad, unfit, share)
     if workflow.grid.file:
         inputs.origin.sources["grid.file"] = [Source.of(workflow.grid.file, digest_of(inputs.forward.radius))]
     return inputs
@@ -93,6 +94,7 @@ def load_solar_data(
     skip_bad: bool = False,
     least: int = MIN_MODES,
     unfit: Unfit | None = None,
+    share: Share | None = None,
 ) -> SolarData:
     """Read the model and the files, and get the kernels."""
     settings = workflow.model
@@ -109,8 +111,9 @@ def load_solar_data(
         skip_bad,
         least,
         None if unfit is None else partial(unfit, model),
+        share,
     )
-    observed = [epoch.selected() for epoch in found.epochs]
+    observed = [epoch.selected for epoch in found.epochs]
     kernels = kernels_of(*all_modes(observed))
 
     origin = Origin(notes=[f"Skipped {fault}" for fault in found.skipped])
@@ -130,8 +133,10 @@ def load_solar_data(
     return SolarData(found.epochs, kernels, model, origin)
 
 
-def _solar_inputs(workflow: Workflow, paths: Sequence[Path], skip_bad: bool, unfit: Unfit | None) -> Inputs:
-    data = load_solar_data(workflow, paths, skip_bad, unfit=unfit)
+def _solar_inputs(
+    workflow: Workflow, paths: Sequence[Path], skip_bad: bool, unfit: Unfit | None, share: Share | None
+) -> Inputs:
+    data = load_solar_data(workflow, paths, skip_bad, unfit=unfit, share=share)
     kernels, grid = data.kernels, workflow.grid
     turning = turning_points(data.model, kernels.l, kernels.frequency)
     radius = read_grid(grid.file, kernels.x) if grid.file else turning_point_grid(turning, grid.points)

@@ -3,14 +3,15 @@
 import hashlib
 import logging
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from mcflow.arrays import Floats, Ints
+from mcflow.errors import DOUBT
 from mcflow.inversion.design import Design, Forward
-from mcflow.store.opening import DOUBT
 from mcflow.sun.models.model import SolarModel
 from mcflow.sun.oscillations.kernels import Kernels, mode_rows
 from mcflow.sun.splittings import Observations, Splittings, combine, weights
@@ -88,6 +89,7 @@ class Epoch:
     #: For the methods in two dimensions, if they get more coefficients than ``splittings`` has.
     extended: Splittings | None = None
 
+    @cached_property
     def selected(self) -> Observations:
         """Every selected mode, with its a₁ alone. A sum of more coefficients may have to leave some out."""
         return self.observe(0.0, 1)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -38,6 +39,23 @@ class Context:
     slope: Slope
     responses: Mapping[str, Response]
     coefficients: list[CoefficientSet]
+
+    @cached_property
+    def typical(self) -> Design:
+        """All the modes, each with its error in the first case that has it."""
+        sigma = np.full(len(self.inputs.forward.response), np.inf)
+        for case in reversed(self.inputs.cases.values()):
+            sigma[case.rows] = case.sigma
+        return Design(self.inputs.forward, np.arange(len(sigma)), sigma)
+
+    def design(self, key: CaseKey) -> Design:
+        """Epochs are much alike, so each is factorised from what they have in common."""
+        case = self.inputs.cases[key]
+        return (
+            self.typical.reweighted(case.rows, case.sigma)
+            if len(self.inputs.epochs) > 1
+            else self.inputs.design(key)
+        )
 
     def in_2d(self, name: str, epoch: int, count: int | None, slope: Slope) -> Prepared:
         """A method in two dimensions, which all latitudes share."""
@@ -73,7 +91,7 @@ class DataSet:
     def __init__(self, context: Context, key: CaseKey, in_2d: Callable[..., Prepared]) -> None:
         self.context, self.key, self.in_2d, self.case = context, key, in_2d, context.inputs.cases[key]
         self.design, self.count = (
-            context.inputs.design(key),
+            context.design(key),
             context.inputs.epochs[0].settings.fitted if context.responses else None,
         )
         self._in_1d: dict[tuple[str, Slope], Prepared] = {}
@@ -86,9 +104,7 @@ class DataSet:
             self.case, self.context.inputs.epochs[epoch], self.context.values["latitude"][latitude], count
         )
         other.design, other.count, other._in_1d, other._batches = (
-            self.design.reweighted(other.case.sigma)
-            if len(other.case.rows) == len(self.case.rows)
-            else other.case.design(self.context.inputs.forward),
+            self.design.reweighted(other.case.rows, other.case.sigma),
             count,
             {},
             {},

@@ -68,9 +68,10 @@ class Inversion:
     def finished(self, dataset: xr.Dataset) -> xr.Dataset:
         """With this request's attributes, and without the labels of a method's own that no result has."""
         for axis in own_axes(self.workflow, self.inputs, self.blueprint.layout.variables):
-            smallest = min((each for each in dataset.values() if axis.name in each.dims), key=np.size)
-            used = smallest.notnull().any(set(smallest.dims) - {axis.name}).values
-            dataset = dataset.isel({axis.name: slice(len(used) - used[::-1].argmax())})
+            if along := [each for each in dataset.values() if axis.name in each.dims]:
+                smallest = min(along, key=np.size)
+                used = smallest.notnull().any(set(smallest.dims) - {axis.name}).values
+                dataset = dataset.isel({axis.name: slice(len(used) - used[::-1].argmax())})
         return dataset.drop_attrs(deep=False).assign_attrs(self.blueprint.frame.attrs)
 
 

@@ -4,7 +4,6 @@ import re
 from pathlib import Path
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
 from tomso.constants import G_DEFAULT
 
 from mcflow.arrays import Floats
@@ -93,6 +92,8 @@ def _columns(headings: list[str], table: Floats, place: str) -> Columns:
 
 def _from_plain(path: Path, column: Columns, places: list[str]) -> Structure:
     """The mass follows from ρ. For radii in units of R, hydrostatic equilibrium gives R."""
+    from scipy.interpolate import PchipInterpolator  # the other formats should not wait for it
+
     r, rho, pressure = column["r"], column["rho"], column["p"]
     for row in np.flatnonzero(~((r >= 0) & (rho > 0) & (pressure > 0) & np.isfinite(r + rho + pressure))):
         raise McflowError(

@@ -4,6 +4,7 @@ import csv
 import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _GROUPED = re.compile(r"\d{1,3}([,.'’\s])\d{3}(?!\1)[.,]\d*")
@@ -36,6 +37,9 @@ def values(fields: Sequence[str]) -> list[float]:
 
 def count_numbers(fields: Sequence[str]) -> int:
     """How many of the fields are numbers."""
+    with suppress(ValueError):  # most rows are plain numbers throughout
+        if "_" not in "".join(fields):
+            return len(list(map(float, fields)))
     return sum(number(field) is not None for field in fields)
 
 

@@ -49,11 +49,16 @@ class Artur(Method):
         self.problems = {order: design.problem(order) for order in setup.values["derivative"]}
         self.fitter, self.positions = setup.fitter, design.forward.positions
         self.steps = design.steps_at if setup.single else partial(np.take, design.steps, axis=0)
-        self._scaled = Memo(MOST_KEPT)
+        self.single, self._scaled = setup.single, Memo(MOST_KEPT)
 
     def solve(self, batch: Batch, choice: Choice) -> Results:
         inverter, _, start = self.start(batch, choice)
-        return start.results | inverter.finish(start, choice["delta"], choice["penalty"], choice["solver"])
+        minimise = partial(inverter.minimise, start, choice["delta"], choice["penalty"], choice["solver"])
+        # Observed data are fitted with several slopes, which all share the profile.
+        key = id(self.problems[choice["derivative"]]), *choice.values()
+        return start.results | inverter.finish(
+            start, batch.once(key, minimise) if self.single else minimise()
+        )
 
     def start(self, batch: Batch, choice: Choice) -> tuple[Inverter, Scan, Start]:
         """The stages up to Tikhonov's solution, which the later settings share."""
@@ -74,7 +79,7 @@ class Artur(Method):
 
         problem, trials = self._scaled((order, batch.scale), scaled)
         return problem, batch.once(
-            (self, order), lambda: Scan(trials, problem.data(batch.y, batch.rest), batch.exact)
+            id(self.problems[order]), lambda: Scan(trials, problem.data(batch.y, batch.rest), batch.exact)
         )
 
     def diagnose(self, observed: Observed, choice: Choice, solved: Results) -> Results:

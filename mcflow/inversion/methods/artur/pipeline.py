@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from mcflow.arrays import Floats, Ints, Results
+from mcflow.arrays import Bools, Floats, Ints, Results
 from mcflow.inversion.erf_fit.fitter import ErfFitter, Fit
 from mcflow.inversion.erf_fit.results import fit_results, is_significant, is_unstable
 from mcflow.inversion.lambdas import Scan, Strategy
@@ -19,6 +19,8 @@ from mcflow.inversion.tikhonov import Data, Problem
 from mcflow.status import Status, flags
 
 Solver = Literal["fast", "artur"]
+#: Each data set's u, its number of steps, and whether it converged.
+Minimum = tuple[Floats, Ints, Bools]
 
 
 @dataclass(frozen=True)
@@ -68,11 +70,15 @@ class Inverter:
         }
         return Start(scan.data, lam, status, results)
 
-    def finish(self, start: Start, delta: float, penalty: str, solver: Solver) -> Results:
-        """Minimise with one penalty and δ, and fit the result."""
+    def minimise(self, start: Start, delta: float, penalty: str, solver: Solver) -> Minimum:
+        """With one penalty and δ."""
         phi = PENALTIES[penalty]
         solve = newton if solver == "fast" and phi.decay is not None else artur
-        u, steps, converged = solve(self.problem, start.data, start.lam, delta, phi)
+        return solve(self.problem, start.data, start.lam, delta, phi)
+
+    def finish(self, start: Start, minimum: Minimum) -> Results:
+        """Fit the result, and flag it."""
+        u, steps, converged = minimum
         omega = self.problem.profile(start.data, u)
         fit = self.fitter(omega)
         significant = is_significant(fit, self._jump_error(fit, start.lam))

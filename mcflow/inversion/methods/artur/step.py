@@ -13,6 +13,8 @@ import numpy as np
 
 from mcflow.arrays import Floats, Ints
 from mcflow.compiled import compiled, vectorised
+from mcflow.inversion import capacitance
+from mcflow.inversion.reproducible import is_alone
 from mcflow.inversion.simd.algebra import TILE, apply, apply_to_rows, cholesky, substitute, tiled, vectors
 from mcflow.inversion.simd.lanes import LANES, add, load, multiply, splat, store, subtract
 from mcflow.inversion.tikhonov import Data, Problem
@@ -26,8 +28,10 @@ class Stepper:
 
     def __init__(self, problem: Problem, data: Data, lam: Floats) -> None:
         self.b = problem.singular[:, None] * problem.vectors
-        self.forward, self.backward = tiled(self.b), tiled(self.b.T)
-        self.integral, self.points = tiled(problem.integral.T), problem.integral.shape[1]
+        # One data set would leave all lanes but one idle, so it gets plain algebra.
+        self.alone, self.plain = is_alone() and len(lam) == 1, problem.integral
+        if not self.alone:
+            self.forward, self.backward, self.integral = map(tiled, (self.b, self.b.T, problem.integral.T))
         self.tails = np.ascontiguousarray(np.cumsum(self.b[::-1] ** 2, axis=0)[::-1])
         self.beta, self.weight = data.beta, 1 / lam**2
         # Each step solves for the change of this estimate of r, so rounding errors do not stay.
@@ -39,13 +43,17 @@ class Stepper:
         ``slack`` bounds the curvature that is left out, relative to the curvature that is kept.
         """
         give, ranks = _ranks(self.tails, self.weight[rows], stiffness, slack)
+        if self.alone:
+            return _step(
+                self.b, self.beta[0], self.residual[0], self.weight[0], ranks[0], u[0], force[0], give[0]
+            )[None]
         order = np.argsort(ranks, kind="stable")
         matrices = (self.b, self.forward, self.backward)
         return _steps(*matrices, self.beta, self.residual, self.weight, rows, order, ranks, u, force, give)
 
     def profile_change(self, du: Floats) -> Floats:
         """What steps do to Ω, shape (len(du), points)."""
-        return apply_to_rows(self.integral, self.points, du)
+        return du @ self.plain if self.alone else apply_to_rows(self.integral, self.plain.shape[1], du)
 
 
 @vectorised
@@ -63,6 +71,46 @@ def _ranks(tails: Floats, weights: Floats, stiffness: Floats, slack: float) -> t
             low, high = (low, middle) if trace <= slack else (middle + 1, high)
         ranks[k] = low
     return give, ranks
+
+
+@vectorised
+def _step(
+    b: Floats, beta: Floats, r: Floats, weight: float, size: int, u: Floats, force: Floats, give: Floats
+) -> Floats:
+    """`_steps` for one data set. It updates the estimate ``r``."""
+    rank, n = b.shape
+    du, gap, gram, scaled = -force / weight, np.empty(size), np.empty((size, size)), np.empty(n)
+    for i in range(rank):
+        present = beta[i]
+        for p in range(n):
+            present -= b[i, p] * u[p]
+        if i < size:
+            gap[i] = present - r[i]
+        else:
+            r[i] = present
+        pull = r[i]
+        for p in range(n):
+            du[p] += pull * b[i, p]
+    du *= give
+    for i in range(size):
+        moved = 0.0
+        for p in range(n):
+            scaled[p] = b[i, p] * give[p]
+            moved += b[i, p] * du[p]
+        gap[i] -= moved
+        for j in range(i + 1):
+            total = 0.0
+            for p in range(n):
+                total += scaled[p] * b[j, p]
+            gram[i, j] = total + (i == j)
+    capacitance.factorise(gram)
+    capacitance.solve(gram, gap)
+    for i in range(size):
+        change = gap[i]
+        r[i] += change
+        for p in range(n):
+            du[p] += change * b[i, p] * give[p]
+    return du
 
 
 @compiled

@@ -11,6 +11,7 @@ import numpy as np
 
 from mcflow.arrays import Floats, Ints
 from mcflow.compiled import compiled, vectorised
+from mcflow.inversion import capacitance
 from mcflow.inversion.methods.artur2d import banded
 from mcflow.inversion.methods.artur2d.banded import STRIP, no_strip, put_strip, strip_sum
 from mcflow.inversion.methods.artur2d.problem import Problem2D
@@ -144,47 +145,6 @@ def _capacitance(
 
 
 @vectorised
-def _cholesky(matrix: Floats) -> None:
-    """In place, from the lower triangle of the unit matrix plus one that is positive semidefinite.
-
-    The diagonal keeps reciprocals.
-    """
-    for j in range(len(matrix)):
-        pivot, total = matrix[j, :j], matrix[j, j]
-        for k in range(j):
-            total -= pivot[k] * pivot[k]
-        scale = 1 / np.sqrt(max(total, 1.0))
-        last = len(matrix) - 1
-        for i in range(j + 1, len(matrix), 4):  # four rows share each load of the pivot's
-            i1, i2, i3 = min(i + 1, last), min(i + 2, last), min(i + 3, last)
-            r0, r1, r2, r3 = matrix[i], matrix[i1], matrix[i2], matrix[i3]
-            s0, s1, s2, s3 = r0[j], r1[j], r2[j], r3[j]
-            for k in range(j):
-                s0, s1, s2, s3 = (
-                    s0 - r0[k] * pivot[k],
-                    s1 - r1[k] * pivot[k],
-                    s2 - r2[k] * pivot[k],
-                    s3 - r3[k] * pivot[k],
-                )
-            r0[j], r1[j], r2[j], r3[j] = s0 * scale, s1 * scale, s2 * scale, s3 * scale
-        matrix[j, j] = scale
-
-
-@vectorised
-def _substitute(lower: Floats, x: Floats) -> None:
-    for i in range(len(lower)):
-        total, row = x[i], lower[i]
-        for k in range(i):
-            total -= row[k] * x[k]
-        x[i] = total * row[i]
-    for i in range(len(lower) - 1, -1, -1):
-        value, row = x[i] * lower[i, i], lower[i]
-        for k in range(i):
-            x[k] -= row[k] * value
-        x[i] = value
-
-
-@vectorised
 def _penalty_pull(m: Matrices, x: Floats, force: Floats, lam: float, lam_theta: float, out: Floats) -> None:
     """Minus half the gradient of the penalties, given the radial one's ``force`` at each latitude."""
     count, latitudes = len(m.turning), len(m.angular)
@@ -241,7 +201,7 @@ def steps(
             )
         ends[0] = max(ends[0], 1)
         gram = _capacitance(m, ends, inverse, factor, strips, solved)
-        _cholesky(gram)
+        capacitance.factorise(gram)
 
         _penalty_pull(m, xs[k], forces[k], lam, lam_theta, pull)
         _forward(m, everything, xs[k], column, values)
@@ -252,7 +212,7 @@ def steps(
             spare[:] = pull
             banded.solve(inverse, factor, spare.reshape(shape), eased.reshape(shape))
             _forward(m, ends, eased, column, values)
-            _substitute(gram, values)
+            capacitance.solve(gram, values)
             spare[:] = pull
             _backward(m, ends, values, -1.0, column, spare)
             banded.solve(inverse, factor, spare.reshape(shape), eased.reshape(shape))
