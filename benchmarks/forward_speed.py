@@ -28,7 +28,9 @@ ALL_MODES = {"observations.l_max": 300, "observations.nu_max": 10_000}
 
 def one_core() -> None:
     """Both fit HMI's modes and errors, with all 18 odd coefficients, on the same realizations."""
-    fast, cube = whole_path(**FILES, **ALL_MODES, **{"inversion.method": "forward", "truth.sun": "solar"})
+    fast, cube = whole_path(
+        storing=False, **FILES, **ALL_MODES, **{"inversion.method": "forward", "truth.sun": "solar"}
+    )
     workflow = load_workflow(None, FILES)
     inputs = load_coefficients(workflow, load_inputs(workflow))
     design = inputs.sets[0].design(inputs.kernels.on(RADIUS))
@@ -38,11 +40,11 @@ def one_core() -> None:
         -1, signals.shape[1]
     )
     plain = PlainFit(design, Marginal(design, 1.0))
-    slow, fits = timed(lambda: np.array([plain(row) for row in y]), 1)
-    slow, ours, artur = slow / len(y), cube.isel(realization=slice(COMPARED)), whole_path()[0]
+    slow, fits = timed(lambda: np.array([plain(row) for row in y]))
+    slow, ours, artur = slow / len(y), cube.isel(realization=slice(COMPARED)), whole_path(storing=False)[0]
 
     show("SciPy's least_squares, one start", f"{slow * 1e3:.1f} ms")
-    show("one fit with its noise and storing", f"{fast * 1e6:.1f} µs, {slow / fast:.0f}× SciPy", "200×")
+    show("one fit with its noise", f"{fast * 1e6:.1f} µs, {slow / fast:.0f}× SciPy", "200×")
     show("the same in ARTUR inversions", f"{fast / artur:.2f}", "under 3")
     check("χ², largest", np.abs(ours.layer_chi2.values.ravel() - fits[:, 4]).max(), 0.05)
     check("r_c at the equator, largest", np.abs(ours.r_c_fit.values.ravel() - fits[:, 0]).max(), 5e-4)

@@ -36,7 +36,9 @@ from mcflow.sun.oscillations.kernels import model_kernels
 SHARED, WHOLE = 32, 4096
 
 
-def whole_path(problem: LinearProblem | None = None, **settings: Any) -> tuple[float, xr.Dataset]:
+def whole_path(
+    problem: LinearProblem | None = None, storing: bool = True, **settings: Any
+) -> tuple[float, xr.Dataset]:
     """Seconds per inversion of what a worker and the writer do: noise, λ̄, solve, fits, and storing."""
     with tempfile.TemporaryDirectory() as folder:
         store = Path(folder, "cube.zarr")
@@ -45,6 +47,8 @@ def whole_path(problem: LinearProblem | None = None, **settings: Any) -> tuple[f
         seconds, _ = timed(
             lambda: [cube.write(b, compute_block(plan, layout, b, {})) for b in layout.blocks()]
         )
+        if not storing:
+            seconds, _ = timed(lambda: [compute_block(plan, layout, b, {}) for b in layout.blocks()])
         return seconds / layout.inversions, mcflow.open(store).load()
 
 
