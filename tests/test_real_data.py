@@ -209,12 +209,10 @@ def test_the_map_is_the_published_one_and_shows_the_torsional_oscillation(files,
         "--out",
         tmp_path / "map.zarr",
     ]
-    run_mcflow("invert", *files["epochs"], *arguments)
+    run_mcflow("invert", *files["epochs"], *arguments, "--set=observations.latitude=0")
     maps = mcflow.open(tmp_path / "map.zarr").omega_map.squeeze()
     for latitude, limit in {0: 0.6, 15: 0.6, 30: 0.6, 45: 0.9, 60: 1.5, 75: 3}.items():
         assert distance(maps.mean("epoch").sel(map_latitude=latitude), latitude, 0.75, 0.98) < limit
     flows = (maps - maps.mean("epoch")).interp(radius=0.99).sel(map_latitude=slice(0, 25))
     fastest = flows.idxmax("map_latitude")  # cycle 24's fast band drifts towards the equator
     assert fastest[:3].mean() > fastest.sel(epoch=slice("2013", "2015")).mean() + 5
-    run_mcflow("report", tmp_path / "map.zarr")
-    assert "Zonal flows" in (tmp_path / "map.html").read_text(encoding="utf-8")

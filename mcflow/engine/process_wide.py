@@ -1,5 +1,6 @@
 """Settings that belong to the whole process, for runs that overlap in threads."""
 
+import gc
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager
@@ -36,3 +37,19 @@ def dask_settings(settings: Mapping[str, Any]) -> Iterator[None]:
 
     with _configuring, dask.config.set(dict(settings)):
         yield
+
+
+@contextmanager
+def _paused_collector() -> Iterator[None]:
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+#: Hold this while dask starts or stops an event loop. An old client that was collected just then would wait
+#: for the lock that the starter holds.
+no_collection = SharedContext(_paused_collector)

@@ -70,3 +70,14 @@ def test_correlated_noise_reaches_the_solution_as_theory_says(decorrelate):
     assert simulated.std(axis=0) == pytest.approx(
         np.sqrt(np.diag(solution @ covariance @ solution.T)), rel=0.02
     )
+
+
+@pytest.mark.parametrize("step", [1, 2, 40], ids=["all", "half", "too few to reweight"])
+def test_a_reweighted_design_is_that_of_its_modes_and_errors(design, step):
+    rows = design.rows[::step]
+    sigma = design.sigma[::step] * np.random.default_rng(0).uniform(0.5, 2, len(rows))
+    found = design.reweighted(rows, sigma)
+    assert found.basis @ found.triangle == pytest.approx(
+        design.forward.response[rows] / sigma[:, None], abs=1e-12
+    )
+    assert found.basis.T @ found.basis == pytest.approx(np.eye(len(found.triangle)), abs=1e-10)

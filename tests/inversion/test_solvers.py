@@ -7,6 +7,7 @@ from mcflow.inversion.lambdas import Strategy
 from mcflow.inversion.methods.artur.half_quadratic import artur_steps
 from mcflow.inversion.methods.artur.newton import newton
 from mcflow.inversion.penalties import PENALTIES
+from mcflow.inversion.reproducible import alone
 from mcflow.inversion.tikhonov import Data
 from mcflow.status import Status
 from tests.inversion import plain
@@ -118,3 +119,13 @@ def test_a_result_does_not_depend_on_its_neighbours(simulate):
     assert (
         newton(problem, data, lam, 50.0, phi)[0][:11] == newton(problem, first, lam[:11], 50.0, phi)[0]
     ).all()
+
+
+@pytest.mark.parametrize("solver", ["fast", "artur"])
+def test_one_data_set_alone_gets_what_it_gets_in_a_batch(simulate, solver):
+    batch = simulate(1)
+    start = batch.inverter.start(batch.scan, Strategy.parse("reml"))
+    in_lanes = batch.inverter.minimise(start, 100.0, "charbonnier", solver)
+    with alone():
+        plain = batch.inverter.minimise(start, 100.0, "charbonnier", solver)
+    assert plain[0] == pytest.approx(in_lanes[0], abs=1e-7) and plain[1] == in_lanes[1]

@@ -15,6 +15,7 @@ from distributed import Client
 
 from mcflow.engine.clusters.placement import Placement
 from mcflow.engine.clusters.pool import Pool, silence_dask
+from mcflow.engine.process_wide import no_collection
 from mcflow.errors import McflowError
 from mcflow.text import read_text
 
@@ -65,7 +66,8 @@ def _address(scheduler: str) -> str:
 
 def _connect(address: str) -> Client:
     try:
-        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        with no_collection.held():
+            return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except Exception as error:  # dask raises many kinds, for a bad address or missing TLS settings
         cause = str(error.__cause__ or error).rpartition(">: ")[2] or f"no answer in {CONNECT_SECONDS} s"
         raise McflowError(f"cannot connect to a dask scheduler at {address}: {cause}") from None

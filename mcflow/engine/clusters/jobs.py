@@ -175,7 +175,8 @@ class WorkerJobs:
         if job.round < self._round:
             return
         self._round, self._failed_starts = self._round + 1, self._failed_starts + 1
-        if self._failed_starts >= MOST_FAILED_STARTS and not self._roster.has_workers():
+        may_yet_start = any(other.round < job.round for other in self._jobs)
+        if self._failed_starts >= MOST_FAILED_STARTS and not (self._roster.has_workers() or may_yet_start):
             raise McflowError(f"{self._source}: worker jobs keep ending without work done: {cause}")
         if self._failed_starts <= MOST_FAILED_STARTS:
             log.warning(

@@ -17,7 +17,7 @@ from mcflow.engine.clusters.network import LOOPBACK, free_port
 from mcflow.engine.clusters.pool import silence_dask
 from mcflow.engine.clusters.roster import Roster
 from mcflow.engine.clusters.signals import uninterrupted
-from mcflow.engine.process_wide import dask_settings
+from mcflow.engine.process_wide import dask_settings, no_collection
 
 log = logging.getLogger("mcflow")
 
@@ -59,12 +59,12 @@ def own_scheduler(
     stack = ExitStack()
     # A client that is interrupted while it starts or closes hangs when Python exits.
     try:
-        with uninterrupted():
+        with uninterrupted(), no_collection.held():
             silence_dask(stack)
             client, address = _start(stack, host, free_port(host, ports), folder, dashboard, roster)
         yield client, address, roster
     finally:
-        with uninterrupted():
+        with uninterrupted(), no_collection.held():
             stack.close()
 
 

@@ -17,13 +17,13 @@ from tests.synthetic import write_splittings
 STUDY = ["--set=inversion.method=ridge", "--set=inversion.damping=[0.05, 0.5]", "--set=realizations=640"]
 
 
-@pytest.fixture
-def with_ridge(tmp_path, monkeypatch):
+@pytest.fixture(scope="module")
+def package(tmp_path_factory):
     method, line = re.findall(
         r"```python\n(.*?)```", (ROOT / "docs/development.md").read_text("utf-8"), re.DOTALL
     )
     assert len(method.splitlines()) <= 35
-    package = shutil.copytree(ROOT / "mcflow", tmp_path / "copy/mcflow")
+    package = shutil.copytree(ROOT / "mcflow", tmp_path_factory.mktemp("copy") / "mcflow")
     shutil.copytree(ROOT / "workflows", package / "workflows")
     (package / "inversion/methods/ridge.py").write_text(method, "utf-8")
     table = package / "inversion/methods/__init__.py"
@@ -31,6 +31,11 @@ def with_ridge(tmp_path, monkeypatch):
     table.write_text(
         extended.replace("\nDEFAULT", "from mcflow.inversion.methods.ridge import Ridge\n\nDEFAULT"), "utf-8"
     )
+    return package
+
+
+@pytest.fixture
+def with_ridge(package, tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(package.parent))
     monkeypatch.chdir(tmp_path)
 
