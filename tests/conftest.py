@@ -4,7 +4,6 @@ import os
 from pathlib import Path
 
 import pytest
-from distributed.utils import LoopRunner
 from hypothesis import settings
 
 from mcflow.engine.process_wide import no_collection
@@ -27,6 +26,9 @@ def private_cache(tmp_path_factory):
 @pytest.fixture(scope="session", autouse=True)
 def safe_event_loops():
     """The clusters that the tests start themselves need the same care as mcflow's."""
+    # Imported before pytest's logging is set up, dask would let its clusters silence `caplog`.
+    from distributed.utils import LoopRunner
+
     with pytest.MonkeyPatch.context() as patch:
         for name in ("start", "stop"):
             patch.setattr(LoopRunner, name, no_collection.held()(getattr(LoopRunner, name)))
