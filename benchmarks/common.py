@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from mcflow.arrays import Floats
+from mcflow.common.arrays import Floats
 from mcflow.inversion.design import Design
 from mcflow.study.simulation.plan import SimulationPlan
 from mcflow.workflow.loading import load_workflow

@@ -9,7 +9,7 @@ from typing import Any
 import xarray as xr
 
 import mcflow
-from mcflow.study.observed.calibration import WIDTHS
+from mcflow.study.invert.calibration import WIDTHS
 from mcflow.workflow.loading import parse_assignments
 
 TRUE_WIDTHS = [0.005, 0.015, 0.025, 0.035, 0.045, 0.065, 0.085, 0.1]

@@ -13,15 +13,15 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.common import DELTA, hardware, show, timed
+from benchmarks.plain.artur2d import PlainArtur2D
 from benchmarks.speed import check
 from benchmarks.suns import hmi_design, hmi_noise, named_sun
-from mcflow.arrays import Floats
+from mcflow.common.arrays import Floats
+from mcflow.common.flags import Flag
 from mcflow.inversion.erf_fit.fitter import ErfFitter
 from mcflow.inversion.methods.artur2d import step
 from mcflow.inversion.methods.artur2d.method import Artur2D
 from mcflow.inversion.methods.interface import Batch, Setup2D
-from mcflow.status import Status
-from tests.inversion.methods.plain_2d import PlainArtur2D
 
 CHOICE = {each.name: each.default for each in Artur2D.settings}
 BATCH, COMPARED = 64, 6
@@ -90,9 +90,7 @@ def main() -> None:
         for k, near in enumerate(looped)
     ]
     check("with Clarabel, largest, nHz", np.abs(distances).max(), 0.01)
-    show(
-        "flagged as not converged", f"{np.count_nonzero(results['status'] & Status.NOT_CONVERGED)} of {BATCH}"
-    )
+    show("flagged as not converged", f"{np.count_nonzero(results['status'] & Flag.NOT_CONVERGED)} of {BATCH}")
     square = np.random.default_rng(0).normal(size=(1500, 1500))
     peak, rate = 2 * 1500**3 / timed(lambda: square @ square)[0], flops(method, batch) / fast
     show("its rate; a large matrix product's", f"{rate / 1e9:.1f}; {peak / 1e9:.1f} Gflop/s")

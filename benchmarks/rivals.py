@@ -5,7 +5,7 @@ import numpy as np
 from scipy import linalg, optimize, sparse, special
 from scipy.sparse.linalg import cg
 
-from mcflow.arrays import Floats
+from mcflow.common.arrays import Floats
 
 
 class Baseline:

@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 import mcflow
 from benchmarks.common import DELTA, hardware, paper_size, realizations, show, timed
 from benchmarks.rivals import Baseline, Conic
-from mcflow.arrays import Floats
+from mcflow.common.arrays import Floats
 from mcflow.engine.block import BATCH, compute_block
 from mcflow.inversion.design import Design
 from mcflow.inversion.lambdas import Scan, Strategy, Trials

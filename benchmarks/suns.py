@@ -10,7 +10,7 @@ from scipy.interpolate import RegularGridInterpolator
 from scipy.special import erf, expit
 
 from benchmarks.common import SHARED
-from mcflow.arrays import Floats
+from mcflow.common.arrays import Floats
 from mcflow.inversion.methods.interface import Batch
 from mcflow.inversion.two_d.design import Design2D
 from mcflow.inversion.two_d.kernels import Kernels2D

@@ -7,7 +7,7 @@ package costs nothing.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from mcflow.errors import McflowError, McflowWarning
+from mcflow.common.errors import McflowError, McflowWarning
 
 if TYPE_CHECKING:
     from mcflow import figures

@@ -100,7 +100,7 @@ def invert(
 
     The others are as for `run`. A doubtful result is flagged in ``status``, with a `McflowWarning`.
     """
-    from mcflow.study.invert import invert_data
+    from mcflow.study.invert.command import invert_data
 
     checked = load_workflow(workflow, settings, model)
     with Execution(
@@ -133,7 +133,7 @@ def tachocline(
     of `invert`. Each reason to doubt the answer is a `McflowWarning`, and a line of the attribute
     ``cautions``.
     """
-    from mcflow.study.tachocline import fit_tachocline
+    from mcflow.study.tachocline.command import fit_tachocline
 
     checked = load_workflow(workflow, settings, model)
     with Execution(

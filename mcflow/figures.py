@@ -6,13 +6,6 @@ Where a figure has room for only part of a store, its title says which part; sel
 show another. A store that cannot give a figure raises `McflowError`.
 """
 
-from mcflow.report.figures.layer import (
-    layer_choices,
-    layer_residuals,
-    layer_shape,
-    layer_time_series,
-    width_likelihood,
-)
 from mcflow.report.figures.maps import map_kernels, rotation_map, zonal_flows
 from mcflow.report.figures.profiles import (
     artur_steps,
@@ -29,6 +22,13 @@ from mcflow.report.figures.regularization import (
     lambda_choice,
 )
 from mcflow.report.figures.series import latitudes, meridional_section, time_series
+from mcflow.report.figures.tachocline import (
+    layer_choices,
+    layer_residuals,
+    layer_shape,
+    layer_time_series,
+    width_likelihood,
+)
 from mcflow.report.figures.widths import belt, bias_map, choices, inferred_width, width_distributions
 
 __all__ = [

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import least_squares
 
-from mcflow.arrays import Floats, Ints
+from mcflow.common.arrays import Floats, Ints
 from mcflow.sun.mode_set import L_MAX, NU_MAX, duvall_frequency, lowl_like, splitting_error
 from mcflow.sun.models.builtin import Parameters, builtin_sun
 from mcflow.sun.models.model import SOLAR_GM, SOLAR_RADIUS

@@ -9,9 +9,9 @@ from tests.support import ROOT
 
 PACKAGE = ROOT / "mcflow"
 
-#: These modules beside the folders serve all of them, and import none.
-SHARED = {"arrays", "compiled", "errors", "memo", "status", "text", "validation", "value_types", "variables"}
+#: Any folder may import `common` besides.
 MAY_IMPORT = {
+    "common": (),
     "sun": (),
     "inversion": (),
     "store": (),
@@ -20,7 +20,6 @@ MAY_IMPORT = {
     "analysis": ("store.opening",),
     "report": ("analysis", "store.opening", "inversion.erf"),
     "study": ("sun", "inversion", "workflow", "store", "engine", "analysis"),
-    **dict.fromkeys(sorted(SHARED), ()),
 }
 NEVER = {
     "sun": {"dask", "distributed", "zarr"},
@@ -58,7 +57,7 @@ def test_every_folder_has_its_rule():
 
 @pytest.mark.parametrize("layer", MAY_IMPORT)
 def test_a_folder_imports_only_what_it_may(layer):
-    allowed = tuple(f"mcflow.{name}." for name in (layer, *SHARED, *MAY_IMPORT[layer]))
+    allowed = tuple(f"mcflow.{name}." for name in (layer, "common", *MAY_IMPORT[layer]))
     for module in (name for name in MODULES if f"{name}.".startswith(f"mcflow.{layer}.")):
         for name in imports(module):
             assert not name.startswith("mcflow.") or f"{name}.".startswith(allowed), (module, name)

@@ -13,7 +13,7 @@ import typer.main
 
 import mcflow
 from mcflow.cli.app import app
-from mcflow.status import Status, flag_name
+from mcflow.common.flags import Flag, flag_name
 from mcflow.sun.splittings import epoch_of
 from mcflow.workflow.schema import Workflow
 from tests.support import ROOT
@@ -76,7 +76,7 @@ def test_every_workflow_key_and_flag_is_described():
     for section, kind in typing.get_type_hints(Workflow).items():
         for key in getattr(kind, "model_fields", [section] if section in Workflow.model_fields else []):
             assert re.search(rf"`({section})?\.?{key}`", page("workflow.md")), key
-    for flag in Status:
+    for flag in Flag:
         assert re.search(rf"\| {flag.value} \| . \| `{flag_name(flag)}`", page("method.md"))
 
 

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import mcflow
-from mcflow.status import Status
+from mcflow.common.flags import Flag
 from tests.support import run_mcflow
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcflow.McflowWarning")
@@ -72,9 +72,9 @@ def test_the_monte_carlo_table_is_reproduced(files, tmp_path):
     assert means.width_fit.sel(lambda_strategy="gcv").values == pytest.approx(gcv, abs=0.004)
     assert means.width_fit.sel(lambda_strategy="lcurve/10").values == pytest.approx(lcurve, abs=0.004)
     assert cube.width_cramer_rao.values == pytest.approx(bound, abs=0.001)
-    r_c = cube.r_c_fit.where((cube.status & Status.LAMBDA_COLLAPSED.value) == 0)
+    r_c = cube.r_c_fit.where((cube.status & Flag.LAMBDA_COLLAPSED.value) == 0)
     assert (r_c.mean().item(), r_c.std().item()) == pytest.approx((0.7, 0.005), abs=0.001)
-    assert not (cube.status & Status.NOT_CONVERGED.value).any()
+    assert not (cube.status & Flag.NOT_CONVERGED.value).any()
 
 
 def test_a_study_runs_on_all_the_modes_of_mdi(files):
@@ -118,7 +118,7 @@ def test_a_collapsed_lambda_is_announced_with_its_remedy(files, tmp_path):
     assert "collapsed" in done.stderr
     assert '"reml"' in done.stderr
     assert "No answer" in done.stdout
-    assert int(mcflow.open(tmp_path / "mdi.zarr").status.squeeze()) & Status.LAMBDA_COLLAPSED
+    assert int(mcflow.open(tmp_path / "mdi.zarr").status.squeeze()) & Flag.LAMBDA_COLLAPSED
 
 
 def test_every_latitude_agrees_with_the_published_inversion(files, distance):
@@ -128,7 +128,7 @@ def test_every_latitude_agrees_with_the_published_inversion(files, distance):
         found = invert(files, "hmi", settings=settings | {"inversion.lambda_strategy": 0.05}).squeeze()
     for latitude, limit in limits.items():
         assert distance(found.omega.sel(latitude=latitude), latitude, 0.75, 0.98) < limit
-    assert ((found.status & Status.JUMP_UNDETERMINED.value) > 0).values.tolist() == [
+    assert ((found.status & Flag.JUMP_UNDETERMINED.value) > 0).values.tolist() == [
         False,
         True,
         False,

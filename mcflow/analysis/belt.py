@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from mcflow.analysis.statistics import Samples
-from mcflow.arrays import Floats
+from mcflow.common.arrays import Floats
 
 #: Quantiles are interpolated to this many true widths between two of the grid's.
 REFINE = 20

@@ -8,7 +8,7 @@ import xarray as xr
 from mcflow.analysis.belt import Belt
 from mcflow.analysis.selection import check_level, require_cube, select, text
 from mcflow.analysis.summary import read_samples
-from mcflow.errors import McflowError, McflowWarning
+from mcflow.common.errors import McflowError, McflowWarning
 from mcflow.store.opening import (
     CALIBRATION,
     IN_2D,

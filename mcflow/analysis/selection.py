@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcflow.errors import McflowError
+from mcflow.common.errors import McflowError
 from mcflow.store.opening import KINDS, is_unfinished, name_of
 
 #: About this many values are read at a time, but never less than all realizations of one cell.

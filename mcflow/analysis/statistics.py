@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mcflow.arrays import Floats
+from mcflow.common.arrays import Floats
 
 #: The median of the square of a unit Gaussian.
 MEDIAN_SQUARE = 0.455

@@ -11,8 +11,8 @@ import xarray as xr
 from mcflow.analysis.flags import OF_TIKHONOV
 from mcflow.analysis.selection import TRUTHS, check_level, is_setting, require_cube, select, slabs
 from mcflow.analysis.statistics import statistics
-from mcflow.errors import McflowError, McflowWarning
-from mcflow.status import Status, flag_name
+from mcflow.common.errors import McflowError, McflowWarning
+from mcflow.common.flags import Flag, flag_name
 from mcflow.store.opening import Store, name_of, opened, reading
 
 #: The threshold for a width, unless another is given.
@@ -33,9 +33,9 @@ _MEANINGS = {
     "rank": "rank of the setting by overall_rmse, 1 being the best",
     "computed": "number of realizations computed, flagged ones included",
     "flagged": "number of computed realizations with any flag",
-    **{flag_name(flag): f"number of realizations flagged {flag_name(flag)}" for flag in Status},
+    **{flag_name(flag): f"number of realizations flagged {flag_name(flag)}" for flag in Flag},
 }
-_PURE_NUMBERS = {"chance_below", "rank", "computed", "flagged", *map(flag_name, Status)}
+_PURE_NUMBERS = {"chance_below", "rank", "computed", "flagged", *map(flag_name, Flag)}
 
 
 def summarize(
@@ -126,13 +126,11 @@ def read_samples(cube: xr.Dataset, name: str, dims: list[Hashable]) -> tuple[np.
     )
     status = cube.status.variable.load().fillna(0).astype(np.uint16)  # `where` leaves NaN for what it drops
     if lacking := [dim for dim in status.dims if dim not in dims]:  # it is there once any of those cells is
-        own = OF_TIKHONOV if name.startswith("tikhonov_") else ~Status.NOT_YET_COMPUTED
-        undone = status.reduce(np.bitwise_and.reduce, lacking) & Status.NOT_YET_COMPUTED.value
+        own = OF_TIKHONOV if name.startswith("tikhonov_") else ~Flag.NOT_YET_COMPUTED
+        undone = status.reduce(np.bitwise_and.reduce, lacking) & Flag.NOT_YET_COMPUTED.value
         status = undone | (status.reduce(np.bitwise_or.reduce, lacking) & own.value)
     flags = status.set_dims({dim: values.sizes[dim] for dim in dims}).values
-    return np.where(
-        flags & Status.NOT_YET_COMPUTED.value, np.nan, values.load().transpose(*dims).values
-    ), flags
+    return np.where(flags & Flag.NOT_YET_COMPUTED.value, np.nan, values.load().transpose(*dims).values), flags
 
 
 def _resolve(cube: xr.Dataset, parameter: str) -> tuple[str, xr.DataArray]:
@@ -154,8 +152,8 @@ def _resolve(cube: xr.Dataset, parameter: str) -> tuple[str, xr.DataArray]:
 
 
 def _counts(values: np.ndarray, status: np.ndarray) -> dict[str, np.ndarray]:
-    counts = {flag_name(flag): np.count_nonzero(status & flag.value, axis=-1) for flag in Status}
-    undone = counts[flag_name(Status.NOT_YET_COMPUTED)]
+    counts = {flag_name(flag): np.count_nonzero(status & flag.value, axis=-1) for flag in Flag}
+    undone = counts[flag_name(Flag.NOT_YET_COMPUTED)]
     totals = {
         "computed": np.count_nonzero(~np.isnan(values), axis=-1),
         "flagged": np.count_nonzero(status, axis=-1) - undone,

@@ -5,7 +5,7 @@ import os
 import sys
 
 from mcflow.cli.stopping import stoppable
-from mcflow.errors import McflowError
+from mcflow.common.errors import McflowError
 
 
 def main() -> None:

@@ -71,11 +71,11 @@ def tachocline(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Fit the tachocline to all the odd a-coefficients: its width, centre and jump, with errors."""
+    from mcflow.common.errors import Caution
     from mcflow.engine.clusters import Placement
-    from mcflow.errors import Caution
-    from mcflow.report.conclusion import layer_conclusion
+    from mcflow.report.conclusion import tachocline_conclusion
     from mcflow.study.execution import Execution
-    from mcflow.study.tachocline import fit_tachocline
+    from mcflow.study.tachocline.command import fit_tachocline
     from mcflow.workflow.loading import load_workflow, parse_assignments
 
     checked = load_workflow(workflow, parse_assignments(assignments or []), model)
@@ -83,7 +83,7 @@ def tachocline(
     with Execution(placement, out, overwrite, folder=o.RESULTS) as execution, warnings.catch_warnings():
         warnings.filterwarnings("ignore", category=Caution)  # they are printed beside the answer
         results = fit_tachocline(checked, files or [], execution, calibrate, skip_bad)
-    print(layer_conclusion(results))
+    print(tachocline_conclusion(results))
     log.info("the fit is in %s", execution.store())
 
 
@@ -106,7 +106,7 @@ def invert(
     from mcflow.report.tables.inversion import inversion_tables
     from mcflow.report.tables.text import as_text
     from mcflow.study.execution import Execution
-    from mcflow.study.invert import invert_data
+    from mcflow.study.invert.command import invert_data
     from mcflow.workflow.loading import load_workflow, parse_assignments
 
     checked = load_workflow(workflow, parse_assignments(assignments or []), model)

@@ -5,7 +5,7 @@ import sys
 import warnings
 from typing import Any
 
-from mcflow.errors import McflowWarning
+from mcflow.common.errors import McflowWarning
 
 log = logging.getLogger("mcflow")
 

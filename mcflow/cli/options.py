@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 
 from typer import Argument, Option
 
-from mcflow.errors import McflowError
+from mcflow.common.errors import McflowError
 
 RESULTS = Path("results")
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from typer import Argument, Option
 
 from mcflow.cli import options as o
-from mcflow.errors import McflowError
+from mcflow.common.errors import McflowError
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -47,7 +47,7 @@ def summary(
 ) -> None:
     """Print a cube's bias, spread and ranges, or the results from observed data."""
     from mcflow.analysis.summary import main_parameter, summarize
-    from mcflow.report.conclusion import layer_conclusion
+    from mcflow.report.conclusion import tachocline_conclusion
     from mcflow.report.export import variables_for_csv
     from mcflow.report.tables.cube import comparison_tables, summary_tables
     from mcflow.report.tables.inversion import inversion_tables
@@ -64,7 +64,7 @@ def summary(
     else:
         result = variables_for_csv(dataset, [])
     if format == "table" and kind == "tachocline":
-        print(layer_conclusion(dataset))
+        print(tachocline_conclusion(dataset))
     elif format == "table":
         print(
             as_text(

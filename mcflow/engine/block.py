@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from mcflow.arrays import PAGE, Results
-from mcflow.status import Status
+from mcflow.common.arrays import PAGE, Results
+from mcflow.common.flags import Flag
 from mcflow.store.chunks import Chunks, decode, encode
 from mcflow.store.layout import Block, Cell, Layout
 
@@ -65,7 +65,7 @@ class BlockResults:
     def missing(self, cell: Cell, realizations: range) -> np.ndarray:
         """What is not yet computed, shape (cells that ``cell`` leaves open, realizations)."""
         status = self._part("status", list(self.layout.sizes), cell, realizations)
-        return status.reshape(-1, len(realizations)) == Status.NOT_YET_COMPUTED.value
+        return status.reshape(-1, len(realizations)) == Flag.NOT_YET_COMPUTED.value
 
     def batches(self, cell: Cell) -> list[range]:
         """The realizations from the page of the first missing one onwards."""

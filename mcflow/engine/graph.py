@@ -17,13 +17,13 @@ from functools import partial
 
 from distributed import Future, KilledWorker
 
+from mcflow.common.errors import McflowError
 from mcflow.engine.block import Plan
 from mcflow.engine.clusters import Pool
 from mcflow.engine.clusters.pool import counted
 from mcflow.engine.process_wide import dask_settings
 from mcflow.engine.progress import Advance, show_progress
 from mcflow.engine.task import run_block
-from mcflow.errors import McflowError
 from mcflow.store.atomic import writing
 from mcflow.store.cube import Cube
 from mcflow.store.layout import Block

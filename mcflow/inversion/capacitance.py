@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mcflow.arrays import Floats
-from mcflow.compiled import vectorised
+from mcflow.common.arrays import Floats
+from mcflow.common.compiled import vectorised
 
 
 @vectorised

@@ -8,7 +8,7 @@ from typing import Protocol, Self
 import numpy as np
 from scipy import linalg
 
-from mcflow.arrays import Floats, Ints
+from mcflow.common.arrays import Floats, Ints
 from mcflow.inversion.discretize import onto_mesh, quadrature, response_matrix, step_responses
 from mcflow.inversion.erf import ErfProfile
 from mcflow.inversion.noise import Noise

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from mcflow.arrays import Floats, Ints
+from mcflow.common.arrays import Floats, Ints
 
 _OFFSETS, _SHARES = np.polynomial.legendre.leggauss(3)
 

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from scipy.special import erf
 
-from mcflow.arrays import Floats
+from mcflow.common.arrays import Floats
 
 Slope = Literal["none", "above", "everywhere"]
 

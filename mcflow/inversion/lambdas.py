@@ -13,8 +13,8 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from mcflow.arrays import Bools, Floats
-from mcflow.errors import McflowError
+from mcflow.common.arrays import Bools, Floats
+from mcflow.common.errors import McflowError
 from mcflow.inversion.reproducible import product
 from mcflow.inversion.tikhonov import Data
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcflow.arrays import PAGE, Floats
+from mcflow.common.arrays import PAGE, Floats
 from mcflow.inversion.reproducible import product
 
 

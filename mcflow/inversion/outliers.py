@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mcflow.arrays import Bools, Floats
-from mcflow.errors import McflowError
+from mcflow.common.arrays import Bools, Floats
+from mcflow.common.errors import McflowError
 from mcflow.inversion.design import Design
 from mcflow.inversion.lambdas import Scan, Trials
 

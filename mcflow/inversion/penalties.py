@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcflow.arrays import Floats
+from mcflow.common.arrays import Floats
 
 #: Total variation is rounded off under this fraction of δ.
 TV_SMOOTHING = 0.01

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcflow.arrays import Floats
+from mcflow.common.arrays import Floats
 from mcflow.inversion.erf import ErfProfile
 
 

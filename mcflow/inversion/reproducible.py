@@ -7,7 +7,7 @@ from contextvars import ContextVar
 import numpy as np
 from numpy.typing import NDArray
 
-from mcflow.arrays import PAGE
+from mcflow.common.arrays import PAGE
 
 _alone = ContextVar("alone", default=False)
 

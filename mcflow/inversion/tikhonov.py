@@ -14,8 +14,8 @@ from typing import Self
 
 import numpy as np
 
-from mcflow.arrays import Floats
-from mcflow.errors import McflowError
+from mcflow.common.arrays import Floats
+from mcflow.common.errors import McflowError
 from mcflow.inversion.discretize import derivative_operator
 from mcflow.inversion.reproducible import product
 

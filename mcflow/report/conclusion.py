@@ -9,9 +9,9 @@ from mcflow.analysis.reference import reference_index
 from mcflow.analysis.selection import is_setting, label, text
 from mcflow.report.figures.view import spaced
 from mcflow.report.findings.cube import verdict
-from mcflow.report.findings.layer import layer_answer, layer_cautions
+from mcflow.report.findings.tachocline import layer_answer, tachocline_cautions
 from mcflow.report.tables.cube import comparison_table
-from mcflow.report.tables.layer import layer_tables
+from mcflow.report.tables.tachocline import tachocline_tables
 from mcflow.report.tables.text import Table, as_text, measured, number, percent, rows_of, units_of
 
 COLUMNS = 100
@@ -33,11 +33,13 @@ def conclusion(cube: xr.Dataset, store: str) -> str:
     return "\n\n".join(filter(None, parts))
 
 
-def layer_conclusion(store: xr.Dataset) -> str:
+def tachocline_conclusion(store: xr.Dataset) -> str:
     """The tables of a fitted tachocline, any cautions, and last the answer."""
-    cautions = "\n".join(wrapped(f"Caution: {each}") for each in layer_cautions(store))
+    cautions = "\n".join(wrapped(f"Caution: {each}") for each in tachocline_cautions(store))
     return "\n\n".join(
-        filter(None, [as_text(layer_tables(store)), cautions, "\n".join(map(wrapped, layer_answer(store)))])
+        filter(
+            None, [as_text(tachocline_tables(store)), cautions, "\n".join(map(wrapped, layer_answer(store)))]
+        )
     )
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from mcflow.analysis.selection import slabs
-from mcflow.errors import McflowError
+from mcflow.common.errors import McflowError
 from mcflow.store.opening import name_of, reading
 
 _MAP = ("omega_map", "omega_map_error", "constrained")

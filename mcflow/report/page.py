@@ -15,14 +15,14 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-from mcflow.errors import McflowError, McflowWarning
+from mcflow.common.errors import McflowError, McflowWarning
 from mcflow.report.figures import catalogue
 from mcflow.report.figures.style import COLUMN
 from mcflow.report.figures.view import NotDrawable
 from mcflow.report.findings.common import Findings, provenance_tables
 from mcflow.report.findings.cube import cube_findings, is_about_profiles
 from mcflow.report.findings.inversion import inversion_findings
-from mcflow.report.findings.layer import layer_findings
+from mcflow.report.findings.tachocline import tachocline_findings
 from mcflow.store.opening import name_of
 
 Format = Literal["pdf", "png", "svg"]
@@ -35,7 +35,7 @@ DPI = 250
 _KINDS: dict[Any, tuple[str, Callable[[xr.Dataset], Findings]]] = {
     "cube": ("Monte-Carlo study", cube_findings),
     "inversion": ("Inversion", inversion_findings),
-    "tachocline": ("The tachocline", layer_findings),
+    "tachocline": ("The tachocline", tachocline_findings),
 }
 
 

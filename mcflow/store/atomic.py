@@ -14,7 +14,7 @@ import zarr
 from filelock import Timeout
 from zarr.codecs import BloscCodec
 
-from mcflow.errors import McflowError
+from mcflow.common.errors import McflowError
 from mcflow.store.locking import acquire
 
 #: A file that is still being written. Readers never look for this name.

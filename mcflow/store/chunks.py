@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from numcodecs import Blosc
 
+from mcflow.common.variables import Variable
 from mcflow.store.layout import Block, Layout
-from mcflow.variables import Variable
 
 #: Compressed chunks of one block, by variable.
 Chunks = dict[str, bytes]

@@ -12,8 +12,9 @@ import xarray as xr
 import zarr
 from zarr.codecs import BloscCodec
 
-from mcflow.errors import McflowError
-from mcflow.status import Status
+from mcflow.common.errors import McflowError
+from mcflow.common.flags import Flag
+from mcflow.common.variables import STATUS, Units, Variable
 from mcflow.store import atomic, disk_space
 from mcflow.store.chunks import CODEC, Chunks, chunk_key, decode, is_whole
 from mcflow.store.existing import existing, refuse
@@ -21,7 +22,6 @@ from mcflow.store.growing import carried_over, losses
 from mcflow.store.layout import Axis, Block, Layout
 from mcflow.store.migration import Attributes
 from mcflow.store.opening import INSIDE, array_metadata, read_attributes, reading
-from mcflow.variables import STATUS, Units, Variable
 
 log = logging.getLogger("mcflow")
 
@@ -58,7 +58,7 @@ class Cube:
             with reading(self.path):
                 status = decode(self.layout, STATUS, self._read(STATUS, block))
             inside = status[tuple(slice(len(extent)) for extent in block.values())]
-            if missing := np.count_nonzero(inside == Status.NOT_YET_COMPUTED.value):
+            if missing := np.count_nonzero(inside == Flag.NOT_YET_COMPUTED.value):
                 found.append((block, int(missing)))
         return found
 

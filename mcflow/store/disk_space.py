@@ -6,7 +6,7 @@ from contextlib import suppress
 from decimal import Decimal
 from pathlib import Path
 
-from mcflow.errors import McflowError
+from mcflow.common.errors import McflowError
 from mcflow.store.layout import Layout
 
 #: What a value takes on disk, on average, once it is rounded and compressed.

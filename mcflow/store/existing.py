@@ -3,7 +3,7 @@
 import hashlib
 from pathlib import Path
 
-from mcflow.errors import McflowError
+from mcflow.common.errors import McflowError
 from mcflow.store.migration import Attributes
 from mcflow.store.opening import KINDS, read_attributes, reading
 

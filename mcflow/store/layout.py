@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from mcflow.arrays import PAGE
-from mcflow.variables import Variable
+from mcflow.common.arrays import PAGE
+from mcflow.common.variables import Variable
 
 #: A study is cut into so many blocks, as long as each then holds no more than so many inversions. Small
 #: blocks spread the work, and large ones spare the driver and the file system. The second row keeps

@@ -9,7 +9,7 @@ from typing import Any
 
 import xarray as xr
 
-from mcflow.errors import McflowError
+from mcflow.common.errors import McflowError
 from mcflow.store.migration import FORMAT_VERSION, Attributes, migrated
 
 #: An inversion's store holds two cubes of its own, in these folders.

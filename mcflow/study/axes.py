@@ -4,10 +4,10 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from mcflow.common.variables import STATUS, Variable
 from mcflow.inversion.methods import DEFAULT_METHOD
 from mcflow.inversion.methods.interface import Method, settings_of
 from mcflow.store.layout import Axis, Cell, Layout
-from mcflow.variables import STATUS, Variable
 from mcflow.workflow.schema import Workflow, listed
 
 CASE_AXES = ("epoch", "latitude")

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import xarray as xr
 
+from mcflow.common.variables import Units, Variable
 from mcflow.inversion.erf_fit.results import MEANINGS, of_parameter
 from mcflow.inversion.methods.interface import settings_of
-from mcflow.variables import Units, Variable
 from mcflow.workflow.schema import Workflow, listed
 
 _OF_A_PARAMETER = {

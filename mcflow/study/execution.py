@@ -12,8 +12,8 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
+from mcflow.common.errors import McflowError
 from mcflow.engine.clusters import Placement, Pool, start_workers
-from mcflow.errors import McflowError
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -5,7 +5,7 @@ import logging
 from collections.abc import Iterator
 from pathlib import Path
 
-from mcflow.errors import McflowError
+from mcflow.common.errors import McflowError
 from mcflow.sun.jsoc import COEFFICIENTS, DAYS, SERIES, Archive, Unreachable
 
 log = logging.getLogger("mcflow")

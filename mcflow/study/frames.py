@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mcflow.common.variables import Variable
 from mcflow.store.layout import Cell, Layout, position
 from mcflow.study.axes import CASE_AXES, is_shown
 from mcflow.study.inputs.records import Inputs
-from mcflow.variables import Variable
 from mcflow.workflow.schema import Workflow
 
 #: For each dimension of a variable's own, its labels or only its length.

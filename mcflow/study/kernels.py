@@ -5,7 +5,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from mcflow.errors import McflowError
+from mcflow.common.errors import McflowError
 from mcflow.store import atomic
 from mcflow.store.existing import ELSEWHERE, existing
 from mcflow.study.inputs.loading import load_solar_data

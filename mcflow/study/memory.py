@@ -2,7 +2,7 @@
 
 import psutil
 
-from mcflow.errors import McflowError
+from mcflow.common.errors import McflowError
 from mcflow.inversion.methods.interface import Method2D
 from mcflow.store.disk_space import amount
 from mcflow.store.layout import Layout

@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from mcflow.arrays import Floats
-from mcflow.errors import McflowError
+from mcflow.common.arrays import Floats
+from mcflow.common.errors import McflowError
 
 #: The two orders of bytes, by numpy's signs for them.
 ORDERS: dict[str, Literal["little", "big"]] = {"<": "little", ">": "big"}

@@ -18,9 +18,9 @@ from urllib.parse import urlsplit
 
 import drms
 
-from mcflow.errors import McflowError
+from mcflow.common.errors import McflowError
+from mcflow.common.text import MAX_BYTES
 from mcflow.sun.splittings import read_splittings
-from mcflow.text import MAX_BYTES
 
 log = logging.getLogger("mcflow")
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 from scipy.special import gammaln
 
-from mcflow.arrays import Floats, Ints
+from mcflow.common.arrays import Floats, Ints
 
 L_MAX = 99
 NU_MAX = 3500.0

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import erf
 
-from mcflow.arrays import Floats
+from mcflow.common.arrays import Floats
 
 #: The convection zone's rate and its slope are given at this radius.
 PIVOT = 0.7

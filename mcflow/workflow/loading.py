@@ -6,8 +6,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from mcflow.errors import McflowError
-from mcflow.validation import read_toml, validate
+from mcflow.common.errors import McflowError
+from mcflow.common.validation import read_toml, validate
 from mcflow.workflow.schema import Workflow
 
 Source = str | PathLike[str] | Mapping[str, Any] | None

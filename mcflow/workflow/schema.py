@@ -14,10 +14,10 @@ from pydantic import (
     model_validator,
 )
 
+from mcflow.common.value_types import LowerCase, NotNegative, Number, Positive, Whole, cleaned, one_of
 from mcflow.inversion.erf import Slope
 from mcflow.inversion.methods import DEFAULT_METHOD, METHODS
 from mcflow.inversion.methods.interface import Method, Method2D, settings_of
-from mcflow.value_types import LowerCase, NotNegative, Number, Positive, Whole, cleaned, one_of
 
 MIN_POINTS, MAX_POINTS = 10, 1000
 MAX_AXIS = 1000

@@ -14,8 +14,8 @@ import mcflow
 from mcflow import McflowError, McflowWarning
 from mcflow.analysis import selection
 from mcflow.analysis.statistics import statistics
+from mcflow.common.flags import Flag
 from mcflow.report.tables.text import measured
-from mcflow.status import Status
 from tests.support import run_mcflow
 
 
@@ -71,7 +71,7 @@ def test_flagged_realizations_are_counted_and_kept(cube):
     assert (summary.computed == 200).all()
     assert (summary.flagged == (cube.status > 0).sum("realization")).all()
     assert (
-        summary.width_unresolved == ((cube.status & Status.WIDTH_UNRESOLVED.value) > 0).sum("realization")
+        summary.width_unresolved == ((cube.status & Flag.WIDTH_UNRESOLVED.value) > 0).sum("realization")
     ).all()
     assert summary.width_unresolved.any()
     assert (summary.cramer_rao == cube.width_cramer_rao).all()

@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import erf
 
-from mcflow.errors import McflowError
+from mcflow.common.errors import McflowError
+from mcflow.common.flags import Flag
 from mcflow.inversion.erf import ErfProfile, slope_term
 from mcflow.inversion.erf_fit.fitter import ErfFitter
 from mcflow.inversion.lambdas import Strategy
-from mcflow.status import Status
 
 RADIUS = np.linspace(0, 1, 100) ** 0.7
 
@@ -85,7 +85,7 @@ def test_only_a_missing_jump_is_flagged_as_undetermined(simulate, jump, least, m
     status = batch.inverter.finish(start, batch.inverter.minimise(start, 100.0, "charbonnier", "fast"))[
         "status"
     ]
-    assert least <= ((status & Status.JUMP_UNDETERMINED) > 0).mean() <= most
+    assert least <= ((status & Flag.JUMP_UNDETERMINED) > 0).mean() <= most
 
 
 def test_a_window_without_points_is_refused():

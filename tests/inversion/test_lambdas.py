@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mcflow.errors import McflowError
+from mcflow.common.errors import McflowError
 from mcflow.inversion.lambdas import Strategy
 from tests.inversion import plain
 

@@ -3,13 +3,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from mcflow.common.flags import Flag
 from mcflow.inversion.lambdas import Strategy
 from mcflow.inversion.methods.artur.half_quadratic import artur_steps
 from mcflow.inversion.methods.artur.newton import newton
 from mcflow.inversion.penalties import PENALTIES
 from mcflow.inversion.reproducible import alone
 from mcflow.inversion.tikhonov import Data
-from mcflow.status import Status
 from tests.inversion import plain
 
 
@@ -64,7 +64,7 @@ def test_tikhonov_solves_the_normal_equations(simulate, order):
 def test_fast_reaches_the_minimiser(simulate, data, settings):
     batch = simulate(**data)
     found = solve(batch, **settings)
-    assert not (found["status"] & Status.NOT_CONVERGED).any()
+    assert not (found["status"] & Flag.NOT_CONVERGED).any()
     rest = (settings.get("delta", 100.0), settings.get("penalty", "charbonnier"), data.get("order", 1))
     for omega, w, lam in zip(found["omega"], batch.w, found["lambda_value"], strict=True):
         assert np.abs(omega - plain.minimiser_near(omega, batch.r, w, batch.radius, lam, *rest)).max() < 0.01
@@ -77,7 +77,7 @@ def test_chi2_is_the_misfit_to_all_the_data(simulate):
 
 
 def test_a_solution_beyond_double_precision_is_flagged(simulate):
-    assert (solve(simulate(), "1e-8")["status"] & Status.NOT_CONVERGED).all()
+    assert (solve(simulate(), "1e-8")["status"] & Flag.NOT_CONVERGED).all()
 
 
 @pytest.mark.parametrize("penalty", ["charbonnier", "perona_malik", "geman_mcclure", "hebert_leahy"])
@@ -101,8 +101,8 @@ def test_a_profile_that_the_penalty_lets_go_of_is_flagged(simulate):
     wild, tame = (solve(simulate(64), "reml", penalty=name) for name in ("perona_malik", "charbonnier"))
     ruined = np.abs(wild["omega"][:, 20:55] - 445).max(axis=1) > 300
     assert ruined.any()
-    assert (wild["status"][ruined] & Status.PROFILE_UNSTABLE).all()
-    assert not (tame["status"] & Status.PROFILE_UNSTABLE).any()
+    assert (wild["status"][ruined] & Flag.PROFILE_UNSTABLE).all()
+    assert not (tame["status"] & Flag.PROFILE_UNSTABLE).any()
 
 
 def test_the_papers_stopping_rule_ends_a_little_short_of_the_minimiser(simulate):

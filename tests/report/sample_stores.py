@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import mcflow
-from mcflow.status import Status
+from mcflow.common.flags import Flag
 from tests.synthetic import blurred_problem, write_splittings
 
 #: Markup to a browser, and broken mathematics to matplotlib.
@@ -82,7 +82,7 @@ class Stores:
 
 def computed_only(cube, where):
     """The cube as it is before the rest is computed."""
-    return cube.assign(status=cube.status.where(where, Status.NOT_YET_COMPUTED.value))
+    return cube.assign(status=cube.status.where(where, Flag.NOT_YET_COMPUTED.value))
 
 
 @cache

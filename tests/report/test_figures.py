@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mcflow
 from mcflow import McflowError, McflowWarning, figures
+from mcflow.common.flags import Flag
 from mcflow.report.figures import view
-from mcflow.status import Status
 from tests.report.sample_stores import computed_only, stores_fixture  # noqa: F401
 from tests.support import ROOT
 
@@ -152,7 +152,7 @@ def test_the_belt_is_that_of_the_selected_inversion(stores):
 
 
 def test_a_result_with_a_serious_flag_gets_no_fit_and_no_interval(stores):
-    spoilt = stores.inversion.assign(status=stores.inversion.status | Status.LAMBDA_COLLAPSED.value)
+    spoilt = stores.inversion.assign(status=stores.inversion.status | Flag.LAMBDA_COLLAPSED.value)
     (profile,), (belt,) = figures.profile(spoilt).axes, figures.belt(spoilt).axes
     assert "erf fit to ARTUR" not in labels(profile)
     assert "68.3% interval" not in labels(belt)
@@ -172,7 +172,7 @@ def test_choices_kernels_and_residuals(stores):
 
 def test_a_series_tells_values_from_limits_and_from_doubts(stores):
     series = stores.series.sel(delta=100, latitude=0).squeeze().compute().copy(deep=True)
-    series["status"][:] = [0, Status.JUMP_UNDETERMINED, Status.NOT_CONVERGED]
+    series["status"][:] = [0, Flag.JUMP_UNDETERMINED, Flag.NOT_CONVERGED]
     series["width_lower"][0], series["width_upper"][0] = 0, 0.04
     jump, position, width = figures.time_series(series).axes
     assert_array_equal(drawn(jump, "value, 68.3% errors").get_ydata(), series.jump_fit[:2])
@@ -183,7 +183,7 @@ def test_a_series_tells_values_from_limits_and_from_doubts(stores):
 
 def test_latitudes_and_the_section(stores):
     epoch = stores.series.isel(epoch=0).sel(delta=100).squeeze()
-    epoch = epoch.assign(status=("latitude", [0, Status.JUMP_UNDETERMINED.value, 0]))
+    epoch = epoch.assign(status=("latitude", [0, Flag.JUMP_UNDETERMINED.value, 0]))
     jump, position, _ = figures.latitudes(epoch).axes
     assert_array_equal(jump.lines[0].get_xydata(), np.c_[epoch.latitude, epoch.jump_fit])
     assert list(drawn(position, "undetermined").get_xdata()) == [30]

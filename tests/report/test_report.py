@@ -10,12 +10,12 @@ import xarray as xr
 
 import mcflow
 from mcflow import McflowError
+from mcflow.common.flags import Flag
 from mcflow.report.findings import cube as about_cubes
 from mcflow.report.findings.cube import cube_findings
 from mcflow.report.findings.inversion import inversion_findings
 from mcflow.report.page import render_report
 from mcflow.report.tables.text import measured, number
-from mcflow.status import Status
 from tests.report.sample_stores import ODD, computed_only, stores_fixture  # noqa: F401
 from tests.support import run_mcflow, unavailable
 
@@ -131,7 +131,7 @@ def test_one_inversion_selected_from_a_series_gets_its_own_answer(stores):
 
 
 def test_a_failed_inversion_has_no_answer(stores):
-    spoilt = stores.inversion.assign(status=stores.inversion.status | Status.LAMBDA_COLLAPSED.value)
+    spoilt = stores.inversion.assign(status=stores.inversion.status | Flag.LAMBDA_COLLAPSED.value)
     findings = inversion_findings(spoilt)
     assert any("lambda_collapsed" in caution for caution in findings.cautions)
     assert findings.answer[0].startswith("No answer")

@@ -6,7 +6,7 @@ import numpy as np
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from mcflow.arrays import PAGE
+from mcflow.common.arrays import PAGE
 from mcflow.inversion.methods.artur.method import Artur
 from mcflow.store.chunks import chunk_key, decode, encode
 from mcflow.store.layout import Axis, Layout

@@ -6,8 +6,8 @@ import xarray as xr
 
 import mcflow
 from mcflow import McflowError
+from mcflow.common.flags import Flag
 from mcflow.inversion.erf import ErfProfile
-from mcflow.status import Status
 from tests.support import run_mcflow
 from tests.synthetic import blurred_problem, write_splittings
 
@@ -200,7 +200,7 @@ def test_the_units_of_a_problem_do_not_matter(unit):
         arrays | {key: arrays[key] * unit for key in ("data", "sigma")}, **{"inversion.delta": 100 * unit}
     )
     assert scaled.omega.values / unit == pytest.approx(quick(arrays).omega.values, abs=0.01)
-    assert not int(scaled.status) & Status.NOT_CONVERGED
+    assert not int(scaled.status) & Flag.NOT_CONVERGED
 
 
 @pytest.mark.parametrize(

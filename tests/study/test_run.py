@@ -7,8 +7,8 @@ import xarray as xr
 
 import mcflow
 from mcflow import McflowError
+from mcflow.common.flags import FAILED, Flag
 from mcflow.inversion.penalties import PENALTIES
-from mcflow.status import FAILED, Status
 from tests.support import run_mcflow
 from tests.synthetic import blurred_problem
 
@@ -138,7 +138,7 @@ def test_correlations_that_the_inversion_ignores_widen_the_scatter(tmp_path):
     )
     assert level(ignored).std() > 2 * level(white).std()
     assert float(known.chi2.std() / white.chi2.std()) == pytest.approx(1, abs=0.25)
-    assert not (known.status & Status.NOT_CONVERGED.value).any()
+    assert not (known.status & Flag.NOT_CONVERGED.value).any()
 
 
 @pytest.mark.parametrize(

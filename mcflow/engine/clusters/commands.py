@@ -8,8 +8,8 @@ import subprocess
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from mcflow.common.errors import McflowError
 from mcflow.engine.clusters.environment import inherited_environment
-from mcflow.errors import McflowError
 
 log = logging.getLogger("mcflow")
 

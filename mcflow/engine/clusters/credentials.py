@@ -6,7 +6,7 @@ from pathlib import Path
 
 from distributed import Security
 
-from mcflow.errors import McflowError
+from mcflow.common.errors import McflowError
 
 FILE_NAME = "credentials.pem"
 

@@ -13,11 +13,11 @@ from typing import Any
 
 from distributed import Client
 
+from mcflow.common.errors import McflowError
+from mcflow.common.text import read_text
 from mcflow.engine.clusters.placement import Placement
 from mcflow.engine.clusters.pool import Pool, silence_dask
 from mcflow.engine.process_wide import no_collection
-from mcflow.errors import McflowError
-from mcflow.text import read_text
 
 log = logging.getLogger("mcflow")
 

@@ -12,11 +12,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from mcflow.common.errors import McflowError
 from mcflow.engine.clusters.commands import JobStatus, scancel, squeue
 from mcflow.engine.clusters.pool import MOST_FAILED_STARTS, log_tail
 from mcflow.engine.clusters.profile import Profile
 from mcflow.engine.clusters.roster import Roster
-from mcflow.errors import McflowError
 
 log = logging.getLogger("mcflow")
 

@@ -12,11 +12,11 @@ from pathlib import Path
 
 import psutil
 
+from mcflow.common.errors import McflowError
 from mcflow.engine.clusters.cleanup import start_cleaner
 from mcflow.engine.clusters.environment import ONE_THREAD, inherited_environment, supervisor_command
 from mcflow.engine.clusters.network import LOOPBACK, allow_connections
 from mcflow.engine.clusters.pool import MOST_FAILED_STARTS, Pool, counted, log_tail, make_private_folder
-from mcflow.errors import McflowError
 
 log = logging.getLogger("mcflow")
 

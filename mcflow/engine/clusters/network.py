@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import psutil
 
-from mcflow.errors import McflowError
+from mcflow.common.errors import McflowError
 
 log = logging.getLogger("mcflow")
 

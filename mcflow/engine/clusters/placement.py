@@ -8,7 +8,7 @@ from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from mcflow.errors import McflowError
+from mcflow.common.errors import McflowError
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -11,8 +11,8 @@ from pathlib import Path
 from textwrap import indent
 from typing import TYPE_CHECKING
 
+from mcflow.common.errors import McflowError
 from mcflow.engine.process_wide import SharedContext
-from mcflow.errors import McflowError
 
 if TYPE_CHECKING:
     from distributed import Client

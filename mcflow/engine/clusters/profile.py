@@ -10,9 +10,9 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
+from mcflow.common.errors import McflowError
+from mcflow.common.validation import read_toml, validate
 from mcflow.engine.clusters.placement import MOST_JOBS, MOST_LOCAL_WORKERS
-from mcflow.errors import McflowError
-from mcflow.validation import read_toml, validate
 
 MEBIBYTES = {"M": 1, "G": 1024, "T": 1024**2}
 #: In place of an amount: ask for none.

@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
+from mcflow.common.errors import McflowError
 from mcflow.engine.clusters.commands import DRIVER_JOB_NAME, RUN_NAME_VARIABLE
 from mcflow.engine.clusters.environment import ONE_THREAD, supervisor_command
 from mcflow.engine.clusters.profile import NO_MEMORY, Profile, abbreviates, words_of
 from mcflow.engine.process_wide import dask_settings
-from mcflow.errors import McflowError
 
 # On import it would write a file of commented settings into the user's home.
 with patch("dask.config.ensure_file"):

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from mcflow.common.errors import McflowError
 from mcflow.engine.clusters import commands
 from mcflow.engine.clusters.cleanup import start_cleaner
 from mcflow.engine.clusters.jobs import WorkerJobs
@@ -15,7 +16,6 @@ from mcflow.engine.clusters.pool import Pool, counted, make_private_folder
 from mcflow.engine.clusters.profile import Profile, read_profile
 from mcflow.engine.clusters.scheduler import own_scheduler
 from mcflow.engine.clusters.scripts import worker_script
-from mcflow.errors import McflowError
 
 TEND_SECONDS = 0.2
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from mcflow.common.errors import McflowError
 from mcflow.engine.clusters import commands
 from mcflow.engine.clusters.commands import DRIVER_JOB_NAME
-from mcflow.errors import McflowError
 
 RECORD_NAME = "driver.id"
 LOG_NAME = "driver.log"

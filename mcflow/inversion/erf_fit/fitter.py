@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import erf
 
-from mcflow.arrays import Bools, Floats
-from mcflow.errors import McflowError
+from mcflow.common.arrays import Bools, Floats
+from mcflow.common.errors import McflowError
 from mcflow.inversion.erf import Slope, slope_term
 from mcflow.inversion.reproducible import product
 

@@ -10,8 +10,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import erfcx
 
-from mcflow.arrays import Floats
-from mcflow.compiled import vectorised
+from mcflow.common.arrays import Floats
+from mcflow.common.compiled import vectorised
 
 Bounds = tuple[float, float, float, float]  # least and greatest r_c, least and greatest width
 

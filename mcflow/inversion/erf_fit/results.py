@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from mcflow.arrays import Bools, Floats, Results
+from mcflow.common.arrays import Bools, Floats, Results
+from mcflow.common.flags import Flag, flags
+from mcflow.common.variables import STATUS, Variable
 from mcflow.inversion.erf import PARAMETERS
 from mcflow.inversion.erf_fit.fitter import ErfFitter, Fit
-from mcflow.status import Status, flags
-from mcflow.variables import STATUS, Variable
 
 #: A jump is significant at this many of its standard errors. Those hold for a known centre and width,
 #: whereas the fit has searched for the best-looking ones, so 3 would let noise pass.
@@ -42,7 +42,7 @@ CHI2 = Variable("chi2", "sum of squared residuals of the data")
 
 def fit_results(omega: Floats, fit: Fit) -> Results:
     """Profiles of shape (batch, points), with their fit and its flags."""
-    status = flags((Status.FIT_AT_BOUND, fit.at_bound), (Status.WIDTH_UNRESOLVED, fit.unresolved))
+    status = flags((Flag.FIT_AT_BOUND, fit.at_bound), (Flag.WIDTH_UNRESOLVED, fit.unresolved))
     parameters = {f"{name}_fit": getattr(fit, name) for name in PARAMETERS}
     return parameters | {"fit_chi2": fit.chi2, "omega": omega, "status": status}
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from mcflow.arrays import Floats, Ints
-from mcflow.compiled import vectorised
+from mcflow.common.arrays import Floats, Ints
+from mcflow.common.compiled import vectorised
 from mcflow.inversion.erf_fit.polish import TOLERANCE, Bounds, evaluate, polish
 
 #: Polishing gains at most this much on a shape of the bank, so worse shapes need none.

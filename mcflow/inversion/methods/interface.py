@@ -7,12 +7,12 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from mcflow.arrays import Floats, Results
+from mcflow.common.arrays import Floats, Results
+from mcflow.common.variables import Variable
 from mcflow.inversion.design import Design, Forward
 from mcflow.inversion.erf import Slope
 from mcflow.inversion.erf_fit.fitter import ErfFitter
 from mcflow.inversion.two_d.design import Design2D
-from mcflow.variables import Variable
 
 T = TypeVar("T")
 

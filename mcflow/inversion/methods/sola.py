@@ -6,17 +6,17 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from mcflow.arrays import Floats, Results
-from mcflow.errors import McflowError
+from mcflow.common.arrays import Floats, Results
+from mcflow.common.errors import McflowError
+from mcflow.common.flags import Flag, flags
+from mcflow.common.memo import Memo
+from mcflow.common.value_types import Number
+from mcflow.common.variables import Variable
 from mcflow.inversion.design import Design, Forward
 from mcflow.inversion.erf_fit.results import FIT_VARIABLES, fit_results, is_significant
 from mcflow.inversion.methods.artur.variables import KERNEL_RADIUS
 from mcflow.inversion.methods.interface import Batch, Choice, Method, Observed, Setting, Setup
 from mcflow.inversion.reproducible import product
-from mcflow.memo import Memo
-from mcflow.status import Status, flags
-from mcflow.value_types import Number
-from mcflow.variables import Variable
 
 #: The erf width of a Gaussian kernel, over the distance between its quartiles.
 WIDTH_PER_QUARTILES = 2.0967
@@ -111,8 +111,8 @@ class Sola(Method):
         )
         results = fit_results(omega, fit)
         results["status"] |= flags(
-            (Status.DECONVOLUTION_NOT_REAL, excess < 0),
-            (Status.JUMP_UNDETERMINED, ~is_significant(fit, error)),
+            (Flag.DECONVOLUTION_NOT_REAL, excess < 0),
+            (Flag.JUMP_UNDETERMINED, ~is_significant(fit, error)),
         )
         return results | {
             "width_before_deconvolution": fit.width,

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mcflow.arrays import Floats
-from mcflow.compiled import compiled
+from mcflow.common.arrays import Floats
+from mcflow.common.compiled import compiled
 from mcflow.inversion.simd.lanes import (
     LANES,
     divide,

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import eval_gegenbauer
 
-from mcflow.arrays import Floats
+from mcflow.common.arrays import Floats
 
 
 def sine(latitude: ArrayLike) -> Floats:

@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import linalg
 
-from mcflow.arrays import Floats, Ints
+from mcflow.common.arrays import Floats, Ints
 from mcflow.inversion.noise import Noise
 from mcflow.inversion.two_d.kernels import Response
 

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import linalg
 
-from mcflow.arrays import Floats
+from mcflow.common.arrays import Floats
 from mcflow.inversion.two_d.design import Design2D, Factors, factorise
 
 

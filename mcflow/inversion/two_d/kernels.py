@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcflow.arrays import Floats, Ints
+from mcflow.common.arrays import Floats, Ints
 from mcflow.inversion.discretize import hats, quadrature, response_matrix
 from mcflow.inversion.two_d.angular import projection
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from mcflow.arrays import Floats, Ints
+from mcflow.common.arrays import Floats, Ints
 from mcflow.inversion.two_d.design import Design2D
 
 #: Correlations are measured between coefficients up to so many steps of s apart.

@@ -15,11 +15,11 @@ from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import convolve1d
 
 from mcflow.analysis.selection import text
-from mcflow.errors import McflowError
+from mcflow.common.errors import McflowError
+from mcflow.common.flags import FAILED
 from mcflow.report.figures import style as c
 from mcflow.report.figures.series import EVERY, epoch_axis
 from mcflow.report.figures.view import MOST_PROFILES, NotDrawable, View
-from mcflow.status import FAILED
 from mcflow.store.opening import Store, name_of
 
 FLOW_RADII, KERNEL_RADII = (0.99, 0.97, 0.95), (0.9, 0.7)

@@ -9,10 +9,10 @@ from matplotlib.ticker import LogLocator
 
 from mcflow.analysis.flags import SERIOUS
 from mcflow.analysis.selection import text
+from mcflow.common.flags import OUTLIER
 from mcflow.inversion.erf import PARAMETERS, ErfProfile
 from mcflow.report.figures import style as c
 from mcflow.report.figures.view import MOST_PROFILES, NotDrawable, View
-from mcflow.status import OUTLIER
 from mcflow.store.opening import Store
 
 #: So many of a cube's profiles are drawn one by one.

@@ -13,9 +13,9 @@ from mcflow.analysis.intervals import calibration_of
 from mcflow.analysis.reference import reference_index, used_by
 from mcflow.analysis.selection import text
 from mcflow.analysis.summary import read_samples, summarize
-from mcflow.errors import McflowError
+from mcflow.common.errors import McflowError
+from mcflow.common.flags import Flag, flag_name
 from mcflow.report.tables.text import method_name
-from mcflow.status import Status, flag_name
 from mcflow.store.opening import CALIBRATION, KINDS, Store, name_of, nested, opened, reading
 
 #: More realizations than this change nothing that the eye can see.
@@ -99,10 +99,10 @@ class View:
     def _with_doubts(self, about: str) -> Self:
         status = self["status"]
         if not self.is_cube:
-            flags = Status(int(np.bitwise_and.reduce(status, axis=None))) & SERIOUS
+            flags = Flag(int(np.bitwise_and.reduce(status, axis=None))) & SERIOUS
             doubts = [f"flagged {flag_name(flag)}" for flag in flags]
         elif "realization" in self.data[about].dims:
-            undone = (status & Status.NOT_YET_COMPUTED.value) != 0
+            undone = (status & Flag.NOT_YET_COMPUTED.value) != 0
             if undone.all():
                 raise NotDrawable(self.data, "none of what this figure shows is computed yet")
             doubts = ["unfinished"] if undone.any() else []
@@ -139,7 +139,7 @@ class View:
         """The erf fit's ``slope`` and ``window``."""
         return dict(json.loads(self.data.attrs["workflow"])["fit"])
 
-    def flagged(self, flags: Status) -> np.ndarray:
+    def flagged(self, flags: Flag) -> np.ndarray:
         return np.asarray((self["status"] & flags.value) != 0)
 
     def count(self, dim: str) -> int:
@@ -166,7 +166,7 @@ class View:
         dims = ["realization", *(dim for dim in self.data[name].dims if dim != "realization")]
         with reading(name_of(self.data)):
             values, status = read_samples(self.data, name, dims)
-        return values[(status.reshape(len(status), -1)[:, 0] & Status.NOT_YET_COMPUTED.value) == 0]
+        return values[(status.reshape(len(status), -1)[:, 0] & Flag.NOT_YET_COMPUTED.value) == 0]
 
     def summary(self, parameter: str) -> xr.Dataset:
         return summarize(self.data, parameter)

@@ -8,8 +8,8 @@ import xarray as xr
 from mcflow.analysis.calibration import LEVELS
 from mcflow.analysis.intervals import realizations_needed
 from mcflow.analysis.selection import text
+from mcflow.common.flags import ADVICE, Flag, flag_name
 from mcflow.report.tables.text import Table, percent
-from mcflow.status import ADVICE, Status, flag_name
 from mcflow.store.opening import CALIBRATION, dotted, nested
 
 MOST_LABELS = 12
@@ -28,7 +28,7 @@ class Findings:
     leading: list[Table] = field(default_factory=list)
 
 
-def flag_cautions(counts: dict[Status, int], total: int) -> list[str]:
+def flag_cautions(counts: dict[Flag, int], total: int) -> list[str]:
     return [
         f"{'The inversion is' if total == 1 else f'{count:,} of {total:,} inversions'} "
         f"flagged {flag_name(flag)}: {ADVICE[flag]}."

@@ -11,11 +11,11 @@ from mcflow.analysis.intervals import interval, realizations_needed
 from mcflow.analysis.reference import reference_index, used_by, with_reference
 from mcflow.analysis.selection import TRUTHS, is_setting, label
 from mcflow.analysis.summary import main_parameter, summarize
+from mcflow.common.flags import Flag
 from mcflow.report.figures.view import MOST_PROFILES, View
 from mcflow.report.findings.common import Findings, flag_cautions
 from mcflow.report.tables.cube import comparison_tables, ranking_table, span, summary_tables
 from mcflow.report.tables.text import Table, input_notes, measured, number, percent, units_of
-from mcflow.status import Status
 
 #: Past this many rows, only the best setting has its table.
 MOST_ROWS = 600
@@ -58,7 +58,7 @@ def cube_findings(cube: xr.Dataset) -> Findings:
 
 def verdict(cube: xr.Dataset) -> Verdict:
     counts, total = count_flags(cube), cube.status.size
-    done, cautions = total - counts[Status.NOT_YET_COMPUTED], input_notes(cube)
+    done, cautions = total - counts[Flag.NOT_YET_COMPUTED], input_notes(cube)
     if done < total:
         cautions.append(
             f"The cube is unfinished: {done:,} of {total:,} inversions are computed. "

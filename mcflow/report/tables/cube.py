@@ -6,6 +6,7 @@ import xarray as xr
 from mcflow.analysis.comparison import MEASURES, compare_methods, compares_methods
 from mcflow.analysis.reference import used_by
 from mcflow.analysis.selection import label, text
+from mcflow.common.flags import Flag, flag_name
 from mcflow.report.tables.flags import LETTERS, legend
 from mcflow.report.tables.text import (
     Table,
@@ -17,7 +18,6 @@ from mcflow.report.tables.text import (
     rows_of,
     units_of,
 )
-from mcflow.status import Status, flag_name
 
 
 def summary_tables(summary: xr.Dataset) -> list[Table]:
@@ -35,7 +35,7 @@ def summary_tables(summary: xr.Dataset) -> list[Table]:
     tables += [_cell_table(group, along, title) for title, group in titled.items()]
     if summary["rank"].size > 1 and summary["rank"].notnull().any():
         tables.append(ranking_table(summary))
-    flags = Status(sum(flag for flag in Status if summary[flag_name(flag)].any()))
+    flags = Flag(sum(flag for flag in Flag if summary[flag_name(flag)].any()))
     if flags:
         tables.append(
             Table("Flags (flagged realizations are counted, and stay in the statistics)", notes=legend(flags))
@@ -69,9 +69,9 @@ def _cell_table(group: xr.Dataset, along: list[str], title: str) -> Table:
     table["RMSE"] = estimates("rmse")
     if "chance_below" in columns:
         table[f"P(<{group.attrs['threshold']:g})"] = estimates("chance_below")
-    counts = zip(*(columns[flag_name(flag)] for flag in Status), strict=True)
+    counts = zip(*(columns[flag_name(flag)] for flag in Flag), strict=True)
     table["flags"] = [
-        " ".join(f"{LETTERS[f]}{n}" for f, n in zip(Status, row, strict=True) if n) for row in counts
+        " ".join(f"{LETTERS[f]}{n}" for f, n in zip(Flag, row, strict=True) if n) for row in counts
     ]
     return Table(title, list(table), [list(row) for row in zip(*table.values(), strict=True)])
 

@@ -7,11 +7,11 @@ import xarray as xr
 
 from mcflow.analysis.reference import at_reference
 from mcflow.analysis.statistics import MEDIAN_SQUARE
+from mcflow.common.flags import OUTLIER
 from mcflow.report.tables.text import (
     Table,
     input_notes,
 )
-from mcflow.status import OUTLIER
 from mcflow.store.opening import IN_1D, IN_2D, calibration_kind
 
 MOST_OUTLIERS = 5

@@ -1,14 +1,14 @@
 """Flags as letters, and what the letters mean."""
 
-from mcflow.status import ADVICE, Status, flag_name
+from mcflow.common.flags import ADVICE, Flag, flag_name
 
 #: One letter for each flag, where a table has no room for more.
-LETTERS = dict(zip(Status, "NSCLBUJDTP", strict=True))
+LETTERS = dict(zip(Flag, "NSCLBUJDTP", strict=True))
 
 
 def letters(status: int) -> str:
-    return "".join(LETTERS[flag] for flag in Status(int(status)))
+    return "".join(LETTERS[flag] for flag in Flag(int(status)))
 
 
-def legend(flags: Status) -> list[str]:
+def legend(flags: Flag) -> list[str]:
     return [f"{LETTERS[flag]}  {flag_name(flag)}: {ADVICE[flag]}" for flag in flags]

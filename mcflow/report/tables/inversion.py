@@ -10,6 +10,7 @@ import xarray as xr
 from mcflow.analysis.flags import FAILED, SERIOUS, raised
 from mcflow.analysis.reference import at_reference, ignored_settings, used_by
 from mcflow.analysis.selection import label, text
+from mcflow.common.flags import ADVICE, Flag
 from mcflow.report.tables.cube import span
 from mcflow.report.tables.data import data_table
 from mcflow.report.tables.flags import legend, letters
@@ -23,7 +24,6 @@ from mcflow.report.tables.text import (
     rows_of,
     units_of,
 )
-from mcflow.status import ADVICE, Status
 from mcflow.store.opening import IN_2D, calibration_kind
 
 POOR_FIT = 0.01
@@ -95,13 +95,13 @@ def _has(one: xr.Dataset, name: str) -> bool:
 
 
 def _with_error(one: Row, name: str) -> str:
-    if name == "r_c" and int(one["status"]) & Status.JUMP_UNDETERMINED:
+    if name == "r_c" and int(one["status"]) & Flag.JUMP_UNDETERMINED:
         return "undetermined"
     return measured(one[f"{name}_fit"], one.get(f"{name}_error", np.nan))
 
 
 def _width(one: Row) -> str:
-    return "undetermined" if int(one["status"]) & Status.JUMP_UNDETERMINED else number(one["width_fit"])
+    return "undetermined" if int(one["status"]) & Flag.JUMP_UNDETERMINED else number(one["width_fit"])
 
 
 def _chosen(name: str, value: Any, digits: int) -> str:
@@ -150,9 +150,9 @@ def corrected_centre(one: xr.Dataset) -> list[str]:
 
 def answer(one: xr.Dataset) -> list[str]:
     """The true width of one inversion, in a sentence or two."""
-    if failures := Status(int(one.status)) & FAILED:
+    if failures := Flag(int(one.status)) & FAILED:
         return [f"No answer: {ADVICE[flag]}." for flag in failures]
-    if int(one.status) & Status.JUMP_UNDETERMINED:
+    if int(one.status) & Flag.JUMP_UNDETERMINED:
         return ["There is no significant jump, so the width and the position are undetermined."]
     if "width_lower" not in one:
         return ["Not calibrated: a fitted width is biased, and has no error until it is."]

@@ -5,8 +5,8 @@ import json
 import xarray as xr
 
 from mcflow.analysis.flags import count_flags
+from mcflow.common.flags import ADVICE, Flag, flag_name
 from mcflow.report.tables.text import Table, input_notes
-from mcflow.status import ADVICE, Status, flag_name
 from mcflow.store.opening import FITS, INSIDE, is_unfinished, name_of, nested
 
 
@@ -27,12 +27,12 @@ def status_table(dataset: xr.Dataset, job: str | None) -> Table:
     if is_unfinished(dataset.attrs) and kind == "tachocline":
         fits = nested(dataset, FITS)
         missing, total = (
-            (1, 1) if fits is None else (count_flags(fits)[Status.NOT_YET_COMPUTED], fits.status.size)
+            (1, 1) if fits is None else (count_flags(fits)[Flag.NOT_YET_COMPUTED], fits.status.size)
         )
         return Table(name_of(dataset), rows=[*rows, ["progress", _share(missing, total, False)]])
     if kind in ("inversion", "tachocline"):
         cubes = [cube for name in INSIDE if name != FITS and (cube := nested(dataset, name)) is not None]
-        missing = sum(count_flags(cube)[Status.NOT_YET_COMPUTED] for cube in cubes)
+        missing = sum(count_flags(cube)[Flag.NOT_YET_COMPUTED] for cube in cubes)
         state = (
             _share(missing, sum(cube.status.size for cube in cubes), "width_lower" in dataset)
             if cubes
@@ -41,7 +41,7 @@ def status_table(dataset: xr.Dataset, job: str | None) -> Table:
         rows.append(["calibration", state])
     if kind != "kernels":
         counts = count_flags(dataset)
-        missing = counts.pop(Status.NOT_YET_COMPUTED)
+        missing = counts.pop(Flag.NOT_YET_COMPUTED)
         rows += (
             [["progress", _share(missing, dataset.status.size, kind == "cube")]]
             if "layout" in dataset.attrs

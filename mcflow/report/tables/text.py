@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcflow.errors import DOUBT
+from mcflow.common.errors import DOUBT
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from typing import Self
 
 import numpy as np
 
-from mcflow.arrays import Bools, Floats, Ints
-from mcflow.errors import DOUBT, McflowError, McflowWarning
-from mcflow.inversion.forward_fit.background import RADIUS
+from mcflow.common.arrays import Bools, Floats, Ints
+from mcflow.common.errors import DOUBT, McflowError, McflowWarning
+from mcflow.inversion.tachocline.background import RADIUS
 from mcflow.inversion.two_d.design import Design2D
 from mcflow.inversion.two_d.kernels import Kernels2D, Response
 from mcflow.study.inputs.records import Epoch, Inputs
@@ -101,7 +101,7 @@ def require_latitudes(workflow: Workflow, inputs: Inputs) -> None:
             raise McflowError(f"{epoch.splittings.path}: {reason}, so it suits no method in two dimensions")
 
 
-def why_no_layer(
+def why_no_tachocline(
     model: SolarModel, epoch: Epoch, observed: Observations, count: int | None = None
 ) -> str | None:
     """What a data set lacks for a fit of the tachocline in two dimensions, if anything."""

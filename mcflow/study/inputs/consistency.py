@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from mcflow.arrays import Floats, Ints
-from mcflow.errors import McflowError
+from mcflow.common.arrays import Floats, Ints
+from mcflow.common.errors import McflowError
 from mcflow.sun.models.model import SolarModel
 from mcflow.sun.oscillations.kernels import Kernels, available, mode_rows, model_kernels
 

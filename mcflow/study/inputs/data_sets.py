@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from mcflow.arrays import Ints
-from mcflow.errors import McflowError
+from mcflow.common.arrays import Ints
+from mcflow.common.errors import McflowError
 from mcflow.study.inputs.consistency import compare_frequencies, frequencies_of
 from mcflow.study.inputs.records import Epoch
 from mcflow.sun.mode_set import ODD_COEFFICIENTS, coefficient_errors, lowl_like

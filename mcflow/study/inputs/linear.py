@@ -9,11 +9,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from mcflow.arrays import Floats
-from mcflow.errors import McflowError
+from mcflow.common.arrays import Floats
+from mcflow.common.errors import McflowError
+from mcflow.common.variables import Units
 from mcflow.study.inputs.records import SOLAR
 from mcflow.study.inputs.small_tables import checked_covariance
-from mcflow.variables import Units
 
 MAX_BYTES = 2**30
 MIN_DATA = 4

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from mcflow.arrays import Floats
-from mcflow.errors import DOUBT, McflowError, McflowWarning
+from mcflow.common.arrays import Floats
+from mcflow.common.errors import DOUBT, McflowError, McflowWarning
 from mcflow.inversion.design import Forward
 from mcflow.inversion.outliers import clip
 from mcflow.study.inputs.consistency import check_given_kernels

@@ -9,13 +9,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from mcflow.arrays import Floats, Ints
-from mcflow.errors import DOUBT
+from mcflow.common.arrays import Floats, Ints
+from mcflow.common.errors import DOUBT
+from mcflow.common.variables import Units
 from mcflow.inversion.design import Design, Forward
 from mcflow.sun.models.model import SolarModel
 from mcflow.sun.oscillations.kernels import Kernels, mode_rows
 from mcflow.sun.splittings import Observations, Splittings, combine, weights
-from mcflow.variables import Units
 from mcflow.workflow import schema as keys
 
 log = logging.getLogger("mcflow")

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from mcflow.arrays import Floats, Ints
-from mcflow.errors import McflowError
+from mcflow.common.arrays import Floats, Ints
+from mcflow.common.errors import McflowError
+from mcflow.common.text import decode, read_bytes
 from mcflow.inversion.profiles import TableProfile
 from mcflow.sun.rotation import TableRotation
 from mcflow.sun.splittings.fields import count_numbers, find_delimiter, split, values
-from mcflow.text import decode, read_bytes
 from mcflow.workflow.schema import MAX_POINTS, MIN_POINTS
 
 

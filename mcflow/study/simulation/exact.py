@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mcflow.arrays import Floats
+from mcflow.common.arrays import Floats
 from mcflow.inversion.design import Design, Profile
 from mcflow.inversion.two_d.angular import sine
 from mcflow.inversion.two_d.design import Design2D

@@ -6,7 +6,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from mcflow.arrays import Floats, Results
+from mcflow.common.arrays import Floats, Results
 from mcflow.inversion.methods.interface import Batch, Method
 from mcflow.inversion.noise import Noise
 from mcflow.store.layout import Cell, Layout, position

@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from mcflow.errors import McflowError
+from mcflow.common.errors import McflowError
+from mcflow.common.variables import Variable
 from mcflow.inversion.design import Design
 from mcflow.inversion.erf_fit.fitter import ErfFitter
 from mcflow.inversion.methods.interface import Method2D, Setup, Setup2D
@@ -25,7 +26,6 @@ from mcflow.study.inputs.records import CaseKey, Inputs
 from mcflow.study.provenance import differences, provenance
 from mcflow.study.simulation.exact import Truth, exact_data, true_map, true_profile
 from mcflow.study.simulation.plan import SimulationPlan, Simulator
-from mcflow.variables import Variable
 from mcflow.workflow.schema import Workflow
 
 #: The driver keeps a little for each combination of true profile, noise and a method's first settings.

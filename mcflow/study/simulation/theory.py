@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 import xarray as xr
 
-from mcflow.arrays import Floats
+from mcflow.common.arrays import Floats
 from mcflow.inversion.erf import PARAMETERS, ErfProfile
 from mcflow.store.layout import Cell, position
 from mcflow.study.axes import CASE_AXES, TRUTH_AXES, choice_in

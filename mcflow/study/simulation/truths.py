@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 import xarray as xr
 
-from mcflow.errors import McflowError
+from mcflow.common.errors import McflowError
 from mcflow.inversion.erf import PARAMETERS, ErfProfile
 from mcflow.inversion.erf_fit.fitter import ErfFitter
 from mcflow.inversion.profiles import TableProfile

@@ -11,7 +11,7 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from mcflow.arrays import Floats
+from mcflow.common.arrays import Floats
 from mcflow.sun.models.model import SOLAR_GM, SOLAR_RADIUS, SolarModel, frequency_unit
 
 STEPS = 2000

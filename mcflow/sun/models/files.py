@@ -12,15 +12,15 @@ from tomso.adipls import ADIPLSStellarModel
 from tomso.constants import G_DEFAULT
 from tomso.fgong import FGONG
 
-from mcflow.arrays import Floats
-from mcflow.errors import McflowError
+from mcflow.common.arrays import Floats
+from mcflow.common.errors import McflowError
+from mcflow.common.text import HDF5_MARK, decode, read_bytes
 from mcflow.sun.fortran import ORDERS, Numbers, integer_at, records
 from mcflow.sun.models.foreign import refuse_known_format
 from mcflow.sun.models.gyre import read_gsm, read_gyre
 from mcflow.sun.models.model import SolarModel
 from mcflow.sun.models.structure import Structure, to_model, unstated_g
 from mcflow.sun.models.tables import read_table
-from mcflow.text import HDF5_MARK, decode, read_bytes
 
 FORMATS = "FGONG, ADIPLS amdl, GYRE, GSM, MESA profile or plain table"
 

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from mcflow.errors import McflowError
+from mcflow.common.errors import McflowError
 
 _AS_TABLE = "write its r, ρ, P and Γ₁ in cgs units under the header 'r rho p Gamma_1'"
 _FROM_MESA = "Have MESA write a profile, or pulsation data as FGONG or GYRE."

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from mcflow.arrays import Floats
-from mcflow.errors import McflowError
+from mcflow.common.arrays import Floats
+from mcflow.common.errors import McflowError
 from mcflow.sun.fortran import Numbers
 from mcflow.sun.models.structure import Structure, unstated_g
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mcflow.arrays import Floats
+from mcflow.common.arrays import Floats
 
 # The IAU's nominal values, in cgs units.
 SOLAR_GM = 1.3271244e26

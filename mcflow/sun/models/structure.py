@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from tomso.constants import G_DEFAULT
 
-from mcflow.arrays import Bools, Floats
-from mcflow.errors import McflowError
+from mcflow.common.arrays import Bools, Floats
+from mcflow.common.errors import McflowError
 from mcflow.sun.models.model import SOLAR_GM, SolarModel, frequency_unit
 
 AARHUS_G = 6.67232e-8

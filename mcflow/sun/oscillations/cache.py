@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import platformdirs
 
-from mcflow.arrays import Floats
+from mcflow.common.arrays import Floats
 
 SOLVER_VERSION = 2
 """Raise this with any change that moves a computed frequency or kernel, so that old files go unused."""

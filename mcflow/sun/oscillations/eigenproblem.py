@@ -17,8 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcflow.arrays import Floats
-from mcflow.compiled import compiled
+from mcflow.common.arrays import Floats
+from mcflow.common.compiled import compiled
 from mcflow.sun.oscillations.mesh import Mesh
 
 FOUR_PI = 4 * math.pi

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from tomso.constants import G_DEFAULT
 
-from mcflow.arrays import Floats
-from mcflow.errors import McflowError
+from mcflow.common.arrays import Floats
+from mcflow.common.errors import McflowError
 from mcflow.sun.fortran import Numbers
 from mcflow.sun.models.model import SOLAR_GM, SOLAR_RADIUS, SolarModel, frequency_unit
 from mcflow.sun.oscillations.kernels import Kernels, available, model_kernels

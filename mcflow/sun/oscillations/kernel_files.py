@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 from tomso.adipls import cs_floats
 
-from mcflow.arrays import Floats
-from mcflow.errors import McflowError
+from mcflow.common.arrays import Floats
+from mcflow.common.errors import McflowError
+from mcflow.common.text import HDF5_MARK, decode, read_bytes
 from mcflow.sun.fortran import ORDERS, integer_at, records
 from mcflow.sun.models.model import SolarModel
 from mcflow.sun.oscillations import gyre_modes
 from mcflow.sun.oscillations.kernels import Kernels
-from mcflow.text import HDF5_MARK, decode, read_bytes
 
 MAX_POINTS = 10_000
 """Meshes are merged point for point up to this size."""

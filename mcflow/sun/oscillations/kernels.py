@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mcflow.arrays import Bools, Floats, Ints
-from mcflow.errors import McflowError
+from mcflow.common.arrays import Bools, Floats, Ints
+from mcflow.common.errors import McflowError
 from mcflow.sun.models.model import SolarModel
 from mcflow.sun.oscillations import cache
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import PchipInterpolator
 
-from mcflow.arrays import Floats
+from mcflow.common.arrays import Floats
 from mcflow.sun.models.model import SolarModel
 
 CELLS = 2048

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mcflow.arrays import Floats, Ints
+from mcflow.common.arrays import Floats, Ints
 from mcflow.sun.models.model import SolarModel
 from mcflow.sun.oscillations.eigenproblem import discretise, highest_order, locate, solve, trapped_band
 from mcflow.sun.oscillations.mesh import Mesh, sample

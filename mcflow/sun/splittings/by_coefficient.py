@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mcflow.arrays import Floats, Ints
+from mcflow.common.arrays import Floats, Ints
 from mcflow.sun.splittings import quantities
 from mcflow.sun.splittings.header import Column
 from mcflow.sun.splittings.multiplets import fit_multiplets

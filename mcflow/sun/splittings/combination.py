@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import eval_gegenbauer
 
-from mcflow.arrays import Bools, Floats, Ints
-from mcflow.errors import McflowError
+from mcflow.common.arrays import Bools, Floats, Ints
+from mcflow.common.errors import McflowError
 from mcflow.sun.splittings.splittings import Splittings
 
 #: The reason for leaving out a mode whose shortened sum would be wrong by many σ.

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mcflow.errors import McflowError
+from mcflow.common.errors import McflowError
 from mcflow.sun.splittings.splittings import Splittings
 
 DAY_ZERO = datetime.date(1993, 1, 1)

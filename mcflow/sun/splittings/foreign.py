@@ -4,10 +4,10 @@ import re
 import struct
 from pathlib import Path
 
-from mcflow.errors import McflowError
+from mcflow.common.errors import McflowError
+from mcflow.common.text import HDF5_MARK
 from mcflow.sun.splittings.header import EXAMPLE
 from mcflow.sun.splittings.table import Table
-from mcflow.text import HDF5_MARK
 
 _REAL = r"-?\d?\.\d+[EeDd][-+]\d+"
 _TEXT_MODELS = {

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from mcflow.errors import McflowError
+from mcflow.common.errors import McflowError
 from mcflow.sun.splittings.fields import split
 from mcflow.sun.splittings.names import BARE_ERROR, meaning, plain, unit_of
 from mcflow.sun.splittings.table import Table

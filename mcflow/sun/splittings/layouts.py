@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcflow.errors import McflowError
+from mcflow.common.errors import McflowError
 from mcflow.sun.splittings.header import EXAMPLE, Column, Columns
 from mcflow.sun.splittings.solar import is_solar
 from mcflow.sun.splittings.table import Table

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from mcflow.arrays import Floats, Ints
+from mcflow.common.arrays import Floats, Ints
 from mcflow.sun.splittings.polynomials import stanford_polynomials
 
 MAX_ORDER = 36

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from mcflow.arrays import Floats, Ints
+from mcflow.common.arrays import Floats, Ints
 
 
 def stanford_polynomials(l: int, m: Ints, order: int) -> Floats:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mcflow.arrays import Bools, Floats, Ints
-from mcflow.errors import McflowError
+from mcflow.common.arrays import Bools, Floats, Ints
+from mcflow.common.errors import McflowError
 from mcflow.sun.splittings.header import Columns
 from mcflow.sun.splittings.table import Table
 

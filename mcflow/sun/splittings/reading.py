@@ -10,7 +10,8 @@ from typing import Literal
 
 import numpy as np
 
-from mcflow.errors import McflowError
+from mcflow.common.errors import McflowError
+from mcflow.common.text import decode, read_bytes
 from mcflow.sun.splittings import by_coefficient, foreign, quantities
 from mcflow.sun.splittings.header import (
     Columns,
@@ -26,7 +27,6 @@ from mcflow.sun.splittings.polynomials import from_legendre
 from mcflow.sun.splittings.solar import EARTH_ORBIT, check_frame, check_unit, weighted_median
 from mcflow.sun.splittings.splittings import Splittings
 from mcflow.sun.splittings.table import Table, parse_table
-from mcflow.text import decode, read_bytes
 
 _NAMED = ("table", "legendre")
 FORMATS = ("auto", *LAYOUTS, by_coefficient.FORMAT, *_NAMED)

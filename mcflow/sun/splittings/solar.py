@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mcflow.arrays import Floats
-from mcflow.errors import McflowError
+from mcflow.common.arrays import Floats
+from mcflow.common.errors import McflowError
 from mcflow.sun.splittings.splittings import Splittings
 
 EARTH_ORBIT = 31.7

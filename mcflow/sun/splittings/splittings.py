@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from mcflow.arrays import Floats, Ints
+from mcflow.common.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from mcflow.arrays import Floats, Ints
-from mcflow.errors import McflowError
+from mcflow.common.arrays import Floats, Ints
+from mcflow.common.errors import McflowError
 from mcflow.sun.splittings.fields import count_numbers, find_delimiter, number, split, values
 
 MAX_LINES = 1_000_000

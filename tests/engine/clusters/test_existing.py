@@ -11,8 +11,8 @@ import dask
 import pytest
 from distributed import Client, LocalCluster
 
+from mcflow.common.errors import McflowError
 from mcflow.engine.clusters import Placement, existing, start_workers
-from mcflow.errors import McflowError
 from tests.engine.clusters.helpers import result, wait_for
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}

@@ -20,8 +20,8 @@ import psutil
 import pytest
 import threadpoolctl
 
+from mcflow.common.errors import McflowError
 from mcflow.engine.clusters import Placement, start_workers
-from mcflow.errors import McflowError
 from tests.engine.clusters.helpers import (
     all_gone,
     assert_private,

@@ -4,9 +4,9 @@ import re
 
 import pytest
 
+from mcflow.common.errors import McflowError
 from mcflow.engine.clusters import Placement
 from mcflow.engine.clusters.profile import Profile, read_profile
-from mcflow.errors import McflowError
 from tests.support import ROOT
 
 

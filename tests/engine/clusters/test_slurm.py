@@ -7,8 +7,8 @@ from pathlib import Path
 import psutil
 import pytest
 
+from mcflow.common.errors import McflowError
 from mcflow.engine.clusters import Placement, start_workers
-from mcflow.errors import McflowError
 from tests.engine.clusters.helpers import (
     all_gone,
     assert_private,

@@ -9,8 +9,8 @@ import subprocess
 import pytest
 
 import mcflow
+from mcflow.common.errors import McflowError
 from mcflow.engine.clusters import job_state, submit
-from mcflow.errors import McflowError
 from tests.engine.clusters.helpers import driver, wait_for, write_profile
 from tests.support import ROOT
 

@@ -10,8 +10,8 @@ import time
 import pytest
 
 import mcflow
+from mcflow.common.errors import McflowError
 from mcflow.engine.clusters import Placement, roster, start_workers, submit
-from mcflow.errors import McflowError
 from tests.disturbing import assert_same, run_arguments, undisturbed
 from tests.engine.clusters.helpers import result, wait_for, workers, write_profile
 from tests.support import run_mcflow

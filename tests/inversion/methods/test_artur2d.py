@@ -3,15 +3,15 @@
 import numpy as np
 import pytest
 
+from benchmarks.plain.artur2d import PlainArtur2D
+from mcflow.common.flags import Flag
 from mcflow.inversion.erf_fit.fitter import ErfFitter
 from mcflow.inversion.methods.artur2d.method import Artur2D
 from mcflow.inversion.methods.artur2d.pipeline import MapInverter
 from mcflow.inversion.methods.interface import Batch
 from mcflow.inversion.two_d.angular import sine
 from mcflow.inversion.two_d.design import Design2D
-from mcflow.status import Status
 from mcflow.sun.mode_set import coefficient_errors, lowl_like
-from tests.inversion.methods.plain_2d import PlainArtur2D
 from tests.synthetic import SUN, kernels_2d
 
 RADIUS = np.r_[0, np.linspace(0.2, 1, 40)]
@@ -62,7 +62,7 @@ def test_it_finds_the_minimiser(design, choice):
         assert np.abs(plain.on_rays(found[k] - exact)).max() < 0.01
         chi2 = np.square(plain.matrix @ exact.ravel() - y).sum() + batch.rest[k]
         assert results["chi2"][k, 0] == pytest.approx(chi2, abs=0.1)
-    assert not (results["status"] & Status.NOT_CONVERGED).any()
+    assert not (results["status"] & Flag.NOT_CONVERGED).any()
 
 
 @pytest.mark.parametrize(

@@ -6,12 +6,12 @@ from scipy import linalg
 from scipy.optimize import linprog
 
 from mcflow import McflowError
+from mcflow.common.flags import Flag
 from mcflow.inversion.erf import ErfProfile
 from mcflow.inversion.erf_fit.fitter import ErfFitter
 from mcflow.inversion.methods.interface import Batch, Setup
 from mcflow.inversion.methods.sola import Sola
 from mcflow.inversion.methods.tsvd.methods import Mtsvd, Pptsvd
-from mcflow.status import Status
 
 SOLA = {"target_width": 0.07, "trade_off": 0.01}
 
@@ -56,7 +56,7 @@ def test_mtsvd_is_the_smoothest_profile_that_meets_the_constraints(design, simul
 def test_pptsvd_reaches_the_objective_of_scipys_linear_programme(design, simulate, k):
     data = simulate(4)
     found = prepared(Pptsvd, design, {"truncation": k}).solve(as_batch(design, data.w), {"truncation": k})
-    assert not (found["status"] & Status.NOT_CONVERGED).any()
+    assert not (found["status"] & Flag.NOT_CONVERGED).any()
     for omega, kept, w in zip(found["omega"], found["truncation_value"], data.w, strict=True):
         rows, values = constraints(data.r, w, kept)
         assert rows @ omega == pytest.approx(values, abs=1e-6)

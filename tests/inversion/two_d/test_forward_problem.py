@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import erf
 
-from mcflow.inversion.forward_fit.background import RADIUS
+from mcflow.inversion.tachocline.background import RADIUS
 from mcflow.inversion.two_d.angular import projection, psi
 from mcflow.inversion.two_d.design import Design2D
 from mcflow.inversion.two_d.kernels import Kernels2D

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from tomso import adipls, fgong, gyre
 
-from mcflow.errors import McflowError
+from mcflow.common.errors import McflowError
 from mcflow.sun.fortran import Numbers
 from mcflow.sun.models.loading import load_model
 

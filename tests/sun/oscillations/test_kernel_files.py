@@ -7,7 +7,7 @@ import xarray as xr
 from scipy.integrate import cumulative_trapezoid
 from tomso import adipls
 
-from mcflow.errors import McflowError
+from mcflow.common.errors import McflowError
 from mcflow.sun.models.loading import load_model
 from mcflow.sun.oscillations import gyre_modes, kernel_files
 from mcflow.sun.oscillations.kernel_files import kernels_dataset, read_kernels

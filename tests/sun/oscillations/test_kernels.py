@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import cumulative_trapezoid
 
-from mcflow.errors import McflowError
+from mcflow.common.errors import McflowError
 from mcflow.sun.models.loading import load_model
 from mcflow.sun.models.model import turning_points
 from mcflow.sun.oscillations import mesh

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mcflow.errors import McflowError
+from mcflow.common.errors import McflowError
 from mcflow.sun.splittings import combine
 from mcflow.sun.splittings.combination import weights
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mcflow.errors import McflowError
+from mcflow.common.errors import McflowError
 from mcflow.sun.splittings import combine, epoch_of, read_splittings, weighted_mean
 
 EQUATOR = {"coefficients": 3, "finite_degree": True, "latitude": 0}

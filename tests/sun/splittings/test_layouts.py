@@ -5,7 +5,7 @@ import gzip
 import numpy as np
 import pytest
 
-from mcflow.errors import McflowError
+from mcflow.common.errors import McflowError
 from mcflow.sun.splittings import read_splittings
 
 

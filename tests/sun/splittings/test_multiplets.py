@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.polynomial.legendre import legfit, legval
 
-from mcflow.errors import McflowError
+from mcflow.common.errors import McflowError
 from mcflow.sun.splittings import combine
 from mcflow.sun.splittings.multiplets import fit_multiplets
 from mcflow.sun.splittings.polynomials import stanford_polynomials

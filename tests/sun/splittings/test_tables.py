@@ -5,7 +5,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from mcflow.errors import McflowError
+from mcflow.common.errors import McflowError
 from mcflow.sun.splittings import combine, quantities, table
 
 HEADER = "l,n,nu,a1,e_a1,a3,e_a3\n"

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mcflow.arrays import Floats, Results
+from mcflow.common.arrays import Floats, Results
 from mcflow.inversion.discretize import derivative_operator
 from mcflow.inversion.erf import PARAMETERS, Slope
 from mcflow.inversion.erf_fit.fitter import Fit

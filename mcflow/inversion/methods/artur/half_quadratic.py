@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mcflow.arrays import Bools, Floats, Ints
+from mcflow.common.arrays import Bools, Floats, Ints
 from mcflow.inversion.methods.artur.step import Stepper
 from mcflow.inversion.methods.artur.variables import KEPT_STEPS
 from mcflow.inversion.penalties import Penalty

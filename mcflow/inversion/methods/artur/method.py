@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from mcflow.arrays import Results
+from mcflow.common.arrays import Results
+from mcflow.common.memo import Memo
+from mcflow.common.variables import Variable
 from mcflow.inversion.design import Design, Forward
 from mcflow.inversion.lambdas import CRITERIA, TRIALS, Scan, Strategy, Trials
 from mcflow.inversion.methods.artur import settings as keys
@@ -21,8 +23,6 @@ from mcflow.inversion.methods.artur.variables import (
 )
 from mcflow.inversion.methods.interface import Batch, Choice, Method, Observed, Setup
 from mcflow.inversion.tikhonov import Problem
-from mcflow.memo import Memo
-from mcflow.variables import Variable
 
 if TYPE_CHECKING:
     from mcflow.inversion.methods.artur.pipeline import Inverter, Start

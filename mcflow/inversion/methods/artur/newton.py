@@ -6,8 +6,8 @@ penalty bounds, is an unknown of its own, and is kept inside its bounds as in an
 
 import numpy as np
 
-from mcflow.arrays import Bools, Floats, Ints
-from mcflow.compiled import vectorised
+from mcflow.common.arrays import Bools, Floats, Ints
+from mcflow.common.compiled import vectorised
 from mcflow.inversion.methods.artur.step import Stepper
 from mcflow.inversion.penalties import Penalty
 from mcflow.inversion.tikhonov import Data, Problem

@@ -7,7 +7,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from mcflow.arrays import Bools, Floats, Ints, Results
+from mcflow.common.arrays import Bools, Floats, Ints, Results
+from mcflow.common.flags import Flag, flags
 from mcflow.inversion.erf_fit.fitter import ErfFitter, Fit
 from mcflow.inversion.erf_fit.results import fit_results, is_significant, is_unstable
 from mcflow.inversion.lambdas import Scan, Strategy
@@ -16,7 +17,6 @@ from mcflow.inversion.methods.artur.newton import newton
 from mcflow.inversion.penalties import PENALTIES
 from mcflow.inversion.reproducible import product
 from mcflow.inversion.tikhonov import Data, Problem
-from mcflow.status import Status, flags
 
 Solver = Literal["fast", "artur"]
 #: Each data set's u, its number of steps, and whether it converged.
@@ -56,10 +56,10 @@ class Inverter:
         resolution = self.fitter(self._tikhonov(self._step_at(fit.r_c), lam)).width
         excess = fit.width**2 - resolution**2
         status = flags(
-            (Status.LAMBDA_COLLAPSED, collapsed),
-            (Status.LAMBDA_AT_BOUND, at_bound),
-            (Status.DECONVOLUTION_NOT_REAL, excess < 0),
-            (Status.TIKHONOV_FIT_AT_BOUND, fit.at_bound),
+            (Flag.LAMBDA_COLLAPSED, collapsed),
+            (Flag.LAMBDA_AT_BOUND, at_bound),
+            (Flag.DECONVOLUTION_NOT_REAL, excess < 0),
+            (Flag.TIKHONOV_FIT_AT_BOUND, fit.at_bound),
         )
         first = {
             f"tikhonov_{name}": each for name, each in fit_results(omega, fit).items() if name != "status"
@@ -83,9 +83,9 @@ class Inverter:
         fit = self.fitter(omega)
         significant = is_significant(fit, self._jump_error(fit, start.lam))
         status = flags(
-            (Status.NOT_CONVERGED, ~converged),
-            (Status.PROFILE_UNSTABLE, is_unstable(omega, start.results["tikhonov_omega"], self.fitter)),
-            (Status.JUMP_UNDETERMINED, ~significant),
+            (Flag.NOT_CONVERGED, ~converged),
+            (Flag.PROFILE_UNSTABLE, is_unstable(omega, start.results["tikhonov_omega"], self.fitter)),
+            (Flag.JUMP_UNDETERMINED, ~significant),
         )
         results = fit_results(omega, fit)
         return results | {

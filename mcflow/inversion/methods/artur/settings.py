@@ -6,10 +6,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field
 
+from mcflow.common.value_types import LowerCase, Number, Whole, cleaned, one_of
 from mcflow.inversion.lambdas import Strategy
 from mcflow.inversion.methods.interface import Setting
 from mcflow.inversion.penalties import PENALTIES
-from mcflow.value_types import LowerCase, Number, Whole, cleaned, one_of
 
 PAPER_DELTA = 100.0
 

@@ -11,8 +11,8 @@ that size, some 30 in place of 100. The other rows still pull in full, so fixed 
 
 import numpy as np
 
-from mcflow.arrays import Floats, Ints
-from mcflow.compiled import compiled, vectorised
+from mcflow.common.arrays import Floats, Ints
+from mcflow.common.compiled import compiled, vectorised
 from mcflow.inversion import capacitance
 from mcflow.inversion.reproducible import is_alone
 from mcflow.inversion.simd.algebra import TILE, apply, apply_to_rows, cholesky, substitute, tiled, vectors

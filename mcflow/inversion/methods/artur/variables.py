@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from mcflow.common.variables import Variable
 from mcflow.inversion.erf import PARAMETERS
 from mcflow.inversion.erf_fit.results import CHI2, FIT_VARIABLES, of_parameter
-from mcflow.variables import Variable
 
 #: The steps of an observed inversion that are kept: each of the first hundred, and then ever fewer.
 KEPT_STEPS = np.unique(np.r_[1:100, np.geomspace(100, 10_000, 60).round()]).astype(int)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mcflow.arrays import Floats
-from mcflow.compiled import compiled, inlined, vectorised
+from mcflow.common.arrays import Floats
+from mcflow.common.compiled import compiled, inlined, vectorised
 from mcflow.inversion.simd.lanes import fma, load, splat, store
 
 #: Right-hand sides are solved in strips of so many rows of lanes, which stay in the first-level cache.

@@ -8,7 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 import numpy as np
 from pydantic import AfterValidator
 
-from mcflow.arrays import Floats, Results
+from mcflow.common.arrays import Floats, Results
+from mcflow.common.memo import Memo
+from mcflow.common.value_types import Number
+from mcflow.common.variables import Variable
 from mcflow.inversion.design import Forward
 from mcflow.inversion.lambdas import Strategy
 from mcflow.inversion.methods.artur import settings as keys
@@ -16,9 +19,6 @@ from mcflow.inversion.methods.artur.method import DELTA_FACTORS, Artur
 from mcflow.inversion.methods.artur2d.variables import COORDINATES, DIAGNOSTICS, MAP_LATITUDES, VARIABLES
 from mcflow.inversion.methods.interface import Batch, Choice, Method2D, Observed, Setting, Setup2D
 from mcflow.inversion.two_d.angular import sine
-from mcflow.memo import Memo
-from mcflow.value_types import Number
-from mcflow.variables import Variable
 
 if TYPE_CHECKING:
     from mcflow.inversion.methods.artur2d.pipeline import MapInverter

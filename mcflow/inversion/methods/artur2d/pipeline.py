@@ -6,7 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from mcflow.arrays import Floats, Results
+from mcflow.common.arrays import Floats, Results
+from mcflow.common.flags import Flag, flags
+from mcflow.common.memo import Memo
 from mcflow.inversion.erf_fit.fitter import ErfFitter, Fit
 from mcflow.inversion.erf_fit.results import fit_results, is_significant, is_unstable
 from mcflow.inversion.lambdas import Strategy
@@ -19,8 +21,6 @@ from mcflow.inversion.methods.interface import Batch, Choice
 from mcflow.inversion.penalties import PENALTIES
 from mcflow.inversion.reproducible import product
 from mcflow.inversion.two_d.angular import psi, sine
-from mcflow.memo import Memo
-from mcflow.status import Status, flags
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,12 +119,12 @@ class MapInverter:
             fit = start.fits[index] if solution.x is start.x else self.fitter(omega)
             results = fit_results(omega, fit)
             results["status"] |= flags(
-                (Status.NOT_CONVERGED, ~solution.converged),
-                (Status.LAMBDA_COLLAPSED, weights.collapsed),
-                (Status.LAMBDA_AT_BOUND, weights.at_bound),
-                (Status.PROFILE_UNSTABLE, is_unstable(omega, start.profiles[index], self.fitter)),
-                (Status.JUMP_UNDETERMINED, ~is_significant(fit, scale * self._jump_error(start, fit, index))),
-                (Status.TIKHONOV_FIT_AT_BOUND, start.fits[index].at_bound),
+                (Flag.NOT_CONVERGED, ~solution.converged),
+                (Flag.LAMBDA_COLLAPSED, weights.collapsed),
+                (Flag.LAMBDA_AT_BOUND, weights.at_bound),
+                (Flag.PROFILE_UNSTABLE, is_unstable(omega, start.profiles[index], self.fitter)),
+                (Flag.JUMP_UNDETERMINED, ~is_significant(fit, scale * self._jump_error(start, fit, index))),
+                (Flag.TIKHONOV_FIT_AT_BOUND, start.fits[index].at_bound),
             )
             rays.append(
                 results

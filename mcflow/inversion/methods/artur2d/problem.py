@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
-from mcflow.arrays import Floats
-from mcflow.errors import McflowError
+from mcflow.common.arrays import Floats
+from mcflow.common.errors import McflowError
 from mcflow.inversion.discretize import derivative_operator
 from mcflow.inversion.reproducible import product
 from mcflow.inversion.two_d.angular import psi

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from mcflow.arrays import Floats, Results
+from mcflow.common.arrays import Floats, Results
 from mcflow.inversion.discretize import hats
 from mcflow.inversion.methods.artur2d.variables import MAP_LATITUDES, TARGET_RADII
 from mcflow.inversion.two_d.angular import psi, sine

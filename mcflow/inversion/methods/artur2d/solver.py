@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcflow.arrays import Bools, Floats, Ints
+from mcflow.common.arrays import Bools, Floats, Ints
 from mcflow.inversion.methods.artur.half_quadratic import STOP
 from mcflow.inversion.methods.artur.newton import START, advance
 from mcflow.inversion.methods.artur2d import step

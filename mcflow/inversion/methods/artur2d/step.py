@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcflow.arrays import Floats, Ints
-from mcflow.compiled import compiled, vectorised
+from mcflow.common.arrays import Floats, Ints
+from mcflow.common.compiled import compiled, vectorised
 from mcflow.inversion import capacitance
 from mcflow.inversion.methods.artur2d import banded
 from mcflow.inversion.methods.artur2d.banded import STRIP, no_strip, put_strip, strip_sum

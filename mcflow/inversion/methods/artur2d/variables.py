@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from mcflow.common.variables import Variable
 from mcflow.inversion.erf_fit.results import CHI2, FIT_VARIABLES
 from mcflow.inversion.methods.artur import variables as in_1d
-from mcflow.variables import Variable
 
 MAP_LATITUDES = np.linspace(0, 90, 37)
 #: Averaging kernels are kept for these radii, at each of the study's latitudes.

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from mcflow.arrays import Bools, Floats, Ints
+from mcflow.common.arrays import Bools, Floats, Ints
 from mcflow.inversion.lambdas import Scan, Strategy, Trials, reml
 from mcflow.inversion.methods.artur2d.problem import WEAK, Problem2D
 from mcflow.inversion.reproducible import product

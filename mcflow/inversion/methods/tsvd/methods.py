@@ -4,12 +4,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mcflow.arrays import Floats, Results
+from mcflow.common.arrays import Floats, Results
+from mcflow.common.flags import Flag, flags
 from mcflow.inversion.erf_fit.results import CHI2, FIT_VARIABLES, fit_results, is_significant
 from mcflow.inversion.methods.interface import Batch, Choice, Method, Setup
 from mcflow.inversion.methods.tsvd.truncation import KEPT, TRUNCATION, Constraints, Truncated
 from mcflow.inversion.reproducible import product
-from mcflow.status import Status, flags
 
 
 class Mtsvd(Method):
@@ -33,9 +33,7 @@ class Mtsvd(Method):
         fit = self.fitter(omega)
         results = fit_results(omega, fit)
         significant = is_significant(fit, self.constraints.jump_error(found, fit, batch.scale))
-        results["status"] |= flags(
-            (Status.NOT_CONVERGED, ~converged), (Status.JUMP_UNDETERMINED, ~significant)
-        )
+        results["status"] |= flags((Flag.NOT_CONVERGED, ~converged), (Flag.JUMP_UNDETERMINED, ~significant))
         return results | {"truncation_value": found.kept, "chi2": self.constraints.chi2(batch, omega)}
 
     def _profiles(self, found: Truncated) -> tuple[Floats, np.ndarray]:

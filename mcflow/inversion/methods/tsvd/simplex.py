@@ -6,8 +6,8 @@ on past the points where a basic value changes sign, for as long as the sum stil
 
 import numpy as np
 
-from mcflow.arrays import Bools, Floats, Ints
-from mcflow.compiled import vectorised
+from mcflow.common.arrays import Bools, Floats, Ints
+from mcflow.common.compiled import vectorised
 
 TOLERANCE = 1e-9
 #: The method takes one or two steps to a row. Ten times as many mean that it cycles.

@@ -7,14 +7,14 @@ import numpy as np
 from pydantic import Field
 from scipy import linalg
 
-from mcflow.arrays import Floats, Ints
-from mcflow.errors import McflowError
+from mcflow.common.arrays import Floats, Ints
+from mcflow.common.errors import McflowError
+from mcflow.common.value_types import Whole, cleaned
+from mcflow.common.variables import Variable
 from mcflow.inversion.design import Design
 from mcflow.inversion.erf_fit.fitter import ErfFitter, Fit
 from mcflow.inversion.methods.interface import Batch, Setting
 from mcflow.inversion.reproducible import product
-from mcflow.value_types import Whole, cleaned
-from mcflow.variables import Variable
 
 #: Singular values this much under the first are rounding.
 SMALLEST = 1e-9

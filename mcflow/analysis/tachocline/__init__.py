@@ -1,0 +1,1 @@
+"""Statistics of the store of `mcflow tachocline`."""

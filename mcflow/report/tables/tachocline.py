@@ -1,0 +1,174 @@
+"""A fit of the tachocline as tables."""
+
+import json
+
+import numpy as np
+import xarray as xr
+
+from mcflow.analysis.flags import SERIOUS, raised
+from mcflow.analysis.selection import text
+from mcflow.analysis.tachocline.answer import answer_of
+from mcflow.inversion.erf import W_OVER_WD
+from mcflow.report.tables.cube import span
+from mcflow.report.tables.data import source_rows
+from mcflow.report.tables.flags import legend, letters
+from mcflow.report.tables.inversion import Row
+from mcflow.report.tables.text import Table, measured, number, rows_of
+
+SHAPES = {
+    "logistic": "a logistic step",
+    "bulge": "a bulge at mid-latitudes",
+    "varying_width": "a width that varies with latitude",
+}
+#: A shape is needed if chance would gain as much this seldom.
+NEEDED = 0.01
+
+
+def tachocline_tables(store: xr.Dataset) -> list[Table]:
+    """The data, each epoch, what the answer depends on, and last the answer."""
+    store = store.drop_dims("mode").load()
+    answer, tables = answer_of(store), [data_table(store)]
+    if "error_variance" in store:
+        tables.append(scatter_table(store))
+    if "epoch" in store.dims:
+        tables.append(epoch_table(store))
+    if "constancy_p" in store:
+        tables.append(constancy_table(store))
+    tables += [choice_table(answer), shape_table(answer)]
+    if flags := raised(store.status) | raised(answer.status_by_choice):
+        tables.append(Table("Flags", notes=legend(flags)))
+    return [*tables, latitude_table(answer)]
+
+
+def with_error(one: Row, name: str) -> str:
+    return measured(one[f"{name}_fit"], one.get(f"{name}_error", np.nan))
+
+
+def data_table(store: xr.Dataset) -> Table:
+    answer, rows = answer_of(store), source_rows(store)
+    rows.append(
+        ["coefficients", f"a1 to a{int(store.coefficient[-1])}, odd: {int(answer.values_used):,} values"]
+    )
+    if clipped := int(answer.values_clipped):
+        rows.append(["clipped", f"{clipped:,} values, as outliers"])
+    chi2, scale = (
+        f"{float(each.min()):.2f}" + f" to {float(each.max()):.2f}" * (each.size > 1)
+        for each in (store.reduced_chi2, store.error_scale)
+    )
+    rescaled = (
+        f"so the stated errors are rescaled by {scale}"
+        if store.error_scale.max() > 1
+        else "and the stated errors are kept: they are never scaled down"
+    )
+    rows.append(["reduced χ²", f"{chi2}, {rescaled}"])
+    if "fit_p" in answer:
+        rows.append(["the layer's fit", f"χ² = {number(answer.layer_chi2)}, p = {number(answer.fit_p, 2)}"])
+    notes = ["There are too few epochs to measure the errors from their scatter."]
+    return Table(
+        "Data", rows=rows, notes=notes if "epoch" in store.dims and "error_variance" not in store else []
+    )
+
+
+def scatter_table(store: xr.Dataset) -> Table:
+    columns = (
+        store.error_variance,
+        store.error_variance_of_mean,
+        *store.error_correlation.transpose("lag", ...),
+    )
+    rows = [
+        [str(band), *(f"{float(each[i]):.2f}" for each in columns)]
+        for i, band in enumerate(store.degree_band.values)
+    ]
+    header = ["degrees", "variance", "of the mean", "correlation with a(j+2)", "with a(j+4)"]
+    note = "Variances are over the stated ones. The joint answer is calibrated with the larger."
+    return Table("Errors measured from the scatter of the epochs", header, rows, [note])
+
+
+def _at_ends(dataset: xr.Dataset, *names: str) -> tuple[xr.Dataset, list[str]]:
+    """With these variables at the first and the last latitude as new ones, and those latitudes."""
+    ends = {f"{text(dataset.latitude.values[i])}°": i for i in (0, -1)}
+    split = {
+        f"{name} {end}": dataset[name].isel(latitude=i, drop=True)
+        for name in names
+        if name in dataset
+        for end, i in ends.items()
+    }
+    return dataset.assign(split), list(ends)
+
+
+def epoch_table(store: xr.Dataset) -> Table:
+    store, ends = _at_ends(store.isel(level=0, missing_dims="ignore"), "r_c_fit", "r_c_error")
+    rows = []
+    for one in rows_of(store, ["epoch"]):
+        centres = [measured(one[f"r_c_fit {end}"], one.get(f"r_c_error {end}", np.nan)) for end in ends]
+        width = (
+            span(one["width_lower"], one["width_upper"])
+            if "width_lower" in one
+            else number(one["width_fit"], 2)
+        )
+        results = (
+            ["–"] * (len(ends) + 2)
+            if one["status"] & SERIOUS
+            else [*centres, with_error(one, "prolateness"), width]
+        )
+        rows.append([text(one["epoch"]), *results, letters(one["status"])])
+    width = "width, 68.3%" if "width_lower" in store else "fitted width"
+    return Table(
+        "Each epoch, in R☉",
+        ["epoch", *(f"r_c at {end}" for end in ends), "prolateness", width, "flags"],
+        rows,
+    )
+
+
+def constancy_table(store: xr.Dataset) -> Table:
+    rows = [
+        [
+            str(one["tested"]),
+            str(one["constancy_epochs"]),
+            number(one["constancy_chi2"]),
+            number(one["constancy_p"], 2),
+        ]
+        for one in rows_of(store, ["tested"])
+    ]
+    note = "p is the chance of so much scatter if nothing changes. r_c and the jump are the equator's."
+    return Table("Constancy over all stored epochs", ["tested", "epochs", "χ²", "p"], rows, [note])
+
+
+def choice_table(answer: xr.Dataset) -> Table:
+    answer, ends = _at_ends(answer, "r_c_by_choice")
+    names = ["width_by_choice", *(f"r_c_by_choice {end}" for end in ends), "prolateness_by_choice"]
+    rows = [
+        [str(one["choice"]), *(f"{one[name]:.3f}" for name in names), letters(one["status_by_choice"])]
+        for one in rows_of(answer, ["choice"])
+    ]
+    header = ["choice", "fitted width", *(f"r_c at {end}" for end in ends), "prolateness", "flags"]
+    return Table("The fit when one choice is changed, in R☉", header, rows)
+
+
+def shape_table(answer: xr.Dataset) -> Table:
+    calibrated, rows = "shape_p" in answer, []
+    for one in rows_of(answer, ["tested_shape"]):
+        verdict = (
+            [number(one["shape_p"], 2), "yes" if one["shape_p"] < NEEDED else "no"] if calibrated else []
+        )
+        rows.append([SHAPES[one["tested_shape"]], f"{round(one['shape_gain'], 2) + 0.0:.2f}", *verdict])
+    return Table(
+        "Do the data need another shape?", ["shape", "fall in χ²", *["p", "needed"] * calibrated], rows
+    )
+
+
+def latitude_table(answer: xr.Dataset) -> Table:
+    shape = np.ravel(json.loads(answer.attrs["workflow"])["inversion"]["shape"])[0]
+    widths = np.interp(abs(answer.latitude), answer.outline_latitude, answer.outline_width)
+    rows = [
+        [
+            f"{text(one['latitude'])}°",
+            with_error(one, "r_c"),
+            with_error(one, "jump"),
+            f"{width:.3f}",
+            f"{width / W_OVER_WD:.4f}",
+        ]
+        for one, width in zip(rows_of(answer, ["latitude"]), widths, strict=True)
+    ]
+    header = ["latitude", "r_c, R☉", "jump, nHz", "fitted w, R☉", "fitted w_d, R☉"]
+    return Table(f"The tachocline (shape = {shape})", header, rows)

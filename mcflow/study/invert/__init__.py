@@ -1,0 +1,1 @@
+"""`mcflow invert`: what it reads, solves and simulates."""

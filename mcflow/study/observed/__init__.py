@@ -1,1 +1,0 @@
-"""Observed data: what an inversion gives the engine."""

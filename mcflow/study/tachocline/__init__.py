@@ -1,0 +1,1 @@
+"""`mcflow tachocline`: what it reads, fits and simulates."""
