@@ -1,6 +1,7 @@
 """The one way in which mcflow compiles a function, and keeps its machine code."""
 
 import hashlib
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -14,15 +15,21 @@ from numba.core.sigutils import normalize_signature
 
 Function = TypeVar("Function", bound=Callable)
 
-#: All that compiled code can take a function or a constant from.
-SOURCES = ("common/*.py", "inversion/**/*.py", "sun/**/*.py")
+_IMPORT = re.compile(r"from (mcflow[\w.]*) import (\([^)]*\)|.*)")
 
 
 @cache
-def _source_key() -> str:
-    package = Path(__file__).parents[1]
-    files = sorted(path for pattern in SOURCES for path in package.glob(pattern))
-    return hashlib.sha256(b"".join(map(Path.read_bytes, files)) + numba.__version__.encode()).hexdigest()[:12]
+def _source_key(module: str) -> str:
+    """A hash of all that a module can take a function or a constant from: itself, and what it imports."""
+    sources, waiting = {}, [module]
+    while waiting:
+        place = Path(__file__).parents[2].joinpath(*waiting.pop().split("."))
+        for path in {place.with_suffix(".py"), place / "__init__.py"} - sources.keys():
+            if path.is_file():
+                sources[path] = path.read_text(encoding="utf-8")
+                for home, names in _IMPORT.findall(sources[path]):
+                    waiting += [home, *(f"{home}.{name}" for name in re.findall(r"\w+", names))]
+    return hashlib.sha256(repr([numba.__version__, *sorted(sources.values())]).encode()).hexdigest()[:12]
 
 
 @cache
@@ -33,9 +40,13 @@ def _cpu_key() -> str:
 class _Names(CompileResultCacheImpl):
     """Numba's own names let releases and CPUs share files, and it watches only the function's own source."""
 
+    def __init__(self, function: Callable) -> None:
+        self.source_key = _source_key(function.__module__)
+        super().__init__(function)
+
     def get_filename_base(self, fullname: str, abiflags: str) -> str:
         self.function = fullname
-        return f"{super().get_filename_base(fullname, abiflags)}.{_source_key()}.{_cpu_key()}"
+        return f"{super().get_filename_base(fullname, abiflags)}.{self.source_key}.{_cpu_key()}"
 
 
 class _Cache(FunctionCache):
@@ -56,7 +67,7 @@ class _Cache(FunctionCache):
     def save_overload(self, sig: Any, data: Any) -> None:
         with suppress(Exception):
             for path in Path(self.cache_path).glob(f"{self._impl.function}-*.nb[ic]"):
-                if _source_key() not in path.name:
+                if self._impl.source_key not in path.name:
                     path.unlink(missing_ok=True)
             super().save_overload(sig, data)
 
