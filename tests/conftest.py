@@ -6,7 +6,6 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from mcflow.engine.process_wide import no_collection
 from tests.support import ROOT, unavailable
 
 pytest_plugins = ["tests.slurm"]
@@ -20,18 +19,6 @@ def private_cache(tmp_path_factory):
     """Keep the tests out of the user's kernel cache."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("MCFLOW_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
-        yield
-
-
-@pytest.fixture(scope="session", autouse=True)
-def safe_event_loops():
-    """The clusters that the tests start themselves need the same care as mcflow's."""
-    # Imported before pytest's logging is set up, dask would let its clusters silence `caplog`.
-    from distributed.utils import LoopRunner
-
-    with pytest.MonkeyPatch.context() as patch:
-        for name in ("start", "stop"):
-            patch.setattr(LoopRunner, name, no_collection.held()(getattr(LoopRunner, name)))
         yield
 
 

@@ -10,10 +10,13 @@ _configuring = threading.RLock()
 
 
 class SharedContext:
-    """The first to come enters the context that ``make`` gives, and the last to go leaves it."""
+    """The first to come enters the context that ``make`` gives, and the last to go leaves it.
+
+    A finaliser may ask for it while its own thread is entering or leaving.
+    """
 
     def __init__(self, make: Callable[[], AbstractContextManager]) -> None:
-        self._make, self._lock, self._entered, self._holders = make, threading.Lock(), ExitStack(), 0
+        self._make, self._lock, self._entered, self._holders = make, threading.RLock(), ExitStack(), 0
 
     @contextmanager
     def held(self) -> Iterator[None]:
@@ -50,6 +53,6 @@ def _paused_collector() -> Iterator[None]:
             gc.enable()
 
 
-#: Hold this while dask starts or stops an event loop. An old client that was collected just then would wait
-#: for the lock that the starter holds.
+#: Hold this while dask starts or stops an event loop. A client that the user had dropped, collected just
+#: then, would wait for the lock that the starter holds.
 no_collection = SharedContext(_paused_collector)

@@ -2,7 +2,6 @@
 
 import os
 import sys
-from pathlib import Path
 
 ONE_THREAD = dict.fromkeys(
     (
@@ -17,6 +16,10 @@ ONE_THREAD = dict.fromkeys(
 )
 
 
+#: What runs a supervisor. That leaves its queues to Python's tracker, which need not warn of them.
+PYTHON = (sys.executable, "-P", "-W", "ignore:resource_tracker")
+
+
 def inherited_environment() -> dict[str, str]:
     """A copy of this process's environment that does not put the current directory on the import path."""
     environment = dict(os.environ)
@@ -24,9 +27,3 @@ def inherited_environment() -> dict[str, str]:
     if kept := [entry for entry in entries if os.path.normpath(entry) != os.curdir]:
         environment["PYTHONPATH"] = os.pathsep.join(kept)
     return environment
-
-
-def supervisor_command() -> list[str]:
-    """It ends without tidying up, which leaves its queues to Python's tracker. That need not warn of them."""
-    script = Path(__file__).with_name("supervisor.py")
-    return [sys.executable, "-P", "-W", "ignore:resource_tracker", str(script)]

@@ -11,10 +11,11 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from distributed import Client
+import distributed
 
 from mcflow.common.errors import McflowError
 from mcflow.common.text import read_text
+from mcflow.engine.clusters.client import Client
 from mcflow.engine.clusters.placement import Placement
 from mcflow.engine.clusters.pool import Pool, silence_dask
 from mcflow.engine.process_wide import no_collection
@@ -37,7 +38,7 @@ def existing_pool(placement: Placement) -> Iterator[Pool]:
         if client is None:
             silence_dask(stack)
             client = _connect(_address(str(placement.scheduler)))
-            stack.callback(client.close)
+            stack.callback(no_collection.held()(client.close))
         inspector = Inspector(client)
         inspector.check_scheduler()
         inspector.check_workers()
@@ -66,8 +67,7 @@ def _address(scheduler: str) -> str:
 
 def _connect(address: str) -> Client:
     try:
-        with no_collection.held():
-            return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except Exception as error:  # dask raises many kinds, for a bad address or missing TLS settings
         cause = str(error.__cause__ or error).rpartition(">: ")[2] or f"no answer in {CONNECT_SECONDS} s"
         raise McflowError(f"cannot connect to a dask scheduler at {address}: {cause}") from None
@@ -76,7 +76,7 @@ def _connect(address: str) -> Client:
 class Inspector:
     """Makes sure that the scheduler, and each worker that joins, has the driver's version of mcflow."""
 
-    def __init__(self, client: Client) -> None:
+    def __init__(self, client: distributed.Client) -> None:
         if client.scheduler is None:
             raise McflowError("client is closed; it should be connected to a scheduler")
         self.address = client.scheduler.address

@@ -14,7 +14,7 @@ import psutil
 
 from mcflow.common.errors import McflowError
 from mcflow.engine.clusters.cleanup import start_cleaner
-from mcflow.engine.clusters.environment import ONE_THREAD, inherited_environment, supervisor_command
+from mcflow.engine.clusters.environment import ONE_THREAD, PYTHON, inherited_environment
 from mcflow.engine.clusters.network import LOOPBACK, allow_connections
 from mcflow.engine.clusters.pool import MOST_FAILED_STARTS, Pool, counted, log_tail, make_private_folder
 
@@ -104,7 +104,8 @@ class LocalSupervisor:
         with self._log.open("wb") as output:
             return subprocess.Popen(
                 [
-                    *supervisor_command(),
+                    *PYTHON,
+                    Path(__file__).with_name("supervisor.py"),
                     "-",
                     "--name=local",
                     f"--folder={self._folder}",

@@ -6,12 +6,12 @@ from contextlib import ExitStack, contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 import distributed
 from distributed.comm import inproc
 from distributed.utils import LoopRunner, sync
 
+from mcflow.engine.clusters.client import Client
 from mcflow.engine.clusters.credentials import read_credentials, write_credentials
 from mcflow.engine.clusters.network import LOOPBACK, free_port
 from mcflow.engine.clusters.pool import silence_dask
@@ -86,10 +86,6 @@ def _start(
             dashboard_address=f"{LOOPBACK}:0" if dashboard else None,
         )
 
-    async def listen_inside() -> str:
-        await scheduler.listen("inproc://", allow_offload=False)
-        return str(scheduler.listeners[-1].contact_address)
-
     thread = LoopRunner()
     thread.start()
     stack.callback(thread.stop)
@@ -97,15 +93,16 @@ def _start(
     with dask_settings(SETTINGS | {"temporary-directory": str(folder)}):
         scheduler = sync(thread.loop, start_scheduler)
         stack.callback(sync, thread.loop, scheduler.close)
-        # Results pass through the scheduler, which knows at once when a worker is lost. A client that fetches
-        # them itself keeps calling a dead worker until its timeout. The two share this process, so they talk
-        # in memory: another pass through TLS would halve their rate. That address is only a name, which dask
-        # would make from its route to the internet.
-        with patch.object(inproc, "get_ip", lambda: LOOPBACK, create=True):
-            inside = sync(thread.loop, listen_inside)
+    # Results pass through the scheduler, which knows at once when a worker is lost. A client that fetches
+    # them itself keeps calling a dead worker until its timeout. The two share this process, so they talk in
+    # memory: another pass through TLS would halve their rate. That address is only a name, which dask would
+    # make from its route to the internet, and has no setting for.
+    inproc.global_manager._ip = inproc.global_manager._ip or LOOPBACK
+    sync(thread.loop, scheduler.listen, "inproc://", allow_offload=False)
+    inside = scheduler.listeners[-1].contact_address
     if dashboard:
         _announce_dashboard(scheduler.http_server.port)
-    client = distributed.Client(
+    client = Client(
         inside, loop=thread.loop, security=security, set_as_default=False, direct_to_workers=False
     )
     stack.callback(client.close)

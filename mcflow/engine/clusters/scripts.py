@@ -9,17 +9,21 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
+
+import dask
 
 from mcflow.common.errors import McflowError
 from mcflow.engine.clusters.commands import DRIVER_JOB_NAME, RUN_NAME_VARIABLE
-from mcflow.engine.clusters.environment import ONE_THREAD, supervisor_command
+from mcflow.engine.clusters.environment import ONE_THREAD, PYTHON
 from mcflow.engine.clusters.profile import NO_MEMORY, Profile, abbreviates, words_of
 from mcflow.engine.process_wide import dask_settings
 
-# On import it would write a file of commented settings into the user's home.
-with patch("dask.config.ensure_file"):
+# On import it writes a file of commented settings to dask's folder in the user's home, unless that is a file.
+_folder, dask.config.PATH = dask.config.PATH, __file__
+try:
     from dask_jobqueue.slurm import SLURMJob
+finally:
+    dask.config.PATH = _folder
 
 # The profile alone describes the jobs, whatever the user's jobqueue.yaml says.
 JOBQUEUE_SETTINGS = {
@@ -54,7 +58,6 @@ def worker_script(
     if preload:
         arguments += ["--preload", preload]
     one_thread = "export " + " ".join(f"{name}={value}" for name, value in ONE_THREAD.items())
-    python, *options, _ = supervisor_command()
     job = _job(
         _excluding(profile, excluded),
         job_name=folder.name,
@@ -63,7 +66,7 @@ def worker_script(
         walltime=profile.walltime,
         directives=[_output(log), "--no-requeue"],
         job_script_prologue=[*_setup(profile), one_thread],
-        python=shlex.join(["exec", python, *options]),
+        python=shlex.join(["exec", *PYTHON]),
         worker_command="mcflow.engine.clusters.supervisor",
         scheduler=shlex.quote(scheduler),
         name=shlex.quote(supervisor),

@@ -1,0 +1,23 @@
+"""Dask's client, made so that the garbage collector never has one to close.
+
+A client's finaliser stops its event loop, under a lock that all of dask's loops share. If the collector runs
+it while that lock is held, the process hangs.
+"""
+
+from typing import Any
+
+import distributed
+
+from mcflow.engine.process_wide import no_collection
+
+
+class Client(distributed.Client):
+    """It closes itself if it cannot start. Close it inside `no_collection`, too."""
+
+    def start(self, **options: Any) -> None:
+        with no_collection.held():
+            try:
+                super().start(**options)
+            except BaseException:
+                self.close()
+                raise
