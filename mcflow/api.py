@@ -57,9 +57,8 @@ def run(
         Show progress on standard error.
     """
     checked = load_workflow(workflow, settings)
-    with Execution(
-        Placement(workers, cluster, scheduler, client, dashboard), out, overwrite, progress
-    ) as execution:
+    placement = Placement(workers, cluster, scheduler, client, dashboard)
+    with Execution(placement, out, overwrite, progress) as execution:
         execution.store()
         execution.expect_workers("mcflow.study.simulation.plan", *checked.preload)
         from mcflow.study.run import run_study
@@ -100,13 +99,13 @@ def invert(
 
     The others are as for `run`. A doubtful result is flagged in ``status``, with a `McflowWarning`.
     """
-    from mcflow.study.invert.command import invert_data
+    from mcflow.study.invert.command import Invert
+    from mcflow.study.observed import Request
 
-    checked = load_workflow(workflow, settings, model)
-    with Execution(
-        Placement(workers, cluster, scheduler, client, dashboard), out, overwrite, progress
-    ) as execution:
-        return invert_data(checked, data, execution, calibrate, skip_bad)
+    request = Request(Invert, load_workflow(workflow, settings, model), data, calibrate, skip_bad)
+    placement = Placement(workers, cluster, scheduler, client, dashboard)
+    with Execution(placement, out, overwrite, progress) as execution:
+        return request.complete(execution)
 
 
 def tachocline(
@@ -133,10 +132,10 @@ def tachocline(
     of `invert`. Each reason to doubt the answer is a `McflowWarning`, and a line of the attribute
     ``cautions``.
     """
-    from mcflow.study.tachocline.command import fit_tachocline
+    from mcflow.study.observed import Request
+    from mcflow.study.tachocline.command import Tachocline
 
-    checked = load_workflow(workflow, settings, model)
-    with Execution(
-        Placement(workers, cluster, scheduler, client, dashboard), out, overwrite, progress
-    ) as execution:
-        return fit_tachocline(checked, data, execution, calibrate, skip_bad)
+    request = Request(Tachocline, load_workflow(workflow, settings, model), data, calibrate, skip_bad)
+    placement = Placement(workers, cluster, scheduler, client, dashboard)
+    with Execution(placement, out, overwrite, progress) as execution:
+        return request.complete(execution)

@@ -3,18 +3,72 @@
 import logging
 import shutil
 import warnings
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Annotated
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from mcflow.cli import options as o
+from mcflow.common.errors import Caution, McflowError
+
+if TYPE_CHECKING:
+    from mcflow.workflow.schema import Workflow
 
 log = logging.getLogger("mcflow")
 
 
 def _default_store(workflow: str) -> Path:
     return o.RESULTS / f"{Path(workflow).name.removesuffix('.gz').removesuffix('.toml')}.zarr"
+
+
+def _workflow(source: str | None, assignments: list[str] | None, model: Path | None = None) -> "Workflow":
+    from mcflow.workflow.loading import load_workflow, parse_assignments
+
+    return load_workflow(source, parse_assignments(assignments or []), model)
+
+
+def _replaces(store: Path | None, overwrite: bool, replacing: str | None) -> bool:
+    """A submitted driver replaces only what was there before, so it keeps its work if SLURM requeues it."""
+    if store is None or replacing is None:
+        return overwrite
+    from mcflow.store.existing import fingerprint
+
+    return fingerprint(store) == replacing
+
+
+def _submit(
+    command: str,
+    arguments: Sequence[object],
+    options: dict[str, Any],
+    store: Path,
+    cluster: Path,
+    overwrite: bool,
+    dry_run: bool,
+) -> None:
+    """Run a command with its driver in a job. An option is a value, a list of them, or a flag's state."""
+    from mcflow.engine import clusters
+    from mcflow.store.existing import fingerprint
+    from mcflow.study.execution import jobs_folder
+
+    options = {
+        "out": store,
+        "cluster": cluster,
+        **options,
+        "overwrite": overwrite,
+        "replacing": overwrite and fingerprint(store),
+    }
+    words = [
+        f"--{name}" if value is True else f"--{name}={value}"
+        for name, values in options.items()
+        for value in (values if isinstance(values, list) else [values])
+        if value
+    ]
+    job = clusters.submit(
+        [command, *words, "--", *map(str, arguments)], cluster, logs=jobs_folder(store), dry_run=dry_run
+    )
+    print(job.scripts if dry_run else f"submitted job {job.job_id}\nlog: {job.log}\nstore: {store}")
 
 
 def run(
@@ -26,7 +80,7 @@ def run(
     scheduler: o.Scheduler = None,
     dashboard: o.Dashboard = False,
     overwrite: o.Overwrite = False,
-    replacing: Annotated[str | None, Option(hidden=True)] = None,
+    replacing: o.Replacing = None,
 ) -> None:
     """Run a Monte-Carlo study and print what it found.
 
@@ -36,85 +90,81 @@ def run(
     from mcflow.workflow.loading import parse_assignments
 
     store = out or _default_store(workflow)
-    if replacing is not None:  # a submitted driver, which keeps its own work if SLURM starts it again
-        from mcflow.store.existing import fingerprint
-
-        overwrite = fingerprint(store) == replacing
     settings = parse_assignments(assignments or [])
     cube = api.run(
         workflow,
         store,
         settings=settings,
-        overwrite=overwrite,
+        overwrite=_replaces(store, overwrite, replacing),
         workers=workers,
         cluster=cluster,
         scheduler=scheduler,
         dashboard=dashboard,
     )
-    from mcflow.report.conclusion import conclusion
+    from mcflow.report.conclusion import cube_conclusion
 
-    print(conclusion(cube, str(store)))
-
-
-def tachocline(
-    files: o.DataFiles = None,
-    model: o.Model = None,
-    workflow: o.WorkflowOption = None,
-    out: o.Out = None,
-    assignments: o.Set = None,
-    calibrate: o.Calibrate = True,
-    skip_bad: o.SkipBad = False,
-    workers: o.Workers = None,
-    cluster: o.Cluster = None,
-    scheduler: o.Scheduler = None,
-    dashboard: o.Dashboard = False,
-    overwrite: o.Overwrite = False,
-) -> None:
-    """Fit the tachocline to all the odd a-coefficients: its width, centre and jump, with errors."""
-    from mcflow.common.errors import Caution
-    from mcflow.engine.clusters import Placement
-    from mcflow.report.conclusion import tachocline_conclusion
-    from mcflow.study.execution import Execution
-    from mcflow.study.tachocline.command import fit_tachocline
-    from mcflow.workflow.loading import load_workflow, parse_assignments
-
-    checked = load_workflow(workflow, parse_assignments(assignments or []), model)
-    placement = Placement(workers, cluster, scheduler, None, dashboard)
-    with Execution(placement, out, overwrite, folder=o.RESULTS) as execution, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", category=Caution)  # they are printed beside the answer
-        results = fit_tachocline(checked, files or [], execution, calibrate, skip_bad)
-    print(tachocline_conclusion(results))
-    log.info("the fit is in %s", execution.store())
+    print(cube_conclusion(cube, str(store)))
 
 
-def invert(
-    files: o.DataFiles = None,
-    model: o.Model = None,
-    workflow: o.WorkflowOption = None,
-    out: o.Out = None,
-    assignments: o.Set = None,
-    calibrate: o.Calibrate = True,
-    skip_bad: o.SkipBad = False,
-    workers: o.Workers = None,
-    cluster: o.Cluster = None,
-    scheduler: o.Scheduler = None,
-    dashboard: o.Dashboard = False,
-    overwrite: o.Overwrite = False,
-) -> None:
-    """Invert observed splittings, and calibrate the tachocline's width."""
-    from mcflow.engine.clusters import Placement
-    from mcflow.report.tables.inversion import inversion_tables
-    from mcflow.report.tables.text import as_text
-    from mcflow.study.execution import Execution
-    from mcflow.study.invert.command import invert_data
-    from mcflow.workflow.loading import load_workflow, parse_assignments
+def _for_observed_data(name: str, declaration: str, text: str) -> Callable[..., None]:
+    """The command ``name``. ``declaration`` is its class, in the folder of that name under `study`."""
 
-    checked = load_workflow(workflow, parse_assignments(assignments or []), model)
-    placement = Placement(workers, cluster, scheduler, None, dashboard)
-    with Execution(placement, out, overwrite, folder=o.RESULTS) as execution:
-        results = invert_data(checked, files or [], execution, calibrate, skip_bad)
-    print(as_text(inversion_tables(results)))
-    log.info("the inversion is in %s", execution.store())
+    def command(
+        files: o.DataFiles = None,
+        model: o.Model = None,
+        workflow: o.WorkflowOption = None,
+        out: o.Out = None,
+        assignments: o.Set = None,
+        calibrate: o.Calibrate = True,
+        skip_bad: o.SkipBad = False,
+        workers: o.Workers = None,
+        cluster: o.Cluster = None,
+        submit: o.Submit = False,
+        dry_run: o.DryRun = False,
+        scheduler: o.Scheduler = None,
+        dashboard: o.Dashboard = False,
+        overwrite: o.Overwrite = False,
+        replacing: o.Replacing = None,
+    ) -> None:
+        from mcflow.engine.clusters import Placement
+        from mcflow.report.conclusion import conclusion
+        from mcflow.study.execution import Execution
+        from mcflow.study.observed import Request
+
+        if (submit or dry_run) and not (submit and cluster):
+            raise McflowError("a driver's job needs both --submit and --cluster PROFILE")
+        declared = resolve_name(f"mcflow.study.{name}.command:{declaration}")
+        request = Request(declared, _workflow(workflow, assignments, model), files or [], calibrate, skip_bad)
+        placement = Placement(workers, cluster, scheduler, None, dashboard)
+        with Execution(placement, out, _replaces(out, overwrite, replacing), folder=o.RESULTS) as execution:
+            if submit and cluster:
+                flags = {"no-calibrate": not calibrate, "skip-bad": skip_bad, "dashboard": dashboard}
+                options = flags | {
+                    "model": model,
+                    "workflow": workflow,
+                    "workers": workers,
+                    "set": assignments,
+                }
+                return _submit(
+                    name, files or [], options, request.check(execution), cluster, overwrite, dry_run
+                )
+            with warnings.catch_warnings(action="ignore", category=Caution):  # they stand beside the answer
+                results = request.complete(execution)
+        print(conclusion(results))
+        log.info("the results are in %s", execution.store())
+
+    command.__name__, command.__doc__ = name, text
+    return command
+
+
+tachocline = _for_observed_data(
+    "tachocline",
+    "Tachocline",
+    "Fit the tachocline to all the odd a-coefficients: its width, centre and jump, with errors.",
+)
+invert = _for_observed_data(
+    "invert", "Invert", "Invert observed splittings, and calibrate the tachocline's width."
+)
 
 
 def submit(
@@ -124,29 +174,18 @@ def submit(
     assignments: o.Set = None,
     workers: o.Workers = None,
     overwrite: o.Overwrite = False,
-    dry_run: Annotated[bool, Option("--dry-run", help="Print the job scripts, and submit nothing.")] = False,
+    dry_run: o.DryRun = False,
 ) -> None:
     """Run a study on SLURM with the driver in a job too, so that you can log out."""
-    from mcflow.engine import clusters
-    from mcflow.store.existing import fingerprint
-    from mcflow.study.execution import jobs_folder, store_path
+    from mcflow.engine.clusters import Placement
+    from mcflow.study.execution import store_path
     from mcflow.study.run import check_study
-    from mcflow.workflow.loading import load_workflow, parse_assignments
 
     store = store_path(out or _default_store(workflow))
-    clusters.Placement(workers, cluster)
+    Placement(workers, cluster)
     # A mistake is better found now than after hours in the queue.
-    check_study(load_workflow(workflow, parse_assignments(assignments or [])), store, overwrite)
-    arguments = [
-        "run",
-        f"--out={store}",
-        f"--cluster={cluster}",
-        *(f"--set={each}" for each in assignments or []),
-    ]
-    arguments += [f"--workers={workers}"] * (workers is not None)
-    arguments += ["--overwrite", f"--replacing={fingerprint(store)}"] * overwrite + ["--", workflow]
-    job = clusters.submit(arguments, cluster, logs=jobs_folder(store), dry_run=dry_run)
-    print(job.scripts if dry_run else f"submitted job {job.job_id}\nlog: {job.log}\nstore: {store}")
+    check_study(_workflow(workflow, assignments), store, overwrite)
+    _submit("run", [workflow], {"workers": workers, "set": assignments}, store, cluster, overwrite, dry_run)
 
 
 def fetch(
@@ -179,10 +218,8 @@ def kernels(
     from mcflow.report.tables.text import input_notes
     from mcflow.study.execution import store_path
     from mcflow.study.kernels import export_kernels
-    from mcflow.workflow.loading import load_workflow, parse_assignments
 
-    checked = load_workflow(workflow, parse_assignments(assignments or []), model)
-    found = export_kernels(checked, file, store_path(out), overwrite)
+    found = export_kernels(_workflow(workflow, assignments, model), file, store_path(out), overwrite)
     print(
         f"{found.sizes['mode']:,} kernels on {found.sizes['x']:,} radii are in {out}",
         *input_notes(found),

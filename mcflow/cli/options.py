@@ -33,6 +33,9 @@ Workers = Annotated[
     int | None, Option(metavar="N", help="Local workers, or SLURM jobs. By default, one a core.")
 ]
 Cluster = Annotated[Path | None, Option(metavar="PROFILE", help="Start the workers as SLURM jobs.")]
+Submit = Annotated[bool, Option("--submit", help="With --cluster: run the driver in a job too.")]
+DryRun = Annotated[bool, Option("--dry-run", help="Print the job scripts, and submit nothing.")]
+Replacing = Annotated[str | None, Option(hidden=True)]
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Use a running dask cluster, or a scheduler file.")
 ]

@@ -47,32 +47,24 @@ def summary(
 ) -> None:
     """Print a cube's bias, spread and ranges, or the results from observed data."""
     from mcflow.analysis.summary import main_parameter, summarize
-    from mcflow.report.conclusion import tachocline_conclusion
+    from mcflow.report.conclusion import OF_OBSERVED_DATA, conclusion
     from mcflow.report.export import variables_for_csv
     from mcflow.report.tables.cube import comparison_tables, summary_tables
-    from mcflow.report.tables.inversion import inversion_tables
     from mcflow.report.tables.text import as_text, input_notes
     from mcflow.store.opening import KINDS
 
     dataset = _selected(store, sel)
     kind = dataset.attrs["kind"]
-    is_inversion = kind in ("inversion", "tachocline")
-    if not is_inversion:
+    if kind not in OF_OBSERVED_DATA:
         result = summarize(dataset, parameter or main_parameter(dataset), level, threshold=threshold)
     elif parameter or threshold is not None or level != 0.683:
         raise McflowError(f"{store}: {KINDS[kind]}; those options are for a cube, like {store}/calibration")
     else:
         result = variables_for_csv(dataset, [])
-    if format == "table" and kind == "tachocline":
-        print(tachocline_conclusion(dataset))
+    if format == "table" and kind in OF_OBSERVED_DATA:
+        print(conclusion(dataset))
     elif format == "table":
-        print(
-            as_text(
-                inversion_tables(dataset)
-                if is_inversion
-                else [*summary_tables(result), *comparison_tables(dataset, level)]
-            )
-        )
+        print(as_text([*summary_tables(result), *comparison_tables(dataset, level)]))
     else:
         _print_records(result, format)
         for note in input_notes(dataset):

@@ -21,7 +21,8 @@ _IMPORT = re.compile(r"from (mcflow[\w.]*) import (\([^)]*\)|.*)")
 @cache
 def _source_key(module: str) -> str:
     """A hash of all that a module can take a function or a constant from: itself, and what it imports."""
-    sources, waiting = {}, [module]
+    sources: dict[Path, str] = {}
+    waiting = [module]
     while waiting:
         place = Path(__file__).parents[2].joinpath(*waiting.pop().split("."))
         for path in {place.with_suffix(".py"), place / "__init__.py"} - sources.keys():

@@ -11,6 +11,7 @@ from mcflow.report.figures.view import spaced
 from mcflow.report.findings.cube import verdict
 from mcflow.report.findings.tachocline import layer_answer, tachocline_cautions
 from mcflow.report.tables.cube import comparison_table
+from mcflow.report.tables.inversion import inversion_tables
 from mcflow.report.tables.tachocline import tachocline_tables
 from mcflow.report.tables.text import Table, as_text, measured, number, percent, rows_of, units_of
 
@@ -18,7 +19,7 @@ COLUMNS = 100
 MOST_ROWS = 12
 
 
-def conclusion(cube: xr.Dataset, store: str) -> str:
+def cube_conclusion(cube: xr.Dataset, store: str) -> str:
     """The table of the best setting or of the methods, any cautions, and last the answer."""
     found = verdict(cube)
     table = []
@@ -33,7 +34,12 @@ def conclusion(cube: xr.Dataset, store: str) -> str:
     return "\n\n".join(filter(None, parts))
 
 
-def tachocline_conclusion(store: xr.Dataset) -> str:
+def conclusion(results: xr.Dataset) -> str:
+    """That of any command for observed data."""
+    return OF_OBSERVED_DATA[results.attrs["kind"]](results)
+
+
+def _of_tachocline(store: xr.Dataset) -> str:
     """The tables of a fitted tachocline, any cautions, and last the answer."""
     cautions = "\n".join(wrapped(f"Caution: {each}") for each in tachocline_cautions(store))
     return "\n\n".join(
@@ -41,6 +47,9 @@ def tachocline_conclusion(store: xr.Dataset) -> str:
             None, [as_text(tachocline_tables(store)), cautions, "\n".join(map(wrapped, layer_answer(store)))]
         )
     )
+
+
+OF_OBSERVED_DATA = {"inversion": lambda store: as_text(inversion_tables(store)), "tachocline": _of_tachocline}
 
 
 def wrapped(words: str) -> str:

@@ -53,7 +53,7 @@ def named_variables(dataset: xr.Dataset, wanted: Sequence[str]) -> xr.Dataset:
 def _frame(dataset: xr.Dataset, dims: list) -> pd.DataFrame:
     """One row per cell: its labels, and then the variables."""
     frame = dataset.to_dataframe(dims).reset_index() if dims else dataset.expand_dims("row").to_dataframe()
-    labels = [*dims, *(name for name in dataset.coords if name not in dims)]
+    labels = [*dims, *(name for name in dataset.coords if name not in (*dims, "method_name"))]
     for name in labels:
         if frame[name].dtype.kind == "M":
             frame[name] = frame[name].dt.strftime("%Y-%m-%d")

@@ -1,7 +1,7 @@
 """Opening the stores that mcflow writes."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
@@ -34,6 +34,8 @@ KINDS = {
 
 REMEDY = "Copy it again, or repeat the command that made it, with --overwrite if it stays damaged."
 
+BULKY_BYTES = 2**24
+
 Store = xr.Dataset | str | PathLike[str]
 
 
@@ -52,7 +54,7 @@ def open(store: str | PathLike[str]) -> xr.Dataset:
             raise McflowError(
                 f"{path}: incomplete: {len(lost):,} of its files are missing, such as {lost[0]}. {REMEDY}"
             )
-        dataset = xr.open_zarr(path.absolute(), chunks=None, consolidated=True)
+        dataset = with_method_name(xr.open_zarr(path.absolute(), chunks=None, consolidated=True))
     dataset.encoding["source"] = str(path.absolute())
     return dataset
 
@@ -102,6 +104,23 @@ def opened(store: Store) -> xr.Dataset:
     if not isinstance(store, xr.Dataset | str | PathLike):
         raise McflowError(f"expected a whole Dataset or the path of a store, not a {type(store).__name__}")
     return store if isinstance(store, xr.Dataset) else open(store)
+
+
+def bulky(dataset: xr.Dataset) -> list[Hashable]:
+    """The variables that are worth not reading, such as the averaging kernels of a long series."""
+    return [name for name, each in dataset.items() if each.nbytes > BULKY_BYTES]
+
+
+def lightly_loaded(dataset: xr.Dataset) -> xr.Dataset:
+    """With all the others in memory."""
+    return dataset.assign(dataset.drop_vars(bulky(dataset)).compute().data_vars)
+
+
+def with_method_name(dataset: xr.Dataset) -> xr.Dataset:
+    """With a second coordinate on `method`, since xarray's ``sel`` keeps that keyword for itself."""
+    if "method" not in dataset.dims:
+        return dataset
+    return dataset.assign_coords(method_name=("method", dataset.method.values, dataset.method.attrs))
 
 
 def is_unfinished(attributes: Attributes) -> bool:

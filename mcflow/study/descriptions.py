@@ -29,7 +29,7 @@ _VARIABLES = (
     Variable("file", "data file"),
     Variable("latitude", "latitude", "degree"),
     Variable("scale", "factor on the errors"),
-    Variable("method", "inversion method"),
+    *(Variable(name, "inversion method") for name in ("method", "method_name")),
     Variable("realization", "noise realization"),
     Variable("radius", "radius of the grid point", "{r}"),
     Variable("l", "degree"),

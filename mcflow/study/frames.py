@@ -9,6 +9,7 @@ import xarray as xr
 
 from mcflow.common.variables import Variable
 from mcflow.store.layout import Cell, Layout, position
+from mcflow.store.opening import with_method_name
 from mcflow.study.axes import CASE_AXES, is_shown
 from mcflow.study.inputs.records import Inputs
 from mcflow.workflow.schema import Workflow
@@ -41,7 +42,7 @@ def coordinates(layout: Layout, inputs: Inputs, own: OwnAxes) -> xr.Dataset:
         found["realization"] = np.arange(layout.realizations)
     found |= {axis.name: (axis.name, labels) for axis, labels in own.items() if not isinstance(labels, int)}
     modes = {} if inputs.modes is None else inputs.modes._asdict()
-    return xr.Dataset(coords=found | {name: ("mode", values) for name, values in modes.items()})
+    return with_method_name(xr.Dataset(coords=found | {name: ("mode", each) for name, each in modes.items()}))
 
 
 def epoch_coordinates(inputs: Inputs) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """Whether this machine has the memory for a study."""
 
+from typing import NamedTuple
+
 import psutil
 
 from mcflow.common.errors import McflowError
@@ -13,22 +15,33 @@ from mcflow.workflow.schema import Workflow
 COPIES = 2
 
 
-def check_memory(workflow: Workflow, inputs: Inputs, workers: int, *layouts: Layout) -> None:
-    """Refuse a study whose ``workers`` on this machine would not fit. Other machines are not known."""
+class Memory(NamedTuple):
+    """The bytes that a study needs beside its blocks: on each worker, and on one of them more."""
+
+    each: int = 0
+    once: int = 0
+
+
+def of_methods(workflow: Workflow, inputs: Inputs) -> Memory:
+    """What the methods in two dimensions say that they need."""
     sets = (each.extended or each.splittings for each in inputs.epochs)
     count = max(((each.errors.shape[1] + 1) // 2 for each in sets), default=0)
     count, points = min(count, workflow.observations.fitted or count), len(inputs.forward.radius)
-    methods = sum(
-        each.memory(points, count) for each in workflow.methods.values() if issubclass(each, Method2D)
+    return Memory(
+        sum(each.memory(points, count) for each in workflow.methods.values() if issubclass(each, Method2D))
     )
-    each = methods + COPIES * max(layout.block_bytes for layout in layouts)
-    if each * workers > (free := psutil.virtual_memory().available):
+
+
+def check_memory(needs: Memory, workers: int, *layouts: Layout) -> None:
+    """Refuse a study whose ``workers`` on this machine would not fit. Other machines are not known."""
+    each = needs.each + COPIES * max(layout.block_bytes for layout in layouts)
+    if workers and (total := each * workers + needs.once) > (free := psutil.virtual_memory().available):
         advice = (
-            "fewer workers, grid.points or observations.coefficients"
-            if methods
+            "fewer workers, files, grid.points or observations.coefficients"
+            if any(needs)
             else "fewer workers or shorter lists"
         )
         raise McflowError(
-            f"this needs about {amount(each * workers)} of memory ({workers} × {amount(each)}), and "
+            f"this needs about {amount(total)} of memory ({workers} × {amount(total // workers)}), and "
             f"{amount(free)} are free. Take {advice}."
         )

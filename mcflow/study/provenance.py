@@ -24,6 +24,8 @@ _READING_KEYS |= {"model.frequency_tolerance"}
 
 _IN_2D = "observations.coefficients for the methods in two dimensions"
 
+#: These may change when a store is taken up again: it then grows.
+GROWING = ("realizations", "calibration.widths")
 #: The keys of format 1, without their sections.
 _FIRST_KEYS = {
     *("seed", "realizations", "file", "kernels", "points", "slope", "window", "widths", "profiles"),
@@ -81,7 +83,7 @@ def naming_identity(attributes: Attributes) -> dict[str, Any]:
     }
 
 
-def differences(store: Path, old: Attributes, new: Attributes, free: Collection[str]) -> list[str]:
+def differences(store: Path, old: Attributes, new: Attributes, free: Collection[str] = GROWING) -> list[str]:
     """How two stores' settings and inputs differ, but for the keys that are ``free`` to."""
     with reading(store):
         before = identity(old)

@@ -14,7 +14,7 @@ from mcflow.study.execution import Execution
 from mcflow.study.inputs.coefficients import load_coefficients, require_latitudes
 from mcflow.study.inputs.linear import LinearProblem
 from mcflow.study.inputs.loading import load_inputs
-from mcflow.study.memory import check_memory
+from mcflow.study.memory import check_memory, of_methods
 from mcflow.study.simulation.study import Study, plans
 from mcflow.study.simulation.theory import predictions
 from mcflow.study.simulation.truths import simulation_of
@@ -50,7 +50,7 @@ def design_study(
         described = simulation_of(workflow, inputs, coefficients)
         simulation = described.simulation
         check_room(store, simulation.layout)
-        check_memory(workflow, inputs, workers, simulation.layout)
+        check_memory(of_methods(workflow, inputs), workers, simulation.layout)
         (plan,) = plans(simulation, coefficients=coefficients() if workflow.has_2d_method else None)
         known = predictions(simulation, plan) | described.known()
     return simulation.study(plan, xr.Dataset(known))

@@ -30,6 +30,8 @@ class Setting:
         The type of one value, with its limits, as pydantic checks it.
     always_listed
         Whether it is a dimension even with one value.
+    usual
+        Of a list of values, the one nearest to this in ratio stands for them all. Without it, the first.
     """
 
     name: str
@@ -38,6 +40,11 @@ class Setting:
     meaning: str
     units: str = "1"
     always_listed: bool = False
+    usual: float | None = None
+
+    def reference(self, values: list[Any]) -> Any:
+        """The value that stands for a list when only one can."""
+        return min(values, key=lambda value: abs(np.log(value / self.usual))) if self.usual else values[0]
 
 
 @dataclass(frozen=True)
@@ -167,11 +174,6 @@ class Method(ABC):
     def coordinates(cls, forward: Forward) -> dict[Variable, np.ndarray | int]:
         """The labels, or only the length, of each dimension that its variables bring."""
         return {}
-
-    @classmethod
-    def reference(cls, values: Mapping[str, list[Any]]) -> dict[str, Any]:
-        """Of all the values of its settings, those that stand for the method when only one can."""
-        return {each.name: values[each.name][0] for each in cls.settings}
 
     @classmethod
     def alternatives(cls, choice: Choice) -> list[tuple[str, Any]]:

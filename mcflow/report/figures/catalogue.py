@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from mcflow.analysis.reference import USUAL, reference_index, with_reference
-from mcflow.report.figures import layer, maps, profiles, regularization, series, widths
+from mcflow.report.figures import maps, profiles, regularization, series, tachocline, widths
 from mcflow.report.figures.view import spaced
 
 
@@ -235,33 +235,33 @@ INVERSION = (
 
 TACHOCLINE = (
     Captioned(
-        layer.width_likelihood,
+        tachocline.width_likelihood,
         "The likelihood of the width",
         "At each width everything else is fitted anew, and the background is marginalised. The shaded "
         "intervals come from the simulations, and not from this curve.",
     ),
     Captioned(
-        layer.layer_shape,
+        tachocline.layer_shape,
         "The layer in the meridian",
         "The rotation makes 84% of its jump within the width. The base of the convection zone is that of the "
         "solar model. Few modes reach the highest latitudes, where the layer is only the fitted formula "
         "carried on.",
     ),
     Captioned(
-        layer.layer_choices,
+        tachocline.layer_choices,
         "The answer under other choices",
         "Each row changes one choice, and keeps the others as set. A row with fewer data also has other "
         "noise. If a point lies outside the shading, quote that spread beside the interval.",
     ),
     Captioned(
-        layer.layer_residuals,
+        tachocline.layer_residuals,
         "Residuals by turning point",
         "The data less the fitted layer and its most likely background, over the stated errors. For several "
         "epochs these are the weighted means. A trend near 0.7 would mean that the layer has the wrong "
         "shape.",
     ),
     Captioned(
-        layer.layer_time_series,
+        tachocline.layer_time_series,
         "The tachocline against time",
         f"{_MARKS} The bars include the doubt about the background, which all epochs share; the tests of "
         "constancy leave that out.",

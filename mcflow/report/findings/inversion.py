@@ -10,14 +10,13 @@ from mcflow.analysis.selection import label, text
 from mcflow.report.findings.common import SIGNIFICANCE, Findings, calibration_cautions, flag_cautions
 from mcflow.report.tables.data import data_table
 from mcflow.report.tables.inversion import (
-    LARGE,
     answer,
     corrected_centre,
     inversion_tables,
     results_table,
 )
 from mcflow.report.tables.text import Table, cells, measured, number, percent, units_of
-from mcflow.store.opening import name_of, reading
+from mcflow.store.opening import lightly_loaded, name_of, reading
 
 #: Past this many inversions, only the reference setting is tabulated.
 MOST_ROWS = 300
@@ -25,10 +24,9 @@ MOST_ROWS = 300
 
 def inversion_findings(inversion: xr.Dataset) -> Findings:
     with reading(name_of(inversion)):
-        light = inversion.drop_vars(LARGE, errors="ignore").compute()
-    shown = inversion.assign(light.data_vars)
+        shown = lightly_loaded(inversion)
     # What a selection leaves of a series may be a single inversion.
-    light = light.squeeze([dim for dim in ("epoch", "latitude") if light.sizes.get(dim) == 1])
+    light = shown.squeeze([dim for dim in ("epoch", "latitude") if shown.sizes.get(dim) == 1])
     counts, reference = count_flags(light), at_reference(light)
     cautions = data_table(light).notes + flag_cautions({f: counts[f] for f in SERIOUS}, light.status.size)
     cautions += calibration_cautions(inversion)

@@ -24,7 +24,7 @@ from mcflow.report.tables.text import (
     rows_of,
     units_of,
 )
-from mcflow.store.opening import IN_2D, calibration_kind
+from mcflow.store.opening import IN_2D, calibration_kind, lightly_loaded
 
 POOR_FIT = 0.01
 
@@ -32,16 +32,13 @@ POOR_FIT = 0.01
 CHOSEN = {"lambda_value": "λ̄", "lambda_latitude": "λ_θ", "truncation_value": "k"}
 TITLED = ("latitude", "method", "lambda_strategy", "delta", "penalty")
 
-#: No table needs these.
-LARGE = ["averaging_kernel", "averaging_kernel_map", "omega_by_step"]
-
 #: The values of one inversion, by name.
 Row = Mapping[Any, Any]
 
 
 def inversion_tables(inversion: xr.Dataset) -> list[Table]:
     """The data, the answer, and what to judge it by. Several results get a row each."""
-    inversion = inversion.drop_vars(LARGE, errors="ignore").load()
+    inversion = lightly_loaded(inversion)
     inversion = inversion.squeeze([dim for dim in ("epoch", "latitude") if inversion.sizes.get(dim) == 1])
     reference = at_reference(inversion)
     tables = [data_table(inversion)]

@@ -126,8 +126,9 @@ def _read(path: Path, settings: keys.Observations) -> Splittings:
 def _labelled(epochs: list[Epoch]) -> list[Epoch]:
     dates = [epoch_of(epoch.splittings.path) for epoch in epochs]
     if None not in dates and len(set(dates)) == len(dates):
-        dated = (replace(epoch, label=str(date)) for epoch, date in zip(epochs, dates, strict=True))
-        return sorted(dated, key=lambda epoch: epoch.label)
+        for epoch, date in zip(epochs, dates, strict=True):
+            epoch.label = str(date)
+        return sorted(epochs, key=lambda epoch: epoch.label)
     if len(epochs) > 1:
         log.info("the file names do not each give a date of their own, so the epochs go by name")
     if len({epoch.label for epoch in epochs}) < len(epochs):
@@ -137,7 +138,7 @@ def _labelled(epochs: list[Epoch]) -> list[Epoch]:
 
 def _enough_modes(epoch: Epoch, least: int) -> Observations:
     """The selected modes, unless they are too few, or say nothing of the latitudes that are asked for."""
-    observed = epoch.observe(max(keys.listed(epoch.settings.latitude), key=abs))
+    observed = epoch.summed[0]
     if len(observed.l) < least:
         reasons = "; ".join(f"{count:,} for {reason}" for reason, count in observed.left_out.items())
         raise McflowError(

@@ -30,6 +30,8 @@ from mcflow.workflow.schema import Workflow, listed
 Unfit = Callable[[SolarModel, Epoch, Observations], str | None]
 #: Observed data as a user gives them: a file, several, or the arrays of a linear problem.
 Data = str | PathLike[str] | Sequence[str | PathLike[str]] | Mapping[Any, Any]
+#: The same as files or as arrays. None leaves it to the workflow.
+Given = list[Path] | LinearProblem | None
 
 
 @dataclass(frozen=True)
@@ -42,8 +44,8 @@ class SolarData:
     origin: Origin
 
 
-def as_given(data: Data) -> list[Path] | LinearProblem | None:
-    """Files or arrays, however the user named them; None leaves it to the workflow."""
+def as_given(data: Data) -> Given:
+    """Files or arrays, however the user named them."""
     if isinstance(data, Mapping):
         return LinearProblem.from_arrays(data)
     return [Path(each) for each in ([data] if isinstance(data, str | PathLike) else data)] or None
@@ -125,7 +127,7 @@ def load_solar_data(
         origin.sources["model.kernels"] = [Source.of(path, content) for path in settings.kernels]
     origin.stand_ins = [BUILT_IN] * (not files) + [model.name] * (model.builtin and not ready)
     for epoch in found.epochs:
-        notes = epoch.observe(0.0).notes
+        notes = epoch.summed[0].notes
         origin.notes += [f"{epoch.label}: {note}" if len(observed) > 1 else note for note in notes]
     for doubt in [*doubts, *found.doubts][:MOST_NOTES]:
         warnings.warn(doubt, McflowWarning, stacklevel=2)
@@ -149,11 +151,10 @@ def _solar_inputs(
         has_values=bool(paths),
         sun=(data.model, kernels),
     )
-    latitudes = listed(workflow.observations.latitude)
-    if workflow.noise.covariance and len(inputs.epochs) * len(latitudes) > 1:
+    if workflow.noise.covariance and len(inputs.epochs) * len(listed(workflow.observations.latitude)) > 1:
         raise McflowError("noise.covariance describes one data set at one latitude, and there are several")
     for i, epoch in enumerate(inputs.epochs):
-        observed = [epoch.observe(latitude) for latitude in latitudes]
+        observed = epoch.summed
         rows = mode_rows(kernels.l, kernels.n, observed[0].l, observed[0].n)
         if INCOMPLETE in observed[0].left_out:
             inputs.origin.corrections.add("modes that lack a coefficient are left out")

@@ -77,7 +77,7 @@ class Modes(NamedTuple):
     turning_point: Floats
 
 
-@dataclass(frozen=True)
+@dataclass
 class Epoch:
     """One data set. ``label`` is its date if the names of all files give one, and else its file's name."""
 
@@ -93,6 +93,11 @@ class Epoch:
     def selected(self) -> Observations:
         """Every selected mode, with its a₁ alone. A sum of more coefficients may have to leave some out."""
         return self.observe(0.0, 1)
+
+    @cached_property
+    def summed(self) -> list[Observations]:
+        """One splitting per mode, at each of the workflow's latitudes."""
+        return [self.observe(latitude) for latitude in keys.listed(self.settings.latitude)]
 
     def observe(self, latitude: float, coefficients: int | None = None) -> Observations:
         """One splitting per selected mode."""

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from mcflow.analysis.reference import at_reference
 from mcflow.common.arrays import Floats
@@ -74,24 +73,23 @@ def layouts(inversion: Inversion) -> list[Layout]:
 
 def calibration_studies(inversion: Inversion, results: xr.Dataset, kind: str) -> dict[str, Study]:
     """Two studies, by their folders in the store: the tachocline at many widths, and the profile as found."""
-    with threadpool_limits(1):
-        found, suns = _sound_results(inversion, results), None
-        if kind == IN_2D:
-            from mcflow.study.invert.fitted_suns import (
-                FittedSuns,  # numba, which the driver needs for this alone
-            )
+    found, suns = _sound_results(inversion, results), None
+    if kind == IN_2D:
+        from mcflow.study.invert.fitted_suns import (
+            FittedSuns,  # numba, which the driver needs for this alone
+        )
 
-            assert inversion.coefficients is not None
-            suns = FittedSuns(
-                inversion.coefficients,
-                true_widths(inversion.workflow),
-                inversion.plan.reference.scale,
-                inversion.workflow.seed,
-            )
-        simulations = _simulations(inversion, found, suns)
-        made = plans(*simulations.values(), coefficients=inversion.coefficients)
-        as_found = {name: (found[f"{name}_fit"].dims, found[f"{name}_fit"].values) for name in FITTED}
-        truths = [as_found if suns is None else _parameters(simulations[CALIBRATION], suns), as_found]
+        assert inversion.coefficients is not None
+        suns = FittedSuns(
+            inversion.coefficients,
+            true_widths(inversion.workflow),
+            inversion.plan.reference.scale,
+            inversion.workflow.seed,
+        )
+    simulations = _simulations(inversion, found, suns)
+    made = plans(*simulations.values(), coefficients=inversion.coefficients)
+    as_found = {name: (found[f"{name}_fit"].dims, found[f"{name}_fit"].values) for name in FITTED}
+    truths = [as_found if suns is None else _parameters(simulations[CALIBRATION], suns), as_found]
     studies = {
         name: each.study(plan, xr.Dataset(coords=true))
         for (name, each), plan, true in zip(simulations.items(), made, truths, strict=True)

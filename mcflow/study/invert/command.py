@@ -1,86 +1,70 @@
 """`mcflow invert`: from observed data to their inversion and its calibration."""
 
+import warnings
+from collections.abc import Mapping
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from mcflow.analysis.calibration import calibrated
-from mcflow.store.atomic import claim, save
-from mcflow.store.cube import check_room, prepare_cube
-from mcflow.store.existing import existing, refuse
-from mcflow.store.opening import BAND, CALIBRATION, IN_1D, IN_2D, is_unfinished, open
+from mcflow.analysis.flags import SERIOUS, raised
+from mcflow.analysis.selection import label
+from mcflow.common.errors import McflowWarning
+from mcflow.common.flags import ADVICE
+from mcflow.store.opening import BAND, CALIBRATION, IN_1D, IN_2D, calibration_kind
 from mcflow.study.descriptions import describe
-from mcflow.study.execution import Execution
 from mcflow.study.inputs.coefficients import load_coefficients, require_latitudes
-from mcflow.study.inputs.loading import Data, as_given, load_observed
+from mcflow.study.inputs.data_sets import Share
+from mcflow.study.inputs.loading import Given, load_observed
 from mcflow.study.invert import calibration
-from mcflow.study.invert.doubts import warn_of_doubts
-from mcflow.study.invert.inversion import Inversion, default_name, design_inversion
-from mcflow.study.memory import check_memory
+from mcflow.study.invert.inversion import MOST_CASES_IN_BLOCK, design_inversion
+from mcflow.study.memory import of_methods
+from mcflow.study.observed import Command
+from mcflow.study.simulation.study import Study
 from mcflow.workflow.schema import Workflow
 
 
-def invert_data(
-    workflow: Workflow, data: Data, execution: Execution, calibrate: bool, skip_bad: bool
-) -> xr.Dataset:
-    """Compute whatever the store lacks, and open it. It has the inversion first, and its errors later."""
-    given = as_given(data)
-    if calibrate or (isinstance(given, list) and len(given) > 1 and not workflow.observations.average):
-        execution.expect_workers("mcflow.study.invert.plan", *workflow.preload)
-    with threadpool_limits(1):
-        inputs = load_observed(workflow, given, skip_bad, share=execution.share)
-        kind = IN_2D if calibrate and calibration.can_use_2d(workflow, inputs) else IN_1D
+class Invert(Command):
+    """Every data set at every latitude with every method and setting."""
+
+    preload, folder = "mcflow.study.invert.plan", ""
+
+    def __init__(
+        self, workflow: Workflow, data: Given, calibrate: bool, skip_bad: bool, share: Share
+    ) -> None:
+        inputs = load_observed(workflow, data, skip_bad, share=share)
+        self.kind = IN_2D if calibrate and calibration.can_use_2d(workflow, inputs) else IN_1D
         if workflow.has_2d_method:
             require_latitudes(workflow, inputs)
-        in_2d = kind == IN_2D or workflow.has_2d_method
-        inversion = design_inversion(workflow, inputs, load_coefficients(workflow, inputs) if in_2d else None)
-    layouts = [inversion.blueprint.layout, *(calibration.layouts(inversion) if calibrate else [])]
-    check_memory(
-        workflow, inputs, execution.local_workers if calibrate or not inversion.is_small else 1, *layouts
-    )
-    if execution.is_temporary and not calibrate and (inversion.is_small or execution.placement.cluster):
-        return _solved_here(inversion)
+        in_2d = self.kind == IN_2D or workflow.has_2d_method
+        self.inversion = design_inversion(
+            workflow, inputs, load_coefficients(workflow, inputs) if in_2d else None
+        )
+        self.frame, self.fits = (
+            self.inversion.blueprint.frame,
+            (self.inversion.blueprint, self.inversion.plan),
+        )
+        self.layouts, self.memory = calibration.layouts(self.inversion), of_methods(workflow, inputs)
+        self.is_small = len(inputs.epochs) <= 1 and len(inputs.cases) <= MOST_CASES_IN_BLOCK
 
-    blueprint = inversion.blueprint
-    store = execution.store(default_name(blueprint.frame.attrs))
-    with claim(store):
-        if (found := existing(store, "inversion", execution.overwrite)) is not None:
-            refuse(store, blueprint.differences(store, found))
-        check_room(store, *layouts)
-        if calibrate or not inversion.is_small:
-            execution.before_replacing()
-        if found is not None and not is_unfinished(found):
-            results = _from_store(inversion, store)
-        elif inversion.is_small:
-            save(results := _solved_here(inversion), store)
-        else:
-            execution.complete((prepare_cube(store, blueprint, execution.overwrite), inversion.plan))
-            save(results := _from_store(inversion, store), store, keeping=_bulk(store))
-        if calibrate:
-            kind = calibration.stored_kind(store) or kind
-            studies = calibration.calibration_studies(inversion, results, kind)
-            execution.complete(*(study.job(store / name) for name, study in studies.items()))
-            results = calibrated(results, open(store / CALIBRATION), open(store / BAND)).assign_attrs(
-                calibration=kind
-            )
-            save(
-                describe(results, workflow, inversion.inputs.units),
-                store,
-                keeping=[*studies, *(_bulk(store) - set(results))],
-            )
-        return execution.result()
+    def simulations(self, fits: xr.Dataset, store: Path) -> dict[str, Study]:
+        return calibration.calibration_studies(
+            self.inversion, self.results(fits, {}), calibration.stored_kind(store) or self.kind
+        )
 
+    def results(self, fits: xr.Dataset, cubes: Mapping[str, xr.Dataset]) -> xr.Dataset:
+        results = self.inversion.finished(fits)
+        if cubes:
+            results = calibrated(results, cubes[CALIBRATION], cubes[BAND])
+            results.attrs["calibration"] = calibration_kind(cubes[CALIBRATION].attrs)
+        return describe(results, self.inversion.workflow, self.inversion.inputs.units)
 
-def _solved_here(inversion: Inversion) -> xr.Dataset:
-    with threadpool_limits(1):
-        return warn_of_doubts(inversion.solve_here())
-
-
-def _from_store(inversion: Inversion, store: Path) -> xr.Dataset:
-    return warn_of_doubts(inversion.finished(open(store).drop_vars(_bulk(store)).load()))
-
-
-def _bulk(store: Path) -> set[str]:
-    """Most of a store's bytes. No later step needs them, so their files are carried over unread."""
-    return {name for name in ("averaging_kernel",) if (store / name).is_dir()}
+    def warn(self, results: xr.Dataset) -> None:
+        """Once of each serious flag: where it was raised, and what to do."""
+        status = results.status.compute()
+        for flag in raised(status) & SERIOUS:
+            places = np.argwhere(status.values & flag.value)
+            where = label(status[tuple(places[0])], [str(name) for name in status.dims])
+            others = f", and {len(places) - 1} more" if len(places) > 1 else ""
+            warnings.warn(f"{where}{others}: {ADVICE[flag]}", McflowWarning, stacklevel=4)

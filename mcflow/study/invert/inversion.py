@@ -1,11 +1,10 @@
 """An inversion of observed data before it runs: its layout, the plan for the workers, and its frame."""
 
-import hashlib
 import json
 import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from pathlib import Path
+from functools import partial
 from typing import get_args
 
 import numpy as np
@@ -13,13 +12,12 @@ import xarray as xr
 
 from mcflow.common.errors import McflowError
 from mcflow.common.variables import STATUS, Variable
-from mcflow.engine.block import compute_arrays
 from mcflow.inversion.erf import Slope
 from mcflow.inversion.erf_fit.fitter import ErfFitter
 from mcflow.inversion.methods.interface import Method2D
 from mcflow.store.cube import Blueprint
 from mcflow.store.layout import Axis, Layout
-from mcflow.store.migration import Attributes
+from mcflow.store.opening import bulky
 from mcflow.study.axes import axes_of, is_shown, variables_of
 from mcflow.study.descriptions import DESCRIBED, describe, with_true_units
 from mcflow.study.frames import coordinate, coordinates, left_out, own_axes, own_sizes
@@ -28,15 +26,12 @@ from mcflow.study.inputs.records import Inputs
 from mcflow.study.invert.choices import COEFFICIENTS, changes
 from mcflow.study.invert.data_set import Context
 from mcflow.study.invert.plan import BY_CHOICE, ObservedPlan, Reference
-from mcflow.study.provenance import differences, naming_identity, provenance
+from mcflow.study.provenance import differences, provenance
 from mcflow.workflow.schema import Workflow
 
 MOST_INVERSIONS = 10_000
 #: A block holds about a second of work or less, unless that would make more blocks than the last number.
 MOST_CASES_IN_BLOCK, FEWEST_BLOCKS, MOST_BLOCKS = 16, 8, 128
-
-#: These may change when a store is taken up again: the calibration then grows.
-GROWING = ("realizations", "calibration.widths")
 
 
 @dataclass(frozen=True)
@@ -49,38 +44,16 @@ class Inversion:
     plan: ObservedPlan
     coefficients: Inputs2D | None
 
-    @property
-    def is_small(self) -> bool:
-        """Whether it is done sooner than workers would start."""
-        return len(self.inputs.epochs) <= 1 and len(self.inputs.cases) <= MOST_CASES_IN_BLOCK
-
-    def solve_here(self) -> xr.Dataset:
-        """The results, as one block in this process."""
-        layout = replace(self.blueprint.layout, stored_chunks=self.blueprint.layout.sizes)
-        arrays = compute_arrays(self.plan, layout, next(layout.blocks()), {})
-        units = self.inputs.units
-        solved = {
-            v.name: ([*layout.dims(v), *v.dims], arrays[v.name], v.attributes(units))
-            for v in layout.variables
-        }
-        return self.finished(self.blueprint.frame.assign(solved))
-
     def finished(self, dataset: xr.Dataset) -> xr.Dataset:
         """With this request's attributes, and without the labels of a method's own that no result has."""
         for axis in own_axes(self.workflow, self.inputs, self.blueprint.layout.variables):
-            if along := [each for each in dataset.values() if axis.name in each.dims]:
+            if along := [
+                each for each in dataset.drop_vars(bulky(dataset)).values() if axis.name in each.dims
+            ]:
                 smallest = min(along, key=np.size)
                 used = smallest.notnull().any(set(smallest.dims) - {axis.name}).values
                 dataset = dataset.isel({axis.name: slice(len(used) - used[::-1].argmax())})
         return dataset.drop_attrs(deep=False).assign_attrs(self.blueprint.frame.attrs)
-
-
-def default_name(attributes: Attributes) -> str:
-    """The first data file and a hash of the settings, so that different requests never share a store."""
-    settings = {key: value for key, value in naming_identity(attributes).items() if key not in GROWING}
-    digest = hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()
-    kind = "" if attributes["kind"] == "inversion" else f"{attributes['kind']}-"
-    return f"{json.loads(attributes['inputs'])['observations.file'][0]['name']}-{kind}{digest[:6]}"
 
 
 def design_inversion(workflow: Workflow, inputs: Inputs, coefficients: Inputs2D | None) -> Inversion:
@@ -106,11 +79,14 @@ def design_inversion(workflow: Workflow, inputs: Inputs, coefficients: Inputs2D 
     shown = {axis.name for axis in filter(is_shown, axes)}
     frame.attrs["reference"] = json.dumps({k: v for k, v in plan.reference.labels().items() if k in shown})
 
-    def changed(store: Path, found: Attributes) -> list[str]:
-        return differences(store, found, frame.attrs, GROWING)
-
     describe(frame, workflow, inputs.units, own)
-    return Inversion(workflow, inputs, Blueprint(layout, frame, inputs.units, changed), plan, coefficients)
+    return Inversion(
+        workflow,
+        inputs,
+        Blueprint(layout, frame, inputs.units, partial(differences, new=frame.attrs)),
+        plan,
+        coefficients,
+    )
 
 
 def _plan(
@@ -122,7 +98,9 @@ def _plan(
         with suppress(*([] if slope == fit.slope else [McflowError])):  # a window under 0.7 has no "above"
             fitters[slope] = ErfFitter(radius, fit.window, slope)
     name, method = next(iter(workflow.methods.items()))
-    reference = Reference(values["scale"][0], name, method.reference(values))
+    reference = Reference(
+        values["scale"][0], name, {each.name: each.reference(values[each.name]) for each in method.settings}
+    )
     changed = changes(workflow, inputs, method, reference.choice, list(fitters))
     responses, sets = {}, []
     for name, method in workflow.methods.items():

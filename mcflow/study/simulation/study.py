@@ -3,8 +3,9 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -17,13 +18,12 @@ from mcflow.inversion.methods.interface import Method2D, Setup, Setup2D
 from mcflow.inversion.two_d.design import Design2D
 from mcflow.store.cube import Blueprint, Cube, prepare_cube
 from mcflow.store.layout import Axis, Cell, Layout, position
-from mcflow.store.migration import Attributes
 from mcflow.study.axes import CASE_AXES, TRUTH_AXES, axes_of, variables_of
 from mcflow.study.descriptions import describe
 from mcflow.study.frames import OwnAxes, coordinates, own_axes, own_sizes, tabulate
 from mcflow.study.inputs.coefficients import Inputs2D
 from mcflow.study.inputs.records import CaseKey, Inputs
-from mcflow.study.provenance import differences, provenance
+from mcflow.study.provenance import GROWING, differences, provenance
 from mcflow.study.simulation.exact import Truth, exact_data, true_map, true_profile
 from mcflow.study.simulation.plan import SimulationPlan, Simulator
 from mcflow.workflow.schema import Workflow
@@ -35,8 +35,7 @@ MOST_SETTINGS = 100_000
 Truths = Callable[[Cell], Truth]
 
 
-@dataclass(frozen=True)
-class Study:
+class Study(NamedTuple):
     """A study that is ready to run."""
 
     blueprint: Blueprint
@@ -104,15 +103,13 @@ class Simulation:
         frame = self._frame(own).assign_coords(known.coords).assign(known.data_vars)
         frame.attrs = provenance("cube", workflow, inputs.origin)
         # A key that is an axis may gain values, and a setting that no method uses changes nothing.
-        free = {"realizations", "calibration.widths", *(axis.key for axis in layout.axes)}
+        free = {*GROWING, *(axis.key for axis in layout.axes)}
         free |= {f"truth.{name}" for name in TRUTH_AXES} | {
             f"inversion.{name}" for name, _ in workflow.inversion
         }
 
-        def changes(store: Path, found: Attributes) -> list[str]:
-            return differences(store, found, frame.attrs, free)
-
         describe(frame, workflow, inputs.units, [*variables, *own])
+        changes = partial(differences, new=frame.attrs, free=free)
         return Study(Blueprint(layout, frame, inputs.units, changes), plan)
 
     def _frame(self, own: OwnAxes) -> xr.Dataset:

@@ -1,107 +1,175 @@
 """`mcflow tachocline`: from files of a-coefficients to the tachocline, with calibrated errors."""
 
 import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
 
+import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
-from mcflow.common.errors import Caution, McflowError
-from mcflow.inversion.methods.interface import settings_of
-from mcflow.store.atomic import claim, save
-from mcflow.store.cube import check_room, prepare_cube
-from mcflow.store.existing import existing, refuse
-from mcflow.store.opening import FITS, INSIDE, open
-from mcflow.study.execution import Execution
-from mcflow.study.inputs.coefficients import load_coefficients, require_latitudes, why_no_tachocline
-from mcflow.study.inputs.linear import LinearProblem
-from mcflow.study.inputs.loading import Data, as_given, load_observed
-from mcflow.study.inputs.records import Epoch, Inputs
-from mcflow.study.invert.inversion import default_name
+from mcflow.common.errors import Caution
+from mcflow.common.variables import STATUS, Variable
+from mcflow.engine.block import Plan
+from mcflow.inversion.tachocline.background import RADIUS
+from mcflow.inversion.tachocline.marginal import MOST_COMPONENTS, StepKernel
+from mcflow.inversion.tachocline.shapes import PLAINER, SHAPES
+from mcflow.store.cube import Blueprint
+from mcflow.store.layout import Axis, Layout
+from mcflow.store.opening import CALIBRATION, CONSTANCY, IN_2D, JOINT, SHAPE_TESTS
+from mcflow.study.axes import truth_axes
+from mcflow.study.descriptions import describe
+from mcflow.study.frames import coordinate, epoch_coordinates, left_out
+from mcflow.study.inputs.coefficients import load_coefficients
+from mcflow.study.inputs.data_sets import Share
+from mcflow.study.inputs.loading import Given
+from mcflow.study.inputs.records import SOLAR, Inputs
+from mcflow.study.invert.calibration import WIDTHS
+from mcflow.study.memory import Memory
+from mcflow.study.observed import Command
+from mcflow.study.provenance import differences, provenance
+from mcflow.study.tachocline import variables as v
 from mcflow.study.tachocline.cautions import cautions
+from mcflow.study.tachocline.choices import Variant, variants
+from mcflow.study.tachocline.fits import FitPlan
+from mcflow.study.tachocline.inputs import METHOD, read_inputs
+from mcflow.study.tachocline.problems import Factorisations
 from mcflow.study.tachocline.results import assemble
-from mcflow.study.tachocline.study import design_tachocline_study
-from mcflow.sun.models.model import SolarModel
-from mcflow.sun.splittings import Observations
-from mcflow.workflow.loading import with_defaults
+from mcflow.study.tachocline.simulations import ConstancyPlan, ReducedData, ShapePlan, WidthPlan
+from mcflow.sun.models.model import convection_base
 from mcflow.workflow.schema import Workflow, listed
 
-METHOD = "forward"
-DEFAULTS = {"inversion.method": METHOD, "observations.latitude": [0.0, 15.0, 30.0, 45.0, 60.0]}
-INSTEAD = "`mcflow invert` takes such data, and gives the width along one latitude."
+#: The fits are cut into at most about so many blocks.
+MOST_BLOCKS = 32
 
 
-def fit_tachocline(
-    workflow: Workflow, data: Data, execution: Execution, calibrate: bool, skip_bad: bool
-) -> xr.Dataset:
-    """Compute whatever the store lacks, and open it. It has the fits first, and their errors later."""
-    workflow = _checked(with_defaults(workflow, DEFAULTS))
-    execution.expect_workers("mcflow.study.tachocline.simulations", *workflow.preload)
-    with threadpool_limits(1):
-        inputs = _read(workflow, data, skip_bad)
-        study = design_tachocline_study(workflow, inputs, load_coefficients(workflow, inputs))
-    store, simulations = (
-        execution.store(default_name(study.frame.attrs)),
-        study.simulations() if calibrate else {},
-    )
+class Tachocline(Command):
+    """Each epoch is fitted, and all of them together."""
 
-    def publish(results: xr.Dataset) -> None:
-        results.attrs["cautions"] = "\n".join(cautions(results, inputs.epochs))
-        save(results, store, keeping=[name for name in INSIDE if (store / name).exists()])
+    defaults = {"inversion.method": METHOD, "observations.latitude": [0.0, 15.0, 30.0, 45.0, 60.0]}  # noqa: RUF012
+    preload = "mcflow.study.tachocline.simulations"
 
-    with claim(store):
-        if (found := existing(store, "tachocline", execution.overwrite)) is not None:
-            refuse(store, study.differences(store, found))
-        check_room(store, *(each.layout for each in (study.fits(), *simulations.values())))
-        if found is None:
-            execution.before_replacing()
-            save(study.frame.assign_attrs(unfinished=1), store)
-        execution.complete((prepare_cube(store / FITS, study.fits()), study.plan))
-        fits = open(store / FITS)
-        if found is None or "unfinished" in found:
-            publish(assemble(study, fits, {}))
-        if calibrate:
-            plans = study.plans(fits)
-            execution.complete(
-                *((prepare_cube(store / name, each), plans[name]) for name, each in simulations.items())
-            )
-            publish(assemble(study, fits, {name: open(store / name) for name in simulations}))
-        results = execution.result()
-    for caution in results.attrs["cautions"].splitlines():
-        warnings.warn(caution, Caution, stacklevel=3)
-    return results
-
-
-def _checked(workflow: Workflow) -> Workflow:
-    if list(workflow.methods) != [METHOD]:
-        raise McflowError(
-            f'inversion.method: `mcflow tachocline` is the method "{METHOD}"; `mcflow invert` has the others'
+    def __init__(
+        self, workflow: Workflow, data: Given, calibrate: bool, skip_bad: bool, share: Share
+    ) -> None:
+        inputs = read_inputs(workflow, data, skip_bad, share)
+        self.workflow, self.epochs, self.plan = workflow, inputs.epochs, _plan(workflow, inputs)
+        self.frame = _frame(workflow, inputs, self.plan)
+        self.data_sets = [JOINT] * (len(self.epochs) > 1) + [epoch.label for epoch in self.epochs]
+        self.fits, self.cubes = (self._fits(), self.plan), self._cubes()
+        self.layouts, self.memory = (
+            [each.layout for each in self.cubes.values()],
+            Memory(once=self.plan.joint_bytes),
         )
-    values = {
-        f"inversion.{each.name}": getattr(workflow.inversion, each.name)
-        for each in settings_of(workflow.methods.values())
-    }
-    for key, value in (values | {"noise.scale": workflow.noise.scale}).items():
-        if len(listed(value)) > 1:
-            raise McflowError(
-                f"{key} = {value}: `mcflow tachocline` takes one value; `mcflow invert` takes a list"
-            )
-    return workflow
+
+    def simulations(self, fits: xr.Dataset, store: Path) -> dict[str, tuple[Blueprint, Plan]]:
+        parts = zip(*(fits[each.name].values for each in v.REDUCED), strict=True)
+        arguments = (
+            self.workflow.seed,
+            SHAPES[self.plan.variants[0].shape],
+            [_reduced(*each) for each in parts],
+        )
+        plans: dict[str, Any] = {CALIBRATION: WidthPlan, SHAPE_TESTS: ShapePlan, CONSTANCY: ConstancyPlan}
+        return {name: (cube, plans[name](*arguments)) for name, cube in self.cubes.items()}
+
+    def results(self, fits: xr.Dataset, cubes: Mapping[str, xr.Dataset]) -> xr.Dataset:
+        results = assemble(self.workflow, self.frame, fits, cubes)
+        return results.assign_attrs(cautions="\n".join(cautions(results, self.epochs)))
+
+    def warn(self, results: xr.Dataset) -> None:
+        for caution in results.attrs["cautions"].splitlines():
+            warnings.warn(caution, Caution, stacklevel=4)
+
+    def _fits(self) -> Blueprint:
+        """The observed data's own cube."""
+        variables = (*v.FITTED, *v.OF_THE_ANSWER, *v.SCATTER, *v.REDUCED, STATUS)
+        sizes = {
+            **self.frame.sizes,
+            "component": MOST_COMPONENTS,
+            "source": MOST_COMPONENTS,
+            "point": len(RADIUS),
+        }
+        axes = (Axis("data_set", self.data_sets),)
+        in_block = max(1, len(self.data_sets) // MOST_BLOCKS)
+        return self._blueprint(
+            Layout(axes, None, variables, {str(dim): size for dim, size in sizes.items()}, in_block)
+        )
+
+    def _cubes(self) -> dict[str, Blueprint]:
+        """The cubes of the calibration, by their folders."""
+        (widths,) = truth_axes(
+            {"width": self.workflow.calibration.widths or [float(each) for each in WIDTHS]}
+        )
+        data_sets, shapes = Axis("data_set", self.data_sets), Axis("tested_shape", list(PLAINER))
+        cubes: dict[str, tuple[tuple[Axis, ...], tuple[Variable, ...]]] = {
+            CALIBRATION: ((data_sets, widths), v.MISSES),
+            SHAPE_TESTS: ((shapes,), (replace(v.SHAPE_GAIN, dims=()), STATUS)),
+        }
+        if len(self.plan.sets) > 1:
+            cubes[CONSTANCY] = ((Axis("data_set", self.data_sets[1:]),), v.MISSES)
+        count = self.workflow.realizations
+        return {
+            name: self._blueprint(Layout(axes, count, kept, {"term": 3}))
+            for name, (axes, kept) in cubes.items()
+        }
+
+    def _blueprint(self, layout: Layout) -> Blueprint:
+        labels = {
+            axis.name: np.array(axis.labels, float if axis.name == "width" else object)
+            for axis in layout.axes
+        }
+        counted = {} if layout.realizations is None else {"realization": np.arange(layout.realizations)}
+        frame = describe(xr.Dataset(coords=labels | counted), self.workflow, SOLAR, v.DECLARED)
+        frame.attrs = self.frame.attrs | (
+            {"kind": "fits"} if layout.realizations is None else {"kind": "cube", "calibration": IN_2D}
+        )
+        return Blueprint(layout, frame, SOLAR, partial(differences, new=frame.attrs))
 
 
-def _read(workflow: Workflow, data: Data, skip_bad: bool) -> Inputs:
-    def unfit(model: SolarModel, epoch: Epoch, observed: Observations) -> str | None:
-        reason = why_no_tachocline(model, epoch, observed, workflow.observations.fitted)
-        return reason and f"the tachocline cannot be fitted in two dimensions: {reason}. {INSTEAD}"
+def _reduced(z: np.ndarray, orders: np.ndarray, kernel: np.ndarray, *roots: np.ndarray) -> ReducedData:
+    size = np.count_nonzero(orders >= 0)
+    noise, repeat = (root[:size, :size].copy() for root in roots)
+    return ReducedData(z[:size], StepKernel(kernel[:size].copy(), orders[:size]), noise, repeat)
 
-    # The fit reads no sums of the coefficients, and clips each coefficient by itself.
-    observations = workflow.observations.model_copy(update={"latitude": 0.0, "clip": None, "coefficients": 1})
-    given = as_given(data)
-    inputs = (
-        None
-        if isinstance(given, LinearProblem)
-        else load_observed(workflow.model_copy(update={"observations": observations}), given, skip_bad, unfit)
+
+def _plan(workflow: Workflow, inputs: Inputs) -> FitPlan:
+    assert inputs.modes is not None
+    coefficients = load_coefficients(workflow, inputs)
+    (scale,), latitudes = listed(workflow.noise.scale), listed(workflow.observations.latitude)
+    sets = [
+        replace(each, sigma=each.sigma * scale).first(workflow.observations.fitted)
+        for each in coefficients.sets
+    ]
+    (method,) = workflow.methods.values()
+    as_set = Variant(
+        "as set", **{each.name: listed(getattr(workflow.inversion, each.name))[0] for each in method.settings}
     )
-    if inputs is None or inputs.sun is None:
-        raise McflowError(f"a problem that is given as arrays has no a-coefficients. {INSTEAD}")
-    require_latitudes(workflow, inputs)
-    return inputs
+    return FitPlan(
+        Factorisations(coefficients.kernels.on(RADIUS)),
+        sets,
+        np.searchsorted(v.BAND_ENDS, inputs.modes.l),
+        variants(method, as_set, inputs.modes, sets),
+        latitudes,
+    )
+
+
+def _frame(workflow: Workflow, inputs: Inputs, plan: FitPlan) -> xr.Dataset:
+    assert inputs.modes is not None and inputs.sun is not None
+    sets, latitudes = plan.sets, plan.latitudes
+    frame = xr.Dataset(
+        {"convection_base": convection_base(inputs.sun[0])},
+        {
+            "latitude": np.array(latitudes, float),
+            "choice": coordinate("choice", [each.label for each in plan.variants]),
+            "coefficient": 2 * np.arange(max(each.sigma.shape[1] for each in sets)) + 1,
+            **{axis.name: labels for axis, labels in v.COORDINATES.items()},
+            **{name: ("mode", values) for name, values in inputs.modes._asdict().items()},
+            **epoch_coordinates(inputs),
+        },
+    )
+    epochs = Axis("epoch", [epoch.label for epoch in inputs.epochs], len(sets) > 1)
+    frame = frame.merge(left_out(Layout((epochs,), None), inputs))
+    frame.attrs = provenance("tachocline", workflow, inputs.origin)
+    return describe(frame, workflow, SOLAR, v.DECLARED)

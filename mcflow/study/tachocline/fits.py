@@ -7,6 +7,7 @@ import numpy as np
 
 from mcflow.common.arrays import Floats, Ints, Results
 from mcflow.inversion.reproducible import alone
+from mcflow.inversion.tachocline.background import RADIUS
 from mcflow.inversion.tachocline.fitter import TachoclineFit, TachoclineFitter
 from mcflow.inversion.tachocline.marginal import MOST_COMPONENTS, Marginal
 from mcflow.inversion.tachocline.rotation import FittedRotation
@@ -35,6 +36,13 @@ class FitPlan:
     band: Ints
     variants: Sequence[Variant]
     latitudes: Sequence[float]
+
+    @property
+    def joint_bytes(self) -> int:
+        """What the joint fit holds: for each coefficient of each data set, four matrices and six columns."""
+        return sum(
+            8 * (4 * len(RADIUS) ** 2 * each.sigma.shape[1] + 6 * each.sigma.size) for each in self.sets
+        )
 
     def solver(self, layout: Layout, realizations: range) -> Callable[[Cell], Results]:
         @alone()

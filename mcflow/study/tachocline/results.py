@@ -14,15 +14,17 @@ from mcflow.store.opening import CALIBRATION, CONSTANCY, JOINT, SHAPE_TESTS
 from mcflow.study.descriptions import describe
 from mcflow.study.inputs.records import SOLAR
 from mcflow.study.tachocline import variables as v
-from mcflow.study.tachocline.study import DECLARED, TachoclineStudy
+from mcflow.workflow.schema import Workflow
 
 
-def assemble(study: TachoclineStudy, fits: xr.Dataset, cubes: Mapping[str, xr.Dataset]) -> xr.Dataset:
+def assemble(
+    workflow: Workflow, frame: xr.Dataset, fits: xr.Dataset, cubes: Mapping[str, xr.Dataset]
+) -> xr.Dataset:
     """The results of each epoch, and after ``joint_`` those of all together. ``cubes`` calibrate them."""
     found = (
         fits[[*(each.name for each in v.FITTED), "status"]]
         .load()
-        .assign_coords(latitude=study.frame.latitude.values)
+        .assign_coords(latitude=frame.latitude.values)
     )
     scatter, only = (
         fits[[each.name for each in kind]].isel(data_set=0, drop=True).load()
@@ -31,26 +33,22 @@ def assemble(study: TachoclineStudy, fits: xr.Dataset, cubes: Mapping[str, xr.Da
     if cubes:
         found = found.merge(_errors(found, cubes[CALIBRATION].load()), compat="override")
         only["shape_p"] = chance_of(only.shape_gain, cubes[SHAPE_TESTS].shape_gain.load()).drop_attrs()
-    found = describe(found, study.workflow, SOLAR, DECLARED).drop_vars("data_set")
-    first = describe(found.isel(data_set=0).assign(only), study.workflow, SOLAR, DECLARED)
-    if len(study.data_sets) == 1:
-        result = study.frame.merge(first, compat="override")
+    found = describe(found, workflow, SOLAR, v.DECLARED).drop_vars("data_set")
+    first = describe(found.isel(data_set=0).assign(only), workflow, SOLAR, v.DECLARED)
+    if fits.data_set.size == 1:
+        result = frame.merge(first, compat="override")
     else:
         joint = {
             f"{JOINT}_{name}": each.assign_attrs(long_name=f"{each.long_name}, from all the epochs together")
             for name, each in first.items()
         }
         epochs = found.isel(data_set=slice(1, None)).rename(data_set="epoch")
-        result = study.frame.merge(epochs, compat="override").assign(joint)
+        result = frame.merge(epochs, compat="override").assign(joint)
     if scatter.error_variance.notnull().any():
         result = result.assign(scatter)
     if CONSTANCY in cubes:
         result = result.assign(_constancy(fits.isel(data_set=slice(1, None)), cubes[CONSTANCY]))
-    return (
-        describe(result, study.workflow, SOLAR, DECLARED)
-        .drop_attrs(deep=False)
-        .assign_attrs(study.frame.attrs)
-    )
+    return describe(result, workflow, SOLAR, v.DECLARED).drop_attrs(deep=False).assign_attrs(frame.attrs)
 
 
 def _terms(latitudes: np.ndarray) -> xr.Dataset:

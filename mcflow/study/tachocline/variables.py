@@ -115,3 +115,4 @@ OTHERS = (
     Variable("coefficient", "j of the coefficient a_j"),
     Variable("convection_base", "base of the model's convection zone", "{r}"),
 )
+DECLARED = (*COORDINATES, *FITTED, *OF_THE_ANSWER, *SCATTER, *CALIBRATED, *OTHERS)

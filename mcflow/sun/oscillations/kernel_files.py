@@ -22,7 +22,7 @@ _SUMMARY = np.dtype(cs_floats)
 _UNKNOWN = "Kernels must be an ADIPLS rkr file, a GYRE mode file or a store from `mcflow kernels`."
 
 
-def read_kernels(paths: Sequence[Path], model: SolarModel | None, tolerance: float = 0.05) -> Kernels:
+def read_kernels(paths: Sequence[Path], model: SolarModel | None, tolerance: float) -> Kernels:
     """The kernels in these files, on one mesh. Radial modes, which rotation does not split, are left out.
 
     `model` gives the density for GYRE files that have none. `tolerance` is model.frequency_tolerance.

@@ -1,4 +1,5 @@
 import gzip
+from functools import partial
 
 import h5py
 import numpy as np
@@ -10,8 +11,11 @@ from tomso import adipls
 from mcflow.common.errors import McflowError
 from mcflow.sun.models.loading import load_model
 from mcflow.sun.oscillations import gyre_modes, kernel_files
-from mcflow.sun.oscillations.kernel_files import kernels_dataset, read_kernels
+from mcflow.sun.oscillations.kernel_files import kernels_dataset
 from mcflow.sun.oscillations.kernels import model_kernels
+from mcflow.workflow.schema import Model
+
+read_kernels = partial(kernel_files.read_kernels, tolerance=Model().frequency_tolerance)
 
 
 @pytest.fixture(scope="module")

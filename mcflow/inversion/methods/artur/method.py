@@ -111,10 +111,6 @@ class Artur(Method):
         }
 
     @classmethod
-    def reference(cls, values: Mapping[str, list[Any]]) -> dict[str, Any]:
-        return super().reference(values) | {"delta": keys.nearest_the_papers(values["delta"])}
-
-    @classmethod
     def alternatives(cls, choice: Choice) -> list[tuple[str, Any]]:
         return [
             *(("lambda_strategy", each) for each in OTHER_STRATEGIES if each != choice["lambda_strategy"]),

@@ -1,6 +1,5 @@
 """ARTUR's keys under ``[inversion]``."""
 
-import math
 import re
 from typing import Annotated, Any, Literal
 
@@ -47,9 +46,5 @@ DELTA = Setting(
     "derivative above which edges are preserved",
     "{f}/{r}",
     always_listed=True,
+    usual=PAPER_DELTA,
 )
-
-
-def nearest_the_papers(deltas: list[float]) -> float:
-    """The δ that stands for a list of them."""
-    return min(deltas, key=lambda delta: abs(math.log(delta / PAPER_DELTA)))

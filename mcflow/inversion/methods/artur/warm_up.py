@@ -16,7 +16,7 @@ def _invert_a_toy() -> None:
     )
     design = Design(Forward(radius, np.tile(np.eye(10), (2, 1)), radius, window), np.arange(20), np.ones(20))
     method = Artur(Setup(design, ErfFitter(radius, window, "none"), values))
-    method.solve(Batch(np.eye(2, 10), np.ones(2)), Artur.reference(values))
+    method.solve(Batch(np.eye(2, 10), np.ones(2)), {each.name: each.default for each in Artur.settings})
 
 
 _invert_a_toy()

@@ -105,10 +105,6 @@ class Artur2D(Method2D):
         return 8 * (7 * (points * count) ** 2 + 256 * points * (24 * count + len(MAP_LATITUDES)))
 
     @classmethod
-    def reference(cls, values: Mapping[str, list[Any]]) -> dict[str, Any]:
-        return super().reference(values) | {"delta": keys.nearest_the_papers(values["delta"])}
-
-    @classmethod
     def alternatives(cls, choice: Choice) -> list[tuple[str, Any]]:
         """Tikhonov's penalty has no δ."""
         return [
