@@ -53,9 +53,7 @@ def _width_scatter(inversion: xr.Dataset, calibration: xr.Dataset, used: xr.Vari
     rank = ((simulated < observed).sum("realization") + (simulated <= observed).sum("realization") + 1) / 2
     score = rank.copy(data=ndtri(rank.values / (simulated.sizes["realization"] + 1))) * used
     # Between two simulated widths the scores are linear, so the least χ² there has a closed form.
-    start, change = (
-        score.isel(width=slice(-1)),
-        score.isel(width=slice(1, None)) - score.isel(width=slice(-1)),
-    )
+    start = score.isel(width=slice(-1))
+    change = score.isel(width=slice(1, None)) - score.isel(width=slice(-1))
     share = (-(start * change).sum("epoch") / ((change**2).sum("epoch") + 1e-300)).clip(0, 1)
     return ((start + share * change) ** 2).sum("epoch").min("width")

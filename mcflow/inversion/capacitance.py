@@ -23,12 +23,10 @@ def factorise(matrix: Floats) -> None:
             r0, r1, r2, r3 = matrix[i], matrix[i1], matrix[i2], matrix[i3]
             s0, s1, s2, s3 = r0[j], r1[j], r2[j], r3[j]
             for k in range(j):
-                s0, s1, s2, s3 = (
-                    s0 - r0[k] * pivot[k],
-                    s1 - r1[k] * pivot[k],
-                    s2 - r2[k] * pivot[k],
-                    s3 - r3[k] * pivot[k],
-                )
+                s0 = s0 - r0[k] * pivot[k]
+                s1 = s1 - r1[k] * pivot[k]
+                s2 = s2 - r2[k] * pivot[k]
+                s3 = s3 - r3[k] * pivot[k]
             r0[j], r1[j], r2[j], r3[j] = s0 * scale, s1 * scale, s2 * scale, s3 * scale
         matrix[j, j] = scale
 

@@ -33,10 +33,8 @@ def slurm_pool(
     allow_connections(profile.jobs * profile.cores)
     own_job = f"mcflow-{os.environ.get('SLURM_JOB_ID')}"
     is_submitted = os.environ.get(commands.RUN_NAME_VARIABLE) == own_job
-    host, ports = (
-        _host(profile, source, is_submitted),
-        range(profile.driver_port[0], profile.driver_port[1] + 1),
-    )
+    host = _host(profile, source, is_submitted)
+    ports = range(profile.driver_port[0], profile.driver_port[1] + 1)
 
     # The run's jobs and its private folder share a name, which is all that it takes to clean up.
     name = own_job if is_submitted else f"mcflow-{secrets.token_hex(5)}"

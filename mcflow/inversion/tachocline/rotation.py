@@ -25,10 +25,8 @@ class FittedRotation:
     @classmethod
     def of(cls, layer: Tachoclines, marginal: Marginal, y: list[Floats]) -> Self:
         """For a batch of one layer, and the y that it was fitted to."""
-        (fine, onto_grid), (mu, to_components) = (
-            grid_projection(),
-            projection(marginal.count, marginal.count // 2 + 8),
-        )
+        fine, onto_grid = grid_projection()
+        mu, to_components = projection(marginal.count, marginal.count // 2 + 8)
         step = to_components @ layer.rotation(fine, mu)[0] @ onto_grid
         return cls(layer, step, marginal.background(y, step))
 

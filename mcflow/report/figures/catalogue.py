@@ -34,10 +34,8 @@ class Captioned:
                 yield f"{name}_{dim}_{value:g}", with_reference(dataset, {dim: value})
         elif self.as_in_paper and "delta" in dataset.dims:
             deltas = dataset.delta.values
-            usual, reference = (
-                deltas[abs(deltas - USUAL["delta"]).argmin()],
-                deltas[reference_index(dataset, "delta")],
-            )
+            usual = deltas[abs(deltas - USUAL["delta"]).argmin()]
+            reference = deltas[reference_index(dataset, "delta")]
             yield name, with_reference(dataset, {"delta": usual})
             if reference != usual:
                 yield f"{name}_delta_{reference:g}", dataset

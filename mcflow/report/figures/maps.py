@@ -48,10 +48,8 @@ def rotation_map(store: Store, *, figure: FigureBase | None = None) -> Figure:
     else:
         sound = _sound(view)
         maps = view.data.expand_dims("epoch") if "epoch" not in view.data.dims else view.data
-        omega, shown = (
-            maps.omega_map.values[sound].mean(axis=0),
-            maps.constrained.values[sound].mean(axis=0) > 0.5,
-        )
+        omega = maps.omega_map.values[sound].mean(axis=0)
+        shown = maps.constrained.values[sound].mean(axis=0) > 0.5
         name, words = (
             ("omega_map_error", "Monte-Carlo error")
             if "omega_map_error" in maps

@@ -16,14 +16,12 @@ from mcflow.report.figures.view import View
 COLUMN, PAGE = 4.8, 8.4
 
 #: From the palette of Okabe and Ito, whose colours stay apart for colour-blind readers.
-BLUE, RED, GREEN, PURPLE, ORANGE, SKY = COLOURS = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#CC79A7",
-    "#E69F00",
-    "#56B4E9",
-)
+BLUE = "#0072B2"
+RED = "#D55E00"
+GREEN = "#009E73"
+PURPLE = "#CC79A7"
+ORANGE = "#E69F00"
+SKY = "#56B4E9"
 GREY = "#666666"
 MARKERS = ("o", "^", "D", "v", "P", "X")
 DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))

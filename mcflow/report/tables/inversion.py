@@ -177,10 +177,8 @@ def answer(one: xr.Dataset) -> list[str]:
 def results_table(inversion: xr.Dataset) -> Table:
     dims = [dim for dim in inversion.status.dims if inversion.sizes[dim] > 1]
     inversion = inversion.squeeze([dim for dim in inversion.status.dims if dim not in dims])
-    names, chosen = (
-        _parameters(inversion),
-        {name: words for name, words in CHOSEN.items() if name in inversion},
-    )
+    names = _parameters(inversion)
+    chosen = {name: words for name, words in CHOSEN.items() if name in inversion}
     calibrated = ["true width, 68.3%", "95% limit"] if "width_lower" in inversion else []
     corrected = (
         ["r_c less bias"]

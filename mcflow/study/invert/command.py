@@ -41,10 +41,8 @@ class Invert(Command):
         self.inversion = design_inversion(
             workflow, inputs, load_coefficients(workflow, inputs) if in_2d else None
         )
-        self.frame, self.fits = (
-            self.inversion.blueprint.frame,
-            (self.inversion.blueprint, self.inversion.plan),
-        )
+        self.frame = self.inversion.blueprint.frame
+        self.fits = (self.inversion.blueprint, self.inversion.plan)
         self.layouts, self.memory = calibration.layouts(self.inversion), of_methods(workflow, inputs)
         self.is_small = len(inputs.epochs) <= 1 and len(inputs.cases) <= MOST_CASES_IN_BLOCK
 

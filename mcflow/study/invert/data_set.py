@@ -90,10 +90,8 @@ class DataSet:
 
     def __init__(self, context: Context, key: CaseKey, in_2d: Callable[..., Prepared]) -> None:
         self.context, self.key, self.in_2d, self.case = context, key, in_2d, context.inputs.cases[key]
-        self.design, self.count = (
-            context.design(key),
-            context.inputs.epochs[0].settings.fitted if context.responses else None,
-        )
+        self.design = context.design(key)
+        self.count = context.inputs.epochs[0].settings.fitted if context.responses else None
         self._in_1d: dict[tuple[str, Slope], Prepared] = {}
         self._batches: dict[float, Batch] = {}
 
@@ -103,12 +101,10 @@ class DataSet:
         other.case = recombined(
             self.case, self.context.inputs.epochs[epoch], self.context.values["latitude"][latitude], count
         )
-        other.design, other.count, other._in_1d, other._batches = (
-            self.design.reweighted(other.case.rows, other.case.sigma),
-            count,
-            {},
-            {},
-        )
+        other.design = self.design.reweighted(other.case.rows, other.case.sigma)
+        other.count = count
+        other._in_1d = {}
+        other._batches = {}
         return other
 
     def _prepared(self, name: str, slope: Slope) -> Prepared:
@@ -131,11 +127,9 @@ class DataSet:
 
     def judge(self, name: str, scale: float, choice: Choice) -> Results:
         """Those, with the residuals and the method's diagnostics."""
-        inputs, values, prepared = (
-            self.context.inputs,
-            self.case.observed.value,
-            self._prepared(name, self.context.slope),
-        )
+        inputs = self.context.inputs
+        values = self.case.observed.value
+        prepared = self._prepared(name, self.context.slope)
         solved, method, batch = self.solve(name, scale, choice), prepared.method, prepared.batch(scale)
         if isinstance(method, Method2D):
             misses, reduced = self._misfit_in_2d(prepared, method.components(batch, choice))

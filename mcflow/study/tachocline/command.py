@@ -59,10 +59,8 @@ class Tachocline(Command):
         self.frame = _frame(workflow, inputs, self.plan)
         self.data_sets = [JOINT] * (len(self.epochs) > 1) + [epoch.label for epoch in self.epochs]
         self.fits, self.cubes = (self._fits(), self.plan), self._cubes()
-        self.layouts, self.memory = (
-            [each.layout for each in self.cubes.values()],
-            Memory(once=self.plan.joint_bytes),
-        )
+        self.layouts = [each.layout for each in self.cubes.values()]
+        self.memory = Memory(once=self.plan.joint_bytes)
 
     def simulations(self, fits: xr.Dataset, store: Path) -> dict[str, tuple[Blueprint, Plan]]:
         parts = zip(*(fits[each.name].values for each in v.REDUCED), strict=True)

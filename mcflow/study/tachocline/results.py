@@ -74,11 +74,9 @@ def _errors(fits: xr.Dataset, calibration: xr.Dataset) -> xr.Dataset:
 
 def _constancy(epochs: xr.Dataset, cube: xr.Dataset) -> xr.Dataset:
     """The data change with the square of the width, so that is what is nearly Gaussian."""
-    terms, cube, tested = (
-        _terms(np.zeros(1)).squeeze(),
-        cube.load(),
-        xr.Variable("tested", np.array(v.TESTED, object)),
-    )
+    terms = _terms(np.zeros(1)).squeeze()
+    cube = cube.load()
+    tested = xr.Variable("tested", np.array(v.TESTED, object))
     equator = epochs.isel(outline_latitude=0)
     observed = {
         "width": epochs.width_fit**2,

@@ -61,10 +61,8 @@ class Artur2D(Method2D):
 
     def __init__(self, setup: Setup2D) -> None:
         """The larger factors are made by each worker, which is quicker than sending them."""
-        self.triangles, self.size = (
-            [each.triangle for each in setup.design.all_factors],
-            setup.design.noise.size,
-        )
+        self.triangles = [each.triangle for each in setup.design.all_factors]
+        self.size = setup.design.noise.size
         self.radius, self.fitter, self.profiles = setup.radius, setup.fitter, setup.profiles
         self.mu, self._inverters = sine(setup.values["latitude"]), Memo(2)
 

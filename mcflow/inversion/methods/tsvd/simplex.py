@@ -42,11 +42,9 @@ def _largest(values: Floats) -> int:
 def least_variation(matrix: Floats, targets: Floats, counts: Ints) -> tuple[Floats, Ints, Bools]:
     """For each row of ``targets``: the d that meets the first ``counts`` equations, the steps, success."""
     columns = matrix.shape[1]
-    found, steps, optimal = (
-        np.zeros((len(targets), columns)),
-        np.zeros(len(targets), np.int64),
-        np.zeros(len(targets), np.bool_),
-    )
+    found = np.zeros((len(targets), columns))
+    steps = np.zeros(len(targets), np.int64)
+    optimal = np.zeros(len(targets), np.bool_)
     tableau, scratch, gains = np.empty((len(matrix), columns + 1)), np.empty(columns + 1), np.empty(columns)
     basis, signs, reach = np.empty(len(matrix), np.int64), np.empty(len(matrix)), np.empty(len(matrix))
     for k in range(len(targets)):
