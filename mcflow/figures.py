@@ -6,6 +6,7 @@ Where a figure has room for only part of a store, its title says which part; sel
 show another. A store that cannot give a figure raises `McflowError`.
 """
 
+# ruff: noqa: F401
 from mcflow.report.figures.maps import map_kernels, rotation_map, zonal_flows
 from mcflow.report.figures.profiles import (
     artur_steps,
@@ -31,31 +32,4 @@ from mcflow.report.figures.tachocline import (
 )
 from mcflow.report.figures.widths import belt, bias_map, choices, inferred_width, width_distributions
 
-__all__ = [
-    "artur_steps",
-    "averaging_kernels",
-    "belt",
-    "bias_map",
-    "choices",
-    "convergence",
-    "delta_indicators",
-    "delta_parameters",
-    "gradient",
-    "inferred_width",
-    "lambda_choice",
-    "latitudes",
-    "layer_choices",
-    "layer_residuals",
-    "layer_shape",
-    "layer_time_series",
-    "map_kernels",
-    "meridional_section",
-    "profile",
-    "profile_bias",
-    "residuals",
-    "rotation_map",
-    "time_series",
-    "width_distributions",
-    "width_likelihood",
-    "zonal_flows",
-]
+__all__ = [name for name in dir() if not name.startswith("_")]

@@ -55,8 +55,6 @@ def _interval_length(cell: xr.Dataset, level: float) -> tuple[float, float]:
     lower, upper = belt.bounds(read_samples(cell, "width_fit", ["width", "realization"])[0][narrow])[:2]
     with np.errstate(invalid="ignore"):
         median, error = Samples(np.minimum(upper - lower, 1e30)).quantile_with_error(0.5)
-    return (
-        (np.inf, np.nan)
-        if median.max() > 1e20
-        else (float(median.mean()), float(np.where(error < 1e20, error, np.nan).mean()))
-    )
+    if median.max() > 1e20:
+        return np.inf, np.nan
+    return float(median.mean()), float(np.where(error < 1e20, error, np.nan).mean())

@@ -36,10 +36,7 @@ _NOT_IN_TEXT = [chr(code) for code in range(32) if chr(code) not in "\t\n\v\f\r\
 def read_bytes(path: str | PathLike[str]) -> bytes:
     """The content of a file, unzipped if it is gzip, whatever its name.
 
-    Raises
-    ------
-    McflowError
-        If the file cannot be read, is a damaged gzip, or holds more than `MAX_BYTES`.
+    Raises McflowError if the file cannot be read, is a damaged gzip, or holds more than `MAX_BYTES`.
     """
     data = _read_limited(Path(path))
     if data.startswith(_GZIP) and len(data) <= MAX_BYTES:
@@ -60,10 +57,7 @@ def decode(data: bytes, path: str | PathLike[str]) -> str:
     UTF-8 and UTF-16 are recognised with or without a mark. Any other byte is taken as Windows-1252,
     which keeps the ASCII of every legacy code page intact.
 
-    Raises
-    ------
-    McflowError
-        If the bytes are not text.
+    Raises McflowError if the bytes are not text.
     """
     for magic, what in _OTHER_ARCHIVES.items():
         if data.startswith(magic):

@@ -9,7 +9,7 @@ from mcflow.analysis.reference import reference_index
 from mcflow.analysis.selection import is_setting, label, text
 from mcflow.report.figures.view import spaced
 from mcflow.report.findings.cube import verdict
-from mcflow.report.findings.tachocline import layer_answer, tachocline_cautions
+from mcflow.report.findings.tachocline import tachocline_answer, tachocline_cautions
 from mcflow.report.tables.cube import comparison_table
 from mcflow.report.tables.inversion import inversion_tables
 from mcflow.report.tables.tachocline import tachocline_tables
@@ -42,11 +42,8 @@ def conclusion(results: xr.Dataset) -> str:
 def _of_tachocline(store: xr.Dataset) -> str:
     """The tables of a fitted tachocline, any cautions, and last the answer."""
     cautions = "\n".join(wrapped(f"Caution: {each}") for each in tachocline_cautions(store))
-    return "\n\n".join(
-        filter(
-            None, [as_text(tachocline_tables(store)), cautions, "\n".join(map(wrapped, layer_answer(store)))]
-        )
-    )
+    parts = [as_text(tachocline_tables(store)), cautions, "\n".join(map(wrapped, tachocline_answer(store)))]
+    return "\n\n".join(filter(None, parts))
 
 
 OF_OBSERVED_DATA = {"inversion": lambda store: as_text(inversion_tables(store)), "tachocline": _of_tachocline}
@@ -62,20 +59,15 @@ def _table(best: xr.Dataset, cube: xr.Dataset) -> Table:
     best = best.isel({dim: reference_index(cube, str(dim)) for dim in best["mean"].dims if dim != along})
     best = best.isel({along: spaced(best[along].values, MOST_ROWS)})
     rows = [
-        [
-            text(round(row[along], 4)),
-            *(measured(row[name], row[f"{name}_error"], compact=True) for name in ("mean", "bias")),
-            f"{number(row['lower'])} to {number(row['upper'])}",
-            *(measured(row[name], row[f"{name}_error"], compact=True) for name in ("spread", "rmse")),
-            f"{100 * row['flagged'] / max(row['computed'], 1):.0f}%",
-        ]
+        {"true width" if along == "width" else along: text(round(row[along], 4))}
+        | {name: measured(row[name], row[f"{name}_error"], compact=True) for name in ("mean", "bias")}
+        | {f"{percent(best.attrs['level'])} range": f"{number(row['lower'])} to {number(row['upper'])}"}
+        | {
+            name: measured(row[name.lower()], row[f"{name.lower()}_error"], True)
+            for name in ("spread", "RMSE")
+        }
+        | {"flagged": f"{100 * row['flagged'] / max(row['computed'], 1):.0f}%"}
         for row in rows_of(best, [along])
-    ]
-    header = [
-        "true width" if along == "width" else along,
-        "mean",
-        "bias",
-        f"{percent(best.attrs['level'])} range",
     ]
     fixed = [
         dim
@@ -87,4 +79,4 @@ def _table(best: xr.Dataset, cube: xr.Dataset) -> Table:
         best.attrs["parameter"] + f" in {units}" * bool(units) + f", at {label(best, fixed)}" * bool(fixed)
     )
     note = "In brackets: the Monte-Carlo error of the last digits."
-    return Table(wrapped(title), [*header, "spread", "RMSE", "flagged"], rows, [note])
+    return Table.of(wrapped(title), rows, [note])

@@ -24,12 +24,8 @@ from mcflow.workflow.schema import Workflow
 def run_study(workflow: Workflow, arrays: Mapping[Any, Any] | None, execution: Execution) -> xr.Dataset:
     """Compute whatever the cube lacks, and open it. ``arrays`` are a problem of the user's own."""
     store = execution.store()
-    study = design_study(
-        workflow,
-        store,
-        None if arrays is None else LinearProblem.from_arrays(arrays),
-        execution.local_workers,
-    )
+    problem = None if arrays is None else LinearProblem.from_arrays(arrays)
+    study = design_study(workflow, store, problem, execution.local_workers)
     with claim(store):
         execution.before_replacing()
         execution.complete(study.job(store, execution.overwrite))
@@ -47,12 +43,11 @@ def design_study(
         coefficients = cache(lambda: load_coefficients(workflow, inputs))
         if workflow.has_2d_method:
             require_latitudes(workflow, inputs)
-        described = simulation_of(workflow, inputs, coefficients)
-        simulation = described.simulation
+        simulation, of_the_truth = simulation_of(workflow, inputs, coefficients)
         check_room(store, simulation.layout)
         check_memory(of_methods(workflow, inputs), workers, simulation.layout)
         (plan,) = plans(simulation, coefficients=coefficients() if workflow.has_2d_method else None)
-        known = predictions(simulation, plan) | described.known()
+        known = predictions(simulation, plan) | of_the_truth()
     return simulation.study(plan, xr.Dataset(known))
 
 

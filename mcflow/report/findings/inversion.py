@@ -9,12 +9,7 @@ from mcflow.analysis.reference import at_reference, reference_index
 from mcflow.analysis.selection import label, text
 from mcflow.report.findings.common import SIGNIFICANCE, Findings, calibration_cautions, flag_cautions
 from mcflow.report.tables.data import data_table
-from mcflow.report.tables.inversion import (
-    answer,
-    corrected_centre,
-    inversion_tables,
-    results_table,
-)
+from mcflow.report.tables.inversion import answer, corrected_centre, inversion_tables, results_table
 from mcflow.report.tables.text import Table, cells, measured, number, percent, units_of
 from mcflow.store.opening import lightly_loaded, name_of, reading
 

@@ -21,18 +21,14 @@ THIN = 0.05
 def tachocline_findings(store: xr.Dataset) -> Findings:
     leading = [latitude_table(answer_of(store))]
     tables = [table for table in tachocline_tables(store) if table not in leading]
-    return Findings(store, tachocline_cautions(store), layer_answer(store), tables, leading)
+    return Findings(store, tachocline_cautions(store), tachocline_answer(store), tables, leading)
 
 
 def tachocline_cautions(store: xr.Dataset) -> list[str]:
-    return [
-        *input_notes(store),
-        *store.attrs["cautions"].splitlines(),
-        *calibration_cautions(store),
-    ]
+    return [*input_notes(store), *store.attrs["cautions"].splitlines(), *calibration_cautions(store)]
 
 
-def layer_answer(store: xr.Dataset) -> list[str]:
+def tachocline_answer(store: xr.Dataset) -> list[str]:
     """The width, the centre, and whether they change."""
     answer = answer_of(store).drop_dims("mode").load()
     if int(answer.status) & SERIOUS:

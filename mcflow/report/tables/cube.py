@@ -8,16 +8,7 @@ from mcflow.analysis.reference import used_by
 from mcflow.analysis.selection import label, text
 from mcflow.common.flags import Flag, flag_name
 from mcflow.report.tables.flags import LETTERS, legend
-from mcflow.report.tables.text import (
-    Table,
-    cells,
-    input_notes,
-    measured,
-    number,
-    percent,
-    rows_of,
-    units_of,
-)
+from mcflow.report.tables.text import Table, cells, input_notes, measured, number, percent, rows_of, units_of
 
 
 def summary_tables(summary: xr.Dataset) -> list[Table]:
@@ -81,18 +72,12 @@ def ranking_table(summary: xr.Dataset) -> Table:
     dims = ranking["rank"].dims
     ordered = sorted(cells(ranking, dims), key=lambda cell: float(cell["rank"].fillna(np.inf)))
     rows = [
-        [
-            number(cell["rank"], 1),
-            *(text(cell[dim].values) if dim in used_by(cell, dims) else "" for dim in dims),
-            measured(cell.overall_rmse, cell.overall_rmse_error, True),
-        ]
+        {"rank": number(cell["rank"], 1)}
+        | {str(dim): text(cell[dim].values) if dim in used_by(cell, dims) else "" for dim in dims}
+        | {"RMSE": measured(cell.overall_rmse, cell.overall_rmse_error, True)}
         for cell in ordered
     ]
-    return Table(
-        "Settings by RMSE over all true profiles",
-        ["rank", *map(str, dims), "RMSE"],
-        [list(row) for row in dict.fromkeys(map(tuple, rows))],
-    )
+    return Table.of("Settings by RMSE over all true profiles", rows)
 
 
 def comparison_tables(cube: xr.Dataset, level: float = 0.683) -> list[Table]:
@@ -108,26 +93,12 @@ def comparison_table(cube: xr.Dataset, level: float, where: str) -> Table:
         rows_of(compare_methods(cube, level), ["method"]),
         key=lambda row: np.nan_to_num(row["width_rmse"], nan=np.inf),
     )
-    rows = [
-        [
-            str(row["method"]),
-            *(
-                part
-                for name in MEASURES
-                for part in (measured(row[name], row[f"{name}_error"], True), number(row[f"{name}_rank"], 1))
-            ),
-        ]
-        for row in found
-    ]
-    header = [
-        "method",
-        "RMSE of the width",
-        "rank",
-        "RMSE of r_c",
-        "rank",
-        f"length of the {percent(level)} interval",
-        "rank",
-    ]
+    header, rows = ["method"], [[str(one["method"])] for one in found]
+    titles = ("RMSE of the width", "RMSE of r_c", f"length of the {percent(level)} interval")
+    for name, title in zip(MEASURES, titles, strict=True):
+        header += [title, "rank"]
+        for row, one in zip(rows, found, strict=True):
+            row += [measured(one[name], one[f"{name}_error"], True), number(one[f"{name}_rank"], 1)]
     notes = [
         "In brackets: the Monte-Carlo error of the last digits. Each method has its best setting.",
         f"The length is the median one, averaged over the true widths up to {float(cube.width.max()) / 2:g}.",
@@ -146,26 +117,17 @@ def span(lower: float | xr.DataArray, upper: float | xr.DataArray) -> str:
 
 def interval_table(result: xr.Dataset) -> Table:
     dims, level = result.lower.dims, percent(result.attrs["level"])
+    names = {"lower": "lower", "upper": "upper", "upper_limit": "one-sided limit", "estimate": "estimate"}
     rows = []
-    for cell in cells(result, dims):
+    for one in rows_of(result, dims):
         ends = {
-            "lower": cell.lower_off_grid,
-            "upper": cell.upper_off_grid,
-            "limit": np.isinf(cell.upper_limit),
+            "lower": one["lower_off_grid"],
+            "upper": one["upper_off_grid"],
+            "limit": np.isinf(one["upper_limit"]),
         }
-        bounds = (number(cell[name], 2) for name in ("lower", "upper", "upper_limit", "estimate"))
-        rows.append(
-            [
-                *(text(cell[dim].values) for dim in dims),
-                *bounds,
-                ", ".join(end for end, off in ends.items() if off),
-            ]
-        )
-    header = [*map(str, dims), "lower", "upper", "one-sided limit", "estimate", "off the grid"]
+        row = {str(dim): text(one[str(dim)]) for dim in dims}
+        row |= {words: number(one[name], 2) for name, words in names.items()}
+        rows.append(row | {"off the grid": ", ".join(end for end, off in ends.items() if off)})
     advice = "A bound off the grid is the cautious one. Add widths to the cube, from 0 up, to find it."
-    return Table(
-        f"The true width in {units_of(result.lower)}, at {level}",
-        header,
-        rows,
-        [advice] if any(row[-1] for row in rows) else [],
-    )
+    notes = [advice] if any(row["off the grid"] for row in rows) else []
+    return Table.of(f"The true width in {units_of(result.lower)}, at {level}", rows, notes)

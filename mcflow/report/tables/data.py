@@ -8,10 +8,7 @@ import xarray as xr
 from mcflow.analysis.reference import at_reference
 from mcflow.analysis.statistics import MEDIAN_SQUARE
 from mcflow.common.flags import OUTLIER
-from mcflow.report.tables.text import (
-    Table,
-    input_notes,
-)
+from mcflow.report.tables.text import Table, input_notes
 from mcflow.store.opening import IN_1D, IN_2D, calibration_kind
 
 MOST_OUTLIERS = 5

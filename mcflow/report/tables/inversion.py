@@ -14,16 +14,7 @@ from mcflow.common.flags import ADVICE, Flag
 from mcflow.report.tables.cube import span
 from mcflow.report.tables.data import data_table
 from mcflow.report.tables.flags import legend, letters
-from mcflow.report.tables.text import (
-    Table,
-    cells,
-    measured,
-    method_name,
-    number,
-    percent,
-    rows_of,
-    units_of,
-)
+from mcflow.report.tables.text import Table, cells, measured, method_name, number, percent, rows_of, units_of
 from mcflow.store.opening import IN_2D, calibration_kind, lightly_loaded
 
 POOR_FIT = 0.01
@@ -64,26 +55,19 @@ def profile_table(one: xr.Dataset) -> Table:
         [0.2, 0.4, 0.5, 0.6, 0.65, 0.675, 0.7, 0.725, 0.75, 0.8, 0.9, 0.95]
     )
     shown = one.isel(radius=np.unique(np.abs(radius[:, None] - wanted).argmin(axis=0)))
-    first = _has(one, "tikhonov_sigma")
-    rows = [
-        [
-            number(cell["radius"]),
-            measured(
-                cell["omega"],
-                (cell.get("omega_upper", np.nan) - cell.get("omega_lower", np.nan)) / 2
-                if "omega_upper" in cell
-                else cell.get("omega_sigma", np.nan),
-            ),
-            *([measured(cell["tikhonov_omega"], cell["tikhonov_sigma"])] if first else []),
-        ]
-        for cell in rows_of(shown, ["radius"])
-    ]
-    units = units_of(one.omega)
-    return Table(
-        f"Profile{f', in {units}' if units else ''}",
-        ["radius", method_name(one), *["Tikhonov"] * first],
-        rows,
-    )
+    rows = []
+    for cell in rows_of(shown, ["radius"]):
+        error = (
+            (cell["omega_upper"] - cell["omega_lower"]) / 2
+            if "omega_upper" in cell
+            else cell.get("omega_sigma")
+        )
+        rows.append(
+            {"radius": number(cell["radius"]), method_name(one): measured(cell["omega"], error or np.nan)}
+        )
+        if _has(one, "tikhonov_sigma"):
+            rows[-1]["Tikhonov"] = measured(cell["tikhonov_omega"], cell["tikhonov_sigma"])
+    return Table.of(f"Profile, in {units}" if (units := units_of(one.omega)) else "Profile", rows)
 
 
 def _has(one: xr.Dataset, name: str) -> bool:
@@ -178,43 +162,25 @@ def results_table(inversion: xr.Dataset) -> Table:
     dims = [dim for dim in inversion.status.dims if inversion.sizes[dim] > 1]
     inversion = inversion.squeeze([dim for dim in inversion.status.dims if dim not in dims])
     names = _parameters(inversion)
-    chosen = {name: words for name, words in CHOSEN.items() if name in inversion}
-    calibrated = ["true width, 68.3%", "95% limit"] if "width_lower" in inversion else []
-    corrected = (
-        ["r_c less bias"]
-        if "r_c_estimate" in inversion and calibration_kind(inversion.attrs) == IN_2D
-        else []
-    )
-    if calibrated:
-        inversion = inversion.assign(
-            {
-                name: inversion[name].isel(level=at, drop=True)
-                for name, at in (("width_lower", 0), ("width_upper", 0), ("width_upper_limit", -1))
-            }
-        )
+    corrected = "r_c_estimate" in inversion and calibration_kind(inversion.attrs) == IN_2D
+    if "width_lower" in inversion:
+        limit = inversion.width_upper_limit.isel(level=-1, drop=True)
+        inversion = inversion.isel(level=0, drop=True).assign(width_upper_limit=limit)
     rows, ignored = [], ignored_settings(inversion)
     for one in rows_of(inversion, dims):
-        row = [
-            *("" if dim in ignored.get(one.get("method"), ()) else text(one[str(dim)]) for dim in dims),
-            *(_with_error(one, name) for name in names),
-            *["–" if int(one["status"]) & SERIOUS else f"{one['r_c_estimate']:.3f}" for _ in corrected],
-            _width(one),
-        ]
-        if calibrated:
-            row += [span(one["width_lower"], one["width_upper"]), number(one["width_upper_limit"], 2)]
-        row += [_chosen(name, one[name], 2) for name in chosen]
-        rows.append([*row, number(one["reduced_chi2"]), letters(int(one["status"]))])
-    header = [
-        *map(str, dims),
-        *names,
-        *corrected,
-        "fitted width",
-        *calibrated,
-        *chosen.values(),
-        "reduced χ²",
-        "flags",
-    ]
-    return Table("Tachocline", header, [list(row) for row in dict.fromkeys(map(tuple, rows))])
+        row = {
+            dim: "" if dim in ignored.get(one.get("method"), ()) else text(one[dim]) for dim in map(str, dims)
+        }
+        row |= {name: _with_error(one, name) for name in names}
+        if corrected:
+            row["r_c less bias"] = "–" if int(one["status"]) & SERIOUS else f"{one['r_c_estimate']:.3f}"
+        row["fitted width"] = _width(one)
+        if "width_lower" in one:
+            row["true width, 68.3%"] = span(one["width_lower"], one["width_upper"])
+            row["95% limit"] = number(one["width_upper_limit"], 2)
+        row |= {words: _chosen(name, one[name], 2) for name, words in CHOSEN.items() if name in one}
+        rows.append(row | {"reduced χ²": number(one["reduced_chi2"]), "flags": letters(int(one["status"]))})
+    return Table.of("Tachocline", rows)
 
 
 def delta_table(inversion: xr.Dataset) -> Table:
@@ -236,20 +202,18 @@ def delta_table(inversion: xr.Dataset) -> Table:
     return Table("Aids for choosing δ", ["delta", *aids.values()], rows, notes)
 
 
-def constancy_table(reference: xr.Dataset) -> Table:
-    tests = reference[["constancy_chi2", "constancy_epochs", "constancy_p"]]
-    dims = tests.constancy_p.dims
+def constancy_table(tests: xr.Dataset, more: str = "") -> Table:
+    dims = [str(dim) for dim in tests.constancy_p.dims]
     rows = [
         [
-            *(text(one[dim].values) for dim in dims),
-            str(int(one.constancy_epochs)),
-            number(one.constancy_chi2),
-            number(one.constancy_p, 2),
+            *(text(one[name]) for name in (*dims, "constancy_epochs")),
+            number(one["constancy_chi2"]),
+            number(one["constancy_p"], 2),
         ]
-        for one in cells(tests, dims)
+        for one in rows_of(tests, dims)
     ]
-    note = "p is the chance of so much scatter if the parameter is constant and the epochs are independent."
-    return Table("Constancy over all stored epochs", [*map(str, dims), "epochs", "χ²", "p"], rows, [note])
+    note = f"p is the chance of so much scatter if nothing changes.{more}"
+    return Table("Constancy over all stored epochs", [*dims, "epochs", "χ²", "p"], rows, [note])
 
 
 def choices_table(inversion: xr.Dataset) -> Table:
@@ -257,21 +221,14 @@ def choices_table(inversion: xr.Dataset) -> Table:
     title = "The fitted width when one choice is changed"
     width, status = inversion.width_by_choice, inversion.status_by_choice
     if width.ndim == 1:
-        header = ["choice", "width", "r_c", "jump", "flags"]
-        rows = [
-            [
-                str(one.choice.values),
-                *(number(one[f"{name}_by_choice"]) for name in header[1:4]),
-                letters(int(one.status_by_choice)),
-            ]
-            for one in cells(inversion, ["choice"])
+        each = [
+            {"choice": str(one["choice"])}
+            | {name: number(one[f"{name}_by_choice"]) for name in ("width", "r_c", "jump")}
+            | {"flags": letters(int(one["status_by_choice"]))}
+            for one in rows_of(inversion, ["choice"])
         ]
-        return Table(
-            title,
-            header,
-            rows,
-            ["The calibrated interval holds for the choices as set, and does not include this spread."],
-        )
+        note = "The calibrated interval holds for the choices as set, and does not include this spread."
+        return Table.of(title, each, [note])
     sound = width.where((status & SERIOUS.value) == 0)
     if "epoch" in sound.dims:
         title += ", median over the epochs"

@@ -12,7 +12,7 @@ from mcflow.inversion.erf import W_OVER_WD
 from mcflow.report.tables.cube import span
 from mcflow.report.tables.data import source_rows
 from mcflow.report.tables.flags import legend, letters
-from mcflow.report.tables.inversion import Row
+from mcflow.report.tables.inversion import Row, constancy_table
 from mcflow.report.tables.text import Table, measured, number, rows_of
 
 SHAPES = {
@@ -33,7 +33,7 @@ def tachocline_tables(store: xr.Dataset) -> list[Table]:
     if "epoch" in store.dims:
         tables.append(epoch_table(store))
     if "constancy_p" in store:
-        tables.append(constancy_table(store))
+        tables.append(constancy_table(store, " r_c and the jump are the equator's."))
     tables += [choice_table(answer), shape_table(answer)]
     if flags := raised(store.status) | raised(answer.status_by_choice):
         tables.append(Table("Flags", notes=legend(flags)))
@@ -118,20 +118,6 @@ def epoch_table(store: xr.Dataset) -> Table:
         ["epoch", *(f"r_c at {end}" for end in ends), "prolateness", width, "flags"],
         rows,
     )
-
-
-def constancy_table(store: xr.Dataset) -> Table:
-    rows = [
-        [
-            str(one["tested"]),
-            str(one["constancy_epochs"]),
-            number(one["constancy_chi2"]),
-            number(one["constancy_p"], 2),
-        ]
-        for one in rows_of(store, ["tested"])
-    ]
-    note = "p is the chance of so much scatter if nothing changes. r_c and the jump are the equator's."
-    return Table("Constancy over all stored epochs", ["tested", "epochs", "χ²", "p"], rows, [note])
 
 
 def choice_table(answer: xr.Dataset) -> Table:

@@ -20,6 +20,12 @@ class Table:
     rows: list[list[str]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
+    @classmethod
+    def of(cls, title: str, rows: Sequence[dict[str, str]], notes: Sequence[str] = ()) -> "Table":
+        """From rows that name their columns. A row that repeats another is left out."""
+        distinct = dict.fromkeys(tuple(row.values()) for row in rows)
+        return cls(title, list(rows[0]), [list(row) for row in distinct], list(notes))
+
     def __str__(self) -> str:
         grid = [row for row in (self.header, *self.rows) if row]
         widths = [max(map(len, column)) for column in zip(*grid, strict=True)]

@@ -75,17 +75,11 @@ def calibration_studies(inversion: Inversion, results: xr.Dataset, kind: str) ->
     """Two studies, by their folders in the store: the tachocline at many widths, and the profile as found."""
     found, suns = _sound_results(inversion, results), None
     if kind == IN_2D:
-        from mcflow.study.invert.fitted_suns import (
-            FittedSuns,  # numba, which the driver needs for this alone
-        )
+        from mcflow.study.invert.fitted_suns import FittedSuns  # numba, for this alone
 
         assert inversion.coefficients is not None
-        suns = FittedSuns(
-            inversion.coefficients,
-            true_widths(inversion.workflow),
-            inversion.plan.reference.scale,
-            inversion.workflow.seed,
-        )
+        workflow, scale = inversion.workflow, inversion.plan.reference.scale
+        suns = FittedSuns(inversion.coefficients, true_widths(workflow), scale, workflow.seed)
     simulations = _simulations(inversion, found, suns)
     made = plans(*simulations.values(), coefficients=inversion.coefficients)
     as_found = {name: (found[f"{name}_fit"].dims, found[f"{name}_fit"].values) for name in FITTED}

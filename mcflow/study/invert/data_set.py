@@ -102,9 +102,7 @@ class DataSet:
             self.case, self.context.inputs.epochs[epoch], self.context.values["latitude"][latitude], count
         )
         other.design = self.design.reweighted(other.case.rows, other.case.sigma)
-        other.count = count
-        other._in_1d = {}
-        other._batches = {}
+        other.count, other._in_1d, other._batches = count, {}, {}
         return other
 
     def _prepared(self, name: str, slope: Slope) -> Prepared:

@@ -120,25 +120,20 @@ class Simulation:
             case = inputs.cases[position(cell, CASE_AXES)]
             return inputs.on_all_modes(case, case.sigma)
 
+        def profile(cell: Cell) -> np.ndarray:
+            return true_profile(self.truths(cell), inputs.forward.radius, layout.value("latitude", cell))
+
+        def whole(cell: Cell) -> np.ndarray:
+            return true_map(self.truths(cell), inputs.forward.radius, frame.map_latitude.values)
+
         frame = coordinates(layout, inputs, own).assign(
             splitting_error=tabulate(layout, CASE_AXES, errors, "mode")
         )
         if self.profiles:
-            radius = inputs.forward.radius
-            frame["omega_true"] = tabulate(
-                layout,
-                CASE_AXES + TRUTH_AXES,
-                lambda cell: true_profile(self.truths(cell), radius, layout.value("latitude", cell)),
-                "radius",
-            )
+            frame["omega_true"] = tabulate(layout, CASE_AXES + TRUTH_AXES, profile, "radius")
         if "map_latitude" in frame.coords:
-            latitudes = frame.map_latitude.values
             frame["omega_map_true"] = tabulate(
-                layout,
-                ("epoch", *TRUTH_AXES),
-                lambda cell: true_map(self.truths(cell), radius, latitudes),
-                "map_latitude",
-                "radius",
+                layout, ("epoch", *TRUTH_AXES), whole, "map_latitude", "radius"
             )
         return frame
 

@@ -1,7 +1,6 @@
 """The true rotation that a workflow's ``[truth]`` describes."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
@@ -25,13 +24,8 @@ from mcflow.study.simulation.theory import cramer_rao
 from mcflow.sun.rotation import SolarRotation
 from mcflow.workflow.schema import Truth, Workflow, listed
 
-
-@dataclass(frozen=True)
-class Described:
-    """A simulation, and a function for the variables that its truth adds to the cube."""
-
-    simulation: Simulation
-    known: Callable[[], dict[str, xr.Variable]] = field(default=dict)
+#: A simulation, and a function for the variables that its truth adds to the cube.
+Described = tuple[Simulation, Callable[[], dict[str, xr.Variable]]]
 
 
 def simulation_of(workflow: Workflow, inputs: Inputs, coefficients: Callable[[], Inputs2D]) -> Described:
@@ -71,7 +65,7 @@ def _from_erfs(workflow: Workflow, inputs: Inputs) -> Described:
         return ErfProfile(**_values(axes, cell), slope=workflow.fit.true_slope)
 
     simulation = Simulation(workflow, inputs, axes, truth, workflow.output.profiles)
-    return Described(simulation, lambda: cramer_rao(simulation))
+    return (simulation, lambda: cramer_rao(simulation))
 
 
 def _solar(workflow: Workflow, inputs: Inputs, coefficients: Inputs2D) -> Described:
@@ -81,30 +75,23 @@ def _solar(workflow: Workflow, inputs: Inputs, coefficients: Inputs2D) -> Descri
     def sun(rotation: SolarRotation) -> Sun:
         return Sun(rotation, coefficients.kernels.predict(rotation))
 
-    simulation = Simulation(
-        workflow,
-        inputs,
-        axes,
-        lambda cell: sun(SolarRotation(**_values(axes, cell))),
-        workflow.output.profiles,
-    )
+    def truth(cell: Cell) -> Sun:
+        return sun(SolarRotation(**_values(axes, cell)))
+
+    simulation = Simulation(workflow, inputs, axes, truth, workflow.output.profiles)
 
     def at_latitudes(law: Callable[[SolarRotation, np.ndarray], np.ndarray], *along: str) -> xr.Variable:
         def value(cell: Cell) -> float:
-            return law(SolarRotation(**_values(axes, cell)), sine(simulation.layout.value("latitude", cell)))[
-                0
-            ]
+            mu = sine(simulation.layout.value("latitude", cell))
+            return law(SolarRotation(**_values(axes, cell)), mu)[0]
 
         return tabulate(simulation.layout, ("latitude", *along), value)
 
-    return Described(
-        simulation,
-        lambda: {
-            "r_c_true": at_latitudes(SolarRotation.centre, "r_c", "prolateness"),
-            "omega1_true": at_latitudes(SolarRotation.above, "omega1"),
-            "alpha_true": at_latitudes(SolarRotation.slope),
-        },
-    )
+    return simulation, lambda: {
+        "r_c_true": at_latitudes(SolarRotation.centre, "r_c", "prolateness"),
+        "omega1_true": at_latitudes(SolarRotation.above, "omega1"),
+        "alpha_true": at_latitudes(SolarRotation.slope),
+    }
 
 
 def _from_table(workflow: Workflow, inputs: Inputs, coefficients: Callable[[], Inputs2D]) -> Described:
@@ -128,4 +115,4 @@ def _from_table(workflow: Workflow, inputs: Inputs, coefficients: Callable[[], I
         return tabulate(layout, ["latitude"], lambda cell: best(layout.value("latitude", cell))[name])
 
     varying = PARAMETERS if isinstance(truth, Sun) else ()
-    return Described(simulation, lambda: {f"{name}_true": at_latitudes(name) for name in varying})
+    return (simulation, lambda: {f"{name}_true": at_latitudes(name) for name in varying})

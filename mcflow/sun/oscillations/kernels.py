@@ -93,10 +93,7 @@ class Kernels:
 def model_kernels(model: SolarModel, l: ArrayLike, n: ArrayLike) -> Kernels:
     """The kernels of a model's f and p modes, in the order asked, from the user's cache where it has them.
 
-    Raises
-    ------
-    MissingModes
-        Naming all the modes that the model does not have, before any is computed.
+    Raises MissingModes naming all the modes that the model does not have, before any is computed.
     """
     l, n = _request(l, n)
     path = cache.cache_file(model.digest)

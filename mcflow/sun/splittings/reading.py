@@ -54,10 +54,7 @@ def read_splittings(
         Of the splittings in the file. If not stated, they are those of the format or the header, and
         splittings that look otherwise are refused.
 
-    Raises
-    ------
-    McflowError
-        With the file, the line and the cause, for anything that cannot be read with certainty.
+    Raises McflowError with the file, the line and the cause, for anything that cannot be read with certainty.
     """
     path = Path(path)
     _check_options(format, bool(columns), unit, frame)
