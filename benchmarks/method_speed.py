@@ -9,10 +9,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.common import hardware, paper_size, realizations, show, timed
+from benchmarks.plain.pptsvd import least_variation
 from benchmarks.speed import check, whole_path
 from mcflow.study.inputs.loading import load_inputs
 from mcflow.study.run import design_study
-from tests.inversion.methods.test_rivals import least_variation
 
 COMPARED = 16
 

@@ -8,7 +8,7 @@ import warnings
 from pathlib import Path
 
 import mcflow
-from tests.synthetic import write_splittings
+from benchmarks.splittings import write_splittings
 
 DATA_SETS = 300
 

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from mcflow.inversion.design import Forward
+from benchmarks.splittings import write_splittings as write_splittings
 from mcflow.inversion.erf import ErfProfile
 from mcflow.inversion.two_d.kernels import Kernels2D
 from mcflow.sun.mode_set import coefficient_errors, lowl_like
@@ -12,25 +12,6 @@ from mcflow.sun.models.loading import load_model
 from mcflow.sun.oscillations.kernels import model_kernels
 from mcflow.sun.rotation import SolarRotation
 from mcflow.sun.splittings import degree_factors
-
-
-@cache
-def _forward():
-    modes = lowl_like()
-    kernels = model_kernels(load_model(None), modes.l, modes.n)
-    return modes, Forward(kernels.x, kernels.kernel, np.linspace(0, 1, 10), (0.4, 0.8))
-
-
-def write_splittings(path, width=0.05, seed=0, r_c=0.7, scale=1.0, spoil=()):
-    """A CSV table of ready splittings. The rows in ``spoil`` are off by 30 σ."""
-    modes, forward = _forward()
-    sigma = modes.sigma * scale
-    noise = np.random.default_rng(seed).normal(size=len(sigma))
-    noise[list(spoil)] += 30
-    values = forward.predict([ErfProfile(435, 465, r_c, width)])[0] + sigma * noise
-    table = np.c_[modes.l, modes.n, modes.frequency, values, sigma]
-    np.savetxt(path, table, "%.8g", ",", header="l,n,nu,splitting,sigma", comments="")
-    return path
 
 
 def blurred_problem(truth=None, seed=0):

@@ -37,14 +37,14 @@ def name_of(path):
 MODULES = {name_of(path): path for path in PACKAGE.rglob("*.py")}
 
 
-def imports(module):
+def imports(path):
     """All that it imports, inside functions too."""
     found = set()
-    for node in ast.walk(ast.parse(MODULES[module].read_text(encoding="utf-8"))):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
             found |= {alias.name for alias in node.names}
         elif isinstance(node, ast.ImportFrom):
-            assert node.level == 0, module
+            assert node.level == 0, path
             names = (f"{node.module}.{alias.name}" for alias in node.names)
             found |= {name if name in MODULES else node.module for name in names}
     return found
@@ -59,7 +59,7 @@ def test_every_folder_has_its_rule():
 def test_a_folder_imports_only_what_it_may(layer):
     allowed = tuple(f"mcflow.{name}." for name in (layer, "common", *MAY_IMPORT[layer]))
     for module in (name for name in MODULES if f"{name}.".startswith(f"mcflow.{layer}.")):
-        for name in imports(module):
+        for name in imports(MODULES[module]):
             assert not name.startswith("mcflow.") or f"{name}.".startswith(allowed), (module, name)
             assert name.partition(".")[0] not in NEVER.get(layer, ()), (module, name)
 
@@ -67,13 +67,22 @@ def test_a_folder_imports_only_what_it_may(layer):
 def test_only_the_table_names_a_method():
     for module in MODULES:
         if not module.startswith("mcflow.inversion.methods"):
-            named = {name for name in imports(module) if name.startswith("mcflow.inversion.methods.")}
+            named = {
+                name for name in imports(MODULES[module]) if name.startswith("mcflow.inversion.methods.")
+            }
             assert named <= {"mcflow.inversion.methods.interface"}, module
+
+
+def test_benchmarks_import_nothing_from_the_tests():
+    for path in (ROOT / "benchmarks").rglob("*.py"):
+        assert "tests" not in {name.partition(".")[0] for name in imports(path)}, path
 
 
 def test_there_is_no_circle():
     """The package's own __init__ is left out: it loads the public names only when they are used."""
     graph = {
-        module: imports(module) & MODULES.keys() - {"mcflow"} for module in MODULES if module != "mcflow"
+        module: imports(MODULES[module]) & MODULES.keys() - {"mcflow"}
+        for module in MODULES
+        if module != "mcflow"
     }
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph)

@@ -1,16 +1,19 @@
 """ARTUR in two dimensions as one would first write it with SciPy: a dense Cholesky solve at each step."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import linalg, sparse
 from scipy.special import legendre
 
+from mcflow.common.arrays import Floats
 from mcflow.inversion.penalties import PENALTIES
 
 
 class PlainArtur2D:
     """It shares no code with the product but the penalties' weights. x has the shape (points, count)."""
 
-    def __init__(self, triangles, radius, order=1):
+    def __init__(self, triangles: Sequence[Floats], radius: Floats, order: int = 1) -> None:
         count, points = len(triangles), len(radius)
         self.shape = points, count
         self.matrix = np.vstack([np.kron(each, np.eye(count)[s]) for s, each in enumerate(triangles)])
@@ -20,7 +23,7 @@ class PlainArtur2D:
         theta = step * (np.arange(2 * count) + 0.5)
         derivatives = [legendre(2 * s + 1).deriv() for s in range(count)]
 
-        def rays(theta):
+        def rays(theta: Floats) -> Floats:
             return np.array([each(np.sin(theta)) / each(0) for each in derivatives]).T
 
         self.rays, h = rays(theta), 1e-4
@@ -39,7 +42,15 @@ class PlainArtur2D:
         along = np.sqrt(np.diff(edges) * step) / ((edges[1:] + edges[:-1]) / 2) ** order
         self.turning = sparse.csr_array(sparse.kron(sparse.diags_array(along), turned))
 
-    def solve(self, y, lam, lam_theta, delta=100.0, penalty="charbonnier", stop=1e-6):
+    def solve(
+        self,
+        y: Floats,
+        lam: float,
+        lam_theta: float,
+        delta: float = 100.0,
+        penalty: str = "charbonnier",
+        stop: float = 1e-6,
+    ) -> Floats:
         """The paper's loop, until a step changes the rotation by less than ``stop`` of its norm."""
         fixed = self.gram + lam_theta**2 * (self.turning.T @ self.turning).toarray()
         right, weight, x = self.matrix.T @ y, np.ones(len(self.measure)), np.zeros(len(fixed))
@@ -52,5 +63,5 @@ class PlainArtur2D:
             weight = PENALTIES[penalty].weight(self.gradient @ x / delta)
         return x.reshape(self.shape)
 
-    def on_rays(self, x):
+    def on_rays(self, x: Floats) -> Floats:
         return np.reshape(x, self.shape) @ self.rays.T

@@ -4,11 +4,14 @@ import numpy as np
 from scipy import linalg, optimize
 from scipy.special import erf
 
+from mcflow.common.arrays import Floats
 from mcflow.inversion.tachocline.background import background_root
 from mcflow.inversion.tachocline.fitter import HIGHEST, JUMP_PRIOR, LARGEST_BULGE, LOWEST
+from mcflow.inversion.tachocline.marginal import Marginal
 from mcflow.inversion.tachocline.shapes import BULGE_PRIOR, centre_terms
 from mcflow.inversion.tachocline.steps import NARROWEST, WIDEST, grid_projection
 from mcflow.inversion.two_d.angular import projection, psi
+from mcflow.inversion.two_d.design import Design2D
 
 START = np.array([0.7, 0.71, 0, 0.05**2])
 
@@ -16,7 +19,7 @@ START = np.array([0.7, 0.71, 0, 0.05**2])
 class PlainFit:
     """Variable projection around `least_squares`, in the same reduced data as mcflow's, or in all of them."""
 
-    def __init__(self, design, marginal=None):
+    def __init__(self, design: Design2D, marginal: Marginal | None = None) -> None:
         if marginal is None:
             spreads = (each.triangle @ background_root(s, 1.0) for s, each in enumerate(design.all_factors))
             self.to_z = [linalg.inv(linalg.cholesky(np.eye(len(g)) + g @ g.T, lower=True)) for g in spreads]
@@ -30,13 +33,13 @@ class PlainFit:
         self.shares = np.repeat(to_components, [len(each) for each in self.to_z], axis=0)
         self.centres, self.jumps = centre_terms(mu), psi(3, mu).T
 
-    def __call__(self, y):
+    def __call__(self, y: Floats) -> Floats:
         """The centre's three parameters, the width, and χ²."""
         z = np.concatenate(
             [m @ y[part] for m, part in zip(self.to_z, self.parts, strict=False)] + [np.zeros(3)]
         )
 
-        def residuals(x):
+        def residuals(x: Floats) -> Floats:
             steps = (1 + erf(2 * (self.r[:, None] - x[:3] @ self.centres) / np.sqrt(x[3]))) / 2
             columns = np.vstack([(self.kernel @ steps * self.shares) @ self.jumps, np.diag(1 / JUMP_PRIOR)])
             return np.append(z - columns @ np.linalg.lstsq(columns, z)[0], x[2] / BULGE_PRIOR)

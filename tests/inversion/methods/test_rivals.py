@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 from scipy import linalg
-from scipy.optimize import linprog
 
+from benchmarks.plain.pptsvd import least_variation
 from mcflow import McflowError
 from mcflow.common.flags import Flag
 from mcflow.inversion.erf import ErfProfile
@@ -30,14 +30,6 @@ def constraints(r, w, k):
     """V_kᵀ and Σ_k⁻¹ U_kᵀ W, from the whole error-weighted matrix."""
     left, singular, right = np.linalg.svd(r, full_matrices=False)
     return right[:k], w @ left[:, :k] / singular[:k]
-
-
-def least_variation(rows, values):
-    """Σ |ΔΩ| by SciPy, with Ω as a level and each step's rise and fall."""
-    steps = rows @ np.tri(rows.shape[1], rows.shape[1] - 1, -1)
-    matrix = np.c_[rows.sum(axis=1), steps, -steps]
-    bounds = [(None, None)] + [(0, None)] * (matrix.shape[1] - 1)
-    return linprog(np.r_[0, np.ones(matrix.shape[1] - 1)], A_eq=matrix, b_eq=values, bounds=bounds).fun
 
 
 @pytest.mark.parametrize("k", [1, 2, 12, 30])
