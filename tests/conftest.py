@@ -8,18 +8,10 @@ from hypothesis import settings
 
 from tests.support import ROOT, unavailable
 
-pytest_plugins = ["tests.slurm"]
+pytest_plugins = ["tests.sharing", "tests.slurm"]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
-
-
-@pytest.fixture(scope="session", autouse=True)
-def private_cache(tmp_path_factory):
-    """Keep the tests out of the user's kernel cache."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("MCFLOW_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
-        yield
 
 
 @pytest.fixture(scope="session")

@@ -1,11 +1,8 @@
 """Runs that are disturbed at exact moments, and the undisturbed ones that they must equal."""
 
 import json
-import logging
 import os
 import signal
-import subprocess
-import sys
 import tempfile
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -14,11 +11,12 @@ from pathlib import Path
 import numpy as np
 import psutil
 import xarray as xr
-from distributed import Client, LocalCluster
 
 import mcflow
+from tests import here
 from tests.engine.clusters.helpers import PATIENCE, wait_for
-from tests.support import mcflow_command
+from tests.forking import python
+from tests.here import own_cluster as own_cluster
 
 #: 8,320 inversions in 16 blocks, on the built-in inputs.
 STUDY = {"realizations": 520, "inversion.delta": [50, 100]}
@@ -41,35 +39,15 @@ def run_arguments(store, *more, settings=STUDY):
     return ["run", "default", "--out", store, *options(settings), *more]
 
 
-@contextmanager
-def own_cluster(workers=1):
-    """A client of a user's cluster, in threads of this process and on loopback."""
-    with (
-        LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            processes=False,
-            silence_logs=logging.ERROR,
-            protocol="tcp",
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            worker_dashboard_address="127.0.0.1:0",
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
-
-
 def run_here(store, settings=STUDY, **more):
     """A run without the cost of starting processes."""
-    with own_cluster() as client:
-        return mcflow.run("default", store, client, settings=settings, progress=False, **more)
+    return here.run("default", store, settings=settings, **more)
 
 
 @cache
 def undisturbed():
-    """The cube of STUDY from one worker process."""
-    return mcflow.run("default", settings=STUDY, workers=1, progress=False)
+    """The cube of STUDY from the shared cluster."""
+    return run_here(None)
 
 
 def assert_same(found, expected):
@@ -100,6 +78,16 @@ def assert_untouched(before, store):
 def litter(folder):
     """What a run that has ended well should not have left."""
     return [path for suffix in ("partial", "new", "old") for path in folder.rglob(f"*.{suffix}")]
+
+
+@contextmanager
+def worker_process(client, threads=1, **options):
+    """A plain dask worker in a process of its own, once it has joined the client's scheduler."""
+    command = [Path(__file__).with_name("plain_worker.py"), client.scheduler.address, threads]
+    before = set(client.nthreads())
+    with python(command, **options) as process:
+        (process.address,) = wait_for(lambda: set(client.nthreads()) - before)
+        yield process
 
 
 class Driver:
@@ -144,26 +132,16 @@ class Driver:
 
 @contextmanager
 def driver(arguments, number=None, moment=None, prefix=()):
-    """Start the command, to get the signal `number` at `moment`."""
-    command = mcflow_command(*arguments)
+    """Start the command, to get the signal `number` at `moment`. It computes where `here.placed` says."""
+    command = ["-m", "mcflow"]
     if number is not None:
-        tripwire = Path(__file__).with_name("tripwire.py")
-        command = [sys.executable, "-P", tripwire, number.name, *map(str, [*moment, *arguments])]
-    with (
-        tempfile.TemporaryDirectory() as scratch,
-        Path(scratch, "stderr").open("w") as errors,
-        subprocess.Popen(
-            [*prefix, *command],
-            stdout=subprocess.DEVNULL,
-            stderr=errors,
-            env=os.environ | {"TMPDIR": scratch},
-            start_new_session=True,
-        ) as process,
-    ):
-        try:
-            yield Driver(process, Path(errors.name))
-        finally:
-            process.kill()
+        command = [Path(__file__).with_name("tripwire.py"), number.name, *map(str, moment)]
+    command += here.placed(arguments)
+    fresh = number is not None and moment[0] == "import"
+    with tempfile.TemporaryDirectory() as scratch:
+        errors = Path(scratch, "stderr")
+        with python(command, stderr=errors, fresh=fresh, prefix=prefix, TMPDIR=scratch) as process:
+            yield Driver(process, errors)
 
 
 @contextmanager

@@ -1,10 +1,8 @@
 """The manual's examples run, and it names all that is public."""
 
 import inspect
-import os
 import re
-import subprocess
-import sys
+import shlex
 import typing
 from pathlib import Path
 
@@ -16,7 +14,8 @@ from mcflow.cli.app import app
 from mcflow.common.flags import Flag, flag_name
 from mcflow.sun.splittings import epoch_of
 from mcflow.workflow.schema import Workflow
-from tests.support import ROOT
+from tests import here
+from tests.support import ROOT, run_mcflow
 
 
 def page(name):
@@ -32,7 +31,7 @@ def run_examples(name):
 
 def test_the_xarray_queries_agree_with_the_summary(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    summary = mcflow.summarize(mcflow.run("paper", "results/paper.zarr"))
+    summary = mcflow.summarize(here.run("paper", "results/paper.zarr"))
     found = run_examples("queries.md")
     assert found["bias"].values == pytest.approx(summary.bias.values)
     assert found["error"].values == pytest.approx(summary.bias_error.values)
@@ -43,6 +42,8 @@ def test_the_xarray_queries_agree_with_the_summary(tmp_path, monkeypatch):
 
 def test_the_studies_of_other_problems_find_what_was_put_in(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    for name in ("run", "invert"):
+        monkeypatch.setattr(mcflow, name, getattr(here, name))
     found = run_examples("own-problem.md")
     assert abs(found["near"].bias).max() < 0.5
     result = found["result"]
@@ -99,7 +100,6 @@ def test_links_between_pages_lead_somewhere():
 def test_the_tutorial_runs_from_its_files_to_its_figures(shared, slurm, tmp_path, monkeypatch):
     """The files get the names that `mcflow fetch` gives, and the test cluster gets its interface."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     Path("data").mkdir()
     Path("modelS.fgong").symlink_to(shared / "data/models/modelS.fgong")
     for source in (shared / "data/splittings/hmi-72d").iterdir():
@@ -109,15 +109,18 @@ def test_the_tutorial_runs_from_its_files_to_its_figures(shared, slurm, tmp_path
     Path("study.toml").write_text(study)
     Path("slurm.toml").write_text(f'{profile}interface = "lo"\n')
     script = "".join(re.findall(r"```sh\n(.*?)```", text, re.DOTALL))
-    done = subprocess.run(["bash", "-ec", script], capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
+    printed = said = ""
+    for program, *words in map(shlex.split, script.splitlines()):
+        assert program == "mcflow"
+        done = run_mcflow(*(each for word in words for each in sorted(Path().glob(word)) or [word]))
+        printed, said = printed + done.stdout, said + done.stderr
 
     answer = re.findall(r"```text\n(.*?)```", text, re.DOTALL)[1]
-    quoted, printed = (
+    quoted, found = (
         [float(each) for each in re.findall(r"0\.\d{3,}", words[words.index("From all the epochs") :])]
-        for words in (answer, done.stdout)
+        for words in (answer, printed)
     )
-    assert printed[: len(quoted)] == pytest.approx(quoted, abs=0.0011)
+    assert found[: len(quoted)] == pytest.approx(quoted, abs=0.0011)
     assert all(Path("figures", name).exists() for name in re.findall(r"images/(\w+\.png)", text))
     assert run_examples("tutorial.md")["fit"].epoch.size == 21
-    assert "on 2 SLURM jobs of 2 workers; 3,000 are done already" in done.stderr
+    assert "on 2 SLURM jobs of 2 workers; 3,000 are done already" in said

@@ -8,6 +8,7 @@ import xarray as xr
 
 import mcflow
 from mcflow.common.flags import Flag
+from tests import here
 from tests.support import run_mcflow
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcflow.McflowWarning")
@@ -51,7 +52,7 @@ def distance(shared):
 
 
 def invert(files, data, **options):
-    return mcflow.invert(files.get(data, data), files["model"], calibrate=False, **options)
+    return here.invert(files.get(data, data), files["model"], calibrate=False, **options)
 
 
 def test_the_monte_carlo_table_is_reproduced(files, tmp_path):
@@ -61,7 +62,7 @@ def test_the_monte_carlo_table_is_reproduced(files, tmp_path):
         f"grid.file={files['grid']}",
     ]
     settings += ["realizations=1000", "inversion.delta=100", f"truth.width={list(MONTE_CARLO)}"]
-    done = run_mcflow("run", "paper", "--workers=2", *(f"--set={each}" for each in settings), cwd=tmp_path)
+    done = run_mcflow("run", "paper", *(f"--set={each}" for each in settings), cwd=tmp_path)
     assert "built-in" not in done.stdout + done.stderr
 
     cube = xr.open_zarr(tmp_path / "results/paper.zarr").squeeze("delta").load()
@@ -79,7 +80,7 @@ def test_the_monte_carlo_table_is_reproduced(files, tmp_path):
 
 def test_a_study_runs_on_all_the_modes_of_mdi(files):
     settings = {"observations.file": files["mdi"], "model.file": files["model"], "realizations": 64}
-    cube = mcflow.run(None, settings=settings)
+    cube = here.run(None, settings=settings)
     assert cube.sizes["mode"] > 2000
     assert float(cube.r_c_fit.median()) == pytest.approx(0.7, abs=0.005)
     assert float(cube.chi2.mean()) == pytest.approx(cube.sizes["mode"], rel=0.03)
@@ -150,7 +151,7 @@ def test_the_epochs_make_one_dated_and_calibrated_store(files, tmp_path):
 
 
 def test_the_mean_of_the_epochs_is_close_to_the_published_mean(files, distance):
-    mean = mcflow.invert(
+    mean = here.invert(
         files["epochs"], files["model"], calibrate=False, settings={"observations.average": True}
     )
     assert "epoch" not in mean.dims
@@ -177,10 +178,8 @@ def test_other_codes_kernels_stand_in_for_the_computed_ones(files, shared, tmp_p
 
 def test_the_tachocline_of_hmi_lies_where_others_have_found_it(files, tmp_path):
     """Charbonneau et al. (1999) have 0.693 ± 0.003 at the equator, and a width of 0.039 ± 0.013."""
-    year = mcflow.tachocline(files["hmi"], files["model"], progress=False)
-    series = mcflow.tachocline(
-        files["epochs"], files["model"], settings={"realizations": 200}, progress=False
-    )
+    year = here.tachocline(files["hmi"], files["model"])
+    series = here.tachocline(files["epochs"], files["model"], settings={"realizations": 200})
     assert abs(year.r_c_fit[0] - 0.693) < 2 * np.hypot(year.r_c_error[0], 0.003)
     assert abs(series.joint_r_c_fit[0] - 0.693) < 2 * np.hypot(series.joint_r_c_error[0], 0.003)
     assert series.joint_width_lower[1] < 0.039 < series.joint_width_upper[1] < 0.07
@@ -194,7 +193,7 @@ def test_h_from_the_built_in_sun_costs_what_the_warning_says(files, tmp_path):
     kernels = xr.open_zarr(tmp_path / "kernels.zarr").drop_vars("H").drop_encoding()
     kernels.to_zarr(tmp_path / "no_h.zarr", consolidated=False)
     own, borrowed = (
-        mcflow.tachocline(files["hmi"], settings={"model.kernels": tmp_path / name}, calibrate=False)
+        here.tachocline(files["hmi"], settings={"model.kernels": tmp_path / name}, calibrate=False)
         for name in ("kernels.zarr", "no_h.zarr")
     )
     assert abs(own.r_c_fit - borrowed.r_c_fit).max() < 1e-4 and abs(own.width_fit - borrowed.width_fit) < 1e-4

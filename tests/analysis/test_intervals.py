@@ -10,6 +10,7 @@ from scipy.special import ndtri
 import mcflow
 from mcflow import McflowError, McflowWarning
 from mcflow.analysis.belt import Belt
+from tests import here
 from tests.support import run_mcflow
 
 GRID = [0, 0.01, 0.02, 0.03, 0.04, 0.05, 0.06, 0.075, 0.09, 0.11, 0.14]
@@ -18,7 +19,7 @@ GRID = [0, 0.01, 0.02, 0.03, 0.04, 0.05, 0.06, 0.075, 0.09, 0.11, 0.14]
 @pytest.fixture(scope="module")
 def store(tmp_path_factory):
     path = tmp_path_factory.mktemp("intervals") / "cube.zarr"
-    mcflow.run({"realizations": 3000, "truth": {"width": GRID}, "inversion": {"delta": [100, 200]}}, path)
+    here.run({"realizations": 3000, "truth": {"width": GRID}, "inversion": {"delta": [100, 200]}}, path)
     return path
 
 
@@ -30,7 +31,7 @@ def cube(store):
 @pytest.fixture(scope="module")
 def fresh():
     widths = [0.005, 0.015, 0.025, 0.035, 0.047, 0.066, 0.083, 0.1]
-    return mcflow.run(
+    return here.run(
         {"seed": 7, "realizations": 3000, "truth": {"width": widths}, "inversion": {"delta": [100, 200]}}
     )
 

@@ -16,13 +16,14 @@ from mcflow.analysis import selection
 from mcflow.analysis.statistics import statistics
 from mcflow.common.flags import Flag
 from mcflow.report.tables.text import measured
+from tests import here
 from tests.support import run_mcflow
 
 
 @pytest.fixture(scope="module")
 def store(tmp_path_factory):
     path = tmp_path_factory.mktemp("summary") / "cube.zarr"
-    mcflow.run("paper", path, settings={"realizations": 200, "truth.width": [0.01, 0.03, 0.06]})
+    here.run("paper", path, settings={"realizations": 200, "truth.width": [0.01, 0.03, 0.06]})
     return path
 
 
@@ -120,7 +121,7 @@ def test_a_chunk_that_is_cut_off_is_computed_again(store, cube, tmp_path):
     chunk.write_bytes(chunk.read_bytes()[:100])
     with pytest.raises(McflowError, match="damaged"):
         mcflow.summarize(copy)
-    assert mcflow.run(json.loads(cube.attrs["workflow"]), copy).width_fit.equals(cube.width_fit)
+    assert here.run(json.loads(cube.attrs["workflow"]), copy).width_fit.equals(cube.width_fit)
 
 
 def test_a_cube_that_xarray_wrote_again_is_still_read(cube, tmp_path):

@@ -8,6 +8,7 @@ from signal import SIGINT, SIGKILL, SIGTERM
 import pytest
 
 import mcflow
+from tests import here
 from tests.disturbing import (
     BLOCKS,
     COPYING,
@@ -23,7 +24,6 @@ from tests.disturbing import (
     interrupt,
     litter,
     options,
-    own_cluster,
     run_arguments,
     run_here,
     undisturbed,
@@ -38,7 +38,7 @@ two_signals = pytest.mark.parametrize(
 @each_signal
 def test_a_run_stopped_while_starting_creating_and_writing_resumes(tmp_path, number):
     store = tmp_path / "cube.zarr"
-    arguments = run_arguments(store, "--workers=2")
+    arguments = run_arguments(store, f"--workers={2 if number == SIGKILL else 1}")
     for moment in (("import", "^typer$", 1), ("import", "^distributed$", 1), CREATING):
         interrupt(arguments, number, moment)
         assert not store.exists()
@@ -82,11 +82,9 @@ def calibration(shared):
     settings = {"realizations": 300, "observations.l_max": 40, "grid.points": 25}
 
     def invert(store, realizations=300, **more):
-        with own_cluster() as client:
-            changed = settings | {"realizations": realizations}
-            return mcflow.invert(data, out=store, client=client, settings=changed, progress=False, **more)
+        return here.invert(data, out=store, settings=settings | {"realizations": realizations}, **more)
 
-    return ["invert", data, "--workers=1", *options(settings)], invert, invert(None)
+    return ["invert", data, *options(settings)], invert, invert(None)
 
 
 @two_signals

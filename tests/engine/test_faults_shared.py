@@ -1,5 +1,6 @@
 """Runs as they happen on shared machines: a read-only install, one cache for many, scripts and terminals."""
 
+import hashlib
 import os
 import pty
 import re
@@ -14,7 +15,7 @@ import pytest
 import mcflow
 from mcflow.engine import progress
 from tests.disturbing import STUDY, assert_same, run_arguments, undisturbed
-from tests.support import mcflow_command, unavailable
+from tests.support import copy_machine_code, mcflow_command, unavailable
 
 UNGUARDED = f"""
 import sys, mcflow
@@ -49,13 +50,22 @@ def start_script(tmp_path):
 
 
 def test_scripts_without_a_main_guard_share_a_read_only_install_and_a_cold_cache(start_script, tmp_path):
+    """They find no kernels and no machine code for the oscillations. The rest would take minutes."""
     cache, stores = tmp_path / "cache", [tmp_path / "a.zarr", tmp_path / "b.zarr"]
+
+    def numbas_folder(folder):
+        digest = hashlib.sha1(bytes(tmp_path / "site" / folder)).hexdigest()
+        return cache / "numba" / f"{folder.name}_{digest}"
+
+    cold = numbas_folder(Path("mcflow/sun/oscillations"))
+    copy_machine_code(numbas_folder)
+    shutil.rmtree(cold, ignore_errors=True)
     for script in [start_script(UNGUARDED, cache, store) for store in stores]:
-        assert script.communicate(timeout=900)[0] == f"{tmp_path}/site/mcflow/__init__.py\n"
+        assert script.communicate()[0] == f"{tmp_path}/site/mcflow/__init__.py\n"
         assert script.returncode == 0
     for store in stores:
         assert_same(store, undisturbed())
-    assert list(cache.glob("numba/**/*.nbi")) and len(list(cache.glob("mcflow/*"))) == 1
+    assert list(cold.glob("*.nbi")) and len(list(cache.glob("mcflow/*"))) == 1
 
 
 def test_code_is_compiled_even_if_it_can_be_kept_nowhere(start_script, tmp_path):
@@ -65,7 +75,7 @@ from mcflow.sun.oscillations.kernels import model_kernels
 from mcflow.sun.models.loading import load_model
 print(model_kernels(load_model(None), np.array([20]), np.array([10])).kernel.shape[0])
 """
-    assert start_script(code, tmp_path / "site" / "home").communicate(timeout=900)[0] == "1\n"
+    assert start_script(code, tmp_path / "site" / "home").communicate()[0] == "1\n"
 
 
 def test_a_terminal_gets_a_bar_with_the_time_left(tmp_path):

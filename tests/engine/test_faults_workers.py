@@ -2,12 +2,9 @@
 
 import importlib
 import json
-import os
 import signal
-import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 
 import threadpoolctl
 
@@ -17,35 +14,14 @@ from tests.disturbing import (
     WRITING,
     assert_same,
     interrupt,
-    own_cluster,
     paused,
     run_arguments,
     run_here,
     undisturbed,
+    worker_process,
 )
 from tests.engine.clusters.helpers import PATIENCE, all_gone, wait_for
-
-WORKER = """
-import asyncio, sys, distributed
-async def work():
-    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    await (await distributed.Worker(sys.argv[1], nthreads=int(sys.argv[2]), **loopback)).finished()
-asyncio.run(work())
-"""
-
-
-@contextmanager
-def worker_process(client, threads=1):
-    """A plain dask worker, with as many BLAS threads as a user may have left it."""
-    command = [sys.executable, "-P", "-c", WORKER, client.scheduler.address, str(threads)]
-    environment = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
-    before = set(client.nthreads())
-    with subprocess.Popen(command, env=environment, stderr=subprocess.DEVNULL) as process:
-        try:
-            (process.address,) = wait_for(lambda: set(client.nthreads()) - before)
-            yield process
-        finally:
-            process.kill()
+from tests.here import own_cluster
 
 
 def blas_threads(client, worker):
@@ -87,7 +63,7 @@ def test_a_late_worker_of_several_threads_gets_work(tmp_path):
             paused(run_arguments(tmp_path / "cube.zarr", "--scheduler", client.scheduler.address))
         )
         (first,) = client.nthreads()
-        late = stack.enter_context(worker_process(client, threads=3))
+        late = stack.enter_context(worker_process(client, threads=3, fresh=True, OPENBLAS_NUM_THREADS="2"))
         before = blas_threads(client, late)
         # The first worker is given something else to do, so that it cannot finish the study alone.
         busy = client.submit(wait_for, (tmp_path / "free").exists, workers=[first], priority=1)

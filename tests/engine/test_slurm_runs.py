@@ -7,6 +7,7 @@ import pytest
 
 import mcflow
 from mcflow.engine.clusters.profile import Profile, read_profile
+from tests import here
 from tests.disturbing import (
     STUDY,
     WRITING,
@@ -14,7 +15,6 @@ from tests.disturbing import (
     driver,
     interrupt,
     options,
-    own_cluster,
     paused,
     run_arguments,
     undisturbed,
@@ -82,8 +82,7 @@ def test_an_inversion_is_calibrated_in_jobs_and_a_killed_driver_leaves_none(slur
     wait_for(lambda: not slurm.jobs(tmp_path))
 
     found = mcflow.invert(data, out=store, settings=settings, cluster=profile, progress=False)
-    with own_cluster() as client:
-        assert_same(found, mcflow.invert(data, client=client, settings=settings, progress=False))
+    assert_same(found, here.invert(data, settings=settings))
     wait_for(lambda: not slurm.jobs(tmp_path))
 
 

@@ -8,12 +8,11 @@ import pytest
 
 import mcflow
 from mcflow.common.flags import Flag
+from tests import here
 from tests.synthetic import blurred_problem, write_splittings
 
 #: Markup to a browser, and broken mathematics to matplotlib.
 ODD = "<b>$a^$&"
-
-QUIET = {"workers": 1, "progress": False}
 
 
 class Stores:
@@ -30,7 +29,7 @@ class Stores:
             "inversion": {"lambda_strategy": ["reml", "gcv"], "delta": [100, 300]},
             "output": {"profiles": True},
         }
-        return mcflow.run(workflow, self.folder / "cube.zarr", **QUIET)
+        return here.run(workflow, self.folder / "cube.zarr")
 
     @cached_property
     def series(self):
@@ -44,7 +43,7 @@ class Stores:
             "calibration": {"widths": [0, 0.05, 0.1, 0.2]},
         }
         with warnings.catch_warnings(action="ignore", category=mcflow.McflowWarning):
-            return mcflow.invert(files, None, workflow, self.folder / "series.zarr", **QUIET)
+            return here.invert(files, None, workflow, self.folder / "series.zarr")
 
     @property
     def inversion(self):
@@ -54,7 +53,7 @@ class Stores:
     def own_problem(self):
         """Arrays in other units, inverted without calibration."""
         problem = blurred_problem() | {"units": ODD}
-        return mcflow.invert(problem, calibrate=False, settings={"fit.window": [0.3, 0.9], "grid.points": 40})
+        return here.invert(problem, calibrate=False, settings={"fit.window": [0.3, 0.9], "grid.points": 40})
 
     @cached_property
     def tabled(self):
@@ -68,7 +67,7 @@ class Stores:
             "noise": {"scale": [1, 0.1]},
             "inversion": {"penalty": ["charbonnier", "green"], "derivative": [1, 2]},
         }
-        return mcflow.run(workflow, problem=blurred_problem(), **QUIET)
+        return here.run(workflow, problem=blurred_problem())
 
     def _coefficients(self, name, seed):
         path = write_splittings(self.folder / name, scale=1e-3)

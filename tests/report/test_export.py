@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-import mcflow
+from tests import here
 from tests.support import run_mcflow
 from tests.synthetic import write_splittings
 
@@ -10,9 +10,9 @@ from tests.synthetic import write_splittings
 @pytest.fixture(scope="module")
 def stores(tmp_path_factory):
     folder = tmp_path_factory.mktemp("export")
-    mcflow.run("step", folder / "cube.zarr", settings={"realizations": 20})
+    here.run("step", folder / "cube.zarr", settings={"realizations": 20})
     files = [write_splittings(folder / name, seed=i) for i, name in enumerate(["=SUM(A1).csv", "plain.csv"])]
-    mcflow.invert(files, out=folder / "inversion.zarr", settings={"realizations": 200})
+    here.invert(files, out=folder / "inversion.zarr", settings={"realizations": 200})
     return folder
 
 

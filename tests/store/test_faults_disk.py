@@ -5,7 +5,6 @@ import subprocess
 
 import pytest
 
-import mcflow
 from mcflow import McflowError
 from mcflow.store import disk_space
 from mcflow.store.cube import stored_layout
@@ -51,7 +50,7 @@ def test_a_disk_that_fills_while_creating_and_while_writing(disk, capfd):
     assert "Traceback" not in capfd.readouterr().err
 
     ballast.unlink()
-    with paused(run_arguments(store, "--workers=1")) as run:
+    with paused(run_arguments(store)) as run:
         fill(disk)
         run.go_on()
         assert f"error: {store}: the disk is full" in run.ends(2)
@@ -88,5 +87,5 @@ def test_a_real_cube_takes_what_was_expected_and_once_finished_needs_no_more(dis
 
     before = finished_chunks(store)
     fill(disk)
-    mcflow.run("default", store, settings=settings)
+    run_here(store, settings)
     assert_untouched(before, store)

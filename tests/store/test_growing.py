@@ -9,17 +9,14 @@ import pytest
 import zarr
 
 import mcflow
-from tests.disturbing import assert_same, assert_untouched, finished_chunks, litter, own_cluster
+from tests import here
+from tests.disturbing import assert_same, assert_untouched, finished_chunks, litter
 
 SMALL = {"realizations": 70, "truth.width": [0.02, 0.05], "grid.points": 30, "observations.l_max": 30}
 
 
-@pytest.fixture(scope="module")
-def run():
-    with own_cluster() as client:
-        yield lambda store, changes: mcflow.run(
-            "default", store, client, settings=SMALL | changes, progress=False
-        )
+def run(store, changes):
+    return here.run("default", store, settings=SMALL | changes)
 
 
 GROWTHS = {
@@ -50,7 +47,7 @@ GROWTHS = {
 
 
 @pytest.mark.parametrize(("before", "after"), GROWTHS.values(), ids=GROWTHS)
-def test_a_grown_cube_equals_a_fresh_one(run, tmp_path, caplog, before, after):
+def test_a_grown_cube_equals_a_fresh_one(tmp_path, caplog, before, after):
     caplog.set_level("INFO", "mcflow")
     store = tmp_path / "cube.zarr"
     count = run(store, before).status.size
@@ -60,7 +57,7 @@ def test_a_grown_cube_equals_a_fresh_one(run, tmp_path, caplog, before, after):
     assert not litter(tmp_path)
 
 
-def test_old_values_are_kept_and_not_computed_again(run, tmp_path):
+def test_old_values_are_kept_and_not_computed_again(tmp_path):
     store = tmp_path / "cube.zarr"
     run(store, {})
     for name in ("width_fit", "tikhonov_width_fit"):
@@ -73,7 +70,7 @@ def test_old_values_are_kept_and_not_computed_again(run, tmp_path):
 
 @pytest.mark.parametrize("lost", ["status", "chi2"])
 @pytest.mark.parametrize("realizations", [600, 1000], ids=["resumed", "grown"])
-def test_a_block_that_lacks_a_chunk_is_computed_again(run, tmp_path, lost, realizations):
+def test_a_block_that_lacks_a_chunk_is_computed_again(tmp_path, lost, realizations):
     store = tmp_path / "cube.zarr"
     run(store, {"realizations": 600})
     first, _ = sorted((store / lost).glob("c.*"))
@@ -83,7 +80,7 @@ def test_a_block_that_lacks_a_chunk_is_computed_again(run, tmp_path, lost, reali
 
 
 @pytest.fixture(scope="module")
-def stored(run, tmp_path_factory):
+def stored(tmp_path_factory):
     store = tmp_path_factory.mktemp("stored") / "cube.zarr"
     run(store, {})
     return store
@@ -100,14 +97,14 @@ def stored(run, tmp_path_factory):
         ({"noise.scale": 2}, "noise.scale was [1.0], and is now [2.0]"),
     ],
 )
-def test_any_other_change_is_refused_by_name(run, stored, changes, message):
+def test_any_other_change_is_refused_by_name(stored, changes, message):
     before = finished_chunks(stored)
     with pytest.raises(mcflow.McflowError, match=re.escape(message)):
         run(stored, changes)
     assert_untouched(before, stored)
 
 
-def test_an_input_counts_by_its_content_and_not_its_place(run, shared, tmp_path):
+def test_an_input_counts_by_its_content_and_not_its_place(shared, tmp_path):
     store, data = tmp_path / "cube.zarr", tmp_path / "hmi.36"
     shutil.copy(shared / "data" / "splittings" / "hmi.360d.6328.36", data)
     run(store, {"observations.file": data})

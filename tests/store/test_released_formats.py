@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 import mcflow
+from tests import here
 from tests.support import ROOT, run_mcflow
 
 VALUES = {
@@ -53,7 +54,7 @@ def test_they_can_still_be_queried(folder, name):
 
 def test_the_cube_can_still_grow(folder):
     old = mcflow.open(folder / "cube.zarr").load()
-    grown = mcflow.run(json.loads(old.attrs["workflow"]), folder / "cube.zarr", settings={"realizations": 6})
+    grown = here.run(json.loads(old.attrs["workflow"]), folder / "cube.zarr", settings={"realizations": 6})
     assert (grown.omega.isel(realization=slice(4)) == old.omega).all()
     assert grown.width_fit.notnull().all()
 
@@ -62,7 +63,7 @@ def test_an_unfinished_cube_resumes_in_place(folder):
     store = folder / "cube.zarr"
     old = mcflow.open(store).load()
     next(store.glob("status/c.*")).unlink()
-    resumed = mcflow.run(json.loads(old.attrs["workflow"]), store)
+    resumed = here.run(json.loads(old.attrs["workflow"]), store)
     assert resumed.attrs == old.attrs
     assert resumed.omega.values == pytest.approx(old.omega.values, abs=0.01)
 

@@ -45,7 +45,7 @@ def store(tiny, tmp_path):
 
 def test_an_unfinished_store_is_locked_and_readable_until_its_driver_dies(tmp_path):
     store = tmp_path / "cube.zarr"
-    with paused(run_arguments(store, "--workers=1")) as first:
+    with paused(run_arguments(store)) as first:
         (tmp_path / "link").symlink_to(store)
         for name in (store, tmp_path / "link"):
             with pytest.raises(McflowError, match="locked by another mcflow that is still running"):

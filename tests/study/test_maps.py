@@ -8,6 +8,7 @@ import xarray as xr
 import mcflow
 from mcflow import McflowError
 from mcflow.inversion.two_d.angular import sine
+from tests import here
 from tests.disturbing import assert_same
 from tests.support import run_mcflow
 from tests.synthetic import SUN, write_coefficients
@@ -21,7 +22,7 @@ SMALL = {"inversion.method": "artur2d", "grid.points": 40, "observations.latitud
 def store(tmp_path_factory):
     folder = tmp_path_factory.mktemp("map")
     data, settings = write_coefficients(folder / "sun.csv"), SMALL | {"realizations": 48}
-    mcflow.invert(data, out=folder / "map.zarr", settings=settings, progress=False)
+    here.invert(data, out=folder / "map.zarr", settings=settings)
     return folder / "map.zarr"
 
 
@@ -59,7 +60,7 @@ def test_a_cube_is_the_same_for_any_number_of_workers():
         "output.profiles": True,
         "realizations": 70,
     }
-    one, three = (mcflow.run(None, settings=settings, workers=count, progress=False) for count in (1, 3))
+    one, three = here.run(None, settings=settings), mcflow.run(None, settings=settings, workers=3)
     assert_same(one, three)
     assert one.omega_map.dims[-2:] == ("map_latitude", "radius") and "latitude" not in one.omega_map.dims
     assert abs(mcflow.summarize(one, "r_c").bias).max() < 0.02
@@ -70,5 +71,5 @@ def test_a_request_too_large_is_refused_with_its_size(tmp_path):
     with pytest.raises(McflowError, match=r"needs about [\d.,]+ [GT]B of memory \(500 × "):
         mcflow.run(None, settings=solar | {"grid.points": 1000}, workers=500)
     with pytest.raises(McflowError, match=r"[\d.,]+ [TP]B"):
-        mcflow.run(None, out=tmp_path / "cube.zarr", settings=solar | {"realizations": 10**9}, workers=1)
+        here.run(None, out=tmp_path / "cube.zarr", settings=solar | {"realizations": 10**9})
     assert not (tmp_path / "cube.zarr").exists()

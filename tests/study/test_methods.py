@@ -4,19 +4,13 @@ import pytest
 
 import mcflow
 from mcflow.analysis.comparison import compare_methods
-from tests.disturbing import own_cluster
+from tests import here
 from tests.support import run_mcflow
 from tests.synthetic import blurred_problem, write_splittings
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcflow.McflowWarning")
 
 RIVALS = ["mtsvd", "pptsvd", "sola"]
-
-
-@pytest.fixture(scope="module")
-def client():
-    with own_cluster() as client:
-        yield client
 
 
 def test_the_shipped_comparison_ranks_every_method(tmp_path):
@@ -30,10 +24,10 @@ def test_the_shipped_comparison_ranks_every_method(tmp_path):
     assert "RMSE of the width" in (tmp_path / "all.html").read_text(encoding="utf-8")
 
 
-def test_a_setting_that_a_method_does_not_use_adds_no_work_and_no_bytes(client, tmp_path):
+def test_a_setting_that_a_method_does_not_use_adds_no_work_and_no_bytes(tmp_path):
     def stored(name, settings):
         settings = settings | {"truth.width": 0.05, "realizations": 2048}
-        cube = mcflow.run(None, out=tmp_path / name, settings=settings, client=client, progress=False)
+        cube = here.run(None, out=tmp_path / name, settings=settings)
         return cube, sum(
             each.stat().st_size for each in (tmp_path / name / "width_fit").glob("c.*") if each.is_file()
         )
@@ -47,10 +41,10 @@ def test_a_setting_that_a_method_does_not_use_adds_no_work_and_no_bytes(client, 
 
 
 @pytest.mark.parametrize("method", RIVALS)
-def test_each_rival_inverts_a_file_with_intervals_and_a_report(client, tmp_path, method):
+def test_each_rival_inverts_a_file_with_intervals_and_a_report(tmp_path, method):
     data, store = write_splittings(tmp_path / "sun.csv", scale=0.5), tmp_path / "sun.zarr"
     settings = {"inversion.method": method, "realizations": 100}
-    found = mcflow.invert(data, out=store, settings=settings, client=client, progress=False).squeeze()
+    found = here.invert(data, out=store, settings=settings).squeeze()
     assert found.width_lower.sel(level=0.95) <= 0.05 <= found.width_upper.sel(level=0.95)
     assert abs(found.r_c_fit - 0.7) < 0.02 and "delta" not in found.coords
     run_mcflow("report", store)
@@ -59,6 +53,6 @@ def test_each_rival_inverts_a_file_with_intervals_and_a_report(client, tmp_path,
 
 def test_sola_works_on_a_problem_of_ones_own():
     settings = {"inversion.method": "sola", "inversion.target_width": 0.08}
-    found = mcflow.invert(blurred_problem(), settings=settings, calibrate=False).squeeze()
+    found = here.invert(blurred_problem(), settings=settings, calibrate=False).squeeze()
     assert found.width_fit == pytest.approx(0.05, abs=0.01) and found.r_c_fit == pytest.approx(0.6, abs=0.003)
     assert found.kernel_width.sel(radius=slice(0.3, 0.7)).values == pytest.approx(0.08, abs=0.015)

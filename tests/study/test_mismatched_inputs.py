@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import xarray as xr
 
-import mcflow
 from mcflow import McflowError, McflowWarning
 from mcflow.report.tables.data import data_table
+from tests import here
 from tests.support import run_mcflow
 from tests.synthetic import write_coefficients, write_splittings
 
@@ -20,7 +20,7 @@ def changed(path, change):
 
 def invert(path, model=None, **settings):
     settings = {key.replace("__", "."): value for key, value in settings.items()}
-    return mcflow.invert(path, model, settings=settings, calibrate=False, progress=False)
+    return here.invert(path, model, settings=settings, calibrate=False)
 
 
 def shifted(tmp_path, factor, rows=slice(None)):
@@ -69,7 +69,7 @@ def test_each_use_of_a_file_leaves_out_only_what_it_must(tmp_path):
     )
     assert abs(summed.r_c_by_choice - summed.r_c_fit).max() < 0.03
     assert invert(path, observations__coefficients=5).modes_used == 1104
-    assert mcflow.tachocline(path, calibrate=False).modes_used == 1106
+    assert here.tachocline(path, calibrate=False).modes_used == 1106
 
 
 def test_a_few_wild_modes_are_told_from_errors_that_are_too_small(tmp_path):
@@ -81,7 +81,7 @@ def test_a_few_wild_modes_are_told_from_errors_that_are_too_small(tmp_path):
         write_coefficients(tmp_path / "all.csv"), lambda rows: np.add.at(rows, ([900, 901], 4), 60)
     )
     with pytest.warns(McflowWarning, match=r"A few values .* observations\.clip = 4"):
-        mcflow.tachocline(spoilt, calibrate=False)
+        here.tachocline(spoilt, calibrate=False)
 
 
 def test_clipping_goes_by_the_rescaled_errors(tmp_path):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import mcflow
+from tests import here
 from tests.disturbing import assert_same, interrupt
 from tests.support import run_mcflow
 from tests.synthetic import write_splittings
@@ -19,22 +20,22 @@ def files(tmp_path_factory):
 
 def test_an_interrupted_series_says_so_and_resumes(files, tmp_path):
     store = tmp_path / "series.zarr"
-    arguments = ["invert", *files, "--no-calibrate", "--workers=1", "--out", store]
+    arguments = ["invert", *files, "--no-calibrate", "--out", store]
     interrupt(arguments, signal.SIGKILL, ("os.rename", r"/status/c\.", 4))
     assert "unfinished" in run_mcflow("status", store).stdout
     assert "not all inverted yet" in run_mcflow("summary", store, status=2).stderr
     done = int((mcflow.open(store).status != 1).sum())
     assert 0 < done < 8
 
-    said = run_mcflow(*arguments).stderr
+    said = run_mcflow(*arguments, "--workers=1").stderr
     assert f"{8 - done} inversions on 1 local worker; {done} are done already" in said
     assert "8 of 8 inversions (100%)" in said
-    assert_same(store, mcflow.invert(files, calibrate=False, workers=2, progress=False))
+    assert_same(store, here.invert(files, calibrate=False))
 
 
 def test_workers_give_what_the_driver_gives_for_one_file(files):
-    series = mcflow.invert(files[:2], calibrate=False, progress=False).isel(epoch=1).dropna("step")
-    single = mcflow.invert(files[1], calibrate=False)
+    series = here.invert(files[:2], calibrate=False).isel(epoch=1).dropna("step")
+    single = here.invert(files[1], calibrate=False)
     assert set(series.data_vars) == set(single.data_vars)
     for name, variable in single.data_vars.items():
         np.testing.assert_allclose(series[name].values, variable.values, 1e-9, 1e-9, err_msg=str(name))

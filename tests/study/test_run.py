@@ -9,12 +9,13 @@ import mcflow
 from mcflow import McflowError
 from mcflow.common.flags import FAILED, Flag
 from mcflow.inversion.penalties import PENALTIES
+from tests import here
 from tests.support import run_mcflow
 from tests.synthetic import blurred_problem
 
 
 def run(problem=None, **settings):
-    return mcflow.run({"realizations": 64, "truth": {"width": 0.04}}, settings=settings, problem=problem)
+    return here.run({"realizations": 64, "truth": {"width": 0.04}}, settings=settings, problem=problem)
 
 
 @pytest.mark.filterwarnings("error")
@@ -44,14 +45,14 @@ def test_the_paper_workflow_runs_with_no_files_and_says_so(tmp_path):
 
 
 def test_less_noise_sharpens_a_step():
-    cube = mcflow.run("step", settings={"realizations": 64})
+    cube = here.run("step", settings={"realizations": 64})
     assert (cube.width_fit.median("realization").diff("scale") < 0).all()
     assert cube.chi2.sel(lambda_strategy="gcv").median("realization").values == pytest.approx(1090, rel=0.02)
     assert cube.omega.dims[-2:] == ("realization", "radius")
 
 
 def test_the_delta_scan_finds_the_slope():
-    cube = mcflow.run("delta-scan", settings={"realizations": 64})
+    cube = here.run("delta-scan", settings={"realizations": 64})
     assert float(cube.alpha_fit.sel(width=0.01, delta=100).median()) == pytest.approx(70, abs=30)
 
 
@@ -161,5 +162,5 @@ def test_correlations_that_the_inversion_ignores_widen_the_scatter(tmp_path):
 def test_a_bad_table_is_refused_with_its_line(tmp_path, key, content, message):
     (tmp_path / "table.txt").write_text(content)
     with pytest.raises(McflowError, match=rf"table\.txt.*{message}"):
-        mcflow.run(None, tmp_path / "cube.zarr", settings={key: tmp_path / "table.txt"})
+        here.run(None, tmp_path / "cube.zarr", settings={key: tmp_path / "table.txt"})
     assert not (tmp_path / "cube.zarr").exists()

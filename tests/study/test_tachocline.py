@@ -8,7 +8,8 @@ import xarray as xr
 
 import mcflow
 from mcflow import McflowError, McflowWarning, figures
-from tests.disturbing import assert_same, assert_untouched, finished_chunks, interrupt, own_cluster
+from tests import here
+from tests.disturbing import assert_same, assert_untouched, finished_chunks, interrupt
 from tests.support import run_mcflow
 from tests.synthetic import SUN, blurred_problem, write_coefficients, write_splittings
 
@@ -17,21 +18,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::mcflow.McflowWarning")
 TRUE_CENTRES = SUN.centre(np.sin(np.radians([0, 15, 30, 45, 60])))
 
 
-@pytest.fixture(scope="module")
-def client():
-    with own_cluster() as client:
-        yield client
-
-
-@pytest.fixture(scope="module")
-def fit(client):
-    def fitted(files, calibrate=True, out=None, **settings):
-        settings = {"realizations": 200} | settings
-        return mcflow.tachocline(
-            files, out=out, client=client, settings=settings, calibrate=calibrate, progress=False
-        )
-
-    return fitted
+def fit(files, calibrate=True, out=None, **settings):
+    return here.tachocline(files, out=out, settings={"realizations": 200} | settings, calibrate=calibrate)
 
 
 @pytest.fixture(scope="module")
@@ -77,7 +65,7 @@ def test_the_command_ends_on_a_calibrated_answer_that_holds_the_truth(data, tmp_
     assert (xr.open_dataset(tmp_path / "fit.nc").r_c_error == found.r_c_error).all()
 
 
-def test_errors_that_are_too_small_are_rescaled_and_the_output_says_so(fit, tmp_path):
+def test_errors_that_are_too_small_are_rescaled_and_the_output_says_so(tmp_path):
     honest = fit(write_coefficients(tmp_path / "honest.csv", scale=1))
     run_mcflow(
         "tachocline",
@@ -92,7 +80,7 @@ def test_errors_that_are_too_small_are_rescaled_and_the_output_says_so(fit, tmp_
     assert "rescaled by" in run_mcflow("summary", tmp_path / "bold.zarr").stdout
 
 
-def test_epochs_give_one_answer_with_the_errors_that_their_scatter_shows(fit, tmp_path):
+def test_epochs_give_one_answer_with_the_errors_that_their_scatter_shows(tmp_path):
     store = tmp_path / "series.zarr"
     found = fit(epochs(tmp_path, [SUN] * 6, noise=1.2, correlation=-0.2), out=store)
     assert found.r_c_fit.dims == ("epoch", "latitude") and found.joint_r_c_error.dims == ("latitude",)
@@ -115,7 +103,7 @@ def test_epochs_give_one_answer_with_the_errors_that_their_scatter_shows(fit, tm
     )
 
 
-def test_flows_that_change_and_modes_that_come_and_go_do_not_move_the_joint_answer(fit, tmp_path):
+def test_flows_that_change_and_modes_that_come_and_go_do_not_move_the_joint_answer(tmp_path):
     def flowing(sign):
         return lambda r, mu: SUN(r, mu) + sign * 2 * np.clip((r[:, None] - 0.78) / 0.2, 0, 1) * np.cos(9 * mu)
 
@@ -139,7 +127,7 @@ def test_flows_that_change_and_modes_that_come_and_go_do_not_move_the_joint_answ
     assert abs(expected.joint_width_fit - SUN.width) < 0.002
 
 
-def test_a_change_and_an_overlap_are_both_noticed(fit, tmp_path):
+def test_a_change_and_an_overlap_are_both_noticed(tmp_path):
     files = epochs(tmp_path, [SUN, SUN, *[replace(SUN, r_c=0.715)] * 2])
     p = fit(files).constancy_p
     assert p.sel(tested="r_c") < 0.01 < p.sel(tested="prolateness")
@@ -159,7 +147,7 @@ def thickening(r, mu):
 
 
 @pytest.mark.parametrize(("rotation", "shape"), [(bulging, "bulge"), (thickening, "varying_width")])
-def test_another_shape_is_asked_for_only_when_it_is_true(fit, data, tmp_path, rotation, shape):
+def test_another_shape_is_asked_for_only_when_it_is_true(data, tmp_path, rotation, shape):
     odd = write_coefficients(tmp_path / "odd.csv", rotation, scale=0.2)
     with pytest.warns(McflowWarning, match=f'inversion.shape = "{shape}"'):
         plain = fit(odd)
@@ -171,7 +159,7 @@ def test_another_shape_is_asked_for_only_when_it_is_true(fit, data, tmp_path, ro
     )
 
 
-def test_a_choice_that_moves_the_answer_out_of_its_interval_is_named(fit, tmp_path):
+def test_a_choice_that_moves_the_answer_out_of_its_interval_is_named(tmp_path):
     path = write_coefficients(tmp_path / "spoilt.csv", noise=0)
     table, other = (
         np.loadtxt(each, delimiter=",", skiprows=1)
@@ -191,14 +179,11 @@ def test_a_choice_that_moves_the_answer_out_of_its_interval_is_named(fit, tmp_pa
         (lambda path: write_coefficients(path, kept=lambda modes: modes.l > 60), "too few deep modes"),
     ],
 )
-def test_a_file_that_cannot_support_the_fit_is_sent_to_invert(client, fit, data, tmp_path, write, message):
+def test_a_file_that_cannot_support_the_fit_is_sent_to_invert(data, tmp_path, write, message):
     bad = write(tmp_path / "bad.csv")
     with pytest.raises(McflowError, match=rf"bad\.csv: .*{message}.*mcflow invert"):
         fit(bad)
-    assert (
-        "Skipped"
-        in mcflow.tachocline([bad, data], client=client, skip_bad=True, calibrate=False).attrs["notes"]
-    )
+    assert "Skipped" in here.tachocline([bad, data], skip_bad=True, calibrate=False).attrs["notes"]
 
 
 @pytest.mark.parametrize(
@@ -209,7 +194,7 @@ def test_a_file_that_cannot_support_the_fit_is_sent_to_invert(client, fit, data,
         ({"observations.coefficients": 1}, "leaves a1 alone"),
     ],
 )
-def test_settings_that_do_not_suit_it_are_refused(fit, data, settings, message):
+def test_settings_that_do_not_suit_it_are_refused(data, settings, message):
     with pytest.raises(McflowError, match=message):
         fit(data, **settings)
     with pytest.raises(McflowError, match="arrays has no a-coefficients"):
@@ -218,7 +203,7 @@ def test_settings_that_do_not_suit_it_are_refused(fit, data, settings, message):
 
 def test_it_resumes_and_grows(data, tmp_path):
     store, other = tmp_path / "fit.zarr", write_coefficients(tmp_path / "other.csv", seed=1)
-    arguments = ["tachocline", data, other, "--workers=1", "--out", store, "--set=realizations=128"]
+    arguments = ["tachocline", data, other, "--out", store, "--set=realizations=128"]
     interrupt(arguments, signal.SIGKILL, ("os.rename", r"fits/status/c\.", 2))
     assert "unfinished" in run_mcflow("status", store).stdout
     assert "not all inverted yet" in run_mcflow("report", store, status=2).stderr
@@ -228,10 +213,10 @@ def test_it_resumes_and_grows(data, tmp_path):
     run_mcflow(*arguments)
     assert_untouched(before, store)
     grown = mcflow.tachocline([data, other], out=store, settings={"realizations": 200}, workers=2)
-    assert_same(grown.load(), mcflow.tachocline([data, other], settings={"realizations": 200}, workers=1))
+    assert_same(grown.load(), fit([data, other]))
 
 
-def test_kernels_without_h_are_announced_and_cost_little(fit, data, tmp_path):
+def test_kernels_without_h_are_announced_and_cost_little(data, tmp_path):
     run_mcflow("kernels", data, "--out", tmp_path / "kernels.zarr")
     xr.open_zarr(tmp_path / "kernels.zarr").drop_vars("H").drop_encoding().to_zarr(
         tmp_path / "no_h.zarr", consolidated=False

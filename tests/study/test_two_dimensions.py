@@ -7,22 +7,19 @@ import pytest
 
 import mcflow
 from mcflow import McflowError
-from tests.disturbing import assert_same, own_cluster
+from tests import here
+from tests.disturbing import assert_same
 from tests.support import ROOT, run_mcflow
 from tests.synthetic import SUN, blurred_problem, write_coefficients, write_splittings
 
 SOLAR = {"truth.sun": "solar", "truth.width": 0.05, "observations.latitude": [0, 60], "realizations": 128}
 
 
-@pytest.fixture(scope="module")
-def run():
-    with own_cluster() as client:
-        yield lambda settings, **more: mcflow.run(
-            None, client=client, settings=settings, progress=False, **more
-        )
+def run(settings, **more):
+    return here.run(None, settings=settings, **more)
 
 
-def test_any_method_runs_on_the_solar_sun_with_no_files(run):
+def test_any_method_runs_on_the_solar_sun_with_no_files():
     cube = run(SOLAR | {"inversion.method": ["artur", "forward"], "truth.prolateness": [0, 0.03]})
     centres, widths = (mcflow.summarize(cube, name).squeeze() for name in ("r_c", "width"))
     assert centres.true.sel(latitude=60, prolateness=0.03).values == pytest.approx(0.73)
@@ -33,7 +30,7 @@ def test_any_method_runs_on_the_solar_sun_with_no_files(run):
         assert abs(mcflow.summarize(cube.sel(forward), name).bias).max() < within
 
 
-def test_the_forward_fit_has_none_of_arturs_dimensions_and_grows_as_a_cube_does(run, tmp_path):
+def test_the_forward_fit_has_none_of_arturs_dimensions_and_grows_as_a_cube_does(tmp_path):
     settings = SOLAR | {"inversion.method": "forward", "output.profiles": True, "realizations": 70}
     run(settings | {"observations.latitude": 60, "realizations": 64}, out=tmp_path / "cube.zarr")
     cube = run(settings, out=tmp_path / "cube.zarr")
@@ -44,7 +41,7 @@ def test_the_forward_fit_has_none_of_arturs_dimensions_and_grows_as_a_cube_does(
     assert "Recovered profile" in (tmp_path / "cube.html").read_text(encoding="utf-8")
 
 
-def test_the_forward_fit_takes_a_profile_for_a_sun_that_is_the_same_at_all_latitudes(run):
+def test_the_forward_fit_takes_a_profile_for_a_sun_that_is_the_same_at_all_latitudes():
     cube = run({"inversion.method": "forward", "truth.width": 0.05, "noise.scale": 0, "realizations": 1})
     assert (cube.width_fit.item(), cube.r_c_fit.item()) == pytest.approx((0.05, 0.7), abs=5e-4)
 
@@ -59,7 +56,7 @@ def write_table(path, change=lambda rows: rows):
     return path
 
 
-def test_a_table_in_two_dimensions_gives_what_its_formula_does(run, tmp_path):
+def test_a_table_in_two_dimensions_gives_what_its_formula_does(tmp_path):
     exact = {
         "inversion.method": ["artur", "forward"],
         "observations.latitude": [0, 60],
@@ -83,12 +80,12 @@ def test_a_table_in_two_dimensions_gives_what_its_formula_does(run, tmp_path):
         (lambda rows: rows * [1, -1, 1], "in degrees from 0 to 90"),
     ],
 )
-def test_a_table_with_holes_is_refused(run, tmp_path, change, message):
+def test_a_table_with_holes_is_refused(tmp_path, change, message):
     with pytest.raises(McflowError, match=message):
         run({"truth.file": write_table(tmp_path / "sun.csv", change)})
 
 
-def test_what_has_no_latitudes_is_refused(run, tmp_path):
+def test_what_has_no_latitudes_is_refused(tmp_path):
     with pytest.raises(McflowError, match=r'needs truth\.sun = "solar"'):
         run({"truth.prolateness": 0.01})
     with pytest.raises(McflowError, match="one dimension only"):
@@ -103,7 +100,7 @@ def test_invert_corrects_its_centre_with_a_fitted_sun_and_keeps_its_fit(tmp_path
     assert "2D: on a Sun fitted" in printed and "Centre, corrected for its bias" in printed
     found, alone = (
         mcflow.open(store).squeeze(),
-        mcflow.invert(data, calibrate=False, settings={"inversion.lambda_strategy": 0.03}).squeeze(),
+        here.invert(data, calibrate=False, settings={"inversion.lambda_strategy": 0.03}).squeeze(),
     )
     assert (found.omega == alone.omega).all() and found.r_c_fit == alone.r_c_fit
     assert found.r_c_estimate == found.r_c_fit - found.r_c_bias

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import shlex
 import shutil
 import socket
 import subprocess
@@ -9,10 +10,9 @@ import time
 
 import pytest
 
-import mcflow
 from mcflow.common.errors import McflowError
 from mcflow.engine.clusters import Placement, roster, start_workers, submit
-from tests.disturbing import assert_same, run_arguments, undisturbed
+from tests.disturbing import assert_same, run_arguments, run_here, undisturbed
 from tests.engine.clusters.helpers import result, wait_for, workers, write_profile
 from tests.support import run_mcflow
 
@@ -102,14 +102,12 @@ def test_a_suspended_job_gives_up_its_blocks_and_works_again_when_it_resumes(
 
 def test_a_requeued_driver_keeps_what_it_has_finished(tmp_path):
     store = tmp_path / "cube.zarr"
-    mcflow.run("default", store, settings={"realizations": 2, "seed": 5}, workers=1, progress=False)
+    run_here(store, {"realizations": 2, "seed": 5})
     arguments = run_arguments(store, "--cluster", write_profile(tmp_path), "--overwrite", "--dry-run")
     script = run_mcflow("submit", *arguments[1:]).stdout
     (command,) = (line for line in script.splitlines() if "-m mcflow run" in line)
-    here = " ".join(word for word in command.split() if not word.startswith("--cluster"))
-    first, again = (
-        subprocess.run(here, shell=True, capture_output=True, text=True, check=True) for _ in range(2)
-    )
+    words = [word for word in shlex.split(command.partition("-m mcflow ")[2]) if "--cluster" not in word]
+    first, again = (run_mcflow(*words) for _ in range(2))
     assert "inversions on" in first.stderr and "are in the store already" in again.stderr
     assert_same(store, undisturbed())
 
