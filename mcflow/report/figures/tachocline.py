@@ -53,7 +53,7 @@ def width_likelihood(store: Store, *, ax: Axes | None = None) -> Figure:
         ylabel=r"$\Delta\chi^2 = -2 \ln (L / L_\mathrm{max})$",
     )
     top = ax.secondary_xaxis(
-        "top", (lambda w: np.divide(w, W_OVER_WD), lambda w_d: np.multiply(w_d, W_OVER_WD))
+        "top", functions=(lambda w: np.divide(w, W_OVER_WD), lambda w_d: np.multiply(w_d, W_OVER_WD))
     )
     top.set_xlabel(c.labelled("half-width $w_d$", view, "width_fit"))
     return c.finish(ax, view)
