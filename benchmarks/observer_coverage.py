@@ -8,7 +8,7 @@ import warnings
 from pathlib import Path
 
 import mcflow
-from benchmarks.splittings import write_splittings
+from benchmarks.synthetic import write_splittings
 
 DATA_SETS = 300
 

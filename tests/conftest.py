@@ -21,3 +21,19 @@ def shared():
     if not (folder / "data").is_dir():
         unavailable(f"the outside data are not at {folder}; set MCFLOW_SHARED")
     return folder
+
+
+@pytest.fixture(scope="session")
+def distance(shared):
+    """The rms distance of a profile's points from the mean 2D inversion of Larson & Schou (2018)."""
+    import numpy as np
+
+    radius = np.loadtxt(shared / "data/rotation/rmesh.orig")[::4]
+    rotation = np.loadtxt(shared / "data/rotation/rot2d.hmiv72d.ave")
+
+    def rms(omega, latitude, low, high):
+        omega = omega.squeeze().sel(radius=slice(low, high))
+        published = np.interp(omega.radius, radius, rotation[:, round((90 - latitude) / 90 * 48)])
+        return float(np.sqrt(((omega - published) ** 2).mean()))
+
+    return rms

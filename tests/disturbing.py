@@ -17,9 +17,10 @@ from tests import here
 from tests.engine.clusters.helpers import PATIENCE, wait_for
 from tests.forking import python
 from tests.here import own_cluster as own_cluster
+from tests.synthetic import SMALL
 
-#: 8,320 inversions in 16 blocks, on the built-in inputs.
-STUDY = {"realizations": 520, "inversion.delta": [50, 100]}
+#: 8,320 inversions in 16 blocks, on a small part of the built-in inputs.
+STUDY = SMALL | {"realizations": 520, "inversion.delta": [50, 100]}
 INVERSIONS, BLOCKS = 8320, 16
 #: More than a store has of files and folders that are not the chunks of blocks.
 OTHER_FILES = 250

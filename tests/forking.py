@@ -68,7 +68,7 @@ class _Fork:
 def _become(arguments, stdout, stderr, environment):
     os.setsid()
     for descriptor, path in enumerate((stdout, stderr), 1):
-        os.dup2(os.open(path, os.O_WRONLY | os.O_APPEND), descriptor)
+        os.dup2(os.open(path, os.O_WRONLY | os.O_APPEND | os.O_NOCTTY), descriptor)
     os.environ.clear()
     os.environ.update(environment)
     tempfile.tempdir = None

@@ -14,7 +14,7 @@ from tests.support import ROOT
 
 #: One process runs a whole file. Those that mostly wait, for SLURM or a lost worker, start first, so that
 #: others can use the cores meanwhile. The long ones follow, and the short ones fill the end.
-ORDER = ("engine/clusters", "engine", "test_docs", "test_real_data", "study", "report", "store", "")
+ORDER = ("engine/clusters", "engine", "test_tutorial", "test_real_data", "study", "report", "store", "")
 
 #: For the processes that run tests, and theirs. Other tests have the other cores, and memory that malloc has
 #: given back would have to be cleared again for the next run.

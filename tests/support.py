@@ -4,6 +4,7 @@ import gc
 import io
 import logging
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -26,6 +27,17 @@ def unavailable(reason):
     if os.environ.get("CI"):
         pytest.fail(reason)
     pytest.skip(reason)
+
+
+def page(name):
+    return (ROOT / "docs" / name).read_text(encoding="utf-8")
+
+
+def run_examples(name):
+    namespace = {}
+    for example in re.findall(r"```python\n(.*?)```", page(name), re.DOTALL):
+        exec(example, namespace)
+    return namespace
 
 
 def mcflow_command(*arguments):

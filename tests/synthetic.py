@@ -1,17 +1,17 @@
 """Data files with a known tachocline, from the built-in Sun and mode set."""
 
-from functools import cache
-
 import numpy as np
 
-from benchmarks.splittings import write_splittings as write_splittings
+from benchmarks.synthetic import SUN as SUN
+from benchmarks.synthetic import kernels_2d as kernels_2d
+from benchmarks.synthetic import write_splittings as write_splittings
 from mcflow.inversion.erf import ErfProfile
-from mcflow.inversion.two_d.kernels import Kernels2D
 from mcflow.sun.mode_set import coefficient_errors, lowl_like
-from mcflow.sun.models.loading import load_model
-from mcflow.sun.oscillations.kernels import model_kernels
-from mcflow.sun.rotation import SolarRotation
-from mcflow.sun.splittings import degree_factors
+
+#: Settings that make a study cheap, for tests that are not about its numbers.
+SMALL = {"grid.points": 20, "observations.l_max": 30}
+#: A quicker calibration that still gives intervals.
+COARSE = {"grid.points": 50, "calibration.widths": [0, 0.025, 0.05, 0.08, 0.12, 0.2], "realizations": 200}
 
 
 def blurred_problem(truth=None, seed=0):
@@ -27,17 +27,6 @@ def blurred_problem(truth=None, seed=0):
         "sigma": sigma,
         "data": exact + sigma * np.random.default_rng(seed).normal(size=80),
     }
-
-
-@cache
-def kernels_2d():
-    modes = lowl_like()
-    kernels = model_kernels(load_model(None), modes.l, modes.n)
-    return Kernels2D(kernels.x, kernels.kernel, kernels.horizontal, degree_factors(modes.l, 6))
-
-
-#: A Sun whose tachocline is at 0.695 at the equator, and at 0.715 at 60°.
-SUN = SolarRotation(432, 458, 0.695, 0.04, 0.02)
 
 
 def write_coefficients(path, rotation=SUN, seed=0, scale=0.5, noise=1.0, kept=None, count=6, correlation=0.0):

@@ -2,9 +2,7 @@
 
 import inspect
 import re
-import shlex
 import typing
-from pathlib import Path
 
 import pytest
 import typer.main
@@ -12,26 +10,14 @@ import typer.main
 import mcflow
 from mcflow.cli.app import app
 from mcflow.common.flags import Flag, flag_name
-from mcflow.sun.splittings import epoch_of
 from mcflow.workflow.schema import Workflow
 from tests import here
-from tests.support import ROOT, run_mcflow
-
-
-def page(name):
-    return (ROOT / "docs" / name).read_text(encoding="utf-8")
-
-
-def run_examples(name):
-    namespace = {}
-    for example in re.findall(r"```python\n(.*?)```", page(name), re.DOTALL):
-        exec(example, namespace)
-    return namespace
+from tests.support import ROOT, page, run_examples
 
 
 def test_the_xarray_queries_agree_with_the_summary(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    summary = mcflow.summarize(here.run("paper", "results/paper.zarr"))
+    summary = mcflow.summarize(here.run("paper", "results/paper.zarr", settings={"realizations": 64}))
     found = run_examples("queries.md")
     assert found["bias"].values == pytest.approx(summary.bias.values)
     assert found["error"].values == pytest.approx(summary.bias_error.values)
@@ -95,32 +81,3 @@ def test_links_between_pages_lead_somewhere():
                     path.name,
                     anchor,
                 )
-
-
-def test_the_tutorial_runs_from_its_files_to_its_figures(shared, slurm, tmp_path, monkeypatch):
-    """The files get the names that `mcflow fetch` gives, and the test cluster gets its interface."""
-    monkeypatch.chdir(tmp_path)
-    Path("data").mkdir()
-    Path("modelS.fgong").symlink_to(shared / "data/models/modelS.fgong")
-    for source in (shared / "data/splittings/hmi-72d").iterdir():
-        Path(f"data/hmi.72d.{epoch_of(source)}.36").symlink_to(source)
-    text = page("tutorial.md")
-    study, profile = re.findall(r"```toml\n(.*?)```", text, re.DOTALL)
-    Path("study.toml").write_text(study)
-    Path("slurm.toml").write_text(f'{profile}interface = "lo"\n')
-    script = "".join(re.findall(r"```sh\n(.*?)```", text, re.DOTALL))
-    printed = said = ""
-    for program, *words in map(shlex.split, script.splitlines()):
-        assert program == "mcflow"
-        done = run_mcflow(*(each for word in words for each in sorted(Path().glob(word)) or [word]))
-        printed, said = printed + done.stdout, said + done.stderr
-
-    answer = re.findall(r"```text\n(.*?)```", text, re.DOTALL)[1]
-    quoted, found = (
-        [float(each) for each in re.findall(r"0\.\d{3,}", words[words.index("From all the epochs") :])]
-        for words in (answer, printed)
-    )
-    assert found[: len(quoted)] == pytest.approx(quoted, abs=0.0011)
-    assert all(Path("figures", name).exists() for name in re.findall(r"images/(\w+\.png)", text))
-    assert run_examples("tutorial.md")["fit"].epoch.size == 21
-    assert "on 2 SLURM jobs of 2 workers; 3,000 are done already" in said

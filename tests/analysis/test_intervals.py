@@ -14,12 +14,13 @@ from tests import here
 from tests.support import run_mcflow
 
 GRID = [0, 0.01, 0.02, 0.03, 0.04, 0.05, 0.06, 0.075, 0.09, 0.11, 0.14]
+STUDY = {"realizations": 3000, "inversion.delta": [100, 200], "grid.points": 40}
 
 
 @pytest.fixture(scope="module")
 def store(tmp_path_factory):
     path = tmp_path_factory.mktemp("intervals") / "cube.zarr"
-    here.run({"realizations": 3000, "truth": {"width": GRID}, "inversion": {"delta": [100, 200]}}, path)
+    here.run(None, path, settings=STUDY | {"truth.width": GRID})
     return path
 
 
@@ -31,9 +32,7 @@ def cube(store):
 @pytest.fixture(scope="module")
 def fresh():
     widths = [0.005, 0.015, 0.025, 0.035, 0.047, 0.066, 0.083, 0.1]
-    return here.run(
-        {"seed": 7, "realizations": 3000, "truth": {"width": widths}, "inversion": {"delta": [100, 200]}}
-    )
+    return here.run(None, settings=STUDY | {"seed": 7, "truth.width": widths})
 
 
 @pytest.mark.parametrize(

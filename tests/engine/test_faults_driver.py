@@ -28,6 +28,7 @@ from tests.disturbing import (
     run_here,
     undisturbed,
 )
+from tests.synthetic import SMALL, write_splittings
 
 each_signal = pytest.mark.parametrize("number", [SIGINT, SIGTERM, SIGKILL], ids=lambda number: number.name)
 two_signals = pytest.mark.parametrize(
@@ -38,7 +39,7 @@ two_signals = pytest.mark.parametrize(
 @each_signal
 def test_a_run_stopped_while_starting_creating_and_writing_resumes(tmp_path, number):
     store = tmp_path / "cube.zarr"
-    arguments = run_arguments(store, f"--workers={2 if number == SIGKILL else 1}")
+    arguments = run_arguments(store, "--workers=1")
     for moment in (("import", "^typer$", 1), ("import", "^distributed$", 1), CREATING):
         interrupt(arguments, number, moment)
         assert not store.exists()
@@ -50,7 +51,7 @@ def test_a_run_stopped_while_starting_creating_and_writing_resumes(tmp_path, num
     if number == SIGKILL:
         assert len(list(store.glob("chi2/c.*[0-9]"))) > len(list(store.glob("status/c.*[0-9]")))
         with driver(arguments) as again:
-            assert f"{INVERSIONS - done:,} inversions on 2 local workers; {done:,} are done" in again.ends()
+            assert f"{INVERSIONS - done:,} inversions on 1 local worker; {done:,} are done" in again.ends()
     else:
         run_here(store)
     assert_same(store, undisturbed())
@@ -76,10 +77,10 @@ def test_a_run_stopped_while_growing_keeps_the_old_values(tmp_path, first, secon
 
 
 @pytest.fixture(scope="module")
-def calibration(shared):
+def calibration(tmp_path_factory):
     """A data file, settings, and a function that inverts the one with the others in this process."""
-    data = shared / "data" / "splittings" / "hmi.360d.6328.36"
-    settings = {"realizations": 300, "observations.l_max": 40, "grid.points": 25}
+    data = write_splittings(tmp_path_factory.mktemp("data") / "sun.csv")
+    settings = SMALL | {"realizations": 300}
 
     def invert(store, realizations=300, **more):
         return here.invert(data, out=store, settings=settings | {"realizations": realizations}, **more)

@@ -14,8 +14,11 @@ import pytest
 
 import mcflow
 from mcflow.engine import progress
+from tests import here
 from tests.disturbing import STUDY, assert_same, run_arguments, undisturbed
-from tests.support import copy_machine_code, mcflow_command, unavailable
+from tests.forking import python
+from tests.support import copy_machine_code, unavailable
+from tests.synthetic import SMALL
 
 UNGUARDED = f"""
 import sys, mcflow
@@ -71,26 +74,28 @@ def test_scripts_without_a_main_guard_share_a_read_only_install_and_a_cold_cache
 def test_code_is_compiled_even_if_it_can_be_kept_nowhere(start_script, tmp_path):
     code = """
 import numpy as np
-from mcflow.sun.oscillations.kernels import model_kernels
-from mcflow.sun.models.loading import load_model
-print(model_kernels(load_model(None), np.array([20]), np.array([10])).kernel.shape[0])
+from mcflow.inversion.capacitance import solve
+x = np.array([12.0])
+solve(np.array([[0.5]]), x)
+print(x[0], bool(solve.signatures))
 """
-    assert start_script(code, tmp_path / "site" / "home").communicate()[0] == "1\n"
+    assert start_script(code, tmp_path / "site" / "home").communicate()[0] == "3.0 True\n"
 
 
 def test_a_terminal_gets_a_bar_with_the_time_left(tmp_path):
     screen, terminal = pty.openpty()
-    command = mcflow_command(*run_arguments(tmp_path / "cube.zarr", settings={"realizations": 4000}))
-    environment = os.environ | {"TERM": "xterm", "COLUMNS": "100"}
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=terminal, env=environment) as process:
+    arguments = here.placed(run_arguments(tmp_path / "cube.zarr", settings=SMALL | {"realizations": 4000}))
+    with python(
+        ["-m", "mcflow", *arguments], stderr=os.ttyname(terminal), TERM="xterm", COLUMNS="100"
+    ) as process:
+        shown = os.read(screen, 65536)
         os.close(terminal)
-        shown = b""
         with suppress(OSError):  # the terminal's other end has closed
             while more := os.read(screen, 65536):
                 shown += more
+        assert process.wait() == 0
     os.close(screen)
     text = re.sub(r"\x1b\[[\d;?]*[a-zA-Z]", "", shown.decode())
-    assert process.returncode == 0
     assert re.search(r"━ [\d,]+ of 32,000 inversions \d:\d\d:\d\d left", text)
     assert "%" not in text
 

@@ -21,6 +21,7 @@ from tests.disturbing import (
 )
 from tests.engine.clusters.helpers import wait_for, write_profile
 from tests.support import ROOT, run_mcflow
+from tests.synthetic import SMALL
 
 
 def test_the_docs_show_a_whole_profile(tmp_path):
@@ -41,6 +42,8 @@ def test_jobs_that_are_cancelled_or_reach_their_walltime_are_replaced(slurm, tmp
         said = run.ends()
     assert f"worker job {cancelled}: CANCELLED; submitting another" in said
     assert f"worker job {expired}: TIMEOUT (TimeLimit); submitting another" in said
+    assert "JobState=TIMEOUT" in slurm.run("scontrol", "show", "job", expired)
+    assert slurm.run("squeue", "--states=all", "--Format=StdOut:2000").count(f"{tmp_path}/") == 4
     assert_same(store, undisturbed())
     wait_for(lambda: not slurm.jobs(tmp_path))
 
@@ -74,7 +77,7 @@ def test_a_submitted_study_with_an_odd_name_runs_by_itself(slurm, tmp_path):
 
 def test_an_inversion_is_calibrated_in_jobs_and_a_killed_driver_leaves_none(slurm, shared, tmp_path):
     data, store = shared / "data" / "splittings" / "hmi.360d.6328.36", tmp_path / "inversion.zarr"
-    settings = {"realizations": 300, "observations.l_max": 40, "grid.points": 25}
+    settings = SMALL | {"realizations": 300}
     profile = write_profile(tmp_path)
     interrupt(
         ["invert", data, "--out", store, "--cluster", profile, *options(settings)], signal.SIGKILL, WRITING

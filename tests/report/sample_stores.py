@@ -1,10 +1,11 @@
 """Small real stores, made once for the tests of the figures and of the report."""
 
 import warnings
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 import pytest
+from filelock import FileLock
 
 import mcflow
 from mcflow.common.flags import Flag
@@ -15,12 +16,23 @@ from tests.synthetic import blurred_problem, write_splittings
 ODD = "<b>$a^$&"
 
 
-class Stores:
-    def __init__(self, folder):
-        self.folder = folder
+def stored(make):
+    """A store that the first process to need it makes, and the others open."""
 
-    @cached_property
-    def cube(self):
+    def open_or_make(self):
+        path = self.folder / f"{make.__name__}.zarr"
+        with FileLock(path.with_suffix(".making")):
+            return mcflow.open(path) if path.exists() else make(self, path)
+
+    return cached_property(open_or_make)
+
+
+class Stores:
+    def __init__(self, folder, inputs):
+        self.folder, self.inputs = folder, inputs
+
+    @stored
+    def cube(self, path):
         """Its widths are not in order."""
         workflow = {
             "realizations": 200,
@@ -29,10 +41,10 @@ class Stores:
             "inversion": {"lambda_strategy": ["reml", "gcv"], "delta": [100, 300]},
             "output": {"profiles": True},
         }
-        return here.run(workflow, self.folder / "cube.zarr")
+        return here.run(workflow, path)
 
-    @cached_property
-    def series(self):
+    @stored
+    def series(self, path):
         """Three epochs that have no dates, at three latitudes. At 30° there is no jump."""
         files = [self._coefficients(name, seed) for seed, name in enumerate((f"{ODD}.csv", "b.csv", "c.csv"))]
         workflow = {
@@ -43,7 +55,7 @@ class Stores:
             "calibration": {"widths": [0, 0.05, 0.1, 0.2]},
         }
         with warnings.catch_warnings(action="ignore", category=mcflow.McflowWarning):
-            return here.invert(files, None, workflow, self.folder / "series.zarr")
+            return here.invert(files, None, workflow, path)
 
     @property
     def inversion(self):
@@ -59,18 +71,18 @@ class Stores:
     def tabled(self):
         """One realization of a true profile that is a table, with more axes."""
         x = np.linspace(0, 1, 50)
-        np.savetxt(self.folder / "truth.txt", np.c_[x, 20 * np.exp(-(((x - 0.65) / 0.1) ** 2))])
+        np.savetxt(self.inputs / "truth.txt", np.c_[x, 20 * np.exp(-(((x - 0.65) / 0.1) ** 2))])
         workflow = {
             "realizations": 1,
             "grid": {"points": 40},
-            "truth": {"file": self.folder / "truth.txt"},
+            "truth": {"file": self.inputs / "truth.txt"},
             "noise": {"scale": [1, 0.1]},
             "inversion": {"penalty": ["charbonnier", "green"], "derivative": [1, 2]},
         }
         return here.run(workflow, problem=blurred_problem())
 
     def _coefficients(self, name, seed):
-        path = write_splittings(self.folder / name, scale=1e-3)
+        path = write_splittings(self.inputs / name, scale=1e-3)
         l, n, nu, splitting, sigma = np.loadtxt(path, delimiter=",", skiprows=1).T
         jump, sigma = splitting - 435, 200 * sigma
         noise = sigma * np.random.default_rng(seed).normal(size=(2, len(l)))
@@ -84,12 +96,7 @@ def computed_only(cube, where):
     return cube.assign(status=cube.status.where(where, Flag.NOT_YET_COMPUTED.value))
 
 
-@cache
-def _stores(base):
-    (base / "sample-stores").mkdir()
-    return Stores(base / "sample-stores")
-
-
 @pytest.fixture(scope="module", name="stores")
-def stores_fixture(tmp_path_factory):
-    return _stores(tmp_path_factory.getbasetemp())
+def stores_fixture(common_folder, tmp_path_factory):
+    (common_folder / "sample-stores").mkdir(exist_ok=True)
+    return Stores(common_folder / "sample-stores", tmp_path_factory.mktemp("inputs"))

@@ -4,7 +4,7 @@ import xarray as xr
 
 from tests import here
 from tests.support import run_mcflow
-from tests.synthetic import write_splittings
+from tests.synthetic import COARSE, write_splittings
 
 
 @pytest.fixture(scope="module")
@@ -12,7 +12,7 @@ def stores(tmp_path_factory):
     folder = tmp_path_factory.mktemp("export")
     here.run("step", folder / "cube.zarr", settings={"realizations": 20})
     files = [write_splittings(folder / name, seed=i) for i, name in enumerate(["=SUM(A1).csv", "plain.csv"])]
-    here.invert(files, out=folder / "inversion.zarr", settings={"realizations": 200})
+    here.invert(files, out=folder / "inversion.zarr", settings=COARSE)
     return folder
 
 

@@ -12,7 +12,7 @@ import mcflow
 from tests import here
 from tests.disturbing import assert_same, assert_untouched, finished_chunks, litter
 
-SMALL = {"realizations": 70, "truth.width": [0.02, 0.05], "grid.points": 30, "observations.l_max": 30}
+SMALL = {"realizations": 70, "truth.width": [0.02, 0.05], "grid.points": 20, "observations.l_max": 30}
 
 
 def run(store, changes):

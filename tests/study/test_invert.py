@@ -10,7 +10,7 @@ from mcflow.common.flags import Flag
 from mcflow.inversion.erf import ErfProfile
 from tests import here
 from tests.support import run_mcflow
-from tests.synthetic import blurred_problem, write_splittings
+from tests.synthetic import COARSE, blurred_problem, write_splittings
 
 
 @pytest.fixture(scope="module")
@@ -157,7 +157,7 @@ def test_constancy_tells_a_moving_tachocline_from_a_steady_one(tmp_path, centres
     files = [
         write_splittings(tmp_path / f"201{i}-01-01.csv", seed=i, r_c=r_c) for i, r_c in enumerate(centres)
     ]
-    p = here.invert(files, settings={"realizations": 200}).constancy_p.squeeze()
+    p = here.invert(files, settings=COARSE).constancy_p.squeeze()
     assert (p.sel(tested="r_c") > 0.01) == constant
     assert (p.sel(tested=["jump", "width"]) > 0.01).all()
 
@@ -168,7 +168,7 @@ def test_constancy_sees_a_width_that_changes(tmp_path):
         write_splittings(tmp_path / f"201{i}-01-01.csv", width, i, scale=0.3)
         for i, width in enumerate(widths)
     ]
-    assert here.invert(files, settings={"realizations": 200}).constancy_p.sel(tested="width") < 0.01
+    assert here.invert(files, settings=COARSE).constancy_p.sel(tested="width") < 0.01
 
 
 def test_exported_kernels_give_the_same_inversion(data, scan, tmp_path):
@@ -183,7 +183,7 @@ def test_a_problem_of_arrays_is_inverted_from_a_dict_a_dataset_or_a_file(tmp_pat
     arrays = blurred_problem()
     found = quick(arrays)
     assert float(found.r_c_fit) == pytest.approx(0.6, abs=0.005)
-    calibrated = here.invert(arrays).sel(level=0.95).squeeze()
+    calibrated = here.invert(arrays, settings={"realizations": 200}).sel(level=0.95).squeeze()
     assert 0 < calibrated.width_lower < 0.05 < calibrated.width_upper < 0.1
     np.savez(tmp_path / "problem.npz", **arrays)
     dataset = xr.Dataset(

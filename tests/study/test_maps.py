@@ -60,8 +60,8 @@ def test_a_cube_is_the_same_for_any_number_of_workers():
         "output.profiles": True,
         "realizations": 70,
     }
-    one, three = here.run(None, settings=settings), mcflow.run(None, settings=settings, workers=3)
-    assert_same(one, three)
+    one, two = here.run(None, settings=settings), mcflow.run(None, settings=settings, workers=2)
+    assert_same(one, two)
     assert one.omega_map.dims[-2:] == ("map_latitude", "radius") and "latitude" not in one.omega_map.dims
     assert abs(mcflow.summarize(one, "r_c").bias).max() < 0.02
 

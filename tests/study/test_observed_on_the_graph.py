@@ -1,5 +1,6 @@
 """Several data sets are inverted by the workers, in blocks that a second run takes up."""
 
+import re
 import signal
 
 import numpy as np
@@ -7,9 +8,9 @@ import pytest
 
 import mcflow
 from tests import here
-from tests.disturbing import assert_same, interrupt
+from tests.disturbing import assert_same, interrupt, options
 from tests.support import run_mcflow
-from tests.synthetic import write_splittings
+from tests.synthetic import SMALL, write_splittings
 
 
 @pytest.fixture(scope="module")
@@ -20,17 +21,17 @@ def files(tmp_path_factory):
 
 def test_an_interrupted_series_says_so_and_resumes(files, tmp_path):
     store = tmp_path / "series.zarr"
-    arguments = ["invert", *files, "--no-calibrate", "--out", store]
+    arguments = ["invert", *files, "--no-calibrate", "--out", store, *options(SMALL)]
     interrupt(arguments, signal.SIGKILL, ("os.rename", r"/status/c\.", 4))
     assert "unfinished" in run_mcflow("status", store).stdout
     assert "not all inverted yet" in run_mcflow("summary", store, status=2).stderr
     done = int((mcflow.open(store).status != 1).sum())
     assert 0 < done < 8
 
-    said = run_mcflow(*arguments, "--workers=1").stderr
-    assert f"{8 - done} inversions on 1 local worker; {done} are done already" in said
+    said = run_mcflow(*arguments).stderr
+    assert re.search(f"{8 - done} inversions on .*; {done} are done already", said)
     assert "8 of 8 inversions (100%)" in said
-    assert_same(store, here.invert(files, calibrate=False))
+    assert_same(store, here.invert(files, settings=SMALL, calibrate=False))
 
 
 def test_workers_give_what_the_driver_gives_for_one_file(files):

@@ -9,7 +9,7 @@ import xarray as xr
 import mcflow
 from mcflow import McflowError, McflowWarning, figures
 from tests import here
-from tests.disturbing import assert_same, assert_untouched, finished_chunks, interrupt
+from tests.disturbing import assert_same, assert_untouched, finished_chunks, interrupt, options
 from tests.support import run_mcflow
 from tests.synthetic import SUN, blurred_problem, write_coefficients, write_splittings
 
@@ -27,9 +27,14 @@ def data(tmp_path_factory):
     return write_coefficients(tmp_path_factory.mktemp("data") / "sun.csv")
 
 
-def epochs(folder, rotations, **options):
+@pytest.fixture(scope="module")
+def fitted(data):
+    return fit(data)
+
+
+def epochs(folder, rotations, **more):
     return [
-        write_coefficients(folder / f"20{10 + i}-01-01.csv", rotation, seed=i, **options)
+        write_coefficients(folder / f"20{10 + i}-01-01.csv", rotation, seed=i, **more)
         for i, rotation in enumerate(rotations)
     ]
 
@@ -121,7 +126,7 @@ def test_flows_that_change_and_modes_that_come_and_go_do_not_move_the_joint_answ
         ]
         for size in (0, 1)
     )
-    expected, found = fit(steady), fit(changing)
+    expected, found = fit(steady, calibrate=False), fit(changing, calibrate=False)
     assert abs(found.joint_width_fit - expected.joint_width_fit) < 0.001
     assert abs(found.joint_r_c_fit - expected.joint_r_c_fit).max() < 0.0005
     assert abs(expected.joint_width_fit - SUN.width) < 0.002
@@ -147,11 +152,11 @@ def thickening(r, mu):
 
 
 @pytest.mark.parametrize(("rotation", "shape"), [(bulging, "bulge"), (thickening, "varying_width")])
-def test_another_shape_is_asked_for_only_when_it_is_true(data, tmp_path, rotation, shape):
+def test_another_shape_is_asked_for_only_when_it_is_true(fitted, tmp_path, rotation, shape):
     odd = write_coefficients(tmp_path / "odd.csv", rotation, scale=0.2)
     with pytest.warns(McflowWarning, match=f'inversion.shape = "{shape}"'):
         plain = fit(odd)
-    assert plain.shape_p.sel(tested_shape=shape) < 0.01 < fit(data).shape_p.min()
+    assert plain.shape_p.sel(tested_shape=shape) < 0.01 < fitted.shape_p.min()
     freed = fit(odd, **{"inversion.shape": shape})
     assert f'"{shape}"' not in freed.attrs["cautions"]
     assert float(freed.width_fit) == pytest.approx(
@@ -203,7 +208,8 @@ def test_settings_that_do_not_suit_it_are_refused(data, settings, message):
 
 def test_it_resumes_and_grows(data, tmp_path):
     store, other = tmp_path / "fit.zarr", write_coefficients(tmp_path / "other.csv", seed=1)
-    arguments = ["tachocline", data, other, "--out", store, "--set=realizations=128"]
+    few = {"observations.l_max": 40, "observations.coefficients": 3}
+    arguments = ["tachocline", data, other, "--out", store, *options(few | {"realizations": 128})]
     interrupt(arguments, signal.SIGKILL, ("os.rename", r"fits/status/c\.", 2))
     assert "unfinished" in run_mcflow("status", store).stdout
     assert "not all inverted yet" in run_mcflow("report", store, status=2).stderr
@@ -212,8 +218,7 @@ def test_it_resumes_and_grows(data, tmp_path):
     before = finished_chunks(store)
     run_mcflow(*arguments)
     assert_untouched(before, store)
-    grown = mcflow.tachocline([data, other], out=store, settings={"realizations": 200}, workers=2)
-    assert_same(grown.load(), fit([data, other]))
+    assert_same(fit([data, other], out=store, **few).load(), fit([data, other], **few))
 
 
 def test_kernels_without_h_are_announced_and_cost_little(data, tmp_path):

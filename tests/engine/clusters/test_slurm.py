@@ -108,15 +108,3 @@ def test_a_pending_job_is_waited_for_and_explained(slurm, tmp_path, caplog):
         wait_for(lambda: "waiting in the queue: PENDING (BeginTime)" in caplog.text, pool)
         assert list(slurm.jobs(tmp_path).values()) == ["PENDING"]
     assert not slurm.jobs(tmp_path)
-
-
-def test_jobs_that_are_cancelled_or_reach_their_walltime_are_replaced(slurm, tmp_path):
-    with start_workers(Placement(cluster=slurm.profile), logs=tmp_path) as pool:
-        first = workers(pool, 2)
-        cancelled, expired = slurm.jobs(tmp_path)
-        slurm.run("scancel", cancelled)
-        slurm.expire(expired)
-        workers(pool, 2, without=first)
-        assert result(pool, os.getenv, "SLURM_JOB_ID") not in (cancelled, expired)
-        assert "JobState=TIMEOUT" in slurm.run("scontrol", "show", "job", expired)
-        assert len(slurm.jobs(tmp_path).keys() - {cancelled, expired}) == 2

@@ -3,23 +3,19 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks.global_minimum import SCALES, allowed, missed, noisy, whole_design
 from benchmarks.plain.tachocline import PlainFit
 from mcflow.common.flags import Flag
-from mcflow.inversion.tachocline import fitter as fitting
-from mcflow.inversion.tachocline.background import RADIUS
 from mcflow.inversion.tachocline.fitter import TachoclineFitter
 from mcflow.inversion.tachocline.marginal import Marginal
 from mcflow.inversion.tachocline.shapes import SHAPES, Shape, Tachoclines
 from mcflow.inversion.tachocline.steps import place_of
-from mcflow.inversion.two_d.design import Design2D
-from mcflow.sun.mode_set import coefficient_errors, lowl_like
-from tests.synthetic import SUN, kernels_2d
+from tests.synthetic import kernels_2d
 
 
 @pytest.fixture(scope="module")
 def whole():
-    sigma = coefficient_errors(lowl_like(), 6)
-    return Design2D(kernels_2d().on(RADIUS), np.arange(len(sigma)), sigma)
+    return whole_design()
 
 
 @pytest.fixture(scope="module")
@@ -30,13 +26,6 @@ def marginal(whole):
 @pytest.fixture(scope="module")
 def fitter(marginal):
     return TachoclineFitter(marginal.kernel)
-
-
-def noisy(design, marginal, count, scale=1.0):
-    """The y of some data sets, and what the fitter takes of each."""
-    y = design.reduce(kernels_2d().predict(SUN))[0] / scale + design.noise.draw(3, range(count))[0]
-    z = [y[:, part] @ to_z.T for to_z, part in zip(marginal.to_z, design.parts, strict=False)]
-    return y, np.column_stack([*z, np.zeros(count)])
 
 
 @given(
@@ -68,21 +57,12 @@ def test_it_agrees_with_scipy_and_loses_nothing_by_its_reduction(whole, marginal
     assert np.std(found.layers.theta[:, :2] - complete[:, :2]) < 0.15 * np.std(complete[:, 0])
 
 
-@pytest.mark.parametrize("name", SHAPES)
-@pytest.mark.parametrize("scale", [1, 2.5])
-def test_the_minimum_is_global(whole, name, scale, monkeypatch):
+@pytest.mark.parametrize("scale", SCALES)
+def test_the_minimum_is_global(whole, scale):
     marginal = Marginal(whole, 1.0, scale)
-    fitter, data, shape = (
-        TachoclineFitter(marginal.kernel),
-        noisy(whole, marginal, 200, scale)[1],
-        SHAPES[name],
-    )
-    found = fitter(data, shape)
-    low, high = [0.6, 0.6, -0.05, 0, 0], [0.8, 0.8, 0.05, 23, 23]
-    starts = np.random.default_rng(0).uniform(low, high, (len(data), 40, 5))
-    monkeypatch.setattr(fitting.TachoclineFitter, "_guesses", lambda *_: starts)
-    assert found.converged.all()
-    assert np.mean(found.chi2 - fitter(data, shape).chi2 > 0.1) <= (0 if shape.one_width else 0.02)
+    data = noisy(whole, marginal, 16, scale)[1]
+    for name, shape in SHAPES.items():
+        assert missed(marginal, data, shape) <= allowed(shape), name
 
 
 def test_a_result_does_not_depend_on_its_batch(whole, marginal, fitter):

@@ -1,4 +1,4 @@
-"""Files of splittings with a known tachocline, from the built-in Sun and mode set."""
+"""Data with a known tachocline, from the built-in Sun and mode set."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -8,9 +8,12 @@ import numpy as np
 
 from mcflow.inversion.design import Forward
 from mcflow.inversion.erf import ErfProfile
+from mcflow.inversion.two_d.kernels import Kernels2D
 from mcflow.sun.mode_set import ModeSet, lowl_like
 from mcflow.sun.models.loading import load_model
 from mcflow.sun.oscillations.kernels import model_kernels
+from mcflow.sun.rotation import SolarRotation
+from mcflow.sun.splittings import degree_factors
 
 
 @cache
@@ -37,3 +40,14 @@ def write_splittings(
     table = np.c_[modes.l, modes.n, modes.frequency, values, sigma]
     np.savetxt(path, table, "%.8g", ",", header="l,n,nu,splitting,sigma", comments="")
     return path
+
+
+@cache
+def kernels_2d() -> Kernels2D:
+    modes = lowl_like()
+    kernels = model_kernels(load_model(None), modes.l, modes.n)
+    return Kernels2D(kernels.x, kernels.kernel, kernels.horizontal, degree_factors(modes.l, 6))
+
+
+#: A Sun whose tachocline is at 0.695 at the equator, and at 0.715 at 60°.
+SUN = SolarRotation(432, 458, 0.695, 0.04, 0.02)
