@@ -58,7 +58,7 @@ run, invert, tachocline = map(_on_the_cluster, ("run", "invert", "tachocline"))
 def placed(arguments):
     """A command's arguments as text. If it computes and they do not say where, then on this cluster."""
     command, *rest = map(str, arguments)
-    where = ("--workers", "--cluster", "--scheduler", "--dashboard")
+    where = ("--workers", "--cluster", "--scheduler", "--dashboard", "--submit")
     says_where = any(each.startswith(where) for each in rest)
     if command in ("run", "invert", "tachocline", "structure") and not says_where:
         return [command, f"--scheduler={client().scheduler.address}", *rest]

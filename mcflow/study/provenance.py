@@ -4,6 +4,7 @@ import json
 import platform
 from collections.abc import Collection
 from datetime import UTC, datetime
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -35,6 +36,9 @@ _FIRST_KEYS = {
 }
 
 
+_version = cache(metadata.version)  # each answer takes a search of the import path
+
+
 def provenance(kind: str, workflow: Workflow, origin: Origin) -> Attributes:
     """A store's attributes. Structured ones are JSON text, which netCDF can hold too."""
     versions = {"mcflow": mcflow.__version__, "python": platform.python_version()}
@@ -50,7 +54,7 @@ def provenance(kind: str, workflow: Workflow, origin: Origin) -> Attributes:
         "inputs": json.dumps(
             {key: [each.record() for each in sources] for key, sources in origin.sources.items()}
         ),
-        "versions": json.dumps(versions | {name: metadata.version(name) for name in LIBRARIES}),
+        "versions": json.dumps(versions | {name: _version(name) for name in LIBRARIES}),
         "stand_ins": " and ".join(origin.stand_ins),
         "notes": "\n".join(origin.notes),
     }

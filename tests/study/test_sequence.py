@@ -9,6 +9,7 @@ import pytest
 import mcflow
 from mcflow import McflowError
 from mcflow.store import opening
+from tests import here
 from tests.disturbing import assert_same, options
 from tests.engine.clusters.helpers import wait_for, write_profile
 from tests.support import run_mcflow
@@ -24,7 +25,7 @@ def test_a_study_that_would_not_fit_in_memory_is_refused(command, tmp_path, monk
 
 
 def test_a_submitted_fit_is_cancelled_and_resumes_under_its_default_name(slurm, tmp_path):
-    data, settings = write_coefficients(tmp_path / "-a b.csv"), {"realizations": 64}
+    data, settings = write_coefficients(tmp_path / "-a b.csv"), {"realizations": 64, "observations.l_max": 40}
     profile = write_profile(tmp_path, directives=["--hold"], jobs=1)
     submit = ["tachocline", "--cluster", profile.name, "--submit", *options(settings), "--", data.name]
 
@@ -46,7 +47,7 @@ def test_a_submitted_fit_is_cancelled_and_resumes_under_its_default_name(slurm, 
     wait_for(lambda: not slurm.jobs(tmp_path))
     assert again == store
     assert re.search(rf"(?s)job {job}: COMPLETED.*\(100%\), finished", run_mcflow("status", store).stdout)
-    assert_same(store, mcflow.tachocline(data, settings=settings, workers=1, progress=False))
+    assert_same(store, here.tachocline(data, settings=settings))
 
 
 def test_a_submitted_command_keeps_its_options_and_needs_a_profile(tmp_path):
@@ -63,16 +64,16 @@ def test_a_submitted_command_keeps_its_options_and_needs_a_profile(tmp_path):
 def test_bulky_fits_are_carried_over_whole(tmp_path, monkeypatch):
     files = [write_splittings(tmp_path / f"201{i}-01-01.csv", seed=i) for i in range(2)]
     settings = {"realizations": 64, "calibration.widths": [0, 0.1], "grid.points": 30}
-    plain = mcflow.invert(files, settings=settings, workers=1, progress=False)
+    plain = here.invert(files, settings=settings)
     monkeypatch.setattr(opening, "BULKY_BYTES", 3000)
     assert {"averaging_kernel", "omega_by_step"} <= set(opening.bulky(plain))
-    assert_same(mcflow.invert(files, settings=settings, workers=1, progress=False), plain)
+    assert_same(here.invert(files, settings=settings), plain)
 
 
 def test_a_method_is_selected_by_its_name(tmp_path):
     import xarray as xr
 
     settings = {"inversion.method": ["artur", "sola"]}
-    mcflow.invert(blurred_problem(), out=tmp_path / "a.zarr", settings=settings, calibrate=False)
+    here.invert(blurred_problem(), out=tmp_path / "a.zarr", settings=settings, calibrate=False)
     for store in (mcflow.open(tmp_path / "a.zarr"), xr.open_zarr(tmp_path / "a.zarr")):
         assert store.sel(method_name="sola").width_fit.equals(store.width_fit.isel(method=1))
