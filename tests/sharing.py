@@ -12,9 +12,17 @@ from filelock import FileLock, Timeout
 from tests import here
 from tests.support import ROOT
 
-#: One process runs a whole file. Those that mostly wait, for SLURM or a lost worker, start first, so that
-#: others can use the cores meanwhile. The long ones follow, and the short ones fill the end.
-ORDER = ("engine/clusters", "engine", "test_tutorial", "test_real_data", "study", "report", "store", "")
+#: One process runs a whole file. Two long ones keep two cores busy while other processes go through the
+#: engine's, which mostly wait for SLURM or for a lost worker. The short ones fill the end.
+ORDER = (
+    "test_tutorial",
+    "study/test_tachocline",
+    "engine/clusters",
+    "engine",
+    "test_real",
+    "study",
+    "report",
+)
 
 #: For the processes that run tests, and theirs. Other tests have the other cores, and memory that malloc has
 #: given back would have to be cleared again for the next run.
@@ -38,7 +46,7 @@ def pytest_configure(config):
 
 
 def pytest_collection_modifyitems(items):
-    items.sort(key=lambda item: [item.nodeid.startswith(f"tests/{each}") for each in ORDER].index(True))
+    items.sort(key=lambda item: [not item.nodeid.startswith(f"tests/{each}") for each in ORDER])
     gc.freeze()
 
 

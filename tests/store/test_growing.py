@@ -68,15 +68,22 @@ def test_old_values_are_kept_and_not_computed_again(tmp_path):
     assert ((grown.tikhonov_width_fit == -1) == old).all()
 
 
+@pytest.fixture(scope="module")
+def longer(tmp_path_factory):
+    """Two stores of several blocks, by their realizations."""
+    stores = {count: tmp_path_factory.mktemp("longer") / "cube.zarr" for count in (600, 1000)}
+    for count, store in stores.items():
+        run(store, {"realizations": count})
+    return stores
+
+
 @pytest.mark.parametrize("lost", ["status", "chi2"])
 @pytest.mark.parametrize("realizations", [600, 1000], ids=["resumed", "grown"])
-def test_a_block_that_lacks_a_chunk_is_computed_again(tmp_path, lost, realizations):
-    store = tmp_path / "cube.zarr"
-    run(store, {"realizations": 600})
+def test_a_block_that_lacks_a_chunk_is_computed_again(longer, tmp_path, lost, realizations):
+    store = shutil.copytree(longer[600], tmp_path / "cube.zarr")
     first, _ = sorted((store / lost).glob("c.*"))
     first.unlink()
-    after = {"realizations": realizations}
-    assert_same(run(store, after), run(None, after))
+    assert_same(run(store, {"realizations": realizations}), mcflow.open(longer[realizations]))
 
 
 @pytest.fixture(scope="module")

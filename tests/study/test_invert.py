@@ -183,7 +183,7 @@ def test_a_problem_of_arrays_is_inverted_from_a_dict_a_dataset_or_a_file(tmp_pat
     arrays = blurred_problem()
     found = quick(arrays)
     assert float(found.r_c_fit) == pytest.approx(0.6, abs=0.005)
-    calibrated = here.invert(arrays, settings={"realizations": 200}).sel(level=0.95).squeeze()
+    calibrated = here.invert(arrays).sel(level=0.95).squeeze()
     assert 0 < calibrated.width_lower < 0.05 < calibrated.width_upper < 0.1
     np.savez(tmp_path / "problem.npz", **arrays)
     dataset = xr.Dataset(

@@ -15,6 +15,7 @@ RIVALS = ["mtsvd", "pptsvd", "sola"]
 
 def test_the_shipped_comparison_ranks_every_method(tmp_path):
     smaller = ["--set=realizations=32", "--set=grid.points=40", "--set=observations.latitude=0"]
+    smaller.append("--set=truth.width=[0, 0.04, 0.08, 0.16]")
     printed = run_mcflow("run", "methods", "--out", tmp_path / "all.zarr", *smaller).stdout
     assert "RMSE of the width" in printed and "length of the 68.3% interval" in printed
     ranking = compare_methods(mcflow.open(tmp_path / "all.zarr").squeeze())

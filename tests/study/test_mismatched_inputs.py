@@ -45,7 +45,7 @@ def test_frequencies_that_are_not_the_models_are_warned_of_or_refused(tmp_path):
 )
 def test_another_star_is_refused_before_any_advice_on_modes(shared, model):
     with pytest.raises(McflowError, match="not of the same star") as caught:
-        invert(shared / "data/splittings/hmi.360d.6328.36", shared / model)
+        invert(shared / "data/splittings/hmi.360d.6328.36", shared / model, observations__l_max=20)
     assert "nu_max" not in str(caught.value)
 
 

@@ -15,6 +15,7 @@ from tests.synthetic import SUN, blurred_problem, write_coefficients, write_spli
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcflow.McflowWarning")
 
+FEW = {"observations.l_max": 40, "observations.coefficients": 3}
 TRUE_CENTRES = SUN.centre(np.sin(np.radians([0, 15, 30, 45, 60])))
 
 
@@ -140,7 +141,7 @@ def test_a_change_and_an_overlap_are_both_noticed(tmp_path):
     same_noise = write_coefficients(tmp_path / "copy.csv", noise=0.9)
     for other in (same_days, same_noise):
         with pytest.warns(McflowWarning, match=f"2010-01-01.csv and {other.name} overlap"):
-            fit([files[0], other], calibrate=False)
+            fit([files[0], other], calibrate=False, **FEW)
 
 
 def bulging(r, mu):
@@ -208,8 +209,7 @@ def test_settings_that_do_not_suit_it_are_refused(data, settings, message):
 
 def test_it_resumes_and_grows(data, tmp_path):
     store, other = tmp_path / "fit.zarr", write_coefficients(tmp_path / "other.csv", seed=1)
-    few = {"observations.l_max": 40, "observations.coefficients": 3}
-    arguments = ["tachocline", data, other, "--out", store, *options(few | {"realizations": 128})]
+    arguments = ["tachocline", data, other, "--out", store, *options(FEW | {"realizations": 128})]
     interrupt(arguments, signal.SIGKILL, ("os.rename", r"fits/status/c\.", 2))
     assert "unfinished" in run_mcflow("status", store).stdout
     assert "not all inverted yet" in run_mcflow("report", store, status=2).stderr
@@ -218,7 +218,7 @@ def test_it_resumes_and_grows(data, tmp_path):
     before = finished_chunks(store)
     run_mcflow(*arguments)
     assert_untouched(before, store)
-    assert_same(fit([data, other], out=store, **few).load(), fit([data, other], **few))
+    assert_same(fit([data, other], out=store, **FEW).load(), fit([data, other], **FEW))
 
 
 def test_kernels_without_h_are_announced_and_cost_little(data, tmp_path):
