@@ -108,7 +108,7 @@ def opened(store: Store) -> xr.Dataset:
 
 def bulky(dataset: xr.Dataset) -> list[Hashable]:
     """The variables that are worth not reading, such as the averaging kernels of a long series."""
-    return [name for name, each in dataset.items() if each.nbytes > BULKY_BYTES]
+    return [name for name in dataset.data_vars if dataset.variables[name].nbytes > BULKY_BYTES]
 
 
 def lightly_loaded(dataset: xr.Dataset) -> xr.Dataset:
