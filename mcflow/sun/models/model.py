@@ -12,8 +12,10 @@ from mcflow.common.arrays import Floats
 SOLAR_GM = 1.3271244e26
 SOLAR_RADIUS = 6.957e10
 
-#: A shell is stable if d ln ρ/d ln P is this much over 1/Γ₁. Rounding in a file gives a tenth of it.
+#: A shell is stable if d ln ρ/d ln P is this much over 1/Γ₁.
 STABLE = 0.002
+#: Stability is first judged on shells this thick, which a file's rounding and uneven mesh do not upset.
+SHELL = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +70,17 @@ def turning_points(model: SolarModel, l: ArrayLike, frequency_uhz: ArrayLike) ->
 
 
 def convection_base(model: SolarModel) -> float:
-    """r/R at the base of the outer convection zone, where the stratification turns stable; NaN if nowhere."""
-    fall = np.diff(np.log(model.pressure))
-    stability = np.diff(np.log(model.density)) / np.where(fall < 0, fall, np.nan) - 2 / (
-        model.gamma1[1:] + model.gamma1[:-1]
-    )
-    stable = np.flatnonzero((stability > STABLE) & (model.x[1:] < 0.9))
-    return float(model.x[stable[-1] + 1]) if len(stable) else math.nan
+    """r/R at the base of the outer convection zone; NaN if there is none.
+
+    It is the radius that best parts stable shells below from unstable ones above, so stray ones do not count.
+    """
+    adiabatic = 2 / (model.gamma1[1:] + model.gamma1[:-1])
+    steps = (adiabatic + STABLE) * np.diff(np.log(model.pressure)) - np.diff(np.log(model.density))
+    entropy = np.append(0, np.cumsum(steps))  # in effect: it rises outwards where the gas is stable
+    edges = np.arange(0, 1, SHELL)
+    votes = np.cumsum(np.sign(np.diff(np.interp(edges, model.x, entropy))))
+    if votes.max() <= 0 or votes.argmax() == len(votes) - 1:
+        return math.nan
+    distance = np.abs(model.x - edges[votes.argmax() + 1])
+    top = np.where(distance <= distance.min() + SHELL, entropy, -np.inf).argmax()
+    return float(model.x[top - 1] + model.x[top]) / 2  # it lies within the last stable cell
