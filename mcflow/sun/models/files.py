@@ -18,6 +18,7 @@ from mcflow.common.text import HDF5_MARK, decode, read_bytes
 from mcflow.sun.fortran import ORDERS, Numbers, integer_at, records
 from mcflow.sun.models.foreign import refuse_known_format
 from mcflow.sun.models.gyre import read_gsm, read_gyre
+from mcflow.sun.models.mesa import read_profile
 from mcflow.sun.models.model import SolarModel
 from mcflow.sun.models.structure import Structure, to_model, unstated_g
 from mcflow.sun.models.tables import read_table
@@ -79,7 +80,7 @@ def _read_text(path: Path, data: bytes) -> tuple[Floats, Structure]:
             and int(lines[index].split()[2]) >= 15
         ):
             return _read_fgong(path, lines, index)
-    if table := read_table(path, lines):
+    if table := read_profile(path, lines) or read_table(path, lines):
         return table
     rows = [line for line in lines[:200] if line.strip()][-5:]
     if sum(bool(_MODE_ROW.fullmatch(row)) for row in rows) > len(rows) / 2:

@@ -1,4 +1,4 @@
-"""Models as tables with named columns: plain ones, and MESA's profiles."""
+"""Models as tables with named columns."""
 
 import re
 from pathlib import Path
@@ -10,7 +10,7 @@ from mcflow.common.arrays import Floats
 from mcflow.common.errors import McflowError
 from mcflow.sun.fortran import Numbers
 from mcflow.sun.models.model import SOLAR_RADIUS
-from mcflow.sun.models.structure import Structure, unstated_g
+from mcflow.sun.models.structure import Structure
 
 _ALIASES = {
     "r": "r radius x rr rrsun rrstar rro",
@@ -22,8 +22,8 @@ _ALIASES = {
 _MEANING = {alias: name for name, aliases in _ALIASES.items() for alias in aliases.split()}
 #: Units that are not cgs, as they stand in a heading's brackets.
 _TO_CGS = {"m": 1e2, "km": 1e5, "Mm": 1e8, "m/s": 1e2, "km/s": 1e5, "kg/m3": 1e-3, "kgm-3": 1e-3, "Pa": 10.0}
-#: The solar mass and radius of the versions of MESA whose profiles do not state them.
-_MESA_UNITS = {"msun": 1.9892e33, "rsun": 6.9598e10}
+#: A unit that ends a name, as in radius_cm.
+_SUFFIX = re.compile(r"(.+)_(cm|m|km|Mm|cgs)")
 _ROW = re.compile(r"\s*[-+]?\.?\d[-+\d.eEdD]*([\s,;]+[-+]?\.?\d[-+\d.eEdD]*){3,}[\s,;]*")
 
 Columns = dict[str, Floats]
@@ -39,17 +39,22 @@ def read_table(path: Path, lines: list[str]) -> tuple[Floats, Structure] | None:
                 break
     else:
         return None
+    table, places = rows_from(path, lines, first)
+    column = columns_of(headings[-table.shape[1] :], table, f"{path}, line {index + 1}")
+    star = _from_plain(path, column, places)
+    return numbers_of(star), star
+
+
+def rows_from(path: Path, lines: list[str], first: int) -> tuple[Floats, list[str]]:
+    """The table that begins on a line, and where each of its rows stands."""
     numbers = Numbers(path, [re.sub(r"[,;]|#.*", " ", line) for line in lines], first)
     table = numbers.table()
-    column = _columns(headings[-table.shape[1] :], table, f"{path}, line {index + 1}")
-    places = [f"line {line}" for line in numbers.lines[:: table.shape[1]].tolist()]
-    if "zone" in headings and index >= 4:
-        star = _from_mesa(
-            path, lines[index - 4 : index - 2], column, dict(zip(headings, table.T, strict=False)), places
-        )
-    else:
-        star = _from_plain(path, column, places)
-    return np.concatenate([[star.mass, star.radius], star.r, star.density, star.pressure, star.gamma1]), star
+    return table, [f"line {line}" for line in numbers.lines[:: table.shape[1]].tolist()]
+
+
+def numbers_of(star: Structure) -> Floats:
+    """What identifies a model, whatever other columns its table has."""
+    return np.concatenate([[star.mass, star.radius], star.r, star.density, star.pressure, star.gamma1])
 
 
 def _headings(line: str) -> list[str]:
@@ -60,6 +65,8 @@ def _headings(line: str) -> list[str]:
 def _meaning(heading: str) -> tuple[str | None, bool, float]:
     """The quantity, whether the column is its logarithm to base 10, and its unit in cgs."""
     name, unit = (*re.split(r"\s*[(\[]", heading, maxsplit=1), "")[:2]
+    if not unit and (suffixed := _SUFFIX.fullmatch(name)):
+        name, unit = suffixed.groups()
     word = re.sub(r"[\W_]", "", name.lower().replace("₁", "1"))
     bare = re.sub(r"^log(10)?", "", word)
     return (
@@ -69,20 +76,22 @@ def _meaning(heading: str) -> tuple[str | None, bool, float]:
     )
 
 
-def _columns(headings: list[str], table: Floats, place: str) -> Columns:
+def columns_of(headings: list[str], table: Floats, place: str, remedy: str = "") -> Columns:
     """r, ρ, P and Γ₁. Either of the last two follows from the other and the sound speed."""
     column: Columns = {}
-    # X is also the share of hydrogen, so any other name for the radius goes first.
+    # Of two columns for one quantity, the one with the plainer name counts.
     for heading, values in sorted(
-        zip(headings, table.T, strict=True), key=lambda pair: pair[0].lower() == "x"
+        zip(headings, table.T, strict=True),
+        key=lambda pair: (pair[0].lower() == "x", bool(_SUFFIX.fullmatch(pair[0]))),
     ):
         name, is_log, unit = _meaning(heading)
-        if name:
+        is_hydrogen = heading.lower() == "x" and values.max() < 0.9  # as a radius, it would reach 1
+        if name and not is_hydrogen:
             column.setdefault(name, unit * (10**values if is_log else values))
     if not {"r", "rho"} <= column.keys() or len(column.keys() & {"p", "gamma1", "c"}) < 2:
         raise McflowError(
             f"{place}: a model needs the columns r and rho, and two of p, Gamma_1 and c. The header has: "
-            f"{', '.join(headings[:30])}."
+            f"{', '.join(headings[:30])}. {remedy}".rstrip()
         )
     for name, other in (("p", "gamma1"), ("gamma1", "p")):
         if name not in column:
@@ -114,36 +123,4 @@ def _from_plain(path: Path, column: Columns, places: list[str]) -> Structure:
     m = mass[::8][back] * radius**3
     return Structure(
         G_DEFAULT, m.max(), radius, r / unit * radius, m, pressure, rho, column["gamma1"], places
-    )
-
-
-def _from_mesa(path: Path, head: list[str], column: Columns, named: Columns, places: list[str]) -> Structure:
-    """A zone has its radius and mass at its outer face, in solar units, and all else at its middle."""
-    stated = dict(zip(head[0].split(), re.findall(r'"[^"]*"|\S+', head[1]), strict=False))
-    try:
-        msun, rsun, star_mass, photosphere = (
-            float((_MESA_UNITS | stated)[name]) for name in ("msun", "rsun", "star_mass", "photosphere_r")
-        )
-        outer = named["mass"] if "mass" in named else named["q"] * star_mass
-    except (KeyError, ValueError):
-        raise McflowError(
-            f"{path}: a MESA profile needs star_mass and photosphere_r in its header, and the column mass or "
-            "q."
-        ) from None
-    if stated.get("num_zones", str(len(outer))) != str(len(outer)):
-        raise McflowError(
-            f"{path}, {places[-1]}: the file is cut off. It has {len(outer)} of {stated['num_zones']} zones."
-        )
-    volume, m = ((faces + np.append(faces[1:], 0)) / 2 for faces in (column["r"] ** 3, outer))
-    mass = star_mass * msun
-    return Structure(
-        unstated_g(mass),
-        mass,
-        photosphere * rsun,
-        np.cbrt(volume) * rsun,
-        m * msun,
-        column["p"],
-        column["rho"],
-        column["gamma1"],
-        places,
     )

@@ -31,11 +31,15 @@ _EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+\d])")
 def text_items(path: Path, text: str) -> Items | None:
     """The items of a text file, or None if it is not GYRE's.
 
-    Scalars and then arrays each come as a line of column numbers, a line of names, and the values.
+    After a label, which may be blank, scalars and then arrays each come as a line of column numbers, a line
+    of names, and the values.
     """
     lines = text.split("\n")
-    head = [index for index, line in enumerate(lines[:12]) if line.strip()]
-    if len(head) < 5 or not all(_COLUMN_NUMBERS.fullmatch(lines[head[row]]) for row in (0, 3)):
+    head = [index for index, line in enumerate(lines[:20]) if line.strip()]
+    numbered = [bool(_COLUMN_NUMBERS.fullmatch(lines[index])) for index in head]
+    while len(head) >= 5 and not (numbered[0] and numbered[3] and not numbered[1]):
+        del head[0], numbered[0]
+    if len(head) < 5:
         return None
     table, names = Numbers(path, lines, head[4] + 1).table(), _names(lines[head[4]])
     if table.shape[1] != len(names):
