@@ -16,22 +16,41 @@ from mcflow.sun.splittings.splittings import Splittings
 DAY_ZERO = datetime.date(1993, 1, 1)
 """The day from which Stanford's day numbers count."""
 
-_MDI_START, _MDI_END, _HMI_START, _LAST_DAY = 1216, 6700, 6328, 20_000
+_LAST_DAY = 20_000
+#: The first and the last day number of each of Stanford's instruments.
+_MISSIONS = {"mdi": (1216, 6700), "hmi": (6328, _LAST_DAY)}
+_INSTRUMENT = re.compile(r"(?<![a-z])(?:mdi|hmi|gong|lowl|bison|golf)")
 _SERIES_LENGTH = 72  # days; Stanford's series follow each other from the start of MDI
-_ISO_DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)([-._]?)(\d\d)\2(\d\d)(?!\d)")
+_MONTHS = "january february march april may june july august september october november december"
+_MONTH_NUMBERS = {
+    name[:letters]: number for number, name in enumerate(_MONTHS.split(), 1) for letters in (3, 4, None)
+}
+_YEAR, _MONTH, _DAY = r"(?P<year>(?:19|20)\d\d)", r"(?P<month>\d\d?)", r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
+_NAME, _GAP = f"(?P<month>{'|'.join(_MONTH_NUMBERS)})", "[-._, ]"
+#: Ways to write a date, the surest first. Those of one row must agree, so 04-05-2010 is no date.
+_SPELLINGS = (
+    [rf"{_YEAR}(?P<gap>[-._]?)(?P<month>\d\d)(?P=gap)(?P<day>\d\d)"],
+    [rf"{_DAY}(?P<gap>{_GAP}?){_NAME}(?P=gap){_YEAR}"],
+    [rf"{_YEAR}(?P<gap>{_GAP}?){_NAME}(?P=gap){_DAY}"],
+    [rf"{_DAY}{_NAME}{_GAP}{_YEAR}"],
+    [rf"(?<![a-z]){_NAME}{_GAP}?{_DAY}{_GAP}+{_YEAR}"],
+    [rf"{_YEAR}(?P<gap>{_GAP}){_MONTH}(?P=gap){_DAY}"],
+    [rf"{_DAY}(?P<gap>{_GAP}){_MONTH}(?P=gap){_YEAR}", rf"{_MONTH}(?P<gap>{_GAP}){_DAY}(?P=gap){_YEAR}"],
+)
 _GONG_DATE = re.compile(r"mrv\w[a-z](\d\d)(\d\d)(\d\d)(?!\d)")
 _LENGTH = re.compile(r"(?<![a-z\d])(\d{2,3})d(?![a-z])")
 _DAY_NUMBER = re.compile(r"(?:(?<![a-z\d])|(?<=day)|(?<=hmi)|(?<=mdi))(\d{4,5})d?(?![a-z\d])")
 
 
 def epoch_of(path: str | PathLike[str]) -> datetime.date | None:
-    """The date in a file's name, or None: an ISO date, GONG's YYMMDD, or one of Stanford's day numbers."""
+    """The date in a file's name, or None: a calendar date, GONG's YYMMDD, or a day number of Stanford's."""
     name = Path(path).name.lower()
-    dates = [(int(year), month, day) for year, _, month, day in _ISO_DATE.findall(name)]
-    dates += [(1990 + (int(year) - 90) % 100, month, day) for year, month, day in _GONG_DATE.findall(name)]
-    for year, month, day in dates:
+    for row in _SPELLINGS:
+        if len(dates := {date for each in row for date in _dates(each, name)[:1]}) == 1:
+            return dates.pop()
+    for year, month, day in _GONG_DATE.findall(name):
         with contextlib.suppress(ValueError):
-            return datetime.date(year, int(month), int(day))
+            return datetime.date(1990 + (int(year) - 90) % 100, int(month), int(day))
     for match in _DAY_NUMBER.finditer(name):
         if _is_day_number(int(match[1]), name[: match.start()], name[match.end() :]):
             return DAY_ZERO + datetime.timedelta(days=int(match[1]))
@@ -44,18 +63,27 @@ def days_of(path: str | PathLike[str]) -> int:
     return next((days for days in stated if days % 36 == 0), _SERIES_LENGTH)
 
 
+def _dates(spelling: str, name: str) -> list[datetime.date]:
+    found = []
+    for match in re.finditer(rf"(?<!\d){spelling}(?!\d)", name):
+        month = _MONTH_NUMBERS.get(match["month"]) or int(match["month"])
+        with contextlib.suppress(ValueError):
+            found.append(datetime.date(int(match["year"]), month, int(match["day"])))
+    return found
+
+
 def _is_day_number(number: int, before: str, after: str) -> bool:
-    if number > _LAST_DAY:
+    named = set(_INSTRUMENT.findall(f"{before} {after}"))
+    observing = {name for name, (first, last) in _MISSIONS.items() if first <= number <= last}
+    if number > _LAST_DAY or (named & _MISSIONS.keys() and not named & observing):
         return False
     if re.search(r"(?<![a-z\d])(?<!\d[-_])(day[-._]?|m\d+q[a-z]*\.)$", before):
         return True
-    starts_a_series = number >= _MDI_START and (number - _MDI_START) % _SERIES_LENGTH == 0
-    if 1980 <= number <= 2100:  # a year, unless a count of coefficients follows
-        return starts_a_series and bool(re.fullmatch(r"\.(6|18|36)(\.gz)?", after))
-    in_mission = ("hmi" in before and number >= _HMI_START) or (
-        "mdi" in before and _MDI_START <= number <= _MDI_END
-    )
-    return starts_a_series or in_mission
+    since = number - _MISSIONS["mdi"][0]
+    starts_a_series = since >= 0 and since % _SERIES_LENGTH == 0
+    if 1980 <= number <= 2100:  # a year, unless it can be MDI's and a count of coefficients follows
+        return starts_a_series and named <= {"mdi"} and bool(re.fullmatch(r"\.(6|18|36)(\.gz)?", after))
+    return starts_a_series or any(name in before for name in observing)
 
 
 def weighted_mean(sets: Sequence[Splittings]) -> Splittings:
