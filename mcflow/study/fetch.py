@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from mcflow.common.errors import McflowError
-from mcflow.sun.jsoc import COEFFICIENTS, DAYS, SERIES, Archive, Unreachable
+from mcflow.sun.jsoc import COEFFICIENTS, DAYS, SERIES, Archive, Offline, Unreachable
 
 log = logging.getLogger("mcflow")
 
@@ -43,6 +43,8 @@ def fetch_tables(
             if not is_there:
                 archive.download(record, folder)
                 unanswered = 0
+        except Offline:
+            raise
         except McflowError as error:
             faults.append(str(error))
             if (unanswered := unanswered + isinstance(error, Unreachable)) >= MOST_UNANSWERED:

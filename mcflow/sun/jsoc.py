@@ -44,12 +44,18 @@ class Unreachable(McflowError):
     """The site did not answer any of the tries."""
 
 
+class Offline(McflowError):
+    """The site lists its sets, but has none of their files."""
+
+
 @dataclass(frozen=True)
 class Record:
     """One data set: the name that dates its file, and JSOC's path to it or word on it."""
 
     name: str
     segment: str
+    #: Whether any set of its series, of whatever date, has a path.
+    any_online: bool
 
 
 class Archive:
@@ -93,8 +99,9 @@ class Archive:
             raise McflowError(
                 f"{self.site}: its answer to {query} is not a list of records ({error!r})"
             ) from None
+        any_online = any(str(each).startswith("/SUM") for each in found.values())
         chosen = [
-            Record(f"{instrument}.{days}d.{day}.{count}", str(found[day]))
+            Record(f"{instrument}.{days}d.{day}.{count}", str(found[day]), any_online)
             for day in sorted(found)
             if first <= day <= last
         ]
@@ -111,6 +118,11 @@ class Archive:
 
     def download(self, record: Record, folder: Path) -> None:
         """The file gets its name only when it is whole, and reads as splittings."""
+        if record.segment == "NoDataDirectory" and not record.any_online:
+            raise Offline(
+                f"{self.site} lists the sets, but the whole series is offline there, as when JSOC's storage "
+                "is down. Try again later, or name a mirror with --server."
+            )
         if not record.segment.startswith("/SUM"):
             raise McflowError(
                 f"{record.name}: "
