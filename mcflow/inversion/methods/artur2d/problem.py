@@ -70,9 +70,7 @@ class Penalties:
 
     def solve(self, ratio: float, columns: Floats) -> Floats:
         """P⁻¹ columns, for the quadratic penalty P with λ̄ = 1 and λ_θ = ``ratio``."""
-        matrix = sparse.dia_array(
-            self.matrices[0] + ratio**2 * self.matrices[1] + sparse.diags_array(self.ground)
-        )
+        matrix = self.matrices[0] + ratio**2 * self.matrices[1] + sparse.diags_array(self.ground)
         bands = [np.pad(matrix.diagonal(-k), (0, k)) for k in range((self.order + 1) * self.count)]
         return linalg.solveh_banded(np.array(bands), columns, lower=True)
 
