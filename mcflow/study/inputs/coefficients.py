@@ -1,7 +1,6 @@
 """The data sets with each odd coefficient by itself, as the work in two dimensions needs them."""
 
 import hashlib
-import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -9,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from mcflow.common.arrays import Bools, Floats, Ints
-from mcflow.common.errors import DOUBT, McflowError, McflowWarning
+from mcflow.common.errors import McflowError
 from mcflow.inversion.tachocline.background import RADIUS
 from mcflow.inversion.two_d.design import Design2D
 from mcflow.inversion.two_d.kernels import Kernels2D, Response
@@ -72,13 +71,11 @@ def load_coefficients(workflow: Workflow, inputs: Inputs) -> Inputs2D:
         raise McflowError("a problem that is given as arrays has no latitudes, so it has one dimension only")
     model, kernels = inputs.sun
     if kernels.horizontal is None:
-        note = (
+        inputs.origin.doubt(
             f"The given kernels have no H, which a3 and higher coefficients need, so it is computed from "
             f"{model.name} instead. If that model is the Sun's, this moves the tachocline's centre and width "
             "by under 0.0001 R☉. Kernels from GYRE or from `mcflow kernels` have their own H."
         )
-        warnings.warn(note, McflowWarning, stacklevel=2)
-        inputs.origin.notes.append(f"{DOUBT} {note}")
         kernels = with_horizontal(kernels, model)
     assert kernels.horizontal is not None
     sets = [_set_of(epoch, kernels.l, kernels.n) for epoch in inputs.epochs]

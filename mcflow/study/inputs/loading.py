@@ -1,8 +1,7 @@
 """From a workflow's files to matrices: one `Case` for each epoch and latitude, all on one grid."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -11,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from mcflow.common.arrays import Floats
-from mcflow.common.errors import DOUBT, McflowError, McflowWarning
+from mcflow.common.errors import McflowError
 from mcflow.inversion.design import Forward
 from mcflow.inversion.outliers import clip
+from mcflow.study.inputs.comparable import comparable
 from mcflow.study.inputs.consistency import check_given_kernels
 from mcflow.study.inputs.data_sets import BUILT_IN, MIN_MODES, KernelSource, Share, all_modes, read_data_sets
 from mcflow.study.inputs.linear import LinearProblem, digest_of
@@ -57,11 +57,12 @@ def load_observed(
     skip_bad: bool,
     unfit: Unfit | None = None,
     share: Share | None = None,
+    compared: bool = False,
 ) -> Inputs:
     """`load_inputs` for a command that needs the data's values, and not only their modes and errors."""
     if 0 in listed(workflow.noise.scale):
         raise McflowError("noise.scale = 0: observed data need errors above 0")
-    inputs = load_inputs(workflow, data, skip_bad, unfit, share)
+    inputs = load_inputs(workflow, data, skip_bad, unfit, share, compared)
     if not inputs.has_values:
         raise McflowError("there are no data to invert: name a data file, or give the problem its data")
     inputs.origin.announce()
@@ -74,8 +75,12 @@ def load_inputs(
     skip_bad: bool = False,
     unfit: Unfit | None = None,
     share: Share | None = None,
+    compared: bool = False,
 ) -> Inputs:
-    """Read and check everything. ``data`` stands in place of ``observations.file``."""
+    """Read and check everything. ``data`` stands in place of ``observations.file``.
+
+    ``compared`` says that the epochs are inverted one by one and then compared.
+    """
     if data is None:
         data = [workflow.observations.file] if workflow.observations.file else []
     path = None if isinstance(data, LinearProblem) or len(data) != 1 else data[0]
@@ -84,7 +89,10 @@ def load_inputs(
         inputs = _linear_inputs(workflow, data)
         inputs.origin.sources["observations.file"] = [Source.of(path or data.name, data.digest)]
     else:
-        inputs = _solar_inputs(workflow, data, skip_bad, unfit, share)
+        solar = load_solar_data(workflow, data, skip_bad, unfit=unfit, share=share)
+        if compared:
+            solar = replace(solar, epochs=comparable(workflow, solar.epochs, solar.origin))
+        inputs = _solar_inputs(workflow, solar, has_values=bool(data))
     if workflow.grid.file:
         inputs.origin.sources["grid.file"] = [Source.of(workflow.grid.file, digest_of(inputs.forward.radius))]
     return inputs
@@ -130,15 +138,11 @@ def load_solar_data(
         notes = epoch.summed[0].notes
         origin.notes += [f"{epoch.label}: {note}" if len(observed) > 1 else note for note in notes]
     for doubt in [*doubts, *found.doubts][:MOST_NOTES]:
-        warnings.warn(doubt, McflowWarning, stacklevel=2)
-        origin.notes.append(f"{DOUBT} {doubt}")
+        origin.doubt(doubt)
     return SolarData(found.epochs, kernels, model, origin)
 
 
-def _solar_inputs(
-    workflow: Workflow, paths: Sequence[Path], skip_bad: bool, unfit: Unfit | None, share: Share | None
-) -> Inputs:
-    data = load_solar_data(workflow, paths, skip_bad, unfit=unfit, share=share)
+def _solar_inputs(workflow: Workflow, data: SolarData, has_values: bool) -> Inputs:
     kernels, grid = data.kernels, workflow.grid
     turning = turning_points(data.model, kernels.l, kernels.frequency)
     radius = read_grid(grid.file, kernels.x) if grid.file else turning_point_grid(turning, grid.points)
@@ -148,7 +152,7 @@ def _solar_inputs(
         data.origin,
         epochs=data.epochs,
         modes=Modes(kernels.l, kernels.n, kernels.frequency, turning),
-        has_values=bool(paths),
+        has_values=has_values,
         sun=(data.model, kernels),
     )
     if workflow.noise.covariance and len(inputs.epochs) * len(listed(workflow.observations.latitude)) > 1:

@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import warnings
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from mcflow.common.arrays import Floats, Ints
-from mcflow.common.errors import DOUBT
+from mcflow.common.errors import DOUBT, McflowWarning
 from mcflow.common.variables import Units
 from mcflow.inversion.design import Design, Forward
 from mcflow.sun.models.model import SolarModel
@@ -57,6 +58,11 @@ class Origin:
     #: Where these data are treated otherwise than format 1's mcflow did, so that its stores do not resume.
     corrections: set[str] = field(default_factory=set)
 
+    def doubt(self, words: str) -> None:
+        """Warn of it now, and keep it to show beside the result."""
+        warnings.warn(words, McflowWarning, stacklevel=3)
+        self.notes.append(f"{DOUBT} {words}")
+
     def announce(self) -> None:
         """Tell the user."""
         if self.stand_ins:
@@ -88,6 +94,8 @@ class Epoch:
     ready: tuple[Ints, Ints] | None
     #: For the methods in two dimensions, if they get more coefficients than ``splittings`` has.
     extended: Splittings | None = None
+    #: The l and n of the modes that every epoch has, if only those are used.
+    shared: tuple[Ints, Ints] | None = None
 
     @cached_property
     def selected(self) -> Observations:
@@ -107,10 +115,13 @@ class Epoch:
             coefficients=coefficients or self.settings.summed,
             **self.settings.model_dump(include={"finite_degree", "l_min", "l_max", "nu_min", "nu_max"}),
         )
-        if self.ready is None:
-            return observed
-        rows = mode_rows(*self.ready, observed.l, observed.n)
-        return without(observed, rows < 0, "no kernel in model.kernels")
+        for modes, reason in (
+            (self.ready, "no kernel in model.kernels"),
+            (self.shared, "not in every epoch"),
+        ):
+            if modes is not None:
+                observed = without(observed, mode_rows(*modes, observed.l, observed.n) < 0, reason)
+        return observed
 
     def weights(self, observed: Observations, latitude: float, count: int) -> Floats:
         """What takes ``count`` odd coefficients to the splittings of these modes, shape (modes, count).
