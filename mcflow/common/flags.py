@@ -49,8 +49,8 @@ ADVICE = {
     ),
     Flag.TIKHONOV_FIT_AT_BOUND: "the fit to Tikhonov's profile ended on a bound",
     Flag.PROFILE_UNSTABLE: (
-        "the penalty has let go of the profile, which swings with the noise; "
-        "use a larger delta or a convex penalty"
+        "the profile swings with the noise; "
+        "use a larger delta or a convex penalty, or with mtsvd and pptsvd a smaller inversion.truncation"
     ),
 }
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import mcflow
+from mcflow.inversion.methods.interface import settings_of
 from mcflow.store.migration import FORMAT_VERSION, Attributes
 from mcflow.store.opening import dotted, reading
 from mcflow.study.inputs.records import Origin
@@ -92,6 +93,7 @@ def differences(store: Path, old: Attributes, new: Attributes, free: Collection[
     with reading(store):
         before = identity(old)
     now, found = identity(new), []
+    free = {*free, *_unused_settings(new)}
     for key in {**before, **now}:
         gains_2d = key == _IN_2D and key not in before
         if key not in free and not gains_2d and before.get(key) != now.get(key):
@@ -102,6 +104,13 @@ def differences(store: Path, old: Attributes, new: Attributes, free: Collection[
                     f"{key} was {json.dumps(before.get(key))}, and is now {json.dumps(now.get(key))}"
                 )
     return found
+
+
+def _unused_settings(attributes: Attributes) -> set[str]:
+    """The keys of other methods. They change nothing, and their defaults may have changed."""
+    workflow = Workflow.model_validate_json(attributes["workflow"])
+    used = {"method", *(each.name for each in settings_of(workflow.methods.values()))}
+    return {f"inversion.{name}" for name, _ in workflow.inversion if name not in used}
 
 
 def _names(attributes: Attributes, key: str) -> str:

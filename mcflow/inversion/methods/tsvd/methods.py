@@ -1,14 +1,14 @@
 """The two truncated methods."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, get_args
 
 import numpy as np
 
 from mcflow.common.arrays import Floats, Results
 from mcflow.common.flags import Flag, flags
-from mcflow.inversion.erf_fit.results import CHI2, FIT_VARIABLES, fit_results, is_significant
-from mcflow.inversion.methods.interface import Batch, Choice, Method, Setup
-from mcflow.inversion.methods.tsvd.truncation import KEPT, TRUNCATION, Constraints, Truncated
+from mcflow.inversion.erf_fit.results import CHI2, FIT_VARIABLES, fit_results, is_significant, is_unstable
+from mcflow.inversion.methods.interface import Batch, Choice, Method, Observed, Setup
+from mcflow.inversion.methods.tsvd.truncation import KEPT, TRUNCATION, Constraints, Criterion, Truncated
 from mcflow.inversion.reproducible import product
 
 
@@ -20,7 +20,7 @@ class Mtsvd(Method):
 
     settings = (TRUNCATION,)
     variables = (*FIT_VARIABLES, KEPT, CHI2)
-    fallback: ClassVar[Choice] = {"truncation": "lcurve"}
+    fallback: ClassVar[Choice] = {"truncation": "reml"}
 
     def __init__(self, setup: Setup) -> None:
         self.fitter, self.constraints = setup.fitter, Constraints(setup.design, setup.fitter)
@@ -40,9 +40,15 @@ class Mtsvd(Method):
         """And whether each is the solution."""
         return self.constraints.smoothest(found), np.ones(len(found.kept), bool)
 
+    def diagnose(self, observed: Observed, choice: Choice, solved: Results) -> Results:
+        """Real data have misfits that too large a k magnifies. The L-curve's smooth profile shows it."""
+        smooth = observed.batch.scale * self.constraints.tikhonov(observed.batch, "lcurve")
+        unstable = is_unstable(solved["omega"], smooth, self.fitter)
+        return {"status": solved["status"] | flags((Flag.PROFILE_UNSTABLE, unstable))}
+
     @classmethod
     def alternatives(cls, choice: Choice) -> list[tuple[str, Any]]:
-        return [("truncation", each) for each in ("gcv", "lcurve") if each != choice["truncation"]]
+        return [("truncation", each) for each in get_args(Criterion) if each != choice["truncation"]]
 
 
 class Pptsvd(Mtsvd):

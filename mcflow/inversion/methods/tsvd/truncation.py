@@ -13,6 +13,7 @@ from mcflow.common.value_types import Whole, cleaned
 from mcflow.common.variables import Variable
 from mcflow.inversion.design import Design
 from mcflow.inversion.erf_fit.fitter import ErfFitter, Fit
+from mcflow.inversion.lambdas import Scan, Strategy, Trials
 from mcflow.inversion.methods.interface import Batch, Setting
 from mcflow.inversion.reproducible import product
 
@@ -21,11 +22,12 @@ SMALLEST = 1e-9
 #: A k that is chosen from the data is no larger than this share of the data or of the grid's points.
 MOST_CHOSEN = 0.8
 
+Criterion = Literal["reml", "gcv", "lcurve"]
+
 TRUNCATION = Setting(
     "truncation",
-    Annotated[Whole, Field(ge=1)]
-    | Annotated[Literal["gcv", "lcurve"], cleaned(lambda name: name.lower().replace("-", ""))],
-    "gcv",
+    Annotated[Whole, Field(ge=1)] | Annotated[Criterion, cleaned(lambda name: name.lower().replace("-", ""))],
+    "reml",
     "how the number of singular values is chosen",
 )
 KEPT = Variable("truncation_value", "number of singular values kept", exact=True)
@@ -66,8 +68,10 @@ class Constraints:
         self.directions = np.ascontiguousarray(basis.T)
         self.shapes = self.directions @ self.integral
         self.effects = self.shapes @ self.triangle.T
-        self.overlaps = self.effects @ self.effects.T
+        self.overlaps, self.shape_overlaps = self.effects @ self.effects.T, self.shapes @ self.shapes.T
         self.window_shapes = np.ascontiguousarray(self.shapes[:, fitter.inside].T)
+        self.smoothing = design.problem(1)
+        self.trials = Trials(self.smoothing)
 
     def truncate(self, batch: Batch, truncation: int | str) -> Truncated:
         level, gamma = batch.once(
@@ -88,16 +92,23 @@ class Constraints:
                 "grid"
             )
 
+    def tikhonov(self, batch: Batch, criterion: str) -> Floats:
+        """Tikhonov's profiles at the λ̄ of a criterion, for errors of scale 1."""
+        data = self.smoothing.data(batch.y, batch.rest)
+        lam, _, _ = Strategy(criterion, 1).choose(Scan(self.trials, data, batch.exact))
+        return self.smoothing.profile(data, self.smoothing.tikhonov(data, lam))
+
     def _choose(self, batch: Batch, level: Floats, gamma: Floats, criterion: str) -> Ints:
-        """By the misfit and the roughness of the smoothest profile, for k = 2, 3, …"""
+        """By the smoothest profile for k = 2, 3, …: its distance from REML's, or its misfit and roughness."""
         most = max(1, min(self.rank - 1, int(MOST_CHOSEN * min(self.size, len(self.root_spacing)))))
-        gamma, overlaps, k = gamma[:, :most], self.overlaps[:most, :most], np.arange(2, most + 2)
+        gamma, k = gamma[:, :most], np.arange(2, most + 2)
+        if criterion == "reml":
+            left = self.tikhonov(batch, criterion) - level
+            return k[_changes(left, gamma, self.shapes, self.shape_overlaps).argmin(axis=1)]
         left = batch.y - level * self.triangle.sum(axis=1)
-        change = gamma * (
-            product(gamma, np.triu(overlaps) + np.triu(overlaps, 1))
-            - 2 * product(left, self.effects[:most].T)
+        chi2 = (np.square(left).sum(axis=1) + batch.rest)[:, None] + _changes(
+            left, gamma, self.effects, self.overlaps
         )
-        chi2 = (np.square(left).sum(axis=1) + batch.rest)[:, None] + np.cumsum(change, axis=1)
         # Exact data are judged with the misfit and the roughness that their noise would have added.
         chi2 = np.maximum(chi2, 1e-12) + batch.exact * (self.size - k)
         if criterion == "gcv":
@@ -120,6 +131,13 @@ class Constraints:
 
     def chi2(self, batch: Batch, omega: Floats) -> Floats:
         return np.square(product(omega, self.triangle.T) / batch.scale - batch.y).sum(axis=1) + batch.rest
+
+
+def _changes(left: Floats, gamma: Floats, rows: Floats, overlaps: Floats) -> Floats:
+    """|left − Σ γ rows|² − |left|², as the sum takes in each row. ``overlaps`` is rows rowsᵀ."""
+    most = gamma.shape[1]
+    earlier = np.triu(overlaps[:most, :most]) + np.triu(overlaps[:most, :most], 1)
+    return np.cumsum(gamma * (product(gamma, earlier) - 2 * product(left, rows[:most].T)), axis=1)
 
 
 def _corner(misfit: Floats, roughness: Floats) -> Ints:
