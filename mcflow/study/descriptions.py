@@ -46,6 +46,8 @@ _VARIABLES = (
     Variable("reason", "why modes are left out"),
     Variable("residual", "datum less prediction, over its error"),
     Variable("reduced_chi2", "chi2 per datum"),
+    Variable("outlier_chi2", "the part of reduced_chi2 that is due to outliers among the coefficients"),
+    Variable("values_clipped", "number of coefficients left out as outliers"),
     Variable("outlier", "whether the datum is over 4 sigma from a smooth solution"),
     Variable("slope", "where the fit's slope term acts"),
     Variable("choice", "the one setting that is changed"),

@@ -12,6 +12,8 @@ from mcflow.report.tables.text import Table, input_notes
 from mcflow.store.opening import IN_1D, IN_2D, calibration_kind
 
 MOST_OUTLIERS = 5
+#: Epochs whose typical errors differ by more than this factor get a note.
+UNLIKE_ERRORS = 1.5
 CALIBRATIONS = {
     IN_2D: "2D: on a Sun fitted to all the odd coefficients",
     IN_1D: "1D: on the fitted profile alone, which leaves out the change with latitude",
@@ -36,12 +38,14 @@ def source_rows(inversion: xr.Dataset) -> list[list[str]]:
 
 def data_table(inversion: xr.Dataset) -> Table:
     rows = source_rows(inversion)
+    if "values_clipped" in inversion:
+        rows.append(["clipped", f"{_range(inversion.values_clipped)} values, as outliers"])
     rows.append([f"outliers past {OUTLIER:g} σ", _outliers(inversion)])
     reduced = at_reference(inversion).reduced_chi2
     rows.append(["reduced χ²", _range(reduced, ".3f")])
     if "width_lower" in inversion:
         rows.append(["calibration", CALIBRATIONS[calibration_kind(inversion.attrs)]])
-    return Table("Data", rows=rows, notes=input_notes(inversion) + _advice(inversion))
+    return Table("Data", rows=rows, notes=input_notes(inversion) + _advice(inversion) + _unlike(inversion))
 
 
 def _advice(inversion: xr.Dataset) -> list[str]:
@@ -50,14 +54,36 @@ def _advice(inversion: xr.Dataset) -> list[str]:
     excess = one.reduced_chi2 - 1
     if not (far := abs(excess) > np.maximum(0.2, 4 * np.sqrt(2 / one.modes_used))).any():
         return []
-    # Errors that are too small raise the median too, and a few wild modes do not.
-    typical = (one.residual**2).median("mode") / MEDIAN_SQUARE
-    wild = far & (excess > 0) & (typical - 1 < excess / 2) & one.outlier.any("mode")
+    if "outlier_chi2" in one and one.outlier_chi2.notnull().all():  # χ² is then not that of the sums
+        few = one.outlier_chi2 > excess / 2
+    else:  # errors that are too small raise the median too, and a few wild modes do not
+        few = ((one.residual**2).median("mode") / MEDIAN_SQUARE - 1 < excess / 2) & one.outlier.any("mode")
+    wild = far & (excess > 0) & few
     return [
         f"χ² is far above 1 because of a few modes. observations.clip = {OUTLIER:g} leaves them out."
     ] * bool(wild.any()) + [
         "χ² is far from 1, and the intervals trust the stated errors. noise.scale = √χ² rescales them."
     ] * bool((far & ~wild).any())
+
+
+def _unlike(inversion: xr.Dataset) -> list[str]:
+    """How the data that the epochs use differ, and what that does to a comparison."""
+    errors = at_reference(inversion).splitting_error.isel(latitude=0, missing_dims="ignore")
+    if errors.sizes.get("epoch", 1) < 2:
+        return []
+    used, notes = errors.notnull(), []
+    if (common := used.all("epoch")).sum() < used.any("epoch").sum():
+        notes.append(
+            f"The epochs do not use quite the same modes: {int(common.sum()):,} are in all. That adds to the "
+            "changes between them. For HMI's sets of 72 days it adds under a third of the errors."
+        )
+    sizes = errors.isel(mode=common).median("mode") if common.any() else None
+    if sizes is not None and (ratio := float(sizes.max() / sizes.min())) > UNLIKE_ERRORS:
+        notes.append(
+            f"The errors of one epoch are {ratio:.1f} times those of another. Smaller errors blur the Sun "
+            "less, so a change between such epochs need not be the Sun's."
+        )
+    return notes
 
 
 def _range(values: xr.DataArray, form: str = ",") -> str:

@@ -19,6 +19,7 @@ from mcflow.study.inputs.data_sets import Share
 from mcflow.study.inputs.loading import Given, load_observed
 from mcflow.study.invert import calibration
 from mcflow.study.invert.inversion import MOST_CASES_IN_BLOCK, design_inversion
+from mcflow.study.invert.systematics import with_sound_strategy
 from mcflow.study.memory import of_methods
 from mcflow.study.observed import Command
 from mcflow.study.simulation.study import Study
@@ -33,14 +34,13 @@ class Invert(Command):
     def __init__(
         self, workflow: Workflow, data: Given, calibrate: bool, skip_bad: bool, share: Share
     ) -> None:
-        inputs = load_observed(workflow, data, skip_bad, share=share)
+        inputs = load_observed(workflow, data, skip_bad, share=share, compared=True)
         self.kind = IN_2D if calibrate and calibration.can_use_2d(workflow, inputs) else IN_1D
         if workflow.has_2d_method:
             require_latitudes(workflow, inputs)
         in_2d = self.kind == IN_2D or workflow.has_2d_method
-        self.inversion = design_inversion(
-            workflow, inputs, load_coefficients(workflow, inputs) if in_2d else None
-        )
+        coefficients = load_coefficients(workflow, inputs) if in_2d else None
+        self.inversion = with_sound_strategy(design_inversion(workflow, inputs, coefficients))
         self.frame = self.inversion.blueprint.frame
         self.fits = (self.inversion.blueprint, self.inversion.plan)
         self.layouts, self.memory = calibration.layouts(self.inversion), of_methods(workflow, inputs)
@@ -65,4 +65,5 @@ class Invert(Command):
             places = np.argwhere(status.values & flag.value)
             where = label(status[tuple(places[0])], [str(name) for name in status.dims])
             others = f", and {len(places) - 1} more" if len(places) > 1 else ""
-            warnings.warn(f"{where}{others}: {ADVICE[flag]}", McflowWarning, stacklevel=4)
+            place = f"{where}{others}: " if where else ""
+            warnings.warn(place + ADVICE[flag], McflowWarning, stacklevel=4)

@@ -84,6 +84,11 @@ class Prepared:
             self.batches[scale] = Batch(y[None], np.array([outside @ outside]), scale)
         return self.batches[scale]
 
+    def components(self, scale: float, choice: Choice) -> Floats:
+        """The Ω_s that a method in two dimensions finds."""
+        assert isinstance(self.method, Method2D)
+        return self.method.components(self.batch(scale), choice)
+
 
 class DataSet:
     """One epoch at one latitude, with whatever has been prepared and solved for it."""
@@ -130,7 +135,7 @@ class DataSet:
         prepared = self._prepared(name, self.context.slope)
         solved, method, batch = self.solve(name, scale, choice), prepared.method, prepared.batch(scale)
         if isinstance(method, Method2D):
-            misses, reduced = self._misfit_in_2d(prepared, method.components(batch, choice))
+            misses, reduced = self._misfit_in_2d(prepared, prepared.components(scale, choice))
         else:
             misses = residuals(self.design, values, solved["omega"][0])
             reduced = float(np.mean(misses**2))

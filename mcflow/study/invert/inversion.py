@@ -24,6 +24,7 @@ from mcflow.study.frames import coordinate, coordinates, left_out, own_axes, own
 from mcflow.study.inputs.coefficients import Inputs2D
 from mcflow.study.inputs.records import Inputs
 from mcflow.study.invert.choices import COEFFICIENTS, changes
+from mcflow.study.invert.data_in_2d import data_in_2d
 from mcflow.study.invert.data_set import Context
 from mcflow.study.invert.plan import BY_CHOICE, ObservedPlan, Reference
 from mcflow.study.provenance import differences, provenance
@@ -43,6 +44,8 @@ class Inversion:
     blueprint: Blueprint
     plan: ObservedPlan
     coefficients: Inputs2D | None
+    #: What is known of the data beforehand. Its `modes_used`, if any, replaces the blocks' count of sums.
+    counts: xr.Dataset
 
     def finished(self, dataset: xr.Dataset) -> xr.Dataset:
         """With this request's attributes, and without the labels of a method's own that no result has."""
@@ -53,6 +56,7 @@ class Inversion:
                 smallest = min(along, key=np.size)
                 used = smallest.notnull().any(set(smallest.dims) - {axis.name}).values
                 dataset = dataset.isel({axis.name: slice(len(used) - used[::-1].argmax())})
+        dataset = dataset.drop_dims("reason", errors="ignore").assign(self.counts.variables)
         return dataset.drop_attrs(deep=False).assign_attrs(self.blueprint.frame.attrs)
 
 
@@ -74,7 +78,12 @@ def design_inversion(workflow: Workflow, inputs: Inputs, coefficients: Inputs2D 
     in_block = max(min(cases // FEWEST_BLOCKS, MOST_CASES_IN_BLOCK), cases // MOST_BLOCKS, 1)
     layout = Layout(axes, None, variables, own_sizes(inputs, own), in_block * count // cases)
 
-    frame = coordinates(layout, inputs, own).merge(left_out(layout, inputs))
+    counts = (
+        data_in_2d(workflow, layout, inputs, coefficients)
+        if coefficients and workflow.has_2d_method
+        else left_out(layout, inputs)
+    )
+    frame = coordinates(layout, inputs, own).merge(counts.drop_vars("modes_used", errors="ignore"))
     frame.attrs = provenance("inversion", workflow, inputs.origin)
     shown = {axis.name for axis in filter(is_shown, axes)}
     frame.attrs["reference"] = json.dumps({k: v for k, v in plan.reference.labels().items() if k in shown})
@@ -86,6 +95,7 @@ def design_inversion(workflow: Workflow, inputs: Inputs, coefficients: Inputs2D 
         Blueprint(layout, frame, inputs.units, partial(differences, new=frame.attrs)),
         plan,
         coefficients,
+        counts,
     )
 
 

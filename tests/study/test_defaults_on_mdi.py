@@ -1,0 +1,55 @@
+"""MDI's file has systematic errors that a choice of the smoothing can take for the Sun."""
+
+import warnings
+
+import numpy as np
+import pytest
+from scipy.sparse import SparseEfficiencyWarning
+
+import mcflow
+from mcflow import McflowWarning
+from mcflow.common.flags import FAILED, Flag
+from mcflow.inversion.methods import METHODS
+from mcflow.inversion.methods.artur2d.problem import Penalties
+from mcflow.report.tables.data import data_table
+
+
+@pytest.fixture
+def invert(shared):
+    def invert(workflow=None, **inversion):
+        files = shared / "data/splittings/m181q.1216", shared / "data/models/modelS.fgong"
+        settings = {f"inversion.{name}": value for name, value in inversion.items()}
+        return mcflow.invert(*files, workflow, settings=settings, calibrate=False)
+
+    return invert
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_default_gives_the_suns_rotation(invert, method):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        found = invert(method=method).squeeze()
+    assert not int(found.status) & FAILED
+    assert found.omega.min() > 420 and found.omega.max() < 475
+    means = [float(found.omega.sel(radius=slice(*ends)).mean()) for ends in ((0.45, 0.65), (0.76, 0.85))]
+    assert means == pytest.approx([434, 463], abs=7)  # Larson & Schou (2018)
+    assert any('"lcurve" instead' in str(each.message) for each in caught) == (method == "artur2d")
+
+
+def test_a_choice_that_collapses_is_kept_and_warned_of(invert):
+    with pytest.warns(McflowWarning, match="swings with the noise"), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "there is no significant jump")
+        assert invert(method="mtsvd", truncation="gcv").status.item() & Flag.PROFILE_UNSTABLE
+    with pytest.warns(McflowWarning, match='Use inversion.lambda_strategy = "lcurve"'):
+        assert invert(method="artur2d", lambda_strategy="reml").lambda_strategy == "reml"
+
+
+@pytest.mark.filterwarnings("ignore:.*no significant jump")
+def test_the_maps_misfit_is_not_put_down_to_a_few_modes(invert):
+    (advice,) = data_table(invert("map")).notes
+    assert "noise.scale" in advice and "clip" not in advice
+
+
+def test_a_map_of_all_coefficients_gives_scipy_nothing_to_warn_of():
+    penalties = Penalties(np.linspace(0, 1, 10), 18, 2)
+    with warnings.catch_warnings(action="error", category=SparseEfficiencyWarning):
+        assert np.isfinite(penalties.solve(1.0, np.ones((180, 1)))).all()
