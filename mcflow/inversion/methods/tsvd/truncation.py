@@ -13,7 +13,8 @@ from mcflow.common.value_types import Whole, cleaned
 from mcflow.common.variables import Variable
 from mcflow.inversion.design import Design
 from mcflow.inversion.erf_fit.fitter import ErfFitter, Fit
-from mcflow.inversion.lambdas import Scan, Strategy, Trials
+from mcflow.inversion.guide import guide
+from mcflow.inversion.lambdas import Scan, Trials
 from mcflow.inversion.methods.interface import Batch, Setting
 from mcflow.inversion.reproducible import product
 
@@ -73,7 +74,7 @@ class Constraints:
         self.smoothing = design.problem(1)
         self.trials = Trials(self.smoothing)
 
-    def truncate(self, batch: Batch, truncation: int | str) -> Truncated:
+    def truncate(self, batch: Batch, truncation: int | Ints | str) -> Truncated:
         level, gamma = batch.once(
             (self, "data"), lambda: (product(batch.y, self.to_level), product(batch.y, self.to_gamma))
         )
@@ -92,18 +93,21 @@ class Constraints:
                 "grid"
             )
 
-    def tikhonov(self, batch: Batch, criterion: str) -> Floats:
-        """Tikhonov's profiles at the λ̄ of a criterion, for errors of scale 1."""
-        data = self.smoothing.data(batch.y, batch.rest)
-        lam, _, _ = Strategy(criterion, 1).choose(Scan(self.trials, data, batch.exact))
-        return self.smoothing.profile(data, self.smoothing.tikhonov(data, lam))
+    def guide(self, batch: Batch) -> Floats:
+        """Tikhonov's profiles, for errors of scale 1."""
+
+        def solve() -> Floats:
+            scan = Scan(self.trials, self.smoothing.data(batch.y, batch.rest), batch.exact)
+            return guide(self.smoothing, scan)[0]
+
+        return batch.once((self, "guide"), solve)
 
     def _choose(self, batch: Batch, level: Floats, gamma: Floats, criterion: str) -> Ints:
-        """By the smoothest profile for k = 2, 3, …: its distance from REML's, or its misfit and roughness."""
+        """By the smoothest profile for k = 2, 3, …: its distance from the guide, or misfit and roughness."""
         most = max(1, min(self.rank - 1, int(MOST_CHOSEN * min(self.size, len(self.root_spacing)))))
         gamma, k = gamma[:, :most], np.arange(2, most + 2)
         if criterion == "reml":
-            left = self.tikhonov(batch, criterion) - level
+            left = self.guide(batch) - level
             return k[_changes(left, gamma, self.shapes, self.shape_overlaps).argmin(axis=1)]
         left = batch.y - level * self.triangle.sum(axis=1)
         chi2 = (np.square(left).sum(axis=1) + batch.rest)[:, None] + _changes(
