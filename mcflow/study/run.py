@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from mcflow.store.atomic import claim
 from mcflow.store.cube import check_room, stored_cube
 from mcflow.study.execution import Execution
+from mcflow.study.former_defaults import as_begun
 from mcflow.study.inputs.coefficients import load_coefficients, require_latitudes
 from mcflow.study.inputs.linear import LinearProblem
 from mcflow.study.inputs.loading import load_inputs
@@ -24,6 +25,7 @@ from mcflow.workflow.schema import Workflow
 def run_study(workflow: Workflow, arrays: Mapping[Any, Any] | None, execution: Execution) -> xr.Dataset:
     """Compute whatever the cube lacks, and open it. ``arrays`` are a problem of the user's own."""
     store = execution.store()
+    workflow = as_begun(workflow, store, execution.overwrite)
     problem = None if arrays is None else LinearProblem.from_arrays(arrays)
     study = design_study(workflow, store, problem, execution.local_workers)
     with claim(store):
@@ -53,4 +55,4 @@ def design_study(
 
 def check_study(workflow: Workflow, store: Path, overwrite: bool) -> None:
     """Raise whatever a run would before its first block, and write nothing."""
-    stored_cube(store, design_study(workflow, store).blueprint, overwrite)
+    stored_cube(store, design_study(as_begun(workflow, store, overwrite), store).blueprint, overwrite)
