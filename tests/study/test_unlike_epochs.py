@@ -5,12 +5,13 @@ import warnings
 import numpy as np
 import pytest
 
-import mcflow
 from mcflow import McflowError, McflowWarning
+from mcflow.report.figures.maps import zonal_flows
 from mcflow.report.tables.data import data_table
 from mcflow.study.invert.command import Invert
 from mcflow.study.observed import compute_here
 from mcflow.workflow.loading import load_workflow
+from tests import here
 from tests.synthetic import write_coefficients, write_splittings
 
 MAP = {"method": "artur2d", "penalty": "tikhonov", "lambda_strategy": 0.03, "latitude_strategy": 0.03}
@@ -63,6 +64,9 @@ def test_they_agree_where_only_some_modes_lack_a_coefficient(tmp_path):
         result = invert([whole, without(part, slice(500, None), "a9")], MAP)
     assert result.omega_map[0].values == pytest.approx(result.omega_map[1].values, abs=1e-6)
     assert result.modes_used.values.tolist() == [1106, 1106]
+    for ax in zonal_flows(result, radii=[0.9, 0.95]).axes[:2]:  # no flow has the colour of none
+        (mesh,) = ax.collections
+        assert mesh.norm(mesh.get_array().compressed()).data == pytest.approx(0.5, abs=1e-3)
 
 
 def test_modes_lost_here_and_there_cost_the_other_epochs_nothing_and_are_mentioned(tmp_path):
@@ -107,4 +111,4 @@ def test_a_map_clips_values_and_not_whole_modes(tmp_path):
 def test_a_warning_of_the_only_result_names_no_place(tmp_path):
     path = write_splittings(tmp_path / "noisy.csv", scale=100)
     with pytest.warns(McflowWarning, match="^there is no significant jump"):
-        mcflow.invert(path, settings={"inversion.method": "mtsvd"}, calibrate=False)
+        here.invert(path, settings={"inversion.method": "mtsvd"}, calibrate=False)

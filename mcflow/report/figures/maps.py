@@ -25,6 +25,8 @@ from mcflow.store.opening import Store, name_of
 FLOW_RADII, KERNEL_RADII = (0.99, 0.97, 0.95), (0.9, 0.7)
 #: The flows' colours are scaled to the latitudes under this. The polar ones are several times as strong.
 SCALED_UNDER = 50
+#: The colours span at least this many nHz either way, so that rounding is not drawn as a flow.
+LEAST_FLOW = 0.1
 #: The flows are averaged this far above and below their radius, and over neighbouring latitudes.
 SHELL = 0.01
 UNCONSTRAINED = "0.85"
@@ -133,7 +135,7 @@ def zonal_flows(
     x, latitude = epoch_axis(axes[-1, 0], view["epoch"], 1), view["map_latitude"]
     x = date2num(x) if x.dtype.kind == "M" else x
     scaled = np.abs(flows.values[:, latitude < SCALED_UNDER])
-    top = np.nanquantile(scaled, 0.99) if np.isfinite(scaled).any() else 1.0
+    top = max(np.nanquantile(scaled, 0.99), LEAST_FLOW) if np.isfinite(scaled).any() else 1.0
     for ax, flow, radius in zip(axes[:, 0], flows, radii, strict=True):
         both = np.concatenate(
             [flow.values[:0:-1], flow.values]

@@ -35,8 +35,7 @@ def comparable(workflow: Workflow, epochs: list[Epoch], origin: Origin) -> list[
         )
     if len(set(counts)) > 1:
         epochs = _with_common_coefficients(epochs, min(counts), origin)
-    settings = workflow.observations
-    used = (settings.fitted or max(counts)) if workflow.has_2d_method else settings.summed
+    used = min(counts) if workflow.has_2d_method else workflow.observations.summed
     return _with_common_modes(epochs, min(used, *(each.splittings.summable for each in epochs)), origin)
 
 
