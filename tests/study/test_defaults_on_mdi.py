@@ -55,8 +55,8 @@ def test_a_choice_that_collapses_is_kept_and_warned_of(invert):
 
 @pytest.mark.filterwarnings("ignore:.*no significant jump")
 def test_the_maps_misfit_is_not_put_down_to_a_few_modes(invert):
-    (advice,) = data_table(invert("map")).notes
-    assert "noise.scale" in advice and "clip" not in advice
+    table = str(data_table(invert("map")))
+    assert "noise.scale" in table and "clip" not in table
 
 
 def test_a_map_of_all_coefficients_gives_scipy_nothing_to_warn_of():

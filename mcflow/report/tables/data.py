@@ -103,4 +103,6 @@ def _outliers(inversion: xr.Dataset) -> str:
             which = ": " + "; ".join(
                 f"l = {int(miss.l)}, n = {int(miss.n)} ({float(miss):+.1f} σ)" for miss in worst
             )
+    if "outlier_chi2" in inversion:  # these are outliers among the sums, which such a method does not use
+        return f"{_range(counts)}{which}"
     return f"{_range(counts)}{which}. They are kept; observations.clip = {OUTLIER:g} leaves them out"

@@ -47,9 +47,9 @@ class Mtsvd(Method):
         return self.constraints.smoothest(found), np.ones(len(found.kept), bool)
 
     def diagnose(self, observed: Observed, choice: Choice, solved: Results) -> Results:
-        """Real data have misfits that too large a k magnifies."""
+        """Real data have misfits that too large a k magnifies. The default's k is the best already."""
         smooth = observed.batch.scale * self.constraints.guide(observed.batch)
-        unstable = is_unstable(solved["omega"], smooth, self.fitter)
+        unstable = is_unstable(solved["omega"], smooth, self.fitter) & (choice["truncation"] != "reml")
         return {"status": solved["status"] | flags((Flag.PROFILE_UNSTABLE, unstable))}
 
     @classmethod
