@@ -4,7 +4,7 @@ import matplotlib
 
 import mcflow
 from mcflow.report.page import render_report
-from tests.support import ROOT, run_mcflow
+from tests.support import ROOT, run_process
 
 CUBE = ROOT / "tests/format-1/cube.zarr"
 
@@ -18,7 +18,7 @@ def test_no_setting_changes_or_breaks_a_report(tmp_path, monkeypatch):
     (tmp_path / "other").write_text("text.usetex: True\nno.such.key: 1\n")
     monkeypatch.setenv("MATPLOTLIBRC", str(tmp_path / "other"))
     monkeypatch.setenv("MPLBACKEND", "a_notebooks_backend")
-    done = run_mcflow("report", CUBE, "--sel=delta=100", "--sel=width=0.02", "--out=page.html", cwd=tmp_path)
+    done = run_process("report", CUBE, "--sel=delta=100", "--sel=width=0.02", "--out=page.html", cwd=tmp_path)
     assert not done.stderr
     assert (tmp_path / "page.html").read_text(encoding="utf-8") == expected
 
