@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from mcflow.common.errors import McflowError
+from mcflow.common.paths import user_path
 from mcflow.common.validation import read_toml, validate
 from mcflow.workflow.schema import Workflow
 
@@ -32,7 +33,7 @@ def shipped_names() -> list[str]:
 
 def locate(name: str | PathLike[str]) -> Path:
     """A workflow's file. A file of the user's comes before a shipped workflow of the same name."""
-    path = Path(name)
+    path = user_path(name)
     if not path.is_file() and str(name).replace("_", "-") in shipped_names():
         return SHIPPED / f"{str(name).replace('_', '-')}.toml"
     if not path.exists():
@@ -111,7 +112,7 @@ def _plain(value: Any) -> Any:
 def _absolute(value: Any, folder: Path) -> Any:
     if isinstance(value, list | tuple):
         return [_absolute(item, folder) for item in value]
-    return (folder / Path(value).expanduser()).absolute() if isinstance(value, str | PathLike) else value
+    return (folder / user_path(value)).absolute() if isinstance(value, str | PathLike) else value
 
 
 def _nest(keys: Mapping[str, Any], source: str) -> dict[str, Any]:

@@ -8,12 +8,12 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from importlib import metadata
-from pathlib import Path
 from typing import Any
 
 import distributed
 
 from mcflow.common.errors import McflowError
+from mcflow.common.paths import user_path
 from mcflow.common.text import read_text
 from mcflow.engine.clusters.client import Client
 from mcflow.engine.clusters.placement import Placement
@@ -54,9 +54,9 @@ def existing_pool(placement: Placement) -> Iterator[Pool]:
 def _address(scheduler: str) -> str:
     if "://" in scheduler or re.fullmatch(r"[^/]+:\d+", scheduler):
         return scheduler
-    if not Path(scheduler).is_file():
+    if not (file := user_path(scheduler)).is_file():
         raise McflowError(f"{scheduler}: neither a scheduler file nor an address such as tcp://host:8786")
-    text = read_text(scheduler)
+    text = read_text(file)
     try:
         return str(json.loads(text)["address"])
     except (ValueError, KeyError, TypeError):

@@ -11,6 +11,7 @@ import numpy as np
 
 from mcflow.common.arrays import Floats
 from mcflow.common.errors import McflowError
+from mcflow.common.paths import user_path
 from mcflow.inversion.design import Forward
 from mcflow.inversion.outliers import clip
 from mcflow.study.inputs.comparable import comparable
@@ -48,7 +49,7 @@ def as_given(data: Data) -> Given:
     """Files or arrays, however the user named them."""
     if isinstance(data, Mapping):
         return LinearProblem.from_arrays(data)
-    return [Path(each) for each in ([data] if isinstance(data, str | PathLike) else data)] or None
+    return [user_path(each) for each in ([data] if isinstance(data, str | PathLike) else data)] or None
 
 
 def load_observed(

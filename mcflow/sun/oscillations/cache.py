@@ -14,6 +14,7 @@ import numpy as np
 import platformdirs
 
 from mcflow.common.arrays import Floats
+from mcflow.common.paths import user_path
 
 SOLVER_VERSION = 2
 """Raise this with any change that moves a computed frequency or kernel, so that old files go unused."""
@@ -22,7 +23,7 @@ SOLVER_VERSION = 2
 def cache_file(digest: str) -> Path:
     """Where the kernels of the model with this digest are kept."""
     folder = os.environ.get("MCFLOW_CACHE_DIR") or platformdirs.user_cache_dir("mcflow", appauthor=False)
-    return Path(folder).expanduser() / f"kernels-v{SOLVER_VERSION}-{digest[:32]}.bin"
+    return user_path(folder) / f"kernels-v{SOLVER_VERSION}-{digest[:32]}.bin"
 
 
 def load(path: Path) -> Floats | None:

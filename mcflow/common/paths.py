@@ -1,0 +1,15 @@
+"""Paths as users give them."""
+
+import os
+from pathlib import Path
+
+
+def user_path(path: str | os.PathLike[str]) -> Path:
+    """Every path from outside passes through here, for ``~`` and ``~user``.
+
+    As in a shell, a name such as ``~draft.csv`` stays as it is if there is no such user.
+    """
+    try:
+        return Path(path).expanduser()
+    except RuntimeError:
+        return Path(path)
