@@ -14,7 +14,7 @@ MEASURES = ("width_rmse", "r_c_rmse", "interval_length")
 
 
 def compares_methods(cube: xr.Dataset) -> bool:
-    return cube.sizes.get("method", 1) > 1 and "width" in cube.coords
+    return cube.sizes.get("method", 1) > 1 and "width" in cube.coords and "r_c_fit" in cube
 
 
 def compare_methods(cube: xr.Dataset, level: float = 0.683) -> xr.Dataset:

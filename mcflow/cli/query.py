@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import logging
 import sys
+from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -27,12 +29,34 @@ def _selected(store: Path, sel: list[str] | None) -> xr.Dataset:
     return select(dataset, o.parse_selection(sel))
 
 
+def _beside(store: Path, suffix: str) -> Path:
+    """A file named after a store, and outside the zip file that holds it, if one does."""
+    from mcflow.common.zarr_files import archive_of
+
+    name = store.absolute().name.removesuffix(".zip").removesuffix(".zarr")
+    return (archive_of(store) or store).absolute().with_name(name + suffix)
+
+
+def _query(command: Callable[..., None]) -> Callable[..., None]:
+    """It may be given a copy that holds only a part of the store."""
+
+    @wraps(command)
+    def call(store: Path, **options: object) -> None:
+        from mcflow.store.opening import needing_all_of
+
+        with needing_all_of(store):
+            command(store, **options)
+
+    return call
+
+
 def _print_records(dataset: xr.Dataset, format: str) -> None:
     from mcflow.report.export import write_csv, write_json
 
     (write_csv if format == "csv" else write_json)(dataset, sys.stdout)
 
 
+@_query
 def summary(
     store: o.StorePath,
     sel: o.Sel = None,
@@ -71,6 +95,7 @@ def summary(
             log.info("%s", note)
 
 
+@_query
 def interval(
     store: o.StorePath,
     width: Annotated[
@@ -97,6 +122,7 @@ def interval(
         _print_records(result, format)
 
 
+@_query
 def report(
     store: o.StorePath,
     out: Annotated[Path | None, Option(metavar="FILE.html", help="By default, beside the store.")] = None,
@@ -115,12 +141,13 @@ def report(
 
     dataset = _selected(store, sel)
     dataset = with_reference(dataset, {"flow_radii": flow_radius}) if flow_radius else dataset
-    page = out or store.absolute().with_name(f"{store.absolute().name.removesuffix('.zarr')}.html")
+    page = out or _beside(store, ".html")
     with o.new_file(page, overwrite=page.suffix.lower() in (".html", ".htm")) as partial:
         partial.write_text(render_report(dataset, figures, figure_format), encoding="utf-8")
     print(page)
 
 
+@_query
 def status(store: o.StorePath) -> None:
     """Show a store's progress and flags, and the state of its SLURM job."""
     from mcflow.engine.clusters import job_state
@@ -134,6 +161,7 @@ def status(store: o.StorePath) -> None:
     )
 
 
+@_query
 def export(
     store: o.StorePath,
     out: Annotated[
@@ -150,9 +178,7 @@ def export(
     from mcflow.report.export import named_variables, variables_to_export, write_csv, write_netcdf
 
     dataset = _selected(store, sel)
-    out = out or store.absolute().with_name(
-        store.absolute().name.removesuffix(".zarr") + (".csv" if format == "csv" else ".nc")
-    )
+    out = out or _beside(store, ".csv" if format == "csv" else ".nc")
     kind = format or {".nc": "netcdf", ".nc4": "netcdf", ".csv": "csv"}.get(out.suffix.lower())
     if kind is None:
         raise McflowError(f"{out}: end the name in .nc or .csv, or give --format")

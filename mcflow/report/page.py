@@ -64,5 +64,5 @@ def render_report(
 
 def _title(dataset: xr.Dataset) -> str:
     if source := dataset.encoding.get("source"):
-        return Path(source).name.removesuffix(".zarr")
+        return Path(source).name.removesuffix(".zip").removesuffix(".zarr")
     return str(json.loads(dataset.attrs["inputs"])["observations.file"][0]["name"])

@@ -13,8 +13,10 @@ import xarray as xr
 import zarr
 from filelock import Timeout
 from zarr.codecs import BloscCodec
+from zarr.storage import LocalStore
 
 from mcflow.common.errors import McflowError
+from mcflow.common.zarr_files import FLAT_KEYS, STRAY_FILE, archive_of
 from mcflow.store.locking import acquire
 
 #: A file that is still being written. Readers never look for this name.
@@ -33,6 +35,7 @@ def claim(store: Path) -> Iterator[None]:
 
     The lock ends with its holder, however that dies.
     """
+    refuse_archive(store)
     with writing(store):
         store.parent.mkdir(parents=True, exist_ok=True)
         try:
@@ -47,6 +50,21 @@ def claim(store: Path) -> Iterator[None]:
         yield
     finally:
         lock.release()
+
+
+def refuse_archive(store: Path) -> None:
+    """A zip file cannot be changed a chunk at a time."""
+    with writing(store):
+        archive, is_folder = archive_of(store), store.is_dir()
+    if archive is not None:
+        raise McflowError(
+            f"{store}: mcflow reads a zipped store, but does not write to one. Unpack it, and give the "
+            "folder as --out."
+        )
+    if store.suffix.lower() == ".zip" and not is_folder:
+        raise McflowError(
+            f"{store}: mcflow writes a store as a folder, which you can zip when it is finished"
+        )
 
 
 def leftovers(store: Path) -> tuple[Path, Path]:
@@ -141,31 +159,41 @@ def write_dataset(dataset: xr.Dataset, folder: Path) -> None:
         if variable.dtype.kind == "f" and variable.nbytes > LARGE_BYTES:
             encoding[name]["compressors"] = [BloscCodec(cname="lz4", shuffle="shuffle")]
     dataset.drop_encoding().to_zarr(
-        folder, mode="w", zarr_format=3, consolidated=False, encoding=encoding, write_empty_chunks=True
+        LocalStore(folder),
+        mode="w",
+        zarr_format=3,
+        consolidated=False,
+        encoding=encoding,
+        write_empty_chunks=True,
     )
-
-
-#: Chunks are files in their variable's folder, with no folder for each dimension.
-FLAT_KEYS = {"name": "default", "separator": "."}
 
 
 def seal(folder: Path) -> None:
     """Gather the metadata in one file, as xarray expects."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata")
-        zarr.consolidate_metadata(folder)
+        warnings.filterwarnings("ignore", STRAY_FILE)
+        zarr.consolidate_metadata(LocalStore(folder))
 
 
 def save(dataset: xr.Dataset, store: Path, keeping: Iterable[str] = ()) -> None:
     """Write a dataset in the place of ``store``, ``keeping`` these stores or variables inside it."""
     with replacing(store) as folder:
         write_dataset(dataset, folder)
-        for name in keeping:
-            shutil.copytree(store / name, folder / name, copy_function=_link_or_copy)
+        keep(store, folder, keeping)
         seal(folder)
 
 
-def _link_or_copy(source: str, target: str) -> None:
+def keep(store: Path, folder: Path, names: Iterable[str]) -> None:
+    """Carry these files or folders of a store over to the folder that will take its place."""
+    for name in names:
+        if (store / name).is_dir():
+            shutil.copytree(store / name, folder / name, copy_function=_link_or_copy)
+        else:
+            _link_or_copy(store / name, folder / name)
+
+
+def _link_or_copy(source: str | Path, target: str | Path) -> None:
     try:
         os.link(source, target)
     except OSError:  # a file system without hard links

@@ -6,11 +6,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import zarr
 
 from mcflow.store.chunks import Chunks, encode
 from mcflow.store.layout import Block, Layout
-from mcflow.store.opening import reading
+from mcflow.store.opening import as_it_is, reading
 
 
 def losses(old: Layout, new: Layout) -> list[str]:
@@ -30,8 +29,7 @@ def losses(old: Layout, new: Layout) -> list[str]:
 
 def carried_over(store: Path, old: Layout, new: Layout) -> Iterator[tuple[Block, Chunks]]:
     """Each block of ``new`` that overlaps the cube at ``store``, with the values that it has there."""
-    with reading(store):
-        arrays = dict(zarr.open_group(store, mode="r").arrays())
+    arrays = as_it_is(store).variables
     before = {variable.name: variable for variable in old.variables}
     for block in new.blocks():
         pairs = {
@@ -45,11 +43,9 @@ def carried_over(store: Path, old: Layout, new: Layout) -> Iterator[tuple[Block,
             if variable.name in before:
                 had, dims = old.dims(before[variable.name]), new.dims(variable)
                 with reading(store):
-                    values = np.asarray(arrays[variable.name].oindex[tuple(pairs[name][1] for name in had)])
+                    part = arrays[variable.name].isel({name: pairs[name][1] for name in had}).load()
                 # Values are repeated along a dimension that they did not have, and so do not depend on.
-                values = np.transpose(
-                    values, [*map(had.index, filter(had.__contains__, dims)), *range(len(had), values.ndim)]
-                )
+                values = part.transpose(*filter(had.__contains__, dims), *variable.dims).values
                 shape = [len(pairs[name][0]) if name in had else 1 for name in dims]
                 chunk[np.ix_(*(pairs[name][0] for name in dims))] = values.reshape(
                     *shape, *chunk.shape[len(dims) :]

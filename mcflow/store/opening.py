@@ -1,6 +1,6 @@
 """Opening the stores that mcflow writes."""
 
-import json
+import warnings
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from os import PathLike
@@ -9,8 +9,14 @@ from typing import Any
 
 import xarray as xr
 
-from mcflow.common.errors import McflowError
+from mcflow.common.errors import McflowError, McflowWarning
+from mcflow.common.flags import Flag
+from mcflow.common.paths import user_path
+from mcflow.common.variables import STATUS
+from mcflow.common.zarr_files import DAMAGE, Zipped, files_of
+from mcflow.store.losses import lost_files
 from mcflow.store.migration import FORMAT_VERSION, Attributes, migrated
+from mcflow.store.order import in_order
 
 #: An inversion's store holds two cubes of its own, in these folders.
 CALIBRATION, BAND = "calibration", "band"
@@ -40,63 +46,43 @@ Store = xr.Dataset | str | PathLike[str]
 
 
 def open(store: str | PathLike[str]) -> xr.Dataset:
-    """Open a cube, an inversion or a set of kernels. Values are read when they are used.
+    """Open a cube, an inversion or a set of kernels, in a folder or a zip file. Values are read when used.
 
     Raises
     ------
     McflowError
         If there is no such store, or it is damaged, or of a newer format than this release knows.
     """
-    path = Path(store)
+    path = user_path(store)
     attributes = read_attributes(path)
     with reading(path):
-        if lost := _lost_chunks(path, attributes):
-            raise McflowError(
-                f"{path}: incomplete: {len(lost):,} of its files are missing, such as {lost[0]}. {REMEDY}"
-            )
-        dataset = with_method_name(xr.open_zarr(path.absolute(), chunks=None, consolidated=True))
+        files = files_of(path)
+        lost, removed = lost_files(files, attributes)
+    if lost:
+        raise McflowError(
+            f"{path}: incomplete: {len(lost):,} of its files are missing, such as {lost[0]}. {REMEDY}"
+        )
+    if removed:
+        said = f"{path}: it has lost {', '.join(removed)}. Unless you removed that, copy the store again."
+        warnings.warn(said, McflowWarning, stacklevel=2)
+    dataset = as_it_is(path)
+    with reading(path):
+        return with_method_name(_restored(dataset, attributes) if files.is_copy else dataset)
+
+
+def _restored(copy: xr.Dataset, attributes: Attributes) -> xr.Dataset:
+    """Xarray's `where` turns the flags into floats. What it has masked counts as not computed."""
+    if "status" in copy and copy.status.dtype.kind == "f":
+        copy["status"] = copy.status.fillna(Flag.NOT_YET_COMPUTED.value).astype(STATUS.dtype)
+    return in_order(copy, attributes)
+
+
+def as_it_is(path: Path) -> xr.Dataset:
+    """A store, whole or not."""
+    with reading(path):
+        dataset = files_of(path).dataset()
     dataset.encoding["source"] = str(path.absolute())
     return dataset
-
-
-def array_metadata(path: Path) -> dict[str, Any]:
-    """Zarr's description of each array of a store, by name."""
-    listing = json.loads((path / "zarr.json").read_bytes())["consolidated_metadata"]["metadata"]
-    return {name: array for name, array in listing.items() if "/" not in name and "shape" in array}
-
-
-def _lost_chunks(path: Path, attributes: Attributes) -> list[str]:
-    """Zarr reads a missing chunk as NaN, so a store that was half copied would pass for a whole one.
-
-    Only variables that are cut as mcflow cuts them are checked: in one piece, or in the blocks of `status`.
-    """
-    listing = array_metadata(path)
-    cuts = {
-        name: dict(
-            zip(
-                array.get("dimension_names") or [],
-                array["chunk_grid"]["configuration"]["chunk_shape"],
-                strict=True,
-            )
-        )
-        for name, array in listing.items()
-        if array.get("chunk_key_encoding", {}).get("configuration") == {"separator": "."}
-    }
-    in_blocks = json.loads(attributes["layout"])["variables"] if "layout" in attributes else []
-    blocks = cuts.get("status", {})
-    done = [chunk.name.split(".")[1:] for chunk in path.glob("status/c.*[0-9]")] if in_blocks else []
-    lost = []
-    for name, cut in cuts.items():
-        if name in in_blocks:
-            alike = all(blocks.get(dim, size) == size for dim, size in cut.items())
-            places = [dict(zip(blocks, index, strict=True)) for index in done if alike]
-        else:
-            places = [{}] if list(cut.values()) == listing[name]["shape"] else []
-        expected = {".".join(["c", *(place.get(dim, "0") for dim in cut)]) for place in places}
-        lost += [
-            f"{name}/{key}" for key in sorted(expected - {chunk.name for chunk in path.glob(f"{name}/c*")})
-        ]
-    return lost
 
 
 def opened(store: Store) -> xr.Dataset:
@@ -141,7 +127,10 @@ def name_of(dataset: xr.Dataset) -> str:
 def nested(inversion: xr.Dataset, name: str) -> xr.Dataset | None:
     """One of an inversion's own cubes, if the inversion is on disk and has it."""
     source = inversion.encoding.get("source")
-    return open(Path(source, name)) if source and Path(source, name).is_dir() else None
+    if not source:
+        return None
+    with reading(source):
+        return open(Path(source, name)) if files_of(Path(source)).names(name) else None
 
 
 def dotted(workflow: dict[str, Any]) -> dict[str, Any]:
@@ -156,12 +145,18 @@ def dotted(workflow: dict[str, Any]) -> dict[str, Any]:
 
 def read_attributes(path: Path) -> Attributes:
     """A store's attributes in today's terms, once it is known to be one that this release can read."""
-    if not path.exists():
-        raise McflowError(f"{path}: no such store")
-    if not (path / "zarr.json").is_file():
-        raise McflowError(f"{path}: not a store written by mcflow")
     with reading(path):
-        attributes = dict(json.loads((path / "zarr.json").read_bytes()).get("attributes", {}))
+        files = files_of(path)
+        if not files.exists():
+            raise McflowError(f"{path}: no such store")
+        if not files.is_group:
+            several = files.stores if isinstance(files, Zipped) else []
+            raise McflowError(
+                f"{path}: it holds {len(several)} stores; name one, as in {several[0]}"
+                if several
+                else f"{path}: not a store written by mcflow, which is a zarr folder or a zip file of one"
+            )
+        attributes = dict(files.group.get("attributes", {}))
     version = attributes.get("format_version")
     if not isinstance(version, int) or version < 1:
         raise McflowError(f"{path}: not a store written by mcflow (it has no format_version)")
@@ -175,11 +170,29 @@ def read_attributes(path: Path) -> Attributes:
 
 
 @contextmanager
+def needing_all_of(store: Path) -> Iterator[None]:
+    """Tables and figures count on all that mcflow writes. Where a copy has less, say so."""
+    try:
+        yield
+    except McflowError:
+        raise
+    except (LookupError, AttributeError, ValueError) as error:
+        files = files_of(store)
+        if not files.is_copy and not lost_files(files, read_attributes(store))[1]:
+            raise
+        cause = str(error).strip('"').partition(". ")[0]
+        raise McflowError(
+            f"{store}: this copy lacks a variable or a dimension that is needed here ({cause}). "
+            "Use the original, and choose a part of it with --sel."
+        ) from None
+
+
+@contextmanager
 def reading(store: str | Path) -> Iterator[None]:
     """Turn what zarr and its codecs raise on a damaged store into a message."""
     try:
         yield
     except McflowError:
         raise
-    except (OSError, ValueError, RuntimeError, KeyError, TypeError, AttributeError) as error:
+    except DAMAGE as error:
         raise McflowError(f"{store}: damaged or unreadable ({error}). {REMEDY}") from None

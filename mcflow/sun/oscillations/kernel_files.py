@@ -10,6 +10,7 @@ from tomso.adipls import cs_floats
 from mcflow.common.arrays import Floats
 from mcflow.common.errors import McflowError
 from mcflow.common.text import HDF5_MARK, decode, read_bytes
+from mcflow.common.zarr_files import DAMAGE, archive_of, files_of
 from mcflow.sun.fortran import ORDERS, integer_at, records
 from mcflow.sun.models.model import SolarModel
 from mcflow.sun.oscillations import gyre_modes
@@ -70,7 +71,7 @@ def kernels_dataset(kernels: Kernels) -> xr.Dataset:
 
 
 def _read(path: Path, model: SolarModel | None, tolerance: float) -> list[Kernels]:
-    if path.is_dir():
+    if path.is_dir() or archive_of(path):
         return [_read_store(path)]
     data = read_bytes(path)
     for order in ORDERS:
@@ -110,13 +111,13 @@ def _read_rkr_record(path: Path, number: int, record: bytes, order: str) -> Kern
 
 def _read_store(path: Path) -> Kernels:
     try:
-        with xr.open_zarr(path, chunks=None, consolidated=False) as store:
+        with files_of(path).dataset() as store:
             names = ["kernel", *["H"] * ("H" in store)]
             kernel, *horizontal = (
                 store[name].transpose("mode", "x").to_numpy().astype(float) for name in names
             )
             l, n, x, frequency = (store[name].to_numpy() for name in ("l", "n", "x", "frequency"))
-    except (OSError, KeyError, TypeError, ValueError, RuntimeError):
+    except DAMAGE:
         raise McflowError(f"{path}: not a store of kernels, or a damaged one. {_UNKNOWN}") from None
     return Kernels.of(l, n, x, kernel, frequency, *horizontal)
 
