@@ -1,7 +1,6 @@
 """The dask graph: scatter the plan, fan out the blocks, and write each one as it comes back.
 
-Only a few blocks per worker are in flight, so memory does not grow with the study. Dask cannot rebuild
-scattered data, so when the last copy of the plan dies with its worker, it is scattered again.
+Only a few blocks per worker are in flight, so memory does not grow with the study.
 """
 
 import logging
@@ -21,6 +20,7 @@ from mcflow.common.errors import McflowError
 from mcflow.engine.block import Plan
 from mcflow.engine.clusters import Pool
 from mcflow.engine.clusters.pool import counted
+from mcflow.engine.delivery import Delivery, with_plan
 from mcflow.engine.process_wide import dask_settings
 from mcflow.engine.progress import Advance, show_progress
 from mcflow.engine.task import run_block
@@ -37,7 +37,7 @@ POLL_SECONDS = 0.25
 IDLE_SECONDS = 0.02
 FETCH_SECONDS = 60
 #: A block that is lost this often is the cause of it, and not a victim.
-MOST_ATTEMPTS = 50
+MOST_LOSSES = 50
 
 
 @dataclass
@@ -45,11 +45,15 @@ class _Task:
     block: Block
     inversions: int
     worker: str = ""
-    attempts: int = 0
+    losses: int = 0
 
 
 class _Lost(Exception):
-    """The result, or the plan that it needs, went with a worker."""
+    """The result went with a worker."""
+
+
+class _Early(_Lost):
+    """The block reached a worker before the plan did."""
 
 
 def complete(jobs: Sequence[tuple[Cube, Plan]], workers: Callable[[], Pool], progress: bool) -> None:
@@ -67,6 +71,7 @@ def complete(jobs: Sequence[tuple[Cube, Plan]], workers: Callable[[], Pool], pro
         for (cube, plan), blocks in zip(jobs, pending, strict=True):
             if blocks:
                 fill(cube, blocks, plan, pool, advance)
+                cube.require_finished()
 
 
 def fill(cube: Cube, pending: list[tuple[Block, int]], plan: Plan, pool: Pool, advance: Advance) -> None:
@@ -89,26 +94,29 @@ class _Graph:
     def __init__(
         self, cube: Cube, plan: Plan, pool: Pool, writers: ThreadPoolExecutor, waiting: deque[_Task]
     ) -> None:
-        self.cube, self.plan, self.pool, self.writers, self.waiting = cube, plan, pool, writers, waiting
+        self.cube, self.pool, self.writers, self.waiting = cube, pool, writers, waiting
+        self.delivery = Delivery(pool.client, plan)
         self.running: dict[Future, _Task] = {}
         self.ended: queue.SimpleQueue[tuple[Future, BaseException | None]] = queue.SimpleQueue()
-        self.scattered: Future | None = None
         self.threads: dict[str, int] = {}
         self.load: Counter[str] = Counter()
         self.next_survey = 0.0
         self.had_loss = False
 
     def await_workers(self) -> None:
-        while self.scattered is None:
+        self.survey()
+        while not self.delivery.copies:
+            time.sleep(IDLE_SECONDS)
             self.survey()
-            if self.scattered is None:
-                time.sleep(IDLE_SECONDS)
+
+    @property
+    def pause(self) -> float:
+        return POLL_SECONDS if self.delivery.copies and not self.delivery.is_under_way else IDLE_SECONDS
 
     def survey(self) -> None:
         """See which workers there are, and that they have the plan."""
-        if self.scattered is not None and time.monotonic() < self.next_survey:
+        if time.monotonic() < self.next_survey:
             return
-        self.next_survey = time.monotonic() + POLL_SECONDS
         self.pool.tend()
         client = self.pool.client
         try:
@@ -117,39 +125,18 @@ class _Graph:
             self.threads = {
                 each: count for each, count in client.nthreads().items() if self.pool.answers(each)
             }
-            plan_is_lost = self._plan_is_lost()
+            self.delivery.supply(self.threads, self.had_loss)
         except OSError as error:
             raise McflowError(
                 f"lost the connection to the scheduler ({error}); run again to resume"
             ) from None
-        if plan_is_lost:
-            log.info("the workers that had the problem were lost; sending it to the next ones")
-            self.scattered = None
-            client.cancel([future for future in self.running if not future.done()])
-        if self.scattered is None and self.threads:
-            try:  # to one worker; the others, late ones too, fetch it from their peers
-                self.scattered = client.scatter(
-                    self.plan, workers=[next(iter(self.threads))], hash=False, timeout=1
-                )
-            except (OSError, KeyError, ValueError, CancelledError) as error:
-                log.debug("the worker left before it had the plan: %r", error)
-
-    def _plan_is_lost(self) -> bool:
-        had_loss, self.had_loss = self.had_loss, False
-        if self.scattered is None:
-            return False
-        if self.scattered.status != "finished":
-            return True
-        # The client is not told of a worker that died while `scatter` was returning.
-        return had_loss and not any(self.pool.client.who_has([self.scattered]).values())
+        self.next_survey, self.had_loss = time.monotonic() + self.pause, False
 
     def submit(self) -> None:
         """Give each worker its share, the idlest first. Dask moves a block if its worker dies or lags."""
-        if self.scattered is None:
-            return
         for depth in range(1, IN_FLIGHT + 1):
-            for worker, threads in self.threads.items():
-                while self.waiting and self.load[worker] < depth * threads:
+            for worker in self.delivery.copies:
+                while self.waiting and self.load[worker] < depth * self.threads[worker]:
                     self._send(self.waiting.popleft(), worker)
 
     def _send(self, task: _Task, worker: str) -> None:
@@ -159,13 +146,12 @@ class _Graph:
         # A block of a grown cube carries its old values, which are needed once and nowhere else.
         with dask_settings({"distributed.admin.large-graph-warning-threshold": "1TB"}):
             future = self.pool.client.submit(
-                work,
-                self.scattered,
+                partial(with_plan, self.delivery.name, work),
                 key=f"block-{uuid.uuid4().hex}",
                 workers=[worker],
                 allow_other_workers=True,
             )
-        task.worker, task.attempts = worker, task.attempts + 1
+        task.worker = worker
         self.load[worker] += 1
         self.running[future] = task
         future.add_done_callback(partial(self._hand_to_writer, task.block))
@@ -182,12 +168,18 @@ class _Graph:
             chunks = future.result(timeout=FETCH_SECONDS)
         except (CancelledError, KilledWorker, OSError) as error:
             raise _Lost(repr(error)) from None
+        except UnboundLocalError:  # what dask raises for the fetches that were joined to one that timed out
+            if future.status == "error":
+                raise
+            raise _Lost("no answer") from None
+        if chunks is None:
+            raise _Early
         with writing(self.cube.path):
             self.cube.write(block, chunks)
 
     def collect(self) -> int:
         """Wait a moment for blocks to end, and count the inversions that reached the store."""
-        count, patience = 0, POLL_SECONDS if self.running else IDLE_SECONDS
+        count, patience = 0, self.pause if self.running else IDLE_SECONDS
         while True:
             try:
                 future, error = self.ended.get(timeout=patience)
@@ -203,17 +195,18 @@ class _Graph:
             elif not isinstance(error, _Lost):
                 self.pool.check_workers()
                 raise error
-            elif task.attempts >= MOST_ATTEMPTS:
+            elif task.losses >= MOST_LOSSES:
                 raise McflowError(
-                    f"one block was lost {task.attempts} times ({error}); do workers lack memory?"
+                    f"one block was lost {task.losses} times ({error}); do workers lack memory?"
                 )
             else:
+                task.losses += not isinstance(error, _Early)
                 self.waiting.appendleft(task)
                 self.next_survey, self.had_loss = 0.0, True
 
     def abandon(self) -> None:
         """Leave nothing behind on the cluster, and let the writes that have begun finish."""
-        futures, self.running = [*self.running, *filter(None, [self.scattered])], {}
+        futures, self.running = [*self.running, *self.delivery.recall()], {}
         if self.pool.client.status == "running":
             self.pool.client.cancel(futures)
         self.writers.shutdown(cancel_futures=True)

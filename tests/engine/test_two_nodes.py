@@ -42,6 +42,8 @@ def site(monkeypatch):
 
 
 def test_a_node_is_cut_off_half_way_and_the_cube_is_the_same(site, tmp_path):
+    for node in ("node1", "node2"):  # they reach the login node, and not each other
+        site.run("bridge", "link", "set", "dev", node, "isolated", "on")
     # Each worker leaves a mark once it has a block, and the first waits until the other node has one too.
     (tmp_path / "sitecustomize.py").write_text(MEETING)
     keys = {"interface": ["ib0", "eth7"], "driver_host": "br0", "driver_port": "9000-9005"}
