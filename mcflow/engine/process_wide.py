@@ -1,12 +1,24 @@
-"""Settings that belong to the whole process, for runs that overlap in threads."""
+"""Settings that belong to the whole process, for runs that overlap in threads.
+
+A forked process starts afresh: the threads that held them are not there to let go.
+"""
 
 import gc
+import os
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any
 
 _configuring = threading.RLock()
+
+
+def _unlock_settings() -> None:
+    global _configuring
+    _configuring = threading.RLock()
+
+
+os.register_at_fork(after_in_child=_unlock_settings)
 
 
 class SharedContext:
@@ -16,19 +28,25 @@ class SharedContext:
     """
 
     def __init__(self, make: Callable[[], AbstractContextManager]) -> None:
-        self._make, self._lock, self._entered, self._holders = make, threading.RLock(), ExitStack(), 0
+        self._make, self._lock, self._entered = make, threading.RLock(), ExitStack()
+        self._holders: set[object] = set()
+        os.register_at_fork(after_in_child=self._start_afresh)
+
+    def _start_afresh(self) -> None:
+        self._lock, self._holders = threading.RLock(), set()
+        self._entered.close()
 
     @contextmanager
     def held(self) -> Iterator[None]:
         with self._lock:
             if not self._holders:
                 self._entered.enter_context(self._make())
-            self._holders += 1
+            self._holders.add(holder := object())
         try:
             yield
         finally:
             with self._lock:
-                self._holders -= 1
+                self._holders.discard(holder)
                 if not self._holders:
                     self._entered.close()
 

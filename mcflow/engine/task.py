@@ -1,5 +1,6 @@
 """A block as a dask task, on a worker that may run several at once."""
 
+import os
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -16,15 +17,19 @@ from mcflow.store.layout import Block, Layout
 @contextmanager
 def _limited_blas() -> Iterator[None]:
     limit = ExitStack()
-    _setter.submit(lambda: limit.enter_context(_thread_pools().limit(limits=1))).result()
+    _setter(os.getpid()).submit(lambda: limit.enter_context(_thread_pools().limit(limits=1))).result()
     try:
         yield
     finally:
-        _setter.submit(limit.close).result()
+        _setter(os.getpid()).submit(limit.close).result()
 
 
-# threadpoolctl lets only the thread that set a limit lift it.
-_setter = ThreadPoolExecutor(1, thread_name_prefix="mcflow-blas")
+@cache
+def _setter(process: int) -> ThreadPoolExecutor:
+    """threadpoolctl lets only the thread that set a limit lift it. A forked process needs its own."""
+    return ThreadPoolExecutor(1, thread_name_prefix="mcflow-blas")
+
+
 _thread_pools = cache(ThreadpoolController)
 _one_blas_thread = SharedContext(_limited_blas)
 

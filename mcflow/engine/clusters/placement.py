@@ -5,10 +5,11 @@ from __future__ import annotations
 import os
 from dataclasses import dataclass
 from numbers import Integral
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mcflow.common.errors import McflowError
+from mcflow.common.paths import user_path
+from mcflow.engine.forks import refuse_inherited
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -55,7 +56,7 @@ class Placement:
                 raise McflowError(f"workers = {self.workers!r}: should be a whole number from 1 to {most}")
             object.__setattr__(self, "workers", int(self.workers))
         if self.cluster is not None:
-            object.__setattr__(self, "cluster", Path(_text("cluster", self.cluster, "a SLURM profile")))
+            object.__setattr__(self, "cluster", user_path(_text("cluster", self.cluster, "a SLURM profile")))
         if self.scheduler is not None:
             object.__setattr__(self, "scheduler", _text("scheduler", self.scheduler, "an address or a file"))
         if self.client is not None:
@@ -77,3 +78,4 @@ def _check_client(client: object) -> None:
         raise McflowError("client is asynchronous; make one with asynchronous=False")
     if client.status != "running":
         raise McflowError(f"client is {client.status}; it should be connected to a scheduler")
+    refuse_inherited(client)
