@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import subprocess
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -33,12 +34,21 @@ ENDED_STATES = {
 }
 # Reasons for pending that lie in the job's own request, so that no wait will mend them.
 HOPELESS_REASONS = (
-    r"Partition(TimeLimit|NodeLimit|Config)|BadConstraints|DependencyNeverSatisfied|MaxMemPerLimit"
-    r"|Invalid(Account|QOS)|(Account|QOS)NotAllowed|(Assoc|QOS)Max\w*Per(Job|Node)\w*|QOSMin\w+"
+    r"Partition(TimeLimit|Config)|BadConstraints|DependencyNeverSatisfied|MaxMemPerLimit"
+    r"|(Account|QOS)NotAllowed|(Assoc|QOS)Max\w*Per(Job|Node)\w*|QOSMin\w+"
 )
+# Those that can lie in the request, and can also pass by themselves, with what to check if they do not.
+DOUBTFUL_REASONS = {
+    "InvalidAccount": "account",
+    "InvalidQOS": "the --qos among the directives",
+    "PartitionNodeLimit": "that the partition takes jobs of one node, and that its nodes are up",
+}
+#: SLURM gives this reason to any new job that does not suit its partition just now. Within so many seconds
+#: its scheduler has looked at the job, and has put a more exact reason in its place if it has one.
+FIRST_REASON, FIRST_REASON_SECONDS = "PartitionConfig", 15
 
 # Variables that say how to reach SLURM. Inside a job, its other variables describe that job.
-CONNECTION_VARIABLES = {"SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_JWT"}
+CONNECTION_VARIABLES = r"SLURM_(CLUSTERS|CONF|CONF_SERVER|JWT|SACK_\w+)"
 # Variables that would override the script, or narrow down which jobs a command sees.
 INTERFERING_VARIABLES = (
     r"SBATCH_(JOB_NAME|OUTPUT|ERROR|OPEN_MODE|ARRAY_INX|WAIT|REQUEUE|CLUSTERS|MEM_PER_\w+)"
@@ -67,8 +77,17 @@ class JobStatus:
             return False
         return self.state == "PENDING" and re.fullmatch(HOPELESS_REASONS, self.reason) is not None
 
+    @property
+    def advice(self) -> str:
+        """A sentence to follow a doubtful reason."""
+        check = DOUBTFUL_REASONS.get(self.reason)
+        return f". That can pass by itself; if it stays, check {check}." if check else ""
+
     def __str__(self) -> str:
         return f"{self.state} ({self.reason})" if self.reason else self.state
+
+
+FORGOTTEN = JobStatus("no longer in the queue")
 
 
 def slurm_environment() -> dict[str, str]:
@@ -77,7 +96,7 @@ def slurm_environment() -> dict[str, str]:
     return {
         name: value
         for name, value in inherited_environment().items()
-        if not (in_job and name.startswith(("SLURM_", "SRUN_")) and name not in CONNECTION_VARIABLES)
+        if (not (in_job and name.startswith(("SLURM_", "SRUN_"))) or re.fullmatch(CONNECTION_VARIABLES, name))
         and not re.fullmatch(INTERFERING_VARIABLES, name)
         and name != RUN_NAME_VARIABLE
     }
@@ -104,6 +123,16 @@ def squeue(name: str) -> dict[str, JobStatus]:
     answer = _run(["squeue", "--noheader", "--all", "--states=all", *ours, "--format=%i|%T|%P|%N|%r"])
     rows = re.findall(r"^(\d+)\|(\w+)\|(.*?)\|(.*?)\|(.*)$", answer, re.MULTILINE)
     return {job: JobStatus(state, "" if why == "None" else why, *place) for job, state, *place, why in rows}
+
+
+def settled(job_id: str, name: str) -> JobStatus:
+    """A new job's status, once its reason is SLURM's considered one."""
+    deadline = time.monotonic() + FIRST_REASON_SECONDS
+    while (status := squeue(name).get(job_id, FORGOTTEN)).reason == FIRST_REASON:
+        if time.monotonic() > deadline:
+            break
+        time.sleep(1)
+    return status
 
 
 def sacct(job_id: str, name: str) -> JobStatus | None:

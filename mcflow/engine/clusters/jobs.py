@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mcflow.common.errors import McflowError
-from mcflow.engine.clusters.commands import JobStatus, scancel, squeue
+from mcflow.engine.clusters.commands import FORGOTTEN, JobStatus, scancel, settled, squeue
 from mcflow.engine.clusters.pool import MOST_FAILED_STARTS, log_tail
 from mcflow.engine.clusters.profile import Profile
 from mcflow.engine.clusters.roster import Roster
@@ -27,8 +27,6 @@ SHORTEST_BACKOFF, LONGEST_BACKOFF = 1.0, 120.0
 #: The same message is not given again for so many seconds.
 REPEAT_SECONDS = 600
 SUBMISSIONS_AT_ONCE = 16
-
-FORGOTTEN = JobStatus("no longer in the queue")
 
 
 @dataclass
@@ -194,18 +192,27 @@ class WorkerJobs:
 
     def _on_waiting(self, job: Job, status: JobStatus) -> None:
         job.silent_since = None
-        if self._bad_nodes and (status.hopeless or status.reason.startswith("ReqNodeNotAvail")):
+        lacks_nodes = status.reason.startswith(("ReqNodeNotAvail", "PartitionNodeLimit"))
+        if self._bad_nodes and (status.hopeless or lacks_nodes):
             self._drop(job, status)  # the nodes that are avoided may be the only ones that would do
             self._bad_nodes.clear()
         elif status.hopeless and not self._roster.count:
+            self._on_hopeless(job)
+        elif status.state == "PENDING" and status.reason:
+            self._tell(f"worker jobs are waiting in the queue: {status}{status.advice}")
+        elif status.state in ("SUSPENDED", "STOPPED"):
+            self._tell(f"worker job {job.id} is {status}; it gets work again when it resumes")
+
+    def _on_hopeless(self, job: Job) -> None:
+        try:
+            status = settled(job.id, self._folder.name)
+        except McflowError:  # SLURM is asked again later
+            return
+        if status.hopeless and not self._roster.count:
             raise McflowError(
                 f"{self._source}: job {job.id} can never start: {status}. "
                 "Check partition, account, walltime, cores and memory against the cluster's limits."
             )
-        elif status.state == "PENDING" and status.reason:
-            self._tell(f"worker jobs are waiting in the queue: {status}")
-        elif status.state in ("SUSPENDED", "STOPPED"):
-            self._tell(f"worker job {job.id} is {status}; it gets work again when it resumes")
 
     def _tell(self, message: str, level: int = logging.INFO) -> None:
         if time.monotonic() >= self._told.get(message, 0):

@@ -1,5 +1,6 @@
 """Put the driver itself in a batch job, and ask after it later."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,6 +8,8 @@ from pathlib import Path
 from mcflow.common.errors import McflowError
 from mcflow.engine.clusters import commands
 from mcflow.engine.clusters.commands import DRIVER_JOB_NAME
+
+log = logging.getLogger("mcflow")
 
 RECORD_NAME = "driver.id"
 LOG_NAME = "driver.log"
@@ -103,8 +106,10 @@ def _refuse_second_driver(logs: Path) -> None:
 def _submit_and_record(script: str, source: str, logs: Path) -> str:
     job_id = commands.sbatch(script, source)
     try:
-        status = commands.squeue(DRIVER_JOB_NAME).get(job_id)
-        if status and status.hopeless:
+        status = commands.settled(job_id, DRIVER_JOB_NAME)
+        if status.advice:
+            log.warning("the driver's job waits in the queue: %s%s", status, status.advice)
+        if status.hopeless:
             raise McflowError(
                 f"{source}: the driver's job could never start: {status}. "
                 "Check partition, account, driver_walltime and driver_memory against the cluster's limits."
