@@ -136,7 +136,8 @@ def _for_observed_data(name: str, declaration: str, text: str) -> Callable[..., 
         declared = resolve_name(f"mcflow.study.{name}.command:{declaration}")
         request = Request(declared, _workflow(workflow, assignments, model), files or [], calibrate, skip_bad)
         placement = Placement(workers, cluster, scheduler, None, dashboard)
-        with Execution(placement, out, _replaces(out, overwrite, replacing), folder=o.RESULTS) as execution:
+        replaces = _replaces(out, overwrite, replacing)
+        with Execution(placement, out, replaces, folder=o.RESULTS, submits=submit) as execution:
             if submit and cluster:
                 flags = {"no-calibrate": not calibrate, "skip-bad": skip_bad, "dashboard": dashboard}
                 options = flags | {
@@ -178,13 +179,14 @@ def submit(
 ) -> None:
     """Run a study on SLURM with the driver in a job too, so that you can log out."""
     from mcflow.engine.clusters import Placement
-    from mcflow.study.execution import store_path
+    from mcflow.study.execution import Execution
     from mcflow.study.run import check_study
 
-    store = store_path(out or _default_store(workflow))
-    Placement(workers, cluster)
+    execution = Execution(
+        Placement(workers, cluster), out or _default_store(workflow), overwrite, submits=True
+    )
     # A mistake is better found now than after hours in the queue.
-    check_study(_workflow(workflow, assignments), store, overwrite)
+    store = check_study(_workflow(workflow, assignments), execution)
     _submit("run", [workflow], {"workers": workers, "set": assignments}, store, cluster, overwrite, dry_run)
 
 

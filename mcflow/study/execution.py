@@ -8,11 +8,15 @@ from __future__ import annotations
 import tempfile
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 from mcflow.common.errors import McflowError
+from mcflow.common.paths import user_path
+from mcflow.engine import resources
 from mcflow.engine.clusters import Placement, Pool, start_workers
 
 if TYPE_CHECKING:
@@ -32,6 +36,7 @@ class Execution(ExitStack):
     """On exit it ends the workers that it started, and removes a temporary store.
 
     Without ``out``, the store is named by its content and put in ``folder``. Without that, it is temporary.
+    One that ``submits`` only checks the study, for a driver in a job.
     """
 
     def __init__(
@@ -41,10 +46,11 @@ class Execution(ExitStack):
         overwrite: bool = False,
         progress: bool = True,
         folder: Path | None = None,
+        submits: bool = False,
     ) -> None:
         super().__init__()
         self.placement, self.overwrite, self.progress = placement, overwrite, progress
-        self.is_temporary = out is None and folder is None
+        self.is_temporary, self.submits = out is None and folder is None, submits
         self._store, self._folder = None if out is None else store_path(out), folder
         self._pool: Pool | None = None
         self._preload: Sequence[str] = ()
@@ -72,7 +78,8 @@ class Execution(ExitStack):
         if self._pool is None:
             logs = Path() if self.placement.cluster is None else jobs_folder(self.store())
             preload = ",".join(["mcflow.engine.task", *self._preload])
-            self._pool = self.enter_context(start_workers(self.placement, logs=logs, preload=preload))
+            placement = replace(self.placement, workers=self.local_workers or self.placement.workers)
+            self._pool = self.enter_context(start_workers(placement, logs=logs, preload=preload))
         return self._pool
 
     def share(self, work: Callable[[Path], T], files: Sequence[Path]) -> Callable[[Path], T]:
@@ -85,14 +92,12 @@ class Execution(ExitStack):
             else work
         )
 
-    @property
+    @cached_property
     def local_workers(self) -> int:
-        """How many workers will run on this machine."""
-        from dask.system import cpu_count
-
+        """How many workers will run on this machine. That is settled before they take their memory."""
         placement = self.placement
         elsewhere = placement.cluster or placement.scheduler or placement.client
-        return 0 if elsewhere else placement.workers or cpu_count()
+        return 0 if elsewhere else resources.local_workers(placement.workers)
 
     def before_replacing(self) -> None:
         """A wrong profile or address must not cost the old store, so the workers are asked for first."""
@@ -120,7 +125,7 @@ def jobs_folder(store: Path) -> Path:
 
 def store_path(out: File) -> Path:
     """Links are followed, so that one store has one lock, and is replaced where it lies."""
-    path = Path(out).expanduser()
+    path = user_path(out)
     try:
         path = path.resolve() if path.is_symlink() or path.name in ("", "..") else path
     except (OSError, RuntimeError) as error:  # RuntimeError is a loop of links

@@ -1,15 +1,20 @@
-"""Whether this machine has the memory for a study."""
+"""Whether the driver and the workers have the memory for a study."""
 
+import logging
+from pathlib import Path
 from typing import NamedTuple
 
-import psutil
-
 from mcflow.common.errors import McflowError
+from mcflow.engine.clusters.profile import read_profile
+from mcflow.engine.resources import MEBIBYTE, PROCESS_BYTES, free_memory
 from mcflow.inversion.methods.interface import Method2D
 from mcflow.store.disk_space import amount
 from mcflow.store.layout import Layout
+from mcflow.study.execution import Execution
 from mcflow.study.inputs.records import Inputs
 from mcflow.workflow.schema import Workflow
+
+log = logging.getLogger("mcflow")
 
 #: A block's arrays are held as they fill, as they are compressed, and as the next block's arrive.
 COPIES = 2
@@ -32,16 +37,45 @@ def of_methods(workflow: Workflow, inputs: Inputs) -> Memory:
     )
 
 
-def check_memory(needs: Memory, workers: int, *layouts: Layout) -> None:
-    """Refuse a study whose ``workers`` on this machine would not fit. Other machines are not known."""
-    each = needs.each + COPIES * max(layout.block_bytes for layout in layouts)
-    if workers and (total := each * workers + needs.once) > (free := psutil.virtual_memory().available):
-        advice = (
-            "fewer workers, files, grid.points or observations.coefficients"
-            if any(needs)
-            else "fewer workers or shorter lists"
+def check_memory(
+    needs: Memory, execution: Execution, *layouts: Layout, on_driver: bool = False, on_workers: bool = True
+) -> None:
+    """Refuse a study that would not fit here, or in the jobs. A cluster of the user's own is not known.
+
+    ``on_driver`` and ``on_workers`` say who solves anything. The driver holds blocks in any case.
+    """
+    blocks = COPIES * max(layout.block_bytes for layout in layouts)
+    smaller = "fewer files, grid.points or observations.coefficients" if any(needs) else "shorter lists"
+
+    def of(solvers: int) -> int:
+        return solvers * (needs.each + blocks) + needs.once if solvers else blocks
+
+    def too_much(solvers: int) -> str:
+        parts = f" ({solvers} × {amount(of(solvers) // solvers)})" if solvers > 1 else ""
+        return f"needs about {amount(of(solvers))} of memory{parts}"
+
+    def check_job(job: str, key: str, mebibytes: int | None, solvers: int) -> None:
+        source, python = execution.placement.cluster, max(solvers, 1) * PROCESS_BYTES
+        if mebibytes is None or of(solvers) + python <= mebibytes * MEBIBYTE:
+            return
+        said = (
+            f"{source}: {job} {too_much(solvers)}, and {amount(python)} for Python, but has {mebibytes} MB."
         )
+        if of(solvers) > mebibytes * MEBIBYTE:
+            raise McflowError(f"{said} Raise {key}, or take {smaller}.")
+        log.warning("%s Raise %s if SLURM ends it.", said, key)
+
+    if execution.placement.cluster is not None:
+        profile = read_profile(Path(execution.placement.cluster))
+        if on_workers:
+            granted = profile.granted(profile.worker_memory, profile.cores)
+            check_job("a worker job", "memory", granted, profile.cores)
+        if execution.submits:
+            granted = profile.granted(profile.driver_memory, profile.driver_cores)
+            return check_job("the driver's job", "driver_memory", granted, on_driver)
+    here, free = max(execution.local_workers if on_workers else 0, int(on_driver)), free_memory()
+    if of(here) > free.size:
         raise McflowError(
-            f"this needs about {amount(total)} of memory ({workers} × {amount(total // workers)}), and "
-            f"{amount(free)} are free. Take {advice}."
+            f"this {too_much(here)}, and {amount(free.size)} are free {free.where}. "
+            f"Take {'fewer workers, or ' * (here > 1)}{smaller}."
         )

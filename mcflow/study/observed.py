@@ -11,13 +11,15 @@ from typing import Any, ClassVar
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from mcflow.common.zarr_files import Folder
 from mcflow.engine.block import Plan, compute_arrays
 from mcflow.store.atomic import claim, save
+from mcflow.store.copies import check_results
 from mcflow.store.cube import Blueprint, check_room, prepare_cube
 from mcflow.store.existing import existing, refuse
 from mcflow.store.layout import Layout
 from mcflow.store.migration import Attributes
-from mcflow.store.opening import FITS, bulky, is_unfinished, lightly_loaded, open
+from mcflow.store.opening import FITS, bulky, is_unfinished, lightly_loaded, open, reading
 from mcflow.study.execution import Execution
 from mcflow.study.inputs.data_sets import Share
 from mcflow.study.inputs.loading import Data, Given, as_given
@@ -101,8 +103,13 @@ class Request:
             execution.expect_workers(self.command.preload, *workflow.preload)
         with threadpool_limits(1):
             study = self.command(workflow, data, self.calibrate, self.skip_bad, execution.share)
-        workers = 1 if study.is_small and not self.calibrate else execution.local_workers
-        check_memory(study.memory, workers, *self._layouts(study))
+        check_memory(
+            study.memory,
+            execution,
+            *self._layouts(study),
+            on_driver=study.is_small,
+            on_workers=self.calibrate or not study.is_small,
+        )
         return study
 
     def _layouts(self, study: Command) -> list[Layout]:
@@ -112,6 +119,9 @@ class Request:
         """The attributes of the store that is taken up again, if any is."""
         if (found := existing(store, study.frame.attrs["kind"], overwrite)) is not None:
             refuse(store, study.fits[0].differences(store, found))
+            with reading(store):
+                if Folder(store).is_copy and not is_unfinished(found):
+                    check_results(store, study.frame, None if study.folder else study.fits[0].layout)
         check_room(store, *self._layouts(study))
         return found
 
@@ -159,9 +169,9 @@ def _stored(fits: Path) -> xr.Dataset:
 
 
 def _publish(study: Command, store: Path, fits: xr.Dataset, cubes: Mapping[str, xr.Dataset]) -> None:
-    """Stored fits are carried over unread: their whole folder, or else the bulky ones."""
+    """Stored fits are carried over unread: their whole folder, or else the bulky ones of mcflow's writing."""
     results = study.results(fits, cubes)
-    if study.is_small:
+    if study.is_small or (not study.folder and Folder(store).is_copy):
         kept = []
     elif study.folder:
         kept = [study.folder]

@@ -27,7 +27,7 @@ def run_study(workflow: Workflow, arrays: Mapping[Any, Any] | None, execution: E
     store = execution.store()
     workflow = as_begun(workflow, store, execution.overwrite)
     problem = None if arrays is None else LinearProblem.from_arrays(arrays)
-    study = design_study(workflow, store, problem, execution.local_workers)
+    study = design_study(workflow, store, problem, execution)
     with claim(store):
         execution.before_replacing()
         execution.complete(study.job(store, execution.overwrite))
@@ -35,9 +35,9 @@ def run_study(workflow: Workflow, arrays: Mapping[Any, Any] | None, execution: E
 
 
 def design_study(
-    workflow: Workflow, store: Path, problem: LinearProblem | None = None, workers: int = 0
+    workflow: Workflow, store: Path, problem: LinearProblem | None = None, execution: Execution | None = None
 ) -> Study:
-    """Read the inputs and build the problem, for so many ``workers`` on this machine."""
+    """Read the inputs and build the problem, if the ``execution`` has the memory for it."""
     # One thread, so that the factors do not depend in their last digits on the cores of the machine.
     with threadpool_limits(1):
         inputs = load_inputs(workflow, problem)
@@ -47,12 +47,16 @@ def design_study(
             require_latitudes(workflow, inputs)
         simulation, of_the_truth = simulation_of(workflow, inputs, coefficients)
         check_room(store, simulation.layout)
-        check_memory(of_methods(workflow, inputs), workers, simulation.layout)
+        if execution is not None:
+            check_memory(of_methods(workflow, inputs), execution, simulation.layout)
         (plan,) = plans(simulation, coefficients=coefficients() if workflow.has_2d_method else None)
         known = predictions(simulation, plan) | of_the_truth()
     return simulation.study(plan, xr.Dataset(known))
 
 
-def check_study(workflow: Workflow, store: Path, overwrite: bool) -> None:
-    """Raise whatever a run would before its first block, and write nothing."""
-    stored_cube(store, design_study(as_begun(workflow, store, overwrite), store).blueprint, overwrite)
+def check_study(workflow: Workflow, execution: Execution) -> Path:
+    """Raise whatever a run would before its first block, and write nothing. Returns the store."""
+    store = execution.store()
+    workflow = as_begun(workflow, store, execution.overwrite)
+    stored_cube(store, design_study(workflow, store, None, execution).blueprint, execution.overwrite)
+    return store

@@ -17,6 +17,7 @@ from mcflow.engine.clusters.cleanup import start_cleaner
 from mcflow.engine.clusters.environment import ONE_THREAD, PYTHON, inherited_environment
 from mcflow.engine.clusters.network import LOOPBACK, allow_connections
 from mcflow.engine.clusters.pool import MOST_FAILED_STARTS, Pool, counted, log_tail, make_private_folder
+from mcflow.engine.resources import local_workers
 
 log = logging.getLogger("mcflow")
 
@@ -32,13 +33,11 @@ def local_pool(workers: int | None, preload: str | None, dashboard: bool) -> Ite
         stack.callback(supervisor.stop)
 
         # The supervisor is importing its libraries by now, while this process imports the same.
-        from dask.system import cpu_count
-
         from mcflow.engine.clusters.scheduler import own_scheduler
 
         client, address, roster = stack.enter_context(own_scheduler(LOOPBACK, folder, dashboard))
         stack.callback(supervisor.stop)  # before the scheduler closes, which would wait for busy workers
-        size = workers or cpu_count()
+        size = workers or local_workers(None)
         allow_connections(size)
         supervisor.connect(address, size)
         yield Pool(

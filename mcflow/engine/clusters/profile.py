@@ -11,6 +11,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from mcflow.common.errors import McflowError
+from mcflow.common.paths import user_path
 from mcflow.common.validation import read_toml, validate
 from mcflow.engine.clusters.placement import MOST_JOBS, MOST_LOCAL_WORKERS
 
@@ -72,7 +73,8 @@ def _directive(value: str) -> str:
         raise ValueError('should be an option of sbatch on one line, such as "--qos=short"')
     if any(re.match(RESERVED_LETTERS, word) or abbreviates(word, RESERVED) for word in words_of(option)):
         raise ValueError("mcflow must decide this option itself, to keep track of its jobs")
-    return option
+    # No shell reads these lines.
+    return re.sub(r"(?<=[= ])~[\w.-]*(?=/|$)", lambda home: shlex.quote(str(user_path(home[0]))), option)
 
 
 Name = Annotated[str, AfterValidator(_name)]
@@ -105,6 +107,16 @@ class Profile(BaseModel):
     def worker_memory(self) -> int:
         """The memory of one worker job, in MiB."""
         return self.cores * MEBIBYTES["G"] if self.memory is None else self.memory
+
+    def granted(self, asked: int, cores: int) -> int | None:
+        """The MiB that a job has, if that is known. A directive counts in place of what was ``asked``."""
+        directives = " ".join(word for option in self.directives for word in words_of(option))
+        if found := re.findall(r"--mem(-per-c\w*|-per-g\w*|)[= ](\d+)([KMGT]?)", directives, re.IGNORECASE):
+            per, number, unit = found[-1]
+            if per.startswith("-per-g") or (per and re.search(r"--exclusive|--cpus|(^| )-c", directives)):
+                return None
+            asked = int(int(number) * MEBIBYTES.get(unit.upper() or "M", 1 / 1024) * (cores if per else 1))
+        return asked if asked > 0 else None
 
 
 def read_profile(path: Path) -> Profile:
