@@ -122,10 +122,14 @@ class _Graph:
         try:
             if client.status != "running":
                 raise ConnectionError(f"the client is {client.status}")
-            self.threads = {
-                each: count for each, count in client.nthreads().items() if self.pool.answers(each)
-            }
+            present = client.nthreads()
+            self.threads = {each: count for each, count in present.items() if self.pool.answers(each)}
             self.delivery.supply(self.threads, self.had_loss)
+            # Once it has had no worker at all, dask keeps a block for the one that it was meant for.
+            if stranded := [
+                f for f, task in self.running.items() if not (task.worker in present or f.done())
+            ]:
+                client.cancel(stranded)
         except OSError as error:
             raise McflowError(
                 f"lost the connection to the scheduler ({error}); run again to resume"
