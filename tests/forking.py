@@ -69,6 +69,8 @@ def _become(arguments, stdout, stderr, environment):
     os.setsid()
     for descriptor, path in enumerate((stdout, stderr), 1):
         os.dup2(os.open(path, os.O_WRONLY | os.O_APPEND | os.O_NOCTTY), descriptor)
+    if os.isatty(2):  # the inherited stream may remember that it could seek
+        sys.stderr = os.fdopen(2, "w", 1, closefd=False)
     os.environ.clear()
     os.environ.update(environment)
     tempfile.tempdir = None
