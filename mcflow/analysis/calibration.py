@@ -3,12 +3,11 @@
 import numpy as np
 import xarray as xr
 
+from mcflow.analysis.belt import LEVELS
 from mcflow.analysis.constancy import constancy
 from mcflow.analysis.flags import FAILED, SERIOUS
 from mcflow.analysis.intervals import interval
 from mcflow.analysis.summary import summarize
-
-LEVELS = (0.683, 0.95)
 
 
 def width_intervals(
