@@ -22,7 +22,7 @@ from mcflow.engine.clusters import Pool
 from mcflow.engine.clusters.pool import counted
 from mcflow.engine.delivery import Delivery, with_plan
 from mcflow.engine.process_wide import dask_settings
-from mcflow.engine.progress import Advance, show_progress
+from mcflow.engine.progress import Advance, Work, show_progress
 from mcflow.engine.task import run_block
 from mcflow.store.atomic import writing
 from mcflow.store.cube import Cube
@@ -56,18 +56,21 @@ class _Early(_Lost):
     """The block reached a worker before the plan did."""
 
 
-def complete(jobs: Sequence[tuple[Cube, Plan]], workers: Callable[[], Pool], progress: bool) -> None:
+def complete(
+    jobs: Sequence[tuple[Cube, Plan]], workers: Callable[[], Pool], progress: bool, work: Work
+) -> None:
     """Compute whatever the cubes lack. ``workers`` is called only if there is anything to do."""
     pending = [cube.pending() for cube, _ in jobs]
     total = sum(cube.layout.inversions for cube, _ in jobs)
     missing = sum(count for blocks in pending for _, count in blocks)
+    doing = f"{work.doing}: " if work.doing else ""
     if not missing:
-        log.info("all %s inversions are in the store already", f"{total:,}")
+        log.info("%sall %s %ss are in the store already", doing, f"{total:,}", work.unit)
         return
     pool = workers()
     resumed = f"; {total - missing:,} are done already" if missing < total else ""
-    log.info("%s on %s%s", counted(missing, "inversion"), pool.description, resumed)
-    with show_progress(total - missing, total, progress) as advance:
+    log.info("%s%s on %s%s", doing, counted(missing, work.unit), pool.description, resumed)
+    with show_progress(total - missing, total, progress, work.unit) as advance:
         for (cube, plan), blocks in zip(jobs, pending, strict=True):
             if blocks:
                 fill(cube, blocks, plan, pool, advance)

@@ -18,6 +18,7 @@ from mcflow.common.errors import McflowError
 from mcflow.common.paths import user_path
 from mcflow.engine import resources
 from mcflow.engine.clusters import Placement, Pool, start_workers
+from mcflow.engine.progress import Work
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -104,11 +105,11 @@ class Execution(ExitStack):
         if self.overwrite:
             self.pool()
 
-    def complete(self, *jobs: tuple[Cube, Plan]) -> None:
+    def complete(self, *jobs: tuple[Cube, Plan], work: Work | None = None) -> None:
         """Compute whatever the cubes lack."""
         from mcflow.engine.graph import complete
 
-        complete(jobs, self.pool, self.progress)
+        complete(jobs, self.pool, self.progress, work or Work())
 
     def result(self) -> xr.Dataset:
         """The store; in memory if it is about to be removed."""
