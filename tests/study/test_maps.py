@@ -51,6 +51,11 @@ def test_maps_are_exported_and_drawn(store):
     run_mcflow("report", store)
     page = store.with_suffix(".html").read_text(encoding="utf-8")
     assert "not drawn" in page and "Averaging kernels in two dimensions" in page
+    assert (
+        page.index('id="rotation_map"')
+        < page.index('id="figures"')
+        < page.index("The tachocline in this map")
+    )
 
 
 def test_a_cube_is_the_same_for_any_number_of_workers():

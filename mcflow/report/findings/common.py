@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import xarray as xr
 
-from mcflow.analysis.calibration import LEVELS
+from mcflow.analysis.belt import LEVELS
 from mcflow.analysis.intervals import realizations_needed
 from mcflow.analysis.selection import text
 from mcflow.common.flags import ADVICE, Flag, flag_name
@@ -19,13 +19,17 @@ SIGNIFICANCE = 0.05
 
 @dataclass(frozen=True)
 class Findings:
-    """``answer`` and ``leading`` open the page, under the ``cautions``. The figures draw ``shown``."""
+    """``answer`` and ``leading`` open the page, under the ``cautions``. The figures draw ``shown``.
+
+    So many ``opening_figures`` stand beside the answer.
+    """
 
     shown: xr.Dataset
     cautions: list[str]
     answer: list[str]
     tables: list[Table]
     leading: list[Table] = field(default_factory=list)
+    opening_figures: int = 0
 
 
 def flag_cautions(counts: dict[Flag, int], total: int) -> list[str]:

@@ -1,4 +1,4 @@
-"""What an inversion says: the width of one, or the course of a series."""
+"""What an inversion says: its map, the width of one, or the course of a series."""
 
 import numpy as np
 import xarray as xr
@@ -23,7 +23,13 @@ def inversion_findings(inversion: xr.Dataset) -> Findings:
     # What a selection leaves of a series may be a single inversion.
     light = shown.squeeze([dim for dim in ("epoch", "latitude") if shown.sizes.get(dim) == 1])
     counts, reference = count_flags(light), at_reference(light)
-    cautions = data_table(light).notes + flag_cautions({f: counts[f] for f in SERIOUS}, light.status.size)
+    # A map holds where the rotation has no jump, as at 30°.
+    of_profile, of_jump = (
+        flag_cautions({flag: counts[flag] for flag in kind}, light.status.size)
+        for kind in (FAILED, SERIOUS & ~FAILED)
+    )
+    is_map = "omega_map" in reference and reference.get("method", "artur2d") == "artur2d"
+    cautions = data_table(light).notes + of_profile + of_jump * (not is_map)
     cautions += calibration_cautions(inversion)
     if "constancy_epochs" in light and light.constancy_epochs.max() > light.epoch.size:
         cautions.append("The tests for constancy are over all the store's epochs, and not only those shown.")
@@ -44,9 +50,31 @@ def inversion_findings(inversion: xr.Dataset) -> Findings:
         if places := label(one, reference.status.dims):
             lines[0] = f"At {places}. {lines[0]}"
         leading = [results_table(reference)] if reference.status.size > 1 else []
+    tables = [table for table in tables if table not in leading]
+    if is_map:
+        tables = [Table("The tachocline in this map", notes=[*lines, *of_jump]), *leading, *tables]
+        lines, leading = _map(reference), []
     if varied := [dim for dim in settings if light.sizes[dim] > 1]:
         lines.append(f"This is for {label(reference, varied)}; the tables have the other settings.")
-    return Findings(shown, cautions, lines, [table for table in tables if table not in leading], leading)
+    return Findings(shown, cautions, lines, tables, leading, int(is_map))
+
+
+def _map(maps: xr.Dataset) -> list[str]:
+    """How far the data constrain it."""
+    held = maps.constrained.mean(set(maps.constrained.dims) - {"map_latitude", "radius"}) > 0.5
+    epochs = maps.sizes.get("epoch", 1)
+    words = "This is the Sun's rotation in radius and latitude" + f", from {epochs} epochs" * (epochs > 1)
+    if not held.any():
+        return [f"{words}. The data constrain none of it."]
+    deepest, highest = (
+        held.radius[held.any("map_latitude")].min(),
+        held.map_latitude[held.any("radius")].max(),
+    )
+    return [
+        f"{words}. The data constrain it down to r = {number(deepest, 2)} R☉, and up to a latitude of "
+        f"{float(highest):.0f}°. The tables say what it shows of the tachocline, which `mcflow tachocline` "
+        "measures more sharply."
+    ]
 
 
 def _single(one: xr.Dataset) -> list[str]:
