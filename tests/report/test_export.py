@@ -42,4 +42,4 @@ def test_a_file_name_cannot_become_a_formula(stores):
     run_mcflow("export", stores / "inversion.zarr", "--out", stores / "profiles.csv", "--variable", "omega")
     table = pd.read_csv(stores / "profiles.csv")
     assert table.epoch.unique().tolist() == ["'=SUM(A1).csv", "plain.csv"]
-    assert len(table) == 200
+    assert len(table) == 2 * COARSE["grid.points"]
