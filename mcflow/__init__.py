@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from mcflow.api import invert, run, tachocline
     from mcflow.store.opening import open
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 __all__ = [
     "McflowError",
     "McflowWarning",

@@ -28,6 +28,7 @@ from mcflow.report.figures.tachocline import (
     layer_residuals,
     layer_shape,
     layer_time_series,
+    systematic_error,
     width_likelihood,
 )
 from mcflow.report.figures.widths import belt, bias_map, choices, inferred_width, width_distributions

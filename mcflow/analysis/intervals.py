@@ -6,11 +6,13 @@ import numpy as np
 import xarray as xr
 
 from mcflow.analysis.belt import Belt
+from mcflow.analysis.likelihood_ratio import Ratios, likelihood_bounds
 from mcflow.analysis.selection import check_level, require_cube, select, text
 from mcflow.analysis.summary import read_samples
 from mcflow.common.errors import McflowError, McflowWarning
 from mcflow.store.opening import (
     CALIBRATION,
+    FITS,
     IN_2D,
     JOINT,
     KINDS,
@@ -35,7 +37,7 @@ _RESULTS = {
 }
 
 
-def interval(cube: Store, observed: float | xr.DataArray, level: float = 0.683) -> xr.Dataset:
+def interval(cube: Store, observed: float | xr.DataArray | None = None, level: float = 0.683) -> xr.Dataset:
     """A confidence interval on the true width, by a Neyman construction over the cube's widths.
 
     Parameters
@@ -45,7 +47,8 @@ def interval(cube: Store, observed: float | xr.DataArray, level: float = 0.683) 
         path of one. A calibrated inversion's store stands for its own calibration.
     observed
         A fitted width in R☉. A DataArray is matched with the cube by the labels that they share, and
-        its other dimensions are kept.
+        its other dimensions are kept. Without it, the store's own. Those of a fitted tachocline are judged by
+        their whole likelihood, and any other by its value alone.
     level
         The share of such intervals that hold the true width.
 
@@ -58,8 +61,8 @@ def interval(cube: Store, observed: float | xr.DataArray, level: float = 0.683) 
         ``upper_limit``, and the median-unbiased ``estimate``.
     """
     check_level(level)
-    cube = calibration_of(opened(cube))
-    fitted = _checked(observed)
+    store = opened(cube)
+    cube, fitted = calibration_of(store), _checked(fitted_widths(store) if observed is None else observed)
     cube = _matched(cube, fitted)
     cells = {dim: size for dim, size in cube.width_fit.sizes.items() if dim not in ("width", "realization")}
     own = {dim: size for dim, size in fitted.sizes.items() if dim not in cells}
@@ -68,11 +71,19 @@ def interval(cube: Store, observed: float | xr.DataArray, level: float = 0.683) 
     found = {name: np.zeros(values.shape, bool if name.endswith("grid") else float) for name in _RESULTS}
     fewest = cube.sizes["realization"]
     for index in np.ndindex(*cells.values()):
-        belt, count = belt_of(cube.isel(dict(zip(cells, index, strict=True))), level)
+        cell = cube.isel(dict(zip(cells, index, strict=True)))
+        belt, count = belt_of(cell, level)
         fewest = min(fewest, count)
         parts = belt.bounds(np.asarray(values[index])) if belt else (np.nan,) * 4 + (False,) * 2
         for name, part in zip(_RESULTS, parts, strict=True):
             found[name][index] = part
+        if (
+            belt
+            and "observed_width" in cell
+            and (is_own := values[index] == cell.observed_width.values).any()
+        ):
+            for name, part in _by_likelihood(cell, level).items():
+                found[name][index] = np.where(is_own, part, found[name][index])
     _warn_if_few(cube, fewest, level)
 
     labels = {key: coord.variable for key, coord in cube.coords.items() if {*coord.dims} <= {*cells}}
@@ -101,12 +112,37 @@ def belt_of(cell: xr.Dataset, level: float) -> tuple[Belt | None, int]:
     return Belt.build(cell.width.values[order], values[order], level, cautious) if count > 1 else None, count
 
 
+def with_likelihood(calibration: xr.Dataset, fits: xr.Dataset) -> xr.Dataset:
+    """A tachocline's calibration, with the likelihood of each data set that it was made for."""
+    return calibration.assign_coords(trial_width=fits.trial_width.values).assign(
+        observed_width=fits.width_fit.variable, observed_delta_chi2=fits.width_delta_chi2.variable
+    )
+
+
+def _by_likelihood(cell: xr.Dataset, level: float) -> dict[str, float]:
+    cell = (
+        cell[["delta_chi2", "width_fit", "status", "observed_width", "observed_delta_chi2"]]
+        .load()
+        .sortby("width")
+    )
+    data = Ratios(cell.trial_width.values, cell.observed_delta_chi2.values, cell.observed_width.values)
+    rise, fitted = (
+        read_samples(cell, name, ["width", "realization"])[0] for name in ("delta_chi2", "width_fit")
+    )
+    widths = cell.width.values
+    lower, upper, limit = likelihood_bounds(data, Ratios(widths, rise, fitted), level)
+    off_grid = {"lower_off_grid": lower == widths[-1] or lower < widths[0], "upper_off_grid": np.isinf(upper)}
+    return {"lower": lower, "upper": upper, "upper_limit": limit} | off_grid
+
+
 def calibration_of(dataset: xr.Dataset) -> xr.Dataset:
     """A cube as it is, or an inversion's calibration. Either needs several widths."""
     if (kind := dataset.attrs.get("kind")) in ("inversion", "tachocline"):
         if (cube := nested(dataset, CALIBRATION)) is None:
             raise McflowError(f"{name_of(dataset)}: {KINDS[kind]} with no stored calibration")
         if kind == "tachocline":
+            if "delta_chi2" in cube and (fits := nested(dataset, FITS)) is not None:  # not in format 2
+                cube = with_likelihood(cube, fits)
             return (
                 cube.sel(data_set=_data_sets(dataset))
                 if "joint_status" in dataset
@@ -122,14 +158,22 @@ def calibration_of(dataset: xr.Dataset) -> xr.Dataset:
 
 def fitted_widths(observed: xr.Dataset) -> xr.DataArray:
     """A store's own, to go with its calibration. Of a tachocline's, the joint one comes first."""
+    if observed.attrs.get("kind") == "cube":
+        raise McflowError(
+            f"{name_of(observed)}: a cube has no observed width of its own; give the fitted one"
+        )
     if "joint_status" not in observed:
         return observed.width_fit
-    widths = np.r_[observed.joint_width_fit.values, np.ravel(observed.width_fit)]
+    widths = np.r_[
+        observed.joint_width_fit.values,
+        np.ravel(observed.width_fit),
+        np.ravel(observed.get("group_width_fit", [])),
+    ]
     return xr.DataArray(widths, coords={"data_set": _data_sets(observed)})
 
 
 def _data_sets(tachocline: xr.Dataset) -> list[str]:
-    return [JOINT, *map(text, np.ravel(tachocline.epoch))]
+    return [JOINT, *map(text, np.ravel(tachocline.epoch)), *np.ravel(tachocline.get("group", []))]
 
 
 def _checked(observed: float | xr.DataArray) -> xr.DataArray:

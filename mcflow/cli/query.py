@@ -113,9 +113,7 @@ def interval(
     dataset, fitted = _selected(store, sel), observed if width is None else width
     if fitted is None and dataset.attrs["kind"] not in ("inversion", "tachocline"):
         raise McflowError(f"give the fitted width, as in: mcflow interval {store} 0.02")
-    result = intervals.interval(
-        dataset, intervals.fitted_widths(dataset) if fitted is None else fitted, level
-    )
+    result = intervals.interval(dataset, fitted, level)
     if format == "table":
         print(interval_table(result))
     else:

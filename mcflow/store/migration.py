@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 #: Raise this only together with a migration from the version before.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 Attributes = dict[str, Any]
 
@@ -28,7 +28,8 @@ def _from_format_1(attributes: Attributes) -> Attributes:
     }
 
 
-_MIGRATIONS: dict[int, Callable[[Attributes], Attributes]] = {1: _from_format_1}
+#: Format 3 only added variables and cubes.
+_MIGRATIONS: dict[int, Callable[[Attributes], Attributes]] = {1: _from_format_1, 2: dict}
 
 
 def migrated(attributes: Attributes) -> Attributes:

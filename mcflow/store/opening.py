@@ -20,9 +20,9 @@ from mcflow.store.order import in_order
 
 #: An inversion's store holds two cubes of its own, in these folders.
 CALIBRATION, BAND = "calibration", "band"
-#: That of a tachocline holds its fits and its calibration, and two cubes for its tests.
-FITS, SHAPE_TESTS, CONSTANCY = "fits", "shape_tests", "constancy"
-INSIDE = (FITS, CALIBRATION, BAND, SHAPE_TESTS, CONSTANCY)
+#: That of a tachocline holds its fits and its calibration, and three cubes for its tests.
+FITS, SHAPE_TESTS, CHOICES, CONSTANCY = "fits", "shape_tests", "choices", "constancy"
+INSIDE = (FITS, CALIBRATION, BAND, SHAPE_TESTS, CHOICES, CONSTANCY)
 #: There, this is the data set of all the epochs together.
 JOINT = "joint"
 

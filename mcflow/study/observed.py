@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import logging
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -13,6 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from mcflow.common.zarr_files import Folder
 from mcflow.engine.block import Plan, compute_arrays
+from mcflow.engine.progress import Work
 from mcflow.store.atomic import claim, save
 from mcflow.store.copies import check_results
 from mcflow.store.cube import Blueprint, check_room, prepare_cube
@@ -24,9 +26,13 @@ from mcflow.study.execution import Execution
 from mcflow.study.inputs.data_sets import Share
 from mcflow.study.inputs.loading import Data, Given, as_given
 from mcflow.study.memory import Memory, check_memory
-from mcflow.study.provenance import GROWING, naming_identity
+from mcflow.study.provenance import GROWING, differences, naming_identity
 from mcflow.workflow.loading import with_defaults
 from mcflow.workflow.schema import Workflow
+
+log = logging.getLogger("mcflow")
+
+CALIBRATING = Work("calibrating the errors", "simulation")
 
 
 class Command(ABC):
@@ -37,11 +43,14 @@ class Command(ABC):
     preload: ClassVar[str]
     #: The folder of its store in which the fits lie. With "" they are the store itself.
     folder: ClassVar[str] = FITS
-
+    #: Stores of an earlier format were fitted otherwise, and cannot be added to.
+    first_format: ClassVar[int] = 1
     #: All of its store that needs no fit, with the attributes.
     frame: xr.Dataset
     #: The cube of the observed data's own fits, and the plan that fills it.
     fits: tuple[Blueprint, Plan]
+    #: What the user is told while they are made.
+    fitting = Work("inverting the observed data")
     #: The shapes of the cubes of `simulations`.
     layouts: list[Layout]
     memory = Memory()
@@ -127,6 +136,16 @@ class Request:
 
     def _fill(self, study: Command, store: Path, execution: Execution) -> None:
         found, (blueprint, plan) = self._admit(study, store, execution.overwrite), study.fits
+        if found is not None and found["format_version"] < study.first_format:
+            is_done = not is_unfinished(found) and (not self.calibrate or "level" in open(store).coords)
+            if is_done and not differences(store, found, study.frame.attrs, free=()):
+                log.warning(
+                    "%s: an earlier release made these results; --overwrite fits the data anew", store
+                )
+                return
+            log.warning("%s: an earlier release fitted these data otherwise, so they are fitted anew", store)
+            execution.pool()
+            found = None
         is_fitted = found is not None and not is_unfinished(found)
         if self.calibrate or not study.is_small:
             execution.before_replacing()
@@ -137,7 +156,8 @@ class Request:
         else:
             if study.folder and found is None:
                 save(study.frame.assign_attrs(unfinished=1), store)
-            execution.complete((prepare_cube(store / study.folder, blueprint, found is None), plan))
+            cube = prepare_cube(store / study.folder, blueprint, found is None)
+            execution.complete((cube, plan), work=study.fitting)
             fits = _stored(store / study.folder)
         if not is_fitted:
             _publish(study, store, fits, {})
@@ -145,9 +165,8 @@ class Request:
             fits = fits if is_fitted or study.folder or study.is_small else _stored(store)
             with threadpool_limits(1):
                 jobs = study.simulations(fits, store)
-            execution.complete(
-                *((prepare_cube(store / name, cube), its) for name, (cube, its) in jobs.items())
-            )
+            cubes = ((prepare_cube(store / name, each), its) for name, (each, its) in jobs.items())
+            execution.complete(*cubes, work=CALIBRATING)
             _publish(study, store, fits, {name: open(store / name) for name in jobs})
 
 

@@ -60,6 +60,7 @@ class Observations(Section):
     latitude: Axis[Annotated[Number, Field(ge=-90, le=90)]] = 0.0
     clip: Annotated[Number, Field(ge=2)] | None = None
     average: bool = False
+    group: Annotated[Whole, Field(ge=2)] | None = None
 
     @property
     def summed(self) -> int:
@@ -98,6 +99,7 @@ class Noise(Section):
     scale: Axis[Annotated[NotNegative, Field(le=1e6)]] = 1.0
     covariance: Path | None = None
     decorrelate: bool = True
+    systematic: Annotated[NotNegative, Field(le=1000)] = 0.2
 
 
 class _Inversion(Section):

@@ -1,6 +1,7 @@
 """A store that a release wrote opens whole in every later one."""
 
 import json
+import re
 import shutil
 
 import numpy as np
@@ -9,7 +10,9 @@ import xarray as xr
 
 import mcflow
 from tests import here
+from tests.disturbing import options
 from tests.support import ROOT, run_mcflow
+from tests.synthetic import write_coefficients
 
 VALUES = {
     version: json.loads((ROOT / f"tests/format-{version}/values.json").read_text()) for version in (1, 2)
@@ -72,3 +75,16 @@ def test_an_unfinished_cube_resumes_in_place(folder):
 @pytest.mark.parametrize("name", ["cube", "inversion", "tachocline"])
 def test_those_of_format_2_can_be_summarised(folder, name):
     assert "width" in run_mcflow("summary", folder / f"{name}.zarr").stdout
+
+
+def test_a_tachocline_of_format_2_is_kept_until_it_has_to_grow(tmp_path):
+    data, store = write_coefficients(tmp_path / "sun.csv"), tmp_path / "fit.zarr"
+    settings = {"realizations": 8, "calibration.widths": [0, 0.1], "observations.coefficients": 2}
+    arguments = ["tachocline", data, "--out", store, *options(settings)]
+    run_mcflow(*arguments)
+    top = store / "zarr.json"
+    top.write_text(re.sub(r'"format_version": ?\d', '"format_version": 2', top.read_text()))
+    assert "an earlier release made these results" in run_mcflow(*arguments).stderr
+    assert mcflow.open(store).format_version == 2
+    assert "fitted anew" in run_mcflow(*arguments, "--set=realizations=16").stderr
+    assert mcflow.open(store).format_version > 2 and mcflow.open(store / "calibration").realization.size == 16

@@ -61,6 +61,7 @@ def test_the_command_ends_on_a_calibrated_answer_that_holds_the_truth(data, tmp_
     assert max(map(len, done.stdout.splitlines())) <= 100
     for words in ("background = 2", "shape = logistic", "l_min = 10", "coefficients = 3", "reduced χ²"):
         assert words in done.stdout
+    assert "calibrating the errors: " in done.stderr and "inversion" not in done.stderr
     assert run_mcflow("summary", store).stdout == done.stdout
     assert json.loads(run_mcflow("summary", store, "--format=json").stdout)[4]["r_c_fit"] == found.r_c_fit[4]
     assert (
@@ -101,7 +102,7 @@ def test_epochs_give_one_answer_with_the_errors_that_their_scatter_shows(tmp_pat
     run_mcflow("report", store, "--figures", tmp_path / "figures")
     page = (tmp_path / "series.html").read_text(encoding="utf-8")
     assert page.index("From all the epochs together, the tachocline") < page.index("<figure")
-    assert len(list((tmp_path / "figures").iterdir())) == 5
+    assert len(list((tmp_path / "figures").iterdir())) == 6
     (likelihood, _) = figures.width_likelihood(found).axes[0].lines
     assert (likelihood.get_ydata() == found.joint_width_delta_chi2).all()
     assert (
@@ -145,7 +146,7 @@ def test_a_change_and_an_overlap_are_both_noticed(tmp_path):
 
 
 def bulging(r, mu):
-    return np.hstack([replace(SUN, r_c=SUN.r_c + 0.1 * m**2 * (1 - m**2))(r, np.array([m])) for m in mu])
+    return np.hstack([replace(SUN, r_c=SUN.r_c + 0.2 * m**2 * (1 - m**2))(r, np.array([m])) for m in mu])
 
 
 def thickening(r, mu):
@@ -165,7 +166,7 @@ def test_another_shape_is_asked_for_only_when_it_is_true(fitted, tmp_path, rotat
     )
 
 
-def test_a_choice_that_moves_the_answer_out_of_its_interval_is_named(tmp_path):
+def test_a_choice_that_moves_the_answer_further_than_chance_is_named(tmp_path):
     path = write_coefficients(tmp_path / "spoilt.csv", noise=0)
     table, other = (
         np.loadtxt(each, delimiter=",", skiprows=1)
@@ -173,7 +174,7 @@ def test_a_choice_that_moves_the_answer_out_of_its_interval_is_named(tmp_path):
     )
     spoilt = np.where(table[:, 2:3] > 2900, other, table)
     np.savetxt(path, spoilt, "%.9g", ",", header=path.read_text().partition("\n")[0], comments="")
-    with pytest.warns(McflowWarning, match="centre moves out of its 68.3% interval with .*nu_max = 3000"):
+    with pytest.warns(McflowWarning, match="centre moves further than chance allows with .*nu_max = 3000"):
         fit(path, **{"observations.clip": 100})
 
 

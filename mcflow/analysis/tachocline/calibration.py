@@ -3,11 +3,15 @@
 import numpy as np
 import xarray as xr
 
-from mcflow.analysis.calibration import LEVELS, width_intervals
+from mcflow.analysis.belt import LEVELS
+from mcflow.analysis.calibration import width_intervals
 from mcflow.analysis.flags import SERIOUS
+from mcflow.analysis.intervals import with_likelihood
 
 #: A Gaussian holds the second of LEVELS within this many σ.
 SIGMAS = 1.96
+#: What a choice may move. However sure, a move is too slight to count under this share of the error.
+MOVED, SLIGHT = ("width", "r_c"), 0.1
 
 
 def tachocline_errors(fits: xr.Dataset, calibration: xr.Dataset, terms: xr.Dataset) -> xr.Dataset:
@@ -16,7 +20,7 @@ def tachocline_errors(fits: xr.Dataset, calibration: xr.Dataset, terms: xr.Datas
     Each variable of ``terms`` says how one quantity follows from the parameters in the simulated variable
     that its attribute ``of`` names.
     """
-    found, nearest = width_intervals(calibration, fits)
+    found, nearest = width_intervals(with_likelihood(calibration, fits), fits)
     near = calibration.isel(width=nearest).reset_coords(drop=True)
     sound = (fits.status & SERIOUS.value) == 0
     for name, term in terms.items():
@@ -35,16 +39,38 @@ def chance_of(observed: xr.DataArray, simulated: xr.DataArray) -> xr.DataArray:
     return (as_large + 1) / (simulated.sizes["realization"] + 1)
 
 
-def tachocline_constancy(observed: xr.DataArray, simulated: xr.DataArray, used: xr.DataArray) -> xr.Dataset:
-    """χ² about the best constant over the ``used`` epochs, and its chance among independent simulations."""
-    variance = simulated.var("realization")
-    weight = (used / variance.where(variance > 0)).fillna(0)
+def judged_choices(observed: xr.Dataset, simulated: xr.Dataset) -> xr.Dataset:
+    """The chance of each choice's move and of each misfit, with the number of them allowed for.
 
-    def scatter(values: xr.DataArray) -> xr.DataArray:
-        mean = (weight * values).sum("data_set") / weight.sum("data_set")
-        return (weight * (values - mean) ** 2).sum("data_set")
+    Each gets a score, which is about so many σ. Its chance is that of the greatest score of its kind in a
+    simulation (Westfall & Young 1993).
+    """
 
-    epochs = (weight > 0).sum("data_set")
-    chi2 = scatter(observed).where(epochs > 1)
-    chance = chance_of(chi2, scatter(simulated)).where(epochs > 1)
-    return xr.Dataset({"constancy_chi2": chi2, "constancy_epochs": epochs, "constancy_p": chance})
+    def moves(fits: xr.Dataset, name: str) -> xr.DataArray:
+        values, flagged = fits[f"{name}_by_choice"], fits.status_by_choice & SERIOUS.value
+        values = values ** (2 if name == "width" else 1)  # the data change with the square of the width
+        return (values - values[{"choice": 0}].variable).where(flagged == 0, 0)
+
+    def scores(fits: xr.Dataset, name: str) -> xr.DataArray:
+        # Fits that both end on zero width do not move, and say nothing of how far the others do.
+        squares = moves(simulated, name) ** 2
+        usual = squares.sum("realization") / (squares > 0).sum("realization").clip(min=1)
+        scatter = (simulated[f"{name}_by_choice"][{"choice": 0}] ** (2 if name == "width" else 1)).var(
+            "realization"
+        )
+        found = abs(moves(fits, name)) / (usual + SLIGHT**2 * scatter + 1e-300) ** 0.5
+        return found.max("latitude") if "latitude" in found.dims else found
+
+    def misfits(fits: xr.Dataset) -> xr.DataArray:
+        chi2, usual = fits.layer_chi2_by_choice, simulated.layer_chi2_by_choice[{"choice": 0}] ** (1 / 3)
+        own = (chi2[{"choice": 0}].variable ** (1 / 3) - float(usual.mean())) / (float(usual.std()) or 1)
+        gains = (chi2[{"choice": 0}].variable - chi2.variable).clip(0) ** 0.5
+        labels = observed.choice
+        return xr.where(
+            labels == labels[0].item(), own, xr.DataArray(gains).where(labels.str.startswith("shape"))
+        )
+
+    greatest = xr.concat([scores(simulated, name).max("choice") for name in MOVED], "name").max("name")
+    found = {f"{name}_move_p": chance_of(scores(observed, name), greatest) for name in MOVED}
+    chance = chance_of(misfits(observed), misfits(simulated).max("choice"))
+    return xr.Dataset(found | {"misfit_p": chance.where(misfits(observed).notnull())})

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from operator import attrgetter
 
 import numpy as np
 
@@ -23,6 +24,8 @@ LOWEST, HIGHEST, LARGEST_BULGE = 0.6, 0.8, 0.05
 JUMP_PRIOR = np.array([300.0, 300.0, 30.0])
 #: The bank has so many centres at each of the two latitudes, and these widths.
 BANK_CENTRES, BANK_WIDTHS = 13, np.array([0.01, 0.035, 0.06, 0.1, 0.17, 0.3])
+#: With their rms held, the two widths are tried in these ratios to it.
+WIDTH_SHARES = np.sqrt(np.linspace([0, 2], [2, 0], 9))
 #: A step is significant if it lowers χ² by this much. That is 5 σ, as for the other methods.
 SIGNIFICANT = 25.0
 
@@ -64,7 +67,7 @@ class StepResponse:
         mu, to_components = projection(count, count // 2 + 6)
         table = step_table(step)
         self.model = search.Model(
-            _aligned(table.reshape(-1, len(RADIUS)) @ kernel.matrix.T),
+            _aligned(table.reshape(-1, len(RADIUS)) @ kernel.matrix[:, : len(RADIUS)].T),
             float(CENTRES[0]),
             float(CENTRES[1] - CENTRES[0]),
             table.shape[0],
@@ -116,18 +119,32 @@ class TachoclineFitter:
         return np.column_stack([self.response(layers.step)(layers), prior])
 
     def __call__(self, data: Floats, shape: Shape, width: float | None = None) -> TachoclineFit:
-        """The best layer of a shape, or the best with this ``width``."""
+        """The best layer of a shape, or the best with this ``width``. Of two widths, that is the rms."""
+        if width is None or shape.one_width:
+            return self._search(data, shape, None if width is None else np.full(2, width))
+        fits = [self._search(data, shape, width * shares) for shares in WIDTH_SHARES]
+        best = np.argmin([each.chi2 for each in fits], axis=0), np.arange(len(data))
+        theta, jump, *others = (
+            np.array([attrgetter(name)(each) for each in fits])[best]
+            for name in ("layers.theta", "layers.jump", "chi2", "gain", "converged")
+        )
+        return TachoclineFit(Tachoclines(shape.step, theta, jump), *others)
+
+    def _search(self, data: Floats, shape: Shape, widths: Floats | None) -> TachoclineFit:
+        """With the widths at 0° and at 60° held, if they are given."""
         reach = LARGEST_BULGE * (shape.bulge > 0)
-        narrowest, widest = (0.0, WIDTH_NODES - 1.0) if width is None else place_of(np.full(2, width))
+        narrowest, widest = (
+            np.array([[0, 0], [WIDTH_NODES - 1.0] * 2]) if widths is None else [place_of(widths)] * 2
+        )
         freedom = search.Freedom(
-            np.array([LOWEST, LOWEST, -reach, narrowest, narrowest]),
-            np.array([HIGHEST, HIGHEST, reach, widest, widest]),
+            np.array([LOWEST, LOWEST, -reach, *narrowest]),
+            np.array([HIGHEST, HIGHEST, reach, *widest]),
             1 / shape.bulge if shape.bulge else 0.0,
             shape.one_width,
         )
-        nearest = int(np.abs(self.nodes[:, 0, 0, search.WIDTH] - narrowest).argmin())
-        layers = (0, len(BANK_WIDTHS)) if width is None else (nearest, nearest + 1)
-        guesses = self._guesses(data, shape, width)
+        nearest = int(np.abs(self.nodes[:, 0, 0, search.WIDTH] - narrowest.mean()).argmin())
+        layers = (0, len(BANK_WIDTHS)) if widths is None else (nearest, nearest + 1)
+        guesses = self._guesses(data, shape, widths)
         data = np.ascontiguousarray(data)
         match = product(data[:, :-1].astype(np.float32), self.bank)
         model = self.response(shape.step).model
@@ -136,11 +153,11 @@ class TachoclineFitter:
             Tachoclines(shape.step, theta, jump), chi2, np.square(data[:, :-1]).sum(axis=1) - chi2, converged
         )
 
-    def _guesses(self, data: Floats, shape: Shape, width: float | None) -> Floats:
+    def _guesses(self, data: Floats, shape: Shape, widths: Floats | None) -> Floats:
         """The bank has no bulge and one width. So a freer shape also starts around the plain one's best."""
-        if shape.one_width and np.isfinite(shape.bulge):
+        if (shape.one_width or widths is not None) and np.isfinite(shape.bulge):
             return np.empty((len(data), 0, search.PARAMETERS))
-        guesses = np.repeat(self(data, Shape(shape.step), width).layers.theta[:, None], 3, axis=1)
+        guesses = np.repeat(self._search(data, Shape(shape.step), widths).layers.theta[:, None], 3, axis=1)
         if shape.one_width:
             guesses[:, 1:, search.BULGE] = (-LARGEST_BULGE, LARGEST_BULGE)
         else:

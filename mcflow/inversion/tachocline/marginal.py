@@ -7,10 +7,10 @@ import numpy as np
 from scipy import linalg
 
 from mcflow.common.arrays import Floats, Ints
-from mcflow.inversion.tachocline.background import background_root
+from mcflow.inversion.tachocline.background import RADIUS, background_root
 from mcflow.inversion.tachocline.steps import step_shapes
+from mcflow.inversion.tachocline.systematic import with_patterns
 from mcflow.inversion.two_d.design import Reduced
-from mcflow.inversion.two_d.joint import whitener
 
 #: A direction is kept if steps move the data along it by this many σ, rms. Dropping one biases nothing.
 LEAST_SIGNAL = 0.15
@@ -21,28 +21,44 @@ MOST_COMPONENTS = 128
 
 @dataclass(frozen=True)
 class StepKernel:
-    """The expected z of a step: component k is ``matrix[k]`` times the step's Ω_s for s = ``orders[k]``."""
+    """The expected z of a step: component k is ``matrix[k]`` times the step's Ω_s for s = ``orders[k]``.
+
+    Columns past the grid's are those of a systematic error.
+    """
 
     matrix: Floats
     orders: Ints
 
 
+def whitener(spread: Floats) -> Floats:
+    """The matrix that makes white the sum of unit noise and ``spread`` times more unit noise."""
+    identity = np.eye(len(spread))
+    upper = linalg.qr(np.vstack([identity, spread.T]), mode="r")[0][: len(spread)]
+    return linalg.solve_triangular(upper, identity, trans="T")
+
+
 class Marginal:
     """The map from a design's data to z, whose noise is white with the background counted as noise.
 
-    ``scale`` multiplies the design's errors, and y is in units of the errors so scaled.
+    ``scale`` multiplies the design's errors, and y is in units of the errors so scaled. ``systematic`` is the
+    size of that error, if the design has its patterns.
     """
 
     def __init__(
-        self, design: Reduced, roughness: float, scale: float = 1.0, count: int | None = None
+        self,
+        design: Reduced,
+        roughness: float,
+        scale: float = 1.0,
+        count: int | None = None,
+        systematic: float = 0.0,
     ) -> None:
-        self.design, self.roughness, self.scale = design, roughness, scale
+        self.design, self.roughness, self.scale, self.systematic = design, roughness, scale, systematic
         self.count = min(count or design.count, design.count)
         self._whiteners: dict[int, Floats] = {}
         self.to_z: list[Floats] = []
         room = MOST_COMPONENTS
         for s in range(self.count):
-            shapes = self._whitener(s) @ self.triangle(s) @ step_shapes()
+            shapes = self._whitener(s) @ self.triangle(s)[:, : len(RADIUS)] @ step_shapes()
             directions, signal, _ = linalg.svd(shapes, full_matrices=False)
             kept = min(int(np.sum(signal * SIGNAL * FALL ** max(s - 2, 0) > LEAST_SIGNAL)), room // 3)
             if not kept and s > 2:  # nor will any higher coefficient see the step
@@ -53,9 +69,14 @@ class Marginal:
     def triangle(self, s: int) -> Floats:
         return self.design.factors(s).triangle / self.scale
 
+    def prior_root(self, s: int) -> Floats:
+        """Of all that is marginalised."""
+        unknowns = self.design.factors(s).triangle.shape[1]
+        return with_patterns(background_root(s, self.roughness), self.systematic, unknowns)
+
     def _whitener(self, s: int) -> Floats:
         if s not in self._whiteners:
-            self._whiteners[s] = whitener(self.triangle(s) @ background_root(s, self.roughness))
+            self._whiteners[s] = whitener(self.triangle(s) @ self.prior_root(s))
         return self._whiteners[s]
 
     @cached_property
@@ -75,9 +96,13 @@ class Marginal:
             [to_z @ y for to_z, y in zip(self.to_z, self.y(moments[: len(self.to_z)]), strict=True)]
         )
 
+    def from_moments(self, s: int) -> Floats:
+        """The matrix that takes one coefficient's Rᵀ data to its part of z."""
+        return self.to_z[s] @ self.design.factors(s).to_y / self.scale
+
     def gain(self, s: int) -> Floats:
         """The matrix that takes a y, with the step taken out, to the background's most likely Ω_s."""
-        root, whiten = background_root(s, self.roughness), self._whitener(s)
+        root, whiten = self.prior_root(s), self._whitener(s)
         return root @ (whiten @ self.triangle(s) @ root).T @ whiten
 
     @cached_property

@@ -16,7 +16,10 @@ from mcflow.inversion.two_d.angular import projection, psi
 
 @dataclass(frozen=True)
 class FittedRotation:
-    """``step`` and ``background`` hold Ω_s on the background's grid, shape (count, points)."""
+    """``step`` and ``background`` hold Ω_s on the background's grid, shape (count, points).
+
+    The amplitudes of any systematic error follow in their columns.
+    """
 
     layer: Tachoclines
     step: Floats
@@ -28,6 +31,7 @@ class FittedRotation:
         fine, onto_grid = grid_projection()
         mu, to_components = projection(marginal.count, marginal.count // 2 + 8)
         step = to_components @ layer.rotation(fine, mu)[0] @ onto_grid
+        step = np.pad(step, ((0, 0), (0, marginal.kernel.matrix.shape[1] - len(RADIUS))))
         return cls(layer, step, marginal.background(y, step))
 
     @property
@@ -37,5 +41,5 @@ class FittedRotation:
 
     def __call__(self, r: Floats, mu: Floats) -> Floats:
         """Ω, shape (len(r), len(mu))."""
-        background = hats(RADIUS, r) @ self.background.T @ psi(len(self.background), mu)
+        background = hats(RADIUS, r) @ self.background.T[: len(RADIUS)] @ psi(len(self.background), mu)
         return np.asarray(self.layer.rotation(r, mu)[0].T + background)

@@ -4,7 +4,7 @@ Each coefficient is a problem of its own. Its data enter only as y = T Ω_s + un
 is the response in units of the errors.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
@@ -34,6 +34,15 @@ def factorise(gram: Floats) -> Factors:
     return Factors(rows * singular, rows / singular)
 
 
+def factorise_quickly(gram: Floats) -> Factors:
+    """The same by Cholesky with pivoting, which takes a tenth of the time. T is then in no order."""
+    upper, pivots, rank, _ = linalg.lapack.dpstrf(gram, tol=WEAKEST**2 * np.trace(gram))
+    upper, (triangle, to_y) = np.triu(upper[:rank]), np.zeros((2, rank, len(gram)))
+    triangle[:, pivots - 1] = upper
+    to_y[:, pivots[:rank] - 1] = linalg.solve_triangular(upper[:, :rank], np.eye(rank), trans="T")
+    return Factors(triangle, to_y)
+
+
 class Reduced(Protocol):
     """Data of ``count`` coefficients that have been reduced to a y for each."""
 
@@ -46,21 +55,29 @@ class Reduced(Protocol):
 class Design2D:
     """Some modes of a `Response`. ``sigma`` has shape (modes, count), and is 0 where there is no datum."""
 
-    def __init__(self, response: Response, rows: Ints, sigma: Floats) -> None:
-        self.response, self.rows, self.sigma = response, rows, sigma
+    def __init__(
+        self,
+        response: Response,
+        rows: Ints,
+        sigma: Floats,
+        factorise: Callable[[Floats], Factors] = factorise,
+    ) -> None:
+        self.response, self.rows, self.sigma, self._factorise = response, rows, sigma, factorise
         self.count = sigma.shape[1]
         self.weights = np.divide(1, sigma, out=np.zeros(sigma.shape), where=sigma > 0)
         self._factors: dict[int, Factors] = {}
 
     def matrix(self, s: int) -> Floats:
         """R, shape (modes, points)."""
-        return self.response.matrix(s, self.rows) * self.weights[:, s, None]
+        matrix = self.response.matrix(s, self.rows)
+        matrix *= self.weights[:, s, None]
+        return matrix
 
     def factors(self, s: int) -> Factors:
         """Each is made when it is first asked for."""
         if s not in self._factors:
             matrix = self.matrix(s)
-            self._factors[s] = factorise(matrix.T @ matrix)
+            self._factors[s] = self._factorise(matrix.T @ matrix)
         return self._factors[s]
 
     def moments(self, values: Floats) -> Floats:

@@ -4,55 +4,61 @@ Averaging the data mode by mode would not do. A mode that is seen in some epochs
 epochs' own flows, and the others would not.
 """
 
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
 
 import numpy as np
 from scipy import linalg
 
 from mcflow.common.arrays import Floats
-from mcflow.inversion.two_d.design import Design2D, Factors, factorise
-
-
-def whitener(spread: Floats) -> Floats:
-    """The matrix that makes white the sum of unit noise and ``spread`` times more unit noise."""
-    identity = np.eye(len(spread))
-    upper = linalg.qr(np.vstack([identity, spread.T]), mode="r")[0][: len(spread)]
-    return linalg.solve_triangular(upper, identity, trans="T")
+from mcflow.inversion.two_d.design import Design2D, Factors, factorise_quickly
 
 
 class JointDesign:
-    """``scales`` multiply each design's errors. ``variation(s)`` is a root of the departures' covariance.
+    """The first ``count`` coefficients of some designs, each with its errors times a scale.
 
-    The departures are marginalised. `moments` and `factors` then stand for those of a single design.
+    ``variation(s)`` is a root of the covariance of the departures, which are marginalised. `moments` and
+    `factors` then stand for those of a single design.
+
+    Attributes
+    ----------
+    mixing
+        For each data set and coefficient, the matrix with which its own Rᵀ data add to the joint ones.
     """
 
     def __init__(
-        self, designs: Sequence[Design2D], scales: Sequence[float], variation: Callable[[int], Floats]
+        self, designs: Iterable[tuple[Design2D, float]], variation: Callable[[int], Floats], count: int
     ) -> None:
-        self.designs, self.scales, self.variation = designs, scales, variation
-        self.count = max(design.count for design in designs)
-        self._mixing: dict[tuple[Design2D, float, int], tuple[Floats, Floats]] = {}
-        self._factors: dict[int, Factors] = {}
+        self.mixing: list[list[Floats]] = []
+        grams: dict[int, Floats] = defaultdict(lambda: np.zeros(()))
 
-    def mixing(self, index: int, s: int) -> tuple[Floats, Floats]:
-        """What one data set adds to RᵀR, and the matrix with which its own Rᵀ data add to the joint ones."""
-        key = design, scale, _ = self.designs[index], self.scales[index], s
-        if key not in self._mixing:
-            own = design.factors(s)
-            whiten = whitener(own.triangle @ self.variation(s) / scale) / scale
-            triangle = whiten @ own.triangle
-            self._mixing[key] = triangle.T @ triangle, triangle.T @ whiten @ own.to_y
-        return self._mixing[key]
+        @lru_cache(maxsize=4)  # simulated data sets share their designs
+        def parts(design: Design2D, scale: float) -> list[tuple[Floats, Floats]]:
+            return [
+                _weighted(design.factors(s), variation(s), scale) for s in range(min(count, design.count))
+            ]
 
-    def having(self, s: int) -> list[int]:
-        """The data sets that have this coefficient."""
-        return [i for i, design in enumerate(self.designs) if s < design.count]
+        for design, scale in designs:
+            self.mixing.append([mixing for _, mixing in parts(design, scale)])
+            for s, (gram, _) in enumerate(parts(design, scale)):
+                grams[s] = grams[s] + gram
+        self.count, self._factors = len(grams), [factorise_quickly(gram) for gram in grams.values()]
 
     def factors(self, s: int) -> Factors:
-        if s not in self._factors:
-            self._factors[s] = factorise(np.sum([self.mixing(i, s)[0] for i in self.having(s)], axis=0))
         return self._factors[s]
 
-    def moments(self, own: Sequence[Floats], count: int) -> Floats:
+    def moments(self, own: Sequence[Floats]) -> Floats:
         """Shape (count, points), from each data set's own."""
-        return np.array([sum(self.mixing(i, s)[1] @ own[i][s] for i in self.having(s)) for s in range(count)])
+        total = np.zeros((self.count, own[0].shape[1]))
+        for mixing, moments in zip(self.mixing, own, strict=True):
+            total[: len(mixing)] += [each @ moment for each, moment in zip(mixing, moments, strict=False)]
+        return total
+
+
+def _weighted(own: Factors, variation: Floats, scale: float) -> tuple[Floats, Floats]:
+    """What one data set adds to RᵀR, and its mixing."""
+    spread = own.triangle @ variation
+    lower = linalg.cholesky(scale**2 * np.eye(len(spread)) + spread @ spread.T, lower=True)
+    triangle, to_y = np.hsplit(linalg.solve_triangular(lower, np.hstack(own), lower=True), 2)
+    return triangle.T @ triangle, triangle.T @ to_y

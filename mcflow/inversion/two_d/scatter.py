@@ -44,22 +44,36 @@ class Scatter:
         return (variance * (self.correlation[:, lag - 1] if lag else 1))[band]
 
 
-def measure_scatter(
-    designs: Sequence[Design2D], residuals: Sequence[Floats], band: Ints, bands: int
-) -> Scatter:
-    """From each design's `free_residuals`, in order of time. ``band`` is that of each mode of the response.
+class Misfit:
+    """What no rotation explains in a data set. With a ``count`` of 0 coefficients it keeps no scores.
+
+    Attributes
+    ----------
+    scores, sigma : (modes of the response, coefficients)
+        Residuals that have unit variance if the stated errors are right, and those errors. NaN is no datum.
+    scale
+        The factor on the errors. It never shrinks them, and has the two decimals that it is known to.
+    """
+
+    def __init__(self, design: Design2D, values: Floats, count: int) -> None:
+        residuals, freedom = design.free_residuals(values), design.noise.size - design.noise.rank
+        self.reduced_chi2 = float(np.square(residuals).sum() / freedom) if freedom > 0 else np.nan
+        self.scale = round(float(np.sqrt(np.fmax(self.reduced_chi2, 1))), 2)
+        self.scores, self.sigma = np.full((2, len(design.response.kernel), count), np.nan)
+        if count:
+            counts = (design.sigma > 0) & (design.leverage < 1 - LEAST_LEFT)
+            self.scores[design.rows, : design.count] = residuals / np.sqrt(
+                np.where(counts, 1 - design.leverage, np.nan)
+            )
+            self.sigma[design.rows, : design.count] = np.where(counts, design.sigma, np.nan)
+
+
+def measure_scatter(misfits: Sequence[Misfit], band: Ints, bands: int) -> Scatter:
+    """From data sets in order of time. ``band`` is that of each mode of the response.
 
     Each data set is taken about its own best rotation, so changes of the rotation do not count as scatter.
     """
-    shape = (len(band), max(design.count for design in designs))
-
-    def spread_out(index: int) -> tuple[Floats, Floats]:
-        """Residuals of unit variance on all modes, NaN where there are none, and the errors."""
-        design, (scores, sigma) = designs[index], np.full((2, *shape), np.nan)
-        left = np.where((design.sigma > 0) & (design.leverage < 1 - LEAST_LEFT), 1 - design.leverage, np.nan)
-        scores[design.rows, : design.count] = residuals[index] / np.sqrt(left)
-        sigma[design.rows, : design.count] = design.sigma
-        return scores, np.where(np.isnan(scores), np.nan, sigma)
+    shape, spread_out = misfits[0].scores.shape, [(each.scores, each.sigma) for each in misfits]
 
     def totals(values: Floats) -> Floats:
         """The sum and the number of the values in each band."""
@@ -71,10 +85,10 @@ def measure_scatter(
         )
 
     products, (weighted, weight) = np.zeros((LAGS + 1, 2, bands)), np.zeros((2, *shape))
-    for (before, its_sigma), (scores, sigma) in pairwise(map(spread_out, range(len(designs)))):
+    for (before, its_sigma), (scores, sigma) in pairwise(spread_out):
         change = (scores * sigma - before * its_sigma) / np.hypot(sigma, its_sigma)
         products += [totals(change[:, lag:] * change[:, : shape[1] - lag]) for lag in range(LAGS + 1)]
-    for scores, sigma in map(spread_out, range(len(designs))):
+    for scores, sigma in spread_out:
         weighted, weight = weighted + np.nan_to_num(scores / sigma), weight + np.nan_to_num(sigma**-2)
 
     def mean(sums: Floats, otherwise: float) -> Floats:

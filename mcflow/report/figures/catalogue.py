@@ -235,8 +235,9 @@ TACHOCLINE = (
     Captioned(
         tachocline.width_likelihood,
         "The likelihood of the width",
-        "At each width everything else is fitted anew, and the background is marginalised. The shaded "
-        "intervals come from the simulations, and not from this curve.",
+        "At each width everything else is fitted anew, and the background is marginalised. A width is "
+        "in a shaded interval if this curve is as low there as in that share of the simulations with that "
+        "width.",
     ),
     Captioned(
         tachocline.layer_shape,
@@ -249,7 +250,8 @@ TACHOCLINE = (
         tachocline.layer_choices,
         "The answer under other choices",
         "Each row changes one choice, and keeps the others as set. A row with fewer data also has other "
-        "noise. If a point lies outside the shading, quote that spread beside the interval.",
+        "noise, so it may lie outside the shading by chance. A caution names any that moves further than "
+        "that.",
     ),
     Captioned(
         tachocline.layer_residuals,
@@ -257,6 +259,14 @@ TACHOCLINE = (
         "The data less the fitted layer and its most likely background, over the stated errors. For several "
         "epochs these are the weighted means. A trend near 0.7 would mean that the layer has the wrong "
         "shape.",
+    ),
+    Captioned(
+        tachocline.systematic_error,
+        "Residuals by frequency",
+        "The data less the fitted rotation, as weighted means over 100 µHz. No rotation gives a pattern in "
+        "frequency alone, so one is an error of the splittings. The curve is the term that stands for it, "
+        "and that every interval allows for. Points that leave the curve call for a larger "
+        "noise.systematic. The least sure may lie off the scale.",
     ),
     Captioned(
         tachocline.layer_time_series,

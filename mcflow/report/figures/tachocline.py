@@ -6,7 +6,7 @@ from matplotlib.figure import Figure, FigureBase
 
 from mcflow.analysis.flags import SERIOUS
 from mcflow.analysis.selection import text
-from mcflow.analysis.tachocline.answer import answer_of
+from mcflow.analysis.tachocline.answer import answer_of, groups_of
 from mcflow.inversion.erf import W_OVER_WD
 from mcflow.report.figures import series
 from mcflow.report.figures import style as c
@@ -20,6 +20,8 @@ SHADES = ("#8FC0DC", "#D9EAF3")
 SEEN = 65
 #: Residuals are drawn for so many of the coefficients.
 SHOWN_COEFFICIENTS = 3
+#: Against frequency they are averaged over so many µHz.
+BAND = 100
 
 
 def _answer(store: Store) -> View:
@@ -121,6 +123,33 @@ def layer_residuals(store: Store, *, figure: FigureBase | None = None) -> Figure
     return c.finish_panels(figure, axes, view)
 
 
+def systematic_error(store: Store, *, figure: FigureBase | None = None) -> Figure:
+    """What the rotation leaves of the first odd coefficients against frequency, with the fitted error."""
+    view = _answer(store)
+    if "systematic_fit" not in view:
+        raise NotDrawable(view.data, "it was fitted with no systematic error", "repeat it with `--overwrite`")
+    count, frequency = min(SHOWN_COEFFICIENTS, view.count("coefficient")), view["frequency"]
+    figure, axes = c.panels(figure, count, 1, 1.2 + 1.6 * count)
+    bands = ((frequency - frequency.min()) // BAND).astype(int)
+    for ax, one in zip(axes[:, 0], view.each("coefficient"), strict=False):
+        error, term = one["stated_error"], one["systematic_fit"]
+        weight, *sums = (
+            np.bincount(bands, np.nan_to_num(each / error**2))
+            for each in (1, frequency, one["residual"] * error + term, term)
+        )
+        centres, left, fitted = np.array(sums)[:, weight > 0] / weight[weight > 0]
+        errors = weight[weight > 0] ** -0.5
+        ax.axhline(0, color="black", lw=0.6)
+        ax.errorbar(centres, left, errors, fmt="o", ms=2.5, lw=0.7, color=c.BLUE, label="residuals")
+        # The errors rise a thousandfold at the highest frequencies.
+        top = 1.5 * (abs(left) + errors)[errors < 5 * np.median(errors)].max()
+        ax.set_ylim(-top, top)
+        ax.plot(centres, fitted, color=c.RED, lw=1.3, label="fitted systematic error")
+        ax.set_ylabel(c.labelled(f"$a_{{{one['coefficient']}}}$", view, "systematic_fit"))
+    axes[-1, 0].set_xlabel(c.labelled("frequency", view, "frequency"))
+    return c.finish_panels(figure, axes, view)
+
+
 def layer_choices(store: Store, *, figure: FigureBase | None = None) -> Figure:
     """The fitted width and centres when one choice is changed, against their 68.3% intervals."""
     view = _answer(store)
@@ -158,6 +187,13 @@ def layer_time_series(store: Store, *, figure: FigureBase | None = None) -> Figu
     panels += [(view, joint, "prolateness", "prolateness"), (view, joint, "width", "width")]
     figure, axes = c.panels(figure, len(panels), 1, 1.3 + 1.4 * len(panels))
     x = series.epoch_axis(axes[-1, 0], view["epoch"], 1)
+    for group in View(groups_of(opened(store))).each("group") if "group" in view else ():
+        if len(span := x[view["epoch_group"] == group["group"]]) and not group.flagged(SERIOUS):
+            for ax, one, (*_, name, _) in zip(axes[:, 0], [*_ends(group), group, group], panels, strict=True):
+                ends = np.minimum(_interval(one, name), 1)
+                ax.fill_between(
+                    span[[0, -1]], *ends, fc="none", ec=c.RED, lw=1, zorder=3, label="group, 68.3%"
+                )
     for ax, (one, both, name, words) in zip(axes[:, 0], panels, strict=True):
         if np.isfinite(interval := _interval(both, name)).all():
             ax.axhspan(*interval, color=SHADES[1], lw=0, label="joint answer, 68.3%")

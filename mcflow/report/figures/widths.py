@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 
-from mcflow.analysis.calibration import LEVELS
+from mcflow.analysis.belt import LEVELS
 from mcflow.analysis.flags import SERIOUS
 from mcflow.analysis.intervals import belt_of
 from mcflow.analysis.selection import text

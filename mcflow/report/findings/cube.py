@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from mcflow.analysis.calibration import LEVELS
+from mcflow.analysis.belt import LEVELS
 from mcflow.analysis.flags import SERIOUS, count_flags
 from mcflow.analysis.intervals import interval, realizations_needed
 from mcflow.analysis.reference import reference_index, used_by, with_reference

@@ -12,7 +12,7 @@ from mcflow.inversion.erf import W_OVER_WD
 from mcflow.report.findings.common import SIGNIFICANCE, Findings, calibration_cautions
 from mcflow.report.tables.cube import span
 from mcflow.report.tables.tachocline import latitude_table, tachocline_tables, with_error
-from mcflow.report.tables.text import cells, input_notes, number, percent
+from mcflow.report.tables.text import cells, input_notes, number, percent, rows_of
 
 #: The width that the literature argues about, in R☉.
 THIN = 0.05
@@ -70,11 +70,28 @@ def _thin(answer: xr.Dataset, realizations: int) -> str:
 
 
 def _constancy(store: xr.Dataset) -> list[str]:
-    if "constancy_p" not in store or not (tests := int(store.constancy_p.count())):
+    if "constancy_p" not in store or not store.constancy_p.count():
         return []
-    least = store.constancy_p.isel(store.constancy_p.argmin(...))
-    verdict = "It is not constant" if tests * float(least) < SIGNIFICANCE else "No significant change is seen"
-    return [
-        f"{verdict} over the epochs: the least p of {tests} tests is {number(least, 2)}, for "
-        f"{least.tested.item()}."
+    chances = {f"the scatter of {each.tested.item()}": float(each) for each in store.constancy_p}
+    if "change_p" in store:
+        chances |= {
+            f"{one['tested']} against {one['against']}": one["change_p"]
+            for one in rows_of(store, ["tested", "against"])
+        }
+    chances = {name: p for name, p in chances.items() if np.isfinite(p)}
+    name, least = min(chances.items(), key=lambda pair: pair[1])
+    verdict = "It is not constant" if len(chances) * least < SIGNIFICANCE else "No significant change is seen"
+    lines = [
+        f"{verdict} over the epochs: the least p of {len(chances)} tests is {number(least, 2)}, for {name}."
     ]
+    if "change_p" in store and (sizes := store.change_detectable.sel(against="time")).notnull().all():
+        width = float(answer_of(store).width_fit)
+        wider, (centre, jump) = (
+            np.sqrt(width**2 + sizes.sel(tested="width")),
+            sizes.sel(tested=["r_c", "jump"]),
+        )
+        lines.append(
+            f"These data could have shown a trend of {number(centre, 2)} R☉ in r_c, of "
+            f"{number(jump, 2)} nHz in the jump, or from the fitted width to {number(wider, 2)} R☉."
+        )
+    return [" ".join(lines)]

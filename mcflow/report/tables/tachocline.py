@@ -7,7 +7,8 @@ import xarray as xr
 
 from mcflow.analysis.flags import SERIOUS, raised
 from mcflow.analysis.selection import text
-from mcflow.analysis.tachocline.answer import answer_of
+from mcflow.analysis.tachocline.answer import answer_of, groups_of
+from mcflow.common.flags import Flag
 from mcflow.inversion.erf import W_OVER_WD
 from mcflow.report.tables.cube import span
 from mcflow.report.tables.data import source_rows
@@ -17,11 +18,22 @@ from mcflow.report.tables.text import Table, measured, number, rows_of
 
 SHAPES = {
     "logistic": "a logistic step",
-    "bulge": "a bulge at mid-latitudes",
+    "bulge": "a bulge, against none at all",
     "varying_width": "a width that varies with latitude",
 }
 #: A shape is needed if chance would gain as much this seldom.
 NEEDED = 0.01
+
+
+#: A fit that ends on zero width needs no flag: its interval says so.
+SHOWN = ~Flag.WIDTH_UNRESOLVED
+#: What is tested for a change, in words.
+TESTED = {
+    "width": "width squared, R☉²",
+    "r_c": "r_c at 0°, R☉",
+    "prolateness": "prolateness, R☉",
+    "jump": "jump at 0°, nHz",
+}
 
 
 def tachocline_tables(store: xr.Dataset) -> list[Table]:
@@ -32,10 +44,14 @@ def tachocline_tables(store: xr.Dataset) -> list[Table]:
         tables.append(scatter_table(store))
     if "epoch" in store.dims:
         tables.append(epoch_table(store))
+    if "group" in store.dims:
+        tables.append(epoch_table(groups_of(store), "group"))
     if "constancy_p" in store:
         tables.append(constancy_table(store, " r_c and the jump are the equator's."))
+    if "change" in store:
+        tables.append(change_table(store))
     tables += [choice_table(answer), shape_table(answer)]
-    if flags := raised(store.status) | raised(answer.status_by_choice):
+    if flags := (raised(store.status) | raised(answer.status_by_choice)) & SHOWN:
         tables.append(Table("Flags", notes=legend(flags)))
     return [*tables, latitude_table(answer)]
 
@@ -96,39 +112,72 @@ def _at_ends(dataset: xr.Dataset, *names: str) -> tuple[xr.Dataset, list[str]]:
     return dataset.assign(split), list(ends)
 
 
-def epoch_table(store: xr.Dataset) -> Table:
+def _width(one: Row, unit: float = 1) -> dict[str, str]:
+    """The interval, or the fitted width until there is one."""
+    name = "w" if unit == 1 else "w_d"
+    if "width_lower" in one:
+        return {f"{name}, 68.3%": span(one["width_lower"] / unit, one["width_upper"] / unit)}
+    return {f"fitted {name}": number(one["width_fit"] / unit, 2)}
+
+
+def epoch_table(store: xr.Dataset, dim: str = "epoch") -> Table:
     store, ends = _at_ends(store.isel(level=0, missing_dims="ignore"), "r_c_fit", "r_c_error")
     rows = []
-    for one in rows_of(store, ["epoch"]):
-        centres = [measured(one[f"r_c_fit {end}"], one.get(f"r_c_error {end}", np.nan)) for end in ends]
-        width = (
-            span(one["width_lower"], one["width_upper"])
-            if "width_lower" in one
-            else number(one["width_fit"], 2)
+    for one in rows_of(store, [dim]):
+        found = {
+            f"r_c at {end}": measured(one[f"r_c_fit {end}"], one.get(f"r_c_error {end}", np.nan))
+            for end in ends
+        }
+        found |= {"prolateness": with_error(one, "prolateness")} | _width(one)
+        found = dict.fromkeys(found, "–") if one["status"] & SERIOUS else found
+        rows.append({dim: text(one[dim]), **found, "flags": letters(int(one["status"]) & SHOWN)})
+    return Table.of(f"Each {dim}, in R☉", rows)
+
+
+def change_table(store: xr.Dataset) -> Table:
+    rows = [
+        [
+            TESTED[one["tested"]],
+            one["against"],
+            measured(one["change"], one["change_error"]),
+            number(one["change_p"], 2),
+            number(one["change_detectable"], 2),
+        ]
+        for one in rows_of(store, ["tested", "against"])
+        if np.isfinite(one["change"])
+    ]
+    notes = [
+        "A change is from the first epoch to the last, or from the least activity to the most.",
+        "A detectable one would give p under 0.05 four times in five.",
+    ]
+    if (reach := float(np.ptp(store.frequency_shift.values))) > 0:
+        notes.append(
+            f"Activity is the mean shift of the files' frequencies, which spans {number(reach, 2)} µHz."
         )
-        results = (
-            ["–"] * (len(ends) + 2)
-            if one["status"] & SERIOUS
-            else [*centres, with_error(one, "prolateness"), width]
-        )
-        rows.append([text(one["epoch"]), *results, letters(one["status"])])
-    width = "width, 68.3%" if "width_lower" in store else "fitted width"
+    else:
+        notes.append("The files' frequencies give no index of activity.")
     return Table(
-        "Each epoch, in R☉",
-        ["epoch", *(f"r_c at {end}" for end in ends), "prolateness", width, "flags"],
-        rows,
+        "Change over all stored epochs", ["tested", "against", "change", "p", "detectable"], rows, notes
     )
 
 
 def choice_table(answer: xr.Dataset) -> Table:
     answer, ends = _at_ends(answer, "r_c_by_choice")
-    names = ["width_by_choice", *(f"r_c_by_choice {end}" for end in ends), "prolateness_by_choice"]
-    rows = [
-        [str(one["choice"]), *(f"{one[name]:.3f}" for name in names), letters(one["status_by_choice"])]
-        for one in rows_of(answer, ["choice"])
-    ]
-    header = ["choice", "fitted width", *(f"r_c at {end}" for end in ends), "prolateness", "flags"]
-    return Table("The fit when one choice is changed, in R☉", header, rows)
+    names = {f"r_c at {end}": f"r_c_by_choice {end}" for end in ends} | {
+        "prolateness": "prolateness_by_choice"
+    }
+    rows: list[dict[str, str]] = []
+    notes = []
+    for one in rows_of(answer, ["choice"]):
+        width = f"{one['width_by_choice']:.3f}".replace("0.001", "0")  # the narrowest that is tried is a step
+        row = {"choice": str(one["choice"]), "best w": width} | {
+            words: f"{one[name]:.3f}" for words, name in names.items()
+        }
+        if "r_c_move_p" in one:
+            row["p"] = number(min(one["width_move_p"], one["r_c_move_p"]), 2) if rows else ""
+            notes = ["p is the chance that any of the choices moves the answer as far."]
+        rows.append(row | {"flags": letters(int(one["status_by_choice"]) & SHOWN)})
+    return Table.of("The fit when one choice is changed, in R☉", rows, notes)
 
 
 def shape_table(answer: xr.Dataset) -> Table:
@@ -146,15 +195,17 @@ def shape_table(answer: xr.Dataset) -> Table:
 def latitude_table(answer: xr.Dataset) -> Table:
     shape = np.ravel(json.loads(answer.attrs["workflow"])["inversion"]["shape"])[0]
     widths = np.interp(abs(answer.latitude), answer.outline_latitude, answer.outline_width)
-    rows = [
-        [
-            f"{text(one['latitude'])}°",
-            with_error(one, "r_c"),
-            with_error(one, "jump"),
-            f"{width:.3f}",
-            f"{width / W_OVER_WD:.4f}",
-        ]
-        for one, width in zip(rows_of(answer, ["latitude"]), widths, strict=True)
-    ]
-    header = ["latitude", "r_c, R☉", "jump, nHz", "fitted w, R☉", "fitted w_d, R☉"]
-    return Table(f"The tachocline (shape = {shape})", header, rows)
+    rows = []
+    for one, width in zip(
+        rows_of(answer.isel(level=0, missing_dims="ignore"), ["latitude"]), widths, strict=True
+    ):
+        rows.append(
+            {
+                "latitude": f"{text(one['latitude'])}°",
+                "r_c, R☉": with_error(one, "r_c"),
+                "jump, nHz": with_error(one, "jump"),
+            }
+        )
+        rows[-1] |= {"fitted w here": f"{width:.3f}"} if shape == "varying_width" else {}
+        rows[-1] |= _width(one) | _width(one, W_OVER_WD)
+    return Table.of(f"The tachocline (shape = {shape}; widths in R☉)", rows)

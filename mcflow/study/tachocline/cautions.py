@@ -1,6 +1,5 @@
 """What should make a reader doubt a fitted tachocline."""
 
-import json
 from collections.abc import Iterator, Sequence
 from datetime import timedelta
 
@@ -9,15 +8,15 @@ import xarray as xr
 
 from mcflow.analysis.flags import SERIOUS
 from mcflow.analysis.statistics import MEDIAN_SQUARE
-from mcflow.analysis.tachocline.answer import answer_of, choices_outside
+from mcflow.analysis.tachocline.answer import answer_of
 from mcflow.common.flags import ADVICE, Flag
 from mcflow.study.inputs.records import Epoch
 from mcflow.sun.splittings import days_of, epoch_of
 
 #: Residuals of independent epochs correlate by about 0.02. A fifth of the days in common gives 0.45.
 SHARED_NOISE = 0.15
-#: A test counts if chance would fail it this seldom.
-UNLIKELY = 0.01
+#: Chance gives a caution of a move this seldom, and one of a misfit as seldom again.
+UNLIKELY = 0.02
 #: Chance gives no residual this many σ off, even in a long series.
 WILD = 6
 
@@ -76,13 +75,14 @@ def _of_tests(results: xr.Dataset) -> Iterator[str]:
     answer = answer_of(results)
     if "width_lower" not in answer or int(answer.status) & SERIOUS:
         return
-    for quantity, choices in choices_outside(answer).items():
-        yield f"The {quantity} moves out of its 68.3% interval with {', '.join(choices)}."
-    for name in answer.tested_shape.values[answer.shape_p.values < UNLIKELY]:
-        if name != json.loads(results.attrs["workflow"])["inversion"]["shape"]:
-            yield f'The data prefer another shape. Fit it with inversion.shape = "{name}".'
-    if answer.fit_p < UNLIKELY:
+    for name, quantity in {"width": "width", "r_c": "centre"}.items():
+        if choices := answer.choice.values[answer[f"{name}_move_p"].values <= UNLIKELY].tolist():
+            yield f"The {quantity} moves further than chance allows with {', '.join(choices)}."
+    is_unlikely = answer.misfit_p.values <= UNLIKELY
+    for choice in answer.choice.values[1:][is_unlikely[1:]]:
+        yield f'The data prefer another shape. Fit it with inversion.shape = "{choice.split()[-1]}".'
+    if is_unlikely[0]:
         yield (
-            f"The layer fits the data worse than in {1 - UNLIKELY:.0%} of the simulations. They hold "
-            "structure or systematic errors that the interval does not allow for."
+            "The layer fits the data worse than chance allows. They hold structure or systematic errors that "
+            "the interval does not allow for."
         )

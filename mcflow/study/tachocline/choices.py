@@ -9,6 +9,9 @@ from mcflow.study.inputs.coefficients import CoefficientSet
 from mcflow.study.inputs.records import Modes
 from mcflow.study.invert.choices import COEFFICIENTS_2D, Change
 
+#: The systematic error is left out, and made as large as the worst that is thought of.
+SYSTEMATIC_FACTORS = (0.0, 5.0)
+
 
 @dataclass(frozen=True, eq=False)
 class Variant:
@@ -17,6 +20,7 @@ class Variant:
     label: str
     background: float
     shape: str
+    systematic: float
     count: int | None = None
     modes: Bools | None = None
 
@@ -28,6 +32,9 @@ def variants(
     changes = [
         Change(*pair)
         for pair in method.alternatives({"background": as_set.background, "shape": as_set.shape})
+    ]
+    changes += [
+        Change("systematic", as_set.systematic * each) for each in SYSTEMATIC_FACTORS if as_set.systematic
     ]
     # The highest degrees and frequencies have the largest systematic errors, and the lowest degrees the
     # fewest m.

@@ -1,121 +1,104 @@
-"""One epoch, or all of them together, as a problem for the forward fit."""
+"""One epoch, or several together, as a problem for the fit of the tachocline."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
-from mcflow.common.arrays import Floats, Ints
+from mcflow.common.arrays import Bools, Floats
 from mcflow.common.memo import Memo
-from mcflow.inversion.tachocline.background import variation_root
+from mcflow.inversion.tachocline.background import RADIUS, variation_root
 from mcflow.inversion.tachocline.fitter import TachoclineFitter
 from mcflow.inversion.tachocline.marginal import Marginal
-from mcflow.inversion.two_d.design import Design2D
+from mcflow.inversion.tachocline.systematic import ErringResponse, with_patterns
+from mcflow.inversion.two_d.design import Design2D, factorise_quickly
 from mcflow.inversion.two_d.joint import JointDesign
-from mcflow.inversion.two_d.kernels import Response
-from mcflow.inversion.two_d.scatter import LAGS, Scatter
 from mcflow.study.inputs.coefficients import CoefficientSet
 
 
 class Factorisations:
     """Data sets with the same modes and errors, as simulated ones have, share these."""
 
-    def __init__(self, response: Response) -> None:
-        self.response, self._designs, self._marginals = response, Memo(8), Memo(40)
+    def __init__(self, response: ErringResponse, systematic: float) -> None:
+        self.response, self.systematic = response, systematic
+        self.designs, self.joints, self.marginals = Memo(4), Memo(8), Memo(24)
 
     def design(self, data: CoefficientSet) -> Design2D:
-        return self._designs(data.design_key, lambda: data.design(self.response))
+        return self.designs(
+            data.design_key, lambda: Design2D(self.response, data.rows, data.sigma, factorise_quickly)
+        )
 
-    def marginal(self, design: Design2D | JointDesign, *settings: float) -> tuple[Marginal, TachoclineFitter]:
-        """``settings`` are the arguments of `Marginal`."""
-
-        def make() -> tuple[Marginal, TachoclineFitter]:
-            marginal = Marginal(design, *settings)  # type: ignore[arg-type]
-            return marginal, TachoclineFitter(marginal.kernel)
-
-        return self._marginals((design, settings), make)
+    def variation(self, s: int) -> Floats:
+        """A root of how an epoch departs from the others: in its flows, and by half the systematic error."""
+        return _variation(s, self.systematic / 2, len(RADIUS) + self.response.patterns.shape[1])
 
 
-@dataclass(frozen=True)
-class Misfit:
-    """What no rotation explains in a data set, in units of its stated errors."""
-
-    residuals: Floats
-    freedom: int
-
-    @property
-    def reduced_chi2(self) -> float:
-        return float(np.square(self.residuals).sum() / self.freedom) if self.freedom > 0 else np.nan
-
-    @property
-    def scale(self) -> float:
-        """The factor on the errors. It never shrinks them, and has the two decimals that it is known to."""
-        return round(float(np.sqrt(np.fmax(self.reduced_chi2, 1))), 2)
-
-
-def misfit(design: Design2D, data: CoefficientSet) -> Misfit:
-    return Misfit(design.free_residuals(data.values), design.noise.size - design.noise.rank)
+@lru_cache(maxsize=100)
+def _variation(s: int, systematic: float, unknowns: int) -> Floats:
+    return with_patterns(variation_root(s), systematic, unknowns)
 
 
 class Problem:
-    """Data sets that share one tachocline, each with its errors times its scale."""
+    """The first ``count`` coefficients of data sets that share a tachocline, each with its errors scaled.
 
-    def __init__(self, sets: Sequence[CoefficientSet], scales: Sequence[float], made: Factorisations) -> None:
-        self.sets, self.scales, self._made = sets, scales, made
-        self.designs = [made.design(each) for each in sets]
-        self.joint = JointDesign(self.designs, scales, variation_root) if len(sets) > 1 else None
-        self.count = max(design.count for design in self.designs)
+    ``modes`` says which of the study's are kept, if not all are.
+    """
 
-    @cached_property
-    def _own_moments(self) -> list[Floats]:
-        return [design.moments(each.values) for design, each in zip(self.designs, self.sets, strict=True)]
-
-    def moments(self, count: int) -> Floats:
-        return (
-            self._own_moments[0][:count]
-            if self.joint is None
-            else self.joint.moments(self._own_moments, count)
+    def __init__(
+        self,
+        sets: Sequence[CoefficientSet],
+        scales: Sequence[float],
+        made: Factorisations,
+        count: int,
+        modes: Bools | None = None,
+    ) -> None:
+        self.modes = np.ones(len(made.response.kernel), bool) if modes is None else modes
+        self.sets, self.scales, self.made = sets, scales, made
+        kept = [each.first(count).only(self.modes[each.rows, None]) for each in sets]
+        designs = zip(map(made.design, kept), scales, strict=True)
+        self.joint = made.joints(
+            (*(each.design_key for each in kept), *scales),
+            lambda: JointDesign(designs, self.variation, count),
         )
+        self.moments = self.joint.moments([each.design(made.response).moments(each.values) for each in kept])
 
-    def reduced(
-        self, roughness: float, count: int | None = None
-    ) -> tuple[Marginal, TachoclineFitter, Floats]:
-        """With the data that the fitter takes, as a batch of one."""
-        design, scale = (self.designs[0], self.scales[0]) if self.joint is None else (self.joint, 1.0)
-        marginal, fitter = self._made.marginal(design, roughness, scale, count or self.count)
-        return marginal, fitter, np.append(marginal.z(self.moments(len(marginal.to_z))), 0)[None]
+    def variation(self, s: int) -> Floats:
+        """One data set alone departs from nothing."""
+        return self.made.variation(s)[:, : None if len(self.sets) > 1 else 0]
 
-    def noise_covariance(self, marginal: Marginal, scatter: Scatter | None, band: Ints) -> Floats:
-        """That of z. It is the unit matrix if the errors are what the weights assume."""
-        orders, total = marginal.kernel.orders, np.eye(len(marginal.kernel.orders))
-        for index, (data, scale) in enumerate(zip(self.sets, self.scales, strict=True)):
-            if scatter is None and data.correlation is None:
-                continue
-            maps = [
-                self._map(marginal, index, s) for s in range(min(len(marginal.to_z), data.sigma.shape[1]))
+    def reduced(self, roughness: float, systematic: float, count: int | None = None) -> "Reduction":
+        def make() -> tuple[Marginal, TachoclineFitter]:
+            marginal = Marginal(self.joint, roughness, 1.0, count, systematic)
+            return marginal, TachoclineFitter(marginal.kernel)
+
+        marginal, fitter = self.made.marginals((self.joint, roughness, systematic, count), make)
+        return Reduction(self, marginal, fitter, np.append(marginal.z(self.moments), 0)[None])
+
+    def residuals(self, components: Floats) -> tuple[Floats, Floats]:
+        """The weighted mean of what these unknowns, and each data set's likeliest departure, leave.
+
+        It is in units of its stated error, which comes second. Both are NaN where there is no datum.
+        """
+        weighted, weight = np.zeros((2, len(self.modes), self.joint.count))
+        for data, mixing in zip(self.sets, self.joint.mixing, strict=True):
+            design, own = data.design(self.made.response), components[: len(mixing)]
+            pulls = design.moments(design.residuals(data.values, own) * design.sigma)
+            departure = [
+                self.variation(s) @ (each @ pulls[s] @ self.variation(s)) for s, each in enumerate(mixing)
             ]
-            for s, t in np.ndindex(len(maps), len(maps)):
-                if scatter is not None:
-                    true = scatter.covariance(band[data.rows], abs(s - t)) if abs(s - t) <= LAGS else 0
-                else:
-                    true = scale**2 * data.correlation[:, s, t]  # type: ignore[index]
-                total[np.ix_(orders == s, orders == t)] += maps[s] * (true - scale**2 * (s == t)) @ maps[t].T
-        return total
-
-    def _map(self, marginal: Marginal, index: int, s: int) -> Floats:
-        """From one data set's values of one coefficient, over their stated errors, to z."""
-        to_z = marginal.to_z[s] @ marginal.design.factors(s).to_y / marginal.scale
-        return (to_z if self.joint is None else to_z @ self.joint.mixing(index, s)[1]) @ self.designs[
-            index
-        ].matrix(s).T
+            weighted[data.rows, : design.count] += (
+                design.residuals(data.values, own + departure) * design.weights
+            )
+            weight[data.rows, : design.count] += design.weights**2
+        error = np.where(weight > 0, weight, np.nan) ** -0.5
+        return weighted * error, error
 
 
-def repeat_covariance(marginal: Marginal) -> Floats:
-    """That of z between epochs: their noise and their own flows, but not the background that they share."""
-    roots = [
-        np.hstack([to_z, to_z @ marginal.triangle(s) @ variation_root(s)])
-        for s, to_z in enumerate(marginal.to_z)
-    ]
-    return linalg.block_diag(*(root @ root.T for root in roots))
+class Reduction(NamedTuple):
+    """A problem with its nuisances marginalised, and the fitter's ``data`` as a batch of one."""
+
+    problem: Problem
+    marginal: Marginal
+    fitter: TachoclineFitter
+    data: Floats
