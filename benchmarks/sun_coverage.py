@@ -4,6 +4,7 @@ python -m benchmarks.sun_coverage tachocline|invert ERRORS [FILES] [SUN...]
 
 ERRORS multiplies those of HMI's 360 days. Each file is a data set by itself, with its own calibration. Beside
 the eight Suns of the outside data there is `random`, in which every file has a new Sun of the same kind.
+`suns.sun_of` has more.
 """
 
 import sys
@@ -14,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 import mcflow
-from benchmarks.suns import MODEL, NAMES, named_sun, random_sun, write_files
+from benchmarks.suns import MODEL, NAMES, sun_of, write_files
 
 LATITUDES = [0, 60]
 
@@ -22,7 +23,7 @@ LATITUDES = [0, 60]
 def measure(command: str, name: str, errors: float, count: int) -> np.ndarray:
     """The coverage in percent of the width and the centres, at two levels each, and the median length."""
     random = np.random.default_rng([*name.encode(), round(100 * errors)])
-    suns = [random_sun(random) if name == "random" else named_sun(name) for _ in range(count)]
+    suns = [sun_of(name, random) for _ in range(count)]
     settings = {"observations.latitude": LATITUDES if command == "tachocline" else LATITUDES[:1]}
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         files = list(write_files(Path(folder), suns, errors, random))

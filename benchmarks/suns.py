@@ -1,7 +1,7 @@
 """Suns with known answers, as files with the modes and errors of HMI's 360 days."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
@@ -16,11 +16,19 @@ from mcflow.inversion.two_d.design import Design2D
 from mcflow.inversion.two_d.kernels import Kernels2D
 from mcflow.study.inputs.coefficients import load_coefficients
 from mcflow.study.inputs.loading import load_inputs
-from mcflow.sun.splittings import read_splittings
+from mcflow.sun.splittings import Splittings, read_splittings
 from mcflow.workflow.loading import load_workflow
 
 HMI, MODEL = SHARED / "data/splittings/hmi.360d.6328.36", SHARED / "data/models/modelS.fgong"
 NAMES = ("thin", "middle", "thick", "logistic", "bulge", "curved", "flat", "deep")
+#: The widths of two more, by the sine of the latitude.
+MORE = {"step": lambda mu: 1e-6 + 0 * mu, "doubling": lambda mu: 0.04 * (1 + mu**2)}
+#: Systematic errors of shapes that the fit does not assume, by frequency and degree. The real one is 0.3 nHz.
+BUMPS = {
+    "narrow": lambda nu, l: np.exp(-(((nu - 3400) / 100) ** 2)),
+    "box": lambda nu, l: 1.0 * (abs(nu - 3300) < 200),
+    "ramp": lambda nu, l: np.clip((nu - 2800) / 600, 0, None) * (l < 60),
+}
 
 
 @dataclass(frozen=True)
@@ -38,11 +46,43 @@ def reference() -> dict[str, np.ndarray]:
 
 
 def named_sun(name: str) -> KnownSun:
-    """One of the eight in the outside data. The bulge is 0.01 sin²(2 × latitude)."""
+    """One of the eight in the outside data, or of two more. The bulge is 0.01 sin²(2 × latitude)."""
+    if name in MORE:
+        return _with_width(MORE[name])
     index = NAMES.index(name)
     return KnownSun(
         reference()["a"][index], reference()["width"][index], (0.69, 0.7125 + 0.0075 * (name == "bulge"))
     )
+
+
+@cache
+def _with_width(width: Callable[[Floats], Floats]) -> KnownSun:
+    """Made as `middle` is. Its width is that at the equator."""
+
+    def rotation(r: Floats, mu: Floats) -> Floats:
+        r, latitude = r[:, None], np.minimum(np.degrees(np.arcsin(mu)), 75)
+        slope = (published()((0.88, latitude)) - published()((0.79, latitude))) / 0.09
+        outer = published()((np.maximum(r, 0.79), latitude)) + slope * np.minimum(r - 0.79, 0)
+        return 432 + (outer - 432) * (1 + erf(2 * (r - 0.69 - 0.03 * mu**2) / width(mu))) / 2
+
+    return KnownSun(hmi_kernels().predict(rotation), round(float(width(np.zeros(()))), 4), (0.69, 0.7125))
+
+
+def sun_of(name: str, random: np.random.Generator) -> KnownSun:
+    """A named or `random` Sun. After a + comes a bump, and after a * its size in real ones: thin+box*5."""
+    name, _, error = name.partition("+")
+    sun, (bump, _, size) = random_sun(random) if name == "random" else named_sun(name), error.partition("*")
+    if not bump:
+        return sun
+    hmi = hmi_splittings()
+    shape = 0.3 * float(size or 1) * BUMPS[bump](hmi.frequency, hmi.l)[hmi.l > 0]
+    signs = np.r_[1, -1, 1, np.zeros(sun.coefficients.shape[1] - 3)]  # as in HMI's a1, a3 and a5
+    return replace(sun, coefficients=sun.coefficients + shape[:, None] * signs)
+
+
+@cache
+def hmi_splittings() -> Splittings:
+    return read_splittings(HMI)
 
 
 @cache
@@ -54,7 +94,7 @@ def hmi_kernels() -> Kernels2D:
 def hmi_design(count: int) -> tuple[Floats, Design2D]:
     """The default grid, and on it the design of the first ``count`` odd coefficients."""
     workflow = load_workflow(None, {"observations.file": HMI}, MODEL)
-    radius, hmi = load_inputs(workflow).forward.radius, read_splittings(HMI)
+    radius, hmi = load_inputs(workflow).forward.radius, hmi_splittings()
     sigma = hmi.errors[hmi.l > 0, ::2][:, :count]
     return radius, Design2D(hmi_kernels().on(radius), np.arange(len(sigma)), sigma)
 
@@ -104,7 +144,7 @@ def write_files(
     folder: Path, suns: list[KnownSun], errors: float, random: np.random.Generator
 ) -> Iterator[Path]:
     """A noisy table for each Sun, with ``errors`` times those of the 360 days."""
-    hmi = read_splittings(HMI)
+    hmi = hmi_splittings()
     used = hmi.l > 0
     sigma = (errors * hmi.errors[used, ::2]).round(5)
     names = [f"a{2 * s + 1}" for s in range(sigma.shape[1])]
