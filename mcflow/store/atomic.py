@@ -13,7 +13,7 @@ import xarray as xr
 import zarr
 from filelock import Timeout
 from zarr.codecs import BloscCodec
-from zarr.storage import LocalStore
+from zarr.storage import LocalStore, MemoryStore
 
 from mcflow.common.errors import McflowError
 from mcflow.common.zarr_files import FLAT_KEYS, STRAY_FILE, archive_of
@@ -149,7 +149,17 @@ def write_files(contents: dict[Path, bytes]) -> None:
         raise
 
 
-def write_dataset(dataset: xr.Dataset, folder: Path) -> None:
+@contextmanager
+def new_files(folder: Path) -> Iterator[MemoryStore]:
+    """A zarr store whose files go into an empty folder at the end. Zarr itself takes three times as long."""
+    files: dict[str, Any] = {}
+    yield MemoryStore(files)
+    for name, content in files.items():
+        (folder / name).parent.mkdir(exist_ok=True)
+        (folder / name).write_bytes(content.as_numpy_array())
+
+
+def write_dataset(dataset: xr.Dataset, files: MemoryStore) -> None:
     """Write each variable as one file. The store opens once `seal` has listed them."""
     encoding: dict[Hashable, dict[str, Any]] = {
         name: {"chunks": tuple(max(1, size) for size in variable.shape), "chunk_key_encoding": FLAT_KEYS}
@@ -159,12 +169,7 @@ def write_dataset(dataset: xr.Dataset, folder: Path) -> None:
         if variable.dtype.kind == "f" and variable.nbytes > LARGE_BYTES:
             encoding[name]["compressors"] = [BloscCodec(cname="lz4", shuffle="shuffle")]
     dataset.drop_encoding().to_zarr(
-        LocalStore(folder),
-        mode="w",
-        zarr_format=3,
-        consolidated=False,
-        encoding=encoding,
-        write_empty_chunks=True,
+        files, mode="w", zarr_format=3, consolidated=False, encoding=encoding, write_empty_chunks=True
     )
 
 
@@ -179,7 +184,8 @@ def seal(folder: Path) -> None:
 def save(dataset: xr.Dataset, store: Path, keeping: Iterable[str] = ()) -> None:
     """Write a dataset in the place of ``store``, ``keeping`` these stores or variables inside it."""
     with replacing(store) as folder:
-        write_dataset(dataset, folder)
+        with new_files(folder) as files:
+            write_dataset(dataset, files)
         keep(store, folder, keeping)
         seal(folder)
 

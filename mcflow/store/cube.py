@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 import zarr
 from zarr.codecs import BloscCodec
-from zarr.storage import LocalStore
+from zarr.storage import MemoryStore
 
 from mcflow.common.errors import McflowError
 from mcflow.common.flags import Flag
@@ -187,7 +187,9 @@ def prepare_cube(store: Path, blueprint: Blueprint, overwrite: bool = False) -> 
         )
     # The new cube is built beside the old one, with chunks that suit its size.
     with atomic.replacing(store) as folder:
-        _create(folder, blueprint)
+        with atomic.new_files(folder) as files:
+            _create(files, blueprint)
+        atomic.seal(folder)
         if old is not None:
             for block, chunks in carried_over(store, old.layout, layout):
                 Cube(folder, layout).write(block, chunks)
@@ -205,12 +207,12 @@ def _with_additions(blueprint: Blueprint, store: Path) -> tuple[Blueprint, set[s
     return replace(blueprint, frame=frame.assign_attrs(stored.attrs | blueprint.frame.attrs)), others
 
 
-def _create(folder: Path, blueprint: Blueprint) -> None:
+def _create(files: MemoryStore, blueprint: Blueprint) -> None:
     layout, frame = blueprint.layout, blueprint.frame
     names = [variable.name for variable in layout.variables]
     record = {"axes": layout.labels, "chunks": layout.chunks, "sizes": layout.sizes, "variables": names}
-    atomic.write_dataset(frame.assign_attrs(layout=json.dumps(record)), folder)
-    group = zarr.open_group(LocalStore(folder), mode="r+", use_consolidated=False)
+    atomic.write_dataset(frame.assign_attrs(layout=json.dumps(record)), files)
+    group = zarr.open_group(files, mode="r+", use_consolidated=False)
     for variable in layout.variables:
         dims = [*layout.dims(variable), *variable.dims]
         labels = [
@@ -227,7 +229,6 @@ def _create(folder: Path, blueprint: Blueprint) -> None:
             compressors=BloscCodec(**CODEC),  # type: ignore[arg-type]
             chunk_key_encoding=FLAT_KEYS,  # type: ignore[arg-type]
         )
-    atomic.seal(folder)
 
 
 def stored_layout(store: Path, wanted: Layout | None = None) -> Layout:

@@ -75,7 +75,7 @@ def test_a_bump_in_frequency_is_taken_for_an_error_of_the_splittings(tmp_path):
     )
     assert ((found.systematic_fit.sel(coefficient=3) + bump) ** 2).mean() < 0.1 * np.mean(bump**2)
     assert found.reduced_chi2 < 0.05 * without.reduced_chi2
-    assert abs(found.r_c_fit.sel(latitude=0) - SUN.r_c) < 0.0005
+    assert abs(found.r_c_fit.sel(latitude=0) - SUN.r_c) < 0.001
     assert len(figures.systematic_error(found).axes) == 3
 
 

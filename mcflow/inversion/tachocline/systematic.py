@@ -68,4 +68,7 @@ class ErringResponse(Response):
 
 def with_patterns(root: Floats, size: float, unknowns: int) -> Floats:
     """A root of the rotation's covariance, extended to all the ``unknowns`` by a term of this ``size``."""
-    return root if unknowns == len(root) else linalg.block_diag(root, size * np.eye(unknowns - len(root)))
+    added = unknowns - len(root)
+    whole = np.zeros((unknowns, root.shape[1] + added))
+    whole[: len(root), : root.shape[1]], whole[len(root) :, root.shape[1] :] = root, size * np.eye(added)
+    return whole
