@@ -100,3 +100,4 @@ def test_other_coefficients_and_modes_do_not_pass_for_a_change(tmp_path):
     ]
     found = here.tachocline(files, settings=QUICK)
     assert (found.constancy_chi2 < 0.5).all() and (found.change_p.sel(against="time") > 0.5).all()
+    assert "2011-01-01.csv stops at a3" in found.attrs["cautions"]

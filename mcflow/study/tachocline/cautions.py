@@ -23,7 +23,8 @@ WILD = 6
 
 def cautions(results: xr.Dataset, epochs: Sequence[Epoch]) -> list[str]:
     """One sentence or two for each."""
-    return [*_of_flags(results), *_of_outliers(results), *_of_overlaps(results, epochs), *_of_tests(results)]
+    of_epochs = [*_of_overlaps(results, epochs), *_of_unlike_files(epochs)]
+    return [*_of_flags(results), *_of_outliers(results), *of_epochs, *_of_tests(results)]
 
 
 def _of_flags(results: xr.Dataset) -> Iterator[str]:
@@ -68,6 +69,16 @@ def _of_overlaps(results: xr.Dataset, epochs: Sequence[Epoch]) -> Iterator[str]:
             f"{paths[pairs[0, 0]].name} and {paths[pairs[0, 1]].name} overlap, by their dates or by their "
             f"noise{more}. The joint errors are then too small, and the tests of constancy do not hold. "
             "Leave one of each pair out."
+        )
+
+
+def _of_unlike_files(epochs: Sequence[Epoch]) -> Iterator[str]:
+    ends = {2 * each.splittings.summable - 1: each.splittings.path.name for each in epochs}
+    if len(ends) > 1:
+        yield (
+            f"{ends[min(ends)]} stops at a{min(ends)}, and {ends[max(ends)]} at a{max(ends)}. The tests allow "
+            "for that, but such fits have different systematic errors, so a change between them need not be "
+            "the Sun's."
         )
 
 
