@@ -76,9 +76,9 @@ def _of_unlike_files(epochs: Sequence[Epoch]) -> Iterator[str]:
     ends = {2 * each.splittings.summable - 1: each.splittings.path.name for each in epochs}
     if len(ends) > 1:
         yield (
-            f"{ends[min(ends)]} stops at a{min(ends)}, and {ends[max(ends)]} at a{max(ends)}. The tests allow "
-            "for that, but such fits have different systematic errors, so a change between them need not be "
-            "the Sun's."
+            f"{ends[min(ends)]} stops at a{min(ends)}, and {ends[max(ends)]} at a{max(ends)}. The tests "
+            "allow for that, but such fits have different systematic errors, so a change between them need "
+            "not be the Sun's."
         )
 
 
