@@ -20,13 +20,13 @@ if TYPE_CHECKING:
 log = logging.getLogger("mcflow")
 
 
-def _selected(store: Path, sel: list[str] | None) -> xr.Dataset:
+def _selected(store: Path, sel: list[str] | None, whole: str | None = None) -> xr.Dataset:
     from mcflow.analysis.selection import require_finished, select
     from mcflow.store.opening import open
 
     dataset = open(store)
     require_finished(dataset)
-    return select(dataset, o.parse_selection(sel))
+    return select(dataset, {name: each for name, each in o.parse_selection(sel).items() if name != whole})
 
 
 def _beside(store: Path, suffix: str) -> Path:
@@ -137,7 +137,7 @@ def report(
     from mcflow.analysis.reference import with_reference
     from mcflow.report.page import render_report
 
-    dataset = _selected(store, sel)
+    dataset = _selected(store, sel, whole="level")  # the figures and their captions need both levels
     dataset = with_reference(dataset, {"flow_radii": flow_radius}) if flow_radius else dataset
     page = out or _beside(store, ".html")
     with o.new_file(page, overwrite=page.suffix.lower() in (".html", ".htm")) as partial:

@@ -165,6 +165,7 @@ def results_table(inversion: xr.Dataset) -> Table:
     corrected = "r_c_estimate" in inversion and calibration_kind(inversion.attrs) == IN_2D
     if "width_lower" in inversion:
         limit = inversion.width_upper_limit.isel(level=-1, drop=True)
+        first, last = map(percent, inversion.level.values[[0, -1]])
         inversion = inversion.isel(level=0, drop=True).assign(width_upper_limit=limit)
     rows, ignored = [], ignored_settings(inversion)
     for one in rows_of(inversion, dims):
@@ -176,8 +177,8 @@ def results_table(inversion: xr.Dataset) -> Table:
             row["r_c less bias"] = "–" if int(one["status"]) & SERIOUS else f"{one['r_c_estimate']:.3f}"
         row["fitted width"] = _width(one)
         if "width_lower" in one:
-            row["true width, 68.3%"] = span(one["width_lower"], one["width_upper"])
-            row["95% limit"] = number(one["width_upper_limit"], 2)
+            row[f"true width, {first}"] = span(one["width_lower"], one["width_upper"])
+            row[f"{last} limit"] = number(one["width_upper_limit"], 2)
         row |= {words: _chosen(name, one[name], 2) for name, words in CHOSEN.items() if name in one}
         rows.append(row | {"reduced χ²": number(one["reduced_chi2"]), "flags": letters(int(one["status"]))})
     return Table.of("Tachocline", rows)

@@ -14,7 +14,7 @@ from mcflow.report.tables.cube import span
 from mcflow.report.tables.data import source_rows
 from mcflow.report.tables.flags import legend, letters
 from mcflow.report.tables.inversion import Row, constancy_table
-from mcflow.report.tables.text import Table, measured, number, rows_of
+from mcflow.report.tables.text import Table, measured, number, percent, rows_of
 
 SHAPES = {
     "logistic": "a logistic step",
@@ -116,7 +116,9 @@ def _width(one: Row, unit: float = 1) -> dict[str, str]:
     """The interval, or the fitted width until there is one."""
     name = "w" if unit == 1 else "w_d"
     if "width_lower" in one:
-        return {f"{name}, 68.3%": span(one["width_lower"] / unit, one["width_upper"] / unit)}
+        return {
+            f"{name}, {percent(one['level'])}": span(one["width_lower"] / unit, one["width_upper"] / unit)
+        }
     return {f"fitted {name}": number(one["width_fit"] / unit, 2)}
 
 
