@@ -51,6 +51,8 @@ def test_a_trend_and_a_dependence_on_activity_are_found_and_told_apart(series):
         assert abs(one.change - size) < 3 * one.change_error and one.change_detectable < size
         assert one.change_p < 0.01 < found.change_p.sel(tested=tested, against=other)
     assert (found.change_p.sel(tested=["width", "prolateness"]) > 0.01).all()
+    said = run_mcflow("summary", series, "--sel=tested=jump", "--sel=against=activity", "--sel=epoch=2011")
+    assert "It is not constant" in said.stdout and "no index of activity" not in said.stdout
 
 
 def test_groups_are_fitted_and_shown_with_their_intervals(series):

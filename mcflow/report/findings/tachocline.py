@@ -84,12 +84,10 @@ def _constancy(store: xr.Dataset) -> list[str]:
     lines = [
         f"{verdict} over the epochs: the least p of {len(chances)} tests is {number(least, 2)}, for {name}."
     ]
-    if "change_p" in store and (sizes := store.change_detectable.sel(against="time")).notnull().all():
-        width = float(answer_of(store).width_fit)
-        wider, (centre, jump) = (
-            np.sqrt(width**2 + sizes.sel(tested="width")),
-            sizes.sel(tested=["r_c", "jump"]),
-        )
+    wanted = {"against": ["time"], "tested": ["width", "r_c", "jump"]}  # a selection may lack some
+    if "change_p" in store and (sizes := store.change_detectable.reindex(wanted)).notnull().all():
+        square, centre, jump = sizes.values.ravel()
+        wider = np.sqrt(float(answer_of(store).width_fit) ** 2 + square)
         lines.append(
             f"These data could have shown a trend of {number(centre, 2)} R☉ in r_c, of "
             f"{number(jump, 2)} nHz in the jump, or from the fitted width to {number(wider, 2)} R☉."

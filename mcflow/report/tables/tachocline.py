@@ -152,10 +152,11 @@ def change_table(store: xr.Dataset) -> Table:
         "A change is from the first epoch to the last, or from the least activity to the most.",
         "A detectable one would give p under 0.05 four times in five.",
     ]
+    index = "Activity is the mean shift of the files' frequencies"
     if (reach := float(np.ptp(store.frequency_shift.values))) > 0:
-        notes.append(
-            f"Activity is the mean shift of the files' frequencies, which spans {number(reach, 2)} µHz."
-        )
+        notes.append(f"{index}, which spans {number(reach, 2)} µHz in the epochs shown.")
+    elif any(against == "activity" for _, against, *_ in rows):
+        notes.append(f"{index}.")
     else:
         notes.append("The files' frequencies give no index of activity.")
     return Table(
