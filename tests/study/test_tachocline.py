@@ -8,6 +8,7 @@ import xarray as xr
 
 import mcflow
 from mcflow import McflowError, McflowWarning, figures
+from mcflow.report.findings.tachocline import tachocline_cautions
 from tests import here
 from tests.disturbing import assert_same, assert_untouched, finished_chunks, interrupt, options
 from tests.support import run_mcflow
@@ -206,6 +207,11 @@ def test_settings_that_do_not_suit_it_are_refused(data, settings, message):
         fit(data, **settings)
     with pytest.raises(McflowError, match="arrays has no a-coefficients"):
         fit(blurred_problem())
+
+
+def test_widths_that_cannot_give_the_interval_are_named(data):
+    for widths, words in ([0, 0.02], "runs off"), ([0, 0.3], "Too few widths"):
+        assert words in tachocline_cautions(fit(data, **FEW, **{"calibration.widths": widths}))[-1]
 
 
 def test_it_resumes_and_grows(data, tmp_path):

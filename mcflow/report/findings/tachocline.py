@@ -25,7 +25,21 @@ def tachocline_findings(store: xr.Dataset) -> Findings:
 
 
 def tachocline_cautions(store: xr.Dataset) -> list[str]:
-    return [*input_notes(store), *store.attrs["cautions"].splitlines(), *calibration_cautions(store)]
+    stored = store.attrs["cautions"].splitlines()
+    return [*input_notes(store), *stored, *calibration_cautions(store), *_of_widths(store)]
+
+
+def _of_widths(store: xr.Dataset) -> list[str]:
+    """Whether the simulated widths, and not the data, decide the interval."""
+    answer, widths = answer_of(store), json.loads(store.attrs["workflow"])["calibration"]["widths"]
+    if not widths or "width_upper" not in answer or int(answer.status) & SERIOUS:
+        return []
+    if np.isinf(upper := float(answer.width_upper.max())):
+        return ["The interval runs off the simulated widths. Add wider ones to calibration.widths."]
+    if sum(each <= upper for each in widths) < 2:
+        words = f"Too few widths under {number(upper, 2)} were simulated for the interval to be trusted."
+        return [f"{words} Add some to calibration.widths."]
+    return []
 
 
 def tachocline_answer(store: xr.Dataset) -> list[str]:
@@ -62,7 +76,7 @@ def _thin(answer: xr.Dataset, realizations: int) -> str:
     last = answer.isel(level=-1)
     level, limit = percent(last.level), float(last.width_upper_limit)
     if np.isinf(limit):
-        return f"The data give no upper limit at {level}."
+        return f"No upper limit is found at {level}."
     said = f"The one-sided {level} limit is {number(limit)} R☉"
     if abs(limit / THIN - 1) < realizations**-0.5:  # about the limit's own Monte-Carlo error
         return f"{said}, which {realizations:,} realizations cannot tell from {THIN}."
