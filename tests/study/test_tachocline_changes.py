@@ -7,6 +7,7 @@ import pytest
 
 import mcflow
 from mcflow import McflowError, figures
+from mcflow.report.conclusion import conclusion
 from mcflow.sun.mode_set import lowl_like
 from tests import here
 from tests.support import run_mcflow
@@ -89,6 +90,7 @@ def test_a_fit_at_zero_width_has_a_shorter_interval_the_more_strongly_it_ends_th
     files = [write_coefficients(tmp_path / f"{by}.csv", sharper(by), noise=0) for by in (0.1, 1)]
     found = here.tachocline(files, settings=QUICK)
     assert (found.width_fit < 0.002).all()
+    assert "The epochs have no dates" in conclusion(found)
     assert (found.width_upper.isel(epoch=1) < 0.85 * found.width_upper.isel(epoch=0)).all()
 
 

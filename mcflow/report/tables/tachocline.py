@@ -152,6 +152,8 @@ def change_table(store: xr.Dataset) -> Table:
         "A change is from the first epoch to the last, or from the least activity to the most.",
         "A detectable one would give p under 0.05 four times in five.",
     ]
+    if store.epoch.dtype.kind != "M":
+        notes.append("The epochs have no dates, so time is the order in which the files were given.")
     index = "Activity is the mean shift of the files' frequencies"
     if (reach := float(np.ptp(store.frequency_shift.values))) > 0:
         notes.append(f"{index}, which spans {number(reach, 2)} µHz in the epochs shown.")
