@@ -64,6 +64,7 @@ def test_groups_are_fitted_and_shown_with_their_intervals(series):
     bounds = mcflow.interval(series).sel(data_set=found.group.values)
     assert (bounds.upper.values == found.group_width_upper.sel(level=0.683).values).all()
     assert "Each group" in said and "w, 68.3%" in said and "fitted w " not in said
+    assert "61–120" in said and "over 120" not in said  # there are no such modes to measure
     assert "68.3%" not in run_mcflow("summary", series, "--sel=level=0.95").stdout
     with pytest.raises(McflowError, match="two groups need 8 epochs, not 6"):
         here.tachocline(sorted(series.parent.glob("*.csv")), settings={"observations.group": 5})

@@ -94,6 +94,7 @@ def scatter_table(store: xr.Dataset) -> Table:
     rows = [
         [str(band), *(f"{float(each[i]):.2f}" for each in columns)]
         for i, band in enumerate(store.degree_band.values)
+        if any(each[i] not in (0, 1) for each in columns)  # with too few modes, the stated errors stand
     ]
     header = ["degrees", "variance", "of the mean", "correlation with a(j+2)", "with a(j+4)"]
     note = "Variances are over the stated ones. The joint answer is calibrated with the larger."
