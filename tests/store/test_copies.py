@@ -201,7 +201,7 @@ def test_a_zipped_store_is_read_in_place_with_its_cubes(released, tmp_path, top)
 def test_the_commands_take_a_zipped_store(released, tmp_path):
     archive = shutil.copy(ROOT / "tests/format-2/tachocline.zarr.zip", tmp_path)
     assert run_mcflow("summary", archive).stdout == run_mcflow("summary", released / "tachocline.zarr").stdout
-    assert "56 of 56 inversions (100%), finished" in run_mcflow("status", archive).stdout
+    assert "56 of 56 simulations (100%), finished" in run_mcflow("status", archive).stdout
     assert run_mcflow("export", f"{archive}/calibration").stdout == f"{tmp_path}/calibration.nc\n"
 
 

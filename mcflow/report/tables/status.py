@@ -29,12 +29,12 @@ def status_table(dataset: xr.Dataset, job: str | None) -> Table:
         missing, total = (
             (1, 1) if fits is None else (count_flags(fits)[Flag.NOT_YET_COMPUTED], fits.status.size)
         )
-        return Table(name_of(dataset), rows=[*rows, ["progress", _share(missing, total, False)]])
+        return Table(name_of(dataset), rows=[*rows, ["progress", _share(missing, total, False, "fits")]])
     if kind in ("inversion", "tachocline"):
         cubes = [cube for name in INSIDE if name != FITS and (cube := nested(dataset, name)) is not None]
         missing = sum(count_flags(cube)[Flag.NOT_YET_COMPUTED] for cube in cubes)
         state = (
-            _share(missing, sum(cube.status.size for cube in cubes), "width_lower" in dataset)
+            _share(missing, sum(cube.status.size for cube in cubes), "width_lower" in dataset, "simulations")
             if cubes
             else "none"
         )
@@ -51,10 +51,10 @@ def status_table(dataset: xr.Dataset, job: str | None) -> Table:
     return Table(name_of(dataset), rows=rows, notes=input_notes(dataset))
 
 
-def _share(missing: int, total: int, closed: bool) -> str:
+def _share(missing: int, total: int, closed: bool, what: str = "inversions") -> str:
     state = (
         "finished"
         if closed and not missing
         else "unfinished; if nothing is running, the same command resumes it"
     )
-    return f"{total - missing:,} of {total:,} inversions ({100 * (total - missing) // total}%), {state}"
+    return f"{total - missing:,} of {total:,} {what} ({100 * (total - missing) // total}%), {state}"
