@@ -65,7 +65,8 @@ def complete(
     missing = sum(count for blocks in pending for _, count in blocks)
     doing = f"{work.doing}: " if work.doing else ""
     if not missing:
-        log.info("%sall %s %ss are in the store already", doing, f"{total:,}", work.unit)
+        whole = f"all {counted(total, work.unit)} are" if total > 1 else f"the {work.unit} is"
+        log.info("%s%s in the store already", doing, whole)
         return
     pool = workers()
     resumed = f"; {total - missing:,} are done already" if missing < total else ""

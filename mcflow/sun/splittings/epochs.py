@@ -19,7 +19,7 @@ DAY_ZERO = datetime.date(1993, 1, 1)
 _LAST_DAY = 20_000
 #: The first and the last day number of each of Stanford's instruments.
 _MISSIONS = {"mdi": (1216, 6700), "hmi": (6328, _LAST_DAY)}
-_INSTRUMENT = re.compile(r"(?<![a-z])(?:mdi|hmi|gong|lowl|bison|golf)")
+_INSTRUMENT = re.compile(r"(?<![a-z])(?:mdi|hmi|sdo|gong|lowl|bison|golf)")
 _SERIES_LENGTH = 72  # days; Stanford's series follow each other from the start of MDI
 _MONTHS = "january february march april may june july august september october november december"
 _MONTH_NUMBERS = {
@@ -33,7 +33,7 @@ _SPELLINGS = (
     [rf"{_DAY}(?P<gap>{_GAP}?){_NAME}(?P=gap){_YEAR}"],
     [rf"{_YEAR}(?P<gap>{_GAP}?){_NAME}(?P=gap){_DAY}"],
     [rf"{_DAY}{_NAME}{_GAP}{_YEAR}"],
-    [rf"(?<![a-z]){_NAME}{_GAP}?{_DAY}{_GAP}+{_YEAR}"],
+    [rf"(?<![a-z]){_NAME}{_GAP}?{_DAY}{_GAP}+{_YEAR}", rf"(?<![a-z]){_NAME}(?P<day>\d\d){_YEAR}"],
     [rf"{_YEAR}(?P<gap>{_GAP}){_MONTH}(?P=gap){_DAY}"],
     [rf"{_DAY}(?P<gap>{_GAP}){_MONTH}(?P=gap){_YEAR}", rf"{_MONTH}(?P<gap>{_GAP}){_DAY}(?P=gap){_YEAR}"],
 )

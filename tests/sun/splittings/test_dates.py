@@ -13,6 +13,7 @@ from mcflow.sun.splittings import epoch_of
         "hmi.36.2010-Apr-30",
         "hmi_18_Apr30_2010.txt",
         "April 30, 2010.csv",
+        "hmi_Apr302010.36",
         "hmi.2010-4-30.36",
         "2010_4_30.txt",
         "30.04.2010.csv",
@@ -35,6 +36,8 @@ def test_a_date_that_is_ambiguous_or_not_whole_is_none(name):
     assert epoch_of(name) is None
 
 
-@pytest.mark.parametrize("name", ["hmi_2008.36", "hmi.1216.36", "hmi_day1000", "mdi.9208.36", "gong_2008.36"])
+@pytest.mark.parametrize(
+    "name", ["hmi_2008.36", "hmi.1216.36", "hmi_day1000", "mdi.9208.36", "gong_2008.36", "sdo_2008.36"]
+)
 def test_a_day_on_which_the_instrument_did_not_observe_is_none(name):
     assert epoch_of(name) is None
