@@ -20,7 +20,7 @@ from mcflow.sun.models.foreign import refuse_known_format
 from mcflow.sun.models.gyre import read_gsm, read_gyre
 from mcflow.sun.models.mesa import read_profile
 from mcflow.sun.models.model import SolarModel
-from mcflow.sun.models.structure import Structure, to_model, unstated_g
+from mcflow.sun.models.structure import Structure, ionised_weight, to_model, unstated_g
 from mcflow.sun.models.tables import read_table
 
 FORMATS = "FGONG, ADIPLS amdl, GYRE, GSM, MESA profile or plain table"
@@ -110,4 +110,7 @@ def _read_fgong(path: Path, lines: list[str], header: int) -> tuple[Floats, Stru
     model = FGONG(values[:constants], values[constants:].reshape(points, columns), G=g)
     starts = numbers.lines[constants::columns].tolist()
     places = [f"point {point} (from line {line})" for point, line in enumerate(starts, 1)]
-    return values, Structure(g, model.M, model.R, model.r, model.m, model.P, model.rho, model.Gamma_1, places)
+    mu = ionised_weight(model.var[:, 5], model.var[:, 16] if columns > 16 else 0)
+    return values, Structure(
+        g, model.M, model.R, model.r, model.m, model.P, model.rho, model.Gamma_1, places, mu
+    )

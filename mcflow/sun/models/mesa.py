@@ -7,7 +7,7 @@ import numpy as np
 
 from mcflow.common.arrays import Floats
 from mcflow.common.errors import McflowError
-from mcflow.sun.models.structure import Structure, unstated_g
+from mcflow.sun.models.structure import Structure, ionised_weight, unstated_g
 from mcflow.sun.models.tables import Columns, columns_of, numbers_of, rows_from
 
 #: The solar mass and radius of the versions of MESA whose profiles do not state them.
@@ -65,8 +65,16 @@ def read_profile(path: Path, lines: list[str]) -> tuple[Floats, Structure] | Non
         column["rho"],
         column["gamma1"],
         places,
+        _molecular_weight(named),
     )
     return numbers_of(star), star
+
+
+def _molecular_weight(named: Columns) -> Floats | None:
+    """That of ionised gas if the hydrogen is given, and else MESA's own, which is the same at depth."""
+    if (hydrogen := named.get("h1", named.get("x_mass_fraction_H"))) is None:
+        return named.get("mu")
+    return ionised_weight(hydrogen, named.get("z_mass_fraction_metals", 0))
 
 
 def _masses(named: Columns, star_mass: float, msun: float, place: str) -> Floats:

@@ -34,6 +34,8 @@ class SolarModel:
         √(GM/R³)/2π in µHz.
     x
         r/R, strictly rising from 0. An atmosphere takes it past 1.
+    molecular_weight
+        The mean one, μ, where the gas is fully ionised; None if the file has no composition.
     """
 
     name: str
@@ -45,6 +47,7 @@ class SolarModel:
     pressure: Floats = field(repr=False)
     density: Floats = field(repr=False)
     gamma1: Floats = field(repr=False)
+    molecular_weight: Floats | None = field(default=None, repr=False)
 
     @property
     def sound_speed(self) -> Floats:

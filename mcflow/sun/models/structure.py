@@ -31,6 +31,12 @@ class Structure:
     density: Floats
     gamma1: Floats
     places: list[str]
+    molecular_weight: Floats | None = None
+
+
+def ionised_weight(hydrogen: Floats, metals: Floats | float) -> Floats | None:
+    """The mean molecular weight from the shares of mass. A code that has no composition writes zeros."""
+    return 4 / (3 + 5 * hydrogen - metals) if hydrogen.any() else None
 
 
 def unstated_g(mass: float) -> float:
@@ -52,6 +58,7 @@ def to_model(path: Path, star: Structure, digest: str) -> SolarModel:
         )
     if x.min() >= CENTRE:
         points = np.append(points[0], points)
+    mu = star.molecular_weight
     model = SolarModel(
         name=path.name,
         digest=digest,
@@ -62,6 +69,7 @@ def to_model(path: Path, star: Structure, digest: str) -> SolarModel:
         pressure=star.pressure[points] * (star.radius**2 / star.mass) ** 2 / star.g,
         density=star.density[points] * star.radius**3 / star.mass,
         gamma1=star.gamma1[points],
+        molecular_weight=mu[points] if mu is not None and ((mu > 0.4) & (mu < 3)).all() else None,
     )
     _check_equilibrium(path, model, [star.places[point] for point in points])
     return model

@@ -1,7 +1,8 @@
-"""The per-user cache of computed kernels: one file for each model.
+"""The per-user cache of computed kernels: one file for each model and kind of kernel.
 
 A file is a table of little-endian doubles, between its row length and a CRC-32 of everything before. The
-first row holds the radii, twice; each later one l, n, the frequency, K and H.
+first row holds the radii, twice; each later one l, n, the frequency and two functions of radius: K and H for
+rotation, and for structure the kernels of c² and ρ, after the mode's inertia.
 """
 
 import contextlib
@@ -20,10 +21,10 @@ SOLVER_VERSION = 2
 """Raise this with any change that moves a computed frequency or kernel, so that old files go unused."""
 
 
-def cache_file(digest: str) -> Path:
+def cache_file(digest: str, kind: str = "kernels") -> Path:
     """Where the kernels of the model with this digest are kept."""
     folder = os.environ.get("MCFLOW_CACHE_DIR") or platformdirs.user_cache_dir("mcflow", appauthor=False)
-    return user_path(folder) / f"kernels-v{SOLVER_VERSION}-{digest[:32]}.bin"
+    return user_path(folder) / f"{kind}-v{SOLVER_VERSION}-{digest[:32]}.bin"
 
 
 def load(path: Path) -> Floats | None:

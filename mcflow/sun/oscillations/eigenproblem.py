@@ -24,6 +24,8 @@ from mcflow.sun.oscillations.mesh import Mesh
 FOUR_PI = 4 * math.pi
 TOLERANCE = 1e-7
 MAX_STEPS = 60
+#: Radial modes are the limit of small L², since at 0 itself Φ' drops out and the pivots are singular.
+RADIAL = 1e-12
 
 
 class Operator(NamedTuple):
@@ -65,7 +67,7 @@ def trapped_band(operator: Operator, l: int) -> tuple[float, float]:
     l2 = l * (l + 1)
     middle = ((v_g - a - 4) ** 2 / 4 + l2 + v_g * a) / (2 * v_g)
     half = math.sqrt(max(middle**2 - l2 * a / v_g, 0))
-    return g / r * max(middle - half, l / 2), g / r * (middle + half)
+    return g / r * max(middle - half, max(l, 1) / 2), g / r * (middle + half)
 
 
 @compiled
@@ -81,7 +83,7 @@ def _surface_response(atmosphere: Floats, l: int, omega2: float) -> float:
 @compiled
 def _first_point(operator: Operator, l: int) -> int:
     """The edge where the solution starts: deeper down, where (r/R)^l < 1e-60, nothing moves."""
-    floor = 10.0 ** (-60 / l)
+    floor = 10.0 ** (-60 / max(l, 1))
     point, r = 2, operator.width[1]
     while r < floor and point < operator.width.size - 5:
         r += operator.width[point + 1]
@@ -93,7 +95,7 @@ def _first_point(operator: Operator, l: int) -> int:
 def _factorise(operator: Operator, l: int, omega2: float, first: int, inverses: Floats) -> int:
     """Fill `inverses` with the inverse pivots of T = LDLᵀ. Returns the order of the next mode above ω²."""
     static, inertia, width, atmosphere = operator
-    l2 = l * (l + 1.0)
+    l2 = max(l * (l + 1.0), RADIAL)
     last = width.size - 1
     a = b = c = 0.0
     # Under the f mode, each edge has two negative pivots and each middle none, which brings this to 0.

@@ -1,8 +1,9 @@
-"""Rotational kernels of the modes that a study asks for."""
+"""The kernels of the modes that a study asks for: of the rotation, and of the structure."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -90,29 +91,64 @@ class Kernels:
         )
 
 
+@dataclass(frozen=True, eq=False)
+class StructureKernels:
+    """δν/ν = ∫ sound_speed δc²/c² dx + ∫ density δρ/ρ dx + F(ν)/inertia, for changes that keep the mass.
+
+    The kernels have the shape (mode, x), and are integrated by the trapezoid rule. The inertia is
+    ∫ ρr²|ξ|² dr over M|ξ|² at r = R. The rest is as in `Kernels`.
+    """
+
+    l: Ints
+    n: Ints
+    x: Floats
+    frequency: Floats
+    inertia: Floats
+    sound_speed: Floats
+    density: Floats
+
+
+K = TypeVar("K", Kernels, StructureKernels)
+
+
 def model_kernels(model: SolarModel, l: ArrayLike, n: ArrayLike) -> Kernels:
     """The kernels of a model's f and p modes, in the order asked, from the user's cache where it has them.
 
     Raises MissingModes naming all the modes that the model does not have, before any is computed.
     """
     l, n = _request(l, n)
-    path = cache.cache_file(model.digest)
+    table, rows = _cached(model, l, n, rotation=True)
+    kernel, horizontal = np.split(table[:, 3:], 2, axis=1)
+    return Kernels.of(l, n, kernel[0].copy(), kernel[rows], table[rows, 2], horizontal[rows])
+
+
+def structure_kernels(model: SolarModel, l: ArrayLike, n: ArrayLike) -> StructureKernels:
+    """The same for the structure, where radial modes count too."""
+    l, n = _request(l, n)
+    table, rows = _cached(model, l, n, rotation=False)
+    sound_speed, density = np.split(table[:, 4:], 2, axis=1)
+    return StructureKernels(
+        l, n, sound_speed[0].copy(), table[rows, 2], table[rows, 3], sound_speed[rows], density[rows]
+    )
+
+
+def _cached(model: SolarModel, l: Ints, n: Ints, rotation: bool) -> tuple[Floats, Ints]:
+    """The cache's table, once it has these modes, and their rows in it."""
+    path = cache.cache_file(model.digest, "kernels" if rotation else "structure")
     table = cache.load(path)
     new = np.ones(l.size, bool) if table is None else mode_rows(table[:, 0], table[:, 1], l, n) < 0
     if table is None or new.any():
-        computed = _compute(model, l, n, new)
+        computed = _compute(model, l, n, new, rotation)
         if table is not None:
             wanted = mode_rows(l, n, table[1:, 0], table[1:, 1]) >= 0
             room = len(table) + len(computed) <= MAX_CACHED_MODES
             computed = np.concatenate([computed, table[1:][wanted | room]])
         table = computed
         cache.save(path, table)
-    rows = mode_rows(table[:, 0], table[:, 1], l, n)
-    kernel, horizontal = np.split(table[:, 3:], 2, axis=1)
-    return Kernels.of(l, n, kernel[0].copy(), kernel[rows], table[rows, 2], horizontal[rows])
+    return table, mode_rows(table[:, 0], table[:, 1], l, n)
 
 
-def available(kernels_of: Callable[[Ints, Ints], Kernels], l: Ints, n: Ints) -> Kernels | None:
+def available(kernels_of: Callable[[Ints, Ints], K], l: Ints, n: Ints) -> K | None:
     """Those of these modes that there are kernels for, if any."""
     while len(l):
         try:
@@ -132,16 +168,17 @@ def with_horizontal(kernels: Kernels, model: SolarModel) -> Kernels:
     return replace(kernels, horizontal=horizontal)
 
 
-def _compute(model: SolarModel, l: Ints, n: Ints, new: Bools) -> Floats:
+def _compute(model: SolarModel, l: Ints, n: Ints, new: Bools, rotation: bool) -> Floats:
     """A table in the cache's layout of the `new` modes, each once."""
     # The solver brings in numba, which a warm cache never needs.
     from mcflow.sun.oscillations.solver import Oscillations
 
     causes = {
-        "radial modes are not split by rotation": l == 0,
-        f"l must lie between 1 and {MAX_DEGREE}": (l < 0) | (l > MAX_DEGREE),
+        "radial modes are not split by rotation": (l == 0) & rotation,
+        f"l must lie between {int(rotation)} and {MAX_DEGREE}": (l < 0) | (l > MAX_DEGREE),
         "g modes (n < 0) are not computed": n < 0,
         "l = 1 has no f mode": (l == 1) & (n == 0),
+        "radial modes begin at n = 1": (l == 0) & (n == 0),
     }
     solver = Oscillations(model)
     asked = new & ~np.any(list(causes.values()), axis=0)
@@ -152,16 +189,12 @@ def _compute(model: SolarModel, l: Ints, n: Ints, new: Bools) -> Floats:
     _refuse(model.name, l, n, causes)
 
     degrees, orders = np.unique([l[new], n[new]], axis=1)
-    frequency, kernel, horizontal = solver.modes(degrees, orders)
-    failed = np.isnan(frequency)
+    columns = solver.modes(degrees, orders) if rotation else solver.structure(degrees, orders)
+    failed = np.isnan(columns[0])
     lost = mode_rows(degrees[failed], orders[failed], l, n) >= 0
     _refuse(model.name, l, n, {"the oscillation equations have no trapped solution": lost})
-    return np.vstack(
-        [
-            np.r_[[np.nan] * 3, solver.x, solver.x],
-            np.column_stack([degrees, orders, frequency, kernel, horizontal]),
-        ]
-    )
+    x = solver.x if rotation else solver.x[::2]
+    return np.vstack([np.r_[[np.nan] * len(columns), x, x], np.column_stack([degrees, orders, *columns])])
 
 
 def _request(l: ArrayLike, n: ArrayLike) -> tuple[Ints, Ints]:
