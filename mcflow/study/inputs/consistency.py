@@ -7,7 +7,7 @@ import numpy as np
 from mcflow.common.arrays import Floats, Ints
 from mcflow.common.errors import McflowError
 from mcflow.sun.models.model import SolarModel
-from mcflow.sun.oscillations.kernels import Kernels, available, mode_rows, model_kernels
+from mcflow.sun.oscillations.kernels import Kernels, StructureKernels, available, mode_rows, model_kernels
 
 #: A solar model is within 0.5% of the Sun. Past this share, a difference gets a warning.
 DOUBTFUL = 0.01
@@ -65,7 +65,7 @@ def check_given_kernels(given: Kernels, path: Path, model: SolarModel, tolerance
     )
 
 
-def frequencies_of(kernels: Kernels | None, l: Ints, n: Ints) -> Floats:
+def frequencies_of(kernels: Kernels | StructureKernels | None, l: Ints, n: Ints) -> Floats:
     """NaN for a mode that is not among the kernels."""
     if kernels is None:
         return np.full(len(l), np.nan)

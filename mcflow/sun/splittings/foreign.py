@@ -22,7 +22,7 @@ _RITZWOLLER_LAVELY = re.compile(r"ritzwoller|cg\.readme|mrv1y", re.IGNORECASE)
 def refuse_binary_model(data: bytes, path: Path) -> None:
     """Refuse an ADIPLS model: one Fortran record of two integers, 8 constants and the mesh."""
     if data.startswith(HDF5_MARK):
-        raise McflowError(f"{path}: an HDF5 file, such as a model for GYRE. Splittings are read from text.")
+        raise McflowError(f"{path}: an HDF5 file, such as a model for GYRE. Modes are read from text.")
     for order in "<>":
         size, _, points = struct.unpack(f"{order}3i", data[:12].ljust(12))
         if 0 < points < size <= len(data) and (size - 72) % (8 * points) == 0:
@@ -38,7 +38,7 @@ def refuse_text_model(text: str, path: Path) -> None:
 
 def _swapped(path: Path, model: str) -> McflowError:
     return McflowError(
-        f"{path}: a solar model ({model} format), not a file of splittings. Are the model and the data file "
+        f"{path}: a solar model ({model} format), not a table of modes. Are the model and the data file "
         "swapped? The model goes after --model, or in model.file."
     )
 

@@ -1,7 +1,7 @@
 """Which column holds what, from a table's header and from `observations.columns`."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 from mcflow.common.errors import McflowError
@@ -78,14 +78,20 @@ def find_header(table: Table) -> Header | None:
     return best
 
 
-def named_columns(table: Table, header: Header | None, mapping: Mapping[str, str | int]) -> Columns:
-    """The columns that are needed, by mcflow's names. The user's `mapping` overrides the header."""
+def named_columns(
+    table: Table,
+    header: Header | None,
+    mapping: Mapping[str, str | int],
+    needed: Callable[[dict[str, list[int]], Mapping[str, int]], list[str]] | None = None,
+    example: str = EXAMPLE,
+) -> Columns:
+    """The `needed` columns, by default those of splittings. The user's `mapping` overrides the header."""
     headings = header.headings if header and len(header.headings) == table.width else []
     place = f"{table.path}, line {header.line}" if header else str(table.path)
     if header and not headings and not mapping:
         raise McflowError(
             f"{place}: the header has {len(header.headings)} names but the rows have {table.width} columns. "
-            f"Mend it, or number the columns, as in {EXAMPLE}."
+            f"Mend it, or number the columns, as in {example}."
         )
     chosen = {_own_name(key, table): _index(value, headings, table) for key, value in mapping.items()}
     if len(set(chosen.values())) < len(mapping):
@@ -96,12 +102,12 @@ def named_columns(table: Table, header: Header | None, mapping: Mapping[str, str
             found.setdefault(name, []).append(index)
 
     columns = {}
-    for name in _needed(found, chosen):
+    for name in (needed or _needed)(found, chosen):
         indices = found.get(name, [])
         if not indices:
             has = f"The header has: {', '.join(headings)}. " if headings else "There is no header. "
             what = "a1, for a splitting, or for m and frequency" if name == "a1" else name
-            raise McflowError(f"{place}: no column for {what}. {has}Name or number it, as in {EXAMPLE}.")
+            raise McflowError(f"{place}: no column for {what}. {has}Name or number it, as in {example}.")
         if len(indices) > 1:
             raise McflowError(
                 f"{place}: columns {indices[0] + 1} and {indices[1] + 1} could both be {name}. "

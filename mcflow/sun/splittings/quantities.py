@@ -19,7 +19,7 @@ _LARGEST, _SMALLEST_ERROR = 1e30, 1e-30  # squares and their inverses stay finit
 def mode_numbers(table: Table, columns: Columns) -> list[Ints]:
     """l, n and, if the table has it, m, each of shape (rows,). No combination of them is repeated."""
     names = [name for name in ("l", "n", "m") if name in columns]
-    labels = [_integers(table, columns, name) for name in names]
+    labels = [integers(table, columns, name) for name in names]
     l, n, *m = labels
     _refuse(table, columns, "l", l < 0, "a degree cannot be negative")
     if l.max() <= _HIGHEST_SOLAR_ORDER and np.sum(n > _HIGHEST_SOLAR_ORDER) > max(2, len(n) / 10):
@@ -93,7 +93,8 @@ def _finite(table: Table, columns: Columns, name: str, absent: Bools | np.bool_ 
     return values
 
 
-def _integers(table: Table, columns: Columns, name: str) -> Ints:
+def integers(table: Table, columns: Columns, name: str) -> Ints:
+    """A column of whole numbers."""
     values = _finite(table, columns, name)
     _refuse(table, columns, name, values != np.round(values), "it must be a whole number")
     _refuse(table, columns, name, np.abs(values) > MAX_DEGREE, f"the limit is {MAX_DEGREE:,}")

@@ -110,7 +110,7 @@ def _shape(lines: list[str], path: Path) -> tuple[str | None, int, int]:
             if _is_row(split(line, delimiter), width, numeric):
                 return delimiter, width, index
     cause = "holds no table of numbers" if lines else "is empty, or holds only comments"
-    raise McflowError(f"{path}: the file {cause}. Rotational splittings are needed, one mode to a row.")
+    raise McflowError(f"{path}: the file {cause}. Splittings or frequencies are needed, one mode to a row.")
 
 
 def _is_row(fields: list[str], width: int, numeric: int) -> bool:
