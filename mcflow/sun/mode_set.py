@@ -56,6 +56,11 @@ def coefficient_errors(modes: ModeSet, count: int = ODD_COEFFICIENTS) -> Floats:
     return has * share[:, None] * np.exp((log_variance - log_variance[:, :1]) / 2)
 
 
+def frequency_errors(modes: ModeSet) -> Floats:
+    """Those of the mean frequencies in µHz, for multiplets whose a₁ has the error above."""
+    return coefficient_errors(modes, 1)[:, 0] * np.sqrt(modes.l * (modes.l + 1) / 3) / 1e3
+
+
 def duvall_frequency(l: Ints, n: Ints, law: Sequence[float] = FREQUENCY_LAW) -> Floats:
     """ν in µHz by Duvall's law: ν/(n + α) is a function of L/(n + α) alone. `law` is α, then a polynomial."""
     phase = n + law[0]
