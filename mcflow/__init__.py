@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from mcflow import figures
     from mcflow.analysis.intervals import interval
     from mcflow.analysis.summary import summarize
-    from mcflow.api import invert, run, tachocline
+    from mcflow.api import invert, run, structure, tachocline
     from mcflow.store.opening import open
 
 __version__ = "1.2.0"
@@ -25,6 +25,7 @@ __all__ = [
     "invert",
     "open",
     "run",
+    "structure",
     "summarize",
     "tachocline",
 ]
@@ -33,6 +34,7 @@ _HOMES = {
     "run": "api",
     "invert": "api",
     "tachocline": "api",
+    "structure": "api",
     "open": "store.opening",
     "summarize": "analysis.summary",
     "interval": "analysis.intervals",

@@ -1,4 +1,4 @@
-"""`mcflow.run`, `mcflow.invert` and `mcflow.tachocline`."""
+"""`mcflow.run`, `mcflow.invert`, `mcflow.tachocline` and `mcflow.structure`."""
 
 from __future__ import annotations
 
@@ -136,6 +136,38 @@ def tachocline(
     from mcflow.study.tachocline.command import Tachocline
 
     request = Request(Tachocline, load_workflow(workflow, settings, model), data, calibrate, skip_bad)
+    placement = Placement(workers, cluster, scheduler, client, dashboard)
+    with Execution(placement, out, overwrite, progress) as execution:
+        return request.complete(execution)
+
+
+def structure(
+    data: File | Sequence[File],
+    model: File | None = None,
+    workflow: Source = None,
+    out: File | None = None,
+    client: Client | None = None,
+    *,
+    settings: Mapping[str, Any] | None = None,
+    calibrate: bool = True,
+    skip_bad: bool = False,
+    overwrite: bool = False,
+    workers: int | None = None,
+    cluster: File | None = None,
+    scheduler: File | None = None,
+    dashboard: bool = False,
+    progress: bool = True,
+) -> xr.Dataset:
+    """Invert frequencies for the sound speed and the density, and calibrate the errors by Monte Carlo.
+
+    The result also has the peak in the sound speed and, if the model has its composition, the base of the
+    convection zone and the depth of mixing. Several files give an ``epoch`` each. The arguments are those of
+    `invert`. Each reason to doubt the answer is a `McflowWarning`, and a line of the attribute ``cautions``.
+    """
+    from mcflow.study.observed import Request
+    from mcflow.study.structure.command import Structure
+
+    request = Request(Structure, load_workflow(workflow, settings, model), data, calibrate, skip_bad)
     placement = Placement(workers, cluster, scheduler, client, dashboard)
     with Execution(placement, out, overwrite, progress) as execution:
         return request.complete(execution)

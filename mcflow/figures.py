@@ -23,6 +23,13 @@ from mcflow.report.figures.regularization import (
     lambda_choice,
 )
 from mcflow.report.figures.series import latitudes, meridional_section, time_series
+from mcflow.report.figures.structure import (
+    ledoux_discriminant,
+    peak_widths,
+    structure_kernels,
+    structure_profiles,
+    structure_residuals,
+)
 from mcflow.report.figures.tachocline import (
     layer_choices,
     layer_residuals,

@@ -52,7 +52,7 @@ def _on_the_cluster(name):
     return call
 
 
-run, invert, tachocline = map(_on_the_cluster, ("run", "invert", "tachocline"))
+run, invert, tachocline, structure = map(_on_the_cluster, ("run", "invert", "tachocline", "structure"))
 
 
 def placed(arguments):

@@ -12,7 +12,7 @@ from mcflow.cli import compute, query
 from mcflow.common.paths import user_path
 
 COMMANDS: tuple[Callable[..., None], ...] = (
-    *(compute.tachocline, compute.invert, compute.run, compute.submit),
+    *(compute.tachocline, compute.invert, compute.structure, compute.run, compute.submit),
     *(compute.fetch, compute.kernels, compute.init),
     *(query.summary, query.interval, query.report, query.status, query.export),
 )

@@ -167,6 +167,12 @@ invert = _for_observed_data(
     "invert", "Invert", "Invert observed splittings, and calibrate the tachocline's width."
 )
 
+structure = _for_observed_data(
+    "structure",
+    "Structure",
+    "Invert frequencies for the sound speed, its peak under the convection zone, and the mixing there.",
+)
+
 
 def submit(
     workflow: o.WorkflowName,

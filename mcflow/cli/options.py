@@ -17,7 +17,7 @@ WorkflowName = Annotated[
 StorePath = Annotated[Path, Argument(metavar="STORE", help="A store that mcflow wrote.")]
 Out = Annotated[Path | None, Option(metavar="STORE", help="The store. By default, one under results/.")]
 DataFiles = Annotated[
-    list[Path] | None, Argument(metavar="DATAFILE...", help="Splittings, one file per epoch.")
+    list[Path] | None, Argument(metavar="DATAFILE...", help="Tables of modes, one file per epoch.")
 ]
 Calibrate = Annotated[bool, Option(help="Simulate the data, for intervals and errors.")]
 SkipBad = Annotated[bool, Option("--skip-bad", help="Go on without the files that cannot be used.")]

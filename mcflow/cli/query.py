@@ -70,9 +70,11 @@ def summary(
     format: o.Format = "table",
 ) -> None:
     """Print a cube's bias, spread and ranges, or the results from observed data."""
+    from mcflow.analysis.structure.comparison import is_peak_study
     from mcflow.analysis.summary import main_parameter, summarize
-    from mcflow.report.conclusion import OF_OBSERVED_DATA, conclusion
+    from mcflow.report.conclusion import OF_OBSERVED_DATA, conclusion, in_words
     from mcflow.report.export import variables_for_csv
+    from mcflow.report.findings.structure import peak_findings
     from mcflow.report.tables.cube import comparison_tables, summary_tables
     from mcflow.report.tables.text import as_text, input_notes
     from mcflow.store.opening import KINDS
@@ -89,6 +91,8 @@ def summary(
         print(conclusion(dataset))
     elif format == "table":
         print(as_text([*summary_tables(result), *comparison_tables(dataset, level)]))
+        if is_peak_study(dataset):
+            print(f"\n{in_words(peak_findings(dataset))}")
     else:
         _print_records(result, format)
         for note in input_notes(dataset):
@@ -111,6 +115,8 @@ def interval(
     from mcflow.report.tables.cube import interval_table
 
     dataset, fitted = _selected(store, sel), observed if width is None else width
+    if dataset.attrs["kind"] == "structure":
+        raise McflowError(f"{store}: the structure's intervals come from: mcflow summary {store}")
     if fitted is None and dataset.attrs["kind"] not in ("inversion", "tachocline"):
         raise McflowError(f"give the fitted width, as in: mcflow interval {store} 0.02")
     result = intervals.interval(dataset, fitted, level)

@@ -56,7 +56,7 @@ def stoppable() -> Iterator[None]:
 def _leave(number: int) -> NoReturn:
     """Python's own exit would wait for threads, and report on those that were cut short."""
     message = "stopped"
-    if sys.argv[1:2] in (["run"], ["invert"], ["tachocline"]):
+    if sys.argv[1:2] in (["run"], ["invert"], ["tachocline"], ["structure"]):
         command = "the same command without --overwrite" if "--overwrite" in sys.argv else "the same command"
         message += f"; what was finished is kept, and {command} resumes"
     with suppress(OSError):

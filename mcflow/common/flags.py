@@ -24,6 +24,9 @@ class Flag(enum.IntFlag):
     DECONVOLUTION_NOT_REAL = 128
     TIKHONOV_FIT_AT_BOUND = 256
     PROFILE_UNSTABLE = 512
+    NO_CLEAR_PEAK = 1024
+    BASE_UNDETERMINED = 2048
+    MODEL_FAR = 4096
 
 
 #: With one of these the profile itself is not to be trusted.
@@ -52,6 +55,11 @@ ADVICE = {
         "the profile swings with the noise; "
         "use a larger delta or a convex penalty, or with mtsvd and pptsvd a smaller inversion.truncation"
     ),
+    Flag.NO_CLEAR_PEAK: "the sound speed has no clear peak under the convection zone; its fit means nothing",
+    Flag.BASE_UNDETERMINED: (
+        "the data do not fix the base of the convection zone, or put it over 0.03 from the model's"
+    ),
+    Flag.MODEL_FAR: "the model is too far from the data, even when it is corrected; use a closer one",
 }
 
 

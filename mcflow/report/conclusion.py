@@ -7,8 +7,11 @@ import xarray as xr
 from mcflow.analysis.comparison import compares_methods
 from mcflow.analysis.reference import reference_index
 from mcflow.analysis.selection import is_setting, label, text
+from mcflow.analysis.structure.comparison import is_peak_study
 from mcflow.report.figures.view import spaced
+from mcflow.report.findings.common import Findings
 from mcflow.report.findings.cube import verdict
+from mcflow.report.findings.structure import peak_findings, structure_findings
 from mcflow.report.findings.tachocline import tachocline_answer, tachocline_cautions
 from mcflow.report.tables.cube import comparison_table
 from mcflow.report.tables.inversion import inversion_tables
@@ -21,6 +24,9 @@ MOST_ROWS = 12
 
 def cube_conclusion(cube: xr.Dataset, store: str) -> str:
     """The table of the best setting or of the methods, any cautions, and last the answer."""
+    more = f"The cube is in {store}. `mcflow summary` has its full tables, and `mcflow report` its figures."
+    if is_peak_study(cube):
+        return f"{in_words(peak_findings(cube))}\n\n{wrapped(more)}"
     found = verdict(cube)
     table = []
     if found.best is not None and compares_methods(cube):
@@ -29,7 +35,6 @@ def cube_conclusion(cube: xr.Dataset, store: str) -> str:
         table = [str(comparison_table(one, found.best.attrs["level"], label(one, conditions)))]
     elif found.best is not None:
         table = [str(_table(found.best, found.shown))]
-    more = f"The cube is in {store}. `mcflow summary` has its full tables, and `mcflow report` its figures."
     parts = [*table, "\n".join(map(wrapped, found.cautions)), wrapped(" ".join(found.answer)), wrapped(more)]
     return "\n\n".join(filter(None, parts))
 
@@ -46,7 +51,18 @@ def _of_tachocline(store: xr.Dataset) -> str:
     return "\n\n".join(filter(None, parts))
 
 
-OF_OBSERVED_DATA = {"inversion": lambda store: as_text(inversion_tables(store)), "tachocline": _of_tachocline}
+def in_words(found: Findings) -> str:
+    """The tables, any cautions, and last the answer."""
+    cautions = "\n".join(wrapped(f"Caution: {each}") for each in found.cautions)
+    parts = [as_text([*found.tables, *found.leading]), cautions, "\n".join(map(wrapped, found.answer))]
+    return "\n\n".join(filter(None, parts))
+
+
+OF_OBSERVED_DATA = {
+    "structure": lambda store: in_words(structure_findings(store)),
+    "inversion": lambda store: as_text(inversion_tables(store)),
+    "tachocline": _of_tachocline,
+}
 
 
 def wrapped(words: str) -> str:

@@ -13,9 +13,10 @@ from mcflow.common.errors import McflowError, McflowWarning
 from mcflow.report.findings.common import Findings, provenance_tables
 from mcflow.report.findings.cube import cube_findings
 from mcflow.report.findings.inversion import inversion_findings
+from mcflow.report.findings.structure import peak_findings, structure_findings
 from mcflow.report.findings.tachocline import tachocline_findings
 from mcflow.report.matplotlib_defaults import matplotlib_defaults
-from mcflow.store.opening import name_of
+from mcflow.store.opening import PEAK, name_of
 
 Format = Literal["pdf", "png", "svg"]
 
@@ -24,6 +25,8 @@ _KINDS: dict[Any, tuple[str, Callable[[xr.Dataset], Findings]]] = {
     "cube": ("Monte-Carlo study", cube_findings),
     "inversion": ("Inversion", inversion_findings),
     "tachocline": ("The tachocline", tachocline_findings),
+    "structure": ("The sound speed and the mixing", structure_findings),
+    PEAK: ("The peak in the sound speed", peak_findings),
 }
 
 
@@ -31,11 +34,11 @@ def render_report(
     dataset: xr.Dataset, figures_folder: Path | None = None, figure_format: Format = "pdf"
 ) -> str:
     """The page. Its figures are also saved in ``figures_folder``, each named for its function."""
-    kind = dataset.attrs.get("kind")
+    kind = dataset.attrs.get("subject", dataset.attrs.get("kind"))
     if kind not in _KINDS:
         raise McflowError(
             f"{name_of(dataset)}: it holds {'kernels' if kind == 'kernels' else 'no results'}, and a report "
-            "needs a store from `mcflow run`, `mcflow invert` or `mcflow tachocline`"
+            "needs a store from `mcflow run`, `invert`, `tachocline` or `structure`"
         )
     with matplotlib_defaults(), warnings.catch_warnings():
         from mcflow.report.pictures import draw_pictures  # it imports matplotlib

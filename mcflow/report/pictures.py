@@ -9,6 +9,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
+from mcflow.analysis.structure.comparison import is_peak_study
 from mcflow.common.errors import McflowError
 from mcflow.report.figures import catalogue
 from mcflow.report.figures.style import COLUMN
@@ -29,6 +30,10 @@ class Picture:
 
 
 def _entries(dataset: xr.Dataset) -> tuple[catalogue.Captioned, ...]:
+    if is_peak_study(dataset):
+        return catalogue.PEAK_STUDY
+    if dataset.attrs["kind"] == "structure":
+        return catalogue.STRUCTURE
     if dataset.attrs["kind"] == "cube":
         return catalogue.PROFILE_STUDY if is_about_profiles(dataset) else catalogue.WIDTH_STUDY
     if dataset.attrs["kind"] == "tachocline":

@@ -22,18 +22,24 @@ from mcflow.store.order import in_order
 CALIBRATION, BAND = "calibration", "band"
 #: That of a tachocline holds its fits and its calibration, and three cubes for its tests.
 FITS, SHAPE_TESTS, CHOICES, CONSTANCY = "fits", "shape_tests", "choices", "constancy"
-INSIDE = (FITS, CALIBRATION, BAND, SHAPE_TESTS, CHOICES, CONSTANCY)
+#: That of the structure holds its fits, a calibration and a band, and a cube for the depth of mixing.
+MIXING = "mixing"
+INSIDE = (FITS, CALIBRATION, BAND, SHAPE_TESTS, CHOICES, CONSTANCY, MIXING)
 #: There, this is the data set of all the epochs together.
 JOINT = "joint"
 
 #: A calibration simulates one profile at a time, or a Sun that varies with latitude.
 IN_1D, IN_2D = "1D", "2D"
 
+#: The attribute `subject` of a cube that is about the peak in the sound speed.
+PEAK = "peak"
+
 #: What a store can hold, and what a message calls that.
 KINDS = {
     "cube": "a cube",
     "inversion": "an inversion",
     "tachocline": "a fit of the tachocline",
+    "structure": "an inversion for the structure",
     "kernels": "a set of kernels",
     "fits": "the fits inside another store",
 }

@@ -8,14 +8,16 @@ from typing import Any
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from mcflow.common.errors import McflowError
 from mcflow.store.atomic import claim
 from mcflow.store.cube import check_room, stored_cube
+from mcflow.store.opening import PEAK
 from mcflow.study.execution import Execution
 from mcflow.study.former_defaults import as_begun
 from mcflow.study.inputs.coefficients import load_coefficients, require_latitudes
 from mcflow.study.inputs.linear import LinearProblem
 from mcflow.study.inputs.loading import load_inputs
-from mcflow.study.memory import check_memory, of_methods
+from mcflow.study.memory import Memory, check_memory, of_methods
 from mcflow.study.simulation.study import Study, plans
 from mcflow.study.simulation.theory import predictions
 from mcflow.study.simulation.truths import simulation_of
@@ -40,6 +42,8 @@ def design_study(
     """Read the inputs and build the problem, if the ``execution`` has the memory for it."""
     # One thread, so that the factors do not depend in their last digits on the cores of the machine.
     with threadpool_limits(1):
+        if workflow.truth.sun == PEAK:
+            return _peak_study(workflow, store, problem, execution)
         inputs = load_inputs(workflow, problem)
         inputs.origin.announce()
         coefficients = cache(lambda: load_coefficients(workflow, inputs))
@@ -52,6 +56,20 @@ def design_study(
         (plan,) = plans(simulation, coefficients=coefficients() if workflow.has_2d_method else None)
         known = predictions(simulation, plan) | of_the_truth()
     return simulation.study(plan, xr.Dataset(known))
+
+
+def _peak_study(
+    workflow: Workflow, store: Path, problem: LinearProblem | None, execution: Execution | None
+) -> Study:
+    from mcflow.study.structure.peak_study import design_peak_study
+
+    if problem is not None:
+        raise McflowError(f'truth.sun = "{PEAK}" needs modes and a model, and not a problem given as arrays')
+    study = Study(*design_peak_study(workflow))
+    check_room(store, study.blueprint.layout)
+    if execution is not None:
+        check_memory(Memory(), execution, study.blueprint.layout)
+    return study
 
 
 def check_study(workflow: Workflow, execution: Execution) -> Path:

@@ -85,7 +85,7 @@ class Grid(Section):
 
 
 class Truth(Section):
-    sun: Annotated[Literal["profile", "solar"], LowerCase] = "profile"
+    sun: Annotated[Literal["profile", "solar", "peak"], LowerCase] = "profile"
     omega0: Axis[Number] = 430.0
     omega1: Axis[Number] = 460.0
     r_c: Axis[Number] = 0.7
@@ -139,6 +139,12 @@ class Calibration(Section):
     ) = None
 
 
+class Structure(Section):
+    splines: Annotated[Whole, Field(ge=4, le=100)] = 20
+    second_term: bool = False
+    peak_height: Annotated[Number, Field(gt=0, le=0.1)] = 0.005
+
+
 class Output(Section):
     profiles: bool = False
 
@@ -156,6 +162,7 @@ class Workflow(Section):
     inversion: Inversion = Inversion()
     fit: Fit = Fit()
     calibration: Calibration = Calibration()
+    structure: Structure = Structure()
     output: Output = Output()
 
     @property

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from mcflow.analysis.reference import USUAL, reference_index, with_reference
-from mcflow.report.figures import maps, profiles, regularization, series, tachocline, widths
+from mcflow.report.figures import maps, profiles, regularization, series, structure, tachocline, widths
 from mcflow.report.figures.view import spaced
 
 
@@ -273,5 +273,43 @@ TACHOCLINE = (
         "The tachocline against time",
         f"{_MARKS} The bars include the doubt about the background, which all epochs share; the tests of "
         "constancy leave that out.",
+    ),
+)
+
+STRUCTURE = (
+    Captioned(
+        structure.structure_profiles,
+        "The sound speed and the density",
+        "The band holds the noise, the leak from the other function, the blur and the other choices. Errors "
+        "at neighbouring radii are strongly correlated. Under 0.1 and above 0.95 the profiles are mostly the "
+        "penalty's guess, and may leave the frame.",
+    ),
+    Captioned(
+        structure.ledoux_discriminant,
+        "The Ledoux discriminant",
+        "It is 0 in the convection zone, so its edge is the base. Settled helium makes it jump there, which "
+        "mixing wears down. The dashed line adds the blurred differences to the model's sharp edge, and so "
+        "keeps part of the jump. The band holds 68.3% of the trials, without the wiggles that are "
+        "integrated out.",
+    ),
+    Captioned(
+        structure.structure_kernels,
+        "Averaging and cross-term kernels",
+        "The value found at a radius is the true difference averaged with the upper weight, plus the other "
+        "function averaged with the lower one. Anything narrower than the upper one is blurred.",
+    ),
+    Captioned(
+        structure.structure_residuals,
+        "Residuals against frequency",
+        "Above: the data, in which the surface term is the fall with frequency. Below: what the smooth "
+        "profiles and the surface term leave. With right errors, two thirds lie within ±1.",
+    ),
+)
+PEAK_STUDY = (
+    Captioned(
+        structure.peak_widths,
+        "The peak's fitted against its true width",
+        "Symbols are means over the simulated noise, and bars hold the central 68.3% of the realizations. "
+        "Each estimator is at its own best setting. One without bias follows the dashed line.",
     ),
 )

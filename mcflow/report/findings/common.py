@@ -45,7 +45,7 @@ def calibration_cautions(inversion: xr.Dataset) -> list[str]:
     """Whether the calibration of observed data is unfinished, or too small."""
     if (cube := nested(inversion, CALIBRATION)) is None:
         return []
-    if "width_lower" not in inversion:
+    if "level" not in inversion.coords:
         return ["The calibration is unfinished. If nothing is running, the same command resumes it."]
     count, needed = cube.sizes["realization"], realizations_needed(LEVELS[-1])
     words = f"The calibration has {count} realizations, and a {percent(LEVELS[-1])} bound needs {needed}."

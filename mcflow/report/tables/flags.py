@@ -3,7 +3,7 @@
 from mcflow.common.flags import ADVICE, Flag, flag_name
 
 #: One letter for each flag, where a table has no room for more.
-LETTERS = dict(zip(Flag, "NSCLBUJDTP", strict=True))
+LETTERS = dict(zip(Flag, "NSCLBUJDTPKZM", strict=True))
 
 
 def letters(status: int) -> str:

@@ -24,17 +24,17 @@ def status_table(dataset: xr.Dataset, job: str | None) -> Table:
     )
     if job:
         rows.append(["SLURM", job])
-    if is_unfinished(dataset.attrs) and kind == "tachocline":
+    if is_unfinished(dataset.attrs) and kind in ("tachocline", "structure"):
         fits = nested(dataset, FITS)
         missing, total = (
             (1, 1) if fits is None else (count_flags(fits)[Flag.NOT_YET_COMPUTED], fits.status.size)
         )
         return Table(name_of(dataset), rows=[*rows, ["progress", _share(missing, total, False, "fits")]])
-    if kind in ("inversion", "tachocline"):
+    if kind in ("inversion", "tachocline", "structure"):
         cubes = [cube for name in INSIDE if name != FITS and (cube := nested(dataset, name)) is not None]
         missing = sum(count_flags(cube)[Flag.NOT_YET_COMPUTED] for cube in cubes)
         state = (
-            _share(missing, sum(cube.status.size for cube in cubes), "width_lower" in dataset, "simulations")
+            _share(missing, sum(cube.status.size for cube in cubes), "level" in dataset.coords, "simulations")
             if cubes
             else "none"
         )

@@ -12,6 +12,7 @@ import xarray as xr
 
 from mcflow.common.errors import McflowError
 from mcflow.common.variables import Variable
+from mcflow.engine.block import Plan
 from mcflow.inversion.design import Design
 from mcflow.inversion.erf_fit.fitter import ErfFitter
 from mcflow.inversion.methods.interface import Method2D, Setup, Setup2D
@@ -39,9 +40,9 @@ class Study(NamedTuple):
     """A study that is ready to run."""
 
     blueprint: Blueprint
-    plan: SimulationPlan
+    plan: Plan
 
-    def job(self, store: Path, overwrite: bool = False) -> tuple[Cube, SimulationPlan]:
+    def job(self, store: Path, overwrite: bool = False) -> tuple[Cube, Plan]:
         """Make, grow or take up the cube at ``store``."""
         return prepare_cube(store, self.blueprint, overwrite), self.plan
 

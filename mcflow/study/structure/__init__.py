@@ -1,0 +1,1 @@
+"""`mcflow structure`, and the study of the peak in the sound speed."""
