@@ -42,11 +42,12 @@ class Usage(NamedTuple):
     seconds: float
     memory: float
     driver: float
+    cpu: float  #: the seconds of all its processes, when each was last looked at
 
 
-def command(*arguments: Any, python: str = sys.executable, **environment: str) -> Usage:
-    """Run mcflow."""
-    start, peak, driver = time.perf_counter(), 0, 0
+def command(*arguments: Any, python: str = sys.executable, every: float = 1, **environment: str) -> Usage:
+    """Run mcflow, and look at it ``every`` so many seconds."""
+    start, peak, driver, cpu = time.perf_counter(), 0, 0, {}
     process = psutil.Popen(
         [python, "-P", "-m", "mcflow", *map(str, arguments)],
         env=os.environ | environment,
@@ -55,17 +56,17 @@ def command(*arguments: Any, python: str = sys.executable, **environment: str) -
     )
     while True:  # looking more often would take time from the workers
         with suppress(psutil.Error):
-            peak = max(
-                peak, sum(each.memory_info().rss for each in [process, *process.children(recursive=True)])
-            )
+            family = [process, *process.children(recursive=True)]
+            peak = max(peak, sum(each.memory_info().rss for each in family))
+            cpu |= {each.pid: sum(each.cpu_times()[:2]) for each in family}
         with suppress(OSError, TypeError):  # Linux keeps the high-water mark itself
             driver = 1024 * int(
                 re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text())[1]
             )
         with suppress(psutil.TimeoutExpired):
-            if process.wait(1):
+            if process.wait(every):
                 raise SystemExit(f"mcflow {arguments} failed")
-            return Usage(time.perf_counter() - start, peak / 1e6, driver / 1e6)
+            return Usage(time.perf_counter() - start, peak / 1e6, driver / 1e6, sum(cpu.values()))
 
 
 def baseline_time() -> float:
@@ -111,7 +112,7 @@ def ten_million(folder: Path) -> None:
     store = folder / "large.zarr"
     settings = ("inversion.penalty=tikhonov", f"inversion.delta={list(range(1, 26))}", "realizations=25000")
     command("run", "paper", f"--out={store}", *(f"--set={each}" for each in settings))
-    seconds, memory, _ = command("summary", store)
+    seconds, memory, *_ = command("summary", store)
     show("10 million inversions: files and folders", f"{len(list(store.rglob('*'))):,}", "5,000")
     show("10 million inversions: mcflow summary", f"{seconds:.1f} s, {memory:.0f} MB", "1,000 MB")
 
