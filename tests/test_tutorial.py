@@ -58,6 +58,23 @@ def test_it_gives_the_answer_and_the_figures_that_it_shows(folder):
         assert run_examples("tutorial.md")["fit"].epoch.size == 41
 
 
+def test_the_structure_is_as_it_shows_and_as_others_have_found(folder, shared):
+    """Rhodes et al. (1997) give the sound speed, and Christensen-Dalsgaard et al. (1991) 0.713 ± 0.003."""
+    quoted, printed = (
+        [float(each) for each in re.findall(r"0\.\d{3,}", words[words.index("The peak under") :])]
+        for words in (blocks("text")[2], run_mcflow("summary", folder / "results/structure.zarr").stdout)
+    )
+    assert printed[: len(quoted)] == pytest.approx(quoted, abs=0.0021)
+    found = mcflow.open(folder / "results/structure.zarr")
+    radius, theirs = np.loadtxt(shared / "data/structure/solar_csound.data", skiprows=10, usecols=(0, 4)).T
+    miss = np.interp(radius, found.radius, found.sound_speed_difference) - theirs
+    assert np.sqrt(np.mean(miss[(radius > 0.2) & (radius < 0.9)] ** 2)) < 6e-4
+    assert abs(found.r_cz_fit - 0.713) < 0.003
+    assert (found.status, found.attrs["cautions"]) == (0, "")
+    for name in ("structure_kernels", "structure_residuals", "ledoux_discriminant"):
+        assert (folder / f"figures/{name}.png").exists()
+
+
 def test_its_study_grows_on_a_cluster(folder, slurm):
     (folder / "slurm.toml").write_text(f'{blocks("toml")[1]}interface = "lo"\n')
     fewer = blocks("sh")[-1].replace("realizations=5000", "realizations=600")
