@@ -15,7 +15,7 @@ from tests.support import ROOT, run_mcflow
 from tests.synthetic import write_coefficients
 
 VALUES = {
-    version: json.loads((ROOT / f"tests/format-{version}/values.json").read_text()) for version in (1, 2)
+    version: json.loads((ROOT / f"tests/format-{version}/values.json").read_text()) for version in (1, 2, 3)
 }
 
 
@@ -71,10 +71,12 @@ def test_an_unfinished_cube_resumes_in_place(folder):
     assert resumed.omega.values == pytest.approx(old.omega.values, abs=0.01)
 
 
-@pytest.mark.parametrize("version", [2])
-@pytest.mark.parametrize("name", ["cube", "inversion", "tachocline"])
-def test_those_of_format_2_can_be_summarised(folder, name):
-    assert "width" in run_mcflow("summary", folder / f"{name}.zarr").stdout
+@pytest.mark.parametrize(
+    ("version", "name"),
+    [(version, name) for version in (2, 3) for name in VALUES[version] if "/" not in name],
+)
+def test_the_later_ones_can_be_summarised(folder, name):
+    assert "width" in run_mcflow("summary", folder / name).stdout
 
 
 def test_a_tachocline_of_format_2_is_kept_until_it_has_to_grow(tmp_path):
