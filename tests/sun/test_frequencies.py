@@ -36,7 +36,7 @@ def read(folder, content, **options):
         text("Degree,Order,Frequency (mHz),Sigma (µHz)\n", "{0},{1},{4},{3}").encode("utf-16"),
         text("l;n;nu;error\n", "{0};{1};{2};{3}").replace(".", ",").replace("\n", "\r\n"),
         text("l n nu nu_err a1 a1_err\n", "{0} {1} {2} {3} 440 1"),
-        gzip.compress(text("", "{0} {1} {2} {3}").encode()),
+        gzip.compress(text("", "{0} {1} {2} {3}").encode(), mtime=0),
         text("", "{1} {0} {2} {3}").replace("\n", "\r"),
         text("", "{0} {1} {2} 1 1 1 0 {3} 1 1 1 0" + " 0" * 12),  # Stanford's, with no splittings
     ],
