@@ -11,7 +11,7 @@ from mcflow.common.flags import Flag
 from tests import here
 from tests.support import run_mcflow
 
-pytestmark = pytest.mark.filterwarnings("ignore::mcflow.McflowWarning")
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::mcflow.McflowWarning")]
 
 PAPER = {"observations.l_max": 99, "observations.nu_max": 3500, "observations.finite_degree": False}
 

@@ -12,6 +12,8 @@ import mcflow
 from mcflow.sun.splittings import epoch_of
 from tests.support import page, run_examples, run_mcflow
 
+pytestmark = pytest.mark.long
+
 TEXT = page("tutorial.md")
 
 

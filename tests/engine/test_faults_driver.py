@@ -30,6 +30,8 @@ from tests.disturbing import (
 )
 from tests.synthetic import SMALL, write_splittings
 
+pytestmark = pytest.mark.long
+
 each_signal = pytest.mark.parametrize("number", [SIGINT, SIGTERM, SIGKILL], ids=lambda number: number.name)
 two_signals = pytest.mark.parametrize(
     ("first", "second"), [(SIGINT, SIGTERM), (SIGKILL, SIGKILL)], ids=lambda number: number.name

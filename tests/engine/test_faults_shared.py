@@ -20,6 +20,8 @@ from tests.forking import python
 from tests.support import copy_machine_code, unavailable
 from tests.synthetic import SMALL
 
+pytestmark = pytest.mark.long
+
 UNGUARDED = f"""
 import sys, mcflow
 print(mcflow.__file__)

@@ -6,6 +6,7 @@ import signal
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
+import pytest
 import threadpoolctl
 
 import mcflow
@@ -22,6 +23,8 @@ from tests.disturbing import (
 )
 from tests.engine.clusters.helpers import PATIENCE, all_gone, wait_for
 from tests.here import own_cluster
+
+pytestmark = pytest.mark.long
 
 
 def blas_threads(client, worker):

@@ -23,6 +23,8 @@ from tests.engine.clusters.helpers import wait_for, write_profile
 from tests.support import ROOT, run_mcflow
 from tests.synthetic import SMALL
 
+pytestmark = pytest.mark.long
+
 
 def test_the_docs_show_a_whole_profile(tmp_path):
     text = re.search(r"(?s)```toml\n(.*?)```", (ROOT / "docs" / "clusters.md").read_text())[1]

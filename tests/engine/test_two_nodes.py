@@ -12,6 +12,8 @@ from tests.engine.clusters.helpers import write_profile
 from tests.slurm import SCRIPT
 from tests.support import mcflow_command, unavailable
 
+pytestmark = pytest.mark.long
+
 
 @dataclass
 class Site:

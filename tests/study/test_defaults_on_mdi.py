@@ -13,6 +13,8 @@ from mcflow.inversion.methods.artur2d.problem import Penalties
 from mcflow.report.tables.data import data_table
 from tests import here
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture
 def invert(shared):

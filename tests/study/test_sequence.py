@@ -15,6 +15,8 @@ from tests.engine.clusters.helpers import wait_for, write_profile
 from tests.support import run_mcflow
 from tests.synthetic import blurred_problem, write_coefficients, write_splittings
 
+pytestmark = pytest.mark.long
+
 
 @pytest.mark.parametrize("command", [mcflow.invert, mcflow.tachocline])
 def test_a_study_that_would_not_fit_in_memory_is_refused(command, tmp_path, monkeypatch):

@@ -16,12 +16,13 @@ from tests.synthetic import SUN, blurred_problem, write_coefficients, write_spli
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcflow.McflowWarning")
 
+QUICK = {"realizations": 200, "calibration.widths": [0, 0.02, 0.04, 0.06, 0.1, 0.16]}
 FEW = {"observations.l_max": 40, "observations.coefficients": 3}
 TRUE_CENTRES = SUN.centre(np.sin(np.radians([0, 15, 30, 45, 60])))
 
 
 def fit(files, calibrate=True, out=None, **settings):
-    return here.tachocline(files, out=out, settings={"realizations": 200} | settings, calibrate=calibrate)
+    return here.tachocline(files, out=out, settings=QUICK | settings, calibrate=calibrate)
 
 
 @pytest.fixture(scope="module")
@@ -78,7 +79,7 @@ def test_errors_that_are_too_small_are_rescaled_and_the_output_says_so(tmp_path)
     run_mcflow(
         "tachocline",
         write_coefficients(tmp_path / "bold.csv", noise=2),
-        "--set=realizations=200",
+        *options(QUICK),
         "--out",
         tmp_path / "bold.zarr",
     )
@@ -214,9 +215,10 @@ def test_widths_that_cannot_give_the_interval_are_named(data):
         assert words in tachocline_cautions(fit(data, **FEW, **{"calibration.widths": widths}))[-1]
 
 
+@pytest.mark.long
 def test_it_resumes_and_grows(data, tmp_path):
     store, other = tmp_path / "fit.zarr", write_coefficients(tmp_path / "other.csv", seed=1)
-    arguments = ["tachocline", data, other, "--out", store, *options(FEW | {"realizations": 128})]
+    arguments = ["tachocline", data, other, "--out", store, *options(QUICK | FEW | {"realizations": 128})]
     interrupt(arguments, signal.SIGKILL, ("os.rename", r"fits/status/c\.", 2))
     assert "unfinished" in run_mcflow("status", store).stdout
     assert "not all inverted yet" in run_mcflow("report", store, status=2).stderr

@@ -16,6 +16,8 @@ from tests.disturbing import assert_same, run_arguments, run_here, undisturbed
 from tests.engine.clusters.helpers import result, wait_for, workers, write_profile
 from tests.support import run_mcflow
 
+pytestmark = pytest.mark.long
+
 
 def wrap(command, prelude, folder, monkeypatch):
     """Put shell lines in front of one of SLURM's commands."""
