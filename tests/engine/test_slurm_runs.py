@@ -34,9 +34,13 @@ def test_the_docs_show_a_whole_profile(tmp_path):
 
 def test_jobs_that_are_cancelled_or_reach_their_walltime_are_replaced(slurm, tmp_path):
     store = tmp_path / "cube.zarr"
-    with paused(run_arguments(store, "--cluster", slurm.profile)) as run:
-        wait_for(lambda: list(slurm.jobs(tmp_path).values()) == ["RUNNING"] * 2)
-        cancelled, expired = slurm.jobs(tmp_path)
+    # A job that times out before it connects counts as a failed start. So only that one connects.
+    first, second = tmp_path / "first", tmp_path / "second"
+    setup = f"if mkdir {first}; then touch {first}/$SLURM_JOB_ID; elif mkdir {second}; then sleep 600; fi"
+    with paused(run_arguments(store, "--cluster", write_profile(tmp_path, jobs=2, setup=[setup]))) as run:
+        wait_for(lambda: list(slurm.jobs(tmp_path).values()) == ["RUNNING"] * 2 and second.exists())
+        (expired,) = (each.name for each in first.iterdir())
+        (cancelled,) = slurm.jobs(tmp_path).keys() - {expired}
         slurm.run("scancel", cancelled)
         slurm.expire(expired)
         wait_for(lambda: not slurm.jobs(tmp_path))

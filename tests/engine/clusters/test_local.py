@@ -32,6 +32,8 @@ from tests.engine.clusters.helpers import (
     workers,
 )
 
+pytestmark = pytest.mark.long
+
 BUSY_DRIVER = """
     import ctypes, signal, time
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background jobs ignore it

@@ -20,6 +20,8 @@ from tests.engine.clusters.helpers import (
     write_profile,
 )
 
+pytestmark = pytest.mark.long
+
 
 def test_workers_are_private_and_odd_paths_stay_text(slurm, tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
