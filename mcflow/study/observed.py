@@ -3,6 +3,7 @@
 import hashlib
 import json
 import logging
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -12,6 +13,7 @@ from typing import Any, ClassVar
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from mcflow.common.errors import Caution
 from mcflow.common.zarr_files import Folder
 from mcflow.engine.block import Plan, compute_arrays
 from mcflow.engine.progress import Work
@@ -71,9 +73,10 @@ class Command(ABC):
     def results(self, fits: xr.Dataset, cubes: Mapping[str, xr.Dataset]) -> xr.Dataset:
         """What stands at the top of the store. There are no ``cubes`` before the calibration."""
 
-    @abstractmethod
     def warn(self, results: xr.Dataset) -> None:
-        """Warn of whatever is doubtful in them."""
+        """Warn of whatever is doubtful in them: each line of their attribute ``cautions``."""
+        for caution in results.attrs["cautions"].splitlines():
+            warnings.warn(caution, Caution, stacklevel=4)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """`mcflow structure`: from files of frequencies to the sound speed, its peak and the mixing, with errors."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -10,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from mcflow.analysis.structure.calibration import structure_errors
-from mcflow.common.errors import Caution, McflowError
+from mcflow.common.errors import McflowError
 from mcflow.common.variables import STATUS, Units, Variable
 from mcflow.engine.block import Plan
 from mcflow.inversion.methods.interface import settings_of
@@ -110,10 +109,6 @@ class Structure(Command):
         found = found.rename(data_set="epoch") if "epoch" in self.frame.dims else found.squeeze("data_set")
         results = describe(self.frame.merge(found), self.workflow, UNITS, v.DECLARED)
         return results.assign_attrs(self.frame.attrs, cautions="\n".join(cautions(results, self.reference)))
-
-    def warn(self, results: xr.Dataset) -> None:
-        for caution in results.attrs["cautions"].splitlines():
-            warnings.warn(caution, Caution, stacklevel=4)
 
     def _cube(self, variables: tuple[Variable, ...], *more: Axis, is_simulated: bool = True) -> Blueprint:
         axes = (Axis("data_set", [each.label for each in self.plan.data_sets]), *more)

@@ -1,6 +1,5 @@
 """`mcflow tachocline`: from files of a-coefficients to the tachocline, with calibrated errors."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -9,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from mcflow.common.errors import Caution
 from mcflow.common.variables import STATUS, Variable
 from mcflow.engine.block import Plan
 from mcflow.engine.progress import Work
@@ -97,10 +95,6 @@ class Tachocline(Command):
     def results(self, fits: xr.Dataset, cubes: Mapping[str, xr.Dataset]) -> xr.Dataset:
         results = assemble(self.workflow, self.frame, fits, cubes)
         return results.assign_attrs(cautions="\n".join(cautions(results, self.epochs)))
-
-    def warn(self, results: xr.Dataset) -> None:
-        for caution in results.attrs["cautions"].splitlines():
-            warnings.warn(caution, Caution, stacklevel=4)
 
     def _fits(self) -> Blueprint:
         """The observed data's own cube."""
