@@ -21,6 +21,7 @@ from mcflow.common.flags import Flag
 from mcflow.inversion.erf_fit.fitter import ErfFitter
 from mcflow.inversion.methods.artur2d import step
 from mcflow.inversion.methods.artur2d.method import Artur2D
+from mcflow.inversion.methods.artur2d.operators import Matrices
 from mcflow.inversion.methods.interface import Batch, Setup2D
 
 CHOICE = {each.name: each.default for each in Artur2D.settings}
@@ -53,21 +54,23 @@ def conic(plain: PlainArtur2D, y: Floats, lam: float, lam_theta: float, near: Fl
 
 def flops(method: Artur2D, batch: Batch) -> float:
     """Those of the linear systems of one inversion, without any padding."""
-    total, steps = 0.0, step.steps
+    total, prepare, solve = 0.0, step.prepare, step._solve
 
-    def counted(m: step.Matrices, *arguments: Any) -> Any:
+    def prepared(m: Matrices, *arguments: Any) -> Any:
         nonlocal total
-        found, work = steps(m, *arguments)
-        (rank, rounds), (rows, points), size = work.T.astype(float), m.rows.shape, len(m.turning)
-        blocks = points * size**2
-        setting_up = 5 * blocks * size + 4 * rows * points + rank * (6 * blocks + rank * points + rank**2 / 3)
-        iterating = (rounds + 1) * (12 * blocks + 4 * rank * points + 2 * rank**2)
-        total += (
-            setting_up + 4 * blocks * size + iterating + rounds * (6 * blocks + 4 * rows * points)
-        ).sum()
-        return found, work
+        by, points, count = prepare(m, *arguments), len(m.along), len(m.turning)
+        total += 10 * points * count**3 + by.size * (
+            6 * points * count**2 + by.size * points + by.size**2 / 3
+        )
+        return by
 
-    with mock.patch.object(step, "steps", counted):
+    def solved(m: Matrices, by: Any, *arguments: Any) -> Any:
+        nonlocal total
+        (found, rounds), points, count = solve(m, by, *arguments), len(m.along), len(m.turning)
+        total += (rounds + 1) * (20 * points * count**2 + 4 * m.starts[-1] * points + 2 * by.size**2)
+        return found, rounds
+
+    with mock.patch.multiple(step, prepare=prepared, _solve=solved):
         method.solve(Batch(batch.y, batch.rest), CHOICE)
     return total / len(batch.y)
 
@@ -75,12 +78,15 @@ def flops(method: Artur2D, batch: Batch) -> float:
 def main() -> None:
     print(hardware())
     method, batch = prepared(6)
-    results, fast = method.solve(batch, CHOICE), seconds_each(method, batch, 5)
+    results, fast = method.solve(batch, CHOICE), np.inf
     plain = PlainArtur2D(method.triangles, method.radius)
     cases = list(zip(batch.y, results["lambda_value"][:, 0], results["lambda_latitude"][:, 0], strict=True))
-    slow, looped = timed(lambda: [plain.solve(*case, DELTA) for case in cases[:COMPARED]], 1)
+    slow = np.inf
+    for _ in range(3):  # the machine's speed drifts, so the two take turns, and the fastest of each counts
+        seconds, looped = timed(lambda: [plain.solve(*case, DELTA) for case in cases[:COMPARED]], 1)
+        slow, fast = min(slow, seconds), min(fast, seconds_each(method, batch, 5))
     show("the paper's loop in SciPy, given the weights", f"{slow / COMPARED * 1e3:.0f} ms")
-    show("one whole inversion", f"{fast * 1e3:.2f} ms, {slow / COMPARED / fast:.0f}× SciPy", "50×, aim 150×")
+    show("one whole inversion", f"{fast * 1e3:.2f} ms, {slow / COMPARED / fast:.0f}× SciPy", "150×")
 
     distances = [
         plain.on_rays(

@@ -41,15 +41,19 @@ def whole_path(
 ) -> tuple[float, xr.Dataset]:
     """Seconds per inversion of what a worker and the writer do: noise, λ̄, solve, fits, and storing."""
     with tempfile.TemporaryDirectory() as folder:
-        store = Path(folder, "cube.zarr")
-        cube, plan = design_study(paper_size(realizations=WHOLE, **settings), store, problem).job(store)
-        layout = cube.layout
-        seconds, _ = timed(
-            lambda: [cube.write(b, compute_block(plan, layout, b, {})) for b in layout.blocks()]
-        )
-        if not storing:
-            seconds, _ = timed(lambda: [compute_block(plan, layout, b, {}) for b in layout.blocks()])
-        return seconds / layout.inversions, mcflow.open(store).load()
+        stores = [Path(folder, f"{i}.zarr") for i in range(3)]
+        study = design_study(paper_size(realizations=WHOLE, **settings), stores[0], problem)
+        empty = [study.job(store)[0] for store in stores]
+        layout = empty[0].layout
+
+        def fill() -> None:
+            cube = empty.pop()
+            for block in layout.blocks():
+                chunks = compute_block(study.plan, layout, block, {})
+                if storing or not empty:
+                    cube.write(block, chunks)
+
+        return timed(fill, len(stores))[0] / layout.inversions, mcflow.open(stores[0]).load()
 
 
 def solves(solver: Any, design: Design, w: Floats, lam: Floats) -> Floats:
@@ -65,14 +69,14 @@ def solves(solver: Any, design: Design, w: Floats, lam: Floats) -> Floats:
 
 def solver_flops(design: Design, w: Floats, lam: Floats) -> float:
     """The operations in the fast solver's products and factorisations, without any padding."""
-    sizes, choose = [], step._ranks
+    sizes, choose = [], step._give
 
-    def recorded(*arguments: Any) -> Any:
-        chosen = choose(*arguments)
-        sizes.extend(chosen[1])
-        return chosen
+    def recorded(*arguments: Any) -> Floats:
+        give = choose(*arguments)
+        sizes.extend(arguments[-1])
+        return give
 
-    with mock.patch.object(step, "_ranks", recorded):
+    with mock.patch.object(step, "_give", recorded):
         solves(newton, design, w, lam)
     k, (rank, n) = np.array(sizes, float), design.problem(1).vectors.shape
     return float(2 * (2 * rank * n + n * k * (k + 1) / 2 + k**3 / 6 + 2 * k * n + k * k).sum())
@@ -110,10 +114,11 @@ def main() -> None:
         seconds, results = timed(lambda: [work(*pair) for pair in zip(w, lam, strict=True)], repeats)
         return seconds / len(w), np.array(results)
 
-    plain, fits = each(lambda w, _: baseline.invert(w, DELTA), 1)
+    # The machine's speed drifts, so the two take turns, and the fastest of each counts.
+    rounds = [(*each(lambda w, _: baseline.invert(w, DELTA), 1), *whole_path()) for _ in range(3)]
+    (plain, whole), (_, fits, _, cube) = np.min([each[::2] for each in rounds], axis=0), rounds[0]
     loop, looped = each(lambda w, lam: baseline.solve(w, lam, DELTA), 1)
     cone, _ = each(conic.solve, 2)
-    whole, cube = whole_path()
     fast, minimisers = timed(lambda: solves(newton, design, w, lam), 20)
     paper, stopped = timed(lambda: solves(artur, design, w, lam), 5)
     fast, paper, kernel = fast / len(w), paper / len(w), kernel_time()
@@ -123,7 +128,7 @@ def main() -> None:
     show(
         "one inversion with noise, λ̄, fits and storing",
         f"{whole * 1e6:.1f} µs, {plain / whole:.0f}× the baseline",
-        "150×, aim 500×",
+        "1,000×",
     )
     show("the solve alone", f"{fast * 1e6:.1f} µs, {cone / fast:.0f}× CVXPY", "40×")
     show("the artur solver", f"{paper * 1e6:.0f} µs, {loop / paper:.0f}× the baseline's solve", "10×")
@@ -143,10 +148,13 @@ def main() -> None:
     check("artur and the baseline's loop, median, nHz", np.median(np.abs(stopped - looped).max(axis=1)), 0.1)
     check("stored widths and the baseline's, median", np.median(np.abs(widths - fits[:, 3])), 0.001)
 
-    square = np.random.default_rng(0).normal(size=(1500, 1500))
+    square = np.random.default_rng(0).standard_normal((1500, 1500), np.float32)
     peak = 2 * 1500**3 / timed(lambda: square @ square)[0]
     rate = solver_flops(design, w, lam) / (fast * len(w))
-    show("the solver's rate; a large matrix product's", f"{rate / 1e9:.1f}; {peak / 1e9:.1f} Gflop/s")
+    show(
+        "the solver's rate; a large product's in single precision",
+        f"{rate / 1e9:.1f}; {peak / 1e9:.1f} Gflop/s",
+    )
 
     # Ten copies of each mode with √10 times the error hold the same information.
     forward = design.forward

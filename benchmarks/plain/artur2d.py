@@ -63,5 +63,16 @@ class PlainArtur2D:
             weight = PENALTIES[penalty].weight(self.gradient @ x / delta)
         return x.reshape(self.shape)
 
+    def newton_step(self, y: Floats, lam: float, lam_theta: float, delta: float, x: Floats) -> Floats:
+        """With Charbonnier's penalty. Near the minimiser, this is the way to it."""
+        x, smooth = x.ravel(), lam_theta**2 * (self.turning.T @ self.turning).toarray()
+        weight = PENALTIES["charbonnier"].weight(self.gradient @ x / delta)
+        slope, curvature = (
+            (self.gradient.T @ sparse.diags_array(lam**2 * self.measure * each) @ self.gradient).toarray()
+            for each in (weight, weight**3)
+        )
+        pull = self.matrix.T @ (y - self.matrix @ x) - (smooth + slope) @ x
+        return linalg.cho_solve(linalg.cho_factor(self.gram + smooth + curvature), pull)
+
     def on_rays(self, x: Floats) -> Floats:
         return np.reshape(x, self.shape) @ self.rays.T

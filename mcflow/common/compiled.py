@@ -86,6 +86,11 @@ def vectorised(function: Function) -> Function:
     return compiled(function, fastmath={"reassoc", "contract", "nsz", "arcp"})
 
 
+def inner(function: Function) -> Function:
+    """Like `compiled`, for what makes no array. Counting references would cost more than a short loop."""
+    return compiled(function, _nrt=False)
+
+
 def inlined(function: Function) -> Function:
-    """Like `compiled`, for a few lines that must melt into the loop that calls them."""
-    return compiled(function, forceinline=True)
+    """Like `inner`, for a few lines that must melt into the loop that calls them."""
+    return compiled(function, _nrt=False, forceinline=True)

@@ -11,7 +11,7 @@ from mcflow.store.chunks import Chunks, decode, encode
 from mcflow.store.layout import Block, Cell, Layout
 
 #: Realizations solved together: enough to fill the vector units, few enough to stay in the cache.
-BATCH = 4 * PAGE
+BATCH = 8 * PAGE
 
 
 class Plan(Protocol):

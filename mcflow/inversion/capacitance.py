@@ -1,46 +1,53 @@
-"""The small system of Woodbury's identity, for one data set at a time."""
+"""The small system of Woodbury's identity, I + G, for one data set at a time, with its rows in lanes."""
 
-import numpy as np
+import math
 
 from mcflow.common.arrays import Floats
-from mcflow.common.compiled import vectorised
+from mcflow.common.compiled import compiled, inner
+from mcflow.inversion.simd.algebra import TILE, add_tile, dot, no_tile, put_tile, vectors
+from mcflow.inversion.simd.lanes import LANES, load, store
 
 
-@vectorised
-def factorise(matrix: Floats) -> None:
-    """In place, from the lower triangle of the unit matrix plus one that is positive semidefinite.
-
-    The diagonal keeps reciprocals.
-    """
-    for j in range(len(matrix)):
-        pivot, total = matrix[j, :j], matrix[j, j]
-        for k in range(j):
-            total -= pivot[k] * pivot[k]
-        scale = 1 / np.sqrt(max(total, 1.0))
-        last = len(matrix) - 1
-        for i in range(j + 1, len(matrix), 4):  # four rows share each load of the pivot's
-            i1, i2, i3 = min(i + 1, last), min(i + 2, last), min(i + 3, last)
-            r0, r1, r2, r3 = matrix[i], matrix[i1], matrix[i2], matrix[i3]
-            s0, s1, s2, s3 = r0[j], r1[j], r2[j], r3[j]
-            for k in range(j):
-                s0 = s0 - r0[k] * pivot[k]
-                s1 = s1 - r1[k] * pivot[k]
-                s2 = s2 - r2[k] * pivot[k]
-                s3 = s3 - r3[k] * pivot[k]
-            r0[j], r1[j], r2[j], r3[j] = s0 * scale, s1 * scale, s2 * scale, s3 * scale
-        matrix[j, j] = scale
+@compiled
+def room(size: int) -> Floats:
+    """For the upper triangle of G. A first row before it takes the reciprocals of the factor's diagonal."""
+    width = size // LANES + 1
+    return vectors((size + TILE + 1) * width)[: (size + TILE + 1) * width].reshape(-1, width * LANES)
 
 
-@vectorised
-def solve(lower: Floats, x: Floats) -> None:
-    """In place, with what `factorise` left."""
-    for i in range(len(lower)):
-        total, row = x[i], lower[i]
-        for k in range(i):
-            total -= row[k] * x[k]
-        x[i] = total * row[i]
-    for i in range(len(lower) - 1, -1, -1):
-        value, row = x[i] * lower[i, i], lower[i]
-        for k in range(i):
-            x[k] -= row[k] * value
-        x[i] = value
+@compiled
+def factorise(system: Floats, size: int) -> None:
+    """Cholesky's method, in place. G is positive semidefinite, so no pivot is under 1 but for rounding."""
+    scales, upper, flat = system[0], system[1:], system[1:].reshape(-1)
+    width = len(scales) // LANES
+    for first in range(0, size, TILE):
+        for part in range(first // LANES, width):
+            taken = add_tile(no_tile(flat), flat, (first, 1, len(scales)), first, flat, part, width)
+            put_tile(flat, first * width + part, width, taken, -1, True)
+        for i in range(first, min(first + TILE, size)):
+            pivot = upper[i, i] + 1
+            for m in range(first, i):
+                pivot -= upper[m, i] ** 2
+            scales[i] = 1 / math.sqrt(max(pivot, 1.0))
+            for part in range(i // LANES, width):
+                left = load(flat, i * width + part)
+                for m in range(first, i):
+                    left -= upper[m, i] * load(flat, m * width + part)
+                store(flat, i * width + part, left * scales[i])
+            for j in range(i - i % LANES, i + 1):
+                upper[i, j] = 0.0
+
+
+@inner
+def solve(system: Floats, size: int, x: Floats) -> None:
+    """In place, with what `factorise` left. x is as long as a row, and 0 past ``size``."""
+    width = system.shape[1] // LANES
+    for i in range(size):
+        solved = x[i] * system[0, i]
+        for part in range(i // LANES, width):
+            store(x, part, load(x, part) - solved * load(system, (i + 1) * width + part))
+    for i in range(size):
+        x[i] *= system[0, i]
+    for i in range(size - 1, -1, -1):
+        part = i // LANES
+        x[i] = (x[i] - dot(x, part, system, (i + 1) * width + part, width - part)) * system[0, i]

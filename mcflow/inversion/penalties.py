@@ -6,6 +6,7 @@ variation, which has no such limit until it is smoothed.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -25,6 +26,11 @@ class Penalty:
 
     weight: Callable[[Floats], Floats]
     decay: Callable[[Floats, Floats], Floats] | None = None
+
+    @cached_property
+    def bound(self) -> float:
+        """What the flux t b(t) of a convex penalty tends to."""
+        return float(1e30 * self.weight(np.array([1e30]))[0])
 
 
 def _green_weight(t: Floats) -> Floats:

@@ -38,3 +38,8 @@ def product(rows: NDArray, matrix: NDArray) -> NDArray:
         rows = np.concatenate([rows, np.zeros((-count % PAGE, inner), rows.dtype)])
     pages = np.ascontiguousarray(rows).reshape(-1, PAGE, inner)
     return (pages @ matrix).reshape(len(rows), -1)[:count]
+
+
+def squares(rows: NDArray) -> NDArray:
+    """The squared length of each row."""
+    return np.einsum("ij,ij->i", rows, rows)

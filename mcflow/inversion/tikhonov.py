@@ -9,15 +9,15 @@ where S and V come from one singular value decomposition, and β is a rotation o
 """
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
 
-from mcflow.common.arrays import Floats
+from mcflow.common.arrays import Floats, Ints
 from mcflow.common.errors import McflowError
 from mcflow.inversion.discretize import derivative_operator
-from mcflow.inversion.reproducible import product
+from mcflow.inversion.reproducible import product, squares
 
 
 @dataclass(frozen=True)
@@ -28,8 +28,11 @@ class Data:
     unpenalised: Floats  #: (batch, order), the amplitudes of the profiles that the penalty does not see
     rest: Floats  #: (batch,), the part of χ² that no profile on the grid removes
 
+    def __getitem__(self, rows: Ints) -> "Data":
+        return Data(self.beta[rows], self.unpenalised[rows], self.rest[rows])
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Problem:
     """The factors. ``gradients`` is the number of points less the derivative's order."""
 
@@ -82,10 +85,19 @@ class Problem:
         """Ω on the grid, shape (batch, points)."""
         return product(u, self.integral) + product(data.unpenalised, self.flat)
 
+    @cached_property
+    def shapes(self) -> Floats:
+        """The profile that each component of β stands for, and then the unpenalised ones."""
+        return np.concatenate([self.vectors @ self.integral, self.flat])
+
+    def smooth(self, data: Data, gains: Floats) -> Floats:
+        """The `profile` of Tikhonov's u, in one product."""
+        return product(np.hstack([data.beta * gains, data.unpenalised]), self.shapes)
+
     def chi2(self, data: Data, u: Floats) -> Floats:
         """The misfit to the data, shape (batch,)."""
         residual = product(u, self.vectors.T) * self.singular - data.beta
-        return np.square(residual).sum(axis=1) + data.rest
+        return squares(residual) + data.rest
 
     def tikhonov_map(self, lam: float) -> Floats:
         """The matrix that takes y to Tikhonov's Ω, shape (len(y), points)."""

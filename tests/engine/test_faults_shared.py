@@ -75,13 +75,10 @@ def test_scripts_without_a_main_guard_share_a_read_only_install_and_a_cold_cache
 
 def test_code_is_compiled_even_if_it_can_be_kept_nowhere(start_script, tmp_path):
     code = """
-import numpy as np
-from mcflow.inversion.capacitance import solve
-x = np.array([12.0])
-solve(np.array([[0.5]]), x)
-print(x[0], bool(solve.signatures))
+from mcflow.inversion.simd.algebra import triangle
+print(triangle(2), bool(triangle.signatures))
 """
-    assert start_script(code, tmp_path / "site" / "home").communicate()[0] == "3.0 True\n"
+    assert start_script(code, tmp_path / "site" / "home").communicate()[0] == "3 True\n"
 
 
 def test_a_terminal_gets_a_bar_with_the_time_left(tmp_path):

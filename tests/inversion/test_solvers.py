@@ -6,10 +6,9 @@ from hypothesis import strategies as st
 from mcflow.common.flags import Flag
 from mcflow.inversion.lambdas import Strategy
 from mcflow.inversion.methods.artur.half_quadratic import artur_steps
-from mcflow.inversion.methods.artur.newton import newton
+from mcflow.inversion.methods.artur.newton import DOUBLE, SINGLE, iterate, newton
 from mcflow.inversion.penalties import PENALTIES
 from mcflow.inversion.reproducible import alone
-from mcflow.inversion.tikhonov import Data
 from tests.inversion import plain
 
 
@@ -115,17 +114,33 @@ def test_a_result_does_not_depend_on_its_neighbours(simulate):
     batch = simulate(40)
     problem, data, phi = batch.inverter.problem, batch.scan.data, PENALTIES["charbonnier"]
     lam = np.geomspace(1e-3, 0.1, 40)
-    first = Data(data.beta[:11], data.unpenalised[:11], data.rest[:11])
+    first = data[np.arange(11)]
     assert (
         newton(problem, data, lam, 50.0, phi)[0][:11] == newton(problem, first, lam[:11], 50.0, phi)[0]
     ).all()
 
 
 @pytest.mark.parametrize("solver", ["fast", "artur"])
-def test_one_data_set_alone_gets_what_it_gets_in_a_batch(simulate, solver):
+def test_one_data_set_alone_gets_what_it_gets_in_a_batch(simulate, solver, monkeypatch):
+    monkeypatch.setattr("mcflow.inversion.methods.artur.newton.SINGLE", DOUBLE)
     batch = simulate(1)
     start = batch.inverter.start(batch.scan, Strategy.parse("reml"))
     in_lanes = batch.inverter.minimise(start, 100.0, "charbonnier", solver)
     with alone():
         plain = batch.inverter.minimise(start, 100.0, "charbonnier", solver)
     assert plain[0] == pytest.approx(in_lanes[0], abs=1e-7) and plain[1] == in_lanes[1]
+
+
+@pytest.mark.parametrize(
+    ("data", "delta", "penalty"),
+    [({}, 50.0, "charbonnier"), ({"scale": 0.01}, 300.0, "charbonnier"), ({"order": 2}, 3e4, "green")],
+    ids=str,
+)
+def test_single_precision_is_trusted_only_where_it_agrees_with_double(simulate, data, delta, penalty):
+    batch = simulate(48, **data)
+    problem, lam = batch.inverter.problem, np.geomspace(1e-5, 1, 48) * batch.inverter.problem.singular[0]
+    posed = (problem, batch.scan.data, lam, problem.tikhonov(batch.scan.data, lam), delta, PENALTIES[penalty])
+    with np.errstate(all="ignore"):
+        (single, _, trusted), double = iterate(*posed, SINGLE), iterate(*posed, DOUBLE)[0]
+    assert 0 < trusted.sum() < 48
+    assert np.abs((single - double) @ problem.integral)[trusted].max() < 0.002

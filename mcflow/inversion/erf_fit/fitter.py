@@ -7,6 +7,7 @@ bank of shapes that covers the bounds, and Newton's method polishes each shape t
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import erf
 
 from mcflow.common.arrays import Bools, Floats
@@ -35,6 +36,13 @@ class Fit:
     jump_weights: Floats  #: (batch, window), the weights with which the window's values give Ω₁ − Ω₀
 
 
+def _spaced(parts: list[NDArray]) -> NDArray:
+    """In a row, with a zero before each, and after the last as many as fill the SIMD lanes."""
+    gap = np.zeros_like(parts[-1][:1])
+    whole = np.concatenate([each for part in parts for each in (gap, part)])
+    return np.concatenate([whole, *[gap] * (16 - len(whole) % 16)])
+
+
 class ErfFitter:
     """Fits profiles on the grid ``radius``, with equal weights, over ``window[0] ≤ r < window[1]``."""
 
@@ -53,8 +61,11 @@ class ErfFitter:
         self.freedom = len(r) - 3 - columns.shape[1]
         self.lines = np.zeros((2, len(r)))  # an orthonormal basis of the level and the slope
         self.lines[: columns.shape[1]] = np.linalg.qr(columns)[0].T
-        self.coefficients = np.zeros((len(r), 2))
-        self.coefficients[:, : columns.shape[1]] = np.linalg.pinv(columns).T
+        self.coefficients = np.zeros((2, 2))  # from that basis to the level and the slope
+        self.coefficients[: columns.shape[1]] = np.linalg.pinv(columns) @ self.lines.T
+
+        vectors = np.pad([r, np.ones_like(r), *self.lines], ((0, 0), (0, -len(r) % 8)))
+        self._vectors = vectors.reshape(len(vectors), -1, 8)  # in rows of SIMD lanes
 
         span = window[1] - window[0]
         narrowest = min(span / 400, np.diff(r).min() / 4)
@@ -67,10 +78,10 @@ class ErfFitter:
         count = int(np.ceil(np.log(widest / finest) / np.log(width_step))) + 1
         self.widths = np.geomspace(finest, widest, count)
         rows = [self._centres(width) for width in self.widths]
-        self.row_starts = np.cumsum([0, *map(len, rows)])
-        self.centres = np.concatenate(rows)
-        shapes = np.concatenate([self._shapes(*row) for row in zip(rows, self.widths, strict=True)])
-        self.bank = np.ascontiguousarray(shapes.T, dtype=np.float32)
+        self.rows = _spaced([np.full(len(row), i) for i, row in enumerate(rows)])
+        self.centres = _spaced(rows)
+        shapes = _spaced([self._shapes(*row) for row in zip(rows, self.widths, strict=True)])
+        self.bank = shapes.T.astype(np.float32, order="C")
 
     def _shapes(self, centres: Floats, width: float) -> Floats:
         """Erfs without their level and slope, of unit length."""
@@ -87,26 +98,21 @@ class ErfFitter:
         return np.asarray(centres[width > 0.6 * self._spacing(centres)])
 
     def _spacing(self, at: Floats) -> Floats:
-        cell = np.clip(np.searchsorted(self.r, at), 1, len(self.r) - 1)
+        cell = np.searchsorted(self.r[1:-1], at) + 1
         return np.asarray(self.r[cell] - self.r[cell - 1])
 
     def __call__(self, profiles: Floats) -> Fit:
         """Fit profiles of shape (batch, points)."""
-        from mcflow.inversion.erf_fit.search import search  # numba, which the driver of a study does not need
+        from mcflow.inversion.erf_fit import search  # numba, which the driver of a study does not need
 
-        values = profiles[:, self.inside]
-        reduced = values - product(product(values, self.lines.T), self.lines)
-        size = np.linalg.norm(reduced, axis=1, keepdims=True)
-        reduced /= np.maximum(size, 1e-300)
-        match = product(reduced.astype(np.float32), self.bank)
-        r_c, width, misfit, shapes = search(
-            reduced, match, self.r, self.lines, self.centres, self.widths, self.row_starts, self.bounds
-        )
-
-        free = shapes - product(product(shapes, self.lines.T), self.lines)
-        jump_weights = 2 * free / np.square(free).sum(axis=1, keepdims=True)
-        half_jump = (jump_weights * reduced).sum(axis=1) * size[:, 0] / 2
-        middle, alpha = product(values - half_jump[:, None] * shapes, self.coefficients).T
+        window, points = search.Window._make((*self._vectors, self.bounds)), len(self.r)
+        reduced, (*lines, size) = search.reduce(window, profiles[:, self.inside])
+        match = product(reduced.reshape(len(size), -1)[:, :points].astype(np.float32), self.bank)
+        bank = search.Bank(self.centres, self.rows, self.widths)
+        found, weights = search.search(window, self.r, self.lines, bank, reduced, match)
+        r_c, width, misfit, half_jump = *found[:3], found[3] * size
+        left = lines - half_jump * found[4:]
+        middle, alpha = self.coefficients[:, :1] * left[0] + self.coefficients[:, 1:] * left[1]
         first, last, narrowest, widest = self.bounds
         return Fit(
             omega0=middle - half_jump,
@@ -114,8 +120,8 @@ class ErfFitter:
             r_c=r_c,
             width=width,
             alpha=alpha,
-            chi2=misfit * size[:, 0] ** 2 / self.freedom,
+            chi2=misfit * size**2 / self.freedom,
             at_bound=(r_c <= first) | (r_c >= last) | (width <= narrowest) | (width >= widest),
             unresolved=width < self._spacing(r_c),
-            jump_weights=jump_weights,
+            jump_weights=2 * weights[:, :points],
         )

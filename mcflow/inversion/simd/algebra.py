@@ -1,111 +1,164 @@
-"""Matrix products and Cholesky's method for eight realizations at once. Vectors have shape (n, LANES)."""
+"""Matrix products and Cholesky's method on rows of SIMD lanes. Vectors have shape (n, lanes)."""
+
+import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike, NDArray
 
-from mcflow.common.arrays import Floats
-from mcflow.common.compiled import compiled
-from mcflow.inversion.simd.lanes import (
-    LANES,
-    divide,
-    fma,
-    larger,
-    load,
-    multiply,
-    splat,
-    sqrt,
-    store,
-    subtract,
-)
+from mcflow.common.compiled import compiled, inlined, inner
+from mcflow.inversion.simd.lanes import BYTES, load, store, total, zero
 
 #: Products fill this many rows at a time, so matrices and results are padded to a multiple of it.
 TILE = 6
 
+#: Where a tile starts in a raveled matrix, and the steps to its next row and to its next column.
+Walk = tuple[int, int, int]
 
-def tiled(matrix: Floats) -> Floats:
-    """A matrix in the order that `apply` reads it: shape (tiles of rows, columns, TILE)."""
+
+def tiled(matrix: NDArray) -> NDArray:
+    """A matrix in the order that `apply` reads it: shape (tiles of rows, columns × TILE)."""
     padded = np.pad(matrix, ((0, -len(matrix) % TILE), (0, 0)))
-    return np.ascontiguousarray(padded.reshape(-1, TILE, matrix.shape[1]).transpose(0, 2, 1))
+    return (
+        padded.reshape(-1, TILE, matrix.shape[1])
+        .transpose(0, 2, 1)
+        .reshape(-1, TILE * matrix.shape[1])
+        .copy()
+    )
 
 
 @compiled
-def vectors(rows: int) -> Floats:
-    """Zeroed room for ``rows`` rows and a tile more, starting on a cache line."""
-    room = np.zeros((rows + TILE + 1) * LANES)
-    start = (LANES - np.int64(room.ctypes.data // 8 % LANES)) % LANES
-    return room[start : start + (rows + TILE) * LANES].reshape(-1, LANES)
+def vectors(rows: int, dtype: DTypeLike = np.float64) -> NDArray:
+    """Zeroed room for ``rows`` rows of lanes and a tile more, starting on a cache line."""
+    room = np.zeros((rows + TILE + 1) * BYTES, np.uint8)
+    start = BYTES - np.int64(room.ctypes.data % BYTES)
+    return room[start : start + (rows + TILE) * BYTES].view(dtype).reshape(rows + TILE, -1)
 
 
-@compiled
-def apply(matrix: Floats, rows: int, columns: int, x: Floats, out: Floats, at: int) -> None:
+def in_lanes(array: NDArray) -> NDArray:
+    """The last axis padded to whole rows of lanes, and all the rows on cache lines."""
+    lanes = BYTES // array.itemsize
+    padded = np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, -array.shape[-1] % lanes)]).reshape(-1, lanes)
+    room = vectors(len(padded), array.dtype.type)[: len(padded)]
+    room[...] = padded
+    return room
+
+
+@inlined
+def dot(a: NDArray, first: int, b: NDArray, other: int, rows: int, stride: int = 1) -> float:
+    """Of so many rows of a from its ``first``, and of b from its ``other`` in steps of ``stride``."""
+    product = zero(a)
+    for row in range(rows):
+        product += load(a, first + row) * load(b, other + row * stride)
+    return total(product)
+
+
+@inlined
+def combine(weights: NDArray, at: int, count: int, x: NDArray, row: int, stride: int) -> Any:
+    """Σ weights[at + k] x[row + k stride], over ``count`` values of k. Two sums hide each other's delay."""
+    even = odd = zero(x)
+    for k in range(0, count - 1, 2):
+        even += weights[np.uint64(at + k)] * load(x, row + k * stride)
+        odd += weights[np.uint64(at + k + 1)] * load(x, row + (k + 1) * stride)
+    if count % 2:
+        even += weights[np.uint64(at + count - 1)] * load(x, row + (count - 1) * stride)
+    return even + odd
+
+
+@inlined
+def no_tile(x: NDArray) -> tuple:
+    return zero(x), zero(x), zero(x), zero(x), zero(x), zero(x)
+
+
+@inlined
+def add_tile(
+    sums: tuple, matrix: NDArray, walk: Walk, count: int, x: NDArray, row: int, stride: int
+) -> tuple:
+    """``sums`` plus a tile of a matrix times ``count`` rows of x, from ``row`` in steps of ``stride``."""
+    (s0, s1, s2, s3, s4, s5), (at, down, along) = sums, walk
+    for k in range(count):
+        value, place = load(x, row + k * stride), at + k * along
+        s0 += matrix[np.uint64(place)] * value
+        s1 += matrix[np.uint64(place + down)] * value
+        s2 += matrix[np.uint64(place + 2 * down)] * value
+        s3 += matrix[np.uint64(place + 3 * down)] * value
+        s4 += matrix[np.uint64(place + 4 * down)] * value
+        s5 += matrix[np.uint64(place + 5 * down)] * value
+    return s0, s1, s2, s3, s4, s5
+
+
+@inlined
+def put_tile(out: NDArray, row: int, stride: int, sums: tuple, sign: float = 1, kept: float = 0) -> None:
+    """Rows of ``out`` become ``sign`` times the sums, and are added to if they are ``kept``."""
+    for i in range(TILE):
+        place = row + i * stride
+        store(out, place, load(out, place) + sign * sums[i] if kept else sign * sums[i])
+
+
+@inner
+def apply(matrix: NDArray, rows: int, columns: int, x: NDArray, out: NDArray, at: int) -> None:
     """``out[at:at + rows] = matrix[:rows, :columns] @ x[:columns]``, and on to the end of the tile."""
     for tile in range((rows + TILE - 1) // TILE):
-        s0 = s1 = s2 = s3 = s4 = s5 = splat(0.0)
-        for p in range(columns):
-            value = load(x, p)
-            s0 = fma(splat(matrix[tile, p, 0]), value, s0)
-            s1 = fma(splat(matrix[tile, p, 1]), value, s1)
-            s2 = fma(splat(matrix[tile, p, 2]), value, s2)
-            s3 = fma(splat(matrix[tile, p, 3]), value, s3)
-            s4 = fma(splat(matrix[tile, p, 4]), value, s4)
-            s5 = fma(splat(matrix[tile, p, 5]), value, s5)
-        for i, total in enumerate((s0, s1, s2, s3, s4, s5)):
-            store(out, at + tile * TILE + i, total)
+        put_tile(out, at + tile * TILE, 1, add_tile(no_tile(x), matrix[tile], (0, 1, TILE), columns, x, 0, 1))
 
 
 @compiled
-def apply_to_rows(matrix: Floats, rows: int, batch: Floats) -> Floats:
+def apply_to_rows(matrix: NDArray, rows: int, batch: NDArray) -> NDArray:
     """The matrix times each row of ``batch``, shape (len(batch), rows)."""
-    result = np.empty((len(batch), rows))
-    x, out = vectors(batch.shape[1]), vectors(rows)
-    for start in range(0, len(batch), LANES):
-        for k in range(start, min(start + LANES, len(batch))):
+    result = np.empty((len(batch), rows), batch.dtype)
+    x, out = vectors(batch.shape[1], batch.dtype), vectors(rows, batch.dtype)
+    for start in range(0, len(batch), x.shape[1]):
+        group = range(start, min(start + x.shape[1], len(batch)))
+        for k in group:
             for p in range(batch.shape[1]):
                 x[p, k - start] = batch[k, p]
         apply(matrix, rows, batch.shape[1], x, out, 0)
-        for k in range(start, min(start + LANES, len(batch))):
+        for k in group:
             for i in range(rows):
                 result[k, i] = out[i, k - start]
     return result
 
 
-@compiled
-def cholesky(lower: Floats, size: int, stride: int) -> None:
-    """Factorise I + G in place, from G's lower triangle, with row i at ``lower[i * stride]``.
+@inner
+def triangle(rows: int) -> int:
+    """The entries in so many rows of a lower triangle, which is kept row after row."""
+    return rows * (rows + 1) // 2
+
+
+@inner
+def cholesky(lower: NDArray, size: int) -> None:
+    """Factorise I + G in place, from G's lower triangle. Three more rows must have room.
 
     G is positive semidefinite, so no pivot is under 1 but for rounding. The diagonal keeps reciprocals.
     """
-    one = splat(1.0)
     for j in range(size):
-        pivot_row, scale = j * stride, one
+        pivot_row, scale = triangle(j), zero(lower)
         for i in range(j, size, 4):
-            row = i * stride
-            s0 = s1 = s2 = s3 = splat(0.0)
+            rows = triangle(i), triangle(i + 1), triangle(i + 2), triangle(i + 3)
+            s0 = s1 = s2 = s3 = zero(lower)
             for m in range(j):
                 value = load(lower, pivot_row + m)
-                s0 = fma(load(lower, row + m), value, s0)
-                s1 = fma(load(lower, row + stride + m), value, s1)
-                s2 = fma(load(lower, row + 2 * stride + m), value, s2)
-                s3 = fma(load(lower, row + 3 * stride + m), value, s3)
+                s0 += load(lower, rows[0] + m) * value
+                s1 += load(lower, rows[1] + m) * value
+                s2 += load(lower, rows[2] + m) * value
+                s3 += load(lower, rows[3] + m) * value
             if i == j:
-                pivot = subtract(load(lower, row + j), subtract(s0, one))
-                scale = divide(one, sqrt(larger(pivot, one)))
-            for k, total in enumerate((s0, s1, s2, s3)):
-                place = row + k * stride + j
-                store(lower, place, multiply(subtract(load(lower, place), total), scale))
+                scale = 1 / math.sqrt(max(load(lower, pivot_row + j) - (s0 - 1), 1))
+            for k, taken in enumerate((s0, s1, s2, s3)):
+                store(lower, rows[k] + j, (load(lower, rows[k] + j) - taken) * scale)
         store(lower, pivot_row + j, scale)
 
 
-@compiled
-def substitute(lower: Floats, size: int, stride: int, x: Floats, keep: Floats) -> None:
+@inner
+def substitute(lower: NDArray, size: int, x: NDArray, keep: NDArray) -> None:
     """Solve with `cholesky`'s factor, in place. Each lane uses the leading rows where ``keep`` is 1."""
     for i in range(size):
-        total = splat(0.0)
+        left = load(x, i)
         for m in range(i):
-            total = fma(load(lower, i * stride + m), load(x, m), total)
-        solved = multiply(subtract(load(x, i), total), load(lower, i * stride + i))
-        store(x, i, multiply(solved, load(keep, i)))
+            left -= load(lower, triangle(i) + m) * load(x, m)
+        store(x, i, left * load(lower, triangle(i) + i) * load(keep, i))
     for i in range(size - 1, -1, -1):
-        solved = multiply(load(x, i), load(lower, i * stride + i))
+        solved = load(x, i) * load(lower, triangle(i) + i)
         store(x, i, solved)
         for m in range(i):
-            store(x, m, subtract(load(x, m), multiply(load(lower, i * stride + m), solved)))
+            store(x, m, load(x, m) - load(lower, triangle(i) + m) * solved)

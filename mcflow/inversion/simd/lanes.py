@@ -1,50 +1,70 @@
-"""A number type for compiled code that holds eight realizations side by side, one in each SIMD lane.
+"""A number type for compiled code that fills a SIMD register: 8 lanes in double precision, or 16 in single.
 
 Numba vectorises along a loop, but it will not keep a tile of sums in registers, and that is what a matrix
 product needs to reach the processor's peak. LLVM maps these operations onto whatever vector unit there
-is. Lanes never mix, so a realization's result does not depend on its neighbours.
+is. They have the operators + − * /, with each other and with plain numbers. Lanes never mix, so a
+realization's result does not depend on its neighbours.
 """
 
+import math
+import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
-from numba.extending import models, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 
-LANES = 8
+BYTES = 64
+#: In double precision.
+LANES = BYTES // 8
 
 # Compiled code calls an intrinsic without its first argument, which type checkers cannot know.
 intrinsic: Callable[[Callable], Any] = extending.intrinsic
 
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-
 
 class _Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__("lanes")
+    def __init__(self, dtype: types.Float) -> None:
+        self.dtype = dtype
+        super().__init__(f"lanes({dtype})")
+
+    @property
+    def vector(self) -> ir.VectorType:
+        element = ir.DoubleType() if self.dtype.bitwidth == 64 else ir.FloatType()
+        return ir.VectorType(element, 8 * BYTES // self.dtype.bitwidth)
 
 
 @register_model(_Lanes)
 class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+    def __init__(self, manager: Any, kind: _Lanes) -> None:
+        super().__init__(manager, kind, kind.vector)
 
 
-_lanes = _Lanes()
+def _shuffled(builder: Any, value: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(value, value, ir.VectorType(ir.IntType(32), len(lanes))(lanes))
+
+
+def _spread(context: Any, builder: Any, value: Any, given: Any, kind: _Lanes) -> Any:
+    """Lanes as they are, and a plain number in every lane."""
+    if given == kind:
+        return value
+    number = context.cast(builder, value, given, kind.dtype)
+    first = builder.insert_element(kind.vector(ir.Undefined), number, ir.IntType(32)(0))
+    return _shuffled(builder, first, [0] * kind.vector.count)
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
     row = context.cast(builder, arguments[1], signature.args[1], types.intp)
-    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [row])
+    return builder.gep(builder.bitcast(data, _Lanes(signature.args[0].dtype).vector.as_pointer()), [row])
 
 
 @intrinsic
 def load(typing: Any, array: Any, row: Any) -> Any:
-    """``array[row]``, for a C-ordered array of shape (rows, LANES)."""
-    return _lanes(array, row), lambda c, builder, s, a: builder.load(_address(c, builder, s, a), align=8)
+    """``array[row]``, for a C-ordered array whose rows fill the lanes."""
+    return _Lanes(array.dtype)(array, row), lambda *call: call[1].load(_address(*call), align=4)
 
 
 @intrinsic
@@ -52,66 +72,72 @@ def store(typing: Any, array: Any, row: Any, value: Any) -> Any:
     """``array[row] = value``."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+        lanes = _spread(context, builder, arguments[2], value, _Lanes(array.dtype))
+        builder.store(lanes, _address(context, builder, signature, arguments), align=4)
 
     return types.none(array, row, value), emit
 
 
 @intrinsic
-def splat(typing: Any, number: Any) -> Any:
-    """The same number in every lane."""
+def zero(typing: Any, array: Any) -> Any:
+    """Zeros, in the precision of an array."""
+    kind = _Lanes(array.dtype)
+    return kind(array), lambda *call: kind.vector(None)
+
+
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+def _across(operation: Callable) -> Any:
+    """Fold the lanes into one number, always in the same order."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        one = builder.insert_element(_VECTOR(ir.Undefined), arguments[0], ir.IntType(32)(0))
-        return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), LANES)([0] * LANES))
-
-    return _lanes(types.float64), emit
-
-
-def _call(builder: Any, name: str, arguments: Any) -> Any:
-    kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(arguments))
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64"), arguments
-    )
-
-
-def _binary(operation: Callable[[Any, Any, Any], Any]) -> Any:
-    def typed(typing: Any, a: Any, b: Any) -> Any:
-        return _lanes(a, b), lambda context, builder, signature, pair: operation(builder, *pair)
-
-    return intrinsic(typed)
-
-
-add = _binary(lambda builder, a, b: builder.fadd(a, b))
-subtract = _binary(lambda builder, a, b: builder.fsub(a, b))
-multiply = _binary(lambda builder, a, b: builder.fmul(a, b))
-divide = _binary(lambda builder, a, b: builder.fdiv(a, b))
-larger = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
-
-
-@intrinsic
-def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
-    """``a * b + c``."""
-    return _lanes(a, b, c), lambda context, builder, signature, arguments: _call(
-        builder, "fmuladd", arguments
-    )
-
-
-@intrinsic
-def total(typing: Any, a: Any) -> Any:
-    """The sum of the lanes, for code that lays one vector along them. It always adds in the same order."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        value, half = arguments[0], LANES // 2
-        while half:
-            turned = ir.VectorType(ir.IntType(32), LANES)([(lane + half) % LANES for lane in range(LANES)])
-            value, half = builder.fadd(value, builder.shuffle_vector(value, value, turned)), half // 2
+        value = arguments[0]
+        while half := value.type.count // 2:
+            value = operation(builder, *(_shuffled(builder, value, [*range(i, i + half)]) for i in (0, half)))
         return builder.extract_element(value, ir.IntType(32)(0))
 
-    return types.float64(a), emit
+    return intrinsic(lambda typing, a: (a.dtype(a), emit))
 
 
-@intrinsic
-def sqrt(typing: Any, a: Any) -> Any:
-    """The square root."""
-    return _lanes(a), lambda context, builder, signature, arguments: _call(builder, "sqrt", arguments)
+#: For code that lays one vector along the lanes.
+total, greatest = _across(ir.IRBuilder.fadd), _across(_larger)
+
+
+def _define(function: Callable, operation: Callable) -> None:
+    """Let compiled code call ``function`` on lanes, or on lanes and a plain number."""
+
+    @type_callable(function)
+    def typing(context: Any) -> Callable:
+        return lambda a, b=None: a if isinstance(a, _Lanes) else b if isinstance(b, _Lanes) else None
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pairs = zip(arguments, signature.args, strict=True)
+        return operation(
+            builder, *(_spread(context, builder, *pair, signature.return_type) for pair in pairs)
+        )
+
+    for kinds in ([_Lanes], [_Lanes, _Lanes], [_Lanes, types.Number], [types.Number, _Lanes]):
+        lower_builtin(function, *kinds)(emit)
+
+
+def _of_llvm(name: str) -> Callable:
+    def call(builder: Any, *arguments: Any) -> Any:
+        vector = arguments[0].type
+        kind = ir.FunctionType(vector, [vector] * len(arguments))
+        whole = f"llvm.{name}.v{vector.count}{vector.element.intrinsic_name}"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, whole), arguments)
+
+    return call
+
+
+for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    for _function in (getattr(operator, _name), getattr(operator, f"i{_name}")):
+        # A product and the sum that takes it may become one instruction.
+        _define(_function, partial(getattr(ir.IRBuilder, _instruction), flags=["contract"]))
+_define(max, _larger)
+_define(min, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+_define(abs, _of_llvm("fabs"))
+_define(math.sqrt, _of_llvm("sqrt"))
+_define(math.copysign, _of_llvm("copysign"))

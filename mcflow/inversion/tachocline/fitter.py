@@ -9,7 +9,7 @@ import numpy as np
 from mcflow.common.arrays import Bools, Floats
 from mcflow.common.flags import Flag, flags
 from mcflow.inversion.reproducible import product
-from mcflow.inversion.simd.algebra import vectors
+from mcflow.inversion.simd.algebra import in_lanes
 from mcflow.inversion.simd.lanes import LANES
 from mcflow.inversion.tachocline import search
 from mcflow.inversion.tachocline.background import FITTED_JUMPS, RADIUS
@@ -51,14 +51,6 @@ class TachoclineFit:
         )
 
 
-def _aligned(array: Floats) -> Floats:
-    """The last axis padded to whole rows of lanes, and all the rows on cache lines."""
-    padded = np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, -array.shape[-1] % LANES)]).reshape(-1, LANES)
-    room = vectors(len(padded))[: len(padded)]
-    room[...] = padded
-    return room
-
-
 class StepResponse:
     """The z of any layer with one kind of step."""
 
@@ -67,13 +59,13 @@ class StepResponse:
         mu, to_components = projection(count, count // 2 + 6)
         table = step_table(step)
         self.model = search.Model(
-            _aligned(table.reshape(-1, len(RADIUS)) @ kernel.matrix[:, : len(RADIUS)].T),
+            in_lanes(table.reshape(-1, len(RADIUS)) @ kernel.matrix[:, : len(RADIUS)].T),
             float(CENTRES[0]),
             float(CENTRES[1] - CENTRES[0]),
             table.shape[0],
             table.shape[1],
             -(-self.size // LANES),
-            _aligned(to_components[kernel.orders].T),
+            in_lanes(to_components[kernel.orders].T),
             np.concatenate([psi(FITTED_JUMPS, mu), centre_terms(mu), width_terms(mu)]),
             JUMP_PRIOR**-2,
         )

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcflow.common.arrays import Bools, Floats
-from mcflow.common.compiled import compiled, vectorised
-from mcflow.inversion.simd.algebra import vectors
-from mcflow.inversion.simd.lanes import add, fma, load, multiply, splat, store, total
+from mcflow.common.compiled import compiled, inner, vectorised
+from mcflow.inversion.simd.algebra import dot, vectors
+from mcflow.inversion.simd.lanes import load, store, zero
 
 PARAMETERS, JUMPS = 5, 3
 BULGE, WIDTH, HIGH_WIDTH = 2, 3, 4
@@ -64,7 +64,7 @@ class Freedom(NamedTuple):
     one_width: bool
 
 
-@compiled
+@inner
 def _spline(place: float, nodes: int) -> tuple:
     """The first of four B-splines, their values, and their slopes; the ends hold past the table."""
     inside = 1.0 if -1e-9 <= place <= nodes - 3 + 1e-9 else 0.0
@@ -77,44 +77,41 @@ def _spline(place: float, nodes: int) -> tuple:
     return cell, values, (-half * u * u, half * t * (3 * t - 4), half * u * (4 - 3 * u), half * t * t)
 
 
-@compiled
+@inner
 def _look_up(model: Model, theta: Floats, work: Floats, slopes: Floats) -> None:
     """The jump's columns into ``work``, and the derivatives by centre and width into ``slopes``."""
     terms, rows, table = model.terms, model.rows, model.table
     for row in range(JUMPS * rows):
-        store(work, row, splat(0.0))
+        store(work, row, 0.0)
     for q in range(terms.shape[1]):
         centre = theta[0] * terms[3, q] + theta[1] * terms[4, q] + theta[2] * terms[5, q]
         i, along, d_along = _spline((centre - model.first) / model.spacing, model.centres)
         k, across, d_across = _spline(theta[3] * terms[6, q] + theta[4] * terms[7, q], model.widths)
         for row in range(rows):
-            value = by_centre = by_width = splat(0.0)
+            value = by_centre = by_width = zero(table)
             for a in range(4):
                 at = ((i + a) * model.widths + k) * rows + row
-                level = slope = splat(0.0)
+                level = slope = zero(table)
                 for b in range(4):
                     entry = load(table, at + b * rows)
-                    level, slope = fma(splat(across[b]), entry, level), fma(splat(d_across[b]), entry, slope)
-                value = fma(splat(along[a]), level, value)
-                by_centre = fma(splat(d_along[a]), level, by_centre)
-                by_width = fma(splat(along[a]), slope, by_width)
+                    level, slope = level + across[b] * entry, slope + d_across[b] * entry
+                value += along[a] * level
+                by_centre += d_along[a] * level
+                by_width += along[a] * slope
             share = load(model.shares, q * rows + row)
-            value = multiply(value, share)
-            store(slopes, 2 * (q * rows + row), multiply(by_centre, share))
-            store(slopes, 2 * (q * rows + row) + 1, multiply(by_width, share))
+            value *= share
+            store(slopes, 2 * (q * rows + row), by_centre * share)
+            store(slopes, 2 * (q * rows + row) + 1, by_width * share)
             for m in range(JUMPS):
-                store(work, m * rows + row, fma(splat(terms[m, q]), value, load(work, m * rows + row)))
+                store(work, m * rows + row, load(work, m * rows + row) + terms[m, q] * value)
 
 
-@compiled
+@inner
 def _dot(a: Floats, i: int, b: Floats, j: int, rows: int) -> float:
-    product = splat(0.0)
-    for row in range(rows):
-        product = fma(load(a, i * rows + row), load(b, j * rows + row), product)
-    return total(product)
+    return dot(a, i * rows, b, j * rows, rows)
 
 
-@compiled
+@inner
 def _eliminate(gram: Floats, pivot: int) -> None:
     """One step of Gauss–Jordan on a square system whose last column is the right-hand side."""
     for i in range(len(gram) - 1):
@@ -124,7 +121,7 @@ def _eliminate(gram: Floats, pivot: int) -> None:
                 gram[i, j] -= factor * gram[pivot, j]
 
 
-@compiled
+@inner
 def _misfit(
     model: Model, z: Floats, theta: Floats, jump: Floats, work: Floats, slopes: Floats, gram: Floats
 ) -> float:
@@ -149,7 +146,7 @@ def _misfit(
     for row in range(rows):
         left = load(z, row)
         for m in range(JUMPS):
-            left = fma(splat(-jump[m]), load(work, m * rows + row), left)
+            left -= jump[m] * load(work, m * rows + row)
         store(work, RESIDUAL * rows + row, left)
     chi2 = _dot(work, RESIDUAL, work, RESIDUAL, rows)
     for m in range(JUMPS):
@@ -157,23 +154,26 @@ def _misfit(
     return chi2
 
 
-@compiled
+@inner
 def _normal_equations(
     model: Model, one_width: bool, jump: Floats, work: Floats, slopes: Floats, gram: Floats
 ) -> None:
     """Fill in ``gram`` for the five parameters, with the jump eliminated. Its last column points downhill."""
     terms, rows = model.terms, model.rows
     for row in range(rows):
-        d0 = d1 = d2 = d3 = d4 = splat(0.0)
+        d0 = d1 = d2 = d3 = d4 = zero(work)
         for q in range(terms.shape[1]):
             size = jump[0] * terms[0, q] + jump[1] * terms[1, q] + jump[2] * terms[2, q]
-            by_centre = multiply(splat(size / model.spacing), load(slopes, 2 * (q * rows + row)))
-            by_width = multiply(splat(size), load(slopes, 2 * (q * rows + row) + 1))
-            d0, d1 = fma(splat(terms[3, q]), by_centre, d0), fma(splat(terms[4, q]), by_centre, d1)
-            d2 = fma(splat(terms[5, q]), by_centre, d2)
-            d3, d4 = fma(splat(terms[6, q]), by_width, d3), fma(splat(terms[7, q]), by_width, d4)
+            by_centre = size / model.spacing * load(slopes, 2 * (q * rows + row))
+            by_width = size * load(slopes, 2 * (q * rows + row) + 1)
+            d0, d1, d2 = (
+                d0 + terms[3, q] * by_centre,
+                d1 + terms[4, q] * by_centre,
+                d2 + terms[5, q] * by_centre,
+            )
+            d3, d4 = d3 + terms[6, q] * by_width, d4 + terms[7, q] * by_width
         if one_width:
-            d3, d4 = add(d3, d4), splat(0.0)
+            d3, d4 = d3 + d4, zero(work)
         for i, column in enumerate((d0, d1, d2, d3, d4)):
             store(work, (JUMPS + i) * rows + row, column)
     for i in range(JUMPS, RESIDUAL):
@@ -187,7 +187,7 @@ def _normal_equations(
                 gram[i, j] -= factor * gram[m, j]
 
 
-@compiled
+@inner
 def _bounded_step(
     gram: Floats, theta: Floats, freedom: Freedom, step: Floats, system: Floats, held: Bools
 ) -> float:
@@ -227,7 +227,7 @@ def _bounded_step(
     return _slope(gram, step)
 
 
-@compiled
+@inner
 def _slope(gram: Floats, step: Floats) -> float:
     """Half the rate at which χ² falls along a step."""
     slope = 0.0
@@ -261,7 +261,7 @@ def _scratch(model: Model) -> Scratch:
     )
 
 
-@compiled
+@inner
 def _polish(
     model: Model, freedom: Freedom, z: Floats, prior: float, theta: Floats, jump: Floats, room: Scratch
 ) -> tuple:

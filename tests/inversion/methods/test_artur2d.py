@@ -65,6 +65,17 @@ def test_it_finds_the_minimiser(design, choice):
     assert not (results["status"] & Flag.NOT_CONVERGED).any()
 
 
+@pytest.mark.parametrize("choice", [{"derivative": 2, "delta": 100.0}, {"delta": 3.0}], ids=str)
+def test_it_does_not_stop_short_where_the_penalty_is_nearly_straight(design, choice):
+    batch, given = noisy(design, 4), DEFAULTS | choice
+    results, found, _ = invert(design, batch, **choice)
+    plain = PlainArtur2D([each.triangle for each in design.all_factors], RADIUS, given["derivative"])
+    for k, y in enumerate(batch.y):
+        weights = results["lambda_value"][k, 0], results["lambda_latitude"][k, 0]
+        assert np.abs(plain.on_rays(plain.newton_step(y, *weights, given["delta"], found[k]))).max() < 0.01
+    assert not (results["status"] & Flag.NOT_CONVERGED).any()
+
+
 @pytest.mark.parametrize(
     "choice", [{"solver": "artur"}, {"penalty": "hebert_leahy", "delta": 400.0}], ids=str
 )

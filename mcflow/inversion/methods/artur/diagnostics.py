@@ -13,7 +13,6 @@ from mcflow.inversion.methods.artur.variables import KEPT_STEPS
 from mcflow.inversion.methods.interface import Choice, Observed
 from mcflow.inversion.outliers import residuals
 from mcflow.inversion.penalties import PENALTIES
-from mcflow.inversion.tikhonov import Data
 
 
 def diagnose(
@@ -64,9 +63,7 @@ def _of_steps(observed: Observed, inverter: Inverter, start: Start, choice: Choi
     steps = artur_steps(problem, data, start.lam, choice["delta"], PENALTIES[choice["penalty"]])
     path = np.array([u[0].copy() for u, _ in steps])
     kept = path[np.minimum(KEPT_STEPS[: np.searchsorted(KEPT_STEPS, len(path)) + 1], len(path)) - 1]
-    repeated = Data(
-        *(np.repeat(part, len(kept), axis=0) for part in (data.beta, data.unpenalised, data.rest))
-    )
+    repeated = data[np.zeros(len(kept), int)]
     omega = problem.profile(repeated, kept)
 
     def padded(values: Floats) -> Floats:

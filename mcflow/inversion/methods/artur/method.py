@@ -49,7 +49,7 @@ class Artur(Method):
         self.problems = {order: design.problem(order) for order in setup.values["derivative"]}
         self.fitter, self.positions = setup.fitter, design.forward.positions
         self.steps = design.steps_at if setup.single else partial(np.take, design.steps, axis=0)
-        self.single, self._scaled = setup.single, Memo(MOST_KEPT)
+        self.single, self._scaled, self._inverters = setup.single, Memo(MOST_KEPT), Memo(MOST_KEPT)
 
     def solve(self, batch: Batch, choice: Choice) -> Results:
         inverter, _, start = self.start(batch, choice)
@@ -66,8 +66,8 @@ class Artur(Method):
 
         order, strategy = choice["derivative"], choice["lambda_strategy"]
         problem, scan = self._scan(batch, order)
-        inverter = batch.once(
-            (self, order, "inverter"), lambda: Inverter(problem, self.fitter, self.positions, self.steps)
+        inverter = self._inverters(
+            problem, lambda: Inverter(problem, self.fitter, self.positions, self.steps, self.single)
         )
         start = batch.once((self, order, strategy), lambda: inverter.start(scan, Strategy.parse(strategy)))
         return inverter, scan, start

@@ -7,20 +7,18 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from mcflow.common.arrays import Bools, Floats, Ints, Results
+from mcflow.common.arrays import Floats, Ints, Results
 from mcflow.common.flags import Flag, flags
 from mcflow.inversion.erf_fit.fitter import ErfFitter, Fit
 from mcflow.inversion.erf_fit.results import fit_results, is_significant, is_unstable
 from mcflow.inversion.lambdas import Scan, Strategy
 from mcflow.inversion.methods.artur.half_quadratic import artur
-from mcflow.inversion.methods.artur.newton import newton
+from mcflow.inversion.methods.artur.newton import Minimum, newton
 from mcflow.inversion.penalties import PENALTIES
-from mcflow.inversion.reproducible import product
+from mcflow.inversion.reproducible import product, squares
 from mcflow.inversion.tikhonov import Data, Problem
 
 Solver = Literal["fast", "artur"]
-#: Each data set's u, its number of steps, and whether it converged.
-Minimum = tuple[Floats, Ints, Bools]
 
 
 @dataclass(frozen=True)
@@ -29,6 +27,7 @@ class Start:
 
     data: Data
     lam: Floats
+    gains: Floats
     status: NDArray[np.uint16]
     results: Results
 
@@ -37,23 +36,33 @@ class Inverter:
     """Inverts batches of data sets of one problem.
 
     ``steps`` gives the y of unit steps at some of the evenly spaced ``positions``, by their indices.
+    Unless the data sets are ``few``, all of them are made ready at once.
     """
 
     def __init__(
-        self, problem: Problem, fitter: ErfFitter, positions: Floats, steps: Callable[[Ints], Floats]
+        self,
+        problem: Problem,
+        fitter: ErfFitter,
+        positions: Floats,
+        steps: Callable[[Ints], Floats],
+        few: bool = False,
     ) -> None:
         self.problem, self.fitter, self.positions = problem, fitter, positions
-        self.steps = steps
-        # The window's part of the profile that each component of β stands for.
-        self.shapes = np.ascontiguousarray((problem.vectors @ problem.integral)[:, fitter.inside].T)
-        self.level_shapes = np.ascontiguousarray((problem.levels @ problem.flat)[:, fitter.inside].T)
+        self.steps: Callable[[Ints], Data] = lambda places: problem.data(steps(places), np.zeros(len(places)))
+        if not few:
+            self.steps = self.steps(np.arange(len(positions))).__getitem__
+        # The window's part of the profile that each component of β, or unpenalised amplitude, stands for.
+        self.shapes = np.ascontiguousarray(problem.shapes[: -problem.order, fitter.inside].T)
+        levels = np.linalg.qr(problem.levels, mode="r")
+        self.level_shapes = np.ascontiguousarray((levels @ problem.flat)[:, fitter.inside].T)
 
     def start(self, scan: Scan, strategy: Strategy) -> Start:
         """Choose λ̄, and fit and deconvolve Tikhonov's solution."""
         lam, collapsed, at_bound = strategy.choose(scan)
-        omega = self._tikhonov(scan.data, lam)
+        gains = self.problem.gains(lam)
+        omega = self.problem.smooth(scan.data, gains)
         fit = self.fitter(omega)
-        resolution = self.fitter(self._tikhonov(self._step_at(fit.r_c), lam)).width
+        resolution = self.fitter(self.problem.smooth(self._step_at(fit.r_c), gains)).width
         excess = fit.width**2 - resolution**2
         status = flags(
             (Flag.LAMBDA_COLLAPSED, collapsed),
@@ -68,7 +77,7 @@ class Inverter:
             "tikhonov_resolution": resolution,
             "tikhonov_width_deconvolved": np.sqrt(np.maximum(excess, 0)),
         }
-        return Start(scan.data, lam, status, results)
+        return Start(scan.data, lam, gains, status, results)
 
     def minimise(self, start: Start, delta: float, penalty: str, solver: Solver) -> Minimum:
         """With one penalty and δ."""
@@ -81,7 +90,7 @@ class Inverter:
         u, steps, converged = minimum
         omega = self.problem.profile(start.data, u)
         fit = self.fitter(omega)
-        significant = is_significant(fit, self._jump_error(fit, start.lam))
+        significant = is_significant(fit, self._jump_error(fit, start.gains))
         status = flags(
             (Flag.NOT_CONVERGED, ~converged),
             (Flag.PROFILE_UNSTABLE, is_unstable(omega, start.results["tikhonov_omega"], self.fitter)),
@@ -95,19 +104,19 @@ class Inverter:
             "status": start.status | status | results["status"],
         }
 
-    def _tikhonov(self, data: Data, lam: Floats) -> Floats:
-        return self.problem.profile(data, self.problem.tikhonov(data, lam))
-
     def _step_at(self, r: Floats) -> Data:
         place = np.interp(r, self.positions, np.arange(len(self.positions)))
         left = np.minimum(place.astype(int), len(self.positions) - 2)
         share = (place - left)[:, None]
-        return self.problem.data(
-            self.steps(left) * (1 - share) + self.steps(left + 1) * share, np.zeros(len(r))
+        below, above = self.steps(left), self.steps(left + 1)
+        return Data(
+            below.beta + share * (above.beta - below.beta),
+            below.unpenalised + share * (above.unpenalised - below.unpenalised),
+            below.rest,
         )
 
-    def _jump_error(self, fit: Fit, lam: Floats) -> Floats:
+    def _jump_error(self, fit: Fit, gains: Floats) -> Floats:
         """The formal error that Tikhonov's solution gives a jump of the fitted shape."""
-        penalised = product(fit.jump_weights, self.shapes) * self.problem.gains(lam)
+        penalised = product(fit.jump_weights, self.shapes) * gains
         level = product(fit.jump_weights, self.level_shapes)
-        return np.sqrt(np.square(penalised).sum(axis=1) + np.square(level).sum(axis=1))
+        return np.sqrt(squares(penalised) + squares(level))

@@ -1,125 +1,110 @@
-"""Compiled algebra for block-tridiagonal matrices, with many right-hand sides along the SIMD lanes."""
+"""Compiled algebra for symmetric block-tridiagonal matrices, on rows of SIMD lanes.
+
+Blocks of ``size`` are padded with zeros to `padded` rows and columns, and so is each block of a vector.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from mcflow.common.arrays import Floats
-from mcflow.common.compiled import compiled, inlined, vectorised
-from mcflow.inversion.simd.lanes import fma, load, splat, store
-
-#: Right-hand sides are solved in strips of so many rows of lanes, which stay in the first-level cache.
-STRIP = 4
+from mcflow.common.compiled import compiled, inlined, inner
+from mcflow.inversion.simd.algebra import TILE, add_tile, combine, no_tile, put_tile, vectors
+from mcflow.inversion.simd.lanes import LANES, load, store
 
 
-@vectorised
-def factorise(diagonal: Floats, lower: Floats, inverse: Floats, factor: Floats) -> None:
-    """Block LDLᵀ: ``inverse`` gets the inverses of D, and ``factor`` the blocks of −L under its diagonal."""
-    blocks, size, _ = diagonal.shape
-    for b in range(blocks):
-        pivot = inverse[b]
-        for i in range(size):
-            for j in range(size):
-                total = 0.0
-                for k in range(size if b else 0):
-                    total += lower[b, i, k] * inverse[b - 1, j, k]
-                factor[b, i, j] = -total
-        for i in range(size):
-            for j in range(i + 1):
-                total = diagonal[b, i, j]
-                for k in range(size):
-                    total += factor[b, i, k] * lower[b, j, k]
-                pivot[i, j] = pivot[j, i] = total
-        _invert(pivot)
+class Banded(NamedTuple):
+    """Raveled blocks: those on the diagonal, and minus those above it. ``unit`` is one of the unit matrix.
+
+    `factorise` makes them the factors of L D Lᵀ: ``diagonal`` gets the inverses of D, ``lower`` the blocks of
+    −L, and ``upper`` their transposes.
+    """
+
+    diagonal: Floats
+    upper: Floats
+    lower: Floats
+    unit: Floats
+    scratch: Floats
+    blocks: int
+    size: int
+    padded: int
 
 
-@vectorised
-def _invert(matrix: Floats) -> None:
-    """Gauss–Jordan in place, which a positive definite matrix allows without pivoting."""
-    size = len(matrix)
-    row = np.empty(size)
-    for k in range(size):
-        scale, matrix[k, k] = 1 / matrix[k, k], 1.0
-        for j in range(size):
-            row[j] = matrix[k, j] * scale
-        for i in range(size):
-            share, matrix[i, k] = matrix[i, k], 0.0
-            for j in range(size):
-                matrix[i, j] -= share * row[j]
-        for j in range(size):
-            matrix[k, j] = row[j]
-
-
-@vectorised
-def multiply(diagonal: Floats, lower: Floats, x: Floats, out: Floats) -> None:
-    """The matrix times x, of shape (blocks, size)."""
-    blocks, size = x.shape
-    for b in range(blocks):
-        for i in range(size):
-            total = 0.0
-            for j in range(size):
-                total += diagonal[b, i, j] * x[b, j]
-            for j in range(size if b else 0):
-                total += lower[b, i, j] * x[b - 1, j]
-                out[b - 1, j] += lower[b, i, j] * x[b, i]
-            out[b, i] = total
-
-
-@vectorised
-def solve(inverse: Floats, factor: Floats, x: Floats, out: Floats) -> None:
-    """With the factors, for one right-hand side of shape (blocks, size), which is used up."""
-    blocks, size = x.shape
-    for b in range(blocks):
-        for i in range(size):
-            total = x[b, i]
-            for j in range(size if b else 0):
-                total += factor[b, i, j] * x[b - 1, j]
-            x[b, i] = total
-        for i in range(size):
-            total = 0.0
-            for j in range(size):
-                total += inverse[b, i, j] * x[b, j]
-            out[b, i] = total
-    for b in range(blocks - 1, 0, -1):
-        for i in range(size):
-            for j in range(size):
-                out[b - 1, j] += factor[b, i, j] * out[b, i]
-
-
-@inlined
-def strip_sum(
-    weights: Floats, at: int, step: int, count: int, strips: Floats, row: int, stride: int, sums: tuple
-) -> tuple:
-    """``sums`` plus Σ weights[at + k step] × (the strip at row + k stride), over ``count`` values of k."""
-    s0, s1, s2, s3 = sums
-    for k in range(count):
-        weight, place = splat(weights[np.uint64(at + k * step)]), (row + k * stride) * STRIP
-        s0, s1 = fma(weight, load(strips, place), s0), fma(weight, load(strips, place + 1), s1)
-        s2, s3 = fma(weight, load(strips, place + 2), s2), fma(weight, load(strips, place + 3), s3)
-    return s0, s1, s2, s3
-
-
-@inlined
-def no_strip() -> tuple:
-    return splat(0.0), splat(0.0), splat(0.0), splat(0.0)
-
-
-@inlined
-def put_strip(strips: Floats, row: int, sums: tuple) -> None:
-    for k in range(STRIP):
-        store(strips, row * STRIP + k, sums[k])
+def padded(size: int) -> int:
+    """Whole tiles, and whole rows of lanes."""
+    return -(-(size + -size % TILE) // LANES) * LANES
 
 
 @compiled
-def solve_strip(inverse: Floats, factor: Floats, x: Floats, out: Floats) -> None:
-    """`solve` for a strip of right-hand sides."""
-    blocks, size, _ = inverse.shape
-    inverses, factors = inverse.reshape(-1), factor.reshape(-1)
-    for row in range(size, blocks * size):
-        at = row * STRIP
-        own = load(x, at), load(x, at + 1), load(x, at + 2), load(x, at + 3)
-        put_strip(x, row, strip_sum(factors, row * size, 1, size, x, (row // size - 1) * size, 1, own))
-    for b in range(blocks - 1, -1, -1):
-        for i in range(size):
-            sums = strip_sum(inverses, (b * size + i) * size, 1, size, x, b * size, 1, no_strip())
-            if b + 1 < blocks:
-                sums = strip_sum(factors, (b + 1) * size * size + i, size, size, out, (b + 1) * size, 1, sums)
-            put_strip(out, b * size + i, sums)
+def empty(blocks: int, size: int, side: int) -> Banded:
+    rows = (blocks + 1) * side * side // LANES
+    room = vectors(3 * rows)[: 3 * rows].reshape(3, -1)
+    return Banded(
+        room[0], room[1], room[2], np.eye(side).reshape(-1), np.empty((2, side)), blocks, size, side
+    )
+
+
+@inner
+def factorise(m: Banded) -> None:
+    """Gauss–Jordan in each block, which a positive definite matrix allows without pivoting."""
+    side, area = m.padded, m.padded**2
+    for b in range(m.blocks):
+        for k in range(m.size):
+            _eliminate(m, b * side, k)
+        for i in range(m.size):
+            for j in range(m.size):
+                m.lower[np.uint64((b + 1) * area + j * side + i)] = m.upper[
+                    np.uint64((b + 1) * area + i * side + j)
+                ]
+
+
+@inlined
+def _eliminate(m: Banded, first: int, k: int) -> None:
+    """Row k of the block that starts at the row ``first``, from that block and from the next."""
+    side, width, pivot = m.padded, m.padded // LANES, first + k
+    scale = 1 / m.diagonal[np.uint64(pivot * side + k)]
+    shares, passed = m.scratch[0], m.scratch[1]
+    for i in range(m.size):
+        shares[i] = m.diagonal[np.uint64((first + i) * side + k)]
+        passed[i] = m.upper[np.uint64((pivot + side) * side + i)]
+    for part in range(-(-m.size // LANES)):
+        unit = load(m.unit, k * width + part)
+        own = (load(m.diagonal, pivot * width + part) * (1 - unit) + unit) * scale
+        beside = load(m.upper, (pivot + side) * width + part) * scale
+        for i in range(m.size):
+            here, below = (first + i) * width + part, (first + side + i) * width + part
+            store(m.diagonal, here, load(m.diagonal, here) * (1 - unit) - shares[i] * own)
+            store(m.upper, below, load(m.upper, below) - shares[i] * beside)
+            store(m.diagonal, below, load(m.diagonal, below) - passed[i] * beside)
+        store(m.diagonal, pivot * width + part, own)
+        store(m.upper, (pivot + side) * width + part, beside)
+
+
+@inner
+def solve(m: Banded, x: Floats, out: Floats) -> None:
+    """With the factors, for one right-hand side, which is used up. Both have a last block of zeros."""
+    side, width, parts = m.padded, m.padded // LANES, -(-m.size // LANES)
+    for b in range(1, m.blocks):
+        for part in range(parts):
+            passed = combine(x, (b - 1) * side, m.size, m.upper, b * side * width + part, width)
+            store(x, b * width + part, load(x, b * width + part) + passed)
+    for b in range(m.blocks - 1, -1, -1):
+        for part in range(parts):
+            own = combine(x, b * side, m.size, m.diagonal, b * side * width + part, width)
+            passed = combine(out, (b + 1) * side, m.size, m.lower, (b + 1) * side * width + part, width)
+            store(out, b * width + part, own + passed)
+
+
+@inner
+def solve_in_lanes(m: Banded, x: Floats, out: Floats) -> None:
+    """`solve`, with a right-hand side in each lane."""
+    side, area = m.padded, m.padded**2
+    for b in range(1, m.blocks):
+        for i in range(0, m.size, TILE):
+            sums = add_tile(no_tile(x), m.upper, (b * area + i, 1, side), m.size, x, (b - 1) * side, 1)
+            put_tile(x, b * side + i, 1, sums, 1, True)
+    for b in range(m.blocks - 1, -1, -1):
+        for i in range(0, m.size, TILE):
+            sums = add_tile(no_tile(x), m.diagonal, (b * area + i, 1, side), m.size, x, b * side, 1)
+            sums = add_tile(sums, m.lower, ((b + 1) * area + i, 1, side), m.size, out, (b + 1) * side, 1)
+            put_tile(out, b * side + i, 1, sums)

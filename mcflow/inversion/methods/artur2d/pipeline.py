@@ -139,8 +139,10 @@ class MapInverter:
         if choice["penalty"] == "tikhonov":
             return Solution(start.x, np.ones(count, np.int64), np.ones(count, bool))
         if choice["solver"] == "fast" and penalty.decay is not None:
-            return self.solver.newton(start.beta, lams, start.x, choice["delta"], penalty)
-        return self.solver.artur(start.beta, lams, start.x, start.levels, choice["delta"], penalty)
+            return self.solver.newton(start.beta, lams, start.x, delta=choice["delta"], penalty=penalty)
+        return self.solver.artur(
+            start.beta, lams, start.x, start.levels, delta=choice["delta"], penalty=penalty
+        )
 
     def _jump_error(self, start: Start, fit: Fit, index: int) -> Floats:
         """The formal error that Tikhonov's solution gives a jump of the fitted shape."""

@@ -1,14 +1,16 @@
 """Minimising, for a batch: by the primal–dual Newton method of one dimension, or by ARTUR's own steps."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mcflow.common.arrays import Bools, Floats, Ints
 from mcflow.inversion.methods.artur.half_quadratic import STOP
 from mcflow.inversion.methods.artur.newton import START, advance
-from mcflow.inversion.methods.artur2d import step
+from mcflow.inversion.methods.artur2d.operators import Matrices
 from mcflow.inversion.methods.artur2d.problem import Problem2D
+from mcflow.inversion.methods.artur2d.step import Stepper
 from mcflow.inversion.penalties import Penalty
 from mcflow.inversion.two_d.angular import psi, sine
 
@@ -21,8 +23,11 @@ MOST_NEWTON_STEPS, MOST_ARTUR_STEPS = 100, 2000
 EXACT, ROUGH, FAIR = 1e-7, 0.1, 1e-3
 
 
-@dataclass(frozen=True)
-class Solution:
+#: So many data sets take their steps together, each with a preconditioner to keep.
+TOGETHER = 8
+
+
+class Solution(NamedTuple):
     """x (batch, points, count) without its unpenalised part, the steps taken, and whether they converged."""
 
     x: Floats
@@ -30,19 +35,30 @@ class Solution:
     converged: Bools
 
 
+def _in_parts(solve: Callable[..., Solution]) -> Callable[..., Solution]:
+    def whole(self: "Solver", *arrays: Floats, **settings: Any) -> Solution:
+        starts = range(0, len(arrays[0]), TOGETHER)
+        parts = (solve(self, *(each[k : k + TOGETHER] for each in arrays), **settings) for k in starts)
+        return Solution(*map(np.concatenate, zip(*parts, strict=True)))
+
+    return whole
+
+
 class Solver:
     """``lams`` has shape (batch, 2): λ̄ and λ_θ, for data with the errors of the design."""
 
     def __init__(self, problem: Problem2D) -> None:
-        self.problem, self.penalties, self.matrices = problem, problem.penalties, step.Matrices.of(problem)
+        self.problem, self.penalties, self.matrices = problem, problem.penalties, Matrices.of(problem)
         self.on_the_map = psi(self.penalties.count, sine(np.linspace(0, 90, 2 * self.penalties.count + 1)))
 
-    def _step(
-        self, beta: Floats, lams: Floats, x: Floats, force: Floats, stiffness: Floats, accuracy: float
-    ) -> Floats:
-        return step.steps(self.matrices, beta, lams, x.reshape(len(x), -1), force, stiffness, accuracy)[
-            0
-        ].reshape(x.shape)
+    def _steps(self, beta: Floats, lams: Floats, accuracy: float, small: float = 0) -> Callable[..., Floats]:
+        """A function from some of these data sets, with their x, force and stiffness, to their steps."""
+        steppers = [
+            Stepper(self.matrices, each, pair, accuracy, small) for each, pair in zip(beta, lams, strict=True)
+        ]
+        return lambda rows, *state: np.array(
+            [steppers[k](*its) for k, *its in zip(rows, *state, strict=True)]
+        )
 
     def _whole(self, x: Floats, levels: Floats | None = None) -> Floats:
         """Rotations, or changes of them, at every radius and latitude; shape (batch, any)."""
@@ -50,24 +66,29 @@ class Solver:
         return (self.problem.with_levels(x, levels) @ self.on_the_map).reshape(len(x), -1)
 
     def tikhonov(self, beta: Floats, lams: Floats) -> Floats:
-        x = np.zeros((len(beta), self.penalties.points, self.penalties.count))
-        force = self.penalties.derivative(x)
-        return self._step(beta, lams, x, force, force + 1, EXACT)
+        x = np.zeros((self.penalties.points, self.penalties.count))
+        force = self.penalties.derivative(x[None])[0]
+        pairs = zip(beta, lams, strict=True)
+        return np.array(
+            [Stepper(self.matrices, each, pair, EXACT)(x, force, force + 1) for each, pair in pairs]
+        )
 
-    def newton(self, beta: Floats, lams: Floats, first: Floats, delta: float, penalty: Penalty) -> Solution:
+    @_in_parts
+    def newton(
+        self, beta: Floats, lams: Floats, first: Floats, *, delta: float, penalty: Penalty
+    ) -> Solution:
         """From Tikhonov's solution ``first``. The penalty is convex."""
         assert penalty.decay is not None
         x, steps, rows = first.copy(), np.ones(len(first), np.int64), np.arange(len(first))
         t = self.penalties.derivative(x) / delta
         flux, unit = START * t * penalty.weight(t), np.ones(t.shape[1])
-        bound = float(1e30 * penalty.weight(np.array([1e30]))[0])
+        step = self._steps(beta, lams, ROUGH, 3 * LAST_STEP)
         while len(rows) and steps[rows[0]] < MOST_NEWTON_STEPS:
             weight = penalty.weight(t)
             stiffness = weight * (1 - flux * penalty.decay(t, weight))
-            change = self._step(beta[rows], lams[rows], x[rows], delta * weight * t, stiffness, ROUGH)
-            advance(
-                t, flux, self.penalties.derivative(change) / delta, weight, stiffness, unit, bound, unit, 0.0
-            )
+            change = step(rows, x[rows], delta * weight * t, stiffness)
+            moved = self.penalties.derivative(change) / delta
+            advance(t, flux, moved, weight, stiffness, unit, penalty.bound, unit)
             x[rows] += change
             moving = ~(
                 np.abs(self._whole(change)).max(axis=1)
@@ -77,16 +98,18 @@ class Solver:
             rows, t, flux = rows[moving], t[moving], flux[moving]
         return Solution(x, steps, ~np.isin(np.arange(len(x)), rows))
 
+    @_in_parts
     def artur(
-        self, beta: Floats, lams: Floats, first: Floats, levels: Floats, delta: float, penalty: Penalty
+        self, beta: Floats, lams: Floats, first: Floats, levels: Floats, *, delta: float, penalty: Penalty
     ) -> Solution:
         """The paper's half-quadratic steps, and its rule for stopping."""
         x, steps, rows = first.copy(), np.ones(len(first), np.int64), np.arange(len(first))
         size = np.linalg.norm(self._whole(x, levels), axis=1)
+        step = self._steps(beta, lams, FAIR)
         while len(rows) and steps[rows[0]] < MOST_ARTUR_STEPS:
             gradient = self.penalties.derivative(x[rows])
             weight = penalty.weight(gradient / delta)
-            change = self._step(beta[rows], lams[rows], x[rows], weight * gradient, weight, FAIR)
+            change = step(rows, x[rows], weight * gradient, weight)
             x[rows] += change
             steps[rows] += 1
             rows = rows[~(np.linalg.norm(self._whole(change), axis=1) <= STOP * size[rows])]
