@@ -46,7 +46,7 @@ def command(errors: float, **settings: object) -> Tachocline:
 
 def reduced(study: Tachocline, data: CoefficientSet) -> Reduction:
     as_set = study.plan.variants[0]
-    return Problem([data], [1.0], study.plan.made, study.plan.count).reduced(
+    return Problem([data], [study.plan.made.member(data)], [1.0], study.plan.made, study.plan.count).reduced(
         as_set.background, as_set.systematic
     )
 

@@ -139,7 +139,8 @@ class _Problem:
         self.to_z = np.ascontiguousarray(linalg.block_diag(*marginal.to_z).T)
         low, middle, high = hats(RADIUS, READ_AT).toarray()
         readings = [
-            np.array([low, (high - middle) / np.diff(READ_AT)[1]]) @ marginal.gain(s)
+            np.array([low, (high - middle) / np.diff(READ_AT)[1]])
+            @ marginal.gain(s, np.eye(len(marginal.triangle(s))))
             for s in range(len(marginal.to_z))
         ]
         self.to_readings = np.ascontiguousarray(linalg.block_diag(*readings).T)

@@ -1,5 +1,6 @@
 """Marginalising the background, and keeping only what then still tells of the step."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,13 +11,15 @@ from mcflow.common.arrays import Floats, Ints
 from mcflow.inversion.tachocline.background import RADIUS, background_root
 from mcflow.inversion.tachocline.steps import step_shapes
 from mcflow.inversion.tachocline.systematic import with_patterns
-from mcflow.inversion.two_d.design import Reduced
+from mcflow.inversion.two_d.design import Reduced, inverse_of_upper
 
 #: A direction is kept if steps move the data along it by this many σ, rms. Dropping one biases nothing.
 LEAST_SIGNAL = 0.15
 #: The size in nHz of a step's Ω_s for s = 0, 1, 2, and the factor by which it falls with each further s.
 SIGNAL, FALL = 30.0, 0.4
 MOST_COMPONENTS = 128
+#: Beside more variance than this, rounding would blur the noise, so the covariance is never formed.
+LARGEST_VARIANCE = 1e10
 
 
 @dataclass(frozen=True)
@@ -33,8 +36,9 @@ class StepKernel:
 def whitener(spread: Floats) -> Floats:
     """The matrix that makes white the sum of unit noise and ``spread`` times more unit noise."""
     identity = np.eye(len(spread))
-    upper = linalg.qr(np.vstack([identity, spread.T]), mode="r")[0][: len(spread)]
-    return linalg.solve_triangular(upper, identity, trans="T")
+    if (covariance := identity + spread @ spread.T).trace() < LARGEST_VARIANCE:
+        return inverse_of_upper(linalg.cholesky(covariance, check_finite=False)).T
+    return inverse_of_upper(linalg.qr(np.vstack([identity, spread.T]), mode="r")[0][: len(spread)]).T
 
 
 class Marginal:
@@ -84,13 +88,13 @@ class Marginal:
         matrix = np.concatenate([each @ self.triangle(s) for s, each in enumerate(self.to_z)])
         return StepKernel(matrix, np.repeat(np.arange(len(self.to_z)), [len(each) for each in self.to_z]))
 
-    def y(self, moments: Floats) -> list[Floats]:
-        """From Rᵀ data of shape (coefficients, points)."""
+    def y(self, moments: Sequence[Floats]) -> list[Floats]:
+        """From each coefficient's Rᵀ data."""
         return [
             self.design.factors(s).to_y @ each / self.scale for s, each in enumerate(moments[: self.count])
         ]
 
-    def z(self, moments: Floats) -> Floats:
+    def z(self, moments: Sequence[Floats]) -> Floats:
         """The same, on to z."""
         return np.concatenate(
             [to_z @ y for to_z, y in zip(self.to_z, self.y(moments[: len(self.to_z)]), strict=True)]
@@ -100,15 +104,11 @@ class Marginal:
         """The matrix that takes one coefficient's Rᵀ data to its part of z."""
         return self.to_z[s] @ self.design.factors(s).to_y / self.scale
 
-    def gain(self, s: int) -> Floats:
-        """The matrix that takes a y, with the step taken out, to the background's most likely Ω_s."""
+    def gain(self, s: int, y: Floats) -> Floats:
+        """The background's most likely Ω_s, for a y with the step taken out, or for columns of them."""
         root, whiten = self.prior_root(s), self._whitener(s)
-        return root @ (whiten @ self.triangle(s) @ root).T @ whiten
-
-    @cached_property
-    def gains(self) -> list[Floats]:
-        return [self.gain(s) for s in range(self.count)]
+        return root @ (root.T @ (self.triangle(s).T @ (whiten.T @ (whiten @ y))))
 
     def background(self, y: list[Floats], step: Floats) -> Floats:
         """The most likely background (count, points) beside a step with these Ω_s."""
-        return np.array([gain @ (y[s] - self.triangle(s) @ step[s]) for s, gain in enumerate(self.gains)])
+        return np.array([self.gain(s, y[s] - self.triangle(s) @ step[s]) for s in range(self.count)])

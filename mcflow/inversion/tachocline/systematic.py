@@ -4,13 +4,12 @@ Fits of the modes' peaks leave such errors, most of all near 3,400 µHz and abov
 term's amplitudes stand after the grid's points among the unknowns, and are marginalised with the background.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
 
 from mcflow.common.arrays import Floats, Ints
-from mcflow.common.memo import Memo
 from mcflow.inversion.two_d.kernels import Response
 
 #: Its size is its rms at this frequency in µHz, and rises with this power of the frequency.
@@ -43,15 +42,9 @@ class ErringResponse(Response):
     """
 
     patterns: Floats
-    _whole: Memo = field(default_factory=lambda: Memo(20))
 
     def matrix(self, s: int, rows: Ints) -> Floats:
-        """Every epoch takes its rows from the one matrix."""
-        of_rotation, every = super().matrix, np.arange(len(self.kernel))
-        whole = self._whole(
-            s, lambda: np.hstack([of_rotation(s, every), self.factors[:, [s]] * self.patterns])
-        )
-        return whole[rows]
+        return np.hstack([super().matrix(s, rows), self.factors[rows, s, None] * self.patterns[rows]])
 
     def predict(self, components: Floats) -> Floats:
         return super().predict(components[:, : len(self.radius)]) + self.error(components)

@@ -34,12 +34,16 @@ def factorise(gram: Floats) -> Factors:
     return Factors(rows * singular, rows / singular)
 
 
+def inverse_of_upper(triangle: Floats) -> Floats:
+    return linalg.lapack.dtrtri(triangle)[0] if len(triangle) else triangle
+
+
 def factorise_quickly(gram: Floats) -> Factors:
     """The same by Cholesky with pivoting, which takes a tenth of the time. T is then in no order."""
     upper, pivots, rank, _ = linalg.lapack.dpstrf(gram, tol=WEAKEST**2 * np.trace(gram))
     upper, (triangle, to_y) = np.triu(upper[:rank]), np.zeros((2, rank, len(gram)))
     triangle[:, pivots - 1] = upper
-    to_y[:, pivots[:rank] - 1] = linalg.solve_triangular(upper[:, :rank], np.eye(rank), trans="T")
+    to_y[:, pivots[:rank] - 1] = inverse_of_upper(upper[:, :rank]).T
     return Factors(triangle, to_y)
 
 
@@ -103,13 +107,6 @@ class Design2D:
     @cached_property
     def all_factors(self) -> Sequence[Factors]:
         return [self.factors(s) for s in range(self.count)]
-
-    @cached_property
-    def leverage(self) -> Floats:
-        """The share of each datum's variance that `free_residuals` takes out, shape (modes, count)."""
-        return np.transpose(
-            [np.square(self.matrix(s) @ each.to_y.T).sum(axis=1) for s, each in enumerate(self.all_factors)]
-        )
 
     @cached_property
     def parts(self) -> list[slice]:

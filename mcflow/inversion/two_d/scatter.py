@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from mcflow.common.arrays import Floats, Ints
-from mcflow.inversion.two_d.design import Design2D
+from mcflow.inversion.two_d.series import MemberDesign
 
 #: Correlations are measured between coefficients up to so many steps of s apart.
 LAGS = 2
@@ -55,7 +55,7 @@ class Misfit:
         The factor on the errors. It never shrinks them, and has the two decimals that it is known to.
     """
 
-    def __init__(self, design: Design2D, values: Floats, count: int) -> None:
+    def __init__(self, design: MemberDesign, values: Floats, count: int) -> None:
         residuals, freedom = design.free_residuals(values), design.noise.size - design.noise.rank
         self.reduced_chi2 = float(np.square(residuals).sum() / freedom) if freedom > 0 else np.nan
         self.scale = round(float(np.sqrt(np.fmax(self.reduced_chi2, 1))), 2)

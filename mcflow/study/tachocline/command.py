@@ -112,7 +112,7 @@ class Tachocline(Command):
             "component": MOST_COMPONENTS,
             "source": MOST_COMPONENTS,
             "shared_source": v.SOURCES,
-            "point": self.plan.unknowns,
+            "point": self.plan.made.unknowns,
         }
         axes = (Axis("data_set", self.data_sets),)
         in_block = max(1, len(self.data_sets) // MOST_BLOCKS)
@@ -177,15 +177,16 @@ def _plan(workflow: Workflow, inputs: Inputs, members: list[slice]) -> FitPlan:
     (method,) = workflow.methods.values()
     settings = {each.name: listed(getattr(workflow.inversion, each.name))[0] for each in method.settings}
     as_set = Variant("as set", systematic=workflow.noise.systematic, **settings)
-    weights = np.zeros(len(inputs.modes.l))
+    weights = np.zeros((len(inputs.modes.l), max(each.sigma.shape[1] for each in sets)))
     for each in sets:
-        weights[each.rows] += np.where(each.sigma[:, 0] > 0, each.sigma[:, 0], np.inf) ** -2
-    patterns = systematic_patterns(inputs.modes.l, inputs.modes.frequency, np.sqrt(weights))
+        weights[each.rows, : each.sigma.shape[1]] += np.where(each.sigma > 0, each.sigma, np.inf) ** -2
+    typical = np.where(weights > 0, weights / len(sets), np.inf) ** -0.5
+    patterns = systematic_patterns(inputs.modes.l, inputs.modes.frequency, np.sqrt(weights[:, 0]))
     response = ErringResponse(
         **vars(coefficients.kernels.on(RADIUS)), patterns=patterns[:, : None if as_set.systematic else 0]
     )
     return FitPlan(
-        Factorisations(response, as_set.systematic),
+        Factorisations(response, typical, as_set.systematic),
         sets,
         members,
         np.searchsorted(v.BAND_ENDS, inputs.modes.l),

@@ -7,7 +7,6 @@ import numpy as np
 
 from mcflow.common.arrays import Floats, Ints, Results
 from mcflow.inversion.reproducible import alone
-from mcflow.inversion.tachocline.background import RADIUS
 from mcflow.inversion.tachocline.fitter import TachoclineFit, TachoclineFitter
 from mcflow.inversion.tachocline.marginal import MOST_COMPONENTS
 from mcflow.inversion.tachocline.rotation import FittedRotation
@@ -45,15 +44,10 @@ class FitPlan:
         return max(each.sigma.shape[1] for each in self.sets)
 
     @property
-    def unknowns(self) -> int:
-        """Of each coefficient."""
-        return len(RADIUS) + self.made.response.patterns.shape[1]
-
-    @property
     def joint_bytes(self) -> int:
         """What the joint fit holds: about two matrices and six columns for each epoch's coefficient."""
         return sum(
-            8 * (2 * self.unknowns**2 * each.sigma.shape[1] + 6 * each.sigma.size) for each in self.sets
+            8 * (2 * self.made.unknowns**2 * each.sigma.shape[1] + 6 * each.sigma.size) for each in self.sets
         )
 
     def solver(self, layout: Layout, realizations: range) -> Callable[[Cell], Results]:
@@ -71,9 +65,13 @@ class FitPlan:
     def fit(self, sets: Sequence[CoefficientSet], is_answer: bool) -> Results:
         """Everything about the data sets that share one tachocline."""
         as_set, has_scatter = self.variants[0], len(sets) >= ENOUGH_EPOCHS
-        misfits = [Misfit(self.made.design(each), each.values, self.count * has_scatter) for each in sets]
+        members = [self.made.member(each) for each in sets]
+        misfits = [
+            Misfit(self.made.design(each, member), each.values, self.count * has_scatter)
+            for each, member in zip(sets, members, strict=True)
+        ]
         scatter = measure_scatter(misfits, self.band, len(v.BANDS)) if has_scatter else None
-        problem = Problem(sets, [each.scale for each in misfits], self.made, self.count)
+        problem = Problem(sets, members, [each.scale for each in misfits], self.made, self.count)
         first = problem.reduced(as_set.background, as_set.systematic)
         reductions = [first, *(self._changed(first, each) for each in self.variants[1:] if is_answer)]
         noise, size = covariances(reductions, scatter, self.band), first.data.size - 1
@@ -89,7 +87,12 @@ class FitPlan:
         problem = first.problem
         if variant.modes is not None:  # fewer modes show the step in no more coefficients
             problem = Problem(
-                problem.sets, problem.scales, self.made, len(first.marginal.to_z), variant.modes
+                problem.sets,
+                problem.members,
+                problem.scales,
+                self.made,
+                len(first.marginal.to_z),
+                variant.modes,
             )
         return problem.reduced(variant.background, variant.systematic, variant.count)
 

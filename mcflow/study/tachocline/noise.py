@@ -1,14 +1,16 @@
 """The covariance of z, for several reductions of the same data sets at once."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from itertools import combinations_with_replacement
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mcflow.common.arrays import Floats, Ints
 from mcflow.inversion.two_d.scatter import LAGS, Scatter
-from mcflow.study.tachocline.problems import Reduction
+from mcflow.study.tachocline.problems import Problem, Reduction
 
 
 class Covariances(NamedTuple):
@@ -24,27 +26,30 @@ def covariances(reductions: Sequence[Reduction], scatter: Scatter | None, band: 
     problem, marginal = reductions[0][:2]
     orders = np.concatenate([each.marginal.kernel.orders for each in reductions])
     kernel = np.concatenate([each.marginal.kernel.matrix for each in reductions])
-    found, places = (
-        Covariances(*np.zeros((3, len(orders), len(orders)))),
-        [orders == s for s in range(orders.max() + 1)],
-    )
-    to_z = [
-        [(each.problem, each.marginal.from_moments(s)) for each in reductions if s < len(each.marginal.to_z)]
-        for s in range(len(places))
-    ]
-    for s, place in enumerate(places):
-        _add_square(found.prior, place, kernel[place] @ marginal.prior_root(s))
-    for index, (data, scale) in enumerate(zip(problem.sets, problem.scales, strict=True)):
-        design, maps = data.design(problem.made.response), []  # from the data over their errors to z
-        for s, place in enumerate(places[: design.count]):
-            matrix = design.matrix(s)
-            parts = (
-                each @ its.joint.mixing[index][s] @ matrix.T * its.modes[data.rows] for its, each in to_z[s]
-            )
-            maps.append(np.concatenate(list(parts), dtype=np.float32))
-            _add_square(
-                found.departures, place, maps[s] @ matrix.astype(np.float32) @ problem.made.variation(s)
-            )
+    # Many choices leave some of z as it is. Each distinct component is worked out once.
+    to_z: list[list[tuple[Problem, Floats]]] = [[] for _ in range(orders.max() + 1)]
+    places: list[list[int]] = [[] for _ in to_z]
+    known: dict[tuple[Problem, int, bytes], int] = {}
+    same: list[int] = []
+    for each in reductions:
+        for s in range(len(each.marginal.to_z)):
+            rows = each.marginal.from_moments(s)
+            first = known.setdefault((each.problem, s, rows.tobytes()), len(same))
+            if first == len(same):
+                to_z[s].append((each.problem, rows))
+                places[s] += range(first, first + len(rows))
+            same += range(first, first + len(rows))
+
+    errors, departures = defaultdict[Any, Any](float), defaultdict[Any, Any](float)
+    for index, (data, member, scale) in enumerate(
+        zip(problem.sets, problem.members, problem.scales, strict=True)
+    ):
+        maps = []  # from the data over their errors to z
+        for s, parts in enumerate(to_z[: member.count]):
+            matrix, frame = member.rough(s), problem.made.series[s]
+            maps.append(np.concatenate([_of_data(*each, index, s, matrix) for each in parts]))
+            root = maps[s] @ matrix * np.sqrt(frame.variance)
+            departures[s, s] += root @ root.T
         for s, t in combinations_with_replacement(range(len(maps)), 2):
             if scatter is not None and t - s <= LAGS:
                 true = scatter.covariance(band[data.rows], t - s)
@@ -52,13 +57,23 @@ def covariances(reductions: Sequence[Reduction], scatter: Scatter | None, band: 
                 true = scale**2 * (np.ones(1) if data.correlation is None else data.correlation[:, s, t])
             else:
                 continue
-            found.errors[np.ix_(places[s], places[t])] += maps[s] * true.astype(np.float32) @ maps[t].T
-            found.errors[np.ix_(places[t], places[s])] = found.errors[np.ix_(places[s], places[t])].T
+            errors[s, t] += (maps[s] @ (maps[t] * true.astype(np.float32)).T).astype(float)
+    roots = [kernel[place] @ marginal.prior_root(s) for s, place in enumerate(places)]
+    prior = {(s, s): root @ root.T for s, root in enumerate(roots)}
+
+    def whole(blocks: dict[tuple[int, int], Floats]) -> Floats:
+        found = np.zeros((len(same), len(same)))
+        for (s, t), block in blocks.items():
+            found[np.ix_(places[s], places[t])], found[np.ix_(places[t], places[s])] = block, block.T
+        return found[np.ix_(same, same)]
+
+    return Covariances(whole(errors), whole(departures), whole(prior))
+
+
+def _of_data(problem: Problem, to_z: Floats, index: int, s: int, matrix: NDArray) -> NDArray:
+    found = (to_z @ problem.joint.mixing[index][s]).astype(np.float32) @ matrix.T
+    found *= problem.modes[problem.sets[index].rows]
     return found
-
-
-def _add_square(total: Floats, place: np.ndarray, root: Floats) -> None:
-    total[np.ix_(place, place)] += root @ root.T
 
 
 def symmetric_root(covariance: Floats) -> Floats:

@@ -52,7 +52,6 @@ def test_the_reduced_data_keep_the_whole_of_chi2():
     )
     direct = np.square(design.residuals(values, other)).sum()
     assert np.square(y - predicted).sum() + outside @ outside == pytest.approx(direct, abs=0.01)
-    assert design.leverage.sum() == pytest.approx(design.noise.rank, abs=0.1)
 
 
 def test_the_built_in_errors_follow_hmi_from_one_coefficient_to_the_next(shared):
