@@ -8,6 +8,7 @@ import numpy as np
 
 from mcflow.common.arrays import Bools, Floats
 from mcflow.common.flags import Flag, flags
+from mcflow.common.memo import Memo
 from mcflow.inversion.reproducible import product
 from mcflow.inversion.simd.algebra import in_lanes
 from mcflow.inversion.simd.lanes import LANES
@@ -88,6 +89,7 @@ class TachoclineFitter:
     def __init__(self, kernel: StepKernel) -> None:
         self.kernel = kernel
         self._responses: dict[Step, StepResponse] = {}
+        self._banks = Memo(len(BANK_WIDTHS) + 1)
         centres = np.linspace(LOWEST, HIGHEST, BANK_CENTRES)
         width, equator, high = np.meshgrid(place_of(BANK_WIDTHS), centres, centres, indexing="ij")
         self.nodes = np.stack([equator, high, 0 * width, width, width], axis=-1)
@@ -98,12 +100,16 @@ class TachoclineFitter:
         return self._responses[step]
 
     @cached_property
-    def bank(self) -> np.ndarray:
+    def _columns(self) -> np.ndarray:
         """For each node, columns on which the squares of z add up to what its best jump takes off χ²."""
         columns = self.response("erf").columns(self.nodes.reshape(-1, search.PARAMETERS))
         lower = np.linalg.cholesky(columns @ columns.transpose(0, 2, 1) + np.diag(JUMP_PRIOR**-2))
-        bank = np.linalg.inv(lower) @ columns
-        return np.ascontiguousarray(bank.transpose(2, 1, 0).reshape(bank.shape[2], -1), dtype=np.float32)
+        return (np.linalg.inv(lower) @ columns).reshape(len(self.nodes), -1, *columns.shape[1:])
+
+    def _bank(self, first: int, stop: int) -> np.ndarray:
+        """Those of some of the widths, as one matrix."""
+        columns = np.concatenate(self._columns[first:stop]).T.astype(np.float32, order="C")
+        return in_lanes(columns).reshape(len(columns), -1)
 
     def exact(self, layers: Tachoclines, shape: Shape) -> Floats:
         """The data that layers give without noise, with the bulge's prior centred on their own."""
@@ -138,9 +144,11 @@ class TachoclineFitter:
         layers = (0, len(BANK_WIDTHS)) if widths is None else (nearest, nearest + 1)
         guesses = self._guesses(data, shape, widths)
         data = np.ascontiguousarray(data)
-        match = product(data[:, :-1].astype(np.float32), self.bank)
+        match = product(data[:, :-1].astype(np.float32), self._banks(layers, lambda: self._bank(*layers)))
         model = self.response(shape.step).model
-        theta, jump, chi2, converged = search.search(model, freedom, data, match, self.nodes, layers, guesses)
+        theta, jump, chi2, converged = search.search(
+            model, freedom, data, match, self.nodes[slice(*layers)], guesses
+        )
         return TachoclineFit(
             Tachoclines(shape.step, theta, jump), chi2, np.square(data[:, :-1]).sum(axis=1) - chi2, converged
         )

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcflow.common.arrays import Bools, Floats
-from mcflow.common.compiled import compiled, inner, vectorised
+from mcflow.common.compiled import compiled, inlined, inner
 from mcflow.inversion.simd.algebra import dot, vectors
-from mcflow.inversion.simd.lanes import load, store, zero
+from mcflow.inversion.simd.lanes import LANES, greatest, load, store, zero
 
 PARAMETERS, JUMPS = 5, 3
 BULGE, WIDTH, HIGH_WIDTH = 2, 3, 4
@@ -64,7 +64,7 @@ class Freedom(NamedTuple):
     one_width: bool
 
 
-@inner
+@inlined
 def _spline(place: float, nodes: int) -> tuple:
     """The first of four B-splines, their values, and their slopes; the ends hold past the table."""
     inside = 1.0 if -1e-9 <= place <= nodes - 3 + 1e-9 else 0.0
@@ -77,24 +77,43 @@ def _spline(place: float, nodes: int) -> tuple:
     return cell, values, (-half * u * u, half * t * (3 * t - 4), half * u * (4 - 3 * u), half * t * t)
 
 
+@inlined
+def _at_width(model: Model, place: float, first: int, stop: int, cut: Floats) -> None:
+    """For some of the table's centres, the spline's coefficient at one width, and its derivative by that."""
+    rows, (k, across, d_across) = model.rows, _spline(place, model.widths)
+    for i in range(first, stop):
+        for row in range(rows):
+            level = slope = zero(cut)
+            for b in range(4):
+                entry = load(model.table, (i * model.widths + k + b) * rows + row)
+                level, slope = level + across[b] * entry, slope + d_across[b] * entry
+            store(cut, 2 * (i * rows + row), level)
+            store(cut, 2 * (i * rows + row) + 1, slope)
+
+
 @inner
-def _look_up(model: Model, theta: Floats, work: Floats, slopes: Floats) -> None:
+def _look_up(model: Model, theta: Floats, work: Floats, slopes: Floats, cut: Floats) -> None:
     """The jump's columns into ``work``, and the derivatives by centre and width into ``slopes``."""
-    terms, rows, table = model.terms, model.rows, model.table
+    terms, rows = model.terms, model.rows
     for row in range(JUMPS * rows):
         store(work, row, 0.0)
+    first = stop = 0  # the centres that ``cut`` has. Latitudes of one width share them.
     for q in range(terms.shape[1]):
         centre = theta[0] * terms[3, q] + theta[1] * terms[4, q] + theta[2] * terms[5, q]
         i, along, d_along = _spline((centre - model.first) / model.spacing, model.centres)
-        k, across, d_across = _spline(theta[3] * terms[6, q] + theta[4] * terms[7, q], model.widths)
+        if not q or theta[WIDTH] != theta[HIGH_WIDTH]:
+            first = stop = i
+        place = theta[WIDTH] + (theta[HIGH_WIDTH] - theta[WIDTH]) * terms[7, q]
+        _at_width(model, place, i, first, cut)
+        _at_width(model, place, stop, i + 4, cut)
+        first, stop, sizes = min(first, i), max(stop, i + 4), (terms[0, q], terms[1, q], terms[2, q])
         for row in range(rows):
-            value = by_centre = by_width = zero(table)
+            value = by_centre = by_width = zero(cut)
             for a in range(4):
-                at = ((i + a) * model.widths + k) * rows + row
-                level = slope = zero(table)
-                for b in range(4):
-                    entry = load(table, at + b * rows)
-                    level, slope = level + across[b] * entry, slope + d_across[b] * entry
+                level, slope = (
+                    load(cut, 2 * ((i + a) * rows + row)),
+                    load(cut, 2 * ((i + a) * rows + row) + 1),
+                )
                 value += along[a] * level
                 by_centre += d_along[a] * level
                 by_width += along[a] * slope
@@ -103,10 +122,10 @@ def _look_up(model: Model, theta: Floats, work: Floats, slopes: Floats) -> None:
             store(slopes, 2 * (q * rows + row), by_centre * share)
             store(slopes, 2 * (q * rows + row) + 1, by_width * share)
             for m in range(JUMPS):
-                store(work, m * rows + row, load(work, m * rows + row) + terms[m, q] * value)
+                store(work, m * rows + row, load(work, m * rows + row) + sizes[m] * value)
 
 
-@inner
+@inlined
 def _dot(a: Floats, i: int, b: Floats, j: int, rows: int) -> float:
     return dot(a, i * rows, b, j * rows, rows)
 
@@ -122,15 +141,12 @@ def _eliminate(gram: Floats, pivot: int) -> None:
 
 
 @inner
-def _misfit(
-    model: Model, z: Floats, theta: Floats, jump: Floats, work: Floats, slopes: Floats, gram: Floats
-) -> float:
-    """χ² with the best jump.
+def _misfit(model: Model, z: Floats, jump: Floats, work: Floats, gram: Floats) -> float:
+    """χ² with the best jump, for the columns in ``work``.
 
     That goes into ``jump``, its Gram matrix into ``gram``, the residual into ``work``.
     """
     rows = model.rows
-    _look_up(model, theta, work, slopes)
     for i in range(JUMPS):
         for j in range(i + 1):
             gram[i, j] = gram[j, i] = _dot(work, i, work, j, rows)
@@ -239,6 +255,7 @@ def _slope(gram: Floats, step: Floats) -> float:
 class Scratch(NamedTuple):
     work: Floats
     slopes: Floats
+    cut: Floats
     gram: Floats
     system: Floats
     held: Bools
@@ -252,6 +269,7 @@ def _scratch(model: Model) -> Scratch:
     return Scratch(
         vectors((RESIDUAL + 1) * model.rows),
         vectors(2 * model.terms.shape[1] * model.rows),
+        vectors(2 * model.centres * model.rows),
         np.zeros((RESIDUAL + 1, RESIDUAL + 1)),
         np.zeros((PARAMETERS + 1, PARAMETERS + 1)),
         np.zeros(PARAMETERS, np.bool_),
@@ -269,7 +287,7 @@ def _polish(
 
     ``prior`` is the centre of the bulge's prior, in its σ.
     """
-    work, slopes, gram, system, held, step, trial, trial_jump = room
+    work, slopes, cut, gram, system, held, step, trial, trial_jump = room
     best, length, expected = math.inf, 0.0, 0.0
     for _ in range(MOST_STEPS):
         for i in range(PARAMETERS):
@@ -280,7 +298,8 @@ def _polish(
         if freedom.one_width:
             trial[HIGH_WIDTH] = trial[WIDTH]
         off = prior - freedom.bulge_weight * trial[BULGE] if freedom.bulge_weight else 0.0
-        chi2 = _misfit(model, z, trial, trial_jump, work, slopes, gram) + off * off
+        _look_up(model, trial, work, slopes, cut)
+        chi2 = _misfit(model, z, trial_jump, work, gram) + off * off
         # The parabola through this point, the last and its slope says how long the step should have been.
         ideal = (
             length * length * expected / max(chi2 - best + 2 * length * expected, 1e-300) if length else 1.0
@@ -305,26 +324,34 @@ def _polish(
     return best, False
 
 
-@vectorised
-def _peaks(match: NDArray, shape: tuple, layers: tuple, scores: NDArray, peaks: NDArray) -> int:
-    """List the bank's best local maxima between two of its layers of width, best first."""
-    size, layer = len(scores), shape[1] * shape[2]
-    top = np.float32(0)
-    for i in range(layers[0] * layer, layers[1] * layer):
-        scores[i] = match[i] ** 2 + match[size + i] ** 2 + match[2 * size + i] ** 2
-    for i in range(layers[0] * layer, layers[1] * layer):
-        top = max(top, scores[i])
-    floor, count = top * (1 - MARGIN_SHARE) - MARGIN, 0
-    for i in range(layers[0] * layer, layers[1] * layer):
-        if not scores[i] >= floor:
+@inlined
+def _is_beaten(scores: NDArray, shape: tuple, i: int) -> bool:
+    """By a neighbour in the bank. A tie goes to the earlier."""
+    a, b, c = i // (shape[1] * shape[2]), i // shape[2] % shape[1], i % shape[2]
+    for x in range(max(a - 1, 0), min(a + 2, shape[0])):
+        for y in range(max(b - 1, 0), min(b + 2, shape[1])):
+            for w in range(max(c - 1, 0), min(c + 2, shape[2])):
+                other = (x * shape[1] + y) * shape[2] + w
+                if scores[other] > scores[i] or (scores[other] == scores[i] and other < i):
+                    return True
+    return False
+
+
+@inner
+def _peaks(match: NDArray, shape: tuple, scores: NDArray, peaks: NDArray) -> int:
+    """List the bank's best local maxima, best first."""
+    lanes, rows, top = 2 * LANES, len(scores) // (2 * LANES), zero(match)
+    for row in range(rows):
+        first, second, third = load(match, row), load(match, rows + row), load(match, 2 * rows + row)
+        store(scores, row, first * first + second * second + third * third)
+        top = max(top, load(scores, row))
+    floor, count = greatest(top) * (1 - MARGIN_SHARE) - MARGIN, 0
+    for row in range(rows):
+        if not greatest(load(scores, row)) >= floor:
             continue
-        a, b, c, beaten = i // layer, i // shape[2] % shape[1], i % shape[2], False
-        for x in range(max(a - 1, layers[0]), min(a + 2, layers[1])):
-            for y in range(max(b - 1, 0), min(b + 2, shape[1])):
-                for w in range(max(c - 1, 0), min(c + 2, shape[2])):
-                    other = x * layer + y * shape[2] + w
-                    beaten |= scores[other] > scores[i] or (scores[other] == scores[i] and other < i)
-        if not beaten:
+        for i in range(row * lanes, min((row + 1) * lanes, shape[0] * shape[1] * shape[2])):
+            if not scores[i] >= floor or _is_beaten(scores, shape, i):
+                continue
             place, count = count, min(count + 1, MOST_STARTS)
             while place and scores[peaks[place - 1]] < scores[i]:
                 peaks[place], place = peaks[place - 1], place - 1
@@ -339,7 +366,6 @@ def search(
     data: Floats,
     match: NDArray,
     nodes: Floats,
-    layers: tuple,
     guesses: Floats,
 ) -> tuple[Floats, Floats, Floats, Bools]:
     """Each data set's best parameters, jump and χ², and whether the polish converged.
@@ -351,12 +377,12 @@ def search(
     thetas, jumps = np.full((count, PARAMETERS), np.nan), np.full((count, JUMPS), np.nan)
     chi2s, converged = np.full(count, np.inf), np.zeros(count, np.bool_)
     starts, flat = nodes.reshape(-1, PARAMETERS), z.reshape(-1)
-    scores, peaks = np.empty(len(starts), np.float32), np.empty(MOST_STARTS + 1, np.int64)
+    scores, peaks = np.empty(match.shape[1] // JUMPS, np.float32), np.empty(MOST_STARTS + 1, np.int64)
     theta, jump = np.empty(PARAMETERS), np.empty(JUMPS)
     for k in range(count):
         for i in range(data.shape[1] - 1):
             flat[i] = data[k, i]
-        found = _peaks(match[k], nodes.shape, layers, scores, peaks)
+        found = _peaks(match[k], nodes.shape, scores, peaks)
         for start in range(found + guesses.shape[1]):
             for i in range(PARAMETERS):
                 theta[i] = starts[peaks[start], i] if start < found else guesses[k, start - found, i]
@@ -377,7 +403,7 @@ def columns(model: Model, thetas: Floats) -> Floats:
     flat = room.work.reshape(-1)
     found = np.empty((len(thetas), JUMPS * model.rows * room.work.shape[1]))
     for k in range(len(thetas)):
-        _look_up(model, thetas[k], room.work, room.slopes)
+        _look_up(model, thetas[k], room.work, room.slopes, room.cut)
         for i in range(found.shape[1]):
             found[k, i] = flat[i]
     return found.reshape(len(thetas), JUMPS, -1)
