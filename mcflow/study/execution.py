@@ -30,7 +30,7 @@ File = str | PathLike[str]
 T = TypeVar("T")
 
 #: Fewer are read before the workers have started.
-MANY_FILES = 50
+MANY_FILES = 24
 
 
 class Execution(ExitStack):

@@ -4,12 +4,10 @@ import warnings
 
 import numpy as np
 import pytest
-from scipy.sparse import SparseEfficiencyWarning
 
 from mcflow import McflowWarning
 from mcflow.common.flags import FAILED, Flag
 from mcflow.inversion.methods import METHODS
-from mcflow.inversion.methods.artur2d.problem import Penalties
 from mcflow.report.tables.data import data_table
 from tests import here
 
@@ -59,9 +57,3 @@ def test_a_choice_that_collapses_is_kept_and_warned_of(invert):
 def test_the_maps_misfit_is_not_put_down_to_a_few_modes(invert):
     table = str(data_table(invert("map")))
     assert "noise.scale" in table and "clip" not in table
-
-
-def test_a_map_of_all_coefficients_gives_scipy_nothing_to_warn_of():
-    penalties = Penalties(np.linspace(0, 1, 10), 18, 2)
-    with warnings.catch_warnings(action="error", category=SparseEfficiencyWarning):
-        assert np.isfinite(penalties.solve(1.0, np.ones((180, 1)))).all()

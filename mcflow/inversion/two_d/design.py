@@ -71,6 +71,12 @@ class Design2D:
         self.weights = np.divide(1, sigma, out=np.zeros(sigma.shape), where=sigma > 0)
         self._factors: dict[int, Factors] = {}
 
+    def first(self, count: int | None) -> "Design2D":
+        """With so many coefficients, or all. The two share their factors."""
+        fewer = Design2D(self.response, self.rows, self.sigma[:, :count], self._factorise)
+        fewer._factors = self._factors
+        return fewer
+
     def matrix(self, s: int) -> Floats:
         """R, shape (modes, points)."""
         matrix = self.response.matrix(s, self.rows)
@@ -80,9 +86,12 @@ class Design2D:
     def factors(self, s: int) -> Factors:
         """Each is made when it is first asked for."""
         if s not in self._factors:
-            matrix = self.matrix(s)
-            self._factors[s] = self._factorise(matrix.T @ matrix)
+            self._factors[s] = self._factorise(self.gram(s))
         return self._factors[s]
+
+    def gram(self, s: int) -> Floats:
+        matrix = self.matrix(s)
+        return matrix.T @ matrix
 
     def moments(self, values: Floats) -> Floats:
         """Rᵀ data for each coefficient, shape (count, points), from values of shape (modes, count)."""
@@ -98,11 +107,13 @@ class Design2D:
         """What no rotation on the grid explains, in units of the errors."""
         left = values
         for _ in range(2):  # the second pass removes what rounding left of the first
-            pairs = zip(self.all_factors, self.moments(left), strict=True)
-            left = self.sigma * self.residuals(
-                left, np.array([each.to_y @ moment @ each.to_y for each, moment in pairs])
-            )
+            found = [self.solution(s, moment) for s, moment in enumerate(self.moments(left))]
+            left = self.sigma * self.residuals(left, np.array(found))
         return left * self.weights
+
+    def solution(self, s: int, moment: Floats) -> Floats:
+        """Of least squares, from Rᵀ data."""
+        return self.factors(s).to_y @ moment @ self.factors(s).to_y
 
     @cached_property
     def all_factors(self) -> Sequence[Factors]:

@@ -36,7 +36,11 @@ class Response:
 
     def matrix(self, s: int, rows: Ints) -> Floats:
         """From Ω_s to the a_j of these modes."""
-        return self.factors[rows, s, None] * (self.kernel[rows] - coupling(s + 1)[s] * self.horizontal[rows])
+        matrix = self.horizontal[rows]
+        matrix *= -coupling(s + 1)[s]
+        matrix += self.kernel[rows]
+        matrix *= self.factors[rows, s, None]
+        return matrix
 
     def predict(self, components: Floats) -> Floats:
         """The coefficients (modes, count) of a rotation whose Ω_s are the rows of ``components``."""

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from mcflow.common.arrays import Bools, Floats, Ints
 from mcflow.common.memo import Memo
 from mcflow.inversion.reproducible import squares
-from mcflow.inversion.two_d.design import Design2D, Factors, factorise_quickly
+from mcflow.inversion.two_d.design import Design2D, factorise_quickly
 from mcflow.inversion.two_d.kernels import Response
 
 
@@ -39,9 +39,11 @@ class Frame(NamedTuple):
 
 
 class Series:
-    """``sigma`` has the typical errors, and ``variation(s)`` is a root of the departures' covariance."""
+    """``sigma`` has the typical errors. ``variation(s)`` is a root of the covariance of any departures."""
 
-    def __init__(self, response: Response, sigma: Floats, variation: Callable[[int], Floats]) -> None:
+    def __init__(
+        self, response: Response, sigma: Floats, variation: Callable[[int], Floats] | None = None
+    ) -> None:
         self.response, self.sigma, self.variation = response, sigma, variation
         self._frames = Memo(sigma.shape[1])
 
@@ -49,8 +51,9 @@ class Series:
         def make() -> Frame:
             every = np.arange(len(self.sigma))
             triangle, to_y = Design2D(self.response, every, self.sigma, factorise_quickly).factors(s)
-            departures = triangle @ self.variation(s)
-            turn, size, _ = np.linalg.svd(departures, full_matrices=False)
+            turn, size = np.eye(len(triangle)), np.zeros(len(triangle))
+            if self.variation is not None:
+                turn, size, _ = np.linalg.svd(triangle @ self.variation(s), full_matrices=False)
             columns = self.response.matrix(s, every) @ to_y.T @ turn
             return Frame(
                 turn.T @ triangle, turn.T @ to_y, columns, columns.astype(np.float32), size**2 + 1e-20
@@ -60,15 +63,16 @@ class Series:
 
 
 class Member:
-    """One data set of a series. Its ``weights`` are 1/σ, and 0 where there is no datum."""
+    """One data set of a series, as a `Design2D` takes it. It keeps its normal matrices, and no more."""
 
-    def __init__(self, series: Series, rows: Ints, weights: Floats, whole: "Member | None" = None) -> None:
-        self.series, self.rows, self.weights, self.count = series, rows, weights, weights.shape[1]
+    def __init__(self, series: Series, rows: Ints, sigma: Floats, whole: "Member | None" = None) -> None:
+        self.series, self.rows, self.sigma, self.count = series, rows, sigma, sigma.shape[1]
+        self.weights = np.divide(1, sigma, out=np.zeros(sigma.shape), where=sigma > 0)
         self._whole, self._grams = whole, Memo(self.count)
 
     def only(self, kept: Bools) -> "Member":
         """With some of its modes."""
-        return Member(self.series, self.rows, self.weights * kept[:, None], self)
+        return Member(self.series, self.rows, self.sigma * kept[:, None], self)
 
     def rough(self, s: int) -> NDArray[np.float32]:
         """R in x′."""
@@ -89,16 +93,18 @@ class Member:
 
 
 class MemberDesign(Design2D):
-    """The same data set, factorised by itself."""
+    """The same data set, factorised by itself. Its factors are those of x′."""
 
-    def __init__(self, member: Member, sigma: Floats) -> None:
-        super().__init__(member.series.response, member.rows, sigma)
+    def __init__(self, member: Member) -> None:
+        super().__init__(member.series.response, member.rows, member.sigma, factorise_quickly)
         self.member = member
-        self.own = [factorise_quickly(member.gram(s)) for s in range(self.count)]
 
-    def factors(self, s: int) -> Factors:
-        frame = self.member.series[s]
-        return Factors(self.own[s].triangle @ frame.triangle, self.own[s].to_y @ frame.to_y)
+    def gram(self, s: int) -> Floats:
+        return self.member.gram(s)
+
+    def solution(self, s: int, moment: Floats) -> Floats:
+        to_y = self.member.series[s].to_y
+        return super().solution(s, to_y @ moment) @ to_y
 
     @cached_property
     def leverage(self) -> Floats:
@@ -106,6 +112,6 @@ class MemberDesign(Design2D):
         return np.transpose(
             [
                 squares(self.member.rough(s) @ each.to_y.T.astype(np.float32))
-                for s, each in enumerate(self.own)
+                for s, each in enumerate(self.all_factors)
             ]
         ).astype(float)

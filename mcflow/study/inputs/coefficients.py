@@ -1,6 +1,7 @@
 """The data sets with each odd coefficient by itself, as the work in two dimensions needs them."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -85,6 +86,14 @@ def load_coefficients(workflow: Workflow, inputs: Inputs) -> Inputs2D:
         response, scale = both.on(RADIUS), np.ravel(workflow.noise.scale)[0] or 1
         sets = [_clipped(each, response, limit * scale) for each in sets]
     return Inputs2D(both, sets)
+
+
+def typical_errors(sets: Sequence[CoefficientSet], modes: int) -> Floats:
+    """Those of the mean weight of each of the study's modes and coefficients; infinite if no set has it."""
+    weights = np.zeros((modes, max(each.sigma.shape[1] for each in sets)))
+    for each in sets:
+        weights[each.rows, : each.sigma.shape[1]] += np.where(each.sigma > 0, each.sigma, np.inf) ** -2
+    return np.divide(len(sets), weights, out=np.full(weights.shape, np.inf), where=weights > 0) ** 0.5
 
 
 def require_latitudes(workflow: Workflow, inputs: Inputs) -> None:

@@ -7,10 +7,11 @@ from mcflow.analysis.statistics import MEDIAN_SQUARE
 from mcflow.common.flags import OUTLIER
 from mcflow.inversion.methods.interface import Method2D
 from mcflow.inversion.tachocline.background import RADIUS
+from mcflow.inversion.two_d.series import Member, MemberDesign, Series
 from mcflow.store.layout import Cell, Layout, position
 from mcflow.study.axes import CASE_AXES
 from mcflow.study.frames import coordinate, tabulate
-from mcflow.study.inputs.coefficients import Inputs2D
+from mcflow.study.inputs.coefficients import Inputs2D, typical_errors
 from mcflow.study.inputs.records import Inputs
 from mcflow.workflow.schema import Workflow
 
@@ -27,13 +28,15 @@ def data_in_2d(workflow: Workflow, layout: Layout, inputs: Inputs, coefficients:
     def in_2d(cell: Cell) -> bool:
         return issubclass(workflow.methods[layout.value("method", cell)], Method2D)
 
+    with_data = [each.sigma.any(axis=1) for each in sets]
+
     def counts(cell: Cell) -> dict[str, int]:
         """By reason; the modes that are used have none."""
         epoch, latitude = position(cell, CASE_AXES)
         if not in_2d(cell):
             observed = inputs.cases[epoch, latitude].observed
             return {"": len(observed.l)} | observed.left_out
-        used = sets[epoch].sigma.any(axis=1)
+        used = with_data[epoch]
         lost = {} if used.all() else {ALL_CLIPPED: int((~used).sum())}
         return {"": int(used.sum())} | inputs.epochs[epoch].selected.left_out | lost
 
@@ -48,8 +51,11 @@ def data_in_2d(workflow: Workflow, layout: Layout, inputs: Inputs, coefficients:
     if workflow.observations.clip is not None:
         found["values_clipped"] = tabulate(layout, ["epoch"], lambda cell: sets[cell.get("epoch", 0)].clipped)
 
-    response = coefficients.kernels.on(RADIUS)
-    squares = [each.design(response).free_residuals(each.values)[each.sigma > 0] ** 2 for each in sets]
+    series = Series(coefficients.kernels.on(RADIUS), typical_errors(sets, len(coefficients.kernels.kernel)))
+    designs = (MemberDesign(Member(series, each.rows, each.sigma)) for each in sets)
+    squares = [
+        its.free_residuals(each.values)[each.sigma > 0] ** 2 for its, each in zip(designs, sets, strict=True)
+    ]
 
     def wild(cell: Cell) -> float:
         """Errors that are all too small make no value wild."""

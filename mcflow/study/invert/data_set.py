@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cache, cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from mcflow.common.arrays import Floats, Results
 from mcflow.common.flags import OUTLIER
+from mcflow.common.memo import Memo
 from mcflow.inversion.design import Design
 from mcflow.inversion.erf import Slope
 from mcflow.inversion.erf_fit.fitter import ErfFitter
@@ -39,6 +40,7 @@ class Context:
     slope: Slope
     responses: Mapping[str, Response]
     coefficients: list[CoefficientSet]
+    _designs: Memo = field(default_factory=lambda: Memo(2))
 
     @cached_property
     def typical(self) -> Design:
@@ -59,11 +61,11 @@ class Context:
 
     def in_2d(self, name: str, epoch: int, count: int | None, slope: Slope) -> Prepared:
         """A method in two dimensions, which all latitudes share."""
-        method, data = self.methods[name], self.coefficients[epoch].first(count)
+        method, data = self.methods[name], self.coefficients[epoch]
         assert issubclass(method, Method2D)
-        design = data.design(self.responses[name])
+        design = self._designs((name, epoch), lambda: data.design(self.responses[name])).first(count)
         setup = Setup2D(design, self.inputs.forward.radius, self.fitters[slope], self.values, profiles=True)
-        return Prepared(method(setup), design, data.values, {})
+        return Prepared(method(setup), design, data.first(count).values, {})
 
 
 @dataclass(frozen=True)
@@ -95,10 +97,15 @@ class DataSet:
 
     def __init__(self, context: Context, key: CaseKey, in_2d: Callable[..., Prepared]) -> None:
         self.context, self.key, self.in_2d, self.case = context, key, in_2d, context.inputs.cases[key]
-        self.design = context.design(key)
+        self._design = cache(lambda: context.design(key))
         self.count = context.inputs.epochs[0].settings.fitted if context.responses else None
         self._in_1d: dict[tuple[str, Slope], Prepared] = {}
         self._batches: dict[float, Batch] = {}
+
+    @property
+    def design(self) -> Design:
+        """A method in two dimensions may never ask for it."""
+        return self._design()
 
     def with_coefficients(self, count: int) -> Self:
         """The same modes with another number of odd coefficients."""
@@ -106,7 +113,7 @@ class DataSet:
         other.case = recombined(
             self.case, self.context.inputs.epochs[epoch], self.context.values["latitude"][latitude], count
         )
-        other.design = self.design.reweighted(other.case.rows, other.case.sigma)
+        other._design = cache(lambda: self.design.reweighted(other.case.rows, other.case.sigma))
         other.count, other._in_1d, other._batches = count, {}, {}
         return other
 
@@ -159,10 +166,9 @@ class DataSet:
         weights = self.context.inputs.epochs[epoch].weights(
             self.case.observed, self.context.values["latitude"][latitude], design.response.factors.shape[1]
         )
-        predicted = (design.response.predict(components)[self.case.rows] * weights[:, : design.count]).sum(
-            axis=1
-        )
-        chi2 = np.square(design.residuals(prepared.values, components)).sum()
+        every = design.response.predict(components)
+        predicted = (every[self.case.rows] * weights[:, : design.count]).sum(axis=1)
+        chi2 = np.square((prepared.values - every[design.rows]) * design.weights).sum()
         return (self.case.observed.value - predicted) / self.case.sigma, float(chi2 / design.noise.size)
 
     def describe(self) -> Results:

@@ -21,7 +21,7 @@ from mcflow.store.opening import CALIBRATION, CHOICES, CONSTANCY, IN_2D, JOINT, 
 from mcflow.study.axes import truth_axes
 from mcflow.study.descriptions import describe
 from mcflow.study.frames import coordinate, epoch_coordinates, left_out
-from mcflow.study.inputs.coefficients import load_coefficients
+from mcflow.study.inputs.coefficients import load_coefficients, typical_errors
 from mcflow.study.inputs.data_sets import Share
 from mcflow.study.inputs.loading import Given
 from mcflow.study.inputs.records import SOLAR, Inputs
@@ -177,11 +177,8 @@ def _plan(workflow: Workflow, inputs: Inputs, members: list[slice]) -> FitPlan:
     (method,) = workflow.methods.values()
     settings = {each.name: listed(getattr(workflow.inversion, each.name))[0] for each in method.settings}
     as_set = Variant("as set", systematic=workflow.noise.systematic, **settings)
-    weights = np.zeros((len(inputs.modes.l), max(each.sigma.shape[1] for each in sets)))
-    for each in sets:
-        weights[each.rows, : each.sigma.shape[1]] += np.where(each.sigma > 0, each.sigma, np.inf) ** -2
-    typical = np.where(weights > 0, weights / len(sets), np.inf) ** -0.5
-    patterns = systematic_patterns(inputs.modes.l, inputs.modes.frequency, np.sqrt(weights[:, 0]))
+    typical = typical_errors(sets, len(inputs.modes.l))
+    patterns = systematic_patterns(inputs.modes.l, inputs.modes.frequency, 1 / typical[:, 0])
     response = ErringResponse(
         **vars(coefficients.kernels.on(RADIUS)), patterns=patterns[:, : None if as_set.systematic else 0]
     )

@@ -67,7 +67,7 @@ class FitPlan:
         as_set, has_scatter = self.variants[0], len(sets) >= ENOUGH_EPOCHS
         members = [self.made.member(each) for each in sets]
         misfits = [
-            Misfit(self.made.design(each, member), each.values, self.count * has_scatter)
+            Misfit(self.made.design(member), each.values, self.count * has_scatter)
             for each, member in zip(sets, members, strict=True)
         ]
         scatter = measure_scatter(misfits, self.band, len(v.BANDS)) if has_scatter else None

@@ -27,12 +27,10 @@ class Factorisations:
         self.members, self.designs, self.joints, self.marginals = Memo(4), Memo(4), Memo(8), Memo(24)
 
     def member(self, data: CoefficientSet) -> Member:
-        return self.members(
-            data.design_key, lambda: Member(self.series, data.rows, data.design(self.response).weights)
-        )
+        return self.members(data.design_key, lambda: Member(self.series, data.rows, data.sigma))
 
-    def design(self, data: CoefficientSet, member: Member) -> MemberDesign:
-        return self.designs(member, lambda: MemberDesign(member, data.sigma))
+    def design(self, member: Member) -> MemberDesign:
+        return self.designs(member, lambda: MemberDesign(member))
 
 
 def _variation(systematic: float, unknowns: int, s: int) -> Floats:

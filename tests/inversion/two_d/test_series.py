@@ -25,13 +25,13 @@ def epochs():
         values = response.predict(430 * np.eye(3, 1) + np.zeros(16))[rows] + design.sigma * random.normal(
             size=design.sigma.shape
         )
-        found.append((design, Member(series, rows, design.weights), values))
+        found.append((design, Member(series, rows, design.sigma), values))
     return found
 
 
 def test_a_member_has_the_residuals_and_leverages_of_plain_least_squares(epochs):
     design, member, values = epochs[0]
-    alone, basis = MemberDesign(member, design.sigma), np.linalg.qr(design.matrix(2))[0]
+    alone, basis = MemberDesign(member), np.linalg.qr(design.matrix(2))[0]
     white = values[:, 2] * design.weights[:, 2]
     assert alone.free_residuals(values)[:, 2] == pytest.approx(white - basis @ (basis.T @ white), abs=1e-6)
     assert alone.leverage[:, 2] == pytest.approx(np.square(basis).sum(axis=1), abs=1e-4)

@@ -50,7 +50,7 @@ class Matrices(NamedTuple):
         p, rows = problem.penalties, np.pad(np.concatenate(problem.rows), ((0, TILE), (0, 0)))
         squares = (p.angular[:, :, None] * p.angular[:, None, :]).reshape(len(p.angular), -1)
         side, (block, within) = banded.padded(p.order * p.count), np.divmod(np.arange(p.points), p.order)
-        plain = (p.stencil, p.measure, p.along, p.ground[:: p.count], problem.starts, problem.strength)
+        plain = (p.stencil, p.measure, p.along, p.ground, problem.starts, problem.strength)
         wide = (
             in_lanes(each).reshape(len(each), -1)
             for each in (p.angular, p.angular.T, squares, p.turning, rows, rows.astype(np.float32))

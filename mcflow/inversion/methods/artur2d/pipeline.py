@@ -12,14 +12,14 @@ from mcflow.common.memo import Memo
 from mcflow.inversion.erf_fit.fitter import ErfFitter, Fit
 from mcflow.inversion.erf_fit.results import fit_results, is_significant, is_unstable
 from mcflow.inversion.lambdas import Strategy
-from mcflow.inversion.methods.artur2d.problem import Problem2D
+from mcflow.inversion.methods.artur2d.problem import FAINT, MUTE, Problem2D
 from mcflow.inversion.methods.artur2d.resolution import resolution
 from mcflow.inversion.methods.artur2d.solver import Solution, Solver
 from mcflow.inversion.methods.artur2d.variables import MAP_LATITUDES
 from mcflow.inversion.methods.artur2d.weights import Chooser, Weights
 from mcflow.inversion.methods.interface import Batch, Choice
 from mcflow.inversion.penalties import PENALTIES
-from mcflow.inversion.reproducible import product
+from mcflow.inversion.reproducible import is_alone, product
 from mcflow.inversion.two_d.angular import psi, sine
 
 
@@ -55,17 +55,17 @@ class MapInverter:
         self.triangles, self.radius, self.fitter, self.mu = triangles, radius, fitter, mu
         self.problem = Problem2D(triangles, size, radius, order)
         self.solver, self.on_rays = Solver(self.problem), psi(len(triangles), mu)
-        self._maps = Memo(1)
+        self._maps = Memo(2)
 
     @cached_property
     def chooser(self) -> Chooser:
         window = np.eye(len(self.radius))[self.fitter.inside]
         return Chooser(self.problem, np.concatenate([np.kron(window, ray) for ray in self.on_rays.T]))
 
-    def _tikhonov_map(self, weights: Weights) -> Floats:
+    def _tikhonov_map(self, weights: Weights, weakest: float = FAINT) -> Floats:
         """That of the first data set."""
-        pair = float(weights.lam[0]), float(weights.lam_theta[0])
-        return self._maps(pair, lambda: self.problem.tikhonov_map(*pair))
+        key = float(weights.lam[0]), float(weights.lam_theta[0]), weakest
+        return self._maps(key, lambda: self.problem.tikhonov_map(*key))
 
     def start(self, batch: Batch, choice: Choice) -> Start:
         strategies = choice["lambda_strategy"], choice["latitude_strategy"]
@@ -74,23 +74,21 @@ class MapInverter:
     def _start(self, batch: Batch, radial: Strategy, latitudinal: Strategy) -> Start:
         y, count = batch.y * batch.scale, len(batch.y)
         beta, levels = batch.once((self, "data"), lambda: self.problem.data(y))
-        if is_fixed := not (
-            radial.criterion or latitudinal.criterion
-        ):  # then one matrix serves every data set
+        if is_fixed := not (radial.criterion or latitudinal.criterion):
             lam, lam_theta = (np.full(count, each.factor * batch.scale) for each in (radial, latitudinal))
             weights = Weights(
                 lam, lam_theta, np.zeros(count, bool), np.zeros(count, bool), np.zeros(count, int)
             )
-            solution = self._tikhonov_map(weights)
-            x = product(y, solution.reshape(len(solution), -1)).reshape(count, *solution.shape[1:])
-            # The solvers hold the unpenalised part at 0 at the surface.
-            flat, order = self.problem.penalties.flat, self.problem.penalties.order
-            x[..., 0] -= product(x[:, -order:, 0], np.linalg.solve(flat[-order:].T, flat.T))
         else:
             scans = batch.once(
                 (self, "scans"), lambda: self.chooser.scans(beta / batch.scale, batch.rest, batch.exact)
             )
             weights = self.chooser.choose(scans, radial, latitudinal, batch.scale)
+        if is_fixed and not is_alone():  # one matrix serves every data set
+            solution = self._tikhonov_map(weights, MUTE)
+            x = product(y, solution.reshape(len(solution), -1)).reshape(count, *solution.shape[1:])
+            self.problem.penalties.grounded(x)
+        else:
             x = self.solver.tikhonov(beta, np.column_stack([weights.lam, weights.lam_theta]))
         profiles = self._profiles(self.problem.with_levels(x, levels))
         return Start(

@@ -1,84 +1,21 @@
 """The matrices of the problem. A rotation x has shape (points, count): Ω_s at each radius."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
-from mcflow.common.arrays import Floats
+from mcflow.common.arrays import Bools, Floats
 from mcflow.common.errors import McflowError
-from mcflow.inversion.discretize import derivative_operator
+from mcflow.inversion.methods.artur2d.penalties import penalties_of
 from mcflow.inversion.reproducible import product
-from mcflow.inversion.two_d.angular import psi
+from mcflow.inversion.two_d.design import inverse_of_upper
 
 #: Rows of the data that are this much weaker than the strongest have no say in the choice of weights.
 WEAK = 1e-4
-
-
-class Penalties:
-    """The two penalties on a grid, for derivatives of one order.
-
-    Attributes
-    ----------
-    stencil : (gradients, order + 1)
-        From neighbouring points to the radial derivative.
-    angular : (latitudes, count)
-        ψ_s at evenly spaced latitudes, over which the integral of a product of two is exact.
-    measure : (gradients,)
-        The weight of each radial derivative at one latitude.
-    turning : (count, count), and ``along`` (points,)
-        The latitudinal penalty is Σ along[p] x[p]ᵀ turning x[p].
-    """
-
-    def __init__(self, radius: Floats, count: int, order: int) -> None:
-        self.points, self.count, self.order = len(radius), count, order
-        operator, spacing = derivative_operator(radius, order)
-        self.stencil = np.array([np.diagonal(operator, k) for k in range(order + 1)]).T.copy()
-        latitudes = 2 * count
-        theta, step = (np.arange(latitudes) + 0.5) * np.pi / 2 / latitudes, np.pi / 2 / latitudes
-        self.angular = np.ascontiguousarray(psi(count, np.sin(theta)).T)
-        self.measure = spacing * step * (radius[1:-1] if order == 2 else 1)
-
-        harmonics = 2 * np.arange(count)  # each ψ_s is a sum of cos 2kθ, which is easy to differentiate
-        series = linalg.lstsq(np.cos(np.outer(theta, harmonics)), self.angular)[0]
-        turned = np.cos(np.outer(theta, harmonics) + order * np.pi / 2) * harmonics**order @ series
-        self.turning = turned.T * (step * np.cos(theta) if order == 1 else step) @ turned
-        edges = np.r_[radius[0], (radius[1:] + radius[:-1]) / 2, radius[-1]]
-        self.along = np.diff(edges) / ((edges[1:] + edges[:-1]) / 2) ** (2 * order)
-        #: The rotations that neither penalty sees: uniform, and for second derivatives straight in r.
-        self.flat = np.vander(radius - radius[-1], order, increasing=True)
-
-    @cached_property
-    def matrices(self) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """The radial and the latitudinal quadratic forms, on x raveled."""
-        shape = (len(self.stencil), self.points)
-        operator = sparse.diags_array(self.stencil.T, offsets=range(self.order + 1), shape=shape)
-        radial = sparse.kron(
-            operator.T @ sparse.diags_array(self.measure) @ operator, self.angular.T @ self.angular
-        )
-        return sparse.csr_array(radial), sparse.csr_array(
-            sparse.kron(sparse.diags_array(self.along), self.turning)
-        )
-
-    @cached_property
-    def ground(self) -> Floats:
-        """A weight on each value of x raveled. It holds Ω₀ at the surface, so the penalty has an inverse."""
-        weights = np.zeros((self.points, self.count))
-        weights[-self.order :, 0] = self.matrices[0].diagonal()[-self.count]
-        return weights.ravel()
-
-    def solve(self, ratio: float, columns: Floats) -> Floats:
-        """P⁻¹ columns, for the quadratic penalty P with λ̄ = 1 and λ_θ = ``ratio``."""
-        matrix = self.matrices[0] + ratio**2 * self.matrices[1] + sparse.diags_array(self.ground)
-        bands = [np.pad(matrix.diagonal(-k), (0, k)) for k in range((self.order + 1) * self.count)]
-        return linalg.solveh_banded(np.array(bands), columns, lower=True)
-
-    def derivative(self, x: Floats) -> Floats:
-        """The radial one of a batch of rotations, shape (batch, gradients × latitudes)."""
-        gradients = len(self.stencil)
-        of_components = sum(self.stencil[:, k, None] * x[:, k : k + gradients] for k in range(self.order + 1))
-        return (of_components @ self.angular.T).reshape(len(x), -1)
+#: Rows this much weaker than the weights move Tikhonov's solution by under 0.001 nHz; and those this much
+#: weaker move its errors and kernels by under a thousandth.
+MUTE, FAINT = 1e-5, 1e-2
 
 
 class Problem2D:
@@ -89,7 +26,7 @@ class Problem2D:
     """
 
     def __init__(self, triangles: Sequence[Floats], size: int, radius: Floats, order: int) -> None:
-        self.size, self.penalties = size, Penalties(radius, len(triangles), order)
+        self.size, self.penalties = size, penalties_of(radius.astype(float).tobytes(), len(triangles), order)
         flat, first = self.penalties.flat, triangles[0]
         basis, strength = np.linalg.qr(first @ flat, mode="complete")
         if len(first) <= order or np.abs(np.diag(strength)).min() <= 1e-10 * np.abs(first).max():
@@ -100,20 +37,22 @@ class Problem2D:
         self.rows = [rotation.T @ each for rotation, each in zip(self.rotations, triangles, strict=True)]
         self.starts = np.cumsum([0, *map(len, self.rows)])
 
-        spread, strengths = self.penalties.solve(1.0, self.dense().T), []
-        for s, rows in enumerate(self.rows):
-            own = rows @ spread[s :: len(self.rows), self.starts[s] : self.starts[s + 1]]
-            power, vectors = (each[..., ::-1] for each in np.linalg.eigh(own))
+        strengths = []
+        for s, (rows, inverse) in enumerate(zip(self.rows, self.penalties.own_inverses, strict=True)):
+            power, vectors = (each[..., ::-1] for each in np.linalg.eigh(rows @ inverse @ rows.T))
             self.rotations[s], self.rows[s] = self.rotations[s] @ vectors, vectors.T @ rows
             strengths.append(np.sqrt(np.maximum(power, 0)))
         self.strength = np.concatenate(strengths)
 
-    def dense(self) -> Floats:
-        """All the rows, on x raveled."""
-        matrix = np.zeros((self.starts[-1], self.penalties.points, len(self.rows)))
-        for s, rows in enumerate(self.rows):
-            matrix[self.starts[s] : self.starts[s + 1], :, s] = rows
-        return matrix.reshape(len(matrix), -1)
+    def _parts(self, kept: Bools) -> list[Bools]:
+        return np.split(kept, self.starts[1:-1])
+
+    def spread(self, ratio: float, kept: Bools) -> tuple[Floats, Floats]:
+        """T P⁻¹ for some of the rows T, with shape (rows, points, count), and T P⁻¹ Tᵀ. P has this ratio."""
+        p, rows = self.penalties, [each[its] for each, its in zip(self.rows, self._parts(kept), strict=True)]
+        spread = np.concatenate([np.tensordot(each, p.inverse(ratio, s), 1) for s, each in enumerate(rows)])
+        by_coefficient = np.ascontiguousarray(spread.transpose(2, 1, 0))
+        return p.grounded(spread), np.concatenate([a @ b for a, b in zip(rows, by_coefficient, strict=True)])
 
     def data(self, y: Floats) -> tuple[Floats, Floats]:
         """β, and what the data say of the unpenalised rotations."""
@@ -134,16 +73,17 @@ class Problem2D:
         predicted = np.hstack([product(x[..., s], rows.T) for s, rows in enumerate(self.rows)])
         return np.square(predicted - beta).sum(axis=1)
 
-    def tikhonov_map(self, lam: float, lam_theta: float) -> Floats:
+    def tikhonov_map(self, lam: float, lam_theta: float, weakest: float) -> Floats:
         """The matrix that takes y to Tikhonov's x, shape (len(y), points, count)."""
-        radial, latitudinal = self.penalties.matrices
-        hessian = (
-            lam**2 * (radial + sparse.diags_array(self.penalties.ground)) + lam_theta**2 * latitudinal
-        ).toarray()
-        count = len(self.rows)
-        for s, rows in enumerate(self.rows):
-            hessian[s::count, s::count] += rows.T @ rows
-        to_beta = linalg.block_diag(*self.rotations)
-        x = to_beta @ linalg.cho_solve(linalg.cho_factor(hessian, overwrite_a=True), self.dense().T).T
+        kept = self.strength >= min(weakest * min(lam, lam_theta), self.strength.max())
+        spread, gram = self.spread(lam_theta / lam, kept)
+        root = inverse_of_upper(linalg.cholesky(gram + lam**2 * np.eye(len(gram)), check_finite=False))
+        of_beta = root @ root.T @ spread.reshape(len(gram), -1)
+        parts = np.split(of_beta, np.cumsum([each.sum() for each in self._parts(kept)[:-1]]))
+        x = np.concatenate(
+            [a[:, its] @ b for a, its, b in zip(self.rotations, self._parts(kept), parts, strict=True)]
+        )
         levels = np.pad(self._to_levels, ((0, len(x) - len(self._to_levels)), (0, 0)))
-        return self.with_levels(x.reshape(len(x), -1, count), levels)
+        x = x.reshape(len(x), *spread.shape[1:])
+        x[..., 0] = self.with_levels(x[..., :1], levels)[..., 0]
+        return x

@@ -23,31 +23,33 @@ def resolution(
     """
     count, theta = solution.shape[2], np.radians(MAP_LATITUDES)
     on_map, on_rays = psi(count, sine(MAP_LATITUDES)), psi(count, mu)
-    covariance = solution.transpose(1, 2, 0) @ solution.transpose(1, 0, 2)
+    by_radius = solution.transpose(1, 0, 2)
+    covariance = by_radius.mT @ by_radius
 
     def errors(angular: Floats) -> Floats:
         return scale * np.sqrt(np.einsum("sq,pst,tq->qp", angular, covariance, angular, optimize=True))
 
     # response[p, s, t, q]: what the true Ω_t at the point q adds to the inferred Ω_s at the point p
     parts = np.split(solution.reshape(len(solution), -1), np.cumsum([len(each) for each in triangles])[:-1])
-    response = np.stack([part.T @ each for part, each in zip(parts, triangles, strict=True)], axis=1)
     lengths, arcs = np.gradient(radius), np.gradient(theta)
     lengths[[0, -1]], arcs[[0, -1]] = lengths[[0, -1]] / 2, arcs[[0, -1]] / 2
-    response = response.reshape(len(radius), count, count, -1) / lengths
+    response = np.empty((len(radius), count, count, len(radius)), np.float32)
+    for t, (part, each) in enumerate(zip(parts, triangles, strict=True)):
+        response[:, :, t] = (part.T @ (each / lengths)).reshape(len(radius), count, -1)
     dual = on_map * np.cos(theta) ** 3
     dual /= (dual * on_map) @ arcs[:, None]
 
     def kernels(at_radius: Floats, angular: Floats) -> Floats:
         """Shape (targets, map's latitudes, points)."""
-        return dual.T @ np.tensordot(angular.T, at_radius, 1)
+        return dual.T.astype(at_radius.dtype) @ np.tensordot(angular.T.astype(at_radius.dtype), at_radius, 1)
 
     def is_on_target(point: int) -> np.ndarray:
-        per_area = kernels(response[point], on_map) / np.maximum(radius, radius[1])
+        per_area = kernels(response[point] / np.maximum(radius, radius[1]).astype(np.float32), on_map)
         return np.diagonal(per_area[..., point]) > AT_TARGET * np.abs(per_area).max(axis=(1, 2))
 
     # Ripples of the kernels must not leave islands: a point counts only if most of its neighbours do.
     on_target = ndimage.median_filter(np.transpose([is_on_target(point) for point in range(len(radius))]), 5)
-    at_targets = (hats(radius, TARGET_RADII) @ response.reshape(len(radius), -1)).reshape(
+    at_targets = (hats(radius, TARGET_RADII).astype(np.float32) @ response.reshape(len(radius), -1)).reshape(
         -1, *response.shape[1:]
     )
     return {

@@ -20,7 +20,7 @@ LAST_STEP = 0.02
 EASY_STEPS = 14
 MOST_NEWTON_STEPS, MOST_ARTUR_STEPS = 100, 2000
 #: How far each linear system is solved: Tikhonov's, Newton's and ARTUR's.
-EXACT, ROUGH, FAIR = 1e-7, 0.1, 1e-3
+CLOSE, ROUGH, FAIR = 1e-4, 0.1, 1e-3
 
 
 #: So many data sets take their steps together, each with a preconditioner to keep.
@@ -66,12 +66,14 @@ class Solver:
         return (self.problem.with_levels(x, levels) @ self.on_the_map).reshape(len(x), -1)
 
     def tikhonov(self, beta: Floats, lams: Floats) -> Floats:
-        x = np.zeros((self.penalties.points, self.penalties.count))
-        force = self.penalties.derivative(x[None])[0]
-        pairs = zip(beta, lams, strict=True)
-        return np.array(
-            [Stepper(self.matrices, each, pair, EXACT)(x, force, force + 1) for each, pair in pairs]
-        )
+        """In two steps, of which the second mends the rounding of the first."""
+        found = np.zeros((len(beta), self.penalties.points, self.penalties.count))
+        for x, each, pair in zip(found, beta, lams, strict=True):
+            step = Stepper(self.matrices, each, pair, CLOSE)
+            for _ in range(2):
+                force = self.penalties.derivative(x[None])[0]
+                x += step(x, force, np.ones_like(force))
+        return found
 
     @_in_parts
     def newton(

@@ -37,12 +37,11 @@ class Spectrum:
     """
 
     def __init__(self, problem: Problem2D, kept: Bools, ratio: float, readings: Floats) -> None:
-        rows = problem.dense()[kept]
-        spread = problem.penalties.solve(ratio, rows.T)
-        power, vectors = (each[..., ::-1] for each in linalg.eigh(rows @ spread, driver="evd"))
+        spread, gram = problem.spread(ratio, kept)
+        power, vectors = (each[..., ::-1] for each in linalg.eigh(gram, driver="evd"))
         self.size, self.order = problem.size, problem.penalties.order
         self.singular, self.vectors = np.sqrt(np.maximum(power, 0)), np.ascontiguousarray(vectors)
-        self.trials, self.shapes = Trials(self), readings @ spread @ vectors
+        self.trials, self.shapes = Trials(self), readings @ spread.reshape(len(gram), -1).T @ vectors
 
 
 class Chooser:
