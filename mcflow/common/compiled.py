@@ -3,15 +3,19 @@
 import hashlib
 import re
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from filelock import Timeout
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.core.sigutils import normalize_signature
+
+from mcflow.common.locking import acquire
 
 Function = TypeVar("Function", bound=Callable)
 
@@ -51,11 +55,34 @@ class _Names(CompileResultCacheImpl):
 
 
 class _Cache(FunctionCache):
-    """Any failure to load or to save is a miss."""
+    """Any failure to load or to save is a miss. Of those that miss, one compiles and the rest wait."""
 
     _impl_class = _Names
+    #: Seconds. A process that has waited so long in vain never waits again.
+    patience = 120.0
+
+    def around(self, compile: Callable[[Any], Any]) -> Callable[[Any], Any]:
+        """A dispatcher's method that loads, compiles and saves, with the lock let go however it ends."""
+
+        def locked(sig: Any) -> Any:
+            with global_compiler_lock, ExitStack() as self._held:
+                return compile(sig)
+
+        return locked
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        if (found := self._load(sig, target_context)) is not None:
+            return found
+        try:  # a function takes its own lock before those of the ones that it calls, so none can deadlock
+            lock = acquire(Path(self.cache_path, f"{self._impl.filename_base}.lock"), _Cache.patience)
+            self._held.callback(lock.release)
+        except Timeout:
+            _Cache.patience = 0
+        except OSError:
+            pass
+        return self._load(sig, target_context)
+
+    def _load(self, sig: Any, target_context: Any) -> Any:
         with suppress(Exception):
             found = super().load_overload(sig, target_context)
             # Two processes that save at once can cross the files of two signatures.
@@ -78,6 +105,7 @@ def compiled(function: Function, **options: Any) -> Function:
     dispatcher: Any = numba.njit(function, nogil=True, error_model="numpy", **options)
     with suppress(RuntimeError, OSError):  # neither the install nor the user's cache is writable
         dispatcher._cache = _Cache(function)  # what cache=True does; numba has no option for another class
+        dispatcher.compile = dispatcher._cache.around(dispatcher.compile)
     return cast(Function, dispatcher)
 
 

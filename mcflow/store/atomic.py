@@ -16,8 +16,8 @@ from zarr.codecs import BloscCodec
 from zarr.storage import LocalStore, MemoryStore
 
 from mcflow.common.errors import McflowError
+from mcflow.common.locking import acquire
 from mcflow.common.zarr_files import FLAT_KEYS, STRAY_FILE, archive_of
-from mcflow.store.locking import acquire
 
 #: A file that is still being written. Readers never look for this name.
 PARTIAL = ".partial"

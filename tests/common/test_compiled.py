@@ -5,8 +5,10 @@ import resource
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from filelock import FileLock
 
 from tests.support import ROOT
 
@@ -26,7 +28,8 @@ def package(tmp_path):
     """A small mcflow whose compiled function takes a constant from another file."""
     (tmp_path / "mcflow/inversion").mkdir(parents=True)
     (tmp_path / "mcflow/common").mkdir()
-    shutil.copy(ROOT / "mcflow/common/compiled.py", tmp_path / "mcflow/common")
+    for name in ("compiled", "locking"):
+        shutil.copy(ROOT / f"mcflow/common/{name}.py", tmp_path / "mcflow/common")
     for name, text in {
         "__init__": "",
         "inversion/caller": CALLER,
@@ -36,10 +39,10 @@ def package(tmp_path):
     return tmp_path
 
 
-def run(package, before=None, **environment):
+def run(package, before=None, script=SCRIPT, **environment):
     """The answer, and how often it came from the cache."""
     command, environment = (
-        [sys.executable, "-B", "-c", SCRIPT],
+        [sys.executable, "-B", "-c", script],
         os.environ | {"NUMBA_CACHE_DIR": ""} | environment,
     )
     done = subprocess.run(
@@ -66,6 +69,35 @@ def test_an_emptied_file_is_a_miss_and_is_mended(package, suffix):
     run(package)
     next(package.rglob(f"*.{suffix}")).write_bytes(b"")
     assert [run(package), run(package)] == [(1, 0), (1, 1)]
+
+
+def test_processes_that_start_together_compile_once(package):
+    """Each has missed the cache before any goes on."""
+    together = f"""
+import os, pathlib, time
+from mcflow.common import compiled
+def acquire(*arguments, acquire=compiled.acquire):
+    pathlib.Path(f"{{os.getpid()}}.missed").touch()
+    while len(list(pathlib.Path().glob("*.missed"))) < 3:
+        time.sleep(0.01)
+    return acquire(*arguments)
+compiled.acquire = acquire
+{SCRIPT}"""
+    with ThreadPoolExecutor(3) as threads:
+        assert sorted(threads.map(lambda _: run(package, script=together), range(3))) == [
+            (1, 0),
+            (1, 1),
+            (1, 1),
+        ]
+
+
+def test_a_process_that_is_stuck_with_the_lock_holds_up_no_other_for_ever(package):
+    run(package)
+    index = next(package.rglob("*.nbi"))
+    index.unlink()
+    with FileLock(index.with_suffix(".lock")):
+        impatient = "from mcflow.common.compiled import _Cache; _Cache.patience = 0.1"
+        assert run(package, script=f"{impatient}; {SCRIPT}; print(int(_Cache.patience == 0))") == (1, 0, 1)
 
 
 def test_a_full_disk_is_a_miss(package):

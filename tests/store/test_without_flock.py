@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from mcflow import McflowError
-from mcflow.store import locking
+from mcflow.common import locking
 from mcflow.store.atomic import claim
 from tests.disturbing import assert_same, run_here, undisturbed
 
@@ -16,7 +16,8 @@ HOLDER = """
 import errno, fcntl, pathlib, sys
 def refuse(*_): raise OSError(errno.ENOLCK, "No locks available")
 fcntl.flock = refuse
-from mcflow.store import atomic, locking
+from mcflow.common import locking
+from mcflow.store import atomic
 locking.LEASE_SECONDS = 2.0
 with atomic.claim(pathlib.Path(sys.argv[1])):
     print(flush=True)

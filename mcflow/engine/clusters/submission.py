@@ -40,9 +40,9 @@ def submit(arguments: Sequence[str], profile: Path, *, logs: Path, dry_run: bool
     The job's id is recorded in the folder `logs`. A dry run writes nothing and needs no SLURM.
     """
     # Workers import this package too, and have no use for these.
+    from mcflow.common.locking import acquire
     from mcflow.engine.clusters.profile import read_profile
     from mcflow.engine.clusters.scripts import driver_script, worker_script
-    from mcflow.store.locking import acquire
 
     settings = read_profile(profile)
     logs = logs.absolute()
