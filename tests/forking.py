@@ -10,9 +10,11 @@ import sys
 import tempfile
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from unittest import mock
 
 _forks = multiprocessing.get_context("forkserver")
 _forks.set_forkserver_preload(["tests.forking", "tests.loaded"])
+_FIRST_PATH = os.environ.get("PYTHONPATH", "")
 
 
 @contextmanager
@@ -44,7 +46,9 @@ class _Fork:
     def __init__(self, arguments, stdout, stderr, environment):
         self.args = arguments
         self._process = _forks.Process(target=_become, args=(arguments, stdout, stderr, environment))
-        self._process.start()
+        # The first fork starts the server, which must not import the mcflow on that test's own path.
+        with mock.patch.dict(os.environ, PYTHONPATH=_FIRST_PATH):
+            self._process.start()
         self.pid = self._process.pid
 
     def poll(self):

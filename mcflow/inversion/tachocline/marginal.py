@@ -1,6 +1,5 @@
 """Marginalising the background, and keeping only what then still tells of the step."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -63,7 +62,9 @@ class Marginal:
         room = MOST_COMPONENTS
         for s in range(self.count):
             shapes = self._whitener(s) @ self.triangle(s)[:, : len(RADIUS)] @ step_shapes()
-            directions, signal, _ = linalg.svd(shapes, full_matrices=False)
+            directions, signal, steps = linalg.svd(shapes, full_matrices=False)
+            # Rounding would choose the signs, and with them the noise that a seed gives.
+            directions *= np.sign(steps @ np.cos(np.arange(steps.shape[1])))
             kept = min(int(np.sum(signal * SIGNAL * FALL ** max(s - 2, 0) > LEAST_SIGNAL)), room // 3)
             if not kept and s > 2:  # nor will any higher coefficient see the step
                 break
@@ -88,13 +89,13 @@ class Marginal:
         matrix = np.concatenate([each @ self.triangle(s) for s, each in enumerate(self.to_z)])
         return StepKernel(matrix, np.repeat(np.arange(len(self.to_z)), [len(each) for each in self.to_z]))
 
-    def y(self, moments: Sequence[Floats]) -> list[Floats]:
+    def y(self, moments: Floats | list[Floats]) -> list[Floats]:
         """From each coefficient's Rᵀ data."""
         return [
             self.design.factors(s).to_y @ each / self.scale for s, each in enumerate(moments[: self.count])
         ]
 
-    def z(self, moments: Sequence[Floats]) -> Floats:
+    def z(self, moments: Floats | list[Floats]) -> Floats:
         """The same, on to z."""
         return np.concatenate(
             [to_z @ y for to_z, y in zip(self.to_z, self.y(moments[: len(self.to_z)]), strict=True)]
