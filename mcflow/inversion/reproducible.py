@@ -1,8 +1,9 @@
 """Matrix products whose every row is the same, bit for bit, however long the batch is."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,6 +39,12 @@ def product(rows: NDArray, matrix: NDArray) -> NDArray:
         rows = np.concatenate([rows, np.zeros((-count % PAGE, inner), rows.dtype)])
     pages = np.ascontiguousarray(rows).reshape(-1, PAGE, inner)
     return (pages @ matrix).reshape(len(rows), -1)[:count]
+
+
+def in_parts(size: int, work: Callable[..., tuple], *batches: Any) -> list[NDArray]:
+    """What ``work`` gives for whole batches, from parts that are small enough to stay in the cache."""
+    parts = (work(*(each[k : k + size] for each in batches)) for k in range(0, len(batches[0]), size))
+    return [np.concatenate(each) for each in zip(*parts, strict=True)]
 
 
 def squares(rows: NDArray) -> NDArray:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -14,12 +14,12 @@ from mcflow.inversion.erf_fit.results import fit_results, is_significant, is_uns
 from mcflow.inversion.lambdas import Strategy
 from mcflow.inversion.methods.artur2d.problem import FAINT, MUTE, Problem2D
 from mcflow.inversion.methods.artur2d.resolution import resolution
-from mcflow.inversion.methods.artur2d.solver import Solution, Solver
+from mcflow.inversion.methods.artur2d.solver import TOGETHER, Solution, Solver
 from mcflow.inversion.methods.artur2d.variables import MAP_LATITUDES
 from mcflow.inversion.methods.artur2d.weights import Chooser, Weights
 from mcflow.inversion.methods.interface import Batch, Choice
 from mcflow.inversion.penalties import PENALTIES
-from mcflow.inversion.reproducible import is_alone, product
+from mcflow.inversion.reproducible import in_parts, is_alone, product
 from mcflow.inversion.two_d.angular import psi, sine
 
 
@@ -136,11 +136,10 @@ class MapInverter:
         lams = np.column_stack([start.weights.lam, start.weights.lam_theta])
         if choice["penalty"] == "tikhonov":
             return Solution(start.x, np.ones(count, np.int64), np.ones(count, bool))
-        if choice["solver"] == "fast" and penalty.decay is not None:
-            return self.solver.newton(start.beta, lams, start.x, delta=choice["delta"], penalty=penalty)
-        return self.solver.artur(
-            start.beta, lams, start.x, start.levels, delta=choice["delta"], penalty=penalty
-        )
+        is_newton = choice["solver"] == "fast" and penalty.decay is not None
+        solve, more = (self.solver.newton, []) if is_newton else (self.solver.artur, [start.levels])
+        each = partial(solve, delta=choice["delta"], penalty=penalty)
+        return Solution(*in_parts(TOGETHER, each, start.beta, lams, start.x, *more))
 
     def _jump_error(self, start: Start, fit: Fit, index: int) -> Floats:
         """The formal error that Tikhonov's solution gives a jump of the fitted shape."""

@@ -1,7 +1,7 @@
 """Minimising, for a batch: by the primal–dual Newton method of one dimension, or by ARTUR's own steps."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,7 +23,7 @@ MOST_NEWTON_STEPS, MOST_ARTUR_STEPS = 100, 2000
 CLOSE, ROUGH, FAIR = 1e-4, 0.1, 1e-3
 
 
-#: So many data sets take their steps together, each with a preconditioner to keep.
+#: So many data sets should take their steps together, each with a preconditioner to keep.
 TOGETHER = 8
 
 
@@ -33,15 +33,6 @@ class Solution(NamedTuple):
     x: Floats
     steps: Ints
     converged: Bools
-
-
-def _in_parts(solve: Callable[..., Solution]) -> Callable[..., Solution]:
-    def whole(self: "Solver", *arrays: Floats, **settings: Any) -> Solution:
-        starts = range(0, len(arrays[0]), TOGETHER)
-        parts = (solve(self, *(each[k : k + TOGETHER] for each in arrays), **settings) for k in starts)
-        return Solution(*map(np.concatenate, zip(*parts, strict=True)))
-
-    return whole
 
 
 class Solver:
@@ -75,7 +66,6 @@ class Solver:
                 x += step(x, force, np.ones_like(force))
         return found
 
-    @_in_parts
     def newton(
         self, beta: Floats, lams: Floats, first: Floats, *, delta: float, penalty: Penalty
     ) -> Solution:
@@ -100,7 +90,6 @@ class Solver:
             rows, t, flux = rows[moving], t[moving], flux[moving]
         return Solution(x, steps, ~np.isin(np.arange(len(x)), rows))
 
-    @_in_parts
     def artur(
         self, beta: Floats, lams: Floats, first: Floats, levels: Floats, *, delta: float, penalty: Penalty
     ) -> Solution:
