@@ -1,8 +1,8 @@
-"""Whole processes: the paper's study, a million inversions, ten million, observed files, the driver's limit.
+"""Whole processes: how they start, how they grow with the work, and how they compare with another mcflow.
 
-python -m benchmarks.scaling [paper] [million] [ten-million] [observed] [saturation]
+python -m benchmarks.scaling [paper] [other] [million] [ten-million] [files] [commands] [saturation]
 
-OTHER_PYTHON names the Python of another installation of mcflow, for `observed` to compare with.
+OTHER_PYTHON names the Python of another installation of mcflow, for `other` to compare with.
 """
 
 import os
@@ -34,6 +34,14 @@ from mcflow.study.run import design_study
 
 LARGEST_BLOCK = CUTS[-1][1]
 ONE_SETTING = ("--set=inversion.lambda_strategy=gcv", f"--set=inversion.delta={DELTA}")
+SERIES = [*sorted(SHARED.glob("data/splittings/hmi-72d/*")), *sorted(SHARED.glob("data/hmi-72d-between/*"))]
+MODEL = f"--model={SHARED}/data/models/modelS.fgong"
+#: The commands for a series of files.
+OBSERVED = {
+    "tachocline": ("tachocline", MODEL),
+    "maps": ("invert", "--workflow=map", "--no-calibrate", MODEL),
+    "invert at 3 latitudes": ("invert", "--set=observations.latitude=[0, 45, 60]", "--no-calibrate", MODEL),
+}
 
 
 class Usage(NamedTuple):
@@ -69,6 +77,12 @@ def command(*arguments: Any, python: str = sys.executable, every: float = 1, **e
             return Usage(time.perf_counter() - start, peak / 1e6, driver / 1e6, sum(cpu.values()))
 
 
+def study(*arguments: Any, workers: int = 2, **options: Any) -> Usage:
+    """A command that computes, into a new store."""
+    with tempfile.TemporaryDirectory() as folder:
+        return command(*arguments, f"--workers={workers}", f"--out={folder}/store.zarr", **options)
+
+
 def baseline_time() -> float:
     design = load_inputs(paper_size()).design()
     w = realizations(design_study(paper_size(), Path("unused.zarr")).plan, design, 16)
@@ -76,40 +90,60 @@ def baseline_time() -> float:
     return timed(lambda: [baseline.invert(row, DELTA) for row in w], 1)[0] / len(w)
 
 
-def paper(folder: Path, plain: float) -> None:
-    caches = {"MCFLOW_CACHE_DIR": str(folder / "kernels"), "NUMBA_CACHE_DIR": str(folder / "numba")}
-    cold, *warm = (
-        command("run", "paper", "--workers=2", f"--out={folder}/{i}.zarr", **caches)[0] for i in range(4)
-    )
-    show("mcflow run paper, empty caches", f"{cold:.1f} s, {24_000 * plain / cold:.0f}× the baseline")
-    show(
-        "mcflow run paper, warm caches",
-        f"{min(warm):.1f} s, {24_000 * plain / min(warm):.0f}× the baseline",
-        "50×",
-    )
+def paper(folder: Path) -> None:
+    plain = 24_000 * baseline_time()
+    for workers in (1, 2):
+        caches = {name: f"{folder}/{name}{workers}" for name in ("MCFLOW_CACHE_DIR", "NUMBA_CACHE_DIR")}
+        cold = study("run", "paper", workers=workers, every=0.2, **caches)
+        show(
+            f"mcflow run paper, empty caches, {workers} worker(s)",
+            f"{cold.seconds:.1f} s, CPU {cold.cpu:.1f} s",
+        )
+    warm = min(study("run", "paper", **caches).seconds for _ in range(3))
+    show("mcflow run paper, warm caches", f"{warm:.1f} s, {plain / warm:.0f}× the baseline", "50×")
+
+
+def other(folder: Path) -> None:
+    """A shared machine's speed drifts, so the two take turns, and the fastest of each counts."""
+    if not (python := os.environ.get("OTHER_PYTHON")):
+        return
+    caches = {name: f"{folder}/other-{name}" for name in ("MCFLOW_CACHE_DIR", "NUMBA_CACHE_DIR")}
+    cold = study("run", "paper", python=python, every=0.2, **caches)
+    show("the other: run paper, empty caches, 2 workers", f"{cold.seconds:.1f} s, CPU {cold.cpu:.1f} s")
+    for name, (little, whole, workers, aim) in {
+        "tachocline": (
+            OBSERVED["tachocline"] + tuple(SERIES[:1]),
+            (*OBSERVED["tachocline"], *SERIES),
+            2,
+            2.5,
+        ),
+        "maps": (OBSERVED["maps"] + tuple(SERIES[:1]), (*OBSERVED["maps"], *SERIES), 2, 2.5),
+        "paper": (("run", "paper"), ("run", "paper", "--set=realizations=14000"), 1, 1.7),
+    }.items():
+        times = [
+            [study(*arguments, workers=workers, python=each).seconds for each in (python, sys.executable)]
+            for arguments in (little, whole, whole)  # the first fills the caches
+        ]
+        theirs, ours = np.min(times[1:], axis=0)
+        show(f"{name}: the other; this", f"{theirs:.1f} s; {ours:.1f} s, {theirs / ours:.2f}×", f"{aim}×")
+
+
+def _cube(count: int, rounds: int) -> None:
+    options = ("run", "paper", *ONE_SETTING, f"--set=realizations={count // 8}")
+    runs = [[study(*options, workers=workers) for workers in (1, 2)] for _ in range(rounds)]
+    one, two = map(min, zip(*runs, strict=True))
+    times = f"{one.seconds:.1f} s; {two.seconds:.1f} s, {one.seconds / two.seconds:.2f}×"
+    show(f"{count:,} inversions: 1 worker; 2 workers", times, "1.9×")
+    show("the peak memory of the driver; of all, with 2 workers", f"{two.driver:.0f} MB; {two.memory:.0f} MB")
 
 
 def million(folder: Path) -> None:
-    def run(workers: int, count: int) -> Usage:
-        options = (
-            f"--workers={workers}",
-            f"--set=realizations={count // 8}",
-            f"--out={tempfile.mkdtemp(dir=folder)}/cube.zarr",
-        )
-        return command("run", "paper", *ONE_SETTING, *options)
-
-    # A shared machine's speed drifts by 10%, so the runs alternate, and the fastest of each kind counts.
-    rounds = [(run(2, 100_000), run(2, 1_000_000), run(1, 1_000_000)) for _ in range(3)]
-    (tenth, less, _), (two, more, _), (one, _, _) = map(min, zip(*rounds, strict=True))
-    show("2 workers against 1, round by round", ", ".join(f"{r[2][0] / r[1][0]:.2f}×" for r in rounds))
-    show("a million inversions: 1 worker; 2 workers", f"{one:.1f} s; {two:.1f} s, {one / two:.2f}×", "1.8×")
-    show("10× the realizations: time", f"{two / tenth:.1f}×", "10.5×")
-    show("10× the realizations: peak memory", f"{more / less:.2f}× ({less:.0f} to {more:.0f} MB)", "1.2×")
+    _cube(1_000_000, 3)
 
 
 def ten_million(folder: Path) -> None:
-    """Tikhonov's penalty fills a cube fastest, and the summary cannot tell."""
-    store = folder / "large.zarr"
+    _cube(10_000_000, 1)
+    store = folder / "large.zarr"  # Tikhonov's penalty fills a cube fastest, and the summary cannot tell
     settings = ("inversion.penalty=tikhonov", f"inversion.delta={list(range(1, 26))}", "realizations=25000")
     command("run", "paper", f"--out={store}", *(f"--set={each}" for each in settings))
     seconds, memory, *_ = command("summary", store)
@@ -117,47 +151,49 @@ def ten_million(folder: Path) -> None:
     show("10 million inversions: mcflow summary", f"{seconds:.1f} s, {memory:.0f} MB", "1,000 MB")
 
 
-def observed(folder: Path, released: str | None) -> None:
-    """Ten noisy copies of each HMI epoch, without calibration; beside another mcflow if one is named."""
-    random, files = np.random.default_rng(0), []
-    for path in sorted((SHARED / "data/splittings/hmi-72d").iterdir()):
+def files(folder: Path) -> None:
+    """Ten noisy copies of each HMI epoch, against one copy of each."""
+    random, copies = np.random.default_rng(0), []
+    for path in SERIES:
         for table in np.tile(np.loadtxt(path), (10, 1, 1)):
             table[:, 12:48] += 0.3 * table[:, 48:] * random.normal(size=(len(table), 36))
-            files.append(folder / f"set{len(files):03d}.36")
-            np.savetxt(files[-1], table, ["%d"] * 2 + ["%.7g"] * 82)
+            table[:, 48:] *= random.uniform(0.99, 1.01, (len(table), 1))  # or they would share one design
+            copies.append(folder / f"set{len(copies):03d}.36")
+            np.savetxt(copies[-1], table, ["%d"] * 2 + ["%.7g"] * 82)
+    for name, arguments in OBSERVED.items():
+        few, many = (study(*arguments, *each) for each in (copies[::10], copies))
+        for each, count in ((few, len(SERIES)), (many, len(copies))):
+            show(
+                f"{name}, {count} files",
+                f"{each.seconds:.1f} s, {each.memory:.0f} MB, driver {each.driver:.0f} MB",
+            )
+        show("10× the files: time; memory", f"{many[0] / few[0]:.1f}×; {many[1] / few[1]:.1f}×", "10×")
 
-    def invert(python: str, *more: Any) -> Usage:
-        out = f"--out={tempfile.mkdtemp(dir=folder)}/store.zarr"
-        model = f"--model={SHARED}/data/models/modelS.fgong"
-        return command("invert", *more, model, "--no-calibrate", "--workers=2", out, python=python)
 
-    found = []
-    for python in filter(None, [sys.executable, released]):
-        invert(python, *files[::10])  # fills the caches
-        one = min(invert(python, files[0]).seconds for _ in range(5))
-        many = invert(python, *files, "--set=observations.latitude=[0, 45, 60]")
-        found.append((one, many.seconds))
-        name = "this mcflow" if python == sys.executable else "the other"
-        show(
-            f"{name}: 210 files at 3 latitudes",
-            f"{many.seconds:.1f} s, driver {many.driver:.0f} MB",
-            "1,200 MB",
-        )
-        show(f"{name}: one file", f"{one:.2f} s")
-    if released:
-        one, many = np.divide(found[1], found[0])
-        show("times as fast: 210 files; one file", f"{many:.2f}×; {one:.2f}×", "3×; 1×")
+def commands(folder: Path) -> None:
+    """The 360 days of HMI, and 21 of its epochs."""
+    year = SHARED / "data/splittings/hmi.360d.6328.36"
+    for name, arguments in {
+        "invert, without calibration": ("invert", year, "--no-calibrate"),
+        "invert": ("invert", year),
+        "tachocline": ("tachocline", year),
+        "structure": ("structure", year),
+    }.items():
+        best = min(study(*arguments, MODEL, every=0.2) for _ in range(2))
+        show(f"one file: {name}", f"{best.seconds:.1f} s, {best.memory:.0f} MB")
+    three = study("invert", *SERIES[:21], MODEL, "--set=observations.latitude=[0, 45, 60]")
+    show("invert on 21 epochs at 3 latitudes, calibrated", f"{three.seconds:.1f} s")
 
 
 def saturation(folder: Path, blocks: int = 256) -> None:
     """Workers hand back a finished block at once, so all that is timed is the scheduler and the writer."""
-    study = design_study(paper_size(realizations=LARGEST_BLOCK * blocks // 8), folder / "saturated.zarr")
-    chunks = study.blueprint.layout.chunks | {"realization": LARGEST_BLOCK}
-    study = replace(
-        study,
-        blueprint=replace(study.blueprint, layout=replace(study.blueprint.layout, stored_chunks=chunks)),
+    large = design_study(paper_size(realizations=LARGEST_BLOCK * blocks // 8), folder / "saturated.zarr")
+    chunks = large.blueprint.layout.chunks | {"realization": LARGEST_BLOCK}
+    large = replace(
+        large,
+        blueprint=replace(large.blueprint, layout=replace(large.blueprint.layout, stored_chunks=chunks)),
     )
-    cube, plan = study.job(folder / "saturated.zarr")
+    cube, plan = large.job(folder / "saturated.zarr")
     work, finished = timed(lambda: compute_block(plan, cube.layout, next(cube.layout.blocks()), {}), 1)
 
     with (
@@ -187,12 +223,7 @@ async def _thread_time() -> float:
 if __name__ == "__main__":
     print(hardware())
     with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
-        parts = {
-            "paper": lambda folder: paper(folder, baseline_time()),
-            "million": million,
-            "ten-million": ten_million,
-            "observed": lambda folder: observed(folder, os.environ.get("OTHER_PYTHON")),
-            "saturation": saturation,
-        }
+        every = (paper, other, million, ten_million, files, commands, saturation)
+        parts = {each.__name__.replace("_", "-"): each for each in every}
         for name in sys.argv[1:] or parts:
             parts[name](Path(scratch))

@@ -1,17 +1,13 @@
-"""The forward fit against SciPy's, and `mcflow tachocline` against `mcflow invert`.
+"""The forward fit against SciPy's. One core.
 
 python -m benchmarks.tachocline_speed
 """
 
-import tempfile
-from pathlib import Path
-
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.common import SHARED, hardware, show, timed
+from benchmarks.common import hardware, show, timed
 from benchmarks.plain.tachocline import PlainFit
-from benchmarks.scaling import command
 from benchmarks.speed import check, whole_path
 from benchmarks.suns import HMI, MODEL
 from mcflow.inversion.tachocline.background import RADIUS
@@ -51,16 +47,7 @@ def one_core() -> None:
     check("width, median", np.median(np.abs(ours.width_fit.values.ravel() - fits[:, 3])), 2e-4)
 
 
-def whole_commands(folder: Path) -> None:
-    epochs = [*sorted((SHARED / "data/splittings/hmi-72d").iterdir()), f"--model={MODEL}", "--workers=2"]
-    fitted = command("tachocline", *epochs, f"--out={folder}/fit.zarr").seconds
-    three = "--set=observations.latitude=[0, 45, 60]"
-    inverted = command("invert", *epochs, three, f"--out={folder}/inversion.zarr").seconds
-    show("21 epochs, calibrated: tachocline; invert at 3 latitudes", f"{fitted:.1f} s; {inverted:.1f} s")
-
-
 if __name__ == "__main__":
     print(hardware())
-    with threadpool_limits(1), tempfile.TemporaryDirectory() as scratch:
+    with threadpool_limits(1):
         one_core()
-        whole_commands(Path(scratch))
