@@ -23,7 +23,7 @@ from mcflow.inversion.design import Design
 from mcflow.inversion.lambdas import Scan, Strategy, Trials
 from mcflow.inversion.methods.artur import step
 from mcflow.inversion.methods.artur.half_quadratic import artur
-from mcflow.inversion.methods.artur.newton import newton
+from mcflow.inversion.methods.artur.newton import SLACK, newton
 from mcflow.inversion.penalties import PENALTIES
 from mcflow.study.inputs.linear import LinearProblem
 from mcflow.study.inputs.loading import load_inputs
@@ -68,18 +68,13 @@ def solves(solver: Any, design: Design, w: Floats, lam: Floats) -> Floats:
 
 
 def solver_flops(design: Design, w: Floats, lam: Floats) -> float:
-    """The operations in the fast solver's products and factorisations, without any padding."""
-    sizes, choose = [], step._give
-
-    def recorded(*arguments: Any) -> Floats:
-        give = choose(*arguments)
-        sizes.extend(arguments[-1])
-        return give
-
-    with mock.patch.object(step, "_give", recorded):
-        solves(newton, design, w, lam)
-    k, (rank, n) = np.array(sizes, float), design.problem(1).vectors.shape
-    return float(2 * (2 * rank * n + n * k * (k + 1) / 2 + k**3 / 6 + 2 * k * n + k * k).sum())
+    """The operations in the fast solver's products and factorisations, if all its steps are like the last."""
+    problem, m = design.problem(1), step.matrices(design.problem(1), np.float32)
+    data = problem.data(w @ design.basis, np.zeros(len(w)))
+    u, steps, _ = newton(problem, data, lam, DELTA, PENALTIES["charbonnier"])
+    give = (1 + u**2 / (problem.spacing * DELTA**2)) ** 1.5 / lam[:, None] ** 2
+    k, (rank, n) = (give @ np.cumsum(m.b[::-1] ** 2, axis=0).T > SLACK).sum(axis=1), m.b.shape
+    return float((steps - 1) @ (2 * (2 * rank * n + n * k * (k + 1) / 2 + k**3 / 6 + 3 * k * n + k * k)))
 
 
 def kernel_time() -> float:

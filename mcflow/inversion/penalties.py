@@ -7,6 +7,7 @@ variation, which has no such limit until it is smoothed.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,21 +17,36 @@ from mcflow.common.arrays import Floats
 TV_SMOOTHING = 0.01
 
 
+class Form(NamedTuple):
+    """A convex penalty as compiled code takes it: b = 1 / √(constant + square t²), or else tanh(t) / t."""
+
+    constant: float = 0.0
+    square: float = 0.0
+    is_tanh: bool = False
+
+
 @dataclass(frozen=True)
 class Penalty:
     """A weight b(t) = φ′(t) / 2t, even in t.
 
-    A convex penalty also gives ``decay(t, b)``, the derivative of 1 / b, which lets Newton's method
-    find its one minimum. Without it the result depends on the path, so ARTUR's own iteration runs.
+    A convex penalty also gives ``decay(t, b)``, the derivative of 1 / b, and its ``form``, which let Newton's
+    method find its one minimum. Without them the result depends on the path, so ARTUR's own iteration runs.
     """
 
     weight: Callable[[Floats], Floats]
     decay: Callable[[Floats, Floats], Floats] | None = None
+    form: Form | None = None
 
     @cached_property
     def bound(self) -> float:
         """What the flux t b(t) of a convex penalty tends to."""
         return float(1e30 * self.weight(np.array([1e30]))[0])
+
+
+def _root(constant: float, square: float) -> Penalty:
+    return Penalty(
+        lambda t: 1 / np.sqrt(constant + square * t * t), lambda t, b: square * t * b, Form(constant, square)
+    )
 
 
 def _green_weight(t: Floats) -> Floats:
@@ -45,13 +61,13 @@ def _green_decay(t: Floats, b: Floats) -> Floats:
 
 PENALTIES = {
     # φ = 2√(1 + t²) − 2; Charbonnier et al. (1994), the paper's choice
-    "charbonnier": Penalty(lambda t: 1 / np.sqrt(1 + t * t), lambda t, b: t * b),
+    "charbonnier": _root(1.0, 1.0),
     # φ = 2 log cosh t; Green (1990)
-    "green": Penalty(_green_weight, _green_decay),
+    "green": Penalty(_green_weight, _green_decay, Form(is_tanh=True)),
     # φ = t²
-    "tikhonov": Penalty(np.ones_like, lambda t, b: np.zeros_like(t)),
+    "tikhonov": _root(1.0, 0.0),
     # φ = √(ε² + t²) − ε; Acar & Vogel (1994)
-    "total_variation": Penalty(lambda t: 0.5 / np.sqrt(TV_SMOOTHING**2 + t * t), lambda t, b: 4 * t * b),
+    "total_variation": _root(4 * TV_SMOOTHING**2, 4.0),
     # φ = 1 − exp(−t²); Perona & Malik (1990)
     "perona_malik": Penalty(lambda t: np.exp(-t * t)),
     # φ = t² / (1 + t²); Geman & McClure (1985)

@@ -139,8 +139,10 @@ def test_one_data_set_alone_gets_what_it_gets_in_a_batch(simulate, solver, monke
 def test_single_precision_is_trusted_only_where_it_agrees_with_double(simulate, data, delta, penalty):
     batch = simulate(48, **data)
     problem, lam = batch.inverter.problem, np.geomspace(1e-5, 1, 48) * batch.inverter.problem.singular[0]
-    posed = (problem, batch.scan.data, lam, problem.tikhonov(batch.scan.data, lam), delta, PENALTIES[penalty])
-    with np.errstate(all="ignore"):
-        (single, _, trusted), double = iterate(*posed, SINGLE), iterate(*posed, DOUBLE)[0]
+    first, found = problem.tikhonov(batch.scan.data, lam), []
+    for precision in (SINGLE, DOUBLE):
+        found.append((first.copy(), np.ones(48, int), np.zeros(48, bool)))
+        iterate(problem, batch.scan.data, lam, delta, PENALTIES[penalty], precision, found[-1])
+    (single, _, trusted), (double, *_) = found
     assert 0 < trusted.sum() < 48
     assert np.abs((single - double) @ problem.integral)[trusted].max() < 0.002

@@ -102,23 +102,6 @@ def apply(matrix: NDArray, rows: int, columns: int, x: NDArray, out: NDArray, at
         put_tile(out, at + tile * TILE, 1, add_tile(no_tile(x), matrix[tile], (0, 1, TILE), columns, x, 0, 1))
 
 
-@compiled
-def apply_to_rows(matrix: NDArray, rows: int, batch: NDArray) -> NDArray:
-    """The matrix times each row of ``batch``, shape (len(batch), rows)."""
-    result = np.empty((len(batch), rows), batch.dtype)
-    x, out = vectors(batch.shape[1], batch.dtype), vectors(rows, batch.dtype)
-    for start in range(0, len(batch), x.shape[1]):
-        group = range(start, min(start + x.shape[1], len(batch)))
-        for k in group:
-            for p in range(batch.shape[1]):
-                x[p, k - start] = batch[k, p]
-        apply(matrix, rows, batch.shape[1], x, out, 0)
-        for k in group:
-            for i in range(rows):
-                result[k, i] = out[i, k - start]
-    return result
-
-
 @inner
 def triangle(rows: int) -> int:
     """The entries in so many rows of a lower triangle, which is kept row after row."""

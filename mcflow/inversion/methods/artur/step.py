@@ -1,4 +1,4 @@
-"""The linear system that one step of either solver has to solve, for a batch.
+"""The linear system that one step of either solver has to solve, for data sets side by side.
 
 With B = S Vᵀ and the residual r = β − B u, a step du makes the data's pull balance the penalty's:
 
@@ -9,208 +9,151 @@ values fall steeply, so only B's leading rows bend the problem. Woodbury's ident
 that size, some 30 in place of 100. The other rows still pull in full, so fixed points are exact.
 """
 
-from functools import cached_property, lru_cache
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mcflow.common.arrays import Floats, Ints
-from mcflow.common.compiled import compiled, vectorised
-from mcflow.inversion import capacitance
-from mcflow.inversion.reproducible import is_alone
-from mcflow.inversion.simd.algebra import (
-    apply,
-    apply_to_rows,
-    cholesky,
-    substitute,
-    tiled,
-    triangle,
-    vectors,
-)
+from mcflow.common.arrays import Bools, Ints
+from mcflow.common.compiled import compiled, inner
+from mcflow.inversion.simd.algebra import TILE, apply, cholesky, substitute, tiled, triangle, vectors
 from mcflow.inversion.simd.lanes import load, store
-from mcflow.inversion.tikhonov import Data, Problem
+from mcflow.inversion.tikhonov import Problem
 
 #: A stiffness is raised to this, which keeps the small system within reach of double precision.
 SOFTEST = 1e-14
+#: In each precision, rows this much weaker than the first pull less than rounding does.
+FAINTEST = {np.float32: 1e-10, np.float64: 0}
+
+
+class Matrices(NamedTuple):
+    """S and B; and in tiles B, Bᵀ, and the squares of B's rows, summed from each to the last."""
+
+    singular: NDArray
+    b: NDArray
+    forward: NDArray
+    backward: NDArray
+    tails: NDArray
 
 
 @lru_cache(maxsize=4)
-def _matrices(problem: Problem, real: type) -> tuple[NDArray, ...]:
-    """B; the squares of its rows, summed from each to the last; and B and Bᵀ in tiles."""
-    b = problem.singular[:, None] * problem.vectors
+def matrices(problem: Problem, real: Any) -> Matrices:
+    singular = problem.singular[problem.singular >= FAINTEST[real] * problem.singular[0]]
+    b = singular[:, None] * problem.vectors[: len(singular)]
     tails = np.cumsum(b[::-1] ** 2, axis=0)[::-1]
-    return tuple(each.astype(real, order="C") for each in (b, tails, tiled(b), tiled(b.T)))
+    return Matrices(*(each.astype(real) for each in (singular, b, tiled(b), tiled(b.T), tiled(tails))))
 
 
-class Stepper:
-    """Takes steps for the data sets of one batch, each with its own λ̄, in the precision ``real``."""
+class Group(NamedTuple):
+    """Data sets in lanes, with room for their step. Only the ``active`` ones count.
 
-    def __init__(self, problem: Problem, data: Data, lam: Floats, real: Any = np.float64) -> None:
-        self.problem = problem
-        self.b, self.tails, self.forward, self.backward = _matrices(problem, real)
-        # One data set would leave all lanes but one idle, so it gets plain algebra.
-        self.alone = is_alone() and len(lam) == 1
-        self.beta, self.weight = data.beta.astype(real), (1 / lam**2).astype(real)
-        self.ranks = np.searchsorted(-problem.singular, -lam)
-        # Each step solves for the change of this estimate of r, so rounding errors do not stay.
-        self.residual = self.beta / (1 + problem.singular.astype(real) ** 2 * self.weight[:, None])
+    ``weight`` is 1/λ̄². Each step solves for the change of the ``estimate`` of r, so rounding does not stay.
+    """
 
-    def __call__(self, rows: Ints, u: NDArray, force: NDArray, stiffness: NDArray, slack: float) -> NDArray:
-        """The step of the data sets ``rows``; the other arrays have shape (len(rows), gradients).
-
-        ``slack`` bounds the curvature that is left out, relative to the curvature that is kept.
-        """
-        ranks = self.ranks[rows]
-        give = _give(self.tails, self.weight[rows], stiffness, slack, ranks)
-        self.ranks[rows] = ranks
-        if self.alone:
-            return _step(
-                self.b, self.beta[0], self.residual[0], self.weight[0], ranks[0], u[0], force[0], give[0]
-            )[None]
-        order = np.argsort(ranks.astype(np.int16), kind="stable")
-        state = (self.b, self.forward, self.backward, self.beta, self.residual, self.weight)
-        return _steps(*state, rows, order, ranks, u, force, give)
-
-    def profile_change(self, du: Floats) -> Floats:
-        """What steps do to Ω, shape (len(du), points)."""
-        integral = self.problem.integral
-        return du @ integral if self.alone else apply_to_rows(self._integral, integral.shape[1], du)
-
-    @cached_property
-    def _integral(self) -> Floats:
-        return tiled(self.problem.integral.T)
-
-
-@vectorised
-def _give(tails: NDArray, weights: NDArray, stiffness: NDArray, slack: float, ranks: Ints) -> NDArray:
-    """1 / (λ̄² stiffness). ``ranks`` become the fewest rows that leave out a trace under ``slack``."""
-    give, real = np.empty_like(stiffness), stiffness.dtype.type
-
-    def left_out(k: int, rank: int) -> float:
-        trace = real(0)
-        for p in range(give.shape[1]):
-            trace += tails[rank, p] * give[k, p]
-        return trace
-
-    for k in range(len(give)):
-        for p in range(give.shape[1]):
-            give[k, p] = weights[k] / max(stiffness[k, p], real(SOFTEST))
-        rank = ranks[k]
-        while rank < len(tails) and not left_out(k, rank) <= slack:
-            rank += 1
-        while 0 < rank <= ranks[k] and left_out(k, rank - 1) <= slack:
-            rank -= 1
-        ranks[k] = rank
-    return give
-
-
-@vectorised
-def _step(
-    b: Floats, beta: Floats, r: Floats, weight: float, size: int, u: Floats, force: Floats, give: Floats
-) -> Floats:
-    """`_steps` for one data set. It updates the estimate ``r``."""
-    rank, n = b.shape
-    du, system, scaled = -force / weight, capacitance.room(size), np.empty(n)
-    gap = np.zeros(system.shape[1])
-    for i in range(rank):
-        present = beta[i]
-        for p in range(n):
-            present -= b[i, p] * u[p]
-        if i < size:
-            gap[i] = present - r[i]
-        else:
-            r[i] = present
-        pull = r[i]
-        for p in range(n):
-            du[p] += pull * b[i, p]
-    du *= give
-    for i in range(size):
-        moved = 0.0
-        for p in range(n):
-            scaled[p] = b[i, p] * give[p]
-            moved += b[i, p] * du[p]
-        gap[i] -= moved
-        for j in range(i + 1):
-            total = 0.0
-            for p in range(n):
-                total += scaled[p] * b[j, p]
-            system[j + 1, i] = total
-    capacitance.factorise(system, size)
-    capacitance.solve(system, size, gap)
-    for i in range(size):
-        change = gap[i]
-        r[i] += change
-        for p in range(n):
-            du[p] += change * b[i, p] * give[p]
-    return du
+    active: Bools
+    weight: NDArray
+    beta: NDArray
+    estimate: NDArray
+    u: NDArray
+    force: NDArray
+    stiffness: NDArray
+    du: NDArray
+    give: NDArray
+    gap: NDArray
+    keep: NDArray
+    work: NDArray
+    gram: NDArray
 
 
 @compiled
-def _steps(
-    b: Floats,
-    forward: Floats,
-    backward: Floats,
-    betas: Floats,
-    residuals: Floats,
-    weights: Floats,
-    rows: Ints,
-    order: Ints,
-    ranks: Ints,
-    us: Floats,
-    forces: Floats,
-    gives: Floats,
-) -> Floats:
-    (rank, n), real, steps = b.shape, b.dtype, np.empty_like(us)
-    u, force, give, du = vectors(n, real), vectors(n, real), vectors(n, real), vectors(n, real)
-    r, gap, keep, work = vectors(rank, real), vectors(rank, real), vectors(rank, real), vectors(n, real)
-    gram, weight = vectors(triangle(ranks.max() + 3), real), vectors(1, real)
-    for start in range(0, len(order), u.shape[1]):
-        group = order[start : start + u.shape[1]]
-        size = ranks[group[-1]]
-        for lane, k in enumerate(group):
-            row = rows[k]
-            weight[0, lane] = weights[row]
-            for p in range(n):
-                u[p, lane], force[p, lane], give[p, lane] = us[k, p], forces[k, p], gives[k, p]
-            for i in range(rank):
-                r[i, lane] = betas[row, i]
-            for i in range(size):
-                gap[i, lane], keep[i, lane] = residuals[row, i], i < ranks[k]
+def empty_group(m: Matrices) -> Group:
+    """Each vector has room for a profile."""
+    room, gram = (
+        vectors(11 * (m.b.shape[1] + 2 + TILE), m.b.dtype),
+        vectors(triangle(len(m.b) + 3), m.b.dtype),
+    )
+    a, b, c, d, e, f, g, h, i, j, k = room[:-TILE].reshape(11, -1, room.shape[1])
+    return Group(np.zeros(room.shape[1], np.bool_), a, b, c, d, e, f, g, h, i, j, k, gram)
 
-        # The leading rows carry on from their estimate of r; the others take its present value.
-        apply(forward, rank, n, u, work, 0)
-        for i in range(rank):
-            store(r, i, load(r, i) - load(work, i))
-        for i in range(size):
-            present, estimate, kept = load(r, i), load(gap, i), load(keep, i)
-            store(r, i, kept * estimate + (1 - kept) * present)
-            store(gap, i, kept * (present - estimate))
-        apply(backward, n, rank, r, work, 0)
-        per_weight = 1 / load(weight, 0)
+
+@inner
+def into_lanes(batch: NDArray, rows: Ints, count: int, out: NDArray) -> None:
+    """The first ``count`` values of some rows."""
+    for lane, k in enumerate(rows):
+        for i in range(count):
+            out[i, lane] = batch[k, i]
+
+
+@inner
+def out_of_lane(lanes: NDArray, lane: int, out: NDArray) -> None:
+    for i in range(len(out)):
+        out[i] = lanes[i, lane]
+
+
+@inner
+def begin(m: Matrices, group: Group, rows: Ints, lam: NDArray, beta: NDArray) -> None:
+    """Take up some data sets, with Tikhonov's residual for an estimate."""
+    group.active[:] = False
+    for lane, k in enumerate(rows):
+        group.active[lane], group.weight[0, lane] = True, 1 / lam[k] ** 2
+    into_lanes(beta, rows, len(m.b), group.beta)
+    for i in range(len(m.b)):
+        store(group.estimate, i, load(group.beta, i) / (1 + m.singular[i] ** 2 * load(group.weight, 0)))
+
+
+@inner
+def _choose_rows(m: Matrices, group: Group, slack: float) -> int:
+    """Keep the fewest rows that leave out a relative trace under ``slack``. Returns the most in any lane."""
+    for i in range(len(m.b)):
+        if i % TILE == 0:
+            apply(m.tails[i // TILE :], TILE, m.b.shape[1], group.give, group.keep, i)
+        any_kept = False
+        for lane in range(len(group.active)):
+            kept = group.active[lane] & (group.keep[i, lane] > slack)
+            group.keep[i, lane], any_kept = kept, any_kept | kept
+        if not any_kept:
+            return i
+    return len(m.b)
+
+
+@inner
+def step(m: Matrices, group: Group, slack: float) -> None:
+    """From the group's u, force and stiffness to its du.
+
+    ``slack`` bounds the curvature that is left out, relative to the curvature that is kept.
+    """
+    (rank, n), (_, weight, beta, r, u, force, stiffness, du, give, gap, keep, work, gram) = m.b.shape, group
+    for p in range(n):
+        store(give, p, load(weight, 0) / max(load(stiffness, p), SOFTEST))
+    size = _choose_rows(m, group, slack)
+
+    # The leading rows carry on from their estimate of r; the others take its present value.
+    apply(m.forward, rank, n, u, work, 0)
+    for i in range(size):
+        present, kept = load(beta, i) - load(work, i), load(keep, i)
+        store(gap, i, kept * (present - load(r, i)))
+        store(r, i, kept * load(r, i) + (1 - kept) * present)
+    for i in range(size, rank):
+        store(r, i, load(beta, i) - load(work, i))
+    apply(m.backward, n, rank, r, work, 0)
+    per_weight = 1 / load(weight, 0)
+    for p in range(n):
+        store(du, p, (load(work, p) - load(force, p) * per_weight) * load(give, p))
+
+    # (I + B give Bᵀ) dr = gap − B du
+    for i in range(size):
         for p in range(n):
-            store(du, p, (load(work, p) - load(force, p) * per_weight) * load(give, p))
+            store(work, p, m.b[i, p] * load(give, p))
+        apply(m.forward, i + 1, n, work, gram, triangle(i))
+    cholesky(gram, size)
+    apply(m.forward, size, n, du, work, 0)
+    for i in range(size):
+        store(gap, i, load(gap, i) - load(work, i))
+    substitute(gram, size, gap, keep)
 
-        # (I + B give Bᵀ) dr = gap − B du
-        for i in range(size):
-            for p in range(n):
-                store(work, p, b[i, p] * load(give, p))
-            apply(forward, i + 1, n, work, gram, triangle(i))
-        cholesky(gram, size)
-        apply(forward, size, n, du, work, 0)
-        for i in range(size):
-            store(gap, i, load(gap, i) - load(work, i))
-        substitute(gram, size, gap, keep)
-
-        apply(backward, n, size, gap, work, 0)
-        for p in range(n):
-            store(du, p, load(du, p) + load(work, p) * load(give, p))
-        for i in range(size):
-            store(r, i, load(r, i) + load(gap, i))
-        for lane, k in enumerate(group):
-            row = rows[k]
-            for p in range(n):
-                steps[k, p] = du[p, lane]
-            for i in range(rank):
-                residuals[row, i] = r[i, lane]
-    return steps
+    apply(m.backward, n, size, gap, work, 0)
+    for p in range(n):
+        store(du, p, load(du, p) + load(work, p) * load(give, p))
+    for i in range(size):
+        store(r, i, load(r, i) + load(gap, i))

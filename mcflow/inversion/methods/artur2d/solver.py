@@ -7,7 +7,7 @@ import numpy as np
 
 from mcflow.common.arrays import Bools, Floats, Ints
 from mcflow.inversion.methods.artur.half_quadratic import STOP
-from mcflow.inversion.methods.artur.newton import START, advance
+from mcflow.inversion.methods.artur.newton import APPROACH, SHORTEST, START
 from mcflow.inversion.methods.artur2d.operators import Matrices
 from mcflow.inversion.methods.artur2d.problem import Problem2D
 from mcflow.inversion.methods.artur2d.step import Stepper
@@ -33,6 +33,13 @@ class Solution(NamedTuple):
     x: Floats
     steps: Ints
     converged: Bools
+
+
+def _advanced(flux: Floats, change: Floats, bound: float) -> Floats:
+    """The flux after as much of a change as its bounds allow."""
+    lowest, highest = -APPROACH * (bound + flux), APPROACH * (bound - flux)
+    worst = np.maximum(change / (lowest - 1e-300), change / (highest + 1e-300)).max(axis=1, keepdims=True)
+    return flux + np.clip(change / np.clip(worst, 1, 1 / SHORTEST), lowest, highest)
 
 
 class Solver:
@@ -73,14 +80,15 @@ class Solver:
         assert penalty.decay is not None
         x, steps, rows = first.copy(), np.ones(len(first), np.int64), np.arange(len(first))
         t = self.penalties.derivative(x) / delta
-        flux, unit = START * t * penalty.weight(t), np.ones(t.shape[1])
+        flux = START * t * penalty.weight(t)
         step = self._steps(beta, lams, ROUGH, 3 * LAST_STEP)
         while len(rows) and steps[rows[0]] < MOST_NEWTON_STEPS:
             weight = penalty.weight(t)
             stiffness = weight * (1 - flux * penalty.decay(t, weight))
             change = step(rows, x[rows], delta * weight * t, stiffness)
             moved = self.penalties.derivative(change) / delta
-            advance(t, flux, moved, weight, stiffness, unit, penalty.bound, unit)
+            flux = _advanced(flux, weight * t + stiffness * moved - flux, penalty.bound)
+            t += moved
             x[rows] += change
             moving = ~(
                 np.abs(self._whole(change)).max(axis=1)
