@@ -10,8 +10,8 @@ from mcflow.common.flags import Flag
 from mcflow.store.chunks import Chunks, decode, encode
 from mcflow.store.layout import Block, Cell, Layout
 
-#: Realizations solved together: enough to fill the vector units, few enough to stay in the cache.
-BATCH = 8 * PAGE
+#: Realizations solved together: enough for the few hard ones among them to share the vector units.
+BATCH = 16 * PAGE
 
 
 class Plan(Protocol):

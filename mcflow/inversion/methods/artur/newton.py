@@ -126,7 +126,7 @@ def _weight(t: Any, form: Form) -> tuple:
 
 @inner
 def _advance(grid: Grid, group: Group, flux: NDArray, found: NDArray) -> None:
-    """Move u and the flux. ``found`` gets bounds on the profile's change and size, and the least stiffness."""
+    """Move u and flux. ``found`` gets the profile's change and size at most, and the least stiffness."""
     worst, softest, moved, size = zero(flux) + 1, zero(flux) + 1, zero(flux), zero(flux)
     for p in range(len(grid.reach)):
         du, stiffness, present = load(group.du, p), load(group.stiffness, p), load(flux, p)

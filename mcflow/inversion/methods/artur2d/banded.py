@@ -38,10 +38,8 @@ def padded(size: int) -> int:
 @compiled
 def empty(blocks: int, size: int, side: int) -> Banded:
     rows = (blocks + 1) * side * side // LANES
-    room = vectors(3 * rows)[: 3 * rows].reshape(3, -1)
-    return Banded(
-        room[0], room[1], room[2], np.eye(side).reshape(-1), np.empty((2, side)), blocks, size, side
-    )
+    diagonal, upper, lower = vectors(3 * rows)[: 3 * rows].reshape(3, -1)
+    return Banded(diagonal, upper, lower, np.eye(side).reshape(-1), np.empty((2, side)), blocks, size, side)
 
 
 @inner

@@ -100,7 +100,7 @@ class Artur2D(Method2D):
     @classmethod
     def memory(cls, points: int, count: int) -> int:
         """Up to seven dense matrices as large as the whole problem, and a batch of maps."""
-        return 8 * (7 * (points * count) ** 2 + 512 * points * (8 * count + len(MAP_LATITUDES)))
+        return 8 * (7 * (points * count) ** 2 + 1024 * points * (6 * count + len(MAP_LATITUDES)))
 
     @classmethod
     def alternatives(cls, choice: Choice) -> list[tuple[str, Any]]:

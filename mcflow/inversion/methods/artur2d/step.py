@@ -34,8 +34,8 @@ class Stepper:
     def __init__(self, m: Matrices, beta: Floats, lams: Floats, accuracy: float, small: float = 0) -> None:
         lam, lam_theta = lams
         self.m, self.beta, self.lams, self.stop = m, beta, (lam, lam_theta), (accuracy, float(small))
-        strong = np.add.reduceat(m.strength > BENDS * np.sqrt(lam * min(lam, lam_theta)), m.starts[:-1])
-        self.ends = np.maximum(m.starts[:-1] + strong * (np.diff(m.starts) > 0), 1)
+        strong = np.r_[0, np.cumsum(m.strength > BENDS * np.sqrt(lam * min(lam, lam_theta)))]
+        self.ends = np.maximum(m.starts[:-1] + np.diff(strong[m.starts]), 1)
         self.wear = WORN
 
     def __call__(self, x: Floats, force: Floats, stiffness: Floats) -> Floats:
@@ -75,17 +75,7 @@ def _solve(
 ) -> tuple[Floats, int]:
     """The step, and its iterations. The penalty is ``stiffer`` than the preconditioner has it."""
     rows, latitudes, lasts = (by.p.blocks + 1) * m.side // LANES, len(m.angular), m.starts[1:]
-    kept = vectors(8 * rows)[: 8 * rows].reshape(8, -1)
-    x, pull, eased, direction, held, bent, spare, work = (
-        kept[0],
-        kept[1],
-        kept[2],
-        kept[3],
-        kept[4],
-        kept[5],
-        kept[6],
-        kept[7],
-    )
+    x, pull, eased, direction, held, bent, spare, work = vectors(8 * rows)[: 8 * rows].reshape(8, -1)
     values, rays = np.empty(len(m.rows) + LANES), np.empty((len(m.stencil), m.onto_rays.shape[1]))
     for point, place in enumerate(m.places):
         for s in range(start.shape[1]):
