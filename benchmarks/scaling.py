@@ -189,10 +189,8 @@ def saturation(folder: Path, blocks: int = 256) -> None:
     """Workers hand back a finished block at once, so all that is timed is the scheduler and the writer."""
     large = design_study(paper_size(realizations=LARGEST_BLOCK * blocks // 8), folder / "saturated.zarr")
     chunks = large.blueprint.layout.chunks | {"realization": LARGEST_BLOCK}
-    large = replace(
-        large,
-        blueprint=replace(large.blueprint, layout=replace(large.blueprint.layout, stored_chunks=chunks)),
-    )
+    layout = replace(large.blueprint.layout, stored_chunks=chunks)
+    large = large._replace(blueprint=replace(large.blueprint, layout=layout))
     cube, plan = large.job(folder / "saturated.zarr")
     work, finished = timed(lambda: compute_block(plan, cube.layout, next(cube.layout.blocks()), {}), 1)
 
