@@ -14,6 +14,7 @@ from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.core.sigutils import normalize_signature
+from numba.extending import register_jitable
 
 from mcflow.common.locking import acquire
 
@@ -102,7 +103,7 @@ class _Cache(FunctionCache):
 
 def compiled(function: Function, **options: Any) -> Function:
     """Compile on first use, release the GIL, and keep the machine code wherever numba can write."""
-    dispatcher: Any = numba.njit(function, nogil=True, error_model="numpy", **options)
+    dispatcher: Any = numba.njit(function, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
     with suppress(RuntimeError, OSError):  # neither the install nor the user's cache is writable
         dispatcher._cache = _Cache(function)  # what cache=True does; numba has no option for another class
         dispatcher.compile = dispatcher._cache.around(dispatcher.compile)
@@ -114,11 +115,15 @@ def vectorised(function: Function) -> Function:
     return compiled(function, fastmath={"reassoc", "contract", "nsz", "arcp"})
 
 
-def inner(function: Function) -> Function:
-    """Like `compiled`, for what makes no array. Counting references would cost more than a short loop."""
-    return compiled(function, _nrt=False)
+def inner(function: Function, **options: Any) -> Function:
+    """For what makes no array, and only compiled code calls. Its machine code is kept with its caller's.
+
+    It counts no references, which would cost more than a short loop.
+    """
+    jitable = register_jitable(_nrt=False, error_model="numpy", no_cfunc_wrapper=True, **options)
+    return cast(Function, jitable(function))
 
 
 def inlined(function: Function) -> Function:
     """Like `inner`, for a few lines that must melt into the loop that calls them."""
-    return compiled(function, _nrt=False, forceinline=True)
+    return inner(function, forceinline=True)

@@ -75,10 +75,10 @@ def test_scripts_without_a_main_guard_share_a_read_only_install_and_a_cold_cache
 
 def test_code_is_compiled_even_if_it_can_be_kept_nowhere(start_script, tmp_path):
     code = """
-from mcflow.inversion.simd.algebra import triangle
-print(triangle(2), bool(triangle.signatures))
+from mcflow.inversion.simd.algebra import vectors
+print(vectors(2).shape[1], bool(vectors.signatures))
 """
-    assert start_script(code, tmp_path / "site" / "home").communicate()[0] == "3 True\n"
+    assert start_script(code, tmp_path / "site" / "home").communicate()[0] == "8 True\n"
 
 
 def test_a_terminal_gets_a_bar_with_the_time_left(tmp_path):

@@ -30,9 +30,11 @@ def tiled(matrix: NDArray) -> NDArray:
 @compiled
 def vectors(rows: int, dtype: DTypeLike = np.float64) -> NDArray:
     """Zeroed room for ``rows`` rows of lanes and a tile more, starting on a cache line."""
-    room = np.zeros((rows + TILE + 1) * BYTES, np.uint8)
-    start = BYTES - np.int64(room.ctypes.data % BYTES)
-    return room[start : start + (rows + TILE) * BYTES].view(dtype).reshape(rows + TILE, -1)
+    size = np.empty(0, dtype).itemsize
+    lanes = BYTES // size
+    room = np.zeros((rows + TILE + 1) * lanes, dtype)
+    start = lanes - np.int64(room.ctypes.data % BYTES) // size
+    return room[start : start + (rows + TILE) * lanes].reshape(-1, lanes)
 
 
 def in_lanes(array: NDArray) -> NDArray:

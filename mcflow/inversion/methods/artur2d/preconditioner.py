@@ -10,8 +10,7 @@ import numpy as np
 
 from mcflow.common.arrays import Floats, Ints
 from mcflow.common.compiled import compiled, inner
-from mcflow.inversion import capacitance
-from mcflow.inversion.methods.artur2d import banded
+from mcflow.inversion.methods.artur2d import banded, capacitance
 from mcflow.inversion.methods.artur2d.banded import Banded
 from mcflow.inversion.methods.artur2d.operators import Matrices, backward, forward, mix
 from mcflow.inversion.simd.algebra import TILE, add_tile, combine, no_tile, put_tile, vectors
