@@ -19,7 +19,7 @@ from numba.extending import register_jitable
 from mcflow.common.locking import acquire
 
 Function = TypeVar("Function", bound=Callable)
-
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _IMPORT = re.compile(r"from (mcflow[\w.]*) import (\([^)]*\)|.*)")
 
 
@@ -103,7 +103,7 @@ class _Cache(FunctionCache):
 
 def compiled(function: Function, **options: Any) -> Function:
     """Compile on first use, release the GIL, and keep the machine code wherever numba can write."""
-    dispatcher: Any = numba.njit(function, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
+    dispatcher: Any = numba.njit(function, nogil=True, **_OPTIONS, **options)
     with suppress(RuntimeError, OSError):  # neither the install nor the user's cache is writable
         dispatcher._cache = _Cache(function)  # what cache=True does; numba has no option for another class
         dispatcher.compile = dispatcher._cache.around(dispatcher.compile)
@@ -120,7 +120,7 @@ def inner(function: Function, **options: Any) -> Function:
 
     It counts no references, which would cost more than a short loop.
     """
-    jitable = register_jitable(_nrt=False, error_model="numpy", no_cfunc_wrapper=True, **options)
+    jitable = register_jitable(_nrt=False, **_OPTIONS, **options)
     return cast(Function, jitable(function))
 
 
