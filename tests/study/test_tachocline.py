@@ -155,6 +155,7 @@ def thickening(r, mu):
     return np.hstack([replace(SUN, width=0.015 + 0.1 * m**2)(r, np.array([m])) for m in mu])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("rotation", "shape"), [(bulging, "bulge"), (thickening, "varying_width")])
 def test_another_shape_is_asked_for_only_when_it_is_true(fitted, tmp_path, rotation, shape):
     odd = write_coefficients(tmp_path / "odd.csv", rotation, scale=0.2)

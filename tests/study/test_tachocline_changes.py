@@ -13,7 +13,7 @@ from tests import here
 from tests.support import run_mcflow
 from tests.synthetic import SUN, write_coefficients
 
-pytestmark = pytest.mark.filterwarnings("ignore::mcflow.McflowWarning")
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::mcflow.McflowWarning")]
 
 QUICK = {
     "realizations": 200,
