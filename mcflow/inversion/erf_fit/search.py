@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from mcflow.common.arrays import Floats, Ints
 from mcflow.common.compiled import compiled, inner
 from mcflow.inversion.erf_fit.polish import FREE, KEPT, SHAPE, TOLERANCE, Window, evaluate, polish
-from mcflow.inversion.simd.algebra import dot, vectors
-from mcflow.inversion.simd.lanes import LANES, greatest, load, store, zero
+from mcflow.inversion.simd.algebra import dot, largest, vectors
+from mcflow.inversion.simd.lanes import LANES, load, store
 
 #: Polishing gains at most this much on a shape of the bank, so worse shapes need none.
 MARGIN = 0.02
@@ -66,10 +66,8 @@ def _sharpest(d: Floats, r: Floats, lines: Floats, width: float, rival: float) -
 @inner
 def _peaks(match: NDArray, bank: Bank, marks: NDArray, peaks: Floats) -> int:
     """List (misfit, r_c, row) for the shapes that are near the best and beat their neighbours in r_c."""
-    tops, count, centres, flags = zero(match), 0, bank.centres, marks.view(np.bool_)
-    for part in range(len(match) // (2 * LANES)):
-        tops = max(tops, abs(load(match, part)))
-    floor = np.float32(math.sqrt(max(greatest(tops) ** 2 - MARGIN, 0.0)))
+    count, centres, flags = 0, bank.centres, marks.view(np.bool_)
+    floor = np.float32(math.sqrt(max(largest(match) ** 2 - MARGIN, 0.0)))
     for i in range(len(match) - 2):
         at = abs(match[i + 1])
         flags[i + 1] = (at >= floor) & (at > abs(match[i])) & (at >= abs(match[i + 2]))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from mcflow.common.compiled import compiled, inlined, inner
-from mcflow.inversion.simd.lanes import BYTES, load, store, total, zero
+from mcflow.inversion.simd.lanes import BYTES, greatest, load, store, total, zero
 
 #: Products fill this many rows at a time, so matrices and results are padded to a multiple of it.
 TILE = 6
@@ -53,6 +53,15 @@ def dot(a: NDArray, first: int, b: NDArray, other: int, rows: int, stride: int =
     for row in range(rows):
         product += load(a, first + row) * load(b, other + row * stride)
     return total(product)
+
+
+@inlined
+def largest(x: NDArray) -> float:
+    """The greatest magnitude in a vector that fills whole rows of lanes."""
+    top = zero(x)
+    for row in range(len(x) * x.itemsize // BYTES):
+        top = max(top, abs(load(x, row)))
+    return greatest(top)
 
 
 @inlined

@@ -38,6 +38,16 @@ def invert(design, batch, **choice):
     return *inverter.finish(start, choice), inverter.diagnose(start) if len(batch.y) == 1 else None
 
 
+def beside_plain(design, count, choice):
+    """The batch, its results and rotations, the plain version, and for each data set what that takes."""
+    batch, given = noisy(design, count), DEFAULTS | choice
+    results, found, _ = invert(design, batch, **choice)
+    plain = PlainArtur2D([each.triangle for each in design.all_factors], RADIUS, given["derivative"])
+    weights = results["lambda_value"][:, 0], results["lambda_latitude"][:, 0]
+    cases = [(*each, given["delta"]) for each in zip(batch.y, *weights, strict=True)]
+    return batch, results, found, plain, cases
+
+
 @pytest.mark.parametrize(
     "choice",
     [
@@ -53,12 +63,9 @@ def invert(design, batch, **choice):
     ids=str,
 )
 def test_it_finds_the_minimiser(design, choice):
-    batch, given = noisy(design, 2), DEFAULTS | choice
-    results, found, _ = invert(design, batch, **choice)
-    plain = PlainArtur2D([each.triangle for each in design.all_factors], RADIUS, given["derivative"])
-    for k, y in enumerate(batch.y):
-        weights = results["lambda_value"][k, 0], results["lambda_latitude"][k, 0]
-        exact = plain.solve(y, *weights, given["delta"], given["penalty"], stop=1e-9)
+    batch, results, found, plain, cases = beside_plain(design, 2, choice)
+    for k, (y, *weights) in enumerate(cases):
+        exact = plain.solve(y, *weights, (DEFAULTS | choice)["penalty"], stop=1e-9)
         assert np.abs(plain.on_rays(found[k] - exact)).max() < 0.01
         chi2 = np.square(plain.matrix @ exact.ravel() - y).sum() + batch.rest[k]
         assert results["chi2"][k, 0] == pytest.approx(chi2, abs=0.1)
@@ -67,12 +74,9 @@ def test_it_finds_the_minimiser(design, choice):
 
 @pytest.mark.parametrize("choice", [{"derivative": 2, "delta": 100.0}, {"delta": 3.0}], ids=str)
 def test_it_does_not_stop_short_where_the_penalty_is_nearly_straight(design, choice):
-    batch, given = noisy(design, 4), DEFAULTS | choice
-    results, found, _ = invert(design, batch, **choice)
-    plain = PlainArtur2D([each.triangle for each in design.all_factors], RADIUS, given["derivative"])
-    for k, y in enumerate(batch.y):
-        weights = results["lambda_value"][k, 0], results["lambda_latitude"][k, 0]
-        assert np.abs(plain.on_rays(plain.newton_step(y, *weights, given["delta"], found[k]))).max() < 0.01
+    _, results, found, plain, cases = beside_plain(design, 4, choice)
+    for x, case in zip(found, cases, strict=True):
+        assert np.abs(plain.on_rays(plain.newton_step(*case, x))).max() < 0.01
     assert not (results["status"] & Flag.NOT_CONVERGED).any()
 
 
@@ -80,11 +84,8 @@ def test_it_does_not_stop_short_where_the_penalty_is_nearly_straight(design, cho
     "choice", [{"solver": "artur"}, {"penalty": "hebert_leahy", "delta": 400.0}], ids=str
 )
 def test_arturs_own_steps_follow_the_papers_loop(design, choice):
-    batch, given = noisy(design, 1), DEFAULTS | choice
-    results, found, _ = invert(design, batch, **choice)
-    plain = PlainArtur2D([each.triangle for each in design.all_factors], RADIUS)
-    weights = results["lambda_value"][0, 0], results["lambda_latitude"][0, 0]
-    looped = plain.solve(batch.y[0], *weights, given["delta"], given["penalty"])
+    _, _, found, plain, (case,) = beside_plain(design, 1, choice)
+    looped = plain.solve(*case, (DEFAULTS | choice)["penalty"])
     assert np.abs(plain.on_rays(found[0] - looped)).max() < 0.05
 
 

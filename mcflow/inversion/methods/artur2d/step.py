@@ -7,12 +7,12 @@ much as ten iterations, so each serves for as long as it keeps them few.
 import numpy as np
 
 from mcflow.common.arrays import Floats
-from mcflow.common.compiled import compiled, inner
+from mcflow.common.compiled import compiled
 from mcflow.inversion.methods.artur2d import operators as o
 from mcflow.inversion.methods.artur2d.operators import Matrices, mix
 from mcflow.inversion.methods.artur2d.preconditioner import Preconditioner, ease, prepare
-from mcflow.inversion.simd.algebra import dot, vectors
-from mcflow.inversion.simd.lanes import LANES, greatest, load, zero
+from mcflow.inversion.simd.algebra import dot, largest, vectors
+from mcflow.inversion.simd.lanes import LANES
 
 #: A row goes into the preconditioner if its strength is this share of the weights.
 BENDS = 0.3
@@ -45,19 +45,11 @@ class Stepper:
             self.stiffness = np.maximum(stiffness, SOFTEST_INVERTED)
             self.by = prepare(self.m, self.stiffness, *self.lams, self.ends)
         posed = (self.beta, *self.lams, x, force, stiffness - self.stiffness)
-        found, self.iterations = _solve(self.m, self.by, *posed, *self.stop)
+        found, iterations = _solve(self.m, self.by, *posed, *self.stop)
         if is_new:
-            self.fewest, self.wear = self.iterations, 0
-        self.wear += max(self.iterations - self.fewest, 0)
+            self.fewest, self.wear = iterations, 0
+        self.wear += max(iterations - self.fewest, 0)
         return found
-
-
-@inner
-def _largest(x: Floats) -> float:
-    top = zero(x)
-    for row in range(len(x) // LANES):
-        top = max(top, abs(load(x, row)))
-    return greatest(top)
 
 
 @compiled
@@ -95,7 +87,7 @@ def _solve(
         if not first >= 0:  # rounding has ruined the preconditioner, and a step of 0 would pass for the last
             x[:] = np.nan
             break
-        if left <= accuracy**4 * first or (left <= accuracy**2 * first and _largest(x) >= small):
+        if left <= accuracy**4 * first or (left <= accuracy**2 * first and largest(x) >= small):
             break
         # The preconditioner's matrix makes ``pull`` of ``eased``. So only what it lacks needs a product.
         mix(direction, 1.0, eased, left / last if iteration else 0.0, direction)
