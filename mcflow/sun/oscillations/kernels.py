@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from mcflow.common.arrays import Bools, Floats, Ints
 from mcflow.common.errors import McflowError
+from mcflow.sun.mode_numbers import mode_rows as mode_rows  # OLD NAME
 from mcflow.sun.models.model import SolarModel
 from mcflow.sun.oscillations import cache
 
@@ -205,16 +206,6 @@ def _request(l: ArrayLike, n: ArrayLike) -> tuple[Ints, Ints]:
     if not np.array_equal(both, both.round()):
         raise McflowError("A mode's l and n must be whole numbers.")
     return both[0].astype(np.int64), both[1].astype(np.int64)
-
-
-def mode_rows(have_l: Ints | Floats, have_n: Ints | Floats, l: Ints | Floats, n: Ints | Floats) -> Ints:
-    """Where each mode (l, n) stands among those we have, or −1."""
-    have, wanted = have_l + 1j * have_n, l + 1j * n  # complex numbers sort by l, and then by n
-    if not len(have):
-        return np.full(len(wanted), -1)
-    order = np.argsort(have)
-    rows = order[np.searchsorted(have[order], wanted).clip(max=len(have) - 1)]
-    return np.where(have[rows] == wanted, rows, -1)
 
 
 def _refuse(source: str, l: Ints, n: Ints, causes: dict[str, Bools]) -> None:
