@@ -30,7 +30,8 @@ __all__ = [
     "tachocline",
 ]
 
-_HOMES = {
+#: The module that defines each public function.
+_MODULES = {
     "run": "api",
     "invert": "api",
     "tachocline": "api",
@@ -42,10 +43,11 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    """Import a public name when it is first used."""
     if name == "figures":
         return import_module("mcflow.figures")
-    if name in _HOMES:
-        return getattr(import_module(f"mcflow.{_HOMES[name]}"), name)
+    if name in _MODULES:
+        return getattr(import_module(f"mcflow.{_MODULES[name]}"), name)
     raise AttributeError(f"module 'mcflow' has no attribute {name!r}")
 
 

@@ -1,4 +1,7 @@
-"""`mcflow.run`, `mcflow.invert`, `mcflow.tachocline` and `mcflow.structure`."""
+"""The public functions that compute: `run`, `invert`, `tachocline` and `structure`.
+
+Each imports its study only when it is called, so that the workers can start while the imports load.
+"""
 
 from __future__ import annotations
 
@@ -7,20 +10,18 @@ from typing import TYPE_CHECKING, Any
 
 from mcflow.engine.clusters import Placement
 from mcflow.study.execution import Execution, File
-from mcflow.workflow.loading import Source, load_workflow
+from mcflow.workflow.loading import WorkflowSource, load_workflow
 
 if TYPE_CHECKING:
     import xarray as xr
     from distributed import Client
 
-
-# The functions import what they need once the workers are on their way, so that both load at once.
-
+#: A linear problem of the user's own, as a dict or a Dataset of arrays.
 Arrays = Mapping[Any, Any]
 
 
 def run(
-    workflow: Source,
+    workflow: WorkflowSource,
     out: File | None = None,
     client: Client | None = None,
     *,
@@ -33,7 +34,7 @@ def run(
     dashboard: bool = False,
     progress: bool = True,
 ) -> xr.Dataset:
-    """Run a Monte-Carlo study, and return its cube.
+    """Run a Monte-Carlo study, and return its cube: the results for each setting, truth and realization.
 
     Parameters
     ----------
@@ -51,25 +52,31 @@ def run(
         (data, points), and ``sigma`` (data,) or ``covariance`` (data, data).
     overwrite
         Replace the store at ``out``.
-    workers, cluster, scheduler, dashboard
-        The number of local workers; a SLURM profile; a scheduler's address or file; dask's dashboard.
+    workers
+        The number of local workers, or of SLURM jobs with ``cluster``. By default, one worker to a core.
+    cluster
+        A SLURM profile. The workers then run in SLURM jobs.
+    scheduler
+        The address or the scheduler file of a running dask cluster.
+    dashboard
+        Serve dask's dashboard, on loopback.
     progress
         Show progress on standard error.
     """
-    checked = load_workflow(workflow, settings)
+    checked_workflow = load_workflow(workflow, settings)
     placement = Placement(workers, cluster, scheduler, client, dashboard)
     with Execution(placement, out, overwrite, progress) as execution:
-        execution.store()
-        execution.expect_workers("mcflow.study.simulation.plan", *checked.preload)
+        execution.store()  # a bad path is refused before any worker starts
+        execution.expect_workers("mcflow.study.simulation.plan", *checked_workflow.preload)
         from mcflow.study.run import run_study
 
-        return run_study(checked, problem, execution)
+        return run_study(checked_workflow, problem, execution)
 
 
 def invert(
     data: File | Sequence[File] | Arrays,
     model: File | None = None,
-    workflow: Source = None,
+    workflow: WorkflowSource = None,
     out: File | None = None,
     client: Client | None = None,
     *,
@@ -83,7 +90,9 @@ def invert(
     dashboard: bool = False,
     progress: bool = True,
 ) -> xr.Dataset:
-    """Invert observed splittings, and calibrate the tachocline's parameters by Monte Carlo.
+    """Invert observed splittings for the rotation, and find the errors by Monte Carlo.
+
+    A doubtful result is flagged in the variable ``status``, with a `McflowWarning`.
 
     Parameters
     ----------
@@ -94,10 +103,17 @@ def invert(
         A solar model. Without one here or in the workflow, the built-in Sun.
     calibrate
         Simulate the data's modes and errors around the fitted profile, for intervals, errors and a band.
+    workflow
+        A workflow file, the name of a shipped one, or a dict of the same shape. Without it, the defaults.
+    out
+        The store to write. One that holds the same study is resumed. Without it the result is returned in
+        memory and nothing is kept.
+    settings
+        Changes to the workflow by dotted key, such as ``{"realizations": 4000}``.
     skip_bad
         Go on without the files that cannot be used.
-
-    The others are as for `run`. A doubtful result is flagged in ``status``, with a `McflowWarning`.
+    client, overwrite, workers, cluster, scheduler, dashboard, progress
+        Where and how to compute, as in `mcflow.run`.
     """
     from mcflow.study.invert.command import Invert
     from mcflow.study.observed import Request
@@ -111,7 +127,7 @@ def invert(
 def tachocline(
     data: File | Sequence[File],
     model: File | None = None,
-    workflow: Source = None,
+    workflow: WorkflowSource = None,
     out: File | None = None,
     client: Client | None = None,
     *,
@@ -128,9 +144,28 @@ def tachocline(
     """Fit the tachocline to all the odd a-coefficients, and calibrate its errors by Monte Carlo.
 
     The result has the width, and the centre and the jump at each latitude. Several files give each epoch,
-    tests of constancy, and one joint answer, whose variables start with ``joint_``. The arguments are those
-    of `invert`. Each reason to doubt the answer is a `McflowWarning`, and a line of the attribute
-    ``cautions``.
+    tests of constancy, and one joint answer, whose variables start with ``joint_``. Each reason to doubt the
+    answer is a `McflowWarning`, and a line of the attribute ``cautions``.
+
+    Parameters
+    ----------
+    data
+        A file of a-coefficients, or a list of them (one per epoch).
+    model
+        A solar model. Without one here or in the workflow, the built-in Sun.
+    calibrate
+        Fit simulated data with the same modes and errors, for the intervals, the errors and the tests.
+    workflow
+        A workflow file, the name of a shipped one, or a dict of the same shape. Without it, the defaults.
+    out
+        The store to write. One that holds the same study is resumed. Without it the result is returned in
+        memory and nothing is kept.
+    settings
+        Changes to the workflow by dotted key, such as ``{"realizations": 4000}``.
+    skip_bad
+        Go on without the files that cannot be used.
+    client, overwrite, workers, cluster, scheduler, dashboard, progress
+        Where and how to compute, as in `mcflow.run`.
     """
     from mcflow.study.observed import Request
     from mcflow.study.tachocline.command import Tachocline
@@ -144,7 +179,7 @@ def tachocline(
 def structure(
     data: File | Sequence[File],
     model: File | None = None,
-    workflow: Source = None,
+    workflow: WorkflowSource = None,
     out: File | None = None,
     client: Client | None = None,
     *,
@@ -161,8 +196,28 @@ def structure(
     """Invert frequencies for the sound speed and the density, and calibrate the errors by Monte Carlo.
 
     The result also has the peak in the sound speed and, if the model has its composition, the base of the
-    convection zone and the depth of mixing. Several files give an ``epoch`` each. The arguments are those of
-    `invert`. Each reason to doubt the answer is a `McflowWarning`, and a line of the attribute ``cautions``.
+    convection zone and the depth of mixing. Several files give an ``epoch`` each. Each reason to doubt the
+    answer is a `McflowWarning`, and a line of the attribute ``cautions``.
+
+    Parameters
+    ----------
+    data
+        A file of mean frequencies, or a list of them (one per epoch).
+    model
+        The solar model that the Sun is compared with.
+    calibrate
+        Invert simulated data with the same modes and errors, for the intervals and the errors.
+    workflow
+        A workflow file, the name of a shipped one, or a dict of the same shape. Without it, the defaults.
+    out
+        The store to write. One that holds the same study is resumed. Without it the result is returned in
+        memory and nothing is kept.
+    settings
+        Changes to the workflow by dotted key, such as ``{"realizations": 4000}``.
+    skip_bad
+        Go on without the files that cannot be used.
+    client, overwrite, workers, cluster, scheduler, dashboard, progress
+        Where and how to compute, as in `mcflow.run`.
     """
     from mcflow.study.observed import Request
     from mcflow.study.structure.command import Structure

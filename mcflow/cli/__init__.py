@@ -1,4 +1,4 @@
-"""The ``mcflow`` command."""
+"""The ``mcflow`` command. `app` lists its subcommands, which are in `compute` and `query`."""
 
 import gc
 import os
@@ -7,12 +7,18 @@ import sys
 from mcflow.cli.stopping import stoppable
 from mcflow.common.errors import McflowError
 
+#: The exit status after a mistake that the user can mend.
+USER_ERROR_STATUS = 2
+#: New objects between garbage collections. Imports make many objects and no garbage.
+GC_THRESHOLD = 100_000
+
 
 def main() -> None:
-    """Results go to standard output, and all else to standard error. A user's mistake ends with status 2."""
+    """Run the command line. Results go to standard output, and all else to standard error."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers have the cores
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")  # an export is private until it is whole
-    gc.set_threshold(100_000)  # imports make many objects and no garbage
+    gc.set_threshold(GC_THRESHOLD)
+
     try:
         with stoppable():  # before the imports, so that an early Ctrl-C is as quiet as a late one
             from mcflow.cli.app import app
@@ -22,6 +28,6 @@ def main() -> None:
             app(prog_name="mcflow")
     except McflowError as error:
         print(f"error: {error}", file=sys.stderr)
-        sys.exit(2)
+        sys.exit(USER_ERROR_STATUS)
     finally:
-        gc.freeze()  # nor is there any point in collecting on the way out
+        gc.freeze()  # collecting garbage on the way out would only take time

@@ -12,25 +12,39 @@ from mcflow.cli import compute, query
 from mcflow.common.paths import user_path
 
 COMMANDS: tuple[Callable[..., None], ...] = (
-    *(compute.tachocline, compute.invert, compute.structure, compute.run, compute.submit),
-    *(compute.fetch, compute.kernels, compute.init),
-    *(query.summary, query.interval, query.report, query.status, query.export),
+    compute.tachocline,
+    compute.invert,
+    compute.structure,
+    compute.run,
+    compute.submit,
+    compute.fetch,
+    compute.kernels,
+    compute.init,
+    query.summary,
+    query.interval,
+    query.report,
+    query.status,
+    query.export,
 )
 
 
-def _with_user_paths(command: Callable[..., None]) -> Callable[..., None]:
-    """A shell leaves the ``~`` of ``--out=~/x`` as it is."""
+def _expand_home(argument: object) -> object:
+    """Replace ``~`` by the home folder in a path, or in a list of paths. Other arguments stay as they are."""
+    if isinstance(argument, list):
+        return [_expand_home(item) for item in argument]
+    if isinstance(argument, Path):
+        return user_path(argument)
+    return argument
 
-    def expanded(value: object) -> object:
-        if isinstance(value, list):
-            return [expanded(each) for each in value]
-        return user_path(value) if isinstance(value, Path) else value
+
+def _expanding_home(command: Callable[..., None]) -> Callable[..., None]:
+    """Wrap a command so that its paths may start with ``~``, which a shell leaves alone in ``--out=~/x``."""
 
     @wraps(command)
-    def call(**arguments: object) -> None:
-        command(**{name: expanded(value) for name, value in arguments.items()})
+    def call_with_expanded_paths(**arguments: object) -> None:
+        command(**{name: _expand_home(value) for name, value in arguments.items()})
 
-    return call
+    return call_with_expanded_paths
 
 
 app = typer.Typer(
@@ -38,19 +52,20 @@ app = typer.Typer(
 )
 for command in COMMANDS:
     # The list of commands would cut a long first sentence short. This way it is wrapped.
-    app.command(short_help=str(command.__doc__).partition("\n")[0])(_with_user_paths(command))
+    first_line = str(command.__doc__).partition("\n")[0]
+    register = app.command(short_help=first_line)
+    register(_expanding_home(command))
 
 
-def _show_version(asked: bool) -> None:
-    if asked:
+def _show_version(is_requested: bool) -> None:
+    """Print the version and exit, if ``--version`` was given."""
+    if is_requested:
         print(f"mcflow {mcflow.__version__}")
         raise typer.Exit
 
 
-@app.callback(
-    subcommand_metavar="COMMAND [ARGUMENTS]",
-)
-def _root(
+@app.callback(subcommand_metavar="COMMAND [ARGUMENTS]")
+def _top_level_options(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
     ] = False,

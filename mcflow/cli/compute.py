@@ -3,14 +3,16 @@
 import logging
 import shutil
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from mcflow.cli import options as o
+from mcflow.cli import options
+from mcflow.cli.driver_job import may_overwrite, submit_driver
+from mcflow.cli.output_file import new_file
 from mcflow.common.errors import Caution, McflowError
 
 if TYPE_CHECKING:
@@ -20,67 +22,30 @@ log = logging.getLogger("mcflow")
 
 
 def _default_store(workflow: str) -> Path:
-    return o.RESULTS / f"{Path(workflow).name.removesuffix('.gz').removesuffix('.toml')}.zarr"
+    """Where a study goes without ``--out``: results/NAME.zarr, named after its workflow."""
+    name = Path(workflow).name.removesuffix(".gz").removesuffix(".toml")
+    return options.RESULTS / f"{name}.zarr"
 
 
-def _workflow(source: str | None, assignments: list[str] | None, model: Path | None = None) -> "Workflow":
+def _read_workflow(
+    source: str | None, assignments: list[str] | None, model: Path | None = None
+) -> "Workflow":
+    """The workflow that a command line describes: a file or shipped name, its ``--set`` and ``--model``."""
     from mcflow.workflow.loading import load_workflow, parse_assignments
 
     return load_workflow(source, parse_assignments(assignments or []), model)
 
 
-def _replaces(store: Path | None, overwrite: bool, replacing: str | None) -> bool:
-    """A submitted driver replaces only what was there before, so it keeps its work if SLURM requeues it."""
-    if store is None or replacing is None:
-        return overwrite
-    from mcflow.store.existing import fingerprint
-
-    return fingerprint(store) == replacing
-
-
-def _submit(
-    command: str,
-    arguments: Sequence[object],
-    options: dict[str, Any],
-    store: Path,
-    cluster: Path,
-    overwrite: bool,
-    dry_run: bool,
-) -> None:
-    """Run a command with its driver in a job. An option is a value, a list of them, or a flag's state."""
-    from mcflow.engine import clusters
-    from mcflow.store.existing import fingerprint
-    from mcflow.study.execution import jobs_folder
-
-    options = {
-        "out": store,
-        "cluster": cluster,
-        **options,
-        "overwrite": overwrite,
-        "replacing": overwrite and fingerprint(store),
-    }
-    words = [
-        f"--{name}" if value is True else f"--{name}={value}"
-        for name, values in options.items()
-        for value in (values if isinstance(values, list) else [values])
-        if value
-    ]
-    job = clusters.submit(
-        [command, *words, "--", *map(str, arguments)], cluster, logs=jobs_folder(store), dry_run=dry_run
-    )
-    print(job.scripts if dry_run else f"submitted job {job.job_id}\nlog: {job.log}\nstore: {store}")
-
-
 def run(
-    workflow: o.WorkflowName,
-    out: o.Out = None,
-    assignments: o.Set = None,
-    workers: o.Workers = None,
-    cluster: o.Cluster = None,
-    scheduler: o.Scheduler = None,
-    dashboard: o.Dashboard = False,
-    overwrite: o.Overwrite = False,
-    replacing: o.Replacing = None,
+    workflow: options.WorkflowName,
+    out: options.Out = None,
+    assignments: options.Assignments = None,
+    workers: options.Workers = None,
+    cluster: options.Cluster = None,
+    scheduler: options.Scheduler = None,
+    dashboard: options.Dashboard = False,
+    overwrite: options.Overwrite = False,
+    replacing: options.Replacing = None,
 ) -> None:
     """Run a Monte-Carlo study and print what it found.
 
@@ -95,37 +60,43 @@ def run(
         workflow,
         store,
         settings=settings,
-        overwrite=_replaces(store, overwrite, replacing),
+        overwrite=may_overwrite(store, overwrite, replacing),
         workers=workers,
         cluster=cluster,
         scheduler=scheduler,
         dashboard=dashboard,
     )
+
+    # Imported this late so as not to delay the start of the workers.
     from mcflow.report.conclusion import cube_conclusion
 
     print(cube_conclusion(cube, str(store)))
 
 
-def _for_observed_data(name: str, declaration: str, text: str) -> Callable[..., None]:
-    """The command ``name``. ``declaration`` is its class, in the folder of that name under `study`."""
+def _observed_data_command(name: str, class_path: str, help_text: str) -> Callable[..., None]:
+    """Make the function behind ``mcflow NAME``, for one of the commands that take observed data.
+
+    They share all their options. ``class_path`` is "module:Class" of the study that does the work.
+    """
 
     def command(
-        files: o.DataFiles = None,
-        model: o.Model = None,
-        workflow: o.WorkflowOption = None,
-        out: o.Out = None,
-        assignments: o.Set = None,
-        calibrate: o.Calibrate = True,
-        skip_bad: o.SkipBad = False,
-        workers: o.Workers = None,
-        cluster: o.Cluster = None,
-        submit: o.Submit = False,
-        dry_run: o.DryRun = False,
-        scheduler: o.Scheduler = None,
-        dashboard: o.Dashboard = False,
-        overwrite: o.Overwrite = False,
-        replacing: o.Replacing = None,
+        files: options.DataFiles = None,
+        model: options.ModelFile = None,
+        workflow: options.WorkflowOption = None,
+        out: options.Out = None,
+        assignments: options.Assignments = None,
+        calibrate: options.Calibrate = True,
+        skip_bad: options.SkipBad = False,
+        workers: options.Workers = None,
+        cluster: options.Cluster = None,
+        submit: options.Submit = False,
+        dry_run: options.DryRun = False,
+        scheduler: options.Scheduler = None,
+        dashboard: options.Dashboard = False,
+        overwrite: options.Overwrite = False,
+        replacing: options.Replacing = None,
     ) -> None:
+        """Analyse the data files and print the answer, or submit a SLURM job that will."""
         from mcflow.engine.clusters import Placement
         from mcflow.report.conclusion import conclusion
         from mcflow.study.execution import Execution
@@ -133,77 +104,92 @@ def _for_observed_data(name: str, declaration: str, text: str) -> Callable[..., 
 
         if (submit or dry_run) and not (submit and cluster):
             raise McflowError("a driver's job needs both --submit and --cluster PROFILE")
-        declared = resolve_name(f"mcflow.study.{name}.command:{declaration}")
-        request = Request(declared, _workflow(workflow, assignments, model), files or [], calibrate, skip_bad)
+
+        files = files or []
+        study_class = resolve_name(class_path)
+        checked_workflow = _read_workflow(workflow, assignments, model)
+        request = Request(study_class, checked_workflow, files, calibrate, skip_bad)
         placement = Placement(workers, cluster, scheduler, None, dashboard)
-        replaces = _replaces(out, overwrite, replacing)
-        with Execution(placement, out, replaces, folder=o.RESULTS, submits=submit) as execution:
+        replace_store = may_overwrite(out, overwrite, replacing)
+
+        with Execution(placement, out, replace_store, folder=options.RESULTS, submits=submit) as execution:
             if submit and cluster:
-                flags = {"no-calibrate": not calibrate, "skip-bad": skip_bad, "dashboard": dashboard}
-                options = flags | {
+                job_options = {
+                    "no-calibrate": not calibrate,
+                    "skip-bad": skip_bad,
+                    "dashboard": dashboard,
                     "model": model,
                     "workflow": workflow,
                     "workers": workers,
                     "set": assignments,
                 }
-                return _submit(
-                    name, files or [], options, request.check(execution), cluster, overwrite, dry_run
-                )
-            with warnings.catch_warnings(action="ignore", category=Caution):  # they stand beside the answer
+                store = request.check(execution)
+                submit_driver(name, files, job_options, store, cluster, overwrite, dry_run)
+                return
+
+            # The cautions are printed beside the answer, so they need no warning of their own.
+            with warnings.catch_warnings(action="ignore", category=Caution):
                 results = request.complete(execution)
+
         print(conclusion(results))
         log.info("the results are in %s", execution.store())
 
-    command.__name__, command.__doc__ = name, text
+    command.__name__ = name
+    command.__doc__ = help_text
     return command
 
 
-tachocline = _for_observed_data(
+tachocline = _observed_data_command(
     "tachocline",
-    "Tachocline",
+    "mcflow.study.tachocline.command:Tachocline",
     "Fit the tachocline to all the odd a-coefficients: its width, centre and jump, with errors.",
 )
-invert = _for_observed_data(
-    "invert", "Invert", "Invert observed splittings, and calibrate the tachocline's width."
+invert = _observed_data_command(
+    "invert",
+    "mcflow.study.invert.command:Invert",
+    "Invert observed splittings for a profile or a map of the rotation, with errors.",
 )
-
-structure = _for_observed_data(
+structure = _observed_data_command(
     "structure",
-    "Structure",
+    "mcflow.study.structure.command:Structure",
     "Invert frequencies for the sound speed, its peak under the convection zone, and the mixing there.",
 )
 
 
 def submit(
-    workflow: o.WorkflowName,
+    workflow: options.WorkflowName,
     cluster: Annotated[Path, Option(metavar="PROFILE", help="The SLURM profile.")],
-    out: o.Out = None,
-    assignments: o.Set = None,
-    workers: o.Workers = None,
-    overwrite: o.Overwrite = False,
-    dry_run: o.DryRun = False,
+    out: options.Out = None,
+    assignments: options.Assignments = None,
+    workers: options.Workers = None,
+    overwrite: options.Overwrite = False,
+    dry_run: options.DryRun = False,
 ) -> None:
     """Run a study on SLURM with the driver in a job too, so that you can log out."""
     from mcflow.engine.clusters import Placement
     from mcflow.study.execution import Execution
     from mcflow.study.run import check_study
 
-    execution = Execution(
-        Placement(workers, cluster), out or _default_store(workflow), overwrite, submits=True
-    )
+    placement = Placement(workers, cluster)
+    execution = Execution(placement, out or _default_store(workflow), overwrite, submits=True)
+
     # A mistake is better found now than after hours in the queue.
-    store = check_study(_workflow(workflow, assignments), execution)
-    _submit("run", [workflow], {"workers": workers, "set": assignments}, store, cluster, overwrite, dry_run)
+    store = check_study(_read_workflow(workflow, assignments), execution)
+
+    job_options = {"workers": workers, "set": assignments}
+    submit_driver("run", [workflow], job_options, store, cluster, overwrite, dry_run)
 
 
 def fetch(
-    instrument: Annotated[str, Argument(metavar="hmi|mdi", help="Whose tables.")],
+    instrument: Annotated[str, Argument(metavar="hmi|mdi", help="The instrument.")],
     first: Annotated[
-        str, Option("--from", metavar="DATE", help="The earliest first day, such as 2010-04-30.")
+        str, Option("--from", metavar="DATE", help="Take data sets that begin on this day or later.")
     ],
-    last: Annotated[str, Option("--to", metavar="DATE", help="The latest first day.")],
-    days: Annotated[int, Option(metavar="72|360", help="The length of each data set.")] = 72,
-    coefficients: Annotated[int, Option(metavar="6|18|36", help="How many a-coefficients.")] = 36,
+    last: Annotated[
+        str, Option("--to", metavar="DATE", help="Take data sets that begin on this day or earlier.")
+    ],
+    days: Annotated[int, Option(metavar="72|360", help="The length of each data set, in days.")] = 72,
+    coefficients: Annotated[int, Option(metavar="6|18|36", help="How many a-coefficients were fitted.")] = 36,
     out: Annotated[Path, Option(metavar="FOLDER", help="Where the files go.")] = Path("data"),
     server: Annotated[str | None, Option(metavar="URL", help="A mirror to use in place of JSOC.")] = None,
 ) -> None:
@@ -215,24 +201,24 @@ def fetch(
 
 
 def kernels(
-    file: Annotated[Path, Argument(metavar="DATAFILE", help="Splittings, for their modes.")],
+    file: Annotated[Path, Argument(metavar="DATAFILE", help="A file of splittings, whose modes are used.")],
     out: Annotated[Path, Option(metavar="STORE", help="The store to write.")],
-    model: o.Model = None,
-    workflow: o.WorkflowOption = None,
-    assignments: o.Set = None,
-    overwrite: o.Overwrite = False,
+    model: options.ModelFile = None,
+    workflow: options.WorkflowOption = None,
+    assignments: options.Assignments = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Export the rotational kernels of a file's modes."""
     from mcflow.report.tables.text import input_notes
     from mcflow.study.execution import store_path
     from mcflow.study.kernels import export_kernels
 
-    found = export_kernels(_workflow(workflow, assignments, model), file, store_path(out), overwrite)
-    print(
-        f"{found.sizes['mode']:,} kernels on {found.sizes['x']:,} radii are in {out}",
-        *input_notes(found),
-        sep="\n",
-    )
+    checked_workflow = _read_workflow(workflow, assignments, model)
+    exported = export_kernels(checked_workflow, file, store_path(out), overwrite)
+
+    print(f"{exported.sizes['mode']:,} kernels on {exported.sizes['x']:,} radii are in {out}")
+    for note in input_notes(exported):
+        print(note)
 
 
 def init(
@@ -240,11 +226,11 @@ def init(
     source: Annotated[
         str, Option("--from", metavar="NAME", help="Start from a shipped workflow.")
     ] = "default",
-    overwrite: o.Overwrite = False,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Write a commented workflow file."""
-    from mcflow.workflow.loading import locate
+    from mcflow.workflow.loading import locate_workflow
 
-    with o.new_file(file, overwrite) as partial:
-        shutil.copyfile(locate(source), partial)
+    with new_file(file, overwrite) as partial:
+        shutil.copyfile(locate_workflow(source), partial)
     print(f"wrote {file}; run it with: mcflow run {file}")

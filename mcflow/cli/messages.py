@@ -10,15 +10,17 @@ from mcflow.common.errors import McflowWarning
 log = logging.getLogger("mcflow")
 
 
-class _Stderr(logging.Handler):
-    """Looks up standard error for each line, since a progress bar stands in for it while it runs."""
+class _StandardErrorHandler(logging.Handler):
+    """Prints log records. It looks up sys.stderr for each, since a running progress bar replaces it."""
 
     def emit(self, record: logging.LogRecord) -> None:
+        """Print one record to standard error, after "warning: " if it is a warning or worse."""
         prefix = "warning: " if record.levelno >= logging.WARNING else ""
         print(prefix + record.getMessage(), file=sys.stderr, flush=True)
 
 
-def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
+def _show_warning(message: Warning | str, *_place: Any, **_details: Any) -> None:
+    """Log a Python warning as one plain line, without the file and line of the code that raised it."""
     log.warning("%s", message)
 
 
@@ -26,7 +28,7 @@ def show_messages() -> None:
     """Print what mcflow logs and what anything warns of, in whatever encoding the terminal has."""
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
-    log.addHandler(_Stderr())
+    log.addHandler(_StandardErrorHandler())
     log.setLevel(logging.INFO)
     log.propagate = False
     warnings.showwarning = _show_warning

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Option
 
-from mcflow.cli import options as o
+from mcflow.cli import options
+from mcflow.cli.output_file import new_file
 from mcflow.common.errors import McflowError
 
 if TYPE_CHECKING:
@@ -19,55 +20,70 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("mcflow")
 
+#: The probability within ±1σ of a Gaussian.
+ONE_SIGMA = 0.683
+EXPORT_FORMATS = {".nc": "netcdf", ".nc4": "netcdf", ".csv": "csv"}
 
-def _selected(store: Path, sel: list[str] | None, whole: str | None = None) -> xr.Dataset:
+
+def _open_selected(store: Path, selections: list[str] | None, keep_whole: str | None = None) -> xr.Dataset:
+    """Open a store and apply ``--sel``, except to the dimension that ``keep_whole`` names."""
     from mcflow.analysis.selection import require_finished, select
     from mcflow.store.opening import open
 
     dataset = open(store)
     require_finished(dataset)
-    return select(dataset, {name: each for name, each in o.parse_selection(sel).items() if name != whole})
+
+    labels = options.parse_selection(selections)
+    if keep_whole is not None:
+        labels.pop(keep_whole, None)
+    return select(dataset, labels)
 
 
-def _beside(store: Path, suffix: str) -> Path:
-    """A file named after a store, and outside the zip file that holds it, if one does."""
+def _file_beside(store: Path, suffix: str) -> Path:
+    """A path next to a store, with its name and another suffix. For a zipped store, next to the zip file."""
     from mcflow.common.zarr_files import archive_of
 
     name = store.absolute().name.removesuffix(".zip").removesuffix(".zarr")
-    return (archive_of(store) or store).absolute().with_name(name + suffix)
+    neighbour = archive_of(store) or store
+    return neighbour.absolute().with_name(name + suffix)
 
 
-def _query(command: Callable[..., None]) -> Callable[..., None]:
-    """It may be given a copy that holds only a part of the store."""
+def _explaining_partial_copies(command: Callable[..., None]) -> Callable[..., None]:
+    """Wrap a command so that, given a copy of only part of a store, it names what the copy lacks."""
 
     @wraps(command)
-    def call(store: Path, **options: object) -> None:
+    def call_on_store(store: Path, **arguments: object) -> None:
         from mcflow.store.opening import needing_all_of
 
         with needing_all_of(store):
-            command(store, **options)
+            command(store, **arguments)
 
-    return call
+    return call_on_store
 
 
 def _print_records(dataset: xr.Dataset, format: str) -> None:
+    """Print a dataset with one record to each cell, as "csv" or as "json"."""
     from mcflow.report.export import write_csv, write_json
 
-    (write_csv if format == "csv" else write_json)(dataset, sys.stdout)
+    if format == "csv":
+        write_csv(dataset, sys.stdout)
+    else:
+        write_json(dataset, sys.stdout)
 
 
-@_query
+@_explaining_partial_copies
 def summary(
-    store: o.StorePath,
-    sel: o.Sel = None,
+    store: options.StorePath,
+    sel: options.Selections = None,
     parameter: Annotated[
-        str | None, Option(metavar="NAME", help="width (the default), r_c, jump, omega, …")
+        str | None, Option(metavar="NAME", help="What to summarise: width (the default), r_c, jump, omega, …")
     ] = None,
-    level: o.Level = 0.683,
+    level: options.Level = ONE_SIGMA,
     threshold: Annotated[
-        float | None, Option(help="Give the chance of a value under this. For a width, 0.02.")
+        float | None,
+        Option(help="Give the probability of a value under this. For a width, the default is 0.02."),
     ] = None,
-    format: o.Format = "table",
+    format: options.Format = "table",
 ) -> None:
     """Print a cube's bias, spread and ranges, or the results from observed data."""
     from mcflow.analysis.structure.comparison import is_peak_study
@@ -79,14 +95,15 @@ def summary(
     from mcflow.report.tables.text import as_text, input_notes
     from mcflow.store.opening import KINDS
 
-    dataset = _selected(store, sel)
+    dataset = _open_selected(store, sel)
     kind = dataset.attrs["kind"]
     if kind not in OF_OBSERVED_DATA:
         result = summarize(dataset, parameter or main_parameter(dataset), level, threshold=threshold)
-    elif parameter or threshold is not None or level != 0.683:
+    elif parameter or threshold is not None or level != ONE_SIGMA:
         raise McflowError(f"{store}: {KINDS[kind]}; those options are for a cube, like {store}/calibration")
     else:
         result = variables_for_csv(dataset, [])
+
     if format == "table" and kind in OF_OBSERVED_DATA:
         print(conclusion(dataset))
     elif format == "table":
@@ -99,38 +116,44 @@ def summary(
             log.info("%s", note)
 
 
-@_query
+@_explaining_partial_copies
 def interval(
-    store: o.StorePath,
+    store: options.StorePath,
     width: Annotated[
         float | None, Argument(metavar="WIDTH", help="The fitted width. An inversion has its own.")
     ] = None,
-    observed: Annotated[float | None, Option(metavar="WIDTH", help="The same, as an option.")] = None,
-    sel: o.Sel = None,
-    level: o.Level = 0.683,
-    format: o.Format = "table",
+    observed: Annotated[
+        float | None, Option(metavar="WIDTH", help="The fitted width, given as an option.")
+    ] = None,
+    sel: options.Selections = None,
+    level: options.Level = ONE_SIGMA,
+    format: options.Format = "table",
 ) -> None:
     """Turn a fitted width into an interval on the true width."""
     from mcflow.analysis import intervals
     from mcflow.report.tables.cube import interval_table
 
-    dataset, fitted = _selected(store, sel), observed if width is None else width
+    dataset = _open_selected(store, sel)
+    fitted_width = observed if width is None else width
     if dataset.attrs["kind"] == "structure":
         raise McflowError(f"{store}: the structure's intervals come from: mcflow summary {store}")
-    if fitted is None and dataset.attrs["kind"] not in ("inversion", "tachocline"):
+    if fitted_width is None and dataset.attrs["kind"] not in ("inversion", "tachocline"):
         raise McflowError(f"give the fitted width, as in: mcflow interval {store} 0.02")
-    result = intervals.interval(dataset, fitted, level)
+
+    result = intervals.interval(dataset, fitted_width, level)
     if format == "table":
         print(interval_table(result))
     else:
         _print_records(result, format)
 
 
-@_query
+@_explaining_partial_copies
 def report(
-    store: o.StorePath,
-    out: Annotated[Path | None, Option(metavar="FILE.html", help="By default, beside the store.")] = None,
-    sel: o.Sel = None,
+    store: options.StorePath,
+    out: Annotated[
+        Path | None, Option(metavar="FILE.html", help="The page to write. By default, beside the store.")
+    ] = None,
+    sel: options.Selections = None,
     figures: Annotated[Path | None, Option(metavar="FOLDER", help="Also save each figure there.")] = None,
     flow_radius: Annotated[
         list[float] | None, Option(metavar="R", help="Draw the zonal flows at this radius. Repeatable.")
@@ -143,16 +166,19 @@ def report(
     from mcflow.analysis.reference import with_reference
     from mcflow.report.page import render_report
 
-    dataset = _selected(store, sel, whole="level")  # the figures and their captions need both levels
-    dataset = with_reference(dataset, {"flow_radii": flow_radius}) if flow_radius else dataset
-    page = out or _beside(store, ".html")
-    with o.new_file(page, overwrite=page.suffix.lower() in (".html", ".htm")) as partial:
+    dataset = _open_selected(store, sel, keep_whole="level")  # the figures need both levels
+    if flow_radius:
+        dataset = with_reference(dataset, {"flow_radii": flow_radius})
+
+    page = out or _file_beside(store, ".html")
+    is_html = page.suffix.lower() in (".html", ".htm")
+    with new_file(page, overwrite=is_html) as partial:
         partial.write_text(render_report(dataset, figures, figure_format), encoding="utf-8")
     print(page)
 
 
-@_query
-def status(store: o.StorePath) -> None:
+@_explaining_partial_copies
+def status(store: options.StorePath) -> None:
     """Show a store's progress and flags, and the state of its SLURM job."""
     from mcflow.engine.clusters import job_state
     from mcflow.report.tables.status import status_table
@@ -160,36 +186,44 @@ def status(store: o.StorePath) -> None:
     from mcflow.study.execution import jobs_folder, store_path
 
     job = job_state(jobs_folder(store_path(store)))
-    print(
-        f"{store}: not started yet; {job}" if job and not store.exists() else status_table(open(store), job)
-    )
+    if job and not store.exists():
+        print(f"{store}: not started yet; {job}")
+    else:
+        print(status_table(open(store), job))
 
 
-@_query
+@_explaining_partial_copies
 def export(
-    store: o.StorePath,
+    store: options.StorePath,
     out: Annotated[
-        Path | None, Option(metavar="FILE", help="Ends in .nc or .csv. By default, beside the store.")
+        Path | None,
+        Option(
+            metavar="FILE", help="The file to write, ending in .nc or .csv. By default, beside the store."
+        ),
     ] = None,
-    format: Annotated[Literal["netcdf", "csv"] | None, Option(help="By default, told from --out.")] = None,
-    sel: o.Sel = None,
+    format: Annotated[
+        Literal["netcdf", "csv"] | None, Option(help="The file's format. By default, told from --out.")
+    ] = None,
+    sel: options.Selections = None,
     variable: Annotated[
-        list[str] | None, Option(metavar="NAME", help="Export only this. Repeatable.")
+        list[str] | None, Option(metavar="NAME", help="Export only this variable. Repeatable.")
     ] = None,
-    overwrite: o.Overwrite = False,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Write a store as netCDF or CSV."""
     from mcflow.report.export import named_variables, variables_to_export, write_csv, write_netcdf
 
-    dataset = _selected(store, sel)
-    out = out or _beside(store, ".csv" if format == "csv" else ".nc")
-    kind = format or {".nc": "netcdf", ".nc4": "netcdf", ".csv": "csv"}.get(out.suffix.lower())
-    if kind is None:
+    dataset = _open_selected(store, sel)
+    out = out or _file_beside(store, ".csv" if format == "csv" else ".nc")
+    file_format = format or EXPORT_FORMATS.get(out.suffix.lower())
+    if file_format is None:
         raise McflowError(f"{out}: end the name in .nc or .csv, or give --format")
-    with o.new_file(out, overwrite) as partial:
-        if kind == "csv":
+    with new_file(out, overwrite) as partial:
+        if file_format == "csv":
             with partial.open("w", encoding="utf-8", newline="") as file:
                 write_csv(variables_to_export(dataset, variable or []), file)
         else:
-            write_netcdf(named_variables(dataset, variable) if variable else dataset, partial)
+            if variable:
+                dataset = named_variables(dataset, variable)
+            write_netcdf(dataset, partial)
     print(out)

@@ -13,36 +13,46 @@ from types import FrameType
 from typing import NoReturn
 
 SIGNALS = (signal.SIGINT, signal.SIGTERM)
+RESUMABLE_COMMANDS = ("run", "invert", "tachocline", "structure")
 #: How long tidying up may take.
 GRACE_SECONDS = 10
+#: A shell reports a process that a signal ended by this plus the signal's number.
+SIGNAL_STATUS_BASE = 128
+STANDARD_ERROR = 2
+#: The terminal's code to show the cursor, which a progress bar hides.
 SHOW_CURSOR = "\x1b[?25h"
 
 
 class _Stopped(BaseException):
-    """It unwinds like KeyboardInterrupt, which typer would swallow."""
+    """Raised by a signal to unwind the stack. KeyboardInterrupt would not do, since typer swallows it."""
 
 
 @contextmanager
 def stoppable() -> Iterator[None]:
-    """A signal unwinds this block and ends the process. A second signal ends it at once."""
+    """Let Ctrl-C or SIGTERM unwind this block and end the process. A second signal ends it at once."""
     received: list[int] = []
 
-    def leave(*_: object) -> NoReturn:
-        _leave(received[0])
+    def exit_now(*_: object) -> NoReturn:
+        """End the process, with the exit status of the first signal that came."""
+        _exit_without_cleanup(received[0])
 
-    def stop(number: int, frame: FrameType | None) -> NoReturn:
+    def handle_first_signal(number: int, frame: FrameType | None) -> NoReturn:
+        """Start to unwind the stack, and arrange to exit at once if that stalls or another signal comes."""
         received.append(number)
-        for each in (*SIGNALS, signal.SIGALRM):
-            signal.signal(each, leave)
+        for later_signal in (*SIGNALS, signal.SIGALRM):
+            signal.signal(later_signal, exit_now)
         signal.alarm(GRACE_SECONDS)
-        sys.unraisablehook = leave  # it landed in a finaliser, from where it cannot unwind
-        sys.excepthook = lambda *_: None  # an extension module prints the cause of its failed import
+
+        # The exception may land in a finaliser, from where it cannot unwind.
+        sys.unraisablehook = exit_now
+        # It may land in an extension module's import, which would print it as the cause of its failure.
+        sys.excepthook = lambda *_: None
         raise _Stopped
 
     try:
         try:
             for number in SIGNALS:
-                signal.signal(number, stop)
+                signal.signal(number, handle_first_signal)
             yield
         finally:
             if not received:
@@ -50,15 +60,21 @@ def stoppable() -> Iterator[None]:
                     signal.signal(number, signal.SIG_DFL)
     finally:
         if received:
-            leave()
+            exit_now()
 
 
-def _leave(number: int) -> NoReturn:
-    """Python's own exit would wait for threads, and report on those that were cut short."""
+def _exit_without_cleanup(signal_number: int) -> NoReturn:
+    """Say that the command was stopped, and end the process at once.
+
+    Python's own exit would wait for threads, and report on those that were cut short.
+    """
     message = "stopped"
-    if sys.argv[1:2] in (["run"], ["invert"], ["tachocline"], ["structure"]):
+    if len(sys.argv) > 1 and sys.argv[1] in RESUMABLE_COMMANDS:
         command = "the same command without --overwrite" if "--overwrite" in sys.argv else "the same command"
         message += f"; what was finished is kept, and {command} resumes"
+    if os.isatty(STANDARD_ERROR):
+        message = SHOW_CURSOR + message
+
     with suppress(OSError):
-        os.write(2, f"{SHOW_CURSOR * os.isatty(2)}{message}\n".encode())
-    os._exit(128 + number)
+        os.write(STANDARD_ERROR, f"{message}\n".encode())
+    os._exit(SIGNAL_STATUS_BASE + signal_number)

@@ -1,1 +1,1 @@
-"""The settings of a study, with their defaults and limits."""
+"""The settings of a study. `schema` declares the keys, and `loading` reads them from a file or a dict."""

@@ -1,4 +1,7 @@
-"""From a file, a shipped name or a dict, and ``--set`` assignments, to a checked workflow."""
+"""From a file, a shipped name or a dict, and from ``--set`` assignments, to a checked workflow.
+
+Settings from several sources are merged as flat dicts with dotted keys, such as ``{"inversion.delta": 50}``.
+"""
 
 import tomllib
 from collections.abc import Mapping, Sequence
@@ -11,8 +14,10 @@ from mcflow.common.paths import user_path
 from mcflow.common.validation import read_toml, validate
 from mcflow.workflow.schema import Workflow
 
-Source = str | PathLike[str] | Mapping[str, Any] | None
+#: A workflow as the user gives it: a file, a shipped name, a dict of sections, or None for the defaults.
+WorkflowSource = str | PathLike[str] | Mapping[str, Any] | None
 
+#: The keys whose values name files.
 PATH_KEYS = {
     "observations.file",
     "model.file",
@@ -28,101 +33,142 @@ SHIPPED = _PACKAGE / "workflows" if (_PACKAGE / "workflows").is_dir() else _PACK
 
 
 def shipped_names() -> list[str]:
+    """The names of the workflows that come with mcflow, such as "paper"."""
     return sorted(path.stem for path in SHIPPED.glob("*.toml"))
 
 
-def locate(name: str | PathLike[str]) -> Path:
-    """A workflow's file. A file of the user's comes before a shipped workflow of the same name."""
+def locate_workflow(name: str | PathLike[str]) -> Path:
+    """The file of a workflow. A file of the user's comes before a shipped workflow of the same name."""
     path = user_path(name)
-    if not path.is_file() and str(name).replace("_", "-") in shipped_names():
-        return SHIPPED / f"{str(name).replace('_', '-')}.toml"
+    shipped_name = str(name).replace("_", "-")
+    if not path.is_file() and shipped_name in shipped_names():
+        return SHIPPED / f"{shipped_name}.toml"
     if not path.exists():
         raise McflowError(f"{name}: no such file, nor a shipped workflow ({', '.join(shipped_names())})")
     return path
 
 
 def parse_assignments(assignments: Sequence[str]) -> dict[str, Any]:
-    """``section.key=value`` strings as a dict. A value is TOML if it can be, else a bare string."""
+    """Turn the ``section.key=value`` strings of ``--set`` into a dict of values by dotted key."""
     settings = {}
     for assignment in assignments:
-        key, equals, text = (part.strip() for part in assignment.partition("="))
-        if not equals or not key:
+        key, equals_sign, text = (part.strip() for part in assignment.partition("="))
+        if not equals_sign or not key:
             raise McflowError(f"--set {assignment}: should be section.key=value, such as inversion.delta=50")
-        try:
-            value = tomllib.loads(f"value = {text}")["value"]
-        except tomllib.TOMLDecodeError:
-            if key.lower() not in PATH_KEYS and (text.startswith("[") or "," in text):
-                raise McflowError(
-                    f"--set {assignment}: a list goes in brackets with any names in quotes, "
-                    """as in --set 'inversion.lambda_strategy=["gcv", 0.03]'"""
-                ) from None
-            value = text
-        settings[key] = text if key.lower() in PATH_KEYS and not isinstance(value, str | list) else value
+        settings[key] = _parse_value(text, assignment, is_path=key.lower() in PATH_KEYS)
     return settings
 
 
-def load_workflow(
-    source: Source, settings: Mapping[str, Any] | None = None, model: str | PathLike[str] | None = None
-) -> Workflow:
-    """Paths in a file are relative to it; those in a dict or in ``settings``, to the current folder.
+def _parse_value(text: str, assignment: str, is_path: bool) -> Any:
+    """Read the value of one ``--set`` as TOML if it is valid TOML, and else as a bare string."""
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        looks_like_list = text.startswith("[") or "," in text
+        if looks_like_list and not is_path:
+            raise McflowError(
+                f"--set {assignment}: a list goes in brackets with any names in quotes, "
+                """as in --set 'inversion.lambda_strategy=["gcv", 0.03]'"""
+            ) from None
+        return text
 
-    A ``model`` is one more of the settings.
+    # A file may have a name such as 1216, which TOML reads as a number.
+    if is_path and not isinstance(value, str | list):
+        return text
+    return value
+
+
+def load_workflow(
+    source: WorkflowSource,
+    settings: Mapping[str, Any] | None = None,
+    model: str | PathLike[str] | None = None,
+) -> Workflow:
+    """Read a workflow, change it by ``settings`` (values by dotted key), and check it.
+
+    ``model`` is a short way to set ``model.file``. Paths in a workflow file are relative to that file.
+    Paths in a dict or in ``settings`` are relative to the current folder.
     """
-    settings = {**(settings or {}), **({} if model is None else {"model.file": model})}
     if source is None or isinstance(source, Mapping):
-        name, keys = "workflow", _flatten(source or {}, Path(), "workflow")
+        source_name = "workflow"
+        values = _flatten(source or {}, Path(), source_name)
     else:
-        path = locate(source)
-        name, keys = str(source), _flatten(read_toml(path), path.parent, str(source))
-    if settings:
-        validate(Workflow, _nest(keys, name), name)
-        name, keys = "--set", keys | _flatten(settings, Path(), "--set")
-    return validate(Workflow, _nest(keys, name), name)
+        source_name = str(source)
+        path = locate_workflow(source)
+        values = _flatten(read_toml(path), path.parent, source_name)
+
+    # The source is checked by itself first, so that an error names the place where the mistake is.
+    workflow = validate(Workflow, _nest(values, source_name), source_name)
+
+    changes = dict(settings or {})
+    if model is not None:
+        changes["model.file"] = model
+    if not changes:
+        return workflow
+    values |= _flatten(changes, Path(), "--set")
+    return validate(Workflow, _nest(values, "--set"), "--set")
 
 
 def with_defaults(workflow: Workflow, defaults: Mapping[str, Any]) -> Workflow:
-    """A command's own defaults, by dotted key, for whatever the user has not set."""
-    for key, value in defaults.items():
-        name, _, field = key.partition(".")
-        if field not in (section := getattr(workflow, name)).model_fields_set:
-            workflow = workflow.model_copy(update={name: section.model_copy(update={field: value})})
+    """A copy of the workflow with a command's own defaults, by dotted key, wherever the user set nothing."""
+    for dotted_key, value in defaults.items():
+        section_name, _, key = dotted_key.partition(".")
+        section = getattr(workflow, section_name)
+        if key not in section.model_fields_set:
+            changed_section = section.model_copy(update={key: value})
+            workflow = workflow.model_copy(update={section_name: changed_section})
     return workflow
 
 
-def _flatten(tables: Mapping[str, Any], folder: Path, source: str, prefix: str = "") -> dict[str, Any]:
-    """Dotted keys in lower case, with plain Python values and absolute paths."""
-    keys: dict[str, Any] = {}
+def _flatten(tables: Mapping[str, Any], folder: Path, source_name: str, prefix: str = "") -> dict[str, Any]:
+    """Turn nested tables into one dict with dotted keys in lower case, each starting with ``prefix``.
+
+    Values become plain Python, and paths become absolute, starting from ``folder``.
+    ``source_name`` is for the error about a key that is given twice.
+    """
+    values: dict[str, Any] = {}
     for name, value in tables.items():
         key = prefix + str(name).lower()
         if isinstance(value, Mapping):
-            found = _flatten(value, folder, source, f"{key}.")
+            new_values = _flatten(value, folder, source_name, f"{key}.")
+        elif key in PATH_KEYS:
+            new_values = {key: _absolute_paths(value, folder)}
         else:
-            found = {key: _absolute(value, folder) if key in PATH_KEYS else _plain(value)}
-        if repeated := found.keys() & keys.keys():
-            raise McflowError(f"{source}: {min(repeated)} is given twice")
-        keys |= found
-    return keys
+            new_values = {key: _plain_python(value)}
+
+        repeated_keys = new_values.keys() & values.keys()
+        if repeated_keys:
+            raise McflowError(f"{source_name}: {min(repeated_keys)} is given twice")
+        values |= new_values
+    return values
 
 
-def _plain(value: Any) -> Any:
-    value = value.tolist() if hasattr(value, "tolist") else value
-    return [_plain(item) for item in value] if isinstance(value, list | tuple | range) else value
+def _plain_python(value: Any) -> Any:
+    """Turn NumPy's numbers into Python's, and arrays, tuples and ranges into lists."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [_plain_python(item) for item in value]
+    return value
 
 
-def _absolute(value: Any, folder: Path) -> Any:
+def _absolute_paths(value: Any, folder: Path) -> Any:
+    """Make a path, or a list of paths, absolute from ``folder``. Other values are returned as they are."""
     if isinstance(value, list | tuple):
-        return [_absolute(item, folder) for item in value]
-    return (folder / user_path(value)).absolute() if isinstance(value, str | PathLike) else value
+        return [_absolute_paths(item, folder) for item in value]
+    if isinstance(value, str | PathLike):
+        return (folder / user_path(value)).absolute()
+    return value
 
 
-def _nest(keys: Mapping[str, Any], source: str) -> dict[str, Any]:
+def _nest(values: Mapping[str, Any], source_name: str) -> dict[str, Any]:
+    """Turn a dict with dotted keys into nested tables. ``source_name`` is for errors."""
     tables: dict[str, Any] = {}
-    for key, value in keys.items():
+    for key, value in values.items():
         *sections, name = key.split(".")
         table = tables
         for section in sections:
             table = table.setdefault(section, {})
             if not isinstance(table, dict):
-                raise McflowError(f"{source}: {key}: {section} is a value, not a section")
+                raise McflowError(f"{source_name}: {key}: {section} is a value, not a section")
         table[name] = value
     return tables
