@@ -1,7 +1,8 @@
-"""What mcflow raises and warns with."""
+"""The exception that mcflow raises, and the warnings that it gives."""
 
-#: A line of a store's notes that begins so is a warning about its inputs.
-DOUBT = "Doubtful:"
+#: A line of a store's notes that begins with this is a warning about the store's inputs.
+DOUBT_PREFIX = "Doubtful:"
+DOUBT = DOUBT_PREFIX  # OLD NAME
 
 
 class McflowError(ValueError):
@@ -13,4 +14,4 @@ class McflowWarning(UserWarning):
 
 
 class Caution(McflowWarning):
-    """A reason to doubt an answer that its store keeps too."""
+    """A warning that gives a reason to doubt an answer, and that is also kept in the answer's store."""

@@ -1,4 +1,8 @@
-"""The flags that say why one inversion should be doubted."""
+"""The flags that say why one result should be doubted.
+
+A result's ``status`` is the sum of its flags. A flagged result is stored and counted, never dropped.
+`FLAG_MEANINGS` says when each flag is raised, and `ADVICE` what the user can do about it.
+"""
 
 import enum
 
@@ -7,8 +11,9 @@ from numpy.typing import NDArray
 
 from mcflow.common.arrays import Bools
 
-#: Past this many σ a datum is reported. Of 2,000 sound ones, 0.1 lie so far out.
-OUTLIER = 4.0
+#: A datum whose residual is over this many σ is reported. Of 2,000 sound data, 0.1 lie so far out by chance.
+OUTLIER_SIGMAS = 4.0
+OUTLIER = OUTLIER_SIGMAS  # OLD NAME
 
 
 class Flag(enum.IntFlag):
@@ -29,10 +34,66 @@ class Flag(enum.IntFlag):
     MODEL_FAR = 4096
 
 
-#: With one of these the profile itself is not to be trusted.
+#: If any of these flags is raised, the profile itself is not to be trusted.
 FAILED = Flag.NOT_CONVERGED | Flag.LAMBDA_COLLAPSED | Flag.LAMBDA_AT_BOUND | Flag.PROFILE_UNSTABLE
 
-#: What each flag means to the user, and what to do about it.
+#: When each flag is raised. The manual's table of flags is made from these.
+FLAG_MEANINGS = {
+    Flag.NOT_YET_COMPUTED: "The run has not yet computed this result.",
+    Flag.NOT_CONVERGED: (
+        "The solver ran out of steps, or the profile is too large for double precision. "
+        "The profile is not to be trusted."
+    ),
+    Flag.LAMBDA_COLLAPSED: (
+        "The regularization parameter λ̄, however it was chosen, is under a quarter of the value that "
+        "maximises the marginal likelihood (`reml`). The profile is not to be trusted."
+    ),
+    Flag.LAMBDA_AT_BOUND: (
+        "The best trial value of the regularization parameter λ̄ is the smallest or the largest that was "
+        "tried. The profile is not to be trusted."
+    ),
+    Flag.FIT_AT_BOUND: (
+        "The fitted width or centre is on a bound of its allowed range. "
+        "This is common for a thin tachocline, and the calibrated interval allows for it."
+    ),
+    Flag.WIDTH_UNRESOLVED: (
+        "The fitted width is under the grid's spacing at the fitted centre r_c; for the method `forward`, it "
+        "is the narrowest allowed. This is common for a thin tachocline, and the calibrated interval allows "
+        "for it."
+    ),
+    Flag.JUMP_UNDETERMINED: (
+        "The fitted jump in rotation rate is under 5 times the formal error that a linear solution, such as "
+        "Tikhonov's, gives it; for the method `forward`, the step lowers χ² by under 25. "
+        "The fitted width and centre then mean nothing."
+    ),
+    Flag.DECONVOLUTION_NOT_REAL: (
+        "The width fitted to a linear solution, Tikhonov's or SOLA's, is under that solution's own "
+        "resolution, so the deconvolved width is set to 0. For ARTUR this concerns Tikhonov's width alone."
+    ),
+    Flag.TIKHONOV_FIT_AT_BOUND: (
+        "The width or centre fitted to Tikhonov's profile, which is ARTUR's first step, is on a bound of its "
+        "allowed range. This does not concern the fit to ARTUR's final profile."
+    ),
+    Flag.PROFILE_UNSTABLE: (
+        "Somewhere in the fit's window, the profile is further from Tikhonov's smooth profile than twice the "
+        "whole range of that smooth profile. The profile is not to be trusted."
+    ),
+    Flag.NO_CLEAR_PEAK: (
+        "The sound-speed difference δc²/c² has no clear peak under the convection zone. A clear peak "
+        "explains 75% of the variance about a straight line, is four errors high, and falls by a third of "
+        "its height on both sides."
+    ),
+    Flag.BASE_UNDETERMINED: (
+        "The radius of the base of the convection zone is uncertain by over 0.008 R☉, "
+        "or lies at an end of the range that was tried."
+    ),
+    Flag.MODEL_FAR: (
+        "The solar model is too far from the observed frequencies: δc²/c² passes 0.04, δρ/ρ passes 0.2, or "
+        "the corrections to the model do not settle. There is then no answer."
+    ),
+}
+
+#: What a message says of each flag: the trouble in brief, and what to do about it.
 ADVICE = {
     Flag.NOT_YET_COMPUTED: "the run has not got this far; run the same command again to finish it",
     Flag.NOT_CONVERGED: "the solver stopped before it converged; try a larger delta",
@@ -64,10 +125,17 @@ ADVICE = {
 
 
 def flag_name(flag: Flag) -> str:
-    """The flag's word in ``flag_meanings``."""
+    """A flag's name as stores and messages spell it, such as ``not_converged``."""
     return str(flag.name).lower()
 
 
-def flags(*raised: tuple[Flag, Bools | np.bool_]) -> NDArray[np.uint16]:
-    """The status of each data set of a batch, from pairs of a flag and where it applies."""
-    return np.asarray(np.bitwise_or.reduce([where * np.uint16(flag) for flag, where in raised]))
+def status_from_flags(*conditions: tuple[Flag, Bools | np.bool_]) -> NDArray[np.uint16]:
+    """The status of each data set of a batch, which is the sum of the flags that are raised for it.
+
+    Each condition is a flag, and a mask of shape (batch,) that is True where the flag is raised.
+    """
+    bits = [is_raised * np.uint16(flag) for flag, is_raised in conditions]
+    return np.asarray(np.bitwise_or.reduce(bits))
+
+
+flags = status_from_flags  # OLD NAME

@@ -5,9 +5,10 @@ from pathlib import Path
 
 
 def user_path(path: str | os.PathLike[str]) -> Path:
-    """Every path from outside passes through here, for ``~`` and ``~user``.
+    """A path that the user gave, with ``~`` or ``~user`` expanded to the home folder.
 
-    As in a shell, a name such as ``~draft.csv`` stays as it is if there is no such user.
+    Every path from outside passes through here. As in a shell, a name such as ``~draft.csv`` stays as it is
+    if there is no such user.
     """
     try:
         return Path(path).expanduser()

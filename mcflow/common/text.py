@@ -9,27 +9,38 @@ from pathlib import Path
 
 from mcflow.common.errors import McflowError
 
+#: The largest file that is read, after unzipping.
 MAX_BYTES = 128 * 2**20
-"""The largest file that is read, after unzipping."""
 
+#: The first bytes of an HDF5 file, and of a gzip file.
 HDF5_MARK = b"\x89HDF"
+_GZIP_MARK = b"\x1f\x8b"
 
-_GZIP = b"\x1f\x8b"
+#: The first bytes of each kind of archive that is not unpacked here, and what to tell the user.
 _OTHER_ARCHIVES = {
     b"PK\x03\x04": "a zip archive or a spreadsheet; unpack it, or save the sheet as CSV",
     b"\x1f\x9d": "compressed as a .Z file; unpack it with gunzip",
     b"BZh91AY": "compressed with bzip2; unpack it, or use gzip",
     b"\xfd7zXZ\x00": "compressed with xz; unpack it, or use gzip",
 }
-# UTF-32 comes first because its little-endian mark begins with UTF-16's.
-_MARKS = {
+
+#: UTF-32 comes first because its little-endian mark begins with UTF-16's.
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-# A byte that is not UTF-8 is escaped as U+DC00 + byte, and then read on its own.
-_LEGACY = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
+
+#: Without a byte-order mark, UTF-16 is recognised from so many bytes at the start of the file.
+_SAMPLE_BYTES = 4096
+
+#: Python escapes a byte that is not UTF-8 as U+DC00 + byte. This table reads such a byte as Windows-1252.
+_ESCAPED_TO_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)
+}
+
+#: The control characters that show a file to be binary: all but white space and the escape character.
 _NOT_IN_TEXT = [chr(code) for code in range(32) if chr(code) not in "\t\n\v\f\r\x1b"]
 
 
@@ -39,7 +50,7 @@ def read_bytes(path: str | PathLike[str]) -> bytes:
     Raises McflowError if the file cannot be read, is a damaged gzip, or holds more than `MAX_BYTES`.
     """
     data = _read_limited(Path(path))
-    if data.startswith(_GZIP) and len(data) <= MAX_BYTES:
+    if data.startswith(_GZIP_MARK) and len(data) <= MAX_BYTES:
         data = _unzip_limited(data, path)
     if len(data) > MAX_BYTES:
         raise McflowError(f"{path}: larger than the limit of {MAX_BYTES // 2**20} MiB after unzipping.")
@@ -47,7 +58,7 @@ def read_bytes(path: str | PathLike[str]) -> bytes:
 
 
 def read_text(path: str | PathLike[str]) -> str:
-    """The text of a file, as `read_bytes` reads and `decode` decodes it."""
+    r"""The text of a file, unzipped if it is gzip, in any common encoding, with ``\n`` line ends."""
     return decode(read_bytes(path), path)
 
 
@@ -59,16 +70,23 @@ def decode(data: bytes, path: str | PathLike[str]) -> str:
 
     Raises McflowError if the bytes are not text.
     """
-    for magic, what in _OTHER_ARCHIVES.items():
-        if data.startswith(magic):
-            raise McflowError(f"{path}: not a text file. It is {what}.")
-    text = _characters(data, path).replace("\ufeff", "").rstrip("\x1a")  # DOS ends a file with Ctrl-Z
+    for mark, description in _OTHER_ARCHIVES.items():
+        if data.startswith(mark):
+            raise McflowError(f"{path}: not a text file. It is {description}.")
+
+    text = _decode_any_encoding(data, path)
+    text = text.replace("\ufeff", "")  # the byte-order mark
+    text = text.rstrip("\x1a")  # DOS ends a file with Ctrl-Z
     if any(control in text for control in _NOT_IN_TEXT):
         raise McflowError(f"{path}: not a text file. It holds binary data.")
-    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return text
 
 
 def _read_limited(path: Path) -> bytes:
+    """The bytes of a file, up to one more than `MAX_BYTES`, so that a file that is too large shows."""
     if path.is_dir():
         raise McflowError(f"{path}: a folder, where a file is needed.")
     try:
@@ -81,6 +99,7 @@ def _read_limited(path: Path) -> bytes:
 
 
 def _unzip_limited(data: bytes, path: str | PathLike[str]) -> bytes:
+    """Unzip gzip data, up to one byte more than `MAX_BYTES`. ``path`` is for messages."""
     try:
         with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
             return file.read(MAX_BYTES + 1)
@@ -90,27 +109,38 @@ def _unzip_limited(data: bytes, path: str | PathLike[str]) -> bytes:
         raise McflowError(f"{path}: the gzip file is damaged ({error}). Copy or download it again.") from None
 
 
-def _characters(data: bytes, path: str | PathLike[str]) -> str:
-    if encoding := _wide_encoding(data):
+def _decode_any_encoding(data: bytes, path: str | PathLike[str]) -> str:
+    """Decode UTF-32, UTF-16 or UTF-8, taking bytes that are not UTF-8 as Windows-1252.
+
+    ``path`` is for messages.
+    """
+    encoding = _wide_encoding(data)
+    if encoding:
         try:
             return data.decode(encoding)
         except UnicodeDecodeError as error:
             raise McflowError(
                 f"{path}: not a text file, or {encoding.upper()} that is damaged at byte {error.start}."
             ) from None
+
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
-        return data.decode("utf-8", errors="surrogateescape").translate(_LEGACY)
+        return data.decode("utf-8", errors="surrogateescape").translate(_ESCAPED_TO_WINDOWS_1252)
 
 
 def _wide_encoding(data: bytes) -> str | None:
-    """UTF-16 or UTF-32 by its mark, or UTF-16 by the zero in every other byte of ASCII text."""
-    for mark, encoding in _MARKS.items():
+    """The name of the codec if the bytes are UTF-16 or UTF-32, and otherwise None."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if data.startswith(mark):
             return encoding
-    head = data[:4096]
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 40:
-        return "utf-16-be" if even > odd else "utf-16-le"
+
+    # ASCII text in UTF-16 has a zero in every other byte. So look for zeros in over half the bytes at even
+    # places and in under a twentieth of those at odd places, or the other way round.
+    sample = data[:_SAMPLE_BYTES]
+    characters = len(sample) / 2
+    even_zeros = sample[0::2].count(0)
+    odd_zeros = sample[1::2].count(0)
+    if max(even_zeros, odd_zeros) > characters / 2 and min(even_zeros, odd_zeros) < characters / 20:
+        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
     return None

@@ -1,4 +1,4 @@
-"""Read TOML settings, and say in one line what is wrong with them."""
+"""Reading TOML settings, checking them with pydantic, and saying in one line what is wrong with them."""
 
 import difflib
 import json
@@ -16,7 +16,7 @@ from mcflow.common.text import read_text
 
 Model = TypeVar("Model", bound=BaseModel)
 
-# Pydantic's errors for a value of the wrong kind, and the right kind in TOML's words.
+#: Pydantic's errors for a value of the wrong kind, and the right kind in TOML's words.
 EXPECTED = {
     "bool_parsing": "true or false",
     "bool_type": "true or false",
@@ -33,54 +33,88 @@ EXPECTED = {
     "tuple_type": "a list",
 }
 
+#: The openings of pydantic's messages that are cut off, since mcflow's name the key and its value instead.
+_PYDANTIC_OPENING = re.compile(r"^(Value error, |Assertion failed, |(Input|String|List|Tuple|Value) )")
+
+#: A known key is suggested for an unknown one if their names are this alike, on difflib's scale of 0 to 1.
+LEAST_SIMILARITY = 0.7
+#: What is added to the similarity of two keys that are in the same section.
+SAME_SECTION_BONUS = 0.1
+
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """The tables of a TOML file. A syntax error names the file and the line."""
+    """Read a TOML file into a dictionary. A syntax error raises a McflowError with the file and the line."""
     text = read_text(path)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         cause = str(error).partition(" (at ")[0]
+
+        # Tomllib names no line for an error at the end of the document.
         place = re.search(r"\(at line (\d+)", str(error))
-        number = int(place[1]) if place else text.rstrip().count("\n") + 1
-        line = _shorten(text.split("\n")[number - 1].strip())
-        raise McflowError(f"{path}, line {number}: not valid TOML ({cause}): {line}") from None
+        last_line_number = text.rstrip().count("\n") + 1
+        line_number = int(place[1]) if place else last_line_number
+
+        line = _shorten(text.split("\n")[line_number - 1].strip())
+        raise McflowError(f"{path}, line {line_number}: not valid TOML ({cause}): {line}") from None
     except RecursionError:
         raise McflowError(f"{path}: not valid TOML (nested too deeply)") from None
 
 
 def validate(model_class: type[Model], data: Any, source: str) -> Model:
-    """Build a model from `data`, or raise a McflowError that names `source`, the key, its value and why."""
+    """Build a pydantic model from the settings ``data``, which came from the file or option ``source``.
+
+    Raises a McflowError that names the source, the first wrong key, its value and what is wrong with it.
+    """
     try:
         return model_class.model_validate(data)
     except ValidationError as failure:
-        raise McflowError(f"{source}: {_explain(model_class, data, failure.errors())}") from None
+        raise McflowError(f"{source}: {_explain_errors(model_class, data, failure.errors())}") from None
 
 
-def _explain(model_class: type[BaseModel], data: Any, errors: list[ErrorDetails]) -> str:
+def _explain_errors(model_class: type[BaseModel], data: Any, errors: list[ErrorDetails]) -> str:
+    """One line on what pydantic found wrong in the settings ``data``: an unknown key, or the first error."""
     for error in errors:
         if error["type"] == "extra_forbidden":
-            return _unknown_key(model_class, _key(error, data))
-    key = _key(errors[0], data)
+            return _explain_unknown_key(model_class, _dotted_key(error, data))
+
+    key = _dotted_key(errors[0], data)
     if errors[0]["type"] == "missing":
         return f"{key} is missing"
 
-    # Each member of a union reports on the value. The one of the value's own kind knows best.
-    members = [error for error in errors if _key(error, data) == key]
-    best = max(members, key=lambda error: (error["type"] not in EXPECTED, len(error["loc"])))
+    errors_of_key = [error for error in errors if _dotted_key(error, data) == key]
+    return _explain_wrong_value(key, errors_of_key)
+
+
+def _explain_wrong_value(key: str, errors: list[ErrorDetails]) -> str:
+    """A line such as ``grid.points = "many": should be a whole number``, from pydantic's errors for a key.
+
+    A key that accepts several kinds of value has an error for each kind. An empty key is the whole model.
+    """
+    # The most telling error comes from the value's own kind, and from deepest inside the value.
+    best = max(errors, key=lambda error: (error["type"] not in EXPECTED, len(error["loc"])))
+    cause = _cause(best)
     if not key:
-        return _cause(best)
-    causes = dict.fromkeys(_cause(error) for error in members if error["input"] is best["input"])
+        return cause
+
+    # If the value is of none of the accepted kinds, list them all, each once.
+    value = best["input"]
     if best["type"] in EXPECTED or best["type"] == "literal_error":
-        cause = "should be " + " or ".join(cause.removeprefix("should be ") for cause in causes)
-    else:
-        cause = _cause(best)
-    value = _shorten(json.dumps(best["input"], default=str, ensure_ascii=False))
-    return f"{key}: {cause}" if isinstance(best["input"], dict) else f"{key} = {value}: {cause}"
+        causes = dict.fromkeys(_cause(error) for error in errors if error["input"] is value)
+        accepted = [each.removeprefix("should be ") for each in causes]
+        cause = "should be " + " or ".join(accepted)
+
+    if isinstance(value, dict):
+        return f"{key}: {cause}"
+    shown_value = _shorten(json.dumps(value, default=str, ensure_ascii=False))
+    return f"{key} = {shown_value}: {cause}"
 
 
-def _key(error: ErrorDetails, data: Any) -> str:
-    """The dotted key of an error, without list indices and the names of union members."""
+def _dotted_key(error: ErrorDetails, data: Any) -> str:
+    """The key in the settings ``data`` that a pydantic error is about, such as ``inversion.delta``.
+
+    The list indices and the names of union members in pydantic's own location are left out.
+    """
     parts = []
     for part in error["loc"]:
         if isinstance(data, dict) and part in data:
@@ -94,37 +128,50 @@ def _key(error: ErrorDetails, data: Any) -> str:
 
 
 def _cause(error: ErrorDetails) -> str:
+    """What a pydantic error says is wrong with a value, as a phrase such as "should be a number"."""
     if error["type"] in EXPECTED:
         return f"should be {EXPECTED[error['type']]}"
     if error["type"] in ("too_short", "string_too_short") and not error["input"]:
         return "should not be empty"
-    return re.sub(r"^(Value error, |Assertion failed, |(Input|String|List|Tuple|Value) )", "", error["msg"])
+    return _PYDANTIC_OPENING.sub("", error["msg"])
 
 
-def _unknown_key(model_class: type[BaseModel], key: str) -> str:
-    section, _, name = key.rpartition(".")
-    known = list(_keys(model_class))
-
-    def likeness(candidate: str) -> float:
-        its_section, _, its_name = candidate.rpartition(".")
-        ratio = difflib.SequenceMatcher(None, name.lower(), its_name.lower()).ratio()
-        return ratio + 0.1 * (its_section == section)
-
-    nearest = max(known, key=likeness)
-    if likeness(nearest) >= 0.7:
+def _explain_unknown_key(model_class: type[BaseModel], key: str) -> str:
+    """The message for a dotted key that a model lacks. It suggests a similar key, or lists the section's."""
+    known_keys = list(_all_keys(model_class))
+    nearest = max(known_keys, key=lambda known_key: _similarity(key, known_key))
+    if _similarity(key, nearest) >= LEAST_SIMILARITY:
         return f"unknown key {key}; did you mean {nearest}?"
-    siblings = [other.rpartition(".")[2] for other in known if other.rpartition(".")[0] == section]
-    return f"unknown key {key}; the keys are {', '.join(siblings)}"
+
+    section, _, _ = key.rpartition(".")
+    names_in_section = []
+    for known_key in known_keys:
+        known_section, _, known_name = known_key.rpartition(".")
+        if known_section == section:
+            names_in_section.append(known_name)
+    return f"unknown key {key}; the keys are {', '.join(names_in_section)}"
 
 
-def _keys(model_class: type[BaseModel], prefix: str = "") -> Iterator[str]:
+def _similarity(key: str, other_key: str) -> float:
+    """How alike the last parts of two dotted keys are, from 0 to 1, plus a bonus if they share a section."""
+    section, _, name = key.rpartition(".")
+    other_section, _, other_name = other_key.rpartition(".")
+    similarity = difflib.SequenceMatcher(None, name.lower(), other_name.lower()).ratio()
+    if section == other_section:
+        similarity += SAME_SECTION_BONUS
+    return similarity
+
+
+def _all_keys(model_class: type[BaseModel], prefix: str = "") -> Iterator[str]:
+    """Every dotted key that a pydantic model accepts, also in its nested models, with ``prefix`` in front."""
     for name, field in model_class.model_fields.items():
         key = prefix + (field.alias or name)
         yield key
         for kind in (field.annotation, *get_args(field.annotation)):
             if isinstance(kind, type) and issubclass(kind, BaseModel):
-                yield from _keys(kind, f"{key}.")
+                yield from _all_keys(kind, f"{key}.")
 
 
 def _shorten(text: str, length: int = 80) -> str:
+    """Cut a text to at most ``length`` characters, with an ellipsis if any is lost."""
     return text if len(text) <= length else text[: length - 1] + "…"

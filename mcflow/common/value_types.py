@@ -6,30 +6,38 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Field
 
 
-def _not_a_flag(value: Any) -> Any:
+def _refuse_boolean(value: Any) -> Any:
+    """Raise ValueError for true or false, which pydantic would take as 1 or 0. Pass any other value on."""
     if isinstance(value, bool):
         raise ValueError("should be a whole number")
     return value
 
 
-def cleaned(clean: Callable[[str], str]) -> BeforeValidator:
-    """Respell text before it is checked."""
-    return BeforeValidator(lambda value: clean(value.strip()) if isinstance(value, str) else value)
+def cleaned(respell: Callable[[str], str]) -> BeforeValidator:
+    """A pydantic validator that strips a text value and applies ``respell`` to it, before it is checked."""
+
+    def respell_if_text(value: Any) -> Any:
+        return respell(value.strip()) if isinstance(value, str) else value
+
+    return BeforeValidator(respell_if_text)
 
 
 def one_of(names: Collection[str]) -> AfterValidator:
-    """Accept these names alone."""
+    """A pydantic validator that accepts only the given names, and lists them when it refuses another."""
 
-    def check(name: str) -> str:
+    def refuse_unknown_name(name: str) -> str:
         if name not in names:
             raise ValueError(f"should be one of {', '.join(names)}")
         return name
 
-    return AfterValidator(check)
+    return AfterValidator(refuse_unknown_name)
 
 
+#: A finite number, not in quotes, and small enough that products of a few do not overflow.
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False, gt=-1e30, lt=1e30)]
 Positive = Annotated[Number, Field(gt=0)]
 NotNegative = Annotated[Number, Field(ge=0)]
-Whole = Annotated[int, BeforeValidator(_not_a_flag)]
+Whole = Annotated[int, BeforeValidator(_refuse_boolean)]
+
+#: For use in `Annotated`: text is accepted in any case, and made lower case.
 LowerCase = cleaned(str.lower)

@@ -1,4 +1,4 @@
-"""How a variable is declared: by a method for what it returns, and by a study for the rest."""
+"""The declaration of an array in a store. A method declares what it returns, and a study all the rest."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -9,7 +9,7 @@ from mcflow.common.flags import Flag, flag_name
 
 
 class Units(NamedTuple):
-    """Those of the profile and of the radius."""
+    """The units of a study's profile and of its radius, as text, such as nHz for a rotation rate."""
 
     profile: str
     radius: str
@@ -17,18 +17,20 @@ class Units(NamedTuple):
 
 @dataclass(frozen=True)
 class Variable:
-    """An array in a store.
+    """The declaration of an array in a store.
 
     Attributes
     ----------
+    meaning
+        What it holds, in words that stand alone. It becomes the attribute ``long_name``.
     units
-        {f} stands for the profile's units, and {r} for the radius'.
+        A template, in which {f} stands for the units of the profile, and {r} for those of the radius.
     dims
-        Its dimensions for one data set, such as ``("radius",)``. Those of the study come before them.
+        Its dimensions for one data set, such as ``("radius",)``. The study's axes come before them.
     without
         The study's axes that it does not depend on, and so does not have.
     exact
-        Whether a cube keeps more than its first seven digits.
+        Whether a cube keeps it in full precision, and not only its first seven digits.
     """
 
     name: str
@@ -41,22 +43,26 @@ class Variable:
 
     @property
     def fill(self) -> Any:
-        """What it holds where nothing is computed."""
+        """The value that the stored array holds wherever no result has been computed yet."""
         if self.name == "status":
             return int(Flag.NOT_YET_COMPUTED)
-        return np.nan if np.dtype(self.dtype).kind == "f" else np.zeros((), self.dtype).item()
+        if np.dtype(self.dtype).kind == "f":
+            return np.nan
+        return np.zeros((), self.dtype).item()
 
     def attributes(self, units: Units) -> dict[str, Any]:
-        """Its attributes, by the CF conventions."""
-        found: dict[str, Any] = {
+        """The stored array's attributes by the CF conventions: its meaning, its units and any flags."""
+        attributes: dict[str, Any] = {
             "long_name": self.meaning,
             "units": self.units.format(f=units.profile, r=units.radius),
         }
         if "status" in self.name:
-            found["flag_masks"] = [int(flag) for flag in Flag]
-            found["flag_meanings"] = " ".join(map(flag_name, Flag))
-        return found
+            attributes["flag_masks"] = [int(flag) for flag in Flag]
+            attributes["flag_meanings"] = " ".join(map(flag_name, Flag))
+        return attributes
 
 
-#: Every method returns this.
-STATUS = Variable("status", "reasons for doubt; 0 is a clean result", dtype="<u2")
+#: Every method returns this variable.
+STATUS = Variable(
+    "status", "sum of the flags that give reasons to doubt the result; 0 is a clean result", dtype="<u2"
+)

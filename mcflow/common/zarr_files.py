@@ -10,6 +10,7 @@ import warnings
 import zipfile
 import zlib
 from collections import defaultdict
+from collections.abc import Hashable, Iterable
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
@@ -18,146 +19,214 @@ import xarray as xr
 from zarr.abc.store import Store
 from zarr.storage import LocalStore, ZipStore
 
-#: One of these makes a folder a zarr group, of format 3 or 2.
+#: A file of one of these names makes its folder a zarr group, of format 3 or 2.
 GROUP_FILES = {"zarr.json", ".zgroup"}
 METADATA_FILES = {*GROUP_FILES, ".zattrs", ".zmetadata"}
-#: In mcflow's own stores, chunks are files in their variable's folder, with no folder for each dimension.
+
+#: How mcflow's own stores name their chunks: as files in the variable's folder, with no folders under it.
 FLAT_KEYS = {"name": "default", "configuration": {"separator": "."}}
-#: Zarr warns of any file in a store that is not its own, such as a README.
+
+#: The warning that zarr gives for any file in a store that is not its own, such as a README.
 STRAY_FILE = "Object at .* is not recognized"
-#: What zarr, its codecs and a zip file raise on a damaged store.
-DAMAGE = (
-    *(OSError, ValueError, RuntimeError, KeyError, TypeError, AttributeError),
-    *(EOFError, zipfile.BadZipFile, zlib.error),
+
+#: The exceptions that zarr, its codecs and a zip file raise on a damaged store.
+DAMAGE_ERRORS = (
+    OSError,
+    ValueError,
+    RuntimeError,
+    KeyError,
+    TypeError,
+    AttributeError,
+    EOFError,
+    zipfile.BadZipFile,
+    zlib.error,
 )
+DAMAGE = DAMAGE_ERRORS  # OLD NAME
+
+#: A folder inside a zip file, as the parts of its path. The top of the zip file is ().
+ZipPath = tuple[str, ...]
 
 
 class Folder:
-    """The files under ``path``, by their names relative to it."""
+    """Read-only access to the files of a store in the folder ``path``, by their names relative to it."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
 
     def exists(self) -> bool:
+        """Whether there is any file or folder at the store's path."""
         return self.path.exists()
 
     def names(self, folder: str = "") -> set[str]:
-        """What is in a folder; nothing, if there is none."""
+        """The names of the files and folders in the store, or in one folder of it. Empty if it is missing."""
         try:
-            return {each.name for each in (self.path / folder).iterdir()}
+            return {entry.name for entry in (self.path / folder).iterdir()}
         except (FileNotFoundError, NotADirectoryError):
             return set()
 
     def read(self, name: str) -> bytes:
+        """The bytes of one file of the store, such as ``status/zarr.json``."""
         return (self.path / name).read_bytes()
 
     def dataset(self) -> xr.Dataset:
-        """The arrays that are there, whatever the group's consolidated list says."""
-        store, group = self._for_zarr()
+        """Open the store lazily, with the arrays that are really there, in alphabetical order.
+
+        Any consolidated list of arrays in the group's metadata is ignored.
+        """
+        store, group = self._zarr_store_and_group()
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", STRAY_FILE)
             dataset: xr.Dataset = xr.open_zarr(
                 store, group=group or None, chunks=None, consolidated=False, zarr_format=self.zarr_format
             )
-        # Zarr gives them in the order in which its threads happened to read them.
-        data, labels = (
-            {name: dataset.variables[name] for name in sorted(map(str, names), key=str.casefold)}
-            for names in (dataset.data_vars, dataset.coords)
-        )
-        return xr.Dataset(data, labels, dataset.attrs)
 
-    def _for_zarr(self) -> tuple[Store, str]:
-        """Zarr's store, and the group in it."""
+        # Zarr gives the arrays in the order in which its threads happened to read them.
+        data_variables = _in_alphabetical_order(dataset, dataset.data_vars)
+        coordinates = _in_alphabetical_order(dataset, dataset.coords)
+        return xr.Dataset(data_variables, coordinates, dataset.attrs)
+
+    def _zarr_store_and_group(self) -> tuple[Store, str]:
+        """The object through which zarr reads these files, and the path of the group within it."""
         return LocalStore(self.path.absolute(), read_only=True), ""
 
     @property
     def is_group(self) -> bool:
+        """Whether the folder holds the metadata of a zarr group, in either format."""
         return bool(self.names() & GROUP_FILES)
 
     @property
     def zarr_format(self) -> Literal[2, 3]:
+        """The version of the zarr format that the store is written in."""
         return 3 if "zarr.json" in self.names() else 2
 
     @property
     def is_copy(self) -> bool:
-        """Whether another program has written any of its arrays. Xarray does not keep mcflow's keys."""
-        return self.zarr_format == 2 or any(
-            array["chunk_key_encoding"] != FLAT_KEYS for array in self.arrays.values()
-        )
+        """Whether another program, such as xarray, has written any of the store's arrays.
+
+        That shows in the zarr format or in the names of the chunks, since xarray does not keep mcflow's.
+        """
+        if self.zarr_format == 2:
+            return True
+        return any(array["chunk_key_encoding"] != FLAT_KEYS for array in self.arrays.values())
 
     @cached_property
     def group(self) -> dict[str, Any]:
-        """The group's metadata, with its ``attributes`` in either format."""
+        """The zarr metadata of the store as a whole. In either format, it has the key ``attributes``."""
         if self.zarr_format == 3:
             return dict(json.loads(self.read("zarr.json")))
-        return {"attributes": json.loads(self.read(".zattrs")) if ".zattrs" in self.names() else {}}
+        if ".zattrs" in self.names():
+            return {"attributes": json.loads(self.read(".zattrs"))}
+        return {"attributes": {}}
 
     @cached_property
     def arrays(self) -> dict[str, Any]:
-        """The metadata of those in zarr format 3."""
-        described = (name for name in sorted(self.names()) if "zarr.json" in self.names(name))
-        found = {name: json.loads(self.read(f"{name}/zarr.json")) for name in described}
-        return {name: metadata for name, metadata in found.items() if "shape" in metadata}
+        """The zarr metadata of each of the store's arrays, by name. Those in zarr format 2 are left out."""
+        arrays = {}
+        for name in sorted(self.names()):
+            if "zarr.json" in self.names(name):
+                metadata = json.loads(self.read(f"{name}/zarr.json"))
+                if "shape" in metadata:  # a group has none
+                    arrays[name] = metadata
+        return arrays
 
 
-class Zipped(Folder):
-    """The files ``inside`` an archive. A folder that holds one store and no other stands for that store."""
+def _in_alphabetical_order(dataset: xr.Dataset, names: Iterable[Hashable]) -> dict[str, xr.Variable]:
+    """The named variables of a Dataset, sorted by name without regard to case."""
+    sorted_names = sorted(map(str, names), key=str.casefold)
+    return {name: dataset.variables[name] for name in sorted_names}
 
-    def __init__(self, path: Path, archive: Path, inside: tuple[str, ...]) -> None:
+
+class ZippedFolder(Folder):
+    """Read-only access to the files of a store in the folder ``inside`` of the zip file ``archive``.
+
+    ``path`` is the two joined. A folder that holds one store and no other stands for that store.
+    """
+
+    def __init__(self, path: Path, archive: Path, inside: ZipPath) -> None:
         super().__init__(path)
-        self.archive, self._zip = archive, zipfile.ZipFile(archive)
-        self._tree: dict[tuple[str, ...], set[str]] = defaultdict(set)
+        self.archive = archive
+        self._zip = zipfile.ZipFile(archive)
+
+        # A zip file has only a flat list of paths. Sort them into folders.
+        self._contents: dict[ZipPath, set[str]] = defaultdict(set)
         for name in self._zip.namelist():
             parts = tuple(name.rstrip("/").split("/"))
             for depth, part in enumerate(parts):
-                self._tree[parts[:depth]].add(part)
+                self._contents[parts[:depth]].add(part)
+
         # A path may give the store's own folder or leave it out.
-        self._root = self._store_in(inside if inside in self._tree else (*self._store_in(()), *inside))
+        if inside not in self._contents:
+            inside = (*self._descend_to_only_store(()), *inside)
+        self._root = self._descend_to_only_store(inside)
 
-    def _stores(self, folder: tuple[str, ...]) -> list[tuple[str, ...]]:
-        if (names := self._tree.get(folder, set())) & GROUP_FILES:
+    def _stores_under(self, folder: ZipPath) -> list[ZipPath]:
+        """The outermost zarr groups at or under a folder of the zip file."""
+        names = self._contents.get(folder, set())
+        if names & GROUP_FILES:
             return [folder]
-        return [store for name in sorted(names) for store in self._stores((*folder, name))]
 
-    def _store_in(self, folder: tuple[str, ...]) -> tuple[str, ...]:
-        stores = self._stores(folder)
+        stores = []
+        for name in sorted(names):
+            stores += self._stores_under((*folder, name))
+        return stores
+
+    def _descend_to_only_store(self, folder: ZipPath) -> ZipPath:
+        """The store under a folder of the zip file if there is exactly one, and otherwise that folder."""
+        stores = self._stores_under(folder)
         return stores[0] if len(stores) == 1 else folder
 
     @property
     def stores(self) -> list[Path]:
-        """The paths of the stores that it holds."""
-        return [self.archive.joinpath(*store) for store in self._stores(self._root)]
+        """The paths, leading through the zip file, of all the stores in this folder of it."""
+        return [self.archive.joinpath(*store) for store in self._stores_under(self._root)]
 
     def exists(self) -> bool:
-        return not self._root or self._root in self._tree
+        """Whether the zip file has this folder. Its top always exists."""
+        return not self._root or self._root in self._contents
 
     def names(self, folder: str = "") -> set[str]:
-        return self._tree.get((*self._root, *Path(folder).parts), set())
+        """The names of the files and folders in the store, or in one folder of it. Empty if it is missing."""
+        return self._contents.get((*self._root, *Path(folder).parts), set())
 
     def read(self, name: str) -> bytes:
+        """The bytes of one file of the store, such as ``status/zarr.json``."""
         return self._zip.read("/".join([*self._root, name]))
 
-    def _for_zarr(self) -> tuple[Store, str]:
-        return _ZipStore(self.archive.absolute(), mode="r"), "/".join(self._root)
+    def _zarr_store_and_group(self) -> tuple[Store, str]:
+        """The object through which zarr reads the zip file, and the path of the group within it."""
+        return _ForkSafeZipStore(self.archive.absolute(), mode="r"), "/".join(self._root)
 
 
-class _ZipStore(ZipStore):
-    """It opens its file anew in a forked process, which would share its place in the file with its parent."""
+Zipped = ZippedFolder  # OLD NAME
 
-    _process: int | None = None
+
+class _ForkSafeZipStore(ZipStore):
+    """Zarr's reader of zip files, made to open its file anew in each process.
+
+    A forked process would otherwise share its position in the file with its parent.
+    """
+
+    _process_id: int | None = None
 
     async def get(self, *args: Any, **kwargs: Any) -> Any:
-        if self._process != os.getpid():
-            self.__setstate__(self.__getstate__() | {"_process": os.getpid()})
+        """Read one file of the archive, after reopening the archive if this process has not yet done so."""
+        if self._process_id != os.getpid():
+            self.__setstate__(self.__getstate__() | {"_process_id": os.getpid()})
         return await super().get(*args, **kwargs)
 
 
 def archive_of(path: Path) -> Path | None:
-    """The zip file that ``path`` is, or leads into."""
-    file = next((each for each in (path, *path.parents) if each.is_file()), None)
-    return file if file and (file.suffix.lower() == ".zip" or zipfile.is_zipfile(file)) else None
+    """The zip file that ``path`` is, or leads into as if it were a folder. None if there is no such file."""
+    for candidate in (path, *path.parents):
+        if candidate.is_file():
+            is_zip = candidate.suffix.lower() == ".zip" or zipfile.is_zipfile(candidate)
+            return candidate if is_zip else None
+    return None
 
 
 def files_of(path: Path) -> Folder:
+    """Read-only access to the files of the store at ``path``, whether it is in a folder or in a zip file."""
     archive = archive_of(path)
-    return Folder(path) if archive is None else Zipped(path, archive, path.relative_to(archive).parts)
+    if archive is None:
+        return Folder(path)
+    return ZippedFolder(path, archive, path.relative_to(archive).parts)

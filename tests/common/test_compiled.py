@@ -96,8 +96,8 @@ def test_a_process_that_is_stuck_with_the_lock_holds_up_no_other_for_ever(packag
     index = next(package.rglob("*.nbi"))
     index.unlink()
     with FileLock(index.with_suffix(".lock")):
-        impatient = "from mcflow.common.compiled import _Cache; _Cache.patience = 0.1"
-        assert run(package, script=f"{impatient}; {SCRIPT}; print(int(_Cache.patience == 0))") == (1, 0, 1)
+        impatient = "from mcflow.common.compiled import _MachineCodeCache as Cache; Cache.patience = 0.1"
+        assert run(package, script=f"{impatient}; {SCRIPT}; print(int(Cache.patience == 0))") == (1, 0, 1)
 
 
 def test_a_full_disk_is_a_miss(package):
