@@ -1,7 +1,12 @@
-"""The expansion in latitude: Ω(r, μ) = Σ Ω_s(r) ψ_s(μ), where μ is the sine of the latitude.
+"""The expansion of the rotation rate in latitude.
 
-ψ_s = P′_j(μ) / P′_j(0) with j = 2s + 1. These are orthogonal under the weight 1 − μ², and the coefficient
-a_j depends on Ω_s alone.
+    Ω(r, μ) = Σ_s Ω_s(r) ψ_s(μ),      ψ_s(μ) = P′_j(μ) / P′_j(0),      j = 2s + 1,      s = 0 … count − 1
+
+μ is the sine of the latitude, and P_j is a Legendre polynomial. The Ω_s are called the components of the
+rotation, and the splitting coefficient a_j depends on Ω_s alone. The ψ_s are orthogonal under the weight
+1 − μ², so that
+
+    Ω_s(r) = ∫₀¹ Ω(r, μ) ψ_s(μ) (1 − μ²) dμ / norm_s,      norm_s = j (j + 1) / (2j + 1) / P′_j(0)².
 """
 
 from functools import cache
@@ -14,23 +19,37 @@ from mcflow.common.arrays import Floats
 
 
 def sine(latitude: ArrayLike) -> Floats:
-    """μ for latitudes in degrees."""
+    """μ, the sine of latitudes that are given in degrees. One latitude gives an array of length 1."""
     return np.sin(np.radians(np.atleast_1d(latitude)))
 
 
+def _legendre_derivative(j: np.ndarray, mu: Floats | float) -> Floats:
+    """P′_j(μ), the derivative of the Legendre polynomial of degree j."""
+    # It is the Gegenbauer polynomial of order 3/2 and degree j − 1.
+    return eval_gegenbauer(j - 1, 1.5, mu)
+
+
 def psi(count: int, mu: Floats) -> Floats:
-    """Shape (count, len(mu)). P′_j is the Gegenbauer polynomial of order 3/2 and degree j − 1."""
-    degree = 2 * np.arange(count)[:, None]
-    return eval_gegenbauer(degree, 1.5, mu) / eval_gegenbauer(degree, 1.5, 0.0)
+    """The first ``count`` basis functions in latitude, ψ_s, at the sines of latitude ``mu``.
+
+    The shape is (count, len(mu)). Each function is 1 at the equator.
+    """
+    j = 2 * np.arange(count)[:, None] + 1
+    return _legendre_derivative(j, mu) / _legendre_derivative(j, 0.0)
 
 
 @cache
 def projection(count: int, nodes: int) -> tuple[Floats, Floats]:
-    """Gauss nodes μ in one hemisphere, and the weights (count, nodes) that take Ω there to Ω_s.
+    """A Gauss quadrature that takes a rotation rate Ω(μ) to its first ``count`` components Ω_s.
 
-    They are exact where Ω ψ_s is a polynomial of degree 4 nodes − 3 or less.
+    Returns the sines of latitude μ in one hemisphere, shape (nodes,), and the matrix (count, nodes) to
+    multiply Ω(μ) by. It is exact where Ω ψ_s is a polynomial of degree 4 nodes − 3 or less.
     """
-    mu, shares = (each[nodes:] for each in np.polynomial.legendre.leggauss(2 * nodes))
+    # The rotation is symmetric about the equator, so the northern half of the nodes is enough.
+    all_mu, all_weights = np.polynomial.legendre.leggauss(2 * nodes)
+    mu = all_mu[nodes:]
+    weights = all_weights[nodes:]
+
     j = 2 * np.arange(count)[:, None] + 1
-    norms = j * (j + 1) / (2 * j + 1) / eval_gegenbauer(j - 1, 1.5, 0.0) ** 2
-    return mu, psi(count, mu) * shares * (1 - mu**2) / norms
+    norms = j * (j + 1) / (2 * j + 1) / _legendre_derivative(j, 0.0) ** 2
+    return mu, psi(count, mu) * weights * (1 - mu**2) / norms

@@ -1,11 +1,19 @@
-"""Modes and errors of all the odd coefficients, factorised so that the modes drop out.
+"""The modes and errors of one data set, factorised so that nothing later depends on the number of modes.
 
-Each coefficient is a problem of its own. Its data enter only as y = T Ω_s + unit noise, where TᵀT = RᵀR and R
-is the response in units of the errors.
+Each odd coefficient a_j, with j = 2s + 1, is a least-squares problem of its own for the component Ω_s:
+
+    d = A Ω_s + σ ε        d: the a_j of all modes;  A: the `Response`;  σ: the errors;  ε: unit noise
+    R = A / σ              the weighted matrix, with rows of 0 where there is no datum
+    G = Rᵀ R = Tᵀ T        the Gram matrix, and its root T (``triangle``), which has ``rank`` rows
+    m = Rᵀ d / σ           the moments of the data
+    Tᵀ y = m               the reduced data; y = ``to_y`` m
+
+Then y = T Ω_s + unit noise, and χ² = |y − T Ω_s|² + the part of χ² that no rotation on the grid removes.
 """
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -15,121 +23,197 @@ from mcflow.common.arrays import Floats, Ints
 from mcflow.inversion.noise import Noise
 from mcflow.inversion.two_d.kernels import Response
 
-#: Directions that the data see this many times more weakly than the best are lost in rounding.
-WEAKEST = 3e-7
+#: A singular value of R under this share of the largest is lost in the rounding of RᵀR, and is dropped.
+SINGULAR_VALUE_CUTOFF = 3e-7
 
 
 class Factors(NamedTuple):
-    """T, and the matrix that takes Rᵀ data to y. Both have shape (rank, points)."""
+    """The factors of one coefficient's Gram matrix G. Both have shape (rank, points).
+
+    Attributes
+    ----------
+    triangle
+        T, with TᵀT = G. It takes Ω_s to the reduced data y. It plays the part of the triangle of a QR
+        factorisation, but need not be triangular.
+    to_y
+        The matrix that takes the moments of the data to the reduced data y.
+    """
 
     triangle: Floats
     to_y: Floats
 
 
-def factorise(gram: Floats) -> Factors:
-    """From RᵀR, strongest direction first."""
-    power, vectors = linalg.eigh(gram, driver="evd")
-    kept = np.flatnonzero(power > max(WEAKEST**2 * power[-1], 0))[::-1]
-    singular, rows = np.sqrt(power[kept, None]), vectors[:, kept].T
-    return Factors(rows * singular, rows / singular)
+def inverse_errors(sigma: Floats) -> Floats:
+    """The weights 1/σ of data with the errors ``sigma``. An error of 0 marks a missing datum, of weight 0."""
+    return np.divide(1, sigma, out=np.zeros(sigma.shape), where=sigma > 0)
 
 
 def inverse_of_upper(triangle: Floats) -> Floats:
-    return linalg.lapack.dtrtri(triangle)[0] if len(triangle) else triangle
+    """The inverse of a square upper triangular matrix, which may be empty."""
+    if not len(triangle):
+        return triangle
+    inverse, _ = linalg.lapack.dtrtri(triangle)
+    return inverse
+
+
+def factorise_by_eigenvectors(gram: Floats) -> Factors:
+    """Factorise a Gram matrix RᵀR by its eigenvectors. The rows come in order of falling singular value."""
+    eigenvalues, eigenvectors = linalg.eigh(gram, driver="evd")
+
+    # The eigenvalues are the squares of R's singular values, in rising order.
+    cutoff = max(SINGULAR_VALUE_CUTOFF**2 * eigenvalues[-1], 0)
+    kept = np.flatnonzero(eigenvalues > cutoff)[::-1]
+
+    singular_values = np.sqrt(eigenvalues[kept, None])
+    directions = eigenvectors[:, kept].T
+    return Factors(triangle=directions * singular_values, to_y=directions / singular_values)
 
 
 def factorise_quickly(gram: Floats) -> Factors:
-    """The same by Cholesky with pivoting, which takes a tenth of the time. T is then in no order."""
-    upper, pivots, rank, _ = linalg.lapack.dpstrf(gram, tol=WEAKEST**2 * np.trace(gram))
-    upper, (triangle, to_y) = np.triu(upper[:rank]), np.zeros((2, rank, len(gram)))
-    triangle[:, pivots - 1] = upper
-    to_y[:, pivots[:rank] - 1] = inverse_of_upper(upper[:, :rank]).T
+    """Factorise a Gram matrix RᵀR by Cholesky's method with pivoting.
+
+    That takes a tenth of the time of `factorise_by_eigenvectors`, but leaves the rows in no special order.
+    """
+    tolerance = SINGULAR_VALUE_CUTOFF**2 * np.trace(gram)
+    upper, pivots, rank, _ = linalg.lapack.dpstrf(gram, tol=tolerance)
+    upper = np.triu(upper[:rank])
+    columns = pivots - 1  # LAPACK counts from 1
+
+    # Put the columns back in the order of the grid.
+    triangle, to_y = np.zeros((2, rank, len(gram)))
+    triangle[:, columns] = upper
+    to_y[:, columns[:rank]] = inverse_of_upper(upper[:, :rank]).T
     return Factors(triangle, to_y)
 
 
-class Reduced(Protocol):
-    """Data of ``count`` coefficients that have been reduced to a y for each."""
+class FactorisedDesign(Protocol):
+    """Anything that has `Factors` for each odd coefficient: one data set, or several combined."""
 
     @property
-    def count(self) -> int: ...
+    def count(self) -> int:
+        """The number of odd coefficients a₁, a₃, … that have factors."""
 
-    def factors(self, s: int) -> Factors: ...
+    def factors(self, s: int) -> Factors:
+        """The factors of the Gram matrix of the coefficient a_{2s+1}."""
+
+
+Reduced = FactorisedDesign  # OLD NAME
 
 
 class Design2D:
-    """Some modes of a `Response`. ``sigma`` has shape (modes, count), and is 0 where there is no datum."""
+    """Everything about a data set of odd coefficients but its values: the modes, the errors and the factors.
+
+    Parameters
+    ----------
+    response
+        The forward problem on a grid, for a list of modes that includes this data set's.
+    rows : (modes,)
+        Where this data set's modes stand in that list.
+    sigma : (modes, count)
+        The errors of a₁, a₃, …, with 0 where there is no datum.
+    factorise
+        The function that factorises each Gram matrix.
+    """
 
     def __init__(
         self,
         response: Response,
         rows: Ints,
         sigma: Floats,
-        factorise: Callable[[Floats], Factors] = factorise,
+        factorise: Callable[[Floats], Factors] = factorise_by_eigenvectors,
     ) -> None:
-        self.response, self.rows, self.sigma, self._factorise = response, rows, sigma, factorise
+        self.response = response
+        self.rows = rows
+        self.sigma = sigma
         self.count = sigma.shape[1]
-        self.weights = np.divide(1, sigma, out=np.zeros(sigma.shape), where=sigma > 0)
+        self.weights = inverse_errors(sigma)
+        self._factorise = factorise
         self._factors: dict[int, Factors] = {}
 
     def first(self, count: int | None) -> "Design2D":
-        """With so many coefficients, or all. The two share their factors."""
+        """This design with only its first ``count`` odd coefficients, or with all if that is None.
+
+        The two share their cache of factors.
+        """
         fewer = Design2D(self.response, self.rows, self.sigma[:, :count], self._factorise)
         fewer._factors = self._factors
         return fewer
 
     def matrix(self, s: int) -> Floats:
-        """R, shape (modes, points)."""
+        """R, the matrix (modes, points) that takes Ω_s on the grid to a_{2s+1} in units of its errors."""
         matrix = self.response.matrix(s, self.rows)
         matrix *= self.weights[:, s, None]
         return matrix
 
+    def gram(self, s: int) -> Floats:
+        """RᵀR, the matrix (points, points) of the normal equations for the component Ω_s."""
+        matrix = self.matrix(s)
+        return matrix.T @ matrix
+
     def factors(self, s: int) -> Factors:
-        """Each is made when it is first asked for."""
+        """The factors of the Gram matrix of the coefficient a_{2s+1}, computed on first use."""
         if s not in self._factors:
             self._factors[s] = self._factorise(self.gram(s))
         return self._factors[s]
 
-    def gram(self, s: int) -> Floats:
-        matrix = self.matrix(s)
-        return matrix.T @ matrix
-
-    def moments(self, values: Floats) -> Floats:
-        """Rᵀ data for each coefficient, shape (count, points), from values of shape (modes, count)."""
-        full = np.zeros((len(self.response.kernel), self.count))
-        full[self.rows] = values * self.weights**2
-        return self.response.adjoint(full)
-
-    def residuals(self, values: Floats, components: Floats) -> Floats:
-        """(data − prediction) / σ for a rotation with these Ω_s; 0 where there is no datum."""
-        return (values - self.response.predict(components)[self.rows]) * self.weights
-
-    def free_residuals(self, values: Floats) -> Floats:
-        """What no rotation on the grid explains, in units of the errors."""
-        left = values
-        for _ in range(2):  # the second pass removes what rounding left of the first
-            found = [self.solution(s, moment) for s, moment in enumerate(self.moments(left))]
-            left = self.sigma * self.residuals(left, np.array(found))
-        return left * self.weights
-
-    def solution(self, s: int, moment: Floats) -> Floats:
-        """Of least squares, from Rᵀ data."""
-        return self.factors(s).to_y @ moment @ self.factors(s).to_y
-
     @cached_property
     def all_factors(self) -> Sequence[Factors]:
+        """The factors of the Gram matrix of each odd coefficient, from a₁ upwards."""
         return [self.factors(s) for s in range(self.count)]
+
+    def moments(self, values: Floats) -> Floats:
+        """Rᵀ d/σ, the right-hand sides (count, points) of the normal equations, for data d (modes, count)."""
+        for_all_modes = np.zeros((len(self.response.kernel), self.count))
+        for_all_modes[self.rows] = values * self.weights**2
+        return self.response.adjoint(for_all_modes)
+
+    def solution(self, s: int, moment: Floats) -> Floats:
+        """The unregularized least-squares Ω_s on the grid, from row s of the data's `moments`."""
+        to_y = self.factors(s).to_y
+        y = to_y @ moment
+        return y @ to_y
+
+    def residuals(self, values: Floats, components: Floats) -> Floats:
+        """(data − prediction) / σ, shape (modes, count), for a rotation with the components (count, points).
+
+        It is 0 where there is no datum.
+        """
+        predicted = self.response.predict(components)[self.rows]
+        return (values - predicted) * self.weights
+
+    def free_residuals(self, values: Floats) -> Floats:
+        """The residuals (modes, count) of an unregularized fit to the data, in units of the errors.
+
+        They are what no rotation on the grid can explain.
+        """
+        unexplained = values
+        for _ in range(2):  # the second pass removes what rounding left in the first
+            moments = self.moments(unexplained)
+            components = np.array([self.solution(s, moment) for s, moment in enumerate(moments)])
+            unexplained = self.sigma * self.residuals(unexplained, components)
+        return unexplained * self.weights
 
     @cached_property
     def parts(self) -> list[slice]:
-        """Where each coefficient stands in the y of `reduce`."""
-        ends = np.cumsum([0, *(len(each.triangle) for each in self.all_factors)]).tolist()
-        return list(map(slice, ends[:-1], ends[1:]))
+        """For each odd coefficient, the slice that it takes up in the reduced data y of `reduce`."""
+        ranks = [len(factors.triangle) for factors in self.all_factors]
+        edges = np.cumsum([0, *ranks]).tolist()
+        return [slice(start, stop) for start, stop in pairwise(edges)]
 
     @cached_property
     def noise(self) -> Noise:
-        return Noise(int(np.count_nonzero(self.sigma)), self.parts[-1].stop)
+        """The source of simulated noise for this data set, in the two parts that `reduce` returns."""
+        data_count = int(np.count_nonzero(self.sigma))
+        total_rank = self.parts[-1].stop
+        return Noise(data_count, total_rank)
 
     def reduce(self, values: Floats) -> tuple[Floats, Floats]:
-        """One data set's y, and what is outside R's range, in the coordinates that `noise` uses."""
-        y = [each.to_y @ moment for each, moment in zip(self.all_factors, self.moments(values), strict=True)]
-        return np.concatenate(y), np.array([np.linalg.norm(self.free_residuals(values)), 0])
+        """Reduce data of shape (modes, count) to all that an inversion needs of them.
+
+        Returns y, with one coefficient's after another's, and the part of the weighted data that no rotation
+        explains. That part is given as (its length, 0), in the two coordinates that `noise` draws it in.
+        """
+        moments = self.moments(values)
+        y = [factors.to_y @ moment for factors, moment in zip(self.all_factors, moments, strict=True)]
+        unexplained = np.linalg.norm(self.free_residuals(values))
+        return np.concatenate(y), np.array([unexplained, 0])

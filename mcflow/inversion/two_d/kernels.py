@@ -1,4 +1,14 @@
-"""The exact forward problem: a_j = f_j(l) ∫ [K − (j(j+1)/2 − 1) H] Ω_s dr, with j = 2s + 1."""
+"""The exact forward problem: from a rotation Ω(r, μ) to the odd splitting coefficients of each mode.
+
+    a_j = f_j(l) ∫ [K(r) − (j (j + 1) / 2 − 1) H(r)] Ω_s(r) dr,      j = 2s + 1,      s = 0 … count − 1
+
+    Ω_s      a component of the rotation, as `angular` defines it
+    K        the mode's rotation kernel (``kernel``)
+    H        the kernel of its horizontal displacement alone, ρ r² ξ_h² over its inertia (``horizontal``)
+    f_j(l)   Π_{k=1..s} (2l − 2k) / (2l + 2k + 1), for the mode's degree l (``factors``)
+
+`Kernels2D` holds K and H on the solar model's fine mesh. `Response` holds their integrals for a coarser grid.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,24 +19,31 @@ from mcflow.common.arrays import Floats, Ints
 from mcflow.inversion.discretize import hats, quadrature, response_matrix
 from mcflow.inversion.two_d.angular import projection
 
-#: Ω from radii and sines of latitude, with shape (radii, latitudes).
+#: A function from radii and sines of latitude to the rotation rate Ω, with shape (radii, latitudes).
 Rotation = Callable[[Floats, Floats], Floats]
 
-#: A rotation is sampled at so many latitudes, beyond one for each coefficient.
-LATITUDES = 48
+#: To find its components, a rotation is sampled at one latitude for each component, and at so many more.
+EXTRA_LATITUDES = 48
 
 
-def coupling(count: int) -> Floats:
-    """j(j+1)/2 − 1 for each s."""
+def horizontal_weights(count: int) -> Floats:
+    """j (j + 1) / 2 − 1, the weight of the horizontal kernel H in a_j, for the first ``count`` odd j."""
     j = 2 * np.arange(count) + 1
     return j * (j + 1) / 2 - 1
 
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """The data as matrices on Ω_s at the points ``radius``, between which it is linear.
+    """The forward problem on a grid: the matrices that take the components Ω_s to the coefficients a_j.
 
-    ``kernel`` and ``horizontal`` have shape (modes, points), and ``factors``, the f_j(l), (modes, count).
+    Attributes
+    ----------
+    radius : (points,)
+        The grid. Each Ω_s is linear between its points.
+    kernel, horizontal : (modes, points)
+        The integrals of the kernels K and H against the hat function of each point.
+    factors : (modes, count)
+        f_j(l) for each odd coefficient.
     """
 
     radius: Floats
@@ -35,48 +52,70 @@ class Response:
     factors: Floats
 
     def matrix(self, s: int, rows: Ints) -> Floats:
-        """From Ω_s to the a_j of these modes."""
+        """The matrix from Ω_s on the grid to a_{2s+1} of the modes numbered ``rows``: (len(rows), points)."""
+        # Indexing makes a copy, and the rest is done in place, since the matrix is large.
         matrix = self.horizontal[rows]
-        matrix *= -coupling(s + 1)[s]
+        matrix *= -horizontal_weights(s + 1)[s]
         matrix += self.kernel[rows]
         matrix *= self.factors[rows, s, None]
         return matrix
 
     def predict(self, components: Floats) -> Floats:
-        """The coefficients (modes, count) of a rotation whose Ω_s are the rows of ``components``."""
+        """The odd coefficients (modes, count) of a rotation with the components Ω_s (count, points)."""
         count = len(components)
-        return self.factors[:, :count] * (
-            self.kernel @ components.T - self.horizontal @ components.T * coupling(count)
-        )
+        kernel_term = self.kernel @ components.T
+        horizontal_term = self.horizontal @ components.T * horizontal_weights(count)
+        return self.factors[:, :count] * (kernel_term - horizontal_term)
 
     def adjoint(self, values: Floats) -> Floats:
-        """The transpose of `predict`: from (modes, count) to (count, points)."""
+        """Apply the transpose of the forward problem to values (modes, count), giving (count, points)."""
         count = values.shape[1]
         scaled = (values * self.factors[:, :count]).T
-        return scaled @ self.kernel - coupling(count)[:, None] * (scaled @ self.horizontal)
+        kernel_term = scaled @ self.kernel
+        horizontal_term = horizontal_weights(count)[:, None] * (scaled @ self.horizontal)
+        return kernel_term - horizontal_term
 
 
 @dataclass(frozen=True, eq=False)
 class Kernels2D:
-    """K and H of shape (modes, x), and the factors f_j(l) of shape (modes, count)."""
+    """The kernels of some modes for a rotation that varies with radius and latitude.
+
+    Attributes
+    ----------
+    x : (mesh,)
+        The solar model's radii, in R☉.
+    kernel, horizontal : (modes, mesh)
+        K and H at those radii.
+    factors : (modes, count)
+        f_j(l) for each odd coefficient.
+    """
 
     x: Floats
     kernel: Floats
     horizontal: Floats
     factors: Floats
 
-    def on(self, radius: Floats) -> Response:
-        """The matrices for a grid."""
-        kernel, horizontal = (
-            response_matrix(self.x, each, radius) for each in (self.kernel, self.horizontal)
-        )
+    def on_grid(self, radius: Floats) -> Response:
+        """The forward problem as matrices, for a rotation that is linear between the points ``radius``."""
+        kernel = response_matrix(self.x, self.kernel, radius)
+        horizontal = response_matrix(self.x, self.horizontal, radius)
         return Response(radius, kernel, horizontal, self.factors)
 
+    on = on_grid  # OLD NAME
+
     def predict(self, rotation: Rotation) -> Floats:
-        """Exact coefficients, shape (modes, count), on the kernels' own mesh. Past r = 1, Ω is that at 1."""
+        """The exact odd coefficients (modes, count) of a rotation, integrated on the kernels' own mesh.
+
+        Above r = 1 the rotation rate is taken to be that at r = 1.
+        """
+        # Find the components Ω_s at the nodes of a quadrature in radius, which has a break at r = 1.
         count = self.factors.shape[1]
-        mu, to_components = projection(count, count + LATITUDES)
+        mu, to_components = projection(count, count + EXTRA_LATITUDES)
         nodes, weights = quadrature(self.x, np.ones(1))
         components = rotation(np.minimum(nodes, 1), mu) @ to_components.T
-        on_mesh = hats(self.x, nodes).T @ (weights[:, None] * components)
-        return Response(self.x, self.kernel, self.horizontal, self.factors).predict(on_mesh.T)
+
+        # The kernels are linear between the mesh points. So ∫ K Ω_s dr is the sum over the mesh of K times
+        # the integral of Ω_s against each point's hat function.
+        hat_integrals = hats(self.x, nodes).T @ (weights[:, None] * components)
+        on_mesh = Response(self.x, self.kernel, self.horizontal, self.factors)
+        return on_mesh.predict(hat_integrals.T)
