@@ -7,7 +7,8 @@ import numpy as np
 
 from mcflow.common.arrays import Bools, Floats, Ints
 from mcflow.inversion.methods.artur.half_quadratic import STOP
-from mcflow.inversion.methods.artur.newton import APPROACH, SHORTEST, START
+from mcflow.inversion.methods.artur.newton import START
+from mcflow.inversion.methods.artur2d.flux import advance_flux
 from mcflow.inversion.methods.artur2d.operators import Matrices
 from mcflow.inversion.methods.artur2d.problem import Problem2D
 from mcflow.inversion.methods.artur2d.step import Stepper
@@ -33,13 +34,6 @@ class Solution(NamedTuple):
     x: Floats
     steps: Ints
     converged: Bools
-
-
-def _advanced(flux: Floats, change: Floats, bound: float) -> Floats:
-    """The flux after as much of a change as its bounds allow."""
-    lowest, highest = -APPROACH * (bound + flux), APPROACH * (bound - flux)
-    worst = np.maximum(change / (lowest - 1e-300), change / (highest + 1e-300)).max(axis=1, keepdims=True)
-    return flux + np.clip(change / np.clip(worst, 1, 1 / SHORTEST), lowest, highest)
 
 
 class Solver:
@@ -87,7 +81,7 @@ class Solver:
             stiffness = weight * (1 - flux * penalty.decay(t, weight))
             change = step(rows, x[rows], delta * weight * t, stiffness)
             moved = self.penalties.derivative(change) / delta
-            flux = _advanced(flux, weight * t + stiffness * moved - flux, penalty.bound)
+            flux = advance_flux(flux, weight * t + stiffness * moved - flux, penalty.bound)
             t += moved
             x[rows] += change
             moving = ~(
