@@ -6,7 +6,7 @@ import signal
 import pytest
 
 import mcflow
-from mcflow.engine.clusters.profile import Profile, read_profile
+from mcflow.engine.clusters.profile import ClusterProfile, read_profile
 from tests import here
 from tests.disturbing import (
     STUDY,
@@ -29,7 +29,7 @@ pytestmark = pytest.mark.long
 def test_the_docs_show_a_whole_profile(tmp_path):
     text = re.search(r"(?s)```toml\n(.*?)```", (ROOT / "docs" / "clusters.md").read_text())[1]
     (tmp_path / "slurm.toml").write_text(text)
-    assert read_profile(tmp_path / "slurm.toml").model_fields_set == set(Profile.model_fields)
+    assert read_profile(tmp_path / "slurm.toml").model_fields_set == set(ClusterProfile.model_fields)
 
 
 def test_jobs_that_are_cancelled_or_reach_their_walltime_are_replaced(slurm, tmp_path):

@@ -15,7 +15,7 @@ from pathlib import Path
 from mcflow.common.errors import McflowError
 from mcflow.engine.clusters.commands import FORGOTTEN, JobStatus, scancel, settled, squeue
 from mcflow.engine.clusters.pool import MOST_FAILED_STARTS, log_tail
-from mcflow.engine.clusters.profile import Profile
+from mcflow.engine.clusters.profile import ClusterProfile
 from mcflow.engine.clusters.roster import Roster
 
 log = logging.getLogger("mcflow")
@@ -52,7 +52,7 @@ class WorkerJobs:
 
     def __init__(
         self,
-        profile: Profile,
+        profile: ClusterProfile,
         source: str,
         folder: Path,
         scheduler: str,

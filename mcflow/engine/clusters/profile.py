@@ -1,4 +1,4 @@
-"""The SLURM profile: what a cluster wants to be told about our jobs."""
+"""The cluster profile: a TOML file that says what to ask of SLURM for a run's jobs."""
 
 import datetime
 import math
@@ -15,114 +15,231 @@ from mcflow.common.paths import user_path
 from mcflow.common.validation import read_toml, validate
 from mcflow.engine.clusters.placement import MOST_JOBS, MOST_LOCAL_WORKERS
 
-MEBIBYTES = {"M": 1, "G": 1024, "T": 1024**2}
-#: In place of an amount: ask for none.
+#: How many MiB each of SLURM's units of memory holds.
+MEBIBYTES = {"K": 1 / 1024, "M": 1, "G": 1024, "T": 1024**2}
+#: In place of an amount of memory: leave --mem out of the job's script.
 NO_MEMORY = -1
+HIGHEST_PORT = 65535
 
-# Jobs are found by their name and explained by their log, and each must be one job on this cluster.
-RESERVED = ("job-name", "output", "error", "array", "clusters", "wait", "wrap", "test-only", "quiet")
-# Letters that take no value may stand before them, as in -HJname.
+#: Options of sbatch that a profile may not set. Jobs are found by their name and explained by their log, and
+#: each must be one job on this cluster.
+RESERVED_OPTIONS = ("job-name", "output", "error", "array", "clusters", "wait", "wrap", "test-only", "quiet")
+#: The short forms of the reserved options. Letters that take no value may stand before them, as in -HJname.
 RESERVED_LETTERS = r"-[HOsv]*[JoeaMWQ]"
 
 
-def _walltime(value: Any) -> str:
+def split_directive(directive: str) -> list[str]:
+    """Split one #SBATCH option into words as a shell would, or at spaces if a quote is left open."""
+    try:
+        return shlex.split(directive)
+    except ValueError:
+        return directive.split()
+
+
+def abbreviates(word: str, long_options: Sequence[str]) -> bool:
+    """Whether sbatch could take a word such as "--job=x" for one of the options, such as "job-name".
+
+    It takes any start of a long option for the whole.
+    """
+    name = word.partition("=")[0]
+    return len(name) > len("--") and any(f"--{option}".startswith(name) for option in long_options)
+
+
+def _parse_walltime(value: Any) -> str:
+    """Check a profile's time limit (text, minutes or a TOML time), and return it as text for sbatch."""
     text = str(value) if isinstance(value, str | int | datetime.time) else ""
     if not re.fullmatch(r"(\d+-)?\d+(:\d\d?){0,2}", text):
         raise ValueError('should be a time such as "02:00:00" or "1-12:00:00", or a number of minutes')
     return text
 
 
-def _memory(value: Any) -> int:
+def _parse_memory(value: Any) -> int:
+    """Convert an amount such as "4GB" to MiB, rounded up. "none" gives `NO_MEMORY`."""
     if str(value).lower() == "none":
         return NO_MEMORY
+
     match = re.fullmatch(r"(\d{1,9}(?:\.\d+)?) ?([MGT])(?:I?B)?", str(value).upper())
     if not match:
         raise ValueError('should be an amount with its unit, such as "4GB" or "500MB", or "none"')
-    return math.ceil(float(match[1]) * MEBIBYTES[match[2]])
+    number, unit = match.groups()
+    return math.ceil(float(number) * MEBIBYTES[unit])
 
 
-def _name(value: str) -> str:
-    if not value or not value.isprintable():
-        raise ValueError("should be a name on one line")
-    return value
-
-
-def words_of(option: str) -> list[str]:
-    try:
-        return shlex.split(option)
-    except ValueError:
-        return option.split()
-
-
-def abbreviates(word: str, options: Sequence[str]) -> bool:
-    """sbatch takes any start of a long option for the whole."""
-    name = word.partition("=")[0]
-    return len(name) > 2 and any(f"--{option}".startswith(name) for option in options)
-
-
-def _ports(value: Any) -> tuple[int, int]:
+def _parse_port_range(value: Any) -> tuple[int, int]:
+    """Convert one port, or a range such as "9000-9020", to the first port and the last."""
     match = re.fullmatch(r"(\d{1,5})(?:[:-](\d{1,5}))?", str(value))
-    if not match or not 0 < int(match[1]) <= int(match[2] or match[1]) < 2**16:
-        raise ValueError('should be a port from 1 to 65535, or a range such as "9000-9020"')
-    return int(match[1]), int(match[2] or match[1])
+    if match:
+        first = int(match[1])
+        last = int(match[2] or match[1])
+        if 0 < first <= last <= HIGHEST_PORT:
+            return first, last
+    raise ValueError(f'should be a port from 1 to {HIGHEST_PORT}, or a range such as "9000-9020"')
 
 
-def _directive(value: str) -> str:
+def _parse_directive(value: str) -> str:
+    """Check one of a profile's sbatch options, and return it without "#SBATCH" and with ~ expanded."""
     option = value.strip().removeprefix("#SBATCH").strip()
     if not option.startswith("-") or not option.isprintable():
         raise ValueError('should be an option of sbatch on one line, such as "--qos=short"')
-    if any(re.match(RESERVED_LETTERS, word) or abbreviates(word, RESERVED) for word in words_of(option)):
-        raise ValueError("mcflow must decide this option itself, to keep track of its jobs")
-    # No shell reads these lines.
-    return re.sub(r"(?<=[= ])~[\w.-]*(?=/|$)", lambda home: shlex.quote(str(user_path(home[0]))), option)
+
+    for word in split_directive(option):
+        if re.match(RESERVED_LETTERS, word) or abbreviates(word, RESERVED_OPTIONS):
+            raise ValueError("mcflow must decide this option itself, to keep track of its jobs")
+
+    # No shell reads an #SBATCH line, so nothing else would expand a value that starts with ~ or ~user.
+    home_folder = r"(?<=[= ])~[\w.-]*(?=/|$)"
+    return re.sub(home_folder, lambda match: shlex.quote(str(user_path(match[0]))), option)
 
 
-Name = Annotated[str, AfterValidator(_name)]
-Walltime = Annotated[str, BeforeValidator(_walltime)]
-Mebibytes = Annotated[int, BeforeValidator(_memory)]
+def _check_one_line(name: str) -> str:
+    """Return a name unchanged. Raises ValueError if it is empty, or has a line break or control character."""
+    if not name or not name.isprintable():
+        raise ValueError("should be a name on one line")
+    return name
 
 
-class Profile(BaseModel):
-    """The keys of a profile, which docs/clusters.md explains. None leaves the choice to SLURM."""
+def _as_list(value: Any) -> list[Any]:
+    """Wrap a single value in a list. A list is returned as it is."""
+    return value if isinstance(value, list) else [value]
+
+
+Name = Annotated[str, AfterValidator(_check_one_line)]
+Names = Annotated[list[Name], BeforeValidator(_as_list)]
+Walltime = Annotated[str, BeforeValidator(_parse_walltime)]
+Mebibytes = Annotated[int, BeforeValidator(_parse_memory)]
+PortRange = Annotated[tuple[int, int], BeforeValidator(_parse_port_range)]
+Directive = Annotated[str, AfterValidator(_parse_directive)]
+
+
+class ClusterProfile(BaseModel):
+    """The keys of a cluster profile, all optional. Amounts of memory are held in MiB."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
 
-    partition: Name | None = None
-    account: Name | None = None
-    walltime: Walltime = "00:30:00"
-    cores: int = Field(default=1, ge=1, le=MOST_LOCAL_WORKERS)
-    memory: Mebibytes | None = None
-    jobs: int = Field(default=2, ge=1, le=MOST_JOBS)
-    interface: Annotated[list[Name], BeforeValidator(lambda v: v if isinstance(v, list) else [v])] = []
-    setup: list[str] = []
-    directives: list[Annotated[str, AfterValidator(_directive)]] = []
-    connect_timeout: float = Field(default=300, gt=0, allow_inf_nan=False)
-    driver_host: Name | None = None
-    driver_port: Annotated[tuple[int, int], BeforeValidator(_ports)] = (0, 0)
-    driver_cores: int = Field(default=1, ge=1, le=64)
-    driver_walltime: Walltime | None = None
-    driver_memory: Mebibytes = 4 * MEBIBYTES["G"]
+    partition: Name | None = Field(
+        default=None,
+        description="The partition of all jobs, or several with commas. By default SLURM chooses.",
+    )
+    account: Name | None = Field(
+        default=None,
+        description="The account that all jobs are charged to. By default SLURM chooses.",
+    )
+    walltime: Walltime = Field(
+        default="00:30:00",
+        description="The time limit of a worker job, in SLURM's notation or as a number of minutes. "
+        "A job that reaches it is replaced.",
+    )
+    cores: int = Field(
+        default=1,
+        ge=1,
+        le=MOST_LOCAL_WORKERS,
+        description="The number of cores of a worker job. Each core runs one worker.",
+    )
+    memory: Mebibytes | None = Field(
+        default=None,
+        description='The memory of a worker job, such as `"8GB"` or `"500MB"`; by default 1 GB per core. '
+        'As in SLURM, 1 GB is 1024 MB. `"none"` leaves out `--mem`.',
+    )
+    jobs: int = Field(
+        default=2,
+        ge=1,
+        le=MOST_JOBS,
+        description="The number of worker jobs that are kept running or queued. `--workers` overrides it.",
+    )
+    interface: Names = Field(
+        default=[],
+        description='The network interface on which the driver and the workers listen, such as `"ib0"`. '
+        "If machines name it differently, list the names: each takes the first that it has. By default the "
+        "driver uses the address of its host name, and a worker the interface that leads to the driver.",
+    )
+    setup: list[str] = Field(
+        default=[],
+        description='Shell lines that each job runs first, such as `"module load python"`. '
+        "A line that fails ends the job.",
+    )
+    directives: list[Directive] = Field(
+        default=[],
+        description='More `#SBATCH` options for all jobs, such as `"--qos=short"`. A `--mem` or '
+        "`--mem-per-cpu` here replaces `memory` and `driver_memory`. These options are refused, even "
+        f"abbreviated: {', '.join(f'`--{option}`' for option in RESERVED_OPTIONS)}.",
+    )
+    connect_timeout: float = Field(
+        default=300,
+        gt=0,
+        allow_inf_nan=False,
+        description="The seconds that a running job may go without a connected worker before it is "
+        "replaced. Time in the queue does not count.",
+    )
+    driver_host: Name | None = Field(
+        default=None,
+        description="The address, host name or interface on which the driver listens. For the driver it "
+        "overrides `interface`. A submitted driver ignores one that is not on its node.",
+    )
+    driver_port: PortRange = Field(
+        default=(0, 0),
+        description='The port on which the driver listens, or a range such as `"9000-9020"`, of which it '
+        "takes the first that is free. By default it takes any free port.",
+    )
+    driver_cores: int = Field(
+        default=1,
+        ge=1,
+        le=64,
+        description="The number of cores of a submitted driver's job. Give it 2 for over 500 workers.",
+    )
+    driver_walltime: Walltime | None = Field(
+        default=None,
+        description="The time limit of a submitted driver's job, in SLURM's notation or as a number of "
+        "minutes. By default it is the partition's.",
+    )
+    driver_memory: Mebibytes = Field(
+        default=4 * 1024,
+        description='The memory of a submitted driver\'s job, such as `"8GB"`; by default 4 GB. '
+        '`"none"` leaves out `--mem`.',
+    )
 
     @property
     def worker_memory(self) -> int:
-        """The memory of one worker job, in MiB."""
-        return self.cores * MEBIBYTES["G"] if self.memory is None else self.memory
+        """The memory to ask for one worker job, in MiB, or `NO_MEMORY`."""
+        if self.memory is None:
+            return self.cores * 1024
+        return self.memory
+
+    @property
+    def directive_words(self) -> list[str]:
+        """The words of all the profile's extra sbatch options, in one list."""
+        return [word for directive in self.directives for word in split_directive(directive)]
 
     def granted(self, asked: int, cores: int) -> int | None:
-        """The MiB that a job has, if that is known. A directive counts in place of what was ``asked``."""
-        directives = " ".join(word for option in self.directives for word in words_of(option))
-        if found := re.findall(r"--mem(-per-c\w*|-per-g\w*|)[= ](\d+)([KMGT]?)", directives, re.IGNORECASE):
-            per, number, unit = found[-1]
-            if per.startswith("-per-g") or (per and re.search(r"--exclusive|--cpus|(^| )-c", directives)):
+        """The memory in MiB that SLURM will give a job of ``cores`` cores, or None if that is not known.
+
+        It is the ``asked`` MiB, unless a --mem option among the profile's directives replaces them.
+        """
+        directives = " ".join(self.directive_words)
+        requests = re.findall(r"--mem(-per-c\w*|-per-g\w*|)[= ](\d+)([KMGT]?)", directives, re.IGNORECASE)
+        if not requests:
+            return asked if asked > 0 else None
+
+        # The last request counts. Its suffix is "", "-per-cpu" or "-per-gpu", perhaps abbreviated.
+        suffix, number, unit = requests[-1]
+        mebibytes = int(number) * MEBIBYTES[unit.upper() or "M"]
+        if suffix.startswith("-per-g"):
+            return None
+        if suffix:
+            directives_set_cores = re.search(r"--exclusive|--cpus|(^| )-c", directives)
+            if directives_set_cores:
                 return None
-            asked = int(int(number) * MEBIBYTES.get(unit.upper() or "M", 1 / 1024) * (cores if per else 1))
-        return asked if asked > 0 else None
+            mebibytes *= cores
+
+        # To SLURM, 0 means all that the node has.
+        return int(mebibytes) or None
 
 
-def read_profile(path: Path) -> Profile:
-    """Read a profile. Its keys stand at the top of the file or in a ``[slurm]`` table."""
-    keys = read_toml(path)
-    table = keys.pop("slurm") if isinstance(keys.get("slurm"), dict) else {}
-    if twice := sorted(keys.keys() & table.keys()):
-        raise McflowError(f"{path}: {twice[0]} is set both at the top and under [slurm]")
-    return validate(Profile, keys | table, str(path))
+def read_profile(path: Path) -> ClusterProfile:
+    """Read and check a cluster profile. Its keys stand at the top of the file or in a ``[slurm]`` table."""
+    top_keys = read_toml(path)
+    table_keys = top_keys.pop("slurm") if isinstance(top_keys.get("slurm"), dict) else {}
+
+    repeated = sorted(top_keys.keys() & table_keys.keys())
+    if repeated:
+        raise McflowError(f"{path}: {repeated[0]} is set both at the top and under [slurm]")
+    return validate(ClusterProfile, top_keys | table_keys, str(path))

@@ -15,7 +15,7 @@ import dask
 from mcflow.common.errors import McflowError
 from mcflow.engine.clusters.commands import DRIVER_JOB_NAME, RUN_NAME_VARIABLE
 from mcflow.engine.clusters.environment import ONE_THREAD, PYTHON
-from mcflow.engine.clusters.profile import NO_MEMORY, Profile, abbreviates, words_of
+from mcflow.engine.clusters.profile import NO_MEMORY, ClusterProfile, abbreviates, split_directive
 from mcflow.engine.process_wide import dask_settings
 
 # On import it writes a file of commented settings to dask's folder in the user's home, unless that is a file.
@@ -43,7 +43,7 @@ SHEBANG = "#!/usr/bin/env bash"
 
 
 def worker_script(
-    profile: Profile,
+    profile: ClusterProfile,
     *,
     scheduler: str,
     folder: Path,
@@ -75,7 +75,7 @@ def worker_script(
     return job.job_script()
 
 
-def driver_script(profile: Profile, arguments: Sequence[str], log: Path) -> str:
+def driver_script(profile: ClusterProfile, arguments: Sequence[str], log: Path) -> str:
     """A job that runs ``python -m mcflow ARGUMENTS`` from the current directory."""
     job = _job(
         profile,
@@ -107,7 +107,7 @@ def driver_script(profile: Profile, arguments: Sequence[str], log: Path) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _setup(profile: Profile) -> list[str]:
+def _setup(profile: ClusterProfile) -> list[str]:
     """A line that fails ends the job.
 
     `set -e` would also end it for a harmless failure inside a sourced file.
@@ -117,7 +117,7 @@ def _setup(profile: Profile) -> list[str]:
     return [trap, *profile.setup, "trap - ERR"] if profile.setup else []
 
 
-def _excluding(profile: Profile, nodes: Sequence[str]) -> Profile:
+def _excluding(profile: ClusterProfile, nodes: Sequence[str]) -> ClusterProfile:
     """The last --exclude counts, so it repeats the profile's own."""
     if not nodes:
         return profile
@@ -127,8 +127,10 @@ def _excluding(profile: Profile, nodes: Sequence[str]) -> Profile:
     )
 
 
-def _job(profile: Profile, *, cores: int, mebibytes: int, directives: list[str], **options: Any) -> SLURMJob:
-    words = [word for option in profile.directives for word in words_of(option)]
+def _job(
+    profile: ClusterProfile, *, cores: int, mebibytes: int, directives: list[str], **options: Any
+) -> SLURMJob:
+    words = [word for option in profile.directives for word in split_directive(option)]
     sets_memory = any(
         word.startswith("--mem") and abbreviates(word, ["mem-per-cpu", "mem-per-gpu"]) for word in words
     )

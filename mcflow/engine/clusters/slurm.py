@@ -13,7 +13,7 @@ from mcflow.engine.clusters.cleanup import start_cleaner
 from mcflow.engine.clusters.jobs import WorkerJobs
 from mcflow.engine.clusters.network import allow_connections, driver_address
 from mcflow.engine.clusters.pool import Pool, counted, make_private_folder
-from mcflow.engine.clusters.profile import Profile, read_profile
+from mcflow.engine.clusters.profile import ClusterProfile, read_profile
 from mcflow.engine.clusters.scheduler import own_scheduler
 from mcflow.engine.clusters.scripts import worker_script
 
@@ -69,7 +69,7 @@ def slurm_pool(
         yield Pool(client, description, keeper.check, roster.answers)
 
 
-def _host(profile: Profile, source: str, is_submitted: bool) -> str:
+def _host(profile: ClusterProfile, source: str, is_submitted: bool) -> str:
     """A submitted driver is on some compute node, where a login node's `driver_host` does not apply."""
     if is_submitted:
         with suppress(McflowError):

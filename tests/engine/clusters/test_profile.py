@@ -6,7 +6,7 @@ import pytest
 
 from mcflow.common.errors import McflowError
 from mcflow.engine.clusters import Placement
-from mcflow.engine.clusters.profile import Profile, read_profile
+from mcflow.engine.clusters.profile import ClusterProfile, read_profile
 from tests.support import ROOT
 
 
@@ -67,7 +67,7 @@ def test_values_may_be_written_as_slurm_users_do(tmp_path):
     assert profile.directives == ["--qos=short"]
 
 
-@pytest.mark.parametrize("key", Profile.model_fields)
+@pytest.mark.parametrize("key", ClusterProfile.model_fields)
 def test_each_key_is_in_the_shipped_profile_and_the_docs(key):
     assert re.search(rf"^(# )?{key} = ", (ROOT / "cluster" / "slurm.toml").read_text(), re.MULTILINE)
     assert f"| `{key}` |" in (ROOT / "docs" / "clusters.md").read_text()
