@@ -8,7 +8,7 @@ import xarray as xr
 from mcflow.common.errors import McflowError
 from mcflow.store import atomic
 from mcflow.store.existing import ELSEWHERE, existing
-from mcflow.study.inputs.loading import load_solar_data
+from mcflow.study.inputs.solar_data import load_solar_data
 from mcflow.study.provenance import provenance
 from mcflow.sun.oscillations.kernel_files import kernels_dataset
 from mcflow.workflow.schema import Workflow
@@ -18,7 +18,7 @@ def export_kernels(workflow: Workflow, data: Path, store: Path, overwrite: bool)
     """Write the kernels of the modes that the workflow selects from ``data``."""
     if existing(store, "kernels", overwrite) is not None:
         raise McflowError(f"{store}: it exists. {ELSEWHERE}")
-    found = load_solar_data(workflow, [data], least=1)
+    found = load_solar_data(workflow, [data], min_modes=1)
     dataset = kernels_dataset(found.kernels)
     dataset.attrs = provenance("kernels", workflow, replace(found.origin, notes=[]))
     with atomic.claim(store):

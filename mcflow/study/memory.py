@@ -29,7 +29,7 @@ class Memory(NamedTuple):
 
 def of_methods(workflow: Workflow, inputs: Inputs) -> Memory:
     """What the methods in two dimensions say that they need."""
-    sets = (each.extended or each.splittings for each in inputs.epochs)
+    sets = (each.splittings_2d or each.splittings for each in inputs.epochs)
     count = max(((each.errors.shape[1] + 1) // 2 for each in sets), default=0)
     count, points = min(count, workflow.observations.fitted or count), len(inputs.forward.radius)
     return Memory(

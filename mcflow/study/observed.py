@@ -26,7 +26,7 @@ from mcflow.store.migration import Attributes
 from mcflow.store.opening import FITS, bulky, is_unfinished, lightly_loaded, open, reading
 from mcflow.study.execution import Execution
 from mcflow.study.inputs.data_sets import Share
-from mcflow.study.inputs.loading import Data, Given, as_given
+from mcflow.study.inputs.loading import DataArgument, Given, as_data_source
 from mcflow.study.memory import Memory, check_memory
 from mcflow.study.provenance import GROWING, differences, naming_identity
 from mcflow.workflow.loading import with_defaults
@@ -85,7 +85,7 @@ class Request:
 
     command: type[Command]
     workflow: Workflow
-    data: Data
+    data: DataArgument
     calibrate: bool
     skip_bad: bool
 
@@ -110,7 +110,7 @@ class Request:
         return store
 
     def _read(self, execution: Execution) -> Command:
-        workflow, data = with_defaults(self.workflow, self.command.defaults), as_given(self.data)
+        workflow, data = with_defaults(self.workflow, self.command.defaults), as_data_source(self.data)
         if self.calibrate or (isinstance(data, list) and len(data) > 1 and not workflow.observations.average):
             execution.expect_workers(self.command.preload, *workflow.preload)
         with threadpool_limits(1):

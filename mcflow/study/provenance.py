@@ -13,7 +13,7 @@ import mcflow
 from mcflow.inversion.methods.interface import settings_of
 from mcflow.store.migration import FORMAT_VERSION, Attributes
 from mcflow.store.opening import dotted, reading
-from mcflow.study.inputs.records import Origin
+from mcflow.study.inputs.origin import Origin
 from mcflow.workflow.loading import PATH_KEYS
 from mcflow.workflow.schema import Workflow
 
@@ -53,7 +53,7 @@ def provenance(kind: str, workflow: Workflow, origin: Origin) -> Attributes:
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "workflow": workflow.model_dump_json(),
         "inputs": json.dumps(
-            {key: [each.record() for each in sources] for key, sources in origin.sources.items()}
+            {key: [each.as_dict() for each in sources] for key, sources in origin.sources.items()}
         ),
         "versions": json.dumps(versions | {name: _version(name) for name in LIBRARIES}),
         "stand_ins": " and ".join(origin.stand_ins),

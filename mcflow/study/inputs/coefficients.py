@@ -1,167 +1,157 @@
-"""The data sets with each odd coefficient by itself, as the work in two dimensions needs them."""
+"""The data sets with each odd coefficient kept separate, as the work in two dimensions needs them."""
 
-import hashlib
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Self
+from dataclasses import dataclass
 
 import numpy as np
 
-from mcflow.common.arrays import Bools, Floats, Ints
+from mcflow.common.arrays import Floats, Ints
 from mcflow.common.errors import McflowError
 from mcflow.inversion.tachocline.background import RADIUS
-from mcflow.inversion.two_d.design import Design2D
-from mcflow.inversion.two_d.kernels import Kernels2D, Response
+from mcflow.inversion.two_d.coefficient_set import CoefficientSet as CoefficientSet  # OLD NAME
+from mcflow.inversion.two_d.coefficient_set import clip_coefficients
+from mcflow.inversion.two_d.coefficient_set import typical_errors as typical_errors  # OLD NAME
+from mcflow.inversion.two_d.kernels import Kernels2D
 from mcflow.study.inputs.records import Epoch, Inputs
+from mcflow.sun.mode_numbers import mode_rows
 from mcflow.sun.mode_set import ODD_COEFFICIENTS
 from mcflow.sun.models.model import SolarModel, turning_points
-from mcflow.sun.oscillations.kernels import MissingModes, mode_rows, model_kernels, with_horizontal
-from mcflow.sun.splittings import Observations, degree_factors
-from mcflow.workflow.schema import Workflow
+from mcflow.sun.oscillations.kernels import MissingModes, model_kernels, with_horizontal
+from mcflow.sun.splittings import degree_factors
+from mcflow.workflow.schema import Workflow, listed
 
-#: A fit of the tachocline needs so many modes that turn under this radius, and have a₃ as well as a₁.
-LEAST_DEEP, DEEP = 20, 0.68
-
-
-@dataclass(frozen=True, eq=False)
-class CoefficientSet:
-    """One data set. ``rows`` are its modes among those of the whole study.
-
-    ``values`` and ``sigma`` have shape (modes, count), and are 0 where there is no datum. ``correlation``
-    has shape (modes, count, count), if the file gives it. ``clipped`` counts the values left out as outliers.
-    """
-
-    rows: Ints
-    values: Floats
-    sigma: Floats
-    correlation: Floats | None = None
-    clipped: int = 0
-
-    @cached_property
-    def design_key(self) -> bytes:
-        """The same for sets with the same modes and errors."""
-        return hashlib.sha1(self.rows.tobytes() + self.sigma.tobytes()).digest()
-
-    def design(self, response: Response) -> Design2D:
-        return Design2D(response, self.rows, self.sigma)
-
-    def first(self, count: int | None) -> Self:
-        """With so many coefficients, or all."""
-        correlation = None if self.correlation is None else self.correlation[:, :count, :count]
-        return replace(
-            self, values=self.values[:, :count], sigma=self.sigma[:, :count], correlation=correlation
-        )
-
-    def only(self, kept: Bools) -> Self:
-        """With the data where ``kept``, which broadcasts to their shape."""
-        return replace(self, values=self.values * kept, sigma=self.sigma * kept)
+#: A mode is deep if it turns under this radius, in R☉, and so passes right through the tachocline.
+DEEP_RADIUS = 0.68
+#: A fit of the tachocline needs so many deep modes that have a₃ as well as a₁.
+MIN_DEEP_MODES = 20
 
 
 @dataclass(frozen=True)
 class Inputs2D:
-    """The kernels, and a set for each epoch."""
+    """The kernels in two dimensions of all a study's modes, and the odd coefficients of each epoch."""
 
     kernels: Kernels2D
     sets: list[CoefficientSet]
 
 
 def load_coefficients(workflow: Workflow, inputs: Inputs) -> Inputs2D:
-    """All the odd coefficients of the selected modes."""
-    if inputs.sun is None:
-        raise McflowError("a problem that is given as arrays has no latitudes, so it has one dimension only")
-    model, kernels = inputs.sun
-    if kernels.horizontal is None:
-        inputs.origin.doubt(
-            f"The given kernels have no H, which a3 and higher coefficients need, so it is computed from "
-            f"{model.name} instead. If that model is the Sun's, this moves the tachocline's centre and width "
-            "by under 0.0001 R☉. Kernels from GYRE or from `mcflow kernels` have their own H."
-        )
-        kernels = with_horizontal(kernels, model)
-    assert kernels.horizontal is not None
-    sets = [_set_of(epoch, kernels.l, kernels.n) for epoch in inputs.epochs]
-    count = max(ODD_COEFFICIENTS, *((each.splittings.errors.shape[1] + 1) // 2 for each in inputs.epochs))
-    both = Kernels2D(kernels.x, kernels.kernel, kernels.horizontal, degree_factors(kernels.l, count))
-    if (limit := workflow.observations.clip) is not None and inputs.has_values:
-        response, scale = both.on(RADIUS), np.ravel(workflow.noise.scale)[0] or 1
-        sets = [_clipped(each, response, limit * scale) for each in sets]
-    return Inputs2D(both, sets)
+    """Gather every odd coefficient of the selected modes, less any clipped outliers, with their kernels."""
+    kernels = _kernels_in_2d(inputs)
+    assert inputs.modes is not None
+    sets = [_coefficient_set(epoch, inputs.modes.l, inputs.modes.n) for epoch in inputs.epochs]
+
+    limit = workflow.observations.clip
+    if limit is not None and inputs.has_values:
+        response = kernels.on(RADIUS)
+        sets = [clip_coefficients(data, response, limit * clipping_scale(workflow)) for data in sets]
+    return Inputs2D(kernels, sets)
 
 
-def typical_errors(sets: Sequence[CoefficientSet], modes: int) -> Floats:
-    """Those of the mean weight of each of the study's modes and coefficients; infinite if no set has it."""
-    weights = np.zeros((modes, max(each.sigma.shape[1] for each in sets)))
-    for each in sets:
-        weights[each.rows, : each.sigma.shape[1]] += np.where(each.sigma > 0, each.sigma, np.inf) ** -2
-    return np.divide(len(sets), weights, out=np.full(weights.shape, np.inf), where=weights > 0) ** 0.5
+def clipping_scale(workflow: Workflow) -> float:
+    """The factor on the stated errors by which outliers are judged: the first noise.scale, or 1 for 0."""
+    return listed(workflow.noise.scale)[0] or 1
 
 
 def require_latitudes(workflow: Workflow, inputs: Inputs) -> None:
-    """Refuse what a method in two dimensions cannot take."""
+    """Raise an error if the data or the settings do not allow an inversion in radius and latitude."""
     if workflow.noise.covariance:
         raise McflowError(
-            "noise.covariance is that of one splitting a mode; it suits no method in two dimensions"
+            "noise.covariance describes one splitting per mode; it suits no method in two dimensions"
         )
     for epoch in inputs.epochs:
-        if reason := _lacks_latitudes(epoch, epoch.selected, workflow.observations.fitted):
+        reason = _why_no_latitudes(epoch, workflow.observations.fitted)
+        if reason:
             raise McflowError(f"{epoch.splittings.path}: {reason}, so it suits no method in two dimensions")
 
 
-def why_no_tachocline(
-    model: SolarModel, epoch: Epoch, observed: Observations, count: int | None = None
-) -> str | None:
-    """What a data set lacks for a fit of the tachocline in two dimensions, if anything."""
-    if reason := _lacks_latitudes(epoch, observed, count):
+def why_no_tachocline(model: SolarModel, epoch: Epoch, count: int | None = None) -> str | None:
+    """The reason why the tachocline cannot be fitted to an epoch in two dimensions, or None if it can.
+
+    ``count`` is how many odd coefficients the fit would use, or None for all.
+    """
+    reason = _why_no_latitudes(epoch, count)
+    if reason:
         return reason
-    frequency = observed.frequency
+
+    # Turning points need frequencies. If the file lacks any, the model's serve.
+    selected = epoch.selected
+    frequency = selected.frequency
     if np.isnan(frequency).any():
         try:
-            frequency = model_kernels(model, observed.l, observed.n).frequency
+            frequency = model_kernels(model, selected.l, selected.n).frequency
         except MissingModes:
             return None  # another check names these modes
-    deep = (turning_points(model, observed.l, frequency) < DEEP) & (_odd(epoch, observed)[1][:, 1] > 0)
-    if deep.sum() < LEAST_DEEP:
+
+    _, sigma = _odd_coefficients(epoch)
+    has_a3 = sigma[:, 1] > 0
+    is_deep = turning_points(model, selected.l, frequency) < DEEP_RADIUS
+    deep_count = np.count_nonzero(is_deep & has_a3)
+    if deep_count < MIN_DEEP_MODES:
         return (
-            f"too few deep modes: {deep.sum()} of those selected have a3 and turn under r = {DEEP}, and the "
-            f"fit needs {LEAST_DEEP}. Such modes have l under about 40"
+            f"too few deep modes: {deep_count} of those selected have a3 and turn under r = {DEEP_RADIUS}, "
+            f"and the fit needs {MIN_DEEP_MODES}. Such modes have l under about 40"
         )
     return None
 
 
-def _lacks_latitudes(epoch: Epoch, observed: Observations, count: int | None) -> str | None:
+def _why_no_latitudes(epoch: Epoch, count: int | None) -> str | None:
+    """The reason why an epoch's first ``count`` odd coefficients cannot resolve latitude, or None."""
     if epoch.splittings.ready:
         return (
-            "it holds one ready splitting a mode, and not the a-coefficients a1, a3, … that tell of latitude"
+            "it holds one ready splitting a mode, and not the a-coefficients a1, a3, … that resolve latitude"
         )
-    if len(observed.l) and not _odd(epoch, observed)[1][:, 1:].any():
+    _, sigma = _odd_coefficients(epoch)
+    if len(sigma) and not sigma[:, 1:].any():
         return "it has a1 alone, and a3 at least is needed to tell one latitude from another"
     if count == 1:
         return "observations.coefficients = 1 leaves a1 alone, and a3 at least is needed"
     return None
 
 
-def _odd(epoch: Epoch, observed: Observations) -> tuple[Floats, Floats]:
-    splittings = epoch.extended or epoch.splittings
-    rows = mode_rows(splittings.l, splittings.n, observed.l, observed.n)
+def _kernels_in_2d(inputs: Inputs) -> Kernels2D:
+    """The kernels K and H of the study's modes, for as many odd coefficients as any epoch may have."""
+    if inputs.sun is None:
+        raise McflowError("a problem that is given as arrays has no latitudes, so it has one dimension only")
+    model, kernels = inputs.sun
+
+    if kernels.horizontal is None:
+        inputs.origin.warn(
+            f"The given kernels have no H, which a3 and higher coefficients need, so it is computed from "
+            f"{model.name} instead. If that model is the Sun's, this moves the tachocline's centre and width "
+            "by under 0.0001 R☉. Kernels from GYRE or from `mcflow kernels` have their own H."
+        )
+        kernels = with_horizontal(kernels, model)
+    assert kernels.horizontal is not None
+
+    count = max(ODD_COEFFICIENTS, *(odd_column_count(epoch) for epoch in inputs.epochs))
+    return Kernels2D(kernels.x, kernels.kernel, kernels.horizontal, degree_factors(kernels.l, count))
+
+
+def odd_column_count(epoch: Epoch) -> int:
+    """How many odd coefficients an epoch's table has room for, whether or not they are determined."""
+    splittings = epoch.splittings_2d or epoch.splittings
+    return (splittings.errors.shape[1] + 1) // 2
+
+
+def _odd_coefficients(epoch: Epoch) -> tuple[Floats, Floats]:
+    """The values and the errors of a₁, a₃, … for an epoch's selected modes: each (modes, count), in nHz."""
+    splittings = epoch.splittings_2d or epoch.splittings
+    rows = mode_rows(splittings.l, splittings.n, epoch.selected.l, epoch.selected.n)
     return splittings.coefficients[rows, ::2], splittings.errors[rows, ::2]
 
 
-def _set_of(epoch: Epoch, l: Ints, n: Ints) -> CoefficientSet:
-    observed, splittings = epoch.selected, epoch.splittings
-    values, sigma = _odd(epoch, observed)
-    found = CoefficientSet(mode_rows(l, n, observed.l, observed.n), values, sigma)
+def _coefficient_set(epoch: Epoch, study_l: Ints, study_n: Ints) -> CoefficientSet:
+    """An epoch's odd coefficients up to the last that any mode has, located among the study's modes."""
+    selected = epoch.selected
+    splittings = epoch.splittings
+    values, sigma = _odd_coefficients(epoch)
+
+    correlation = None
     if splittings.covariance is not None:
-        covariance = splittings.odd_covariance(sigma.shape[1])[
-            mode_rows(splittings.l, splittings.n, observed.l, observed.n)
-        ]
-        products = sigma[:, :, None] * sigma[:, None, :]
-        found = replace(found, correlation=covariance / np.where(products > 0, products, np.inf))
-    return found.first(int(np.flatnonzero(sigma.any(axis=0))[-1]) + 1)
+        rows_in_file = mode_rows(splittings.l, splittings.n, selected.l, selected.n)
+        covariance = splittings.odd_covariance(sigma.shape[1])[rows_in_file]
+        sigma_products = sigma[:, :, None] * sigma[:, None, :]
+        correlation = covariance / np.where(sigma_products > 0, sigma_products, np.inf)
 
-
-def _clipped(data: CoefficientSet, response: Response, limit: float) -> CoefficientSet:
-    """The worst go first, since a wild value drags the solution away from its sound neighbours too."""
-    count = np.count_nonzero(data.sigma)
-    while (misses := np.abs(data.design(response).free_residuals(data.values))).max() > limit:
-        data = data.only(misses <= np.maximum(limit, misses.max(axis=0) / 2))
-    return replace(data, clipped=int(count - np.count_nonzero(data.sigma)))
+    rows_in_study = mode_rows(study_l, study_n, selected.l, selected.n)
+    last_determined = int(np.flatnonzero(sigma.any(axis=0))[-1])
+    return CoefficientSet(rows_in_study, values, sigma, correlation).first(last_determined + 1)

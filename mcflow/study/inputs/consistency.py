@@ -1,72 +1,109 @@
-"""Whether the data, the model and any given kernels belong together, judged by their frequencies."""
+"""Whether the data, the model and any supplied kernels belong together, judged by their frequencies."""
 
+import math
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from mcflow.common.arrays import Floats, Ints
 from mcflow.common.errors import McflowError
+from mcflow.sun.mode_numbers import mode_rows
 from mcflow.sun.models.model import SolarModel
-from mcflow.sun.oscillations.kernels import Kernels, StructureKernels, available, mode_rows, model_kernels
+from mcflow.sun.oscillations.kernels import Kernels, StructureKernels, available, model_kernels
 
-#: A solar model is within 0.5% of the Sun. Past this share, a difference gets a warning.
-DOUBTFUL = 0.01
-#: So many of the given kernels are compared with the model's own.
-SAMPLED = 50
+#: A solar model's frequencies are within 0.5% of the Sun's. A median difference above this gets a warning.
+DOUBTFUL_DIFFERENCE = 0.01
+#: At most so many of the supplied kernels have their frequencies compared with the model's.
+SAMPLED_MODES = 50
 
 
 def compare_frequencies(
-    found: Floats,
+    frequency: Floats,
     expected: Floats,
     l: Ints,
     n: Ints,
-    place: str,
-    source: str,
+    *,
+    subject: str,
+    reference: str,
     tolerance: float,
     strict: bool = True,
 ) -> list[str]:
-    """Warnings. If ``strict``, a median difference past ``tolerance`` is an error. NaN is passed over."""
-    known = np.flatnonzero(np.isfinite(found / expected))
-    if not len(known):
+    """Compare the frequencies of modes (l, n) with the expected ones, and return a warning if they differ.
+
+    Frequencies are in µHz, and a mode is ignored if either is NaN. The list has one message at most.
+
+    Parameters
+    ----------
+    subject, reference
+        What the messages call the sources of ``frequency`` and of ``expected``.
+    tolerance
+        The largest acceptable relative difference.
+    strict
+        Whether a median difference above ``tolerance`` raises an error.
+    """
+    compared = np.flatnonzero(np.isfinite(frequency / expected))
+    if not len(compared):
         return []
-    shares = np.abs(found / expected - 1)[known]
-    typical, worst = np.median(shares), known[shares.argmax()]
-    example = f"l = {l[worst]}, n = {n[worst]} is at {found[worst]:,.0f} µHz, against {expected[worst]:,.0f}"
-    said = f"{place}: the frequencies differ from those of {source} by a median of {typical:.1%} ({example})."
-    if strict and typical > tolerance:
+    differences = np.abs(frequency / expected - 1)[compared]
+    median = np.median(differences)
+
+    worst = compared[differences.argmax()]
+    example = (
+        f"l = {l[worst]}, n = {n[worst]} is at {frequency[worst]:,.0f} µHz, against {expected[worst]:,.0f}"
+    )
+    finding = (
+        f"{subject}: the frequencies differ from those of {reference} by a median of {median:.1%} "
+        f"({example})."
+    )
+
+    # Most of the modes differ: the model does not suit the data.
+    if strict and median > tolerance:
         raise McflowError(
-            f"{said} They are not of the same star, or n is numbered otherwise. If that is meant, raise "
-            f"model.frequency_tolerance from {tolerance:g}."
+            f"{finding} They are not of the same star, or n is numbered differently. If that is intended, "
+            f"raise model.frequency_tolerance from {tolerance:g}."
         )
-    if typical > DOUBTFUL:
-        return [f"{said} A model of the same star is within {DOUBTFUL:.0%}, so the radii found may be wrong."]
-    if far := np.count_nonzero(shares > tolerance):
+    if median > DOUBTFUL_DIFFERENCE:
         return [
-            f"{place}: {far:,} of {len(known):,} frequencies are over {tolerance:.0%} from those of {source} "
-            f"({example}). Check their l and n."
+            f"{finding} A model of the same star is within {DOUBTFUL_DIFFERENCE:.0%}, so the inferred radii "
+            "may be wrong."
+        ]
+
+    # A few modes differ: they are probably mislabelled.
+    far_count = np.count_nonzero(differences > tolerance)
+    if far_count:
+        return [
+            f"{subject}: {far_count:,} of {len(compared):,} frequencies are over {tolerance:.0%} from those "
+            f"of {reference} ({example}). Check their l and n."
         ]
     return []
 
 
-def check_given_kernels(given: Kernels, path: Path, model: SolarModel, tolerance: float) -> list[str]:
-    """The built-in Sun was not chosen to go with them, so it only gives a warning."""
-    some = slice(None, None, -(-len(given.l) // SAMPLED))
-    l, n = given.l[some], given.n[some]
-    own = available(lambda l, n: model_kernels(model, l, n), l, n)
+def check_supplied_kernels(kernels: Kernels, path: Path, model: SolarModel, tolerance: float) -> list[str]:
+    """Compare a sample of the frequencies of the user's kernels with the model's, and return any warning.
+
+    A median relative difference above ``tolerance`` is an error if the user named the model. With the
+    built-in Sun it is only a warning, since nobody chose that to go with these kernels.
+    """
+    sample = slice(None, None, math.ceil(len(kernels.l) / SAMPLED_MODES))
+    l = kernels.l[sample]
+    n = kernels.n[sample]
+    computed = available(partial(model_kernels, model), l, n)
     return compare_frequencies(
-        given.frequency[some],
-        frequencies_of(own, l, n),
+        kernels.frequency[sample],
+        frequencies_of(computed, l, n),
         l,
         n,
-        str(path),
-        model.name,
-        tolerance,
-        not model.builtin,
+        subject=str(path),
+        reference=model.name,
+        tolerance=tolerance,
+        strict=not model.builtin,
     )
 
 
 def frequencies_of(kernels: Kernels | StructureKernels | None, l: Ints, n: Ints) -> Floats:
-    """NaN for a mode that is not among the kernels."""
+    """The model frequency in µHz of each mode (l, n), or NaN for a mode that is not among the kernels."""
     if kernels is None:
         return np.full(len(l), np.nan)
-    return np.append(kernels.frequency, np.nan)[mode_rows(kernels.l, kernels.n, l, n)]
+    rows = mode_rows(kernels.l, kernels.n, l, n)
+    return np.where(rows >= 0, kernels.frequency[rows], np.nan)

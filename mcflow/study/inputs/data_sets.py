@@ -1,8 +1,8 @@
-"""The observed data sets of a study, each checked against the model before any work starts."""
+"""Files of splittings, each read and checked against the model before any work starts."""
 
 import logging
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
@@ -12,167 +12,247 @@ from mcflow.common.arrays import Ints
 from mcflow.common.errors import McflowError
 from mcflow.study.inputs.consistency import compare_frequencies, frequencies_of
 from mcflow.study.inputs.records import Epoch
+from mcflow.study.inputs.screening import (
+    Candidates,
+    epoch_labels,
+    have_distinct_dates,
+    refuse_folder,
+    sorted_by_date,
+    too_few_modes,
+)
+from mcflow.sun.mode_numbers import union_of_modes
 from mcflow.sun.mode_set import ODD_COEFFICIENTS, coefficient_errors, lowl_like
 from mcflow.sun.oscillations.kernels import Kernels, MissingModes, available
-from mcflow.sun.splittings import Observations, Splittings, epoch_of, read_splittings, weighted_mean
+from mcflow.sun.splittings import Splittings, read_splittings, weighted_mean
 from mcflow.workflow import schema as keys
 
 log = logging.getLogger("mcflow")
 
+#: An inversion in one dimension needs at least so many modes.
 MIN_MODES = 10
 BUILT_IN = "built-in LOWL-like mode set"
 
-#: From a data set and its selected modes, why it cannot be used, if it cannot.
-Check = Callable[[Epoch, Observations], str | None]
+#: A command's own check of a data set. It raises `McflowError` if the command cannot use the data set.
+EpochCheck = Callable[[Epoch], None]
 Reader = Callable[[Path], Splittings]
-Share = Callable[[Reader, Sequence[Path]], Reader]
+#: From a reader and all the paths that it will be asked for, an equivalent reader that workers help.
+ShareReading = Callable[[Reader, Sequence[Path]], Reader]
+Share = ShareReading  # OLD NAME
 
 
 @dataclass(frozen=True)
 class KernelSource:
-    """What the data are checked against. ``ready`` has the l and n of kernels that were given."""
+    """Where a study's kernels come from: a model, or files that the user supplied.
+
+    Attributes
+    ----------
+    name
+        What messages call it.
+    kernels_for
+        From arrays l and n, their kernels. It raises `MissingModes` if it lacks any.
+    supplied_modes
+        The l and n of the user's kernels, or None if the kernels are computed from the model.
+    tolerance
+        The largest acceptable relative difference between its frequencies and the data's.
+    """
 
     name: str
-    kernels: Callable[[Ints, Ints], Kernels]
-    ready: tuple[Ints, Ints] | None
+    kernels_for: Callable[[Ints, Ints], Kernels]
+    supplied_modes: tuple[Ints, Ints] | None
     tolerance: float
 
 
 @dataclass(frozen=True)
-class DataSets:
-    """The epochs in order of time, the files that they come from, why any other was skipped, and warnings."""
+class CheckedEpochs:
+    """The outcome of reading a list of files of splittings.
+
+    Attributes
+    ----------
+    epochs
+        The data sets to invert, in order of time if they have dates. An average of all files is one epoch.
+    files
+        The files that they come from. It is empty for the built-in mode set.
+    skipped
+        The error message of each file that was skipped.
+    warnings
+        Doubts about the files' frequencies, which have not been issued yet.
+    """
 
     epochs: list[Epoch]
     files: list[Splittings]
     skipped: list[str]
-    doubts: list[str]
+    warnings: list[str]
 
 
-def read_data_sets(
+def read_epochs(
     paths: Sequence[Path],
     settings: keys.Observations,
     source: KernelSource,
     skip_bad: bool,
-    least: int,
-    unfit: Check | None = None,
-    share: Share | None = None,
-) -> DataSets:
-    """Read every file before any is refused, so that one message names all the faults.
+    min_modes: int,
+    extra_check: EpochCheck | None = None,
+    share: ShareReading | None = None,
+) -> CheckedEpochs:
+    """Read, check and label files of splittings. Without ``paths``, the built-in mode set stands in.
 
-    ``unfit`` is one more check of each. ``share`` spreads the reading over processes.
+    A file needs ``min_modes`` usable modes, and must pass any ``extra_check``. One error names all the bad
+    files, unless ``skip_bad`` lets the study go on without them. ``share`` spreads the reading over workers.
     """
-    epochs: dict[int, Epoch] = {}
-    observed: dict[int, Observations] = {}
-    faults: dict[int, str] = {}
-    read: Reader = partial(_read, settings=settings)
-    read = share(read, paths) if share else read
-    for i, path in enumerate(paths or [None]):
-        try:
-            splittings = _built_in(keys.SUMMED) if path is None else read(path)
-            epoch = Epoch(
-                splittings.path.name,
-                splittings,
-                settings,
-                source.ready,
-                None if path else _built_in(ODD_COEFFICIENTS),
-            )
-            if unfit and (reason := unfit(epoch, epoch.selected)):
-                raise McflowError(f"{splittings.path}: {reason}")
-            observed[i], epochs[i] = _enough_modes(epoch, least), epoch
-        except McflowError as error:
-            faults[i] = str(error)
-    doubts: list[str] = []
-    known = available(source.kernels, *all_modes(list(observed.values()))) if epochs else None
-    for i, epoch in epochs.items():
-        try:
-            doubts += _check_against_the_model(epoch.splittings.path, observed[i], known, source, bool(paths))
-        except McflowError as error:
-            faults[i] = str(error)
-    first_with: dict[str, Path] = {}
-    for i, epoch in epochs.items():
-        path, digest = epoch.splittings.path, epoch.splittings.digest
-        if i not in faults and digest in first_with:
-            faults[i] = f"{path}: the same data as {first_with[digest]}"
-        elif i not in faults:
-            first_with[digest] = path
+    if paths:
+        candidates = _read_files(paths, settings, source, share)
+    else:
+        candidates = Candidates.from_sources([_built_in_epoch(settings, source)])
+    candidates, warnings = _check_epochs(candidates, source, min_modes, extra_check, is_observed=bool(paths))
+    epochs = _label_and_sort(candidates.accept(skip_bad))
 
-    sound, skipped = [epochs[i] for i in epochs if i not in faults], [faults[i] for i in sorted(faults)]
-    if faults and not (skip_bad and sound):
-        advice = ["--skip-bad (skip_bad=True) goes on with the other files."] if sound else []
-        raise McflowError("\n".join(skipped + advice))
-    for fault in skipped:
-        log.warning("skipped %s", fault)
-    sound = _labelled(sound)
-    files = [epoch.splittings for epoch in sound] if paths else []
+    files = [epoch.splittings for epoch in epochs] if paths else []
     if settings.average and len(files) > 1:
-        sound = [Epoch(f"mean of {len(files)} files", weighted_mean(files), settings, source.ready)]
-    return DataSets(sound, files, skipped, doubts)
+        epochs = [Epoch(f"mean of {len(files)} files", weighted_mean(files), settings, source.supplied_modes)]
+    return CheckedEpochs(epochs, files, candidates.faults, warnings)
 
 
-def all_modes(observed: Sequence[Observations]) -> tuple[Ints, Ints]:
-    """The l and n of every mode of any data set: sorted, or in the file's order if there is one."""
-    if len(observed) == 1:
-        return observed[0].l, observed[0].n
-    modes = np.unique(np.concatenate([each.l + 1j * each.n for each in observed]))
-    return modes.real.astype(np.int64), modes.imag.astype(np.int64)
+def all_selected_modes(epochs: Sequence[Epoch]) -> tuple[Ints, Ints]:
+    """The l and n of every mode that any epoch selects: sorted, or in its file's order for a single epoch."""
+    if len(epochs) == 1:
+        return epochs[0].selected.l, epochs[0].selected.n
+    return union_of_modes((epoch.selected.l, epoch.selected.n) for epoch in epochs)
 
 
-def _read(path: Path, settings: keys.Observations) -> Splittings:
-    if path.is_dir():
-        raise McflowError(f"{path}: a folder; name the files in it, as in {path}/*")
+# From a source to an epoch
+
+
+def _read_files(
+    paths: Sequence[Path], settings: keys.Observations, source: KernelSource, share: ShareReading | None
+) -> Candidates[Epoch]:
+    """Turn each path into an epoch that is labelled by its file's name, or refuse it if it cannot be read."""
+    read: Reader = partial(_read_file, settings=settings)
+    if share is not None:
+        read = share(read, paths)
+
+    files = Candidates.from_sources(paths).convert(read)
+    return files.convert(lambda file: Epoch(file.path.name, file, settings, source.supplied_modes))
+
+
+def _read_file(path: Path, settings: keys.Observations) -> Splittings:
+    """Read one file of splittings, with the workflow's format, columns, unit and frame."""
+    refuse_folder(path)
     return read_splittings(path, **settings.model_dump(include={"format", "columns", "unit", "frame"}))
 
 
-def _labelled(epochs: list[Epoch]) -> list[Epoch]:
-    dates = [epoch_of(epoch.splittings.path) for epoch in epochs]
-    if None not in dates and len(set(dates)) == len(dates):
-        for epoch, date in zip(epochs, dates, strict=True):
-            epoch.label = str(date)
-        return sorted(epochs, key=lambda epoch: epoch.label)
-    if len(epochs) > 1:
-        log.info("the file names do not each give a date of their own, so the epochs go by name")
-    if len({epoch.label for epoch in epochs}) < len(epochs):
-        return [replace(epoch, label=str(epoch.splittings.path)) for epoch in epochs]
-    return epochs
-
-
-def _enough_modes(epoch: Epoch, least: int) -> Observations:
-    """The selected modes, unless they are too few, or say nothing of the latitudes that are asked for."""
-    observed = epoch.summed[0]
-    if len(observed.l) < least:
-        reasons = "; ".join(f"{count:,} for {reason}" for reason, count in observed.left_out.items())
-        raise McflowError(
-            f"{epoch.splittings.path}: too few modes: {len(observed.l)} to invert, where the least is {least}"
-            + (f". Left out: {reasons}" if reasons else "")
-        )
-    return epoch.selected
-
-
-def _check_against_the_model(
-    path: Path, observed: Observations, known: Kernels | None, source: KernelSource, strict: bool
-) -> list[str]:
-    """Warnings. The frequencies come first, since the model of another star also lacks modes."""
-    l, n = observed.l, observed.n
-    expected = frequencies_of(known, l, n)
-    doubts = compare_frequencies(
-        observed.frequency, expected, l, n, str(path), source.name, source.tolerance, strict
+def _built_in_epoch(settings: keys.Observations, source: KernelSource) -> Epoch:
+    """The built-in mode set as an epoch: a₁, a₃ and a₅ for the sums, and more for two dimensions."""
+    return Epoch(
+        BUILT_IN,
+        _built_in_splittings(keys.SUMMED),
+        settings,
+        source.supplied_modes,
+        splittings_2d=_built_in_splittings(ODD_COEFFICIENTS),
     )
-    try:
-        if np.isnan(expected).any():
-            source.kernels(l, n)
-    except MissingModes as error:
-        line = observed.line[error.indices[0]]
-        raise McflowError(
-            f"{path}{f', line {line}' if line else ''}: a mode that the model does not have. {error} Remove "
-            "such modes, or leave them out with observations.nu_max or l_max."
-        ) from None
-    return doubts
 
 
-def _built_in(count: int) -> Splittings:
-    """The built-in modes, with the errors of so many odd coefficients."""
+def _built_in_splittings(count: int) -> Splittings:
+    """The built-in modes, with errors for their first ``count`` odd coefficients. Every value is 0."""
     modes = lowl_like()
     errors = np.zeros((len(modes.l), 2 * count - 1))
     errors[:, ::2] = coefficient_errors(modes, count)
-    lines = np.zeros_like(modes.l)
-    return Splittings(Path(BUILT_IN), "", "", modes.l, modes.n, modes.frequency, lines, 0 * errors, errors)
+    return Splittings(
+        path=Path(BUILT_IN),
+        format="",
+        sha256="",
+        l=modes.l,
+        n=modes.n,
+        frequency=modes.frequency,
+        line=np.zeros_like(modes.l),
+        coefficients=np.zeros_like(errors),
+        errors=errors,
+    )
+
+
+# Checking and labelling epochs
+
+
+def _check_epochs(
+    candidates: Candidates[Epoch],
+    source: KernelSource,
+    min_modes: int,
+    extra_check: EpochCheck | None,
+    is_observed: bool,
+) -> tuple[Candidates[Epoch], list[str]]:
+    """Refuse epochs that have too few modes, do not suit the kernels, or repeat an earlier epoch.
+
+    Returns the candidates after these checks, and warnings about their frequencies. Frequencies far from the
+    kernels' are an error only if the data are observed, and not built in.
+    """
+    if extra_check is not None:
+        candidates = candidates.check(extra_check)
+    candidates = candidates.check(partial(_require_enough_modes, min_modes=min_modes))
+
+    # One request for the kernels of all the epochs is faster than one for each.
+    kernels = None
+    if candidates.records:
+        kernels = available(source.kernels_for, *all_selected_modes(candidates.records))
+
+    warnings: list[str] = []
+    candidates = candidates.check(
+        lambda epoch: warnings.extend(_check_against_kernels(epoch, kernels, source, strict=is_observed))
+    )
+    return candidates.without_duplicates(lambda epoch: epoch.splittings), warnings
+
+
+def _require_enough_modes(epoch: Epoch, min_modes: int) -> None:
+    """Raise an error if an epoch has too few modes, or cannot be summed at the workflow's latitudes."""
+    observed = epoch.summed[0]
+    if len(observed.l) < min_modes:
+        left_out = [f"{count:,} for {reason}" for reason, count in observed.left_out.items()]
+        raise too_few_modes(epoch.splittings.path, len(observed.l), min_modes, left_out)
+
+
+def _check_against_kernels(
+    epoch: Epoch, kernels: Kernels | None, source: KernelSource, strict: bool
+) -> list[str]:
+    """Raise an error if an epoch has a mode without a kernel. Return any warning about its frequencies.
+
+    ``kernels`` has all of the epoch's modes that ``source`` can give. If ``strict``, frequencies far from
+    theirs are an error too.
+    """
+    path = epoch.splittings.path
+    observed = epoch.selected
+
+    # The frequencies come first: the model of another star also lacks modes, and that would hide the cause.
+    expected = frequencies_of(kernels, observed.l, observed.n)
+    warnings = compare_frequencies(
+        observed.frequency,
+        expected,
+        observed.l,
+        observed.n,
+        subject=str(path),
+        reference=source.name,
+        tolerance=source.tolerance,
+        strict=strict,
+    )
+
+    # Asking for the missing kernels again gives an error that names the modes and says why they are missing.
+    try:
+        if np.isnan(expected).any():
+            source.kernels_for(observed.l, observed.n)
+    except MissingModes as error:
+        line = observed.line[error.indices[0]]
+        place = f"{path}, line {line}" if line else str(path)
+        raise McflowError(
+            f"{place}: a mode that the model does not have. {error} Remove such modes, or leave them out "
+            "with observations.nu_max or l_max."
+        ) from None
+    return warnings
+
+
+def _label_and_sort(epochs: list[Epoch]) -> list[Epoch]:
+    """Give each epoch a unique label, in place. If the labels are dates, return the epochs in time order."""
+    paths = [epoch.splittings.path for epoch in epochs]
+    for epoch, label in zip(epochs, epoch_labels(paths), strict=True):
+        epoch.label = label
+
+    if have_distinct_dates(paths):
+        return sorted_by_date(epochs, lambda epoch: epoch.splittings.path)
+    if len(epochs) > 1:
+        log.info("the file names do not each give a date of their own, so the epochs go by name")
+    return epochs

@@ -1,6 +1,5 @@
 """A linear problem of the user's own, given as arrays."""
 
-import hashlib
 import zipfile
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,16 +11,35 @@ import numpy as np
 from mcflow.common.arrays import Floats
 from mcflow.common.errors import McflowError
 from mcflow.common.variables import Units
-from mcflow.study.inputs.records import SOLAR
-from mcflow.study.inputs.small_tables import checked_covariance
+from mcflow.study.inputs.origin import digest_of
+from mcflow.study.inputs.records import SOLAR_UNITS
+from mcflow.study.inputs.small_tables import check_covariance
 
+#: A file of arrays may unzip to this size at most.
 MAX_BYTES = 2**30
+#: An inversion needs at least so many data.
 MIN_DATA = 4
 
 
 @dataclass(frozen=True)
 class LinearProblem:
-    """dataᵢ = ∫ kernelᵢ(x) f(x) dx ± sigmaᵢ. A study of simulations needs no ``data``."""
+    """The problem of finding f from dataᵢ = ∫ kernelᵢ(x) f(x) dx ± sigmaᵢ.
+
+    Attributes
+    ----------
+    name
+        What messages call it.
+    x : (points,)
+        Strictly rising.
+    kernel : (size, points)
+    data : (size,) or None
+        A study of simulations needs none.
+    sigma : (size,)
+    covariance : (size, size) or None
+        Of the data's errors, if they are not independent.
+    units
+        Those of f and of x.
+    """
 
     name: str
     x: Floats
@@ -33,35 +51,36 @@ class LinearProblem:
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[Any, Any], name: str = "the problem") -> Self:
-        """From a dict or a Dataset with x, kernel, data, and sigma or covariance; the units are optional."""
+        """Make a checked problem from a dict or a Dataset with x, kernel, and sigma or covariance.
+
+        The entries data, units and x_units are optional.
+        """
         missing = [key for key in ("x", "kernel") if key not in arrays]
         if missing or ("sigma" not in arrays and "covariance" not in arrays):
             raise McflowError(
                 f"{name}: it lacks {', '.join(missing) or 'sigma'}; a linear problem has x, kernel, "
                 "data, and sigma or covariance"
             )
-        x = _array(arrays, "x", name, (None,))
+
+        x = _checked_array(arrays, "x", name, (None,))
         if len(x) < 2 or (np.diff(x) <= 0).any():
             raise McflowError(f"{name}: x must rise, over two points or more")
-        kernel = _array(arrays, "kernel", name, (None, len(x)))
+
+        kernel = _checked_array(arrays, "kernel", name, (None, len(x)))
         size = len(kernel)
         if size < MIN_DATA:
             raise McflowError(f"{name}: {size} kernels are too few; an inversion needs {MIN_DATA}")
-        covariance = None
-        if "covariance" in arrays:
-            covariance = checked_covariance(_array(arrays, "covariance", name, (None, None)), size, name)
-        sigma = (
-            np.sqrt(np.diag(covariance)) if covariance is not None else _array(arrays, "sigma", name, (size,))
-        )
-        if (sigma <= 0).any():
-            raise McflowError(f"{name}: sigma[{sigma.argmin()}] = {sigma.min():g}; errors must be positive")
-        data = _array(arrays, "data", name, (size,)) if "data" in arrays else None
-        units = (str(np.asarray(arrays.get(*entry))) for entry in (("units", "1"), ("x_units", SOLAR.radius)))
-        return cls(name, x, kernel, data, sigma, covariance, Units(*units))
+
+        sigma, covariance = _checked_errors(arrays, name, size)
+        data = _checked_array(arrays, "data", name, (size,)) if "data" in arrays else None
+
+        profile_units = str(np.asarray(arrays.get("units", "1")))
+        x_units = str(np.asarray(arrays.get("x_units", SOLAR_UNITS.radius)))
+        return cls(name, x, kernel, data, sigma, covariance, Units(profile_units, x_units))
 
     @classmethod
     def from_file(cls, path: Path) -> Self | None:
-        """From a file that ``numpy.savez`` wrote; None for any other kind of file."""
+        """Read a problem from a file that ``numpy.savez`` wrote. Return None for any other kind of file."""
         if not path.is_file() or not zipfile.is_zipfile(path):
             return None
         try:
@@ -79,33 +98,48 @@ class LinearProblem:
 
     @property
     def digest(self) -> str:
-        return digest_of(
-            *(
-                part
-                for part in (self.x, self.kernel, self.data, self.sigma, self.covariance)
-                if part is not None
-            )
+        """The SHA-256 of all the problem's numbers."""
+        arrays = (self.x, self.kernel, self.data, self.sigma, self.covariance)
+        return digest_of(*(array for array in arrays if array is not None))
+
+
+def _checked_errors(arrays: Mapping[Any, Any], problem_name: str, size: int) -> tuple[Floats, Floats | None]:
+    """The standard errors of ``size`` data, and their covariance or None. A covariance overrides sigma."""
+    if "covariance" in arrays:
+        covariance = _checked_array(arrays, "covariance", problem_name, (None, None))
+        check_covariance(covariance, size, problem_name)
+        return np.sqrt(np.diag(covariance)), covariance
+
+    sigma = _checked_array(arrays, "sigma", problem_name, (size,))
+    if (sigma <= 0).any():
+        raise McflowError(
+            f"{problem_name}: sigma[{sigma.argmin()}] = {sigma.min():g}; errors must be positive"
         )
+    return sigma, None
 
 
-def digest_of(*arrays: Any) -> str:
-    """The SHA-256 of some arrays' values."""
-    digest = hashlib.sha256()
-    for array in arrays:
-        digest.update(np.ascontiguousarray(array, dtype="<f8").data)
-    return digest.hexdigest()
+def _checked_array(
+    arrays: Mapping[Any, Any], key: str, problem_name: str, shape: tuple[int | None, ...]
+) -> Floats:
+    """Return ``arrays[key]`` as finite floats of the given shape, in which None allows any length.
 
-
-def _array(arrays: Mapping[Any, Any], key: str, name: str, shape: tuple[int | None, ...]) -> Floats:
+    A single number for sigma stands for the error of every datum.
+    """
     try:
         array = np.asarray(arrays[key]).astype(float, casting="same_kind")
     except (ValueError, TypeError):
-        raise McflowError(f"{name}: {key} is not an array of real numbers") from None
+        raise McflowError(f"{problem_name}: {key} is not an array of real numbers") from None
     if key == "sigma" and array.ndim == 0:
         array = np.full(shape[0] or 0, array)
-    if array.ndim != len(shape) or any(n not in (None, m) for n, m in zip(shape, array.shape, strict=True)):
-        expected = ", ".join("any" if n is None else str(n) for n in shape)
-        raise McflowError(f"{name}: {key} has shape {array.shape}, where ({expected}) belongs")
+
+    has_shape = array.ndim == len(shape) and all(
+        wanted in (None, length) for wanted, length in zip(shape, array.shape, strict=True)
+    )
+    if not has_shape:
+        expected = ", ".join("any" if wanted is None else str(wanted) for wanted in shape)
+        raise McflowError(f"{problem_name}: {key} has shape {array.shape}, where ({expected}) belongs")
+
     if not np.isfinite(array).all():
-        raise McflowError(f"{name}: {key}{np.argwhere(~np.isfinite(array))[0].tolist()} is not finite")
+        first_bad = np.argwhere(~np.isfinite(array))[0].tolist()
+        raise McflowError(f"{problem_name}: {key}{first_bad} is not finite")
     return array

@@ -1,69 +1,63 @@
-"""From a workflow's files to matrices: one `Case` for each epoch and latitude, all on one grid."""
+"""From a workflow and its data to `Inputs`: one `Case` for each epoch and latitude, all on one grid."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mcflow.common.arrays import Floats
+from mcflow.common.arrays import Bools
 from mcflow.common.errors import McflowError
 from mcflow.common.paths import user_path
-from mcflow.inversion.design import Forward
+from mcflow.inversion.design import Design, Forward
 from mcflow.inversion.outliers import clip
-from mcflow.study.inputs.comparable import comparable
-from mcflow.study.inputs.consistency import check_given_kernels
-from mcflow.study.inputs.data_sets import BUILT_IN, MIN_MODES, KernelSource, Share, all_modes, read_data_sets
-from mcflow.study.inputs.linear import LinearProblem, digest_of
-from mcflow.study.inputs.records import MOST_NOTES, Case, Epoch, Inputs, Modes, Origin, Source
+from mcflow.inversion.turning_grid import turning_point_grid
+from mcflow.study.inputs.coefficients import clipping_scale
+from mcflow.study.inputs.comparable import make_comparable
+from mcflow.study.inputs.data_sets import MIN_MODES, ShareReading
+from mcflow.study.inputs.linear import LinearProblem
+from mcflow.study.inputs.origin import Origin, Source, digest_of
+from mcflow.study.inputs.records import Case, Inputs, ModelAndKernels, Modes
 from mcflow.study.inputs.small_tables import read_covariance, read_grid
-from mcflow.sun.models.loading import load_model
-from mcflow.sun.models.model import SolarModel, turning_points
-from mcflow.sun.oscillations.kernel_files import read_kernels
-from mcflow.sun.oscillations.kernels import Kernels, mode_rows, model_kernels
+from mcflow.study.inputs.solar_data import CommandCheck, SolarData, load_solar_data
+from mcflow.sun.mode_numbers import mode_rows
+from mcflow.sun.models.model import turning_points
 from mcflow.sun.splittings import INCOMPLETE, Observations
 from mcflow.workflow.schema import Workflow, listed
 
-#: From the model, a data set and its selected modes, why a command cannot use it, if it cannot.
-Unfit = Callable[[SolarModel, Epoch, Observations], str | None]
-#: Observed data as a user gives them: a file, several, or the arrays of a linear problem.
-Data = str | PathLike[str] | Sequence[str | PathLike[str]] | Mapping[Any, Any]
-#: The same as files or as arrays. None leaves it to the workflow.
-Given = list[Path] | LinearProblem | None
+#: Observed data as a user passes them: a file, several files, or the arrays of a linear problem.
+DataArgument = str | PathLike[str] | Sequence[str | PathLike[str]] | Mapping[Any, Any]
+#: Observed data as a command takes them: paths, or a linear problem. None means ``observations.file``.
+DataSource = list[Path] | LinearProblem | None
+Given = DataSource  # OLD NAME
 
 
-@dataclass(frozen=True)
-class SolarData:
-    """Data sets, with the kernels of every mode that any of them uses."""
-
-    epochs: list[Epoch]
-    kernels: Kernels
-    model: SolarModel
-    origin: Origin
-
-
-def as_given(data: Data) -> Given:
-    """Files or arrays, however the user named them."""
+def as_data_source(data: DataArgument) -> DataSource:
+    """Turn the user's data argument into a list of paths or a checked linear problem; None if it is empty."""
     if isinstance(data, Mapping):
         return LinearProblem.from_arrays(data)
-    return [user_path(each) for each in ([data] if isinstance(data, str | PathLike) else data)] or None
+    names = [data] if isinstance(data, str | PathLike) else data
+    paths = [user_path(name) for name in names]
+    return paths if paths else None
 
 
 def load_observed(
     workflow: Workflow,
     data: Sequence[Path] | LinearProblem | None,
     skip_bad: bool,
-    unfit: Unfit | None = None,
-    share: Share | None = None,
-    compared: bool = False,
+    extra_check: CommandCheck | None = None,
+    share: ShareReading | None = None,
+    compare_epochs: bool = False,
 ) -> Inputs:
-    """`load_inputs` for a command that needs the data's values, and not only their modes and errors."""
+    """Read and check observed data, which need values and errors above 0, and log how they were read.
+
+    The arguments are those of `load_inputs`, which also accepts modes and errors without values.
+    """
     if 0 in listed(workflow.noise.scale):
         raise McflowError("noise.scale = 0: observed data need errors above 0")
-    inputs = load_inputs(workflow, data, skip_bad, unfit, share, compared)
+    inputs = load_inputs(workflow, data, skip_bad, extra_check, share, compare_epochs)
     if not inputs.has_values:
         raise McflowError("there are no data to invert: name a data file, or give the problem its data")
     inputs.origin.announce()
@@ -74,136 +68,137 @@ def load_inputs(
     workflow: Workflow,
     data: Sequence[Path] | LinearProblem | None = None,
     skip_bad: bool = False,
-    unfit: Unfit | None = None,
-    share: Share | None = None,
-    compared: bool = False,
+    extra_check: CommandCheck | None = None,
+    share: ShareReading | None = None,
+    compare_epochs: bool = False,
 ) -> Inputs:
-    """Read and check everything. ``data`` stands in place of ``observations.file``.
+    """Read and check the data, the model, the kernels and the grid of a study of the rotation.
 
-    ``compared`` says that the epochs are inverted one by one and then compared.
+    Parameters
+    ----------
+    data
+        Files or a linear problem. By default ``observations.file``, or else the built-in mode set.
+    skip_bad
+        Whether to go on without the files that fail a check.
+    extra_check
+        The command's own check of each data set.
+    share
+        Lets workers help to read the files.
+    compare_epochs
+        Whether the epochs will be inverted one by one and compared, and so need the same data.
     """
     if data is None:
         data = [workflow.observations.file] if workflow.observations.file else []
-    path = None if isinstance(data, LinearProblem) or len(data) != 1 else data[0]
-    data = (path and LinearProblem.from_file(path)) or data
+
     if isinstance(data, LinearProblem):
-        inputs = _linear_inputs(workflow, data)
-        inputs.origin.sources["observations.file"] = [Source.of(path or data.name, data.digest)]
+        inputs = _linear_inputs(workflow, data, data.name)
+    elif len(data) == 1 and (problem := LinearProblem.from_file(data[0])):
+        inputs = _linear_inputs(workflow, problem, data[0])
     else:
-        solar = load_solar_data(workflow, data, skip_bad, unfit=unfit, share=share)
-        if compared:
-            solar = replace(solar, epochs=comparable(workflow, solar.epochs, solar.origin))
+        solar = load_solar_data(workflow, data, skip_bad, extra_check=extra_check, share=share)
+        if compare_epochs:
+            solar = replace(solar, epochs=make_comparable(workflow, solar.epochs, solar.origin))
         inputs = _solar_inputs(workflow, solar, has_values=bool(data))
+
     if workflow.grid.file:
-        inputs.origin.sources["grid.file"] = [Source.of(workflow.grid.file, digest_of(inputs.forward.radius))]
+        grid_source = Source.from_path(workflow.grid.file, digest_of(inputs.forward.radius))
+        inputs.origin.sources["grid.file"] = [grid_source]
     return inputs
 
 
-def load_solar_data(
-    workflow: Workflow,
-    paths: Sequence[Path],
-    skip_bad: bool = False,
-    least: int = MIN_MODES,
-    unfit: Unfit | None = None,
-    share: Share | None = None,
-) -> SolarData:
-    """Read the model and the files, and get the kernels."""
-    settings = workflow.model
-    model = load_model(settings.file)
-    tolerance = settings.frequency_tolerance
-    ready = read_kernels(settings.kernels, model, tolerance) if settings.kernels else None
-    doubts = [] if ready is None else check_given_kernels(ready, settings.kernels[0], model, tolerance)
-    kernels_of = partial(model_kernels, model) if ready is None else ready.select
-    have = None if ready is None else (ready.l, ready.n)
-    found = read_data_sets(
-        paths,
-        workflow.observations,
-        KernelSource(model.name if ready is None else "model.kernels", kernels_of, have, tolerance),
-        skip_bad,
-        least,
-        None if unfit is None else partial(unfit, model),
-        share,
-    )
-    observed = [epoch.selected for epoch in found.epochs]
-    kernels = kernels_of(*all_modes(observed))
+def _solar_inputs(workflow: Workflow, solar: SolarData, has_values: bool) -> Inputs:
+    """Put the kernels of solar data on the inversion's grid, and make a case of each epoch and latitude."""
+    kernels = solar.kernels
+    model = solar.model
 
-    origin = Origin(notes=[f"Skipped {fault}" for fault in found.skipped])
-    files = [Source.of(file.path, file.digest) for file in found.files]
-    origin.sources["observations.file"] = files or [Source(BUILT_IN, "built-in")]
-    origin.sources["model.file"] = [Source.of(settings.file or model.name, model.digest)]
-    if ready is not None:
-        content = digest_of(kernels.x, kernels.kernel)
-        origin.sources["model.kernels"] = [Source.of(path, content) for path in settings.kernels]
-    origin.stand_ins = [BUILT_IN] * (not files) + [model.name] * (model.builtin and not ready)
-    for epoch in found.epochs:
-        notes = epoch.summed[0].notes
-        origin.notes += [f"{epoch.label}: {note}" if len(observed) > 1 else note for note in notes]
-    for doubt in [*doubts, *found.doubts][:MOST_NOTES]:
-        origin.doubt(doubt)
-    return SolarData(found.epochs, kernels, model, origin)
+    turning = turning_points(model, kernels.l, kernels.frequency)
+    if workflow.grid.file:
+        radius = read_grid(workflow.grid.file, kernels.x)
+    else:
+        radius = turning_point_grid(turning, workflow.grid.points)
+    sound_speed = np.interp(radius, model.x, model.sound_speed)
 
-
-def _solar_inputs(workflow: Workflow, data: SolarData, has_values: bool) -> Inputs:
-    kernels, grid = data.kernels, workflow.grid
-    turning = turning_points(data.model, kernels.l, kernels.frequency)
-    radius = read_grid(grid.file, kernels.x) if grid.file else turning_point_grid(turning, grid.points)
-    speed = np.interp(radius, data.model.x, data.model.sound_speed)
     inputs = Inputs(
-        Forward(kernels.x, kernels.kernel, radius, workflow.fit.window, speed),
-        data.origin,
-        epochs=data.epochs,
+        Forward(kernels.x, kernels.kernel, radius, workflow.fit.window, sound_speed),
+        solar.origin,
+        epochs=solar.epochs,
         modes=Modes(kernels.l, kernels.n, kernels.frequency, turning),
         has_values=has_values,
-        sun=(data.model, kernels),
+        sun=ModelAndKernels(model, kernels),
     )
-    if workflow.noise.covariance and len(inputs.epochs) * len(listed(workflow.observations.latitude)) > 1:
+
+    case_count = len(inputs.epochs) * len(listed(workflow.observations.latitude))
+    if workflow.noise.covariance and case_count > 1:
         raise McflowError("noise.covariance describes one data set at one latitude, and there are several")
-    for i, epoch in enumerate(inputs.epochs):
-        observed = epoch.summed
-        rows = mode_rows(kernels.l, kernels.n, observed[0].l, observed[0].n)
-        if INCOMPLETE in observed[0].left_out:
+
+    for epoch_index, epoch in enumerate(inputs.epochs):
+        # An epoch has the same modes at every latitude.
+        first = epoch.summed[0]
+        rows = mode_rows(kernels.l, kernels.n, first.l, first.n)
+        if INCOMPLETE in first.left_out:
             inputs.origin.corrections.add("modes that lack a coefficient are left out")
-        for j, each in enumerate(observed):
-            inputs.cases[i, j] = _case(workflow, inputs, Case(each, rows))
+        for latitude_index, observed in enumerate(epoch.summed):
+            case = Case(observed, rows)
+            inputs.cases[epoch_index, latitude_index] = _apply_noise_settings(workflow, inputs, case)
     return inputs
 
 
-def _linear_inputs(workflow: Workflow, problem: LinearProblem) -> Inputs:
+def _linear_inputs(workflow: Workflow, problem: LinearProblem, source: Path | str) -> Inputs:
+    """Make the one case of a user's linear problem. ``source`` is its file, or its name if it has none."""
     if workflow.observations.latitude != 0 or workflow.model.file or workflow.model.kernels:
         raise McflowError(f"{problem.name}: it brings its own kernels, so no model or latitude applies to it")
-    x, grid, size = problem.x, workflow.grid, len(problem.kernel)
-    radius = read_grid(grid.file, x) if grid.file else np.linspace(x[0], x[-1], grid.points)
-    forward = Forward(x, problem.kernel, radius, workflow.fit.window)
+
+    if workflow.grid.file:
+        radius = read_grid(workflow.grid.file, problem.x)
+    else:
+        radius = np.linspace(problem.x[0], problem.x[-1], workflow.grid.points)
+    forward = Forward(problem.x, problem.kernel, radius, workflow.fit.window)
     inputs = Inputs(forward, Origin(), units=problem.units, has_values=problem.data is not None)
-    none, value = np.zeros(size, np.int64), np.zeros(size) if problem.data is None else problem.data
-    observed = Observations(none, none, np.full(size, np.nan), none, value, problem.sigma, {}, ())
-    inputs.cases[0, 0] = _case(workflow, inputs, Case(observed, np.arange(size), problem.covariance))
+
+    # The data are not modes, so they have no degree, order, frequency or line in a file.
+    size = len(problem.kernel)
+    zeros = np.zeros(size, np.int64)
+    observed = Observations(
+        l=zeros,
+        n=zeros,
+        frequency=np.full(size, np.nan),
+        line=zeros,
+        value=np.zeros(size) if problem.data is None else problem.data,
+        sigma=problem.sigma,
+        left_out={},
+        notes=(),
+    )
+    case = Case(observed, np.arange(size), problem.covariance)
+    inputs.cases[0, 0] = _apply_noise_settings(workflow, inputs, case)
+    inputs.origin.sources["observations.file"] = [Source.from_path(source, problem.digest)]
     return inputs
 
 
-def _case(workflow: Workflow, inputs: Inputs, whole: Case) -> Case:
-    """With the workflow's covariance, and without the outliers that it clips."""
-    covariance, limit = whole.covariance, workflow.observations.clip
-    if path := workflow.noise.covariance:
-        covariance = read_covariance(path, len(whole.rows))
-        inputs.origin.sources["noise.covariance"] = [Source.of(path, digest_of(covariance))]
-    case = Case(whole.observed, whole.rows, covariance, workflow.noise.decorrelate)
+def _apply_noise_settings(workflow: Workflow, inputs: Inputs, case: Case) -> Case:
+    """Give a case the workflow's ``noise.covariance``, and drop outliers past ``observations.clip``."""
+    case = replace(case, decorrelate=workflow.noise.decorrelate)
+
+    path = workflow.noise.covariance
+    if path:
+        covariance = read_covariance(path, len(case.rows))
+        inputs.origin.sources["noise.covariance"] = [Source.from_path(path, digest_of(covariance))]
+        case = replace(case, covariance=covariance)
+
+    limit = workflow.observations.clip
     if limit is None or not inputs.has_values:
         return case
-    if (scale := listed(workflow.noise.scale)[0] or 1) != 1:
+    return _drop_outliers(case, inputs, limit, clipping_scale(workflow))
+
+
+def _drop_outliers(case: Case, inputs: Inputs, limit: float, scale: float) -> Case:
+    """Drop the modes that lie over ``limit`` σ from a smooth solution, with σ = ``scale`` × stated error."""
+    if scale != 1:
         inputs.origin.corrections.add(f"outliers are judged by {scale:g} times the stated errors")
     reason = f"clipped as an outlier, past {limit} σ"
-    kept = clip(
-        lambda kept: case.without(~kept, reason).design(inputs.forward),
-        case.observed.value,
-        limit,
-        scale,
-        least=min(MIN_MODES, len(case.rows)),
-    )
-    return case.without(~kept, reason)
 
+    def design_of_subset(kept: Bools) -> Design:
+        return case.drop_modes(~kept, reason).design(inputs.forward)
 
-def turning_point_grid(turning: Floats, points: int) -> Floats:
-    """Break points from the centre to the surface, with equally many modes turning between each two."""
-    knots = np.unique(np.r_[0, np.clip(turning, 0, 1), 1])
-    return np.interp(np.linspace(0, len(knots) - 1, points), np.arange(len(knots)), knots)
+    min_kept = min(MIN_MODES, len(case.rows))
+    kept = clip(design_of_subset, case.observed.value, limit, scale, min_kept)
+    return case.drop_modes(~kept, reason)

@@ -56,7 +56,7 @@ def can_use_2d(workflow: Workflow, inputs: Inputs) -> bool:
     return (
         inputs.sun is not None
         and low < TACHOCLINE[0] < TACHOCLINE[1] < high
-        and not any(why_no_tachocline(inputs.sun[0], epoch, epoch.selected) for epoch in inputs.epochs)
+        and not any(why_no_tachocline(inputs.sun[0], epoch) for epoch in inputs.epochs)
     )
 
 

@@ -51,7 +51,7 @@ def _coefficient_counts(workflow: Workflow, epochs: list[Epoch], in_2d: bool) ->
 
 def recombined(case: Case, epoch: Epoch, latitude: float, coefficients: int) -> Case:
     """The same modes, summed over another number of coefficients, less any that lack one of them."""
-    observed = epoch.observe(latitude, coefficients)
+    observed = epoch.sum_coefficients(latitude, coefficients)
     rows = mode_rows(observed.l, observed.n, case.observed.l, case.observed.n)
-    case, rows = case.without(rows < 0, INCOMPLETE), rows[rows >= 0]
+    case, rows = case.drop_modes(rows < 0, INCOMPLETE), rows[rows >= 0]
     return Case(replace(case.observed, value=observed.value[rows], sigma=observed.sigma[rows]), case.rows)

@@ -34,7 +34,7 @@ class Invert(Command):
     def __init__(
         self, workflow: Workflow, data: Given, calibrate: bool, skip_bad: bool, share: Share
     ) -> None:
-        inputs = load_observed(workflow, data, skip_bad, share=share, compared=True)
+        inputs = load_observed(workflow, data, skip_bad, share=share, compare_epochs=True)
         self.kind = IN_2D if calibrate and calibration.can_use_2d(workflow, inputs) else IN_1D
         if workflow.has_2d_method:
             require_latitudes(workflow, inputs)

@@ -163,7 +163,7 @@ class DataSet:
         """The residuals of this latitude's sum of the coefficients, and χ² per datum over all of them."""
         design, (epoch, latitude) = prepared.design, self.key
         assert isinstance(design, Design2D)
-        weights = self.context.inputs.epochs[epoch].weights(
+        weights = self.context.inputs.epochs[epoch].sum_weights(
             self.case.observed, self.context.values["latitude"][latitude], design.response.factors.shape[1]
         )
         every = design.response.predict(components)

@@ -25,7 +25,7 @@ def with_sound_strategy(inversion: Inversion) -> Inversion:
         if (epoch := next((each for each in tried.tolist() if swings(context, each)), None)) is None:
             continue
         changed, key = with_defaults(workflow, {f"inversion.{KEY}": strategy}), f"inversion.{KEY}"
-        inversion.inputs.origin.doubt(
+        inversion.inputs.origin.warn(
             f'{epochs[epoch].splittings.path.name} has systematic errors that "reml" follows, so that '
             f"{method}'s rotation swings. "
             + (f'Use {key} = "{strategy}".' if changed == workflow else f'{key} is "{strategy}" instead.')

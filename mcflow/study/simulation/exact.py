@@ -38,9 +38,9 @@ def exact_data(truth: Truth, inputs: Inputs, key: CaseKey, design: Design | Desi
         return coefficients[:, 0]
     epoch = inputs.epochs[key[0]]
     latitude = listed(epoch.settings.latitude)[key[1]]
-    return (epoch.weights(inputs.cases[key].observed, latitude, coefficients.shape[1]) * coefficients).sum(
-        axis=1
-    )
+    return (
+        epoch.sum_weights(inputs.cases[key].observed, latitude, coefficients.shape[1]) * coefficients
+    ).sum(axis=1)
 
 
 def true_map(truth: Truth, radius: Floats, latitudes: ArrayLike) -> Floats:

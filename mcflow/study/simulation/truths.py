@@ -15,9 +15,9 @@ from mcflow.store.layout import Axis, Cell
 from mcflow.study.axes import TRUTH_AXES, truth_axes
 from mcflow.study.frames import tabulate
 from mcflow.study.inputs.coefficients import Inputs2D
-from mcflow.study.inputs.linear import digest_of
-from mcflow.study.inputs.records import Inputs, Source
-from mcflow.study.inputs.small_tables import read_profile
+from mcflow.study.inputs.origin import Source, digest_of
+from mcflow.study.inputs.records import Inputs
+from mcflow.study.inputs.small_tables import read_true_rotation
 from mcflow.study.simulation.exact import Sun, true_profile
 from mcflow.study.simulation.study import Simulation
 from mcflow.study.simulation.theory import cramer_rao
@@ -98,8 +98,8 @@ def _from_table(workflow: Workflow, inputs: Inputs, coefficients: Callable[[], I
     """A table's true parameters are those of the erf that fits it best, and its profiles are always kept."""
     path, radius = workflow.truth.file, inputs.forward.radius
     assert path is not None
-    table = read_profile(path, workflow.fit.window)
-    inputs.origin.sources["truth.file"] = [Source.of(path, digest_of(*vars(table).values()))]
+    table = read_true_rotation(path, workflow.fit.window)
+    inputs.origin.sources["truth.file"] = [Source.from_path(path, digest_of(*vars(table).values()))]
     truth = table if isinstance(table, TableProfile) else Sun(table, coefficients().kernels.predict(table))
     fitter = ErfFitter(radius, workflow.fit.window, workflow.fit.slope)
 

@@ -1,7 +1,5 @@
-"""The model and the files of frequencies, each checked against it before any work starts."""
+"""The model and the files of frequencies, each checked against the model before any work starts."""
 
-import logging
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -10,30 +8,47 @@ from pathlib import Path
 import numpy as np
 
 from mcflow.common.arrays import Bools, Floats, Ints
-from mcflow.common.errors import DOUBT, McflowError, McflowWarning
+from mcflow.common.errors import McflowError
 from mcflow.study.inputs.consistency import compare_frequencies, frequencies_of
 from mcflow.study.inputs.data_sets import BUILT_IN
-from mcflow.study.inputs.records import MOST_NOTES, Origin, Source
+from mcflow.study.inputs.origin import MOST_NOTES, Origin, Source
+from mcflow.study.inputs.screening import (
+    Candidates,
+    epoch_labels,
+    refuse_folder,
+    sorted_by_date,
+    too_few_modes,
+)
 from mcflow.sun.frequencies import Frequencies, read_frequencies
+from mcflow.sun.mode_numbers import mode_rows, union_of_modes
 from mcflow.sun.mode_set import frequency_errors, lowl_like
 from mcflow.sun.models.loading import load_model
 from mcflow.sun.models.model import SolarModel
-from mcflow.sun.oscillations.kernels import StructureKernels, available, mode_rows, structure_kernels
-from mcflow.sun.splittings import epoch_of
+from mcflow.sun.oscillations.kernels import StructureKernels, available, structure_kernels
 from mcflow.workflow import schema as keys
 
-log = logging.getLogger("mcflow")
-
-#: Higher up, in µHz, the surface term is more than a function of frequency. Other cuts are CUT_STEP away.
-NU_MAX, CUT_STEP = 3500.0, 500.0
-MIN_MODES, MIN_POINTS = 30, 50
-#: A mode whose δν/ν is so far from the others' has the wrong l or n.
+#: The default upper limit on frequency, in µHz. Above it the surface term depends on more than frequency.
+NU_MAX = 3500.0
+#: The analyst's choices move that limit up and down by so many µHz.
+CUT_STEP = 500.0
+#: An inversion of the structure needs at least so many modes, and so many points in its grid.
+MIN_MODES = 30
+MIN_POINTS = 50
+#: A mode whose δν/ν is so far from the median of all has the wrong l or n.
 MISLABELLED = 0.015
 
 
 @dataclass(frozen=True, eq=False)
-class DataSet:
-    """One file on the modes of the whole study: ln(ν/ν of the model) and its error, or NaN for both."""
+class FrequencySet:
+    """One file's frequencies, relative to the model's, on the modes of the whole study.
+
+    Attributes
+    ----------
+    difference, sigma : (modes,)
+        ln(ν / the model's ν), and its error. Both are NaN for a mode that no choice may use from this file.
+    left_out
+        How many of the file's modes the workflow's own settings leave out, by reason.
+    """
 
     label: str
     file: Frequencies
@@ -43,68 +58,74 @@ class DataSet:
 
 
 @dataclass(frozen=True)
-class Inputs:
-    """The kernels are those of every mode that any choice uses, f modes included."""
+class StructureInputs:
+    """Everything that a study of the structure has read.
+
+    The kernels are those of every mode that any of the analyst's choices uses, f modes included.
+    """
 
     model: SolarModel
     kernels: StructureKernels
-    data_sets: list[DataSet]
+    data_sets: list[FrequencySet]
     origin: Origin
 
 
+DataSet = FrequencySet  # OLD NAME
+Inputs = StructureInputs  # OLD NAME
+
+
 def nu_max(settings: keys.Observations) -> float:
+    """The upper limit on frequency in µHz: the user's, or else the structure's default."""
     return settings.nu_max or NU_MAX
 
 
-def read_inputs(workflow: keys.Workflow, paths: Sequence[Path], skip_bad: bool = False) -> Inputs:
-    """Every file is read before any is refused. Without files, the built-in modes stand in."""
-    _refuse_other_keys(workflow)
-    model, settings = load_model(workflow.model.file), workflow.observations
-    kernels_of = partial(structure_kernels, model)
-    files, faults = [] if paths else [_built_in()], []
-    for path in paths:
-        try:
-            files.append(_read(path, settings, model, files))
-        except McflowError as error:
-            faults.append(str(error))
-    wanted = [(each.l + 1j * each.n)[_wanted(each, settings)] for each in files]
-    modes = np.unique(np.concatenate([[], *wanted]))
-    kernels = available(kernels_of, modes.real.astype(np.int64), modes.imag.astype(np.int64))
-    sound, doubts = [], []
-    for file, label in zip(files, _labels([each.path for each in files]), strict=True):
-        try:
-            expected = frequencies_of(kernels, file.l, file.n)
-            if paths:
-                found = np.where(file.error > 0, file.frequency, np.nan), expected, file.l, file.n
-                doubts += compare_frequencies(
-                    *found, str(file.path), model.name, workflow.model.frequency_tolerance
-                )
-            sound.append(
-                _data_set(
-                    file, label, expected if paths else file.frequency + 0 * expected, kernels, settings
-                )
-            )
-        except McflowError as error:
-            faults.append(str(error))
-    if faults and not (skip_bad and sound):
-        raise McflowError(
-            "\n".join(faults + ["--skip-bad (skip_bad=True) goes on with the other files."] * bool(sound))
-        )
-    assert kernels is not None
-    if all(epoch_of(each.file.path) for each in sound):
-        sound.sort(key=lambda each: str(epoch_of(each.file.path)))
-    return Inputs(model, kernels, sound, _origin(workflow, model, sound, faults, doubts))
+def read_inputs(workflow: keys.Workflow, paths: Sequence[Path], skip_bad: bool = False) -> StructureInputs:
+    """Read the model and the files of frequencies, check them, and compute their modes' kernels.
+
+    Without ``paths``, the built-in mode set stands in. One error names all the bad files, unless ``skip_bad``
+    lets the study go on without them.
+    """
+    _check_settings(workflow)
+    model = load_model(workflow.model.file)
+    settings = workflow.observations
+
+    if paths:
+        files = Candidates.from_sources(paths).convert(partial(_read_file, settings=settings, model=model))
+    else:
+        files = Candidates.from_sources([_built_in_frequencies()])
+    files = files.without_duplicates(lambda file: file)
+    kernels = _kernels_for_all_choices(files.records, model, settings)
+    labels = dict(zip(files.records, epoch_labels([file.path for file in files.records]), strict=True))
+
+    # Compare each file with the model.
+    warnings: list[str] = []
+    if paths:
+        tolerance = workflow.model.frequency_tolerance
+        files = files.check(lambda file: warnings.extend(_check_frequencies(file, kernels, model, tolerance)))
+    candidates = files.convert(
+        lambda file: _relative_to_model(file, labels[file], kernels, settings, is_observed=bool(paths))
+    )
+    data_sets = sorted_by_date(candidates.accept(skip_bad), lambda data_set: data_set.file.path)
+    assert kernels is not None  # or no file would have had enough modes
+
+    origin = _describe_origin(workflow, model, data_sets, candidates.faults)
+    origin.announce()
+    for warning in warnings[:MOST_NOTES]:
+        origin.warn(warning)
+    return StructureInputs(model, kernels, data_sets, origin)
 
 
-def _refuse_other_keys(workflow: keys.Workflow) -> None:
-    for key, is_set in {
+def _check_settings(workflow: keys.Workflow) -> None:
+    """Refuse keys that apply only to the rotation, too coarse a grid, and errors of 0."""
+    rotation_settings = {
         "model.kernels": workflow.model.kernels,
         "noise.covariance": workflow.noise.covariance,
         "grid.file": workflow.grid.file,
         "truth.file": workflow.truth.file,
         "observations.average": workflow.observations.average,
-    }.items():
-        if is_set:
+    }
+    for key, value in rotation_settings.items():
+        if value:
             raise McflowError(f"{key}: this key is for the rotation, and the structure cannot use it")
     if workflow.grid.points < MIN_POINTS:
         raise McflowError(f"grid.points = {workflow.grid.points}: the structure needs {MIN_POINTS} or more")
@@ -112,101 +133,148 @@ def _refuse_other_keys(workflow: keys.Workflow) -> None:
         raise McflowError("noise.scale = 0: the structure needs errors above 0")
 
 
-def _read(
-    path: Path, settings: keys.Observations, model: SolarModel, others: list[Frequencies]
-) -> Frequencies:
-    def expected(l: Ints, n: Ints) -> Floats:
+# From a source to frequencies
+
+
+def _read_file(path: Path, settings: keys.Observations, model: SolarModel) -> Frequencies:
+    """Read one file of frequencies. If it has no header, the model's frequencies tell l from n."""
+
+    def model_frequencies(l: Ints, n: Ints) -> Floats:
+        """The model's frequency of each mode (l, n) in µHz, or NaN if it has no such mode."""
         return frequencies_of(available(partial(structure_kernels, model), l, n), l, n)
 
-    if path.is_dir():
-        raise McflowError(f"{path}: a folder; name the files in it, as in {path}/*")
-    file = read_frequencies(path, expected, settings.format, settings.columns)
-    for other in others:
-        if other.digest == file.digest:
-            raise McflowError(f"{path}: the same data as {other.path}")
-    return file
+    refuse_folder(path)
+    return read_frequencies(path, model_frequencies, settings.format, settings.columns)
 
 
-def _built_in() -> Frequencies:
+def _built_in_frequencies() -> Frequencies:
+    """The frequencies and errors of the built-in mode set, for simulations that name no file."""
     modes = lowl_like()
     return Frequencies(Path(BUILT_IN), modes.l, modes.n, modes.frequency, frequency_errors(modes))
 
 
-def _labels(paths: list[Path]) -> list[str]:
-    """Dates if every name gives one of its own, and else the names."""
-    dates = [epoch_of(path) for path in paths]
-    for labels in (dates, [path.name for path in paths]):
-        if None not in labels and len(set(labels)) == len(paths):
-            return list(map(str, labels))
-    return list(map(str, paths))
+# Selecting modes, and comparing them with the model
 
 
-def _unwanted(file: Frequencies, settings: keys.Observations) -> dict[str, Bools]:
-    """Why no choice uses a mode. A cut that the user has set is never passed."""
+def _exclusions(file: Frequencies, settings: keys.Observations, highest_frequency: float) -> dict[str, Bools]:
+    """For each reason to exclude a mode that needs no model, which of the file's modes it applies to."""
+    l_max = np.inf if settings.l_max is None else settings.l_max
+    lowest_frequency = settings.nu_min or 0
     return {
         "not determined": file.error == 0,
-        "outside the range of l": (file.l < settings.l_min)
-        | (file.l > (np.inf if settings.l_max is None else settings.l_max)),
-        "outside the range of frequency": (file.frequency < (settings.nu_min or 0))
-        | (file.frequency > (settings.nu_max or NU_MAX + CUT_STEP)),
+        "outside the range of l": (file.l < settings.l_min) | (file.l > l_max),
+        "outside the range of frequency": (file.frequency < lowest_frequency)
+        | (file.frequency > highest_frequency),
     }
 
 
-def _wanted(file: Frequencies, settings: keys.Observations) -> Bools:
-    return np.asarray(~np.any(list(_unwanted(file, settings).values()), axis=0))
+def _usable_by_any_choice(file: Frequencies, settings: keys.Observations) -> Bools:
+    """Which of a file's modes the workflow's settings, or one of the analyst's choices, may use.
+
+    A choice may raise the default limit on frequency, but never a limit that the user has set.
+    """
+    highest_frequency = settings.nu_max or NU_MAX + CUT_STEP
+    exclusions = _exclusions(file, settings, highest_frequency)
+    return np.asarray(~np.any(list(exclusions.values()), axis=0))
 
 
-def _data_set(
+def _kernels_for_all_choices(
+    files: list[Frequencies], model: SolarModel, settings: keys.Observations
+) -> StructureKernels | None:
+    """The kernels of every mode that may be used from any file, and that the model has. None if none is."""
+    mode_lists = []
+    for file in files:
+        is_usable = _usable_by_any_choice(file, settings)
+        mode_lists.append((file.l[is_usable], file.n[is_usable]))
+    return available(partial(structure_kernels, model), *union_of_modes(mode_lists))
+
+
+def _check_frequencies(
+    file: Frequencies, kernels: StructureKernels | None, model: SolarModel, tolerance: float
+) -> list[str]:
+    """Raise an error if a file's frequencies are another star's. Return a warning of lesser differences."""
+    return compare_frequencies(
+        np.where(file.error > 0, file.frequency, np.nan),
+        frequencies_of(kernels, file.l, file.n),
+        file.l,
+        file.n,
+        subject=str(file.path),
+        reference=model.name,
+        tolerance=tolerance,
+    )
+
+
+def _relative_to_model(
     file: Frequencies,
     label: str,
-    expected: Floats,
     kernels: StructureKernels | None,
     settings: keys.Observations,
-) -> DataSet:
-    known = _wanted(file, settings) & np.isfinite(expected)
-    difference = np.log(np.where(known, file.frequency / expected, np.nan))
-    wild = np.abs(difference - (np.median(difference[known]) if known.any() else 0)) > MISLABELLED
-    reasons = _unwanted(file, settings)
-    reasons["outside the range of frequency"] |= file.frequency > nu_max(settings)
-    reasons |= {
-        "not a mode of the model": ~known,
-        f"over {MISLABELLED:.1%} from the model: check l and n": wild,
+    is_observed: bool,
+) -> FrequencySet:
+    """Turn a file's frequencies into relative differences from the model's. Raise if too few are usable.
+
+    The built-in mode set is not observed: only its modes and errors count, and its differences are 0.
+    """
+    model_frequency = frequencies_of(kernels, file.l, file.n)
+    has_kernel = _usable_by_any_choice(file, settings) & np.isfinite(model_frequency)
+    reference = model_frequency if is_observed else file.frequency
+    difference = np.log(np.where(has_kernel, file.frequency / reference, np.nan))
+
+    median = np.median(difference[has_kernel]) if has_kernel.any() else 0
+    is_mislabelled = np.abs(difference - median) > MISLABELLED
+
+    # Count the modes that the workflow's own settings use.
+    exclusions = _exclusions(file, settings, nu_max(settings)) | {
+        "not a mode of the model": ~has_kernel,
+        f"over {MISLABELLED:.1%} from the model: check l and n": is_mislabelled,
         "an f mode, which tells only the radius": file.n == 0,
     }
-    used, left_out = np.full(len(known), True), {}
-    for reason, applies in reasons.items():
-        if count := np.count_nonzero(used & applies):
-            left_out[reason] = int(count)
-        used &= ~applies
-    if kernels is None or used.sum() < MIN_MODES:
-        why = "; ".join(f"{count:,}: {reason}" for reason, count in left_out.items())
-        raise McflowError(
-            f"{file.path}: too few modes: {used.sum()} to invert, where the least is {MIN_MODES}"
-            + f". Left out: {why}" * bool(why)
-        )
-    kept = known & ~wild
-    values = np.full((2, len(kernels.l)), np.nan)
+    left_out = _count_by_first_reason(exclusions)
+    used_count = len(file.l) - sum(left_out.values())
+    if kernels is None or used_count < MIN_MODES:
+        reasons = [f"{count:,}: {reason}" for reason, count in left_out.items()]
+        raise too_few_modes(file.path, used_count, MIN_MODES, reasons)
+
+    # Keep all that any choice may use, in the order of the study's modes.
+    kept = has_kernel & ~is_mislabelled
     rows = mode_rows(kernels.l, kernels.n, file.l[kept], file.n[kept])
-    values[:, rows] = difference[kept], file.error[kept] / file.frequency[kept]
-    return DataSet(label, file, values[0], values[1], left_out)
+    study_difference = np.full(len(kernels.l), np.nan)
+    study_difference[rows] = difference[kept]
+    study_sigma = np.full(len(kernels.l), np.nan)
+    study_sigma[rows] = file.error[kept] / file.frequency[kept]
+    return FrequencySet(label, file, study_difference, study_sigma, left_out)
 
 
-def _origin(
-    workflow: keys.Workflow, model: SolarModel, sound: list[DataSet], skipped: list[str], doubts: list[str]
+def _count_by_first_reason(exclusions: dict[str, Bools]) -> dict[str, int]:
+    """Count each excluded mode under the first reason that applies to it. Unused reasons are left out."""
+    counts = {}
+    is_counted = np.zeros_like(next(iter(exclusions.values())))
+    for reason, applies in exclusions.items():
+        count = np.count_nonzero(applies & ~is_counted)
+        if count:
+            counts[reason] = int(count)
+        is_counted |= applies
+    return counts
+
+
+def _describe_origin(
+    workflow: keys.Workflow, model: SolarModel, data_sets: list[FrequencySet], skipped: list[str]
 ) -> Origin:
-    origin = Origin(
-        {
-            "observations.file": [Source.of(each.file.path, each.file.digest) for each in sound],
-            "model.file": [Source.of(workflow.model.file or model.name, model.digest)],
-        },
-        [BUILT_IN] * (sound[0].label == BUILT_IN) + [model.name] * model.builtin,
-        [f"{each.label}: " * (len(sound) > 1) + note for each in sound for note in each.file.notes],
-    )
-    origin.announce()
-    for fault in skipped:
-        log.warning("skipped %s", fault)
-        origin.notes.append(f"Skipped {fault}")
-    for doubt in doubts[:MOST_NOTES]:
-        warnings.warn(doubt, McflowWarning, stacklevel=2)
-        origin.notes.append(f"{DOUBT} {doubt}")
+    """Record the hashes of the files and the model, any built-in stand-ins, and the notes on reading.
+
+    ``skipped`` has the error message of each file that was skipped.
+    """
+    origin = Origin()
+    files = [data_set.file for data_set in data_sets]
+    origin.sources["observations.file"] = [Source.from_path(file.path, file.digest) for file in files]
+    origin.sources["model.file"] = [Source.from_path(workflow.model.file or model.name, model.digest)]
+
+    if data_sets[0].label == BUILT_IN:
+        origin.stand_ins.append(BUILT_IN)
+    if model.builtin:
+        origin.stand_ins.append(model.name)
+
+    for data_set in data_sets:
+        origin.note_reading(data_set.label, data_set.file.notes, is_one_of_many=len(data_sets) > 1)
+    origin.note_skipped(skipped)
     return origin

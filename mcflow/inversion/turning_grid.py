@@ -1,0 +1,17 @@
+"""The default grid of an inversion, which is finest where the most modes turn.
+
+With t₀ = 0 < t₁ < … < t_K = 1 the distinct turning radii together with the centre and the surface, and t(k)
+their linear interpolation in the index k,
+
+    radius[i] = t(i K / (points − 1)),    i = 0, …, points − 1.
+"""
+
+import numpy as np
+
+from mcflow.common.arrays import Floats
+
+
+def turning_point_grid(turning_points: Floats, points: int) -> Floats:
+    """Radii in R☉ from the centre to the surface, with equally many modes turning between each two."""
+    knots = np.unique(np.r_[0, np.clip(turning_points, 0, 1), 1])
+    return np.interp(np.linspace(0, len(knots) - 1, points), np.arange(len(knots)), knots)

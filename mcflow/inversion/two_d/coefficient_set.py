@@ -1,0 +1,98 @@
+"""One data set as a table of odd coefficients a₁, a₃, …, and the statistics of such tables.
+
+Row i of a table is a mode, and column s is the coefficient a_j with j = 2s + 1. A datum that is missing has
+sigma[i, s] = 0, and carries no weight. Over E data sets e, the typical error is that of the mean weight:
+
+    typical[i, s] = (Σ_e sigma_e[i, s]⁻² / E)^(−1/2)
+"""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from mcflow.common.arrays import Bools, Floats, Ints
+from mcflow.inversion.two_d.design import Design2D
+from mcflow.inversion.two_d.kernels import Response
+
+
+@dataclass(frozen=True, eq=False)
+class CoefficientSet:
+    """The odd a-coefficients of one data set.
+
+    Attributes
+    ----------
+    rows : (modes,)
+        Where its modes stand among those of the whole study.
+    values, sigma : (modes, count)
+        a₁, a₃, … and their errors, in nHz. Both are 0 where there is no datum.
+    correlation : (modes, count, count) or None
+        Between the errors of each mode's coefficients, if the file gives it.
+    clipped
+        How many values were left out as outliers.
+    """
+
+    rows: Ints
+    values: Floats
+    sigma: Floats
+    correlation: Floats | None = None
+    clipped: int = 0
+
+    @cached_property
+    def design_key(self) -> bytes:
+        """A hash of the modes and errors. Data sets with equal keys can share one factorisation."""
+        return hashlib.sha1(self.rows.tobytes() + self.sigma.tobytes()).digest()
+
+    def design(self, response: Response) -> Design2D:
+        """The forward matrices of this data set's modes, weighted by its errors."""
+        return Design2D(response, self.rows, self.sigma)
+
+    def first(self, count: int | None) -> Self:
+        """A copy with only the first ``count`` odd coefficients, or with all of them for None."""
+        correlation = None if self.correlation is None else self.correlation[:, :count, :count]
+        return replace(
+            self, values=self.values[:, :count], sigma=self.sigma[:, :count], correlation=correlation
+        )
+
+    def only(self, kept: Bools) -> Self:
+        """A copy in which the data are missing wherever ``kept``, broadcast to (modes, count), is false."""
+        return replace(self, values=self.values * kept, sigma=self.sigma * kept)
+
+
+def typical_errors(sets: Sequence[CoefficientSet], mode_count: int) -> Floats:
+    """The error that goes with each datum's mean weight over the data sets, shape (mode_count, count).
+
+    ``mode_count`` is the number of modes in the whole study. The error is infinite if no set has the datum.
+    """
+    count = max(data.sigma.shape[1] for data in sets)
+    total_weight = np.zeros((mode_count, count))
+    for data in sets:
+        total_weight[data.rows, : data.sigma.shape[1]] += np.where(data.sigma > 0, data.sigma, np.inf) ** -2
+
+    variance = np.full(total_weight.shape, np.inf)
+    np.divide(len(sets), total_weight, out=variance, where=total_weight > 0)
+    return variance**0.5
+
+
+def clip_coefficients(data: CoefficientSet, response: Response, limit: float) -> CoefficientSet:
+    """Leave out outliers until every value is within ``limit`` σ of the unregularised least-squares fit.
+
+    Each pass drops only values whose residual is over half the largest of their coefficient, since one wild
+    value drags the fit away from its sound neighbours too.
+    """
+    count_before = np.count_nonzero(data.sigma)
+    while True:
+        residuals = np.abs(data.design(response).free_residuals(data.values))
+        if not residuals.max() > limit:
+            break
+        data = data.only(residuals <= np.maximum(limit, residuals.max(axis=0) / 2))
+    return replace(data, clipped=int(count_before - np.count_nonzero(data.sigma)))
+
+
+def reduced_chi2(design: Design2D, values: Floats, predicted: Floats) -> float:
+    """χ² per datum over all the coefficients. ``values`` and ``predicted`` are (modes, count), in nHz."""
+    chi2 = np.square((values - predicted) * design.weights).sum()
+    return float(chi2 / design.noise.size)

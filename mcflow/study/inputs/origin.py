@@ -1,0 +1,107 @@
+"""Where a study's inputs came from, and what the user should know about how they were read."""
+
+import hashlib
+import logging
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from mcflow.common.errors import DOUBT, McflowWarning
+
+log = logging.getLogger("mcflow")
+
+#: At most so many notes, and so many warnings, about a list of files reach the terminal.
+MOST_NOTES = 5
+#: The first word of a note about a file that was skipped.
+SKIPPED = "Skipped"
+
+
+@dataclass(frozen=True)
+class Source:
+    """One input of a study, as its store records it.
+
+    Attributes
+    ----------
+    name
+        The file's name without its folder, or a description if there is no file.
+    content
+        The hash of the numbers that were read. A store resumes only if this is unchanged.
+    sha256
+        The hash of the file's bytes, if there is a file.
+    """
+
+    name: str
+    content: str
+    sha256: str | None = None
+
+    @classmethod
+    def from_path(cls, path: Path | str, content: str) -> Self:
+        """Describe an input whose numbers have the hash ``content``, and hash its file if it has one."""
+        if not (isinstance(path, Path) and path.is_file()):
+            return cls(Path(path).name, content)
+        with path.open("rb") as file:
+            return cls(path.name, content, hashlib.file_digest(file, "sha256").hexdigest())
+
+    def as_dict(self) -> dict[str, str]:
+        """The fields that are set, for the store's attribute ``inputs``."""
+        return {key: value for key, value in vars(self).items() if value is not None}
+
+
+@dataclass
+class Origin:
+    """Where a study's inputs came from and how they were read. All of it ends in the store's attributes.
+
+    Attributes
+    ----------
+    sources
+        The inputs, by the workflow key that names them, such as "model.file".
+    stand_ins
+        The names of the built-in model and mode set, where they were used in place of files.
+    notes
+        Remarks for the user, including warnings and skipped files.
+    corrections
+        Ways in which these data are treated otherwise than in a store of format 1. They are part of a
+        study's identity, so that such a store is not resumed with different data.
+    """
+
+    sources: dict[str, list[Source]] = field(default_factory=dict)
+    stand_ins: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    corrections: set[str] = field(default_factory=set)
+
+    def warn(self, message: str) -> None:
+        """Issue a warning now, and keep it as a note to show beside the result."""
+        warnings.warn(message, McflowWarning, stacklevel=3)
+        self.notes.append(f"{DOUBT} {message}")
+
+    def note_skipped(self, faults: Iterable[str]) -> None:
+        """Keep a note for each file that was skipped, from the error message that refused it."""
+        self.notes += [f"{SKIPPED} {fault}" for fault in faults]
+
+    def note_reading(self, label: str, notes: Iterable[str], is_one_of_many: bool) -> None:
+        """Keep the notes on how one data set was read, under its ``label`` if it is one of many."""
+        prefix = f"{label}: " if is_one_of_many else ""
+        self.notes += [prefix + note for note in notes]
+
+    def announce(self) -> None:
+        """Log the built-in stand-ins and the first few notes. Warnings and skips were reported already."""
+        if self.stand_ins:
+            log.info("using the %s, in place of real files", " and the ".join(self.stand_ins))
+
+        notes = [note for note in self.notes if not note.startswith((SKIPPED, DOUBT))]
+        for note in notes[:MOST_NOTES]:
+            log.info("%s", note)
+        if len(notes) > MOST_NOTES:
+            log.info("%d more notes are in the store's attributes", len(notes) - MOST_NOTES)
+
+
+def digest_of(*arrays: Any) -> str:
+    """The SHA-256 of some arrays' values, taken as little-endian doubles."""
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(np.ascontiguousarray(array, dtype="<f8").data)
+    return digest.hexdigest()
