@@ -14,7 +14,7 @@ from tests.support import page, run_examples, run_mcflow
 
 pytestmark = pytest.mark.long
 
-TEXT = page("tutorial.md")
+TEXT = page("guide/tutorial.md")
 
 
 def blocks(language):
@@ -57,7 +57,7 @@ def test_it_gives_the_answer_and_the_figures_that_it_shows(folder):
     assert printed[: len(quoted)] == pytest.approx(quoted, abs=0.0011)
     assert all((folder / "figures" / name).exists() for name in re.findall(r"images/(\w+\.png)", TEXT))
     with chdir(folder):
-        assert run_examples("tutorial.md")["fit"].epoch.size == 41
+        assert run_examples("guide/tutorial.md")["fit"].epoch.size == 41
 
 
 def test_the_structure_is_as_it_shows_and_as_others_have_found(folder, shared):

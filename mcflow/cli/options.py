@@ -50,8 +50,10 @@ Selections = Annotated[
     list[str] | None,
     Option(metavar="NAME=VALUE", help="Keep one label, a list a,b,c or a range from:to. Repeatable."),
 ]
-Format = Annotated[Literal["table", "csv", "json"], Option(help="How to print the result.")]
-Level = Annotated[float, Option(help="The confidence level of ranges and intervals.")]
+Format = Annotated[
+    Literal["table", "csv", "json"], Option(metavar="table|csv|json", help="How to print the result.")
+]
+Level = Annotated[float, Option(metavar="P", help="The confidence level of ranges and intervals.")]
 
 
 def parse_selection(selections: list[str] | None) -> dict[str, list[str]]:

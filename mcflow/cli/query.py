@@ -81,7 +81,10 @@ def summary(
     level: options.Level = ONE_SIGMA,
     threshold: Annotated[
         float | None,
-        Option(help="Give the probability of a value under this. For a width, the default is 0.02."),
+        Option(
+            metavar="VALUE",
+            help="Give the probability of a value under this. For a width, the default is 0.02.",
+        ),
     ] = None,
     format: options.Format = "table",
 ) -> None:
@@ -159,7 +162,7 @@ def report(
         list[float] | None, Option(metavar="R", help="Draw the zonal flows at this radius. Repeatable.")
     ] = None,
     figure_format: Annotated[
-        Literal["pdf", "png", "svg"], Option(help="The format of those figures.")
+        Literal["pdf", "png", "svg"], Option(metavar="pdf|png|svg", help="The format of those figures.")
     ] = "pdf",
 ) -> None:
     """Write a self-contained HTML page about a store."""
@@ -202,7 +205,8 @@ def export(
         ),
     ] = None,
     format: Annotated[
-        Literal["netcdf", "csv"] | None, Option(help="The file's format. By default, told from --out.")
+        Literal["netcdf", "csv"] | None,
+        Option(metavar="netcdf|csv", help="The file's format. By default, told from --out."),
     ] = None,
     sel: options.Selections = None,
     variable: Annotated[

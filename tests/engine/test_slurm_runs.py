@@ -27,7 +27,7 @@ pytestmark = pytest.mark.long
 
 
 def test_the_docs_show_a_whole_profile(tmp_path):
-    text = re.search(r"(?s)```toml\n(.*?)```", (ROOT / "docs" / "clusters.md").read_text())[1]
+    text = re.search(r"(?s)```toml\n(.*?)```", (ROOT / "docs/reference/clusters.md").read_text())[1]
     (tmp_path / "slurm.toml").write_text(text)
     assert read_profile(tmp_path / "slurm.toml").model_fields_set == set(ClusterProfile.model_fields)
 

@@ -249,5 +249,5 @@ def test_a_store_that_cannot_give_a_figure_says_why(stores, name, store, reason)
 
 
 def test_the_docs_list_every_figure():
-    page = (ROOT / "docs" / "report.md").read_text(encoding="utf-8")
-    assert [name for name in mcflow.figures.__all__ if f"| `{name}` |" not in page] == []
+    page = (ROOT / "docs/reference/figures.md").read_text(encoding="utf-8")
+    assert [name for name in mcflow.figures.__all__ if f"### {name}\n" not in page] == []

@@ -70,4 +70,4 @@ def test_values_may_be_written_as_slurm_users_do(tmp_path):
 @pytest.mark.parametrize("key", ClusterProfile.model_fields)
 def test_each_key_is_in_the_shipped_profile_and_the_docs(key):
     assert re.search(rf"^(# )?{key} = ", (ROOT / "cluster" / "slurm.toml").read_text(), re.MULTILINE)
-    assert f"| `{key}` |" in (ROOT / "docs" / "clusters.md").read_text()
+    assert f"| `{key}` |" in (ROOT / "docs/reference/clusters.md").read_text()
