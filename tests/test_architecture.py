@@ -17,8 +17,8 @@ MAY_IMPORT = {
     "store": (),
     "workflow": ("inversion.methods", "inversion.erf"),
     "engine": ("store",),
-    "analysis": ("store.opening",),
-    "report": ("analysis", "store.opening", "inversion.erf"),
+    "analysis": ("store.opening", "store.names"),
+    "report": ("analysis", "store.opening", "store.names", "inversion.erf"),
     "study": ("sun", "inversion", "workflow", "store", "engine", "analysis"),
 }
 NEVER = {
