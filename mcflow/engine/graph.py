@@ -24,7 +24,7 @@ from mcflow.engine.delivery import Delivery, with_plan
 from mcflow.engine.process_wide import dask_settings
 from mcflow.engine.progress import Advance, Work, show_progress
 from mcflow.engine.task import run_block
-from mcflow.store.atomic import writing
+from mcflow.store.atomic import explaining_write_errors
 from mcflow.store.cube import Cube
 from mcflow.store.layout import Block
 
@@ -182,7 +182,7 @@ class _Graph:
             raise _Lost("no answer") from None
         if chunks is None:
             raise _Early
-        with writing(self.cube.path):
+        with explaining_write_errors(self.cube.path):
             self.cube.write(block, chunks)
 
     def collect(self) -> int:

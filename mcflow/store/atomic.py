@@ -1,4 +1,12 @@
-"""Changing a store so that an interruption at any moment loses nothing."""
+"""Changing a store so that an interruption at any moment loses nothing.
+
+A chunk is written under a temporary name, and renamed once it is on the disk (`write_files`). A whole store
+is built in a hidden folder beside the old one, and then swapped in (`replacing`). For a store NAME:
+
+    .NAME.lock   held by the one process that may write
+    .NAME.new    the store that is being built
+    .NAME.old    the previous store, during the swap
+"""
 
 import errno
 import os
@@ -19,32 +27,29 @@ from mcflow.common.errors import McflowError
 from mcflow.common.locking import acquire
 from mcflow.common.zarr_files import FLAT_KEYS, STRAY_FILE, archive_of
 
-#: A file that is still being written. Readers never look for this name.
+#: The suffix of a file that is still being written. Readers never look for such a name.
 PARTIAL = ".partial"
-#: Numbers that fill more than this get a compression that is ten times as quick, and packs them as well.
+#: Larger arrays of floats are compressed by lz4, which is ten times as quick and packs them as well.
 LARGE_BYTES = 2**22
-
-
-def _beside(store: Path, suffix: str) -> Path:
-    return store.with_name(f".{store.name}.{suffix}")
 
 
 @contextmanager
 def claim(store: Path) -> Iterator[None]:
-    """Be the only writer of a store, and tidy up after an earlier one that was cut short.
+    """Lock a store against other writers, and tidy up after an earlier writer that was interrupted.
 
     The lock ends with its holder, however that dies.
     """
     refuse_archive(store)
-    with writing(store):
+    with explaining_write_errors(store):
         store.parent.mkdir(parents=True, exist_ok=True)
         try:
-            lock = acquire(_beside(store, "lock"))
+            lock = acquire(_hidden_sibling(store, "lock"))
         except Timeout:
             raise McflowError(
                 f"{store}: locked by another mcflow that is still running; "
                 "wait for it, or choose another --out"
             ) from None
+
     try:
         recover(store)
         yield
@@ -53,9 +58,11 @@ def claim(store: Path) -> Iterator[None]:
 
 
 def refuse_archive(store: Path) -> None:
-    """A zip file cannot be changed a chunk at a time."""
-    with writing(store):
-        archive, is_folder = archive_of(store), store.is_dir()
+    """Raise McflowError if the store to be written is a zip file: that cannot be changed chunk by chunk."""
+    with explaining_write_errors(store):
+        archive = archive_of(store)
+        is_folder = store.is_dir()
+
     if archive is not None:
         raise McflowError(
             f"{store}: mcflow reads a zipped store, but does not write to one. Unpack it, and give the "
@@ -67,42 +74,66 @@ def refuse_archive(store: Path) -> None:
         )
 
 
-def leftovers(store: Path) -> tuple[Path, Path]:
-    """Where `replacing` builds the new store, and where the old one steps aside to."""
-    return _beside(store, "new"), _beside(store, "old")
+@contextmanager
+def explaining_write_errors(store: Path) -> Iterator[None]:
+    """Turn an OSError into a McflowError that names the store, and says how to resume after a full disk."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise McflowError(
+                f"{store}: the disk is full ({error.strerror}). What was finished is safe: "
+                "free some space and run the same command again to resume."
+            ) from None
+        raise McflowError(f"{store}: cannot be written: {error.strerror or error}") from None
 
 
-def recover(store: Path) -> None:
-    """Leave one whole store, or none, whatever moment `replacing` had reached."""
-    new, old = leftovers(store)
-    with writing(store):
-        if old.exists() and not store.exists():  # cut short between the two renames
-            old.rename(store)
-        shutil.rmtree(new, ignore_errors=True)
-        if old.exists():
-            old.rename(new)  # half deleted, it must not have the name that is put back
-            shutil.rmtree(new, ignore_errors=True)
+def _hidden_sibling(store: Path, suffix: str) -> Path:
+    """The path .NAME.SUFFIX, beside the store NAME."""
+    return store.with_name(f".{store.name}.{suffix}")
+
+
+def swap_folders(store: Path) -> tuple[Path, Path]:
+    """The two hidden folders used in replacing a store: for building the new one, and for the old one."""
+    return _hidden_sibling(store, "new"), _hidden_sibling(store, "old")
 
 
 @contextmanager
 def replacing(store: Path) -> Iterator[Path]:
-    """A folder to build a store in. Once it is whole, and on the disk, it takes the place of ``store``."""
-    new, old = leftovers(store)
+    """Yield an empty folder to build a store in. On success it is flushed to disk and replaces ``store``."""
+    new, old = swap_folders(store)
     recover(store)
     try:
-        with writing(store):
+        with explaining_write_errors(store):
             new.mkdir()
             yield new
-            _flush(*new.rglob("*"), new)
+            _flush_to_disk(*new.rglob("*"), new)
+
             if store.exists():
                 store.rename(old)
             new.rename(store)
-            _flush(store.parent)
+            _flush_to_disk(store.parent)
     finally:
         recover(store)
 
 
-def _flush(*paths: Path) -> None:
+def recover(store: Path) -> None:
+    """Clean up after the replacement of a store, even an interrupted one. One whole store stays, or none."""
+    new, old = swap_folders(store)
+    with explaining_write_errors(store):
+        if old.exists() and not store.exists():
+            # The swap was interrupted between its two renames.
+            old.rename(store)
+
+        shutil.rmtree(new, ignore_errors=True)
+        if old.exists():
+            # Rename it first: left half deleted as .NAME.old, it could be put back in the store's place.
+            old.rename(new)
+            shutil.rmtree(new, ignore_errors=True)
+
+
+def _flush_to_disk(*paths: Path) -> None:
+    """Wait until these files and folders are physically written, by fsync."""
     for path in paths:
         try:
             descriptor = os.open(path, os.O_RDONLY)
@@ -115,83 +146,77 @@ def _flush(*paths: Path) -> None:
                 raise
 
 
-@contextmanager
-def writing(store: Path) -> Iterator[None]:
-    """Turn a failure to write into a message that says what became of the work."""
-    try:
-        yield
-    except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            raise McflowError(
-                f"{store}: the disk is full ({error.strerror}). What was finished is safe: "
-                "free some space and run the same command again to resume."
-            ) from None
-        raise McflowError(f"{store}: cannot be written: {error.strerror or error}") from None
-
-
 def write_files(contents: dict[Path, bytes]) -> None:
-    """Put all the contents on the disk, and only then give the files their names, in order."""
-    partials = {path: path.with_name(path.name + PARTIAL) for path in contents}
+    """Write files under temporary names, and rename them in order once all are on the disk."""
+    partial_paths = {path: path.with_name(path.name + PARTIAL) for path in contents}
     try:
         with ExitStack() as stack:
-            opened = [stack.enter_context(partial.open("wb")) for partial in partials.values()]
-            for file, content in zip(opened, contents.values(), strict=True):
+            files = [stack.enter_context(partial.open("wb")) for partial in partial_paths.values()]
+            for file, content in zip(files, contents.values(), strict=True):
                 file.write(content)
                 file.flush()
-            for file in opened:  # together, they share one commit of the file system's journal
+
+            # Synced together, they share one commit of the file system's journal.
+            for file in files:
                 os.fsync(file.fileno())
-        for path, partial in partials.items():
+
+        for path, partial in partial_paths.items():
             partial.replace(path)
     except BaseException:
-        for partial in partials.values():
+        for partial in partial_paths.values():
             with suppress(OSError):
                 partial.unlink()
         raise
 
 
+def save(dataset: xr.Dataset, store: Path, keeping: Iterable[str] = ()) -> None:
+    """Replace ``store`` by a dataset. ``keeping`` names variables or inner cubes to keep from the old one."""
+    with replacing(store) as folder:
+        with staged_in_memory(folder) as staging:
+            write_dataset(dataset, staging)
+        carry_over_files(store, folder, keeping)
+        consolidate_metadata(folder)
+
+
 @contextmanager
-def new_files(folder: Path) -> Iterator[MemoryStore]:
-    """A zarr store whose files go into an empty folder at the end. Zarr itself takes three times as long."""
-    files: dict[str, Any] = {}
-    yield MemoryStore(files)
-    for name, content in files.items():
-        (folder / name).parent.mkdir(exist_ok=True)
-        (folder / name).write_bytes(content.as_numpy_array())
+def staged_in_memory(folder: Path) -> Iterator[MemoryStore]:
+    """Yield a zarr store in memory, and on success write its files into the empty ``folder``.
+
+    Zarr takes three times as long to write them there itself.
+    """
+    contents: dict[str, Any] = {}
+    yield MemoryStore(contents)
+
+    for name, content in contents.items():
+        path = folder / name
+        path.parent.mkdir(exist_ok=True)
+        path.write_bytes(content.as_numpy_array())
 
 
-def write_dataset(dataset: xr.Dataset, files: MemoryStore) -> None:
-    """Write each variable as one file. The store opens once `seal` has listed them."""
-    encoding: dict[Hashable, dict[str, Any]] = {
-        name: {"chunks": tuple(max(1, size) for size in variable.shape), "chunk_key_encoding": FLAT_KEYS}
-        for name, variable in dataset.variables.items()
-    }
+def write_dataset(dataset: xr.Dataset, staging: MemoryStore) -> None:
+    """Write a dataset to a zarr store in memory, each variable as one chunk, with no consolidated list."""
+    encoding: dict[Hashable, dict[str, Any]] = {}
     for name, variable in dataset.variables.items():
+        one_chunk = tuple(max(1, size) for size in variable.shape)
+        encoding[name] = {"chunks": one_chunk, "chunk_key_encoding": FLAT_KEYS}
         if variable.dtype.kind == "f" and variable.nbytes > LARGE_BYTES:
             encoding[name]["compressors"] = [BloscCodec(cname="lz4", shuffle="shuffle")]
+
     dataset.drop_encoding().to_zarr(
-        files, mode="w", zarr_format=3, consolidated=False, encoding=encoding, write_empty_chunks=True
+        staging, mode="w", zarr_format=3, consolidated=False, encoding=encoding, write_empty_chunks=True
     )
 
 
-def seal(folder: Path) -> None:
-    """Gather the metadata in one file, as xarray expects."""
+def consolidate_metadata(folder: Path) -> None:
+    """Gather the metadata of all a store's arrays in its top file, where xarray expects them."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata")
         warnings.filterwarnings("ignore", STRAY_FILE)
         zarr.consolidate_metadata(LocalStore(folder))
 
 
-def save(dataset: xr.Dataset, store: Path, keeping: Iterable[str] = ()) -> None:
-    """Write a dataset in the place of ``store``, ``keeping`` these stores or variables inside it."""
-    with replacing(store) as folder:
-        with new_files(folder) as files:
-            write_dataset(dataset, files)
-        keep(store, folder, keeping)
-        seal(folder)
-
-
-def keep(store: Path, folder: Path, names: Iterable[str]) -> None:
-    """Carry these files or folders of a store over to the folder that will take its place."""
+def carry_over_files(store: Path, folder: Path, names: Iterable[str]) -> None:
+    """Link or copy the named files and folders of ``store`` into the ``folder`` that will replace it."""
     for name in names:
         if (store / name).is_dir():
             shutil.copytree(store / name, folder / name, copy_function=_link_or_copy)
@@ -200,7 +225,8 @@ def keep(store: Path, folder: Path, names: Iterable[str]) -> None:
 
 
 def _link_or_copy(source: str | Path, target: str | Path) -> None:
+    """Make a hard link to a file, or a copy on a file system that has no hard links."""
     try:
         os.link(source, target)
-    except OSError:  # a file system without hard links
+    except OSError:
         shutil.copy2(source, target)

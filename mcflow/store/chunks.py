@@ -1,4 +1,7 @@
-"""Chunks as bytes. Workers compress their own results, so that the one driver only has files to write."""
+"""Chunks as bytes. A chunk is the part of one variable that one block computes, and is one file.
+
+Workers compress their own results, so that the one driver only has files to write.
+"""
 
 import os
 from pathlib import Path
@@ -9,35 +12,46 @@ from numcodecs import Blosc
 from mcflow.common.variables import Variable
 from mcflow.store.layout import Block, Layout
 
-#: Compressed chunks of one block, by variable.
+#: The compressed chunks of one block, by the name of their variable.
 Chunks = dict[str, bytes]
 
-#: The store declares this codec, in zarr's words, after the plain little-endian bytes.
+#: The compression in zarr's words, as the store declares it. It is applied to plain little-endian bytes.
 CODEC = {"cname": "zstd", "clevel": 1, "shuffle": "shuffle"}
 _BLOSC = Blosc(cname="zstd", clevel=1, shuffle=Blosc.SHUFFLE)
 
+#: Blosc's header has 16 bytes. Its last four give the length of the whole compressed chunk.
+HEADER_BYTES = 16
+LENGTH_FIELD = slice(12, 16)
+
 
 def chunk_key(layout: Layout, variable: Variable, block: Block) -> str:
-    """The chunk's path in the store."""
-    index = [block[name].start // layout.chunks[name] for name in layout.dims(variable)]
-    return f"{variable.name}/" + ".".join(map(str, ["c", *index, *[0] * len(variable.dims)]))
+    """The path, inside the store, of the file with one block of a variable, such as "chi2/c.0.3.1"."""
+    block_index = [block[dim].start // layout.chunks[dim] for dim in layout.dims(variable)]
+    own_index = [0] * len(variable.dims)  # a variable's own dimensions are never cut
+    file_name = ".".join(map(str, ["c", *block_index, *own_index]))
+    return f"{variable.name}/{file_name}"
 
 
-def is_whole(path: Path) -> bool:
-    """Whether a chunk's file is there, and as long as bytes 12 to 15 of its Blosc header say."""
+def is_intact(chunk_file: Path) -> bool:
+    """Whether a chunk's file exists, and has the length that its header states."""
     try:
-        with path.open("rb") as file:
-            return int.from_bytes(file.read(16)[12:], "little") == file.seek(0, os.SEEK_END) > 0
+        with chunk_file.open("rb") as file:
+            header = file.read(HEADER_BYTES)
+            length = file.seek(0, os.SEEK_END)
     except FileNotFoundError:
         return False
 
+    stated_length = int.from_bytes(header[LENGTH_FIELD], "little")
+    return length > 0 and length == stated_length
+
 
 def encode(array: np.ndarray) -> bytes:
+    """Compress an array into the bytes of a chunk's file."""
     return bytes(_BLOSC.encode(array))
 
 
 def decode(layout: Layout, variable: Variable, chunk: bytes | None) -> np.ndarray:
-    """A writable array of the chunk's full shape; blank if there is no chunk."""
+    """Decompress a variable's chunk into a writable array. None gives an array of the fill value."""
     array = layout.blank(variable)
     if chunk is not None:
         array[...] = np.frombuffer(_BLOSC.decode(chunk), variable.dtype).reshape(array.shape)

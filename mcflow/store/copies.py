@@ -1,4 +1,7 @@
-"""Stores that xarray or zarr have written again: cut otherwise, in another order, or only in part."""
+"""Checks on stores that xarray or zarr have written again: cut otherwise, reordered, or only in part.
+
+Such a copy can always be read. It can be resumed or grown only if it still has all that mcflow wrote.
+"""
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -8,98 +11,134 @@ import numpy as np
 import xarray as xr
 
 from mcflow.common.errors import McflowError
+from mcflow.common.variables import Variable
 from mcflow.common.zarr_files import FLAT_KEYS, Folder
 from mcflow.store.chunks import CODEC
 from mcflow.store.existing import ELSEWHERE
 from mcflow.store.layout import Layout
-from mcflow.store.opening import as_it_is
+from mcflow.store.opening import open_unchecked
+
+#: A message lists no more changes than this.
+MOST_LISTED = 5
+#: NumPy's kinds of dtype that hold text, and those that hold real numbers.
+TEXT_KINDS = "OTUS"
+NUMBER_KINDS = "iuf"
 
 
-def takes_blocks(files: Folder, layout: Layout) -> bool:
-    """Whether zarr would read the chunks that mcflow's workers make, under the names that they get."""
-
-    def is_as_made(array: dict[str, Any], dims: list[str], chunks: tuple[int, ...], fill: Any) -> bool:
-        plain, *compressors = array["codecs"]
-        return (
-            array.get("dimension_names", []) == dims
-            and tuple(array["chunk_grid"]["configuration"]["chunk_shape"]) == chunks
-            and array["chunk_key_encoding"] == FLAT_KEYS
-            and plain["name"] == "bytes"
-            and plain.get("configuration", {}).get("endian") != "big"
-            and [each["name"] for each in compressors] == ["blosc"]
-            and CODEC.items() <= compressors[0]["configuration"].items()
-            and np.array_equal(float(array["fill_value"]), fill, equal_nan=True)
-        )
-
+def has_native_chunks(files: Folder, layout: Layout) -> bool:
+    """Whether a cube's arrays are cut, named and compressed as mcflow does it, and so can take its blocks."""
     return all(
-        each.name in files.arrays
-        and is_as_made(
-            files.arrays[each.name],
-            [*layout.dims(each), *each.dims],
-            layout.shape(each, layout.chunks),
-            each.fill,
-        )
-        for each in layout.variables
+        variable.name in files.arrays and _is_native_array(files.arrays[variable.name], variable, layout)
+        for variable in layout.variables
+    )
+
+
+def _is_native_array(metadata: dict[str, Any], variable: Variable, layout: Layout) -> bool:
+    """Whether an array's zarr metadata describe the chunks that mcflow's workers make for ``variable``."""
+    serializer, *compressors = metadata["codecs"]
+    return (
+        metadata.get("dimension_names", []) == [*layout.dims(variable), *variable.dims]
+        and tuple(metadata["chunk_grid"]["configuration"]["chunk_shape"])
+        == layout.shape(variable, layout.chunks)
+        and metadata["chunk_key_encoding"] == FLAT_KEYS
+        and serializer["name"] == "bytes"
+        and serializer.get("configuration", {}).get("endian") != "big"
+        and [compressor["name"] for compressor in compressors] == ["blosc"]
+        and CODEC.items() <= compressors[0]["configuration"].items()
+        and np.array_equal(float(metadata["fill_value"]), variable.fill, equal_nan=True)
     )
 
 
 def check_cube(store: Path, layout: Layout, frame: xr.Dataset) -> None:
-    """Refuse a cube whose arrays are no longer those of the ``layout`` that it was made with.
+    """Raise McflowError if a cube's labels or arrays are no longer those of the ``layout`` it was made with.
 
     ``frame`` has the labels of the variables' own dimensions, such as the radii.
     """
-    dataset = as_it_is(store)
-    labels: dict[str, Any] = {dim: layout.labels.get(dim, range(size)) for dim, size in layout.sizes.items()}
-    for dim in (dim for each in layout.variables if each.name in dataset for dim in each.dims):
-        labels[dim] = frame[dim].values if dim in frame.coords else [None] * layout.own_sizes[dim]
-    _refuse(store, [*_changed_labels(dataset, labels)] or [*_changed_variables(dataset, layout)])
+    dataset = open_unchecked(store)
+
+    # The labels of the study's dimensions. Realizations are numbered from 0.
+    expected: dict[str, Any] = {}
+    for dim, size in layout.sizes.items():
+        expected[dim] = layout.labels.get(dim, range(size))
+
+    # The labels of the variables' own dimensions.
+    for variable in layout.variables:
+        if variable.name not in dataset:
+            continue
+        for dim in variable.dims:
+            expected[dim] = frame[dim].values if dim in frame.coords else [None] * layout.own_sizes[dim]
+
+    _refuse_changed_copy(store, list(_label_changes(dataset, expected)))
+    _refuse_changed_copy(store, list(_variable_changes(dataset, layout)))
 
 
 def check_results(store: Path, frame: xr.Dataset, fits: Layout | None) -> None:
-    """The same for the results from observed data, with their layout if they are the ``fits`` themselves."""
-    dataset = as_it_is(store)
-    dims = [*(fits.sizes if fits else ()), "epoch", "latitude", "radius", "mode"]
-    found = [*_changed_labels(dataset, {dim: frame[dim].values for dim in dims if dim in frame.dims})]
-    _refuse(store, found or [*(_changed_variables(dataset, fits) if fits else ())])
+    """Raise McflowError if stored results from observed data no longer have the labels of ``frame``.
+
+    ``fits`` is the layout of the fits if they lie at the top of the store. Their arrays are then checked too.
+    """
+    dataset = open_unchecked(store)
+    fit_dims = list(fits.sizes) if fits else []
+    dims = [*fit_dims, "epoch", "latitude", "radius", "mode"]
+    expected = {dim: frame[dim].values for dim in dims if dim in frame.dims}
+
+    _refuse_changed_copy(store, list(_label_changes(dataset, expected)))
+    if fits:
+        _refuse_changed_copy(store, list(_variable_changes(dataset, fits)))
 
 
-def _changed_labels(dataset: xr.Dataset, labels: Mapping[str, Any]) -> Iterator[str]:
-    """Labels that are None are only counted."""
-    for dim, had in labels.items():
+def _label_changes(dataset: xr.Dataset, expected: Mapping[str, Any]) -> Iterator[str]:
+    """Yield a phrase for each dimension of a dataset that lacks its ``expected`` labels.
+
+    Where the expected labels are a list of None, only their number is compared.
+    """
+    for dim, labels in expected.items():
+        has_values = len(labels) > 0 and labels[0] is not None
         if dim not in dataset.dims:
             yield f"it has lost the dimension {dim}"
-        elif dataset.sizes[dim] != len(had):
-            yield f"it has {dataset.sizes[dim]:,} along {dim}, and was made with {len(had):,}"
-        elif len(had) and had[0] is not None and not _are_same(dataset[dim].values, had):
+        elif dataset.sizes[dim] != len(labels):
+            yield f"it has {dataset.sizes[dim]:,} along {dim}, and was made with {len(labels):,}"
+        elif has_values and not _labels_match(dataset[dim].values, labels):
             yield f"{dim} has other values than it had, or another order"
 
 
-def _changed_variables(dataset: xr.Dataset, layout: Layout) -> Iterator[str]:
-    for each in layout.variables:
-        if (array := dataset.variables.get(each.name)) is None:
-            yield f"it lacks {each.name}"
-        elif {*array.dims} != {*layout.dims(each), *each.dims}:
-            yield f"{each.name} has other dimensions than it had"
-        elif not np.can_cast(each.dtype, stored := array.encoding.get("dtype", array.dtype)) or (
-            (stored.kind == "f") != (np.dtype(each.dtype).kind == "f")
-        ):
-            yield f"{each.name} is kept as {stored}, and was {np.dtype(each.dtype)}"
+def _variable_changes(dataset: xr.Dataset, layout: Layout) -> Iterator[str]:
+    """Yield a phrase for each of a layout's variables that a dataset lacks, or holds in another form."""
+    for variable in layout.variables:
+        array = dataset.variables.get(variable.name)
+        if array is None:
+            yield f"it lacks {variable.name}"
+            continue
+        if set(array.dims) != {*layout.dims(variable), *variable.dims}:
+            yield f"{variable.name} has other dimensions than it had"
+            continue
+
+        # A wider type will do, but not floats in place of integers.
+        original_type = np.dtype(variable.dtype)
+        stored_type = array.encoding.get("dtype", array.dtype)
+        is_same_kind = (stored_type.kind == "f") == (original_type.kind == "f")
+        if not (np.can_cast(original_type, stored_type) and is_same_kind):
+            yield f"{variable.name} is kept as {stored_type}, and was {original_type}"
 
 
-def _are_same(stored: np.ndarray, labels: Any) -> bool:
-    if stored.dtype.kind in "OTUS":
-        return [str(each) for each in stored] == [str(each) for each in np.asarray(labels)]
+def _labels_match(stored: np.ndarray, expected: Any) -> bool:
+    """Whether a stored coordinate has the expected labels, in order. Floats may differ by rounding."""
+    if stored.dtype.kind in TEXT_KINDS:
+        return [str(label) for label in stored] == [str(label) for label in np.asarray(expected)]
+
     try:
-        labels = np.asarray(labels, float if stored.dtype.kind in "iuf" else stored.dtype)
+        expected = np.asarray(expected, float if stored.dtype.kind in NUMBER_KINDS else stored.dtype)
     except ValueError:
         return False
-    same = np.allclose(stored, labels, atol=0) if stored.dtype.kind == "f" else np.array_equal(stored, labels)
-    return bool(same)
+    if stored.dtype.kind == "f":
+        return bool(np.allclose(stored, expected, atol=0))
+    return bool(np.array_equal(stored, expected))
 
 
-def _refuse(store: Path, found: list[str]) -> None:
-    if found:
-        listing = "".join(f"  {change}\n" for change in found[:5])
+def _refuse_changed_copy(store: Path, changes: list[str]) -> None:
+    """Raise a McflowError that lists how a copy differs from what mcflow wrote, unless there is no change."""
+    if changes:
+        listing = "".join(f"  {change}\n" for change in changes[:MOST_LISTED])
         raise McflowError(
             f"{store}: it is a subset or a changed copy of what mcflow wrote, and cannot be resumed or "
             f"grown:\n{listing}Go on with the original. {ELSEWHERE}"

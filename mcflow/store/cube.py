@@ -1,55 +1,46 @@
-"""A cube on disk: making it, growing it, and writing its blocks."""
+"""A cube on disk: making, resuming or growing it, and reading and writing its blocks.
 
-import json
+`prepare_cube` gives a study its `Cube`. The engine then computes the blocks that `Cube.pending` lists, and
+hands each to `Cube.write`.
+"""
+
 import logging
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 import zarr
-from zarr.codecs import BloscCodec
-from zarr.storage import MemoryStore
+from zarr.storage import LocalStore
 
 from mcflow.common.errors import McflowError
 from mcflow.common.flags import Flag
-from mcflow.common.variables import STATUS, Units, Variable
-from mcflow.common.zarr_files import FLAT_KEYS, METADATA_FILES, Folder
+from mcflow.common.variables import STATUS, Variable
+from mcflow.common.zarr_files import METADATA_FILES, Folder
 from mcflow.store import atomic, disk_space
-from mcflow.store.chunks import CODEC, Chunks, chunk_key, decode, is_whole
-from mcflow.store.copies import check_cube, takes_blocks
-from mcflow.store.existing import existing, refuse
-from mcflow.store.growing import carried_over, losses
-from mcflow.store.layout import Axis, Block, Layout
-from mcflow.store.migration import Attributes
-from mcflow.store.opening import INSIDE, as_it_is, read_attributes, reading
+from mcflow.store.blueprint import Blueprint as Blueprint  # OLD NAME
+from mcflow.store.blueprint import stored_layout, write_empty_cube
+from mcflow.store.chunks import Chunks, chunk_key, decode, is_intact
+from mcflow.store.copies import check_cube, has_native_chunks
+from mcflow.store.existing import existing_attributes, refuse_different_study
+from mcflow.store.growing import carried_over_blocks, shrinking_keys
+from mcflow.store.layout import Block, Layout
+from mcflow.store.opening import explaining_damage, inner_cube_names, open_unchecked
 
 log = logging.getLogger("mcflow")
 
 
-@dataclass(frozen=True)
-class Blueprint:
-    """All that it takes to make a cube.
+class PendingBlock(NamedTuple):
+    """An unfinished block, and the number of inversions that it lacks."""
 
-    Attributes
-    ----------
-    frame
-        The coordinates, the attributes, and the variables that no block fills in.
-    differences
-        From a store and its attributes, how its study differs from this one, but for the axes' labels.
-    """
-
-    layout: Layout
-    frame: xr.Dataset
-    units: Units
-    differences: Callable[[Path, Attributes], list[str]]
+    block: Block
+    missing: int
 
 
 @dataclass(frozen=True)
 class Cube:
-    """A store and its layout. Whoever uses it holds the store's lock.
+    """A store that is filled in block by block, and its layout. Whoever uses it holds the store's lock.
 
     Attributes
     ----------
@@ -61,192 +52,229 @@ class Cube:
     layout: Layout
     is_copy: bool = False
 
-    def pending(self) -> list[tuple[Block, int]]:
+    def pending(self) -> list[PendingBlock]:
         """The unfinished blocks, each with the number of inversions that it lacks."""
-        found, copied = [], as_it_is(self.path).variables["status"] if self.is_copy else None
+        copied_status = open_unchecked(self.path).variables["status"] if self.is_copy else None
+
+        pending = []
         for block in self.layout.blocks():
-            with reading(self.path):
-                if copied is None:
-                    chunk = decode(self.layout, STATUS, self._read(STATUS, block))
-                    status = chunk[tuple(slice(len(extent)) for extent in block.values())]
+            with explaining_damage(self.path):
+                if copied_status is None:
+                    status = self._read_status(block)
                 else:
-                    status = copied.isel({dim: slice(at.start, at.stop) for dim, at in block.items()}).values
-            if missing := np.count_nonzero(status == Flag.NOT_YET_COMPUTED.value):
-                found.append((block, int(missing)))
-        return found
+                    slices = {dim: slice(extent.start, extent.stop) for dim, extent in block.items()}
+                    status = copied_status.isel(slices).values
+
+            missing = _count_not_computed(status)
+            if missing:
+                pending.append(PendingBlock(block, missing))
+        return pending
 
     def require_finished(self) -> None:
-        """Once every block is written, see the store as its readers will."""
-        if missing := sum(count for _, count in replace(self, is_copy=True).pending()):
+        """Raise McflowError if the cube lacks any inversion. Call this once every block is written.
+
+        It reads `status` through zarr, and so sees the store as its readers will.
+        """
+        missing = 0
+        with explaining_damage(self.path):
+            status = zarr.open_array(
+                LocalStore(self.path.absolute(), read_only=True), path="status", mode="r"
+            )
+            for chunk_index in np.ndindex(status.cdata_shape):
+                missing += _count_not_computed(np.asarray(status.blocks[chunk_index]))
+
+        if missing:
             raise McflowError(
                 f"{self.path}: it still lacks {missing:,} inversions that were computed. Did another program "
                 "change it meanwhile? Run the same command again."
             )
 
     def read(self, block: Block) -> Chunks:
-        """What a block has so far. Chunks without a status are from a write that was cut short."""
-        if self._read(STATUS, block) is None:
+        """Read the compressed chunks that a block has so far.
+
+        A block without a status has none: any other chunks of it are from an interrupted write.
+        """
+        if self._read_chunk(STATUS, block) is None:
             return {}
-        return {v.name: chunk for v in self.layout.variables if (chunk := self._read(v, block)) is not None}
+
+        chunks = {}
+        for variable in self.layout.variables:
+            chunk = self._read_chunk(variable, block)
+            if chunk is not None:
+                chunks[variable.name] = chunk
+        return chunks
 
     def write(self, block: Block, chunks: Chunks) -> None:
-        """Write whole chunks only, and the status after all that it vouches for."""
-        layout = self.layout
-        atomic.write_files(
-            {self.path / chunk_key(layout, v, block): chunks[v.name] for v in layout.variables}
-        )
+        """Write a block's compressed chunks, each whole or not at all. The status goes last."""
+        variables = self.layout.variables
+        contents = {self._chunk_path(variable, block): chunks[variable.name] for variable in variables}
+        atomic.write_files(contents)
 
-    def tidy(self) -> None:
-        """Drop half-written files, and the status of any block that has a chunk lost or cut off."""
+    def discard_broken_blocks(self) -> None:
+        """Delete half-written files, and mark as unfinished any block with a missing or truncated chunk."""
         for partial in self.path.glob(f"*/*{atomic.PARTIAL}"):
             partial.unlink()
-        for block in self.layout.blocks():
-            paths = [
-                self.path / chunk_key(self.layout, variable, block) for variable in self.layout.variables
-            ]
-            if paths[-1].exists() and not all(map(is_whole, paths)):
-                paths[-1].unlink()
 
-    def _read(self, variable: Variable, block: Block) -> bytes | None:
+        for block in self.layout.blocks():
+            paths = [self._chunk_path(variable, block) for variable in self.layout.variables]
+            status_path = paths[-1]
+            if status_path.exists() and not all(map(is_intact, paths)):
+                status_path.unlink()
+
+    def _chunk_path(self, variable: Variable, block: Block) -> Path:
+        """The file that holds one block of a variable."""
+        return self.path / chunk_key(self.layout, variable, block)
+
+    def _read_chunk(self, variable: Variable, block: Block) -> bytes | None:
+        """The compressed bytes of one block of a variable, or None if they are not written yet."""
         try:
-            return (self.path / chunk_key(self.layout, variable, block)).read_bytes()
+            return self._chunk_path(variable, block).read_bytes()
         except FileNotFoundError:
             return None
 
-
-def check_room(store: Path, *layouts: Layout) -> None:
-    """Refuse a study that the disk cannot hold. What is at ``store`` counts: it is either kept or freed."""
-    needed, free = sum(map(disk_space.expected_bytes, layouts)), disk_space.free_bytes(store)
-    if needed > free:
-        # Finished values count as they do in `needed`, even if they came out smaller.
-        finished = sum(map(_finished_bytes, (store, *(store / name for name in INSIDE))))
-        needed -= max(finished, disk_space.used_bytes(store)) + disk_space.used_bytes(
-            *atomic.leftovers(store)
-        )
-    if needed > free:
-        raise disk_space.no_room(
-            store, f"{sum(each.inversions for each in layouts):,} inversions need", needed, free
-        )
+    def _read_status(self, block: Block) -> np.ndarray:
+        """The flags of a block's inversions, without the padding that a chunk has at the cube's edge."""
+        padded = decode(self.layout, STATUS, self._read_chunk(STATUS, block))
+        return padded[tuple(slice(len(extent)) for extent in block.values())]
 
 
-def _finished_bytes(store: Path) -> int:
-    with suppress(McflowError), reading(store):
-        cube = _as_stored(store, stored_layout(store))
-        finished = cube.layout.inversions - sum(count for _, count in cube.pending())
-        return disk_space.expected_bytes(cube.layout) * finished // cube.layout.inversions
-    return 0
-
-
-def stored_cube(store: Path, blueprint: Blueprint, overwrite: bool) -> Cube | None:
-    """The cube at ``store``, if it is this study or a part of it. Any other is refused."""
-    found = existing(store, blueprint.frame.attrs["kind"], overwrite)
-    if found is None:
-        return None
-    layout = stored_layout(store, blueprint.layout)
-    refuse(store, blueprint.differences(store, found) + losses(layout, blueprint.layout))
-    with reading(store):
-        check_cube(store, layout, blueprint.frame)
-    old = _as_stored(store, layout)
-    if _is_built_anew(old, blueprint.layout):
-        needed, free_bytes = disk_space.used_bytes(store), disk_space.free_bytes(store)
-        if needed > free_bytes + disk_space.used_bytes(*atomic.leftovers(store)):
-            step = "resuming" if layout.has_cells_of(blueprint.layout) else "growing"
-            raise disk_space.no_room(store, f"{step} it makes a copy first, which needs", needed, free_bytes)
-    return old
-
-
-def _as_stored(store: Path, layout: Layout) -> Cube:
-    with reading(store):
-        return Cube(store, layout, is_copy=not takes_blocks(Folder(store), layout))
-
-
-def _is_built_anew(old: Cube, layout: Layout) -> bool:
-    """One that grows is, and so is a copy that has blocks to take."""
-    return not old.layout.has_cells_of(layout) or (old.is_copy and bool(old.pending()))
+def _count_not_computed(status: np.ndarray) -> int:
+    """How many inversions in an array of flags are not yet computed."""
+    return int(np.count_nonzero(status == Flag.NOT_YET_COMPUTED.value))
 
 
 def prepare_cube(store: Path, blueprint: Blueprint, overwrite: bool = False) -> Cube:
-    """The cube of a study: new, or the one at ``store`` as it is, or that one grown."""
-    atomic.recover(store)  # a cube inside an inversion has no claim of its own
-    old, layout = stored_cube(store, blueprint, overwrite), blueprint.layout
-    if old is not None and not old.is_copy:
-        with atomic.writing(store):
-            old.tidy()
-    if old is not None and not _is_built_anew(old, layout):
+    """Make the cube of a study ready to take blocks: create it, or resume or grow the one at ``store``."""
+    atomic.recover(store)  # a cube inside another store has no `claim` of its own that would do this
+    layout = blueprint.layout
+    old = stored_cube(store, blueprint, overwrite)
+
+    # A new study.
+    if old is None:
+        with atomic.replacing(store) as folder:
+            write_empty_cube(folder, blueprint)
+        return Cube(store, layout)
+
+    if not old.is_copy:
+        with atomic.explaining_write_errors(store):
+            old.discard_broken_blocks()
+
+    # The same study again: resume it in the blocks that it has.
+    if not _needs_rebuilding(old, layout):
         return replace(old, layout=replace(layout, stored_chunks=old.layout.chunks))
-    others: set[str] = set()
-    if old is not None and old.layout.has_cells_of(layout):
-        log.info("%s is a copy in another program's chunks; writing it in mcflow's, to resume it", store)
-        blueprint, others = _with_additions(blueprint, store)
-    elif old is not None:
-        log.info(
-            "growing %s from %s to %s inversions",
-            store,
-            f"{old.layout.inversions:,}",
-            f"{layout.inversions:,}",
-        )
-    # The new cube is built beside the old one, with chunks that suit its size.
-    with atomic.replacing(store) as folder:
-        with atomic.new_files(folder) as files:
-            _create(files, blueprint)
-        atomic.seal(folder)
-        if old is not None:
-            for block, chunks in carried_over(store, old.layout, layout):
-                Cube(folder, layout).write(block, chunks)
-            atomic.keep(store, folder, others)
+
+    _rebuild(old, blueprint)
     return Cube(store, layout)
 
 
-def _with_additions(blueprint: Blueprint, store: Path) -> tuple[Blueprint, set[str]]:
-    """With the variables and attributes that a user has added to a store; and the names of their files."""
-    stored, frame = as_it_is(store), blueprint.frame
-    own = [*frame.variables, *(each.name for each in blueprint.layout.variables)]
-    with reading(store):
-        frame = frame.merge(stored.drop_vars(own, errors="ignore").load())
-        others = Folder(store).names() - {*stored.variables, *own, *METADATA_FILES}
-    return replace(blueprint, frame=frame.assign_attrs(stored.attrs | blueprint.frame.attrs)), others
+def stored_cube(store: Path, blueprint: Blueprint, overwrite: bool) -> Cube | None:
+    """The existing cube that a study can resume or grow; None if there is none, or it is to be overwritten.
 
-
-def _create(files: MemoryStore, blueprint: Blueprint) -> None:
-    layout, frame = blueprint.layout, blueprint.frame
-    names = [variable.name for variable in layout.variables]
-    record = {"axes": layout.labels, "chunks": layout.chunks, "sizes": layout.sizes, "variables": names}
-    atomic.write_dataset(frame.assign_attrs(layout=json.dumps(record)), files)
-    group = zarr.open_group(files, mode="r+", use_consolidated=False)
-    for variable in layout.variables:
-        dims = [*layout.dims(variable), *variable.dims]
-        labels = [
-            str(name) for name, label in frame.coords.items() if {*label.dims} <= {*dims} and name not in dims
-        ]
-        group.create_array(
-            variable.name,
-            shape=layout.shape(variable, layout.sizes),
-            chunks=layout.shape(variable, layout.chunks),
-            dtype=variable.dtype,
-            fill_value=variable.fill,
-            dimension_names=dims,
-            attributes=variable.attributes(blueprint.units) | {"coordinates": " ".join(labels)},
-            compressors=BloscCodec(**CODEC),  # type: ignore[arg-type]
-            chunk_key_encoding=FLAT_KEYS,  # type: ignore[arg-type]
-        )
-
-
-def stored_layout(store: Path, wanted: Layout | None = None) -> Layout:
-    """The layout that the cube at ``store`` was made with.
-
-    A copy may have changed the variables' types and their own dimensions, so ``wanted`` has the say on those.
+    Writes nothing. Raises McflowError if ``store`` holds another study, or the disk has no room to grow it.
     """
-    dataset = as_it_is(store)
-    declared = {each.name: each for each in wanted.variables} if wanted else {}
-    with reading(store):
-        record = json.loads(read_attributes(store)["layout"])
-        sizes, variables = record["sizes"], []
-        for name in record["variables"]:
-            array = dataset.variables.get(name, xr.Variable((), 0))
-            own = tuple(str(dim) for dim in array.dims if dim not in sizes)
-            variable = declared.get(name, Variable(name, dims=own, dtype=array.dtype.str))
-            variables.append(replace(variable, without=tuple(dim for dim in sizes if dim not in array.dims)))
-        own_sizes = {str(dim): size for dim, size in dataset.sizes.items() if dim not in sizes}
-        own_sizes |= wanted.own_sizes if wanted else {}
-        axes = tuple(Axis(name, labels, name in sizes) for name, labels in record["axes"].items())
-        return Layout(axes, sizes.get("realization"), tuple(variables), own_sizes, None, record["chunks"])
+    attributes = existing_attributes(store, blueprint.frame.attrs["kind"], overwrite)
+    if attributes is None:
+        return None
+
+    old_layout = stored_layout(store, blueprint.layout)
+    differences = blueprint.differences(store, attributes) + shrinking_keys(old_layout, blueprint.layout)
+    refuse_different_study(store, differences)
+    with explaining_damage(store):
+        check_cube(store, old_layout, blueprint.frame)
+
+    old = _open_cube(store, old_layout)
+    if _needs_rebuilding(old, blueprint.layout):
+        _check_room_to_rebuild(old, blueprint.layout)
+    return old
+
+
+def _open_cube(store: Path, layout: Layout) -> Cube:
+    """The `Cube` of an existing store, marked as a copy if another program has rewritten its chunks."""
+    with explaining_damage(store):
+        return Cube(store, layout, is_copy=not has_native_chunks(Folder(store), layout))
+
+
+def _needs_rebuilding(old: Cube, layout: Layout) -> bool:
+    """Whether a cube must be written anew: to grow to ``layout``, or because it is an unfinished copy."""
+    if not old.layout.has_cells_of(layout):
+        return True
+    return old.is_copy and bool(old.pending())
+
+
+def _rebuild(old: Cube, blueprint: Blueprint) -> None:
+    """Replace a cube by one made from ``blueprint``, with chunks that suit its size, and the old values."""
+    store = old.path
+    layout = blueprint.layout
+
+    user_files: set[str] = set()
+    if old.layout.has_cells_of(layout):
+        log.info("%s is a copy in another program's chunks; writing it in mcflow's, to resume it", store)
+        blueprint, user_files = _with_user_additions(blueprint, store)
+    else:
+        sizes = f"from {old.layout.inversions:,} to {layout.inversions:,}"
+        log.info("growing %s %s inversions", store, sizes)
+
+    with atomic.replacing(store) as folder:
+        write_empty_cube(folder, blueprint)
+        new = Cube(folder, layout)
+        for block, chunks in carried_over_blocks(store, old.layout, layout):
+            new.write(block, chunks)
+        atomic.carry_over_files(store, folder, user_files)
+
+
+def _with_user_additions(blueprint: Blueprint, store: Path) -> tuple[Blueprint, set[str]]:
+    """Find what a user has added to a store, so that rebuilding it loses nothing.
+
+    Returns the blueprint with the added variables and attributes, and the names of any other added files.
+    """
+    stored = open_unchecked(store)
+    mcflow_names = [*blueprint.frame.variables, *(variable.name for variable in blueprint.layout.variables)]
+
+    with explaining_damage(store):
+        user_variables = stored.drop_vars(mcflow_names, errors="ignore").load()
+        frame = blueprint.frame.merge(user_variables)
+        user_files = Folder(store).names() - {*stored.variables, *mcflow_names, *METADATA_FILES}
+
+    frame = frame.assign_attrs(stored.attrs | blueprint.frame.attrs)
+    return replace(blueprint, frame=frame), user_files
+
+
+def _check_room_to_rebuild(old: Cube, layout: Layout) -> None:
+    """Raise McflowError if the disk cannot hold a second copy of a cube while it is rebuilt to ``layout``."""
+    needed = disk_space.used_bytes(old.path)
+    free = disk_space.free_bytes(old.path)
+    reclaimable = disk_space.used_bytes(*atomic.swap_folders(old.path))
+
+    if needed > free + reclaimable:
+        action = "resuming" if old.layout.has_cells_of(layout) else "growing"
+        raise disk_space.no_room_error(old.path, f"{action} it makes a copy first, which needs", needed, free)
+
+
+def check_room(store: Path, *layouts: Layout) -> None:
+    """Raise McflowError if the disk cannot hold finished cubes of these layouts at ``store``."""
+    needed = sum(map(disk_space.expected_bytes, layouts))
+    free = disk_space.free_bytes(store)
+    if needed <= free:
+        return
+
+    # What is at `store` already is either kept or freed, so it needs no new room. Finished values count as
+    # they do in `needed`, even if they came out smaller.
+    finished = _finished_bytes(store)
+    with suppress(McflowError):
+        finished += sum(_finished_bytes(store / name) for name in inner_cube_names(store))
+    needed -= max(finished, disk_space.used_bytes(store))
+    needed -= disk_space.used_bytes(*atomic.swap_folders(store))
+
+    if needed > free:
+        inversions = sum(layout.inversions for layout in layouts)
+        raise disk_space.no_room_error(store, f"{inversions:,} inversions need", needed, free)
+
+
+def _finished_bytes(store: Path) -> int:
+    """The expected size on disk of a cube's finished inversions; 0 if ``store`` is no readable cube."""
+    with suppress(McflowError), explaining_damage(store):
+        cube = _open_cube(store, stored_layout(store))
+        total = cube.layout.inversions
+        finished = total - sum(pending.missing for pending in cube.pending())
+        return disk_space.expected_bytes(cube.layout) * finished // total
+    return 0

@@ -1,4 +1,4 @@
-"""What to do with whatever is already at the place of a store."""
+"""What to do with whatever already lies at the path where a store is to be written."""
 
 import hashlib
 from contextlib import suppress
@@ -8,46 +8,68 @@ from mcflow.common.errors import McflowError
 from mcflow.common.zarr_files import Folder
 from mcflow.store.atomic import refuse_archive
 from mcflow.store.migration import Attributes
-from mcflow.store.opening import KINDS, read_attributes, reading
+from mcflow.store.names import KINDS
+from mcflow.store.opening import explaining_damage, read_attributes
 
+#: The advice that ends a refusal.
 ELSEWHERE = "Choose another --out, or replace it with --overwrite."
+#: The hexadecimal digits that a fingerprint keeps of its hash.
+FINGERPRINT_DIGITS = 16
 
 
-def existing(store: Path, kind: str, overwrite: bool) -> Attributes | None:
-    """The attributes of the store to carry on with, or None if there is none or it is to be replaced.
+def existing_attributes(store: Path, kind: str, overwrite: bool) -> Attributes | None:
+    """The attributes of the store to be resumed; None if there is no store, or it is to be overwritten.
 
-    Even ``overwrite`` replaces only a zarr store, never a folder of other things.
+    Raises McflowError if the path holds anything but a store of this ``kind``, such as "cube". Even
+    ``overwrite`` replaces only a zarr store, never a folder of other things.
     """
     refuse_archive(store)
-    files = Folder(store)
-    with reading(store):
-        if not store.exists() or (store.is_dir() and not any(store.iterdir())):
+    with explaining_damage(store):
+        if not store.exists() or _is_empty_folder(store):
             return None
-        is_store = files.is_group and (
-            files.zarr_format == 3 or "format_version" in files.group["attributes"]
-        )
+        is_store = _is_replaceable(Folder(store))
+
     if not is_store:
         raise McflowError(f"{store}: it exists, and is not a store written by mcflow. Choose another --out.")
     if overwrite:
         return None
-    found = read_attributes(store)
-    if found.get("kind") != kind:
-        raise McflowError(
-            f"{store}: it exists, and holds {KINDS.get(found.get('kind', ''), 'something else')}. {ELSEWHERE}"
-        )
-    return found
+
+    attributes = read_attributes(store)
+    stored_kind = attributes.get("kind", "")
+    if stored_kind != kind:
+        contents = KINDS.get(stored_kind, "something else")
+        raise McflowError(f"{store}: it exists, and holds {contents}. {ELSEWHERE}")
+    return attributes
 
 
-def refuse(store: Path, changes: list[str]) -> None:
-    """Refuse a store that holds a study with these differences, if there are any."""
-    if changes:
-        listing = "".join(f"  {change}\n" for change in changes)
+def _is_empty_folder(path: Path) -> bool:
+    return path.is_dir() and not any(path.iterdir())
+
+
+def _is_replaceable(files: Folder) -> bool:
+    """Whether --overwrite may delete a folder: any zarr 3 group, or a zarr 2 copy of an mcflow store."""
+    if not files.is_group:
+        return False
+    return files.zarr_format == 3 or "format_version" in files.group["attributes"]
+
+
+def refuse_different_study(store: Path, differences: list[str]) -> None:
+    """Raise a McflowError that lists how the stored study differs from the requested one, if it does."""
+    if differences:
+        listing = "".join(f"  {difference}\n" for difference in differences)
         raise McflowError(f"{store}: it exists, and holds a different study:\n{listing}{ELSEWHERE}")
 
 
 def fingerprint(store: Path) -> str:
-    """It tells a store from any that takes its place, since the attributes hold the time of its making."""
+    """A short hash of a store's attributes, or "none" if there is no store.
+
+    It changes when the store is replaced, since the attributes hold the time of its making.
+    """
     for name in ("zarr.json", ".zattrs"):
         with suppress(OSError):
-            return hashlib.sha256((store / name).read_bytes()).hexdigest()[:16]
+            return hashlib.sha256((store / name).read_bytes()).hexdigest()[:FINGERPRINT_DIGITS]
     return "none"
+
+
+existing = existing_attributes  # OLD NAME
+refuse = refuse_different_study  # OLD NAME

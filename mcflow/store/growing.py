@@ -1,66 +1,104 @@
-"""Carrying the values of a cube over to the blocks of a larger one."""
+"""Growing a cube: carrying its values over to the blocks of one with more labels or realizations."""
 
 import json
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
+from mcflow.common.variables import Variable
 from mcflow.store.chunks import Chunks, encode
 from mcflow.store.layout import Block, Layout
-from mcflow.store.opening import as_it_is, reading
+from mcflow.store.opening import explaining_damage, open_unchecked
 
 
-def losses(old: Layout, new: Layout) -> list[str]:
-    """What the old cube has that the new one would not."""
-    found: list[tuple[str, Any, Any]] = [
-        (axis.key, old.labels[axis.name], axis.labels)
-        for axis in new.axes
-        if axis.key and not set(old.labels.get(axis.name, ())) <= set(axis.labels)
-    ]
+class _Overlap(NamedTuple):
+    """The places along one axis that a new block shares with the old cube, as indices into each of them."""
+
+    in_block: list[int] | np.ndarray
+    in_old_cube: list[int] | slice
+
+
+def shrinking_keys(old: Layout, new: Layout) -> list[str]:
+    """A line for each workflow key by which the new cube would lose labels or realizations of the old."""
+    lines = []
+    for axis in new.axes:
+        old_labels = old.labels.get(axis.name, [])
+        if axis.key and not set(old_labels) <= set(axis.labels):
+            lines.append(_describe_shrinking(axis.key, old_labels, axis.labels))
+
     if (new.realizations or 0) < (old.realizations or 0):
-        found.append(("realizations", old.realizations, new.realizations))
-    return [
-        f"{key} was {json.dumps(before)}, and is now {json.dumps(now)}; a cube can only grow"
-        for key, before, now in found
-    ]
+        lines.append(_describe_shrinking("realizations", old.realizations, new.realizations))
+    return lines
 
 
-def carried_over(store: Path, old: Layout, new: Layout) -> Iterator[tuple[Block, Chunks]]:
-    """Each block of ``new`` that overlaps the cube at ``store``, with the values that it has there."""
-    arrays = as_it_is(store).variables
-    before = {variable.name: variable for variable in old.variables}
+def _describe_shrinking(key: str, old_value: Any, new_value: Any) -> str:
+    """The line of an error message that says that a workflow key asks for less than the stored cube has."""
+    return f"{key} was {json.dumps(old_value)}, and is now {json.dumps(new_value)}; a cube can only grow"
+
+
+def carried_over_blocks(store: Path, old: Layout, new: Layout) -> Iterator[tuple[Block, Chunks]]:
+    """Yield each block of the ``new`` layout that overlaps the ``old`` cube at ``store``, with its chunks.
+
+    The chunks hold the old values where there are any, and are blank elsewhere.
+    """
+    old_arrays = open_unchecked(store).variables
+    old_dims = {variable.name: old.dims(variable) for variable in old.variables}
+
     for block in new.blocks():
-        pairs = {
-            name: _shared(old, new, name, block.get(name, range(1))) for name in [*new.labels, "realization"]
-        }
-        if not all(len(here) for here, _ in pairs.values()):
+        overlaps = {name: _find_overlap(old, new, name, block) for name in [*new.labels, "realization"]}
+        if any(len(overlap.in_block) == 0 for overlap in overlaps.values()):
             continue
+
         chunks = {}
         for variable in new.variables:
-            chunk = new.blank(variable)
-            if variable.name in before:
-                had, dims = old.dims(before[variable.name]), new.dims(variable)
-                with reading(store):
-                    part = arrays[variable.name].isel({name: pairs[name][1] for name in had}).load()
-                # Values are repeated along a dimension that they did not have, and so do not depend on.
-                values = part.transpose(*filter(had.__contains__, dims), *variable.dims).values
-                shape = [len(pairs[name][0]) if name in had else 1 for name in dims]
-                chunk[np.ix_(*(pairs[name][0] for name in dims))] = values.reshape(
-                    *shape, *chunk.shape[len(dims) :]
-                )
+            if variable.name in old_dims:
+                selection = {dim: overlaps[dim].in_old_cube for dim in old_dims[variable.name]}
+                with explaining_damage(store):
+                    old_values = old_arrays[variable.name].isel(selection).load()
+                chunk = _chunk_with_old_values(new, variable, old_values, overlaps)
+            else:
+                chunk = new.blank(variable)
             chunks[variable.name] = encode(chunk)
         yield block, chunks
 
 
-def _shared(old: Layout, new: Layout, name: str, extent: range) -> tuple[Any, Any]:
-    """Along one dimension, the positions in a block that the old cube has, and where it has them."""
+def _find_overlap(old: Layout, new: Layout, name: str, block: Block) -> _Overlap:
+    """Find which of a new block's places along the axis ``name`` the old cube has, and where it has them."""
+    extent = block.get(name, range(1))  # an axis that is no dimension has one label
+
+    # Realizations are only ever added at the end.
     if name == "realization":
         stop = min(extent.stop, old.sizes[name])
-        return np.arange(stop - extent.start), slice(extent.start, stop)
-    if name not in old.labels or not next(axis.key for axis in new.axes if axis.name == name):
-        return list(range(len(extent))), list(extent)
-    labels = [new.labels[name][i] for i in extent]
-    here = [i for i, label in enumerate(labels) if label in old.labels[name]]
-    return here, [old.labels[name].index(labels[i]) for i in here]
+        return _Overlap(np.arange(stop - extent.start), slice(extent.start, stop))
+
+    # An axis that the old cube lacked, or that no key can change, has nothing to match.
+    can_grow = any(axis.key for axis in new.axes if axis.name == name)
+    if name not in old.labels or not can_grow:
+        return _Overlap(list(range(len(extent))), list(extent))
+
+    # Labels may have been added anywhere, and reordered.
+    old_labels = old.labels[name]
+    block_labels = [new.labels[name][index] for index in extent]
+    in_block = [index for index, label in enumerate(block_labels) if label in old_labels]
+    in_old_cube = [old_labels.index(block_labels[index]) for index in in_block]
+    return _Overlap(in_block, in_old_cube)
+
+
+def _chunk_with_old_values(
+    new: Layout, variable: Variable, old_values: xr.Variable, overlaps: dict[str, _Overlap]
+) -> np.ndarray:
+    """One block's array of a variable, blank but for the old cube's values at the places of ``overlaps``."""
+    chunk = new.blank(variable)
+    dims = new.dims(variable)
+    shared_dims = [dim for dim in dims if dim in old_values.dims]
+    values = old_values.transpose(*shared_dims, *variable.dims).values
+
+    # Values are repeated along a dimension that they did not have, and so do not depend on.
+    study_shape = [len(overlaps[dim].in_block) if dim in shared_dims else 1 for dim in dims]
+    own_shape = chunk.shape[len(dims) :]
+    places = np.ix_(*(overlaps[dim].in_block for dim in dims))
+    chunk[places] = values.reshape(*study_shape, *own_shape)
+    return chunk

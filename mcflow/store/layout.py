@@ -1,44 +1,69 @@
-"""The shape of a cube, and how it is cut into blocks. A block is one task, and one chunk of each variable."""
+"""The shape of a cube, and how it is cut into blocks.
+
+    axis          something that a study can vary, such as the true width. Its values are its labels.
+    cell          one choice of a label on each axis
+    realization   one draw of the noise. A cube holds one inversion for each cell and realization.
+    block         a box of cells and realizations. It is one dask task, and one chunk of each variable.
+
+The *study's dimensions* are those of the axes, and then `realization`. A variable may have *its own
+dimensions* after them, such as `radius`. Blocks never cut those.
+"""
 
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mcflow.common.arrays import PAGE
 from mcflow.common.variables import Variable
 
-#: A study is cut into so many blocks, as long as each then holds no more than so many inversions. Small
-#: blocks spread the work, and large ones spare the driver and the file system. The second row keeps
-#: 10 million inversions under 5,000 files, and the last gives 1,000 cores a block each.
-CUTS = ((32, 8192), (256, 40_000), (1024, 524_288))
-SMALLEST_BLOCK = 512
-#: Blocks with profiles keep to so many inversions and values, for the sake of a worker's memory.
-LARGEST_WITH_PROFILES, MOST_VALUES = 40_000, 16_000_000
 
-#: A position on each of some dimensions, and a range of positions on all of them.
+class BlockRule(NamedTuple):
+    """Cut a study into ``blocks`` blocks, or into more if one would hold over ``most_inversions``."""
+
+    blocks: int
+    most_inversions: int
+
+
+#: The rule that gives the largest block applies. Small blocks spread the work, and large ones spare the
+#: driver and the file system.
+CUTS = (
+    BlockRule(32, 8192),
+    BlockRule(256, 40_000),  # keeps 10 million inversions under 5,000 files
+    BlockRule(1024, 524_288),  # gives 1,000 cores a block each
+)
+#: The rules never ask for a block of fewer inversions.
+SMALLEST_BLOCK = 512
+#: For the sake of a worker's memory, a block with profiles keeps to so many inversions and so many values.
+MOST_INVERSIONS_WITH_PROFILES = 40_000
+MOST_PROFILE_VALUES = 16_000_000
+
+#: An index on each of some of the study's dimensions, such as {"width": 2, "delta": 0}.
 Cell = dict[str, int]
+#: A range of indices on each of the study's dimensions.
 Block = dict[str, range]
 
 
 @dataclass(frozen=True)
 class Axis:
-    """Something that a study can vary.
+    """Something that a study can vary, such as the true width, with the values that it takes.
 
     Attributes
     ----------
+    labels
+        The values.
     is_dimension
-        If not, it has one label.
+        Whether the cube has a dimension for it. If not, it has one label.
     key
-        The workflow's key that sets it. Labels of an axis with a key can be added to a stored cube.
+        The workflow's key that sets it. Only an axis with a key can gain labels in a stored cube.
     shares_data
-        Whether its cells are solved from the same data sets.
+        Whether the cells along it are all solved from the same data sets.
     uncut
-        Whether every block spans it, because its cells share most of their work.
+        Whether every block spans the whole axis, because its cells share most of their work.
     """
 
     name: str
@@ -51,20 +76,20 @@ class Axis:
 
 @dataclass(frozen=True)
 class Layout:
-    """The axes of a study, and the variables that its blocks fill in.
+    """The axes of a study, the variables that its blocks fill in, and how it is cut into blocks.
 
     Attributes
     ----------
     realizations
-        None for observed data, which have no such dimension.
+        How many each cell has. None for observed data, which have no such dimension.
     variables
         `status` is last, and is written last: a block is done once its status is in the store.
     own_sizes
-        The lengths of the variables' own dimensions.
+        The lengths of the variables' own dimensions, such as `radius`.
     block_size
-        About how many inversions a block holds, if not as many as `CUTS` say.
+        About how many inversions a block should hold. None leaves that to `CUTS`.
     stored_chunks
-        The extent of a block, if a store has fixed it.
+        A block's length on each of the study's dimensions, if an existing store has fixed it.
     """
 
     axes: tuple[Axis, ...]
@@ -76,91 +101,119 @@ class Layout:
 
     @cached_property
     def labels(self) -> dict[str, list[Any]]:
+        """The values of every axis, by the axis' name, whether it is a dimension or not."""
         return {axis.name: axis.labels for axis in self.axes}
 
     @cached_property
     def sizes(self) -> dict[str, int]:
+        """The length of each of the study's dimensions, in order, with `realization` last."""
         sizes = {axis.name: len(axis.labels) for axis in self.axes if axis.is_dimension}
-        return sizes if self.realizations is None else sizes | {"realization": self.realizations}
+        if self.realizations is not None:
+            sizes["realization"] = self.realizations
+        return sizes
 
     @property
     def inversions(self) -> int:
+        """The number of inversions in the whole cube: its cells times its realizations."""
         return math.prod(self.sizes.values())
 
     @cached_property
     def chunks(self) -> dict[str, int]:
-        """A block's extent. It spans any axis that a variable lacks, since blocks cannot share a chunk."""
+        """The length of one block on each of the study's dimensions."""
         if self.stored_chunks is not None:
             return self.stored_chunks
-        uncut = {name for each in self.variables for name in each.without}
-        uncut |= {axis.name for axis in self.axes if axis.uncut}
-        chunks = {name: size for name, size in self.sizes.items() if name in uncut}
-        room = self._wanted_block() / math.prod(chunks.values())
-        for name, size in reversed(self.sizes.items()):
-            if name not in uncut:
-                unit = PAGE if name == "realization" else 1
-                pieces = max(1, int(size / max(room, 1)))
-                chunks[name] = min(size, math.ceil(size / pieces / unit) * unit)
-                room = room / size if pieces == 1 else 0
-        return {name: chunks[name] for name in self.sizes}
 
-    def _wanted_block(self) -> float:
+        # A block spans the uncut axes, and any axis that a variable lacks, since blocks cannot share a chunk.
+        spanned = {axis.name for axis in self.axes if axis.uncut}
+        for variable in self.variables:
+            spanned.update(variable.without)
+        lengths = {dim: size for dim, size in self.sizes.items() if dim in spanned}
+
+        # Take the other dimensions whole, from the last backwards, while the block may still grow by that
+        # factor. The first that does not fit is cut into equal pieces, and all before it into single cells.
+        growth_left = self._target_block_size() / math.prod(lengths.values())
+        for dim, size in reversed(self.sizes.items()):
+            if dim in spanned:
+                continue
+            pieces = max(1, int(size / max(growth_left, 1)))
+            multiple = PAGE if dim == "realization" else 1
+            lengths[dim] = min(size, math.ceil(size / pieces / multiple) * multiple)
+            growth_left = growth_left / size if pieces == 1 else 0
+
+        return {dim: lengths[dim] for dim in self.sizes}
+
+    def _target_block_size(self) -> float:
+        """About how many inversions one block should hold, given the study's size and a worker's memory."""
         if self.block_size is not None:
             return self.block_size
-        wanted = max(SMALLEST_BLOCK, *(min(self.inversions / blocks, most) for blocks, most in CUTS))
-        own = sum(math.prod(self.own_sizes[dim] for dim in each.dims) for each in self.variables if each.dims)
-        return min(wanted, LARGEST_WITH_PROFILES, MOST_VALUES / own) if own else wanted
+
+        by_rule = [min(self.inversions / rule.blocks, rule.most_inversions) for rule in CUTS]
+        target = max(SMALLEST_BLOCK, *by_rule)
+
+        profiles = [variable for variable in self.variables if variable.dims]
+        values_per_inversion = sum(math.prod(self._own_shape(variable)) for variable in profiles)
+        if not values_per_inversion:
+            return target
+        return min(target, MOST_INVERSIONS_WITH_PROFILES, MOST_PROFILE_VALUES / values_per_inversion)
 
     @property
     def block_bytes(self) -> int:
-        """What the arrays of one block take."""
+        """The memory that the uncompressed arrays of one block take, in bytes."""
         return sum(
-            np.dtype(each.dtype).itemsize * math.prod(self.shape(each, self.chunks))
-            for each in self.variables
+            np.dtype(variable.dtype).itemsize * math.prod(self.shape(variable, self.chunks))
+            for variable in self.variables
         )
 
     def blocks(self) -> Iterator[Block]:
-        """Early realizations first, so that an unfinished cube covers all its cells."""
-        names = sorted(self.sizes, key=lambda name: name != "realization")
-        starts = (range(0, self.sizes[name], self.chunks[name]) for name in names)
+        """Yield all the blocks, early realizations first, so that an unfinished cube covers all its cells."""
+        slowest_first = sorted(self.sizes, key=lambda dim: dim != "realization")
+        starts = [range(0, self.sizes[dim], self.chunks[dim]) for dim in slowest_first]
+
         for corner in itertools.product(*starts):
-            first = dict(zip(names, corner, strict=True))
-            yield {
-                name: range(first[name], min(first[name] + self.chunks[name], size))
-                for name, size in self.sizes.items()
-            }
+            start = dict(zip(slowest_first, corner, strict=True))
+            block = {}
+            for dim, size in self.sizes.items():
+                stop = min(start[dim] + self.chunks[dim], size)
+                block[dim] = range(start[dim], stop)
+            yield block
 
     def dims(self, variable: Variable) -> list[str]:
-        """The study's dimensions that a variable has. Its own come after them."""
-        return [name for name in self.sizes if name not in variable.without]
+        """The study's dimensions that a variable has. Its own, such as `radius`, are not included."""
+        return [dim for dim in self.sizes if dim not in variable.without]
 
     def shape(self, variable: Variable, sizes: Mapping[str, int]) -> tuple[int, ...]:
-        """A variable's shape, given `sizes` or `chunks`."""
-        return (
-            *(sizes[name] for name in self.dims(variable)),
-            *(self.own_sizes[dim] for dim in variable.dims),
-        )
+        """The shape of a variable: in the whole cube for ``self.sizes``, in one block for ``self.chunks``."""
+        study_shape = tuple(sizes[dim] for dim in self.dims(variable))
+        return study_shape + self._own_shape(variable)
+
+    def _own_shape(self, variable: Variable) -> tuple[int, ...]:
+        """The shape of a variable for one inversion: () for a number, (radii,) for a profile."""
+        return tuple(self.own_sizes[dim] for dim in variable.dims)
 
     def blank(self, variable: Variable) -> np.ndarray:
-        """A chunk with nothing in it yet."""
+        """A new array for one block of a variable, filled with the value that means "not computed"."""
         return np.full(self.shape(variable, self.chunks), variable.fill, variable.dtype)
 
     def value(self, name: str, cell: Cell) -> Any:
+        """The label of the axis ``name`` in a cell; the first label, if the cell has no index for it."""
         return self.labels[name][cell.get(name, 0)]
 
     def cells(self, names: Iterable[str], block: Block | None = None) -> Iterator[Cell]:
-        """Every combination of positions on those of ``names`` that are dimensions."""
+        """Iterate over every combination of indices on the axes ``names``, in one block or in the cube.
+
+        Names that are not dimensions are left out of the cells.
+        """
         dims = [name for name in names if name in self.sizes]
-        ranges = (block[name] if block else range(self.sizes[name]) for name in dims)
+        ranges = [block[dim] if block else range(self.sizes[dim]) for dim in dims]
         return (dict(zip(dims, index, strict=True)) for index in itertools.product(*ranges))
 
     def has_cells_of(self, other: "Layout") -> bool:
-        """Whether both have the same cells in the same order, however they are cut into blocks."""
-        return self.sizes == other.sizes and all(
-            axis.labels == self.labels.get(axis.name) for axis in other.axes if axis.key
-        )
+        """Whether both layouts have the same cells and realizations in the same order, however cut."""
+        if self.sizes != other.sizes:
+            return False
+        return all(axis.labels == self.labels.get(axis.name) for axis in other.axes if axis.key)
 
 
 def position(cell: Cell, names: Iterable[str]) -> Any:
-    """A cell as an index along the axes ``names``, whether they are dimensions or not."""
+    """A cell as a tuple of indices, one for each of the axes ``names``. An axis that it lacks gets 0."""
     return tuple(cell.get(name, 0) for name in names)

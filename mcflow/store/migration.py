@@ -1,4 +1,4 @@
-"""The format's version, and what a store of an earlier one means in today's terms.
+"""The format's version, and what a store of an earlier version means in terms of the present one.
 
 Nothing on disk is changed: each migration fills in what the older attributes left unsaid.
 """
@@ -10,30 +10,42 @@ from typing import Any
 #: Raise this only together with a migration from the version before.
 FORMAT_VERSION = 3
 
+#: The attributes at the top of a store, such as `kind` and `workflow`.
 Attributes = dict[str, Any]
 
 
 def _from_format_1(attributes: Attributes) -> Attributes:
-    """Format 1 had one method, and so no need to name it or its variables."""
+    """Convert a store's attributes from format 1 to format 2.
+
+    Format 1 had ARTUR as its only method, so a cube's layout named neither the method nor its variables.
+    """
     if "layout" not in attributes:
         return attributes
     record = json.loads(attributes["layout"])
+
     fitted = [f"{name}_fit" for name in ("width", "r_c", "omega0", "omega1", "alpha", "tikhonov_width")]
-    others = ["fit_chi2", "lambda_value", "chi2", "iterations", "tikhonov_width_deconvolved"]
-    profiles = ["omega", "tikhonov_omega"] if record.pop("points") else []
+    diagnostics = ["fit_chi2", "lambda_value", "chi2", "iterations", "tikhonov_width_deconvolved"]
+    profile_points = record.pop("points")
+    profiles = ["omega", "tikhonov_omega"] if profile_points else []
+    record["variables"] = [*fitted, *diagnostics, *profiles, "status"]
+
+    # An axis that did not apply had the one label None.
     record["axes"]["method"] = ["artur"]
     record["axes"] = {name: labels for name, labels in record["axes"].items() if labels != [None]}
-    return attributes | {
-        "layout": json.dumps(record | {"variables": [*fitted, *others, *profiles, "status"]})
-    }
+    return attributes | {"layout": json.dumps(record)}
 
 
-#: Format 3 only added variables and cubes.
-_MIGRATIONS: dict[int, Callable[[Attributes], Attributes]] = {1: _from_format_1, 2: dict}
+def _from_format_2(attributes: Attributes) -> Attributes:
+    """Convert a store's attributes from format 2 to format 3, which only added variables and cubes."""
+    return dict(attributes)
+
+
+#: For each earlier version, the step to the next.
+_MIGRATIONS: dict[int, Callable[[Attributes], Attributes]] = {1: _from_format_1, 2: _from_format_2}
 
 
 def migrated(attributes: Attributes) -> Attributes:
-    """A store's attributes as this release would have written them. ``format_version`` stays."""
+    """A store's attributes as this release would have written them. ``format_version`` stays as it was."""
     for version in range(attributes["format_version"], FORMAT_VERSION):
         attributes = _MIGRATIONS[version](attributes)
     return attributes

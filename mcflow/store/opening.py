@@ -1,4 +1,4 @@
-"""Opening the stores that mcflow writes."""
+"""Opening the stores that mcflow writes, and the cubes inside them. Start with `open`."""
 
 import warnings
 from collections.abc import Hashable, Iterator
@@ -13,46 +13,35 @@ from mcflow.common.errors import McflowError, McflowWarning
 from mcflow.common.flags import Flag
 from mcflow.common.paths import user_path
 from mcflow.common.variables import STATUS
-from mcflow.common.zarr_files import DAMAGE, Zipped, files_of
-from mcflow.store.losses import lost_files
+from mcflow.common.zarr_files import DAMAGE, GROUP_FILES, Folder, Zipped, files_of
 from mcflow.store.migration import FORMAT_VERSION, Attributes, migrated
-from mcflow.store.order import in_order
+from mcflow.store.missing_files import find_missing_parts
+from mcflow.store.names import BAND as BAND  # OLD NAME
+from mcflow.store.names import CALIBRATION as CALIBRATION  # OLD NAME
+from mcflow.store.names import CHOICES as CHOICES  # OLD NAME
+from mcflow.store.names import CONSTANCY as CONSTANCY  # OLD NAME
+from mcflow.store.names import FITS as FITS  # OLD NAME
+from mcflow.store.names import IN_1D as IN_1D  # OLD NAME
+from mcflow.store.names import IN_2D as IN_2D  # OLD NAME
+from mcflow.store.names import JOINT as JOINT  # OLD NAME
+from mcflow.store.names import KINDS as KINDS  # OLD NAME
+from mcflow.store.names import MIXING as MIXING  # OLD NAME
+from mcflow.store.names import PEAK as PEAK  # OLD NAME
+from mcflow.store.names import SHAPE_TESTS as SHAPE_TESTS  # OLD NAME
+from mcflow.store.order import restore_dimension_order
 
-#: An inversion's store holds two cubes of its own, in these folders.
-CALIBRATION, BAND = "calibration", "band"
-#: That of a tachocline holds its fits and its calibration, and three cubes for its tests.
-FITS, SHAPE_TESTS, CHOICES, CONSTANCY = "fits", "shape_tests", "choices", "constancy"
-#: That of the structure holds its fits, a calibration and a band, and a cube for the depth of mixing.
-MIXING = "mixing"
-INSIDE = (FITS, CALIBRATION, BAND, SHAPE_TESTS, CHOICES, CONSTANCY, MIXING)
-#: There, this is the data set of all the epochs together.
-JOINT = "joint"
-
-#: A calibration simulates one profile at a time, or a Sun that varies with latitude.
-IN_1D, IN_2D = "1D", "2D"
-
-#: The attribute `subject` of a cube that is about the peak in the sound speed.
-PEAK = "peak"
-
-#: What a store can hold, and what a message calls that.
-KINDS = {
-    "cube": "a cube",
-    "inversion": "an inversion",
-    "tachocline": "a fit of the tachocline",
-    "structure": "an inversion for the structure",
-    "kernels": "a set of kernels",
-    "fits": "the fits inside another store",
-}
-
+#: The advice that ends a message about a damaged store.
 REMEDY = "Copy it again, or repeat the command that made it, with --overwrite if it stays damaged."
 
+#: A larger variable is left on the disk until it is needed.
 BULKY_BYTES = 2**24
 
+#: An open store, or the path of one.
 Store = xr.Dataset | str | PathLike[str]
 
 
 def open(store: str | PathLike[str]) -> xr.Dataset:
-    """Open a cube, an inversion or a set of kernels, in a folder or a zip file. Values are read when used.
+    """Open any store that mcflow wrote, in a folder or a zip file. Values are read when they are used.
 
     Raises
     ------
@@ -61,108 +50,72 @@ def open(store: str | PathLike[str]) -> xr.Dataset:
     """
     path = user_path(store)
     attributes = read_attributes(path)
-    with reading(path):
+
+    with explaining_damage(path):
         files = files_of(path)
-        lost, removed = lost_files(files, attributes)
-    if lost:
+        missing = find_missing_parts(files, attributes)
+    if missing.files:
         raise McflowError(
-            f"{path}: incomplete: {len(lost):,} of its files are missing, such as {lost[0]}. {REMEDY}"
+            f"{path}: incomplete: {len(missing.files):,} of its files are missing, "
+            f"such as {missing.files[0]}. {REMEDY}"
         )
-    if removed:
-        said = f"{path}: it has lost {', '.join(removed)}. Unless you removed that, copy the store again."
-        warnings.warn(said, McflowWarning, stacklevel=2)
-    dataset = as_it_is(path)
-    with reading(path):
-        return with_method_name(_restored(dataset, attributes) if files.is_copy else dataset)
+    if missing.variables:
+        names = ", ".join(missing.variables)
+        message = f"{path}: it has lost {names}. Unless you removed that, copy the store again."
+        warnings.warn(message, McflowWarning, stacklevel=2)
+
+    dataset = open_unchecked(path)
+    with explaining_damage(path):
+        if files.is_copy:
+            dataset = _normalise_copy(dataset, attributes)
+        return with_method_name(dataset)
 
 
-def _restored(copy: xr.Dataset, attributes: Attributes) -> xr.Dataset:
-    """Xarray's `where` turns the flags into floats. What it has masked counts as not computed."""
-    if "status" in copy and copy.status.dtype.kind == "f":
-        copy["status"] = copy.status.fillna(Flag.NOT_YET_COMPUTED.value).astype(STATUS.dtype)
-    return in_order(copy, attributes)
-
-
-def as_it_is(path: Path) -> xr.Dataset:
-    """A store, whole or not."""
-    with reading(path):
+def open_unchecked(path: Path) -> xr.Dataset:
+    """Open a store lazily just as it lies on disk, without checking its format or looking for lost files."""
+    with explaining_damage(path):
         dataset = files_of(path).dataset()
     dataset.encoding["source"] = str(path.absolute())
     return dataset
 
 
-def opened(store: Store) -> xr.Dataset:
-    """A dataset as it is, or the store at a path."""
-    if not isinstance(store, xr.Dataset | str | PathLike):
-        raise McflowError(f"expected a whole Dataset or the path of a store, not a {type(store).__name__}")
-    return store if isinstance(store, xr.Dataset) else open(store)
+def as_dataset(store: Store) -> xr.Dataset:
+    """Open the store at a path. A Dataset is returned as it is."""
+    if isinstance(store, xr.Dataset):
+        return store
+    if isinstance(store, str | PathLike):
+        return open(store)
+    raise McflowError(f"expected a whole Dataset or the path of a store, not a {type(store).__name__}")
 
 
-def bulky(dataset: xr.Dataset) -> list[Hashable]:
-    """The variables that are worth not reading, such as the averaging kernels of a long series."""
-    return [name for name in dataset.data_vars if dataset.variables[name].nbytes > BULKY_BYTES]
-
-
-def lightly_loaded(dataset: xr.Dataset) -> xr.Dataset:
-    """With all the others in memory."""
-    return dataset.assign(dataset.drop_vars(bulky(dataset)).compute().data_vars)
+def _normalise_copy(copy: xr.Dataset, attributes: Attributes) -> xr.Dataset:
+    """Give a store that xarray has rewritten its integer flags and mcflow's order of dimensions again."""
+    # Xarray's `where` turns the flags into floats. What it has masked counts as not computed.
+    if "status" in copy and copy.status.dtype.kind == "f":
+        copy["status"] = copy.status.fillna(Flag.NOT_YET_COMPUTED.value).astype(STATUS.dtype)
+    return restore_dimension_order(copy, attributes)
 
 
 def with_method_name(dataset: xr.Dataset) -> xr.Dataset:
-    """With a second coordinate on `method`, since xarray's ``sel`` keeps that keyword for itself."""
+    """Repeat the labels of the dimension `method`, if there is one, in a coordinate `method_name`.
+
+    Users select by that, since xarray's ``sel`` keeps the keyword ``method`` for itself.
+    """
     if "method" not in dataset.dims:
         return dataset
     return dataset.assign_coords(method_name=("method", dataset.method.values, dataset.method.attrs))
 
 
-def is_unfinished(attributes: Attributes) -> bool:
-    """Whether observed data are still being solved. An inversion is in blocks only until they all are."""
-    return "unfinished" in attributes or (attributes.get("kind") == "inversion" and "layout" in attributes)
-
-
-def calibration_kind(attributes: Attributes) -> str:
-    """That of a calibrated inversion, or of its calibration. Format 1 had only the first kind."""
-    return str(attributes.get("calibration", IN_1D))
-
-
-def name_of(dataset: xr.Dataset) -> str:
-    """What a message calls a dataset."""
-    return str(dataset.encoding.get("source", "the dataset"))
-
-
-def nested(inversion: xr.Dataset, name: str) -> xr.Dataset | None:
-    """One of an inversion's own cubes, if the inversion is on disk and has it."""
-    source = inversion.encoding.get("source")
-    if not source:
-        return None
-    with reading(source):
-        return open(Path(source, name)) if files_of(Path(source)).names(name) else None
-
-
-def dotted(workflow: dict[str, Any]) -> dict[str, Any]:
-    """A stored workflow's settings by their dotted keys."""
-    settings: dict[str, Any] = {}
-    for section, keys in workflow.items():
-        settings |= (
-            {f"{section}.{key}": keys[key] for key in keys} if isinstance(keys, dict) else {section: keys}
-        )
-    return settings
-
-
 def read_attributes(path: Path) -> Attributes:
-    """A store's attributes in today's terms, once it is known to be one that this release can read."""
-    with reading(path):
+    """Read a store's attributes, converted to the present format.
+
+    Raises McflowError if the path holds no store that this release can read.
+    """
+    with explaining_damage(path):
         files = files_of(path)
-        if not files.exists():
-            raise McflowError(f"{path}: no such store")
-        if not files.is_group:
-            several = files.stores if isinstance(files, Zipped) else []
-            raise McflowError(
-                f"{path}: it holds {len(several)} stores; name one, as in {several[0]}"
-                if several
-                else f"{path}: not a store written by mcflow, which is a zarr folder or a zip file of one"
-            )
+        _require_zarr_group(files)
         attributes = dict(files.group.get("attributes", {}))
+
     version = attributes.get("format_version")
     if not isinstance(version, int) or version < 1:
         raise McflowError(f"{path}: not a store written by mcflow (it has no format_version)")
@@ -171,34 +124,146 @@ def read_attributes(path: Path) -> Attributes:
             f"{path}: its format_version is {version}, newer than the {FORMAT_VERSION} that this mcflow "
             "knows; upgrade mcflow"
         )
-    with reading(path):
+
+    with explaining_damage(path):
         return migrated(attributes)
 
 
-@contextmanager
-def needing_all_of(store: Path) -> Iterator[None]:
-    """Tables and figures count on all that mcflow writes. Where a copy has less, say so."""
-    try:
-        yield
-    except McflowError:
-        raise
-    except (LookupError, AttributeError, ValueError) as error:
-        files = files_of(store)
-        if not files.is_copy and not lost_files(files, read_attributes(store))[1]:
-            raise
-        cause = str(error).strip('"').partition(". ")[0]
-        raise McflowError(
-            f"{store}: this copy lacks a variable or a dimension that is needed here ({cause}). "
-            "Use the original, and choose a part of it with --sel."
-        ) from None
+def _require_zarr_group(files: Folder) -> None:
+    """Raise McflowError, with the reason, unless a folder or a zip file is a single zarr store."""
+    path = files.path
+    if not files.exists():
+        raise McflowError(f"{path}: no such store")
+    if files.is_group:
+        return
+
+    stores = files.stores if isinstance(files, Zipped) else []
+    if stores:
+        raise McflowError(f"{path}: it holds {len(stores)} stores; name one, as in {stores[0]}")
+    raise McflowError(f"{path}: not a store written by mcflow, which is a zarr folder or a zip file of one")
+
+
+def inner_cube_names(path: Path) -> list[str]:
+    """The names of the cubes that lie inside a store, such as "band" and "calibration", sorted."""
+    with explaining_damage(path):
+        files = files_of(path)
+        return [name for name in sorted(files.names()) if _is_inner_cube(files, name)]
+
+
+def _is_inner_cube(files: Folder, name: str) -> bool:
+    """Whether the entry ``name`` of a store's folder is a cube, and not a variable or a user's addition."""
+    # A cube has a plain name, unlike one that is being replaced (.band.new) or a backup (band.bak).
+    if not name.isidentifier() or name in files.arrays:
+        return False
+
+    # A cube that has lost its metadata still counts, so that opening it reports the damage.
+    contents = files.names(name)
+    if not contents & GROUP_FILES:
+        return "status" in contents
+    return "layout" in files_of(files.path / name).group.get("attributes", {})
+
+
+def open_inner_cubes(results: xr.Dataset) -> dict[str, xr.Dataset]:
+    """Open all the cubes inside the store that ``results`` came from, by name. Empty if it is not on disk."""
+    source = results.encoding.get("source")
+    if not source:
+        return {}
+    return {name: open(Path(source, name)) for name in inner_cube_names(Path(source))}
+
+
+def open_inner_cube(results: xr.Dataset, name: str) -> xr.Dataset | None:
+    """Open the cube ``name``, such as "calibration", inside the store that ``results`` came from.
+
+    Returns None if the results are not on disk, or their store has no such cube.
+    """
+    source = results.encoding.get("source")
+    if not source:
+        return None
+
+    with explaining_damage(source):
+        if not files_of(Path(source)).names(name):
+            return None
+        return open(Path(source, name))
+
+
+def bulky_variables(dataset: xr.Dataset) -> list[Hashable]:
+    """The names of the variables too large to read needlessly, such as a long series' averaging kernels."""
+    return [name for name in dataset.data_vars if dataset.variables[name].nbytes > BULKY_BYTES]
+
+
+def load_small_variables(dataset: xr.Dataset) -> xr.Dataset:
+    """A copy of a lazy dataset with its variables in memory, except those larger than `BULKY_BYTES`."""
+    small = dataset.drop_vars(bulky_variables(dataset)).compute()
+    return dataset.assign(small.data_vars)
+
+
+def is_unfinished(attributes: Attributes) -> bool:
+    """Whether a store's attributes show that some of its observed data are not yet fitted."""
+    # An inversion is in blocks, and so has a layout, only until all its data sets are solved.
+    is_inversion_in_blocks = attributes.get("kind") == "inversion" and "layout" in attributes
+    return "unfinished" in attributes or is_inversion_in_blocks
+
+
+def calibration_kind(attributes: Attributes) -> str:
+    """How an inversion was calibrated, "1D" or "2D", from its attributes or those of its calibration."""
+    return str(attributes.get("calibration", IN_1D))  # format 1 had only this kind, and did not record it
+
+
+def name_of(dataset: xr.Dataset) -> str:
+    """What a message calls a dataset: the path of its store, or "the dataset" if it has none."""
+    return str(dataset.encoding.get("source", "the dataset"))
+
+
+def dotted_settings(workflow: dict[str, Any]) -> dict[str, Any]:
+    """Flatten a stored workflow by one level: {"grid": {"points": 50}} becomes {"grid.points": 50}."""
+    settings: dict[str, Any] = {}
+    for name, entry in workflow.items():
+        if isinstance(entry, dict):
+            settings |= {f"{name}.{key}": value for key, value in entry.items()}
+        else:
+            settings[name] = entry
+    return settings
 
 
 @contextmanager
-def reading(store: str | Path) -> Iterator[None]:
-    """Turn what zarr and its codecs raise on a damaged store into a message."""
+def explaining_damage(store: str | Path) -> Iterator[None]:
+    """Turn what zarr and its codecs raise on reading a damaged store into a McflowError that names it."""
     try:
         yield
     except McflowError:
         raise
     except DAMAGE as error:
         raise McflowError(f"{store}: damaged or unreadable ({error}). {REMEDY}") from None
+
+
+@contextmanager
+def explaining_incomplete_copy(store: Path) -> Iterator[None]:
+    """Turn a failed look-up into a McflowError, if the store is a user's copy or has lost variables.
+
+    Tables and figures count on all that mcflow writes. For a whole, original store the error is left alone.
+    """
+    try:
+        yield
+    except McflowError:
+        raise
+    except (LookupError, AttributeError, ValueError) as error:
+        files = files_of(store)
+        if not files.is_copy and not find_missing_parts(files, read_attributes(store)).variables:
+            raise
+
+        first_sentence = str(error).strip('"').partition(". ")[0]
+        raise McflowError(
+            f"{store}: this copy lacks a variable or a dimension that is needed here ({first_sentence}). "
+            "Use the original, and choose a part of it with --sel."
+        ) from None
+
+
+opened = as_dataset  # OLD NAME
+nested = open_inner_cube  # OLD NAME
+bulky = bulky_variables  # OLD NAME
+lightly_loaded = load_small_variables  # OLD NAME
+dotted = dotted_settings  # OLD NAME
+reading = explaining_damage  # OLD NAME
+needing_all_of = explaining_incomplete_copy  # OLD NAME
+# In place of this list, use `open_inner_cubes`.
+INSIDE = (FITS, CALIBRATION, BAND, SHAPE_TESTS, CHOICES, CONSTANCY, MIXING)  # OLD NAME

@@ -7,18 +7,32 @@ import xarray as xr
 from mcflow.store.migration import Attributes
 
 #: Where a variable has several dimensions of its own, these come first, and in this order.
-LEADING = (
-    *("choice", "criterion", "step", "target_radius", "map_latitude"),
-    *("mode", "degree_band", "component", "radius"),
+LEADING_OWN_DIMS = (
+    "choice",
+    "criterion",
+    "step",
+    "target_radius",
+    "map_latitude",
+    "mode",
+    "degree_band",
+    "component",
+    "radius",
 )
 
 
-def in_order(dataset: xr.Dataset, attributes: Attributes) -> xr.Dataset:
-    """With each variable as mcflow writes it: the study's dimensions, and then its own."""
+def restore_dimension_order(dataset: xr.Dataset, attributes: Attributes) -> xr.Dataset:
+    """Transpose each variable to the order that mcflow writes: the study's dimensions, and then its own."""
+    order = dict.fromkeys([*_study_dims(dataset, attributes), *LEADING_OWN_DIMS])
+    return dataset.transpose(*order, ..., missing_dims="ignore")
+
+
+def _study_dims(dataset: xr.Dataset, attributes: Attributes) -> list[str]:
+    """The dimensions that a store's study varies, such as `epoch` and `delta`, in the order of writing."""
     if "layout" in attributes:
-        study = list(json.loads(attributes["layout"])["sizes"])
-    else:
-        keys = json.loads(attributes.get("workflow", "{}")).get("inversion", {})
-        dims = dataset.variables["status"].dims if "status" in dataset else ()
-        study = [dim for dim in ("epoch", "latitude", "scale", "method", *keys) if dim in dims]
-    return dataset.transpose(*dict.fromkeys([*study, *LEADING]), ..., missing_dims="ignore")
+        return list(json.loads(attributes["layout"])["sizes"])
+
+    # Results from observed data record no layout, but `status` has just the study's dimensions.
+    workflow = json.loads(attributes.get("workflow", "{}"))
+    candidates = ["epoch", "latitude", "scale", "method", *workflow.get("inversion", {})]
+    status_dims = dataset.variables["status"].dims if "status" in dataset else ()
+    return [dim for dim in candidates if dim in status_dims]

@@ -198,6 +198,24 @@ def test_a_zipped_store_is_read_in_place_with_its_cubes(released, tmp_path, top)
     assert [*tmp_path.iterdir()] == [archive]
 
 
+def test_the_cubes_inside_a_store_are_found_and_a_users_additions_are_not(released, tmp_path):
+    store = shutil.copytree(released / "inversion.zarr", tmp_path / "inversion.zarr")
+    for stray in (".band.new", "band.bak"):
+        shutil.copytree(store / "band", store / stray)
+    xr.Dataset({"status": 0}).to_zarr(store, group="mine", mode="a", consolidated=False)
+    assert opening.inner_cube_names(store) == ["band", "calibration"]
+
+    (store / "band/zarr.json").unlink()
+    with pytest.raises(McflowError, match="band: not a store"):
+        opening.open_inner_cubes(mcflow.open(store))
+
+    copy = tmp_path / "copy.zarr"
+    reversed_dims(mcflow.open(store)).to_zarr(copy, zarr_format=2)
+    assert opening.inner_cube_names(copy) == []
+    reversed_dims(mcflow.open(store / "calibration")).to_zarr(copy / "calibration", zarr_format=2)
+    assert opening.inner_cube_names(copy) == ["calibration"]
+
+
 def test_the_commands_take_a_zipped_store(released, tmp_path):
     archive = shutil.copy(ROOT / "tests/format-2/tachocline.zarr.zip", tmp_path)
     assert run_mcflow("summary", archive).stdout == run_mcflow("summary", released / "tachocline.zarr").stdout

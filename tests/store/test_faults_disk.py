@@ -7,7 +7,7 @@ import pytest
 
 from mcflow import McflowError
 from mcflow.store import disk_space
-from mcflow.store.cube import stored_layout
+from mcflow.store.blueprint import stored_layout
 from tests.disturbing import (
     COPYING,
     STUDY,

@@ -1,0 +1,36 @@
+"""Names that the format fixes, and that the writers and the readers of a store must agree on."""
+
+# The folders of the cubes inside a store of results from observed data.
+#: The fits to the observed data themselves, in a tachocline or a structure.
+FITS = "fits"
+#: The simulations that calibrate the errors.
+CALIBRATION = "calibration"
+#: The simulations for the error band around the profile, in an inversion or a structure.
+BAND = "band"
+#: The simulations for a tachocline's tests: of its shape, of the analysis choices, and of constancy in time.
+SHAPE_TESTS = "shape_tests"
+CHOICES = "choices"
+CONSTANCY = "constancy"
+#: The simulations for the depth of mixing, in a structure.
+MIXING = "mixing"
+
+#: The label of the data set that is all the epochs together.
+JOINT = "joint"
+
+#: The attribute `calibration`, if one radial profile is simulated at a time.
+IN_1D = "1D"
+#: The attribute `calibration`, if the simulated Sun varies with latitude.
+IN_2D = "2D"
+
+#: The attribute `subject` of a cube that is about the peak in the sound speed.
+PEAK = "peak"
+
+#: The values of the attribute `kind`, and what a message calls a store of each.
+KINDS = {
+    "cube": "a cube",
+    "inversion": "an inversion",
+    "tachocline": "a fit of the tachocline",
+    "structure": "an inversion for the structure",
+    "kernels": "a set of kernels",
+    "fits": "the fits inside another store",
+}
