@@ -1,7 +1,7 @@
-"""What a worker does: one block of data sets, through a plan, to named arrays."""
+"""What a worker does: solve the cells of one block by the study's plan, and gather the results in arrays."""
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -10,84 +10,120 @@ from mcflow.common.flags import Flag
 from mcflow.store.chunks import Chunks, decode, encode
 from mcflow.store.layout import Block, Cell, Layout
 
-#: Realizations solved together: enough for the few hard ones among them to share the vector units.
+#: So many realizations are solved together: enough for the few hard ones to share the CPU's vector units.
 BATCH = 16 * PAGE
 
 
 class Plan(Protocol):
-    """What the driver builds once, and scatters to the workers."""
+    """All that a worker needs to solve any cell of a study. The driver builds it once, and sends copies."""
 
     def solver(self, layout: Layout, realizations: range) -> Callable[[Cell], Results]:
-        """A function from a cell to the results of these realizations.
+        """Make a function that solves these realizations in a given cell, and returns arrays by name.
 
-        It is called only for cells that differ on the axes that share their data, so it may keep what they
-        have in common. A variable that it does not return stays blank in that cell.
+        That function is called only for cells that have the same data sets, so it may cache what they have
+        in common. A variable that it does not return stays blank in that cell.
         """
 
 
 def compute_block(plan: Plan, layout: Layout, block: Block, stored: Chunks) -> Chunks:
-    """The block's chunks. Values in the ``stored`` ones are kept, and only the others are computed."""
-    return {name: encode(array) for name, array in compute_arrays(plan, layout, block, stored).items()}
+    """Compute one block, and return its compressed chunks. Values already in ``stored`` are kept."""
+    arrays = compute_arrays(plan, layout, block, stored)
+    return {name: encode(array) for name, array in arrays.items()}
 
 
 def compute_arrays(plan: Plan, layout: Layout, block: Block, stored: Chunks) -> Results:
-    """The same, before they are compressed."""
-    found = BlockResults(layout, block, stored)
-    sharing = [axis.name for axis in layout.axes if axis.shares_data]
-    for data in layout.cells((name for name in layout.labels if name not in sharing), block):
-        for batch in found.batches(data):
+    """Compute one block, and return an array of one chunk's shape for each of the layout's variables.
+
+    ``stored`` holds the compressed chunks that the block has so far. Only what they lack is computed.
+    """
+    results = BlockResults(layout, block, stored)
+
+    # Some axes change the data, such as the true width. Others only change how they are solved, such as δ.
+    solution_axes = [axis.name for axis in layout.axes if axis.shares_data]
+    data_axes = [axis.name for axis in layout.axes if not axis.shares_data]
+
+    for data_cell in layout.cells(data_axes, block):
+        for batch in results.batches_to_compute(data_cell):
             solve = plan.solver(layout, batch)
-            for cell in (data | each for each in layout.cells(sharing, block)):
-                if found.missing(cell, batch).any():
-                    found.put(cell, batch, solve(cell))
-    return found.arrays
+            for solution_cell in layout.cells(solution_axes, block):
+                cell = data_cell | solution_cell
+                if results.missing(cell, batch).any():
+                    results.fill_in(cell, batch, solve(cell))
+    return results.arrays
 
 
 class BlockResults:
-    """The arrays of one block, as they fill. Observed data count as one realization."""
+    """The arrays of one block while it is being computed. Observed data count as one realization.
+
+    Cells and realizations are given by their indices in the whole cube.
+    """
 
     def __init__(self, layout: Layout, block: Block, stored: Chunks) -> None:
-        self.layout, self.block = layout, block
-        self.arrays = {v.name: decode(layout, v, stored.get(v.name)) for v in layout.variables}
-
-    def _part(self, name: str, dims: list[str], cell: Cell, realizations: range) -> np.ndarray:
-        """A view over the dimensions that ``cell`` leaves open, the realizations, and the variable's own."""
-        ranges, index = self.block | {"realization": realizations}, []
-        for dim in dims:
-            start = self.block[dim].start
-            index.append(
-                cell[dim] - start
-                if dim in cell
-                else slice(ranges[dim].start - start, ranges[dim].stop - start)
-            )
-        return self.arrays[name][*index, ... if "realization" in dims else None]
+        """Start from the block's ``stored`` chunks, and from blank arrays where there are none."""
+        self.layout = layout
+        self.block = block
+        self.arrays = {
+            variable.name: decode(layout, variable, stored.get(variable.name))
+            for variable in layout.variables
+        }
 
     def missing(self, cell: Cell, realizations: range) -> np.ndarray:
-        """What is not yet computed, shape (cells that ``cell`` leaves open, realizations)."""
-        status = self._part("status", list(self.layout.sizes), cell, realizations)
+        """A mask of the inversions that are not yet computed, of shape (cells, realizations).
+
+        ``cell`` may leave dimensions out. There is a row for each of the block's cells that agrees with it.
+        """
+        status = self._view("status", list(self.layout.sizes), cell, realizations)
         return status.reshape(-1, len(realizations)) == Flag.NOT_YET_COMPUTED.value
 
-    def batches(self, cell: Cell) -> list[range]:
-        """The realizations from the page of the first missing one onwards."""
+    def batches_to_compute(self, cell: Cell) -> list[range]:
+        """Cut the block's realizations into batches, without the leading ones that ``cell`` has already."""
         realizations = self.block.get("realization", range(1))
-        missing = self.missing(cell, realizations).any(axis=0)
-        first = missing.argmax() // PAGE * PAGE if missing.any() else len(realizations)
+        is_missing = self.missing(cell, realizations).any(axis=0)
+        if not is_missing.any():
+            return []
+
+        # A batch starts on a multiple of PAGE, so that each realization keeps its place in its page.
+        first = is_missing.argmax() // PAGE * PAGE
         return [realizations[start : start + BATCH] for start in range(first, len(realizations), BATCH)]
 
-    def put(self, cell: Cell, batch: range, results: Results) -> None:
-        """Keep the results that are missing. Simulated ones keep seven digits: more would swell the store."""
-        lacking = {
-            without: self.missing({dim: i for dim, i in cell.items() if dim not in without}, batch).all(
-                axis=0
-            )
-            for without in {variable.without for variable in self.layout.variables}
-        }
+    def fill_in(self, cell: Cell, batch: range, results: Results) -> None:
+        """Copy the results for one cell and batch of realizations into the places that are still blank."""
+        # A variable that lacks some axes has one value for all the cells along them. That value is new only
+        # if none of those cells is computed yet.
+        is_new = {}
+        for lacked_axes in {variable.without for variable in self.layout.variables}:
+            wider_cell = {dim: index for dim, index in cell.items() if dim not in lacked_axes}
+            is_new[lacked_axes] = self.missing(wider_cell, batch).all(axis=0)
+
+        is_simulated = self.layout.realizations is not None
         for variable in self.layout.variables:
             if variable.name not in results:
                 continue
+
+            # Simulated results keep seven digits: more would only swell the store.
             values = np.asarray(results[variable.name])
-            if values.dtype.kind == "f" and not variable.exact and self.layout.realizations is not None:
+            if is_simulated and values.dtype.kind == "f" and not variable.exact:
                 values = values.astype(np.float32)
-            new = lacking[variable.without].reshape(-1, *[1] * len(variable.dims))
-            target = self._part(variable.name, self.layout.dims(variable), cell, batch)
-            np.copyto(target, values, where=new, casting="unsafe")
+
+            mask = is_new[variable.without].reshape(-1, *[1] * len(variable.dims))
+            target = self._view(variable.name, self.layout.dims(variable), cell, batch)
+            np.copyto(target, values, where=mask, casting="unsafe")
+
+    def _view(self, name: str, dims: list[str], cell: Cell, realizations: range) -> np.ndarray:
+        """A writable view of the variable ``name``, whose study dimensions are ``dims``, at ``cell``.
+
+        Its shape is (the dimensions that ``cell`` leaves out..., realizations, the variable's own...).
+        """
+        extents = self.block | {"realization": realizations}
+
+        index: list[Any] = []
+        for dim in dims:
+            offset = self.block[dim].start
+            if dim in cell:
+                index.append(cell[dim] - offset)
+            else:
+                index.append(slice(extents[dim].start - offset, extents[dim].stop - offset))
+
+        # Observed data get an axis for their one realization.
+        index.append(Ellipsis if "realization" in dims else np.newaxis)
+        return self.arrays[name][tuple(index)]

@@ -1,4 +1,8 @@
-"""The dask graph: scatter the plan, fan out the blocks, and write each one as it comes back.
+"""The driver's main loop: send the plan to the workers, hand out blocks, and write each as it comes back.
+
+    waiting ── submit ──> running on a worker ──> a writer thread stores it ── collect ──> counted as done
+       ^                                                                          │
+       └───────────────────────── lost with its worker ───────────────────────────┘
 
 Only a few blocks per worker are in flight, so memory does not grow with the study.
 """
@@ -9,6 +13,7 @@ import time
 import uuid
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
+from concurrent import futures
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
@@ -20,201 +25,286 @@ from mcflow.common.errors import McflowError
 from mcflow.engine.block import Plan
 from mcflow.engine.clusters import Pool
 from mcflow.engine.clusters.pool import counted
-from mcflow.engine.delivery import Delivery, with_plan
+from mcflow.engine.delivery import PlanDelivery, with_plan
 from mcflow.engine.process_wide import dask_settings
 from mcflow.engine.progress import Advance, Work, show_progress
 from mcflow.engine.task import run_block
 from mcflow.store.atomic import explaining_write_errors
-from mcflow.store.cube import Cube
+from mcflow.store.cube import Cube, PendingBlock
 from mcflow.store.layout import Block
 
 log = logging.getLogger("mcflow")
 
-#: One block runs while the next waits, so no worker idles for the driver.
+#: Blocks for each thread of a worker. One runs while the next waits, so no worker idles for the driver.
 IN_FLIGHT = 2
-WRITERS = 4
+#: The driver's threads that fetch results and write them.
+WRITER_THREADS = 4
+#: How often the driver looks at its workers: as a rule, and while it waits for one to become ready.
 POLL_SECONDS = 0.25
-IDLE_SECONDS = 0.02
+QUICK_POLL_SECONDS = 0.02
+#: A result that takes longer to fetch counts as lost.
 FETCH_SECONDS = 60
-#: A block that is lost this often is the cause of it, and not a victim.
+#: A block that is lost this often is what kills its workers, and not just unlucky.
 MOST_LOSSES = 50
 
 
+def complete(
+    jobs: Sequence[tuple[Cube, Plan]], get_pool: Callable[[], Pool], progress: bool, work: Work
+) -> None:
+    """Compute and store whatever each cube lacks, by the plan that is paired with it.
+
+    ``get_pool`` gives the workers, and is called only if there is anything to do. ``progress`` says whether
+    to show progress, and ``work`` has the words for it.
+    """
+    pending_by_cube = [cube.pending() for cube, _ in jobs]
+    total = sum(cube.layout.inversions for cube, _ in jobs)
+    missing = sum(pending.missing for blocks in pending_by_cube for pending in blocks)
+    done = total - missing
+
+    prefix = f"{work.activity}: " if work.activity else ""
+    if not missing:
+        subject = f"all {counted(total, work.unit)} are" if total > 1 else f"the {work.unit} is"
+        log.info("%s%s in the store already", prefix, subject)
+        return
+
+    pool = get_pool()
+    resumed = f"; {done:,} are done already" if done else ""
+    log.info("%s%s on %s%s", prefix, counted(missing, work.unit), pool.description, resumed)
+
+    with show_progress(done, total, progress, work.unit) as advance:
+        for (cube, plan), blocks in zip(jobs, pending_by_cube, strict=True):
+            if blocks:
+                fill(cube, blocks, plan, pool, advance)
+                cube.require_finished()
+
+
+def fill(cube: Cube, pending: list[PendingBlock], plan: Plan, pool: Pool, advance: Advance) -> None:
+    """Compute the ``pending`` blocks on the pool's workers, and write them to the cube.
+
+    ``advance`` is called with 0 once a worker is ready, and then with each number of newly stored inversions.
+    """
+    with ThreadPoolExecutor(WRITER_THREADS, thread_name_prefix="mcflow-writer") as writers:
+        dispatcher = _Dispatcher(cube, pending, plan, pool, writers)
+        try:
+            dispatcher.wait_for_first_worker()
+            advance(0)
+
+            while dispatcher.waiting or dispatcher.running:
+                dispatcher.refresh_workers()
+                dispatcher.submit_blocks()
+                stored = dispatcher.collect_blocks()
+                if stored:
+                    advance(stored)
+        finally:
+            dispatcher.close()
+
+
 @dataclass
-class _Task:
+class _BlockTask:
+    """A block that is still to be stored.
+
+    Attributes
+    ----------
+    inversions
+        How many it lacks.
+    worker
+        The address of the worker that it was last sent to.
+    losses
+        How often its result has been lost.
+    """
+
     block: Block
     inversions: int
     worker: str = ""
     losses: int = 0
 
 
-class _Lost(Exception):
-    """The result went with a worker."""
+class _ResultLost(Exception):
+    """A block's result did not reach the driver, as when its worker dies. The block must be run again."""
 
 
-class _Early(_Lost):
-    """The block reached a worker before the plan did."""
+class _PlanNotThere(_ResultLost):
+    """A block reached a worker before the plan did."""
 
 
-def complete(
-    jobs: Sequence[tuple[Cube, Plan]], workers: Callable[[], Pool], progress: bool, work: Work
-) -> None:
-    """Compute whatever the cubes lack. ``workers`` is called only if there is anything to do."""
-    pending = [cube.pending() for cube, _ in jobs]
-    total = sum(cube.layout.inversions for cube, _ in jobs)
-    missing = sum(count for blocks in pending for _, count in blocks)
-    doing = f"{work.doing}: " if work.doing else ""
-    if not missing:
-        whole = f"all {counted(total, work.unit)} are" if total > 1 else f"the {work.unit} is"
-        log.info("%s%s in the store already", doing, whole)
-        return
-    pool = workers()
-    resumed = f"; {total - missing:,} are done already" if missing < total else ""
-    log.info("%s%s on %s%s", doing, counted(missing, work.unit), pool.description, resumed)
-    with show_progress(total - missing, total, progress, work.unit) as advance:
-        for (cube, plan), blocks in zip(jobs, pending, strict=True):
-            if blocks:
-                fill(cube, blocks, plan, pool, advance)
-                cube.require_finished()
+class _Dispatcher:
+    """Hands one cube's blocks to the workers, and follows each until it is in the store.
 
+    Attributes
+    ----------
+    waiting
+        The blocks that no worker has.
+    running
+        The blocks that are submitted and not yet collected, by their dask futures.
+    """
 
-def fill(cube: Cube, pending: list[tuple[Block, int]], plan: Plan, pool: Pool, advance: Advance) -> None:
-    """Compute and write the ``pending`` blocks."""
-    with ThreadPoolExecutor(WRITERS, thread_name_prefix="mcflow-writer") as writers:
-        graph = _Graph(cube, plan, pool, writers, deque(_Task(*each) for each in pending))
-        try:
-            graph.await_workers()
-            advance(0)
-            while graph.waiting or graph.running:
-                graph.survey()
-                graph.submit()
-                if finished := graph.collect():
-                    advance(finished)
-        finally:
-            graph.abandon()
-
-
-class _Graph:
     def __init__(
-        self, cube: Cube, plan: Plan, pool: Pool, writers: ThreadPoolExecutor, waiting: deque[_Task]
+        self, cube: Cube, pending: list[PendingBlock], plan: Plan, pool: Pool, writers: ThreadPoolExecutor
     ) -> None:
-        self.cube, self.pool, self.writers, self.waiting = cube, pool, writers, waiting
-        self.delivery = Delivery(pool.client, plan)
-        self.running: dict[Future, _Task] = {}
-        self.ended: queue.SimpleQueue[tuple[Future, BaseException | None]] = queue.SimpleQueue()
-        self.threads: dict[str, int] = {}
-        self.load: Counter[str] = Counter()
-        self.next_survey = 0.0
-        self.had_loss = False
+        self.waiting = deque(_BlockTask(block, missing) for block, missing in pending)
+        self.running: dict[Future, _BlockTask] = {}
 
-    def await_workers(self) -> None:
-        self.survey()
-        while not self.delivery.copies:
-            time.sleep(IDLE_SECONDS)
-            self.survey()
+        self._cube = cube
+        self._pool = pool
+        self._writers = writers
+        self._delivery = PlanDelivery(pool.client, plan)
+
+        # The writer threads report here each block that has ended, with its error if it had one.
+        self._ended: queue.SimpleQueue[tuple[Future, BaseException | None]] = queue.SimpleQueue()
+
+        # By the address of each worker: its threads, and the blocks that it has now.
+        self._thread_counts: dict[str, int] = {}
+        self._block_counts: Counter[str] = Counter()
+
+        self._next_refresh = 0.0
+        self._had_loss = False
 
     @property
-    def pause(self) -> float:
-        return POLL_SECONDS if self.delivery.copies and not self.delivery.is_under_way else IDLE_SECONDS
+    def _poll_seconds(self) -> float:
+        """The time between two looks at the workers. It is short until the plan has reached them."""
+        is_steady = self._delivery.copies and not self._delivery.is_under_way
+        return POLL_SECONDS if is_steady else QUICK_POLL_SECONDS
 
-    def survey(self) -> None:
-        """See which workers there are, and that they have the plan."""
-        if time.monotonic() < self.next_survey:
+    def wait_for_first_worker(self) -> None:
+        """Wait until at least one worker has a copy of the plan."""
+        self.refresh_workers()
+        while not self._delivery.copies:
+            time.sleep(QUICK_POLL_SECONDS)
+            self.refresh_workers()
+
+    def refresh_workers(self) -> None:
+        """Ask which workers there are, and send the plan to new ones. Does nothing until that is due."""
+        if time.monotonic() < self._next_refresh:
             return
-        self.pool.tend()
-        client = self.pool.client
+
+        self._pool.tend()
+        client = self._pool.client
         try:
             if client.status != "running":
                 raise ConnectionError(f"the client is {client.status}")
-            present = client.nthreads()
-            self.threads = {each: count for each, count in present.items() if self.pool.answers(each)}
-            self.delivery.supply(self.threads, self.had_loss)
+            connected = client.nthreads()
+            self._thread_counts = {
+                worker: threads for worker, threads in connected.items() if self._pool.answers(worker)
+            }
+            self._delivery.supply(self._thread_counts, self._had_loss)
+
             # Once it has had no worker at all, dask keeps a block for the one that it was meant for.
-            if stranded := [
-                f for f, task in self.running.items() if not (task.worker in present or f.done())
-            ]:
+            stranded = [
+                future
+                for future, task in self.running.items()
+                if task.worker not in connected and not future.done()
+            ]
+            if stranded:
                 client.cancel(stranded)
         except OSError as error:
             raise McflowError(
                 f"lost the connection to the scheduler ({error}); run again to resume"
             ) from None
-        self.next_survey, self.had_loss = time.monotonic() + self.pause, False
 
-    def submit(self) -> None:
-        """Give each worker its share, the idlest first. Dask moves a block if its worker dies or lags."""
-        for depth in range(1, IN_FLIGHT + 1):
-            for worker in self.delivery.copies:
-                while self.waiting and self.load[worker] < depth * self.threads[worker]:
-                    self._send(self.waiting.popleft(), worker)
+        self._next_refresh = time.monotonic() + self._poll_seconds
+        self._had_loss = False
 
-    def _send(self, task: _Task, worker: str) -> None:
-        work = partial(
-            run_block, layout=self.cube.layout, block=task.block, stored=self.cube.read(task.block)
-        )
-        # A block of a grown cube carries its old values, which are needed once and nowhere else.
+    def submit_blocks(self) -> None:
+        """Give waiting blocks to the workers that have the plan, up to `IN_FLIGHT` for each thread."""
+        # Every thread gets its first block before any gets a second.
+        for per_thread in range(1, IN_FLIGHT + 1):
+            for worker in self._delivery.copies:
+                while self.waiting and self._block_counts[worker] < per_thread * self._thread_counts[worker]:
+                    self._submit_block(self.waiting.popleft(), worker)
+
+    def _submit_block(self, task: _BlockTask, worker: str) -> None:
+        """Submit one block to the worker at this address. Dask moves it if that worker dies or lags."""
+        stored = self._cube.read(task.block)
+        work = partial(run_block, layout=self._cube.layout, block=task.block, stored=stored)
+
+        # A block of a grown cube carries its old values. Dask would warn of their size, but they are needed
+        # once and nowhere else.
         with dask_settings({"distributed.admin.large-graph-warning-threshold": "1TB"}):
-            future = self.pool.client.submit(
-                partial(with_plan, self.delivery.name, work),
+            future = self._pool.client.submit(
+                partial(with_plan, self._delivery.key_prefix, work),
                 key=f"block-{uuid.uuid4().hex}",
                 workers=[worker],
                 allow_other_workers=True,
             )
+
         task.worker = worker
-        self.load[worker] += 1
+        self._block_counts[worker] += 1
         self.running[future] = task
         future.add_done_callback(partial(self._hand_to_writer, task.block))
 
     def _hand_to_writer(self, block: Block, future: Future) -> None:
-        with suppress(RuntimeError):  # the run has just been abandoned
-            if future in self.running:
-                self.writers.submit(self._write, block, future).add_done_callback(
-                    lambda job: self.ended.put((future, None if job.cancelled() else job.exception()))
-                )
+        """Have a writer thread store a block. Dask calls this when the block's ``future`` ends in any way."""
 
-    def _write(self, block: Block, future: Future) -> None:
+        def report_end(writing: futures.Future[None]) -> None:
+            """Tell the main loop that the writer is done with the block, and with what error if any."""
+            error = None if writing.cancelled() else writing.exception()
+            self._ended.put((future, error))
+
+        with suppress(RuntimeError):  # the writers have just been shut down
+            if future in self.running:
+                self._writers.submit(self._fetch_and_write, block, future).add_done_callback(report_end)
+
+    def _fetch_and_write(self, block: Block, future: Future) -> None:
+        """Fetch a block's chunks from its worker into the cube. Raises `_ResultLost` if there are none."""
         try:
             chunks = future.result(timeout=FETCH_SECONDS)
         except (CancelledError, KilledWorker, OSError) as error:
-            raise _Lost(repr(error)) from None
-        except UnboundLocalError:  # what dask raises for the fetches that were joined to one that timed out
-            if future.status == "error":
+            raise _ResultLost(repr(error)) from None
+        except UnboundLocalError:
+            # Dask raises this for the fetches that were joined to one that timed out.
+            if future.status == "error":  # no: the block's own code raised it
                 raise
-            raise _Lost("no answer") from None
+            raise _ResultLost("no answer") from None
         if chunks is None:
-            raise _Early
-        with explaining_write_errors(self.cube.path):
-            self.cube.write(block, chunks)
+            raise _PlanNotThere
 
-    def collect(self) -> int:
-        """Wait a moment for blocks to end, and count the inversions that reached the store."""
-        count, patience = 0, self.pause if self.running else IDLE_SECONDS
+        with explaining_write_errors(self._cube.path):
+            self._cube.write(block, chunks)
+
+    def collect_blocks(self) -> int:
+        """Wait a moment for blocks to end, and return how many inversions have newly reached the store.
+
+        A lost block goes back among the waiting ones. Any other failure is raised.
+        """
+        stored = 0
+        timeout = self._poll_seconds if self.running else QUICK_POLL_SECONDS
         while True:
             try:
-                future, error = self.ended.get(timeout=patience)
+                future, error = self._ended.get(timeout=timeout)
             except queue.Empty:
-                return count
-            patience, task = 0, self.running.pop(future)
-            self.load[task.worker] -= 1
+                return stored
+            timeout = 0  # wait only for the first
+
+            task = self.running.pop(future)
+            self._block_counts[task.worker] -= 1
             future.release()
             if error is None:
-                count += task.inversions
-            elif isinstance(error, MemoryError):
-                raise McflowError(f"out of memory ({error}); give each worker more, and run again to resume")
-            elif not isinstance(error, _Lost):
-                self.pool.check_workers()
-                raise error
-            elif task.losses >= MOST_LOSSES:
-                raise McflowError(
-                    f"one block was lost {task.losses} times ({error}); do workers lack memory?"
-                )
+                stored += task.inversions
             else:
-                task.losses += not isinstance(error, _Early)
-                self.waiting.appendleft(task)
-                self.next_survey, self.had_loss = 0.0, True
+                self._retry_or_raise(task, error)
 
-    def abandon(self) -> None:
-        """Leave nothing behind on the cluster, and let the writes that have begun finish."""
-        futures, self.running = [*self.running, *self.delivery.recall()], {}
-        if self.pool.client.status == "running":
-            self.pool.client.cancel(futures)
-        self.writers.shutdown(cancel_futures=True)
+    def _retry_or_raise(self, task: _BlockTask, error: BaseException) -> None:
+        """Put a failed block back in the queue if it was merely lost, and otherwise end the run."""
+        if isinstance(error, MemoryError):
+            raise McflowError(f"out of memory ({error}); give each worker more, and run again to resume")
+        if not isinstance(error, _ResultLost):
+            self._pool.check_workers()
+            raise error
+        if task.losses >= MOST_LOSSES:
+            raise McflowError(f"one block was lost {task.losses} times ({error}); do workers lack memory?")
+
+        if not isinstance(error, _PlanNotThere):
+            task.losses += 1
+        self.waiting.appendleft(task)
+
+        # A worker may have gone, so look at them at once.
+        self._next_refresh = 0.0
+        self._had_loss = True
+
+    def close(self) -> None:
+        """Remove the running blocks and the plan from the cluster, and let writes that have begun finish."""
+        on_cluster = [*self.running, *self._delivery.forget_all()]
+        self.running = {}
+        if self._pool.client.status == "running":
+            self._pool.client.cancel(on_cluster)
+        self._writers.shutdown(cancel_futures=True)

@@ -1,6 +1,6 @@
-"""Settings that belong to the whole process, for runs that overlap in threads.
+"""Changing settings that belong to the whole process, safely for runs that overlap in threads.
 
-A forked process starts afresh: the threads that held them are not there to let go.
+A forked process starts afresh: the threads that held the settings are not there to release them.
 """
 
 import gc
@@ -10,58 +10,71 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any
 
-_configuring = threading.RLock()
-
-
-def _unlock_settings() -> None:
-    global _configuring
-    _configuring = threading.RLock()
-
-
-os.register_at_fork(after_in_child=_unlock_settings)
-
 
 class SharedContext:
-    """The first to come enters the context that ``make`` gives, and the last to go leaves it.
+    """A context manager that threads share: the first to come enters it, and the last to go leaves it."""
 
-    A finaliser may ask for it while its own thread is entering or leaving.
-    """
-
-    def __init__(self, make: Callable[[], AbstractContextManager]) -> None:
-        self._make, self._lock, self._entered = make, threading.RLock(), ExitStack()
+    def __init__(self, make_context: Callable[[], AbstractContextManager]) -> None:
+        """``make_context`` is called for a new context whenever one is wanted and nobody holds it."""
+        self._make_context = make_context
+        # The lock is re-entrant, since a finaliser may ask for the context while its own thread is entering
+        # or leaving it.
+        self._lock = threading.RLock()
+        self._open_context = ExitStack()
         self._holders: set[object] = set()
-        os.register_at_fork(after_in_child=self._start_afresh)
+        os.register_at_fork(after_in_child=self._reset_after_fork)
 
-    def _start_afresh(self) -> None:
-        self._lock, self._holders = threading.RLock(), set()
-        self._entered.close()
+    def _reset_after_fork(self) -> None:
+        """Leave the context in a forked process, where none of the threads that held it exists."""
+        self._lock = threading.RLock()
+        self._holders = set()
+        self._open_context.close()
 
     @contextmanager
     def held(self) -> Iterator[None]:
+        """Keep the shared context entered for the length of a ``with`` block, entering it if need be."""
+        holder = object()
         with self._lock:
             if not self._holders:
-                self._entered.enter_context(self._make())
-            self._holders.add(holder := object())
+                self._open_context.enter_context(self._make_context())
+            self._holders.add(holder)
+
         try:
             yield
         finally:
             with self._lock:
                 self._holders.discard(holder)
                 if not self._holders:
-                    self._entered.close()
+                    self._open_context.close()
+
+
+_dask_settings_lock = threading.RLock()
+
+
+def _renew_dask_settings_lock() -> None:
+    """Give a forked process a free lock on dask's settings. A thread of its parent may have held the old."""
+    global _dask_settings_lock
+    _dask_settings_lock = threading.RLock()
+
+
+os.register_at_fork(after_in_child=_renew_dask_settings_lock)
 
 
 @contextmanager
 def dask_settings(settings: Mapping[str, Any]) -> Iterator[None]:
-    """`dask.config.set` for a moment. Two that overlapped would each put back what the other had set."""
+    """Change dask's configuration for a short ``with`` block, in one thread at a time.
+
+    Two plain `dask.config.set` that overlapped would each put back what the other had set.
+    """
     import dask
 
-    with _configuring, dask.config.set(dict(settings)):
+    with _dask_settings_lock, dask.config.set(dict(settings)):
         yield
 
 
 @contextmanager
-def _paused_collector() -> Iterator[None]:
+def _garbage_collector_paused() -> Iterator[None]:
+    """Turn Python's garbage collector off for a ``with`` block, and then on again if it was on."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -71,6 +84,6 @@ def _paused_collector() -> Iterator[None]:
             gc.enable()
 
 
-#: Hold this while dask starts or stops an event loop. A client that the user had dropped, collected just
-#: then, would wait for the lock that the starter holds.
-no_collection = SharedContext(_paused_collector)
+#: Holding this pauses the garbage collector. Hold it while dask starts or stops an event loop: a client that
+#: the user had dropped, collected just then, would wait for a lock that its own thread holds.
+no_collection = SharedContext(_garbage_collector_paused)

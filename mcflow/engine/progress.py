@@ -7,64 +7,89 @@ from datetime import timedelta
 from time import monotonic
 from typing import NamedTuple
 
+#: A function to call with each number of newly finished pieces of work.
 Advance = Callable[[int], None]
+
+#: The bar estimates the time left from the speed over so many seconds.
+SPEED_WINDOW_SECONDS = 300
+#: While the work moves, plain lines come at least this often.
+LINE_SECONDS = 60
 
 
 class Work(NamedTuple):
-    """What is being done, and the word for one piece of it."""
+    """The words for progress messages: an activity such as "calibrating the errors", and what is counted."""
 
-    doing: str = ""
+    activity: str = ""
     unit: str = "inversion"
 
 
 @contextmanager
 def show_progress(done: int, total: int, shown: bool, unit: str = "inversion") -> Iterator[Advance]:
-    """Yields a function to call with each number of newly finished pieces.
+    """Show progress from ``done`` to ``total``, if ``shown``. Yields a function to call with each new count.
 
     The first call, with 0, starts the clock: the wait for workers says nothing of the time left.
     """
     if not shown:
         yield lambda count: None
     elif sys.stderr.isatty():
-        yield from _bar(done, total, unit)
+        with _progress_bar(done, total, unit) as advance:
+            yield advance
     else:
-        yield _Lines(done, total, unit).advance
+        yield _ProgressLines(done, total, unit).advance
 
 
-def _bar(done: int, total: int, unit: str) -> Iterator[Advance]:
+@contextmanager
+def _progress_bar(done: int, total: int, unit: str) -> Iterator[Advance]:
+    """Draw a bar on the terminal, and yield a function that moves it on by a number of finished pieces."""
     from rich import progress
     from rich.console import Console
 
-    columns = (
+    bar = progress.Progress(
         progress.BarColumn(),
         progress.TextColumn("{task.completed:,.0f} of {task.total:,.0f} " + f"{unit}s"),
         progress.TimeRemainingColumn(),
         progress.TextColumn("left"),
+        console=Console(stderr=True),
+        refresh_per_second=4,
+        speed_estimate_period=SPEED_WINDOW_SECONDS,
     )
-    with progress.Progress(
-        *columns, console=Console(stderr=True), refresh_per_second=4, speed_estimate_period=300
-    ) as bar:
+    with bar:
         task = bar.add_task("", total=total, completed=done)
         yield lambda count: bar.advance(task, count)
 
 
-class _Lines:
-    """A line for each tenth of the work, and at least one a minute while it moves."""
+class _ProgressLines:
+    """Progress for a log file: a line for each tenth of the work, and one a minute while it moves."""
 
     def __init__(self, done: int, total: int, unit: str) -> None:
-        self.done = self.done_before = done
-        self.total, self.unit = total, unit
-        self.began: float | None = None
-        self.printed = 0.0
+        self._done = done
+        self._done_at_start = done
+        self._total = total
+        self._unit = unit
+        self._start_time: float | None = None
+        self._last_line_time = 0.0
 
     def advance(self, count: int) -> None:
-        tenths, now = 10 * self.done // self.total, monotonic()
-        if self.began is None:
-            self.began = self.printed = now
-        self.done += count
-        if count and (10 * self.done // self.total > tenths or now - self.printed > 60):
-            seconds = (now - self.began) * (self.total - self.done) / (self.done - self.done_before)
-            share, left = 100 * self.done // self.total, timedelta(seconds=round(seconds))
-            line = f"{self.done:,} of {self.total:,} {self.unit}s ({share}%), {left} left"
-            print(line, file=sys.stderr, flush=True)
-            self.printed = now
+        """Add ``count`` finished pieces, and print a line if one is due. The first call starts the clock."""
+        now = monotonic()
+        if self._start_time is None:
+            self._start_time = now
+            self._last_line_time = now
+        if not count:
+            return
+
+        tenths_before = 10 * self._done // self._total
+        self._done += count
+        tenths = 10 * self._done // self._total
+
+        if tenths > tenths_before or now - self._last_line_time > LINE_SECONDS:
+            self._print_line(now - self._start_time)
+            self._last_line_time = now
+
+    def _print_line(self, elapsed_seconds: float) -> None:
+        """Print how much is done, and the time left at the mean speed of this run so far."""
+        seconds_left = elapsed_seconds * (self._total - self._done) / (self._done - self._done_at_start)
+        time_left = timedelta(seconds=round(seconds_left))
+        percent = 100 * self._done // self._total
+        line = f"{self._done:,} of {self._total:,} {self._unit}s ({percent}%), {time_left} left"
+        print(line, file=sys.stderr, flush=True)

@@ -1,7 +1,8 @@
 """The memory and the cores that this process may use, which in a container or a job are not the machine's.
 
-Dask's own answers read one control group each. The kernel holds a process to those of all its ancestors too,
-and SLURM, systemd and Kubernetes put their limits there.
+Linux limits a process through its control group (cgroup), a folder of small text files. Dask's own answers
+read one group each. The kernel holds a process to the limits of all that group's ancestors too, and SLURM,
+systemd and Kubernetes put their limits there.
 """
 
 import logging
@@ -9,7 +10,6 @@ import math
 import os
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,91 +22,153 @@ MEBIBYTE = 2**20
 #: What a worker takes before it has a block: Python, the libraries and the machine code.
 PROCESS_BYTES = 250 * 10**6
 
-#: For each version of control groups: the limit's file, the use's, and the lines of memory.stat that count
-#: cached files, which the kernel gives back when they are needed.
+
+class _MemoryFiles(NamedTuple):
+    """Where one version of control groups states a group's memory.
+
+    ``cache_lines`` matches the lines of memory.stat that count cached files. The kernel gives that memory
+    back when it is needed.
+    """
+
+    limit: str
+    usage: str
+    cache_lines: str
+
+
 _MEMORY_FILES = (
-    ("memory.max", "memory.current", r"(?:in)?active_file"),
-    ("memory.limit_in_bytes", "memory.usage_in_bytes", r"total_(?:in)?active_file"),
+    _MemoryFiles("memory.max", "memory.current", r"(?:in)?active_file"),  # version 2
+    _MemoryFiles("memory.limit_in_bytes", "memory.usage_in_bytes", r"total_(?:in)?active_file"),  # version 1
 )
 
 
-class Room(NamedTuple):
-    """So many bytes are free ``where``, as in "on this machine"."""
+class FreeMemory(NamedTuple):
+    """A number of free bytes, and words for a message that say under which limit: "on this machine"."""
 
     size: int
     where: str
 
 
-def free_memory() -> Room:
-    """The least that the machine, the control groups and SLURM leave."""
-    rooms = [Room(psutil.virtual_memory().available, "on this machine"), *_left_by_groups(), *_left_by_job()]
-    size, where = min(rooms)
-    return Room(max(0, size), where)
+def free_memory() -> FreeMemory:
+    """The memory still free for this process: the least that the machine, its cgroups and SLURM leave."""
+    on_machine = FreeMemory(psutil.virtual_memory().available, "on this machine")
+    least = min([on_machine, *_free_in_cgroups(), *_free_in_slurm_job()])
+    return FreeMemory(max(0, least.size), least.where)
 
 
 def usable_cores() -> int:
-    """The least that the CPU affinity, the control groups' quotas and SLURM allow. A part counts as one."""
-    counts = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
-    for group in _groups("cpu"):
-        words = _text(group / "cpu.max") or " ".join(
-            _text(group / f"cpu.cfs_{name}_us") for name in ("quota", "period")
-        )
-        if quota := re.fullmatch(r"([1-9]\d*) ([1-9]\d*)", words):
-            counts.append(math.ceil(int(quota[1]) / int(quota[2])))
-    return min([*counts, *filter(None, [_of_job("SLURM_CPUS_ON_NODE")])])
+    """The cores that this process may use: the fewest that its CPU affinity, cgroups and SLURM allow."""
+    affinity_cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    limits = [affinity_cores or 1, *_cores_in_cgroups()]
+
+    job_cores = _slurm_job_value("SLURM_CPUS_ON_NODE")
+    if job_cores:
+        limits.append(job_cores)
+    return min(limits)
 
 
 def local_workers(asked: int | None) -> int:
-    """As many as were ``asked`` for; or else one for each core, as far as the memory holds them."""
+    """How many workers to run on this machine: those ``asked`` for, or one per core as memory allows."""
     free = free_memory()
-    most = max(1, free.size // PROCESS_BYTES)
-    if asked is not None and asked > most:
-        log.warning("%s workers may run out of memory: there is room for %s %s", asked, most, free.where)
-    return asked or min(usable_cores(), most)
+    room_for = max(1, free.size // PROCESS_BYTES)
+    if asked is not None and asked > room_for:
+        log.warning("%s workers may run out of memory: there is room for %s %s", asked, room_for, free.where)
+    return asked or min(usable_cores(), room_for)
 
 
-def _left_by_groups() -> Iterator[Room]:
-    for group in _groups("memory"):
-        for limit_file, use_file, cached in _MEMORY_FILES:
-            if (limit := _text(group / limit_file)).isdigit():
-                files = re.findall(rf"^{cached} (\d+)$", _text(group / "memory.stat"), re.MULTILINE)
-                used = max(0, int(_text(group / use_file) or 0) - sum(map(int, files)))
-                yield Room(int(limit) - used, f"under the limit in {group / limit_file}")
+def _cores_in_cgroups() -> Iterator[int]:
+    """Yield the CPU quota, rounded up to whole cores, of each cgroup of this process that has one."""
+    for group in _cgroup_folders("cpu"):
+        # Version 2 has "QUOTA PERIOD" in one file, and version 1 has a file for each.
+        text = _read_or_empty(group / "cpu.max")
+        if not text:
+            text = " ".join(_read_or_empty(group / f"cpu.cfs_{part}_us") for part in ("quota", "period"))
+
+        # Without a limit, the quota is "max" or -1.
+        match = re.fullmatch(r"([1-9]\d*) ([1-9]\d*)", text)
+        if match:
+            quota, period = map(int, match.groups())
+            yield math.ceil(quota / period)
 
 
-def _left_by_job() -> Iterator[Room]:
-    """Not every site keeps a job's limit in a control group. SLURM's 0 means all that the node has."""
-    per_cpu = _of_job("SLURM_MEM_PER_CPU") * _of_job("SLURM_CPUS_ON_NODE")
-    if mebibytes := _of_job("SLURM_MEM_PER_NODE") or per_cpu:
+def _free_in_cgroups() -> Iterator[FreeMemory]:
+    """Yield the memory left under the limit of each cgroup of this process that has one."""
+    for group in _cgroup_folders("memory"):
+        for files in _MEMORY_FILES:
+            limit = _read_or_empty(group / files.limit)
+            if not limit.isdigit():
+                continue
+
+            statistics = _read_or_empty(group / "memory.stat")
+            cached = sum(map(int, re.findall(rf"^{files.cache_lines} (\d+)$", statistics, re.MULTILINE)))
+            usage = int(_read_or_empty(group / files.usage) or 0)
+            used = max(0, usage - cached)
+            yield FreeMemory(int(limit) - used, f"under the limit in {group / files.limit}")
+
+
+def _free_in_slurm_job() -> Iterator[FreeMemory]:
+    """Yield what this process has left of its SLURM job's memory, if it is in a job that has a limit.
+
+    Not every site keeps a job's limit in a cgroup.
+    """
+    mebibytes = _slurm_job_value("SLURM_MEM_PER_NODE")
+    if not mebibytes:
+        mebibytes = _slurm_job_value("SLURM_MEM_PER_CPU") * _slurm_job_value("SLURM_CPUS_ON_NODE")
+
+    # To SLURM, 0 means all that the node has.
+    if mebibytes:
         left = mebibytes * MEBIBYTE - psutil.Process().memory_info().rss
-        yield Room(left, f"of the {mebibytes} MB of SLURM job {os.environ['SLURM_JOB_ID']}")
+        yield FreeMemory(left, f"of the {mebibytes} MB of SLURM job {os.environ['SLURM_JOB_ID']}")
 
 
-def _of_job(name: str) -> int:
-    """A number of the job that this process runs in, or 0. The shell of `salloc` is not on its node."""
-    value = os.environ.get(name, "")
-    return int(value) if {"SLURM_JOB_ID", "SLURMD_NODENAME"} <= os.environ.keys() and value.isdigit() else 0
+def _slurm_job_value(variable: str) -> int:
+    """The whole number in one of SLURM's environment variables; 0 if it is unset, or outside a job."""
+    # The shell of `salloc` has a job's id, but is not on the job's node.
+    is_on_job_node = "SLURM_JOB_ID" in os.environ and "SLURMD_NODENAME" in os.environ
+    value = os.environ.get(variable, "")
+    return int(value) if is_on_job_node and value.isdigit() else 0
 
 
-def _groups(controller: str) -> Iterator[Path]:
-    """The folders of this process's control group and of those above it, as far as they are mounted."""
-    places = {}
-    for line in _text(PROC / "cgroup").splitlines():
-        _, controllers, place = line.split(":", 2)
-        if not controllers or controller in controllers.split(","):
-            places["cgroup" if controllers else "cgroup2"] = Path(place)
-    for line in _text(PROC / "mountinfo").splitlines():
-        mount, _, system = (part.split(" ") for part in line.partition(" - "))
-        kind, options = system[0], system[-1].split(",")
-        if kind in places and (kind == "cgroup2" or controller in options):
-            # A container may have only its own part of the tree mounted.
-            root, top = (Path(re.sub(r"\\(\d{3})", lambda m: chr(int(m[1], 8)), each)) for each in mount[3:5])
-            with suppress(ValueError):
-                inside = places[kind].relative_to(root)
-                yield from (top / each for each in (inside, *inside.parents))
+def _cgroup_folders(controller: str) -> Iterator[Path]:
+    """Yield the folders of this process's cgroup and its ancestors, for the controller "cpu" or "memory"."""
+    own_groups = _own_cgroups(controller)
+
+    # A line of mountinfo reads: ID PARENT DEVICE ROOT MOUNT_POINT ... - TYPE SOURCE OPTIONS
+    for line in _read_or_empty(PROC / "mountinfo").splitlines():
+        mount_part, _, file_system_part = line.partition(" - ")
+        file_system_fields = file_system_part.split(" ")
+        file_system = file_system_fields[0]
+        options = file_system_fields[-1].split(",")
+        has_controller = file_system == "cgroup2" or controller in options
+        if file_system not in own_groups or not has_controller:
+            continue
+
+        # A container may have only its own part of the tree mounted, from `root` down.
+        root, mount_point = map(_unescape_mount_path, mount_part.split(" ")[3:5])
+        if own_groups[file_system].is_relative_to(root):
+            group = own_groups[file_system].relative_to(root)
+            for folder in (group, *group.parents):
+                yield mount_point / folder
 
 
-def _text(path: Path) -> str:
+def _own_cgroups(controller: str) -> dict[str, Path]:
+    """This process's place in a controller's tree, by file system: "cgroup" (version 1) or "cgroup2"."""
+    groups = {}
+    for line in _read_or_empty(PROC / "cgroup").splitlines():
+        _, controllers, path = line.split(":", 2)
+        if not controllers:
+            groups["cgroup2"] = Path(path)
+        elif controller in controllers.split(","):
+            groups["cgroup"] = Path(path)
+    return groups
+
+
+def _unescape_mount_path(text: str) -> Path:
+    """Decode a path from /proc's mountinfo, which writes spaces and the like as octal escapes."""
+    return Path(re.sub(r"\\(\d{3})", lambda escape: chr(int(escape[1], 8)), text))
+
+
+def _read_or_empty(path: Path) -> str:
+    """The text of a small file, stripped; "" if it cannot be read."""
     try:
         return os.fsdecode(path.read_bytes()).strip()
     except OSError:

@@ -1,4 +1,4 @@
-"""Work of the driver's that idle workers on the same machine can take a share of."""
+"""Letting idle workers on the same machine take a share of the driver's own work, such as reading files."""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
@@ -10,22 +10,36 @@ from mcflow.engine.clusters import Pool
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+#: If a finished result takes longer to fetch, the driver computes it itself.
+FETCH_SECONDS = 5
 
-def shared(pool: Pool, work: Callable[[Item], Result], items: Sequence[Item]) -> Callable[[Item], Result]:
-    """``work``, for a caller that goes through the ``items`` in order while the workers start from their end.
 
-    It never waits for a worker. Whatever none has finished, for any reason, is done on the spot.
+def share_with_workers(
+    pool: Pool, work: Callable[[Item], Result], items: Sequence[Item]
+) -> Callable[[Item], Result]:
+    """Start ``work`` on the workers for all ``items``, and return a function to call in place of ``work``.
+
+    The caller goes through the items in order, while the workers start from the end. The function never waits
+    for a worker: whatever none has finished, for any reason, it computes on the spot.
     """
-    futures = {item: pool.client.submit(work, item, priority=i, pure=False) for i, item in enumerate(items)}
+    # Dask runs the highest priority first.
+    futures = {
+        item: pool.client.submit(work, item, priority=index, pure=False) for index, item in enumerate(items)
+    }
 
-    def result(item: Item) -> Result:
-        if future := futures.pop(item, None):
+    def fetch_or_compute(item: Item) -> Result:
+        """The result of ``work`` for one item: from a worker if one has it, or else computed here."""
+        future = futures.pop(item, None)
+        if future is not None:
             try:
                 with suppress(OSError, CancelledError):
                     if future.status == "finished":
-                        return future.result(timeout=5)
+                        return future.result(timeout=FETCH_SECONDS)
             finally:
                 future.release()
         return work(item)
 
-    return result
+    return fetch_or_compute
+
+
+shared = share_with_workers  # OLD NAME

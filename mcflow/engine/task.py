@@ -1,4 +1,4 @@
-"""A block as a dask task, on a worker that may run several at once."""
+"""A block as a dask task: it runs with one BLAS thread, on a worker that may run several blocks at once."""
 
 import os
 from collections.abc import Iterator
@@ -14,27 +14,44 @@ from mcflow.store.chunks import Chunks
 from mcflow.store.layout import Block, Layout
 
 
+def run_block(plan: Plan, layout: Layout, block: Block, stored: Chunks) -> Chunks:
+    """Compute what a block's ``stored`` chunks lack, with one BLAS thread, and return its compressed chunks.
+
+    A worker of the user's own cluster gets its number of BLAS threads back afterwards.
+    """
+    with _one_blas_thread.held():
+        return compute_block(plan, layout, block, stored)
+
+
 @contextmanager
-def _limited_blas() -> Iterator[None]:
+def _limit_blas_threads() -> Iterator[None]:
+    """Hold this process's BLAS and OpenMP to one thread. Any thread may enter this, and any may leave it."""
     limit = ExitStack()
-    _setter(os.getpid()).submit(lambda: limit.enter_context(_thread_pools().limit(limits=1))).result()
+
+    def set_limit() -> None:
+        """Limit the libraries to one thread, until ``limit`` is closed."""
+        limit.enter_context(_blas_controller().limit(limits=1))
+
+    _limit_setting_thread(os.getpid()).submit(set_limit).result()
     try:
         yield
     finally:
-        _setter(os.getpid()).submit(limit.close).result()
+        _limit_setting_thread(os.getpid()).submit(limit.close).result()
 
 
 @cache
-def _setter(process: int) -> ThreadPoolExecutor:
-    """threadpoolctl lets only the thread that set a limit lift it. A forked process needs its own."""
+def _limit_setting_thread(process_id: int) -> ThreadPoolExecutor:
+    """The one thread that sets and lifts the BLAS limit: threadpoolctl lets only its setter lift a limit.
+
+    ``process_id`` is only the key of the cache, so that a forked process gets a thread of its own.
+    """
     return ThreadPoolExecutor(1, thread_name_prefix="mcflow-blas")
 
 
-_thread_pools = cache(ThreadpoolController)
-_one_blas_thread = SharedContext(_limited_blas)
+@cache
+def _blas_controller() -> ThreadpoolController:
+    """Threadpoolctl's handle on the BLAS and OpenMP libraries of this process, which are looked for once."""
+    return ThreadpoolController()
 
 
-def run_block(plan: Plan, layout: Layout, block: Block, stored: Chunks) -> Chunks:
-    """`compute_block` with one BLAS thread. A user's worker gets its own setting back afterwards."""
-    with _one_blas_thread.held():
-        return compute_block(plan, layout, block, stored)
+_one_blas_thread = SharedContext(_limit_blas_threads)

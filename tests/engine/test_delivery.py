@@ -6,7 +6,7 @@ import distributed
 
 import mcflow
 from mcflow.engine import graph
-from mcflow.engine.delivery import Delivery, with_plan
+from mcflow.engine.delivery import PlanDelivery, with_plan
 from tests.disturbing import STUDY, assert_same, own_cluster, undisturbed
 from tests.engine.clusters.helpers import PATIENCE, wait_for
 
@@ -32,10 +32,10 @@ def test_workers_that_refuse_each_other_all_get_work():
         wait_for(lambda: not any(worker.data for worker in workers))
 
         # A block that dask moves to a worker without the plan comes back, and a lost copy is sent again.
-        delivery, (first, second) = Delivery(client, "plan"), (worker.address for worker in workers)
+        delivery, (first, second) = PlanDelivery(client, "plan"), (worker.address for worker in workers)
 
         def on(worker):
-            block = partial(with_plan, delivery.name, str.upper)
+            block = partial(with_plan, delivery.key_prefix, str.upper)
             return client.submit(block, workers=[worker], pure=False).result(PATIENCE)
 
         wait_for(lambda: delivery.supply([first], False) or delivery.copies)

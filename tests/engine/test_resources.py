@@ -112,7 +112,7 @@ def test_a_real_job_has_its_own_limits(slurm, machine, tmp_path, monkeypatch, op
 )
 def test_what_a_profile_grants(tmp_path, keys, mebibytes):
     profile = read_profile(write_profile(tmp_path, cores=2, **keys))
-    assert profile.granted(profile.worker_memory, profile.cores) == mebibytes
+    assert profile.granted_memory(profile.worker_memory, profile.cores) == mebibytes
 
 
 def test_jobs_that_are_too_small_are_not_submitted(tmp_path):

@@ -1,4 +1,12 @@
-"""Get dask workers: on this machine, from SLURM, or from a cluster that the user already has.
+"""Getting dask workers: on this machine, from SLURM, or from a cluster that the user already has.
+
+Start with `start_workers`. It turns a `Placement` (where to run) into a `Pool` (the workers), by way of
+`local`, `slurm` or `existing`. The first two start these processes:
+
+    driver ─┬─ dask's scheduler, in a thread               `scheduler`, `roster`
+            ├─ a cleaner, which outlives a killed driver   `cleanup`
+            └─ supervisors: one here, or one in each job   `supervisor`
+                 └─ dask's nannies, each with a worker     `worker`
 
 Importing this package is cheap: `distributed` is imported only when workers are started.
 """
@@ -29,6 +37,7 @@ def start_workers(placement: Placement, *, logs: Path, preload: str | None = Non
         Modules, separated by commas, that the workers started here import before they connect.
     """
     revive_dask()
+
     if placement.client is not None or placement.scheduler is not None:
         from mcflow.engine.clusters.existing import existing_pool
 
@@ -41,5 +50,6 @@ def start_workers(placement: Placement, *, logs: Path, preload: str | None = Non
         from mcflow.engine.clusters.local import local_pool
 
         manager = local_pool(placement.workers, preload, placement.dashboard)
+
     with manager as pool:
         yield pool

@@ -1,8 +1,8 @@
-"""Clean up after a driver, even one that was killed.
+"""Cleaning up after a driver, even one that was killed.
 
-The cleaner is a small process that reads a pipe from the driver. The kernel closes the pipe however the
-driver ends. The cleaner then ends the processes of its own process group, cancels the run's jobs and removes
-the run's private folder. It runs this file as a script, with the standard library alone.
+The cleaner is a small process that reads a pipe from the driver, its *lifeline*. The kernel closes the pipe
+however the driver ends. The cleaner then ends the processes of its own process group, cancels the run's jobs
+and removes the run's private folder. It runs this file as a script, with the standard library alone.
 """
 
 import os
@@ -17,21 +17,23 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
+#: The seconds that the cleaner waits after each failed attempt.
 RETRY_PAUSES = (1, 5, 15, 60, 120)
 
+#: The driver's ends of the pipes to all its cleaners.
 _lifelines: set[IO[bytes]] = set()
 
 
 @dataclass(frozen=True)
 class Cleaner:
-    """A running cleaner.
+    """A running cleaner process.
 
     Attributes
     ----------
     group
-        Processes started in this process group end with the driver, and do not get the terminal's Ctrl-C.
+        Its process group. Processes started in it end with the driver, and do not get the terminal's Ctrl-C.
     lifeline
-        The cleaner waits for a process that inherits this file descriptor, as it does for the driver.
+        The file descriptor of the pipe to it. It also waits for any process that inherits this descriptor.
     """
 
     group: int
@@ -40,11 +42,14 @@ class Cleaner:
 
 @contextmanager
 def start_cleaner(
-    folder: Path, cancel: Sequence[str] = (), environment: Mapping[str, str] | None = None
+    folder: Path, cancel_command: Sequence[str] = (), environment: Mapping[str, str] | None = None
 ) -> Iterator[Cleaner]:
-    """Remove `folder` and run the command `cancel`, on exit or on the driver's death."""
+    """See to it that ``folder`` is removed and ``cancel_command`` is run, on exit or if this process dies.
+
+    The command runs in ``environment``, by default this process's.
+    """
     process = subprocess.Popen(
-        [sys.executable, "-I", "-S", __file__, folder, *cancel],
+        [sys.executable, "-I", "-S", __file__, folder, *cancel_command],
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
@@ -53,46 +58,61 @@ def start_cleaner(
     )
     assert process.stdin is not None
     _lifelines.add(process.stdin)
+
     try:
         yield Cleaner(process.pid, process.stdin.fileno())
     finally:
-        # Closing the pipe leaves the cleaner to try again, if this fails or is interrupted.
+        # Clean up here, and dismiss the cleaner. If that fails or is interrupted, closing the pipe leaves
+        # the cleaner to try again.
         with process.stdin:
             _lifelines.discard(process.stdin)
-            if _sweep(folder, cancel, environment):
+            if _try_to_clean_up(folder, cancel_command, environment):
                 with suppress(ProcessLookupError, PermissionError):
                     os.killpg(process.pid, signal.SIGKILL)
                 process.wait()
 
 
-def _sweep(folder: Path, cancel: Sequence[str], environment: Mapping[str, str] | None = None) -> bool:
-    """Whether all is clean. The folder goes first: a job that starts now finds no key, and quits."""
+def _try_to_clean_up(
+    folder: Path, cancel_command: Sequence[str], environment: Mapping[str, str] | None = None
+) -> bool:
+    """Remove a run's private folder and cancel its jobs. Returns whether both worked."""
+    # The folder goes first: a job that starts now finds no key, and quits.
     shutil.rmtree(folder, ignore_errors=True)
-    if cancel and subprocess.run(cancel, env=environment, capture_output=True).returncode != 0:
-        return False
+
+    if cancel_command:
+        result = subprocess.run(cancel_command, env=environment, capture_output=True)
+        if result.returncode != 0:
+            return False
+
     shutil.rmtree(folder, ignore_errors=True)
     return not folder.exists()
 
 
-def _drop_lifelines() -> None:
-    """A fork of the driver must not keep the pipes open."""
+def _close_lifelines() -> None:
+    """Close the pipes to the cleaners in a fork of the driver, so that they do not wait for the fork too."""
     while _lifelines:
         _lifelines.pop().close()
 
 
-def _watch(folder: Path, cancel: Sequence[str]) -> None:
-    for number in (signal.SIGHUP, signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.SIG_IGN)
+def _run_cleaner(folder: Path, cancel_command: Sequence[str]) -> None:
+    """The cleaner's program: once the driver has ended, end its workers and jobs, and remove its folder."""
+    for signal_number in (signal.SIGHUP, signal.SIGINT, signal.SIGTERM):
+        signal.signal(signal_number, signal.SIG_IGN)
+
+    # Nothing is ever sent, so this returns when the pipe is closed.
     sys.stdin.buffer.read()
+
     os.killpg(os.getpid(), signal.SIGTERM)
     for pause in RETRY_PAUSES:
-        if _sweep(folder, cancel):
+        if _try_to_clean_up(folder, cancel_command):
             break
         time.sleep(pause)
+
+    # This ends whatever is left of the group, and the cleaner with it.
     os.killpg(os.getpid(), signal.SIGKILL)
 
 
 if __name__ == "__main__":
-    _watch(Path(sys.argv[1]), sys.argv[2:])
+    _run_cleaner(Path(sys.argv[1]), sys.argv[2:])
 else:
-    os.register_at_fork(after_in_child=_drop_lifelines)
+    os.register_at_fork(after_in_child=_close_lifelines)

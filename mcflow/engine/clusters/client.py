@@ -12,9 +12,10 @@ from mcflow.engine.process_wide import no_collection
 
 
 class Client(distributed.Client):
-    """It closes itself if it cannot start. Close it inside `no_collection`, too."""
+    """A dask client that closes itself if it cannot start. Hold `no_collection` when you close it."""
 
     def start(self, **options: Any) -> None:
+        """Connect to the scheduler with the garbage collector paused, and close the client if that fails."""
         with no_collection.held():
             try:
                 super().start(**options)

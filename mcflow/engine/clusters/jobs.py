@@ -1,7 +1,16 @@
-"""Keep a run's worker jobs at full strength, and find out why when that fails.
+"""Keeping a run's SLURM worker jobs at full strength, and finding out why when that fails.
 
 Dask-jobqueue's SLURMCluster submits a job and never asks after it. It cannot tell a job that waits from one
 that died or can never start, and one refused `sbatch` leaves it broken. So mcflow keeps its jobs itself.
+
+A job is *absent* while none of its workers is connected. SLURM is asked only about absent jobs:
+
+    SLURM says   if its workers never connected              if they once did
+    ended        a failed start, unless it was cancelled     it is replaced
+    running      a failed start, after connect_timeout       it is replaced, after connect_timeout
+    pending      the user is told why, and the run ends if the job can never start
+
+After a failed start the job is submitted again, later and on another node. Too many in a row end the run.
 """
 
 import itertools
@@ -13,42 +22,50 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mcflow.common.errors import McflowError
-from mcflow.engine.clusters.commands import FORGOTTEN, JobStatus, scancel, settled, squeue
+from mcflow.engine.clusters.commands import FORGOTTEN, JobStatus, scancel, settled_status, squeue
 from mcflow.engine.clusters.pool import MOST_FAILED_STARTS, log_tail
 from mcflow.engine.clusters.profile import ClusterProfile
 from mcflow.engine.clusters.roster import Roster
 
 log = logging.getLogger("mcflow")
 
-# SLURM is asked only while some job has no workers, and the less often the longer that lasts.
-SHORTEST_PAUSE, LONGEST_PAUSE = 0.5, 30.0
-#: After a failure, the wait for the next submission doubles from the first of these to the second.
-SHORTEST_BACKOFF, LONGEST_BACKOFF = 1.0, 120.0
+#: The seconds between two calls of squeue are the time since a job last went absent, over this divisor,
+#: within these bounds. So SLURM is asked the less often, the longer nothing changes.
+PAUSE_DIVISOR = 5
+SHORTEST_PAUSE = 0.5
+LONGEST_PAUSE = 30.0
+#: After each failure the seconds until the next submission double, within these bounds.
+SHORTEST_BACKOFF = 1.0
+LONGEST_BACKOFF = 120.0
 #: The same message is not given again for so many seconds.
 REPEAT_SECONDS = 600
+#: No more jobs than this are submitted before the others are looked after again.
 SUBMISSIONS_AT_ONCE = 16
 
 
 @dataclass
-class Job:
-    """`round` counts the failures before its submission.
+class WorkerJob:
+    """One SLURM job of workers.
 
-    `silent_since` is when it was seen to run unheard.
+    Attributes
+    ----------
+    supervisor
+        The name of the process that runs its workers, by which the roster knows them.
+    generation
+        How many failed starts the run had had when it was submitted.
+    silent_since
+        The time, by `time.monotonic`, since which it is known to run without a connected worker.
     """
 
     id: str
     supervisor: str
     log: Path
-    round: int
+    generation: int
     silent_since: float | None = None
 
 
 class WorkerJobs:
-    """The worker jobs of one run, all named after its private `folder`.
-
-    `launch` submits a job, given its supervisor's name, its log and the nodes to avoid, and returns its id.
-    `source` and `scheduler` are the profile's path and the scheduler's address, for messages.
-    """
+    """The SLURM worker jobs of one run. Call `tend` often, to keep as many as the profile asks for."""
 
     def __init__(
         self,
@@ -59,168 +76,235 @@ class WorkerJobs:
         roster: Roster,
         launch: Callable[[str, Path, Sequence[str]], str],
     ) -> None:
-        self._profile, self._source, self._folder = profile, source, folder
-        self._scheduler, self._roster, self._launch = scheduler, roster, launch
-        self._jobs: list[Job] = []
-        self._numbers = itertools.count(1)
-        self._round = self._failed_starts = self._arrived = 0
-        self._missing: set[str] = set()
-        self._bad_nodes: set[str] = set()
-        self._changed = self._next_look = self._next_submission = time.monotonic()
-        self._backoff = SHORTEST_BACKOFF
-        self._told: dict[str, float] = {}
+        """Start with no jobs.
 
-    def submit(self) -> None:
-        """One more job. Raises McflowError if it is refused."""
-        supervisor = f"{self._folder.name}-{next(self._numbers)}"
-        path = self._folder.parent / f"{supervisor}.log"
-        self._jobs.append(
-            Job(self._launch(supervisor, path, sorted(self._bad_nodes)), supervisor, path, self._round)
-        )
+        Parameters
+        ----------
+        source, scheduler
+            The profile's path and the scheduler's address, for messages.
+        folder
+            The run's private folder. All the jobs are named after it, and their logs lie beside it.
+        roster
+            Tells which jobs have connected workers.
+        launch
+            Submits a job, given its supervisor's name, its log and the nodes to avoid. Returns the job's id.
+        """
+        self._profile = profile
+        self._source = source
+        self._folder = folder
+        self._scheduler = scheduler
+        self._roster = roster
+        self._launch = launch
+
+        self._jobs: list[WorkerJob] = []
+        self._job_numbers = itertools.count(1)
+        self._absent_ids: set[str] = set()
+        self._bad_nodes: set[str] = set()
+
+        # Failed starts: all so far, and those since a worker last arrived.
+        self._generation = 0
+        self._failed_starts = 0
+        self._known_arrivals = 0
+        self._backoff = SHORTEST_BACKOFF
+
+        # Times, by `time.monotonic`.
+        now = time.monotonic()
+        self._last_new_absence = now
+        self._next_query = now
+        self._next_submission = now
+        self._quiet_until: dict[str, float] = {}  # by message
+
+    def submit_one(self) -> None:
+        """Submit one more worker job. Raises McflowError if SLURM refuses it."""
+        supervisor = f"{self._folder.name}-{next(self._job_numbers)}"
+        log_path = self._folder.parent / f"{supervisor}.log"
+        job_id = self._launch(supervisor, log_path, sorted(self._bad_nodes))
+        self._jobs.append(WorkerJob(job_id, supervisor, log_path, self._generation))
+
+    def top_up(self) -> None:
+        """Submit jobs towards the profile's number. If SLURM refuses one, warn and try again later."""
+        lacking = self._profile.jobs - len(self._jobs)
+        try:
+            for _ in range(min(lacking, SUBMISSIONS_AT_ONCE)):
+                self.submit_one()
+        except McflowError as error:
+            if self._bad_nodes:
+                # The nodes that are avoided may be all that there are.
+                self._bad_nodes.clear()
+                return
+
+            outlook = "The study goes on" if self._jobs else "The study has no jobs and waits"
+            self._log_rarely(f"{error}\n{outlook}, and tries again at growing intervals.", logging.WARNING)
+            self._delay_next_submission()
 
     def tend(self) -> None:
         """Replace the jobs that have ended. Raises McflowError if no worker is left and none will come."""
         now = time.monotonic()
-        if self._roster.count > self._arrived:
-            self._arrived, self._failed_starts, self._backoff = self._roster.count, 0, SHORTEST_BACKOFF
-        missing = []
+
+        # A new worker shows that jobs can start.
+        if self._roster.arrivals > self._known_arrivals:
+            self._known_arrivals = self._roster.arrivals
+            self._failed_starts = 0
+            self._backoff = SHORTEST_BACKOFF
+
+        # Ask SLURM about the absent jobs, and soon if one is newly absent.
+        absent = self._find_absent_jobs()
+        absent_ids = {job.id for job in absent}
+        if absent_ids - self._absent_ids:
+            self._last_new_absence = now
+            self._next_query = min(self._next_query, now + SHORTEST_PAUSE)
+        self._absent_ids = absent_ids
+
+        if absent and now >= self._next_query:
+            self._investigate(absent)
+            pause = (now - self._last_new_absence) / PAUSE_DIVISOR
+            self._next_query = time.monotonic() + min(max(pause, SHORTEST_PAUSE), LONGEST_PAUSE)
+
+        if time.monotonic() >= self._next_submission:
+            self.top_up()
+
+    def _find_absent_jobs(self) -> list[WorkerJob]:
+        """Return the jobs that have no connected worker, and stop the connection timeout of the others."""
+        absent = []
         for job in self._jobs:
             if self._roster.is_present(job.supervisor):
                 job.silent_since = None
             else:
-                missing.append(job)
-        ids = {job.id for job in missing}
-        if ids - self._missing:
-            self._changed = now
-            self._next_look = min(self._next_look, now + SHORTEST_PAUSE)
-        self._missing = ids
-        if missing and now >= self._next_look:
-            self._look_into(missing)
-            pause = min(max((now - self._changed) / 5, SHORTEST_PAUSE), LONGEST_PAUSE)
-            self._next_look = time.monotonic() + pause
-        if time.monotonic() >= self._next_submission:
-            self.top_up()
+                absent.append(job)
+        return absent
 
-    def top_up(self) -> None:
-        """Submit those that are lacking. A refusal is told, and tried again later."""
+    def _investigate(self, absent: list[WorkerJob]) -> None:
+        """Ask SLURM about the jobs that have no connected worker, and deal with each by its state."""
         try:
-            for _ in range(min(self._profile.jobs - len(self._jobs), SUBMISSIONS_AT_ONCE)):
-                self.submit()
-        except McflowError as error:
-            if self._bad_nodes:  # they may be all that there are
-                self._bad_nodes.clear()
-                return
-            state = "The study goes on" if self._jobs else "The study has no jobs and waits"
-            self._tell(f"{error}\n{state}, and tries again at growing intervals.", logging.WARNING)
-            self._back_off()
-
-    def _back_off(self) -> None:
-        self._next_submission = time.monotonic() + self._backoff
-        self._backoff = min(2 * self._backoff, LONGEST_BACKOFF)
-
-    def _look_into(self, missing: list[Job]) -> None:
-        try:
-            queue = squeue(self._folder.name)
+            statuses = squeue(self._folder.name)
         except McflowError as error:  # a controller that restarts does not stop the workers
-            self._tell(f"SLURM does not answer; asking again later. {error}")
+            self._log_rarely(f"SLURM does not answer; asking again later. {error}")
             return
-        for job in missing:
-            status, seen = queue.get(job.id, FORGOTTEN), self._roster.has_seen(job.supervisor)
-            if self._roster.is_present(job.supervisor):
-                continue
-            if not seen and (address := self._roster.unreachable.get(job.supervisor)):
-                self._on_failed(
-                    job,
-                    status,
-                    f"the worker of job {job.id} connected, but the driver cannot call it back at {address}. "
-                    "Set interface to a network that the driver can reach, and check for a firewall.",
-                )
-            elif status.ended or status is FORGOTTEN or (seen and status.state == "COMPLETING"):
-                self._on_ended(job, status, seen)
-            elif status.state == "RUNNING":
-                self._on_silent(job, status, seen)
-            else:
-                self._on_waiting(job, status)
 
-    def _on_ended(self, job: Job, status: JobStatus, seen: bool) -> None:
-        if seen or status.state in ("CANCELLED", "PREEMPTED"):
+        for job in absent:
+            status = statuses.get(job.id, FORGOTTEN)
+            had_workers = self._roster.has_seen(job.supervisor)
+            if self._roster.is_present(job.supervisor):
+                continue  # it connected while SLURM was being asked
+
+            unreachable_address = self._roster.unreachable.get(job.supervisor)
+            if unreachable_address and not had_workers:
+                cause = (
+                    f"the worker of job {job.id} connected, but the driver cannot call it back at "
+                    f"{unreachable_address}. Set interface to a network that the driver can reach, and check "
+                    "for a firewall."
+                )
+                self._handle_failed_start(job, status, cause)
+            elif status.has_ended or status is FORGOTTEN or (had_workers and status.state == "COMPLETING"):
+                self._handle_ended(job, status, had_workers)
+            elif status.state == "RUNNING":
+                self._handle_silent(job, status, had_workers)
+            else:
+                self._handle_waiting(job, status)
+
+    def _handle_ended(self, job: WorkerJob, status: JobStatus, had_workers: bool) -> None:
+        """Forget an ended job, so that it is replaced. It is a failed start if it died before any work."""
+        if had_workers or status.state in ("CANCELLED", "PREEMPTED"):
             log.info("worker job %s: %s; submitting another", job.id, status)
             self._jobs.remove(job)
         else:
             cause = f"a worker job ended before its workers connected. It was job {job.id}: {status}."
-            self._on_failed(job, status, f"{cause} {_quote_log(job)}")
+            self._handle_failed_start(job, status, f"{cause} {_quote_log(job)}")
 
-    def _on_silent(self, job: Job, status: JobStatus, seen: bool) -> None:
-        now, timeout = time.monotonic(), self._profile.connect_timeout
+    def _handle_silent(self, job: WorkerJob, status: JobStatus, had_workers: bool) -> None:
+        """Give up a running job once it has had no connected worker for the profile's connect_timeout."""
+        now = time.monotonic()
+        timeout = self._profile.connect_timeout
         if job.silent_since is None:
             job.silent_since = now
         if now - job.silent_since < timeout:
             return
-        if seen:
-            self._drop(job, status)
+
+        if had_workers:
+            self._give_up(job, status)
             log.info("worker job %s has had no workers for %g s; submitting another", job.id, timeout)
         else:
-            self._on_failed(
-                job,
-                status,
+            cause = (
                 f"job {job.id} is RUNNING, but no worker of it has connected to {self._scheduler} in "
-                f"{timeout:g} s. Check setup and interface, or raise connect_timeout. {_quote_log(job)}",
+                f"{timeout:g} s. Check setup and interface, or raise connect_timeout. {_quote_log(job)}"
             )
+            self._handle_failed_start(job, status, cause)
 
-    def _on_failed(self, job: Job, status: JobStatus, cause: str) -> None:
-        """Jobs that were submitted together count as one failure, since one node may have taken them all."""
-        self._drop(job, status)
-        if job.round < self._round:
-            return
-        self._round, self._failed_starts = self._round + 1, self._failed_starts + 1
-        may_yet_start = any(other.round < job.round for other in self._jobs)
-        if self._failed_starts >= MOST_FAILED_STARTS and not (self._roster.has_workers() or may_yet_start):
-            raise McflowError(f"{self._source}: worker jobs keep ending without work done: {cause}")
-        if self._failed_starts <= MOST_FAILED_STARTS:
-            log.warning(
-                "%s\nTrying again, on another node than %s if there is one.", cause, status.node or "that"
-            )
-        self._back_off()
-
-    def _drop(self, job: Job, status: JobStatus) -> None:
-        self._jobs.remove(job)
-        if status.node:
-            self._bad_nodes.add(status.node)
-        if not status.ended:
-            with suppress(McflowError):  # the end of the run cancels it in any case
-                scancel(job.id)
-
-    def _on_waiting(self, job: Job, status: JobStatus) -> None:
+    def _handle_waiting(self, job: WorkerJob, status: JobStatus) -> None:
+        """Tell the user why a job is pending or suspended, and act if waiting will not help it."""
         job.silent_since = None
         lacks_nodes = status.reason.startswith(("ReqNodeNotAvail", "PartitionNodeLimit"))
-        if self._bad_nodes and (status.hopeless or lacks_nodes):
-            self._drop(job, status)  # the nodes that are avoided may be the only ones that would do
-            self._bad_nodes.clear()
-        elif status.hopeless and not self._roster.count:
-            self._on_hopeless(job)
-        elif status.state == "PENDING" and status.reason:
-            self._tell(f"worker jobs are waiting in the queue: {status}{status.advice}")
-        elif status.state in ("SUSPENDED", "STOPPED"):
-            self._tell(f"worker job {job.id} is {status}; it gets work again when it resumes")
 
-    def _on_hopeless(self, job: Job) -> None:
+        if self._bad_nodes and (status.can_never_start or lacks_nodes):
+            # The nodes that are avoided may be the only ones that would do.
+            self._give_up(job, status)
+            self._bad_nodes.clear()
+        elif status.can_never_start and not self._roster.arrivals:
+            self._raise_if_never_starting(job)
+        elif status.state == "PENDING" and status.reason:
+            self._log_rarely(f"worker jobs are waiting in the queue: {status}{status.advice}")
+        elif status.state in ("SUSPENDED", "STOPPED"):
+            self._log_rarely(f"worker job {job.id} is {status}; it gets work again when it resumes")
+
+    def _raise_if_never_starting(self, job: WorkerJob) -> None:
+        """Raise McflowError if SLURM confirms that a job can never start, and no worker ever connected."""
         try:
-            status = settled(job.id, self._folder.name)
+            status = settled_status(job.id, self._folder.name)
         except McflowError:  # SLURM is asked again later
             return
-        if status.hopeless and not self._roster.count:
+
+        if status.can_never_start and not self._roster.arrivals:
             raise McflowError(
                 f"{self._source}: job {job.id} can never start: {status}. "
                 "Check partition, account, walltime, cores and memory against the cluster's limits."
             )
 
-    def _tell(self, message: str, level: int = logging.INFO) -> None:
-        if time.monotonic() >= self._told.get(message, 0):
-            self._told[message] = time.monotonic() + REPEAT_SECONDS
+    def _handle_failed_start(self, job: WorkerJob, status: JobStatus, cause: str) -> None:
+        """Give up a job that never gave a usable worker, and warn the user with ``cause``.
+
+        Raises McflowError if that has happened too often in a row, and no other job has or may get workers.
+        """
+        self._give_up(job, status)
+
+        # Jobs that were submitted together count as one failure, since one node may have taken them all.
+        if job.generation < self._generation:
+            return
+        self._generation += 1
+        self._failed_starts += 1
+
+        older_job_may_start = any(other.generation < job.generation for other in self._jobs)
+        is_hopeless = not (self._roster.has_workers() or older_job_may_start)
+        if self._failed_starts >= MOST_FAILED_STARTS and is_hopeless:
+            raise McflowError(f"{self._source}: worker jobs keep ending without work done: {cause}")
+
+        if self._failed_starts <= MOST_FAILED_STARTS:
+            node = status.node or "that"
+            log.warning("%s\nTrying again, on another node than %s if there is one.", cause, node)
+        self._delay_next_submission()
+
+    def _give_up(self, job: WorkerJob, status: JobStatus) -> None:
+        """Forget a job, cancel it unless it has ended, and keep later jobs off its node."""
+        self._jobs.remove(job)
+        if status.node:
+            self._bad_nodes.add(status.node)
+        if not status.has_ended:
+            with suppress(McflowError):  # the end of the run cancels it in any case
+                scancel(job.id)
+
+    def _delay_next_submission(self) -> None:
+        """Put off the next submission after a failure, and double that delay for the next failure."""
+        self._next_submission = time.monotonic() + self._backoff
+        self._backoff = min(2 * self._backoff, LONGEST_BACKOFF)
+
+    def _log_rarely(self, message: str, level: int = logging.INFO) -> None:
+        """Log a message, unless the same one was logged within the last `REPEAT_SECONDS`."""
+        if time.monotonic() >= self._quiet_until.get(message, 0):
+            self._quiet_until[message] = time.monotonic() + REPEAT_SECONDS
             log.log(level, "%s", message)
 
 
-def _quote_log(job: Job) -> str:
+def _quote_log(job: WorkerJob) -> str:
+    """Text for an error message, with the last lines of a job's log or the remark that it wrote none."""
     if not job.log.exists():
         return f"It wrote no log to {job.log}; can the compute nodes write to that folder?"
     return f"Its log {job.log} ends:\n{log_tail(job.log)}"

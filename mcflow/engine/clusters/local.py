@@ -14,111 +14,147 @@ import psutil
 
 from mcflow.common.errors import McflowError
 from mcflow.engine.clusters.cleanup import start_cleaner
-from mcflow.engine.clusters.environment import ONE_THREAD, PYTHON, inherited_environment
+from mcflow.engine.clusters.environment import ONE_THREAD, SUPERVISOR_PYTHON, inherited_environment
 from mcflow.engine.clusters.network import LOOPBACK, allow_connections
 from mcflow.engine.clusters.pool import MOST_FAILED_STARTS, Pool, counted, log_tail, make_private_folder
 from mcflow.engine.resources import local_workers
 
 log = logging.getLogger("mcflow")
 
+#: The time that the supervisor has to end when it is asked to, and then the time that its children have.
+STOP_SECONDS = 2
+#: The time between two looks at a process that is ending.
+STOP_POLL_SECONDS = 0.002
+
 
 @contextmanager
 def local_pool(workers: int | None, preload: str | None, dashboard: bool) -> Iterator[Pool]:
-    """`workers` processes, by default one for each core that this process may use."""
+    """Start a scheduler and ``workers`` worker processes on this machine, and stop them on exit.
+
+    None gives one worker for each usable core. ``preload`` has modules for them to import, with commas.
+    """
     folder = Path(tempfile.gettempdir()) / f"mcflow-{secrets.token_hex(8)}"
     with ExitStack() as stack:
-        group = stack.enter_context(start_cleaner(folder)).group
+        cleaner = stack.enter_context(start_cleaner(folder))
         make_private_folder(folder)
-        supervisor = LocalSupervisor(folder, group, preload)
+        supervisor = LocalSupervisor(folder, cleaner.group, preload)
         stack.callback(supervisor.stop)
 
-        # The supervisor is importing its libraries by now, while this process imports the same.
-        from mcflow.engine.clusters.scheduler import own_scheduler
+        # Imported only now, so that the supervisor and this process import their libraries at the same time.
+        from mcflow.engine.clusters.scheduler import start_scheduler
 
-        client, address, roster = stack.enter_context(own_scheduler(LOOPBACK, folder, dashboard))
-        stack.callback(supervisor.stop)  # before the scheduler closes, which would wait for busy workers
-        size = workers or local_workers(None)
-        allow_connections(size)
-        supervisor.connect(address, size)
+        client, address, roster = stack.enter_context(start_scheduler(LOOPBACK, folder, dashboard))
+        # On exit, stop the supervisor before the scheduler too, which would wait for busy workers.
+        stack.callback(supervisor.stop)
+
+        worker_count = workers or local_workers(None)
+        allow_connections(worker_count)
+        supervisor.start_workers(address, worker_count)
         yield Pool(
-            client, counted(size, "local worker"), lambda: supervisor.tend(roster.count), roster.answers
+            client,
+            description=counted(worker_count, "local worker"),
+            tend=lambda: supervisor.restart_if_ended(roster.arrivals),
+            answers=roster.answers,
         )
 
 
 class LocalSupervisor:
-    """The driver's hold on the supervisor's process. That replaces workers, and this replaces it."""
+    """The driver's handle on the process that runs the local workers.
 
-    def __init__(self, folder: Path, group: int, preload: str | None) -> None:
+    That process replaces a worker that dies, and this class replaces that process.
+    """
+
+    def __init__(self, folder: Path, process_group: int, preload: str | None) -> None:
+        """Start the supervisor's process, which imports its libraries and then waits for `start_workers`.
+
+        ``folder`` is the run's private folder. ``preload`` has modules for workers to import, with commas.
+        """
         self._folder = folder
-        self._group = group
+        self._process_group = process_group
         self._preload = preload or ""
         self._log = folder / "workers.log"
-        self._orders = b""
-        self._arrivals = 0
+        self._instructions = b""
+        self._known_arrivals = 0
         self._failed_starts = 0
-        self._process = self._launch()
+        self._process = self._start_process()
 
-    def connect(self, scheduler: str, size: int) -> None:
-        """Tell the supervisor where the scheduler is, and how many workers to run."""
-        self._orders = json.dumps([scheduler, size]).encode() + b"\n"
-        self._send_orders()
+    def start_workers(self, scheduler: str, worker_count: int) -> None:
+        """Tell the supervisor to start so many workers, for the scheduler at this address."""
+        self._instructions = json.dumps([scheduler, worker_count]).encode() + b"\n"
+        self._send_instructions()
 
-    def tend(self, arrivals: int) -> None:
-        """Start the supervisor again if it has ended. `arrivals` counts the workers that ever connected."""
-        status = self._process.poll()
-        if status is None:
+    def restart_if_ended(self, arrivals: int) -> None:
+        """Start the supervisor again if it has ended. Raises McflowError if it keeps ending without a worker.
+
+        ``arrivals`` counts the workers that have ever connected.
+        """
+        exit_status = self._process.poll()
+        if exit_status is None:
             return
-        self._failed_starts = 0 if arrivals > self._arrivals else self._failed_starts + 1
-        self._arrivals = arrivals
+
+        had_workers = arrivals > self._known_arrivals
+        self._known_arrivals = arrivals
+        if had_workers:
+            self._failed_starts = 0
+            log.info("the local workers were lost; starting new ones")
+        else:
+            self._failed_starts += 1
+
         if self._failed_starts >= MOST_FAILED_STARTS:
-            ending = f"signal {-status}" if status < 0 else f"exit status {status}"
+            ending = f"signal {-exit_status}" if exit_status < 0 else f"exit status {exit_status}"
             raise McflowError(
                 f"local workers cannot start ({ending}). Their log ends:\n{log_tail(self._log)}"
             )
-        if not self._failed_starts:
-            log.info("the local workers were lost; starting new ones")
-        self._process = self._launch()
-        self._send_orders()
+
+        self._process = self._start_process()
+        self._send_instructions()
 
     def stop(self) -> None:
-        """End the supervisor, which first kills its workers, and let Python's tracker tidy up."""
-        family: list[psutil.Process] = []
-        with suppress(psutil.Error):
-            family = psutil.Process(self._process.pid).children() if self._process.poll() is None else []
+        """End the supervisor, which first kills its workers. It does no harm to call this twice."""
+        children: list[psutil.Process] = []
+        if self._process.poll() is None:
+            with suppress(psutil.Error):
+                children = psutil.Process(self._process.pid).children()
+
         self._process.terminate()
         try:
-            self._process.wait(timeout=2)
+            self._process.wait(timeout=STOP_SECONDS)
         except subprocess.TimeoutExpired:
             self._process.kill()
             self._process.wait()
         if self._process.stdin is not None:
             self._process.stdin.close()
-        deadline = time.monotonic() + 2
-        for process in family:
-            with suppress(psutil.Error):
-                while process.status() != psutil.STATUS_ZOMBIE and time.monotonic() < deadline:
-                    time.sleep(0.002)
 
-    def _launch(self) -> subprocess.Popen[bytes]:
+        # One of the children is Python's resource tracker. Give it time to tidy up.
+        deadline = time.monotonic() + STOP_SECONDS
+        for child in children:
+            with suppress(psutil.Error):
+                while child.status() != psutil.STATUS_ZOMBIE and time.monotonic() < deadline:
+                    time.sleep(STOP_POLL_SECONDS)
+
+    def _start_process(self) -> subprocess.Popen[bytes]:
+        """Run supervisor.py in a new process, with its output going to the workers' log."""
+        command = [
+            *SUPERVISOR_PYTHON,
+            str(Path(__file__).with_name("supervisor.py")),
+            "-",  # the scheduler's address follows on standard input
+            "--name=local",
+            f"--folder={self._folder}",
+            f"--preload={self._preload}",
+        ]
         with self._log.open("wb") as output:
             return subprocess.Popen(
-                [
-                    *PYTHON,
-                    Path(__file__).with_name("supervisor.py"),
-                    "-",
-                    "--name=local",
-                    f"--folder={self._folder}",
-                    f"--preload={self._preload}",
-                ],
+                command,
                 bufsize=0,
                 stdin=subprocess.PIPE,
                 stdout=output,
                 stderr=output,
                 env=inherited_environment() | ONE_THREAD,
-                process_group=self._group,
+                process_group=self._process_group,
             )
 
-    def _send_orders(self) -> None:
+    def _send_instructions(self) -> None:
+        """Write the scheduler's address and the number of workers to the supervisor's input, and close it."""
         assert self._process.stdin is not None
         with suppress(BrokenPipeError), self._process.stdin as pipe:
-            pipe.write(self._orders)
+            pipe.write(self._instructions)

@@ -14,59 +14,92 @@ from mcflow.common.errors import McflowError
 log = logging.getLogger("mcflow")
 
 LOOPBACK = "127.0.0.1"
-#: The driver's sockets for one worker and its nanny, and its files for all else.
-FILES_PER_WORKER, OTHER_FILES = 5, 200
+
+#: The driver's open files: its sockets for one worker and that worker's nanny, and its files for all else.
+FILES_PER_WORKER = 5
+OTHER_FILES = 200
+#: The limit on open files is raised to at least this, if the hard limit allows.
+LEAST_FILE_LIMIT = 4096
+#: The number that stands for "no limit" on open files.
+UNLIMITED_FILES = 2**20
 
 
-def interfaces() -> dict[str, str]:
-    """This machine's IPv4 addresses, by interface."""
-    return {
-        name: address.address
-        for name, candidates in psutil.net_if_addrs().items()
-        for address in reversed(candidates)
-        if address.family == socket.AF_INET
-    }
+def interface_addresses() -> dict[str, str]:
+    """The first IPv4 address of each of this machine's network interfaces, by name, such as "ib0"."""
+    addresses: dict[str, str] = {}
+    for name, candidates in psutil.net_if_addrs().items():
+        for candidate in candidates:
+            if candidate.family == socket.AF_INET:
+                addresses.setdefault(name, candidate.address)
+    return addresses
 
 
-def driver_address(host: str | None, wanted: Sequence[str], source: str) -> str:
-    """That of ``host``, or of the first ``wanted`` interface that is here, or of this machine's name."""
-    here = interfaces()
-    choices = ", ".join(f"{name} ({address})" for name, address in sorted(here.items()))
+def first_interface_address(names: Sequence[str]) -> str | None:
+    """The IPv4 address of the first of these network interfaces that this machine has, or None."""
+    addresses = interface_addresses()
+    return next((addresses[name] for name in names if name in addresses), None)
+
+
+def driver_address(host: str | None, interfaces: Sequence[str], source: str) -> str:
+    """The IP address on which the driver listens for its workers.
+
+    It is that of ``host``, if given; else of the first of the ``interfaces`` that this machine has; else of
+    the machine's own name. ``source`` is the profile's path, for messages.
+    """
     if host is not None:
-        try:
-            with socket.create_server((here.get(host, host), 0)) as probe:
-                address = str(probe.getsockname()[0])
-        except OSError:
-            address = "0.0.0.0"
-        if ipaddress.ip_address(address).is_unspecified:
-            raise McflowError(f'{source}: driver_host = "{host}": this machine has only {choices}')
-        return address
-    if wanted:
-        if found := next((here[name] for name in wanted if name in here), None):
-            return found
+        return _address_of_host(host, source)
+    if not interfaces:
+        return _address_of_own_name(source)
+
+    address = first_interface_address(interfaces)
+    if address is None:
         raise McflowError(
-            f'{source}: interface = "{", ".join(wanted)}": this machine has only {choices}. If the '
-            "network has another name here than on the nodes, list both names, or set driver_host."
+            f'{source}: interface = "{", ".join(interfaces)}": this machine has only {_list_interfaces()}. '
+            "If the network has another name here than on the nodes, list both names, or set driver_host."
         )
+    return address
+
+
+def _address_of_host(host: str, source: str) -> str:
+    """The IP address for a profile's driver_host, which is an address, a host name or an interface.
+
+    Raises McflowError, naming the profile ``source``, unless it is one single address of this machine.
+    """
+    host_or_address = interface_addresses().get(host, host)
+    with suppress(OSError), socket.create_server((host_or_address, 0)) as probe:
+        address = str(probe.getsockname()[0])
+        if not ipaddress.ip_address(address).is_unspecified:
+            return address
+    raise McflowError(f'{source}: driver_host = "{host}": this machine has only {_list_interfaces()}')
+
+
+def _address_of_own_name(source: str) -> str:
+    """The IP address of this machine's host name. Warns, naming the profile ``source``, if it is loopback."""
     try:
         address = socket.gethostbyname(socket.gethostname())
     except OSError:
         raise McflowError(
-            f"{source}: this machine's name has no address; set driver_host to one of {choices}"
+            f"{source}: this machine's name has no address; set driver_host to one of {_list_interfaces()}"
         ) from None
+
     if ipaddress.ip_address(address).is_loopback:
         log.warning(
             "%s: this machine's name has the address %s, which no other node can reach. Set interface or "
             "driver_host to one of %s.",
             source,
             address,
-            choices,
+            _list_interfaces(),
         )
     return address
 
 
+def _list_interfaces() -> str:
+    """This machine's network interfaces for a message, such as "ib0 (10.0.0.5), lo (127.0.0.1)"."""
+    return ", ".join(f"{name} ({address})" for name, address in sorted(interface_addresses().items()))
+
+
 def free_port(host: str, ports: Sequence[int]) -> int:
-    """The first that can be listened on. Port 0 stands for any."""
+    """The first of the ``ports`` on which this process can listen at ``host``. Port 0 stands for any."""
     cause = ""
     for port in ports:
         try:
@@ -74,28 +107,31 @@ def free_port(host: str, ports: Sequence[int]) -> int:
             return port
         except OSError as error:
             cause = str(error.strerror).partition(" (")[0]
-    span = f"{ports[0]}" if len(ports) == 1 else f"{ports[0]} to {ports[-1]}"
-    raise McflowError(f"the driver cannot listen on {host}, port {span}: {cause}. Change driver_port.")
+
+    port_range = f"{ports[0]}" if len(ports) == 1 else f"{ports[0]} to {ports[-1]}"
+    raise McflowError(f"the driver cannot listen on {host}, port {port_range}: {cause}. Change driver_port.")
 
 
 def allow_connections(workers: int) -> None:
-    """Raise this process's soft limit on open files to what so many workers need, and to 4,096 at least."""
-    soft, hard = (
-        2**20 if each == resource.RLIM_INFINITY else each
-        for each in resource.getrlimit(resource.RLIMIT_NOFILE)
-    )
+    """Raise this process's soft limit on open files to suit so many workers, or warn that it cannot."""
+    soft_limit, hard_limit = resource.getrlimit(resource.RLIMIT_NOFILE)
+    allowed = UNLIMITED_FILES if soft_limit == resource.RLIM_INFINITY else soft_limit
+    ceiling = UNLIMITED_FILES if hard_limit == resource.RLIM_INFINITY else hard_limit
+
+    # Ask for twice the estimate, as a margin.
     needed = FILES_PER_WORKER * workers + OTHER_FILES
-    if soft < (wanted := min(hard, max(2 * needed, 4096))):
+    wanted = min(ceiling, max(2 * needed, LEAST_FILE_LIMIT))
+    if allowed < wanted:
         with suppress(ValueError, OSError):
-            resource.setrlimit(
-                resource.RLIMIT_NOFILE, (wanted, resource.getrlimit(resource.RLIMIT_NOFILE)[1])
-            )
-            soft = wanted
-    if soft < needed:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard_limit))
+            allowed = wanted
+
+    if allowed < needed:
+        most_workers = max(0, allowed - OTHER_FILES) // FILES_PER_WORKER
         log.warning(
             "this process may open %s files (ulimit -Hn), which is enough for about %s workers, and not for "
             "%s",
-            f"{soft:,}",
-            f"{max(0, soft - OTHER_FILES) // FILES_PER_WORKER:,}",
+            f"{allowed:,}",
+            f"{most_workers:,}",
             f"{workers:,}",
         )

@@ -14,6 +14,7 @@ from mcflow.engine.forks import refuse_inherited
 if TYPE_CHECKING:
     from distributed import Client
 
+#: The most workers that may be asked for on one machine, and the most SLURM jobs.
 MOST_LOCAL_WORKERS = 1024
 MOST_JOBS = 10_000
 
@@ -27,7 +28,7 @@ class Placement:
     workers
         The number of local processes or, with `cluster`, of SLURM jobs.
     cluster
-        A SLURM profile.
+        The path of a SLURM profile.
     scheduler
         The address, or the scheduler file, of a running dask cluster.
     client
@@ -43,33 +44,54 @@ class Placement:
     dashboard: bool = False
 
     def __post_init__(self) -> None:
-        given = [name for name in ("cluster", "scheduler", "client") if getattr(self, name) is not None]
-        if len(given) > 1:
-            raise McflowError(f"{' and '.join(given)} each say where to run; give only one")
-        if given and given != ["cluster"] and (self.workers is not None or self.dashboard):
-            option = "dashboard" if self.dashboard else "workers"
-            raise McflowError(f"{option} cannot go with {given[0]}: a running cluster is used as it is")
+        """Convert the user's arguments to plain types. Raises McflowError for a bad one."""
+        self._refuse_conflicts()
+
+        # The class is frozen, so its fields are set through `object`.
         if self.workers is not None:
-            most = MOST_JOBS if given else MOST_LOCAL_WORKERS
-            whole = isinstance(self.workers, Integral) and not isinstance(self.workers, bool)
-            if not whole or not 1 <= self.workers <= most:
-                raise McflowError(f"workers = {self.workers!r}: should be a whole number from 1 to {most}")
-            object.__setattr__(self, "workers", int(self.workers))
+            most = MOST_LOCAL_WORKERS if self.cluster is None else MOST_JOBS
+            object.__setattr__(self, "workers", _as_worker_count(self.workers, most))
         if self.cluster is not None:
-            object.__setattr__(self, "cluster", user_path(_text("cluster", self.cluster, "a SLURM profile")))
+            profile = _as_text("cluster", self.cluster, "a SLURM profile")
+            object.__setattr__(self, "cluster", user_path(profile))
         if self.scheduler is not None:
-            object.__setattr__(self, "scheduler", _text("scheduler", self.scheduler, "an address or a file"))
+            scheduler = _as_text("scheduler", self.scheduler, "an address or a file")
+            object.__setattr__(self, "scheduler", scheduler)
         if self.client is not None:
             _check_client(self.client)
 
+    def _refuse_conflicts(self) -> None:
+        """Raise McflowError if two places to run are given, or options that a running cluster cannot take."""
+        places = [name for name in ("cluster", "scheduler", "client") if getattr(self, name) is not None]
+        if len(places) > 1:
+            raise McflowError(f"{' and '.join(places)} each say where to run; give only one")
 
-def _text(name: str, value: object, meaning: str) -> str:
+        is_running_cluster = self.scheduler is not None or self.client is not None
+        if is_running_cluster and (self.workers is not None or self.dashboard):
+            option = "dashboard" if self.dashboard else "workers"
+            raise McflowError(f"{option} cannot go with {places[0]}: a running cluster is used as it is")
+
+
+def _as_worker_count(workers: int, most: int) -> int:
+    """The user's ``workers`` as a plain int. Raises McflowError unless it is whole, from 1 to ``most``."""
+    is_whole = isinstance(workers, Integral) and not isinstance(workers, bool)
+    if not is_whole or not 1 <= workers <= most:
+        raise McflowError(f"workers = {workers!r}: should be a whole number from 1 to {most}")
+    return int(workers)
+
+
+def _as_text(argument: str, value: object, meaning: str) -> str:
+    """The value of a user's ``argument``, a string or a path, as a string.
+
+    Raises McflowError if it is neither, or is blank. The message says that it should name ``meaning``.
+    """
     if not isinstance(value, str | os.PathLike) or not str(value).strip():
-        raise McflowError(f"{name} = {value!r}: should name {meaning}")
+        raise McflowError(f"{argument} = {value!r}: should name {meaning}")
     return os.fspath(value)
 
 
 def _check_client(client: object) -> None:
+    """Raise McflowError unless this is a connected, synchronous dask client that this process can use."""
     from distributed import Client
 
     if not isinstance(client, Client):

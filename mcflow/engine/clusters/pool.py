@@ -17,20 +17,22 @@ from mcflow.engine.process_wide import SharedContext
 if TYPE_CHECKING:
     from distributed import Client
 
-# Workers that fail to start this many times in a row will not do better on another try.
+#: Workers that fail to start this many times in a row will not do better on another try.
 MOST_FAILED_STARTS = 3
+#: A message quotes a log from no further than this before its end.
+LOG_TAIL_BYTES = 2000
 
 
 @dataclass(frozen=True)
 class Pool:
-    """Workers, present or on their way.
+    """The workers of a run, whether they have connected yet or not, and the means to look after them.
 
     Attributes
     ----------
     client
-        Connected to their scheduler.
+        A dask client that is connected to their scheduler.
     description
-        Such as "2 local workers".
+        What messages call them, such as "2 local workers".
     tend
         Call at least once a second. Replaces lost workers, and raises McflowError if none can be had.
     answers
@@ -56,7 +58,8 @@ def make_private_folder(folder: Path) -> None:
 
 
 @contextmanager
-def _silenced() -> Iterator[None]:
+def _dask_loggers_silenced() -> Iterator[None]:
+    """Let dask's loggers pass only critical messages, and restore their levels on exit."""
     with ExitStack() as stack:
         for name in ("distributed", "distributed.client", "distributed.gc", "tornado.application"):
             logger = logging.getLogger(name)
@@ -65,26 +68,33 @@ def _silenced() -> Iterator[None]:
         yield
 
 
-_silence = SharedContext(_silenced)
+_dask_silence = SharedContext(_dask_loggers_silenced)
 
 
 def silence_dask(stack: ExitStack) -> None:
-    """Dask logs each lost connection as an error. Here that is routine, and `tend` reports what is not."""
+    """Silence dask's logging until ``stack`` is closed, unless mcflow's own log is set to DEBUG.
+
+    Dask logs each lost connection as an error. Here that is routine, and `Pool.tend` reports what is not.
+    """
     if logging.getLogger("mcflow").getEffectiveLevel() != logging.DEBUG:
-        stack.enter_context(_silence.held())
+        stack.enter_context(_dask_silence.held())
 
 
 def counted(number: int, noun: str) -> str:
-    """Such as "1 job" or "2 jobs"."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    """A number with its noun in the singular or the plural, such as "1 job" or "2,000 jobs"."""
+    ending = "" if number == 1 else "s"
+    return f"{number:,} {noun}{ending}"
 
 
 def log_tail(path: Path, lines: int = 8) -> str:
-    """The end of a log, indented to stand under a message."""
+    """The last lines of a log file, indented to stand under a message."""
     try:
         with path.open("rb") as file:
-            file.seek(max(0, file.seek(0, os.SEEK_END) - 2000))
+            size = file.seek(0, os.SEEK_END)
+            file.seek(max(0, size - LOG_TAIL_BYTES))
             text = file.read().decode(errors="replace").strip()
     except OSError as error:
         text = f"({error.strerror})"
-    return indent("\n".join(text.splitlines()[-lines:]) or "(empty)", "    ")
+
+    tail = "\n".join(text.splitlines()[-lines:])
+    return indent(tail or "(empty)", "    ")

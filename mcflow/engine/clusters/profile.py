@@ -209,7 +209,7 @@ class ClusterProfile(BaseModel):
         """The words of all the profile's extra sbatch options, in one list."""
         return [word for directive in self.directives for word in split_directive(directive)]
 
-    def granted(self, asked: int, cores: int) -> int | None:
+    def granted_memory(self, asked: int, cores: int) -> int | None:
         """The memory in MiB that SLURM will give a job of ``cores`` cores, or None if that is not known.
 
         It is the ``asked`` MiB, unless a --mem option among the profile's directives replaces them.
@@ -232,6 +232,8 @@ class ClusterProfile(BaseModel):
 
         # To SLURM, 0 means all that the node has.
         return int(mebibytes) or None
+
+    granted = granted_memory  # OLD NAME
 
 
 def read_profile(path: Path) -> ClusterProfile:

@@ -8,20 +8,27 @@ import logging
 import time
 
 import distributed
-from distributed.scheduler import heartbeat_interval
+from distributed.scheduler import WorkerState, heartbeat_interval
 
 log = logging.getLogger("mcflow")
 
-#: A worker that has missed its heartbeats this long is looked into, and a call has this long to be answered.
-SILENT_SECONDS, ANSWER_SECONDS = 8.0, 15.0
+#: A worker whose heartbeats are overdue by so many seconds is called, to see whether it is still there.
+SILENT_SECONDS = 8.0
+#: The time that it has to answer, over all the calls.
+ANSWER_SECONDS = 15.0
+#: It gets a second call, since the first also times out if it is the driver that was suspended.
+CALLS = 2
 
 
 class Roster(distributed.SchedulerPlugin):
-    """The scheduler's thread writes it, and others read it. Workers are named SUPERVISOR/NUMBER.
+    """A plugin of dask's scheduler that records which workers answer its calls, and dismisses the others.
+
+    Workers are known by their address, and grouped by their supervisor: each is named SUPERVISOR/NUMBER.
+    Only the scheduler's thread changes the record. Other threads read it.
 
     Attributes
     ----------
-    count
+    arrivals
         How many workers have ever answered.
     unreachable
         For each supervisor that had one, the address of a worker that connected and then did not answer.
@@ -30,69 +37,99 @@ class Roster(distributed.SchedulerPlugin):
     name = "mcflow-roster"
 
     def __init__(self) -> None:
-        self.count = 0
+        self.arrivals = 0
         self.unreachable: dict[str, str] = {}
-        self._supervisors: dict[str, str] = {}
-        self._workers: dict[str, set[str]] = {}
+
+        # These two hold the workers that have answered, and have not left.
+        self._supervisor_of: dict[str, str] = {}
+        self._workers_of: dict[str, set[str]] = {}
+        # This holds a task for each connected worker.
         self._watches: dict[str, asyncio.Task] = {}
 
     def answers(self, worker: str) -> bool:
-        return worker in self._supervisors
+        """Whether the worker at this address has answered the scheduler's call, and is still connected."""
+        return worker in self._supervisor_of
 
     def has_workers(self) -> bool:
-        return bool(self._supervisors)
+        """Whether any worker that has answered the scheduler's call is still connected."""
+        return bool(self._supervisor_of)
 
     def has_seen(self, supervisor: str) -> bool:
-        """Whether a worker of the supervisor ever answered."""
-        return supervisor in self._workers
+        """Whether any worker of the supervisor of this name has ever answered the scheduler's call."""
+        return supervisor in self._workers_of
 
     def is_present(self, supervisor: str) -> bool:
-        """Whether one does now."""
-        return bool(self._workers.get(supervisor))
+        """Whether the supervisor of this name has a worker that has answered, and is still connected."""
+        return bool(self._workers_of.get(supervisor))
 
     def add_worker(self, scheduler: distributed.Scheduler, worker: str) -> None:
+        """Start watching whether a worker answers. Dask calls this when the worker connects."""
         self._watches[worker] = asyncio.create_task(self._watch(scheduler, worker))
 
     def remove_worker(self, scheduler: distributed.Scheduler, worker: str, **kwargs: object) -> None:
-        if watch := self._watches.pop(worker, None):
+        """Stop watching a worker, and strike it from the record. Dask calls this when the worker leaves."""
+        watch = self._watches.pop(worker, None)
+        if watch is not None:
             watch.cancel()
-        if supervisor := self._supervisors.pop(worker, None):
-            self._workers[supervisor].discard(worker)
+
+        supervisor = self._supervisor_of.pop(worker, None)
+        if supervisor is not None:
+            self._workers_of[supervisor].discard(worker)
 
     async def before_close(self) -> None:
+        """Stop watching all workers. Dask calls this as the scheduler closes."""
         while self._watches:
-            self._watches.popitem()[1].cancel()
+            _, watch = self._watches.popitem()
+            watch.cancel()
 
     async def _watch(self, scheduler: distributed.Scheduler, worker: str) -> None:
+        """Record a new worker if it answers a call, and dismiss it if it does not or later falls silent."""
         state = scheduler.workers[worker]
         supervisor = str(state.name).rpartition("/")[0] or worker
 
-        def is_silent() -> bool:
-            return time.time() - state.last_seen > SILENT_SECONDS + 2 * heartbeat_interval(
-                len(scheduler.workers)
-            )
-
-        if await _answers(scheduler, worker) and worker in self._watches:
-            self._workers.setdefault(supervisor, set()).add(worker)
-            self._supervisors[worker] = supervisor
-            self.count += 1
-            # A long task can keep a worker from speaking, but not its nanny.
-            while not is_silent() or await _answers(scheduler, state.nanny or worker) or not is_silent():
+        if await _answers_call(scheduler, worker) and worker in self._watches:
+            self._workers_of.setdefault(supervisor, set()).add(worker)
+            self._supervisor_of[worker] = supervisor
+            self.arrivals += 1
+            while await _is_alive(scheduler, state):
                 await asyncio.sleep(SILENT_SECONDS / 4)
+
         # Dask turns the cancelling of a call into its failure, so the worker may merely have left.
-        if self._watches.pop(worker, None):
-            if self.answers(worker):
-                log.warning("the worker at %s is suspended or cut off; its blocks go to the others", worker)
-            else:
-                self.unreachable[supervisor] = worker
-            await scheduler.remove_worker(worker, stimulus_id=f"mcflow-no-answer-{time.time()}")
+        has_left = self._watches.pop(worker, None) is None
+        if has_left:
+            return
+
+        if self.answers(worker):
+            log.warning("the worker at %s is suspended or cut off; its blocks go to the others", worker)
+        else:
+            self.unreachable[supervisor] = worker
+        await scheduler.remove_worker(worker, stimulus_id=f"mcflow-no-answer-{time.time()}")
 
 
-async def _answers(scheduler: distributed.Scheduler, address: str) -> bool:
-    """It gets two calls, since the first also times out if it is the driver that was suspended."""
-    for _ in range(2):
+async def _is_alive(scheduler: distributed.Scheduler, worker: WorkerState) -> bool:
+    """Whether a worker still sends heartbeats or, failing that, its nanny answers a call."""
+    if not _is_overdue(scheduler, worker):
+        return True
+
+    # A long task can keep a worker from speaking, but not its nanny.
+    if await _answers_call(scheduler, worker.nanny or worker.address):
+        return True
+
+    # A heartbeat may have come during the call.
+    return not _is_overdue(scheduler, worker)
+
+
+def _is_overdue(scheduler: distributed.Scheduler, worker: WorkerState) -> bool:
+    """Whether a worker has been silent for two heartbeats, and `SILENT_SECONDS` more."""
+    seconds_per_heartbeat = heartbeat_interval(len(scheduler.workers))
+    return time.time() - worker.last_seen > SILENT_SECONDS + 2 * seconds_per_heartbeat
+
+
+async def _answers_call(scheduler: distributed.Scheduler, address: str) -> bool:
+    """Call the worker or nanny at this address, and return whether it answers within `ANSWER_SECONDS`."""
+    for _ in range(CALLS):
         try:
-            await asyncio.wait_for(scheduler.rpc(address).identity(), ANSWER_SECONDS / 2)
+            await asyncio.wait_for(scheduler.rpc(address).identity(), ANSWER_SECONDS / CALLS)
         except OSError:
             continue
         return True

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import distributed
 from distributed.comm import inproc
@@ -21,12 +21,12 @@ from mcflow.engine.process_wide import dask_settings, no_collection
 
 log = logging.getLogger("mcflow")
 
-# How many workers may die under one task: far more than bad luck explains, yet a task that
-# crashes every worker does end the run.
+#: How many workers may die under one task: far more than bad luck explains, yet a task that
+#: crashes every worker does end the run.
 ALLOWED_FAILURES = 50
 
-SETTINGS = {
-    # It would drop the copies of the scattered problem that are not in use at that instant.
+DASK_SETTINGS = {
+    # The memory manager would drop the copies of the plan that are not in use at that instant.
     "distributed.scheduler.active-memory-manager.start": False,
     "distributed.scheduler.contact-address": None,
     "distributed.scheduler.http.routes": ["distributed.http.scheduler.info", "distributed.http.statics"],
@@ -43,38 +43,49 @@ class Scheduler(distributed.Scheduler):
     def start_http_server(
         self, routes: Any, dashboard_address: str | None, *args: Any, **kwargs: Any
     ) -> None:
+        """Start dask's HTTP server only if a dashboard was asked for."""
         if dashboard_address is not None:
             super().start_http_server(routes, dashboard_address, *args, **kwargs)
 
 
-@contextmanager
-def own_scheduler(
-    host: str, folder: Path, dashboard: bool, ports: Sequence[int] = (0,)
-) -> Iterator[tuple[distributed.Client, str, Roster]]:
-    """Run a scheduler on the address `host`, at the first of the `ports` that is free.
+class RunningScheduler(NamedTuple):
+    """A scheduler's client, the address at which workers call it, and its record of those workers."""
 
-    Workers dial the address that is yielded, and find their credentials in `folder`.
+    client: distributed.Client
+    address: str
+    roster: Roster
+
+
+@contextmanager
+def start_scheduler(
+    host: str, folder: Path, dashboard: bool, ports: Sequence[int] = (0,)
+) -> Iterator[RunningScheduler]:
+    """Run a dask scheduler in this process until exit, at the address ``host`` and the first free port.
+
+    Port 0 stands for any. A new TLS key for the workers is written to the run's private ``folder``.
     """
-    roster = Roster()
     stack = ExitStack()
-    # A client that is interrupted while it starts or closes hangs when Python exits.
+    # Hold Ctrl-C back: a client that is interrupted while it starts or closes hangs at Python's exit.
     try:
         with uninterrupted(), no_collection.held():
             silence_dask(stack)
-            client, address = _start(stack, host, free_port(host, ports), folder, dashboard, roster)
-        yield client, address, roster
+            running = _start_in_thread(stack, host, free_port(host, ports), folder, dashboard)
+        yield running
     finally:
         with uninterrupted(), no_collection.held():
             stack.close()
 
 
-def _start(
-    stack: ExitStack, host: str, port: int, folder: Path, dashboard: bool, roster: Roster
-) -> tuple[distributed.Client, str]:
+def _start_in_thread(
+    stack: ExitStack, host: str, port: int, folder: Path, dashboard: bool
+) -> RunningScheduler:
+    """Start a thread with a scheduler and its client, under a new key in ``folder``. ``stack`` stops them."""
+    roster = Roster()
     write_credentials(folder)
     security = read_credentials(folder)
 
-    async def start_scheduler() -> Scheduler:
+    async def create_scheduler() -> Scheduler:
+        """Make the dask scheduler inside its event loop, and wait until it listens."""
         return await Scheduler(
             host=host,
             port=port,
@@ -89,27 +100,33 @@ def _start(
     thread = LoopRunner()
     thread.start()
     stack.callback(thread.stop)
+
     # Dask puts its scratch folder on the import path, so that must be private too.
-    with dask_settings(SETTINGS | {"temporary-directory": str(folder)}):
-        scheduler = sync(thread.loop, start_scheduler)
+    with dask_settings(DASK_SETTINGS | {"temporary-directory": str(folder)}):
+        scheduler = sync(thread.loop, create_scheduler)
         stack.callback(sync, thread.loop, scheduler.close)
-    # Results pass through the scheduler, which knows at once when a worker is lost. A client that fetches
-    # them itself keeps calling a dead worker until its timeout. The two share this process, so they talk in
-    # memory: another pass through TLS would halve their rate. That address is only a name, which dask would
-    # make from its route to the internet, and has no setting for.
+
+    # The client and the scheduler share this process, so they talk in memory: another pass through TLS would
+    # halve their rate. That address is only a name, which dask would make from its route to the internet, and
+    # has no setting for.
     inproc.global_manager._ip = inproc.global_manager._ip or LOOPBACK
     sync(thread.loop, scheduler.listen, "inproc://", allow_offload=False)
-    inside = scheduler.listeners[-1].contact_address
+    memory_address = scheduler.listeners[-1].contact_address
+
     if dashboard:
         _announce_dashboard(scheduler.http_server.port)
+
+    # Results pass through the scheduler, which knows at once when a worker is lost. A client that fetches
+    # them itself keeps calling a dead worker until its timeout.
     client = Client(
-        inside, loop=thread.loop, security=security, set_as_default=False, direct_to_workers=False
+        memory_address, loop=thread.loop, security=security, set_as_default=False, direct_to_workers=False
     )
     stack.callback(client.close)
-    return client, scheduler.address
+    return RunningScheduler(client, scheduler.address, roster)
 
 
 def _announce_dashboard(port: int) -> None:
+    """Log the address of dask's dashboard, or of its plain list of workers if bokeh is not installed."""
     site = f"http://{LOOPBACK}:{port}"
     if find_spec("bokeh"):
         log.info("dashboard: %s/status", site)

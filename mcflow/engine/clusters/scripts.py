@@ -14,31 +14,33 @@ import dask
 
 from mcflow.common.errors import McflowError
 from mcflow.engine.clusters.commands import DRIVER_JOB_NAME, RUN_NAME_VARIABLE
-from mcflow.engine.clusters.environment import ONE_THREAD, PYTHON
-from mcflow.engine.clusters.profile import NO_MEMORY, ClusterProfile, abbreviates, split_directive
+from mcflow.engine.clusters.environment import ONE_THREAD, SUPERVISOR_PYTHON
+from mcflow.engine.clusters.profile import NO_MEMORY, ClusterProfile, abbreviates
 from mcflow.engine.process_wide import dask_settings
 
-# On import it writes a file of commented settings to dask's folder in the user's home, unless that is a file.
-_folder, dask.config.PATH = dask.config.PATH, __file__
+# On import, dask-jobqueue writes a file of commented settings to dask's folder in the user's home. It cannot
+# while the path of that folder is the path of a file.
+_dask_folder = dask.config.PATH
+dask.config.PATH = __file__
 try:
     from dask_jobqueue.slurm import SLURMJob
 finally:
-    dask.config.PATH = _folder
+    dask.config.PATH = _dask_folder
 
-# The profile alone describes the jobs, whatever the user's jobqueue.yaml says.
-JOBQUEUE_SETTINGS = {
-    "interface": None,
-    "local-directory": None,
-    "log-directory": None,
-    "death-timeout": None,
-    "queue": None,
-    "account": None,
-    "walltime": None,
-    "job-cpu": None,
-    "extra": None,
-    "env-extra": None,
-    "job-extra": None,
-}
+#: These settings of the user's jobqueue.yaml are cleared, so that the profile alone describes the jobs.
+IGNORED_JOBQUEUE_SETTINGS = (
+    "interface",
+    "local-directory",
+    "log-directory",
+    "death-timeout",
+    "queue",
+    "account",
+    "walltime",
+    "job-cpu",
+    "extra",
+    "env-extra",
+    "job-extra",
+)
 SHEBANG = "#!/usr/bin/env bash"
 
 
@@ -52,21 +54,36 @@ def worker_script(
     preload: str | None,
     excluded: Sequence[str] = (),
 ) -> str:
-    """A job of `profile.cores` workers. It is named after `folder`, where it finds the run's credentials."""
+    """The text of the batch script for a job that runs ``profile.cores`` workers.
+
+    Parameters
+    ----------
+    scheduler
+        The address that the workers call.
+    folder
+        The run's private folder, which holds its TLS key. The job is named after it.
+    supervisor
+        A name for the job's supervisor process, which its workers' names start with.
+    preload
+        Modules for the workers to import, with commas.
+    excluded
+        Nodes that the job must not run on.
+    """
     arguments = ["--size", str(profile.cores), "--folder", str(folder)]
     arguments += [f"--interface={name}" for name in profile.interface]
     if preload:
         arguments += ["--preload", preload]
+
     one_thread = "export " + " ".join(f"{name}={value}" for name, value in ONE_THREAD.items())
-    job = _job(
-        _excluding(profile, excluded),
+    job = _jobqueue_job(
+        _with_nodes_excluded(profile, excluded),
         job_name=folder.name,
         cores=profile.cores,
         mebibytes=profile.worker_memory,
         walltime=profile.walltime,
-        directives=[_output(log), "--no-requeue"],
-        job_script_prologue=[*_setup(profile), one_thread],
-        python=shlex.join(["exec", *PYTHON]),
+        directives=[_output_directive(log), "--no-requeue"],
+        job_script_prologue=[*_setup_lines(profile), one_thread],
+        python=shlex.join(["exec", *SUPERVISOR_PYTHON]),
         worker_command="mcflow.engine.clusters.supervisor",
         scheduler=shlex.quote(scheduler),
         name=shlex.quote(supervisor),
@@ -76,20 +93,20 @@ def worker_script(
 
 
 def driver_script(profile: ClusterProfile, arguments: Sequence[str], log: Path) -> str:
-    """A job that runs ``python -m mcflow ARGUMENTS`` from the current directory."""
-    job = _job(
+    """The text of the batch script that runs ``python -m mcflow ARGUMENTS`` from the current directory."""
+    job = _jobqueue_job(
         profile,
         job_name=DRIVER_JOB_NAME,
         cores=profile.driver_cores,
         mebibytes=profile.driver_memory,
         walltime=profile.driver_walltime,
-        directives=[_output(log), "--open-mode=append"],
+        directives=[_output_directive(log), "--open-mode=append"],
     )
     lines = [
         SHEBANG,
         "",
         job.job_header,
-        *_setup(profile),
+        *_setup_lines(profile),
         f"cd {shlex.quote(str(Path.cwd()))} || exit",
         "",
         "# Outlive the driver, so that its workers' jobs and credentials go even if it is killed.",
@@ -107,58 +124,73 @@ def driver_script(profile: ClusterProfile, arguments: Sequence[str], log: Path) 
     return "\n".join(lines) + "\n"
 
 
-def _setup(profile: ClusterProfile) -> list[str]:
-    """A line that fails ends the job.
+def _setup_lines(profile: ClusterProfile) -> list[str]:
+    """The profile's `setup` lines for a batch script, wrapped so that a line that fails ends the job."""
+    if not profile.setup:
+        return []
 
-    `set -e` would also end it for a harmless failure inside a sourced file.
-    """
-    fail = '{ echo "setup failed with status $status: $BASH_COMMAND" >&2; exit 1; }'
-    trap = f"trap 'status=$?; ((${{#BASH_SOURCE[@]}} > 1)) || {fail}' ERR"
-    return [trap, *profile.setup, "trap - ERR"] if profile.setup else []
+    # The trap ignores a failure inside a sourced file, where BASH_SOURCE has more than one entry. Such a
+    # failure may be harmless, and `set -e` would end the job for it.
+    is_in_sourced_file = "((${#BASH_SOURCE[@]} > 1))"
+    end_job = '{ echo "setup failed with status $status: $BASH_COMMAND" >&2; exit 1; }'
+    return [f"trap 'status=$?; {is_in_sourced_file} || {end_job}' ERR", *profile.setup, "trap - ERR"]
 
 
-def _excluding(profile: ClusterProfile, nodes: Sequence[str]) -> ClusterProfile:
-    """The last --exclude counts, so it repeats the profile's own."""
+def _with_nodes_excluded(profile: ClusterProfile, nodes: Sequence[str]) -> ClusterProfile:
+    """A copy of the profile with one more directive, which keeps its jobs off these nodes."""
     if not nodes:
         return profile
-    own = re.findall(r"(?:^|\s)(?:--exclude?[= ]|-x ?)\W?([\w.,\[\]-]+)", " ".join(profile.directives))
-    return profile.model_copy(
-        update={"directives": [*profile.directives, "--exclude=" + ",".join([*own[-1:], *nodes])]}
-    )
+
+    # Only the last --exclude counts, so the new one repeats the nodes of the profile's last.
+    exclude_option = r"(?:^|\s)(?:--exclude?[= ]|-x ?)\W?([\w.,\[\]-]+)"
+    profile_exclusions = re.findall(exclude_option, " ".join(profile.directives))
+    directive = "--exclude=" + ",".join([*profile_exclusions[-1:], *nodes])
+    return profile.model_copy(update={"directives": [*profile.directives, directive]})
 
 
-def _job(
+def _jobqueue_job(
     profile: ClusterProfile, *, cores: int, mebibytes: int, directives: list[str], **options: Any
 ) -> SLURMJob:
-    words = [word for option in profile.directives for word in split_directive(option)]
-    sets_memory = any(
-        word.startswith("--mem") and abbreviates(word, ["mem-per-cpu", "mem-per-gpu"]) for word in words
+    """Describe a job of so many cores and so much memory to dask-jobqueue, which can then write its script.
+
+    ``directives`` are sbatch options, which come before the profile's. ``options`` go to `SLURMJob`.
+    """
+    # sbatch does not take --mem together with --mem-per-cpu or --mem-per-gpu.
+    has_memory_per_device = any(
+        word.startswith("--mem") and abbreviates(word, ["mem-per-cpu", "mem-per-gpu"])
+        for word in profile.directive_words
     )
-    with dask_settings({f"jobqueue.slurm.{key}": value for key, value in JOBQUEUE_SETTINGS.items()}):
+    omits_mem = has_memory_per_device or mebibytes == NO_MEMORY
+
+    with dask_settings({f"jobqueue.slurm.{key}": None for key in IGNORED_JOBQUEUE_SETTINGS}):
         return SLURMJob(
             shebang=SHEBANG,
-            queue=profile.partition and _word(profile.partition),
-            account=profile.account and _word(profile.account),
+            queue=_quote_for_sbatch(profile.partition) if profile.partition else None,
+            account=_quote_for_sbatch(profile.account) if profile.account else None,
             cores=cores,
             processes=cores,
             memory=f"{max(mebibytes, 0)}MiB",
             job_mem=f"{mebibytes}M",
-            job_directives_skip=["#SBATCH --mem="] if sets_memory or mebibytes == NO_MEMORY else [],
+            job_directives_skip=["#SBATCH --mem="] if omits_mem else [],
             job_extra_directives=[*directives, *profile.directives],
             **options,
         )
 
 
-def _output(log: Path) -> str:
-    """SLURM expands % in this path, unless it holds a backslash: then it takes those as escapes."""
+def _output_directive(log: Path) -> str:
+    """The sbatch option --output that sends a job's output to exactly this path."""
     path = str(log)
     if "\n" in path or "\r" in path:
         raise McflowError(f"{path!r}: SLURM cannot write a log to a path with a line break in it")
-    return "--output=" + _word(path.replace("\\", "\\\\") if "\\" in path else path.replace("%", "%%"))
+
+    # SLURM expands % in this path, unless it holds a backslash: then it takes those as escapes.
+    escaped = path.replace("\\", "\\\\") if "\\" in path else path.replace("%", "%%")
+    return "--output=" + _quote_for_sbatch(escaped)
 
 
-def _word(text: str) -> str:
-    """Quote for an #SBATCH line, which sbatch splits by rules of its own and never gives to a shell."""
+def _quote_for_sbatch(text: str) -> str:
+    """Quote text as one word of an #SBATCH line, which sbatch splits by its own rules, without a shell."""
     if re.fullmatch(r"[\w./,+-]+", text):
         return text
-    return '"' + re.sub(r'(["\\])', r"\\\1", text) + '"'
+    escaped = re.sub(r'(["\\])', r"\\\1", text)
+    return f'"{escaped}"'

@@ -14,9 +14,10 @@ from mcflow.engine.clusters.jobs import WorkerJobs
 from mcflow.engine.clusters.network import allow_connections, driver_address
 from mcflow.engine.clusters.pool import Pool, counted, make_private_folder
 from mcflow.engine.clusters.profile import ClusterProfile, read_profile
-from mcflow.engine.clusters.scheduler import own_scheduler
+from mcflow.engine.clusters.scheduler import start_scheduler
 from mcflow.engine.clusters.scripts import worker_script
 
+#: The time between two looks at the jobs. Most looks do not call SLURM.
 TEND_SECONDS = 0.2
 
 
@@ -24,31 +25,41 @@ TEND_SECONDS = 0.2
 def slurm_pool(
     profile_path: Path, jobs: int | None, logs: Path, preload: str | None, dashboard: bool
 ) -> Iterator[Pool]:
-    """Keep `jobs` worker jobs in the queue, by default as many as the profile says."""
+    """Start a scheduler here, and keep ``jobs`` SLURM jobs of workers going until exit.
+
+    None gives as many as the profile says. The jobs' logs and the run's private folder go in ``logs``.
+    ``preload`` has modules for the workers to import, with commas.
+    """
     source = str(profile_path)
     profile = read_profile(profile_path)
     if jobs is not None:
         profile = profile.model_copy(update={"jobs": jobs})
     commands.require_slurm(source)
     allow_connections(profile.jobs * profile.cores)
-    own_job = f"mcflow-{os.environ.get('SLURM_JOB_ID')}"
-    is_submitted = os.environ.get(commands.RUN_NAME_VARIABLE) == own_job
-    host = _host(profile, source, is_submitted)
-    ports = range(profile.driver_port[0], profile.driver_port[1] + 1)
 
-    # The run's jobs and its private folder share a name, which is all that it takes to clean up.
-    name = own_job if is_submitted else f"mcflow-{secrets.token_hex(5)}"
-    folder = logs.absolute() / name
+    # The run's jobs and its private folder share a name, which is all that it takes to clean up. If this
+    # driver was itself submitted as a job, its batch script has chosen the name.
+    name_from_script = f"mcflow-{os.environ.get('SLURM_JOB_ID')}"
+    is_submitted = os.environ.get(commands.RUN_NAME_VARIABLE) == name_from_script
+    run_name = name_from_script if is_submitted else f"mcflow-{secrets.token_hex(5)}"
+    folder = logs.absolute() / run_name
+
+    host = _listening_address(profile, source, is_submitted)
+    first_port, last_port = profile.driver_port
+    ports = range(first_port, last_port + 1)
+
+    # On exit: submit no more jobs, then close the scheduler, then cancel the jobs and remove the folder.
     with ExitStack() as stack:
         cleaner = stack.enter_context(
-            start_cleaner(folder, commands.cancel_command(name), commands.slurm_environment())
+            start_cleaner(folder, commands.cancel_command(run_name), commands.slurm_environment())
         )
         make_private_folder(folder)
-        client, address, roster = stack.enter_context(own_scheduler(host, folder, dashboard, ports))
-        keeper = _Keeper()
-        stack.callback(keeper.stop)
+        client, address, roster = stack.enter_context(start_scheduler(host, folder, dashboard, ports))
+        tending = _TendingThread()
+        stack.callback(tending.stop)
 
-        def launch(supervisor: str, log: Path, excluded: Sequence[str]) -> str:
+        def submit_worker_job(supervisor: str, log: Path, excluded: Sequence[str]) -> str:
+            """Submit a job with a supervisor of this name, off the ``excluded`` nodes. Returns its id."""
             script = worker_script(
                 profile,
                 scheduler=address,
@@ -58,59 +69,72 @@ def slurm_pool(
                 preload=preload,
                 excluded=excluded,
             )
-            with keeper.submitting():
+            # sbatch holds the lifeline, so that after a killed driver the cleaner waits for this job too.
+            with tending.submitting():
                 return commands.sbatch(script, source, pass_fds=[cleaner.lifeline])
 
-        fleet = WorkerJobs(profile, source, folder, address, roster, launch)
-        fleet.submit()  # if the very first is refused, the profile is at fault
-        fleet.top_up()
-        keeper.start(fleet.tend)
+        worker_jobs = WorkerJobs(profile, source, folder, address, roster, submit_worker_job)
+        worker_jobs.submit_one()  # if the very first is refused, the profile is at fault
+        worker_jobs.top_up()
+        tending.start(worker_jobs.tend)
+
         description = f"{counted(profile.jobs, 'SLURM job')} of {counted(profile.cores, 'worker')}"
-        yield Pool(client, description, keeper.check, roster.answers)
+        yield Pool(client, description, tend=tending.raise_if_failed, answers=roster.answers)
 
 
-def _host(profile: ClusterProfile, source: str, is_submitted: bool) -> str:
-    """A submitted driver is on some compute node, where a login node's `driver_host` does not apply."""
-    if is_submitted:
-        with suppress(McflowError):
-            return driver_address(profile.driver_host, profile.interface, source)
-    return driver_address(None if is_submitted else profile.driver_host, profile.interface, source)
+def _listening_address(profile: ClusterProfile, source: str, is_submitted: bool) -> str:
+    """The IP address on which the driver listens, by the profile at the path ``source``.
+
+    ``is_submitted`` says that the driver is itself in a job. It then ignores a `driver_host` that is not on
+    its compute node, since that is meant for a login node.
+    """
+    if not is_submitted:
+        return driver_address(profile.driver_host, profile.interface, source)
+
+    with suppress(McflowError):
+        return driver_address(profile.driver_host, profile.interface, source)
+    return driver_address(None, profile.interface, source)
 
 
-class _Stopped(Exception):
-    """The run has ended."""
+class _RunEnded(Exception):
+    """A job was about to be submitted for a run that has ended."""
 
 
-class _Keeper:
-    """Tends the jobs in a thread of its own, so that a slow SLURM never holds up the work."""
+class _TendingThread:
+    """Looks after the worker jobs in a thread of its own, so that a slow SLURM never holds up the work."""
 
     def __init__(self) -> None:
-        self._ended, self._submission = threading.Event(), threading.Lock()
+        self._stopping = threading.Event()
+        self._submission_lock = threading.Lock()
         self._error: Exception | None = None
 
     def start(self, tend: Callable[[], None]) -> None:
-        def keep() -> None:
-            try:
-                while not self._ended.wait(TEND_SECONDS):
-                    tend()
-            except Exception as error:
-                self._error = error
+        """Start a thread that calls ``tend`` every `TEND_SECONDS`, until `stop` or until it raises."""
+        threading.Thread(target=self._repeat, args=(tend,), name="mcflow-jobs", daemon=True).start()
 
-        threading.Thread(target=keep, name="mcflow-jobs", daemon=True).start()
+    def _repeat(self, tend: Callable[[], None]) -> None:
+        """The thread's loop: call ``tend`` until told to stop, and keep any error for `raise_if_failed`."""
+        try:
+            while not self._stopping.wait(TEND_SECONDS):
+                tend()
+        except Exception as error:
+            self._error = error
 
-    def check(self) -> None:
+    def raise_if_failed(self) -> None:
+        """Raise, in the caller's thread, the error that ended the tending of the jobs, if there was one."""
         if self._error is not None:
             raise self._error
 
     @contextmanager
     def submitting(self) -> Iterator[None]:
-        with self._submission:
-            if self._ended.is_set():
-                raise _Stopped
+        """Make `stop` wait while a job is being submitted. Raises `_RunEnded` if `stop` was called before."""
+        with self._submission_lock:
+            if self._stopping.is_set():
+                raise _RunEnded
             yield
 
     def stop(self) -> None:
-        """Wait for a submission that has begun, so that the cancelling that follows finds its job."""
-        self._ended.set()
-        with self._submission:
+        """Allow no more submissions, and wait for one that has begun, so that its job can be cancelled."""
+        self._stopping.set()
+        with self._submission_lock:
             pass

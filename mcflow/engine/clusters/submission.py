@@ -1,4 +1,4 @@
-"""Put the driver itself in a batch job, and ask after it later."""
+"""Putting the driver itself in a SLURM job, and asking after that job later."""
 
 import logging
 from collections.abc import Sequence
@@ -11,8 +11,11 @@ from mcflow.engine.clusters.commands import DRIVER_JOB_NAME
 
 log = logging.getLogger("mcflow")
 
+#: The files, in the folder of the jobs' logs, that hold the id of the driver's job and its output.
 RECORD_NAME = "driver.id"
 LOG_NAME = "driver.log"
+#: How long to wait for another submission of the same study, which runs several of SLURM's commands.
+LOCK_SECONDS = 10 * commands.TIMEOUT
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,7 @@ class Submission:
     log
         Where the driver's output goes.
     scripts
-        The driver's script, then a worker's.
+        The text of the driver's batch script, and then of a worker's as an example.
     """
 
     job_id: str | None
@@ -37,7 +40,8 @@ class Submission:
 def submit(arguments: Sequence[str], profile: Path, *, logs: Path, dry_run: bool) -> Submission:
     """Run ``python -m mcflow ARGUMENTS`` in a batch job, from the current directory.
 
-    The job's id is recorded in the folder `logs`. A dry run writes nothing and needs no SLURM.
+    ``profile`` is the cluster profile. The job's id and output go to the folder ``logs``. A dry run only
+    composes the scripts: it writes nothing and needs no SLURM.
     """
     # Workers import this package too, and have no use for these.
     from mcflow.common.locking import acquire
@@ -46,9 +50,10 @@ def submit(arguments: Sequence[str], profile: Path, *, logs: Path, dry_run: bool
 
     settings = read_profile(profile)
     logs = logs.absolute()
-    log = logs / LOG_NAME
-    driver = driver_script(settings, arguments, log)
-    worker = worker_script(
+    driver_log = logs / LOG_NAME
+
+    driver = driver_script(settings, arguments, driver_log)
+    example_worker = worker_script(
         settings,
         scheduler="tls://DRIVER:PORT",
         folder=logs / "mcflow-JOBID",
@@ -56,36 +61,40 @@ def submit(arguments: Sequence[str], profile: Path, *, logs: Path, dry_run: bool
         log=logs / "mcflow-JOBID-1.log",
         preload=None,
     )
-    scripts = f"{driver}\n# ---- The driver submits worker jobs like this one. ----\n\n{worker}"
+    scripts = f"{driver}\n# ---- The driver submits worker jobs like this one. ----\n\n{example_worker}"
     if dry_run:
-        return Submission(None, log, scripts)
+        return Submission(None, driver_log, scripts)
 
     commands.require_slurm(str(profile))
     try:
         logs.mkdir(parents=True, exist_ok=True)
-        lock = acquire(logs / "submit.lock", patience=10 * commands.TIMEOUT)
+        lock = acquire(logs / "submit.lock", patience=LOCK_SECONDS)
         try:
             _refuse_second_driver(logs)
-            return Submission(_submit_and_record(driver, str(profile), logs), log, scripts)
+            job_id = _submit_and_record(driver, str(profile), logs)
         finally:
             lock.release()
     except OSError as error:
         raise McflowError(f"{logs}: cannot record the job: {error.strerror}") from None
+    return Submission(job_id, driver_log, scripts)
 
 
 def job_state(logs: Path) -> str | None:
-    """A line such as "job 12: RUNNING" on the last job submitted with this folder, if there was one."""
-    job_id = _recorded_job(logs)
+    """A line such as "job 12: RUNNING" on the last driver job recorded in ``logs``; None if there is none."""
+    job_id = _recorded_job_id(logs)
     if job_id is None:
         return None
+
     try:
         status = commands.squeue(DRIVER_JOB_NAME).get(job_id) or commands.sacct(job_id, DRIVER_JOB_NAME)
     except McflowError as error:
-        return f"job {job_id}: state unknown ({str(error).splitlines()[-1]})"
+        last_line = str(error).splitlines()[-1]
+        return f"job {job_id}: state unknown ({last_line})"
     return f"job {job_id}: {status or 'ended (no longer known to SLURM)'}"
 
 
-def _recorded_job(logs: Path) -> str | None:
+def _recorded_job_id(logs: Path) -> str | None:
+    """The id of the last driver job that was submitted with this folder of logs, or None."""
     try:
         text = (logs / RECORD_NAME).read_bytes().strip()
     except OSError:
@@ -94,9 +103,13 @@ def _recorded_job(logs: Path) -> str | None:
 
 
 def _refuse_second_driver(logs: Path) -> None:
-    job_id = _recorded_job(logs)
-    status = commands.squeue(DRIVER_JOB_NAME).get(job_id) if job_id else None
-    if status and not status.ended and status.state != "COMPLETING":
+    """Raise McflowError if the driver job recorded in the folder ``logs`` is still pending or running."""
+    job_id = _recorded_job_id(logs)
+    if job_id is None:
+        return
+
+    status = commands.squeue(DRIVER_JOB_NAME).get(job_id)
+    if status and not status.has_ended and status.state != "COMPLETING":
         raise McflowError(
             f"{logs}: this study is already submitted as job {job_id}, which is {status}; "
             f"wait for it, or stop it with `scancel {job_id}`"
@@ -104,18 +117,22 @@ def _refuse_second_driver(logs: Path) -> None:
 
 
 def _submit_and_record(script: str, source: str, logs: Path) -> str:
+    """Submit the driver's batch script, write the job's id to the folder ``logs``, and return that id.
+
+    If the job can never start, it is cancelled and McflowError is raised, naming the profile ``source``.
+    """
     job_id = commands.sbatch(script, source)
     try:
-        status = commands.settled(job_id, DRIVER_JOB_NAME)
+        status = commands.settled_status(job_id, DRIVER_JOB_NAME)
         if status.advice:
             log.warning("the driver's job waits in the queue: %s%s", status, status.advice)
-        if status.hopeless:
+        if status.can_never_start:
             raise McflowError(
                 f"{source}: the driver's job could never start: {status}. "
                 "Check partition, account, driver_walltime and driver_memory against the cluster's limits."
             )
         (logs / RECORD_NAME).write_text(f"{job_id}\n")
     except BaseException:
-        commands.scancel(job_id)  # nobody would know of it
+        commands.scancel(job_id)  # unrecorded, it would run without anyone knowing
         raise
     return job_id

@@ -14,9 +14,9 @@ from distributed.comm import get_address_host
 from distributed.utils import get_ip
 
 from mcflow.engine.clusters.credentials import read_credentials
-from mcflow.engine.clusters.network import interfaces
+from mcflow.engine.clusters.network import first_interface_address
 
-SETTINGS = {
+DASK_SETTINGS = {
     # A compiled task may hold the GIL for seconds, and the event loop waits that long.
     "distributed.admin.tick.limit": "1h",
     "distributed.comm.timeouts.connect": "120s",
@@ -37,26 +37,34 @@ class Worker(distributed.Worker):
     """Dask's worker, without the HTTP server that it always opens."""
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
+        """Set up dask's worker with its usual arguments, but with less logging and a quicker start."""
         logging.getLogger("distributed").setLevel(logging.WARNING)
+
         # Dask imports pandas only to report its version, which takes as long as all the rest.
         with suppress(ValueError):
             distributed.versions.optional_packages.remove("pandas")
         super().__init__(*args, **kwargs)
+
+        # supervisor.py turned the garbage collector off for the imports. It need never scan what they made.
         gc.freeze()
         gc.enable()
 
     def start_http_server(self, *args: Any, **kwargs: Any) -> None:
-        pass
+        """Do nothing, so that the worker opens no HTTP port."""
 
 
-def nanny_options(scheduler: str, folder: Path, wanted: Sequence[str], preload: str) -> dict[str, Any]:
-    """Workers listen on the first ``wanted`` interface that is here, or else on the way to the driver."""
-    dask.config.set(SETTINGS)
-    here = interfaces()
+def nanny_options(scheduler: str, folder: Path, interfaces: Sequence[str], preload: str) -> dict[str, Any]:
+    """Configure dask in this process, and return the keyword arguments for a `distributed.Nanny`.
+
+    ``scheduler`` is an address, ``folder`` holds the run's TLS key, and ``preload`` has modules to import,
+    with commas. The worker listens on the first of the ``interfaces`` that this machine has, or else on the
+    one that leads to the scheduler.
+    """
+    dask.config.set(DASK_SETTINGS)
+    host = first_interface_address(interfaces) or get_ip(get_address_host(scheduler))
     return {
         "scheduler_ip": scheduler,
-        "host": next((here[name] for name in wanted if name in here), None)
-        or get_ip(get_address_host(scheduler)),
+        "host": host,
         "protocol": "tls",
         "security": read_credentials(folder),
         # Dask puts this folder on the import path, so it must not be one that others can write to.
@@ -64,6 +72,6 @@ def nanny_options(scheduler: str, folder: Path, wanted: Sequence[str], preload: 
         "worker_class": Worker,
         "preload": [module for module in preload.split(",") if module],
         "nthreads": 1,
-        "memory_limit": 0,
-        "death_timeout": 600,
+        "memory_limit": 0,  # no limit
+        "death_timeout": 600,  # the seconds that it may take to reach the scheduler
     }
