@@ -21,7 +21,7 @@ from mcflow.common.flags import Flag
 from mcflow.inversion.erf_fit.fitter import ErfFitter
 from mcflow.inversion.methods.artur2d import step
 from mcflow.inversion.methods.artur2d.method import Artur2D
-from mcflow.inversion.methods.artur2d.operators import Matrices
+from mcflow.inversion.methods.artur2d.operators import PackedProblem2D
 from mcflow.inversion.methods.interface import Batch, Setup2D
 
 CHOICE = {each.name: each.default for each in Artur2D.settings}
@@ -54,23 +54,29 @@ def conic(plain: PlainArtur2D, y: Floats, lam: float, lam_theta: float, near: Fl
 
 def flops(method: Artur2D, batch: Batch) -> float:
     """Those of the linear systems of one inversion, without any padding."""
-    total, prepare, solve = 0.0, step.prepare, step._solve
+    total = 0.0
+    make_preconditioner = step.make_preconditioner
+    conjugate_gradients = step._conjugate_gradients
 
-    def prepared(m: Matrices, *arguments: Any) -> Any:
+    def counted_preconditioner(problem: PackedProblem2D, *arguments: Any) -> Any:
         nonlocal total
-        by, points, count = prepare(m, *arguments), len(m.along), len(m.turning)
-        total += 10 * points * count**3 + by.size * (
-            6 * points * count**2 + by.size * points + by.size**2 / 3
-        )
-        return by
+        preconditioner = make_preconditioner(problem, *arguments)
+        points, count = len(problem.offsets), len(problem.latitude_matrix)
+        strong = preconditioner.strong_count
+        total += 10 * points * count**3 + strong * (6 * points * count**2 + strong * points + strong**2 / 3)
+        return preconditioner
 
-    def solved(m: Matrices, by: Any, *arguments: Any) -> Any:
+    def counted_solution(problem: PackedProblem2D, preconditioner: Any, *arguments: Any) -> Any:
         nonlocal total
-        (found, rounds), points, count = solve(m, by, *arguments), len(m.along), len(m.turning)
-        total += (rounds + 1) * (20 * points * count**2 + 4 * m.starts[-1] * points + 2 * by.size**2)
-        return found, rounds
+        change, iterations = conjugate_gradients(problem, preconditioner, *arguments)
+        points, count = len(problem.offsets), len(problem.latitude_matrix)
+        rows, strong = problem.row_starts[-1], preconditioner.strong_count
+        total += (iterations + 1) * (20 * points * count**2 + 4 * rows * points + 2 * strong**2)
+        return change, iterations
 
-    with mock.patch.multiple(step, prepare=prepared, _solve=solved):
+    with mock.patch.multiple(
+        step, make_preconditioner=counted_preconditioner, _conjugate_gradients=counted_solution
+    ):
         method.solve(Batch(batch.y, batch.rest), CHOICE)
     return total / len(batch.y)
 

@@ -21,7 +21,7 @@ DEFAULTS = {each.name: each.default for each in Artur2D.settings}
 @pytest.fixture(scope="module")
 def design():
     sigma = 0.5 * coefficient_errors(lowl_like(), 4)
-    return Design2D(kernels_2d().on(RADIUS), np.arange(len(sigma)), sigma)
+    return Design2D(kernels_2d().on_grid(RADIUS), np.arange(len(sigma)), sigma)
 
 
 def noisy(design, count):

@@ -43,7 +43,7 @@ def test_projection_undoes_the_expansion(count, seed):
 
 def test_the_reduced_data_keep_the_whole_of_chi2():
     random, sigma = np.random.default_rng(0), coefficient_errors(lowl_like(), 6)
-    design = Design2D(kernels_2d().on(RADIUS), np.arange(len(sigma)), sigma)
+    design = Design2D(kernels_2d().on_grid(RADIUS), np.arange(len(sigma)), sigma)
     true, other = 430 * np.eye(6, 1) + random.normal(size=(2, 6, len(RADIUS)))
     values = design.response.predict(true) + sigma * random.normal(size=sigma.shape)
     y, outside = design.reduce(values)

@@ -1,8 +1,17 @@
-"""Compiled algebra for symmetric block-tridiagonal matrices, on rows of SIMD lanes.
+"""Compiled factorisation and solution of a symmetric, positive definite, block-tridiagonal matrix A.
 
-Blocks of ``size`` are padded with zeros to `padded` rows and columns, and so is each block of a vector.
+    A = L D Lᵀ,      D_0 = A_00,      L_(b+1,b) = A_(b+1,b) D_b⁻¹,
+    D_(b+1) = A_(b+1,b+1) − L_(b+1,b) A_(b,b+1)
+
+where b numbers the blocks, D is block diagonal, and L has unit blocks on its diagonal. A x = r is solved by
+a sweep forwards for z = L⁻¹ r, and a sweep backwards for x = L⁻ᵀ D⁻¹ z.
+
+Each block is padded with zeros to ``side`` rows and columns, and so is each block of a vector. `load` and
+`store` move a lane row, which is as many numbers as fill a SIMD register. A row of a block is ``width`` lane
+rows long, and ``part`` counts them.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,96 +22,163 @@ from mcflow.inversion.simd.algebra import TILE, add_tile, combine, no_tile, put_
 from mcflow.inversion.simd.lanes import LANES, load, store
 
 
-class Banded(NamedTuple):
-    """Raveled blocks: those on the diagonal, and minus those above it. ``unit`` is one of the unit matrix.
+class BlockTridiagonal(NamedTuple):
+    """A symmetric block-tridiagonal matrix A, or after `factorise` its factors L D Lᵀ.
 
-    `factorise` makes them the factors of L D Lᵀ: ``diagonal`` gets the inverses of D, ``lower`` the blocks of
-    −L, and ``upper`` their transposes.
+    ``diagonal``, ``upper`` and ``lower`` each hold blocks + 1 raveled blocks of side × side numbers.
+
+    Attributes
+    ----------
+    diagonal
+        In place b, the block A_(b,b). Factorised, it is the inverse of D_b.
+    upper
+        In place b, the block −A_(b−1,b). Factorised, it is the transpose of −L_(b,b−1).
+    lower
+        In place b, once factorised, the block −L_(b,b−1).
+    identity
+        One raveled block of the unit matrix.
+    scratch : (2, side)
+        Room for `factorise`.
+    blocks
+        The number of blocks along the diagonal.
+    block_size, side
+        The number of rows of a block, without and with its padding.
     """
 
     diagonal: Floats
     upper: Floats
     lower: Floats
-    unit: Floats
+    identity: Floats
     scratch: Floats
     blocks: int
-    size: int
-    padded: int
+    block_size: int
+    side: int
 
 
-def padded(size: int) -> int:
-    """Whole tiles, and whole rows of lanes."""
-    return -(-(size + -size % TILE) // LANES) * LANES
+def padded_size(block_size: int) -> int:
+    """Round a block's size up to whole tiles of a matrix product, and that up to whole SIMD registers."""
+    in_whole_tiles = math.ceil(block_size / TILE) * TILE
+    return math.ceil(in_whole_tiles / LANES) * LANES
 
 
 @compiled
-def empty(blocks: int, size: int, side: int) -> Banded:
-    rows = (blocks + 1) * side * side // LANES
-    diagonal, upper, lower = vectors(3 * rows)[: 3 * rows].reshape(3, -1)
-    return Banded(diagonal, upper, lower, np.eye(side).reshape(-1), np.empty((2, side)), blocks, size, side)
+def allocate(blocks: int, block_size: int, side: int) -> BlockTridiagonal:
+    """A block-tridiagonal matrix of zeros, whose blocks of ``block_size`` rows are padded to ``side``."""
+    lane_rows = (blocks + 1) * side * side // LANES
+    diagonal, upper, lower = vectors(3 * lane_rows)[: 3 * lane_rows].reshape(3, -1)
+    identity = np.eye(side).reshape(-1)
+    scratch = np.empty((2, side))
+    return BlockTridiagonal(diagonal, upper, lower, identity, scratch, blocks, block_size, side)
 
 
 @inner
-def factorise(m: Banded) -> None:
-    """Gauss–Jordan in each block, which a positive definite matrix allows without pivoting."""
-    side, area = m.padded, m.padded**2
-    for b in range(m.blocks):
-        for k in range(m.size):
-            _eliminate(m, b * side, k)
-        for i in range(m.size):
-            for j in range(m.size):
-                m.lower[np.uint64((b + 1) * area + j * side + i)] = m.upper[
-                    np.uint64((b + 1) * area + i * side + j)
-                ]
+def factorise(matrix: BlockTridiagonal) -> None:
+    """Replace a positive definite block-tridiagonal matrix by its factors L D Lᵀ, in place.
+
+    Each block is inverted by Gauss–Jordan elimination, which for such a matrix needs no pivoting.
+    """
+    side = matrix.side
+    for b in range(matrix.blocks):
+        for k in range(matrix.block_size):
+            _eliminate(matrix, b * side, k)
+
+        # The block of L under this one is the transpose of the block beside it.
+        start = (b + 1) * side**2
+        for i in range(matrix.block_size):
+            for j in range(matrix.block_size):
+                matrix.lower[np.uint64(start + j * side + i)] = matrix.upper[np.uint64(start + i * side + j)]
 
 
 @inlined
-def _eliminate(m: Banded, first: int, k: int) -> None:
-    """Row k of the block that starts at the row ``first``, from that block and from the next."""
-    side, width, pivot = m.padded, m.padded // LANES, first + k
-    scale = 1 / m.diagonal[np.uint64(pivot * side + k)]
-    shares, passed = m.scratch[0], m.scratch[1]
-    for i in range(m.size):
-        shares[i] = m.diagonal[np.uint64((first + i) * side + k)]
-        passed[i] = m.upper[np.uint64((pivot + side) * side + i)]
-    for part in range(-(-m.size // LANES)):
-        unit = load(m.unit, k * width + part)
-        own = (load(m.diagonal, pivot * width + part) * (1 - unit) + unit) * scale
-        beside = load(m.upper, (pivot + side) * width + part) * scale
-        for i in range(m.size):
-            here, below = (first + i) * width + part, (first + side + i) * width + part
-            store(m.diagonal, here, load(m.diagonal, here) * (1 - unit) - shares[i] * own)
-            store(m.upper, below, load(m.upper, below) - shares[i] * beside)
-            store(m.diagonal, below, load(m.diagonal, below) - passed[i] * beside)
-        store(m.diagonal, pivot * width + part, own)
-        store(m.upper, (pivot + side) * width + part, beside)
+def _eliminate(matrix: BlockTridiagonal, first_row: int, k: int) -> None:
+    """Take one Gauss–Jordan step, on pivot k of the diagonal block that starts at the row ``first_row``.
+
+    It updates that block, the block to its right, and the next diagonal block, all in place.
+    """
+    side = matrix.side
+    width = side // LANES
+    pivot_row = first_row + k
+    scale = 1 / matrix.diagonal[np.uint64(pivot_row * side + k)]
+
+    # Save the pivot's column, which will be overwritten. By symmetry, its part in the next block's rows is
+    # the pivot's row of the block to the right.
+    column, next_column = matrix.scratch[0], matrix.scratch[1]
+    for i in range(matrix.block_size):
+        column[i] = matrix.diagonal[np.uint64((first_row + i) * side + k)]
+        next_column[i] = matrix.upper[np.uint64((pivot_row + side) * side + i)]
+
+    for part in range((matrix.block_size + LANES - 1) // LANES):
+        # Scale the pivot's row. The inverse is built in place, so column k starts as the unit matrix's.
+        in_column_k = load(matrix.identity, k * width + part)
+        scaled = (load(matrix.diagonal, pivot_row * width + part) * (1 - in_column_k) + in_column_k) * scale
+        scaled_right = load(matrix.upper, (pivot_row + side) * width + part) * scale
+
+        # Subtract it from every row of the three blocks.
+        for i in range(matrix.block_size):
+            here = (first_row + i) * width + part
+            later = (first_row + side + i) * width + part  # the same spot, in the place of the next block
+            store(matrix.diagonal, here, load(matrix.diagonal, here) * (1 - in_column_k) - column[i] * scaled)
+            store(matrix.upper, later, load(matrix.upper, later) - column[i] * scaled_right)
+            store(matrix.diagonal, later, load(matrix.diagonal, later) - next_column[i] * scaled_right)
+
+        # That has wiped out the pivot's own row, so put it back.
+        store(matrix.diagonal, pivot_row * width + part, scaled)
+        store(matrix.upper, (pivot_row + side) * width + part, scaled_right)
 
 
 @inner
-def solve(m: Banded, x: Floats, out: Floats) -> None:
-    """With the factors, for one right-hand side, which is used up. Both have a last block of zeros."""
-    side, width, parts = m.padded, m.padded // LANES, -(-m.size // LANES)
-    for b in range(1, m.blocks):
+def solve(factors: BlockTridiagonal, right_side: Floats, out: Floats) -> None:
+    """Solve A out = right_side for one vector, with the factors of A. ``right_side`` is overwritten.
+
+    Both vectors are in padded blocks, and end with an extra block of zeros.
+    """
+    side = factors.side
+    size = factors.block_size
+    width = side // LANES
+    parts = (size + LANES - 1) // LANES
+
+    # Sweep forwards through L.
+    for b in range(1, factors.blocks):
         for part in range(parts):
-            passed = combine(x, (b - 1) * side, m.size, m.upper, b * side * width + part, width)
-            store(x, b * width + part, load(x, b * width + part) + passed)
-    for b in range(m.blocks - 1, -1, -1):
+            here = b * width + part
+            from_previous = combine(
+                right_side, (b - 1) * side, size, factors.upper, b * side * width + part, width
+            )
+            store(right_side, here, load(right_side, here) + from_previous)
+
+    # Sweep backwards through D and Lᵀ.
+    for b in range(factors.blocks - 1, -1, -1):
+        row = b * side
+        next_row = (b + 1) * side
         for part in range(parts):
-            own = combine(x, b * side, m.size, m.diagonal, b * side * width + part, width)
-            passed = combine(out, (b + 1) * side, m.size, m.lower, (b + 1) * side * width + part, width)
-            store(out, b * width + part, own + passed)
+            from_this = combine(right_side, row, size, factors.diagonal, row * width + part, width)
+            from_next = combine(out, next_row, size, factors.lower, next_row * width + part, width)
+            store(out, b * width + part, from_this + from_next)
 
 
 @inner
-def solve_in_lanes(m: Banded, x: Floats, out: Floats) -> None:
-    """`solve`, with a right-hand side in each lane."""
-    side, area = m.padded, m.padded**2
-    for b in range(1, m.blocks):
-        for i in range(0, m.size, TILE):
-            sums = add_tile(no_tile(x), m.upper, (b * area + i, 1, side), m.size, x, (b - 1) * side, 1)
-            put_tile(x, b * side + i, 1, sums, 1, True)
-    for b in range(m.blocks - 1, -1, -1):
-        for i in range(0, m.size, TILE):
-            sums = add_tile(no_tile(x), m.diagonal, (b * area + i, 1, side), m.size, x, b * side, 1)
-            sums = add_tile(sums, m.lower, ((b + 1) * area + i, 1, side), m.size, out, (b + 1) * side, 1)
+def solve_in_lanes(factors: BlockTridiagonal, right_sides: Floats, out: Floats) -> None:
+    """Solve A out = right_sides for one vector in each SIMD lane at once, with the factors of A.
+
+    Both have shape (padded rows, lanes), and ``out`` ends with an extra block of zeros. ``right_sides`` is
+    overwritten.
+    """
+    side = factors.side
+    size = factors.block_size
+    area = side**2
+
+    # Sweep forwards through L, a tile of rows at a time. Each walk reads a block as its transpose.
+    for b in range(1, factors.blocks):
+        for i in range(0, size, TILE):
+            walk = (b * area + i, 1, side)
+            sums = add_tile(no_tile(right_sides), factors.upper, walk, size, right_sides, (b - 1) * side, 1)
+            put_tile(right_sides, b * side + i, 1, sums, 1, True)  # adds the sums to what is there
+
+    # Sweep backwards through D and Lᵀ.
+    for b in range(factors.blocks - 1, -1, -1):
+        for i in range(0, size, TILE):
+            walk = (b * area + i, 1, side)
+            next_walk = ((b + 1) * area + i, 1, side)
+            sums = add_tile(no_tile(right_sides), factors.diagonal, walk, size, right_sides, b * side, 1)
+            sums = add_tile(sums, factors.lower, next_walk, size, out, (b + 1) * side, 1)
             put_tile(out, b * side + i, 1, sums)

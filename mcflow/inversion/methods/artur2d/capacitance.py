@@ -1,4 +1,10 @@
-"""The small system of Woodbury's identity, I + G, for one data set at a time, with its rows in lanes."""
+"""Compiled Cholesky factorisation of the capacitance matrix, the small dense system of Woodbury's identity.
+
+    I + G = Uᵀ U,      G = B H⁻¹ Bᵀ as in `preconditioner`,      U upper triangular
+
+It treats one data set at a time, with each row of the matrix laid along the SIMD lanes. A row is ``width``
+lane rows long, and ``part`` counts them.
+"""
 
 import math
 
@@ -9,45 +15,71 @@ from mcflow.inversion.simd.lanes import LANES, load, store
 
 
 @compiled
-def room(size: int) -> Floats:
-    """For the upper triangle of G. A first row before it takes the reciprocals of the factor's diagonal."""
+def allocate(size: int) -> Floats:
+    """Zeroed room for a symmetric matrix G of ``size`` rows, padded for SIMD, and for its Cholesky factor.
+
+    The upper triangle of G goes in the rows from 1 on. Row 0 is for the reciprocals of the factor's diagonal.
+    """
     width = size // LANES + 1
-    return vectors((size + TILE + 1) * width)[: (size + TILE + 1) * width].reshape(-1, width * LANES)
+    lane_rows = (1 + size + TILE) * width
+    return vectors(lane_rows)[:lane_rows].reshape(-1, width * LANES)
 
 
 @compiled
 def factorise(system: Floats, size: int) -> None:
-    """Cholesky's method, in place. G is positive semidefinite, so no pivot is under 1 but for rounding."""
-    scales, upper, flat = system[0], system[1:], system[1:].reshape(-1)
-    width = len(scales) // LANES
+    """Replace a matrix G of ``size`` rows, laid out by `allocate`, by the Cholesky factor U of I + G.
+
+    Row 0 gets the reciprocals of U's diagonal, and the other rows get U with zeros on its diagonal.
+    """
+    reciprocals = system[0]
+    upper = system[1:]
+    flat = upper.reshape(-1)
+    row_length = len(reciprocals)
+    width = row_length // LANES
+
     for first in range(0, size, TILE):
+        # Subtract from a tile of rows what all the finished rows above it contribute.
         for part in range(first // LANES, width):
-            taken = add_tile(no_tile(flat), flat, (first, 1, len(scales)), first, flat, part, width)
-            put_tile(flat, first * width + part, width, taken, -1, True)
+            sums = add_tile(no_tile(flat), flat, (first, 1, row_length), first, flat, part, width)
+            put_tile(flat, first * width + part, width, sums, -1, True)
+
+        # Finish the rows of the tile, one at a time.
         for i in range(first, min(first + TILE, size)):
+            # G is positive semidefinite, so no pivot is under 1 but for rounding.
             pivot = upper[i, i] + 1
-            for m in range(first, i):
-                pivot -= upper[m, i] ** 2
-            scales[i] = 1 / math.sqrt(max(pivot, 1.0))
+            for above in range(first, i):
+                pivot -= upper[above, i] ** 2
+            reciprocals[i] = 1 / math.sqrt(max(pivot, 1.0))
+
             for part in range(i // LANES, width):
-                left = load(flat, i * width + part)
-                for m in range(first, i):
-                    left -= upper[m, i] * load(flat, m * width + part)
-                store(flat, i * width + part, left * scales[i])
+                remainder = load(flat, i * width + part)
+                for above in range(first, i):
+                    remainder -= upper[above, i] * load(flat, above * width + part)
+                store(flat, i * width + part, remainder * reciprocals[i])
+
+            # Clear the diagonal and what is left of it in its lane row, so that `solve` can use whole rows.
             for j in range(i - i % LANES, i + 1):
                 upper[i, j] = 0.0
 
 
 @inner
 def solve(system: Floats, size: int, x: Floats) -> None:
-    """In place, with what `factorise` left. x is as long as a row, and 0 past ``size``."""
+    """Replace x by (I + G)⁻¹ x, with the Cholesky factor of ``size`` rows that is in ``system``.
+
+    x is at least as long as a row of ``system``, and is 0 from ``size`` to the end of that row.
+    """
     width = system.shape[1] // LANES
+
+    # Substitute forwards through Uᵀ. Row i of U is row i + 1 of the system.
     for i in range(size):
         solved = x[i] * system[0, i]
         for part in range(i // LANES, width):
             store(x, part, load(x, part) - solved * load(system, (i + 1) * width + part))
     for i in range(size):
         x[i] *= system[0, i]
+
+    # Substitute backwards through U.
     for i in range(size - 1, -1, -1):
         part = i // LANES
-        x[i] = (x[i] - dot(x, part, system, (i + 1) * width + part, width - part)) * system[0, i]
+        known = dot(x, part, system, (i + 1) * width + part, width - part)
+        x[i] = (x[i] - known) * system[0, i]

@@ -1,4 +1,12 @@
-"""The problem's matrices as compiled code takes them, and their products with a rotation."""
+"""The problem's matrices laid out for compiled code, and their products with a rotation.
+
+A packed rotation is a flat vector in blocks. Each block has the components of ``order`` neighbouring radii,
+and is padded with zeros to ``side`` numbers; a block of zeros ends the vector. Ω_s at the point p is at
+``offsets[p] + s``. In these blocks the penalties are block tridiagonal; see `banded`.
+
+`load` and `store` move a lane row, which is as many numbers as fill a SIMD register. An index is cast to
+``np.uint64`` to spare numba its check for negative indices.
+"""
 
 from typing import NamedTuple
 
@@ -13,129 +21,209 @@ from mcflow.inversion.simd.algebra import TILE, combine, dot, in_lanes
 from mcflow.inversion.simd.lanes import BYTES, LANES, load, store
 
 
-class Matrices(NamedTuple):
-    """A `Problem2D`. A rotation comes in blocks of ``order`` radii, each padded to ``side`` numbers.
+class PackedProblem2D(NamedTuple):
+    """The arrays of a `Problem2D` and of its `Penalties2D`, under the same names, for compiled code.
 
-    The rows of ``angular``, ``onto_rays``, ``squares``, ``turning`` and ``rows`` fill whole rows of lanes.
+    Every matrix but ``stencil`` has its rows padded with zeros to fill whole lane rows.
 
     Attributes
     ----------
-    onto_rays
-        The transpose of ``angular``.
-    squares
-        ψψᵀ of each latitude, raveled.
-    rows
-        Those of the data, and a tile of zeros. ``rough`` is the same in single precision.
-    places
-        Where the coefficients of each radius start.
+    psi_transposed : (count, latitudes)
+        The transpose of ``psi_table``.
+    psi_products : (latitudes, count × count)
+        ψ ψᵀ at each latitude, raveled.
+    data_rows : (all rows + TILE, points)
+        The rows of all the coefficients, and then a tile of zeros.
+    single_data_rows
+        ``data_rows`` in single precision.
+    offsets : (points,)
+        Where the components of each radius start in a packed rotation.
+    side
+        The length of one block of a packed rotation, with its padding.
     """
 
     stencil: Floats
-    measure: Floats
-    along: Floats
-    ground: Floats
-    starts: Ints
-    strength: Floats
-    places: Ints
-    angular: Floats
-    onto_rays: Floats
-    squares: Floats
-    turning: Floats
-    rows: Floats
-    rough: NDArray
+    radial_measure: Floats
+    latitude_measure: Floats
+    anchor: Floats
+    psi_table: Floats
+    psi_transposed: Floats
+    psi_products: Floats
+    latitude_matrix: Floats
+    data_rows: Floats
+    single_data_rows: NDArray
+    row_starts: Ints
+    singular_values: Floats
+    offsets: Ints
     side: int
 
-    @classmethod
-    def of(cls, problem: Problem2D) -> "Matrices":
-        p, rows = problem.penalties, np.pad(np.concatenate(problem.rows), ((0, TILE), (0, 0)))
-        squares = (p.angular[:, :, None] * p.angular[:, None, :]).reshape(len(p.angular), -1)
-        side, (block, within) = banded.padded(p.order * p.count), np.divmod(np.arange(p.points), p.order)
-        plain = (p.stencil, p.measure, p.along, p.ground, problem.starts, problem.strength)
-        wide = (
-            in_lanes(each).reshape(len(each), -1)
-            for each in (p.angular, p.angular.T, squares, p.turning, rows, rows.astype(np.float32))
-        )
-        return cls._make((*map(np.ascontiguousarray, plain), block * side + within * p.count, *wide, side))
+
+def pack_problem(problem: Problem2D) -> PackedProblem2D:
+    """Copy a problem's matrices into the padded and aligned layout that compiled code needs."""
+    penalties = problem.penalties
+    psi_table = penalties.psi_table
+    psi_products = (psi_table[:, :, None] * psi_table[:, None, :]).reshape(len(psi_table), -1)
+    data_rows = np.pad(np.concatenate(problem.data_rows), ((0, TILE), (0, 0)))
+
+    side = banded.padded_size(penalties.order * penalties.count)
+    block, point_in_block = np.divmod(np.arange(penalties.points), penalties.order)
+    return PackedProblem2D(
+        stencil=np.ascontiguousarray(penalties.stencil),
+        radial_measure=np.ascontiguousarray(penalties.radial_measure),
+        latitude_measure=np.ascontiguousarray(penalties.latitude_measure),
+        anchor=np.ascontiguousarray(penalties.anchor),
+        psi_table=_pad_rows(psi_table),
+        psi_transposed=_pad_rows(psi_table.T),
+        psi_products=_pad_rows(psi_products),
+        latitude_matrix=_pad_rows(penalties.latitude_matrix),
+        data_rows=_pad_rows(data_rows),
+        single_data_rows=_pad_rows(data_rows.astype(np.float32)),
+        row_starts=np.ascontiguousarray(problem.row_starts),
+        singular_values=np.ascontiguousarray(problem.singular_values),
+        offsets=block * side + point_in_block * penalties.count,
+        side=side,
+    )
+
+
+def _pad_rows(matrix: NDArray) -> NDArray:
+    """A copy of a matrix in which each row starts on a cache line, and is padded to whole SIMD registers."""
+    return in_lanes(matrix).reshape(len(matrix), -1)
 
 
 @inner
-def _product(weights: Floats, at: int, matrix: Floats, first: int, count: int, out: Floats) -> None:
-    """So many weights, from ``at``, times as many rows of a matrix."""
-    width = matrix.strides[0] // BYTES
-    for part in range(width):
-        store(out, part, combine(weights, at, count, matrix, first * width + part, width))
+def pack_rotation(problem: PackedProblem2D, x: Floats, out: Floats) -> None:
+    """Copy a rotation x (points, count) into the flat, padded vector ``out``. The padding is untouched."""
+    for point, offset in enumerate(problem.offsets):
+        for s in range(x.shape[1]):
+            out[offset + s] = x[point, s]
 
 
 @inner
-def forward(
-    m: Matrices, rows: NDArray, firsts: Ints, ends: Ints, x: Floats, work: Floats, out: Floats
+def unpack_rotation(problem: PackedProblem2D, packed: Floats, out: Floats) -> None:
+    """Copy a rotation from a flat, padded vector into ``out``, of shape (points, count)."""
+    for point, offset in enumerate(problem.offsets):
+        for s in range(out.shape[1]):
+            out[point, s] = packed[offset + s]
+
+
+@inner
+def linear_combination(out: Floats, a: float, x: Floats, b: float, y: Floats) -> None:
+    """Set ``out`` to a x + b y, for vectors that fill whole SIMD registers. ``out`` may be x or y."""
+    for row in range(len(out) // LANES):
+        store(out, row, a * load(x, row) + b * load(y, row))
+
+
+@inner
+def copy_vector(out: Floats, x: Floats) -> None:
+    """Copy x into ``out``, for vectors that fill whole SIMD registers. An infinite value becomes NaN."""
+    linear_combination(out, 1.0, x, 0.0, x)
+
+
+@inner
+def _sum_weighted_rows(
+    weights: Floats, first_weight: int, matrix: Floats, first_row: int, count: int, out: Floats
 ) -> None:
-    """Each coefficient's rows from its first to its end, times x; one after the other in ``out``."""
-    at, width = 0, rows.strides[0] // BYTES
-    store(work, width - 1, 0.0)
-    for s in range(len(ends)):
-        for p in range(len(m.places)):
-            work[p] = x[np.uint64(m.places[p] + s)]
-        for i in range(firsts[s], ends[s]):
-            out[np.uint64(at)] = dot(work, 0, rows, i * width, width)
-            at += 1
+    """Set ``out`` to Σ_k weights[first_weight + k] matrix[first_row + k], for k under ``count``."""
+    width = matrix.strides[0] // BYTES  # the lane rows in one row of the matrix
+    for part in range(width):
+        store(out, part, combine(weights, first_weight, count, matrix, first_row * width + part, width))
 
 
 @inner
-def backward(
-    m: Matrices,
+def apply_rows(
+    problem: PackedProblem2D, rows: NDArray, starts: Ints, ends: Ints, x: Floats, work: Floats, out: Floats
+) -> None:
+    """Multiply some data rows by the packed rotation x: ``rows[starts[s]:ends[s]]`` by each component Ω_s.
+
+    The products are written to ``out`` one after the other. ``work`` is scratch space in the rows' precision.
+    """
+    width = rows.strides[0] // BYTES  # the lane rows in one data row
+    store(work, width - 1, 0.0)  # the padding
+
+    written = 0
+    for s in range(len(ends)):
+        # Gather Ω_s from all the radii.
+        for point in range(len(problem.offsets)):
+            work[point] = x[np.uint64(problem.offsets[point] + s)]
+
+        for i in range(starts[s], ends[s]):
+            out[np.uint64(written)] = dot(work, 0, rows, i * width, width)
+            written += 1
+
+
+@inner
+def add_rows_transposed(
+    problem: PackedProblem2D,
     rows: NDArray,
-    firsts: Ints,
+    starts: Ints,
     ends: Ints,
-    values: Floats,
+    row_values: Floats,
     sign: float,
     work: Floats,
     out: Floats,
 ) -> None:
-    """Add the transpose of `forward` to ``out``, with a sign."""
-    at = 0
+    """Add ``sign`` × Bᵀ row_values to the packed rotation ``out``, where B is some of the data rows.
+
+    Those are ``rows[starts[s]:ends[s]]`` for each component Ω_s, and ``row_values`` has a value for each, one
+    after the other. ``work`` is scratch space in the rows' precision.
+    """
+    first_value = 0
     for s in range(len(ends)):
-        _product(values, at, rows, firsts[s], ends[s] - firsts[s], work)
-        for p in range(len(m.places)):
-            out[np.uint64(m.places[p] + s)] += sign * work[p]
-        at += ends[s] - firsts[s]
+        row_count = ends[s] - starts[s]
+        _sum_weighted_rows(row_values, first_value, rows, starts[s], row_count, work)
+        for point in range(len(problem.offsets)):
+            out[np.uint64(problem.offsets[point] + s)] += sign * work[point]
+        first_value += row_count
 
 
 @inner
-def derivative(m: Matrices, x: Floats, work: Floats, out: Floats) -> None:
-    """The radial one, with a row of ``out`` for each gradient and the latitudes along it."""
-    count = len(m.turning)
-    for g in range(len(m.stencil)):
+def radial_derivative(problem: PackedProblem2D, x: Floats, work: Floats, out: Floats) -> None:
+    """Set ``out`` (derivatives, padded latitudes) to the radial derivative of the packed rotation x.
+
+    ``work`` is scratch space.
+    """
+    count = len(problem.latitude_matrix)
+    for g in range(len(problem.stencil)):
+        # Differentiate each component, and then sum the components at every latitude.
         for s in range(count):
             total = 0.0
-            for k in range(m.stencil.shape[1]):
-                total += m.stencil[g, k] * x[np.uint64(m.places[g + k] + s)]
+            for k in range(problem.stencil.shape[1]):
+                total += problem.stencil[g, k] * x[np.uint64(problem.offsets[g + k] + s)]
             work[s] = total
-        _product(work, 0, m.onto_rays, 0, count, out[g])
+        _sum_weighted_rows(work, 0, problem.psi_transposed, 0, count, out[g])
 
 
 @inner
-def radial_pull(m: Matrices, force: Floats, weight: float, work: Floats, out: Floats) -> None:
-    """Add the transpose of `derivative`, of a force times its measure and a weight."""
-    for g in range(len(m.stencil)):
-        _product(force[g], 0, m.angular, 0, len(m.angular), work)
-        for k in range(m.stencil.shape[1]):
-            for s in range(len(m.turning)):
-                out[np.uint64(m.places[g + k] + s)] += weight * m.measure[g] * m.stencil[g, k] * work[s]
+def add_derivative_transposed(
+    problem: PackedProblem2D, values: Floats, factor: float, work: Floats, out: Floats
+) -> None:
+    """Add ``factor`` × Dᵀ W values to the packed rotation ``out``.
+
+    D is the radial derivative, W has its integration weights, and ``values`` has shape (derivatives,
+    latitudes). ``work`` is scratch space.
+    """
+    count = len(problem.latitude_matrix)
+    for g in range(len(problem.stencil)):
+        # Project the values on each ψ_s, and then share them out among the points of the stencil.
+        _sum_weighted_rows(values[g], 0, problem.psi_table, 0, len(problem.psi_table), work)
+        for k in range(problem.stencil.shape[1]):
+            for s in range(count):
+                weight = factor * problem.radial_measure[g] * problem.stencil[g, k]
+                out[np.uint64(problem.offsets[g + k] + s)] += weight * work[s]
 
 
 @inner
-def quadratic_pull(m: Matrices, x: Floats, lam: float, lam_theta: float, work: Floats, out: Floats) -> None:
-    """Take away half the gradient of the latitudinal penalty, and of the ground."""
-    for p, place in enumerate(m.places):
-        _product(x, place, m.turning, 0, len(m.turning), work)
-        for s in range(len(m.turning)):
-            out[np.uint64(place + s)] -= lam_theta**2 * m.along[p] * work[s]
-        out[place] -= lam**2 * m.ground[p] * x[place]
+def subtract_quadratic_terms(
+    problem: PackedProblem2D, x: Floats, lam: float, lam_theta: float, work: Floats, out: Floats
+) -> None:
+    """Subtract from ``out`` half the gradient at x of the penalty's terms that are always quadratic.
 
-
-@inner
-def mix(out: Floats, a: float, x: Floats, b: float, y: Floats) -> None:
-    """``out = a x + b y``."""
-    for row in range(len(out) // LANES):
-        store(out, row, a * load(x, row) + b * load(y, row))
+    Those are the latitudinal penalty, and the anchor that holds Ω₀ at 0 at the surface. x and ``out`` are
+    packed rotations, and ``work`` is scratch space.
+    """
+    count = len(problem.latitude_matrix)
+    for point, offset in enumerate(problem.offsets):
+        _sum_weighted_rows(x, offset, problem.latitude_matrix, 0, count, work)
+        for s in range(count):
+            out[np.uint64(offset + s)] -= lam_theta**2 * problem.latitude_measure[point] * work[s]
+        out[offset] -= lam**2 * problem.anchor[point] * x[offset]

@@ -1,4 +1,21 @@
-"""The two penalties. A rotation x has shape (points, count): Ω_s at each radius."""
+"""The radial and the latitudinal penalty as matrices on the grid.
+
+With x[p] the components Ω_s at the point p, the radial derivative number g at the latitude number q is
+
+    D[g, q] = Σ_k stencil[g, k] x[g + k] · psi_table[q],      k = 0 … order,
+
+and the two penalties are
+
+    λ̄² δ² Σ_g,q radial_measure[g] φ(D[g, q] / δ),
+    λ_θ² Σ_p latitude_measure[p] x[p]ᵀ latitude_matrix x[p].
+
+Neither sees a uniform rotation, nor, with second derivatives, one that is straight in r. That is the
+unpenalised part of x. The solvers leave it out, by means of a third term that holds Ω₀ at 0 at the surface:
+
+    λ̄² Σ_p anchor[p] x[p, 0]².
+
+For φ(t) = t² the sum of the three is λ̄² xᵀ P x. The matrix P has an inverse, and depends on λ_θ / λ̄ alone.
+"""
 
 from functools import cached_property, lru_cache
 
@@ -12,79 +29,128 @@ from mcflow.inversion.reproducible import product
 from mcflow.inversion.two_d.angular import psi
 
 
-class Penalties:
-    """The two penalties on a grid, for derivatives of one order.
+class Penalties2D:
+    """The two penalties for ``count`` components on the grid ``radius``, on derivatives of one ``order``.
 
     Attributes
     ----------
-    stencil : (gradients, order + 1)
-        From neighbouring points to the radial derivative.
-    angular : (latitudes, count)
+    stencil : (derivatives, order + 1)
+        The weights of neighbouring points in each radial derivative. There are points − order derivatives.
+    psi_table : (latitudes, count)
         ψ_s at evenly spaced latitudes, over which the integral of a product of two is exact.
-    measure : (gradients,)
-        The weight of each radial derivative at one latitude.
-    turning : (count, count), and ``along`` (points,)
-        The latitudinal penalty is Σ along[p] x[p]ᵀ turning x[p].
+    radial_measure : (derivatives,)
+        The integration weight of each radial derivative at one latitude.
+    latitude_matrix : (count, count)
+        The latitudinal penalty at one radius, as a quadratic form in the components.
+    latitude_measure : (points,)
+        The integration weight of each radius in the latitudinal penalty.
+    unpenalised_shapes : (points, order)
+        The Ω₀ that neither penalty sees: a constant, and for second derivatives also a straight line.
+    anchor : (points,)
+        The weight that holds Ω₀ at 0 at the outermost ``order`` points. It is 0 at the others.
     """
 
     def __init__(self, radius: Floats, count: int, order: int) -> None:
-        self.points, self.count, self.order = len(radius), count, order
+        self.points = len(radius)
+        self.count = count
+        self.order = order
+
+        # Sample the quadrant at the middles of equal steps in latitude.
+        latitudes = 2 * count
+        theta_step = np.pi / 2 / latitudes
+        theta = (np.arange(latitudes) + 0.5) * np.pi / 2 / latitudes
+        self.psi_table = np.ascontiguousarray(psi(count, np.sin(theta)).T)
+
+        # The radial penalty. On second derivatives it has a factor r.
         operator, spacing = derivative_operator(radius, order)
         self.stencil = np.array([np.diagonal(operator, k) for k in range(order + 1)]).T.copy()
-        latitudes = 2 * count
-        theta, step = (np.arange(latitudes) + 0.5) * np.pi / 2 / latitudes, np.pi / 2 / latitudes
-        self.angular = np.ascontiguousarray(psi(count, np.sin(theta)).T)
-        self.measure = spacing * step * (radius[1:-1] if order == 2 else 1)
+        self.radial_measure = spacing * theta_step
+        if order == 2:
+            self.radial_measure *= radius[1:-1]
+        self._radial_matrix = (operator.T * self.radial_measure) @ operator
 
-        harmonics = 2 * np.arange(count)  # each ψ_s is a sum of cos 2kθ, which is easy to differentiate
-        series = linalg.lstsq(np.cos(np.outer(theta, harmonics)), self.angular)[0]
-        turned = np.cos(np.outer(theta, harmonics) + order * np.pi / 2) * harmonics**order @ series
-        self.turning = turned.T * (step * np.cos(theta) if order == 1 else step) @ turned
-        edges = np.r_[radius[0], (radius[1:] + radius[:-1]) / 2, radius[-1]]
-        self.along = np.diff(edges) / ((edges[1:] + edges[:-1]) / 2) ** (2 * order)
-        #: The rotations that neither penalty sees: uniform, and for second derivatives straight in r.
-        self.flat = np.vander(radius - radius[-1], order, increasing=True)
+        # The latitudinal penalty. On first derivatives it has a factor cos θ.
+        psi_derivatives = _latitude_derivatives(self.psi_table, theta, order)
+        theta_weights = theta_step * np.cos(theta) if order == 1 else theta_step
+        self.latitude_matrix = (psi_derivatives.T * theta_weights) @ psi_derivatives
+        cell_edges = np.r_[radius[0], (radius[1:] + radius[:-1]) / 2, radius[-1]]
+        cell_centres = (cell_edges[1:] + cell_edges[:-1]) / 2
+        self.latitude_measure = np.diff(cell_edges) / cell_centres ** (2 * order)
 
-        self.radial = operator.T * self.measure @ operator
-        #: A weight at each radius. It holds Ω₀ at the surface, so that the penalty has an inverse.
-        self.ground = np.where(
-            np.arange(self.points) < self.points - order, 0, self.radial[-1, -1] * latitudes
-        )
-        # In these combinations of the ψ_s both penalties fall apart. The first is uniform.
-        self._bending, self._modes = linalg.eigh(self.turning, self.angular.T @ self.angular)
-        self._inverses = Memo(2)
+        # Any positive anchor gives the same solution. This one is as large as the radial penalty beside it.
+        self.unpenalised_shapes = np.vander(radius - radius[-1], order, increasing=True)
+        self.anchor = np.zeros(self.points)
+        self.anchor[-order:] = self._radial_matrix[-1, -1] * latitudes
 
-    def inverse(self, ratio: float, s: int) -> Floats:
-        """The rows for Ω_s of P⁻¹, where P is the quadratic penalty with λ̄ = 1 and λ_θ = ``ratio``.
+        # In these combinations of the ψ_s, P is block diagonal. The first is uniform in latitude.
+        psi_gram = self.psi_table.T @ self.psi_table
+        self._eigenvalues, self._eigenvectors = linalg.eigh(self.latitude_matrix, psi_gram)
+        self._block_inverses = Memo(2)
 
-        The shape is (points, points, count). Only the penalised part of what they give is defined.
+    def _invert_blocks(self, ratio: float) -> Floats:
+        """Invert the quadratic penalty P for λ_θ / λ̄ = ``ratio``, in the basis where it is block diagonal.
+
+        Returns one block for each eigenvector in latitude, shape (points, points, count).
         """
+        # The first eigenvector has no latitudinal penalty, and has the anchor instead.
+        anchor_diagonal = self.anchor / len(self.psi_table)
+        latitude_diagonals = np.outer(ratio**2 * self._eigenvalues[1:], self.latitude_measure)
+        inverses = [
+            np.linalg.inv(self._radial_matrix + np.diag(diagonal))
+            for diagonal in (anchor_diagonal, *latitude_diagonals)
+        ]
+        return np.stack(inverses, axis=-1)
 
-        def of_the_modes() -> Floats:
-            diagonals = [self.ground / len(self.angular), *np.outer(ratio**2 * self._bending[1:], self.along)]
-            return np.stack([np.linalg.inv(self.radial + np.diag(each)) for each in diagonals], axis=-1)
+    def inverse_rows(self, ratio: float, s: int) -> Floats:
+        """The rows of P⁻¹ for the component Ω_s, where P is the quadratic penalty at λ_θ / λ̄ = ``ratio``.
 
-        by_mode = self._inverses(ratio, of_the_modes).reshape(-1, self.count)
-        return (by_mode @ (self._modes * self._modes[s]).T).reshape(self.points, self.points, -1)
+        Each of the rows is shaped as a rotation, so the shape is (points, points, count). Only the penalised
+        part of a rotation that is made from them is defined.
+        """
+        block_inverses = self._block_inverses(ratio, lambda: self._invert_blocks(ratio))
+        to_components = (self._eigenvectors * self._eigenvectors[s]).T
+        rows = block_inverses.reshape(-1, self.count) @ to_components
+        return rows.reshape(self.points, self.points, -1)
 
     @cached_property
-    def own_inverses(self) -> list[Floats]:
-        """The blocks of P⁻¹ within each Ω_s, for a ratio of 1."""
-        return [self.inverse(1.0, s)[..., s].copy() for s in range(self.count)]
+    def inverse_diagonal_blocks(self) -> list[Floats]:
+        """For each component Ω_s, its own block (points, points) of the inverse penalty P⁻¹, at λ_θ = λ̄."""
+        return [self.inverse_rows(1.0, s)[..., s].copy() for s in range(self.count)]
 
-    def grounded(self, x: Floats) -> Floats:
-        """Rotations without the part that the penalties do not see, as the solvers have them. In place."""
-        x[..., 0] -= product(x[:, -self.order :, 0], np.linalg.solve(self.flat[-self.order :].T, self.flat.T))
-        return x
+    def remove_unpenalised(self, x: Floats) -> None:
+        """Subtract the unpenalised part from rotations (batch, points, count), in place.
 
-    def derivative(self, x: Floats) -> Floats:
-        """The radial one of a batch of rotations, shape (batch, gradients × latitudes)."""
-        gradients = len(self.stencil)
-        of_components = sum(self.stencil[:, k, None] * x[:, k : k + gradients] for k in range(self.order + 1))
-        return (of_components @ self.angular.T).reshape(len(x), -1)
+        Ω₀ is then 0 at the outermost ``order`` points, as it is in the solvers.
+        """
+        shapes = self.unpenalised_shapes
+        extend_inwards = np.linalg.solve(shapes[-self.order :].T, shapes.T)
+        x[..., 0] -= product(x[:, -self.order :, 0], extend_inwards)
+
+    def radial_derivative(self, x: Floats) -> Floats:
+        """The penalised radial derivative of rotations (batch, points, count), at every radius and latitude.
+
+        The shape is (batch, derivatives × latitudes), with the latitude running fastest.
+        """
+        derivatives = len(self.stencil)
+        terms = (self.stencil[:, k, None] * x[:, k : k + derivatives] for k in range(self.order + 1))
+        component_derivatives = sum(terms)
+        return (component_derivatives @ self.psi_table.T).reshape(len(x), -1)
+
+
+def _latitude_derivatives(psi_table: Floats, theta: Floats, order: int) -> Floats:
+    """The derivatives of one order by θ of the ψ_s, from their values at the latitudes ``theta`` in radians.
+
+    The values and the derivatives both have shape (latitudes, count).
+    """
+    # Each ψ_s is a sum of cos 2kθ, which is easy to differentiate.
+    frequencies = 2 * np.arange(psi_table.shape[1])
+    phases = np.outer(theta, frequencies)
+    cosine_series = linalg.lstsq(np.cos(phases), psi_table)[0]
+    cosine_derivatives = np.cos(phases + order * np.pi / 2) * frequencies**order
+    return cosine_derivatives @ cosine_series
 
 
 @lru_cache(maxsize=6)
-def penalties_of(radius: bytes, count: int, order: int) -> Penalties:
-    """Epochs share them."""
-    return Penalties(np.frombuffer(radius), count, order)
+def cached_penalties(radius_bytes: bytes, count: int, order: int) -> Penalties2D:
+    """The `Penalties2D` of a grid, cached so that epochs share them. The grid is bytes, to be hashed."""
+    return Penalties2D(np.frombuffer(radius_bytes), count, order)

@@ -1,4 +1,12 @@
-"""A batch from end to end: the weights → Tikhonov → ARTUR → an erf at each latitude → flags."""
+"""The inversion of a batch from end to end.
+
+`MapInverter.start` chooses the weights and finds Tikhonov's solution, which all penalties and δ share.
+`MapInverter.finish` goes on to the minimum for one penalty and δ, fits an erf at each latitude, and raises
+the flags.
+
+The matrices are those for the design's errors. A batch's errors are ``scale`` times as large, so its y and
+its weights are multiplied by ``scale`` on the way in, and the weights and χ² are converted on the way out.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,41 +15,77 @@ from functools import cached_property, partial
 import numpy as np
 
 from mcflow.common.arrays import Floats, Results
-from mcflow.common.flags import Flag, flags
+from mcflow.common.flags import Flag, status_from_flags
 from mcflow.common.memo import Memo
 from mcflow.inversion.erf_fit.fitter import ErfFitter, Fit
 from mcflow.inversion.erf_fit.results import fit_results, is_significant, is_unstable
 from mcflow.inversion.lambdas import Strategy
-from mcflow.inversion.methods.artur2d.problem import FAINT, MUTE, Problem2D
-from mcflow.inversion.methods.artur2d.resolution import resolution
-from mcflow.inversion.methods.artur2d.solver import TOGETHER, Solution, Solver
-from mcflow.inversion.methods.artur2d.variables import MAP_LATITUDES
-from mcflow.inversion.methods.artur2d.weights import Chooser, Weights
+from mcflow.inversion.methods.artur2d.problem import Problem2D
+from mcflow.inversion.methods.artur2d.resolution import errors_and_kernels
+from mcflow.inversion.methods.artur2d.solver import MapSolution, MapSolver
+from mcflow.inversion.methods.artur2d.variables import rotation_maps
+from mcflow.inversion.methods.artur2d.weights import PenaltyWeights, WeightChooser
 from mcflow.inversion.methods.interface import Batch, Choice
 from mcflow.inversion.penalties import PENALTIES
 from mcflow.inversion.reproducible import in_parts, is_alone, product
-from mcflow.inversion.two_d.angular import psi, sine
+from mcflow.inversion.two_d.angular import psi
+
+#: Data rows whose singular value is under this share of the weights move Tikhonov's solution by under
+#: 0.001 nHz.
+SOLUTION_CUTOFF = 1e-5
+#: Those under this share move its errors and its averaging kernels by under a thousandth.
+ERROR_CUTOFF = 1e-2
+
+#: So many data sets take their steps together. Each keeps a preconditioner, and all should fit in cache.
+SOLVED_TOGETHER = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Start:
-    """A batch with its weights chosen, and Tikhonov's solution ``x``: what all penalties and δ share.
+class TikhonovMaps:
+    """A batch with its weights chosen, and Tikhonov's solution to it: what all penalties and δ start from.
 
-    ``beta`` and the weights are for the errors of the design, whatever the batch's scale.
+    Attributes
+    ----------
+    beta : (batch, rows), unpenalised : (batch, order)
+        The data in units of the design's errors, as `Problem2D.split_data` gives them.
+    has_fixed_weights
+        Whether both weights were given as numbers, and so are the same for every data set.
+    x : (batch, points, count)
+        Tikhonov's rotations, without their unpenalised part.
+    profiles : (latitudes, batch, points)
+        Their complete rates along each of the study's latitudes.
+    fits
+        The erf fits to those profiles, one for each latitude.
     """
 
     batch: Batch
     beta: Floats
-    levels: Floats
-    weights: Weights
-    is_fixed: bool
+    unpenalised: Floats
+    weights: PenaltyWeights
+    has_fixed_weights: bool
     x: Floats
     profiles: Floats
     fits: list[Fit]
 
 
 class MapInverter:
-    """Inverts batches of data sets of one problem, and fits the profiles at the sines of latitude ``mu``."""
+    """Inverts batches of data sets that have the same modes and errors, for rotation in radius and latitude.
+
+    Parameters
+    ----------
+    triangles
+        For each odd coefficient, the matrix (rank, points) from Ω_s to its reduced data.
+    size
+        The number of data before they were reduced.
+    radius
+        The grid.
+    order
+        The order of the penalised derivatives, 1 or 2.
+    fitter
+        Fits the erf to a profile on that grid.
+    mu
+        The sines of the study's latitudes, along which profiles are taken and fitted.
+    """
 
     def __init__(
         self,
@@ -52,106 +96,165 @@ class MapInverter:
         fitter: ErfFitter,
         mu: Floats,
     ) -> None:
-        self.triangles, self.radius, self.fitter, self.mu = triangles, radius, fitter, mu
+        self.triangles = triangles
+        self.radius = radius
+        self.fitter = fitter
+        self.mu = mu
         self.problem = Problem2D(triangles, size, radius, order)
-        self.solver, self.on_rays = Solver(self.problem), psi(len(triangles), mu)
-        self._maps = Memo(2)
+        self.solver = MapSolver(self.problem)
+        self.psi_of_profiles = psi(len(triangles), mu)
+        self._tikhonov_matrices = Memo(2)
 
     @cached_property
-    def chooser(self) -> Chooser:
+    def chooser(self) -> WeightChooser:
+        """The chooser of λ̄ and λ_θ. It is made on first use, since fixed weights need none."""
+        # Formal errors are wanted for the points in the fit's window, at one latitude after another.
         window = np.eye(len(self.radius))[self.fitter.inside]
-        return Chooser(self.problem, np.concatenate([np.kron(window, ray) for ray in self.on_rays.T]))
+        sampling = np.concatenate([np.kron(window, psi_values) for psi_values in self.psi_of_profiles.T])
+        return WeightChooser(self.problem, sampling)
 
-    def _tikhonov_map(self, weights: Weights, weakest: float = FAINT) -> Floats:
-        """That of the first data set."""
-        key = float(weights.lam[0]), float(weights.lam_theta[0]), weakest
-        return self._maps(key, lambda: self.problem.tikhonov_map(*key))
+    def start(self, batch: Batch, choice: Choice) -> TikhonovMaps:
+        """Choose the weights by the strategies in ``choice``, and find Tikhonov's solution to a batch.
 
-    def start(self, batch: Batch, choice: Choice) -> Start:
-        strategies = choice["lambda_strategy"], choice["latitude_strategy"]
-        return batch.once((self, *strategies), lambda: self._start(batch, *map(Strategy.parse, strategies)))
-
-    def _start(self, batch: Batch, radial: Strategy, latitudinal: Strategy) -> Start:
-        y, count = batch.y * batch.scale, len(batch.y)
-        beta, levels = batch.once((self, "data"), lambda: self.problem.data(y))
-        if is_fixed := not (radial.criterion or latitudinal.criterion):
-            lam, lam_theta = (np.full(count, each.factor * batch.scale) for each in (radial, latitudinal))
-            weights = Weights(
-                lam, lam_theta, np.zeros(count, bool), np.zeros(count, bool), np.zeros(count, int)
-            )
-        else:
-            scans = batch.once(
-                (self, "scans"), lambda: self.chooser.scans(beta / batch.scale, batch.rest, batch.exact)
-            )
-            weights = self.chooser.choose(scans, radial, latitudinal, batch.scale)
-        if is_fixed and not is_alone():  # one matrix serves every data set
-            solution = self._tikhonov_map(weights, MUTE)
-            x = product(y, solution.reshape(len(solution), -1)).reshape(count, *solution.shape[1:])
-            self.problem.penalties.grounded(x)
-        else:
-            x = self.solver.tikhonov(beta, np.column_stack([weights.lam, weights.lam_theta]))
-        profiles = self._profiles(self.problem.with_levels(x, levels))
-        return Start(
-            batch, beta, levels, weights, is_fixed, x, profiles, [self.fitter(each) for each in profiles]
+        The batch caches the result for other choices that have the same strategies.
+        """
+        radial = choice["lambda_strategy"]
+        latitudinal = choice["latitude_strategy"]
+        return batch.once(
+            (self, radial, latitudinal),
+            lambda: self._solve_tikhonov(batch, Strategy.parse(radial), Strategy.parse(latitudinal)),
         )
 
-    def _profiles(self, x: Floats) -> Floats:
-        """Shape (latitudes, batch, points). No latitude's depends on which others there are."""
-        return np.array([(x * ray).sum(axis=2) for ray in self.on_rays.T])
+    def _solve_tikhonov(self, batch: Batch, radial: Strategy, latitudinal: Strategy) -> TikhonovMaps:
+        """Choose λ̄ and λ_θ by the two strategies, find Tikhonov's rotations, and fit their profiles."""
+        scale = batch.scale
+        y = batch.y * scale
+        beta, unpenalised = batch.once((self, "data"), lambda: self.problem.split_data(y))
 
-    def on_the_map(self, x: Floats) -> Floats:
-        return (x @ psi(x.shape[2], sine(MAP_LATITUDES))).transpose(0, 2, 1)
+        has_fixed_weights = not (radial.criterion or latitudinal.criterion)
+        if has_fixed_weights:
+            weights = PenaltyWeights.fixed(radial.factor * scale, latitudinal.factor * scale, len(y))
+        else:
+            scans = batch.once(
+                (self, "scans"), lambda: self.chooser.scans(beta / scale, batch.rest, batch.exact)
+            )
+            weights = self.chooser.choose(scans, radial, latitudinal, scale)
 
-    def finish(self, start: Start, choice: Choice) -> tuple[Results, Floats]:
-        """The results with one penalty and δ, the latitudes along their second axis, and the whole x."""
-        solution, weights, scale = self._minimise(start, choice), start.weights, start.batch.scale
-        x = self.problem.with_levels(solution.x, start.levels)
-        shared = {
-            "lambda_value": weights.lam / scale,
-            "lambda_latitude": weights.lam_theta / scale,
+        # With fixed weights one matrix serves every data set. It does not pay for a single observed one.
+        if has_fixed_weights and not is_alone():
+            matrix = self._tikhonov_matrix(weights, SOLUTION_CUTOFF)
+            x = product(y, matrix.reshape(len(matrix), -1)).reshape(len(y), *matrix.shape[1:])
+            self.problem.penalties.remove_unpenalised(x)
+        else:
+            x = self.solver.tikhonov(beta, weights.pairs)
+
+        profiles = self._profiles(self.problem.add_unpenalised(x, unpenalised))
+        fits = [self.fitter(omega) for omega in profiles]
+        return TikhonovMaps(batch, beta, unpenalised, weights, has_fixed_weights, x, profiles, fits)
+
+    def finish(self, start: TikhonovMaps, choice: Choice) -> tuple[Results, Floats]:
+        """Go from Tikhonov's solution to the minimum for the penalty and δ in ``choice``, and fit the erfs.
+
+        Returns the results, each of shape (batch, latitudes, …), and the complete rotations, of shape
+        (batch, points, count).
+        """
+        solution = self._minimise(start, choice)
+        x = self.problem.add_unpenalised(solution.x, start.unpenalised)
+
+        scale = start.batch.scale
+        same_at_all_latitudes = {
+            "lambda_value": start.weights.lam / scale,
+            "lambda_latitude": start.weights.lam_theta / scale,
             "chi2": self.problem.misfit(solution.x, start.beta) / scale**2 + start.batch.rest,
             "iterations": solution.steps,
         }
-        rays = []
+
+        by_latitude = []
         for index, omega in enumerate(self._profiles(x)):
-            fit = start.fits[index] if solution.x is start.x else self.fitter(omega)
-            results = fit_results(omega, fit)
-            results["status"] |= flags(
-                (Flag.NOT_CONVERGED, ~solution.converged),
-                (Flag.LAMBDA_COLLAPSED, weights.collapsed),
-                (Flag.LAMBDA_AT_BOUND, weights.at_bound),
-                (Flag.PROFILE_UNSTABLE, is_unstable(omega, start.profiles[index], self.fitter)),
-                (Flag.JUMP_UNDETERMINED, ~is_significant(fit, scale * self._jump_error(start, fit, index))),
-                (Flag.TIKHONOV_FIT_AT_BOUND, start.fits[index].at_bound),
+            tikhonov = {
+                "tikhonov_omega": start.profiles[index],
+                "tikhonov_width_fit": start.fits[index].width,
+            }
+            by_latitude.append(
+                self._fit_and_flag(start, solution, omega, index) | same_at_all_latitudes | tikhonov
             )
-            rays.append(
-                results
-                | shared
-                | {"tikhonov_omega": start.profiles[index], "tikhonov_width_fit": start.fits[index].width}
-            )
-        return {name: np.stack([ray[name] for ray in rays], axis=1) for name in rays[0]}, x
 
-    def _minimise(self, start: Start, choice: Choice) -> Solution:
-        penalty, count = PENALTIES[choice["penalty"]], len(start.x)
-        lams = np.column_stack([start.weights.lam, start.weights.lam_theta])
+        results = {name: np.stack([one[name] for one in by_latitude], axis=1) for name in by_latitude[0]}
+        return results, x
+
+    def _minimise(self, start: TikhonovMaps, choice: Choice) -> MapSolution:
+        """Go from Tikhonov's solution to the minimum, with the penalty, δ and solver in ``choice``."""
         if choice["penalty"] == "tikhonov":
-            return Solution(start.x, np.ones(count, np.int64), np.ones(count, bool))
-        is_newton = choice["solver"] == "fast" and penalty.decay is not None
-        solve, more = (self.solver.newton, []) if is_newton else (self.solver.artur, [start.levels])
-        each = partial(solve, delta=choice["delta"], penalty=penalty)
-        return Solution(*in_parts(TOGETHER, each, start.beta, lams, start.x, *more))
+            batch_size = len(start.x)
+            return MapSolution(start.x, np.ones(batch_size, np.int64), np.ones(batch_size, bool))
 
-    def _jump_error(self, start: Start, fit: Fit, index: int) -> Floats:
-        """The formal error that Tikhonov's solution gives a jump of the fitted shape."""
-        if start.is_fixed:
-            along = self._tikhonov_map(start.weights)[:, self.fitter.inside] @ self.on_rays[:, index]
-            return np.linalg.norm(product(fit.jump_weights, along.T), axis=1)
-        size = len(self.fitter.r)
-        return self.chooser.error(start.weights, fit.jump_weights, slice(index * size, (index + 1) * size))
+        # Newton's method needs a convex penalty.
+        penalty = PENALTIES[choice["penalty"]]
+        arrays = [start.beta, start.weights.pairs, start.x]
+        if choice["solver"] == "fast" and penalty.decay is not None:
+            solve = partial(self.solver.newton, delta=choice["delta"], penalty=penalty)
+        else:
+            solve = partial(self.solver.artur, delta=choice["delta"], penalty=penalty)
+            arrays.append(start.unpenalised)
+        return MapSolution(*in_parts(SOLVED_TOGETHER, solve, *arrays))
 
-    def diagnose(self, start: Start) -> Results:
-        """Of a batch of one."""
-        first = {"tikhonov_omega_map": self.on_the_map(self.problem.with_levels(start.x, start.levels))}
-        return first | resolution(
-            self._tikhonov_map(start.weights), self.triangles, self.radius, self.mu, start.batch.scale
+    def _fit_and_flag(self, start: TikhonovMaps, solution: MapSolution, omega: Floats, index: int) -> Results:
+        """Fit the erf to a solution's profiles ``omega`` (batch, points) at the latitude number ``index``.
+
+        Returns the profiles, the fitted parameters, and the status with all the flags of the inversion.
+        """
+        tikhonov_fit = start.fits[index]
+        is_tikhonov = solution.x is start.x
+        fit = tikhonov_fit if is_tikhonov else self.fitter(omega)
+        jump_error = start.batch.scale * self._jump_error(start, fit, index)
+
+        results = fit_results(omega, fit)
+        results["status"] |= status_from_flags(
+            (Flag.NOT_CONVERGED, ~solution.converged),
+            (Flag.LAMBDA_COLLAPSED, start.weights.collapsed),
+            (Flag.LAMBDA_AT_BOUND, start.weights.at_bound),
+            (Flag.PROFILE_UNSTABLE, is_unstable(omega, start.profiles[index], self.fitter)),
+            (Flag.JUMP_UNDETERMINED, ~is_significant(fit, jump_error)),
+            (Flag.TIKHONOV_FIT_AT_BOUND, tikhonov_fit.at_bound),
         )
+        return results
+
+    def _jump_error(self, start: TikhonovMaps, fit: Fit, index: int) -> Floats:
+        """The formal error (batch,) that Tikhonov's solution gives the jump of an erf of the fitted shape.
+
+        It is for the latitude number ``index``, and for data with the design's errors.
+        """
+        if start.has_fixed_weights:
+            matrix = self._tikhonov_matrix(start.weights, ERROR_CUTOFF)
+            y_to_window = matrix[:, self.fitter.inside] @ self.psi_of_profiles[:, index]
+            return np.linalg.norm(product(fit.jump_weights, y_to_window.T), axis=1)
+
+        window_size = fit.jump_weights.shape[1]
+        samples = slice(index * window_size, (index + 1) * window_size)
+        return self.chooser.formal_error(start.weights, fit.jump_weights, samples)
+
+    def diagnose(self, start: TikhonovMaps) -> Results:
+        """Tikhonov's map for a batch of one data set, with its formal errors and averaging kernels."""
+        x = self.problem.add_unpenalised(start.x, start.unpenalised)
+        matrix = self._tikhonov_matrix(start.weights, ERROR_CUTOFF)
+        resolution = errors_and_kernels(matrix, self.triangles, self.radius, self.mu, start.batch.scale)
+        return {"tikhonov_omega_map": rotation_maps(x)} | resolution
+
+    def _tikhonov_matrix(self, weights: PenaltyWeights, cutoff: float) -> Floats:
+        """The matrix (len(y), points, count) from y to Tikhonov's rotation, at the first data set's weights.
+
+        It is cached. Data rows whose singular value is under ``cutoff`` times the weights are left out.
+        """
+        lam = float(weights.lam[0])
+        lam_theta = float(weights.lam_theta[0])
+        return self._tikhonov_matrices(
+            (lam, lam_theta, cutoff), lambda: self.problem.tikhonov_matrix(lam, lam_theta, cutoff)
+        )
+
+    def _profiles(self, x: Floats) -> Floats:
+        """The radial profiles of rotations (batch, points, count) at the study's latitudes.
+
+        The shape is (latitudes, batch, points).
+        """
+        # Each latitude is summed by itself, so that its last digit does not depend on which others there are.
+        return np.array([(x * psi_values).sum(axis=2) for psi_values in self.psi_of_profiles.T])

@@ -1,4 +1,21 @@
-"""The matrices of the problem. A rotation x has shape (points, count): Ω_s at each radius."""
+"""The data's part of the problem, in the form that the solvers need.
+
+The reduced data of each coefficient are y_s = T_s x[:, s] + unit noise; see `two_d.design`. The penalties do
+not see ``order`` shapes of Ω₀, so the amplitudes of those shapes are fitted to the data and eliminated. An
+orthogonal change of coordinates Q_s (``to_beta``), which for s = 0 also drops the data so used, leaves
+
+    χ² = Σ_s |B_s x[:, s] − β_s|² + rest,      B_s = Q_sᵀ T_s (``data_rows``),      β_s = Q_sᵀ y_s,
+
+where no rotation changes ``rest``. B is the block-diagonal matrix of the B_s, and P is the quadratic penalty
+of `penalties`. Q_s makes B_s P⁻¹ B_sᵀ diagonal at λ_θ = λ̄. The roots of that diagonal are the
+``singular_values``: a row of B moves the solution only if its singular value is not far below the weights.
+
+Tikhonov's solution is
+
+    x = P⁻¹ Bᵀ (B P⁻¹ Bᵀ + λ̄² I)⁻¹ β,
+
+in which the columns of P⁻¹ Bᵀ are called the representers of the rows.
+"""
 
 from collections.abc import Sequence
 
@@ -7,83 +24,143 @@ from scipy import linalg
 
 from mcflow.common.arrays import Bools, Floats
 from mcflow.common.errors import McflowError
-from mcflow.inversion.methods.artur2d.penalties import penalties_of
+from mcflow.inversion.methods.artur2d.penalties import cached_penalties
 from mcflow.inversion.reproducible import product
 from mcflow.inversion.two_d.design import inverse_of_upper
 
-#: Rows of the data that are this much weaker than the strongest have no say in the choice of weights.
-WEAK = 1e-4
-#: Rows this much weaker than the weights move Tikhonov's solution by under 0.001 nHz; and those this much
-#: weaker move its errors and kernels by under a thousandth.
-MUTE, FAINT = 1e-5, 1e-2
+#: An unpenalised shape is undetermined if the data's response to it is under this share of their largest.
+LEAST_RESPONSE = 1e-10
 
 
 class Problem2D:
-    """The data's rows, once the rotations that the penalties do not see have been eliminated.
+    """The matrices of χ² and of the penalties, with the unpenalised part of the rotation eliminated.
 
-    χ² = Σ_s |rows[s] x[:, s] − β_s|² + rest, where β is a rotation of y. Each coefficient's rows come
-    strongest first, as the penalty with λ̄ = λ_θ = 1 judges them; ``strength`` has their singular values.
+    Parameters
+    ----------
+    triangles
+        For each odd coefficient, the matrix T_s (rank, points) from Ω_s to its reduced data.
+    size
+        The number of data before they were reduced.
+    radius
+        The grid.
+    order
+        The order of the penalised derivatives, 1 or 2.
+
+    Attributes
+    ----------
+    data_rows
+        For each coefficient, B_s with shape (rows, points), in order of falling singular value.
+    to_beta
+        For each coefficient, Q_s with shape (rank, rows).
+    row_starts : (count + 1,)
+        Where each coefficient's rows start among all the rows, and where the last one's end.
+    singular_values : (all rows,)
+        How strongly each row constrains the rotation, against the penalty with λ̄ = λ_θ = 1.
     """
 
     def __init__(self, triangles: Sequence[Floats], size: int, radius: Floats, order: int) -> None:
-        self.size, self.penalties = size, penalties_of(radius.astype(float).tobytes(), len(triangles), order)
-        flat, first = self.penalties.flat, triangles[0]
-        basis, strength = np.linalg.qr(first @ flat, mode="complete")
-        if len(first) <= order or np.abs(np.diag(strength)).min() <= 1e-10 * np.abs(first).max():
+        self.size = size
+        self.penalties = cached_penalties(radius.astype(float).tobytes(), len(triangles), order)
+
+        # Only a₁ sees the unpenalised shapes. The first columns of this basis span its response to them.
+        a1_triangle = triangles[0]
+        basis, upper = np.linalg.qr(a1_triangle @ self.penalties.unpenalised_shapes, mode="complete")
+        too_few_data = len(a1_triangle) <= order
+        if too_few_data or np.abs(np.diag(upper)).min() <= LEAST_RESPONSE * np.abs(a1_triangle).max():
             raise McflowError("the data do not determine the mean rate, and the penalty does not")
-        self._to_levels = np.linalg.solve(strength[:order], basis[:, :order].T).T
-        self._levels_of_x = first.T @ self._to_levels
-        self.rotations = [basis[:, order:], *(np.eye(len(each)) for each in triangles[1:])]
-        self.rows = [rotation.T @ each for rotation, each in zip(self.rotations, triangles, strict=True)]
-        self.starts = np.cumsum([0, *map(len, self.rows)])
+        self._y_to_unpenalised = np.linalg.solve(upper[:order], basis[:, :order].T).T
+        self._x_to_unpenalised = a1_triangle.T @ self._y_to_unpenalised
 
-        strengths = []
-        for s, (rows, inverse) in enumerate(zip(self.rows, self.penalties.own_inverses, strict=True)):
-            power, vectors = (each[..., ::-1] for each in np.linalg.eigh(rows @ inverse @ rows.T))
-            self.rotations[s], self.rows[s] = self.rotations[s] @ vectors, vectors.T @ rows
-            strengths.append(np.sqrt(np.maximum(power, 0)))
-        self.strength = np.concatenate(strengths)
+        # The rest of a₁'s data, and all those of the other coefficients, constrain the penalised part.
+        remaining_bases = [basis[:, order:], *(np.eye(len(triangle)) for triangle in triangles[1:])]
 
-    def _parts(self, kept: Bools) -> list[Bools]:
-        return np.split(kept, self.starts[1:-1])
+        # Change each coefficient's coordinates so that its rows come strongest first.
+        self.to_beta: list[Floats] = []
+        self.data_rows: list[Floats] = []
+        singular_values = []
+        for s, remaining in enumerate(remaining_bases):
+            rows = remaining.T @ triangles[s]
+            inverse_penalty = self.penalties.inverse_diagonal_blocks[s]
+            eigenvalues, eigenvectors = np.linalg.eigh(rows @ inverse_penalty @ rows.T)
+            strongest_first = eigenvectors[:, ::-1]
+            self.to_beta.append(remaining @ strongest_first)
+            self.data_rows.append(strongest_first.T @ rows)
+            singular_values.append(np.sqrt(np.maximum(eigenvalues[::-1], 0)))
+        self.singular_values = np.concatenate(singular_values)
+        self.row_starts = np.cumsum([0, *map(len, self.data_rows)])
 
-    def spread(self, ratio: float, kept: Bools) -> tuple[Floats, Floats]:
-        """T P⁻¹ for some of the rows T, with shape (rows, points, count), and T P⁻¹ Tᵀ. P has this ratio."""
-        p, rows = self.penalties, [each[its] for each, its in zip(self.rows, self._parts(kept), strict=True)]
-        spread = np.concatenate([np.tensordot(each, p.inverse(ratio, s), 1) for s, each in enumerate(rows)])
-        by_coefficient = np.ascontiguousarray(spread.transpose(2, 1, 0))
-        return p.grounded(spread), np.concatenate([a @ b for a, b in zip(rows, by_coefficient, strict=True)])
+    def _split_by_coefficient(self, row_mask: Bools) -> list[Bools]:
+        """Cut a mask over all the data rows into one mask for each coefficient."""
+        return np.split(row_mask, self.row_starts[1:-1])
 
-    def data(self, y: Floats) -> tuple[Floats, Floats]:
-        """β, and what the data say of the unpenalised rotations."""
-        parts = np.split(y, np.cumsum([len(each) for each in self.rotations])[:-1], axis=1)
-        beta = np.hstack(
-            [product(part, rotation) for part, rotation in zip(parts, self.rotations, strict=True)]
-        )
-        return beta, product(parts[0], self._to_levels)
+    def split_data(self, y: Floats) -> tuple[Floats, Floats]:
+        """Split reduced data y (batch, any) between the penalised and the unpenalised part of the rotation.
 
-    def with_levels(self, x: Floats, levels: Floats) -> Floats:
-        """Rotations (batch, points, count) with the unpenalised part that fits the data best beside them."""
-        whole = x.copy()
-        whole[..., 0] += product(levels - product(x[..., 0], self._levels_of_x), self.penalties.flat.T)
-        return whole
+        Returns β, shape (batch, all rows), and the amplitudes (batch, order) of the unpenalised shapes that
+        would fit the data best by themselves.
+        """
+        ranks = [len(to_beta) for to_beta in self.to_beta]
+        y_parts = np.split(y, np.cumsum(ranks)[:-1], axis=1)
+        beta_parts = [product(part, to_beta) for part, to_beta in zip(y_parts, self.to_beta, strict=True)]
+        unpenalised = product(y_parts[0], self._y_to_unpenalised)
+        return np.hstack(beta_parts), unpenalised
+
+    def add_unpenalised(self, x: Floats, unpenalised: Floats) -> Floats:
+        """Complete rotations x (batch, points, count) with the unpenalised part that then fits the data best.
+
+        ``unpenalised`` (batch, order) has the data's amplitudes, from `split_data`. Returns a new array.
+        """
+        already_explained = product(x[..., 0], self._x_to_unpenalised)
+        complete = x.copy()
+        complete[..., 0] += product(unpenalised - already_explained, self.penalties.unpenalised_shapes.T)
+        return complete
 
     def misfit(self, x: Floats, beta: Floats) -> Floats:
-        """χ² less ``rest``, shape (batch,)."""
-        predicted = np.hstack([product(x[..., s], rows.T) for s, rows in enumerate(self.rows)])
+        """|B x − β|² for rotations (batch, points, count): their χ², less the part that is constant."""
+        predicted = np.hstack([product(x[..., s], rows.T) for s, rows in enumerate(self.data_rows)])
         return np.square(predicted - beta).sum(axis=1)
 
-    def tikhonov_map(self, lam: float, lam_theta: float, weakest: float) -> Floats:
-        """The matrix that takes y to Tikhonov's x, shape (len(y), points, count)."""
-        kept = self.strength >= min(weakest * min(lam, lam_theta), self.strength.max())
-        spread, gram = self.spread(lam_theta / lam, kept)
-        root = inverse_of_upper(linalg.cholesky(gram + lam**2 * np.eye(len(gram)), check_finite=False))
-        of_beta = root @ root.T @ spread.reshape(len(gram), -1)
-        parts = np.split(of_beta, np.cumsum([each.sum() for each in self._parts(kept)[:-1]]))
-        x = np.concatenate(
-            [a[:, its] @ b for a, its, b in zip(self.rotations, self._parts(kept), parts, strict=True)]
+    def representers(self, ratio: float, kept: Bools) -> tuple[Floats, Floats]:
+        """The representers B P⁻¹ of the ``kept`` data rows B, and their Gram matrix B P⁻¹ Bᵀ (rows, rows).
+
+        P is the quadratic penalty at λ_θ / λ̄ = ``ratio``. Each representer is a rotation without an
+        unpenalised part, so together they have shape (rows, points, count).
+        """
+        masks = self._split_by_coefficient(kept)
+        kept_rows = [rows[mask] for rows, mask in zip(self.data_rows, masks, strict=True)]
+        representers = np.concatenate(
+            [np.tensordot(rows, self.penalties.inverse_rows(ratio, s), 1) for s, rows in enumerate(kept_rows)]
         )
-        levels = np.pad(self._to_levels, ((0, len(x) - len(self._to_levels)), (0, 0)))
-        x = x.reshape(len(x), *spread.shape[1:])
-        x[..., 0] = self.with_levels(x[..., :1], levels)[..., 0]
-        return x
+        by_component = np.ascontiguousarray(representers.transpose(2, 1, 0))
+        self.penalties.remove_unpenalised(representers)
+
+        # Each coefficient's rows see only their own component of the representers.
+        gram = np.concatenate([rows @ by_component[s] for s, rows in enumerate(kept_rows)])
+        return representers, gram
+
+    def tikhonov_matrix(self, lam: float, lam_theta: float, cutoff: float) -> Floats:
+        """The matrix (len(y), points, count) that takes reduced data y to Tikhonov's complete rotation.
+
+        To save time, it leaves out the data rows whose singular value is under ``cutoff`` times the smaller
+        of the two weights. The strongest row is always kept.
+        """
+        least_kept = min(cutoff * min(lam, lam_theta), self.singular_values.max())
+        kept = self.singular_values >= least_kept
+        masks = self._split_by_coefficient(kept)
+
+        # From β to x: (B P⁻¹ Bᵀ + λ̄² I)⁻¹ B P⁻¹.
+        representers, gram = self.representers(lam_theta / lam, kept)
+        root = inverse_of_upper(linalg.cholesky(gram + lam**2 * np.eye(len(gram)), check_finite=False))
+        beta_to_x = root @ root.T @ representers.reshape(len(gram), -1)
+
+        # From y to x, one coefficient at a time.
+        kept_counts = [mask.sum() for mask in masks]
+        parts = np.split(beta_to_x, np.cumsum(kept_counts[:-1]))
+        y_to_x = np.concatenate([self.to_beta[s][:, masks[s]] @ part for s, part in enumerate(parts)])
+        y_to_x = y_to_x.reshape(len(y_to_x), *representers.shape[1:])
+
+        # Add the unpenalised part, which is in Ω₀ alone and depends only on the data of a₁.
+        other_data = len(y_to_x) - len(self._y_to_unpenalised)
+        y_to_unpenalised = np.pad(self._y_to_unpenalised, ((0, other_data), (0, 0)))
+        y_to_x[..., 0] = self.add_unpenalised(y_to_x[..., :1], y_to_unpenalised)[..., 0]
+        return y_to_x

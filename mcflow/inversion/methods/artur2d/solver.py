@@ -1,6 +1,18 @@
-"""Minimising, for a batch: by the primal–dual Newton method of one dimension, or by ARTUR's own steps."""
+"""Minimising χ² plus the two penalties for a batch of data sets, by a series of linear systems.
 
-from collections.abc import Callable
+Each step replaces the radial penalty by a parabola in the radial derivative D, at every radius and latitude,
+and `step` finds the minimum of the quadratic problem that results. With t = D / δ, and the penalty's weight
+b(t) = φ′(t) / 2t, the parabola has
+
+    slope = b(t) D,      curvature = 1                         for Tikhonov's solution, where b = 1
+                         curvature = b(t)                      for ARTUR's half-quadratic steps
+                         curvature = b(t) (1 − flux (1/b)′)    for the primal–dual Newton method
+
+The flux is an unknown of its own, which tends to t b(t), as in one dimension; see `artur.newton`.
+
+The rotations here lack their unpenalised part, and the data and weights are for the design's errors.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
@@ -9,101 +21,170 @@ from mcflow.common.arrays import Bools, Floats, Ints
 from mcflow.inversion.methods.artur.half_quadratic import STOP
 from mcflow.inversion.methods.artur.newton import START
 from mcflow.inversion.methods.artur2d.flux import advance_flux
-from mcflow.inversion.methods.artur2d.operators import Matrices
+from mcflow.inversion.methods.artur2d.operators import pack_problem
 from mcflow.inversion.methods.artur2d.problem import Problem2D
 from mcflow.inversion.methods.artur2d.step import Stepper
 from mcflow.inversion.penalties import Penalty
 from mcflow.inversion.two_d.angular import psi, sine
 
-#: The last Newton step moves no point of the map by more than this, in nHz. It leaves far less than that.
+#: The last Newton step moves no point of the map by more than this, in nHz. The error left is far smaller.
 LAST_STEP = 0.02
-#: A problem that needs more steps than this converges less sharply, and is held ten times closer.
+#: A Newton step under this size may prove to be the last, so its linear system is solved more closely.
+SMALL_STEP = 3 * LAST_STEP
+#: A problem that needs more Newton steps than this converges less sharply, so its last must be smaller.
 EASY_STEPS = 14
-MOST_NEWTON_STEPS, MOST_ARTUR_STEPS = 100, 2000
-#: How far each linear system is solved: Tikhonov's, Newton's and ARTUR's.
-CLOSE, ROUGH, FAIR = 1e-4, 0.1, 1e-3
+HARD_LAST_STEP = LAST_STEP / 10
+
+MOST_NEWTON_STEPS = 100
+MOST_ARTUR_STEPS = 2000
+
+#: The factor by which the residual of each linear system must shrink, for each kind of step.
+TIKHONOV_ACCURACY = 1e-4
+NEWTON_ACCURACY = 0.1
+ARTUR_ACCURACY = 1e-3
 
 
-#: So many data sets should take their steps together, each with a preconditioner to keep.
-TOGETHER = 8
+class MapSolution(NamedTuple):
+    """The minimum that a solver found for each data set of a batch.
 
-
-class Solution(NamedTuple):
-    """x (batch, points, count) without its unpenalised part, the steps taken, and whether they converged."""
+    Attributes
+    ----------
+    x : (batch, points, count)
+        The rotation, without its unpenalised part.
+    steps : (batch,)
+        The number of steps, with Tikhonov's solution as the first.
+    converged : (batch,)
+        Whether the rule for stopping was met before the steps ran out.
+    """
 
     x: Floats
     steps: Ints
     converged: Bools
 
 
-class Solver:
-    """``lams`` has shape (batch, 2): λ̄ and λ_θ, for data with the errors of the design."""
+class MapSolver:
+    """The three minimisers for one problem: Tikhonov's, Newton's and ARTUR's.
+
+    Each takes the data ``beta`` (batch, rows) of `Problem2D.split_data`, and ``weights`` (batch, 2), which
+    are λ̄ and λ_θ.
+    """
 
     def __init__(self, problem: Problem2D) -> None:
-        self.problem, self.penalties, self.matrices = problem, problem.penalties, Matrices.of(problem)
-        self.on_the_map = psi(self.penalties.count, sine(np.linspace(0, 90, 2 * self.penalties.count + 1)))
+        self.problem = problem
+        self.penalties = problem.penalties
+        self.packed = pack_problem(problem)
 
-    def _steps(self, beta: Floats, lams: Floats, accuracy: float, small: float = 0) -> Callable[..., Floats]:
-        """A function from some of these data sets, with their x, force and stiffness, to their steps."""
-        steppers = [
-            Stepper(self.matrices, each, pair, accuracy, small) for each, pair in zip(beta, lams, strict=True)
-        ]
-        return lambda rows, *state: np.array(
-            [steppers[k](*its) for k, *its in zip(rows, *state, strict=True)]
-        )
+        # The size of a step is judged at these latitudes, which are enough to resolve every component.
+        count = self.penalties.count
+        self._psi_of_map = psi(count, sine(np.linspace(0, 90, 2 * count + 1)))
 
-    def _whole(self, x: Floats, levels: Floats | None = None) -> Floats:
-        """Rotations, or changes of them, at every radius and latitude; shape (batch, any)."""
-        levels = np.zeros((len(x), self.penalties.order)) if levels is None else levels
-        return (self.problem.with_levels(x, levels) @ self.on_the_map).reshape(len(x), -1)
-
-    def tikhonov(self, beta: Floats, lams: Floats) -> Floats:
-        """In two steps, of which the second mends the rounding of the first."""
-        found = np.zeros((len(beta), self.penalties.points, self.penalties.count))
-        for x, each, pair in zip(found, beta, lams, strict=True):
-            step = Stepper(self.matrices, each, pair, CLOSE)
-            for _ in range(2):
-                force = self.penalties.derivative(x[None])[0]
-                x += step(x, force, np.ones_like(force))
-        return found
+    def tikhonov(self, beta: Floats, weights: Floats) -> Floats:
+        """Tikhonov's rotations (batch, points, count), for data β (batch, rows) and (λ̄, λ_θ) (batch, 2)."""
+        rotations = np.zeros((len(beta), self.penalties.points, self.penalties.count))
+        for k, x in enumerate(rotations):
+            stepper = Stepper(self.packed, beta[k], weights[k], TIKHONOV_ACCURACY)
+            for _ in range(2):  # the second step mends the rounding of the first
+                slope = self.penalties.radial_derivative(x[None])[0]
+                x += stepper.step(x, slope, curvature=np.ones_like(slope))
+        return rotations
 
     def newton(
-        self, beta: Floats, lams: Floats, first: Floats, *, delta: float, penalty: Penalty
-    ) -> Solution:
-        """From Tikhonov's solution ``first``. The penalty is convex."""
+        self, beta: Floats, weights: Floats, tikhonov_x: Floats, *, delta: float, penalty: Penalty
+    ) -> MapSolution:
+        """Minimise with a convex penalty by the primal–dual Newton method, starting at Tikhonov's rotations.
+
+        ``beta`` (batch, rows) has the data, and ``weights`` (batch, 2) has λ̄ and λ_θ.
+        """
         assert penalty.decay is not None
-        x, steps, rows = first.copy(), np.ones(len(first), np.int64), np.arange(len(first))
-        t = self.penalties.derivative(x) / delta
+        steppers = self._make_steppers(beta, weights, NEWTON_ACCURACY, SMALL_STEP)
+        x = tikhonov_x.copy()
+        steps = np.ones(len(x), np.int64)
+
+        # Only the data sets that have not converged are active, and only they have a row in t and the flux.
+        active = np.arange(len(x))
+        t = self.penalties.radial_derivative(x) / delta
         flux = START * t * penalty.weight(t)
-        step = self._steps(beta, lams, ROUGH, 3 * LAST_STEP)
-        while len(rows) and steps[rows[0]] < MOST_NEWTON_STEPS:
-            weight = penalty.weight(t)
-            stiffness = weight * (1 - flux * penalty.decay(t, weight))
-            change = step(rows, x[rows], delta * weight * t, stiffness)
-            moved = self.penalties.derivative(change) / delta
-            flux = advance_flux(flux, weight * t + stiffness * moved - flux, penalty.bound)
-            t += moved
-            x[rows] += change
-            moving = ~(
-                np.abs(self._whole(change)).max(axis=1)
-                <= LAST_STEP / (1 if steps[rows[0]] < EASY_STEPS else 10)
-            )
-            steps[rows] += 1
-            rows, t, flux = rows[moving], t[moving], flux[moving]
-        return Solution(x, steps, ~np.isin(np.arange(len(x)), rows))
+
+        for steps_taken in range(1, MOST_NEWTON_STEPS):
+            # Solve the linear system for the change in the rotation.
+            b = penalty.weight(t)
+            curvature = b * (1 - flux * penalty.decay(t, b))
+            change = _take_steps(steppers, active, x, delta * b * t, curvature)
+
+            # Move the flux towards its linearised value at the new t, and then move t and the rotation.
+            t_change = self.penalties.radial_derivative(change) / delta
+            flux_change = b * t + curvature * t_change - flux
+            flux = advance_flux(flux, flux_change, penalty.bound)
+            t += t_change
+            x[active] += change
+            steps[active] += 1
+
+            # Retire the data sets whose maps hardly moved. One that holds a NaN never converges.
+            tolerance = LAST_STEP if steps_taken < EASY_STEPS else HARD_LAST_STEP
+            converged = np.abs(self._sample_map(change)).max(axis=1) <= tolerance
+            active = active[~converged]
+            t = t[~converged]
+            flux = flux[~converged]
+            if not len(active):
+                break
+        return MapSolution(x, steps, converged=~np.isin(np.arange(len(x)), active))
 
     def artur(
-        self, beta: Floats, lams: Floats, first: Floats, levels: Floats, *, delta: float, penalty: Penalty
-    ) -> Solution:
-        """The paper's half-quadratic steps, and its rule for stopping."""
-        x, steps, rows = first.copy(), np.ones(len(first), np.int64), np.arange(len(first))
-        size = np.linalg.norm(self._whole(x, levels), axis=1)
-        step = self._steps(beta, lams, FAIR)
-        while len(rows) and steps[rows[0]] < MOST_ARTUR_STEPS:
-            gradient = self.penalties.derivative(x[rows])
-            weight = penalty.weight(gradient / delta)
-            change = step(rows, x[rows], weight * gradient, weight)
-            x[rows] += change
-            steps[rows] += 1
-            rows = rows[~(np.linalg.norm(self._whole(change), axis=1) <= STOP * size[rows])]
-        return Solution(x, steps, ~np.isin(np.arange(len(x)), rows))
+        self,
+        beta: Floats,
+        weights: Floats,
+        tikhonov_x: Floats,
+        unpenalised: Floats,
+        *,
+        delta: float,
+        penalty: Penalty,
+    ) -> MapSolution:
+        """Minimise by the half-quadratic steps of Corbard et al. (1999), starting at Tikhonov's rotations.
+
+        ``beta`` (batch, rows) and ``unpenalised`` (batch, order) are the data, and ``weights`` (batch, 2) has
+        λ̄ and λ_θ. As in the paper, it stops when a step changes the map by a tiny share of its norm.
+        """
+        steppers = self._make_steppers(beta, weights, ARTUR_ACCURACY)
+        x = tikhonov_x.copy()
+        steps = np.ones(len(x), np.int64)
+        map_norm = np.linalg.norm(self._sample_map(x, unpenalised), axis=1)
+
+        active = np.arange(len(x))  # the data sets that have not converged
+        for _ in range(1, MOST_ARTUR_STEPS):
+            derivative = self.penalties.radial_derivative(x[active])
+            b = penalty.weight(derivative / delta)
+            change = _take_steps(steppers, active, x, b * derivative, b)
+            x[active] += change
+            steps[active] += 1
+
+            converged = np.linalg.norm(self._sample_map(change), axis=1) <= STOP * map_norm[active]
+            active = active[~converged]
+            if not len(active):
+                break
+        return MapSolution(x, steps, converged=~np.isin(np.arange(len(x)), active))
+
+    def _make_steppers(
+        self, beta: Floats, weights: Floats, accuracy: float, small_step: float = 0
+    ) -> list[Stepper]:
+        """One `Stepper` for each data set of a batch. That class explains ``accuracy`` and ``small_step``."""
+        return [Stepper(self.packed, beta[k], weights[k], accuracy, small_step) for k in range(len(beta))]
+
+    def _sample_map(self, x: Floats, unpenalised: Floats | None = None) -> Floats:
+        """The rates of rotations (batch, points, count) over the quadrant: (batch, points × latitudes).
+
+        ``unpenalised`` has the data's amplitudes of the unpenalised shapes. Leave it out if x is a change of
+        the rotation, since the data do not change.
+        """
+        if unpenalised is None:
+            unpenalised = np.zeros((len(x), self.penalties.order))
+        complete = self.problem.add_unpenalised(x, unpenalised)
+        return (complete @ self._psi_of_map).reshape(len(x), -1)
+
+
+def _take_steps(steppers: list[Stepper], active: Ints, x: Floats, slope: Floats, curvature: Floats) -> Floats:
+    """The next change (len(active), points, count) of the rotation of each data set numbered in ``active``.
+
+    ``steppers`` and the rotations ``x`` are for the whole batch. The radial penalty's ``slope`` and
+    ``curvature`` have a row for each active data set only.
+    """
+    return np.array([steppers[k].step(x[k], slope[row], curvature[row]) for row, k in enumerate(active)])

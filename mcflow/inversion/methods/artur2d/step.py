@@ -1,110 +1,256 @@
-"""The linear system of one step: (P + TᵀT) dx = pull, by preconditioned conjugate gradients.
+"""The linear system of one step for one data set, solved by preconditioned conjugate gradients.
 
-The steps are those of the exact problem, and the preconditioner only sets their cost. Making one costs as
-much as ten iterations, so each serves for as long as it keeps them few.
+The change dx of the rotation x solves
+
+    (H + Bᵀ B) dx = Bᵀ (β − B x) − λ̄² Dᵀ W slope − C x,      H = λ̄² Dᵀ W curvature D + C.
+
+    B, β               the data rows and the data; see `problem`
+    D, W               the radial derivative at each radius and latitude, and its ``radial_measure``
+    slope, curvature   half the first and second derivatives of the radial penalty by D x; see `solver`
+    C                  the latitudinal penalty and the anchor, with their weights; see `penalties`
+
+The preconditioner is the inverse of M = H̃ + B̃ᵀ B̃, where H̃ may have an earlier step's curvature, and B̃ has
+only the strong rows of B. It sets the cost of a step, and not its result. Making one costs as much as ten
+iterations, so each is kept for as long as it keeps the iterations few.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mcflow.common.arrays import Floats
-from mcflow.common.compiled import compiled
-from mcflow.inversion.methods.artur2d import operators as o
-from mcflow.inversion.methods.artur2d.operators import Matrices, mix
-from mcflow.inversion.methods.artur2d.preconditioner import Preconditioner, ease, prepare
+from mcflow.common.arrays import Floats, Ints
+from mcflow.common.compiled import compiled, inner
+from mcflow.inversion.methods.artur2d import operators
+from mcflow.inversion.methods.artur2d.operators import PackedProblem2D, linear_combination
+from mcflow.inversion.methods.artur2d.preconditioner import Preconditioner, make_preconditioner, precondition
 from mcflow.inversion.simd.algebra import dot, largest, vectors
 from mcflow.inversion.simd.lanes import LANES
 
-#: A row goes into the preconditioner if its strength is this share of the weights.
-BENDS = 0.3
-#: A preconditioner is made anew once its age has cost so many iterations.
-WORN = 2
+#: A data row is strong, and goes into the preconditioner, if its singular value is this share of the weights.
+STRONG_ROW_SHARE = 0.3
+#: A preconditioner is made anew once it has needed so many iterations more, in all, than it did when new.
+MOST_EXTRA_ITERATIONS = 2
 MOST_ITERATIONS = 200
-#: A stiffness is raised to the first of these, and in the preconditioner to the second, or it would be lost
-#: in rounding.
-SOFTEST, SOFTEST_INVERTED = 1e-9, 1e-5
+
+#: A smaller curvature would be lost in rounding, so it is raised to this: in the system, and in its inverse.
+LEAST_CURVATURE = 1e-9
+LEAST_PRECONDITIONER_CURVATURE = 1e-5
+
+#: The number of packed vectors that conjugate gradients work with.
+WORK_VECTORS = 8
 
 
 class Stepper:
-    """Takes the steps of one data set.
+    """Solves the linear system of each step for one data set, and keeps a preconditioner between steps.
 
-    The iterations stop when the residual has shrunk by ``accuracy``. A step under ``small`` may be the last,
-    and must not be small for want of iterations, so it gets that accuracy squared.
+    Parameters
+    ----------
+    beta : (rows,)
+        The data.
+    weights : (2,)
+        λ̄ and λ_θ.
+    accuracy
+        The iterations stop when the residual has shrunk by this factor.
+    small_step
+        A step under this size may be the solver's last, and must not be small for want of iterations. So its
+        residual has to shrink by ``accuracy`` squared.
     """
 
-    def __init__(self, m: Matrices, beta: Floats, lams: Floats, accuracy: float, small: float = 0) -> None:
-        lam, lam_theta = lams
-        self.m, self.beta, self.lams, self.stop = m, beta, (lam, lam_theta), (accuracy, float(small))
-        strong = np.r_[0, np.cumsum(m.strength > BENDS * np.sqrt(lam * min(lam, lam_theta)))]
-        self.ends = np.maximum(m.starts[:-1] + np.diff(strong[m.starts]), 1)
-        self.wear = WORN
+    def __init__(
+        self, problem: PackedProblem2D, beta: Floats, weights: Floats, accuracy: float, small_step: float = 0
+    ) -> None:
+        self.problem = problem
+        self.beta = beta
+        self.lam, self.lam_theta = weights
+        self.accuracy = accuracy
+        self.small_step = float(small_step)
+        self.strong_ends = _strong_row_ends(problem, self.lam, self.lam_theta)
 
-    def __call__(self, x: Floats, force: Floats, stiffness: Floats) -> Floats:
-        """``force`` is half the radial penalty's gradient, at each radius and latitude."""
-        stiffness = np.maximum(stiffness, SOFTEST)
-        if is_new := self.wear >= WORN:
-            self.stiffness = np.maximum(stiffness, SOFTEST_INVERTED)
-            self.by = prepare(self.m, self.stiffness, *self.lams, self.ends)
-        posed = (self.beta, *self.lams, x, force, stiffness - self.stiffness)
-        found, iterations = _solve(self.m, self.by, *posed, *self.stop)
-        if is_new:
-            self.fewest, self.wear = iterations, 0
-        self.wear += max(iterations - self.fewest, 0)
-        return found
+        # There is no preconditioner yet, and this makes the first step build one.
+        self.extra_iterations = MOST_EXTRA_ITERATIONS
+
+    def step(self, x: Floats, slope: Floats, curvature: Floats) -> Floats:
+        """The change (points, count) that takes the rotation x to the minimum of the quadratic problem.
+
+        ``slope`` and ``curvature`` are half the radial penalty's first and second derivatives, at each
+        radius and latitude. Both have shape (derivatives × latitudes,).
+        """
+        curvature = np.maximum(curvature, LEAST_CURVATURE)
+
+        needs_preconditioner = self.extra_iterations >= MOST_EXTRA_ITERATIONS
+        if needs_preconditioner:
+            self.preconditioner_curvature = np.maximum(curvature, LEAST_PRECONDITIONER_CURVATURE)
+            self.preconditioner = make_preconditioner(
+                self.problem, self.preconditioner_curvature, self.lam, self.lam_theta, self.strong_ends
+            )
+
+        change, iterations = _conjugate_gradients(
+            self.problem,
+            self.preconditioner,
+            self.beta,
+            self.lam,
+            self.lam_theta,
+            x,
+            slope,
+            curvature - self.preconditioner_curvature,
+            self.accuracy,
+            self.small_step,
+        )
+
+        # Count what the preconditioner's age has cost.
+        if needs_preconditioner:
+            self.iterations_when_new = iterations
+            self.extra_iterations = 0
+        self.extra_iterations += max(iterations - self.iterations_when_new, 0)
+        return change
+
+
+def _strong_row_ends(problem: PackedProblem2D, lam: float, lam_theta: float) -> Ints:
+    """For each coefficient, the index just past its last data row that is strong against these weights.
+
+    Each coefficient's rows come strongest first. The first row of a₁ always counts as strong.
+    """
+    typical_weight = np.sqrt(lam * min(lam, lam_theta))
+    is_strong = problem.singular_values > STRONG_ROW_SHARE * typical_weight
+    strong_rows_before = np.r_[0, np.cumsum(is_strong)]
+    strong_counts = np.diff(strong_rows_before[problem.row_starts])
+    return np.maximum(problem.row_starts[:-1] + strong_counts, 1)
 
 
 @compiled
-def _solve(
-    m: Matrices,
-    by: Preconditioner,
+def _conjugate_gradients(
+    problem: PackedProblem2D,
+    preconditioner: Preconditioner,
     beta: Floats,
     lam: float,
     lam_theta: float,
-    start: Floats,
-    force: Floats,
-    stiffer: Floats,
+    x: Floats,
+    slope: Floats,
+    extra_curvature: Floats,
     accuracy: float,
-    small: float,
+    small_step: float,
 ) -> tuple[Floats, int]:
-    """The step, and its iterations. The penalty is ``stiffer`` than the preconditioner has it."""
-    rows, latitudes, lasts = (by.p.blocks + 1) * m.side // LANES, len(m.angular), m.starts[1:]
-    x, pull, eased, direction, held, bent, spare, work = vectors(8 * rows)[: 8 * rows].reshape(8, -1)
-    values, rays = np.empty(len(m.rows) + LANES), np.empty((len(m.stencil), m.onto_rays.shape[1]))
-    for point, place in enumerate(m.places):
-        for s in range(start.shape[1]):
-            x[place + s] = start[point, s]
-    o.quadratic_pull(m, x, lam, lam_theta, work, pull)
-    o.radial_pull(m, force.reshape(-1, latitudes), -(lam**2), work, pull)
-    o.forward(m, m.rows, m.starts, lasts, x, work, values)
-    for i in range(len(beta)):
-        values[i] -= beta[i]
-    o.backward(m, m.rows, m.starts, lasts, values, -1.0, work, pull)
+    """Solve one step's linear system. Returns the change (points, count) of x, and the iterations it took.
 
-    x[:] = first = last = 0.0
+    ``extra_curvature`` is the radial penalty's curvature less that which the preconditioner was made with.
+    `Stepper` explains the other arguments. The change is NaN if rounding has ruined the preconditioner.
+    """
+    # Make room. With A the system's matrix and M the preconditioner's, a_direction is A direction, and so on.
+    lane_rows = (preconditioner.penalty.blocks + 1) * problem.side // LANES
+    room = vectors(WORK_VECTORS * lane_rows)[: WORK_VECTORS * lane_rows].reshape(WORK_VECTORS, -1)
+    change, residual, preconditioned, direction, m_direction, a_direction, spare, work = room
+    single_work = work.view(np.float32)
+    row_values = np.empty(len(problem.data_rows) + LANES)
+    derivatives = np.empty((len(problem.stencil), problem.psi_transposed.shape[1]))
+
+    # The change starts at 0, so the residual starts as the right-hand side.
+    operators.pack_rotation(problem, x, spare)
+    slope_table = slope.reshape(-1, len(problem.psi_table))
+    _add_right_hand_side(problem, beta, lam, lam_theta, spare, slope_table, work, row_values, residual)
+
+    # Each norm is rᵀ M⁻¹ r for a residual r, and so is a square.
+    first_norm = previous_norm = 0.0
     for iteration in range(MOST_ITERATIONS):
-        ease(m, by, pull, spare, work, values, eased)
-        left = dot(pull, 0, eased, 0, rows)
-        first = first if iteration else left
-        if not first >= 0:  # rounding has ruined the preconditioner, and a step of 0 would pass for the last
-            x[:] = np.nan
+        precondition(problem, preconditioner, residual, spare, work, row_values, preconditioned)
+        norm = dot(residual, 0, preconditioned, 0, lane_rows)
+        if iteration == 0:
+            first_norm = norm
+
+        # Rounding may have ruined the preconditioner. A change of 0 would then pass for convergence.
+        if not first_norm >= 0:
+            change[:] = np.nan
             break
-        if left <= accuracy**4 * first or (left <= accuracy**2 * first and largest(x) >= small):
+        if norm <= accuracy**4 * first_norm:
             break
-        # The preconditioner's matrix makes ``pull`` of ``eased``. So only what it lacks needs a product.
-        mix(direction, 1.0, eased, left / last if iteration else 0.0, direction)
-        mix(held, 1.0, pull, left / last if iteration else 0.0, held)
-        mix(bent, 1.0, held, 0.0, held)
-        o.forward(m, m.rough, by.ends, lasts, direction, work.view(np.float32), values)
-        o.backward(m, m.rough, by.ends, lasts, values, 1.0, work.view(np.float32), bent)
-        o.derivative(m, direction, work, rays)
-        for g in range(len(rays)):
-            for q in range(latitudes):
-                rays[g, q] *= stiffer[np.uint64(g * latitudes + q)]
-        o.radial_pull(m, rays, lam**2, work, bent)
-        reach, last = left / dot(direction, 0, bent, 0, rows), left
-        mix(x, 1.0, x, reach, direction)
-        mix(pull, 1.0, pull, -reach, bent)
-    found = np.empty_like(start)
-    for point, place in enumerate(m.places):
-        for s in range(start.shape[1]):
-            found[point, s] = x[place + s]
-    return found, iteration
+        if norm <= accuracy**2 * first_norm and largest(change) >= small_step:
+            break
+
+        # Choose the next direction. M times it has the same recurrence, as M preconditioned = residual.
+        carried_over = norm / previous_norm if iteration else 0.0
+        linear_combination(direction, 1.0, preconditioned, carried_over, direction)
+        linear_combination(m_direction, 1.0, residual, carried_over, m_direction)
+        previous_norm = norm
+
+        # So only what M lacks of A needs a product: the weak rows, and the extra curvature.
+        operators.copy_vector(a_direction, m_direction)
+        _add_weak_rows(problem, preconditioner.strong_ends, direction, single_work, row_values, a_direction)
+        _add_radial_curvature(problem, lam, extra_curvature, direction, work, derivatives, a_direction)
+
+        # Go to the minimum along the direction.
+        distance = norm / dot(direction, 0, a_direction, 0, lane_rows)
+        linear_combination(change, 1.0, change, distance, direction)
+        linear_combination(residual, 1.0, residual, -distance, a_direction)
+
+    unpacked_change = np.empty_like(x)
+    operators.unpack_rotation(problem, change, unpacked_change)
+    return unpacked_change, iteration
+
+
+@inner
+def _add_right_hand_side(
+    problem: PackedProblem2D,
+    beta: Floats,
+    lam: float,
+    lam_theta: float,
+    x: Floats,
+    slope: Floats,
+    work: Floats,
+    row_values: Floats,
+    out: Floats,
+) -> None:
+    """Add to ``out`` minus half the gradient of χ² and the penalties, at the packed rotation x.
+
+    ``slope`` (derivatives, latitudes) is half the radial penalty's first derivative. ``work`` and
+    ``row_values`` are scratch space.
+    """
+    operators.subtract_quadratic_terms(problem, x, lam, lam_theta, work, out)
+    operators.add_derivative_transposed(problem, slope, -(lam**2), work, out)
+
+    # Subtract Bᵀ (B x − β).
+    starts, ends = problem.row_starts[:-1], problem.row_starts[1:]
+    operators.apply_rows(problem, problem.data_rows, starts, ends, x, work, row_values)
+    for i in range(len(beta)):
+        row_values[i] -= beta[i]
+    operators.add_rows_transposed(problem, problem.data_rows, starts, ends, row_values, -1.0, work, out)
+
+
+@inner
+def _add_weak_rows(
+    problem: PackedProblem2D,
+    strong_ends: Ints,
+    x: Floats,
+    single_work: NDArray,
+    row_values: Floats,
+    out: Floats,
+) -> None:
+    """Add Bᵀ B x to ``out``, for the data rows B that come after each coefficient's ``strong_ends``.
+
+    Such weak rows need only single precision. x and ``out`` are packed rotations. ``single_work``, in single
+    precision, and ``row_values`` are scratch space.
+    """
+    rows = problem.single_data_rows
+    ends = problem.row_starts[1:]
+    operators.apply_rows(problem, rows, strong_ends, ends, x, single_work, row_values)
+    operators.add_rows_transposed(problem, rows, strong_ends, ends, row_values, 1.0, single_work, out)
+
+
+@inner
+def _add_radial_curvature(
+    problem: PackedProblem2D,
+    lam: float,
+    curvature: Floats,
+    x: Floats,
+    work: Floats,
+    derivatives: Floats,
+    out: Floats,
+) -> None:
+    """Add to ``out`` half the radial penalty's Hessian times x. Both are packed rotations.
+
+    The penalty has the weight ``lam``, and a ``curvature`` of shape (derivatives × latitudes,). ``work`` and
+    ``derivatives`` are scratch space.
+    """
+    latitudes = len(problem.psi_table)
+    operators.radial_derivative(problem, x, work, derivatives)
+    for g in range(len(derivatives)):
+        for q in range(latitudes):
+            derivatives[g, q] *= curvature[np.uint64(g * latitudes + q)]
+    operators.add_derivative_transposed(problem, derivatives, lam**2, work, out)

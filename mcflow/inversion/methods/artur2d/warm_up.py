@@ -9,9 +9,18 @@ from mcflow.inversion.methods.interface import Batch
 
 
 def _invert_a_toy() -> None:
-    radius, choice = np.linspace(0, 1, 10), {each.name: each.default for each in Artur2D.settings}
-    inverter = MapInverter([np.eye(10)] * 2, 40, radius, 1, ErfFitter(radius, (0, 1), "none"), np.zeros(1))
-    inverter.finish(inverter.start(Batch(np.eye(2, 20), np.ones(2)), choice), choice)
+    """Invert two tiny made-up data sets with the default settings, which calls all the compiled code."""
+    points, count, batch_size = 10, 2, 2
+    radius = np.linspace(0, 1, points)
+    fitter = ErfFitter(radius, (0, 1), "none")
+    triangles = [np.eye(points)] * count
+    inverter = MapInverter(
+        triangles, size=2 * points * count, radius=radius, order=1, fitter=fitter, mu=np.zeros(1)
+    )
+
+    batch = Batch(np.eye(batch_size, points * count), np.ones(batch_size))
+    defaults = {setting.name: setting.default for setting in Artur2D.settings}
+    inverter.finish(inverter.start(batch, defaults), defaults)
 
 
 _invert_a_toy()

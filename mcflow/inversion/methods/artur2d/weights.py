@@ -1,7 +1,11 @@
-"""Choosing λ̄ and λ_θ for each data set, from Tikhonov's solution.
+"""Choosing the weights λ̄ and λ_θ for each data set, from Tikhonov's solution.
 
-For one ratio of the two, one eigendecomposition makes any λ̄ cheap, as in one dimension. The marginal
-likelihood picks among a few ratios.
+With B, β and P as in `problem`, and one ratio λ_θ / λ̄, an eigendecomposition B P⁻¹ Bᵀ = V S² Vᵀ gives
+
+    x = P⁻¹ Bᵀ V (S² + λ̄²)⁻¹ Vᵀ β.
+
+So any λ̄ is cheap to try, and the criteria of `lambdas` apply as they do in one dimension. The marginal
+likelihood picks among a few trial ratios.
 """
 
 from dataclasses import dataclass
@@ -11,78 +15,167 @@ from scipy import linalg
 
 from mcflow.common.arrays import Bools, Floats, Ints
 from mcflow.inversion.lambdas import Scan, Strategy, Trials, reml
-from mcflow.inversion.methods.artur2d.problem import WEAK, Problem2D
+from mcflow.inversion.methods.artur2d.problem import Problem2D
 from mcflow.inversion.reproducible import product
 from mcflow.inversion.tikhonov import Data
 
-#: The trial values of λ_θ / λ̄, for first derivatives. Second ones take them 30 times as large.
-RATIOS, SECOND = 2.0 ** np.arange(-3, 6), 30
+#: The trial values of λ_θ / λ̄ for first derivatives, and how many times larger they are for second ones.
+TRIAL_RATIOS = 2.0 ** np.arange(-3, 6)
+SECOND_DERIVATIVE_FACTOR = 30
+
+#: A data row whose singular value is under this share of the largest has no say in the choice of weights.
+ROW_CUTOFF = 1e-4
 
 
 @dataclass(frozen=True)
-class Weights:
-    """One of each for each data set. ``spectrum`` is the trial ratio nearest that of the two."""
+class PenaltyWeights:
+    """The weights of the two penalties for each data set of a batch. Every array has shape (batch,).
+
+    Attributes
+    ----------
+    lam, lam_theta
+        λ̄ and λ_θ. They are for data in units of the design's errors, whatever the batch's error scale.
+    collapsed
+        Whether λ̄ is far below the marginal likelihood's choice.
+    at_bound
+        Whether the search for λ̄ ended on its first or last trial value.
+    ratio_index
+        Which trial ratio is nearest to λ_θ / λ̄.
+    """
 
     lam: Floats
     lam_theta: Floats
     collapsed: Bools
     at_bound: Bools
-    spectrum: Ints
+    ratio_index: Ints
+
+    @classmethod
+    def fixed(cls, lam: float, lam_theta: float, batch_size: int) -> "PenaltyWeights":
+        """The same given weights for every data set of a batch, with no flags raised."""
+        return cls(
+            lam=np.full(batch_size, lam),
+            lam_theta=np.full(batch_size, lam_theta),
+            collapsed=np.zeros(batch_size, bool),
+            at_bound=np.zeros(batch_size, bool),
+            ratio_index=np.zeros(batch_size, int),
+        )
+
+    @property
+    def pairs(self) -> Floats:
+        """The weights λ̄ and λ_θ of each data set side by side, shape (batch, 2)."""
+        return np.column_stack([self.lam, self.lam_theta])
 
 
-class Spectrum:
-    """Tikhonov's solution at one ratio.
+class RatioSpectrum:
+    """The eigendecomposition that gives Tikhonov's solution for any λ̄, at one ``ratio`` λ_θ / λ̄.
 
-    ``shapes`` are what each eigenvector adds to some ``readings`` of x.
+    It uses the ``kept`` data rows. ``sampling`` is as in `WeightChooser`.
+
+    Attributes
+    ----------
+    singular : (rows,)
+        S, in falling order.
+    vectors : (rows, rows)
+        V, with one eigenvector in each column.
+    sampled_shapes : (samples, rows)
+        The samples of the rotation P⁻¹ Bᵀ v that belongs to each eigenvector v.
+    trials
+        Tikhonov's filter at each trial λ̄.
     """
 
-    def __init__(self, problem: Problem2D, kept: Bools, ratio: float, readings: Floats) -> None:
-        spread, gram = problem.spread(ratio, kept)
-        power, vectors = (each[..., ::-1] for each in linalg.eigh(gram, driver="evd"))
-        self.size, self.order = problem.size, problem.penalties.order
-        self.singular, self.vectors = np.sqrt(np.maximum(power, 0)), np.ascontiguousarray(vectors)
-        self.trials, self.shapes = Trials(self), readings @ spread.reshape(len(gram), -1).T @ vectors
+    def __init__(self, problem: Problem2D, kept: Bools, ratio: float, sampling: Floats) -> None:
+        self.size = problem.size
+        self.order = problem.penalties.order
+
+        representers, gram = problem.representers(ratio, kept)
+        eigenvalues, eigenvectors = linalg.eigh(gram, driver="evd")
+        strongest_first = eigenvectors[:, ::-1]
+        self.singular = np.sqrt(np.maximum(eigenvalues[::-1], 0))
+        self.vectors = np.ascontiguousarray(strongest_first)
+
+        self.trials = Trials(self)
+        self.sampled_shapes = sampling @ representers.reshape(len(gram), -1).T @ strongest_first
 
 
-class Chooser:
-    """Chooses weights for data whose errors are those of the design."""
+class WeightChooser:
+    """Chooses λ̄ and λ_θ for each data set, and gives the formal errors of Tikhonov's solution with them.
 
-    def __init__(self, problem: Problem2D, readings: Floats) -> None:
-        self.kept = problem.strength > WEAK * problem.strength.max()
-        self.ratios = RATIOS * (SECOND if problem.penalties.order == 2 else 1)
-        self.spectra = [Spectrum(problem, self.kept, ratio, readings) for ratio in self.ratios]
+    ``sampling`` is the matrix (samples, points × count) that takes a raveled rotation to the values whose
+    errors `formal_error` will be asked for.
+    """
+
+    def __init__(self, problem: Problem2D, sampling: Floats) -> None:
+        self.kept = problem.singular_values > ROW_CUTOFF * problem.singular_values.max()
+        self.ratios = TRIAL_RATIOS
+        if problem.penalties.order == 2:
+            self.ratios = TRIAL_RATIOS * SECOND_DERIVATIVE_FACTOR
+        self.spectra = [RatioSpectrum(problem, self.kept, ratio, sampling) for ratio in self.ratios]
 
     def scans(self, beta: Floats, rest: Floats, exact: bool) -> list[Scan]:
-        rest, strong = rest + np.square(beta[:, ~self.kept]).sum(axis=1), beta[:, self.kept]
-        return [
-            Scan(each.trials, Data(product(strong, each.vectors), rest, rest), exact) for each in self.spectra
-        ]
+        """Set a batch up to be scored at every trial λ̄. Returns one `Scan` for each trial ratio λ_θ / λ̄.
 
-    def choose(self, scans: list[Scan], radial: Strategy, latitudinal: Strategy, scale: float) -> Weights:
-        """Both strategies start from the likeliest ratio."""
-        best = np.argmin([reml(scan).min(axis=1) for scan in scans], axis=0)
-        lam, likeliest = np.empty((2, len(best)))
-        collapsed, at_bound = np.empty((2, len(best)), bool)
-        radial = radial if radial.criterion else Strategy(None, radial.factor * scale)
-        for index in np.unique(best):
-            which = best == index
-            lam[which], collapsed[which], at_bound[which] = (
-                each[which] for each in radial.choose(scans[index])
-            )
-            likeliest[which] = scans[index].likeliest[0][which]
-        lam_theta = latitudinal.factor * (
-            self.ratios[best] * likeliest if latitudinal.criterion else scale + 0 * lam
-        )
-        nearest = np.abs(np.log(lam_theta / lam / self.ratios[:, None])).argmin(axis=0)
-        return Weights(lam, lam_theta.astype(np.float32).astype(float), collapsed, at_bound, nearest)
+        ``beta`` (batch, rows) has unit noise, ``rest`` (batch,) is the part of χ² that no rotation changes,
+        and ``exact`` says that the data have no noise.
+        """
+        # The weak rows are never fitted, so they count towards the rest.
+        rest = rest + np.square(beta[:, ~self.kept]).sum(axis=1)
+        strong_beta = beta[:, self.kept]
 
-    def error(self, weights: Weights, of_readings: Floats, part: slice) -> Floats:
-        """The formal error of a sum of some readings, with the weights ``of_readings`` for each data set."""
-        found = np.empty(len(weights.lam))
-        for index in np.unique(weights.spectrum):
-            spectrum, which = self.spectra[index], weights.spectrum == index
-            gains = product(of_readings, spectrum.shapes[part]) / (
-                spectrum.singular**2 + weights.lam[:, None] ** 2
-            )
-            found[which] = np.linalg.norm(gains[which], axis=1)
-        return found
+        scans = []
+        for spectrum in self.spectra:
+            # A scan never reads the unpenalised amplitudes, so the rest stands in for them.
+            data = Data(product(strong_beta, spectrum.vectors), rest, rest)
+            scans.append(Scan(spectrum.trials, data, exact))
+        return scans
+
+    def choose(
+        self, scans: list[Scan], radial: Strategy, latitudinal: Strategy, scale: float
+    ) -> PenaltyWeights:
+        """Choose λ̄ by the ``radial`` strategy and λ_θ by the ``latitudinal`` one, for each data set.
+
+        Both work at the trial ratio that has the greatest marginal likelihood. ``scans`` has one entry for
+        each trial ratio, and ``scale`` is the batch's factor on the design's errors.
+        """
+        best_ratio = np.argmin([reml(scan).min(axis=1) for scan in scans], axis=0)
+        batch_size = len(best_ratio)
+
+        # A weight that is given as a number is meant for the batch's errors, and not for the design's.
+        if not radial.criterion:
+            radial = Strategy(None, radial.factor * scale)
+
+        # Choose λ̄, for all the data sets that share a best ratio at once.
+        lam, likeliest_lam = np.empty((2, batch_size))
+        collapsed, at_bound = np.empty((2, batch_size), bool)
+        for index in np.unique(best_ratio):
+            group = best_ratio == index
+            lam_here, collapsed_here, at_bound_here = radial.choose(scans[index])
+            lam[group] = lam_here[group]
+            collapsed[group] = collapsed_here[group]
+            at_bound[group] = at_bound_here[group]
+            likeliest_lam[group] = scans[index].likeliest[0][group]
+
+        # λ_θ is a multiple of the marginal likelihood's choice, or a given number.
+        if latitudinal.criterion:
+            lam_theta = latitudinal.factor * (self.ratios[best_ratio] * likeliest_lam)
+        else:
+            lam_theta = np.full(batch_size, latitudinal.factor * scale)
+        nearest_ratio = np.abs(np.log(lam_theta / lam / self.ratios[:, None])).argmin(axis=0)
+
+        # More digits would mean nothing, and would not compress in a store.
+        lam_theta = lam_theta.astype(np.float32).astype(float)
+        return PenaltyWeights(lam, lam_theta, collapsed, at_bound, nearest_ratio)
+
+    def formal_error(self, weights: PenaltyWeights, combination: Floats, samples: slice) -> Floats:
+        """The standard error (batch,) of a weighted sum of samples of Tikhonov's solution, for unit noise.
+
+        ``samples`` picks rows of the chooser's ``sampling``, and ``combination`` (batch, samples) has their
+        weights in the sum. Each data set is taken at the trial ratio that is nearest its own.
+        """
+        errors = np.empty(len(weights.lam))
+        for index in np.unique(weights.ratio_index):
+            spectrum = self.spectra[index]
+            group = weights.ratio_index == index
+            overlaps = product(combination, spectrum.sampled_shapes[samples])
+            gains = overlaps / (spectrum.singular**2 + weights.lam[:, None] ** 2)
+            errors[group] = np.linalg.norm(gains[group], axis=1)
+        return errors
