@@ -1,4 +1,20 @@
-"""Subtractive optimally localised averages (Pijpers & Thompson 1992, 1994)."""
+"""Subtractive optimally localised averages, or SOLA (Pijpers & Thompson 1992, 1994).
+
+The reduced data y have unit noise and the kernels k. The profile at each radius r₀ is a weighted sum of them:
+
+    Ω(r₀) = w · y,      with the averaging kernel K(r) = w · k(r) and the formal error σ = |w|.
+
+The ``weights`` w minimise
+
+    span ∫ (K − target)² dr + trade_off (σ / σ₀)²      subject to ∫ K dr = 1.
+
+    span     the length of the grid
+    target   a Gaussian of unit integral, ∝ exp(−(2 (r − r₀) / width)²), whose width follows the waves' speed
+    σ₀       the typical error of one datum: 1 / σ₀² = |∫ k dr|² / (the number of data)
+
+With M = span ∫ k kᵀ dr + trade_off I / σ₀², the solution is w = M⁻¹ (span ∫ k target dr + m ∫ k dr),
+where the Lagrange multiplier m gives K its unit integral.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Annotated, Any
@@ -8,7 +24,7 @@ from pydantic import Field
 
 from mcflow.common.arrays import Floats, Results
 from mcflow.common.errors import McflowError
-from mcflow.common.flags import Flag, flags
+from mcflow.common.flags import Flag, status_from_flags
 from mcflow.common.memo import Memo
 from mcflow.common.value_types import Number
 from mcflow.common.variables import Variable
@@ -18,33 +34,56 @@ from mcflow.inversion.methods.artur.variables import KERNEL_RADIUS
 from mcflow.inversion.methods.interface import Batch, Choice, Method, Observed, Setting, Setup
 from mcflow.inversion.reproducible import product
 
-#: The erf width of a Gaussian kernel, over the distance between its quartiles.
-WIDTH_PER_QUARTILES = 2.0967
+#: The erf width of a Gaussian kernel, divided by the distance between its quartiles.
+WIDTH_PER_INTERQUARTILE_RANGE = 2.0967
 #: No target is narrower than so many of the cells that the kernels are given on.
-NARROWEST = 4
+NARROWEST_TARGET_CELLS = 4
+#: The kernels' integrals count as 0 if they are under this share of their greatest value times the span.
+LEAST_INTEGRAL = 1e-10
+
+#: An analyst might as well have multiplied each setting by these factors.
+TARGET_WIDTH_FACTORS = (0.7, 1.4)
+TRADE_OFF_FACTORS = (0.1, 10)
 
 TARGET_WIDTH = Setting(
     "target_width",
     Annotated[Number, Field(gt=0, le=1)],
     0.07,
-    "erf width of the target in the middle of the fit's window, as a share of the grid's span",
+    "erf width of SOLA's Gaussian target kernel in the middle of the fit's window, as a share of the grid's "
+    "length; elsewhere it follows the sound speed",
 )
 TRADE_OFF = Setting(
-    "trade_off", Annotated[Number, Field(ge=1e-12, le=1e12)], 0.01, "weight of the error against the target"
+    "trade_off",
+    Annotated[Number, Field(ge=1e-12, le=1e12)],
+    0.01,
+    "weight that SOLA gives to the formal error, against matching its target kernel; more gives smaller "
+    "errors and wider kernels",
 )
 
-_SIGMA = Variable("omega_sigma", "formal error of the profile", "{f}", ("radius",))
-_KERNEL = Variable("averaging_kernel", "averaging kernel of the linear solution", "1/{r}", ("x",))
+_AVERAGING_KERNEL = Variable("averaging_kernel", "averaging kernel of the linear solution", "1/{r}", ("x",))
 _RESOLUTION = (
-    _SIGMA,
-    Variable("kernel_centre", "median of the averaging kernel", "{r}", ("radius",)),
-    Variable("kernel_width", "erf width of the averaging kernel, from its quartiles", "{r}", ("radius",)),
+    Variable("omega_sigma", "formal error of SOLA's profile", "{f}", ("radius",)),
+    Variable("kernel_centre", "median radius of SOLA's averaging kernel", "{r}", ("radius",)),
+    Variable("kernel_width", "erf width of SOLA's averaging kernel, from its quartiles", "{r}", ("radius",)),
+)
+_WIDTH_BEFORE_DECONVOLUTION = Variable(
+    "width_before_deconvolution",
+    "width of the erf fitted to SOLA's profile, before the averaging kernel's width is taken out",
+    "{r}",
 )
 
 
 @dataclass(frozen=True)
-class Averages:
-    """``weights`` (len(y), points) take y to the profile. Each kernel has a true centre and width."""
+class LocalAverages:
+    """SOLA's linear estimates of the profile at all the grid's points.
+
+    Attributes
+    ----------
+    weights : (len(y), points)
+        The matrix that takes the reduced data y to the profile.
+    centres, widths : (points,)
+        The median and the erf width of each point's averaging kernel, which may differ from its target's.
+    """
 
     weights: Floats
     centres: Floats
@@ -52,76 +91,111 @@ class Averages:
 
 
 class Sola(Method):
-    """Each point's kernel K has unit integral, and minimises span ∫ (K − target)² dr + trade_off (σ/σ₀)².
-
-    The targets are Gaussians whose width follows the speed of the waves. σ₀ is a datum's typical error.
-    """
+    """The linear method that combines the data so that each point's averaging kernel is near a Gaussian."""
 
     settings = (TARGET_WIDTH, TRADE_OFF)
-    variables = (
-        *FIT_VARIABLES,
-        Variable("width_before_deconvolution", "width of the erf that fits the profile", "{r}"),
-    )
-    diagnostics = (*_RESOLUTION, replace(_KERNEL, dims=("radius", "x"), dtype="<f4"))
-    predictions = (*_RESOLUTION, _KERNEL)
+    variables = (*FIT_VARIABLES, _WIDTH_BEFORE_DECONVOLUTION)
+    diagnostics = (*_RESOLUTION, replace(_AVERAGING_KERNEL, dims=("radius", "x"), dtype="<f4"))
+    predictions = (*_RESOLUTION, _AVERAGING_KERNEL)
 
     def __init__(self, setup: Setup) -> None:
-        design, self.fitter, forward = setup.design, setup.fitter, setup.design.forward
-        self.radius, self.x, self.kernels = forward.radius, forward.centres, design.cell_means
-        self.cell, self.span = self.x[1] - self.x[0], np.ptp(self.radius)
-        self.speed = forward.speed / np.interp(np.mean(self.fitter.window), self.radius, forward.speed)
-        self.integrals = self.kernels.sum(axis=1) * self.cell
-        if not np.linalg.norm(self.integrals) > 1e-10 * np.abs(self.kernels).max() * self.span:
+        design = setup.design
+        forward = design.forward
+        self.fitter = setup.fitter
+        self.radius = forward.radius
+        self.span = np.ptp(self.radius)
+
+        # The kernels of y, shape (len(y), cells), are means over equal cells with the centres x.
+        self.kernels = design.cell_means
+        self.x = forward.centres
+        self.cell_size = self.x[1] - self.x[0]
+
+        speed_in_window = np.interp(np.mean(self.fitter.window), self.radius, forward.speed)
+        self.relative_speed = forward.speed / speed_in_window
+
+        self.integrals = self.kernels.sum(axis=1) * self.cell_size
+        if not np.linalg.norm(self.integrals) > LEAST_INTEGRAL * np.abs(self.kernels).max() * self.span:
             raise McflowError("the kernels have no integral, so no average of them has one")
-        self.precision = self.integrals @ self.integrals / len(design.rows)
-        self.power, self.vectors = np.linalg.eigh(self.span * self.cell * self.kernels @ self.kernels.T)
+        self.typical_precision = self.integrals @ self.integrals / len(design.rows)  # 1 / σ₀²
+
+        # One eigendecomposition of span ∫ k kᵀ dr inverts M for every trade-off.
+        gram = (self.span * self.cell_size * self.kernels) @ self.kernels.T
+        self.eigenvalues, self.eigenvectors = np.linalg.eigh(gram)
         self._averages = Memo(64)
 
-    def averages(self, choice: Choice) -> Averages:
-        key = choice["target_width"], choice["trade_off"]
-        return self._averages(key, lambda: self._solve_for(*key))
+    def local_averages(self, choice: Choice) -> LocalAverages:
+        """SOLA's weights, and its kernels' centres and widths, for the settings in ``choice``; cached."""
+        target_width = choice["target_width"]
+        trade_off = choice["trade_off"]
+        return self._averages(
+            (target_width, trade_off), lambda: self._optimise_weights(target_width, trade_off)
+        )
 
-    def _solve_for(self, target_width: float, trade_off: float) -> Averages:
-        widths = np.maximum(target_width * self.span * self.speed, NARROWEST * self.cell)
+    def _optimise_weights(self, target_width: float, trade_off: float) -> LocalAverages:
+        """Solve SOLA's constrained least-squares problem at every grid point, and measure the kernels."""
+        # Make one target for each point, shape (cells, points), and find span ∫ k target dr.
+        widths = target_width * self.span * self.relative_speed
+        widths = np.maximum(widths, NARROWEST_TARGET_CELLS * self.cell_size)
         targets = np.exp(-np.square(2 * (self.x[:, None] - self.radius) / widths))
-        wanted = self.span * self.kernels @ targets / targets.sum(axis=0)
-        inverse = self.vectors / (np.maximum(self.power, 0) + trade_off * self.precision) @ self.vectors.T
-        free, lever = inverse @ wanted, inverse @ self.integrals
-        weights = free + np.outer(lever, 1 - self.integrals @ free) / (self.integrals @ lever)
-        low, middle, high = np.transpose([self._quartiles(each) for each in weights.T @ self.kernels])
-        return Averages(weights, middle, WIDTH_PER_QUARTILES * (high - low))
+        overlaps = (self.span * self.kernels) @ targets / targets.sum(axis=0)
+
+        # Minimise without the constraint.
+        shifted_eigenvalues = np.maximum(self.eigenvalues, 0) + trade_off * self.typical_precision
+        inverse = (self.eigenvectors / shifted_eigenvalues) @ self.eigenvectors.T
+        unconstrained = inverse @ overlaps
+
+        # Add the cheapest correction that gives each kernel unit integral.
+        correction = inverse @ self.integrals
+        shortfall = 1 - self.integrals @ unconstrained
+        weights = unconstrained + np.outer(correction, shortfall) / (self.integrals @ correction)
+
+        averaging_kernels = weights.T @ self.kernels
+        lower, median, upper = np.transpose([self._quartiles(kernel) for kernel in averaging_kernels])
+        return LocalAverages(weights, median, WIDTH_PER_INTERQUARTILE_RANGE * (upper - lower))
 
     def _quartiles(self, kernel: Floats) -> Floats:
-        """Where the running integral of a kernel first reaches each."""
-        running = np.maximum.accumulate(np.r_[0, np.cumsum(kernel) * self.cell])
-        return np.interp([0.25, 0.5, 0.75], running, self.radius[0] + self.cell * np.arange(len(running)))
+        """The three radii at which the running integral of an averaging kernel first reaches ¼, ½ and ¾."""
+        running_integral = np.r_[0, np.cumsum(kernel) * self.cell_size]
+        highest_so_far = np.maximum.accumulate(running_integral)  # side lobes make it fall in places
+        cell_edges = self.radius[0] + self.cell_size * np.arange(len(running_integral))
+        return np.interp([0.25, 0.5, 0.75], highest_so_far, cell_edges)
 
     def solve(self, batch: Batch, choice: Choice) -> Results:
-        """Fit the erf at the targets' radii, then move it to the kernels' centres and deconvolve it."""
-        averages = self.averages(choice)
+        """Invert a batch, fit an erf to each profile, and correct its centre and width for the blur."""
+        averages = self.local_averages(choice)
         omega = batch.scale * product(batch.y, averages.weights)
         fit = self.fitter(omega)
-        blur = np.interp(fit.r_c, self.radius, averages.widths)
-        below, centre, above = (
-            np.interp(fit.r_c + side * blur / 2, self.radius, averages.centres) for side in (-1, 0, 1)
-        )
-        excess = (fit.width * (above - below) / blur) ** 2 - blur**2
-        error = batch.scale * np.linalg.norm(
-            product(fit.jump_weights, averages.weights[:, self.fitter.inside].T), axis=1
-        )
+
+        # The erf was fitted against the targets' radii. Move and stretch it to the kernels' true centres.
+        kernel_width = np.interp(fit.r_c, self.radius, averages.widths)
+        centre = np.interp(fit.r_c, self.radius, averages.centres)
+        centre_below = np.interp(fit.r_c - kernel_width / 2, self.radius, averages.centres)
+        centre_above = np.interp(fit.r_c + kernel_width / 2, self.radius, averages.centres)
+        stretched_width = fit.width * (centre_above - centre_below) / kernel_width
+
+        # Deconvolve: the widths of a Gaussian blur and of an erf add in quadrature.
+        squared_width = stretched_width**2 - kernel_width**2
+
+        y_to_jump = product(fit.jump_weights, averages.weights[:, self.fitter.inside].T)
+        jump_error = batch.scale * np.linalg.norm(y_to_jump, axis=1)
+
         results = fit_results(omega, fit)
-        results["status"] |= flags(
-            (Flag.DECONVOLUTION_NOT_REAL, excess < 0),
-            (Flag.JUMP_UNDETERMINED, ~is_significant(fit, error)),
+        results["status"] |= status_from_flags(
+            (Flag.DECONVOLUTION_NOT_REAL, squared_width < 0),
+            (Flag.JUMP_UNDETERMINED, ~is_significant(fit, jump_error)),
         )
         return results | {
             "width_before_deconvolution": fit.width,
-            "width_fit": np.sqrt(np.maximum(excess, 0)),
+            "width_fit": np.sqrt(np.maximum(squared_width, 0)),
             "r_c_fit": centre,
         }
 
-    def _resolution(self, choice: Choice, scale: float) -> Results:
-        averages = self.averages(choice)
+    def _errors_and_kernels(self, choice: Choice, scale: float) -> Results:
+        """Each point's formal error and averaging kernel, with the kernel's centre and width.
+
+        ``scale`` is the factor on the design's errors. None of these depends on the data's values.
+        """
+        averages = self.local_averages(choice)
         return {
             "omega_sigma": scale * np.linalg.norm(averages.weights, axis=0),
             "kernel_centre": averages.centres,
@@ -130,19 +204,23 @@ class Sola(Method):
         }
 
     def diagnose(self, observed: Observed, choice: Choice, solved: Results) -> Results:
-        return self._resolution(choice, observed.batch.scale)
+        """The formal error and the averaging kernel at every point of an observed data set's profile."""
+        return self._errors_and_kernels(choice, observed.batch.scale)
 
     def predict(self, design: Design, batch: Batch, choice: Choice, r_c: float) -> Results:
-        found = self._resolution(choice, batch.scale)
-        return found | {"averaging_kernel": found["averaging_kernel"][np.abs(self.radius - r_c).argmin()]}
+        """The formal errors and kernel widths for a cell of a cube, and the averaging kernel at ``r_c``."""
+        results = self._errors_and_kernels(choice, batch.scale)
+        nearest_point = np.abs(self.radius - r_c).argmin()
+        return results | {"averaging_kernel": results["averaging_kernel"][nearest_point]}
 
     @classmethod
     def coordinates(cls, forward: Forward) -> dict[Variable, np.ndarray | int]:
+        """The radii at which the averaging kernels are stored."""
         return {KERNEL_RADIUS: forward.centres}
 
     @classmethod
     def alternatives(cls, choice: Choice) -> list[tuple[str, Any]]:
-        return [
-            *(("target_width", choice["target_width"] * factor) for factor in (0.7, 1.4)),
-            *(("trade_off", choice["trade_off"] * factor) for factor in (0.1, 10)),
-        ]
+        """Other target widths and trade-offs that an analyst might have chosen, as (key, value) pairs."""
+        widths = [("target_width", choice["target_width"] * factor) for factor in TARGET_WIDTH_FACTORS]
+        trade_offs = [("trade_off", choice["trade_off"] * factor) for factor in TRADE_OFF_FACTORS]
+        return widths + trade_offs

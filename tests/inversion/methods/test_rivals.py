@@ -87,7 +87,7 @@ def test_solas_kernels_are_unimodular_and_give_its_profile_and_its_errors(design
     method, forward = prepared(Sola, design, SOLA), design.forward
     truth = ErfProfile(430, 460, 0.7, 0.1)
     exact = as_batch(design, forward.predict([truth]) / design.sigma)
-    averages = method.averages(SOLA)
+    averages = method.local_averages(SOLA)
     kernels, cell = averages.weights.T @ design.cell_means, forward.centres[1] - forward.centres[0]
     assert kernels.sum(axis=1) * cell == pytest.approx(1, abs=1e-6)
     inner = (forward.radius > 0.45) & (forward.radius < 0.9)
@@ -110,6 +110,6 @@ def test_solas_width_is_deconvolved(design, width):
 
 def test_the_trade_off_buys_small_errors_with_wide_kernels(design):
     method, at = prepared(Sola, design, SOLA), np.abs(design.forward.radius - 0.5).argmin()
-    sharp, quiet = (method.averages(SOLA | {"trade_off": value}) for value in (1e-3, 10))
+    sharp, quiet = (method.local_averages(SOLA | {"trade_off": value}) for value in (1e-3, 10))
     assert quiet.widths[at] > sharp.widths[at]
     assert np.linalg.norm(quiet.weights[:, at]) < np.linalg.norm(sharp.weights[:, at])

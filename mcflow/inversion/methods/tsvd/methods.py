@@ -1,86 +1,127 @@
-"""The two truncated methods."""
+"""MTSVD and PP-TSVD behind the interface of a method. `truncation` states the constraints that both meet."""
 
-from typing import Any, ClassVar, get_args
+from typing import Any, ClassVar, NamedTuple, get_args
 
 import numpy as np
 
-from mcflow.common.arrays import Floats, Ints, Results
-from mcflow.common.flags import Flag, flags
+from mcflow.common.arrays import Bools, Floats, Ints, Results
+from mcflow.common.flags import Flag, status_from_flags
 from mcflow.inversion.erf_fit.results import CHI2, FIT_VARIABLES, fit_results, is_significant, is_unstable
 from mcflow.inversion.methods.interface import Batch, Choice, Method, Observed, Setup
-from mcflow.inversion.methods.tsvd.truncation import KEPT, TRUNCATION, Constraints, Criterion, Truncated
+from mcflow.inversion.methods.tsvd.truncation import (
+    TRUNCATION,
+    TRUNCATION_VALUE,
+    Constraints,
+    Criterion,
+    TruncatedData,
+)
 from mcflow.inversion.reproducible import product
 
-#: Steps need more constraints than a smooth profile does. PP-TSVD tries so many more.
-MORE = (0, 2, 4, 6)
+#: A profile of steps needs more constraints than a smooth one. So PP-TSVD tries MTSVD's k plus each of these.
+EXTRA_CONSTRAINTS = (0, 2, 4, 6)
+
+
+class TruncatedSolution(NamedTuple):
+    """A batch's truncated data, its profiles ``omega`` (batch, points), and whether the solver converged."""
+
+    data: TruncatedData
+    omega: Floats
+    converged: Bools
 
 
 class Mtsvd(Method):
-    """Of the profiles that meet the constraints, the one with the least ∫ (dΩ/dr)² dr.
+    """Modified TSVD: of the profiles that fit the first k singular vectors, that of least ∫ (dΩ/dr)² dr.
 
     Shibahashi & Sekii; Hansen, Sekii & Shibahashi (1992).
     """
 
     settings = (TRUNCATION,)
-    variables = (*FIT_VARIABLES, KEPT, CHI2)
+    variables = (*FIT_VARIABLES, TRUNCATION_VALUE, CHI2)
     fallback: ClassVar[Choice] = {"truncation": "reml"}
 
     def __init__(self, setup: Setup) -> None:
-        self.fitter, self.constraints = setup.fitter, Constraints(setup.design, setup.fitter)
+        self.fitter = setup.fitter
+        self.constraints = Constraints(setup.design, setup.fitter)
         for truncation in setup.values["truncation"]:
-            self.constraints.check(truncation)
+            self.constraints.check_truncation(truncation)
 
     def solve(self, batch: Batch, choice: Choice) -> Results:
-        found, omega, converged = self._truncated(batch, choice["truncation"])
+        """Invert a batch with the truncation in ``choice``, fit an erf to each profile, and raise flags."""
+        data, omega, converged = self._invert(batch, choice["truncation"])
         fit = self.fitter(omega)
+        jump_error = self.constraints.jump_error(data, fit, batch.scale)
+
         results = fit_results(omega, fit)
-        significant = is_significant(fit, self.constraints.jump_error(found, fit, batch.scale))
-        results["status"] |= flags((Flag.NOT_CONVERGED, ~converged), (Flag.JUMP_UNDETERMINED, ~significant))
-        return results | {"truncation_value": found.kept, "chi2": self.constraints.chi2(batch, omega)}
+        results["status"] |= status_from_flags(
+            (Flag.NOT_CONVERGED, ~converged),
+            (Flag.JUMP_UNDETERMINED, ~is_significant(fit, jump_error)),
+        )
+        return results | {"truncation_value": data.k, "chi2": self.constraints.chi2(batch, omega)}
 
-    def _truncated(self, batch: Batch, truncation: int | Ints | str) -> tuple[Truncated, Floats, np.ndarray]:
-        found = self.constraints.truncate(batch, truncation)
-        return found, *self._profiles(found)
+    def _invert(self, batch: Batch, truncation: int | str) -> TruncatedSolution:
+        """Find a batch's profiles. ``truncation`` is the number k of singular values, or a criterion."""
+        return self._meet_constraints(self.constraints.truncate(batch, truncation))
 
-    def _profiles(self, found: Truncated) -> tuple[Floats, np.ndarray]:
-        """And whether each is the solution."""
-        return self.constraints.smoothest(found), np.ones(len(found.kept), bool)
+    def _meet_constraints(self, data: TruncatedData) -> TruncatedSolution:
+        """Find the smoothest profile that fits each truncated data set. That needs no iteration."""
+        omega = self.constraints.smoothest_profiles(data)
+        return TruncatedSolution(data, omega, converged=np.ones(len(omega), bool))
 
     def diagnose(self, observed: Observed, choice: Choice, solved: Results) -> Results:
-        """Real data have misfits that too large a k magnifies. The default's k is the best already."""
-        smooth = observed.batch.scale * self.constraints.guide(observed.batch)
-        unstable = is_unstable(solved["omega"], smooth, self.fitter) & (choice["truncation"] != "reml")
-        return {"status": solved["status"] | flags((Flag.PROFILE_UNSTABLE, unstable))}
+        """The status of an observed inversion, flagged as unstable if it strays far from Tikhonov's profile.
+
+        Real data have systematic errors, which too large a k magnifies.
+        """
+        # The criterion "reml" has already taken the k that comes nearest to Tikhonov's profile.
+        needs_check = choice["truncation"] != "reml"
+        tikhonov = observed.batch.scale * self.constraints.tikhonov_profiles(observed.batch)
+        unstable = is_unstable(solved["omega"], tikhonov, self.fitter) & needs_check
+        return {"status": solved["status"] | status_from_flags((Flag.PROFILE_UNSTABLE, unstable))}
 
     @classmethod
     def alternatives(cls, choice: Choice) -> list[tuple[str, Any]]:
-        return [("truncation", each) for each in get_args(Criterion) if each != choice["truncation"]]
+        """The other criteria for k that an analyst might as well have chosen, as (key, value) pairs."""
+        return [("truncation", name) for name in get_args(Criterion) if name != choice["truncation"]]
 
 
 class Pptsvd(Mtsvd):
-    """Of those profiles, the one with the least Σ |ΔΩ|. It has k − 1 steps at most, and is flat between them.
+    """Piecewise-polynomial TSVD: of the profiles that fit the first k singular vectors, that of least Σ |ΔΩ|.
 
-    Hansen & Mosegaard (1996). GCV and the L-curve choose the k that `Mtsvd` takes.
+    It has k − 1 steps at most, and is flat between them. GCV and the L-curve choose the k that they choose
+    for `Mtsvd`. Hansen & Mosegaard (1996).
     """
 
-    def _truncated(self, batch: Batch, truncation: int | Ints | str) -> tuple[Truncated, Floats, np.ndarray]:
-        if not isinstance(truncation, str) or truncation != "reml":
-            return super()._truncated(batch, truncation)
-        constraints = self.constraints
-        kept = np.minimum(np.add.outer(MORE, constraints.truncate(batch, truncation).kept), constraints.rank)
-        tried = (self._profiles(constraints.truncate(batch, each)) for each in kept)
-        omega, converged = map(np.array, zip(*tried, strict=True))
-        distance = np.square(omega - batch.scale * constraints.guide(batch)).sum(axis=2)
-        best = distance.argmin(axis=0), np.arange(kept.shape[1])
-        return constraints.truncate(batch, kept[best]), omega[best], converged[best]
+    def _invert(self, batch: Batch, truncation: int | str) -> TruncatedSolution:
+        """Find a batch's profiles. ``truncation`` is the number k of singular values, or a criterion for it.
 
-    def _profiles(self, found: Truncated) -> tuple[Floats, np.ndarray]:
-        from mcflow.inversion.methods.tsvd.simplex import (
-            least_variation,  # numba, which a driver does not need
-        )
+        The criterion "reml" tries MTSVD's k and a few more, and keeps the profile nearest to Tikhonov's.
+        """
+        if truncation != "reml":
+            return super()._invert(batch, truncation)
 
+        # Solve for every trial k. These arrays start with the axes (trials, batch).
         constraints = self.constraints
-        changes, _, optimal = least_variation(
-            constraints.directions / constraints.root_spacing, found.gamma, found.kept - 1
-        )
-        return product(changes / constraints.root_spacing, constraints.integral) + found.level, optimal
+        mtsvd_k = constraints.truncate(batch, truncation).k
+        trial_k: Ints = np.minimum(np.add.outer(EXTRA_CONSTRAINTS, mtsvd_k), constraints.rank)
+        trials = [self._meet_constraints(constraints.truncate(batch, k)) for k in trial_k]
+        omega = np.array([trial.omega for trial in trials])
+        converged = np.array([trial.converged for trial in trials])
+
+        # Pick each data set's best trial.
+        tikhonov = batch.scale * constraints.tikhonov_profiles(batch)
+        distance = np.square(omega - tikhonov).sum(axis=2)
+        best = (distance.argmin(axis=0), np.arange(len(mtsvd_k)))
+        return TruncatedSolution(constraints.truncate(batch, trial_k[best]), omega[best], converged[best])
+
+    def _meet_constraints(self, data: TruncatedData) -> TruncatedSolution:
+        """Find the profile of least total variation that fits each truncated data set (by simplex)."""
+        # Imported here, since it loads numba, which a driver does not need.
+        from mcflow.inversion.methods.tsvd.simplex import least_variation
+
+        # The unknowns are the differences ΔΩ = √Δr u. The first of the k constraints has fixed the level.
+        constraints = self.constraints
+        matrix = constraints.directions / constraints.root_spacing
+        differences, _, converged = least_variation(matrix, data.gamma, data.k - 1)
+
+        omega = product(differences / constraints.root_spacing, constraints.integral) + data.level
+        return TruncatedSolution(data, omega, converged)

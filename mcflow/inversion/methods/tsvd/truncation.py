@@ -1,4 +1,19 @@
-"""The truncated methods' constraints, the smoothest profile that meets them, and the choice of k."""
+"""The truncated methods' constraints, the smoothest profile that meets them, and the choice of k.
+
+The reduced data are y = T Ω + unit noise, where T (``triangle``) has the singular value decomposition U S Vᵀ.
+A profile Ω fits the first k singular vectors if
+
+    (Vᵀ Ω)_i = (Uᵀ y)_i / S_i,      i = 1 … k.
+
+Write the profile as Ω = level + u · ``integral``, in terms of its scaled differences u = ΔΩ / √Δr, so that
+|u|² = ∫ (dΩ/dr)² dr. The first constraint then fixes ``level`` alone. The others are made orthonormal in
+their order, which gives
+
+    directions[i] · u = gamma[i],      for the first k − 1 rows i,
+
+with ``gamma`` linear in y. So the least |u|² is at u = Σ gamma[i] directions[i], and one set of matrices
+serves every k.
+"""
 
 from dataclasses import dataclass
 from typing import Annotated, Literal
@@ -7,7 +22,7 @@ import numpy as np
 from pydantic import Field
 from scipy import linalg
 
-from mcflow.common.arrays import Floats, Ints
+from mcflow.common.arrays import Bools, Floats, Ints
 from mcflow.common.errors import McflowError
 from mcflow.common.value_types import Whole, cleaned
 from mcflow.common.variables import Variable
@@ -18,10 +33,17 @@ from mcflow.inversion.lambdas import Scan, Trials
 from mcflow.inversion.methods.interface import Batch, Setting
 from mcflow.inversion.reproducible import product
 
-#: Singular values this much under the first are rounding.
-SMALLEST = 1e-9
-#: A k that is chosen from the data is no larger than this share of the data or of the grid's points.
-MOST_CHOSEN = 0.8
+#: A singular value under this share of the first is rounding error, and is never kept.
+SINGULAR_VALUE_CUTOFF = 1e-9
+#: The first singular vector determines the level if its entries sum to at least this.
+LEAST_SUM = 1e-6
+#: A k that is chosen from the data is no larger than this share of the data, or of the grid's points.
+MOST_CHOSEN_SHARE = 0.8
+
+#: Rounding can leave a χ² at 0 or below, so it is raised to this.
+LEAST_CHI2 = 1e-12
+#: This keeps a division by 0, or a logarithm of 0, finite.
+TINY = 1e-300
 
 Criterion = Literal["reml", "gcv", "lcurve"]
 
@@ -29,122 +51,202 @@ TRUNCATION = Setting(
     "truncation",
     Annotated[Whole, Field(ge=1)] | Annotated[Criterion, cleaned(lambda name: name.lower().replace("-", ""))],
     "reml",
-    "how the number of singular values is chosen",
+    "number of singular values that a truncated method keeps, or how it is chosen for each data set: to come "
+    'nearest to Tikhonov\'s profile ("reml"), by generalised cross-validation ("gcv"), or at the corner of '
+    'the L-curve ("lcurve")',
 )
-KEPT = Variable("truncation_value", "number of singular values kept", exact=True)
+TRUNCATION_VALUE = Variable(
+    "truncation_value", "number of singular values that the truncated method kept", exact=True
+)
 
 
 @dataclass(frozen=True)
-class Truncated:
-    """A batch with k chosen. ``gamma`` is 0 past each data set's own, and is in the profile's units."""
+class TruncatedData:
+    """The right-hand sides of the constraints for a batch, once each data set's k is chosen.
 
-    kept: Ints
+    Attributes
+    ----------
+    k : (batch,)
+        The number of singular values that are kept.
+    gamma : (batch, rank − 1)
+        The values that the constraints after the first ask for, and 0 past each data set's first k − 1.
+    level : (batch, 1)
+        The constant profile that meets the first constraint, in the profile's units.
+    """
+
+    k: Ints
     gamma: Floats
     level: Floats
 
 
 class Constraints:
-    """V_kᵀ Ω = Σ_k⁻¹ U_kᵀ y, for every k at once.
+    """The constraints that a profile fits the data in the first k singular vectors, for every k at once.
 
-    The first constraint fixes the profile's level. The others, in the coordinates u = ΔΩ / √Δr, are made
-    orthonormal in their order, as ``directions`` u = γ. The least |u|² that meets the first k of them is then
-    the sum of the first k − 1 directions times their γ.
+    Attributes
+    ----------
+    rank
+        The number of singular values that are above rounding error, which is the largest k.
+    root_spacing : (points − 1,)
+        √Δr.
+    integral : (points − 1, points)
+        From the scaled differences u to the profile that has them and adds nothing to the first constraint.
+    to_level : (len(y), 1), to_gamma : (len(y), rank − 1)
+        From the reduced data y to the right-hand sides.
+    directions : (rank − 1, points − 1)
+        The orthonormal constraints on u.
+    shapes : (rank − 1, points), responses : (rank − 1, len(y))
+        The profile that each direction stands for, and the reduced data that this profile gives.
     """
 
     def __init__(self, design: Design, fitter: ErfFitter) -> None:
-        radius, self.triangle, self.size = design.forward.radius, design.triangle, len(design.rows)
-        left, singular, right = np.linalg.svd(design.triangle, full_matrices=False)
-        self.rank = int(np.sum(singular > SMALLEST * singular[0]))
-        to_values, right = (left / np.maximum(singular, 1e-300))[:, : self.rank], right[: self.rank]
-        if abs(right[0].sum()) < 1e-6:
+        radius = design.forward.radius
+        self.triangle = design.triangle
+        self.data_count = len(design.rows)
+
+        # The constraints are vectors[i] · Ω = y · to_values[:, i].
+        left_vectors, singular_values, vectors = np.linalg.svd(design.triangle, full_matrices=False)
+        self.rank = int(np.sum(singular_values > SINGULAR_VALUE_CUTOFF * singular_values[0]))
+        to_values = (left_vectors / np.maximum(singular_values, TINY))[:, : self.rank]
+        first_vector = vectors[0]
+        other_vectors = vectors[1 : self.rank]
+
+        # The first constraint fixes the level.
+        first_sum = first_vector.sum()
+        if abs(first_sum) < LEAST_SUM:
             raise McflowError("the first singular vector does not determine a constant profile")
+        self.to_level = to_values[:, :1] / first_sum
+
+        # Sum the differences into a profile, and shift that so that the first constraint does not see it.
         self.root_spacing = np.sqrt(np.diff(radius))
-        rising = np.tri(len(radius), len(radius) - 1, -1) * self.root_spacing
-        #: From u to the profile that leaves the first constraint alone, shape (gradients, points).
-        self.integral = (rising - right[0] @ rising / right[0].sum()).T
-        self.to_level = to_values[:, :1] / right[0].sum()
-        basis, triangle = np.linalg.qr(self.integral @ right[1:].T)
-        others = to_values[:, 1:] - self.to_level * right[1:].sum(axis=1)
-        self.to_gamma = np.ascontiguousarray(linalg.solve_triangular(triangle, others.T, trans="T").T)
+        running_sum = np.tri(len(radius), len(radius) - 1, -1) * self.root_spacing
+        self.integral = (running_sum - first_vector @ running_sum / first_sum).T
+
+        # Take the level out of the other constraints, and make them orthonormal in their order.
+        basis, upper = np.linalg.qr(self.integral @ other_vectors.T)
+        to_other_values = to_values[:, 1:] - self.to_level * other_vectors.sum(axis=1)
+        self.to_gamma = np.ascontiguousarray(linalg.solve_triangular(upper, to_other_values.T, trans="T").T)
         self.directions = np.ascontiguousarray(basis.T)
+
+        # Tabulate what the profiles, their errors and the choice of k need.
         self.shapes = self.directions @ self.integral
-        self.effects = self.shapes @ self.triangle.T
-        self.overlaps, self.shape_overlaps = self.effects @ self.effects.T, self.shapes @ self.shapes.T
-        self.window_shapes = np.ascontiguousarray(self.shapes[:, fitter.inside].T)
-        self.smoothing = design.problem(1)
-        self.trials = Trials(self.smoothing)
+        self.responses = self.shapes @ self.triangle.T
+        self._shape_gram = self.shapes @ self.shapes.T
+        self._response_gram = self.responses @ self.responses.T
+        self._window_shapes = np.ascontiguousarray(self.shapes[:, fitter.inside].T)
+        self._tikhonov_problem = design.problem(1)
+        self._lambda_trials = Trials(self._tikhonov_problem)
 
-    def truncate(self, batch: Batch, truncation: int | Ints | str) -> Truncated:
-        level, gamma = batch.once(
-            (self, "data"), lambda: (product(batch.y, self.to_level), product(batch.y, self.to_gamma))
-        )
-        if isinstance(truncation, str):
-            kept = self._choose(batch, level, gamma, truncation)
-        else:
-            kept = np.full(len(gamma), truncation)
-        return Truncated(
-            kept, batch.scale * gamma * (np.arange(1, self.rank) < kept[:, None]), batch.scale * level
-        )
-
-    def check(self, truncation: int | str) -> None:
+    def check_truncation(self, truncation: int | str) -> None:
+        """Raise a McflowError if a ``truncation`` asks for more singular values than the problem has."""
         if not isinstance(truncation, str) and truncation > self.rank:
             raise McflowError(
                 f"inversion.truncation = {truncation}: these data have {self.rank} singular values on this "
                 "grid"
             )
 
-    def guide(self, batch: Batch) -> Floats:
-        """Tikhonov's profiles, for errors of scale 1."""
+    def truncate(self, batch: Batch, truncation: int | Ints | str) -> TruncatedData:
+        """Keep each data set's first k constraints.
 
-        def solve() -> Floats:
-            scan = Scan(self.trials, self.smoothing.data(batch.y, batch.rest), batch.exact)
-            return guide(self.smoothing, scan)[0]
-
-        return batch.once((self, "guide"), solve)
-
-    def _choose(self, batch: Batch, level: Floats, gamma: Floats, criterion: str) -> Ints:
-        """By the smoothest profile for k = 2, 3, …: its distance from the guide, or misfit and roughness."""
-        most = max(1, min(self.rank - 1, int(MOST_CHOSEN * min(self.size, len(self.root_spacing)))))
-        gamma, k = gamma[:, :most], np.arange(2, most + 2)
-        if criterion == "reml":
-            left = self.guide(batch) - level
-            return k[_changes(left, gamma, self.shapes, self.shape_overlaps).argmin(axis=1)]
-        left = batch.y - level * self.triangle.sum(axis=1)
-        chi2 = (np.square(left).sum(axis=1) + batch.rest)[:, None] + _changes(
-            left, gamma, self.effects, self.overlaps
-        )
-        # Exact data are judged with the misfit and the roughness that their noise would have added.
-        chi2 = np.maximum(chi2, 1e-12) + batch.exact * (self.size - k)
-        if criterion == "gcv":
-            return k[(chi2 / (self.size - k) ** 2).argmin(axis=1)]
-        roughness = np.cumsum(gamma**2 + batch.exact * np.square(self.to_gamma[:, :most]).sum(axis=0), axis=1)
-        return k[_corner(np.log(chi2), np.log(roughness + 1e-300))]
-
-    def smoothest(self, found: Truncated) -> Floats:
-        return product(found.gamma, self.shapes) + found.level
-
-    def jump_error(self, found: Truncated, fit: Fit, scale: float) -> Floats:
-        """The formal error that the smoothest profile gives a jump of the fitted shape.
-
-        It ignores the level.
+        ``truncation`` is one k for all, an array with a k for each, or the name of a criterion that chooses.
         """
-        weights = product(fit.jump_weights, self.window_shapes) * (
-            np.arange(1, self.rank) < found.kept[:, None]
+        level, gamma = batch.once(
+            (self, "data"), lambda: (product(batch.y, self.to_level), product(batch.y, self.to_gamma))
         )
-        return scale * np.linalg.norm(product(weights, self.to_gamma.T), axis=1)
+        if isinstance(truncation, str):
+            k = self._choose_k(batch, level, gamma, truncation)
+        else:
+            k = np.full(len(gamma), truncation)
+        return TruncatedData(k, batch.scale * gamma * self._is_kept(k), batch.scale * level)
+
+    def _is_kept(self, k: Ints) -> Bools:
+        """Whether each constraint after the first is among each data set's first k: (batch, rank − 1)."""
+        return np.arange(1, self.rank) < k[:, None]
+
+    def tikhonov_profiles(self, batch: Batch) -> Floats:
+        """Tikhonov's profiles (batch, points) at a safe λ̄, by which a truncation is chosen and judged.
+
+        Multiply them by the batch's ``scale`` to have them in the profile's units.
+        """
+
+        def solve_tikhonov() -> Floats:
+            data = self._tikhonov_problem.data(batch.y, batch.rest)
+            profiles, _ = guide(self._tikhonov_problem, Scan(self._lambda_trials, data, batch.exact))
+            return profiles
+
+        return batch.once((self, "guide"), solve_tikhonov)
+
+    def _choose_k(self, batch: Batch, level: Floats, gamma: Floats, criterion: str) -> Ints:
+        """Choose each data set's number of singular values, by scoring its smoothest profile at k = 2, 3, ….
+
+        ``level`` and ``gamma`` are the right-hand sides of all the constraints, without the batch's scale.
+        """
+        most_by_size = int(MOST_CHOSEN_SHARE * min(self.data_count, len(self.root_spacing)))
+        trial_count = max(1, min(self.rank - 1, most_by_size))
+        trial_k = np.arange(2, trial_count + 2)
+        gamma = gamma[:, :trial_count]
+
+        # "reml" takes the profile that is nearest to Tikhonov's.
+        if criterion == "reml":
+            target = self.tikhonov_profiles(batch) - level
+            distance = _squared_distance_changes(target, gamma, self.shapes, self._shape_gram)
+            return trial_k[distance.argmin(axis=1)]
+
+        # The other two need the misfit. Exact data are judged with what their noise would have added.
+        residual = batch.y - level * self.triangle.sum(axis=1)
+        level_chi2 = np.square(residual).sum(axis=1) + batch.rest
+        chi2_changes = _squared_distance_changes(residual, gamma, self.responses, self._response_gram)
+        chi2 = np.maximum(level_chi2[:, None] + chi2_changes, LEAST_CHI2)
+        degrees_of_freedom = self.data_count - trial_k
+        if batch.exact:
+            chi2 += degrees_of_freedom
+
+        if criterion == "gcv":
+            return trial_k[(chi2 / degrees_of_freedom**2).argmin(axis=1)]
+
+        # The L-curve sets the misfit against the roughness |u|².
+        gamma_power = gamma**2
+        if batch.exact:
+            gamma_power += np.square(self.to_gamma[:, :trial_count]).sum(axis=0)
+        roughness = np.cumsum(gamma_power, axis=1)
+        return trial_k[_lcurve_corner(np.log(chi2), np.log(roughness + TINY))]
+
+    def smoothest_profiles(self, data: TruncatedData) -> Floats:
+        """The profiles (batch, points) of least ∫ (dΩ/dr)² dr that meet each data set's kept constraints."""
+        return product(data.gamma, self.shapes) + data.level
+
+    def jump_error(self, data: TruncatedData, fit: Fit, scale: float) -> Floats:
+        """The formal error (batch,) that the smoothest profile gives the jump of an erf of the fitted shape.
+
+        It ignores the level. ``scale`` is the batch's factor on the design's errors.
+        """
+        gamma_to_jump = product(fit.jump_weights, self._window_shapes) * self._is_kept(data.k)
+        y_to_jump = product(gamma_to_jump, self.to_gamma.T)
+        return scale * np.linalg.norm(y_to_jump, axis=1)
 
     def chi2(self, batch: Batch, omega: Floats) -> Floats:
-        return np.square(product(omega, self.triangle.T) / batch.scale - batch.y).sum(axis=1) + batch.rest
+        """The χ² of each profile in ``omega`` (batch, points) against its own data set, over all the data."""
+        residual = product(omega, self.triangle.T) / batch.scale - batch.y
+        return np.square(residual).sum(axis=1) + batch.rest
 
 
-def _changes(left: Floats, gamma: Floats, rows: Floats, overlaps: Floats) -> Floats:
-    """|left − Σ γ rows|² − |left|², as the sum takes in each row. ``overlaps`` is rows rowsᵀ."""
-    most = gamma.shape[1]
-    earlier = np.triu(overlaps[:most, :most]) + np.triu(overlaps[:most, :most], 1)
-    return np.cumsum(gamma * (product(gamma, earlier) - 2 * product(left, rows[:most].T)), axis=1)
+def _squared_distance_changes(target: Floats, gamma: Floats, rows: Floats, gram: Floats) -> Floats:
+    """|target − Σ_{i≤n} gamma[i] rows[i]|² − |target|², for each data set and each n: shape (batch, terms).
+
+    ``target`` has shape (batch, any), ``gamma`` (batch, terms), and ``gram`` is ``rows @ rows.T``.
+    """
+    # Each new term adds its own square, and twice its products with the earlier terms and with −target.
+    terms = gamma.shape[1]
+    with_earlier_terms = np.triu(gram[:terms, :terms]) + np.triu(gram[:terms, :terms], 1)
+    additions = gamma * (product(gamma, with_earlier_terms) - 2 * product(target, rows[:terms].T))
+    return np.cumsum(additions, axis=1)
 
 
-def _corner(misfit: Floats, roughness: Floats) -> Ints:
-    """The point of each L-curve that lies furthest under the chord between its ends."""
-    x, y = misfit - misfit[:, :1], roughness - roughness[:, :1]
-    return (y * x[:, -1:] - x * y[:, -1:]).argmax(axis=1)
+def _lcurve_corner(log_misfit: Floats, log_roughness: Floats) -> Ints:
+    """The index of the point on each L-curve that lies furthest under the chord between the curve's ends.
+
+    Both coordinates have shape (batch, trials).
+    """
+    x = log_misfit - log_misfit[:, :1]
+    y = log_roughness - log_roughness[:, :1]
+    cross_product_with_chord = y * x[:, -1:] - x * y[:, -1:]
+    return cross_product_with_chord.argmax(axis=1)
