@@ -1,4 +1,19 @@
-"""Kernels and errors as matrices: everything about a data set but its values."""
+"""Kernels and errors as matrices: everything about a data set but its values.
+
+Datum i is dᵢ = ∫ Kᵢ Ω dx + noise, with the kernel Kᵢ, the profile Ω and the error σᵢ. *Whitening* divides
+each datum by its error, or by a root of the covariance if the errors are correlated. With Ω on the grid,
+
+    W = R Ω + unit noise,       Wᵢ = dᵢ / σᵢ,     Rᵢₚ = ∫ Kᵢ ψₚ dx / σᵢ     (the paper's eqs. 3 to 5)
+
+where ψₚ is the hat function of grid point p. There are far more data than points, so R is factorised:
+
+    R = Q T          Q, the ``basis``, has orthonormal columns; T, the ``triangle``, is upper triangular
+    y = Qᵀ W         the *reduced data*, for which y = T Ω + unit noise
+    χ² = |T Ω − y|² + |W − Q y|²
+
+So an inversion needs only y, and the one number |W − Q y|². `Forward` holds what does not depend on the
+errors, and `Design` adds a choice of modes and their errors.
+"""
 
 import copy
 from collections.abc import Sequence
@@ -9,31 +24,43 @@ import numpy as np
 from scipy import linalg
 
 from mcflow.common.arrays import Floats, Ints
-from mcflow.inversion.discretize import onto_mesh, quadrature, response_matrix, step_responses
+from mcflow.inversion.discretize import mesh_weights, quadrature, response_matrix, step_responses
 from mcflow.inversion.erf import ErfProfile
 from mcflow.inversion.noise import Noise
-from mcflow.inversion.tikhonov import Problem
+from mcflow.inversion.tikhonov import TikhonovProblem
 
 #: Averaging kernels are kept as means over this many equal cells, and steps are tabulated as finely.
 CELLS = 400
-#: A design whose reweighted columns have a Gram matrix nearer to singular than this is factorised anew.
-LEAST_CONDITION = 1e-5
+#: `Design.reweighted` factorises anew if the reciprocal condition number of its Gram matrix is under this.
+MIN_RECIPROCAL_CONDITION = 1e-5
 
 
-class Profile(Protocol):
-    """A function of radius that is smooth between its ``breaks``."""
+class RadialProfile(Protocol):
+    """A function of radius, such as a true rotation rate, that is smooth between its ``breaks``."""
 
     @property
-    def breaks(self) -> Floats: ...
+    def breaks(self) -> Floats:
+        """The radii at which an integral over the profile must be split, such as its kinks and jumps."""
 
-    def __call__(self, r: Floats) -> Floats: ...
+    def __call__(self, r: Floats) -> Floats:
+        """The profile's values at the radii r."""
 
 
 class Forward:
-    """Kernels of shape (modes, x), the grid of the inversion, and the window of the fit.
+    """The forward problem, from a profile to its noise-free data, for all the modes of a study.
 
-    ``speed`` is that of the waves at each point of the grid, in any unit. The finest detail that they can
-    resolve is in proportion to it.
+    Attributes
+    ----------
+    response : (modes, points)
+        The matrix from a profile on the grid to its data.
+    positions : (CELLS + 1,)
+        Evenly spaced radii across the window of the erf fit.
+    steps : (modes, CELLS + 1)
+        The data of a profile that steps from 0 to 1 at each of ``positions``.
+    centres : (CELLS,)
+        The centres of equal cells that cover the grid.
+    cell_means : (modes, CELLS)
+        Each kernel's mean over each of those cells.
     """
 
     def __init__(
@@ -44,63 +71,78 @@ class Forward:
         window: tuple[float, float],
         speed: Floats | None = None,
     ) -> None:
+        """Integrate kernels of shape (modes, len(x)), on the mesh ``x``, for the inversion's grid ``radius``.
+
+        ``window`` is the range of radii of the erf fit. ``speed`` is that of the waves at each grid point,
+        in any unit: the finest detail that they can resolve is in proportion to it.
+        """
+        self.x = x
+        self.kernel = kernel
+        self.radius = radius
         self.speed = np.ones(len(radius)) if speed is None else speed
-        self.x, self.kernel, self.radius = x, kernel, radius
         self.response = response_matrix(x, kernel, radius)
+
         self.positions = np.linspace(*window, CELLS + 1)
         edges = np.linspace(radius[0], radius[-1], CELLS + 1)
         self.centres = (edges[1:] + edges[:-1]) / 2
+
         # The outermost cells take in whatever lies past the grid, where the profile is constant.
-        above = step_responses(x, kernel, np.r_[self.positions, x[0], edges[1:-1], x[-1]])
-        self.steps = above[:, : CELLS + 1]
-        self.cell_means = -np.diff(above[:, CELLS + 1 :], axis=1) / (edges[1] - edges[0])
+        widened_edges = np.r_[x[0], edges[1:-1], x[-1]]
+        integrals_above = step_responses(x, kernel, np.r_[self.positions, widened_edges])
+        self.steps = integrals_above[:, : CELLS + 1]
+        above_edges = integrals_above[:, CELLS + 1 :]
+        self.cell_means = -np.diff(above_edges, axis=1) / (edges[1] - edges[0])
 
     def without_kernels(self) -> Self:
-        """A copy with the matrices alone, which is a third of the size and cannot `predict`."""
+        """A copy that keeps the matrices but not the kernels: a third of the size, but cannot `predict`."""
         light = copy.copy(self)
         del light.kernel
         return light
 
-    def predict(self, profiles: Sequence[Profile]) -> Floats:
-        """Exact data, shape (profiles, modes), integrated on the kernels' mesh and not on the grid."""
-        rows = []
+    def predict(self, profiles: Sequence[RadialProfile]) -> Floats:
+        """The noise-free data of each profile, shape (profiles, modes).
+
+        They are integrated on the kernels' fine mesh, so they do not suffer from the grid's coarseness.
+        """
+        data = []
         for profile in profiles:  # one at a time, so that none depends on the others in its last digit
             nodes, weights = self._quadrature(profile)
-            rows.append(self._integrate(nodes, weights * profile(self._held(nodes))))
-        return np.array(rows)
+            values = profile(self._clip_to_grid(nodes))
+            data.append(self._integrate_kernels(nodes, weights * values))
+        return np.array(data)
 
     def sensitivity(self, profile: ErfProfile) -> Floats:
-        """The data's derivatives by the erf's five parameters, shape (5, modes)."""
+        """The derivatives of an erf profile's data by its five parameters, shape (5, modes)."""
         nodes, weights = self._quadrature(profile)
-        return np.array(
-            [self._integrate(nodes, weights * row) for row in profile.jacobian(self._held(nodes)).T]
-        )
+        derivatives = profile.jacobian(self._clip_to_grid(nodes)).T
+        return np.array([self._integrate_kernels(nodes, weights * derivative) for derivative in derivatives])
 
-    def _quadrature(self, profile: Profile) -> tuple[Floats, Floats]:
+    def _quadrature(self, profile: RadialProfile) -> tuple[Floats, Floats]:
+        """Gauss nodes and weights on the kernels' mesh, split at the profile's breaks and the grid's ends."""
         return quadrature(self.x, np.r_[profile.breaks, self.radius[[0, -1]]])
 
-    def _held(self, r: Floats) -> Floats:
+    def _clip_to_grid(self, r: Floats) -> Floats:
+        """Move radii that lie past the grid to its nearer end, since a profile is held constant there."""
         return np.clip(r, self.radius[0], self.radius[-1])
 
-    def _integrate(self, nodes: Floats, weighted: Floats) -> Floats:
-        return self.kernel @ onto_mesh(self.x, nodes, weighted)
+    def _integrate_kernels(self, nodes: Floats, weighted_values: Floats) -> Floats:
+        """∫ K f dx for each mode's kernel K, given f at the quadrature's nodes times their weights."""
+        return self.kernel @ mesh_weights(self.x, nodes, weighted_values)
 
 
 class Design:
-    """Some modes of a `Forward`, with their errors: R = Q T of the paper's eq. 5.
+    """The modes and errors of one data set, with its whitened response matrix factorised as R = Q T.
 
-    Parameters
+    Below, ``size`` is the number of data, and ``rank`` is the lesser of that and the number of grid points.
+
+    Attributes
     ----------
-    rows : (size,)
-        Which modes.
-    sigma : (size,)
-        Their errors.
-    covariance : (size, size)
-        The errors' covariance, if they are not independent.
-    decorrelate
-        Whether the inversion knows of that covariance. If not, it weights by ``sigma`` alone.
-    factors
-        Q and T, if they are known already.
+    basis : (size, rank)
+        Q, whose orthonormal columns span all the whitened data that a profile on the grid can give.
+    triangle : (rank, points)
+        T, the matrix from a profile on the grid to its reduced data y.
+    covariance_root : (size, size) or None
+        The lower Cholesky factor of the errors' covariance, if they are correlated.
     """
 
     def __init__(
@@ -112,79 +154,128 @@ class Design:
         decorrelate: bool = True,
         factors: tuple[Floats, Floats] | None = None,
     ) -> None:
-        self.forward, self.rows, self.sigma, self.decorrelate = forward, rows, sigma, decorrelate
-        self.root = None if covariance is None else linalg.cholesky(covariance, lower=True)
-        factors = factors or np.linalg.qr(self.whiten(forward.response[rows]))
+        """Whiten and factorise the response matrix of some of the modes of ``forward``.
+
+        Parameters
+        ----------
+        rows : (size,)
+            The indices of those modes.
+        sigma : (size,)
+            Their errors.
+        covariance : (size, size)
+            The errors' covariance, if they are not independent.
+        decorrelate
+            Whether the inversion knows of that covariance. If not, it weights by ``sigma`` alone.
+        factors
+            Q and T, if they are known already.
+        """
+        self.forward = forward
+        self.rows = rows
+        self.sigma = sigma
+        self.decorrelate = decorrelate
+        self.covariance_root = None if covariance is None else linalg.cholesky(covariance, lower=True)
+
+        if factors is None:
+            factors = np.linalg.qr(self.whiten(forward.response[rows]))
         self.basis: Floats = factors[0]
         self.triangle: Floats = factors[1]
-        self._problems: dict[int, Problem] = {}
+        self._problems: dict[int, TikhonovProblem] = {}
 
     def reweighted(self, rows: Ints, sigma: Floats) -> "Design":
-        """Some of the same modes with other, independent errors, several times sooner than anew."""
-        place = np.empty(len(self.forward.response), np.int64)
-        place[self.rows] = np.arange(len(self.rows))
-        columns = self.basis[place[rows]]
-        columns *= (self.sigma[place[rows]] / sigma)[:, None]
+        """The design of a subset ``rows`` of this one's modes, with other, independent errors ``sigma``.
+
+        It updates the QR factors, which is several times faster than factorising anew.
+        """
+        # Take Q's rows for these modes, and whiten them by the new errors: the new R is columns @ T.
+        index_of_mode = np.empty(len(self.forward.response), np.int64)
+        index_of_mode[self.rows] = np.arange(len(self.rows))
+        indices = index_of_mode[rows]
+        columns = self.basis[indices]
+        columns *= (self.sigma[indices] / sigma)[:, None]
+
         # While these columns are nearly orthogonal, Cholesky's method finds their QR factors accurately.
         gram = columns.T @ columns
         upper, failed = linalg.lapack.dpotrf(gram)
-        if (
-            self.root is not None
-            or failed
-            or linalg.lapack.dpocon(upper, linalg.norm(gram, 1))[0] < LEAST_CONDITION
-        ):
+        if self.covariance_root is not None or failed:
             return Design(self.forward, rows, sigma)
+        reciprocal_condition = linalg.lapack.dpocon(upper, linalg.norm(gram, 1))[0]
+        if reciprocal_condition < MIN_RECIPROCAL_CONDITION:
+            return Design(self.forward, rows, sigma)
+
+        # The new Q is columns @ upper⁻¹, and the new T is upper @ T.
         inverse = linalg.lapack.dtrtri(upper)[0]
         basis = linalg.blas.dtrmm(1.0, inverse, columns.T, trans_a=True, overwrite_b=True).T
         return Design(self.forward, rows, sigma, factors=(basis, upper @ self.triangle))
 
     def whiten(self, columns: Floats, exactly: bool = False) -> Floats:
-        """Columns (size, any) in units of the errors that the inversion assumes, or of the true ones."""
-        if self.root is not None and (self.decorrelate or exactly):
-            return np.asarray(linalg.solve_triangular(self.root, columns, lower=True))
+        """Express columns of data, shape (size, any), in units of the errors that the inversion assumes.
+
+        With ``exactly``, correlations between the errors are taken out even if the inversion ignores them.
+        """
+        if self.covariance_root is not None and (self.decorrelate or exactly):
+            return np.asarray(linalg.solve_triangular(self.covariance_root, columns, lower=True))
         return columns / self.sigma[:, None]
 
-    def problem(self, order: int) -> Problem:
-        """The factors for a penalty on the derivative of this order."""
+    def problem(self, order: int) -> TikhonovProblem:
+        """Tikhonov's problem for this design, with a penalty on the derivative of this order. It is kept."""
         if order not in self._problems:
-            self._problems[order] = Problem.factorise(
+            self._problems[order] = TikhonovProblem.factorise(
                 self.triangle, len(self.rows), self.forward.radius, order
             )
         return self._problems[order]
 
     @cached_property
     def noise(self) -> Noise:
-        if self.root is None or self.decorrelate:
-            return Noise(*self.basis.shape)
-        return Noise(len(self.rows), self.basis.shape[1], self.whiten(self.root), self.basis)
+        """The generator of simulated noise for data with this design's errors."""
+        size, rank = self.basis.shape
+        if self.covariance_root is None or self.decorrelate:
+            return Noise(size, rank)
+        return Noise(len(self.rows), rank, self.whiten(self.covariance_root), self.basis)
 
     def reduce(self, values: Floats) -> tuple[Floats, Floats]:
-        """One data set's y, and what is outside R's range, in the coordinates that `noise` uses."""
-        white = self.whiten(values[:, None])[:, 0]
-        y = white @ self.basis
-        outside = white - self.basis @ y
-        return y, outside if self.noise.mixing is not None else np.array([np.linalg.norm(outside), 0])
+        """Split one data set, shape (size,), into its reduced data y and the part that no profile can fit.
+
+        That part has the coordinates of `Noise.draw`, so that noise can be added to it. It is (its length, 0)
+        if the whitened noise is white, and otherwise the whole vector W − Q y.
+        """
+        whitened = self.whiten(values[:, None])[:, 0]
+        y = whitened @ self.basis
+        outside = whitened - self.basis @ y
+        if self.noise.mixing is not None:
+            return y, outside
+        return y, np.array([np.linalg.norm(outside), 0])
 
     @cached_property
     def steps(self) -> Floats:
-        """The y of a unit step at each of ``forward.positions``, shape (positions, len(y))."""
+        """The reduced data y of a unit step at each of ``forward.positions``, shape (positions, rank)."""
         return self.whiten(self.forward.steps[self.rows]).T @ self.basis
 
-    def steps_at(self, places: Ints) -> Floats:
-        """Those rows of `steps` alone."""
-        return self.whiten(self.forward.steps[np.ix_(self.rows, places)]).T @ self.basis
+    def steps_at(self, indices: Ints) -> Floats:
+        """The reduced data y of unit steps at ``forward.positions[indices]``, shape (indices, rank)."""
+        return self.whiten(self.forward.steps[np.ix_(self.rows, indices)]).T @ self.basis
 
     @cached_property
     def cell_means(self) -> Floats:
-        """The kernels of y at ``forward.centres``, shape (len(y), cells)."""
+        """The kernel of each reduced datum in y, as its means over the cells at ``forward.centres``.
+
+        The shape is (rank, cells).
+        """
         return self.basis.T @ self.whiten(self.forward.cell_means[self.rows])
 
     def cramer_rao(self, sensitivity: Floats) -> Floats:
-        """The least errors of unbiased estimates of parameters whose derivatives are (parameters, modes)."""
+        """The Cramér–Rao bound on each parameter: the least standard error of an unbiased estimate.
+
+        ``sensitivity`` (parameters, modes) holds the derivatives of the data of all the modes of `forward`.
+        The bound is infinite for a parameter whose effect the others can mimic exactly.
+        """
         jacobian = self.whiten(sensitivity[:, self.rows].T, exactly=True)
         bounds = np.empty(jacobian.shape[1])
-        for i, column in enumerate(jacobian.T):  # what of each the others cannot mimic
+        for i, column in enumerate(jacobian.T):
             others = np.delete(jacobian, i, axis=1)
-            own = np.linalg.norm(column - others @ np.linalg.lstsq(others, column)[0])
-            bounds[i] = 1 / own if own > 0 else np.inf
+            mimicked = others @ np.linalg.lstsq(others, column)[0]
+            distinct_length = np.linalg.norm(column - mimicked)
+            bounds[i] = 1 / distinct_length if distinct_length > 0 else np.inf
         return bounds
+
+
+Profile = RadialProfile  # OLD NAME

@@ -1,61 +1,102 @@
-"""From kernels on a fine mesh to matrices: the piecewise linear expansion of the paper's eqs. 3 to 5."""
+"""From kernels on a fine mesh to matrices: the piecewise linear expansion of the paper's eqs. 3 to 5.
+
+A datum is ∫ K(x) Ω(x) dx. Its kernel K is linear between the points of the fine *mesh* ``x``. The profile Ω
+is linear between the points of the coarser *grid* ``radius``, and constant past its ends:
+
+    Ω(x) = Σₚ Ωₚ ψₚ(x)
+
+Here Ωₚ is the value at grid point p, and the hat function ψₚ is 1 there and 0 at every other grid point.
+"""
 
 import numpy as np
 from scipy import sparse
 
 from mcflow.common.arrays import Floats, Ints
 
-_OFFSETS, _SHARES = np.polynomial.legendre.leggauss(3)
+#: The three-point Gauss–Legendre rule on [−1, 1], which is exact up to degree 5.
+_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
-def _cells(knots: Floats, at: Floats) -> tuple[Ints, Floats]:
-    """The knot below each point, and the share of the way to the next; constant past either end."""
+def _locate(knots: Floats, at: Floats) -> tuple[Ints, Floats]:
+    """Find the index of the knot below each point ``at``, and the point's fraction of the way to the next.
+
+    A point past either end of the rising ``knots`` counts as lying on that end.
+    """
     left = np.clip(np.searchsorted(knots, at, side="right") - 1, 0, len(knots) - 2)
-    return left, np.clip((at - knots[left]) / (knots[left + 1] - knots[left]), 0, 1)
+    fraction = (at - knots[left]) / (knots[left + 1] - knots[left])
+    return left, np.clip(fraction, 0, 1)
 
 
-def hats(knots: Floats, at: Floats) -> sparse.csr_array:
-    """The hat functions on ``knots`` at the points ``at``, shape (at, knots)."""
-    left, share = _cells(knots, at)
-    places = (np.tile(np.arange(len(at)), 2), np.r_[left, left + 1])
-    return sparse.csr_array((np.r_[1 - share, share], places), shape=(len(at), len(knots)))
+def hat_functions(knots: Floats, at: Floats) -> sparse.csr_array:
+    """The matrix that interpolates linearly from values at ``knots`` to the points ``at``.
+
+    Its shape is (len(at), len(knots)), and column p is the hat function ψₚ. Past the ends it is constant.
+    """
+    left, fraction = _locate(knots, at)
+    rows = np.tile(np.arange(len(at)), 2)
+    columns = np.r_[left, left + 1]
+    values = np.r_[1 - fraction, fraction]
+    return sparse.csr_array((values, (rows, columns)), shape=(len(at), len(knots)))
 
 
 def quadrature(x: Floats, breaks: Floats) -> tuple[Floats, Floats]:
     """Gauss nodes and weights over the mesh ``x``, for a function that is smooth between ``breaks``."""
     edges = np.union1d(x, np.clip(breaks, x[0], x[-1]))
-    half = np.diff(edges)[:, None] / 2
-    return (edges[:-1, None] + half * (1 + _OFFSETS)).ravel(), (half * _SHARES).ravel()
+    half_lengths = np.diff(edges)[:, None] / 2
+    nodes = edges[:-1, None] + half_lengths * (1 + _GAUSS_NODES)
+    weights = half_lengths * _GAUSS_WEIGHTS
+    return nodes.ravel(), weights.ravel()
 
 
-def onto_mesh(x: Floats, nodes: Floats, weighted: Floats) -> Floats:
-    """The vector v with ``kernel @ v`` = Σ K(nodes) · weighted, for K linear between the points ``x``."""
-    left, share = _cells(x, nodes)
-    shares = np.r_[weighted * (1 - share), weighted * share]
-    return np.asarray(np.bincount(np.r_[left, left + 1], shares, len(x)), dtype=float)
+def mesh_weights(x: Floats, nodes: Floats, node_weights: Floats) -> Floats:
+    """Move weights from quadrature nodes to the points of the mesh ``x``.
+
+    The result v has ``K(x) @ v == K(nodes) @ node_weights`` for any K that is linear between mesh points.
+    """
+    left, fraction = _locate(x, nodes)
+    neighbours = np.r_[left, left + 1]
+    shares = np.r_[node_weights * (1 - fraction), node_weights * fraction]
+    return np.asarray(np.bincount(neighbours, shares, len(x)), dtype=float)
 
 
 def response_matrix(x: Floats, kernel: Floats, radius: Floats) -> Floats:
-    """∫ Kᵢ ψₚ dx, shape (kernels, points), for a profile that is linear between the points ``radius``."""
+    """The matrix from a profile's values on the grid ``radius`` to its data, shape (kernels, points).
+
+    ``kernel`` has shape (kernels, len(x)). Entry (i, p) is ∫ Kᵢ ψₚ dx, with ψₚ the grid's hat function.
+    """
     nodes, weights = quadrature(x, radius)
-    overlaps = hats(x, nodes).T @ sparse.diags_array(weights) @ hats(radius, nodes)
+    overlaps = hat_functions(x, nodes).T @ sparse.diags_array(weights) @ hat_functions(radius, nodes)
     return np.asarray(kernel @ overlaps.toarray())
 
 
 def step_responses(x: Floats, kernel: Floats, positions: Floats) -> Floats:
-    """Each kernel's integral above each position, shape (kernels, positions)."""
-    below = np.zeros(kernel.shape)
-    np.cumsum((kernel[:, 1:] + kernel[:, :-1]) * (np.diff(x) / 2), axis=1, out=below[:, 1:])
-    left, share = _cells(x, positions)
-    at = kernel[:, left] * (1 - share) + kernel[:, left + 1] * share
-    return below[:, -1:] - below[:, left] - (kernel[:, left] + at) * (share * np.diff(x)[left] / 2)
+    """The data of a profile that steps from 0 to 1 at each of ``positions``, shape (kernels, positions).
+
+    That is each kernel's integral above the position. ``kernel`` has shape (kernels, len(x)).
+    """
+    # The integral from the start of the mesh up to each of its points, by the trapezoidal rule.
+    cumulative = np.zeros(kernel.shape)
+    np.cumsum((kernel[:, 1:] + kernel[:, :-1]) * (np.diff(x) / 2), axis=1, out=cumulative[:, 1:])
+
+    # The last piece, from the mesh point below each position to the position itself.
+    left, fraction = _locate(x, positions)
+    at_position = kernel[:, left] * (1 - fraction) + kernel[:, left + 1] * fraction
+    last_piece = (kernel[:, left] + at_position) * (fraction * np.diff(x)[left] / 2)
+
+    return cumulative[:, -1:] - cumulative[:, left] - last_piece
 
 
 def derivative_operator(radius: Floats, order: int) -> tuple[Floats, Floats]:
-    """The paper's L, shape (points − order, points), and its integration weights c."""
+    """The finite-difference matrix L for the derivative of order 1 or 2 on a grid, and its weights c.
+
+    L has shape (points − order, points). The integral of a function f of the derivative is Σ c f(L Ω).
+    """
     spacing = np.diff(radius)
     operator = np.diff(np.eye(len(radius)), axis=0) / spacing[:, None]
     if order == 2:
         spacing = (spacing[1:] + spacing[:-1]) / 2
         operator = np.diff(operator, axis=0) / spacing[:, None]
     return operator, spacing
+
+
+hats = hat_functions  # OLD NAME

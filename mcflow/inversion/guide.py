@@ -1,23 +1,49 @@
-"""A smooth profile that systematic errors do not upset, by which other profiles and choices are judged."""
+"""A smooth profile that systematic errors do not upset, by which other profiles and choices are judged.
+
+REML usually chooses λ̄ well. But it can take systematic errors for structure in the Sun, and then chooses so
+small a λ̄ that the profile swings wildly. A strategy based on the L-curve is hardly moved by them.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from mcflow.common.arrays import Bools, Floats
-from mcflow.inversion.lambdas import Scan, Strategy
-from mcflow.inversion.tikhonov import Problem
+from mcflow.inversion.lambdas import LambdaScan, LambdaStrategy
+from mcflow.inversion.tikhonov import TikhonovProblem
 
-#: On sound solar data it is near REML's λ̄, and a misfit hardly moves it.
-STEADY = "lcurve/10"
-#: REML is misled if it moves the steady profile by so many times its range. On sound files it is under 1.
-SWING = 2
+#: A strategy whose λ̄ is near REML's on sound solar data, and which a misfit hardly moves.
+ROBUST_STRATEGY = "lcurve/10"
+#: REML is misled if its profile departs from the robust one by more than this many times the robust one's
+#: range. On sound files the ratio is under 1.
+MAX_SWING = 2
 
 
-def guide(problem: Problem, scan: Scan) -> tuple[Floats, Bools]:
-    """Tikhonov's profiles at REML's λ̄, or at the steady one where those swing; and where that is."""
-    likeliest, steady = (
-        problem.profile(scan.data, problem.tikhonov(scan.data, Strategy.parse(each).choose(scan)[0]))
-        for each in ("reml", STEADY)
-    )
-    span = np.ptp(steady, axis=1)
-    misled = (np.abs(likeliest - steady).max(axis=1) > SWING * span) & (np.ptp(likeliest, axis=1) > span)
-    return np.where(misled[:, None], steady, likeliest), misled
+class GuideProfiles(NamedTuple):
+    """A trustworthy smooth profile for each data set of a batch."""
+
+    omega: Floats  #: (batch, points)
+    reml_is_misled: Bools  #: (batch,), true where the profile is that of `ROBUST_STRATEGY` and not REML's
+
+
+def guide_profiles(problem: TikhonovProblem, scan: LambdaScan) -> GuideProfiles:
+    """Tikhonov's profile of each data set at REML's λ̄, or at a robust λ̄ if REML's profile swings wildly."""
+    by_reml = _tikhonov_profiles(problem, scan, "reml")
+    robust = _tikhonov_profiles(problem, scan, ROBUST_STRATEGY)
+
+    robust_range = np.ptp(robust, axis=1)
+    departs = np.abs(by_reml - robust).max(axis=1) > MAX_SWING * robust_range
+    has_wider_range = np.ptp(by_reml, axis=1) > robust_range
+    is_misled = departs & has_wider_range
+    return GuideProfiles(np.where(is_misled[:, None], robust, by_reml), is_misled)
+
+
+def _tikhonov_profiles(problem: TikhonovProblem, scan: LambdaScan, strategy: str) -> Floats:
+    """Tikhonov's profile of each scanned data set at the λ̄ that a strategy picks, shape (batch, points)."""
+    lam = LambdaStrategy.parse(strategy).choose(scan).lam
+    return problem.profile(scan.data, problem.tikhonov(scan.data, lam))
+
+
+guide = guide_profiles  # OLD NAME
+STEADY = ROBUST_STRATEGY  # OLD NAME
+SWING = MAX_SWING  # OLD NAME

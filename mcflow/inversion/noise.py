@@ -1,4 +1,13 @@
-"""Gaussian noise as a function of (seed, realization) alone."""
+"""Gaussian noise for simulated data, as a function of the seed and the realization's number alone.
+
+An inversion sees whitened data W only through y = Qᵀ W and the length of the remainder W − Q y; `design`
+defines these. White noise can be drawn in just those terms, at a cost that does not depend on the number of
+data. With ``size`` data, and ``rank`` elements in y, its parts are independent:
+
+    in y                                                  ``rank`` standard normal numbers
+    in the remainder, along the signal's own remainder    one standard normal number
+    in the remainder, across that                         a length, whose square is χ²(size − rank − 1)
+"""
 
 from dataclasses import dataclass
 
@@ -10,11 +19,15 @@ from mcflow.inversion.reproducible import product
 
 @dataclass(frozen=True)
 class Noise:
-    """The noise of ``size`` data, in units of their errors, as the inversion sees it.
+    """The noise of ``size`` data, in units of their errors, as it reaches ``rank`` reduced data y.
 
-    White noise is drawn in R's range, which has ``rank`` dimensions. Of the rest, χ² needs only the part
-    along the signal and the length of what remains, so the cost does not depend on ``size``. Noise that the
-    inversion does not whiten is drawn in full, through ``mixing``, and projected on ``basis``.
+    Attributes
+    ----------
+    mixing : (size, size) or None
+        Given only if the noise is still correlated after whitening. It is then drawn in full, as ``mixing``
+        times white noise.
+    basis : (size, rank) or None
+        Q, which projects such noise on y.
     """
 
     size: int
@@ -23,28 +36,35 @@ class Noise:
     basis: Floats | None = None
 
     def draw(self, seed: int, realizations: range, *stream: int) -> tuple[Floats, Floats]:
-        """The noise in y, shape (batch, rank), and outside R's range. The batch starts on a page.
+        """Draw the noise of some realizations: its part in y, shape (batch, rank), and the remainder.
 
-        Each ``stream`` is independent of the others.
+        The remainder has shape (batch, 2), along and across the signal's own, or (batch, size) with a
+        ``mixing``. The range must start at a multiple of `PAGE`. Each ``stream`` gives independent noise.
         """
         assert realizations.start % PAGE == 0
-        pages = [
-            self._page(
-                np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(first // PAGE, *stream)))
-            )
-            for first in realizations[::PAGE]
-        ]
-        y, outside = (np.concatenate(part)[: len(realizations)] for part in zip(*pages, strict=True))
-        return y, outside
+        y_pages = []
+        outside_pages = []
+        for first in realizations[::PAGE]:
+            page_seed = np.random.SeedSequence(seed, spawn_key=(first // PAGE, *stream))
+            y, outside = self._draw_page(np.random.default_rng(page_seed))
+            y_pages.append(y)
+            outside_pages.append(outside)
 
-    def _page(self, random: np.random.Generator) -> tuple[Floats, Floats]:
+        count = len(realizations)
+        return np.concatenate(y_pages)[:count], np.concatenate(outside_pages)[:count]
+
+    def _draw_page(self, random: np.random.Generator) -> tuple[Floats, Floats]:
+        """Draw the noise of `PAGE` realizations: its part in the reduced data y, and the remainder."""
         if self.mixing is not None and self.basis is not None:
-            full = product(random.standard_normal((PAGE, self.size)), self.mixing.T)
-            y = product(full, self.basis)
-            return y, full - product(y, self.basis.T)
-        y, outside = random.standard_normal((PAGE, self.rank)), np.zeros((PAGE, 2))
-        if self.size > self.rank:
+            correlated = product(random.standard_normal((PAGE, self.size)), self.mixing.T)
+            y = product(correlated, self.basis)
+            return y, correlated - product(y, self.basis.T)
+
+        y = random.standard_normal((PAGE, self.rank))
+        outside = np.zeros((PAGE, 2))
+        outside_dimensions = self.size - self.rank
+        if outside_dimensions > 0:
             outside[:, 0] = random.standard_normal(PAGE)
-        if self.size > self.rank + 1:
-            outside[:, 1] = np.sqrt(random.chisquare(self.size - self.rank - 1, PAGE))
+        if outside_dimensions > 1:
+            outside[:, 1] = np.sqrt(random.chisquare(outside_dimensions - 1, PAGE))
         return y, outside

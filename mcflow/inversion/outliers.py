@@ -1,4 +1,4 @@
-"""Data that no smooth profile explains."""
+"""Residuals of observed data, and the removal of outliers: data that no smooth profile explains."""
 
 from collections.abc import Callable
 
@@ -7,35 +7,58 @@ import numpy as np
 from mcflow.common.arrays import Bools, Floats
 from mcflow.common.errors import McflowError
 from mcflow.inversion.design import Design
-from mcflow.inversion.lambdas import Scan, Trials
+from mcflow.inversion.lambdas import LambdaScan, LambdaTrials
 
-ALL = slice(None)
+ALL_DATA = slice(None)
 
 
-def residuals(design: Design, values: Floats, profiles: Floats, which: Bools | slice = ALL) -> Floats:
-    """(data − prediction) / σ for profiles of shape (..., points), for ``which`` of the data."""
-    return (values[which] - profiles @ design.forward.response[design.rows[which]].T) / design.sigma[which]
+def normalised_residuals(
+    design: Design, values: Floats, profiles: Floats, which: Bools | slice = ALL_DATA
+) -> Floats:
+    """(datum − prediction) / σ of the data ``values[which]``, for profiles of shape (..., points).
+
+    The result has shape (..., selected data).
+    """
+    predictions = profiles @ design.forward.response[design.rows[which]].T
+    return (values[which] - predictions) / design.sigma[which]
 
 
 def smooth_residuals(design: Design, values: Floats) -> Floats:
-    """The residuals from Tikhonov's solution at REML's λ̄, which depend on no other setting."""
+    """(datum − prediction) / σ of one data set, for a smooth profile that depends on no setting.
+
+    That profile is Tikhonov's, with a penalty on the first derivative and REML's λ̄.
+    """
     problem = design.problem(1)
     y, outside = design.reduce(values)
     data = problem.data(y[None], np.array([outside @ outside]))
-    lam = Scan(Trials(problem), data).likeliest[0]
-    return residuals(design, values, problem.profile(data, problem.tikhonov(data, lam))[0])
+
+    lam = LambdaScan(LambdaTrials(problem), data).likeliest.lam
+    omega = problem.profile(data, problem.tikhonov(data, lam))[0]
+    return normalised_residuals(design, values, omega)
 
 
-def clip(design: Callable[[Bools], Design], values: Floats, limit: float, scale: float, least: int) -> Bools:
-    """Which data are left once all within ``limit`` × ``scale`` σ. ``design`` describes any subset.
+def sigma_clip(
+    design_of: Callable[[Bools], Design], values: Floats, limit: float, scale: float, min_count: int
+) -> Bools:
+    """Drop outliers until all data lie within ``limit`` σ of a smooth profile. Returns which are kept.
 
-    The worst go first, since a wild value drags the solution away from its sound neighbours too.
+    ``design_of(mask)`` gives the design of a subset of the data, and ``scale`` multiplies its errors. It is
+    an error if fewer than ``min_count`` data are left.
     """
     kept = np.ones(len(values), bool)
-    while (misses := np.abs(smooth_residuals(design(kept), values[kept])) / scale).max() > limit:
-        kept[kept] = misses <= max(limit, misses.max() / 2)
-        if kept.sum() < least:
+    while True:
+        deviations = np.abs(smooth_residuals(design_of(kept), values[kept])) / scale
+        worst = deviations.max()
+        if not worst > limit:
+            return kept
+
+        # The worst go first, since a wild value drags the solution away from its sound neighbours too.
+        kept[kept] = deviations <= max(limit, worst / 2)
+        if kept.sum() < min_count:
             raise McflowError(
                 f"observations.clip = {limit:g} leaves too few modes; are the errors too small?"
             )
-    return kept
+
+
+residuals = normalised_residuals  # OLD NAME
+clip = sigma_clip  # OLD NAME

@@ -1,13 +1,22 @@
-"""The φ-functions of Corbard et al. (1999), eq. 8, each known by its weight φ′(t) / 2t.
+"""The penalty functions φ of Corbard et al. (1999). An inversion minimises their eq. 8,
 
-``t`` is the profile's derivative over δ. Every weight is 1 at t = 0, as their eq. 13 asks, but for total
-variation, which has no such limit until it is smoothed.
+    χ² + λ̄² δ² ∫ φ(t) dr,        t = (the profile's derivative) / δ
+
+where λ̄ weighs the penalty, and δ is the derivative above which edges are preserved. The solvers need not φ
+itself, but
+
+    b(t) = φ′(t) / 2t        the *weight*: how strongly the profile is smoothed where its derivative is t δ
+    d(1 / b) / dt            the *decay* of the weight
+    t b(t) = φ′(t) / 2       the *flux*
+
+Every weight is 1 at t = 0, as their eq. 13 asks, but for total variation, which has no such limit until it
+is smoothed. To add a penalty, give its weight an entry in `PENALTIES`.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,9 +25,20 @@ from mcflow.common.arrays import Floats
 #: Total variation is rounded off under this fraction of δ.
 TV_SMOOTHING = 0.01
 
+#: tanh(t) / t is 0 / 0 at t = 0, so |t| is raised to this, where the ratio is 1 to rounding.
+GREEN_MIN_T = 1e-8
+#: Under this |t| the closed form of the decay of tanh(t) / t cancels, and its series is used.
+_GREEN_SERIES_LIMIT = 1e-3
 
-class Form(NamedTuple):
-    """A convex penalty as compiled code takes it: b = 1 / √(constant + square t²), or else tanh(t) / t."""
+#: A t at which the flux of any edge-preserving penalty has reached its limit.
+_HUGE_T = 1e30
+
+
+class ConvexForm(NamedTuple):
+    """A convex penalty's weight as plain numbers, which compiled code can take.
+
+    It is b = 1 / √(constant + square t²), or b = tanh(t) / t if ``is_tanh``.
+    """
 
     constant: float = 0.0
     square: float = 0.0
@@ -27,7 +47,7 @@ class Form(NamedTuple):
 
 @dataclass(frozen=True)
 class Penalty:
-    """A weight b(t) = φ′(t) / 2t, even in t.
+    """A penalty function φ, known by its ``weight`` b(t) = φ′(t) / 2t, which is even in t.
 
     A convex penalty also gives ``decay(t, b)``, the derivative of 1 / b, and its ``form``, which let Newton's
     method find its one minimum. Without them the result depends on the path, so ARTUR's own iteration runs.
@@ -35,39 +55,59 @@ class Penalty:
 
     weight: Callable[[Floats], Floats]
     decay: Callable[[Floats, Floats], Floats] | None = None
-    form: Form | None = None
+    form: ConvexForm | None = None
+
+    @property
+    def is_convex(self) -> bool:
+        """Whether the penalty has a single minimum, so that Newton's method may be used."""
+        return self.decay is not None
 
     @cached_property
     def bound(self) -> float:
-        """What the flux t b(t) of a convex penalty tends to."""
-        return float(1e30 * self.weight(np.array([1e30]))[0])
+        """The limit of a convex penalty's flux φ′(t) / 2 as t grows. It is huge for a quadratic penalty."""
+        return float(_HUGE_T * self.weight(np.array([_HUGE_T]))[0])
 
 
-def _root(constant: float, square: float) -> Penalty:
-    return Penalty(
-        lambda t: 1 / np.sqrt(constant + square * t * t), lambda t, b: square * t * b, Form(constant, square)
-    )
+def root_weight(t: Any, form: ConvexForm) -> Any:
+    """The penalty weight b(t) = 1 / √(constant + square t²), for an array of t or for SIMD lanes."""
+    return 1 / np.sqrt(form.constant + form.square * t * t)
+
+
+def root_decay(t: Any, weight: Any, form: ConvexForm) -> Any:
+    """d(1 / b) / dt for the ``weight`` b = 1 / √(constant + square t²), for arrays or for SIMD lanes."""
+    return form.square * t * weight
+
+
+def _root_penalty(constant: float, square: float) -> Penalty:
+    """The convex penalty whose weight is b(t) = 1 / √(constant + square t²)."""
+    form = ConvexForm(constant, square)
+    return Penalty(lambda t: root_weight(t, form), lambda t, weight: root_decay(t, weight, form), form)
 
 
 def _green_weight(t: Floats) -> Floats:
-    t = np.maximum(np.abs(t), 1e-8)
+    """The weight b(t) = tanh(t) / t of Green's penalty. Lanes have no tanh: see `methods.artur.newton`."""
+    t = np.maximum(np.abs(t), GREEN_MIN_T)
     return np.tanh(t) / t
 
 
-def _green_decay(t: Floats, b: Floats) -> Floats:
-    small = np.abs(t) < 1e-3  # where the closed form cancels
-    return np.where(small, 2 * t / 3, (b - 1 + (t * b) ** 2) / np.where(small, 1, t * b * b))
+def _green_decay(t: Floats, weight: Floats) -> Floats:
+    """d(1 / b) / dt for the ``weight`` b = tanh(t) / t of Green's penalty."""
+    is_small = np.abs(t) < _GREEN_SERIES_LIMIT
+    series = 2 * t / 3
+    denominator = np.where(is_small, 1, t * weight * weight)
+    closed_form = (weight - 1 + (t * weight) ** 2) / denominator
+    return np.where(is_small, series, closed_form)
 
 
 PENALTIES = {
     # φ = 2√(1 + t²) − 2; Charbonnier et al. (1994), the paper's choice
-    "charbonnier": _root(1.0, 1.0),
+    "charbonnier": _root_penalty(constant=1.0, square=1.0),
     # φ = 2 log cosh t; Green (1990)
-    "green": Penalty(_green_weight, _green_decay, Form(is_tanh=True)),
+    "green": Penalty(_green_weight, _green_decay, ConvexForm(is_tanh=True)),
     # φ = t²
-    "tikhonov": _root(1.0, 0.0),
-    # φ = √(ε² + t²) − ε; Acar & Vogel (1994)
-    "total_variation": _root(4 * TV_SMOOTHING**2, 4.0),
+    "tikhonov": _root_penalty(constant=1.0, square=0.0),
+    # φ = √(ε² + t²) − ε, with ε = TV_SMOOTHING; Acar & Vogel (1994)
+    "total_variation": _root_penalty(constant=4 * TV_SMOOTHING**2, square=4.0),
     # φ = 1 − exp(−t²); Perona & Malik (1990)
     "perona_malik": Penalty(lambda t: np.exp(-t * t)),
     # φ = t² / (1 + t²); Geman & McClure (1985)

@@ -1,4 +1,8 @@
-"""Matrix products whose every row is the same, bit for bit, however long the batch is."""
+"""Operations on a batch of data sets whose every row is the same, bit for bit, however long the batch is.
+
+BLAS picks its order of summation from the shapes that it is given. So a batch is cut into *pages* of `PAGE`
+rows, and BLAS is always given one whole page.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,43 +14,59 @@ from numpy.typing import NDArray
 
 from mcflow.common.arrays import PAGE
 
-_alone = ContextVar("alone", default=False)
+_unbatched = ContextVar("unbatched", default=False)
 
 
 @contextmanager
-def alone() -> Iterator[None]:
-    """For an observed data set, which is never part of a longer batch, and so needs no page around it."""
-    token = _alone.set(True)
+def unbatched() -> Iterator[None]:
+    """Declare that the data inside this context are never part of a longer batch, as observed data are not.
+
+    `product` then saves the work of padding them to a whole page, and solvers skip what only pays in bulk.
+    """
+    token = _unbatched.set(True)
     try:
         yield
     finally:
-        _alone.reset(token)
+        _unbatched.reset(token)
 
 
-def is_alone() -> bool:
-    return _alone.get()
+def is_unbatched() -> bool:
+    """Whether the caller runs inside `unbatched`, where results need not match those of a longer batch."""
+    return _unbatched.get()
 
 
 def product(rows: NDArray, matrix: NDArray) -> NDArray:
-    """``rows @ matrix``, one whole page at a time.
-
-    BLAS picks its order of summation from the shapes that it is given, so it is always given the same.
-    """
-    if is_alone():
+    """``rows @ matrix``, computed so that no row's result depends on how many rows there are."""
+    if is_unbatched():
         return rows @ matrix
-    count, inner = rows.shape
-    if count % PAGE:
-        rows = np.concatenate([rows, np.zeros((-count % PAGE, inner), rows.dtype)])
-    pages = np.ascontiguousarray(rows).reshape(-1, PAGE, inner)
+
+    count, columns = rows.shape
+    missing_rows = -count % PAGE
+    if missing_rows:
+        rows = np.concatenate([rows, np.zeros((missing_rows, columns), rows.dtype)])
+
+    pages = np.ascontiguousarray(rows).reshape(-1, PAGE, columns)
     return (pages @ matrix).reshape(len(rows), -1)[:count]
 
 
-def in_parts(size: int, work: Callable[..., tuple], *batches: Any) -> list[NDArray]:
-    """What ``work`` gives for whole batches, from parts that are small enough to stay in the cache."""
-    parts = (work(*(each[k : k + size] for each in batches)) for k in range(0, len(batches[0]), size))
-    return [np.concatenate(each) for each in zip(*parts, strict=True)]
+def map_in_chunks(size: int, function: Callable[..., tuple], *batches: Any) -> list[NDArray]:
+    """Call ``function`` on ``size`` rows of the ``batches`` at a time, and join each array that it returns.
+
+    This keeps the work small enough to stay in the processor's cache.
+    """
+    results_by_chunk = []
+    for start in range(0, len(batches[0]), size):
+        chunks = [batch[start : start + size] for batch in batches]
+        results_by_chunk.append(function(*chunks))
+    return [np.concatenate(parts) for parts in zip(*results_by_chunk, strict=True)]
 
 
-def squares(rows: NDArray) -> NDArray:
-    """The squared length of each row."""
+def squared_norms(rows: NDArray) -> NDArray:
+    """The squared length of each row of a matrix."""
     return np.einsum("ij,ij->i", rows, rows)
+
+
+alone = unbatched  # OLD NAME
+is_alone = is_unbatched  # OLD NAME
+in_parts = map_in_chunks  # OLD NAME
+squares = squared_norms  # OLD NAME

@@ -1,11 +1,23 @@
-"""A linear inverse problem, factorised once so that nothing after it depends on the number of data.
+"""Tikhonov's linear inversion, factorised once so that nothing after it depends on the number of data.
 
-With R = Q T, the data enter only as y = Qᵀ W and the squared length of the rest. In the gradient
-coordinates u = √C L Ω the Tikhonov penalty is |u|². Once the part of Ω that L does not see is eliminated,
+It finds the profile Ω on the grid that minimises
 
-    χ² = |S Vᵀ u − β|² + rest,
+    χ² + λ̄² Σ c (L Ω)²,        χ² = |T Ω − y|² + rest
 
-where S and V come from one singular value decomposition, and β is a rotation of y.
+T is the triangle and y the reduced data of `design`, and ``rest`` is the part of χ² that no profile removes.
+L takes the derivative of order 1 or 2, c are its integration weights, and λ̄ (``lam``) weighs the penalty.
+
+The unknowns are changed to the *scaled derivative* u = √c L Ω, so that the penalty is λ̄² |u|². L does not see
+a constant profile, nor for order 2 a straight one. These *unpenalised* profiles are fitted to the data
+exactly, and eliminated. One singular value decomposition of what is left gives
+
+    χ² = |S Vᵀ u − β|² + rest
+
+where S holds the singular values, V the right singular vectors, and β is a rotation of y. The minimum is at
+
+    u = V g β,        with the gains g = S / (S² + λ̄²).
+
+ARTUR's solvers work with the same u, S, V and β.
 """
 
 from dataclasses import dataclass, replace
@@ -17,100 +29,148 @@ import numpy as np
 from mcflow.common.arrays import Floats, Ints
 from mcflow.common.errors import McflowError
 from mcflow.inversion.discretize import derivative_operator
-from mcflow.inversion.reproducible import product, squares
+from mcflow.inversion.reproducible import product, squared_norms
+
+#: An unpenalised profile is undetermined if its effect on y is under this share of T's largest entry.
+MIN_RELATIVE_RESPONSE = 1e-10
 
 
 @dataclass(frozen=True)
-class Data:
-    """A batch of data sets, in units of their errors."""
+class RotatedData:
+    """A batch of data sets, in units of their errors, on the singular vectors of a `TikhonovProblem`."""
 
-    beta: Floats  #: (batch, rank)
+    beta: Floats  #: (batch, rank), the component along each singular vector
     unpenalised: Floats  #: (batch, order), the amplitudes of the profiles that the penalty does not see
     rest: Floats  #: (batch,), the part of χ² that no profile on the grid removes
 
-    def __getitem__(self, rows: Ints) -> "Data":
-        return Data(self.beta[rows], self.unpenalised[rows], self.rest[rows])
+    def __getitem__(self, rows: Ints) -> "RotatedData":
+        """Select some data sets of the batch, by their indices."""
+        return RotatedData(self.beta[rows], self.unpenalised[rows], self.rest[rows])
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
-    """The factors. ``gradients`` is the number of points less the derivative's order."""
+class TikhonovProblem:
+    """The factors of Tikhonov's inversion for one design and one order of the penalised derivative.
+
+    ``derivatives`` is the length of u: the number of grid points less the order. The matrices act on rows,
+    so that a whole batch is multiplied from the left.
+    """
 
     size: int  #: the number of data
-    spacing: Floats  #: (gradients,), the integration weights c
-    singular: Floats  #: (rank,), S, falling
-    vectors: Floats  #: (rank, gradients), Vᵀ
-    rotation: Floats  #: (len(y), rank), from y to β
-    levels: Floats  #: (len(y), order), from y to the unpenalised amplitudes
-    flat: Floats  #: (order, points), the unpenalised profiles
-    integral: Floats  #: (gradients, points), from u to Ω
+    spacing: Floats  #: (derivatives,), the integration weights c
+    singular: Floats  #: (rank,), S, largest first
+    right_vectors: Floats  #: (rank, derivatives), Vᵀ
+    y_to_beta: Floats  #: (len(y), rank)
+    y_to_unpenalised: Floats  #: (len(y), order)
+    unpenalised_profiles: Floats  #: (order, points), a constant, and for order 2 a straight line
+    u_to_profile: Floats  #: (derivatives, points), which integrates the scaled derivative
 
     @classmethod
     def factorise(cls, triangle: Floats, size: int, radius: Floats, order: int) -> Self:
-        """From T, shape (len(y), points), for a penalty on the derivative of the given order."""
-        spacing, flat, integral = _of_the_grid(radius.astype(float).tobytes(), order)
-        basis, strength = np.linalg.qr(triangle @ flat, mode="complete")
-        if np.abs(np.diag(strength)).min() <= 1e-10 * np.abs(triangle).max():
+        """Factorise the inversion of ``size`` data, with a penalty on the derivative of this ``order``.
+
+        ``triangle`` (len(y), points) takes a profile on the grid ``radius`` to its reduced data y.
+        """
+        spacing, unpenalised_profiles, integral = _grid_operators(radius.astype(float).tobytes(), order)
+
+        # Split the space of y into the directions that the unpenalised profiles reach, and all the others.
+        directions, response = np.linalg.qr(triangle @ unpenalised_profiles, mode="complete")
+        if np.abs(np.diag(response)).min() <= MIN_RELATIVE_RESPONSE * np.abs(triangle).max():
             shape = "constant" if order == 1 else "straight"
-            raise McflowError(f"the kernels do not determine a {shape} profile, and the penalty does not")
-        levels = np.linalg.solve(strength[:order], basis[:, :order].T)
-        others = basis[:, order:]
-        left, singular, vectors = np.linalg.svd(others.T @ triangle @ integral, full_matrices=False)
-        integral = integral - flat @ (levels @ triangle @ integral)
-        factors = (vectors, others @ left, levels.T, flat.T, integral.T)
-        return cls(size, spacing, singular, *map(np.ascontiguousarray, factors))
+            raise McflowError(
+                f"the kernels do not determine a {shape} profile, and the penalty does not constrain it"
+            )
+        y_to_unpenalised = np.linalg.solve(response[:order], directions[:, :order].T)
+        other_directions = directions[:, order:]
+
+        # Only the other directions say anything of u.
+        left_vectors, singular, right_vectors = np.linalg.svd(
+            other_directions.T @ triangle @ integral, full_matrices=False
+        )
+
+        # Choose the constants of integration so that u leaves the fit of the unpenalised profiles as it is.
+        u_to_profile = integral - unpenalised_profiles @ (y_to_unpenalised @ triangle @ integral)
+
+        return cls(
+            size=size,
+            spacing=spacing,
+            singular=singular,
+            right_vectors=np.ascontiguousarray(right_vectors),
+            y_to_beta=np.ascontiguousarray(other_directions @ left_vectors),
+            y_to_unpenalised=np.ascontiguousarray(y_to_unpenalised.T),
+            unpenalised_profiles=np.ascontiguousarray(unpenalised_profiles.T),
+            u_to_profile=np.ascontiguousarray(u_to_profile.T),
+        )
 
     @property
     def order(self) -> int:
-        """The order of the penalised derivative."""
-        return len(self.flat)
+        """The order of the penalised derivative, which is also the number of unpenalised profiles."""
+        return len(self.unpenalised_profiles)
 
     def with_errors_times(self, factor: float) -> Self:
-        """The same problem with every error multiplied by ``factor``."""
-        return replace(self, singular=self.singular / factor, levels=self.levels * factor)
+        """A copy of this problem for data whose errors are all multiplied by ``factor``."""
+        return replace(self, singular=self.singular / factor, y_to_unpenalised=self.y_to_unpenalised * factor)
 
-    def data(self, y: Floats, rest: Floats) -> Data:
-        """From y, shape (batch, len(y)), and the squared length of what lies outside R's range."""
-        return Data(product(y, self.rotation), product(y, self.levels), rest)
+    def data(self, y: Floats, rest: Floats) -> RotatedData:
+        """Rotate a batch of reduced data y, shape (batch, len(y)), onto this problem's singular vectors.
+
+        ``rest`` (batch,) is the part of each χ² that no profile removes.
+        """
+        return RotatedData(product(y, self.y_to_beta), product(y, self.y_to_unpenalised), rest)
 
     def gains(self, lam: Floats) -> Floats:
-        """What Tikhonov's solution multiplies β with, shape (batch, rank)."""
+        """S / (S² + λ̄²) for one λ̄ per data set, shape (batch, rank): Tikhonov's damped inverse of S."""
         return self.singular / (self.singular**2 + lam[:, None] ** 2)
 
-    def tikhonov(self, data: Data, lam: Floats) -> Floats:
-        """Tikhonov's u, shape (batch, gradients), for one λ̄ per data set."""
-        return product(data.beta * self.gains(lam), self.vectors)
+    def tikhonov(self, data: RotatedData, lam: Floats) -> Floats:
+        """Tikhonov's solution for one λ̄ per data set, as the scaled derivative u, (batch, derivatives)."""
+        return product(data.beta * self.gains(lam), self.right_vectors)
 
-    def profile(self, data: Data, u: Floats) -> Floats:
-        """Ω on the grid, shape (batch, points)."""
-        return product(u, self.integral) + product(data.unpenalised, self.flat)
+    def profile(self, data: RotatedData, u: Floats) -> Floats:
+        """Integrate scaled derivatives u into profiles Ω on the grid, shape (batch, points).
+
+        The constants of integration are those that fit the data best.
+        """
+        return product(u, self.u_to_profile) + product(data.unpenalised, self.unpenalised_profiles)
 
     @cached_property
-    def shapes(self) -> Floats:
-        """The profile that each component of β stands for, and then the unpenalised ones."""
-        return np.concatenate([self.vectors @ self.integral, self.flat])
+    def basis_profiles(self) -> Floats:
+        """The profile of each singular vector, and then the unpenalised ones: (rank + order, points)."""
+        return np.concatenate([self.right_vectors @ self.u_to_profile, self.unpenalised_profiles])
 
-    def smooth(self, data: Data, gains: Floats) -> Floats:
-        """The `profile` of Tikhonov's u, in one product."""
-        return product(np.hstack([data.beta * gains, data.unpenalised]), self.shapes)
+    def tikhonov_profile(self, data: RotatedData, gains: Floats) -> Floats:
+        """Tikhonov's profiles, shape (batch, points), in one product, from the `gains` of each set's λ̄."""
+        amplitudes = np.hstack([data.beta * gains, data.unpenalised])
+        return product(amplitudes, self.basis_profiles)
 
-    def chi2(self, data: Data, u: Floats) -> Floats:
-        """The misfit to the data, shape (batch,)."""
-        residual = product(u, self.vectors.T) * self.singular - data.beta
-        return squares(residual) + data.rest
+    def chi2(self, data: RotatedData, u: Floats) -> Floats:
+        """The χ² over all the data of the profiles whose scaled derivatives are u, shape (batch,)."""
+        residual = product(u, self.right_vectors.T) * self.singular - data.beta
+        return squared_norms(residual) + data.rest
 
     def tikhonov_map(self, lam: float) -> Floats:
-        """The matrix that takes y to Tikhonov's Ω, shape (len(y), points)."""
-        filtered = self.rotation * self.gains(np.array([lam]))
-        return filtered @ self.vectors @ self.integral + self.levels @ self.flat
+        """The matrix that takes reduced data y to Tikhonov's profile at this λ̄, shape (len(y), points)."""
+        y_to_amplitudes = self.y_to_beta * self.gains(np.array([lam]))
+        penalised_part = y_to_amplitudes @ self.right_vectors @ self.u_to_profile
+        return penalised_part + self.y_to_unpenalised @ self.unpenalised_profiles
 
 
 @lru_cache(maxsize=4)
-def _of_the_grid(points: bytes, order: int) -> tuple[Floats, Floats, Floats]:
-    """The spacing, the profiles that the penalty does not see, and the matrix from u to a profile."""
-    radius = np.frombuffer(points)
+def _grid_operators(radius_bytes: bytes, order: int) -> tuple[Floats, Floats, Floats]:
+    """What a penalty on the derivative of this order needs from the grid, which comes as bytes to be cached.
+
+    Returns the integration weights c (derivatives,), the profiles that the penalty does not see
+    (points, order), and a matrix that integrates the scaled derivative u (points, derivatives).
+    """
+    radius = np.frombuffer(radius_bytes)
     operator, spacing = derivative_operator(radius, order)
-    # Any right inverse of √C L will do; this one holds the outermost points at 0.
+    unpenalised_profiles = np.vander(radius - radius.mean(), order, increasing=True)
+
+    # Any right inverse of √c L will do; this one holds the outermost points at 0.
     integral = np.zeros((len(radius), len(spacing)))
     integral[:-order] = np.linalg.inv(np.sqrt(spacing)[:, None] * operator[:, :-order])
-    return spacing, np.vander(radius - radius.mean(), order, increasing=True), integral
+    return spacing, unpenalised_profiles, integral
+
+
+Problem = TikhonovProblem  # OLD NAME
+Data = RotatedData  # OLD NAME

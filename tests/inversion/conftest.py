@@ -8,8 +8,8 @@ import pytest
 from mcflow.inversion.design import Design
 from mcflow.inversion.erf import ErfProfile
 from mcflow.inversion.erf_fit.fitter import ErfFitter
-from mcflow.inversion.lambdas import Scan, Trials
-from mcflow.inversion.methods.artur.pipeline import Inverter
+from mcflow.inversion.lambdas import LambdaScan, LambdaTrials
+from mcflow.inversion.methods.artur.pipeline import ProfileInverter
 from mcflow.study.inputs.loading import load_inputs
 from mcflow.workflow.loading import load_workflow
 
@@ -21,7 +21,7 @@ class Batch:
     radius: np.ndarray
     r: np.ndarray
     w: np.ndarray
-    inverter: Inverter
+    inverter: ProfileInverter
     scan: object
 
 
@@ -41,8 +41,10 @@ def simulate(design):
         w = exact / sigma + np.random.default_rng(7).normal(size=(count, len(sigma)))
         y = w @ design.basis
         problem = design.problem(order).with_errors_times(scale)
-        inverter = Inverter(problem, fitter, forward.positions, design.steps_at)
-        scan = Scan(Trials(problem), problem.data(y, np.square(w - y @ design.basis.T).sum(axis=1)))
+        inverter = ProfileInverter(problem, fitter, forward.positions, design.steps_at)
+        scan = LambdaScan(
+            LambdaTrials(problem), problem.data(y, np.square(w - y @ design.basis.T).sum(axis=1))
+        )
         return Batch(forward.radius, forward.response / sigma[:, None], w, inverter, scan)
 
     return batch

@@ -10,7 +10,7 @@ from mcflow.common.errors import McflowError
 from mcflow.common.flags import Flag
 from mcflow.inversion.erf import ErfProfile, slope_term
 from mcflow.inversion.erf_fit.fitter import ErfFitter
-from mcflow.inversion.lambdas import Strategy
+from mcflow.inversion.lambdas import LambdaStrategy
 
 RADIUS = np.linspace(0, 1, 100) ** 0.7
 
@@ -41,8 +41,8 @@ def test_an_exact_profile_gives_back_its_parameters(slope, jump, r_c, width, alp
 )
 def test_no_shape_in_a_fine_search_fits_better(simulate, slope, width, delta, scale):
     batch = simulate(128, width, scale)
-    start = batch.inverter.start(batch.scan, Strategy.parse("gcv"))
-    omega = batch.inverter.finish(start, batch.inverter.minimise(start, delta, "charbonnier", "fast"))[
+    start = batch.inverter.solve_tikhonov(batch.scan, LambdaStrategy.parse("gcv"))
+    omega = batch.inverter.fit_and_flag(start, batch.inverter.minimise(start, delta, "charbonnier", "fast"))[
         "omega"
     ]
     search = ErfFitter(batch.radius, (0.4, 0.8), slope)
@@ -81,8 +81,8 @@ def test_a_flat_profile_has_no_jump():
 @pytest.mark.parametrize(("jump", "least", "most"), [(0.0, 0.97, 1), (30.0, 0, 0), (-30.0, 0, 0)])
 def test_only_a_missing_jump_is_flagged_as_undetermined(simulate, jump, least, most):
     batch = simulate(256, jump=jump)
-    start = batch.inverter.start(batch.scan, Strategy.parse("reml"))
-    status = batch.inverter.finish(start, batch.inverter.minimise(start, 100.0, "charbonnier", "fast"))[
+    start = batch.inverter.solve_tikhonov(batch.scan, LambdaStrategy.parse("reml"))
+    status = batch.inverter.fit_and_flag(start, batch.inverter.minimise(start, 100.0, "charbonnier", "fast"))[
         "status"
     ]
     assert least <= ((status & Flag.JUMP_UNDETERMINED) > 0).mean() <= most

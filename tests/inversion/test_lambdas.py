@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from mcflow.common.errors import McflowError
-from mcflow.inversion.lambdas import Strategy
+from mcflow.inversion.lambdas import LambdaStrategy
 from tests.inversion import plain
 
 
@@ -29,7 +29,7 @@ def test_each_criterion_agrees_with_its_definition(simulate, criterion):
         "lcurve": -(dx * np.gradient(dy) - dy * np.gradient(dx)) / (dx**2 + dy**2) ** 1.5,
         "discrepancy": np.abs(chi2 - size),
     }[criterion]
-    chosen, collapsed, at_bound = Strategy.parse(criterion).choose(batch.scan)
+    chosen, collapsed, at_bound = LambdaStrategy.parse(criterion).choose(batch.scan)
     assert chosen[0] == pytest.approx(lam[score.argmin()], rel=0.02)
     assert not collapsed[0]
     assert not at_bound[0]
@@ -37,7 +37,7 @@ def test_each_criterion_agrees_with_its_definition(simulate, criterion):
 
 def test_a_strategy_can_be_scaled_or_fixed(simulate):
     scan = simulate().scan
-    lam = {text: Strategy.parse(text).choose(scan)[0] for text in ("gcv", "gcv*2", "gcv/10", "0.03")}
+    lam = {text: LambdaStrategy.parse(text).choose(scan)[0] for text in ("gcv", "gcv*2", "gcv/10", "0.03")}
     assert lam["gcv*2"] == pytest.approx(2 * lam["gcv"])
     assert lam["gcv/10"] == pytest.approx(lam["gcv"] / 10)
     assert (lam["0.03"] == 0.03).all()
@@ -45,14 +45,14 @@ def test_a_strategy_can_be_scaled_or_fixed(simulate):
 
 def test_gcv_collapses_now_and_then_and_the_others_do_not(simulate):
     scan = simulate(1500).scan
-    share = {text: Strategy.parse(text).choose(scan)[1].mean() for text in ("gcv", "reml", "lcurve/10")}
+    share = {text: LambdaStrategy.parse(text).choose(scan)[1].mean() for text in ("gcv", "reml", "lcurve/10")}
     assert 0.002 < share["gcv"] < 0.03
     assert share["reml"] == share["lcurve/10"] == 0
 
 
 def test_discrepancy_says_when_no_lambda_reaches_the_number_of_data(simulate):
     batch = simulate(200)
-    at_bound = Strategy.parse("discrepancy").choose(batch.scan)[2]
+    at_bound = LambdaStrategy.parse("discrepancy").choose(batch.scan)[2]
     assert at_bound.any()
     assert (at_bound == (batch.scan.chi2[:, 0] >= batch.w.shape[1])).mean() > 0.99
 
@@ -60,4 +60,4 @@ def test_discrepancy_says_when_no_lambda_reaches_the_number_of_data(simulate):
 @pytest.mark.parametrize("text", ["", "gvc", "gcv/0", "gcv*-1", "gcv/", "0", "-1", "nan", "inf", "gcv*2*2"])
 def test_a_bad_strategy_is_refused(text):
     with pytest.raises(McflowError, match="one of gcv"):
-        Strategy.parse(text)
+        LambdaStrategy.parse(text)

@@ -4,17 +4,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mcflow.common.flags import Flag
-from mcflow.inversion.lambdas import Strategy
+from mcflow.inversion.lambdas import LambdaStrategy
 from mcflow.inversion.methods.artur.half_quadratic import artur_steps
-from mcflow.inversion.methods.artur.newton import DOUBLE, SINGLE, iterate, newton
+from mcflow.inversion.methods.artur.newton import DOUBLE, SINGLE, iterate_in_precision, minimise_by_newton
+from mcflow.inversion.methods.artur.objective import Minimum
 from mcflow.inversion.penalties import PENALTIES
-from mcflow.inversion.reproducible import alone
+from mcflow.inversion.reproducible import unbatched
 from tests.inversion import plain
 
 
 def solve(batch, strategy="gcv", delta=100.0, penalty="charbonnier", solver="fast"):
-    start = batch.inverter.start(batch.scan, Strategy.parse(strategy))
-    return start.results | batch.inverter.finish(
+    start = batch.inverter.solve_tikhonov(batch.scan, LambdaStrategy.parse(strategy))
+    return start.results | batch.inverter.fit_and_flag(
         start, batch.inverter.minimise(start, delta, penalty, solver)
     )
 
@@ -116,7 +117,8 @@ def test_a_result_does_not_depend_on_its_neighbours(simulate):
     lam = np.geomspace(1e-3, 0.1, 40)
     first = data[np.arange(11)]
     assert (
-        newton(problem, data, lam, 50.0, phi)[0][:11] == newton(problem, first, lam[:11], 50.0, phi)[0]
+        minimise_by_newton(problem, data, lam, 50.0, phi)[0][:11]
+        == minimise_by_newton(problem, first, lam[:11], 50.0, phi)[0]
     ).all()
 
 
@@ -124,9 +126,9 @@ def test_a_result_does_not_depend_on_its_neighbours(simulate):
 def test_one_data_set_alone_gets_what_it_gets_in_a_batch(simulate, solver, monkeypatch):
     monkeypatch.setattr("mcflow.inversion.methods.artur.newton.SINGLE", DOUBLE)
     batch = simulate(1)
-    start = batch.inverter.start(batch.scan, Strategy.parse("reml"))
+    start = batch.inverter.solve_tikhonov(batch.scan, LambdaStrategy.parse("reml"))
     in_lanes = batch.inverter.minimise(start, 100.0, "charbonnier", solver)
-    with alone():
+    with unbatched():
         plain = batch.inverter.minimise(start, 100.0, "charbonnier", solver)
     assert plain[0] == pytest.approx(in_lanes[0], abs=1e-7) and plain[1] == in_lanes[1]
 
@@ -141,8 +143,8 @@ def test_single_precision_is_trusted_only_where_it_agrees_with_double(simulate, 
     problem, lam = batch.inverter.problem, np.geomspace(1e-5, 1, 48) * batch.inverter.problem.singular[0]
     first, found = problem.tikhonov(batch.scan.data, lam), []
     for precision in (SINGLE, DOUBLE):
-        found.append((first.copy(), np.ones(48, int), np.zeros(48, bool)))
-        iterate(problem, batch.scan.data, lam, delta, PENALTIES[penalty], precision, found[-1])
+        found.append(Minimum(first.copy(), np.ones(48, int), np.zeros(48, bool)))
+        iterate_in_precision(problem, batch.scan.data, lam, delta, PENALTIES[penalty], precision, found[-1])
     (single, _, trusted), (double, *_) = found
     assert 0 < trusted.sum() < 48
-    assert np.abs((single - double) @ problem.integral)[trusted].max() < 0.002
+    assert np.abs((single - double) @ problem.u_to_profile)[trusted].max() < 0.002

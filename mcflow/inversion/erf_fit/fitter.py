@@ -1,53 +1,92 @@
 """The global least-squares fit of an erf to a batch of profiles, by variable projection.
 
-Ω₀, Ω₁ and α are linear, so only (r_c, w) are searched. One matrix product compares every profile with a
-bank of shapes that covers the bounds, and Newton's method polishes each shape that could be the best.
+At the grid points r inside a window, with equal weights, each profile Ω is fitted by
+
+    Ω(r) ≈ middle + α s(r) + half_jump · erf(2 (r − r_c) / w)
+
+This is the profile of `mcflow.inversion.erf`, with Ω₀ and Ω₁ = middle ∓ half_jump. The first two terms are
+the *trend*: a level, and the slope term if there is one.
+
+All parameters but r_c and w are linear, so only those two are searched. Project the trend out of the profile
+and scale it to unit length, to give d; project it out of the erf, to give f. The best amplitude of f is then
+d·f / f·f, and it leaves the share
+
+    misfit = 1 − (d·f)² / f·f
+
+of the profile's variance unexplained. The misfit has local minima. So one matrix product compares every
+profile with a bank of shapes that covers the bounds, and Newton's method polishes each that could win.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.special import erf
 
 from mcflow.common.arrays import Bools, Floats
 from mcflow.common.errors import McflowError
 from mcflow.inversion.erf import Slope, slope_term
+from mcflow.inversion.erf_fit.bank import build_bank, local_spacing
 from mcflow.inversion.reproducible import product
 
+#: One more than the five parameters.
 MIN_POINTS = 6
+#: The parameters besides the trend's: the jump, the centre and the width.
+ERF_PARAMETER_COUNT = 3
 
-#: The angle between neighbouring shapes of one width in the bank, in radians.
-ANGLE = 0.1
+#: The least width of a fit is the window's span over the first, or the finest spacing over the second if that
+#: is less. So narrow an erf is a step at all grid points but one.
+NARROWEST_PER_SPAN = 400
+NARROWEST_PER_SPACING = 4
+
+#: The ratio of neighbouring widths in the bank. With a slope taken out, less is left of a shape, and it
+#: turns faster with the width.
+WIDTH_RATIO = 1.3
+WIDTH_RATIO_WITH_SLOPE = 1.15
+
+#: The double-precision numbers in a row of SIMD lanes. Importing that from `simd` would load numba.
+_LANES = 8
 
 
 @dataclass(frozen=True)
-class Fit:
-    """One value per profile."""
+class ErfFit:
+    """The erf that fits each profile of a batch best. Each field has shape (batch,), but the last."""
 
     omega0: Floats
     omega1: Floats
     r_c: Floats
     width: Floats
     alpha: Floats
-    chi2: Floats  #: the mean squared residual per degree of freedom, the paper's eq. 20
-    at_bound: Bools
+    chi2: Floats  #: the sum of squared residuals per degree of freedom, the paper's eq. 20
+    at_bound: Bools  #: r_c or the width ended on a bound of the search
     unresolved: Bools  #: the width is under the grid's spacing at r_c
-    jump_weights: Floats  #: (batch, window), the weights with which the window's values give Ω₁ − Ω₀
-
-
-def _spaced(parts: list[NDArray]) -> NDArray:
-    """In a row, with a zero before each, and after the last as many as fill the SIMD lanes."""
-    gap = np.zeros_like(parts[-1][:1])
-    whole = np.concatenate([each for part in parts for each in (gap, part)])
-    return np.concatenate([whole, *[gap] * (16 - len(whole) % 16)])
+    jump_weights: Floats  #: (batch, fitted points): Ω₁ − Ω₀ is the sum of these times the profile's values
 
 
 class ErfFitter:
-    """Fits profiles on the grid ``radius``, with equal weights, over ``window[0] ≤ r < window[1]``."""
+    """Fits the tachocline's erf to profiles on one grid. Call it with a batch of profiles.
+
+    Attributes
+    ----------
+    inside
+        The slice of the grid that is fitted.
+    r : (fitted points,)
+        The radii in that slice.
+    bounds
+        The least and the greatest r_c, and the least and the greatest width.
+    freedom
+        The fit's degrees of freedom.
+    trend_basis : (2, fitted points)
+        Orthonormal vectors for the level and the slope term. Without a slope, the second is zero.
+    trend_coefficients : (2, 2)
+        The matrix from amplitudes of those vectors to the level ``middle`` and the slope α.
+    """
 
     def __init__(self, radius: Floats, window: tuple[float, float], slope: Slope) -> None:
-        self.window, self.slope = window, slope
+        """Prepare to fit profiles on the grid ``radius``, over ``window[0] ≤ r < window[1]``.
+
+        ``slope`` says where the fit's linear term acts, if anywhere.
+        """
+        self.window = window
+        self.slope = slope
         self.inside = slice(*np.searchsorted(radius, window))
         self.r = r = np.ascontiguousarray(radius[self.inside])
         if len(r) < MIN_POINTS:
@@ -55,73 +94,64 @@ class ErfFitter:
                 f"only {len(r)} grid points lie in fit.window = {list(window)}, and the fit needs "
                 f"{MIN_POINTS}; widen the window or raise grid.points"
             )
-        columns = np.stack([np.ones_like(r), slope_term(r, slope)][: 1 if slope == "none" else 2], axis=1)
-        if not columns[:, -1].any():
+
+        # The trend, and an orthonormal basis for it.
+        trend_terms = [np.ones_like(r)]
+        if slope != "none":
+            trend_terms.append(slope_term(r, slope))
+        if not trend_terms[-1].any():
             raise McflowError(f'fit.slope = "above" acts above 0.7, outside fit.window = {list(window)}')
-        self.freedom = len(r) - 3 - columns.shape[1]
-        self.lines = np.zeros((2, len(r)))  # an orthonormal basis of the level and the slope
-        self.lines[: columns.shape[1]] = np.linalg.qr(columns)[0].T
-        self.coefficients = np.zeros((2, 2))  # from that basis to the level and the slope
-        self.coefficients[: columns.shape[1]] = np.linalg.pinv(columns) @ self.lines.T
+        term_count = len(trend_terms)
+        trend = np.stack(trend_terms, axis=1)
+        self.trend_basis = np.zeros((2, len(r)))
+        self.trend_basis[:term_count] = np.linalg.qr(trend)[0].T
+        self.trend_coefficients = np.zeros((2, 2))
+        self.trend_coefficients[:term_count] = np.linalg.pinv(trend) @ self.trend_basis.T
+        self.freedom = len(r) - ERF_PARAMETER_COUNT - term_count
 
-        vectors = np.pad([r, np.ones_like(r), *self.lines], ((0, 0), (0, -len(r) % 8)))
-        self._vectors = vectors.reshape(len(vectors), -1, 8)  # in rows of SIMD lanes
+        # The four vectors of a `polish.FitWindow`, padded with zeros to whole rows of SIMD lanes.
+        vectors = np.pad([r, np.ones_like(r), *self.trend_basis], ((0, 0), (0, -len(r) % _LANES)))
+        self._window_vectors = vectors.reshape(len(vectors), -1, _LANES)
 
+        # The bounds of the search, and the shapes that it starts from.
         span = window[1] - window[0]
-        narrowest = min(span / 400, np.diff(r).min() / 4)
+        narrowest = min(span / NARROWEST_PER_SPAN, np.diff(r).min() / NARROWEST_PER_SPACING)
         self.bounds = (float(r[0]), float(r[-1]), float(narrowest), float(span))
-        # With the slope taken out, less is left of a shape, and it turns faster with the width.
-        self._build_bank(width_step=1.3 if slope == "none" else 1.15)
+        width_ratio = WIDTH_RATIO if slope == "none" else WIDTH_RATIO_WITH_SLOPE
+        self.bank = build_bank(r, self.trend_basis, float(span), width_ratio)
 
-    def _build_bank(self, width_step: float) -> None:
-        finest, widest = 0.7 * np.diff(self.r).min(), self.bounds[3]
-        count = int(np.ceil(np.log(widest / finest) / np.log(width_step))) + 1
-        self.widths = np.geomspace(finest, widest, count)
-        rows = [self._centres(width) for width in self.widths]
-        self.rows = _spaced([np.full(len(row), i) for i, row in enumerate(rows)])
-        self.centres = _spaced(rows)
-        shapes = _spaced([self._shapes(*row) for row in zip(rows, self.widths, strict=True)])
-        self.bank = shapes.T.astype(np.float32, order="C")
-
-    def _shapes(self, centres: Floats, width: float) -> Floats:
-        """Erfs without their level and slope, of unit length."""
-        shapes = erf(2 * (self.r - centres[:, None]) / width)
-        shapes -= shapes @ self.lines.T @ self.lines
-        return np.asarray(shapes / np.linalg.norm(shapes, axis=1, keepdims=True))
-
-    def _centres(self, width: float) -> Floats:
-        """Centres whose shapes are at most ANGLE apart, wherever the grid can tell this width from a step."""
-        fine = np.linspace(self.r[0], self.r[-1], max(200, int(8 * np.ptp(self.r) / width)))
-        turns = np.linalg.norm(np.diff(self._shapes(fine, width), axis=0), axis=1)
-        angle = np.r_[0, np.cumsum(turns + 1e-9)]
-        centres = np.interp(np.linspace(0, angle[-1], int(angle[-1] / ANGLE) + 3), angle, fine)
-        return np.asarray(centres[width > 0.6 * self._spacing(centres)])
-
-    def _spacing(self, at: Floats) -> Floats:
-        cell = np.searchsorted(self.r[1:-1], at) + 1
-        return np.asarray(self.r[cell] - self.r[cell - 1])
-
-    def __call__(self, profiles: Floats) -> Fit:
-        """Fit profiles of shape (batch, points)."""
+    def __call__(self, profiles: Floats) -> ErfFit:
+        """Find the erf that fits each profile best. ``profiles`` has shape (batch, grid points)."""
         from mcflow.inversion.erf_fit import search  # numba, which the driver of a study does not need
 
-        window, points = search.Window._make((*self._vectors, self.bounds)), len(self.r)
-        reduced, (*lines, size) = search.reduce(window, profiles[:, self.inside])
-        match = product(reduced.reshape(len(size), -1)[:, :points].astype(np.float32), self.bank)
-        bank = search.Bank(self.centres, self.rows, self.widths)
-        found, weights = search.search(window, self.r, self.lines, bank, reduced, match)
-        r_c, width, misfit, half_jump = *found[:3], found[3] * size
-        left = lines - half_jump * found[4:]
-        middle, alpha = self.coefficients[:, :1] * left[0] + self.coefficients[:, 1:] * left[1]
+        window = search.FitWindow._make((*self._window_vectors, self.bounds))
+        points = len(self.r)
+
+        # Compare each profile with every shape of the bank, and search on from the closest.
+        unit_profiles, trend, length = search.detrend(window, profiles[:, self.inside])
+        unpadded = unit_profiles.reshape(len(profiles), -1)[:, :points]
+        overlaps = product(unpadded.astype(np.float32), self.bank.shapes)
+        best = search.find_best_erfs(window, self.r, self.trend_basis, self.bank, unit_profiles, overlaps)
+
+        # Restore the profile's units. The fitted trend is the profile's, less that which the erf brings.
+        half_jump = best.amplitude * length
+        level, tilt = trend - half_jump * best.trend
+        middle, alpha = self.trend_coefficients[:, :1] * level + self.trend_coefficients[:, 1:] * tilt
+
         first, last, narrowest, widest = self.bounds
-        return Fit(
+        centre_at_bound = (best.r_c <= first) | (best.r_c >= last)
+        width_at_bound = (best.width <= narrowest) | (best.width >= widest)
+        return ErfFit(
             omega0=middle - half_jump,
             omega1=middle + half_jump,
-            r_c=r_c,
-            width=width,
+            r_c=best.r_c,
+            width=best.width,
             alpha=alpha,
-            chi2=misfit * size**2 / self.freedom,
-            at_bound=(r_c <= first) | (r_c >= last) | (width <= narrowest) | (width >= widest),
-            unresolved=width < self._spacing(r_c),
-            jump_weights=2 * weights[:, :points],
+            chi2=best.misfit * length**2 / self.freedom,
+            at_bound=centre_at_bound | width_at_bound,
+            unresolved=best.width < local_spacing(self.r, best.r_c),
+            jump_weights=2 * best.amplitude_weights[:, :points],
         )
+
+
+Fit = ErfFit  # OLD NAME

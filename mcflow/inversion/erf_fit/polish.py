@@ -1,7 +1,16 @@
-"""Newton's method for the erf's centre and width, from one starting shape.
+"""Newton's method for the erf's centre r_c and width w, from one starting shape.
 
-A profile ``d`` arrives with its level and slope projected out and with unit length, so a misfit is the
-share of its variance that the erf leaves unexplained. Vectors over the window are rows of SIMD lanes.
+A profile d arrives without its trend and with unit length; see `fitter`. At the fitted radii r,
+
+    z = 2 (r − r_c) / w
+    f = erf z, less its trend              g = d(erf z) / dz, a Gaussian
+    A = d·f / f·f, the best amplitude      e = d − A f, the residual
+    misfit = e·e = 1 − (d·f)² / f·f
+
+A step replaces z by a + (1 + b) z, with a ``shift`` a and a ``stretch`` b. That changes erf z by (a + b z) g.
+So all the derivatives of the misfit follow from sums of g zᵏ against a few vectors: the *moments*.
+
+Vectors over the fitted points lie along rows of SIMD lanes, padded with zeros.
 """
 
 import math
@@ -13,45 +22,87 @@ from scipy.special import erfcx
 
 from mcflow.common.arrays import Floats
 from mcflow.common.compiled import inlined, inner
-from mcflow.inversion.simd.lanes import load, store, total, zero
+from mcflow.inversion.simd.lanes import load, store, sum_lanes, zero
 
 
-class Window(NamedTuple):
-    """The points that are fitted: their radii, 1 for each, and an orthonormal basis of the level and slope.
+class FitWindow(NamedTuple):
+    """The grid points that are fitted, as vectors of shape (rows, lanes), and the bounds of the search."""
 
-    The bounds are the least and greatest r_c, and the least and greatest width.
-    """
-
-    r: Floats
-    ones: Floats
-    level: Floats
-    tilt: Floats
-    bounds: tuple[float, float, float, float]
+    r: Floats  #: their radii
+    mask: Floats  #: 1 at each point, and 0 in the padding
+    level: Floats  #: the constant vector of unit length
+    tilt: Floats  #: the slope term, orthogonal to ``level`` and of unit length; zero if there is none
+    bounds: tuple[float, float, float, float]  #: the least and greatest r_c, and the least and greatest width
 
 
-#: For each row of the window, the work array has z, the erf, its slope, and the erf less its level and slope.
-Z, SHAPE, SLOPE, FREE, KEPT = range(5)
+class Moments(NamedTuple):
+    """Sums over the fitted points of a vector times g zᵏ, where g = d(erf z) / dz. The index is k."""
 
-#: Newton's method stops when it expects to gain less than this.
+    residual: tuple[float, float, float, float]
+    detrended_erf: tuple[float, float]
+    level: tuple[float, float]
+    tilt: tuple[float, float]
+    gaussian: tuple[float, float, float]  #: the vector is g itself
+
+
+class Derivatives(NamedTuple):
+    """Half the gradient and half the Hessian of the misfit, by the shift a and the stretch b."""
+
+    a: float
+    b: float
+    aa: float
+    ab: float
+    bb: float
+
+
+#: For each row of the window, the work array has `WORK_ROWS` rows: z, erf z, g and f.
+Z, ERF, GAUSSIAN, DETRENDED_ERF = range(4)
+WORK_ROWS = 4
+
+#: Newton's method stops when it expects the misfit to fall by less than this.
 TOLERANCE = 1e-11
+MAX_STEPS = 60
 #: A step under this share of the width leaves about its square, so it is the last, and is not checked.
 LAST_STEP = 2e-3
+#: One step may at most double the width, or halve it.
+MIN_STRETCH = -0.5
+MAX_STRETCH = 1.0
+#: A step that does not lower the misfit is tried again, this many times shorter.
+BACKTRACKING = 3
+#: The Hessian's diagonal is raised by this share of its trace, and by this much, to keep it invertible.
+_RELATIVE_DAMPING = 1e-12
+_ABSOLUTE_DAMPING = 1e-18
+
 #: erf z is ±1 past this. Inside, it is 1 − exp(−z²) erfcx z, with both factors as polynomials good to 1e-11,
 #: because calls of the math library would keep the loop off the vector units.
 SATURATED = 5.5
+#: exp(−z²) is a polynomial for its 32nd root, squared this many times.
+_SQUARINGS = 5
+#: erfcx z is a polynomial in t = (z − 3) / (z + 3), in which it is nearly straight. This is that 3.
+_ERFCX_SCALE = 3
 
 
-def _polynomial(function: Callable[[Floats], Floats], degree: int, domain: list[float]) -> tuple[float, ...]:
+def _interpolating_polynomial(
+    function: Callable[[Floats], Floats], degree: int, domain: list[float]
+) -> tuple[float, ...]:
+    """The coefficients, highest power first, of a function's Chebyshev interpolant on a domain."""
     series = np.polynomial.Chebyshev.interpolate(function, degree, domain)
     return tuple(series.convert(kind=np.polynomial.Polynomial).coef[::-1].tolist())
 
 
-_ROOT_OF_GAUSSIAN = _polynomial(lambda square: np.exp(-square / 32), 9, [0, SATURATED**2])
-_ERFCX = _polynomial(lambda t: erfcx(3 * (1 + t) / (1 - t)), 13, [-1, (SATURATED - 3) / (SATURATED + 3)])
+_ROOT_OF_GAUSSIAN = _interpolating_polynomial(
+    lambda z_squared: np.exp(-z_squared / 2**_SQUARINGS), degree=9, domain=[0, SATURATED**2]
+)
+_ERFCX = _interpolating_polynomial(
+    lambda t: erfcx(_ERFCX_SCALE * (1 + t) / (1 - t)),
+    degree=13,
+    domain=[-1, (SATURATED - _ERFCX_SCALE) / (SATURATED + _ERFCX_SCALE)],
+)
 
 
 @inlined
 def _horner(coefficients: tuple, x: Any) -> Any:
+    """Evaluate a polynomial at x by Horner's rule. Its coefficients start with the highest power's."""
     value = coefficients[0] * x + coefficients[1]
     for i in range(2, len(coefficients)):
         value = value * x + coefficients[i]
@@ -59,88 +110,170 @@ def _horner(coefficients: tuple, x: Any) -> Any:
 
 
 @inner
-def evaluate(window: Window, d: Floats, r_c: float, width: float, work: Floats) -> tuple:
-    """The misfit, the erf's amplitude and its squared length. Fills ``work``."""
-    overlap = length = level = tilt = zero(d)
+def evaluate_erf(window: FitWindow, profile: Floats, r_c: float, width: float, work: Floats) -> tuple:
+    """Fit the amplitude of one erf, of this centre and width, to a detrended profile of unit length.
+
+    Returns the share of the variance that is left, the amplitude, and the squared length of the detrended
+    erf. ``work`` is filled with z, erf z, its derivative and the detrended erf, for later use.
+    """
+    # The erf, and its scalar products with the profile, with itself and with the trend.
+    with_profile = with_itself = with_level = with_tilt = zero(profile)
     for row in range(len(window.r)):
-        z = min(max((load(window.r, row) - r_c) * (2 / width), -SATURATED), SATURATED)
-        gaussian, inside = _horner(_ROOT_OF_GAUSSIAN, z * z), load(window.ones, row)
-        for _ in range(5):
+        z = (load(window.r, row) - r_c) * (2 / width)
+        z = min(max(z, -SATURATED), SATURATED)
+        gaussian = _horner(_ROOT_OF_GAUSSIAN, z * z)
+        mask = load(window.mask, row)
+        for _ in range(_SQUARINGS):
             gaussian *= gaussian
-        shape = math.copysign(1 - gaussian * _horner(_ERFCX, (abs(z) - 3) / (abs(z) + 3)), z) * inside
-        store(work, row * KEPT + Z, z)
-        store(work, row * KEPT + SHAPE, shape)
-        store(work, row * KEPT + SLOPE, gaussian * inside * (2 / math.sqrt(math.pi)))
-        overlap, length = overlap + shape * load(d, row), length + shape * shape
-        level, tilt = level + shape * load(window.level, row), tilt + shape * load(window.tilt, row)
-    along, mean, lean = total(overlap), total(level), total(tilt)
+        t = (abs(z) - _ERFCX_SCALE) / (abs(z) + _ERFCX_SCALE)
+        erf = math.copysign(1 - gaussian * _horner(_ERFCX, t), z) * mask
+
+        store(work, row * WORK_ROWS + Z, z)
+        store(work, row * WORK_ROWS + ERF, erf)
+        store(work, row * WORK_ROWS + GAUSSIAN, gaussian * mask * (2 / math.sqrt(math.pi)))
+
+        with_profile = with_profile + erf * load(profile, row)
+        with_itself = with_itself + erf * erf
+        with_level = with_level + erf * load(window.level, row)
+        with_tilt = with_tilt + erf * load(window.tilt, row)
+    overlap = sum_lanes(with_profile)
+    level = sum_lanes(with_level)
+    tilt = sum_lanes(with_tilt)
+
+    # Take the trend out of the erf. The profile has none, so their overlap stays as it is.
     for row in range(len(window.r)):
-        lines = mean * load(window.level, row) + lean * load(window.tilt, row)
-        store(work, row * KEPT + FREE, load(work, row * KEPT + SHAPE) - lines)
-    square = total(length) - mean * mean - lean * lean
-    return 1 - along * along / square, along / square, square
+        trend = level * load(window.level, row) + tilt * load(window.tilt, row)
+        store(work, row * WORK_ROWS + DETRENDED_ERF, load(work, row * WORK_ROWS + ERF) - trend)
+    length_squared = sum_lanes(with_itself) - level * level - tilt * tilt
+
+    misfit = 1 - overlap * overlap / length_squared
+    return misfit, overlap / length_squared, length_squared
 
 
 @inner
-def _moments(window: Window, d: Floats, amplitude: float, work: Floats) -> tuple:
-    """In z, of the erf's slope against the residual, the erf, the level, the tilt and itself."""
-    r0 = r1 = r2 = r3 = e0 = e1 = l0 = l1 = t0 = t1 = g0 = g1 = g2 = zero(d)
+def _moments(window: FitWindow, profile: Floats, amplitude: float, work: Floats) -> Moments:
+    """The sums from which the misfit's derivatives follow, for the erf that `evaluate_erf` left in ``work``.
+
+    Each is a vector, such as the residual of the fit, times the erf's derivative and a power of z.
+    """
+    residual0 = residual1 = residual2 = residual3 = zero(profile)
+    erf0 = erf1 = level0 = level1 = tilt0 = tilt1 = zero(profile)
+    gaussian0 = gaussian1 = gaussian2 = zero(profile)
     for row in range(len(window.r)):
-        z, slope = load(work, row * KEPT + Z), load(work, row * KEPT + SLOPE)
-        free, level, tilt = load(work, row * KEPT + FREE), load(window.level, row), load(window.tilt, row)
-        moment, residual = slope * z, load(d, row) - amplitude * free
-        r0, r1 = r0 + residual * slope, r1 + residual * moment
-        r2, r3 = r2 + residual * moment * z, r3 + residual * moment * z * z
-        e0, e1 = e0 + free * slope, e1 + free * moment
-        l0, l1 = l0 + level * slope, l1 + level * moment
-        t0, t1 = t0 + tilt * slope, t1 + tilt * moment
-        g0, g1, g2 = g0 + slope * slope, g1 + slope * moment, g2 + moment * moment
-    return (
-        (total(r0), total(r1), total(r2), total(r3)),
-        (total(e0), total(e1)),
-        (total(l0), total(l1), total(t0), total(t1)),
-        (total(g0), total(g1), total(g2)),
+        z = load(work, row * WORK_ROWS + Z)
+        g = load(work, row * WORK_ROWS + GAUSSIAN)
+        detrended_erf = load(work, row * WORK_ROWS + DETRENDED_ERF)
+        level = load(window.level, row)
+        tilt = load(window.tilt, row)
+        gz = g * z
+        residual = load(profile, row) - amplitude * detrended_erf
+
+        residual0 += residual * g
+        residual1 += residual * gz
+        residual2 += residual * gz * z
+        residual3 += residual * gz * z * z
+        erf0 += detrended_erf * g
+        erf1 += detrended_erf * gz
+        level0 += level * g
+        level1 += level * gz
+        tilt0 += tilt * g
+        tilt1 += tilt * gz
+        gaussian0 += g * g
+        gaussian1 += g * gz
+        gaussian2 += gz * gz
+
+    return Moments(
+        (sum_lanes(residual0), sum_lanes(residual1), sum_lanes(residual2), sum_lanes(residual3)),
+        (sum_lanes(erf0), sum_lanes(erf1)),
+        (sum_lanes(level0), sum_lanes(level1)),
+        (sum_lanes(tilt0), sum_lanes(tilt1)),
+        (sum_lanes(gaussian0), sum_lanes(gaussian1), sum_lanes(gaussian2)),
     )
 
 
 @inner
-def _derivatives(window: Window, d: Floats, amplitude: float, length: float, work: Floats) -> tuple:
-    """Half the misfit's gradient and Hessian in (a, b), where z becomes a + (1 + b) z."""
-    (r0, r1, r2, r3), (e0, e1), (l0, l1, t0, t1), (g0, g1, g2) = _moments(window, d, amplitude, work)
+def _misfit_derivatives(moments: Moments, amplitude: float, length_squared: float) -> Derivatives:
+    """Half the gradient and Hessian of the misfit in (a, b), where the erf's argument becomes a + (1 + b) z.
+
+    ``length_squared`` is that of the detrended erf. The Hessian is made positive definite.
+    """
+    residual, detrended_erf, level, tilt, gaussian = moments
+
+    # The Gauss–Newton part: the scalar products of g and g z, once their trends are taken out.
     power = amplitude * amplitude
-    c0, c1 = amplitude * e0 - r0, amplitude * e1 - r1
-    aa = power * (g0 - l0 * l0 - t0 * t0) + 2 * amplitude * r1 - c0 * c0 / length
-    ab = power * (g1 - l0 * l1 - t0 * t1) + 2 * amplitude * r2 - c0 * c1 / length
-    bb = power * (g2 - l1 * l1 - t1 * t1) + 2 * amplitude * r3 - c1 * c1 / length
-    lowest = (aa + bb) / 2 - math.sqrt((aa - bb) ** 2 / 4 + ab * ab)
-    lift = max(0.0, -2 * lowest) + 1e-12 * abs(aa + bb) + 1e-18  # makes a saddle's step go downhill
-    return -amplitude * r0, -amplitude * r1, aa + lift, ab, bb + lift
+    aa = power * (gaussian[0] - level[0] * level[0] - tilt[0] * tilt[0])
+    ab = power * (gaussian[1] - level[0] * level[1] - tilt[0] * tilt[1])
+    bb = power * (gaussian[2] - level[1] * level[1] - tilt[1] * tilt[1])
+
+    # The erf's second derivative, −2 z g, against the residual.
+    aa += 2 * amplitude * residual[1]
+    ab += 2 * amplitude * residual[2]
+    bb += 2 * amplitude * residual[3]
+
+    # The amplitude is fitted anew after any step, which takes up some of the curvature.
+    coupling_a = amplitude * detrended_erf[0] - residual[0]
+    coupling_b = amplitude * detrended_erf[1] - residual[1]
+    aa -= coupling_a * coupling_a / length_squared
+    ab -= coupling_a * coupling_b / length_squared
+    bb -= coupling_b * coupling_b / length_squared
+
+    # At a saddle, turn the negative eigenvalue into its opposite, so that the step goes downhill.
+    least_eigenvalue = (aa + bb) / 2 - math.sqrt((aa - bb) ** 2 / 4 + ab * ab)
+    damping = max(0.0, -2 * least_eigenvalue) + _RELATIVE_DAMPING * abs(aa + bb) + _ABSOLUTE_DAMPING
+    return Derivatives(-amplitude * residual[0], -amplitude * residual[1], aa + damping, ab, bb + damping)
+
+
+@inlined
+def _newton_step(by: Derivatives, r_c: float, width: float, bounds: tuple) -> tuple[float, float]:
+    """Newton's step (shift, stretch) of an erf's argument, from the misfit's derivatives ``by`` those two.
+
+    The stretch keeps the width within ``bounds``, and no shift pushes a centre further past its bound.
+    """
+    first, last, narrowest, widest = bounds
+    min_stretch = max(MIN_STRETCH, width / widest - 1)
+    max_stretch = min(MAX_STRETCH, width / narrowest - 1)
+
+    # Solve for the stretch and limit it; then find the best shift for that stretch.
+    stretch = (by.ab * by.a - by.aa * by.b) / (by.aa * by.bb - by.ab * by.ab)
+    stretch = min(max(stretch, min_stretch), max_stretch)
+    shift = -(by.a + by.ab * stretch) / by.aa
+
+    # A positive shift lowers r_c. If r_c is held by its bound, only the width moves.
+    if (r_c <= first and shift > 0) or (r_c >= last and shift < 0):
+        shift = 0.0
+        stretch = min(max(-by.b / by.bb, min_stretch), max_stretch)
+    return shift, stretch
 
 
 @inner
-def polish(window: Window, d: Floats, r_c: float, width: float, work: Floats) -> tuple:
-    """Newton's method inside the bounds, from one shape: the misfit, r_c and the width."""
+def polish(window: FitWindow, profile: Floats, r_c: float, width: float, work: Floats) -> tuple:
+    """Move an erf's centre and width to the nearest minimum of the misfit, by Newton's method within bounds.
+
+    ``profile`` is detrended and of unit length, and ``work`` is scratch. Returns (misfit, r_c, width).
+    """
     first, last, narrowest, widest = window.bounds
-    misfit, amplitude, length = evaluate(window, d, r_c, width, work)
-    for _ in range(60):
-        da, db, aa, ab, bb = _derivatives(window, d, amplitude, length, work)
-        least, most = max(-0.5, width / widest - 1), min(1.0, width / narrowest - 1)
-        b = min(max((ab * da - aa * db) / (aa * bb - ab * ab), least), most)
-        a = -(da + ab * b) / aa
-        if (r_c <= first and a > 0) or (r_c >= last and a < 0):
-            a, b = 0.0, min(max(-db / bb, least), most)
-        gain = -(a * da + b * db)
-        step = 1 / max(1.0, abs(a))
-        while step * gain > TOLERANCE:
-            new_width = min(max(width / (1 + step * b), narrowest), widest)
-            new_r_c = min(max(r_c - step * a * new_width / 2, first), last)
-            if max(abs(a), abs(b)) < LAST_STEP and step == 1:
-                return misfit - gain, new_r_c, new_width
-            new_misfit, amplitude, length = evaluate(window, d, new_r_c, new_width, work)
+    misfit, amplitude, length_squared = evaluate_erf(window, profile, r_c, width, work)
+    for _ in range(MAX_STEPS):
+        moments = _moments(window, profile, amplitude, work)
+        derivatives = _misfit_derivatives(moments, amplitude, length_squared)
+        shift, stretch = _newton_step(derivatives, r_c, width, window.bounds)
+        expected_gain = -(shift * derivatives.a + stretch * derivatives.b)
+
+        # Move the centre by half a width at most, and shorten the step until the misfit falls.
+        share = 1 / max(1.0, abs(shift))
+        improved = False
+        while not improved and share * expected_gain > TOLERANCE:
+            new_width = min(max(width / (1 + share * stretch), narrowest), widest)
+            new_r_c = min(max(r_c - share * shift * new_width / 2, first), last)
+            if max(abs(shift), abs(stretch)) < LAST_STEP and share == 1:
+                return misfit - expected_gain, new_r_c, new_width
+
+            new_misfit, amplitude, length_squared = evaluate_erf(window, profile, new_r_c, new_width, work)
             if new_misfit < misfit:
                 misfit, r_c, width = new_misfit, new_r_c, new_width
-                break
-            step /= 3
-        else:
+                improved = True
+            else:
+                share /= BACKTRACKING
+        if not improved:
             break
     return misfit, r_c, width

@@ -1,19 +1,27 @@
-"""The erf fit as every method that yields a profile reports it."""
+"""The erf fit as every method that yields a profile reports it: its variables and its flags."""
+
+from typing import Any
 
 import numpy as np
 
 from mcflow.common.arrays import Bools, Floats, Results
-from mcflow.common.flags import Flag, flags
+from mcflow.common.flags import Flag, status_from_flags
 from mcflow.common.variables import STATUS, Variable
 from mcflow.inversion.erf import PARAMETERS
-from mcflow.inversion.erf_fit.fitter import ErfFitter, Fit
+from mcflow.inversion.erf_fit.fitter import ErfFit, ErfFitter
 
 #: A jump is significant at this many of its standard errors. Those hold for a known centre and width,
 #: whereas the fit has searched for the best-looking ones, so 3 would let noise pass.
-SIGNIFICANT = 5.0
+SIGNIFICANT_SIGMAS = 5.0
 
-#: The meaning and the units of each parameter.
-MEANINGS = {
+#: Sharpening an edge moves a profile by less than the edge's height. So a profile that has moved by this many
+#: times the range of a smooth one is following noise.
+MAX_DEPARTURE = 2
+#: A flat profile has no range, so it is allowed to move by this share of its value.
+_ROUNDING = 1e-9
+
+#: The meaning and the units of each parameter of the transition, and of two that follow from them.
+PARAMETER_MEANINGS = {
     "width": ("width of the transition", "{r}"),
     "r_c": ("centre of the transition", "{r}"),
     "omega0": ("rate under the transition", "{f}"),
@@ -24,35 +32,50 @@ MEANINGS = {
 }
 
 
-def of_parameter(name: str, pattern: str, phrase: str, **more: object) -> Variable:
-    """A variable about one parameter, whose name and meaning fill in ``pattern`` and ``phrase``."""
-    meaning, units = MEANINGS[name]
-    return Variable(pattern.format(name), phrase.format(meaning), units, **more)  # type: ignore[arg-type]
+def parameter_variable(parameter: str, name_pattern: str, meaning_pattern: str, **fields: Any) -> Variable:
+    """Declare a stored variable about one parameter of the transition, in that parameter's units.
+
+    For example, ("width", "{}_fit", "fitted {}") declares width_fit, the "fitted width of the transition".
+    ``fields`` are further fields of the `Variable`.
+    """
+    meaning, units = PARAMETER_MEANINGS[parameter]
+    return Variable(name_pattern.format(parameter), meaning_pattern.format(meaning), units, **fields)
 
 
 #: What `fit_results` gives.
 FIT_VARIABLES = (
-    *(of_parameter(name, "{}_fit", "fitted {}") for name in MEANINGS if name in PARAMETERS),
-    Variable("fit_chi2", "mean squared residual of the erf fit", "({f})^2"),
+    *(parameter_variable(name, "{}_fit", "fitted {}") for name in PARAMETER_MEANINGS if name in PARAMETERS),
+    Variable("fit_chi2", "mean squared residual of the erf fit, per degree of freedom", "({f})^2"),
     Variable("omega", "inferred profile", "{f}", ("radius",)),
     STATUS,
 )
-CHI2 = Variable("chi2", "sum of squared residuals of the data")
+CHI2 = Variable("chi2", "sum of the squared residuals of the data, each over its error")
 
 
-def fit_results(omega: Floats, fit: Fit) -> Results:
-    """Profiles of shape (batch, points), with their fit and its flags."""
-    status = flags((Flag.FIT_AT_BOUND, fit.at_bound), (Flag.WIDTH_UNRESOLVED, fit.unresolved))
+def fit_results(omega: Floats, fit: ErfFit) -> Results:
+    """The arrays of `FIT_VARIABLES`, by name, for profiles of shape (batch, points) and their erf fit.
+
+    ``status`` flags a fit that ended on a bound, or whose width is under the grid's spacing.
+    """
+    status = status_from_flags((Flag.FIT_AT_BOUND, fit.at_bound), (Flag.WIDTH_UNRESOLVED, fit.unresolved))
     parameters = {f"{name}_fit": getattr(fit, name) for name in PARAMETERS}
     return parameters | {"fit_chi2": fit.chi2, "omega": omega, "status": status}
 
 
-def is_significant(fit: Fit, error: Floats) -> Bools:
-    """Whether each fitted jump stands out from its formal error."""
-    return np.abs(fit.omega1 - fit.omega0) > SIGNIFICANT * error
+def is_significant(fit: ErfFit, error: Floats) -> Bools:
+    """Whether each fitted jump Ω₁ − Ω₀ is over `SIGNIFICANT_SIGMAS` times its formal ``error``."""
+    return np.abs(fit.omega1 - fit.omega0) > SIGNIFICANT_SIGMAS * error
 
 
 def is_unstable(omega: Floats, smooth: Floats, fitter: ErfFitter) -> Bools:
-    """Sharpening an edge moves a profile by less than the edge's height; twice the smooth range is noise."""
-    moved = np.abs(omega - smooth)[:, fitter.inside].max(axis=1)
-    return np.asarray(~(moved <= 2 * np.ptp(smooth, axis=1) + 1e-9 * np.abs(smooth[:, 0])))
+    """Whether each profile strays from a ``smooth`` one of the same data by more than sharpening explains.
+
+    Both have shape (batch, points), and are compared inside the fitter's window. NaN counts as unstable.
+    """
+    departure = np.abs(omega - smooth)[:, fitter.inside].max(axis=1)
+    allowed = MAX_DEPARTURE * np.ptp(smooth, axis=1) + _ROUNDING * np.abs(smooth[:, 0])
+    return np.asarray(~(departure <= allowed))
+
+
+MEANINGS = PARAMETER_MEANINGS  # OLD NAME
+of_parameter = parameter_variable  # OLD NAME

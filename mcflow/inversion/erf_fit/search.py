@@ -1,4 +1,9 @@
-"""The compiled search of the erf fit: which shapes to polish so that the global minimum is among them."""
+"""The compiled search of the erf fit: which shapes to polish so that the global minimum is among them.
+
+A profile's *overlap* with a shape of the bank is their scalar product, and that shape's misfit is
+1 − overlap². A *candidate* is a shape whose misfit is near the lowest, and lower than its neighbours' in r_c.
+Each candidate is polished unless it cannot win, and the best result competes with the best sharp step.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,148 +11,211 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mcflow.common.arrays import Floats, Ints
-from mcflow.common.compiled import compiled, inner
-from mcflow.inversion.erf_fit.polish import FREE, KEPT, SHAPE, TOLERANCE, Window, evaluate, polish
-from mcflow.inversion.simd.algebra import dot, largest, vectors
+from mcflow.common.arrays import Floats
+from mcflow.common.compiled import compiled, inlined, inner
+from mcflow.inversion.erf_fit.bank import ShapeBank
+from mcflow.inversion.erf_fit.polish import (
+    DETRENDED_ERF,
+    ERF,
+    TOLERANCE,
+    WORK_ROWS,
+    FitWindow,
+    evaluate_erf,
+    polish,
+)
+from mcflow.inversion.erf_fit.sharp_step import best_sharp_step
+from mcflow.inversion.simd.algebra import aligned_zeros, dot, max_abs
 from mcflow.inversion.simd.lanes import LANES, load, store
 
-#: Polishing gains at most this much on a shape of the bank, so worse shapes need none.
+#: Polishing lowers the misfit of a shape of the bank by at most this much, so worse shapes need none.
 MARGIN = 0.02
+#: Misfits that differ by less than this are a tie.
+TIE = 10 * TOLERANCE
+#: No misfit is above 1, so any fit beats this one.
+NO_FIT = 2.0
+
+#: Candidates of neighbouring widths lead to the same minimum if their centres are closer than both their
+#: width over the first of these, and the window's span over the second.
+NEAR_PER_WIDTH = 4
+NEAR_PER_SPAN = 50
+
+#: The columns of the table of candidates.
+MISFIT, CENTRE, WIDTH_INDEX = range(3)
+
+#: One-byte flags are scanned as 64-bit words, since nearly all of them are false.
+_FLAGS_PER_WORD = 8
+#: A flat profile is divided by this in place of its length, which is 0.
+_TINY = 1e-300
 
 
-class Bank(NamedTuple):
-    """Each shape's centre, and its place among the ``widths``.
+class BestErfs(NamedTuple):
+    """The erf that best fits each of a batch of profiles, which are detrended and of unit length."""
 
-    Those of one width follow each other. Before and after them stand zeros, which fill whole rows of lanes.
+    r_c: Floats  #: (batch,)
+    width: Floats  #: (batch,)
+    misfit: Floats  #: (batch,), the share of the variance that is left
+    amplitude: Floats  #: (batch,), the factor on the erf
+    trend: Floats  #: (2, batch), the scalar products of the bare erf with the window's level and tilt
+    amplitude_weights: Floats  #: (batch, padded points), whose product with the profile is the amplitude
+
+
+@compiled
+def detrend(window: FitWindow, values: Floats) -> tuple[Floats, Floats, Floats]:
+    """Take the level and the slope out of profiles, shape (batch, fitted points), and scale them to length 1.
+
+    Returns those profiles, shape (batch, rows, lanes); the amplitudes of ``window.level`` and ``window.tilt``
+    that were taken out, shape (2, batch); and the lengths that the profiles had then, shape (batch,).
     """
+    count = len(values)
+    rows = len(window.r)
+    unit_profiles = aligned_zeros(count * rows)[: count * rows].reshape(-1, rows, LANES)
+    by_point = unit_profiles.reshape(count, -1)
+    trends = np.empty((2, count))
+    lengths = np.empty(count)
 
-    centres: Floats
-    rows: Ints
-    widths: Floats
+    for k in range(count):
+        for p in range(values.shape[1]):
+            by_point[k, p] = values[k, p]
+        profile = unit_profiles[k]
+
+        level = dot(profile, 0, window.level, 0, rows)
+        tilt = dot(profile, 0, window.tilt, 0, rows)
+        for row in range(rows):
+            without_level = load(profile, row) - level * load(window.level, row)
+            store(profile, row, without_level - tilt * load(window.tilt, row))
+
+        length = math.sqrt(dot(profile, 0, profile, 0, rows))
+        for row in range(rows):
+            store(profile, row, load(profile, row) * (1 / max(length, _TINY)))
+
+        trends[0, k] = level
+        trends[1, k] = tilt
+        lengths[k] = length
+    return unit_profiles, trends, lengths
 
 
-@inner
-def _sharpest(d: Floats, r: Floats, lines: Floats, width: float, rival: float) -> tuple[float, float]:
-    """The best misfit and r_c at the narrowest width, in closed form, if that is under the ``rival`` misfit.
+@compiled
+def find_best_erfs(
+    window: FitWindow,
+    r: Floats,
+    trend_basis: Floats,
+    bank: ShapeBank,
+    unit_profiles: Floats,
+    overlaps: NDArray,
+) -> BestErfs:
+    """Find the erf of least misfit, over all centres and widths, for each profile that `detrend` gave.
 
-    Such an erf is −1 below one grid point, +1 above it, and takes any value s between at the point itself.
+    ``overlaps`` (batch, bank's entries) are the profiles' scalar products with the bank's shapes. ``r`` and
+    ``trend_basis`` are the window's radii, level and tilt as plain arrays, without padding.
     """
-    last = len(r) - 1
-    overlap, level, tilt = 0.0, lines[0, 0] * len(r), 0.0  # all but the level are orthogonal to it
-    best, point, value = 1 - rival, -1, 0.0
-    for p in range(len(r)):
-        overlap, level, tilt = overlap - d[p], level - lines[0, p], tilt - lines[1, p]
-        # The shape's squared length is c0 + 2 c1 s + c2 s², and its overlap with d is overlap + d[p] s.
-        c0 = last - level * level - tilt * tilt
-        c1 = -level * lines[0, p] - tilt * lines[1, p]
-        c2 = 1 - lines[0, p] ** 2 - lines[1, p] ** 2
-        above, under = d[p] * c0 - overlap * c1, overlap * c2 - d[p] * c1
-        if d[p] * above + overlap * under > best * (c0 * c2 - c1 * c1) - 1e-9:  # or else no s at all will do
-            least, stationary = 0.0 if p == last else -1.0, above / under
-            for s in (least, stationary if -1 < stationary < 1 and 0 < p < last else least):
-                explained = (overlap + d[p] * s) ** 2 / (c0 + 2 * c1 * s + c2 * s * s)
-                if explained > best:
-                    best, point, value = explained, p, s
-        overlap, level, tilt = overlap - d[p], level - lines[0, p], tilt - lines[1, p]
-    if point < 0:
-        return math.inf, math.nan
-    if value == -1:
-        return 1 - best, (r[point] + r[point + 1]) / 2
-    z = 0.0
-    for _ in range(30):  # erf z = value
-        miss = math.erf(z) - value
-        if abs(miss) < 1e-9:
-            break
-        z -= miss * math.exp(z * z) * (math.sqrt(math.pi) / 2)
-    return 1 - best, r[point] - z * width / 2
+    count = len(unit_profiles)
+    rows = len(window.r)
+    narrowest = window.bounds[2]
+    by_point = unit_profiles.reshape(count, -1)
+    best = BestErfs(
+        r_c=np.empty(count),
+        width=np.empty(count),
+        misfit=np.empty(count),
+        amplitude=np.empty(count),
+        trend=np.empty((2, count)),
+        amplitude_weights=np.empty(by_point.shape),
+    )
 
+    work = aligned_zeros(WORK_ROWS * rows)
+    candidates = np.empty((len(bank.centres), 3))
+    flag_words = np.zeros(len(bank.centres) // _FLAGS_PER_WORD, np.int64)
 
-@inner
-def _peaks(match: NDArray, bank: Bank, marks: NDArray, peaks: Floats) -> int:
-    """List (misfit, r_c, row) for the shapes that are near the best and beat their neighbours in r_c."""
-    count, centres, flags = 0, bank.centres, marks.view(np.bool_)
-    floor = np.float32(math.sqrt(max(largest(match) ** 2 - MARGIN, 0.0)))
-    for i in range(len(match) - 2):
-        at = abs(match[i + 1])
-        flags[i + 1] = (at >= floor) & (at > abs(match[i])) & (at >= abs(match[i + 2]))
-    for word in range(len(marks)):  # eight flags at a time
-        for i in range(8 * word, 8 * word + 8 * (marks[word] != 0)):
-            if not flags[i]:
+    for k in range(count):
+        profile = unit_profiles[k]
+        candidate_count = _list_candidates(overlaps[k], bank, flag_words, candidates)
+
+        # Polish each candidate that could still win.
+        misfit, r_c, width = NO_FIT, r[0], narrowest
+        for i in range(candidate_count):
+            is_hopeless = candidates[i, MISFIT] > misfit + MARGIN / 2
+            if is_hopeless or _has_better_neighbour(candidates, candidate_count, i, bank.widths):
                 continue
-            before, at, after, r_c = abs(match[i - 1]), float(abs(match[i])), abs(match[i + 1]), centres[i]
-            if 2 * at - before - after < 2 * MARGIN and before * after:  # not at an end, nor across a gap
-                shift = (after - before) / (2 * (2 * at - before - after))
-                at += shift * (after - before) / 4
-                r_c += shift * min(centres[i] - centres[i - 1], centres[i + 1] - centres[i])
-            peaks[count, 0], peaks[count, 1], peaks[count, 2] = 1 - at * at, r_c, bank.rows[i]
-            count += 1
+            start_width = bank.widths[int(candidates[i, WIDTH_INDEX])]
+            new_misfit, new_r_c, new_width = polish(window, profile, candidates[i, CENTRE], start_width, work)
+            if new_misfit < misfit - TIE:
+                misfit, r_c, width = new_misfit, new_r_c, new_width
+
+        # A sharp step, at the width's lower bound, wins a tie.
+        step_misfit, step_r_c = best_sharp_step(by_point[k], r, trend_basis, narrowest, misfit + TIE)
+        if step_misfit < math.inf:
+            r_c, width = step_r_c, narrowest
+
+        # Evaluate the winner once more, for its linear parameters.
+        misfit, amplitude, length_squared = evaluate_erf(window, profile, r_c, width, work)
+        best.r_c[k] = r_c
+        best.width[k] = width
+        best.misfit[k] = max(misfit, 0.0)
+        best.amplitude[k] = amplitude
+        best.trend[0, k] = dot(window.level, 0, work, ERF, rows, WORK_ROWS)
+        best.trend[1, k] = dot(window.tilt, 0, work, ERF, rows, WORK_ROWS)
+        for row in range(rows):
+            detrended_erf = load(work, row * WORK_ROWS + DETRENDED_ERF)
+            store(best.amplitude_weights, k * rows + row, detrended_erf * (1 / length_squared))
+    return best
+
+
+@inner
+def _list_candidates(overlaps: NDArray, bank: ShapeBank, flag_words: NDArray, candidates: Floats) -> int:
+    """List the bank's shapes that fit one profile nearly best, and better than their neighbours in r_c.
+
+    ``overlaps`` are the profile's scalar products with the shapes, and ``flag_words`` is scratch. Each such
+    shape gets a row (misfit, r_c, index of its width) in ``candidates``. Returns how many there are.
+    """
+    # Flag the local maxima of |overlap| that are high enough. There is no branch, so the loop is vectorised.
+    is_candidate = flag_words.view(np.bool_)
+    threshold = np.float32(math.sqrt(max(max_abs(overlaps) ** 2 - MARGIN, 0.0)))
+    for i in range(len(overlaps) - 2):
+        height = abs(overlaps[i + 1])
+        is_peak = (height > abs(overlaps[i])) & (height >= abs(overlaps[i + 2]))
+        is_candidate[i + 1] = (height >= threshold) & is_peak
+
+    count = 0
+    for word in range(len(flag_words)):
+        if flag_words[word] == 0:
+            continue
+        for i in range(_FLAGS_PER_WORD * word, _FLAGS_PER_WORD * (word + 1)):
+            if is_candidate[i]:
+                overlap, r_c = _interpolate_peak(overlaps, bank.centres, i)
+                candidates[count, MISFIT] = 1 - overlap * overlap
+                candidates[count, CENTRE] = r_c
+                candidates[count, WIDTH_INDEX] = bank.width_indices[i]
+                count += 1
     return count
 
 
+@inlined
+def _interpolate_peak(overlaps: NDArray, centres: Floats, i: int) -> tuple:
+    """The height and the centre of the local maximum of |overlaps| at entry i, refined by a parabola."""
+    before = abs(overlaps[i - 1])
+    height = np.float64(abs(overlaps[i]))
+    after = abs(overlaps[i + 1])
+
+    # A neighbour of 0 marks the end of a width's shapes. A sharp peak has a gap in the centres beside it.
+    curvature = 2 * height - before - after
+    if before * after == 0 or not curvature < 2 * MARGIN:
+        return height, centres[i]
+
+    shift = (after - before) / (2 * curvature)
+    spacing = min(centres[i] - centres[i - 1], centres[i + 1] - centres[i])
+    return height + shift * (after - before) / 4, centres[i] + shift * spacing
+
+
 @inner
-def _on_a_slope(peaks: Floats, count: int, i: int, widths: Floats) -> bool:
-    """Whether a better peak at the next width leads to the same minimum."""
-    row = int(peaks[i, 2])
-    near = min(widths[row] / 4, widths[-1] / 50)
+def _has_better_neighbour(candidates: Floats, count: int, i: int, widths: Floats) -> bool:
+    """Whether candidate i needs no polishing, since a better one beside it leads to the same minimum.
+
+    That is one of the first ``count`` candidates with nearly the same centre, at the next of the ``widths``.
+    """
+    width_index = int(candidates[i, WIDTH_INDEX])
+    near = min(widths[width_index] / NEAR_PER_WIDTH, widths[-1] / NEAR_PER_SPAN)
     for j in range(count):
-        beside = abs(peaks[j, 2] - row) == 1 and abs(peaks[j, 1] - peaks[i, 1]) < near
-        if beside and peaks[j, 0] < peaks[i, 0]:
+        is_next_width = abs(candidates[j, WIDTH_INDEX] - width_index) == 1
+        is_beside = is_next_width and abs(candidates[j, CENTRE] - candidates[i, CENTRE]) < near
+        if is_beside and candidates[j, MISFIT] < candidates[i, MISFIT]:
             return True
     return False
-
-
-@compiled
-def reduce(window: Window, values: Floats) -> tuple[Floats, Floats]:
-    """Profiles without their level and slope and of unit length, in rows of lanes.
-
-    And for each the amplitudes of that level and slope, and the length that was left.
-    """
-    rows = len(window.r)
-    reduced = vectors(len(values) * rows)[: len(values) * rows].reshape(-1, rows, LANES)
-    flat, taken = reduced.reshape(len(values), -1), np.empty((3, len(values)))
-    for k in range(len(values)):
-        for p in range(values.shape[1]):
-            flat[k, p] = values[k, p]
-        d = reduced[k]
-        mean, lean = dot(d, 0, window.level, 0, rows), dot(d, 0, window.tilt, 0, rows)
-        for row in range(rows):
-            store(d, row, load(d, row) - mean * load(window.level, row) - lean * load(window.tilt, row))
-        size = math.sqrt(dot(d, 0, d, 0, rows))
-        for row in range(rows):
-            store(d, row, load(d, row) * (1 / max(size, 1e-300)))
-        taken[0, k], taken[1, k], taken[2, k] = mean, lean, size
-    return reduced, taken
-
-
-@compiled
-def search(
-    window: Window, r: Floats, lines: Floats, bank: Bank, reduced: Floats, match: NDArray
-) -> tuple[Floats, Floats]:
-    """Each profile's best r_c and width, its misfit, and that erf's amplitude, level and slope.
-
-    And the weights with which a profile gives the amplitude.
-    """
-    best, weights = np.empty((6, len(reduced))), np.empty(reduced.shape)
-    work, peaks = vectors(KEPT * len(window.r)), np.empty((len(bank.centres), 3))
-    flat, narrowest = reduced.reshape(len(reduced), -1), window.bounds[2]
-    marks = np.zeros(len(bank.centres) // 8, np.int64)
-    for k in range(len(reduced)):
-        d, count = reduced[k], _peaks(match[k], bank, marks, peaks)
-        misfit, r_c, width = 2.0, r[0], narrowest
-        for i in range(count):
-            if peaks[i, 0] > misfit + MARGIN / 2 or _on_a_slope(peaks, count, i, bank.widths):
-                continue
-            found = polish(window, d, peaks[i, 1], bank.widths[int(peaks[i, 2])], work)
-            if found[0] < misfit - 10 * TOLERANCE:
-                misfit, r_c, width = found
-        sharpest = _sharpest(flat[k], r, lines, narrowest, misfit + 10 * TOLERANCE)  # a tie goes to the bound
-        if sharpest[0] < math.inf:
-            r_c, width = sharpest[1], narrowest
-        misfit, amplitude, length = evaluate(window, d, r_c, width, work)
-        best[0, k], best[1, k], best[2, k], best[3, k] = r_c, width, max(misfit, 0.0), amplitude
-        best[4, k] = dot(window.level, 0, work, SHAPE, len(d), KEPT)
-        best[5, k] = dot(window.tilt, 0, work, SHAPE, len(d), KEPT)
-        for row in range(len(d)):
-            store(weights, k * len(d) + row, load(work, row * KEPT + FREE) * (1 / length))
-    return best, weights.reshape(flat.shape)

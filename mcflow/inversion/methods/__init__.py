@@ -1,4 +1,13 @@
-"""The methods, by the names that `inversion.method` takes. docs/development.md says how to add one."""
+"""The inversion methods, by the names that the workflow key ``inversion.method`` takes.
+
+Start with `interface`, which says what a method is. docs/development.md shows how to add one.
+
+    artur            the paper's edge-preserving regularization, one latitude at a time
+    artur2d          that regularization in radius and latitude at once
+    forward          a model of the tachocline, fitted directly to the data; it is in `tachocline`
+    mtsvd, pptsvd    truncated singular value decompositions; they are in `tsvd`
+    sola             optimally localised averages
+"""
 
 from mcflow.inversion.methods.artur.method import Artur
 from mcflow.inversion.methods.artur2d.method import Artur2D

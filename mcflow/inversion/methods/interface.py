@@ -1,4 +1,18 @@
-"""What a method is: it declares its settings and variables, prepares a problem once, and solves batches."""
+"""What a method is: it declares its settings and variables, prepares a problem once, and solves batches.
+
+    method = SomeMethod(setup)                  once, for one set of modes and errors
+    results = method.solve(batch, choice)       for each batch of data sets, and each value of the settings
+
+A method sees the data in a reduced form. Let d be the data, σ their stated errors, and K the matrix that
+takes a profile Ω on the grid to its data. The `Design` in the setup has factorised K / σ = Q T, where Q, its
+``basis``, has orthonormal columns, and T is its ``triangle``. A batch may multiply all the errors by a common
+``scale``, and holds for each data set
+
+    y    = Qᵀ d / (scale σ)             so that  y = T Ω / scale + noise of unit variance
+    rest = |d / (scale σ) − Q y|²       so that  χ²(Ω) = |T Ω / scale − y|² + rest
+
+y has ``rank`` elements, which is at most the number of grid points, however many data there are.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Mapping
@@ -16,22 +30,30 @@ from mcflow.inversion.two_d.design import Design2D
 
 T = TypeVar("T")
 
-#: A value for each of a method's settings, by name.
+#: One value for each of a method's settings, by the setting's name.
 Choice = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
 class Setting:
-    """A key under ``[inversion]``. A list of values makes a dimension of the store.
+    """A method's workflow key under ``[inversion]``. Given a list of values, it is a dimension of the store.
 
     Attributes
     ----------
+    name
+        The key, which is also the name of that dimension.
     kind
         The type of one value, with its limits, as pydantic checks it.
+    default
+        The value in a workflow that gives none.
+    meaning
+        What the key does. Stores and the manual's table of keys show it, so it must stand alone.
+    units
+        {f} stands for the profile's units, and {r} for the radius'.
     always_listed
         Whether it is a dimension even with one value.
     usual
-        Of a list of values, the one nearest to this in ratio stands for them all. Without it, the first.
+        A typical value, if the setting is a positive number. See `reference`.
     """
 
     name: str
@@ -43,20 +65,29 @@ class Setting:
     usual: float | None = None
 
     def reference(self, values: list[Any]) -> Any:
-        """The value that stands for a list when only one can."""
-        return min(values, key=lambda value: abs(np.log(value / self.usual))) if self.usual else values[0]
+        """Pick one of a workflow's ``values`` of this setting, for work that is done with one value only.
+
+        It is the one nearest to ``usual`` in ratio, or the first if the setting has no usual value.
+        """
+        if not self.usual:
+            return values[0]
+        return min(values, key=lambda value: abs(np.log(value / self.usual)))
 
 
 @dataclass(frozen=True)
 class Setup:
-    """What a method prepares its problem from.
+    """What a one-dimensional method prepares its problem from: everything but the data's values.
 
     Attributes
     ----------
+    design
+        The modes and their errors, as the matrices Q and T.
+    fitter
+        Fits the erf to profiles on the design's grid.
     values
-        All that each setting will take.
+        For each setting's name, all the values that `Method.solve` will be given.
     single
-        Whether it will solve one data set only, in this process, so that tables would not pay.
+        Whether the method will solve one data set only, in this process, so that tables would not pay.
     """
 
     design: Design
@@ -67,14 +98,21 @@ class Setup:
 
 @dataclass(frozen=True)
 class Setup2D:
-    """The same for a method that takes each odd coefficient by itself.
+    """What a `Method2D` prepares its problem from: everything but the data's values.
 
     Attributes
     ----------
+    design
+        The modes and their errors, for each odd coefficient by itself, on the method's own `Method2D.grid`.
     radius
         The grid of ``fitter``, and of the profiles that the method returns.
+    fitter
+        Fits the erf to the profile at each latitude.
+    values
+        For each setting's name, all the values that `Method.solve` will be given; and under "latitude", the
+        latitudes of the results, in degrees.
     profiles
-        Whether the variables that have dimensions of their own are wanted.
+        Whether the variables that have dimensions of their own, such as maps, are wanted.
     """
 
     design: Design2D
@@ -86,17 +124,17 @@ class Setup2D:
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Data sets with the same modes and errors, simulated or observed.
+    """Data sets with the same modes and errors, simulated or observed, in the reduced form that methods take.
 
     Attributes
     ----------
     y : (batch, rank)
-        The data in units of their errors, on the design's basis. For a profile Ω on the grid and no noise,
-        y = ``design.triangle`` Ω / ``scale``.
+        The data in units of their errors, on the design's basis. For a profile Ω on the grid,
+        y = ``design.triangle`` Ω / ``scale`` + noise of unit variance.
     rest : (batch,)
-        The squared length of what lies outside that basis.
+        The part of χ² that no profile removes: the squared length of what lies outside that basis.
     scale
-        The factor on the design's errors.
+        The errors of these data over the design's.
     exact
         Whether the data have no noise.
     """
@@ -105,20 +143,34 @@ class Batch:
     rest: Floats
     scale: float = 1.0
     exact: bool = False
-    _kept: dict[Hashable, Any] = field(default_factory=dict, repr=False)
+    _cache: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
     def once(self, key: Hashable, make: Callable[[], T]) -> T:
-        """Work that several settings share: it is done for the first that asks."""
-        if key not in self._kept:
-            self._kept[key] = make()
-        return self._kept[key]
+        """Return ``make()``, which is called only the first time that this batch is asked for ``key``.
+
+        Methods use it for work on the data that several values of their settings share.
+        """
+        if key not in self._cache:
+            self._cache[key] = make()
+        return self._cache[key]
 
 
 @dataclass(frozen=True)
 class Observed:
     """One observed data set in full, for `Method.diagnose`.
 
-    ``depth`` is the radius down to which each datum reaches, or 0 if that is not known.
+    Attributes
+    ----------
+    design
+        Its modes and errors.
+    values : (data,)
+        The data themselves, in the profile's units.
+    depth : (data,)
+        The radius down to which each datum reaches, which is its mode's turning point, or 0 if not known.
+    batch
+        Its reduced form, as a batch of one.
+    fitters
+        An erf fitter for each option of the slope term that the fit's window allows.
     """
 
     design: Design
@@ -134,60 +186,74 @@ class Method(ABC):
     A method needs ``settings``, ``variables``, `__init__` and `solve`. The rest is optional.
     """
 
-    #: Those that share the most work come first.
+    #: Its workflow keys. List them in the order in which they act, so that later ones can share work.
     settings: ClassVar[tuple[Setting, ...]] = ()
     #: What `solve` returns. A cube keeps those with dimensions of their own only with ``output.profiles``.
     variables: ClassVar[tuple[Variable, ...]]
-    #: What `diagnose` and `predict` return.
+    #: What `diagnose` returns.
     diagnostics: ClassVar[tuple[Variable, ...]] = ()
+    #: What `predict` returns.
     predictions: ClassVar[tuple[Variable, ...]] = ()
-    #: Settings that give a sound profile when others have failed.
+    #: Values of its settings that give a sound profile when the workflow's have failed.
     fallback: ClassVar[Choice] = {}
-    #: A module that workers import as they start, to load its compiled code.
+    #: The name of a module that workers import as they start, to load the method's compiled code.
     preload: ClassVar[str] = ""
 
     @abstractmethod
     def __init__(self, setup: Setup) -> None:
-        """Do all that does not depend on the data's values."""
+        """Prepare the inversion: do all the work that does not depend on the data's values."""
 
     @abstractmethod
     def solve(self, batch: Batch, choice: Choice) -> Results:
-        """The ``variables`` of each data set. None may depend on the others, even in its last digit."""
+        """Invert a batch of data sets, with one value of each setting.
+
+        Returns an array for each of ``variables``, by name, with the data sets along its first axis. No data
+        set's result may depend on the others, even in its last digit: multiply with `reproducible.product`.
+        """
 
     def solved(self, batch: Batch, choice: Choice) -> Results:
-        """`solve`, with the results kept in the batch for whoever asks again."""
+        """Invert a batch by `solve`, and cache the results in the batch, so that asking again is free."""
         return batch.once((self, "solved", *choice.values()), lambda: self.solve(batch, choice))
 
     def at_latitude(self, results: Results, index: int) -> Results:
-        """One latitude's part of the results: in one dimension, all of them."""
+        """Select the results of the latitude with this index. A one-dimensional method has only the one."""
         return results
 
     def diagnose(self, observed: Observed, choice: Choice, solved: Results) -> Results:
-        """What else helps to judge the inversion of observed data."""
+        """Compute the method's ``diagnostics``, which help to judge its inversion of an observed data set.
+
+        ``solved`` is what `solve` gave for that data set with this ``choice``.
+        """
         return {}
 
     def predict(self, design: Design, batch: Batch, choice: Choice, r_c: float) -> Results:
-        """What theory says of a cell of a cube, from a batch of its exact data."""
+        """Compute the method's ``predictions``: what theory expects of a simulation, such as formal errors.
+
+        ``batch`` holds the noise-free data of one true profile, whose transition is centred at ``r_c``.
+        """
         return {}
 
     @classmethod
     def coordinates(cls, forward: Forward) -> dict[Variable, np.ndarray | int]:
-        """The labels, or only the length, of each dimension that its variables bring."""
+        """The labels, or only the length, of each dimension that the method's variables add to a store."""
         return {}
 
     @classmethod
     def alternatives(cls, choice: Choice) -> list[tuple[str, Any]]:
-        """Other values that an analyst might as well have given a setting."""
+        """Pairs (setting's name, value) that an analyst might as well have taken in place of ``choice``'s.
+
+        Observed data are inverted again with each, to show how much the result depends on such choices.
+        """
         return []
 
     @classmethod
     def units(cls, values: Mapping[str, list[Any]]) -> dict[str, str]:
-        """The units that depend on its settings, by variable."""
+        """The units, by name, of any variables whose units depend on the ``values`` of the settings."""
         return {}
 
 
 class Method2D(Method):
-    """A method that solves for all latitudes at once, from the y of a `Design2D`.
+    """A method that solves for all latitudes at once, from the reduced data y of a `Design2D`.
 
     Each result of `solve` has the latitudes of ``setup.values`` along its second axis, unless its variable is
     declared without them.
@@ -195,27 +261,39 @@ class Method2D(Method):
 
     @abstractmethod
     def __init__(self, setup: Setup2D) -> None:
-        """Do all that does not depend on the data's values."""
+        """Prepare the inversion: do all the work that does not depend on the data's values."""
 
     @classmethod
     def grid(cls, radius: Floats) -> Floats:
-        """The radii that its design should be on, given the workflow's."""
+        """The radii on which the method wants its design, given the workflow's grid ``radius``."""
         return radius
 
     @classmethod
     def memory(cls, points: int, count: int) -> int:
-        """About how many bytes a worker needs for so many radii and coefficients, if that can be much."""
+        """About how many bytes a worker needs for ``points`` radii and ``count`` odd coefficients.
+
+        It may be 0 for a method that never needs much.
+        """
         return 0
 
     @abstractmethod
     def components(self, batch: Batch, choice: Choice) -> Floats:
-        """The Ω_s on `grid` that it finds for a batch of one, shape (count, points)."""
+        """Invert a batch of one data set for the radial functions Ω_s of Ω(r, θ) = Σ Ω_s(r) ψ_s(θ).
+
+        There is one for each odd coefficient, on the method's `grid`: the shape is (count, points).
+        """
 
     def at_latitude(self, results: Results, index: int) -> Results:
-        shared = {each.name for each in (*self.variables, *self.diagnostics) if "latitude" in each.without}
+        """Select the results of the latitude with this index. Those that have no latitude are kept whole."""
+        declared = (*self.variables, *self.diagnostics)
+        shared = {variable.name for variable in declared if "latitude" in variable.without}
         return {name: values if name in shared else values[:, index] for name, values in results.items()}
 
 
 def settings_of(methods: Iterable[type[Method]]) -> list[Setting]:
-    """The settings of these methods, each once."""
-    return list({each.name: each for method in methods for each in method.settings}.values())
+    """List the settings of these methods. A setting that several of them share is listed once."""
+    by_name = {}
+    for method in methods:
+        for setting in method.settings:
+            by_name[setting.name] = setting
+    return list(by_name.values())

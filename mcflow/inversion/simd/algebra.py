@@ -1,4 +1,11 @@
-"""Matrix products and Cholesky's method on rows of SIMD lanes. Vectors have shape (n, lanes)."""
+"""Matrix products and Cholesky's method on rows of SIMD lanes, which `lanes` explains.
+
+A *vector* here has shape (n, lanes), so that each lane holds its own vector of n elements. ``x[i]`` in a
+docstring is the i-th row of lanes of x. The matrices in products hold plain numbers, which all lanes share.
+
+A *tile* is `TILE` rows of a product, whose sums stay in registers while the columns are run through.
+Indices are cast to np.uint64 so that numba does not test them for being negative.
+"""
 
 import math
 from typing import Any
@@ -7,66 +14,84 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from mcflow.common.compiled import compiled, inlined, inner
-from mcflow.inversion.simd.lanes import BYTES, greatest, load, store, total, zero
+from mcflow.inversion.simd.lanes import BYTES, load, max_lanes, store, sum_lanes, zero
 
 #: Products fill this many rows at a time, so matrices and results are padded to a multiple of it.
 TILE = 6
 
-#: Where a tile starts in a raveled matrix, and the steps to its next row and to its next column.
-Walk = tuple[int, int, int]
+#: `cholesky` works on four rows at a time, and so may write to this many rows past the matrix's last.
+CHOLESKY_SPARE_ROWS = 3
+
+#: Where a tile starts in a raveled matrix, the step to its next row, and the step to its next column.
+TileStrides = tuple[int, int, int]
 
 
-def tiled(matrix: NDArray) -> NDArray:
-    """A matrix in the order that `apply` reads it: shape (tiles of rows, columns × TILE)."""
+def split_into_tiles(matrix: NDArray) -> NDArray:
+    """Reorder a matrix for `tiled_product`: in blocks of `TILE` rows, each stored column after column.
+
+    The last block is padded with zeros. The result has shape (blocks, columns × TILE).
+    """
+    columns = matrix.shape[1]
     padded = np.pad(matrix, ((0, -len(matrix) % TILE), (0, 0)))
-    return (
-        padded.reshape(-1, TILE, matrix.shape[1])
-        .transpose(0, 2, 1)
-        .reshape(-1, TILE * matrix.shape[1])
-        .copy()
-    )
+    blocks = padded.reshape(-1, TILE, columns)
+    return blocks.transpose(0, 2, 1).reshape(-1, TILE * columns).copy()
 
 
 @compiled
-def vectors(rows: int, dtype: DTypeLike = np.float64) -> NDArray:
-    """Zeroed room for ``rows`` rows of lanes and a tile more, starting on a cache line."""
-    size = np.empty(0, dtype).itemsize
-    lanes = BYTES // size
-    room = np.zeros((rows + TILE + 1) * lanes, dtype)
-    start = lanes - np.int64(room.ctypes.data % BYTES) // size
-    return room[start : start + (rows + TILE) * lanes].reshape(-1, lanes)
+def aligned_zeros(rows: int, dtype: DTypeLike = np.float64) -> NDArray:
+    """Zeros of shape (rows + TILE, lanes) that start on a cache line.
+
+    The spare rows take the overhang of a product, which always writes whole tiles.
+    """
+    item_size = np.empty(0, dtype).itemsize
+    lanes = BYTES // item_size
+
+    # Allocate one row too many, and skip ahead to the next cache line.
+    memory = np.zeros((rows + TILE + 1) * lanes, dtype)
+    start = lanes - np.int64(memory.ctypes.data % BYTES) // item_size
+    return memory[start : start + (rows + TILE) * lanes].reshape(-1, lanes)
 
 
-def in_lanes(array: NDArray) -> NDArray:
-    """The last axis padded to whole rows of lanes, and all the rows on cache lines."""
+def aligned_copy(array: NDArray) -> NDArray:
+    """Copy an array into rows of lanes on cache lines, with its last axis padded by zeros to whole rows.
+
+    The result has shape (rows, lanes).
+    """
     lanes = BYTES // array.itemsize
-    padded = np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, -array.shape[-1] % lanes)]).reshape(-1, lanes)
-    room = vectors(len(padded), array.dtype.type)[: len(padded)]
-    room[...] = padded
-    return room
+    padding = [(0, 0)] * array.ndim
+    padding[-1] = (0, -array.shape[-1] % lanes)
+    padded = np.pad(array, padding).reshape(-1, lanes)
+
+    aligned = aligned_zeros(len(padded), array.dtype.type)[: len(padded)]
+    aligned[...] = padded
+    return aligned
 
 
 @inlined
-def dot(a: NDArray, first: int, b: NDArray, other: int, rows: int, stride: int = 1) -> float:
-    """Of so many rows of a from its ``first``, and of b from its ``other`` in steps of ``stride``."""
+def dot(a: NDArray, a_start: int, b: NDArray, b_start: int, rows: int, stride: int = 1) -> float:
+    """The scalar product of two vectors that lie along the lanes, each of which fills ``rows`` rows.
+
+    It is Σ a[a_start + k] · b[b_start + k stride], summed over k < rows and over the lanes.
+    """
     product = zero(a)
     for row in range(rows):
-        product += load(a, first + row) * load(b, other + row * stride)
-    return total(product)
+        product += load(a, a_start + row) * load(b, b_start + row * stride)
+    return sum_lanes(product)
 
 
 @inlined
-def largest(x: NDArray) -> float:
-    """The greatest magnitude in a vector that fills whole rows of lanes."""
-    top = zero(x)
+def max_abs(x: NDArray) -> float:
+    """The greatest magnitude in a one-dimensional array, whose length must fill whole rows of lanes."""
+    greatest = zero(x)
     for row in range(len(x) * x.itemsize // BYTES):
-        top = max(top, abs(load(x, row)))
-    return greatest(top)
+        greatest = max(greatest, abs(load(x, row)))
+    return max_lanes(greatest)
 
 
 @inlined
-def combine(weights: NDArray, at: int, count: int, x: NDArray, row: int, stride: int) -> Any:
-    """Σ weights[at + k] x[row + k stride], over ``count`` values of k. Two sums hide each other's delay."""
+def weighted_sum(weights: NDArray, at: int, count: int, x: NDArray, row: int, stride: int) -> Any:
+    """A weighted sum of ``count`` rows of lanes of x: Σ weights[at + k] x[row + k stride], for k < count."""
+    # Even and odd terms are summed apart, so that one sum can go on while the other waits for its result.
     even = odd = zero(x)
     for k in range(0, count - 1, 2):
         even += weights[np.uint64(at + k)] * load(x, row + k * stride)
@@ -77,82 +102,116 @@ def combine(weights: NDArray, at: int, count: int, x: NDArray, row: int, stride:
 
 
 @inlined
-def no_tile(x: NDArray) -> tuple:
+def zero_tile(x: NDArray) -> tuple:
+    """`TILE` rows of lanes that are all 0, in the precision of x: the sums that `add_tile` starts from."""
     return zero(x), zero(x), zero(x), zero(x), zero(x), zero(x)
 
 
 @inlined
 def add_tile(
-    sums: tuple, matrix: NDArray, walk: Walk, count: int, x: NDArray, row: int, stride: int
+    sums: tuple, matrix: NDArray, strides: TileStrides, count: int, x: NDArray, row: int, stride: int
 ) -> tuple:
-    """``sums`` plus a tile of a matrix times ``count`` rows of x, from ``row`` in steps of ``stride``."""
-    (s0, s1, s2, s3, s4, s5), (at, down, along) = sums, walk
+    """Add `TILE` rows of a matrix–vector product to the running ``sums``, and return the new sums.
+
+    Sum i gains Σ M[i, k] x[row + k stride], for k < count. ``matrix`` is raveled, and with ``strides`` =
+    (start, row_step, column_step), M[i, k] is matrix[start + i row_step + k column_step].
+    """
+    sum0, sum1, sum2, sum3, sum4, sum5 = sums
+    start, row_step, column_step = strides
     for k in range(count):
-        value, place = load(x, row + k * stride), at + k * along
-        s0 += matrix[np.uint64(place)] * value
-        s1 += matrix[np.uint64(place + down)] * value
-        s2 += matrix[np.uint64(place + 2 * down)] * value
-        s3 += matrix[np.uint64(place + 3 * down)] * value
-        s4 += matrix[np.uint64(place + 4 * down)] * value
-        s5 += matrix[np.uint64(place + 5 * down)] * value
-    return s0, s1, s2, s3, s4, s5
+        value = load(x, row + k * stride)
+        top = start + k * column_step
+        sum0 += matrix[np.uint64(top)] * value
+        sum1 += matrix[np.uint64(top + row_step)] * value
+        sum2 += matrix[np.uint64(top + 2 * row_step)] * value
+        sum3 += matrix[np.uint64(top + 3 * row_step)] * value
+        sum4 += matrix[np.uint64(top + 4 * row_step)] * value
+        sum5 += matrix[np.uint64(top + 5 * row_step)] * value
+    return sum0, sum1, sum2, sum3, sum4, sum5
 
 
 @inlined
-def put_tile(out: NDArray, row: int, stride: int, sums: tuple, sign: float = 1, kept: float = 0) -> None:
-    """Rows of ``out`` become ``sign`` times the sums, and are added to if they are ``kept``."""
+def put_tile(out: NDArray, row: int, stride: int, sums: tuple, sign: float = 1, add: float = 0) -> None:
+    """Write the `TILE` sums of a product: out[row + i stride] = sign · sums[i], or += if ``add`` is not 0."""
     for i in range(TILE):
-        place = row + i * stride
-        store(out, place, load(out, place) + sign * sums[i] if kept else sign * sums[i])
+        target = row + i * stride
+        store(out, target, load(out, target) + sign * sums[i] if add else sign * sums[i])
 
 
 @inner
-def apply(matrix: NDArray, rows: int, columns: int, x: NDArray, out: NDArray, at: int) -> None:
-    """``out[at:at + rows] = matrix[:rows, :columns] @ x[:columns]``, and on to the end of the tile."""
+def tiled_product(tiles: NDArray, rows: int, columns: int, x: NDArray, out: NDArray, at: int) -> None:
+    """Set ``out[at:at + rows] = M[:rows, :columns] @ x[:columns]``, for ``tiles = split_into_tiles(M)``.
+
+    Whole tiles are written, so up to TILE − 1 further rows of ``out`` are overwritten too.
+    """
     for tile in range((rows + TILE - 1) // TILE):
-        put_tile(out, at + tile * TILE, 1, add_tile(no_tile(x), matrix[tile], (0, 1, TILE), columns, x, 0, 1))
+        sums = add_tile(zero_tile(x), tiles[tile], (0, 1, TILE), columns, x, 0, 1)
+        put_tile(out, at + tile * TILE, 1, sums)
 
 
 @inner
-def triangle(rows: int) -> int:
-    """The entries in so many rows of a lower triangle, which is kept row after row."""
+def triangle_size(rows: int) -> int:
+    """The number of entries in the first ``rows`` rows of a lower triangle.
+
+    In a triangle that is packed row after row, this is also where row number ``rows`` starts.
+    """
     return rows * (rows + 1) // 2
 
 
 @inner
 def cholesky(lower: NDArray, size: int) -> None:
-    """Factorise I + G in place, from G's lower triangle. Three more rows must have room.
+    """Overwrite G with the Cholesky factor L of I + G, for a (size, size) matrix G in each lane.
 
-    G is positive semidefinite, so no pivot is under 1 but for rounding. The diagonal keeps reciprocals.
+    ``lower`` holds the lower triangle, packed row after row, with room for `CHOLESKY_SPARE_ROWS` more rows.
+    On return its diagonal holds 1 / L[j, j]. G must be positive semidefinite.
     """
     for j in range(size):
-        pivot_row, scale = triangle(j), zero(lower)
+        pivot_row = triangle_size(j)
+        inverse_pivot = zero(lower)
         for i in range(j, size, 4):
-            rows = triangle(i), triangle(i + 1), triangle(i + 2), triangle(i + 3)
-            s0 = s1 = s2 = s3 = zero(lower)
-            for m in range(j):
-                value = load(lower, pivot_row + m)
-                s0 += load(lower, rows[0] + m) * value
-                s1 += load(lower, rows[1] + m) * value
-                s2 += load(lower, rows[2] + m) * value
-                s3 += load(lower, rows[3] + m) * value
+            # The scalar products of row j of L with rows i to i + 3, over the columns that are finished.
+            starts = triangle_size(i), triangle_size(i + 1), triangle_size(i + 2), triangle_size(i + 3)
+            sum0 = sum1 = sum2 = sum3 = zero(lower)
+            for column in range(j):
+                value = load(lower, pivot_row + column)
+                sum0 += load(lower, starts[0] + column) * value
+                sum1 += load(lower, starts[1] + column) * value
+                sum2 += load(lower, starts[2] + column) * value
+                sum3 += load(lower, starts[3] + column) * value
+
+            # The 1 that is added is the identity's. No pivot of I + G is under 1, except by rounding.
             if i == j:
-                scale = 1 / math.sqrt(max(load(lower, pivot_row + j) - (s0 - 1), 1))
-            for k, taken in enumerate((s0, s1, s2, s3)):
-                store(lower, rows[k] + j, (load(lower, rows[k] + j) - taken) * scale)
-        store(lower, pivot_row + j, scale)
+                inverse_pivot = 1 / math.sqrt(max(load(lower, pivot_row + j) - (sum0 - 1), 1))
+
+            for k, row_sum in enumerate((sum0, sum1, sum2, sum3)):
+                store(lower, starts[k] + j, (load(lower, starts[k] + j) - row_sum) * inverse_pivot)
+        store(lower, pivot_row + j, inverse_pivot)
 
 
 @inner
-def substitute(lower: NDArray, size: int, x: NDArray, keep: NDArray) -> None:
-    """Solve with `cholesky`'s factor, in place. Each lane uses the leading rows where ``keep`` is 1."""
+def cholesky_solve(lower: NDArray, size: int, x: NDArray, keep: NDArray) -> None:
+    """Overwrite x with (L Lᵀ)⁻¹ x, where ``lower`` is the factor L that `cholesky` made.
+
+    Lanes may have smaller systems than ``size``: ``keep`` (size, lanes) is 1 in the leading rows that a lane
+    uses and 0 after them, where its solution is 0.
+    """
+    # Forward substitution, with L.
     for i in range(size):
-        left = load(x, i)
-        for m in range(i):
-            left -= load(lower, triangle(i) + m) * load(x, m)
-        store(x, i, left * load(lower, triangle(i) + i) * load(keep, i))
+        remainder = load(x, i)
+        for column in range(i):
+            remainder -= load(lower, triangle_size(i) + column) * load(x, column)
+        store(x, i, remainder * load(lower, triangle_size(i) + i) * load(keep, i))
+
+    # Back substitution, with Lᵀ.
     for i in range(size - 1, -1, -1):
-        solved = load(x, i) * load(lower, triangle(i) + i)
+        solved = load(x, i) * load(lower, triangle_size(i) + i)
         store(x, i, solved)
-        for m in range(i):
-            store(x, m, load(x, m) - load(lower, triangle(i) + m) * solved)
+        for column in range(i):
+            store(x, column, load(x, column) - load(lower, triangle_size(i) + column) * solved)
+
+
+vectors = aligned_zeros  # OLD NAME
+in_lanes = aligned_copy  # OLD NAME
+largest = max_abs  # OLD NAME
+combine = weighted_sum  # OLD NAME
+no_tile = zero_tile  # OLD NAME

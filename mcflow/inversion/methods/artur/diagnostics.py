@@ -1,106 +1,160 @@
-"""What the paper looks at to judge an inversion of observed data, and to choose δ."""
+"""What the paper looks at to judge an inversion of observed data, and to choose δ.
+
+`variables.DIAGNOSTICS` says what each result means.
+"""
 
 import numpy as np
 
 from mcflow.common.arrays import Floats, Results
 from mcflow.inversion.discretize import derivative_operator
 from mcflow.inversion.erf import PARAMETERS, Slope
-from mcflow.inversion.erf_fit.fitter import Fit
-from mcflow.inversion.lambdas import CRITERIA, Scan
+from mcflow.inversion.erf_fit.fitter import ErfFit
+from mcflow.inversion.lambdas import CRITERIA, LambdaScan
 from mcflow.inversion.methods.artur.half_quadratic import artur_steps
-from mcflow.inversion.methods.artur.pipeline import Inverter, Start
+from mcflow.inversion.methods.artur.pipeline import ProfileInverter, TikhonovStage
 from mcflow.inversion.methods.artur.variables import KEPT_STEPS
 from mcflow.inversion.methods.interface import Choice, Observed
-from mcflow.inversion.outliers import residuals
+from mcflow.inversion.outliers import normalised_residuals
 from mcflow.inversion.penalties import PENALTIES
+
+#: The paper expects steep gradients between the first two radii, and above the third (its eq. 19). In R☉.
+TACHOCLINE_BOTTOM = 0.6
+TACHOCLINE_TOP = 0.8
+SURFACE_LAYER_BOTTOM = 0.9
 
 
 def diagnose(
-    observed: Observed, inverter: Inverter, scan: Scan, start: Start, choice: Choice, solved: Results
+    observed: Observed,
+    inverter: ProfileInverter,
+    scan: LambdaScan,
+    stage: TikhonovStage,
+    choice: Choice,
+    solved: Results,
 ) -> Results:
-    """ARTUR's ``diagnostics``, for the data set that gave ``solved``."""
-    problem, r = inverter.problem, observed.design.forward.radius
-    first = observed.batch.once(
-        (inverter, choice["lambda_strategy"]), lambda: _of_tikhonov(observed, inverter, scan, start)
-    )
+    """Compute ARTUR's diagnostic variables, by name, for one observed data set.
+
+    ``scan`` and ``stage`` are its choice of λ̄ and Tikhonov's solution; ``solved`` is its final result.
+    """
+    problem = inverter.problem
     omega = solved["omega"][0]
-    freedom = problem.size - problem.order - (problem.gains(start.lam) * problem.singular).sum()
-    steep = ((r > 0.6) & (r <= 0.8)) | (r > 0.9)  # the paper's eq. 19
-    change, fits = (omega - start.results["tikhonov_omega"][0]) ** 2, _fits(observed, omega)
-    misfits = {slope: fit.chi2[0] for slope, fit in fits.items()}
-    sloped = "everywhere" if inverter.fitter.slope == "everywhere" or "above" not in fits else "above"
-    return (
-        first
-        | _by_slope(fits, "")
-        | _of_steps(observed, inverter, start, choice)
-        | {
-            "reduced_chi2": solved["chi2"] / freedom,
-            "tachocline_chi2": _tachocline_chi2(observed, omega),
-            "change_inside": _mean(change[steep]),
-            "change_outside": _mean(change[~steep]),
-            "fit_chi2_by_slope": np.array(list(misfits.values())),
-            "slope_gain": misfits["none"] - misfits[sloped],  # type: ignore[index]
-            "weight": PENALTIES[choice["penalty"]].weight(first["gradient"] / choice["delta"]),
-        }
+    of_tikhonov = observed.batch.once(
+        (inverter, choice["lambda_strategy"]), lambda: _tikhonov_diagnostics(observed, inverter, scan, stage)
     )
 
+    # The residuals' degrees of freedom are those of Tikhonov's solution, since ARTUR's is not linear.
+    filter_factors = problem.gains(stage.lam) * problem.singular
+    freedom = problem.size - problem.order - filter_factors.sum()
 
-def _of_tikhonov(observed: Observed, inverter: Inverter, scan: Scan, start: Start) -> Results:
-    omega, solution = start.results["tikhonov_omega"][0], inverter.problem.tikhonov_map(start.lam[0])
-    return _by_slope(_fits(observed, omega), "tikhonov_") | {
+    # A good δ changes Tikhonov's profile where steep gradients are expected, and nowhere else.
+    r = observed.design.forward.radius
+    is_steep = ((r > TACHOCLINE_BOTTOM) & (r <= TACHOCLINE_TOP)) | (r > SURFACE_LAYER_BOTTOM)
+    squared_change = (omega - stage.results["tikhonov_omega"][0]) ** 2
+
+    # How much better the erf fits with a slope term than without.
+    fits = _fit_with_each_slope(observed, omega)
+    fit_chi2 = {slope: fit.chi2[0] for slope, fit in fits.items()}
+    with_slope: Slope = "above"
+    if inverter.fitter.slope == "everywhere" or "above" not in fits:
+        with_slope = "everywhere"
+
+    return {
+        **of_tikhonov,
+        **_parameters_by_slope(fits, prefix=""),
+        **_history_of_steps(observed, inverter, stage, choice),
+        "reduced_chi2": solved["chi2"] / freedom,
+        "tachocline_chi2": _tachocline_chi2(observed, omega),
+        "change_inside": _mean_or_nan(squared_change[is_steep]),
+        "change_outside": _mean_or_nan(squared_change[~is_steep]),
+        "fit_chi2_by_slope": np.array(list(fit_chi2.values())),
+        "slope_gain": fit_chi2["none"] - fit_chi2[with_slope],
+        "weight": PENALTIES[choice["penalty"]].weight(of_tikhonov["gradient"] / choice["delta"]),
+    }
+
+
+def _tikhonov_diagnostics(
+    observed: Observed, inverter: ProfileInverter, scan: LambdaScan, stage: TikhonovStage
+) -> Results:
+    """The diagnostics that need only Tikhonov's solution: the scores of λ̄, its errors, kernels and fits."""
+    omega = stage.results["tikhonov_omega"][0]
+    y_to_profile = inverter.problem.tikhonov_map(stage.lam[0])
+    return {
+        **_parameters_by_slope(_fit_with_each_slope(observed, omega), prefix="tikhonov_"),
         "lambda_trial": scan.trials.lam,
         "lambda_score": np.concatenate([score(scan) for score in CRITERIA.values()]),
-        "tikhonov_sigma": np.linalg.norm(solution, axis=0),
-        "averaging_kernel": solution.T @ observed.design.cell_means / observed.batch.scale,
-        "gradient": _gradient(observed.design.forward.radius, omega, inverter.problem.order),
+        "tikhonov_sigma": np.linalg.norm(y_to_profile, axis=0),
+        "averaging_kernel": y_to_profile.T @ observed.design.cell_means / observed.batch.scale,
+        "gradient": _derivative_at_midpoints(observed.design.forward.radius, omega, inverter.problem.order),
         "tikhonov_tachocline_chi2": _tachocline_chi2(observed, omega),
     }
 
 
-def _of_steps(observed: Observed, inverter: Inverter, start: Start, choice: Choice) -> Results:
-    """The paper's own iteration, whichever solver gave the result. NaN follows its last step."""
-    problem, data = inverter.problem, start.data
-    steps = artur_steps(problem, data, start.lam, choice["delta"], PENALTIES[choice["penalty"]])
+def _history_of_steps(
+    observed: Observed, inverter: ProfileInverter, stage: TikhonovStage, choice: Choice
+) -> Results:
+    """The profile, its fitted width and its χ² at each of `KEPT_STEPS` of the paper's own iteration.
+
+    That iteration is run here, whichever solver gave the result. NaN follows its last step.
+    """
+    problem = inverter.problem
+    steps = artur_steps(problem, stage.data, stage.lam, choice["delta"], PENALTIES[choice["penalty"]])
     path = np.array([u[0].copy() for u, _ in steps])
-    kept = path[np.minimum(KEPT_STEPS[: np.searchsorted(KEPT_STEPS, len(path)) + 1], len(path)) - 1]
-    repeated = data[np.zeros(len(kept), int)]
-    omega = problem.profile(repeated, kept)
 
-    def padded(values: Floats) -> Floats:
-        full = np.full((len(KEPT_STEPS), *values.shape[1:]), np.nan)
-        full[: len(values)] = values
-        return full
+    # The last step takes the place of the first kept step that is not before it.
+    last_step = len(path)
+    kept_count = np.searchsorted(KEPT_STEPS, last_step) + 1
+    step_numbers = np.minimum(KEPT_STEPS[:kept_count], last_step)
+    u = path[step_numbers - 1]
 
+    # Treat the steps as a batch, each with the same data.
+    data = stage.data[np.zeros(len(u), int)]
+    omega = problem.profile(data, u)
     return {
-        "omega_by_step": padded(omega),
-        "width_by_step": padded(inverter.fitter(omega).width),
-        "chi2_by_step": padded(problem.chi2(repeated, kept)),
-        "tachocline_chi2_by_step": padded(_tachocline_chi2(observed, omega)),
+        "omega_by_step": _pad_to_kept_steps(omega),
+        "width_by_step": _pad_to_kept_steps(inverter.fitter(omega).width),
+        "chi2_by_step": _pad_to_kept_steps(problem.chi2(data, u)),
+        "tachocline_chi2_by_step": _pad_to_kept_steps(_tachocline_chi2(observed, omega)),
     }
 
 
-def _fits(observed: Observed, omega: Floats) -> dict[Slope, Fit]:
+def _pad_to_kept_steps(values: Floats) -> Floats:
+    """Lengthen the first axis with NaN, to have one entry for each of `KEPT_STEPS`."""
+    padded = np.full((len(KEPT_STEPS), *values.shape[1:]), np.nan)
+    padded[: len(values)] = values
+    return padded
+
+
+def _fit_with_each_slope(observed: Observed, omega: Floats) -> dict[Slope, ErfFit]:
+    """Fit the erf to one profile, shape (points,), once for each option of the fit's slope term."""
     return {slope: fitter(omega[None]) for slope, fitter in observed.fitters.items()}
 
 
-def _by_slope(fits: dict[Slope, Fit], prefix: str) -> Results:
-    return {
-        f"{prefix}{name}_by_slope": np.concatenate([getattr(fit, name) for fit in fits.values()])
-        for name in PARAMETERS
-    }
+def _parameters_by_slope(fits: dict[Slope, ErfFit], prefix: str) -> Results:
+    """Gather each erf parameter of one profile's fits in an array, named like "{prefix}width_by_slope"."""
+    results = {}
+    for name in PARAMETERS:
+        results[f"{prefix}{name}_by_slope"] = np.concatenate([getattr(fit, name) for fit in fits.values()])
+    return results
 
 
-def _gradient(radius: Floats, omega: Floats, order: int) -> Floats:
-    """Between the grid's points. A second derivative lies on them, and is averaged."""
-    values = derivative_operator(radius, order)[0] @ omega
-    return values if order == 1 else np.convolve(np.pad(values, 1, mode="edge"), [0.5, 0.5], mode="valid")
+def _derivative_at_midpoints(radius: Floats, omega: Floats, order: int) -> Floats:
+    """A profile's first or second derivative midway between the grid's points, shape (points − 1,)."""
+    operator, _ = derivative_operator(radius, order)
+    derivative = operator @ omega
+    if order == 1:
+        return derivative
+
+    # A second derivative lies on the inner points themselves, so neighbours are averaged.
+    return np.convolve(np.pad(derivative, 1, mode="edge"), [0.5, 0.5], mode="valid")
 
 
 def _tachocline_chi2(observed: Observed, omega: Floats) -> Floats:
-    turning = (observed.depth >= 0.6) & (observed.depth <= 0.8)
-    return _mean(residuals(observed.design, observed.values, omega, turning) ** 2) / observed.batch.scale**2
+    """χ² per mode, over the modes that turn between 0.6 and 0.8 R☉, of profiles of shape (..., points)."""
+    turns_there = (observed.depth >= TACHOCLINE_BOTTOM) & (observed.depth <= TACHOCLINE_TOP)
+    residuals = normalised_residuals(observed.design, observed.values, omega, turns_there)
+    return _mean_or_nan(residuals**2) / observed.batch.scale**2
 
 
-def _mean(values: Floats) -> Floats:
-    """Along the last axis; NaN if that is empty."""
-    return values.sum(axis=-1) / (values.shape[-1] or np.nan)
+def _mean_or_nan(values: Floats) -> Floats:
+    """The mean along the last axis. If that axis is empty it is NaN, without NumPy's warning."""
+    count = values.shape[-1]
+    return values.sum(axis=-1) / (count if count else np.nan)

@@ -1,4 +1,12 @@
-"""ARTUR as Corbard et al. (1999) run it: half-quadratic steps (eq. 16) from Tikhonov's solution."""
+"""ARTUR as Corbard et al. (1999) run it: half-quadratic steps (their eq. 16) from Tikhonov's solution.
+
+`objective` states the problem, and defines the symbols. Each step freezes the weights b(t) at the last
+profile, and solves the linear problem that is left:
+
+    (Bᵀ B + λ̄² diag b) u = Bᵀ β
+
+That is the linear step of `step`, with force = b u and stiffness = b. It needs no convex penalty.
+"""
 
 from collections.abc import Iterator
 
@@ -6,97 +14,125 @@ import numpy as np
 
 from mcflow.common.arrays import Bools, Floats, Ints
 from mcflow.common.compiled import compiled
-from mcflow.inversion.methods.artur.step import (
-    Matrices,
-    begin,
+from mcflow.inversion.methods.artur.group import (
+    StepMatrices,
+    copy_from_lane,
+    copy_into_lanes,
     empty_group,
-    into_lanes,
-    matrices,
-    out_of_lane,
-    step,
+    load_group,
+    step_matrices,
 )
+from mcflow.inversion.methods.artur.objective import Minimum, t_per_u
+from mcflow.inversion.methods.artur.step import solve_step
 from mcflow.inversion.methods.artur.variables import KEPT_STEPS
 from mcflow.inversion.penalties import Penalty
-from mcflow.inversion.simd.algebra import apply, tiled
+from mcflow.inversion.simd.algebra import split_into_tiles, tiled_product
 from mcflow.inversion.simd.lanes import LANES, load, store
-from mcflow.inversion.tikhonov import Data, Problem
+from mcflow.inversion.tikhonov import RotatedData, TikhonovProblem
 
-#: The paper stops at this relative change of the profile (eq. 17).
-STOP = 1e-6
+#: The paper stops when a step changes the profile by under this share of its length (eq. 17).
+STOPPING_CHANGE = 1e-6
 MAX_STEPS = int(KEPT_STEPS[-1])
 
-#: Each step is solved to better than this, so the path is that of exact solves.
+#: Each step is solved to better than this, so the path is that of exact solves; see `solve_step`.
 SLACK = 1e-6
 
 
-def artur_steps(
-    problem: Problem, data: Data, lam: Floats, delta: float, penalty: Penalty
-) -> Iterator[tuple[Floats, Bools]]:
-    """After each step: every data set's u, and which of them have yet to meet the stopping rule.
+def minimise_by_half_quadratic(
+    problem: TikhonovProblem, data: RotatedData, lam: Floats, delta: float, penalty: Penalty
+) -> Minimum:
+    """Run the paper's iteration on a batch of data sets, with one λ̄ each, until its stopping rule is met."""
+    steps = np.ones(len(lam), dtype=np.int64)
+    for u, moving in artur_steps(problem, data, lam, delta, penalty):  # noqa: B007
+        steps += moving  # each that is still moving will take another step
 
-    The first step is Tikhonov's solution. The same two arrays are updated and yielded each time.
+    # A data set that is still moving at the end never took that step.
+    return Minimum(u, steps - moving, converged=~moving)
+
+
+def artur_steps(
+    problem: TikhonovProblem, data: RotatedData, lam: Floats, delta: float, penalty: Penalty
+) -> Iterator[tuple[Floats, Bools]]:
+    """Take the paper's half-quadratic steps for a batch of data sets, and yield (u, moving) after each.
+
+    u (batch, derivatives) is the scaled derivative of each profile, and ``moving`` says which have yet to
+    meet the stopping rule. The first step is Tikhonov's solution. The same two arrays are yielded each time.
     """
-    m, integral, estimates = (
-        matrices(problem, np.float64),
-        tiled(problem.integral.T),
-        np.zeros_like(data.beta),
-    )
-    order = np.argsort(lam)
-    per_delta = 1 / (np.sqrt(problem.spacing) * delta)
+    matrices = step_matrices(problem, np.float64)
+    integral_tiles = split_into_tiles(problem.u_to_profile.T)
+    residuals = np.zeros_like(data.beta)
+    by_lambda = np.argsort(lam)  # data sets of like λ̄ need like numbers of rows, so they share a group
+    to_t = t_per_u(problem, delta)
+
     u = problem.tikhonov(data, lam)
     moving = np.ones(len(u), dtype=bool)
     profile = problem.profile(data, u)
+    points = profile.shape[1]
     yield u, moving
+
     for count in range(MAX_STEPS - 1):
-        rows = order[moving[order]]
-        if not len(rows):
+        pending = by_lambda[moving[by_lambda]]
+        if not len(pending):
             return
-        weight = penalty.weight(u[rows] * per_delta)
-        change = _steps(m, integral, rows, lam, data.beta, weight, count == 0, estimates, u, profile.shape[1])
-        profile[rows] += change
-        moving[rows] = ~(np.square(change).sum(axis=1) <= STOP**2 * np.square(profile[rows]).sum(axis=1))
+
+        weights = penalty.weight(u[pending] * to_t)
+        is_first = count == 0
+        change = _take_step(
+            matrices, integral_tiles, pending, lam, data.beta, weights, is_first, residuals, u, points
+        )
+        profile[pending] += change
+
+        change_squared = np.square(change).sum(axis=1)
+        length_squared = np.square(profile[pending]).sum(axis=1)
+        has_stopped = change_squared <= STOPPING_CHANGE**2 * length_squared
+        moving[pending] = ~has_stopped
         yield u, moving
 
 
 @compiled
-def _steps(
-    m: Matrices,
-    integral: Floats,
-    order: Ints,
+def _take_step(
+    matrices: StepMatrices,
+    integral_tiles: Floats,
+    pending: Ints,
     lam: Floats,
     beta: Floats,
     weights: Floats,
     is_first: bool,
-    estimates: Floats,
-    us: Floats,
+    residuals: Floats,
+    u: Floats,
     points: int,
 ) -> Floats:
-    """Move some rows of ``us`` and of the ``estimates``, and return what that does to their profiles."""
-    group, n, changes = empty_group(m), us.shape[1], np.empty((len(order), points))
-    for start in range(0, len(order), LANES):
-        rows = order[start : start + LANES]
-        begin(m, group, rows, lam, beta)
-        into_lanes(estimates, rows, 0 if is_first else len(m.b), group.estimate)
-        into_lanes(us, rows, n, group.u)
-        into_lanes(weights, np.arange(start, start + len(rows)), n, group.stiffness)
-        for p in range(n):
+    """Take one half-quadratic step for the data sets ``pending``, with the penalty's ``weights`` frozen.
+
+    ``lam``, ``beta``, ``residuals`` and ``u`` have a row for every data set of the batch, and the last two
+    are updated in place; the first step does not read the residuals. ``weights`` has a row for each pending
+    one. Returns their profiles' changes, (pending, points), which ``integral_tiles`` makes of those of u.
+    """
+    group = empty_group(matrices)
+    rank, derivatives = matrices.b.shape
+    changes = np.empty((len(pending), points))
+
+    for start in range(0, len(pending), LANES):
+        members = pending[start : start + LANES]
+        load_group(matrices, group, members, lam, beta)
+        if not is_first:
+            copy_into_lanes(residuals, members, rank, group.residual)
+        copy_into_lanes(u, members, derivatives, group.u)
+        copy_into_lanes(weights, np.arange(start, start + len(members)), derivatives, group.stiffness)
+        for p in range(derivatives):
             store(group.force, p, load(group.stiffness, p) * load(group.u, p))
-        step(m, group, SLACK)
-        for p in range(n):
+
+        solve_step(matrices, group, SLACK)
+        for p in range(derivatives):
             store(group.u, p, load(group.u, p) + load(group.du, p))
-        apply(integral, points, n, group.du, group.work, 0)
-        for lane, k in enumerate(rows):
-            out_of_lane(group.u, lane, us[k])
-            out_of_lane(group.estimate, lane, estimates[k])
-            out_of_lane(group.work, lane, changes[start + lane])
+        tiled_product(integral_tiles, points, derivatives, group.du, group.work, 0)
+
+        for lane, member in enumerate(members):
+            copy_from_lane(group.u, lane, u[member])
+            copy_from_lane(group.residual, lane, residuals[member])
+            copy_from_lane(group.work, lane, changes[start + lane])
     return changes
 
 
-def artur(
-    problem: Problem, data: Data, lam: Floats, delta: float, penalty: Penalty
-) -> tuple[Floats, Ints, Bools]:
-    """Each data set's last u, its number of steps, and whether it met the stopping rule."""
-    steps = np.ones(len(lam), dtype=np.int64)
-    for u, moving in artur_steps(problem, data, lam, delta, penalty):  # noqa: B007
-        steps += moving
-    return u, steps - moving, ~moving
+STOP = STOPPING_CHANGE  # OLD NAME
+artur = minimise_by_half_quadratic  # OLD NAME

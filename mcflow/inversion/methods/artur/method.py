@@ -1,4 +1,4 @@
-"""ARTUR behind the interface of a method."""
+"""ARTUR behind the interface of a method. `pipeline` does the work; this caches what settings share."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ from mcflow.common.arrays import Results
 from mcflow.common.memo import Memo
 from mcflow.common.variables import Variable
 from mcflow.inversion.design import Design, Forward
-from mcflow.inversion.lambdas import CRITERIA, TRIALS, Scan, Strategy, Trials
-from mcflow.inversion.methods.artur import settings as keys
+from mcflow.inversion.lambdas import CRITERIA, TRIAL_COUNT, LambdaScan, LambdaStrategy, LambdaTrials
+from mcflow.inversion.methods.artur.settings import DELTA, DERIVATIVE, LAMBDA_STRATEGY, PENALTY, SOLVER
 from mcflow.inversion.methods.artur.variables import (
     DIAGNOSTICS,
     KEPT_STEPS,
@@ -22,15 +22,17 @@ from mcflow.inversion.methods.artur.variables import (
     VARIABLES,
 )
 from mcflow.inversion.methods.interface import Batch, Choice, Method, Observed, Setup
-from mcflow.inversion.tikhonov import Problem
+from mcflow.inversion.tikhonov import TikhonovProblem
 
 if TYPE_CHECKING:
-    from mcflow.inversion.methods.artur.pipeline import Inverter, Start
+    from mcflow.inversion.methods.artur.pipeline import ProfileInverter, TikhonovStage
 
+#: What an analyst might as well have chosen: these strategies for λ̄, and δ times these factors.
 OTHER_STRATEGIES = ("gcv", "reml", "lcurve/10")
 DELTA_FACTORS = (0.5, 2)
-#: So many scaled problems are kept, of about 1 MB each.
-MOST_KEPT = 8
+
+#: So many problems with scaled errors are cached, of about 1 MB each.
+CACHED_PROBLEMS = 8
 
 
 class Artur(Method):
@@ -39,86 +41,128 @@ class Artur(Method):
     The solvers are imported when they are first used: they need numba, and the driver of a study does not.
     """
 
-    settings = (keys.DERIVATIVE, keys.LAMBDA_STRATEGY, keys.PENALTY, keys.SOLVER, keys.DELTA)
-    variables, diagnostics, predictions = VARIABLES, DIAGNOSTICS, PREDICTIONS
+    settings = (DERIVATIVE, LAMBDA_STRATEGY, PENALTY, SOLVER, DELTA)
+    variables = VARIABLES
+    diagnostics = DIAGNOSTICS
+    predictions = PREDICTIONS
     fallback: ClassVar[Choice] = {"lambda_strategy": "reml", "penalty": "tikhonov"}
     preload = "mcflow.inversion.methods.artur.warm_up"
 
     def __init__(self, setup: Setup) -> None:
+        """Factorise Tikhonov's problem for each order of the derivative that the study will penalise."""
         design = setup.design
         self.problems = {order: design.problem(order) for order in setup.values["derivative"]}
-        self.fitter, self.positions = setup.fitter, design.forward.positions
-        self.steps = design.steps_at if setup.single else partial(np.take, design.steps, axis=0)
-        self.single, self._scaled, self._inverters = setup.single, Memo(MOST_KEPT), Memo(MOST_KEPT)
+        self.fitter = setup.fitter
+        self.single = setup.single
+
+        # The data of sharp steps, for the deconvolution. One data set needs too few of them for a table.
+        self.positions = design.forward.positions
+        self.steps_at = design.steps_at if setup.single else partial(np.take, design.steps, axis=0)
+
+        self._scaled_problems = Memo(CACHED_PROBLEMS)
+        self._inverters = Memo(CACHED_PROBLEMS)
 
     def solve(self, batch: Batch, choice: Choice) -> Results:
-        inverter, _, start = self.start(batch, choice)
-        minimise = partial(inverter.minimise, start, choice["delta"], choice["penalty"], choice["solver"])
-        # Observed data are fitted with several slopes, which all share the profile.
-        key = id(self.problems[choice["derivative"]]), *choice.values()
-        return start.results | inverter.finish(
-            start, batch.once(key, minimise) if self.single else minimise()
-        )
+        """Invert a batch by Tikhonov's method and then by ARTUR, and fit the erf to both profiles."""
+        inverter, _, stage = self._solve_tikhonov(batch, choice)
+        minimise = partial(inverter.minimise, stage, choice["delta"], choice["penalty"], choice["solver"])
+        if self.single:
+            # Observed data have a method for each slope of the fit. All have one problem, and one minimum.
+            problem_id = id(self.problems[choice["derivative"]])
+            minimum = batch.once((problem_id, *choice.values()), minimise)
+        else:
+            minimum = minimise()
+        return stage.results | inverter.fit_and_flag(stage, minimum)
 
-    def start(self, batch: Batch, choice: Choice) -> tuple[Inverter, Scan, Start]:
-        """The stages up to Tikhonov's solution, which the later settings share."""
-        from mcflow.inversion.methods.artur.pipeline import Inverter
+    def _solve_tikhonov(
+        self, batch: Batch, choice: Choice
+    ) -> tuple[ProfileInverter, LambdaScan, TikhonovStage]:
+        """Take a batch as far as Tikhonov's solution, which is cached for all penalties, solvers and δ.
 
-        order, strategy = choice["derivative"], choice["lambda_strategy"]
-        problem, scan = self._scan(batch, order)
+        Returns the inverter that can go on from there, the scan over trial λ̄, and that solution.
+        """
+        from mcflow.inversion.methods.artur.pipeline import ProfileInverter
+
+        order = choice["derivative"]
+        strategy = choice["lambda_strategy"]
+        problem, scan = self._scan_lambdas(batch, order)
         inverter = self._inverters(
-            problem, lambda: Inverter(problem, self.fitter, self.positions, self.steps, self.single)
+            problem, lambda: ProfileInverter(problem, self.fitter, self.positions, self.steps_at, self.single)
         )
-        start = batch.once((self, order, strategy), lambda: inverter.start(scan, Strategy.parse(strategy)))
-        return inverter, scan, start
-
-    def _scan(self, batch: Batch, order: int) -> tuple[Problem, Scan]:
-        def scaled() -> tuple[Problem, Trials]:
-            problem = self.problems[order].with_errors_times(batch.scale)
-            return problem, Trials(problem)
-
-        problem, trials = self._scaled((order, batch.scale), scaled)
-        return problem, batch.once(
-            id(self.problems[order]), lambda: Scan(trials, problem.data(batch.y, batch.rest), batch.exact)
+        stage = batch.once(
+            (self, order, strategy), lambda: inverter.solve_tikhonov(scan, LambdaStrategy.parse(strategy))
         )
+        return inverter, scan, stage
+
+    def _scan_lambdas(self, batch: Batch, order: int) -> tuple[TikhonovProblem, LambdaScan]:
+        """The problem for a batch's errors and this order of derivative, and the batch's scan over trial λ̄.
+
+        Both are cached.
+        """
+        unscaled = self.problems[order]
+
+        def scale_problem() -> tuple[TikhonovProblem, LambdaTrials]:
+            """Tikhonov's problem with its errors times the batch's scale, and its trial values of λ̄."""
+            scaled = unscaled.with_errors_times(batch.scale)
+            return scaled, LambdaTrials(scaled)
+
+        problem, trials = self._scaled_problems((order, batch.scale), scale_problem)
+        scan = batch.once(
+            id(unscaled), lambda: LambdaScan(trials, problem.data(batch.y, batch.rest), batch.exact)
+        )
+        return problem, scan
 
     def diagnose(self, observed: Observed, choice: Choice, solved: Results) -> Results:
+        """Compute what the paper looks at to judge the inversion ``solved`` of an observed data set."""
         from mcflow.inversion.methods.artur.diagnostics import diagnose
 
-        return diagnose(observed, *self.start(observed.batch, choice), choice, solved)
+        inverter, scan, stage = self._solve_tikhonov(observed.batch, choice)
+        return diagnose(observed, inverter, scan, stage, choice, solved)
 
     def predict(self, design: Design, batch: Batch, choice: Choice, r_c: float) -> Results:
-        """Tikhonov's errors, and its averaging kernel at the true centre, at the typical λ̄."""
-        problem, scan = self._scan(batch, choice["derivative"])
-        lam = Strategy.parse(choice["lambda_strategy"]).choose(scan)[0][0]
-        solution = problem.tikhonov_map(lam)
-        at_centre = solution[:, np.abs(design.forward.radius - r_c).argmin()]
+        """The typical λ̄ of a simulation, from its noise-free ``batch``, and Tikhonov's errors at that λ̄.
+
+        Also Tikhonov's averaging kernel, at the grid point nearest to the true centre ``r_c``.
+        """
+        problem, scan = self._scan_lambdas(batch, choice["derivative"])
+        lam = LambdaStrategy.parse(choice["lambda_strategy"]).choose(scan).lam[0]
+        y_to_profile = problem.tikhonov_map(lam)
+        nearest_point = np.abs(design.forward.radius - r_c).argmin()
         return {
             "lambda_typical": lam,
-            "tikhonov_sigma": np.linalg.norm(solution, axis=0),
-            "averaging_kernel": at_centre @ design.cell_means / batch.scale,
+            "tikhonov_sigma": np.linalg.norm(y_to_profile, axis=0),
+            "averaging_kernel": y_to_profile[:, nearest_point] @ design.cell_means / batch.scale,
         }
 
     @classmethod
     def coordinates(cls, forward: Forward) -> dict[Variable, np.ndarray | int]:
-        radius = forward.radius
+        """The labels of the dimensions that ARTUR's variables add to a store, or only their length."""
+        midpoints = (forward.radius[1:] + forward.radius[:-1]) / 2
         return {
             KERNEL_RADIUS: forward.centres,
-            Variable("midpoint", "radius between two grid points", "{r}"): (radius[1:] + radius[:-1]) / 2,
-            Variable("step", "step of ARTUR"): KEPT_STEPS,
-            Variable("criterion", "criterion for lambda-bar"): np.array(list(CRITERIA), object),
-            Variable("trial"): TRIALS,
+            Variable("midpoint", "radius midway between two grid points", "{r}"): midpoints,
+            Variable("step", "step of ARTUR's iteration; the first is Tikhonov's solution"): KEPT_STEPS,
+            Variable("criterion", "criterion for choosing lambda-bar"): np.array(list(CRITERIA), object),
+            Variable("trial"): TRIAL_COUNT,
         }
 
     @classmethod
     def alternatives(cls, choice: Choice) -> list[tuple[str, Any]]:
-        return [
-            *(("lambda_strategy", each) for each in OTHER_STRATEGIES if each != choice["lambda_strategy"]),
-            *(("delta", choice["delta"] * factor) for factor in DELTA_FACTORS),
+        """Pairs (setting, value) that an analyst might as well have taken: other λ̄ strategies, δ/2 and 2δ."""
+        strategies = [
+            ("lambda_strategy", name) for name in OTHER_STRATEGIES if name != choice["lambda_strategy"]
         ]
+        deltas = [("delta", choice["delta"] * factor) for factor in DELTA_FACTORS]
+        return [*strategies, *deltas]
 
     @classmethod
     def units(cls, values: Mapping[str, list[Any]]) -> dict[str, str]:
+        """The units of "delta" and "gradient", which depend on the orders in ``values["derivative"]``."""
         orders = set(values["derivative"])
-        power = "" if orders == {1} else "^2" if orders == {2} else "^derivative"
-        return dict.fromkeys(("delta", "gradient"), "{f}/{r}" + power)
+        if orders == {1}:
+            units = "{f}/{r}"
+        elif orders == {2}:
+            units = "{f}/{r}^2"
+        else:
+            units = "{f}/{r}^derivative"
+        return {"delta": units, "gradient": units}

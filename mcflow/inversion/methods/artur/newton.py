@@ -1,7 +1,17 @@
 """The minimiser that ARTUR converges to, by the primal–dual Newton method of Chan, Golub & Mulet (1999).
 
-Plain Newton steps overshoot where the penalty is nearly straight. Here the flux p = t b(t), which a convex
-penalty bounds, is an unknown of its own, and is kept inside its bounds as in an interior-point method.
+`objective` states the problem, and defines u, t and the weight b(t). Newton's method would take the linear
+step of `step` with
+
+    force = b u,        stiffness = φ″(t) / 2 = b (1 − t b · decay),        decay = d(1 / b) / dt.
+
+But such steps overshoot where the penalty is nearly straight. So the *flux* t b, which a convex penalty
+bounds, is made an unknown of its own:
+
+    stiffness = b (1 − flux · decay),        new flux = t b + stiffness · dt,
+
+where dt is the step's change of t. The flux is kept inside its bounds, as in an interior-point method, by the
+rule of `mcflow.inversion.flux`.
 """
 
 import math
@@ -10,176 +20,272 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mcflow.common.arrays import Bools, Floats, Ints
+from mcflow.common.arrays import Floats, Ints
 from mcflow.common.compiled import compiled, inlined, inner
-from mcflow.inversion.methods.artur.step import (
-    Group,
-    Matrices,
-    begin,
+from mcflow.inversion.flux import INITIAL_FLUX_SHARE, MAX_APPROACH, MIN_STEP_SHARE, flux_change_limits
+from mcflow.inversion.methods.artur.group import (
+    LaneGroup,
+    StepMatrices,
+    copy_from_lane,
+    copy_into_lanes,
     empty_group,
-    into_lanes,
-    matrices,
-    out_of_lane,
-    step,
+    load_group,
+    step_matrices,
 )
-from mcflow.inversion.penalties import Form, Penalty
-from mcflow.inversion.reproducible import is_alone
-from mcflow.inversion.simd.algebra import vectors
+from mcflow.inversion.methods.artur.objective import Minimum, t_per_u
+from mcflow.inversion.methods.artur.step import solve_step
+from mcflow.inversion.penalties import GREEN_MIN_T, ConvexForm, Penalty, root_decay, root_weight
+from mcflow.inversion.reproducible import is_unbatched
+from mcflow.inversion.simd.algebra import aligned_zeros
 from mcflow.inversion.simd.lanes import load, store, zero
-from mcflow.inversion.tikhonov import Data, Problem
+from mcflow.inversion.tikhonov import RotatedData, TikhonovProblem
 
-#: Each data set's u, its number of steps with Tikhonov's, and whether it converged.
-Minimum = tuple[Floats, Ints, Bools]
+
+class NewtonLimits(NamedTuple):
+    """When Newton's method gives up on a data set, in one floating-point precision."""
+
+    max_steps: int
+    min_stiffness: float
+    max_variation: float  #: the most that the profile may vary in all, in units of the tolerance
 
 
 class Precision(NamedTuple):
-    """A data set is given up after so many steps, or once a stiffness is softer than this.
+    """A floating-point type, and the limits within which Newton's method can be trusted in it."""
 
-    So is one whose profile varies by more than so many tolerances in all.
-    """
+    dtype: Any
+    limits: NewtonLimits
 
-    real: Any
-    limits: tuple[int, float, float]
+
+class GridPenalty(NamedTuple):
+    """A convex penalty on one grid, with one δ, in the form that compiled code takes."""
+
+    t_per_u: Floats  #: (derivatives,), the factors from u to the penalty's argument t
+    reach: Floats  #: (derivatives,), the most that a unit change of each u moves any point of the profile
+    form: ConvexForm
+    flux_bound: float
 
 
 #: Single precision fills twice the lanes. Within these limits it errs less than the last step does.
-SINGLE = Precision(np.float32, (16, 1e-7, 2.5e4))
-DOUBLE = Precision(np.float64, (200, -np.inf, np.inf))
+SINGLE = Precision(np.float32, NewtonLimits(max_steps=16, min_stiffness=1e-7, max_variation=2.5e4))
+DOUBLE = Precision(np.float64, NewtonLimits(max_steps=200, min_stiffness=-np.inf, max_variation=np.inf))
 
 #: The last step moves no point of the profile by more than this, in nHz. The error that it leaves is
 #: a small fraction of that, since the method converges faster than linearly.
 LAST_STEP = 0.02
-#: A problem that needs more steps than this converges less sharply, and is held ten times closer.
+#: A profile in smaller units than nHz is held to this many standard errors of its mean level instead.
+LAST_STEP_IN_ERRORS = 3
+#: A problem that needs more steps than the first converges less sharply, and is held so many times closer.
 EASY_STEPS = 9
+TIGHTENING = 10
+#: A step under this share of the profile's whole variation is rounding, and so counts as the last.
+ROUNDING = 1e-12
 #: A profile that has grown to this many times the tolerance is blurred by rounding, and is flagged.
-PRECISION = 5e10
+MAX_GROWTH = 5e10
 
-#: The flux starts at this share of its value at Tikhonov's solution.
-START = 0.4
-#: One step takes the flux at most this share of the way to its bound.
-APPROACH = 0.85
-#: To do so the whole change is shortened, but not to under this share; the rest is clipped.
-SHORTEST = 0.3
+#: How much curvature a step may leave out; see `solve_step`. Rough steps do not move the fixed point.
 SLACK = 1.0
 
+#: Tikhonov's solution counts as step 1.
+FIRST_STEP = 2
 
-def newton(problem: Problem, data: Data, lam: Floats, delta: float, penalty: Penalty) -> Minimum:
-    """In single precision, and again in double for the data sets that are beyond it."""
-    u, steps, converged = problem.tikhonov(data, lam), np.ones(len(lam), np.int64), np.zeros(len(lam), bool)
-    for precision in [DOUBLE] if is_alone() else [SINGLE, DOUBLE]:
-        if not converged.all():
-            iterate(problem, data, lam, delta, penalty, precision, (u, steps, converged))
-    return u, steps, converged
+#: The rows of the array in which `_apply_step` reports.
+MOVEMENT, VARIATION, LEAST_STIFFNESS = range(3)
+
+#: Keeps a division finite, even in single precision, where the flux is on its bound.
+_TINY = 1e-37
+
+#: tanh is 1 to rounding past the first. Its argument is halved so many times, to where Padé's form holds.
+_TANH_SATURATED = 20
+_TANH_HALVINGS = 6
+#: Added to t² in the decay of tanh(t) / t, whose closed form cancels at small t.
+_SMALL_T_SQUARED = 1e-6
+
+# Compile these plain functions for lanes too.
+_root_weight = inlined(root_weight)
+_root_decay = inlined(root_decay)
+_flux_change_limits = inlined(flux_change_limits)
 
 
-def iterate(
-    problem: Problem,
-    data: Data,
+def minimise_by_newton(
+    problem: TikhonovProblem, data: RotatedData, lam: Floats, delta: float, penalty: Penalty
+) -> Minimum:
+    """Minimise χ² plus a convex penalty, for a batch of data sets with one λ̄ each, by Newton's method.
+
+    A batch is tried in single precision first. Data sets that are beyond it are solved again in double.
+    """
+    minimum = Minimum(
+        u=problem.tikhonov(data, lam),
+        steps=np.ones(len(lam), np.int64),
+        converged=np.zeros(len(lam), bool),
+    )
+    precisions = [DOUBLE] if is_unbatched() else [SINGLE, DOUBLE]
+    for precision in precisions:
+        if not minimum.converged.all():
+            iterate_in_precision(problem, data, lam, delta, penalty, precision, minimum)
+    return minimum
+
+
+def iterate_in_precision(
+    problem: TikhonovProblem,
+    data: RotatedData,
     lam: Floats,
     delta: float,
     penalty: Penalty,
     precision: Precision,
-    state: Minimum,
+    minimum: Minimum,
 ) -> None:
-    """Take those that have not converged from Tikhonov's solution to the minimum, in place.
+    """Run Newton's method in one precision on the data sets that have not converged, and update ``minimum``.
 
-    Those that are beyond single precision are left as they were.
+    They start from Tikhonov's solution, in ``minimum.u``. Any that single precision fails on are left there.
     """
     assert penalty.form is not None, "Newton's method needs a convex penalty"
-    u, _, converged = state
-    reach = np.abs(problem.integral).max(axis=1)
-    # A profile in smaller units than nHz is held to the error of its mean level.
-    level_error = float(np.linalg.norm(problem.levels[:, 0]))
     with np.errstate(over="ignore"):
-        m = matrices(problem, precision.real)
-    grid = Grid(1 / (np.sqrt(problem.spacing) * delta), reach, penalty.form, penalty.bound)
-    rows = np.flatnonzero(~converged)
-    rows = rows[np.argsort(lam[rows])]  # those of like λ̄ need like numbers of rows and of steps
-    _iterate(m, grid, precision.limits, min(LAST_STEP, 3 * level_error), rows, lam, data.beta, state)
+        matrices = step_matrices(problem, precision.dtype)
+    reach = np.abs(problem.u_to_profile).max(axis=1)
+    grid_penalty = GridPenalty(t_per_u(problem, delta), reach, penalty.form, penalty.bound)
+
+    level_error = float(np.linalg.norm(problem.y_to_unpenalised[:, 0]))
+    tolerance = min(LAST_STEP, LAST_STEP_IN_ERRORS * level_error)
+
+    # Data sets of like λ̄ need like numbers of rows and of steps, so they share a group.
+    pending = np.flatnonzero(~minimum.converged)
+    pending = pending[np.argsort(lam[pending])]
+    _iterate_groups(matrices, grid_penalty, precision.limits, tolerance, pending, lam, data.beta, minimum)
+
     if precision is DOUBLE:
-        converged[rows] &= np.abs(u[rows] * reach).max(axis=1) < PRECISION * max(LAST_STEP, level_error)
-
-
-class Grid(NamedTuple):
-    """What takes each u to the penalty's t; the most that it moves the profile; and the penalty."""
-
-    per_delta: Floats
-    reach: Floats
-    form: Form
-    bound: float
-
-
-@inlined
-def _weight(t: Any, form: Form) -> tuple:
-    """The penalty's weight and its decay, in lanes."""
-    if not form.is_tanh:
-        weight = 1 / math.sqrt(form.constant + form.square * t * t)
-        return weight, form.square * t * weight
-    size = max(abs(t), 1e-8)
-    x = min(size, 20) * (1 / 64)
-    tanh = x * (945 + x * x * (105 + x * x)) / (945 + x * x * (420 + 15 * x * x))  # Padé's, good to 1e-12
-    for _ in range(6):
-        tanh = 2 * tanh / (1 + tanh * tanh)
-    weight = tanh / size
-    return weight, (weight - 1 + tanh * tanh) * t / ((t * t + 1e-6) * weight * weight)
-
-
-@inner
-def _advance(grid: Grid, group: Group, flux: NDArray, found: NDArray) -> None:
-    """Move u and flux. ``found`` gets the profile's change and size at most, and the least stiffness."""
-    worst, softest, moved, size = zero(flux) + 1, zero(flux) + 1, zero(flux), zero(flux)
-    for p in range(len(grid.reach)):
-        du, stiffness, present = load(group.du, p), load(group.stiffness, p), load(flux, p)
-        change = (load(group.force, p) + stiffness * du) * grid.per_delta[p] - present
-        room = grid.bound - present * math.copysign(1, change)
-        worst, softest = max(abs(change) / (APPROACH * room + 1e-37), worst), min(stiffness, softest)
-        store(group.work, p, change)
-        store(group.u, p, load(group.u, p) + du)
-        moved, size = moved + abs(du) * grid.reach[p], size + abs(load(group.u, p)) * grid.reach[p]
-    share = max(1 / worst, SHORTEST)
-    for p in range(len(grid.reach)):
-        lowest, highest = -APPROACH * (grid.bound + load(flux, p)), APPROACH * (grid.bound - load(flux, p))
-        store(flux, p, load(flux, p) + min(max(share * load(group.work, p), lowest), highest))
-    for row, each in enumerate((moved, size, softest)):
-        store(found, row, each)
+        largest_jump = np.abs(minimum.u[pending] * reach).max(axis=1)
+        minimum.converged[pending] &= largest_jump < MAX_GROWTH * max(LAST_STEP, level_error)
 
 
 @compiled
-def _iterate(
-    m: Matrices,
-    grid: Grid,
-    limits: tuple,
+def _iterate_groups(
+    matrices: StepMatrices,
+    penalty: GridPenalty,
+    limits: NewtonLimits,
     tolerance: float,
-    order: Ints,
+    pending: Ints,
     lam: Floats,
     beta: Floats,
-    state: Minimum,
+    minimum: Minimum,
 ) -> None:
-    (most_steps, softest, largest), (us, steps, converged), n = limits, state, len(grid.reach)
-    group, flux, found = empty_group(m), vectors(n, m.b.dtype), vectors(3, m.b.dtype)
-    for start in range(0, len(order), len(group.active)):
-        rows = order[start : start + len(group.active)]
-        begin(m, group, rows, lam, beta)
-        into_lanes(us, rows, n, group.u)
-        for count in range(2, most_steps + 1):
-            for p in range(n):
-                t = load(group.u, p) * grid.per_delta[p]
-                weight, decay = _weight(t, grid.form)
-                if count == 2:
-                    store(flux, p, START * t * weight)
-                store(group.force, p, weight * load(group.u, p))
-                store(group.stiffness, p, weight * (1 - load(flux, p) * decay))
-            step(m, group, SLACK)
-            _advance(grid, group, flux, found)
-            for lane, k in enumerate(rows):
-                moved, size, soft = found[0, lane], found[1, lane], found[2, lane]
-                arrived = moved <= (tolerance if count <= EASY_STEPS else tolerance / 10) + 1e-12 * size
-                if soft < softest or size > largest * tolerance:
+    """Take Newton's steps for the data sets with the indices ``pending``, a group of SIMD lanes at a time.
+
+    A data set has converged once a step moves its profile by under ``tolerance``. Its result then goes into
+    ``minimum``, which also holds the starting points. ``lam`` and ``beta`` are the whole batch's.
+    """
+    derivatives = len(penalty.reach)
+    group = empty_group(matrices)
+    flux = aligned_zeros(derivatives, matrices.b.dtype)
+    report = aligned_zeros(3, matrices.b.dtype)
+    lanes = len(group.active)
+    is_last_resort = limits.max_variation == math.inf  # no higher precision will try again
+
+    for start in range(0, len(pending), lanes):
+        members = pending[start : start + lanes]
+        load_group(matrices, group, members, lam, beta)
+        copy_into_lanes(minimum.u, members, derivatives, group.u)
+
+        for step in range(FIRST_STEP, limits.max_steps + 1):
+            _linearise_penalty(penalty, group, flux, step == FIRST_STEP)
+            solve_step(matrices, group, SLACK)
+            _apply_step(penalty, group, flux, report)
+
+            # Retire the lanes that have converged, or never will.
+            step_tolerance = tolerance if step <= EASY_STEPS else tolerance / TIGHTENING
+            for lane, member in enumerate(members):
+                variation = report[VARIATION, lane]
+                has_converged = report[MOVEMENT, lane] <= step_tolerance + ROUNDING * variation
+                is_too_soft = report[LEAST_STIFFNESS, lane] < limits.min_stiffness
+                if is_too_soft or variation > limits.max_variation * tolerance:
                     group.active[lane] = False
-                elif group.active[lane] and (arrived or count == most_steps):
+                elif group.active[lane] and (has_converged or step == limits.max_steps):
                     group.active[lane] = False
-                    if arrived or largest == math.inf:
-                        steps[k], converged[k] = count, arrived
-                        out_of_lane(group.u, lane, us[k])
+                    if has_converged or is_last_resort:
+                        minimum.steps[member] = step
+                        minimum.converged[member] = has_converged
+                        copy_from_lane(group.u, lane, minimum.u[member])
             if not group.active.any():
                 break
+
+
+@inlined
+def _linearise_penalty(penalty: GridPenalty, group: LaneGroup, flux: NDArray, is_first_step: bool) -> None:
+    """Set a group's force and stiffness, half the penalty's gradient and curvature, from its u and ``flux``.
+
+    Before the first step, the flux is given its starting value too.
+    """
+    for p in range(len(penalty.reach)):
+        t = load(group.u, p) * penalty.t_per_u[p]
+        weight, decay = _weight_and_decay(t, penalty.form)
+        if is_first_step:
+            store(flux, p, INITIAL_FLUX_SHARE * t * weight)
+        store(group.force, p, weight * load(group.u, p))
+        store(group.stiffness, p, weight * (1 - load(flux, p) * decay))
+
+
+@inlined
+def _weight_and_decay(t: Any, form: ConvexForm) -> tuple:
+    """A convex penalty's weight b(t) = φ′(t) / 2t, and the derivative of 1 / b, for t in SIMD lanes."""
+    if not form.is_tanh:
+        weight = _root_weight(t, form)
+        return weight, _root_decay(t, weight, form)
+
+    # Green's penalty. Lanes have neither NumPy's tanh nor its `where`, which `penalties` uses for arrays.
+    magnitude = max(abs(t), GREEN_MIN_T)
+    tanh = _tanh(magnitude)
+    weight = tanh / magnitude
+    return weight, (weight - 1 + tanh * tanh) * t / ((t * t + _SMALL_T_SQUARED) * weight * weight)
+
+
+@inlined
+def _tanh(positive: Any) -> Any:
+    """The hyperbolic tangent of positive numbers in SIMD lanes, good to 1e-12."""
+    # Padé's approximant holds for a small argument, and tanh 2x = 2 tanh x / (1 + tanh² x) leads back.
+    x = min(positive, _TANH_SATURATED) * (1 / 2**_TANH_HALVINGS)
+    tanh = x * (945 + x * x * (105 + x * x)) / (945 + x * x * (420 + 15 * x * x))
+    for _ in range(_TANH_HALVINGS):
+        tanh = 2 * tanh / (1 + tanh * tanh)
+    return tanh
+
+
+@inner
+def _apply_step(penalty: GridPenalty, group: LaneGroup, flux: NDArray, report: NDArray) -> None:
+    """Add a group's step du to its u, and move the ``flux`` as far as `mcflow.inversion.flux` allows.
+
+    The three rows of ``report`` get, for each lane: a bound on how far the profile moved, a bound on how much
+    it varies in all, and the least stiffness.
+    """
+    overshoot = zero(flux) + 1  # how many times too long the flux's change is, where it is worst
+    least_stiffness = zero(flux) + 1
+    movement = zero(flux)
+    variation = zero(flux)
+    for p in range(len(penalty.reach)):
+        du = load(group.du, p)
+        stiffness = load(group.stiffness, p)
+        old_flux = load(flux, p)
+
+        change = (load(group.force, p) + stiffness * du) * penalty.t_per_u[p] - old_flux
+        distance_to_bound = penalty.flux_bound - old_flux * math.copysign(1, change)
+        overshoot = max(abs(change) / (MAX_APPROACH * distance_to_bound + _TINY), overshoot)
+        least_stiffness = min(stiffness, least_stiffness)
+        store(group.work, p, change)
+
+        store(group.u, p, load(group.u, p) + du)
+        movement = movement + abs(du) * penalty.reach[p]
+        variation = variation + abs(load(group.u, p)) * penalty.reach[p]
+
+    # Shorten the flux's whole change, but only so far, and clip what is still too large.
+    share = max(1 / overshoot, MIN_STEP_SHARE)
+    for p in range(len(penalty.reach)):
+        lowest, highest = _flux_change_limits(load(flux, p), penalty.flux_bound)
+        store(flux, p, load(flux, p) + min(max(share * load(group.work, p), lowest), highest))
+
+    store(report, MOVEMENT, movement)
+    store(report, VARIATION, variation)
+    store(report, LEAST_STIFFNESS, least_stiffness)
+
+
+newton = minimise_by_newton  # OLD NAME
+START = INITIAL_FLUX_SHARE  # OLD NAME
+APPROACH = MAX_APPROACH  # OLD NAME
+SHORTEST = MIN_STEP_SHARE  # OLD NAME

@@ -1,4 +1,10 @@
-"""The inversion of a batch of data sets from end to end: λ̄ → Tikhonov → ARTUR → erf fit → flags."""
+"""The inversion of a batch of data sets from end to end: λ̄ → Tikhonov → ARTUR → erf fit → flags.
+
+Tikhonov's profile is fitted too, and its width is corrected by the paper's *local deconvolution*. The
+inversion blurs a sharp step at the fitted centre into an erf of some width, its ``resolution``, and
+
+    deconvolved width = √(fitted width² − resolution²),        or 0, flagged, where that is not real.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,115 +14,142 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcflow.common.arrays import Floats, Ints, Results
-from mcflow.common.flags import Flag, flags
-from mcflow.inversion.erf_fit.fitter import ErfFitter, Fit
+from mcflow.common.flags import Flag, status_from_flags
+from mcflow.inversion.erf_fit.fitter import ErfFit, ErfFitter
 from mcflow.inversion.erf_fit.results import fit_results, is_significant, is_unstable
-from mcflow.inversion.lambdas import Scan, Strategy
-from mcflow.inversion.methods.artur.half_quadratic import artur
-from mcflow.inversion.methods.artur.newton import Minimum, newton
+from mcflow.inversion.lambdas import LambdaScan, LambdaStrategy
+from mcflow.inversion.methods.artur.half_quadratic import minimise_by_half_quadratic
+from mcflow.inversion.methods.artur.newton import minimise_by_newton
+from mcflow.inversion.methods.artur.objective import Minimum
 from mcflow.inversion.penalties import PENALTIES
-from mcflow.inversion.reproducible import product, squares
-from mcflow.inversion.tikhonov import Data, Problem
+from mcflow.inversion.reproducible import product, squared_norms
+from mcflow.inversion.tikhonov import RotatedData, TikhonovProblem
 
-Solver = Literal["fast", "artur"]
+SolverName = Literal["fast", "artur"]
 
 
 @dataclass(frozen=True)
-class Start:
-    """A batch with its λ̄ chosen: what all penalties and all δ share."""
+class TikhonovStage:
+    """A batch with its λ̄ chosen and Tikhonov's solution fitted: the work that all penalties and δ share."""
 
-    data: Data
-    lam: Floats
-    gains: Floats
-    status: NDArray[np.uint16]
-    results: Results
+    data: RotatedData
+    lam: Floats  #: (batch,)
+    gains: Floats  #: (batch, rank), Tikhonov's gains at that λ̄
+    status: NDArray[np.uint16]  #: (batch,), the flags raised so far
+    results: Results  #: the variables whose names begin with "tikhonov_"
 
 
-class Inverter:
-    """Inverts batches of data sets of one problem.
-
-    ``steps`` gives the y of unit steps at some of the evenly spaced ``positions``, by their indices.
-    Unless the data sets are ``few``, all of them are made ready at once.
-    """
+class ProfileInverter:
+    """Inverts batches of data sets of one problem: `solve_tikhonov`, then `minimise`, then `fit_and_flag`."""
 
     def __init__(
         self,
-        problem: Problem,
+        problem: TikhonovProblem,
         fitter: ErfFitter,
         positions: Floats,
-        steps: Callable[[Ints], Floats],
-        few: bool = False,
+        steps_at: Callable[[Ints], Floats],
+        single: bool = False,
     ) -> None:
-        self.problem, self.fitter, self.positions = problem, fitter, positions
-        self.steps: Callable[[Ints], Data] = lambda places: problem.data(steps(places), np.zeros(len(places)))
-        if not few:
-            self.steps = self.steps(np.arange(len(positions))).__getitem__
-        # The window's part of the profile that each component of β, or unpenalised amplitude, stands for.
-        self.shapes = np.ascontiguousarray(problem.shapes[: -problem.order, fitter.inside].T)
-        levels = np.linalg.qr(problem.levels, mode="r")
-        self.level_shapes = np.ascontiguousarray((levels @ problem.flat)[:, fitter.inside].T)
+        """Prepare to invert the data of ``problem``, and to fit the profiles with ``fitter``.
 
-    def start(self, scan: Scan, strategy: Strategy) -> Start:
-        """Choose λ̄, and fit and deconvolve Tikhonov's solution."""
-        lam, collapsed, at_bound = strategy.choose(scan)
-        gains = self.problem.gains(lam)
-        omega = self.problem.smooth(scan.data, gains)
+        The deconvolution needs sharp steps: ``steps_at(indices)`` gives the reduced data y of unit steps at
+        the evenly spaced ``positions[indices]``. All are tabulated now, except for a ``single`` data set.
+        """
+        self.problem = problem
+        self.fitter = fitter
+        self.positions = positions
+        self._steps_at = steps_at
+        self._step_table: RotatedData | None = None
+        if not single:
+            self._step_table = self._tabulated_steps(np.arange(len(positions)))
+
+        # For the jump's error: the profile, inside the fit's window, that each unit of noise would leave.
+        # The unpenalised amplitudes are correlated, and a QR factorisation gives independent ones.
+        self._penalised_shapes = np.ascontiguousarray(
+            problem.basis_profiles[: -problem.order, fitter.inside].T
+        )
+        noise_root = np.linalg.qr(problem.y_to_unpenalised, mode="r")
+        unpenalised_shapes = noise_root @ problem.unpenalised_profiles
+        self._unpenalised_shapes = np.ascontiguousarray(unpenalised_shapes[:, fitter.inside].T)
+
+    def solve_tikhonov(self, scan: LambdaScan, strategy: LambdaStrategy) -> TikhonovStage:
+        """Choose each data set's λ̄, fit the erf to Tikhonov's profile, and deconvolve the fitted width."""
+        chosen = strategy.choose(scan)
+        gains = self.problem.gains(chosen.lam)
+        omega = self.problem.tikhonov_profile(scan.data, gains)
         fit = self.fitter(omega)
-        resolution = self.fitter(self.problem.smooth(self._step_at(fit.r_c), gains)).width
-        excess = fit.width**2 - resolution**2
-        status = flags(
-            (Flag.LAMBDA_COLLAPSED, collapsed),
-            (Flag.LAMBDA_AT_BOUND, at_bound),
-            (Flag.DECONVOLUTION_NOT_REAL, excess < 0),
+
+        # Invert a sharp step at the fitted centre in the same way, to see how much of the width is blur.
+        blurred_step = self.problem.tikhonov_profile(self._interpolated_steps(fit.r_c), gains)
+        resolution = self.fitter(blurred_step).width
+        deconvolved_squared = fit.width**2 - resolution**2
+
+        status = status_from_flags(
+            (Flag.LAMBDA_COLLAPSED, chosen.collapsed),
+            (Flag.LAMBDA_AT_BOUND, chosen.at_bound),
+            (Flag.DECONVOLUTION_NOT_REAL, deconvolved_squared < 0),
             (Flag.TIKHONOV_FIT_AT_BOUND, fit.at_bound),
         )
-        first = {
-            f"tikhonov_{name}": each for name, each in fit_results(omega, fit).items() if name != "status"
-        }
-        results = first | {
-            "tikhonov_resolution": resolution,
-            "tikhonov_width_deconvolved": np.sqrt(np.maximum(excess, 0)),
-        }
-        return Start(scan.data, lam, gains, status, results)
+        fitted = fit_results(omega, fit)
+        results = {f"tikhonov_{name}": values for name, values in fitted.items() if name != "status"}
+        results["tikhonov_resolution"] = resolution
+        results["tikhonov_width_deconvolved"] = np.sqrt(np.maximum(deconvolved_squared, 0))
+        return TikhonovStage(scan.data, chosen.lam, gains, status, results)
 
-    def minimise(self, start: Start, delta: float, penalty: str, solver: Solver) -> Minimum:
-        """With one penalty and δ."""
+    def minimise(self, stage: TikhonovStage, delta: float, penalty: str, solver: SolverName) -> Minimum:
+        """Go on from Tikhonov's solution to the minimum of χ² plus the named penalty, at this δ.
+
+        The "fast" solver is Newton's method. A penalty that is not convex always gets the paper's iteration.
+        """
         phi = PENALTIES[penalty]
-        solve = newton if solver == "fast" and phi.decay is not None else artur
-        return solve(self.problem, start.data, start.lam, delta, phi)
+        if solver == "fast" and phi.is_convex:
+            return minimise_by_newton(self.problem, stage.data, stage.lam, delta, phi)
+        return minimise_by_half_quadratic(self.problem, stage.data, stage.lam, delta, phi)
 
-    def finish(self, start: Start, minimum: Minimum) -> Results:
-        """Fit the result, and flag it."""
-        u, steps, converged = minimum
-        omega = self.problem.profile(start.data, u)
+    def fit_and_flag(self, stage: TikhonovStage, minimum: Minimum) -> Results:
+        """Turn a solver's minimum into stored variables: the profiles, their erf fits, χ² and the flags."""
+        omega = self.problem.profile(stage.data, minimum.u)
         fit = self.fitter(omega)
-        significant = is_significant(fit, self._jump_error(fit, start.gains))
-        status = flags(
-            (Flag.NOT_CONVERGED, ~converged),
-            (Flag.PROFILE_UNSTABLE, is_unstable(omega, start.results["tikhonov_omega"], self.fitter)),
-            (Flag.JUMP_UNDETERMINED, ~significant),
+
+        jump_is_significant = is_significant(fit, self._jump_error(fit, stage.gains))
+        status = status_from_flags(
+            (Flag.NOT_CONVERGED, ~minimum.converged),
+            (Flag.PROFILE_UNSTABLE, is_unstable(omega, stage.results["tikhonov_omega"], self.fitter)),
+            (Flag.JUMP_UNDETERMINED, ~jump_is_significant),
         )
         results = fit_results(omega, fit)
         return results | {
-            "lambda_value": start.lam,
-            "chi2": self.problem.chi2(start.data, u),
-            "iterations": steps,
-            "status": start.status | status | results["status"],
+            "lambda_value": stage.lam,
+            "chi2": self.problem.chi2(stage.data, minimum.u),
+            "iterations": minimum.steps,
+            "status": stage.status | status | results["status"],
         }
 
-    def _step_at(self, r: Floats) -> Data:
-        place = np.interp(r, self.positions, np.arange(len(self.positions)))
-        left = np.minimum(place.astype(int), len(self.positions) - 2)
-        share = (place - left)[:, None]
-        below, above = self.steps(left), self.steps(left + 1)
-        return Data(
-            below.beta + share * (above.beta - below.beta),
-            below.unpenalised + share * (above.unpenalised - below.unpenalised),
+    def _tabulated_steps(self, indices: Ints) -> RotatedData:
+        """The noise-free data of profiles that step from 0 to 1 at ``positions[indices]``."""
+        if self._step_table is not None:
+            return self._step_table[indices]
+        return self.problem.data(self._steps_at(indices), np.zeros(len(indices)))
+
+    def _interpolated_steps(self, r: Floats) -> RotatedData:
+        """The noise-free data of profiles that step from 0 to 1 at the radii r, interpolated in a table."""
+        fractional_index = np.interp(r, self.positions, np.arange(len(self.positions)))
+        left = np.minimum(fractional_index.astype(int), len(self.positions) - 2)
+        fraction = (fractional_index - left)[:, None]
+
+        below = self._tabulated_steps(left)
+        above = self._tabulated_steps(left + 1)
+        return RotatedData(
+            below.beta + fraction * (above.beta - below.beta),
+            below.unpenalised + fraction * (above.unpenalised - below.unpenalised),
             below.rest,
         )
 
-    def _jump_error(self, fit: Fit, gains: Floats) -> Floats:
-        """The formal error that Tikhonov's solution gives a jump of the fitted shape."""
-        penalised = product(fit.jump_weights, self.shapes) * gains
-        level = product(fit.jump_weights, self.level_shapes)
-        return np.sqrt(squares(penalised) + squares(level))
+    def _jump_error(self, fit: ErfFit, gains: Floats) -> Floats:
+        """The formal error of each fitted jump Ω₁ − Ω₀, at its fitted centre and width, shape (batch,).
+
+        The data's noise is propagated as if the profile were Tikhonov's, with these ``gains``.
+        """
+        penalised = product(fit.jump_weights, self._penalised_shapes) * gains
+        unpenalised = product(fit.jump_weights, self._unpenalised_shapes)
+        return np.sqrt(squared_norms(penalised) + squared_norms(unpenalised))
