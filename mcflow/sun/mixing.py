@@ -1,12 +1,23 @@
 """How a model changes if its convection zone ends elsewhere, and the gas under it is mixed.
 
-The Ledoux discriminant has a thermal part, and a part −dlnμ/dlnr from the helium that has settled. Changes
-are those of its integral over ln r, on the points of a window about the base.
+The Ledoux discriminant is 0 in the convection zone. Under it, it has a thermal part, and a part from the
+helium that has settled, which raises the mean molecular weight μ:
+
+    A = dlnp/dlnr / Γ₁ − dlnρ/dlnr = thermal part − dlnμ/dlnr
+
+A can jump, so all changes here are those of its integral over ln r, the ``buoyancy``, on the points of a
+window about the base. A trial stretches the thermal part to a new base, and mixes a share of the gas under it
+with the convection zone:
+
+    ln μ = settled + mixed_share × (mean − settled)
+    mixed_share = ½ erfc((base − depth − r) / (softness × depth))
+
+``settled`` is ln μ before the mixing, less the convection zone's. ``mean`` is its mean by mass over the gas
+that is mixed, so that no helium is lost. `inversion/structure/base.py` fits the trials to frequencies.
 """
 
 from dataclasses import dataclass
-from itertools import product
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
@@ -15,7 +26,7 @@ from scipy.special import erfc, erfcinv
 from mcflow.common.arrays import Floats
 from mcflow.sun.oscillations.hydrostatic import Stratification
 
-#: The trial bases, less the model's, and the trial depths.
+#: The trial bases less the model's, and the trial depths, at which the gas is half mixed. Lengths are in R☉.
 SHIFTS = np.linspace(-0.03, 0.03, 61)
 DEPTHS = np.r_[0, 0.0025, np.linspace(0.005, 0.08, 16), 0.09, 0.1, 0.11, 0.12]
 #: The prior is flat in depth.
@@ -23,36 +34,73 @@ DEPTH_PRIOR = np.gradient(DEPTHS)
 #: The mixed share falls as an erf whose width is one of these shares of the depth. With None it falls from
 #: the base itself, as diffusion from the convection zone would leave it.
 SOFTNESS = (0.1, 0.4, 0.7, 1.0, None)
-#: The window, about the model's base. No edge in it is sharper than the mesh.
-WINDOW, SHARPEST = (-0.3, 0.06), 0.001
+#: The ends of the window, less the model's base.
+WINDOW = (-0.3, 0.06)
+#: The width of the sharpest edge, which is about the spacing of the mesh.
+SHARPEST = 0.001
+#: The convection zone's μ is read so far above the base.
+WELL_MIXED = 0.03
 #: The rms of the factor on how much helium has settled.
-SETTLING_DOUBT = 0.2
-#: What else the discriminant may have wrong under the base: rms there, length, and depth of fading.
-WIGGLES = ((0.04, 0.01, 0.1), (0.01, 0.05, np.inf))
-#: Its jump at the base is in doubt too, since mixing may leave any gradient of helium there: rms, and fading.
-JUMP = (0.08, 0.02)
-#: It is free from so far under the base downwards.
-DEEP = 0.16
-#: Settled helium fades over about this depth.
+SETTLING_RMS = 0.2
+#: For a model without composition, settled helium is taken to fade over this depth, and the jump of A at the
+#: base is extrapolated from these two depths.
 SETTLED_DEPTH = 0.04
+JUMP_PROBES = np.array([0.004, 0.008])
 
 
-@dataclass(frozen=True)
-class Trials:
-    """A trial is ``thermal`` plus about 1 times ``composition``. The last axis of each is the window.
+class Wiggles(NamedTuple):
+    """A random error of the discriminant: its ``rms`` at the base, and two lengths in R☉."""
+
+    rms: float
+    length: float  #: of one wiggle
+    fading: float  #: the depth under the base at which the rms has fallen by a factor e
+
+
+#: What else the discriminant may have wrong under the base.
+WIGGLES = (Wiggles(rms=0.04, length=0.01, fading=0.1), Wiggles(rms=0.01, length=0.05, fading=np.inf))
+#: Its jump at the base is uncertain too, since mixing may leave any gradient of helium there.
+JUMP_RMS = 0.08
+JUMP_FADING = 0.02
+
+#: From so far under the base downwards the discriminant is free: it has large wiggles of this rms and length.
+DEEP = 0.16
+DEEP_RMS = 0.2
+DEEP_LENGTH = 0.02
+#: Γ₁ has relative errors of this rms and length everywhere.
+GAMMA1_RMS = 5e-4
+GAMMA1_LENGTH = 0.05
+#: The outer layers change over a share of their depth, so their bumps are even in −ln(TOP − r), from r = 0.92
+#: to the surface. There ln Γ₁ is free, and from the 16th bump on, at r = 0.98, the buoyancy is too.
+TOP = 1.002
+OUTER_RANGE = (2.5, 7)
+OUTER_LENGTH = 0.1
+OUTER_RMS = 0.01
+FIRST_SUPERADIABATIC = 15
+
+
+@dataclass
+class MixingTrials:
+    """Trial changes of a model's buoyancy, for each base of the convection zone and each mixing under it.
+
+    One trial is ``thermal`` plus a factor times ``composition``. The factor is 1 ± ``settling_rms``.
 
     Attributes
     ----------
+    bases, window, depths
+        The radii of the trial bases, the radii at which the changes are given, and the trial depths, in R☉.
     thermal : (base, window)
-        With the model's own composition taken out.
+        The change when the base is moved, and the model's own settled helium is taken out.
     composition : (base, depth, form, window)
-        A form is a softness, and whether the settled helium has followed the base.
+        The change when the helium is put back, mixed. A form is a softness, and whether the settled helium
+        has followed the base.
     wiggles : (base, any, window)
-        Changes that may come on top, each with unit variance.
+        Changes that may come on top, each with an amplitude of unit variance.
     response : (2, x, window)
         δc²/c² and δρ/ρ for a unit change at each point of the window.
     free : (2, x, any)
-        The same for changes of unit variance elsewhere: of the deep and the outermost layers, and of Γ₁.
+        δc²/c² and δρ/ρ for changes of unit variance elsewhere: of the deep and outermost layers, and of Γ₁.
+    depth_prior : (depth,)
+        The prior probability of each depth, up to a factor.
     """
 
     bases: Floats
@@ -62,84 +110,146 @@ class Trials:
     wiggles: Floats
     response: Floats
     free: Floats
+    depths: Floats
+    depth_prior: Floats
+    settling_rms: float
 
     @classmethod
     def of(cls, star: Stratification, log_mu: Floats, base: float) -> Self:
-        """``log_mu`` is ln of the mean molecular weight on the star's radii, and ``base`` its own."""
-        inside = (star.x > base + WINDOW[0]) & (star.x < base + WINDOW[1])
-        r, bases = star.x[inside], base + SHIFTS
-        settled, thermal = (
-            (log_mu - np.interp(base + 0.03, star.x, log_mu))[inside],
-            (star.buoyancy + log_mu)[inside],
+        """The trials for a model whose convection zone ends at ``base``. ``log_mu`` is its ln μ."""
+        in_window = (star.x > base + WINDOW[0]) & (star.x < base + WINDOW[1])
+        r = star.x[in_window]
+        bases = base + SHIFTS
+
+        # Split the model's buoyancy into its two parts.
+        settled = (log_mu - np.interp(base + WELL_MIXED, star.x, log_mu))[in_window]
+        thermal = (star.buoyancy + log_mu)[in_window]
+
+        # The window's last point stands for all the convection zone above it.
+        shell_mass = star.density * star.x**2 * star.weights
+        mass = shell_mass[in_window]
+        mass[-1] += shell_mass[star.x > r[-1]].sum()
+
+        thermal_changes = []
+        composition_changes = []
+        for trial_base in bases:
+            # The layer that lies at r in the trial lies at ``source`` in the model.
+            source = np.interp(r, [r[0], trial_base, r[-1]], [r[0], base, r[-1]])
+            thermal_changes.append(_stretched_buoyancy(thermal, r, source) - thermal + settled)
+            forms = [
+                -_mixed_log_mu(r, unmixed, mass, trial_base, softness)
+                for unmixed in (settled, np.interp(source, r, settled))
+                for softness in SOFTNESS
+            ]
+            composition_changes.append(np.stack(forms, axis=1))
+        wiggles = [_buoyancy_of(r, _discriminant_errors(r, trial_base)) for trial_base in bases]
+
+        unit_changes = np.array([np.interp(star.x, r, point) for point in np.eye(len(r))]).T
+        return cls(
+            bases=bases,
+            window=r,
+            thermal=np.array(thermal_changes),
+            composition=np.array(composition_changes),
+            wiggles=np.array(wiggles),
+            response=np.array(star.response(unit_changes, np.zeros_like(unit_changes))),
+            free=np.array(_free_responses(star, base)),
+            depths=DEPTHS,
+            depth_prior=DEPTH_PRIOR,
+            settling_rms=SETTLING_RMS,
         )
-        mass = (star.density * star.x**2 * star.weights)[inside]
-        mass[-1] += (star.density * star.x**2 * star.weights)[star.x > r[-1]].sum()
-        moved, composition = [], []
-        for trial in bases:
-            source = np.interp(r, [r[0], trial, r[-1]], [r[0], base, r[-1]])
-            stretch = np.gradient(r, source)
-            steps = np.diff(np.interp(source, r, thermal)) * (stretch[1:] + stretch[:-1]) / 2
-            moved.append(np.append(0, np.cumsum(steps)) - thermal + settled)
-            profiles = settled, np.interp(source, r, settled)
-            forms = [-_mixed(r, each, mass, trial, soft) for each, soft in product(profiles, SOFTNESS)]
-            composition.append(np.stack(forms, axis=1))
-        wiggles = [_integral(r, _doubts(r, trial)) for trial in bases]
-        points = np.array([np.interp(star.x, r, each) for each in np.eye(len(r))]).T
-        response = star.response(points, np.zeros_like(points))
-        return cls(bases, r, *map(np.array, (moved, composition, wiggles, response, _free(star, base))))
+
+
+def ledoux_discriminant(r: Floats, buoyancy: Floats, radii: Floats) -> Floats:
+    """The Ledoux discriminant at ``radii``, from its integral over ln r, ``buoyancy``, given at ``r``."""
+    return np.asarray(np.gradient(np.interp(radii, r, buoyancy), np.log(radii)))
 
 
 def guessed_log_mu(star: Stratification, base: float) -> Floats:
-    """For a model without composition. The thermal part starts from 0, so any jump at the base is helium's.
+    """A guess at ln μ on ``star.x``, less the convection zone's, for a model that has no composition.
 
-    It gives simulated Suns a likely edge, and is too rough to measure anything by.
+    The thermal part of the discriminant starts from 0, so any jump at the ``base`` is taken for helium's. The
+    guess gives simulated Suns a likely edge, and is too rough to measure anything by.
     """
-    near, far = np.interp(base - np.array([0.004, 0.008]), star.x, np.gradient(star.buoyancy, star.x))
-    return max(2 * near - far, 0) * SETTLED_DEPTH * -np.expm1(np.minimum(star.x - base, 0) / SETTLED_DEPTH)
+    near, far = np.interp(base - JUMP_PROBES, star.x, np.gradient(star.buoyancy, star.x))
+    jump = max(2 * near - far, 0)
+    return jump * SETTLED_DEPTH * -np.expm1(np.minimum(star.x - base, 0) / SETTLED_DEPTH)
 
 
-def _mixed(r: Floats, settled: Floats, mass: Floats, base: float, softness: float | None) -> Floats:
-    """ln μ for each depth, shape (depth, window). What the mixing takes from below goes to the zone above."""
+def _stretched_buoyancy(buoyancy: Floats, r: Floats, source: Floats) -> Floats:
+    """The ``buoyancy`` at ``r``, from 0, once each layer has moved there from ``source`` with its slope."""
+    stretch = np.gradient(r, source)
+    steps = np.diff(np.interp(source, r, buoyancy)) * (stretch[1:] + stretch[:-1]) / 2
+    return np.append(0, np.cumsum(steps))
+
+
+def _mixed_log_mu(r: Floats, settled: Floats, mass: Floats, base: float, softness: float | None) -> Floats:
+    """ln μ after the gas under ``base`` is mixed to each trial depth, shape (depth, r).
+
+    ``settled`` is ln μ before, ``mass`` is that of each point, and ``softness`` is one of `SOFTNESS`. The
+    helium that the mixing takes from below goes to the convection zone.
+    """
     depth = DEPTHS[:, None]
     if softness is None:
-        share = erfc(erfcinv(0.5) * np.maximum(base - r, 0) / np.hypot(depth, SHARPEST))
+        mixed_share = erfc(erfcinv(0.5) * np.maximum(base - r, 0) / np.hypot(depth, SHARPEST))
     else:
-        share = erfc((base - depth - r) / np.hypot(softness * depth, SHARPEST)) / 2
-    share += (1 - share) * (1 - _under(r, base)) * (depth > 0)
-    return np.asarray(settled + share * ((share @ (mass * settled) / (share @ mass))[:, None] - settled))
+        mixed_share = erfc((base - depth - r) / np.hypot(softness * depth, SHARPEST)) / 2
+
+    # However soft the mixing's edge, the convection zone itself is wholly mixed.
+    mixed_share += (1 - mixed_share) * (1 - _step_under(r, base)) * (depth > 0)
+    mean = mixed_share @ (mass * settled) / (mixed_share @ mass)
+    return np.asarray(settled + mixed_share * (mean[:, None] - settled))
 
 
-def _under(r: Floats, edge: float) -> Floats:
+def _step_under(r: Floats, edge: float) -> Floats:
+    """A step that is 1 under the radius ``edge`` and 0 above it, as sharp as the mesh allows."""
     return np.asarray(erfc((r - edge) / SHARPEST) / 2)
 
 
-def _bumps(r: Floats, centres: Floats, length: float) -> Floats:
-    """With centres ``length`` apart and unit variance each, their sum has an rms of about 1."""
+def _gaussian_bumps(r: Floats, centres: Floats, length: float) -> Floats:
+    """A Gaussian of this ``length`` at each centre, shape (centres, r): the basis of a random function.
+
+    With centres ``length`` apart, and amplitudes of unit variance, their sum has an rms of about 1.
+    """
     return np.exp(-(((r - centres[:, None]) / length) ** 2)) / (np.pi / 2) ** 0.25
 
 
-def _wiggles(r: Floats, base: float, rms: float, length: float, fading: float) -> Floats:
-    centres = base + length - np.arange(0, DEEP + 2 * length, length)
-    return rms * _bumps(r, centres, length) * np.exp(-np.abs(r - base) / fading)
+def _discriminant_errors(r: Floats, base: float) -> Floats:
+    """What the discriminant may have wrong under ``base``, as terms of unit variance: shape (terms, r)."""
+    distance = np.abs(r - base)
+    terms = [JUMP_RMS * np.exp(-distance / JUMP_FADING)]
+    for rms, length, fading in WIGGLES:
+        centres = base + length - np.arange(0, DEEP + 2 * length, length)
+        terms.append(rms * _gaussian_bumps(r, centres, length) * np.exp(-distance / fading))
+    return np.vstack(terms) * _step_under(r, base)
 
 
-def _doubts(r: Floats, base: float) -> Floats:
-    jump = JUMP[0] * np.exp(-np.abs(r - base) / JUMP[1])
-    return np.vstack([jump, *(_wiggles(r, base, *each) for each in WIGGLES)]) * _under(r, base)
+def _buoyancy_of(r: Floats, discriminant: Floats) -> Floats:
+    """The integral over ln r of each row of ``discriminant``, which is given at the radii ``r``."""
+    away_from_centre = np.maximum(r, 0.01)  # 1/r must stay finite
+    return np.asarray(cumulative_trapezoid(discriminant / away_from_centre, r, initial=0))
 
 
-def _integral(r: Floats, discriminant: Floats) -> Floats:
-    return np.asarray(cumulative_trapezoid(discriminant / np.maximum(r, 0.01), r, initial=0))
+def _free_responses(star: Stratification, base: float) -> tuple[Floats, Floats]:
+    """δc²/c² and δρ/ρ, both (x, terms), for what a model may have wrong away from its ``base``.
 
-
-def _free(star: Stratification, base: float) -> tuple[Floats, Floats]:
+    The terms have unit variance. They change the discriminant in the deep and the outermost layers, and Γ₁.
+    """
     x = star.x
-    deep = 0.2 * _bumps(x, np.arange(base - DEEP - 0.02, -0.02, -0.02), 0.02)
-    depth = -np.log(np.maximum(1.002 - x, 1e-4))  # the outer layers change over a share of their depth
-    outer = _bumps(depth, np.arange(2.5, 7, 0.1), 0.1)
-    adiabat = 0.01 * np.cumsum(outer[15:], axis=1) / outer[15:].sum(axis=1, keepdims=True).clip(1)
-    buoyancy = np.vstack([_integral(x, deep), adiabat])
-    gamma1 = np.vstack([5e-4 * _bumps(x, np.arange(0, 1, 0.05), 0.05), 0.01 * outer])
-    return star.response(
-        np.vstack([buoyancy, np.zeros_like(gamma1)]).T, np.vstack([np.zeros_like(buoyancy), gamma1]).T
-    )
+    deep_centres = np.arange(base - DEEP - DEEP_LENGTH, -DEEP_LENGTH, -DEEP_LENGTH)
+    deep = DEEP_RMS * _gaussian_bumps(x, deep_centres, DEEP_LENGTH)
+
+    log_height = -np.log(np.maximum(TOP - x, 1e-4))  # a mesh may reach past TOP
+    outer = _gaussian_bumps(log_height, np.arange(*OUTER_RANGE, OUTER_LENGTH), OUTER_LENGTH)
+
+    # Each of the outermost bumps becomes a step of the buoyancy, which moves the adiabat under it.
+    outermost = outer[FIRST_SUPERADIABATIC:]
+    steps = OUTER_RMS * np.cumsum(outermost, axis=1) / outermost.sum(axis=1, keepdims=True).clip(1)
+    buoyancy = np.vstack([_buoyancy_of(x, deep), steps])
+
+    everywhere = GAMMA1_RMS * _gaussian_bumps(x, np.arange(0, 1, GAMMA1_LENGTH), GAMMA1_LENGTH)
+    gamma1 = np.vstack([everywhere, OUTER_RMS * outer])
+
+    # A term changes either the buoyancy or Γ₁.
+    buoyancy_terms = np.vstack([buoyancy, np.zeros_like(gamma1)])
+    gamma1_terms = np.vstack([np.zeros_like(buoyancy), gamma1])
+    return star.response(buoyancy_terms.T, gamma1_terms.T)

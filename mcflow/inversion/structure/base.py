@@ -1,88 +1,218 @@
-"""The base of the convection zone and the depth of mixing, from their posterior on a grid of trials."""
+"""The base of the convection zone and the depth of mixing, from their posterior on a grid of trials.
+
+A trial is a base b, a depth d and a form f of the mixing; `sun/mixing.py` makes them. It predicts the reduced
+
+    data = response (thermal[b] + factor × composition[b, d, f] + wiggles[b]ᵀ a) + free c + unit noise
+
+with factor ~ N(1, settling_rms²) and a, c ~ N(0, I). All three are integrated out exactly:
+
+1. z = data @ to_z is whitened against the free terms c, and kept in the directions that trials move most.
+2. whiteners[b] whitens z against the wiggles a. In those coordinates, let r be z less the thermal part, and
+   let k be the composition's part, with power = |k|².
+3. Integrating out the factor leaves
+
+       χ² = |r − k|² − (k · (r − k))² / (settling_rms⁻² + power)
+       ln posterior = −χ²/2 + ln det whiteners[b] − ½ ln(1 + settling_rms² power) + ln depth_prior[d]
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 from scipy.special import ndtr
 
-from mcflow.common.arrays import Floats
+from mcflow.common.arrays import Floats, Ints
 from mcflow.inversion.reproducible import product
+from mcflow.inversion.structure.linear import LinearStructureFit
 from mcflow.inversion.structure.reduction import whitening
 
 #: The data are kept in so many directions, which is over twice as many as tell the trials apart.
 DIRECTIONS = 48
+#: Simulating one z takes so many unit noises: one for each direction, the factor, and the choice of a trial.
+NOISES_PER_SIMULATION = DIRECTIONS + 2
 #: So many data sets meet all the trials at a time, which bounds the memory.
 AT_ONCE = 64
+#: No trial is less likely than the best by more than this in the logarithm, so no probability is 0.
+LEAST_LOG_RATIO = -100
+#: The base is undetermined if its posterior's standard deviation is over WIDEST_BASE, in R☉, or if the last
+#: EDGE_TRIALS bases on either side have over EDGE_PROBABILITY.
+WIDEST_BASE = 0.008
+EDGE_TRIALS = 3
+EDGE_PROBABILITY = 0.05
+#: So many trials, at evenly spaced quantiles, stand for the whole posterior.
+REPRESENTATIVES = 400
+
+
+class TrialTable(Protocol):
+    """The trial changes of a model near the base of its convection zone: see `sun.mixing.MixingTrials`."""
+
+    bases: Floats
+    depths: Floats
+    depth_prior: Floats
+    settling_rms: float
+    thermal: Floats
+    composition: Floats
+    wiggles: Floats
+    response: Floats
+    free: Floats
+
+
+class TrialIndices(NamedTuple):
+    """Some trials, by their indices along the three axes of the grid of trials."""
+
+    base: Ints
+    depth: Ints
+    form: Ints
+
+
+class BaseEstimates(NamedTuple):
+    """What each data set of a batch tells of the base and the mixing. Lengths are in R☉."""
+
+    base: Floats  #: the posterior mean of the base's radius
+    depth: Floats  #: the posterior median of the depth of mixing
+    delta_chi2: Floats  #: (batch, depth): −2 ln of each depth's marginal likelihood, less its least value
 
 
 class BaseFitter:
-    """A trial's data are ``response`` × (thermal + factor × composition + wiggles), plus the ``free`` terms.
+    """Computes the posterior of every trial base and mixing, for data sets with the same modes and errors.
 
-    The factor is 1 with an rms of ``doubt``. It is integrated out exactly, like the wiggles and the free
-    terms, which are Gaussian too. The shapes are those of `mcflow.sun.mixing.Trials`, and ``prior`` is over
-    the depths.
+    ``response`` (data, window) takes a trial's change to the reduced data, and ``free`` (data, terms) holds
+    what the nuisance terms of unit variance add to them. The methods take z = data @ ``to_z``.
     """
 
-    def __init__(
-        self,
-        response: Floats,
-        free: Floats,
-        thermal: Floats,
-        composition: Floats,
-        wiggles: Floats,
-        doubt: float,
-        prior: Floats,
-    ) -> None:
-        white = whitening(free)
-        directions = np.linalg.svd(white @ response, full_matrices=False)[0][:, :DIRECTIONS]
-        self.to_z, self.doubt = white @ directions, doubt
-        to_z = response.T @ self.to_z
-        self.shape = composition.shape[:-1]
-        self.white = np.array([whitening((each @ to_z).T) for each in wiggles])
-        self.thermal = thermal @ to_z
-        self.composition = composition.reshape(len(thermal), -1, len(to_z)) @ to_z @ self.white
-        self.power = np.square(self.composition).sum(axis=-1)
-        self.occam = (
-            np.linalg.slogdet(self.white)[1][:, None]
-            - np.log1p(doubt**2 * self.power) / 2
-            + np.repeat(np.log(prior), self.shape[2])
+    def __init__(self, trials: TrialTable, response: Floats, free: Floats) -> None:
+        self.trials = trials
+        self.shape = trials.composition.shape[:-1]
+        bases, _, forms = self.shape
+
+        # Integrate out the free terms, and keep the directions that the trials move most.
+        free_whitener = whitening(free)
+        directions = np.linalg.svd(free_whitener @ response, full_matrices=False)[0][:, :DIRECTIONS]
+        self.to_z = free_whitener @ directions
+        change_to_z = response.T @ self.to_z
+
+        # Integrate out each base's wiggles. From here on, depth and form share one axis.
+        self.whiteners = np.array([whitening((wiggles @ change_to_z).T) for wiggles in trials.wiggles])
+        self.thermal = trials.thermal @ change_to_z
+        self.composition = (
+            trials.composition.reshape(bases, -1, len(change_to_z)) @ change_to_z @ self.whiteners
         )
+        self.power = np.square(self.composition).sum(axis=-1)
+
+        # The terms of the log posterior that do not depend on the data.
+        log_determinant = np.linalg.slogdet(self.whiteners)[1][:, None]
+        log_prior = np.repeat(np.log(trials.depth_prior), forms)
+        self.log_weight = log_determinant - np.log1p(trials.settling_rms**2 * self.power) / 2 + log_prior
 
     def chi2(self, z: Floats) -> Floats:
-        """Of each trial, shape (batch, base, depth × form)."""
-        found = np.empty((len(z), *self.power.shape))
-        for i, (power, composition) in enumerate(zip(self.power, self.composition, strict=True)):
-            left = product(z - self.thermal[i], self.white[i])
-            along = product(left, composition.T) - power
-            plain = np.square(left).sum(axis=1, keepdims=True) - 2 * along - power
-            found[:, i] = plain - along**2 / (self.doubt**-2 + power)
-        return found
+        """χ² of each trial for the data sets ``z`` (batch, directions): shape (batch, base, depth × form)."""
+        chi2 = np.empty((len(z), *self.power.shape))
+        for base, (power, composition) in enumerate(zip(self.power, self.composition, strict=True)):
+            residual = product(z - self.thermal[base], self.whiteners[base])
+            overlap = product(residual, composition.T) - power
+            at_factor_one = np.square(residual).sum(axis=1, keepdims=True) - 2 * overlap - power
+            chi2[:, base] = at_factor_one - overlap**2 / (self.trials.settling_rms**-2 + power)
+        return chi2
 
     def log_posterior(self, z: Floats) -> Floats:
-        """Up to a constant, shape (batch, base, depth, form)."""
-        return (self.occam - self.chi2(z) / 2).reshape(len(z), *self.shape)
+        """Each trial's log posterior for a batch ``z``, up to a constant: (batch, base, depth, form)."""
+        return (self.log_weight - self.chi2(z) / 2).reshape(len(z), *self.shape)
 
     def posterior(self, z: Floats) -> Floats:
-        """With the forms integrated out, shape (batch, base, depth)."""
-        parts = (self.log_posterior(z[i : i + AT_ONCE]) for i in range(0, len(z), AT_ONCE))
-        return np.concatenate(
-            [_weights(each.reshape(len(each), -1)).reshape(each.shape).sum(axis=-1) for each in parts]
-        )
+        """The probability of each base and depth for the data sets ``z``, shape (batch, base, depth)."""
+        parts = []
+        for start in range(0, len(z), AT_ONCE):
+            logs = self.log_posterior(z[start : start + AT_ONCE])
+            parts.append(_probabilities(logs.reshape(len(logs), -1)).reshape(logs.shape).sum(axis=-1))
+        return np.concatenate(parts)
 
-    def drawn(self, log_chance: Floats, quantiles: Floats) -> tuple[np.ndarray, ...]:
-        """The base, the depth and the form of the trials at these quantiles, as indices."""
-        running = np.cumsum(_weights(log_chance.ravel()))
-        return np.unravel_index(np.searchsorted(running, quantiles * running[-1]), self.shape)
+    def estimates(self, z: Floats) -> BaseEstimates:
+        """Estimate the base and the depth of mixing from each of the data sets ``z`` (batch, directions)."""
+        posterior = self.posterior(z)
+        mean_base = (posterior.sum(axis=2) * self.trials.bases).sum(axis=1)
 
-    def simulated(self, log_chance: Floats, noise: Floats) -> tuple[Floats, np.ndarray]:
-        """The z of trials drawn by their chance, and their bases, from DIRECTIONS + 2 unit noises."""
-        base, depth, form = self.drawn(log_chance, ndtr(noise[:, -1]))
-        rest = depth * self.shape[2] + form
-        white = (
-            self.composition[base, rest] * (1 + self.doubt * noise[:, -2:-1]) + noise[:, : self.to_z.shape[1]]
-        )
-        z = self.thermal[base] + np.linalg.solve(self.white[base], white[..., None])[..., 0]
-        return z, base
+        of_depth = posterior.sum(axis=1)
+        cumulative = np.cumsum(of_depth, axis=1) - of_depth / 2
+        median_depth = np.array([np.interp(0.5, row, self.trials.depths) for row in cumulative])
+
+        chi2 = -2 * np.log(of_depth / self.trials.depth_prior)
+        return BaseEstimates(mean_base, median_depth, chi2 - chi2.min(axis=1, keepdims=True))
+
+    def trials_at(self, log_probability: Floats, quantiles: Floats) -> TrialIndices:
+        """The trials at some ``quantiles`` of a distribution over them all, shape (base, depth, form).
+
+        Uniform random quantiles give random draws. ``log_probability`` need not be normalised.
+        """
+        cumulative = np.cumsum(_probabilities(log_probability.ravel()))
+        flat = np.searchsorted(cumulative, quantiles * cumulative[-1])
+        return TrialIndices(*np.unravel_index(flat, self.shape))
+
+    def simulate(self, log_probability: Floats, noise: Floats) -> tuple[Floats, Floats]:
+        """Simulate data from trials that are drawn with this ``log_probability`` (base, depth, form).
+
+        ``noise`` is unit Gaussian, shape (batch, NOISES_PER_SIMULATION). Returns each simulation's z, and
+        the true radius of its base.
+        """
+        base, depth, form = self.trials_at(log_probability, ndtr(noise[:, -1]))
+        factor = 1 + self.trials.settling_rms * noise[:, -2:-1]
+        composition = self.composition[base, depth * self.shape[2] + form]
+        whitened = composition * factor + noise[:, : self.to_z.shape[1]]
+
+        # Undoing the whitening turns the unit noise into noise and wiggles.
+        z = self.thermal[base] + np.linalg.solve(self.whiteners[base], whitened[..., None])[..., 0]
+        return z, self.trials.bases[base]
 
 
-def _weights(logs: Floats) -> Floats:
-    found = np.exp(np.maximum(logs - logs.max(axis=-1, keepdims=True), -100))
-    return np.asarray(found / found.sum(axis=-1, keepdims=True))
+@dataclass(frozen=True)
+class BaseFit:
+    """The posterior of the base and the mixing for one observed data set, whose data are ``z``."""
+
+    fitter: BaseFitter
+    z: Floats
+
+    @classmethod
+    def of(cls, fit: LinearStructureFit, trials: TrialTable) -> Self:
+        """Compare the data of a linear ``fit`` with the ``trials``.
+
+        If even the best trial has a χ² per datum over 1, the errors are scaled up to bring it to 1.
+        """
+        response = fit.reduction.predict(trials.response)
+        free = fit.reduction.predict(trials.free)
+
+        def with_errors_times(scale: float) -> Self:
+            """The fit of the base when every error of the data is multiplied by ``scale``."""
+            fitter = BaseFitter(trials, response / scale, free / scale)
+            return cls(fitter, fit.data @ fitter.to_z / scale)
+
+        unscaled = with_errors_times(1)
+        chi2_per_datum = unscaled.fitter.chi2(unscaled.z[None]).min() / len(unscaled.z)
+        return with_errors_times(np.sqrt(chi2_per_datum)) if chi2_per_datum > 1 else unscaled
+
+    def estimates(self) -> BaseEstimates:
+        """The base and the depth of mixing that the observed data give, as a batch of one."""
+        return self.fitter.estimates(self.z[None])
+
+    def log_posterior(self) -> Floats:
+        """Each trial's log posterior for the observed data, up to a constant: shape (base, depth, form)."""
+        return np.asarray(self.fitter.log_posterior(self.z[None])[0])
+
+    def is_undetermined(self) -> bool:
+        """Whether the base's posterior is too wide to be of use, or runs into either end of the trials."""
+        probability = self.fitter.posterior(self.z[None])[0].sum(axis=1)
+        bases = self.fitter.trials.bases
+        deviation = np.sqrt(probability @ (bases - probability @ bases) ** 2)
+        at_an_end = max(probability[:EDGE_TRIALS].sum(), probability[-EDGE_TRIALS:].sum())
+        return bool(deviation > WIDEST_BASE or at_an_end > EDGE_PROBABILITY)
+
+    def representative_changes(self) -> Floats:
+        """An even sample of the posterior, as changes of the integrated discriminant: (samples, window)."""
+        trials = self.fitter.trials
+        quantiles = (np.arange(REPRESENTATIVES) + 0.5) / REPRESENTATIVES
+        base, depth, form = self.fitter.trials_at(self.log_posterior(), quantiles)
+        return np.asarray(trials.thermal[base] + trials.composition[base, depth, form])
+
+
+def _probabilities(logs: Floats) -> Floats:
+    """Probabilities that sum to 1 along the last axis, from their logarithms up to a constant."""
+    relative = np.exp(np.maximum(logs - logs.max(axis=-1, keepdims=True), LEAST_LOG_RATIO))
+    return np.asarray(relative / relative.sum(axis=-1, keepdims=True))

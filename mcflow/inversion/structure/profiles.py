@@ -1,62 +1,183 @@
-"""One of the two functions, by any method in one dimension."""
+"""The sound speed and the density, one at a time, by any inversion method in one dimension.
+
+For one function u, the other is integrated out of the reduced data by a whitening W, from `least_squares`.
+With the QR factors W responses[function] = basis triangle,
+
+    y = data @ to_y = triangle u + unit noise,        to_y = W basis
+
+That is the problem which every method solves, here in the stretched radius. The unit noise stands both for
+the errors of the frequencies and for the leak from the other function.
+"""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mcflow.common.arrays import Floats, Results
+from mcflow.common.flags import FAILED, Flag
 from mcflow.inversion.design import Design, Forward
 from mcflow.inversion.erf_fit.fitter import ErfFitter
 from mcflow.inversion.methods.interface import Batch, Choice, Method, Setup
-from mcflow.inversion.structure.reduction import Reduced
+from mcflow.inversion.structure.grid import UNIT, trapezoid_weights
+from mcflow.inversion.structure.least_squares import whitening_for
+from mcflow.inversion.structure.linear import LinearStructureFit
+from mcflow.inversion.structure.peak import Peak, fit_peak, is_clear_peak, to_peak_radii
+from mcflow.inversion.structure.reduction import DENSITY, SOUND_SPEED, FrequencyReduction
+from mcflow.inversion.structure.seismic_radius import rescaling_changes
 
-#: Where the methods look for their own step, and judge whether a profile is stable.
+#: Between these radii the methods look for their own step, and judge whether a profile is stable.
 WINDOW = (0.4, 0.8)
+#: The method's flags that count. Its λ̄ may lie on a bound, since a difference may well be a straight line.
+INHERITED_FLAGS = FAILED & ~Flag.LAMBDA_AT_BOUND
+#: A method's profile is unstable if it leaves the least-squares one by so many of that one's errors, and by
+#: so many times its whole range on top.
+UNSTABLE_ERRORS = 3
+UNSTABLE_RANGES = 2
+#: The logarithms of an unstable profile are cut off here, so that their exponentials stay finite.
+LARGEST_LOG = 10
 
 
-class Function:
-    """The sound speed (0) or the density (1), with the surface and the other one integrated out.
+class FunctionInversion:
+    """An inversion method, prepared for the sound speed or the density with the other one integrated out.
 
-    A unit noise on its y stands for the errors of the frequencies and for the leak from the other function.
+    Parameters
+    ----------
+    function
+        SOUND_SPEED or DENSITY.
+    weights : (2,)
+        The weights of the smoothness priors. Only the other function's is used.
+    values
+        All the values that each setting of the ``method`` will take.
+
+    Attributes
+    ----------
+    to_y : (reduced data, rank)
+        Takes the reduced data to the method's data y.
+    triangle : (rank, points)
+        Takes a profile in `UNIT` to its y without noise.
     """
 
     def __init__(
         self,
-        reduced: Reduced,
-        index: int,
+        reduction: FrequencyReduction,
+        function: int,
         weights: Floats,
         method: type[Method],
         values: Mapping[str, list[Any]],
     ) -> None:
-        grid, white = reduced.grid, reduced.without_the_other(index, weights)
-        low, high = np.interp(WINDOW, grid.x, grid.stretched).tolist()
-        steps = np.diff(grid.stretched) / 2
-        kernels = (
-            white @ reduced.kernels[index] * (grid.weights / (np.append(steps, 0) + np.append(0, steps)))
-        )
-        # The data that the reduction left out count in the choice of λ̄, as a row without a kernel.
-        forward = Forward(grid.stretched, np.pad(kernels, ((0, 1), (0, 0))), grid.knots, (low, high))
-        basis, self.triangle = np.linalg.qr(white @ reduced.responses[index])
-        rows = np.minimum(np.arange(reduced.size), len(kernels))
-        padded = np.pad(basis, ((0, len(rows) - len(basis)), (0, 0)))
-        design = Design(forward, rows, np.ones(len(rows)), factors=(padded, self.triangle))
-        self.method = method(Setup(design, ErfFitter(grid.knots, (low, high), "none"), values))
-        self.design, self.noise, self.to_y = design, design.noise, white @ basis
+        grid = reduction.grid
+        whitener = whitening_for(reduction, function, weights)
+        basis, self.triangle = np.linalg.qr(whitener @ reduction.responses[function])
+        self.to_y = whitener @ basis
 
-    def batch(self, y: Floats) -> Batch:
-        """The errors' scale is known by now, so what lies outside y has its expected length."""
-        return Batch(y, np.full(len(y), float(self.noise.size - self.noise.rank)))
+        # The methods integrate over the stretched radius, so the kernels take its Jacobian.
+        jacobian = grid.weights / trapezoid_weights(grid.stretched)
+        kernels = whitener @ reduction.kernels[function] * jacobian
+        low, high = np.interp(WINDOW, grid.x, grid.stretched).tolist()
+
+        # The data that the reduction left out count in the choice of λ̄. They share one last kernel of zeros.
+        forward = Forward(grid.stretched, np.pad(kernels, ((0, 1), (0, 0))), grid.knots, (low, high))
+        rows = np.minimum(np.arange(reduction.size), len(kernels))
+        padded_basis = np.pad(basis, ((0, len(rows) - len(basis)), (0, 0)))
+
+        self.design = Design(forward, rows, np.ones(len(rows)), factors=(padded_basis, self.triangle))
+        self.method = method(Setup(self.design, ErfFitter(grid.knots, (low, high), "none"), values))
 
     def solve(self, y: Floats, choice: Choice) -> Results:
-        return self.method.solve(self.batch(y), choice)
+        """Invert a batch ``y`` (batch, rank) at one ``choice`` of the settings. The profiles are "omega"."""
+        # The errors are already scaled, so the χ² of what lies outside y is given its expected value.
+        noise = self.design.noise
+        outside_chi2 = np.full(len(y), float(noise.size - noise.rank))
+        return self.method.solve(Batch(y, outside_chi2), choice)
 
     def gain(self, y: Floats, choice: Choice) -> Floats:
-        """How the profile of these data answers each reduced datum, shape (points, data).
+        """The derivative of the profile inverted from ``y`` by each reduced datum, shape (points, data).
 
-        A linear method has no other answer. For the rest it holds for changes as large as the noise.
+        It is a central difference at fixed λ̄, with steps as large as the noise. For a linear method it is
+        exact, and the same for any ``y``.
         """
         if "lambda_strategy" in choice:
-            choice = {**choice, "lambda_strategy": str(self.solve(y[None], choice)["lambda_value"][0])}
-        above, below = (self.solve(y + side * np.eye(len(y)), choice)["omega"] for side in (1, -1))
+            chosen_lambda = self.solve(y[None], choice)["lambda_value"][0]
+            choice = {**choice, "lambda_strategy": str(chosen_lambda)}
+        steps = np.eye(len(y))
+        above = self.solve(y + steps, choice)["omega"]
+        below = self.solve(y - steps, choice)["omega"]
         return np.asarray((self.to_y @ (above - below)).T / 2)
+
+
+class InvertedProfiles(NamedTuple):
+    """What a method makes of one set of frequencies. The differences are Sun less model, over the model."""
+
+    sound_speed: Floats  #: δc²/c² at the grid's points
+    density: Floats  #: δρ/ρ at the grid's points
+    peak: Peak  #: the Gaussian fitted to δc²/c², as a batch of one
+    flags: int  #: the reasons for doubt
+
+
+class MethodInversion:
+    """An inversion method, prepared for both functions with the modes, errors and priors of a linear ``fit``.
+
+    ``values`` lists the values of each setting of the ``method``. The first of each is used.
+    """
+
+    def __init__(
+        self, fit: LinearStructureFit, method: type[Method], values: Mapping[str, list[Any]]
+    ) -> None:
+        self.fit = fit
+        self.choice: Choice = {name: listed[0] for name, listed in values.items()}
+        self.functions = [
+            FunctionInversion(fit.reduction, function, fit.weights, method, values)
+            for function in (SOUND_SPEED, DENSITY)
+        ]
+        self.to_peak_radii = to_peak_radii(fit.grid)
+
+    def observed_y(self, function: int) -> Floats:
+        """The observed data (rank,) that the method inverts for one function, SOUND_SPEED or DENSITY."""
+        return self.fit.data @ self.functions[function].to_y
+
+    def invert(self, function: int, y: Floats) -> Floats:
+        """Invert data ``y`` (batch, rank) for one function. The profiles are (batch, points), in `UNIT`."""
+        return self.functions[function].solve(y, self.choice)["omega"]
+
+    def observed_profiles(self, shift: float = 0.0) -> InvertedProfiles:
+        """Invert the observed frequencies for both functions, and fit the peak in the sound speed.
+
+        With a ``shift``, the model is first rescaled to the radius that raises each of its ln ν by so much.
+        The differences are still those from the model as it was given.
+        """
+        fit = self.fit.with_model_shifted(shift) if shift else self.fit
+        solved = [each.solve((fit.data @ each.to_y)[None], self.choice) for each in self.functions]
+        profiles = np.concatenate([result["omega"] for result in solved])
+
+        # The methods find differences of logarithms.
+        logs = UNIT * profiles + rescaling_changes(shift)
+        sound_speed, density = np.expm1(np.minimum(logs, LARGEST_LOG))
+        at_peak_radii = sound_speed @ self.to_peak_radii / UNIT
+        peak = fit_peak(at_peak_radii[None])
+
+        flags = int(solved[SOUND_SPEED]["status"][0] | solved[DENSITY]["status"][0]) & INHERITED_FLAGS.value
+        if _is_unstable(profiles, fit):
+            flags |= Flag.PROFILE_UNSTABLE
+        covariance_root = fit.smooth.covariance_roots[SOUND_SPEED] @ self.to_peak_radii
+        if not is_clear_peak(peak, at_peak_radii, covariance_root):
+            flags |= Flag.NO_CLEAR_PEAK
+        return InvertedProfiles(sound_speed, density, peak, flags)
+
+    def averaging_kernels(self, function: int) -> tuple[Floats, Floats]:
+        """The averaging kernels of one inverted function, and its cross-term kernels: both (points, x).
+
+        They are the weights with which the true function, and the other one, enter each inverted point.
+        """
+        gain = self.functions[function].gain(self.observed_y(function), self.choice)
+        kernels = self.fit.reduction.kernels
+        return gain @ kernels[function], gain @ kernels[1 - function]
+
+
+def _is_unstable(profiles: Floats, fit: LinearStructureFit) -> bool:
+    """Whether either of a method's ``profiles`` (2, points) swings far from the least-squares ``fit``."""
+    smooth = fit.smooth
+    interior = fit.grid.is_interior
+    departure = np.abs(profiles - smooth.profiles) - UNSTABLE_ERRORS * smooth.errors
+    whole_range = np.ptp(smooth.profiles[:, interior], axis=1)
+    return bool((departure[:, interior].max(axis=1) > UNSTABLE_RANGES * whole_range).any())

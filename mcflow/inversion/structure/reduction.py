@@ -1,198 +1,193 @@
-"""Frequencies depend on two functions and a surface term. Each function is made one problem in one dimension.
+"""The structure's reduction: thousands of frequencies become a few hundred numbers, free of surface terms.
 
-The surface term is projected out. The other function is integrated out as a noise, under a Gaussian prior on
-its second derivative whose weight the data choose. Both functions are in units of `UNIT`.
+Two functions are unknown: u₀ = δc²/c² and u₁ = δρ/ρ, Sun less model, both in units of `UNIT`. For each mode,
+
+    difference = ln(ν / the model's ν) = UNIT (∫ K₀ u₀ dx + ∫ K₁ u₁ dx) + Σₖ surfaceₖ cₖ + sigma ε
+
+K₀ and K₁ are its kernels, and ε is unit noise. The surface term has free coefficients cₖ. Each surfaceₖ is a
+B-spline in ν over the mode's inertia. One more datum holds the mass fixed:
+
+    0 = ∫ mass_kernel u₁ dx + MASS_ERROR ε
+
+1. Each datum is divided by its error. That gives the vector d, of length modes + 1, with unit noise.
+2. ``surface_basis`` is an orthonormal basis of all that the surface term can add to d.
+3. ``basis`` is an orthonormal basis of all else that profiles on the grid can add. It is orthogonal to the
+   first, and has 2 × points columns, or fewer if the modes are few.
+
+The rest of d is noise alone. So d @ basis holds all that the frequencies tell of the two functions:
+
+    data = d @ basis = responses[0] @ u₀ + responses[1] @ u₁ + unit noise
+
+`least_squares` solves this for both functions at once, and `profiles` for one at a time.
 """
 
 import copy
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 from scipy import linalg
-from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import BSpline
 
-from mcflow.common.arrays import Floats, Ints
-from mcflow.inversion.discretize import derivative_operator, hats
-from mcflow.inversion.lambdas import Scan, Trials
-from mcflow.inversion.tikhonov import Problem
+from mcflow.common.arrays import Bools, Floats, Ints
+from mcflow.inversion.structure.grid import UNIT, StructureGrid
 
-#: It makes the peak about as high as the tachocline's jump in nHz, so the methods' settings keep their size.
-UNIT = 1e-4
-#: The stretched radius runs as fast as the true one here.
-ANCHOR = 0.68
-#: Stars differ most sharply just under the base of the convection zone. Over this reach the points are up to
-#: 1 + ZOOM times as dense, and the penalty is weaker with them.
-ZOOM, REACH = 2.0, 0.04
-#: Above this radius every model is poor, and the differences are much rougher than under it.
-OUTER = 0.95
+#: The index of each function, wherever an array has both.
+SOUND_SPEED = 0
+DENSITY = 1
 #: The error, in `UNIT`, of the datum that holds the mass fixed.
 MASS_ERROR = 0.01
-#: The rms, in `UNIT`, of what is left free. No difference between two stars is larger.
-FREE = 1e4
-#: The greatest weight of a prior. Data that show no curvature do not prove that there is none.
-SMOOTHEST = 1e-3
-#: The surface term gets no more than one spline for so many modes.
+#: The surface term gets no more than one spline for so many modes, but a cubic needs four.
 MODES_PER_SPLINE = 5
+FEWEST_SPLINES = 4
+#: The splines reach so many µHz past the lowest and the highest frequency.
+SPLINE_MARGIN = 1
+#: Combinations of surface terms that are weaker than this share of the strongest are only rounding.
+RANK_TOLERANCE = 1e-9
 
 
-class Grid:
-    """The kernels' mesh ``x``, and so many points of a profile, evenly spaced in the ``stretched`` radius.
+class FrequencyKernels(Protocol):
+    """A model's modes, and how their frequencies depend on its structure. `sun` computes them."""
 
-    That is the sound travel time, in which the waves resolve alike at every depth, drawn out near ``base``.
-    """
+    @property
+    def l(self) -> Ints:  # noqa: E743
+        """The degree of each mode."""
 
-    def __init__(self, x: Floats, speed: Floats, density: Floats, base: float, points: int) -> None:
-        steps = np.diff(x) / 2
-        self.x, self.weights = x, np.append(steps, 0) + np.append(0, steps)
-        rate = (1 + ZOOM * np.exp(-(((x - base) / REACH + 0.5) ** 2))) / speed
-        self.stretched = cumulative_trapezoid(rate / np.interp(ANCHOR, x, rate), x, initial=0)
-        self.knots = np.linspace(0, np.interp(1, x, self.stretched), points)
-        self.radius = np.interp(self.knots, self.stretched, x)
-        self.mass = density * x**2 / (self.weights @ (density * x**2))
-        self.hats = hats(self.knots, self.stretched)
+    @property
+    def frequency(self) -> Floats:
+        """The model's frequency of each mode, in µHz."""
 
-    def at(self, radii: Floats) -> Floats:
-        """The matrix that takes a profile to its values at these radii, shape (points, radii)."""
-        return np.asarray(hats(self.knots, np.interp(radii, self.x, self.stretched)).toarray().T)
+    @property
+    def inertia(self) -> Floats:
+        """The normalised inertia of each mode."""
 
-    def integrals(self, kernels: Floats) -> Floats:
-        """From kernels (any, x), the response to each point of a profile."""
-        return np.asarray((kernels * self.weights) @ self.hats)
+    @property
+    def sound_speed(self) -> Floats:
+        """The kernels of δν/ν for δc²/c² at fixed density, shape (mode, x)."""
 
-    @cached_property
-    def curvature(self) -> Floats:
-        """The matrix whose product with a profile has the squared length ∫ (second derivative)²."""
-        operator, spacing = derivative_operator(self.knots, 2)
-        return np.sqrt(spacing)[:, None] * operator
-
-    @cached_property
-    def straight(self) -> Floats:
-        """The two profiles that it does not see, shape (points, 2)."""
-        return np.asarray(np.vander(np.linspace(-1, 1, len(self.knots)), 2), float)
-
-    @cached_property
-    def bent(self) -> Floats:
-        """The profiles that it takes to unit vectors."""
-        return np.asarray(np.linalg.pinv(self.curvature), float)
-
-
-def surface_terms(frequency: Floats, inertia: Floats, l: Ints, splines: int, second: bool = False) -> Floats:
-    """The δν/ν of cubic B-splines in ν over the inertia, and of the ``second`` term, L²/ν² times those."""
-    splines = max(4, min(splines, len(frequency) // MODES_PER_SPLINE))
-    inner = np.linspace(frequency.min() - 1, frequency.max() + 1, splines - 2)
-    terms = BSpline.design_matrix(frequency, np.pad(inner, 3, "edge"), 3).toarray() / inertia[:, None]
-    return np.hstack([terms, terms * (l * (l + 1) / frequency**2)[:, None]]) if second else terms
-
-
-def whitening(nuisance: Floats) -> Floats:
-    """The matrix that makes white again a unit noise to which these columns add, each with unit variance."""
-    basis, strength, _ = linalg.svd(nuisance, full_matrices=False, lapack_driver="gesvd")
-    return np.asarray(np.eye(len(basis)) - basis * (1 - 1 / np.hypot(1, strength)) @ basis.T)
+    @property
+    def density(self) -> Floats:
+        """The kernels of δν/ν for δρ/ρ at fixed sound speed, shape (mode, x)."""
 
 
 @dataclass(frozen=True)
-class Smooth:
-    """Both functions at once by regularized least squares, and a root of each one's posterior covariance."""
+class SurfaceTerm:
+    """The form of the free term F(ν) / inertia, which absorbs a model's errors near the surface.
 
-    profiles: Floats  #: (2, points)
-    roots: Floats  #: (2, points, points); white noise times one of them is a draw
-    freedom: float  #: how many degrees of it the residuals have
+    F is a sum of ``splines`` cubic B-splines. ``second_term`` adds another such sum, times l(l + 1) / ν².
+    """
 
-    @property
-    def errors(self) -> Floats:
-        return np.asarray(np.linalg.norm(self.roots, axis=1))
+    splines: int
+    second_term: bool = False
+
+    def columns(self, frequency: Floats, inertia: Floats, l: Ints) -> Floats:
+        """The δν/ν that each free coefficient gives each mode, shape (mode, coefficients)."""
+        splines = max(FEWEST_SPLINES, min(self.splines, len(frequency) // MODES_PER_SPLINE))
+        breaks = np.linspace(frequency.min() - SPLINE_MARGIN, frequency.max() + SPLINE_MARGIN, splines - 2)
+        degree = 3
+        knots = np.pad(breaks, degree, "edge")
+        first = BSpline.design_matrix(frequency, knots, degree).toarray() / inertia[:, None]
+        if not self.second_term:
+            return first
+        second = first * (l * (l + 1) / frequency**2)[:, None]
+        return np.hstack([first, second])
 
 
-class Reduced:
-    """Some modes' δν/ν, as a few hundred numbers of unit error that no surface term changes.
+class FrequencyReduction:
+    """The linear map from some modes' δν/ν to reduced data, which have unit noise and no surface term.
+
+    It depends on the modes and their errors, and not on the frequencies that are observed.
 
     Parameters
     ----------
     kernels : two of (mode, x)
-        Of the sound speed and of the density.
+        The kernels of the sound speed and of the density.
     sigma : (mode,)
         The errors of δν/ν.
-    surface : (mode, any)
-        The terms that are free.
+    surface : (mode, coefficients)
+        What each free coefficient of the surface term adds to δν/ν.
+
+    Attributes
+    ----------
+    size
+        The number of data, the mass included, less the number of independent surface terms.
+    kernels : (2, reduced data, x)
+        The kernels of the reduced data, for each function in `UNIT`.
+    responses : (2, reduced data, points)
+        The response of the reduced data to each function at each point of the grid.
     """
 
-    def __init__(self, grid: Grid, kernels: tuple[Floats, Floats], sigma: Floats, surface: Floats) -> None:
-        self.grid, self.sigma = grid, sigma
-        rows = [
-            np.vstack([each * (UNIT / sigma)[:, None], mass * grid.mass / MASS_ERROR])
-            for each, mass in zip(kernels, (0, 1), strict=True)
+    def __init__(
+        self, grid: StructureGrid, kernels: tuple[Floats, Floats], sigma: Floats, surface: Floats
+    ) -> None:
+        self.grid = grid
+        self.sigma = sigma
+
+        # Divide each datum by its error. The last row is the mass, which only the density changes.
+        per_error = (UNIT / sigma)[:, None]
+        weighted_kernels = [
+            np.vstack([kernels[SOUND_SPEED] * per_error, np.zeros_like(grid.mass_kernel)]),
+            np.vstack([kernels[DENSITY] * per_error, grid.mass_kernel / MASS_ERROR]),
         ]
-        free = np.vstack([surface / sigma[:, None], np.zeros(surface.shape[1])])
-        self.surface = linalg.orth(free / np.maximum(np.linalg.norm(free, axis=0), 1e-300), 1e-9)
-        count = self.surface.shape[1]
-        self.size = len(free) - count
-        self.basis = np.linalg.qr(np.hstack([self.surface, *map(grid.integrals, rows)]))[0][:, count:]
-        self.kernels = np.array([self.basis.T @ each for each in rows])
-        self.responses = np.array([grid.integrals(each) for each in self.kernels])
+        weighted_surface = np.vstack([surface / sigma[:, None], np.zeros(surface.shape[1])])
+
+        # A spline with no mode under it has a column of zeros, and drops out here.
+        lengths = np.maximum(np.linalg.norm(weighted_surface, axis=0), 1e-300)
+        self.surface_basis = linalg.orth(weighted_surface / lengths, RANK_TOLERANCE)
+        surface_rank = self.surface_basis.shape[1]
+        self.size = len(weighted_surface) - surface_rank
+
+        # With the surface first, the later columns of Q are orthogonal to it.
+        q, _ = np.linalg.qr(np.hstack([self.surface_basis, *map(grid.response_matrix, weighted_kernels)]))
+        self.basis = q[:, surface_rank:]
+        self.kernels = np.array([self.basis.T @ kernel for kernel in weighted_kernels])
+        self.responses = np.array([grid.response_matrix(kernel) for kernel in self.kernels])
+
+    @classmethod
+    def of_modes(
+        cls, grid: StructureGrid, kernels: FrequencyKernels, sigma: Floats, used: Bools, surface: SurfaceTerm
+    ) -> Self:
+        """The reduction of the ``used`` modes. ``sigma`` is the error of δν/ν of every mode, used or not."""
+        columns = surface.columns(kernels.frequency[used], kernels.inertia[used], kernels.l[used])
+        return cls(grid, (kernels.sound_speed[used], kernels.density[used]), sigma[used], columns)
 
     def with_errors_times(self, factor: float) -> Self:
+        """A copy in which every error is multiplied by ``factor``. The bases stay as they are."""
         scaled = copy.copy(self)
         scaled.sigma = self.sigma * factor
-        scaled.kernels, scaled.responses = self.kernels / factor, self.responses / factor
+        scaled.kernels = self.kernels / factor
+        scaled.responses = self.responses / factor
         return scaled
 
-    def data(self, differences: Floats) -> Floats:
-        return np.append(differences / self.sigma, 0) @ self.basis
+    def reduce(self, difference: Floats) -> Floats:
+        """The reduced data for each mode's δν/ν."""
+        return self._in_errors(difference) @ self.basis
 
-    def residuals(self, differences: Floats, profiles: Floats) -> Floats:
-        """What these profiles and the best surface term leave of each δν/ν, over its error."""
-        white = np.append(differences / self.sigma, 0)
-        explained = self.basis @ (self.responses[0] @ profiles[0] + self.responses[1] @ profiles[1])
-        return np.asarray(white - explained - self.surface @ (white @ self.surface))[:-1]
+    def predict(self, changes: Floats) -> Floats:
+        """The reduced data (data, cases) that changes of ln c² and ln ρ, shape (2, x, cases), would give."""
+        kernels = self.kernels * (self.grid.weights / UNIT)
+        return np.asarray(kernels[SOUND_SPEED] @ changes[SOUND_SPEED] + kernels[DENSITY] @ changes[DENSITY])
 
-    def without_the_other(self, function: int, weights: Floats) -> Floats:
-        """The `whitening` for one function, given the weights of both priors."""
-        other = 1 - function
-        return whitening(
-            self.responses[other] @ np.hstack([FREE * self.grid.straight, self.grid.bent / weights[other]])
-        )
+    def residuals(self, difference: Floats, profiles: Floats) -> Floats:
+        """Each mode's δν/ν less that of ``profiles`` (2, points) and the best surface term, in errors."""
+        observed = self._in_errors(difference)
+        of_sound_speed = self.responses[SOUND_SPEED] @ profiles[SOUND_SPEED]
+        of_density = self.responses[DENSITY] @ profiles[DENSITY]
+        predicted = self.basis @ (of_sound_speed + of_density)
+        surface = self.surface_basis @ (observed @ self.surface_basis)
+        return np.asarray(observed - predicted - surface)[:-1]  # the last datum is the mass
 
-    def likeliest_weights(self, data: Floats) -> Floats:
-        """Those of greatest marginal likelihood, found in turn. The errors are taken to be right."""
-        weights = np.full(2, 1e-4)
-        for function in (0, 1, 0, 1):
-            white = self.without_the_other(function, weights)
-            basis, triangle = np.linalg.qr(white @ self.responses[function])
-            # So many more data that they fix the errors' scale, which REML would leave free.
-            size = 100 * len(triangle)
-            problem = Problem.factorise(triangle, size, self.grid.knots, 2)
-            found = problem.data((white @ data @ basis)[None], np.array([size - len(triangle)]))
-            weights[function] = min(Scan(Trials(problem), found).likeliest[0][0], SMOOTHEST)
-        return weights
+    def _in_errors(self, difference: Floats) -> Floats:
+        """Each mode's δν/ν over its error, followed by the 0 of the datum that holds the mass fixed."""
+        return np.append(difference / self.sigma, 0)
 
-    def zoned_weights(self, data: Floats, weights: Floats) -> Floats:
-        """Those at each point, when the outer layers have their own, by the updates of MacKay (1992)."""
-        curvature, is_outer = self.grid.curvature, self.grid.radius[1:-1] > OUTER
-        zoned = np.repeat(weights[:, None], len(curvature), axis=1)
-        for _ in range(4):
-            found = self.smooth(data, zoned)
-            measured = 1 - zoned**2 * np.square(found.roots @ curvature.T).sum(axis=1)
-            power = np.square(found.profiles @ curvature.T)
-            for zone in (is_outer, ~is_outer):
-                square = measured[:, zone].sum(axis=1).clip(1) / power[:, zone].sum(axis=1).clip(1e-300)
-                zoned[:, zone] = np.minimum(np.sqrt(square), SMOOTHEST)[:, None]
-        return zoned
 
-    def smooth(self, data: Floats, weights: Floats) -> Smooth:
-        """Each function has one weight, or one at each inner point."""
-        penalty = linalg.block_diag(
-            *(
-                np.vstack([each * self.grid.curvature, np.linalg.pinv(FREE * self.grid.straight)])
-                for each in weights.reshape(2, -1, 1)
-            )
-        )
-        basis, triangle = np.linalg.qr(np.vstack([np.hstack(list(self.responses)), penalty]))
-        root, fitted = np.linalg.inv(triangle), basis[: len(data)]
-        return Smooth(
-            (root @ (data @ fitted)).reshape(2, -1),
-            np.array([np.linalg.qr(part.T, mode="r") for part in np.split(root, 2)]),
-            self.size - float(np.square(fitted).sum()),
-        )
+def whitening(nuisance: Floats) -> Floats:
+    """The symmetric matrix (I + N Nᵀ)^(−1/2), for N = ``nuisance`` of shape (data, terms).
+
+    If each column of N adds to unit noise with an amplitude of unit variance, this makes the sum unit noise
+    again. Multiplying the data by it integrates those terms out.
+    """
+    directions, singular, _ = linalg.svd(nuisance, full_matrices=False, lapack_driver="gesvd")
+    shrinkage = 1 - 1 / np.hypot(1, singular)
+    return np.asarray(np.eye(len(directions)) - directions * shrinkage @ directions.T)

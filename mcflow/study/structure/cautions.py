@@ -1,61 +1,98 @@
 """The reasons to doubt an inversion for the structure, in words."""
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import xarray as xr
 
 from mcflow.analysis.selection import text
 from mcflow.common.flags import ADVICE, Flag, flag_name
-from mcflow.study.structure.problem import BASES, Reference
+from mcflow.study.structure.problem import BASE_RANGE, ReferenceModel
 
-#: A reduced χ² beyond these is more than the stated errors of real tables explain.
-POOR_FIT, TOO_GOOD = 3.0, 0.1
+#: A reduced χ² over the first or under the second is more than the stated errors of real tables explain.
+POOR_FIT = 3.0
+TOO_GOOD = 0.1
+#: More outliers than this share of the modes suggest that modes are mislabelled.
+MANY_OUTLIERS = 0.01
+#: A caution names no more than so many epochs.
 MOST_NAMED = 3
 
 
-def cautions(results: xr.Dataset, reference: Reference) -> list[str]:
-    model, found = reference.model, []
+class FitCheck(NamedTuple):
+    """One thing that may be wrong with a fit, whether it ``applies`` to each epoch, and what to do."""
+
+    problem: str
+    applies: xr.DataArray
+    advice: str
+
+
+def cautions(results: xr.Dataset, reference: ReferenceModel) -> list[str]:
+    """One message for each reason to doubt the ``results``: first of the model, and then of the fits."""
+    messages = list(_model_cautions(reference))
+    for check in _fit_checks(results):
+        if check.applies.any():
+            messages.append(f"{check.problem}{_in_epochs(check.applies)}: {check.advice}.")
+    return messages
+
+
+def _model_cautions(reference: ReferenceModel) -> Iterator[str]:
+    """Messages on what the reference model is unfit for: real frequencies, or the base and the mixing."""
+    model = reference.model
     if model.builtin:
-        found.append(
+        yield (
             "The built-in Sun is no reference for real frequencies: it is a polytrope that was fitted to "
             "them, so the differences from it say nothing of the Sun's physics. Give a solar model with "
             "--model."
         )
     if model.molecular_weight is None:
-        found.append(
+        yield (
             "The base of the convection zone and the mixing need the model's composition, and this one "
             "has none. FGONG files have it, and so do MESA profiles with the column h1 or mu."
         )
-    elif not reference.has_mixing:
-        found.append(
+    elif not reference.can_fit_mixing:
+        yield (
             f"The base and the mixing are not fitted: the convection zone of {model.name} does not end "
-            f"between {BASES[0]} and {BASES[1]}."
+            f"between {BASE_RANGE[0]} and {BASE_RANGE[1]}."
         )
-    doubts = {
-        f"Flagged {flag_name(flag)}": ((results.status & flag.value) > 0, ADVICE[flag]) for flag in Flag
-    }
-    doubts["A poor fit"] = (
+
+
+def _fit_checks(results: xr.Dataset) -> Iterator[FitCheck]:
+    """Every check of the fits, passed or not: their flags, χ², outliers, and modes that the model lacks."""
+    for flag in Flag:
+        yield FitCheck(f"Flagged {flag_name(flag)}", (results.status & flag.value) > 0, ADVICE[flag])
+    yield FitCheck(
+        "A poor fit",
         results.reduced_chi2 > POOR_FIT,
         f"the reduced χ² is over {POOR_FIT:g}, and the errors are scaled to match; look at the residuals",
     )
-    doubts["Too good a fit"] = (
+    yield FitCheck(
+        "Too good a fit",
         results.reduced_chi2 < TOO_GOOD,
         f"the reduced χ² is under {TOO_GOOD:g}; check that the errors have the unit of the frequencies",
     )
-    doubts["Outliers"] = (
-        results.outlier.sum("mode") > 0.01 * results.modes_used,
-        "over 1% of the modes are clipped; check their l and n",
+    yield FitCheck(
+        "Outliers",
+        results.outlier.sum("mode") > MANY_OUTLIERS * results.modes_used,
+        f"over {MANY_OUTLIERS:.0%} of the modes are clipped; check their l and n",
     )
-    for reason in results.reason.values if "reason" in results.dims else ():
+
+    # Of the reasons to leave a mode out, only those that name the model hint at a mistake.
+    reasons = results.reason.values if "reason" in results.dims else ()
+    for reason in reasons:
         if "the model" in reason:
-            doubts[f"Modes are left out as {reason.partition(':')[0]}"] = (
+            yield FitCheck(
+                f"Modes are left out as {reason.partition(':')[0]}",
                 results.modes_left_out.sel(reason=reason) > 0,
                 "check their l and n",
             )
-    return found + [f"{what}{_where(hit)}: {advice}." for what, (hit, advice) in doubts.items() if hit.any()]
 
 
-def _where(hit: xr.DataArray) -> str:
-    if "epoch" not in hit.dims:
+def _in_epochs(applies: xr.DataArray) -> str:
+    """Words such as " in a, b, c and 2 more" for the epochs where ``applies`` is true; "" without epochs."""
+    if "epoch" not in applies.dims:
         return ""
-    names = [text(each) for each in hit.epoch.values[hit.values]]
-    more = f" and {len(names) - MOST_NAMED} more" * (len(names) > MOST_NAMED)
-    return f" in {', '.join(names[:MOST_NAMED])}{more}"
+    names = [text(epoch) for epoch in applies.epoch.values[applies.values]]
+    words = f" in {', '.join(names[:MOST_NAMED])}"
+    if len(names) > MOST_NAMED:
+        words += f" and {len(names) - MOST_NAMED} more"
+    return words

@@ -1,6 +1,6 @@
 """`mcflow structure`: from files of frequencies to the sound speed, its peak and the mixing, with errors."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -25,26 +25,28 @@ from mcflow.study.inputs.loading import Given
 from mcflow.study.memory import Memory
 from mcflow.study.observed import Command
 from mcflow.study.provenance import differences, provenance
-from mcflow.study.structure import variables as v
+from mcflow.study.structure import variables
 from mcflow.study.structure.cautions import cautions
-from mcflow.study.structure.fits import FitPlan, variants
+from mcflow.study.structure.fits import StructureFitPlan, all_choices
 from mcflow.study.structure.inputs import Inputs, read_inputs
-from mcflow.study.structure.problem import Reference, Variant
-from mcflow.study.structure.simulations import Fitted, SimulationPlan
+from mcflow.study.structure.problem import ReferenceModel, StructureChoice
+from mcflow.study.structure.simulations import FittedFrequencies, StructureSimulationPlan
 from mcflow.sun.mixing import DEPTHS
 from mcflow.sun.models.model import turning_points
 from mcflow.workflow.schema import Workflow, listed
 
 UNITS = Units("1e-4", "R_sun")
-#: The true widths of the peak and the true depths of mixing that are simulated.
-WIDTHS = [0.005, 0.015, 0.025, 0.035, 0.045, 0.06, 0.08, 0.11, 0.15]
+#: The true widths of the peak that are simulated by default, in R☉.
+SIMULATED_WIDTHS = [0.005, 0.015, 0.025, 0.035, 0.045, 0.06, 0.08, 0.11, 0.15]
+#: The true depths of mixing that are simulated: the trial depths 0, 0.01, 0.02, 0.04, 0.06, 0.08 and 0.12.
 SIMULATED_DEPTHS = DEPTHS[[0, 3, 5, 9, 13, 17, 21]].tolist()
-#: A worker holds the kernels about so many times, and so many bytes for the trials.
-KERNEL_COPIES, TRIAL_BYTES = 4, 80_000_000
+#: A worker holds the kernels about so many times, and so many bytes for the trials of the mixing.
+KERNEL_COPIES = 4
+TRIAL_BYTES = 80_000_000
 
 
-class Structure(Command):
-    """Each epoch is fitted by itself."""
+class StructureCommand(Command):
+    """The steps of `mcflow structure`. Each file of frequencies is an epoch, and is fitted by itself."""
 
     defaults = {  # noqa: RUF012
         "grid.points": 160,
@@ -58,72 +60,119 @@ class Structure(Command):
     def __init__(
         self, workflow: Workflow, data: Given, calibrate: bool, skip_bad: bool, share: Share
     ) -> None:
-        inputs = read_inputs(workflow, _files(workflow, data), skip_bad)
-        (scale,) = listed(workflow.noise.scale)
-        sets = [replace(each, sigma=each.sigma * scale) for each in inputs.data_sets]
-        self.workflow, self.reference = workflow, Reference.of(workflow, inputs)
-        choices = variants(Variant.as_set(workflow), inputs)
-        self.plan = FitPlan(self.reference, sets, choices, workflow.observations.clip or np.inf)
+        """Check the settings, read the files of frequencies, and lay out the cubes of the store."""
+        _check_settings(workflow)
+        inputs = read_inputs(workflow, _files_to_read(workflow, data), skip_bad)
+        self.workflow = workflow
+        self.reference = ReferenceModel.of(workflow, inputs)
+
+        (noise_scale,) = listed(workflow.noise.scale)
+        data_sets = [replace(each, sigma=each.sigma * noise_scale) for each in inputs.data_sets]
+        choices = all_choices(StructureChoice.as_set(workflow), inputs)
+        self.plan = StructureFitPlan(self.reference, data_sets, choices, workflow.observations.clip or np.inf)
+
         self.frame = _frame(workflow, inputs, self.plan)
-        has_edge, has_mixing = self.reference.has_edge, self.reference.has_mixing
-        self.fits = (
-            self._cube((*v.FITTED, *v.OF_THE_MIXING * has_mixing, *v.CARRIED), is_simulated=False),
-            self.plan,
-        )
-        self.cubes = {
-            BAND: self._cube((*v.PROFILE_MISSES, *v.EDGE_MISSES * has_edge, *[v.BASE_MISS] * has_mixing)),
-            CALIBRATION: self._cube(
-                v.PEAK_MISSES, *truth_axes({"width": workflow.calibration.widths or WIDTHS})
-            ),
-        }
-        if has_mixing:
-            self.cubes[MIXING] = self._cube((v.DEPTH_TEST,), Axis("mixing_depth", SIMULATED_DEPTHS))
-        self.layouts = [each.layout for each in self.cubes.values()]
-        self.memory = Memory(KERNEL_COPIES * 2 * inputs.kernels.density.nbytes + TRIAL_BYTES * has_edge)
+        self.fits = (self._fits_blueprint(), self.plan)
+        self.cubes = self._simulation_blueprints()
+        self.layouts = [blueprint.layout for blueprint in self.cubes.values()]
+
+        kernel_bytes = 2 * inputs.kernels.density.nbytes  # the sound speed's are as large
+        trial_bytes = TRIAL_BYTES if self.reference.has_solar_base else 0
+        self.memory = Memory(KERNEL_COPIES * kernel_bytes + trial_bytes)
 
     def simulations(self, fits: xr.Dataset, store: Path) -> dict[str, tuple[Blueprint, Plan]]:
-        parts = zip(
-            fits.linear_difference.values,
-            (each.sigma for each in self.plan.data_sets),
-            fits.error_scale.values,
-            fits.prior_weight.values,
-            strict=True,
-        )
-        plan = SimulationPlan(
-            self.workflow.seed, self.reference, self.plan.variants[0], [Fitted(*each) for each in parts]
-        )
-        return {name: (cube, plan) for name, cube in self.cubes.items()}
+        """The cubes that calibrate the ``fits``, by their folders, each with the plan that fills it."""
+        fitted = [
+            FittedFrequencies(difference, data.sigma, error_scale, weights)
+            for data, difference, error_scale, weights in zip(
+                self.plan.data_sets,
+                fits.linear_difference.values,
+                fits.error_scale.values,
+                fits.prior_weight.values,
+                strict=True,
+            )
+        ]
+        plan = StructureSimulationPlan(self.workflow.seed, self.reference, self.plan.choices[0], fitted)
+        return {folder: (blueprint, plan) for folder, blueprint in self.cubes.items()}
 
     def results(self, fits: xr.Dataset, cubes: Mapping[str, xr.Dataset]) -> xr.Dataset:
-        found = (
-            fits.drop_vars([each.name for each in v.CARRIED])
-            .drop_encoding()
-            .assign_coords(trial_depth=self.frame.trial_depth)
-        )
-        for each in (*v.PROFILES, *v.PEAK, *v.MIXING * self.reference.has_mixing):
-            as_set = found[f"{each.name}_by_choice"].isel(choice=0).drop_attrs()
-            found[each.name if each.dims else f"{each.name}_fit"] = as_set
+        """What stands at the top of the store: the fits, with errors once the simulated ``cubes`` exist."""
+        results = fits.drop_vars([each.name for each in variables.FOR_SIMULATIONS]).drop_encoding()
+        results = results.assign_coords(trial_depth=self.frame.trial_depth)
+
+        # The answers are those of the first choice, which is the workflow's.
+        answers = [*variables.PROFILES, *variables.PEAK]
+        if self.reference.can_fit_mixing:
+            answers += variables.MIXING
+        for answer in answers:
+            name = answer.name if answer in variables.PROFILES else f"{answer.name}_fit"
+            results[name] = results[f"{answer.name}_by_choice"].isel(choice=0).drop_attrs()
+
         if cubes:
-            found = found.merge(structure_errors(found, self.frame.choice_kind.values, cubes).drop_attrs())
-        found = found.drop_vars("data_set")
-        found = found.rename(data_set="epoch") if "epoch" in self.frame.dims else found.squeeze("data_set")
-        results = describe(self.frame.merge(found), self.workflow, UNITS, v.DECLARED)
+            errors = structure_errors(results, self.frame.choice_kind.values, cubes)
+            results = results.merge(errors.drop_attrs())
+
+        # Several data sets are epochs, and a single one needs no dimension.
+        results = results.drop_vars("data_set")
+        results = (
+            results.rename(data_set="epoch") if "epoch" in self.frame.dims else results.squeeze("data_set")
+        )
+
+        results = describe(self.frame.merge(results), self.workflow, UNITS, variables.DECLARED)
         return results.assign_attrs(self.frame.attrs, cautions="\n".join(cautions(results, self.reference)))
 
-    def _cube(self, variables: tuple[Variable, ...], *more: Axis, is_simulated: bool = True) -> Blueprint:
-        axes = (Axis("data_set", [each.label for each in self.plan.data_sets]), *more)
-        sizes = {str(dim): size for dim, size in self.frame.sizes.items()} | {"function": 2}
-        count = self.workflow.realizations if is_simulated else None
-        layout = Layout(axes, count, (*variables, STATUS), sizes, None if is_simulated else 1)
-        labels = {axis.name: np.array(axis.labels, float if axis in more else object) for axis in axes}
-        counted = {} if count is None else {"realization": np.arange(count)}
-        frame = describe(xr.Dataset(coords=labels | counted), self.workflow, UNITS, v.DECLARED)
+    def _fits_blueprint(self) -> Blueprint:
+        """The blueprint of the cube that holds the fits of the observed data sets."""
+        of_mixing = variables.FITTED_MIXING if self.reference.can_fit_mixing else ()
+        stored = (*variables.FITTED, *of_mixing, *variables.FOR_SIMULATIONS)
+        return self._blueprint(stored, is_simulated=False)
+
+    def _simulation_blueprints(self) -> dict[str, Blueprint]:
+        """The blueprints of the simulated cubes that this model allows, by their folders in the store."""
+        band = list(variables.PROFILE_ERRORS)
+        if self.reference.has_solar_base:
+            band += variables.KINKED_PEAK_ERRORS
+        if self.reference.can_fit_mixing:
+            band.append(variables.BASE_ERROR)
+        widths = truth_axes({"width": self.workflow.calibration.widths or SIMULATED_WIDTHS})
+
+        blueprints = {
+            BAND: self._blueprint(band),
+            CALIBRATION: self._blueprint(variables.GAUSSIAN_PEAK_FITS, *widths),
+        }
+        if self.reference.can_fit_mixing:
+            depths = Axis("mixing_depth", SIMULATED_DEPTHS)
+            blueprints[MIXING] = self._blueprint([variables.DEPTH_STATISTIC], depths)
+        return blueprints
+
+    def _blueprint(self, stored: Sequence[Variable], *truths: Axis, is_simulated: bool = True) -> Blueprint:
+        """The blueprint of a cube of the ``stored`` variables, over the data sets and any axes of ``truths``.
+
+        A simulated cube has realizations too.
+        """
+        data_sets = Axis("data_set", [data.label for data in self.plan.data_sets])
+        axes = (data_sets, *truths)
+        sizes = {str(dim): size for dim, size in self.frame.sizes.items()}
+        sizes["function"] = len(variables.FUNCTIONS)
+        coords = {"data_set": np.array(data_sets.labels, object)}
+        coords |= {axis.name: np.array(axis.labels, float) for axis in truths}
+
+        if is_simulated:
+            layout = Layout(axes, self.workflow.realizations, (*stored, STATUS), sizes, None)
+            coords["realization"] = np.arange(self.workflow.realizations)
+        else:
+            layout = Layout(axes, None, (*stored, STATUS), sizes, 1)  # one data set to a block
+
+        frame = describe(xr.Dataset(coords=coords), self.workflow, UNITS, variables.DECLARED)
         frame.attrs = self.frame.attrs | {"kind": "cube" if is_simulated else "fits"}
         return Blueprint(layout, frame, UNITS, partial(differences, new=frame.attrs))
 
 
-def _files(workflow: Workflow, data: Given) -> list[Path]:
-    """Those to read, if the settings suit this command."""
+Structure = StructureCommand  # OLD NAME
+
+
+def _check_settings(workflow: Workflow) -> None:
+    """Refuse a method for two dimensions, and a list of values for any setting."""
     if workflow.has_2d_method:
         raise McflowError("inversion.method: the structure has one dimension, and this method is for two")
     names = ["method", *(each.name for each in settings_of(workflow.methods.values()))]
@@ -131,42 +180,52 @@ def _files(workflow: Workflow, data: Given) -> list[Path]:
     for key, value in (values | {"noise.scale": workflow.noise.scale}).items():
         if len(listed(value)) > 1:
             raise McflowError(f"{key} = {value}: `mcflow structure` takes one value")
-    files = data or ([workflow.observations.file] if workflow.observations.file else None)
-    if files is None or isinstance(files, LinearProblem):
+
+
+def _files_to_read(workflow: Workflow, data: Given) -> list[Path]:
+    """The files of frequencies: those that the user gave as ``data``, or else the workflow's."""
+    if not data and workflow.observations.file:
+        return [workflow.observations.file]
+    if not data or isinstance(data, LinearProblem):
         raise McflowError("there are no frequencies to invert: name a data file")
-    return files
+    return data
 
 
-def _frame(workflow: Workflow, inputs: Inputs, plan: FitPlan) -> xr.Dataset:
-    kernels, sets = inputs.kernels, inputs.data_sets
-    observed = kernels.frequency * np.exp([each.difference for each in sets])
-    reasons = list(dict.fromkeys(reason for each in sets for reason in each.left_out))
+def _frame(workflow: Workflow, inputs: Inputs, plan: StructureFitPlan) -> xr.Dataset:
+    """All of the store that is known before any fit: the observed data, coordinates and attributes."""
+    kernels = inputs.kernels
+    data_sets = inputs.data_sets
+    observed = kernels.frequency * np.exp([data.difference for data in data_sets])
+    reasons = list(dict.fromkeys(reason for data in data_sets for reason in data.left_out))
+    left_out = [[data.left_out.get(reason, 0) for reason in reasons] for data in data_sets]
+
     frame = xr.Dataset(
         {
             "convection_base": plan.reference.base,
             "inertia": ("mode", kernels.inertia),
             "frequency_difference": (("epoch", "mode"), observed - kernels.frequency),
-            "frequency_error": (("epoch", "mode"), observed * [each.sigma for each in sets]),
-            "modes_left_out": (
-                ("epoch", "reason"),
-                np.array([[each.left_out.get(reason, 0) for reason in reasons] for each in sets], int),
-            ),
+            "frequency_error": (("epoch", "mode"), observed * [data.sigma for data in data_sets]),
+            "modes_left_out": (("epoch", "reason"), np.array(left_out, int)),
         },
-        {
+        coords={
             "radius": plan.reference.grid.radius,
             "x": kernels.x,
-            "layer_radius": v.LAYER,
+            "layer_radius": variables.LAYER_RADII,
             "trial_depth": DEPTHS,
-            "choice": coordinate("choice", [each.label for each in plan.variants]),
-            "choice_kind": ("choice", coordinate("choice", [each.kind for each in plan.variants])),
+            "choice": coordinate("choice", [choice.label for choice in plan.choices]),
+            "choice_kind": ("choice", coordinate("choice", [choice.kind for choice in plan.choices])),
             "reason": coordinate("reason", reasons),
-            "epoch": coordinate("epoch", [each.label for each in sets]),
-            "file": ("epoch", coordinate("file", [each.file.path.name for each in sets])),
-            **{name: ("mode", getattr(kernels, name)) for name in ("l", "n", "frequency")},
+            "epoch": coordinate("epoch", [data.label for data in data_sets]),
+            "file": ("epoch", coordinate("file", [data.file.path.name for data in data_sets])),
+            "l": ("mode", kernels.l),
+            "n": ("mode", kernels.n),
+            "frequency": ("mode", kernels.frequency),
             "turning_point": ("mode", turning_points(inputs.model, kernels.l, kernels.frequency)),
         },
     )
-    frame = frame if reasons else frame.drop_dims("reason")
-    frame = frame if len(sets) > 1 else frame.isel(epoch=0, drop=True)
+    if not reasons:
+        frame = frame.drop_dims("reason")
+    if len(data_sets) == 1:
+        frame = frame.isel(epoch=0, drop=True)
     frame.attrs = provenance("structure", workflow, inputs.origin)
-    return describe(frame, workflow, UNITS, v.DECLARED)
+    return describe(frame, workflow, UNITS, variables.DECLARED)

@@ -1,23 +1,26 @@
-"""`mcflow run` with `truth.sun = "peak"`: how well ARTUR and Tikhonov's solution measure a peak's width."""
+"""`mcflow run` with `truth.sun = "peak"`: how well ARTUR and Tikhonov's solution measure a peak's width.
 
-from collections.abc import Callable
+inversion/structure/synthetic_peak.py has the mathematics.
+"""
+
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from mcflow.common.arrays import Floats, Results
+from mcflow.common.arrays import Results
 from mcflow.common.errors import McflowError
 from mcflow.common.flags import FAILED, Flag, flags
 from mcflow.common.memo import Memo
 from mcflow.common.variables import STATUS, Variable
 from mcflow.inversion.methods import DEFAULT_METHOD
-from mcflow.inversion.methods.interface import Batch
-from mcflow.inversion.reproducible import product
-from mcflow.inversion.structure.peak import CENTRES, RADII, WIDTHS, fit_peak, gaussian
-from mcflow.inversion.structure.profiles import Function
-from mcflow.inversion.structure.reduction import UNIT, Reduced
+from mcflow.inversion.methods.interface import Batch, Method
+from mcflow.inversion.structure.peak import CENTRE_BOUNDS, WIDTH_BOUNDS
+from mcflow.inversion.structure.reduction import FrequencyReduction
+from mcflow.inversion.structure.synthetic_peak import PeakExperiment
 from mcflow.store.cube import Blueprint
 from mcflow.store.layout import Cell, Layout
 from mcflow.store.opening import PEAK
@@ -26,125 +29,145 @@ from mcflow.study.descriptions import describe
 from mcflow.study.frames import coordinate
 from mcflow.study.provenance import GROWING, differences, provenance
 from mcflow.study.structure.command import UNITS
-from mcflow.study.structure.inputs import read_inputs
-from mcflow.study.structure.problem import Reference, Variant
+from mcflow.study.structure.inputs import Inputs, read_inputs
+from mcflow.study.structure.problem import ReferenceModel, StructureChoice
 from mcflow.workflow.schema import Workflow, listed
 
-#: The weight of the prior on the density, about what HMI's frequencies give against Model S.
-DENSITY_WEIGHT = 3e-4
+#: The settings of ARTUR that Tikhonov's solution does not depend on.
+NONLINEAR_SETTINGS = ("penalty", "solver", "delta")
+#: A worker keeps the method prepared for so many factors on the errors.
+KEPT_EXPERIMENTS = 4
 
-_LINEAR = ("penalty", "solver", "delta")
 VARIABLES = (
-    Variable("width_fit", "fitted full width of the peak at half its height", "{r}"),
-    Variable("r_c_fit", "fitted centre of the peak", "{r}"),
+    Variable("width_fit", "fitted full width at half maximum of the sound-speed peak", "{r}"),
+    Variable("r_c_fit", "fitted radius of the centre of the sound-speed peak", "{r}"),
     Variable("height_fit", "fitted height of the peak in the squared sound speed"),
-    Variable("tikhonov_width_fit", "width of the peak in Tikhonov's solution", "{r}", without=_LINEAR),
-    Variable("tikhonov_width_deconvolved", "that width less the blur, in quadrature", "{r}", without=_LINEAR),
+    Variable(
+        "tikhonov_width_fit",
+        "width of the sound-speed peak in Tikhonov's solution",
+        "{r}",
+        without=NONLINEAR_SETTINGS,
+    ),
+    Variable(
+        "tikhonov_width_deconvolved",
+        "width of the sound-speed peak in Tikhonov's solution, less the inversion's blur in quadrature",
+        "{r}",
+        without=NONLINEAR_SETTINGS,
+    ),
     STATUS,
 )
 TRUTHS = (
-    Variable("width", "true full width of the peak at half its height", "{r}"),
-    Variable("r_c", "true centre of the peak", "{r}"),
-    Variable("height_true", "true height of the peak"),
+    Variable("width", "true full width at half maximum of the sound-speed peak", "{r}"),
+    Variable("r_c", "true radius of the centre of the sound-speed peak", "{r}"),
+    Variable("height_true", "true height of the peak in the squared sound speed"),
 )
-
-
-def true_profile(r: Floats, height: float, centre: float, width: float) -> Floats:
-    """δc²/c²: the peak, on a background that is flat where it is fitted and falls away on both sides."""
-    below, above = np.maximum(RADII[0] - r, 0) / 0.4, np.maximum(np.minimum(r, 1) - RADII[-1], 0) / 0.2
-    return height * gaussian(r, centre, width) - 0.002 * below**2 - 0.004 * above**2
 
 
 @dataclass(frozen=True)
 class PeakPlan:
-    """``prepare`` gives the sound speed's problem for a factor on the errors."""
+    """What a worker needs to simulate and measure peaks in δc²/c² of one true ``height``.
+
+    ``reduction`` has the modes and their errors, and ``setting_values`` the values of ARTUR's settings.
+    """
 
     seed: int
     height: float
-    reduced: Reduced
-    prepare: Callable[[Reduced], Function]
-    _kept: Memo = field(default_factory=lambda: Memo(4))
+    reduction: FrequencyReduction
+    method: type[Method]
+    setting_values: Mapping[str, list[Any]]
+    _experiments: Memo = field(default_factory=lambda: Memo(KEPT_EXPERIMENTS))
 
     def solver(self, layout: Layout, realizations: range) -> Callable[[Cell], Results]:
-        grid, batches = self.reduced.grid, Memo(1)
-        in_window = UNIT * grid.at(RADII)
+        """The function that computes these ``realizations`` of the cells that have one true peak."""
+        batches = Memo(1)  # cells with the same factor on the errors share their simulated data
 
         def solve(cell: Cell) -> Results:
-            choice = {name: layout.value(name, cell) for name in layout.labels}
-            scale, centre = choice["scale"], choice["r_c"]
-            function = self._kept(scale, lambda: self.prepare(self.reduced.with_errors_times(scale)))
+            """Simulate the cell's true peak, invert it at the cell's settings, and measure the result."""
+            labels = {name: layout.value(name, cell) for name in layout.labels}
+            scale = labels["scale"]
+            prepare = partial(PeakExperiment, self.reduction, scale, self.method, self.setting_values)
+            experiment = self._experiments(scale, prepare)
 
-            def exact(profile: Floats) -> Floats:
-                return self.reduced.kernels[0] @ (grid.weights * profile / UNIT) @ function.to_y / scale
-
-            def simulated() -> Batch:
-                y, outside = function.noise.draw(self.seed, realizations)
-                signal = exact(true_profile(grid.x, self.height, centre, choice["width"]))
-                return Batch(signal + y, np.square(outside).sum(axis=1))
-
-            def linear() -> Results:
-                """The blur is the width that a thin peak gets at the same λ̄."""
-                problem = function.design.problem(choice["derivative"])
-                thin = np.tile(exact(gaussian(grid.x, centre, WIDTHS[0])), (len(realizations), 1))
-                data = problem.data(thin, np.zeros(len(thin)))
-                blurred = problem.profile(data, problem.tikhonov(data, solved["lambda_value"]))
-                width, blur = (
-                    fit_peak(product(each, in_window)).width for each in (solved["tikhonov_omega"], blurred)
-                )
-                excess = width**2 - blur**2 + WIDTHS[0] ** 2
-                return {
-                    "tikhonov_width_fit": width,
-                    "tikhonov_width_deconvolved": np.sqrt(np.maximum(excess, 0)),
-                }
-
-            batch = batches(scale, simulated)
-            solved = function.method.solve(
-                batch, {each.name: choice[each.name] for each in function.method.settings}
-            )
-            peak = fit_peak(product(solved["omega"], in_window))
-            first = batch.once(("linear", choice["derivative"], choice["lambda_strategy"]), linear)
-            status = flags(
-                (Flag.FIT_AT_BOUND, peak.at_bound),
-                (Flag.DECONVOLUTION_NOT_REAL, first["tikhonov_width_deconvolved"] == 0),
-            )
-            fitted = {"width_fit": peak.width, "r_c_fit": peak.centre, "height_fit": peak.height}
-            return first | fitted | {"status": status | solved["status"] & FAILED.value}
+            true_peak = (self.height, labels["r_c"], labels["width"])
+            batch = batches(scale, lambda: experiment.simulate(self.seed, realizations, *true_peak))
+            return _measure_peaks(experiment, batch, labels)
 
         return solve
 
 
+def _measure_peaks(experiment: PeakExperiment, batch: Batch, labels: Mapping[str, Any]) -> Results:
+    """Invert a batch by ARTUR, and fit the peak in its result and in Tikhonov's: the variables of one cell.
+
+    ``labels`` has the cell's value on each axis of the cube, by the axis' name.
+    """
+    method = experiment.inversion.method
+    solved = method.solve(batch, {setting.name: labels[setting.name] for setting in method.settings})
+    peak = experiment.fit_peaks(solved["omega"])
+
+    # Cells that differ only in the nonlinear settings share Tikhonov's solution.
+    tikhonov_width, deconvolved = batch.once(
+        ("linear", labels["derivative"], labels["lambda_strategy"]),
+        lambda: experiment.tikhonov_widths(solved, labels["r_c"], labels["derivative"]),
+    )
+    status = flags((Flag.FIT_AT_BOUND, peak.at_bound), (Flag.DECONVOLUTION_NOT_REAL, deconvolved == 0))
+    return {
+        "tikhonov_width_fit": tikhonov_width,
+        "tikhonov_width_deconvolved": deconvolved,
+        "width_fit": peak.width,
+        "r_c_fit": peak.centre,
+        "height_fit": peak.height,
+        "status": status | (solved["status"] & FAILED.value),
+    }
+
+
 def design_peak_study(workflow: Workflow) -> tuple[Blueprint, PeakPlan]:
-    """The modes and errors are those of `observations.file`, or the built-in ones."""
-    truth, height = workflow.truth, workflow.structure.peak_height
+    """The cube of the study of the peak, and the plan that fills it.
+
+    The modes and their errors are those of `observations.file`, or else the built-in ones.
+    """
+    _check_settings(workflow)
+    inputs = read_inputs(workflow, [workflow.observations.file] if workflow.observations.file else [])
+    (data,) = inputs.data_sets
+
+    reference = ReferenceModel.of(workflow, inputs)
+    choice = StructureChoice.as_set(workflow)
+    reduction = reference.reduction(reference.selected_modes(data.difference, choice), data.sigma, choice)
+    height = workflow.structure.peak_height
+    plan = PeakPlan(workflow.seed, height, reduction, reference.method, reference.setting_values)
+    return _blueprint(workflow, inputs), plan
+
+
+def _check_settings(workflow: Workflow) -> None:
+    """Refuse any method but ARTUR, and a true peak whose width or centre the fit could not reach."""
     if list(workflow.methods) != [DEFAULT_METHOD]:
         raise McflowError(
             f'inversion.method: the study of the peak compares "{DEFAULT_METHOD}" with its first step'
         )
-    for key, values, (low, high) in (("width", truth.width, WIDTHS), ("r_c", truth.r_c, CENTRES)):
-        if not all(low <= each <= high for each in listed(values)):
+    for key, (low, high) in {"width": WIDTH_BOUNDS, "r_c": CENTRE_BOUNDS}.items():
+        values = getattr(workflow.truth, key)
+        if not all(low <= value <= high for value in listed(values)):
             raise McflowError(f"truth.{key} = {values}: the peak's must lie between {low:g} and {high:g}")
-    inputs = read_inputs(workflow, [workflow.observations.file] if workflow.observations.file else [])
-    reference, variant, (data,) = Reference.of(workflow, inputs), Variant.as_set(workflow), inputs.data_sets
-    reduced = reference.reduced(reference.selected(data.difference, variant), data.sigma, variant)
-    prepare = partial(
-        Function,
-        index=0,
-        weights=np.full(2, DENSITY_WEIGHT),
-        method=reference.method,
-        values=reference.values,
-    )
 
-    every = axes_of(workflow, [], truth_axes({"r_c": truth.r_c, "width": truth.width}))
-    axes = tuple(axis for axis in every if axis.name not in ("latitude", "method"))
-    layout = Layout(
-        tuple(replace(axis, uncut=axis.name in _LINEAR) for axis in axes), workflow.realizations, VARIABLES
+
+def _blueprint(workflow: Workflow, inputs: Inputs) -> Blueprint:
+    """The layout, coordinates and attributes of the cube, over the true peaks and ARTUR's settings."""
+    truths = truth_axes({"r_c": workflow.truth.r_c, "width": workflow.truth.width})
+    axes = tuple(
+        replace(axis, uncut=axis.name in NONLINEAR_SETTINGS)
+        for axis in axes_of(workflow, [], truths)
+        if axis.name not in ("latitude", "method")
     )
-    labels = {
+    layout = Layout(axes, workflow.realizations, VARIABLES)
+
+    coords = {
         axis.name: coordinate(axis.name, axis.labels if axis.is_dimension else axis.labels[0])
         for axis in axes
     }
-    frame = xr.Dataset({"height_true": height}, labels | {"realization": np.arange(workflow.realizations)})
+    coords["realization"] = np.arange(workflow.realizations)
+    frame = xr.Dataset({"height_true": workflow.structure.peak_height}, coords)
     frame.attrs = provenance("cube", workflow, inputs.origin) | {"subject": PEAK}
-    changes = partial(differences, new=frame.attrs, free={*GROWING, *(axis.key for axis in axes)})
-    blueprint = Blueprint(layout, describe(frame, workflow, UNITS, TRUTHS), UNITS, changes)
-    return blueprint, PeakPlan(workflow.seed, height, reduced, prepare)
+
+    # A stored cube may grow along any of its axes.
+    may_change = {*GROWING, *(axis.key for axis in axes)}
+    find_differences = partial(differences, new=frame.attrs, free=may_change)
+    return Blueprint(layout, describe(frame, workflow, UNITS, TRUTHS), UNITS, find_differences)

@@ -1,4 +1,4 @@
-"""One data set under one choice, joined to the model: what the fits and the simulations both solve."""
+"""Joins a solar model and a workflow to the mathematics, for the fits and the simulations alike."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -9,173 +9,137 @@ import numpy as np
 
 from mcflow.common.arrays import Bools, Floats
 from mcflow.common.memo import Memo
-from mcflow.inversion.methods.interface import Choice, Method
-from mcflow.inversion.structure import peak
-from mcflow.inversion.structure.base import BaseFitter
-from mcflow.inversion.structure.profiles import Function
-from mcflow.inversion.structure.reduction import UNIT, Grid, Reduced, Smooth, surface_terms
+from mcflow.inversion.methods.interface import Method
+from mcflow.inversion.structure.base import BaseFit
+from mcflow.inversion.structure.grid import StructureGrid
+from mcflow.inversion.structure.linear import LinearStructureFit
+from mcflow.inversion.structure.profiles import MethodInversion
+from mcflow.inversion.structure.reduction import FrequencyReduction, SurfaceTerm
 from mcflow.study.structure.inputs import Inputs, nu_max
-from mcflow.sun import mixing
+from mcflow.sun.mixing import MixingTrials, guessed_log_mu
 from mcflow.sun.models.model import SolarModel, convection_base
-from mcflow.sun.oscillations.hydrostatic import Stratification
+from mcflow.sun.oscillations.hydrostatic import Stratification, changed
 from mcflow.sun.oscillations.kernels import StructureKernels
 from mcflow.workflow.schema import Workflow, listed
 
-#: A model's base must lie between these for mixing under it to be fitted.
-BASES = (0.65, 0.78)
-#: Simulated Suns are drawn under a prior so much rougher than the likeliest, since real ones have kinks.
-ROUGHER = 3.0
+#: A model's base must lie between these radii for the mixing under it to be fitted.
+BASE_RANGE = (0.65, 0.78)
 
 
 @dataclass(frozen=True)
-class Variant:
-    """The choices that the analyst makes. Those of one ``kind`` count once in the errors."""
+class StructureChoice:
+    """One way to analyse the frequencies: a surface term, a highest frequency in µHz, and the model's radius.
+
+    ``kind`` says which of those differs from the workflow's: "surface", "cut", "radius", or "" for none.
+    Choices of one kind count once in the errors. With ``seismic_radius``, the model gets the f modes' radius.
+    """
 
     label: str
-    splines: int
-    second_term: bool
+    surface: SurfaceTerm
     nu_max: float
     kind: str = ""
     seismic_radius: bool = False
 
     @classmethod
     def as_set(cls, workflow: Workflow) -> Self:
-        return cls(
-            "as set",
-            workflow.structure.splines,
-            workflow.structure.second_term,
-            nu_max(workflow.observations),
-        )
+        """The choice that the workflow's own settings make."""
+        surface = SurfaceTerm(workflow.structure.splines, workflow.structure.second_term)
+        return cls("as set", surface, nu_max(workflow.observations))
 
 
 @dataclass(frozen=True)
-class Reference:
-    """The model that the differences are from, and the method with all the values of its settings."""
+class ReferenceModel:
+    """The solar model that the differences are from, with all else that the data sets share.
+
+    ``star`` is the model on the kernels' mesh, and ``base`` is the radius at which its convection zone ends,
+    or NaN. ``setting_values`` lists the values of each setting of the inversion ``method``.
+    """
 
     model: SolarModel
     kernels: StructureKernels
     star: Stratification
     base: float
-    grid: Grid
+    grid: StructureGrid
     method: type[Method]
-    values: Mapping[str, list[Any]]
-    _kept: Memo = field(default_factory=lambda: Memo(1))
+    setting_values: Mapping[str, list[Any]]
+    _trials: Memo = field(default_factory=lambda: Memo(1))
 
     @classmethod
     def of(cls, workflow: Workflow, inputs: Inputs) -> Self:
-        model, x = inputs.model, inputs.kernels.x
-        star, base = Stratification(model, x), convection_base(model)
-        grid = Grid(
-            x, star.speed, star.density, base if np.isfinite(base) else sum(BASES) / 2, workflow.grid.points
-        )
+        """Prepare the model of ``inputs`` for the workflow's grid and inversion method."""
+        x = inputs.kernels.x
+        star = Stratification(inputs.model, x)
+        base = convection_base(inputs.model)
+        densest_at = base if np.isfinite(base) else sum(BASE_RANGE) / 2
+        grid = StructureGrid(x, star.speed, star.density, densest_at, workflow.grid.points)
+
         (method,) = workflow.methods.values()
         values = {each.name: listed(getattr(workflow.inversion, each.name)) for each in method.settings}
-        kernels = inputs.kernels  # every plan carries them to every worker, and seven digits are ample
+
+        # Every plan carries the kernels to every worker, and seven digits are ample.
         kernels = replace(
-            kernels, sound_speed=kernels.sound_speed.astype("f4"), density=kernels.density.astype("f4")
+            inputs.kernels,
+            sound_speed=inputs.kernels.sound_speed.astype("f4"),
+            density=inputs.kernels.density.astype("f4"),
         )
-        return cls(model, kernels, star, base, grid, method, values)
+        return cls(inputs.model, kernels, star, base, grid, method, values)
 
     @property
-    def choice(self) -> Choice:
-        return {name: values[0] for name, values in self.values.items()}
+    def has_solar_base(self) -> bool:
+        """Whether the model's convection zone ends near where the Sun's does, so that trials can be made."""
+        return BASE_RANGE[0] < self.base < BASE_RANGE[1]
 
     @property
-    def has_edge(self) -> bool:
-        return BASES[0] < self.base < BASES[1]
+    def can_fit_mixing(self) -> bool:
+        """Whether the base and the mixing can be measured, which needs the model's composition too."""
+        return self.has_solar_base and self.model.molecular_weight is not None
 
     @property
-    def has_mixing(self) -> bool:
-        return self.has_edge and self.model.molecular_weight is not None
-
-    @property
-    def trials(self) -> mixing.Trials:
-        if (mu := self.model.molecular_weight) is None:
-            log_mu = mixing.guessed_log_mu(self.star, self.base)
+    def trials(self) -> MixingTrials:
+        """The trial bases and mixings about this model. They are large, so each process makes its own."""
+        if self.model.molecular_weight is None:
+            log_mu = guessed_log_mu(self.star, self.base)
         else:
-            log_mu = np.interp(self.grid.x, self.model.x, np.log(mu))
-        return self._kept("trials", lambda: mixing.Trials.of(self.star, log_mu, self.base))
+            log_mu = np.interp(self.grid.x, self.model.x, np.log(self.model.molecular_weight))
+        return self._trials("trials", lambda: MixingTrials.of(self.star, log_mu, self.base))
 
-    def selected(self, difference: Floats, variant: Variant) -> Bools:
-        """The p modes under the cut, of those that are not NaN."""
-        return np.asarray(
-            (self.kernels.n > 0) & (self.kernels.frequency * np.exp(difference) <= variant.nu_max)
-        )
+    def selected_modes(self, difference: Floats, choice: StructureChoice) -> Bools:
+        """The mask of the observed p modes under the choice's highest frequency.
 
-    def reduced(self, used: Bools, sigma: Floats, variant: Variant) -> Reduced:
-        k = self.kernels
-        surface = surface_terms(
-            k.frequency[used], k.inertia[used], k.l[used], variant.splines, variant.second_term
-        )
-        return Reduced(self.grid, (k.sound_speed[used], k.density[used]), sigma[used], surface)
+        ``difference`` is ln(ν / the model's ν) for each mode of the kernels, and NaN if it is not observed.
+        """
+        observed_frequency = self.kernels.frequency * np.exp(difference)
+        return np.asarray((self.kernels.n > 0) & (observed_frequency <= choice.nu_max))
+
+    def reduction(self, used: Bools, sigma: Floats, choice: StructureChoice) -> FrequencyReduction:
+        """The reduction of the ``used`` modes, whose δν/ν have the errors ``sigma``, under one choice."""
+        return FrequencyReduction.of_modes(self.grid, self.kernels, sigma, used, choice.surface)
+
+    def with_changes(self, sound_speed: Floats, density: Floats) -> SolarModel:
+        """The model with these changes of ln c² and ln ρ, which are given on the kernels' mesh."""
+        return changed(self.model, self.grid.x, sound_speed, density)
+
+    def exact_frequency_change(self, sound_speed: Floats, density: Floats) -> Floats:
+        """Each mode's change of ln ν for these changes of ln c² and ln ρ, by solving the changed model."""
+        from mcflow.sun.oscillations.solver import Oscillations  # slow to import, and seldom needed
+
+        oscillations = Oscillations(self.with_changes(sound_speed, density))
+        return np.log(oscillations.frequencies(self.kernels.l, self.kernels.n) / self.kernels.frequency)
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
-    """``difference`` holds the modes that are used, and ``weights`` are those of the two priors."""
+class StructureProblem:
+    """The linear ``fit`` of one data set under one choice, and the two analyses that start from it."""
 
-    reference: Reference
-    reduced: Reduced
-    difference: Floats
-    weights: Floats
-
-    def less(self, shift: float) -> Self:
-        return replace(self, difference=self.difference - shift)
+    reference: ReferenceModel
+    fit: LinearStructureFit
 
     @cached_property
-    def data(self) -> Floats:
-        return self.reduced.data(self.difference)
+    def inversion(self) -> MethodInversion:
+        """The workflow's inversion method, prepared for this data set's sound speed and density."""
+        return MethodInversion(self.fit, self.reference.method, self.reference.setting_values)
 
     @cached_property
-    def smooth(self) -> Smooth:
-        return self.reduced.smooth(self.data, self.weights)
-
-    @cached_property
-    def rough(self) -> Smooth:
-        """What the Sun may be like, given these data."""
-        return self.reduced.smooth(self.data, self.reduced.zoned_weights(self.data, self.weights) / ROUGHER)
-
-    @cached_property
-    def residuals(self) -> Floats:
-        return self.reduced.residuals(self.difference, self.smooth.profiles)
-
-    @cached_property
-    def functions(self) -> tuple[Function, ...]:
-        method, values = self.reference.method, self.reference.values
-        return tuple(Function(self.reduced, index, self.weights, method, values) for index in (0, 1))
-
-    @cached_property
-    def in_window(self) -> Floats:
-        """From a profile in `UNIT` to δc²/c² where the peak is fitted."""
-        return UNIT * self.reference.grid.at(peak.RADII)
-
-    def predicted(self, changes: Floats) -> Floats:
-        """The data for changes of ln c² and ln ρ, which have the shape (2, x, any)."""
-        kernels = self.reduced.kernels * (self.reference.grid.weights / UNIT)
-        return np.asarray(kernels[0] @ changes[0] + kernels[1] @ changes[1])
-
-    @cached_property
-    def base(self) -> tuple[BaseFitter, Floats]:
-        """Its fitter, and the data's z. Where the best trial misses, the errors grow until it does not."""
-        trials = self.reference.trials
-        response, free = self.predicted(trials.response), self.predicted(trials.free)
-
-        def fitter(scale: float) -> tuple[BaseFitter, Floats]:
-            shapes = trials.thermal, trials.composition, trials.wiggles
-            found = BaseFitter(
-                response / scale, free / scale, *shapes, mixing.SETTLING_DOUBT, mixing.DEPTH_PRIOR
-            )
-            return found, self.data @ found.to_z / scale
-
-        first, z = fitter(1)
-        excess = first.chi2(z[None]).min() / len(z)
-        return fitter(np.sqrt(excess)) if excess > 1 else (first, z)
-
-    def base_and_depth(self, z: Floats) -> tuple[Floats, Floats, Floats]:
-        """For a batch: the posterior's mean base, its median depth, and the rise of χ² at each depth."""
-        posterior = self.base[0].posterior(z)
-        depths = posterior.sum(axis=1)
-        medians = [np.interp(0.5, each, mixing.DEPTHS) for each in np.cumsum(depths, axis=1) - depths / 2]
-        chi2 = -2 * np.log(depths / mixing.DEPTH_PRIOR)
-        bases = (posterior.sum(axis=2) * self.reference.trials.bases).sum(axis=1)
-        return bases, np.array(medians), chi2 - chi2.min(axis=1, keepdims=True)
+    def base_fit(self) -> BaseFit:
+        """The posterior of the base of the convection zone and the mixing, for this data set."""
+        return BaseFit.of(self.fit, self.reference.trials)

@@ -1,149 +1,104 @@
-"""The plans that calibrate the fits. Their noise holds the leak from the other function too."""
+"""The plan for the cubes that calibrate the fits. The mathematics is in inversion/structure."""
 
 import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import ndtr
 
 from mcflow.common.arrays import Floats, Results
 from mcflow.common.memo import Memo
 from mcflow.inversion.noise import Noise
-from mcflow.inversion.reproducible import product
-from mcflow.inversion.structure.base import DIRECTIONS
-from mcflow.inversion.structure.peak import RADII, fit_peak, gaussian
-from mcflow.inversion.structure.reduction import UNIT
+from mcflow.inversion.structure.linear import LinearStructureFit
+from mcflow.inversion.structure.simulations import (
+    DrawNoise,
+    base_errors,
+    delta_chi2_at_true_depth,
+    gaussian_peak_errors,
+    kinked_peak_errors,
+    profile_errors,
+)
 from mcflow.store.layout import Cell, Layout
-from mcflow.study.structure import variables as v
-from mcflow.study.structure.problem import Problem, Reference, Variant
-from mcflow.sun.mixing import DEPTHS
+from mcflow.study.structure.problem import ReferenceModel, StructureChoice, StructureProblem
+from mcflow.study.structure.variables import FUNCTIONS
 
 #: Each cube brings its own copy of the plan to a worker, and they all solve the same problems.
 _PROBLEMS = Memo(2)
 
 
 @dataclass(frozen=True)
-class Fitted:
-    """What a fit leaves: δν/ν, NaN where unused, their errors, the factor on those, and the weights."""
+class FittedFrequencies:
+    """All that the simulations need of one data set's fit."""
 
-    difference: Floats
-    sigma: Floats
-    scale: float
-    weights: Floats
+    difference: Floats  #: each mode's δν/ν as it was inverted, and NaN if the mode was not used
+    sigma: Floats  #: the stated error of each δν/ν
+    error_scale: float  #: the fit's factor on those errors
+    weights: Floats  #: of the smoothness priors on the sound speed and the density
 
 
 @dataclass(frozen=True)
-class SimulationPlan:
-    """The cube's axes say what is simulated. Each data set has noise of its own."""
+class StructureSimulationPlan:
+    """What a worker needs to simulate each fitted data set, with noise of its own, under the ``choice`` set.
+
+    One plan serves all three cubes, whose axes say what is simulated. Its copies share the ``token``.
+    """
 
     seed: int
-    reference: Reference
-    variant: Variant
-    data_sets: Sequence[Fitted]
-    name: str = field(default_factory=lambda: uuid.uuid4().hex)
+    reference: ReferenceModel
+    choice: StructureChoice
+    data_sets: Sequence[FittedFrequencies]
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def solver(self, layout: Layout, realizations: range) -> Callable[[Cell], Results]:
-        def solve(cell: Cell) -> Results:
-            index = cell["data_set"]
-            problem = _PROBLEMS((self.name, index), lambda: self._problem(self.data_sets[index]))
+        """The function that computes these ``realizations`` of one cell of a cube with this ``layout``."""
 
-            def noise(size: int, stream: int) -> Floats:
+        def solve(cell: Cell) -> Results:
+            """Simulate the cell's data set at its true width or depth of mixing, or else as it was fitted."""
+            index = cell["data_set"]
+            problem = _PROBLEMS((self.token, index), lambda: self._rebuild_problem(self.data_sets[index]))
+
+            def draw(size: int, stream: int) -> Floats:
+                """Unit Gaussian noise (realizations, size), independent for each data set and ``stream``."""
                 return Noise(size, size).draw(self.seed, realizations, index, stream)[0]
 
             if "width" in cell:
-                found = _peaks(problem, layout.value("width", cell), noise)
+                results = _simulate_at_width(problem, layout.value("width", cell), draw)
             elif "mixing_depth" in cell:
-                found = _bases(problem, layout.value("mixing_depth", cell), noise)
+                depth = layout.value("mixing_depth", cell)
+                results = {"delta_chi2": delta_chi2_at_true_depth(problem.base_fit, depth, draw)}
             else:
-                found = _profiles(problem, noise)
-                found |= _edges(problem, noise) if self.reference.has_edge else {}
-                found |= _bases(problem, None, noise) if self.reference.has_mixing else {}
-            return {"status": np.zeros(len(realizations))} | found
+                results = _simulate_as_fitted(problem, draw)
+            return {"status": np.zeros(len(realizations))} | results
 
         return solve
 
-    def _problem(self, data: Fitted) -> Problem:
+    def _rebuild_problem(self, data: FittedFrequencies) -> StructureProblem:
+        """The problem that a data set's fit ended on, made again from the little that the fit stored."""
         used = np.isfinite(data.difference)
-        reduced = self.reference.reduced(used, data.sigma, self.variant).with_errors_times(data.scale)
-        return Problem(self.reference, reduced, data.difference[used], data.weights)
+        reduction = self.reference.reduction(used, data.sigma, self.choice).with_errors_times(
+            data.error_scale
+        )
+        fit = LinearStructureFit(reduction, data.difference[used], data.weights)
+        return StructureProblem(self.reference, fit)
 
 
-#: So many unit noises for each realization, from one of several independent streams.
-Draw = Callable[[int, int], Floats]
+def _simulate_at_width(problem: StructureProblem, width: float, draw: DrawNoise) -> Results:
+    """The variables of the calibration cube: the fits to Suns with a Gaussian peak of this true ``width``."""
+    fitted_width, errors = gaussian_peak_errors(problem.inversion, width, draw)
+    return {"width_fit": fitted_width, "peak_height_miss": errors.height, "peak_centre_miss": errors.centre}
 
 
-def _inverted(problem: Problem, index: int, mean: Floats, noise: Draw) -> tuple[Floats, Floats]:
-    """Suns that depart from ``mean`` as far as the data allow, and what the method makes of each."""
-    function = problem.functions[index]
-    truths = mean + product(noise(len(mean), index), problem.rough.roots[index])
-    y = product(truths, function.triangle.T) + noise(len(function.triangle), 2 + index)
-    return truths, function.solve(y, problem.reference.choice)["omega"]
-
-
-def _profiles(problem: Problem, noise: Draw) -> Results:
-    found = {}
-    for index, name in enumerate(v.FUNCTIONS):
-        truths, inverted = _inverted(problem, index, problem.rough.profiles[index], noise)
-        found[f"{name}_miss"] = UNIT * (inverted - truths)
-    return found
-
-
-def _peaks(problem: Problem, width: float, noise: Draw) -> Results:
-    """The peak gives way to a Gaussian of this width. A narrower one keeps the area, which the data fix."""
-    r, profile = problem.reference.grid.radius, problem.smooth.profiles[0]
-    seen = profile @ problem.in_window
-    peak = fit_peak(seen[None])
-    height, centre, blurred = peak.height[0], peak.centre[0], peak.width[0]
-    line = np.polyval(np.polyfit(RADII, seen - height * gaussian(RADII, centre, blurred), 1), r)
-    inside = np.interp(r, [RADII[0] - 0.03, RADII[0], RADII[-1], RADII[-1] + 0.03], [0, 1, 1, 0])
-    width = max(width, np.diff(r)[np.searchsorted(r, centre)])
-    clean = (line + height * max(1, blurred / width) * gaussian(r, centre, width)) / UNIT
-    true, fitted = (
-        fit_peak(product(each, problem.in_window))
-        for each in _inverted(problem, 0, profile + inside * (clean - profile), noise)
-    )
-    return {
-        "width_fit": fitted.width - (true.width - width),  # the departures have moved the true width
-        "peak_height_miss": fitted.height - true.height,
-        "peak_centre_miss": fitted.centre - true.centre,
+def _simulate_as_fitted(problem: StructureProblem, draw: DrawNoise) -> Results:
+    """The variables of the band cube: inferred less true values, for Suns that the observed data allow."""
+    results = {
+        f"{name}_miss": profile_errors(problem.inversion, function, draw)
+        for function, name in enumerate(FUNCTIONS)
     }
-
-
-def _edges(problem: Problem, noise: Draw) -> Results:
-    """A real peak has a kink at the base, which no inversion resolves, and which moves its fitted width.
-
-    Hydrostatic Suns are drawn from the trials by their posterior, and inverted. What that misses of each is
-    put back into the observed profile.
-    """
-    reference, function, (fitter, z) = problem.reference, problem.functions[0], problem.base
-    trials, (chosen, factor) = reference.trials, noise(2, 5).T
-    base, *others = fitter.drawn(fitter.log_posterior(z[None])[0], ndtr(chosen))
-    changes = trials.thermal[base] + trials.composition[base, *others] * (1 + fitter.doubt * factor[:, None])
-    changes += (noise(trials.wiggles.shape[1], 6)[..., None] * trials.wiggles[base]).sum(axis=1)
-    to_y = problem.predicted(trials.response).T @ function.to_y
-    to_window = np.array([np.interp(RADII, reference.grid.x, each) for each in trials.response[0].T])
-    y = product(changes, to_y) + noise(to_y.shape[1], 7)
-    observed, inverted = (
-        product(function.solve(each, reference.choice)["omega"], problem.in_window)
-        for each in ((problem.data @ function.to_y)[None], y)
-    )
-    fitted, true = fit_peak(observed), fit_peak(observed - inverted + product(changes, to_window))
-    return {
-        "peak_height_miss": fitted.height - true.height,
-        "peak_centre_miss": fitted.centre - true.centre,
-        "peak_width_miss": fitted.width - true.width,
-    }
-
-
-def _bases(problem: Problem, depth: float | None, noise: Draw) -> Results:
-    """Trials are drawn by their posterior: all of them, or those of one depth."""
-    fitter, z = problem.base
-    chance = fitter.log_posterior(z[None])[0]
-    if depth is not None:
-        chance = np.where((depth == DEPTHS)[:, None], chance, -np.inf)
-    simulated, drawn = fitter.simulated(chance, noise(DIRECTIONS + 2, 4))
-    base, _, rise = problem.base_and_depth(simulated)
-    if depth is None:
-        return {"r_cz_miss": base - problem.reference.trials.bases[drawn]}
-    return {"delta_chi2": rise[:, DEPTHS.tolist().index(depth)]}
+    if problem.reference.has_solar_base:
+        errors = kinked_peak_errors(problem.inversion, problem.base_fit, draw)
+        results["peak_height_miss"] = errors.height
+        results["peak_centre_miss"] = errors.centre
+        results["peak_width_miss"] = errors.width
+    if problem.reference.can_fit_mixing:
+        results["r_cz_miss"] = base_errors(problem.base_fit, draw)
+    return results

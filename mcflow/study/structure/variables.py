@@ -6,101 +6,150 @@ import numpy as np
 
 from mcflow.common.variables import Variable
 
+#: The two functions that are inverted, in their order: the start of their variables' names, and their words.
 FUNCTIONS = {"sound_speed": "squared sound speed", "density": "density"}
-#: Where the Ledoux discriminant is kept.
-LAYER = np.linspace(0.55, 0.78, 231)
+#: The Ledoux discriminant is stored at these radii, about the base of the convection zone.
+LAYER_RADII = np.linspace(0.55, 0.78, 231)
 
+
+def _derived(source: Variable, suffix: str, phrase: str, *dims: str) -> Variable:
+    """Declare a variable that is named after ``source`` with a ``suffix``, and has its units.
+
+    The {} of ``phrase`` stands for the meaning of ``source``. Any ``dims`` come before its dimensions.
+    """
+    meaning = phrase.format(source.meaning)
+    return replace(source, name=source.name + suffix, meaning=meaning, dims=(*dims, *source.dims))
+
+
+def _by_choice(*answers: Variable) -> tuple[Variable, ...]:
+    """Declare NAME_by_choice for each variable: its values along the dimension of the analysis choices."""
+    return tuple(_derived(each, "_by_choice", "{}, under each analysis choice", "choice") for each in answers)
+
+
+def _simulated_error(answer: Variable) -> Variable:
+    """Declare NAME_miss for a variable: its fitted less its true value in each simulation."""
+    return _derived(answer, "_miss", "fitted less true {}, in a simulation")
+
+
+def _kernel(name: str, meaning: str) -> Variable:
+    """Declare a kernel in single precision, which has a row over ``x`` for each inverted radius."""
+    return Variable(name, meaning, "1/{r}", ("radius", "x"), "<f4")
+
+
+def _ledoux(name: str, meaning: str) -> Variable:
+    """Declare ledoux_NAME, a profile of the Ledoux discriminant about the base of the convection zone."""
+    return Variable(f"ledoux_{name}", meaning, dims=("layer_radius",))
+
+
+# The answers, from which most other variables are derived.
 PROFILES = tuple(
-    Variable(f"{name}_difference", f"{words}: Sun less model, over the model", dims=("radius",))
+    Variable(f"{name}_difference", f"relative difference in {words} (Sun less model)", dims=("radius",))
     for name, words in FUNCTIONS.items()
 )
-PEAK = (
-    Variable("peak_height", "height of the peak in the squared sound speed"),
-    Variable("peak_centre", "centre of the peak", "{r}"),
-    Variable("peak_width", "full width of the peak at half its height", "{r}"),
-)
-MIXING = (
-    Variable("r_cz", "base of the convection zone", "{r}"),
-    Variable("mixing_depth", "depth under the base at which the gas is half mixed", "{r}"),
-)
+PEAK_HEIGHT = Variable("peak_height", "height of the peak in the squared sound speed")
+PEAK_CENTRE = Variable("peak_centre", "radius of the centre of the sound-speed peak", "{r}")
+PEAK_WIDTH = Variable("peak_width", "full width at half maximum of the sound-speed peak", "{r}")
+PEAK = (PEAK_HEIGHT, PEAK_CENTRE, PEAK_WIDTH)
+BASE = Variable("r_cz", "radius of the base of the convection zone", "{r}")
+MIXING_DEPTH = Variable("mixing_depth", "depth under the convection zone at which gas is half mixed", "{r}")
+MIXING = (BASE, MIXING_DEPTH)
 
-
-def derived(of: Variable, suffix: str, phrase: str = "{}", *dims: str) -> Variable:
-    return replace(of, name=of.name + suffix, meaning=phrase.format(of.meaning), dims=(*dims, *of.dims))
-
-
-def by_choice(*answers: Variable) -> tuple[Variable, ...]:
-    return tuple(derived(each, "_by_choice", "{}, when one choice is changed", "choice") for each in answers)
-
-
-def _ledoux(name: str, words: str) -> Variable:
-    return Variable(f"ledoux_{name}", f"Ledoux discriminant {words}", dims=("layer_radius",))
-
-
+#: What the cube of fits holds for any model.
 FITTED = (
-    *by_choice(*PROFILES, *PEAK),
-    *(
-        Variable(
-            f"{name}_{kind}_kernel", f"weight of {whose} in the {words}", "1/{r}", ("radius", "x"), "<f4"
-        )
-        for name, words in FUNCTIONS.items()
-        for kind, whose in (("averaging", "its true difference"), ("cross_term", "the other function"))
+    *_by_choice(*PROFILES, *PEAK),
+    _kernel("sound_speed_averaging_kernel", "weight of the true squared sound speed in the inverted one"),
+    _kernel(
+        "sound_speed_cross_term_kernel", "weight of the true density in the inverted squared sound speed"
     ),
-    _ledoux("model", "of the model"),
-    _ledoux("inverted", "of the model with both differences added"),
-    Variable("residual", "frequency less prediction, over its stated error", dims=("mode",)),
-    Variable("outlier", "whether the mode is clipped", dims=("mode",), dtype="|b1"),
+    _kernel("density_averaging_kernel", "weight of the true density in the inverted one"),
+    _kernel("density_cross_term_kernel", "weight of the true squared sound speed in the inverted density"),
+    _ledoux("model", "Ledoux discriminant of the model"),
+    _ledoux("inverted", "Ledoux discriminant of the model with the inverted sound speed and density"),
+    Variable("residual", "observed less fitted frequency, over its stated error", dims=("mode",)),
+    Variable("outlier", "whether the mode is left out as an outlier", dims=("mode",), dtype="|b1"),
     Variable("modes_used", "number of modes inverted", dtype="<i8"),
-    Variable("reduced_chi2", "chi2 per degree of freedom"),
-    Variable("error_scale", "factor on the stated errors"),
-    Variable("radius_difference", "radius by the f modes, less the model's, over the model's"),
-    Variable("model_corrections", "times that the model was corrected and solved again", dtype="<i8"),
+    Variable("reduced_chi2", "chi2 per degree of freedom, with the stated errors"),
+    Variable("error_scale", "factor on the stated errors that brings the reduced chi2 down to 1"),
+    Variable("radius_difference", "relative difference in radius (Sun less model), from the f modes"),
+    Variable(
+        "model_corrections", "number of times that the model was corrected and solved again", dtype="<i8"
+    ),
 )
-OF_THE_MIXING = (
-    *by_choice(*MIXING),
-    Variable("mixing_depth_delta_chi2", "rise of chi2, with all else integrated out", dims=("trial_depth",)),
-    _ledoux("fit", "of the fitted base and mixing"),
-    _ledoux("lower", "at the lower edge of their 68.3% range"),
-    _ledoux("upper", "at the upper edge of their 68.3% range"),
+#: What it holds besides, if the base and the mixing can be fitted.
+FITTED_MIXING = (
+    *_by_choice(*MIXING),
+    Variable(
+        "mixing_depth_delta_chi2",
+        "rise of chi2 at each depth of mixing, with all other parameters integrated out",
+        dims=("trial_depth",),
+    ),
+    _ledoux("fit", "posterior median of the Ledoux discriminant, from the fit of the base and the mixing"),
+    _ledoux("lower", "lower edge of the 68.3% posterior range of the Ledoux discriminant"),
+    _ledoux("upper", "upper edge of the 68.3% posterior range of the Ledoux discriminant"),
 )
-#: Only the simulations read these.
-CARRIED = (
-    Variable("linear_difference", "change of ln(frequency) that the kernels must explain", dims=("mode",)),
-    Variable("prior_weight", "weight of the prior on each function", dims=("function",)),
+#: What it holds only for the simulations to read.
+FOR_SIMULATIONS = (
+    Variable(
+        "linear_difference",
+        "ln of the observed over the model's frequency, less any part that is nonlinear in the structure",
+        dims=("mode",),
+    ),
+    Variable(
+        "prior_weight",
+        "weight of the smoothness prior on the sound speed and the density",
+        dims=("function",),
+    ),
 )
 
-PROFILE_MISSES = tuple(
-    Variable(f"{name}_miss", f"inferred less true difference of the {words}", dims=("radius",), dtype="<f4")
+# The band cube: Suns that the observed data allow.
+PROFILE_ERRORS = tuple(
+    Variable(
+        f"{name}_miss",
+        f"inverted less true relative difference in {words}, in a simulation",
+        dims=("radius",),
+        dtype="<f4",
+    )
     for name, words in FUNCTIONS.items()
 )
-EDGE_MISSES = tuple(derived(each, "_miss", "fitted less true {}") for each in PEAK)
-PEAK_MISSES = (Variable("width_fit", "fitted width of the peak", "{r}"), *EDGE_MISSES[:2])
-BASE_MISS = derived(MIXING[0], "_miss", "fitted less true {}")
-DEPTH_TEST = Variable("delta_chi2", "rise of chi2 at the true depth of mixing")
+KINKED_PEAK_ERRORS = tuple(map(_simulated_error, PEAK))
+BASE_ERROR = _simulated_error(BASE)
 
+#: The calibration cube: Gaussian peaks of each true width.
+GAUSSIAN_PEAK_FITS = (
+    _derived(replace(PEAK_WIDTH, name="width"), "_fit", "fitted {}, in a simulation"),
+    _simulated_error(PEAK_HEIGHT),
+    _simulated_error(PEAK_CENTRE),
+)
+#: The mixing cube: Suns of each true depth of mixing.
+DEPTH_STATISTIC = Variable("delta_chi2", "rise of chi2 at the true depth of mixing, in a simulation")
+
+#: The variables and coordinates that the results have besides.
 DECLARED = (
     *PROFILES,
     *MIXING,
-    *(derived(each, "_fit", "fitted {}") for each in (*PEAK, *MIXING)),
-    *(derived(each, "_error", "error of the {}, with the choices") for each in (*PROFILES, *PEAK, *MIXING)),
+    *(_derived(each, "_fit", "fitted {}") for each in (*PEAK, *MIXING)),
     *(
-        derived(each, "_spread", "error of the {}, from the simulations alone")
+        _derived(each, "_error", "standard error of the {}, from the simulations and the analysis choices")
         for each in (*PROFILES, *PEAK, *MIXING)
     ),
     *(
-        derived(each, f"_{end}", f"{end} end of the calibrated interval on the {{}}")
-        for each in (PEAK[2], MIXING[1])
+        _derived(each, "_spread", "standard error of the {}, from the simulations alone")
+        for each in (*PROFILES, *PEAK, *MIXING)
+    ),
+    *(
+        _derived(each, f"_{end}", f"{end} end of the confidence interval on the {{}}")
+        for each in (PEAK_WIDTH, MIXING_DEPTH)
         for end in ("lower", "upper")
     ),
-    derived(PEAK[2], "_estimate", "{}, corrected for blur"),
+    _derived(PEAK_WIDTH, "_estimate", "{}, corrected for the inversion's blur"),
     Variable("frequency_difference", "observed frequency less the model's", "µHz"),
     Variable("frequency_error", "stated error of the frequency", "µHz"),
     Variable("inertia", "inertia of the mode, over the mass and the squared displacement at the surface"),
-    Variable("convection_base", "base of the model's convection zone", "{r}"),
+    Variable("convection_base", "radius of the base of the model's convection zone", "{r}"),
     Variable("x", "radius at which the kernels are given", "{r}"),
-    Variable("layer_radius", "radius near the base of the convection zone", "{r}"),
-    Variable("trial_depth", "trial depth of mixing", "{r}"),
-    Variable("choice_kind", "what the choice is about"),
-    Variable("data_set", "data set"),
-    Variable("width", "true width of the peak", "{r}"),
+    Variable("layer_radius", "radius at which the Ledoux discriminant is given", "{r}"),
+    Variable("trial_depth", "trial depth of mixing under the convection zone", "{r}"),
+    Variable("choice_kind", "what the analysis choice changes: the surface term, the cut or the radius"),
+    Variable("data_set", "label of the data set"),
+    Variable("width", "true full width at half maximum of the sound-speed peak", "{r}"),
 )
