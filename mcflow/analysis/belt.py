@@ -1,149 +1,232 @@
 """Neyman's confidence belt for one width, from Monte-Carlo samples at a grid of true widths.
 
-At each true width the belt accepts a range of fitted widths that holds the share ``level`` of them. Any
-split of the rest between the two tails covers exactly, so the split is chosen for its behaviour at the
-boundary. It is that of Feldman & Cousins (1998) for a Gaussian that lies as far from the boundary as this
-width's samples lie from the narrowest width's. The narrowest width then accepts every small fitted width,
-so no interval is empty, and wide ones get central ranges.
+At each true width the belt accepts the fitted widths between two quantiles of the samples:
+
+    low = quantile(lower_tail),        high = quantile(lower_tail + level)
+
+The confidence interval is the set of true widths that accept the observed fit. Any lower tail from 0 to
+1 − level gives exact coverage, so it is chosen for its behaviour at the boundary of zero width. It is that of
+Feldman & Cousins (1998) for a unit Gaussian x whose mean cannot be negative. They accept
+
+    mean − below ≤ x ≤ mean + above,        Φ(above) − Φ(−below) = level
+    below = above if mean ≥ above, and else (mean² + above²) / (2 mean)
+
+so that lower_tail = Φ(−below), where Φ is the Gaussian's distribution function. The mean is set to how far
+this width's samples lie from the narrowest width's. The narrowest width then accepts every small fitted
+width, so no interval is empty, and wide ones get central ranges.
 """
 
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from mcflow.analysis.statistics import Samples
-from mcflow.common.arrays import Floats
+from mcflow.common.arrays import Bools, Floats
 
+#: The confidence levels at which intervals are stored and quoted.
+LEVELS = (0.683, 0.95)
 #: Quantiles are interpolated to this many true widths between two of the grid's.
 REFINE = 20
-
 #: A lucky fit must not exclude what the data have no power to (Cowan et al. 2011). So a one-sided limit has a
-#: floor: the limit at the second of the usual levels, for this quantile of the narrowest width's samples.
+#: floor: the limit at the second of the LEVELS, for this quantile of the narrowest width's samples.
 POWER = 0.16
-LEVELS = (0.683, 0.95)
+#: A lower edge that rejects the fits on the lower bound lies at least this factor above it.
+JUST_ABOVE = 1 + 1e-6
+#: The Gaussian's accepted range is found by so many bisections, which reach rounding, of so many σ.
+BISECTIONS = 50
+WIDEST_RANGE = 10.0
+
+
+class BeltBounds(NamedTuple):
+    """What a Neyman belt says of the true width, for each observed fit."""
+
+    lower: Floats  #: the ends of the confidence interval
+    upper: Floats
+    upper_limit: Floats  #: the one-sided limit at the same level
+    estimate: Floats  #: the median-unbiased estimate
+    lower_off_grid: Bools  #: whether each end lies outside the simulated widths
+    upper_off_grid: Bools
 
 
 @dataclass(frozen=True)
-class Belt:
-    """Fitted widths as rising functions of the true ``width``, all of the same shape."""
+class NeymanBelt:
+    """A confidence belt: fitted widths as rising functions of the true ``width``, all of the same shape."""
 
     width: Floats
-    low: Floats  #: the accepted range
+    low: Floats  #: the ends of the range of fitted widths that is accepted
     high: Floats
     median: Floats
     one_sided: Floats  #: the least fitted width that a one-sided test accepts
-    least_limit: float
+    least_limit: float  #: the floor on the one-sided limit
     smallest: float  #: the least fitted width of all
 
     @classmethod
     def build(cls, widths: Floats, values: Floats, level: float, cautious: bool = False) -> Self:
-        """From rising ``widths`` and samples of shape (widths, realizations), with NaN for missing ones.
+        """Construct the belt of a confidence ``level`` from the fits at some rising true ``widths``.
+
+        ``values`` are the fitted widths, shape (widths, realizations), with NaN for missing ones.
 
         Where a lower tail has to be empty, the upper one takes its share. That covers exactly, but a small
         bias then costs much coverage. A ``cautious`` belt leaves the upper tail as it is, and covers more.
         Either way, the belt of a higher level holds that of a lower one.
         """
         samples = Samples(values)
-        place = np.linspace(0, len(widths) - 1, (len(widths) - 1) * REFINE + 1)
-        left = np.minimum(place.astype(int), len(widths) - 2)
+        refined = _RefinedSamples(samples)
+        width = refined.interpolate(widths)
+        smallest = float(np.nanmin(values))
 
-        def between(at_grid: Floats) -> Floats:
-            return np.interp(place, np.arange(len(widths)), at_grid)
+        # The lower tail of Feldman and Cousins, at this level and at the usual one.
+        distance = refined.interpolate(_distances_from_narrowest(samples))
+        lower_tail = _gaussian_lower_tail(distance, level)
+        usual_tail = _gaussian_lower_tail(distance, LEVELS[0])
 
-        def quantile(p: float | Floats) -> Floats:
-            table = samples.quantile(np.broadcast_to(p, (len(widths), len(place))))
-            below, above = (table[left + step, np.arange(len(place))] for step in (0, 1))
-            return below + (above - below) * (place - left)
-
-        distance, smallest = between(_distances(samples)), float(np.nanmin(values))
-        tail, usual_tail = (_lower_tail(distance, each) for each in (level, LEVELS[0]))
         # Fits that end on the lower bound are all equal: a tail takes in all of them, or must be empty.
-        on_bound = between(np.count_nonzero(values <= smallest, axis=-1) / samples.n)
-        empty = np.minimum(tail, usual_tail) <= on_bound
-        low = np.where(empty, -np.inf, np.maximum(quantile(tail), smallest * (1 + 1e-6)))
+        on_bound = refined.interpolate(np.count_nonzero(values <= smallest, axis=-1) / samples.count_or_nan)
+        tail_is_empty = np.minimum(lower_tail, usual_tail) <= on_bound
+        low = np.maximum(refined.quantile(lower_tail), smallest * JUST_ABOVE)
+        low = _lowered_to_rise(np.where(tail_is_empty, -np.inf, low))
+
         # A tail that empties only at a higher level gives back none of what the upper edge had reached then.
-        reached = np.where(usual_tail <= on_bound, 0, _upper_edge(distance, on_bound))
-        top = tail + level if cautious else np.where(empty, np.maximum(level, reached), tail + level)
-        width, low, weakest = between(widths), _rising(low, by_lowering=True), quantile(POWER)[0]
-        strict = _rising(quantile(1 - max(level, LEVELS[1])), by_lowering=True)
+        under_high = lower_tail + level
+        if not cautious:
+            reached = np.where(usual_tail <= on_bound, 0, _gaussian_upper_edge(distance, on_bound))
+            under_high = np.where(tail_is_empty, np.maximum(level, reached), under_high)
+
+        # The one-sided limit's floor is the limit for a lucky fit, or its interval's end if that is less.
+        lucky_fit = refined.quantile(POWER)[0]
+        strict_edge = _lowered_to_rise(refined.quantile(1 - max(level, LEVELS[1])))
+        least_limit = min(_widest_accepting(width, edge, lucky_fit, smallest) for edge in (low, strict_edge))
+
         return cls(
             width=width,
             low=low,
-            high=_rising(quantile(top), by_lowering=False),
-            median=_rising(quantile(0.5), by_lowering=False),
-            one_sided=_rising(quantile(1 - level), by_lowering=True),
-            least_limit=float(min(_last_accepting(width, edge, weakest, smallest) for edge in (low, strict))),
+            high=_raised_to_rise(refined.quantile(under_high)),
+            median=_raised_to_rise(refined.quantile(0.5)),
+            one_sided=_lowered_to_rise(refined.quantile(1 - level)),
+            least_limit=float(least_limit),
             smallest=smallest,
         )
 
-    def bounds(self, observed: Floats) -> tuple[Floats, ...]:
-        """The interval, the one-sided limit, the estimate, and whether either end is off the grid.
+    def bounds(self, observed: Floats) -> BeltBounds:
+        """The confidence interval, upper limit and estimate of the true width, for each ``observed`` fit.
 
-        Past the widest width nothing is excluded, and neither is anything under the narrowest.
+        Past the widest simulated width nothing is excluded, and neither is anything under the narrowest.
         """
         observed = observed.astype(np.float32).astype(float)  # as the samples were rounded
         lower = np.where(observed <= self.high[0], 0, _crossing(self.width, self.high, observed, "left"))
-        upper, limit = (
-            _last_accepting(self.width, edge, observed, self.smallest) for edge in (self.low, self.one_sided)
-        )
-        limit, estimate = (
-            np.maximum(limit, self.least_limit),
-            _crossing(self.width, self.median, observed, "left"),
-        )
-        lower_off = (observed > self.high[-1]) | ((lower == 0) & (self.width[0] > 0))
-        known = np.where(np.isnan(observed), np.nan, 1)
-        return (
-            lower * known,
-            upper * known,
-            limit * known,
-            estimate * known,
-            lower_off,
-            np.isinf(upper * known),
+        upper = _widest_accepting(self.width, self.low, observed, self.smallest)
+        limit = _widest_accepting(self.width, self.one_sided, observed, self.smallest)
+        limit = np.maximum(limit, self.least_limit)
+        estimate = _crossing(self.width, self.median, observed, "left")
+
+        is_past_widest = observed > self.high[-1]
+        is_under_narrowest = (lower == 0) & (self.width[0] > 0)
+        one_or_nan = np.where(np.isnan(observed), np.nan, 1)  # a missing fit has no bounds
+        return BeltBounds(
+            lower=lower * one_or_nan,
+            upper=upper * one_or_nan,
+            upper_limit=limit * one_or_nan,
+            estimate=estimate * one_or_nan,
+            lower_off_grid=is_past_widest | is_under_narrowest,
+            upper_off_grid=np.isinf(upper * one_or_nan),
         )
 
 
-def _last_accepting(width: Floats, edge: Floats, observed: Floats, smallest: float) -> Floats:
-    found = _crossing(width, np.maximum(edge, smallest), np.maximum(observed, smallest), "right")
-    return np.where(observed >= edge[-1], np.inf, found)
+class _RefinedSamples:
+    """Interpolates the ``samples`` at a grid of true widths linearly onto a grid REFINE times finer."""
+
+    def __init__(self, samples: Samples) -> None:
+        self.samples = samples
+        self.simulated = len(samples.count)
+        # Each fine point's position in steps of the simulated grid, and the simulated width to its left.
+        self.position = np.linspace(0, self.simulated - 1, (self.simulated - 1) * REFINE + 1)
+        self.left = np.minimum(self.position.astype(int), self.simulated - 2)
+
+    def interpolate(self, values: Floats) -> Floats:
+        """Interpolate ``values``, one for each simulated width, to every point of the fine grid."""
+        return np.interp(self.position, np.arange(self.simulated), values)
+
+    def quantile(self, p: float | Floats) -> Floats:
+        """The fitted width's quantile at each fine point, for one probability ``p`` or one for each point."""
+        points = np.arange(len(self.position))
+        table = self.samples.quantile(np.broadcast_to(p, (self.simulated, len(points))))
+        at_left = table[self.left, points]
+        at_right = table[self.left + 1, points]
+        return at_left + (at_right - at_left) * (self.position - self.left)
+
+
+def _widest_accepting(width: Floats, lower_edge: Floats, observed: Floats, smallest: float) -> Floats:
+    """The greatest true ``width`` whose ``lower_edge`` of fitted widths still accepts each ``observed`` fit.
+
+    It is infinite if the widest does. Values under the ``smallest`` simulated fit count as equal to it.
+    """
+    widest = _crossing(width, np.maximum(lower_edge, smallest), np.maximum(observed, smallest), "right")
+    return np.where(observed >= lower_edge[-1], np.inf, widest)
 
 
 def _crossing(width: Floats, edge: Floats, observed: Floats, side: Literal["left", "right"]) -> Floats:
-    """The true width at which a rising edge passes each observed value."""
+    """The true ``width`` at which a rising ``edge`` of the belt passes each ``observed`` fitted width.
+
+    Where the edge is flat at that value, ``side`` says which end of the flat part is meant.
+    """
     after = np.clip(np.searchsorted(edge, observed, side=side), 1, len(edge) - 1)
+    before = after - 1
     with np.errstate(invalid="ignore", divide="ignore"):
-        share = np.clip(np.nan_to_num((observed - edge[after - 1]) / (edge[after] - edge[after - 1])), 0, 1)
-    return width[after - 1] + share * (width[after] - width[after - 1])
+        share = np.clip(np.nan_to_num((observed - edge[before]) / (edge[after] - edge[before])), 0, 1)
+    return width[before] + share * (width[after] - width[before])
 
 
-def _rising(edge: Floats, by_lowering: bool) -> Floats:
-    """Monte-Carlo noise can make an edge dip. Mending it only ever widens the belt."""
-    return np.minimum.accumulate(edge[::-1])[::-1] if by_lowering else np.maximum.accumulate(edge)
+def _lowered_to_rise(edge: Floats) -> Floats:
+    """Make a lower edge monotonic by cutting the bumps of Monte-Carlo noise. That only widens the belt."""
+    return np.minimum.accumulate(edge[::-1])[::-1]
 
 
-def _distances(samples: Samples) -> Floats:
-    """How far each width's samples lie above the first's, in σ of Gaussians that overlap as much."""
-    first = samples.sorted[0, : samples.count[0]]
-    chances = [
-        np.mean([np.searchsorted(first, row[:count], side=side) for side in ("left", "right")]) / len(first)
-        for row, count in zip(samples.sorted, samples.count, strict=True)
-    ]
-    return np.maximum.accumulate(np.sqrt(2) * ndtri(np.clip(chances, 0.5, 1 - 1e-9)))
+def _raised_to_rise(edge: Floats) -> Floats:
+    """Make an upper edge monotonic by filling the dips of Monte-Carlo noise. That only widens the belt."""
+    return np.maximum.accumulate(edge)
 
 
-def _upper_edge(mean: Floats, tail: Floats) -> Floats:
-    """The quantile at which the range of `_lower_tail` ends, at the level that leaves out this ``tail``."""
-    below = -ndtri(np.clip(tail, 1e-300, 0.5))
-    return np.asarray(ndtr(np.sqrt(below**2 - np.maximum(below - mean, 0) ** 2)))
+def _distances_from_narrowest(samples: Samples) -> Floats:
+    """How far each true width's samples lie above the narrowest's, in σ of Gaussians that overlap as much.
+
+    Of two unit Gaussians a distance d apart, the upper gives the greater sample with probability Φ(d / √2).
+    """
+    narrowest = samples.sorted[0, : samples.count[0]]
+    chances_of_greater = []
+    for row, count in zip(samples.sorted, samples.count, strict=True):
+        # A tie counts half.
+        ranks = [np.searchsorted(narrowest, row[:count], side=side) for side in ("left", "right")]
+        chances_of_greater.append(np.mean(ranks) / len(narrowest))
+    distances = np.sqrt(2) * ndtri(
+        np.clip(chances_of_greater, 0.5, 1 - 1e-9)
+    )  # neither negative nor infinite
+    return np.maximum.accumulate(distances)
 
 
-def _lower_tail(mean: Floats, level: float) -> Floats:
-    """The lower tail that likelihood-ratio ordering leaves out, for a unit Gaussian whose mean is ≥ 0."""
-    low, high = np.zeros_like(mean), np.full_like(mean, 10.0)
-    for _ in range(50):  # bisect on how far the accepted range reaches above the mean
-        reach = (low + high) / 2
-        below = np.where(mean >= reach, reach, (mean**2 + reach**2) / np.maximum(2 * mean, 1e-300))
-        short = ndtr(reach) - ndtr(-below) < level
-        low, high = np.where(short, reach, low), np.where(short, high, reach)
+def _gaussian_lower_tail(mean: Floats, level: float) -> Floats:
+    """The probability below the range that Feldman & Cousins accept, for a unit Gaussian of ``mean`` ≥ 0.
+
+    The range holds the probability ``level``. The tail is 0 at a mean of 0, and (1 − level) / 2 far from it.
+    """
+    # Bisect on how far the accepted range reaches above the mean.
+    too_short = np.zeros_like(mean)
+    too_long = np.full_like(mean, WIDEST_RANGE)
+    for _ in range(BISECTIONS):
+        above = (too_short + too_long) / 2
+        below = np.where(mean >= above, above, (mean**2 + above**2) / np.maximum(2 * mean, 1e-300))
+        undercovers = ndtr(above) - ndtr(-below) < level
+        too_short = np.where(undercovers, above, too_short)
+        too_long = np.where(undercovers, too_long, above)
     return np.where(mean > 1e-9, ndtr(-below), 0)
+
+
+def _gaussian_upper_edge(mean: Floats, lower_tail: Floats) -> Floats:
+    """The probability under the upper end of the Feldman–Cousins range that leaves out this ``lower_tail``.
+
+    The range is that of a unit Gaussian with this ``mean`` ≥ 0.
+    """
+    below = -ndtri(np.clip(lower_tail, 1e-300, 0.5))
+    above = np.sqrt(below**2 - np.maximum(below - mean, 0) ** 2)
+    return np.asarray(ndtr(above))

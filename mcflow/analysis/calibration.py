@@ -1,70 +1,112 @@
-"""An observed inversion's errors, from the cubes that simulate it."""
+"""The errors of an observed inversion from `mcflow invert`, from the cubes that simulate it.
+
+The width gets confidence intervals. Each other parameter takes its statistics from the simulated width that
+is nearest the width's estimate:
+
+    error = half the central 68.3% range of the simulated fits,        bias = their median − the truth
+"""
 
 import numpy as np
 import xarray as xr
 
 from mcflow.analysis.belt import LEVELS
-from mcflow.analysis.constancy import constancy
+from mcflow.analysis.constancy import constancy_tests
 from mcflow.analysis.flags import FAILED, SERIOUS
 from mcflow.analysis.intervals import interval
 from mcflow.analysis.summary import summarize
+
+#: The parameters of the fitted step, other than its width.
+PARAMETERS = ("omega0", "omega1", "jump", "r_c", "alpha")
+
+
+def with_calibrated_errors(inversion: xr.Dataset, calibration: xr.Dataset, band: xr.Dataset) -> xr.Dataset:
+    """Add to an ``inversion`` intervals on its width, its other parameters' errors, and its profile's band.
+
+    ``calibration`` is the cube of fits simulated at several true widths, and ``band`` that of simulated
+    profiles. A series of epochs gets its tests of constancy too.
+    """
+    errors, nearest = width_intervals(calibration, inversion)
+    succeeded = (inversion.status & FAILED.value) == 0
+    errors |= _parameter_errors(calibration, nearest, succeeded)
+    errors["r_c_estimate"] = inversion.r_c_fit - errors["r_c_bias"].variable
+    errors["fit_p"] = _goodness_of_fit(inversion, calibration, nearest)
+
+    # The band has the simulated profiles' range about their median, laid about the observed profile.
+    profiles = summarize(band, "omega")
+    for edge in ("lower", "upper"):
+        offset = profiles[edge] - profiles["median"]
+        errors[f"omega_{edge}"] = inversion.omega.where(succeeded) + offset.variable
+    if "omega_map" in band:
+        errors["omega_map_error"] = _half_central_range(band.omega_map)
+
+    result = inversion.assign_coords(level=list(LEVELS))
+    result = result.assign({name: (error.dims, error.values) for name, error in errors.items()})
+    if "epoch" in result.dims:
+        result = result.assign(constancy_tests(result, calibration))
+    return result
+
+
+calibrated = with_calibrated_errors  # OLD NAME
 
 
 def width_intervals(
     calibration: xr.Dataset, results: xr.Dataset
 ) -> tuple[dict[str, xr.DataArray], xr.Variable]:
-    """The intervals for the ``width_fit`` of some results, and the simulated width nearest each estimate."""
+    """The estimate, intervals and upper limits of the true width, for the ``width_fit`` of some ``results``.
+
+    Returns those variables by their stored names, and the index of the ``calibration`` cube's width that is
+    nearest each estimate.
+    """
     intervals = xr.concat([interval(calibration, results.width_fit, level) for level in LEVELS], "level")
     intervals = intervals.reset_coords(drop=True).assign_coords(level=list(LEVELS)).transpose(..., "level")
     estimate = intervals.estimate.isel(level=0, drop=True)
+    nearest = abs(calibration.width.variable - estimate.variable.fillna(0)).argmin("width")
+
     # The simulations say nothing of an inversion that failed, nor of the width of a jump that is not there.
-    determined = (results.status & SERIOUS.value) == 0
-    found = {
-        "width_estimate": estimate.where(determined),
-        "width_lower": intervals.lower.where(determined, 0),
-        "width_upper": intervals.upper.where(determined, np.inf),
-        "width_upper_limit": intervals.upper_limit.where(determined, np.inf),
+    is_determined = (results.status & SERIOUS.value) == 0
+    variables = {
+        "width_estimate": estimate.where(is_determined),
+        "width_lower": intervals.lower.where(is_determined, 0),
+        "width_upper": intervals.upper.where(is_determined, np.inf),
+        "width_upper_limit": intervals.upper_limit.where(is_determined, np.inf),
     }
-    return found, abs(calibration.width.variable - estimate.variable.fillna(0)).argmin("width")
+    return variables, nearest
 
 
-def _half_range(maps: xr.DataArray) -> xr.DataArray:
-    """Of the central 68.3%. Maps are large, so they are read an epoch at a time."""
-    if "epoch" in maps.dims:
-        return xr.concat([_half_range(each) for each in maps.transpose("epoch", ...)], "epoch")
-    ends = maps.load().quantile([(1 - LEVELS[0]) / 2, (1 + LEVELS[0]) / 2], "realization", skipna=False)
-    return (ends[1].drop_vars("quantile") - ends[0].drop_vars("quantile")) / 2
+def _parameter_errors(
+    calibration: xr.Dataset, nearest: xr.Variable, succeeded: xr.DataArray
+) -> dict[str, xr.DataArray]:
+    """NAME_error and NAME_bias of each of the `PARAMETERS`, from the simulated widths of index ``nearest``.
 
-
-def calibrated(inversion: xr.Dataset, calibration: xr.Dataset, band: xr.Dataset) -> xr.Dataset:
-    """The inversion with the width's intervals, the other parameters' errors, and a band on the profile."""
-    found, nearest = width_intervals(calibration, inversion)
-    sound = (inversion.status & FAILED.value) == 0
-    # The other parameters take their errors from the simulated width that is nearest the estimate.
-    for name in ("omega0", "omega1", "jump", "r_c", "alpha"):
+    They are NaN where the inversion has not ``succeeded``. r_c_spread is r_c's error from noise alone.
+    """
+    errors = {}
+    for name in PARAMETERS:
         summary = summarize(calibration, name)[["lower", "upper", "median", "true"]].isel(width=nearest)
-        found[f"{name}_error"] = (summary.upper - summary.lower).where(sound.variable) / 2
-        found[f"{name}_bias"] = (summary["median"] - summary.true).where(sound.variable)
+        errors[f"{name}_error"] = (summary.upper - summary.lower).where(succeeded.variable) / 2
+        errors[f"{name}_bias"] = (summary["median"] - summary.true).where(succeeded.variable)
 
-    found["r_c_spread"] = found["r_c_error"]
-    if "r_c_doubt" in calibration:  # the bias is only as good as the Sun that it was measured on
-        found["r_c_error"] = (
-            found["r_c_spread"] ** 2 + calibration.r_c_doubt.variable.isel(width=0) ** 2
-        ) ** 0.5
-    found["r_c_estimate"] = inversion.r_c_fit - found["r_c_bias"].variable
+    # The centre's bias is only as good as the simulated Sun that it was measured on.
+    errors["r_c_spread"] = errors["r_c_error"]
+    if "r_c_doubt" in calibration:
+        of_simulated_sun = calibration.r_c_doubt.variable.isel(width=0)
+        errors["r_c_error"] = (errors["r_c_spread"] ** 2 + of_simulated_sun**2) ** 0.5
+    return errors
 
-    misfits = calibration.fit_chi2.load().isel(width=nearest).variable
-    found["fit_p"] = xr.DataArray((misfits >= inversion.fit_chi2.variable).mean("realization")).where(
-        inversion.fit_chi2.variable.notnull()
-    )
 
-    profiles = summarize(band, "omega")
-    for edge in ("lower", "upper"):
-        found[f"omega_{edge}"] = inversion.omega.where(sound) + (profiles[edge] - profiles["median"]).variable
+def _goodness_of_fit(inversion: xr.Dataset, calibration: xr.Dataset, nearest: xr.Variable) -> xr.DataArray:
+    """The p-value of the step's fit: the share of simulated profiles that it fits as badly as the observed.
 
-    if "omega_map" in band:
-        found["omega_map_error"] = _half_range(band.omega_map)
+    The simulations are those at the true widths of index ``nearest``.
+    """
+    observed = inversion.fit_chi2.variable
+    simulated = calibration.fit_chi2.load().isel(width=nearest).variable
+    return xr.DataArray((simulated >= observed).mean("realization")).where(observed.notnull())
 
-    result = inversion.assign_coords(level=list(LEVELS))
-    result = result.assign({name: (each.dims, each.values) for name, each in found.items()})
-    return result.assign(constancy(result, calibration)) if "epoch" in result.dims else result
+
+def _half_central_range(maps: xr.DataArray) -> xr.DataArray:
+    """Half the central 68.3% range of simulated ``maps`` over their realizations, at each point."""
+    if "epoch" in maps.dims:  # maps are large, so they are read an epoch at a time
+        return xr.concat([_half_central_range(epoch) for epoch in maps.transpose("epoch", ...)], "epoch")
+    low, high = maps.load().quantile([(1 - LEVELS[0]) / 2, (1 + LEVELS[0]) / 2], "realization", skipna=False)
+    return (high.drop_vars("quantile") - low.drop_vars("quantile")) / 2

@@ -1,60 +1,82 @@
-"""The methods of a cube, side by side."""
+"""The inversion methods of a cube, ranked by how well they measure the tachocline."""
 
 import numpy as np
 import xarray as xr
 
 from mcflow.analysis.intervals import belt_of
 from mcflow.analysis.reference import reference_index
-from mcflow.analysis.selection import TRUTHS, is_setting
+from mcflow.analysis.selection import TRUTHS
 from mcflow.analysis.statistics import Samples
-from mcflow.analysis.summary import read_samples, summarize
+from mcflow.analysis.summary import best_setting, read_samples, summarize
 
 #: What the methods are ranked by.
 MEASURES = ("width_rmse", "r_c_rmse", "interval_length")
+#: An unbounded interval counts as this long, since quantiles cannot be interpolated between infinities. Any
+#: statistic over the second number has been touched by one.
+UNBOUNDED = 1e30
+NEAR_UNBOUNDED = 1e20
 
 
 def compares_methods(cube: xr.Dataset) -> bool:
+    """Whether a cube has several inversion methods, and true widths and fitted centres to rank them by."""
     return cube.sizes.get("method", 1) > 1 and "width" in cube.coords and "r_c_fit" in cube
 
 
 def compare_methods(cube: xr.Dataset, level: float = 0.683) -> xr.Dataset:
-    """Each of the MEASURES with its Monte-Carlo ``_error`` and its ``_rank``, for each method.
+    """Rank a cube's methods: each of the MEASURES, with its Monte-Carlo NAME_error and NAME_rank, by method.
 
     A method is taken at its setting with the least RMSE of the width. The RMSEs are over all true profiles.
     The length is the median one of the calibrated interval, averaged over the true widths up to half the
     widest, whose intervals the cube can close. The cube must have one latitude, and one scale of the noise.
     """
-    rows = []
-    for index in range(cube.sizes["method"]):
-        one = cube.isel(method=index)
-        widths = summarize(one, "width")
-        settings = [dim for dim in widths.overall_rmse.dims if is_setting(dim)]
-        best = widths.overall_rmse.fillna(np.inf).argmin(settings) if settings else {}
-        one, widths = one.isel(best), widths.isel(best)
-        pairs = [(each.overall_rmse, each.overall_rmse_error) for each in (widths, summarize(one, "r_c"))]
-        rows.append(np.array([*pairs, _interval_length(one, level)], float))
-    found = xr.Dataset(coords={"method": cube.method.values}, attrs={"level": level})
-    for name, (value, error) in zip(MEASURES, np.transpose(rows, (1, 2, 0)), strict=True):
-        rank = np.where(np.isnan(value), np.nan, 1 + (value[:, None] > value).sum(axis=1))
-        found = found.assign(
-            {name: ("method", value), f"{name}_error": ("method", error), f"{name}_rank": ("method", rank)}
-        )
-    return found
+    by_method = [_measures(cube.isel(method=index), level) for index in range(cube.sizes["method"])]
+
+    comparison = xr.Dataset(coords={"method": cube.method.values}, attrs={"level": level})
+    for name in MEASURES:
+        values, errors = np.array([measures[name] for measures in by_method], float).T
+        better_methods = (values[:, None] > values).sum(axis=1)
+        comparison[name] = ("method", values)
+        comparison[f"{name}_error"] = ("method", errors)
+        comparison[f"{name}_rank"] = ("method", np.where(np.isnan(values), np.nan, 1 + better_methods))
+    return comparison
 
 
-def _interval_length(cell: xr.Dataset, level: float) -> tuple[float, float]:
-    """The widths share their noise, so their errors are added as if fully correlated."""
-    if cell.sizes.get("width", 1) < 2:
+def _measures(cube: xr.Dataset, level: float) -> dict[str, tuple[float, float]]:
+    """Each of the MEASURES and its Monte-Carlo error, for a ``cube`` of one method at its best setting."""
+    widths = summarize(cube, "width")
+    best = best_setting(widths)
+    cube = cube.isel(best)
+    widths = widths.isel(best)
+    centres = summarize(cube, "r_c")
+    return {
+        "width_rmse": (float(widths.overall_rmse), float(widths.overall_rmse_error)),
+        "r_c_rmse": (float(centres.overall_rmse), float(centres.overall_rmse_error)),
+        "interval_length": _interval_length(cube, level),
+    }
+
+
+def _interval_length(cube: xr.Dataset, level: float) -> tuple[float, float]:
+    """The typical length of the width's confidence interval in a ``cube`` of one setting, and its error.
+
+    It is the median over realizations, averaged over the true widths up to half the widest. It is infinite
+    if any such median is, and NaN if the cube has too few widths or realizations.
+    """
+    if cube.sizes.get("width", 1) < 2:
         return np.nan, np.nan
-    cell = cell.isel(
-        {dim: reference_index(cell, dim) for dim in TRUTHS if dim in cell.dims and dim != "width"}
-    )
-    belt, narrow = belt_of(cell, level)[0], cell.width.values <= cell.width.values.max() / 2
-    if belt is None or not narrow.any():
+    other_truths = [dim for dim in TRUTHS if dim in cube.dims and dim != "width"]
+    cell = cube.isel({dim: reference_index(cube, dim) for dim in other_truths})
+    belt, _ = belt_of(cell, level)
+    is_narrow = cell.width.values <= cell.width.values.max() / 2
+    if belt is None or not is_narrow.any():
         return np.nan, np.nan
-    lower, upper = belt.bounds(read_samples(cell, "width_fit", ["width", "realization"])[0][narrow])[:2]
+
+    fitted, _ = read_samples(cell, "width_fit", ["width", "realization"])
+    bounds = belt.bounds(fitted[is_narrow])
     with np.errstate(invalid="ignore"):
-        median, error = Samples(np.minimum(upper - lower, 1e30)).quantile_with_error(0.5)
-    if median.max() > 1e20:
+        lengths = np.minimum(bounds.upper - bounds.lower, UNBOUNDED)
+        median, error = Samples(lengths).quantile_with_error(0.5)
+    if median.max() > NEAR_UNBOUNDED:
         return np.inf, np.nan
-    return float(median.mean()), float(np.where(error < 1e20, error, np.nan).mean())
+
+    # The widths share their noise, so their errors are averaged as if fully correlated.
+    return float(median.mean()), float(np.where(error < NEAR_UNBOUNDED, error, np.nan).mean())

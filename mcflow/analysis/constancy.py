@@ -1,4 +1,13 @@
-"""Whether the tachocline's parameters are the same at every epoch, within their calibrated errors."""
+"""Whether the tachocline's parameters are the same at every epoch of an inversion, within their errors.
+
+For the jump and the centre, with each epoch's fitted value and the error that noise gives it,
+
+    χ² = Σ (value − weighted mean)² / error²
+
+Fitted widths are far from Gaussian. So each becomes a normal score z(w) = Φ⁻¹(its rank among the fits
+simulated at the true width w), where Φ is the Gaussian's distribution function, and χ² = min over w of Σ z².
+The p-value is that of a χ² distribution with one degree of freedom less than there are epochs.
+"""
 
 from typing import Any
 
@@ -9,51 +18,69 @@ from scipy.special import chdtrc, ndtri
 from mcflow.analysis.flags import FAILED, SERIOUS
 
 
-def constancy(inversion: xr.Dataset, calibration: xr.Dataset) -> dict[str, Any]:
-    """χ² about the best constant, the epochs that count, and the p-value, for the jump, r_c and the width.
+def constancy_tests(inversion: xr.Dataset, calibration: xr.Dataset) -> dict[str, Any]:
+    """Test the jump, r_c and the width for a change between epochs. Returns variables for the store.
 
-    An epoch with a serious flag is left out, but one with no significant jump still counts for the jump.
+    They are χ² about the best constant, the number of epochs that count, and the p-value. An epoch with a
+    serious flag is left out, but one with no significant jump still counts for the jump.
     """
     status = inversion.status.variable
-    sound = (status & SERIOUS.value) == 0
-    has_jump = (status & FAILED.value) == 0
-    tests = {
-        "jump": (_scatter(inversion, "jump", has_jump), has_jump),
-        "r_c": (_scatter(inversion, "r_c", sound), sound),
-        "width": (_width_scatter(inversion, calibration, sound), sound),
+    succeeded = (status & FAILED.value) == 0
+    is_determined = (status & SERIOUS.value) == 0
+    used_in_test = {"jump": succeeded, "r_c": is_determined, "width": is_determined}
+    chi2_of_test = {
+        "jump": _chi2_about_mean(inversion, "jump", succeeded),
+        "r_c": _chi2_about_mean(inversion, "r_c", is_determined),
+        "width": _chi2_of_widths(inversion, calibration, is_determined),
     }
+
+    # Stack the three tests along a last dimension. A test needs two epochs.
     dims = [dim for dim in status.dims if dim != "epoch"]
-    chi2 = np.stack([scatter.transpose(*dims).values for scatter, _ in tests.values()], axis=-1)
-    epochs = np.stack([used.sum("epoch").transpose(*dims).values for _, used in tests.values()], axis=-1)
+    chi2 = np.stack([each.transpose(*dims).values for each in chi2_of_test.values()], axis=-1)
+    epochs = np.stack([used.sum("epoch").transpose(*dims).values for used in used_in_test.values()], axis=-1)
     chi2 = np.where(epochs > 1, chi2, np.nan)
+    degrees_of_freedom = np.maximum(epochs - 1, 1)
     return {
-        "tested": ("tested", np.array(list(tests), dtype=object)),
+        "tested": ("tested", np.array(list(chi2_of_test), dtype=object)),
         "constancy_chi2": ([*dims, "tested"], chi2),
         "constancy_epochs": ([*dims, "tested"], epochs),
-        "constancy_p": ([*dims, "tested"], chdtrc(np.maximum(epochs - 1, 1), chi2)),
+        "constancy_p": ([*dims, "tested"], chdtrc(degrees_of_freedom, chi2)),
     }
 
 
-def noise_of(inversion: xr.Dataset, name: str) -> xr.DataArray:
-    """The part of a parameter's error that differs from one epoch to the next."""
+def error_from_noise(inversion: xr.Dataset, name: str) -> xr.DataArray:
+    """The part of the error of the parameter ``name`` that is independent from one epoch to the next."""
     return inversion.get(f"{name}_spread", inversion[f"{name}_error"])
 
 
-def _scatter(inversion: xr.Dataset, name: str, used: xr.Variable) -> xr.Variable:
-    value, error = inversion[f"{name}_fit"].variable, noise_of(inversion, name).variable
+noise_of = error_from_noise  # OLD NAME
+
+
+def _chi2_about_mean(inversion: xr.Dataset, name: str, used: xr.Variable) -> xr.Variable:
+    """χ² of the fitted parameter ``name`` about its weighted mean, over the epochs where ``used`` is true."""
+    value = inversion[f"{name}_fit"].variable
+    error = error_from_noise(inversion, name).variable
     weight = used / error.where(error > 0) ** 2
     mean = (weight * value).sum("epoch") / weight.sum("epoch")
     return (weight * (value - mean) ** 2).sum("epoch")
 
 
-def _width_scatter(inversion: xr.Dataset, calibration: xr.Dataset, used: xr.Variable) -> xr.Variable:
-    """Fitted widths are far from Gaussian: each becomes the normal score of its rank in the simulated."""
+def _chi2_of_widths(inversion: xr.Dataset, calibration: xr.Dataset, used: xr.Variable) -> xr.Variable:
+    """χ² of the ``used`` epochs' fitted widths about the best common true width, from their normal scores.
+
+    A fit's normal score is the Gaussian quantile of its rank among the fits of the ``calibration`` cube.
+    """
     simulated = calibration.width_fit.sortby("width").variable.load()
     observed = inversion.width_fit.variable.astype(np.float32)  # as the simulated ones were rounded
-    rank = ((simulated < observed).sum("realization") + (simulated <= observed).sum("realization") + 1) / 2
+
+    # A tie counts half.
+    under = (simulated < observed).sum("realization")
+    not_over = (simulated <= observed).sum("realization")
+    rank = (under + not_over + 1) / 2
     score = rank.copy(data=ndtri(rank.values / (simulated.sizes["realization"] + 1))) * used
+
     # Between two simulated widths the scores are linear, so the least χ² there has a closed form.
     start = score.isel(width=slice(-1))
-    change = score.isel(width=slice(1, None)) - score.isel(width=slice(-1))
-    share = (-(start * change).sum("epoch") / ((change**2).sum("epoch") + 1e-300)).clip(0, 1)
-    return ((start + share * change) ** 2).sum("epoch").min("width")
+    change = score.isel(width=slice(1, None)) - start
+    best_share = (-(start * change).sum("epoch") / ((change**2).sum("epoch") + 1e-300)).clip(0, 1)
+    return ((start + best_share * change) ** 2).sum("epoch").min("width")

@@ -1,4 +1,4 @@
-"""Reading ``status``."""
+"""Reading a store's ``status``, whose bits are the reasons to doubt each inversion."""
 
 import numpy as np
 import xarray as xr
@@ -16,13 +16,16 @@ OF_TIKHONOV = (
 )
 
 
-def raised(status: xr.DataArray) -> Flag:
-    """Every flag that any value has."""
+def raised_flags(status: xr.DataArray) -> Flag:
+    """The union of the flags that are set in any element of ``status``."""
     return Flag(int(np.bitwise_or.reduce(status.values, axis=None)))
 
 
+raised = raised_flags  # OLD NAME
+
+
 def count_flags(dataset: xr.Dataset) -> dict[Flag, int]:
-    """How many inversions have each flag."""
+    """How many inversions of a store have each flag. The store is read in pieces."""
     counts = dict.fromkeys(Flag, 0)
     for slab in slabs(dataset.status.sizes, 1):
         with reading(name_of(dataset)):

@@ -1,12 +1,16 @@
-"""From a fitted width to an interval on the true width."""
+"""From a fitted width to a confidence interval on the true width, by the simulations of a cube.
+
+This module matches the fits with the cube's cells. `belt` and `likelihood_ratio` have the constructions.
+"""
 
 import warnings
+from collections.abc import Hashable
 
 import numpy as np
 import xarray as xr
 
-from mcflow.analysis.belt import Belt
-from mcflow.analysis.likelihood_ratio import Ratios, likelihood_bounds
+from mcflow.analysis.belt import NeymanBelt
+from mcflow.analysis.likelihood_ratio import WidthLikelihood, likelihood_bounds
 from mcflow.analysis.selection import check_level, require_cube, select, text
 from mcflow.analysis.summary import read_samples
 from mcflow.common.errors import McflowError, McflowWarning
@@ -26,14 +30,19 @@ from mcflow.store.opening import (
 
 #: A tail is poorly known with fewer realizations than this in it.
 LEAST_IN_TAIL = 5
+#: The dimensions of the samples from which one interval is constructed.
+SAMPLE_DIMS: list[Hashable] = ["width", "realization"]
 
-_RESULTS = {
-    "lower": "lower end of the interval on the true width",
-    "upper": "upper end of the interval on the true width",
+#: The variables of an interval, with their meanings: first the widths, and then those that are true or false.
+_WIDTHS = {
+    "lower": "lower end of the confidence interval on the true width",
+    "upper": "upper end of the confidence interval on the true width",
     "upper_limit": "one-sided upper limit on the true width",
     "estimate": "true width for which the fitted one is the median",
-    "lower_off_grid": "whether the lower end lies outside the cube's widths",
-    "upper_off_grid": "whether the upper end lies past the cube's widths",
+}
+_OFF_GRID = {
+    "lower_off_grid": "whether the interval's lower end lies outside the cube's widths",
+    "upper_off_grid": "whether the interval's upper end lies past the cube's widths",
 }
 
 
@@ -47,10 +56,10 @@ def interval(cube: Store, observed: float | xr.DataArray | None = None, level: f
         path of one. A calibrated inversion's store stands for its own calibration.
     observed
         A fitted width in R☉. A DataArray is matched with the cube by the labels that they share, and
-        its other dimensions are kept. Without it, the store's own. Those of a fitted tachocline are judged by
-        their whole likelihood, and any other by its value alone.
+        its other dimensions are kept. The default is the store's own fitted widths. A tachocline's own fits
+        are judged by their likelihood ratio, and any other width by its value alone.
     level
-        The share of such intervals that hold the true width.
+        The confidence level: the share of such intervals that cover the true width.
 
     Returns
     -------
@@ -62,102 +71,104 @@ def interval(cube: Store, observed: float | xr.DataArray | None = None, level: f
     """
     check_level(level)
     store = opened(cube)
-    cube, fitted = calibration_of(store), _checked(fitted_widths(store) if observed is None else observed)
-    cube = _matched(cube, fitted)
-    cells = {dim: size for dim, size in cube.width_fit.sizes.items() if dim not in ("width", "realization")}
-    own = {dim: size for dim, size in fitted.sizes.items() if dim not in cells}
-    values = fitted.variable.set_dims(cells | own).values
+    cube = calibration_of(store)
+    fitted = _as_fitted_widths(fitted_widths(store) if observed is None else observed)
+    cube = _at_labels_of(cube, fitted)
 
-    found = {name: np.zeros(values.shape, bool if name.endswith("grid") else float) for name in _RESULTS}
+    # The result has the dimensions of the cube's cells, and then any more that the fitted widths have.
+    cell_sizes = {dim: size for dim, size in cube.width_fit.sizes.items() if dim not in SAMPLE_DIMS}
+    more_sizes = {dim: size for dim, size in fitted.sizes.items() if dim not in cell_sizes}
+    values = fitted.variable.set_dims(cell_sizes | more_sizes).values
+    results = {name: np.full(values.shape, np.nan) for name in _WIDTHS}
+    results |= {name: np.zeros(values.shape, bool) for name in _OFF_GRID}
+
+    # Each cell has a belt of its own, unless it has too few realizations yet.
     fewest = cube.sizes["realization"]
-    for index in np.ndindex(*cells.values()):
-        cell = cube.isel(dict(zip(cells, index, strict=True)))
+    for index in np.ndindex(*cell_sizes.values()):
+        cell = cube.isel(dict(zip(cell_sizes, index, strict=True)))
         belt, count = belt_of(cell, level)
         fewest = min(fewest, count)
-        parts = belt.bounds(np.asarray(values[index])) if belt else (np.nan,) * 4 + (False,) * 2
-        for name, part in zip(_RESULTS, parts, strict=True):
-            found[name][index] = part
-        if (
-            belt
-            and "observed_width" in cell
-            and (is_own := values[index] == cell.observed_width.values).any()
-        ):
-            for name, part in _by_likelihood(cell, level).items():
-                found[name][index] = np.where(is_own, part, found[name][index])
-    _warn_if_few(cube, fewest, level)
+        if belt is not None:
+            for name, bound in _bounds_in_cell(cell, belt, np.asarray(values[index]), level).items():
+                results[name][index] = bound
+    _warn_if_few_realizations(cube, fewest, level)
 
-    labels = {key: coord.variable for key, coord in cube.coords.items() if {*coord.dims} <= {*cells}}
-    labels |= {key: coord.variable for key, coord in fitted.coords.items() if {*coord.dims} & {*own}}
-    units = cube.width_fit.attrs.get("units", "1")
-    variables = {
-        name: (
-            [*cells, *own],
-            found[name],
-            {"long_name": meaning, "units": "1" if name.endswith("grid") else units},
-        )
-        for name, meaning in _RESULTS.items()
-    }
-    return xr.Dataset(variables, coords=labels, attrs={"level": level}).load()
+    # Label and describe the results.
+    coords = {key: coord.variable for key, coord in cube.coords.items() if {*coord.dims} <= {*cell_sizes}}
+    coords |= {key: coord.variable for key, coord in fitted.coords.items() if {*coord.dims} & {*more_sizes}}
+    width_units = cube.width_fit.attrs.get("units", "1")
+    variables = {}
+    for name, meaning in (_WIDTHS | _OFF_GRID).items():
+        attrs = {"long_name": meaning, "units": width_units if name in _WIDTHS else "1"}
+        variables[name] = ([*cell_sizes, *more_sizes], results[name], attrs)
+    return xr.Dataset(variables, coords=coords, attrs={"level": level}).load()
 
 
-def belt_of(cell: xr.Dataset, level: float) -> tuple[Belt | None, int]:
-    """The belt of a cube with no dimensions but width and realization, and its least number of samples.
+def belt_of(cell: xr.Dataset, level: float) -> tuple[NeymanBelt | None, int]:
+    """The Neyman belt of a cube with no dimensions but width and realization, at a confidence ``level``.
 
-    There is no belt while any width has fewer than two.
+    Also returns the least number of realizations at any width. While that is under two, the belt is None.
     """
     with reading(name_of(cell)):
-        values = read_samples(cell, "width_fit", ["width", "realization"])[0]
-    count, order = int(np.count_nonzero(~np.isnan(values), axis=1).min()), np.argsort(cell.width.values)
+        fitted, _ = read_samples(cell, "width_fit", SAMPLE_DIMS)
+    count = int(np.count_nonzero(~np.isnan(fitted), axis=1).min())
+    if count < 2:
+        return None, count
+    order = np.argsort(cell.width.values)
     cautious = calibration_kind(cell.attrs) == IN_2D  # its Suns are only as true as their fit
-    return Belt.build(cell.width.values[order], values[order], level, cautious) if count > 1 else None, count
+    return NeymanBelt.build(cell.width.values[order], fitted[order], level, cautious), count
+
+
+def realizations_needed(level: float) -> int:
+    """The fewest realizations that leave LEAST_IN_TAIL in each tail of a central range of this ``level``."""
+    needed = 2 * LEAST_IN_TAIL / (1 - level)
+    return int(np.ceil(round(needed, 6)))  # so that an error of rounding does not add one
+
+
+def calibration_of(dataset: xr.Dataset) -> xr.Dataset:
+    """The cube of simulations that calibrates a store's widths. A cube of several true widths is its own.
+
+    For an inversion or a tachocline it is the cube inside the store, cut down to the store's own labels.
+    """
+    kind = dataset.attrs.get("kind")
+    if kind not in ("inversion", "tachocline"):
+        require_cube(dataset)
+        if dataset.sizes.get("width", 1) < 2:
+            raise McflowError(
+                f"{name_of(dataset)}: an interval needs two true widths or more, and it has one"
+            )
+        return dataset
+
+    cube = nested(dataset, CALIBRATION)
+    if cube is None:
+        raise McflowError(f"{name_of(dataset)}: {KINDS[kind]} with no stored calibration")
+    if kind == "inversion":
+        return cube.sel({dim: dataset[dim].values for dim in cube.width_fit.dims if dim in dataset.coords})
+
+    # A tachocline's store has likelihoods, unless it is of format 2.
+    fits = nested(dataset, FITS) if "delta_chi2" in cube else None
+    if fits is not None:
+        cube = with_likelihood(cube, fits)
+    if "joint_status" in dataset:
+        return cube.sel(data_set=_data_set_labels(dataset))
+    return cube.isel(data_set=0, drop=True)
 
 
 def with_likelihood(calibration: xr.Dataset, fits: xr.Dataset) -> xr.Dataset:
-    """A tachocline's calibration, with the likelihood of each data set that it was made for."""
+    """Add to a tachocline's ``calibration`` cube the fitted width and the Δχ² curve of its observed ``fits``.
+
+    `interval` then judges those widths by their likelihood ratio.
+    """
     return calibration.assign_coords(trial_width=fits.trial_width.values).assign(
         observed_width=fits.width_fit.variable, observed_delta_chi2=fits.width_delta_chi2.variable
     )
 
 
-def _by_likelihood(cell: xr.Dataset, level: float) -> dict[str, float]:
-    cell = (
-        cell[["delta_chi2", "width_fit", "status", "observed_width", "observed_delta_chi2"]]
-        .load()
-        .sortby("width")
-    )
-    data = Ratios(cell.trial_width.values, cell.observed_delta_chi2.values, cell.observed_width.values)
-    rise, fitted = (
-        read_samples(cell, name, ["width", "realization"])[0] for name in ("delta_chi2", "width_fit")
-    )
-    widths = cell.width.values
-    lower, upper, limit = likelihood_bounds(data, Ratios(widths, rise, fitted), level)
-    off_grid = {"lower_off_grid": lower == widths[-1] or lower < widths[0], "upper_off_grid": np.isinf(upper)}
-    return {"lower": lower, "upper": upper, "upper_limit": limit} | off_grid
-
-
-def calibration_of(dataset: xr.Dataset) -> xr.Dataset:
-    """A cube as it is, or an inversion's calibration. Either needs several widths."""
-    if (kind := dataset.attrs.get("kind")) in ("inversion", "tachocline"):
-        if (cube := nested(dataset, CALIBRATION)) is None:
-            raise McflowError(f"{name_of(dataset)}: {KINDS[kind]} with no stored calibration")
-        if kind == "tachocline":
-            if "delta_chi2" in cube and (fits := nested(dataset, FITS)) is not None:  # not in format 2
-                cube = with_likelihood(cube, fits)
-            return (
-                cube.sel(data_set=_data_sets(dataset))
-                if "joint_status" in dataset
-                else cube.isel(data_set=0, drop=True)
-            )
-        kept = {dim: dataset[dim].values for dim in cube.width_fit.dims if dim in dataset.coords}
-        return cube.sel(kept)
-    require_cube(dataset)
-    if dataset.sizes.get("width", 1) < 2:
-        raise McflowError(f"{name_of(dataset)}: an interval needs two true widths or more, and it has one")
-    return dataset
-
-
 def fitted_widths(observed: xr.Dataset) -> xr.DataArray:
-    """A store's own, to go with its calibration. Of a tachocline's, the joint one comes first."""
+    """The widths fitted to a store's observed data, labelled as in its calibration.
+
+    A tachocline of several epochs has them along "data_set": the joint fit, the epochs, and then the groups.
+    """
     if observed.attrs.get("kind") == "cube":
         raise McflowError(
             f"{name_of(observed)}: a cube has no observed width of its own; give the fitted one"
@@ -169,16 +180,61 @@ def fitted_widths(observed: xr.Dataset) -> xr.DataArray:
         np.ravel(observed.width_fit),
         np.ravel(observed.get("group_width_fit", [])),
     ]
-    return xr.DataArray(widths, coords={"data_set": _data_sets(observed)})
+    return xr.DataArray(widths, coords={"data_set": _data_set_labels(observed)})
 
 
-def _data_sets(tachocline: xr.Dataset) -> list[str]:
-    return [JOINT, *map(text, np.ravel(tachocline.epoch)), *np.ravel(tachocline.get("group", []))]
+def _data_set_labels(tachocline: xr.Dataset) -> list[str]:
+    """The labels of a tachocline's data sets in its calibration: the joint fit, epochs and groups."""
+    epochs = [text(epoch) for epoch in np.ravel(tachocline.epoch)]
+    groups = np.ravel(tachocline.get("group", []))
+    return [JOINT, *epochs, *groups]
 
 
-def _checked(observed: float | xr.DataArray) -> xr.DataArray:
-    fitted = observed
-    if not isinstance(fitted, xr.DataArray):
+def _bounds_in_cell(
+    cell: xr.Dataset, belt: NeymanBelt, fitted: np.ndarray, level: float
+) -> dict[str, np.ndarray]:
+    """The variables of an interval, by name, for some ``fitted`` widths in one ``cell`` of a cube.
+
+    They come from the cell's ``belt``, except for a fit whose whole likelihood the cell holds.
+    """
+    bounds = belt.bounds(fitted)._asdict()
+    if "observed_width" in cell:
+        has_likelihood = fitted == cell.observed_width.values
+        if has_likelihood.any():
+            for name, bound in _likelihood_ratio_bounds(cell, level).items():
+                bounds[name] = np.where(has_likelihood, bound, bounds[name])
+    return bounds
+
+
+def _likelihood_ratio_bounds(cell: xr.Dataset, level: float) -> dict[str, float]:
+    """The likelihood-ratio interval and upper limit, by name, for the one observed data set of a ``cell``.
+
+    The cell is part of a tachocline's calibration that has been through `with_likelihood`.
+    """
+    needed = ["delta_chi2", "width_fit", "status", "observed_width", "observed_delta_chi2"]
+    cell = cell[needed].load().sortby("width")
+    widths = cell.width.values
+    delta_chi2, _ = read_samples(cell, "delta_chi2", SAMPLE_DIMS)
+    fitted, _ = read_samples(cell, "width_fit", SAMPLE_DIMS)
+
+    observed = WidthLikelihood(
+        cell.trial_width.values, cell.observed_delta_chi2.values, cell.observed_width.values
+    )
+    lower, upper, limit = likelihood_bounds(observed, WidthLikelihood(widths, delta_chi2, fitted), level)
+    return {
+        "lower": lower,
+        "upper": upper,
+        "upper_limit": limit,
+        "lower_off_grid": lower == widths[-1] or lower < widths[0],
+        "upper_off_grid": np.isinf(upper),
+    }
+
+
+def _as_fitted_widths(observed: float | xr.DataArray) -> xr.DataArray:
+    """Turn the user's ``observed`` width, or list of them, into a DataArray. Refuse what is no width."""
+    if isinstance(observed, xr.DataArray):
+        fitted = observed
+    else:
         values = np.asarray(observed)
         if values.dtype.kind not in "iuf" or values.ndim > 1 or np.isnan(values).any():
             raise McflowError(
@@ -190,26 +246,23 @@ def _checked(observed: float | xr.DataArray) -> xr.DataArray:
     return fitted.astype(float).compute()
 
 
-def _matched(cube: xr.Dataset, fitted: xr.DataArray) -> xr.Dataset:
-    """The cube at the fitted widths' own settings. Their true width and realization are theirs alone."""
+def _at_labels_of(cube: xr.Dataset, fitted: xr.DataArray) -> xr.Dataset:
+    """Select a ``cube`` at the settings that label the ``fitted`` widths, with all its samples."""
     for dim in cube.width_fit.dims:
-        if dim not in ("width", "realization") and dim in fitted.coords and fitted[dim].dims in ((), (dim,)):
-            select(cube, {str(dim): np.atleast_1d(fitted[dim].values)})  # says what is missing
+        is_shared = dim in fitted.coords and fitted[dim].dims in ((), (dim,))
+        if is_shared and dim not in SAMPLE_DIMS:
+            select(cube, {str(dim): np.atleast_1d(fitted[dim].values)})  # for its message, if one is missing
             cube = cube.sel({dim: fitted[dim].values})
     return cube
 
 
-def realizations_needed(level: float) -> int:
-    """The fewest that leave LEAST_IN_TAIL in each tail of a central range."""
-    return int(np.ceil(round(2 * LEAST_IN_TAIL / (1 - level), 6)))
-
-
-def _warn_if_few(cube: xr.Dataset, fewest: int, level: float) -> None:
+def _warn_if_few_realizations(cube: xr.Dataset, fewest: int, level: float) -> None:
+    """Warn if the cube is unfinished, or its ``fewest`` realizations at a width are too few for ``level``."""
     needed = realizations_needed(level)
-    doubts = []
+    reasons = []
     if fewest < cube.sizes["realization"]:
-        doubts.append(f"it has only {fewest:,} of {cube.sizes['realization']:,} realizations at some width")
+        reasons.append(f"it has only {fewest:,} of {cube.sizes['realization']:,} realizations at some width")
     if fewest < needed:
-        doubts.append(f"a {100 * level:g}% interval needs {needed:,} realizations or more to be trusted")
-    if doubts:
-        warnings.warn(f"{name_of(cube)}: {'; '.join(doubts)}", McflowWarning, stacklevel=3)
+        reasons.append(f"a {100 * level:g}% interval needs {needed:,} realizations or more to be trusted")
+    if reasons:
+        warnings.warn(f"{name_of(cube)}: {'; '.join(reasons)}", McflowWarning, stacklevel=3)

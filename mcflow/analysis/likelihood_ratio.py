@@ -1,8 +1,14 @@
-"""Intervals on a width that are ordered by the likelihood ratio (Feldman & Cousins 1998).
+"""Confidence intervals that are ordered by the likelihood ratio (Feldman & Cousins 1998).
 
-A width is accepted if holding it raises the data's χ² no more than it does in the share ``level`` of the
-simulations with that true width. All else is fitted anew, so the likelihood is a profile. A fit that ends on
-zero width then still says how strongly it does, and no interval is empty.
+The parameter θ is a width or a depth, and cannot be negative. The test statistic is
+
+    Δχ²(θ) = χ²(θ) − χ²(the best fit)
+
+with all other parameters fitted anew, or integrated out. Its critical value at θ is the quantile ``level`` of
+Δχ²(θ) in simulations where θ is true. The interval spans the θ whose observed Δχ² is no greater than that.
+A fit that ends on θ = 0 then still says how strongly it does, and no interval is empty.
+
+`accepted_interval` inverts the test, for the tachocline's width and for the depth of mixing alike.
 """
 
 from dataclasses import dataclass
@@ -12,43 +18,89 @@ import numpy as np
 from mcflow.analysis.statistics import Samples
 from mcflow.common.arrays import Floats
 
-#: Widths are tried in so many even steps.
-STEPS = 12_000
+#: The tachocline's width is tested in so many even steps.
+WIDTH_STEPS = 12_000
 
 
 @dataclass(frozen=True)
-class Ratios:
-    """``rise`` is that of χ² at some rising ``widths``, and ``fitted`` is where χ² is least.
+class ObservedStatistic:
+    """The observed value of a test ``statistic`` at each of a fine grid of ``tested`` values of a parameter.
 
-    For the data these have the shapes (widths,) and (). For simulations both are (widths, realizations).
+    ``best_fit`` is the parameter's estimate, which is always accepted.
+    """
+
+    tested: Floats
+    statistic: Floats
+    best_fit: float | Floats
+
+
+def accepted_interval(
+    observed: ObservedStatistic, simulated_at: Floats, critical: Floats
+) -> tuple[float, float]:
+    """The least and the greatest value of a parameter at which the statistic is within its critical value.
+
+    The ``critical`` values are known at the rising true values ``simulated_at``, and are interpolated.
+    Nothing outside those is excluded: an interval that reaches the first starts at 0, and one that reaches
+    the last ends at infinity.
+    """
+    is_accepted = observed.statistic <= np.interp(observed.tested, simulated_at, critical)
+    accepted = np.r_[observed.tested[is_accepted], observed.best_fit]
+    lowest = accepted.min()
+    highest = accepted.max()
+
+    first, last = simulated_at[[0, -1]]
+    lower = 0.0 if lowest <= first else min(lowest, last)
+    upper = np.inf if highest >= last else max(highest, first)
+    return lower, upper
+
+
+@dataclass(frozen=True)
+class WidthLikelihood:
+    """The profile likelihood of a width: ``delta_chi2`` at rising ``widths``, and the ``fitted`` width.
+
+    For observed data, ``delta_chi2`` has the shape (widths,) and ``fitted`` is one number. For simulations
+    both are (widths, realizations): each row is simulated with that true width, and has Δχ² at it.
     """
 
     widths: Floats
-    rise: Floats
+    delta_chi2: Floats
     fitted: Floats
 
 
-def likelihood_bounds(data: Ratios, simulated: Ratios, level: float) -> tuple[float, float, float]:
-    """The interval, and the one-sided limit. An end past the simulated widths is the cautious one.
+Ratios = WidthLikelihood  # OLD NAME
+
+
+def likelihood_bounds(
+    observed: WidthLikelihood, simulated: WidthLikelihood, level: float
+) -> tuple[float, float, float]:
+    """The lower and upper ends of the confidence interval on a width, and its one-sided upper limit.
 
     By itself a one-sided test would let a lucky fit exclude every width. So the limit is never under the
-    interval that leaves out twice as much.
+    end of the interval that leaves out twice as much.
     """
-    first, last = simulated.widths[[0, -1]]
-    # The signed root of the rise is nearly straight in the width: on a parabola, and at zero width too.
-    knots = np.r_[data.widths, data.fitted]
-    roots = np.r_[np.sign(data.widths - data.fitted) * np.sqrt(data.rise), 0][np.argsort(knots)]
-    tried = np.linspace(0, last, STEPS + 1)
-    observed = np.abs(np.interp(tried, np.sort(knots), roots))
+    root = _root_of_delta_chi2(observed, widest=simulated.widths[-1])
 
-    def accepted(critical: Floats) -> tuple[float, float]:
-        inside = np.r_[
-            tried[observed <= np.interp(tried, simulated.widths, np.sqrt(critical[:, 0]))], data.fitted
-        ]
-        low, high = inside.min(), inside.max()
-        return 0.0 if low <= first else min(low, last), np.inf if high >= last else max(high, first)
+    # The one-sided test counts only the Δχ² of fits that are narrower than the truth.
+    two_sided = Samples(simulated.delta_chi2)
+    is_too_narrow = simulated.fitted < simulated.widths[:, None]
+    one_sided = Samples(simulated.delta_chi2 * is_too_narrow)
+    critical = two_sided.quantile(level)[:, 0]
+    critical_for_limit = np.maximum(one_sided.quantile(level), two_sided.quantile(2 * level - 1))[:, 0]
 
-    rises = Samples(simulated.rise)
-    too_narrow = Samples(simulated.rise * (simulated.fitted < simulated.widths[:, None]))
-    one_sided = np.maximum(too_narrow.quantile(level), rises.quantile(2 * level - 1))
-    return *accepted(rises.quantile(level)), accepted(one_sided)[1]
+    lower, upper = accepted_interval(root, simulated.widths, np.sqrt(critical))
+    _, limit = accepted_interval(root, simulated.widths, np.sqrt(critical_for_limit))
+    return lower, upper, limit
+
+
+def _root_of_delta_chi2(observed: WidthLikelihood, widest: float) -> ObservedStatistic:
+    """√Δχ² of the observed data, interpolated to a fine grid of widths from 0 to ``widest``.
+
+    The signed root is what is interpolated. It is nearly straight: where χ² is a parabola, and at 0 too.
+    """
+    widths = np.r_[observed.widths, observed.fitted]
+    signed_roots = np.r_[np.sign(observed.widths - observed.fitted) * np.sqrt(observed.delta_chi2), 0]
+    order = np.argsort(widths)
+
+    tested = np.linspace(0, widest, WIDTH_STEPS + 1)
+    roots = np.abs(np.interp(tested, widths[order], signed_roots[order]))
+    return ObservedStatistic(tested, roots, observed.fitted)

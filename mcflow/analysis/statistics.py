@@ -1,4 +1,12 @@
-"""Statistics of samples along the last axis, each with its Monte-Carlo error. NaN is a missing value."""
+"""Statistics of samples along the last axis, each with its Monte-Carlo error. NaN is a missing value.
+
+For n samples, the Monte-Carlo (standard) errors are
+
+    of a mean:               the samples' standard deviation / √n
+    of the root of a mean:   the mean's error / (2 × the root)
+    of the quantile at p:    half the distance between the quantiles at p ± √(p (1 − p) / n)
+    of a share q:            √(q (1 − q) / n)
+"""
 
 import numpy as np
 
@@ -9,61 +17,85 @@ MEDIAN_SQUARE = 0.455
 
 
 class Samples:
-    """Sorted samples of shape (..., realizations)."""
+    """Sets of samples, shape (..., realizations), sorted once so that many quantiles are cheap.
+
+    ``count`` (...) is the number of each set's samples that are not NaN, which come first in ``sorted``.
+    """
 
     def __init__(self, values: Floats) -> None:
         self.sorted = np.sort(values, axis=-1)
         self.count = np.count_nonzero(~np.isnan(values), axis=-1)
-        self.n = np.where(self.count > 0, self.count, np.nan)
+        self.count_or_nan = np.where(self.count > 0, self.count, np.nan)  # safe to divide by
 
     def quantile(self, p: float | Floats) -> Floats:
-        """At probabilities of shape () or (..., any), as `numpy.quantile` interpolates."""
-        place = np.clip(p, 0, 1) * np.maximum(self.count - 1, 0)[..., None]
-        below, above = (
-            np.take_along_axis(self.sorted, to(place).astype(int), -1) for to in (np.floor, np.ceil)
-        )
-        return below + (above - below) * (place % 1)
+        """Each set's quantiles, interpolated linearly as by `numpy.quantile`.
+
+        For one probability ``p`` the shape is (..., 1). For ``p`` of shape (..., any) it is the same as p's.
+        """
+        position = np.clip(p, 0, 1) * np.maximum(self.count - 1, 0)[..., None]
+        below = np.take_along_axis(self.sorted, np.floor(position).astype(int), -1)
+        above = np.take_along_axis(self.sorted, np.ceil(position).astype(int), -1)
+        return below + (above - below) * (position % 1)
 
     def quantile_with_error(self, p: float) -> tuple[Floats, Floats]:
-        """The error is half the span of the order statistics one binomial σ to either side."""
-        sigma = np.sqrt(p * (1 - p) / np.maximum(self.count, 1))[..., None]
-        low, at, high = np.moveaxis(self.quantile(p + sigma * np.array([-1, 0, 1])), -1, 0)
-        return at, np.where(self.count > 1, (high - low) / 2, np.nan)
+        """Each set's quantile at the probability ``p``, and its Monte-Carlo error, both of shape (...)."""
+        binomial_sigma = np.sqrt(p * (1 - p) / np.maximum(self.count, 1))[..., None]
+        low, quantile, high = np.moveaxis(self.quantile(p + binomial_sigma * np.array([-1, 0, 1])), -1, 0)
+        return quantile, np.where(self.count > 1, (high - low) / 2, np.nan)
 
     def mean_with_error(self, values: Floats) -> tuple[Floats, Floats]:
-        """Of any function of the sorted samples."""
-        mean = np.nansum(values, axis=-1) / self.n
-        freedom = np.where(self.count > 1, self.count - 1, np.nan)
-        return mean, np.sqrt(np.nansum((values - mean[..., None]) ** 2, axis=-1) / freedom / self.n)
+        """The mean of ``values`` over each set, and its standard error.
+
+        ``values`` is any function of the samples, with their shape, and NaN where they are missing.
+        """
+        mean = np.nansum(values, axis=-1) / self.count_or_nan
+        degrees_of_freedom = np.where(self.count > 1, self.count - 1, np.nan)
+        variance = np.nansum((values - mean[..., None]) ** 2, axis=-1) / degrees_of_freedom
+        return mean, np.sqrt(variance / self.count_or_nan)
+
+    def share_below(self, threshold: float) -> tuple[Floats, Floats]:
+        """The share of each set's samples that are under ``threshold``, and its binomial standard error."""
+        n = self.count_or_nan
+        below = np.count_nonzero(self.sorted < threshold, axis=-1)
+        # Laplace's rule keeps the error above 0 when none, or all, of the samples are under the threshold.
+        probability = (below + 1) / (n + 2)
+        return below / n, np.sqrt(probability * (1 - probability) / n)
 
 
-def statistics(values: Floats, truth: Floats, level: float, threshold: float | None) -> dict[str, Floats]:
-    """Estimates by name, and their errors as ``NAME_error``. ``truth`` has the shape of one sample."""
+def sample_statistics(
+    values: Floats, truth: Floats, level: float, threshold: float | None
+) -> dict[str, Floats]:
+    """The statistics of estimates ``values`` (..., realizations) of a ``truth`` (...), by name.
+
+    They are the mean, median, bias, spread (standard deviation) and rmse, the lower and upper ends of the
+    central range of probability ``level``, and with a ``threshold`` the chance_below it. NAME_error is the
+    Monte-Carlo error of each.
+    """
     samples = Samples(values)
-    x = samples.sorted
-    mean, mean_error = samples.mean_with_error(x)
-    variance, variance_error = samples.mean_with_error((x - mean[..., None]) ** 2)
-    square, square_error = samples.mean_with_error((x - truth[..., None]) ** 2)
-    square = np.where(np.isnan(truth), np.nan, square)
-    pairs = {
+    mean, mean_error = samples.mean_with_error(samples.sorted)
+    variance, variance_error = samples.mean_with_error((samples.sorted - mean[..., None]) ** 2)
+    mean_square, mean_square_error = samples.mean_with_error((samples.sorted - truth[..., None]) ** 2)
+    mean_square = np.where(np.isnan(truth), np.nan, mean_square)
+
+    with_errors = {
         "mean": (mean, mean_error),
         "median": samples.quantile_with_error(0.5),
-        "bias": (mean - truth, mean_error + 0 * truth),
-        "spread": (mean_error * np.sqrt(samples.n), _error_of_root(variance, variance_error)),
-        "rmse": (np.sqrt(square), _error_of_root(square, square_error)),
+        "bias": (mean - truth, np.where(np.isfinite(truth), mean_error, np.nan)),
+        "spread": (mean_error * np.sqrt(samples.count_or_nan), _error_of_root(variance, variance_error)),
+        "rmse": (np.sqrt(mean_square), _error_of_root(mean_square, mean_square_error)),
         "lower": samples.quantile_with_error((1 - level) / 2),
         "upper": samples.quantile_with_error((1 + level) / 2),
     }
     if threshold is not None:
-        hits = np.count_nonzero(x < threshold, axis=-1)
-        # Laplace's rule keeps the error above 0 when none, or all, of the samples are under the threshold.
-        chance = (hits + 1) / (samples.n + 2)
-        pairs["chance_below"] = (hits / samples.n, np.sqrt(chance * (1 - chance) / samples.n))
-    found: dict[str, Floats] = {}
-    for name, (value, error) in pairs.items():
-        found[name], found[f"{name}_error"] = value, error
-    return found
+        with_errors["chance_below"] = samples.share_below(threshold)
+
+    statistics: dict[str, Floats] = {}
+    for name, (value, error) in with_errors.items():
+        statistics[name] = value
+        statistics[f"{name}_error"] = error
+    return statistics
 
 
 def _error_of_root(square: Floats, error: Floats) -> Floats:
+    """The standard error of √square, to first order, from the standard ``error`` of ``square``."""
     return error / (2 * np.sqrt(np.where(square == 0, 1, square)))

@@ -1,4 +1,11 @@
-"""Bias, spread and ranges of a cube's fitted parameters."""
+"""Bias, scatter and ranges of a cube's fitted parameters. `statistics` has the formulae for one cell.
+
+A setting of the inversion is ranked by its RMSE over all the cube's true profiles:
+
+    overall_rmse = √(mean of rmse²),        overall_rmse_error = mean of (rmse × rmse_error) / overall_rmse
+
+The cells share their noise, so that adds their errors as if fully correlated, which is an upper bound.
+"""
 
 import json
 import warnings
@@ -10,32 +17,32 @@ import xarray as xr
 
 from mcflow.analysis.flags import OF_TIKHONOV
 from mcflow.analysis.selection import TRUTHS, check_level, is_setting, require_cube, select, slabs
-from mcflow.analysis.statistics import statistics
+from mcflow.analysis.statistics import sample_statistics
 from mcflow.common.errors import McflowError, McflowWarning
 from mcflow.common.flags import Flag, flag_name
 from mcflow.store.opening import Store, name_of, opened, reading
 
-#: The threshold for a width, unless another is given.
-THIN = 0.02
+#: The threshold of ``chance_below`` for a width, in R☉, unless another is given.
+WIDTH_THRESHOLD = 0.02
 
 _MEANINGS = {
-    "true": "true value",
-    "mean": "mean",
-    "median": "median",
+    "true": "true value of the parameter",
+    "mean": "mean over the realizations",
+    "median": "median over the realizations",
     "bias": "mean less the true value",
-    "spread": "standard deviation",
+    "spread": "standard deviation over the realizations",
     "rmse": "root mean squared error",
-    "lower": "lower end of the central range",
-    "upper": "upper end of the central range",
-    "chance_below": "chance of a value under the threshold",
-    "cramer_rao": "Cramer-Rao bound on the spread of an unbiased estimate",
+    "lower": "lower end of the central range of the realizations",
+    "upper": "upper end of the central range of the realizations",
+    "chance_below": "share of the realizations under the threshold",
+    "cramer_rao": "Cramer-Rao bound on the standard deviation of an unbiased estimate",
     "overall_rmse": "root mean squared error over all true profiles",
     "rank": "rank of the setting by overall_rmse, 1 being the best",
     "computed": "number of realizations computed, flagged ones included",
     "flagged": "number of computed realizations with any flag",
     **{flag_name(flag): f"number of realizations flagged {flag_name(flag)}" for flag in Flag},
 }
-_PURE_NUMBERS = {"chance_below", "rank", "computed", "flagged", *map(flag_name, Flag)}
+_DIMENSIONLESS = {"chance_below", "rank", "computed", "flagged", *map(flag_name, Flag)}
 
 
 def summarize(
@@ -72,115 +79,174 @@ def summarize(
     check_level(level)
     cube = select(opened(cube), sel or {})
     require_cube(cube)
-    name, truth = _resolve(cube, parameter)
+    name = _variable_name(cube, parameter)
     if threshold is None and "width" in name:
-        threshold = THIN
-    template = cube["omega1_fit" if name == "jump_fit" else name]
-    sizes = {dim: size for dim, size in template.sizes.items() if dim != "realization"}
-    true = truth.variable.set_dims(sizes).values
+        threshold = WIDTH_THRESHOLD
 
-    found: dict[str, np.ndarray] = {"true": true}
-    for slab in slabs(sizes, cube.sizes["realization"]):
-        with reading(name_of(cube)):
-            values, status = read_samples(cube.isel(slab), name, [*sizes, "realization"])
-        index = tuple(slab.values())
-        for key, part in (
-            statistics(values, true[index], level, threshold) | _counts(values, status)
-        ).items():
-            found.setdefault(key, np.empty(true.shape, part.dtype))[index] = part
-
-    labels = {
-        key: coord.variable for key, coord in template.coords.items() if "realization" not in coord.dims
-    }
-    summary = xr.Dataset({key: (tuple(sizes), values) for key, values in found.items()}, coords=labels).load()
-    if (bound := f"{name.removesuffix('_fit')}_cramer_rao") in cube:
+    # The jump is not stored. It has the dimensions and units of the rate above it.
+    stored = cube["omega1_fit" if name == "jump_fit" else name]
+    summary = _cell_statistics(cube, name, stored, level, threshold)
+    bound = f"{name.removesuffix('_fit')}_cramer_rao"
+    if bound in cube:
         summary["cramer_rao"] = cube[bound].variable.load()
-    summary.update(_ranking(summary, [dim for dim in sizes if dim in TRUTHS or dim not in cube.status.dims]))
-    summary = _described(summary, template.attrs.get("units", "1"))
-    missing, total = int(summary.not_yet_computed.sum()), template.size
+
+    # Settings are ranked over the true profiles, and any dimension of the variable's own, such as radius.
+    pooled = [dim for dim in stored.dims if dim in TRUTHS or dim not in cube.status.dims]
+    summary.update(_ranking(summary, pooled))
+    _describe_variables(summary, stored.attrs.get("units", "1"))
+
+    missing = int(summary.not_yet_computed.sum())
     if missing:
+        percent = 100 * (stored.size - missing) // stored.size
         warnings.warn(
-            f"{name_of(cube)} is unfinished: {100 * (total - missing) // total}% of it is computed",
-            McflowWarning,
-            stacklevel=2,
+            f"{name_of(cube)} is unfinished: {percent}% of it is computed", McflowWarning, stacklevel=2
         )
+
     summary.attrs = {
         "parameter": name,
         "level": level,
         "complete": int(not missing),
         "stand_ins": cube.attrs.get("stand_ins", ""),
     }
-    summary.attrs |= {key: cube.attrs[key] for key in ["method_settings"] if key in cube.attrs}
-    return summary.assign_attrs({} if threshold is None else {"threshold": threshold})
+    if "method_settings" in cube.attrs:
+        summary.attrs["method_settings"] = cube.attrs["method_settings"]
+    if threshold is not None:
+        summary.attrs["threshold"] = threshold
+    return summary
 
 
 def main_parameter(cube: xr.Dataset) -> str:
-    """What a study is about: the whole profile if its truth is a table, and else the width."""
+    """The parameter that a study is about: the profile "omega" if its truth is a table, else "width"."""
     return "omega" if "truth.file" in json.loads(cube.attrs["inputs"]) else "width"
 
 
+def best_setting(summary: xr.Dataset) -> dict[Hashable, xr.DataArray]:
+    """The indices, by dimension, of the setting with the least overall RMSE in a result of `summarize`."""
+    settings = [dim for dim in summary.overall_rmse.dims if is_setting(dim)]
+    if not settings:
+        return {}
+    best = summary.overall_rmse.fillna(np.inf).argmin(settings)
+    assert isinstance(best, dict)
+    return best
+
+
 def read_samples(cube: xr.Dataset, name: str, dims: list[Hashable]) -> tuple[np.ndarray, np.ndarray]:
-    """A variable's values over ``dims``, NaN where they are not yet computed, and their status."""
-    values = (
-        cube.omega1_fit.variable - cube.omega0_fit.variable if name == "jump_fit" else cube[name].variable
-    )
-    status = cube.status.variable.load().fillna(0).astype(np.uint16)  # `where` leaves NaN for what it drops
-    if lacking := [dim for dim in status.dims if dim not in dims]:  # it is there once any of those cells is
-        own = OF_TIKHONOV if name.startswith("tikhonov_") else ~Flag.NOT_YET_COMPUTED
-        undone = status.reduce(np.bitwise_and.reduce, lacking) & Flag.NOT_YET_COMPUTED.value
-        status = undone | (status.reduce(np.bitwise_or.reduce, lacking) & own.value)
-    flags = status.set_dims({dim: values.sizes[dim] for dim in dims}).values
-    return np.where(flags & Flag.NOT_YET_COMPUTED.value, np.nan, values.load().transpose(*dims).values), flags
+    """Read the variable ``name`` of a cube, and its flags, as two arrays with the dimensions ``dims``.
 
-
-def _resolve(cube: xr.Dataset, parameter: str) -> tuple[str, xr.DataArray]:
-    """The variable's name, and what it estimates; NaN if that is not known."""
-    names = [str(name) for name in cube.data_vars if "realization" in cube[name].dims and name != "status"]
-    names += ["jump_fit"] if "omega0_fit" in names and "omega1_fit" in names else []
-    name = parameter if parameter in names else f"{parameter}_fit"
-    if name not in names:
-        known = ", ".join(each.removesuffix("_fit") for each in names)
-        raise McflowError(f"{name_of(cube)}: it has no parameter {parameter}; there are {known}")
-
-    def truth(of: str) -> xr.DataArray:
-        """A truth that varies with latitude has a variable of its own."""
-        return cube.get(f"{of}_true", cube.get(of if of in TRUTHS else "", xr.DataArray(np.nan)))
-
+    Values that are not yet computed are NaN. The name "jump_fit" stands for omega1_fit − omega0_fit.
+    """
     if name == "jump_fit":
-        return name, truth("omega1") - truth("omega0")
-    return name, truth(name.removeprefix("tikhonov_").removesuffix("_fit").removesuffix("_deconvolved"))
+        variable = cube.omega1_fit.variable - cube.omega0_fit.variable
+    else:
+        variable = cube[name].variable
+    status = _status_of(cube, name, dims).set_dims({dim: variable.sizes[dim] for dim in dims}).values
+    values = variable.load().transpose(*dims).values
+    return np.where(status & Flag.NOT_YET_COMPUTED.value, np.nan, values), status
 
 
-def _counts(values: np.ndarray, status: np.ndarray) -> dict[str, np.ndarray]:
-    counts = {flag_name(flag): np.count_nonzero(status & flag.value, axis=-1) for flag in Flag}
-    undone = counts[flag_name(Flag.NOT_YET_COMPUTED)]
+def _status_of(cube: xr.Dataset, name: str, dims: list[Hashable]) -> xr.Variable:
+    """The flags that concern the variable ``name``, which has only the dimensions ``dims`` of the cube.
+
+    Along a dimension that it lacks, one value serves several cells. It is computed once any of them is, and
+    has the flags of all.
+    """
+    status = cube.status.variable.load().fillna(0).astype(np.uint16)  # `where` leaves NaN for what it drops
+    lacking = [dim for dim in status.dims if dim not in dims]
+    if not lacking:
+        return status
+    not_computed = status.reduce(np.bitwise_and.reduce, lacking) & Flag.NOT_YET_COMPUTED.value
+    relevant = OF_TIKHONOV if name.startswith("tikhonov_") else ~Flag.NOT_YET_COMPUTED
+    return not_computed | (status.reduce(np.bitwise_or.reduce, lacking) & relevant.value)
+
+
+def _variable_name(cube: xr.Dataset, parameter: str) -> str:
+    """The name of the cube's variable for a ``parameter`` as a user types it: "width_fit" for "width"."""
+    names = [str(name) for name in cube.data_vars if "realization" in cube[name].dims and name != "status"]
+    if "omega0_fit" in names and "omega1_fit" in names:
+        names.append("jump_fit")
+    for name in (parameter, f"{parameter}_fit"):
+        if name in names:
+            return name
+    known = ", ".join(name.removesuffix("_fit") for name in names)
+    raise McflowError(f"{name_of(cube)}: it has no parameter {parameter}; there are {known}")
+
+
+def _true_value(cube: xr.Dataset, name: str) -> xr.DataArray:
+    """The true value of what the cube's variable ``name`` estimates, or NaN if the cube does not have it."""
+    if name == "jump_fit":
+        return _true_value(cube, "omega1_fit") - _true_value(cube, "omega0_fit")
+    parameter = name.removeprefix("tikhonov_").removesuffix("_fit").removesuffix("_deconvolved")
+    if f"{parameter}_true" in cube:  # a truth that varies with latitude has a variable of its own
+        return cube[f"{parameter}_true"]
+    unknown = xr.DataArray(np.nan)
+    return cube.get(parameter, unknown) if parameter in TRUTHS else unknown
+
+
+def _cell_statistics(
+    cube: xr.Dataset, name: str, stored: xr.DataArray, level: float, threshold: float | None
+) -> xr.Dataset:
+    """The true value, statistics and counts of flags of the variable ``name``, in each cell of a cube.
+
+    ``stored`` is a variable with the same dimensions. ``level`` and ``threshold`` are as in `summarize`.
+    """
+    sizes = {dim: size for dim, size in stored.sizes.items() if dim != "realization"}
+    truth = _true_value(cube, name).variable.set_dims(sizes).values
+
+    # The cube may be larger than memory, so it is read a slab of cells at a time.
+    arrays: dict[str, np.ndarray] = {"true": truth}
+    for slab in slabs(sizes, cube.sizes["realization"]):
+        with reading(name_of(cube)):
+            values, status = read_samples(cube.isel(slab), name, [*sizes, "realization"])
+        index = tuple(slab.values())
+        of_slab = sample_statistics(values, truth[index], level, threshold) | _count_flags(values, status)
+        for key, part in of_slab.items():
+            if key not in arrays:
+                arrays[key] = np.empty(truth.shape, part.dtype)
+            arrays[key][index] = part
+
+    coords = {key: coord.variable for key, coord in stored.coords.items() if "realization" not in coord.dims}
+    return xr.Dataset({key: (tuple(sizes), array) for key, array in arrays.items()}, coords=coords).load()
+
+
+def _count_flags(values: np.ndarray, status: np.ndarray) -> dict[str, np.ndarray]:
+    """Count along the last axis the realizations that are "computed", are "flagged", and have each flag."""
+    by_flag = {flag_name(flag): np.count_nonzero(status & flag.value, axis=-1) for flag in Flag}
     totals = {
         "computed": np.count_nonzero(~np.isnan(values), axis=-1),
-        "flagged": np.count_nonzero(status, axis=-1) - undone,
+        "flagged": np.count_nonzero(status, axis=-1) - by_flag[flag_name(Flag.NOT_YET_COMPUTED)],
     }
-    return {name: np.asarray(count) for name, count in (totals | counts).items()}
+    return {name: np.asarray(count) for name, count in (totals | by_flag).items()}
 
 
-def _ranking(summary: xr.Dataset, over: list[Hashable]) -> dict[str, xr.DataArray]:
-    """The cells share their noise, so their errors are added as if fully correlated: an upper bound."""
-    overall = (summary.rmse**2).mean(over, skipna=False) ** 0.5
-    error = (summary.rmse * summary.rmse_error).mean(over, skipna=False) / overall.where(overall > 0)
+def _ranking(summary: xr.Dataset, pooled: list[Hashable]) -> dict[str, xr.DataArray]:
+    """Each setting's RMSE over the ``pooled`` dimensions, its Monte-Carlo error, and its rank among them."""
+    overall = (summary.rmse**2).mean(pooled, skipna=False) ** 0.5
+    error = (summary.rmse * summary.rmse_error).mean(pooled, skipna=False) / overall.where(overall > 0)
     settings = [dim for dim in overall.dims if is_setting(dim)]
-
-    def ranks(values: np.ndarray) -> np.ndarray:
-        flat = values.reshape(*values.shape[: values.ndim - len(settings)], -1)
-        order = flat.argsort(kind="stable").argsort() + 1
-        if "method" in settings:  # a method's result is repeated along the settings that it ignores
-            order = np.apply_along_axis(lambda row: np.unique(row, return_inverse=True)[1] + 1, -1, flat)
-        return np.where(np.isnan(flat), np.nan, order).reshape(values.shape)
-
-    rank = xr.apply_ufunc(ranks, overall, input_core_dims=[settings], output_core_dims=[settings])
+    rank = xr.apply_ufunc(
+        _ranks,
+        overall,
+        kwargs={"settings": settings},
+        input_core_dims=[settings],
+        output_core_dims=[settings],
+    )
     return {"overall_rmse": overall, "overall_rmse_error": error, "rank": rank}
 
 
-def _described(summary: xr.Dataset, units: str) -> xr.Dataset:
+def _ranks(rmse: np.ndarray, settings: list[Hashable]) -> np.ndarray:
+    """Rank the values of ``rmse`` from 1, the least, over its last axes, which are the named ``settings``."""
+    flat = rmse.reshape(*rmse.shape[: rmse.ndim - len(settings)], -1)
+    if "method" in settings:
+        # A method's result is repeated along the settings that it ignores, so equal values share a rank.
+        ranks = np.apply_along_axis(lambda row: np.unique(row, return_inverse=True)[1] + 1, -1, flat)
+    else:
+        ranks = flat.argsort(kind="stable").argsort() + 1
+    return np.where(np.isnan(flat), np.nan, ranks).reshape(rmse.shape)
+
+
+def _describe_variables(summary: xr.Dataset, units: str) -> None:
+    """Give each variable of a ``summary`` a long name and units, in place. ``units`` are the parameter's."""
     for key, variable in summary.data_vars.items():
-        name = str(key).removesuffix("_error")
-        meaning = _MEANINGS[name] if name == key else f"Monte-Carlo error of {name}"
-        variable.attrs = {"long_name": meaning, "units": "1" if name in _PURE_NUMBERS else units}
-    return summary
+        statistic = str(key).removesuffix("_error")
+        meaning = _MEANINGS[statistic] if statistic == key else f"Monte-Carlo error of {statistic}"
+        variable.attrs = {"long_name": meaning, "units": "1" if statistic in _DIMENSIONLESS else units}

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 import mcflow
 from mcflow import McflowError, McflowWarning
-from mcflow.analysis.belt import Belt
+from mcflow.analysis.belt import NeymanBelt
 from tests import here
 from tests.support import run_mcflow
 
@@ -45,7 +45,7 @@ def fresh():
 def test_a_gaussian_gives_the_intervals_of_feldman_and_cousins(level, observed, expected):
     """Their table X, for a mean that cannot be negative."""
     means = np.linspace(0, 6, 61)
-    belt = Belt.build(means, means[:, None] + ndtri((np.arange(20_000) + 0.5) / 20_000), level)
+    belt = NeymanBelt.build(means, means[:, None] + ndtri((np.arange(20_000) + 0.5) / 20_000), level)
     assert np.transpose(belt.bounds(np.array(observed))[:2]) == pytest.approx(np.array(expected), abs=0.011)
 
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import norm
 
-from mcflow.analysis.likelihood_ratio import Ratios, likelihood_bounds
+from mcflow.analysis.likelihood_ratio import WidthLikelihood, likelihood_bounds
 from tests.analysis.test_nesting import LEVELS, assert_nested
 
 MEANS = np.r_[0:3:0.1, 3:8.1:0.5]
@@ -15,7 +15,7 @@ MEANS = np.r_[0:3:0.1, 3:8.1:0.5]
 def ratios(x):
     fitted = np.maximum(x, 0)
     means = MEANS if np.ndim(x) == 0 else MEANS[:, None]
-    return Ratios(MEANS, np.maximum((x - means) ** 2 - (x - fitted) ** 2, 0), fitted)
+    return WidthLikelihood(MEANS, np.maximum((x - means) ** 2 - (x - fitted) ** 2, 0), fitted)
 
 
 SIMULATED = ratios(MEANS[:, None] + norm.ppf((np.arange(4000) + 0.5) / 4000))

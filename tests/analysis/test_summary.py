@@ -13,7 +13,7 @@ import xarray as xr
 import mcflow
 from mcflow import McflowError, McflowWarning
 from mcflow.analysis import selection
-from mcflow.analysis.statistics import statistics
+from mcflow.analysis.statistics import sample_statistics
 from mcflow.common.flags import Flag
 from mcflow.report.tables.text import measured
 from tests import here
@@ -62,7 +62,9 @@ def test_the_statistics_are_xarrays_however_the_cube_is_cut(
 
 
 def test_each_monte_carlo_error_is_the_scatter_between_repeated_studies():
-    found = statistics(np.random.default_rng(0).gamma(3, size=(3000, 400)), np.full(3000, 2.5), 0.683, 2.0)
+    found = sample_statistics(
+        np.random.default_rng(0).gamma(3, size=(3000, 400)), np.full(3000, 2.5), 0.683, 2.0
+    )
     for name in ("mean", "median", "bias", "spread", "rmse", "lower", "upper", "chance_below"):
         assert found[f"{name}_error"].mean() == pytest.approx(found[name].std(), rel=0.07), name
 

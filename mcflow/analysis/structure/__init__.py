@@ -1,1 +1,3 @@
-"""Statistics of the store of `mcflow structure`, and of the study of the peak."""
+"""Statistics of the structure: `calibration` gives the errors in the store of `mcflow structure`, and
+`comparison` ranks the estimators of the peak's width in the cube of `mcflow run sound-speed`.
+"""

@@ -1,109 +1,204 @@
-"""The errors of the structure: those of the simulations, widened by the analyst's choices."""
+"""The errors of the structure: those of the simulations, widened by the analyst's choices.
+
+    error² = spread² + choice_error²
+    choice_error² = Σ over the kinds of choice of [Σ (a choice's result − the first's)² / (choices + 1)]
+
+The spread is the standard error in the simulations. The first choice is the workflow's, and the others of one
+kind are taken to be as likely as it. The peak's width and the depth of mixing get confidence intervals
+instead, which the choice error widens too.
+"""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
-from mcflow.analysis.belt import LEVELS, Belt
+from mcflow.analysis.belt import LEVELS, NeymanBelt
+from mcflow.analysis.likelihood_ratio import ObservedStatistic, accepted_interval
+from mcflow.analysis.monte_carlo import covering_error
 from mcflow.common.arrays import Floats
 from mcflow.common.flags import FAILED, Flag
 from mcflow.store.opening import BAND, CALIBRATION, MIXING
 
+#: A Gaussian holds each of the LEVELS within so many σ.
+SIGMAS = ndtri((1 + np.array(LEVELS)) / 2)
+#: The depth of mixing is tested in so many even steps.
+DEPTH_STEPS = 1200
+
+
+class IntervalEnds(NamedTuple):
+    """The ends of a confidence interval at each of the LEVELS."""
+
+    lower: Floats
+    upper: Floats
+
+
+#: The interval of a quantity that the data do not determine.
+UNDETERMINED = IntervalEnds(np.zeros(len(LEVELS)), np.full(len(LEVELS), np.inf))
+
 
 def structure_errors(fits: xr.Dataset, kinds: np.ndarray, cubes: Mapping[str, xr.Dataset]) -> xr.Dataset:
-    """``kinds`` says what each choice is about. The data sets are read one at a time."""
-    found = [
-        _errors(fits.isel(data_set=i), kinds, {name: cube.isel(data_set=i) for name, cube in cubes.items()})
-        for i in range(fits.sizes["data_set"])
-    ]
-    return xr.concat(found, "data_set").assign_coords(level=list(LEVELS))
+    """The errors and intervals of each data set's ``fits``, from the simulated ``cubes`` by folder.
 
-
-def from_choices(by_choice: Floats, kinds: np.ndarray) -> Floats:
-    """Those of one kind are as likely as the first, which is the one set. The kinds add in quadrature."""
-    squares = np.nan_to_num(by_choice[1:] - by_choice[0]) ** 2
-    groups = (squares[kinds[1:] == kind] for kind in dict.fromkeys(kinds[1:]))
-    return np.asarray(np.sqrt(sum(each.sum(axis=0) / (len(each) + 1) for each in groups)))
-
-
-def _spread(misses: Floats) -> Floats:
-    """About the truth, so that any bias counts; and wide enough for both levels. Realizations come first."""
-    ends = np.quantile(np.abs(misses), LEVELS, axis=0)
-    return np.asarray(np.maximum(ends[0], ends[1] / ndtri((1 + LEVELS[1]) / 2)))
-
-
-def _scattered(samples: Floats, more: float) -> Floats:
-    """With a Gaussian added. Realizations come last."""
-    return np.asarray(samples + more * ndtri((np.arange(samples.shape[-1]) + 0.5) / samples.shape[-1]))
-
-
-def _width_intervals(
-    true: Floats, samples: Floats, observed: float, doubt: float
-) -> tuple[Floats, Floats, float]:
-    """The ends at each level and the estimate, by a belt whose samples scatter by ``doubt`` more."""
-    samples, order = _scattered(samples, doubt), np.argsort(true)
-    belts = (Belt.build(true[order], samples[order], level, cautious=True) for level in LEVELS)
-    lower, upper, _, estimate = np.array([belt.bounds(np.array([observed]))[:4] for belt in belts])[..., 0].T
-    return lower, upper, estimate[0]
-
-
-def _depth_intervals(fit: xr.Dataset, mixing: xr.Dataset, doubt: float) -> tuple[Floats, Floats]:
-    """The span of the depths whose rise of χ² chance would give, were they true (Feldman & Cousins 1998).
-
-    The likelihood can have two peaks, so no one fitted depth could stand for it in a belt.
+    ``kinds`` says what each analysis choice changes, such as "surface". The data sets are read one at a time.
     """
-    trials, depth = fit.trial_depth.values, float(fit.mixing_depth_fit)
-    fine = np.linspace(0, trials[-1], 1201)
-    rise = np.interp(fine, trials, fit.mixing_depth_delta_chi2.values)
-    limits = np.quantile(mixing.delta_chi2.values, LEVELS, axis=1)
-    accepted = [np.append(fine[rise <= np.interp(fine, mixing.mixing_depth, each)], depth) for each in limits]
-    low, high = np.array([(each.min(), each.max()) for each in accepted]).T
-    more = doubt * ndtri((1 + np.array(LEVELS)) / 2)
-    lower, upper = depth - np.hypot(depth - low, more), depth + np.hypot(high - depth, more)
-    return np.where(low > 0, np.maximum(lower, 0), 0), np.where(high < fine[-1], upper, np.inf)
+    errors = []
+    for index in range(fits.sizes["data_set"]):
+        simulations = {folder: cube.isel(data_set=index) for folder, cube in cubes.items()}
+        errors.append(_errors_of_data_set(fits.isel(data_set=index), kinds, simulations))
+    return xr.concat(errors, "data_set").assign_coords(level=list(LEVELS))
 
 
-def _errors(fit: xr.Dataset, kinds: np.ndarray, cubes: Mapping[str, xr.Dataset]) -> xr.Dataset:
-    def doubt(name: str) -> Floats:
-        return from_choices(fit[f"{name}_by_choice"].values, kinds)
+def _errors_of_data_set(fit: xr.Dataset, kinds: np.ndarray, cubes: Mapping[str, xr.Dataset]) -> xr.Dataset:
+    """NAME_spread and NAME_error, or NAME_lower and NAME_upper, for each result of one data set's ``fit``.
 
-    status, band, peaks = int(fit.status), cubes[BAND], cubes[CALIBRATION]
-    unknown = np.zeros(len(LEVELS)), np.full(len(LEVELS), np.inf)
+    ``kinds`` says what each analysis choice changes, and ``cubes`` are this data set's simulations by folder.
+    """
+    status = int(fit.status)
+    band = cubes[BAND]
     spreads = {
-        f"{name}_difference": _spread(band[f"{name}_miss"].values) for name in ("sound_speed", "density")
+        "sound_speed_difference": _spread(band.sound_speed_miss),
+        "density_difference": _spread(band.density_miss),
     }
 
-    widths, fitted, has_edge = peaks.width.values, float(fit.peak_width_fit), "peak_width_miss" in band
-    lower, upper, estimate = _width_intervals(
-        widths, peaks.width_fit.values, fitted, float(doubt("peak_width"))
-    )
-    # Blur lowers a narrow peak, so the height and the centre take the worst of the widths that are likely.
-    likely = (widths >= lower[0]) & (widths <= upper[0])
-    likely[np.abs(widths - estimate).argmin()] = True
-    is_clear = not status & (FAILED | Flag.NO_CLEAR_PEAK)
-    for name in ("peak_height", "peak_centre"):
-        misses = [*peaks[f"{name}_miss"].values[likely], *([band[f"{name}_miss"].values] if has_edge else [])]
-        spreads[name] = _spread(np.transpose(misses)).max() if is_clear else np.array(np.nan)
-    if has_edge:  # the interval holds for a peak with a kink too
-        true = fitted - _scattered(band.peak_width_miss.values, float(doubt("peak_width")))
-        low, high = np.quantile(true, (1 + np.outer([-1, 1], LEVELS)) / 2)
-        lower, upper = np.clip(low, 0, lower), np.maximum(upper, high)
-    intervals = {"peak_width": (lower, upper) if is_clear else unknown}
+    # The peak.
+    if status & (FAILED | Flag.NO_CLEAR_PEAK):
+        width_estimate = np.nan
+        intervals = {"peak_width": UNDETERMINED}
+        spreads |= dict.fromkeys(("peak_height", "peak_centre"), np.array(np.nan))
+    else:
+        fitted_width = float(fit.peak_width_fit)
+        choice_error = float(_choice_error(fit.peak_width_by_choice, kinds))
+        ends, width_estimate = _gaussian_peak_interval(fitted_width, cubes[CALIBRATION], choice_error)
+        spreads |= _peak_spreads(cubes[CALIBRATION], band, ends, width_estimate)
+        if "peak_width_miss" in band:
+            ends = _widen_for_kink(ends, fitted_width, band.peak_width_miss.values, choice_error)
+        intervals = {"peak_width": ends}
 
+    # The base of the convection zone, and the mixing.
     if MIXING in cubes:
-        depths = _depth_intervals(fit, cubes[MIXING], float(doubt("mixing_depth")))
-        intervals["mixing_depth"] = unknown if status & Flag.BASE_UNDETERMINED else depths
-        spreads["r_cz"] = _spread(band.r_cz_miss.values)
+        spreads["r_cz"] = _spread(band.r_cz_miss)
+        if status & Flag.BASE_UNDETERMINED:
+            intervals["mixing_depth"] = UNDETERMINED
+        else:
+            choice_error = float(_choice_error(fit.mixing_depth_by_choice, kinds))
+            intervals["mixing_depth"] = _depth_interval(fit, cubes[MIXING], choice_error)
 
-    found = xr.Dataset({"peak_width_estimate": estimate if is_clear else np.nan})
+    errors = xr.Dataset({"peak_width_estimate": width_estimate})
     for name, spread in spreads.items():
-        dims = ("radius",) * np.ndim(spread)
-        found[f"{name}_spread"], found[f"{name}_error"] = (
-            (dims, spread),
-            (dims, np.hypot(spread, doubt(name))),
-        )
+        dims = ("radius",) if spread.ndim else ()
+        errors[f"{name}_spread"] = (dims, spread)
+        errors[f"{name}_error"] = (dims, np.hypot(spread, _choice_error(fit[f"{name}_by_choice"], kinds)))
     for name, ends in intervals.items():
-        found[f"{name}_lower"], found[f"{name}_upper"] = (("level", each) for each in ends)
-    return found
+        errors[f"{name}_lower"] = ("level", ends.lower)
+        errors[f"{name}_upper"] = ("level", ends.upper)
+    return errors
+
+
+def _spread(deviations: xr.DataArray) -> Floats:
+    """The standard error that covers a quantity's simulated ``deviations``: its fitted less true values."""
+    return np.asarray(covering_error(deviations.compute(), SIGMAS[1], skipna=False))
+
+
+def _choice_error(by_choice: xr.DataArray, kinds: np.ndarray) -> Floats:
+    """The error that the analysis choices give a result, from its values ``by_choice``, shape (choice, ...).
+
+    It is the rms shift from the first choice within each of the ``kinds`` of choice, added in quadrature. A
+    choice that could not be fitted counts as no shift.
+    """
+    values = by_choice.values
+    squared_shifts = np.nan_to_num(values[1:] - values[0]) ** 2
+    variance = 0
+    for kind in dict.fromkeys(kinds[1:]):
+        of_kind = squared_shifts[kinds[1:] == kind]
+        variance = variance + of_kind.sum(axis=0) / (len(of_kind) + 1)  # the first choice is one of each kind
+    return np.asarray(np.sqrt(variance))
+
+
+def _with_gaussian_scatter(samples: Floats, sigma: float) -> Floats:
+    """Add a Gaussian scatter of ``sigma`` to ``samples`` (..., realizations), which are in random order.
+
+    The Gaussian's evenly spaced quantiles stand for random draws.
+    """
+    count = samples.shape[-1]
+    return np.asarray(samples + sigma * ndtri((np.arange(count) + 0.5) / count))
+
+
+def _gaussian_peak_interval(
+    fitted_width: float, calibration: xr.Dataset, choice_error: float
+) -> tuple[IntervalEnds, float]:
+    """The confidence interval and the estimate of the peak's true width, if the peak is a Gaussian.
+
+    They come from Neyman belts of the ``calibration`` cube, whose fits get ``choice_error`` as more scatter.
+    """
+    true_widths = calibration.width.values
+    order = np.argsort(true_widths)
+    samples = _with_gaussian_scatter(calibration.width_fit.values, choice_error)
+    belts = [NeymanBelt.build(true_widths[order], samples[order], level, cautious=True) for level in LEVELS]
+    bounds = [belt.bounds(np.array([fitted_width])) for belt in belts]
+
+    lower = np.concatenate([at_level.lower for at_level in bounds])
+    upper = np.concatenate([at_level.upper for at_level in bounds])
+    return IntervalEnds(lower, upper), bounds[0].estimate[0]
+
+
+def _widen_for_kink(
+    ends: IntervalEnds, fitted_width: float, deviations: Floats, choice_error: float
+) -> IntervalEnds:
+    """Widen the interval on the peak's width so that it also covers a peak with a kink, as the Sun's has.
+
+    ``deviations`` are the fitted less the true widths of such peaks in simulations.
+    """
+    true_widths = fitted_width - _with_gaussian_scatter(deviations, choice_error)
+    low = np.quantile(true_widths, (1 - np.array(LEVELS)) / 2)
+    high = np.quantile(true_widths, (1 + np.array(LEVELS)) / 2)
+    return IntervalEnds(np.clip(low, 0, ends.lower), np.maximum(ends.upper, high))
+
+
+def _peak_spreads(
+    calibration: xr.Dataset, band: xr.Dataset, width_ends: IntervalEnds, width_estimate: float
+) -> dict[str, Floats]:
+    """The standard errors of the peak's height and centre: the worst among the likely simulated peaks.
+
+    Blur lowers a narrow peak, so they depend on the true width. The likely peaks are the Gaussians of
+    ``calibration`` within the width's 68.3% interval or nearest its estimate, and ``band``'s kinked ones.
+    """
+    widths = calibration.width.values
+    is_likely = (widths >= width_ends.lower[0]) & (widths <= width_ends.upper[0])
+    is_likely[np.abs(widths - width_estimate).argmin()] = True
+
+    spreads = {}
+    for name in ("peak_height", "peak_centre"):
+        candidates = _spread(calibration[f"{name}_miss"])[is_likely]
+        if f"{name}_miss" in band:
+            candidates = np.append(candidates, _spread(band[f"{name}_miss"]))
+        spreads[name] = candidates.max()
+    return spreads
+
+
+def _depth_interval(fit: xr.Dataset, mixing: xr.Dataset, choice_error: float) -> IntervalEnds:
+    """The likelihood-ratio interval on the depth of mixing, with ``choice_error`` added in quadrature.
+
+    ``mixing`` is the cube of Δχ² at each true depth. The likelihood can have two maxima, so no one fitted
+    depth could stand for it in a Neyman belt.
+    """
+    depth = float(fit.mixing_depth_fit)
+    trial_depths = fit.trial_depth.values
+    tested = np.linspace(0, trial_depths[-1], DEPTH_STEPS + 1)
+    delta_chi2 = np.interp(tested, trial_depths, fit.mixing_depth_delta_chi2.values)
+    observed = ObservedStatistic(tested, delta_chi2, depth)
+
+    critical_values = np.quantile(mixing.delta_chi2.values, LEVELS, axis=1)
+    true_depths = mixing.mixing_depth.values
+    low, high = np.array(
+        [accepted_interval(observed, true_depths, critical) for critical in critical_values]
+    ).T
+
+    # Each side grows in quadrature. An end at 0 or at infinity stays there.
+    lower = depth - np.hypot(depth - low, choice_error * SIGMAS)
+    upper = depth + np.hypot(high - depth, choice_error * SIGMAS)
+    return IntervalEnds(
+        np.where(low > 0, np.maximum(lower, 0), 0), np.where(np.isfinite(high), upper, np.inf)
+    )

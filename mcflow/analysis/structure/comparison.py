@@ -1,48 +1,54 @@
-"""ARTUR beside Tikhonov's solution, as it is and deconvolved, on the width of the peak."""
+"""Three estimators of the sound-speed peak's width: ARTUR, Tikhonov's solution, and that one deconvolved."""
 
 import numpy as np
 import xarray as xr
 
-from mcflow.analysis.belt import LEVELS, Belt
-from mcflow.analysis.selection import is_setting, label
-from mcflow.analysis.summary import summarize
+from mcflow.analysis.belt import LEVELS, NeymanBelt
+from mcflow.analysis.selection import label
+from mcflow.analysis.summary import best_setting, summarize
 from mcflow.store.opening import PEAK
 
-#: The variable of each estimator of the width.
+#: The cube's variable for each estimator of the width.
 ESTIMATORS = {
     "ARTUR": "width_fit",
     "linear": "tikhonov_width_fit",
     "deconvolved": "tikhonov_width_deconvolved",
 }
+#: The statistics by which they are compared.
+COMPARED = ["mean", "lower", "upper", "rmse", "overall_rmse", "overall_rmse_error"]
 
 
 def is_peak_study(dataset: xr.Dataset) -> bool:
+    """Whether a cube simulates the peak in the sound speed, and not the tachocline."""
     return dataset.attrs.get("subject") == PEAK
 
 
 def compare_estimators(cube: xr.Dataset) -> xr.Dataset:
-    """Each at the setting with its least RMSE over the true widths, the cube's only other dimension.
+    """The statistics of each estimator of the peak's width, at its ``setting`` with the least overall RMSE.
 
-    ``length`` is the mean length of the calibrated 68.3% interval, which a known bias does not add to.
+    Besides the settings, the cube may have no dimension but the true width. ``length`` is the mean length of
+    the calibrated 68.3% interval, which a known bias does not add to.
     """
-    found = []
+    rows = []
     for name in ESTIMATORS.values():
         summary = summarize(cube, name)
-        settings = [dim for dim in summary.overall_rmse.dims if is_setting(dim)]
-        best = summary.overall_rmse.fillna(np.inf).argmin(settings) if settings else {}
-        assert isinstance(best, dict)
+        best = best_setting(summary)
         at_best = summary.isel(best)
         samples = cube[name].isel(best).sortby("width").transpose("width", "realization")
-        kept = at_best[["mean", "lower", "upper", "rmse", "overall_rmse", "overall_rmse_error"]]
-        found.append(
-            kept.reset_coords(drop=True).assign(setting=label(at_best, settings), length=_length(samples))
-        )
-    return xr.concat(found, "estimator").assign_coords(estimator=list(ESTIMATORS)).sortby("width")
+        row = at_best[COMPARED].reset_coords(drop=True)
+        rows.append(row.assign(setting=label(at_best, best), length=_mean_interval_length(samples)))
+    return xr.concat(rows, "estimator").assign_coords(estimator=list(ESTIMATORS)).sortby("width")
 
 
-def _length(samples: xr.DataArray) -> float:
-    widths, values = samples.width.values, samples.values
-    if len(widths) < 2 or np.isnan(values).any():
+def _mean_interval_length(samples: xr.DataArray) -> float:
+    """The mean length of the 68.3% intervals that fitted widths (width, realization) get from their own belt.
+
+    The intervals are cut off at the ends of the true widths. It is NaN for one width, or an unfinished cube.
+    """
+    widths = samples.width.values
+    fitted = samples.values
+    if len(widths) < 2 or np.isnan(fitted).any():
         return np.nan
-    ends = Belt.build(widths, values, LEVELS[0]).bounds(values.ravel())[:2]
-    return float(np.diff(np.clip(ends, widths[0], widths[-1]), axis=0).mean())
+    bounds = NeymanBelt.build(widths, fitted, LEVELS[0]).bounds(fitted.ravel())
+    lower, upper = np.clip([bounds.lower, bounds.upper], widths[0], widths[-1])
+    return float((upper - lower).mean())

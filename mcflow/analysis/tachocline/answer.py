@@ -1,21 +1,29 @@
-"""The answer in a store of `mcflow tachocline`, and how firm it is."""
+"""Picks out of a store of `mcflow tachocline` the joint results, or those of the groups of epochs."""
 
 import xarray as xr
 
 from mcflow.store.opening import JOINT
 
+#: These describe single epochs, and have no counterpart for several together.
+OF_ONE_EPOCH = ("epoch", "file", "modes_left_out")
+
 
 def answer_of(store: xr.Dataset) -> xr.Dataset:
-    """The results of the one data set or, of several, the joint ones without their prefix."""
+    """A tachocline's main result: its one data set's, or the joint fit's with "joint_" off the names."""
     return _without_prefix(store, f"{JOINT}_")
 
 
 def groups_of(store: xr.Dataset) -> xr.Dataset:
-    """Those of the groups of epochs."""
+    """A tachocline's results for its groups of epochs, with "group_" taken off their names."""
     return _without_prefix(store, "group_")
 
 
 def _without_prefix(store: xr.Dataset, prefix: str) -> xr.Dataset:
-    names = {name: str(name).removeprefix(prefix) for name in store if str(name).startswith(prefix)}
-    replaced = [*names.values(), "epoch", "file", "modes_left_out"]
-    return store.drop_vars(replaced, errors="ignore").rename(names) if names else store
+    """Rename each variable that starts with ``prefix`` to its plain name, in place of the epochs' variable.
+
+    A store with no such variable is returned as it is.
+    """
+    new_names = {name: str(name).removeprefix(prefix) for name in store if str(name).startswith(prefix)}
+    if not new_names:
+        return store
+    return store.drop_vars([*new_names.values(), *OF_ONE_EPOCH], errors="ignore").rename(new_names)

@@ -1,76 +1,34 @@
-"""The errors of a fitted tachocline, and its tests, from the cubes that simulate it."""
+"""The errors of a fitted tachocline, and its goodness of fit, from the cube that simulates it."""
 
-import numpy as np
 import xarray as xr
 
-from mcflow.analysis.belt import LEVELS
 from mcflow.analysis.calibration import width_intervals
 from mcflow.analysis.flags import SERIOUS
 from mcflow.analysis.intervals import with_likelihood
+from mcflow.analysis.monte_carlo import covering_error, monte_carlo_p_value
+from mcflow.analysis.tachocline.choices import choice_p_values as choice_p_values  # OLD NAME
 
-#: A Gaussian holds the second of LEVELS within this many σ.
-SIGMAS = 1.96
-#: What a choice may move. However sure, a move is too slight to count under this share of the error.
-MOVED, SLIGHT = ("width", "r_c"), 0.1
+chance_of = monte_carlo_p_value  # OLD NAME
+judged_choices = choice_p_values  # OLD NAME
+
+#: A Gaussian holds 95% within this many σ.
+SIGMAS_AT_95 = 1.96
 
 
 def tachocline_errors(fits: xr.Dataset, calibration: xr.Dataset, terms: xr.Dataset) -> xr.Dataset:
-    """Intervals on the width, errors of the rest, and how well the layer fits.
+    """Intervals on the width of each of the ``fits``, errors of other quantities, and the fit's p-value.
 
-    Each variable of ``terms`` says how one quantity follows from the parameters in the simulated variable
-    that its attribute ``of`` names.
+    ``terms`` has a variable for each quantity that is to get a NAME_error. It holds the coefficients, along
+    "term", that make the quantity from the layer's parameters. Its attribute ``of`` names the variable of the
+    ``calibration`` cube that has those parameters' fitted less true values.
     """
-    found, nearest = width_intervals(with_likelihood(calibration, fits), fits)
-    near = calibration.isel(width=nearest).reset_coords(drop=True)
-    sound = (fits.status & SERIOUS.value) == 0
-    for name, term in terms.items():
-        misses = abs(xr.dot(near[term.attrs["of"]], term, dim="term")).quantile(LEVELS, "realization")
-        # About the truth, so that any bias counts; and wide enough for 1.96 errors to hold 95% too.
-        found[f"{name}_error"] = (
-            (misses / xr.DataArray([1, SIGMAS], dims="quantile")).max("quantile").where(sound)
-        )
-    found["fit_p"] = chance_of(fits.layer_chi2, near.layer_chi2)
-    return xr.Dataset(found)
+    errors, nearest = width_intervals(with_likelihood(calibration, fits), fits)
 
-
-def chance_of(observed: xr.DataArray, simulated: xr.DataArray) -> xr.DataArray:
-    """How often chance gives so much. The observed value counts as one more sample, so this is never 0."""
-    as_large = (simulated >= observed.astype(np.float32) - 1e-3).sum("realization")
-    return (as_large + 1) / (simulated.sizes["realization"] + 1)
-
-
-def judged_choices(observed: xr.Dataset, simulated: xr.Dataset) -> xr.Dataset:
-    """The chance of each choice's move and of each misfit, with the number of them allowed for.
-
-    Each gets a score, which is about so many σ. Its chance is that of the greatest score of its kind in a
-    simulation (Westfall & Young 1993).
-    """
-
-    def moves(fits: xr.Dataset, name: str) -> xr.DataArray:
-        values, flagged = fits[f"{name}_by_choice"], fits.status_by_choice & SERIOUS.value
-        values = values ** (2 if name == "width" else 1)  # the data change with the square of the width
-        return (values - values[{"choice": 0}].variable).where(flagged == 0, 0)
-
-    def scores(fits: xr.Dataset, name: str) -> xr.DataArray:
-        # Fits that both end on zero width do not move, and say nothing of how far the others do.
-        squares = moves(simulated, name) ** 2
-        usual = squares.sum("realization") / (squares > 0).sum("realization").clip(min=1)
-        scatter = (simulated[f"{name}_by_choice"][{"choice": 0}] ** (2 if name == "width" else 1)).var(
-            "realization"
-        )
-        found = abs(moves(fits, name)) / (usual + SLIGHT**2 * scatter + 1e-300) ** 0.5
-        return found.max("latitude") if "latitude" in found.dims else found
-
-    def misfits(fits: xr.Dataset) -> xr.DataArray:
-        chi2, usual = fits.layer_chi2_by_choice, simulated.layer_chi2_by_choice[{"choice": 0}] ** (1 / 3)
-        own = (chi2[{"choice": 0}].variable ** (1 / 3) - float(usual.mean())) / (float(usual.std()) or 1)
-        gains = (chi2[{"choice": 0}].variable - chi2.variable).clip(0) ** 0.5
-        labels = observed.choice
-        return xr.where(
-            labels == labels[0].item(), own, xr.DataArray(gains).where(labels.str.startswith("shape"))
-        )
-
-    greatest = xr.concat([scores(simulated, name).max("choice") for name in MOVED], "name").max("name")
-    found = {f"{name}_move_p": chance_of(scores(observed, name), greatest) for name in MOVED}
-    chance = chance_of(misfits(observed), misfits(simulated).max("choice"))
-    return xr.Dataset(found | {"misfit_p": chance.where(misfits(observed).notnull())})
+    # All else comes from the simulated width that is nearest the estimate.
+    simulated = calibration.isel(width=nearest).reset_coords(drop=True)
+    is_determined = (fits.status & SERIOUS.value) == 0
+    for name, coefficients in terms.items():
+        deviations = xr.dot(simulated[coefficients.attrs["of"]], coefficients, dim="term")
+        errors[f"{name}_error"] = covering_error(deviations, SIGMAS_AT_95, skipna=True).where(is_determined)
+    errors["fit_p"] = monte_carlo_p_value(fits.layer_chi2, simulated.layer_chi2)
+    return xr.Dataset(errors)

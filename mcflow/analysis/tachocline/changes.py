@@ -1,44 +1,82 @@
-"""Whether the tachocline changes from epoch to epoch, judged against simulations in which it does not."""
+"""Whether the tachocline changes from epoch to epoch, judged against simulations in which it does not.
+
+For each epoch, the residual is its fitted value less the mean of its simulated ones, and the weight is 1 over
+their variance. An index is what a change might follow, such as time or activity. With sums over the epochs,
+and with "centred" for less the weighted mean,
+
+    χ² = Σ weight (centred residual)²
+    change = range of the index × Σ weight (centred index) residual / Σ weight (centred index)²
+
+So the change is that of the best straight line over the whole range of the index. The simulations give its
+standard error, and the p-values of both.
+"""
 
 import xarray as xr
 
-from mcflow.analysis.tachocline.calibration import chance_of
+from mcflow.analysis.monte_carlo import monte_carlo_p_value
 
-#: A change of so many errors has a two-sided chance under 5% four times in five.
+#: A true change of so many standard errors has a two-sided p-value under 5% (1.96) with 80% power (0.84).
 DETECTABLE = 1.96 + 0.84
 
 
-def changes(
+def change_tests(
     observed: xr.DataArray, simulated: xr.DataArray, used: xr.DataArray, against: xr.DataArray
 ) -> xr.Dataset:
-    """χ² about the best constant over the ``used`` epochs, and the best straight line ``against`` each index.
+    """Test some fitted quantities for scatter about a constant, and for a linear trend, over the epochs.
 
-    A line's change is that over the whole range of its index.
+    Parameters
+    ----------
+    observed, simulated : (tested, data_set), and the second with realization
+        Each quantity at each epoch: in the data, and in simulations where nothing changes.
+    used : (data_set,)
+        Whether each epoch counts.
+    against : (against, data_set)
+        The indices, such as time, against which a straight line is fitted.
     """
-    variance, expected = simulated.var("realization"), simulated.mean("realization")
+    variance = simulated.var("realization")
     weight = (used / variance.where(variance > 0)).fillna(0)
-    epochs = (weight > 0).sum("data_set")
+    expected = simulated.mean("realization")
+    observed_residuals = observed - expected
+    simulated_residuals = simulated - expected
 
-    def centred(values: xr.DataArray) -> xr.DataArray:
-        return values - (weight * values).sum("data_set", skipna=False) / weight.sum("data_set")
+    # Scatter about a constant.
+    chi2 = _chi2_about_mean(observed_residuals, weight)
+    simulated_chi2 = _chi2_about_mean(simulated_residuals, weight)
 
-    index, reach = centred(against), against.where(used).max("data_set") - against.where(used).min("data_set")
-    to_change = weight * index / (weight * index**2).sum("data_set").where(reach > 0) * reach
-    (chi2, change), (by_chance, drift) = (
-        (
-            (weight * centred(each) ** 2).sum("data_set").where(epochs > 1),
-            (to_change * each).sum("data_set", skipna=False),
-        )
-        for each in (observed - expected, simulated - expected)
-    )
-    error = drift.std("realization", skipna=False)
-    found = {
+    # A straight line against each index.
+    index = _centred(against, weight)
+    index_range = against.where(used).max("data_set") - against.where(used).min("data_set")
+    to_change = weight * index / (weight * index**2).sum("data_set").where(index_range > 0) * index_range
+    change = (to_change * observed_residuals).sum("data_set", skipna=False)
+    simulated_change = (to_change * simulated_residuals).sum("data_set", skipna=False)
+    error = simulated_change.std("realization", skipna=False)
+    change_p = monte_carlo_p_value(abs(change) / error, abs(simulated_change) / error)
+
+    tests = {
         "constancy_chi2": chi2,
-        "constancy_epochs": epochs,
-        "constancy_p": chance_of(chi2, by_chance).where(chi2.notnull()),
+        "constancy_epochs": _count_epochs(weight),
+        "constancy_p": monte_carlo_p_value(chi2, simulated_chi2).where(chi2.notnull()),
         "change": change,
         "change_error": error,
-        "change_p": chance_of(abs(change) / error, abs(drift) / error).where(change.notnull()),
+        "change_p": change_p.where(change.notnull()),
         "change_detectable": DETECTABLE * error,
     }
-    return xr.Dataset(found).transpose("tested", ...)
+    return xr.Dataset(tests).transpose("tested", ...)
+
+
+changes = change_tests  # OLD NAME
+
+
+def _count_epochs(weight: xr.DataArray) -> xr.DataArray:
+    """The number of epochs, along "data_set", that have any ``weight`` in a test."""
+    return (weight > 0).sum("data_set")
+
+
+def _centred(values: xr.DataArray, weight: xr.DataArray) -> xr.DataArray:
+    """Subtract from ``values`` their weighted mean over the epochs, which lie along "data_set"."""
+    return values - (weight * values).sum("data_set", skipna=False) / weight.sum("data_set")
+
+
+def _chi2_about_mean(values: xr.DataArray, weight: xr.DataArray) -> xr.DataArray:
+    """The weighted sum of squares of ``values`` about their mean over the epochs; NaN with under two."""
+    return (weight * _centred(values, weight) ** 2).sum("data_set").where(_count_epochs(weight) > 1)

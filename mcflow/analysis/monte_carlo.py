@@ -1,0 +1,36 @@
+"""Standard errors and p-values from simulations in which the truth is known.
+
+With q(p) the quantile at p of |estimate − truth|, and z = 1.96,
+
+    standard error = max(q(0.683), q(0.95) / z)
+    p-value = (1 + the simulations at least as extreme as the data) / (1 + all the simulations)
+"""
+
+import numpy as np
+import xarray as xr
+
+from mcflow.analysis.belt import LEVELS
+
+#: A simulated statistic that is under the observed one by no more than this is a tie, and counts as extreme.
+TIE = 1e-3
+
+
+def covering_error(deviations: xr.DataArray, sigmas_at_95: float, skipna: bool) -> xr.DataArray:
+    """The least standard error σ for which ±σ covers 68.3% of the ``deviations``, and ±1.96 σ covers 95%.
+
+    ``deviations`` are estimates less their truths, along "realization", so any bias counts. ``sigmas_at_95``
+    is that 1.96, to the caller's precision. Without ``skipna``, any NaN among them makes the error NaN.
+    """
+    quantiles = abs(deviations).quantile(LEVELS, "realization", skipna=skipna)
+    sigmas = xr.DataArray([1, sigmas_at_95], dims="quantile")
+    return (quantiles / sigmas).max("quantile", skipna=skipna)
+
+
+def monte_carlo_p_value(observed: xr.DataArray, simulated: xr.DataArray) -> xr.DataArray:
+    """The share of a statistic's ``simulated`` realizations that are at least as large as the ``observed``.
+
+    The observed value counts as one more realization, so the p-value is never 0.
+    """
+    threshold = observed.astype(np.float32) - TIE  # rounded as the simulated ones were
+    as_large = (simulated >= threshold).sum("realization")
+    return (as_large + 1) / (simulated.sizes["realization"] + 1)

@@ -1,0 +1,89 @@
+"""Whether another analysis choice shifts the tachocline, or fits it better, by more than chance would.
+
+The observed data and each simulation are fitted under every choice. The first choice is the workflow's, and a
+shift is another choice's result less the first's. Each test has a score, which is about so many σ:
+
+    of a shift:         |shift| / √(its mean square in the simulations + (SLIGHT × the result's error)²)
+    of the fit:         the standard score of (χ²)^⅓ among the simulations, which is nearly Gaussian
+    of another shape:   √(the fall in χ² that it brings)
+
+A score's p-value is the share of the simulations whose greatest score, of all shifts or of all misfits,
+is as large. That corrects for the number of tests (Westfall & Young 1993).
+"""
+
+import xarray as xr
+
+from mcflow.analysis.flags import SERIOUS
+from mcflow.analysis.monte_carlo import monte_carlo_p_value
+
+#: The results whose shifts are tested.
+TESTED = ("width", "r_c")
+#: However significant, a shift is too slight to count under this share of the result's error.
+SLIGHT = 0.1
+
+
+def choice_p_values(observed: xr.Dataset, simulated: xr.Dataset) -> xr.Dataset:
+    """The p-values of each analysis choice, corrected for the number of choices.
+
+    width_move_p and r_c_move_p are those of its shift of the result. misfit_p is that of the layer's χ² for
+    the first choice, of the fall in χ² for another shape, and NaN for the rest. Both arguments hold the fits
+    under each choice, as NAME_by_choice.
+    """
+    greatest_by_result = [_shift_scores(simulated, name, simulated).max("choice") for name in TESTED]
+    greatest_shift = xr.concat(greatest_by_result, "name").max("name")
+    p_values = {
+        f"{name}_move_p": monte_carlo_p_value(_shift_scores(observed, name, simulated), greatest_shift)
+        for name in TESTED
+    }
+
+    misfit = _misfit_scores(observed, simulated, observed.choice)
+    greatest_misfit = _misfit_scores(simulated, simulated, observed.choice).max("choice")
+    p_values["misfit_p"] = monte_carlo_p_value(misfit, greatest_misfit).where(misfit.notnull())
+    return xr.Dataset(p_values)
+
+
+def _compared_values(fits: xr.Dataset, name: str) -> xr.DataArray:
+    """The result ``name`` under each choice. A width is squared, because the data change with its square."""
+    values = fits[f"{name}_by_choice"]
+    return values**2 if name == "width" else values
+
+
+def _shifts(fits: xr.Dataset, name: str) -> xr.DataArray:
+    """The result ``name`` under each choice less that under the first; 0 for a fit with a serious flag."""
+    values = _compared_values(fits, name)
+    is_determined = (fits.status_by_choice & SERIOUS.value) == 0
+    return (values - values.isel(choice=0).variable).where(is_determined, 0)
+
+
+def _shift_scores(fits: xr.Dataset, name: str, simulated: xr.Dataset) -> xr.DataArray:
+    """How far each choice shifts the result ``name`` of ``fits``, in units of its rms shift in ``simulated``.
+
+    A result at several latitudes gets the greatest of their scores.
+    """
+    # Fits that both end on zero width do not shift, and say nothing of how far the others do.
+    squares = _shifts(simulated, name) ** 2
+    mean_square = squares.sum("realization") / (squares > 0).sum("realization").clip(min=1)
+    variance = _compared_values(simulated, name).isel(choice=0).var("realization")
+
+    scores = abs(_shifts(fits, name)) / (mean_square + SLIGHT**2 * variance + 1e-300) ** 0.5
+    return scores.max("latitude") if "latitude" in scores.dims else scores
+
+
+def _misfit_scores(fits: xr.Dataset, simulated: xr.Dataset, choices: xr.DataArray) -> xr.DataArray:
+    """The evidence, in σ, that the layer does not fit the data of ``fits``, for each label of ``choices``.
+
+    The first choice is scored by its own χ² among the ``simulated`` ones, and a choice of another shape by
+    the fall in χ² that it brings. Other choices get NaN.
+    """
+    chi2 = fits.layer_chi2_by_choice
+    first_chi2 = chi2.isel(choice=0).variable
+
+    simulated_roots = simulated.layer_chi2_by_choice.isel(choice=0) ** (1 / 3)
+    scatter = float(simulated_roots.std())
+    if scatter == 0:  # there is only one realization
+        scatter = 1
+    of_first = (first_chi2 ** (1 / 3) - float(simulated_roots.mean())) / scatter
+
+    root_of_fall = xr.DataArray((first_chi2 - chi2.variable).clip(0) ** 0.5)
+    of_shapes = root_of_fall.where(choices.str.startswith("shape"))
+    return xr.where(choices == choices[0].item(), of_first, of_shapes)
