@@ -1,27 +1,20 @@
-"""The report's figures, as plain matplotlib functions.
+"""The figures of the report, as plain matplotlib functions.
 
-Each takes a dataset or the path of a store, and returns a `matplotlib.figure.Figure`. One with a single
-panel draws on ``ax=`` if that is given, and one with several on ``figure=``, which may be a subfigure.
-Where a figure has room for only part of a store, its title says which part; select from the dataset to
-show another. A store that cannot give a figure raises `McflowError`.
+Each takes a ``store``, which is a Dataset or the path of one, and returns a `matplotlib.figure.Figure`.
+A figure with a single panel draws on ``ax`` if that is given. One with several draws on ``figure``, which
+may be a subfigure. Otherwise a new figure is made, without pyplot.
+
+A figure has room for only some of a store's dimensions. Grey text over it says which labels of the others
+it shows; select from the Dataset to show different ones. If a store lacks what a figure needs, the function
+raises a `McflowError` that says why.
 """
 
 # ruff: noqa: F401
+from mcflow.report.figures.iteration import artur_steps, convergence, gradient
 from mcflow.report.figures.maps import map_kernels, rotation_map, zonal_flows
-from mcflow.report.figures.profiles import (
-    artur_steps,
-    averaging_kernels,
-    gradient,
-    profile,
-    profile_bias,
-    residuals,
-)
-from mcflow.report.figures.regularization import (
-    convergence,
-    delta_indicators,
-    delta_parameters,
-    lambda_choice,
-)
+from mcflow.report.figures.profiles import averaging_kernels, profile, profile_bias
+from mcflow.report.figures.regularization import delta_indicators, delta_parameters, lambda_choice
+from mcflow.report.figures.residuals import layer_residuals, residuals, systematic_error
 from mcflow.report.figures.series import latitudes, meridional_section, time_series
 from mcflow.report.figures.structure import (
     ledoux_discriminant,
@@ -30,14 +23,7 @@ from mcflow.report.figures.structure import (
     structure_profiles,
     structure_residuals,
 )
-from mcflow.report.figures.tachocline import (
-    layer_choices,
-    layer_residuals,
-    layer_shape,
-    layer_time_series,
-    systematic_error,
-    width_likelihood,
-)
+from mcflow.report.figures.tachocline import layer_choices, layer_shape, layer_time_series, width_likelihood
 from mcflow.report.figures.widths import belt, bias_map, choices, inferred_width, width_distributions
 
 __all__ = [name for name in dir() if not name.startswith("_")]

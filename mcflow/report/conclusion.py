@@ -1,98 +1,78 @@
-"""What the commands that compute print. Each ends on its answer."""
+"""The text that a command prints when it has finished computing. It leads up to the answer."""
 
-import textwrap
+from collections.abc import Callable
 
 import xarray as xr
 
 from mcflow.analysis.comparison import compares_methods
 from mcflow.analysis.reference import reference_index
-from mcflow.analysis.selection import is_setting, label, text
+from mcflow.analysis.selection import label
 from mcflow.analysis.structure.comparison import is_peak_study
-from mcflow.report.figures.view import spaced
 from mcflow.report.findings.common import Findings
-from mcflow.report.findings.cube import verdict
-from mcflow.report.findings.structure import peak_findings, structure_findings
-from mcflow.report.findings.tachocline import tachocline_answer, tachocline_cautions
-from mcflow.report.tables.cube import comparison_table
+from mcflow.report.findings.cube import judge_cube
+from mcflow.report.findings.peak_study import peak_findings
+from mcflow.report.findings.structure import structure_findings
+from mcflow.report.findings.tachocline import tachocline_findings
+from mcflow.report.tables.cube import best_setting_table
 from mcflow.report.tables.inversion import inversion_tables
-from mcflow.report.tables.tachocline import tachocline_tables
-from mcflow.report.tables.text import Table, as_text, measured, number, percent, rows_of, units_of
-
-COLUMNS = 100
-MOST_ROWS = 12
-
-
-def cube_conclusion(cube: xr.Dataset, store: str) -> str:
-    """The table of the best setting or of the methods, any cautions, and last the answer."""
-    more = f"The cube is in {store}. `mcflow summary` has its full tables, and `mcflow report` its figures."
-    if is_peak_study(cube):
-        return f"{in_words(peak_findings(cube))}\n\n{wrapped(more)}"
-    found = verdict(cube)
-    table = []
-    if found.best is not None and compares_methods(cube):
-        conditions = [dim for dim in ("latitude", "scale") if dim in cube.dims]
-        one = cube.isel({dim: reference_index(cube, dim) for dim in conditions})
-        table = [str(comparison_table(one, found.best.attrs["level"], label(one, conditions)))]
-    elif found.best is not None:
-        table = [str(_table(found.best, found.shown))]
-    parts = [*table, "\n".join(map(wrapped, found.cautions)), wrapped(" ".join(found.answer)), wrapped(more)]
-    return "\n\n".join(filter(None, parts))
+from mcflow.report.tables.methods import comparison_table, condition_dims
+from mcflow.report.tables.text import as_text, wrap
 
 
 def conclusion(results: xr.Dataset) -> str:
-    """That of any command for observed data."""
-    return OF_OBSERVED_DATA[results.attrs["kind"]](results)
+    """The text that `mcflow invert`, `tachocline` or `structure` prints about its results."""
+    write_conclusion = CONCLUSION_BY_KIND[results.attrs["kind"]]
+    return write_conclusion(results)
 
 
-def _of_tachocline(store: xr.Dataset) -> str:
-    """The tables of a fitted tachocline, any cautions, and last the answer."""
-    cautions = "\n".join(wrapped(f"Caution: {each}") for each in tachocline_cautions(store))
-    parts = [as_text(tachocline_tables(store)), cautions, "\n".join(map(wrapped, tachocline_answer(store)))]
-    return "\n\n".join(filter(None, parts))
+def cube_conclusion(cube: xr.Dataset, store: str) -> str:
+    """The text that `mcflow run` prints: one table, any cautions, the answer, and the ``store``'s path."""
+    where_to_look = wrap(
+        f"The cube is in {store}. `mcflow summary` has its full tables, and `mcflow report` its figures."
+    )
+    if is_peak_study(cube):
+        return _join_paragraphs(findings_as_text(peak_findings(cube)), where_to_look)
+
+    verdict = judge_cube(cube)
+    if verdict.best_summary is None:
+        table = ""
+    elif compares_methods(cube):
+        table = _methods_at_reference_conditions(cube, verdict.best_summary.attrs["level"])
+    else:
+        table = str(best_setting_table(verdict.best_summary, verdict.cube))
+
+    cautions = "\n".join(wrap(caution) for caution in verdict.cautions)
+    answer = wrap(" ".join(verdict.answer))
+    return _join_paragraphs(table, cautions, answer, where_to_look)
 
 
-def in_words(found: Findings) -> str:
-    """The tables, any cautions, and last the answer."""
-    cautions = "\n".join(wrapped(f"Caution: {each}") for each in found.cautions)
-    parts = [as_text([*found.tables, *found.leading]), cautions, "\n".join(map(wrapped, found.answer))]
-    return "\n\n".join(filter(None, parts))
+def findings_as_text(findings: Findings) -> str:
+    """Lay out findings for a terminal: the tables, any cautions, and last the answer."""
+    tables = as_text([*findings.tables, *findings.answer_tables])
+    cautions = "\n".join(wrap(f"Caution: {caution}") for caution in findings.cautions)
+    answer = "\n".join(wrap(paragraph) for paragraph in findings.answer)
+    return _join_paragraphs(tables, cautions, answer)
 
 
-OF_OBSERVED_DATA = {
-    "structure": lambda store: in_words(structure_findings(store)),
-    "inversion": lambda store: as_text(inversion_tables(store)),
-    "tachocline": _of_tachocline,
+#: For each kind of store that holds observed results, the function that writes its conclusion.
+CONCLUSION_BY_KIND: dict[str, Callable[[xr.Dataset], str]] = {
+    "structure": lambda results: findings_as_text(structure_findings(results)),
+    "inversion": lambda results: as_text(inversion_tables(results)),
+    "tachocline": lambda results: findings_as_text(tachocline_findings(results)),
 }
 
 
-def wrapped(words: str) -> str:
-    """A paragraph in lines that fit a terminal."""
-    return textwrap.fill(words, COLUMNS, break_long_words=False, break_on_hyphens=False)
+def _methods_at_reference_conditions(cube: xr.Dataset, level: float) -> str:
+    """The table that compares a cube's methods, as text, at its reference latitude and noise scale."""
+    dims = condition_dims(cube)
+    selected = cube.isel({dim: reference_index(cube, dim) for dim in dims})
+    return str(comparison_table(selected, level, label(selected, dims)))
 
 
-def _table(best: xr.Dataset, cube: xr.Dataset) -> Table:
-    along = "radius" if "radius" in best["mean"].dims else "width"
-    best = best.isel({dim: reference_index(cube, str(dim)) for dim in best["mean"].dims if dim != along})
-    best = best.isel({along: spaced(best[along].values, MOST_ROWS)})
-    rows = [
-        {"true width" if along == "width" else along: text(round(row[along], 4))}
-        | {name: measured(row[name], row[f"{name}_error"], compact=True) for name in ("mean", "bias")}
-        | {f"{percent(best.attrs['level'])} range": f"{number(row['lower'])} to {number(row['upper'])}"}
-        | {
-            name: measured(row[name.lower()], row[f"{name.lower()}_error"], True)
-            for name in ("spread", "RMSE")
-        }
-        | {"flagged": f"{100 * row['flagged'] / max(row['computed'], 1):.0f}%"}
-        for row in rows_of(best, [along])
-    ]
-    fixed = [
-        dim
-        for dim, size in cube.status.sizes.items()
-        if dim not in (along, "realization") and (size > 1 or is_setting(dim))
-    ]
-    units = units_of(best["mean"])
-    title = (
-        best.attrs["parameter"] + f" in {units}" * bool(units) + f", at {label(best, fixed)}" * bool(fixed)
-    )
-    note = "In brackets: the Monte-Carlo error of the last digits."
-    return Table.of(wrapped(title), rows, [note])
+def _join_paragraphs(*paragraphs: str) -> str:
+    """Join the paragraphs that are not empty, with a blank line between them."""
+    return "\n\n".join(paragraph for paragraph in paragraphs if paragraph)
+
+
+OF_OBSERVED_DATA = CONCLUSION_BY_KIND  # OLD NAME
+in_words = findings_as_text  # OLD NAME

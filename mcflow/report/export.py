@@ -1,8 +1,8 @@
-"""Datasets as CSV, JSON and netCDF."""
+"""Writing datasets as CSV, JSON and netCDF."""
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -14,90 +14,136 @@ from mcflow.analysis.selection import slabs
 from mcflow.common.errors import McflowError
 from mcflow.store.opening import name_of, reading
 
-_MAP = ("omega_map", "omega_map_error", "constrained")
+_MAP_VARIABLES = ("omega_map", "omega_map_error", "constrained")
 #: A spreadsheet takes a cell that starts with one of these for a formula.
-_FORMULA = ("=", "+", "-", "@", "\t", "\r")
+_FORMULA_PREFIXES = ("=", "+", "-", "@", "\t", "\r")
+#: A row of a CSV file is counted as this many values, in deciding how many rows to hold in memory.
+_VALUES_PER_ROW = 4
+#: A variable with more values than this is written to netCDF chunk by chunk.
+_LARGE_VARIABLE_SIZE = 2**20
 
 
-def variables_to_export(dataset: xr.Dataset, wanted: Sequence[str]) -> xr.Dataset:
-    """For a CSV file. If none is named, an inversion in two dimensions gives its map."""
-    is_map = not wanted and "omega_map" in dataset and "realization" not in dataset.dims
-    return variables_for_csv(dataset, [name for name in _MAP if name in dataset] if is_map else wanted)
+def variables_to_export(dataset: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
+    """Select the variables that `mcflow export` writes to a CSV file.
+
+    If ``names`` is empty, an observed inversion in two dimensions gives its map, and any other store the
+    variables that have one value per inversion.
+    """
+    has_observed_map = "omega_map" in dataset and "realization" not in dataset.dims
+    if not names and has_observed_map:
+        names = [name for name in _MAP_VARIABLES if name in dataset]
+    return variables_for_csv(dataset, names)
 
 
-def variables_for_csv(dataset: xr.Dataset, wanted: Sequence[str]) -> xr.Dataset:
-    """The variables that are named; by default, those with one value per inversion."""
-    if wanted:
-        return named_variables(dataset, wanted)
-    rows = set(dataset["status" if "status" in dataset else "kernel"].dims)
-    rows |= {"latitude"} if dataset.attrs.get("kind") == "tachocline" else set()
-    if "level" in dataset.dims:  # a column for each level keeps one row per inversion
-        for name in [str(name) for name, each in dataset.data_vars.items() if "level" in each.dims]:
-            columns = {
-                f"{name}_{100 * level:g}": dataset[name].sel(level=level, drop=True)
-                for level in dataset.level.values
-            }
-            dataset = dataset.drop_vars(name).assign(columns)
-    return dataset[[name for name, each in dataset.data_vars.items() if {*each.dims} <= rows]]
+def variables_for_csv(dataset: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
+    """Select the named variables or, if ``names`` is empty, those that have one value per inversion."""
+    if names:
+        return named_variables(dataset, names)
+
+    # These dimensions label the rows. A store of kernels has no status.
+    row_dims = set(dataset["status" if "status" in dataset else "kernel"].dims)
+    if dataset.attrs.get("kind") == "tachocline":
+        row_dims.add("latitude")
+
+    if "level" in dataset.dims:
+        dataset = _one_variable_per_level(dataset)
+    return dataset[[name for name, variable in dataset.data_vars.items() if set(variable.dims) <= row_dims]]
 
 
-def named_variables(dataset: xr.Dataset, wanted: Sequence[str]) -> xr.Dataset:
-    for name in wanted:
+def _one_variable_per_level(dataset: xr.Dataset) -> xr.Dataset:
+    """Split each variable over the confidence levels: width_upper into width_upper_68.3 and so on."""
+    names = [str(name) for name, variable in dataset.data_vars.items() if "level" in variable.dims]
+    for name in names:
+        columns = {
+            f"{name}_{100 * level:g}": dataset[name].sel(level=level, drop=True)
+            for level in dataset.level.values
+        }
+        dataset = dataset.drop_vars(name).assign(columns)
+    return dataset
+
+
+def named_variables(dataset: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
+    """Select variables by name. An unknown name raises a McflowError that lists the known ones."""
+    for name in names:
         if name not in dataset:
-            raise McflowError(
-                f"{name_of(dataset)}: it has no {name}; there are {', '.join(map(str, dataset))}"
-            )
-    return dataset[list(wanted)]
-
-
-def _frame(dataset: xr.Dataset, dims: list) -> pd.DataFrame:
-    """One row per cell: its labels, and then the variables."""
-    frame = dataset.to_dataframe(dims).reset_index() if dims else dataset.expand_dims("row").to_dataframe()
-    labels = [*dims, *(name for name in dataset.coords if name not in (*dims, "method_name"))]
-    for name in labels:
-        if frame[name].dtype.kind == "M":
-            frame[name] = frame[name].dt.strftime("%Y-%m-%d")
-    return frame[[*labels, *dataset.data_vars]]
-
-
-def _dims(dataset: xr.Dataset) -> list:
-    widest = max(dataset.data_vars.values(), key=lambda variable: variable.ndim)
-    return list(dict.fromkeys([*widest.dims, *dataset.dims]))
+            known = ", ".join(map(str, dataset))
+            raise McflowError(f"{name_of(dataset)}: it has no {name}; there are {known}")
+    return dataset[list(names)]
 
 
 def write_csv(dataset: xr.Dataset, file: TextIO) -> None:
-    """A piece at a time, so that a cube of any size fits in memory."""
-    dims = _dims(dataset)
-    dataset = dataset.assign_coords(
-        {dim: np.arange(dataset.sizes[dim]) for dim in dims if dim not in dataset.coords}
-    )
-    for i, slab in enumerate(slabs({dim: dataset.sizes[dim] for dim in dims}, 4)):
+    """Write one row per combination of labels, a piece at a time, so that any cube fits in memory."""
+    dims = _ordered_dims(dataset)
+
+    # Number the dimensions that have no labels, or each piece would count them from 0 again.
+    numbering = {dim: np.arange(dataset.sizes[dim]) for dim in dims if dim not in dataset.coords}
+    dataset = dataset.assign_coords(numbering)
+
+    sizes = {dim: dataset.sizes[dim] for dim in dims}
+    for index, slab in enumerate(slabs(sizes, _VALUES_PER_ROW)):
         with reading(name_of(dataset)):
-            frame = _frame(dataset.isel(slab), dims)
-        for name in frame.select_dtypes(exclude=["number", "bool"]):
-            safe = {each: f"'{each}" for each in frame[name].unique() if str(each).startswith(_FORMULA)}
-            frame[name] = frame[name].replace(safe)
-        frame.to_csv(file, index=False, header=i == 0, lineterminator="\n")
+            frame = _as_data_frame(dataset.isel(slab), dims)
+        _escape_formulas(frame)
+        frame.to_csv(file, index=False, header=index == 0, lineterminator="\n")
+
+
+def _escape_formulas(frame: pd.DataFrame) -> None:
+    """Put an apostrophe, in place, before any text that a spreadsheet would run as a formula."""
+    for column in frame.select_dtypes(exclude=["number", "bool"]):
+        formulas = [cell for cell in frame[column].unique() if str(cell).startswith(_FORMULA_PREFIXES)]
+        frame[column] = frame[column].replace({formula: f"'{formula}" for formula in formulas})
 
 
 def write_json(dataset: xr.Dataset, file: TextIO) -> None:
-    """A list with one object per cell. JSON has no NaN or infinity, so both are null."""
-
-    def plain(value: Any) -> Any:
-        return None if isinstance(value, float) and not math.isfinite(value) else value
-
-    records = _frame(dataset, _dims(dataset)).to_dict("records")
-    lines = (json.dumps({name: plain(value) for name, value in record.items()}) for record in records)
+    """Write a JSON list with one object per combination of labels."""
+    frame = _as_data_frame(dataset, _ordered_dims(dataset))
+    lines = [
+        json.dumps({name: _none_if_not_finite(value) for name, value in record.items()})
+        for record in frame.to_dict("records")
+    ]
     file.write("[\n" + ",\n".join(lines) + "\n]\n")
 
 
+def _none_if_not_finite(value: Any) -> Any:
+    """Turn NaN and infinity, which JSON cannot hold, into None. Any other value is returned as it is."""
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value
+
+
 def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
-    """Chunk by chunk, with the attributes."""
+    """Write a dataset and its attributes as netCDF. Large variables are copied chunk by chunk."""
     dataset = dataset.drop_encoding().copy()
     for name, variable in dataset.variables.items():
-        if variable.dtype.kind == "T":
+        if variable.dtype.kind == "T":  # numpy's variable-length strings, which the writer does not take
             dataset[name] = variable.astype(object)
-        if "flag_masks" in variable.attrs:
+        if "flag_masks" in variable.attrs:  # the CF conventions want the masks in the variable's own type
             variable.attrs["flag_masks"] = np.array(variable.attrs["flag_masks"], variable.dtype)
-    large = {name: each.chunk("auto") for name, each in dataset.data_vars.items() if each.size > 2**20}
-    dataset.assign(large).to_netcdf(path, engine="h5netcdf")
+
+    chunked = {
+        name: variable.chunk("auto")
+        for name, variable in dataset.data_vars.items()
+        if variable.size > _LARGE_VARIABLE_SIZE
+    }
+    dataset.assign(chunked).to_netcdf(path, engine="h5netcdf")
+
+
+def _ordered_dims(dataset: xr.Dataset) -> list[Hashable]:
+    """A dataset's dimensions, in the order of the variable that has the most, and then any others."""
+    widest = max(dataset.data_vars.values(), key=lambda variable: variable.ndim)
+    other_dims = [dim for dim in dataset.dims if dim not in widest.dims]
+    return [*widest.dims, *other_dims]
+
+
+def _as_data_frame(dataset: xr.Dataset, dims: list[Hashable]) -> pd.DataFrame:
+    """Flatten a dataset to one row per combination of labels on ``dims``: the labels, then the variables."""
+    # Without any dimension, pandas needs a stand-in to make even one row.
+    frame = dataset.to_dataframe(dims).reset_index() if dims else dataset.expand_dims("row").to_dataframe()
+
+    # The coordinate method_name only repeats method.
+    other_coords = [name for name in dataset.coords if name not in (*dims, "method_name")]
+    label_columns = [*dims, *other_coords]
+    for name in label_columns:
+        if frame[name].dtype.kind == "M":  # dates
+            frame[name] = frame[name].dt.strftime("%Y-%m-%d")
+    return frame[[*label_columns, *dataset.data_vars]]

@@ -1,4 +1,4 @@
-"""The figures of a page, drawn and turned into images."""
+"""Drawing the figures of a report's page, and turning them into images."""
 
 import base64
 import io
@@ -9,74 +9,80 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-from mcflow.analysis.structure.comparison import is_peak_study
 from mcflow.common.errors import McflowError
-from mcflow.report.figures import catalogue
-from mcflow.report.figures.style import COLUMN
+from mcflow.report.figures.catalogue import CaptionedFigure, figures_for
+from mcflow.report.figures.style import COLUMN_WIDTH
 from mcflow.report.figures.view import NotDrawable
-from mcflow.report.findings.cube import is_about_profiles
 
 DPI = 250
 
 
 @dataclass(frozen=True)
 class Picture:
-    """A figure as it is on the page."""
+    """A figure that has been drawn, as the page's template needs it."""
 
-    name: str
-    entry: catalogue.Captioned
-    svg: str  #: in base64
-    wide: bool
-
-
-def _entries(dataset: xr.Dataset) -> tuple[catalogue.Captioned, ...]:
-    if is_peak_study(dataset):
-        return catalogue.PEAK_STUDY
-    if dataset.attrs["kind"] == "structure":
-        return catalogue.STRUCTURE
-    if dataset.attrs["kind"] == "cube":
-        return catalogue.PROFILE_STUDY if is_about_profiles(dataset) else catalogue.WIDTH_STUDY
-    if dataset.attrs["kind"] == "tachocline":
-        return catalogue.TACHOCLINE
-    is_series = any(dataset.sizes.get(dim, 1) > 1 for dim in ("epoch", "latitude"))
-    return (*catalogue.MAPS, *(catalogue.SERIES if is_series else ()), *catalogue.INVERSION)
+    name: str  #: its id on the page, and the stem of its file
+    title: str
+    caption: str
+    svg_base64: str
+    is_wide: bool  #: whether it takes the page's whole width, with the caption below and not beside it
 
 
 def draw_pictures(
-    dataset: xr.Dataset, folder: Path | None, format: str
+    dataset: xr.Dataset, folder: Path | None, file_format: str
 ) -> tuple[list[Picture], dict[str, list[str]]]:
-    """The figures that the store can give, and the titles of those that it cannot, by their remedy."""
+    """Draw every figure of a store's report, and also save each in ``folder`` if that is given.
+
+    Returns the pictures, and the titles of the figures that another run could give. Those titles are
+    grouped under a sentence that says what the store lacks, and how to get it.
+    """
     pictures: list[Picture] = []
-    missing: dict[str, list[str]] = {}
-    for entry in _entries(dataset):
+    missing_figures: dict[str, list[str]] = {}
+    for entry in figures_for(dataset):
         for name, version in entry.versions(dataset):
             try:
                 figure = entry.draw(version)
-            except NotDrawable as lack:
-                if lack.advice:
-                    missing.setdefault(f"{lack.reason}; {lack.advice}", []).append(entry.title)
+            except NotDrawable as error:
+                if error.advice:
+                    explanation = f"{error.reason}; {error.advice}"
+                    missing_figures.setdefault(explanation, []).append(entry.title)
                 continue
-            _settle(figure)
-            svg = base64.b64encode(_image(figure, "svg")).decode()
-            pictures.append(Picture(name, entry, svg, figure.get_figwidth() > COLUMN))
+
+            _freeze_layout(figure)
+            pictures.append(_as_picture(figure, name, entry))
             if folder is not None:
-                _save(_image(figure, format), folder / f"{name}.{format}")
-    return pictures, missing
+                _write_image(_render(figure, file_format), folder / f"{name}.{file_format}")
+    return pictures, missing_figures
 
 
-def _settle(figure: Figure) -> None:
-    """Lay a figure out once, and not again each time that it is saved."""
+def _as_picture(figure: Figure, name: str, entry: CaptionedFigure) -> Picture:
+    """Render a figure as SVG for the page, with the title and caption of its entry in the catalogue."""
+    return Picture(
+        name=name,
+        title=entry.title,
+        caption=entry.caption,
+        svg_base64=base64.b64encode(_render(figure, "svg")).decode(),
+        is_wide=figure.get_figwidth() > COLUMN_WIDTH,
+    )
+
+
+def _freeze_layout(figure: Figure) -> None:
+    """Lay a figure out once, so that this is not done again each time that it is saved."""
     ConstrainedLayoutEngine().execute(figure)
     figure.set_layout_engine(None)
 
 
-def _image(figure: Figure, format: str) -> bytes:
+def _render(figure: Figure, file_format: str) -> bytes:
+    """The contents of a figure's image file, in the format "svg", "pdf" or "png"."""
+    # A date in the SVG would make the page differ each time.
+    metadata = {"Date": None} if file_format == "svg" else None
     image = io.BytesIO()
-    figure.savefig(image, format=format, dpi=DPI, metadata={"Date": None} if format == "svg" else None)
+    figure.savefig(image, format=file_format, dpi=DPI, metadata=metadata)
     return image.getvalue()
 
 
-def _save(image: bytes, path: Path) -> None:
+def _write_image(image: bytes, path: Path) -> None:
+    """Write an image file, making its folder if need be. A failure is raised as a McflowError."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(image)

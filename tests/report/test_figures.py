@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import mcflow
 from mcflow import McflowError, McflowWarning, figures
 from mcflow.common.flags import Flag
+from mcflow.report.cells import spaced_indices
 from mcflow.report.figures import view
 from tests.report.sample_stores import computed_only, stores_fixture  # noqa: F401
 from tests.support import ROOT
@@ -87,7 +88,7 @@ def test_an_unfinished_cube_shows_what_is_computed_and_says_so(stores):
 
 
 def test_a_large_cube_is_drawn_from_its_first_realizations(stores, monkeypatch):
-    monkeypatch.setattr(view, "MOST_REALIZATIONS", 50)
+    monkeypatch.setattr(view, "MAX_REALIZATIONS", 50)
     figure = figures.lambda_choice(stores.cube)
     assert figure.axes[0].patches[0].get_data().values.sum() == 50
     assert "first 50 realizations" in figure.get_suptitle()
@@ -95,7 +96,7 @@ def test_a_large_cube_is_drawn_from_its_first_realizations(stores, monkeypatch):
 
 def test_thinning_keeps_the_reference_label():
     deltas = np.array([1000, 30, 50, 70, 100, 140, 200, 300, 500])
-    assert deltas[view.spaced(deltas, 3, including=4)].tolist() == [30, 100, 1000]
+    assert deltas[spaced_indices(deltas, 3, including=4)].tolist() == [30, 100, 1000]
 
 
 def test_an_inversion_s_profile_steps_and_weights(stores):

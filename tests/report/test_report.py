@@ -14,8 +14,8 @@ from mcflow.common.flags import Flag
 from mcflow.report.findings import cube as about_cubes
 from mcflow.report.findings.cube import cube_findings
 from mcflow.report.findings.inversion import inversion_findings
+from mcflow.report.formatting import format_measurement, format_number
 from mcflow.report.page import render_report
-from mcflow.report.tables.text import measured, number
 from tests.report.sample_stores import ODD, computed_only, stores_fixture  # noqa: F401
 from tests.support import run_mcflow, unavailable
 
@@ -68,15 +68,18 @@ def test_a_cube_s_answer_is_that_of_its_summary_and_belt(stores):
     setting = {"lambda_strategy": best.lambda_strategy.item(), "delta": best.delta.item()}
     assert "stand-ins" in findings.cautions[0]
     assert "lambda_strategy = {lambda_strategy}, delta = {delta:g}".format(**setting) in findings.answer[0]
-    assert measured(best.overall_rmse, best.overall_rmse_error) in findings.answer[0]
-    assert f"spread {number(best.spread.min(), 2)} to {number(best.spread.max(), 2)}" in findings.answer[1]
+    assert format_measurement(best.overall_rmse, best.overall_rmse_error) in findings.answer[0]
+    assert (
+        f"spread {format_number(best.spread.min(), 2)} to {format_number(best.spread.max(), 2)}"
+        in findings.answer[1]
+    )
     fitted = float(re.search(r"fitted width of (\S+)", findings.answer[2])[1])
     upper = mcflow.interval(stores.cube.sel(setting), fitted).upper
-    assert f"under {number(upper, 2)} at 68.3%" in findings.answer[2]
+    assert f"under {format_number(upper, 2)} at 68.3%" in findings.answer[2]
 
 
 def test_many_settings_are_ranked_but_one_is_tabulated(stores, monkeypatch):
-    monkeypatch.setattr(about_cubes, "MOST_ROWS", 5)
+    monkeypatch.setattr(about_cubes, "MAX_TABLE_ROWS", 5)
     ranking, best = (table for table in cube_findings(stores.cube).tables if table.rows)
     assert len(ranking.rows) == 4
     assert best.title == "lambda_strategy = {}, delta = {}".format(*ranking.rows[0][1:3])
@@ -122,7 +125,7 @@ def test_one_inversion_selected_from_a_series_gets_its_own_answer(stores):
     one = stores.series.isel(epoch=[1], latitude=[0])
     findings = inversion_findings(one)
     assert (
-        f"upper limit: {number(one.width_upper_limit.sel(delta=100, level=0.95).item(), 2)}"
+        f"upper limit: {format_number(one.width_upper_limit.sel(delta=100, level=0.95).item(), 2)}"
         in findings.answer[0]
     )
     assert any(table.title.startswith("Tachocline at") for table in findings.tables)

@@ -1,9 +1,8 @@
-"""Figures of the rotation in radius and latitude."""
+"""Figures of the rotation in radius and latitude, from an inversion in two dimensions."""
 
 import json
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -17,157 +16,231 @@ from scipy.ndimage import convolve1d
 from mcflow.analysis.selection import text
 from mcflow.common.errors import McflowError
 from mcflow.common.flags import FAILED
-from mcflow.report.figures import style as c
-from mcflow.report.figures.series import EVERY, epoch_axis
-from mcflow.report.figures.view import MOST_PROFILES, NotDrawable, View
+from mcflow.report.figures import style
+from mcflow.report.figures.marks import set_epoch_axis
+from mcflow.report.figures.style import axis_label
+from mcflow.report.figures.view import ALL_LABELS, NotDrawable, StoreView
 from mcflow.store.opening import Store, name_of
 
-FLOW_RADII, KERNEL_RADII = (0.99, 0.97, 0.95), (0.9, 0.7)
+#: A cube's mean map is taken over at most this many realizations, since each is large.
+MAX_MAPS = 200
+#: The grey of the places that the data do not constrain.
+UNCONSTRAINED_COLOUR = "0.85"
+#: A map is drawn in this many bands of colour.
+COLOUR_BANDS = 20
+
+#: The averaging kernels are drawn for these target radii, in R☉.
+KERNEL_RADII = (0.9, 0.7)
+
+#: The flows are drawn at these radii, in R☉, unless others are asked for.
+DEFAULT_FLOW_RADII = (0.99, 0.97, 0.95)
+#: The flows are averaged over these offsets from their radius, in R☉,
+FLOW_SHELL_OFFSETS = np.linspace(-0.01, 0.01, 9)
+#: and with these weights over neighbouring latitudes.
+FLOW_LATITUDE_WEIGHTS = [0.25, 0.5, 0.25]
 #: The flows' colours are scaled to the latitudes under this. The polar ones are several times as strong.
-SCALED_UNDER = 50
+FLOW_SCALE_LATITUDE = 50
 #: The colours span at least this many nHz either way, so that rounding is not drawn as a flow.
-LEAST_FLOW = 0.1
-#: The flows are averaged this far above and below their radius, and over neighbouring latitudes.
-SHELL = 0.01
-UNCONSTRAINED = "0.85"
+MIN_FLOW_SCALE = 0.1
+
+
+class _MeanMap(NamedTuple):
+    """What `rotation_map` draws. Each array has the shape (map_latitude, radius)."""
+
+    omega: np.ndarray
+    error: np.ndarray  #: the standard error of omega or, for a cube, its bias
+    error_name: str
+    is_constrained: np.ndarray
 
 
 def rotation_map(store: Store, *, figure: FigureBase | None = None) -> Figure:
-    """Ω over the meridian and its error, where the data constrain it. Over several epochs, their mean.
+    """Plot the rotation rate over one quadrant of the meridional plane, and its error beside it.
 
-    For a cube, the mean of the realizations and its bias.
+    An inversion shows the mean over its epochs, where the data constrain it. A cube that keeps its profiles
+    shows the mean of the realizations, and its bias. The store must be of the method ``artur2d``.
     """
-    view = View.of(
-        store,
-        "cube",
-        "inversion",
-        keep={"epoch": EVERY, "realization": MOST_PROFILES // 10},
-        about="omega_map",
+    keep = {"epoch": ALL_LABELS, "realization": MAX_MAPS}
+    view = StoreView.select(store, "cube", "inversion", keep=keep, variable="omega_map")
+    mean_map = _mean_over_realizations(view) if view.is_cube else _mean_over_epochs(view)
+    if not view.is_cube and view.size("epoch") > 1:
+        view = view.with_notes("mean of the epochs")
+
+    figure, axes = style.panel_grid(figure, 1, 2, height=3.9, sharey=True)
+    rate_ax, error_ax = axes[0]
+    contours = _draw_quadrant(
+        rate_ax, view, mean_map.omega, mean_map.is_constrained, levels=COLOUR_BANDS, cmap="viridis"
     )
-    if view.is_cube:
-        omega = view.samples("omega_map").mean(axis=0)
-        shown, second, words = np.ones(omega.shape, bool), omega - view["omega_map_true"], "mean − true"
+    rate_ax.contour(contours, colors="black", linewidths=0.25)
+    figure.colorbar(contours, ax=rate_ax, label=style.profile_label(view, "omega_map"), shrink=0.85)
+
+    _draw_map_error(error_ax, view, mean_map)
+    error_ax.set_ylabel("")
+    return style.finish_grid(figure, axes, view)
+
+
+def _mean_over_realizations(view: StoreView) -> _MeanMap:
+    """The mean rotation map of one cell of a cube, and its bias."""
+    omega = view.samples("omega_map").mean(axis=0)
+    bias = omega - view["omega_map_true"]
+    return _MeanMap(omega, bias, "mean − true", is_constrained=np.ones(omega.shape, bool))
+
+
+def _mean_over_epochs(view: StoreView) -> _MeanMap:
+    """The mean rotation map of an inversion's epochs that did not fail, and the error of that mean."""
+    is_usable = _usable_epochs(view)
+    maps = view.data if "epoch" in view.data.dims else view.data.expand_dims("epoch")
+    omega = maps.omega_map.values[is_usable].mean(axis=0)
+    is_constrained = maps.constrained.values[is_usable].mean(axis=0) > 0.5  # in most of the epochs
+
+    if "omega_map_error" in maps:
+        errors = maps.omega_map_error.values
+        error_name = "Monte-Carlo error"
     else:
-        sound = _sound(view)
-        maps = view.data.expand_dims("epoch") if "epoch" not in view.data.dims else view.data
-        omega = maps.omega_map.values[sound].mean(axis=0)
-        shown = maps.constrained.values[sound].mean(axis=0) > 0.5
-        name, words = (
-            ("omega_map_error", "Monte-Carlo error")
-            if "omega_map_error" in maps
-            else ("tikhonov_sigma_map", "Tikhonov's error")
-        )
-        second = np.linalg.norm(maps[name].values[sound], axis=0) / sound.sum()
-        view = replace(view, notes=(*view.notes, *["mean of the epochs"] * (len(sound) > 1)))
-    figure, axes = c.panels(figure, 1, 2, 3.9, sharey=True)
-    filled = _quadrant(axes[0, 0], view, omega, shown, levels=20, cmap="viridis")
-    axes[0, 0].contour(filled, colors="black", linewidths=0.25)
-    figure.colorbar(
-        filled, ax=axes[0, 0], label=c.labelled(c.profile_symbol(view), view, "omega_map"), shrink=0.85
-    )
-    top = np.quantile(np.abs(second[shown]), 0.97) if shown.any() else 1.0
-    levels = np.linspace(-top * view.is_cube, top, 21) + np.arange(21) * 1e-12
-    filled = _quadrant(
-        axes[0, 1],
-        view,
-        second,
-        shown,
-        levels=levels,
-        cmap="RdBu_r" if view.is_cube else "YlOrBr",
-        extend="both" if view.is_cube else "max",
-    )
-    figure.colorbar(
-        filled,
-        ax=axes[0, 1],
-        label=c.labelled(words, view, "omega_map"),
-        shrink=0.85,
-        ticks=[tick for tick in MaxNLocator(6).tick_values(levels[0], top) if abs(tick) <= top],
-    )
-    axes[0, 1].set_ylabel("")
-    return c.finish_panels(figure, axes, view)
+        errors = maps.tikhonov_sigma_map.values
+        error_name = "Tikhonov's error"
+    error_of_mean = np.linalg.norm(errors[is_usable], axis=0) / is_usable.sum()
+    return _MeanMap(omega, error_of_mean, error_name, is_constrained)
 
 
-def _sound(view: View) -> np.ndarray:
-    """Which epochs did not fail."""
-    if not (sound := np.atleast_1d(~view.flagged(FAILED))).any():
+def _usable_epochs(view: StoreView) -> np.ndarray:
+    """A mask of the epochs whose inversion did not fail. Raises NotDrawable if they all did."""
+    is_usable = np.atleast_1d(~view.flagged(FAILED))
+    if not is_usable.any():
         raise NotDrawable(view.data, "every map in it is flagged as failed")
-    return sound
+    return is_usable
 
 
-def _quadrant(ax: Axes, view: View, values: np.ndarray, shown: np.ndarray, **style: Any) -> QuadContourSet:
-    r, angle = view["radius"], np.radians(view["map_latitude"])
-    x, y = np.outer(np.cos(angle), r), np.outer(np.sin(angle), r)
-    if not shown.all():
-        ax.fill(
-            [0, *x[:, -1]],
-            [0, *y[:, -1]],
-            color=UNCONSTRAINED,
-            lw=0,
-            zorder=0,
-            label="not constrained by the data",
-        )
-    ax.plot(x[:, -1], y[:, -1], color="black", lw=0.8)
-    c.meridian(ax, view, "radius", 1.02 * r[-1])
-    return ax.contourf(x, y, np.ma.masked_where(~shown, values), **style)
+def _draw_map_error(ax: Axes, view: StoreView, mean_map: _MeanMap) -> None:
+    """Draw the error of a rotation map, or a cube's bias, over one quadrant, with its colour bar."""
+    # Let the largest 3% of the values run off the scale.
+    sizes = np.abs(mean_map.error[mean_map.is_constrained])
+    highest = np.quantile(sizes, 0.97) if sizes.size else 1.0
+
+    # A bias has a sign, and an error does not.
+    if view.is_cube:
+        lowest = -highest
+        colours = {"cmap": "RdBu_r", "extend": "both"}
+    else:
+        lowest = 0.0
+        colours = {"cmap": "YlOrBr", "extend": "max"}
+
+    # Contour levels must rise, even if every value is 0.
+    levels = np.linspace(lowest, highest, COLOUR_BANDS + 1) + np.arange(COLOUR_BANDS + 1) * 1e-12
+    contours = _draw_quadrant(ax, view, mean_map.error, mean_map.is_constrained, levels=levels, **colours)
+
+    ticks = [tick for tick in MaxNLocator(6).tick_values(lowest, highest) if abs(tick) <= highest]
+    label = axis_label(mean_map.error_name, view, "omega_map")
+    ax.figure.colorbar(contours, ax=ax, label=label, shrink=0.85, ticks=ticks)
+
+
+def _draw_quadrant(
+    ax: Axes, view: StoreView, values: np.ndarray, is_constrained: np.ndarray, **contour_options: Any
+) -> QuadContourSet:
+    """Draw filled contours over one quadrant of the meridional plane, grey where not ``is_constrained``.
+
+    Both arrays have the shape (map_latitude, radius). Returns the contours, for a colour bar.
+    """
+    radius = view["radius"]
+    latitude = np.radians(view["map_latitude"])
+    x = np.outer(np.cos(latitude), radius)
+    y = np.outer(np.sin(latitude), radius)
+    surface_x = x[:, -1]
+    surface_y = y[:, -1]
+
+    # Fill the whole quadrant with grey, which shows through where the contours are masked.
+    if not is_constrained.all():
+        label = "not constrained by the data"
+        ax.fill([0, *surface_x], [0, *surface_y], color=UNCONSTRAINED_COLOUR, lw=0, zorder=0, label=label)
+    ax.plot(surface_x, surface_y, color="black", lw=0.8)
+    style.set_meridional_axes(ax, view, "radius", 1.02 * radius[-1])
+    return ax.contourf(x, y, np.ma.masked_where(~is_constrained, values), **contour_options)
 
 
 def zonal_flows(
     store: Store, *, radii: Sequence[float] | None = None, figure: FigureBase | None = None
 ) -> Figure:
-    """Each epoch's rotation less the mean of all, against time and latitude, at some ``radii``."""
-    view = View.of(store, "inversion", keep={"epoch": EVERY}, about="omega_map")
-    view.need_several("epoch")
-    radii = radii or json.loads(view.data.attrs["reference"]).get("flow_radii", FLOW_RADII)
-    r, sound = view["radius"], _sound(view)
-    if not all(r[0] <= each <= r[-1] for each in radii):
-        raise McflowError(f"{name_of(view.data)}: the flows' radii should lie between {r[0]:g} and {r[-1]:g}")
-    shells = xr.DataArray(
-        np.add.outer(radii, np.linspace(-SHELL, SHELL, 9)).clip(r[0], r[-1]), dims=("depth", "within")
+    """Plot the zonal flows against time and latitude: each epoch's rotation rate minus the mean of all.
+
+    There is a panel for each of the ``radii``, in R☉; by default 0.99, 0.97 and 0.95. The store must be an
+    inversion of several epochs by the method ``artur2d``.
+    """
+    view = StoreView.select(store, "inversion", keep={"epoch": ALL_LABELS}, variable="omega_map")
+    view.require_several("epoch")
+    if not radii:  # `mcflow report --flow-radius` leaves its radii in this attribute
+        radii = json.loads(view.data.attrs["reference"]).get("flow_radii", DEFAULT_FLOW_RADII)
+    flows = _compute_flows(view, radii)
+    latitude = view["map_latitude"]
+
+    # Let the strongest 1% of the flows at low latitudes run off the scale.
+    sizes = np.abs(flows[:, latitude < FLOW_SCALE_LATITUDE])
+    limit = max(np.nanquantile(sizes, 0.99), MIN_FLOW_SCALE) if np.isfinite(sizes).any() else 1.0
+
+    figure, axes = style.panel_grid(
+        figure, len(radii), 1, height=1.0 + 2.0 * len(radii), width=style.PAGE_WIDTH
     )
-    maps = view.data[["omega_map", "constrained"]].astype(float).interp(radius=shells).mean("within")
-    maps = maps.transpose("depth", "map_latitude", "epoch")
-    flows = maps.omega_map.where(xr.DataArray(sound, dims="epoch"))
-    flows = flows - flows.mean("epoch")
-    flows = flows.copy(data=convolve1d(flows.values, [0.25, 0.5, 0.25], axis=1, mode="mirror")).where(
-        maps.constrained.mean("epoch") > 0.5
-    )
-    figure, axes = c.panels(figure, len(radii), 1, 1.0 + 2.0 * len(radii), width=c.PAGE)
-    x, latitude = epoch_axis(axes[-1, 0], view["epoch"], 1), view["map_latitude"]
-    x = date2num(x) if x.dtype.kind == "M" else x
-    scaled = np.abs(flows.values[:, latitude < SCALED_UNDER])
-    top = max(np.nanquantile(scaled, 0.99), LEAST_FLOW) if np.isfinite(scaled).any() else 1.0
-    for ax, flow, radius in zip(axes[:, 0], flows, radii, strict=True):
-        both = np.concatenate(
-            [flow.values[:0:-1], flow.values]
-        )  # the splittings cannot tell north from south
-        mesh = ax.pcolormesh(
-            x, np.r_[-latitude[:0:-1], latitude], both, cmap="RdBu_r", vmin=-top, vmax=top, rasterized=True
-        )
-        ax.set(
-            ylabel="latitude [degrees]", ylim=(-75, 75), yticks=range(-60, 61, 30), facecolor=UNCONSTRAINED
-        )
+    x = set_epoch_axis(axes[-1, 0], view["epoch"])
+    if x.dtype.kind == "M":
+        x = date2num(x)
+
+    # The splittings cannot tell north from south, so the south is a mirror image.
+    y = np.concatenate([-latitude[:0:-1], latitude])
+    for ax, north, radius in zip(axes[:, 0], flows, radii, strict=True):
+        both_hemispheres = np.concatenate([north[:0:-1], north])
+        mesh = ax.pcolormesh(x, y, both_hemispheres, cmap="RdBu_r", vmin=-limit, vmax=limit, rasterized=True)
+        ax.set(ylabel="latitude [degrees]", ylim=(-75, 75), yticks=range(-60, 61, 30))
+        ax.set_facecolor(UNCONSTRAINED_COLOUR)
         ax.set_title(f"r = {radius:g}", fontsize="medium")
-    figure.colorbar(
-        mesh,
-        ax=axes,
-        label=c.labelled("rate less its mean over time", view, "omega_map"),
-        extend="both",
-        aspect=30,
-    )
-    return c.finish_panels(figure, axes, view)
+
+    label = axis_label("rate − its mean over time", view, "omega_map")
+    figure.colorbar(mesh, ax=axes, label=label, extend="both", aspect=30)
+    return style.finish_grid(figure, axes, view)
+
+
+def _compute_flows(view: StoreView, radii: Sequence[float]) -> np.ndarray:
+    """Each epoch's rotation rate minus the mean over the epochs, slightly smoothed in radius and latitude.
+
+    The result is in nHz, with shape (radii, map_latitude, epoch). It is NaN for an epoch that failed, and
+    where the data do not constrain the rotation.
+    """
+    is_usable = xr.DataArray(_usable_epochs(view), dims="epoch")
+    lowest, highest = view["radius"][[0, -1]]
+    if not all(lowest <= radius <= highest for radius in radii):
+        raise McflowError(
+            f"{name_of(view.data)}: the flows' radii should lie between {lowest:g} and {highest:g}"
+        )
+
+    # Average over a thin shell around each radius.
+    shell_radii = np.add.outer(radii, FLOW_SHELL_OFFSETS).clip(lowest, highest)
+    shells = xr.DataArray(shell_radii, dims=("shell", "offset"))
+    maps = view.data[["omega_map", "constrained"]].astype(float).interp(radius=shells).mean("offset")
+    maps = maps.transpose("shell", "map_latitude", "epoch")
+
+    # Subtract the mean over time, and smooth in latitude.
+    omega = maps.omega_map.where(is_usable)
+    flows = omega - omega.mean("epoch")
+    smoothed = flows.copy(data=convolve1d(flows.values, FLOW_LATITUDE_WEIGHTS, axis=1, mode="mirror"))
+
+    is_constrained = maps.constrained.mean("epoch") > 0.5  # in most of the epochs
+    return smoothed.where(is_constrained).values
 
 
 def map_kernels(store: Store, *, figure: FigureBase | None = None) -> Figure:
-    """Tikhonov's averaging kernels in two dimensions, at two radii and up to three latitudes."""
-    view = View.of(store, "inversion", keep={"latitude": 3}, about="averaging_kernel_map")
-    figure, axes = c.panels(figure, 2, view.count("latitude"), 5.6, sharey=True)
-    for column, one in zip(axes.T, view.each("latitude"), strict=True):
-        angle = np.radians(abs(float(one["latitude"])))
-        for ax, target in zip(column, KERNEL_RADII, strict=True):
-            kernel = one.data.averaging_kernel_map.sel(target_radius=target).values
+    """Plot Tikhonov's averaging kernels over the meridional plane, at two radii and up to three latitudes.
+
+    A cross marks each target. The store must be an inversion by the method ``artur2d``.
+    """
+    view = StoreView.select(store, "inversion", keep={"latitude": 3}, variable="averaging_kernel_map")
+    figure, axes = style.panel_grid(figure, len(KERNEL_RADII), view.size("latitude"), height=5.6, sharey=True)
+
+    for column, cell in zip(axes.T, view.along("latitude"), strict=True):
+        latitude = np.radians(abs(float(cell["latitude"])))
+        for ax, target_radius in zip(column, KERNEL_RADII, strict=True):
+            kernel = cell.data.averaging_kernel_map.sel(target_radius=target_radius).values
+            # With an even count of levels, none is at 0, which lies in the middle of a white band.
             levels = np.linspace(-1, 1, 20) * np.abs(kernel).max()
-            _quadrant(ax, view, kernel, np.ones(kernel.shape, bool), levels=levels, cmap="RdBu_r")
-            ax.plot(target * np.cos(angle), target * np.sin(angle), "k+")
-            ax.set_title(f"r = {target}, {text(one['latitude'])}°", fontsize="medium")
+            _draw_quadrant(ax, view, kernel, np.ones(kernel.shape, bool), levels=levels, cmap="RdBu_r")
+
+            ax.plot(target_radius * np.cos(latitude), target_radius * np.sin(latitude), "k+")
+            ax.set_title(f"r = {target_radius}, {text(cell['latitude'])}°", fontsize="medium")
             ax.label_outer()
-    return c.finish_panels(figure, axes, view)
+    return style.finish_grid(figure, axes, view)

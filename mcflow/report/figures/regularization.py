@@ -1,4 +1,4 @@
-"""Figures for judging δ, λ̄ and ARTUR's convergence."""
+"""Figures for judging the regularization: ARTUR's threshold δ, and the strength of the smoothing, λ̄."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -6,161 +6,209 @@ from matplotlib.figure import Figure, FigureBase
 
 from mcflow.analysis.flags import SERIOUS
 from mcflow.analysis.selection import text
-from mcflow.report.figures import style as c
-from mcflow.report.figures.view import View
+from mcflow.report.figures import style
+from mcflow.report.figures.style import BLUE, GREY, RED, axis_label
+from mcflow.report.figures.view import StoreView
 from mcflow.store.opening import Store
 
-MOST_DELTAS = 40
-TACHOCLINE_CHI2 = "χ² per mode turning at 0.6–0.8"
+MAX_DELTAS = 40
+#: Series are set apart sideways by this fraction of the logarithmic axis of δ.
+SERIES_OFFSET = 0.012
+HISTOGRAM_BINS = 60
 
 
 def delta_indicators(store: Store, *, figure: FigureBase | None = None) -> Figure:
-    """The aids for choosing δ: the gain from the fit's slope, the change from Tikhonov, and χ²."""
-    view = View.of(store, "inversion", keep={"delta": MOST_DELTAS})
-    view.need_several("delta")
-    view.need("slope_gain")
-    figure, axes = c.panels(figure, 1, 3, 3.3)
-    (gain, change, misfit), delta = axes[0], view["delta"]
-    gain.plot(delta, view["slope_gain"], "o-", ms=3, color="black")
-    gain.set_ylabel(c.labelled("gain from the slope", view, "slope_gain"))
-    change.plot(delta, view["change_inside"], "o-", ms=3, color=c.BLUE, label="steep zones")
-    change.plot(delta, view["change_outside"], "^--", ms=3, color=c.RED, label="elsewhere")
-    change.set_ylabel(c.labelled("change from Tikhonov", view, "change_inside"))
+    """Plot three indicators for choosing ARTUR's threshold δ, as in Fig. 7 of Corbard et al. (1999).
+
+    They are how much a slope improves the erf fit, how far the profile has moved from Tikhonov's, and χ².
+    The store must be an inversion with several δ.
+    """
+    view = StoreView.select(store, "inversion", keep={"delta": MAX_DELTAS})
+    view.require_several("delta")
+    view.require("slope_gain")
+    figure, axes = style.panel_grid(figure, 1, 3, height=3.3)
+    gain_ax, change_ax, chi2_ax = axes[0]
+    delta = view["delta"]
+
+    gain_ax.plot(delta, view["slope_gain"], "o-", ms=3, color="black")
+    gain_ax.set_ylabel(axis_label("gain from the slope", view, "slope_gain"))
+
+    change_ax.plot(delta, view["change_inside"], "o-", ms=3, color=BLUE, label="steep zones")
+    change_ax.plot(delta, view["change_outside"], "^--", ms=3, color=RED, label="elsewhere")
+    change_ax.set_ylabel(axis_label("change from Tikhonov", view, "change_inside"))
+
+    # Use the χ² of the modes that turn near the tachocline, if the data are modes.
     if np.isfinite(view["tachocline_chi2"]).any():
-        misfit.plot(delta, view["tachocline_chi2"], "o-", ms=3, color="black")
-        misfit.axhline(float(view["tikhonov_tachocline_chi2"]), color=c.GREY, ls=":", label="Tikhonov")
-        misfit.set_ylabel(TACHOCLINE_CHI2)
+        chi2_ax.plot(delta, view["tachocline_chi2"], "o-", ms=3, color="black")
+        chi2_ax.axhline(float(view["tikhonov_tachocline_chi2"]), color=GREY, ls=":", label="Tikhonov")
+        chi2_ax.set_ylabel("χ² per mode turning at 0.6–0.8")
     else:
-        misfit.plot(delta, view["reduced_chi2"], "o-", ms=3, color="black")
-        misfit.set_ylabel("reduced χ² of all data")
-    misfit.ticklabel_format(axis="y", useOffset=False)
-    _against_delta(axes, view)
-    return c.finish_panels(figure, axes, view)
+        chi2_ax.plot(delta, view["reduced_chi2"], "o-", ms=3, color="black")
+        chi2_ax.set_ylabel("reduced χ² of all data")
+    chi2_ax.ticklabel_format(axis="y", useOffset=False)
+
+    _set_delta_axis(axes, view)
+    return style.finish_grid(figure, axes, view)
 
 
 def delta_parameters(store: Store, *, figure: FigureBase | None = None) -> Figure:
-    """The parameters against δ: an inversion's with and without a slope, or a cube's with the truth."""
-    view = View.of(store, "cube", "inversion", keep={"delta": MOST_DELTAS, "width": 3})
-    view.need_several("delta")
-    view.need("lambda_value" if view.is_cube else "width_by_slope")
-    sloped = view.fit["slope"] != "none" or not view.is_cube
-    names = ["omega0", "omega1", *["alpha"] * sloped, "r_c", "width"]
-    figure, axes = c.panels(figure, 2, 3 if sloped else 2, 5.2)
+    """Plot each parameter of the erf fit against ARTUR's threshold δ.
+
+    An inversion shows the fits with and without a slope. A cube shows the median and central 68.3% of the
+    realizations, beside the truth, for up to three true widths. The store must have several δ.
+    """
+    view = StoreView.select(store, "cube", "inversion", keep={"delta": MAX_DELTAS, "width": 3})
+    view.require_several("delta")
+    view.require("lambda_value" if view.is_cube else "width_by_slope")
+
+    # An inversion always stores fits with a slope, whose size is alpha.
+    has_slope = view.fit_slope != "none" or not view.is_cube
+    names = ["omega0", "omega1", "r_c", "width"]
+    if has_slope:
+        names.insert(2, "alpha")
+
+    figure, axes = style.panel_grid(figure, 2, 3 if has_slope else 2, height=5.2)
     for ax, name in zip(axes.flat, names, strict=False):
-        (_simulated_parameter if view.is_cube else _observed_parameter)(ax, view, name)
-        ax.set_ylabel(c.labelled(c.SYMBOLS.get(name, name), view, f"{name}_fit"))
+        if view.is_cube:
+            _draw_simulated_parameter(ax, view, name)
+        else:
+            _draw_observed_parameter(ax, view, name)
+        ax.set_ylabel(axis_label(style.PARAMETER_SYMBOLS.get(name, name), view, f"{name}_fit"))
         ax.ticklabel_format(axis="y", useOffset=False)
-    _against_delta(axes, view)
-    if sloped:
+    _set_delta_axis(axes, view)
+
+    # Five parameters leave the sixth panel empty, so the one above it takes over the labels of δ.
+    if has_slope:
         axes[1, 2].set_visible(False)
         axes[0, 2].tick_params(labelbottom=True)
         axes[0, 2].set_xlabel(axes[1, 0].get_xlabel())
-    return c.finish_panels(figure, axes, view)
+    return style.finish_grid(figure, axes, view)
 
 
-def _observed_parameter(ax: Axes, view: View, name: str) -> None:
-    fits = {str(one["slope"]): one for one in view.each("slope")}
-    sloped = next((slope for slope in (view.fit["slope"], *fits) if slope != "none" and slope in fits), "")
-    styles = {"none": ("no slope", c.BLUE, "o--"), sloped: (f"slope {sloped}", c.RED, "^-")}
-    for slope, (words, colour, form) in styles.items():
-        if slope in fits and (name, slope) != ("alpha", "none"):
-            one = fits[slope]
-            ax.plot(
-                view["delta"], one[f"{name}_by_slope"], form, ms=3.5, color=colour, label=f"ARTUR, {words}"
-            )
-            first = float(one[f"tikhonov_{name}_by_slope"])
-            ax.axhline(first, color=colour, ls=form[1:], lw=0.6, label=f"Tikhonov, {words}")
-    if (doubtful := view.flagged(SERIOUS)).any():
-        ax.plot(view["delta"][doubtful], view[f"{name}_fit"][doubtful], "kx", label="with a serious flag")
+def _draw_observed_parameter(ax: Axes, view: StoreView, name: str) -> None:
+    """Draw an inversion's erf parameter ``name`` against δ, as fitted without a slope and with one."""
+    fits_by_slope = {str(fit["slope"]): fit for fit in view.along("slope")}
+    if "none" in fits_by_slope and name != "alpha":
+        _draw_fit_against_delta(ax, fits_by_slope["none"], name, "no slope", BLUE, "o", "--")
+
+    # Of the kinds of slope, show the workflow's own if it has one, and else the first.
+    slopes = [slope for slope in fits_by_slope if slope != "none"]
+    if slopes:
+        slope = view.fit_slope if view.fit_slope in slopes else slopes[0]
+        _draw_fit_against_delta(ax, fits_by_slope[slope], name, f"slope {slope}", RED, "^", "-")
+
+    is_flagged = view.flagged(SERIOUS)
+    if is_flagged.any():
+        ax.plot(view["delta"][is_flagged], view[f"{name}_fit"][is_flagged], "kx", label="with a serious flag")
 
 
-def _simulated_parameter(ax: Axes, view: View, name: str) -> None:
-    for place, (one, colour, marker) in enumerate(
-        zip(view.each("width"), c.COLOURS, c.MARKERS, strict=False)
-    ):
-        delta = view["delta"] * (view["delta"][-1] / view["delta"][0]) ** (
-            0.012 * (place - (view.count("width") - 1) / 2)
-        )
-        summary, words = one.summary(name), f"true width {text(one['width'])}" if "width" in one else "median"
-        ax.plot(delta, summary["median"], marker=marker, ms=3.5, color=colour, label=words)
-        ax.vlines(delta, summary.lower, summary.upper, color=colour, lw=0.9)
-        ax.plot(view["delta"], summary.true, ":", color="black", lw=1, label="truth")
+def _draw_fit_against_delta(
+    ax: Axes, fit: StoreView, name: str, label: str, colour: str, marker: str, dashes: str
+) -> None:
+    """Draw the erf parameter ``name`` for one kind of slope: ARTUR's against δ, and Tikhonov's as a line."""
+    artur = fit[f"{name}_by_slope"]
+    tikhonov = float(fit[f"tikhonov_{name}_by_slope"])
+    ax.plot(fit["delta"], artur, marker=marker, ls=dashes, ms=3.5, color=colour, label=f"ARTUR, {label}")
+    ax.axhline(tikhonov, color=colour, ls=dashes, lw=0.6, label=f"Tikhonov, {label}")
 
 
-def _against_delta(axes: np.ndarray, view: View) -> None:
+def _draw_simulated_parameter(ax: Axes, view: StoreView, name: str) -> None:
+    """Draw the median and 68.3% range of a cube's erf parameter ``name`` against δ, for each true width."""
+    delta = view["delta"]
+    middle_index = (view.size("width") - 1) / 2
+    for index, (cell, colour, marker) in enumerate(style.with_marker_styles(view.along("width"))):
+        x = delta * (delta[-1] / delta[0]) ** (SERIES_OFFSET * (index - middle_index))
+        summary = cell.summary(name)
+        label = f"true width {text(cell['width'])}" if "width" in cell else "median"
+        ax.plot(x, summary["median"], marker=marker, ms=3.5, color=colour, label=label)
+        ax.vlines(x, summary.lower, summary.upper, color=colour, lw=0.9)
+        ax.plot(delta, summary.true, ":", color="black", lw=1, label="truth")
+
+
+def _set_delta_axis(axes: np.ndarray, view: StoreView) -> None:
+    """Give a grid of panels its shared logarithmic x axis of δ. A few values of δ each get a tick."""
     for ax in axes[-1]:
-        ax.set_xlabel(c.labelled("δ", view, "delta"))
-    c.log_x(axes[0, 0])
-    if view.count("delta") <= 3:
+        ax.set_xlabel(axis_label("δ", view, "delta"))
+    style.set_log_x(axes[0, 0])
+    if view.size("delta") <= 3:
         axes[0, 0].set_xticks(view["delta"], [f"{delta:g}" for delta in view["delta"]])
 
 
-def convergence(store: Store, *, figure: FigureBase | None = None) -> Figure:
-    """An inversion's fitted width and χ² at each step of ARTUR."""
-    view = View.of(store, "inversion", about="width_by_step")
-    figure, axes = c.panels(figure, 2, 1, 4.6)
-    top, bottom = axes[:, 0]
-    solar = np.isfinite(view["tachocline_chi2"])
-    misfit = "tachocline_chi2" if solar else "chi2"
-    for ax, name, result in ((top, "width", "width_fit"), (bottom, misfit, misfit)):
-        ax.plot(
-            view["step"], view[f"{name}_by_step"], "o-", ms=2.5, lw=1, color=c.BLUE, label="ARTUR's steps"
-        )
-        ax.axhline(float(view[result]), color=c.GREY, ls=":", label="stored result")
-    top.set(ylabel=c.labelled("fitted width", view, "width_fit"), ylim=(0, 1.08 * top.get_ylim()[1]))
-    bottom.set(xlabel="step", ylabel="χ² per mode\nturning at 0.6–0.8" if solar else "χ² of all data")
-    bottom.ticklabel_format(axis="y", useOffset=False)
-    c.log_x(bottom)
-    return c.finish_panels(figure, axes, view)
-
-
 def lambda_choice(store: Store, *, figure: FigureBase | None = None) -> Figure:
-    """An inversion's curve for each criterion with the λ̄ used, or the distribution of a cube's λ̄."""
-    view = View.of(store, "cube", "inversion", keep={"lambda_strategy": 4}, about="tikhonov_width_fit")
-    view.need("lambda_value" if view.is_cube else "lambda_score")
-    draw = _lambda_histograms if view.is_cube else _lambda_curves
-    figure, axes = draw(figure, view)
+    """Plot how the strength of the smoothing, λ̄, was chosen.
+
+    An inversion shows four criteria against λ̄ (GCV, the L-curve, REML and the discrepancy principle), and
+    marks the λ̄ that was used. A cube shows a histogram of λ̄ over the realizations, for each strategy.
+    """
+    view = StoreView.select(
+        store, "cube", "inversion", keep={"lambda_strategy": 4}, variable="tikhonov_width_fit"
+    )
+    if view.is_cube:
+        view.require("lambda_value")
+        figure, axes = style.panel_grid(figure, 1, 1, height=3.7)
+        _draw_lambda_histograms(axes[0, 0], view)
+    else:
+        view.require("lambda_score")
+        figure, axes = style.panel_grid(figure, 2, 2, height=5)
+        _draw_criteria(axes, view)
+
     for ax in axes[-1]:
-        ax.set_xlabel(c.labelled(c.LAMBDA, view, "lambda_value"))
-    c.log_x(axes[0, 0])
-    return c.finish_panels(figure, axes, view)
+        ax.set_xlabel(axis_label(style.LAMBDA, view, "lambda_value"))
+    style.set_log_x(axes[0, 0])
+    return style.finish_grid(figure, axes, view)
 
 
-def _lambda_histograms(figure: FigureBase | None, view: View) -> tuple[FigureBase, np.ndarray]:
-    figure, axes = c.panels(figure, 1, 1, 3.7)
-    samples = {
-        text(one["lambda_strategy"]): one.samples("lambda_value") for one in view.each("lambda_strategy")
+def _draw_lambda_histograms(ax: Axes, view: StoreView) -> None:
+    """Draw a histogram of the λ̄ of a cube's realizations, for each strategy for choosing it."""
+    samples_by_strategy = {
+        style.strategy_name(cell): cell.samples("lambda_value") for cell in view.along("lambda_strategy")
     }
-    pooled = np.concatenate(list(samples.values()))
-    edges = np.geomspace(pooled.min() / 1.2, pooled.max() * 1.2, 61)
-    for (name, values), colour, dashes in zip(samples.items(), c.COLOURS, c.DASHES, strict=False):
-        counts = np.histogram(values, edges)[0]
-        axes[0, 0].stairs(counts, edges, color=colour, ls=dashes, lw=1.3, label=c.plain(name))
-    axes[0, 0].set(ylabel="realizations", yscale="log", ylim=(0.7, 2 * max(10, view.count("realization"))))
-    return figure, axes
+    pooled = np.concatenate(list(samples_by_strategy.values()))
+    edges = np.geomspace(pooled.min() / 1.2, pooled.max() * 1.2, HISTOGRAM_BINS + 1)
+
+    for strategy, colour, dashes in style.with_line_styles(samples_by_strategy):
+        counts, _ = np.histogram(samples_by_strategy[strategy], edges)
+        ax.stairs(counts, edges, color=colour, ls=dashes, lw=1.3, label=strategy)
+
+    # Start under 1, so that a single realization shows.
+    ax.set(ylabel="realizations", yscale="log", ylim=(0.7, 2 * max(10, view.size("realization"))))
 
 
-def _lambda_curves(figure: FigureBase | None, view: View) -> tuple[FigureBase, np.ndarray]:
-    figure, axes = c.panels(figure, 2, 2, 5)
-    trial = view["lambda_trial"]
-    likeliest = trial[view["lambda_score"][view["criterion"] == "reml"].argmin(axis=-1)].max(initial=0)
-    for ax, one in zip(axes.flat, view.each("criterion"), strict=False):
-        score, criterion = one["lambda_score"], str(one["criterion"])
-        best = score.argmin()
-        if criterion == "lcurve":
-            curve, words = -score, "curvature of the L-curve"
-        elif criterion == "discrepancy":
-            curve, words = np.sqrt(score), "|χ² − number of data|"
-            ax.set_yscale("log")
-        else:
-            curve, words = score / (score[best] or 1), f"{criterion.upper()} score / least"
-            ax.ticklabel_format(axis="y", useOffset=False)
-            # The score soars at large λ̄, and would flatten the minimum.
-            c.frame(ax, curve[trial <= 4 * max(trial[best], likeliest)])
-        ax.plot(trial, curve, color="black", lw=1.2)
-        ax.plot(trial[best], curve[best], "ko", ms=5, mfc="white", label="the criterion's choice")
-        for used, colour, dashes in zip(view.each("lambda_strategy"), c.COLOURS, c.DASHES, strict=False):
-            name = f"used: {c.plain(text(used['lambda_strategy']))}"
-            ax.axvline(float(used["lambda_value"]), color=colour, ls=dashes, lw=1, label=name)
-        ax.set_ylabel(words)
-    return figure, axes
+def _draw_criteria(axes: np.ndarray, view: StoreView) -> None:
+    """Draw each of an inversion's criteria against λ̄ in its own panel, with a line at each λ̄ used."""
+    # A selection may have left REML out, and then its λ̄ counts as 0.
+    reml_scores = view["lambda_score"][view["criterion"] == "reml"]
+    reml_lambda = view["lambda_trial"][reml_scores.argmin(axis=-1)].max(initial=0)
+
+    for ax, criterion in zip(axes.flat, view.along("criterion"), strict=False):
+        _draw_criterion(ax, criterion, reml_lambda)
+        for cell, colour, dashes in style.with_line_styles(view.along("lambda_strategy")):
+            label = f"used: {style.strategy_name(cell)}"
+            ax.axvline(float(cell["lambda_value"]), color=colour, ls=dashes, lw=1, label=label)
+
+
+def _draw_criterion(ax: Axes, criterion: StoreView, reml_lambda: float) -> None:
+    """Draw one criterion's curve against λ̄, and circle the λ̄ that it chooses.
+
+    The y range of a GCV or REML curve is set to show it to a little past ``reml_lambda``, REML's choice.
+    """
+    name = str(criterion["criterion"])
+    trial_lambda = criterion["lambda_trial"]
+    score = criterion["lambda_score"]  # every criterion is stored as a score to be minimised
+    best = score.argmin()
+
+    if name == "lcurve":
+        curve = -score
+        ax.set_ylabel("curvature of the L-curve")
+    elif name == "discrepancy":
+        curve = np.sqrt(score)
+        ax.set(ylabel="|χ² − number of data|", yscale="log")
+    else:
+        curve = score / (score[best] or 1)
+        ax.set_ylabel(f"{name.upper()} score / its minimum")
+        ax.ticklabel_format(axis="y", useOffset=False)
+        # The score soars at large λ̄, and would flatten the minimum.
+        style.fit_y_range(ax, curve[trial_lambda <= 4 * max(trial_lambda[best], reml_lambda)])
+
+    ax.plot(trial_lambda, curve, color="black", lw=1.2)
+    ax.plot(trial_lambda[best], curve[best], "ko", ms=5, mfc="white", label="the criterion's choice")

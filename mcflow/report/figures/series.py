@@ -1,162 +1,166 @@
 """Figures of an inversion over several epochs or latitudes."""
 
-from dataclasses import replace
-
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure, FigureBase
 
 from mcflow.analysis.flags import FAILED, SERIOUS
 from mcflow.analysis.selection import text
-from mcflow.report.figures import style as c
-from mcflow.report.figures.view import NotDrawable, View, spaced
+from mcflow.report.cells import spaced_indices
+from mcflow.report.figures import marks, style
+from mcflow.report.figures.style import axis_label
+from mcflow.report.figures.view import ALL_LABELS, NotDrawable, StoreView
 from mcflow.store.opening import Store
 
-EVERY = 10_000
+#: An axis or a section has room to label so many latitudes.
+MAX_LABELLED_LATITUDES = 10
+#: The section is interpolated to so many even latitudes, which makes its contours smooth.
+SECTION_LATITUDES = 46
 
 
 def time_series(store: Store, *, figure: FigureBase | None = None) -> Figure:
-    """The jump, position and width against the epoch, with a column for each of up to four latitudes."""
-    view = View.of(store, "inversion", keep={"epoch": EVERY, "latitude": 4})
-    view.need_several("epoch")
+    """Plot the tachocline's jump, centre and width against time, from an inversion of several epochs.
+
+    There is a column of panels for each of up to four latitudes.
+    """
+    view = StoreView.select(store, "inversion", keep={"epoch": ALL_LABELS, "latitude": 4})
+    view.require_several("epoch")
     epochs = view["epoch"]
-    dated = epochs.dtype.kind == "M"
-    figure, axes = c.panels(figure, 3, view.count("latitude"), 6 if dated else 7)
-    for ax in axes[-1, 1:]:  # the jump and the position differ too much between latitudes to share a scale
+    columns = view.size("latitude")
+
+    # Names on the x axis need more height than dates.
+    has_dates = epochs.dtype.kind == "M"
+    figure, axes = style.panel_grid(figure, 3, columns, height=6 if has_dates else 7)
+
+    # Only the widths share a scale. The jump and the centre differ too much between latitudes.
+    for ax in axes[-1, 1:]:
         ax.sharey(axes[-1, 0])
-    for column, one in zip(axes.T, view.each("latitude"), strict=True):
-        _parameters(column, epoch_axis(column[-1], epochs, axes.shape[1]), one)
-        column[0].set_title(f"latitude {text(one['latitude'])}°", fontsize="medium")
-    _label_parameters(axes[:, 0], view)
-    return c.finish_panels(figure, axes, view, handleheight=2.2)
 
-
-def epoch_axis(ax: Axes, epochs: np.ndarray, columns: int) -> np.ndarray:
-    """Label an axis with dates or with names, and give each epoch's place on it."""
-    if epochs.dtype.kind == "M":
-        locator = AutoDateLocator(minticks=2, maxticks=4 if columns > 2 else 7)
-        ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
-        ax.set_xlabel("date")
-        return epochs
-    places = spaced(epochs, 24 // columns)
-    names = [c.plain(c.shortened(str(name), 20)) for name in epochs[places]]
-    ax.set_xticks(places, names, rotation=90, fontsize="small")
-    ax.set_xlabel("data set")
-    return np.arange(len(epochs))
+    for column, cell in zip(axes.T, view.along("latitude"), strict=True):
+        x = marks.set_epoch_axis(column[-1], epochs, columns)
+        _draw_jump_centre_and_width(column, x, cell)
+        column[0].set_title(f"latitude {text(cell['latitude'])}°", fontsize="medium")
+    _label_jump_centre_and_width(axes[:, 0], view)
+    return style.finish_grid(figure, axes, view, handleheight=marks.ARROW_LEGEND_HEIGHT)
 
 
 def latitudes(store: Store, *, figure: FigureBase | None = None) -> Figure:
-    """The jump, position and width against latitude. Epochs stand side by side, in their order."""
-    view = View.of(store, "inversion", keep={"epoch": 8, "latitude": EVERY})
-    view.need_several("latitude")
-    figure, axes = c.panels(figure, 3, 1, 6)
-    latitude, count = view["latitude"], view.count("epoch")
-    offsets = (np.arange(count) - (count - 1) / 2) * 0.6 * np.diff(latitude).min() / max(count, 6)
-    for offset, one in zip(offsets, view.each("epoch"), strict=True):
-        _parameters(axes[:, 0], latitude + offset, one)
+    """Plot the tachocline's jump, centre and width against latitude, from an inversion at several.
+
+    Up to eight epochs stand side by side at each latitude, in their order.
+    """
+    view = StoreView.select(store, "inversion", keep={"epoch": 8, "latitude": ALL_LABELS})
+    view.require_several("latitude")
+    figure, axes = style.panel_grid(figure, 3, 1, height=6)
+    latitude = view["latitude"]
+
+    # The epochs take up to 60% of the gap between two latitudes, and lie at most 10% of it apart.
+    epoch_count = view.size("epoch")
+    places = np.arange(epoch_count) - (epoch_count - 1) / 2
+    offsets = places * 0.6 * np.diff(latitude).min() / max(epoch_count, 6)
+    for offset, epoch in zip(offsets, view.along("epoch"), strict=True):
+        _draw_jump_centre_and_width(axes[:, 0], latitude + offset, epoch)
+
     axes[0, 0].axhline(0, color="black", lw=0.6)
     axes[-1, 0].set_xlabel("latitude [degrees]")
-    if len(latitude) <= 10:
+    if len(latitude) <= MAX_LABELLED_LATITUDES:
         axes[-1, 0].set_xticks(latitude)
-    _label_parameters(axes[:, 0], view)
-    return c.finish_panels(figure, axes, view, handleheight=2.2)
+    _label_jump_centre_and_width(axes[:, 0], view)
+    return style.finish_grid(figure, axes, view, handleheight=marks.ARROW_LEGEND_HEIGHT)
 
 
-def _parameters(column: np.ndarray, x: np.ndarray, view: View) -> None:
-    """Three panels, for a view with one dimension."""
-    jump, position, width = column
-    failed, sound = view.flagged(FAILED), ~view.flagged(SERIOUS)
-    for ax, name, shown in ((jump, "jump", ~failed), (position, "r_c", sound)):
-        value = view[f"{name}_fit"]
-        error = view[f"{name}_error"] if f"{name}_error" in view else np.nan * value
-        draw_points(ax, x[shown], value[shown], (value - error)[shown], (value + error)[shown])
-        mark_without_value(ax, x[~shown & ~failed], x[failed])
-    draw_widths(width, x, view)
+def _draw_jump_centre_and_width(column: np.ndarray, x: np.ndarray, view: StoreView) -> None:
+    """Draw the tachocline's three parameters on a ``column`` of three axes, for one result at each ``x``."""
+    jump_ax, centre_ax, width_ax = column
+    has_failed = view.flagged(FAILED)
+
+    # A jump that is not significant is still a measurement, but it leaves the centre undetermined.
+    for ax, name, is_shown in ((jump_ax, "jump", ~has_failed), (centre_ax, "r_c", ~view.flagged(SERIOUS))):
+        value = view[f"{name}_fit"][is_shown]
+        error = view[f"{name}_error"][is_shown] if f"{name}_error" in view else np.nan
+        marks.draw_points(ax, x[is_shown], value, value - error, value + error)
+        marks.mark_undetermined(ax, x[~is_shown & ~has_failed])
+        marks.mark_failed(ax, x[has_failed])
+    marks.draw_widths(width_ax, x, view)
 
 
-def draw_widths(width: Axes, x: np.ndarray, view: View) -> None:
-    """Intervals, limits or fitted widths, whichever each result has."""
-    failed, sound = view.flagged(FAILED), ~view.flagged(SERIOUS)
-    if "width_lower" in view:
-        at = next(view.each("level"))
-        low, high = at["width_lower"], at["width_upper"]
-        above, below = sound & (low > 0), sound & np.isfinite(high)
-        both, sound = above & below, above | below
-        draw_points(width, x[both], view["width_estimate"][both], low[both], high[both])
-        _limits(width, x[below & ~both], high[below & ~both], "↓", "upper limit")
-        _limits(width, x[above & ~both], low[above & ~both], "↑", "lower limit")
-    else:
-        width.plot(x[sound], view["width_fit"][sound], "o", ms=3.5, color=c.BLUE)
-    mark_without_value(width, x[~sound & ~failed], x[failed])
-
-
-def draw_points(ax: Axes, x: np.ndarray, value: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
-    if len(x):
-        has_errors = np.isfinite(low).any()
-        ax.plot(
-            x, value, "o", ms=3.5, color=c.BLUE, label="value, 68.3% errors" if has_errors else "no errors"
-        )
-        ax.vlines(x, low, high, color=c.BLUE, lw=0.9)
-
-
-def _limits(ax: Axes, x: np.ndarray, value: np.ndarray, direction: str, name: str) -> None:
-    """Arrows that start at the limit."""
-    if len(x):
-        arrow = np.array([(-2, 0), (2, 0), (0, 0), (0, 7), (-2, 4), (0, 7), (2, 4), (0, 7), (0, 0)], float)
-        arrow[:, 1] *= 1 if direction == "↑" else -1
-        ax.plot(x, value, ls="", marker=arrow, ms=18, mew=0.9, mfc="none", color=c.GREEN, label=name)
-
-
-def mark_without_value(ax: Axes, undetermined: np.ndarray, failed: np.ndarray) -> None:
-    """Marks along the lower edge, where they cannot be read as values."""
-    for x, marker, colour, name in (
-        (undetermined, "o", c.GREY, "undetermined"),
-        (failed, "x", c.RED, "failed"),
-    ):
-        if len(x):
-            edge = {"transform": ax.get_xaxis_transform(), "clip_on": False, "zorder": 4}
-            ax.plot(x, np.zeros(len(x)), marker, ms=4.5, mfc="white", color=colour, label=name, **edge)  # type: ignore[arg-type]
-
-
-def _label_parameters(column: np.ndarray, view: View) -> None:
-    width = "true width" if "width_lower" in view else "fitted width"
-    for ax, words, name in zip(column, ("jump", "$r_c$", width), ("jump", "r_c", "width"), strict=True):
-        ax.set_ylabel(c.labelled(words, view, f"{name}_fit"))
-    column[-1].set_ylim(0, 1.08 * max(column[-1].get_ylim()[1], 0.01))
+def _label_jump_centre_and_width(column: np.ndarray, view: StoreView) -> None:
+    """Label the y axes of a ``column`` of three panels of jump, centre and width. The width's starts at 0."""
+    jump_ax, centre_ax, width_ax = column
+    jump_ax.set_ylabel(axis_label("jump", view, "jump_fit"))
+    centre_ax.set_ylabel(axis_label("$r_c$", view, "r_c_fit"))
+    width_name = "true width" if "width_lower" in view else "fitted width"
+    width_ax.set_ylabel(axis_label(width_name, view, "width_fit"))
+    width_ax.set_ylim(0, 1.08 * max(width_ax.get_ylim()[1], 0.01))
 
 
 def meridional_section(store: Store, *, ax: Axes | None = None) -> Figure:
-    """Ω over radius and latitude, between the latitudes inverted. Over several epochs, their mean."""
-    view = View.of(store, "inversion", keep={"epoch": EVERY, "latitude": EVERY}, about="omega")
-    view.need_several("latitude")
-    if view.has("omega_map"):
-        raise NotDrawable(view.data, "it has a map in two dimensions, which rotation_map draws")
-    inside = view["radius"] >= view.fit["window"][0]
-    found = {}  # the splittings cannot tell north from south
-    for one in view.each("latitude"):
-        sound = np.atleast_1d(~one.flagged(FAILED))
-        if sound.any():
-            found[abs(float(one["latitude"]))] = np.atleast_2d(one["omega"])[sound].mean(axis=0)[inside]
-    if len(found) < 2:
-        raise NotDrawable(view.data, "a section needs sound profiles at two distances from the equator")
-    known, r = np.array(sorted(found)), view["radius"][inside]
-    fine = np.union1d(known, np.linspace(known[0], known[-1], 46))
-    omega = np.array([np.interp(fine, known, row) for row in np.transpose([found[key] for key in known])])
+    """Plot the rotation rate over the meridional plane, from separate inversions at several latitudes.
 
-    ax, angle = c.one_panel(ax, 4.1), np.radians(fine)
-    x, y = np.outer(r, np.cos(angle)), np.outer(r, np.sin(angle))
-    filled = ax.contourf(x, y, omega, levels=20, cmap="viridis")
-    ax.contour(filled, colors="black", linewidths=0.25)
-    ax.figure.colorbar(filled, ax=ax, label=c.labelled(c.profile_symbol(view), view, "omega"), shrink=0.85)
+    The profiles are averaged over the epochs, and interpolated linearly in latitude. For a true inversion
+    in two dimensions, use `rotation_map`.
+    """
+    keep = {"epoch": ALL_LABELS, "latitude": ALL_LABELS}
+    view = StoreView.select(store, "inversion", keep=keep, variable="omega")
+    view.require_several("latitude")
+    if view.has_values("omega_map"):
+        raise NotDrawable(view.data, "it has a map in two dimensions, which rotation_map draws")
+
+    inverted_latitudes, profiles = _mean_profiles_by_latitude(view)
+    is_shown = view["radius"] >= view.fit_window[0]
+    radius = view["radius"][is_shown]
+
+    # Interpolate in latitude, at each radius.
+    even_latitudes = np.linspace(inverted_latitudes[0], inverted_latitudes[-1], SECTION_LATITUDES)
+    latitude = np.union1d(inverted_latitudes, even_latitudes)
+    omega = np.array([np.interp(latitude, inverted_latitudes, shell) for shell in profiles.T[is_shown]])
+
+    ax = style.single_panel(ax, height=4.1)
+    x = np.outer(radius, np.cos(np.radians(latitude)))
+    y = np.outer(radius, np.sin(np.radians(latitude)))
+    contours = ax.contourf(x, y, omega, levels=20, cmap="viridis")
+    ax.contour(contours, colors="black", linewidths=0.25)
+    ax.figure.colorbar(contours, ax=ax, label=style.profile_label(view), shrink=0.85)
+    _draw_surface_and_rays(ax, radius, inverted_latitudes)
+    style.set_meridional_axes(ax, view, "radius", 1.12 * radius[-1])
+
+    if view.size("epoch") > 1:
+        view = view.with_notes("mean of the epochs")
+    if view.flagged(FAILED).any():
+        view = view.with_notes("failed inversions left out")
+    return style.finish(ax, view)
+
+
+def _mean_profiles_by_latitude(view: StoreView) -> tuple[np.ndarray, np.ndarray]:
+    """Average an inversion's profiles over the epochs that did not fail, at each latitude.
+
+    Returns the rising absolute latitudes in degrees, and the profiles with shape (latitudes, radius).
+    Raises NotDrawable if fewer than two latitudes are left.
+    """
+    profile_by_latitude = {}
+    for cell in view.along("latitude"):
+        is_usable = np.atleast_1d(~cell.flagged(FAILED))
+        if is_usable.any():
+            latitude = abs(float(cell["latitude"]))  # the splittings cannot tell north from south
+            profile_by_latitude[latitude] = np.atleast_2d(cell["omega"])[is_usable].mean(axis=0)
+    if len(profile_by_latitude) < 2:
+        raise NotDrawable(view.data, "a section needs usable profiles at two distances from the equator")
+
+    rising = sorted(profile_by_latitude)
+    return np.array(rising), np.array([profile_by_latitude[latitude] for latitude in rising])
+
+
+def _draw_surface_and_rays(ax: Axes, radius: np.ndarray, ray_latitudes: np.ndarray) -> None:
+    """Draw the Sun's surface on a meridional section, and a labelled ray at each latitude, in degrees."""
+    surface = radius[-1]
     arc = np.linspace(0, np.pi / 2, 91)
-    ax.plot(r[-1] * np.cos(arc), r[-1] * np.sin(arc), color="black", lw=0.8)
-    for latitude in known[spaced(known, 10)]:
-        ray = np.array([np.cos(np.radians(latitude)), np.sin(np.radians(latitude))])
-        ax.plot(*np.outer(ray, r[[0, -1]]), ":", color="white", lw=0.8)
-        words = f"{latitude:g}°"
-        ax.annotate(words, ray * r[-1], 3 + 9 * ray, textcoords="offset points", ha="center", size="small")
-    c.meridian(ax, view, "radius", 1.12 * r[-1])
-    notes = ["mean of the epochs"] * (view.count("epoch") > 1)
-    notes += ["failed inversions left out"] * bool(view.flagged(FAILED).any())
-    return c.finish(ax, replace(view, notes=(*view.notes, *notes)))
+    ax.plot(surface * np.cos(arc), surface * np.sin(arc), color="black", lw=0.8)
+
+    for latitude in ray_latitudes[spaced_indices(ray_latitudes, MAX_LABELLED_LATITUDES)]:
+        direction = np.array([np.cos(np.radians(latitude)), np.sin(np.radians(latitude))])
+        x, y = np.outer(direction, radius[[0, -1]])
+        ax.plot(x, y, ":", color="white", lw=0.8)
+
+        offset = 3 + 9 * direction  # in points, to just outside the surface
+        label = f"{latitude:g}°"
+        ax.annotate(label, direction * surface, offset, textcoords="offset points", ha="center", size="small")

@@ -1,4 +1,6 @@
-"""Figures of a fitted tachocline."""
+"""Figures of a direct fit of the tachocline. Those of its residuals are in `residuals.py`."""
+
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,216 +10,253 @@ from mcflow.analysis.flags import SERIOUS
 from mcflow.analysis.selection import text
 from mcflow.analysis.tachocline.answer import answer_of, groups_of
 from mcflow.inversion.erf import W_OVER_WD
-from mcflow.report.figures import series
-from mcflow.report.figures import style as c
-from mcflow.report.figures.profiles import draw_residuals
-from mcflow.report.figures.view import NotDrawable, View
-from mcflow.report.tables.text import percent
+from mcflow.report.figures import marks, style
+from mcflow.report.figures.style import BLUE, DARK_SHADE, GREY, LIGHT_SHADE, RED, axis_label
+from mcflow.report.figures.view import ALL_LABELS, NotDrawable, StoreView
+from mcflow.report.formatting import format_percent
 from mcflow.store.opening import Store, opened
 
-SHADES = ("#8FC0DC", "#D9EAF3")
-#: Few modes reach past this latitude.
-SEEN = 65
-#: Residuals are drawn for so many of the coefficients.
-SHOWN_COEFFICIENTS = 3
-#: Against frequency they are averaged over so many µHz.
-BAND = 100
+#: Few modes reach past this latitude, in degrees, so the layer is faded out there.
+MAX_OBSERVED_LATITUDE = 65
+#: The likelihood is drawn up to this rise in χ², and at least out to this width in R☉.
+MAX_DELTA_CHI2 = 12
+MIN_WIDTH_RANGE = 0.06
+#: An interval with no upper bound is drawn up to this, in R☉, which is off any panel.
+OFF_SCALE = 1
 
 
-def _answer(store: Store) -> View:
-    """The one data set, or all the epochs together."""
+class _FitParameter(NamedTuple):
+    """One parameter of a fitted tachocline, which has a panel to itself."""
+
+    view: StoreView  #: the fit, at one latitude if the parameter varies with that
+    name: str  #: "r_c", "prolateness" or "width"
+    label: str
+
+
+def answer_view(store: Store) -> StoreView:
+    """View the fit that a tachocline's store quotes: that of its only data set, or of all epochs jointly."""
     data = opened(store)
-    View.of(data, "tachocline")
-    return View(answer_of(data), ("all the epochs together",) * ("joint_status" in data))
+    StoreView.select(data, "tachocline")  # only to refuse any other kind of store
+    view = StoreView(answer_of(data))
+    if "joint_status" in data:
+        view = view.with_notes("all the epochs together")
+    return view
 
 
 def width_likelihood(store: Store, *, ax: Axes | None = None) -> Figure:
-    """The rise of χ² with the width held and all else fitted, beside the calibrated intervals."""
-    view, ax = _answer(store), c.one_panel(ax, 4.2)
-    width, rise = view["trial_width"], view["width_delta_chi2"]
-    shown = max(width[np.flatnonzero(rise < 12)[-1]], 0.06) * 1.05
+    """Plot the profile likelihood of the tachocline's width, over its calibrated confidence intervals.
+
+    The curve is the rise in χ² when the width is held fixed and all else is fitted. The store must come
+    from ``mcflow tachocline``.
+    """
+    view = answer_view(store)
+    ax = style.single_panel(ax, height=4.2)
+    width = view["trial_width"]
+    delta_chi2 = view["width_delta_chi2"]
+
     if "width_lower" in view:
-        for at, shade in zip(view.each("level"), SHADES, strict=False):
-            ends = float(at["width_lower"]), min(float(at["width_upper"]), 1)
-            ax.axvspan(
-                *ends,
-                color=shade,
-                lw=0,
-                zorder=-float(at["level"]),
-                label=f"{percent(float(at['level']))} interval",
-            )
-    ax.plot(width, rise, color="black", lw=1.4, label="profile likelihood")
-    ax.plot(view["width_fit"], 0, "o", color=c.RED, clip_on=False, zorder=4, label="best fit")
-    ax.set(
-        xlim=(0, shown),
-        ylim=(0, 12),
-        xlabel=c.labelled("width $w$", view, "width_fit"),
-        ylabel=r"$\Delta\chi^2 = -2 \ln (L / L_\mathrm{max})$",
-    )
-    top = ax.secondary_xaxis(
-        "top", functions=(lambda w: np.divide(w, W_OVER_WD), lambda w_d: np.multiply(w_d, W_OVER_WD))
-    )
-    top.set_xlabel(c.labelled("half-width $w_d$", view, "width_fit"))
-    return c.finish(ax, view)
+        for at_level, shade in zip(view.along("level"), style.LEVEL_SHADES, strict=False):
+            level = float(at_level["level"])
+            lower = float(at_level["width_lower"])
+            upper = min(float(at_level["width_upper"]), OFF_SCALE)
+            label = f"{format_percent(level)} interval"
+            ax.axvspan(lower, upper, color=shade, lw=0, zorder=-level, label=label)
+    ax.plot(width, delta_chi2, color="black", lw=1.4, label="profile likelihood")
+    ax.plot(view["width_fit"], 0, "o", color=RED, clip_on=False, zorder=4, label="best fit")
+
+    widest_in_range = width[delta_chi2 < MAX_DELTA_CHI2][-1]
+    ax.set(xlim=(0, 1.05 * max(widest_in_range, MIN_WIDTH_RANGE)), ylim=(0, MAX_DELTA_CHI2))
+    ax.set_xlabel(axis_label("width $w$", view, "width_fit"))
+    ax.set_ylabel(r"$\Delta\chi^2 = -2 \ln (L / L_\mathrm{max})$")
+
+    # The upper axis gives the same as the half-width of a logistic step.
+    conversions = (lambda w: np.divide(w, W_OVER_WD), lambda w_d: np.multiply(w_d, W_OVER_WD))
+    upper_axis = ax.secondary_xaxis("top", functions=conversions)
+    upper_axis.set_xlabel(axis_label("half-width $w_d$", view, "width_fit"))
+    return style.finish(ax, view)
 
 
 def layer_shape(store: Store, *, figure: FigureBase | None = None) -> Figure:
-    """The layer in the meridian and against latitude, beside the base of the convection zone."""
-    view = _answer(store)
+    """Plot the fitted tachocline's centre and width, beside the base of the convection zone.
+
+    The left panel is the meridional plane, and the right one has radius against latitude. The store must
+    come from ``mcflow tachocline``.
+    """
+    view = answer_view(store)
     if view.flagged(SERIOUS):
         raise NotDrawable(view.data, "the data show no layer to draw")
-    figure, axes = c.panels(figure, 1, 2, 4.3, sharex=False)
-    (meridian, unrolled), latitude, centre = axes[0], view["outline_latitude"], view["outline_r_c"]
-    half, base = view["outline_width"] / 2, np.full(len(latitude), view["convection_base"])
-    bands = [(half, SHADES[0], "fitted width")]
-    if "width_upper" in view and np.isfinite(upper := view["width_upper"][0]):
-        bands.insert(0, (np.maximum(half, upper / 2), SHADES[1], "widest at 68.3%"))
-    turn = np.array([np.cos(np.radians(latitude)), np.sin(np.radians(latitude))])
-    for reach, shade, name in bands:
-        outline = np.hstack([turn * (centre + reach), (turn * (centre - reach))[:, ::-1]])
-        meridian.fill(*outline, color=shade, lw=0)
-        unrolled.fill_between(latitude, centre - reach, centre + reach, color=shade, lw=0, label=name)
-    for radius, colour, dashes, name in (
-        (centre, c.BLUE, "-", "centre"),
-        (base, c.RED, "--", "base of the convection zone"),
-    ):
-        meridian.plot(*turn * radius, color=colour, ls=dashes, lw=1)
-        unrolled.plot(latitude, radius, color=colour, ls=dashes, lw=1.4, label=name)
+    figure, axes = style.panel_grid(figure, 1, 2, height=4.3, sharex=False)
+    _draw_layer_in_meridian(axes[0, 0], view)
+    _draw_layer_against_latitude(axes[0, 1], view)
+    return style.finish_grid(figure, axes, view, ncols=3)
+
+
+def _layer_bands(view: StoreView) -> list[tuple[np.ndarray, str, str]]:
+    """The bands that show a fitted layer's width, widest first: (half-width by latitude, colour, label)."""
+    half_width = view["outline_width"] / 2
+    bands = []
+    if "width_upper" in view and np.isfinite(view["width_upper"][0]):
+        widest_half_width = np.maximum(half_width, view["width_upper"][0] / 2)
+        bands.append((widest_half_width, LIGHT_SHADE, "widest at 68.3%"))
+    bands.append((half_width, DARK_SHADE, "fitted width"))
+    return bands
+
+
+def _draw_layer_in_meridian(ax: Axes, view: StoreView) -> None:
+    """Draw the fitted layer and the base of the convection zone in one quadrant of the meridional plane."""
+    latitude = view["outline_latitude"]
+    centre = view["outline_r_c"]
+    # Unit vectors (x, y) along each latitude, with shape (2, latitudes).
+    directions = np.array([np.cos(np.radians(latitude)), np.sin(np.radians(latitude))])
+
+    # Each band's outline runs up its outer edge, and back down its inner one.
+    for half_width, shade, _ in _layer_bands(view):
+        outer_edge = directions * (centre + half_width)
+        inner_edge = directions * (centre - half_width)
+        ax.fill(*np.hstack([outer_edge, inner_edge[:, ::-1]]), color=shade, lw=0)
+    ax.plot(*(directions * centre), color=BLUE, lw=1)
+    ax.plot(*(directions * view["convection_base"]), color=RED, ls="--", lw=1)
+
+    # Fade the polar wedge, up to just inside the surface.
+    origin = np.zeros((2, 1))
+    polar_arc = 0.99 * directions[:, latitude >= MAX_OBSERVED_LATITUDE]
+    ax.fill(*np.hstack([origin, polar_arc]), color="white", alpha=0.65, lw=0, zorder=3)
+
+    ax.plot(*directions, color="black", lw=0.8)  # the surface
+    style.set_meridional_axes(ax, view, "outline_r_c", 1.03)
+
+
+def _draw_layer_against_latitude(ax: Axes, view: StoreView) -> None:
+    """Draw the radii of the fitted layer and of the convection zone's base against latitude."""
+    latitude = view["outline_latitude"]
+    centre = view["outline_r_c"]
+    base = np.full(len(latitude), view["convection_base"])
+
+    for half_width, shade, label in _layer_bands(view):
+        ax.fill_between(latitude, centre - half_width, centre + half_width, color=shade, lw=0, label=label)
+    ax.plot(latitude, centre, color=BLUE, lw=1.4, label="centre")
+    ax.plot(latitude, base, color=RED, ls="--", lw=1.4, label="base of the convection zone")
     if "outline_r_c_error" in view:
-        edges = centre[:, None] + np.outer(view["outline_r_c_error"], [-1, 1])
-        unrolled.plot(latitude, edges, ":", color=c.BLUE, lw=1.1)[0].set_label("its 68.3% error")
-    unrolled.axvspan(SEEN, 90, color="white", alpha=0.65, lw=0, zorder=3)
-    unrolled.text(
-        (SEEN + 90) / 2,
-        0.03,
-        "extrapolated",
-        color=c.GREY,
-        ha="center",
-        size="small",
-        transform=unrolled.get_xaxis_transform(),
-        zorder=4,
+        error = view["outline_r_c_error"]
+        ax.plot(latitude, centre - error, ":", color=BLUE, lw=1.1, label="68.3% error of the centre")
+        ax.plot(latitude, centre + error, ":", color=BLUE, lw=1.1)
+
+    # Fade the polar latitudes, and say why near the lower edge.
+    ax.axvspan(MAX_OBSERVED_LATITUDE, 90, color="white", alpha=0.65, lw=0, zorder=3)
+    middle = (MAX_OBSERVED_LATITUDE + 90) / 2
+    transform = ax.get_xaxis_transform()
+    ax.text(
+        middle, 0.03, "extrapolated", color=GREY, ha="center", size="small", transform=transform, zorder=4
     )
-    meridian.fill(
-        *np.hstack([[[0], [0]], 0.99 * turn[:, latitude >= SEEN]]), color="white", alpha=0.65, lw=0, zorder=3
-    )
-    meridian.plot(*turn, color="black", lw=0.8)
-    c.meridian(meridian, view, "outline_r_c", 1.03)
-    unrolled.set(
-        xlim=(0, 90),
-        xticks=np.arange(0, 91, 15),
-        xlabel="latitude [degrees]",
-        ylabel=c.labelled("radius", view, "outline_r_c"),
-    )
-    return c.finish_panels(figure, axes, view, ncols=3)
 
-
-def layer_residuals(store: Store, *, figure: FigureBase | None = None) -> Figure:
-    """The residuals of the first odd coefficients against the modes' turning points."""
-    view = _answer(store)
-    count = min(SHOWN_COEFFICIENTS, view.count("coefficient"))
-    figure, axes = c.panels(figure, count, 1, 1.2 + 1.6 * count, sharey=True)
-    for ax, one in zip(axes[:, 0], view.each("coefficient"), strict=False):
-        draw_residuals(ax, view["turning_point"], one["residual"])
-        ax.set_ylabel(f"$a_{{{one['coefficient']}}}$ residual / σ")
-    axes[-1, 0].set_xlabel(c.labelled("lower turning point", view, "turning_point"))
-    return c.finish_panels(figure, axes, view)
-
-
-def systematic_error(store: Store, *, figure: FigureBase | None = None) -> Figure:
-    """What the rotation leaves of the first odd coefficients against frequency, with the fitted error."""
-    view = _answer(store)
-    if "systematic_fit" not in view:
-        raise NotDrawable(view.data, "it was fitted with no systematic error", "repeat it with `--overwrite`")
-    count, frequency = min(SHOWN_COEFFICIENTS, view.count("coefficient")), view["frequency"]
-    figure, axes = c.panels(figure, count, 1, 1.2 + 1.6 * count)
-    bands = ((frequency - frequency.min()) // BAND).astype(int)
-    for ax, one in zip(axes[:, 0], view.each("coefficient"), strict=False):
-        error, term = one["stated_error"], one["systematic_fit"]
-        weight, *sums = (
-            np.bincount(bands, np.nan_to_num(each / error**2))
-            for each in (1, frequency, one["residual"] * error + term, term)
-        )
-        centres, left, fitted = np.array(sums)[:, weight > 0] / weight[weight > 0]
-        errors = weight[weight > 0] ** -0.5
-        ax.axhline(0, color="black", lw=0.6)
-        ax.errorbar(centres, left, errors, fmt="o", ms=2.5, lw=0.7, color=c.BLUE, label="residuals")
-        # The errors rise a thousandfold at the highest frequencies.
-        top = 1.5 * (abs(left) + errors)[errors < 5 * np.median(errors)].max()
-        ax.set_ylim(-top, top)
-        ax.plot(centres, fitted, color=c.RED, lw=1.3, label="fitted systematic error")
-        ax.set_ylabel(c.labelled(f"$a_{{{one['coefficient']}}}$", view, "systematic_fit"))
-    axes[-1, 0].set_xlabel(c.labelled("frequency", view, "frequency"))
-    return c.finish_panels(figure, axes, view)
+    ax.set(xlim=(0, 90), xticks=np.arange(0, 91, 15), xlabel="latitude [degrees]")
+    ax.set_ylabel(axis_label("radius", view, "outline_r_c"))
 
 
 def layer_choices(store: Store, *, figure: FigureBase | None = None) -> Figure:
-    """The fitted width and centres when one choice is changed, against their 68.3% intervals."""
-    view = _answer(store)
-    ends = _ends(view)
-    figure, axes = c.panels(figure, 1, 1 + len(ends), 4.2, sharex=False, sharey=True)
-    rows, doubtful = np.arange(view.count("choice")), (view["status_by_choice"] & SERIOUS.value) != 0
-    panels = [
-        (view, "width", "fitted width"),
-        *((one, "r_c", f"$r_c$ at {text(one['latitude'])}°") for one in ends),
-    ]
-    for ax, (one, name, words) in zip(axes[0], panels, strict=True):
-        values = one[f"{name}_by_choice"]
-        if np.isfinite(interval := _interval(one, name)).all():
-            ax.axvspan(*interval, color=SHADES[1], lw=0, label="68.3% interval, as set")
-        ax.plot(values[~doubtful], rows[~doubtful], "o", color=c.BLUE, clip_on=False)
-        if doubtful.any():
-            ax.plot(values[doubtful], rows[doubtful], "x", color=c.RED, label="with a serious flag")
-        ax.set_xlabel(c.labelled(words, view, "width_fit"))
+    """Plot the tachocline's fitted width and centre when each of the analyst's choices is changed in turn.
+
+    The shading is the 68.3% interval with no choice changed. The store must come from ``mcflow tachocline``.
+    """
+    view = answer_view(store)
+    parameters = [_FitParameter(view, "width", "fitted width"), *_centres_at_end_latitudes(view)]
+    figure, axes = style.panel_grid(figure, 1, len(parameters), height=4.2, sharex=False, sharey=True)
+    rows = np.arange(view.size("choice"))
+    is_flagged = (view["status_by_choice"] & SERIOUS.value) != 0
+
+    for ax, parameter in zip(axes[0], parameters, strict=True):
+        interval = _confidence_interval(parameter)
+        if np.isfinite(interval).all():
+            ax.axvspan(*interval, color=LIGHT_SHADE, lw=0, label="68.3% interval, as set")
+
+        values = parameter.view[f"{parameter.name}_by_choice"]
+        ax.plot(values[~is_flagged], rows[~is_flagged], "o", color=BLUE, clip_on=False)
+        if is_flagged.any():
+            ax.plot(values[is_flagged], rows[is_flagged], "x", color=RED, label="with a serious flag")
+
+        ax.set_xlabel(axis_label(parameter.label, view, "width_fit"))
         ax.locator_params("x", nbins=4)
         ax.grid(axis="y", color="0.9")
-    axes[0, 0].set_yticks(rows, [c.plain(str(name)) for name in view["choice"]])
+
+    axes[0, 0].set_yticks(rows, [style.escape(str(name)) for name in view["choice"]])
     axes[0, 0].set(xlim=(0, None), ylim=(len(rows) - 0.5, -0.5))
-    return c.finish_panels(figure, axes, view)
+    return style.finish_grid(figure, axes, view)
 
 
 def layer_time_series(store: Store, *, figure: FigureBase | None = None) -> Figure:
-    """Each epoch's centres, prolateness and width, against the joint answer."""
-    view = View.of(store, "tachocline", keep={"epoch": series.EVERY})
-    view.need_several("epoch")
-    joint, sound = _answer(store), ~view.flagged(SERIOUS)
-    panels = [
-        (one, both, "r_c", f"$r_c$ at {text(one['latitude'])}°")
-        for one, both in zip(_ends(view), _ends(joint), strict=True)
-    ]
-    panels += [(view, joint, "prolateness", "prolateness"), (view, joint, "width", "width")]
-    figure, axes = c.panels(figure, len(panels), 1, 1.3 + 1.4 * len(panels))
-    x = series.epoch_axis(axes[-1, 0], view["epoch"], 1)
-    for group in View(groups_of(opened(store))).each("group") if "group" in view else ():
-        if len(span := x[view["epoch_group"] == group["group"]]) and not group.flagged(SERIOUS):
-            for ax, one, (*_, name, _) in zip(axes[:, 0], [*_ends(group), group, group], panels, strict=True):
-                ends = np.minimum(_interval(one, name), 1)
-                ax.fill_between(
-                    span[[0, -1]], *ends, fc="none", ec=c.RED, lw=1, zorder=3, label="group, 68.3%"
-                )
-    for ax, (one, both, name, words) in zip(axes[:, 0], panels, strict=True):
-        if np.isfinite(interval := _interval(both, name)).all():
-            ax.axhspan(*interval, color=SHADES[1], lw=0, label="joint answer, 68.3%")
-        if name == "width":
-            series.draw_widths(ax, x, one)
-        else:
-            series.draw_points(ax, x[sound], one[f"{name}_fit"][sound], *_interval(one, name)[:, sound])
-            series.mark_without_value(ax, x[~sound], x[:0])
-        ax.set_ylabel(c.labelled(words, view, "width_fit"))
+    """Plot the tachocline's centre, prolateness and width against time, as fitted to each epoch.
+
+    The shading is the 68.3% interval of the joint fit to all the epochs, and boxes are those of any groups
+    of epochs. The store must come from ``mcflow tachocline``, with several epochs.
+    """
+    view = StoreView.select(store, "tachocline", keep={"epoch": ALL_LABELS})
+    view.require_several("epoch")
+    parameters = _time_series_parameters(view)
+    joint_parameters = _time_series_parameters(answer_view(store))
+
+    figure, axes = style.panel_grid(figure, len(parameters), 1, height=1.3 + 1.4 * len(parameters))
+    x = marks.set_epoch_axis(axes[-1, 0], view["epoch"])
+    if "group" in view:
+        for group in StoreView(groups_of(opened(store))).along("group"):
+            _draw_group_boxes(axes[:, 0], x[view["epoch_group"] == group["group"]], group)
+
+    for ax, parameter, joint_parameter in zip(axes[:, 0], parameters, joint_parameters, strict=True):
+        joint_interval = _confidence_interval(joint_parameter)
+        if np.isfinite(joint_interval).all():
+            ax.axhspan(*joint_interval, color=LIGHT_SHADE, lw=0, label="joint fit, 68.3%")
+        _draw_epochs(ax, x, parameter)
+        ax.set_ylabel(axis_label(parameter.label, view, "width_fit"))
+
     axes[-1, 0].set_ylim(bottom=0)
-    return c.finish_panels(figure, axes, view, handleheight=2.2)
+    return style.finish_grid(figure, axes, view, handleheight=marks.ARROW_LEGEND_HEIGHT)
 
 
-def _ends(view: View) -> list[View]:
-    """At the first latitude and the last."""
-    every = list(view.each("latitude"))
-    return [every[0], every[-1]][: len(every)]
+def _draw_group_boxes(column: np.ndarray, x: np.ndarray, group: StoreView) -> None:
+    """Draw a group's 68.3% intervals as boxes on a ``column`` of axes. Its epochs lie at ``x``."""
+    if not len(x) or group.flagged(SERIOUS):
+        return
+    for ax, parameter in zip(column, _time_series_parameters(group), strict=True):
+        lower, upper = np.minimum(_confidence_interval(parameter), OFF_SCALE)
+        ax.fill_between(x[[0, -1]], lower, upper, fc="none", ec=RED, lw=1, zorder=3, label="group, 68.3%")
 
 
-def _interval(view: View, name: str) -> np.ndarray:
-    """The ends at 68.3%; NaN without a calibration."""
+def _draw_epochs(ax: Axes, x: np.ndarray, parameter: _FitParameter) -> None:
+    """Draw one parameter of the tachocline with its 68.3% interval, for the epoch at each ``x``."""
+    if parameter.name == "width":
+        marks.draw_widths(ax, x, parameter.view)
+        return
+
+    is_usable = ~parameter.view.flagged(SERIOUS)
+    values = parameter.view[f"{parameter.name}_fit"][is_usable]
+    lower, upper = _confidence_interval(parameter)[:, is_usable]
+    marks.draw_points(ax, x[is_usable], values, lower, upper)
+    marks.mark_undetermined(ax, x[~is_usable])
+
+
+def _time_series_parameters(view: StoreView) -> list[_FitParameter]:
+    """The parameters that are drawn against time, from top to bottom: centres, prolateness and width."""
+    return [
+        *_centres_at_end_latitudes(view),
+        _FitParameter(view, "prolateness", "prolateness"),
+        _FitParameter(view, "width", "width"),
+    ]
+
+
+def _centres_at_end_latitudes(view: StoreView) -> list[_FitParameter]:
+    """The layer's centre r_c at the first and the last latitude of a view, or at its only one."""
+    cells = list(view.along("latitude"))
+    if len(cells) > 1:
+        cells = [cells[0], cells[-1]]
+    return [_FitParameter(cell, "r_c", f"$r_c$ at {text(cell['latitude'])}°") for cell in cells]
+
+
+def _confidence_interval(parameter: _FitParameter) -> np.ndarray:
+    """A parameter's lower and upper bounds at 68.3%, with shape (2, ...). They are NaN if uncalibrated."""
+    view, name, _ = parameter
     value = view[f"{name}_fit"]
     if "width_lower" not in view:
         return np.full((2, *value.shape), np.nan)
     if name == "width":
         return np.array([view["width_lower"][..., 0], view["width_upper"][..., 0]])
-    return np.array([value - view[f"{name}_error"], value + view[f"{name}_error"]])
+    error = view[f"{name}_error"]
+    return np.array([value - error, value + error])

@@ -1,9 +1,13 @@
-"""The part of a store that one figure shows, and the words that say which part that is."""
+"""The part of a store that one figure shows, and the notes that say which part that is.
+
+A store has more dimensions than a figure has room for. Of those that a figure does not draw, it shows one
+label, the reference (see `mcflow.analysis.reference`).
+"""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import xarray as xr
@@ -15,17 +19,21 @@ from mcflow.analysis.selection import text
 from mcflow.analysis.summary import read_samples, summarize
 from mcflow.common.errors import McflowError
 from mcflow.common.flags import Flag, flag_name
-from mcflow.report.tables.text import method_name
+from mcflow.report.cells import spaced_indices
+from mcflow.report.formatting import method_name
 from mcflow.store.opening import CALIBRATION, KINDS, Store, name_of, nested, opened, reading
 
 #: More realizations than this change nothing that the eye can see.
-MOST_REALIZATIONS = 10_000
+MAX_REALIZATIONS = 10_000
 #: Bands are drawn from at most this many profiles.
-MOST_PROFILES = 2000
+MAX_PROFILES = 2000
+#: As a count of labels to keep, this is more than any store has.
+ALL_LABELS = 10_000
 
-_NAMES = {"delta": "δ", "lambda_strategy": "λ strategy", "width": "true width", "scale": "noise scale"}
-#: The workflow's section for a dimension, and values to suggest for it.
-_SCANS = {
+#: What a note calls a dimension, where that is not its name.
+_DIM_NAMES = {"delta": "δ", "lambda_strategy": "λ strategy", "width": "true width", "scale": "noise scale"}
+#: For a dimension that a figure needs several labels of: its section of the workflow, and values to suggest.
+_SUGGESTED_SCANS = {
     "delta": ("inversion", "[30,50,100,200,500]"),
     "width": ("truth", "[0,0.02,0.04,0.06,0.08]"),
     "latitude": ("observations", "[0,15,30,45,60]"),
@@ -36,147 +44,213 @@ class NotDrawable(McflowError):
     """A store lacks what a figure needs. ``advice`` says how to get it, if a user is likely to want to."""
 
     def __init__(self, dataset: xr.Dataset, reason: str, advice: str = "") -> None:
-        super().__init__(f"{name_of(dataset)}: {'; '.join(filter(None, [reason, advice]))}")
-        self.reason, self.advice = reason, advice
+        """Make the error's message from the store's name, the ``reason`` and any ``advice``."""
+        explanation = f"{reason}; {advice}" if advice else reason
+        super().__init__(f"{name_of(dataset)}: {explanation}")
+        self.reason = reason
+        self.advice = advice
 
 
 @dataclass(frozen=True)
-class View:
-    """A store cut down to what is drawn. ``notes`` say what was left out."""
+class StoreView:
+    """A store cut down to what one figure draws.
+
+    The ``notes``, such as "δ = 100" or "unfinished", are printed in grey over the figure.
+    """
 
     data: xr.Dataset
     notes: tuple[str, ...] = ()
 
     @classmethod
-    def of(
-        cls, store: Store, *kinds: str, keep: Mapping[str, int] | None = None, about: str = "status"
+    def select(
+        cls, store: Store, *kinds: str, keep: Mapping[str, int] | None = None, variable: str = "status"
     ) -> Self:
-        """The store at its reference setting, but for so many labels of each dimension in ``keep``.
+        """Cut a store down to the reference label of each dimension that is not in ``keep``.
 
-        It must hold the variable ``about``, and only cuts along that variable's dimensions are noted.
+        ``keep`` gives the most labels to keep of each dimension that the figure draws. Realizations are
+        always kept, up to a limit. ``variable`` is the main one that is drawn, and only cuts along its
+        dimensions are noted. Raises NotDrawable if the store lacks it, or is not of one of the ``kinds``.
         """
-        data, keep, notes = opened(store), keep or {}, []
-        if (kind := data.attrs.get("kind", "")) not in kinds:
-            wanted = " or ".join(KINDS[each] for each in kinds)
-            raise NotDrawable(data, f"this figure needs {wanted}, not {KINDS.get(kind, 'a plain dataset')}")
-        if about not in data:
-            raise NotDrawable(data, f"this figure needs {about}, which it does not hold")
-        noted = data[about].dims
-        for dim, size in data.status.sizes.items():
-            name = _NAMES.get(str(dim), str(dim))
-            if dim == "realization":
-                if size > (most := keep.get("realization", MOST_REALIZATIONS)):
-                    data = data.isel(realization=slice(most))
-                    notes += [f"first {most:,} realizations"] * (dim in noted)
-            elif dim in keep:
-                data = data.isel(
-                    {dim: spaced(data[dim].values, keep[str(dim)], reference_index(data, str(dim)))}
-                )
-                if data.sizes[dim] < size:
-                    notes.append(f"{data.sizes[dim]} of {size} values of {name}")
-            else:
-                data = data.isel({dim: reference_index(data, str(dim))})
-                notes += [f"{name} = {text(data[dim].values)}"] * (size > 1 and dim in used_by(data, noted))
-        view = cls(data, tuple(notes))._with_doubts(about)
-        if "method" in data.coords and data[about].dtype.kind == "f":
-            view.need(about)
+        data = opened(store)
+        _check_store(data, kinds, variable)
+        keep = keep or {}
+        variable_dims = data[variable].dims
+
+        notes = []
+        for dim in map(str, data.status.dims):
+            data, note = _cut_dimension(data, dim, keep.get(dim), variable_dims)
+            if note:
+                notes.append(note)
+
+        view = cls(data, tuple(notes))
+        view = view.with_notes(*view._status_notes(variable))
+        if "method" in data.coords and data[variable].dtype.kind == "f":
+            view.require(variable)  # it is NaN for a method that does not give it
         return view
 
     @classmethod
-    def simulated(cls, store: Store, keep: Mapping[str, int]) -> Self:
-        """The same, of a cube or of an inversion's calibration."""
-        view = cls.of(store, "cube", "inversion", keep=keep)
+    def select_simulations(cls, store: Store, keep: Mapping[str, int]) -> Self:
+        """View simulations over true widths: a cube itself, or the calibration inside an inversion.
+
+        ``keep`` gives the most labels to keep of each dimension that the figure draws.
+        """
+        view = cls.select(store, "cube", "inversion", keep=keep)
         if not view.is_cube:
             if nested(view.data, CALIBRATION) is None:
                 advice = "run `mcflow invert` without `--no-calibrate`, and keep its store"
                 raise NotDrawable(view.data, "it has no stored calibration", advice)
-            cube = cls.of(calibration_of(view.data), "cube", keep=keep)
-            view = cls(cube.data, view.notes + cube.notes)
+            calibration = cls.select(calibration_of(view.data), "cube", keep=keep)
+            view = cls(calibration.data, view.notes + calibration.notes)
         if "width" not in view.data.coords:
             raise NotDrawable(view.data, "it has no true width")
         return view
 
-    def _with_doubts(self, about: str) -> Self:
+    def _status_notes(self, variable: str) -> list[str]:
+        """Notes that warn of serious flags on all the results shown, or of an unfinished cube.
+
+        Raises NotDrawable if ``variable`` has realizations, and none of them is computed.
+        """
         status = self["status"]
         if not self.is_cube:
-            flags = Flag(int(np.bitwise_and.reduce(status, axis=None))) & SERIOUS
-            doubts = [f"flagged {flag_name(flag)}" for flag in flags]
-        elif "realization" in self.data[about].dims:
-            undone = (status & Flag.NOT_YET_COMPUTED.value) != 0
-            if undone.all():
-                raise NotDrawable(self.data, "none of what this figure shows is computed yet")
-            doubts = ["unfinished"] if undone.any() else []
-        else:
-            doubts = []
-        return replace(self, notes=(*self.notes, *doubts))
+            shared_flags = Flag(int(np.bitwise_and.reduce(status, axis=None)))
+            return [f"flagged {flag_name(flag)}" for flag in shared_flags & SERIOUS]
+        if "realization" not in self.data[variable].dims:
+            return []
+
+        is_pending = (status & Flag.NOT_YET_COMPUTED.value) != 0
+        if is_pending.all():
+            raise NotDrawable(self.data, "none of what this figure shows is computed yet")
+        return ["unfinished"] if is_pending.any() else []
+
+    def with_notes(self, *notes: str) -> Self:
+        """A copy of the view with more notes to print over the figure."""
+        return replace(self, notes=(*self.notes, *notes))
 
     def __getitem__(self, name: str) -> np.ndarray:
+        """Read a variable or a coordinate of the view, as a numpy array."""
         with reading(name_of(self.data)):
             return self.data[name].values
 
     def __contains__(self, name: str) -> bool:
+        """Whether the view has a variable or a coordinate of this name."""
         return name in self.data.variables
 
     @property
     def is_cube(self) -> bool:
+        """Whether the view is of simulations (a cube), and not of observed data."""
         return bool(self.data.attrs["kind"] == "cube")
 
     @property
-    def method(self) -> str:
-        """What a legend calls the method."""
-        return method_name(self.data)
-
-    def has(self, name: str) -> bool:
-        """Whether the method that is shown gives this variable."""
-        return name in self and bool(np.isfinite(self[name]).any())
-
-    def need(self, name: str) -> None:
-        if not self.has(name):
-            raise NotDrawable(self.data, f"this figure needs {name}, which {self.method} does not give")
+    def is_solar(self) -> bool:
+        """Whether the data are the Sun's modes. A problem given as arrays may be about anything."""
+        return "l" in self
 
     @property
-    def fit(self) -> dict[str, Any]:
-        """The erf fit's ``slope`` and ``window``."""
-        return dict(json.loads(self.data.attrs["workflow"])["fit"])
+    def method(self) -> str:
+        """What a legend calls the inversion method that is shown, such as "ARTUR"."""
+        return method_name(self.data)
+
+    @property
+    def fit_window(self) -> tuple[float, float]:
+        """The lowest and highest radius between which the erf is fitted to the inverted profile."""
+        low, high = json.loads(self.data.attrs["workflow"])["fit"]["window"]
+        return low, high
+
+    @property
+    def fit_slope(self) -> str:
+        """Where the erf fit has a linear slope: "none", "above" the step, or "everywhere"."""
+        return str(json.loads(self.data.attrs["workflow"])["fit"]["slope"])
+
+    def has_values(self, name: str) -> bool:
+        """Whether the view has the variable ``name``, and not just the NaN of a method that lacks it."""
+        return name in self and bool(np.isfinite(self[name]).any())
+
+    def require(self, name: str) -> None:
+        """Raise NotDrawable unless the method that is shown gives the variable ``name``."""
+        if not self.has_values(name):
+            raise NotDrawable(self.data, f"this figure needs {name}, which {self.method} does not give")
+
+    def require_several(self, dim: str) -> None:
+        """Raise NotDrawable unless the view has more than one label of a dimension."""
+        if self.size(dim) > 1:
+            return
+
+        advice = ""
+        if dim in _SUGGESTED_SCANS and dim in self:
+            section, suggestion = _SUGGESTED_SCANS[dim]
+            values_in_workflow = json.loads(self.data.attrs["workflow"])[section][dim]
+            if np.size(values_in_workflow) > 1:
+                advice = "select more of the store"
+            else:
+                advice = f"run it with `--set '{section}.{dim}={suggestion}'` and a new `--out`"
+        raise NotDrawable(self.data, f"it has one {_DIM_NAMES.get(dim, dim)}, and several are needed", advice)
 
     def flagged(self, flags: Flag) -> np.ndarray:
+        """A boolean array of the shape of ``status``: true for each result that has any of ``flags``."""
         return np.asarray((self["status"] & flags.value) != 0)
 
-    def count(self, dim: str) -> int:
+    def size(self, dim: str) -> int:
+        """The number of labels that the view has of a dimension; 1 if it lacks the dimension."""
         return self.data.sizes.get(dim, 1)
 
-    def each(self, dim: str) -> Iterator[Self]:
-        """The view at each label of a dimension, or as it is if it has none such."""
-        for index in range(self.count(dim)):
+    def along(self, dim: str) -> Iterator[Self]:
+        """Yield the view at each label of a dimension, or once as it is if it lacks the dimension."""
+        for index in range(self.size(dim)):
             yield replace(self, data=self.data.isel({dim: index}, missing_dims="ignore"))
 
-    def need_several(self, dim: str) -> None:
-        if self.count(dim) > 1:
-            return
-        advice = ""
-        if dim in _SCANS and dim in self:
-            section, example = _SCANS[dim]
-            asked = json.loads(self.data.attrs["workflow"])[section][dim]
-            rerun = f"run it with `--set '{section}.{dim}={example}'` and a new `--out`"
-            advice = "select more of the store" if np.size(asked) > 1 else rerun
-        raise NotDrawable(self.data, f"it has one {_NAMES.get(dim, dim)}, and several are needed", advice)
-
     def samples(self, name: str) -> np.ndarray:
-        """The realizations of one cell that are computed, along the first axis."""
-        dims = ["realization", *(dim for dim in self.data[name].dims if dim != "realization")]
+        """Read the computed realizations of a variable, with shape (realizations, ...).
+
+        The view must be of one cell of a cube: one true profile, and one setting.
+        """
+        other_dims = [dim for dim in self.data[name].dims if dim != "realization"]
         with reading(name_of(self.data)):
-            values, status = read_samples(self.data, name, dims)
-        return values[(status.reshape(len(status), -1)[:, 0] & Flag.NOT_YET_COMPUTED.value) == 0]
+            values, status = read_samples(self.data, name, ["realization", *other_dims])
+
+        # The status comes repeated along the other dimensions.
+        status = status.reshape(len(status), -1)[:, 0]
+        return values[(status & Flag.NOT_YET_COMPUTED.value) == 0]
 
     def summary(self, parameter: str) -> xr.Dataset:
+        """The mean, bias, central 68.3% range and so on of a parameter, over the view's realizations."""
         return summarize(self.data, parameter)
 
 
-def spaced(labels: np.ndarray, most: int, including: int | None = None) -> np.ndarray:
-    """The places of at most so many labels, evenly spread. Numbers and dates come rising."""
-    order = np.argsort(labels) if labels.dtype.kind in "iufM" else np.arange(len(labels))
-    ranks = np.linspace(0, len(labels) - 1, min(most, len(labels))).round().astype(int)
-    if including is not None:
-        rank = order.tolist().index(including)
-        ranks[np.abs(ranks - rank).argmin()] = rank
-    return order[ranks]
+def _check_store(data: xr.Dataset, kinds: Sequence[str], variable: str) -> None:
+    """Raise NotDrawable unless a store is of one of the ``kinds``, such as "cube", and holds ``variable``."""
+    kind = data.attrs.get("kind", "")
+    if kind not in kinds:
+        needed = " or ".join(KINDS[needed_kind] for needed_kind in kinds)
+        raise NotDrawable(data, f"this figure needs {needed}, not {KINDS.get(kind, 'a plain dataset')}")
+    if variable not in data:
+        raise NotDrawable(data, f"this figure needs {variable}, which it does not hold")
+
+
+def _cut_dimension(
+    data: xr.Dataset, dim: str, max_count: int | None, variable_dims: Sequence[Hashable]
+) -> tuple[xr.Dataset, str | None]:
+    """Thin one dimension of a store to ``max_count`` labels or, if that is None, to its reference label.
+
+    Realizations are cut to the first few instead. Returns the cut store, and a note on the cut. The note is
+    None if the cut hides nothing of the variable that is drawn, whose dimensions are ``variable_dims``.
+    """
+    size = data.sizes[dim]
+    name = _DIM_NAMES.get(dim, dim)
+    note = None
+
+    if dim == "realization":
+        max_count = max_count or MAX_REALIZATIONS
+        if size > max_count:
+            data = data.isel(realization=slice(max_count))
+            if dim in variable_dims:
+                note = f"first {max_count:,} realizations"
+    elif max_count is not None:
+        indices = spaced_indices(data[dim].values, max_count, including=reference_index(data, dim))
+        data = data.isel({dim: indices})
+        if len(indices) < size:
+            note = f"{len(indices)} of {size} values of {name}"
+    else:
+        data = data.isel({dim: reference_index(data, dim)})
+        if size > 1 and dim in used_by(data, variable_dims):
+            note = f"{name} = {text(data[dim].values)}"
+    return data, note

@@ -1,4 +1,9 @@
-"""What a cube says: the best setting, how far it errs, and what a fitted width then means."""
+"""What a Monte-Carlo cube says: the best setting, its errors, and what a fitted width then means.
+
+A ``summary`` is what `mcflow.summarize` returns. The conditions are the dimensions that are not the
+analyst's to choose, such as the latitude and the noise scale. Settings are ranked under one set of
+conditions, the reference.
+"""
 
 from dataclasses import dataclass
 
@@ -12,158 +17,218 @@ from mcflow.analysis.reference import reference_index, used_by, with_reference
 from mcflow.analysis.selection import TRUTHS, is_setting, label
 from mcflow.analysis.summary import main_parameter, summarize
 from mcflow.common.flags import Flag
-from mcflow.report.figures.view import MOST_PROFILES, View
-from mcflow.report.findings.common import Findings, flag_cautions
-from mcflow.report.tables.cube import comparison_tables, ranking_table, span, summary_tables
-from mcflow.report.tables.text import Table, input_notes, measured, number, percent, units_of
+from mcflow.report.cautions import HOW_TO_RESUME, flag_cautions, input_notes
+from mcflow.report.figures.view import MAX_PROFILES, StoreView
+from mcflow.report.findings.common import ONE_SETTING_NOTICE, Findings
+from mcflow.report.formatting import (
+    display_units,
+    format_interval,
+    format_measurement,
+    format_number,
+    format_percent,
+    with_units,
+)
+from mcflow.report.tables.cube import ranking_table, summary_tables
+from mcflow.report.tables.methods import comparison_tables
+from mcflow.report.tables.text import Table
 
-#: Past this many rows, only the best setting has its table.
-MOST_ROWS = 600
-
-
-def is_about_profiles(cube: xr.Dataset) -> bool:
-    return main_parameter(cube) == "omega" or "width" not in cube.coords
+#: If the tables of all the settings would have more rows than this, only the best setting has one.
+MAX_TABLE_ROWS = 600
 
 
 @dataclass(frozen=True)
-class Verdict:
-    """A cube's answer. The figures draw ``shown``.
+class CubeVerdict:
+    """A cube's answer and the statistics behind it. Each summary is None until enough is computed."""
 
-    ``ranked`` is its summary at the reference conditions, and ``best`` that of its best setting.
-    """
-
-    shown: xr.Dataset
+    cube: xr.Dataset  #: with the best setting marked as its reference, which the figures show
     cautions: list[str]
     answer: list[str]
-    summary: xr.Dataset | None = None
-    ranked: xr.Dataset | None = None
-    best: xr.Dataset | None = None
+    summary: xr.Dataset | None = None  #: of every setting, under all conditions
+    reference_summary: xr.Dataset | None = None  #: of every setting, under the reference conditions
+    best_summary: xr.Dataset | None = None  #: of the best setting, under the reference conditions
+
+
+def is_profile_study(cube: xr.Dataset) -> bool:
+    """Whether a cube is judged by how well it recovers the whole profile, and not the width."""
+    return main_parameter(cube) == "omega" or "width" not in cube.coords
 
 
 def cube_findings(cube: xr.Dataset) -> Findings:
-    found = verdict(cube)
-    tables = (
-        []
-        if found.summary is None or found.ranked is None
-        else _tables(found.summary, found.ranked, found.shown)
-    )
-    return Findings(
-        found.shown,
-        found.cautions,
-        found.answer,
-        tables,
-        comparison_tables(cube) if found.best is not None else [],
-    )
+    """The cautions, answer and tables of a Monte-Carlo cube's report."""
+    verdict = judge_cube(cube)
+    method_tables = [] if verdict.best_summary is None else comparison_tables(cube)
+    return Findings(verdict.cube, verdict.cautions, verdict.answer, _report_tables(verdict), method_tables)
 
 
-def verdict(cube: xr.Dataset) -> Verdict:
-    counts, total = count_flags(cube), cube.status.size
-    done, cautions = total - counts[Flag.NOT_YET_COMPUTED], input_notes(cube)
-    if done < total:
+def judge_cube(cube: xr.Dataset) -> CubeVerdict:
+    """Find the setting of a cube that has the smallest RMSE, and say in sentences how well it does."""
+    flag_counts = count_flags(cube)
+    total = cube.status.size
+    computed = total - flag_counts[Flag.NOT_YET_COMPUTED]
+
+    cautions = input_notes(cube)
+    if computed < total:
         cautions.append(
-            f"The cube is unfinished: {done:,} of {total:,} inversions are computed. "
-            "If nothing is running, the same command resumes it."
+            f"The cube is unfinished: {computed:,} of {total:,} inversions are computed. {HOW_TO_RESUME}"
         )
-    if not done:
-        return Verdict(cube, cautions, ["No answer yet: nothing is computed."])
-    cautions += flag_cautions({flag: counts[flag] for flag in SERIOUS}, done)
+    if not computed:
+        return CubeVerdict(cube, cautions, ["No answer yet: nothing is computed."])
+    cautions += flag_cautions(flag_counts, SERIOUS, computed)
 
-    profiles = is_about_profiles(cube)
-    if profiles and cube.sizes["realization"] > MOST_PROFILES:
-        cautions.append(f"This uses the first {MOST_PROFILES:,} realizations; `mcflow summary` uses all.")
-    part = cube.isel(realization=slice(MOST_PROFILES)) if profiles else cube
-    summary = summarize(part, "omega" if profiles else "width")
-    conditions = [str(dim) for dim in summary["rank"].dims if not is_setting(dim)]
-    ranked = summary.isel({dim: reference_index(cube, dim) for dim in conditions})
-    if ranked["rank"].isnull().all():
+    # Take the statistics of every setting.
+    of_profiles = is_profile_study(cube)
+    if of_profiles:
+        summary = summarize(cube.isel(realization=slice(MAX_PROFILES)), "omega")
+        if cube.sizes["realization"] > MAX_PROFILES:
+            cautions.append(f"This uses the first {MAX_PROFILES:,} realizations; `mcflow summary` uses all.")
+    else:
+        summary = summarize(cube, "width")
+
+    # Pick the best setting under the reference conditions.
+    condition_dims = [str(dim) for dim in summary["rank"].dims if not is_setting(dim)]
+    reference_summary = summary.isel({dim: reference_index(cube, dim) for dim in condition_dims})
+    rank = reference_summary["rank"]
+    if rank.isnull().all():
         answer = ["No answer yet: no setting has results for every true profile."]
-        return Verdict(cube, cautions, answer, summary, ranked)
+        return CubeVerdict(cube, cautions, answer, summary, reference_summary)
+    best = reference_summary.isel(rank.argmin(...)) if rank.ndim else reference_summary
+    cube = with_reference(cube, {str(dim): best[dim].item() for dim in rank.dims})
 
-    best = ranked.isel(ranked["rank"].argmin(...)) if ranked["rank"].ndim else ranked
-    shown = with_reference(cube, {str(dim): best[dim].item() for dim in ranked["rank"].dims})
-    answer = [_best_setting(ranked, best, [dim for dim in conditions if cube.sizes[dim] > 1], profiles)]
-    answer += _profile_errors(best) if profiles else [*_width_errors(best), *_meaning(shown)]
-    return Verdict(shown, cautions, answer, summary, ranked, best)
-
-
-def _best_setting(ranked: xr.Dataset, best: xr.Dataset, conditions: list[str], profiles: bool) -> str:
-    rmse = f"{measured(best.overall_rmse, best.overall_rmse_error)} {units_of(best.rmse)}".strip()
-    setting, count = label(best, used_by(best, ranked["rank"].dims)), int(ranked["rank"].max())
-    what = "the profile, over all radii," if profiles else "the fitted width"
-    at = f" at {label(best, conditions)}" if conditions else ""
-    if count == 1:
-        return f"With {setting or 'these settings'}{at}, {what} has an RMSE of {rmse}."
-    words = f"The best of {count:,} settings{at} is {setting}: {what} has an RMSE of {rmse}."
-    close = (
-        int(
-            ranked["rank"]
-            .where(ranked.overall_rmse <= best.overall_rmse + best.overall_rmse_error)
-            .max()
-            .fillna(1)
-        )
-        - 1
-    )
-    return words + (f" {close} more {'is' if close == 1 else 'are'} within that error." if close > 0 else "")
-
-
-def _extent(values: xr.DataArray) -> str:
-    low, high = number(values.min(), 2), number(values.max(), 2)
-    return f"{low if low == high else f'{low} to {high}'} {units_of(values)}".strip().replace("-", "−")
-
-
-def _width_errors(best: xr.Dataset) -> list[str]:
-    widths = f"true widths of {_extent(best.width)}" if best.width.size > 1 else "this one true width"
-    others = [str(dim) for dim in best.bias.dims if dim in TRUTHS and dim != "width" and best.sizes[dim] > 1]
-    where = " and every ".join([f"For {widths}", *others])
-    if best.spread.isnull().all():
-        return [
-            f"{where}, one realization is off by {_extent(best.bias)}. Bias and spread need more of them."
+    # Say how well it does.
+    conditions = label(best, [dim for dim in condition_dims if cube.sizes[dim] > 1])
+    if of_profiles:
+        answer = [
+            _name_best_setting(reference_summary, best, "the profile, over all radii,", conditions),
+            _describe_profile_errors(best),
         ]
-    return [f"{where}, its bias is {_extent(best.bias)} and its spread {_extent(best.spread)}."]
+    else:
+        answer = [
+            _name_best_setting(reference_summary, best, "the fitted width", conditions),
+            _describe_width_errors(best),
+            *_example_interval_sentences(cube),
+        ]
+    return CubeVerdict(cube, cautions, answer, summary, reference_summary, best)
 
 
-def _profile_errors(best: xr.Dataset) -> list[str]:
-    worst = best.isel(abs(best.bias).argmax(...))
-    where = f"{_extent(worst.bias)}, at radius {number(worst.radius)}"
-    if best.spread.isnull().all():
-        return [f"One realization is off by up to {where}. Bias and spread need more of them."]
-    return [f"Its largest bias is {where}. Over the radii its spread is {_extent(best.spread)}."]
+def _name_best_setting(all_settings: xr.Dataset, best: xr.Dataset, quantity: str, conditions: str) -> str:
+    """Say which setting is best, what its RMSE is, and how many others come within the error of that.
+
+    ``all_settings`` and ``best`` are summaries of ``quantity``, such as "the fitted width".
+    ``conditions`` is a text such as "scale = 1", or is empty.
+    """
+    rank = all_settings["rank"]
+    setting_count = int(rank.max())
+    setting = label(best, used_by(best, rank.dims))
+    at_conditions = f" at {conditions}" if conditions else ""
+    rmse = with_units(format_measurement(best.overall_rmse, best.overall_rmse_error), best.rmse)
+    performance = f"{quantity} has an RMSE of {rmse}"
+    if setting_count == 1:
+        return f"With {setting or 'these settings'}{at_conditions}, {performance}."
+
+    sentence = f"The best of {setting_count:,} settings{at_conditions} is {setting}: {performance}."
+    is_close = all_settings.overall_rmse <= best.overall_rmse + best.overall_rmse_error
+    close_count = int(rank.where(is_close).max().fillna(1)) - 1
+    if close_count == 1:
+        sentence += " 1 more is within that error."
+    elif close_count > 1:
+        sentence += f" {close_count} more are within that error."
+    return sentence
 
 
-def _meaning(cube: xr.Dataset) -> list[str]:
-    """The intervals for the fitted width that the narrowest true one typically gives."""
+def _range_with_units(values: xr.DataArray) -> str:
+    """Write the smallest and largest of some values for a sentence, as "−0.0040 to 0.010 R☉"."""
+    smallest = format_number(values.min(), 2)
+    largest = format_number(values.max(), 2)
+    extent = smallest if smallest == largest else f"{smallest} to {largest}"
+    return with_units(extent, values).replace("-", "−")
+
+
+def _other_varied_truths(values: xr.DataArray) -> list[str]:
+    """The parameters of the true profile, other than its width, along which an array has several labels."""
+    return [str(dim) for dim, size in values.sizes.items() if dim in TRUTHS and dim != "width" and size > 1]
+
+
+def _describe_width_errors(summary: xr.Dataset) -> str:
+    """A sentence on the bias and spread of one setting's fitted width, over all the true profiles."""
+    if summary.width.size > 1:
+        scope = f"For true widths of {_range_with_units(summary.width)}"
+    else:
+        scope = "For this one true width"
+    for parameter in _other_varied_truths(summary.bias):
+        scope += f" and every {parameter}"
+
+    bias = _range_with_units(summary.bias)
+    if summary.spread.isnull().all():
+        return f"{scope}, one realization is off by {bias}. Bias and spread need more of them."
+    return f"{scope}, its bias is {bias} and its spread {_range_with_units(summary.spread)}."
+
+
+def _describe_profile_errors(summary: xr.Dataset) -> str:
+    """A sentence on the largest bias of one setting's profile, and on its spread over the radii."""
+    worst = summary.isel(abs(summary.bias).argmax(...))
+    largest_bias = f"{_range_with_units(worst.bias)}, at radius {format_number(worst.radius)}"
+    if summary.spread.isnull().all():
+        return f"One realization is off by up to {largest_bias}. Bias and spread need more of them."
+    spread = _range_with_units(summary.spread)
+    return f"Its largest bias is {largest_bias}. Over the radii its spread is {spread}."
+
+
+def _example_interval_sentences(cube: xr.Dataset) -> list[str]:
+    """Say what one fitted width implies for the true width, at a cube's reference setting.
+
+    The example is the median fitted width of the narrowest true one. A single true width gives no sentence.
+    """
     if cube.sizes.get("width", 1) < 2:
         return []
-    view = View.of(cube, "cube", keep={"width": cube.sizes["width"]})
-    samples = [one.samples("width_fit") for one in view.each("width")]
-    fewest = min(map(len, samples))
-    levels = [level for level in LEVELS if fewest >= realizations_needed(level)]
+    view = StoreView.select(cube, "cube", keep={"width": cube.sizes["width"]})
+    samples_by_width = [cell.samples("width_fit") for cell in view.along("width")]
+
+    realizations = min(len(samples) for samples in samples_by_width)
+    levels = [level for level in LEVELS if realizations >= realizations_needed(level)]
     if not levels:
         return ["There are too few realizations to say what a fitted width means for the true one."]
-    fitted = float(f"{np.median(samples[0]):.2g}")
-    found = [interval(view.data, fitted, level) for level in levels]
-    spans = [
-        f"{'not bounded by these widths' if np.isinf(each.upper) else span(each.lower, each.upper)} "
-        f"at {percent(level)}"
-        for each, level in zip(found, levels, strict=True)
-    ]
-    others = [dim for dim in cube.status.dims if dim in TRUTHS and dim != "width" and cube.sizes[dim] > 1]
+
+    # Round it as it is printed, so that `mcflow interval` gives the same for the printed number.
+    fitted_width = float(f"{np.median(samples_by_width[0]):.2g}")
+    true_width = ", and ".join(_describe_interval(view.data, fitted_width, level) for level in levels)
+    other_truths = _other_varied_truths(cube.status)
+    if other_truths:
+        true_width += f" (if {label(view.data, other_truths)})"
+
     return [
-        f"A fitted width of {fitted:g} {units_of(cube.width_fit)}, typical of the narrowest simulated, "
-        f"then means a true width that is {', and '.join(spans)}"
-        f"{f' (if {label(view.data, others)})' if others else ''}. `mcflow interval` does this for any other."
+        f"A fitted width of {fitted_width:g} {display_units(cube.width_fit)}, typical of the narrowest "
+        f"simulated, then means a true width that is {true_width}. "
+        "`mcflow interval` does this for any other."
     ]
 
 
-def _tables(summary: xr.Dataset, ranked: xr.Dataset, shown: xr.Dataset) -> list[Table]:
-    """The ranking comes first."""
-    notes = []
-    if summary["mean"].size > MOST_ROWS:
-        dims = [str(dim) for dim in summary["mean"].dims if dim not in ("width", "radius")]
-        tables = summary_tables(summary.isel({dim: [reference_index(shown, dim)] for dim in dims}))
-        notes = [Table("", notes=["One setting is tabulated here; `mcflow summary` gives them all."])]
-        summary = ranked
+def _describe_interval(cube: xr.Dataset, fitted_width: float, level: float) -> str:
+    """Write the interval on the true width that a cube of one setting gives, as "under 0.038 at 68.3%"."""
+    bounds = interval(cube, fitted_width, level)
+    if np.isinf(bounds.upper):
+        return f"not bounded by these widths at {format_percent(level)}"
+    return f"{format_interval(bounds.lower, bounds.upper)} at {format_percent(level)}"
+
+
+def _report_tables(verdict: CubeVerdict) -> list[Table]:
+    """The tables of `mcflow summary`, with the ranking moved to the front, and cut down if they are long."""
+    if verdict.summary is None or verdict.reference_summary is None:
+        return []
+
+    if verdict.summary["mean"].size > MAX_TABLE_ROWS:
+        dims = [str(dim) for dim in verdict.summary["mean"].dims if dim not in ("width", "radius")]
+        tabulated = verdict.summary.isel({dim: [reference_index(verdict.cube, dim)] for dim in dims})
+        ranked = verdict.reference_summary
+        tables = [ONE_SETTING_NOTICE]
     else:
-        tables = summary_tables(summary)
-    ranking = [ranking_table(summary)] if summary["rank"].count() > 1 else []
-    return [*notes, tables[0], *ranking, *(table for table in tables[1:] if table not in ranking)]
+        tabulated = verdict.summary
+        ranked = verdict.summary
+        tables = []
+
+    heading, *details = summary_tables(tabulated)
+    tables.append(heading)
+    if ranked["rank"].count() > 1:
+        ranking = ranking_table(ranked)
+        tables.append(ranking)
+        details = [table for table in details if table != ranking]
+    return tables + details

@@ -1,158 +1,159 @@
-"""What an inversion says: its map, the width of one, or the course of a series."""
+"""What an observed inversion says: its map, the width from one epoch, or the changes over several.
 
-import numpy as np
+The ``reference`` is the inversion at its main setting. It may still have several epochs and latitudes.
+"""
+
 import xarray as xr
 
-from mcflow.analysis.constancy import noise_of
 from mcflow.analysis.flags import FAILED, SERIOUS, count_flags
 from mcflow.analysis.reference import at_reference, reference_index
 from mcflow.analysis.selection import label, text
-from mcflow.report.findings.common import SIGNIFICANCE, Findings, calibration_cautions, flag_cautions
+from mcflow.report.cautions import calibration_cautions, flag_cautions
+from mcflow.report.findings.common import CHANGE_SIGNIFICANCE, ONE_SETTING_NOTICE, Findings
+from mcflow.report.findings.width import corrected_centre_sentences, width_sentences
+from mcflow.report.formatting import display_units, format_number, format_parameter, with_units
+from mcflow.report.tables.choices import usable_widths_by_choice
+from mcflow.report.tables.constancy import CONSTANCY_TITLE
 from mcflow.report.tables.data import data_table
-from mcflow.report.tables.inversion import answer, corrected_centre, inversion_tables, results_table
-from mcflow.report.tables.text import Table, cells, measured, number, percent, units_of
+from mcflow.report.tables.epoch_means import epoch_means_table
+from mcflow.report.tables.inversion import inversion_tables, results_table, squeeze_epoch_and_latitude
+from mcflow.report.tables.text import Table
 from mcflow.store.opening import lightly_loaded, name_of, reading
 
-#: Past this many inversions, only the reference setting is tabulated.
-MOST_ROWS = 300
+#: Of a store with more inversions than this, only the reference setting is tabulated.
+MAX_TABLE_ROWS = 300
 
 
 def inversion_findings(inversion: xr.Dataset) -> Findings:
+    """The cautions, answer and tables of an observed inversion's report."""
     with reading(name_of(inversion)):
-        shown = lightly_loaded(inversion)
-    # What a selection leaves of a series may be a single inversion.
-    light = shown.squeeze([dim for dim in ("epoch", "latitude") if shown.sizes.get(dim) == 1])
-    counts, reference = count_flags(light), at_reference(light)
-    # A map holds where the rotation has no jump, as at 30°.
-    of_profile, of_jump = (
-        flag_cautions({flag: counts[flag] for flag in kind}, light.status.size)
-        for kind in (FAILED, SERIOUS & ~FAILED)
-    )
+        loaded = lightly_loaded(inversion)
+    results = squeeze_epoch_and_latitude(loaded)
+    reference = at_reference(results)
+    setting_dims = [str(dim) for dim in results.status.dims if dim not in reference.dims]
     is_map = "omega_map" in reference and reference.get("method", "artur2d") == "artur2d"
-    cautions = data_table(light).notes + of_profile + of_jump * (not is_map)
+
+    # A map is valid even where the rotation has no jump, as at 30°, so that is no caution about a map.
+    flag_counts = count_flags(results)
+    jump_cautions = flag_cautions(flag_counts, SERIOUS & ~FAILED, results.status.size)
+    cautions = data_table(results).notes + flag_cautions(flag_counts, FAILED, results.status.size)
+    if not is_map:
+        cautions += jump_cautions
     cautions += calibration_cautions(inversion)
-    if "constancy_epochs" in light and light.constancy_epochs.max() > light.epoch.size:
+    if "constancy_epochs" in results and results.constancy_epochs.max() > results.epoch.size:
         cautions.append("The tests for constancy are over all the store's epochs, and not only those shown.")
 
-    settings = [dim for dim in light.status.dims if dim not in reference.dims]
-    if light.status.size > MOST_ROWS and light.status.size > reference.status.size:
-        tables = inversion_tables(light.isel({dim: [reference_index(light, str(dim))] for dim in settings}))
-        tables.insert(0, Table("", notes=["One setting is tabulated here; `mcflow summary` gives them all."]))
+    # The answer about the tachocline, and the tables that stand with it.
+    tables = _report_tables(results, setting_dims)
+    if results.sizes.get("epoch", 1) > 1:
+        answer = _constancy_sentences(reference)
+        answer_tables = [epoch_means_table(reference)]
+        answer_tables += [table for table in tables if table.title == CONSTANCY_TITLE]
     else:
-        tables = inversion_tables(light)
+        answer = _one_epoch_sentences(reference)
+        answer_tables = [results_table(reference)] if reference.status.size > 1 else []
+    tables = [table for table in tables if table not in answer_tables]
 
-    if light.sizes.get("epoch", 1) > 1:
-        lines, leading = _course(reference), [_means_table(reference)]
-        leading += [table for table in tables if table.title.startswith("Constancy")]
-    else:
-        one = reference.isel({dim: reference_index(light, str(dim)) for dim in reference.status.dims})
-        lines = _single(one)
-        if places := label(one, reference.status.dims):
-            lines[0] = f"At {places}. {lines[0]}"
-        leading = [results_table(reference)] if reference.status.size > 1 else []
-    tables = [table for table in tables if table not in leading]
+    # If there is a map, that is the answer, and the tachocline moves down among the tables.
+    answer_figure_count = 0
     if is_map:
-        tables = [Table("The tachocline in this map", notes=[*lines, *of_jump]), *leading, *tables]
-        lines, leading = _map(reference), []
-    if varied := [dim for dim in settings if light.sizes[dim] > 1]:
-        lines.append(f"This is for {label(reference, varied)}; the tables have the other settings.")
-    return Findings(shown, cautions, lines, tables, leading, int(is_map))
+        tachocline = Table("The tachocline in this map", notes=[*answer, *jump_cautions])
+        tables = [tachocline, *answer_tables, *tables]
+        answer = [_describe_map(reference)]
+        answer_tables = []
+        answer_figure_count = 1
+
+    varied_dims = [dim for dim in setting_dims if results.sizes[dim] > 1]
+    if varied_dims:
+        answer.append(f"This is for {label(reference, varied_dims)}; the tables have the other settings.")
+    return Findings(loaded, cautions, answer, tables, answer_tables, answer_figure_count)
 
 
-def _map(maps: xr.Dataset) -> list[str]:
-    """How far the data constrain it."""
-    held = maps.constrained.mean(set(maps.constrained.dims) - {"map_latitude", "radius"}) > 0.5
-    epochs = maps.sizes.get("epoch", 1)
-    words = "This is the Sun's rotation in radius and latitude" + f", from {epochs} epochs" * (epochs > 1)
-    if not held.any():
-        return [f"{words}. The data constrain none of it."]
-    deepest, highest = (
-        held.radius[held.any("map_latitude")].min(),
-        held.map_latitude[held.any("radius")].max(),
+def _report_tables(results: xr.Dataset, setting_dims: list[str]) -> list[Table]:
+    """An inversion's tables, for only the reference label of ``setting_dims`` if they would be too long."""
+    has_several_settings = any(results.sizes[dim] > 1 for dim in setting_dims)
+    if has_several_settings and results.status.size > MAX_TABLE_ROWS:
+        one_setting = results.isel({dim: [reference_index(results, dim)] for dim in setting_dims})
+        return [ONE_SETTING_NOTICE, *inversion_tables(one_setting)]
+    return inversion_tables(results)
+
+
+def _describe_map(reference: xr.Dataset) -> str:
+    """Say how deep, and up to which latitude, the data constrain a map of the rotation."""
+    subject = "This is the Sun's rotation in radius and latitude"
+    epoch_count = reference.sizes.get("epoch", 1)
+    if epoch_count > 1:
+        subject += f", from {epoch_count} epochs"
+
+    # A point counts as constrained if it is so in most of the epochs.
+    other_dims = set(reference.constrained.dims) - {"map_latitude", "radius"}
+    is_constrained = reference.constrained.mean(other_dims) > 0.5
+    if not is_constrained.any():
+        return f"{subject}. The data constrain none of it."
+
+    deepest = is_constrained.radius[is_constrained.any("map_latitude")].min()
+    highest = is_constrained.map_latitude[is_constrained.any("radius")].max()
+    return (
+        f"{subject}. The data constrain it down to r = {format_number(deepest, 2)} R☉, and up to a latitude "
+        f"of {float(highest):.0f}°. The tables say what it shows of the tachocline, which "
+        "`mcflow tachocline` measures more sharply."
     )
-    return [
-        f"{words}. The data constrain it down to r = {number(deepest, 2)} R☉, and up to a latitude of "
-        f"{float(highest):.0f}°. The tables say what it shows of the tachocline, which `mcflow tachocline` "
-        "measures more sharply."
-    ]
 
 
-def _single(one: xr.Dataset) -> list[str]:
-    lines = answer(one)
-    if int(one.status) & SERIOUS:
-        return lines
+def _one_epoch_sentences(reference: xr.Dataset) -> list[str]:
+    """State the tachocline's width, jump and centre in one epoch, at the reference latitude of several."""
+    dims = [str(dim) for dim in reference.status.dims]
+    result = reference.isel({dim: reference_index(reference, dim) for dim in dims})
 
-    def found(name: str) -> str:
-        value = one[f"{name}_fit"]
-        return f"{measured(value, one.get(f'{name}_error', np.nan))} {units_of(value)}".strip()
+    sentences = width_sentences(result)
+    if dims:
+        sentences[0] = f"At {label(result, dims)}. {sentences[0]}"
+    if int(result.status) & SERIOUS:
+        return sentences
 
-    units = units_of(one.width_fit)
-    lines.append(
-        f"The profile jumps by {found('jump')} at a radius of {found('r_c')}. "
-        f"Its fitted width, before calibration, is {number(one.width_fit, 2)} {units}."
+    jump = with_units(format_parameter(result, "jump"), result.jump_fit)
+    centre = with_units(format_parameter(result, "r_c"), result.r_c_fit)
+    units = display_units(result.width_fit)
+    fitted_width = format_number(result.width_fit, 2)
+    sentences.append(
+        f"The profile jumps by {jump} at a radius of {centre}. "
+        f"Its fitted width, before calibration by simulations, is {fitted_width} {units}."
     )
-    lines += corrected_centre(one)
-    others = one.width_by_choice.where((one.status_by_choice & SERIOUS.value) == 0)
-    if others.count() > 1:
-        lines.append(
-            f"Changing one of the analyst's choices gives fitted widths from {number(others.min(), 2)} to "
-            f"{number(others.max(), 2)} {units}. No interval here includes that spread."
+    sentences += corrected_centre_sentences(result)
+
+    widths = usable_widths_by_choice(result)
+    if widths.count() > 1:
+        sentences.append(
+            f"Changing one of the analyst's choices gives fitted widths from "
+            f"{format_number(widths.min(), 2)} to {format_number(widths.max(), 2)} {units}. "
+            "No interval here includes that spread."
         )
-    return lines
+    return sentences
 
 
-def _course(series: xr.Dataset) -> list[str]:
-    """Whether anything changes, allowing for the number of tests."""
+def _constancy_sentences(series: xr.Dataset) -> list[str]:
+    """Say whether the tachocline changes over the epochs, with Bonferroni's correction for many tests."""
     epochs = f"{len(series.epoch)} epochs"
     if "constancy_p" not in series:
         return [f"Not calibrated: the {epochs} have no errors, and no test for constancy, until they are."]
-    p = series.constancy_p
-    if not (tests := int(p.count())):
-        return [f"No answer: too few of the {epochs} are sound to test for a change."]
-    least = p.isel(p.argmin(...))
-    chance = min(1.0, tests * float(least))
-    verdict = "The tachocline is not constant" if chance < SIGNIFICANCE else "No significant change is seen"
-    where = f" at latitude {text(least.latitude.values)}°" if "latitude" in p.dims else ""
+    p_values = series.constancy_p
+    test_count = int(p_values.count())
+    if not test_count:
+        return [f"No answer: too few of the {epochs} are free of serious flags to test for a change."]
+
+    smallest_p = p_values.isel(p_values.argmin(...))
+    corrected_p = min(1.0, test_count * float(smallest_p))
+    if corrected_p < CHANGE_SIGNIFICANCE:
+        verdict = "The tachocline is not constant"
+    else:
+        verdict = "No significant change is seen"
+
+    quantity = smallest_p.tested.item()
+    if "latitude" in p_values.dims:
+        quantity += f" at latitude {text(smallest_p.latitude.values)}°"
     return [
         f"{verdict} over the {epochs}, in jump, position or width.",
-        f"The least p of {tests} tests is {number(least, 2)}, for {least.tested.item()}{where}. Allowing for "
-        f"their number makes it {number(chance, 2)}. The tests trust the stated errors, and take the epochs "
-        "as independent.",
+        f"The smallest p-value of {test_count} tests is {format_number(smallest_p, 2)}, for {quantity}. "
+        f"Corrected for the number of tests, it is {format_number(corrected_p, 2)}. The tests assume that "
+        "the stated errors are right, and that the epochs are independent.",
     ]
-
-
-def _means_table(series: xr.Dataset) -> Table:
-    radius, medians = units_of(series.width_fit), {"width_fit": "median fitted width"}
-    if "width_upper_limit" in series:
-        series = series.isel(level=-1)
-        medians["width_upper_limit"] = f"median {percent(float(series.level))} limit"
-    rows = []
-    for one in cells(series, [dim for dim in series.status.dims if dim != "epoch"]):
-        sound, has_jump = ((one.status.values & flags.value) == 0 for flags in (SERIOUS, FAILED))
-        row = [
-            f"{text(one.latitude.values)}°",
-            _mean(one, "jump", has_jump),
-            f"{sound.sum()} of {len(sound)}",
-        ]
-        if sound.mean() > 0.5:
-            row += [_mean(one, "r_c", sound), *(number(np.median(one[name][sound]), 2) for name in medians)]
-        else:  # the few epochs in which noise made the jump significant are no fair sample
-            row += ["undetermined"] * (1 + len(medians))
-        rows.append(row)
-    header = ["latitude", f"jump, {units_of(series.jump_fit)}", "sound epochs"]
-    header += [f"{name}, {radius}" for name in ("r_c", *medians.values())]
-    notes = [
-        "Errors hold noise alone: a bias that the epochs share does not average out. For an interval on "
-        "the width from all epochs together, use `mcflow tachocline`."
-    ]
-    return Table("Means over the epochs", header, rows, notes)
-
-
-def _mean(one: xr.Dataset, name: str, used: np.ndarray) -> str:
-    """Weighted by the errors, if there are any."""
-    values = one[f"{name}_fit"].values[used]
-    if not len(values):
-        return "–"
-    if f"{name}_error" not in one or not ((errors := noise_of(one, name).values[used]) > 0).all():
-        return number(values.mean())
-    return measured(np.average(values, weights=errors**-2), (errors**-2).sum() ** -0.5)

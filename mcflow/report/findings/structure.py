@@ -1,137 +1,132 @@
-"""What an inversion for the structure says, and what the study of the peak does."""
+"""What an inversion for the Sun's structure says: the sound speed, its peak, and the mixing."""
 
 import numpy as np
 import xarray as xr
 
-from mcflow.analysis.flags import count_flags
-from mcflow.analysis.reference import reference_index
-from mcflow.analysis.selection import is_setting, label
-from mcflow.analysis.structure.comparison import compare_estimators
 from mcflow.common.flags import FAILED, Flag
-from mcflow.report.findings.common import Findings, calibration_cautions, flag_cautions
-from mcflow.report.tables.cube import span
+from mcflow.report.cautions import calibration_cautions, input_notes
+from mcflow.report.cells import iter_cells
+from mcflow.report.findings.common import Findings
+from mcflow.report.findings.peak_study import peak_findings as peak_findings  # OLD NAME
+from mcflow.report.formatting import (
+    format_interval,
+    format_measurement,
+    format_number,
+    format_parameter,
+    format_percent,
+)
 from mcflow.report.tables.structure import (
     NO_BASE,
     NO_PEAK,
-    estimator_tables,
-    light,
+    RELIABLE_RADII,
+    load_without_kernels,
     structure_tables,
-    with_error,
 )
-from mcflow.report.tables.text import cells, input_notes, measured, number, percent
-
-#: One estimator beats another if its RMSE is lower by this share, and by twice the Monte-Carlo error.
-GAIN = 0.1
 
 
-def structure_findings(store: xr.Dataset) -> Findings:
-    cautions = [*input_notes(store), *store.attrs["cautions"].splitlines(), *calibration_cautions(store)]
-    return Findings(store, cautions, _answer(light(store)), structure_tables(store))
-
-
-def _answer(store: xr.Dataset) -> list[str]:
-    if store.status.size > 1:
-        return _of_epochs(store)
-    one = store.isel(epoch=0, missing_dims="ignore")
-    if int(one.status) & (FAILED | Flag.MODEL_FAR):
-        return ["No answer: the inversion is flagged, and its numbers should not be quoted."]
-    found = (
-        [_farthest(one.sel(radius=slice(0.2, 0.9)))] if one.sel(radius=slice(0.2, 0.9)).radius.size else []
-    )
-    if int(one.status) & NO_PEAK:
-        found.append("There is no clear peak under the convection zone, and so no width.")
-    else:
-        found.append(
-            f"The peak under the convection zone is {with_error(one, 'peak_height')} high, at "
-            f"{with_error(one, 'peak_centre')} R☉. Its full width at half maximum is "
-            f"{_spans(one, 'peak_width')}."
-        )
-    if int(one.status) & NO_BASE:
-        found.append("These data do not determine the base of the convection zone, or the mixing.")
-    elif "r_cz_fit" in one:
-        found.append(
-            f"The convection zone ends at {with_error(one, 'r_cz')} R☉. The depth under it at which the gas "
-            f"is half mixed is {_spans(one, 'mixing_depth')}."
-        )
-    return found + ["These have no errors, and the width is blurred, until they are calibrated."] * (
-        "level" not in one.dims
-    )
-
-
-def _farthest(inside: xr.Dataset) -> str:
-    """Of the differences that exceed two errors."""
-    value = inside.sound_speed_difference.values
-    error = inside.get("sound_speed_difference_error", inside.radius * np.nan).values
-    sizes = np.where(np.abs(value) < 2 * error, 0, np.abs(value))
-    if not sizes.any():
-        return "Between 0.2 and 0.9 R☉ the sound speed is within two errors of the model's."
-    most = sizes.argmax()
-    return (
-        f"Between 0.2 and 0.9 R☉ the sound speed is farthest from the model's at "
-        f"{inside.radius.values[most]:.3f} R☉, where δc²/c² is {measured(value[most], error[most])}."
-    )
-
-
-def _spans(one: xr.Dataset, name: str) -> str:
-    fitted = f"{number(one[f'{name}_fit'], 2)} R☉"
-    if "level" not in one.dims:
-        return fitted
-    spans = (
-        f"{span(at[f'{name}_lower'], at[f'{name}_upper'])} at {percent(at.level)}"
-        for at in cells(one, ["level"])
-    )
-    return f"{fitted} as fitted; calibrated, it is {', and '.join(spans)}"
-
-
-def _of_epochs(store: xr.Dataset) -> list[str]:
-    found, count = [], store.status.size
-    for name, words, bad in (
-        ("peak_width", "the peak's fitted width", NO_PEAK),
-        ("r_cz", "the base of the convection zone", NO_BASE),
-        ("mixing_depth", "the depth of mixing", NO_BASE),
-    ):
-        if f"{name}_fit" in store:
-            values = store[f"{name}_fit"].values[(store.status.values & (bad | Flag.MODEL_FAR).value) == 0]
-            where = f"all {count}" if len(values) == count else f"{len(values)} of the {count}"
-            found.append(
-                f"Over {where} epochs, {words} runs from {values.min():.4f} to {values.max():.4f} R☉."
-                if len(values)
-                else f"No epoch gives {words}."
-            )
-    return [*found, "The epochs share most of their errors, which therefore do not shrink in a mean."]
-
-
-def peak_findings(cube: xr.Dataset) -> Findings:
-    counts = count_flags(cube)
-    cautions = input_notes(cube) + flag_cautions(
-        {flag: counts[flag] for flag in FAILED | Flag.NOT_YET_COMPUTED}, cube.status.size
-    )
-    others = [dim for dim in cube.status.dims if not is_setting(dim) and dim not in ("width", "realization")]
-    shown = cube.isel({dim: reference_index(cube, str(dim)) for dim in others})
-    if counts[Flag.NOT_YET_COMPUTED]:
-        return Findings(shown, cautions, ["No answer yet: the study is unfinished."], [])
-    compared = compare_estimators(shown)
-    where = [f"That is at {label(shown, others)}."] * bool(others)
-    return Findings(shown, cautions, _verdict(compared) + where, [], estimator_tables(compared))
-
-
-def _verdict(compared: xr.Dataset) -> list[str]:
-    artur, *rivals = cells(compared, ["estimator"])
-    found, better = [], []
-    for rival, words in zip(rivals, ("the linear inversion", "the deconvolved one"), strict=True):
-        ours, theirs = float(artur.overall_rmse), float(rival.overall_rmse)
-        margin = max(GAIN * theirs, 2 * float(np.hypot(artur.overall_rmse_error, rival.overall_rmse_error)))
-        better.append(theirs - ours > margin)
-        how = "better than" if better[-1] else "worse than" if ours - theirs > margin else "about as well as"
-        found.append(f"{how} {words} ({number(theirs, 2)})")
-    lead = "Yes" if all(better) else "In part" if any(better) else "No"
-    said = [
-        f"Does ARTUR measure the peak's width better? {lead}. With an RMSE of "
-        f"{number(artur.overall_rmse, 2)} R☉ it does {', and '.join(found)}."
+def structure_findings(results: xr.Dataset) -> Findings:
+    """The cautions, answer and tables of an inversion for the structure."""
+    cautions = [
+        *input_notes(results),
+        *results.attrs["cautions"].splitlines(),
+        *calibration_cautions(results),
     ]
-    if compared.length.notnull().all():
-        said.append(
-            f"Once each is calibrated for its bias, the 68.3% interval is {number(artur.length, 2)} R☉ "
-            f"long with ARTUR, and {number(rivals[0].length, 2)} with the linear inversion."
+    loaded = load_without_kernels(results)
+    if loaded.status.size > 1:
+        answer = _several_epochs_sentences(loaded)
+    else:
+        answer = _one_epoch_sentences(loaded.isel(epoch=0, missing_dims="ignore"))
+    return Findings(results, cautions, answer, structure_tables(results))
+
+
+def _one_epoch_sentences(epoch: xr.Dataset) -> list[str]:
+    """State one epoch's largest difference in sound speed, its peak, and its base of the convection zone."""
+    status = int(epoch.status)
+    if status & (FAILED | Flag.MODEL_FAR):
+        return ["No answer: the inversion is flagged, and its numbers should not be quoted."]
+
+    sentences = []
+    reliable_part = epoch.sel(radius=RELIABLE_RADII)
+    if reliable_part.radius.size:
+        sentences.append(_describe_largest_difference(reliable_part))
+
+    if status & NO_PEAK:
+        sentences.append("There is no clear peak under the convection zone, and so no width.")
+    else:
+        sentences.append(
+            f"The peak under the convection zone is {format_parameter(epoch, 'peak_height')} high, at "
+            f"{format_parameter(epoch, 'peak_centre')} R☉. Its full width at half maximum is "
+            f"{_fit_and_intervals(epoch, 'peak_width')}."
         )
-    return said
+
+    if status & NO_BASE:
+        sentences.append("These data do not determine the base of the convection zone, or the mixing.")
+    elif "r_cz_fit" in epoch:
+        sentences.append(
+            f"The convection zone ends at {format_parameter(epoch, 'r_cz')} R☉. The depth under it at which "
+            f"the gas is half mixed is {_fit_and_intervals(epoch, 'mixing_depth')}."
+        )
+
+    if "level" not in epoch.dims:
+        sentences.append("These have no errors, and the width is blurred, until they are calibrated.")
+    return sentences
+
+
+def _describe_largest_difference(profiles: xr.Dataset) -> str:
+    """Say where the sound speed differs most from the model's, among the differences of 2σ or more.
+
+    The ``profiles`` are those of one epoch, cut to RELIABLE_RADII.
+    """
+    difference = profiles.sound_speed_difference.values
+    error = np.full(difference.shape, np.nan)  # without errors, every difference counts
+    if "sound_speed_difference_error" in profiles:
+        error = profiles.sound_speed_difference_error.values
+    significant_size = np.where(np.abs(difference) < 2 * error, 0, np.abs(difference))
+
+    subject = f"Between {RELIABLE_RADII.start} and {RELIABLE_RADII.stop} R☉ the sound speed"
+    if not significant_size.any():
+        return f"{subject} is within 2σ of the model's."
+    index = significant_size.argmax()
+    return (
+        f"{subject} is farthest from the model's at {profiles.radius.values[index]:.3f} R☉, where δc²/c² is "
+        f"{format_measurement(difference[index], error[index])}."
+    )
+
+
+def _fit_and_intervals(epoch: xr.Dataset, name: str) -> str:
+    """Write the fitted value of a length in R☉ and, if it is calibrated, its interval at each level."""
+    fitted = f"{format_number(epoch[f'{name}_fit'], 2)} R☉"
+    if "level" not in epoch.dims:
+        return fitted
+
+    intervals = []
+    for at_level in iter_cells(epoch, ["level"]):
+        interval = format_interval(at_level[f"{name}_lower"], at_level[f"{name}_upper"])
+        intervals.append(f"{interval} at {format_percent(at_level.level)}")
+    return f"{fitted} as fitted; calibrated, it is {', and '.join(intervals)}"
+
+
+def _several_epochs_sentences(results: xr.Dataset) -> list[str]:
+    """State the range over the epochs of the peak's width, the convection zone's base and the mixing."""
+    sentences = [
+        _describe_range(results, name, description, disqualifying_flags)
+        for name, description, disqualifying_flags in (
+            ("peak_width_fit", "the peak's fitted width", NO_PEAK | Flag.MODEL_FAR),
+            ("r_cz_fit", "the base of the convection zone", NO_BASE | Flag.MODEL_FAR),
+            ("mixing_depth_fit", "the depth of mixing", NO_BASE | Flag.MODEL_FAR),
+        )
+        if name in results
+    ]
+    return [*sentences, "The epochs share most of their errors, which therefore do not shrink in a mean."]
+
+
+def _describe_range(results: xr.Dataset, name: str, description: str, disqualifying_flags: Flag) -> str:
+    """A sentence with the range of the variable ``name``, in R☉, over the epochs without those flags."""
+    is_usable = (results.status.values & disqualifying_flags.value) == 0
+    values = results[name].values[is_usable]
+    if not len(values):
+        return f"No epoch gives {description}."
+
+    total = results.status.size
+    count = f"all {total}" if len(values) == total else f"{len(values)} of the {total}"
+    return f"Over {count} epochs, {description} runs from {values.min():.4f} to {values.max():.4f} R☉."

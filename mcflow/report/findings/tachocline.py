@@ -1,4 +1,8 @@
-"""What a fit of the tachocline says."""
+"""What a direct fit of the tachocline says.
+
+The ``results`` are the whole store. The ``answer`` is the fit that is quoted: that of the only data set, or
+the joint fit to all the epochs.
+"""
 
 import json
 
@@ -9,101 +13,154 @@ from mcflow.analysis.flags import SERIOUS
 from mcflow.analysis.selection import text
 from mcflow.analysis.tachocline.answer import answer_of
 from mcflow.inversion.erf import W_OVER_WD
-from mcflow.report.findings.common import SIGNIFICANCE, Findings, calibration_cautions
-from mcflow.report.tables.cube import span
-from mcflow.report.tables.tachocline import latitude_table, tachocline_tables, with_error
-from mcflow.report.tables.text import cells, input_notes, number, percent, rows_of
+from mcflow.report.cautions import calibration_cautions, input_notes
+from mcflow.report.cells import iter_cells, iter_rows
+from mcflow.report.findings.common import CHANGE_SIGNIFICANCE, Findings
+from mcflow.report.formatting import format_interval, format_number, format_parameter, format_percent
+from mcflow.report.tables.tachocline import tachocline_tables
 
-#: The width that the literature argues about, in R☉.
-THIN = 0.05
-
-
-def tachocline_findings(store: xr.Dataset) -> Findings:
-    leading = [latitude_table(answer_of(store))]
-    tables = [table for table in tachocline_tables(store) if table not in leading]
-    return Findings(store, tachocline_cautions(store), tachocline_answer(store), tables, leading)
+#: Corbard et al. (1999) found that the width is very likely under this, in R☉. The answer says if it is.
+PUBLISHED_LIMIT = 0.05
 
 
-def tachocline_cautions(store: xr.Dataset) -> list[str]:
-    stored = store.attrs["cautions"].splitlines()
-    return [*input_notes(store), *stored, *calibration_cautions(store), *_of_widths(store)]
+def tachocline_findings(results: xr.Dataset) -> Findings:
+    """The cautions, answer and tables of a fitted tachocline."""
+    *tables, answer_table = tachocline_tables(results)
+    return Findings(results, tachocline_cautions(results), _answer_sentences(results), tables, [answer_table])
 
 
-def _of_widths(store: xr.Dataset) -> list[str]:
-    """Whether the simulated widths, and not the data, decide the interval."""
-    answer, widths = answer_of(store), json.loads(store.attrs["workflow"])["calibration"]["widths"]
-    if not widths or "width_upper" not in answer or int(answer.status) & SERIOUS:
+def tachocline_cautions(results: xr.Dataset) -> list[str]:
+    """All the warnings about a fitted tachocline: on its inputs, on the fit, and on its calibration."""
+    return [
+        *input_notes(results),
+        *results.attrs["cautions"].splitlines(),
+        *calibration_cautions(results),
+        *_simulated_widths_cautions(results),
+    ]
+
+
+def _simulated_widths_cautions(results: xr.Dataset) -> list[str]:
+    """A caution if the user's list of widths to simulate, and not the data, decides the interval."""
+    answer = answer_of(results)
+    simulated_widths = json.loads(results.attrs["workflow"])["calibration"]["widths"]
+    if not simulated_widths or "width_upper" not in answer or int(answer.status) & SERIOUS:
         return []
-    if np.isinf(upper := float(answer.width_upper.max())):
+
+    upper_bound = float(answer.width_upper.max())
+    if np.isinf(upper_bound):
         return ["The interval runs off the simulated widths. Add wider ones to calibration.widths."]
-    if sum(each <= upper for each in widths) < 2:
-        words = f"Too few widths under {number(upper, 2)} were simulated for the interval to be trusted."
-        return [f"{words} Add some to calibration.widths."]
+    if sum(width <= upper_bound for width in simulated_widths) < 2:
+        return [
+            f"Too few widths under {format_number(upper_bound, 2)} were simulated for the interval to be "
+            "trusted. Add some to calibration.widths."
+        ]
     return []
 
 
-def tachocline_answer(store: xr.Dataset) -> list[str]:
-    """The width, the centre, and whether they change."""
-    answer = answer_of(store).drop_dims("mode").load()
+def _answer_sentences(results: xr.Dataset) -> list[str]:
+    """State the fitted tachocline's width and centre, and whether it changes over the epochs."""
+    answer = answer_of(results).drop_dims("mode").load()
     if int(answer.status) & SERIOUS:
         return ["No answer: these data do not show a tachocline that can be measured."]
-    whose = "From all the epochs together, the" if "joint_status" in store else "The"
-    ends = [answer.isel(latitude=index) for index in dict.fromkeys([0, answer.latitude.size - 1])]
-    centres = " and ".join(f"{with_error(each, 'r_c')} R☉ at {text(each.latitude.values)}°" for each in ends)
-    centre = f"Its centre is at {centres}, and its prolateness is {with_error(answer, 'prolateness')} R☉."
+
+    opening = "From all the epochs together, the" if "joint_status" in results else "The"
     if "width_lower" not in answer:
+        fitted_width = format_number(answer.width_fit, 2)
         return [
-            f"{whose} fitted width is {number(answer.width_fit, 2)} R☉. It has no error until it is "
-            "calibrated.",
-            centre,
+            f"{opening} fitted width is {fitted_width} R☉. It has no error until it is calibrated.",
+            _describe_centre(answer),
         ]
-    spans = [
-        ", and ".join(
-            f"{span(at.width_lower / unit, at.width_upper / unit)} R☉ at {percent(at.level)}"
-            for at in cells(answer, ["level"])
-        )
-        for unit in (1, W_OVER_WD)
+
+    realizations = json.loads(results.attrs["workflow"])["realizations"]
+    upper_limit = _describe_upper_limit(answer, realizations)
+    return [
+        f"{opening} tachocline's width w is {_width_intervals(answer)}. {upper_limit}",
+        _describe_centre(answer),
+        f"As the half-width w_d of a logistic step, the width is {_width_intervals(answer, W_OVER_WD)}.",
+        *_constancy_sentences(results),
     ]
-    realizations = json.loads(store.attrs["workflow"])["realizations"]
-    width = f"{whose} tachocline's width w is {spans[0]}.".replace("unconstrained R☉", "unconstrained")
-    logistic = f"As the half-width w_d of a logistic step, that is {spans[1]}.".replace(
-        "unconstrained R☉", "unconstrained"
-    )
-    return [f"{width} {_thin(answer, realizations)}", centre, logistic, *_constancy(store)]
 
 
-def _thin(answer: xr.Dataset, realizations: int) -> str:
-    last = answer.isel(level=-1)
-    level, limit = percent(last.level), float(last.width_upper_limit)
+def _describe_centre(answer: xr.Dataset) -> str:
+    """A sentence with the layer's centre at the first and last latitude, and its prolateness."""
+    centres = []
+    for index in sorted({0, answer.latitude.size - 1}):
+        fit = answer.isel(latitude=index)
+        centres.append(f"{format_parameter(fit, 'r_c')} R☉ at {text(fit.latitude.values)}°")
+    prolateness = format_parameter(answer, "prolateness")
+    return f"Its centre is at {' and '.join(centres)}, and its prolateness is {prolateness} R☉."
+
+
+def _width_intervals(answer: xr.Dataset, divisor: float = 1) -> str:
+    """Write the interval on width / ``divisor`` at each level: "under 0.028 R☉ at 68.3%, and ..."."""
+    phrases = []
+    for at_level in iter_cells(answer, ["level"]):
+        interval = format_interval(at_level.width_lower / divisor, at_level.width_upper / divisor)
+        if interval != "unconstrained":
+            interval += " R☉"
+        phrases.append(f"{interval} at {format_percent(at_level.level)}")
+    return ", and ".join(phrases)
+
+
+def _describe_upper_limit(answer: xr.Dataset, realizations: int) -> str:
+    """A sentence with the one-sided upper limit on the width, and whether it is under PUBLISHED_LIMIT."""
+    highest = answer.isel(level=-1)
+    level = format_percent(highest.level)
+    limit = float(highest.width_upper_limit)
     if np.isinf(limit):
         return f"No upper limit is found at {level}."
-    said = f"The one-sided {level} limit is {number(limit)} R☉"
-    if abs(limit / THIN - 1) < realizations**-0.5:  # about the limit's own Monte-Carlo error
-        return f"{said}, which {realizations:,} realizations cannot tell from {THIN}."
-    return f"{said}, so the data {'put it' if limit < THIN else 'do not put it'} under {THIN}."
+
+    statement = f"The one-sided {level} limit is {format_number(limit)} R☉"
+    relative_monte_carlo_error = realizations**-0.5  # roughly
+    if abs(limit / PUBLISHED_LIMIT - 1) < relative_monte_carlo_error:
+        return f"{statement}, which {realizations:,} realizations cannot tell from {PUBLISHED_LIMIT}."
+    if limit < PUBLISHED_LIMIT:
+        return f"{statement}, so the data put it under {PUBLISHED_LIMIT}."
+    return f"{statement}, so the data do not put it under {PUBLISHED_LIMIT}."
 
 
-def _constancy(store: xr.Dataset) -> list[str]:
-    if "constancy_p" not in store or not store.constancy_p.count():
+def _constancy_sentences(results: xr.Dataset) -> list[str]:
+    """Say whether the tachocline changes, with Bonferroni's correction. Without tests the list is empty."""
+    if "constancy_p" not in results or not results.constancy_p.count():
         return []
-    chances = {f"the scatter of {each.tested.item()}": float(each) for each in store.constancy_p}
-    if "change_p" in store:
-        chances |= {
-            f"{one['tested']} against {one['against']}": one["change_p"]
-            for one in rows_of(store, ["tested", "against"])
-        }
-    chances = {name: p for name, p in chances.items() if np.isfinite(p)}
-    name, least = min(chances.items(), key=lambda pair: pair[1])
-    verdict = "It is not constant" if len(chances) * least < SIGNIFICANCE else "No significant change is seen"
-    lines = [
-        f"{verdict} over the epochs: the least p of {len(chances)} tests is {number(least, 2)}, for {name}."
+
+    p_values = _p_values_of_change(results)
+    test_name = min(p_values, key=lambda name: p_values[name])
+    smallest_p = p_values[test_name]
+    if len(p_values) * smallest_p < CHANGE_SIGNIFICANCE:
+        verdict = "It is not constant"
+    else:
+        verdict = "No significant change is seen"
+
+    statement = (
+        f"{verdict} over the epochs: the smallest p-value of {len(p_values)} tests is "
+        f"{format_number(smallest_p, 2)}, for {test_name}."
+    )
+    return [" ".join([statement, *_detectable_trend_sentences(results)])]
+
+
+def _p_values_of_change(results: xr.Dataset) -> dict[str, float]:
+    """The p-value of each test for scatter or a trend over the epochs, by a phrase that names the test."""
+    p_values = {f"the scatter of {p.tested.item()}": float(p) for p in results.constancy_p}
+    if "change_p" in results:
+        for test in iter_rows(results, ["tested", "against"]):
+            p_values[f"{test['tested']} against {test['against']}"] = test["change_p"]
+    return {name: p for name, p in p_values.items() if np.isfinite(p)}
+
+
+def _detectable_trend_sentences(results: xr.Dataset) -> list[str]:
+    """Say how large a trend with time these epochs could have shown. The list is empty if that is unknown."""
+    if "change_p" not in results:
+        return []
+    detectable = results.change_detectable.reindex(against=["time"], tested=["width", "r_c", "jump"])
+    if detectable.isnull().any():  # as when a selection has left one out
+        return []
+
+    # The trend in the width is tested in its square.
+    squared_width_change, centre_change, jump_change = detectable.values.ravel()
+    final_width = np.sqrt(float(answer_of(results).width_fit) ** 2 + squared_width_change)
+    return [
+        f"These data could have shown a trend of {format_number(centre_change, 2)} R☉ in r_c, of "
+        f"{format_number(jump_change, 2)} nHz in the jump, or from the fitted width to "
+        f"{format_number(final_width, 2)} R☉."
     ]
-    wanted = {"against": ["time"], "tested": ["width", "r_c", "jump"]}  # a selection may lack some
-    if "change_p" in store and (sizes := store.change_detectable.reindex(wanted)).notnull().all():
-        square, centre, jump = sizes.values.ravel()
-        wider = np.sqrt(float(answer_of(store).width_fit) ** 2 + square)
-        lines.append(
-            f"These data could have shown a trend of {number(centre, 2)} R☉ in r_c, of "
-            f"{number(jump, 2)} nHz in the jump, or from the fitted width to {number(wider, 2)} R☉."
-        )
-    return [" ".join(lines)]

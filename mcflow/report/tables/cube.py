@@ -1,133 +1,159 @@
-"""A cube's summary, and intervals from it, as tables."""
+"""The statistics of a Monte-Carlo cube, as tables.
+
+A ``summary`` is what `mcflow.summarize` returns: the mean, bias, spread and so on of one parameter over the
+realizations, for each true profile and setting.
+"""
 
 import numpy as np
 import xarray as xr
 
-from mcflow.analysis.comparison import MEASURES, compare_methods, compares_methods
-from mcflow.analysis.reference import used_by
-from mcflow.analysis.selection import label, text
+from mcflow.analysis.reference import reference_index, used_by
+from mcflow.analysis.selection import is_setting, label, text
 from mcflow.common.flags import Flag, flag_name
-from mcflow.report.tables.flags import LETTERS, legend
-from mcflow.report.tables.text import Table, cells, input_notes, measured, number, percent, rows_of, units_of
+from mcflow.report.cautions import input_notes
+from mcflow.report.cells import Row, iter_cells, iter_rows, spaced_indices
+from mcflow.report.formatting import format_measurement, format_number, format_percent, name_with_units
+from mcflow.report.tables.flags import FLAG_LETTERS, flag_legend
+from mcflow.report.tables.intervals import interval_table as interval_table  # OLD NAME
+from mcflow.report.tables.methods import comparison_tables as comparison_tables  # OLD NAME
+from mcflow.report.tables.text import BRACKETS_NOTE, Table, wrap
+
+#: The table that ends `mcflow run` has at most this many rows.
+MAX_BRIEF_ROWS = 12
 
 
 def summary_tables(summary: xr.Dataset) -> list[Table]:
-    """A heading, one table for each setting, the ranking, and what the flags mean."""
-    name, units = summary.attrs["parameter"], units_of(summary["mean"])
-    notes = [
-        f"{name}{f' in {units}' if units else ''}. In brackets: the Monte-Carlo error of the last digits."
-    ]
-    if not summary.attrs["complete"]:
-        notes.append("The cube is unfinished: n counts the realizations computed so far.")
-    along = [dim for dim in ("radius", "width") if dim in summary.dims][:1]
-    groups = [dim for dim in summary["mean"].dims if dim not in along]
-    tables = [Table("", notes=notes + input_notes(summary))]
-    titled = {label(group, used_by(group, groups)): group for group in cells(summary, groups)}
-    tables += [_cell_table(group, along, title) for title, group in titled.items()]
+    """The tables of `mcflow summary`: a heading, one per setting, the ranking, and what the flags mean."""
+    # The rows of each table run along the radius or the true width, if there is either.
+    row_dim = next((dim for dim in ("radius", "width") if dim in summary.dims), None)
+    table_dims = [dim for dim in summary["mean"].dims if dim != row_dim]
+
+    # A method's results repeat along the settings that it ignores. Those share a title, and so a table.
+    cells_by_title = {
+        label(cell, used_by(cell, table_dims)): cell for cell in iter_cells(summary, table_dims)
+    }
+
+    tables = [_summary_heading(summary)]
+    tables += [_statistics_table(cell, row_dim, title) for title, cell in cells_by_title.items()]
     if summary["rank"].size > 1 and summary["rank"].notnull().any():
         tables.append(ranking_table(summary))
+
     flags = Flag(sum(flag for flag in Flag if summary[flag_name(flag)].any()))
     if flags:
         tables.append(
-            Table("Flags (flagged realizations are counted, and stay in the statistics)", notes=legend(flags))
+            flag_legend(flags, "Flags (flagged realizations are counted, and stay in the statistics)")
         )
     return tables
 
 
-def _cell_table(group: xr.Dataset, along: list[str], title: str) -> Table:
-    columns = {
-        name: np.ravel(values) for name, values in group.broadcast_like(group["mean"]).variables.items()
-    }
-
-    def estimates(name: str) -> list[str]:
-        return [
-            measured(*pair, compact=True)
-            for pair in zip(columns[name], columns[f"{name}_error"], strict=True)
-        ]
-
-    table = {dim: [text(round(value, 6)) for value in columns[dim]] for dim in along}
-    if np.isfinite(columns["true"]).any() and not (
-        along and np.array_equal(columns["true"], columns[along[0]])
-    ):
-        table["true"] = [number(value, 4) for value in columns["true"]]
-    table["n"] = [str(count) for count in columns["computed"]]
-    table |= {name: estimates(name) for name in ("mean", "bias", "median")}
-    ranges = zip(estimates("lower"), estimates("upper"), strict=True)
-    table[f"{percent(group.attrs['level'])} range"] = [f"{lower} to {upper}" for lower, upper in ranges]
-    table["spread"] = estimates("spread")
-    if "cramer_rao" in columns:
-        table["Cramér–Rao"] = [number(value, 2) for value in columns["cramer_rao"]]
-    table["RMSE"] = estimates("rmse")
-    if "chance_below" in columns:
-        table[f"P(<{group.attrs['threshold']:g})"] = estimates("chance_below")
-    counts = zip(*(columns[flag_name(flag)] for flag in Flag), strict=True)
-    table["flags"] = [
-        " ".join(f"{LETTERS[f]}{n}" for f, n in zip(Flag, row, strict=True) if n) for row in counts
+def _summary_heading(summary: xr.Dataset) -> Table:
+    """The notes above a summary's tables: the parameter, how to read the columns, and any cautions."""
+    parameter = name_with_units(summary.attrs["parameter"], summary["mean"])
+    notes = [
+        f"{parameter}. {BRACKETS_NOTE}",
+        "n counts the realizations (simulated data sets), and the spread is their standard deviation.",
     ]
-    return Table(title, list(table), [list(row) for row in zip(*table.values(), strict=True)])
+    if not summary.attrs["complete"]:
+        notes.append("The cube is unfinished: n counts the realizations computed so far.")
+    return Table("", notes=notes + input_notes(summary))
+
+
+def _statistics_table(summary: xr.Dataset, row_dim: str | None, title: str) -> Table:
+    """Tabulate all the statistics of one setting, with a row for each label of ``row_dim``, or one row."""
+    row_dims = [] if row_dim is None else [row_dim]
+
+    # The true value gets a column if it is known, unless the rows are labelled with it anyway.
+    true_values = summary["true"].values
+    truth_labels_rows = row_dim is not None and np.array_equal(true_values, summary[row_dim].values)
+    show_truth = np.isfinite(true_values).any() and not truth_labels_rows
+
+    records = []
+    for row in iter_rows(summary, row_dims):
+        record = {dim: text(round(row[dim], 6)) for dim in row_dims}
+        if show_truth:
+            record["true"] = format_number(row["true"], 4)
+        record["n"] = str(row["computed"])
+        for name in ("mean", "bias", "median"):
+            record[name] = _format_statistic(row, name)
+
+        central_range = f"{_format_statistic(row, 'lower')} to {_format_statistic(row, 'upper')}"
+        record[f"{format_percent(summary.attrs['level'])} range"] = central_range
+        record["spread"] = _format_statistic(row, "spread")
+        if "cramer_rao" in row:
+            record["Cramér–Rao"] = format_number(row["cramer_rao"], 2)
+        record["RMSE"] = _format_statistic(row, "rmse")
+        if "chance_below" in row:
+            record[f"P(<{summary.attrs['threshold']:g})"] = _format_statistic(row, "chance_below")
+        record["flags"] = _format_flag_counts(row)
+        records.append(record)
+    return Table(title, list(records[0]), [list(record.values()) for record in records])
+
+
+def _format_statistic(row: Row, name: str) -> str:
+    """Write one statistic of a summary with its Monte-Carlo error in brackets, as "0.0203(5)"."""
+    return format_measurement(row[name], row[f"{name}_error"], compact=True)
+
+
+def _format_flag_counts(row: Row) -> str:
+    """Write how many realizations have each flag, after the flag's letter, as "C3 U41"."""
+    counts = {letter: row[flag_name(flag)] for flag, letter in FLAG_LETTERS.items()}
+    return " ".join(f"{letter}{count}" for letter, count in counts.items() if count)
 
 
 def ranking_table(summary: xr.Dataset) -> Table:
+    """Tabulate a summary's settings in order of their RMSE over all the true profiles."""
     ranking = summary[["rank", "overall_rmse", "overall_rmse_error"]]
     dims = ranking["rank"].dims
-    ordered = sorted(cells(ranking, dims), key=lambda cell: float(cell["rank"].fillna(np.inf)))
-    rows = [
-        {"rank": number(cell["rank"], 1)}
-        | {str(dim): text(cell[dim].values) if dim in used_by(cell, dims) else "" for dim in dims}
-        | {"RMSE": measured(cell.overall_rmse, cell.overall_rmse_error, True)}
-        for cell in ordered
-    ]
-    return Table.of("Settings by RMSE over all true profiles", rows)
+    best_first = sorted(iter_cells(ranking, dims), key=lambda cell: float(cell["rank"].fillna(np.inf)))
+
+    records = []
+    for cell in best_first:
+        record = {"rank": format_number(cell["rank"], 1)}
+        relevant_dims = used_by(cell, dims)
+        for dim in dims:
+            record[str(dim)] = text(cell[dim].values) if dim in relevant_dims else ""
+        record["RMSE"] = _format_statistic(cell, "overall_rmse")
+        records.append(record)
+    return Table.from_records("Settings by RMSE over all true profiles", records)
 
 
-def comparison_tables(cube: xr.Dataset, level: float = 0.683) -> list[Table]:
-    """The methods side by side, at each latitude and scale of the noise; none if there is one method."""
-    if not compares_methods(cube):
-        return []
-    conditions = [dim for dim in ("latitude", "scale") if dim in cube.dims]
-    return [comparison_table(one, level, label(one, conditions)) for one in cells(cube, conditions)]
+def best_setting_table(best_summary: xr.Dataset, cube: xr.Dataset) -> Table:
+    """The short table that ends `mcflow run`: the best setting's statistics against true width or radius.
 
+    Any other dimension of ``best_summary`` is taken at the reference label of the ``cube``.
+    """
+    dims = [str(dim) for dim in best_summary["mean"].dims]
+    row_dim = "radius" if "radius" in dims else "width"
+    summary = best_summary.isel({dim: reference_index(cube, dim) for dim in dims if dim != row_dim})
+    summary = summary.isel({row_dim: spaced_indices(summary[row_dim].values, MAX_BRIEF_ROWS)})
 
-def comparison_table(cube: xr.Dataset, level: float, where: str) -> Table:
-    found = sorted(
-        rows_of(compare_methods(cube, level), ["method"]),
-        key=lambda row: np.nan_to_num(row["width_rmse"], nan=np.inf),
-    )
-    header, rows = ["method"], [[str(one["method"])] for one in found]
-    titles = ("RMSE of the width", "RMSE of r_c", f"length of the {percent(level)} interval")
-    for name, title in zip(MEASURES, titles, strict=True):
-        header += [title, "rank"]
-        for row, one in zip(rows, found, strict=True):
-            row += [measured(one[name], one[f"{name}_error"], True), number(one[f"{name}_rank"], 1)]
-    notes = [
-        "In brackets: the Monte-Carlo error of the last digits. Each method has its best setting.",
-        f"The length is the median one, averaged over the true widths up to {float(cube.width.max()) / 2:g}.",
-    ]
-    return Table(
-        f"The methods{f' at {where}' * bool(where)}, in {units_of(cube.width_fit)}", header, rows, notes
-    )
-
-
-def span(lower: float | xr.DataArray, upper: float | xr.DataArray) -> str:
-    """An interval on a width, in words."""
-    if np.isinf(upper):
-        return "unconstrained" if lower == 0 else f"over {number(lower, 2)}"
-    return f"under {number(upper, 2)}" if lower == 0 else f"{number(lower, 2)} to {number(upper, 2)}"
-
-
-def interval_table(result: xr.Dataset) -> Table:
-    dims, level = result.lower.dims, percent(result.attrs["level"])
-    names = {"lower": "lower", "upper": "upper", "upper_limit": "one-sided limit", "estimate": "estimate"}
-    rows = []
-    for one in rows_of(result, dims):
-        ends = {
-            "lower": one["lower_off_grid"],
-            "upper": one["upper_off_grid"],
-            "limit": np.isinf(one["upper_limit"]),
+    row_heading = "true width" if row_dim == "width" else row_dim
+    range_heading = f"{format_percent(summary.attrs['level'])} range"
+    records = [
+        {
+            row_heading: text(round(row[row_dim], 4)),
+            "mean": _format_statistic(row, "mean"),
+            "bias": _format_statistic(row, "bias"),
+            range_heading: f"{format_number(row['lower'])} to {format_number(row['upper'])}",
+            "spread": _format_statistic(row, "spread"),
+            "RMSE": _format_statistic(row, "rmse"),
+            "flagged": f"{100 * row['flagged'] / max(row['computed'], 1):.0f}%",
         }
-        row = {str(dim): text(one[str(dim)]) for dim in dims}
-        row |= {words: number(one[name], 2) for name, words in names.items()}
-        rows.append(row | {"off the grid": ", ".join(end for end, off in ends.items() if off)})
-    advice = "A bound off the grid is the cautious one. Add widths to the cube, from 0 up, to find it."
-    notes = [advice] if any(row["off the grid"] for row in rows) else []
-    return Table.of(f"The true width in {units_of(result.lower)}, at {level}", rows, notes)
+        for row in iter_rows(summary, [row_dim])
+    ]
+
+    # The title names the setting, and whatever else was held at one of several values.
+    title = name_with_units(summary.attrs["parameter"], summary["mean"])
+    fixed_dims = [
+        dim
+        for dim, size in cube.status.sizes.items()
+        if dim not in (row_dim, "realization") and (size > 1 or is_setting(dim))
+    ]
+    if fixed_dims:
+        title += f", at {label(summary, fixed_dims)}"
+
+    notes = [
+        "Each row is over the realizations (simulated data sets). The spread is their standard deviation.",
+        BRACKETS_NOTE,
+    ]
+    return Table.from_records(wrap(title), records, notes)

@@ -1,4 +1,4 @@
-"""An inversion for the structure, and the study of the peak, as tables."""
+"""The tables of an inversion for the Sun's structure, from `mcflow structure`."""
 
 import numpy as np
 import xarray as xr
@@ -6,157 +6,175 @@ import xarray as xr
 from mcflow.analysis.flags import raised
 from mcflow.analysis.selection import text
 from mcflow.common.flags import FAILED, Flag
-from mcflow.report.tables.cube import span
-from mcflow.report.tables.data import source_rows
-from mcflow.report.tables.flags import legend, letters
-from mcflow.report.tables.text import Table, cells, measured, number, rows_of
+from mcflow.report.cells import iter_cells, iter_rows
+from mcflow.report.formatting import (
+    MISSING,
+    format_interval,
+    format_measurement,
+    format_number,
+    format_parameter,
+    format_range,
+)
+from mcflow.report.tables.choices import CHOICE_NOTE
+from mcflow.report.tables.data import input_rows
+from mcflow.report.tables.flags import flag_legend, flag_letters
+from mcflow.report.tables.text import Table
 
-RADII = (0.2, 0.3, 0.4, 0.5, 0.6, 0.65, 0.675, 0.7, 0.75, 0.8, 0.9)
-#: With one of these there is no peak to quote, or no base.
-NO_PEAK, NO_BASE = FAILED | Flag.NO_CLEAR_PEAK, Flag.BASE_UNDETERMINED
+#: The profiles are tabulated at these radii, in R☉.
+TABULATED_RADII = (0.2, 0.3, 0.4, 0.5, 0.6, 0.65, 0.675, 0.7, 0.75, 0.8, 0.9)
+#: The data constrain the profiles well between these radii, in R☉.
+RELIABLE_RADII = slice(0.2, 0.9)
+
+#: With one of these flags the peak in the sound speed is not quoted.
+NO_PEAK = FAILED | Flag.NO_CLEAR_PEAK
+#: With this flag neither the base of the convection zone nor the mixing under it is quoted.
+NO_BASE = Flag.BASE_UNDETERMINED
+
 SOLAR_RADIUS_MM = 696.0
 
 
-def light(store: xr.Dataset) -> xr.Dataset:
-    """In memory, without the kernels."""
-    return store.drop_dims("x").load()
+def load_without_kernels(results: xr.Dataset) -> xr.Dataset:
+    """Read a structure inversion into memory, except for its kernels, which are large."""
+    return results.drop_dims("x").load()
 
 
-def structure_tables(store: xr.Dataset) -> list[Table]:
-    """The data, and then the profiles and the choices of one data set, or a row for each of several."""
-    store = light(store)
-    if store.status.size > 1:
-        tables = [epoch_table(store)]
+def structure_tables(results: xr.Dataset) -> list[Table]:
+    """All the tables of a structure inversion: the data, then one epoch in detail or a row for each."""
+    results = load_without_kernels(results)
+    if results.status.size == 1:
+        epoch = results.isel(epoch=0, missing_dims="ignore")
+        return [_data_table(results), _profile_table(epoch), _choices_table(epoch)]
+
+    tables = [_data_table(results), _epochs_table(results)]
+    flags = raised(results.status)
+    if flags:
+        tables.append(flag_legend(flags))
+    return tables
+
+
+def _data_table(results: xr.Dataset) -> Table:
+    """Tabulate a structure inversion's input files and modes, its χ², and the seismic radius."""
+    rows = input_rows(results)
+    if results.outlier.any():
+        rows.append(["clipped", f"{format_range(results.outlier.sum('mode'))}, as outliers"])
+
+    chi2 = format_range(results.reduced_chi2, ".2f")
+    if results.error_scale.max() > 1:
+        chi2 += f", so the stated errors are rescaled by {format_range(results.error_scale, '.2f')}"
+    rows.append(["reduced χ²", chi2])
+
+    radius_difference_mm = SOLAR_RADIUS_MM * results.radius_difference
+    if radius_difference_mm.count():
+        seismic_radius = f"{format_range(radius_difference_mm, '+.2f')} Mm from the model's, by the f modes"
     else:
-        one = store.isel(epoch=0, missing_dims="ignore")
-        tables = [profile_table(one), choice_table(one)]
-    flags = raised(store.status)
-    return [
-        data_table(store),
-        *tables,
-        *[Table("Flags", notes=legend(flags))] * bool(flags and store.status.size > 1),
-    ]
+        seismic_radius = "no f modes; the errors allow for 0.3 Mm"
+    rows.append(["seismic radius", seismic_radius])
 
-
-def with_error(one: xr.Dataset, name: str) -> str:
-    return measured(one[f"{name}_fit"], one.get(f"{name}_error", np.nan))
-
-
-def _range(values: xr.DataArray, form: str) -> str:
-    return " to ".join(dict.fromkeys(format(each.item(), form) for each in (values.min(), values.max())))
-
-
-def data_table(store: xr.Dataset) -> Table:
-    rows = source_rows(store)
-    if store.outlier.any():
-        rows.append(["clipped", f"{_range(store.outlier.sum('mode'), ',')}, as outliers"])
-    rescaled = f", so the stated errors are rescaled by {_range(store.error_scale, '.2f')}"
-    rows.append(
-        ["reduced χ²", _range(store.reduced_chi2, ".2f") + rescaled * bool(store.error_scale.max() > 1)]
-    )
-    radius = SOLAR_RADIUS_MM * store.radius_difference
-    told = f"{_range(radius, '+.2f')} Mm from the model's, by the f modes" if radius.count() else ""
-    rows.append(["seismic radius", told or "no f modes; the errors allow for 0.3 Mm"])
-    if store.model_corrections.any():
-        rows.append(
-            ["model corrections", f"{_range(store.model_corrections, 'd')}, since it is far from the data"]
-        )
+    if results.model_corrections.any():
+        count = format_range(results.model_corrections, "d")
+        rows.append(["model corrections", f"{count}, since it is far from the data"])
     return Table("Data", rows=rows)
 
 
-def profile_table(one: xr.Dataset) -> Table:
-    def at(name: str, radius: float) -> float:
-        return float(np.interp(radius, one.radius, one[name])) if name in one else np.nan
-
-    names = "sound_speed_difference", "density_difference"
-    rows = [
-        [f"{radius:.3f}", *(measured(at(name, radius), at(f"{name}_error", radius)) for name in names)]
-        for radius in RADII
-        if one.radius[0] <= radius <= one.radius[-1]
-    ]
-    return Table("Sun less model, over the model", ["r/R☉", "δc²/c²", "δρ/ρ"], rows)
+def _profile_table(epoch: xr.Dataset) -> Table:
+    """Tabulate one epoch's differences from the model in sound speed and density, with their errors."""
+    rows = []
+    for radius in TABULATED_RADII:
+        if epoch.radius[0] <= radius <= epoch.radius[-1]:
+            sound_speed = _format_at_radius(epoch, "sound_speed_difference", radius)
+            density = _format_at_radius(epoch, "density_difference", radius)
+            rows.append([f"{radius:.3f}", sound_speed, density])
+    return Table("Relative differences, (Sun − model) / model", ["r/R☉", "δc²/c²", "δρ/ρ"], rows)
 
 
-def choice_table(one: xr.Dataset) -> Table:
-    inside = one.sel(radius=slice(0.2, 0.9))
-    moves = {
-        name: (((each := inside[f"{name}_difference_by_choice"]) - each.isel(choice=0)) ** 2).mean("radius")
-        ** 0.5
-        for name in ("sound_speed", "density")
-    }
-    columns = {"sound_speed": ("δc²/c² moves", ".5f"), "density": ("δρ/ρ moves", ".4f")}
-    if not int(one.status) & NO_PEAK:
-        columns |= {
-            f"peak_{name}_by_choice": (heading, ".4f")
-            for name, heading in (("height", "peak height"), ("centre", "centre"), ("width", "width"))
-        }
-    if "r_cz_fit" in one and not int(one.status) & NO_BASE:
-        columns |= {"r_cz_by_choice": ("r_cz", ".4f"), "mixing_depth_by_choice": ("mixing depth", ".3f")}
-    rows = [
-        [
-            str(row["choice"]),
-            *(format(row[name], form).replace("nan", "–") for name, (_, form) in columns.items()),
-        ]
-        for row in rows_of(one.assign(moves), ["choice"])
-    ]
-    header = ["choice", *(heading for heading, _ in columns.values())]
-    notes = ["A profile's move is its rms over 0.2 < r < 0.9. The quoted errors include these moves."]
-    return Table("When one choice is changed (radii in R☉)", header, rows, notes)
+def _format_at_radius(epoch: xr.Dataset, name: str, radius: float) -> str:
+    """Write the profile ``name``, interpolated to a radius in R☉, with its error if it has one."""
+    value = float(np.interp(radius, epoch.radius, epoch[name]))
+    error = np.nan
+    if f"{name}_error" in epoch:
+        error = float(np.interp(radius, epoch.radius, epoch[f"{name}_error"]))
+    return format_measurement(value, error)
 
 
-def epoch_table(store: xr.Dataset) -> Table:
-    def interval(one: xr.Dataset, name: str) -> str:
-        calibrated = f"{name}_lower" in one
-        return (
-            span(one[f"{name}_lower"][0], one[f"{name}_upper"][0])
-            if calibrated
-            else number(one[f"{name}_fit"], 2)
-        )
-
-    rows, has_mixing = [], "r_cz_fit" in store
-    for one in cells(store, ["epoch"]):
-        status = int(one.status)
-        peak = [with_error(one, "peak_height"), with_error(one, "peak_centre"), interval(one, "peak_width")]
-        base = [with_error(one, "r_cz"), interval(one, "mixing_depth")] if has_mixing else []
-        shown = [*(["–"] * 3 if status & NO_PEAK else peak), *(["–"] * 2 if status & NO_BASE else base)]
-        rows.append([text(one.epoch.values), *shown, letters(status)])
-    header = ["epoch", "peak height", "centre", "width", *["r_cz", "mixing depth"] * has_mixing, "flags"]
-    return Table(
-        "Each epoch (radii in R☉" + ", intervals at 68.3%" * ("level" in store.dims) + ")", header, rows
+def _choices_table(epoch: xr.Dataset) -> Table:
+    """Tabulate one epoch's profiles, peak and mixing when each of the analyst's choices is changed."""
+    epoch = epoch.assign(
+        sound_speed_shift=_rms_shift(epoch.sound_speed_difference_by_choice),
+        density_shift=_rms_shift(epoch.density_difference_by_choice),
     )
 
+    # For each variable that is shown, its heading and its count of decimals.
+    columns = {"sound_speed_shift": ("δc²/c² shift", 5), "density_shift": ("δρ/ρ shift", 4)}
+    if not int(epoch.status) & NO_PEAK:
+        columns["peak_height_by_choice"] = ("peak height", 4)
+        columns["peak_centre_by_choice"] = ("centre", 4)
+        columns["peak_width_by_choice"] = ("width", 4)
+    if "r_cz_fit" in epoch and not int(epoch.status) & NO_BASE:
+        columns["r_cz_by_choice"] = ("r_cz", 4)
+        columns["mixing_depth_by_choice"] = ("mixing depth", 3)
 
-def estimator_tables(compared: xr.Dataset) -> list[Table]:
-    """From `compare_estimators`."""
-    names = compared.estimator.values.tolist()
-    by_width = [
-        [
-            text(one.width.values),
-            *(
-                f"{mean:.4f} ({rmse:.4f})"
-                for mean, rmse in zip(one["mean"].values, one.rmse.values, strict=True)
-            ),
-        ]
-        for one in cells(compared, ["width"])
+    records = []
+    for row in iter_rows(epoch, ["choice"]):
+        record = {"choice": str(row["choice"])}
+        for name, (heading, decimals) in columns.items():
+            record[heading] = MISSING if np.isnan(row[name]) else f"{row[name]:.{decimals}f}"
+        records.append(record)
+
+    notes = [
+        CHOICE_NOTE,
+        "A shift is the profile's rms change over 0.2 < r < 0.9. The quoted errors include these shifts.",
     ]
-    overall = [
-        [
-            row["estimator"],
-            row["setting"],
-            measured(row["overall_rmse"], row["overall_rmse_error"]),
-            number(row["length"], 2),
-        ]
-        for row in rows_of(compared, ["estimator"])
-    ]
+    return Table.from_records("When one choice is changed (radii in R☉)", records, notes)
+
+
+def _rms_shift(profiles: xr.DataArray) -> xr.DataArray:
+    """The rms difference, over the reliable radii, of each choice's profile from the first choice's."""
+    profiles = profiles.sel(radius=RELIABLE_RADII)
+    shifts = profiles - profiles.isel(choice=0)
+    return (shifts**2).mean("radius") ** 0.5
+
+
+def _epochs_table(results: xr.Dataset) -> Table:
+    """Tabulate the peak in the sound speed and the base of the convection zone, with a row per epoch."""
+    has_mixing = "r_cz_fit" in results
+    header = ["epoch", "peak height", "centre", "width"]
+    if has_mixing:
+        header += ["r_cz", "mixing depth"]
+    header.append("flags")
+
+    rows = []
+    for epoch in iter_cells(results, ["epoch"]):
+        row = [text(epoch.epoch.values), *_peak_cells(epoch)]
+        if has_mixing:
+            row += _base_cells(epoch)
+        row.append(flag_letters(int(epoch.status)))
+        rows.append(row)
+
+    if "level" in results.dims:
+        return Table("Each epoch (radii in R☉, intervals at 68.3%)", header, rows)
+    return Table("Each epoch (radii in R☉)", header, rows)
+
+
+def _peak_cells(epoch: xr.Dataset) -> list[str]:
+    """Table cells for the height, centre and width of one epoch's peak in the sound speed."""
+    if int(epoch.status) & NO_PEAK:
+        return [MISSING, MISSING, MISSING]
     return [
-        Table(
-            "The peak's fitted width in R☉: its mean, and its RMSE in brackets",
-            ["true width", *names],
-            by_width,
-        ),
-        Table(
-            "Each at its best setting, over all true widths",
-            ["estimator", "setting", "RMSE", "calibrated 68.3% interval's length"],
-            overall,
-        ),
+        format_parameter(epoch, "peak_height"),
+        format_parameter(epoch, "peak_centre"),
+        _format_interval_or_fit(epoch, "peak_width"),
     ]
+
+
+def _base_cells(epoch: xr.Dataset) -> list[str]:
+    """Table cells for one epoch's base of the convection zone, and the depth of mixing under it."""
+    if int(epoch.status) & NO_BASE:
+        return [MISSING, MISSING]
+    return [format_parameter(epoch, "r_cz"), _format_interval_or_fit(epoch, "mixing_depth")]
+
+
+def _format_interval_or_fit(epoch: xr.Dataset, name: str) -> str:
+    """Write a parameter's interval at the first confidence level or, if uncalibrated, its fitted value."""
+    if f"{name}_lower" in epoch:
+        return format_interval(epoch[f"{name}_lower"][0], epoch[f"{name}_upper"][0])
+    return format_number(epoch[f"{name}_fit"], 2)

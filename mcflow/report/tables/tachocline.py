@@ -1,4 +1,8 @@
-"""A fit of the tachocline as tables."""
+"""The tables of a direct fit of the tachocline, from `mcflow tachocline`.
+
+The ``results`` are the whole store. The ``answer`` is the fit that is quoted: that of the only data set, or
+the joint fit to all the epochs.
+"""
 
 import json
 
@@ -10,208 +14,221 @@ from mcflow.analysis.selection import text
 from mcflow.analysis.tachocline.answer import answer_of, groups_of
 from mcflow.common.flags import Flag
 from mcflow.inversion.erf import W_OVER_WD
-from mcflow.report.tables.cube import span
-from mcflow.report.tables.data import source_rows
-from mcflow.report.tables.flags import legend, letters
-from mcflow.report.tables.inversion import Row, constancy_table
-from mcflow.report.tables.text import Table, measured, number, percent, rows_of
+from mcflow.report.cells import Row, iter_rows
+from mcflow.report.formatting import (
+    MISSING,
+    format_decimals,
+    format_interval,
+    format_measurement,
+    format_number,
+    format_parameter,
+    format_percent,
+)
+from mcflow.report.tables.choices import CHOICE_NOTE
+from mcflow.report.tables.constancy import change_table, constancy_table
+from mcflow.report.tables.data import input_rows
+from mcflow.report.tables.flags import flag_legend, flag_letters
+from mcflow.report.tables.text import Table
 
-SHAPES = {
+SHAPE_DESCRIPTIONS = {
     "logistic": "a logistic step",
     "bulge": "a bulge, against none at all",
     "varying_width": "a width that varies with latitude",
 }
-#: A shape is needed if chance would gain as much this seldom.
-NEEDED = 0.01
-
+#: Another shape of the layer is called needed if the p-value of its fall in χ² is under this.
+SHAPE_SIGNIFICANCE = 0.01
 
 #: A fit that ends on zero width needs no flag: its interval says so.
-SHOWN = ~Flag.WIDTH_UNRESOLVED
-#: What is tested for a change, in words.
-TESTED = {
-    "width": "width squared, R☉²",
-    "r_c": "r_c at 0°, R☉",
-    "prolateness": "prolateness, R☉",
-    "jump": "jump at 0°, nHz",
-}
+SHOWN_FLAGS = ~Flag.WIDTH_UNRESOLVED
 
 
-def tachocline_tables(store: xr.Dataset) -> list[Table]:
-    """The data, each epoch, what the answer depends on, and last the answer."""
-    store = store.drop_dims("mode").load()
-    answer, tables = answer_of(store), [data_table(store)]
-    if "error_variance" in store:
-        tables.append(scatter_table(store))
-    if "epoch" in store.dims:
-        tables.append(epoch_table(store))
-    if "group" in store.dims:
-        tables.append(epoch_table(groups_of(store), "group"))
-    if "constancy_p" in store:
-        tables.append(constancy_table(store, " r_c and the jump are the equator's."))
-    if "change" in store:
-        tables.append(change_table(store))
-    tables += [choice_table(answer), shape_table(answer)]
-    if flags := (raised(store.status) | raised(answer.status_by_choice)) & SHOWN:
-        tables.append(Table("Flags", notes=legend(flags)))
-    return [*tables, latitude_table(answer)]
+def tachocline_tables(results: xr.Dataset) -> list[Table]:
+    """All the tables of a fitted tachocline: the data, each epoch, the checks, and last the answer."""
+    results = results.drop_dims("mode").load()
+    answer = answer_of(results)
+
+    tables = [_data_table(results)]
+    if "error_variance" in results:
+        tables.append(_scatter_table(results))
+    if "epoch" in results.dims:
+        tables.append(_separate_fits_table(results, "epoch"))
+    if "group" in results.dims:
+        tables.append(_separate_fits_table(groups_of(results), "group"))
+    if "constancy_p" in results:
+        tables.append(constancy_table(results, "r_c and the jump are those at the equator."))
+    if "change" in results:
+        tables.append(change_table(results))
+    tables += [_choices_table(answer), _shape_table(answer)]
+
+    flags = (raised(results.status) | raised(answer.status_by_choice)) & SHOWN_FLAGS
+    if flags:
+        tables.append(flag_legend(flags))
+    return [*tables, _answer_table(answer)]
 
 
-def with_error(one: Row, name: str) -> str:
-    return measured(one[f"{name}_fit"], one.get(f"{name}_error", np.nan))
+def _data_table(results: xr.Dataset) -> Table:
+    """Tabulate the input files and coefficients that the tachocline was fitted to, and how well it fits."""
+    answer = answer_of(results)
+    rows = input_rows(results)
 
+    last_coefficient = int(results.coefficient[-1])
+    rows.append(["coefficients", f"a1 to a{last_coefficient}, odd: {int(answer.values_used):,} values"])
+    clipped_count = int(answer.values_clipped)
+    if clipped_count:
+        rows.append(["clipped", f"{clipped_count:,} values, as outliers"])
 
-def data_table(store: xr.Dataset) -> Table:
-    answer, rows = answer_of(store), source_rows(store)
-    rows.append(
-        ["coefficients", f"a1 to a{int(store.coefficient[-1])}, odd: {int(answer.values_used):,} values"]
-    )
-    if clipped := int(answer.values_clipped):
-        rows.append(["clipped", f"{clipped:,} values, as outliers"])
-    chi2, scale = (
-        f"{float(each.min()):.2f}" + f" to {float(each.max()):.2f}" * (each.size > 1)
-        for each in (store.reduced_chi2, store.error_scale)
-    )
-    rescaled = (
-        f"so the stated errors are rescaled by {scale}"
-        if store.error_scale.max() > 1
-        else "and the stated errors are kept: they are never scaled down"
-    )
-    rows.append(["reduced χ²", f"{chi2}, {rescaled}"])
+    if results.error_scale.max() > 1:
+        consequence = f"so the stated errors are rescaled by {_range_over_epochs(results.error_scale)}"
+    else:
+        consequence = "and the stated errors are kept: they are never scaled down"
+    rows.append(["reduced χ²", f"{_range_over_epochs(results.reduced_chi2)}, {consequence}"])
+
     if "fit_p" in answer:
-        rows.append(["the layer's fit", f"χ² = {number(answer.layer_chi2)}, p = {number(answer.fit_p, 2)}"])
-    notes = ["There are too few epochs to measure the errors from their scatter."]
-    return Table(
-        "Data", rows=rows, notes=notes if "epoch" in store.dims and "error_variance" not in store else []
-    )
+        goodness = f"χ² = {format_number(answer.layer_chi2)}, p = {format_number(answer.fit_p, 2)}"
+        rows.append(["the layer's fit", goodness])
+
+    notes = []
+    if "epoch" in results.dims and "error_variance" not in results:
+        notes.append("There are too few epochs to measure the errors from their scatter.")
+    return Table("Data", rows=rows, notes=notes)
 
 
-def scatter_table(store: xr.Dataset) -> Table:
-    columns = (
-        store.error_variance,
-        store.error_variance_of_mean,
-        *store.error_correlation.transpose("lag", ...),
-    )
-    rows = [
-        [str(band), *(f"{float(each[i]):.2f}" for each in columns)]
-        for i, band in enumerate(store.degree_band.values)
-        if any(each[i] not in (0, 1) for each in columns)  # with too few modes, the stated errors stand
+def _range_over_epochs(values: xr.DataArray) -> str:
+    """Write one value per epoch as a range, "1.02 to 1.10", or as a single number if there is one epoch."""
+    smallest = f"{float(values.min()):.2f}"
+    if values.size == 1:
+        return smallest
+    return f"{smallest} to {float(values.max()):.2f}"
+
+
+def _scatter_table(results: xr.Dataset) -> Table:
+    """Tabulate the data's variances and correlations as measured between epochs, for each band of degree."""
+    columns = [
+        results.error_variance,
+        results.error_variance_of_mean,
+        *results.error_correlation.transpose("lag", ...),
     ]
-    header = ["degrees", "variance", "of the mean", "correlation with a(j+2)", "with a(j+4)"]
-    note = "Variances are over the stated ones. The joint answer is calibrated with the larger."
+    rows = []
+    for index, band in enumerate(results.degree_band.values):
+        values = [float(column[index]) for column in columns]
+        # A band with too few modes keeps the stated errors: variances of exactly 1, and correlations of 0.
+        if any(value not in (0, 1) for value in values):
+            rows.append([str(band), *(f"{value:.2f}" for value in values)])
+
+    header = ["degrees", "variance", "variance of the mean", "correlation with a(j+2)", "with a(j+4)"]
+    note = "Variances are in units of the stated ones. The joint fit is calibrated with the larger."
     return Table("Errors measured from the scatter of the epochs", header, rows, [note])
 
 
-def _at_ends(dataset: xr.Dataset, *names: str) -> tuple[xr.Dataset, list[str]]:
-    """With these variables at the first and the last latitude as new ones, and those latitudes."""
-    ends = {f"{text(dataset.latitude.values[i])}°": i for i in (0, -1)}
-    split = {
-        f"{name} {end}": dataset[name].isel(latitude=i, drop=True)
-        for name in names
-        if name in dataset
-        for end, i in ends.items()
-    }
-    return dataset.assign(split), list(ends)
+def _split_at_end_latitudes(results: xr.Dataset, *names: str) -> tuple[xr.Dataset, list[str]]:
+    """Copy the named variables at the first and last latitude into new ones, such as "r_c_fit 60°".
+
+    The copies have no dimension of latitude, so `iter_rows` takes them. Names that the results lack are
+    skipped. Returns the extended dataset, and the labels of the latitudes, such as ["0°", "60°"].
+    """
+    index_by_label = {f"{text(results.latitude.values[index])}°": index for index in (0, -1)}
+    copies = {}
+    for name in names:
+        if name in results:
+            for latitude, index in index_by_label.items():
+                copies[f"{name} {latitude}"] = results[name].isel(latitude=index, drop=True)
+    return results.assign(copies), list(index_by_label)
 
 
-def _width(one: Row, unit: float = 1) -> dict[str, str]:
-    """The interval, or the fitted width until there is one."""
-    name = "w" if unit == 1 else "w_d"
-    if "width_lower" in one:
-        return {
-            f"{name}, {percent(one['level'])}": span(one["width_lower"] / unit, one["width_upper"] / unit)
-        }
-    return {f"fitted {name}": number(one["width_fit"] / unit, 2)}
+def _width_column(fit: Row, symbol: str = "w", divisor: float = 1) -> dict[str, str]:
+    """One fit's width as {heading: text}: the confidence interval or, if uncalibrated, the fitted value.
+
+    The width is divided by ``divisor``, and the heading calls the result ``symbol``.
+    """
+    if "width_lower" not in fit:
+        return {f"fitted {symbol}": format_number(fit["width_fit"] / divisor, 2)}
+    interval = format_interval(fit["width_lower"] / divisor, fit["width_upper"] / divisor)
+    return {f"{symbol}, {format_percent(fit['level'])}": interval}
 
 
-def epoch_table(store: xr.Dataset, dim: str = "epoch") -> Table:
-    store, ends = _at_ends(store.isel(level=0, missing_dims="ignore"), "r_c_fit", "r_c_error")
+def _separate_fits_table(results: xr.Dataset, dim: str) -> Table:
+    """Tabulate the tachocline as fitted to each epoch or each group of epochs, as ``dim`` says."""
+    at_first_level = results.isel(level=0, missing_dims="ignore")
+    results, latitudes = _split_at_end_latitudes(at_first_level, "r_c_fit", "r_c_error")
+
+    records = []
+    for fit in iter_rows(results, [dim]):
+        parameters = {}
+        for latitude in latitudes:
+            error = fit.get(f"r_c_error {latitude}", np.nan)
+            parameters[f"r_c at {latitude}"] = format_measurement(fit[f"r_c_fit {latitude}"], error)
+        parameters["prolateness"] = format_parameter(fit, "prolateness")
+        parameters |= _width_column(fit)
+        if fit["status"] & SERIOUS:
+            parameters = dict.fromkeys(parameters, MISSING)
+
+        flags = flag_letters(int(fit["status"]) & SHOWN_FLAGS)
+        records.append({dim: text(fit[dim]), **parameters, "flags": flags})
+    return Table.from_records(f"Each {dim}, in R☉", records)
+
+
+def _choices_table(answer: xr.Dataset) -> Table:
+    """Tabulate the fitted width, centres and prolateness when each of the analyst's choices is changed."""
+    answer, latitudes = _split_at_end_latitudes(answer, "r_c_by_choice")
+    is_calibrated = "r_c_move_p" in answer
+
+    records = []
+    for index, fit in enumerate(iter_rows(answer, ["choice"])):
+        record = {"choice": str(fit["choice"])}
+        # The narrowest width that is tried, 0.001, stands for a sharp step.
+        record["best w"] = f"{fit['width_by_choice']:.3f}".replace("0.001", "0")
+        for latitude in latitudes:
+            centre = fit[f"r_c_by_choice {latitude}"]
+            record[f"r_c at {latitude}"] = f"{centre:.3f}"
+        record["prolateness"] = f"{fit['prolateness_by_choice']:.3f}"
+
+        if is_calibrated:
+            p_value = min(fit["width_move_p"], fit["r_c_move_p"])
+            record["p"] = format_number(p_value, 2) if index > 0 else ""  # the first row changes nothing
+        record["flags"] = flag_letters(int(fit["status_by_choice"]) & SHOWN_FLAGS)
+        records.append(record)
+
+    notes = [CHOICE_NOTE]
+    if is_calibrated:
+        notes.append("p is the p-value of the shift in w or r_c, corrected for the number of choices.")
+    return Table.from_records("The fit when one choice is changed, in R☉", records, notes)
+
+
+def _shape_table(answer: xr.Dataset) -> Table:
+    """Tabulate how much each other shape of the layer lowers χ² and, if calibrated, whether it is needed."""
+    is_calibrated = "shape_p" in answer
+    header = ["shape", "fall in χ²"]
+    if is_calibrated:
+        header += ["p", "needed"]
+
     rows = []
-    for one in rows_of(store, [dim]):
-        found = {
-            f"r_c at {end}": measured(one[f"r_c_fit {end}"], one.get(f"r_c_error {end}", np.nan))
-            for end in ends
-        }
-        found |= {"prolateness": with_error(one, "prolateness")} | _width(one)
-        found = dict.fromkeys(found, "–") if one["status"] & SERIOUS else found
-        rows.append({dim: text(one[dim]), **found, "flags": letters(int(one["status"]) & SHOWN)})
-    return Table.of(f"Each {dim}, in R☉", rows)
+    for test in iter_rows(answer, ["tested_shape"]):
+        row = [SHAPE_DESCRIPTIONS[test["tested_shape"]], format_decimals(test["shape_gain"], 2)]
+        if is_calibrated:
+            row.append(format_number(test["shape_p"], 2))
+            row.append("yes" if test["shape_p"] < SHAPE_SIGNIFICANCE else "no")
+        rows.append(row)
+    return Table("Do the data need another shape?", header, rows)
 
 
-def change_table(store: xr.Dataset) -> Table:
-    rows = [
-        [
-            TESTED[one["tested"]],
-            one["against"],
-            measured(one["change"], one["change_error"]),
-            number(one["change_p"], 2),
-            number(one["change_detectable"], 2),
-        ]
-        for one in rows_of(store, ["tested", "against"])
-        if np.isfinite(one["change"])
-    ]
-    notes = [
-        "A change is from the first epoch to the last, or from the least activity to the most.",
-        "A detectable one would give p under 0.05 four times in five.",
-    ]
-    if store.epoch.dtype.kind != "M":
-        notes.append("The epochs have no dates, so time is the order in which the files were given.")
-    index = "Activity is the mean shift of the files' frequencies"
-    if (reach := float(np.ptp(store.frequency_shift.values))) > 0:
-        notes.append(f"{index}, which spans {number(reach, 2)} µHz in the epochs shown.")
-    elif any(against == "activity" for _, against, *_ in rows):
-        notes.append(f"{index}.")
-    else:
-        notes.append("The files' frequencies give no index of activity.")
-    return Table(
-        "Change over all stored epochs", ["tested", "against", "change", "p", "detectable"], rows, notes
-    )
-
-
-def choice_table(answer: xr.Dataset) -> Table:
-    answer, ends = _at_ends(answer, "r_c_by_choice")
-    names = {f"r_c at {end}": f"r_c_by_choice {end}" for end in ends} | {
-        "prolateness": "prolateness_by_choice"
-    }
-    rows: list[dict[str, str]] = []
-    notes = []
-    for one in rows_of(answer, ["choice"]):
-        width = f"{one['width_by_choice']:.3f}".replace("0.001", "0")  # the narrowest that is tried is a step
-        row = {"choice": str(one["choice"]), "best w": width} | {
-            words: f"{one[name]:.3f}" for words, name in names.items()
-        }
-        if "r_c_move_p" in one:
-            row["p"] = number(min(one["width_move_p"], one["r_c_move_p"]), 2) if rows else ""
-            notes = ["p is the chance that any of the choices moves the answer as far."]
-        rows.append(row | {"flags": letters(int(one["status_by_choice"]) & SHOWN)})
-    return Table.of("The fit when one choice is changed, in R☉", rows, notes)
-
-
-def shape_table(answer: xr.Dataset) -> Table:
-    calibrated, rows = "shape_p" in answer, []
-    for one in rows_of(answer, ["tested_shape"]):
-        verdict = (
-            [number(one["shape_p"], 2), "yes" if one["shape_p"] < NEEDED else "no"] if calibrated else []
-        )
-        rows.append([SHAPES[one["tested_shape"]], f"{round(one['shape_gain'], 2) + 0.0:.2f}", *verdict])
-    return Table(
-        "Do the data need another shape?", ["shape", "fall in χ²", *["p", "needed"] * calibrated], rows
-    )
-
-
-def latitude_table(answer: xr.Dataset) -> Table:
+def _answer_table(answer: xr.Dataset) -> Table:
+    """Tabulate the fitted tachocline's centre, jump and width at each latitude."""
     shape = np.ravel(json.loads(answer.attrs["workflow"])["inversion"]["shape"])[0]
-    widths = np.interp(abs(answer.latitude), answer.outline_latitude, answer.outline_width)
-    rows = []
-    for one, width in zip(
-        rows_of(answer.isel(level=0, missing_dims="ignore"), ["latitude"]), widths, strict=True
-    ):
-        rows.append(
-            {
-                "latitude": f"{text(one['latitude'])}°",
-                "r_c, R☉": with_error(one, "r_c"),
-                "jump, nHz": with_error(one, "jump"),
-            }
-        )
-        rows[-1] |= {"fitted w here": f"{width:.3f}"} if shape == "varying_width" else {}
-        rows[-1] |= _width(one) | _width(one, W_OVER_WD)
-    return Table.of(f"The tachocline (shape = {shape}; widths in R☉)", rows)
+    local_widths = np.interp(abs(answer.latitude), answer.outline_latitude, answer.outline_width)
+    fits = iter_rows(answer.isel(level=0, missing_dims="ignore"), ["latitude"])
+
+    records = []
+    for fit, local_width in zip(fits, local_widths, strict=True):
+        record = {
+            "latitude": f"{text(fit['latitude'])}°",
+            "r_c, R☉": format_parameter(fit, "r_c"),
+            "jump, nHz": format_parameter(fit, "jump"),
+        }
+        if shape == "varying_width":
+            record["fitted w here"] = f"{local_width:.3f}"
+        record |= _width_column(fit)
+        record |= _width_column(fit, "w_d", divisor=W_OVER_WD)
+        records.append(record)
+
+    note = "r_c is the layer's centre, w its width, and w_d the half-width of the matching logistic step."
+    return Table.from_records(f"The tachocline (shape = {shape}; widths in R☉)", records, [note])

@@ -1,0 +1,53 @@
+"""The cautions that any kind of store can have. A caution is a sentence that warns of a doubtful answer."""
+
+import xarray as xr
+
+from mcflow.analysis.belt import LEVELS
+from mcflow.analysis.intervals import realizations_needed
+from mcflow.common.errors import DOUBT
+from mcflow.common.flags import ADVICE, Flag, flag_name
+from mcflow.report.formatting import format_percent
+from mcflow.store.opening import CALIBRATION, nested
+
+HOW_TO_RESUME = "If nothing is running, the same command resumes it."
+
+
+def input_notes(dataset: xr.Dataset) -> list[str]:
+    """Sentences on a store's inputs: built-in stand-ins used, files skipped, and doubts about the rest."""
+    notes = []
+    stand_ins = dataset.attrs.get("stand_ins")
+    if stand_ins:
+        notes.append(f"Computed with stand-ins for real files: {stand_ins}.")
+
+    stored_notes = dataset.attrs.get("notes", "").splitlines()
+    notes += [note for note in stored_notes if note.startswith(("Skipped", DOUBT))]
+    return notes
+
+
+def flag_cautions(counts: dict[Flag, int], flags: Flag, total: int) -> list[str]:
+    """A sentence of advice for each of ``flags`` that was raised.
+
+    ``counts`` says how many of the ``total`` inversions have each flag.
+    """
+    cautions = []
+    for flag in flags:
+        if counts[flag]:
+            subject = "The inversion is" if total == 1 else f"{counts[flag]:,} of {total:,} inversions"
+            cautions.append(f"{subject} flagged {flag_name(flag)}: {ADVICE[flag]}.")
+    return cautions
+
+
+def calibration_cautions(results: xr.Dataset) -> list[str]:
+    """A caution if the simulations that give observed results their errors are unfinished, or too few."""
+    calibration = nested(results, CALIBRATION)
+    if calibration is None:
+        return []
+    if "level" not in results.coords:  # the confidence levels are stored last, with the intervals
+        return [f"The calibration is unfinished. {HOW_TO_RESUME}"]
+
+    realizations = calibration.sizes["realization"]
+    needed = realizations_needed(LEVELS[-1])
+    if realizations >= needed:
+        return []
+    level = format_percent(LEVELS[-1])
+    return [f"The calibration has {realizations} realizations, and a {level} bound needs {needed}."]

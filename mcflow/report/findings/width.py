@@ -1,0 +1,75 @@
+"""The sentences that give one inversion's true width and centre, under its table and on the page."""
+
+import numpy as np
+import xarray as xr
+
+from mcflow.analysis.flags import FAILED, SERIOUS
+from mcflow.common.flags import ADVICE, Flag
+from mcflow.report.cells import iter_cells
+from mcflow.report.formatting import (
+    display_units,
+    format_interval,
+    format_measurement,
+    format_number,
+    format_percent,
+)
+from mcflow.store.opening import IN_2D, calibration_kind
+
+#: The erf is said to fit poorly if under this share of the simulated profiles fit as badly.
+POOR_FIT_P_VALUE = 0.01
+
+
+def width_sentences(result: xr.Dataset) -> list[str]:
+    """State the confidence intervals on one inversion's true width, or say why there are none."""
+    flags = Flag(int(result.status))
+    if flags & FAILED:
+        return [f"No answer: {ADVICE[flag]}." for flag in flags & FAILED]
+    if flags & Flag.JUMP_UNDETERMINED:
+        return ["There is no significant jump, so the width and the position are undetermined."]
+    if "width_lower" not in result:
+        return ["Not calibrated: a fitted width is biased, and has no error until simulations measure it."]
+
+    intervals = "; ".join(
+        f"{format_interval(at_level.width_lower, at_level.width_upper)} at {format_percent(at_level.level)}"
+        for at_level in iter_cells(result, ["level"])
+    )
+    highest = result.isel(level=-1)
+    upper_limit = format_number(highest.width_upper_limit, 2)
+    statement = (
+        f"True width in {display_units(result.width_fit)}: {intervals}. "
+        f"One-sided {format_percent(highest.level)} upper limit: {upper_limit}."
+    )
+    return [statement, *_interval_caveats(result)]
+
+
+def _interval_caveats(result: xr.Dataset) -> list[str]:
+    """Sentences for an interval on the width that is unbounded, or that rests on a poor fit of the erf."""
+    caveats = []
+    if result.width_lower[0] == 0 and np.isinf(result.width_upper[0]):
+        caveat = "These settings cannot tell one width from another"
+        if "lambda_value" in result and result.lambda_value.notnull():
+            caveat += '; try "reml", a larger δ, or no slope'
+        caveats.append(f"{caveat}.")
+    elif np.isinf(result.width_upper).any():
+        caveats.append("An upper bound runs off the simulated widths; calibration.widths sets them.")
+
+    if result.fit_p < POOR_FIT_P_VALUE:
+        caveats.append(
+            f"The erf fits this profile worse than {format_percent(1 - POOR_FIT_P_VALUE)} of the simulated "
+            "ones: the data hold structure or systematic errors that the interval does not allow for."
+        )
+    return caveats
+
+
+def has_corrected_centre(inversion: xr.Dataset) -> bool:
+    """Whether the bias of r_c has been measured, which takes simulations of a Sun in two dimensions."""
+    return "r_c_estimate" in inversion and calibration_kind(inversion.attrs) == IN_2D
+
+
+def corrected_centre_sentences(result: xr.Dataset) -> list[str]:
+    """State one inversion's r_c corrected for its bias. The list is empty if that cannot be quoted."""
+    if not has_corrected_centre(result) or int(result.status) & SERIOUS:
+        return []
+    bias = format_number(result.r_c_bias, 2)
+    centre = format_measurement(result.r_c_estimate, result.r_c_error)
+    return [f"Centre, corrected for its bias of {bias}: {centre} {display_units(result.r_c_fit)}."]

@@ -1,0 +1,128 @@
+"""Numbers, intervals, units and names as text, for tables, sentences and figures alike."""
+
+import math
+
+import numpy as np
+import xarray as xr
+
+from mcflow.report.cells import Row
+
+#: A number, or a DataArray that holds just one.
+Scalar = float | xr.DataArray
+
+#: What stands in a table for a value that is missing, or that should not be quoted.
+MISSING = "–"
+
+#: A number that needs a count of decimals outside this range is written with an exponent.
+_PLAIN_DECIMALS = range(-5, 9)
+#: An error under this fraction of its value is only rounding in single precision, and is not shown.
+_NEGLIGIBLE_ERROR = 1e-7
+
+_METHOD_NAMES = {"artur": "ARTUR", "artur2d": "ARTUR 2D"}
+
+
+def format_number(value: Scalar, digits: int = 3) -> str:
+    """Write a number to ``digits`` significant digits, with trailing zeros. NaN becomes a dash."""
+    value = float(value)
+    if math.isnan(value):
+        return MISSING
+    if math.isinf(value):
+        return "∞"
+    if value == 0:
+        return "0"
+
+    decimals = digits - 1 - math.floor(math.log10(abs(value)))
+    if decimals not in _PLAIN_DECIMALS:
+        return f"{value:.{digits - 1}e}"
+    return f"{value:.{max(decimals, 0)}f}"
+
+
+def format_measurement(value: Scalar, error: Scalar, compact: bool = False) -> str:
+    """Write a value with its error, as "0.0203 ± 0.0005" or, if ``compact``, as "0.0203(5)".
+
+    If the error is NaN, infinite or negligible, the value is written alone.
+    """
+    value = float(value)
+    error = float(error)
+    if not (math.isfinite(value) and math.isfinite(error) and error > _NEGLIGIBLE_ERROR * abs(value)):
+        return format_number(value, 4)
+
+    # Show one digit of the error, or two if it starts with a 1.
+    decimals = -math.floor(math.log10(error / 2))
+    if decimals not in _PLAIN_DECIMALS:
+        return f"{value:.3e} ± {error:.1e}"
+
+    decimals = max(decimals, 0)
+    value_text = format_decimals(value, decimals)
+    if compact:
+        return f"{value_text}({round(error * 10**decimals)})"
+    return f"{value_text} ± {error:.{decimals}f}"
+
+
+def format_decimals(value: float, decimals: int) -> str:
+    """Write a number with a fixed count of decimals, and never as "-0.00"."""
+    rounded = round(value, decimals) + 0.0  # the sum turns -0.0 into 0.0
+    return f"{rounded:.{decimals}f}"
+
+
+def format_parameter(result: Row, name: str) -> str:
+    """Write a fitted parameter, ``NAME_fit``, with its ``NAME_error`` if the result has one."""
+    return format_measurement(result[f"{name}_fit"], result.get(f"{name}_error", np.nan))
+
+
+def format_percent(probability: Scalar) -> str:
+    """Write a probability such as 0.683 as "68.3%"."""
+    return f"{100 * float(probability):.10g}%"
+
+
+def format_interval(lower: Scalar, upper: Scalar) -> str:
+    """Write a confidence interval on a width: "0.02 to 0.05", "under 0.05", "over 0.02" or "unconstrained".
+
+    A lower bound of 0 and an infinite upper bound each mean that there is no such bound.
+    """
+    if lower == 0 and np.isinf(upper):
+        return "unconstrained"
+    if np.isinf(upper):
+        return f"over {format_number(lower, 2)}"
+    if lower == 0:
+        return f"under {format_number(upper, 2)}"
+    return f"{format_number(lower, 2)} to {format_number(upper, 2)}"
+
+
+def format_range(values: xr.DataArray, format_spec: str = ",") -> str:
+    """Write the smallest and largest of some values as "3 to 7", or one number if they print alike."""
+    smallest = format(values.min().item(), format_spec)
+    largest = format(values.max().item(), format_spec)
+    if smallest == largest:
+        return smallest
+    return f"{smallest} to {largest}"
+
+
+def display_units(variable: xr.DataArray) -> str:
+    """A variable's units as people write them, such as "R☉". A pure number gives the empty string."""
+    units = str(variable.attrs.get("units", "1")).replace("R_sun", "R☉")
+    return "" if units == "1" else units
+
+
+def with_units(value_text: str, variable: xr.DataArray) -> str:
+    """Append a variable's units, if it has any, to a value that is already text."""
+    return f"{value_text} {display_units(variable)}".strip()
+
+
+def name_with_units(name: str, variable: xr.DataArray) -> str:
+    """A title such as "omega in nHz", or the name alone if the variable has no units."""
+    units = display_units(variable)
+    return f"{name} in {units}" if units else name
+
+
+def method_name(results: xr.Dataset) -> str:
+    """What tables and figures call the inversion method of some results. Of several, the first counts."""
+    method = "artur"
+    if "method" in results.coords:
+        method = str(results.method.values.ravel()[0])
+    return _METHOD_NAMES.get(method, method)
+
+
+def printable(text: str, keep: str = "") -> str:
+    """Replace the control characters, which users' file names may hold, except those in ``keep``."""
+    return "".join(char if char in keep or char.isprintable() else "\ufffd" for char in text)

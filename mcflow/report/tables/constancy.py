@@ -1,0 +1,74 @@
+"""The tables that test whether the tachocline changes from one epoch to another."""
+
+import numpy as np
+import xarray as xr
+
+from mcflow.analysis.selection import text
+from mcflow.report.cells import iter_rows
+from mcflow.report.formatting import format_measurement, format_number
+from mcflow.report.tables.text import Table
+
+CONSTANCY_TITLE = "Constancy over all stored epochs"
+
+#: What the table of changes calls each label of the dimension `tested`.
+TESTED_QUANTITIES = {
+    "width": "width squared, R☉²",
+    "r_c": "r_c at 0°, R☉",
+    "prolateness": "prolateness, R☉",
+    "jump": "jump at 0°, nHz",
+}
+
+
+def constancy_table(results: xr.Dataset, extra_note: str | None = None) -> Table:
+    """Tabulate each parameter's χ² about a constant value over the epochs, with its p-value."""
+    dims = [str(dim) for dim in results.constancy_p.dims]
+    rows = []
+    for test in iter_rows(results, dims):
+        row = [text(test[dim]) for dim in dims]
+        row.append(text(test["constancy_epochs"]))
+        row.append(format_number(test["constancy_chi2"]))
+        row.append(format_number(test["constancy_p"], 2))
+        rows.append(row)
+
+    notes = ["p is the probability of at least this much scatter between the epochs, if nothing changes."]
+    if extra_note:
+        notes.append(extra_note)
+    return Table(CONSTANCY_TITLE, [*dims, "epochs", "χ²", "p"], rows, notes)
+
+
+def change_table(results: xr.Dataset) -> Table:
+    """Tabulate the trends of a fitted tachocline's parameters with time and with solar activity."""
+    tests = [test for test in iter_rows(results, ["tested", "against"]) if np.isfinite(test["change"])]
+    rows = [
+        [
+            TESTED_QUANTITIES[test["tested"]],
+            test["against"],
+            format_measurement(test["change"], test["change_error"]),
+            format_number(test["change_p"], 2),
+            format_number(test["change_detectable"], 2),
+        ]
+        for test in tests
+    ]
+
+    notes = [
+        "A change is from the first epoch to the last, or from the lowest activity to the highest.",
+        "The detectable change is the one that a test at p < 0.05 would find with 80% power.",
+    ]
+    if results.epoch.dtype.kind != "M":
+        notes.append("The epochs have no dates, so time is the order in which the files were given.")
+    activity_is_tested = any(test["against"] == "activity" for test in tests)
+    notes.append(_activity_note(results, activity_is_tested))
+
+    header = ["tested", "against", "change", "p", "detectable"]
+    return Table("Change over all stored epochs", header, rows, notes)
+
+
+def _activity_note(results: xr.Dataset, activity_is_tested: bool) -> str:
+    """A sentence that defines the index of solar activity and gives its range, or says that there is none."""
+    definition = "Activity is the mean shift of the files' frequencies"
+    shift_range = float(np.ptp(results.frequency_shift.values))
+    if shift_range > 0:
+        return f"{definition}, which spans {format_number(shift_range, 2)} µHz in the epochs shown."
+    if activity_is_tested:  # a selection has left one epoch, but the tests are over all
+        return f"{definition}."
+    return "The files' frequencies give no index of activity."

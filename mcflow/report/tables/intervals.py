@@ -1,0 +1,43 @@
+"""The table of `mcflow interval`: confidence intervals on the true width."""
+
+import numpy as np
+import xarray as xr
+
+from mcflow.analysis.selection import text
+from mcflow.report.cells import Row, iter_rows
+from mcflow.report.formatting import display_units, format_number, format_percent
+from mcflow.report.tables.text import Table
+
+
+def interval_table(intervals: xr.Dataset) -> Table:
+    """Tabulate what `mcflow.interval` returns, with a row for each interval."""
+    dims = [str(dim) for dim in intervals.lower.dims]
+    records = []
+    for row in iter_rows(intervals, dims):
+        record = {dim: text(row[dim]) for dim in dims}
+        record["lower"] = format_number(row["lower"], 2)
+        record["upper"] = format_number(row["upper"], 2)
+        record["one-sided limit"] = format_number(row["upper_limit"], 2)
+        record["estimate"] = format_number(row["estimate"], 2)
+        record["off the grid"] = _bounds_off_grid(row)
+        records.append(record)
+
+    notes = []
+    if any(record["off the grid"] for record in records):
+        notes = [
+            "A bound off the grid lies outside the simulated widths, so a conservative value is given.",
+            "Add widths to the cube, from 0 up, to find it.",
+        ]
+    level = format_percent(intervals.attrs["level"])
+    title = f"The true width in {display_units(intervals.lower)}, at {level}"
+    return Table.from_records(title, records, notes)
+
+
+def _bounds_off_grid(interval: Row) -> str:
+    """Name the bounds of one interval that lie outside the simulated true widths, as "upper, limit"."""
+    is_off_grid = {
+        "lower": interval["lower_off_grid"],
+        "upper": interval["upper_off_grid"],
+        "limit": np.isinf(interval["upper_limit"]),
+    }
+    return ", ".join(bound for bound, is_off in is_off_grid.items() if is_off)
