@@ -1,4 +1,7 @@
-"""The axes that a workflow asks for, and the variables that its methods return."""
+"""The axes that a workflow asks for, and the variables that its methods return.
+
+An axis is anything that a study can vary. It is a dimension of the store if the workflow gives it a list.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -6,68 +9,94 @@ from typing import Any
 
 from mcflow.common.variables import STATUS, Variable
 from mcflow.inversion.methods import DEFAULT_METHOD
-from mcflow.inversion.methods.interface import Method, settings_of
+from mcflow.inversion.methods.interface import Method, Setting, settings_of
 from mcflow.store.layout import Axis, Cell, Layout
 from mcflow.workflow.schema import Workflow, listed
 
+#: The axes that pick out one case of the inputs.
 CASE_AXES = ("epoch", "latitude")
+#: The parameters of the true rotation, in the order of a cube's dimensions.
 TRUTH_AXES = ("omega0", "omega1", "r_c", "alpha", "prolateness", "width")
 
 
 def truth_axes(values: Mapping[str, Any]) -> list[Axis]:
-    """Axes for these parameters of the truth. The width is a dimension even with one value."""
-    return [_axis(f"truth.{name}", values[name], name == "width") for name in TRUTH_AXES if name in values]
+    """Make an axis for each true parameter, from its value or list. The width is always a dimension."""
+    return [
+        _axis_of_key(f"truth.{name}", values[name], always_dimension=name == "width")
+        for name in TRUTH_AXES
+        if name in values
+    ]
 
 
 def axes_of(workflow: Workflow, epochs: list[str], truths: Sequence[Axis] = ()) -> tuple[Axis, ...]:
-    """In the order that lets the cells of a block share as much work as they can."""
-    methods = workflow.methods.values()
-    settings = [
-        replace(
-            _axis(f"inversion.{each.name}", getattr(workflow.inversion, each.name), each.always_listed),
-            shares_data=True,
-            # A method is solved once for all the values of a setting that it does not use.
-            uncut=not all(each in method.settings for method in methods),
-        )
-        for each in settings_of(methods)
-    ]
-    latitude = _axis("observations.latitude", workflow.observations.latitude)
-    return (
-        *([Axis("epoch", epochs)] if len(epochs) > 1 else []),
-        replace(latitude, shares_data=workflow.has_2d_method, uncut=workflow.has_2d_method),
-        *truths,
-        replace(_axis("noise.scale", workflow.noise.scale), shares_data=True),
-        replace(_axis("inversion.method", workflow.inversion.method), shares_data=True),
-        *settings,
-    )
+    """All the axes of a study: epoch, latitude, the ``truths``, error scale, method and its settings.
+
+    ``epochs`` has the data sets' labels. The order lets the cells of a block share as much work as they can.
+    """
+    axes = []
+    if len(epochs) > 1:
+        axes.append(Axis("epoch", epochs))
+
+    # A method in two dimensions solves all latitudes at once, so they belong in one block.
+    latitude = _axis_of_key("observations.latitude", workflow.observations.latitude)
+    axes.append(replace(latitude, shares_data=workflow.has_2d_method, uncut=workflow.has_2d_method))
+    axes.extend(truths)
+
+    # The cells along the remaining axes are all solved from the same data.
+    axes.append(replace(_axis_of_key("noise.scale", workflow.noise.scale), shares_data=True))
+    axes.append(replace(_axis_of_key("inversion.method", workflow.inversion.method), shares_data=True))
+    axes.extend(_axis_of_setting(workflow, setting) for setting in settings_of(workflow.methods.values()))
+    return tuple(axes)
 
 
-def _axis(key: str, value: Any, always_listed: bool = False) -> Axis:
-    return Axis(key.partition(".")[2], listed(value), always_listed or isinstance(value, list), key)
+def _axis_of_setting(workflow: Workflow, setting: Setting) -> Axis:
+    """The axis of one of the methods' settings, with the values that the workflow gives it."""
+    value = getattr(workflow.inversion, setting.name)
+    axis = _axis_of_key(f"inversion.{setting.name}", value, always_dimension=setting.always_listed)
+
+    # A method is solved once for all the values of a setting that it does not use, so they share a block.
+    is_used_by_all = all(setting in method.settings for method in workflow.methods.values())
+    return replace(axis, shares_data=True, uncut=not is_used_by_all)
 
 
-def is_shown(axis: Axis) -> bool:
-    """Whether a store has the axis as a coordinate. One of ARTUR alone has no `method`."""
-    return axis.is_dimension or (axis.name, axis.labels) != ("method", [DEFAULT_METHOD])
+def _axis_of_key(key: str, value: Any, always_dimension: bool = False) -> Axis:
+    """The axis of a dotted workflow key, named by its last part. A list as value makes it a dimension."""
+    name = key.partition(".")[2]
+    is_dimension = always_dimension or isinstance(value, list)
+    return Axis(name, listed(value), is_dimension, key)
 
 
-def choice_in(layout: Layout, cell: Cell, method: type[Method]) -> dict[str, Any]:
-    """The values of a method's settings in a cell."""
-    return {each.name: layout.value(each.name, cell) for each in method.settings}
+def is_coordinate(axis: Axis) -> bool:
+    """Whether a store has an axis as a coordinate. All are, but for `method` in a store of ARTUR alone."""
+    is_default_method = axis.name == "method" and axis.labels == [DEFAULT_METHOD]
+    return axis.is_dimension or not is_default_method
 
 
-def variables_of(
-    workflow: Workflow, declared: Callable[[type[Method]], Sequence[Variable]]
+def settings_in_cell(layout: Layout, cell: Cell, method: type[Method]) -> dict[str, Any]:
+    """The value that each of a method's settings has in one cell of a study, by the setting's name."""
+    return {setting.name: layout.value(setting.name, cell) for setting in method.settings}
+
+
+def merge_variables(
+    workflow: Workflow, variables_of: Callable[[type[Method]], Sequence[Variable]]
 ) -> tuple[Variable, ...]:
-    """What all the methods declare, `status` last. Each lacks the settings that its methods do not use."""
+    """Merge the variables that ``variables_of`` lists for each of the workflow's methods; `status` is last.
+
+    A merged variable lacks an axis only if it depends on it in none of the methods that return it.
+    """
     methods = workflow.methods.values()
-    settings = [each.name for each in settings_of(methods)]
-    found: dict[str, Variable] = {}
+    all_settings = {setting.name for setting in settings_of(methods)}
+
+    merged: dict[str, Variable] = {}
     for method in methods:
-        unused = set(settings) - {each.name for each in method.settings}
-        for name, variable in {each.name: each for each in declared(method)}.items():
-            without = {*variable.without, *unused}
-            without &= set(found[name].without) if name in found else without
-            found[name] = replace(found.get(name, variable), without=tuple(sorted(without)))
-    status = found.pop(STATUS.name, None)
-    return (*found.values(), *([STATUS] if status else []))
+        unused_settings = all_settings - {setting.name for setting in method.settings}
+        declared = {variable.name: variable for variable in variables_of(method)}
+        for name, variable in declared.items():
+            lacking_axes = {*variable.without, *unused_settings}
+            if name in merged:
+                lacking_axes &= set(merged[name].without)
+            merged[name] = replace(merged.get(name, variable), without=tuple(sorted(lacking_axes)))
+
+    if merged.pop(STATUS.name, None) is None:
+        return tuple(merged.values())
+    return (*merged.values(), STATUS)

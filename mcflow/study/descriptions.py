@@ -1,91 +1,126 @@
-"""The meaning and units of what a study adds to the variables of its methods."""
+"""The meaning and units of the stored variables that a study adds to those of its methods."""
 
 from collections.abc import Iterable
 from dataclasses import replace
 
 import xarray as xr
 
+from mcflow.common.flags import OUTLIER_SIGMAS
 from mcflow.common.variables import Units, Variable
 from mcflow.inversion.erf_fit.results import MEANINGS, of_parameter
 from mcflow.inversion.methods.interface import settings_of
 from mcflow.workflow.schema import Workflow, listed
 
-_OF_A_PARAMETER = {
+#: Each parameter of the erf has these variables. {} stands for its name on the left, and its meaning on the
+#: right.
+_PARAMETER_PATTERNS = {
     "{}": "true {}",
-    "{}_true": "true {} at the latitude",
+    "{}_true": "true {} at each latitude",
     "{}_fit": "fitted {}",
     "{}_cramer_rao": "Cramer-Rao bound on the error of the {}",
-    "{}_error": "Monte-Carlo error of the fitted {}",
-    "{}_bias": "Monte-Carlo bias of the fitted {}",
-    "{}_by_choice": "fitted {} when one choice is changed",
+    "{}_error": "68.3% error, from simulations, of the fitted {}",
+    "{}_bias": "bias, from simulations, of the fitted {}",
+    "{}_by_choice": "fitted {} when one of the analyst's choices is changed",
 }
 
-_VARIABLES = (
-    *(of_parameter(name, *words) for name in MEANINGS for words in _OF_A_PARAMETER.items()),
-    Variable("r_c_doubt", "error of the centre of the Sun that is simulated", "{r}"),
-    Variable("r_c_spread", "Monte-Carlo scatter of the fitted centre, from noise alone", "{r}"),
-    Variable("r_c_estimate", "fitted centre less its Monte-Carlo bias", "{r}"),
-    Variable("epoch", "data set"),
-    Variable("file", "data file"),
+# In units, {r} stands for those of the radius, and {f} for those of the rotation rate.
+_COORDINATES = (
+    Variable("epoch", "data set: its date, or else its file's name"),
+    Variable("file", "name of the data file"),
     Variable("latitude", "latitude", "degree"),
-    Variable("scale", "factor on the errors"),
-    *(Variable(name, "inversion method") for name in ("method", "method_name")),
-    Variable("realization", "noise realization"),
+    Variable("scale", "factor on the stated errors of the data"),
+    Variable("method", "inversion method"),
+    Variable("method_name", "inversion method, under a name that xarray's sel accepts"),
+    Variable("realization", "number of the noise realization"),
     Variable("radius", "radius of the grid point", "{r}"),
-    Variable("l", "degree"),
-    Variable("n", "radial order"),
-    Variable("frequency", "model frequency", "µHz"),
-    Variable("turning_point", "lower turning radius", "{r}"),
-    Variable("splitting", "observed datum", "{f}"),
-    Variable("splitting_error", "error of the datum", "{f}"),
-    Variable("omega_true", "true profile", "{f}"),
-    Variable("omega_map_true", "true rotation", "{f}"),
-    Variable("omega_map_error", "Monte-Carlo error of the rotation: half the central 68.3% range", "{f}"),
-    Variable("modes_used", "number of data inverted"),
-    Variable("modes_left_out", "number of modes left out"),
-    Variable("reason", "why modes are left out"),
-    Variable("residual", "datum less prediction, over its error"),
-    Variable("reduced_chi2", "chi2 per datum"),
+    Variable("l", "degree of the mode"),
+    Variable("n", "radial order of the mode"),
+    Variable("frequency", "frequency of the mode in the model", "µHz"),
+    Variable("turning_point", "lower turning radius of the mode", "{r}"),
+    Variable("reason", "reason for leaving out modes"),
+    Variable("slope", "where the slope term of the erf fit acts"),
+    Variable("choice", "the analyst's choice: the one setting that is changed, and its new value"),
+    Variable("level", "confidence level"),
+    Variable("tested", "parameter that is tested for constancy over the epochs"),
+)
+
+_TRUTHS = (
+    Variable("omega_true", "true rotation profile", "{f}"),
+    Variable("omega_map_true", "true rotation in radius and latitude", "{f}"),
+)
+
+_DATA_AND_RESIDUALS = (
+    Variable("splitting", "observed splitting of the mode, or datum of a linear problem", "{f}"),
+    Variable("splitting_error", "stated standard error of the splitting or datum", "{f}"),
+    Variable("modes_used", "number of modes, or data, that are inverted"),
+    Variable("modes_left_out", "number of modes that are left out for each reason"),
+    Variable("residual", "datum minus its prediction, in units of its error"),
+    Variable("reduced_chi2", "chi2 of the residuals, per datum"),
     Variable("outlier_chi2", "the part of reduced_chi2 that is due to outliers among the coefficients"),
     Variable("values_clipped", "number of coefficients left out as outliers"),
-    Variable("outlier", "whether the datum is over 4 sigma from a smooth solution"),
-    Variable("slope", "where the fit's slope term acts"),
-    Variable("choice", "the one setting that is changed"),
-    Variable("status_by_choice", "reasons for doubt when one choice is changed"),
-    Variable("level", "confidence level"),
-    Variable("width_estimate", "true width for which the fitted one is the median", "{r}"),
-    Variable("width_lower", "lower end of the calibrated interval on the true width", "{r}"),
-    Variable("width_upper", "upper end of the calibrated interval on the true width", "{r}"),
-    Variable("width_upper_limit", "one-sided upper limit on the true width", "{r}"),
-    Variable("fit_p", "share of the simulations that the erf fits no better than the observed profile"),
-    Variable("omega_lower", "lower edge of the 68.3% Monte-Carlo band", "{f}"),
-    Variable("omega_upper", "upper edge of the 68.3% Monte-Carlo band", "{f}"),
-    Variable("tested", "parameter tested for constancy"),
-    Variable("constancy_chi2", "chi2 of the best constant value over the epochs"),
-    Variable("constancy_epochs", "number of epochs in the test for constancy"),
-    Variable("constancy_p", "chance of so much scatter if the parameter is constant"),
+    Variable("outlier", f"whether the datum is over {OUTLIER_SIGMAS:g} sigma from a smooth solution"),
+    Variable("status_by_choice", "status flags when one of the analyst's choices is changed"),
 )
-DESCRIBED = {each.name: each for each in _VARIABLES}
+
+_CALIBRATED = (
+    Variable(
+        "r_c_doubt", "68.3% error of the centre of the fitted Sun that the calibration simulates", "{r}"
+    ),
+    Variable("r_c_spread", "68.3% scatter of the fitted centre in simulations, from noise alone", "{r}"),
+    Variable("r_c_estimate", "fitted centre of the transition, minus its bias in simulations", "{r}"),
+    Variable("width_estimate", "true width at which the median simulated fit equals the observed one", "{r}"),
+    Variable("width_lower", "lower end of the calibrated confidence interval on the true width", "{r}"),
+    Variable("width_upper", "upper end of the calibrated confidence interval on the true width", "{r}"),
+    Variable("width_upper_limit", "calibrated one-sided upper limit on the true width", "{r}"),
+    Variable("fit_p", "p-value of the erf fit: the fraction of simulations that it fits no better"),
+    Variable("omega_lower", "lower edge of the 68.3% band on the rotation profile, from simulations", "{f}"),
+    Variable("omega_upper", "upper edge of the 68.3% band on the rotation profile, from simulations", "{f}"),
+    Variable(
+        "omega_map_error", "error of the rotation map: half the central 68.3% range in simulations", "{f}"
+    ),
+    Variable("constancy_chi2", "chi2 of a parameter about its best constant value over the epochs"),
+    Variable("constancy_epochs", "number of epochs in the test for constancy"),
+    Variable("constancy_p", "p-value of the hypothesis that a parameter is constant over the epochs"),
+)
+
+_PARAMETERS = tuple(
+    of_parameter(name, pattern, phrase)
+    for name in MEANINGS
+    for pattern, phrase in _PARAMETER_PATTERNS.items()
+)
+
+#: All the variables above, by name.
+DESCRIBED = {
+    variable.name: variable
+    for variable in (*_PARAMETERS, *_COORDINATES, *_TRUTHS, *_DATA_AND_RESIDUALS, *_CALIBRATED)
+}
 
 
 def describe(
-    dataset: xr.Dataset, workflow: Workflow, units: Units, more: Iterable[Variable] = ()
+    dataset: xr.Dataset, workflow: Workflow, units: Units, declared: Iterable[Variable] = ()
 ) -> xr.Dataset:
-    """Give attributes, in place, to every variable that has none. ``more`` are the methods' variables."""
-    methods = workflow.methods.values()
-    known = DESCRIBED | {each.name: each for each in more}
-    known |= {each.name: Variable(each.name, each.meaning, each.units) for each in settings_of(methods)}
-    for name, variable in dataset.variables.items():
-        if "long_name" not in variable.attrs:
-            variable.attrs = with_true_units(known[str(name)], workflow).attributes(units)
-            if variable.dtype.kind == "M":  # xarray writes the units of dates itself
-                del variable.attrs["units"]
+    """Give a meaning and units, in place, to each variable that has none, and return the dataset.
+
+    ``declared`` are the variables of the method or the command. They add to `DESCRIBED`, and override it.
+    """
+    variables = DESCRIBED | {variable.name: variable for variable in declared}
+    for setting in settings_of(workflow.methods.values()):
+        variables[setting.name] = Variable(setting.name, setting.meaning, setting.units)
+
+    for name, array in dataset.variables.items():
+        if "long_name" in array.attrs:
+            continue
+        array.attrs = with_method_units(variables[str(name)], workflow).attributes(units)
+        if array.dtype.kind == "M":  # xarray writes the units of dates itself
+            del array.attrs["units"]
     return dataset
 
 
-def with_true_units(variable: Variable, workflow: Workflow) -> Variable:
-    """Some units depend on a method's settings."""
+def with_method_units(variable: Variable, workflow: Workflow) -> Variable:
+    """Correct a variable's units where they depend on a method's settings, such as the derivative's order."""
     for method in workflow.methods.values():
-        values = {each.name: listed(getattr(workflow.inversion, each.name)) for each in method.settings}
+        values = {
+            setting.name: listed(getattr(workflow.inversion, setting.name)) for setting in method.settings
+        }
         variable = replace(variable, units=method.units(values).get(variable.name, variable.units))
     return variable

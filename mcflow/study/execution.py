@@ -29,15 +29,28 @@ if TYPE_CHECKING:
 File = str | PathLike[str]
 T = TypeVar("T")
 
-#: Fewer are read before the workers have started.
+#: Workers help to read so many files or more. The driver has read fewer before the workers have started.
 MANY_FILES = 24
 
 
 class Execution(ExitStack):
-    """On exit it ends the workers that it started, and removes a temporary store.
+    """The workers and the store's path of one command, as a context manager.
 
-    Without ``out``, the store is named by its content and put in ``folder``. Without that, it is temporary.
-    One that ``submits`` only checks the study, for a driver in a job.
+    On exit it ends the workers that it started, and removes a temporary store.
+
+    Parameters
+    ----------
+    placement
+        Where the workers run.
+    out, folder
+        The store is ``out``. Without that, it is named by its content and put in ``folder``. Without either,
+        it is temporary.
+    overwrite
+        Whether an existing store is replaced, and not resumed.
+    progress
+        Whether progress is shown.
+    submits
+        Whether this process only checks the study, which a driver in a SLURM job will then run.
     """
 
     def __init__(
@@ -50,14 +63,19 @@ class Execution(ExitStack):
         submits: bool = False,
     ) -> None:
         super().__init__()
-        self.placement, self.overwrite, self.progress = placement, overwrite, progress
-        self.is_temporary, self.submits = out is None and folder is None, submits
-        self._store, self._folder = None if out is None else store_path(out), folder
+        self.placement = placement
+        self.overwrite = overwrite
+        self.progress = progress
+        self.submits = submits
+        self.is_temporary = out is None and folder is None
+
+        self._store = None if out is None else store_path(out)
+        self._folder = folder
         self._pool: Pool | None = None
         self._preload: Sequence[str] = ()
 
     def store(self, name: str = "store") -> Path:
-        """The store's path. ``name`` counts only if none was given."""
+        """The store's path. If the user gave none, the first call settles it as ``name``.zarr."""
         if self._store is None:
             if self.is_temporary and self.placement.cluster is not None:
                 raise McflowError("a run on a cluster needs out=, on a file system that the nodes share")
@@ -66,16 +84,18 @@ class Execution(ExitStack):
         return self._store
 
     def expect_workers(self, *preload: str) -> None:
-        """Say what they should import. Local ones for a new store start at once, while the inputs are read.
+        """Announce that workers will be needed, and name the modules that they should import as they start.
 
-        Jobs wait until the inputs are known to be sound.
+        Local workers for a new store start at once, while the inputs are read. SLURM jobs wait until the
+        inputs are known to be sound.
         """
         self._preload = preload
-        if self.placement.cluster is None and not (self._store and self._store.exists()):
+        store_exists = self._store is not None and self._store.exists()
+        if self.placement.cluster is None and not store_exists:
             self.pool()
 
     def pool(self) -> Pool:
-        """The workers, which start when they are first asked for."""
+        """The pool of workers. The first call starts them."""
         if self._pool is None:
             logs = Path() if self.placement.cluster is None else jobs_folder(self.store())
             preload = ",".join(["mcflow.engine.task", *self._preload])
@@ -83,36 +103,38 @@ class Execution(ExitStack):
             self._pool = self.enter_context(start_workers(placement, logs=logs, preload=preload))
         return self._pool
 
-    def share(self, work: Callable[[Path], T], files: Sequence[Path]) -> Callable[[Path], T]:
-        """``work``, with the help of local workers if they have been started and the files are many."""
+    def share_reading(self, read: Callable[[Path], T], files: Sequence[Path]) -> Callable[[Path], T]:
+        """Return a function equivalent to ``read``, for which local workers read some ``files`` ahead.
+
+        It is ``read`` itself if the files are few, or no local workers have been started.
+        """
         from mcflow.engine.sharing import shared
 
-        return (
-            shared(self._pool, work, files)
-            if self._pool and self.local_workers and len(files) >= MANY_FILES
-            else work
-        )
+        if self._pool and self.local_workers and len(files) >= MANY_FILES:
+            return shared(self._pool, read, files)
+        return read
 
     @cached_property
     def local_workers(self) -> int:
-        """How many workers will run on this machine. That is settled before they take their memory."""
+        """How many workers will run on this machine. That is settled once, before they take any memory."""
         placement = self.placement
-        elsewhere = placement.cluster or placement.scheduler or placement.client
-        return 0 if elsewhere else resources.local_workers(placement.workers)
+        if placement.cluster or placement.scheduler or placement.client:
+            return 0
+        return resources.local_workers(placement.workers)
 
-    def before_replacing(self) -> None:
-        """A wrong profile or address must not cost the old store, so the workers are asked for first."""
+    def start_workers_if_overwriting(self) -> None:
+        """Start the workers before a store is replaced, so that a wrong profile or address cannot cost it."""
         if self.overwrite:
             self.pool()
 
     def complete(self, *jobs: tuple[Cube, Plan], work: Work | None = None) -> None:
-        """Compute whatever the cubes lack."""
+        """Compute each cube's missing blocks by its plan. ``work`` words the progress report."""
         from mcflow.engine.graph import complete
 
         complete(jobs, self.pool, self.progress, work or Work())
 
     def result(self) -> xr.Dataset:
-        """The store; in memory if it is about to be removed."""
+        """Open the store. A temporary one is loaded into memory, since it is about to be removed."""
         from mcflow.store.opening import open
 
         dataset = open(self.store())
@@ -120,15 +142,19 @@ class Execution(ExitStack):
 
 
 def jobs_folder(store: Path) -> Path:
-    """Where SLURM's logs go."""
+    """The folder beside a store in which SLURM's logs go."""
     return store.with_name(f"{store.name}.jobs")
 
 
 def store_path(out: File) -> Path:
-    """Links are followed, so that one store has one lock, and is replaced where it lies."""
+    """The path of the store that the user names.
+
+    A link is followed, so that one store has one lock, and is replaced where it lies.
+    """
     path = user_path(out)
     try:
-        path = path.resolve() if path.is_symlink() or path.name in ("", "..") else path
+        if path.is_symlink() or path.name in ("", ".."):
+            path = path.resolve()
     except (OSError, RuntimeError) as error:  # RuntimeError is a loop of links
         raise McflowError(f"{path}: cannot be used: {getattr(error, 'strerror', error)}") from None
     if not path.name:

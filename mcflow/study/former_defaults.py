@@ -13,18 +13,21 @@ from mcflow.workflow.schema import Workflow
 log = logging.getLogger("mcflow")
 
 #: By the name of a method's setting.
-FORMER = {"truncation": "gcv"}
+FORMER_DEFAULTS = {"truncation": "gcv"}
 
 
-def as_begun(workflow: Workflow, store: Path, overwrite: bool) -> Workflow:
-    """With the former defaults that the store has, for whatever the user has not set."""
-    names = FORMER.keys() & {each.name for each in settings_of(workflow.methods.values())}
-    if overwrite or not names:
+def keep_former_defaults(workflow: Workflow, store: Path, overwrite: bool) -> Workflow:
+    """Return the workflow with any former default that the store was begun with, unless the user sets it."""
+    used_settings = {setting.name for setting in settings_of(workflow.methods.values())}
+    changed_settings = used_settings & FORMER_DEFAULTS.keys()
+    if overwrite or not changed_settings:
         return workflow
+
     with suppress(McflowError), reading(store):  # there is no store, or a later check names its fault
-        begun = Workflow.model_validate_json(read_attributes(store)["workflow"]).inversion
-        for name in names - workflow.inversion.model_fields_set:
-            if getattr(begun, name) == FORMER[name]:
-                log.info('%s keeps inversion.%s = "%s", with which it was begun', store, name, FORMER[name])
-                workflow = with_defaults(workflow, {f"inversion.{name}": FORMER[name]})
+        stored = Workflow.model_validate_json(read_attributes(store)["workflow"])
+        for name in changed_settings - workflow.inversion.model_fields_set:
+            former = FORMER_DEFAULTS[name]
+            if getattr(stored.inversion, name) == former:
+                log.info('%s keeps inversion.%s = "%s", with which it was begun', store, name, former)
+                workflow = with_defaults(workflow, {f"inversion.{name}": former})
     return workflow

@@ -1,4 +1,8 @@
-"""The frame of a store: its coordinates, and the variables that the driver fills in itself."""
+"""The frame of a store: its coordinates, and the variables that the driver fills in itself.
+
+A stored variable has the study's dimensions first, such as epoch and width. Its *inner* dimensions follow:
+those that it has for a single data set, such as radius or mode.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -10,80 +14,108 @@ import xarray as xr
 from mcflow.common.variables import Variable
 from mcflow.store.layout import Cell, Layout, position
 from mcflow.store.opening import with_method_name
-from mcflow.study.axes import CASE_AXES, is_shown
+from mcflow.study.axes import CASE_AXES, is_coordinate
 from mcflow.study.inputs.records import Inputs
 from mcflow.workflow.schema import Workflow
 
-#: For each dimension of a variable's own, its labels or only its length.
-OwnAxes = dict[Variable, np.ndarray | int]
+#: For each inner dimension, its labels, or only its length if it has none.
+InnerAxes = dict[Variable, np.ndarray | int]
 
 
-def own_axes(workflow: Workflow, inputs: Inputs, variables: Iterable[Variable]) -> OwnAxes:
-    """Those that the methods bring for these variables."""
-    used = {dim for variable in variables for dim in variable.dims}
-    brought = (method.coordinates(inputs.forward).items() for method in workflow.methods.values())
-    return {axis: labels for items in brought for axis, labels in items if axis.name in used}
+def method_axes(workflow: Workflow, inputs: Inputs, variables: Iterable[Variable]) -> InnerAxes:
+    """The inner dimensions that the workflow's methods define, and that any of these variables has."""
+    used_dims = {dim for variable in variables for dim in variable.dims}
+    axes: InnerAxes = {}
+    for method in workflow.methods.values():
+        for axis, labels in method.coordinates(inputs.forward).items():
+            if axis.name in used_dims:
+                axes[axis] = labels
+    return axes
 
 
-def own_sizes(inputs: Inputs, own: OwnAxes) -> dict[str, int]:
-    """The lengths of those, of the grid, and of the list of modes."""
-    sizes = {axis.name: labels if isinstance(labels, int) else len(labels) for axis, labels in own.items()}
+def inner_sizes(inputs: Inputs, inner_axes: InnerAxes) -> dict[str, int]:
+    """The length of every inner dimension, by name: the ``inner_axes``, radius and mode."""
+    sizes = {
+        axis.name: labels if isinstance(labels, int) else len(labels) for axis, labels in inner_axes.items()
+    }
     return sizes | {"radius": len(inputs.forward.radius), "mode": len(inputs.forward.kernel)}
 
 
-def coordinates(layout: Layout, inputs: Inputs, own: OwnAxes) -> xr.Dataset:
-    """The axes, as dimensions or as single values, with the grid and the modes."""
-    found: dict[str, Any] = {"radius": inputs.forward.radius}
-    for axis in filter(is_shown, layout.axes):
+def store_coordinates(layout: Layout, inputs: Inputs, inner_axes: InnerAxes) -> xr.Dataset:
+    """All the coordinates of a store: the grid, the study's axes, the inner axes and the modes."""
+    coords: dict[str, Any] = {"radius": inputs.forward.radius}
+
+    # An axis that is not a dimension has one label, which becomes a scalar coordinate.
+    for axis in filter(is_coordinate, layout.axes):
         labels = coordinate(axis.name, axis.labels)
-        found[axis.name] = (axis.name, labels) if axis.is_dimension else ((), labels.reshape(()))
-    found |= epoch_coordinates(inputs)
+        coords[axis.name] = (axis.name, labels) if axis.is_dimension else ((), labels.reshape(()))
+    coords |= epoch_coordinates(inputs)
     if layout.realizations is not None:
-        found["realization"] = np.arange(layout.realizations)
-    found |= {axis.name: (axis.name, labels) for axis, labels in own.items() if not isinstance(labels, int)}
-    modes = {} if inputs.modes is None else inputs.modes._asdict()
-    return with_method_name(xr.Dataset(coords=found | {name: ("mode", each) for name, each in modes.items()}))
+        coords["realization"] = np.arange(layout.realizations)
+
+    for inner_axis, inner_labels in inner_axes.items():
+        if not isinstance(inner_labels, int):
+            coords[inner_axis.name] = (inner_axis.name, inner_labels)
+    if inputs.modes is not None:
+        coords |= {name: ("mode", values) for name, values in inputs.modes._asdict().items()}
+    return with_method_name(xr.Dataset(coords=coords))
 
 
 def epoch_coordinates(inputs: Inputs) -> dict[str, Any]:
-    """The epochs and their files, if there are several."""
+    """The coordinates ``epoch`` and ``file`` for a Dataset, or nothing if there is only one epoch."""
     if len(inputs.epochs) < 2:
         return {}
+    labels = [epoch.label for epoch in inputs.epochs]
+    file_names = [Path(epoch.splittings.path).name for epoch in inputs.epochs]
     return {
-        "epoch": ("epoch", coordinate("epoch", [each.label for each in inputs.epochs])),
-        "file": ("epoch", coordinate("file", [Path(each.splittings.path).name for each in inputs.epochs])),
+        "epoch": ("epoch", coordinate("epoch", labels)),
+        "file": ("epoch", coordinate("file", file_names)),
     }
 
 
-def coordinate(name: str, values: Any) -> np.ndarray:
-    """An axis' values as a store keeps them: dates, numbers, or text of any length."""
-    array = np.asarray(values)  # a mix of numbers and text becomes text
+def coordinate(name: str, labels: Any) -> np.ndarray:
+    """The labels of the axis ``name`` as a store keeps them: numbers, dates, or text of any length."""
+    array = np.asarray(labels)  # a mix of numbers and text becomes text
     if array.dtype.kind != "U":
         return array
-    if name == "epoch" and all(len(label) == 10 and label.replace("-", "", 2).isdigit() for label in values):
+    if name == "epoch" and all(_looks_like_date(label) for label in labels):
         return array.astype("datetime64[ns]")
     return array.astype(object)
 
 
-def tabulate(layout: Layout, axes: Sequence[str], value: Callable[[Cell], Any], *own: str) -> xr.Variable:
-    """A variable over those ``axes`` that are dimensions, from its array over ``own`` in each cell."""
+def _looks_like_date(label: str) -> bool:
+    """Whether an epoch's label has the length and the characters of a date such as 2010-04-30."""
+    return len(label) == len("YYYY-MM-DD") and label.replace("-", "", 2).isdigit()
+
+
+def tabulate(
+    layout: Layout, axes: Sequence[str], value_at: Callable[[Cell], Any], *inner_dims: str
+) -> xr.Variable:
+    """Build a variable by calling ``value_at`` for every cell of some of a study's axes.
+
+    Each value is a number, or an array over ``inner_dims``. The variable has those of the ``axes`` that are
+    dimensions of the layout, and then ``inner_dims``.
+    """
     dims = [name for name in axes if name in layout.sizes]
-    stacked = np.array([value(cell) for cell in layout.cells(axes)])
-    return xr.Variable([*dims, *own], stacked.reshape([*(layout.sizes[d] for d in dims), *stacked.shape[1:]]))
+    values = np.array([value_at(cell) for cell in layout.cells(axes)])
+    shape = [*(layout.sizes[dim] for dim in dims), *values.shape[1:]]
+    return xr.Variable([*dims, *inner_dims], values.reshape(shape))
 
 
-def left_out(layout: Layout, inputs: Inputs) -> xr.Dataset:
-    """How many modes of each case are left out for each reason, if any is."""
-    reasons = list(
-        dict.fromkeys(reason for case in inputs.cases.values() for reason in case.observed.left_out)
-    )
+def count_left_out_modes(layout: Layout, inputs: Inputs) -> xr.Dataset:
+    """A Dataset with ``modes_left_out`` for each epoch, latitude and reason. It is empty if none is."""
+    every_reason = (reason for case in inputs.cases.values() for reason in case.observed.left_out)
+    reasons = list(dict.fromkeys(every_reason))
     if not reasons:
         return xr.Dataset()
 
-    def counts(cell: Cell) -> list[int]:
-        return [
-            inputs.cases[position(cell, CASE_AXES)].observed.left_out.get(reason, 0) for reason in reasons
-        ]
+    def counts_by_reason(cell: Cell) -> list[int]:
+        """How many modes the cell's epoch and latitude leave out, for each of the reasons."""
+        case = inputs.cases[position(cell, CASE_AXES)]
+        return [case.observed.left_out.get(reason, 0) for reason in reasons]
 
-    found = tabulate(layout, CASE_AXES, counts, "reason")
-    return xr.Dataset({"modes_left_out": found}, {"reason": coordinate("reason", reasons)})
+    counts = tabulate(layout, CASE_AXES, counts_by_reason, "reason")
+    return xr.Dataset({"modes_left_out": counts}, {"reason": coordinate("reason", reasons)})
+
+
+left_out = count_left_out_modes  # OLD NAME

@@ -15,12 +15,14 @@ from mcflow.workflow.schema import Workflow
 
 
 def export_kernels(workflow: Workflow, data: Path, store: Path, overwrite: bool) -> xr.Dataset:
-    """Write the kernels of the modes that the workflow selects from ``data``."""
+    """Write the kernels of the modes that the workflow selects from the file ``data``, and return them."""
     if existing(store, "kernels", overwrite) is not None:
         raise McflowError(f"{store}: it exists. {ELSEWHERE}")
-    found = load_solar_data(workflow, [data], min_modes=1)
-    dataset = kernels_dataset(found.kernels)
-    dataset.attrs = provenance("kernels", workflow, replace(found.origin, notes=[]))
+
+    solar = load_solar_data(workflow, [data], min_modes=1)
+    dataset = kernels_dataset(solar.kernels)
+    dataset.attrs = provenance("kernels", workflow, replace(solar.origin, notes=[]))
+
     with atomic.claim(store):
         atomic.save(dataset, store)
     return dataset

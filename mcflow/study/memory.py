@@ -1,6 +1,10 @@
-"""Whether the driver and the workers have the memory for a study."""
+"""Whether the driver and the workers have the memory for a study.
+
+A *solver* is a process that inverts data: a worker, or the driver itself for a small study.
+"""
 
 import logging
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,71 +15,117 @@ from mcflow.inversion.methods.interface import Method2D
 from mcflow.store.disk_space import amount
 from mcflow.store.layout import Layout
 from mcflow.study.execution import Execution
+from mcflow.study.inputs.coefficients import odd_column_count
 from mcflow.study.inputs.records import Inputs
 from mcflow.workflow.schema import Workflow
 
 log = logging.getLogger("mcflow")
 
-#: A block's arrays are held as they fill, as they are compressed, and as the next block's arrive.
-COPIES = 2
+#: A block's arrays are held as they fill, as they are compressed, and as the next block's arrive. That takes
+#: about so many times their size.
+BLOCK_COPIES = 2
 
 
 class Memory(NamedTuple):
-    """The bytes that a study needs beside its blocks: on each worker, and on one of them more."""
+    """The bytes that a study needs beside its blocks: ``per_solver`` on each, and ``once`` more on one."""
 
-    each: int = 0
+    per_solver: int = 0
     once: int = 0
 
 
-def of_methods(workflow: Workflow, inputs: Inputs) -> Memory:
-    """What the methods in two dimensions say that they need."""
-    sets = (each.splittings_2d or each.splittings for each in inputs.epochs)
-    count = max(((each.errors.shape[1] + 1) // 2 for each in sets), default=0)
-    count, points = min(count, workflow.observations.fitted or count), len(inputs.forward.radius)
-    return Memory(
-        sum(each.memory(points, count) for each in workflow.methods.values() if issubclass(each, Method2D))
-    )
+@dataclass(frozen=True)
+class _MemoryDemand:
+    """All the memory that a study takes: its ``working`` memory, and ``block_bytes`` in each process."""
+
+    working: Memory
+    block_bytes: int
+
+    def total(self, solvers: int) -> int:
+        """The bytes that so many solvers need together. With none, the driver still holds blocks."""
+        if not solvers:
+            return self.block_bytes
+        return solvers * (self.working.per_solver + self.block_bytes) + self.working.once
+
+    def describe(self, solvers: int) -> str:
+        """The phrase "needs about … of memory" for so many solvers, with the share of each."""
+        total = self.total(solvers)
+        phrase = f"needs about {amount(total)} of memory"
+        if solvers > 1:
+            phrase += f" ({solvers} × {amount(total // solvers)})"
+        return phrase
+
+    @property
+    def remedy(self) -> str:
+        """What the user can take less of, to make the study need less memory."""
+        if self.working.per_solver or self.working.once:
+            return "fewer files, grid.points or observations.coefficients"
+        return "shorter lists"
+
+
+def memory_of_methods(workflow: Workflow, inputs: Inputs) -> Memory:
+    """The working memory of the workflow's methods. Only those in two dimensions need enough to count."""
+    coefficient_count = max((odd_column_count(epoch) for epoch in inputs.epochs), default=0)
+    if workflow.observations.fitted is not None:
+        coefficient_count = min(coefficient_count, workflow.observations.fitted)
+
+    points = len(inputs.forward.radius)
+    methods_2d = [method for method in workflow.methods.values() if issubclass(method, Method2D)]
+    return Memory(per_solver=sum(method.memory(points, coefficient_count) for method in methods_2d))
 
 
 def check_memory(
     needs: Memory, execution: Execution, *layouts: Layout, on_driver: bool = False, on_workers: bool = True
 ) -> None:
-    """Refuse a study that would not fit here, or in the jobs. A cluster of the user's own is not known.
+    """Refuse a study that would not fit in this machine's free memory, or in its SLURM jobs'.
 
-    ``on_driver`` and ``on_workers`` say who solves anything. The driver holds blocks in any case.
+    ``layouts`` are those of its cubes. ``on_driver`` and ``on_workers`` say which processes solve anything.
+    The memory of a dask cluster of the user's own is not known, and is not checked.
     """
-    blocks = COPIES * max(layout.block_bytes for layout in layouts)
-    smaller = "fewer files, grid.points or observations.coefficients" if any(needs) else "shorter lists"
+    demand = _MemoryDemand(needs, BLOCK_COPIES * max(layout.block_bytes for layout in layouts))
 
-    def of(solvers: int) -> int:
-        return solvers * (needs.each + blocks) + needs.once if solvers else blocks
-
-    def too_much(solvers: int) -> str:
-        parts = f" ({solvers} × {amount(of(solvers) // solvers)})" if solvers > 1 else ""
-        return f"needs about {amount(of(solvers))} of memory{parts}"
-
-    def check_job(job: str, key: str, mebibytes: int | None, solvers: int) -> None:
-        source, python = execution.placement.cluster, max(solvers, 1) * PROCESS_BYTES
-        if mebibytes is None or of(solvers) + python <= mebibytes * MEBIBYTE:
-            return
-        said = (
-            f"{source}: {job} {too_much(solvers)}, and {amount(python)} for Python, but has {mebibytes} MB."
-        )
-        if of(solvers) > mebibytes * MEBIBYTE:
-            raise McflowError(f"{said} Raise {key}, or take {smaller}.")
-        log.warning("%s Raise %s if SLURM ends it.", said, key)
-
-    if execution.placement.cluster is not None:
-        profile = read_profile(Path(execution.placement.cluster))
+    cluster = execution.placement.cluster
+    if cluster is not None:
+        profile = read_profile(Path(cluster))
         if on_workers:
             granted = profile.granted(profile.worker_memory, profile.cores)
-            check_job("a worker job", "memory", granted, profile.cores)
+            _check_job(demand, profile.cores, granted, f"{cluster}: a worker job", "memory")
         if execution.submits:
             granted = profile.granted(profile.driver_memory, profile.driver_cores)
-            return check_job("the driver's job", "driver_memory", granted, on_driver)
-    here, free = max(execution.local_workers if on_workers else 0, int(on_driver)), free_memory()
-    if of(here) > free.size:
+            _check_job(demand, int(on_driver), granted, f"{cluster}: the driver's job", "driver_memory")
+            return  # nothing will run on this machine
+
+    local_workers = execution.local_workers if on_workers else 0
+    _check_this_machine(demand, solvers=max(local_workers, int(on_driver)))
+
+
+def _check_job(
+    demand: _MemoryDemand, solvers: int, granted_mebibytes: int | None, job_name: str, profile_key: str
+) -> None:
+    """Refuse a SLURM job that is too small for its solvers, and warn if it has no room for Python as well.
+
+    The message begins with ``job_name``, and advises raising ``profile_key``. An unknown grant passes.
+    """
+    if granted_mebibytes is None:
+        return
+    granted_bytes = granted_mebibytes * MEBIBYTE
+    python_bytes = max(solvers, 1) * PROCESS_BYTES
+    if demand.total(solvers) + python_bytes <= granted_bytes:
+        return
+
+    finding = (
+        f"{job_name} {demand.describe(solvers)}, and {amount(python_bytes)} for Python, but has "
+        f"{granted_mebibytes} MB."
+    )
+    if demand.total(solvers) > granted_bytes:
+        raise McflowError(f"{finding} Raise {profile_key}, or take {demand.remedy}.")
+    log.warning("%s Raise %s if SLURM ends it.", finding, profile_key)
+
+
+def _check_this_machine(demand: _MemoryDemand, solvers: int) -> None:
+    """Raise an error if so many solvers need more memory than is free on this machine."""
+    free = free_memory()
+    if demand.total(solvers) > free.size:
+        remedy = f"fewer workers, or {demand.remedy}" if solvers > 1 else demand.remedy
         raise McflowError(
-            f"this {too_much(here)}, and {amount(free.size)} are free {free.where}. "
-            f"Take {'fewer workers, or ' * (here > 1)}{smaller}."
+            f"this {demand.describe(solvers)}, and {amount(free.size)} are free {free.where}. Take {remedy}."
         )

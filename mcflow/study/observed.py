@@ -1,19 +1,21 @@
-"""The one sequence for observed data: read, claim, refuse, check room, fit, publish, calibrate, publish."""
+"""The one sequence of steps for observed data, which every `Command` goes through.
 
-import hashlib
-import json
+1. Read and check the inputs, and check the memory.
+2. Lock the store. Refuse it if it holds another study, or if the disk has no room.
+3. Fit the observed data, and publish the results without errors.
+4. Simulate the fits, and publish the results with their calibrated errors.
+
+A request that is repeated skips whatever the store already has.
+"""
+
 import logging
-import warnings
-from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, ClassVar
 
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from mcflow.common.errors import Caution
 from mcflow.common.zarr_files import Folder
 from mcflow.engine.block import Plan, compute_arrays
 from mcflow.engine.progress import Work
@@ -23,12 +25,12 @@ from mcflow.store.cube import Blueprint, check_room, prepare_cube
 from mcflow.store.existing import existing, refuse
 from mcflow.store.layout import Layout
 from mcflow.store.migration import Attributes
-from mcflow.store.opening import FITS, bulky, is_unfinished, lightly_loaded, open, reading
+from mcflow.store.opening import bulky, is_unfinished, lightly_loaded, open, reading
+from mcflow.study.command import Command as Command  # OLD NAME
 from mcflow.study.execution import Execution
-from mcflow.study.inputs.data_sets import Share
-from mcflow.study.inputs.loading import DataArgument, Given, as_data_source
-from mcflow.study.memory import Memory, check_memory
-from mcflow.study.provenance import GROWING, differences, naming_identity
+from mcflow.study.inputs.loading import DataArgument, as_data_source
+from mcflow.study.memory import check_memory
+from mcflow.study.provenance import default_store_name, differences
 from mcflow.workflow.loading import with_defaults
 from mcflow.workflow.schema import Workflow
 
@@ -37,51 +39,9 @@ log = logging.getLogger("mcflow")
 CALIBRATING = Work("calibrating the errors", "simulation")
 
 
-class Command(ABC):
-    """What a command declares: its inputs, its fits, its simulations and its results."""
-
-    #: Its own defaults for the workflow, by dotted key, and the module that its workers should import.
-    defaults: ClassVar[Mapping[str, Any]] = {}
-    preload: ClassVar[str]
-    #: The folder of its store in which the fits lie. With "" they are the store itself.
-    folder: ClassVar[str] = FITS
-    #: Stores of an earlier format were fitted otherwise, and cannot be added to.
-    first_format: ClassVar[int] = 1
-    #: All of its store that needs no fit, with the attributes.
-    frame: xr.Dataset
-    #: The cube of the observed data's own fits, and the plan that fills it.
-    fits: tuple[Blueprint, Plan]
-    #: What the user is told while they are made.
-    fitting = Work("inverting the observed data")
-    #: The shapes of the cubes of `simulations`.
-    layouts: list[Layout]
-    memory = Memory()
-    #: Whether the fits are done sooner than workers would start.
-    is_small = False
-
-    @abstractmethod
-    def __init__(
-        self, workflow: Workflow, data: Given, calibrate: bool, skip_bad: bool, share: Share
-    ) -> None:
-        """Read and check the inputs. ``share`` spreads the reading over the workers."""
-
-    @abstractmethod
-    def simulations(self, fits: xr.Dataset, store: Path) -> Mapping[str, tuple[Blueprint, Plan]]:
-        """The cubes that calibrate the fits, by their folders in the store."""
-
-    @abstractmethod
-    def results(self, fits: xr.Dataset, cubes: Mapping[str, xr.Dataset]) -> xr.Dataset:
-        """What stands at the top of the store. There are no ``cubes`` before the calibration."""
-
-    def warn(self, results: xr.Dataset) -> None:
-        """Warn of whatever is doubtful in them: each line of their attribute ``cautions``."""
-        for caution in results.attrs["cautions"].splitlines():
-            warnings.warn(caution, Caution, stacklevel=4)
-
-
 @dataclass(frozen=True)
 class Request:
-    """A command, with the user's arguments."""
+    """A command for observed data, with the user's arguments."""
 
     command: type[Command]
     workflow: Workflow
@@ -90,122 +50,201 @@ class Request:
     skip_bad: bool
 
     def complete(self, execution: Execution) -> xr.Dataset:
-        """Compute whatever the store lacks, and open it. It has the fits first, and their errors later."""
-        study = self._read(execution)
-        is_quick = study.is_small or execution.placement.cluster
-        if execution.is_temporary and is_quick and not self.calibrate:
+        """Compute whatever the store lacks, warn of anything doubtful, and return the results."""
+        study = self._read_inputs(execution)
+
+        # Uncalibrated results that are not kept need no store, unless workers compute them. A cluster's
+        # workers cannot reach a temporary store.
+        fits_on_driver = study.is_small or execution.placement.cluster
+        if execution.is_temporary and fits_on_driver and not self.calibrate:
             results = study.results(compute_here(*study.fits), {})
         else:
-            with claim(store := execution.store(default_name(study.frame.attrs))):
-                self._fill(study, store, execution)
+            store = execution.store(default_store_name(study.frame.attrs))
+            with claim(store):
+                StoreFiller(study, store, execution, self.calibrate).fill()
                 results = execution.result()
+
         study.warn(results)
         return results
 
     def check(self, execution: Execution) -> Path:
-        """Raise whatever `complete` would before its first block, and write nothing. Returns the store."""
-        study = self._read(execution)
-        store = execution.store(default_name(study.frame.attrs))
-        self._admit(study, store, execution.overwrite)
+        """Raise any error that would come before the first block, but write nothing. Return the store."""
+        study = self._read_inputs(execution)
+        store = execution.store(default_store_name(study.frame.attrs))
+        StoreFiller(study, store, execution, self.calibrate).check_store()
         return store
 
-    def _read(self, execution: Execution) -> Command:
-        workflow, data = with_defaults(self.workflow, self.command.defaults), as_data_source(self.data)
-        if self.calibrate or (isinstance(data, list) and len(data) > 1 and not workflow.observations.average):
+    def _read_inputs(self, execution: Execution) -> Command:
+        """Let the command read and check its inputs, and refuse it if it would not fit in memory."""
+        workflow = with_defaults(self.workflow, self.command.defaults)
+        data = as_data_source(self.data)
+
+        # Workers that are sure to be needed start while the inputs are read.
+        is_series = isinstance(data, list) and len(data) > 1 and not workflow.observations.average
+        if self.calibrate or is_series:
             execution.expect_workers(self.command.preload, *workflow.preload)
+
+        # One thread, so that the factors do not depend in their last digits on the cores of the machine.
         with threadpool_limits(1):
-            study = self.command(workflow, data, self.calibrate, self.skip_bad, execution.share)
+            study = self.command(workflow, data, self.calibrate, self.skip_bad, execution.share_reading)
+
         check_memory(
             study.memory,
             execution,
-            *self._layouts(study),
+            *_layouts_to_fill(study, self.calibrate),
             on_driver=study.is_small,
-            on_workers=self.calibrate or not study.is_small,
+            on_workers=_needs_workers(study, self.calibrate),
         )
         return study
 
-    def _layouts(self, study: Command) -> list[Layout]:
-        return [study.fits[0].layout, *(study.layouts if self.calibrate else [])]
 
-    def _admit(self, study: Command, store: Path, overwrite: bool) -> Attributes | None:
-        """The attributes of the store that is taken up again, if any is."""
-        if (found := existing(store, study.frame.attrs["kind"], overwrite)) is not None:
-            refuse(store, study.fits[0].differences(store, found))
-            with reading(store):
-                if Folder(store).is_copy and not is_unfinished(found):
-                    check_results(store, study.frame, None if study.folder else study.fits[0].layout)
-        check_room(store, *self._layouts(study))
-        return found
+class StoreFiller:
+    """Brings the store of one command for observed data up to date. Whoever calls `fill` holds its lock."""
 
-    def _fill(self, study: Command, store: Path, execution: Execution) -> None:
-        found, (blueprint, plan) = self._admit(study, store, execution.overwrite), study.fits
-        if found is not None and found["format_version"] < study.first_format:
-            is_done = not is_unfinished(found) and (not self.calibrate or "level" in open(store).coords)
-            if is_done and not differences(store, found, study.frame.attrs, free=()):
+    def __init__(self, study: Command, store: Path, execution: Execution, calibrate: bool) -> None:
+        self.study = study
+        self.store = store
+        self.execution = execution
+        self.calibrate = calibrate
+        self.fits_blueprint, self.fits_plan = study.fits
+        #: Whether the fits lie at the top of the store, among the results, and not in a folder of their own.
+        self.fits_are_on_top = not study.folder
+
+    def fill(self) -> None:
+        """Fit the data and calibrate the fits, as far as the store lacks that, and publish after each."""
+        stored = self.check_store()
+        if stored is not None and stored["format_version"] < self.study.first_format:
+            if self._old_results_suffice(stored):
                 log.warning(
-                    "%s: an earlier release made these results; --overwrite fits the data anew", store
+                    "%s: an earlier release made these results; --overwrite fits the data anew", self.store
                 )
                 return
-            log.warning("%s: an earlier release fitted these data otherwise, so they are fitted anew", store)
-            execution.pool()
-            found = None
-        is_fitted = found is not None and not is_unfinished(found)
-        if self.calibrate or not study.is_small:
-            execution.before_replacing()
-        if is_fitted and not study.folder:
-            fits = _stored(store)
-        elif study.is_small:
-            fits = compute_here(blueprint, plan)
+            self._prepare_to_refit()
+            stored = None
+
+        if _needs_workers(self.study, self.calibrate):
+            self.execution.start_workers_if_overwriting()
+
+        is_published = stored is not None and not is_unfinished(stored)
+        if is_published and self.fits_are_on_top:
+            fits = self._open_fits()
         else:
-            if study.folder and found is None:
-                save(study.frame.assign_attrs(unfinished=1), store)
-            cube = prepare_cube(store / study.folder, blueprint, found is None)
-            execution.complete((cube, plan), work=study.fitting)
-            fits = _stored(store / study.folder)
-        if not is_fitted:
-            _publish(study, store, fits, {})
+            fits = self._fit(is_new=stored is None)
+        if not is_published:
+            fits = self._publish_fits(fits)
+
         if self.calibrate:
-            fits = fits if is_fitted or study.folder or study.is_small else _stored(store)
-            with threadpool_limits(1):
-                jobs = study.simulations(fits, store)
-            cubes = ((prepare_cube(store / name, each), its) for name, (each, its) in jobs.items())
-            execution.complete(*cubes, work=CALIBRATING)
-            _publish(study, store, fits, {name: open(store / name) for name in jobs})
+            self._publish(fits, self._simulate(fits))
+
+    def check_store(self) -> Attributes | None:
+        """Refuse a store that holds another study or was altered, and a disk without room.
+
+        Returns the attributes of the store that will be resumed, or None if a new one will be made.
+        """
+        stored = existing(self.store, self.study.frame.attrs["kind"], self.execution.overwrite)
+        if stored is not None:
+            refuse(self.store, self.fits_blueprint.differences(self.store, stored))
+            with reading(self.store):
+                # Another program that copied the store may have cut or reordered it.
+                if Folder(self.store).is_copy and not is_unfinished(stored):
+                    fits_layout = self.fits_blueprint.layout if self.fits_are_on_top else None
+                    check_results(self.store, self.study.frame, fits_layout)
+        check_room(self.store, *_layouts_to_fill(self.study, self.calibrate))
+        return stored
+
+    def _old_results_suffice(self, stored: Attributes) -> bool:
+        """Whether a store of an older format, with these attributes, already has all that is asked for."""
+        if is_unfinished(stored):
+            return False
+        if self.calibrate and "level" not in open(self.store).coords:  # only calibrated results have levels
+            return False
+        return not differences(self.store, stored, self.study.frame.attrs, free=())
+
+    def _prepare_to_refit(self) -> None:
+        """Warn that a store of an older format will be replaced, and make sure first that workers start."""
+        log.warning("%s: an earlier release fitted these data otherwise, so they are fitted anew", self.store)
+        self.execution.pool()
+
+    def _fit(self, is_new: bool) -> xr.Dataset:
+        """Fit the observed data: on the driver if they are few, and else on workers, into the store.
+
+        Workers compute only the blocks that the store lacks. With ``is_new``, any store there is replaced.
+        """
+        if self.study.is_small:
+            return compute_here(self.fits_blueprint, self.fits_plan)
+
+        if is_new and not self.fits_are_on_top:
+            save(self.study.frame.assign_attrs(unfinished=1), self.store)
+        cube = prepare_cube(self.store / self.study.folder, self.fits_blueprint, is_new)
+        self.execution.complete((cube, self.fits_plan), work=self.study.fitting)
+        return self._open_fits()
+
+    def _open_fits(self) -> xr.Dataset:
+        """Open the stored fits, with all but the bulky variables loaded into memory."""
+        return lightly_loaded(open(self.store / self.study.folder))
+
+    def _publish_fits(self, fits: xr.Dataset) -> xr.Dataset:
+        """Publish the results without calibrated errors, and return the fits for the calibration to use."""
+        self._publish(fits, {})
+
+        # Fits that were read lazily from the top of the store have just been replaced there.
+        if self.calibrate and self.fits_are_on_top and not self.study.is_small:
+            return self._open_fits()
+        return fits
+
+    def _simulate(self, fits: xr.Dataset) -> dict[str, xr.Dataset]:
+        """Compute whatever the cubes that calibrate the fits lack, and open them, by their folders' names."""
+        with threadpool_limits(1):
+            simulations = self.study.simulations(fits, self.store)
+
+        jobs = [
+            (prepare_cube(self.store / folder, blueprint), plan)
+            for folder, (blueprint, plan) in simulations.items()
+        ]
+        self.execution.complete(*jobs, work=CALIBRATING)
+        return {folder: open(self.store / folder) for folder in simulations}
+
+    def _publish(self, fits: xr.Dataset, cubes: Mapping[str, xr.Dataset]) -> None:
+        """Replace the top of the store by the command's results, keeping the stored fits and ``cubes``."""
+        results = self.study.results(fits, cubes)
+        carried_over = self._fits_to_carry_over(fits, results)
+        save(results.drop_vars(carried_over, errors="ignore"), self.store, keeping=[*carried_over, *cubes])
+
+    def _fits_to_carry_over(self, fits: xr.Dataset, results: xr.Dataset) -> list[str]:
+        """The folder, or the variables, of the stored fits that pass unread into the new store."""
+        if self.study.is_small:  # the fits are in memory
+            return []
+        if not self.fits_are_on_top:
+            return [self.study.folder]
+        if Folder(self.store).is_copy:  # another program wrote the chunks, in a way of its own
+            return []
+
+        bulky_names = bulky(fits)
+        names = [variable.name for variable in self.fits_blueprint.layout.variables]
+        return [name for name in names if name in bulky_names and results[name].shape == fits[name].shape]
 
 
 def compute_here(blueprint: Blueprint, plan: Plan) -> xr.Dataset:
-    """A cube as one block, in this process."""
+    """Compute a whole cube as one block, in this process, and return it without writing a store."""
     layout = replace(blueprint.layout, stored_chunks=blueprint.layout.sizes)
     with threadpool_limits(1):
         arrays = compute_arrays(plan, layout, next(layout.blocks()), {})
-    return blueprint.frame.assign(
-        {
-            v.name: ([*layout.dims(v), *v.dims], arrays[v.name], v.attributes(blueprint.units))
-            for v in layout.variables
-        }
-    )
+
+    variables = {}
+    for variable in layout.variables:
+        dims = [*layout.dims(variable), *variable.dims]
+        variables[variable.name] = (dims, arrays[variable.name], variable.attributes(blueprint.units))
+    return blueprint.frame.assign(variables)
 
 
-def _stored(fits: Path) -> xr.Dataset:
-    return lightly_loaded(open(fits))
+def _layouts_to_fill(study: Command, calibrate: bool) -> list[Layout]:
+    """The layouts of all the cubes that a request fills: the fits', and the simulations' if it calibrates."""
+    fits_blueprint, _ = study.fits
+    if calibrate:
+        return [fits_blueprint.layout, *study.layouts]
+    return [fits_blueprint.layout]
 
 
-def _publish(study: Command, store: Path, fits: xr.Dataset, cubes: Mapping[str, xr.Dataset]) -> None:
-    """Stored fits are carried over unread: their whole folder, or else the bulky ones of mcflow's writing."""
-    results = study.results(fits, cubes)
-    if study.is_small or (not study.folder and Folder(store).is_copy):
-        kept = []
-    elif study.folder:
-        kept = [study.folder]
-    else:
-        names = (each.name for each in study.fits[0].layout.variables if each.name in bulky(fits))
-        kept = [name for name in names if results[name].shape == fits[name].shape]
-    save(results.drop_vars(kept, errors="ignore"), store, keeping=[*kept, *cubes])
-
-
-def default_name(attributes: Attributes) -> str:
-    """The first data file and a hash of the settings, so that different requests never share a store."""
-    settings = {key: value for key, value in naming_identity(attributes).items() if key not in GROWING}
-    digest = hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()
-    kind = "" if attributes["kind"] == "inversion" else f"{attributes['kind']}-"
-    return f"{json.loads(attributes['inputs'])['observations.file'][0]['name']}-{kind}{digest[:6]}"
+def _needs_workers(study: Command, calibrate: bool) -> bool:
+    """Whether workers compute anything. The driver alone fits a small study that is not calibrated."""
+    return calibrate or not study.is_small

@@ -1,5 +1,10 @@
-"""What a store records of how it was made, and whether a new request is the same study."""
+"""What a store records of how it was made, and whether a new request is the same study.
 
+A study's *identity* is its settings together with the hashes of its inputs' numbers. A store is resumed only
+by a request with the same identity, apart from a few keys that make it grow.
+"""
+
+import hashlib
 import json
 import platform
 from collections.abc import Collection
@@ -17,104 +22,147 @@ from mcflow.study.inputs.origin import Origin
 from mcflow.workflow.loading import PATH_KEYS
 from mcflow.workflow.schema import Workflow
 
+#: A store records the versions of these.
 LIBRARIES = ("numpy", "scipy", "numba", "xarray", "zarr", "dask", "distributed", "tomso")
 
-#: These say where an input is and how to read it. What counts is the hash of what was read.
-_READING_KEYS = PATH_KEYS | {f"observations.{key}" for key in ("format", "columns", "unit", "frame")}
-_READING_KEYS |= {"model.frequency_tolerance"}
-
-
-_IN_2D = "observations.coefficients for the methods in two dimensions"
-
-#: These may change when a store is taken up again: it then grows.
+#: These keys may change when a store is resumed, which then grows.
 GROWING = ("realizations", "calibration.widths")
-#: The keys of format 1, without their sections.
-_FIRST_KEYS = {
+
+#: These keys say where an input is and how to read it. The identity has the hash of what was read instead.
+_READING_KEYS = PATH_KEYS | {
+    "observations.format",
+    "observations.columns",
+    "observations.unit",
+    "observations.frame",
+    "model.frequency_tolerance",
+}
+
+#: Two entries of the identity that are no keys of the workflow. Messages show these words, and default names
+#: of stores hash them.
+_COEFFICIENTS_IN_2D = "observations.coefficients for the methods in two dimensions"
+_CORRECTIONS = "how the modes are selected"
+
+#: The workflow keys that format 1 had, without their sections.
+_FORMAT_1_KEYS = {
     *("seed", "realizations", "file", "kernels", "points", "slope", "window", "widths", "profiles"),
     *("l_min", "l_max", "nu_min", "nu_max", "coefficients", "finite_degree", "latitude", "clip", "average"),
     *("omega0", "omega1", "r_c", "alpha", "width", "scale", "covariance", "decorrelate"),
     *("lambda_strategy", "delta", "penalty", "derivative", "solver"),
 }
 
+#: A message names so many files at most. It only counts a longer list.
+_MOST_NAMED_FILES = 3
 
-_version = cache(metadata.version)  # each answer takes a search of the import path
+_library_version = cache(metadata.version)  # each answer takes a search of the import path
 
 
 def provenance(kind: str, workflow: Workflow, origin: Origin) -> Attributes:
-    """A store's attributes. Structured ones are JSON text, which netCDF can hold too."""
-    versions = {"mcflow": mcflow.__version__, "python": platform.python_version()}
-    used = {name: [each.name for each in method.settings] for name, method in workflow.methods.items()}
-    optional = {"method_settings": json.dumps(used)} if len(used) > 1 else {}
+    """The attributes that record how a store of some ``kind``, such as "cube", was made.
+
+    Structured ones are JSON text, which netCDF can hold too.
+    """
+    attributes = {}
+    if len(workflow.methods) > 1:
+        settings_by_method = {
+            name: [setting.name for setting in method.settings] for name, method in workflow.methods.items()
+        }
+        attributes["method_settings"] = json.dumps(settings_by_method)
     if origin.corrections:
-        optional["corrections"] = "; ".join(sorted(origin.corrections))
-    return optional | {
+        attributes["corrections"] = "; ".join(sorted(origin.corrections))
+
+    inputs = {key: [source.as_dict() for source in sources] for key, sources in origin.sources.items()}
+    versions = {"mcflow": mcflow.__version__, "python": platform.python_version()}
+    versions |= {name: _library_version(name) for name in LIBRARIES}
+    return attributes | {
         "format_version": FORMAT_VERSION,
         "kind": kind,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "workflow": workflow.model_dump_json(),
-        "inputs": json.dumps(
-            {key: [each.as_dict() for each in sources] for key, sources in origin.sources.items()}
-        ),
-        "versions": json.dumps(versions | {name: _version(name) for name in LIBRARIES}),
+        "inputs": json.dumps(inputs),
+        "versions": json.dumps(versions),
         "stand_ins": " and ".join(origin.stand_ins),
         "notes": "\n".join(origin.notes),
     }
 
 
-def identity(attributes: Attributes) -> dict[str, Any]:
-    """The settings by dotted key, with the inputs' content in place of their paths."""
+def study_identity(attributes: Attributes) -> dict[str, Any]:
+    """A store's settings by dotted key, with the hashes of its inputs' numbers in place of their paths."""
     # Validating fills in the default of any key that came after the store was written.
     workflow = Workflow.model_validate_json(attributes["workflow"])
-    settings = dotted(workflow.model_dump(mode="json")) | {
-        "observations.coefficients": workflow.observations.summed
-    }
+    settings = dotted(workflow.model_dump(mode="json"))
+
+    # "auto" coefficients mean a sum of three in one dimension, and all of them in two.
+    settings["observations.coefficients"] = workflow.observations.summed
     if workflow.has_2d_method:
-        settings[_IN_2D] = workflow.observations.coefficients
+        settings[_COEFFICIENTS_IN_2D] = workflow.observations.coefficients
     if "corrections" in attributes:
-        settings["how the modes are selected"] = attributes["corrections"]
-    inputs = json.loads(attributes["inputs"])
-    return {key: value for key, value in settings.items() if key not in _READING_KEYS} | {
-        key: [record["content"] for record in records] for key, records in inputs.items()
-    }
+        settings[_CORRECTIONS] = attributes["corrections"]
+
+    identity = {key: value for key, value in settings.items() if key not in _READING_KEYS}
+    for key, sources in json.loads(attributes["inputs"]).items():
+        identity[key] = [source["content"] for source in sources]
+    return identity
 
 
-def naming_identity(attributes: Attributes) -> dict[str, Any]:
-    """The same, less the keys that are newer than format 1 and at their default, so that names stay."""
+def default_store_name(attributes: Attributes) -> str:
+    """Name a store by its first data file and a hash of its identity, so that different studies never clash.
+
+    A key that is newer than format 1 counts only if it is not at its default, so that old names stay valid.
+    """
     defaults = dotted(Workflow().model_dump(mode="json"))
-    return {
-        key: value
-        for key, value in identity(attributes).items()
-        if key.rpartition(".")[2] in _FIRST_KEYS or key not in defaults or value != defaults[key]
-    }
+    hashed = {}
+    for key, value in study_identity(attributes).items():
+        is_new_key = key.rpartition(".")[2] not in _FORMAT_1_KEYS
+        is_at_default = key in defaults and value == defaults[key]
+        if key not in GROWING and not (is_new_key and is_at_default):
+            hashed[key] = value
+    short_hash = hashlib.sha256(json.dumps(hashed, sort_keys=True).encode()).hexdigest()[:6]
+
+    first_file = json.loads(attributes["inputs"])["observations.file"][0]["name"]
+    if attributes["kind"] == "inversion":
+        return f"{first_file}-{short_hash}"
+    return f"{first_file}-{attributes['kind']}-{short_hash}"
 
 
 def differences(store: Path, old: Attributes, new: Attributes, free: Collection[str] = GROWING) -> list[str]:
-    """How two stores' settings and inputs differ, but for the keys that are ``free`` to."""
+    """Describe each setting or input that differs between a ``store``'s ``old`` attributes and ``new`` ones.
+
+    The keys in ``free`` may differ, and are not reported. An empty list means the same study.
+    """
     with reading(store):
-        before = identity(old)
-    now, found = identity(new), []
-    free = {*free, *_unused_settings(new)}
-    for key in {**before, **now}:
-        gains_2d = key == _IN_2D and key not in before
-        if key not in free and not gains_2d and before.get(key) != now.get(key):
-            if key in PATH_KEYS:
-                found.append(f"{key} was {_names(old, key)}, and is now {_names(new, key)}")
-            else:
-                found.append(
-                    f"{key} was {json.dumps(before.get(key))}, and is now {json.dumps(now.get(key))}"
-                )
-    return found
+        before = study_identity(old)
+    now = study_identity(new)
+
+    ignored = {*free, *_settings_of_other_methods(new)}
+    if _COEFFICIENTS_IN_2D not in before:  # a cube may gain its first method in two dimensions
+        ignored.add(_COEFFICIENTS_IN_2D)
+
+    messages = []
+    for key in before | now:
+        if key in ignored or before.get(key) == now.get(key):
+            continue
+        if key in PATH_KEYS:
+            messages.append(f"{key} was {_describe_files(old, key)}, and is now {_describe_files(new, key)}")
+        else:
+            messages.append(f"{key} was {json.dumps(before.get(key))}, and is now {json.dumps(now.get(key))}")
+    return messages
 
 
-def _unused_settings(attributes: Attributes) -> set[str]:
-    """The keys of other methods. They change nothing, and their defaults may have changed."""
+def _settings_of_other_methods(attributes: Attributes) -> set[str]:
+    """The dotted keys under [inversion] that none of a store's methods uses.
+
+    They do not affect its results, and their defaults may differ between releases.
+    """
     workflow = Workflow.model_validate_json(attributes["workflow"])
-    used = {"method", *(each.name for each in settings_of(workflow.methods.values()))}
+    used = {"method", *(setting.name for setting in settings_of(workflow.methods.values()))}
     return {f"inversion.{name}" for name, _ in workflow.inversion if name not in used}
 
 
-def _names(attributes: Attributes, key: str) -> str:
-    records = json.loads(attributes["inputs"]).get(key, [])
-    if len(records) > 3:
-        return f"{len(records)} files"
-    return ", ".join(f"{record['name']} (content {record['content'][:8]})" for record in records) or "not set"
+def _describe_files(attributes: Attributes, key: str) -> str:
+    """For a message: the names and short hashes of the files that a store records under a workflow key."""
+    sources = json.loads(attributes["inputs"]).get(key, [])
+    if not sources:
+        return "not set"
+    if len(sources) > _MOST_NAMED_FILES:
+        return f"{len(sources)} files"
+    return ", ".join(f"{source['name']} (content {source['content'][:8]})" for source in sources)

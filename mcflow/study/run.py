@@ -1,7 +1,7 @@
-"""`mcflow run`: from a workflow to a cube."""
+"""`mcflow run`: from a workflow to a cube of simulated inversions."""
 
 from collections.abc import Mapping
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -13,68 +13,87 @@ from mcflow.store.atomic import claim
 from mcflow.store.cube import check_room, stored_cube
 from mcflow.store.opening import PEAK
 from mcflow.study.execution import Execution
-from mcflow.study.former_defaults import as_begun
+from mcflow.study.former_defaults import keep_former_defaults
 from mcflow.study.inputs.coefficients import load_coefficients, require_latitudes
 from mcflow.study.inputs.linear import LinearProblem
 from mcflow.study.inputs.loading import load_inputs
-from mcflow.study.memory import Memory, check_memory, of_methods
-from mcflow.study.simulation.study import Study, plans
-from mcflow.study.simulation.theory import predictions
-from mcflow.study.simulation.truths import simulation_of
+from mcflow.study.memory import Memory, check_memory, memory_of_methods
+from mcflow.study.simulation.study import Study, make_plans
+from mcflow.study.simulation.theory import method_predictions
+from mcflow.study.simulation.truths import simulate_truth
 from mcflow.workflow.schema import Workflow
 
 
 def run_study(workflow: Workflow, arrays: Mapping[Any, Any] | None, execution: Execution) -> xr.Dataset:
-    """Compute whatever the cube lacks, and open it. ``arrays`` are a problem of the user's own."""
+    """Compute whatever the cube lacks, and open it. ``arrays`` are a linear problem of the user's own."""
     store = execution.store()
-    workflow = as_begun(workflow, store, execution.overwrite)
+    workflow = keep_former_defaults(workflow, store, execution.overwrite)
     problem = None if arrays is None else LinearProblem.from_arrays(arrays)
     study = design_study(workflow, store, problem, execution)
+
     with claim(store):
-        execution.before_replacing()
+        execution.start_workers_if_overwriting()
         execution.complete(study.job(store, execution.overwrite))
         return execution.result()
+
+
+def check_study(workflow: Workflow, execution: Execution) -> Path:
+    """Raise any error that a run would before its first block, but write nothing. Return the store's path."""
+    store = execution.store()
+    workflow = keep_former_defaults(workflow, store, execution.overwrite)
+    study = design_study(workflow, store, None, execution)
+    stored_cube(store, study.blueprint, execution.overwrite)  # refuses a store that holds another study
+    return store
 
 
 def design_study(
     workflow: Workflow, store: Path, problem: LinearProblem | None = None, execution: Execution | None = None
 ) -> Study:
-    """Read the inputs and build the problem, if the ``execution`` has the memory for it."""
+    """Read the inputs, and prepare the workflow's Monte-Carlo study. Nothing is written.
+
+    It is refused if the disk at ``store`` has no room for it, or a given ``execution`` lacks the memory.
+    """
     # One thread, so that the factors do not depend in their last digits on the cores of the machine.
     with threadpool_limits(1):
         if workflow.truth.sun == PEAK:
-            return _peak_study(workflow, store, problem, execution)
-        inputs = load_inputs(workflow, problem)
-        inputs.origin.announce()
-        coefficients = cache(lambda: load_coefficients(workflow, inputs))
-        if workflow.has_2d_method:
-            require_latitudes(workflow, inputs)
-        simulation, of_the_truth = simulation_of(workflow, inputs, coefficients)
-        check_room(store, simulation.layout)
-        if execution is not None:
-            check_memory(of_methods(workflow, inputs), execution, simulation.layout)
-        (plan,) = plans(simulation, coefficients=coefficients() if workflow.has_2d_method else None)
-        known = predictions(simulation, plan) | of_the_truth()
-    return simulation.study(plan, xr.Dataset(known))
+            return _design_peak_study(workflow, store, problem, execution)
+        return _design_rotation_study(workflow, store, problem, execution)
 
 
-def _peak_study(
+def _design_rotation_study(
     workflow: Workflow, store: Path, problem: LinearProblem | None, execution: Execution | None
 ) -> Study:
+    """Prepare a study that simulates splittings and inverts them, after checking disk space and memory."""
+    inputs = load_inputs(workflow, problem)
+    inputs.origin.announce()
+    if workflow.has_2d_method:
+        require_latitudes(workflow, inputs)
+
+    # The separate coefficients are loaded only if the truth or a method has two dimensions.
+    get_coefficients = cache(partial(load_coefficients, workflow, inputs))
+    simulation, get_truth_variables = simulate_truth(workflow, inputs, get_coefficients)
+
+    check_room(store, simulation.layout)
+    if execution is not None:
+        check_memory(memory_of_methods(workflow, inputs), execution, simulation.layout)
+
+    coefficients = get_coefficients() if workflow.has_2d_method else None
+    (plan,) = make_plans(simulation, coefficients=coefficients)
+    noise_free_variables = method_predictions(simulation, plan) | get_truth_variables()
+    return simulation.to_study(plan, xr.Dataset(noise_free_variables))
+
+
+def _design_peak_study(
+    workflow: Workflow, store: Path, problem: LinearProblem | None, execution: Execution | None
+) -> Study:
+    """Prepare a study that simulates a peak in the sound speed, after checking disk space and memory."""
     from mcflow.study.structure.peak_study import design_peak_study
 
     if problem is not None:
         raise McflowError(f'truth.sun = "{PEAK}" needs modes and a model, and not a problem given as arrays')
     study = Study(*design_peak_study(workflow))
+
     check_room(store, study.blueprint.layout)
     if execution is not None:
         check_memory(Memory(), execution, study.blueprint.layout)
     return study
-
-
-def check_study(workflow: Workflow, execution: Execution) -> Path:
-    """Raise whatever a run would before its first block, and write nothing. Returns the store."""
-    store = execution.store()
-    workflow = as_begun(workflow, store, execution.overwrite)
-    stored_cube(store, design_study(workflow, store, None, execution).blueprint, execution.overwrite)
-    return store

@@ -84,11 +84,10 @@ def clip_coefficients(data: CoefficientSet, response: Response, limit: float) ->
     value drags the fit away from its sound neighbours too.
     """
     count_before = np.count_nonzero(data.sigma)
-    while True:
-        residuals = np.abs(data.design(response).free_residuals(data.values))
-        if not residuals.max() > limit:
-            break
+    residuals = np.abs(data.design(response).free_residuals(data.values))
+    while residuals.max() > limit:
         data = data.only(residuals <= np.maximum(limit, residuals.max(axis=0) / 2))
+        residuals = np.abs(data.design(response).free_residuals(data.values))
     return replace(data, clipped=int(count_before - np.count_nonzero(data.sigma)))
 
 

@@ -11,59 +11,80 @@ from mcflow.analysis.calibration import calibrated
 from mcflow.analysis.flags import SERIOUS, raised
 from mcflow.analysis.selection import label
 from mcflow.common.errors import McflowWarning
-from mcflow.common.flags import ADVICE
+from mcflow.common.flags import ADVICE, Flag
 from mcflow.store.opening import BAND, CALIBRATION, IN_1D, IN_2D, calibration_kind
+from mcflow.study.command import Command
 from mcflow.study.descriptions import describe
 from mcflow.study.inputs.coefficients import load_coefficients, require_latitudes
-from mcflow.study.inputs.data_sets import Share
-from mcflow.study.inputs.loading import Given, load_observed
-from mcflow.study.invert import calibration
+from mcflow.study.inputs.data_sets import ShareReading
+from mcflow.study.inputs.loading import DataSource, load_observed
+from mcflow.study.invert.calibration import (
+    calibration_layouts,
+    calibration_studies,
+    can_calibrate_in_2d,
+    stored_calibration_kind,
+)
 from mcflow.study.invert.inversion import MOST_CASES_IN_BLOCK, design_inversion
-from mcflow.study.invert.systematics import with_sound_strategy
-from mcflow.study.memory import of_methods
-from mcflow.study.observed import Command
+from mcflow.study.invert.systematics import replace_misled_reml
+from mcflow.study.memory import memory_of_methods
 from mcflow.study.simulation.study import Study
 from mcflow.workflow.schema import Workflow
 
 
 class Invert(Command):
-    """Every data set at every latitude with every method and setting."""
+    """The command that inverts every data set, at every latitude, with every method and setting."""
 
-    preload, folder = "mcflow.study.invert.plan", ""
+    preload = "mcflow.study.invert.plan"
+    folder = ""
 
     def __init__(
-        self, workflow: Workflow, data: Given, calibrate: bool, skip_bad: bool, share: Share
+        self, workflow: Workflow, data: DataSource, calibrate: bool, skip_bad: bool, share: ShareReading
     ) -> None:
+        """Read and check the splittings, choose the kind of calibration, and design the inversion."""
         inputs = load_observed(workflow, data, skip_bad, share=share, compare_epochs=True)
-        self.kind = IN_2D if calibrate and calibration.can_use_2d(workflow, inputs) else IN_1D
+        calibrates_in_2d = calibrate and can_calibrate_in_2d(workflow, inputs)
+        self.calibration_kind = IN_2D if calibrates_in_2d else IN_1D
+
         if workflow.has_2d_method:
             require_latitudes(workflow, inputs)
-        in_2d = self.kind == IN_2D or workflow.has_2d_method
-        coefficients = load_coefficients(workflow, inputs) if in_2d else None
-        self.inversion = with_sound_strategy(design_inversion(workflow, inputs, coefficients))
+        coefficients = None
+        if calibrates_in_2d or workflow.has_2d_method:
+            coefficients = load_coefficients(workflow, inputs)
+        self.inversion = replace_misled_reml(design_inversion(workflow, inputs, coefficients))
+
         self.frame = self.inversion.blueprint.frame
         self.fits = (self.inversion.blueprint, self.inversion.plan)
-        self.layouts, self.memory = calibration.layouts(self.inversion), of_methods(workflow, inputs)
+        self.layouts = calibration_layouts(self.inversion)
+        self.memory = memory_of_methods(workflow, inputs)
         self.is_small = len(inputs.epochs) <= 1 and len(inputs.cases) <= MOST_CASES_IN_BLOCK
 
     def simulations(self, fits: xr.Dataset, store: Path) -> dict[str, Study]:
-        return calibration.calibration_studies(
-            self.inversion, self.results(fits, {}), calibration.stored_kind(store) or self.kind
-        )
+        """The two studies that calibrate the fits, by folder. One that the store has begun keeps its kind."""
+        results = self.results(fits, {})
+        kind = stored_calibration_kind(store) or self.calibration_kind
+        return calibration_studies(self.inversion, results, kind)
 
     def results(self, fits: xr.Dataset, cubes: Mapping[str, xr.Dataset]) -> xr.Dataset:
-        results = self.inversion.finished(fits)
+        """The inversions as the store shows them, with intervals and errors once the ``cubes`` are there."""
+        results = self.inversion.tidy_fits(fits)
         if cubes:
             results = calibrated(results, cubes[CALIBRATION], cubes[BAND])
             results.attrs["calibration"] = calibration_kind(cubes[CALIBRATION].attrs)
         return describe(results, self.inversion.workflow, self.inversion.inputs.units)
 
     def warn(self, results: xr.Dataset) -> None:
-        """Once of each serious flag: where it was raised, and what to do."""
+        """Warn once of each serious flag in the results: where it was raised, and what to do about it."""
         status = results.status.compute()
         for flag in raised(status) & SERIOUS:
-            places = np.argwhere(status.values & flag.value)
-            where = label(status[tuple(places[0])], [str(name) for name in status.dims])
-            others = f", and {len(places) - 1} more" if len(places) > 1 else ""
-            place = f"{where}{others}: " if where else ""
-            warnings.warn(place + ADVICE[flag], McflowWarning, stacklevel=4)
+            warnings.warn(_flag_warning(status, flag), McflowWarning, stacklevel=4)  # at the user's call
+
+
+def _flag_warning(status: xr.DataArray, flag: Flag) -> str:
+    """The advice for a raised flag, after the first cell that has it and the number of other such cells."""
+    flagged_cells = np.argwhere(status.values & flag.value)
+    place = label(status[tuple(flagged_cells[0])], [str(dim) for dim in status.dims])
+    if not place:  # the store has a single result
+        return ADVICE[flag]
+    if len(flagged_cells) > 1:
+        place += f", and {len(flagged_cells) - 1} more"
+    return f"{place}: {ADVICE[flag]}"

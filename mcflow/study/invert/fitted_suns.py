@@ -1,64 +1,63 @@
-"""The Suns in two dimensions that fit an observed data set best, one for each width of the tachocline."""
+"""The Suns in two dimensions that a calibration simulates: those that fit each observed epoch best."""
 
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from mcflow.common.arrays import Floats
-from mcflow.common.memo import Memo
-from mcflow.inversion.noise import Noise
+from mcflow.inversion.erf_fit.fitter import ErfFitter
 from mcflow.inversion.reproducible import alone
 from mcflow.inversion.tachocline.background import RADIUS
-from mcflow.inversion.tachocline.fitter import TachoclineFitter
-from mcflow.inversion.tachocline.marginal import Marginal
-from mcflow.inversion.tachocline.rotation import FittedRotation
-from mcflow.inversion.tachocline.shapes import Shape, centre_terms
-from mcflow.study.inputs.coefficients import CoefficientSet, Inputs2D
-from mcflow.study.simulation.exact import Sun
-
-#: The default background, in nHz.
-ROUGHNESS = 1.0
-#: So many fits give the error of a Sun's centre.
-REALIZATIONS = 512
+from mcflow.inversion.tachocline.rotations_by_width import fit_rotations_by_width
+from mcflow.inversion.two_d.angular import sine
+from mcflow.store.layout import Cell
+from mcflow.study.frames import tabulate
+from mcflow.study.inputs.coefficients import Inputs2D
+from mcflow.study.simulation.exact import SimulatedSun
+from mcflow.study.simulation.study import Simulation
 
 
 class FittedSuns:
-    """Each is fitted to all the odd coefficients, with the stated errors times ``scale``."""
+    """For each epoch, the Sun that fits all its odd coefficients best, and the best at each true width."""
 
     def __init__(self, coefficients: Inputs2D, widths: Sequence[float], scale: float, seed: int) -> None:
-        self.response, self.sets, self.scale = coefficients.kernels.on(RADIUS), coefficients.sets, scale
-        self._problems = Memo(1)
-        self.rotations: list[list[FittedRotation]] = []
-        #: For each epoch, by how much fits to data like its own miss the parameters of the centre.
-        self.misses: list[Floats] = []
-        for data in self.sets:
-            self._fit(data, [None, *widths], seed)
-        self.sun = lru_cache(maxsize=len(widths) + 1)(self._sun)
+        """Fit the Suns, with the stated errors times ``scale``. ``seed`` serves for their centres' errors."""
+        self._response = coefficients.kernels.on_grid(RADIUS)
+        self._fits = fit_rotations_by_width(coefficients.sets, self._response, widths, scale, seed)
+        #: `_make_sun`, with the Suns of one epoch cached, since each of its latitudes asks for them.
+        self.sun = lru_cache(maxsize=len(widths) + 1)(self._make_sun)
 
-    @alone()
-    def _fit(self, data: CoefficientSet, widths: Sequence[float | None], seed: int) -> None:
-        def problem() -> tuple[Marginal, TachoclineFitter]:
-            marginal = Marginal(data.design(self.response), ROUGHNESS, self.scale)
-            return marginal, TachoclineFitter(marginal.kernel)
+    def _make_sun(self, epoch: int, width_index: int | None) -> SimulatedSun:
+        """An epoch's Sun with its exact coefficients: at one of the widths, or with a free width for None."""
+        fits = self._fits[epoch]
+        rotation = fits.best if width_index is None else fits.at_widths[width_index]
+        return SimulatedSun(rotation, self._response.predict(rotation.components))
 
-        marginal, fitter = self._problems(data.design_key, problem)
-        moments = data.design(self.response).moments(data.values)
-        y, z = marginal.y(moments), np.append(marginal.z(moments), 0)[None]
-        layers = [fitter(z, Shape(), width).layers for width in widths]
-        self.rotations.append([FittedRotation.of(layer, marginal, y) for layer in layers])
-        noise = Noise(z.size, z.size).draw(seed, range(REALIZATIONS), 0)[0]
-        again = fitter(fitter.exact(layers[0], Shape()) + noise, Shape()).layers
-        self.misses.append((again.theta - layers[0].theta)[:, :3])
+    def true_parameters(self, simulation: Simulation, names: Sequence[str]) -> dict[str, Any]:
+        """Tabulate the Suns' erf parameters ``names``, and ``r_c_doubt``, over epoch, latitude and width.
 
-    def centre_error(self, epoch: int, mu: Floats) -> Floats:
-        """How well the Sun's centre is itself known, at 68.3%."""
-        return np.quantile(np.abs(self.misses[epoch] @ centre_terms(mu)), 0.683, axis=0)
+        The centre is the Sun's own, and ``r_c_doubt`` is its error. The other parameters are those of the erf
+        that best fits the Sun's profile at each latitude.
+        """
+        layout = simulation.layout
+        radius = simulation.inputs.forward.radius
+        fitter = ErfFitter(radius, simulation.workflow.fit.window, simulation.workflow.fit.slope)
+        mu = sine(layout.labels["latitude"])
 
-    def rotation(self, epoch: int, width: int | None) -> FittedRotation:
-        """By positions; None for the best of all widths."""
-        return self.rotations[epoch][0 if width is None else width + 1]
+        def parameters_at(cell: Cell) -> list[Floats]:
+            """For a cell's epoch and width, each parameter at all the latitudes, then the centre's error."""
+            fits = self._fits[cell.get("epoch", 0)]
+            rotation = fits.at_widths[cell["width"]]
+            with alone():
+                erf = fitter(np.ascontiguousarray(rotation(radius, mu).T))
+            centre = rotation.layer.centre(mu)[0]
+            parameters = [centre if name == "r_c" else getattr(erf, name) for name in names]
+            return [*parameters, fits.centre_error(mu)]
 
-    def _sun(self, epoch: int, width: int | None) -> Sun:
-        rotation = self.rotation(epoch, width)
-        return Sun(rotation, self.response.predict(rotation.components))
+        table = tabulate(layout, ("epoch", "width"), parameters_at, "parameter", "latitude")
+        table = table.transpose(..., "width")
+        if "latitude" not in layout.sizes:
+            table = table.isel(latitude=0)
+        return {name: table.isel(parameter=i) for i, name in enumerate([*names, "r_c_doubt"])}

@@ -2,7 +2,6 @@
 
 import json
 import math
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import get_args
@@ -10,6 +9,7 @@ from typing import get_args
 import numpy as np
 import xarray as xr
 
+from mcflow.common.arrays import Floats
 from mcflow.common.errors import McflowError
 from mcflow.common.variables import STATUS, Variable
 from mcflow.inversion.erf import Slope
@@ -18,129 +18,189 @@ from mcflow.inversion.methods.interface import Method2D
 from mcflow.store.cube import Blueprint
 from mcflow.store.layout import Axis, Layout
 from mcflow.store.opening import bulky
-from mcflow.study.axes import axes_of, is_shown, variables_of
-from mcflow.study.descriptions import DESCRIBED, describe, with_true_units
-from mcflow.study.frames import coordinate, coordinates, left_out, own_axes, own_sizes
+from mcflow.study.axes import axes_of, is_coordinate, merge_variables
+from mcflow.study.descriptions import DESCRIBED, describe, with_method_units
+from mcflow.study.frames import coordinate, count_left_out_modes, inner_sizes, method_axes, store_coordinates
 from mcflow.study.inputs.coefficients import Inputs2D
 from mcflow.study.inputs.records import Inputs
-from mcflow.study.invert.choices import COEFFICIENTS, changes
-from mcflow.study.invert.data_in_2d import data_in_2d
-from mcflow.study.invert.data_set import Context
-from mcflow.study.invert.plan import BY_CHOICE, ObservedPlan, Reference
+from mcflow.study.invert.choices import COEFFICIENTS_1D, list_changes
+from mcflow.study.invert.context import InversionContext
+from mcflow.study.invert.data_in_2d import describe_data_in_2d
+from mcflow.study.invert.plan import BY_CHOICE, ObservedPlan, ReferenceSetting
 from mcflow.study.provenance import differences, provenance
 from mcflow.workflow.schema import Workflow
 
 MOST_INVERSIONS = 10_000
-#: A block holds about a second of work or less, unless that would make more blocks than the last number.
-MOST_CASES_IN_BLOCK, FEWEST_BLOCKS, MOST_BLOCKS = 16, 8, 128
+#: So many cases are about a second of work. A block holds no more, unless that would exceed MOST_BLOCKS.
+MOST_CASES_IN_BLOCK = 16
+#: The cases are cut into about so many blocks at least, to spread the work, and about so many at most.
+FEWEST_BLOCKS = 8
+MOST_BLOCKS = 128
 
 
 @dataclass(frozen=True)
-class Inversion:
-    """Observed data that are read and checked, and ready to be inverted."""
+class ObservedInversion:
+    """Observed data that are read and checked, and ready to be inverted.
+
+    Attributes
+    ----------
+    coefficients
+        The separate odd coefficients, if a method or the calibration works in two dimensions.
+    data_summary
+        Stored variables that need no inversion, such as the counts of modes. If it has ``modes_used``, that
+        replaces the workers' count, which is of the sums in one dimension.
+    """
 
     workflow: Workflow
     inputs: Inputs
     blueprint: Blueprint
     plan: ObservedPlan
     coefficients: Inputs2D | None
-    #: What is known of the data beforehand. Its `modes_used`, if any, replaces the blocks' count of sums.
-    counts: xr.Dataset
+    data_summary: xr.Dataset
 
-    def finished(self, dataset: xr.Dataset) -> xr.Dataset:
-        """With this request's attributes, and without the labels of a method's own that no result has."""
-        for axis in own_axes(self.workflow, self.inputs, self.blueprint.layout.variables):
-            if along := [
-                each for each in dataset.drop_vars(bulky(dataset)).values() if axis.name in each.dims
-            ]:
-                smallest = min(along, key=np.size)
-                used = smallest.notnull().any(set(smallest.dims) - {axis.name}).values
-                dataset = dataset.isel({axis.name: slice(len(used) - used[::-1].argmax())})
-        dataset = dataset.drop_dims("reason", errors="ignore").assign(self.counts.variables)
-        return dataset.drop_attrs(deep=False).assign_attrs(self.blueprint.frame.attrs)
+    def tidy_fits(self, fits: xr.Dataset) -> xr.Dataset:
+        """Turn the workers' fits into results: trim unused labels, add the data summary, set attributes."""
+        for axis in method_axes(self.workflow, self.inputs, self.blueprint.layout.variables):
+            fits = _trim_unused_end(fits, axis.name)
+        fits = fits.drop_dims("reason", errors="ignore").assign(self.data_summary.variables)
+        return fits.drop_attrs(deep=False).assign_attrs(self.blueprint.frame.attrs)
 
 
-def design_inversion(workflow: Workflow, inputs: Inputs, coefficients: Inputs2D | None) -> Inversion:
-    """Every data set at every latitude with every setting.
+def _trim_unused_end(dataset: xr.Dataset, dim: str) -> xr.Dataset:
+    """Cut off the end of a dimension where all values are NaN, such as solver steps that were never taken.
+
+    The smallest variable along the dimension decides, so that bulky ones need not be read.
+    """
+    light = dataset.drop_vars(bulky(dataset))
+    along_dim = [array for array in light.values() if dim in array.dims]
+    if not along_dim:
+        return dataset
+
+    smallest = min(along_dim, key=np.size)
+    is_used = smallest.notnull().any(set(smallest.dims) - {dim}).values
+    unused_at_end = is_used[::-1].argmax()
+    return dataset.isel({dim: slice(len(is_used) - unused_at_end)})
+
+
+def design_inversion(workflow: Workflow, inputs: Inputs, coefficients: Inputs2D | None) -> ObservedInversion:
+    """Set up the inversion of every epoch, at every latitude, with every method and setting.
 
     Methods in two dimensions need ``coefficients``.
     """
     axes = axes_of(workflow, [epoch.label for epoch in inputs.epochs])
-    if (count := math.prod(len(axis.labels) for axis in axes)) > MOST_INVERSIONS:
-        raise McflowError(f"the files and lists make {count:,} inversions; the limit is {MOST_INVERSIONS:,}")
-    plan = _plan(workflow, inputs, coefficients, axes)
-    variables = _variables(workflow, axes)
-    own = own_axes(workflow, inputs, variables)
-    own[DESCRIBED["choice"]] = coordinate("choice", ["as set", *map(str, plan.changes)])
+    inversion_count = math.prod(len(axis.labels) for axis in axes)
+    if inversion_count > MOST_INVERSIONS:
+        raise McflowError(
+            f"the files and lists make {inversion_count:,} inversions; the limit is {MOST_INVERSIONS:,}"
+        )
+    plan = _make_plan(workflow, inputs, coefficients, axes)
+
+    # The variables, their inner dimensions, and the blocks.
+    variables = _stored_variables(workflow, axes)
+    inner_axes = method_axes(workflow, inputs, variables)
+    inner_axes[DESCRIBED["choice"]] = coordinate("choice", ["as set", *map(str, plan.changes)])
     if any("slope" in variable.dims for variable in variables):
-        own[DESCRIBED["slope"]] = coordinate("slope", list(plan.context.fitters))
-    cases = len(inputs.cases)
-    in_block = max(min(cases // FEWEST_BLOCKS, MOST_CASES_IN_BLOCK), cases // MOST_BLOCKS, 1)
-    layout = Layout(axes, None, variables, own_sizes(inputs, own), in_block * count // cases)
+        inner_axes[DESCRIBED["slope"]] = coordinate("slope", list(plan.context.fitters))
+    block_size = _inversions_per_block(len(inputs.cases), inversion_count)
+    layout = Layout(axes, None, variables, inner_sizes(inputs, inner_axes), block_size)
 
-    counts = (
-        data_in_2d(workflow, layout, inputs, coefficients)
-        if coefficients and workflow.has_2d_method
-        else left_out(layout, inputs)
-    )
-    frame = coordinates(layout, inputs, own).merge(counts.drop_vars("modes_used", errors="ignore"))
+    # The frame. The workers fill in `modes_used`, so it must not be there yet.
+    if coefficients is not None and workflow.has_2d_method:
+        data_summary = describe_data_in_2d(workflow, layout, inputs, coefficients)
+    else:
+        data_summary = count_left_out_modes(layout, inputs)
+    frame = store_coordinates(layout, inputs, inner_axes)
+    frame = frame.merge(data_summary.drop_vars("modes_used", errors="ignore"))
     frame.attrs = provenance("inversion", workflow, inputs.origin)
-    shown = {axis.name for axis in filter(is_shown, axes)}
-    frame.attrs["reference"] = json.dumps({k: v for k, v in plan.reference.labels().items() if k in shown})
+    frame.attrs["reference"] = _reference_attribute(plan.reference, axes)
+    describe(frame, workflow, inputs.units, inner_axes)
 
-    describe(frame, workflow, inputs.units, own)
-    return Inversion(
-        workflow,
-        inputs,
-        Blueprint(layout, frame, inputs.units, partial(differences, new=frame.attrs)),
-        plan,
-        coefficients,
-        counts,
-    )
+    blueprint = Blueprint(layout, frame, inputs.units, partial(differences, new=frame.attrs))
+    return ObservedInversion(workflow, inputs, blueprint, plan, coefficients, data_summary)
 
 
-def _plan(
+def _inversions_per_block(case_count: int, inversion_count: int) -> int:
+    """How many of a study's inversions go into one block, which holds whole cases with all their settings."""
+    cases_per_block = min(case_count // FEWEST_BLOCKS, MOST_CASES_IN_BLOCK)
+    cases_per_block = max(cases_per_block, case_count // MOST_BLOCKS, 1)
+    return cases_per_block * inversion_count // case_count
+
+
+def _reference_attribute(reference: ReferenceSetting, axes: tuple[Axis, ...]) -> str:
+    """The reference setting as JSON text: its label on each axis that the store has as a coordinate."""
+    coordinate_names = {axis.name for axis in axes if is_coordinate(axis)}
+    return json.dumps({name: label for name, label in reference.labels().items() if name in coordinate_names})
+
+
+def _make_plan(
     workflow: Workflow, inputs: Inputs, coefficients: Inputs2D | None, axes: tuple[Axis, ...]
 ) -> ObservedPlan:
-    radius, fit, values = inputs.forward.radius, workflow.fit, {axis.name: axis.labels for axis in axes}
-    fitters: dict[Slope, ErfFitter] = {}
-    for slope in get_args(Slope):
-        with suppress(*([] if slope == fit.slope else [McflowError])):  # a window under 0.7 has no "above"
-            fitters[slope] = ErfFitter(radius, fit.window, slope)
-    name, method = next(iter(workflow.methods.items()))
-    reference = Reference(
-        values["scale"][0], name, {each.name: each.reference(values[each.name]) for each in method.settings}
-    )
-    changed = changes(workflow, inputs, method, reference.choice, list(fitters))
-    responses, sets = {}, []
+    """Gather what the workers need: the data, the methods, the reference setting and the changes to try."""
+    radius = inputs.forward.radius
+    axis_values = {axis.name: axis.labels for axis in axes}
+    fitters = _erf_fitters(workflow, radius)
+
+    # The reference is the first method and the first scale, with the usual value of each setting.
+    first_name, first_method = next(iter(workflow.methods.items()))
+    settings = {
+        setting.name: setting.reference(axis_values[setting.name]) for setting in first_method.settings
+    }
+    reference = ReferenceSetting(axis_values["scale"][0], first_name, settings)
+    changes = list_changes(workflow, inputs, first_method, settings, list(fitters))
+
+    responses = {}
+    coefficient_sets = []
     for name, method in workflow.methods.items():
         if issubclass(method, Method2D):
             assert coefficients is not None
-            responses[name], sets = coefficients.kernels.on(method.grid(radius)), coefficients.sets
-    light = inputs.for_workers(max(*COEFFICIENTS, workflow.observations.summed))
-    return ObservedPlan(
-        Context(light, workflow.methods, values, fitters, fit.slope, responses, sets), reference, changed
+            responses[name] = coefficients.kernels.on_grid(method.grid(radius))
+            coefficient_sets = coefficients.sets
+
+    longest_sum = max(*COEFFICIENTS_1D, workflow.observations.summed)
+    context = InversionContext(
+        inputs=inputs.for_workers(longest_sum),
+        methods=workflow.methods,
+        axis_values=axis_values,
+        fitters=fitters,
+        slope=workflow.fit.slope,
+        responses=responses,
+        coefficients=coefficient_sets,
     )
+    return ObservedPlan(context, reference, changes)
 
 
-def _variables(workflow: Workflow, axes: tuple[Axis, ...]) -> tuple[Variable, ...]:
-    settings = tuple(axis.name for axis in axes if axis.shares_data and axis.name != "latitude")
-    of_data = (
-        *(replace(DESCRIBED[name], dims=("mode",)) for name in ("splitting", "splitting_error")),
+def _erf_fitters(workflow: Workflow, radius: Floats) -> dict[Slope, ErfFitter]:
+    """An erf fitter for each kind of slope term that the fit's window allows. The workflow's must be one."""
+    fitters = {}
+    for slope in get_args(Slope):
+        try:
+            fitters[slope] = ErfFitter(radius, workflow.fit.window, slope)
+        except McflowError:  # for example, a window under r = 0.7 allows no slope "above"
+            if slope == workflow.fit.slope:
+                raise
+    return fitters
+
+
+def _stored_variables(workflow: Workflow, axes: tuple[Axis, ...]) -> tuple[Variable, ...]:
+    """The variables that the workers fill in: first those of each case, and then those of each inversion."""
+    of_case = [
+        replace(DESCRIBED["splitting"], dims=("mode",)),
+        replace(DESCRIBED["splitting_error"], dims=("mode",)),
         replace(DESCRIBED["outlier"], dims=("mode",), dtype="bool"),
         replace(DESCRIBED["modes_used"], dtype="<i8"),
-        *(
-            replace(DESCRIBED[name], dims=("choice",), dtype=STATUS.dtype if source == "status" else "<f8")
-            for name, source in BY_CHOICE.items()
-        ),
-    )
-    judged = (
+    ]
+    for name, source in BY_CHOICE.items():
+        dtype = STATUS.dtype if source == "status" else "<f8"
+        of_case.append(replace(DESCRIBED[name], dims=("choice",), dtype=dtype))
+    setting_axes = tuple(axis.name for axis in axes if axis.shares_data and axis.name != "latitude")
+    of_case = [replace(variable, without=setting_axes) for variable in of_case]
+
+    for_any_method = (
         DESCRIBED["jump_fit"],
         DESCRIBED["reduced_chi2"],
         replace(DESCRIBED["residual"], dims=("mode",)),
     )
-    of_methods = variables_of(workflow, lambda method: [*judged, *method.variables, *method.diagnostics])
-    return (
-        *(replace(each, without=settings) for each in of_data),
-        *(with_true_units(each, workflow) for each in of_methods),
+    of_inversion = merge_variables(
+        workflow, lambda method: [*for_any_method, *method.variables, *method.diagnostics]
     )
+    return (*of_case, *(with_method_units(variable, workflow) for variable in of_inversion))

@@ -1,4 +1,4 @@
-"""The plan for observed data: each data set is a batch of one, and gets more said about it."""
+"""The plan for observed data, which workers run: each case is inverted as a batch of one, and diagnosed."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,12 +11,13 @@ from mcflow.common.arrays import Results
 from mcflow.inversion.methods.interface import Choice
 from mcflow.inversion.reproducible import alone
 from mcflow.store.layout import Cell, Layout, position
-from mcflow.study.axes import CASE_AXES, choice_in
+from mcflow.study.axes import CASE_AXES, settings_in_cell
 from mcflow.study.inputs.records import CaseKey
+from mcflow.study.invert.case_solver import CaseSolver
 from mcflow.study.invert.choices import Change
-from mcflow.study.invert.data_set import Context, DataSet
+from mcflow.study.invert.context import InversionContext
 
-#: These are listed for each of the analyst's choices.
+#: The variables along the dimension `choice`, and the result of an inversion that each of them collects.
 BY_CHOICE = {
     "width_by_choice": "width_fit",
     "r_c_by_choice": "r_c_fit",
@@ -26,54 +27,61 @@ BY_CHOICE = {
 
 
 @dataclass(frozen=True)
-class Reference:
-    """The one setting that the choices and the simulations start from."""
+class ReferenceSetting:
+    """The one error scale, method and set of its settings that the choices and simulations start from."""
 
     scale: float
     method: str
-    choice: Choice
+    settings: Choice
 
     def labels(self) -> dict[str, Any]:
-        """By the axes' names."""
-        return {"scale": self.scale, "method": self.method, **self.choice}
+        """The reference's label on each axis of the store, by the axis' name."""
+        return {"scale": self.scale, "method": self.method, **self.settings}
 
 
 @dataclass(frozen=True)
 class ObservedPlan:
-    """Workers factorise each data set themselves."""
+    """All that a worker needs to invert any block of observed data. It factorises each case itself."""
 
-    context: Context
-    reference: Reference
+    context: InversionContext
+    reference: ReferenceSetting
     changes: tuple[Change, ...]
 
     def solver(self, layout: Layout, realizations: range) -> Callable[[Cell], Results]:
-        in_2d = cache(self.context.in_2d)
+        """Return a function that inverts the observed data of any cell. There are no realizations to use."""
+        prepare_2d = cache(self.context.prepare_2d)
 
         @cache
-        def data_set(key: CaseKey) -> tuple[DataSet, Results]:
-            found = DataSet(self.context, key, in_2d)
-            return found, found.describe() | self._vary(found)
+        def prepare_case(key: CaseKey) -> tuple[CaseSolver, Results]:
+            """A case's solver, and those of its results that are the same for every method and setting."""
+            case_solver = CaseSolver.for_case(self.context, key, prepare_2d)
+            return case_solver, case_solver.describe_data() | self._results_by_choice(case_solver)
 
         @alone()
         def solve(cell: Cell) -> Results:
-            found, common = data_set(position(cell, CASE_AXES))
-            name = layout.value("method", cell)
-            return common | found.judge(
-                name, layout.value("scale", cell), choice_in(layout, cell, self.context.methods[name])
-            )
+            """All the stored variables for one cell's epoch, latitude, error scale, method and settings."""
+            case_solver, case_results = prepare_case(position(cell, CASE_AXES))
+            method_name = layout.value("method", cell)
+            scale = layout.value("scale", cell)
+            settings = settings_in_cell(layout, cell, self.context.methods[method_name])
+            return case_results | case_solver.solve_and_diagnose(method_name, scale, settings)
 
         return solve
 
-    def _vary(self, found: DataSet) -> Results:
-        """The result with each choice changed in turn, and the others as in the reference."""
-        method, scale, choice = self.reference.method, self.reference.scale, self.reference.choice
-
-        def changed(change: Change) -> Results:
-            if change.key == "coefficients":
-                return found.with_coefficients(change.value).solve(method, scale, choice)
-            if change.key == "slope":
-                return found.solve(method, scale, choice, change.value)
-            return found.solve(method, scale, {**choice, change.key: change.value})
-
-        rows = [found.solve(method, scale, choice), *map(changed, self.changes)]
+    def _results_by_choice(self, case_solver: CaseSolver) -> Results:
+        """A case's variables along `choice`: first with the reference setting, and then with each change."""
+        reference = self.reference
+        rows = [case_solver.solve(reference.method, reference.scale, reference.settings)]
+        rows += [self._solve_with_change(case_solver, change) for change in self.changes]
         return {name: np.concatenate([row[source] for row in rows]) for name, source in BY_CHOICE.items()}
+
+    def _solve_with_change(self, case_solver: CaseSolver, change: Change) -> Results:
+        """Invert a case with the reference setting, except for one changed choice."""
+        method = self.reference.method
+        scale = self.reference.scale
+        settings = self.reference.settings
+        if change.key == "coefficients":
+            return case_solver.with_coefficients(change.value).solve(method, scale, settings)
+        if change.key == "slope":
+            return case_solver.solve(method, scale, settings, slope=change.value)
+        return case_solver.solve(method, scale, {**settings, change.key: change.value})

@@ -1,61 +1,82 @@
-"""Systematic errors that REML takes for the Sun's own structure, so that ARTUR's profile or map swings."""
+"""Replacing REML where systematic errors in the data mislead it, so that ARTUR's profile or map swings."""
 
 import numpy as np
 
-from mcflow.inversion.guide import STEADY, SWING, guide
-from mcflow.inversion.lambdas import Scan, Trials
-from mcflow.study.invert.data_set import Context
-from mcflow.study.invert.inversion import Inversion, design_inversion
+from mcflow.inversion.guide import STEADY
+from mcflow.inversion.misled_reml import has_suspect_misfit, map_swings, profile_swings
+from mcflow.study.invert.context import InversionContext
+from mcflow.study.invert.inversion import ObservedInversion, design_inversion
 from mcflow.workflow.loading import with_defaults
 
-KEY = "lambda_strategy"
-#: Only maps whose χ² in a₁, a₃ and a₅ is above this are tried. HMI's have about 1.2.
-SUSPECT = 1.4
-#: Such errors belong to a whole series, so a few epochs, evenly spread, stand for it.
-MOST_EPOCHS = 4
+STRATEGY = "lambda_strategy"
+#: Such errors belong to a whole series, so this many epochs, evenly spread, stand for it.
+MOST_TESTED_EPOCHS = 4
 
 
-def with_sound_strategy(inversion: Inversion) -> Inversion:
-    """With another strategy in place of REML if that fails and the user has not asked for it."""
-    workflow, epochs, context = inversion.workflow, inversion.inputs.epochs, inversion.plan.context
-    tried = np.unique(np.linspace(0, len(epochs) - 1, min(len(epochs), MOST_EPOCHS)).round()).astype(int)
-    for method, swings, strategy in (("artur2d", _map_swings, "lcurve"), ("artur", _profile_swings, STEADY)):
-        if method not in workflow.methods or "reml" not in context.values[KEY]:
+def replace_misled_reml(inversion: ObservedInversion) -> ObservedInversion:
+    """Test whether the data mislead REML. If so, warn, and return the inversion with another strategy for λ̄.
+
+    If the user has asked for REML explicitly, it is kept, and the warning advises the other strategy.
+    """
+    context = inversion.plan.context
+    epoch_count = len(inversion.inputs.epochs)
+    evenly_spread = np.linspace(0, epoch_count - 1, min(epoch_count, MOST_TESTED_EPOCHS))
+    tested_epochs = np.unique(evenly_spread.round()).astype(int).tolist()
+
+    # Each row has a method, the test for it, and the strategy that it falls back on.
+    for method_name, is_misled, fallback in (
+        ("artur2d", _is_map_misled, "lcurve"),
+        ("artur", _is_any_profile_misled, STEADY),
+    ):
+        if method_name not in context.methods or "reml" not in context.axis_values[STRATEGY]:
             continue
-        if (epoch := next((each for each in tried.tolist() if swings(context, each)), None)) is None:
-            continue
-        changed, key = with_defaults(workflow, {f"inversion.{KEY}": strategy}), f"inversion.{KEY}"
-        inversion.inputs.origin.warn(
-            f'{epochs[epoch].splittings.path.name} has systematic errors that "reml" follows, so that '
-            f"{method}'s rotation swings. "
-            + (f'Use {key} = "{strategy}".' if changed == workflow else f'{key} is "{strategy}" instead.')
-        )
-        return design_inversion(changed, inversion.inputs, inversion.coefficients)
+        for epoch in tested_epochs:
+            if is_misled(context, epoch):
+                return _warn_and_redesign(inversion, epoch, method_name, fallback)
     return inversion
 
 
-def _profile_swings(context: Context, epoch: int) -> bool:
-    """At any latitude."""
-    for key in (key for key in context.inputs.cases if key[0] == epoch):
-        design = context.design(key)
-        problem, (y, outside) = design.problem(1), design.reduce(context.inputs.cases[key].observed.value)
-        scan = Scan(Trials(problem), problem.data(y[None], np.array([outside @ outside])))
-        if guide(problem, scan)[1].any():
+def _warn_and_redesign(
+    inversion: ObservedInversion, epoch: int, method_name: str, fallback: str
+) -> ObservedInversion:
+    """Warn that an epoch misleads REML, and design the inversion anew with ``fallback`` as the default."""
+    key = f"inversion.{STRATEGY}"
+    workflow = with_defaults(inversion.workflow, {key: fallback})
+    is_set_by_user = workflow == inversion.workflow
+    outcome = f'Use {key} = "{fallback}".' if is_set_by_user else f'{key} is "{fallback}" instead.'
+
+    file_name = inversion.inputs.epochs[epoch].splittings.path.name
+    inversion.inputs.origin.warn(
+        f'{file_name} has systematic errors that "reml" follows, so that {method_name}\'s rotation swings. '
+        f"{outcome}"
+    )
+    # Even with the same workflow, the store's attributes must gain the warning.
+    return design_inversion(workflow, inversion.inputs, inversion.coefficients)
+
+
+def _is_any_profile_misled(context: InversionContext, epoch: int) -> bool:
+    """Whether REML makes the profile of an epoch, given by its index, swing at any of the latitudes."""
+    for key, case in context.inputs.cases.items():
+        case_epoch, _ = key
+        if case_epoch == epoch and profile_swings(context.design(key), case.observed.value):
             return True
     return False
 
 
-def _map_swings(context: Context, epoch: int) -> bool:
-    """Whether REML moves the equator's profile by over twice the range of the L-curve's."""
-    lowest = context.coefficients[epoch].first(3)
-    misses = lowest.design(context.responses["artur2d"]).free_residuals(lowest.values)
-    if np.mean(misses[lowest.sigma > 0] ** 2) < SUSPECT:
+def _is_map_misled(context: InversionContext, epoch: int) -> bool:
+    """Whether REML makes the map of an epoch, given by its index, swing about the L-curve's map."""
+    # Maps are slow to make, so only data with a suspect misfit are tried.
+    if not has_suspect_misfit(context.coefficients[epoch], context.responses["artur2d"]):
         return False
-    settings = context.methods["artur2d"].settings
-    choice = {each.name: each.reference(context.values[each.name]) for each in settings}
-    prepared = context.in_2d("artur2d", epoch, context.inputs.epochs[epoch].settings.fitted, context.slope)
-    likeliest, smooth = (
-        prepared.components(context.values["scale"][0], choice | {KEY: strategy}).sum(axis=0)
-        for strategy in ("reml", "lcurve")
-    )
-    return bool(np.abs(likeliest - smooth).max() > SWING * np.ptp(smooth))
+
+    settings = {
+        setting.name: setting.reference(context.axis_values[setting.name])
+        for setting in context.methods["artur2d"].settings
+    }
+    count = context.inputs.epochs[epoch].settings.fitted
+    prepared = context.prepare_2d("artur2d", epoch, count, context.slope)
+
+    scale = context.axis_values["scale"][0]
+    by_reml = prepared.components(scale, settings | {STRATEGY: "reml"})
+    by_lcurve = prepared.components(scale, settings | {STRATEGY: "lcurve"})
+    return map_swings(by_reml, by_lcurve)

@@ -1,4 +1,4 @@
-"""The data that a true rotation gives without noise, in one dimension or two."""
+"""A true rotation, in one dimension or two: its data without noise, and its values on a grid."""
 
 from dataclasses import dataclass
 
@@ -15,40 +15,54 @@ from mcflow.workflow.schema import listed
 
 
 @dataclass(frozen=True, eq=False)
-class Sun:
-    """A rotation that varies with latitude, and its odd coefficients for all the study's modes."""
+class SimulatedSun:
+    """A true rotation that varies with latitude, and its exact odd coefficients in nHz.
+
+    ``coefficients`` has shape (all the study's modes, count).
+    """
 
     rotation: Rotation
     coefficients: Floats
 
 
-#: A profile is the same at every latitude.
-Truth = Profile | Sun
+#: A profile stands for a rotation that is the same at every latitude.
+TrueRotation = Profile | SimulatedSun
 
 
-def exact_data(truth: Truth, inputs: Inputs, key: CaseKey, design: Design | Design2D) -> Floats:
-    """One splitting for each mode of a design in one dimension, and every coefficient for one in two."""
-    if isinstance(truth, Sun):
+def exact_data(truth: TrueRotation, inputs: Inputs, key: CaseKey, design: Design | Design2D) -> Floats:
+    """The data without noise that a true rotation gives for the case ``key``, whose design is given.
+
+    A design in one dimension gets one splitting for each of its modes, shape (modes,). One in two dimensions
+    gets the odd coefficients, shape (modes, count).
+    """
+    if isinstance(truth, SimulatedSun):
         coefficients = truth.coefficients[design.rows]
     else:
+        # A rotation that does not vary with latitude has a₁ alone.
         coefficients = inputs.forward.predict([truth]).T[design.rows]
+
     if isinstance(design, Design2D):
-        return np.pad(coefficients, ((0, 0), (0, design.count)))[:, : design.count]
-    if not isinstance(truth, Sun):
+        padded = np.pad(coefficients, ((0, 0), (0, design.count)))
+        return padded[:, : design.count]
+    if not isinstance(truth, SimulatedSun):
         return coefficients[:, 0]
-    epoch = inputs.epochs[key[0]]
-    latitude = listed(epoch.settings.latitude)[key[1]]
-    return (
-        epoch.sum_weights(inputs.cases[key].observed, latitude, coefficients.shape[1]) * coefficients
-    ).sum(axis=1)
+
+    # Sum the coefficients as the observed ones are summed.
+    epoch_index, latitude_index = key
+    epoch = inputs.epochs[epoch_index]
+    latitude = listed(epoch.settings.latitude)[latitude_index]
+    weights = epoch.sum_weights(inputs.cases[key].observed, latitude, coefficients.shape[1])
+    return (weights * coefficients).sum(axis=1)
 
 
-def true_map(truth: Truth, radius: Floats, latitudes: ArrayLike) -> Floats:
-    """The rotation along some latitudes, shape (latitudes, radii)."""
+def true_map(truth: TrueRotation, radius: Floats, latitudes: ArrayLike) -> Floats:
+    """The true rotation rate at some latitudes (in degrees) and radii, shape (latitudes, radii)."""
     mu = sine(latitudes)
-    return truth.rotation(radius, mu).T if isinstance(truth, Sun) else np.tile(truth(radius), (len(mu), 1))
+    if isinstance(truth, SimulatedSun):
+        return truth.rotation(radius, mu).T
+    return np.tile(truth(radius), (len(mu), 1))
 
 
-def true_profile(truth: Truth, radius: Floats, latitude: float) -> Floats:
-    """The rotation along one latitude."""
+def true_profile(truth: TrueRotation, radius: Floats, latitude: float) -> Floats:
+    """The true rotation rate at one latitude (in degrees), shape (radii,)."""
     return true_map(truth, radius, latitude)[0]

@@ -1,67 +1,63 @@
-"""The plan of a Monte-Carlo study: it adds noise to exact data, and hands the batch to a method."""
+"""The plan of a Monte-Carlo study, which workers run: add noise to exact data, and hand them to a method."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, lru_cache
-
-import numpy as np
+from typing import NamedTuple
 
 from mcflow.common.arrays import Floats, Results
 from mcflow.inversion.methods.interface import Batch, Method
-from mcflow.inversion.noise import Noise
+from mcflow.inversion.simulator import Simulator
 from mcflow.store.layout import Cell, Layout, position
-from mcflow.study.axes import CASE_AXES, TRUTH_AXES, choice_in
+from mcflow.study.axes import CASE_AXES, TRUTH_AXES, settings_in_cell
 
 
-@dataclass(frozen=True, eq=False)
-class Simulator:
-    """Makes the data of one data set, for each true profile."""
+class SimulatorAndMethod(NamedTuple):
+    """What makes the data of one epoch and latitude, and a method that is prepared to invert them."""
 
-    noise: Noise
-    signal: Floats  #: (*TRUTH_AXES, len(y)), each true profile's y
-    outside: Floats  #: (*TRUTH_AXES, any), and what lies outside R's range
-
-    def batch(
-        self, truth: tuple[int, ...], scale: float, noise: tuple[Floats, Floats] | None = None
-    ) -> Batch:
-        """The exact data with this noise on them, or by themselves. A scale of 0 leaves the noise out."""
-        errors = scale or 1.0  # noise-free data keep their stated errors as weights
-        y, outside = self.signal[truth][None] / errors, self.outside[truth][None] / errors
-        if noise is not None:
-            y, outside = y + noise[0] * (scale > 0), outside + noise[1] * (scale > 0)
-        return Batch(y, np.square(outside).sum(axis=1), errors, exact=noise is None or scale == 0)
+    simulator: Simulator
+    method: Method
 
 
 @dataclass(frozen=True)
 class SimulationPlan:
-    """``prepared`` has a simulator and a method for each position along (epoch, latitude, method)."""
+    """All that a worker needs to simulate and invert any block of a cube of the rotation.
+
+    ``prepared`` is keyed by the positions along the axes (epoch, latitude, method).
+    """
 
     seed: int
-    prepared: dict[tuple[int, int, int], tuple[Simulator, Method]]
+    prepared: dict[tuple[int, int, int], SimulatorAndMethod]
 
-    def at(self, cell: Cell) -> tuple[Simulator, Method]:
+    def at(self, cell: Cell) -> SimulatorAndMethod:
+        """The simulator and the prepared method for a cell's epoch, latitude and method."""
         return self.prepared[position(cell, (*CASE_AXES, "method"))]
 
     def solver(self, layout: Layout, realizations: range) -> Callable[[Cell], Results]:
-        """All methods and settings get the same noise, and none is solved twice."""
+        """Return a function that simulates and inverts these realizations for any cell of the cube.
+
+        All methods and settings get the same noise, and no inversion is done twice.
+        """
+        # The same inversion is asked for again along a setting that a method does not use, and along the
+        # latitudes of a method in two dimensions. Only then are the batches kept, with their results.
+        has_repeats = any(axis.uncut and axis.is_dimension for axis in layout.axes)
 
         @cache
-        def noise(simulator: Simulator) -> tuple[Floats, Floats]:
+        def draw_noise(simulator: Simulator) -> tuple[Floats, Floats]:
+            """The unit noise of the block's realizations: in y, and outside the kernels' range."""
             return simulator.noise.draw(self.seed, realizations)
 
-        # Results are kept only if a latitude or a setting that a method does not need will ask for them
-        # again.
-        repeats = any(axis.uncut and axis.is_dimension for axis in layout.axes)
-
-        @lru_cache(maxsize=None if repeats else 1)
-        def batch(simulator: Simulator, truth: tuple[int, ...], scale: float) -> Batch:
-            return simulator.batch(truth, scale, noise(simulator))
+        @lru_cache(maxsize=None if has_repeats else 1)
+        def simulate(simulator: Simulator, truth_index: tuple[int, ...], scale: float) -> Batch:
+            """The block's noisy data sets for one true rotation, with the errors times ``scale``."""
+            return simulator.batch(truth_index, scale, draw_noise(simulator))
 
         def solve(cell: Cell) -> Results:
+            """Invert the block's simulated data sets with one cell's truth, method and settings."""
             simulator, method = self.at(cell)
-            data = batch(simulator, position(cell, TRUTH_AXES), layout.value("scale", cell))
-            choice = choice_in(layout, cell, type(method))
-            results = method.solved(data, choice) if repeats else method.solve(data, choice)
+            batch = simulate(simulator, position(cell, TRUTH_AXES), layout.value("scale", cell))
+            settings = settings_in_cell(layout, cell, type(method))
+            results = method.solved(batch, settings) if has_repeats else method.solve(batch, settings)
             return method.at_latitude(results, cell.get("latitude", 0))
 
         return solve

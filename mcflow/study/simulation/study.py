@@ -10,163 +10,227 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from mcflow.common.arrays import Floats
 from mcflow.common.errors import McflowError
 from mcflow.common.variables import Variable
 from mcflow.engine.block import Plan
 from mcflow.inversion.design import Design
 from mcflow.inversion.erf_fit.fitter import ErfFitter
-from mcflow.inversion.methods.interface import Method2D, Setup, Setup2D
+from mcflow.inversion.methods.interface import Method, Method2D, Setup, Setup2D
+from mcflow.inversion.simulator import Simulator
 from mcflow.inversion.two_d.design import Design2D
 from mcflow.store.cube import Blueprint, Cube, prepare_cube
 from mcflow.store.layout import Axis, Cell, Layout, position
-from mcflow.study.axes import CASE_AXES, TRUTH_AXES, axes_of, variables_of
+from mcflow.study.axes import CASE_AXES, TRUTH_AXES, axes_of, merge_variables
 from mcflow.study.descriptions import describe
-from mcflow.study.frames import OwnAxes, coordinates, own_axes, own_sizes, tabulate
+from mcflow.study.frames import InnerAxes, inner_sizes, method_axes, store_coordinates, tabulate
 from mcflow.study.inputs.coefficients import Inputs2D
 from mcflow.study.inputs.records import CaseKey, Inputs
 from mcflow.study.provenance import GROWING, differences, provenance
-from mcflow.study.simulation.exact import Truth, exact_data, true_map, true_profile
-from mcflow.study.simulation.plan import SimulationPlan, Simulator
+from mcflow.study.simulation.exact import TrueRotation, exact_data, true_map, true_profile
+from mcflow.study.simulation.plan import SimulationPlan, SimulatorAndMethod
 from mcflow.workflow.schema import Workflow
 
-#: The driver keeps a little for each combination of true profile, noise and a method's first settings.
+#: The driver keeps a little for each combination of case, true rotation, error scale, and those settings that
+#: the methods' predictions depend on. It allows so many combinations.
 MOST_SETTINGS = 100_000
-
-#: The true rotation of a cell of (epoch, latitude) and the TRUTH_AXES.
-Truths = Callable[[Cell], Truth]
 
 
 class Study(NamedTuple):
-    """A study that is ready to run."""
+    """A Monte-Carlo study that is ready to run: what its cube looks like, and how workers fill it."""
 
     blueprint: Blueprint
     plan: Plan
 
     def job(self, store: Path, overwrite: bool = False) -> tuple[Cube, Plan]:
-        """Make, grow or take up the cube at ``store``."""
+        """Create, grow or resume the cube at ``store``, and pair it with the plan, for the engine to run."""
         return prepare_cube(store, self.blueprint, overwrite), self.plan
 
 
 @dataclass(frozen=True)
 class Simulation:
-    """Data simulated with the modes and errors of ``inputs``, for each cell of ``truth_axes``.
+    """What a Monte-Carlo study simulates: data with the modes and errors of ``inputs``, for some truths.
 
-    ``profiles`` says whether the cube keeps the variables that have dimensions of their own.
+    Attributes
+    ----------
+    truth_axes
+        The axes along which the true rotation varies.
+    truth_at
+        From a cell of epoch, latitude and those axes, the true rotation there.
+    keeps_profiles
+        Whether the cube keeps variables with inner dimensions, such as the inferred profiles.
     """
 
     workflow: Workflow
     inputs: Inputs
     truth_axes: Sequence[Axis]
-    truths: Truths
-    profiles: bool
+    truth_at: Callable[[Cell], TrueRotation]
+    keeps_profiles: bool
 
     @cached_property
     def layout(self) -> Layout:
-        workflow, inputs = self.workflow, self.inputs
-        axes = axes_of(workflow, [epoch.label for epoch in inputs.epochs], self.truth_axes)
-        variables = variables_of(
-            workflow, lambda method: [each for each in method.variables if self.profiles or not each.dims]
-        )
-        sizes = own_sizes(inputs, own_axes(workflow, inputs, variables))
-        return Layout(axes, workflow.realizations, variables, sizes)
+        """The axes and variables of the simulation's cube."""
+
+        def kept_variables(method: type[Method]) -> list[Variable]:
+            """The variables of a method that the cube keeps: the scalars, and any profiles if wanted."""
+            return [variable for variable in method.variables if self.keeps_profiles or not variable.dims]
+
+        epoch_labels = [epoch.label for epoch in self.inputs.epochs]
+        axes = axes_of(self.workflow, epoch_labels, self.truth_axes)
+        variables = merge_variables(self.workflow, kept_variables)
+        sizes = inner_sizes(self.inputs, method_axes(self.workflow, self.inputs, variables))
+        return Layout(axes, self.workflow.realizations, variables, sizes)
 
     @cached_property
-    def predictions(self) -> tuple[Variable, ...]:
-        """What the methods can say of a cell without noise."""
-        return variables_of(self.workflow, lambda method: method.predictions)
+    def predicted_variables(self) -> tuple[Variable, ...]:
+        """The variables that the methods predict from theory, without any noise."""
+        return merge_variables(self.workflow, lambda method: method.predictions)
 
     def check_size(self) -> None:
-        """Refuse lists that make more settings than the driver should hold."""
+        """Refuse a workflow whose lists make more combinations of settings than the driver should hold."""
         layout = self.layout
-        on_driver = {axis.name for axis in layout.axes if not axis.shares_data} | {"scale"}
-        on_driver |= {name for variable in self.predictions for name in layout.dims(variable)}
-        count = math.prod(len(labels) for name, labels in layout.labels.items() if name in on_driver)
+        driver_axes = {axis.name for axis in layout.axes if not axis.shares_data} | {"scale"}
+        for variable in self.predicted_variables:
+            driver_axes.update(layout.dims(variable))
+
+        count = math.prod(len(labels) for name, labels in layout.labels.items() if name in driver_axes)
         if count > MOST_SETTINGS:
             raise McflowError(
-                f"the workflow's lists make {count:,.0f} settings, δ, penalty and solver apart; "
+                f"the workflow's lists make {count:,.0f} settings, not counting δ, penalty and solver; "
                 f"the limit is {MOST_SETTINGS:,}"
             )
 
-    def simulator(self, key: CaseKey, design: Design | Design2D) -> Simulator:
-        """One case's exact data for each true rotation."""
-        case = dict(zip(CASE_AXES, key, strict=True))
-        truths = (self.truths(case | cell) for cell in self.layout.cells(TRUTH_AXES))
-        reduced = [design.reduce(exact_data(each, self.inputs, key, design)) for each in truths]
+    def make_simulator(self, key: CaseKey, design: Design | Design2D) -> Simulator:
+        """Compute one case's exact data for every true rotation, in the coordinates of its ``design``."""
+        case_cell = dict(zip(CASE_AXES, key, strict=True))
+        signals = []
+        outsides = []
+        for truth_cell in self.layout.cells(TRUTH_AXES):
+            truth = self.truth_at(case_cell | truth_cell)
+            signal, outside = design.reduce(exact_data(truth, self.inputs, key, design))
+            signals.append(signal)
+            outsides.append(outside)
+
         shape = (*(self.layout.sizes.get(name, 1) for name in TRUTH_AXES), -1)
-        signal, outside = (np.reshape(part, shape) for part in zip(*reduced, strict=True))
-        return Simulator(design.noise, signal, outside)
+        return Simulator(design.noise, np.reshape(signals, shape), np.reshape(outsides, shape))
 
-    def study(self, plan: SimulationPlan, known: xr.Dataset) -> Study:
-        """``known`` is what else the frame should hold."""
-        workflow, inputs, layout = self.workflow, self.inputs, self.layout
-        variables = [*layout.variables, *(each for each in self.predictions if each.name in known)]
-        own = own_axes(workflow, inputs, variables)
-        frame = self._frame(own).assign_coords(known.coords).assign(known.data_vars)
-        frame.attrs = provenance("cube", workflow, inputs.origin)
-        # A key that is an axis may gain values, and a setting that no method uses changes nothing.
-        free = {*GROWING, *(axis.key for axis in layout.axes)}
-        free |= {f"truth.{name}" for name in TRUTH_AXES} | {
-            f"inversion.{name}" for name, _ in workflow.inversion
-        }
+    def to_study(self, plan: SimulationPlan, extras: xr.Dataset) -> Study:
+        """Make the cube's blueprint, and pair it with the ``plan``.
 
-        describe(frame, workflow, inputs.units, [*variables, *own])
-        changes = partial(differences, new=frame.attrs, free=free)
-        return Study(Blueprint(layout, frame, inputs.units, changes), plan)
+        ``extras`` has further variables and coordinates for the cube that need no simulation.
+        """
+        predicted = [variable for variable in self.predicted_variables if variable.name in extras]
+        variables = [*self.layout.variables, *predicted]
+        inner_axes = method_axes(self.workflow, self.inputs, variables)
 
-    def _frame(self, own: OwnAxes) -> xr.Dataset:
-        """The coordinates, the modes' errors, and the true profiles if the inferred ones are kept."""
-        layout, inputs = self.layout, self.inputs
+        frame = self._make_frame(inner_axes).assign_coords(extras.coords).assign(extras.data_vars)
+        frame.attrs = provenance("cube", self.workflow, self.inputs.origin)
+        describe(frame, self.workflow, self.inputs.units, [*variables, *inner_axes])
 
-        def errors(cell: Cell) -> np.ndarray:
+        compare = partial(differences, new=frame.attrs, free=self._keys_free_to_change())
+        return Study(Blueprint(self.layout, frame, self.inputs.units, compare), plan)
+
+    def _keys_free_to_change(self) -> set[str]:
+        """The workflow keys that may differ from those of a stored cube which is resumed.
+
+        A key that is an axis may gain values, and a setting that no method uses changes nothing.
+        """
+        keys = {*GROWING, *(axis.key for axis in self.layout.axes)}
+        keys |= {f"truth.{name}" for name in TRUTH_AXES}
+        keys |= {f"inversion.{name}" for name, _ in self.workflow.inversion}
+        return keys
+
+    def _make_frame(self, inner_axes: InnerAxes) -> xr.Dataset:
+        """The cube's coordinates, the data's errors, and the true rotations if the inferred ones are kept."""
+        layout = self.layout
+        inputs = self.inputs
+        radius = inputs.forward.radius
+        frame = store_coordinates(layout, inputs, inner_axes)
+
+        def errors_at(cell: Cell) -> Floats:
+            """The errors of a cell's data, on all the study's modes."""
             case = inputs.cases[position(cell, CASE_AXES)]
             return inputs.on_all_modes(case, case.sigma)
 
-        def profile(cell: Cell) -> np.ndarray:
-            return true_profile(self.truths(cell), inputs.forward.radius, layout.value("latitude", cell))
+        def profile_at(cell: Cell) -> Floats:
+            """A cell's true rotation rate along its latitude, shape (radii,)."""
+            return true_profile(self.truth_at(cell), radius, layout.value("latitude", cell))
 
-        def whole(cell: Cell) -> np.ndarray:
-            return true_map(self.truths(cell), inputs.forward.radius, frame.map_latitude.values)
+        def map_at(cell: Cell) -> Floats:
+            """A cell's true rotation rate on the grid of the inferred maps, shape (latitudes, radii)."""
+            return true_map(self.truth_at(cell), radius, frame.map_latitude.values)
 
-        frame = coordinates(layout, inputs, own).assign(
-            splitting_error=tabulate(layout, CASE_AXES, errors, "mode")
-        )
-        if self.profiles:
-            frame["omega_true"] = tabulate(layout, CASE_AXES + TRUTH_AXES, profile, "radius")
+        frame = frame.assign(splitting_error=tabulate(layout, CASE_AXES, errors_at, "mode"))
+        if self.keeps_profiles:
+            frame["omega_true"] = tabulate(layout, CASE_AXES + TRUTH_AXES, profile_at, "radius")
         if "map_latitude" in frame.coords:
-            frame["omega_map_true"] = tabulate(
-                layout, ("epoch", *TRUTH_AXES), whole, "map_latitude", "radius"
-            )
+            map_axes = ("epoch", *TRUTH_AXES)
+            frame["omega_map_true"] = tabulate(layout, map_axes, map_at, "map_latitude", "radius")
         return frame
 
 
-def plans(*simulations: Simulation, coefficients: Inputs2D | None = None) -> list[SimulationPlan]:
-    """The plans of simulations that differ in their truths alone, and so share their designs.
+def make_plans(*simulations: Simulation, coefficients: Inputs2D | None = None) -> list[SimulationPlan]:
+    """Prepare every method for every case, and return a plan for each of the simulations.
 
-    Methods in two dimensions need ``coefficients``, and are prepared once for all latitudes.
+    The simulations differ only in their truths, so they share their factorised designs. Methods in two
+    dimensions need ``coefficients``.
     """
-    workflow, inputs, labels = simulations[0].workflow, simulations[0].inputs, simulations[0].layout.labels
     for simulation in simulations:
         simulation.check_size()
-    radius, methods = inputs.forward.radius, list(workflow.methods.values())
-    fitter = ErfFitter(radius, workflow.fit.window, workflow.fit.slope)
-    found = [SimulationPlan(workflow.seed, {}) for _ in simulations]
-    in_1d = {i: method for i, method in enumerate(methods) if not issubclass(method, Method2D)}
-    for key in inputs.cases if in_1d else ():
-        design = inputs.design(key)
-        prepared = {i: method(Setup(design, fitter, labels)) for i, method in in_1d.items()}
-        for simulation, plan in zip(simulations, found, strict=True):
-            simulator = simulation.simulator(key, design)
-            plan.prepared.update({(*key, i): (simulator, method) for i, method in prepared.items()})
-    for i, method in enumerate(methods):
+    workflow = simulations[0].workflow
+    fitter = ErfFitter(simulations[0].inputs.forward.radius, workflow.fit.window, workflow.fit.slope)
+    plans = [SimulationPlan(workflow.seed, {}) for _ in simulations]
+
+    _prepare_1d_methods(simulations, plans, fitter)
+    for method_index, method in enumerate(workflow.methods.values()):
         if issubclass(method, Method2D):
             assert coefficients is not None
-            response = coefficients.kernels.on(method.grid(radius))
-            for epoch, data in enumerate(coefficients.sets):
-                whole = data.first(workflow.observations.fitted).design(response)
-                for simulation, plan in zip(simulations, found, strict=True):
-                    pair = (
-                        simulation.simulator((epoch, 0), whole),
-                        method(Setup2D(whole, radius, fitter, labels, simulation.profiles)),
-                    )
-                    plan.prepared.update({(epoch, j, i): pair for j in range(len(labels["latitude"]))})
-    return found
+            _prepare_2d_method(simulations, plans, fitter, coefficients, method, method_index)
+    return plans
+
+
+def _prepare_1d_methods(
+    simulations: Sequence[Simulation], plans: Sequence[SimulationPlan], fitter: ErfFitter
+) -> None:
+    """Add to each simulation's plan the workflow's methods in one dimension, prepared for every case."""
+    first = simulations[0]
+    all_methods = enumerate(first.workflow.methods.values())
+    methods = {index: method for index, method in all_methods if not issubclass(method, Method2D)}
+    if not methods:
+        return
+
+    for key in first.inputs.cases:
+        design = first.inputs.design(key)
+        setup = Setup(design, fitter, first.layout.labels)
+        prepared_methods = {index: method(setup) for index, method in methods.items()}
+        for simulation, plan in zip(simulations, plans, strict=True):
+            simulator = simulation.make_simulator(key, design)
+            for method_index, prepared in prepared_methods.items():
+                plan.prepared[(*key, method_index)] = SimulatorAndMethod(simulator, prepared)
+
+
+def _prepare_2d_method(
+    simulations: Sequence[Simulation],
+    plans: Sequence[SimulationPlan],
+    fitter: ErfFitter,
+    coefficients: Inputs2D,
+    method: type[Method2D],
+    method_index: int,
+) -> None:
+    """Add to each simulation's plan one method in two dimensions, prepared once an epoch for all latitudes.
+
+    ``method_index`` is the method's position along the axis `method`.
+    """
+    first = simulations[0]
+    radius = first.inputs.forward.radius
+    axis_values = first.layout.labels
+    response = coefficients.kernels.on_grid(method.grid(radius))
+
+    for epoch_index, data in enumerate(coefficients.sets):
+        design = data.first(first.workflow.observations.fitted).design(response)
+        for simulation, plan in zip(simulations, plans, strict=True):
+            simulator = simulation.make_simulator((epoch_index, 0), design)
+            prepared = method(Setup2D(design, radius, fitter, axis_values, simulation.keeps_profiles))
+            for latitude_index in range(len(axis_values["latitude"])):
+                key = (epoch_index, latitude_index, method_index)
+                plan.prepared[key] = SimulatorAndMethod(simulator, prepared)

@@ -5,53 +5,81 @@ from functools import lru_cache
 import numpy as np
 import xarray as xr
 
-from mcflow.common.arrays import Floats
+from mcflow.common.arrays import Floats, Results
 from mcflow.inversion.erf import PARAMETERS, ErfProfile
 from mcflow.store.layout import Cell, position
-from mcflow.study.axes import CASE_AXES, TRUTH_AXES, choice_in
+from mcflow.study.axes import CASE_AXES, TRUTH_AXES, settings_in_cell
 from mcflow.study.frames import tabulate
 from mcflow.study.simulation.plan import SimulationPlan
 from mcflow.study.simulation.study import Simulation
 
+#: The data's derivatives are kept for so many true profiles, so that all the cases can share them.
+CACHED_TRUTHS = 1000
 
-def cramer_rao(study: Simulation) -> dict[str, xr.Variable]:
-    """The least error of an unbiased estimate of each parameter that the fit has, for erf truths.
 
-    The data do not change to first order with the width of a step, so there its bound is infinite.
+def cramer_rao_bounds(simulation: Simulation) -> dict[str, xr.Variable]:
+    """The least error of an unbiased estimate of each fitted parameter, for truths that are erfs.
+
+    Returns the variables ``NAME_cramer_rao``. The data do not change to first order with the width of a sharp
+    step, so at width 0 its bound is infinite.
     """
-    count = 4 if study.workflow.fit.slope == "none" else 5
-    design = lru_cache(maxsize=1)(study.inputs.design)
+    # The slope α is the last parameter, and not every fit has it.
+    has_slope = simulation.workflow.fit.slope != "none"
+    parameters = PARAMETERS if has_slope else PARAMETERS[:-1]
+    design_of_case = lru_cache(maxsize=1)(simulation.inputs.design)
 
-    @lru_cache(maxsize=1000)
+    @lru_cache(maxsize=CACHED_TRUTHS)
     def sensitivity(truth: ErfProfile) -> Floats:
-        return study.inputs.forward.sensitivity(truth)[:count]
+        """The data's derivatives by the fitted parameters at a true profile, shape (parameters, modes)."""
+        return simulation.inputs.forward.sensitivity(truth)[: len(parameters)]
 
-    def bounds(cell: Cell) -> Floats:
-        scale, truth = study.layout.value("scale", cell), study.truths(cell)
+    def bounds_at(cell: Cell) -> Floats:
+        """The bound on each fitted parameter, for one cell's case, true profile and error scale."""
+        truth = simulation.truth_at(cell)
         assert isinstance(truth, ErfProfile)
-        found = design(position(cell, CASE_AXES)).cramer_rao(sensitivity(truth))
-        return found * scale if scale else np.zeros(count)
+        bounds = design_of_case(position(cell, CASE_AXES)).cramer_rao(sensitivity(truth))
 
-    table = tabulate(study.layout, (*CASE_AXES, *TRUTH_AXES, "scale"), bounds, "parameter")
-    return {f"{name}_cramer_rao": table.isel(parameter=i) for i, name in enumerate(PARAMETERS[:count])}
+        scale = simulation.layout.value("scale", cell)
+        return bounds * scale if scale else np.zeros(len(parameters))  # ∞ × 0 would be NaN
+
+    table = tabulate(simulation.layout, (*CASE_AXES, *TRUTH_AXES, "scale"), bounds_at, "parameter")
+    return {f"{name}_cramer_rao": table.isel(parameter=i) for i, name in enumerate(parameters)}
 
 
-def predictions(study: Simulation, plan: SimulationPlan) -> dict[str, xr.Variable]:
-    """Each method's ``predictions``, which are NaN for the other methods."""
-    layout, design = study.layout, lru_cache(maxsize=1)(study.inputs.design)
-    dims = {each: [dim for dim in layout.dims(each) if dim != "realization"] for each in study.predictions}
-    found: dict[str, xr.Variable] = {}
-    for cell in layout.cells(dim for dim in layout.sizes if any(dim in each for each in dims.values())):
+def method_predictions(simulation: Simulation, plan: SimulationPlan) -> dict[str, xr.Variable]:
+    """Tabulate what the methods predict from exact data, such as formal errors, by the variables' names.
+
+    A variable is NaN for the methods that do not predict it.
+    """
+    layout = simulation.layout
+    design_of_case = lru_cache(maxsize=1)(simulation.inputs.design)
+
+    def predict(cell: Cell) -> Results:
+        """What a cell's method predicts from the cell's exact data; nothing if it makes no predictions."""
         simulator, method = plan.at(cell)
         if not method.predictions:
-            continue
+            return {}
         exact = simulator.batch(position(cell, TRUTH_AXES), layout.value("scale", cell))
-        choice = choice_in(layout, cell, type(method))
-        results = method.predict(design(position(cell, CASE_AXES)), exact, choice, layout.value("r_c", cell))
-        for variable in filter(lambda each: each.name in results, dims):
-            name, outer = variable.name, dims[variable]
-            if name not in found:
-                shape = [*(layout.sizes[dim] for dim in outer), *np.shape(results[name])]
-                found[name] = xr.Variable([*outer, *variable.dims], np.full(shape, np.nan))
-            found[name].data[position(cell, outer)] = results[name]
-    return found
+        settings = settings_in_cell(layout, cell, type(method))
+        design = design_of_case(position(cell, CASE_AXES))
+        return method.predict(design, exact, settings, layout.value("r_c", cell))
+
+    # Only the dimensions that some prediction has need to be visited.
+    study_dims = {
+        variable: [dim for dim in layout.dims(variable) if dim != "realization"]
+        for variable in simulation.predicted_variables
+    }
+    used_dims = {dim for dims in study_dims.values() for dim in dims}
+
+    tables: dict[str, xr.Variable] = {}
+    for cell in layout.cells([dim for dim in layout.sizes if dim in used_dims]):
+        predicted = predict(cell)
+        for variable, dims in study_dims.items():
+            name = variable.name
+            if name not in predicted:
+                continue
+            if name not in tables:
+                shape = [*(layout.sizes[dim] for dim in dims), *np.shape(predicted[name])]
+                tables[name] = xr.Variable([*dims, *variable.dims], np.full(shape, np.nan))
+            tables[name].data[position(cell, dims)] = predicted[name]
+    return tables

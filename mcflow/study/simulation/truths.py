@@ -1,11 +1,12 @@
-"""The true rotation that a workflow's ``[truth]`` describes."""
+"""The true rotation that a workflow's ``[truth]`` describes: erfs, Sun-like rotations, or a table."""
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
+from typing import NamedTuple
 
-import numpy as np
 import xarray as xr
 
+from mcflow.common.arrays import Floats
 from mcflow.common.errors import McflowError
 from mcflow.inversion.erf import PARAMETERS, ErfProfile
 from mcflow.inversion.erf_fit.fitter import ErfFitter
@@ -18,101 +19,158 @@ from mcflow.study.inputs.coefficients import Inputs2D
 from mcflow.study.inputs.origin import Source, digest_of
 from mcflow.study.inputs.records import Inputs
 from mcflow.study.inputs.small_tables import read_true_rotation
-from mcflow.study.simulation.exact import Sun, true_profile
+from mcflow.study.simulation.exact import SimulatedSun, TrueRotation, true_profile
 from mcflow.study.simulation.study import Simulation
-from mcflow.study.simulation.theory import cramer_rao
+from mcflow.study.simulation.theory import cramer_rao_bounds
 from mcflow.sun.rotation import SolarRotation
-from mcflow.workflow.schema import Truth, Workflow, listed
+from mcflow.workflow.schema import TruthSettings, Workflow, listed
 
-#: A simulation, and a function for the variables that its truth adds to the cube.
-Described = tuple[Simulation, Callable[[], dict[str, xr.Variable]]]
+#: The exact coefficients of so many Sun-like rotations are kept, so that all the cases can share them.
+CACHED_SUNS = 256
+#: A table's true parameters label the cube's axes, so they are rounded to so many significant digits.
+LABEL_DIGITS = 5
 
 
-def simulation_of(workflow: Workflow, inputs: Inputs, coefficients: Callable[[], Inputs2D]) -> Described:
-    """The study of a table, of Sun-like rotations, or of erfs."""
-    truth, window = workflow.truth, workflow.fit.window
+class SimulatedTruth(NamedTuple):
+    """A simulation, and a function that computes the variables which its kind of truth adds to the cube.
+
+    Those can be slow to compute, so they wait until the study is known to fit on the disk and in memory.
+    """
+
+    simulation: Simulation
+    get_variables: Callable[[], dict[str, xr.Variable]]
+
+
+def simulate_truth(
+    workflow: Workflow, inputs: Inputs, get_coefficients: Callable[[], Inputs2D]
+) -> SimulatedTruth:
+    """Check the workflow's ``[truth]``, and set up the simulation that it asks for.
+
+    ``get_coefficients`` is called only for a truth that varies with latitude.
+    """
+    truth = workflow.truth
     if truth.file:
-        _refuse_if_set(
-            truth, ("sun", *TRUTH_AXES), "truth.file and truth.{} both describe the true profile; keep one"
-        )
-        return _from_table(workflow, inputs, coefficients)
+        message = "truth.file and truth.{} both describe the true profile; keep one"
+        _refuse_if_set(truth, ("sun", *TRUTH_AXES), message)
+        return _simulate_table(workflow, inputs, get_coefficients)
+
+    window = workflow.fit.window
     for r_c in listed(truth.r_c):
         if not window[0] < r_c < window[1]:
             raise McflowError(f"truth.r_c = {r_c:g} lies outside fit.window = {list(window)}")
+
     if truth.sun == "solar":
-        _refuse_if_set(
-            truth, ["alpha"], 'truth.{} does not go with truth.sun = "solar", which has its own slopes'
-        )
-        return _solar(workflow, inputs, coefficients())
+        message = 'truth.{} does not go with truth.sun = "solar", which has its own slopes'
+        _refuse_if_set(truth, ["alpha"], message)
+        return _simulate_solar_rotations(workflow, inputs, get_coefficients())
+
     _refuse_if_set(truth, ["prolateness"], 'truth.{} needs truth.sun = "solar"')
-    return _from_erfs(workflow, inputs)
+    return _simulate_erfs(workflow, inputs)
 
 
-def _refuse_if_set(truth: Truth, names: Iterable[str], message: str) -> None:
+def _refuse_if_set(truth: TruthSettings, names: Iterable[str], message: str) -> None:
+    """Raise ``message``, with the key in place of {}, if a key of ``[truth]`` is not at its default."""
+    defaults = TruthSettings()
     for name in names:
-        if getattr(truth, name) != getattr(Truth(), name):
+        if getattr(truth, name) != getattr(defaults, name):
             raise McflowError(message.format(name))
 
 
-def _values(axes: Sequence[Axis], cell: Cell) -> dict[str, float]:
+def _parameters_at(axes: Sequence[Axis], cell: Cell) -> dict[str, float]:
+    """The value of each true parameter in one cell of the truth's axes, by name."""
     return {axis.name: axis.labels[cell.get(axis.name, 0)] for axis in axes}
 
 
-def _from_erfs(workflow: Workflow, inputs: Inputs) -> Described:
+def _simulate_erfs(workflow: Workflow, inputs: Inputs) -> SimulatedTruth:
+    """Simulate erf profiles that are the same at all latitudes. The cube gets their Cramér–Rao bounds."""
     axes = truth_axes({name: getattr(workflow.truth, name) for name in PARAMETERS})
 
-    def truth(cell: Cell) -> ErfProfile:
-        return ErfProfile(**_values(axes, cell), slope=workflow.fit.true_slope)
+    def erf_at(cell: Cell) -> ErfProfile:
+        """The erf profile with a cell's true parameters."""
+        return ErfProfile(**_parameters_at(axes, cell), slope=workflow.fit.true_slope)
 
-    simulation = Simulation(workflow, inputs, axes, truth, workflow.output.profiles)
-    return (simulation, lambda: cramer_rao(simulation))
+    simulation = Simulation(workflow, inputs, axes, erf_at, workflow.output.profiles)
+    return SimulatedTruth(simulation, partial(cramer_rao_bounds, simulation))
 
 
-def _solar(workflow: Workflow, inputs: Inputs, coefficients: Inputs2D) -> Described:
+def _simulate_solar_rotations(workflow: Workflow, inputs: Inputs, coefficients: Inputs2D) -> SimulatedTruth:
+    """Simulate Sun-like rotations in two dimensions. The cube gets their parameters at each latitude."""
     axes = truth_axes({name: getattr(workflow.truth, name) for name in TRUTH_AXES if name != "alpha"})
 
-    @lru_cache(maxsize=256)
-    def sun(rotation: SolarRotation) -> Sun:
-        return Sun(rotation, coefficients.kernels.predict(rotation))
+    @lru_cache(maxsize=CACHED_SUNS)
+    def with_exact_coefficients(rotation: SolarRotation) -> SimulatedSun:
+        """Pair a rotation with the odd coefficients that it gives for all the study's modes."""
+        return SimulatedSun(rotation, coefficients.kernels.predict(rotation))
 
-    def truth(cell: Cell) -> Sun:
-        return sun(SolarRotation(**_values(axes, cell)))
+    def sun_at(cell: Cell) -> SimulatedSun:
+        """The Sun-like rotation with a cell's true parameters."""
+        return with_exact_coefficients(SolarRotation(**_parameters_at(axes, cell)))
 
-    simulation = Simulation(workflow, inputs, axes, truth, workflow.output.profiles)
+    simulation = Simulation(workflow, inputs, axes, sun_at, workflow.output.profiles)
+    return SimulatedTruth(simulation, partial(_solar_parameters_by_latitude, simulation))
 
-    def at_latitudes(law: Callable[[SolarRotation, np.ndarray], np.ndarray], *along: str) -> xr.Variable:
-        def value(cell: Cell) -> float:
-            mu = sine(simulation.layout.value("latitude", cell))
-            return law(SolarRotation(**_values(axes, cell)), mu)[0]
 
-        return tabulate(simulation.layout, ("latitude", *along), value)
+def _solar_parameters_by_latitude(simulation: Simulation) -> dict[str, xr.Variable]:
+    """The true centre, outer rate and slope of a simulation's Sun-like rotations, at each latitude."""
+    layout = simulation.layout
 
-    return simulation, lambda: {
-        "r_c_true": at_latitudes(SolarRotation.centre, "r_c", "prolateness"),
-        "omega1_true": at_latitudes(SolarRotation.above, "omega1"),
-        "alpha_true": at_latitudes(SolarRotation.slope),
+    def tabulate_law(law: Callable[[SolarRotation, Floats], Floats], *parameters: str) -> xr.Variable:
+        """Tabulate ``law(rotation, sin latitude)`` over latitude and the true parameters it depends on."""
+
+        def value_at(cell: Cell) -> float:
+            """The law's value for one cell's rotation and latitude."""
+            rotation = SolarRotation(**_parameters_at(simulation.truth_axes, cell))
+            return law(rotation, sine(layout.value("latitude", cell)))[0]
+
+        return tabulate(layout, ("latitude", *parameters), value_at)
+
+    return {
+        "r_c_true": tabulate_law(SolarRotation.centre, "r_c", "prolateness"),
+        "omega1_true": tabulate_law(SolarRotation.above, "omega1"),
+        "alpha_true": tabulate_law(SolarRotation.slope),
     }
 
 
-def _from_table(workflow: Workflow, inputs: Inputs, coefficients: Callable[[], Inputs2D]) -> Described:
-    """A table's true parameters are those of the erf that fits it best, and its profiles are always kept."""
-    path, radius = workflow.truth.file, inputs.forward.radius
+def _simulate_table(
+    workflow: Workflow, inputs: Inputs, get_coefficients: Callable[[], Inputs2D]
+) -> SimulatedTruth:
+    """Simulate the rotation in ``truth.file``. The cube always keeps the inferred profiles.
+
+    The true parameters are those of the erf that fits the table best: at the equator for the cube's axes, and
+    at each latitude as ``NAME_true`` if the table has latitudes.
+    """
+    path = workflow.truth.file
     assert path is not None
     table = read_true_rotation(path, workflow.fit.window)
     inputs.origin.sources["truth.file"] = [Source.from_path(path, digest_of(*vars(table).values()))]
-    truth = table if isinstance(table, TableProfile) else Sun(table, coefficients().kernels.predict(table))
+
+    truth: TrueRotation
+    if isinstance(table, TableProfile):
+        truth = table
+    else:
+        truth = SimulatedSun(table, get_coefficients().kernels.predict(table))
+
+    radius = inputs.forward.radius
     fitter = ErfFitter(radius, workflow.fit.window, workflow.fit.slope)
 
     @lru_cache
-    def best(latitude: float) -> dict[str, float]:
+    def best_erf(latitude: float) -> dict[str, float]:
+        """The rounded parameters of the erf that best fits the table at a latitude in degrees."""
         fit = fitter(true_profile(truth, radius, latitude)[None])
-        return {name: float(f"{getattr(fit, name)[0]:.5g}") for name in PARAMETERS}
+        return {name: float(f"{getattr(fit, name)[0]:.{LABEL_DIGITS}g}") for name in PARAMETERS}
 
-    simulation = Simulation(workflow, inputs, truth_axes(best(0.0)), lambda cell: truth, profiles=True)
+    axes = truth_axes(best_erf(0.0))
+    simulation = Simulation(workflow, inputs, axes, lambda cell: truth, keeps_profiles=True)
 
-    def at_latitudes(name: str) -> xr.Variable:
+    def tabulate_parameter(name: str) -> xr.Variable:
+        """One parameter of the best-fitting erf, at each of the study's latitudes."""
         layout = simulation.layout
-        return tabulate(layout, ["latitude"], lambda cell: best(layout.value("latitude", cell))[name])
+        return tabulate(layout, ["latitude"], lambda cell: best_erf(layout.value("latitude", cell))[name])
 
-    varying = PARAMETERS if isinstance(truth, Sun) else ()
-    return (simulation, lambda: {f"{name}_true": at_latitudes(name) for name in varying})
+    def parameters_by_latitude() -> dict[str, xr.Variable]:
+        """The variables ``NAME_true`` of the erf's parameters; none for a table without latitudes."""
+        if isinstance(table, TableProfile):
+            return {}
+        return {f"{name}_true": tabulate_parameter(name) for name in PARAMETERS}
+
+    return SimulatedTruth(simulation, parameters_by_latitude)

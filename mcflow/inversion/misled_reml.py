@@ -1,0 +1,45 @@
+"""Tests for systematic errors that REML takes for the Sun's own structure.
+
+REML then chooses too small a λ̄, and the solution swings. With Ω_reml the profile at REML's λ̄, and Ω_smooth
+one at a λ̄ that such errors hardly move, it swings if
+
+    max |Ω_reml − Ω_smooth| > SWING × (max Ω_smooth − min Ω_smooth).
+"""
+
+import numpy as np
+
+from mcflow.common.arrays import Floats
+from mcflow.inversion.design import Design
+from mcflow.inversion.guide import SWING, guide
+from mcflow.inversion.lambdas import Scan, Trials
+from mcflow.inversion.two_d.coefficient_set import CoefficientSet
+from mcflow.inversion.two_d.kernels import Response
+
+#: Data are suspect if χ² per datum of their first SUSPECT_COUNT odd coefficients is above SUSPECT_CHI2, after
+#: a fit that leaves the rotation free. HMI's have about 1.2.
+SUSPECT_COUNT = 3
+SUSPECT_CHI2 = 1.4
+
+
+def profile_swings(design: Design, splittings: Floats) -> bool:
+    """Whether REML is misled by one data set in one dimension, judged by Tikhonov's solution of order 1."""
+    problem = design.problem(1)
+    y, outside = design.reduce(splittings)
+    scan = Scan(Trials(problem), problem.data(y[None], np.array([outside @ outside])))
+    _, is_misled = guide(problem, scan)
+    return bool(is_misled.any())
+
+
+def has_suspect_misfit(data: CoefficientSet, response: Response) -> bool:
+    """Whether a₁, a₃ and a₅ scatter so far about every rotation that systematic errors are likely."""
+    lowest = data.first(SUSPECT_COUNT)
+    residuals = lowest.design(response).free_residuals(lowest.values)
+    return bool(np.mean(residuals[lowest.sigma > 0] ** 2) >= SUSPECT_CHI2)
+
+
+def map_swings(reml_components: Floats, smooth_components: Floats) -> bool:
+    """Whether REML's map swings about a smooth one at the equator. Both are Ω_s, shape (count, points)."""
+    # At the equator, the rotation is the plain sum of the Ω_s.
+    reml_profile = reml_components.sum(axis=0)
+    smooth_profile = smooth_components.sum(axis=0)
+    return bool(np.abs(reml_profile - smooth_profile).max() > SWING * np.ptp(smooth_profile))

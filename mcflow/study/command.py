@@ -1,0 +1,95 @@
+"""What a command for observed data declares. `observed` takes every such command through the same steps."""
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, ClassVar
+
+import xarray as xr
+
+from mcflow.common.errors import Caution
+from mcflow.engine.block import Plan
+from mcflow.engine.progress import Work
+from mcflow.store.cube import Blueprint
+from mcflow.store.layout import Layout
+from mcflow.store.opening import FITS
+from mcflow.study.inputs.data_sets import ShareReading
+from mcflow.study.inputs.loading import DataSource
+from mcflow.study.memory import Memory
+from mcflow.workflow.schema import Workflow
+
+
+class Command(ABC):
+    """A command that fits observed data, and calibrates the fits' errors by simulations.
+
+    A subclass reads its inputs and describes the work, but computes and writes nothing itself. Work is
+    described as a cube's `Blueprint`, with the `Plan` by which workers fill the cube.
+    """
+
+    # A subclass sets these for the whole class.
+
+    #: The command's own defaults for the workflow, by dotted key.
+    defaults: ClassVar[Mapping[str, Any]] = {}
+    #: The module that workers should import as they start.
+    preload: ClassVar[str]
+    #: The folder of the store in which the fits lie. With "" they lie at its top, among the results.
+    folder: ClassVar[str] = FITS
+    #: Stores of an earlier format than this were fitted differently, and cannot be added to.
+    first_format: ClassVar[int] = 1
+
+    # Its `__init__` sets these.
+
+    #: All of the store that needs no fit: the coordinates, the attributes, and facts about the data.
+    frame: xr.Dataset
+    #: The cube of the fits to the observed data, and the plan that fills it.
+    fits: tuple[Blueprint, Plan]
+    #: What the progress report calls the work of fitting.
+    fitting = Work("inverting the observed data")
+    #: The layouts of the cubes that `simulations` will return, to check memory and disk space beforehand.
+    layouts: list[Layout]
+    #: The memory that the work needs beside its blocks.
+    memory = Memory()
+    #: Whether the fits take less time than workers need to start. The driver then does them itself.
+    is_small = False
+
+    @abstractmethod
+    def __init__(
+        self, workflow: Workflow, data: DataSource, calibrate: bool, skip_bad: bool, share: ShareReading
+    ) -> None:
+        """Read and check the inputs, and set `frame`, `fits` and `layouts`.
+
+        Parameters
+        ----------
+        workflow
+            The user's settings, with the command's `defaults` filled in.
+        data
+            The files or the linear problem, or None for the workflow's ``observations.file``.
+        calibrate
+            Whether `simulations` will be asked for.
+        skip_bad
+            Whether to go on without the files that fail a check.
+        share
+            Lets workers help to read the files.
+        """
+
+    @abstractmethod
+    def simulations(self, fits: xr.Dataset, store: Path) -> Mapping[str, tuple[Blueprint, Plan]]:
+        """Describe the cubes of simulations that calibrate the finished ``fits``.
+
+        Returns each cube's blueprint and plan, by the name of its folder in the store. ``store`` is given so
+        that a calibration that was begun there can be carried on in the same way.
+        """
+
+    @abstractmethod
+    def results(self, fits: xr.Dataset, cubes: Mapping[str, xr.Dataset]) -> xr.Dataset:
+        """Assemble the Dataset that stands at the top of the store, from the fits and the simulations.
+
+        It is called after the fits with no ``cubes``. It is called again after any calibration, with the
+        finished cubes of `simulations` by their folders' names, and then adds the calibrated errors.
+        """
+
+    def warn(self, results: xr.Dataset) -> None:
+        """Warn of whatever is doubtful in the results: by default, each line of their ``cautions``."""
+        for caution in results.attrs["cautions"].splitlines():
+            warnings.warn(caution, Caution, stacklevel=4)  # at the user's call of the command
