@@ -11,9 +11,9 @@ import xarray as xr
 from mcflow.common.errors import Caution
 from mcflow.engine.block import Plan
 from mcflow.engine.progress import Work
-from mcflow.store.cube import Blueprint
+from mcflow.store.blueprint import Blueprint
 from mcflow.store.layout import Layout
-from mcflow.store.opening import FITS
+from mcflow.store.names import FITS
 from mcflow.study.inputs.data_sets import ShareReading
 from mcflow.study.inputs.loading import DataSource
 from mcflow.study.memory import Memory

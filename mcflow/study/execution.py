@@ -108,10 +108,10 @@ class Execution(ExitStack):
 
         It is ``read`` itself if the files are few, or no local workers have been started.
         """
-        from mcflow.engine.sharing import shared
+        from mcflow.engine.sharing import share_with_workers
 
         if self._pool and self.local_workers and len(files) >= MANY_FILES:
-            return shared(self._pool, read, files)
+            return share_with_workers(self._pool, read, files)
         return read
 
     @cached_property

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from mcflow.common.errors import McflowError
 from mcflow.inversion.methods.interface import settings_of
-from mcflow.store.opening import read_attributes, reading
+from mcflow.store.opening import explaining_damage, read_attributes
 from mcflow.workflow.loading import with_defaults
 from mcflow.workflow.schema import Workflow
 
@@ -23,7 +23,10 @@ def keep_former_defaults(workflow: Workflow, store: Path, overwrite: bool) -> Wo
     if overwrite or not changed_settings:
         return workflow
 
-    with suppress(McflowError), reading(store):  # there is no store, or a later check names its fault
+    with (
+        suppress(McflowError),
+        explaining_damage(store),
+    ):  # there is no store, or a later check names its fault
         stored = Workflow.model_validate_json(read_attributes(store)["workflow"])
         for name in changed_settings - workflow.inversion.model_fields_set:
             former = FORMER_DEFAULTS[name]

@@ -7,7 +7,7 @@ import xarray as xr
 
 from mcflow.common.errors import McflowError
 from mcflow.store import atomic
-from mcflow.store.existing import ELSEWHERE, existing
+from mcflow.store.existing import ELSEWHERE, existing_attributes
 from mcflow.study.inputs.solar_data import load_solar_data
 from mcflow.study.provenance import provenance
 from mcflow.sun.oscillations.kernel_files import kernels_dataset
@@ -16,7 +16,7 @@ from mcflow.workflow.schema import Workflow
 
 def export_kernels(workflow: Workflow, data: Path, store: Path, overwrite: bool) -> xr.Dataset:
     """Write the kernels of the modes that the workflow selects from the file ``data``, and return them."""
-    if existing(store, "kernels", overwrite) is not None:
+    if existing_attributes(store, "kernels", overwrite) is not None:
         raise McflowError(f"{store}: it exists. {ELSEWHERE}")
 
     solar = load_solar_data(workflow, [data], min_modes=1)

@@ -12,7 +12,7 @@ from mcflow.common.errors import McflowError
 from mcflow.engine.clusters.profile import read_profile
 from mcflow.engine.resources import MEBIBYTE, PROCESS_BYTES, free_memory
 from mcflow.inversion.methods.interface import Method2D
-from mcflow.store.disk_space import amount
+from mcflow.store.disk_space import format_bytes
 from mcflow.store.layout import Layout
 from mcflow.study.execution import Execution
 from mcflow.study.inputs.coefficients import odd_column_count
@@ -49,9 +49,9 @@ class _MemoryDemand:
     def describe(self, solvers: int) -> str:
         """The phrase "needs about … of memory" for so many solvers, with the share of each."""
         total = self.total(solvers)
-        phrase = f"needs about {amount(total)} of memory"
+        phrase = f"needs about {format_bytes(total)} of memory"
         if solvers > 1:
-            phrase += f" ({solvers} × {amount(total // solvers)})"
+            phrase += f" ({solvers} × {format_bytes(total // solvers)})"
         return phrase
 
     @property
@@ -87,10 +87,10 @@ def check_memory(
     if cluster is not None:
         profile = read_profile(Path(cluster))
         if on_workers:
-            granted = profile.granted(profile.worker_memory, profile.cores)
+            granted = profile.granted_memory(profile.worker_memory, profile.cores)
             _check_job(demand, profile.cores, granted, f"{cluster}: a worker job", "memory")
         if execution.submits:
-            granted = profile.granted(profile.driver_memory, profile.driver_cores)
+            granted = profile.granted_memory(profile.driver_memory, profile.driver_cores)
             _check_job(demand, int(on_driver), granted, f"{cluster}: the driver's job", "driver_memory")
             return  # nothing will run on this machine
 
@@ -113,7 +113,7 @@ def _check_job(
         return
 
     finding = (
-        f"{job_name} {demand.describe(solvers)}, and {amount(python_bytes)} for Python, but has "
+        f"{job_name} {demand.describe(solvers)}, and {format_bytes(python_bytes)} for Python, but has "
         f"{granted_mebibytes} MB."
     )
     if demand.total(solvers) > granted_bytes:
@@ -127,5 +127,6 @@ def _check_this_machine(demand: _MemoryDemand, solvers: int) -> None:
     if demand.total(solvers) > free.size:
         remedy = f"fewer workers, or {demand.remedy}" if solvers > 1 else demand.remedy
         raise McflowError(
-            f"this {demand.describe(solvers)}, and {amount(free.size)} are free {free.where}. Take {remedy}."
+            f"this {demand.describe(solvers)}, and {format_bytes(free.size)} are free {free.where}. "
+            f"Take {remedy}."
         )

@@ -20,12 +20,13 @@ from mcflow.common.zarr_files import Folder
 from mcflow.engine.block import Plan, compute_arrays
 from mcflow.engine.progress import Work
 from mcflow.store.atomic import claim, save
+from mcflow.store.blueprint import Blueprint
 from mcflow.store.copies import check_results
-from mcflow.store.cube import Blueprint, check_room, prepare_cube
-from mcflow.store.existing import existing, refuse
+from mcflow.store.cube import check_room, prepare_cube
+from mcflow.store.existing import existing_attributes, refuse_different_study
 from mcflow.store.layout import Layout
 from mcflow.store.migration import Attributes
-from mcflow.store.opening import bulky, is_unfinished, lightly_loaded, open, reading
+from mcflow.store.opening import bulky_variables, explaining_damage, is_unfinished, load_small_variables, open
 from mcflow.study.command import Command as Command  # OLD NAME
 from mcflow.study.execution import Execution
 from mcflow.study.inputs.loading import DataArgument, as_data_source
@@ -141,10 +142,10 @@ class StoreFiller:
 
         Returns the attributes of the store that will be resumed, or None if a new one will be made.
         """
-        stored = existing(self.store, self.study.frame.attrs["kind"], self.execution.overwrite)
+        stored = existing_attributes(self.store, self.study.frame.attrs["kind"], self.execution.overwrite)
         if stored is not None:
-            refuse(self.store, self.fits_blueprint.differences(self.store, stored))
-            with reading(self.store):
+            refuse_different_study(self.store, self.fits_blueprint.differences(self.store, stored))
+            with explaining_damage(self.store):
                 # Another program that copied the store may have cut or reordered it.
                 if Folder(self.store).is_copy and not is_unfinished(stored):
                     fits_layout = self.fits_blueprint.layout if self.fits_are_on_top else None
@@ -181,7 +182,7 @@ class StoreFiller:
 
     def _open_fits(self) -> xr.Dataset:
         """Open the stored fits, with all but the bulky variables loaded into memory."""
-        return lightly_loaded(open(self.store / self.study.folder))
+        return load_small_variables(open(self.store / self.study.folder))
 
     def _publish_fits(self, fits: xr.Dataset) -> xr.Dataset:
         """Publish the results without calibrated errors, and return the fits for the calibration to use."""
@@ -219,7 +220,7 @@ class StoreFiller:
         if Folder(self.store).is_copy:  # another program wrote the chunks, in a way of its own
             return []
 
-        bulky_names = bulky(fits)
+        bulky_names = bulky_variables(fits)
         names = [variable.name for variable in self.fits_blueprint.layout.variables]
         return [name for name in names if name in bulky_names and results[name].shape == fits[name].shape]
 

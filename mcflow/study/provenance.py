@@ -17,7 +17,7 @@ from typing import Any
 import mcflow
 from mcflow.inversion.methods.interface import settings_of
 from mcflow.store.migration import FORMAT_VERSION, Attributes
-from mcflow.store.opening import dotted, reading
+from mcflow.store.opening import dotted_settings, explaining_damage
 from mcflow.study.inputs.origin import Origin
 from mcflow.workflow.loading import PATH_KEYS
 from mcflow.workflow.schema import Workflow
@@ -89,7 +89,7 @@ def study_identity(attributes: Attributes) -> dict[str, Any]:
     """A store's settings by dotted key, with the hashes of its inputs' numbers in place of their paths."""
     # Validating fills in the default of any key that came after the store was written.
     workflow = Workflow.model_validate_json(attributes["workflow"])
-    settings = dotted(workflow.model_dump(mode="json"))
+    settings = dotted_settings(workflow.model_dump(mode="json"))
 
     # "auto" coefficients mean a sum of three in one dimension, and all of them in two.
     settings["observations.coefficients"] = workflow.observations.summed
@@ -109,7 +109,7 @@ def default_store_name(attributes: Attributes) -> str:
 
     A key that is newer than format 1 counts only if it is not at its default, so that old names stay valid.
     """
-    defaults = dotted(Workflow().model_dump(mode="json"))
+    defaults = dotted_settings(Workflow().model_dump(mode="json"))
     hashed = {}
     for key, value in study_identity(attributes).items():
         is_new_key = key.rpartition(".")[2] not in _FORMAT_1_KEYS
@@ -129,7 +129,7 @@ def differences(store: Path, old: Attributes, new: Attributes, free: Collection[
 
     The keys in ``free`` may differ, and are not reported. An empty list means the same study.
     """
-    with reading(store):
+    with explaining_damage(store):
         before = study_identity(old)
     now = study_identity(new)
 

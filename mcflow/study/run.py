@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from mcflow.common.errors import McflowError
 from mcflow.store.atomic import claim
 from mcflow.store.cube import check_room, stored_cube
-from mcflow.store.opening import PEAK
+from mcflow.store.names import PEAK
 from mcflow.study.execution import Execution
 from mcflow.study.former_defaults import keep_former_defaults
 from mcflow.study.inputs.coefficients import load_coefficients, require_latitudes

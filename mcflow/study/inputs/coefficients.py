@@ -41,7 +41,7 @@ def load_coefficients(workflow: Workflow, inputs: Inputs) -> Inputs2D:
 
     limit = workflow.observations.clip
     if limit is not None and inputs.has_values:
-        response = kernels.on(RADIUS)
+        response = kernels.on_grid(RADIUS)
         sets = [clip_coefficients(data, response, limit * clipping_scale(workflow)) for data in sets]
     return Inputs2D(kernels, sets)
 

@@ -86,7 +86,7 @@ class CheckedEpochs:
 
 def read_epochs(
     paths: Sequence[Path],
-    settings: keys.Observations,
+    settings: keys.ObservationSettings,
     source: KernelSource,
     skip_bad: bool,
     min_modes: int,
@@ -122,7 +122,10 @@ def all_selected_modes(epochs: Sequence[Epoch]) -> tuple[Ints, Ints]:
 
 
 def _read_files(
-    paths: Sequence[Path], settings: keys.Observations, source: KernelSource, share: ShareReading | None
+    paths: Sequence[Path],
+    settings: keys.ObservationSettings,
+    source: KernelSource,
+    share: ShareReading | None,
 ) -> Candidates[Epoch]:
     """Turn each path into an epoch that is labelled by its file's name, or refuse it if it cannot be read."""
     read: Reader = partial(_read_file, settings=settings)
@@ -133,17 +136,17 @@ def _read_files(
     return files.convert(lambda file: Epoch(file.path.name, file, settings, source.supplied_modes))
 
 
-def _read_file(path: Path, settings: keys.Observations) -> Splittings:
+def _read_file(path: Path, settings: keys.ObservationSettings) -> Splittings:
     """Read one file of splittings, with the workflow's format, columns, unit and frame."""
     refuse_folder(path)
     return read_splittings(path, **settings.model_dump(include={"format", "columns", "unit", "frame"}))
 
 
-def _built_in_epoch(settings: keys.Observations, source: KernelSource) -> Epoch:
+def _built_in_epoch(settings: keys.ObservationSettings, source: KernelSource) -> Epoch:
     """The built-in mode set as an epoch: a₁, a₃ and a₅ for the sums, and more for two dimensions."""
     return Epoch(
         BUILT_IN,
-        _built_in_splittings(keys.SUMMED),
+        _built_in_splittings(keys.DEFAULT_SUMMED_COEFFICIENTS),
         settings,
         source.supplied_modes,
         splittings_2d=_built_in_splittings(ODD_COEFFICIENTS),

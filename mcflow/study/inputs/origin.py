@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from mcflow.common.errors import DOUBT, McflowWarning
+from mcflow.common.errors import DOUBT_PREFIX, McflowWarning
 
 log = logging.getLogger("mcflow")
 
@@ -76,7 +76,7 @@ class Origin:
     def warn(self, message: str) -> None:
         """Issue a warning now, and keep it as a note to show beside the result."""
         warnings.warn(message, McflowWarning, stacklevel=3)
-        self.notes.append(f"{DOUBT} {message}")
+        self.notes.append(f"{DOUBT_PREFIX} {message}")
 
     def note_skipped(self, faults: Iterable[str]) -> None:
         """Keep a note for each file that was skipped, from the error message that refused it."""
@@ -92,7 +92,7 @@ class Origin:
         if self.stand_ins:
             log.info("using the %s, in place of real files", " and the ".join(self.stand_ins))
 
-        notes = [note for note in self.notes if not note.startswith((SKIPPED, DOUBT))]
+        notes = [note for note in self.notes if not note.startswith((SKIPPED, DOUBT_PREFIX))]
         for note in notes[:MOST_NOTES]:
             log.info("%s", note)
         if len(notes) > MOST_NOTES:

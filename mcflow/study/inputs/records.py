@@ -57,7 +57,7 @@ class Epoch:
 
     label: str
     splittings: Splittings
-    settings: keys.Observations
+    settings: keys.ObservationSettings
     kernel_modes: tuple[Ints, Ints] | None
     splittings_2d: Splittings | None = None
     common_modes: tuple[Ints, Ints] | None = None

@@ -24,7 +24,8 @@ from mcflow.inversion.erf import PARAMETERS, ErfProfile
 from mcflow.inversion.profiles import SplicedProfile, TableProfile
 from mcflow.store.atomic import recover
 from mcflow.store.layout import Cell, Layout, position
-from mcflow.store.opening import BAND, CALIBRATION, IN_2D, calibration_kind, read_attributes
+from mcflow.store.names import BAND, CALIBRATION, IN_2D
+from mcflow.store.opening import calibration_kind, read_attributes
 from mcflow.study.axes import CASE_AXES, truth_axes
 from mcflow.study.inputs.coefficients import why_no_tachocline
 from mcflow.study.inputs.records import Inputs

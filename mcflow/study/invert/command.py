@@ -12,7 +12,8 @@ from mcflow.analysis.flags import SERIOUS, raised
 from mcflow.analysis.selection import label
 from mcflow.common.errors import McflowWarning
 from mcflow.common.flags import ADVICE, Flag
-from mcflow.store.opening import BAND, CALIBRATION, IN_1D, IN_2D, calibration_kind
+from mcflow.store.names import BAND, CALIBRATION, IN_1D, IN_2D
+from mcflow.store.opening import calibration_kind
 from mcflow.study.command import Command
 from mcflow.study.descriptions import describe
 from mcflow.study.inputs.coefficients import load_coefficients, require_latitudes

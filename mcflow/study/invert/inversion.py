@@ -15,9 +15,9 @@ from mcflow.common.variables import STATUS, Variable
 from mcflow.inversion.erf import Slope
 from mcflow.inversion.erf_fit.fitter import ErfFitter
 from mcflow.inversion.methods.interface import Method2D
-from mcflow.store.cube import Blueprint
+from mcflow.store.blueprint import Blueprint
 from mcflow.store.layout import Axis, Layout
-from mcflow.store.opening import bulky
+from mcflow.store.opening import bulky_variables
 from mcflow.study.axes import axes_of, is_coordinate, merge_variables
 from mcflow.study.descriptions import DESCRIBED, describe, with_method_units
 from mcflow.study.frames import coordinate, count_left_out_modes, inner_sizes, method_axes, store_coordinates
@@ -71,7 +71,7 @@ def _trim_unused_end(dataset: xr.Dataset, dim: str) -> xr.Dataset:
 
     The smallest variable along the dimension decides, so that bulky ones need not be read.
     """
-    light = dataset.drop_vars(bulky(dataset))
+    light = dataset.drop_vars(bulky_variables(dataset))
     along_dim = [array for array in light.values() if dim in array.dims]
     if not along_dim:
         return dataset

@@ -19,7 +19,8 @@ from mcflow.inversion.erf_fit.fitter import ErfFitter
 from mcflow.inversion.methods.interface import Method, Method2D, Setup, Setup2D
 from mcflow.inversion.simulator import Simulator
 from mcflow.inversion.two_d.design import Design2D
-from mcflow.store.cube import Blueprint, Cube, prepare_cube
+from mcflow.store.blueprint import Blueprint
+from mcflow.store.cube import Cube, prepare_cube
 from mcflow.store.layout import Axis, Cell, Layout, position
 from mcflow.study.axes import CASE_AXES, TRUTH_AXES, axes_of, merge_variables
 from mcflow.study.descriptions import describe

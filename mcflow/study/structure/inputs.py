@@ -74,7 +74,7 @@ DataSet = FrequencySet  # OLD NAME
 Inputs = StructureInputs  # OLD NAME
 
 
-def nu_max(settings: keys.Observations) -> float:
+def nu_max(settings: keys.ObservationSettings) -> float:
     """The upper limit on frequency in µHz: the user's, or else the structure's default."""
     return settings.nu_max or NU_MAX
 
@@ -136,7 +136,7 @@ def _check_settings(workflow: keys.Workflow) -> None:
 # From a source to frequencies
 
 
-def _read_file(path: Path, settings: keys.Observations, model: SolarModel) -> Frequencies:
+def _read_file(path: Path, settings: keys.ObservationSettings, model: SolarModel) -> Frequencies:
     """Read one file of frequencies. If it has no header, the model's frequencies tell l from n."""
 
     def model_frequencies(l: Ints, n: Ints) -> Floats:
@@ -156,7 +156,9 @@ def _built_in_frequencies() -> Frequencies:
 # Selecting modes, and comparing them with the model
 
 
-def _exclusions(file: Frequencies, settings: keys.Observations, highest_frequency: float) -> dict[str, Bools]:
+def _exclusions(
+    file: Frequencies, settings: keys.ObservationSettings, highest_frequency: float
+) -> dict[str, Bools]:
     """For each reason to exclude a mode that needs no model, which of the file's modes it applies to."""
     l_max = np.inf if settings.l_max is None else settings.l_max
     lowest_frequency = settings.nu_min or 0
@@ -168,7 +170,7 @@ def _exclusions(file: Frequencies, settings: keys.Observations, highest_frequenc
     }
 
 
-def _usable_by_any_choice(file: Frequencies, settings: keys.Observations) -> Bools:
+def _usable_by_any_choice(file: Frequencies, settings: keys.ObservationSettings) -> Bools:
     """Which of a file's modes the workflow's settings, or one of the analyst's choices, may use.
 
     A choice may raise the default limit on frequency, but never a limit that the user has set.
@@ -179,7 +181,7 @@ def _usable_by_any_choice(file: Frequencies, settings: keys.Observations) -> Boo
 
 
 def _kernels_for_all_choices(
-    files: list[Frequencies], model: SolarModel, settings: keys.Observations
+    files: list[Frequencies], model: SolarModel, settings: keys.ObservationSettings
 ) -> StructureKernels | None:
     """The kernels of every mode that may be used from any file, and that the model has. None if none is."""
     mode_lists = []
@@ -208,7 +210,7 @@ def _relative_to_model(
     file: Frequencies,
     label: str,
     kernels: StructureKernels | None,
-    settings: keys.Observations,
+    settings: keys.ObservationSettings,
     is_observed: bool,
 ) -> FrequencySet:
     """Turn a file's frequencies into relative differences from the model's. Raise if too few are usable.
