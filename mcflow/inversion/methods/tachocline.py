@@ -1,4 +1,12 @@
-"""The forward fit of a tachocline to all the odd coefficients, as a method."""
+"""The method "forward": a layer is fitted straight to all the odd coefficients.
+
+`mcflow.inversion.tachocline.marginal` states the fit. To give the same parameters as the other methods, two
+more are read off the likeliest background b(r, μ), where μ is the sine of the latitude:
+
+    omega0 = b(INTERIOR_RADIUS, μ)                                    the interior's rate
+    omega1 = omega0 + the layer's jump
+    alpha  = (b(r₂, μ) − b(r₁, μ)) / (r₂ − r₁),  r = SLOPE_RADII      the convection zone's slope
+"""
 
 from __future__ import annotations
 
@@ -19,18 +27,22 @@ from mcflow.inversion.erf_fit.results import FIT_VARIABLES, of_parameter
 from mcflow.inversion.methods.interface import Batch, Choice, Method2D, Setting, Setup2D
 from mcflow.inversion.reproducible import product
 from mcflow.inversion.tachocline.background import RADIUS
-from mcflow.inversion.tachocline.marginal import Marginal, StepKernel
+from mcflow.inversion.tachocline.marginal import Marginal, StepKernel, fitter_input
 from mcflow.inversion.tachocline.rotation import FittedRotation
-from mcflow.inversion.tachocline.shapes import SHAPES, Tachoclines, combined
+from mcflow.inversion.tachocline.shapes import SHAPES, Layers, sum_terms
 from mcflow.inversion.two_d.angular import psi, sine
 from mcflow.inversion.two_d.design import Factors
 
 if TYPE_CHECKING:
     from mcflow.inversion.tachocline.fitter import TachoclineFit
 
+#: To see what the answer depends on, the background's roughness is also tried at these multiples.
 ROUGHNESS_FACTORS = (0.5, 2.0, 4.0)
-#: The interior's rate is read off the background at the first radius, and its slope between the other two.
-READ_AT = np.array([0.6, 0.72, 0.8])
+#: The interior's rate is read off the background at this radius, and the slope between the other two.
+INTERIOR_RADIUS = 0.6
+SLOPE_RADII = (0.72, 0.8)
+#: The matrices are kept for so many pairs of a roughness and a scale of the errors.
+KEPT_PROBLEMS = 8
 
 SHAPE = Setting(
     "shape",
@@ -42,118 +54,160 @@ BACKGROUND = Setting(
     "background",
     Annotated[Number, Field(ge=0, le=1000)],
     1.0,
-    "rms by which the convection zone may depart from a straight line",
+    "rms by which the convection zone's rate may depart from a straight line in radius",
     "{f}",
 )
 
 
 class TachoclineMethod(Method2D):
-    """A step with a centre and a jump that vary with latitude, on a background that is marginalised."""
+    """Fits a layer whose centre and jump vary with latitude, on a background that is integrated out."""
 
     settings = (BACKGROUND, SHAPE)
     variables = (
         *FIT_VARIABLES,
         of_parameter("prolateness", "{}_fit", "fitted {}", without=("latitude",)),
-        Variable("layer_chi2", "chi2 of the data that tell of the layer", without=("latitude",)),
+        Variable("layer_chi2", "chi2 of the fitted layer against the reduced data", without=("latitude",)),
     )
     preload = "mcflow.inversion.tachocline.warm_up"
 
     def __init__(self, setup: Setup2D) -> None:
-        self.design, self.parts = _Factorised(setup.design.all_factors), setup.design.parts
-        self.mu, self.radius, self.profiles = sine(setup.values["latitude"]), setup.radius, setup.profiles
-        self._problems = Memo(8)
+        self.design = _DesignFactors(setup.design.all_factors)
+        self.coefficient_slices = setup.design.parts
+        self.mu = sine(setup.values["latitude"])
+        self.radius = setup.radius
+        self.wants_profiles = setup.profiles
+        self._problems = Memo(KEPT_PROBLEMS)
 
     @classmethod
     def grid(cls, radius: Floats) -> Floats:
+        """Return the radii that this method's design must be on: the background's, whatever is asked for."""
         return RADIUS
 
     def solve(self, batch: Batch, choice: Choice) -> Results:
-        problem, fit = self._fit(batch, choice)
-        layers, count = fit.layers, len(self.mu)
-        level, slope = problem.read_background(batch.y, layers, self.mu)
+        """Fit a layer to each data set of a batch, and return its parameters at each latitude by name."""
+        problem, fit = self._fit_batch(batch, choice)
+        layers = fit.layers
+        interior_rate, slope = problem.read_background(batch.y, layers, self.mu)
+
         results = {
-            "width_fit": np.repeat(layers.width[:, None], count, axis=1),
+            "width_fit": np.repeat(layers.width[:, None], len(self.mu), axis=1),
             "r_c_fit": layers.centre(self.mu),
-            "omega0_fit": level,
-            "omega1_fit": level + layers.local_jump(self.mu),
+            "omega0_fit": interior_rate,
+            "omega1_fit": interior_rate + layers.local_jump(self.mu),
             "alpha_fit": slope,
             "prolateness_fit": layers.prolateness,
             "layer_chi2": fit.chi2,
-            "status": np.repeat(fit.status[:, None], count, axis=1),
+            "status": np.repeat(fit.status[:, None], len(self.mu), axis=1),
         }
-        if self.profiles:
-            rotations = (self._rotation(batch, choice, row) for row in range(len(batch.y)))
-            results["omega"] = np.array([each(self.radius, self.mu).T for each in rotations])
+        if self.wants_profiles:
+            rotations = (self._fitted_rotation(batch, choice, row) for row in range(len(batch.y)))
+            results["omega"] = np.array([rotation(self.radius, self.mu).T for rotation in rotations])
         return results
 
     def components(self, batch: Batch, choice: Choice) -> Floats:
-        return self._rotation(batch, choice, 0).components
+        """Return the fitted Ω_s of a batch of one, layer and background together: (coefficients, points)."""
+        return self._fitted_rotation(batch, choice, row=0).components
 
-    def _fit(self, batch: Batch, choice: Choice) -> tuple[_Problem, TachoclineFit]:
-        key = choice["background"], batch.scale
-        problem = self._problems(key, lambda: _Problem(Marginal(self.design, *key)))
-        data = batch.once((self, key), lambda: problem.data(batch.y))
-        return problem, batch.once(
-            (self, key, choice["shape"]), lambda: problem.fitter(data, SHAPES[choice["shape"]])
-        )
+    def _fit_batch(self, batch: Batch, choice: Choice) -> tuple[_ForwardProblem, TachoclineFit]:
+        """Fit a layer to each data set of a batch. Returns the matrices that were used, and the fits.
 
-    def _rotation(self, batch: Batch, choice: Choice, row: int) -> FittedRotation:
-        problem, fit = self._fit(batch, choice)
-        return FittedRotation.of(
-            fit.layers[row], problem.marginal, [batch.y[row, part] for part in self.parts]
-        )
+        Each step is kept, so choices that differ only in their shape share the reduced data.
+        """
+        roughness = choice["background"]
+        shape_name = choice["shape"]
+        key = (roughness, batch.scale)
+
+        problem = self._problems(key, lambda: _ForwardProblem(Marginal(self.design, roughness, batch.scale)))
+        data = batch.once((self, key), lambda: problem.reduce(batch.y))
+        fit = batch.once((self, key, shape_name), lambda: problem.fitter(data, SHAPES[shape_name]))
+        return problem, fit
+
+    def _fitted_rotation(self, batch: Batch, choice: Choice, row: int) -> FittedRotation:
+        """Return the fitted layer and the likeliest background of the data set in one row of a batch."""
+        problem, fit = self._fit_batch(batch, choice)
+        y = [batch.y[row, part] for part in self.coefficient_slices]
+        return FittedRotation.from_layer(fit.layers[row], problem.marginal, y)
 
     @classmethod
     def alternatives(cls, choice: Choice) -> list[tuple[str, Any]]:
-        return [
-            *(
-                ("background", choice["background"] * each)
-                for each in ROUGHNESS_FACTORS
-                if choice["background"]
-            ),
-            *(("shape", name) for name in SHAPES if name != choice["shape"]),
-        ]
+        """List the other backgrounds and shapes that an analyst might have chosen, as (setting, value)."""
+        alternatives: list[tuple[str, Any]] = []
+        if choice["background"]:
+            alternatives += [("background", choice["background"] * factor) for factor in ROUGHNESS_FACTORS]
+        alternatives += [("shape", name) for name in SHAPES if name != choice["shape"]]
+        return alternatives
 
 
 @dataclass(frozen=True)
-class _Factorised:
-    """A design without its modes, which the workers do not need."""
+class _DesignFactors:
+    """The factors of a design's normal matrices, without its modes, which the workers do not need."""
 
     all_factors: Sequence[Factors]
 
     @property
     def count(self) -> int:
+        """The number of odd coefficients in the design."""
         return len(self.all_factors)
 
     def factors(self, s: int) -> Factors:
+        """Return the factors of the normal matrix of the coefficient a_{2s+1}."""
         return self.all_factors[s]
 
 
-class _Problem:
-    """The matrices for one background and one scale of the errors."""
+class _ForwardProblem:
+    """The matrices that fit whole batches of data, for one prior on the background and one scale of errors.
+
+    The background's two "readings" are its rate in the interior and its slope in the convection zone. Their
+    vector has those of Ω₀, then those of Ω₁, and so on.
+    """
 
     def __init__(self, marginal: Marginal) -> None:
-        from mcflow.inversion.tachocline.fitter import TachoclineFitter  # numba, which a driver does not need
+        # This imports numba, which a driver does not need.
+        from mcflow.inversion.tachocline.fitter import TachoclineFitter
 
-        self.marginal, self.fitter = marginal, TachoclineFitter(marginal.kernel)
-        self.to_z = np.ascontiguousarray(linalg.block_diag(*marginal.to_z).T)
-        low, middle, high = hats(RADIUS, READ_AT).toarray()
-        readings = [
-            np.array([low, (high - middle) / np.diff(READ_AT)[1]])
-            @ marginal.gain(s, np.eye(len(marginal.triangle(s))))
-            for s in range(len(marginal.to_z))
-        ]
-        self.to_readings = np.ascontiguousarray(linalg.block_diag(*readings).T)
-        of_step = np.concatenate([each @ marginal.triangle(s) for s, each in enumerate(readings)])
-        self.step_readings = TachoclineFitter(StepKernel(of_step, np.arange(len(of_step)) // 2))
+        self.marginal = marginal
+        self.fitter = TachoclineFitter(marginal.kernel)
+        self.y_to_z = np.ascontiguousarray(linalg.block_diag(*marginal.to_z).T)
 
-    def data(self, y: Floats) -> Floats:
-        return np.pad(product(y[:, : len(self.to_z)], self.to_z), ((0, 0), (0, 1)))
+        # The background is linear in y less the layer's part of y, and so are its readings.
+        readings = [_readings_matrix(marginal, s) for s in range(len(marginal.to_z))]
+        self.y_to_readings = np.ascontiguousarray(linalg.block_diag(*readings).T)
 
-    def read_background(self, y: Floats, layers: Tachoclines, mu: Floats) -> tuple[Floats, Floats]:
-        """The interior's rate and the convection zone's slope, each of shape (batch, len(mu))."""
-        found = product(y[:, : len(self.to_z)], self.to_readings) - self.step_readings.response(layers.step)(
-            layers
+        # A layer's part of the readings is tabulated just as its z is. This second fitter only predicts.
+        layer_to_readings = np.concatenate(
+            [matrix @ marginal.triangle(s) for s, matrix in enumerate(readings)]
         )
-        angular = psi(found.shape[1] // 2, mu)
-        return combined(found[:, ::2], angular), combined(found[:, 1::2], angular)
+        orders = np.repeat(np.arange(len(readings)), 2)
+        self.layer_readings = TachoclineFitter(StepKernel(layer_to_readings, orders))
+
+    def reduce(self, y: Floats) -> Floats:
+        """Integrate the background out of a batch of data y, giving the fitter's (batch, components + 1)."""
+        return fitter_input(product(y[:, : len(self.y_to_z)], self.y_to_z))
+
+    def read_background(self, y: Floats, layers: Layers, mu: Floats) -> tuple[Floats, Floats]:
+        """Estimate the interior's rate (nHz) and the convection zone's slope (nHz/R☉) beside fitted layers.
+
+        ``y`` is the batch that they were fitted to, and ``mu`` holds sines of latitude. Both results have
+        shape (batch, len(mu)).
+        """
+        from_data = product(y[:, : len(self.y_to_z)], self.y_to_readings)
+        from_layers = self.layer_readings.response(layers.step)(layers)
+        readings = from_data - from_layers
+
+        rate_terms = readings[:, 0::2]
+        slope_terms = readings[:, 1::2]
+        angular = psi(rate_terms.shape[1], mu)
+        return sum_terms(rate_terms, angular), sum_terms(slope_terms, angular)
+
+
+def _readings_matrix(marginal: Marginal, s: int) -> Floats:
+    """Return the matrix (2, len(y_s)) that estimates the background's interior rate and outer slope in Ω_s.
+
+    It acts on the data y_s of the coefficient a_{2s+1}, less the layer's part of them.
+    """
+    inner, outer = SLOPE_RADII
+    at_interior, at_inner, at_outer = hats(RADIUS, np.array([INTERIOR_RADIUS, inner, outer])).toarray()
+    background_to_readings = np.array([at_interior, (at_outer - at_inner) / (outer - inner)])
+
+    y_to_background = marginal.likeliest_background(s, np.eye(len(marginal.triangle(s))))
+    return background_to_readings @ y_to_background

@@ -1,6 +1,17 @@
-"""What the rotation may do besides the step: a Gaussian prior on each Ω_s(r). Rates are in nHz.
+"""The Gaussian prior on the background, which is whatever the rotation does besides the layer.
 
-The sizes are those of the structure in published inversions. docs/tachocline.md says what depends on them.
+Each term Ω_s(r) of the expansion in latitude has a background of its own. On the grid RADIUS it is
+
+    background_s = decline(s) × (level + interior slope + outer slope + jump + three kinds of wiggle)
+
+The first four are fixed profiles with independent Gaussian amplitudes. The wiggles lie in the interior, in
+the convection zone, and in the shear layer under the surface. Each is a Gaussian process of Matérn's order
+3/2:
+
+    covariance(r, r′) = rms(r) rms(r′) (1 + d) exp(−d),   d = √3 |r − r′| / length
+
+A covariance is given by a root: a matrix L such that it is L Lᵀ. Rates are in nHz, and radii in R☉. The sizes
+are those of the structure in published inversions. docs/tachocline.md says what depends on them.
 """
 
 from functools import cache
@@ -12,64 +23,128 @@ from mcflow.common.arrays import Floats
 
 #: The grid that the background lives on. It is finest around the tachocline, and under the surface.
 RADIUS = np.unique(
-    np.r_[
-        0:0.5:0.025, 0.5:0.6:0.01, 0.6:0.8:0.005, 0.8:0.94:0.01, 1 - 0.06 * np.linspace(0, 1, 25) ** 1.6
-    ].round(6)
+    np.concatenate(
+        [
+            np.arange(0, 0.5, 0.025),
+            np.arange(0.5, 0.6, 0.01),
+            np.arange(0.6, 0.8, 0.005),
+            np.arange(0.8, 0.94, 0.01),
+            1 - 0.06 * np.linspace(0, 1, 25) ** 1.6,
+        ]
+    ).round(6)
 )
 
-#: The two zones' straight lines meet the step's levels here.
-PIVOT = 0.7
-#: The jump is fitted for so many s. For the others it is part of the background.
+#: The interior gives way to the convection zone at this radius. Their straight lines meet the layer's two
+#: levels there.
+ZONE_BOUNDARY = 0.7
+ZONE_BOUNDARY_LENGTH = 0.025
+
+#: The layer's jump is fitted for so many s. For the others it is part of the background, and is small.
 FITTED_JUMPS = 3
+UNFITTED_JUMP_RMS = 2.0
 
-#: The interior's mean rate is free. Its change with latitude, and its slope per R☉, are small.
-FREE, INTERIOR_LEVEL, INTERIOR_SLOPE = 1000.0, 0.5, 10.0
-#: The convection zone's slope is as good as free. The jump's higher terms are small.
-OUTER_SLOPE, HIGH_JUMP = 200.0, 2.0
+#: The interior's mean rate (s = 0) is as good as free. Its change with latitude (s > 0) is small.
+MEAN_RATE_RMS = 1000.0
+INTERIOR_LEVEL_RMS = 0.5
+#: The slope, per R☉, is small in the interior and as good as free in the convection zone.
+INTERIOR_SLOPE_RMS = 10.0
+OUTER_SLOPE_RMS = 200.0
 
-_ABOVE = (1 + erf((RADIUS - PIVOT) / 0.025)) / 2
+#: An epoch departs from the others by this share of the outer wiggles, and of the systematic error.
+DEPARTURE_SHARE = 0.5
+
+#: This is added to the diagonal of a correlation matrix, so that rounding cannot make it singular.
+JITTER = 1e-9
 
 
 def decline(s: int) -> float:
-    """Structure is half as strong from a₅ to a₁₃ as in a₁ and a₃, and then ever weaker."""
-    return 1.0 if s < 2 else 3 / max(s, 6)
+    """Return the strength of the background in the coefficient a_{2s+1}, relative to that in a₁.
 
-
-def _wiggles(size: Floats, length: float) -> Floats:
-    """A root of a Matérn 3/2 covariance with this rms at each radius, and this correlation length."""
-    distance = np.sqrt(3) * np.abs(RADIUS[:, None] - RADIUS) / length
-    return size[:, None] * np.linalg.cholesky((1 + distance) * np.exp(-distance) + 1e-9 * np.eye(len(RADIUS)))
-
-
-def _outer_wiggles(roughness: float) -> Floats:
-    """In the convection zone, of ``roughness`` nHz at r = 0.75; and the shear under the surface."""
-    deep = roughness * (1 + erf((RADIUS - 0.72) / 0.02)) / 2 * np.exp((RADIUS - 0.75) / 0.3)
-    return np.hstack([_wiggles(deep, 0.04), _wiggles(30 * np.exp((RADIUS - 1) / 0.025), 0.02)])
-
-
-def _compressed(root: Floats) -> Floats:
-    """A square root of the same covariance."""
-    return np.transpose(np.linalg.qr(root.T, mode="r"))
+    It is 1 in a₁ and a₃, a half from a₅ to a₁₃, and then falls as 1/s.
+    """
+    if s < 2:
+        return 1.0
+    return 3 / max(s, 6)
 
 
 @cache
 def background_root(s: int, roughness: float) -> Floats:
-    """A matrix that takes unit noise to a background Ω_s on RADIUS. ``roughness`` scales the wiggles."""
-    ramp = np.r_[0, np.cumsum((_ABOVE[1:] + _ABOVE[:-1]) / 2 * np.diff(RADIUS))]
-    lines = [
-        np.full(len(RADIUS), INTERIOR_LEVEL if s else FREE),
-        INTERIOR_SLOPE * (RADIUS - PIVOT - ramp),
-        OUTER_SLOPE * decline(s) * ramp,
-        HIGH_JUMP * (s >= FITTED_JUMPS) * _ABOVE,
-    ]
-    # Few modes reach the core, so nothing is assumed of the mean rate there.
-    inner = 0.3 * roughness * (1 - _ABOVE) * (1 if s else np.exp((0.65 - RADIUS) / 0.12))
-    return decline(s) * _compressed(
-        np.hstack([np.transpose(lines), _wiggles(inner, 0.1), _outer_wiggles(roughness)])
-    )
+    """Return a root of the prior covariance of the background's Ω_s on RADIUS, shape (points, points).
+
+    ``roughness`` is the rms in nHz of the convection zone's wiggles. Those of the interior scale with it.
+    """
+    parts = [_lines_root(s), _interior_wiggles_root(s, roughness), _outer_wiggles_root(roughness)]
+    return decline(s) * _compress_root(np.hstack(parts))
 
 
 @cache
-def variation_root(s: int) -> Floats:
-    """The same for how one epoch departs from the others: the zonal flows, at half the background's size."""
-    return 0.5 * decline(s) * _compressed(_outer_wiggles(1.0))
+def flow_root(s: int) -> Floats:
+    """Return a root of the covariance of one epoch's zonal flows in Ω_s on RADIUS, shape (points, points).
+
+    These flows are how its rotation departs from the one that all epochs share.
+    """
+    return DEPARTURE_SHARE * decline(s) * _compress_root(_outer_wiggles_root(roughness=1.0))
+
+
+def _lines_root(s: int) -> Floats:
+    """Return the background's level, two slopes and jump in Ω_s, each at its rms, as columns on RADIUS."""
+    outside = _smooth_step(ZONE_BOUNDARY, ZONE_BOUNDARY_LENGTH)
+
+    # The integral of that step is 0 in the interior, and r − ZONE_BOUNDARY in the convection zone.
+    trapezoids = (outside[1:] + outside[:-1]) / 2 * np.diff(RADIUS)
+    outer_ramp = np.append(0, np.cumsum(trapezoids))
+    inner_ramp = RADIUS - ZONE_BOUNDARY - outer_ramp
+
+    level_rms = MEAN_RATE_RMS if s == 0 else INTERIOR_LEVEL_RMS
+    jump_rms = 0.0 if s < FITTED_JUMPS else UNFITTED_JUMP_RMS
+    return np.transpose(
+        [
+            np.full(len(RADIUS), level_rms),
+            INTERIOR_SLOPE_RMS * inner_ramp,
+            OUTER_SLOPE_RMS * decline(s) * outer_ramp,
+            jump_rms * outside,
+        ]
+    )
+
+
+def _interior_wiggles_root(s: int, roughness: float) -> Floats:
+    """Return a root of the covariance of Ω_s's wiggles in the interior, of rms 0.3 ``roughness`` nHz."""
+    inside = 1 - _smooth_step(ZONE_BOUNDARY, ZONE_BOUNDARY_LENGTH)
+    rms = 0.3 * roughness * inside
+    if s == 0:
+        # Few modes reach the core, so nothing is assumed of the mean rate there.
+        rms = rms * _exponential(unity_at=0.65, e_folding=-0.12)
+    return _matern_root(rms, length=0.1)
+
+
+def _outer_wiggles_root(roughness: float) -> Floats:
+    """Return a root of the covariance of the wiggles in the convection zone and in the surface shear layer.
+
+    The first have an rms of ``roughness`` nHz at r = 0.75, and more outwards. The second have 30 nHz at r =
+    1.
+    """
+    zone_rms = roughness * _smooth_step(centre=0.72, length=0.02) * _exponential(unity_at=0.75, e_folding=0.3)
+    shear_rms = 30 * _exponential(unity_at=1, e_folding=0.025)
+    return np.hstack([_matern_root(zone_rms, length=0.04), _matern_root(shear_rms, length=0.02)])
+
+
+def _smooth_step(centre: float, length: float) -> Floats:
+    """Return an error function on RADIUS that rises from 0 to 1 within about ``length`` of its centre."""
+    return (1 + erf((RADIUS - centre) / length)) / 2
+
+
+def _exponential(unity_at: float, e_folding: float) -> Floats:
+    """Return exp((r − ``unity_at``) / ``e_folding``) on RADIUS."""
+    return np.exp((RADIUS - unity_at) / e_folding)
+
+
+def _matern_root(rms: Floats, length: float) -> Floats:
+    """Return a root of a Matérn 3/2 covariance on RADIUS, given its rms there and its correlation length."""
+    distance = np.sqrt(3) * np.abs(RADIUS[:, None] - RADIUS) / length
+    correlation = (1 + distance) * np.exp(-distance) + JITTER * np.eye(len(RADIUS))
+    return rms[:, None] * np.linalg.cholesky(correlation)
+
+
+def _compress_root(wide_root: Floats) -> Floats:
+    """Compress a covariance's root L with many columns into a square matrix that has the same L Lᵀ."""
+    return np.transpose(np.linalg.qr(wide_root.T, mode="r"))

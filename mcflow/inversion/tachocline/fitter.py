@@ -1,165 +1,288 @@
-"""The global least-squares fit of a step to a batch of z."""
+"""The global least-squares fit of a layer to a batch of reduced data sets.
+
+For each data set z (see `marginal`) it minimises, over the parameters θ and the jump's terms J (see
+`shapes`),
+
+    χ² = |z − Σ_m J_m column_m(θ)|² + Σ_m (J_m / JUMP_PRIOR_m)² + (p − bulge / σ_bulge)²
+
+Here column_m(θ) is the z of a layer whose jump has the m-th term alone, of 1 nHz, and p is the mean of the
+bulge's prior in units of its σ_bulge.
+
+χ² can have several minima. So z is first compared with a bank of layers, which is a grid in the width and in
+the centres at 0° and 60°. The compiled `search` then refines the bank's best layers.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
-from operator import attrgetter
 
 import numpy as np
 
 from mcflow.common.arrays import Bools, Floats
-from mcflow.common.flags import Flag, flags
+from mcflow.common.flags import Flag, status_from_flags
 from mcflow.common.memo import Memo
 from mcflow.inversion.reproducible import product
 from mcflow.inversion.simd.algebra import in_lanes
 from mcflow.inversion.simd.lanes import LANES
-from mcflow.inversion.tachocline import search
 from mcflow.inversion.tachocline.background import FITTED_JUMPS, RADIUS
 from mcflow.inversion.tachocline.marginal import StepKernel
-from mcflow.inversion.tachocline.shapes import Shape, Tachoclines, centre_terms, width_terms
-from mcflow.inversion.tachocline.steps import CENTRES, WIDTH_NODES, Step, place_of, step_table
+from mcflow.inversion.tachocline.search.lookup import jump_columns
+from mcflow.inversion.tachocline.search.multistart import find_best_layers
+from mcflow.inversion.tachocline.search.records import LayerConstraints, LayerTable
+from mcflow.inversion.tachocline.shapes import (
+    BULGE,
+    CENTRE_0,
+    CENTRE_60,
+    PARAMETER_COUNT,
+    WIDTH_0,
+    WIDTH_PARAMETERS,
+    Layers,
+    Shape,
+    centre_terms,
+    width_terms,
+)
+from mcflow.inversion.tachocline.steps import CENTRES, LAST_WIDTH_INDEX, Step, index_of_width, step_table
 from mcflow.inversion.two_d.angular import projection, psi
 
-#: The bounds on the centre at the equator and at 60°, and on the bulge.
-LOWEST, HIGHEST, LARGEST_BULGE = 0.6, 0.8, 0.05
+#: The bounds, in R☉, on the centre at the equator and at 60°, and on the bulge.
+LOWEST_CENTRE = 0.6
+HIGHEST_CENTRE = 0.8
+LARGEST_BULGE = 0.05
+LOWEST = LOWEST_CENTRE  # OLD NAME
+HIGHEST = HIGHEST_CENTRE  # OLD NAME
 #: The σ of the prior on each term of the jump, in nHz. It matters only if the data say nothing of a term.
 JUMP_PRIOR = np.array([300.0, 300.0, 30.0])
+
 #: The bank has so many centres at each of the two latitudes, and these widths.
-BANK_CENTRES, BANK_WIDTHS = 13, np.array([0.01, 0.035, 0.06, 0.1, 0.17, 0.3])
-#: With their rms held, the two widths are tried in these ratios to it.
-WIDTH_SHARES = np.sqrt(np.linspace([0, 2], [2, 0], 9))
-#: A step is significant if it lowers χ² by this much. That is 5 σ, as for the other methods.
-SIGNIFICANT = 25.0
+BANK_CENTRES = 13
+BANK_WIDTHS = np.array([0.01, 0.035, 0.06, 0.1, 0.17, 0.3])
+#: A width that varies also starts from these widths at 0° and at 60°: narrow at one, and wide at the other.
+UNEQUAL_WIDTHS = np.array([[0.01, 0.17], [0.17, 0.01]])
+#: When the rms of the widths at 0° and at 60° is held, they are tried in these ratios to it.
+WIDTH_RATIOS = np.sqrt(np.linspace([0, 2], [2, 0], 9))
+
+#: A layer is expanded in latitude with one Gauss node for every two coefficients, and so many more for its
+#: own change with latitude.
+EXTRA_LATITUDES = 6
+#: A layer is significant if it lowers χ² by this much. That is 5 σ, as for the other methods.
+SIGNIFICANT_GAIN = 25.0
 
 
 @dataclass(frozen=True)
 class TachoclineFit:
-    """``chi2`` is that of z, with the priors. ``gain`` is what the step takes off it."""
+    """The layers that fit a batch of data sets best. Each array has shape (batch,).
 
-    layers: Tachoclines
+    Attributes
+    ----------
+    chi2
+        The least χ² of the reduced data, with the priors' terms.
+    gain
+        How much lower that is than the χ² with no layer at all.
+    converged
+        Whether the search reached a minimum.
+    """
+
+    layers: Layers
     chi2: Floats
     gain: Floats
     converged: Bools
 
     @property
     def status(self) -> np.ndarray:
-        centres, widths = self.layers.theta[:, :2], self.layers.theta[:, 3:]
-        outermost = (centres <= LOWEST) | (centres >= HIGHEST) | (widths >= WIDTH_NODES - 1)
-        return flags(
+        """Each fit's reasons for doubt, as a sum of `Flag` bits. A clean fit has 0."""
+        centres = self.layers.theta[:, [CENTRE_0, CENTRE_60]]
+        width_indices = self.layers.theta[:, WIDTH_PARAMETERS]
+        centre_at_bound = (centres <= LOWEST_CENTRE) | (centres >= HIGHEST_CENTRE)
+        width_at_bound = width_indices >= LAST_WIDTH_INDEX
+        return status_from_flags(
             (Flag.NOT_CONVERGED, ~self.converged),
-            (Flag.FIT_AT_BOUND, outermost.any(axis=1)),
-            (Flag.WIDTH_UNRESOLVED, (widths <= 0).any(axis=1)),
-            (Flag.JUMP_UNDETERMINED, ~(self.gain > SIGNIFICANT)),
+            (Flag.FIT_AT_BOUND, (centre_at_bound | width_at_bound).any(axis=1)),
+            (Flag.WIDTH_UNRESOLVED, (width_indices <= 0).any(axis=1)),
+            (Flag.JUMP_UNDETERMINED, ~(self.gain > SIGNIFICANT_GAIN)),
         )
 
 
-class StepResponse:
-    """The z of any layer with one kind of step."""
+class LayerResponse:
+    """A table that predicts the reduced data z of any layer with one form of step."""
 
     def __init__(self, kernel: StepKernel, step: Step) -> None:
-        self.size, count = len(kernel.orders), int(kernel.orders.max(initial=0)) + 1
-        mu, to_components = projection(count, count // 2 + 6)
-        table = step_table(step)
-        self.model = search.Model(
-            in_lanes(table.reshape(-1, len(RADIUS)) @ kernel.matrix[:, : len(RADIUS)].T),
-            float(CENTRES[0]),
-            float(CENTRES[1] - CENTRES[0]),
-            table.shape[0],
-            table.shape[1],
-            -(-self.size // LANES),
-            in_lanes(to_components[kernel.orders].T),
-            np.concatenate([psi(FITTED_JUMPS, mu), centre_terms(mu), width_terms(mu)]),
-            JUMP_PRIOR**-2,
+        self.component_count = len(kernel.orders)
+        coefficient_count = int(kernel.orders.max(initial=0)) + 1
+        mu, to_components = projection(coefficient_count, coefficient_count // 2 + EXTRA_LATITUDES)
+
+        # The kernel is linear, so it takes the spline of the steps to the spline of their z.
+        steps = step_table(step)
+        z_of_steps = steps.reshape(-1, len(RADIUS)) @ kernel.matrix[:, : len(RADIUS)].T
+
+        self.table = LayerTable(
+            coefficients=in_lanes(z_of_steps),
+            first_centre=float(CENTRES[0]),
+            centre_spacing=float(CENTRES[1] - CENTRES[0]),
+            centre_splines=steps.shape[0],
+            width_splines=steps.shape[1],
+            rows=(self.component_count + LANES - 1) // LANES,
+            latitude_weights=in_lanes(to_components[kernel.orders].T),
+            terms=np.concatenate([psi(FITTED_JUMPS, mu), centre_terms(mu), width_terms(mu)]),
+            jump_precision=JUMP_PRIOR**-2,
         )
 
     def columns(self, theta: Floats) -> Floats:
-        """The z of each term of the jump, shape (batch, 3, size)."""
-        return search.columns(self.model, np.ascontiguousarray(theta))[..., : self.size]
+        """Predict z for 1 nHz in each term of the jump, shape (batch, 3, components).
 
-    def __call__(self, layers: Tachoclines) -> Floats:
-        """Shape (batch, size)."""
+        ``theta`` holds the parameters of the layers' centres and widths, shape (batch, 5).
+        """
+        padded = jump_columns(self.table, np.ascontiguousarray(theta))
+        return padded[..., : self.component_count]
+
+    def __call__(self, layers: Layers) -> Floats:
+        """Predict the reduced data z of a batch of layers, without noise: shape (batch, components)."""
         return (self.columns(layers.theta) * layers.jump[..., None]).sum(axis=1)
 
 
 class TachoclineFitter:
-    """Fits data of shape (batch, size + 1): z, and then the centre of the bulge's prior in units of its σ.
+    """Fits layers to reduced data sets that share one ``kernel``.
 
-    That centre is 0 for real data. A calibration gives it noise, which stands for drawing the true bulge.
+    Its data have shape (batch, components + 1): z, and then the mean of the bulge's prior in units of its σ.
+    That mean is 0 for observed data. A calibration gives it noise, which stands for drawing the true bulge.
+
+    Attributes
+    ----------
+    bank : (widths, centres at 0°, centres at 60°, 5)
+        The parameters θ of the layers that a search can start from.
     """
 
     def __init__(self, kernel: StepKernel) -> None:
         self.kernel = kernel
-        self._responses: dict[Step, StepResponse] = {}
-        self._banks = Memo(len(BANK_WIDTHS) + 1)
-        centres = np.linspace(LOWEST, HIGHEST, BANK_CENTRES)
-        width, equator, high = np.meshgrid(place_of(BANK_WIDTHS), centres, centres, indexing="ij")
-        self.nodes = np.stack([equator, high, 0 * width, width, width], axis=-1)
+        self._responses: dict[Step, LayerResponse] = {}
+        self._bank_matrices = Memo(len(BANK_WIDTHS) + 1)  # one for each width, and one for all
 
-    def response(self, step: Step) -> StepResponse:
+        centres = np.linspace(LOWEST_CENTRE, HIGHEST_CENTRE, BANK_CENTRES)
+        width, centre_0, centre_60 = np.meshgrid(index_of_width(BANK_WIDTHS), centres, centres, indexing="ij")
+        bulge = np.zeros_like(width)
+        self.bank = np.stack([centre_0, centre_60, bulge, width, width], axis=-1)
+
+    def response(self, step: Step) -> LayerResponse:
+        """Return the table that predicts z for layers with this form of step. It is made on first use."""
         if step not in self._responses:
-            self._responses[step] = StepResponse(self.kernel, step)
+            self._responses[step] = LayerResponse(self.kernel, step)
         return self._responses[step]
 
-    @cached_property
-    def _columns(self) -> np.ndarray:
-        """For each node, columns on which the squares of z add up to what its best jump takes off χ²."""
-        columns = self.response("erf").columns(self.nodes.reshape(-1, search.PARAMETERS))
-        lower = np.linalg.cholesky(columns @ columns.transpose(0, 2, 1) + np.diag(JUMP_PRIOR**-2))
-        return (np.linalg.inv(lower) @ columns).reshape(len(self.nodes), -1, *columns.shape[1:])
+    def exact_data(self, layers: Layers, shape: Shape) -> Floats:
+        """Return the data that true layers give without noise, shape (batch, components + 1).
 
-    def _bank(self, first: int, stop: int) -> np.ndarray:
-        """Those of some of the widths, as one matrix."""
-        columns = np.concatenate(self._columns[first:stop]).T.astype(np.float32, order="C")
-        return in_lanes(columns).reshape(len(columns), -1)
+        The last column centres the prior that ``shape`` has for the bulge on each layer's own bulge.
+        """
+        bulge_sigma = shape.bulge if shape.bulge > 0 else np.inf
+        prior_mean = layers.theta[:, BULGE] / bulge_sigma
+        return np.column_stack([self.response(layers.step)(layers), prior_mean])
 
-    def exact(self, layers: Tachoclines, shape: Shape) -> Floats:
-        """The data that layers give without noise, with the bulge's prior centred on their own."""
-        prior = layers.theta[:, search.BULGE] / (shape.bulge or np.inf)
-        return np.column_stack([self.response(layers.step)(layers), prior])
+    exact = exact_data  # OLD NAME
 
     def __call__(self, data: Floats, shape: Shape, width: float | None = None) -> TachoclineFit:
-        """The best layer of a shape, or the best with this ``width``. Of two widths, that is the rms."""
-        if width is None or shape.one_width:
-            return self._search(data, shape, None if width is None else np.full(2, width))
-        fits = [self._search(data, shape, width * shares) for shares in WIDTH_SHARES]
-        best = np.argmin([each.chi2 for each in fits], axis=0), np.arange(len(data))
-        theta, jump, *others = (
-            np.array([attrgetter(name)(each) for each in fits])[best]
-            for name in ("layers.theta", "layers.jump", "chi2", "gain", "converged")
-        )
-        return TachoclineFit(Tachoclines(shape.step, theta, jump), *others)
+        """Fit the best layer of a shape to each row of ``data``, shape (batch, components + 1).
 
-    def _search(self, data: Floats, shape: Shape, widths: Floats | None) -> TachoclineFit:
-        """With the widths at 0° and at 60° held, if they are given."""
-        reach = LARGEST_BULGE * (shape.bulge > 0)
-        narrowest, widest = (
-            np.array([[0, 0], [WIDTH_NODES - 1.0] * 2]) if widths is None else [place_of(widths)] * 2
-        )
-        freedom = search.Freedom(
-            np.array([LOWEST, LOWEST, -reach, *narrowest]),
-            np.array([HIGHEST, HIGHEST, reach, *widest]),
-            1 / shape.bulge if shape.bulge else 0.0,
-            shape.one_width,
-        )
-        nearest = int(np.abs(self.nodes[:, 0, 0, search.WIDTH] - narrowest.mean()).argmin())
-        layers = (0, len(BANK_WIDTHS)) if widths is None else (nearest, nearest + 1)
-        guesses = self._guesses(data, shape, widths)
-        data = np.ascontiguousarray(data)
-        match = product(data[:, :-1].astype(np.float32), self._banks(layers, lambda: self._bank(*layers)))
-        model = self.response(shape.step).model
-        theta, jump, chi2, converged = search.search(
-            model, freedom, data, match, self.nodes[slice(*layers)], guesses
-        )
-        return TachoclineFit(
-            Tachoclines(shape.step, theta, jump), chi2, np.square(data[:, :-1]).sum(axis=1) - chi2, converged
-        )
-
-    def _guesses(self, data: Floats, shape: Shape, widths: Floats | None) -> Floats:
-        """The bank has no bulge and one width. So a freer shape also starts around the plain one's best."""
-        if (shape.one_width or widths is not None) and np.isfinite(shape.bulge):
-            return np.empty((len(data), 0, search.PARAMETERS))
-        guesses = np.repeat(self._search(data, Shape(shape.step), widths).layers.theta[:, None], 3, axis=1)
+        If a ``width`` in R☉ is given, it is held fixed. For a shape with two widths, their rms is held.
+        """
+        if width is None:
+            return self._search(data, shape, held_widths=None)
         if shape.one_width:
-            guesses[:, 1:, search.BULGE] = (-LARGEST_BULGE, LARGEST_BULGE)
+            return self._search(data, shape, held_widths=np.full(2, width))
+        return _best_of([self._search(data, shape, width * ratios) for ratios in WIDTH_RATIOS])
+
+    def _search(self, data: Floats, shape: Shape, held_widths: Floats | None) -> TachoclineFit:
+        """Find the global minimum of χ² for each row of ``data``, by refining the best layers of the bank.
+
+        ``held_widths`` fixes the widths at 0° and at 60°, in R☉. None leaves them free.
+        """
+        constraints = _constraints(shape, held_widths)
+        guesses = self._guesses(data, shape, held_widths)
+        data = np.ascontiguousarray(data)
+        z = data[:, :-1]
+
+        # Compare z with the bank, in single precision.
+        first, stop = self._bank_widths_to_scan(held_widths)
+        bank_matrix = self._bank_matrices((first, stop), lambda: self._bank_matrix(first, stop))
+        projections = product(z.astype(np.float32), bank_matrix)
+
+        table = self.response(shape.step).table
+        theta, jump, chi2, converged = find_best_layers(
+            table, constraints, data, projections, self.bank[first:stop], guesses
+        )
+        gain = np.square(z).sum(axis=1) - chi2
+        return TachoclineFit(Layers(shape.step, theta, jump), chi2, gain, converged)
+
+    def _guesses(self, data: Floats, shape: Shape, held_widths: Floats | None) -> Floats:
+        """Return starting parameters θ for the search besides the bank's, shape (batch, starts, 5).
+
+        The bank's layers have no bulge, and one width. A shape with a free bulge or two free widths therefore
+        also starts from the best plain layer, and from two extremes of the added freedom. Others need none.
+        """
+        has_two_free_widths = not shape.one_width and held_widths is None
+        has_free_bulge = np.isinf(shape.bulge)
+        if not (has_two_free_widths or has_free_bulge):
+            return np.empty((len(data), 0, PARAMETER_COUNT))
+
+        plain_theta = self._search(data, Shape(shape.step), held_widths).layers.theta
+        guesses = np.stack([plain_theta, plain_theta, plain_theta], axis=1)
+        if shape.one_width:
+            guesses[:, 1:, BULGE] = (-LARGEST_BULGE, LARGEST_BULGE)
         else:
-            guesses[:, 1:, search.WIDTH :] = place_of(BANK_WIDTHS[[[0, -2], [-2, 0]]])
+            guesses[:, 1:, WIDTH_PARAMETERS] = index_of_width(UNEQUAL_WIDTHS)
         return guesses
+
+    def _bank_widths_to_scan(self, held_widths: Floats | None) -> tuple[int, int]:
+        """Return the start and stop of the BANK_WIDTHS to scan: all, or the nearest to any held widths."""
+        if held_widths is None:
+            return 0, len(BANK_WIDTHS)
+        bank_indices = self.bank[:, 0, 0, WIDTH_0]
+        nearest = int(np.abs(bank_indices - index_of_width(held_widths).mean()).argmin())
+        return nearest, nearest + 1
+
+    @cached_property
+    def _bank_directions(self) -> np.ndarray:
+        """Three directions in z for each layer of the bank, shape (widths, centre pairs, 3, components).
+
+        The squares of z's projections on them add up to the fall in χ² from that layer, with its best jump.
+        """
+        columns = self.response("erf").columns(self.bank.reshape(-1, PARAMETER_COUNT))
+        normal_matrices = columns @ columns.transpose(0, 2, 1) + np.diag(JUMP_PRIOR**-2)
+        directions = np.linalg.inv(np.linalg.cholesky(normal_matrices)) @ columns
+        return directions.reshape(len(self.bank), -1, *columns.shape[1:])
+
+    def _bank_matrix(self, first: int, stop: int) -> np.ndarray:
+        """Return the matrix that projects z on the bank's directions, for BANK_WIDTHS[first:stop].
+
+        It is in single precision, with shape (components, 3 × layers). The layers are padded to whole rows
+        of SIMD lanes.
+        """
+        directions = np.concatenate(self._bank_directions[first:stop]).T.astype(np.float32, order="C")
+        return in_lanes(directions).reshape(len(directions), -1)
+
+
+def _constraints(shape: Shape, held_widths: Floats | None) -> LayerConstraints:
+    """Return the bounds and the prior on θ for a shape, with any ``held_widths`` at 0° and 60° fixed."""
+    if held_widths is None:
+        narrowest = np.zeros(2)
+        widest = np.full(2, float(LAST_WIDTH_INDEX))
+    else:
+        narrowest = widest = index_of_width(held_widths)
+
+    has_bulge = shape.bulge > 0
+    largest_bulge = LARGEST_BULGE if has_bulge else 0.0
+    return LayerConstraints(
+        lower=np.array([LOWEST_CENTRE, LOWEST_CENTRE, -largest_bulge, *narrowest]),
+        upper=np.array([HIGHEST_CENTRE, HIGHEST_CENTRE, largest_bulge, *widest]),
+        bulge_weight=1 / shape.bulge if has_bulge else 0.0,
+        one_width=shape.one_width,
+    )
+
+
+def _best_of(fits: list[TachoclineFit]) -> TachoclineFit:
+    """Merge several fits of the same batch, keeping for each data set the one with the least χ²."""
+    chi2 = np.array([fit.chi2 for fit in fits])
+    best = (chi2.argmin(axis=0), np.arange(chi2.shape[1]))
+
+    theta = np.array([fit.layers.theta for fit in fits])[best]
+    jump = np.array([fit.layers.jump for fit in fits])[best]
+    gain = np.array([fit.gain for fit in fits])[best]
+    converged = np.array([fit.converged for fit in fits])[best]
+    return TachoclineFit(Layers(fits[0].layers.step, theta, jump), chi2[best], gain, converged)

@@ -1,4 +1,61 @@
-"""Marginalising the background, and keeping only what then still tells of the step."""
+"""The joint fit, part 2 of 2: the layer is fitted with the background integrated out.
+
+Part 1, `mcflow.inversion.two_d.joint`, reduces one epoch or many to a data set for each coefficient a_{2s+1}:
+
+    y_s = T_s x_s + unit noise        T_s is ``triangle``
+
+The unknowns x_s are Ω_s on the grid RADIUS, and then the amplitudes of any systematic error. Ω_s(r) is the
+term of Ω(r, μ) = Σ_s Ω_s(r) ψ_s(μ) that this coefficient sees, where μ is the sine of the latitude.
+
+The model
+---------
+The rotation is a layer on a background:
+
+    Ω(r, μ) = J(μ) ½ [1 + erf(2 (r − r_c(μ)) / w)] + background(r, μ)
+    x_s     = layer_s(θ, J) + L_s ξ
+
+    θ        the parameters of the centre r_c(μ) and of the width w
+    J        the three terms of the jump J(μ), in nHz
+    layer_s  the layer's own Ω_s on the grid
+    L_s ξ    the background and the systematic error. They have a Gaussian prior: ξ is unit noise, and L_s is
+             a root of the prior's covariance (``prior_root``).
+
+Integrating out the background
+------------------------------
+To integrate out ξ is to count it as noise. Then y_s has the mean T_s layer_s and the covariance
+
+    C_s = I + (T_s L_s) (T_s L_s)ᵀ
+
+A matrix W_s with W_s C_s W_sᵀ = I (``whitener``) makes that noise white again. Most directions of W_s y_s
+hardly respond to any layer. The few that do are the orthonormal columns of U_s, and only they are kept:
+
+    z_s = U_sᵀ W_s y_s                 U_sᵀ W_s is ``to_z``
+    z_s = K_s layer_s + unit noise     K_s = U_sᵀ W_s T_s is ``kernel``
+
+The z_s of all the coefficients, end to end, are z: a few dozen numbers, called its components.
+
+Fitting the layer
+-----------------
+The best layer is the global minimum of
+
+    χ²(θ, J) = Σ_s |z_s − K_s layer_s(θ, J)|² + Σ_m (J_m / σ_m)² + (bulge / σ_bulge)²
+
+The last two terms are Gaussian priors, on the jump and on the bulge of r_c(μ) at 45°. J is linear, and is
+solved for at every θ. `TachoclineFitter` scans a grid of θ, and refines the best points by Gauss–Newton. Once
+the layer is known, the likeliest background is
+
+    L_s L_sᵀ T_sᵀ C_s⁻¹ (y_s − T_s layer_s)
+
+The whole fit, in code
+----------------------
+::
+
+    design = JointDesign(members, error_scales, count)       # M_e and T_s
+    joint = JointData(epochs, design, kept_modes)            # m, which gives y_s
+    marginal = Marginal(design, roughness)                   # W_s, U_s and K_s
+    z = marginal.z(joint.moments)
+    fit = TachoclineFitter(marginal.kernel)(fitter_input(z), Shape())
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,109 +64,180 @@ import numpy as np
 from scipy import linalg
 
 from mcflow.common.arrays import Floats, Ints
-from mcflow.inversion.tachocline.background import RADIUS, background_root
-from mcflow.inversion.tachocline.steps import step_shapes
-from mcflow.inversion.tachocline.systematic import with_patterns
-from mcflow.inversion.two_d.design import Reduced, inverse_of_upper
+from mcflow.inversion.tachocline.background import FITTED_JUMPS, RADIUS, background_root
+from mcflow.inversion.tachocline.steps import principal_steps
+from mcflow.inversion.tachocline.systematic import extend_root
+from mcflow.inversion.two_d.design import FactorisedDesign, inverse_of_upper
 
-#: A direction is kept if steps move the data along it by this many σ, rms. Dropping one biases nothing.
+#: A direction is kept if typical layers move the data along it by this many σ. Dropping one biases nothing.
 LEAST_SIGNAL = 0.15
-#: The size in nHz of a step's Ω_s for s = 0, 1, 2, and the factor by which it falls with each further s.
-SIGNAL, FALL = 30.0, 0.4
+#: A typical layer's Ω_s jumps by so many nHz, for each s whose jump is fitted.
+TYPICAL_JUMP = 30.0
+#: For each further s, that jump is smaller by this factor.
+JUMP_DECLINE = 0.4
+#: z never has more components than this, which is the room that a store has for them.
 MOST_COMPONENTS = 128
-#: Beside more variance than this, rounding would blur the noise, so the covariance is never formed.
+#: A coefficient may take one part in so many of the room that is left, so that the later ones have some too.
+ROOM_PARTS = 3
+#: Beside more variance than this, rounding would blur the unit noise, so the covariance is never formed.
 LARGEST_VARIANCE = 1e10
 
 
 @dataclass(frozen=True)
 class StepKernel:
-    """The expected z of a step: component k is ``matrix[k]`` times the step's Ω_s for s = ``orders[k]``.
+    """The linear map from a layer's rotation to the reduced data z that it gives without noise.
 
-    Columns past the grid's are those of a systematic error.
+    Component k of z is ``matrix[k]`` times the layer's Ω_s on the grid, for s = ``orders[k]``. The matrix has
+    shape (components, unknowns) and is in 1/nHz. Columns past the grid's are those of a systematic error.
     """
 
     matrix: Floats
     orders: Ints
 
 
-def whitener(spread: Floats) -> Floats:
-    """The matrix that makes white the sum of unit noise and ``spread`` times more unit noise."""
-    identity = np.eye(len(spread))
-    if (covariance := identity + spread @ spread.T).trace() < LARGEST_VARIANCE:
-        return inverse_of_upper(linalg.cholesky(covariance, check_finite=False)).T
-    return inverse_of_upper(linalg.qr(np.vstack([identity, spread.T]), mode="r")[0][: len(spread)]).T
-
-
 class Marginal:
-    """The map from a design's data to z, whose noise is white with the background counted as noise.
+    """The reduction of a design's data to z, whose noise is white with the background counted as noise.
 
-    ``scale`` multiplies the design's errors, and y is in units of the errors so scaled. ``systematic`` is the
-    size of that error, if the design has its patterns.
+    Parameters
+    ----------
+    design
+        The matrices T_s of one data set, or of several that are joined.
+    roughness
+        The rms of the background's wiggles in the convection zone, in nHz.
+    scale
+        A factor on the design's errors. y is in units of the errors so scaled.
+    count
+        How many of the design's coefficients are used; None for all.
+    systematic
+        The rms of the systematic error in nHz, if the design has unknowns for one.
+
+    Attributes
+    ----------
+    to_z
+        For each coefficient, the matrix that takes y_s to z_s. The list ends with the last coefficient that
+        responds to a layer.
     """
 
     def __init__(
         self,
-        design: Reduced,
+        design: FactorisedDesign,
         roughness: float,
         scale: float = 1.0,
         count: int | None = None,
         systematic: float = 0.0,
     ) -> None:
-        self.design, self.roughness, self.scale, self.systematic = design, roughness, scale, systematic
+        self.design = design
+        self.roughness = roughness
+        self.scale = scale
+        self.systematic = systematic
         self.count = min(count or design.count, design.count)
         self._whiteners: dict[int, Floats] = {}
+
         self.to_z: list[Floats] = []
         room = MOST_COMPONENTS
         for s in range(self.count):
-            shapes = self._whitener(s) @ self.triangle(s)[:, : len(RADIUS)] @ step_shapes()
-            directions, signal, steps = linalg.svd(shapes, full_matrices=False)
-            # Rounding would choose the signs, and with them the noise that a seed gives.
-            directions *= np.sign(steps @ np.cos(np.arange(steps.shape[1])))
-            kept = min(int(np.sum(signal * SIGNAL * FALL ** max(s - 2, 0) > LEAST_SIGNAL)), room // 3)
-            if not kept and s > 2:  # nor will any higher coefficient see the step
-                break
-            self.to_z.append(directions[:, :kept].T @ self._whitener(s))
-            room -= kept
+            directions = self._informative_directions(s, at_most=room // ROOM_PARTS)
+            if not len(directions) and s >= FITTED_JUMPS:
+                break  # No higher coefficient will respond to the layer either.
+            self.to_z.append(directions @ self._whitener(s))
+            room -= len(directions)
+
+    def _informative_directions(self, s: int, at_most: int) -> Floats:
+        """Find the directions in which layers move the whitened data of a_{2s+1}, the strongest first.
+
+        Returns them as orthonormal rows, U_sᵀ, with shape (directions, len(y_s)).
+        """
+        whitened_steps = self._whitener(s) @ self.triangle(s)[:, : len(RADIUS)] @ principal_steps()
+        directions, signal_per_nhz, right_vectors = linalg.svd(whitened_steps, full_matrices=False)
+
+        # Rounding would choose the signs, and with them the noise that a seed gives. Any fixed vector that
+        # favours no direction settles them.
+        reference = np.cos(np.arange(right_vectors.shape[1]))
+        directions *= np.sign(right_vectors @ reference)
+
+        orders_past_fitted = max(s - (FITTED_JUMPS - 1), 0)
+        signal = signal_per_nhz * TYPICAL_JUMP * JUMP_DECLINE**orders_past_fitted
+        kept = min(int(np.sum(signal > LEAST_SIGNAL)), at_most)
+        return directions[:, :kept].T
 
     def triangle(self, s: int) -> Floats:
+        """Return T_s, which takes the unknowns of a_{2s+1} to its data y_s, shape (len(y_s), unknowns)."""
         return self.design.factors(s).triangle / self.scale
 
     def prior_root(self, s: int) -> Floats:
-        """Of all that is marginalised."""
-        unknowns = self.design.factors(s).triangle.shape[1]
-        return with_patterns(background_root(s, self.roughness), self.systematic, unknowns)
+        """Return L_s, a root of the prior covariance of the background and systematic error in a_{2s+1}."""
+        unknown_count = self.design.factors(s).triangle.shape[1]
+        return extend_root(background_root(s, self.roughness), self.systematic, unknown_count)
 
     def _whitener(self, s: int) -> Floats:
+        """Return W_s, the square matrix that whitens the sum of noise and background in a_{2s+1}'s data."""
         if s not in self._whiteners:
             self._whiteners[s] = whitener(self.triangle(s) @ self.prior_root(s))
         return self._whiteners[s]
 
     @cached_property
     def kernel(self) -> StepKernel:
-        matrix = np.concatenate([each @ self.triangle(s) for s, each in enumerate(self.to_z)])
-        return StepKernel(matrix, np.repeat(np.arange(len(self.to_z)), [len(each) for each in self.to_z]))
+        """The map from a layer's rotation to z: the matrices K_s of all the coefficients, stacked."""
+        blocks = [to_z @ self.triangle(s) for s, to_z in enumerate(self.to_z)]
+        orders = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
+        return StepKernel(np.concatenate(blocks), orders)
 
     def y(self, moments: Floats | list[Floats]) -> list[Floats]:
-        """From each coefficient's Rᵀ data."""
+        """Turn the right-hand side of each coefficient's normal equations into y_s = T_s x_s + unit noise."""
         return [
-            self.design.factors(s).to_y @ each / self.scale for s, each in enumerate(moments[: self.count])
+            self.design.factors(s).to_y @ moment / self.scale
+            for s, moment in enumerate(moments[: self.count])
         ]
 
     def z(self, moments: Floats | list[Floats]) -> Floats:
-        """The same, on to z."""
-        return np.concatenate(
-            [to_z @ y for to_z, y in zip(self.to_z, self.y(moments[: len(self.to_z)]), strict=True)]
-        )
+        """Reduce a data set to the whitened numbers that a layer is fitted to, shape (components,).
 
-    def from_moments(self, s: int) -> Floats:
-        """The matrix that takes one coefficient's Rᵀ data to its part of z."""
+        ``moments`` holds the right-hand side of each coefficient's normal equations.
+        """
+        y = self.y(moments[: len(self.to_z)])
+        return np.concatenate([to_z @ y_s for to_z, y_s in zip(self.to_z, y, strict=True)])
+
+    def moments_to_z(self, s: int) -> Floats:
+        """Return the matrix from the right-hand side of a_{2s+1}'s normal equations to its part of z."""
         return self.to_z[s] @ self.design.factors(s).to_y / self.scale
 
-    def gain(self, s: int, y: Floats) -> Floats:
-        """The background's most likely Ω_s, for a y with the step taken out, or for columns of them."""
-        root, whiten = self.prior_root(s), self._whitener(s)
-        return root @ (root.T @ (self.triangle(s).T @ (whiten.T @ (whiten @ y))))
+    def likeliest_background(self, s: int, residual: Floats) -> Floats:
+        """Estimate the background and systematic error of a_{2s+1}, as their posterior mean in nHz.
 
-    def background(self, y: list[Floats], step: Floats) -> Floats:
-        """The most likely background (count, points) beside a step with these Ω_s."""
-        return np.array([self.gain(s, y[s] - self.triangle(s) @ step[s]) for s in range(self.count)])
+        ``residual`` is the data y_s less the layer's part, or a matrix with such vectors as its columns. The
+        result has a row for each unknown.
+        """
+        root = self.prior_root(s)
+        whiten = self._whitener(s)
+        weighted_residual = whiten.T @ (whiten @ residual)
+        return root @ (root.T @ (self.triangle(s).T @ weighted_residual))
+
+    def background(self, y: list[Floats], layer_terms: Floats) -> Floats:
+        """Estimate the background and systematic error of every coefficient, beside a given layer.
+
+        ``y`` is the data, as `y` returns them. ``layer_terms`` holds the layer's Ω_s. It and the result are
+        in nHz, with shape (coefficients, unknowns).
+        """
+        residuals = (y[s] - self.triangle(s) @ layer_terms[s] for s in range(self.count))
+        return np.array([self.likeliest_background(s, residual) for s, residual in enumerate(residuals)])
+
+
+def whitener(extra_root: Floats) -> Floats:
+    """Return a triangular W with W C Wᵀ = I, for the covariance C = I + ``extra_root`` ``extra_root``ᵀ."""
+    size = len(extra_root)
+    identity = np.eye(size)
+    covariance = identity + extra_root @ extra_root.T
+    if covariance.trace() < LARGEST_VARIANCE:
+        upper = linalg.cholesky(covariance, check_finite=False)
+    else:
+        # QR finds such a factor from the roots alone, without squaring them.
+        upper = linalg.qr(np.vstack([identity, extra_root.T]), mode="r")[0][:size]
+    return inverse_of_upper(upper).T
+
+
+def fitter_input(z: Floats) -> Floats:
+    """Make the batch that `TachoclineFitter` takes, shape (batch, components + 1), from one z or from many.
+
+    The added last column is the mean of the prior on the bulge, which is 0 for observed data.
+    """
+    return np.pad(np.atleast_2d(z), ((0, 0), (0, 1)))

@@ -1,4 +1,9 @@
-"""The whole rotation that a fit stands for: its layer, and the most likely background beside that."""
+"""The whole rotation that a fit stands for: its layer, and the likeliest background beside that.
+
+    Ω(r, μ) = layer(r, μ) + Σ_s background_s(r) ψ_s(μ)
+
+Here μ is the sine of the latitude, and ψ_s is `angular.psi`. `marginal` gives the equation of the background.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -9,37 +14,52 @@ from mcflow.common.arrays import Floats
 from mcflow.inversion.discretize import hats
 from mcflow.inversion.tachocline.background import RADIUS
 from mcflow.inversion.tachocline.marginal import Marginal
-from mcflow.inversion.tachocline.shapes import Tachoclines
+from mcflow.inversion.tachocline.shapes import Layers
 from mcflow.inversion.tachocline.steps import grid_projection
 from mcflow.inversion.two_d.angular import projection, psi
+
+#: A layer is expanded in latitude with one Gauss node for every two coefficients, and so many more for its
+#: own change with latitude.
+EXTRA_LATITUDES = 8
 
 
 @dataclass(frozen=True)
 class FittedRotation:
-    """``step`` and ``background`` hold Ω_s on the background's grid, shape (count, points).
+    """A fitted layer together with its likeliest background.
 
-    The amplitudes of any systematic error follow in their columns.
+    Attributes
+    ----------
+    layer
+        The layer, as a batch of one.
+    step, background : (coefficients, unknowns)
+        The Ω_s of the layer and of the background on the grid RADIUS, in nHz. The amplitudes of any
+        systematic error follow in the last columns, where the layer has zeros.
     """
 
-    layer: Tachoclines
+    layer: Layers
     step: Floats
     background: Floats
 
     @classmethod
-    def of(cls, layer: Tachoclines, marginal: Marginal, y: list[Floats]) -> Self:
-        """For a batch of one layer, and the y that it was fitted to."""
-        fine, onto_grid = grid_projection()
-        mu, to_components = projection(marginal.count, marginal.count // 2 + 8)
-        step = to_components @ layer.rotation(fine, mu)[0] @ onto_grid
-        step = np.pad(step, ((0, 0), (0, marginal.kernel.matrix.shape[1] - len(RADIUS))))
+    def from_layer(cls, layer: Layers, marginal: Marginal, y: list[Floats]) -> Self:
+        """Add the likeliest background to one fitted layer, given each coefficient's reduced data ``y``."""
+        fine_radius, onto_grid = grid_projection()
+        mu, to_components = projection(marginal.count, marginal.count // 2 + EXTRA_LATITUDES)
+        step = to_components @ layer.rotation(fine_radius, mu)[0] @ onto_grid
+
+        pattern_count = marginal.kernel.matrix.shape[1] - len(RADIUS)
+        step = np.pad(step, ((0, 0), (0, pattern_count)))
         return cls(layer, step, marginal.background(y, step))
+
+    of = from_layer  # OLD NAME
 
     @property
     def components(self) -> Floats:
-        """The Ω_s that give its data."""
+        """The Ω_s of layer and background together, which predict the data: (coefficients, unknowns)."""
         return self.step + self.background
 
     def __call__(self, r: Floats, mu: Floats) -> Floats:
-        """Ω, shape (len(r), len(mu))."""
-        background = hats(RADIUS, r) @ self.background.T[: len(RADIUS)] @ psi(len(self.background), mu)
+        """Evaluate the rotation rate in nHz at radii in R☉ and sines of latitude, shape (len(r), len(mu))."""
+        on_grid = self.background.T[: len(RADIUS)]
+        background = hats(RADIUS, r) @ on_grid @ psi(len(self.background), mu)
         return np.asarray(self.layer.rotation(r, mu)[0].T + background)

@@ -1,4 +1,15 @@
-"""The fitted layer: how its centre, width and jump vary with latitude."""
+"""The fitted layer: how its centre, width and jump vary with latitude.
+
+With μ the sine of the latitude, and p = μ² / sin²(60°), which is 0 at the equator and 1 at 60°:
+
+    layer(r, μ) = J(μ) × unit_step(r − r_c(μ), w(μ))
+    r_c(μ)      = θ₀ (1 − p) + θ₁ p + θ₂ 4 μ² (1 − μ²)
+    w(μ)        = width_at_index(θ₃ (1 − q) + θ₄ q),   q = min(p, 1)
+    J(μ)        = Σ_s jump_s ψ_s(μ),   s = 0, 1, 2
+
+So ``theta`` holds the centre at the equator and at 60°, the centre's bulge at 45° (all in R☉), and the
+width's index in the table of `steps` at the equator and at 60°. ``jump`` is in nHz, and ψ_s is `angular.psi`.
+"""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
@@ -6,56 +17,93 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from mcflow.common.arrays import Floats
-from mcflow.inversion.tachocline.background import FITTED_JUMPS, HIGH_JUMP, decline
-from mcflow.inversion.tachocline.steps import Step, rise, width_at
+from mcflow.inversion.tachocline.background import FITTED_JUMPS, UNFITTED_JUMP_RMS, decline
+from mcflow.inversion.tachocline.steps import Step, unit_step, width_at_index
 from mcflow.inversion.two_d.angular import psi
 
-#: μ² at 60°.
-AT_60 = 0.75
+#: Where each parameter stands in θ. The numbers in the names are latitudes.
+CENTRE_0, CENTRE_60, BULGE, WIDTH_0, WIDTH_60 = range(5)
+PARAMETER_COUNT = 5
+#: The parts of θ that describe the centre and the width.
+CENTRE_PARAMETERS = slice(CENTRE_0, BULGE + 1)
+WIDTH_PARAMETERS = slice(WIDTH_0, WIDTH_60 + 1)
+
+MU_SQUARED_AT_60 = 0.75
 #: The rms, in R☉, of a bulge that the data do not ask for.
 BULGE_PRIOR = 0.01
 
 
 class Shape(NamedTuple):
-    """``bulge`` is the σ of its prior: 0 for none at all, and infinite for a free one."""
+    """The family of layers that a fit chooses from.
+
+    Attributes
+    ----------
+    step
+        The form of the rise with radius.
+    bulge
+        The σ of the prior on the centre's bulge, in R☉: 0 for no bulge at all, and infinite for a free one.
+    one_width
+        Whether the width is the same at all latitudes.
+    """
 
     step: Step = "erf"
     bulge: float = BULGE_PRIOR
     one_width: bool = True
 
 
+#: The values of the setting ``inversion.shape``.
 SHAPES: dict[str, Shape] = {
     "erf": Shape(),
     "logistic": Shape(step="logistic"),
     "bulge": Shape(bulge=np.inf),
     "varying_width": Shape(one_width=False),
 }
-#: For each shape that is on offer, the plainer one that it is tested against.
-PLAINER = {"logistic": Shape(), "bulge": Shape(bulge=0.0), "varying_width": Shape()}
+#: For each shape that is tested, the plainer one that is its null hypothesis.
+NULL_SHAPES = {"logistic": Shape(), "bulge": Shape(bulge=0.0), "varying_width": Shape()}
 
 
 def centre_terms(mu: Floats) -> Floats:
-    """What the centre's three parameters multiply. The bulge is greatest at 45°, where its term is 1."""
-    return np.array([1 - mu**2 / AT_60, mu**2 / AT_60, 4 * mu**2 * (1 - mu**2)])
+    """Return the functions of μ = sin(latitude) that the centre's three parameters multiply, (3, len(mu)).
+
+    The parameters are the centre at the equator, that at 60°, and the bulge, whose term peaks at 1 at 45°.
+    """
+    towards_60 = mu**2 / MU_SQUARED_AT_60
+    bulge = 4 * mu**2 * (1 - mu**2)
+    return np.array([1 - towards_60, towards_60, bulge])
 
 
 def width_terms(mu: Floats) -> Floats:
-    """What the width's two parameters multiply. Few modes see past 60°, so there it is held."""
-    share = np.minimum(mu**2 / AT_60, 1)
-    return np.array([1 - share, share])
+    """Return the weights (2, len(mu)) of the width's indices at 0° and 60°, at each μ = sin(latitude).
+
+    Few modes see past 60°, so from there on the width is constant.
+    """
+    towards_60 = np.minimum(mu**2 / MU_SQUARED_AT_60, 1)
+    return np.array([1 - towards_60, towards_60])
 
 
 def unfitted_jump(mu: Floats) -> Floats:
-    """The rms of the jump's next terms, which are left to the background."""
-    sizes = [HIGH_JUMP * decline(s) * (s >= FITTED_JUMPS) for s in range(2 * FITTED_JUMPS)]
-    return np.linalg.norm(psi(len(sizes), mu).T * sizes, axis=1)
+    """Return the rms, in nHz at each μ = sin(latitude), of the jump's first three terms that are not fitted.
+
+    They are left to the background, and add to the error of the fitted jump.
+    """
+    rms = np.zeros(2 * FITTED_JUMPS)
+    for s in range(FITTED_JUMPS, len(rms)):
+        rms[s] = UNFITTED_JUMP_RMS * decline(s)
+    return np.linalg.norm(psi(len(rms), mu).T * rms, axis=1)
 
 
 @dataclass(frozen=True)
-class Tachoclines:
-    """A batch of fitted layers: ``theta`` (batch, 5) as the search has it, and ``jump`` (batch, 3).
+class Layers:
+    """A batch of tachocline layers. Its methods take latitudes as their sines, ``mu``.
 
-    Methods that take μ give shape (batch, len(μ)).
+    Attributes
+    ----------
+    step
+        The form of their rise with radius.
+    theta : (batch, 5)
+        The centre at 0° and at 60°, the bulge, and the width's index at 0° and at 60°.
+    jump : (batch, 3)
+        The terms of the jump's expansion in latitude, in nHz.
     """
 
     step: Step
@@ -63,34 +111,41 @@ class Tachoclines:
     jump: Floats
 
     def centre(self, mu: Floats) -> Floats:
-        return combined(self.theta[:, :3], centre_terms(mu))
+        """Return each layer's central radius in R☉ at each μ = sin(latitude), shape (batch, len(mu))."""
+        return sum_terms(self.theta[:, CENTRE_PARAMETERS], centre_terms(mu))
 
     def local_width(self, mu: Floats) -> Floats:
-        return width_at(combined(self.theta[:, 3:], width_terms(mu)))
+        """Return each layer's width in R☉ at each μ = sin(latitude), shape (batch, len(mu))."""
+        return width_at_index(sum_terms(self.theta[:, WIDTH_PARAMETERS], width_terms(mu)))
 
     def local_jump(self, mu: Floats) -> Floats:
-        return combined(self.jump, psi(FITTED_JUMPS, mu))
+        """Return each layer's jump in rate in nHz at each μ = sin(latitude), shape (batch, len(mu))."""
+        return sum_terms(self.jump, psi(FITTED_JUMPS, mu))
 
     @property
     def width(self) -> Floats:
-        """If it varies, the rms of its values at 0° and 60°."""
-        return np.sqrt(np.square(width_at(self.theta[:, 3:])).mean(axis=1))
+        """Each layer's width in R☉, shape (batch,). If it varies, this is the rms of those at 0° and 60°."""
+        widths = width_at_index(self.theta[:, WIDTH_PARAMETERS])
+        return np.sqrt(np.square(widths).mean(axis=1))
 
     @property
     def prolateness(self) -> Floats:
-        """The centre at 60° less that at the equator."""
-        return np.diff(self.centre(np.sqrt([0, AT_60])))[:, 0]
+        """Each layer's centre at 60° minus that at the equator, in R☉, shape (batch,)."""
+        at_equator, at_60 = self.centre(np.sqrt([0, MU_SQUARED_AT_60])).T
+        return at_60 - at_equator
 
     def __getitem__(self, row: int) -> Self:
-        """One of them, as a batch of one."""
+        """Return one layer of the batch, as a batch of one."""
         return replace(self, theta=self.theta[[row]], jump=self.jump[[row]])
 
     def rotation(self, r: Floats, mu: Floats) -> Floats:
-        """The step's part of Ω, shape (batch, len(μ), len(r))."""
+        """Return each layer's part of the rotation rate in nHz, shape (batch, len(mu), len(r))."""
         distance = r - self.centre(mu)[..., None]
-        return self.local_jump(mu)[..., None] * rise(self.step, distance, self.local_width(mu)[..., None])
+        width = self.local_width(mu)[..., None]
+        jump = self.local_jump(mu)[..., None]
+        return jump * unit_step(self.step, distance, width)
 
 
-def combined(parameters: Floats, terms: Floats) -> Floats:
-    """``parameters @ terms`` without BLAS, so that no row depends on the length of the batch."""
+def sum_terms(parameters: Floats, terms: Floats) -> Floats:
+    """Compute ``parameters @ terms`` without BLAS, so that rounding does not depend on the batch's length."""
     return (parameters[:, :, None] * terms).sum(axis=1)

@@ -1,4 +1,17 @@
-"""Steps of every centre and width on the background's grid, as cubic splines in those two parameters."""
+"""Unit steps of every centre and width, tabulated on the background's grid.
+
+A step of centre r_c and width w, both in R☉, rises from 0 to 1 as one of
+
+    erf:       ½ [1 + erf(2 (r − r_c) / w)]
+    logistic:  1 / (1 + exp(−W_OVER_WD (r − r_c) / w))
+
+The table is a cubic spline in the centre and in the width's index. The data change with w² for a narrow step,
+and with log w for a wide one. So that index, which need not be a whole number, is linear in
+
+    log(w² + KNEE)
+
+and runs from 0 at NARROWEST to LAST_WIDTH_INDEX at WIDEST.
+"""
 
 from functools import cache
 from typing import Literal
@@ -13,62 +26,94 @@ from mcflow.inversion.tachocline.background import RADIUS
 
 Step = Literal["erf", "logistic"]
 
-#: The table's centres.
+#: The table's centres, and the range and number of its widths.
 CENTRES = np.linspace(0.5, 0.9, 81)
-#: The data change with w² near 0, and with log w for a wide step. The table is even in log(w² + this).
+NARROWEST = 0.001
+WIDEST = 0.3
+WIDTH_NODES = 24
+LAST_WIDTH_INDEX = WIDTH_NODES - 1
+
+#: The w² at which the table turns from even steps in w² to even steps in log w.
 KNEE = 1e-3
-NARROWEST, WIDEST, WIDTH_NODES = 0.001, 0.3, 24
-_START, _SPAN = np.log(NARROWEST**2 + KNEE), np.log((WIDEST**2 + KNEE) / (NARROWEST**2 + KNEE))
+_LOG_NARROWEST = np.log(NARROWEST**2 + KNEE)
+_LOG_RANGE = np.log((WIDEST**2 + KNEE) / (NARROWEST**2 + KNEE))
+
+#: A step is integrated on the grid's intervals, cut further at these radii so that a narrow one is resolved.
+FINE_CUTS = np.arange(0.4, 0.95, 0.0025).round(6)
+
+#: Without so many centres at each end, the table runs from 0.575 to 0.825: little more than is searched.
+OUTLYING_CENTRES = 16
+#: So many principal components stand for all the steps.
+PRINCIPAL_STEPS = 64
 
 
-def width_at(place: Floats) -> Floats:
-    """The width at a place in the table, from 0 to WIDTH_NODES − 1."""
-    return np.sqrt(NARROWEST**2 + np.exp(_START) * np.expm1(_SPAN * place / (WIDTH_NODES - 1)))
+def width_at_index(index: Floats) -> Floats:
+    """Convert a fractional index into the table of steps to the width in R☉ that it stands for."""
+    log_ratio = _LOG_RANGE * index / LAST_WIDTH_INDEX
+    return np.sqrt(NARROWEST**2 + np.exp(_LOG_NARROWEST) * np.expm1(log_ratio))
 
 
-def place_of(width: Floats) -> Floats:
-    """The inverse of `width_at`, within the table."""
-    return np.clip((np.log(np.square(width) + KNEE) - _START) / _SPAN, 0, 1) * (WIDTH_NODES - 1)
+def index_of_width(width: Floats) -> Floats:
+    """Convert a width in R☉ to its fractional index in the table of steps, clipped to the table's range."""
+    share_of_range = (np.log(np.square(width) + KNEE) - _LOG_NARROWEST) / _LOG_RANGE
+    return np.clip(share_of_range, 0, 1) * LAST_WIDTH_INDEX
 
 
-def rise(step: Step, distance: Floats, width: Floats) -> Floats:
-    """The step from 0 to 1, at distances from its centre."""
-    return (1 + erf(2 * distance / width)) / 2 if step == "erf" else expit(W_OVER_WD * distance / width)
-
-
-def _spline_coefficients(count: int) -> Floats:
-    """From values at evenly spaced nodes to the count + 2 coefficients of their not-a-knot B-spline."""
-    rows = [np.convolve(row, [1 / 6, 4 / 6, 1 / 6]) for row in np.eye(count)]
-    ends = [np.convolve(row, [1, -4, 6, -4, 1]) for row in np.eye(count - 2)[[0, -1]]]
-    return np.linalg.inv([*rows, *ends])[:, :count]
+def unit_step(step: Step, distance: Floats, width: Floats) -> Floats:
+    """Evaluate a step that rises from 0 to 1, at signed distances r − r_c from its centre, in R☉."""
+    if step == "erf":
+        return (1 + erf(2 * distance / width)) / 2
+    return expit(W_OVER_WD * distance / width)
 
 
 @cache
 def grid_projection() -> tuple[Floats, Floats]:
-    """Radii, and the matrix that takes a function there to the nearest one on the grid in the mean square.
+    """Return finely spaced radii, and the matrix (radii, points) that projects a function there on RADIUS.
 
-    The kernels are smooth, so that one gives the data of the function itself, even where it is sharper.
+    The projection is the piecewise linear function that is nearest in the mean square. The kernels are
+    smooth, so it gives the same data as the function itself, even where that is sharper than the grid.
     """
-    fine, weights = quadrature(RADIUS, np.arange(0.4, 0.95, 0.0025).round(6))
-    basis = hats(RADIUS, fine).toarray()
-    return fine, np.linalg.solve(basis.T * weights @ basis, basis.T * weights).T
+    fine_radius, weights = quadrature(RADIUS, FINE_CUTS)
+    basis = hats(RADIUS, fine_radius).toarray()
+    weighted_basis = basis.T * weights
+    return fine_radius, np.linalg.solve(weighted_basis @ basis, weighted_basis).T
 
 
 @cache
 def step_table(step: Step) -> Floats:
-    """Spline coefficients of shape (centres + 2, widths + 2, points)."""
-    fine, onto_grid = grid_projection()
-    steps = [
-        rise(step, fine - CENTRES[:, None], width) @ onto_grid
-        for width in width_at(np.arange(WIDTH_NODES, dtype=float))
-    ]
-    by_width = np.tensordot(_spline_coefficients(WIDTH_NODES), steps, 1)
-    return np.tensordot(_spline_coefficients(len(CENTRES)), by_width, (1, 1))
+    """Tabulate unit steps on RADIUS as a cubic B-spline in their centre and their width's index.
+
+    Returns the spline's coefficients, shape (len(CENTRES) + 2, WIDTH_NODES + 2, points).
+    """
+    fine_radius, onto_grid = grid_projection()
+    distance = fine_radius - CENTRES[:, None]
+    widths = width_at_index(np.arange(WIDTH_NODES, dtype=float))
+    steps = [unit_step(step, distance, width) @ onto_grid for width in widths]
+
+    spline_in_width = np.tensordot(_values_to_spline(WIDTH_NODES), steps, 1)
+    return np.tensordot(_values_to_spline(len(CENTRES)), spline_in_width, (1, 1))
+
+
+def _values_to_spline(nodes: int) -> Floats:
+    """Return the matrix (nodes + 2, nodes) from evenly spaced values to cubic B-spline coefficients."""
+    # The spline passes through every value.
+    value_at_node = [1 / 6, 4 / 6, 1 / 6]
+    interpolation = [np.convolve(row, value_at_node) for row in np.eye(nodes)]
+
+    # It is "not-a-knot": its third derivative does not jump at the second node, nor at the last but one.
+    third_derivative_jump = [1, -4, 6, -4, 1]
+    end_conditions = [np.convolve(row, third_derivative_jump) for row in np.eye(nodes - 2)[[0, -1]]]
+
+    return np.linalg.inv([*interpolation, *end_conditions])[:, :nodes]
 
 
 @cache
-def step_shapes() -> Floats:
-    """Columns whose span holds the steps, each as long as its rms share in them."""
-    table = step_table("erf")[16:-16].reshape(-1, len(RADIUS))
-    power, vectors = np.linalg.eigh(table.T @ table / len(table))
-    return (vectors * np.sqrt(np.maximum(power, 0)))[:, -64:]
+def principal_steps() -> Floats:
+    """Return the principal components of the unit steps that a fit may try, shape (points, PRINCIPAL_STEPS).
+
+    Each column is a profile on RADIUS, scaled by its rms amplitude in those steps.
+    """
+    steps = step_table("erf")[OUTLYING_CENTRES:-OUTLYING_CENTRES].reshape(-1, len(RADIUS))
+    mean_squares, profiles = np.linalg.eigh(steps.T @ steps / len(steps))
+    rms = np.sqrt(np.maximum(mean_squares, 0))
+    return (profiles * rms)[:, -PRINCIPAL_STEPS:]

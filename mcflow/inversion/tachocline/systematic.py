@@ -1,7 +1,14 @@
 """The splittings' systematic error: a Gaussian term in each a_j, smooth in frequency and in degree.
 
-Fits of the modes' peaks leave such errors, most of all near 3,400 µHz and above (Larson & Schou 2015). The
-term's amplitudes stand after the grid's points among the unknowns, and are marginalised with the background.
+Fits of the modes' peaks leave such errors, most of all near 3,400 µHz and above (Larson & Schou 2015). For a
+mode of degree l and frequency ν, the error of a_j is f_j(l) e(ν, l). The factor f_j(l) is that of the
+kernels, since a_j and its errors all vanish with it as j nears 2l. The random function e has
+
+    rms         = size × (ν / REFERENCE_FREQUENCY)^FREQUENCY_POWER
+    correlation = exp(−½ (Δν / FREQUENCY_LENGTH)² − ½ (Δ ln(l + DEGREE_OFFSET) / DEGREE_LENGTH)²)
+
+It is written as a sum of fixed ``patterns`` with independent amplitudes, each of rms ``size``. The amplitudes
+stand after the grid's points among the unknowns, and are integrated out with the background.
 """
 
 from dataclasses import dataclass
@@ -12,56 +19,93 @@ from scipy import linalg
 from mcflow.common.arrays import Floats, Ints
 from mcflow.inversion.two_d.kernels import Response
 
-#: Its size is its rms at this frequency in µHz, and rises with this power of the frequency.
-PIVOT, POWER = 3400.0, 6
-#: It is smooth over so many µHz, and so much in ln(l + 5).
-FREQUENCY_LENGTH, DEGREE_LENGTH = 250.0, 0.5
+#: The error's size is its rms at this frequency in µHz. The rms rises with this power of the frequency.
+REFERENCE_FREQUENCY = 3400.0
+FREQUENCY_POWER = 6
+#: The error is smooth over so many µHz.
+FREQUENCY_LENGTH = 250.0
+#: It is smooth over so much in ln(l + DEGREE_OFFSET). The offset keeps the lowest degrees close together.
+DEGREE_LENGTH = 0.5
+DEGREE_OFFSET = 5
 #: So many of its patterns are kept: those that the data see best.
 PATTERNS = 64
 
-
-def _bumps(x: Floats) -> Floats:
-    """Columns whose sum, with unit random amplitudes, has the covariance exp(−Δx² / 2)."""
-    bumps = np.exp(-np.square(x[:, None] - np.arange(x.min() - 2, x.max() + 2.7, 0.7)))
-    return np.asarray(bumps / np.linalg.norm(bumps, axis=1, keepdims=True))
+#: The bumps that make up a smooth function are this far apart, and reach this far past the modes at each
+#: end. Both are in correlation lengths.
+BUMP_SPACING = 0.7
+BUMP_MARGIN = 2
 
 
 def systematic_patterns(l: Ints, frequency: Floats, weights: Floats) -> Floats:
-    """A root (modes, PATTERNS) of the covariance of a term of size 1. ``weights`` are the modes' 1/σ."""
-    along, across = _bumps(frequency / FREQUENCY_LENGTH), _bumps(np.log(l + 5) / DEGREE_LENGTH)
-    root = (along[:, :, None] * across[:, None]).reshape(len(l), -1) * (frequency[:, None] / PIVOT) ** POWER
-    seen = root * weights[:, None]
-    return np.asarray(root @ linalg.eigh(seen.T @ seen, driver="evd")[1][:, -PATTERNS:])
+    """Return the patterns (modes, PATTERNS) whose sum, with unit random amplitudes, is an error of size 1.
+
+    ``frequency`` is in µHz. ``weights`` are the modes' 1/σ, which decide what patterns the data see best.
+    """
+    frequency_bumps = _gaussian_bumps(frequency / FREQUENCY_LENGTH)
+    degree_bumps = _gaussian_bumps(np.log(l + DEGREE_OFFSET) / DEGREE_LENGTH)
+    rms = (frequency[:, None] / REFERENCE_FREQUENCY) ** FREQUENCY_POWER
+
+    # Each pair of a bump in frequency and a bump in degree is a column of the covariance's root.
+    root = (frequency_bumps[:, :, None] * degree_bumps[:, None]).reshape(len(l), -1) * rms
+
+    # Keep the combinations of columns that are largest in units of the data's errors.
+    weighted_root = root * weights[:, None]
+    _, combinations = linalg.eigh(weighted_root.T @ weighted_root, driver="evd")
+    return np.asarray(root @ combinations[:, -PATTERNS:])
+
+
+def _gaussian_bumps(x: Floats) -> Floats:
+    """Return columns (len(x), bumps) whose sum, with unit random amplitudes, has covariance exp(−Δx² / 2)."""
+    centres = np.arange(x.min() - BUMP_MARGIN, x.max() + (BUMP_MARGIN + BUMP_SPACING), BUMP_SPACING)
+    bumps = np.exp(-np.square(x[:, None] - centres))
+    return np.asarray(bumps / np.linalg.norm(bumps, axis=1, keepdims=True))
 
 
 @dataclass(frozen=True, eq=False)
-class ErringResponse(Response):
-    """Each coefficient's unknowns are Ω_s on the grid, and then the amplitudes of these ``patterns``.
+class ResponseWithSystematics(Response):
+    """The response of the odd coefficients to the rotation and to a systematic error.
 
-    They carry the factors f_j(l), since a_j and its errors all vanish with those as j nears 2l.
+    Each coefficient's unknowns are Ω_s on the grid, and then the amplitudes of the ``patterns``, which have
+    shape (modes, patterns).
     """
 
     patterns: Floats
 
+    @property
+    def unknown_count(self) -> int:
+        """The number of unknowns of each coefficient: the grid's points and the patterns together."""
+        return len(self.radius) + self.patterns.shape[1]
+
     def matrix(self, s: int, rows: Ints) -> Floats:
-        return np.hstack([super().matrix(s, rows), self.factors[rows, s, None] * self.patterns[rows]])
+        """Return the matrix from the unknowns to a_{2s+1} of the modes ``rows``, shape (rows, unknowns)."""
+        systematic_columns = self.factors[rows, s, None] * self.patterns[rows]
+        return np.hstack([super().matrix(s, rows), systematic_columns])
 
     def predict(self, components: Floats) -> Floats:
-        return super().predict(components[:, : len(self.radius)]) + self.error(components)
+        """Predict the data (modes, coefficients) in nHz from the unknowns (coefficients, unknowns)."""
+        rotation = components[:, : len(self.radius)]
+        return super().predict(rotation) + self.systematic_error(components)
 
     def adjoint(self, values: Floats) -> Floats:
-        return np.hstack(
-            [super().adjoint(values), (values * self.factors[:, : values.shape[1]]).T @ self.patterns]
-        )
+        """Apply the transpose of `predict`, from shape (modes, coefficients) to (coefficients, unknowns)."""
+        on_patterns = (values * self.factors[:, : values.shape[1]]).T @ self.patterns
+        return np.hstack([super().adjoint(values), on_patterns])
 
-    def error(self, components: Floats) -> Floats:
-        """The systematic part of `predict`."""
-        return self.factors[:, : len(components)] * (self.patterns @ components[:, len(self.radius) :].T)
+    def systematic_error(self, components: Floats) -> Floats:
+        """Return the systematic error (modes, coefficients) in nHz, given each coefficient's unknowns."""
+        amplitudes = components[:, len(self.radius) :]
+        return self.factors[:, : len(components)] * (self.patterns @ amplitudes.T)
 
 
-def with_patterns(root: Floats, size: float, unknowns: int) -> Floats:
-    """A root of the rotation's covariance, extended to all the ``unknowns`` by a term of this ``size``."""
-    added = unknowns - len(root)
-    whole = np.zeros((unknowns, root.shape[1] + added))
-    whole[: len(root), : root.shape[1]], whole[len(root) :, root.shape[1] :] = root, size * np.eye(added)
-    return whole
+def extend_root(rotation_root: Floats, systematic: float, unknown_count: int) -> Floats:
+    """Extend a root of the rotation's covariance to all the unknowns, by adding the systematic error's.
+
+    The added amplitudes are independent, each with an rms of ``systematic`` nHz. The result is block
+    diagonal, with ``unknown_count`` rows.
+    """
+    points, columns = rotation_root.shape
+    pattern_count = unknown_count - points
+    root = np.zeros((unknown_count, columns + pattern_count))
+    root[:points, :columns] = rotation_root
+    root[points:, columns:] = systematic * np.eye(pattern_count)
+    return root

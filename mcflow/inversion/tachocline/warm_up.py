@@ -1,10 +1,22 @@
-"""Imported by workers as they start: makes the table of steps, and loads or compiles the search."""
+"""Workers import this module as they start. It makes the table of steps, and loads or compiles the search."""
 
 import numpy as np
 
-from mcflow.inversion.tachocline.background import RADIUS
+from mcflow.inversion.tachocline.background import FITTED_JUMPS, RADIUS
 from mcflow.inversion.tachocline.fitter import TachoclineFitter
 from mcflow.inversion.tachocline.marginal import StepKernel
 from mcflow.inversion.tachocline.shapes import Shape
 
-TachoclineFitter(StepKernel(np.eye(9, len(RADIUS), 45), np.arange(9) % 3))(np.ones((1, 10)), Shape())
+
+def _fit_a_toy_problem() -> None:
+    """Run one tiny fit for its side effects. Its data are the rate at a few radii near the tachocline."""
+    components = 9
+    first_point = 45  # r = 0.675
+    matrix = np.eye(components, len(RADIUS), first_point)
+    orders = np.arange(components) % FITTED_JUMPS
+
+    fitter = TachoclineFitter(StepKernel(matrix, orders))
+    fitter(np.ones((1, components + 1)), Shape())
+
+
+_fit_a_toy_problem()

@@ -1,72 +1,231 @@
-"""Several data sets as one: they share a rotation, and each departs from it in a way of its own.
+"""The joint fit, part 1 of 2: many epochs are reduced to one data set.
 
-Averaging the data mode by mode would not do. A mode that is seen in some epochs only would then carry those
-epochs' own flows, and the others would not.
+Part 2, `mcflow.inversion.tachocline.marginal`, fits the tachocline to that data set.
+
+The model
+---------
+The epochs share one rotation, and each departs from it in a way of its own. Each odd coefficient a_j, with
+j = 2s + 1, is a separate problem. For one of them, and for epoch e:
+
+    d_e = A_e (x + u_e) + c_e σ_e ε
+
+    d_e   the epoch's a_j, one for each of its modes, in nHz (``values``)
+    σ_e   their stated errors (``sigma``), and c_e a factor on them (``error_scale``)
+    ε     unit noise, independent between the data
+    x     the unknowns that all epochs share: Ω_s on a grid of radii, then any systematic error's amplitudes
+    A_e   the kernels of the epoch's modes, as a matrix (``response``)
+    u_e   the epoch's departure from x, such as its zonal flows. It is Gaussian, with mean 0 and covariance D.
+
+Averaging the data mode by mode would not do. A mode that is seen in some epochs only would carry those
+epochs' own flows, and the other modes would not.
+
+Integrating out a departure
+---------------------------
+With R_e = A_e / σ_e, the epoch's normal equations have two sides:
+
+    G_e = R_eᵀ R_e           its normal matrix (``gram``)
+    b_e = R_eᵀ d_e / σ_e     its right-hand side (``moments``)
+
+To integrate out u_e is to count it as noise. Then d_e / σ_e has the mean R_e x and the covariance
+C_e = c_e² + R_e D R_eᵀ. That matrix has a row for each mode, but Woodbury's identity avoids it:
+
+    R_eᵀ C_e⁻¹ = M_e R_eᵀ,   where M_e = (c_e² + G_e D)⁻¹   (``weight_matrix``)
+
+An epoch that is fitted alone has no others to depart from, so it has D = 0.
+
+One reduced data set
+--------------------
+The epochs are independent, so their generalised normal equations N x = m add up:
+
+    N = Σ_e M_e G_e,   m = Σ_e M_e b_e
+
+Factorise N = Tᵀ T (``triangle``), and solve Tᵀ y = m (``to_y``). Then
+
+    y = T x + unit noise
+
+and y holds all that the epochs say about x. A single data set has the same form, so whatever fits one epoch
+can fit them all. `JointDesign` holds M_e and T, which do not depend on the data. `JointData` adds m.
+
+Coordinates
+-----------
+For speed, G_e, D, M_e, N and m are kept in the coordinates x′ = B x that a `Series` chooses for all its
+epochs. There are ``rank`` of them, and D is diagonal in them. The equations are the same in any coordinates.
 """
 
 from collections.abc import Sequence
 from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from mcflow.common.arrays import Floats
+from mcflow.common.arrays import Bools, Floats
+from mcflow.inversion.two_d.coefficient_set import CoefficientSet
 from mcflow.inversion.two_d.design import Factors, factorise_quickly, inverse_of_upper
 from mcflow.inversion.two_d.series import Member
 
+#: Simulated epochs often have the same modes and errors, so the matrices of the last few are used again.
+REMEMBERED_EPOCHS = 4
 
-class JointDesign:
-    """The first ``count`` coefficients of some members of a series, each with its errors times a scale.
 
-    If there are several, their departures are marginalised. `moments` and `factors` then stand for those of a
-    single design.
+class JointEpoch(NamedTuple):
+    """One epoch of a joint fit.
 
     Attributes
     ----------
-    mixing
-        For each data set and coefficient, the matrix with which its own Rᵀ data add to the joint ones. Both
-        are in the series' coordinates.
+    data
+        Its odd coefficients d_e and their stated errors σ_e.
+    member
+        Its modes and stated errors as a member of the series, which gives its normal matrices G_e.
+    error_scale
+        The factor c_e on its stated errors.
     """
 
-    def __init__(self, members: Sequence[Member], scales: Sequence[float], count: int) -> None:
-        self.series, self.count = members[0].series, min(count, max(each.count for each in members))
-        self.mixing: list[list[Floats]] = [[] for _ in members]
-        self._factors = []
+    data: CoefficientSet
+    member: Member
+    error_scale: float
+
+
+class JointDesign:
+    """The matrices that reduce several epochs to one data set, y = T x + unit noise, for each coefficient.
+
+    ``members`` are the epochs' modes and stated errors, and ``error_scales`` the factors on those errors.
+    Only the first ``count`` odd coefficients are used.
+
+    Attributes
+    ----------
+    weight_matrices
+        ``weight_matrices[e][s]`` is M_e for the coefficient s, shape (rank, rank). An epoch's list ends
+        with its last coefficient.
+    """
+
+    def __init__(self, members: Sequence[Member], error_scales: Sequence[float], count: int) -> None:
+        self.series = members[0].series
+        self.count = min(count, max(member.count for member in members))
+        self.weight_matrices: list[list[Floats]] = [[] for _ in members]
+        self._factors: list[Factors] = []
+
         for s in range(self.count):
-            frame = self.series[s]
-            variance = frame.variance if len(members) > 1 else None
-            total = np.zeros((len(frame.triangle),) * 2)
-            weighted = lru_cache(4)(
-                partial(_weighted, s=s, variance=variance)
-            )  # simulated data sets are alike
-            for member, scale, mixing in zip(members, scales, self.mixing, strict=True):
+            coordinates = self.series.coordinates(s)
+            variance = coordinates.departure_variance if len(members) > 1 else None
+            integrate_out = partial(_integrate_out_departure, s=s, departure_variance=variance)
+            integrate_out_once = lru_cache(REMEMBERED_EPOCHS)(integrate_out)
+
+            # N = Σ M_e G_e, over the epochs that have this coefficient.
+            joint_gram = np.zeros((coordinates.rank, coordinates.rank))
+            for epoch, (member, error_scale) in enumerate(zip(members, error_scales, strict=True)):
                 if s < member.count:
-                    gram, own = weighted(member, scale)
-                    total += gram
-                    mixing.append(own)
-            triangle, to_y = factorise_quickly(total)
-            self._factors.append(Factors(triangle @ frame.triangle, to_y))
+                    weighted_gram, weight_matrix = integrate_out_once(member, error_scale)
+                    joint_gram += weighted_gram
+                    self.weight_matrices[epoch].append(weight_matrix)
+
+            # N = Tᵀ T. That T acts on x′ = B x, so T B acts on x.
+            triangle, to_y = factorise_quickly(joint_gram)
+            self._factors.append(Factors(triangle @ coordinates.basis, to_y))
 
     def factors(self, s: int) -> Factors:
+        """Return T for the coefficient a_{2s+1}, and the matrix that takes its joint `moments` to y."""
         return self._factors[s]
 
-    def moments(self, own: Sequence[Floats]) -> list[Floats]:
-        """For each coefficient, from each data set's own of shape (coefficients, unknowns)."""
-        pairs = list(zip(self.mixing, own, strict=True))
-        return [
-            np.sum(
-                [mixing[s] @ (self.series[s].to_y @ each[s]) for mixing, each in pairs if s < len(mixing)],
-                axis=0,
-            )
-            for s in range(self.count)
-        ]
+    def moments(self, epoch_moments: Sequence[Floats]) -> list[Floats]:
+        """Add up the right-hand sides of the epochs' normal equations: m = Σ M_e b_e.
+
+        ``epoch_moments`` holds each epoch's b_e, shape (coefficients, unknowns). Returns m for each
+        coefficient, shape (rank,).
+        """
+        joint_moments = []
+        for s in range(self.count):
+            to_shared = self.series.coordinates(s).dual_basis
+            terms = [
+                weight_matrices[s] @ (to_shared @ moments[s])
+                for weight_matrices, moments in zip(self.weight_matrices, epoch_moments, strict=True)
+                if s < len(weight_matrices)
+            ]
+            joint_moments.append(np.sum(terms, axis=0))
+        return joint_moments
+
+    def departure(self, epoch: int, residual_moments: Floats) -> Floats:
+        """Estimate how one epoch departs from the shared unknowns x: u_e = D M_e R_eᵀ (d_e − A_e x) / σ_e.
+
+        ``residual_moments`` is R_eᵀ (d_e − A_e x) / σ_e. It and the result have shape (coefficients,
+        unknowns).
+        """
+        departures = []
+        for s, weight_matrix in enumerate(self.weight_matrices[epoch]):
+            coordinates = self.series.coordinates(s)
+            weighted = weight_matrix @ (coordinates.dual_basis @ residual_moments[s])
+            shared_departure = coordinates.departure_variance * weighted
+            departures.append(shared_departure @ coordinates.dual_basis)
+        return np.array(departures)
 
 
-def _weighted(member: Member, scale: float, s: int, variance: Floats | None) -> tuple[Floats, Floats]:
-    """What one data set adds to RᵀR, and its mixing, which is (scale² + RᵀR variance)⁻¹."""
+def _integrate_out_departure(
+    member: Member, error_scale: float, s: int, departure_variance: Floats | None
+) -> tuple[Floats, Floats]:
+    """Integrate out one epoch's departure from the common rotation, for the coefficient a_{2s+1}.
+
+    With G the epoch's normal matrix, c its error scale and D the departure's diagonal covariance (None for
+    no departure), Woodbury's identity gives the weight M = (c² + G D)⁻¹. Returns M G and M, both (rank,
+    rank).
+    """
     gram = member.gram(s)
-    if variance is None:
-        return gram / scale**2, np.eye(len(gram)) / scale**2
-    root = inverse_of_upper(linalg.cholesky(gram + np.diag(scale**2 / variance), check_finite=False))
-    mixing = root @ root.T / variance[:, None]
-    return mixing @ gram, mixing
+    if departure_variance is None:
+        return gram / error_scale**2, np.eye(len(gram)) / error_scale**2
+
+    # M = D⁻¹ (G + c² D⁻¹)⁻¹. The matrix in brackets is symmetric, so Cholesky's method inverts it.
+    symmetric = gram + np.diag(error_scale**2 / departure_variance)
+    inverse_root = inverse_of_upper(linalg.cholesky(symmetric, check_finite=False))
+    weight_matrix = inverse_root @ inverse_root.T / departure_variance[:, None]
+    return weight_matrix @ gram, weight_matrix
+
+
+class JointData:
+    """The data of one or more epochs, summed into one right-hand side for each coefficient.
+
+    ``kept_modes`` is a mask over all the series' modes. ``design`` must be that of these epochs and modes.
+
+    Attributes
+    ----------
+    moments
+        m = Σ M_e b_e for each coefficient, shape (rank,). ``design.factors(s).to_y`` takes it to y.
+    """
+
+    def __init__(self, epochs: Sequence[JointEpoch], design: JointDesign, kept_modes: Bools) -> None:
+        self.epochs = epochs
+        self.design = design
+        self.kept_modes = kept_modes
+        self.response = design.series.response
+        self.moments = design.moments([self._epoch_moments(epoch.data) for epoch in epochs])
+
+    def _epoch_moments(self, data: CoefficientSet) -> Floats:
+        """Return the right-hand side Rᵀ d / σ of one epoch's kept modes, shape (coefficients, unknowns)."""
+        kept = data.first(self.design.count).only(self.kept_modes[data.rows, None])
+        return kept.design(self.response).moments(kept.values)
+
+    def mean_residuals(self, unknowns: Floats) -> tuple[Floats, Floats]:
+        """Average the epochs' residuals about a fitted rotation, each with its likeliest departure added.
+
+        ``unknowns`` is the fitted x, shape (coefficients, unknowns). Returns the weighted mean residual in
+        units of its stated error, and that error in nHz. Both have shape (modes, coefficients), and are NaN
+        where no epoch has a datum.
+        """
+        shape = (len(self.kept_modes), self.design.count)
+        weighted_sum = np.zeros(shape)
+        total_weight = np.zeros(shape)
+
+        for index, epoch in enumerate(self.epochs):
+            data = epoch.data
+            alone = data.design(self.response)
+
+            epoch_unknowns = unknowns[: alone.count]
+            if len(self.epochs) > 1:
+                residuals_in_nhz = alone.residuals(data.values, epoch_unknowns) * alone.sigma
+                departure = self.design.departure(index, alone.moments(residuals_in_nhz))
+                epoch_unknowns = epoch_unknowns + departure
+
+            residuals = alone.residuals(data.values, epoch_unknowns)
+            weighted_sum[data.rows, : alone.count] += residuals * alone.weights
+            total_weight[data.rows, : alone.count] += alone.weights**2
+
+        error_of_mean = np.where(total_weight > 0, total_weight, np.nan) ** -0.5
+        return weighted_sum * error_of_mean, error_of_mean

@@ -1,4 +1,18 @@
-"""The errors that data sets really have, from their scatter about each other."""
+"""The errors that epochs really have, measured from their scatter about each other.
+
+Each epoch e is first fitted with a rotation of its own, so changes of the rotation do not count as scatter.
+A datum with the stated error σ, the residual r and the leverage h then has the standardised residual
+
+    t = r / (σ √(1 − h))
+
+which has unit variance if the stated errors are right. Two statistics, also of unit variance, follow:
+
+    difference = (t_e σ_e − t_{e−1} σ_{e−1}) / √(σ_e² + σ_{e−1}²)      of two consecutive epochs
+    mean       = Σ_e (t_e / σ_e) / √(Σ_e 1 / σ_e²)                     of all the epochs
+
+An error that repeats in every epoch cancels in the difference, but shows in the mean. The squares of both,
+and the products of a mode's differences in a_j and a_{j+2 lag}, are averaged over each band of modes.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,91 +23,136 @@ import numpy as np
 from mcflow.common.arrays import Floats, Ints
 from mcflow.inversion.two_d.series import MemberDesign
 
-#: Correlations are measured between coefficients up to so many steps of s apart.
+#: Correlations are measured between a_j and a_{j+2 lag}, for lags from 1 to this.
 LAGS = 2
-#: A figure needs this many pairs of values; with fewer the stated errors stand.
+#: A band's variance or correlation needs this many pairs of values. With fewer, the stated errors stand.
 LEAST_PAIRS = 200
-#: A residual counts if the fit leaves it this share of its variance.
-LEAST_LEFT = 0.3
+#: A residual is used only if the fit leaves it this share of its variance.
+LEAST_VARIANCE_LEFT = 0.3
+#: The factor on an epoch's errors is known to so many decimals.
+SCALE_DECIMALS = 2
+#: Data without noise have no variance. It is raised to this before it divides anything.
+TINY_VARIANCE = 1e-300
 
 
 @dataclass(frozen=True)
 class Scatter:
-    """For each band of modes, relative to the stated errors.
+    """The measured errors in each band of modes, relative to the stated errors.
 
     Attributes
     ----------
     variance : (bands,)
-        From the differences of consecutive data sets.
+        The variance that the differences of consecutive epochs show.
     correlation : (bands, LAGS)
-        Of a_j with a_{j+2} and with a_{j+4} of the same mode, from those differences.
+        The correlation of a_j with a_{j+2} and with a_{j+4} of the same mode, from those differences.
     variance_of_mean : (bands,)
-        From the mean of all the data sets. It is larger if errors repeat from one to the next.
+        The variance that the mean of all the epochs shows. It is larger if errors repeat between epochs.
     """
 
     variance: Floats
     correlation: Floats
     variance_of_mean: Floats
 
-    def covariance(self, band: Ints, lag: int) -> Floats:
-        """Of coefficients ``lag`` apart, for modes in these bands.
+    def covariance(self, mode_band: Ints, lag: int) -> Floats:
+        """Return each mode's covariance of a_j with a_{j+2 lag}, in units of their stated errors.
 
-        The largest variance counts, the stated too.
+        ``mode_band`` is the index of each mode's band. The variance is the largest of the two measured ones
+        and the stated one.
         """
-        variance = np.maximum(self.variance, self.variance_of_mean).clip(1)
-        return (variance * (self.correlation[:, lag - 1] if lag else 1))[band]
+        variance = np.maximum(self.variance, self.variance_of_mean).clip(min=1)
+        if lag == 0:
+            return variance[mode_band]
+        return (variance * self.correlation[:, lag - 1])[mode_band]
 
 
-class Misfit:
-    """What no rotation explains in a data set. With a ``count`` of 0 coefficients it keeps no scores.
+class EpochResiduals:
+    """What no rotation explains in one epoch's data, and the factor on its errors that follows from that.
+
+    ``values`` are the data in nHz, shape (the epoch's modes, its coefficients). Single residuals are kept in
+    tables of ``columns`` coefficients, which must be enough for the epoch's, or 0 to keep none.
 
     Attributes
     ----------
-    scores, sigma : (modes of the response, coefficients)
-        Residuals that have unit variance if the stated errors are right, and those errors. NaN is no datum.
-    scale
-        The factor on the errors. It never shrinks them, and has the two decimals that it is known to.
+    reduced_chi2
+        χ² per degree of freedom, with the stated errors. It is NaN if there is no degree of freedom.
+    error_scale
+        The root of that, as a factor on the stated errors. It never shrinks them.
+    standardised, sigma : (the series' modes, columns)
+        Residuals that have unit variance if the stated errors are right, and those errors in nHz. Both are
+        NaN where there is no usable datum.
     """
 
-    def __init__(self, design: MemberDesign, values: Floats, count: int) -> None:
-        residuals, freedom = design.free_residuals(values), design.noise.size - design.noise.rank
-        self.reduced_chi2 = float(np.square(residuals).sum() / freedom) if freedom > 0 else np.nan
-        self.scale = round(float(np.sqrt(np.fmax(self.reduced_chi2, 1))), 2)
-        self.scores, self.sigma = np.full((2, len(design.response.kernel), count), np.nan)
-        if count:
-            counts = (design.sigma > 0) & (design.leverage < 1 - LEAST_LEFT)
-            self.scores[design.rows, : design.count] = residuals / np.sqrt(
-                np.where(counts, 1 - design.leverage, np.nan)
-            )
-            self.sigma[design.rows, : design.count] = np.where(counts, design.sigma, np.nan)
+    def __init__(self, design: MemberDesign, values: Floats, columns: int) -> None:
+        residuals = design.free_residuals(values)
+        degrees_of_freedom = design.noise.size - design.noise.rank
+        self.reduced_chi2 = np.nan
+        if degrees_of_freedom > 0:
+            self.reduced_chi2 = float(np.square(residuals).sum() / degrees_of_freedom)
+        self.error_scale = round(float(np.sqrt(np.fmax(self.reduced_chi2, 1))), SCALE_DECIMALS)
+
+        shape = (len(design.response.kernel), columns)
+        self.standardised = np.full(shape, np.nan)
+        self.sigma = np.full(shape, np.nan)
+        if columns:
+            is_usable = (design.sigma > 0) & (design.leverage < 1 - LEAST_VARIANCE_LEFT)
+            variance_left = np.where(is_usable, 1 - design.leverage, np.nan)
+            self.standardised[design.rows, : design.count] = residuals / np.sqrt(variance_left)
+            self.sigma[design.rows, : design.count] = np.where(is_usable, design.sigma, np.nan)
 
 
-def measure_scatter(misfits: Sequence[Misfit], band: Ints, bands: int) -> Scatter:
-    """From data sets in order of time. ``band`` is that of each mode of the response.
+def measure_scatter(epochs: Sequence[EpochResiduals], mode_band: Ints, band_count: int) -> Scatter:
+    """Measure the variances and correlations of the data's errors from the residuals of several epochs.
 
-    Each data set is taken about its own best rotation, so changes of the rotation do not count as scatter.
+    The ``epochs`` are in order of time. ``mode_band`` is the index of the band of each of the series' modes.
     """
-    shape, spread_out = misfits[0].scores.shape, [(each.scores, each.sigma) for each in misfits]
+    squares, *lagged_products = _sum_difference_products(epochs, mode_band, band_count)
+    variance = _band_means(squares, default=1)
+    correlations = [
+        _band_means(products, default=0) / np.maximum(variance, TINY_VARIANCE) for products in lagged_products
+    ]
 
-    def totals(values: Floats) -> Floats:
-        """The sum and the number of the values in each band."""
-        return np.array(
-            [
-                np.bincount(band, each, bands)
-                for each in (np.nansum(values, axis=1), np.isfinite(values).sum(axis=1))
-            ]
-        )
+    squared_means = _band_totals(_squared_mean_residuals(epochs), mode_band, band_count)
+    variance_of_mean = _band_means(squared_means, default=1)
+    return Scatter(variance, np.transpose(correlations), variance_of_mean)
 
-    products, (weighted, weight) = np.zeros((LAGS + 1, 2, bands)), np.zeros((2, *shape))
-    for (before, its_sigma), (scores, sigma) in pairwise(spread_out):
-        change = (scores * sigma - before * its_sigma) / np.hypot(sigma, its_sigma)
-        products += [totals(change[:, lag:] * change[:, : shape[1] - lag]) for lag in range(LAGS + 1)]
-    for scores, sigma in spread_out:
-        weighted, weight = weighted + np.nan_to_num(scores / sigma), weight + np.nan_to_num(sigma**-2)
 
-    def mean(sums: Floats, otherwise: float) -> Floats:
-        return np.where(sums[1] >= LEAST_PAIRS, sums[0] / np.maximum(sums[1], 1), otherwise)
+def _sum_difference_products(epochs: Sequence[EpochResiduals], mode_band: Ints, band_count: int) -> Floats:
+    """Multiply consecutive epochs' standardised differences in a_j by those in a_{j+2 lag}, and add them up.
 
-    variance = mean(products[0], 1)
-    correlation = np.transpose([mean(each, 0) / np.maximum(variance, 1e-300) for each in products[1:]])
-    return Scatter(variance, correlation, mean(totals(weighted**2 / np.where(weight > 0, weight, np.nan)), 1))
+    Returns shape (LAGS + 1, 2, bands): for each lag from 0, each band's sum of products and their number.
+    """
+    columns = epochs[0].sigma.shape[1]
+    totals = np.zeros((LAGS + 1, 2, band_count))
+    for earlier, later in pairwise(epochs):
+        difference_in_nhz = later.standardised * later.sigma - earlier.standardised * earlier.sigma
+        difference = difference_in_nhz / np.hypot(later.sigma, earlier.sigma)
+        for lag in range(LAGS + 1):
+            products = difference[:, lag:] * difference[:, : columns - lag]
+            totals[lag] += _band_totals(products, mode_band, band_count)
+    return totals
+
+
+def _squared_mean_residuals(epochs: Sequence[EpochResiduals]) -> Floats:
+    """Square each datum's weighted mean residual over the epochs, in units of that mean's stated error.
+
+    Returns shape (modes, coefficients), with NaN where no epoch has the datum.
+    """
+    weighted_sum = np.zeros(epochs[0].sigma.shape)
+    total_weight = np.zeros(epochs[0].sigma.shape)
+    for epoch in epochs:
+        weighted_sum += np.nan_to_num(epoch.standardised / epoch.sigma)
+        total_weight += np.nan_to_num(epoch.sigma**-2)
+    return weighted_sum**2 / np.where(total_weight > 0, total_weight, np.nan)
+
+
+def _band_totals(values: Floats, mode_band: Ints, band_count: int) -> Floats:
+    """Sum and count the finite ``values`` (modes, coefficients) in each band of modes: shape (2, bands)."""
+    sums = np.bincount(mode_band, np.nansum(values, axis=1), band_count)
+    counts = np.bincount(mode_band, np.isfinite(values).sum(axis=1), band_count)
+    return np.array([sums, counts])
+
+
+def _band_means(totals: Floats, default: float) -> Floats:
+    """Divide each band's sum by its count, the two rows of ``totals``. Too few values give the default."""
+    sums, counts = totals
+    return np.where(counts >= LEAST_PAIRS, sums / np.maximum(counts, 1), default)

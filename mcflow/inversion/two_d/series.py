@@ -1,7 +1,16 @@
-"""Data sets that have nearly the same modes and errors, in coordinates that they share.
+"""Epochs that have nearly the same modes and errors, in coordinates that they share.
 
-For each coefficient, the series as a whole is factorised once. In the coordinates x′ = T x of that design, an
-epoch's normal matrix is smaller, and so well conditioned that single precision serves for its variances.
+Each odd coefficient a_j, with j = 2s + 1, is a separate problem. Let x be its unknowns, A the matrix that
+takes them to the data, and σ the errors that are typical of the series. The typical design is factorised
+once:
+
+    (A / σ)ᵀ (A / σ) = Bᵀ B,   x′ = B x        B is ``basis``, shape (rank, unknowns)
+
+In the coordinates x′, an epoch's own normal matrix is smaller, and near the identity. It is so well
+conditioned that single precision serves for its variances.
+
+Any rotation of x′ would do as well. The one is taken in which the epochs' departures from the common x (see
+`joint`) are uncorrelated, so that their covariance is diagonal.
 """
 
 from collections.abc import Callable
@@ -14,104 +23,164 @@ from numpy.typing import NDArray
 from mcflow.common.arrays import Bools, Floats, Ints
 from mcflow.common.memo import Memo
 from mcflow.inversion.reproducible import squares
-from mcflow.inversion.two_d.design import Design2D, factorise_quickly
+from mcflow.inversion.two_d.design import Design2D, factorise_quickly, inverse_errors
 from mcflow.inversion.two_d.kernels import Response
 
+#: This is added to the variance of every departure, since the joint fit divides by it.
+LEAST_VARIANCE = 1e-20
 
-class Frame(NamedTuple):
-    """The coordinates of one coefficient.
+
+class SharedCoordinates(NamedTuple):
+    """The coordinates x′ = B x in which all the epochs of a series express one coefficient's unknowns x.
 
     Attributes
     ----------
-    triangle, to_y : (rank, unknowns)
-        From x to x′, and from Rᵀ data to the same in x′.
-    columns : (modes, rank)
-        From x′ to the data. ``rough`` is the same in single precision.
-    variance : (rank,)
-        Of an epoch's departure from the others. The departures of the x′ are independent.
+    basis : (rank, unknowns)
+        B, which takes x to x′.
+    dual_basis : (rank, unknowns)
+        The transpose of a right inverse of B. It takes the right-hand side of normal equations in x to that
+        in x′, and ``x′ @ dual_basis`` is an x with those coordinates.
+    to_data : (modes, rank)
+        The matrix that takes x′ to the coefficient of every mode, in nHz.
+    to_data_float32 : (modes, rank)
+        ``to_data`` in single precision.
+    departure_variance : (rank,)
+        The variance of an epoch's departure from the common x′. The departures are uncorrelated.
     """
 
-    triangle: Floats
-    to_y: Floats
-    columns: Floats
-    rough: NDArray[np.float32]
-    variance: Floats
+    basis: Floats
+    dual_basis: Floats
+    to_data: Floats
+    to_data_float32: NDArray[np.float32]
+    departure_variance: Floats
+
+    @property
+    def rank(self) -> int:
+        """The number of coordinates, which is that of the combinations of x that the data constrain."""
+        return len(self.basis)
 
 
 class Series:
-    """``sigma`` has the typical errors. ``variation(s)`` is a root of the covariance of any departures."""
+    """What a series of epochs has in common: its kernels, and the coordinates for each coefficient.
+
+    ``typical_sigma`` has the typical errors in nHz, shape (modes, coefficients). If the epochs depart from a
+    common rotation, ``departure_root(s)`` gives a matrix L such that L Lᵀ is the covariance of a departure.
+    """
 
     def __init__(
-        self, response: Response, sigma: Floats, variation: Callable[[int], Floats] | None = None
+        self, response: Response, typical_sigma: Floats, departure_root: Callable[[int], Floats] | None = None
     ) -> None:
-        self.response, self.sigma, self.variation = response, sigma, variation
-        self._frames = Memo(sigma.shape[1])
+        self.response = response
+        self.typical_sigma = typical_sigma
+        self.departure_root = departure_root
+        self._coordinates = Memo(typical_sigma.shape[1])
 
-    def __getitem__(self, s: int) -> Frame:
-        def make() -> Frame:
-            every = np.arange(len(self.sigma))
-            triangle, to_y = Design2D(self.response, every, self.sigma, factorise_quickly).factors(s)
-            turn, size = np.eye(len(triangle)), np.zeros(len(triangle))
-            if self.variation is not None:
-                turn, size, _ = np.linalg.svd(triangle @ self.variation(s), full_matrices=False)
-            columns = self.response.matrix(s, every) @ to_y.T @ turn
-            return Frame(
-                turn.T @ triangle, turn.T @ to_y, columns, columns.astype(np.float32), size**2 + 1e-20
-            )
+    def coordinates(self, s: int) -> SharedCoordinates:
+        """Return the shared coordinates of the coefficient a_{2s+1}. They are computed on first use."""
+        return self._coordinates(s, lambda: self._compute_coordinates(s))
 
-        return self._frames(s, make)
+    def _compute_coordinates(self, s: int) -> SharedCoordinates:
+        """Factorise the typical design of a_{2s+1}, and rotate it so that the departures are uncorrelated."""
+        all_modes = np.arange(len(self.typical_sigma))
+        typical_design = Design2D(self.response, all_modes, self.typical_sigma, factorise_quickly)
+        triangle, to_y = typical_design.factors(s)
+
+        if self.departure_root is None:
+            axes = np.eye(len(triangle))
+            departure_rms = np.zeros(len(triangle))
+        else:
+            axes, departure_rms, _ = np.linalg.svd(triangle @ self.departure_root(s), full_matrices=False)
+
+        to_data = self.response.matrix(s, all_modes) @ to_y.T @ axes
+        return SharedCoordinates(
+            basis=axes.T @ triangle,
+            dual_basis=axes.T @ to_y,
+            to_data=to_data,
+            to_data_float32=to_data.astype(np.float32),
+            departure_variance=departure_rms**2 + LEAST_VARIANCE,
+        )
 
 
 class Member:
-    """One data set of a series, as a `Design2D` takes it. It keeps its normal matrices, and no more."""
+    """The modes and stated errors of one epoch of a series. It keeps its normal matrices, and no more.
 
-    def __init__(self, series: Series, rows: Ints, sigma: Floats, whole: "Member | None" = None) -> None:
-        self.series, self.rows, self.sigma, self.count = series, rows, sigma, sigma.shape[1]
-        self.weights = np.divide(1, sigma, out=np.zeros(sigma.shape), where=sigma > 0)
-        self._whole, self._grams = whole, Memo(self.count)
+    ``rows`` are the indices of its modes among the series'. ``sigma`` has shape (modes, coefficients), is in
+    nHz, and is 0 where there is no datum.
+    """
 
-    def only(self, kept: Bools) -> "Member":
-        """With some of its modes."""
-        return Member(self.series, self.rows, self.sigma * kept[:, None], self)
+    def __init__(self, series: Series, rows: Ints, sigma: Floats) -> None:
+        self.series = series
+        self.rows = rows
+        self.sigma = sigma
+        self.count = sigma.shape[1]
+        self.weights = inverse_errors(sigma)
+        self._grams = Memo(self.count)
 
-    def rough(self, s: int) -> NDArray[np.float32]:
-        """R in x′."""
-        matrix = self.series[s].rough[self.rows]
+    def with_modes(self, is_kept: Bools) -> "Member":
+        """Return this epoch with only some of its modes. ``is_kept`` has an entry for each of them."""
+        return _MemberSubset(self, is_kept)
+
+    def matrix_float32(self, s: int) -> NDArray[np.float32]:
+        """Return the matrix from the shared coordinates to this epoch's a_{2s+1} / σ, shape (modes, rank)."""
+        matrix = self.series.coordinates(s).to_data_float32[self.rows]
         matrix *= self.weights[:, s, None].astype(np.float32)
         return matrix
 
     def gram(self, s: int) -> Floats:
-        """RᵀR in x′."""
-        if self._whole is None:
-            return self._grams(s, lambda: self._gram(s, self.weights[:, s]))
-        return self._whole.gram(s) - self._gram(s, self._whole.weights[:, s] - self.weights[:, s])
+        """Return the normal matrix of the coefficient a_{2s+1} in the shared coordinates, (rank, rank)."""
+        every_mode = np.ones(len(self.rows), bool)
+        return self._grams(s, lambda: self.gram_of_modes(s, every_mode))
 
-    def _gram(self, s: int, weights: Floats) -> Floats:
-        matrix = self.series[s].columns[self.rows[weights > 0]]
-        matrix *= weights[weights > 0, None]
+    def gram_of_modes(self, s: int, is_selected: Bools) -> Floats:
+        """Compute what the selected modes add to the normal matrix of a_{2s+1}, shape (rank, rank)."""
+        is_used = is_selected & (self.weights[:, s] > 0)
+        matrix = self.series.coordinates(s).to_data[self.rows[is_used]]
+        matrix *= self.weights[is_used, s, None]
         return matrix.T @ matrix
 
 
+class _MemberSubset(Member):
+    """An epoch with some of its modes left out. Their errors are 0, which stands for no datum."""
+
+    def __init__(self, whole: Member, is_kept: Bools) -> None:
+        super().__init__(whole.series, whole.rows, whole.sigma * is_kept[:, None])
+        self._whole = whole
+        self._is_left_out = ~is_kept
+
+    def gram(self, s: int) -> Floats:
+        """Return the normal matrix of the kept modes' a_{2s+1} in the shared coordinates, (rank, rank).
+
+        A normal matrix is a sum over modes. The whole epoch's is known already, and usually few modes are
+        left out, so it is quickest to subtract their terms.
+        """
+        return self._whole.gram(s) - self._whole.gram_of_modes(s, self._is_left_out)
+
+
 class MemberDesign(Design2D):
-    """The same data set, factorised by itself. Its factors are those of x′."""
+    """The least-squares problem of one epoch by itself, solved in the coordinates of its series.
+
+    Its `factors` act on those coordinates, and not on the unknowns themselves.
+    """
 
     def __init__(self, member: Member) -> None:
         super().__init__(member.series.response, member.rows, member.sigma, factorise_quickly)
         self.member = member
 
     def gram(self, s: int) -> Floats:
+        """Return the normal matrix of the coefficient a_{2s+1} in the shared coordinates, (rank, rank)."""
         return self.member.gram(s)
 
     def solution(self, s: int, moment: Floats) -> Floats:
-        to_y = self.member.series[s].to_y
-        return super().solution(s, to_y @ moment) @ to_y
+        """Solve the normal equations of a_{2s+1} for its unknowns, given their right-hand side ``moment``."""
+        dual_basis = self.member.series.coordinates(s).dual_basis
+        shared_solution = super().solution(s, dual_basis @ moment)
+        return shared_solution @ dual_basis
 
     @cached_property
     def leverage(self) -> Floats:
-        """The share of each datum's variance that `free_residuals` takes out, shape (modes, count)."""
-        return np.transpose(
-            [
-                squares(self.member.rough(s) @ each.to_y.T.astype(np.float32))
-                for s, each in enumerate(self.all_factors)
-            ]
-        ).astype(float)
+        """The share of each datum's variance that a least-squares fit absorbs: (modes, coefficients)."""
+        leverages = []
+        for s, factors in enumerate(self.all_factors):
+            orthonormal_columns = self.member.matrix_float32(s) @ factors.to_y.T.astype(np.float32)
+            leverages.append(squares(orthonormal_columns))
+        return np.transpose(leverages).astype(float)

@@ -1,7 +1,8 @@
-"""What should make a reader doubt a fitted tachocline."""
+"""What should make a reader doubt a fitted tachocline. Each caution is a sentence or two for the user."""
 
 from collections.abc import Iterator, Sequence
 from datetime import timedelta
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -9,90 +10,144 @@ import xarray as xr
 from mcflow.analysis.flags import SERIOUS
 from mcflow.analysis.statistics import MEDIAN_SQUARE
 from mcflow.analysis.tachocline.answer import answer_of
+from mcflow.common.arrays import Bools
 from mcflow.common.flags import ADVICE, Flag
 from mcflow.study.inputs.records import Epoch
 from mcflow.sun.splittings import days_of, epoch_of
 
-#: Residuals of independent epochs correlate by about 0.02. A fifth of the days in common gives 0.45.
-SHARED_NOISE = 0.15
-#: Chance gives a caution of a move this seldom, and one of a misfit as seldom again.
-UNLIKELY = 0.02
-#: Chance gives no residual this many σ off, even in a long series.
-WILD = 6
+#: Two epochs share noise if their residuals correlate by more than this. Independent epochs give about 0.02,
+#: and a fifth of the days in common gives 0.45.
+SHARED_NOISE_CORRELATION = 0.15
+#: In that correlation, a residual's mean square counts as at least this, so data without noise share none.
+LEAST_MEAN_SQUARE = 0.25
+#: A p-value up to this gives a caution. So chance alone gives a caution of a shift this seldom, and one of a
+#: misfit as seldom again.
+CAUTION_P = 0.02
+#: Chance gives no residual of this many σ, even in a long series.
+WILD_SIGMAS = 6
+#: Such residuals give a caution if they add more than this share to χ².
+WILD_CHI2_SHARE = 0.1
 
 
-def cautions(results: xr.Dataset, epochs: Sequence[Epoch]) -> list[str]:
-    """One sentence or two for each."""
-    of_epochs = [*_of_overlaps(results, epochs), *_of_unlike_files(epochs)]
-    return [*_of_flags(results), *_of_outliers(results), *of_epochs, *_of_tests(results)]
+def list_cautions(results: xr.Dataset, epochs: Sequence[Epoch]) -> list[str]:
+    """List every reason to doubt a fitted tachocline, each as a sentence or two for the user."""
+    return [
+        *_flag_cautions(results),
+        *_outlier_cautions(results),
+        *_overlap_cautions(results, epochs),
+        *_unlike_file_cautions(epochs),
+        *_p_value_cautions(results),
+    ]
 
 
-def _of_flags(results: xr.Dataset) -> Iterator[str]:
+def _flag_cautions(results: xr.Dataset) -> Iterator[str]:
+    """Yield a caution for each grave flag on the answer, and one if any single epochs have such flags."""
     status = int(answer_of(results).status)
     for flag in Flag(status) & SERIOUS:
         yield f"The fit is flagged: {ADVICE[flag]}."
     if status & Flag.FIT_AT_BOUND:
         yield "The fitted centre or width ended on a bound, so the errors are not to be trusted."
-    if "epoch" in results.dims and (count := np.count_nonzero(results.status & SERIOUS.value)):
-        yield f"{count} of {results.epoch.size} epochs give no answer alone. They count in the joint one."
+
+    if "epoch" in results.dims:
+        failed = np.count_nonzero(results.status & SERIOUS.value)
+        if failed:
+            total = results.epoch.size
+            yield f"{failed} of {total} epochs give no answer alone. They count in the joint one."
 
 
-def _of_outliers(results: xr.Dataset) -> Iterator[str]:
+def _outlier_cautions(results: xr.Dataset) -> Iterator[str]:
+    """Yield a caution if a few residuals far beyond chance make up much of χ²."""
     squares = results.residual**2
-    typical = np.maximum(squares.median(["mode", "coefficient"]) / MEDIAN_SQUARE, 1)
-    wild = squares > WILD**2 * typical
-    if (share := float(squares.where(wild).sum() / (typical * results.values_used).sum())) > 0.1:
+
+    # The median measures each epoch's variance, so errors that are all too small make no value an outlier.
+    variance = np.maximum(squares.median(["mode", "coefficient"]) / MEDIAN_SQUARE, 1)
+    is_wild = squares > WILD_SIGMAS**2 * variance
+    expected_chi2 = (variance * results.values_used).sum()
+    added_share = float(squares.where(is_wild).sum() / expected_chi2)
+
+    if added_share > WILD_CHI2_SHARE:
         yield (
-            f"A few values ({int(wild.sum()):,}) miss by over {WILD} σ and add {share:.0%} to χ². They pull "
-            "the fit and inflate its errors. observations.clip = 4 leaves them out."
+            f"A few values ({int(is_wild.sum()):,}) have residuals of over {WILD_SIGMAS} σ and add "
+            f"{added_share:.0%} to χ². They pull the fit and inflate its errors. "
+            "observations.clip = 4 leaves them out."
         )
 
 
-def _of_overlaps(results: xr.Dataset, epochs: Sequence[Epoch]) -> Iterator[str]:
+def _overlap_cautions(results: xr.Dataset, epochs: Sequence[Epoch]) -> Iterator[str]:
+    """Yield a caution if any two epochs cover the same days, to judge by their dates or their residuals."""
     if len(epochs) < 2:
         return
-    paths = [each.splittings.path for each in epochs]
-    residuals = results.residual.fillna(0).values.reshape(len(epochs), -1)
-    products = residuals @ residuals.T
-    sizes = np.diag(products).clip(min=0.25 * results.values_used.values)  # data without noise share none
-    shared = products > SHARED_NOISE * np.sqrt(np.outer(sizes, sizes))
-    spans = {
-        i: (start, start + timedelta(days_of(path)))
-        for i, path in enumerate(paths)
-        if (start := epoch_of(path))
-    }
-    for i, (start, end) in spans.items():
-        shared[i, [j for j, other in spans.items() if other[0] < end and start < other[1]]] = True
-    if len(pairs := np.argwhere(np.triu(shared, 1))):
-        more = f", and so do {len(pairs) - 1:,} more pairs" if len(pairs) > 1 else ""
-        yield (
-            f"{paths[pairs[0, 0]].name} and {paths[pairs[0, 1]].name} overlap, by their dates or by their "
-            f"noise{more}. The joint errors are then too small, and the tests of constancy do not hold. "
-            "Leave one of each pair out."
-        )
-
-
-def _of_unlike_files(epochs: Sequence[Epoch]) -> Iterator[str]:
-    ends = {2 * each.splittings.summable - 1: each.splittings.path.name for each in epochs}
-    if len(ends) > 1:
-        yield (
-            f"{ends[min(ends)]} stops at a{min(ends)}, and {ends[max(ends)]} at a{max(ends)}. The tests "
-            "allow for that, but such fits have different systematic errors, so a change between them need "
-            "not be the Sun's."
-        )
-
-
-def _of_tests(results: xr.Dataset) -> Iterator[str]:
-    answer = answer_of(results)
-    if "width_lower" not in answer or int(answer.status) & SERIOUS:
+    paths = [epoch.splittings.path for epoch in epochs]
+    overlaps = _pairs_that_share_noise(results) | _pairs_that_share_days(paths)
+    pairs = np.argwhere(np.triu(overlaps, 1))
+    if not len(pairs):
         return
+
+    first, second = pairs[0]
+    others = f", and so do {len(pairs) - 1:,} more pairs" if len(pairs) > 1 else ""
+    yield (
+        f"{paths[first].name} and {paths[second].name} overlap, by their dates or by their noise{others}. "
+        "The joint errors are then too small, and the tests of constancy do not hold. "
+        "Leave one of each pair out."
+    )
+
+
+def _pairs_that_share_noise(results: xr.Dataset) -> Bools:
+    """Tell for each two epochs whether their residuals are correlated, shape (epochs, epochs)."""
+    residuals = results.residual.fillna(0).values.reshape(results.epoch.size, -1)
+    products = residuals @ residuals.T
+    sums_of_squares = np.diag(products).clip(min=LEAST_MEAN_SQUARE * results.values_used.values)
+    return products > SHARED_NOISE_CORRELATION * np.sqrt(np.outer(sums_of_squares, sums_of_squares))
+
+
+def _pairs_that_share_days(paths: Sequence[Path]) -> Bools:
+    """Tell for each two files whether the dates in their names overlap, shape (files, files)."""
+    spans = {}
+    for index, path in enumerate(paths):
+        start = epoch_of(path)
+        if start:
+            spans[index] = (start, start + timedelta(days_of(path)))
+
+    overlaps = np.zeros((len(paths), len(paths)), bool)
+    for i, (start, end) in spans.items():
+        for j, (other_start, other_end) in spans.items():
+            overlaps[i, j] = other_start < end and start < other_end
+    return overlaps
+
+
+def _unlike_file_cautions(epochs: Sequence[Epoch]) -> Iterator[str]:
+    """Yield a caution if the epochs' files do not all have the same number of odd coefficients."""
+    file_by_last_j = {2 * epoch.splittings.summable - 1: epoch.splittings.path.name for epoch in epochs}
+    if len(file_by_last_j) > 1:
+        lowest = min(file_by_last_j)
+        highest = max(file_by_last_j)
+        yield (
+            f"{file_by_last_j[lowest]} stops at a{lowest}, and {file_by_last_j[highest]} at a{highest}. The "
+            "tests allow for that, but such fits have different systematic errors, so a change between them "
+            "need not be the Sun's."
+        )
+
+
+def _p_value_cautions(results: xr.Dataset) -> Iterator[str]:
+    """Yield a caution if a choice shifts the answer, or the layer fits badly, by more than chance allows."""
+    answer = answer_of(results)
+    is_calibrated = "width_lower" in answer
+    if not is_calibrated or int(answer.status) & SERIOUS:
+        return
+    choices = answer.choice.values
+
     for name, quantity in {"width": "width", "r_c": "centre"}.items():
-        if choices := answer.choice.values[answer[f"{name}_move_p"].values <= UNLIKELY].tolist():
-            yield f"The {quantity} moves further than chance allows with {', '.join(choices)}."
-    is_unlikely = answer.misfit_p.values <= UNLIKELY
-    for choice in answer.choice.values[1:][is_unlikely[1:]]:
-        yield f'The data prefer another shape. Fit it with inversion.shape = "{choice.split()[-1]}".'
-    if is_unlikely[0]:
+        culprits = choices[answer[f"{name}_move_p"].values <= CAUTION_P].tolist()
+        if culprits:
+            yield f"The {quantity} moves further than chance allows with {', '.join(culprits)}."
+
+    # The first choice is the fit as it is set, and its misfit_p is that of its own χ². Of the others, only
+    # those with labels like "shape = logistic" have one.
+    is_significant = answer.misfit_p.values <= CAUTION_P
+    for label in choices[1:][is_significant[1:]]:
+        shape_name = label.split()[-1]
+        yield f'The data prefer another shape. Fit it with inversion.shape = "{shape_name}".'
+    if is_significant[0]:
         yield (
             "The layer fits the data worse than chance allows. They hold structure or systematic errors that "
             "the interval does not allow for."

@@ -5,56 +5,73 @@ from dataclasses import dataclass, replace
 
 from mcflow.common.arrays import Bools
 from mcflow.inversion.methods.interface import Method
-from mcflow.study.inputs.coefficients import CoefficientSet
+from mcflow.inversion.two_d.coefficient_set import CoefficientSet
 from mcflow.study.inputs.records import Modes
 from mcflow.study.invert.choices import COEFFICIENTS_2D, Change
 
 #: The systematic error is left out, and made as large as the worst that is thought of.
 SYSTEMATIC_FACTORS = (0.0, 5.0)
+#: The modes over this degree, and those from this frequency in µHz, have the largest systematic errors.
+HIGH_DEGREE = 120
+HIGH_FREQUENCY = 3000
+#: The modes under this degree have the fewest values of m.
+LOW_DEGREE = 10
 
 
 @dataclass(frozen=True, eq=False)
-class Variant:
-    """One way to fit. ``count`` limits the coefficients, and ``modes`` says which of the study's are kept."""
+class FitVariant:
+    """One way to fit the tachocline: the workflow's own, or that with one choice changed.
+
+    Attributes
+    ----------
+    label
+        Its name along the dimension ``choice``.
+    background, shape, systematic
+        The values of ``inversion.background``, ``inversion.shape`` and ``noise.systematic``.
+    count
+        How many odd coefficients are used; None for all.
+    kept_modes
+        A mask over all the study's modes; None keeps them all.
+    """
 
     label: str
     background: float
     shape: str
     systematic: float
     count: int | None = None
-    modes: Bools | None = None
+    kept_modes: Bools | None = None
 
 
-def variants(
-    method: type[Method], as_set: Variant, modes: Modes, sets: Sequence[CoefficientSet]
-) -> list[Variant]:
-    """The fit as it is set, and then each change that makes a difference to these data."""
-    changes = [
-        Change(*pair)
-        for pair in method.alternatives({"background": as_set.background, "shape": as_set.shape})
-    ]
-    changes += [
-        Change("systematic", as_set.systematic * each) for each in SYSTEMATIC_FACTORS if as_set.systematic
-    ]
-    # The highest degrees and frequencies have the largest systematic errors, and the lowest degrees the
-    # fewest m.
+def list_variants(
+    method: type[Method], as_set: FitVariant, modes: Modes, sets: Sequence[CoefficientSet]
+) -> list[FitVariant]:
+    """List the ways to fit: first the workflow's own, ``as_set``, and then each with one choice changed.
+
+    Changes that would make no difference to these modes and data ``sets`` are left out.
+    """
+    variants = [as_set]
+
+    # Other priors and shapes.
+    settings = {"background": as_set.background, "shape": as_set.shape}
+    changes = [Change(key, value) for key, value in method.alternatives(settings)]
+    if as_set.systematic:
+        changes += [Change("systematic", as_set.systematic * factor) for factor in SYSTEMATIC_FACTORS]
+    for change in changes:
+        variants.append(replace(as_set, label=str(change), **{change.key: change.value}))
+
+    # Fewer modes.
     selections = {
-        "l_max = 120": modes.l <= 120,
-        "l_min = 10": modes.l >= 10,
-        "nu_max = 3000": modes.frequency < 3000,
+        f"l_max = {HIGH_DEGREE}": modes.l <= HIGH_DEGREE,
+        f"l_min = {LOW_DEGREE}": modes.l >= LOW_DEGREE,
+        f"nu_max = {HIGH_FREQUENCY}": modes.frequency < HIGH_FREQUENCY,
     }
-    most = max(each.sigma.shape[1] for each in sets)
-    return [
-        as_set,
-        *(replace(as_set, label=str(change), **{change.key: change.value}) for change in changes),
-        *(
-            replace(as_set, label=label, modes=kept)
-            for label, kept in selections.items()
-            if 0 < kept.mean() < 1
-        ),
-        *(
-            replace(as_set, label=f"coefficients = {count}", count=count)
-            for count in COEFFICIENTS_2D
-            if count < most
-        ),
-    ]
+    for label, is_kept in selections.items():
+        if is_kept.any() and not is_kept.all():
+            variants.append(replace(as_set, label=label, kept_modes=is_kept))
+
+    # Fewer coefficients.
+    most_coefficients = max(data.sigma.shape[1] for data in sets)
+    for count in COEFFICIENTS_2D:
+        if count < most_coefficients:
+            variants.append(replace(as_set, label=f"coefficients = {count}", count=count))
+    return variants

@@ -1,6 +1,6 @@
 """`mcflow tachocline`: from files of a-coefficients to the tachocline, with calibrated errors."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -8,37 +8,44 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from mcflow.common.variables import STATUS, Variable
+from mcflow.common.variables import STATUS
 from mcflow.engine.block import Plan
 from mcflow.engine.progress import Work
-from mcflow.inversion.tachocline.background import RADIUS
-from mcflow.inversion.tachocline.marginal import MOST_COMPONENTS, StepKernel
-from mcflow.inversion.tachocline.shapes import PLAINER, SHAPES, Shape
-from mcflow.inversion.tachocline.systematic import ErringResponse, systematic_patterns
+from mcflow.inversion.tachocline.background import FITTED_JUMPS, RADIUS
+from mcflow.inversion.tachocline.marginal import MOST_COMPONENTS
+from mcflow.inversion.tachocline.problem import LayerProblemBuilder
+from mcflow.inversion.tachocline.shapes import NULL_SHAPES, SHAPES
+from mcflow.inversion.tachocline.systematic import ResponseWithSystematics, systematic_patterns
+from mcflow.inversion.two_d.coefficient_set import typical_errors
 from mcflow.store.cube import Blueprint
 from mcflow.store.layout import Axis, Layout
 from mcflow.store.opening import CALIBRATION, CHOICES, CONSTANCY, IN_2D, JOINT, SHAPE_TESTS
 from mcflow.study.axes import truth_axes
-from mcflow.study.descriptions import describe
-from mcflow.study.frames import coordinate, epoch_coordinates, left_out
-from mcflow.study.inputs.coefficients import load_coefficients, typical_errors
-from mcflow.study.inputs.data_sets import Share
-from mcflow.study.inputs.loading import Given
-from mcflow.study.inputs.records import SOLAR, Inputs
+from mcflow.study.inputs.coefficients import load_coefficients
+from mcflow.study.inputs.data_sets import ShareReading
+from mcflow.study.inputs.loading import DataSource
+from mcflow.study.inputs.records import SOLAR_UNITS, Inputs
 from mcflow.study.invert.calibration import WIDTHS
 from mcflow.study.memory import Memory
 from mcflow.study.observed import Command
-from mcflow.study.provenance import differences, provenance
-from mcflow.study.tachocline import variables as v
-from mcflow.study.tachocline.cautions import cautions
-from mcflow.study.tachocline.choices import Variant, variants
-from mcflow.study.tachocline.epochs import frequency_shifts, groups
-from mcflow.study.tachocline.fits import FitPlan
+from mcflow.study.provenance import differences
+from mcflow.study.tachocline import variables
+from mcflow.study.tachocline.cautions import list_cautions
+from mcflow.study.tachocline.choices import FitVariant, list_variants
+from mcflow.study.tachocline.epochs import group_epochs
+from mcflow.study.tachocline.fits import TachoclineFitPlan
+from mcflow.study.tachocline.frame import add_descriptions, make_frame
 from mcflow.study.tachocline.inputs import METHOD, read_inputs
-from mcflow.study.tachocline.problems import Factorisations
-from mcflow.study.tachocline.results import assemble
-from mcflow.study.tachocline.simulations import ChoicePlan, ConstancyPlan, ReducedData, ShapePlan, WidthPlan
-from mcflow.sun.models.model import convection_base
+from mcflow.study.tachocline.results import assemble_results
+from mcflow.study.tachocline.simulations import (
+    ANSWER,
+    ChoicePlan,
+    ConstancyPlan,
+    ShapePlan,
+    WidthPlan,
+    read_choices,
+    read_data_sets,
+)
 from mcflow.workflow.schema import Workflow, listed
 
 #: The fits are cut into at most about so many blocks.
@@ -46,174 +53,173 @@ MOST_BLOCKS = 32
 
 
 class Tachocline(Command):
-    """Each epoch is fitted, each group, and all of them together."""
+    """The command that fits a layer to each epoch, to each group of epochs, and to all of them together.
+
+    Attributes
+    ----------
+    data_sets
+        The labels of what is fitted: all the epochs if there are several, then each epoch, then each group.
+    plan
+        The work of fitting them.
+    cubes
+        The blueprints of the cubes of simulations, by their folders in the store.
+    """
 
     defaults = {"inversion.method": METHOD, "observations.latitude": [0.0, 15.0, 30.0, 45.0, 60.0]}  # noqa: RUF012
     preload = "mcflow.study.tachocline.simulations"
     first_format = 3
 
     def __init__(
-        self, workflow: Workflow, data: Given, calibrate: bool, skip_bad: bool, share: Share
+        self, workflow: Workflow, data: DataSource, calibrate: bool, skip_bad: bool, share: ShareReading
     ) -> None:
         inputs = read_inputs(workflow, data, skip_bad, share)
-        self.workflow, self.epochs = workflow, inputs.epochs
-        grouped = groups(self.epochs, workflow.observations.group)
-        members = {epoch.label: slice(i, i + 1) for i, epoch in enumerate(self.epochs)}
-        self.data_sets = [JOINT] * (len(members) > 1) + [*members, *grouped]
-        self.plan = _plan(
-            workflow, inputs, [slice(None)] * (len(members) > 1) + [*members.values(), *grouped.values()]
-        )
-        self.frame = _frame(workflow, inputs, self.plan, grouped)
-        self.fits, self.cubes = (self._fits(), self.plan), self._cubes()
-        whom = f"{len(members)} epochs, alone and together" if len(members) > 1 else "the data"
-        self.fitting = Work(f"fitting the tachocline to {whom}", "fit")
-        self.layouts = [each.layout for each in self.cubes.values()]
+        self.workflow = workflow
+        self.epochs = inputs.epochs
+
+        # List the data sets, each as a label and a slice of the epochs.
+        single_epochs = {epoch.label: slice(i, i + 1) for i, epoch in enumerate(self.epochs)}
+        groups = group_epochs(self.epochs, workflow.observations.group)
+        self.data_sets = [*single_epochs, *groups]
+        epoch_slices = [*single_epochs.values(), *groups.values()]
+        subject = "the data"
+        if len(single_epochs) > 1:
+            self.data_sets.insert(ANSWER, JOINT)
+            epoch_slices.insert(ANSWER, slice(None))
+            subject = f"{len(single_epochs)} epochs, alone and together"
+
+        # Plan the fits.
+        self.plan = _plan_fits(workflow, inputs, epoch_slices)
+        self.frame = make_frame(workflow, inputs, self.plan, groups)
+        self.fits = (self._blueprint(self._fits_layout()), self.plan)
+        self.fitting = Work(f"fitting the tachocline to {subject}", "fit")
         self.memory = Memory(once=self.plan.joint_bytes)
 
+        # Lay out their calibration.
+        layouts = self._simulation_layouts()
+        self.cubes = {folder: self._blueprint(layout) for folder, layout in layouts.items()}
+        self.layouts = list(layouts.values())
+
     def simulations(self, fits: xr.Dataset, store: Path) -> dict[str, tuple[Blueprint, Plan]]:
-        seed, shapes = self.workflow.seed, [SHAPES[each.shape] for each in self.plan.variants]
-        answer, (*parts, noise, repeat) = (
-            fits.isel(data_set=0),
-            (fits[each.name].values for each in v.REDUCED),
-        )
-        reduced = [_reduced(shapes[0], *each) for each in zip(*parts, noise, strict=True)]
-        epochs = (_reduced(shapes[0], *each) for each in zip(*parts, repeat, strict=True))
-        background = answer.background_fit.values
-        own = [
-            replace(one, z=one.z - (one.kernel.matrix * background[one.kernel.orders]).sum(axis=1))
-            for one in epochs
-        ]
-        choices = zip(shapes, *(answer[each.name].values for each in v.REDUCED_BY_CHOICE), strict=True)
+        """Plan the simulations that calibrate the stored ``fits``: a blueprint and a plan for each folder."""
+        seed = self.workflow.seed
+        shapes = [SHAPES[variant.shape] for variant in self.plan.variants]
+        data_sets = read_data_sets(fits, shapes[0], "noise_root")
+        answer = data_sets[ANSWER]
+
+        # Between epochs, the background does not change. So it is taken out, and adds nothing to their noise.
+        background = fits.background_fit.isel(data_set=ANSWER).values
+        _, *epochs_and_groups = read_data_sets(fits, shapes[0], "repeat_root")
+        without_background = [data_set.without_background(background) for data_set in epochs_and_groups]
+
         plans: dict[str, Plan] = {
-            CALIBRATION: WidthPlan(seed, reduced),
-            SHAPE_TESTS: ShapePlan(seed, reduced[:1]),
-            CHOICES: ChoicePlan(seed, [_reduced(*each) for each in choices], self.plan.latitudes),
-            CONSTANCY: ConstancyPlan(seed, [reduced[0], *own[1:]]),
+            CALIBRATION: WidthPlan(seed, data_sets),
+            SHAPE_TESTS: ShapePlan(seed, [answer]),
+            CHOICES: ChoicePlan(seed, read_choices(fits, shapes), self.plan.latitudes),
+            CONSTANCY: ConstancyPlan(seed, [answer, *without_background]),
         }
-        return {name: (cube, plans[name]) for name, cube in self.cubes.items()}
+        return {folder: (blueprint, plans[folder]) for folder, blueprint in self.cubes.items()}
 
     def results(self, fits: xr.Dataset, cubes: Mapping[str, xr.Dataset]) -> xr.Dataset:
-        results = assemble(self.workflow, self.frame, fits, cubes)
-        return results.assign_attrs(cautions="\n".join(cautions(results, self.epochs)))
+        """Gather what a user reads, with its cautions, from the fits and any cubes of simulations."""
+        results = assemble_results(self.workflow, self.frame, fits, cubes)
+        return results.assign_attrs(cautions="\n".join(list_cautions(results, self.epochs)))
 
-    def _fits(self) -> Blueprint:
-        """The observed data's own cube."""
-        variables = (
-            *v.FITTED,
-            *v.OF_THE_ANSWER,
-            *v.SCATTER,
-            *v.REDUCED,
-            *v.REDUCED_BY_CHOICE,
-            v.BACKGROUND,
+    def _fits_layout(self) -> Layout:
+        """Lay out the cube that holds the fits of the observed data, with one cell for each data set."""
+        stored = (
+            *variables.FITTED,
+            *variables.ANSWER_ONLY,
+            *variables.MEASURED_ERRORS,
+            *variables.REDUCED,
+            *variables.REDUCED_BY_CHOICE,
+            variables.BACKGROUND,
             STATUS,
         )
-        sizes = {
-            **self.frame.sizes,
+        sizes = {str(dim): size for dim, size in self.frame.sizes.items()} | {
             "component": MOST_COMPONENTS,
             "source": MOST_COMPONENTS,
-            "shared_source": v.SOURCES,
-            "point": self.plan.made.unknowns,
+            "shared_source": variables.SHARED_SOURCES,
+            "point": self.plan.builder.response.unknown_count,
         }
-        axes = (Axis("data_set", self.data_sets),)
-        in_block = max(1, len(self.data_sets) // MOST_BLOCKS)
-        return self._blueprint(
-            Layout(axes, None, variables, {str(dim): size for dim, size in sizes.items()}, in_block)
-        )
+        fits_per_block = max(1, len(self.data_sets) // MOST_BLOCKS)
+        return Layout((Axis("data_set", self.data_sets),), None, stored, sizes, fits_per_block)
 
-    def _cubes(self) -> dict[str, Blueprint]:
-        """The cubes of the calibration, by their folders."""
-        (widths,) = truth_axes(
-            {"width": self.workflow.calibration.widths or [float(each) for each in WIDTHS]}
-        )
-        data_sets, shapes = Axis("data_set", self.data_sets), Axis("tested_shape", list(PLAINER))
-        cubes: dict[str, tuple[tuple[Axis, ...], tuple[Variable, ...]]] = {
-            CALIBRATION: ((data_sets, widths), v.MISSES),
-            SHAPE_TESTS: ((shapes,), (replace(v.SHAPE_GAIN, dims=()), STATUS)),
-            CHOICES: ((), (*v.COMPARED, STATUS)),
+    def _simulation_layouts(self) -> dict[str, Layout]:
+        """Lay out the cubes of simulations that calibrate the fits, by their folders in the store."""
+        count = self.workflow.realizations
+        sizes = {
+            "term": FITTED_JUMPS,  # The centre has as many parameters as the jump.
+            "tested": len(variables.TESTED),
+            "choice": self.frame.sizes["choice"],
+            "latitude": self.frame.sizes["latitude"],
         }
-        if len(self.plan.sets) > 1:
-            cubes[CONSTANCY] = ((Axis("data_set", self.data_sets[1 : 1 + len(self.epochs)]),), v.TESTS)
-        count, sizes = self.workflow.realizations, {"term": 3, "tested": len(v.TESTED)}
-        sizes |= {name: self.frame.sizes[name] for name in ("choice", "latitude")}
-        return {
-            name: self._blueprint(Layout(axes, count, kept, sizes)) for name, (axes, kept) in cubes.items()
+
+        true_widths = self.workflow.calibration.widths or [float(width) for width in WIDTHS]
+        (width_axis,) = truth_axes({"width": true_widths})
+        data_set_axis = Axis("data_set", self.data_sets)
+        shape_axis = Axis("tested_shape", list(NULL_SHAPES))
+        gain_of_one_shape = replace(variables.SHAPE_GAIN, dims=())
+
+        layouts = {
+            CALIBRATION: Layout((data_set_axis, width_axis), count, variables.WIDTH_SIMULATIONS, sizes),
+            SHAPE_TESTS: Layout((shape_axis,), count, (gain_of_one_shape, STATUS), sizes),
+            CHOICES: Layout((), count, (*variables.BY_CHOICE, STATUS), sizes),
         }
+        if len(self.epochs) > 1:
+            epoch_axis = Axis("data_set", self.data_sets[1 : 1 + len(self.epochs)])
+            layouts[CONSTANCY] = Layout((epoch_axis,), count, variables.CONSTANCY_SIMULATIONS, sizes)
+        return layouts
 
     def _blueprint(self, layout: Layout) -> Blueprint:
-        labels = {
-            axis.name: np.array(axis.labels, float if axis.name == "width" else object)
-            for axis in layout.axes
-        }
-        counted = (
-            {"trial_width": v.TRIAL_WIDTHS}
-            if layout.realizations is None
-            else {"realization": np.arange(layout.realizations)}
-        )
-        frame = describe(xr.Dataset(coords=labels | counted), self.workflow, SOLAR, v.DECLARED)
-        frame.attrs = self.frame.attrs | (
-            {"kind": "fits"} if layout.realizations is None else {"kind": "cube", "calibration": IN_2D}
-        )
-        return Blueprint(layout, frame, SOLAR, partial(differences, new=frame.attrs))
+        """Add coordinates and attributes to the layout of a cube, so that it can be created or resumed."""
+        coordinates = {}
+        for axis in layout.axes:
+            coordinates[axis.name] = np.array(axis.labels, float if axis.name == "width" else object)
+
+        if layout.realizations is None:
+            coordinates["trial_width"] = variables.TRIAL_WIDTHS
+            kind = {"kind": "fits"}
+        else:
+            coordinates["realization"] = np.arange(layout.realizations)
+            kind = {"kind": "cube", "calibration": IN_2D}
+
+        frame = add_descriptions(xr.Dataset(coords=coordinates), self.workflow)
+        frame.attrs = self.frame.attrs | kind
+        return Blueprint(layout, frame, SOLAR_UNITS, partial(differences, new=frame.attrs))
 
 
-def _reduced(
-    shape: Shape, z: np.ndarray, orders: np.ndarray, kernel: np.ndarray, root: np.ndarray
-) -> ReducedData:
-    """Without the padding."""
-    size, sources = np.count_nonzero(orders >= 0), np.isfinite(root[0])
-    return ReducedData(
-        z[:size], StepKernel(kernel[:size].copy(), orders[:size]), shape, root[:size, sources].astype(float)
-    )
+def _plan_fits(workflow: Workflow, inputs: Inputs, epoch_slices: Sequence[slice]) -> TachoclineFitPlan:
+    """Plan the fits of the observed data. Each of ``epoch_slices`` picks the epochs of one data set."""
+    modes = inputs.modes
+    assert modes is not None
+    as_set = _workflow_variant(workflow)
 
-
-def _plan(workflow: Workflow, inputs: Inputs, members: list[slice]) -> FitPlan:
-    assert inputs.modes is not None
+    # Each epoch's coefficients, with their errors scaled as the workflow says.
     coefficients = load_coefficients(workflow, inputs)
-    (scale,), latitudes = listed(workflow.noise.scale), listed(workflow.observations.latitude)
-    sets = [
-        replace(each, sigma=each.sigma * scale).first(workflow.observations.fitted)
-        for each in coefficients.sets
-    ]
-    (method,) = workflow.methods.values()
-    settings = {each.name: listed(getattr(workflow.inversion, each.name))[0] for each in method.settings}
-    as_set = Variant("as set", systematic=workflow.noise.systematic, **settings)
-    typical = typical_errors(sets, len(inputs.modes.l))
-    patterns = systematic_patterns(inputs.modes.l, inputs.modes.frequency, 1 / typical[:, 0])
-    response = ErringResponse(
-        **vars(coefficients.kernels.on(RADIUS)), patterns=patterns[:, : None if as_set.systematic else 0]
-    )
-    return FitPlan(
-        Factorisations(response, typical, as_set.systematic),
-        sets,
-        members,
-        np.searchsorted(v.BAND_ENDS, inputs.modes.l),
-        variants(method, as_set, inputs.modes, sets),
-        latitudes,
+    (scale,) = listed(workflow.noise.scale)
+    count = workflow.observations.fitted
+    sets = [replace(data, sigma=data.sigma * scale).first(count) for data in coefficients.sets]
+    typical_sigma = typical_errors(sets, len(modes.l))
+
+    # The response of the data to the rotation, and to the patterns of any systematic error.
+    patterns = systematic_patterns(modes.l, modes.frequency, weights=1 / typical_sigma[:, 0])
+    if not as_set.systematic:
+        patterns = patterns[:, :0]
+    response = ResponseWithSystematics(**vars(coefficients.kernels.on_grid(RADIUS)), patterns=patterns)
+
+    return TachoclineFitPlan(
+        builder=LayerProblemBuilder(response, typical_sigma, as_set.systematic),
+        sets=sets,
+        epoch_slices=epoch_slices,
+        mode_band=np.searchsorted(variables.DEGREE_BAND_ENDS, modes.l),
+        variants=list_variants(workflow.methods[METHOD], as_set, modes, sets),
+        latitudes=listed(workflow.observations.latitude),
     )
 
 
-def _frame(workflow: Workflow, inputs: Inputs, plan: FitPlan, grouped: dict[str, slice]) -> xr.Dataset:
-    assert inputs.modes is not None and inputs.sun is not None
-    sets, latitudes = plan.sets, plan.latitudes
-    frame = xr.Dataset(
-        {"convection_base": convection_base(inputs.sun[0])},
-        {
-            "latitude": np.array(latitudes, float),
-            "choice": coordinate("choice", [each.label for each in plan.variants]),
-            "coefficient": 2 * np.arange(plan.count) + 1,
-            **{axis.name: labels for axis, labels in v.COORDINATES.items()},
-            **{name: ("mode", values) for name, values in inputs.modes._asdict().items()},
-            **epoch_coordinates(inputs),
-        },
-    )
-    if len(sets) > 1:
-        frame["frequency_shift"] = "epoch", frequency_shifts(inputs.epochs, inputs.modes)
-    if grouped:
-        labels = [label for label, members in grouped.items() for _ in sets[members]]
-        frame = frame.assign_coords(group=coordinate("group", list(grouped))).assign(
-            epoch_group=("epoch", coordinate("group", labels))
-        )
-    epochs = Axis("epoch", [epoch.label for epoch in inputs.epochs], len(sets) > 1)
-    frame = frame.merge(left_out(Layout((epochs,), None), inputs))
-    frame.attrs = provenance("tachocline", workflow, inputs.origin)
-    return describe(frame, workflow, SOLAR, v.DECLARED)
+def _workflow_variant(workflow: Workflow) -> FitVariant:
+    """Return the way to fit that the workflow sets: its background, its shape and its systematic error."""
+    settings = {}
+    for setting in workflow.methods[METHOD].settings:
+        settings[setting.name] = listed(getattr(workflow.inversion, setting.name))[0]
+    return FitVariant("as set", systematic=workflow.noise.systematic, **settings)

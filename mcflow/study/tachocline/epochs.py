@@ -1,5 +1,6 @@
 """What a series of epochs has besides its splittings: its groups, and an index of the Sun's activity."""
 
+import math
 from collections.abc import Sequence
 from itertools import pairwise
 
@@ -8,32 +9,50 @@ import numpy as np
 from mcflow.common.arrays import Floats
 from mcflow.common.errors import McflowError
 from mcflow.study.inputs.records import Epoch, Modes
-from mcflow.sun.oscillations.kernels import mode_rows
+from mcflow.sun.mode_numbers import mode_rows
 
-#: The shift is that of the modes in this band, in µHz, that every epoch has. It needs so many of them.
-BAND, LEAST_MODES = (2000, 4000), 20
+#: The index of activity is the shift of the modes between these frequencies, in µHz, that every epoch has.
+SHIFT_BAND = (2000, 4000)
+#: It needs so many of those modes.
+LEAST_MODES = 20
 
 
-def groups(epochs: Sequence[Epoch], size: int | None) -> dict[str, slice]:
-    """Runs of so many epochs, by their labels. Less than half a group at the end joins the one before."""
+def group_epochs(epochs: Sequence[Epoch], size: int | None) -> dict[str, slice]:
+    """Divide the epochs into consecutive groups of ``size``, and return each group's slice by its label.
+
+    Less than half a group at the end joins the one before. With no size there are no groups.
+    """
     if size is None:
         return {}
-    if (count := (2 * len(epochs) + size) // (2 * size)) < 2:
-        least = (3 * size + 1) // 2
-        raise McflowError(f"observations.group = {size}: two groups need {least} epochs, not {len(epochs)}")
-    ends = pairwise([*range(0, count * size, size), len(epochs)])
-    return {f"{epochs[first].label} to {epochs[stop - 1].label}": slice(first, stop) for first, stop in ends}
+
+    group_count = math.floor(len(epochs) / size + 0.5)
+    if group_count < 2:
+        needed = math.ceil(1.5 * size)
+        raise McflowError(f"observations.group = {size}: two groups need {needed} epochs, not {len(epochs)}")
+
+    starts = range(0, group_count * size, size)
+    groups = {}
+    for start, stop in pairwise([*starts, len(epochs)]):
+        groups[f"{epochs[start].label} to {epochs[stop - 1].label}"] = slice(start, stop)
+    return groups
 
 
 def frequency_shifts(epochs: Sequence[Epoch], modes: Modes) -> Floats:
-    """Each epoch's mean frequency less that of all, in µHz. It rises with activity. NaN is unknown."""
-    table = np.full((len(epochs), len(modes.l)), np.nan)
-    for row, observed in zip(table, (each.selected for each in epochs), strict=True):
-        row[mode_rows(modes.l, modes.n, observed.l, observed.n)] = observed.frequency
-    common = table[
-        :, np.isfinite(table).all(axis=0) & (modes.frequency > BAND[0]) & (modes.frequency < BAND[1])
-    ]
+    """Return each epoch's mean mode frequency minus the mean over the epochs, in µHz: an index of activity.
+
+    It rises with the Sun's activity. It is NaN if too few of the study's ``modes`` are in every epoch.
+    """
+    frequencies = np.full((len(epochs), len(modes.l)), np.nan)
+    for index, epoch in enumerate(epochs):
+        observed = epoch.selected
+        frequencies[index, mode_rows(modes.l, modes.n, observed.l, observed.n)] = observed.frequency
+
+    lowest, highest = SHIFT_BAND
+    is_in_band = (modes.frequency > lowest) & (modes.frequency < highest)
+    is_in_every_epoch = np.isfinite(frequencies).all(axis=0)
+    common = frequencies[:, is_in_every_epoch & is_in_band]
     if common.shape[1] < LEAST_MODES:
         return np.full(len(epochs), np.nan)
-    shifts = (common - common[0]).mean(axis=1)
-    return np.asarray(shifts - shifts.mean())
+
+    shifts_from_first = (common - common[0]).mean(axis=1)
+    return np.asarray(shifts_from_first - shifts_from_first.mean())

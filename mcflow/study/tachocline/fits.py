@@ -7,134 +7,203 @@ import numpy as np
 
 from mcflow.common.arrays import Floats, Ints, Results
 from mcflow.inversion.reproducible import alone
-from mcflow.inversion.tachocline.fitter import TachoclineFit, TachoclineFitter
+from mcflow.inversion.tachocline.covariance import noise_roots
+from mcflow.inversion.tachocline.fitter import TachoclineFit
 from mcflow.inversion.tachocline.marginal import MOST_COMPONENTS
+from mcflow.inversion.tachocline.problem import LayerProblem, LayerProblemBuilder
 from mcflow.inversion.tachocline.rotation import FittedRotation
-from mcflow.inversion.tachocline.shapes import PLAINER, SHAPES
+from mcflow.inversion.tachocline.shapes import BULGE, NULL_SHAPES, SHAPES
+from mcflow.inversion.tachocline.statistics import shape_gain, width_profile
 from mcflow.inversion.two_d.angular import sine
-from mcflow.inversion.two_d.scatter import Misfit, measure_scatter
+from mcflow.inversion.two_d.coefficient_set import CoefficientSet
+from mcflow.inversion.two_d.joint import JointEpoch
+from mcflow.inversion.two_d.scatter import EpochResiduals, measure_scatter
 from mcflow.store.layout import Cell, Layout
-from mcflow.study.inputs.coefficients import CoefficientSet
-from mcflow.study.tachocline import variables as v
-from mcflow.study.tachocline.choices import Variant
-from mcflow.study.tachocline.noise import covariances, leading_root, symmetric_root
-from mcflow.study.tachocline.problems import Factorisations, Problem, Reduction
+from mcflow.study.tachocline import variables
+from mcflow.study.tachocline.choices import FitVariant
 
 #: With so many epochs, a joint fit is calibrated with the errors that their scatter shows.
 ENOUGH_EPOCHS = 4
+#: For each coefficient of each epoch, a joint fit holds about so many square matrices over the unknowns, and
+#: so many columns over the modes.
+MATRICES_HELD = 2
+COLUMNS_HELD = 6
 
 
 @dataclass(frozen=True)
-class FitPlan:
-    """``members`` are the ``sets`` in each data set of the layout. The first has them all: it is the answer.
+class TachoclineFitPlan:
+    """The work of fitting a layer to each observed data set: an epoch, a group of epochs, or all of them.
 
-    ``band`` is each mode's band of degree. The first of the ``variants`` is the fit as it is set.
+    Attributes
+    ----------
+    builder
+        What prepares each fit, and keeps the matrices that fits can share.
+    sets
+        The odd coefficients of each epoch.
+    epoch_slices
+        Which epochs are in each data set. The first data set has them all, and gives the answer.
+    mode_band : (modes,)
+        The index of each mode's band of degree, in which the errors are measured.
+    variants
+        The ways to fit. The first is the workflow's own, and only the answer is fitted in the other ways too.
+    latitudes
+        Where the centre and the jump are given, in degrees.
     """
 
-    made: Factorisations
+    builder: LayerProblemBuilder
     sets: Sequence[CoefficientSet]
-    members: Sequence[slice]
-    band: Ints
-    variants: Sequence[Variant]
+    epoch_slices: Sequence[slice]
+    mode_band: Ints
+    variants: Sequence[FitVariant]
     latitudes: Sequence[float]
+
+    made = property(lambda self: self.builder)  # OLD NAME
 
     @property
     def count(self) -> int:
-        """The most coefficients that any epoch has."""
-        return max(each.sigma.shape[1] for each in self.sets)
+        """The largest number of odd coefficients that any epoch has."""
+        return max(data.sigma.shape[1] for data in self.sets)
 
     @property
     def joint_bytes(self) -> int:
-        """What the joint fit holds: about two matrices and six columns for each epoch's coefficient."""
-        return sum(
-            8 * (2 * self.made.unknowns**2 * each.sigma.shape[1] + 6 * each.sigma.size) for each in self.sets
-        )
+        """About how many bytes of memory the joint fit of all the epochs needs."""
+        matrix_size = self.builder.response.unknown_count**2
+        numbers = 0
+        for data in self.sets:
+            modes, coefficients = data.sigma.shape
+            numbers += coefficients * (MATRICES_HELD * matrix_size + COLUMNS_HELD * modes)
+        return numbers * np.dtype(float).itemsize
 
     def solver(self, layout: Layout, realizations: range) -> Callable[[Cell], Results]:
+        """Return the function that fits one data set, a cell of the cube. The realizations are not used."""
+
         @alone()
-        def solve(cell: Cell) -> Results:
-            found = self.fit(self.sets[self.members[cell["data_set"]]], is_answer=cell["data_set"] == 0)
-            return {
-                each.name: _padded(found[each.name], layout.shape(each, {"data_set": 1})[1:], each.fill)
-                for each in layout.variables
-                if each.name in found
-            }
+        def fit_cell(cell: Cell) -> Results:
+            """Fit the cell's data set, and pad each result to the shape that it has in the store."""
+            index = cell["data_set"]
+            results = self.fit_data_set(self.sets[self.epoch_slices[index]], is_answer=index == 0)
 
-        return solve
+            padded = {}
+            for variable in layout.variables:
+                if variable.name in results:
+                    shape = layout.shape(variable, {"data_set": 1})[1:]
+                    padded[variable.name] = _pad(results[variable.name], shape, variable.fill)
+            return padded
 
-    def fit(self, sets: Sequence[CoefficientSet], is_answer: bool) -> Results:
-        """Everything about the data sets that share one tachocline."""
-        as_set, has_scatter = self.variants[0], len(sets) >= ENOUGH_EPOCHS
-        members = [self.made.member(each) for each in sets]
-        misfits = [
-            Misfit(self.made.design(member), each.values, self.count * has_scatter)
-            for each, member in zip(sets, members, strict=True)
-        ]
-        scatter = measure_scatter(misfits, self.band, len(v.BANDS)) if has_scatter else None
-        problem = Problem(sets, members, [each.scale for each in misfits], self.made, self.count)
-        first = problem.reduced(as_set.background, as_set.systematic)
-        reductions = [first, *(self._changed(first, each) for each in self.variants[1:] if is_answer)]
-        noise, size = covariances(reductions, scatter, self.band), first.data.size - 1
-        whole, own = noise.errors + noise.prior + noise.departures * (len(sets) > 1), np.s_[:size, :size]
-        found = self._of_the_fit(first) | _counts(sets, misfits) | _reduced(first)
-        found["noise_root"] = symmetric_root(whole[own])
-        found["repeat_root"] = symmetric_root((noise.errors + noise.departures)[own])
+        return fit_cell
+
+    def fit_data_set(self, sets: Sequence[CoefficientSet], is_answer: bool) -> Results:
+        """Fit one layer to the coefficients of one or more epochs, and return all that is stored of that fit.
+
+        If this data set gives the study's answer, it is also fitted under each of the analyst's other
+        choices.
+        """
+        # Measure the errors: each epoch's own scale, and with enough epochs their scatter.
+        has_scatter = len(sets) >= ENOUGH_EPOCHS
+        epochs, residuals = self._scale_errors(sets, keep_residuals=has_scatter)
+        scatter = None
+        if has_scatter:
+            scatter = measure_scatter(residuals, self.mode_band, len(variables.DEGREE_BANDS))
+
+        # Join the epochs, and integrate out the background.
+        as_set = self.variants[0]
+        joint = self.builder.join(epochs, self.count)
+        problem = self.builder.marginalise(joint, as_set.background, as_set.systematic)
+        problems = [problem]
+        if is_answer:
+            problems += [self._variant_problem(problem, variant) for variant in self.variants[1:]]
+
+        # Fit the layer, and keep what its calibration will need.
+        shared_sources = variables.SHARED_SOURCES if is_answer else None
+        roots = noise_roots(problems, scatter, self.mode_band, shared_sources)
+        results = self._layer_results(problem) | _data_summary(sets, residuals) | _reduced_results(problem)
+        results["noise_root"] = roots.total
+        results["repeat_root"] = roots.between_epochs
+
         if scatter is not None:
-            found |= {f"error_{name}": values for name, values in vars(scatter).items()}
-        return found | (self._of_the_answer(reductions, whole) if is_answer else {})
+            results["error_variance"] = scatter.variance
+            results["error_variance_of_mean"] = scatter.variance_of_mean
+            results["error_correlation"] = scatter.correlation
+        if is_answer:
+            results |= self._results_by_choice(problems, roots.by_problem)
+            gains = [shape_gain(problem.fitter, problem.data, name) for name in NULL_SHAPES]
+            results["shape_gain"] = np.concatenate(gains)
+        return results
 
-    def _changed(self, first: Reduction, variant: Variant) -> Reduction:
-        problem = first.problem
-        if variant.modes is not None:  # fewer modes show the step in no more coefficients
-            problem = Problem(
-                problem.sets,
-                problem.members,
-                problem.scales,
-                self.made,
-                len(first.marginal.to_z),
-                variant.modes,
-            )
-        return problem.reduced(variant.background, variant.systematic, variant.count)
+    def _scale_errors(
+        self, sets: Sequence[CoefficientSet], keep_residuals: bool
+    ) -> tuple[list[JointEpoch], list[EpochResiduals]]:
+        """Find the factor on each epoch's stated errors, from a fit to it alone that allows any rotation.
 
-    def _of_the_fit(self, reduction: Reduction) -> Results:
-        (problem, marginal, fitter, data), shape = reduction, SHAPES[self.variants[0].shape]
-        best = fitter(data, shape)
-        held = np.concatenate([fitter(data, shape, width).chi2 for width in v.TRIAL_WIDTHS])
-        rotation = FittedRotation.of(best.layers, marginal, marginal.y(problem.moments))
-        residual, error = problem.residuals(rotation.components)
-        layer, outline = best.layers, sine(v.OUTLINE)
-        found = described(best, self.latitudes) | {
+        Returns the epochs with those factors, and what each fit leaves unexplained. That includes the single
+        residuals only with ``keep_residuals``.
+        """
+        columns = self.count if keep_residuals else 0
+        epochs = []
+        all_residuals = []
+        for data in sets:
+            member = self.builder.member(data)
+            residuals = EpochResiduals(self.builder.member_design(member), data.values, columns)
+            epochs.append(JointEpoch(data, member, residuals.error_scale))
+            all_residuals.append(residuals)
+        return epochs, all_residuals
+
+    def _variant_problem(self, as_set: LayerProblem, variant: FitVariant) -> LayerProblem:
+        """Prepare the fit of the same epochs as in ``as_set``, with one of the analyst's choices changed."""
+        joint = as_set.joint
+        if variant.kept_modes is not None:
+            # Fewer modes cannot show the layer in more coefficients than all the modes do.
+            useful_count = len(as_set.marginal.to_z)
+            joint = self.builder.join(joint.epochs, useful_count, variant.kept_modes)
+        return self.builder.marginalise(joint, variant.background, variant.systematic, variant.count)
+
+    def _layer_results(self, problem: LayerProblem) -> Results:
+        """Fit the workflow's shape of layer, and return its parameters, χ² against width, and residuals."""
+        joint, marginal, fitter, data = problem
+        shape = SHAPES[self.variants[0].shape]
+        fit = fitter(data, shape)
+        layer = fit.layers
+
+        outline = sine(variables.OUTLINE_LATITUDES)
+        parameters = compared_results(fit, self.latitudes) | {
             "jump_fit": layer.local_jump(sine(self.latitudes)),
-            "bulge_fit": layer.theta[:, 2],
+            "bulge_fit": layer.theta[:, BULGE],
             "outline_r_c": layer.centre(outline),
             "outline_jump": layer.local_jump(outline),
             "outline_width": layer.local_width(outline),
         }
-        return {name: values[0] for name, values in found.items()} | {
-            "width_delta_chi2": held - min(held.min(), best.chi2[0]),
+
+        rotation = FittedRotation.from_layer(layer, marginal, marginal.y(joint.moments))
+        residual, stated_error = joint.mean_residuals(rotation.components)
+        nan_where_no_datum = 0 * stated_error
+        return _first_rows(parameters) | {
+            "width_delta_chi2": width_profile(fitter, data, shape, variables.TRIAL_WIDTHS, fit.chi2[0]),
             "residual": residual,
-            "stated_error": error,
-            "systematic_fit": self.made.response.error(rotation.components) + 0 * error,
+            "stated_error": stated_error,
+            "systematic_fit": self.builder.response.systematic_error(rotation.components)
+            + nan_where_no_datum,
             "background_fit": rotation.background,
         }
 
-    def _of_the_answer(self, reductions: Sequence[Reduction], covariance: Floats) -> Results:
-        ends = np.cumsum([each.data.size - 1 for each in reductions])[:-1]
-        roots, rows = np.split(leading_root(covariance, v.SOURCES), ends), []
-        for each, variant, root in zip(reductions, self.variants, roots, strict=True):
-            fit = described(each.fitter(each.data, SHAPES[variant.shape]), self.latitudes)
-            rows.append(
-                {name: values[0] for name, values in fit.items()}
-                | _reduced(each)
-                | {"noise_root": _padded(root, (MOST_COMPONENTS, v.SOURCES), 0)}
-            )
-        found = {v.by_choice(name): np.array([row[name] for row in rows]) for name in rows[0]}
-        fitter, data = reductions[0][2:]
-        return found | {"shape_gain": np.concatenate([shape_gain(fitter, data, name) for name in PLAINER])}
+    def _results_by_choice(self, problems: Sequence[LayerProblem], roots: Sequence[Floats]) -> Results:
+        """Fit the problem of each of the analyst's choices, and stack the results as ``*_by_choice``.
+
+        ``roots`` holds each problem's rows of a root of the covariance of all their reduced data.
+        """
+        per_choice = []
+        for problem, variant, root in zip(problems, self.variants, roots, strict=True):
+            fit = problem.fitter(problem.data, SHAPES[variant.shape])
+            results = _first_rows(compared_results(fit, self.latitudes)) | _reduced_results(problem)
+            results["noise_root"] = _pad(root, (MOST_COMPONENTS, variables.SHARED_SOURCES), 0)
+            per_choice.append(results)
+        return stack_choices(per_choice, axis=0)
 
 
-def described(fit: TachoclineFit, latitudes: Sequence[float]) -> Results:
-    """What is compared between the analyst's choices."""
+def compared_results(fit: TachoclineFit, latitudes: Sequence[float]) -> Results:
+    """Return the quantities of a batch of fits that are compared between the analyst's choices, by name.
+
+    The centre is given at ``latitudes``, in degrees.
+    """
     return {
         "width_fit": fit.layers.width,
         "r_c_fit": fit.layers.centre(sine(latitudes)),
@@ -144,32 +213,44 @@ def described(fit: TachoclineFit, latitudes: Sequence[float]) -> Results:
     }
 
 
-def shape_gain(fitter: TachoclineFitter, data: Floats, name: str) -> Floats:
-    """What a shape takes off the χ² of the plainer one."""
-    return fitter(data, PLAINER[name]).chi2 - fitter(data, SHAPES[name]).chi2
+def stack_choices(per_choice: Sequence[Results], axis: int) -> Results:
+    """Stack the results of the analyst's choices along a new ``axis``, under their ``*_by_choice`` names."""
+    stacked = {}
+    for name in per_choice[0]:
+        stacked[variables.by_choice(name)] = np.stack([results[name] for results in per_choice], axis)
+    return stacked
 
 
-def _counts(sets: Sequence[CoefficientSet], misfits: Sequence[Misfit]) -> Results:
-    found = {
-        "reduced_chi2": np.mean([each.reduced_chi2 for each in misfits]),
-        "error_scale": np.mean([each.scale for each in misfits]),
-        "modes_used": len(np.unique(np.concatenate([each.rows[each.sigma.any(axis=1)] for each in sets]))),
-        "values_used": sum(np.count_nonzero(each.sigma) for each in sets),
-        "values_clipped": sum(each.clipped for each in sets),
+def _first_rows(batch_results: Results) -> Results:
+    """Drop the leading axis from the results of a batch of one."""
+    return {name: values[0] for name, values in batch_results.items()}
+
+
+def _data_summary(sets: Sequence[CoefficientSet], residuals: Sequence[EpochResiduals]) -> Results:
+    """Count the modes and values that some epochs have, and average their reduced χ² and error scales."""
+    modes_with_data = [data.rows[data.sigma.any(axis=1)] for data in sets]
+    summary = {
+        "reduced_chi2": np.mean([epoch.reduced_chi2 for epoch in residuals]),
+        "error_scale": np.mean([epoch.error_scale for epoch in residuals]),
+        "modes_used": len(np.unique(np.concatenate(modes_with_data))),
+        "values_used": sum(np.count_nonzero(data.sigma) for data in sets),
+        "values_clipped": sum(data.clipped for data in sets),
     }
-    return {name: np.asarray(value) for name, value in found.items()}
+    return {name: np.asarray(value) for name, value in summary.items()}
 
 
-def _reduced(reduction: Reduction) -> Results:
-    kernel = reduction.marginal.kernel
+def _reduced_results(problem: LayerProblem) -> Results:
+    """Return a problem's reduced data and their kernel as they are stored, padded to MOST_COMPONENTS."""
+    kernel = problem.marginal.kernel
     return {
-        "reduced_data": _padded(reduction.data[0, :-1], (MOST_COMPONENTS,), 0),
-        "step_order": _padded(kernel.orders, (MOST_COMPONENTS,), -1),
-        "step_kernel": _padded(kernel.matrix, (MOST_COMPONENTS, kernel.matrix.shape[1]), 0),
+        "reduced_data": _pad(problem.z, (MOST_COMPONENTS,), 0),
+        "step_order": _pad(kernel.orders, (MOST_COMPONENTS,), variables.PADDING_ORDER),
+        "step_kernel": _pad(kernel.matrix, (MOST_COMPONENTS, kernel.matrix.shape[1]), 0),
     }
 
 
-def _padded(array: np.ndarray, shape: tuple[int, ...], fill: float) -> np.ndarray:
-    full = np.full(shape, fill, array.dtype)
-    full[tuple(map(slice, array.shape))] = array
-    return full
+def _pad(array: np.ndarray, shape: tuple[int, ...], fill: float) -> np.ndarray:
+    """Enlarge an array to ``shape``, by adding ``fill`` at the end of each axis."""
+    padded = np.full(shape, fill, array.dtype)
+    padded[tuple(slice(length) for length in array.shape)] = array
+    return padded

@@ -1,6 +1,6 @@
-"""From the cubes inside a tachocline's store to what stands at its top."""
+"""From the cubes inside a tachocline's store to the results that stand at its top."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import xarray as xr
@@ -8,87 +8,128 @@ import xarray as xr
 from mcflow.analysis.flags import SERIOUS
 from mcflow.analysis.tachocline.calibration import chance_of, judged_choices, tachocline_errors
 from mcflow.analysis.tachocline.changes import changes
+from mcflow.common.variables import STATUS, Variable
 from mcflow.inversion.tachocline.background import FITTED_JUMPS
 from mcflow.inversion.tachocline.shapes import centre_terms, unfitted_jump
 from mcflow.inversion.two_d.angular import psi, sine
 from mcflow.store.opening import CALIBRATION, CHOICES, CONSTANCY, JOINT, SHAPE_TESTS
-from mcflow.study.descriptions import describe
-from mcflow.study.inputs.records import SOLAR
-from mcflow.study.tachocline import variables as v
+from mcflow.study.tachocline import variables
+from mcflow.study.tachocline.frame import add_descriptions
 from mcflow.workflow.schema import Workflow
 
 
-def assemble(
+def assemble_results(
     workflow: Workflow, frame: xr.Dataset, fits: xr.Dataset, cubes: Mapping[str, xr.Dataset]
 ) -> xr.Dataset:
-    """The results of each epoch, and after ``group_`` and ``joint_`` those of several."""
-    labels = {name: frame[name].values for name in ("latitude", "choice", "trial_width")}
-    fits = fits.assign_coords(labels)
-    found = fits[[*(each.name for each in v.FITTED), "status"]].load()
-    scatter, only = (
-        fits[[each.name for each in kind]].isel(data_set=0, drop=True).load()
-        for kind in (v.SCATTER, v.OF_THE_ANSWER)
-    )
+    """Gather what a user reads from a tachocline's fits and from the ``cubes`` of its calibration, if any.
+
+    The results are added to the store's ``frame``. With several epochs, plain names hold each epoch's own
+    results. Those of all the epochs together have the prefix ``joint_``, and those of groups ``group_``.
+    """
+    fits = fits.assign_coords({name: frame[name].values for name in ("latitude", "choice", "trial_width")})
+    per_data_set = fits[_names([*variables.FITTED, STATUS])].load()
+    answer_only = fits[_names(variables.ANSWER_ONLY)].isel(data_set=0, drop=True).load()
+    measured_errors = fits[_names(variables.MEASURED_ERRORS)].isel(data_set=0, drop=True).load()
+
+    # Add the errors and p-values that the simulations give.
     if cubes:
-        found = found.merge(_errors(found, cubes[CALIBRATION].load()), compat="override")
-        only["shape_p"] = chance_of(only.shape_gain, cubes[SHAPE_TESTS].shape_gain.load()).drop_attrs()
-        only = only.assign(judged_choices(only, cubes[CHOICES].load()).drop_attrs())
-    found = describe(found, workflow, SOLAR, v.DECLARED).drop_vars("data_set")
-    first = describe(found.isel(data_set=0).assign(only), workflow, SOLAR, v.DECLARED)
-    if "epoch" in frame.dims:
-        epochs = found.isel(data_set=slice(1, 1 + frame.epoch.size)).rename(data_set="epoch")
-        result = frame.merge(epochs, compat="override").assign(
-            _prefixed(first, JOINT, "all the epochs together")
-        )
-    else:
-        result = frame.merge(first, compat="override")
-    if "group" in frame.dims:
-        groups = found.isel(data_set=slice(-frame.group.size, None)).rename(data_set="group")
-        result = result.assign(_prefixed(groups, "group", "a group of epochs"))
-    if scatter.error_variance.notnull().any():
-        result = result.assign(scatter)
+        errors = _calibrated_errors(per_data_set, cubes[CALIBRATION].load())
+        per_data_set = per_data_set.merge(errors, compat="override")
+        simulated_gain = cubes[SHAPE_TESTS].shape_gain.load()
+        answer_only["shape_p"] = chance_of(answer_only.shape_gain, simulated_gain).drop_attrs()
+        answer_only = answer_only.assign(judged_choices(answer_only, cubes[CHOICES].load()).drop_attrs())
+
+    per_data_set = add_descriptions(per_data_set, workflow).drop_vars("data_set")
+    answer = add_descriptions(per_data_set.isel(data_set=0).assign(answer_only), workflow)
+    results = _place_data_sets(frame, per_data_set, answer)
+
+    # Add what only a series of epochs has.
+    if measured_errors.error_variance.notnull().any():
+        results = results.assign(measured_errors)
     if CONSTANCY in cubes:
-        result = result.assign(_changes(result, cubes[CONSTANCY].load()).drop_attrs())
-    return describe(result, workflow, SOLAR, v.DECLARED).drop_attrs(deep=False).assign_attrs(frame.attrs)
+        results = results.assign(_test_for_changes(results, cubes[CONSTANCY].load()).drop_attrs())
+    return add_descriptions(results, workflow).drop_attrs(deep=False).assign_attrs(frame.attrs)
 
 
-def _prefixed(found: xr.Dataset, prefix: str, source: str) -> dict[str, xr.DataArray]:
+def _names(declared: Sequence[Variable]) -> list[str]:
+    """List the names of some declared variables."""
+    return [variable.name for variable in declared]
+
+
+def _place_data_sets(frame: xr.Dataset, per_data_set: xr.Dataset, answer: xr.Dataset) -> xr.Dataset:
+    """Add each data set's results to the store's frame: as the epochs', the joint answer's, or the groups'.
+
+    Along ``data_set``, the answer comes first, then the epochs if there are several, and then any groups.
+    """
+    if "epoch" not in frame.dims:
+        return frame.merge(answer, compat="override")
+
+    epochs = per_data_set.isel(data_set=slice(1, 1 + frame.epoch.size)).rename(data_set="epoch")
+    results = frame.merge(epochs, compat="override")
+    results = results.assign(_add_prefix(answer, JOINT, source="all the epochs together"))
+    if "group" in frame.dims:
+        groups = per_data_set.isel(data_set=slice(-frame.group.size, None)).rename(data_set="group")
+        results = results.assign(_add_prefix(groups, "group", source="a group of epochs"))
+    return results
+
+
+def _add_prefix(results: xr.Dataset, prefix: str, source: str) -> dict[str, xr.DataArray]:
+    """Rename each variable to ``prefix_name``, and add to its meaning that it comes from ``source``."""
     return {
-        f"{prefix}_{name}": each.assign_attrs(long_name=f"{each.long_name}, from {source}")
-        for name, each in found.items()
+        f"{prefix}_{name}": variable.assign_attrs(long_name=f"{variable.long_name}, from {source}")
+        for name, variable in results.items()
     }
 
 
-def _terms(latitudes: np.ndarray) -> xr.Dataset:
-    """How each quantity follows from the parameters of the centre or of the jump."""
-    centre, mu = {"of": "centre_miss"}, sine(latitudes)
+def _calibrated_errors(fits: xr.Dataset, calibration: xr.Dataset) -> xr.Dataset:
+    """Find each data set's interval on the width and its other errors, from the simulations at each width.
+
+    The jump's error also allows for the terms of the jump that are not fitted.
+    """
+    latitudes = fits.latitude.values
+    errors = tachocline_errors(fits, calibration, _parameter_weights(latitudes)).drop_attrs()
+    unfitted = xr.DataArray(unfitted_jump(sine(latitudes)), dims="latitude")
+    return errors.assign(jump_error=np.hypot(errors.jump_error, unfitted))
+
+
+def _parameter_weights(latitudes: np.ndarray) -> xr.Dataset:
+    """Give each quantity that gets an error as weights, along ``term``, on three of the layer's parameters.
+
+    Those are the centre's (at 0°, at 60°, and the bulge) or the jump's. The attribute ``of`` names the
+    simulated variable that holds their errors. ``latitudes`` are in degrees.
+    """
+    mu = sine(latitudes)
+    outline_mu = sine(variables.OUTLINE_LATITUDES)
+    at_equator, at_60 = centre_terms(sine([0, 60])).T
+    of_centre = {"of": "centre_miss"}
+    of_jump = {"of": "jump_miss"}
     return xr.Dataset(
         {
-            "r_c": (("term", "latitude"), centre_terms(mu), centre),
-            "outline_r_c": (("term", "outline_latitude"), centre_terms(sine(v.OUTLINE)), centre),
-            "prolateness": ("term", np.diff(centre_terms(sine([0, 60])))[:, 0], centre),
-            "bulge": ("term", [0, 0, 1], centre),
-            "jump": (("term", "latitude"), psi(FITTED_JUMPS, mu), {"of": "jump_miss"}),
+            "r_c": (("term", "latitude"), centre_terms(mu), of_centre),
+            "outline_r_c": (("term", "outline_latitude"), centre_terms(outline_mu), of_centre),
+            "prolateness": ("term", at_60 - at_equator, of_centre),
+            "bulge": ("term", [0, 0, 1], of_centre),
+            "jump": (("term", "latitude"), psi(FITTED_JUMPS, mu), of_jump),
         }
     )
 
 
-def _errors(fits: xr.Dataset, calibration: xr.Dataset) -> xr.Dataset:
-    latitudes = fits.latitude.values
-    errors = tachocline_errors(fits, calibration, _terms(latitudes)).drop_attrs()
-    left_out = xr.DataArray(unfitted_jump(sine(latitudes)), dims="latitude")
-    return errors.assign(jump_error=np.hypot(errors.jump_error, left_out))
+def _test_for_changes(results: xr.Dataset, constancy: xr.Dataset) -> xr.Dataset:
+    """Test whether the layer changes between epochs: at random, with time, or with the Sun's activity.
 
-
-def _changes(epochs: xr.Dataset, cube: xr.Dataset) -> xr.Dataset:
-    """Time is the date, or else the place in the series."""
-    dates = epochs.epoch.values
-    time = (dates - dates[0]) / np.timedelta64(1, "D") if dates.dtype.kind == "M" else np.arange(len(dates))
+    ``constancy`` is the cube that simulates a constant layer. Epochs whose own fit failed are left out.
+    """
+    labels = results.epoch.values
+    has_dates = labels.dtype.kind == "M"
+    # Time is in days. Without dates, the place in the series stands for it.
+    time = (labels - labels[0]) / np.timedelta64(1, "D") if has_dates else np.arange(len(labels))
     against = xr.DataArray(
-        [time, epochs.frequency_shift.values],
-        {"against": np.array(v.AGAINST, object)},
-        ("against", "data_set"),
+        [time, results.frequency_shift.values],
+        coords={"against": np.array(variables.TRENDS_AGAINST, object)},
+        dims=("against", "data_set"),
     )
-    cube = cube.assign_coords(tested=np.array(v.TESTED, object))
-    used = xr.DataArray((epochs.status.values & SERIOUS.value) == 0, dims="data_set")
-    return changes(cube.observed.isel(realization=0, drop=True), cube.simulated, used, against)
+
+    constancy = constancy.assign_coords(tested=np.array(variables.TESTED, object))
+    observed = constancy.observed.isel(realization=0, drop=True)
+    is_used = xr.DataArray((results.status.values & SERIOUS.value) == 0, dims="data_set")
+    return changes(observed, constancy.simulated, is_used, against)

@@ -1,4 +1,4 @@
-"""What the fit of the tachocline stores."""
+"""What the fit of the tachocline stores: the name, meaning, units and dimensions of each variable."""
 
 from dataclasses import replace
 
@@ -6,172 +6,233 @@ import numpy as np
 
 from mcflow.common.variables import STATUS, Variable
 from mcflow.inversion.erf_fit.results import of_parameter
-from mcflow.inversion.tachocline.shapes import PLAINER
+from mcflow.inversion.tachocline.shapes import NULL_SHAPES
 from mcflow.inversion.tachocline.steps import NARROWEST
 
-#: The likelihood is given at these widths, and the layer is drawn at these latitudes.
+#: The likelihood is given at these widths, in R☉.
 TRIAL_WIDTHS = np.r_[NARROWEST, 0.005:0.1:0.005, 0.1:0.2:0.01, 0.2:0.301:0.02].round(3)
-OUTLINE = np.arange(0.0, 91, 5)
-#: The errors are measured in these bands of degree, which end at the numbers given.
-BAND_ENDS = (10, 30, 60, 120)
-BANDS = ("1–10", "11–30", "31–60", "61–120", "over 120")
-#: The constancy of these is tested: the width, and at the equator the centre and the jump.
+#: The layer is drawn at these latitudes, in degrees.
+OUTLINE_LATITUDES = np.arange(0.0, 91, 5)
+#: The errors are measured in these bands of degree. All but the last end at the numbers given.
+DEGREE_BANDS = ("1–10", "11–30", "31–60", "61–120", "over 120")
+DEGREE_BAND_ENDS = (10, 30, 60, 120)
+#: These quantities are tested for a change between epochs. The centre and the jump are those at the equator.
 TESTED = ("width", "r_c", "prolateness", "jump")
-
-#: A change in them is sought against these.
-AGAINST = ("time", "activity")
+#: A linear trend in them is sought against each of these.
+TRENDS_AGAINST = ("time", "activity")
 #: The noise that the analyst's choices share is drawn from so many independent sources.
-SOURCES = 384
+SHARED_SOURCES = 384
+#: Reduced data are padded to a fixed number of components, and the padding has this ``step_order``.
+PADDING_ORDER = -1
 
 #: The labels of the dimensions that are the same in every store.
 COORDINATES = {
-    Variable("trial_width", "width at which the other parameters are fitted", "{r}"): TRIAL_WIDTHS,
-    Variable("outline_latitude", "latitude", "degree"): OUTLINE,
-    Variable("tested_shape", "shape that is tested against the plain one"): np.array(list(PLAINER), object),
-    Variable("degree_band", "degrees of the modes"): np.array(BANDS, object),
-    Variable("lag", "steps in j between two coefficients of a mode"): np.array([2, 4]),
+    Variable("trial_width", "width that is held while the other parameters are fitted", "{r}"): TRIAL_WIDTHS,
+    Variable("outline_latitude", "latitude at which the layer is drawn", "degree"): OUTLINE_LATITUDES,
+    Variable("tested_shape", "shape that is tested against a plainer one"): np.array(
+        list(NULL_SHAPES), object
+    ),
+    Variable("degree_band", "range of degrees in which the errors are measured"): np.array(
+        DEGREE_BANDS, object
+    ),
+    Variable("lag", "difference in j between two coefficients a_j of a mode"): np.array([2, 4]),
 }
+
+
+def by_choice(name: str) -> str:
+    """Return a variable's name when it is listed for each choice, such as width_by_choice for width_fit."""
+    return f"{name.removesuffix('_fit')}_by_choice"
+
+
+def _for_each_choice(variable: Variable) -> Variable:
+    """Declare the variable that lists another one's value under each of the analyst's choices."""
+    return replace(
+        variable,
+        name=by_choice(variable.name),
+        meaning=f"{variable.meaning}, when one choice is changed",
+        dims=("choice", *variable.dims),
+    )
+
+
+# The fits of the observed data, as a user reads them.
 
 WIDTH = of_parameter("width", "{}_fit", "fitted {}")
 CENTRE = of_parameter("r_c", "{}_fit", "fitted {}", dims=("latitude",))
 PROLATENESS = of_parameter("prolateness", "{}_fit", "fitted {}")
-LAYER_CHI2 = Variable("layer_chi2", "chi2 of the data that tell of the layer")
-SHAPE_GAIN = Variable("shape_gain", "fall in chi2 from the plain shape", dims=("tested_shape",))
+LAYER_CHI2 = Variable("layer_chi2", "chi2 of the fitted layer against the reduced data")
+SHAPE_GAIN = Variable(
+    "shape_gain", "fall in chi2 when the tested shape replaces the plainer one", dims=("tested_shape",)
+)
+_PER_DATUM = ("mode", "coefficient")
 
-#: What a user reads of each data set.
+#: Every data set has these: each epoch, each group, and all the epochs together.
 FITTED = (
     WIDTH,
     CENTRE,
     of_parameter("jump", "{}_fit", "fitted {}", dims=("latitude",)),
     PROLATENESS,
-    Variable("bulge_fit", "fitted rise of the centre at 45 degrees over a parabola in sin(latitude)", "{r}"),
+    Variable("bulge_fit", "fitted rise of the centre at 45 degrees above a parabola in sin(latitude)", "{r}"),
     Variable("outline_r_c", "fitted centre of the transition", "{r}", ("outline_latitude",)),
-    Variable("outline_jump", "fitted jump in rate", "{f}", ("outline_latitude",)),
+    Variable("outline_jump", "fitted jump in rate across the transition", "{f}", ("outline_latitude",)),
     Variable("outline_width", "fitted width of the transition", "{r}", ("outline_latitude",)),
-    Variable("width_delta_chi2", "rise of chi2 when the width is held", dims=("trial_width",)),
+    Variable("width_delta_chi2", "rise in chi2 when the width is held at trial_width", dims=("trial_width",)),
     LAYER_CHI2,
     Variable(
-        "residual", "datum less prediction, over its stated error", dims=("mode", "coefficient"), dtype="<f4"
+        "residual", "datum minus prediction, in units of the stated error", dims=_PER_DATUM, dtype="<f4"
     ),
-    Variable(
-        "reduced_chi2", "chi2 per degree of freedom of what no rotation explains, with the stated errors"
-    ),
-    Variable("error_scale", "factor on the stated errors, from reduced_chi2"),
+    Variable("reduced_chi2", "chi2 per degree of freedom of an unregularized fit, with the stated errors"),
+    Variable("error_scale", "factor on the stated errors: the root of reduced_chi2, but at least 1"),
     Variable("modes_used", "number of modes fitted", dtype="<i8"),
-    Variable("values_used", "number of coefficients fitted", dtype="<i8"),
-    Variable("values_clipped", "number of coefficients left out as outliers", dtype="<i8"),
+    Variable("values_used", "number of a-coefficients fitted", dtype="<i8"),
+    Variable("values_clipped", "number of a-coefficients left out as outliers", dtype="<i8"),
 )
 
-
-def by_choice(name: str) -> str:
-    """What a variable is called when it is listed for each of the analyst's choices."""
-    return f"{name.removesuffix('_fit')}_by_choice"
-
-
-def _for_each_choice(each: Variable) -> Variable:
-    meaning = f"{each.meaning} when one choice is changed"
-    return replace(each, name=by_choice(each.name), meaning=meaning, dims=("choice", *each.dims))
-
-
-#: What is compared between the choices, in the data and in simulations.
-COMPARED = tuple(
-    map(
-        _for_each_choice,
-        (WIDTH, CENTRE, PROLATENESS, LAYER_CHI2, replace(STATUS, meaning="reasons for doubt")),
-    )
+#: These are compared between the analyst's choices, in the data and in simulations.
+BY_CHOICE = (
+    _for_each_choice(WIDTH),
+    _for_each_choice(CENTRE),
+    _for_each_choice(PROLATENESS),
+    _for_each_choice(LAYER_CHI2),
+    _for_each_choice(replace(STATUS, meaning="reasons for doubt")),
 )
-#: Of several data sets, the joint fit alone has these.
-OF_THE_ANSWER = (
+
+#: Only the answer has these. Of several data sets, the answer is the joint fit.
+ANSWER_ONLY = (
     SHAPE_GAIN,
-    *COMPARED,
+    *BY_CHOICE,
     Variable(
-        "stated_error",
-        "stated error of the datum, or of the epochs' mean",
-        "{f}",
-        ("mode", "coefficient"),
-        "<f4",
+        "stated_error", "stated error of the datum, or of its mean over epochs", "{f}", _PER_DATUM, "<f4"
     ),
-    Variable(
-        "systematic_fit", "most likely systematic error of the datum", "{f}", ("mode", "coefficient"), "<f4"
-    ),
-)
-#: And these, if there are enough epochs.
-SCATTER = (
-    Variable("error_variance", "variance between epochs over the stated one", dims=("degree_band",)),
-    Variable(
-        "error_variance_of_mean", "variance of the epochs' mean over the stated one", dims=("degree_band",)
-    ),
-    Variable("error_correlation", "correlation of a mode's coefficients", dims=("degree_band", "lag")),
+    Variable("systematic_fit", "most likely systematic error of the datum", "{f}", _PER_DATUM, "<f4"),
 )
 
-#: All that a calibration needs of a data set. Components past the last have the order −1.
-REDUCED = (
+#: These are measured if there are enough epochs.
+MEASURED_ERRORS = (
     Variable(
-        "reduced_data",
-        "the data with the background marginalised, in units of their errors",
-        dims=("component",),
+        "error_variance",
+        "variance of the data between consecutive epochs, relative to the stated variance",
+        dims=("degree_band",),
     ),
-    Variable("step_order", "the s of each component", dims=("component",), dtype="<i8"),
-    Variable("step_kernel", "what a step's Omega_s adds to each component", "1/{f}", ("component", "point")),
-    Variable("noise_root", "root of the components' covariance", dims=("component", "source")),
     Variable(
-        "repeat_root", "the same between epochs, which share their background", dims=("component", "source")
+        "error_variance_of_mean",
+        "variance of the residuals' mean over the epochs, relative to the stated variance",
+        dims=("degree_band",),
+    ),
+    Variable(
+        "error_correlation",
+        "measured correlation between the errors of a mode's a_j and a_(j+lag)",
+        dims=("degree_band", "lag"),
     ),
 )
 
-#: The same of the answer under each choice, with one root for all their noise.
+# What a calibration needs of those fits.
+
+REDUCED_DATA = Variable(
+    "reduced_data",
+    "data with the background integrated out, in units of their errors",
+    dims=("component",),
+)
+STEP_ORDER = Variable(
+    "step_order",
+    "s of the coefficient a_(2s+1) that each component of the reduced data comes from (-1 for padding)",
+    dims=("component",),
+    dtype="<i8",
+)
+STEP_KERNEL = Variable(
+    "step_kernel",
+    "response of each component of the reduced data to the layer's Omega_s at each grid point",
+    "1/{f}",
+    ("component", "point"),
+)
+NOISE_ROOT = Variable(
+    "noise_root", "square root of the covariance of the reduced data", dims=("component", "source")
+)
+REPEAT_ROOT = Variable(
+    "repeat_root",
+    "square root of the covariance of the reduced data between epochs, which share their background",
+    dims=("component", "source"),
+)
+REDUCED = (REDUCED_DATA, STEP_ORDER, STEP_KERNEL, NOISE_ROOT, REPEAT_ROOT)
+
+#: The answer's reduced data under each choice, with one root for the noise of them all.
 REDUCED_BY_CHOICE = (
-    *map(_for_each_choice, REDUCED[:3]),
-    _for_each_choice(replace(REDUCED[3], dims=("component", "shared_source"), dtype="<f4")),
+    _for_each_choice(REDUCED_DATA),
+    _for_each_choice(STEP_ORDER),
+    _for_each_choice(STEP_KERNEL),
+    _for_each_choice(replace(NOISE_ROOT, dims=("component", "shared_source"), dtype="<f4")),
 )
 BACKGROUND = Variable(
-    "background_fit", "most likely background and systematic error", "{f}", ("coefficient", "point")
+    "background_fit",
+    "most likely background Omega_s at each grid point, followed by the amplitudes of the systematic error",
+    "{f}",
+    ("coefficient", "point"),
 )
 
-#: What is tested for a change: in simulations of an epoch, and in its data, repeated beside each.
-TESTS = (
-    Variable("simulated", "tested quantity; for the width, its square", dims=("tested",)),
-    Variable("observed", "the same in the data", dims=("tested",)),
-    STATUS,
-)
+# The simulations.
+
 #: What the simulations at each true width give.
-MISSES = (
+WIDTH_SIMULATIONS = (
     WIDTH,
-    Variable("delta_chi2", "rise of chi2 when the width is held at the true one"),
-    Variable("centre_miss", "fitted less true parameter of the centre", "{r}", ("term",)),
-    Variable("jump_miss", "fitted less true term of the jump", "{f}", ("term",)),
+    Variable("delta_chi2", "rise in chi2 when the width is held at the true one"),
+    Variable(
+        "centre_miss",
+        "fitted minus true parameters of the centre: at the equator, at 60 degrees, and the bulge",
+        "{r}",
+        ("term",),
+    ),
+    Variable("jump_miss", "fitted minus true terms of the jump's expansion in latitude", "{f}", ("term",)),
     LAYER_CHI2,
     STATUS,
 )
+#: What is tested for a change: in simulations of an epoch, and in its data, repeated beside each.
+CONSTANCY_SIMULATIONS = (
+    Variable(
+        "simulated", "tested quantity in a simulated epoch; for the width, its square", dims=("tested",)
+    ),
+    Variable(
+        "observed", "tested quantity in the observed epoch; for the width, its square", dims=("tested",)
+    ),
+    STATUS,
+)
 
-_ERROR = "68.3% error of the fitted {}, the background's share included"
-_OWN = "{r}, {r}^2 or {f}"
+# The results at the top of the store.
+
+_ERROR = "68.3% error of the fitted {}, with the background's uncertainty included"
+_TESTED_UNITS = "{r}, {r}^2 or {f}"
+_SHIFT_P = "p-value of the shift in the {} under this choice, corrected for the number of choices"
+
 #: What the calibration adds.
 CALIBRATED = (
     *(of_parameter(name, "{}_error", _ERROR) for name in ("r_c", "jump", "prolateness")),
-    Variable("bulge_error", _ERROR.format("bulge"), "{r}"),
-    Variable("outline_r_c_error", _ERROR.format("centre"), "{r}"),
-    Variable("shape_p", "chance of so large a shape_gain if the plain shape is true"),
-    *(
-        Variable(f"{name}_move_p", f"chance that any choice moves the answer as far as this one moves {name}")
-        for name in ("width", "r_c")
+    Variable("bulge_error", _ERROR.format("bulge of the centre"), "{r}"),
+    Variable("outline_r_c_error", _ERROR.format("centre of the transition"), "{r}"),
+    Variable("shape_p", "p-value of shape_gain, if the plainer shape is true"),
+    Variable("width_move_p", _SHIFT_P.format("width")),
+    Variable("r_c_move_p", _SHIFT_P.format("centre")),
+    Variable(
+        "misfit_p",
+        "p-value of layer_chi2 (first choice) or of its fall with another shape, corrected for their number",
     ),
     Variable(
-        "misfit_p", "chance of any misfit as large as the layer's own, or as the one that this shape mends"
+        "change",
+        "linear change of the tested quantity (the width is squared) over the range of time or activity",
+        _TESTED_UNITS,
     ),
-    Variable("change", "change of the tested quantity over the range; for the width, of its square", _OWN),
-    Variable("change_error", "68.3% error of that change", _OWN),
-    Variable("change_p", "chance of so large a change if there is none"),
-    Variable("change_detectable", "change that would give change_p under 0.05 four times in five", _OWN),
-    Variable("fit_p", "share of the simulations with a layer_chi2 as large"),
+    Variable("change_error", "68.3% error of the linear change of the tested quantity", _TESTED_UNITS),
+    Variable("change_p", "p-value of the linear change, if the tested quantity is constant"),
+    Variable(
+        "change_detectable", "change that would give change_p under 0.05 four times in five", _TESTED_UNITS
+    ),
+    Variable("fit_p", "p-value of layer_chi2: the share of the simulations with one at least as large"),
 )
-OTHERS = (
-    Variable("data_set", "an epoch, a group of them, or all together"),
+#: The labels of the data sets, and what else needs no fit.
+IN_THE_FRAME = (
+    Variable("data_set", "data that are fitted: an epoch, a group of epochs, or all of them together"),
     Variable("group", "consecutive epochs that are fitted together"),
     Variable("epoch_group", "group that the epoch is in"),
-    Variable("against", "what a change is sought against"),
+    Variable("against", "variable against which a linear change is fitted: time or activity"),
     Variable("frequency_shift", "mean shift of the modes' frequencies, an index of activity", "µHz"),
     Variable("coefficient", "j of the coefficient a_j"),
-    Variable("convection_base", "base of the model's convection zone", "{r}"),
+    Variable("convection_base", "radius of the base of the model's convection zone", "{r}"),
 )
-DECLARED = (*COORDINATES, *FITTED, *OF_THE_ANSWER, *SCATTER, *CALIBRATED, *OTHERS)
+DECLARED = (*COORDINATES, *FITTED, *ANSWER_ONLY, *MEASURED_ERRORS, *CALIBRATED, *IN_THE_FRAME)

@@ -8,8 +8,8 @@ from benchmarks.plain.tachocline import PlainFit
 from mcflow.common.flags import Flag
 from mcflow.inversion.tachocline.fitter import TachoclineFitter
 from mcflow.inversion.tachocline.marginal import Marginal
-from mcflow.inversion.tachocline.shapes import SHAPES, Shape, Tachoclines
-from mcflow.inversion.tachocline.steps import place_of
+from mcflow.inversion.tachocline.shapes import SHAPES, Layers, Shape
+from mcflow.inversion.tachocline.steps import index_of_width
 from tests.synthetic import kernels_2d
 
 
@@ -37,8 +37,10 @@ def fitter(marginal):
 def test_a_layer_is_found_again_from_its_exact_coefficients(
     whole, marginal, fitter, centre, rise, width, step
 ):
-    true = Tachoclines(
-        step, np.array([[centre, centre + rise, 0, *place_of(np.full(2, width))]]), np.array([[5, 20, -3]])
+    true = Layers(
+        step,
+        np.array([[centre, centre + rise, 0, *index_of_width(np.full(2, width))]]),
+        np.array([[5, 20, -3]]),
     )
     values = kernels_2d().predict(lambda r, mu: true.rotation(r, mu)[0].T)
     found = fitter(np.append(marginal.z(whole.moments(values)), 0)[None], Shape(step))

@@ -42,7 +42,7 @@ def test_a_joint_design_is_generalised_least_squares(epochs, l_max):
     scales, gram, pull, members, moments = [1.0, 1.3, 1.1], 0, 0, [], []
     for (design, member, values), scale in zip(epochs, scales, strict=True):
         kept = lowl_like().l[design.rows] <= l_max
-        members.append(member.only(kept))
+        members.append(member.with_modes(kept))
         moments.append(design.moments(values * kept[:, None]))
         matrix, white = design.matrix(0)[kept], (values * design.weights)[kept, 0]
         spread = matrix @ VARIATION

@@ -1,0 +1,225 @@
+"""The true covariance of the reduced data z, from which a calibration draws its noise.
+
+A fit takes the noise of z to be white. It is not if the data's errors are correlated, or differ from those
+that the fit assumes. Moreover, the same epochs are reduced in several ways, one for each of the analyst's
+choices, and those z share their noise. So the covariance is that of all their z, end to end.
+
+In the symbols of `mcflow.inversion.two_d.joint` and of `marginal`, the part of z for one coefficient is
+
+    z_s = Σ_e F_es d_es / σ_es,   F_es = Z_s M_es R_esᵀ        Z_s is ``moments_to_z``
+
+for the epochs e. Its covariance with z_t has three independent parts:
+
+    errors     = Σ_e F_es V_est F_etᵀ                    V_est: each mode's true covariance of d_s/σ and d_t/σ
+    departures = Σ_e (F_es R_es) D_s (F_es R_es)ᵀ        if s = t, and otherwise 0
+    prior      = (K_s L_s) (K_s L_s)ᵀ                    if s = t, and otherwise 0
+"""
+
+from collections.abc import Sequence
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mcflow.common.arrays import Floats, Ints
+from mcflow.inversion.tachocline.problem import LayerProblem
+from mcflow.inversion.two_d.joint import JointData, JointEpoch
+from mcflow.inversion.two_d.scatter import LAGS, Scatter
+
+#: The blocks of a symmetric matrix, by the pair of coefficients (s, t) with s ≤ t. A missing block is 0.
+Blocks = dict[tuple[int, int], Floats]
+
+
+class Covariances(NamedTuple):
+    """The three parts of the covariance of reduced data z. Each has shape (components, components).
+
+    Attributes
+    ----------
+    errors
+        The part from the data's random errors.
+    departures
+        The part from the epochs' departures from their common rotation.
+    prior
+        The part from the background and the systematic error, which the epochs share.
+    """
+
+    errors: Floats
+    departures: Floats
+    prior: Floats
+
+
+def covariances(problems: Sequence[LayerProblem], scatter: Scatter | None, mode_band: Ints) -> Covariances:
+    """Compute the covariance of the reduced data of several problems, with all their z end to end.
+
+    The problems must be made from the same epochs, and the first one's prior is taken to be the true one.
+    If a measured ``scatter`` is given, it stands in for the epochs' own errors. ``mode_band`` is the index of
+    each mode's band in it.
+    """
+    distinct = _DistinctComponents(problems)
+    series = problems[0].joint.design.series
+
+    errors: Blocks = {}
+    departures: Blocks = {}
+    for index, epoch in enumerate(problems[0].joint.epochs):
+        # F_es for each coefficient, and what the epoch's departure adds through it.
+        data_to_z = []
+        for s in range(min(epoch.member.count, distinct.coefficient_count)):
+            matrix = epoch.member.matrix_float32(s)
+            data_to_z.append(distinct.data_to_z(index, s, matrix))
+            root = data_to_z[s] @ matrix * np.sqrt(series.coordinates(s).departure_variance)
+            _add_block(departures, (s, s), root @ root.T)
+
+        # What its random errors add.
+        for s, t in combinations_with_replacement(range(len(data_to_z)), 2):
+            mode_covariance = _error_covariance(epoch, s, t, scatter, mode_band)
+            if mode_covariance is not None:
+                block = data_to_z[s] @ (data_to_z[t] * mode_covariance.astype(np.float32)).T
+                _add_block(errors, (s, t), block.astype(float))
+
+    prior: Blocks = {}
+    kernel = np.concatenate([problem.marginal.kernel.matrix for problem in problems])
+    for s, positions in enumerate(distinct.positions):
+        root = kernel[positions] @ problems[0].marginal.prior_root(s)
+        prior[s, s] = root @ root.T
+
+    return Covariances(distinct.expand(errors), distinct.expand(departures), distinct.expand(prior))
+
+
+def _error_covariance(
+    epoch: JointEpoch, s: int, t: int, scatter: Scatter | None, mode_band: Ints
+) -> Floats | None:
+    """Return the true covariance of the errors of a_{2s+1} and a_{2t+1}, s ≤ t, for each of an epoch's modes.
+
+    It is in units of the stated errors, and None if it is 0. It comes from the measured ``scatter`` in each
+    mode's band if there is one, and otherwise from the epoch's error scale and any correlations in its file.
+    """
+    if scatter is not None:
+        lag = t - s
+        return scatter.covariance(mode_band[epoch.data.rows], lag) if lag <= LAGS else None
+    if epoch.data.correlation is not None:
+        return epoch.error_scale**2 * epoch.data.correlation[:, s, t]
+    if s == t:
+        return np.full(len(epoch.data.rows), epoch.error_scale**2)
+    return None
+
+
+def _add_block(blocks: Blocks, pair: tuple[int, int], term: Floats) -> None:
+    """Add a term to the block of a matrix for a pair of coefficients. A block that is missing starts at 0."""
+    blocks[pair] = blocks.get(pair, 0.0) + term
+
+
+class _DistinctComponents:
+    """The components of several problems' z, end to end, with those that repeat counted once.
+
+    Many of the analyst's choices leave some coefficients' part of z as it is, and a choice of shape leaves
+    all of it. The covariance is computed for the distinct components, and then copied to the repeats.
+
+    Attributes
+    ----------
+    positions
+        For each coefficient, where its distinct components stand among all the components.
+    first_position
+        For each component, where it first appears.
+    """
+
+    def __init__(self, problems: Sequence[LayerProblem]) -> None:
+        orders = np.concatenate([problem.marginal.kernel.orders for problem in problems])
+        self.coefficient_count = int(orders.max()) + 1
+        self.positions: list[list[int]] = [[] for _ in range(self.coefficient_count)]
+        self.first_position: list[int] = []
+        # For each coefficient, the distinct pairs of joined data and the matrix Z_s that reduces them.
+        self._reductions: list[list[tuple[JointData, Floats]]] = [[] for _ in range(self.coefficient_count)]
+
+        positions_by_key: dict[tuple[JointData, int, bytes], range] = {}
+        for problem in problems:
+            for s in range(len(problem.marginal.to_z)):
+                moments_to_z = problem.marginal.moments_to_z(s)
+                key = (problem.joint, s, moments_to_z.tobytes())
+                if key not in positions_by_key:
+                    start = len(self.first_position)
+                    positions_by_key[key] = range(start, start + len(moments_to_z))
+                    self.positions[s].extend(positions_by_key[key])
+                    self._reductions[s].append((problem.joint, moments_to_z))
+                self.first_position.extend(positions_by_key[key])
+
+    def data_to_z(self, epoch: int, s: int, matrix: NDArray[np.float32]) -> NDArray[np.float32]:
+        """Return the linear map from one epoch's a_{2s+1} / σ to that coefficient's distinct components of z.
+
+        ``matrix`` is the epoch's R, shape (modes, rank). The result has shape (components, modes).
+        """
+        maps = []
+        for joint, moments_to_z in self._reductions[s]:
+            epoch_moments_to_z = moments_to_z @ joint.design.weight_matrices[epoch][s]
+            to_z = epoch_moments_to_z.astype(np.float32) @ matrix.T
+            to_z *= joint.kept_modes[joint.epochs[epoch].data.rows]
+            maps.append(to_z)
+        return np.concatenate(maps)
+
+    def expand(self, blocks: Blocks) -> Floats:
+        """Assemble the covariance of all the components from its blocks between the distinct ones."""
+        size = len(self.first_position)
+        covariance = np.zeros((size, size))
+        for (s, t), block in blocks.items():
+            covariance[np.ix_(self.positions[s], self.positions[t])] = block
+            covariance[np.ix_(self.positions[t], self.positions[s])] = block.T
+        return covariance[np.ix_(self.first_position, self.first_position)]
+
+
+class NoiseRoots(NamedTuple):
+    """Matrices that turn unit noise into the noise of reduced data z.
+
+    Attributes
+    ----------
+    total : (components, components)
+        For all that makes z differ from a layer's prediction, with the background and the systematic error.
+    between_epochs : (components, components)
+        For what differs from one epoch to the next: the random errors, and the departures.
+    by_problem
+        For each problem, its rows (components, sources) of one root of the total covariance of all their z.
+    """
+
+    total: Floats
+    between_epochs: Floats
+    by_problem: list[Floats]
+
+
+def noise_roots(
+    problems: Sequence[LayerProblem], scatter: Scatter | None, mode_band: Ints, sources: int | None
+) -> NoiseRoots:
+    """Find roots of the covariance of the first problem's z, and one root that all the problems share.
+
+    The shared root has at most ``sources`` columns, and is left out for None. If a measured ``scatter`` is
+    given, it stands in for the epochs' own errors, and ``mode_band`` is the index of each mode's band in it.
+    """
+    parts = covariances(problems, scatter, mode_band)
+    total = parts.errors + parts.prior
+    if len(problems[0].joint.epochs) > 1:  # The departure of a lone epoch is part of its background.
+        total = total + parts.departures
+    between_epochs = parts.errors + parts.departures
+
+    sizes = [len(problem.z) for problem in problems]
+    by_problem = []
+    if sources is not None:
+        by_problem = np.split(_leading_root(total, sources), np.cumsum(sizes)[:-1])
+
+    first = np.s_[: sizes[0], : sizes[0]]
+    return NoiseRoots(_symmetric_root(total[first]), _symmetric_root(between_epochs[first]), by_problem)
+
+
+def _symmetric_root(covariance: Floats) -> Floats:
+    """Return the symmetric square root of a covariance matrix.
+
+    With this root, a small change of the covariance is a small change of the noise that a seed gives.
+    """
+    variances, axes = np.linalg.eigh(covariance)
+    rms = np.sqrt(np.maximum(variances, 0))
+    return np.asarray((axes * rms) @ axes.T)
+
+
+def _leading_root(covariance: Floats, columns: int) -> Floats:
+    """Return L with L Lᵀ ≈ ``covariance``, from at most so many principal components, the largest first."""
+    variances, axes = np.linalg.eigh(covariance)
+    rms = np.sqrt(np.maximum(variances, 0))
+    largest_first = np.asarray(axes * rms)[:, ::-1]
+    return largest_first[:, :columns]

@@ -1,0 +1,125 @@
+"""Gauss–Newton's step in a layer's parameters θ, kept within their bounds.
+
+The step solves H step = g, where H is the normal matrix of θ and g = −½ ∇χ². Both are read from ``gram``. A
+parameter that would pass a bound is held on it, and the equations are solved again for the others. The fall
+in χ² that is expected of the step is gᵀ step.
+"""
+
+from mcflow.common.arrays import Bools, Floats
+from mcflow.common.compiled import inlined, inner
+from mcflow.inversion.tachocline.search.records import RESIDUAL, THETA, LayerConstraints
+from mcflow.inversion.tachocline.shapes import PARAMETER_COUNT, WIDTH_60
+
+#: The diagonal of H is raised by this share and this amount, in case the data say nothing of a parameter.
+RELATIVE_DAMPING = 1e-10
+ABSOLUTE_DAMPING = 1e-12
+#: A bound is near if a step reaches it within this share of its length.
+NEAR_BOUND = 0.01
+#: The column of ``system`` that holds its right-hand side.
+RIGHT_SIDE = PARAMETER_COUNT
+
+
+@inner
+def bounded_step(
+    gram: Floats, theta: Floats, constraints: LayerConstraints, step: Floats, system: Floats, is_held: Bools
+) -> float:
+    """Write a Gauss–Newton step from ``theta`` that stays within the bounds into ``step``.
+
+    ``gram`` holds the normal equations, and ``system`` and ``is_held`` are scratch space. Returns the fall in
+    χ² that is expected of the step.
+    """
+    # Hold the parameters that lie on a bound and are pulled outwards.
+    for i in range(PARAMETER_COUNT):
+        downhill = gram[THETA + i, RESIDUAL]
+        is_on_lower = theta[i] <= constraints.lower[i] and downhill <= 0
+        is_on_upper = theta[i] >= constraints.upper[i] and downhill >= 0
+        is_held[i] = is_on_lower or is_on_upper
+        step[i] = 0.0
+    if constraints.one_width:
+        is_held[WIDTH_60] = True
+
+    # Each pass holds one more parameter, or is the last.
+    for _ in range(PARAMETER_COUNT + 1):
+        _solve_for_free_parameters(gram, is_held, system, step)
+        blocked, share_taken = _first_bound_reached(theta, step, constraints, is_held)
+        if blocked < 0:
+            break
+        is_held[blocked] = True
+        step[blocked] *= share_taken
+
+        # If that bound is still far, keep the direction and stop the whole step there.
+        if share_taken > NEAR_BOUND and _expected_gain(gram, step) > 0:
+            for i in range(PARAMETER_COUNT):
+                if i != blocked:
+                    step[i] *= share_taken
+            break
+    return _expected_gain(gram, step)
+
+
+@inlined
+def _solve_for_free_parameters(gram: Floats, is_held: Bools, system: Floats, step: Floats) -> None:
+    """Solve the normal equations in ``gram`` for the entries of ``step`` that are not held.
+
+    The held entries keep their values, and the others allow for them. ``system`` is scratch space.
+    """
+    for i in range(PARAMETER_COUNT):
+        if is_held[i]:
+            for j in range(PARAMETER_COUNT):
+                system[i, j] = 0.0
+            system[i, i] = 1.0
+            system[i, RIGHT_SIDE] = step[i]
+        else:
+            for j in range(PARAMETER_COUNT):
+                system[i, j] = gram[THETA + i, THETA + j]
+            system[i, i] = system[i, i] * (1 + RELATIVE_DAMPING) + ABSOLUTE_DAMPING
+            system[i, RIGHT_SIDE] = gram[THETA + i, RESIDUAL]
+
+    for pivot in range(PARAMETER_COUNT):
+        _eliminate_column(system, pivot)
+
+    for i in range(PARAMETER_COUNT):
+        if not is_held[i]:
+            step[i] = system[i, RIGHT_SIDE] / system[i, i]
+
+
+@inner
+def _eliminate_column(system: Floats, pivot: int) -> None:
+    """Clear one column of a linear system, but for its diagonal entry: one step of Gauss–Jordan, in place.
+
+    The last column of the square array is the right-hand side, and its last row is not used.
+    """
+    for i in range(len(system) - 1):
+        if i != pivot:
+            factor = system[i, pivot] / system[pivot, pivot]
+            for j in range(len(system)):
+                system[i, j] -= factor * system[pivot, j]
+
+
+@inlined
+def _first_bound_reached(theta: Floats, step: Floats, constraints: LayerConstraints, is_held: Bools) -> tuple:
+    """Find the free parameter that reaches a bound first, on the way from ``theta`` along ``step``.
+
+    Returns its index and the share of the step that takes it there, or −1 and 1 if the whole step is allowed.
+    """
+    blocked = -1
+    share_taken = 1.0
+    for i in range(PARAMETER_COUNT):
+        if not is_held[i]:
+            bound = constraints.upper[i] if step[i] > 0 else constraints.lower[i]
+            distance = bound - theta[i]
+            if abs(distance) < share_taken * abs(step[i]):
+                blocked = i
+                share_taken = distance / step[i]
+    return blocked, share_taken
+
+
+@inner
+def _expected_gain(gram: Floats, step: Floats) -> float:
+    """Return half the initial rate at which χ² falls along a step, from the normal equations in ``gram``.
+
+    For a whole Gauss–Newton step, that is the fall in χ² that the linearised model predicts.
+    """
+    gain = 0.0
+    for i in range(PARAMETER_COUNT):
+        gain += gram[THETA + i, RESIDUAL] * step[i]
+    return gain

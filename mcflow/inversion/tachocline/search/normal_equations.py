@@ -1,0 +1,129 @@
+"""The linear algebra at one point θ of the search: the best jump, and the normal equations for a step in θ.
+
+The predicted data are A J. The columns of A are the z of the jump's three terms J, and depend on θ. With P
+the precision of the jump's prior, the best jump and its χ² are
+
+    (AᵀA + P) J = Aᵀ z,   residual = z − A J,   χ² = |residual|² + Jᵀ P J
+
+Let D be the derivatives of A J by θ. Gauss–Newton's step, with the jump free to follow it, solves
+
+    [DᵀD − DᵀA (AᵀA + P)⁻¹ AᵀD] step = Dᵀ residual
+
+``jacobian`` holds the vectors of A, of D and the residual, in that order. ``gram`` holds their dot products.
+"""
+
+from mcflow.common.arrays import Floats
+from mcflow.common.compiled import inlined, inner
+from mcflow.inversion.simd.algebra import dot
+from mcflow.inversion.simd.lanes import load, store, zero
+from mcflow.inversion.tachocline.background import FITTED_JUMPS
+from mcflow.inversion.tachocline.search.records import RESIDUAL, THETA, LayerTable
+from mcflow.inversion.tachocline.shapes import BULGE, CENTRE_0, CENTRE_60, WIDTH_0, WIDTH_60
+
+
+@inlined
+def _dot_vectors(a: Floats, i: int, b: Floats, j: int, rows: int) -> float:
+    """Return the dot product of vector i of ``a`` and vector j of ``b``. Each has ``rows`` rows of lanes."""
+    return dot(a, i * rows, b, j * rows, rows)
+
+
+@inlined
+def _solve_3_by_3(matrix: Floats, b0: float, b1: float, b2: float, solution: Floats) -> None:
+    """Solve the symmetric system ``matrix[:3, :3] @ solution = (b0, b1, b2)`` by factorising it as L D Lᵀ."""
+    d0 = matrix[0, 0]
+    l10 = matrix[1, 0] / d0
+    l20 = matrix[2, 0] / d0
+    d1 = matrix[1, 1] - l10 * matrix[1, 0]
+    l21 = (matrix[2, 1] - l20 * matrix[1, 0]) / d1
+    d2 = matrix[2, 2] - l20 * matrix[2, 0] - l21 * l21 * d1
+
+    # Substitute forwards, and then backwards.
+    y1 = b1 - l10 * b0
+    y2 = b2 - l20 * b0 - l21 * y1
+    solution[2] = y2 / d2
+    solution[1] = y1 / d1 - l21 * solution[2]
+    solution[0] = b0 / d0 - l10 * solution[1] - l20 * solution[2]
+
+
+@inner
+def fit_jump(table: LayerTable, z: Floats, jump: Floats, jacobian: Floats, gram: Floats) -> float:
+    """Fit the jump's three terms to ``z`` by linear least squares, and return χ² with the jump's prior.
+
+    ``jacobian`` must start with the z of each term. The result goes into ``jump``, its normal matrix into
+    ``gram[:3, :3]``, and the residual into the last vector of ``jacobian``.
+    """
+    rows = table.rows
+    for i in range(FITTED_JUMPS):
+        for j in range(i + 1):
+            gram[i, j] = gram[j, i] = _dot_vectors(jacobian, i, jacobian, j, rows)
+        gram[i, i] += table.jump_precision[i]
+
+    b0 = _dot_vectors(jacobian, 0, z, 0, rows)
+    b1 = _dot_vectors(jacobian, 1, z, 0, rows)
+    b2 = _dot_vectors(jacobian, 2, z, 0, rows)
+    _solve_3_by_3(gram, b0, b1, b2, jump)
+
+    for row in range(rows):
+        residual = load(z, row)
+        for m in range(FITTED_JUMPS):
+            residual -= jump[m] * load(jacobian, m * rows + row)
+        store(jacobian, RESIDUAL * rows + row, residual)
+
+    chi2 = _dot_vectors(jacobian, RESIDUAL, jacobian, RESIDUAL, rows)
+    for m in range(FITTED_JUMPS):
+        chi2 += table.jump_precision[m] * jump[m] ** 2
+    return chi2
+
+
+@inner
+def differentiate_by_theta(
+    table: LayerTable, one_width: bool, jump: Floats, slopes: Floats, jacobian: Floats
+) -> None:
+    """Write the derivatives of a layer's predicted z by its five parameters θ into ``jacobian``.
+
+    ``slopes`` holds each latitude's derivatives for a unit step. With ``one_width``, the width at the equator
+    stands for both widths, and the derivative by the other is 0.
+    """
+    terms = table.terms
+    rows = table.rows
+    for row in range(rows):
+        by_centre_0 = by_centre_60 = by_bulge = by_width_0 = by_width_60 = zero(jacobian)
+        for q in range(terms.shape[1]):  # the latitudes
+            local_jump = jump[0] * terms[0, q] + jump[1] * terms[1, q] + jump[2] * terms[2, q]
+            pair = 2 * (q * rows + row)
+            by_local_centre = local_jump / table.centre_spacing * load(slopes, pair)
+            by_local_width = local_jump * load(slopes, pair + 1)
+
+            # The chain rule.
+            by_centre_0 = by_centre_0 + terms[THETA + CENTRE_0, q] * by_local_centre
+            by_centre_60 = by_centre_60 + terms[THETA + CENTRE_60, q] * by_local_centre
+            by_bulge = by_bulge + terms[THETA + BULGE, q] * by_local_centre
+            by_width_0 = by_width_0 + terms[THETA + WIDTH_0, q] * by_local_width
+            by_width_60 = by_width_60 + terms[THETA + WIDTH_60, q] * by_local_width
+
+        if one_width:
+            by_width_0 = by_width_0 + by_width_60
+            by_width_60 = zero(jacobian)
+
+        for i, derivative in enumerate((by_centre_0, by_centre_60, by_bulge, by_width_0, by_width_60)):
+            store(jacobian, (THETA + i) * rows + row, derivative)
+
+
+@inner
+def form_normal_equations(jacobian: Floats, rows: int, gram: Floats) -> None:
+    """Write Gauss–Newton's equations for a step in θ into ``gram[3:8, 3:]``, with the jump eliminated.
+
+    ``gram[:3, :3]`` must hold the jump's own normal matrix, and each vector of ``jacobian`` fills ``rows``
+    rows of lanes. The last column of ``gram`` becomes the right-hand side, which points downhill in χ².
+    """
+    for i in range(THETA, RESIDUAL):
+        for j in range(i + 1):
+            gram[i, j] = gram[j, i] = _dot_vectors(jacobian, i, jacobian, j, rows)
+        gram[i, RESIDUAL] = _dot_vectors(jacobian, i, jacobian, RESIDUAL, rows)
+
+    # Eliminate the jump by Gauss's method. It is at its best, so it adds nothing to the right-hand side.
+    for pivot in range(FITTED_JUMPS):
+        for i in range(pivot + 1, RESIDUAL):
+            factor = gram[i, pivot] / gram[pivot, pivot]
+            for j in range(pivot + 1, RESIDUAL):
+                gram[i, j] -= factor * gram[pivot, j]
