@@ -4,10 +4,11 @@ import xarray as xr
 
 from mcflow.analysis.belt import LEVELS
 from mcflow.analysis.intervals import realizations_needed
-from mcflow.common.errors import DOUBT
+from mcflow.common.errors import DOUBT_PREFIX
 from mcflow.common.flags import ADVICE, Flag, flag_name
 from mcflow.report.formatting import format_percent
-from mcflow.store.opening import CALIBRATION, nested
+from mcflow.store.names import CALIBRATION
+from mcflow.store.opening import open_inner_cube
 
 HOW_TO_RESUME = "If nothing is running, the same command resumes it."
 
@@ -20,7 +21,7 @@ def input_notes(dataset: xr.Dataset) -> list[str]:
         notes.append(f"Computed with stand-ins for real files: {stand_ins}.")
 
     stored_notes = dataset.attrs.get("notes", "").splitlines()
-    notes += [note for note in stored_notes if note.startswith(("Skipped", DOUBT))]
+    notes += [note for note in stored_notes if note.startswith(("Skipped", DOUBT_PREFIX))]
     return notes
 
 
@@ -39,7 +40,7 @@ def flag_cautions(counts: dict[Flag, int], flags: Flag, total: int) -> list[str]
 
 def calibration_cautions(results: xr.Dataset) -> list[str]:
     """A caution if the simulations that give observed results their errors are unfinished, or too few."""
-    calibration = nested(results, CALIBRATION)
+    calibration = open_inner_cube(results, CALIBRATION)
     if calibration is None:
         return []
     if "level" not in results.coords:  # the confidence levels are stored last, with the intervals

@@ -12,7 +12,7 @@ import xarray as xr
 
 from mcflow.analysis.selection import slabs
 from mcflow.common.errors import McflowError
-from mcflow.store.opening import name_of, reading
+from mcflow.store.opening import explaining_damage, name_of
 
 _MAP_VARIABLES = ("omega_map", "omega_map_error", "constrained")
 #: A spreadsheet takes a cell that starts with one of these for a formula.
@@ -81,7 +81,7 @@ def write_csv(dataset: xr.Dataset, file: TextIO) -> None:
 
     sizes = {dim: dataset.sizes[dim] for dim in dims}
     for index, slab in enumerate(slabs(sizes, _VALUES_PER_ROW)):
-        with reading(name_of(dataset)):
+        with explaining_damage(name_of(dataset)):
             frame = _as_data_frame(dataset.isel(slab), dims)
         _escape_formulas(frame)
         frame.to_csv(file, index=False, header=index == 0, lineterminator="\n")

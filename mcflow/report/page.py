@@ -20,7 +20,8 @@ from mcflow.report.findings.tachocline import tachocline_findings
 from mcflow.report.formatting import printable
 from mcflow.report.matplotlib_defaults import matplotlib_defaults
 from mcflow.report.tables.provenance import provenance_tables
-from mcflow.store.opening import PEAK, name_of
+from mcflow.store.names import PEAK
+from mcflow.store.opening import name_of
 
 FigureFormat = Literal["pdf", "png", "svg"]
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import xarray as xr
 from matplotlib.figure import Figure
 
-from mcflow.analysis.reference import USUAL, reference_index, with_reference
+from mcflow.analysis.reference import USUAL_LABELS, reference_index, with_reference
 from mcflow.analysis.structure.comparison import is_peak_study
 from mcflow.report.cells import spaced_indices
 from mcflow.report.figures import (
@@ -47,7 +47,7 @@ class CaptionedFigure:
                 yield f"{name}_{dim}_{label:g}", with_reference(dataset, {dim: label})
         elif self.at_published_delta and "delta" in dataset.dims:
             deltas = dataset.delta.values
-            published_delta = deltas[abs(deltas - USUAL["delta"]).argmin()]
+            published_delta = deltas[abs(deltas - USUAL_LABELS["delta"]).argmin()]
             reference_delta = deltas[reference_index(dataset, "delta")]
             yield name, with_reference(dataset, {"delta": published_delta})
             if reference_delta != published_delta:
@@ -333,7 +333,7 @@ STRUCTURE = (
         "The Ledoux discriminant",
         "The discriminant is 0 in the convection zone, so its edge marks the base. Settled helium makes it "
         "jump there, and mixing smooths the jump. The dashed line adds the blurred differences to the "
-        "model's sharp edge, and so keeps part of the jump. The band covers 68.3% of the trial models, "
+        "model's sharp edge, and so keeps part of the jump. The band is the 68.3% posterior range, "
         "without the small-scale structure that is marginalised.",
     ),
     CaptionedFigure(

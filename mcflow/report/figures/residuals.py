@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 
-from mcflow.common.flags import OUTLIER
+from mcflow.common.flags import OUTLIER_SIGMAS
 from mcflow.report.figures import style
 from mcflow.report.figures.marks import neighbour_groups
 from mcflow.report.figures.style import BLUE, GREY, RED, axis_label
@@ -38,7 +38,7 @@ def residuals(store: Store, *, ax: Axes | None = None) -> Figure:
     _draw_residuals(ax, x, residual)
     is_outlier = view["outlier"].astype(bool)
     if is_outlier.any():
-        label = f"outliers past {OUTLIER:g}σ"
+        label = f"outliers past {OUTLIER_SIGMAS:g}σ"
         ax.plot(x[is_outlier], residual[is_outlier], "o", mfc="none", color=RED, label=label)
     ax.set_ylabel("(observed − predicted) / σ")
     return style.finish(ax, view, legend_columns=3)

@@ -13,7 +13,7 @@ from mcflow.report.figures import style
 from mcflow.report.figures.marks import neighbour_groups
 from mcflow.report.figures.style import BLUE, GREEN, GREY, ORANGE, PAGE_WIDTH, RED, SKY, axis_label
 from mcflow.report.figures.view import NotDrawable, StoreView
-from mcflow.store.opening import Store, opened
+from mcflow.store.opening import Store, as_dataset
 
 PROFILE_SYMBOLS = {"sound_speed": r"$\delta c^2/c^2$", "density": r"$\delta\rho/\rho$"}
 RADIUS_LABEL = r"$r/R_\odot$"
@@ -174,7 +174,7 @@ def peak_widths(store: Store, *, ax: Axes | None = None) -> Figure:
     They are ARTUR, the linear inversion, and the linear inversion deconvolved, each at its best setting.
     The store must be a cube from ``mcflow run sound-speed``.
     """
-    cube = opened(store)
+    cube = as_dataset(store)
     if not is_peak_study(cube):
         raise NotDrawable(cube, "this figure needs a cube from `mcflow run sound-speed`")
     keep = {str(dim): size for dim, size in cube.status.sizes.items() if is_setting(dim) or dim == "width"}

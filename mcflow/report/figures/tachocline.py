@@ -14,7 +14,7 @@ from mcflow.report.figures import marks, style
 from mcflow.report.figures.style import BLUE, DARK_SHADE, GREY, LIGHT_SHADE, RED, axis_label
 from mcflow.report.figures.view import ALL_LABELS, NotDrawable, StoreView
 from mcflow.report.formatting import format_percent
-from mcflow.store.opening import Store, opened
+from mcflow.store.opening import Store, as_dataset
 
 #: Few modes reach past this latitude, in degrees, so the layer is faded out there.
 MAX_OBSERVED_LATITUDE = 65
@@ -35,7 +35,7 @@ class _FitParameter(NamedTuple):
 
 def answer_view(store: Store) -> StoreView:
     """View the fit that a tachocline's store quotes: that of its only data set, or of all epochs jointly."""
-    data = opened(store)
+    data = as_dataset(store)
     StoreView.select(data, "tachocline")  # only to refuse any other kind of store
     view = StoreView(answer_of(data))
     if "joint_status" in data:
@@ -197,7 +197,7 @@ def layer_time_series(store: Store, *, figure: FigureBase | None = None) -> Figu
     figure, axes = style.panel_grid(figure, len(parameters), 1, height=1.3 + 1.4 * len(parameters))
     x = marks.set_epoch_axis(axes[-1, 0], view["epoch"])
     if "group" in view:
-        for group in StoreView(groups_of(opened(store))).along("group"):
+        for group in StoreView(groups_of(as_dataset(store))).along("group"):
             _draw_group_boxes(axes[:, 0], x[view["epoch_group"] == group["group"]], group)
 
     for ax, parameter, joint_parameter in zip(axes[:, 0], parameters, joint_parameters, strict=True):

@@ -14,14 +14,16 @@ import xarray as xr
 
 from mcflow.analysis.flags import SERIOUS
 from mcflow.analysis.intervals import calibration_of
-from mcflow.analysis.reference import reference_index, used_by
+from mcflow.analysis.reference import reference_index, relevant_dimensions
 from mcflow.analysis.selection import text
 from mcflow.analysis.summary import read_samples, summarize
 from mcflow.common.errors import McflowError
 from mcflow.common.flags import Flag, flag_name
+from mcflow.inversion.erf import Slope
 from mcflow.report.cells import spaced_indices
 from mcflow.report.formatting import method_name
-from mcflow.store.opening import CALIBRATION, KINDS, Store, name_of, nested, opened, reading
+from mcflow.store.names import CALIBRATION, KINDS
+from mcflow.store.opening import Store, as_dataset, explaining_damage, name_of, open_inner_cube
 
 #: More realizations than this change nothing that the eye can see.
 MAX_REALIZATIONS = 10_000
@@ -71,7 +73,7 @@ class StoreView:
         always kept, up to a limit. ``variable`` is the main one that is drawn, and only cuts along its
         dimensions are noted. Raises NotDrawable if the store lacks it, or is not of one of the ``kinds``.
         """
-        data = opened(store)
+        data = as_dataset(store)
         _check_store(data, kinds, variable)
         keep = keep or {}
         variable_dims = data[variable].dims
@@ -96,7 +98,7 @@ class StoreView:
         """
         view = cls.select(store, "cube", "inversion", keep=keep)
         if not view.is_cube:
-            if nested(view.data, CALIBRATION) is None:
+            if open_inner_cube(view.data, CALIBRATION) is None:
                 advice = "run `mcflow invert` without `--no-calibrate`, and keep its store"
                 raise NotDrawable(view.data, "it has no stored calibration", advice)
             calibration = cls.select(calibration_of(view.data), "cube", keep=keep)
@@ -128,7 +130,7 @@ class StoreView:
 
     def __getitem__(self, name: str) -> np.ndarray:
         """Read a variable or a coordinate of the view, as a numpy array."""
-        with reading(name_of(self.data)):
+        with explaining_damage(name_of(self.data)):
             return self.data[name].values
 
     def __contains__(self, name: str) -> bool:
@@ -157,9 +159,9 @@ class StoreView:
         return low, high
 
     @property
-    def fit_slope(self) -> str:
+    def fit_slope(self) -> Slope:
         """Where the erf fit has a linear slope: "none", "above" the step, or "everywhere"."""
-        return str(json.loads(self.data.attrs["workflow"])["fit"]["slope"])
+        return json.loads(self.data.attrs["workflow"])["fit"]["slope"]
 
     def has_values(self, name: str) -> bool:
         """Whether the view has the variable ``name``, and not just the NaN of a method that lacks it."""
@@ -204,7 +206,7 @@ class StoreView:
         The view must be of one cell of a cube: one true profile, and one setting.
         """
         other_dims = [dim for dim in self.data[name].dims if dim != "realization"]
-        with reading(name_of(self.data)):
+        with explaining_damage(name_of(self.data)):
             values, status = read_samples(self.data, name, ["realization", *other_dims])
 
         # The status comes repeated along the other dimensions.
@@ -251,6 +253,6 @@ def _cut_dimension(
             note = f"{len(indices)} of {size} values of {name}"
     else:
         data = data.isel({dim: reference_index(data, dim)})
-        if size > 1 and dim in used_by(data, variable_dims):
+        if size > 1 and dim in relevant_dimensions(data, variable_dims):
             note = f"{name} = {text(data[dim].values)}"
     return data, note

@@ -16,7 +16,7 @@ from mcflow.report.figures import style
 from mcflow.report.figures.style import BLUE, GREY, RED, axis_label
 from mcflow.report.figures.view import NotDrawable, StoreView
 from mcflow.report.formatting import MISSING, format_percent
-from mcflow.store.opening import Store, opened
+from mcflow.store.opening import Store, as_dataset
 
 #: The cells of the bias map have room for their numbers if there are no more columns than this in all.
 MAX_ANNOTATED_COLUMNS = 6
@@ -42,7 +42,7 @@ def inferred_width(store: Store, *, ax: Axes | None = None) -> Figure:
     method or, with one method, for each strategy for choosing λ̄ and for Tikhonov's deconvolved width.
     The store must be a cube or a calibrated inversion, with several true widths.
     """
-    has_several_methods = opened(store).sizes.get("method", 1) > 1
+    has_several_methods = as_dataset(store).sizes.get("method", 1) > 1
     series_dim = "method" if has_several_methods else "lambda_strategy"
     max_series = len(style.COLOURS) if has_several_methods else 4
     view = StoreView.select_simulations(store, {"width": 25, series_dim: max_series})
@@ -253,7 +253,7 @@ def choices(store: Store, *, ax: Axes | None = None) -> Figure:
 
 def _observed_view(store: Store) -> StoreView | None:
     """View an inversion's observed result at its reference setting. A cube has none, and gives None."""
-    dataset = opened(store)
+    dataset = as_dataset(store)
     if dataset.attrs["kind"] != "inversion":
         return None
     return StoreView.select(dataset, "inversion")

@@ -13,7 +13,7 @@ import xarray as xr
 from mcflow.analysis.belt import LEVELS
 from mcflow.analysis.flags import SERIOUS, count_flags
 from mcflow.analysis.intervals import interval, realizations_needed
-from mcflow.analysis.reference import reference_index, used_by, with_reference
+from mcflow.analysis.reference import reference_index, relevant_dimensions, with_reference
 from mcflow.analysis.selection import TRUTHS, is_setting, label
 from mcflow.analysis.summary import main_parameter, summarize
 from mcflow.common.flags import Flag
@@ -118,7 +118,7 @@ def _name_best_setting(all_settings: xr.Dataset, best: xr.Dataset, quantity: str
     """
     rank = all_settings["rank"]
     setting_count = int(rank.max())
-    setting = label(best, used_by(best, rank.dims))
+    setting = label(best, relevant_dimensions(best, rank.dims))
     at_conditions = f" at {conditions}" if conditions else ""
     rmse = with_units(format_measurement(best.overall_rmse, best.overall_rmse_error), best.rmse)
     performance = f"{quantity} has an RMSE of {rmse}"

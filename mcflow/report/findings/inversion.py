@@ -18,7 +18,7 @@ from mcflow.report.tables.data import data_table
 from mcflow.report.tables.epoch_means import epoch_means_table
 from mcflow.report.tables.inversion import inversion_tables, results_table, squeeze_epoch_and_latitude
 from mcflow.report.tables.text import Table
-from mcflow.store.opening import lightly_loaded, name_of, reading
+from mcflow.store.opening import explaining_damage, load_small_variables, name_of
 
 #: Of a store with more inversions than this, only the reference setting is tabulated.
 MAX_TABLE_ROWS = 300
@@ -26,8 +26,8 @@ MAX_TABLE_ROWS = 300
 
 def inversion_findings(inversion: xr.Dataset) -> Findings:
     """The cautions, answer and tables of an observed inversion's report."""
-    with reading(name_of(inversion)):
-        loaded = lightly_loaded(inversion)
+    with explaining_damage(name_of(inversion)):
+        loaded = load_small_variables(inversion)
     results = squeeze_epoch_and_latitude(loaded)
     reference = at_reference(results)
     setting_dims = [str(dim) for dim in results.status.dims if dim not in reference.dims]

@@ -13,7 +13,8 @@ from mcflow.report.formatting import (
     format_number,
     format_percent,
 )
-from mcflow.store.opening import IN_2D, calibration_kind
+from mcflow.store.names import IN_2D
+from mcflow.store.opening import calibration_kind
 
 #: The erf is said to fit poorly if under this share of the simulated profiles fit as badly.
 POOR_FIT_P_VALUE = 0.01

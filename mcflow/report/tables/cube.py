@@ -7,7 +7,7 @@ realizations, for each true profile and setting.
 import numpy as np
 import xarray as xr
 
-from mcflow.analysis.reference import reference_index, used_by
+from mcflow.analysis.reference import reference_index, relevant_dimensions
 from mcflow.analysis.selection import is_setting, label, text
 from mcflow.common.flags import Flag, flag_name
 from mcflow.report.cautions import input_notes
@@ -30,7 +30,7 @@ def summary_tables(summary: xr.Dataset) -> list[Table]:
 
     # A method's results repeat along the settings that it ignores. Those share a title, and so a table.
     cells_by_title = {
-        label(cell, used_by(cell, table_dims)): cell for cell in iter_cells(summary, table_dims)
+        label(cell, relevant_dimensions(cell, table_dims)): cell for cell in iter_cells(summary, table_dims)
     }
 
     tables = [_summary_heading(summary)]
@@ -109,7 +109,7 @@ def ranking_table(summary: xr.Dataset) -> Table:
     records = []
     for cell in best_first:
         record = {"rank": format_number(cell["rank"], 1)}
-        relevant_dims = used_by(cell, dims)
+        relevant_dims = relevant_dimensions(cell, dims)
         for dim in dims:
             record[str(dim)] = text(cell[dim].values) if dim in relevant_dims else ""
         record["RMSE"] = _format_statistic(cell, "overall_rmse")

@@ -7,11 +7,12 @@ import xarray as xr
 
 from mcflow.analysis.reference import at_reference
 from mcflow.analysis.statistics import MEDIAN_SQUARE
-from mcflow.common.flags import OUTLIER
+from mcflow.common.flags import OUTLIER_SIGMAS
 from mcflow.report.cautions import input_notes
 from mcflow.report.formatting import format_range
 from mcflow.report.tables.text import Table
-from mcflow.store.opening import IN_1D, IN_2D, calibration_kind
+from mcflow.store.names import IN_1D, IN_2D
+from mcflow.store.opening import calibration_kind
 
 MAX_LISTED_OUTLIERS = 5
 MAX_LISTED_MODEL_FILES = 3
@@ -35,7 +36,7 @@ def data_table(inversion: xr.Dataset) -> Table:
     rows = input_rows(inversion)
     if "values_clipped" in inversion:
         rows.append(["clipped", f"{format_range(inversion.values_clipped)} values, as outliers"])
-    rows.append([f"outliers past {OUTLIER:g} σ", _describe_outliers(inversion)])
+    rows.append([f"outliers past {OUTLIER_SIGMAS:g} σ", _describe_outliers(inversion)])
     rows.append(["reduced χ²", format_range(at_reference(inversion).reduced_chi2, ".3f")])
     if "width_lower" in inversion:
         rows.append(["calibration", CALIBRATION_DESCRIPTIONS[calibration_kind(inversion.attrs)]])
@@ -81,7 +82,7 @@ def _describe_outliers(inversion: xr.Dataset) -> str:
     # among the sums of coefficients, which it does not use, so there is nothing to advise.
     if "outlier_chi2" in inversion:
         return description
-    return f"{description}. They are kept; observations.clip = {OUTLIER:g} leaves them out"
+    return f"{description}. They are kept; observations.clip = {OUTLIER_SIGMAS:g} leaves them out"
 
 
 def _list_worst_outliers(inversion: xr.Dataset) -> str:
@@ -105,7 +106,8 @@ def _chi2_advice(inversion: xr.Dataset) -> list[str]:
     advice = []
     if is_from_outliers.any():
         advice.append(
-            f"χ² is far above 1 because of a few modes. observations.clip = {OUTLIER:g} leaves them out."
+            "χ² is far above 1 because of a few modes. "
+            f"observations.clip = {OUTLIER_SIGMAS:g} leaves them out."
         )
     if (is_far & ~is_from_outliers).any():
         advice.append(

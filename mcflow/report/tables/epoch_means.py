@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from mcflow.analysis.constancy import noise_of
+from mcflow.analysis.constancy import error_from_noise
 from mcflow.analysis.flags import FAILED, SERIOUS
 from mcflow.analysis.selection import text
 from mcflow.report.cells import iter_cells
@@ -61,7 +61,7 @@ def _format_mean(series: xr.Dataset, name: str, is_used: np.ndarray) -> str:
         return MISSING
 
     if f"{name}_error" in series:
-        errors = noise_of(series, name).values[is_used]
+        errors = error_from_noise(series, name).values[is_used]
         if (errors > 0).all():
             weights = errors**-2
             return format_measurement(np.average(values, weights=weights), weights.sum() ** -0.5)

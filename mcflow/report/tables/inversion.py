@@ -8,8 +8,8 @@ import json
 import numpy as np
 import xarray as xr
 
-from mcflow.analysis.flags import SERIOUS, raised
-from mcflow.analysis.reference import at_reference, ignored_settings, used_by
+from mcflow.analysis.flags import SERIOUS, raised_flags
+from mcflow.analysis.reference import at_reference, ignored_settings, relevant_dimensions
 from mcflow.analysis.selection import label, text
 from mcflow.common.flags import Flag
 from mcflow.report.cells import Row, iter_cells, iter_rows, nearest_indices
@@ -30,7 +30,7 @@ from mcflow.report.tables.constancy import constancy_table
 from mcflow.report.tables.data import data_table
 from mcflow.report.tables.flags import flag_legend, flag_letters
 from mcflow.report.tables.text import Table
-from mcflow.store.opening import lightly_loaded
+from mcflow.store.opening import load_small_variables
 
 #: The profile is tabulated at these fractions of the grid's range, most densely around the tachocline.
 PROFILE_FRACTIONS = np.array([0.2, 0.4, 0.5, 0.6, 0.65, 0.675, 0.7, 0.725, 0.75, 0.8, 0.9, 0.95])
@@ -44,7 +44,7 @@ TITLE_COORDS = ("latitude", "method", "lambda_strategy", "delta", "penalty")
 
 def inversion_tables(inversion: xr.Dataset) -> list[Table]:
     """All the tables of an observed inversion: the data, the results, and the checks on them."""
-    inversion = squeeze_epoch_and_latitude(lightly_loaded(inversion))
+    inversion = squeeze_epoch_and_latitude(load_small_variables(inversion))
     reference = at_reference(inversion)
     is_one_data_set = reference.status.ndim == 0
 
@@ -60,9 +60,9 @@ def inversion_tables(inversion: xr.Dataset) -> list[Table]:
     tables.append(inversion_choices_table(inversion))
 
     # The flags of the choices are shown only for one data set.
-    flags = raised(inversion.status)
+    flags = raised_flags(inversion.status)
     if is_one_data_set:
-        flags |= raised(inversion.status_by_choice)
+        flags |= raised_flags(inversion.status_by_choice)
     if flags:
         tables.append(flag_legend(flags))
     return tables
@@ -123,7 +123,7 @@ def _parameter_table(result: xr.Dataset) -> Table:
     columns.append([display_units(result[variable]) for variable in variables])
 
     notes = [_regularization_and_flags(result), *width_sentences(result), *corrected_centre_sentences(result)]
-    title_coords = [name for name in used_by(result, TITLE_COORDS) if name in result.coords]
+    title_coords = [name for name in relevant_dimensions(result, TITLE_COORDS) if name in result.coords]
     rows = [list(row) for row in zip(*columns, strict=True)]
     return Table(f"Tachocline at {label(result, title_coords)}", header, rows, notes)
 

@@ -6,7 +6,7 @@ import xarray as xr
 
 from mcflow.analysis.selection import text
 from mcflow.report.tables.text import Table
-from mcflow.store.opening import dotted
+from mcflow.store.opening import dotted_settings
 
 #: Of a dimension with more labels than this, only the first and last are given.
 MAX_LISTED_LABELS = 12
@@ -46,7 +46,7 @@ def _inputs_table(dataset: xr.Dataset) -> Table:
 
 def _workflow_table(dataset: xr.Dataset) -> Table:
     """Tabulate the workflow keys that made a store, leaving out those that are empty or had no effect."""
-    settings = dotted(json.loads(dataset.attrs["workflow"]))
+    settings = dotted_settings(json.loads(dataset.attrs["workflow"]))
     rows = [
         [key, json.dumps(value, ensure_ascii=False)]
         for key, value in settings.items()

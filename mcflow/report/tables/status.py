@@ -8,7 +8,11 @@ from mcflow.analysis.flags import count_flags
 from mcflow.common.flags import ADVICE, Flag, flag_name
 from mcflow.report.cautions import input_notes
 from mcflow.report.tables.text import Table
-from mcflow.store.opening import FITS, INSIDE, is_unfinished, name_of, nested
+from mcflow.store.names import BAND, CALIBRATION, CHOICES, CONSTANCY, FITS, MIXING, SHAPE_TESTS
+from mcflow.store.opening import is_unfinished, name_of, open_inner_cube
+
+#: The cubes of simulations that a store of observed results may hold.
+SIMULATION_FOLDERS = (CALIBRATION, BAND, SHAPE_TESTS, CHOICES, CONSTANCY, MIXING)
 
 
 def status_table(dataset: xr.Dataset, job: str | None) -> Table:
@@ -46,7 +50,7 @@ def _describe_contents(dataset: xr.Dataset) -> str:
 
 def _progress_of_fits(dataset: xr.Dataset) -> str:
     """Say how many of the fits to observed data are done, in a store that is still unfinished."""
-    fits = nested(dataset, FITS)
+    fits = open_inner_cube(dataset, FITS)
     if fits is None:
         return _describe_progress(remaining=1, total=1, unit="fits", has_results=False)
     remaining = count_flags(fits)[Flag.NOT_YET_COMPUTED]
@@ -55,7 +59,7 @@ def _progress_of_fits(dataset: xr.Dataset) -> str:
 
 def _progress_of_calibration(dataset: xr.Dataset) -> str:
     """Say how many of the simulations inside a store of observed results are done, or "none"."""
-    candidates = [nested(dataset, name) for name in INSIDE if name != FITS]
+    candidates = [open_inner_cube(dataset, name) for name in SIMULATION_FOLDERS]
     cubes = [cube for cube in candidates if cube is not None]
     if not cubes:
         return "none"

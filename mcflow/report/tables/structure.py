@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from mcflow.analysis.flags import raised
+from mcflow.analysis.flags import raised_flags
 from mcflow.analysis.selection import text
 from mcflow.common.flags import FAILED, Flag
 from mcflow.report.cells import iter_cells, iter_rows
@@ -46,7 +46,7 @@ def structure_tables(results: xr.Dataset) -> list[Table]:
         return [_data_table(results), _profile_table(epoch), _choices_table(epoch)]
 
     tables = [_data_table(results), _epochs_table(results)]
-    flags = raised(results.status)
+    flags = raised_flags(results.status)
     if flags:
         tables.append(flag_legend(flags))
     return tables

@@ -9,7 +9,7 @@ import json
 import numpy as np
 import xarray as xr
 
-from mcflow.analysis.flags import SERIOUS, raised
+from mcflow.analysis.flags import SERIOUS, raised_flags
 from mcflow.analysis.selection import text
 from mcflow.analysis.tachocline.answer import answer_of, groups_of
 from mcflow.common.flags import Flag
@@ -60,7 +60,7 @@ def tachocline_tables(results: xr.Dataset) -> list[Table]:
         tables.append(change_table(results))
     tables += [_choices_table(answer), _shape_table(answer)]
 
-    flags = (raised(results.status) | raised(answer.status_by_choice)) & SHOWN_FLAGS
+    flags = (raised_flags(results.status) | raised_flags(answer.status_by_choice)) & SHOWN_FLAGS
     if flags:
         tables.append(flag_legend(flags))
     return [*tables, _answer_table(answer)]
