@@ -287,5 +287,3 @@ def _apply_step(penalty: GridPenalty, group: LaneGroup, flux: NDArray, report: N
 
 newton = minimise_by_newton  # OLD NAME
 START = INITIAL_FLUX_SHARE  # OLD NAME
-APPROACH = MAX_APPROACH  # OLD NAME
-SHORTEST = MIN_STEP_SHARE  # OLD NAME
