@@ -195,7 +195,7 @@ class Design2D:
 
     @cached_property
     def parts(self) -> list[slice]:
-        """For each odd coefficient, the slice that it takes up in the reduced data y of `reduce`."""
+        """The slice that each odd coefficient takes up in the reduced data y of `reduce`."""
         ranks = [len(factors.triangle) for factors in self.all_factors]
         edges = np.cumsum([0, *ranks]).tolist()
         return [slice(start, stop) for start, stop in pairwise(edges)]

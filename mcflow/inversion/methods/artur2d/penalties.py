@@ -114,7 +114,7 @@ class Penalties2D:
 
     @cached_property
     def inverse_diagonal_blocks(self) -> list[Floats]:
-        """For each component Ω_s, its own block (points, points) of the inverse penalty P⁻¹, at λ_θ = λ̄."""
+        """The diagonal blocks (points, points) of the inverse penalty P⁻¹ at λ_θ = λ̄, one per component."""
         return [self.inverse_rows(1.0, s)[..., s].copy() for s in range(self.count)]
 
     def remove_unpenalised(self, x: Floats) -> None:

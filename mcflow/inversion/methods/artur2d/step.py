@@ -105,8 +105,9 @@ class Stepper:
 
 
 def _strong_row_ends(problem: PackedProblem2D, lam: float, lam_theta: float) -> Ints:
-    """For each coefficient, the index just past its last data row that is strong against these weights.
+    """Where each coefficient's strong data rows end: the index just past the last, shape (count,).
 
+    A row is strong if its singular value is not far below the penalties' weights ``lam`` and ``lam_theta``.
     Each coefficient's rows come strongest first. The first row of a₁ always counts as strong.
     """
     typical_weight = np.sqrt(lam * min(lam, lam_theta))

@@ -51,7 +51,7 @@ class PenaltyWeights:
 
     @classmethod
     def fixed(cls, lam: float, lam_theta: float, batch_size: int) -> "PenaltyWeights":
-        """The same given weights for every data set of a batch, with no flags raised."""
+        """Give every data set of a batch the weights λ̄ = ``lam`` and λ_θ = ``lam_theta``, with no flags."""
         return cls(
             lam=np.full(batch_size, lam),
             lam_theta=np.full(batch_size, lam_theta),

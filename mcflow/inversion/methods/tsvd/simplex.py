@@ -27,7 +27,7 @@ NEVER = 1e300
 
 @vectorised
 def least_variation(matrix: Floats, targets: Floats, counts: Ints) -> tuple[Floats, Ints, Bools]:
-    """For each data set k, the d of least Σ|d| with ``matrix[:n] @ d = targets[k, :n]``, where n = counts[k].
+    """Minimise Σ|d| for each data set k, subject to the first ``counts[k]`` rows of matrix d = targets[k].
 
     Returns d, shape (batch, columns), the number of simplex steps, and whether the optimum was reached.
     """
