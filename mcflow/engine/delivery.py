@@ -46,6 +46,7 @@ class PlanDelivery:
     """
 
     def __init__(self, client: Client, plan: Plan) -> None:
+        """Prepare to send ``plan`` to the workers of ``client``. Nothing is sent before `supply`."""
         self.key_prefix = f"plan-{uuid.uuid4().hex}"
         self.copies: dict[str, Future] = {}
         self._client = client

@@ -141,6 +141,7 @@ class _Dispatcher:
     def __init__(
         self, cube: Cube, pending: list[PendingBlock], plan: Plan, pool: Pool, writers: ThreadPoolExecutor
     ) -> None:
+        """Start with all the ``pending`` blocks waiting. ``writers`` are the threads that will store them."""
         self.waiting = deque(_BlockTask(block, missing) for block, missing in pending)
         self.running: dict[Future, _BlockTask] = {}
 

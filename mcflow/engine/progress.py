@@ -62,6 +62,7 @@ class _ProgressLines:
     """Progress for a log file: a line for each tenth of the work, and one a minute while it moves."""
 
     def __init__(self, done: int, total: int, unit: str) -> None:
+        """Start at ``done`` of ``total`` pieces of work. ``unit`` is the word for one piece."""
         self._done = done
         self._done_at_start = done
         self._total = total

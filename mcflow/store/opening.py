@@ -13,7 +13,7 @@ from mcflow.common.errors import McflowError, McflowWarning
 from mcflow.common.flags import Flag
 from mcflow.common.paths import user_path
 from mcflow.common.variables import STATUS
-from mcflow.common.zarr_files import DAMAGE, GROUP_FILES, Folder, Zipped, files_of
+from mcflow.common.zarr_files import DAMAGE_ERRORS, GROUP_FILES, Folder, ZippedFolder, files_of
 from mcflow.store.migration import FORMAT_VERSION, Attributes, migrated
 from mcflow.store.missing_files import find_missing_parts
 from mcflow.store.names import BAND as BAND  # OLD NAME
@@ -137,7 +137,7 @@ def _require_zarr_group(files: Folder) -> None:
     if files.is_group:
         return
 
-    stores = files.stores if isinstance(files, Zipped) else []
+    stores = files.stores if isinstance(files, ZippedFolder) else []
     if stores:
         raise McflowError(f"{path}: it holds {len(stores)} stores; name one, as in {stores[0]}")
     raise McflowError(f"{path}: not a store written by mcflow, which is a zarr folder or a zip file of one")
@@ -232,7 +232,7 @@ def explaining_damage(store: str | Path) -> Iterator[None]:
         yield
     except McflowError:
         raise
-    except DAMAGE as error:
+    except DAMAGE_ERRORS as error:
         raise McflowError(f"{store}: damaged or unreadable ({error}). {REMEDY}") from None
 
 

@@ -94,6 +94,7 @@ class ClusterInspector:
     """Checks that a user's scheduler, and each worker that joins it, has the driver's version of mcflow."""
 
     def __init__(self, client: distributed.Client) -> None:
+        """Prepare to check the cluster behind ``client``. Raises McflowError if that client is closed."""
         if client.scheduler is None:
             raise McflowError("client is closed; it should be connected to a scheduler")
         self.address = client.scheduler.address

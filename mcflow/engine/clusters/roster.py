@@ -37,6 +37,7 @@ class Roster(distributed.SchedulerPlugin):
     name = "mcflow-roster"
 
     def __init__(self) -> None:
+        """Start with an empty record of workers."""
         self.arrivals = 0
         self.unreachable: dict[str, str] = {}
 

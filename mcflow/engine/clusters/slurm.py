@@ -104,6 +104,7 @@ class _TendingThread:
     """Looks after the worker jobs in a thread of its own, so that a slow SLURM never holds up the work."""
 
     def __init__(self) -> None:
+        """Make the means to stop the thread. The thread itself begins with `start`."""
         self._stopping = threading.Event()
         self._submission_lock = threading.Lock()
         self._error: Exception | None = None
