@@ -14,6 +14,11 @@ import mcflow
 from mcflow import McflowError, McflowWarning, figures
 from mcflow.common.flags import Flag
 from mcflow.inversion.structure.peak import RADII, fit_peak, gaussian
+from mcflow.inversion.structure.grid import UNIT, StructureGrid
+from mcflow.inversion.structure.linear import FrequencyInverter
+from mcflow.inversion.structure.reduction import SurfaceTerm
+from mcflow.sun.models.model import convection_base
+from mcflow.sun.oscillations.hydrostatic import Stratification
 from mcflow.sun.mode_set import lowl_like
 from mcflow.sun.models.loading import load_model
 from mcflow.sun.oscillations.hydrostatic import changed
@@ -84,6 +89,19 @@ def test_a_peak_is_found_within_its_errors(folder):
     assert abs(found.peak_height_fit - 0.005) < 2 * found.peak_height_error < 0.002
     assert abs(found.peak_centre_fit - 0.675) < 2 * found.peak_centre_error < 0.01
     assert set(found.choice_kind.values[1:]) == {"surface", "cut", "radius"}
+
+
+def test_the_linear_inversion_needs_no_study(folder):
+    k, model = kernels(), load_model(None)
+    star = Stratification(model, k.x)
+    grid = StructureGrid(k.x, star.speed, star.density, convection_base(model), points=70)
+    nu = np.loadtxt(folder / "sun.txt", usecols=2)
+    inverter = FrequencyInverter(k, grid, SurfaceTerm(splines=20), clip=5, min_modes=30)
+    selected = (k.n > 0) & (nu < 3500)
+    clipped = inverter.invert(np.log(nu / k.frequency), ERROR / nu, selected)
+    error = UNIT * clipped.fit.smooth.profiles[0] - peak(grid.radius)
+    assert np.flatnonzero(selected & ~clipped.used).tolist() == [50]
+    assert np.sqrt(np.mean(error[grid.is_interior] ** 2)) < 3e-4
 
 
 def test_the_averaging_kernels_say_what_the_profile_is(folder):

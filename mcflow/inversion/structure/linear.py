@@ -2,6 +2,7 @@
 
 It needs only arrays, and runs in this process:
 
+    grid = StructureGrid(kernels.x, model_speed, model_density, model_base, points=160)
     inverter = FrequencyInverter(kernels, grid, SurfaceTerm(splines=20), clip=5, min_modes=30)
     fit = inverter.invert(difference, sigma, selected).fit
     sound_speed, density = UNIT * fit.smooth.profiles        # δc²/c² and δρ/ρ at grid.radius
@@ -59,6 +60,7 @@ class LinearStructureFit:
 
     @property
     def grid(self) -> StructureGrid:
+        """The radii at which the sound speed and the density are fitted."""
         return self.reduction.grid
 
     @cached_property

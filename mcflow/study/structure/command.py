@@ -12,7 +12,7 @@ from mcflow.analysis.structure.calibration import structure_errors
 from mcflow.common.errors import McflowError
 from mcflow.common.variables import STATUS, Units, Variable
 from mcflow.engine.block import Plan
-from mcflow.inversion.methods.interface import settings_of
+from mcflow.study.inputs.settings import refuse_lists
 from mcflow.store.cube import Blueprint
 from mcflow.store.layout import Axis, Layout
 from mcflow.store.opening import BAND, CALIBRATION, MIXING
@@ -175,11 +175,7 @@ def _check_settings(workflow: Workflow) -> None:
     """Refuse a method for two dimensions, and a list of values for any setting."""
     if workflow.has_2d_method:
         raise McflowError("inversion.method: the structure has one dimension, and this method is for two")
-    names = ["method", *(each.name for each in settings_of(workflow.methods.values()))]
-    values = {f"inversion.{name}": getattr(workflow.inversion, name) for name in names}
-    for key, value in (values | {"noise.scale": workflow.noise.scale}).items():
-        if len(listed(value)) > 1:
-            raise McflowError(f"{key} = {value}: `mcflow structure` takes one value")
+    refuse_lists(workflow, "structure")
 
 
 def _files_to_read(workflow: Workflow, data: Given) -> list[Path]:

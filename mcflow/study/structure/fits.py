@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mcflow.common.arrays import Bools, Results
+from mcflow.common.arrays import Bools, Floats, Results
 from mcflow.common.errors import McflowError
 from mcflow.common.flags import Flag
 from mcflow.inversion.reproducible import alone
@@ -99,11 +99,7 @@ class StructureFitPlan:
             elif modes.sum() < MIN_MODES:
                 answers.append({name: value * np.nan for name, value in answers[0].items()})
             else:
-                refit = self._inverter(choice).invert_like(
-                    clipped, corrected.linear_difference, data.sigma, modes
-                )
-                other = StructureProblem(reference, refit.fit)
-                answers.append(_answer(other.inversion.observed_profiles(), other))
+                answers.append(self._answer_under(choice, modes, data.sigma, corrected))
 
         status = profiles.flags
         if corrected.is_far:
@@ -136,6 +132,17 @@ class StructureFitPlan:
             return invert_with_corrections(inverter, data.difference, data.sigma, selected, exact_change)
         except TooFewModes as error:
             raise McflowError(f"{data.file.path}: {error}") from None
+
+    def _answer_under(
+        self, choice: StructureChoice, modes: Bools, sigma: Floats, as_set: CorrectedFit
+    ) -> Values:
+        """Invert these ``modes`` again with another choice's surface term, and return the results to compare.
+
+        The corrected data, the priors and the factor on the errors ``sigma`` are those of the fit ``as_set``.
+        """
+        refit = self._inverter(choice).invert_like(as_set.clipped, as_set.linear_difference, sigma, modes)
+        problem = StructureProblem(self.reference, refit.fit)
+        return _answer(problem.inversion.observed_profiles(), problem)
 
     def _inverter(self, choice: StructureChoice) -> FrequencyInverter:
         """The linear inversion against the reference model, with the surface term of ``choice``."""
