@@ -5,7 +5,7 @@ import xarray as xr
 
 from mcflow.analysis.selection import slabs
 from mcflow.common.flags import FAILED, Flag
-from mcflow.store.opening import name_of, reading
+from mcflow.store.opening import explaining_damage, name_of
 
 #: With one of these the width is not to be trusted. The other flags are for the calibration to deal with.
 SERIOUS = FAILED | Flag.JUMP_UNDETERMINED
@@ -28,7 +28,7 @@ def count_flags(dataset: xr.Dataset) -> dict[Flag, int]:
     """How many inversions of a store have each flag. The store is read in pieces."""
     counts = dict.fromkeys(Flag, 0)
     for slab in slabs(dataset.status.sizes, 1):
-        with reading(name_of(dataset)):
+        with explaining_damage(name_of(dataset)):
             status = dataset.status.isel(slab).values
         for flag in Flag:
             counts[flag] += int(np.count_nonzero(status & flag.value))

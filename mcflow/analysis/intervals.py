@@ -14,18 +14,14 @@ from mcflow.analysis.likelihood_ratio import WidthLikelihood, likelihood_bounds
 from mcflow.analysis.selection import check_level, require_cube, select, text
 from mcflow.analysis.summary import read_samples
 from mcflow.common.errors import McflowError, McflowWarning
+from mcflow.store.names import CALIBRATION, FITS, IN_2D, JOINT, KINDS
 from mcflow.store.opening import (
-    CALIBRATION,
-    FITS,
-    IN_2D,
-    JOINT,
-    KINDS,
     Store,
+    as_dataset,
     calibration_kind,
+    explaining_damage,
     name_of,
-    nested,
-    opened,
-    reading,
+    open_inner_cube,
 )
 
 #: A tail is poorly known with fewer realizations than this in it.
@@ -70,7 +66,7 @@ def interval(cube: Store, observed: float | xr.DataArray | None = None, level: f
         ``upper_limit``, and the median-unbiased ``estimate``.
     """
     check_level(level)
-    store = opened(cube)
+    store = as_dataset(cube)
     cube = calibration_of(store)
     fitted = _as_fitted_widths(fitted_widths(store) if observed is None else observed)
     cube = _at_labels_of(cube, fitted)
@@ -109,7 +105,7 @@ def belt_of(cell: xr.Dataset, level: float) -> tuple[NeymanBelt | None, int]:
 
     Also returns the least number of realizations at any width. While that is under two, the belt is None.
     """
-    with reading(name_of(cell)):
+    with explaining_damage(name_of(cell)):
         fitted, _ = read_samples(cell, "width_fit", SAMPLE_DIMS)
     count = int(np.count_nonzero(~np.isnan(fitted), axis=1).min())
     if count < 2:
@@ -139,14 +135,14 @@ def calibration_of(dataset: xr.Dataset) -> xr.Dataset:
             )
         return dataset
 
-    cube = nested(dataset, CALIBRATION)
+    cube = open_inner_cube(dataset, CALIBRATION)
     if cube is None:
         raise McflowError(f"{name_of(dataset)}: {KINDS[kind]} with no stored calibration")
     if kind == "inversion":
         return cube.sel({dim: dataset[dim].values for dim in cube.width_fit.dims if dim in dataset.coords})
 
     # A tachocline's store has likelihoods, unless it is of format 2.
-    fits = nested(dataset, FITS) if "delta_chi2" in cube else None
+    fits = open_inner_cube(dataset, FITS) if "delta_chi2" in cube else None
     if fits is not None:
         cube = with_likelihood(cube, fits)
     if "joint_status" in dataset:

@@ -10,7 +10,8 @@ import numpy as np
 import xarray as xr
 
 from mcflow.common.errors import McflowError
-from mcflow.store.opening import KINDS, is_unfinished, name_of
+from mcflow.store.names import KINDS
+from mcflow.store.opening import is_unfinished, name_of
 
 #: About this many values are read at a time, but never less than all realizations of one cell.
 SLAB = 2**18

@@ -20,7 +20,7 @@ from mcflow.analysis.selection import TRUTHS, check_level, is_setting, require_c
 from mcflow.analysis.statistics import sample_statistics
 from mcflow.common.errors import McflowError, McflowWarning
 from mcflow.common.flags import Flag, flag_name
-from mcflow.store.opening import Store, name_of, opened, reading
+from mcflow.store.opening import Store, as_dataset, explaining_damage, name_of
 
 #: The threshold of ``chance_below`` for a width, in R☉, unless another is given.
 WIDTH_THRESHOLD = 0.02
@@ -77,7 +77,7 @@ def summarize(
         ``flagged`` and one for each flag; and ``overall_rmse`` and ``rank`` of each setting.
     """
     check_level(level)
-    cube = select(opened(cube), sel or {})
+    cube = select(as_dataset(cube), sel or {})
     require_cube(cube)
     name = _variable_name(cube, parameter)
     if threshold is None and "width" in name:
@@ -195,7 +195,7 @@ def _cell_statistics(
     # The cube may be larger than memory, so it is read a slab of cells at a time.
     arrays: dict[str, np.ndarray] = {"true": truth}
     for slab in slabs(sizes, cube.sizes["realization"]):
-        with reading(name_of(cube)):
+        with explaining_damage(name_of(cube)):
             values, status = read_samples(cube.isel(slab), name, [*sizes, "realization"])
         index = tuple(slab.values())
         of_slab = sample_statistics(values, truth[index], level, threshold) | _count_flags(values, status)

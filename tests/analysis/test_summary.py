@@ -15,7 +15,7 @@ from mcflow import McflowError, McflowWarning
 from mcflow.analysis import selection
 from mcflow.analysis.statistics import sample_statistics
 from mcflow.common.flags import Flag
-from mcflow.report.tables.text import measured
+from mcflow.report.tables.text import format_measurement
 from tests import here
 from tests.support import run_mcflow
 
@@ -153,7 +153,8 @@ def test_table_csv_and_json_agree(store, cube):
         == pytest.approx(expected.values)
     )
     assert (
-        measured(records[0]["mean"], records[0]["mean_error"], compact=True) in run_mcflow(*arguments).stdout
+        format_measurement(records[0]["mean"], records[0]["mean_error"], compact=True)
+        in run_mcflow(*arguments).stdout
     )
 
 
@@ -191,4 +192,4 @@ def test_queries_import_neither_numba_nor_distributed(store, command):
     [(0.02034, 0.00052, "0.0203 ± 0.0005"), (431.26, 1.44, "431.3 ± 1.4"), (-0.001, 0.3, "0.0 ± 0.3")],
 )
 def test_a_value_is_rounded_to_its_error(value, error, text):
-    assert measured(value, error) == text
+    assert format_measurement(value, error) == text

@@ -13,15 +13,14 @@ import xarray as xr
 import mcflow
 from mcflow import McflowError, McflowWarning, figures
 from mcflow.common.flags import Flag
-from mcflow.inversion.structure.peak import RADII, fit_peak, gaussian
 from mcflow.inversion.structure.grid import UNIT, StructureGrid
 from mcflow.inversion.structure.linear import FrequencyInverter
+from mcflow.inversion.structure.peak import RADII, fit_peak, gaussian
 from mcflow.inversion.structure.reduction import SurfaceTerm
-from mcflow.sun.models.model import convection_base
-from mcflow.sun.oscillations.hydrostatic import Stratification
 from mcflow.sun.mode_set import lowl_like
 from mcflow.sun.models.loading import load_model
-from mcflow.sun.oscillations.hydrostatic import changed
+from mcflow.sun.models.model import convection_base
+from mcflow.sun.oscillations.hydrostatic import Stratification, changed
 from mcflow.sun.oscillations.kernels import structure_kernels
 from mcflow.sun.oscillations.solver import Oscillations
 from tests import here

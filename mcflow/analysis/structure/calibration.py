@@ -20,7 +20,7 @@ from mcflow.analysis.likelihood_ratio import ObservedStatistic, accepted_interva
 from mcflow.analysis.monte_carlo import covering_error
 from mcflow.common.arrays import Floats
 from mcflow.common.flags import FAILED, Flag
-from mcflow.store.opening import BAND, CALIBRATION, MIXING
+from mcflow.store.names import BAND, CALIBRATION, MIXING
 
 #: A Gaussian holds each of the LEVELS within so many σ.
 SIGMAS = ndtri((1 + np.array(LEVELS)) / 2)

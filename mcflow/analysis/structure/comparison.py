@@ -6,7 +6,7 @@ import xarray as xr
 from mcflow.analysis.belt import LEVELS, NeymanBelt
 from mcflow.analysis.selection import label
 from mcflow.analysis.summary import best_setting, summarize
-from mcflow.store.opening import PEAK
+from mcflow.store.names import PEAK
 
 #: The cube's variable for each estimator of the width.
 ESTIMATORS = {

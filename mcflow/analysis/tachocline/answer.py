@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from mcflow.store.opening import JOINT
+from mcflow.store.names import JOINT
 
 #: These describe single epochs, and have no counterpart for several together.
 OF_ONE_EPOCH = ("epoch", "file", "modes_left_out")

@@ -178,15 +178,15 @@ class BaseFit:
         """
         response = fit.reduction.predict(trials.response)
         free = fit.reduction.predict(trials.free)
+        fitter = BaseFitter(trials, response, free)
+        z = fit.data @ fitter.to_z
 
-        def with_errors_times(scale: float) -> Self:
-            """The fit of the base when every error of the data is multiplied by ``scale``."""
-            fitter = BaseFitter(trials, response / scale, free / scale)
-            return cls(fitter, fit.data @ fitter.to_z / scale)
-
-        unscaled = with_errors_times(1)
-        chi2_per_datum = unscaled.fitter.chi2(unscaled.z[None]).min() / len(unscaled.z)
-        return with_errors_times(np.sqrt(chi2_per_datum)) if chi2_per_datum > 1 else unscaled
+        chi2_per_datum = fitter.chi2(z[None]).min() / len(z)
+        if chi2_per_datum > 1:
+            error_scale = np.sqrt(chi2_per_datum)
+            fitter = BaseFitter(trials, response / error_scale, free / error_scale)
+            z = fit.data @ fitter.to_z / error_scale
+        return cls(fitter, z)
 
     def estimates(self) -> BaseEstimates:
         """The base and the depth of mixing that the observed data give, as a batch of one."""

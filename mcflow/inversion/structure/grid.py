@@ -14,7 +14,7 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from mcflow.common.arrays import Bools, Floats
-from mcflow.inversion.discretize import derivative_operator, hats
+from mcflow.inversion.discretize import derivative_operator, hat_functions
 
 #: Profiles of δc²/c² and δρ/ρ are in this unit. It makes the peak about as high as the tachocline's jump in
 #: nHz, so the methods' settings keep their size.
@@ -63,7 +63,7 @@ class StructureGrid:
 
         self.knots = np.linspace(0, np.interp(1, x, self.stretched), points)
         self.radius = np.interp(self.knots, self.stretched, x)
-        self.hats = hats(self.knots, self.stretched)
+        self.hats = hat_functions(self.knots, self.stretched)
 
     @property
     def is_interior(self) -> Bools:
@@ -73,7 +73,7 @@ class StructureGrid:
     def interpolation_to(self, radii: Floats) -> Floats:
         """The matrix (points, radii) for which profile @ matrix is the profile at ``radii``."""
         stretched = np.interp(radii, self.x, self.stretched)
-        return np.asarray(hats(self.knots, stretched).toarray().T)
+        return np.asarray(hat_functions(self.knots, stretched).toarray().T)
 
     def response_matrix(self, kernels: Floats) -> Floats:
         """Integrate kernels (data, x) into each datum's response to each grid point, shape (data, points)."""

@@ -18,9 +18,9 @@ import numpy as np
 from scipy import linalg
 
 from mcflow.common.arrays import Floats
-from mcflow.inversion.lambdas import Scan, Trials
+from mcflow.inversion.lambdas import LambdaScan, LambdaTrials
 from mcflow.inversion.structure.reduction import DENSITY, SOUND_SPEED, FrequencyReduction, whitening
-from mcflow.inversion.tikhonov import Problem
+from mcflow.inversion.tikhonov import TikhonovProblem
 
 #: The prior rms, in `UNIT`, of the straight line in a profile. No difference between two stars is larger.
 FREE_RMS = 1e4
@@ -108,8 +108,8 @@ def likeliest_weights(reduction: FrequencyReduction, data: Floats) -> Floats:
 
             size = PADDING * len(triangle)
             padding_chi2 = np.array([size - len(triangle)])
-            problem = Problem.factorise(triangle, size, reduction.grid.knots, 2)
-            likeliest, _ = Scan(Trials(problem), problem.data(y[None], padding_chi2)).likeliest
+            problem = TikhonovProblem.factorise(triangle, size, reduction.grid.knots, 2)
+            likeliest, _ = LambdaScan(LambdaTrials(problem), problem.data(y[None], padding_chi2)).likeliest
             weights[function] = min(likeliest[0], GREATEST_WEIGHT)
     return weights
 

@@ -160,11 +160,11 @@ def _gauss_newton_step(
 @cache
 def _template_bank() -> tuple[Floats, Floats, Floats]:
     """The starting points of the fit: their centres and widths (bank,), and their templates (RADII, bank)."""
-    centres, widths = np.meshgrid(
+    centre_grid, width_grid = np.meshgrid(
         np.linspace(*CENTRE_BOUNDS, BANK_CENTRES), np.geomspace(*WIDTH_BOUNDS, BANK_WIDTHS)
     )
-    centres = centres.ravel()
-    widths = widths.ravel()
+    centres = centre_grid.ravel()
+    widths = width_grid.ravel()
     templates, _ = _templates(centres[:, None], widths[:, None])
     return centres, widths, templates.T.copy()
 

@@ -108,7 +108,7 @@ def delta_chi2_at_true_depth(base_fit: BaseFit, depth: float, draw: DrawNoise) -
     ``depth`` must be one of the trial depths. The base and the form are drawn from their posterior at it.
     """
     depths = base_fit.fitter.trials.depths
-    log_probability = np.where((depth == depths)[:, None], base_fit.log_posterior(), -np.inf)
+    log_probability = np.where(depths[:, None] == depth, base_fit.log_posterior(), -np.inf)
     estimates, _ = _refit_drawn_trials(base_fit, log_probability, draw)
     return estimates.delta_chi2[:, depths.tolist().index(depth)]
 

@@ -12,23 +12,23 @@ from mcflow.analysis.structure.calibration import structure_errors
 from mcflow.common.errors import McflowError
 from mcflow.common.variables import STATUS, Units, Variable
 from mcflow.engine.block import Plan
-from mcflow.study.inputs.settings import refuse_lists
-from mcflow.store.cube import Blueprint
+from mcflow.store.blueprint import Blueprint
 from mcflow.store.layout import Axis, Layout
-from mcflow.store.opening import BAND, CALIBRATION, MIXING
+from mcflow.store.names import BAND, CALIBRATION, MIXING
 from mcflow.study.axes import truth_axes
+from mcflow.study.command import Command
 from mcflow.study.descriptions import describe
 from mcflow.study.frames import coordinate
-from mcflow.study.inputs.data_sets import Share
+from mcflow.study.inputs.data_sets import ShareReading
 from mcflow.study.inputs.linear import LinearProblem
-from mcflow.study.inputs.loading import Given
+from mcflow.study.inputs.loading import DataSource
+from mcflow.study.inputs.settings import refuse_lists
 from mcflow.study.memory import Memory
-from mcflow.study.observed import Command
 from mcflow.study.provenance import differences, provenance
 from mcflow.study.structure import variables
 from mcflow.study.structure.cautions import cautions
 from mcflow.study.structure.fits import StructureFitPlan, all_choices
-from mcflow.study.structure.inputs import Inputs, read_inputs
+from mcflow.study.structure.inputs import StructureInputs, read_inputs
 from mcflow.study.structure.problem import ReferenceModel, StructureChoice
 from mcflow.study.structure.simulations import FittedFrequencies, StructureSimulationPlan
 from mcflow.sun.mixing import DEPTHS
@@ -58,7 +58,7 @@ class StructureCommand(Command):
     preload = "mcflow.study.structure.simulations"
 
     def __init__(
-        self, workflow: Workflow, data: Given, calibrate: bool, skip_bad: bool, share: Share
+        self, workflow: Workflow, data: DataSource, calibrate: bool, skip_bad: bool, share: ShareReading
     ) -> None:
         """Check the settings, read the files of frequencies, and lay out the cubes of the store."""
         _check_settings(workflow)
@@ -178,7 +178,7 @@ def _check_settings(workflow: Workflow) -> None:
     refuse_lists(workflow, "structure")
 
 
-def _files_to_read(workflow: Workflow, data: Given) -> list[Path]:
+def _files_to_read(workflow: Workflow, data: DataSource) -> list[Path]:
     """The files of frequencies: those that the user gave as ``data``, or else the workflow's."""
     if not data and workflow.observations.file:
         return [workflow.observations.file]
@@ -187,7 +187,7 @@ def _files_to_read(workflow: Workflow, data: Given) -> list[Path]:
     return data
 
 
-def _frame(workflow: Workflow, inputs: Inputs, plan: StructureFitPlan) -> xr.Dataset:
+def _frame(workflow: Workflow, inputs: StructureInputs, plan: StructureFitPlan) -> xr.Dataset:
     """All of the store that is known before any fit: the observed data, coordinates and attributes."""
     kernels = inputs.kernels
     data_sets = inputs.data_sets

@@ -8,7 +8,7 @@ import numpy as np
 from mcflow.common.arrays import Bools, Floats, Results
 from mcflow.common.errors import McflowError
 from mcflow.common.flags import Flag
-from mcflow.inversion.reproducible import alone
+from mcflow.inversion.reproducible import unbatched
 from mcflow.inversion.structure.base import BaseFit
 from mcflow.inversion.structure.correction import CorrectedFit, invert_with_corrections
 from mcflow.inversion.structure.linear import FrequencyInverter, TooFewModes
@@ -16,7 +16,7 @@ from mcflow.inversion.structure.profiles import InvertedProfiles
 from mcflow.inversion.structure.reduction import FEWEST_SPLINES
 from mcflow.inversion.structure.seismic_radius import USUAL_SHIFT, f_mode_shift, radius_difference
 from mcflow.store.layout import Cell, Layout
-from mcflow.study.structure.inputs import CUT_STEP, MIN_MODES, DataSet, Inputs
+from mcflow.study.structure.inputs import CUT_STEP, MIN_MODES, FrequencySet, StructureInputs
 from mcflow.study.structure.problem import ReferenceModel, StructureChoice, StructureProblem
 from mcflow.study.structure.variables import FUNCTIONS, LAYER_RADII
 from mcflow.sun.mixing import ledoux_discriminant
@@ -29,7 +29,7 @@ Values = dict[str, np.ndarray | float]
 LEDOUX_QUANTILES = {"ledoux_fit": 0.5, "ledoux_lower": 0.16, "ledoux_upper": 0.84}
 
 
-def all_choices(as_set: StructureChoice, inputs: Inputs) -> list[StructureChoice]:
+def all_choices(as_set: StructureChoice, inputs: StructureInputs) -> list[StructureChoice]:
     """The workflow's choice, and then those that change its surface term, its cut or the model's radius."""
     choices = [as_set]
 
@@ -62,7 +62,7 @@ class StructureFitPlan:
     """
 
     reference: ReferenceModel
-    data_sets: Sequence[DataSet]
+    data_sets: Sequence[FrequencySet]
     choices: Sequence[StructureChoice]
     clip: float
 
@@ -71,13 +71,13 @@ class StructureFitPlan:
 
         def solve(cell: Cell) -> Results:
             """Fit the cell's data set, and return its variables as a batch of one."""
-            with alone():
+            with unbatched():
                 values = self._fit_data_set(self.data_sets[cell["data_set"]])
             return {name: np.asarray(value)[None] for name, value in values.items()}
 
         return solve
 
-    def _fit_data_set(self, data: DataSet) -> Values:
+    def _fit_data_set(self, data: FrequencySet) -> Values:
         """Fit one file's frequencies, and return every variable that the cube of fits stores for it."""
         reference = self.reference
         selected = reference.selected_modes(data.difference, self.choices[0])
@@ -124,7 +124,7 @@ class StructureFitPlan:
             "status": status,
         }
 
-    def _invert_as_set(self, data: DataSet, selected: Bools) -> CorrectedFit:
+    def _invert_as_set(self, data: FrequencySet, selected: Bools) -> CorrectedFit:
         """Invert the ``selected`` modes under the workflow's choice, and correct the model if it is far."""
         inverter = self._inverter(self.choices[0])
         exact_change = self.reference.exact_frequency_change

@@ -13,7 +13,7 @@ import xarray as xr
 
 from mcflow.common.arrays import Results
 from mcflow.common.errors import McflowError
-from mcflow.common.flags import FAILED, Flag, flags
+from mcflow.common.flags import FAILED, Flag, status_from_flags
 from mcflow.common.memo import Memo
 from mcflow.common.variables import STATUS, Variable
 from mcflow.inversion.methods import DEFAULT_METHOD
@@ -21,15 +21,15 @@ from mcflow.inversion.methods.interface import Batch, Method
 from mcflow.inversion.structure.peak import CENTRE_BOUNDS, WIDTH_BOUNDS
 from mcflow.inversion.structure.reduction import FrequencyReduction
 from mcflow.inversion.structure.synthetic_peak import PeakExperiment
-from mcflow.store.cube import Blueprint
+from mcflow.store.blueprint import Blueprint
 from mcflow.store.layout import Cell, Layout
-from mcflow.store.opening import PEAK
+from mcflow.store.names import PEAK
 from mcflow.study.axes import axes_of, truth_axes
 from mcflow.study.descriptions import describe
 from mcflow.study.frames import coordinate
 from mcflow.study.provenance import GROWING, differences, provenance
 from mcflow.study.structure.command import UNITS
-from mcflow.study.structure.inputs import Inputs, read_inputs
+from mcflow.study.structure.inputs import StructureInputs, read_inputs
 from mcflow.study.structure.problem import ReferenceModel, StructureChoice
 from mcflow.workflow.schema import Workflow, listed
 
@@ -109,7 +109,9 @@ def _measure_peaks(experiment: PeakExperiment, batch: Batch, labels: Mapping[str
         ("linear", labels["derivative"], labels["lambda_strategy"]),
         lambda: experiment.tikhonov_widths(solved, labels["r_c"], labels["derivative"]),
     )
-    status = flags((Flag.FIT_AT_BOUND, peak.at_bound), (Flag.DECONVOLUTION_NOT_REAL, deconvolved == 0))
+    status = status_from_flags(
+        (Flag.FIT_AT_BOUND, peak.at_bound), (Flag.DECONVOLUTION_NOT_REAL, deconvolved == 0)
+    )
     return {
         "tikhonov_width_fit": tikhonov_width,
         "tikhonov_width_deconvolved": deconvolved,
@@ -149,7 +151,7 @@ def _check_settings(workflow: Workflow) -> None:
             raise McflowError(f"truth.{key} = {values}: the peak's must lie between {low:g} and {high:g}")
 
 
-def _blueprint(workflow: Workflow, inputs: Inputs) -> Blueprint:
+def _blueprint(workflow: Workflow, inputs: StructureInputs) -> Blueprint:
     """The layout, coordinates and attributes of the cube, over the true peaks and ARTUR's settings."""
     truths = truth_axes({"r_c": workflow.truth.r_c, "width": workflow.truth.width})
     axes = tuple(

@@ -15,7 +15,7 @@ from mcflow.inversion.structure.grid import StructureGrid
 from mcflow.inversion.structure.linear import LinearStructureFit
 from mcflow.inversion.structure.profiles import MethodInversion
 from mcflow.inversion.structure.reduction import FrequencyReduction, SurfaceTerm
-from mcflow.study.structure.inputs import Inputs, nu_max
+from mcflow.study.structure.inputs import StructureInputs, nu_max
 from mcflow.sun.mixing import MixingTrials, guessed_log_mu
 from mcflow.sun.models.model import SolarModel, convection_base
 from mcflow.sun.oscillations.hydrostatic import Stratification, changed
@@ -65,7 +65,7 @@ class ReferenceModel:
     _trials: Memo = field(default_factory=lambda: Memo(1))
 
     @classmethod
-    def of(cls, workflow: Workflow, inputs: Inputs) -> Self:
+    def of(cls, workflow: Workflow, inputs: StructureInputs) -> Self:
         """Prepare the model of ``inputs`` for the workflow's grid and inversion method."""
         x = inputs.kernels.x
         star = Stratification(inputs.model, x)
