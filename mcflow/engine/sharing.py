@@ -40,6 +40,3 @@ def share_with_workers(
         return work(item)
 
     return fetch_or_compute
-
-
-shared = share_with_workers  # OLD NAME

@@ -57,6 +57,3 @@ def format_bytes(count: int) -> str:
 
     number = f"{size:.1f}" if size < 1000 else f"{size:.1e}"
     return f"{number} {UNITS[power]}"
-
-
-amount = format_bytes  # OLD NAME

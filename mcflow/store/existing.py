@@ -69,7 +69,3 @@ def fingerprint(store: Path) -> str:
         with suppress(OSError):
             return hashlib.sha256((store / name).read_bytes()).hexdigest()[:FINGERPRINT_DIGITS]
     return "none"
-
-
-existing = existing_attributes  # OLD NAME
-refuse = refuse_different_study  # OLD NAME

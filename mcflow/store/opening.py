@@ -21,7 +21,7 @@ from mcflow.store.names import CALIBRATION as CALIBRATION  # OLD NAME
 from mcflow.store.names import CHOICES as CHOICES  # OLD NAME
 from mcflow.store.names import CONSTANCY as CONSTANCY  # OLD NAME
 from mcflow.store.names import FITS as FITS  # OLD NAME
-from mcflow.store.names import IN_1D as IN_1D  # OLD NAME
+from mcflow.store.names import IN_1D
 from mcflow.store.names import IN_2D as IN_2D  # OLD NAME
 from mcflow.store.names import JOINT as JOINT  # OLD NAME
 from mcflow.store.names import KINDS as KINDS  # OLD NAME
@@ -261,9 +261,5 @@ def explaining_incomplete_copy(store: Path) -> Iterator[None]:
 opened = as_dataset  # OLD NAME
 nested = open_inner_cube  # OLD NAME
 bulky = bulky_variables  # OLD NAME
-lightly_loaded = load_small_variables  # OLD NAME
-dotted = dotted_settings  # OLD NAME
 reading = explaining_damage  # OLD NAME
 needing_all_of = explaining_incomplete_copy  # OLD NAME
-# In place of this list, use `open_inner_cubes`.
-INSIDE = (FITS, CALIBRATION, BAND, SHAPE_TESTS, CHOICES, CONSTANCY, MIXING)  # OLD NAME

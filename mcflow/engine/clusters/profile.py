@@ -233,8 +233,6 @@ class ClusterProfile(BaseModel):
         # To SLURM, 0 means all that the node has.
         return int(mebibytes) or None
 
-    granted = granted_memory  # OLD NAME
-
 
 def read_profile(path: Path) -> ClusterProfile:
     """Read and check a cluster profile. Its keys stand at the top of the file or in a ``[slurm]`` table."""
