@@ -44,6 +44,7 @@ class _LanesType(types.Type):
     """Numba's type for one row of lanes, each of which holds a float of the precision ``dtype``."""
 
     def __init__(self, dtype: types.Float) -> None:
+        """Name the type after the precision of its lanes, which is how numba tells types apart."""
         self.dtype = dtype
         super().__init__(f"lanes({dtype})")
 
@@ -217,5 +218,4 @@ def _overload_operations() -> None:
 
 _overload_operations()
 
-total = sum_lanes  # OLD NAME
 greatest = max_lanes  # OLD NAME
