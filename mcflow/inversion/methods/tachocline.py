@@ -22,8 +22,8 @@ from mcflow.common.arrays import Floats, Results
 from mcflow.common.memo import Memo
 from mcflow.common.value_types import Number, cleaned, one_of
 from mcflow.common.variables import Variable
-from mcflow.inversion.discretize import hats
-from mcflow.inversion.erf_fit.results import FIT_VARIABLES, of_parameter
+from mcflow.inversion.discretize import hat_functions
+from mcflow.inversion.erf_fit.results import FIT_VARIABLES, parameter_variable
 from mcflow.inversion.methods.interface import Batch, Choice, Method2D, Setting, Setup2D
 from mcflow.inversion.reproducible import product
 from mcflow.inversion.tachocline.background import RADIUS
@@ -65,7 +65,7 @@ class TachoclineMethod(Method2D):
     settings = (BACKGROUND, SHAPE)
     variables = (
         *FIT_VARIABLES,
-        of_parameter("prolateness", "{}_fit", "fitted {}", without=("latitude",)),
+        parameter_variable("prolateness", "{}_fit", "fitted {}", without=("latitude",)),
         Variable("layer_chi2", "chi2 of the fitted layer against the reduced data", without=("latitude",)),
     )
     preload = "mcflow.inversion.tachocline.warm_up"
@@ -206,7 +206,9 @@ def _readings_matrix(marginal: Marginal, s: int) -> Floats:
     It acts on the data y_s of the coefficient a_{2s+1}, less the layer's part of them.
     """
     inner, outer = SLOPE_RADII
-    at_interior, at_inner, at_outer = hats(RADIUS, np.array([INTERIOR_RADIUS, inner, outer])).toarray()
+    at_interior, at_inner, at_outer = hat_functions(
+        RADIUS, np.array([INTERIOR_RADIUS, inner, outer])
+    ).toarray()
     background_to_readings = np.array([at_interior, (at_outer - at_inner) / (outer - inner)])
 
     y_to_background = marginal.likeliest_background(s, np.eye(len(marginal.triangle(s))))

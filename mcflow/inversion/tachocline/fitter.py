@@ -21,7 +21,7 @@ from mcflow.common.arrays import Bools, Floats
 from mcflow.common.flags import Flag, status_from_flags
 from mcflow.common.memo import Memo
 from mcflow.inversion.reproducible import product
-from mcflow.inversion.simd.algebra import in_lanes
+from mcflow.inversion.simd.algebra import aligned_copy
 from mcflow.inversion.simd.lanes import LANES
 from mcflow.inversion.tachocline.background import FITTED_JUMPS, RADIUS
 from mcflow.inversion.tachocline.marginal import StepKernel
@@ -114,13 +114,13 @@ class LayerResponse:
         z_of_steps = steps.reshape(-1, len(RADIUS)) @ kernel.matrix[:, : len(RADIUS)].T
 
         self.table = LayerTable(
-            coefficients=in_lanes(z_of_steps),
+            coefficients=aligned_copy(z_of_steps),
             first_centre=float(CENTRES[0]),
             centre_spacing=float(CENTRES[1] - CENTRES[0]),
             centre_splines=steps.shape[0],
             width_splines=steps.shape[1],
             rows=(self.component_count + LANES - 1) // LANES,
-            latitude_weights=in_lanes(to_components[kernel.orders].T),
+            latitude_weights=aligned_copy(to_components[kernel.orders].T),
             terms=np.concatenate([psi(FITTED_JUMPS, mu), centre_terms(mu), width_terms(mu)]),
             jump_precision=JUMP_PRIOR**-2,
         )
@@ -255,7 +255,7 @@ class TachoclineFitter:
         of SIMD lanes.
         """
         directions = np.concatenate(self._bank_directions[first:stop]).T.astype(np.float32, order="C")
-        return in_lanes(directions).reshape(len(directions), -1)
+        return aligned_copy(directions).reshape(len(directions), -1)
 
 
 def _constraints(shape: Shape, held_widths: Floats | None) -> LayerConstraints:

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from mcflow.common.arrays import Floats
-from mcflow.inversion.discretize import hats
+from mcflow.inversion.discretize import hat_functions
 from mcflow.inversion.tachocline.background import RADIUS
 from mcflow.inversion.tachocline.marginal import Marginal
 from mcflow.inversion.tachocline.shapes import Layers
@@ -61,5 +61,5 @@ class FittedRotation:
     def __call__(self, r: Floats, mu: Floats) -> Floats:
         """Evaluate the rotation rate in nHz at radii in R☉ and sines of latitude, shape (len(r), len(mu))."""
         on_grid = self.background.T[: len(RADIUS)]
-        background = hats(RADIUS, r) @ on_grid @ psi(len(self.background), mu)
+        background = hat_functions(RADIUS, r) @ on_grid @ psi(len(self.background), mu)
         return np.asarray(self.layer.rotation(r, mu)[0].T + background)

@@ -17,7 +17,7 @@ Throughout, ``data`` is a batch as `TachoclineFitter` takes it, and widths are i
 import numpy as np
 
 from mcflow.common.arrays import Floats
-from mcflow.inversion.reproducible import alone
+from mcflow.inversion.reproducible import unbatched
 from mcflow.inversion.tachocline.fitter import TachoclineFitter
 from mcflow.inversion.tachocline.shapes import NULL_SHAPES, SHAPES, Shape
 
@@ -50,7 +50,7 @@ def squared_width(
     give 0 and ``wide_data`` give ``wide``². Those are batches of one without noise, from layers of these
     widths.
     """
-    with alone():
+    with unbatched():
         sharp_contrast = _width_contrast(fitter, sharp_data, shape, wide)
         wide_contrast = _width_contrast(fitter, wide_data, shape, wide)
     contrast = _width_contrast(fitter, data, shape, wide)

@@ -20,7 +20,7 @@ import numpy as np
 from scipy.special import erf, expit
 
 from mcflow.common.arrays import Floats
-from mcflow.inversion.discretize import hats, quadrature
+from mcflow.inversion.discretize import hat_functions, quadrature
 from mcflow.inversion.erf import W_OVER_WD
 from mcflow.inversion.tachocline.background import RADIUS
 
@@ -74,7 +74,7 @@ def grid_projection() -> tuple[Floats, Floats]:
     smooth, so it gives the same data as the function itself, even where that is sharper than the grid.
     """
     fine_radius, weights = quadrature(RADIUS, FINE_CUTS)
-    basis = hats(RADIUS, fine_radius).toarray()
+    basis = hat_functions(RADIUS, fine_radius).toarray()
     weighted_basis = basis.T * weights
     return fine_radius, np.linalg.solve(weighted_basis @ basis, weighted_basis).T
 

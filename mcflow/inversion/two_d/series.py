@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 
 from mcflow.common.arrays import Bools, Floats, Ints
 from mcflow.common.memo import Memo
-from mcflow.inversion.reproducible import squares
+from mcflow.inversion.reproducible import squared_norms
 from mcflow.inversion.two_d.design import Design2D, factorise_quickly, inverse_errors
 from mcflow.inversion.two_d.kernels import Response
 
@@ -182,5 +182,5 @@ class MemberDesign(Design2D):
         leverages = []
         for s, factors in enumerate(self.all_factors):
             orthonormal_columns = self.member.matrix_float32(s) @ factors.to_y.T.astype(np.float32)
-            leverages.append(squares(orthonormal_columns))
+            leverages.append(squared_norms(orthonormal_columns))
         return np.transpose(leverages).astype(float)

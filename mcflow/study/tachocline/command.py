@@ -17,17 +17,17 @@ from mcflow.inversion.tachocline.problem import LayerProblemBuilder
 from mcflow.inversion.tachocline.shapes import NULL_SHAPES, SHAPES
 from mcflow.inversion.tachocline.systematic import ResponseWithSystematics, systematic_patterns
 from mcflow.inversion.two_d.coefficient_set import typical_errors
-from mcflow.store.cube import Blueprint
+from mcflow.store.blueprint import Blueprint
 from mcflow.store.layout import Axis, Layout
-from mcflow.store.opening import CALIBRATION, CHOICES, CONSTANCY, IN_2D, JOINT, SHAPE_TESTS
+from mcflow.store.names import CALIBRATION, CHOICES, CONSTANCY, IN_2D, JOINT, SHAPE_TESTS
 from mcflow.study.axes import truth_axes
+from mcflow.study.command import Command
 from mcflow.study.inputs.coefficients import load_coefficients
 from mcflow.study.inputs.data_sets import ShareReading
 from mcflow.study.inputs.loading import DataSource
 from mcflow.study.inputs.records import SOLAR_UNITS, Inputs
 from mcflow.study.invert.calibration import WIDTHS
 from mcflow.study.memory import Memory
-from mcflow.study.observed import Command
 from mcflow.study.provenance import differences
 from mcflow.study.tachocline import variables
 from mcflow.study.tachocline.cautions import list_cautions

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcflow.common.arrays import Floats, Ints, Results
-from mcflow.inversion.reproducible import alone
+from mcflow.inversion.reproducible import unbatched
 from mcflow.inversion.tachocline.covariance import noise_roots
 from mcflow.inversion.tachocline.fitter import TachoclineFit
 from mcflow.inversion.tachocline.marginal import MOST_COMPONENTS
@@ -77,7 +77,7 @@ class TachoclineFitPlan:
     def solver(self, layout: Layout, realizations: range) -> Callable[[Cell], Results]:
         """Return the function that fits one data set, a cell of the cube. The realizations are not used."""
 
-        @alone()
+        @unbatched()
         def fit_cell(cell: Cell) -> Results:
             """Fit the cell's data set, and pad each result to the shape that it has in the store."""
             index = cell["data_set"]

@@ -5,7 +5,7 @@ import xarray as xr
 
 from mcflow.store.layout import Axis, Layout
 from mcflow.study.descriptions import describe
-from mcflow.study.frames import coordinate, epoch_coordinates, left_out
+from mcflow.study.frames import coordinate, count_left_out_modes, epoch_coordinates
 from mcflow.study.inputs.records import SOLAR_UNITS, Inputs
 from mcflow.study.provenance import provenance
 from mcflow.study.tachocline import variables
@@ -46,7 +46,7 @@ def make_frame(
 
     # How many modes each epoch lost, and why.
     epoch_axis = Axis("epoch", [epoch.label for epoch in inputs.epochs], is_dimension=is_series)
-    frame = frame.merge(left_out(Layout((epoch_axis,), None), inputs))
+    frame = frame.merge(count_left_out_modes(Layout((epoch_axis,), None), inputs))
 
     frame.attrs = provenance("tachocline", workflow, inputs.origin)
     return add_descriptions(frame, workflow)

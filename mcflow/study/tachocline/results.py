@@ -6,13 +6,15 @@ import numpy as np
 import xarray as xr
 
 from mcflow.analysis.flags import SERIOUS
-from mcflow.analysis.tachocline.calibration import chance_of, judged_choices, tachocline_errors
-from mcflow.analysis.tachocline.changes import changes
+from mcflow.analysis.monte_carlo import monte_carlo_p_value
+from mcflow.analysis.tachocline.calibration import tachocline_errors
+from mcflow.analysis.tachocline.changes import change_tests
+from mcflow.analysis.tachocline.choices import choice_p_values
 from mcflow.common.variables import STATUS, Variable
 from mcflow.inversion.tachocline.background import FITTED_JUMPS
 from mcflow.inversion.tachocline.shapes import centre_terms, unfitted_jump
 from mcflow.inversion.two_d.angular import psi, sine
-from mcflow.store.opening import CALIBRATION, CHOICES, CONSTANCY, JOINT, SHAPE_TESTS
+from mcflow.store.names import CALIBRATION, CHOICES, CONSTANCY, JOINT, SHAPE_TESTS
 from mcflow.study.tachocline import variables
 from mcflow.study.tachocline.frame import add_descriptions
 from mcflow.workflow.schema import Workflow
@@ -36,8 +38,8 @@ def assemble_results(
         errors = _calibrated_errors(per_data_set, cubes[CALIBRATION].load())
         per_data_set = per_data_set.merge(errors, compat="override")
         simulated_gain = cubes[SHAPE_TESTS].shape_gain.load()
-        answer_only["shape_p"] = chance_of(answer_only.shape_gain, simulated_gain).drop_attrs()
-        answer_only = answer_only.assign(judged_choices(answer_only, cubes[CHOICES].load()).drop_attrs())
+        answer_only["shape_p"] = monte_carlo_p_value(answer_only.shape_gain, simulated_gain).drop_attrs()
+        answer_only = answer_only.assign(choice_p_values(answer_only, cubes[CHOICES].load()).drop_attrs())
 
     per_data_set = add_descriptions(per_data_set, workflow).drop_vars("data_set")
     answer = add_descriptions(per_data_set.isel(data_set=0).assign(answer_only), workflow)
@@ -132,4 +134,4 @@ def _test_for_changes(results: xr.Dataset, constancy: xr.Dataset) -> xr.Dataset:
     constancy = constancy.assign_coords(tested=np.array(variables.TESTED, object))
     observed = constancy.observed.isel(realization=0, drop=True)
     is_used = xr.DataArray((results.status.values & SERIOUS.value) == 0, dims="data_set")
-    return changes(observed, constancy.simulated, is_used, against)
+    return change_tests(observed, constancy.simulated, is_used, against)

@@ -12,7 +12,7 @@ import xarray as xr
 from mcflow.common.arrays import Floats, Results
 from mcflow.common.memo import Memo
 from mcflow.inversion.noise import Noise
-from mcflow.inversion.reproducible import alone
+from mcflow.inversion.reproducible import unbatched
 from mcflow.inversion.tachocline.fitter import TachoclineFitter
 from mcflow.inversion.tachocline.marginal import StepKernel, fitter_input
 from mcflow.inversion.tachocline.reduced import ReducedLayerData
@@ -73,7 +73,7 @@ class _LayerSimulations:
         """Return the fitter of layers for the data set with this index. It is made on first use."""
         return self._fitters(index, lambda: TachoclineFitter(self.data_sets[index].kernel))
 
-    @alone()
+    @unbatched()
     def observed_layer(self, index: int, width: float | None = None, shape: Shape | None = None) -> Layers:
         """Fit a layer to the observed data set with this index, and return it as a batch of one.
 
@@ -194,7 +194,7 @@ class ConstancyPlan(_LayerSimulations):
             simulated = self._joint_layer_data(index) + self.draw_noise(index, realizations, stream=index)
             simulated[:, -1] = 0  # All epochs have the same bulge, so none is drawn.
 
-            with alone():
+            with unbatched():
                 observed = self._tested_quantities(index, self.data_sets[index].data)
             return {
                 "simulated": self._tested_quantities(index, simulated),

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mcflow.common.variables import STATUS, Variable
-from mcflow.inversion.erf_fit.results import of_parameter
+from mcflow.inversion.erf_fit.results import parameter_variable
 from mcflow.inversion.tachocline.shapes import NULL_SHAPES
 from mcflow.inversion.tachocline.steps import NARROWEST
 
@@ -56,9 +56,9 @@ def _for_each_choice(variable: Variable) -> Variable:
 
 # The fits of the observed data, as a user reads them.
 
-WIDTH = of_parameter("width", "{}_fit", "fitted {}")
-CENTRE = of_parameter("r_c", "{}_fit", "fitted {}", dims=("latitude",))
-PROLATENESS = of_parameter("prolateness", "{}_fit", "fitted {}")
+WIDTH = parameter_variable("width", "{}_fit", "fitted {}")
+CENTRE = parameter_variable("r_c", "{}_fit", "fitted {}", dims=("latitude",))
+PROLATENESS = parameter_variable("prolateness", "{}_fit", "fitted {}")
 LAYER_CHI2 = Variable("layer_chi2", "chi2 of the fitted layer against the reduced data")
 SHAPE_GAIN = Variable(
     "shape_gain", "fall in chi2 when the tested shape replaces the plainer one", dims=("tested_shape",)
@@ -69,7 +69,7 @@ _PER_DATUM = ("mode", "coefficient")
 FITTED = (
     WIDTH,
     CENTRE,
-    of_parameter("jump", "{}_fit", "fitted {}", dims=("latitude",)),
+    parameter_variable("jump", "{}_fit", "fitted {}", dims=("latitude",)),
     PROLATENESS,
     Variable("bulge_fit", "fitted rise of the centre at 45 degrees above a parabola in sin(latitude)", "{r}"),
     Variable("outline_r_c", "fitted centre of the transition", "{r}", ("outline_latitude",)),
@@ -203,7 +203,7 @@ _SHIFT_P = "p-value of the shift in the {} under this choice, corrected for the 
 
 #: What the calibration adds.
 CALIBRATED = (
-    *(of_parameter(name, "{}_error", _ERROR) for name in ("r_c", "jump", "prolateness")),
+    *(parameter_variable(name, "{}_error", _ERROR) for name in ("r_c", "jump", "prolateness")),
     Variable("bulge_error", _ERROR.format("bulge of the centre"), "{r}"),
     Variable("outline_r_c_error", _ERROR.format("centre of the transition"), "{r}"),
     Variable("shape_p", "p-value of shape_gain, if the plainer shape is true"),

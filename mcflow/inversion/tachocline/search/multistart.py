@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from mcflow.common.arrays import Bools, Floats
 from mcflow.common.compiled import compiled, inlined, inner
-from mcflow.inversion.simd.algebra import vectors
-from mcflow.inversion.simd.lanes import LANES, greatest, load, store, zero
+from mcflow.inversion.simd.algebra import aligned_zeros
+from mcflow.inversion.simd.lanes import LANES, load, max_lanes, store, zero
 from mcflow.inversion.tachocline.background import FITTED_JUMPS
 from mcflow.inversion.tachocline.search.polish import copy_vector, polish_layer
 from mcflow.inversion.tachocline.search.records import LayerConstraints, LayerTable, allocate_workspace
@@ -62,7 +62,7 @@ def find_best_layers(
 
     # Scratch space, which all the data sets use in turn.
     workspace = allocate_workspace(table)
-    z = vectors(table.rows)
+    z = aligned_zeros(table.rows)
     scores = np.empty(projections.shape[1] // FITTED_JUMPS, np.float32)
     peaks = np.empty(MOST_STARTS + 1, np.int64)
     theta = np.empty(PARAMETER_COUNT)
@@ -105,7 +105,7 @@ def _score_bank(projections: NDArray, scores: NDArray) -> float:
         third = load(projections, 2 * rows + row)
         store(scores, row, first * first + second * second + third * third)
         highest = max(highest, load(scores, row))
-    return greatest(highest)
+    return max_lanes(highest)
 
 
 @inner
@@ -120,7 +120,7 @@ def _list_peaks(scores: NDArray, top_score: float, bank_shape: tuple, peaks: NDA
     peak_count = 0
     for row in range(len(scores) // SCORES_PER_ROW):
         # Most rows of lanes hold no contender, and are passed over whole.
-        if not greatest(load(scores, row)) >= least_score:
+        if not max_lanes(load(scores, row)) >= least_score:
             continue
         for layer in range(row * SCORES_PER_ROW, min((row + 1) * SCORES_PER_ROW, layer_count)):
             if not scores[layer] >= least_score or _has_better_neighbour(scores, bank_shape, layer):

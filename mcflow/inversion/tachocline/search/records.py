@@ -10,7 +10,7 @@ import numpy as np
 
 from mcflow.common.arrays import Bools, Floats
 from mcflow.common.compiled import compiled
-from mcflow.inversion.simd.algebra import vectors
+from mcflow.inversion.simd.algebra import aligned_zeros
 from mcflow.inversion.tachocline.background import FITTED_JUMPS
 from mcflow.inversion.tachocline.shapes import PARAMETER_COUNT
 
@@ -111,9 +111,9 @@ def allocate_workspace(table: LayerTable) -> LayerWorkspace:
     """Allocate the zeroed arrays that a search with this table writes in."""
     latitudes = table.terms.shape[1]
     return LayerWorkspace(
-        jacobian=vectors((RESIDUAL + 1) * table.rows),
-        slopes=vectors(2 * latitudes * table.rows),
-        width_slice=vectors(2 * table.centre_splines * table.rows),
+        jacobian=aligned_zeros((RESIDUAL + 1) * table.rows),
+        slopes=aligned_zeros(2 * latitudes * table.rows),
+        width_slice=aligned_zeros(2 * table.centre_splines * table.rows),
         gram=np.zeros((RESIDUAL + 1, RESIDUAL + 1)),
         system=np.zeros((PARAMETER_COUNT + 1, PARAMETER_COUNT + 1)),
         is_held=np.zeros(PARAMETER_COUNT, np.bool_),
