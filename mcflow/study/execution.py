@@ -62,6 +62,7 @@ class Execution(ExitStack):
         folder: Path | None = None,
         submits: bool = False,
     ) -> None:
+        """Note where the workers will run and where the store will be. Nothing is started or written yet."""
         super().__init__()
         self.placement = placement
         self.overwrite = overwrite

@@ -103,6 +103,7 @@ class StoreFiller:
     """Brings the store of one command for observed data up to date. Whoever calls `fill` holds its lock."""
 
     def __init__(self, study: Command, store: Path, execution: Execution, calibrate: bool) -> None:
+        """Prepare to fill ``store`` with a command's fits, and with their simulations if ``calibrate``."""
         self.study = study
         self.store = store
         self.execution = execution

@@ -159,7 +159,7 @@ def _settings_of_other_methods(attributes: Attributes) -> set[str]:
 
 
 def _describe_files(attributes: Attributes, key: str) -> str:
-    """For a message: the names and short hashes of the files that a store records under a workflow key."""
+    """List the names and short hashes of the files that a store records under a key, for a message."""
     sources = json.loads(attributes["inputs"]).get(key, [])
     if not sources:
         return "not set"

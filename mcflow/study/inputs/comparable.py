@@ -141,7 +141,7 @@ def _poorest_epoch(has_datum: Bools, l: Ints, n: Ints) -> int | None:
 
 
 def _range_masks(values: Ints, edges: tuple[int, ...]) -> list[Bools]:
-    """For each range that the ``edges`` mark off, including the two open ends, which values lie in it."""
+    """Make a mask of the values in each range between the ``edges``, and in the two open ends."""
     range_index = np.digitize(values, edges)
     return [range_index == index for index in range(len(edges) + 1)]
 

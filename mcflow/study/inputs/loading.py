@@ -197,6 +197,7 @@ def _drop_outliers(case: Case, inputs: Inputs, limit: float, scale: float) -> Ca
     reason = f"clipped as an outlier, past {limit} σ"
 
     def design_of_subset(kept: Bools) -> Design:
+        """Factorise the case with only the modes where ``kept`` is true."""
         return case.drop_modes(~kept, reason).design(inputs.forward)
 
     min_kept = min(MIN_MODES, len(case.rows))

@@ -32,10 +32,12 @@ class Identifiable(Protocol):
     """A record that knows where it came from, and has a hash of its numbers."""
 
     @property
-    def path(self) -> Path: ...
+    def path(self) -> Path:
+        """The file that the record was read from, which messages name."""
 
     @property
-    def digest(self) -> str: ...
+    def digest(self) -> str:
+        """A hash of the record's numbers, which is equal for two copies of the same data."""
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,7 @@ class Candidates(Generic[Record]):
         path_by_digest: dict[str, Path] = {}
 
         def refuse_if_seen(record: Record) -> None:
+            """Raise an error if an earlier data set had the same numbers, and else remember this one."""
             content = content_of(record)
             if content.digest in path_by_digest:
                 raise McflowError(f"{content.path}: the same data as {path_by_digest[content.digest]}")

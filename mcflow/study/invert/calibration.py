@@ -106,12 +106,14 @@ def calibration_studies(inversion: ObservedInversion, results: xr.Dataset, kind:
 
 
 class CalibrationTruths:
-    """The true rotations that a calibration simulates, built from the fits to the observed data.
-
-    ``fits`` has the inversions at the reference setting. ``suns`` is None for a calibration in one dimension.
-    """
+    """The true rotations that a calibration simulates, built from the fits to the observed data."""
 
     def __init__(self, inversion: ObservedInversion, fits: xr.Dataset, suns: FittedSuns | None) -> None:
+        """Keep what the true rotations are built from.
+
+        ``fits`` has the inversions at the reference setting. ``suns`` are the Suns fitted in two dimensions,
+        or None for a calibration in one.
+        """
         self.workflow = inversion.workflow
         self.inputs = inversion.inputs
         self.coefficients = inversion.coefficients

@@ -97,7 +97,7 @@ def _count_modes(
 
 
 def _squared_free_residuals(sets: list[CoefficientSet], kernels: Kernels2D) -> list[Floats]:
-    """For each epoch, the squares of what no rotation explains, in units of the errors: shape (data,)."""
+    """Square each epoch's residuals, in units of the errors, from an unregularised fit: shape (data,)."""
     series = Series(kernels.on_grid(RADIUS), typical_errors(sets, len(kernels.kernel)))
     squares = []
     for data in sets:

@@ -20,7 +20,7 @@ from mcflow.study.simulation.study import Simulation
 
 
 class FittedSuns:
-    """For each epoch, the Sun that fits all its odd coefficients best, and the best at each true width."""
+    """The Suns that best fit each epoch's odd coefficients: with a free width, and at each true width."""
 
     def __init__(self, coefficients: Inputs2D, widths: Sequence[float], scale: float, seed: int) -> None:
         """Fit the Suns, with the stated errors times ``scale``. ``seed`` serves for their centres' errors."""
@@ -47,7 +47,7 @@ class FittedSuns:
         mu = sine(layout.labels["latitude"])
 
         def parameters_at(cell: Cell) -> list[Floats]:
-            """For a cell's epoch and width, each parameter at all the latitudes, then the centre's error."""
+            """The erf parameters and the centre's error of one cell's Sun, each with shape (latitudes,)."""
             fits = self._fits[cell.get("epoch", 0)]
             rotation = fits.at_widths[cell["width"]]
             with alone():

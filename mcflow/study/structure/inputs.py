@@ -159,7 +159,7 @@ def _built_in_frequencies() -> Frequencies:
 def _exclusions(
     file: Frequencies, settings: keys.ObservationSettings, highest_frequency: float
 ) -> dict[str, Bools]:
-    """For each reason to exclude a mode that needs no model, which of the file's modes it applies to."""
+    """Mask the file's modes that are undetermined or outside the limits on l and ν (µHz), by reason."""
     l_max = np.inf if settings.l_max is None else settings.l_max
     lowest_frequency = settings.nu_min or 0
     return {
