@@ -3,15 +3,15 @@
 REML then chooses too small a λ̄, and the solution swings. With Ω_reml the profile at REML's λ̄, and Ω_smooth
 one at a λ̄ that such errors hardly move, it swings if
 
-    max |Ω_reml − Ω_smooth| > SWING × (max Ω_smooth − min Ω_smooth).
+    max |Ω_reml − Ω_smooth| > MAX_SWING × (max Ω_smooth − min Ω_smooth).
 """
 
 import numpy as np
 
 from mcflow.common.arrays import Floats
 from mcflow.inversion.design import Design
-from mcflow.inversion.guide import SWING, guide
-from mcflow.inversion.lambdas import Scan, Trials
+from mcflow.inversion.guide import MAX_SWING, guide_profiles
+from mcflow.inversion.lambdas import LambdaScan, LambdaTrials
 from mcflow.inversion.two_d.coefficient_set import CoefficientSet
 from mcflow.inversion.two_d.kernels import Response
 
@@ -25,8 +25,8 @@ def profile_swings(design: Design, splittings: Floats) -> bool:
     """Whether REML is misled by one data set in one dimension, judged by Tikhonov's solution of order 1."""
     problem = design.problem(1)
     y, outside = design.reduce(splittings)
-    scan = Scan(Trials(problem), problem.data(y[None], np.array([outside @ outside])))
-    _, is_misled = guide(problem, scan)
+    scan = LambdaScan(LambdaTrials(problem), problem.data(y[None], np.array([outside @ outside])))
+    _, is_misled = guide_profiles(problem, scan)
     return bool(is_misled.any())
 
 
@@ -42,4 +42,4 @@ def map_swings(reml_components: Floats, smooth_components: Floats) -> bool:
     # At the equator, the rotation is the plain sum of the Ω_s.
     reml_profile = reml_components.sum(axis=0)
     smooth_profile = smooth_components.sum(axis=0)
-    return bool(np.abs(reml_profile - smooth_profile).max() > SWING * np.ptp(smooth_profile))
+    return bool(np.abs(reml_profile - smooth_profile).max() > MAX_SWING * np.ptp(smooth_profile))

@@ -7,7 +7,7 @@ import xarray as xr
 
 from mcflow.common.flags import OUTLIER_SIGMAS
 from mcflow.common.variables import Units, Variable
-from mcflow.inversion.erf_fit.results import MEANINGS, of_parameter
+from mcflow.inversion.erf_fit.results import PARAMETER_MEANINGS, parameter_variable
 from mcflow.inversion.methods.interface import settings_of
 from mcflow.workflow.schema import Workflow, listed
 
@@ -84,8 +84,8 @@ _CALIBRATED = (
 )
 
 _PARAMETERS = tuple(
-    of_parameter(name, pattern, phrase)
-    for name in MEANINGS
+    parameter_variable(name, pattern, phrase)
+    for name in PARAMETER_MEANINGS
     for pattern, phrase in _PARAMETER_PATTERNS.items()
 )
 

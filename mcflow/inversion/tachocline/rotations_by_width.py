@@ -14,7 +14,7 @@ import numpy as np
 
 from mcflow.common.arrays import Floats
 from mcflow.inversion.noise import Noise
-from mcflow.inversion.reproducible import alone
+from mcflow.inversion.reproducible import unbatched
 from mcflow.inversion.tachocline.fitter import TachoclineFitter
 from mcflow.inversion.tachocline.marginal import Marginal
 from mcflow.inversion.tachocline.rotation import FittedRotation
@@ -55,7 +55,7 @@ class RotationsByWidth:
         return np.quantile(np.abs(self.centre_deviations @ centre_terms(mu)), ONE_SIGMA, axis=0)
 
 
-@alone()
+@unbatched()
 def fit_rotations_by_width(
     sets: Sequence[CoefficientSet], response: Response, widths: Sequence[float], scale: float, seed: int
 ) -> list[RotationsByWidth]:
@@ -90,10 +90,10 @@ def _fit_one_set(
 
     # Fit noisy copies of the best layer's exact data, to see how well its centre is known.
     noise, _ = Noise(z.size, z.size).draw(seed, range(NOISY_COPIES), NOISE_STREAM)
-    refitted = fitter(fitter.exact(best_layer, Shape()) + noise, Shape()).layers
+    refitted = fitter(fitter.exact_data(best_layer, Shape()) + noise, Shape()).layers
 
     return RotationsByWidth(
-        best=FittedRotation.of(best_layer, marginal, y),
-        at_widths=[FittedRotation.of(layer, marginal, y) for layer in layers_at_widths],
+        best=FittedRotation.from_layer(best_layer, marginal, y),
+        at_widths=[FittedRotation.from_layer(layer, marginal, y) for layer in layers_at_widths],
         centre_deviations=(refitted.theta - best_layer.theta)[:, :CENTRE_PARAMETERS],
     )

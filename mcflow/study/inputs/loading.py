@@ -12,7 +12,7 @@ from mcflow.common.arrays import Bools
 from mcflow.common.errors import McflowError
 from mcflow.common.paths import user_path
 from mcflow.inversion.design import Design, Forward
-from mcflow.inversion.outliers import clip
+from mcflow.inversion.outliers import sigma_clip
 from mcflow.inversion.turning_grid import turning_point_grid
 from mcflow.study.inputs.coefficients import clipping_scale
 from mcflow.study.inputs.comparable import make_comparable
@@ -201,5 +201,5 @@ def _drop_outliers(case: Case, inputs: Inputs, limit: float, scale: float) -> Ca
         return case.drop_modes(~kept, reason).design(inputs.forward)
 
     min_kept = min(MIN_MODES, len(case.rows))
-    kept = clip(design_of_subset, case.observed.value, limit, scale, min_kept)
+    kept = sigma_clip(design_of_subset, case.observed.value, limit, scale, min_kept)
     return case.drop_modes(~kept, reason)

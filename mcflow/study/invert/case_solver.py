@@ -12,7 +12,7 @@ from mcflow.common.flags import OUTLIER_SIGMAS
 from mcflow.inversion.design import Design
 from mcflow.inversion.erf import Slope
 from mcflow.inversion.methods.interface import Batch, Choice, Method2D, Observed, Setup
-from mcflow.inversion.outliers import residuals, smooth_residuals
+from mcflow.inversion.outliers import normalised_residuals, smooth_residuals
 from mcflow.inversion.two_d.coefficient_set import reduced_chi2
 from mcflow.inversion.two_d.design import Design2D
 from mcflow.study.inputs.records import Case, CaseKey, Epoch
@@ -142,7 +142,7 @@ class CaseSolver:
 
     def _goodness_in_1d(self, profile: Floats) -> GoodnessOfFit:
         """How well a rotation profile on the grid fits the case's splittings."""
-        normalised = residuals(self.design, self.case.observed.value, profile)
+        normalised = normalised_residuals(self.design, self.case.observed.value, profile)
         return GoodnessOfFit(normalised, float(np.mean(normalised**2)))
 
     def _goodness_in_2d(self, prepared: PreparedMethod, components: Floats) -> GoodnessOfFit:

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from mcflow.analysis.calibration import calibrated
-from mcflow.analysis.flags import SERIOUS, raised
+from mcflow.analysis.calibration import with_calibrated_errors
+from mcflow.analysis.flags import SERIOUS, raised_flags
 from mcflow.analysis.selection import label
 from mcflow.common.errors import McflowWarning
 from mcflow.common.flags import ADVICE, Flag
@@ -69,14 +69,14 @@ class Invert(Command):
         """The inversions as the store shows them, with intervals and errors once the ``cubes`` are there."""
         results = self.inversion.tidy_fits(fits)
         if cubes:
-            results = calibrated(results, cubes[CALIBRATION], cubes[BAND])
+            results = with_calibrated_errors(results, cubes[CALIBRATION], cubes[BAND])
             results.attrs["calibration"] = calibration_kind(cubes[CALIBRATION].attrs)
         return describe(results, self.inversion.workflow, self.inversion.inputs.units)
 
     def warn(self, results: xr.Dataset) -> None:
         """Warn once of each serious flag in the results: where it was raised, and what to do about it."""
         status = results.status.compute()
-        for flag in raised(status) & SERIOUS:
+        for flag in raised_flags(status) & SERIOUS:
             warnings.warn(_flag_warning(status, flag), McflowWarning, stacklevel=4)  # at the user's call
 
 

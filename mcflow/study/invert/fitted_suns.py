@@ -8,7 +8,7 @@ import numpy as np
 
 from mcflow.common.arrays import Floats
 from mcflow.inversion.erf_fit.fitter import ErfFitter
-from mcflow.inversion.reproducible import alone
+from mcflow.inversion.reproducible import unbatched
 from mcflow.inversion.tachocline.background import RADIUS
 from mcflow.inversion.tachocline.rotations_by_width import fit_rotations_by_width
 from mcflow.inversion.two_d.angular import sine
@@ -50,7 +50,7 @@ class FittedSuns:
             """The erf parameters and the centre's error of one cell's Sun, each with shape (latitudes,)."""
             fits = self._fits[cell.get("epoch", 0)]
             rotation = fits.at_widths[cell["width"]]
-            with alone():
+            with unbatched():
                 erf = fitter(np.ascontiguousarray(rotation(radius, mu).T))
             centre = rotation.layer.centre(mu)[0]
             parameters = [centre if name == "r_c" else getattr(erf, name) for name in names]

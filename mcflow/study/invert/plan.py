@@ -9,7 +9,7 @@ import numpy as np
 
 from mcflow.common.arrays import Results
 from mcflow.inversion.methods.interface import Choice
-from mcflow.inversion.reproducible import alone
+from mcflow.inversion.reproducible import unbatched
 from mcflow.store.layout import Cell, Layout, position
 from mcflow.study.axes import CASE_AXES, settings_in_cell
 from mcflow.study.inputs.records import CaseKey
@@ -57,7 +57,7 @@ class ObservedPlan:
             case_solver = CaseSolver.for_case(self.context, key, prepare_2d)
             return case_solver, case_solver.describe_data() | self._results_by_choice(case_solver)
 
-        @alone()
+        @unbatched()
         def solve(cell: Cell) -> Results:
             """All the stored variables for one cell's epoch, latitude, error scale, method and settings."""
             case_solver, case_results = prepare_case(position(cell, CASE_AXES))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mcflow.inversion.guide import STEADY
+from mcflow.inversion.guide import ROBUST_STRATEGY
 from mcflow.inversion.misled_reml import has_suspect_misfit, map_swings, profile_swings
 from mcflow.study.invert.context import InversionContext
 from mcflow.study.invert.inversion import ObservedInversion, design_inversion
@@ -26,7 +26,7 @@ def replace_misled_reml(inversion: ObservedInversion) -> ObservedInversion:
     # Each row has a method, the test for it, and the strategy that it falls back on.
     for method_name, is_misled, fallback in (
         ("artur2d", _is_map_misled, "lcurve"),
-        ("artur", _is_any_profile_misled, STEADY),
+        ("artur", _is_any_profile_misled, ROBUST_STRATEGY),
     ):
         if method_name not in context.methods or "reml" not in context.axis_values[STRATEGY]:
             continue

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mcflow.common.arrays import Floats
-from mcflow.inversion.design import Design, Profile
+from mcflow.inversion.design import Design, RadialProfile
 from mcflow.inversion.two_d.angular import sine
 from mcflow.inversion.two_d.design import Design2D
 from mcflow.inversion.two_d.kernels import Rotation
@@ -26,7 +26,7 @@ class SimulatedSun:
 
 
 #: A profile stands for a rotation that is the same at every latitude.
-TrueRotation = Profile | SimulatedSun
+TrueRotation = RadialProfile | SimulatedSun
 
 
 def exact_data(truth: TrueRotation, inputs: Inputs, key: CaseKey, design: Design | Design2D) -> Floats:
