@@ -1,7 +1,7 @@
 """Reading the mean frequencies of modes with their errors; docs/structure.md has the formats."""
 
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -10,28 +10,47 @@ import numpy as np
 
 from mcflow.common.arrays import Floats, Ints
 from mcflow.common.errors import McflowError
-from mcflow.common.text import decode, read_bytes
-from mcflow.sun.splittings import foreign, quantities
-from mcflow.sun.splittings.header import Column, Columns, Header, find_header, named_columns
-from mcflow.sun.splittings.layouts import LAYOUTS, check_layout, recognise_layout
-from mcflow.sun.splittings.names import BARE_ERROR, meaning, unit_of
-from mcflow.sun.splittings.table import Table, parse_table
+from mcflow.common.text import read_bytes
+from mcflow.sun.splittings import quantities
+from mcflow.sun.splittings.columns import (
+    Candidates,
+    Column,
+    Columns,
+    UserColumns,
+    bare_error_stands_for,
+    named_columns,
+)
+from mcflow.sun.splittings.header import Header, column_headings, find_header
+from mcflow.sun.splittings.layouts import FREQUENCY_COLUMN, LAYOUTS, check_layout, recognise_layout
+from mcflow.sun.splittings.names import BARE_ERROR, NANOHERTZ_PER_MICROHERTZ, standard_name, unit_of
+from mcflow.sun.splittings.reading import parse_table_of_modes
+from mcflow.sun.splittings.table import TextTable
 
-NAMES = ("l", "n", "frequency", "frequency_error")
-EXAMPLE = "observations.columns = {l = 1, n = 2, frequency = 3, frequency_error = 4}"
-#: Where each fixed layout has the frequency's error, from 0.
-ERROR_COLUMN = {"stanford": 7, "stanford-asymmetric": 8, "lowl": 3}
-#: Without a header, so many rows are compared with the model. One order of l and n must come within the first
-#: share of it, and the other miss by the second factor more.
-SAMPLED, NEAR, CLEARLY = 40, 0.05, 3
+_FORMATS = ("auto", "table", *LAYOUTS)
+_COLUMN_NAMES = ("l", "n", "frequency", "frequency_error")
+_EXAMPLE_SETTING = "observations.columns = {l = 1, n = 2, frequency = 3, frequency_error = 4}"
 
-#: The model's frequency of each mode (l, n) in µHz, or NaN if it has no such mode.
-Expected = Callable[[Ints, Ints], Floats]
+#: Without a header, l is told from n by comparing up to so many rows with the model.
+_SAMPLED_ROWS = 40
+#: The right order of l and n must come within this fraction of the model's frequencies,
+_MAX_MISMATCH = 0.05
+#: and the wrong order must be over so many times as far off.
+_MIN_MISMATCH_RATIO = 3
+
+#: The digest is of numbers rounded to so many decimals, which hides the rounding in a change of unit.
+_DIGEST_DECIMALS = 9
+
+#: Gives a solar model's frequency of each mode (l, n) in µHz, or NaN if the model has no such mode.
+ModelFrequencies = Callable[[Ints, Ints], Floats]
 
 
 @dataclass(frozen=True, eq=False)
 class Frequencies:
-    """One row per mode, in µHz. Both numbers are 0 where the frequency is not determined."""
+    """The mean frequencies in a file, one row per mode (l, n).
+
+    `frequency` and `error` are in µHz, and both are 0 where the frequency is not determined. `notes` are what
+    the user should know about how the file was read.
+    """
 
     path: Path
     l: Ints
@@ -42,109 +61,161 @@ class Frequencies:
 
     @cached_property
     def digest(self) -> str:
-        """The SHA-256 of the numbers, however the file spells or packs them."""
-        numbers = np.column_stack([self.l, self.n, self.frequency, self.error]).round(9)
-        return hashlib.sha256(numbers[np.lexsort([self.n, self.l])].astype("<f8").tobytes()).hexdigest()
+        """The SHA-256 of the numbers, however the file spells, orders or packs them."""
+        numbers = np.column_stack([self.l, self.n, self.frequency, self.error]).round(_DIGEST_DECIMALS)
+        sorted_by_mode = numbers[np.lexsort([self.n, self.l])]
+        return hashlib.sha256(sorted_by_mode.astype("<f8").tobytes()).hexdigest()
 
 
 def read_frequencies(
-    path: Path, expected: Expected, format: str = "auto", columns: Mapping[str, str | int] | None = None
+    path: Path, model_frequencies: ModelFrequencies, format: str = "auto", columns: UserColumns | None = None
 ) -> Frequencies:
-    """From a Stanford file or a table. Whatever cannot be read with certainty is a `McflowError`."""
-    if format not in (known := ("auto", "table", *ERROR_COLUMN)):
-        raise McflowError(f"observations.format is {format!r}; frequencies come as {', '.join(known)}.")
-    data = read_bytes(path)
-    foreign.refuse_binary_model(data, path)
-    text = decode(data, path)
-    foreign.refuse_text_model(text, path)
-    table = parse_table(text, path)
-    found, notes = _columns(table, format, columns or {}, expected)
-    l, n = quantities.mode_numbers(table, found)
-    unit, everywhere = quantities.frequency_unit(found), np.full(len(l), True)
-    frequency, error = np.array(quantities.measurement(table, found, "frequency", unit, everywhere)) / 1e3
-    if not error.any():
-        raise table.mistake(0, "no frequency is determined: every error is 0 or empty.")
-    quantities.check_frequencies(table, found, frequency, error > 0)
-    return Frequencies(path, l, n, frequency, error, notes)
+    """Read mean frequencies and their errors from a table, or from a file of splittings such as Stanford's.
+
+    `model_frequencies(l, n)` is called only to tell l from n in a table without a header. `format` and
+    `columns` are the settings of those names. Whatever cannot be read with certainty is a `McflowError`.
+    """
+    if format not in _FORMATS:
+        raise McflowError(f"observations.format is {format!r}; frequencies come as {', '.join(_FORMATS)}.")
+    table = parse_table_of_modes(read_bytes(path), path)
+
+    notes = []
+    file_columns = _columns_by_name_or_layout(table, format, columns or {})
+    if file_columns is None:
+        file_columns, notes = _columns_by_comparison_with_model(table.trimmed(), model_frequencies)
+
+    l, n = quantities.read_mode_numbers(table, file_columns)
+    frequency, error = quantities.read_measured_frequencies(table, file_columns)
+    return Frequencies(
+        path=path,
+        l=l,
+        n=n,
+        frequency=frequency / NANOHERTZ_PER_MICROHERTZ,
+        error=error / NANOHERTZ_PER_MICROHERTZ,
+        notes=tuple(notes),
+    )
 
 
-def _columns(
-    table: Table, format: str, mapping: Mapping[str, str | int], expected: Expected
-) -> tuple[Columns, tuple[str, ...]]:
-    if format in ERROR_COLUMN and not mapping:
+def _columns_by_name_or_layout(table: TextTable, format: str, user_columns: UserColumns) -> Columns | None:
+    """The columns of l, n, the frequency and its error; None if nothing names them and no layout fits."""
+    if format in LAYOUTS and not user_columns:
         check_layout(table.trimmed(), format)
-        return _of_layout(format), ()
+        return _columns_of_layout(format)
+
     header = find_header(table)
-    names = {meaning(each) for each in header.headings} if header else set()
-    is_named = bool(mapping or {"l", "n"} & names)
-    is_complete = header and len(header.headings) == table.width and {"frequency_error", BARE_ERROR} & names
-    if format == "auto" and not (mapping or is_complete) and (layout := _layout(table.trimmed())):
-        return _of_layout(layout), ()
-    if is_named:
-        return _with_units(named_columns(table, header, mapping, _needed, EXAMPLE), table, header), ()
-    return _by_the_model(table.trimmed(), expected)
+    names = {standard_name(heading) for heading in header.headings} if header else set()
+
+    # A file in a fixed layout may have a header that names only some of its columns.
+    header_is_complete = column_headings(header, table) and names & {"frequency_error", BARE_ERROR}
+    if format == "auto" and not user_columns and not header_is_complete:
+        layout_name = _detect_layout(table.trimmed())
+        if layout_name is not None:
+            return _columns_of_layout(layout_name)
+
+    if not user_columns and not names & {"l", "n"}:
+        return None
+    columns = named_columns(table, header, user_columns, _frequency_candidates, _EXAMPLE_SETTING)
+    return _with_units_from_short_row(columns, table, header)
 
 
-def _needed(found: dict[str, list[int]], chosen: Mapping[str, int]) -> list[str]:
-    if BARE_ERROR in found and "a1" not in found and ("frequency_error" not in found or BARE_ERROR in chosen):
-        found["frequency_error"] = found[BARE_ERROR]
-    return list(NAMES)
+def _frequency_candidates(candidates: Candidates, set_by_user: Collection[str]) -> Candidates:
+    """Of all a table's candidate columns, those for l, n, the frequency and its error.
+
+    `set_by_user` are the names in observations.columns. Beside an a₁, a bare "error" is not the frequency's.
+    """
+    required = {name: candidates.get(name, []) for name in _COLUMN_NAMES}
+    if "a1" not in candidates and bare_error_stands_for("frequency_error", candidates, set_by_user):
+        required["frequency_error"] = candidates[BARE_ERROR]
+    return required
 
 
-def _with_units(columns: Columns, table: Table, header: Header | None) -> Columns:
-    """A row of units under the header may leave out l and n, which have none."""
-    below = " ".join(table.preamble[header.line : header.line + 1]) if header else ""
-    units = [unit_of(word) for word in below.strip(" #!%").split()]
+def _with_units_from_short_row(columns: Columns, table: TextTable, header: Header | None) -> Columns:
+    """The columns with the units of the frequency and its error, if the line under the header is just those.
+
+    Such a row of units leaves out l and n, which have none.
+    """
+    if header is None or header.line >= len(table.preamble):
+        return columns
+    line_below = table.preamble[header.line]  # header.line counts from 1
+    units = [unit_of(word) for word in line_below.strip(" #!%").split()]
     if len(units) != 2 or None in units:
         return columns
-    names = sorted(NAMES[2:], key=lambda name: columns[name].index)
+
+    left_to_right = sorted(["frequency", "frequency_error"], key=lambda name: columns[name].index)
     return columns | {
-        name: replace(columns[name], unit=unit) for name, unit in zip(names, units, strict=True)
+        name: replace(columns[name], unit=unit) for name, unit in zip(left_to_right, units, strict=True)
     }
 
 
-def _layout(table: Table) -> str | None:
-    """Stanford's is known by its width too, since the frequencies need no sound a-coefficients."""
+def _detect_layout(table: TextTable) -> str | None:
+    """The name of the fixed layout of splittings that a table has, or None."""
+    stanford_widths = LAYOUTS["stanford"].usual_widths
+    if table.width < min(stanford_widths):
+        return None
     try:
-        return recognise_layout(table) if table.width >= min(LAYOUTS["stanford"].usual_widths) else None
+        return recognise_layout(table)
     except McflowError:
-        return "stanford" if table.width in LAYOUTS["stanford"].usual_widths else None
+        # The frequencies need no sound a-coefficients, so Stanford's layout is known by its width too.
+        return "stanford" if table.width in stanford_widths else None
 
 
-def _of_layout(name: str) -> Columns:
-    places = LAYOUTS[name].l, LAYOUTS[name].n, 2, ERROR_COLUMN[name]
-    return dict(zip(NAMES, map(Column, places), strict=True))
+def _columns_of_layout(name: str) -> Columns:
+    """Where the fixed layout of this name has l, n, the frequency and its error."""
+    layout = LAYOUTS[name]
+    return {
+        "l": Column(layout.l_column),
+        "n": Column(layout.n_column),
+        "frequency": Column(FREQUENCY_COLUMN),
+        "frequency_error": Column(layout.frequency_error_column),
+    }
 
 
-def _by_the_model(table: Table, expected: Expected) -> tuple[Columns, tuple[str, ...]]:
-    """l and n in either order, then the frequency and its error."""
-    advice = f"Add a header such as 'l n nu error', or number the columns, as in {EXAMPLE}."
-    if table.width != len(NAMES):
-        raise table.mistake(
+def _columns_by_comparison_with_model(
+    table: TextTable, model_frequencies: ModelFrequencies
+) -> tuple[Columns, list[str]]:
+    """The columns of a table without a header, and notes for the user that say which order was taken.
+
+    The table has l and n, in whichever order matches the model's frequencies, and then ν and its error.
+    """
+    advice = f"Add a header such as 'l n nu error', or number the columns, as in {_EXAMPLE_SETTING}."
+    if table.width != len(_COLUMN_NAMES):
+        raise table.error_at(
             0,
             f"{table.width} columns without a header, where l, n, the frequency and its error are 4. "
             f"{advice}",
         )
-    columns = dict(zip(NAMES, map(Column, range(4)), strict=True))
-    first, second = (quantities.integers(table, columns, name) for name in "ln")
-    measured = np.flatnonzero((table.numbers[:, 2] > 0) & (table.numbers[:, 3] != 0))
-    rows = measured[:: len(measured) // SAMPLED + 1]
-    if not len(rows):
-        return columns, ()
-    as_is, swapped = (
-        float(
-            np.median(np.nan_to_num(np.abs(table.numbers[rows, 2] / expected(l[rows], n[rows]) - 1), nan=1))
-        )
-        for l, n in ((first, second), (second, first))
-    )
-    best, other = sorted([as_is, swapped])
-    if best > NEAR or other <= CLEARLY * best:
-        cause = "Neither fits: are they the Sun's, and in µHz?" if best > NEAR else "Both fit."
-        raise table.mistake(
+    l_first = {name: Column(index) for index, name in enumerate(_COLUMN_NAMES)}
+    n_first = l_first | {"l": Column(1), "n": Column(0)}
+    first = quantities.read_integers(table, l_first, "l")
+    second = quantities.read_integers(table, l_first, "n")
+
+    # Try both orders on a sample of the measured rows.
+    _, _, frequency, error = table.numbers.T
+    measured_rows = np.flatnonzero((frequency > 0) & (error != 0))
+    if not len(measured_rows):
+        return l_first, []
+    rows = measured_rows[:: len(measured_rows) // _SAMPLED_ROWS + 1]
+    l_first_mismatch = _median_mismatch(frequency[rows], model_frequencies(first[rows], second[rows]))
+    n_first_mismatch = _median_mismatch(frequency[rows], model_frequencies(second[rows], first[rows]))
+
+    smaller, larger = sorted([l_first_mismatch, n_first_mismatch])
+    neither_fits = smaller > _MAX_MISMATCH
+    if neither_fits or larger <= _MIN_MISMATCH_RATIO * smaller:
+        cause = "Neither fits: are they the Sun's, and in µHz?" if neither_fits else "Both fit."
+        raise table.error_at(
             0,
-            f"there is no header, and l cannot be told from n. The frequencies miss the model's by "
-            f"{as_is:.1%} with l first, and by {swapped:.1%} with n first. {cause} {advice}",
+            f"there is no header, and l cannot be told from n. The frequencies differ from the model's by "
+            f"{l_first_mismatch:.1%} with l first, and by {n_first_mismatch:.1%} with n first. "
+            f"{cause} {advice}",
         )
-    order = "l, n" if as_is < swapped else "n, l"
-    note = f"There is no header. By the model's frequencies, the columns are {order}, ν and its error."
-    return columns if as_is < swapped else columns | {"l": Column(1), "n": Column(0)}, (note,)
+
+    note = "There is no header. By the model's frequencies, the columns are {}, ν and its error."
+    if l_first_mismatch < n_first_mismatch:
+        return l_first, [note.format("l, n")]
+    return n_first, [note.format("n, l")]
+
+
+def _median_mismatch(observed: Floats, modelled: Floats) -> float:
+    """The median of |observed/modelled − 1| over frequencies. A mode that the model lacks (NaN) counts 1."""
+    mismatch = np.abs(observed / modelled - 1)
+    return float(np.median(np.nan_to_num(mismatch, nan=1)))

@@ -1,4 +1,8 @@
-"""Stanford's tables of splittings, from the Joint Science Operations Center."""
+"""Downloading Stanford's tables of splittings from the Joint Science Operations Center (JSOC).
+
+In JSOC's words, a *series* holds one instrument's results, a *record* is one data set of a series, and a
+*segment* is one file of a record.
+"""
 
 import datetime
 import logging
@@ -10,10 +14,11 @@ import urllib.request
 import uuid
 from collections.abc import Callable
 from dataclasses import dataclass
+from http import HTTPStatus
 from http.client import HTTPException
 from json import JSONDecodeError
 from pathlib import Path
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 from urllib.parse import urlsplit
 
 import drms
@@ -24,15 +29,30 @@ from mcflow.sun.splittings import read_splittings
 
 log = logging.getLogger("mcflow")
 
-T = TypeVar("T")
+Answer = TypeVar("Answer")
 
-#: Each instrument's series, and how many samples of its time series make a day.
-SERIES = {"hmi": ("hmi.V_sht_modes", 1920), "mdi": ("mdi.vw_V_sht_modes", 1440)}
-DAYS, COEFFICIENTS = (72, 360), (6, 18, 36)
-#: Seconds before each new try, and of silence that end one.
-PAUSES, TIMEOUT = (1, 4, 10), 60
 
-_NO_FILE = {
+class JsocSeries(NamedTuple):
+    """An instrument's series at JSOC: its name, and how many samples of its time series make a day."""
+
+    name: str
+    samples_per_day: int
+
+
+SERIES = {"hmi": JsocSeries("hmi.V_sht_modes", 1920), "mdi": JsocSeries("mdi.vw_V_sht_modes", 1440)}
+#: The lengths of the data sets that JSOC has, and the numbers of a-coefficients fitted to them.
+DAYS = (72, 360)
+COEFFICIENTS = (6, 18, 36)
+
+#: The seconds to wait before each new try of a request.
+PAUSES = (1, 4, 10)
+#: The seconds of silence that end a try.
+TIMEOUT = 60
+
+#: The path of every file that is online begins so.
+_ONLINE_PREFIX = "/SUM"
+#: What JSOC gives in place of a path, and what it means.
+_REASONS_FOR_NO_FILE = {
     "NoDataDirectory": "it is offline at JSOC, and has to be asked for through the site's export page",
     "InvalidSegName": "the series has no table with so many coefficients",
     "BadSegLink": "JSOC's link to it is broken",
@@ -45,91 +65,68 @@ class Unreachable(McflowError):
 
 
 class Offline(McflowError):
-    """The site lists its sets, but has none of their files."""
+    """The site lists its data sets, but has none of their files."""
 
 
 @dataclass(frozen=True)
-class Record:
-    """One data set: the name that dates its file, and JSOC's path to it or word on it."""
+class JsocRecord:
+    """One data set that JSOC lists.
+
+    Attributes
+    ----------
+    name
+        The name to give its file, such as hmi.72d.2010-04-30.36, which dates it.
+    segment
+        The file's path on the site, or JSOC's code for why there is none.
+    series_is_online
+        Whether any data set of its series, of whatever date, has a path.
+    """
 
     name: str
     segment: str
-    #: Whether any set of its series, of whatever date, has a path.
-    any_online: bool
+    series_is_online: bool
 
 
 class Archive:
-    """JSOC, or the site at ``address`` that stands in for it."""
+    """A client that lists and downloads tables of splittings from JSOC, or from a mirror."""
 
     def __init__(self, address: str | None = None) -> None:
-        self.server = drms.HttpJsonClient("jsoc").server
-        if address is not None:
-            if urlsplit(address).scheme not in ("http", "https"):
-                raise McflowError(
-                    f"--server {address}: should be an address that begins with http:// or https://"
-                )
-            site = address.rstrip("/") + "/"
-            self.server = drms.ServerConfig(
-                name=site,
-                cgi_baseurl=f"{site}cgi-bin/ajax/",
-                cgi_jsoc_info="jsoc_info",
-                http_download_baseurl=site,
-            )
+        """Use the mirror at `address`, or JSOC itself if that is None. No request is made yet."""
+        self.server = drms.HttpJsonClient("jsoc").server if address is None else _mirror_config(address)
         self.site = str(self.server.http_download_baseurl).rstrip("/")
 
     def records(
         self, instrument: str, first: datetime.date, last: datetime.date, days: int, count: int
-    ) -> list[Record]:
-        """The sets of so many days that begin from ``first`` to ``last``. There is at least one."""
-        series, samples = SERIES[instrument]
-        # Sets of different lengths share their first day, so the number of samples is always given.
-        query, segment = f"{series}[][0][300][{days * samples}]", f"m{count}"
-        client = drms.Client(self.server)
-        try:
-            keys, segments = _retried(
-                lambda: client.query(query, key="T_START", seg=segment, convert_numeric=False),
-                f"{self.site}, asked for {query}",
-            )
-            found = dict(zip(map(_date, keys.T_START), segments[segment], strict=True)) if len(keys) else {}
-        except drms.DrmsError as error:
-            raise McflowError(f"{self.site} refuses {query}: {error}") from None
-        except McflowError:
-            raise
-        except (AttributeError, KeyError, TypeError, ValueError) as error:
-            raise McflowError(
-                f"{self.site}: its answer to {query} is not a list of records ({error!r})"
-            ) from None
-        any_online = any(str(each).startswith("/SUM") for each in found.values())
-        chosen = [
-            Record(f"{instrument}.{days}d.{day}.{count}", str(found[day]), any_online)
-            for day in sorted(found)
-            if first <= day <= last
-        ]
-        if not chosen:
-            has = (
-                f"Its sets begin from {min(found)} to {max(found)}, {days} days apart."
-                if found
-                else "It has none at all."
-            )
-            raise McflowError(
-                f"{self.site}: no {days}-day set of {series} begins from {first} to {last}. {has}"
-            )
-        return chosen
+    ) -> list[JsocRecord]:
+        """List the data sets that begin from `first` to `last`, by date. Finding none is an error.
 
-    def download(self, record: Record, folder: Path) -> None:
-        """The file gets its name only when it is whole, and reads as splittings."""
-        if record.segment == "NoDataDirectory" and not record.any_online:
-            raise Offline(
-                f"{self.site} lists the sets, but the whole series is offline there, as when JSOC's storage "
-                "is down. Try again later, or name a mirror with --server."
-            )
-        if not record.segment.startswith("/SUM"):
+        The data sets are `days` long, and their tables have `count` a-coefficients.
+        """
+        series = SERIES[instrument]
+        segments = self._segments_by_date(series, days, count)
+        dates = [date for date in sorted(segments) if first <= date <= last]
+        if not dates:
+            if segments:
+                on_offer = f"Its sets begin from {min(segments)} to {max(segments)}, {days} days apart."
+            else:
+                on_offer = "It has none at all."
             raise McflowError(
-                f"{record.name}: "
-                f"{_NO_FILE.get(record.segment, f'JSOC gives {record.segment!r} for its path')}"
+                f"{self.site}: no {days}-day set of {series.name} begins from {first} to {last}. {on_offer}"
             )
+
+        series_is_online = any(segment.startswith(_ONLINE_PREFIX) for segment in segments.values())
+        return [
+            JsocRecord(f"{instrument}.{days}d.{date}.{count}", segments[date], series_is_online)
+            for date in dates
+        ]
+
+    def download(self, record: JsocRecord, folder: Path) -> None:
+        """Download a data set's table into a folder. It gets its name only once it is whole and readable."""
+        self._check_has_file(record)
         url = self.site + record.segment
-        content, draft = _retried(lambda: _get(url), url), folder / f".{uuid.uuid4().hex}.partial"
+        content = _with_retries(lambda: _fetch_bytes(url), description=url)
+
+        draft = folder / f".{uuid.uuid4().hex}.partial"
         try:
             with draft.open("xb") as file:
                 file.write(content)
@@ -144,13 +141,65 @@ class Archive:
         finally:
             draft.unlink(missing_ok=True)
 
+    def _segments_by_date(self, series: JsocSeries, days: int, count: int) -> dict[datetime.date, str]:
+        """Ask the site for all the data sets of a series that are `days` long.
 
-def _date(start: str) -> datetime.date:
-    """From a time such as 2010.04.30_00:00:00_TAI."""
-    return datetime.date(*map(int, re.split(r"\D", start)[:3]))
+        Returns, by each set's first day, the path of its table of `count` coefficients, or the code for none.
+        """
+        # The keys are the start (any), the lowest and highest degree, and the number of samples. Sets of
+        # different lengths share their first day, so the last is always given.
+        query = f"{series.name}[][0][300][{days * series.samples_per_day}]"
+        segment_name = f"m{count}"
+        client = drms.Client(self.server)
+        try:
+            keys, segments = _with_retries(
+                lambda: client.query(query, key="T_START", seg=segment_name, convert_numeric=False),
+                description=f"{self.site}, asked for {query}",
+            )
+            if not len(keys):
+                return {}
+            dates = map(_parse_jsoc_date, keys.T_START)
+            return dict(zip(dates, map(str, segments[segment_name]), strict=True))
+        except drms.DrmsError as error:
+            raise McflowError(f"{self.site} refuses {query}: {error}") from None
+        except McflowError:
+            raise
+        except (AttributeError, KeyError, TypeError, ValueError) as error:
+            raise McflowError(
+                f"{self.site}: its answer to {query} is not a list of records ({error!r})"
+            ) from None
+
+    def _check_has_file(self, record: JsocRecord) -> None:
+        """Refuse a data set for which the site gives no path; with `Offline` if it gives none for any."""
+        if record.segment.startswith(_ONLINE_PREFIX):
+            return
+        if record.segment == "NoDataDirectory" and not record.series_is_online:
+            raise Offline(
+                f"{self.site} lists the sets, but the whole series is offline there, as when JSOC's storage "
+                "is down. Try again later, or name a mirror with --server."
+            )
+        reason = _REASONS_FOR_NO_FILE.get(record.segment, f"JSOC gives {record.segment!r} for its path")
+        raise McflowError(f"{record.name}: {reason}")
 
 
-def _get(url: str) -> bytes:
+def _mirror_config(address: str) -> drms.ServerConfig:
+    """The settings with which the drms package reaches a mirror of JSOC at this address."""
+    if urlsplit(address).scheme not in ("http", "https"):
+        raise McflowError(f"--server {address}: should be an address that begins with http:// or https://")
+    site = address.rstrip("/") + "/"
+    return drms.ServerConfig(
+        name=site, cgi_baseurl=f"{site}cgi-bin/ajax/", cgi_jsoc_info="jsoc_info", http_download_baseurl=site
+    )
+
+
+def _parse_jsoc_date(jsoc_time: str) -> datetime.date:
+    """The date of a time as JSOC writes it, such as 2010.04.30_00:00:00_TAI."""
+    year_month_day = re.split(r"\D", jsoc_time)[:3]
+    return datetime.date(*map(int, year_month_day))
+
+
+def _fetch_bytes(url: str) -> bytes:
+    """Download a URL in one try, up to just past the largest size that is read. A short reply is an error."""
     with urllib.request.urlopen(url, timeout=TIMEOUT) as reply:
         content = reply.read(MAX_BYTES + 1)
         if reply.length and len(content) <= MAX_BYTES:
@@ -158,21 +207,30 @@ def _get(url: str) -> bytes:
         return bytes(content)
 
 
-def _retried(request: Callable[[], T], what: str) -> T:
+def _with_retries(request: Callable[[], Answer], description: str) -> Answer:
+    """Call `request`, and again after each of `PAUSES` while it fails in a way that may pass.
+
+    Raises `Unreachable` if every try fails. `description` names the request in messages.
+    """
     for pause in (*PAUSES, None):
         try:
             return request()
-        except (OSError, HTTPException, JSONDecodeError) as error:
-            cause = (
-                "the answer is not JSON"
-                if isinstance(error, JSONDecodeError)
-                else getattr(error, "reason", error)
-            )
-            if isinstance(error, urllib.error.HTTPError):
-                cause = f"HTTP status {error.code}"
-                if error.code < 500 and error.code not in (408, 429):
-                    raise McflowError(f"{what}: {cause}") from None
+        except urllib.error.HTTPError as error:
+            cause = f"HTTP status {error.code}"
+            if not _is_temporary_status(error.code):
+                raise McflowError(f"{description}: {cause}") from None
+        except JSONDecodeError:
+            cause = "the answer is not JSON"
+        except (OSError, HTTPException) as error:
+            cause = str(getattr(error, "reason", error))
+
         if pause is not None:
-            log.info("%s: %s; trying again in %g s", what, cause, pause)
+            log.info("%s: %s; trying again in %g s", description, cause, pause)
             time.sleep(pause)
-    raise Unreachable(f"{what}: {cause}, in {len(PAUSES) + 1} tries. JSOC is at times down for long.")
+    raise Unreachable(f"{description}: {cause}, in {len(PAUSES) + 1} tries. JSOC is at times down for long.")
+
+
+def _is_temporary_status(status: int) -> bool:
+    """Whether an HTTP error may pass: a fault of the server, a timeout, or too many requests."""
+    is_server_fault = status >= HTTPStatus.INTERNAL_SERVER_ERROR
+    return is_server_fault or status in (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)

@@ -1,6 +1,15 @@
 """A stand-in for an observed table: modes and errors like those of the LOWL instrument.
 
-The set comes from closed formulas, whose numbers scripts/calibrate_sun.py fits to a year of HMI data.
+The set comes from closed formulas, whose numbers scripts/calibrate_sun.py fits to a year of HMI data. For a
+mode of degree l and order n, with L = l + ½:
+
+    ν = (n + α) exp F(ln(1 + L/(n + α)))      Duvall's law, in µHz
+    σ = L^power exp(steepening v/L + G(v))    the error of W = a₁ + a₃ + a₅, in nHz
+
+F and G are polynomials, and v = (ν − 2500 µHz)/(1000 µHz). Past a₅, the errors σⱼ of the a-coefficients
+are those of a multiplet whose frequencies are all equally well known:
+
+    σⱼ² ∝ (2j + 1) / ((2l + j + 1)! (2l − j)!)
 """
 
 from collections.abc import Sequence
@@ -13,11 +22,19 @@ from scipy.special import gammaln
 from mcflow.common.arrays import Floats, Ints
 
 L_MAX = 99
-NU_MAX = 3500.0
+NU_MAX = 3500.0  # µHz
+#: As many as in Stanford's longest tables.
 ODD_COEFFICIENTS = 18
 
+#: α, and then the coefficients of F from the constant up.
 FREQUENCY_LAW = (1.5972, 4.8917, 0.4412, -0.0412, 0.0148, -0.0019)
+#: The power, the steepening, and then the coefficients of G from the constant up.
 ERROR_LAW = (-1.161, 0.292, 4.054, -0.013, -0.705, 0.731, 0.655)
+
+#: No mode of a higher order lies under NU_MAX.
+_N_MAX = 30
+#: W is the sum of so many odd coefficients.
+_TERMS_OF_W = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,40 +51,62 @@ class ModeSet:
 
 
 def lowl_like() -> ModeSet:
-    """The p modes with 1 ≤ l ≤ 99 and 1550 − 4l < ν < 3500 µHz. Weaker modes, lower down, go unseen."""
-    l, n = np.mgrid[1 : L_MAX + 1, 1:31].reshape(2, -1)
+    """The built-in mode set, like LOWL's: the p modes with 1 ≤ l ≤ 99 and 1550 − 4l < ν < 3500 µHz.
+
+    Modes of lower frequency are too weak to be seen.
+    """
+    l, n = np.mgrid[1 : L_MAX + 1, 1 : _N_MAX + 1].reshape(2, -1)
+
     # Rounding hides the last digits, in which processors differ.
     frequency = duvall_frequency(l, n).round(1)
-    seen = (frequency > 1550 - 4 * l) & (frequency < NU_MAX)
-    l, n, frequency = l[seen], n[seen], frequency[seen]
-    return ModeSet(l, n, frequency, splitting_error(l, frequency).round(4))
+    is_seen = (frequency > 1550 - 4 * l) & (frequency < NU_MAX)
+    l, n, frequency = l[is_seen], n[is_seen], frequency[is_seen]
+    return ModeSet(l, n, frequency, sigma=splitting_error(l, frequency).round(4))
 
 
 def coefficient_errors(modes: ModeSet, count: int = ODD_COEFFICIENTS) -> Floats:
-    """The errors of a₁, a₃, …, shape (mode, count); 0 where j > 2l.
+    """The errors of a₁, a₃, … of a built-in mode set in nHz, shape (mode, count); 0 where j > 2l.
 
-    Those of a₁, a₃ and a₅ that a mode has share the variance of W evenly. From a₅ on, the errors follow the
-    law for a multiplet whose frequencies are all equally well known.
+    Those of a₁, a₃ and a₅ that a mode has share the variance of their sum evenly. From a₅ on, the errors
+    follow the law for a multiplet whose frequencies are all equally well known.
     """
-    l, s = modes.l[:, None], np.arange(count)
-    has, j = s < l, 2 * np.maximum(s, 2) + 1
+    a1_error = modes.sigma / np.sqrt(np.minimum(modes.l, _TERMS_OF_W))
+
+    # Coefficient s is a₂ₛ₊₁. The law is taken at j = 5 for a₁ and a₃ too, so the first three come out equal.
+    l = modes.l[:, None]
+    s = np.arange(count)
+    j = 2 * np.maximum(s, _TERMS_OF_W - 1) + 1
     log_variance = np.log(2 * j + 1) - gammaln(2 * l + j + 2) - gammaln(np.maximum(2 * l - j, 0) + 1)
-    share = modes.sigma / np.sqrt(np.minimum(modes.l, 3))
-    return has * share[:, None] * np.exp((log_variance - log_variance[:, :1]) / 2)
+    ratio_to_a1 = np.exp((log_variance - log_variance[:, :1]) / 2)
+
+    return np.where(s < l, a1_error[:, None] * ratio_to_a1, 0.0)
 
 
 def frequency_errors(modes: ModeSet) -> Floats:
-    """Those of the mean frequencies in µHz, for multiplets whose a₁ has the error above."""
-    return coefficient_errors(modes, 1)[:, 0] * np.sqrt(modes.l * (modes.l + 1) / 3) / 1e3
+    """The errors of the mean frequencies of a built-in mode set in µHz, shape (mode,).
+
+    If all m are equally well known, that error is a₁'s times the rms of m, √(l(l+1)/3).
+    """
+    a1_error = coefficient_errors(modes, 1)[:, 0]
+    rms_m = np.sqrt(modes.l * (modes.l + 1) / 3)
+    return a1_error * rms_m / 1e3  # from nHz
 
 
 def duvall_frequency(l: Ints, n: Ints, law: Sequence[float] = FREQUENCY_LAW) -> Floats:
-    """ν in µHz by Duvall's law: ν/(n + α) is a function of L/(n + α) alone. `law` is α, then a polynomial."""
-    phase = n + law[0]
-    return phase * np.exp(polyval(np.log1p((l + 0.5) / phase), law[1:]))
+    """The frequency ν of each mode in µHz, by Duvall's law: ν/(n + α) depends on (l + ½)/(n + α) alone.
+
+    `law` is α, and then the coefficients of a polynomial for the logarithm of that dependence.
+    """
+    alpha, *polynomial = law
+    phase = n + alpha
+    return phase * np.exp(polyval(np.log1p((l + 0.5) / phase), polynomial))
 
 
 def splitting_error(l: Ints, frequency: Floats, law: Sequence[float] = ERROR_LAW) -> Floats:
-    """σ in nHz: a power of l + ½, times a rise with frequency that is steeper at the lowest degrees."""
-    offset = (frequency - 2500) / 1000
-    return (l + 0.5) ** law[0] * np.exp(law[1] * offset / (l + 0.5) + polyval(offset, law[2:]))
+    """The error of a₁ + a₃ + a₅ in nHz: a power of l + ½, times a rise with the frequency (µHz).
+
+    `law` is the power, how much steeper the rise is at low degrees, and a polynomial for its logarithm.
+    """
+    power, steepening, *polynomial = law
+    v = (frequency - 2500) / 1000
+    return (l + 0.5) ** power * np.exp(steepening * v / (l + 0.5) + polyval(v, polynomial))

@@ -1,4 +1,12 @@
-"""Rotation laws in two dimensions. μ is the sine of the latitude, radii are in R☉ and rates in nHz."""
+"""Rotation laws in two dimensions. μ is the sine of the latitude, radii are in R☉ and rates in nHz.
+
+`SolarRotation` passes from a rigid interior to the convection zone in a tachocline of the given width:
+
+    Ω(r, μ)  = omega0 + (envelope − omega0) (1 + erf(2 (r − centre(μ)) / width)) / 2
+    envelope = above(μ) + slope(μ) (r − 0.7) − shear(r)
+
+shear(r) is the layer under the surface: 0 well below SHEAR_BASE, and rising linearly above it.
+"""
 
 from dataclasses import dataclass
 
@@ -7,24 +15,39 @@ from scipy.special import erf
 
 from mcflow.common.arrays import Floats
 
-#: The convection zone's rate and its slope are given at this radius.
-PIVOT = 0.7
-#: There its rate falls from the equator's by these times μ² and μ⁴.
-DIFFERENTIAL = (-58.0, -74.0)
-#: Its slope outwards, in nHz/R☉: at the equator, and what μ² adds.
-SLOPE = (42.0, -48.0)
-#: Over this radius, give or take so much, the rate falls outwards at this many nHz/R☉.
-SHEAR_BASE, SHEAR_ONSET, SHEAR = 0.955, 0.008, 380.0
+#: The radius at which the convection zone's rate is given.
+REFERENCE_RADIUS = 0.7
+#: What μ² and μ⁴ add to the equator's rate at that radius.
+RATE_PER_MU2 = -58.0
+RATE_PER_MU4 = -74.0
+#: The convection zone's dΩ/dr in nHz/R☉ at the equator, and what μ² adds to it.
+EQUATORIAL_SLOPE = 42.0
+SLOPE_PER_MU2 = -48.0
+
+#: The near-surface shear layer begins at this radius, smoothly over SHEAR_ONSET.
+SHEAR_BASE = 0.955
+SHEAR_ONSET = 0.008
+#: In that layer the rate falls outwards by so many nHz/R☉.
+SHEAR_SLOPE = 380.0
+
 #: μ² at 60°, where the prolateness is measured.
-AT_60 = 0.75
+MU2_AT_60_DEGREES = 0.75
 
 
 @dataclass(frozen=True)
 class SolarRotation:
     """A Sun-like rotation: a rigid interior, a prolate tachocline, and a sheared convection zone.
 
-    ``omega0`` is the interior's rate. ``omega1`` and ``r_c`` are the convection zone's rate at r = 0.7 and
-    the tachocline's centre, both at the equator. ``prolateness`` is the centre at 60° less that.
+    Attributes
+    ----------
+    omega0
+        The interior's rate, in nHz.
+    omega1
+        The convection zone's rate at the equator and r = 0.7, in nHz.
+    r_c, width
+        The tachocline's centre at the equator, and its width, in R☉. A width of 0 makes a step.
+    prolateness
+        The tachocline's centre at 60° minus that at the equator, in R☉.
     """
 
     omega0: float
@@ -34,37 +57,47 @@ class SolarRotation:
     prolateness: float
 
     def centre(self, mu: Floats) -> Floats:
-        return self.r_c + self.prolateness * mu**2 / AT_60
+        """The radius of the tachocline's centre in R☉, at each μ = sin(latitude)."""
+        return self.r_c + self.prolateness * mu**2 / MU2_AT_60_DEGREES
 
     def above(self, mu: Floats) -> Floats:
-        """The convection zone's rate at r = 0.7."""
-        return self.omega1 + DIFFERENTIAL[0] * mu**2 + DIFFERENTIAL[1] * mu**4
+        """The rate above the tachocline in nHz: the convection zone's at r = 0.7, at each sin(latitude)."""
+        return self.omega1 + RATE_PER_MU2 * mu**2 + RATE_PER_MU4 * mu**4
 
     def slope(self, mu: Floats) -> Floats:
-        return SLOPE[0] + SLOPE[1] * mu**2
+        """The convection zone's radial gradient dΩ/dr in nHz/R☉, at each μ = sin(latitude)."""
+        return EQUATORIAL_SLOPE + SLOPE_PER_MU2 * mu**2
 
     def __call__(self, r: Floats, mu: Floats) -> Floats:
-        """Shape (len(r), len(mu))."""
+        """The rotation rate in nHz at the radii r (R☉) and μ = sin(latitude), shape (len(r), len(mu))."""
         r = r[:, None]
-        shear = SHEAR * SHEAR_ONSET * np.logaddexp(0, (r - SHEAR_BASE) / SHEAR_ONSET)
-        outer = self.above(mu) + self.slope(mu) * (r - PIVOT) - shear
-        distance = r - self.centre(mu)
-        rise = (1 + (erf(2 * distance / self.width) if self.width else np.sign(distance))) / 2
-        return self.omega0 + (outer - self.omega0) * rise
+        shear = SHEAR_SLOPE * SHEAR_ONSET * np.logaddexp(0, (r - SHEAR_BASE) / SHEAR_ONSET)
+        envelope = self.above(mu) + self.slope(mu) * (r - REFERENCE_RADIUS) - shear
+
+        # The step runs from −1 under the tachocline to 1 over it.
+        height = r - self.centre(mu)
+        step = erf(2 * height / self.width) if self.width else np.sign(height)
+        envelope_fraction = (1 + step) / 2
+        return self.omega0 + (envelope - self.omega0) * envelope_fraction
 
 
 @dataclass(frozen=True, eq=False)
 class TableRotation:
-    """Bilinear in radius and latitude (degrees from the equator), and constant past the table's edges."""
+    """A rotation law that is interpolated bilinearly in a table, and constant past the table's edges.
+
+    `omega`, in nHz, has the shape (radius, latitude). The latitudes are in degrees from the equator.
+    """
 
     radius: Floats
     latitude: Floats
     omega: Floats
 
     def __call__(self, r: Floats, mu: Floats) -> Floats:
-        """Shape (len(r), len(mu))."""
+        """The rotation rate in nHz at the radii r (R☉) and μ = sin(latitude), shape (len(r), len(mu))."""
         from scipy.interpolate import RegularGridInterpolator  # slow to import, and seldom needed
 
-        r = np.clip(r, *self.radius[[0, -1]])
-        latitude = np.clip(np.degrees(np.arcsin(np.abs(mu))), *self.latitude[[0, -1]])
-        return RegularGridInterpolator((self.radius, self.latitude), self.omega)((r[:, None], latitude))
+        r = np.clip(r, self.radius[0], self.radius[-1])
+        latitude = np.degrees(np.arcsin(np.abs(mu)))
+        latitude = np.clip(latitude, self.latitude[0], self.latitude[-1])
+        interpolate = RegularGridInterpolator((self.radius, self.latitude), self.omega)
+        return interpolate((r[:, None], latitude))

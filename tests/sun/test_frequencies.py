@@ -10,13 +10,13 @@ from mcflow import McflowError
 from mcflow.study.inputs.consistency import frequencies_of
 from mcflow.sun.frequencies import read_frequencies
 from mcflow.sun.models.loading import load_model
-from mcflow.sun.oscillations.kernels import available, structure_kernels
+from mcflow.sun.oscillations.kernels import available_kernels, structure_kernels
 
 ROWS = [(0, 12, 1822.2, 0.01), (2, 15, 2352.2, 0.02), (20, 10, 2416.5, 0.03), (60, 5, 2076.0, 0.04)]
 
 
 def expected(l, n):
-    return frequencies_of(available(partial(structure_kernels, load_model(None)), l, n), l, n)
+    return frequencies_of(available_kernels(partial(structure_kernels, load_model(None)), l, n), l, n)
 
 
 def text(header, form, rows=ROWS):

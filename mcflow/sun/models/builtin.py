@@ -1,8 +1,19 @@
 """The built-in Sun: a polytrope whose index varies with depth, calibrated on observed frequencies.
 
-Depth is counted in pressure scale heights from the centre, t = ln(P_centre/P). Two curves in t define the
-star: Γ₁, and d ln ρ/d ln P. Hydrostatic equilibrium is integrated outwards and the result is scaled to the
-Sun's mass and radius, so any values of the parameters give a consistent model.
+Height is counted in pressure scale heights from the centre, t = ln(P_centre/P). Two curves in t define the
+star: the adiabatic exponent Γ₁, and the density's slope d ln ρ/d ln P.
+
+    Γ₁            = 5/3 − inside · (hydrogen + helium_1 + helium_2)
+    density_slope = inside · (1/Γ₁ + stability − superadiabatic) + (1 − inside) · (1 − cooling)
+    inside        = (1 − tanh((t − photosphere) / surface_width)) / 2
+
+`stability` is piecewise linear in t, and 0 above the base of the convection zone. `hydrogen`, `helium_1`,
+`helium_2`, `superadiabatic` and `cooling` are Gaussian bumps in t. With G = 1, and P = ρ = 1 at the centre,
+the radius r and the mass m inside it follow from hydrostatic equilibrium:
+
+    P = exp(−t),    ρ = exp(−∫ density_slope dt),    dr/dt = (P/ρ) r²/m,    dm/dt = 4π r² ρ dr/dt
+
+The result is scaled to the Sun's mass and radius, so any values of the parameters give a consistent model.
 """
 
 import hashlib
@@ -13,33 +24,55 @@ import numpy as np
 
 from mcflow.common.arrays import Floats
 from mcflow.sun.models.model import SOLAR_GM, SOLAR_RADIUS, SolarModel, frequency_unit
+from mcflow.sun.quadrature import interval_means
 
+#: The steps of the integration, from the centre to the top.
 STEPS = 2000
+#: The equations are singular at the centre, so over this many first steps the density is taken as uniform.
 CORE_STEPS = 4
-ATMOSPHERE = 4.5  # scale heights above the photosphere
-KNOTS = (0.0, 0.04, 0.12, 0.3, 0.55, 0.8, 0.93, 1.0)  # t, as a fraction of the convection zone's base
+#: Near the centre r grows as √t. So t grows as the square of the step number over about this fraction of
+#: the steps, and linearly after that.
+QUADRATIC_FRACTION = 0.15
+#: The model ends so many pressure scale heights above the photosphere.
+ATMOSPHERE_HEIGHT = 4.5
+#: Where the stability is given: t as a fraction of its value at the base of the convection zone.
+STABILITY_KNOTS = (0.0, 0.04, 0.12, 0.3, 0.55, 0.8, 0.93, 1.0)
 
 
 @dataclass(frozen=True)
-class Parameters:
-    """The numbers that scripts/calibrate_sun.py fits. A bump is (height, centre, width), in t."""
+class SunParameters:
+    """The numbers that define the built-in Sun, which scripts/calibrate_sun.py fits.
+
+    Places and widths are in t = ln(P_centre/P). A bump is a Gaussian in t, given as (height, centre, width).
+
+    Attributes
+    ----------
+    convection_base, photosphere
+        The places of the base of the convection zone, and of r = R.
+    surface_width
+        The width over which the interior gives way to the atmosphere.
+    stability
+        d ln ρ/d ln P − 1/Γ₁ in the radiative interior, at each knot but the last, where it is 0.
+    hydrogen, helium_1, helium_2
+        Bumps taken from Γ₁ where each species is partly ionised.
+    superadiabatic
+        A bump taken from d ln ρ/d ln P where convection is inefficient.
+    cooling
+        d ln T/d ln P at the foot of the atmosphere. It fades upwards.
+    """
 
     convection_base: float
     photosphere: float
     surface_width: float
-    # d ln ρ/d ln P − 1/Γ₁ in the radiative interior, at each knot but the last, where it is 0
     stability: tuple[float, ...]
-    # dips in Γ₁ where each species is partly ionised
     hydrogen: tuple[float, ...]
     helium_1: tuple[float, ...]
     helium_2: tuple[float, ...]
-    # a dip in d ln ρ/d ln P where convection is inefficient
     superadiabatic: tuple[float, ...]
-    # d ln T/d ln P at the foot of the atmosphere; it fades upwards
     cooling: float
 
 
-CALIBRATED = Parameters(
+CALIBRATED = SunParameters(
     convection_base=8.2178,
     photosphere=28.9491,
     surface_width=0.1958,
@@ -52,24 +85,23 @@ CALIBRATED = Parameters(
 )
 
 
-def builtin_sun(parameters: Parameters = CALIBRATED) -> SolarModel:
-    """The hydrostatic model with these parameters."""
-    # Near the centre r grows as √t, so t starts as the square of the step number.
-    steps = np.linspace(0, 1, 2 * STEPS + 1)
-    top, core = parameters.photosphere + ATMOSPHERE, 0.15
-    t = top * (1 + core) * steps**2 / (steps + core)
-    t_rate = top * (1 + core) * steps * (steps + 2 * core) / (steps + core) ** 2
-
-    gamma1, compressibility = _stratification(parameters, t)
+def builtin_sun(parameters: SunParameters = CALIBRATED) -> SolarModel:
+    """The built-in solar model: a polytrope of varying index in hydrostatic equilibrium."""
+    # Runge–Kutta needs the gas at each step (even points) and halfway between (odd points).
+    t, t_rate = _scale_height_mesh(top=parameters.photosphere + ATMOSPHERE_HEIGHT)
+    gamma1, density_slope = _gamma1_and_density_slope(parameters, t)
     pressure = np.exp(-t)
-    density = np.exp(-np.append(0, np.cumsum(np.diff(t) * (compressibility[1:] + compressibility[:-1]) / 2)))
-    r, m = _hydrostatic(t, density, pressure / density * t_rate / STEPS)
+    density = np.exp(-np.append(0, np.cumsum(np.diff(t) * interval_means(density_slope))))
 
-    radius, mass = np.interp(parameters.photosphere, t[::2], r), m[-1]
-    definition = (astuple(parameters), SOLAR_GM, SOLAR_RADIUS, STEPS, CORE_STEPS, ATMOSPHERE, KNOTS)
+    potential_per_step = pressure / density * t_rate / STEPS
+    r, m = _integrate_hydrostatic(t, density, potential_per_step)
+
+    # Scale to units of G = M = R = 1.
+    radius = np.interp(parameters.photosphere, t[::2], r)
+    mass = m[-1]
     return SolarModel(
         name="built-in Sun",
-        digest=hashlib.sha256(repr(definition).encode()).hexdigest(),
+        digest=_digest_of(parameters),
         builtin=True,
         frequency_unit=frequency_unit(SOLAR_GM, SOLAR_RADIUS),
         x=r / radius,
@@ -80,43 +112,76 @@ def builtin_sun(parameters: Parameters = CALIBRATED) -> SolarModel:
     )
 
 
-def _stratification(parameters: Parameters, t: Floats) -> tuple[Floats, Floats]:
-    """Γ₁ and d ln ρ/d ln P. The second is 1/Γ₁ in the convection zone and 1 at the isothermal top."""
+def _digest_of(parameters: SunParameters) -> str:
+    """The SHA-256 of the parameters and constants of a built-in Sun. It names the model's cached kernels."""
+    constants = (SOLAR_GM, SOLAR_RADIUS, STEPS, CORE_STEPS, ATMOSPHERE_HEIGHT, STABILITY_KNOTS)
+    definition = (astuple(parameters), *constants)
+    return hashlib.sha256(repr(definition).encode()).hexdigest()
+
+
+def _scale_height_mesh(top: float) -> tuple[Floats, Floats]:
+    """The mesh of t = ln(P_centre/P) from 0 to `top`, at each step of the integration and halfway between.
+
+    Returns t and dt/ds, both of shape (2 STEPS + 1,), where s rises evenly from 0 to 1.
+    """
+    s = np.linspace(0, 1, 2 * STEPS + 1)
+    scale = top * (1 + QUADRATIC_FRACTION)
+    t = scale * s**2 / (s + QUADRATIC_FRACTION)
+    t_rate = scale * s * (s + 2 * QUADRATIC_FRACTION) / (s + QUADRATIC_FRACTION) ** 2
+    return t, t_rate
+
+
+def _gamma1_and_density_slope(parameters: SunParameters, t: Floats) -> tuple[Floats, Floats]:
+    """Γ₁ and d ln ρ/d ln P at each t = ln(P_centre/P).
+
+    The slope is 1/Γ₁ in the convection zone, and 1 at the isothermal top.
+    """
 
     def bump(height: float, centre: float, width: float) -> Floats:
+        """A Gaussian over the mesh of t, which falls to 1/e of its height at `width` from its centre."""
         return height * np.exp(-(((t - centre) / width) ** 2))
 
+    # This is 1 under the photosphere, and 0 in the atmosphere.
     inside = (1 - np.tanh((t - parameters.photosphere) / parameters.surface_width)) / 2
+
     ionisation = bump(*parameters.hydrogen) + bump(*parameters.helium_1) + bump(*parameters.helium_2)
     gamma1 = 5 / 3 - inside * ionisation
-    stability = np.interp(t / parameters.convection_base, KNOTS, (*parameters.stability, 0))
-    interior = 1 / gamma1 + stability - bump(*parameters.superadiabatic)
-    atmosphere = 1 - bump(parameters.cooling, parameters.photosphere, ATMOSPHERE / 3)
-    return gamma1, inside * interior + (1 - inside) * atmosphere
+
+    stability = np.interp(t / parameters.convection_base, STABILITY_KNOTS, (*parameters.stability, 0))
+    interior_slope = 1 / gamma1 + stability - bump(*parameters.superadiabatic)
+
+    # Three widths up, at the top, the cooling has died away.
+    atmosphere_slope = 1 - bump(parameters.cooling, parameters.photosphere, width=ATMOSPHERE_HEIGHT / 3)
+    return gamma1, inside * interior_slope + (1 - inside) * atmosphere_slope
 
 
-def _hydrostatic(t: Floats, density: Floats, potential_rate: Floats) -> tuple[Floats, Floats]:
-    """Radius and mass at each step, for G = 1, by Runge–Kutta.
+def _integrate_hydrostatic(t: Floats, density: Floats, potential_per_step: Floats) -> tuple[Floats, Floats]:
+    """Integrate hydrostatic equilibrium outwards by fourth-order Runge–Kutta, with G = 1.
 
-    The arguments are given at each step and halfway between; `potential_rate` is −dP/ρ per step.
+    The arguments are given at each step and halfway between: t = ln(P_centre/P), the density, and the rise of
+    the gravitational potential in one step, −dP/ρ. Returns the radius and the mass inside it at each step.
     """
-    rho, rise = density.tolist(), potential_rate.tolist()
+    # Python's floats are faster than numpy's in a loop.
+    densities = density.tolist()
+    potential_rises = potential_per_step.tolist()
 
-    def rates(point: int, r: float, m: float) -> tuple[float, float]:
-        dr = rise[point] * r * r / m
-        return dr, 4 * math.pi * r * r * rho[point] * dr
+    def growth_per_step(point: int, r: float, m: float) -> tuple[float, float]:
+        """How much the radius r and the mass m inside it grow in one step, at this point of the mesh."""
+        dr = potential_rises[point] * r * r / m
+        dm = 4 * math.pi * r * r * densities[point] * dr
+        return dr, dm
 
-    # The equations are singular at the centre. There the core is uniform, and t = (2π/3) r².
-    uniform = np.sqrt(t[: 2 * CORE_STEPS + 1 : 2] * 3 / (2 * math.pi)).tolist()
-    shells = [(r, 4 * math.pi / 3 * r**3) for r in uniform]
-    r, m = shells[-1]
-    for point in range(2 * CORE_STEPS, len(rho) - 1, 2):
-        r1, m1 = rates(point, r, m)
-        r2, m2 = rates(point + 1, r + r1 / 2, m + m1 / 2)
-        r3, m3 = rates(point + 1, r + r2 / 2, m + m2 / 2)
-        r4, m4 = rates(point + 2, r + r3, m + m3)
-        r += (r1 + 2 * r2 + 2 * r3 + r4) / 6
-        m += (m1 + 2 * m2 + 2 * m3 + m4) / 6
-        shells.append((r, m))
-    radii, masses = np.array(shells).T
-    return radii, masses
+    # In a uniform core, t = (2π/3) r².
+    core_t = t[: 2 * CORE_STEPS + 1 : 2]
+    radii = np.sqrt(core_t * 3 / (2 * math.pi)).tolist()
+    masses = [4 * math.pi / 3 * r**3 for r in radii]
+
+    for point in range(2 * CORE_STEPS, len(t) - 1, 2):
+        r, m = radii[-1], masses[-1]
+        dr1, dm1 = growth_per_step(point, r, m)
+        dr2, dm2 = growth_per_step(point + 1, r + dr1 / 2, m + dm1 / 2)
+        dr3, dm3 = growth_per_step(point + 1, r + dr2 / 2, m + dm2 / 2)
+        dr4, dm4 = growth_per_step(point + 2, r + dr3, m + dm3)
+        radii.append(r + (dr1 + 2 * dr2 + 2 * dr3 + dr4) / 6)
+        masses.append(m + (dm1 + 2 * dm2 + 2 * dm3 + dm4) / 6)
+    return np.array(radii), np.array(masses)

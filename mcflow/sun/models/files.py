@@ -1,89 +1,78 @@
-"""Files of solar models, told apart by their content, and the readers of FGONG and ADIPLS's amdl.
+"""Reading a solar model from a file, whose format is told from its content."""
 
-tomso supplies the formats' layouts. The numbers are parsed here, so that a fault is named with its line.
-"""
-
-import hashlib
 import re
 from pathlib import Path
 
 import numpy as np
-from tomso.adipls import ADIPLSStellarModel
-from tomso.constants import G_DEFAULT
-from tomso.fgong import FGONG
 
-from mcflow.common.arrays import Floats
 from mcflow.common.errors import McflowError
 from mcflow.common.text import HDF5_MARK, decode, read_bytes
-from mcflow.sun.fortran import ORDERS, Numbers, integer_at, records
-from mcflow.sun.models.foreign import refuse_known_format
-from mcflow.sun.models.gyre import read_gsm, read_gyre
-from mcflow.sun.models.mesa import read_profile
+from mcflow.sun.models.aarhus import amdl_byte_order, find_fgong_header, read_amdl, read_fgong
+from mcflow.sun.models.foreign import refuse_unsupported_format
+from mcflow.sun.models.gyre import is_gyre_header, read_gsm, read_gyre
+from mcflow.sun.models.mesa import read_mesa_profile
 from mcflow.sun.models.model import SolarModel
-from mcflow.sun.models.structure import Structure, ionised_weight, to_model, unstated_g
-from mcflow.sun.models.tables import read_table
+from mcflow.sun.models.raw_model import RawModel, to_solar_model
+from mcflow.sun.models.tables import read_plain_table
 
 FORMATS = "FGONG, ADIPLS amdl, GYRE, GSM, MESA profile or plain table"
 
-_FGONG_COUNTS = re.compile(r"\s*\d+(\s+\d+){3}\s*")
-_GYRE_HEADER = re.compile(r"\s*\d+(\s+[\d.]+[ed][-+]?\d+){3}(\s+\d+)?\s*", re.IGNORECASE)
+# An unsupported format is recognised by the start of the file: so many bytes, or so many lines cut so short.
+_START_BYTES = 4096
+_START_LINES = 40
+_START_LINE_LENGTH = 2000
+
+#: Two whole numbers and a third number, as l, n and ν begin a row of a table of modes.
 _MODE_ROW = re.compile(r"\s*\d+[\s,;]+\d+[\s,;]+[\d.]+.*")
+# Such rows are looked for in the last few of a file's first lines, which are past any titles.
+_FIRST_LINES = 200
+_SAMPLED_ROWS = 5
 
 
 def read_model(path: Path) -> SolarModel:
-    """The model in a file, which may be gzipped."""
+    """The solar model in a file of any known format, which may be gzipped."""
     data = read_bytes(path)
+
+    # A bad value is refused with its place, so numpy need not warn of it.
     with np.errstate(all="ignore"):
-        numbers, structure = _read(path, data)
-        return to_model(path, structure, hashlib.sha256(numbers.astype("<f8").tobytes()).hexdigest())
+        return to_solar_model(path, _parse_any_format(path, data))
 
 
-def _read(path: Path, data: bytes) -> tuple[Floats, Structure]:
-    for order in ORDERS:
-        # The record holds the model's number, the count of points, 8 constants and 6 to 9 columns.
-        length, points = integer_at(data, 0, order), integer_at(data, 8, order)
-        if points > 0 and any(length == 8 * (9 + columns * points) for columns in range(6, 10)):
-            return _read_amdl(path, data, order)
-    return read_gsm(path, data) if data.startswith(HDF5_MARK) else _read_text(path, data)
+def _parse_any_format(path: Path, data: bytes) -> RawModel:
+    """The model in a file's bytes, whether they are ADIPLS's binary format, HDF5 or text."""
+    if byte_order := amdl_byte_order(data):
+        return read_amdl(path, data, byte_order)
+    if data.startswith(HDF5_MARK):
+        return read_gsm(path, data)
 
-
-def _read_amdl(path: Path, data: bytes, order: str) -> tuple[Floats, Structure]:
-    found = records(path, data, order)
-    if len(found) > 1:
-        raise McflowError(f"{path}: holds {len(found)} models, where one is needed.")
-    numbers = np.frombuffer(found[0], f"{order}f8", offset=8).astype(float)
-    points = integer_at(data, 8, order)
-    model = ADIPLSStellarModel(numbers[:8], numbers[8:].reshape(points, -1), G=unstated_g(numbers[0]))
-    places = [f"point {point + 1}" for point in range(points)]
-    return numbers, Structure(
-        model.G, model.M, model.R, model.r, model.m, model.P, model.rho, model.Gamma_1, places
-    )
-
-
-def _read_text(path: Path, data: bytes) -> tuple[Floats, Structure]:
     try:
-        lines = decode(data, path).split("\n")
+        text = decode(data, path)
     except McflowError as error:
-        refuse_known_format(path, data[:4096].decode("latin-1"))
+        refuse_unsupported_format(path, data[:_START_BYTES].decode("latin-1"))
         raise McflowError(f"{error} A solar model must be in {FORMATS} format.") from None
-    first = next((index for index, line in enumerate(lines) if line.strip()), None)
-    if first is None:
+    return _parse_text_format(path, text.split("\n"))
+
+
+def _parse_text_format(path: Path, lines: list[str]) -> RawModel:
+    """The model in the lines of a GYRE file, an FGONG file, a MESA profile or a plain table."""
+    first_filled = next((index for index, line in enumerate(lines) if line.strip()), None)
+    if first_filled is None:
         raise McflowError(f"{path}: the file is empty.")
-    if _GYRE_HEADER.fullmatch(lines[first]):
-        return read_gyre(path, lines, first)
-    refuse_known_format(path, "\n".join(line[:2000] for line in lines[:40]))
-    # Four lines of description come first, unless an editor has dropped blank ones or added some.
-    for index in (4, *range(10)):
-        if (
-            index < len(lines)
-            and _FGONG_COUNTS.fullmatch(lines[index])
-            and int(lines[index].split()[2]) >= 15
-        ):
-            return _read_fgong(path, lines, index)
-    if table := read_profile(path, lines) or read_table(path, lines):
-        return table
-    rows = [line for line in lines[:200] if line.strip()][-5:]
-    if sum(bool(_MODE_ROW.fullmatch(row)) for row in rows) > len(rows) / 2:
+    if is_gyre_header(lines[first_filled]):
+        return read_gyre(path, lines, first_filled)
+
+    refuse_unsupported_format(path, "\n".join(line[:_START_LINE_LENGTH] for line in lines[:_START_LINES]))
+
+    fgong_header = find_fgong_header(lines)
+    if fgong_header is not None:
+        return read_fgong(path, lines, fgong_header)
+
+    for read_table in (read_mesa_profile, read_plain_table):
+        model = read_table(path, lines)
+        if model is not None:
+            return model
+
+    if _looks_like_table_of_modes(lines):
         raise McflowError(
             f"{path}: this is a table of modes, not a solar model. The model and the data file look swapped."
         )
@@ -93,24 +82,9 @@ def _read_text(path: Path, data: bytes) -> tuple[Floats, Structure]:
     )
 
 
-def _read_fgong(path: Path, lines: list[str], header: int) -> tuple[Floats, Structure]:
-    points, constants, columns, _ = map(int, lines[header].split())
-    if constants < 2:
-        raise McflowError(f"{path}, line {header + 1}: the header leaves no room for the mass and radius.")
-    numbers = Numbers(path, lines, header + 1)
-    values, expected = numbers.values, constants + points * columns
-    if values.size != expected:
-        cause = "is cut off" if values.size < expected else "goes on too long"
-        raise McflowError(
-            f"{path}, line {numbers.lines.max(initial=header + 1)}: the file {cause}. "
-            f"Its header promises {expected} numbers ({points} points) and it has {values.size}."
-        )
-    stated = constants >= 15 and abs(values[14] / G_DEFAULT - 1) < 0.01
-    g = values[14] if stated else unstated_g(values[0])
-    model = FGONG(values[:constants], values[constants:].reshape(points, columns), G=g)
-    starts = numbers.lines[constants::columns].tolist()
-    places = [f"point {point} (from line {line})" for point, line in enumerate(starts, 1)]
-    mu = ionised_weight(model.var[:, 5], model.var[:, 16] if columns > 16 else 0)
-    return values, Structure(
-        g, model.M, model.R, model.r, model.m, model.P, model.rho, model.Gamma_1, places, mu
-    )
+def _looks_like_table_of_modes(lines: list[str]) -> bool:
+    """Whether most of a few sampled lines begin as the row of a mode does: with l, n and a frequency."""
+    filled_lines = [line for line in lines[:_FIRST_LINES] if line.strip()]
+    sample = filled_lines[-_SAMPLED_ROWS:]
+    mode_rows = [line for line in sample if _MODE_ROW.fullmatch(line)]
+    return len(mode_rows) > len(sample) / 2

@@ -1,4 +1,4 @@
-"""The model that a workflow names."""
+"""The solar model that a workflow names."""
 
 from pathlib import Path
 
@@ -7,9 +7,11 @@ from mcflow.sun.models.model import SolarModel
 
 
 def load_model(path: Path | None) -> SolarModel:
-    """The model in a file of any known format; the built-in Sun for None."""
+    """The solar model in a file of any known format, or the built-in Sun if `path` is None."""
     if path is None:
         return builtin_sun()
-    from mcflow.sun.models.files import read_model  # tomso, which the built-in Sun does not need
+
+    # The readers import tomso, which the built-in Sun does not need.
+    from mcflow.sun.models.files import read_model
 
     return read_model(Path(path))

@@ -1,85 +1,156 @@
-"""MESA's profiles: a header of names and values, and a table with a row to each zone."""
+"""MESA's profiles: a header of names and values, and a table with a row to each zone.
+
+Zones are numbered from 1 at the surface. A zone has its radius and mass at its outer face, and all else at
+its middle, so the radius and the mass are moved to the middle.
+"""
 
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from mcflow.common.arrays import Floats
 from mcflow.common.errors import McflowError
-from mcflow.sun.models.structure import Structure, ionised_weight, unstated_g
-from mcflow.sun.models.tables import Columns, columns_of, numbers_of, rows_from
+from mcflow.sun.models.raw_model import RawModel, assumed_gravitational_constant, ionised_molecular_weight
+from mcflow.sun.models.tables import parse_rows, physical_columns
 
-#: The solar mass and radius of the versions of MESA whose profiles do not state them.
-_UNITS = {"msun": 1.9892e33, "rsun": 6.9598e10}
+#: The solar mass and radius, in cgs units, of the versions of MESA whose profiles do not state them.
+_DEFAULT_UNITS = {"msun": 1.9892e33, "rsun": 6.9598e10}
+#: The header lies within so many lines.
+_MAX_HEADER_LINES = 40
+#: No star has a million solar radii, so a larger radius is in centimetres.
+_MAX_SOLAR_RADII = 1e6
+_QUOTED_OR_BARE_WORD = re.compile(r'"[^"]*"|\S+')
 _REMEDY = (
     "List logR, mass, logRho, logP and gamma1 in MESA's profile_columns.list, or have MESA write pulsation "
     "data as FGONG or GYRE."
 )
 
 
-def read_profile(path: Path, lines: list[str]) -> tuple[Floats, Structure] | None:
-    """The numbers that are used and what they mean, or None if there is no header of a profile.
+class _HeaderLines(NamedTuple):
+    """The indices of the lines with the names and values of a profile's scalars, and its columns' names."""
 
-    A zone has its radius and mass at its outer face, and all else at its middle.
-    """
-    filled = [index for index, line in enumerate(lines[:40]) if line.strip()]
-    start = next((i for i, index in enumerate(filled[:-4]) if "star_mass" in lines[index].split()), None)
-    if start is None or not "".join(lines[filled[start + 2]].split()).isdigit():
+    scalar_names: int
+    scalar_values: int
+    column_names: int
+
+
+class _ProfileScalars(NamedTuple):
+    """What is used of a profile's header, by MESA's names. The star's mass and radius are in solar units."""
+
+    msun: float
+    rsun: float
+    star_mass: float
+    photosphere_r: float
+    num_zones: float
+
+
+def read_mesa_profile(path: Path, lines: list[str]) -> RawModel | None:
+    """The model in the lines of a MESA profile, or None if they do not begin with a profile's header."""
+    header = _find_header_lines(lines)
+    if header is None:
         return None
-    names, values, _, header = filled[start : start + 4]
-    stated = dict(zip(lines[names].split(), re.findall(r'"[^"]*"|\S+', lines[values]), strict=False))
-    table, places = rows_from(path, lines, header + 1)
-    headings, place = lines[header].split(), f"{path}, line {header + 1}"
+
+    table, places = parse_rows(path, lines, header.column_names + 1)
+    headings = lines[header.column_names].split()
+    header_place = f"{path}, line {header.column_names + 1}"
     if len(headings) != table.shape[1]:
-        raise McflowError(f"{place}: {len(headings)} names for {table.shape[1]} columns.")
-    try:
-        msun, rsun, star_mass, photosphere, count = (
-            float(({"num_zones": len(table)} | _UNITS | stated)[name])
-            for name in ("msun", "rsun", "star_mass", "photosphere_r", "num_zones")
+        raise McflowError(f"{header_place}: {len(headings)} names for {table.shape[1]} columns.")
+    scalars = _read_scalars(path, lines, header, row_count=len(table))
+    mesa_columns = dict(zip(headings, table.T, strict=True))
+    columns = physical_columns(headings, table, header_place, _REMEDY)
+
+    # With max_num_profile_zones, MESA writes evenly spaced zones from the first to the last.
+    evenly_spaced_zones = np.floor(np.linspace(1, scalars.num_zones, len(table)) + 0.5)
+    zones = mesa_columns.get("zone", evenly_spaced_zones)
+    if zones[-1] != scalars.num_zones:
+        raise McflowError(
+            f"{path}, {places[-1]}: the file is cut off. It has {zones[-1]:.0f} of "
+            f"{scalars.num_zones:.0f} zones."
         )
+
+    # A zone's middle halves its volume and its mass. Both are in solar units here.
+    face_radius = columns["r"]
+    if face_radius.max() > _MAX_SOLAR_RADII:
+        face_radius = face_radius / scalars.rsun
+    face_mass = _face_masses(mesa_columns, scalars, header_place)
+    middle_radius = np.cbrt(_at_zone_middles(face_radius**3, zones))
+    middle_mass = _at_zone_middles(face_mass, zones)
+
+    mass = scalars.star_mass * scalars.msun
+    return RawModel(
+        gravitational_constant=assumed_gravitational_constant(mass),
+        mass=mass,
+        radius=scalars.photosphere_r * scalars.rsun,
+        r=middle_radius * scalars.rsun,
+        m=middle_mass * scalars.msun,
+        pressure=columns["p"],
+        density=columns["rho"],
+        gamma1=columns["gamma1"],
+        places=places,
+        molecular_weight=_molecular_weight(mesa_columns),
+    )
+
+
+def _find_header_lines(lines: list[str]) -> _HeaderLines | None:
+    """Find a MESA profile's header, or None: scalars' names, their values, column numbers, column names."""
+    filled = [index for index, line in enumerate(lines[:_MAX_HEADER_LINES]) if line.strip()]
+
+    # At least one row must follow those four lines.
+    for start in range(len(filled) - 4):
+        scalar_names, scalar_values, column_numbers, column_names = filled[start : start + 4]
+        if "star_mass" not in lines[scalar_names].split():
+            continue
+        if not "".join(lines[column_numbers].split()).isdigit():
+            return None
+        return _HeaderLines(scalar_names, scalar_values, column_names)
+    return None
+
+
+def _read_scalars(path: Path, lines: list[str], header: _HeaderLines, row_count: int) -> _ProfileScalars:
+    """Read the units, mass, radius and count of zones (by default `row_count`) in a profile's header."""
+    names = lines[header.scalar_names].split()
+    values = _QUOTED_OR_BARE_WORD.findall(lines[header.scalar_values])
+    scalars = {"num_zones": row_count, **_DEFAULT_UNITS, **dict(zip(names, values, strict=False))}
+    try:
+        return _ProfileScalars(*(float(scalars[name]) for name in _ProfileScalars._fields))
     except (KeyError, ValueError):
         raise McflowError(
-            f"{path}, line {names + 1}: a MESA profile needs numbers for star_mass and photosphere_r."
+            f"{path}, line {header.scalar_names + 1}: a MESA profile needs numbers for star_mass and "
+            "photosphere_r."
         ) from None
-    named, column = dict(zip(headings, table.T, strict=True)), columns_of(headings, table, place, _REMEDY)
-    # With max_num_profile_zones, MESA writes evenly spaced zones from the first to the last.
-    zones = named.get("zone", np.floor(np.linspace(1, count, len(table)) + 0.5))
-    if zones[-1] != count:
-        raise McflowError(
-            f"{path}, {places[-1]}: the file is cut off. It has {zones[-1]:.0f} of {count:.0f} zones."
-        )
-    radius = column["r"] / (rsun if column["r"].max() > 1e6 else 1)  # no star has a million solar radii
-    volume, m = (
-        (faces + np.interp(zones + 1, np.append(zones, count + 1), np.append(faces, 0))) / 2
-        for faces in (radius**3, _masses(named, star_mass, msun, place))
-    )
-    mass = star_mass * msun
-    star = Structure(
-        unstated_g(mass),
-        mass,
-        photosphere * rsun,
-        np.cbrt(volume) * rsun,
-        m * msun,
-        column["p"],
-        column["rho"],
-        column["gamma1"],
-        places,
-        _molecular_weight(named),
-    )
-    return numbers_of(star), star
 
 
-def _molecular_weight(named: Columns) -> Floats | None:
-    """That of ionised gas if the hydrogen is given, and else MESA's own, which is the same at depth."""
-    if (hydrogen := named.get("h1", named.get("x_mass_fraction_H"))) is None:
-        return named.get("mu")
-    return ionised_weight(hydrogen, named.get("z_mass_fraction_metals", 0))
+def _at_zone_middles(at_outer_faces: Floats, zones: Floats) -> Floats:
+    """The mean over each zone's two faces of a quantity that is 0 at the centre, such as the mass inside.
+
+    `zones` are the rows' zone numbers, and the last is the innermost. A zone's inner face is the outer face
+    of the next, which is interpolated if the profile skips it.
+    """
+    zones_and_centre = np.append(zones, zones[-1] + 1)
+    at_inner_faces = np.interp(zones + 1, zones_and_centre, np.append(at_outer_faces, 0))
+    return (at_outer_faces + at_inner_faces) / 2
 
 
-def _masses(named: Columns, star_mass: float, msun: float, place: str) -> Floats:
-    """In solar masses."""
-    for name, unit in (("mass", 1.0), ("q", star_mass), ("mass_grams", 1 / msun)):
-        if name in named or f"log_{name}" in named:
-            return unit * (named[name] if name in named else 10 ** named[f"log_{name}"])
-    raise McflowError(f"{place}: a MESA profile needs the column mass or q. {_REMEDY}")
+def _molecular_weight(mesa_columns: dict[str, Floats]) -> Floats | None:
+    """The mean molecular weight of ionised gas, from a profile's composition; None if it has none.
+
+    Without a column of hydrogen it is MESA's own column mu, which is the same at depth.
+    """
+    metals = mesa_columns.get("z_mass_fraction_metals", 0)
+    for hydrogen_name in ("h1", "x_mass_fraction_H"):
+        if hydrogen_name in mesa_columns:
+            return ionised_molecular_weight(mesa_columns[hydrogen_name], metals)
+    return mesa_columns.get("mu")
+
+
+def _face_masses(mesa_columns: dict[str, Floats], scalars: _ProfileScalars, header_place: str) -> Floats:
+    """The mass inside each zone's outer face, in solar masses, from any column of mass in a profile."""
+    solar_masses_per_unit = {"mass": 1.0, "q": scalars.star_mass, "mass_grams": 1 / scalars.msun}
+    for name, unit in solar_masses_per_unit.items():
+        if name in mesa_columns:
+            return unit * mesa_columns[name]
+        if f"log_{name}" in mesa_columns:
+            return unit * 10 ** mesa_columns[f"log_{name}"]
+    raise McflowError(f"{header_place}: a MESA profile needs the column mass or q. {_REMEDY}")

@@ -12,10 +12,10 @@ from mcflow.common.arrays import Floats
 SOLAR_GM = 1.3271244e26
 SOLAR_RADIUS = 6.957e10
 
-#: A shell is stable if d ln ρ/d ln P is this much over 1/Γ₁.
-STABLE = 0.002
-#: Stability is first judged on shells this thick, which a file's rounding and uneven mesh do not upset.
-SHELL = 0.01
+#: Gas counts as stable against convection where d ln ρ/d ln P is this much over 1/Γ₁.
+STABILITY_MARGIN = 0.002
+#: Stability is first judged on shells this thick, in R, which a file's rounding and uneven mesh do not upset.
+COARSE_SHELL = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,12 +30,18 @@ class SolarModel:
         The file's name, or "built-in Sun".
     digest
         SHA-256 of the numbers that define the model, however the file spells or packs them.
+    builtin
+        Whether this is the built-in Sun.
     frequency_unit
         √(GM/R³)/2π in µHz.
     x
         r/R, strictly rising from 0. An atmosphere takes it past 1.
+    mass
+        The mass inside each radius.
+    gamma1
+        The adiabatic exponent Γ₁.
     molecular_weight
-        The mean one, μ, where the gas is fully ionised; None if the file has no composition.
+        The mean molecular weight μ where the gas is fully ionised; None if the file has no composition.
     """
 
     name: str
@@ -56,20 +62,23 @@ class SolarModel:
 
 
 def frequency_unit(gm: float, radius: float) -> float:
-    """√(GM/R³)/2π in µHz, from GM and R in cgs units."""
+    """A star's natural unit of frequency, √(GM/R³)/2π, in µHz, from GM and R in cgs units."""
     return 1e6 * math.sqrt(gm / radius**3) / (2 * math.pi)
 
 
 def turning_points(model: SolarModel, l: ArrayLike, frequency_uhz: ArrayLike) -> Floats:
-    """The lower turning radius r/R, where c/r = ω/√(l(l+1)), for arrays that broadcast together.
+    """The lower turning radius r/R of each mode, where c/r = ω/√(l(l+1)). The arrays broadcast together.
 
     An f mode has no turning point. For it the same formula gives a depth of a few R/l, above which most
     of its kernel lies.
     """
     degree = np.asarray(l, dtype=float)
-    slowness = np.sqrt(degree * (degree + 1)) * model.frequency_unit / np.asarray(frequency_uhz, dtype=float)
-    radius = np.interp(slowness, np.maximum.accumulate(model.x / model.sound_speed), model.x)
-    return np.minimum(radius, 1.0)
+    frequency = np.asarray(frequency_uhz, dtype=float)
+    r_over_c_at_turning = np.sqrt(degree * (degree + 1)) * model.frequency_unit / frequency
+
+    # Interpolation needs an r/c that never falls outwards.
+    r_over_c = np.maximum.accumulate(model.x / model.sound_speed)
+    return np.minimum(np.interp(r_over_c_at_turning, r_over_c, model.x), 1.0)
 
 
 def convection_base(model: SolarModel) -> float:
@@ -77,13 +86,31 @@ def convection_base(model: SolarModel) -> float:
 
     It is the radius that best parts stable shells below from unstable ones above, so stray ones do not count.
     """
-    adiabatic = 2 / (model.gamma1[1:] + model.gamma1[:-1])
-    steps = (adiabatic + STABLE) * np.diff(np.log(model.pressure)) - np.diff(np.log(model.density))
-    entropy = np.append(0, np.cumsum(steps))  # in effect: it rises outwards where the gas is stable
-    edges = np.arange(0, 1, SHELL)
-    votes = np.cumsum(np.sign(np.diff(np.interp(edges, model.x, entropy))))
-    if votes.max() <= 0 or votes.argmax() == len(votes) - 1:
+    entropy = _entropy_proxy(model)
+
+    # Going outwards, count +1 for each stable coarse shell and −1 for each unstable one. The base is near
+    # the peak of that count.
+    edges = np.arange(0, 1, COARSE_SHELL)
+    shell_stability = np.sign(np.diff(np.interp(edges, model.x, entropy)))
+    running_count = np.cumsum(shell_stability)
+    last_stable_shell = running_count.argmax()
+    if running_count.max() <= 0 or last_stable_shell == len(running_count) - 1:
         return math.nan
-    distance = np.abs(model.x - edges[votes.argmax() + 1])
-    top = np.where(distance <= distance.min() + SHELL, entropy, -np.inf).argmax()
-    return float(model.x[top - 1] + model.x[top]) / 2  # it lies within the last stable cell
+
+    # On the model's own mesh, the base lies within the last stable cell, which ends where the entropy peaks.
+    distance = np.abs(model.x - edges[last_stable_shell + 1])
+    is_near = distance <= distance.min() + COARSE_SHELL
+    peak = np.where(is_near, entropy, -np.inf).argmax()
+    return float(model.x[peak - 1] + model.x[peak]) / 2
+
+
+def _entropy_proxy(model: SolarModel) -> Floats:
+    """A function of radius that, like the entropy, rises outwards only where the gas is convectively stable.
+
+    It is ∫ (1/Γ₁ + STABILITY_MARGIN) d ln P − d ln ρ from the centre, shape (point,).
+    """
+    inverse_gamma1 = 2 / (model.gamma1[1:] + model.gamma1[:-1])
+    log_pressure_steps = np.diff(np.log(model.pressure))
+    log_density_steps = np.diff(np.log(model.density))
+    steps = (inverse_gamma1 + STABILITY_MARGIN) * log_pressure_steps - log_density_steps
+    return np.append(0, np.cumsum(steps))

@@ -1,16 +1,24 @@
-"""Models as tables with named columns."""
+"""Solar models as tables with named columns.
+
+A plain table gives ρ, P and Γ₁ over the radius, but no mass, and perhaps only x = r/R. The mass m inside each
+radius follows from the density, and R from hydrostatic equilibrium:
+
+    m = R³ scaled_mass,    scaled_mass(x) = ∫ 4π x² ρ dx
+    P(centre) − P(top) = G R² ∫ ρ scaled_mass / x² dx
+"""
 
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from tomso.constants import G_DEFAULT
 
 from mcflow.common.arrays import Floats
 from mcflow.common.errors import McflowError
-from mcflow.sun.fortran import Numbers
+from mcflow.sun.fortran import FortranNumbers
 from mcflow.sun.models.model import SOLAR_RADIUS
-from mcflow.sun.models.structure import Structure
+from mcflow.sun.models.raw_model import RawModel
 
 _ALIASES = {
     "r": "r radius x rr rrsun rrstar rro",
@@ -19,108 +27,209 @@ _ALIASES = {
     "gamma1": "gamma1 γ1 gam1 g1 gamma",
     "c": "c cs csound soundspeed",
 }
-_MEANING = {alias: name for name, aliases in _ALIASES.items() for alias in aliases.split()}
+_QUANTITY_BY_ALIAS = {alias: name for name, aliases in _ALIASES.items() for alias in aliases.split()}
 #: Units that are not cgs, as they stand in a heading's brackets.
 _TO_CGS = {"m": 1e2, "km": 1e5, "Mm": 1e8, "m/s": 1e2, "km/s": 1e5, "kg/m3": 1e-3, "kgm-3": 1e-3, "Pa": 10.0}
-#: A unit that ends a name, as in radius_cm.
-_SUFFIX = re.compile(r"(.+)_(cm|m|km|Mm|cgs)")
+
+#: A name, and perhaps a unit in brackets.
+_HEADING = re.compile(r"[^\s,;(\[]+(?:\s*[(\[][^)\]]*[)\]])?")
+#: A name that ends with a unit, as in radius_cm.
+_NAME_WITH_UNIT_SUFFIX = re.compile(r"(.+)_(cm|m|km|Mm|cgs)")
+#: A line of four or more numbers.
 _ROW = re.compile(r"\s*[-+]?\.?\d[-+\d.eEdD]*([\s,;]+[-+]?\.?\d[-+\d.eEdD]*){3,}[\s,;]*")
+_FIELD = re.compile(r"[^\s,;]+")
+_SEPARATOR_OR_COMMENT = re.compile(r"[,;]|#.*")
 
-Columns = dict[str, Floats]
+# The header is looked for in so many lines, and so many characters of each. A message lists so many headings.
+_MAX_HEADER_LINES = 200
+_MAX_HEADER_LENGTH = 20_000
+_LISTED_HEADINGS = 30
+
+#: A column "x" that stays under this is the mass fraction of hydrogen. As a radius, it would reach 1.
+_MAX_HYDROGEN_FRACTION = 0.9
+#: Radii that stay under this are in units of R, and others are in centimetres.
+_MAX_FRACTIONAL_RADIUS = 100
+#: A table that ends between R☉ and this multiple of it is of the Sun with its atmosphere.
+_TOP_OF_SOLAR_ATMOSPHERE = 1.01
+#: The integrals are taken on a mesh so many times finer than the table's.
+_REFINEMENT = 8
+#: This r/R stands for 0 in a division.
+_TINY_RADIUS = 1e-9
 
 
-def read_table(path: Path, lines: list[str]) -> tuple[Floats, Structure] | None:
-    """The numbers that are used and what they mean, or None if no header names a radius and a density."""
-    for index, line in enumerate(lines[:200]):
-        headings = _headings(line)
-        if {"r", "rho"} <= {_meaning(heading)[0] for heading in headings}:
-            first = next((i for i in range(index + 1, len(lines)) if _ROW.fullmatch(lines[i])), len(lines))
-            if first == len(lines) or len(headings) >= len(re.findall(r"[^\s,;]+", lines[first])):
-                break
-    else:
+class _ModelHeading(NamedTuple):
+    """What a heading such as "log rho (kg/m3)" says of its column."""
+
+    #: "r", "rho", "p", "gamma1" or "c"; None for any other.
+    quantity: str | None
+    is_log10: bool
+    unit_in_cgs: float
+
+
+def read_plain_table(path: Path, lines: list[str]) -> RawModel | None:
+    """The model in the lines of a plain table, or None if no header names a radius and a density."""
+    header = _find_header_and_first_row(lines)
+    if header is None:
         return None
-    table, places = rows_from(path, lines, first)
-    column = columns_of(headings[-table.shape[1] :], table, f"{path}, line {index + 1}")
-    star = _from_plain(path, column, places)
-    return numbers_of(star), star
+    header_index, first_row_index = header
+
+    # Any words before the headings are dropped.
+    table, places = parse_rows(path, lines, first_row_index)
+    headings = _split_headings(lines[header_index])[-table.shape[1] :]
+    columns = physical_columns(headings, table, f"{path}, line {header_index + 1}")
+    return _model_from_plain_columns(path, columns, places)
 
 
-def rows_from(path: Path, lines: list[str], first: int) -> tuple[Floats, list[str]]:
-    """The table that begins on a line, and where each of its rows stands."""
-    numbers = Numbers(path, [re.sub(r"[,;]|#.*", " ", line) for line in lines], first)
-    table = numbers.table()
-    return table, [f"line {line}" for line in numbers.lines[:: table.shape[1]].tolist()]
+def parse_rows(path: Path, lines: list[str], start: int) -> tuple[Floats, list[str]]:
+    """The numbers from `lines[start]` on, shape (row, column), and each row's place, such as "line 12"."""
+    blank_separated = [_SEPARATOR_OR_COMMENT.sub(" ", line) for line in lines]
+    numbers = FortranNumbers(path, blank_separated, start)
+    table = numbers.as_table()
+    return table, numbers.row_places(table.shape[1])
 
 
-def numbers_of(star: Structure) -> Floats:
-    """What identifies a model, whatever other columns its table has."""
-    return np.concatenate([[star.mass, star.radius], star.r, star.density, star.pressure, star.gamma1])
+def physical_columns(
+    headings: list[str], table: Floats, header_place: str, remedy: str = ""
+) -> dict[str, Floats]:
+    """Pick the columns "r", "rho", "p" and "gamma1" from a table, and undo their units and logarithms.
 
-
-def _headings(line: str) -> list[str]:
-    """A unit in brackets belongs to the name before it."""
-    return re.findall(r"[^\s,;(\[]+(?:\s*[(\[][^)\]]*[)\]])?", line[:20_000].lstrip(" #!%"))
-
-
-def _meaning(heading: str) -> tuple[str | None, bool, float]:
-    """The quantity, whether the column is its logarithm to base 10, and its unit in cgs."""
-    name, unit = (*re.split(r"\s*[(\[]", heading, maxsplit=1), "")[:2]
-    if not unit and (suffixed := _SUFFIX.fullmatch(name)):
-        name, unit = suffixed.groups()
-    word = re.sub(r"[\W_]", "", name.lower().replace("₁", "1"))
-    bare = re.sub(r"^log(10)?", "", word)
-    return (
-        _MEANING.get(bare),
-        bare != word,
-        _TO_CGS.get(re.sub(r"[\s^)\]]", "", unit).replace("sec", "s"), 1.0),
-    )
-
-
-def columns_of(headings: list[str], table: Floats, place: str, remedy: str = "") -> Columns:
-    """r, ρ, P and Γ₁. Either of the last two follows from the other and the sound speed."""
-    column: Columns = {}
+    Either of the last two may follow from the other and the sound speed. If a column is missing, the error
+    begins with `header_place` and ends with `remedy`.
+    """
     # Of two columns for one quantity, the one with the plainer name counts.
-    for heading, values in sorted(
-        zip(headings, table.T, strict=True),
-        key=lambda pair: (pair[0].lower() == "x", bool(_SUFFIX.fullmatch(pair[0]))),
-    ):
-        name, is_log, unit = _meaning(heading)
-        is_hydrogen = heading.lower() == "x" and values.max() < 0.9  # as a radius, it would reach 1
-        if name and not is_hydrogen:
-            column.setdefault(name, unit * (10**values if is_log else values))
-    if not {"r", "rho"} <= column.keys() or len(column.keys() & {"p", "gamma1", "c"}) < 2:
+    headed_columns = list(zip(headings, table.T, strict=True))
+    headed_columns.sort(key=lambda pair: _heading_rank(pair[0]))
+
+    columns: dict[str, Floats] = {}
+    for heading, values in headed_columns:
+        quantity, is_log10, unit = _parse_heading(heading)
+        is_hydrogen = heading.lower() == "x" and values.max() < _MAX_HYDROGEN_FRACTION
+        if quantity and quantity not in columns and not is_hydrogen:
+            columns[quantity] = unit * (10**values if is_log10 else values)
+
+    if not {"r", "rho"} <= columns.keys() or len(columns.keys() & {"p", "gamma1", "c"}) < 2:
         raise McflowError(
-            f"{place}: a model needs the columns r and rho, and two of p, Gamma_1 and c. The header has: "
-            f"{', '.join(headings[:30])}. {remedy}".rstrip()
+            f"{header_place}: a model needs the columns r and rho, and two of p, Gamma_1 and c. The header "
+            f"has: {', '.join(headings[:_LISTED_HEADINGS])}. {remedy}".rstrip()
         )
-    for name, other in (("p", "gamma1"), ("gamma1", "p")):
-        if name not in column:
-            column[name] = column["c"] ** 2 * column["rho"] / column[other]
-    return column
+
+    # c² = Γ₁ P/ρ
+    if "p" not in columns:
+        columns["p"] = columns["c"] ** 2 * columns["rho"] / columns["gamma1"]
+    if "gamma1" not in columns:
+        columns["gamma1"] = columns["c"] ** 2 * columns["rho"] / columns["p"]
+    return columns
 
 
-def _from_plain(path: Path, column: Columns, places: list[str]) -> Structure:
-    """The mass follows from ρ. For radii in units of R, hydrostatic equilibrium gives R."""
-    from scipy.interpolate import PchipInterpolator  # the other formats should not wait for it
+def _find_header_and_first_row(lines: list[str]) -> tuple[int, int] | None:
+    """The indices of the line that names a radius and a density, and of the first row below; or None.
 
-    r, rho, pressure = column["r"], column["rho"], column["p"]
-    for row in np.flatnonzero(~((r >= 0) & (rho > 0) & (pressure > 0) & np.isfinite(r + rho + pressure))):
-        raise McflowError(
-            f"{path}, {places[row]}: the radius, density and pressure must be positive numbers."
-        )
-    top = r.max()
-    # Radii in centimetres: the Sun's own photosphere if the table ends just above it, else its last point.
-    unit = 1.0 if top < 100 else SOLAR_RADIUS if 1 <= top / SOLAR_RADIUS < 1.01 else top
-    x, points, back = np.unique(r / unit, return_index=True, return_inverse=True)
-    if len(x) < 3:
-        raise McflowError(f"{path}: only {len(x)} radii; the file looks cut off.")
-    fine = np.interp(np.arange(8 * len(x) - 7) / 8, np.arange(len(x)), x)
-    density = np.exp(PchipInterpolator(x, np.log(rho[points]))(fine))
-    shells = 4 * np.pi / 3 * np.diff(fine**3, prepend=0) * (density + np.append(density[0], density[:-1])) / 2
-    mass = np.cumsum(shells)
-    weight = np.trapezoid(density * mass / np.maximum(fine, 1e-9) ** 2, fine)
-    radius = np.sqrt(np.ptp(pressure) / (G_DEFAULT * weight)) if top < 100 else unit
-    m = mass[::8][back] * radius**3
-    return Structure(
-        G_DEFAULT, m.max(), radius, r / unit * radius, m, pressure, rho, column["gamma1"], places
+    If no row follows, the second index is past the last line.
+    """
+    for header_index, line in enumerate(lines[:_MAX_HEADER_LINES]):
+        headings = _split_headings(line)
+        quantities = {_parse_heading(heading).quantity for heading in headings}
+        if not {"r", "rho"} <= quantities:
+            continue
+
+        below = range(header_index + 1, len(lines))
+        first_row_index = next((index for index in below if _ROW.fullmatch(lines[index])), None)
+        if first_row_index is None:
+            return header_index, len(lines)
+
+        # A title may mention both quantities too, but has too few words to name every column.
+        if len(headings) >= len(_FIELD.findall(lines[first_row_index])):
+            return header_index, first_row_index
+    return None
+
+
+def _split_headings(line: str) -> list[str]:
+    """Split a header line into headings, keeping a unit in brackets with the name before it."""
+    return _HEADING.findall(line[:_MAX_HEADER_LENGTH].lstrip(" #!%"))
+
+
+def _parse_heading(heading: str) -> _ModelHeading:
+    """Tell a column's quantity and unit, and whether it is a logarithm, from a heading such as "logRho"."""
+    name, *bracketed = re.split(r"\s*[(\[]", heading, maxsplit=1)
+    unit = bracketed[0] if bracketed else ""
+    suffixed = _NAME_WITH_UNIT_SUFFIX.fullmatch(name)
+    if suffixed and not unit:
+        name, unit = suffixed.groups()
+
+    word = re.sub(r"[\W_]", "", name.lower().replace("₁", "1"))
+    word_without_log = re.sub(r"^log(10)?", "", word)
+    unit = re.sub(r"[\s^)\]]", "", unit).replace("sec", "s")
+    return _ModelHeading(
+        quantity=_QUANTITY_BY_ALIAS.get(word_without_log),
+        is_log10=word_without_log != word,
+        unit_in_cgs=_TO_CGS.get(unit, 1.0),
     )
+
+
+def _heading_rank(heading: str) -> int:
+    """A sort key that puts plain names first, then names such as "radius_cm", and the ambiguous "x" last."""
+    if heading.lower() == "x":
+        return 2
+    return 1 if _NAME_WITH_UNIT_SUFFIX.fullmatch(heading) else 0
+
+
+def _model_from_plain_columns(path: Path, columns: dict[str, Floats], places: list[str]) -> RawModel:
+    """Complete a table of r, ρ, P and Γ₁ to a model, by working out the mass and the star's radius.
+
+    `places` says where each row stands in the file.
+    """
+    r, density, pressure = columns["r"], columns["rho"], columns["p"]
+    is_valid = (r >= 0) & (density > 0) & (pressure > 0) & np.isfinite(r + density + pressure)
+    if not is_valid.all():
+        place = places[is_valid.argmin()]
+        raise McflowError(f"{path}, {place}: the radius, density and pressure must be positive numbers.")
+
+    is_fractional = r.max() < _MAX_FRACTIONAL_RADIUS
+    radius = 1.0 if is_fractional else _photospheric_radius(outermost_radius=r.max())
+    x = r / radius
+    distinct_x, distinct_rows, point_of_row = np.unique(x, return_index=True, return_inverse=True)
+    if len(distinct_x) < 3:
+        raise McflowError(f"{path}: only {len(distinct_x)} radii; the file looks cut off.")
+
+    scaled_mass, pressure_integral = _integrate_density(distinct_x, density[distinct_rows])
+    if is_fractional:
+        radius = np.sqrt(np.ptp(pressure) / (G_DEFAULT * pressure_integral))
+    m = scaled_mass[point_of_row] * radius**3
+    return RawModel(
+        gravitational_constant=G_DEFAULT,
+        mass=m.max(),
+        radius=radius,
+        r=x * radius,
+        m=m,
+        pressure=pressure,
+        density=density,
+        gamma1=columns["gamma1"],
+        places=places,
+    )
+
+
+def _photospheric_radius(outermost_radius: float) -> float:
+    """R for a table in centimetres: the Sun's if the table ends just above that, and else its last radius."""
+    if 1 <= outermost_radius / SOLAR_RADIUS < _TOP_OF_SOLAR_ATMOSPHERE:
+        return SOLAR_RADIUS
+    return outermost_radius
+
+
+def _integrate_density(x: Floats, density: Floats) -> tuple[Floats, float]:
+    """Integrate a density (g/cm³) over the rising radii x = r/R, for the mass and the central pressure.
+
+    Returns m/R³ at each x, and the fall of the pressure from the centre to the top divided by G R².
+    """
+    from scipy.interpolate import PchipInterpolator  # the other formats should not wait for this import
+
+    fine_indices = np.arange(_REFINEMENT * (len(x) - 1) + 1) / _REFINEMENT
+    fine_x = np.interp(fine_indices, np.arange(len(x)), x)
+    fine_density = np.exp(PchipInterpolator(x, np.log(density))(fine_x))
+
+    # The first shell is the sphere inside the first point.
+    shell_volumes = 4 * np.pi / 3 * np.diff(fine_x**3, prepend=0)
+    inner_density = np.append(fine_density[0], fine_density[:-1])
+    scaled_mass = np.cumsum(shell_volumes * (fine_density + inner_density) / 2)
+
+    pressure_gradient = fine_density * scaled_mass / np.maximum(fine_x, _TINY_RADIUS) ** 2
+    return scaled_mass[::_REFINEMENT], np.trapezoid(pressure_gradient, fine_x)

@@ -1,8 +1,10 @@
 """The per-user cache of computed kernels: one file for each model and kind of kernel.
 
-A file is a table of little-endian doubles, between its row length and a CRC-32 of everything before. The
-first row holds the radii, twice; each later one l, n, the frequency and two functions of radius: K and H for
-rotation, and for structure the kernels of c² and ρ, after the mode's inertia.
+A file holds one table, whose rows and columns `kernels.py` describes. Its bytes, all little-endian, are:
+
+    8 bytes    the length of a row
+    the body   the table, row by row, as doubles
+    4 bytes    a CRC-32 of the file's name and of everything before
 """
 
 import contextlib
@@ -17,14 +19,21 @@ import platformdirs
 from mcflow.common.arrays import Floats
 from mcflow.common.paths import user_path
 
+#: Raise this with any change that moves a computed frequency or kernel, so that old files go unused.
 SOLVER_VERSION = 2
-"""Raise this with any change that moves a computed frequency or kernel, so that old files go unused."""
+
+_HEAD_BYTES = 8
+_CHECKSUM_BYTES = 4
+#: A file holds at least one double.
+_MIN_FILE_BYTES = _HEAD_BYTES + 8 + _CHECKSUM_BYTES
+#: So many characters of the model's digest go into a file's name.
+_DIGEST_CHARACTERS = 32
 
 
 def cache_file(digest: str, kind: str = "kernels") -> Path:
-    """Where the kernels of the model with this digest are kept."""
+    """The path of the cache file of the model with this digest. `kind` is "kernels" or "structure"."""
     folder = os.environ.get("MCFLOW_CACHE_DIR") or platformdirs.user_cache_dir("mcflow", appauthor=False)
-    return user_path(folder) / f"{kind}-v{SOLVER_VERSION}-{digest[:32]}.bin"
+    return user_path(folder) / f"{kind}-v{SOLVER_VERSION}-{digest[:_DIGEST_CHARACTERS]}.bin"
 
 
 def load(path: Path) -> Floats | None:
@@ -33,14 +42,21 @@ def load(path: Path) -> Floats | None:
         data = memoryview(path.read_bytes())
     except OSError:
         return None
-    if len(data) < 20 or _checksum(path, data[:8], data[8:-4]) != data[-4:]:
+    if len(data) < _MIN_FILE_BYTES:
         return None
-    return np.frombuffer(data[8:-4], "<f8").reshape(-1, int.from_bytes(data[:8], "little"))
+
+    head = data[:_HEAD_BYTES]
+    body = data[_HEAD_BYTES:-_CHECKSUM_BYTES]
+    if _checksum(path, head, body) != data[-_CHECKSUM_BYTES:]:
+        return None
+    row_length = int.from_bytes(head, "little")
+    return np.frombuffer(body, "<f8").reshape(-1, row_length)
 
 
 def save(path: Path, table: Floats) -> None:
-    """Replace a cache file in one step, so that no reader sees half of it. Failing to is no error."""
-    head, body = table.shape[1].to_bytes(8, "little"), np.ascontiguousarray(table, "<f8").data
+    """Replace a cache file in one step, so that no reader sees half of it. A failure to write is ignored."""
+    head = table.shape[1].to_bytes(_HEAD_BYTES, "little")
+    body = np.ascontiguousarray(table, "<f8").data
     draft = path.with_suffix(f".{uuid.uuid4().hex}.part")
     with contextlib.suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -55,5 +71,6 @@ def save(path: Path, table: Floats) -> None:
 
 
 def _checksum(path: Path, head: bytes | memoryview, body: memoryview) -> bytes:
-    """The file's name counts too: another model's table under this name is damage."""
-    return zlib.crc32(body, zlib.crc32(path.name.encode() + head)).to_bytes(4, "little")
+    """The CRC-32 of a cache file's name and content. Another model's table under this name fails it."""
+    of_name_and_head = zlib.crc32(path.name.encode() + head)
+    return zlib.crc32(body, of_name_and_head).to_bytes(_CHECKSUM_BYTES, "little")

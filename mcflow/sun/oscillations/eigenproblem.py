@@ -1,15 +1,31 @@
 """The adiabatic oscillation equations as a symmetric block-tridiagonal eigenproblem T(ω²) z = 0.
 
-With u = r²ξr and w = r²(dΦ'/dr)/4πG + ρu, the fourth-order equations are a Hamiltonian system in the
-fluxes q = (u h, w) and the potentials m = (p'/h, Φ'), where h = exp(−∫ g/c² dr):
+**The equations.** A mode of degree l and angular frequency ω has the radial displacement ξr, and changes the
+pressure by p′ and the gravitational potential by Φ′. The model has the density ρ, gravity g, sound speed c
+and buoyancy frequency N. With L² = l(l+1) and h = exp(−∫ g/c² dr), the unknowns are two pairs:
+
+    fluxes       q = (h r²ξr,  r²(dΦ′/dr)/4πG + ρ r²ξr)
+    potentials   m = (p′/h,  Φ′)
+
+In them the fourth-order equations are a Hamiltonian system:
 
     dq/dr = B m,    B = L²/ω² [[h²/ρ, h], [h, ρ]] + diag(−r²h²/ρc², L²/4πG)
     dm/dr = D q,    D = 1/r² [[ρ(ω² − N² + 4πGρ)/h², −4πGρ/h], [−4πGρ/h, 4πG]]
 
-Centred differences with m at the cells' edges and q at their middles give a symmetric T that grows with
-ω². So the signs of its pivots count the modes under any frequency, as in a Sturm sequence, and a mode is
-found by its order n, with no first guess. Units are G = M = R = 1. A symmetric 2 × 2 block is kept as its
-entries (11, 12, 22).
+**The matrix.** z holds m at the cells' edges (even points k), and q at their middles (odd points). With
+width[k] = r[k+1] − r[k−1], centred differences give the rows of T:
+
+    at an edge      z[k+1] − z[k−1] − width[k] B z[k] = 0
+    at a middle     z[k−1] − z[k+1] + width[k] D z[k] = 0
+
+At the last edge, the fluxes above are those of an isothermal atmosphere and of a potential that falls off as
+r^−(l+1).
+
+**The solution.** T is symmetric and grows with ω². So the signs of its pivots count the modes under any
+frequency, as in a Sturm sequence, and bisection finds a mode by its order n, with no first guess
+(`locate_mode`). Inverse iteration then gives ω² and z precisely (`solve_mode`).
+
+Units are G = M = R = 1. `omega2` is ω². A symmetric 2 × 2 block is kept as its entries (11, 12, 22).
 """
 
 import math
@@ -22,149 +38,286 @@ from mcflow.common.compiled import compiled
 from mcflow.sun.oscillations.mesh import Mesh
 
 FOUR_PI = 4 * math.pi
+
+#: Bisection stops when the ends of its bracket on ω² are in this ratio.
+BRACKET_RATIO = 1.002
+#: Inverse iteration stops when its step in ω² is under this fraction, and fails after so many steps.
 TOLERANCE = 1e-7
 MAX_STEPS = 60
-#: Radial modes are the limit of small L², since at 0 itself Φ' drops out and the pivots are singular.
-RADIAL = 1e-12
+#: Radial modes are the limit of small L², since at 0 itself Φ′ drops out and the pivots are singular.
+RADIAL_L2 = 1e-12
+#: Near the centre a mode goes as (r/R)^l. Where that is under 10 to this power, nothing moves.
+LOG10_NEGLIGIBLE = -60
+#: However high the degree, the solution spans so many points.
+MIN_POINTS = 5
+#: The relative step in ω² of the finite difference for the derivative of the atmosphere's response.
+DERIVATIVE_STEP = 1e-6
 
 
-class Operator(NamedTuple):
-    """What T takes from the model: a row for each point of the mesh."""
+class IsothermalAtmosphere(NamedTuple):
+    """The atmosphere above the model, by the values at the model's last point."""
 
-    static: Floats  # (point, 3): the terms with neither ω nor l
-    inertia: Floats  # (point, 3): the factor of −L²/ω² at edges, and of ω² at middles
-    width: Floats  # (point,)
-    atmosphere: Floats  # r, g, r g/c², r N²/g and r²h²/ρg at the top
-
-
-def discretise(mesh: Mesh) -> Operator:
-    """The terms of T that all modes share."""
-    x, g, rho, h = mesh.x, mesh.gravity, mesh.density, mesh.adiabat
-    width = np.diff(x, prepend=x[0])
-    width[:-1] += np.diff(x)
-    static, inertia = np.zeros((2, x.size, 3))
-
-    static[::2, 0] = (x**2 * h**2 / (rho * mesh.sound_speed2))[::2]
-    inertia[::2] = np.stack([h**2 / rho, h, rho], axis=1)[::2]
-
-    # N² comes from the change across each cell, so a jump in density counts in full.
-    buoyancy = -g[1::2] * np.diff(np.log(rho / h)[::2]) / width[1::2]
-    r2, density, adiabat = x[1::2] ** 2, rho[1::2], h[1::2]
-    inertia[1::2, 0] = density / (r2 * adiabat**2)
-    static[1::2, 0] = inertia[1::2, 0] * (FOUR_PI * density - buoyancy)
-    static[1::2, 1] = -FOUR_PI * density / (r2 * adiabat)
-    static[1::2, 2] = FOUR_PI / r2
-
-    v_g = x[-1] * g[-1] / mesh.sound_speed2[-1]
-    lift = (x[-1] * h[-1]) ** 2 / (rho[-1] * g[-1])
-    atmosphere = np.array([x[-1], g[-1], v_g, v_g * (mesh.gamma1[-1] - 1), lift])
-    return Operator(static * width[:, None], inertia * width[:, None], width, atmosphere)
+    radius: float
+    gravity: float
+    #: r g/c²
+    v_g: float
+    #: r N²/g
+    a_star: float
+    #: r²h²/ρg, the unit of the ratio q₁/m₁
+    response_unit: float
 
 
-def trapped_band(operator: Operator, l: int) -> tuple[float, float]:
-    """The range of ω² that the atmosphere reflects, from under the f mode to the acoustic cut-off."""
-    r, g, v_g, a, _ = operator.atmosphere.tolist()
+class WaveOperator(NamedTuple):
+    """The parts of the oscillation matrix T that depend on the model alone, and not on l or ω."""
+
+    #: (point, 3): the terms of each diagonal block with neither ω nor l
+    static: Floats
+    #: (point, 3): the factor of −L²/ω² at edges, and of ω² at middles
+    dynamic: Floats
+    #: (point,): the distance between each point's two neighbours
+    width: Floats
+    atmosphere: IsothermalAtmosphere
+
+
+def discretise(mesh: Mesh) -> WaveOperator:
+    """Build the parts of the oscillation matrix T that all the modes of a model share."""
+    width = np.diff(mesh.x, prepend=mesh.x[0])
+    width[:-1] += np.diff(mesh.x)
+    static = np.zeros((mesh.x.size, 3))
+    dynamic = np.zeros((mesh.x.size, 3))
+
+    # The terms of −B, at the edges.
+    edges = slice(0, None, 2)
+    r, rho, h = mesh.x[edges], mesh.density[edges], mesh.adiabat[edges]
+    static[edges, 0] = r**2 * h**2 / (rho * mesh.sound_speed2[edges])
+    dynamic[edges] = np.stack([h**2 / rho, h, rho], axis=1)
+
+    # N² = −g d ln(ρ/h)/dr comes from the change across each cell, so a jump in density counts in full.
+    middles = slice(1, None, 2)
+    log_density_excess = np.log(mesh.density / mesh.adiabat)
+    buoyancy2 = -mesh.gravity[middles] * np.diff(log_density_excess[edges]) / width[middles]
+
+    # The terms of D, at the middles.
+    r, rho, h = mesh.x[middles], mesh.density[middles], mesh.adiabat[middles]
+    dynamic[middles, 0] = rho / (r**2 * h**2)
+    static[middles, 0] = dynamic[middles, 0] * (FOUR_PI * rho - buoyancy2)
+    static[middles, 1] = -FOUR_PI * rho / (r**2 * h)
+    static[middles, 2] = FOUR_PI / r**2
+
+    return WaveOperator(static * width[:, None], dynamic * width[:, None], width, _atmosphere_above(mesh))
+
+
+def _atmosphere_above(mesh: Mesh) -> IsothermalAtmosphere:
+    """The isothermal atmosphere that continues a model above its last point."""
+    r, g = mesh.x[-1], mesh.gravity[-1]
+    v_g = r * g / mesh.sound_speed2[-1]
+    return IsothermalAtmosphere(
+        radius=float(r),
+        gravity=float(g),
+        v_g=float(v_g),
+        a_star=float(v_g * (mesh.gamma1[-1] - 1)),
+        response_unit=float((r * mesh.adiabat[-1]) ** 2 / (mesh.density[-1] * g)),
+    )
+
+
+def trapped_band(operator: WaveOperator, l: int) -> tuple[float, float]:
+    """The range of ω² that the atmosphere reflects: from under the f mode to the acoustic cut-off."""
+    r, g, v_g, a_star, _ = operator.atmosphere
     l2 = l * (l + 1)
-    middle = ((v_g - a - 4) ** 2 / 4 + l2 + v_g * a) / (2 * v_g)
-    half = math.sqrt(max(middle**2 - l2 * a / v_g, 0))
-    return g / r * max(middle - half, max(l, 1) / 2), g / r * (middle + half)
+
+    # Waves are evanescent between the two roots of a quadratic in ω² r/g, where the discriminant in
+    # `_atmosphere_response` vanishes.
+    middle = ((v_g - a_star - 4) ** 2 / 4 + l2 + v_g * a_star) / (2 * v_g)
+    half_range = math.sqrt(max(middle**2 - l2 * a_star / v_g, 0))
+
+    # The f mode has ω² r/g ≈ l.
+    under_f_mode = max(l, 1) / 2
+    return g / r * max(middle - half_range, under_f_mode), g / r * (middle + half_range)
+
+
+def highest_trapped_order(operator: WaveOperator, l: int) -> int:
+    """The radial order of the last mode of degree l under the acoustic cut-off."""
+    _, cutoff = trapped_band(operator, l)
+    inverse_pivots = np.empty_like(operator.static)
+    return _factorise_and_count(operator, l, cutoff, _first_point(operator, l), inverse_pivots) - 1
+
+
+def locate_mode(operator: WaveOperator, l: int, n: int) -> float:
+    """The ω² of the mode (l, n) to one part in a thousand, by bisection; NaN if it is above the cut-off."""
+    low, high = trapped_band(operator, l)
+    inverse_pivots = np.empty_like(operator.static)
+    return _bisect_for_mode(operator, l, n, low, high, inverse_pivots)
+
+
+def solve_mode(operator: WaveOperator, l: int, n: int, guess: float) -> tuple[float, Floats]:
+    """Solve for the mode (l, n) by inverse iteration from a `guess` of ω². It cannot stray to another order.
+
+    Returns ω², or NaN if that fails, and the eigenvector z, shape (point, 2), in an arbitrary scale.
+    """
+    low, high = trapped_band(operator, l)
+    inverse_pivots = np.empty_like(operator.static)
+    z = np.zeros((operator.width.size, 2))
+
+    # The iteration starts from a push at the surface.
+    force = np.zeros_like(z)
+    force[-1, 0] = 1
+    omega2 = _inverse_iteration(operator, l, n, min(guess, high), low, high, inverse_pivots, force, z)
+    return omega2, z
 
 
 @compiled
-def _surface_response(atmosphere: Floats, l: int, omega2: float) -> float:
-    """q₁/m₁ of the wave whose energy falls off upwards in an isothermal atmosphere."""
-    r, g, v_g, a, lift = atmosphere[0], atmosphere[1], atmosphere[2], atmosphere[3], atmosphere[4]
-    scaled = omega2 * r / g
-    lamb = v_g - l * (l + 1) / scaled
-    gap = v_g - a - 4
-    return lift * 2 * lamb / (gap + math.sqrt(abs(gap * gap + 4 * lamb * (a - scaled))))
+def _atmosphere_response(atmosphere: IsothermalAtmosphere, l: int, omega2: float) -> float:
+    """The upper boundary condition: the ratio q₁/m₁ of displacement to pressure at the model's last point.
+
+    It is that of the wave whose energy falls off upwards in an isothermal atmosphere.
+    """
+    r, g, v_g, a_star, response_unit = atmosphere
+    scaled_omega2 = omega2 * r / g
+    lamb_term = v_g - l * (l + 1) / scaled_omega2  # 0 at the Lamb frequency
+    stratification_term = v_g - a_star - 4
+    discriminant = stratification_term * stratification_term + 4 * lamb_term * (a_star - scaled_omega2)
+    return response_unit * 2 * lamb_term / (stratification_term + math.sqrt(abs(discriminant)))
 
 
 @compiled
-def _first_point(operator: Operator, l: int) -> int:
-    """The edge where the solution starts: deeper down, where (r/R)^l < 1e-60, nothing moves."""
-    floor = 10.0 ** (-60 / max(l, 1))
-    point, r = 2, operator.width[1]
-    while r < floor and point < operator.width.size - 5:
+def _first_point(operator: WaveOperator, l: int) -> int:
+    """The index of the edge where the solution for degree l starts. Deeper down, the mode is negligible."""
+    deepest_radius = 10.0 ** (LOG10_NEGLIGIBLE / max(l, 1))
+
+    # Step outwards from the first edge off the centre. The width at a middle is that of its cell.
+    point = 2
+    r = operator.width[1]
+    while r < deepest_radius and point < operator.width.size - MIN_POINTS:
         r += operator.width[point + 1]
         point += 2
     return point
 
 
 @compiled
-def _factorise(operator: Operator, l: int, omega2: float, first: int, inverses: Floats) -> int:
-    """Fill `inverses` with the inverse pivots of T = LDLᵀ. Returns the order of the next mode above ω²."""
-    static, inertia, width, atmosphere = operator
-    l2 = max(l * (l + 1.0), RADIAL)
-    last = width.size - 1
-    a = b = c = 0.0
-    # Under the f mode, each edge has two negative pivots and each middle none, which brings this to 0.
-    order = 1
-    for k in range(first, last + 1):
-        factor = omega2 if k & 1 else -l2 / omega2
-        a = static[k, 0] + factor * inertia[k, 0] - a
-        b = static[k, 1] + factor * inertia[k, 1] - b
-        c = (static[k, 2] if k & 1 else factor * inertia[k, 2] - l2 / FOUR_PI * width[k]) - c
-        if k == last:
-            a += _surface_response(atmosphere, l, omega2)
-            c -= (l + 1) * atmosphere[0] / FOUR_PI
-        determinant = a * c - b * b
-        negative = 1 if determinant < 0 else 2 if a < 0 else 0
-        order += 1 - negative
+def _factorise_and_count(
+    operator: WaveOperator, l: int, omega2: float, first_point: int, inverse_pivots: Floats
+) -> int:
+    """Factorise the oscillation matrix T(ω²), and return the radial order of the next mode above ω².
+
+    The inverses of the 2 × 2 pivots are written to `inverse_pivots` (point, 3), from `first_point` on.
+    """
+    static, dynamic, width, atmosphere = operator
+    l2 = max(l * (l + 1.0), RADIAL_L2)
+    last_point = width.size - 1
+
+    # Under the f mode, each edge has two negative eigenvalues and each middle none, which brings this to 0.
+    next_order = 1
+    inverse11 = inverse12 = inverse22 = 0.0
+    for k in range(first_point, last_point + 1):
+        is_middle = k & 1
+        if is_middle:
+            factor = omega2
+            diagonal22 = static[k, 2]
+        else:
+            factor = -l2 / omega2
+            diagonal22 = factor * dynamic[k, 2] - l2 / FOUR_PI * width[k]
+
+        # The pivot is T's diagonal block, less the inverse of the pivot before.
+        pivot11 = static[k, 0] + factor * dynamic[k, 0] - inverse11
+        pivot12 = static[k, 1] + factor * dynamic[k, 1] - inverse12
+        pivot22 = diagonal22 - inverse22
+        if k == last_point:
+            pivot11 += _atmosphere_response(atmosphere, l, omega2)
+            pivot22 -= (l + 1) * atmosphere.radius / FOUR_PI
+
+        determinant = pivot11 * pivot22 - pivot12 * pivot12
+        if determinant < 0:
+            negative_eigenvalues = 1
+        elif pivot11 < 0:
+            negative_eigenvalues = 2
+        else:
+            negative_eigenvalues = 0
+        next_order += 1 - negative_eigenvalues
+
         scale = 1 / determinant
-        a, b, c = c * scale, -b * scale, a * scale
-        inverses[k, 0], inverses[k, 1], inverses[k, 2] = a, b, c
-    return order
+        inverse11 = pivot22 * scale
+        inverse12 = -pivot12 * scale
+        inverse22 = pivot11 * scale
+        inverse_pivots[k, 0] = inverse11
+        inverse_pivots[k, 1] = inverse12
+        inverse_pivots[k, 2] = inverse22
+    return next_order
 
 
 @compiled
-def _substitute(inverses: Floats, first: int, force: Floats, z: Floats) -> None:
-    """Solve T z = force. Beside the diagonal, T has +I after an edge and −I after a middle."""
-    s = t = 0.0
-    for k in range(first, len(z)):
+def _solve_factorised(inverse_pivots: Floats, first_point: int, force: Floats, z: Floats) -> None:
+    """Solve T z = force, both (point, 2), into `z`, given the inverse pivots of the oscillation matrix T."""
+    # Beside the diagonal, T has +I after an edge and −I after a middle. (z1, z2) is z at the point last done.
+    z1 = z2 = 0.0
+
+    # Eliminate outwards.
+    for k in range(first_point, len(z)):
         sign = -1.0 if k & 1 else 1.0
-        s, t = force[k, 0] + sign * s, force[k, 1] + sign * t
-        s, t = inverses[k, 0] * s + inverses[k, 1] * t, inverses[k, 1] * s + inverses[k, 2] * t
-        z[k, 0], z[k, 1] = s, t
-    for k in range(len(z) - 2, first - 1, -1):
+        right1 = force[k, 0] + sign * z1
+        right2 = force[k, 1] + sign * z2
+        z1 = inverse_pivots[k, 0] * right1 + inverse_pivots[k, 1] * right2
+        z2 = inverse_pivots[k, 1] * right1 + inverse_pivots[k, 2] * right2
+        z[k, 0] = z1
+        z[k, 1] = z2
+
+    # Substitute back inwards.
+    for k in range(len(z) - 2, first_point - 1, -1):
         sign = 1.0 if k & 1 else -1.0
-        s, t = (
-            z[k, 0] + sign * (inverses[k, 0] * s + inverses[k, 1] * t),
-            z[k, 1] + sign * (inverses[k, 1] * s + inverses[k, 2] * t),
-        )
-        z[k, 0], z[k, 1] = s, t
+        correction1 = inverse_pivots[k, 0] * z1 + inverse_pivots[k, 1] * z2
+        correction2 = inverse_pivots[k, 1] * z1 + inverse_pivots[k, 2] * z2
+        z1 = z[k, 0] + sign * correction1
+        z2 = z[k, 1] + sign * correction2
+        z[k, 0] = z1
+        z[k, 1] = z2
 
 
 @compiled
-def _newton_step(operator: Operator, l: int, omega2: float, first: int, force: Floats, z: Floats) -> float:
-    """The change in ω² that makes zᵀTz vanish, given T z = force. Leaves (dT/dω²) z, scaled, in `force`."""
-    inertia, last = operator.inertia, len(z) - 1
-    residual = energy = 0.0
-    for k in range(first, last + 1):
+def _newton_step(
+    operator: WaveOperator, l: int, omega2: float, first_point: int, force: Floats, z: Floats
+) -> float:
+    """Newton's step in ω² towards an eigenvalue, −zᵀTz / zᵀ(dT/dω²)z, where z solves T z = force.
+
+    `force` is overwritten with that of the next inverse iteration: (dT/dω²) z, normalised.
+    """
+    dynamic = operator.dynamic
+    last_point = len(z) - 1
+    residual = 0.0  # zᵀTz
+    slope = 0.0  # zᵀ(dT/dω²)z
+    for k in range(first_point, last_point + 1):
         residual += z[k, 0] * force[k, 0] + z[k, 1] * force[k, 1]
+
+        # The derivative of ω² at a middle, and of −L²/ω² at an edge.
         factor = 1.0 if k & 1 else l * (l + 1.0) / (omega2 * omega2)
-        force[k, 0] = factor * (inertia[k, 0] * z[k, 0] + inertia[k, 1] * z[k, 1])
-        force[k, 1] = factor * (inertia[k, 1] * z[k, 0] + inertia[k, 2] * z[k, 1])
-        if k == last:
-            here = _surface_response(operator.atmosphere, l, omega2)
-            below = _surface_response(operator.atmosphere, l, omega2 * (1 - 1e-6))
-            force[k, 0] += z[k, 0] * (here - below) / (1e-6 * omega2)
-        energy += z[k, 0] * force[k, 0] + z[k, 1] * force[k, 1]
-    scale = 1 / math.sqrt(abs(energy))
-    for k in range(first, last + 1):
+        force[k, 0] = factor * (dynamic[k, 0] * z[k, 0] + dynamic[k, 1] * z[k, 1])
+        force[k, 1] = factor * (dynamic[k, 1] * z[k, 0] + dynamic[k, 2] * z[k, 1])
+        if k == last_point:
+            response = _atmosphere_response(operator.atmosphere, l, omega2)
+            response_below = _atmosphere_response(operator.atmosphere, l, omega2 * (1 - DERIVATIVE_STEP))
+            force[k, 0] += z[k, 0] * (response - response_below) / (DERIVATIVE_STEP * omega2)
+        slope += z[k, 0] * force[k, 0] + z[k, 1] * force[k, 1]
+
+    scale = 1 / math.sqrt(abs(slope))
+    for k in range(first_point, last_point + 1):
         force[k, 0] *= scale
         force[k, 1] *= scale
-    return -residual / energy
+    return -residual / slope
 
 
 @compiled
-def _bisect(operator: Operator, l: int, n: int, low: float, high: float, inverses: Floats) -> float:
-    first = _first_point(operator, l)
-    if _factorise(operator, l, high, first, inverses) <= n:
+def _bisect_for_mode(
+    operator: WaveOperator, l: int, n: int, low: float, high: float, inverse_pivots: Floats
+) -> float:
+    """Narrow the bracket `low` < ω² < `high` on the mode (l, n), and return its middle; NaN if it is above.
+
+    `inverse_pivots` (point, 3) is scratch space.
+    """
+    first_point = _first_point(operator, l)
+    if _factorise_and_count(operator, l, high, first_point, inverse_pivots) <= n:
         return math.nan
-    while high > low * 1.002:
+
+    while high > low * BRACKET_RATIO:
         middle = math.sqrt(low * high)
-        if _factorise(operator, l, middle, first, inverses) <= n:
+        if _factorise_and_count(operator, l, middle, first_point, inverse_pivots) <= n:
             low = middle
         else:
             high = middle
@@ -172,48 +325,42 @@ def _bisect(operator: Operator, l: int, n: int, low: float, high: float, inverse
 
 
 @compiled
-def _refine(
-    operator: Operator,
+def _inverse_iteration(
+    operator: WaveOperator,
     l: int,
     n: int,
     omega2: float,
     low: float,
     high: float,
-    inverses: Floats,
+    inverse_pivots: Floats,
     force: Floats,
     z: Floats,
 ) -> float:
-    first = _first_point(operator, l)
+    """Refine `omega2` to the ω² of the mode (l, n), between `low` and `high`; NaN if it does not converge.
+
+    The eigenvector is left in `z` (point, 2). `force` (point, 2) holds the first right-hand side, and is
+    overwritten. `inverse_pivots` (point, 3) is scratch space.
+    """
+    first_point = _first_point(operator, l)
     for iteration in range(MAX_STEPS):
-        order = _factorise(operator, l, omega2, first, inverses)
-        _substitute(inverses, first, force, z)
-        step = _newton_step(operator, l, omega2, first, force, z)
-        if order <= n:
+        next_order = _factorise_and_count(operator, l, omega2, first_point, inverse_pivots)
+        _solve_factorised(inverse_pivots, first_point, force, z)
+        step = _newton_step(operator, l, omega2, first_point, force, z)
+
+        # The count of modes tells on which side the wanted one lies.
+        if next_order <= n:
             low = omega2
         else:
             high = omega2
-        towards_mode = order == (n if step > 0 else n + 1)
-        if towards_mode and iteration > 0 and abs(step) < TOLERANCE * omega2:
+
+        # Newton's step heads for the nearest mode in its direction, which must be the wanted one.
+        order_ahead = next_order if step > 0 else next_order - 1
+        heads_for_mode = order_ahead == n
+        if heads_for_mode and iteration > 0 and abs(step) < TOLERANCE * omega2:
             return omega2 + step
-        omega2 = omega2 + step if towards_mode and low < omega2 + step < high else (low + high) / 2
+
+        if heads_for_mode and low < omega2 + step < high:
+            omega2 += step
+        else:
+            omega2 = (low + high) / 2
     return math.nan
-
-
-def highest_order(operator: Operator, l: int) -> int:
-    """The order of the last mode under the acoustic cut-off."""
-    _, high = trapped_band(operator, l)
-    return _factorise(operator, l, high, _first_point(operator, l), np.empty_like(operator.static)) - 1
-
-
-def locate(operator: Operator, l: int, n: int) -> float:
-    """The mode's ω² to one part in a thousand, by bisection; NaN if it is above the cut-off."""
-    low, high = trapped_band(operator, l)
-    return _bisect(operator, l, n, low, high, np.empty_like(operator.static))
-
-
-def solve(operator: Operator, l: int, n: int, guess: float) -> tuple[float, Floats]:
-    """The mode's ω², or NaN, and z of shape (point, 2), by inverse iteration that cannot leave order n."""
-    low, high = trapped_band(operator, l)
-    force, z = np.zeros((2, operator.width.size, 2))
-    force[-1, 0] = 1
-    return _refine(operator, l, n, min(guess, high), low, high, np.empty_like(operator.static), force, z), z

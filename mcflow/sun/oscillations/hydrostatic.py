@@ -1,4 +1,23 @@
-"""Changes of a model that keep it in hydrostatic equilibrium, and keep its mass and radius."""
+"""Changes of a solar model that keep it in hydrostatic equilibrium, and keep its mass and radius.
+
+With the pressure p, the density ρ, the mass m inside the radius r, and the adiabatic exponent Γ₁:
+
+    dm/dr = 4πr²ρ,      dp/dr = −Gmρ/r²,      c² = Γ₁ p/ρ
+
+So two functions of radius fix all the others. `perturbed_model` takes finite changes of c² and ρ.
+`Stratification.response` takes small changes of Γ₁ and of
+
+    buoyancy = ∫ d ln p/Γ₁ − ln ρ,
+
+which is the integral over ln r of the Ledoux discriminant A = (d ln p/d ln r)/Γ₁ − d ln ρ/d ln r. It solves
+the linearised equations for δρ/ρ, δp/p and δm/m:
+
+    buoyancy       d(δp/p)/Γ₁ − d(δρ/ρ) = d(δbuoyancy) + (δΓ₁/Γ₁) d ln p/Γ₁
+    equilibrium    d(δp/p) = (δρ/ρ + δm/m − δp/p) d ln p
+    mass           d(m δm/m) = (δρ/ρ) dm
+
+At the top δρ/ρ = δp/p and δm = 0, and at the centre δm/m = δρ/ρ. Then δc²/c² = δΓ₁/Γ₁ + δp/p − δρ/ρ.
+"""
 
 from dataclasses import replace
 
@@ -10,69 +29,102 @@ from scipy.sparse.linalg import splu
 
 from mcflow.common.arrays import Floats
 from mcflow.sun.models.model import SolarModel
+from mcflow.sun.quadrature import interval_means, trapezoid_weights
 
 
-def changed(model: SolarModel, x: Floats, sound_speed: Floats, density: Floats) -> SolarModel:
-    """The model with these changes of ln c² and ln ρ at the radii ``x``; that of ρ up to a constant.
+def perturbed_model(
+    model: SolarModel, x: Floats, log_c2_change: Floats, log_density_change: Floats
+) -> SolarModel:
+    """A copy of a model with ln c² and ln ρ changed by these amounts at the radii `x`, still in equilibrium.
 
-    Only the changes of the mass and the pressure are integrated, so the model's own rounding stays as it is.
+    A constant is added to the change of ln ρ, to keep the total mass. The result has an empty digest.
     """
-    r = model.x
-    factor = np.exp(np.interp(r, x, density))
-    shells = np.diff(model.mass) * _middles(factor)
-    factor *= model.mass[-1] / shells.sum()
-    mass = np.append(0, np.cumsum(shells)) * (model.mass[-1] / shells.sum())
-    weight = factor * np.append(factor[0], mass[1:] / model.mass[1:])
-    layers = np.append(-np.diff(model.pressure) * _middles(weight), model.pressure[-1] * weight[-1])
-    pressure = np.cumsum(layers[::-1])[::-1]
-    gamma1 = model.gamma1 * np.exp(np.interp(r, x, sound_speed)) * factor * model.pressure / pressure
-    return replace(
-        model, digest="", mass=mass, pressure=pressure, density=model.density * factor, gamma1=gamma1
-    )
+    # The model's own steps of mass and pressure are rescaled, and not computed anew, so that its rounding
+    # stays as it is.
+    density_ratio = np.exp(np.interp(model.x, x, log_density_change))
+    shell_masses = np.diff(model.mass) * interval_means(density_ratio)
+    normalisation = model.mass[-1] / shell_masses.sum()
+    density_ratio *= normalisation
+    mass = np.append(0, np.cumsum(shell_masses)) * normalisation
+
+    # The pressure is the weight of all that lies above, and a shell's weight goes as mρ.
+    mass_ratio = np.append(density_ratio[0], mass[1:] / model.mass[1:])
+    weight_ratio = density_ratio * mass_ratio
+    shell_weights = -np.diff(model.pressure) * interval_means(weight_ratio)
+    atmosphere_weight = model.pressure[-1] * weight_ratio[-1]
+    pressure = np.cumsum(np.append(shell_weights, atmosphere_weight)[::-1])[::-1]
+
+    # Γ₁ = ρc²/p takes up the rest.
+    c2_ratio = np.exp(np.interp(model.x, x, log_c2_change))
+    gamma1 = model.gamma1 * c2_ratio * density_ratio * model.pressure / pressure
+    density = model.density * density_ratio
+    return replace(model, digest="", mass=mass, pressure=pressure, density=density, gamma1=gamma1)
 
 
 class Stratification:
-    """A model on the radii ``x``, in terms of Γ₁ and the Ledoux discriminant A = dlnp/dlnr / Γ₁ − dlnρ/dlnr.
+    """A solar model on chosen radii, described by Γ₁ and the buoyancy, with its linear response to both.
 
-    A can jump, so it is held as its integral over ln r, ``buoyancy``.
+    The arrays have the shape (x,), and are in units of G = M = R = 1.
+
+    Attributes
+    ----------
+    buoyancy
+        The integral over ln r of the Ledoux discriminant A = (d ln p/d ln r)/Γ₁ − d ln ρ/d ln r. It is held
+        in place of A, which can jump.
+    speed
+        The sound speed.
+    weights
+        The weights of the trapezoid rule on `x`.
     """
 
     def __init__(self, model: SolarModel, x: Floats) -> None:
-        logs = np.log([model.pressure, model.density])
-        own = cumulative_trapezoid(1 / model.gamma1, logs[0], initial=0) - logs[1]
-        columns = PchipInterpolator(model.x, [*logs, model.gamma1, own], axis=1)(x)
+        """Interpolate the model onto the radii x = r/R."""
+        log_pressure, log_density = np.log([model.pressure, model.density])
+        buoyancy = cumulative_trapezoid(1 / model.gamma1, log_pressure, initial=0) - log_density
+        interpolate = PchipInterpolator(model.x, [log_pressure, log_density, model.gamma1, buoyancy], axis=1)
+        log_pressure, log_density, gamma1, buoyancy = interpolate(x)
+
         self.x = x
-        self.log_pressure, self.density = columns[0], np.exp(columns[1])
-        self.gamma1, self.buoyancy = columns[2:]
-        self.speed = np.sqrt(self.gamma1 * np.exp(columns[0] - columns[1]))
-        steps = np.diff(x) / 2
-        self.weights = np.append(steps, 0) + np.append(0, steps)
+        self.log_pressure = log_pressure
+        self.density = np.exp(log_density)
+        self.gamma1 = gamma1
+        self.buoyancy = buoyancy
+        self.speed = np.sqrt(gamma1 * np.exp(log_pressure - log_density))
+        self.weights = trapezoid_weights(x)
 
     def response(self, buoyancy: Floats, gamma1: Floats) -> tuple[Floats, Floats]:
-        """δc²/c² and δρ/ρ for small changes of ``buoyancy`` and of ln Γ₁. All have the shape (x, any)."""
+        """δc²/c² and δρ/ρ for small changes of the buoyancy and of ln Γ₁, at fixed mass and radius.
+
+        The arguments are those changes. They and the results have the shape (x, case), with any number of
+        independent cases.
+        """
+        # These matrices take values at the points to their difference, or their mean, across each shell.
         size = len(self.x)
-        step = sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(size - 1, size))
-        mean, top, centre = abs(step) / 2, sparse.eye_array(1, size, k=size - 1), sparse.eye_array(1, size)
-        fall, stiffness = np.diff(self.log_pressure), _middles(self.gamma1)
-        shells = 4 * np.pi * np.diff(self.x) * _middles(self.density * self.x**2)
-        mass = np.append(0, np.cumsum(shells))
-        weight = sparse.diags_array(fall) @ mean
-        equations = sparse.block_array(  # for δρ/ρ, δp/p and δm/m
-            [
-                [-step, sparse.diags_array(1 / stiffness) @ step, None],
-                [-weight, step + weight, -weight],
-                [-sparse.diags_array(shells) @ mean, None, step @ sparse.diags_array(mass)],
-                [top, -top, None],
-                [None, None, top],
-                [centre, None, -centre],
-            ],
-            format="csc",
+        difference = sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(size - 1, size))
+        mean = abs(difference) / 2
+        times_dlnp = sparse.diags_array(np.diff(self.log_pressure)) @ mean
+
+        shell_gamma1 = interval_means(self.gamma1)
+        shell_masses = 4 * np.pi * np.diff(self.x) * interval_means(self.density * self.x**2)
+        mass = np.append(0, np.cumsum(shell_masses))
+        at_top = sparse.eye_array(1, size, k=size - 1)
+        at_centre = sparse.eye_array(1, size)
+
+        # The three columns of blocks act on δρ/ρ, δp/p and δm/m.
+        buoyancy_rows = [-difference, sparse.diags_array(1 / shell_gamma1) @ difference, None]
+        equilibrium_rows = [-times_dlnp, difference + times_dlnp, -times_dlnp]
+        mass_rows = [-sparse.diags_array(shell_masses) @ mean, None, difference @ sparse.diags_array(mass)]
+        boundary_rows = [[at_top, -at_top, None], [None, None, at_top], [at_centre, None, -at_centre]]
+        equations = sparse.block_array(
+            [buoyancy_rows, equilibrium_rows, mass_rows, *boundary_rows], format="csc"
         )
-        force = np.zeros((3 * size, buoyancy.shape[1]))
-        force[: size - 1] = step @ buoyancy + weight @ gamma1 / stiffness[:, None]
-        density, pressure, _ = np.split(splu(equations).solve(force), 3)
-        return gamma1 + pressure - density, density
+
+        # Only the buoyancy's equations have a right-hand side.
+        right_side = np.zeros((3 * size, buoyancy.shape[1]))
+        right_side[: size - 1] = difference @ buoyancy + times_dlnp @ gamma1 / shell_gamma1[:, None]
+
+        density_change, pressure_change, _ = np.split(splu(equations).solve(right_side), 3)
+        return gamma1 + pressure_change - density_change, density_change
 
 
-def _middles(values: Floats) -> Floats:
-    return (values[1:] + values[:-1]) / 2
+changed = perturbed_model  # OLD NAME

@@ -1,26 +1,27 @@
-"""Kernels that were computed elsewhere: by ADIPLS, by GYRE, or by `mcflow kernels`."""
+"""Rotational kernels in files: reading those of ADIPLS, GYRE or `mcflow kernels`, and the last's layout."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from tomso.adipls import cs_floats
 
 from mcflow.common.arrays import Floats
 from mcflow.common.errors import McflowError
 from mcflow.common.text import HDF5_MARK, decode, read_bytes
 from mcflow.common.zarr_files import DAMAGE, archive_of, files_of
-from mcflow.sun.fortran import ORDERS, integer_at, records
 from mcflow.sun.models.model import SolarModel
-from mcflow.sun.oscillations import gyre_modes
+from mcflow.sun.oscillations import adipls_modes, gyre_modes
 from mcflow.sun.oscillations.kernels import Kernels
 
+#: Meshes are merged point for point up to this size.
 MAX_POINTS = 10_000
-"""Meshes are merged point for point up to this size."""
 
-_SUMMARY = np.dtype(cs_floats)
-_UNKNOWN = "Kernels must be an ADIPLS rkr file, a GYRE mode file or a store from `mcflow kernels`."
+#: A kernel's last r/R must lie in this range, about the surface.
+_OUTERMOST_RADII = (0.99, 1.1)
+#: A kernel's integral is near 1. One that reaches this is not a kernel.
+_MAX_BETA = 2
+_KNOWN_FORMATS = "Kernels must be an ADIPLS rkr file, a GYRE mode file or a store from `mcflow kernels`."
 
 
 def read_kernels(paths: Sequence[Path], model: SolarModel | None, tolerance: float) -> Kernels:
@@ -29,143 +30,172 @@ def read_kernels(paths: Sequence[Path], model: SolarModel | None, tolerance: flo
     `model` gives the density for GYRE files that have none. `tolerance` is model.frequency_tolerance.
     """
     parts: list[Kernels] = []
-    sources: dict[tuple[int, int], Path] = {}
+    path_by_mode: dict[tuple[int, int], Path] = {}
     for path in map(Path, paths):
-        for part in _read(path, model, tolerance):
-            if not part.l.any():
+        for part in _read_any_format(path, model, tolerance):
+            is_all_radial = not part.l.any()
+            if is_all_radial:
                 continue
-            part = _checked(path, part)
+            _check_radii(path, part.x)
+            _check_integrals_and_frequencies(path, part)
+            part = _without_radial_modes_or_repeated_radii(part)
+            if part.horizontal is not None and not np.isfinite(part.horizontal).all():
+                raise McflowError(f"{path}: H holds a value that is not a number.")
+
             for l, n in zip(part.l.tolist(), part.n.tolist(), strict=True):
-                if (l, n) in sources:
-                    raise McflowError(f"{path}: repeats the mode l = {l}, n = {n} of {sources[l, n]}.")
-                sources[l, n] = path
+                if (l, n) in path_by_mode:
+                    raise McflowError(f"{path}: repeats the mode l = {l}, n = {n} of {path_by_mode[l, n]}.")
+                path_by_mode[l, n] = path
             parts.append(part)
+
     if not parts:
-        raise McflowError(f"{', '.join(map(str, paths)) or 'The list of kernel files'}: no mode with l ≥ 1.")
-    return _joined(parts)
+        file_names = ", ".join(map(str, paths)) or "The list of kernel files"
+        raise McflowError(f"{file_names}: no mode with l ≥ 1.")
+    return _join_on_common_mesh(parts)
 
 
 def kernels_dataset(kernels: Kernels) -> xr.Dataset:
-    """The kernels as `mcflow kernels` stores them."""
-
-    def described(long_name: str, units: str = "1") -> dict[str, str]:
-        return {"long_name": long_name, "units": units}
-
-    meaning = "H, the horizontal displacement's share of the inertia per unit x, over l(l+1)"
-    horizontal = (
-        {} if kernels.horizontal is None else {"H": (("mode", "x"), kernels.horizontal, described(meaning))}
+    """The rotational kernels as a Dataset over `mode` and `x`, which is what `mcflow kernels` stores."""
+    variables = {}
+    if kernels.horizontal is not None:
+        variables["H"] = _labelled_variable(
+            ("mode", "x"),
+            kernels.horizontal,
+            "H, the horizontal displacement's fraction of the mode's inertia per unit x, divided by l(l+1)",
+        )
+    variables["kernel"] = _labelled_variable(
+        ("mode", "x"), kernels.kernel, "rotational kernel per unit x, whose integral is β"
     )
-    return xr.Dataset(
-        {
-            **horizontal,
-            "kernel": (("mode", "x"), kernels.kernel, described("rotational kernel per unit x, β included")),
-            "beta": ("mode", kernels.beta, described("integral of the kernel")),
-            "frequency": ("mode", kernels.frequency, described("model frequency", "µHz")),
-        },
-        coords={
-            "l": ("mode", kernels.l, described("degree")),
-            "n": ("mode", kernels.n, described("radial order")),
-            "x": ("x", kernels.x, described("fractional radius r/R")),
-        },
+    variables["beta"] = _labelled_variable(
+        ("mode",), kernels.beta, "β, the integral of the rotational kernel"
     )
+    variables["frequency"] = _labelled_variable(("mode",), kernels.frequency, "model frequency", "µHz")
+
+    coordinates = {
+        "l": _labelled_variable(("mode",), kernels.l, "degree"),
+        "n": _labelled_variable(("mode",), kernels.n, "radial order"),
+        "x": _labelled_variable(("x",), kernels.x, "fractional radius r/R"),
+    }
+    return xr.Dataset(variables, coords=coordinates)
 
 
-def _read(path: Path, model: SolarModel | None, tolerance: float) -> list[Kernels]:
+def _labelled_variable(
+    dimensions: tuple[str, ...], values: np.ndarray, long_name: str, units: str = "1"
+) -> xr.Variable:
+    """An xarray variable with the attributes `long_name` and `units`."""
+    return xr.Variable(dimensions, values, {"long_name": long_name, "units": units})
+
+
+def _read_any_format(path: Path, model: SolarModel | None, tolerance: float) -> list[Kernels]:
+    """The unchecked kernels in a store, an ADIPLS file or a GYRE file, in parts that each have one mesh.
+
+    `model` gives the density for a GYRE file that has none. `tolerance` is model.frequency_tolerance.
+    """
     if path.is_dir() or archive_of(path):
         return [_read_store(path)]
+
     data = read_bytes(path)
-    for order in ORDERS:
-        if _rkr_points(data[4:], integer_at(data, 0, order), order):
-            found = enumerate(records(path, data, order), 1)
-            return [_read_rkr_record(path, number, record, order) for number, record in found]
+    if byte_order := adipls_modes.rkr_byte_order(data):
+        return adipls_modes.read_rkr(path, data, byte_order)
     if data.startswith(HDF5_MARK):
         return [gyre_modes.mode_kernel(path, gyre_modes.hdf5_items(path, data), model, tolerance)]
+
     try:
         text = decode(data, path)
     except McflowError as error:
-        raise McflowError(f"{error} {_UNKNOWN}") from None
+        raise McflowError(f"{error} {_KNOWN_FORMATS}") from None
     if items := gyre_modes.text_items(path, text):
         return [gyre_modes.mode_kernel(path, items, model, tolerance)]
-    raise McflowError(f"{path}: not a file of kernels. {_UNKNOWN}")
-
-
-def _rkr_points(record: bytes, length: int, order: str) -> int:
-    """The count of points in a record of a mode's summary, that count and pairs (x, K/β); else 0."""
-    points = integer_at(record, _SUMMARY.itemsize, order)
-    return points if points > 0 and length == _SUMMARY.itemsize + 4 + 16 * points else 0
-
-
-def _read_rkr_record(path: Path, number: int, record: bytes, order: str) -> Kernels:
-    if not _rkr_points(record, len(record), order):
-        raise McflowError(f"{path}, record {number}: not a rotational kernel.")
-    summary = np.frombuffer(record, _SUMMARY.newbyteorder(order), count=1)
-    if not all(abs(summary[name][0]) < 1e6 for name in ("l", "n")):
-        raise McflowError(f"{path}, record {number}: l or n is not a number.")
-    x, kernel = (
-        np.frombuffer(record, f"{order}f8", offset=_SUMMARY.itemsize + 4).astype(float).reshape(-1, 2).T
-    )
-    millihertz = np.where(summary["nu_Ri"] > 0, summary["nu_Ri"], summary["nu_V"])
-    l, n = summary["l"].round(), summary["n"].round()
-    return Kernels.of(l, n, x, summary["beta_nl"] * kernel[None], 1000 * millihertz)
+    raise McflowError(f"{path}: not a file of kernels. {_KNOWN_FORMATS}")
 
 
 def _read_store(path: Path) -> Kernels:
+    """The kernels in a zarr store that `mcflow kernels` wrote."""
     try:
         with files_of(path).dataset() as store:
-            names = ["kernel", *["H"] * ("H" in store)]
-            kernel, *horizontal = (
-                store[name].transpose("mode", "x").to_numpy().astype(float) for name in names
-            )
+            kernel = store["kernel"].transpose("mode", "x").to_numpy().astype(float)
+            horizontal = None
+            if "H" in store:
+                horizontal = store["H"].transpose("mode", "x").to_numpy().astype(float)
             l, n, x, frequency = (store[name].to_numpy() for name in ("l", "n", "x", "frequency"))
     except DAMAGE:
-        raise McflowError(f"{path}: not a store of kernels, or a damaged one. {_UNKNOWN}") from None
-    return Kernels.of(l, n, x, kernel, frequency, *horizontal)
+        raise McflowError(f"{path}: not a store of kernels, or a damaged one. {_KNOWN_FORMATS}") from None
+    return Kernels.from_arrays(l, n, x, kernel, frequency, horizontal)
 
 
-def _checked(path: Path, part: Kernels) -> Kernels:
-    """The non-radial modes on distinct radii, if they can be kernels at all."""
-    x = part.x
-    for point in np.flatnonzero(~(np.diff(x, prepend=0) >= 0)):
+def _check_radii(path: Path, x: Floats) -> None:
+    """Refuse a file's radii x = r/R unless they rise, or repeat, from 0 or above to the surface."""
+    is_in_order = np.diff(x, prepend=0) >= 0
+    if not is_in_order.all():
+        point = is_in_order.argmin()
         raise McflowError(f"{path}, point {point + 1}: x is {x[point]:g}; it must rise from 0 or above.")
-    if not 0.99 < x.max(initial=0) < 1.1:
-        raise McflowError(f"{path}: x ends at {x.max(initial=0):g}, not at the surface. Is the file cut off?")
-    rows = np.flatnonzero(part.l)
-    for row in rows[~((part.beta[rows] > 0) & (part.beta[rows] < 2) & (part.frequency[rows] > 0))]:
+
+    top = x.max(initial=0)
+    lowest_top, highest_top = _OUTERMOST_RADII
+    if not lowest_top < top < highest_top:
+        raise McflowError(f"{path}: x ends at {top:g}, not at the surface. Is the file cut off?")
+
+
+def _check_integrals_and_frequencies(path: Path, kernels: Kernels) -> None:
+    """Refuse a file's first non-radial mode whose kernel's integral or whose frequency is impossible."""
+    is_possible = (kernels.beta > 0) & (kernels.beta < _MAX_BETA) & (kernels.frequency > 0)
+    wrong_rows = np.flatnonzero((kernels.l != 0) & ~is_possible)
+    if wrong_rows.size:
+        row = wrong_rows[0]
         raise McflowError(
-            f"{path}, mode l = {part.l[row]}, n = {part.n[row]}: the kernel's integral is {part.beta[row]:g} "
-            f"and the frequency {part.frequency[row]:g} µHz. Both must be positive, the first near 1."
+            f"{path}, mode l = {kernels.l[row]}, n = {kernels.n[row]}: the kernel's integral is "
+            f"{kernels.beta[row]:g} and the frequency {kernels.frequency[row]:g} µHz. Both must be positive, "
+            "the first near 1."
         )
-    x, points = np.unique(x, return_index=True)
+
+
+def _without_radial_modes_or_repeated_radii(kernels: Kernels) -> Kernels:
+    """A copy of the kernels with only the modes of l ≠ 0, and only the first of any points at one radius."""
+    rows = np.flatnonzero(kernels.l)
+    x, points = np.unique(kernels.x, return_index=True)
     kept = np.ix_(rows, points)
-    horizontal = None if part.horizontal is None else part.horizontal[kept]
-    if horizontal is not None and not np.isfinite(horizontal).all():
-        raise McflowError(f"{path}: H holds a value that is not a number.")
-    return Kernels.of(part.l[rows], part.n[rows], x, part.kernel[kept], part.frequency[rows], horizontal)
+    return Kernels.from_arrays(
+        l=kernels.l[rows],
+        n=kernels.n[rows],
+        x=x,
+        kernel=kernels.kernel[kept],
+        frequency=kernels.frequency[rows],
+        horizontal=None if kernels.horizontal is None else kernels.horizontal[kept],
+    )
 
 
-def _joined(parts: list[Kernels]) -> Kernels:
+def _join_on_common_mesh(parts: list[Kernels]) -> Kernels:
+    """Join sets of kernels by interpolating them onto one mesh. The result has H only if they all do."""
     x = _common_mesh([part.x for part in parts])
 
-    def on_the_mesh(name: str) -> Floats:
-        return np.array(
-            [np.interp(x, part.x, row, left=0, right=0) for part in parts for row in getattr(part, name)]
-        )
+    def interpolate_all(attribute: str) -> Floats:
+        """The "kernel" or "horizontal" of all the parts on the common mesh (mode, x); 0 off a part's own."""
+        rows = []
+        for part in parts:
+            rows += [np.interp(x, part.x, row, left=0, right=0) for row in getattr(part, attribute)]
+        return np.array(rows)
 
-    return Kernels.of(
-        np.concatenate([part.l for part in parts]),
-        np.concatenate([part.n for part in parts]),
-        x,
-        on_the_mesh("kernel"),
-        np.concatenate([part.frequency for part in parts]),
-        None if any(part.horizontal is None for part in parts) else on_the_mesh("horizontal"),
+    all_have_horizontal = all(part.horizontal is not None for part in parts)
+    return Kernels.from_arrays(
+        l=np.concatenate([part.l for part in parts]),
+        n=np.concatenate([part.n for part in parts]),
+        x=x,
+        kernel=interpolate_all("kernel"),
+        frequency=np.concatenate([part.frequency for part in parts]),
+        horizontal=interpolate_all("horizontal") if all_have_horizontal else None,
     )
 
 
 def _common_mesh(meshes: list[Floats]) -> Floats:
-    """All the points or, if they are too many, as many as allowed with the meshes' mean density."""
-    points = np.sort(np.concatenate([[0.0], *meshes]))
-    distinct = np.unique(points)
-    size = max(MAX_POINTS, 1 + max(mesh.size for mesh in meshes))
-    if distinct.size <= size:
-        return distinct
-    return np.unique(points[np.linspace(0, points.size - 1, size).round().astype(int)])
+    """The union of several meshes and the centre. If that has too many points, it is thinned.
+
+    The thinned mesh is dense where the meshes are on average, and may have as many points as the largest.
+    """
+    all_points = np.sort(np.concatenate([[0.0], *meshes]))
+    distinct_points = np.unique(all_points)
+    allowed_size = max(MAX_POINTS, 1 + max(mesh.size for mesh in meshes))
+    if distinct_points.size <= allowed_size:
+        return distinct_points
+
+    evenly_picked = np.linspace(0, all_points.size - 1, allowed_size).round().astype(int)
+    return np.unique(all_points[evenly_picked])

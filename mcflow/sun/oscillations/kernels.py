@@ -1,4 +1,18 @@
-"""The kernels of the modes that a study asks for: of the rotation, and of the structure."""
+"""The kernels of the modes that a study asks for: of the rotation Ω, and of the structure.
+
+With x = r/R, and for each mode:
+
+    splitting = ∫ K(x) Ω(x) dx,      β = ∫ K dx
+    δν/ν = ∫ K_c² δc²/c² dx + ∫ K_ρ δρ/ρ dx + F(ν)/inertia
+
+δ is the Sun's value minus the model's, and F is the unknown effect of the surface. `kernel_formulas.py` gives
+K, K_c² and K_ρ. Computed kernels are cached, in one table for the rotation and one for the structure:
+
+    rotation     l  n  frequency  K(x)…  H(x)…
+    structure    l  n  frequency  inertia  K_c²(x)…  K_ρ(x)…
+
+A table's first row is no mode. It has NaN in place of the single numbers, and the radii x for both functions.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -10,19 +24,29 @@ from numpy.typing import ArrayLike
 
 from mcflow.common.arrays import Bools, Floats, Ints
 from mcflow.common.errors import McflowError
-from mcflow.sun.mode_numbers import mode_rows as mode_rows  # OLD NAME
+from mcflow.sun.mode_numbers import mode_rows, union_of_modes
 from mcflow.sun.models.model import SolarModel
 from mcflow.sun.oscillations import cache
+from mcflow.sun.quadrature import trapezoid_weights
 
 MAX_DEGREE = 2000
 MAX_ORDER = 100
+#: A cache file that would pass this many modes keeps only those last asked for.
 MAX_CACHED_MODES = 6000
+
+# The first columns of the cached tables. Only the structure's has the inertia.
+_L, _N, _FREQUENCY, _INERTIA = range(4)
+#: A larger l or n is cut to this, which a float and an integer both hold exactly.
+_LARGEST_MODE_NUMBER = 1e15
+#: A message names so many of the missing modes.
+_NAMED_MODES = 3
 
 
 class MissingModes(McflowError):
-    """Some modes have no kernel. `indices` are their positions in the request."""
+    """Some modes have no kernel. `indices` are their positions in the list that was asked for."""
 
     def __init__(self, message: str, indices: Ints | Sequence[int] = ()) -> None:
+        """Keep the message for the user, and the missing modes' positions for a caller that drops them."""
         super().__init__(message)
         self.indices: Ints = np.asarray(indices, dtype=np.int64)
 
@@ -57,7 +81,7 @@ class Kernels:
     horizontal: Floats | None = None
 
     @classmethod
-    def of(
+    def from_arrays(
         cls,
         l: ArrayLike,
         n: ArrayLike,
@@ -66,9 +90,8 @@ class Kernels:
         frequency: Floats,
         horizontal: Floats | None = None,
     ) -> "Kernels":
-        """Kernels with β worked out from them."""
-        half_steps = np.diff(x) / 2
-        weights = np.append(half_steps, 0) + np.append(0, half_steps)
+        """Make `Kernels` from all its arrays but β, which is computed as each kernel's integral over x."""
+        weights = trapezoid_weights(x)
         # Row by row and without BLAS, so that no mode's β depends on its neighbours or on threads.
         beta = np.array([(row * weights).sum() for row in kernel])
         return cls(
@@ -76,28 +99,37 @@ class Kernels:
         )
 
     def select(self, l: ArrayLike, n: ArrayLike) -> "Kernels":
-        """These modes, in this order. Raises `MissingModes` if any is not here."""
-        l, n = _request(l, n)
+        """The kernels of the modes (l, n), in that order. Raises `MissingModes` if any is not here."""
+        l, n = _as_mode_numbers(l, n)
         rows = mode_rows(self.l, self.n, l, n)
-        _refuse("the given kernels", l, n, {"not among them": rows < 0})
-        horizontal = None if self.horizontal is None else self.horizontal[rows]
+        _refuse_missing_modes("the given kernels", l, n, {"not among them": rows < 0})
         return Kernels(
-            self.l[rows],
-            self.n[rows],
-            self.x,
-            self.kernel[rows],
-            self.beta[rows],
-            self.frequency[rows],
-            horizontal,
+            l=self.l[rows],
+            n=self.n[rows],
+            x=self.x,
+            kernel=self.kernel[rows],
+            beta=self.beta[rows],
+            frequency=self.frequency[rows],
+            horizontal=None if self.horizontal is None else self.horizontal[rows],
         )
 
 
 @dataclass(frozen=True, eq=False)
 class StructureKernels:
-    """δν/ν = ∫ sound_speed δc²/c² dx + ∫ density δρ/ρ dx + F(ν)/inertia, for changes that keep the mass.
+    """How each mode's frequency responds to small changes of the structure that keep the mass.
 
-    The kernels have the shape (mode, x), and are integrated by the trapezoid rule. The inertia is
-    ∫ ρr²|ξ|² dr over M|ξ|² at r = R. The rest is as in `Kernels`.
+    δν/ν = ∫ sound_speed δc²/c² dx + ∫ density δρ/ρ dx + F(ν)/inertia, where F is the surface's effect.
+
+    Attributes
+    ----------
+    l, n, frequency
+        Degree, radial order and the model's frequency in µHz, shape (mode,).
+    x
+        r/R, strictly rising from 0.
+    inertia
+        ∫ ρr²|ξ|² dr over M|ξ|² at r = R, where ξ is the displacement, shape (mode,).
+    sound_speed, density
+        The kernels, shape (mode, x), to be integrated by the trapezoid rule.
     """
 
     l: Ints
@@ -109,114 +141,174 @@ class StructureKernels:
     density: Floats
 
 
-K = TypeVar("K", Kernels, StructureKernels)
+AnyKernels = TypeVar("AnyKernels", Kernels, StructureKernels)
 
 
 def model_kernels(model: SolarModel, l: ArrayLike, n: ArrayLike) -> Kernels:
-    """The kernels of a model's f and p modes, in the order asked, from the user's cache where it has them.
+    """The rotational kernels of a model's f and p modes (l, n), in that order, from the cache if possible.
 
-    Raises MissingModes naming all the modes that the model does not have, before any is computed.
+    Raises `MissingModes` for all the modes that the model does not have, before any is computed.
     """
-    l, n = _request(l, n)
-    table, rows = _cached(model, l, n, rotation=True)
-    kernel, horizontal = np.split(table[:, 3:], 2, axis=1)
-    return Kernels.of(l, n, kernel[0].copy(), kernel[rows], table[rows, 2], horizontal[rows])
+    l, n = _as_mode_numbers(l, n)
+    table, rows = _cached_table_with(model, l, n, for_rotation=True)
+    kernel, horizontal = np.split(table[:, _FREQUENCY + 1 :], 2, axis=1)
+    x = kernel[0].copy()
+    return Kernels.from_arrays(l, n, x, kernel[rows], table[rows, _FREQUENCY], horizontal[rows])
 
 
 def structure_kernels(model: SolarModel, l: ArrayLike, n: ArrayLike) -> StructureKernels:
-    """The same for the structure, where radial modes count too."""
-    l, n = _request(l, n)
-    table, rows = _cached(model, l, n, rotation=False)
-    sound_speed, density = np.split(table[:, 4:], 2, axis=1)
+    """The kernels of c² and ρ of a model's modes (l, n), in that order, from the cache if possible.
+
+    Radial modes are allowed. Raises `MissingModes` for all the modes that the model does not have.
+    """
+    l, n = _as_mode_numbers(l, n)
+    table, rows = _cached_table_with(model, l, n, for_rotation=False)
+    sound_speed, density = np.split(table[:, _INERTIA + 1 :], 2, axis=1)
     return StructureKernels(
-        l, n, sound_speed[0].copy(), table[rows, 2], table[rows, 3], sound_speed[rows], density[rows]
+        l=l,
+        n=n,
+        x=sound_speed[0].copy(),
+        frequency=table[rows, _FREQUENCY],
+        inertia=table[rows, _INERTIA],
+        sound_speed=sound_speed[rows],
+        density=density[rows],
     )
 
 
-def _cached(model: SolarModel, l: Ints, n: Ints, rotation: bool) -> tuple[Floats, Ints]:
-    """The cache's table, once it has these modes, and their rows in it."""
-    path = cache.cache_file(model.digest, "kernels" if rotation else "structure")
-    table = cache.load(path)
-    new = np.ones(l.size, bool) if table is None else mode_rows(table[:, 0], table[:, 1], l, n) < 0
-    if table is None or new.any():
-        computed = _compute(model, l, n, new, rotation)
-        if table is not None:
-            wanted = mode_rows(l, n, table[1:, 0], table[1:, 1]) >= 0
-            room = len(table) + len(computed) <= MAX_CACHED_MODES
-            computed = np.concatenate([computed, table[1:][wanted | room]])
-        table = computed
-        cache.save(path, table)
-    return table, mode_rows(table[:, 0], table[:, 1], l, n)
-
-
-def available(kernels_of: Callable[[Ints, Ints], K], l: Ints, n: Ints) -> K | None:
-    """Those of these modes that there are kernels for, if any."""
+def available_kernels(kernels_of: Callable[[Ints, Ints], AnyKernels], l: Ints, n: Ints) -> AnyKernels | None:
+    """Call `kernels_of(l, n)`, leaving out the modes that it has no kernels for; None if it has none."""
     while len(l):
         try:
             return kernels_of(l, n)
         except MissingModes as error:
-            l, n = np.delete(l, error.indices), np.delete(n, error.indices)
+            l = np.delete(l, error.indices)
+            n = np.delete(n, error.indices)
     return None
 
 
 def with_horizontal(kernels: Kernels, model: SolarModel) -> Kernels:
-    """Given kernels, with the model's own H for the same modes; 0 for a mode that the model does not have."""
+    """A copy of kernels from a file, with the horizontal term H computed from a model.
+
+    H is 0 for a mode that the model does not have.
+    """
     horizontal = np.zeros(kernels.kernel.shape)
-    if own := available(partial(model_kernels, model), kernels.l, kernels.n):
-        assert own.horizontal is not None
-        rows = mode_rows(kernels.l, kernels.n, own.l, own.n)
-        horizontal[rows] = [np.interp(kernels.x, own.x, row, right=0) for row in own.horizontal]
+    computed = available_kernels(partial(model_kernels, model), kernels.l, kernels.n)
+    if computed is not None:
+        assert computed.horizontal is not None
+        rows = mode_rows(kernels.l, kernels.n, computed.l, computed.n)
+        horizontal[rows] = [np.interp(kernels.x, computed.x, row, right=0) for row in computed.horizontal]
     return replace(kernels, horizontal=horizontal)
 
 
-def _compute(model: SolarModel, l: Ints, n: Ints, new: Bools, rotation: bool) -> Floats:
-    """A table in the cache's layout of the `new` modes, each once."""
+def _cached_table_with(model: SolarModel, l: Ints, n: Ints, for_rotation: bool) -> tuple[Floats, Ints]:
+    """Load a model's cached table of kernels, computing and saving any of the modes (l, n) that it lacks.
+
+    Returns the table, which is the rotation's or else the structure's, and the row of each mode in it.
+    """
+    path = cache.cache_file(model.digest, "kernels" if for_rotation else "structure")
+    old_table = cache.load(path)
+    if old_table is None:
+        table = _compute_table(model, l, n, np.ones(l.size, bool), for_rotation)
+    else:
+        rows = mode_rows(old_table[:, _L], old_table[:, _N], l, n)
+        is_new = rows < 0
+        if not is_new.any():
+            return old_table, rows
+        table = _compute_table(model, l, n, is_new, for_rotation)
+
+        old_modes = old_table[1:]
+        if len(old_table) + len(table) > MAX_CACHED_MODES:
+            is_asked_for = mode_rows(l, n, old_modes[:, _L], old_modes[:, _N]) >= 0
+            old_modes = old_modes[is_asked_for]
+        table = np.concatenate([table, old_modes])
+
+    cache.save(path, table)
+    return table, mode_rows(table[:, _L], table[:, _N], l, n)
+
+
+def _compute_table(model: SolarModel, l: Ints, n: Ints, is_new: Bools, for_rotation: bool) -> Floats:
+    """Solve the modes (l, n) that `is_new` marks, and return their kernels as a table in the cache's layout.
+
+    The kernels are the rotation's or else the structure's. Raises `MissingModes` for modes that do not exist.
+    """
     # The solver brings in numba, which a warm cache never needs.
     from mcflow.sun.oscillations.solver import Oscillations
 
-    causes = {
-        "radial modes are not split by rotation": (l == 0) & rotation,
-        f"l must lie between {int(rotation)} and {MAX_DEGREE}": (l < 0) | (l > MAX_DEGREE),
-        "g modes (n < 0) are not computed": n < 0,
-        "l = 1 has no f mode": (l == 1) & (n == 0),
-        "radial modes begin at n = 1": (l == 0) & (n == 0),
-    }
     solver = Oscillations(model)
-    asked = new & ~np.any(list(causes.values()), axis=0)
-    highest = np.full(MAX_DEGREE + 1, MAX_ORDER)
-    for degree in np.unique(l[asked]).tolist():
-        highest[degree] = min(solver.highest_order(degree), MAX_ORDER)
-    causes[f"above the acoustic cut-off, {solver.cutoff:.0f} µHz"] = n > highest[l.clip(0, MAX_DEGREE)]
-    _refuse(model.name, l, n, causes)
 
-    degrees, orders = np.unique([l[new], n[new]], axis=1)
-    columns = solver.modes(degrees, orders) if rotation else solver.structure(degrees, orders)
-    failed = np.isnan(columns[0])
-    lost = mode_rows(degrees[failed], orders[failed], l, n) >= 0
-    _refuse(model.name, l, n, {"the oscillation equations have no trapped solution": lost})
-    x = solver.x if rotation else solver.x[::2]
-    return np.vstack([np.r_[[np.nan] * len(columns), x, x], np.column_stack([degrees, orders, *columns])])
+    # Refuse what cannot be solved, before any time is spent.
+    reasons = _reasons_for_no_mode(l, n, for_rotation)
+    may_exist = is_new & ~np.any(list(reasons.values()), axis=0)
+    highest_order_by_degree = np.full(MAX_DEGREE + 1, MAX_ORDER)
+    for degree in np.unique(l[may_exist]).tolist():
+        highest_order_by_degree[degree] = min(solver.highest_order(degree), MAX_ORDER)
+    is_above_cutoff = n > highest_order_by_degree[l.clip(0, MAX_DEGREE)]
+    reasons[f"above the acoustic cut-off, {solver.cutoff:.0f} µHz"] = is_above_cutoff
+    _refuse_missing_modes(model.name, l, n, reasons)
+
+    # Solve each new mode once.
+    new_l, new_n = union_of_modes([(l[is_new], n[is_new])])
+    if for_rotation:
+        x = solver.rotation_x
+        frequency, *functions = solver.rotation_kernels(new_l, new_n)
+        single_numbers = [new_l, new_n, frequency]
+    else:
+        x = solver.structure_x
+        frequency, inertia, *functions = solver.structure_kernels(new_l, new_n)
+        single_numbers = [new_l, new_n, frequency, inertia]
+
+    has_failed = np.isnan(frequency)
+    is_unsolved = mode_rows(new_l[has_failed], new_n[has_failed], l, n) >= 0
+    _refuse_missing_modes(
+        model.name, l, n, {"the oscillation equations have no trapped solution": is_unsolved}
+    )
+
+    row_of_radii = np.concatenate([np.full(len(single_numbers), np.nan), x, x])
+    return np.vstack([row_of_radii, np.column_stack([*single_numbers, *functions])])
 
 
-def _request(l: ArrayLike, n: ArrayLike) -> tuple[Ints, Ints]:
-    degrees, orders = np.ravel(l), np.ravel(n)
+def _reasons_for_no_mode(l: Ints, n: Ints, for_rotation: bool) -> dict[str, Bools]:
+    """Why modes (l, n) can have no kernel in any model: each reason, with a mask over the modes."""
+    reasons = {}
+    if for_rotation:
+        reasons["radial modes are not split by rotation"] = l == 0
+    lowest_degree = 1 if for_rotation else 0
+    reasons[f"l must lie between {lowest_degree} and {MAX_DEGREE}"] = (l < 0) | (l > MAX_DEGREE)
+    reasons["g modes (n < 0) are not computed"] = n < 0
+    reasons["l = 1 has no f mode"] = (l == 1) & (n == 0)
+    reasons["radial modes begin at n = 1"] = (l == 0) & (n == 0)
+    return reasons
+
+
+def _as_mode_numbers(l: ArrayLike, n: ArrayLike) -> tuple[Ints, Ints]:
+    """Degrees and orders as flat arrays of integers. They must be whole numbers, and equally many."""
+    degrees = np.ravel(l)
+    orders = np.ravel(n)
     if degrees.size != orders.size:
         raise McflowError(f"{degrees.size} degrees do not pair with {orders.size} orders.")
-    both = np.array([degrees, orders], dtype=float).clip(-1e15, 1e15)
-    if not np.array_equal(both, both.round()):
+
+    numbers = np.array([degrees, orders], dtype=float).clip(-_LARGEST_MODE_NUMBER, _LARGEST_MODE_NUMBER)
+    if not np.array_equal(numbers, numbers.round()):
         raise McflowError("A mode's l and n must be whole numbers.")
-    return both[0].astype(np.int64), both[1].astype(np.int64)
+    return numbers[0].astype(np.int64), numbers[1].astype(np.int64)
 
 
-def _refuse(source: str, l: Ints, n: Ints, causes: dict[str, Bools]) -> None:
-    """Raise `MissingModes` if any cause applies to any mode, naming the first few."""
-    indices = np.flatnonzero(np.any(list(causes.values()), axis=0))
+def _refuse_missing_modes(source: str, l: Ints, n: Ints, reasons: dict[str, Bools]) -> None:
+    """Raise `MissingModes` if any of the `reasons`, each a mask over the modes (l, n), applies to any mode.
+
+    The message names the `source` of the kernels, and the first few modes, each with its first reason.
+    """
+    indices = np.flatnonzero(np.any(list(reasons.values()), axis=0))
     if not indices.size:
         return
-    named = [
-        f"l = {l[index]}, n = {n[index]} ({next(cause for cause, hit in causes.items() if hit[index])})"
-        for index in indices[:3]
-    ]
-    if indices.size > len(named):
-        named.append(f"and {indices.size - len(named)} more")
-    raise MissingModes(f"{source}: no kernel for {'; '.join(named)}.", indices)
+
+    listed = []
+    for index in indices[:_NAMED_MODES]:
+        first_reason = next(reason for reason, applies in reasons.items() if applies[index])
+        listed.append(f"l = {l[index]}, n = {n[index]} ({first_reason})")
+    if indices.size > _NAMED_MODES:
+        listed.append(f"and {indices.size - _NAMED_MODES} more")
+    raise MissingModes(f"{source}: no kernel for {'; '.join(listed)}.", indices)
+
+
+available = available_kernels  # OLD NAME

@@ -14,13 +14,28 @@ from mcflow.sun.models.model import SolarModel
 
 CELLS = 2048
 
+# The points are evenly spaced in a blend of three measures of height, with these weights. Sound travel time
+# resolves the waves, and pressure scale heights the steep outer layers.
+_TRAVEL_TIME_WEIGHT = 0.7
+_SCALE_HEIGHT_WEIGHT = 0.2
+_RADIUS_WEIGHT = 0.1
+
 
 @dataclass(frozen=True)
 class Mesh:
-    """The model at the cells' edges (even points) and middles (odd points), centre first.
+    """A solar model at the cells' edges (even points) and middles (odd points), centre first.
 
-    `adiabat` is exp(−∫ g/c² dr): the density that a parcel raised from the centre would have, relative
-    to its first.
+    The arrays have the shape (point,), and are in units of G = M = R = 1.
+
+    Attributes
+    ----------
+    x
+        r/R.
+    sound_speed2
+        The square of the sound speed, c².
+    adiabat
+        h = exp(−∫ g/c² dr): the density that a parcel raised adiabatically from the centre would have,
+        relative to its first.
     """
 
     x: Floats
@@ -31,27 +46,35 @@ class Mesh:
     adiabat: Floats
 
     def halved(self) -> "Mesh":
-        """The mesh with half as many cells."""
+        """The mesh with half as many cells, whose points are the edges of this one."""
         return Mesh(*(getattr(self, field.name)[::2] for field in fields(self)))
 
 
-def sample(model: SolarModel) -> Mesh:
-    """Interpolate the model onto `CELLS` cells that resolve the waves and the steep outer layers alike."""
-    mean_density = np.append(4 * np.pi / 3 * model.density[0], model.mass[1:] / model.x[1:] ** 3)
-    logs = np.log([mean_density, model.density, model.pressure, model.gamma1])
-    x = _spread_points(model)
-    mean_density, density, pressure, gamma1 = np.exp(PchipInterpolator(model.x, logs, axis=1)(x))
-    gravity = mean_density * x
+def sample_model(model: SolarModel) -> Mesh:
+    """Interpolate a model onto `CELLS` cells that resolve the waves and the steep outer layers alike."""
+    x = _mesh_radii(model)
+
+    # Unlike the mass or the gravity, m/r³ stays smooth and positive at the centre.
+    at_centre = 4 * np.pi / 3 * model.density[0]
+    mass_over_r3 = np.append(at_centre, model.mass[1:] / model.x[1:] ** 3)
+    logs = np.log([mass_over_r3, model.density, model.pressure, model.gamma1])
+    mass_over_r3, density, pressure, gamma1 = np.exp(PchipInterpolator(model.x, logs, axis=1)(x))
+
+    gravity = mass_over_r3 * x
     sound_speed2 = gamma1 * pressure / density
     adiabat = np.exp(-cumulative_trapezoid(gravity / sound_speed2, x, initial=0))
     return Mesh(x, gravity, density, sound_speed2, gamma1, adiabat)
 
 
-def _spread_points(model: SolarModel) -> Floats:
-    """Radii evenly spaced in a blend of sound travel time, pressure scale heights and radius."""
+def _mesh_radii(model: SolarModel) -> Floats:
+    """The mesh's 2 CELLS + 1 radii, evenly spaced in a blend of travel time, scale heights and radius."""
     travel_time = cumulative_trapezoid(1 / model.sound_speed, model.x, initial=0)
     scale_heights = np.maximum.accumulate(np.log(model.pressure[0] / model.pressure))
-    stretch = 0.7 * travel_time / travel_time[-1] + 0.2 * scale_heights / scale_heights[-1] + 0.1 * model.x
-    x = PchipInterpolator(stretch, model.x)(np.linspace(0, stretch[-1], 2 * CELLS + 1))
-    x[-1] = model.x[-1]
+    blend = (
+        _TRAVEL_TIME_WEIGHT * travel_time / travel_time[-1]
+        + _SCALE_HEIGHT_WEIGHT * scale_heights / scale_heights[-1]
+        + _RADIUS_WEIGHT * model.x
+    )
+    x = PchipInterpolator(blend, model.x)(np.linspace(0, blend[-1], 2 * CELLS + 1))
+    x[-1] = model.x[-1]  # whatever the rounding
     return x

@@ -1,90 +1,162 @@
-"""One row to a coefficient, as the two-dimensional inversion codes of Stanford and Aarhus take them."""
+"""One row to a coefficient, as the two-dimensional inversion codes of Stanford and Aarhus take them.
+
+The eight columns are l, n, ν, k, type, count, value and error. In types 1 to 3 the value is a₂ₖ₋₁. In type 0
+it is the splitting of m = k.
+"""
 
 import numpy as np
 
 from mcflow.common.arrays import Floats, Ints
+from mcflow.sun.mode_numbers import mode_keys, mode_rows
 from mcflow.sun.splittings import quantities
-from mcflow.sun.splittings.header import Column
-from mcflow.sun.splittings.multiplets import fit_multiplets
+from mcflow.sun.splittings.columns import Column
+from mcflow.sun.splittings.multiplets import MultipletFits, fit_multiplets
 from mcflow.sun.splittings.polynomials import from_legendre
-from mcflow.sun.splittings.solar import is_solar
+from mcflow.sun.splittings.solar import is_solar_rate
 from mcflow.sun.splittings.splittings import Splittings
-from mcflow.sun.splittings.table import Table
+from mcflow.sun.splittings.table import TextTable
 
 FORMAT = "by-coefficient"
-WIDTH, MOST_ODD = 8, 500
+WIDTH = 8
+MAX_ODD_COEFFICIENTS = 500
 
-#: The column k counts the odd coefficients, or is m. Read as m, it gets the checks on range and repeats.
-_PLACES = {"l": 0, "n": 1, "frequency": 2, "m": 3, "value": 6, "value_error": 7}
-_COLUMNS = {name: Column(index) for name, index in _PLACES.items()}
-_TYPE = 4
-_BY_M, _STANFORD = 0, 3
-_KINDS = {0: "splittings of each m", 1: "Legendre coefficients in m/l", 2: "Legendre coefficients in m/L"}
+_K_COLUMN = 3
+_TYPE_COLUMN = 4
+_COUNT_COLUMN = 5
+#: k is read under the name m, which gets it the checks on range and repeats.
+_COLUMNS = {
+    "l": Column(0),
+    "n": Column(1),
+    "frequency": Column(2),
+    "m": Column(_K_COLUMN),
+    "value": Column(6),
+    "value_error": Column(7),
+}
+
+# The codes in the column "type".
+_EACH_M = 0
+_LEGENDRE_IN_M_OVER_L = 1
+_LEGENDRE_IN_M_OVER_BIG_L = 2
+_STANFORD = 3
+_TYPES = (_EACH_M, _LEGENDRE_IN_M_OVER_L, _LEGENDRE_IN_M_OVER_BIG_L, _STANFORD)
+
+#: The types that have to be converted, as the note to the user calls them.
+_CONVERTED_TYPES = {
+    _EACH_M: "splittings of each m",
+    _LEGENDRE_IN_M_OVER_L: "Legendre coefficients in m/l",
+    _LEGENDRE_IN_M_OVER_BIG_L: "Legendre coefficients in m/L",
+}
 
 
-def is_by_coefficient(table: Table) -> bool:
-    """Whether the rows mostly have whole numbers for k, the type and the count, as this format does."""
+def is_by_coefficient(table: TextTable) -> bool:
+    """Whether a table looks like one row to a coefficient: most rows have a valid k, type and count."""
     if table.width != WIDTH:
         return False
-    k, kind, count = table.numbers[:, 3:6].T
-    return bool(np.mean((k >= 1) & (k % 1 == 0) & (count % 1 == 0) & np.isin(kind, range(4))) > 0.5)
+    k, types, count = table.numbers[:, [_K_COLUMN, _TYPE_COLUMN, _COUNT_COLUMN]].T
+    is_valid = (k >= 1) & (k % 1 == 0) & (count % 1 == 0) & np.isin(types, _TYPES)
+    return bool(np.mean(is_valid) > 0.5)
 
 
-def read_by_coefficient(table: Table, sha256: str, unit: float) -> Splittings:
-    """The modes keep the order of the file. ``unit`` is that of the values, in nHz."""
+def read_by_coefficient(table: TextTable, sha256: str, unit: float) -> Splittings:
+    """The splittings in a table with one row to a coefficient. The modes keep the order of the file.
+
+    `sha256` is the file's hash, and `unit` is that of its values, in nHz.
+    """
     if table.width != WIDTH:
-        raise table.mistake(0, f"{table.width} columns, but the format {FORMAT!r} has {WIDTH}.")
-    _check_labels(table)
-    l, n, k = quantities.mode_numbers(table, _COLUMNS)
-    frequency = quantities.frequencies(table, _COLUMNS)
-    value, error = quantities.measurement(table, _COLUMNS, "value", unit, np.full(len(l), True))
+        raise table.error_at(0, f"{table.width} columns, but the format {FORMAT!r} has {WIDTH}.")
+    _check_type_and_k(table)
+    l, n, k = quantities.read_mode_numbers(table, _COLUMNS)
+    frequency = quantities.read_frequency_column(table, _COLUMNS)
+    value, error = quantities.read_measurement(table, _COLUMNS, "value", unit)
+    value_type = int(table.numbers[0, _TYPE_COLUMN])
 
-    kind, covariance = int(table.numbers[0, _TYPE]), None
-    if kind == _BY_M:
-        first, coefficients, errors, covariance = _from_each_m(l, n, k, value, error)
+    # Gather each mode's rows into Stanford's coefficients.
+    covariance = None
+    if value_type == _EACH_M:
+        fits = _fit_splittings_of_each_m(l, n, k, value, error)
+        first_rows = fits.first_row
+        coefficients, errors, covariance = fits.coefficients, fits.errors, fits.covariance
     else:
-        _, starts, mode = np.unique(l + 1j * n, return_index=True, return_inverse=True)
-        first = np.sort(starts)
-        coefficients, errors = np.zeros((2, len(first), 2 * k.max() - 1))
-        places = np.searchsorted(first, starts[mode]), 2 * k - 2
-        coefficients[places], errors[places] = value, error
-        if kind != _STANFORD:
-            coefficients, errors = from_legendre(l[first], coefficients, errors, in_l=kind == 1)
-    notes = (f"The {_KINDS[kind]} were converted to Stanford's coefficients.",) if kind in _KINDS else ()
+        first_rows, coefficients, errors = _gather_odd_coefficients(l, n, k, value, error)
+        if value_type != _STANFORD:
+            in_m_over_l = value_type == _LEGENDRE_IN_M_OVER_L
+            coefficients, errors = from_legendre(l[first_rows], coefficients, errors, in_m_over_l)
+
+    notes = []
+    if value_type in _CONVERTED_TYPES:
+        notes.append(f"The {_CONVERTED_TYPES[value_type]} were converted to Stanford's coefficients.")
     return Splittings(
-        table.path,
-        FORMAT,
-        sha256,
-        l[first],
-        n[first],
-        frequency[first],
-        table.line[first],
-        coefficients,
-        errors,
+        path=table.path,
+        format=FORMAT,
+        sha256=sha256,
+        l=l[first_rows],
+        n=n[first_rows],
+        frequency=frequency[first_rows],
+        line=table.line[first_rows],
+        coefficients=coefficients,
+        errors=errors,
         covariance=covariance,
-        notes=notes,
+        notes=tuple(notes),
     )
 
 
-def _check_labels(table: Table) -> None:
-    l, k, kinds = table.numbers[:, [0, 3, _TYPE]].T
-    for row in np.flatnonzero((kinds != kinds[0]) | ~np.isin(kinds, range(4))).tolist():
-        raise table.mistake(
-            row, f"the type (column 5) is {kinds[row]:g}; all rows need the same, from 0 to 3."
+def _check_type_and_k(table: TextTable) -> None:
+    """Refuse a row whose type is unknown or not the first row's, or whose k is not one of 1 … l."""
+    l, k, types = table.numbers[:, [_COLUMNS["l"].index, _K_COLUMN, _TYPE_COLUMN]].T
+
+    has_wrong_type = (types != types[0]) | ~np.isin(types, _TYPES)
+    if has_wrong_type.any():
+        row = int(has_wrong_type.argmax())
+        raise table.error_at(
+            row, f"the type (column 5) is {types[row]:g}; all rows need the same, from 0 to 3."
         )
-    most = l if kinds[0] == _BY_M else np.minimum(l, MOST_ODD)
-    for row in np.flatnonzero(~((k >= 1) & (k <= most) & (k % 1 == 0))).tolist():
-        raise table.mistake(
-            row, f"k (column 4) is {table.field(row, 3)!r}: it is a whole number from 1 to l."
+
+    highest_k = l if types[0] == _EACH_M else np.minimum(l, MAX_ODD_COEFFICIENTS)
+    has_valid_k = (k >= 1) & (k <= highest_k) & (k % 1 == 0)
+    if not has_valid_k.all():
+        row = int(has_valid_k.argmin())
+        raise table.error_at(
+            row, f"k (column 4) is {table.field(row, _K_COLUMN)!r}: it is a whole number from 1 to l."
         )
 
 
-def _from_each_m(
-    l: Ints, n: Ints, m: Ints, value: Floats, error: Floats
-) -> tuple[Ints, Floats, Floats, Floats]:
-    """The values are (ν_m − ν_−m) / 2, or that over m. Their size tells which."""
-    factor = m if is_solar(abs(np.median(value[m >= np.median(m)]))) else np.ones(len(m))
-    shift, error = factor * value, factor * error * np.sqrt(2)  # each is counted twice
-    fit = fit_multiplets(np.r_[l, l], np.r_[n, n], np.r_[m, -m], np.r_[shift, -shift], np.r_[error, error])
-    fit.coefficients[:, 1::2] = fit.errors[:, 1::2] = 0
-    return fit.first, fit.coefficients, fit.errors, fit.covariance
+def _gather_odd_coefficients(
+    l: Ints, n: Ints, k: Ints, value: Floats, error: Floats
+) -> tuple[Ints, Floats, Floats]:
+    """Arrange rows that each hold one a₂ₖ₋₁ by mode, in the order in which the modes first appear.
+
+    Returns each mode's first row (modes,), and a₁…a_N and their errors (modes, N), 0 where none is given.
+    """
+    _, first_rows = np.unique(mode_keys(l, n), return_index=True)
+    first_rows = np.sort(first_rows)
+    mode_of_row = mode_rows(l[first_rows], n[first_rows], l, n)
+
+    j = 2 * k - 1
+    coefficients = np.zeros((len(first_rows), j.max()))
+    errors = np.zeros_like(coefficients)
+    coefficients[mode_of_row, j - 1] = value
+    errors[mode_of_row, j - 1] = error
+    return first_rows, coefficients, errors
+
+
+def _fit_splittings_of_each_m(l: Ints, n: Ints, m: Ints, value: Floats, error: Floats) -> MultipletFits:
+    """Fit odd a-coefficients to rows that hold (ν_m − ν_−m) / 2 in nHz, or that divided by m."""
+    # At the higher m, only values that were divided by m have the size of the rotation rate.
+    typical_value = abs(np.median(value[m >= np.median(m)]))
+    factor = m if is_solar_rate(typical_value) else np.ones(len(m))
+    shift = factor * value
+
+    # Each row stands for m and for −m. It is counted twice, so its variance is doubled.
+    shift_error = factor * error * np.sqrt(2)
+    fits = fit_multiplets(
+        l=np.tile(l, 2),
+        n=np.tile(n, 2),
+        m=np.concatenate([m, -m]),
+        frequency=np.concatenate([shift, -shift]),
+        error=np.tile(shift_error, 2),
+    )
+
+    # Such data say nothing of the even coefficients.
+    fits.coefficients[:, 1::2] = 0
+    fits.errors[:, 1::2] = 0
+    return fits

@@ -1,4 +1,14 @@
-"""From a mode's a-coefficients to the one splitting that is inverted."""
+"""From a mode's a-coefficients to the one splitting W that is inverted for the rotation at a latitude.
+
+    W  = Σ cⱼ aⱼ            over the odd j = 2s + 1 with s = 0 … count − 1 and j ≤ 2l
+    σ² = Σ cᵢ Cᵢⱼ cⱼ
+    cⱼ = P′ⱼ(sin φ) / P′ⱼ(0) / fⱼ(l)
+    fⱼ(l) = Π (2l − 2k) / (2l + 2k + 1)    over k = 1 … s
+
+aⱼ are the mode's a-coefficients, C is their covariance, l the mode's degree, φ the latitude and Pⱼ Legendre's
+polynomial. The finite-degree factor fⱼ(l) tends to 1 at high degree. W is then taken to be the mode's radial
+kernel integrated over Ω(r, φ).
+"""
 
 from dataclasses import dataclass
 
@@ -9,18 +19,22 @@ from mcflow.common.arrays import Bools, Floats, Ints
 from mcflow.common.errors import McflowError
 from mcflow.sun.splittings.splittings import Splittings
 
-#: The reason for leaving out a mode whose shortened sum would be wrong by many σ.
+#: The reason for leaving out a mode that lacks a term of W. Its shortened sum would be wrong by many σ.
 INCOMPLETE = "a coefficient of the sum not determined"
 
 
 @dataclass(frozen=True, eq=False)
-class Observations:
-    """The data of an inversion at one latitude.
+class CombinedSplittings:
+    """One splitting per mode, summed from its a-coefficients: the data of an inversion at one latitude.
 
     Attributes
     ----------
-    l, n, frequency, line : (modes,)
-        As in `Splittings`, for the modes that are used.
+    l, n : (modes,)
+        The degree and radial order of the modes that are used.
+    frequency : (modes,)
+        In µHz; NaN if the file has none.
+    line : (modes,)
+        Where each mode is in the file, from 1; 0 in a mean of several files.
     value, sigma : (modes,)
         The splitting W and its error, in nHz.
     left_out
@@ -49,73 +63,93 @@ def combine(
     l_max: int | None = None,
     nu_min: float | None = None,
     nu_max: float | None = None,
-) -> Observations:
-    """W = Σ cⱼ aⱼ over the first `coefficients` odd j, which measures Ω at `latitude` (degrees).
+) -> CombinedSplittings:
+    """Sum each mode's odd a-coefficients to the splitting W that measures Ω at `latitude` (degrees).
 
-    The modes with l_min ≤ l ≤ l_max and nu_min ≤ ν < nu_max (µHz) whose a₁ is determined are used, at
-    any latitude, unless they lack a coefficient of the sum that they should have (j ≤ 2l). Ready
-    splittings are used as they are. `weights` gives cⱼ.
+    The first `coefficients` odd ones are summed, with the factors fⱼ(l) if `finite_degree` is set. Ready
+    splittings are used as they are.
+
+    A mode is used if l_min ≤ l ≤ l_max, nu_min ≤ ν < nu_max (µHz), and every coefficient of the sum that it
+    should have (j ≤ 2l) is determined. The latitude plays no part in that choice.
     """
-    _check_request(splittings, coefficients, latitude, by_frequency=nu_min is not None or nu_max is not None)
+    selects_by_frequency = nu_min is not None or nu_max is not None
+    _check_can_combine(splittings, coefficients, latitude, selects_by_frequency)
     count = min(coefficients, splittings.summable)
-    odd = slice(0, 2 * count, 2)
-    used, left_out = _select(splittings, count, l_min, l_max, nu_min, nu_max)
-    l = splittings.l[used]
-    c = weights(l, count, latitude, finite_degree)
-    return Observations(
+    is_used, left_out = _select_modes(splittings, count, l_min, l_max, nu_min, nu_max)
+
+    l = splittings.l[is_used]
+    weights = coefficient_weights(l, count, latitude, finite_degree)
+    odd_coefficients = splittings.coefficients[is_used, : 2 * count : 2]
+    covariance = splittings.odd_covariance(count)[is_used]
+    return CombinedSplittings(
         l=l,
-        n=splittings.n[used],
-        frequency=splittings.frequency[used],
-        line=splittings.line[used],
-        value=np.sum(c * splittings.coefficients[used, odd], axis=1),
-        sigma=np.sqrt(np.einsum("mi,mij,mj->m", c, splittings.odd_covariance(count)[used], c)),
+        n=splittings.n[is_used],
+        frequency=splittings.frequency[is_used],
+        line=splittings.line[is_used],
+        value=np.sum(weights * odd_coefficients, axis=1),
+        sigma=np.sqrt(np.einsum("mi,mij,mj->m", weights, covariance, weights)),
         left_out=left_out,
-        notes=(*splittings.notes, *_notes(splittings.ready, count, coefficients)),
+        notes=(*splittings.notes, *_notes_on_the_sum(splittings.ready, count, coefficients)),
     )
 
 
-def weights(l: Ints, count: int, latitude: float, finite_degree: bool) -> Floats:
-    """cⱼ = P′ⱼ(sin φ) / P′ⱼ(0) / fⱼ(l) for j = 1, 3, …, shape (modes, count); 0 where j > 2l.
+def coefficient_weights(l: Ints, count: int, latitude: float, finite_degree: bool) -> Floats:
+    """The weights cⱼ of a₁, a₃, … in the splitting at `latitude` (degrees), shape (modes, count).
 
-    With `finite_degree`, f₂ₛ₊₁(l) = Π (2l − 2k) / (2l + 2k + 1) over k = 1…s; without, f = 1.
+    cⱼ = P′ⱼ(sin φ) / P′ⱼ(0) / fⱼ(l), or 0 where j > 2l. Without `finite_degree`, the factors fⱼ(l) are 1.
     """
     s = np.arange(count)
+
     # P′ⱼ is the Gegenbauer polynomial of order 3/2 and degree j − 1.
-    angular = eval_gegenbauer(2 * s, 1.5, np.sin(np.radians(latitude))) / eval_gegenbauer(2 * s, 1.5, 0.0)
+    at_latitude = eval_gegenbauer(2 * s, 1.5, np.sin(np.radians(latitude)))
+    at_equator = eval_gegenbauer(2 * s, 1.5, 0.0)
+
     factors = degree_factors(l, count) if finite_degree else np.ones((len(l), count))
-    return np.divide(angular, factors, out=np.zeros(factors.shape), where=s < l[:, None])
+    exists = s < l[:, None]
+    return np.divide(at_latitude / at_equator, factors, out=np.zeros(factors.shape), where=exists)
 
 
 def degree_factors(l: Ints, count: int) -> Floats:
-    """fⱼ(l) for j = 1, 3, …, shape (modes, count); 0 where j > 2l."""
-    s, l = np.arange(count), l[:, None]
-    ratios = np.where(s > 0, np.maximum(2 * l - 2 * s, 0) / (2 * l + 2 * s + 1), 1.0)
-    return np.cumprod(ratios, axis=1, dtype=float)
+    """The finite-degree factors fⱼ(l) of a₁, a₃, …, shape (modes, count); 0 where j > 2l.
+
+    With j = 2s + 1, fⱼ(l) = Π (2l − 2k) / (2l + 2k + 1) over k = 1 … s. It tends to 1 at high degree.
+    """
+    k = np.arange(count)
+    l = l[:, None]
+    ratios = np.maximum(2 * l - 2 * k, 0) / (2 * l + 2 * k + 1)
+    return np.cumprod(np.where(k > 0, ratios, 1.0), axis=1, dtype=float)
 
 
-def _check_request(splittings: Splittings, coefficients: int, latitude: float, by_frequency: bool) -> None:
+def _check_can_combine(
+    splittings: Splittings, coefficients: int, latitude: float, selects_by_frequency: bool
+) -> None:
+    """Refuse settings that are out of range, or that need latitudes or frequencies which the file lacks."""
     if coefficients < 1:
         raise McflowError(f"observations.coefficients is {coefficients}; it must be at least 1.")
     if not -90 <= latitude <= 90:
         raise McflowError(f"observations.latitude is {latitude:g}; it must lie between −90 and 90 degrees.")
+
     if latitude != 0 and splittings.ready:
         raise McflowError(
             f"{splittings.path}: observations.latitude is {latitude:g}, but the file holds one ready "
             "splitting per mode, which says nothing of other latitudes. Use a-coefficients or latitude 0."
         )
-    if latitude != 0 and splittings.errors.any() and not splittings.errors[:, 2::2].any():
+    odd_errors_from_a3 = splittings.errors[:, 2::2]
+    if latitude != 0 and splittings.errors.any() and not odd_errors_from_a3.any():
         raise McflowError(
             f"{splittings.path}: observations.latitude is {latitude:g}, but the file has no odd coefficient "
             "beyond a1, which says nothing of other latitudes."
         )
-    if by_frequency and np.isnan(splittings.frequency[splittings.errors[:, 0] > 0]).any():
+
+    has_a1 = splittings.errors[:, 0] > 0
+    if selects_by_frequency and np.isnan(splittings.frequency[has_a1]).any():
         raise McflowError(
             f"{splittings.path}: the modes have no frequencies, so observations.nu_min and nu_max "
             "cannot select among them. Add a frequency column, or drop those limits."
         )
 
 
-def _select(
+def _select_modes(
     splittings: Splittings,
     count: int,
     l_min: int,
@@ -123,30 +157,44 @@ def _select(
     nu_min: float | None,
     nu_max: float | None,
 ) -> tuple[Bools, dict[str, int]]:
-    """The modes to use, and the others counted under the first reason that applies."""
-    l, frequency = splittings.l, splittings.frequency
+    """Choose the modes within the limits of l and ν (µHz) that have a complete sum of `count` terms.
+
+    Returns a mask over the modes, and how many were left out for each reason. A mode is counted under the
+    first reason that applies to it.
+    """
+    l = splittings.l
     reasons = {"l = 0, which carries no rotation": l == 0, f"l below {l_min}": l < l_min}
     if l_max is not None:
         reasons[f"l above {l_max}"] = l > l_max
     if nu_min is not None:
-        reasons[f"frequency below {nu_min:g} µHz"] = frequency < nu_min
+        reasons[f"frequency below {nu_min:g} µHz"] = splittings.frequency < nu_min
     if nu_max is not None:
-        reasons[f"frequency of {nu_max:g} µHz or more"] = frequency >= nu_max
-    reasons[f"{'splitting' if splittings.ready else 'a1'} not determined"] = splittings.errors[:, 0] == 0
-    lacking = (splittings.errors[:, : 2 * count : 2] == 0) & (np.arange(count) < l[:, None])
-    reasons[INCOMPLETE] = lacking.any(axis=1)
-    used, left_out = np.full(len(l), True), {}
+        reasons[f"frequency of {nu_max:g} µHz or more"] = splittings.frequency >= nu_max
+
+    first_column = "splitting" if splittings.ready else "a1"
+    reasons[f"{first_column} not determined"] = splittings.errors[:, 0] == 0
+    should_exist = np.arange(count) < l[:, None]
+    is_undetermined = splittings.errors[:, : 2 * count : 2] == 0
+    reasons[INCOMPLETE] = (is_undetermined & should_exist).any(axis=1)
+
+    is_used = np.full(len(l), True)
+    left_out = {}
     for reason, applies in reasons.items():
-        if count := int(np.sum(used & applies)):
-            left_out[reason] = count
-        used &= ~applies
-    return used, left_out
+        newly_left_out = int(np.sum(is_used & applies))
+        if newly_left_out:
+            left_out[reason] = newly_left_out
+        is_used &= ~applies
+    return is_used, left_out
 
 
-def _notes(ready: bool, count: int, asked: int) -> list[str]:
+def _notes_on_the_sum(ready: bool, used_count: int, asked_count: int) -> list[str]:
+    """Notes for the user if nothing was summed (`ready` splittings), or fewer odd coefficients than asked."""
     if ready:
         return ["The file's splittings are used as they are: coefficients and finite_degree do not apply."]
+    if used_count >= asked_count:
+        return []
+    verb = "is" if used_count == 1 else "are"
     return [
-        f"{asked} odd coefficients were asked for, but the file stops at a{2 * count - 1}: "
-        f"{count} {'is' if count == 1 else 'are'} used."
-    ] * (count < asked)
+        f"{asked_count} odd coefficients were asked for, but the file stops at a{2 * used_count - 1}: "
+        f"{used_count} {verb} used."
+    ]

@@ -6,58 +6,87 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 
-_WORD = re.compile(r'"([^"]*)"|(\S+)')
-_GROUPED = re.compile(r"\d{1,3}([,.'’\s])\d{3}(?!\1)[.,]\d*")
-_SPELLINGS = str.maketrans({"D": "e", "d": "e", ",": ".", "−": "-", "_": "?"})
+#: In the order in which they are tried. The comma comes late, since it may be a decimal comma.
+_DELIMITERS = ";|,\t"
+_QUOTED_OR_BARE_WORD = re.compile(r'"([^"]*)"|(\S+)')
+#: As in 2,831.25 or 2'831,25. The group is the separator of the thousands.
+_WITH_THOUSANDS_SEPARATOR = re.compile(r"\d{1,3}([,.'’\s])\d{3}(?!\1)[.,]\d*")
+#: Python's `float` would accept 1_000, so an underscore becomes something that it refuses.
+_TO_PYTHON_SPELLING = str.maketrans({"D": "e", "d": "e", ",": ".", "−": "-", "_": "?"})
 
 
-def split(line: str, delimiter: str | None) -> list[str]:
+def split_fields(line: str, delimiter: str | None) -> list[str]:
     """The fields of a line, without quotes or padding. A delimiter of None is any white space."""
-    if '"' not in line:
-        return line.split() if delimiter is None else [field.strip() for field in line.split(delimiter)]
+    has_quotes = '"' in line
     if delimiter is None:
-        return [quoted or bare for quoted, bare in _WORD.findall(line)]
-    return [field.strip() for field in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+        if has_quotes:
+            return [quoted or bare for quoted, bare in _QUOTED_OR_BARE_WORD.findall(line)]
+        return line.split()
+
+    if has_quotes:
+        fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    else:
+        fields = line.split(delimiter)
+    return [field.strip() for field in fields]
 
 
-def number(field: str) -> float | None:
+def parse_number(field: str) -> float | None:
     """The value of a field, or None. Decimal commas, Fortran's D and 2,831.25 are understood."""
-    if grouped := _GROUPED.fullmatch(field):
-        field = field.replace(grouped[1], "")
+    if match := _WITH_THOUSANDS_SEPARATOR.fullmatch(field):
+        field = field.replace(match[1], "")
     try:
-        return float(field.translate(_SPELLINGS))
+        return float(field.translate(_TO_PYTHON_SPELLING))
     except ValueError:
         return None
 
 
-def values(fields: Sequence[str]) -> list[float]:
+def parse_numbers(fields: Sequence[str]) -> list[float]:
     """The values of a row's fields, with NaN for what is not a number."""
-    return [math.nan if (value := number(field)) is None else value for field in fields]
+    return [math.nan if value is None else value for value in map(parse_number, fields)]
 
 
 def count_numbers(fields: Sequence[str]) -> int:
     """How many of the fields are numbers."""
-    with suppress(ValueError):  # most rows are plain numbers throughout
-        if "_" not in "".join(fields):
+    # Most rows are plain numbers throughout, which `float` alone confirms faster.
+    if "_" not in "".join(fields):
+        with suppress(ValueError):
             return len(list(map(float, fields)))
-    return sum(number(field) is not None for field in fields)
+    return sum(parse_number(field) is not None for field in fields)
 
 
 def find_delimiter(rows: Sequence[str]) -> str | None:
-    """The character that separates the fields of most of these rows, or None for white space."""
-    for delimiter in ";|,\t":
-        separated = [row for row in rows if delimiter in row and _separates(row, delimiter)]
-        if 2 * len(separated) >= len(rows) and not (delimiter == "\t" and _aligned_by_tabs(separated)):
-            return delimiter
+    """The character that separates the fields of at least half of these rows, or None for white space."""
+    for delimiter in _DELIMITERS:
+        separated_rows = [row for row in rows if delimiter in row and _separates_numbers(row, delimiter)]
+        if 2 * len(separated_rows) < len(rows):
+            continue
+        if delimiter == "\t" and _tabs_only_align(separated_rows):
+            continue
+        return delimiter
     return None
 
 
-def _separates(row: str, delimiter: str) -> bool:
-    """A decimal comma, for one, does not: it leaves several numbers in a field."""
-    fields = split(row, delimiter)
-    crowded = (words for field in fields if len(words := field.split()) > 1 and number(field) is None)
-    return count_numbers(fields) > 1 and not any(count_numbers(words) == len(words) for words in crowded)
+def _separates_numbers(row: str, delimiter: str) -> bool:
+    """Whether splitting a row at this character gives several numbers, each in a field of its own.
+
+    Splitting at a decimal comma does not: "1,5 2,5" leaves the two numbers "5 2" in one field.
+    """
+    fields = split_fields(row, delimiter)
+    return count_numbers(fields) > 1 and not any(map(_holds_several_numbers, fields))
 
 
-def _aligned_by_tabs(rows: Sequence[str]) -> bool:
-    return len({row.count("\t") for row in rows}) > 1 and len({len(row.split()) for row in rows}) == 1
+def _holds_several_numbers(field: str) -> bool:
+    """Whether a field is two or more numbers with spaces between, and not one such as "2 831.25"."""
+    words = field.split()
+    return len(words) > 1 and parse_number(field) is None and count_numbers(words) == len(words)
+
+
+def _tabs_only_align(rows: Sequence[str]) -> bool:
+    """Whether tabs are mere padding: the rows differ in their number of tabs, but not of words."""
+    tab_counts = {row.count("\t") for row in rows}
+    word_counts = {len(row.split()) for row in rows}
+    return len(tab_counts) > 1 and len(word_counts) == 1
+
+
+split = split_fields  # OLD NAME
+values = parse_numbers  # OLD NAME

@@ -5,96 +5,150 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcflow.common.errors import McflowError
-from mcflow.sun.splittings.header import EXAMPLE, Column, Columns
-from mcflow.sun.splittings.solar import is_solar
-from mcflow.sun.splittings.table import Table
+from mcflow.sun.splittings.columns import EXAMPLE_SETTING, Column, Columns
+from mcflow.sun.splittings.names import NANOHERTZ_PER
+from mcflow.sun.splittings.solar import is_solar_rate
+from mcflow.sun.splittings.table import TextTable
+
+#: Every layout has the frequency here, counting from 0.
+FREQUENCY_COLUMN = 2
 
 
 @dataclass(frozen=True)
-class Layout:
-    """Columns from 0: l and n, the frequency in column 2, then a₁…a_N from `start`, then their errors."""
+class FixedLayout:
+    """The places, from 0, of the columns of a format without a header.
 
-    l: int
-    n: int
-    start: int
+    A row ends with a₁…a_N, from `a1_column` on, and then their N errors.
+
+    Attributes
+    ----------
+    usual_widths
+        The numbers of columns that published files have.
+    allows_other_widths
+        Whether N may be anything else too.
+    synodic
+        Whether the splittings are as seen from the moving Earth, and not sidereal.
+    """
+
+    l_column: int
+    n_column: int
+    frequency_error_column: int
+    a1_column: int
     usual_widths: tuple[int, ...]
-    any_count: bool = True
+    allows_other_widths: bool = True
     synodic: bool = False
 
-    def count(self, width: int) -> int:
-        """N for a table of this many columns, or 0 if the layout cannot have that many."""
-        count, odd = divmod(width - self.start, 2)
-        return max(count, 0) if not odd and (self.any_count or width in self.usual_widths) else 0
+    def coefficient_count(self, width: int) -> int:
+        """How many a-coefficients a table of `width` columns has; 0 if this layout has no such width."""
+        if not self.allows_other_widths and width not in self.usual_widths:
+            return 0
+        count, left_over = divmod(width - self.a1_column, 2)
+        return 0 if left_over else max(count, 0)
 
     def columns(self, width: int) -> Columns:
-        """The columns by mcflow's names."""
-        count = self.count(width)
-        places = {"l": self.l, "n": self.n, "frequency": 2}
-        for j in range(count):
-            places |= {f"a{j + 1}": self.start + j, f"a{j + 1}_error": self.start + count + j}
-        return {name: Column(index) for name, index in places.items()}
+        """The columns of l, n, the frequency, and each a-coefficient and its error, in a table this wide."""
+        count = self.coefficient_count(width)
+        indices = {"l": self.l_column, "n": self.n_column, "frequency": FREQUENCY_COLUMN}
+        for offset in range(count):
+            indices[f"a{offset + 1}"] = self.a1_column + offset
+            indices[f"a{offset + 1}_error"] = self.a1_column + count + offset
+        return {name: Column(index) for name, index in indices.items()}
 
-    def typical_a1(self, table: Table) -> float | None:
-        """The median of what would be a₁, or None if no mode would have one."""
-        a1, error = table.numbers[:, [self.start, self.start + self.count(table.width)]].T
-        determined = (table.numbers[:, self.l] > 0) & (error != 0) & np.isfinite(a1)
-        return float(np.median(a1[determined])) if determined.any() else None
+    def median_a1(self, table: TextTable) -> float | None:
+        """The median of what would be a₁ if the table had this layout; None if no mode would have one."""
+        l = table.numbers[:, self.l_column]
+        a1 = table.numbers[:, self.a1_column]
+        error = table.numbers[:, self.a1_column + self.coefficient_count(table.width)]
+        is_determined = (l > 0) & (error != 0) & np.isfinite(a1)
+        if not is_determined.any():
+            return None
+        return float(np.median(a1[is_determined]))
 
-    def is_all_radial(self, table: Table) -> bool:
-        """Whether the table has a usual width and only l = 0, and so no a₁ to go by."""
-        return table.width in self.usual_widths and not table.numbers[:, self.l].any()
+    def is_all_radial(self, table: TextTable) -> bool:
+        """Whether the table has a usual width of this layout and only l = 0, and so no a₁ to go by."""
+        return table.width in self.usual_widths and not table.numbers[:, self.l_column].any()
 
-    def has_negative_errors(self, table: Table) -> bool:
-        """Whether any of what would be the coefficients' errors is negative."""
-        return bool((table.numbers[:, self.start + self.count(table.width) :] < 0).any())
+    def has_negative_errors(self, table: TextTable) -> bool:
+        """Whether any of what would be the coefficients' errors, in this layout, is negative."""
+        first_error_column = self.a1_column + self.coefficient_count(table.width)
+        return bool((table.numbers[:, first_error_column:] < 0).any())
 
 
 LAYOUTS = {
-    "stanford": Layout(l=0, n=1, start=12, usual_widths=(24, 48, 84)),
-    "stanford-asymmetric": Layout(l=0, n=1, start=14, usual_widths=(26, 50, 86)),
-    "lowl": Layout(l=1, n=0, start=4, usual_widths=(24,), any_count=False, synodic=True),
+    "stanford": FixedLayout(
+        l_column=0, n_column=1, frequency_error_column=7, a1_column=12, usual_widths=(24, 48, 84)
+    ),
+    "stanford-asymmetric": FixedLayout(
+        l_column=0, n_column=1, frequency_error_column=8, a1_column=14, usual_widths=(26, 50, 86)
+    ),
+    "lowl": FixedLayout(
+        l_column=1,
+        n_column=0,
+        frequency_error_column=3,
+        a1_column=4,
+        usual_widths=(24,),
+        allows_other_widths=False,
+        synodic=True,
+    ),
 }
 
 
-def recognise_layout(table: Table) -> str:
-    """The layout that has the Sun's rotation in its a₁ column; the number of columns cannot tell."""
-    a1 = _typical_a1(table)
-    fitting = (
-        _solar(a1, unit=1)
+def recognise_layout(table: TextTable) -> str:
+    """The name of the one layout that has the Sun's rotation in its a₁ column; refused if there is none.
+
+    The number of columns alone cannot tell the layouts apart.
+    """
+    a1_by_layout = _median_a1_by_layout(table)
+    fitting = _layouts_with_solar_a1(a1_by_layout, unit="nhz")
+    if not fitting:
         # Stanford's line widths, in the place of LOWL's a₁, would pass for a rotation in µHz.
-        or [name for name in _solar(a1, unit=1e3) if name != "lowl"]
-        or [name for name in a1 if LAYOUTS[name].is_all_radial(table)]
-    )
+        fitting = [name for name in _layouts_with_solar_a1(a1_by_layout, unit="uhz") if name != "lowl"]
+    if not fitting:
+        fitting = [name for name in a1_by_layout if LAYOUTS[name].is_all_radial(table)]
     if len(fitting) > 1:
         fitting = [name for name in fitting if not LAYOUTS[name].has_negative_errors(table)]
     if len(fitting) == 1:
         return fitting[0]
-    readings = "".join(f" As {name!r}, a1 would be {value or 0:.4g}." for name, value in a1.items())
-    force = "set observations.format, or " if a1 else ""
-    raise table.mistake(
+
+    readings = "".join(f" As {name!r}, a1 would be {a1 or 0:.4g}." for name, a1 in a1_by_layout.items())
+    format_advice = "set observations.format, or " if a1_by_layout else ""
+    raise table.error_at(
         0,
         f"cannot tell the format of {table.width} columns without a header.{readings} "
-        f"Add a header such as 'l n nu a1 e_a1', or {force}number the columns, as in {EXAMPLE}.",
+        f"Add a header such as 'l n nu a1 e_a1', or {format_advice}number the columns, "
+        f"as in {EXAMPLE_SETTING}.",
     )
 
 
-def check_layout(table: Table, name: str) -> None:
+def check_layout(table: TextTable, name: str) -> None:
     """Refuse a layout that the user asked for if the table cannot have it, or plainly has another."""
     layout = LAYOUTS[name]
-    if not layout.count(table.width):
-        needs = f"{layout.start} + 2N" if layout.any_count else layout.usual_widths[0]
-        raise table.mistake(0, f"{table.width} columns, but the format {name!r} has {needs}.")
-    solar = _solar(_typical_a1(table), unit=1)
-    if solar and name not in solar:
+    if not layout.coefficient_count(table.width):
+        needed_width = f"{layout.a1_column} + 2N" if layout.allows_other_widths else layout.usual_widths[0]
+        raise table.error_at(0, f"{table.width} columns, but the format {name!r} has {needed_width}.")
+
+    fitting = _layouts_with_solar_a1(_median_a1_by_layout(table), unit="nhz")
+    if fitting and name not in fitting:
+        other = fitting[0]
         raise McflowError(
-            f"{table.path}: the format {name!r} has a1 in column {layout.start + 1}, but this file has it in "
-            f"column {LAYOUTS[solar[0]].start + 1}, as {solar[0]!r} does. Change observations.format."
+            f"{table.path}: the format {name!r} has a1 in column {layout.a1_column + 1}, but this file has "
+            f"it in column {LAYOUTS[other].a1_column + 1}, as {other!r} does. Change observations.format."
         )
 
 
-def _typical_a1(table: Table) -> dict[str, float | None]:
-    return {name: layout.typical_a1(table) for name, layout in LAYOUTS.items() if layout.count(table.width)}
+def _median_a1_by_layout(table: TextTable) -> dict[str, float | None]:
+    """For each layout that allows the table's width, the median of the column that would be a₁, or None."""
+    return {
+        name: layout.median_a1(table)
+        for name, layout in LAYOUTS.items()
+        if layout.coefficient_count(table.width)
+    }
 
 
-def _solar(a1: dict[str, float | None], unit: float) -> list[str]:
-    return [name for name, value in a1.items() if value is not None and is_solar(abs(value) * unit)]
+def _layouts_with_solar_a1(a1_by_layout: dict[str, float | None], unit: str) -> list[str]:
+    """The names of the layouts whose median a₁, taken in `unit`, has the size of the Sun's rotation."""
+    return [
+        name
+        for name, a1 in a1_by_layout.items()
+        if a1 is not None and is_solar_rate(abs(a1) * NANOHERTZ_PER[unit])
+    ]

@@ -1,4 +1,11 @@
-"""a-coefficients from the frequencies of individual (n, l, m)."""
+"""a-coefficients from the frequencies of individual (n, l, m).
+
+A multiplet is the components m of one mode (l, n). Each is fitted by weighted least squares:
+
+    minimise  Σₘ [(ν(m) − ν_median − Σⱼ aⱼ Pⱼ(m)) / error(m)]²    over a₀ … a_J
+
+Pⱼ are Stanford's polynomials. Since P₀ = l, the multiplet's mean frequency is ν_median + l a₀.
+"""
 
 from dataclasses import dataclass
 
@@ -8,63 +15,99 @@ from scipy.linalg import solve_triangular
 from mcflow.common.arrays import Floats, Ints
 from mcflow.sun.splittings.polynomials import stanford_polynomials
 
-MAX_ORDER = 36
-"""The most coefficients that are fitted, as many as in Stanford's longest tables."""
+#: The most coefficients that are fitted: as many as in Stanford's longest tables.
+MAX_COEFFICIENTS = 36
 
-# The Sun's a₃ and a₅ are so large that leaving them out of a fit with gaps would bias a₁.
-_NEEDED_ORDER = 5
-# Beyond that, coefficients are added until the gaps make one's variance this many times what it is alone.
-_MAX_INFLATION = 10.0
+#: The Sun's a₃ and a₅ are so large that leaving them out of a fit with gaps would bias a₁.
+_MIN_COEFFICIENTS = 5
+#: Beyond those, coefficients are added until the gaps make one's variance this many times what it is alone.
+_MAX_VARIANCE_INFLATION = 10.0
 
 
 @dataclass(frozen=True, eq=False)
-class Multiplets:
-    """One fit per (l, n), in nHz, in the order of the file.
+class MultipletFits:
+    """The a-coefficients fitted to each multiplet (l, n), in nHz, in the order of the file.
 
-    `first` (modes,) is the index of each multiplet's first row; the others are as in `Splittings`.
+    Attributes
+    ----------
+    first_row : (modes,)
+        The index of each multiplet's first row.
+    frequency : (modes,)
+        Each multiplet's mean frequency, in nHz too.
+    coefficients, errors : (modes, N)
+        a₁…a_N and their errors. Both are 0 where a coefficient is not determined.
+    covariance : (modes, odd, odd)
+        Of a₁, a₃, …, in nHz².
     """
 
-    first: Ints
+    first_row: Ints
     frequency: Floats
     coefficients: Floats
     errors: Floats
     covariance: Floats
 
 
-def fit_multiplets(l: Ints, n: Ints, m: Ints, frequency: Floats, error: Floats) -> Multiplets:
-    """Fit each multiplet by weighted least squares. All arguments have shape (rows,), the last two in nHz.
+def fit_multiplets(l: Ints, n: Ints, m: Ints, frequency: Floats, error: Floats) -> MultipletFits:
+    """Fit a-coefficients to each multiplet (l, n). All arguments have shape (rows,), the last two in nHz.
 
     Rows with error 0 are left out. A multiplet left with no more than min(l, 5) rows is not determined.
     """
-    by_mode = np.lexsort((n, l))
-    starts = np.flatnonzero((np.diff(l[by_mode]) != 0) | (np.diff(n[by_mode]) != 0)) + 1
-    groups = sorted(np.split(by_mode, starts), key=lambda rows: rows[0])
-    count = max(1, min(MAX_ORDER, 2 * l.max(), max(map(len, groups)) - 1))
-    odd = (count + 1) // 2
-    centre = np.empty(len(groups))
-    coefficients, errors = np.zeros((2, len(groups), count))
-    covariance = np.zeros((len(groups), odd, odd))
-    for mode, group in enumerate(groups):
-        degree, rows = l[group[0]], group[error[group] > 0]
-        centre[mode] = np.median(frequency[rows if rows.size else group])
-        if degree == 0 or len(rows) <= min(degree, _NEEDED_ORDER):
+    multiplets = _rows_by_multiplet(l, n)
+    most_components = max(map(len, multiplets))
+    count = max(1, min(MAX_COEFFICIENTS, 2 * l.max(), most_components - 1))
+    odd_count = (count + 1) // 2
+    fits = MultipletFits(
+        first_row=np.array([rows[0] for rows in multiplets]),
+        frequency=np.empty(len(multiplets)),
+        coefficients=np.zeros((len(multiplets), count)),
+        errors=np.zeros((len(multiplets), count)),
+        covariance=np.zeros((len(multiplets), odd_count, odd_count)),
+    )
+
+    for mode, all_rows in enumerate(multiplets):
+        degree = l[all_rows[0]]
+        rows = all_rows[error[all_rows] > 0]
+        fits.frequency[mode] = np.median(frequency[rows if rows.size else all_rows])
+        if degree == 0 or len(rows) <= min(degree, _MIN_COEFFICIENTS):
             continue
-        fitted, variance = _fit(degree, m[rows], frequency[rows] - centre[mode], error[rows])
-        order = len(fitted) - 1
-        centre[mode] += degree * fitted[0]
-        coefficients[mode, :order], errors[mode, :order] = fitted[1:], np.sqrt(np.diag(variance)[1:])
-        covariance[mode, : (order + 1) // 2, : (order + 1) // 2] = variance[1::2, 1::2]
-    return Multiplets(np.array([rows[0] for rows in groups]), centre, coefficients, errors, covariance)
+
+        shift = frequency[rows] - fits.frequency[mode]
+        a, covariance = _fit_one_multiplet(degree, m[rows], shift, error[rows])
+        order = len(a) - 1
+        odd_order = (order + 1) // 2
+        fits.frequency[mode] += degree * a[0]
+        fits.coefficients[mode, :order] = a[1:]
+        fits.errors[mode, :order] = np.sqrt(np.diag(covariance)[1:])
+        fits.covariance[mode, :odd_order, :odd_order] = covariance[1::2, 1::2]
+    return fits
 
 
-def _fit(l: int, m: Ints, shift: Floats, error: Floats) -> tuple[Floats, Floats]:
-    """a₀…a_J and their covariance, for the highest J that these m can bear."""
-    design = stanford_polynomials(l, m, min(MAX_ORDER, len(m) - 1)) / error[:, None]
-    norm = np.linalg.norm(design, axis=0)
-    q, r = np.linalg.qr(design / norm)
+def _rows_by_multiplet(l: Ints, n: Ints) -> list[Ints]:
+    """The indices of the rows of each distinct (l, n), in the order in which the multiplets first appear."""
+    sorted_rows = np.lexsort((n, l))
+    mode_changes = (np.diff(l[sorted_rows]) != 0) | (np.diff(n[sorted_rows]) != 0)
+    multiplets = np.split(sorted_rows, np.flatnonzero(mode_changes) + 1)
+    return sorted(multiplets, key=lambda rows: rows[0])
+
+
+def _fit_one_multiplet(l: int, m: Ints, shift: Floats, error: Floats) -> tuple[Floats, Floats]:
+    """Fit a₀…a_J to the frequency `shift` (nHz) of each m, for the highest J that these m determine well.
+
+    Returns the coefficients (J + 1,) and their covariance (J + 1, J + 1).
+    """
+    highest_order = min(MAX_COEFFICIENTS, len(m) - 1)
+    design = stanford_polynomials(l, m, highest_order) / error[:, None]
+    column_norms = np.linalg.norm(design, axis=0)
+    q, r = np.linalg.qr(design / column_norms)
+
     # The leading blocks of R⁻¹ belong to the fits of lower order, so one factorisation serves them all.
-    inverse = solve_triangular(r, np.eye(len(r)), check_finite=False)
-    inflation = np.cumsum(inverse**2, axis=1).max(axis=0)
-    terms = max(np.count_nonzero(inflation <= _MAX_INFLATION), min(_NEEDED_ORDER + 1, len(r)))
-    root = inverse[:terms, :terms] / norm[:terms, None]
-    return root @ (q[:, :terms].T @ (shift / error)), root @ root.T
+    # With columns of norm 1, a coefficient fitted alone would have the variance 1.
+    r_inverse = solve_triangular(r, np.eye(len(r)), check_finite=False)
+    worst_inflation_by_order = np.cumsum(r_inverse**2, axis=1).max(axis=0)
+    well_determined = np.count_nonzero(worst_inflation_by_order <= _MAX_VARIANCE_INFLATION)
+    always_fitted = min(_MIN_COEFFICIENTS + 1, len(r))
+    terms = max(well_determined, always_fitted)
+
+    covariance_root = r_inverse[:terms, :terms] / column_norms[:terms, None]
+    projected_data = q[:, :terms].T @ (shift / error)
+    return covariance_root @ projected_data, covariance_root @ covariance_root.T

@@ -1,13 +1,21 @@
-"""What people call the columns of a table of splittings."""
+"""What people call the columns of a table of modes, and how they write their units.
+
+A *heading* is the file's own text above a column, such as "sigma(a1) [nHz]". A column's *standard name* is
+mcflow's word for it, such as "a1_error".
+"""
 
 import re
 import unicodedata
 
-NANOHERTZ = {"nhz": 1.0, "uhz": 1e3, "mhz": 1e6, "hz": 1e9}
-"""Each unit in nHz."""
+#: Each unit in nHz.
+NANOHERTZ_PER = {"nhz": 1.0, "uhz": 1e3, "mhz": 1e6, "hz": 1e9}
+NANOHERTZ_PER_MICROHERTZ = NANOHERTZ_PER["uhz"]
 
+#: The standard name of a heading such as "sigma", which does not say what it is the error of.
 BARE_ERROR = "error"
-"""The meaning of a heading such as "sigma", which does not say what it is the error of."""
+
+#: Only so many characters of a heading are looked at, which bounds the time that the patterns take.
+_MAX_HEADING_LENGTH = 200
 
 _ALIASES = {
     "l": "l ell el deg degree angulardegree harmonicdegree degreel",
@@ -16,44 +24,67 @@ _ALIASES = {
     "frequency": "frequency freq nu ν f nunl nunlm nu0",
     "splitting": "splitting splittings split rotationalsplitting w",
 }
-_MEANING = {alias: name for name, aliases in _ALIASES.items() for alias in aliases.split()}
-_ERROR = "error|errors|err|sigma|sig|σ|uncertainty|unc|stderr|stddev|std|sd"
-_ERROR_OF = [
-    re.compile(rf"(?:{_ERROR}|e|d|s|delta|δ)(?:of|on)?({quantity})|({quantity})(?:{_ERROR}|e)")
-    for quantity in [r"a\d+", *(_ALIASES[name].replace(" ", "|") for name in ("frequency", "splitting"))]
+_NAME_BY_ALIAS = {alias: name for name, aliases in _ALIASES.items() for alias in aliases.split()}
+
+_ERROR_WORDS = "error|errors|err|sigma|sig|σ|uncertainty|unc|stderr|stddev|std|sd"
+_MEASURED_QUANTITIES = (
+    r"a\d+",
+    _ALIASES["frequency"].replace(" ", "|"),
+    _ALIASES["splitting"].replace(" ", "|"),
+)
+#: The word for the error comes before the quantity, as in "e_a1", or after it, as in "a1_err".
+_ERROR_OF_QUANTITY = [
+    re.compile(rf"(?:{_ERROR_WORDS}|e|d|s|delta|δ)(?:of|on)?({quantity})|({quantity})(?:{_ERROR_WORDS}|e)")
+    for quantity in _MEASURED_QUANTITIES
 ]
+
+#: A unit at the end of a heading. The group is its prefix.
 _UNIT = re.compile(r"(?:^|[\s_(\[/,]+)(?:in )?(n|nano|u|μ|mu|micro|m|milli|)(?:hz|hertz)[\s)\]]*$")
-_PREFIXES = {"nano": "n", "μ": "u", "mu": "u", "micro": "u", "milli": "m"}
+_SHORT_PREFIXES = {"nano": "n", "μ": "u", "mu": "u", "micro": "u", "milli": "m"}
 
 
 def unit_of(heading: str) -> float | None:
-    """The unit that ends a heading such as "a1 (nHz)" or "nu_uHz", in nHz."""
-    match = _UNIT.search(_folded(heading))
-    return NANOHERTZ[_PREFIXES.get(match[1], match[1]) + "hz"] if match else None
+    """The unit that ends a heading such as "a1 (nHz)" or "nu_uHz", in nHz; None if there is none."""
+    match = _UNIT.search(_normalised(heading))
+    if match is None:
+        return None
+    prefix = _SHORT_PREFIXES.get(match[1], match[1])
+    return NANOHERTZ_PER[f"{prefix}hz"]
 
 
-def plain(heading: str) -> str:
-    """A heading without its unit, letter case and punctuation."""
-    return re.sub(r"[\W_]", "", _UNIT.sub("", _folded(heading)))
+def bare_word(heading: str) -> str:
+    """A heading without its unit, letter case and punctuation: "ea1" for "E_a1 (nHz)"."""
+    without_unit = _UNIT.sub("", _normalised(heading))
+    return re.sub(r"[\W_]", "", without_unit)
 
 
-def meaning(heading: str) -> str | None:
-    """mcflow's name for a heading: l, n, m, frequency, a1, a2, …, splitting, or one of them + "_error"."""
-    word = plain(heading)
-    if re.fullmatch(_ERROR, word):
+def standard_name(heading: str) -> str | None:
+    """mcflow's name for the column under a heading, or None if the heading is not known.
+
+    The names are l, n, m, frequency, splitting, a1, a2, …, a measured one of them + "_error", and "error".
+    """
+    word = bare_word(heading)
+    if re.fullmatch(_ERROR_WORDS, word):
         return BARE_ERROR
-    if quantity := _quantity(word):
+    if quantity := _quantity_name(word):
         return quantity
-    for pattern in _ERROR_OF:
-        if (match := pattern.fullmatch(word)) and (quantity := _quantity(match[1] or match[2])):
+
+    for pattern in _ERROR_OF_QUANTITY:
+        match = pattern.fullmatch(word)
+        if match is None:
+            continue
+        if quantity := _quantity_name(match[1] or match[2]):
             return f"{quantity}_error"
     return None
 
 
-def _quantity(word: str) -> str | None:
-    coefficient = re.fullmatch(r"a0*([1-9]\d?)", word)
-    return f"a{coefficient[1]}" if coefficient else _MEANING.get(word)
+def _quantity_name(word: str) -> str | None:
+    """The standard name for a lower-case word that is not an error: "a3" for "a03", "l" for "degree"."""
+    if coefficient := re.fullmatch(r"a0*([1-9]\d?)", word):
+        return f"a{coefficient[1]}"
+    return _NAME_BY_ALIAS.get(word)
 
 
-def _folded(heading: str) -> str:
-    return unicodedata.normalize("NFKC", heading[:200]).casefold().strip()
+def _normalised(heading: str) -> str:
+    """A heading in lower case, with Unicode's variants made one: "a₁" becomes "a1", and each µ the same."""
+    return unicodedata.normalize("NFKC", heading[:_MAX_HEADING_LENGTH]).casefold().strip()

@@ -1,111 +1,161 @@
-"""A table's columns as checked quantities: mode numbers, frequencies, values with their errors."""
+"""A table's columns as checked quantities: mode numbers, frequencies, and values with their errors."""
 
 import numpy as np
 
 from mcflow.common.arrays import Bools, Floats, Ints
 from mcflow.common.errors import McflowError
-from mcflow.sun.splittings.header import Columns
-from mcflow.sun.splittings.table import Table
+from mcflow.sun.splittings.columns import Columns
+from mcflow.sun.splittings.names import NANOHERTZ_PER_MICROHERTZ
+from mcflow.sun.splittings.table import TextTable
 
 MAX_MODES = 100_000
-MAX_DEGREE = 5_000
+#: The limit on the size of l, n and m.
+MAX_MODE_NUMBER = 5_000
 
-_MICROHERTZ = 1e3
-_FREQUENCIES = (10.0, 20_000.0)  # µHz: wider than the Sun's g and p modes, narrower than a slip of unit
+# In µHz. The range is wider than the Sun's g and p modes, and narrower than a slip of unit.
+_LOWEST_FREQUENCY = 10.0
+_HIGHEST_FREQUENCY = 20_000.0
+
 _HIGHEST_SOLAR_ORDER = 50
-_LARGEST, _SMALLEST_ERROR = 1e30, 1e-30  # squares and their inverses stay finite
+
+# Within these limits, squares and their inverses stay finite.
+_LARGEST_VALUE = 1e30
+_SMALLEST_ERROR = 1e-30
+
+#: A message quotes no more of a field.
+_QUOTED_CHARACTERS = 40
 
 
-def mode_numbers(table: Table, columns: Columns) -> list[Ints]:
-    """l, n and, if the table has it, m, each of shape (rows,). No combination of them is repeated."""
-    names = [name for name in ("l", "n", "m") if name in columns]
-    labels = [integers(table, columns, name) for name in names]
-    l, n, *m = labels
-    _refuse(table, columns, "l", l < 0, "a degree cannot be negative")
-    if l.max() <= _HIGHEST_SOLAR_ORDER and np.sum(n > _HIGHEST_SOLAR_ORDER) > max(2, len(n) / 10):
-        _refuse(table, columns, "n", n > _HIGHEST_SOLAR_ORDER, "l and n look swapped")
-    if m:
-        _refuse(table, columns, "m", np.abs(m[0]) > l, "m lies between −l and l")
+def read_mode_numbers(table: TextTable, columns: Columns) -> list[Ints]:
+    """The columns l, n and, if there is one, m, each of shape (rows,). A repeated mode is refused."""
+    numbers = {name: read_integers(table, columns, name) for name in ("l", "n", "m") if name in columns}
+    l = numbers["l"]
+    n = numbers["n"]
+    _refuse_rows(table, columns, "l", l < 0, "a degree cannot be negative")
 
-    span = (2 * MAX_DEGREE + 1,) * len(labels)
-    keys = np.ravel_multi_index([label + MAX_DEGREE for label in labels], span)
-    if len(np.unique(keys // span[0] if m else keys)) > MAX_MODES:
+    # A few high orders may be real. Many, in a table whose degrees are all low, are degrees.
+    is_high_order = n > _HIGHEST_SOLAR_ORDER
+    if l.max() <= _HIGHEST_SOLAR_ORDER and np.sum(is_high_order) > max(2, len(n) / 10):
+        _refuse_rows(table, columns, "n", is_high_order, "l and n look swapped")
+
+    if "m" in numbers:
+        _refuse_rows(table, columns, "m", np.abs(numbers["m"]) > l, "m lies between −l and l")
+    if len(np.unique(_row_keys([l, n]))) > MAX_MODES:
         raise McflowError(f"{table.path}: more than the limit of {MAX_MODES:,} modes.")
-    _, first, which = np.unique(keys, return_index=True, return_inverse=True)
-    if (repeats := np.flatnonzero(first[which] != np.arange(len(keys)))).size:
-        row = repeats[0]
-        mode = ", ".join(f"{name} = {label[row]}" for name, label in zip(names, labels, strict=True))
-        raise table.mistake(
-            row, f"the mode {mode} is repeated: it is also on line {table.line[first[which[row]]]}."
-        )
-    return labels
+    _refuse_repeated_modes(table, numbers)
+    return list(numbers.values())
 
 
-def frequencies(table: Table, columns: Columns) -> Floats:
-    """The frequencies in µHz, shape (rows,); NaN if the table has none."""
+def read_frequency_column(table: TextTable, columns: Columns) -> Floats:
+    """The frequency of each row in µHz, checked to be solar; all NaN if the table has no such column."""
     if "frequency" not in columns:
         return np.full(len(table.rows), np.nan)
-    frequency = _finite(table, columns, "frequency") * (frequency_unit(columns) / _MICROHERTZ)
-    check_frequencies(table, columns, frequency, np.full(len(frequency), True))
+    to_microhertz = _frequency_column_unit(columns) / NANOHERTZ_PER_MICROHERTZ
+    frequency = _read_finite(table, columns, "frequency") * to_microhertz
+    _check_frequency_range(table, columns, frequency, is_measured=np.full(len(frequency), True))
     return frequency
 
 
-def check_frequencies(table: Table, columns: Columns, frequency: Floats, measured: Bools) -> None:
-    """Refuse a `measured` frequency, in µHz, that no solar mode has."""
-    low, high = _FREQUENCIES
-    cause = f"solar modes lie between {low:g} and {high:g} µHz. Another unit goes in the header: 'nu (mHz)'"
-    _refuse(table, columns, "frequency", measured & ((frequency < low) | (frequency > high)), cause)
+def read_measured_frequencies(table: TextTable, columns: Columns) -> tuple[Floats, Floats]:
+    """The frequency and its error in nHz, shape (rows,); both 0 where the frequency is not determined.
+
+    A table with no determined frequency, or with one that no solar mode has, is refused.
+    """
+    frequency, error = read_measurement(table, columns, "frequency", _frequency_column_unit(columns))
+    is_measured = error > 0
+    if not is_measured.any():
+        raise table.error_at(0, "no frequency is determined: every error is 0 or empty.")
+    _check_frequency_range(table, columns, frequency / NANOHERTZ_PER_MICROHERTZ, is_measured)
+    return frequency, error
 
 
-def frequency_unit(columns: Columns) -> float:
-    """The unit of the frequency column, in nHz."""
-    return columns["frequency"].unit or _MICROHERTZ
-
-
-def measurement(
-    table: Table, columns: Columns, name: str, unit: float, exists: Bools
+def read_measurement(
+    table: TextTable, columns: Columns, name: str, default_unit: float, can_exist: Bools | np.bool_ = np.True_
 ) -> tuple[Floats, Floats]:
-    """The column `name` and its error in nHz, shape (rows,); both 0 where it is not determined.
+    """The column `name` and its error in nHz, shape (rows,); both 0 where the value is not determined.
 
-    `unit`, in nHz, applies where the header gives none. A value is not determined if its error is 0, if
-    both fields are empty, or if the mode cannot have it, which `exists` tells.
+    `default_unit`, in nHz, applies where the header gives none. A value is not determined if its error is 0,
+    if both fields are empty, or if `can_exist` is False for its row, as for aⱼ with j > 2l.
     """
     error_name = f"{name}_error"
-    places = [columns[name].index, columns[error_name].index]
-    absent = np.isnan(table.numbers[:, places[0]]) & np.isnan(table.numbers[:, places[1]])
-    for row in np.flatnonzero(absent & exists).tolist():
-        absent[row] = not any(table.field(row, place) for place in places)
-    value, error = (_finite(table, columns, each, absent) for each in (name, error_name))
-    _refuse(table, columns, error_name, error < 0, "an error cannot be negative")
-    _refuse(table, columns, error_name, (error > 0) & (error < _SMALLEST_ERROR), "that is too small")
-    determined = exists & (error > 0)
-    unit = columns[name].unit or unit
-    return (
-        np.where(determined, value * unit, 0.0),
-        np.where(determined, error * (columns[error_name].unit or unit), 0.0),
-    )
+    value_index = columns[name].index
+    error_index = columns[error_name].index
+
+    # Text in both fields is a mistake where the value can exist. Only empty fields are allowed there.
+    is_absent = np.isnan(table.numbers[:, value_index]) & np.isnan(table.numbers[:, error_index])
+    for row in np.flatnonzero(is_absent & can_exist).tolist():
+        is_absent[row] = not table.field(row, value_index) and not table.field(row, error_index)
+
+    value = _read_finite(table, columns, name, is_absent)
+    error = _read_finite(table, columns, error_name, is_absent)
+    _refuse_rows(table, columns, error_name, error < 0, "an error cannot be negative")
+    _refuse_rows(table, columns, error_name, (error > 0) & (error < _SMALLEST_ERROR), "that is too small")
+
+    is_determined = can_exist & (error > 0)
+    value_unit = columns[name].unit or default_unit
+    error_unit = columns[error_name].unit or value_unit
+    return np.where(is_determined, value * value_unit, 0.0), np.where(is_determined, error * error_unit, 0.0)
 
 
-def _finite(table: Table, columns: Columns, name: str, absent: Bools | np.bool_ = np.False_) -> Floats:
-    values = np.where(absent, 0.0, table.numbers[:, columns[name].index])
-    _refuse(table, columns, name, np.isnan(values), "that is not a number")
-    _refuse(table, columns, name, np.abs(values) > _LARGEST, "that is infinite or too large")
-    return values
-
-
-def integers(table: Table, columns: Columns, name: str) -> Ints:
-    """A column of whole numbers."""
-    values = _finite(table, columns, name)
-    _refuse(table, columns, name, values != np.round(values), "it must be a whole number")
-    _refuse(table, columns, name, np.abs(values) > MAX_DEGREE, f"the limit is {MAX_DEGREE:,}")
+def read_integers(table: TextTable, columns: Columns, name: str) -> Ints:
+    """The column `name`, which must hold whole numbers no larger in size than `MAX_MODE_NUMBER`."""
+    values = _read_finite(table, columns, name)
+    _refuse_rows(table, columns, name, values != np.round(values), "it must be a whole number")
+    _refuse_rows(table, columns, name, np.abs(values) > MAX_MODE_NUMBER, f"the limit is {MAX_MODE_NUMBER:,}")
     return values.astype(np.int64)
 
 
-def _refuse(table: Table, columns: Columns, name: str, wrong: Bools, cause: str) -> None:
-    """Raise for the first row that is `wrong`, quoting its field."""
-    if wrong.any():
-        row, index = int(wrong.argmax()), columns[name].index
-        field = table.field(row, index)[:40]
-        raise table.mistake(
-            row, f"{name} (column {index + 1}) is {repr(field) if field else 'empty'}: {cause}."
-        )
+def _read_finite(
+    table: TextTable, columns: Columns, name: str, is_absent: Bools | np.bool_ = np.False_
+) -> Floats:
+    """The column `name`, with 0 in the rows that `is_absent` marks. Every other must hold a finite number."""
+    values = np.where(is_absent, 0.0, table.numbers[:, columns[name].index])
+    _refuse_rows(table, columns, name, np.isnan(values), "that is not a number")
+    _refuse_rows(table, columns, name, np.abs(values) > _LARGEST_VALUE, "that is infinite or too large")
+    return values
+
+
+def _frequency_column_unit(columns: Columns) -> float:
+    """The unit of the frequency column, in nHz: the header's, or else the µHz."""
+    return columns["frequency"].unit or NANOHERTZ_PER_MICROHERTZ
+
+
+def _check_frequency_range(table: TextTable, columns: Columns, frequency: Floats, is_measured: Bools) -> None:
+    """Refuse a measured frequency, in µHz, that no solar mode has."""
+    is_outside = (frequency < _LOWEST_FREQUENCY) | (frequency > _HIGHEST_FREQUENCY)
+    cause = (
+        f"solar modes lie between {_LOWEST_FREQUENCY:g} and {_HIGHEST_FREQUENCY:g} µHz. "
+        "Another unit goes in the header: 'nu (mHz)'"
+    )
+    _refuse_rows(table, columns, "frequency", is_measured & is_outside, cause)
+
+
+def _row_keys(mode_numbers: list[Ints]) -> Ints:
+    """One integer for each row, equal for two rows only if they agree in all these columns (l, n or m)."""
+    non_negative = [column + MAX_MODE_NUMBER for column in mode_numbers]
+    ranges = [2 * MAX_MODE_NUMBER + 1] * len(mode_numbers)
+    return np.asarray(np.ravel_multi_index(non_negative, ranges))
+
+
+def _refuse_repeated_modes(table: TextTable, mode_numbers: dict[str, Ints]) -> None:
+    """Refuse the first row whose l, n and any m are those of an earlier row, naming both lines."""
+    keys = _row_keys(list(mode_numbers.values()))
+    _, first_row_of_key, key_of_row = np.unique(keys, return_index=True, return_inverse=True)
+    first_occurrence = first_row_of_key[key_of_row]
+    repeats = np.flatnonzero(first_occurrence != np.arange(len(keys)))
+    if repeats.size:
+        row = repeats[0]
+        mode = ", ".join(f"{name} = {column[row]}" for name, column in mode_numbers.items())
+        earlier_line = table.line[first_occurrence[row]]
+        raise table.error_at(row, f"the mode {mode} is repeated: it is also on line {earlier_line}.")
+
+
+def _refuse_rows(table: TextTable, columns: Columns, name: str, is_wrong: Bools, cause: str) -> None:
+    """Raise an error for the first row that `is_wrong` marks, if any, quoting its field in column `name`."""
+    if not is_wrong.any():
+        return
+    row = int(is_wrong.argmax())
+    index = columns[name].index
+    field = table.field(row, index)[:_QUOTED_CHARACTERS]
+    content = repr(field) if field else "empty"
+    raise table.error_at(row, f"{name} (column {index + 1}) is {content}: {cause}.")

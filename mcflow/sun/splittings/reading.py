@@ -1,8 +1,6 @@
 """Reading a file of splittings: from its bytes to a checked `Splittings`."""
 
 import hashlib
-import re
-from collections.abc import Mapping
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -13,24 +11,27 @@ import numpy as np
 from mcflow.common.errors import McflowError
 from mcflow.common.text import decode, read_bytes
 from mcflow.sun.splittings import by_coefficient, foreign, quantities
-from mcflow.sun.splittings.header import (
+from mcflow.sun.splittings.columns import (
     Columns,
-    Header,
-    contradicts,
-    find_header,
+    UserColumns,
+    coefficient_orders,
+    header_contradicts,
     named_columns,
     unknown_headings,
 )
+from mcflow.sun.splittings.header import Header, find_header
 from mcflow.sun.splittings.layouts import LAYOUTS, check_layout, recognise_layout
 from mcflow.sun.splittings.multiplets import fit_multiplets
+from mcflow.sun.splittings.names import NANOHERTZ_PER_MICROHERTZ
 from mcflow.sun.splittings.polynomials import from_legendre
 from mcflow.sun.splittings.solar import EARTH_ORBIT, check_frame, check_unit, weighted_median
 from mcflow.sun.splittings.splittings import Splittings
-from mcflow.sun.splittings.table import Table, parse_table
+from mcflow.sun.splittings.table import TextTable, parse_table
 
-_NAMED = ("table", "legendre")
-FORMATS = ("auto", *LAYOUTS, by_coefficient.FORMAT, *_NAMED)
-_UNITS = {"nHz": 1.0, "uHz": 1e3}
+_FORMATS_WITH_NAMED_COLUMNS = ("table", "legendre")
+FORMATS = ("auto", *LAYOUTS, by_coefficient.FORMAT, *_FORMATS_WITH_NAMED_COLUMNS)
+#: The values of observations.unit, and each in nHz.
+_UNITS = {"nHz": 1.0, "uHz": NANOHERTZ_PER_MICROHERTZ}
 _FRAMES = ("sidereal", "synodic")
 
 
@@ -38,7 +39,7 @@ def read_splittings(
     path: str | PathLike[str],
     *,
     format: str = "auto",
-    columns: Mapping[str, str | int] | None = None,
+    columns: UserColumns | None = None,
     unit: Literal["nHz", "uHz"] | None = None,
     frame: Literal["sidereal", "synodic"] | None = None,
 ) -> Splittings:
@@ -59,139 +60,194 @@ def read_splittings(
     path = Path(path)
     _check_options(format, bool(columns), unit, frame)
     data = read_bytes(path)
-    foreign.refuse_binary_model(data, path)
-    text = decode(data, path)
-    foreign.refuse_text_model(text, path)
-    table = parse_table(text, path)
-    format, found = _format_and_columns(table, format, columns or {})
-
     sha256 = hashlib.sha256(data).hexdigest()
+    table = parse_table_of_modes(data, path)
+    format, file_columns = _identify_format_and_columns(table, format, columns or {})
+
+    # Convert whatever the file holds to Stanford's coefficients in nHz.
     if format == by_coefficient.FORMAT:
         splittings = by_coefficient.read_by_coefficient(table.trimmed(), sha256, _UNITS[unit or "nHz"])
-    elif "m" in found:
-        splittings = _from_frequencies(table, found, sha256)
+    elif "m" in file_columns:
+        splittings = _read_individual_frequencies(table, file_columns, sha256)
     else:
-        splittings = _from_coefficients(table, found, format, sha256, unit)
-    if format in _NAMED and (ignored := unknown_headings(table, found)):
-        splittings = _noted(splittings, f"These columns are ignored: {', '.join(ignored)}.")
-    check_unit(splittings, stated=unit is not None)
-    synodic = frame == "synodic" if frame else format in LAYOUTS and LAYOUTS[format].synodic
-    if synodic:
-        splittings = _made_sidereal(splittings)
+        splittings = _read_one_row_per_mode(table, file_columns, format, sha256, unit)
+
+    if format in _FORMATS_WITH_NAMED_COLUMNS:
+        ignored = unknown_headings(table, file_columns)
+        if ignored:
+            splittings = _with_note(splittings, f"These columns are ignored: {', '.join(ignored)}.")
+    check_unit(splittings, unit_is_stated=unit is not None)
+
+    # A frame that the user states is trusted. One that is assumed from the format is checked.
+    is_synodic = frame == "synodic" if frame else _is_synodic_format(format)
+    if is_synodic:
+        splittings = _synodic_to_sidereal(splittings)
     if frame is None:
-        check_frame(splittings, converted=synodic)
+        check_frame(splittings, was_made_sidereal=is_synodic)
     return splittings
 
 
-def _check_options(format: str, has_columns: bool, unit: str | None, frame: str | None) -> None:
+def parse_table_of_modes(data: bytes, path: Path) -> TextTable:
+    """The table in the bytes of a file of splittings or frequencies. A solar model is refused as such."""
+    foreign.refuse_binary_model(data, path)
+    text = decode(data, path)
+    foreign.refuse_text_model(text, path)
+    return parse_table(text, path)
+
+
+def _check_options(format: str, has_user_columns: bool, unit: str | None, frame: str | None) -> None:
+    """Refuse an unknown format, unit or frame, and observations.columns beside a format with fixed ones."""
     for key, value, known in [("format", format, FORMATS), ("unit", unit, _UNITS), ("frame", frame, _FRAMES)]:
         if value is not None and value not in known:
             raise McflowError(f"observations.{key} is {value!r}; it must be one of {', '.join(known)}.")
-    if has_columns and format not in ("auto", *_NAMED):
+    if has_user_columns and format not in ("auto", *_FORMATS_WITH_NAMED_COLUMNS):
         raise McflowError(f"observations.columns is for tables; the format {format!r} has fixed columns.")
 
 
-def _format_and_columns(table: Table, format: str, mapping: Mapping[str, str | int]) -> tuple[str, Columns]:
-    if format in LAYOUTS:
-        check_layout(table.trimmed(), format)
-        return format, LAYOUTS[format].columns(table.trimmed().width)
+def _is_synodic_format(format: str) -> bool:
+    """Whether files of this format give the splittings as seen from the moving Earth, as LOWL's do."""
+    return format in LAYOUTS and LAYOUTS[format].synodic
+
+
+def _identify_format_and_columns(
+    table: TextTable, format: str, user_columns: UserColumns
+) -> tuple[str, Columns]:
+    """The table's format, detected if `format` is "auto", and its columns (none for "by-coefficient")."""
+    if format == "auto":
+        return _detect_format_and_columns(table, user_columns)
     if format == by_coefficient.FORMAT:
         return format, {}
+    if format in LAYOUTS:
+        trimmed = table.trimmed()
+        check_layout(trimmed, format)
+        return format, LAYOUTS[format].columns(trimmed.width)
+    return format, named_columns(table, find_header(table), user_columns)
+
+
+def _detect_format_and_columns(table: TextTable, user_columns: UserColumns) -> tuple[str, Columns]:
+    """Tell a table's format and columns from its content: by their names if possible, and else by place."""
     header = find_header(table)
-    if format != "auto":
-        return format, named_columns(table, header, mapping)
-    suspect = foreign.mentions_other_polynomials(table)
+    may_not_be_stanfords = foreign.mentions_other_polynomials(table)
     try:
-        found = named_columns(table, header, mapping)
-    except McflowError as unnamed:
-        if mapping:
+        columns = named_columns(table, header, user_columns)
+    except McflowError as naming_error:
+        if user_columns:
             raise
         if by_coefficient.is_by_coefficient(table.trimmed()):
             return by_coefficient.FORMAT, {}
-        if suspect:
-            raise foreign.other_polynomials(table) from None
-        return _layout_instead(table, header, unnamed)
-    if "a1" in found and foreign.defines_legendre(table):
-        return "legendre", found
-    if "a1" in found and suspect:
-        raise foreign.other_polynomials(table)
-    return "table", found
+        if may_not_be_stanfords:
+            raise foreign.other_polynomials_error(table) from None
+        return _fall_back_on_fixed_layout(table, header, naming_error)
+
+    if "a1" in columns and foreign.defines_legendre(table):
+        return "legendre", columns
+    if "a1" in columns and may_not_be_stanfords:
+        raise foreign.other_polynomials_error(table)
+    return "table", columns
 
 
-def _layout_instead(table: Table, header: Header | None, unnamed: McflowError) -> tuple[str, Columns]:
-    """A fixed layout may have a header that names only some of its columns, but not one that disagrees."""
+def _fall_back_on_fixed_layout(
+    table: TextTable, header: Header | None, naming_error: McflowError
+) -> tuple[str, Columns]:
+    """The name and the columns of a fixed layout, for a table whose columns could not be found by name.
+
+    A header may name only some of the layout's columns, but may not disagree with it. If there is a header
+    and no layout fits, the error raised is `naming_error`, which says what the header lacks.
+    """
+    trimmed = table.trimmed()
     try:
-        name = recognise_layout(table.trimmed())
-    except McflowError as unknown:
-        raise (unnamed if header else unknown) from None
-    columns = LAYOUTS[name].columns(table.trimmed().width)
-    if header and contradicts(header, columns, table.width):
-        raise unnamed
+        name = recognise_layout(trimmed)
+    except McflowError as layout_error:
+        raise (naming_error if header else layout_error) from None
+
+    columns = LAYOUTS[name].columns(trimmed.width)
+    if header and header_contradicts(header, columns, table):
+        raise naming_error
     return name, columns
 
 
-def _from_coefficients(
-    table: Table, columns: Columns, format: str, sha256: str, unit: str | None
+def _read_one_row_per_mode(
+    table: TextTable, columns: Columns, format: str, sha256: str, stated_unit: str | None
 ) -> Splittings:
-    l, n = quantities.mode_numbers(table, columns)
+    """The splittings in a table whose rows each hold a mode's a-coefficients, or its ready splitting.
+
+    `sha256` is the file's hash, and `stated_unit` the setting observations.unit.
+    """
+    l, n = quantities.read_mode_numbers(table, columns)
     ready = "splitting" in columns
-    orders = (
-        {"splitting": 1} if ready else {key: int(key[1:]) for key in columns if re.fullmatch(r"a\d+", key)}
-    )
-    in_header = columns["splitting" if ready else "a1"].unit
-    if unit and in_header and in_header != _UNITS[unit]:
-        raise McflowError(f"{table.path}: observations.unit is {unit!r}, but the header gives another unit.")
-    scale = in_header or _UNITS[unit or "nHz"]
-    coefficients, errors = np.zeros((2, len(l), max(orders.values())))
-    for name, j in orders.items():
-        coefficients[:, j - 1], errors[:, j - 1] = quantities.measurement(
-            table, columns, name, scale, j <= 2 * l
+    orders = {"splitting": 1} if ready else coefficient_orders(columns)
+
+    # The unit of the first coefficient serves for any other whose heading has none.
+    header_unit = columns["splitting" if ready else "a1"].unit
+    if stated_unit and header_unit and header_unit != _UNITS[stated_unit]:
+        raise McflowError(
+            f"{table.path}: observations.unit is {stated_unit!r}, but the header gives another unit."
         )
-    notes: tuple[str, ...] = ()
+    unit = header_unit or _UNITS[stated_unit or "nHz"]
+
+    coefficients = np.zeros((len(l), max(orders.values())))
+    errors = np.zeros_like(coefficients)
+    for name, j in orders.items():
+        value, error = quantities.read_measurement(table, columns, name, unit, can_exist=j <= 2 * l)
+        coefficients[:, j - 1] = value
+        errors[:, j - 1] = error
+
+    notes = []
     if format == "legendre" and not ready:
         coefficients, errors = from_legendre(l, coefficients, errors)
-        notes = ("The Legendre coefficients were converted to Stanford's normalisation.",)
-    frequency = quantities.frequencies(table, columns)
+        notes.append("The Legendre coefficients were converted to Stanford's normalisation.")
     return Splittings(
-        table.path, format, sha256, l, n, frequency, table.line, coefficients, errors, ready, notes=notes
-    )
-
-
-def _from_frequencies(table: Table, columns: Columns, sha256: str) -> Splittings:
-    l, n, m = quantities.mode_numbers(table, columns)
-    unit = quantities.frequency_unit(columns)
-    frequency, error = quantities.measurement(table, columns, "frequency", unit, np.full(len(l), True))
-    measured = error > 0
-    if not measured.any():
-        raise table.mistake(0, "no frequency is determined: every error is 0 or empty.")
-    quantities.check_frequencies(table, columns, frequency / 1e3, measured)
-    fit = fit_multiplets(l, n, m, frequency, error)
-    notes = [f"{measured.sum():,} individual frequencies were fitted to a-coefficients."]
-    fitted = fit.errors[:, 0] > 0
-    if fitted.any() and weighted_median(fit.coefficients[fitted, 0], fit.errors[fitted, 0]) < 0:
-        fit.coefficients[:, ::2] *= -1
-        notes.append("The frequencies fall with m, as in GONG's convention, so the sign of m was reversed.")
-    return Splittings(
-        table.path,
-        "table",
-        sha256,
-        l[fit.first],
-        n[fit.first],
-        fit.frequency / 1e3,
-        table.line[fit.first],
-        fit.coefficients,
-        fit.errors,
-        covariance=fit.covariance,
+        path=table.path,
+        format=format,
+        sha256=sha256,
+        l=l,
+        n=n,
+        frequency=quantities.read_frequency_column(table, columns),
+        line=table.line,
+        coefficients=coefficients,
+        errors=errors,
+        ready=ready,
         notes=tuple(notes),
     )
 
 
-def _made_sidereal(splittings: Splittings) -> Splittings:
+def _read_individual_frequencies(table: TextTable, columns: Columns, sha256: str) -> Splittings:
+    """The a-coefficients fitted to a table with a frequency for each (l, n, m). `sha256` is the file's."""
+    l, n, m = quantities.read_mode_numbers(table, columns)
+    frequency, error = quantities.read_measured_frequencies(table, columns)
+    fits = fit_multiplets(l, n, m, frequency, error)
+    notes = [f"{np.sum(error > 0):,} individual frequencies were fitted to a-coefficients."]
+
+    # Reversing the sign of m reverses that of the odd coefficients.
+    has_a1 = fits.errors[:, 0] > 0
+    if has_a1.any() and weighted_median(fits.coefficients[has_a1, 0], fits.errors[has_a1, 0]) < 0:
+        fits.coefficients[:, ::2] *= -1
+        notes.append("The frequencies fall with m, as in GONG's convention, so the sign of m was reversed.")
+
+    return Splittings(
+        path=table.path,
+        format="table",
+        sha256=sha256,
+        l=l[fits.first_row],
+        n=n[fits.first_row],
+        frequency=fits.frequency / NANOHERTZ_PER_MICROHERTZ,
+        line=table.line[fits.first_row],
+        coefficients=fits.coefficients,
+        errors=fits.errors,
+        covariance=fits.covariance,
+        notes=tuple(notes),
+    )
+
+
+def _synodic_to_sidereal(splittings: Splittings) -> Splittings:
+    """A copy with the Earth's orbital rate added to every determined a₁, and a note that says so."""
+    has_a1 = splittings.errors[:, 0] > 0
     coefficients = splittings.coefficients.copy()
-    coefficients[splittings.errors[:, 0] > 0, 0] += EARTH_ORBIT
+    coefficients[has_a1, 0] += EARTH_ORBIT
     note = f"{EARTH_ORBIT} nHz was added to the synodic splittings to make them sidereal."
-    return _noted(replace(splittings, coefficients=coefficients), note)
+    return _with_note(replace(splittings, coefficients=coefficients), note)
 
 
-def _noted(splittings: Splittings, note: str) -> Splittings:
+def _with_note(splittings: Splittings, note: str) -> Splittings:
+    """A copy of the splittings with one more note for the user."""
     return replace(splittings, notes=(*splittings.notes, note))

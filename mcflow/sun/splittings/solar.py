@@ -1,84 +1,111 @@
-"""Checks that splittings look like the Sun's sidereal rotation in nHz."""
+"""Checks that splittings look like the Sun's sidereal rotation in nHz.
+
+A sidereal rate is measured against the stars. A synodic one is seen from the moving Earth, and is slower.
+"""
 
 import numpy as np
 
 from mcflow.common.arrays import Floats
 from mcflow.common.errors import McflowError
+from mcflow.sun.splittings.names import NANOHERTZ_PER_MICROHERTZ
 from mcflow.sun.splittings.splittings import Splittings
 
+#: Sidereal minus synodic rotation, in nHz.
 EARTH_ORBIT = 31.7
-"""Sidereal minus synodic rotation, in nHz."""
 
 # The Sun's sidereal a₁ is 430–445 nHz at every degree, so a synodic one is under 414 and one that was
 # made sidereal twice is over 461.
-_LOWEST_A1, _HIGHEST_A1 = 422.0, 456.0
-# Its equatorial splitting rises with degree to 462 nHz, which is 430 when synodic. This line passes
+_LOWEST_A1 = 422.0
+_HIGHEST_A1 = 456.0
+
+# The Sun's equatorial splitting rises with degree to 462 nHz, which is 430 when synodic. This floor passes
 # between that and the sidereal a₁, which some tables give as their splitting.
-_DEGREES, _LOWEST_SPLITTING = (1, 15, 30, 60), (422.0, 424.0, 429.0, 434.0)
+_FLOOR_DEGREES = (1, 15, 30, 60)
+_FLOOR_SPLITTINGS = (422.0, 424.0, 429.0, 434.0)
+
+#: Splittings must pass a limit by so many standard errors of their mean to be refused.
+_MARGIN_IN_ERRORS = 3
+#: No value weighs more than so many times the median weight, so one tiny error cannot decide a median.
+_MAX_RELATIVE_WEIGHT = 100
 
 
-def is_solar(rate: float) -> bool:
-    """Whether a splitting in nHz could be the Sun's, however noisy."""
+def is_solar_rate(rate: float) -> bool:
+    """Whether a splitting in nHz could be the Sun's, which is about 440, however noisy it is."""
     return 150 < rate < 1000
 
 
 def weighted_median(values: Floats, errors: Floats) -> float:
-    """The median with weights 1/error², which one wild value does not move."""
+    """The median with weights 1/error², which neither one wild value nor one tiny error moves."""
     weights = (errors.min() / errors) ** 2
-    weights = np.minimum(weights, 100 * np.median(weights))  # nor does one tiny error
+    weights = np.minimum(weights, _MAX_RELATIVE_WEIGHT * np.median(weights))
     return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
 
 
-def check_unit(splittings: Splittings, *, stated: bool) -> None:
-    """Refuse splittings of the wrong sign or size. A `stated` unit vouches for all but impossible ones."""
-    value, error, _ = _leading(splittings)
-    if not value.size:
+def check_unit(splittings: Splittings, *, unit_is_stated: bool) -> None:
+    """Refuse splittings whose sign or size is not that of the Sun's rotation in nHz.
+
+    If the user stated the unit, only the Sun's rate with the wrong sign, or 1000 times it, is refused.
+    """
+    a1, error, _ = _determined_a1(splittings)
+    if not a1.size:
         return
-    typical = weighted_median(value, error)
-    start = f"{_place(splittings)}: the splittings come to about {typical:.4g} nHz, the Sun's to about 440."
-    if is_solar(-typical) or is_solar(-typical * 1e3):
-        raise McflowError(f"{start} They follow the opposite sign of m: change the sign of the odd ones.")
-    if is_solar(typical / 1e3):
+
+    median = weighted_median(a1, error)
+    median_if_microhertz = median * NANOHERTZ_PER_MICROHERTZ
+    finding = (
+        f"{_file_and_first_line(splittings)}: the splittings come to about {median:.4g} nHz, "
+        "the Sun's to about 440."
+    )
+    if is_solar_rate(-median) or is_solar_rate(-median_if_microhertz):
+        raise McflowError(f"{finding} They follow the opposite sign of m: change the sign of the odd ones.")
+    if is_solar_rate(median / NANOHERTZ_PER_MICROHERTZ):
         raise McflowError(
-            f"{start} They look like nHz taken for µHz: check observations.unit and the header."
+            f"{finding} They look like nHz taken for µHz: check observations.unit and the header."
         )
-    if stated or is_solar(typical):
+
+    if unit_is_stated or is_solar_rate(median):
         return
-    if is_solar(typical * 1e3):
-        raise McflowError(f'{start} They look like µHz. If they are, set observations.unit = "uHz".')
+    if is_solar_rate(median_if_microhertz):
+        raise McflowError(f'{finding} They look like µHz. If they are, set observations.unit = "uHz".')
     raise McflowError(
-        f"{start} Check observations.format and observations.columns. If the values are meant, "
+        f"{finding} Check observations.format and observations.columns. If the values are meant, "
         'confirm that with observations.unit = "nHz".'
     )
 
 
-def check_frame(splittings: Splittings, *, converted: bool) -> None:
-    """Refuse splittings that look synodic, or that were `converted` from synodic and look too fast."""
-    value, error, l = _leading(splittings)
-    if not value.size:
+def check_frame(splittings: Splittings, *, was_made_sidereal: bool) -> None:
+    """Refuse splittings that look synodic, or that look too fast after the Earth's orbit was added."""
+    a1, error, l = _determined_a1(splittings)
+    if not a1.size:
         return
-    typical = weighted_median(value, error)
-    margin = 3 / np.sqrt(np.sum(error**-2.0))
-    lowest = np.interp(l, _DEGREES, _LOWEST_SPLITTING) if splittings.ready else _LOWEST_A1
-    if is_solar(typical) and weighted_median(value - lowest, error) < -margin:
+
+    median = weighted_median(a1, error)
+    margin = _MARGIN_IN_ERRORS / np.sqrt(np.sum(error**-2.0))
+    floor = np.interp(l, _FLOOR_DEGREES, _FLOOR_SPLITTINGS) if splittings.ready else _LOWEST_A1
+    place = _file_and_first_line(splittings)
+    if is_solar_rate(median) and weighted_median(a1 - floor, error) < -margin:
         raise McflowError(
-            f"{_place(splittings)}: the splittings look synodic: at about {typical:.0f} nHz they are below "
+            f"{place}: the splittings look synodic: at about {median:.0f} nHz they are below "
             f'the Sun\'s sidereal ones. Set observations.frame = "synodic" to add {EARTH_ORBIT} nHz, '
             'or "sidereal" to take them as they are.'
         )
-    if converted and typical > _HIGHEST_A1 + margin:
+    if was_made_sidereal and median > _HIGHEST_A1 + margin:
         raise McflowError(
-            f"{_place(splittings)}: the format {splittings.format!r} is synodic, but at about "
-            f"{typical - EARTH_ORBIT:.0f} nHz this file's a1 looks sidereal. Set observations.frame = "
+            f"{place}: the format {splittings.format!r} is synodic, but at about "
+            f"{median - EARTH_ORBIT:.0f} nHz this file's a1 looks sidereal. Set observations.frame = "
             f'"sidereal" to take it as it is, or "synodic" to add {EARTH_ORBIT} nHz.'
         )
 
 
-def _leading(splittings: Splittings) -> tuple[Floats, Floats, Floats]:
-    """a₁ or the ready splitting, its error and the degree, of the modes that have one."""
-    has = splittings.errors[:, 0] > 0
-    return splittings.coefficients[has, 0], splittings.errors[has, 0], splittings.l[has].astype(float)
+def _determined_a1(splittings: Splittings) -> tuple[Floats, Floats, Floats]:
+    """a₁ (or the ready splitting) and its error in nHz, and the degree, of the modes that have one."""
+    has_a1 = splittings.errors[:, 0] > 0
+    a1 = splittings.coefficients[has_a1, 0]
+    error = splittings.errors[has_a1, 0]
+    return a1, error, splittings.l[has_a1].astype(float)
 
 
-def _place(splittings: Splittings) -> str:
-    return f"{splittings.path}, line {splittings.line[splittings.errors[:, 0] > 0].min()} onwards"
+def _file_and_first_line(splittings: Splittings) -> str:
+    """The start of a message, "FILE, line N onwards", where N is the first line that has a splitting."""
+    has_a1 = splittings.errors[:, 0] > 0
+    return f"{splittings.path}, line {splittings.line[has_a1].min()} onwards"

@@ -1,4 +1,9 @@
-"""The content of a file of splittings, whatever its format was."""
+"""The content of a file of splittings, whatever its format was.
+
+Rotation splits a mode (l, n) into the frequencies ν(m) = ν₀ + Σ aⱼ Pⱼ(m) for m = −l … l. The aⱼ are its
+a-coefficients, and the odd ones measure the rotation. In Stanford's normalisation the polynomials Pⱼ are
+orthogonal over m, and Pⱼ(l) = l.
+"""
 
 import hashlib
 from dataclasses import dataclass, replace
@@ -28,7 +33,8 @@ class Splittings:
     coefficients, errors : (modes, N)
         a₁…a_N and their errors. Both are 0 where a coefficient is not determined.
     ready
-        Whether the one column of `coefficients` is a ready splitting and not a₁.
+        Whether the file gives "ready" splittings: one per mode, to be inverted as it is. The one column of
+        `coefficients` is then that splitting, and not a₁.
     covariance : (modes, odd, odd) or None
         Of a₁, a₃, …, in nHz², where it is known; otherwise the errors count as independent.
     notes
@@ -53,15 +59,18 @@ class Splittings:
         """The SHA-256 of the numbers, which does not depend on how the file spells or packs them."""
         numbers = np.column_stack([self.l, self.n, self.frequency, self.coefficients, self.errors])
         canonical = (np.nan_to_num(numbers) + 0.0).astype("<f8")  # adding 0 turns −0 into 0
-        return hashlib.sha256(f"{numbers.shape} {self.ready}".encode() + canonical.tobytes()).hexdigest()
+        heading = f"{numbers.shape} {self.ready}".encode()
+        return hashlib.sha256(heading + canonical.tobytes()).hexdigest()
 
     @cached_property
     def summable(self) -> int:
-        """How many odd coefficients come before the first that no mode has; at least 1."""
-        return max(1, int(np.append(self.errors[:, ::2].any(axis=0), False).argmin()))
+        """How many of a₁, a₃, … can be summed: those before the first that no mode has. At least 1."""
+        some_mode_has = self.errors[:, ::2].any(axis=0)
+        first_missing = int(np.append(some_mode_has, False).argmin())
+        return max(1, first_missing)
 
     def up_to(self, count: int) -> Self:
-        """With the first `count` odd coefficients, and none past them."""
+        """A copy whose coefficients stop at the `count`-th odd one: at a₅ for a count of 3."""
         kept = slice(2 * count - 1)
         return replace(
             self, coefficients=self.coefficients[:, kept].copy(), errors=self.errors[:, kept].copy()
@@ -71,4 +80,5 @@ class Splittings:
         """The covariance of the first `count` odd coefficients, shape (modes, count, count), in nHz²."""
         if self.covariance is not None:
             return self.covariance[:, :count, :count]
-        return self.errors[:, : 2 * count : 2, None] ** 2 * np.eye(count)
+        odd_errors = self.errors[:, : 2 * count : 2]
+        return odd_errors[:, :, None] ** 2 * np.eye(count)

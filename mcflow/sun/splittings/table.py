@@ -4,30 +4,38 @@ import re
 from collections import Counter
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from mcflow.common.arrays import Floats, Ints
 from mcflow.common.errors import McflowError
-from mcflow.sun.splittings.fields import count_numbers, find_delimiter, number, split, values
+from mcflow.sun.splittings.fields import count_numbers, find_delimiter, parse_numbers, split_fields
+from mcflow.sun.splittings.truncation import ends_inside_a_number
 
 MAX_LINES = 1_000_000
 MAX_LINE_LENGTH = 20_000
 MAX_FIELDS = 20_000_000
 
-_SAMPLED_ROWS = 20
+#: The delimiter and the number of columns are judged from up to so many lines, spread over the file.
+_SAMPLED_LINES = 20
+#: A sampled line counts only with this many numbers: l, n and a value.
+_MIN_NUMBERS_IN_A_ROW = 3
+#: A line is a row, and not a title, if over this fraction of its filled fields are numbers.
+_MOSTLY_NUMBERS = 0.8
 _MAX_TITLE_LINES = 1_000
+
 # A spreadsheet's #N/A or #DIV/0! is a bad value and not a comment.
 _HASH = r"#(?!N/A|(?:DIV/0|NAME|NULL|NUM|REF|VALUE)[!?])"
-_COMMENT = re.compile(rf'\s*"?({_HASH}|!|%|//)')
+_COMMENT_LINE = re.compile(rf'\s*"?({_HASH}|!|%|//)')
 _END_OF_LINE_COMMENT = re.compile(rf'(?<=[\d.])(\s*{_HASH}|\s+!)[^"]*$')
-_CONTENT = re.compile(r"\w")
-_DECIMAL = re.compile(r"[-+]?(\d*)[.,]?(\d*)(?:[eEdD][-+]?(\d*))?")
+_LETTER_OR_DIGIT = re.compile(r"\w")
+_ANY_DELIMITER = re.compile(r'[\s,;|"]+')
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
-    """The rows of a text file.
+class TextTable:
+    """The rows of a text file, as numbers and as they were written.
 
     Attributes
     ----------
@@ -35,6 +43,10 @@ class Table:
         NaN where a field is not a number.
     line : (rows,)
         Each row's line in the file, from 1.
+    rows
+        The text of each row, without any comment.
+    delimiter
+        What separates the fields; None for white space.
     preamble
         The lines above the first row: titles, comments and any header.
     """
@@ -52,36 +64,63 @@ class Table:
         return self.numbers.shape[1]
 
     def field(self, row: int, column: int) -> str:
-        """A field as the file spells it."""
-        return split(self.rows[row], self.delimiter)[column]
+        """The text of one field, as the file spells it. Rows and columns count from 0."""
+        return split_fields(self.rows[row], self.delimiter)[column]
 
-    def trimmed(self) -> "Table":
-        """The table without the empty column that a delimiter at the end of every row makes."""
-        empty = np.isnan(self.numbers[:, -1]).all() and not self.field(0, self.width - 1)
-        return replace(self, numbers=self.numbers[:, :-1]) if empty else self
+    def trimmed(self) -> "TextTable":
+        """The table without the empty last column that a delimiter at the end of every row makes."""
+        last_column_is_empty = np.isnan(self.numbers[:, -1]).all() and not self.field(0, self.width - 1)
+        if last_column_is_empty:
+            return replace(self, numbers=self.numbers[:, :-1])
+        return self
 
-    def mistake(self, row: int, cause: str) -> McflowError:
-        """An error that names the file and the row's line."""
+    def error_at(self, row: int, cause: str) -> McflowError:
+        """An error, for the caller to raise, that names the file, the line of this row and the cause."""
         return McflowError(f"{self.path}, line {self.line[row]}: {cause}")
 
 
-def parse_table(text: str, path: Path) -> Table:
-    """Find the rows in a file's text. Every line below the first row is a row, a comment or blank."""
-    lines = _lines(text, path)
-    kept = [index for index, line in enumerate(lines) if _CONTENT.search(line) and not _COMMENT.match(line)]
-    rows = [_without_comment(lines[index]) for index in kept]
-    delimiter, width, first = _shape(rows, path)
-    rows, line = rows[first:], np.array(kept[first:]) + 1
-    if len(rows) * width > MAX_FIELDS:
+class _RowFormat(NamedTuple):
+    """What most rows of a table look like: their delimiter, count of fields, and count of numeric fields."""
+
+    delimiter: str | None
+    width: int
+    number_count: int
+
+
+def parse_table(text: str, path: Path) -> TextTable:
+    """Find the rows in a file's text. Every line below the first row must be a row, a comment or blank."""
+    lines = _split_lines(text, path)
+    content_indices = [index for index, line in enumerate(lines) if _has_content(line)]
+    contents = [_without_comment(lines[index]) for index in content_indices]
+
+    # Titles and a header may come before the first row.
+    row_format, first_row = _find_rows(contents, path)
+    rows = contents[first_row:]
+    line_numbers = np.array(content_indices[first_row:]) + 1
+    if len(rows) * row_format.width > MAX_FIELDS:
         raise McflowError(f"{path}: more than the limit of {MAX_FIELDS:,} fields.")
-    numbers = _numbers(rows, delimiter, width, line, path)
-    table = Table(path, numbers, line, rows, delimiter, preamble=lines[: kept[first]])
-    if text.endswith(rows[-1]) and not text[-1].isspace():
-        _check_last_number(table)
+
+    table = TextTable(
+        path=path,
+        numbers=_parse_rows(rows, row_format, line_numbers, path),
+        line=line_numbers,
+        rows=rows,
+        delimiter=row_format.delimiter,
+        preamble=lines[: content_indices[first_row]],
+    )
+
+    stops_with_last_field = text.endswith(rows[-1]) and not text[-1].isspace()
+    if stops_with_last_field and ends_inside_a_number(rows, table.delimiter):
+        raise table.error_at(
+            -1,
+            f"the row is cut off: the file ends in {table.field(-1, -1)!r}, which has fewer digits than the "
+            "numbers above it. If the number is whole, end the line with a line break.",
+        )
     return table
 
 
-def _lines(text: str, path: Path) -> list[str]:
+def _split_lines(text: str, path: Path) -> list[str]:
+    """The lines of a file's text. Too many lines, or one that is too long, are refused."""
     if text.count("\n") > MAX_LINES:
         raise McflowError(f"{path}: more than the limit of {MAX_LINES:,} lines.")
     lines = text.split("\n")
@@ -93,86 +132,77 @@ def _lines(text: str, path: Path) -> list[str]:
     return lines
 
 
+def _has_content(line: str) -> bool:
+    """Whether a line is more than a blank, a rule of dashes or a comment."""
+    return bool(_LETTER_OR_DIGIT.search(line)) and not _COMMENT_LINE.match(line)
+
+
 def _without_comment(line: str) -> str:
-    return _END_OF_LINE_COMMENT.sub("", line) if "#" in line or "!" in line else line
+    """A line without the comment, begun by # or !, that may follow its last number."""
+    if "#" in line or "!" in line:  # much faster than the pattern
+        return _END_OF_LINE_COMMENT.sub("", line)
+    return line
 
 
-def _shape(lines: list[str], path: Path) -> tuple[str | None, int, int]:
-    """The delimiter and the number of fields that most rows have, and the index of the first row."""
-    spread = lines[:: len(lines) // _SAMPLED_ROWS + 1]
-    sample = [line for line in spread if count_numbers(re.split(r'[\s,;|"]+', line)) >= 3]
-    if sample:
-        delimiter = find_delimiter(sample)
-        fields = [split(line, delimiter) for line in sample]
-        shapes = Counter((count_numbers(row), len(row)) for row in fields)
-        numeric, width = max(shapes, key=lambda shape: (shapes[shape], shape))
+def _find_rows(lines: list[str], path: Path) -> tuple[_RowFormat, int]:
+    """The format of a table's rows, and the index of the first row among lines that are not comments."""
+    row_format = _commonest_row_format(lines)
+    if row_format is not None:
         for index, line in enumerate(lines[:_MAX_TITLE_LINES]):
-            if _is_row(split(line, delimiter), width, numeric):
-                return delimiter, width, index
+            if _is_row(line, row_format):
+                return row_format, index
+
     cause = "holds no table of numbers" if lines else "is empty, or holds only comments"
     raise McflowError(f"{path}: the file {cause}. Splittings or frequencies are needed, one mode to a row.")
 
 
-def _is_row(fields: list[str], width: int, numeric: int) -> bool:
-    """Tell a row, even a damaged one, from a title that has numbers in it."""
-    found = count_numbers(fields)
-    return (
-        found > 0.8 * sum(map(bool, fields))
-        or count_numbers(fields[:2]) == 2
-        or (len(fields) == width and found >= max(2, numeric / 2))
-    )
+def _commonest_row_format(lines: list[str]) -> _RowFormat | None:
+    """The delimiter and the counts of fields of most rows in a sample of lines; None if it has no rows."""
+    stride = len(lines) // _SAMPLED_LINES + 1
+    sample = [
+        line for line in lines[::stride] if count_numbers(_ANY_DELIMITER.split(line)) >= _MIN_NUMBERS_IN_A_ROW
+    ]
+    if not sample:
+        return None
+
+    delimiter = find_delimiter(sample)
+    split_rows = [split_fields(line, delimiter) for line in sample]
+    votes = Counter((count_numbers(fields), len(fields)) for fields in split_rows)
+    # A tie goes to the rows with more numbers.
+    number_count, width = max(votes, key=lambda counts: (votes[counts], counts))
+    return _RowFormat(delimiter, width, number_count)
 
 
-def _numbers(rows: list[str], delimiter: str | None, width: int, line: Ints, path: Path) -> Floats:
+def _is_row(line: str, row_format: _RowFormat) -> bool:
+    """Whether a line is a row of the table, even a damaged one, and not a title that has numbers in it."""
+    fields = split_fields(line, row_format.delimiter)
+    number_count = count_numbers(fields)
+    filled_count = sum(map(bool, fields))
+
+    is_mostly_numbers = number_count > _MOSTLY_NUMBERS * filled_count
+    begins_with_two_numbers = count_numbers(fields[:2]) == 2
+    has_usual_width = len(fields) == row_format.width
+    has_half_the_usual_numbers = number_count >= max(2, row_format.number_count / 2)
+    return is_mostly_numbers or begins_with_two_numbers or (has_usual_width and has_half_the_usual_numbers)
+
+
+def _parse_rows(rows: list[str], row_format: _RowFormat, line_numbers: Ints, path: Path) -> Floats:
+    """The rows' values, shape (rows, columns), with NaN for text. A row of the wrong length is refused."""
+    delimiter, width, _ = row_format
     try:
-        return np.loadtxt(rows, delimiter=delimiter, comments=None, quotechar='"', ndmin=2).reshape(
-            len(rows), width
-        )
+        plain_numbers = np.loadtxt(rows, delimiter=delimiter, comments=None, quotechar='"', ndmin=2)
+        return plain_numbers.reshape(len(rows), width)
     except ValueError:
-        numbers = np.empty((len(rows), width))  # text, other spellings or a mistake: go field by field
+        pass  # There is text, another spelling of numbers or a mistake, so go field by field.
+
+    numbers = np.empty((len(rows), width))
     for index, row in enumerate(rows):
-        fields = split(row, delimiter)
+        fields = split_fields(row, delimiter)
         if len(fields) < width or any(fields[width:]):
             cause = "is cut off" if len(fields) < width else "is too long"
             raise McflowError(
-                f"{path}, line {line[index]}: the row {cause}: it ends at column {len(fields)} and the "
-                f"others at {width}. If it is not data, begin it with #."
+                f"{path}, line {line_numbers[index]}: the row {cause}: it ends at column {len(fields)} and "
+                f"the others at {width}. If it is not data, begin it with #."
             )
-        numbers[index] = values(fields[:width])
+        numbers[index] = parse_numbers(fields[:width])
     return numbers
-
-
-def _check_last_number(table: Table) -> None:
-    """Refuse a file that stops inside a number, which shows where the column has a fixed format."""
-    *others, last = (table.field(row, -1) for row in range(max(0, len(table.rows) - 500), len(table.rows)))
-    above = [match for field in others if number(field) and (match := _DECIMAL.fullmatch(field))]
-    end = _DECIMAL.fullmatch(last)
-    if not last or end is None or last in others or len(above) < 2:
-        return
-    # Numbers written in their shortest form can share a length by chance; these signs rule that out.
-    padded = any(match[3] or (len(match[2]) > 1 and match[2].endswith("0")) for match in above)
-    aligned = len(above) >= 8 and len({len(row) for row in table.rows[:-1]}) == 1
-    if (padded or aligned) and _is_shorter(end, above):
-        raise table.mistake(
-            -1,
-            f"the row is cut off: the file ends in {last!r}, which has fewer digits than the numbers above "
-            "it. If the number is whole, end the line with a line break.",
-        )
-
-
-def _is_shorter(end: re.Match[str], above: list[re.Match[str]]) -> bool:
-    """Whether a number lacks digits, or part of an exponent, that all those above it have."""
-    *digits, exponent = _digits(end)
-    *digits_above, exponents = map(set, zip(*map(_digits, above), strict=True))
-    fewer = [count < min(usual) for count, usual in zip(digits, digits_above, strict=True) if len(usual) == 1]
-    if end[3] is None:
-        lost_exponent = 0 not in exponents and all(len(end[0]) < len(match[0]) for match in above)
-    else:
-        lost_exponent = exponent < min(exponents - {0}, default=0)
-    return lost_exponent or (bool(fewer) and all(fewer))
-
-
-def _digits(decimal: re.Match[str]) -> tuple[int, int, int]:
-    """The number of decimals, of significant digits and of digits in the exponent."""
-    whole, fraction, exponent = decimal.groups("")
-    return len(fraction), len((whole + fraction).lstrip("0")), len(exponent)

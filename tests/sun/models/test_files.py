@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from tomso import adipls, fgong, gyre
 
 from mcflow.common.errors import McflowError
-from mcflow.sun.fortran import Numbers
+from mcflow.sun.fortran import FortranNumbers
 from mcflow.sun.models.loading import load_model
 
 TOMSO = {
@@ -141,4 +141,4 @@ def test_other_files_are_refused(load, data, message):
 def test_touching_fields_and_long_exponents(values):
     fields = [f"{value: .9E}" for value in values]
     line = "".join(field.replace("E", "") if len(field) > 16 else field for field in fields)
-    assert Numbers("file", [line], 0).values.tolist() == list(map(float, fields))
+    assert FortranNumbers("file", [line], 0).values.tolist() == list(map(float, fields))

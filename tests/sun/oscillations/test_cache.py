@@ -24,8 +24,10 @@ def folder(tmp_path, monkeypatch):
 @pytest.fixture
 def solved(monkeypatch):
     """The modes that reach the solver."""
-    modes, solve = [], Oscillations.mode
-    monkeypatch.setattr(Oscillations, "mode", lambda self, l, n: modes.append((l, n)) or solve(self, l, n))
+    modes, solve = [], Oscillations.rotation_kernel
+    monkeypatch.setattr(
+        Oscillations, "rotation_kernel", lambda self, l, n: modes.append((l, n)) or solve(self, l, n)
+    )
     return modes
 
 

@@ -59,9 +59,11 @@ def test_a_finer_mesh_changes_little(model_s, shared, monkeypatch):
     ours = model_kernels(model_s, modes["l"], modes["n"])
     monkeypatch.setattr(mesh, "CELLS", 8 * mesh.CELLS)
     finer = Oscillations(model_s)
-    frequency, kernel, _ = finer.modes(ours.l, ours.n)
+    frequency, kernel, _ = finer.rotation_kernels(ours.l, ours.n)
     shift = np.abs(frequency - ours.frequency).max()
-    change = np.abs(running_integral(kernel, finer.x, ours.x) - running_integral(ours.kernel, ours.x, ours.x))
+    change = np.abs(
+        running_integral(kernel, finer.rotation_x, ours.x) - running_integral(ours.kernel, ours.x, ours.x)
+    )
     print(f"\n8 times the cells: frequency moves {shift:.3f} µHz, running integrals {change.max():.1e}")
     assert shift < 0.01
     assert change.max() < 1e-4
@@ -97,17 +99,17 @@ def test_high_degree_f_modes_are_surface_gravity_waves(model_s):
 @given(l=st.integers(1, 2000))
 def test_every_order_up_to_the_cut_off_is_found_in_order(solver, l):
     n = np.arange(l == 1, solver.highest_order(l) + 1)
-    frequency, *_ = solver.modes(np.full(n.size, l), n)
+    frequency, *_ = solver.rotation_kernels(np.full(n.size, l), n)
     assert frequency[0] > 0
     assert np.all(np.diff(frequency) > 1)
-    assert solver.mode(l, int(n[-1]) + 2) is None
+    assert solver.rotation_kernel(l, int(n[-1]) + 2) is None
 
 
 @given(modes=st.lists(st.tuples(st.integers(1, 100), st.integers(1, 12)), min_size=1, max_size=5))
 def test_a_kernel_does_not_depend_on_its_company_or_the_cache(model_s, solver, modes):
     together = model_kernels(model_s, *zip(*modes, strict=True))
     for row, (l, n) in enumerate(modes):
-        frequency, kernel, _ = solver.mode(l, n)
+        frequency, kernel, _ = solver.rotation_kernel(l, n)
         assert (together.l[row], together.n[row], together.frequency[row]) == (l, n, frequency)
         assert np.array_equal(together.kernel[row], kernel)
     assert together.beta[-1] == model_kernels(model_s, [l], [n]).beta[0]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mcflow.sun.models.loading import load_model
-from mcflow.sun.oscillations.hydrostatic import Stratification, changed
+from mcflow.sun.oscillations.hydrostatic import Stratification, perturbed_model
 from mcflow.sun.oscillations.kernels import MissingModes, model_kernels, structure_kernels
 from mcflow.sun.oscillations.solver import Oscillations
 
@@ -38,7 +38,9 @@ def test_low_degrees_match_adipls(model_s, shared):
 
 def solved_and_predicted(model, sound_speed, density):
     k = structure_kernels(model, L, N)
-    exact = np.log(Oscillations(changed(model, k.x, sound_speed, density)).frequencies(L, N) / k.frequency)
+    exact = np.log(
+        Oscillations(perturbed_model(model, k.x, sound_speed, density)).frequencies(L, N) / k.frequency
+    )
     return exact, np.trapezoid(k.sound_speed * sound_speed + k.density * density, k.x)
 
 
@@ -71,7 +73,7 @@ def test_the_response_to_the_discriminant_keeps_the_equilibrium():
     x = structure_kernels(sun, [1], [10]).x
     star, buoyancy, gamma1 = Stratification(sun, x), 1e-3 * bump(x, 0.65, 0.05), 1e-3 * bump(x, 0.9, 0.03)
     response = star.response(buoyancy[:, None], gamma1[:, None])
-    after = Stratification(changed(sun, x, *(each[:, 0] for each in response)), x)
+    after = Stratification(perturbed_model(sun, x, *(each[:, 0] for each in response)), x)
     inside = x < 0.99
     assert np.ptp((after.buoyancy - star.buoyancy - buoyancy)[inside]) < 2e-5
     assert np.log(after.gamma1 / star.gamma1)[inside] == pytest.approx(gamma1[inside], abs=2e-5)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from mcflow.common.errors import McflowError
 from mcflow.sun.splittings import combine
-from mcflow.sun.splittings.combination import weights
+from mcflow.sun.splittings.combination import coefficient_weights
 
 PAPER = {"coefficients": 3, "finite_degree": False, "latitude": 0}
 TABLE = """\
@@ -32,8 +32,8 @@ def test_weights_follow_the_legendre_derivatives():
     # At sin φ = 1/2, P′₃/P′₃(0) = 1 − 5/4 and P′₅/P′₅(0) = 1 − 14/4 + 21/16.
     plain = np.array([1, -0.25, -1.1875])
     l = np.array([1, 2, 20])
-    assert weights(l, 3, 30, False) == pytest.approx(np.tril([plain] * 3))
-    assert weights(l, 3, 30, True)[2] == pytest.approx(plain / [1, 38 / 43, 38 / 43 * 36 / 45])
+    assert coefficient_weights(l, 3, 30, False) == pytest.approx(np.tril([plain] * 3))
+    assert coefficient_weights(l, 3, 30, True)[2] == pytest.approx(plain / [1, 38 / 43, 38 / 43 * 36 / 45])
 
 
 @given(st.floats(-90, 90), st.integers(1, 25), st.booleans())

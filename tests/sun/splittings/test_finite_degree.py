@@ -7,8 +7,8 @@ import pytest
 from scipy.special import erf, lpmv
 
 from mcflow.sun.models.loading import load_model
-from mcflow.sun.oscillations.eigenproblem import discretise, locate, solve
-from mcflow.sun.oscillations.mesh import sample
+from mcflow.sun.oscillations.eigenproblem import discretise, locate_mode, solve_mode
+from mcflow.sun.oscillations.mesh import sample_model
 from mcflow.sun.splittings import combine, read_splittings
 
 ORDERS = {3: (9, 15, 21), 5: (8, 14, 20), 10: (7, 13, 19), 20: (6, 10, 16), 40: (3, 8, 13), 80: (2, 5, 10)}
@@ -61,12 +61,12 @@ class Mode:
 @pytest.fixture(scope="module")
 def modes(shared):
     model = load_model(shared / "data/models/modelS.fgong")
-    mesh = sample(model)
+    mesh = sample_model(model)
     equations = discretise(mesh)
     x, density, adiabat = mesh.x[2::2], mesh.density[2::2], mesh.adiabat[2::2]
 
     def mode(l, n):
-        omega2, z = solve(equations, l, n, locate(equations, l, n))
+        omega2, z = solve_mode(equations, l, n, locate_mode(equations, l, n))
         radial = np.sqrt(density) * np.interp(x, mesh.x[1::2], z[1::2, 0]) / (adiabat * x)
         horizontal = np.sqrt(density) * (z[2::2, 0] * adiabat / density + z[2::2, 1]) / omega2
         size = np.sqrt(np.trapezoid(radial**2 + l * (l + 1) * horizontal**2, x))
