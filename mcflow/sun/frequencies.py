@@ -79,7 +79,7 @@ def read_frequencies(
         raise McflowError(f"observations.format is {format!r}; frequencies come as {', '.join(_FORMATS)}.")
     table = parse_table_of_modes(read_bytes(path), path)
 
-    notes = []
+    notes: list[str] = []
     file_columns = _columns_by_name_or_layout(table, format, columns or {})
     if file_columns is None:
         file_columns, notes = _columns_by_comparison_with_model(table.trimmed(), model_frequencies)
@@ -119,7 +119,7 @@ def _columns_by_name_or_layout(table: TextTable, format: str, user_columns: User
 
 
 def _frequency_candidates(candidates: Candidates, set_by_user: Collection[str]) -> Candidates:
-    """Of all a table's candidate columns, those for l, n, the frequency and its error.
+    """Keep only the candidate columns that a table of frequencies needs: l, n, the frequency and its error.
 
     `set_by_user` are the names in observations.columns. Beside an a₁, a bare "error" is not the frequency's.
     """

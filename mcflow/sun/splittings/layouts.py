@@ -137,7 +137,7 @@ def check_layout(table: TextTable, name: str) -> None:
 
 
 def _median_a1_by_layout(table: TextTable) -> dict[str, float | None]:
-    """For each layout that allows the table's width, the median of the column that would be a₁, or None."""
+    """The median of what would be a₁ (None if no mode has one), by each layout that allows the width."""
     return {
         name: layout.median_a1(table)
         for name, layout in LAYOUTS.items()

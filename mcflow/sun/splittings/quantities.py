@@ -28,7 +28,8 @@ _QUOTED_CHARACTERS = 40
 
 def read_mode_numbers(table: TextTable, columns: Columns) -> list[Ints]:
     """The columns l, n and, if there is one, m, each of shape (rows,). A repeated mode is refused."""
-    numbers = {name: read_integers(table, columns, name) for name in ("l", "n", "m") if name in columns}
+    names: list[str] = [name for name in ("l", "n", "m") if name in columns]
+    numbers = {name: read_integers(table, columns, name) for name in names}
     l = numbers["l"]
     n = numbers["n"]
     _refuse_rows(table, columns, "l", l < 0, "a degree cannot be negative")
