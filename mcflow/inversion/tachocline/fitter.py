@@ -175,8 +175,6 @@ class TachoclineFitter:
         prior_mean = layers.theta[:, BULGE] / bulge_sigma
         return np.column_stack([self.response(layers.step)(layers), prior_mean])
 
-    exact = exact_data  # OLD NAME
-
     def __call__(self, data: Floats, shape: Shape, width: float | None = None) -> TachoclineFit:
         """Fit the best layer of a shape to each row of ``data``, shape (batch, components + 1).
 

@@ -14,8 +14,9 @@ The rotation is a layer on a background:
     Ω(r, μ) = J(μ) ½ [1 + erf(2 (r − r_c(μ)) / w)] + background(r, μ)
     x_s     = layer_s(θ, J) + L_s ξ
 
-    θ        the parameters of the centre r_c(μ) and of the width w
-    J        the three terms of the jump J(μ), in nHz
+    r_c(μ)   the layer's centre: a parabola in μ, plus a bulge that is greatest at 45°
+    θ        the centre at the equator and at 60°, the bulge, and the width w
+    J        the three terms of the jump in rate, J(μ) = Σ_k J_k ψ_k(μ), in nHz
     layer_s  the layer's own Ω_s on the grid
     L_s ξ    the background and the systematic error. They have a Gaussian prior: ξ is unit noise, and L_s is
              a root of the prior's covariance (``prior_root``).
@@ -38,11 +39,12 @@ Fitting the layer
 -----------------
 The best layer is the global minimum of
 
-    χ²(θ, J) = Σ_s |z_s − K_s layer_s(θ, J)|² + Σ_m (J_m / σ_m)² + (bulge / σ_bulge)²
+    χ²(θ, J) = Σ_s |z_s − K_s layer_s(θ, J)|² + Σ_k (J_k / σ_k)² + (bulge / σ_bulge)²
 
-The last two terms are Gaussian priors, on the jump and on the bulge of r_c(μ) at 45°. J is linear, and is
-solved for at every θ. `TachoclineFitter` scans a grid of θ, and refines the best points by Gauss–Newton. Once
-the layer is known, the likeliest background is
+The last two terms are Gaussian priors, of rms σ_k on the jump and σ_bulge on the bulge. J is linear, and is
+solved for at every θ. `TachoclineFitter` scans a grid of θ, and refines the best points by Gauss–Newton.
+
+Once the layer is known, the likeliest background is
 
     L_s L_sᵀ T_sᵀ C_s⁻¹ (y_s − T_s layer_s)
 

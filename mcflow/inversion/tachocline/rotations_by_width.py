@@ -16,9 +16,9 @@ from mcflow.common.arrays import Floats
 from mcflow.inversion.noise import Noise
 from mcflow.inversion.reproducible import unbatched
 from mcflow.inversion.tachocline.fitter import TachoclineFitter
-from mcflow.inversion.tachocline.marginal import Marginal
+from mcflow.inversion.tachocline.marginal import Marginal, fitter_input
 from mcflow.inversion.tachocline.rotation import FittedRotation
-from mcflow.inversion.tachocline.shapes import Shape, centre_terms
+from mcflow.inversion.tachocline.shapes import CENTRE_PARAMETERS, Shape, centre_terms
 from mcflow.inversion.two_d.coefficient_set import CoefficientSet
 from mcflow.inversion.two_d.kernels import Response
 
@@ -27,8 +27,6 @@ ROUGHNESS = 1.0
 #: So many noisy copies of the data give the error of the centre. Their noise has this stream of the seed.
 NOISY_COPIES = 512
 NOISE_STREAM = 0
-#: The centre's parameters are the first so many of a tachocline's.
-CENTRE_PARAMETERS = 3
 ONE_SIGMA = 0.683
 
 
@@ -82,8 +80,7 @@ def _fit_one_set(
 ) -> RotationsByWidth:
     """Fit the rotations of one data set from its ``moments``, which are Rᵀ data, shape (count, points)."""
     y = marginal.y(moments)
-    # The fitter's last datum is the centre of the prior on the bulge, which is 0 for observed data.
-    z = np.append(marginal.z(moments), 0)[None]
+    z = fitter_input(marginal.z(moments))
 
     best_layer = fitter(z, Shape(), None).layers
     layers_at_widths = [fitter(z, Shape(), width).layers for width in widths]
@@ -95,5 +92,5 @@ def _fit_one_set(
     return RotationsByWidth(
         best=FittedRotation.from_layer(best_layer, marginal, y),
         at_widths=[FittedRotation.from_layer(layer, marginal, y) for layer in layers_at_widths],
-        centre_deviations=(refitted.theta - best_layer.theta)[:, :CENTRE_PARAMETERS],
+        centre_deviations=(refitted.theta - best_layer.theta)[:, CENTRE_PARAMETERS],
     )
