@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcflow.common.arrays import Floats, Ints
-from mcflow.inversion.discretize import hats, quadrature, response_matrix
+from mcflow.inversion.discretize import hat_functions, quadrature, response_matrix
 from mcflow.inversion.two_d.angular import projection
 
 #: A function from radii and sines of latitude to the rotation rate Ω, with shape (radii, latitudes).
@@ -116,6 +116,6 @@ class Kernels2D:
 
         # The kernels are linear between the mesh points. So ∫ K Ω_s dr is the sum over the mesh of K times
         # the integral of Ω_s against each point's hat function.
-        hat_integrals = hats(self.x, nodes).T @ (weights[:, None] * components)
+        hat_integrals = hat_functions(self.x, nodes).T @ (weights[:, None] * components)
         on_mesh = Response(self.x, self.kernel, self.horizontal, self.factors)
         return on_mesh.predict(hat_integrals.T)

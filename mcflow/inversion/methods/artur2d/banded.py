@@ -18,7 +18,7 @@ import numpy as np
 
 from mcflow.common.arrays import Floats
 from mcflow.common.compiled import compiled, inlined, inner
-from mcflow.inversion.simd.algebra import TILE, add_tile, combine, no_tile, put_tile, vectors
+from mcflow.inversion.simd.algebra import TILE, add_tile, aligned_zeros, put_tile, weighted_sum, zero_tile
 from mcflow.inversion.simd.lanes import LANES, load, store
 
 
@@ -65,7 +65,7 @@ def padded_size(block_size: int) -> int:
 def allocate(blocks: int, block_size: int, side: int) -> BlockTridiagonal:
     """A block-tridiagonal matrix of zeros, whose blocks of ``block_size`` rows are padded to ``side``."""
     lane_rows = (blocks + 1) * side * side // LANES
-    diagonal, upper, lower = vectors(3 * lane_rows)[: 3 * lane_rows].reshape(3, -1)
+    diagonal, upper, lower = aligned_zeros(3 * lane_rows)[: 3 * lane_rows].reshape(3, -1)
     identity = np.eye(side).reshape(-1)
     scratch = np.empty((2, side))
     return BlockTridiagonal(diagonal, upper, lower, identity, scratch, blocks, block_size, side)
@@ -141,7 +141,7 @@ def solve(factors: BlockTridiagonal, right_side: Floats, out: Floats) -> None:
     for b in range(1, factors.blocks):
         for part in range(parts):
             here = b * width + part
-            from_previous = combine(
+            from_previous = weighted_sum(
                 right_side, (b - 1) * side, size, factors.upper, b * side * width + part, width
             )
             store(right_side, here, load(right_side, here) + from_previous)
@@ -151,8 +151,8 @@ def solve(factors: BlockTridiagonal, right_side: Floats, out: Floats) -> None:
         row = b * side
         next_row = (b + 1) * side
         for part in range(parts):
-            from_this = combine(right_side, row, size, factors.diagonal, row * width + part, width)
-            from_next = combine(out, next_row, size, factors.lower, next_row * width + part, width)
+            from_this = weighted_sum(right_side, row, size, factors.diagonal, row * width + part, width)
+            from_next = weighted_sum(out, next_row, size, factors.lower, next_row * width + part, width)
             store(out, b * width + part, from_this + from_next)
 
 
@@ -167,18 +167,18 @@ def solve_in_lanes(factors: BlockTridiagonal, right_sides: Floats, out: Floats) 
     size = factors.block_size
     area = side**2
 
-    # Sweep forwards through L, a tile of rows at a time. Each walk reads a block as its transpose.
+    # Sweep forwards through L, a tile of rows at a time. These strides read a block as its transpose.
     for b in range(1, factors.blocks):
         for i in range(0, size, TILE):
-            walk = (b * area + i, 1, side)
-            sums = add_tile(no_tile(right_sides), factors.upper, walk, size, right_sides, (b - 1) * side, 1)
-            put_tile(right_sides, b * side + i, 1, sums, 1, True)  # adds the sums to what is there
+            strides = (b * area + i, 1, side)
+            sums = add_tile(zero_tile(right_sides), factors.upper, strides, size, right_sides, (b - 1) * side, 1)
+            put_tile(right_sides, b * side + i, 1, sums, sign=1, add=True)
 
     # Sweep backwards through D and Lᵀ.
     for b in range(factors.blocks - 1, -1, -1):
         for i in range(0, size, TILE):
-            walk = (b * area + i, 1, side)
-            next_walk = ((b + 1) * area + i, 1, side)
-            sums = add_tile(no_tile(right_sides), factors.diagonal, walk, size, right_sides, b * side, 1)
-            sums = add_tile(sums, factors.lower, next_walk, size, out, (b + 1) * side, 1)
+            strides = (b * area + i, 1, side)
+            next_strides = ((b + 1) * area + i, 1, side)
+            sums = add_tile(zero_tile(right_sides), factors.diagonal, strides, size, right_sides, b * side, 1)
+            sums = add_tile(sums, factors.lower, next_strides, size, out, (b + 1) * side, 1)
             put_tile(out, b * side + i, 1, sums)

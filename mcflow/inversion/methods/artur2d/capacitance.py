@@ -10,7 +10,7 @@ import math
 
 from mcflow.common.arrays import Floats
 from mcflow.common.compiled import compiled, inner
-from mcflow.inversion.simd.algebra import TILE, add_tile, dot, no_tile, put_tile, vectors
+from mcflow.inversion.simd.algebra import TILE, add_tile, aligned_zeros, dot, put_tile, zero_tile
 from mcflow.inversion.simd.lanes import LANES, load, store
 
 
@@ -22,7 +22,7 @@ def allocate(size: int) -> Floats:
     """
     width = size // LANES + 1
     lane_rows = (1 + size + TILE) * width
-    return vectors(lane_rows)[:lane_rows].reshape(-1, width * LANES)
+    return aligned_zeros(lane_rows)[:lane_rows].reshape(-1, width * LANES)
 
 
 @compiled
@@ -40,8 +40,8 @@ def factorise(system: Floats, size: int) -> None:
     for first in range(0, size, TILE):
         # Subtract from a tile of rows what all the finished rows above it contribute.
         for part in range(first // LANES, width):
-            sums = add_tile(no_tile(flat), flat, (first, 1, row_length), first, flat, part, width)
-            put_tile(flat, first * width + part, width, sums, -1, True)
+            sums = add_tile(zero_tile(flat), flat, (first, 1, row_length), first, flat, part, width)
+            put_tile(flat, first * width + part, width, sums, sign=-1, add=True)
 
         # Finish the rows of the tile, one at a time.
         for i in range(first, min(first + TILE, size)):

@@ -13,7 +13,7 @@ from mcflow.common.memo import Memo
 from mcflow.common.value_types import Number
 from mcflow.common.variables import Variable
 from mcflow.inversion.design import Forward
-from mcflow.inversion.lambdas import Strategy
+from mcflow.inversion.lambdas import LambdaStrategy
 from mcflow.inversion.methods.artur import settings as keys
 from mcflow.inversion.methods.artur.method import DELTA_FACTORS, Artur
 from mcflow.inversion.methods.artur2d.variables import (
@@ -43,7 +43,7 @@ def _latitude_strategy_label(value: Any) -> str:
         label = keys.strategy_label(value)
     except ValueError:
         raise ValueError(expected) from None
-    if Strategy.parse(label).criterion not in ("reml", None):
+    if LambdaStrategy.parse(label).criterion not in ("reml", None):
         raise ValueError(expected)
     return label
 

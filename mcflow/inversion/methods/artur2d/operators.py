@@ -17,7 +17,7 @@ from mcflow.common.arrays import Floats, Ints
 from mcflow.common.compiled import inner
 from mcflow.inversion.methods.artur2d import banded
 from mcflow.inversion.methods.artur2d.problem import Problem2D
-from mcflow.inversion.simd.algebra import TILE, combine, dot, in_lanes
+from mcflow.inversion.simd.algebra import TILE, aligned_copy, dot, weighted_sum
 from mcflow.inversion.simd.lanes import BYTES, LANES, load, store
 
 
@@ -87,7 +87,7 @@ def pack_problem(problem: Problem2D) -> PackedProblem2D:
 
 def _pad_rows(matrix: NDArray) -> NDArray:
     """A copy of a matrix in which each row starts on a cache line, and is padded to whole SIMD registers."""
-    return in_lanes(matrix).reshape(len(matrix), -1)
+    return aligned_copy(matrix).reshape(len(matrix), -1)
 
 
 @inner
@@ -126,7 +126,7 @@ def _sum_weighted_rows(
     """Set ``out`` to Σ_k weights[first_weight + k] matrix[first_row + k], for k under ``count``."""
     width = matrix.strides[0] // BYTES  # the lane rows in one row of the matrix
     for part in range(width):
-        store(out, part, combine(weights, first_weight, count, matrix, first_row * width + part, width))
+        store(out, part, weighted_sum(weights, first_weight, count, matrix, first_row * width + part, width))
 
 
 @inner

@@ -17,9 +17,9 @@ import numpy as np
 from mcflow.common.arrays import Floats, Results
 from mcflow.common.flags import Flag, status_from_flags
 from mcflow.common.memo import Memo
-from mcflow.inversion.erf_fit.fitter import ErfFitter, Fit
+from mcflow.inversion.erf_fit.fitter import ErfFit, ErfFitter
 from mcflow.inversion.erf_fit.results import fit_results, is_significant, is_unstable
-from mcflow.inversion.lambdas import Strategy
+from mcflow.inversion.lambdas import LambdaStrategy
 from mcflow.inversion.methods.artur2d.problem import Problem2D
 from mcflow.inversion.methods.artur2d.resolution import errors_and_kernels
 from mcflow.inversion.methods.artur2d.solver import MapSolution, MapSolver
@@ -27,7 +27,7 @@ from mcflow.inversion.methods.artur2d.variables import rotation_maps
 from mcflow.inversion.methods.artur2d.weights import PenaltyWeights, WeightChooser
 from mcflow.inversion.methods.interface import Batch, Choice
 from mcflow.inversion.penalties import PENALTIES
-from mcflow.inversion.reproducible import in_parts, is_alone, product
+from mcflow.inversion.reproducible import is_unbatched, map_in_chunks, product
 from mcflow.inversion.two_d.angular import psi
 
 #: Data rows whose singular value is under this share of the weights move Tikhonov's solution by under
@@ -65,7 +65,7 @@ class TikhonovMaps:
     has_fixed_weights: bool
     x: Floats
     profiles: Floats
-    fits: list[Fit]
+    fits: list[ErfFit]
 
 
 class MapInverter:
@@ -122,10 +122,14 @@ class MapInverter:
         latitudinal = choice["latitude_strategy"]
         return batch.once(
             (self, radial, latitudinal),
-            lambda: self._solve_tikhonov(batch, Strategy.parse(radial), Strategy.parse(latitudinal)),
+            lambda: self._solve_tikhonov(
+                batch, LambdaStrategy.parse(radial), LambdaStrategy.parse(latitudinal)
+            ),
         )
 
-    def _solve_tikhonov(self, batch: Batch, radial: Strategy, latitudinal: Strategy) -> TikhonovMaps:
+    def _solve_tikhonov(
+        self, batch: Batch, radial: LambdaStrategy, latitudinal: LambdaStrategy
+    ) -> TikhonovMaps:
         """Choose λ̄ and λ_θ by the two strategies, find Tikhonov's rotations, and fit their profiles."""
         scale = batch.scale
         y = batch.y * scale
@@ -141,7 +145,7 @@ class MapInverter:
             weights = self.chooser.choose(scans, radial, latitudinal, scale)
 
         # With fixed weights one matrix serves every data set. It does not pay for a single observed one.
-        if has_fixed_weights and not is_alone():
+        if has_fixed_weights and not is_unbatched():
             matrix = self._tikhonov_matrix(weights, SOLUTION_CUTOFF)
             x = product(y, matrix.reshape(len(matrix), -1)).reshape(len(y), *matrix.shape[1:])
             self.problem.penalties.remove_unpenalised(x)
@@ -196,7 +200,7 @@ class MapInverter:
         else:
             solve = partial(self.solver.artur, delta=choice["delta"], penalty=penalty)
             arrays.append(start.unpenalised)
-        return MapSolution(*in_parts(SOLVED_TOGETHER, solve, *arrays))
+        return MapSolution(*map_in_chunks(SOLVED_TOGETHER, solve, *arrays))
 
     def _fit_and_flag(self, start: TikhonovMaps, solution: MapSolution, omega: Floats, index: int) -> Results:
         """Fit the erf to a solution's profiles ``omega`` (batch, points) at the latitude number ``index``.
@@ -219,7 +223,7 @@ class MapInverter:
         )
         return results
 
-    def _jump_error(self, start: TikhonovMaps, fit: Fit, index: int) -> Floats:
+    def _jump_error(self, start: TikhonovMaps, fit: ErfFit, index: int) -> Floats:
         """The formal error (batch,) that Tikhonov's solution gives the jump of an erf of the fitted shape.
 
         It is for the latitude number ``index``, and for data with the design's errors.

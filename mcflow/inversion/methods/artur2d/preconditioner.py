@@ -22,7 +22,7 @@ from mcflow.inversion.methods.artur2d.operators import (
     apply_rows,
     copy_vector,
 )
-from mcflow.inversion.simd.algebra import TILE, add_tile, combine, no_tile, put_tile, vectors
+from mcflow.inversion.simd.algebra import TILE, add_tile, aligned_zeros, put_tile, weighted_sum, zero_tile
 from mcflow.inversion.simd.lanes import LANES, store
 
 
@@ -134,7 +134,7 @@ def _assemble_hessian(
             store(
                 coupling,
                 part,
-                combine(curvature, g * latitudes, latitudes, problem.psi_products, part, width),
+                weighted_sum(curvature, g * latitudes, latitudes, problem.psi_products, part, width),
             )
 
         stencil = problem.stencil[g]
@@ -178,8 +178,8 @@ def _assemble_capacitance(
 
     system = capacitance.allocate(len(strong))
     width = system.shape[1] // LANES
-    right_sides = vectors(hessian.blocks * problem.side)
-    solved = vectors((hessian.blocks + 1) * problem.side)
+    right_sides = aligned_zeros(hessian.blocks * problem.side)
+    solved = aligned_zeros((hessian.blocks + 1) * problem.side)
 
     # Compute as many columns at a time as there are lanes.
     for first in range(0, len(strong), LANES):
@@ -199,10 +199,10 @@ def _assemble_capacitance(
         k = 0
         while k < end:
             s, i = strong[k, 0], strong[k, 1]
-            sums = no_tile(solved)
+            sums = zero_tile(solved)
             for j in range(order):  # sum over the j-th radius of every block
-                walk = (i * row_length + j, row_length, order)
-                sums = add_tile(sums, flat_rows, walk, hessian.blocks, solved, j * count + s, problem.side)
+                strides = (i * row_length + j, row_length, order)
+                sums = add_tile(sums, flat_rows, strides, hessian.blocks, solved, j * count + s, problem.side)
             put_tile(system, (k + 1) * width + first // LANES, width, sums)
             k += min(TILE, strong_ends[s] - i)
     return system, len(strong)

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from mcflow.common.arrays import Bools, Floats, Results
-from mcflow.inversion.discretize import hats
+from mcflow.inversion.discretize import hat_functions
 from mcflow.inversion.methods.artur2d.variables import MAP_LATITUDES, TARGET_RADII
 from mcflow.inversion.two_d.angular import psi, sine
 
@@ -57,7 +57,7 @@ def errors_and_kernels(
     projectors = _projectors(psi_of_map)
 
     # Interpolate the response to the few radii whose kernels are stored.
-    to_targets = hats(radius, TARGET_RADII).astype(np.float32)
+    to_targets = hat_functions(radius, TARGET_RADII).astype(np.float32)
     at_targets = (to_targets @ response.reshape(len(radius), -1)).reshape(-1, *response.shape[1:])
     kernels = [_averaging_kernels(at_target, psi_of_profiles, projectors) for at_target in at_targets]
 

@@ -18,8 +18,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mcflow.common.arrays import Bools, Floats, Ints
-from mcflow.inversion.methods.artur.half_quadratic import STOP
-from mcflow.inversion.methods.artur.newton import START
+from mcflow.inversion.methods.artur.half_quadratic import STOPPING_CHANGE
+from mcflow.inversion.methods.artur.newton import INITIAL_FLUX_SHARE
 from mcflow.inversion.methods.artur2d.flux import advance_flux
 from mcflow.inversion.methods.artur2d.operators import pack_problem
 from mcflow.inversion.methods.artur2d.problem import Problem2D
@@ -103,7 +103,7 @@ class MapSolver:
         # Only the data sets that have not converged are active, and only they have a row in t and the flux.
         active = np.arange(len(x))
         t = self.penalties.radial_derivative(x) / delta
-        flux = START * t * penalty.weight(t)
+        flux = INITIAL_FLUX_SHARE * t * penalty.weight(t)
 
         for steps_taken in range(1, MOST_NEWTON_STEPS):
             # Solve the linear system for the change in the rotation.
@@ -157,7 +157,7 @@ class MapSolver:
             x[active] += change
             steps[active] += 1
 
-            converged = np.linalg.norm(self._sample_map(change), axis=1) <= STOP * map_norm[active]
+            converged = np.linalg.norm(self._sample_map(change), axis=1) <= STOPPING_CHANGE * map_norm[active]
             active = active[~converged]
             if not len(active):
                 break

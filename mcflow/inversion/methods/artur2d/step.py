@@ -22,7 +22,7 @@ from mcflow.common.compiled import compiled, inner
 from mcflow.inversion.methods.artur2d import operators
 from mcflow.inversion.methods.artur2d.operators import PackedProblem2D, linear_combination
 from mcflow.inversion.methods.artur2d.preconditioner import Preconditioner, make_preconditioner, precondition
-from mcflow.inversion.simd.algebra import dot, largest, vectors
+from mcflow.inversion.simd.algebra import aligned_zeros, dot, max_abs
 from mcflow.inversion.simd.lanes import LANES
 
 #: A data row is strong, and goes into the preconditioner, if its singular value is this share of the weights.
@@ -137,7 +137,7 @@ def _conjugate_gradients(
     """
     # Make room. With A the system's matrix and M the preconditioner's, a_direction is A direction, and so on.
     lane_rows = (preconditioner.penalty.blocks + 1) * problem.side // LANES
-    room = vectors(WORK_VECTORS * lane_rows)[: WORK_VECTORS * lane_rows].reshape(WORK_VECTORS, -1)
+    room = aligned_zeros(WORK_VECTORS * lane_rows)[: WORK_VECTORS * lane_rows].reshape(WORK_VECTORS, -1)
     change, residual, preconditioned, direction, m_direction, a_direction, spare, work = room
     single_work = work.view(np.float32)
     row_values = np.empty(len(problem.data_rows) + LANES)
@@ -162,7 +162,7 @@ def _conjugate_gradients(
             break
         if norm <= accuracy**4 * first_norm:
             break
-        if norm <= accuracy**2 * first_norm and largest(change) >= small_step:
+        if norm <= accuracy**2 * first_norm and max_abs(change) >= small_step:
             break
 
         # Choose the next direction. M times it has the same recurrence, as M preconditioned = residual.

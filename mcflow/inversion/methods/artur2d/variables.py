@@ -23,7 +23,7 @@ COORDINATES = {
 _MAP_DIMS = ("map_latitude", "radius")
 #: A map is the same for all the study's latitudes. Tikhonov's is also the same for all later settings.
 _NOT_IN_MAP = ("latitude",)
-_NOT_IN_TIKHONOV_MAP = ("latitude", *in_1d.LATER)
+_NOT_IN_TIKHONOV_MAP = ("latitude", *in_1d.SETTINGS_AFTER_TIKHONOV)
 
 _VARIABLES_1D = {variable.name: variable for variable in in_1d.VARIABLES}
 _DIAGNOSTICS_1D = {variable.name: variable for variable in in_1d.DIAGNOSTICS}
@@ -76,7 +76,7 @@ DIAGNOSTICS = (
         "1/{r}",
         ("target_radius", *_MAP_DIMS),
         dtype="<f4",
-        without=in_1d.LATER,
+        without=in_1d.SETTINGS_AFTER_TIKHONOV,
     ),
 )
 

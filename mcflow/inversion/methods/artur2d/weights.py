@@ -14,10 +14,10 @@ import numpy as np
 from scipy import linalg
 
 from mcflow.common.arrays import Bools, Floats, Ints
-from mcflow.inversion.lambdas import Scan, Strategy, Trials, reml
+from mcflow.inversion.lambdas import LambdaScan, LambdaStrategy, LambdaTrials, reml
 from mcflow.inversion.methods.artur2d.problem import Problem2D
 from mcflow.inversion.reproducible import product
-from mcflow.inversion.tikhonov import Data
+from mcflow.inversion.tikhonov import RotatedData
 
 #: The trial values of λ_θ / λ̄ for first derivatives, and how many times larger they are for second ones.
 TRIAL_RATIOS = 2.0 ** np.arange(-3, 6)
@@ -93,7 +93,7 @@ class RatioSpectrum:
         self.singular = np.sqrt(np.maximum(eigenvalues[::-1], 0))
         self.vectors = np.ascontiguousarray(strongest_first)
 
-        self.trials = Trials(self)
+        self.trials = LambdaTrials(self)
         self.sampled_shapes = sampling @ representers.reshape(len(gram), -1).T @ strongest_first
 
 
@@ -111,8 +111,8 @@ class WeightChooser:
             self.ratios = TRIAL_RATIOS * SECOND_DERIVATIVE_FACTOR
         self.spectra = [RatioSpectrum(problem, self.kept, ratio, sampling) for ratio in self.ratios]
 
-    def scans(self, beta: Floats, rest: Floats, exact: bool) -> list[Scan]:
-        """Set a batch up to be scored at every trial λ̄. Returns one `Scan` for each trial ratio λ_θ / λ̄.
+    def scans(self, beta: Floats, rest: Floats, exact: bool) -> list[LambdaScan]:
+        """Set a batch up to be scored at every trial λ̄. Returns one scan for each trial ratio λ_θ / λ̄.
 
         ``beta`` (batch, rows) has unit noise, ``rest`` (batch,) is the part of χ² that no rotation changes,
         and ``exact`` says that the data have no noise.
@@ -124,12 +124,12 @@ class WeightChooser:
         scans = []
         for spectrum in self.spectra:
             # A scan never reads the unpenalised amplitudes, so the rest stands in for them.
-            data = Data(product(strong_beta, spectrum.vectors), rest, rest)
-            scans.append(Scan(spectrum.trials, data, exact))
+            data = RotatedData(product(strong_beta, spectrum.vectors), rest, rest)
+            scans.append(LambdaScan(spectrum.trials, data, exact))
         return scans
 
     def choose(
-        self, scans: list[Scan], radial: Strategy, latitudinal: Strategy, scale: float
+        self, scans: list[LambdaScan], radial: LambdaStrategy, latitudinal: LambdaStrategy, scale: float
     ) -> PenaltyWeights:
         """Choose λ̄ by the ``radial`` strategy and λ_θ by the ``latitudinal`` one, for each data set.
 
@@ -141,7 +141,7 @@ class WeightChooser:
 
         # A weight that is given as a number is meant for the batch's errors, and not for the design's.
         if not radial.criterion:
-            radial = Strategy(None, radial.factor * scale)
+            radial = LambdaStrategy(None, radial.factor * scale)
 
         # Choose λ̄, for all the data sets that share a best ratio at once.
         lam, likeliest_lam = np.empty((2, batch_size))
@@ -152,7 +152,7 @@ class WeightChooser:
             lam[group] = lam_here[group]
             collapsed[group] = collapsed_here[group]
             at_bound[group] = at_bound_here[group]
-            likeliest_lam[group] = scans[index].likeliest[0][group]
+            likeliest_lam[group] = scans[index].likeliest.lam[group]
 
         # λ_θ is a multiple of the marginal likelihood's choice, or a given number.
         if latitudinal.criterion:

@@ -27,9 +27,9 @@ from mcflow.common.errors import McflowError
 from mcflow.common.value_types import Whole, cleaned
 from mcflow.common.variables import Variable
 from mcflow.inversion.design import Design
-from mcflow.inversion.erf_fit.fitter import ErfFitter, Fit
-from mcflow.inversion.guide import guide
-from mcflow.inversion.lambdas import Scan, Trials
+from mcflow.inversion.erf_fit.fitter import ErfFit, ErfFitter
+from mcflow.inversion.guide import guide_profiles
+from mcflow.inversion.lambdas import LambdaScan, LambdaTrials
 from mcflow.inversion.methods.interface import Batch, Setting
 from mcflow.inversion.reproducible import product
 
@@ -134,7 +134,7 @@ class Constraints:
         self._response_gram = self.responses @ self.responses.T
         self._window_shapes = np.ascontiguousarray(self.shapes[:, fitter.inside].T)
         self._tikhonov_problem = design.problem(1)
-        self._lambda_trials = Trials(self._tikhonov_problem)
+        self._lambda_trials = LambdaTrials(self._tikhonov_problem)
 
     def check_truncation(self, truncation: int | str) -> None:
         """Raise a McflowError if a ``truncation`` asks for more singular values than the problem has."""
@@ -170,7 +170,9 @@ class Constraints:
 
         def solve_tikhonov() -> Floats:
             data = self._tikhonov_problem.data(batch.y, batch.rest)
-            profiles, _ = guide(self._tikhonov_problem, Scan(self._lambda_trials, data, batch.exact))
+            profiles, _ = guide_profiles(
+                self._tikhonov_problem, LambdaScan(self._lambda_trials, data, batch.exact)
+            )
             return profiles
 
         return batch.once((self, "guide"), solve_tikhonov)
@@ -214,7 +216,7 @@ class Constraints:
         """The profiles (batch, points) of least ∫ (dΩ/dr)² dr that meet each data set's kept constraints."""
         return product(data.gamma, self.shapes) + data.level
 
-    def jump_error(self, data: TruncatedData, fit: Fit, scale: float) -> Floats:
+    def jump_error(self, data: TruncatedData, fit: ErfFit, scale: float) -> Floats:
         """The formal error (batch,) that the smoothest profile gives the jump of an erf of the fitted shape.
 
         It ignores the level. ``scale`` is the batch's factor on the design's errors.
