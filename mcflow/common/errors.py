@@ -2,7 +2,6 @@
 
 #: A line of a store's notes that begins with this is a warning about the store's inputs.
 DOUBT_PREFIX = "Doubtful:"
-DOUBT = DOUBT_PREFIX  # OLD NAME
 
 
 class McflowError(ValueError):

@@ -13,7 +13,6 @@ from mcflow.common.arrays import Bools
 
 #: A datum whose residual is over this many σ is reported. Of 2,000 sound data, 0.1 lie so far out by chance.
 OUTLIER_SIGMAS = 4.0
-OUTLIER = OUTLIER_SIGMAS  # OLD NAME
 
 
 class Flag(enum.IntFlag):
@@ -136,6 +135,3 @@ def status_from_flags(*conditions: tuple[Flag, Bools | np.bool_]) -> NDArray[np.
     """
     bits = [is_raised * np.uint16(flag) for flag, is_raised in conditions]
     return np.asarray(np.bitwise_or.reduce(bits))
-
-
-flags = status_from_flags  # OLD NAME

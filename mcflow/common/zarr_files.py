@@ -197,9 +197,6 @@ class ZippedFolder(Folder):
         return _ForkSafeZipStore(self.archive.absolute(), mode="r"), "/".join(self._root)
 
 
-Zipped = ZippedFolder  # OLD NAME
-
-
 class _ForkSafeZipStore(ZipStore):
     """Zarr's reader of zip files, made to open its file anew in each process.
 

@@ -97,9 +97,6 @@ class FactorisedDesign(Protocol):
         """The factors of the Gram matrix of the coefficient a_{2s+1}."""
 
 
-Reduced = FactorisedDesign  # OLD NAME
-
-
 class Design2D:
     """Everything about a data set of odd coefficients but its values: the modes, the errors and the factors.
 

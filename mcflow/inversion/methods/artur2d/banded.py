@@ -171,7 +171,9 @@ def solve_in_lanes(factors: BlockTridiagonal, right_sides: Floats, out: Floats) 
     for b in range(1, factors.blocks):
         for i in range(0, size, TILE):
             strides = (b * area + i, 1, side)
-            sums = add_tile(zero_tile(right_sides), factors.upper, strides, size, right_sides, (b - 1) * side, 1)
+            sums = add_tile(
+                zero_tile(right_sides), factors.upper, strides, size, right_sides, (b - 1) * side, 1
+            )
             put_tile(right_sides, b * side + i, 1, sums, sign=1, add=True)
 
     # Sweep backwards through D and Lᵀ.
