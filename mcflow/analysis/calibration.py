@@ -46,9 +46,6 @@ def with_calibrated_errors(inversion: xr.Dataset, calibration: xr.Dataset, band:
     return result
 
 
-calibrated = with_calibrated_errors  # OLD NAME
-
-
 def width_intervals(
     calibration: xr.Dataset, results: xr.Dataset
 ) -> tuple[dict[str, xr.DataArray], xr.Variable]:

@@ -53,9 +53,6 @@ def error_from_noise(inversion: xr.Dataset, name: str) -> xr.DataArray:
     return inversion.get(f"{name}_spread", inversion[f"{name}_error"])
 
 
-noise_of = error_from_noise  # OLD NAME
-
-
 def _chi2_about_mean(inversion: xr.Dataset, name: str, used: xr.Variable) -> xr.Variable:
     """χ² of the fitted parameter ``name`` about its weighted mean, over the epochs where ``used`` is true."""
     value = inversion[f"{name}_fit"].variable

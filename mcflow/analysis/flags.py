@@ -21,9 +21,6 @@ def raised_flags(status: xr.DataArray) -> Flag:
     return Flag(int(np.bitwise_or.reduce(status.values, axis=None)))
 
 
-raised = raised_flags  # OLD NAME
-
-
 def count_flags(dataset: xr.Dataset) -> dict[Flag, int]:
     """How many inversions of a store have each flag. The store is read in pieces."""
     counts = dict.fromkeys(Flag, 0)

@@ -12,7 +12,6 @@ import xarray as xr
 
 #: Where a store names no reference setting, the labels nearest to these are shown, and else the first.
 USUAL_LABELS = {"delta": 100.0, "latitude": 0.0, "scale": 1.0}
-USUAL = USUAL_LABELS  # OLD NAME
 
 
 def reference_index(data: xr.Dataset, dim: str) -> int:
@@ -59,9 +58,6 @@ def relevant_dimensions(cell: xr.Dataset, names: Iterable[Hashable]) -> list[Has
         return list(names)
     ignored = ignored_settings(cell).get(cell.method.item(), set())
     return [name for name in names if name not in ignored]
-
-
-used_by = relevant_dimensions  # OLD NAME
 
 
 def _reference_labels(data: xr.Dataset) -> dict[str, Any]:

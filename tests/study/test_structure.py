@@ -20,7 +20,7 @@ from mcflow.inversion.structure.reduction import SurfaceTerm
 from mcflow.sun.mode_set import lowl_like
 from mcflow.sun.models.loading import load_model
 from mcflow.sun.models.model import convection_base
-from mcflow.sun.oscillations.hydrostatic import Stratification, changed
+from mcflow.sun.oscillations.hydrostatic import Stratification, perturbed_model
 from mcflow.sun.oscillations.kernels import structure_kernels
 from mcflow.sun.oscillations.solver import Oscillations
 from tests import here
@@ -51,7 +51,7 @@ def step(r):
 def write_sun(path, change=peak, wrong=0):
     """The built-in Sun with this change of ln c², solved again, and with a surface effect and noise."""
     k = kernels()
-    nu = Oscillations(changed(load_model(None), k.x, change(k.x), 0 * k.x)).frequencies(k.l, k.n)
+    nu = Oscillations(perturbed_model(load_model(None), k.x, change(k.x), 0 * k.x)).frequencies(k.l, k.n)
     nu += np.random.default_rng(1).normal(0, ERROR, len(nu)) - 4 * (nu / 3000) ** 3 * k.inertia[2] / k.inertia
     nu[50] += wrong
     np.savetxt(path, np.transpose([k.n, k.l, nu, 0 * nu + ERROR]), "%d %d %.5f %.5f")

@@ -6,10 +6,6 @@ from mcflow.analysis.calibration import width_intervals
 from mcflow.analysis.flags import SERIOUS
 from mcflow.analysis.intervals import with_likelihood
 from mcflow.analysis.monte_carlo import covering_error, monte_carlo_p_value
-from mcflow.analysis.tachocline.choices import choice_p_values as choice_p_values  # OLD NAME
-
-chance_of = monte_carlo_p_value  # OLD NAME
-judged_choices = choice_p_values  # OLD NAME
 
 #: A Gaussian holds 95% within this many σ.
 SIGMAS_AT_95 = 1.96

@@ -64,9 +64,6 @@ def change_tests(
     return xr.Dataset(tests).transpose("tested", ...)
 
 
-changes = change_tests  # OLD NAME
-
-
 def _count_epochs(weight: xr.DataArray) -> xr.DataArray:
     """The number of epochs, along "data_set", that have any ``weight`` in a test."""
     return (weight > 0).sum("data_set")

@@ -18,7 +18,7 @@ from mcflow.inversion.structure.reduction import FrequencyReduction, SurfaceTerm
 from mcflow.study.structure.inputs import StructureInputs, nu_max
 from mcflow.sun.mixing import MixingTrials, guessed_log_mu
 from mcflow.sun.models.model import SolarModel, convection_base
-from mcflow.sun.oscillations.hydrostatic import Stratification, changed
+from mcflow.sun.oscillations.hydrostatic import Stratification, perturbed_model
 from mcflow.sun.oscillations.kernels import StructureKernels
 from mcflow.workflow.schema import Workflow, listed
 
@@ -117,7 +117,7 @@ class ReferenceModel:
 
     def with_changes(self, sound_speed: Floats, density: Floats) -> SolarModel:
         """The model with these changes of ln c² and ln ρ, which are given on the kernels' mesh."""
-        return changed(self.model, self.grid.x, sound_speed, density)
+        return perturbed_model(self.model, self.grid.x, sound_speed, density)
 
     def exact_frequency_change(self, sound_speed: Floats, density: Floats) -> Floats:
         """Each mode's change of ln ν for these changes of ln c² and ln ρ, by solving the changed model."""
