@@ -51,4 +51,7 @@ def calibration_cautions(results: xr.Dataset) -> list[str]:
     if realizations >= needed:
         return []
     level = format_percent(LEVELS[-1])
-    return [f"The calibration has {realizations} realizations, and a {level} bound needs {needed}."]
+    return [
+        f"The calibration has {realizations} realizations, and a {level} bound needs {needed}. "
+        "These are the simulated data sets that give the errors; raise the key `realizations`."
+    ]

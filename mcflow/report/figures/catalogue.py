@@ -316,7 +316,8 @@ TACHOCLINE = (
         tachocline.layer_time_series,
         "The tachocline against time",
         f"{_HOW_TO_READ_MARKS} The bars include the uncertainty of the background rotation, which all "
-        "epochs share. The tests of constancy leave that out.",
+        "epochs share. The tests of constancy leave that out. The shading is the joint fit to all the "
+        "epochs, and any boxes are fits to groups of them.",
     ),
 )
 

@@ -129,9 +129,9 @@ def _name_best_setting(all_settings: xr.Dataset, best: xr.Dataset, quantity: str
     is_close = all_settings.overall_rmse <= best.overall_rmse + best.overall_rmse_error
     close_count = int(rank.where(is_close).max().fillna(1)) - 1
     if close_count == 1:
-        sentence += " 1 more is within that error."
+        sentence += " 1 more setting is within that error."
     elif close_count > 1:
-        sentence += f" {close_count} more are within that error."
+        sentence += f" {close_count} more settings are within that error."
     return sentence
 
 

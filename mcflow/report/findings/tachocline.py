@@ -111,12 +111,13 @@ def _describe_upper_limit(answer: xr.Dataset, realizations: int) -> str:
         return f"No upper limit is found at {level}."
 
     statement = f"The one-sided {level} limit is {format_number(limit)} R☉"
+    published = f"{PUBLISHED_LIMIT}, the limit of Corbard et al. (1999)"
     relative_monte_carlo_error = realizations**-0.5  # roughly
     if abs(limit / PUBLISHED_LIMIT - 1) < relative_monte_carlo_error:
-        return f"{statement}, which {realizations:,} realizations cannot tell from {PUBLISHED_LIMIT}."
+        return f"{statement}, which {realizations:,} realizations cannot tell from {published}."
     if limit < PUBLISHED_LIMIT:
-        return f"{statement}, so the data put it under {PUBLISHED_LIMIT}."
-    return f"{statement}, so the data do not put it under {PUBLISHED_LIMIT}."
+        return f"{statement}, so the data put it under {published}."
+    return f"{statement}, so the data do not put it under {published}."
 
 
 def _constancy_sentences(results: xr.Dataset) -> list[str]:

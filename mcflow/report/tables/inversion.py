@@ -210,7 +210,15 @@ def results_table(inversion: xr.Dataset) -> Table:
         record["reduced χ²"] = format_number(result["reduced_chi2"])
         record["flags"] = flag_letters(result["status"])
         records.append(record)
-    return Table.from_records("Tachocline", records)
+
+    notes = []
+    rate_units = display_units(inversion.omega0_fit)
+    radius_units = display_units(inversion.width_fit)
+    if rate_units and radius_units:
+        notes.append(
+            f"omega0, omega1 and the jump are in {rate_units}; r_c and the widths in {radius_units}."
+        )
+    return Table.from_records("Tachocline", records, notes)
 
 
 def _delta_table(inversion: xr.Dataset) -> Table:

@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 from typing import Self
 
 from mcflow.report.cautions import input_notes as input_notes  # OLD NAME
-from mcflow.report.formatting import format_measurement, printable
+from mcflow.report.formatting import printable
 
-measured = format_measurement  # OLD NAME
 
 #: Prose is wrapped to this many characters. A table's notes are not wrapped, so keep them as short.
 TERMINAL_WIDTH = 100
