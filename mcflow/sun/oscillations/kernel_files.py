@@ -9,7 +9,7 @@ import xarray as xr
 from mcflow.common.arrays import Floats
 from mcflow.common.errors import McflowError
 from mcflow.common.text import HDF5_MARK, decode, read_bytes
-from mcflow.common.zarr_files import DAMAGE, archive_of, files_of
+from mcflow.common.zarr_files import DAMAGE_ERRORS, archive_of, files_of
 from mcflow.sun.models.model import SolarModel
 from mcflow.sun.oscillations import adipls_modes, gyre_modes
 from mcflow.sun.oscillations.kernels import Kernels
@@ -118,7 +118,7 @@ def _read_store(path: Path) -> Kernels:
             if "H" in store:
                 horizontal = store["H"].transpose("mode", "x").to_numpy().astype(float)
             l, n, x, frequency = (store[name].to_numpy() for name in ("l", "n", "x", "frequency"))
-    except DAMAGE:
+    except DAMAGE_ERRORS:
         raise McflowError(f"{path}: not a store of kernels, or a damaged one. {_KNOWN_FORMATS}") from None
     return Kernels.from_arrays(l, n, x, kernel, frequency, horizontal)
 
