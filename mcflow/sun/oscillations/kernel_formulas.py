@@ -39,9 +39,9 @@ def rotation_kernels_of_mode(mesh: Mesh, l: int, omega2: float, z: Floats) -> tu
     The mode has the degree l, the squared frequency `omega2` and the eigenvector z (point, 2) on the mesh.
     """
     r, rho, h = mesh.x[_EDGES], mesh.density[_EDGES], mesh.adiabat[_EDGES]
-    flux_below, flux_above = _fluxes_around_edges(z)
+    q1_below, q1_above = _fluxes_around_edges(z[:, 0])
     m1, potential = z[_EDGES].T
-    r_xi_r = (flux_below[:, 0] + flux_above[:, 0]) / (2 * h * r)
+    r_xi_r = (q1_below + q1_above) / (2 * h * r)
     r_xi_h = (m1 * h / rho + potential) / omega2
 
     inertia_density = rho * (r_xi_r**2 + l * (l + 1) * r_xi_h**2)
@@ -98,13 +98,14 @@ def structure_kernels_of_mode(mesh: Mesh, l: int, omega2: float, z: Floats) -> t
 
 
 def _fluxes_around_edges(z: Floats) -> tuple[Floats, Floats]:
-    """The fluxes q of an eigenvector just below and just above each edge but the centre, both (edge, 2).
+    """The fluxes q of an eigenvector just below and just above each edge but the centre.
 
-    They are held at the cells' middles. That above the last edge is extrapolated linearly.
+    z has the shape (point, 2), or is one column of that, and each result has a row for each edge. The fluxes
+    are held at the cells' middles. That above the last edge is extrapolated linearly.
     """
     at_middles = z[1::2]
     past_the_top = 2 * at_middles[-1] - at_middles[-2]
-    return at_middles, np.vstack([at_middles[1:], past_the_top])
+    return at_middles, np.concatenate([at_middles[1:], [past_the_top]])
 
 
 def _integral_to_top(values: Floats, r: Floats) -> Floats:
