@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from mcflow.common.errors import McflowError
-from mcflow.sun.jsoc import COEFFICIENTS, DAYS, SERIES, Archive, Offline, Record, Unreachable
+from mcflow.sun.jsoc import COEFFICIENTS, DAYS, SERIES, Archive, JsocRecord, Offline, Unreachable
 
 log = logging.getLogger("mcflow")
 
@@ -40,7 +40,7 @@ def fetch_tables(
     yield from _download_missing(archive, records, folder)
 
 
-def _download_missing(archive: Archive, records: list[Record], folder: Path) -> Iterator[Path]:
+def _download_missing(archive: Archive, records: list[JsocRecord], folder: Path) -> Iterator[Path]:
     """Yield the path of each record's table, downloading it if need be. Failures end in one error."""
     faults = []
     unanswered = 0

@@ -116,6 +116,3 @@ def count_left_out_modes(layout: Layout, inputs: Inputs) -> xr.Dataset:
 
     counts = tabulate(layout, CASE_AXES, counts_by_reason, "reason")
     return xr.Dataset({"modes_left_out": counts}, {"reason": coordinate("reason", reasons)})
-
-
-left_out = count_left_out_modes  # OLD NAME

@@ -27,7 +27,7 @@ from mcflow.store.existing import existing_attributes, refuse_different_study
 from mcflow.store.layout import Layout
 from mcflow.store.migration import Attributes
 from mcflow.store.opening import bulky_variables, explaining_damage, is_unfinished, load_small_variables, open
-from mcflow.study.command import Command as Command  # OLD NAME
+from mcflow.study.command import Command
 from mcflow.study.execution import Execution
 from mcflow.study.inputs.loading import DataArgument, as_data_source
 from mcflow.study.memory import check_memory

@@ -9,7 +9,6 @@ from mcflow.common.errors import McflowError
 from mcflow.inversion.tachocline.background import RADIUS
 from mcflow.inversion.two_d.coefficient_set import CoefficientSet as CoefficientSet  # OLD NAME
 from mcflow.inversion.two_d.coefficient_set import clip_coefficients
-from mcflow.inversion.two_d.coefficient_set import typical_errors as typical_errors  # OLD NAME
 from mcflow.inversion.two_d.kernels import Kernels2D
 from mcflow.study.inputs.records import Epoch, Inputs
 from mcflow.sun.mode_numbers import mode_rows

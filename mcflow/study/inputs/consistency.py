@@ -10,7 +10,7 @@ from mcflow.common.arrays import Floats, Ints
 from mcflow.common.errors import McflowError
 from mcflow.sun.mode_numbers import mode_rows
 from mcflow.sun.models.model import SolarModel
-from mcflow.sun.oscillations.kernels import Kernels, StructureKernels, available, model_kernels
+from mcflow.sun.oscillations.kernels import Kernels, StructureKernels, available_kernels, model_kernels
 
 #: A solar model's frequencies are within 0.5% of the Sun's. A median difference above this gets a warning.
 DOUBTFUL_DIFFERENCE = 0.01
@@ -88,7 +88,7 @@ def check_supplied_kernels(kernels: Kernels, path: Path, model: SolarModel, tole
     sample = slice(None, None, math.ceil(len(kernels.l) / SAMPLED_MODES))
     l = kernels.l[sample]
     n = kernels.n[sample]
-    computed = available(partial(model_kernels, model), l, n)
+    computed = available_kernels(partial(model_kernels, model), l, n)
     return compare_frequencies(
         kernels.frequency[sample],
         frequencies_of(computed, l, n),

@@ -22,7 +22,7 @@ from mcflow.study.inputs.screening import (
 )
 from mcflow.sun.mode_numbers import union_of_modes
 from mcflow.sun.mode_set import ODD_COEFFICIENTS, coefficient_errors, lowl_like
-from mcflow.sun.oscillations.kernels import Kernels, MissingModes, available
+from mcflow.sun.oscillations.kernels import Kernels, MissingModes, available_kernels
 from mcflow.sun.splittings import Splittings, read_splittings, weighted_mean
 from mcflow.workflow import schema as keys
 
@@ -37,7 +37,6 @@ EpochCheck = Callable[[Epoch], None]
 Reader = Callable[[Path], Splittings]
 #: From a reader and all the paths that it will be asked for, an equivalent reader that workers help.
 ShareReading = Callable[[Reader, Sequence[Path]], Reader]
-Share = ShareReading  # OLD NAME
 
 
 @dataclass(frozen=True)
@@ -193,7 +192,7 @@ def _check_epochs(
     # One request for the kernels of all the epochs is faster than one for each.
     kernels = None
     if candidates.records:
-        kernels = available(source.kernels_for, *all_selected_modes(candidates.records))
+        kernels = available_kernels(source.kernels_for, *all_selected_modes(candidates.records))
 
     warnings: list[str] = []
     candidates = candidates.check(

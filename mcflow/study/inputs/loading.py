@@ -24,14 +24,13 @@ from mcflow.study.inputs.small_tables import read_covariance, read_grid
 from mcflow.study.inputs.solar_data import CommandCheck, SolarData, load_solar_data
 from mcflow.sun.mode_numbers import mode_rows
 from mcflow.sun.models.model import turning_points
-from mcflow.sun.splittings import INCOMPLETE, Observations
+from mcflow.sun.splittings import INCOMPLETE, CombinedSplittings
 from mcflow.workflow.schema import Workflow, listed
 
 #: Observed data as a user passes them: a file, several files, or the arrays of a linear problem.
 DataArgument = str | PathLike[str] | Sequence[str | PathLike[str]] | Mapping[Any, Any]
 #: Observed data as a command takes them: paths, or a linear problem. None means ``observations.file``.
 DataSource = list[Path] | LinearProblem | None
-Given = DataSource  # OLD NAME
 
 
 def as_data_source(data: DataArgument) -> DataSource:
@@ -158,7 +157,7 @@ def _linear_inputs(workflow: Workflow, problem: LinearProblem, source: Path | st
     # The data are not modes, so they have no degree, order, frequency or line in a file.
     size = len(problem.kernel)
     zeros = np.zeros(size, np.int64)
-    observed = Observations(
+    observed = CombinedSplittings(
         l=zeros,
         n=zeros,
         frequency=np.full(size, np.nan),

@@ -17,11 +17,10 @@ from mcflow.study.inputs.origin import Origin
 from mcflow.sun.mode_numbers import mode_rows
 from mcflow.sun.models.model import SolarModel
 from mcflow.sun.oscillations.kernels import Kernels
-from mcflow.sun.splittings import Observations, Splittings, combine, weights
+from mcflow.sun.splittings import CombinedSplittings, Splittings, coefficient_weights, combine
 from mcflow.workflow import schema as keys
 
 SOLAR_UNITS = Units("nHz", "R_sun")
-SOLAR = SOLAR_UNITS  # OLD NAME
 
 #: A case's position in the list of epochs, and in the list of latitudes.
 CaseKey = tuple[int, int]
@@ -63,12 +62,12 @@ class Epoch:
     common_modes: tuple[Ints, Ints] | None = None
 
     @cached_property
-    def selected(self) -> Observations:
+    def selected(self) -> CombinedSplittings:
         """Every mode that the settings select, with a₁ as its value. A longer sum may leave some out."""
         return self.sum_coefficients(latitude=0.0, count=1)
 
     @cached_property
-    def summed(self) -> list[Observations]:
+    def summed(self) -> list[CombinedSplittings]:
         """The data of an inversion in one dimension, for each of the workflow's latitudes."""
         count = self.settings.summed
         return [
@@ -76,7 +75,7 @@ class Epoch:
             for latitude in keys.listed(self.settings.latitude)
         ]
 
-    def sum_coefficients(self, latitude: float, count: int) -> Observations:
+    def sum_coefficients(self, latitude: float, count: int) -> CombinedSplittings:
         """Sum each selected mode's first ``count`` odd coefficients into one splitting at a latitude (°)."""
         observed = combine(
             self.splittings,
@@ -92,7 +91,7 @@ class Epoch:
             observed = drop_modes(observed, is_not_common, "not in every epoch")
         return observed
 
-    def sum_weights(self, observed: Observations, latitude: float, count: int) -> Floats:
+    def sum_weights(self, observed: CombinedSplittings, latitude: float, count: int) -> Floats:
         """The weights of a₁, a₃, … in the summed splittings of the ``observed`` modes: (modes, count).
 
         A coefficient that is not in the sum has weight 0. A file's ready splitting is taken to be the
@@ -104,11 +103,11 @@ class Epoch:
         rows = mode_rows(self.splittings.l, self.splittings.n, observed.l, observed.n)
         is_in_sum = self.splittings.errors[rows, : 2 * self.settings.summed : 2] > 0
         terms = is_in_sum.shape[1]
-        in_sum = is_in_sum * weights(observed.l, terms, latitude, self.settings.finite_degree)
+        in_sum = is_in_sum * coefficient_weights(observed.l, terms, latitude, self.settings.finite_degree)
         return np.pad(in_sum, ((0, 0), (0, count - terms)))
 
 
-def drop_modes(observed: Observations, dropped: Bools, reason: str) -> Observations:
+def drop_modes(observed: CombinedSplittings, dropped: Bools, reason: str) -> CombinedSplittings:
     """Remove the modes where ``dropped`` is true, and count them in ``left_out`` under ``reason``."""
     if not dropped.any():
         return observed
@@ -131,7 +130,7 @@ class Case:
         Whether the inversion uses that covariance. If not, it weights the data by their errors alone.
     """
 
-    observed: Observations
+    observed: CombinedSplittings
     rows: Ints
     covariance: Floats | None = None
     decorrelate: bool = True

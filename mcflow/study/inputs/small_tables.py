@@ -14,7 +14,7 @@ from mcflow.common.errors import McflowError
 from mcflow.common.text import decode, read_bytes
 from mcflow.inversion.profiles import TableProfile
 from mcflow.sun.rotation import TableRotation
-from mcflow.sun.splittings.fields import count_numbers, find_delimiter, split, values
+from mcflow.sun.splittings.fields import count_numbers, find_delimiter, parse_numbers, split_fields
 from mcflow.workflow.schema import MAX_POINTS, MIN_POINTS
 
 #: The first bytes of a file from ``numpy.save``.
@@ -171,7 +171,7 @@ def _parse_text(path: Path, content: bytes) -> NumberedRows:
             continue
         if rows and len(fields) != len(rows[0]):
             raise McflowError(f"{path}, line {line}: {len(fields)} columns, after rows of {len(rows[0])}")
-        rows.append(values(fields))
+        rows.append(parse_numbers(fields))
         lines.append(line)
 
     if not rows:
@@ -190,7 +190,9 @@ def _split_lines(text: str) -> dict[int, list[str]]:
         return {}
 
     delimiter = find_delimiter(list(content_by_line.values())[-DELIMITER_ROWS:])
-    return {number: split(content.rstrip(",;"), delimiter) for number, content in content_by_line.items()}
+    return {
+        number: split_fields(content.rstrip(",;"), delimiter) for number, content in content_by_line.items()
+    }
 
 
 def _is_heading(fields: list[str], table_width: int) -> bool:

@@ -24,7 +24,7 @@ from mcflow.sun.mode_numbers import mode_rows, union_of_modes
 from mcflow.sun.mode_set import frequency_errors, lowl_like
 from mcflow.sun.models.loading import load_model
 from mcflow.sun.models.model import SolarModel
-from mcflow.sun.oscillations.kernels import StructureKernels, available, structure_kernels
+from mcflow.sun.oscillations.kernels import StructureKernels, available_kernels, structure_kernels
 from mcflow.workflow import schema as keys
 
 #: The default upper limit on frequency, in µHz. Above it the surface term depends on more than frequency.
@@ -68,10 +68,6 @@ class StructureInputs:
     kernels: StructureKernels
     data_sets: list[FrequencySet]
     origin: Origin
-
-
-DataSet = FrequencySet  # OLD NAME
-Inputs = StructureInputs  # OLD NAME
 
 
 def nu_max(settings: keys.ObservationSettings) -> float:
@@ -141,7 +137,7 @@ def _read_file(path: Path, settings: keys.ObservationSettings, model: SolarModel
 
     def model_frequencies(l: Ints, n: Ints) -> Floats:
         """The model's frequency of each mode (l, n) in µHz, or NaN if it has no such mode."""
-        return frequencies_of(available(partial(structure_kernels, model), l, n), l, n)
+        return frequencies_of(available_kernels(partial(structure_kernels, model), l, n), l, n)
 
     refuse_folder(path)
     return read_frequencies(path, model_frequencies, settings.format, settings.columns)
@@ -188,7 +184,7 @@ def _kernels_for_all_choices(
     for file in files:
         is_usable = _usable_by_any_choice(file, settings)
         mode_lists.append((file.l[is_usable], file.n[is_usable]))
-    return available(partial(structure_kernels, model), *union_of_modes(mode_lists))
+    return available_kernels(partial(structure_kernels, model), *union_of_modes(mode_lists))
 
 
 def _check_frequencies(
