@@ -22,7 +22,7 @@ SCALES = (1, 2.5)
 
 def whole_design() -> Design2D:
     sigma = coefficient_errors(lowl_like(), 6)
-    return Design2D(kernels_2d().on(RADIUS), np.arange(len(sigma)), sigma)
+    return Design2D(kernels_2d().on_grid(RADIUS), np.arange(len(sigma)), sigma)
 
 
 def noisy(design: Design2D, marginal: Marginal, count: int, scale: float = 1.0) -> tuple[Floats, Floats]:

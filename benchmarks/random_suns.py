@@ -13,7 +13,7 @@ from scipy.special import expit
 
 from mcflow.common.arrays import Floats
 from mcflow.sun.models.model import SolarModel, convection_base
-from mcflow.sun.oscillations.hydrostatic import Stratification, changed
+from mcflow.sun.oscillations.hydrostatic import Stratification, perturbed_model
 from mcflow.sun.oscillations.kernels import StructureKernels
 from mcflow.sun.oscillations.solver import Oscillations
 
@@ -74,7 +74,7 @@ def random_sun(
     gamma1 += random.normal(0, 3e-4) * np.sin(random.uniform(3, 10) * x + random.uniform(0, 6))
 
     sound_speed, density = (each[:, 0] for each in star.response(change[:, None], gamma1[:, None]))
-    nu = Oscillations(changed(model, x, sound_speed, density)).frequencies(kernels.l, kernels.n)
+    nu = Oscillations(perturbed_model(model, x, sound_speed, density)).frequencies(kernels.l, kernels.n)
     # The surface effect of Ball & Gizon (2014), a few µHz at 3,000 µHz.
     typical = kernels.inertia[np.argmin(np.abs(kernels.frequency - 3000) + 10 * kernels.l)]
     effect = random.uniform(2, 5) * (nu / 3000) ** 3 + random.normal(0, 0.3) * 3000 / nu

@@ -20,10 +20,10 @@ from benchmarks.rivals import Baseline, Conic
 from mcflow.common.arrays import Floats
 from mcflow.engine.block import BATCH, compute_block
 from mcflow.inversion.design import Design
-from mcflow.inversion.lambdas import Scan, Strategy, Trials
-from mcflow.inversion.methods.artur import step
-from mcflow.inversion.methods.artur.half_quadratic import artur
-from mcflow.inversion.methods.artur.newton import SLACK, newton
+from mcflow.inversion.lambdas import LambdaScan, LambdaStrategy, LambdaTrials
+from mcflow.inversion.methods.artur import group
+from mcflow.inversion.methods.artur.half_quadratic import minimise_by_half_quadratic
+from mcflow.inversion.methods.artur.newton import SLACK, minimise_by_newton
 from mcflow.inversion.penalties import PENALTIES
 from mcflow.study.inputs.linear import LinearProblem
 from mcflow.study.inputs.loading import load_inputs
@@ -69,9 +69,9 @@ def solves(solver: Any, design: Design, w: Floats, lam: Floats) -> Floats:
 
 def solver_flops(design: Design, w: Floats, lam: Floats) -> float:
     """The operations in the fast solver's products and factorisations, if all its steps are like the last."""
-    problem, m = design.problem(1), step.matrices(design.problem(1), np.float32)
+    problem, m = design.problem(1), group.step_matrices(design.problem(1), np.float32)
     data = problem.data(w @ design.basis, np.zeros(len(w)))
-    u, steps, _ = newton(problem, data, lam, DELTA, PENALTIES["charbonnier"])
+    u, steps, _ = minimise_by_newton(problem, data, lam, DELTA, PENALTIES["charbonnier"])
     give = (1 + u**2 / (problem.spacing * DELTA**2)) ** 1.5 / lam[:, None] ** 2
     k, (rank, n) = (give @ np.cumsum(m.b[::-1] ** 2, axis=0).T > SLACK).sum(axis=1), m.b.shape
     return float((steps - 1) @ (2 * (2 * rank * n + n * k * (k + 1) / 2 + k**3 / 6 + 3 * k * n + k * k)))
@@ -100,8 +100,8 @@ def main() -> None:
     r, radius = design.whiten(design.forward.response), design.forward.radius
     w = realizations(plan, design, SHARED)
     y, problem = w @ design.basis, design.problem(1)
-    scan = Scan(Trials(problem), problem.data(y, np.square(w - y @ design.basis.T).sum(axis=1)))
-    lam, collapsed, _ = Strategy.parse("gcv").choose(scan)
+    scan = LambdaScan(LambdaTrials(problem), problem.data(y, np.square(w - y @ design.basis.T).sum(axis=1)))
+    lam, collapsed, _ = LambdaStrategy.parse("gcv").choose(scan)
     baseline, conic = Baseline(r, radius), Conic(r, radius, DELTA)
     conic.solve(w[0], lam[0])
 
@@ -114,8 +114,8 @@ def main() -> None:
     (plain, whole), (_, fits, _, cube) = np.min([each[::2] for each in rounds], axis=0), rounds[0]
     loop, looped = each(lambda w, lam: baseline.solve(w, lam, DELTA), 1)
     cone, _ = each(conic.solve, 2)
-    fast, minimisers = timed(lambda: solves(newton, design, w, lam), 20)
-    paper, stopped = timed(lambda: solves(artur, design, w, lam), 5)
+    fast, minimisers = timed(lambda: solves(minimise_by_newton, design, w, lam), 20)
+    paper, stopped = timed(lambda: solves(minimise_by_half_quadratic, design, w, lam), 5)
     fast, paper, kernel = fast / len(w), paper / len(w), kernel_time()
 
     show("baseline: one inversion; its solve alone", f"{plain * 1e3:.1f} ms; {loop * 1e3:.1f} ms")

@@ -28,8 +28,9 @@ from benchmarks.suns import HMI, MODEL
 from mcflow.common.arrays import Floats
 from mcflow.common.flags import Flag
 from mcflow.inversion.structure.peak import RADII, fit_peak
+from mcflow.sun.mode_numbers import mode_rows
 from mcflow.sun.models.loading import load_model
-from mcflow.sun.oscillations.kernels import mode_rows, structure_kernels
+from mcflow.sun.oscillations.kernels import structure_kernels
 
 DATA = SHARED / "data"
 REAL = [HMI, DATA / "splittings/m181q.1216", *sorted((DATA / "frequencies").glob("*"))]

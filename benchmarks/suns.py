@@ -96,7 +96,7 @@ def hmi_design(count: int) -> tuple[Floats, Design2D]:
     workflow = load_workflow(None, {"observations.file": HMI}, MODEL)
     radius, hmi = load_inputs(workflow).forward.radius, hmi_splittings()
     sigma = hmi.errors[hmi.l > 0, ::2][:, :count]
-    return radius, Design2D(hmi_kernels().on(radius), np.arange(len(sigma)), sigma)
+    return radius, Design2D(hmi_kernels().on_grid(radius), np.arange(len(sigma)), sigma)
 
 
 def hmi_noise(design: Design2D, sun: KnownSun, count: int) -> Batch:

@@ -18,18 +18,20 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.suns import HMI, MODEL, NAMES, KnownSun, named_sun, sun_of
 from mcflow.analysis.belt import LEVELS
-from mcflow.analysis.likelihood_ratio import Ratios, likelihood_bounds
+from mcflow.analysis.likelihood_ratio import WidthLikelihood, likelihood_bounds
 from mcflow.engine.block import compute_arrays
-from mcflow.inversion.reproducible import alone
+from mcflow.inversion.reproducible import unbatched
+from mcflow.inversion.tachocline.problem import LayerProblem
+from mcflow.inversion.tachocline.reduced import ReducedLayerData
 from mcflow.inversion.tachocline.rotation import FittedRotation
 from mcflow.inversion.tachocline.shapes import BULGE_PRIOR, Shape, centre_terms
 from mcflow.inversion.two_d.angular import sine
-from mcflow.store.opening import CALIBRATION
-from mcflow.study.inputs.coefficients import CoefficientSet
+from mcflow.inversion.two_d.coefficient_set import CoefficientSet
+from mcflow.inversion.two_d.joint import JointEpoch
+from mcflow.store.names import CALIBRATION
 from mcflow.study.observed import compute_here
 from mcflow.study.tachocline.command import Tachocline
-from mcflow.study.tachocline.problems import Problem, Reduction
-from mcflow.study.tachocline.simulations import ReducedData, WidthPlan
+from mcflow.study.tachocline.simulations import WidthPlan
 from mcflow.study.tachocline.variables import TRIAL_WIDTHS
 from mcflow.workflow.loading import load_workflow, with_defaults
 
@@ -44,22 +46,22 @@ def command(errors: float, **settings: object) -> Tachocline:
     return Tachocline(workflow, [HMI], True, False, lambda work, files: work)
 
 
-def reduced(study: Tachocline, data: CoefficientSet) -> Reduction:
+def reduced(study: Tachocline, data: CoefficientSet) -> LayerProblem:
+    builder = study.plan.builder
     as_set = study.plan.variants[0]
-    return Problem([data], [study.plan.made.member(data)], [1.0], study.plan.made, study.plan.count).reduced(
-        as_set.background, as_set.systematic
-    )
+    joint = builder.join([JointEpoch(data, builder.member(data), error_scale=1.0)], study.plan.count)
+    return builder.marginalise(joint, as_set.background, as_set.systematic)
 
 
 def drawn_from_the_prior(study: Tachocline, random: np.random.Generator) -> KnownSun:
-    problem, marginal, fitter, data = reduced(
+    joint, marginal, fitter, data = reduced(
         study, replace(study.plan.sets[0], values=named_sun("middle").coefficients)
     )
     layer = fitter(data, Shape()).layers
     layer.theta[0, 2] = BULGE_PRIOR * random.normal()
-    step = FittedRotation.of(layer, marginal, marginal.y(problem.moments)).step
+    step = FittedRotation.from_layer(layer, marginal, marginal.y(joint.moments)).step
     roots = map(marginal.prior_root, range(marginal.count))
-    values = problem.made.response.predict(step + [root @ random.normal(size=len(root)) for root in roots])
+    values = joint.response.predict(step + [root @ random.normal(size=len(root)) for root in roots])
     return KnownSun(values, layer.width[0], tuple(layer.centre(ENDS)[0]))
 
 
@@ -82,18 +84,18 @@ def covered(study: Tachocline, name: str, count: int) -> np.ndarray:
         _, marginal, fitter, data = reduced(study, values)
         if index % SHARING == 0:
             plan = WidthPlan(
-                index, [ReducedData(data[0, :-1], marginal.kernel, Shape(), np.eye(data.size - 1))]
+                index, [ReducedLayerData(data[0, :-1], marginal.kernel, Shape(), np.eye(data.size - 1))]
             )
             cube = {
                 key: each[0] for key, each in compute_arrays(plan, layout, next(layout.blocks()), {}).items()
             }
-            simulated = Ratios(widths, cube["delta_chi2"], cube["width_fit"])
+            simulated = WidthLikelihood(widths, cube["delta_chi2"], cube["width_fit"])
             misses = np.quantile(abs(cube["centre_miss"] @ centre_terms(ENDS)), LEVELS, axis=1)
             errors = np.maximum(misses[0], misses[1] / 1.96)
-        with alone():
+        with unbatched():
             best = fitter(data, Shape())
             chi2 = np.concatenate([fitter(data, Shape(), width).chi2 for width in TRIAL_WIDTHS])
-        own = Ratios(TRIAL_WIDTHS, chi2 - min(chi2.min(), best.chi2[0]), best.layers.width[0])
+        own = WidthLikelihood(TRIAL_WIDTHS, chi2 - min(chi2.min(), best.chi2[0]), best.layers.width[0])
         lower, upper, limit = np.transpose([likelihood_bounds(own, simulated, level) for level in LEVELS])
         off = abs(best.layers.centre(ENDS)[0] - sun.centres) / errors[abs(widths - own.fitted).argmin()]
         held.append(

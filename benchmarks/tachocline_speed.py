@@ -29,7 +29,7 @@ def one_core() -> None:
     )
     workflow = load_workflow(None, FILES)
     inputs = load_coefficients(workflow, load_inputs(workflow))
-    design = inputs.sets[0].design(inputs.kernels.on(RADIUS))
+    design = inputs.sets[0].design(inputs.kernels.on_grid(RADIUS))
     suns = (SolarRotation(430, 460, 0.7, width, 0.02) for width in cube.width.values)
     signals = np.array([design.reduce(inputs.kernels.predict(sun))[0] for sun in suns])
     y = (signals[:, None] + design.noise.draw(workflow.seed, range(COMPARED))[0]).reshape(

@@ -220,9 +220,9 @@ def structure(
         Where and how to compute, as in `mcflow.run`.
     """
     from mcflow.study.observed import Request
-    from mcflow.study.structure.command import Structure
+    from mcflow.study.structure.command import StructureCommand
 
-    request = Request(Structure, load_workflow(workflow, settings, model), data, calibrate, skip_bad)
+    request = Request(StructureCommand, load_workflow(workflow, settings, model), data, calibrate, skip_bad)
     placement = Placement(workers, cluster, scheduler, client, dashboard)
     with Execution(placement, out, overwrite, progress) as execution:
         return request.complete(execution)

@@ -6,7 +6,7 @@ from scipy.special import erf
 
 from mcflow.common.arrays import Floats
 from mcflow.inversion.tachocline.background import background_root
-from mcflow.inversion.tachocline.fitter import HIGHEST, JUMP_PRIOR, LARGEST_BULGE, LOWEST
+from mcflow.inversion.tachocline.fitter import HIGHEST_CENTRE, JUMP_PRIOR, LARGEST_BULGE, LOWEST_CENTRE
 from mcflow.inversion.tachocline.marginal import Marginal
 from mcflow.inversion.tachocline.shapes import BULGE_PRIOR, centre_terms
 from mcflow.inversion.tachocline.steps import NARROWEST, WIDEST, grid_projection
@@ -47,8 +47,8 @@ class PlainFit:
         # Under a width of 0.003 the radii here no longer resolve the step, and the data no longer see its
         # width.
         bounds = (
-            [LOWEST, LOWEST, -LARGEST_BULGE, max(NARROWEST, 0.003) ** 2],
-            [HIGHEST, HIGHEST, LARGEST_BULGE, WIDEST**2],
+            [LOWEST_CENTRE, LOWEST_CENTRE, -LARGEST_BULGE, max(NARROWEST, 0.003) ** 2],
+            [HIGHEST_CENTRE, HIGHEST_CENTRE, LARGEST_BULGE, WIDEST**2],
         )
         found = optimize.least_squares(
             residuals, START, bounds=bounds, x_scale=[0.005, 0.005, 0.005, 0.001], ftol=1e-6

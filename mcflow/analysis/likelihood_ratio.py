@@ -67,9 +67,6 @@ class WidthLikelihood:
     fitted: Floats
 
 
-Ratios = WidthLikelihood  # OLD NAME
-
-
 def likelihood_bounds(
     observed: WidthLikelihood, simulated: WidthLikelihood, level: float
 ) -> tuple[float, float, float]:

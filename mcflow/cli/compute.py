@@ -209,7 +209,7 @@ def kernels(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Export the rotational kernels of a file's modes."""
-    from mcflow.report.tables.text import input_notes
+    from mcflow.report.cautions import input_notes
     from mcflow.study.execution import store_path
     from mcflow.study.kernels import export_kernels
 

@@ -53,9 +53,9 @@ def _explaining_partial_copies(command: Callable[..., None]) -> Callable[..., No
 
     @wraps(command)
     def call_on_store(store: Path, **arguments: object) -> None:
-        from mcflow.store.opening import needing_all_of
+        from mcflow.store.opening import explaining_incomplete_copy
 
-        with needing_all_of(store):
+        with explaining_incomplete_copy(store):
             command(store, **arguments)
 
     return call_on_store
@@ -91,28 +91,30 @@ def summary(
     """Print a cube's bias, spread and ranges, or the results from observed data."""
     from mcflow.analysis.structure.comparison import is_peak_study
     from mcflow.analysis.summary import main_parameter, summarize
-    from mcflow.report.conclusion import OF_OBSERVED_DATA, conclusion, in_words
+    from mcflow.report.cautions import input_notes
+    from mcflow.report.conclusion import CONCLUSION_BY_KIND, conclusion, findings_as_text
     from mcflow.report.export import variables_for_csv
-    from mcflow.report.findings.structure import peak_findings
-    from mcflow.report.tables.cube import comparison_tables, summary_tables
-    from mcflow.report.tables.text import as_text, input_notes
-    from mcflow.store.opening import KINDS
+    from mcflow.report.findings.peak_study import peak_findings
+    from mcflow.report.tables.cube import summary_tables
+    from mcflow.report.tables.methods import comparison_tables
+    from mcflow.report.tables.text import as_text
+    from mcflow.store.names import KINDS
 
     dataset = _open_selected(store, sel)
     kind = dataset.attrs["kind"]
-    if kind not in OF_OBSERVED_DATA:
+    if kind not in CONCLUSION_BY_KIND:
         result = summarize(dataset, parameter or main_parameter(dataset), level, threshold=threshold)
     elif parameter or threshold is not None or level != ONE_SIGMA:
         raise McflowError(f"{store}: {KINDS[kind]}; those options are for a cube, like {store}/calibration")
     else:
         result = variables_for_csv(dataset, [])
 
-    if format == "table" and kind in OF_OBSERVED_DATA:
+    if format == "table" and kind in CONCLUSION_BY_KIND:
         print(conclusion(dataset))
     elif format == "table":
         print(as_text([*summary_tables(result), *comparison_tables(dataset, level)]))
         if is_peak_study(dataset):
-            print(f"\n{in_words(peak_findings(dataset))}")
+            print(f"\n{findings_as_text(peak_findings(dataset))}")
     else:
         _print_records(result, format)
         for note in input_notes(dataset):
@@ -134,7 +136,7 @@ def interval(
 ) -> None:
     """Turn a fitted width into an interval on the true width."""
     from mcflow.analysis import intervals
-    from mcflow.report.tables.cube import interval_table
+    from mcflow.report.tables.intervals import interval_table
 
     dataset = _open_selected(store, sel)
     fitted_width = observed if width is None else width

@@ -41,7 +41,6 @@ DAMAGE_ERRORS = (
     zipfile.BadZipFile,
     zlib.error,
 )
-DAMAGE = DAMAGE_ERRORS  # OLD NAME
 
 #: A folder inside a zip file, as the parts of its path. The top of the zip file is ().
 ZipPath = tuple[str, ...]

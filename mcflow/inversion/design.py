@@ -276,6 +276,3 @@ class Design:
             distinct_length = np.linalg.norm(column - mimicked)
             bounds[i] = 1 / distinct_length if distinct_length > 0 else np.inf
         return bounds
-
-
-Profile = RadialProfile  # OLD NAME

@@ -97,6 +97,3 @@ def derivative_operator(radius: Floats, order: int) -> tuple[Floats, Floats]:
         spacing = (spacing[1:] + spacing[:-1]) / 2
         operator = np.diff(operator, axis=0) / spacing[:, None]
     return operator, spacing
-
-
-hats = hat_functions  # OLD NAME

@@ -42,8 +42,3 @@ def _tikhonov_profiles(problem: TikhonovProblem, scan: LambdaScan, strategy: str
     """Tikhonov's profile of each scanned data set at the λ̄ that a strategy picks, shape (batch, points)."""
     lam = LambdaStrategy.parse(strategy).choose(scan).lam
     return problem.profile(scan.data, problem.tikhonov(scan.data, lam))
-
-
-guide = guide_profiles  # OLD NAME
-STEADY = ROBUST_STRATEGY  # OLD NAME
-SWING = MAX_SWING  # OLD NAME

@@ -245,8 +245,3 @@ class LambdaStrategy:
 
         collapsed = lam * COLLAPSE_FACTOR < likeliest.lam
         return ChosenLambda(lam, collapsed, at_bound)
-
-
-Trials = LambdaTrials  # OLD NAME
-Scan = LambdaScan  # OLD NAME
-Strategy = LambdaStrategy  # OLD NAME

@@ -58,7 +58,3 @@ def sigma_clip(
             raise McflowError(
                 f"observations.clip = {limit:g} leaves too few modes; are the errors too small?"
             )
-
-
-residuals = normalised_residuals  # OLD NAME
-clip = sigma_clip  # OLD NAME

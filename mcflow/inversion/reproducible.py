@@ -64,9 +64,3 @@ def map_in_chunks(size: int, function: Callable[..., tuple], *batches: Any) -> l
 def squared_norms(rows: NDArray) -> NDArray:
     """The squared length of each row of a matrix."""
     return np.einsum("ij,ij->i", rows, rows)
-
-
-alone = unbatched  # OLD NAME
-is_alone = is_unbatched  # OLD NAME
-in_parts = map_in_chunks  # OLD NAME
-squares = squared_norms  # OLD NAME

@@ -170,7 +170,3 @@ def _grid_operators(radius_bytes: bytes, order: int) -> tuple[Floats, Floats, Fl
     integral = np.zeros((len(radius), len(spacing)))
     integral[:-order] = np.linalg.inv(np.sqrt(spacing)[:, None] * operator[:, :-order])
     return spacing, unpenalised_profiles, integral
-
-
-Problem = TikhonovProblem  # OLD NAME
-Data = RotatedData  # OLD NAME

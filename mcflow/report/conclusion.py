@@ -72,7 +72,3 @@ def _methods_at_reference_conditions(cube: xr.Dataset, level: float) -> str:
 def _join_paragraphs(*paragraphs: str) -> str:
     """Join the paragraphs that are not empty, with a blank line between them."""
     return "\n\n".join(paragraph for paragraph in paragraphs if paragraph)
-
-
-OF_OBSERVED_DATA = CONCLUSION_BY_KIND  # OLD NAME
-in_words = findings_as_text  # OLD NAME

@@ -19,8 +19,7 @@ from mcflow.common.flags import Flag
 from mcflow.common.variables import STATUS, Variable
 from mcflow.common.zarr_files import METADATA_FILES, Folder
 from mcflow.store import atomic, disk_space
-from mcflow.store.blueprint import Blueprint as Blueprint  # OLD NAME
-from mcflow.store.blueprint import stored_layout, write_empty_cube
+from mcflow.store.blueprint import Blueprint, stored_layout, write_empty_cube
 from mcflow.store.chunks import Chunks, chunk_key, decode, is_intact
 from mcflow.store.copies import check_cube, has_native_chunks
 from mcflow.store.existing import existing_attributes, refuse_different_study

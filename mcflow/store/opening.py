@@ -16,18 +16,7 @@ from mcflow.common.variables import STATUS
 from mcflow.common.zarr_files import DAMAGE_ERRORS, GROUP_FILES, Folder, ZippedFolder, files_of
 from mcflow.store.migration import FORMAT_VERSION, Attributes, migrated
 from mcflow.store.missing_files import find_missing_parts
-from mcflow.store.names import BAND as BAND  # OLD NAME
-from mcflow.store.names import CALIBRATION as CALIBRATION  # OLD NAME
-from mcflow.store.names import CHOICES as CHOICES  # OLD NAME
-from mcflow.store.names import CONSTANCY as CONSTANCY  # OLD NAME
-from mcflow.store.names import FITS as FITS  # OLD NAME
 from mcflow.store.names import IN_1D
-from mcflow.store.names import IN_2D as IN_2D  # OLD NAME
-from mcflow.store.names import JOINT as JOINT  # OLD NAME
-from mcflow.store.names import KINDS as KINDS  # OLD NAME
-from mcflow.store.names import MIXING as MIXING  # OLD NAME
-from mcflow.store.names import PEAK as PEAK  # OLD NAME
-from mcflow.store.names import SHAPE_TESTS as SHAPE_TESTS  # OLD NAME
 from mcflow.store.order import restore_dimension_order
 
 #: The advice that ends a message about a damaged store.
@@ -256,10 +245,3 @@ def explaining_incomplete_copy(store: Path) -> Iterator[None]:
             f"{store}: this copy lacks a variable or a dimension that is needed here ({first_sentence}). "
             "Use the original, and choose a part of it with --sel."
         ) from None
-
-
-opened = as_dataset  # OLD NAME
-nested = open_inner_cube  # OLD NAME
-bulky = bulky_variables  # OLD NAME
-reading = explaining_damage  # OLD NAME
-needing_all_of = explaining_incomplete_copy  # OLD NAME

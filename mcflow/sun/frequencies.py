@@ -1,4 +1,4 @@
-"""Reading the mean frequencies of modes with their errors; docs/structure.md has the formats."""
+"""Reading the mean frequencies of modes with their errors; docs/reference/data-files.md has the formats."""
 
 import hashlib
 from collections.abc import Callable, Collection

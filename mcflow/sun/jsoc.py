@@ -234,6 +234,3 @@ def _is_temporary_status(status: int) -> bool:
     """Whether an HTTP error may pass: a fault of the server, a timeout, or too many requests."""
     is_server_fault = status >= HTTPStatus.INTERNAL_SERVER_ERROR
     return is_server_fault or status in (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
-
-
-Record = JsocRecord  # OLD NAME

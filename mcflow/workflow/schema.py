@@ -324,9 +324,3 @@ class Workflow(Section):
     def preload(self) -> list[str]:
         """The modules that workers should import as they start, to have the methods' code compiled."""
         return [method.preload for method in self.methods.values() if method.preload]
-
-
-Observations = ObservationSettings  # OLD NAME
-Model = ModelSettings  # OLD NAME
-Truth = TruthSettings  # OLD NAME
-SUMMED = DEFAULT_SUMMED_COEFFICIENTS  # OLD NAME

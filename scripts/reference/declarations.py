@@ -13,11 +13,11 @@ from pydantic.fields import FieldInfo
 
 import mcflow
 from mcflow.cli.app import app
-from mcflow.common.flags import FLAG_MEANINGS, Flag, flag_name
+from mcflow.common.flags import FLAG_MEANINGS, flag_name
 from mcflow.engine.clusters.profile import ClusterProfile
 from mcflow.inversion.methods import METHODS
-from mcflow.report.tables.flags import LETTERS
-from mcflow.study.structure.command import Structure
+from mcflow.report.tables.flags import FLAG_LETTERS
+from mcflow.study.structure.command import StructureCommand
 from mcflow.study.tachocline.command import Tachocline
 from mcflow.workflow.schema import Workflow
 from scripts.reference.pages import markdown_table
@@ -207,7 +207,7 @@ def _workflow_keys() -> str:
 def _command_defaults() -> str:
     rows = [
         (f"`{name}`", f"`{key}`", _as_toml(value))
-        for name, command in {"tachocline": Tachocline, "structure": Structure}.items()
+        for name, command in {"tachocline": Tachocline, "structure": StructureCommand}.items()
         for key, value in command.defaults.items()
     ]
     return markdown_table(("command", "key", "default"), rows)
@@ -223,5 +223,7 @@ def _profile_keys() -> str:
 
 
 def _flags() -> str:
-    rows = [(str(flag.value), LETTERS[flag], f"`{flag_name(flag)}`", FLAG_MEANINGS[flag]) for flag in Flag]
+    rows = []
+    for flag, meaning in FLAG_MEANINGS.items():
+        rows.append((str(flag.value), FLAG_LETTERS[flag], f"`{flag_name(flag)}`", meaning))
     return markdown_table(("bit", "letter", "name", "meaning"), rows)

@@ -75,8 +75,8 @@ def test_scripts_without_a_main_guard_share_a_read_only_install_and_a_cold_cache
 
 def test_code_is_compiled_even_if_it_can_be_kept_nowhere(start_script, tmp_path):
     code = """
-from mcflow.inversion.simd.algebra import vectors
-print(vectors(2).shape[1], bool(vectors.signatures))
+from mcflow.inversion.simd.algebra import aligned_zeros
+print(aligned_zeros(2).shape[1], bool(aligned_zeros.signatures))
 """
     assert start_script(code, tmp_path / "site" / "home").communicate()[0] == "8 True\n"
 

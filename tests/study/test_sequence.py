@@ -68,7 +68,7 @@ def test_bulky_fits_are_carried_over_whole(tmp_path, monkeypatch):
     settings = {"realizations": 64, "calibration.widths": [0, 0.1], "grid.points": 30}
     plain = here.invert(files, settings=settings)
     monkeypatch.setattr(opening, "BULKY_BYTES", 3000)
-    assert {"averaging_kernel", "omega_by_step"} <= set(opening.bulky(plain))
+    assert {"averaging_kernel", "omega_by_step"} <= set(opening.bulky_variables(plain))
     assert_same(here.invert(files, settings=settings), plain)
 
 

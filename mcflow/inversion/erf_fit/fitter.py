@@ -152,6 +152,3 @@ class ErfFitter:
             unresolved=best.width < local_spacing(self.r, best.r_c),
             jump_weights=2 * best.amplitude_weights[:, :points],
         )
-
-
-Fit = ErfFit  # OLD NAME

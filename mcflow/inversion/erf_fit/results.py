@@ -75,7 +75,3 @@ def is_unstable(omega: Floats, smooth: Floats, fitter: ErfFitter) -> Bools:
     departure = np.abs(omega - smooth)[:, fitter.inside].max(axis=1)
     allowed = MAX_DEPARTURE * np.ptp(smooth, axis=1) + _ROUNDING * np.abs(smooth[:, 0])
     return np.asarray(~(departure <= allowed))
-
-
-MEANINGS = PARAMETER_MEANINGS  # OLD NAME
-of_parameter = parameter_variable  # OLD NAME

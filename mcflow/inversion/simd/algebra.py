@@ -208,10 +208,3 @@ def cholesky_solve(lower: NDArray, size: int, x: NDArray, keep: NDArray) -> None
         store(x, i, solved)
         for column in range(i):
             store(x, column, load(x, column) - load(lower, triangle_size(i) + column) * solved)
-
-
-vectors = aligned_zeros  # OLD NAME
-in_lanes = aligned_copy  # OLD NAME
-largest = max_abs  # OLD NAME
-combine = weighted_sum  # OLD NAME
-no_tile = zero_tile  # OLD NAME

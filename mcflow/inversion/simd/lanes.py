@@ -217,5 +217,3 @@ def _overload_operations() -> None:
 
 
 _overload_operations()
-
-greatest = max_lanes  # OLD NAME

@@ -11,7 +11,7 @@ the convection zone, and in the shear layer under the surface. Each is a Gaussia
     covariance(r, r′) = rms(r) rms(r′) (1 + d) exp(−d),   d = √3 |r − r′| / length
 
 A covariance is given by a root: a matrix L such that it is L Lᵀ. Rates are in nHz, and radii in R☉. The sizes
-are those of the structure in published inversions. docs/tachocline.md says what depends on them.
+are those of the structure in published inversions. docs/methods/tachocline.md says what depends on them.
 """
 
 from functools import cache

@@ -47,8 +47,6 @@ from mcflow.inversion.two_d.angular import projection, psi
 LOWEST_CENTRE = 0.6
 HIGHEST_CENTRE = 0.8
 LARGEST_BULGE = 0.05
-LOWEST = LOWEST_CENTRE  # OLD NAME
-HIGHEST = HIGHEST_CENTRE  # OLD NAME
 #: The σ of the prior on each term of the jump, in nHz. It matters only if the data say nothing of a term.
 JUMP_PRIOR = np.array([300.0, 300.0, 30.0])
 

@@ -51,8 +51,6 @@ class FittedRotation:
         step = np.pad(step, ((0, 0), (0, pattern_count)))
         return cls(layer, step, marginal.background(y, step))
 
-    of = from_layer  # OLD NAME
-
     @property
     def components(self) -> Floats:
         """The Ω_s of layer and background together, which predict the data: (coefficients, unknowns)."""

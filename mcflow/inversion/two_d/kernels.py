@@ -101,8 +101,6 @@ class Kernels2D:
         horizontal = response_matrix(self.x, self.horizontal, radius)
         return Response(radius, kernel, horizontal, self.factors)
 
-    on = on_grid  # OLD NAME
-
     def predict(self, rotation: Rotation) -> Floats:
         """The exact odd coefficients (modes, count) of a rotation, integrated on the kernels' own mesh.
 

@@ -7,7 +7,6 @@ from mcflow.common.flags import FAILED, Flag
 from mcflow.report.cautions import calibration_cautions, input_notes
 from mcflow.report.cells import iter_cells
 from mcflow.report.findings.common import Findings
-from mcflow.report.findings.peak_study import peak_findings as peak_findings  # OLD NAME
 from mcflow.report.formatting import (
     format_interval,
     format_measurement,

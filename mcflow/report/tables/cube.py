@@ -14,8 +14,6 @@ from mcflow.report.cautions import input_notes
 from mcflow.report.cells import Row, iter_cells, iter_rows, spaced_indices
 from mcflow.report.formatting import format_measurement, format_number, format_percent, name_with_units
 from mcflow.report.tables.flags import FLAG_LETTERS, flag_legend
-from mcflow.report.tables.intervals import interval_table as interval_table  # OLD NAME
-from mcflow.report.tables.methods import comparison_tables as comparison_tables  # OLD NAME
 from mcflow.report.tables.text import BRACKETS_NOTE, Table, wrap
 
 #: The table that ends `mcflow run` has at most this many rows.

@@ -5,7 +5,6 @@ from mcflow.report.tables.text import Table
 
 #: The letter of each flag, in the order in which `Flag` defines them.
 FLAG_LETTERS = dict(zip(Flag, "NSCLBUJDTPKZM", strict=True))
-LETTERS = FLAG_LETTERS  # OLD NAME
 
 
 def flag_letters(status: int) -> str:

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
-from mcflow.report.cautions import input_notes as input_notes  # OLD NAME
 from mcflow.report.formatting import printable
 
 #: Prose is wrapped to this many characters. A table's notes are not wrapped, so keep them as short.

@@ -7,8 +7,7 @@ import numpy as np
 from mcflow.common.arrays import Floats, Ints
 from mcflow.common.errors import McflowError
 from mcflow.inversion.tachocline.background import RADIUS
-from mcflow.inversion.two_d.coefficient_set import CoefficientSet as CoefficientSet  # OLD NAME
-from mcflow.inversion.two_d.coefficient_set import clip_coefficients
+from mcflow.inversion.two_d.coefficient_set import CoefficientSet, clip_coefficients
 from mcflow.inversion.two_d.kernels import Kernels2D
 from mcflow.study.inputs.records import Epoch, Inputs
 from mcflow.sun.mode_numbers import mode_rows

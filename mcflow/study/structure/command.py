@@ -168,9 +168,6 @@ class StructureCommand(Command):
         return Blueprint(layout, frame, UNITS, partial(differences, new=frame.attrs))
 
 
-Structure = StructureCommand  # OLD NAME
-
-
 def _check_settings(workflow: Workflow) -> None:
     """Refuse a method for two dimensions, and a list of values for any setting."""
     if workflow.has_2d_method:

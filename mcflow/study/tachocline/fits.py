@@ -57,8 +57,6 @@ class TachoclineFitPlan:
     variants: Sequence[FitVariant]
     latitudes: Sequence[float]
 
-    made = property(lambda self: self.builder)  # OLD NAME
-
     @property
     def count(self) -> int:
         """The largest number of odd coefficients that any epoch has."""

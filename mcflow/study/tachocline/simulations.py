@@ -22,8 +22,6 @@ from mcflow.store.layout import Cell, Layout
 from mcflow.study.tachocline.fits import compared_results, stack_choices
 from mcflow.study.tachocline.variables import PADDING_ORDER, by_choice
 
-ReducedData = ReducedLayerData  # OLD NAME
-
 #: The first data set gives the study's answer. With several epochs, it is all of them together.
 ANSWER = 0
 #: An epoch's width is read off the χ² at 0 and at this width in R☉, or at twice the joint one if wider.

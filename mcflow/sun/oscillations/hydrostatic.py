@@ -125,6 +125,3 @@ class Stratification:
 
         density_change, pressure_change, _ = np.split(splu(equations).solve(right_side), 3)
         return gamma1 + pressure_change - density_change, density_change
-
-
-changed = perturbed_model  # OLD NAME

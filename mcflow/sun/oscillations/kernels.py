@@ -309,6 +309,3 @@ def _refuse_missing_modes(source: str, l: Ints, n: Ints, reasons: dict[str, Bool
     if indices.size > _NAMED_MODES:
         listed.append(f"and {indices.size - _NAMED_MODES} more")
     raise MissingModes(f"{source}: no kernel for {'; '.join(listed)}.", indices)
-
-
-available = available_kernels  # OLD NAME

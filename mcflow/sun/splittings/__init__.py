@@ -24,9 +24,6 @@ from mcflow.sun.splittings.dates import days_of, epoch_of
 from mcflow.sun.splittings.reading import FORMATS, read_splittings
 from mcflow.sun.splittings.splittings import Splittings
 
-Observations = CombinedSplittings  # OLD NAME
-weights = coefficient_weights  # OLD NAME
-
 __all__ = [
     "FORMATS",
     "INCOMPLETE",

@@ -1,6 +1,6 @@
 """The date and the length of an observation, told from the name of its file.
 
-docs/data-files.md has examples of the names that are understood.
+docs/reference/data-files.md has examples of the names that are understood.
 """
 
 import contextlib

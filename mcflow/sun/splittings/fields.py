@@ -86,7 +86,3 @@ def _tabs_only_align(rows: Sequence[str]) -> bool:
     tab_counts = {row.count("\t") for row in rows}
     word_counts = {len(row.split()) for row in rows}
     return len(tab_counts) > 1 and len(word_counts) == 1
-
-
-split = split_fields  # OLD NAME
-values = parse_numbers  # OLD NAME

@@ -43,7 +43,9 @@ def read_splittings(
     unit: Literal["nHz", "uHz"] | None = None,
     frame: Literal["sidereal", "synodic"] | None = None,
 ) -> Splittings:
-    """Read a-coefficients, ready splittings or individual frequencies; docs/data-files.md has the formats.
+    """Read a-coefficients, ready splittings or individual frequencies.
+
+    docs/reference/data-files.md has the formats.
 
     Parameters
     ----------

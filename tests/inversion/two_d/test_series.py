@@ -17,7 +17,7 @@ VARIATION = np.tril(np.ones((16, 16))) / 4
 def epochs():
     """Three, each with its own modes and errors. None has a₃."""
     random, typical = np.random.default_rng(0), coefficient_errors(lowl_like(), 3) * [1, 0, 1]
-    response, found = kernels_2d().on(RADIUS), []
+    response, found = kernels_2d().on_grid(RADIUS), []
     series = Series(response, typical, lambda s: VARIATION)
     for _ in range(3):
         rows = np.flatnonzero(random.random(len(typical)) < 0.3)

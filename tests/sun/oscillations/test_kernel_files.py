@@ -13,9 +13,9 @@ from mcflow.sun.models.loading import load_model
 from mcflow.sun.oscillations import gyre_modes, kernel_files
 from mcflow.sun.oscillations.kernel_files import kernels_dataset
 from mcflow.sun.oscillations.kernels import model_kernels
-from mcflow.workflow.schema import Model
+from mcflow.workflow.schema import ModelSettings
 
-read_kernels = partial(kernel_files.read_kernels, tolerance=Model().frequency_tolerance)
+read_kernels = partial(kernel_files.read_kernels, tolerance=ModelSettings().frequency_tolerance)
 
 
 @pytest.fixture(scope="module")

@@ -132,7 +132,3 @@ def _take_step(
             copy_from_lane(group.residual, lane, residuals[member])
             copy_from_lane(group.work, lane, changes[start + lane])
     return changes
-
-
-STOP = STOPPING_CHANGE  # OLD NAME
-artur = minimise_by_half_quadratic  # OLD NAME

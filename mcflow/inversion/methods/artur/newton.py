@@ -283,7 +283,3 @@ def _apply_step(penalty: GridPenalty, group: LaneGroup, flux: NDArray, report: N
     store(report, MOVEMENT, movement)
     store(report, VARIATION, variation)
     store(report, LEAST_STIFFNESS, least_stiffness)
-
-
-newton = minimise_by_newton  # OLD NAME
-START = INITIAL_FLUX_SHARE  # OLD NAME

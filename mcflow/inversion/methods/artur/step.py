@@ -22,7 +22,7 @@ fixed points are exact.
 """
 
 from mcflow.common.compiled import inlined, inner
-from mcflow.inversion.methods.artur.group import LaneGroup, StepMatrices, step_matrices
+from mcflow.inversion.methods.artur.group import LaneGroup, StepMatrices
 from mcflow.inversion.simd.algebra import TILE, cholesky, cholesky_solve, tiled_product, triangle_size
 from mcflow.inversion.simd.lanes import load, store
 
@@ -122,6 +122,3 @@ def _solve_for_correction(matrices: StepMatrices, group: LaneGroup, size: int) -
     for i in range(size):
         store(group.correction, i, load(group.correction, i) - load(group.work, i))
     cholesky_solve(group.gram, size, group.correction, group.keep)
-
-
-matrices = step_matrices  # OLD NAME
