@@ -4,8 +4,9 @@ Part 1, `mcflow.inversion.two_d.joint`, reduces one epoch or many to a data set 
 
     y_s = T_s x_s + unit noise        T_s is ``triangle``
 
-The unknowns x_s are Ω_s on the grid RADIUS, and then the amplitudes of any systematic error. Ω_s(r) is the
-term of Ω(r, μ) = Σ_s Ω_s(r) ψ_s(μ) that this coefficient sees, where μ is the sine of the latitude.
+The unknowns x_s are Ω_s at the radii RADIUS, and then the amplitudes of any systematic error. Ω_s(r) is the
+term of Ω(r, μ) = Σ_s Ω_s(r) ψ_s(μ) that this coefficient sees. μ is the sine of the latitude, and
+ψ_s = P′_j(μ) / P′_j(0), where P_j is Legendre's polynomial and j = 2s + 1.
 
 The model
 ---------
@@ -14,12 +15,17 @@ The rotation is a layer on a background:
     Ω(r, μ) = J(μ) ½ [1 + erf(2 (r − r_c(μ)) / w)] + background(r, μ)
     x_s     = layer_s(θ, J) + L_s ξ
 
-    r_c(μ)   the layer's centre: a parabola in μ, plus a bulge that is greatest at 45°
+    r_c(μ)   the layer's centre: a parabola in μ, plus bulge × 4 μ² (1 − μ²), which is greatest at 45°
     θ        the centre at the equator and at 60°, the bulge, and the width w
     J        the three terms of the jump in rate, J(μ) = Σ_k J_k ψ_k(μ), in nHz
-    layer_s  the layer's own Ω_s on the grid
+    layer_s  the layer's own Ω_s on the grid: its projection on ψ_s, with the weight 1 − μ²
     L_s ξ    the background and the systematic error. They have a Gaussian prior: ξ is unit noise, and L_s is
              a root of the prior's covariance (``prior_root``).
+
+That prior leaves the interior's mean rate and the convection zone's slope nearly free. It allows wiggles of
+``roughness`` nHz in the convection zone, smaller ones in the interior, and a shear layer under the surface.
+The systematic error is smooth in frequency and degree, with an rms of ``systematic`` nHz at 3,400 µHz.
+`background` and `systematic` list all the sizes.
 
 Integrating out the background
 ------------------------------
@@ -28,7 +34,8 @@ To integrate out ξ is to count it as noise. Then y_s has the mean T_s layer_s a
     C_s = I + (T_s L_s) (T_s L_s)ᵀ
 
 A matrix W_s with W_s C_s W_sᵀ = I (``whitener``) makes that noise white again. Most directions of W_s y_s
-hardly respond to any layer. The few that do are the orthonormal columns of U_s, and only they are kept:
+hardly respond to any layer. The few that do are the orthonormal columns of U_s: the leading singular vectors
+of W_s T_s applied to all the steps that a fit may try. Only they are kept:
 
     z_s = U_sᵀ W_s y_s                 U_sᵀ W_s is ``to_z``
     z_s = K_s layer_s + unit noise     K_s = U_sᵀ W_s T_s is ``kernel``
@@ -41,8 +48,11 @@ The best layer is the global minimum of
 
     χ²(θ, J) = Σ_s |z_s − K_s layer_s(θ, J)|² + Σ_k (J_k / σ_k)² + (bulge / σ_bulge)²
 
-The last two terms are Gaussian priors, of rms σ_k on the jump and σ_bulge on the bulge. J is linear, and is
-solved for at every θ. `TachoclineFitter` scans a grid of θ, and refines the best points by Gauss–Newton.
+The last two terms are Gaussian priors. The jump's is wide: σ_k is 300, 300 and 30 nHz. The bulge's has
+σ_bulge = 0.01 R☉ and a mean of 0, to which a simulation adds noise in place of drawing a true bulge.
+
+The model is linear in J, which is solved for at every θ. `TachoclineFitter` scans a grid of θ, and refines
+the best points by Gauss–Newton.
 
 Once the layer is known, the likeliest background is
 
@@ -56,7 +66,7 @@ The whole fit, in code
     joint = JointData(epochs, design, kept_modes)            # m, which gives y_s
     marginal = Marginal(design, roughness)                   # W_s, U_s and K_s
     z = marginal.z(joint.moments)
-    fit = TachoclineFitter(marginal.kernel)(fitter_input(z), Shape())
+    fit = TachoclineFitter(marginal.kernel)(fitter_input(z), Shape())  # the default shape is the erf above
 """
 
 from dataclasses import dataclass
@@ -79,9 +89,9 @@ TYPICAL_JUMP = 30.0
 JUMP_DECLINE = 0.4
 #: z never has more components than this, which is the room that a store has for them.
 MOST_COMPONENTS = 128
-#: A coefficient may take one part in so many of the room that is left, so that the later ones have some too.
+#: Each coefficient may use at most a third of the components that remain, so that later ones have some too.
 ROOM_PARTS = 3
-#: Beside more variance than this, rounding would blur the unit noise, so the covariance is never formed.
+#: Above this variance, rounding would lose the I in C_s. So C_s is then not formed, and QR gives W_s.
 LARGEST_VARIANCE = 1e10
 
 

@@ -5,7 +5,8 @@ Part 2, `mcflow.inversion.tachocline.marginal`, fits the tachocline to that data
 The model
 ---------
 The epochs share one rotation, and each departs from it in a way of its own. Each odd coefficient a_j, with
-j = 2s + 1, is a separate problem. For one of them, and for epoch e:
+j = 2s + 1, is a separate problem: it sees one radial profile Ω_s(r) of the rotation's expansion in latitude.
+For one coefficient, and for epoch e:
 
     d_e = A_e (x + u_e) + c_e σ_e ε
 
@@ -15,6 +16,10 @@ j = 2s + 1, is a separate problem. For one of them, and for epoch e:
     x     the unknowns that all epochs share: Ω_s on a grid of radii, then any systematic error's amplitudes
     A_e   the kernels of the epoch's modes, as a matrix (``response``)
     u_e   the epoch's departure from x, such as its zonal flows. It is Gaussian, with mean 0 and covariance D.
+
+c_e is the root of the reduced χ² that is left when any rotation at all is fitted to the epoch alone, but at
+least 1. D is fixed, and not fitted. A departure is taken to have half the rms of the convection zone's
+wiggles and of the systematic error, whose priors are in part 2.
 
 Averaging the data mode by mode would not do. A mode that is seen in some epochs only would carry those
 epochs' own flows, and the other modes would not.
@@ -27,9 +32,9 @@ With R_e = A_e / σ_e, the epoch's normal equations have two sides:
     b_e = R_eᵀ d_e / σ_e     its right-hand side (``moments``)
 
 To integrate out u_e is to count it as noise. Then d_e / σ_e has the mean R_e x and the covariance
-C_e = c_e² + R_e D R_eᵀ. That matrix has a row for each mode, but Woodbury's identity avoids it:
+C_e = c_e² I + R_e D R_eᵀ. That matrix has a row for each mode, but Woodbury's identity avoids it:
 
-    R_eᵀ C_e⁻¹ = M_e R_eᵀ,   where M_e = (c_e² + G_e D)⁻¹   (``weight_matrix``)
+    R_eᵀ C_e⁻¹ = M_e R_eᵀ,   where M_e = (c_e² I + G_e D)⁻¹   (``weight_matrix``)
 
 An epoch that is fitted alone has no others to depart from, so it has D = 0.
 
@@ -48,8 +53,11 @@ can fit them all. `JointDesign` holds M_e and T, which do not depend on the data
 
 Coordinates
 -----------
-For speed, G_e, D, M_e, N and m are kept in the coordinates x′ = B x that a `Series` chooses for all its
-epochs. There are ``rank`` of them, and D is diagonal in them. The equations are the same in any coordinates.
+For speed, G_e, D, M_e, N and m are kept in other coordinates, x′ = B x, which have ``rank`` components. The
+equations are the same in any coordinates. B (``basis``) is chosen so that an epoch with typical errors has
+G = I, and so that D is diagonal. ``dual_basis`` takes a right-hand side b_e to those coordinates.
+
+A `Series` holds B and D for all its epochs. A `Member` is one epoch's modes and errors in it, and gives G_e.
 """
 
 from collections.abc import Sequence
@@ -124,7 +132,10 @@ class JointDesign:
             self._factors.append(Factors(triangle @ coordinates.basis, to_y))
 
     def factors(self, s: int) -> Factors:
-        """Return T for the coefficient a_{2s+1}, and the matrix that takes its joint `moments` to y."""
+        """Return the two matrices of y = T x + noise, for the coefficient a_{2s+1}.
+
+        The first acts on x itself, so it is T B, and not triangular. The second takes m to y.
+        """
         return self._factors[s]
 
     def moments(self, epoch_moments: Sequence[Floats]) -> list[Floats]:
@@ -135,9 +146,9 @@ class JointDesign:
         """
         joint_moments = []
         for s in range(self.count):
-            to_shared = self.series.coordinates(s).dual_basis
+            to_series_coordinates = self.series.coordinates(s).dual_basis
             terms = [
-                weight_matrices[s] @ (to_shared @ moments[s])
+                weight_matrices[s] @ (to_series_coordinates @ moments[s])
                 for weight_matrices, moments in zip(self.weight_matrices, epoch_moments, strict=True)
                 if s < len(weight_matrices)
             ]
@@ -154,8 +165,8 @@ class JointDesign:
         for s, weight_matrix in enumerate(self.weight_matrices[epoch]):
             coordinates = self.series.coordinates(s)
             weighted = weight_matrix @ (coordinates.dual_basis @ residual_moments[s])
-            shared_departure = coordinates.departure_variance * weighted
-            departures.append(shared_departure @ coordinates.dual_basis)
+            in_series_coordinates = coordinates.departure_variance * weighted
+            departures.append(in_series_coordinates @ coordinates.dual_basis)
         return np.array(departures)
 
 
