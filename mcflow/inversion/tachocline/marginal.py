@@ -16,7 +16,7 @@ The rotation is a layer on a background:
     x_s     = layer_s(θ, J) + L_s ξ
 
     r_c(μ)   the layer's centre: a parabola in μ, plus bulge × 4 μ² (1 − μ²), which is greatest at 45°
-    θ        the centre at the equator and at 60°, the bulge, and the width w
+    θ        the parabola's values at the equator and at 60°, the bulge, and the width w
     J        the three terms of the jump in rate, J(μ) = Σ_k J_k ψ_k(μ), in nHz
     layer_s  the layer's own Ω_s on the grid: its projection on ψ_s, with the weight 1 − μ²
     L_s ξ    the background and the systematic error. They have a Gaussian prior: ξ is unit noise, and L_s is

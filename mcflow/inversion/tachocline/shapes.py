@@ -7,8 +7,9 @@ With μ the sine of the latitude, and p = μ² / sin²(60°), which is 0 at the 
     w(μ)        = width_at_index(θ₃ (1 − q) + θ₄ q),   q = min(p, 1)
     J(μ)        = Σ_s jump_s ψ_s(μ),   s = 0, 1, 2
 
-So ``theta`` holds the centre at the equator and at 60°, the centre's bulge at 45° (all in R☉), and the
-width's index in the table of `steps` at the equator and at 60°. ``jump`` is in nHz, and ψ_s is `angular.psi`.
+So ``theta`` holds the centre at the equator and at 60° as they would be without a bulge, and the bulge at 45°
+(all in R☉). Then it holds the width's index in the table of `steps`, at the equator and at 60°. ``jump`` is
+in nHz, and ψ_s is `angular.psi`.
 """
 
 from dataclasses import dataclass, replace
@@ -101,7 +102,7 @@ class Layers:
     step
         The form of their rise with radius.
     theta : (batch, 5)
-        The centre at 0° and at 60°, the bulge, and the width's index at 0° and at 60°.
+        The centre at 0° and at 60° before the bulge, the bulge, and the width's index at 0° and at 60°.
     jump : (batch, 3)
         The terms of the jump's expansion in latitude, in nHz.
     """
