@@ -13,6 +13,7 @@ from mcflow.engine.block import Plan
 from mcflow.engine.progress import Work
 from mcflow.store.blueprint import Blueprint
 from mcflow.store.layout import Layout
+from mcflow.store.migration import Attributes
 from mcflow.store.names import FITS
 from mcflow.study.inputs.data_sets import ShareReading
 from mcflow.study.inputs.loading import DataSource
@@ -88,6 +89,15 @@ class Command(ABC):
         It is called after the fits with no ``cubes``. It is called again after any calibration, with the
         finished cubes of `simulations` by their folders' names, and then adds the calibrated errors.
         """
+
+    def differences(self, store: Path, stored: Attributes) -> list[str]:
+        """List how the study in an existing ``store``, with the attributes ``stored``, differs from this."""
+        fits_blueprint, _ = self.fits
+        return fits_blueprint.differences(store, stored)
+
+    def was_fitted_otherwise(self, store: Path, stored: Attributes) -> bool:
+        """Whether an earlier release fitted this study's ``store`` in a way that cannot be added to."""
+        return bool(stored["format_version"] < self.first_format)
 
     def warn(self, results: xr.Dataset) -> None:
         """Warn of whatever is doubtful in the results: by default, each line of their ``cautions``."""

@@ -75,6 +75,11 @@ class Execution(ExitStack):
         self._pool: Pool | None = None
         self._preload: Sequence[str] = ()
 
+    @property
+    def given_store(self) -> Path | None:
+        """The store's path if it is settled, as it is from the start when the user gave one; else None."""
+        return self._store
+
     def store(self, name: str = "store") -> Path:
         """The store's path. If the user gave none, the first call settles it as ``name``.zarr."""
         if self._store is None:

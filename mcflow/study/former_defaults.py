@@ -1,4 +1,4 @@
-"""Defaults that have changed since a release. A cube that was begun with one carries on with it."""
+"""Defaults that have changed since a release. A store that was begun with one carries on with it."""
 
 import logging
 from contextlib import suppress
@@ -20,6 +20,7 @@ def keep_former_defaults(workflow: Workflow, store: Path, overwrite: bool) -> Wo
     """Return the workflow with any former default that the store was begun with, unless the user sets it."""
     used_settings = {setting.name for setting in settings_of(workflow.methods.values())}
     changed_settings = used_settings & FORMER_DEFAULTS.keys()
+    workflow = keep_guessed_g(workflow, store, overwrite)
     if overwrite or not changed_settings:
         return workflow
 
@@ -33,4 +34,20 @@ def keep_former_defaults(workflow: Workflow, store: Path, overwrite: bool) -> Wo
             if getattr(stored.inversion, name) == former:
                 log.info('%s keeps inversion.%s = "%s", with which it was begun', store, name, former)
                 workflow = with_defaults(workflow, {f"inversion.{name}": former})
+    return workflow
+
+
+def keep_guessed_g(workflow: Workflow, store: Path, overwrite: bool) -> Workflow:
+    """Return the workflow with G guessed from the model's mass, if the store was begun so.
+
+    A store that lacks the key was. If the model's file contradicts the guess, reading it says so.
+    """
+    if overwrite or workflow.model.file is None:
+        return workflow
+
+    with suppress(McflowError), explaining_damage(store):
+        stored = Workflow.model_validate_json(read_attributes(store)["workflow"]).model
+        predates_key = "gravitational_constant" not in stored.model_fields_set
+        if predates_key or stored.gravitational_constant == "by-mass":
+            return with_defaults(workflow, {"model.gravitational_constant": "by-mass"})
     return workflow

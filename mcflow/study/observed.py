@@ -29,6 +29,7 @@ from mcflow.store.migration import Attributes
 from mcflow.store.opening import bulky_variables, explaining_damage, is_unfinished, load_small_variables, open
 from mcflow.study.command import Command
 from mcflow.study.execution import Execution
+from mcflow.study.former_defaults import keep_guessed_g
 from mcflow.study.inputs.loading import DataArgument, as_data_source
 from mcflow.study.memory import check_memory
 from mcflow.study.provenance import default_store_name, differences
@@ -78,6 +79,8 @@ class Request:
     def _read_inputs(self, execution: Execution) -> Command:
         """Let the command read and check its inputs, and refuse it if it would not fit in memory."""
         workflow = with_defaults(self.workflow, self.command.defaults)
+        if execution.given_store is not None:
+            workflow = keep_guessed_g(workflow, execution.given_store, execution.overwrite)
         data = as_data_source(self.data)
 
         # Workers that are sure to be needed start while the inputs are read.
@@ -115,7 +118,7 @@ class StoreFiller:
     def fill(self) -> None:
         """Fit the data and calibrate the fits, as far as the store lacks that, and publish after each."""
         stored = self.check_store()
-        if stored is not None and stored["format_version"] < self.study.first_format:
+        if stored is not None and self.study.was_fitted_otherwise(self.store, stored):
             if self._old_results_suffice(stored):
                 log.warning(
                     "%s: an earlier release made these results; --overwrite fits the data anew", self.store
@@ -145,7 +148,7 @@ class StoreFiller:
         """
         stored = existing_attributes(self.store, self.study.frame.attrs["kind"], self.execution.overwrite)
         if stored is not None:
-            refuse_different_study(self.store, self.fits_blueprint.differences(self.store, stored))
+            refuse_different_study(self.store, self.study.differences(self.store, stored))
             with explaining_damage(self.store):
                 # Another program that copied the store may have cut or reordered it.
                 if Folder(self.store).is_copy and not is_unfinished(stored):

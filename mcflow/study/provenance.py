@@ -18,7 +18,7 @@ import mcflow
 from mcflow.inversion.methods.interface import settings_of
 from mcflow.store.migration import FORMAT_VERSION, Attributes
 from mcflow.store.opening import dotted_settings, explaining_damage
-from mcflow.study.inputs.origin import Origin
+from mcflow.study.inputs.origin import Origin, Source
 from mcflow.workflow.loading import PATH_KEYS
 from mcflow.workflow.schema import Workflow
 
@@ -35,6 +35,7 @@ _READING_KEYS = PATH_KEYS | {
     "observations.unit",
     "observations.frame",
     "model.frequency_tolerance",
+    "model.gravitational_constant",
 }
 
 #: Two entries of the identity that are no keys of the workflow. Messages show these words, and default names
@@ -145,6 +146,27 @@ def differences(store: Path, old: Attributes, new: Attributes, free: Collection[
             messages.append(f"{key} was {_describe_files(old, key)}, and is now {_describe_files(new, key)}")
         else:
             messages.append(f"{key} was {json.dumps(before.get(key))}, and is now {json.dumps(now.get(key))}")
+    return messages + _changed_details(old, new)
+
+
+def recorded_sources(attributes: Attributes, key: str) -> list[Source]:
+    """The inputs that a store's attributes record under a workflow key, such as "model.file"."""
+    return [Source(**record) for record in json.loads(attributes["inputs"]).get(key, [])]
+
+
+def _changed_details(old: Attributes, new: Attributes) -> list[str]:
+    """Describe each detail of an input that both sets of a store's attributes record, and that differs."""
+    messages = []
+    for key in json.loads(new["inputs"]):
+        for before, now in zip(recorded_sources(old, key), recorded_sources(new, key), strict=False):
+            # Other numbers are reported already, and so most of their details need not be.
+            is_same_file = before.sha256 is not None and before.sha256 == now.sha256
+            if before.content != now.content and not is_same_file:
+                continue
+            for name, value in (now.details or {}).items():
+                former = (before.details or {}).get(name, value)
+                if former != value:
+                    messages.append(f"{key}: the {name} of {now.name} was {former}, and is now {value}")
     return messages
 
 

@@ -60,6 +60,9 @@ Axis: TypeAlias = (
 Degree = Annotated[Whole, Field(ge=0)]
 Latitude = Annotated[Number, Field(ge=-90, le=90)]
 CoefficientCount = Annotated[Whole, Field(ge=1, le=100)] | Annotated[Literal["auto"], LowerCase]
+GravitationalConstant = (
+    Annotated[Number, Field(ge=6.6e-8, le=6.75e-8)] | Annotated[Literal["auto", "by-mass"], LowerCase]
+)
 SplittingUnit = Annotated[Literal["nHz", "uHz"] | None, cleaned(_standard_unit_name)]
 Widths = Annotated[
     list[NotNegative], Field(min_length=2, max_length=MAX_AXIS), AfterValidator(_refuse_repeats)
@@ -148,6 +151,11 @@ class ModelSettings(Section):
         default=0.05,
         description="Refuse data or kernels whose frequencies differ from the model's by more than this "
         "fraction.",
+    )
+    gravitational_constant: GravitationalConstant = Field(
+        default="auto",
+        description='The G that the model was computed with, in cgs units, such as 6.67232e-8. `"auto"` '
+        'takes it from the file. `"by-mass"` guesses it from the mass, unless the file states it.',
     )
 
 

@@ -4,6 +4,8 @@ If a model is shrunk at fixed mass, every frequency rises as R^(−3/2), c² as 
 (n = 0) hardly depend on anything else, so their common ``shift`` = ln(ν / the model's ν) gives
 
     δR/R = −⅔ shift,        δ ln c² = ⅔ shift,        δ ln ρ = 2 shift
+
+The frequencies also rise as √(GM). So where a model's GM is not the Sun's, δR/R gains ⅓ δ ln GM.
 """
 
 import numpy as np
@@ -27,9 +29,12 @@ def f_mode_shift(n: Ints, difference: Floats) -> float:
     return float(np.median(of_f_modes))
 
 
-def radius_difference(shift: float) -> float:
-    """δR/R, the Sun's radius less the model's over the model's, for the f modes' ``shift`` in ln ν."""
-    return -2 / 3 * shift
+def radius_difference(shift: float, gm_difference: float = 0.0) -> float:
+    """δR/R, the Sun's radius less the model's over the model's, for the f modes' ``shift`` in ln ν.
+
+    ``gm_difference`` is ln(the Sun's GM / the model's).
+    """
+    return -2 / 3 * shift + gm_difference / 3
 
 
 def rescaling_changes(shift: float) -> Floats:

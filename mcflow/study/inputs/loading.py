@@ -169,7 +169,8 @@ def _linear_inputs(workflow: Workflow, problem: LinearProblem, source: Path | st
     )
     case = Case(observed, np.arange(size), problem.covariance)
     inputs.cases[0, 0] = _apply_noise_settings(workflow, inputs, case)
-    inputs.origin.sources["observations.file"] = [Source.from_path(source, problem.digest)]
+    details = {"unit": problem.units.profile, "unit of x": problem.units.radius}
+    inputs.origin.sources["observations.file"] = [Source.from_path(source, problem.digest, details)]
     return inputs
 
 

@@ -3,14 +3,16 @@
 import hashlib
 import logging
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
+from mcflow.common.arrays import Floats
 from mcflow.common.errors import DOUBT_PREFIX, McflowWarning
+from mcflow.sun.models.model import SolarModel
 
 log = logging.getLogger("mcflow")
 
@@ -18,6 +20,8 @@ log = logging.getLogger("mcflow")
 MOST_NOTES = 5
 #: The first word of a note about a file that was skipped.
 SKIPPED = "Skipped"
+#: The hexadecimal digits that the hash of a source's detail keeps.
+DETAIL_DIGITS = 12
 
 
 @dataclass(frozen=True)
@@ -32,21 +36,25 @@ class Source:
         The hash of the numbers that were read. A store resumes only if this is unchanged.
     sha256
         The hash of the file's bytes, if there is a file.
+    details
+        What else the results depend on, by a name for messages: a short hash or a value. These must be
+        unchanged too, wherever a store has them. Stores of the first releases have none.
     """
 
     name: str
     content: str
     sha256: str | None = None
+    details: Mapping[str, str] | None = None
 
     @classmethod
-    def from_path(cls, path: Path | str, content: str) -> Self:
+    def from_path(cls, path: Path | str, content: str, details: Mapping[str, str] | None = None) -> Self:
         """Describe an input whose numbers have the hash ``content``, and hash its file if it has one."""
         if not (isinstance(path, Path) and path.is_file()):
-            return cls(Path(path).name, content)
+            return cls(Path(path).name, content, details=details)
         with path.open("rb") as file:
-            return cls(path.name, content, hashlib.file_digest(file, "sha256").hexdigest())
+            return cls(path.name, content, hashlib.file_digest(file, "sha256").hexdigest(), details)
 
-    def as_dict(self) -> dict[str, str]:
+    def as_dict(self) -> dict[str, Any]:
         """The fields that are set, for the store's attribute ``inputs``."""
         return {key: value for key, value in vars(self).items() if value is not None}
 
@@ -105,3 +113,23 @@ def digest_of(*arrays: Any) -> str:
     for array in arrays:
         digest.update(np.ascontiguousarray(array, dtype="<f8").data)
     return digest.hexdigest()
+
+
+def detail_of(array: Floats | None) -> str:
+    """A short hash of an array for a source's details, or "none".
+
+    It is taken in single precision, since the last bits of a computed value differ between CPUs.
+    """
+    if array is None:
+        return "none"
+    return digest_of(array.astype("f4"))[:DETAIL_DIGITS]
+
+
+def model_source(path: Path | None, model: SolarModel, uses_composition: bool = False) -> Source:
+    """Describe a study's solar model, which was read from ``path`` unless that is None."""
+    if model.builtin:
+        return Source(model.name, model.digest)
+    details = {"G": f"{model.gravitational_constant:.7g}", "mass profile": detail_of(model.mass)}
+    if uses_composition:
+        details["composition"] = detail_of(model.molecular_weight)
+    return Source.from_path(path or model.name, model.digest, details)

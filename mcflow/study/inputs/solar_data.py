@@ -15,12 +15,13 @@ from mcflow.study.inputs.data_sets import (
     all_selected_modes,
     read_epochs,
 )
-from mcflow.study.inputs.origin import MOST_NOTES, Origin, Source, digest_of
+from mcflow.study.inputs.origin import MOST_NOTES, Origin, Source, detail_of, digest_of, model_source
 from mcflow.study.inputs.records import Epoch
 from mcflow.sun.models.loading import load_model
 from mcflow.sun.models.model import SolarModel
 from mcflow.sun.oscillations.kernel_files import read_kernels
 from mcflow.sun.oscillations.kernels import Kernels, model_kernels
+from mcflow.sun.splittings import Splittings
 from mcflow.workflow.schema import Workflow
 
 #: A command's own check of a data set, given the model. It raises `McflowError` to refuse the data set.
@@ -50,7 +51,7 @@ def load_solar_data(
     Without ``paths``, the built-in mode set stands in. A file is bad if it has under ``min_modes`` usable
     modes or fails ``extra_check``; ``skip_bad`` goes on without it. ``share`` lets workers help to read.
     """
-    model = load_model(workflow.model.file)
+    model = load_model(workflow.model.file, workflow.model.gravitational_constant)
     source, kernel_warnings = _kernel_source(workflow, model)
 
     check = None if extra_check is None else partial(extra_check, model)
@@ -85,16 +86,23 @@ def _describe_origin(
     origin = Origin()
 
     if checked.files:
-        sources = [Source.from_path(file.path, file.digest) for file in checked.files]
+        sources = [_splittings_source(file) for file in checked.files]
     else:
         sources = [Source(BUILT_IN, "built-in")]
         origin.stand_ins.append(BUILT_IN)
     origin.sources["observations.file"] = sources
 
-    origin.sources["model.file"] = [Source.from_path(workflow.model.file or model.name, model.digest)]
+    origin.sources["model.file"] = [model_source(workflow.model.file, model)]
+    origin.notes += model.doubts
     if workflow.model.kernels:
         content = digest_of(kernels.x, kernels.kernel)
-        origin.sources["model.kernels"] = [Source.from_path(path, content) for path in workflow.model.kernels]
+        details = {
+            "frequency table": detail_of(kernels.frequency),
+            "horizontal term": detail_of(kernels.horizontal),
+        }
+        origin.sources["model.kernels"] = [
+            Source.from_path(path, content, details) for path in workflow.model.kernels
+        ]
     elif model.builtin:
         origin.stand_ins.append(model.name)
 
@@ -102,3 +110,8 @@ def _describe_origin(
     for epoch in checked.epochs:
         origin.note_reading(epoch.label, epoch.summed[0].notes, is_one_of_many=len(checked.epochs) > 1)
     return origin
+
+
+def _splittings_source(file: Splittings) -> Source:
+    """Describe a file of splittings. Its digest does not cover the covariance of its coefficients."""
+    return Source.from_path(file.path, file.digest, {"covariance": detail_of(file.covariance)})

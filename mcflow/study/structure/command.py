@@ -14,6 +14,7 @@ from mcflow.common.variables import STATUS, Units, Variable
 from mcflow.engine.block import Plan
 from mcflow.store.blueprint import Blueprint
 from mcflow.store.layout import Axis, Layout
+from mcflow.store.migration import Attributes
 from mcflow.store.names import BAND, CALIBRATION, MIXING
 from mcflow.study.axes import truth_axes
 from mcflow.study.command import Command
@@ -27,6 +28,7 @@ from mcflow.study.memory import Memory
 from mcflow.study.provenance import differences, provenance
 from mcflow.study.structure import variables
 from mcflow.study.structure.cautions import cautions
+from mcflow.study.structure.composition import composition_differences, lacks_mixing
 from mcflow.study.structure.fits import StructureFitPlan, all_choices
 from mcflow.study.structure.inputs import StructureInputs, read_inputs
 from mcflow.study.structure.problem import ReferenceModel, StructureChoice
@@ -120,6 +122,17 @@ class StructureCommand(Command):
 
         results = describe(self.frame.merge(results), self.workflow, UNITS, variables.DECLARED)
         return results.assign_attrs(self.frame.attrs, cautions="\n".join(cautions(results, self.reference)))
+
+    def differences(self, store: Path, stored: Attributes) -> list[str]:
+        """List how the study in ``store`` differs, even in a composition that it does not record."""
+        blueprint, _ = self.fits
+        recorded = super().differences(store, stored)
+        return recorded or composition_differences(store, stored, blueprint, self.plan)
+
+    def was_fitted_otherwise(self, store: Path, stored: Attributes) -> bool:
+        """Whether the ``store`` is of an earlier format, or lacks a mixing that can now be fitted."""
+        is_mixing_new = self.reference.can_fit_mixing and lacks_mixing(store)
+        return is_mixing_new or super().was_fitted_otherwise(store, stored)
 
     def _fits_blueprint(self) -> Blueprint:
         """The blueprint of the cube that holds the fits of the observed data sets."""

@@ -20,6 +20,7 @@ from mcflow.study.structure.inputs import CUT_STEP, MIN_MODES, FrequencySet, Str
 from mcflow.study.structure.problem import ReferenceModel, StructureChoice, StructureProblem
 from mcflow.study.structure.variables import FUNCTIONS, LAYER_RADII
 from mcflow.sun.mixing import ledoux_discriminant
+from mcflow.sun.models.gravity import gm_difference
 from mcflow.sun.oscillations.hydrostatic import Stratification
 
 #: Stored variables of one data set, by name.
@@ -117,7 +118,7 @@ class StructureFitPlan:
             "modes_used": clipped.used.sum(),
             "reduced_chi2": clipped.reduced_chi2(),
             "error_scale": clipped.error_scale,
-            "radius_difference": radius_difference(shift),
+            "radius_difference": radius_difference(shift, gm_difference(reference.model)),
             "model_corrections": corrected.corrections,
             "linear_difference": np.where(clipped.used, corrected.linear_difference, np.nan),
             "prior_weight": clipped.fit.weights,

@@ -11,7 +11,7 @@ from mcflow.common.arrays import Bools, Floats, Ints
 from mcflow.common.errors import McflowError
 from mcflow.study.inputs.consistency import compare_frequencies, frequencies_of
 from mcflow.study.inputs.data_sets import BUILT_IN
-from mcflow.study.inputs.origin import MOST_NOTES, Origin, Source
+from mcflow.study.inputs.origin import MOST_NOTES, Origin, Source, model_source
 from mcflow.study.inputs.screening import (
     Candidates,
     epoch_labels,
@@ -82,7 +82,7 @@ def read_inputs(workflow: keys.Workflow, paths: Sequence[Path], skip_bad: bool =
     lets the study go on without them.
     """
     _check_settings(workflow)
-    model = load_model(workflow.model.file)
+    model = load_model(workflow.model.file, workflow.model.gravitational_constant)
     settings = workflow.observations
 
     if paths:
@@ -106,7 +106,7 @@ def read_inputs(workflow: keys.Workflow, paths: Sequence[Path], skip_bad: bool =
 
     origin = _describe_origin(workflow, model, data_sets, candidates.faults)
     origin.announce()
-    for warning in warnings[:MOST_NOTES]:
+    for warning in [*model.doubts, *warnings][:MOST_NOTES]:
         origin.warn(warning)
     return StructureInputs(model, kernels, data_sets, origin)
 
@@ -265,7 +265,7 @@ def _describe_origin(
     origin = Origin()
     files = [data_set.file for data_set in data_sets]
     origin.sources["observations.file"] = [Source.from_path(file.path, file.digest) for file in files]
-    origin.sources["model.file"] = [Source.from_path(workflow.model.file or model.name, model.digest)]
+    origin.sources["model.file"] = [model_source(workflow.model.file, model, uses_composition=True)]
 
     if data_sets[0].label == BUILT_IN:
         origin.stand_ins.append(BUILT_IN)

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 from tomso.adipls import ADIPLSStellarModel
-from tomso.constants import G_DEFAULT
 from tomso.fgong import FGONG
 
+from mcflow.common.arrays import Floats
 from mcflow.common.errors import McflowError
 from mcflow.sun.fortran import (
     BYTE_ORDERS,
@@ -20,12 +20,8 @@ from mcflow.sun.fortran import (
     integer_at,
     split_records,
 )
-from mcflow.sun.models.raw_model import (
-    RawModel,
-    assumed_gravitational_constant,
-    ionised_molecular_weight,
-    numbered_points,
-)
+from mcflow.sun.models.gravity import SAME_G, GravityEstimate, guess_by_mass, is_plausible
+from mcflow.sun.models.raw_model import CENTRE, RawModel, ionised_molecular_weight, numbered_points
 
 # An amdl file is one record: two integers (the model's number and the count of points), and then doubles:
 # the constants, of which the first is the mass, and a row for each point.
@@ -34,6 +30,10 @@ _AMDL_CONSTANTS = 8
 _AMDL_COLUMN_COUNTS = range(6, 10)
 #: The count of points follows the record's marker and the model's number.
 _AMDL_POINT_COUNT_OFFSET = 2 * INTEGER_BYTES
+#: The place among the constants of −(R²/Γ₁P) d²P/dr² at the centre.
+_AMDL_CURVATURE = 4
+#: The fall of the pressure from the centre to the next point is known to this fraction.
+_AMDL_FALL_ERROR = 0.02
 
 #: An FGONG file's header: the counts of points, of constants and of columns, and the version.
 _FGONG_HEADER = re.compile(r"\s*\d+(\s+\d+){3}\s*")
@@ -44,8 +44,6 @@ _FGONG_MIN_COLUMNS = 15
 _FGONG_G = 14
 _FGONG_HYDROGEN = 5
 _FGONG_METALS = 16
-#: The constant in G's place is G only if it is within this fraction of the known value.
-_G_TOLERANCE = 0.01
 
 
 def amdl_byte_order(data: bytes) -> str | None:
@@ -72,7 +70,7 @@ def read_amdl(path: Path, data: bytes, byte_order: str) -> RawModel:
     numbers = np.frombuffer(records[0], f"{byte_order}f8", offset=_AMDL_INTEGER_BYTES).astype(float)
     constants = numbers[:_AMDL_CONSTANTS]
     rows = numbers[_AMDL_CONSTANTS:].reshape(point_count, -1)
-    model = ADIPLSStellarModel(constants, rows, G=assumed_gravitational_constant(mass=constants[0]))
+    model = ADIPLSStellarModel(constants, rows, G=guess_by_mass(mass=constants[0]))
     return RawModel(
         gravitational_constant=model.G,
         mass=model.M,
@@ -84,7 +82,26 @@ def read_amdl(path: Path, data: bytes, byte_order: str) -> RawModel:
         gamma1=model.Gamma_1,
         places=numbered_points(point_count),
         file_numbers=numbers,
+        gravity_estimate=_g_from_central_pressure(model),
+        follows_g="pressure",
     )
+
+
+def _g_from_central_pressure(model: ADIPLSStellarModel) -> GravityEstimate:
+    """Estimate G for an amdl model, whose rows give only P/G, from the central pressure in its header.
+
+    Near the centre the pressure falls as (2π/3) G ρ² r². That gives G from the innermost row, and again from
+    the curvature of the pressure in the header. The second is exact unless a converter has fitted it.
+    """
+    innermost = np.where(model.x >= CENTRE, model.x, np.inf).argmin()
+    fall_over_g = 2 * np.pi / 3 * model.rho_c * model.rho[innermost] * model.r[innermost] ** 2
+    central_over_g = model.P[innermost] / model.G + fall_over_g
+    error = max(_AMDL_FALL_ERROR * fall_over_g / central_over_g, SAME_G)
+    from_row = GravityEstimate(float(model.P_c / central_over_g), float(error))
+
+    curvature = model.D[_AMDL_CURVATURE] * model.Gamma_1[model.x.argmin()] * model.P_c / model.R**2
+    from_curvature = float(curvature / (4 * np.pi / 3 * model.rho_c**2))
+    return GravityEstimate(from_curvature, SAME_G) if from_row.allows(from_curvature) else from_row
 
 
 def find_fgong_header(lines: list[str]) -> int | None:
@@ -116,13 +133,15 @@ def read_fgong(path: Path, lines: list[str], header_index: int) -> RawModel:
     constants = values[:constant_count]
     rows = values[constant_count:].reshape(point_count, column_count)
 
-    if constant_count > _FGONG_G and abs(constants[_FGONG_G] / G_DEFAULT - 1) < _G_TOLERANCE:
-        gravitational_constant = constants[_FGONG_G]
+    # Older files have 0, or something else, in G's place.
+    if constant_count > _FGONG_G and is_plausible(constants[_FGONG_G]):
+        gravitational_constant = float(constants[_FGONG_G])
+        stated_g = GravityEstimate(gravitational_constant, SAME_G)
     else:
-        gravitational_constant = assumed_gravitational_constant(mass=constants[0])
+        gravitational_constant = guess_by_mass(mass=constants[0])
+        stated_g = None
     model = FGONG(constants, rows, G=gravitational_constant)
 
-    metals = rows[:, _FGONG_METALS] if column_count > _FGONG_METALS else 0
     first_lines = numbers.line_numbers[constant_count::column_count].tolist()
     return RawModel(
         gravitational_constant=gravitational_constant,
@@ -134,6 +153,19 @@ def read_fgong(path: Path, lines: list[str], header_index: int) -> RawModel:
         density=model.rho,
         gamma1=model.Gamma_1,
         places=[f"point {point} (from line {line})" for point, line in enumerate(first_lines, 1)],
-        molecular_weight=ionised_molecular_weight(rows[:, _FGONG_HYDROGEN], metals),
+        molecular_weight=ionised_molecular_weight(rows[:, _FGONG_HYDROGEN], _fgong_metals(rows)),
         file_numbers=values,
+        gravity_estimate=stated_g,
     )
+
+
+def _fgong_metals(rows: Floats) -> Floats | float:
+    """The mass fraction Z at each point of an FGONG file's rows, or 0 if the file has none.
+
+    Before version 210, that column holds R − r in centimetres. Its values tell, since converters copy or
+    make up the version. Leaving out Z lowers μ by 0.3%, and hardly changes its gradient.
+    """
+    if rows.shape[1] <= _FGONG_METALS:
+        return 0.0
+    column = rows[:, _FGONG_METALS]
+    return column if (np.abs(column) < 1).all() else 0.0

@@ -113,7 +113,7 @@ def builtin_sun(parameters: SunParameters = CALIBRATED) -> SolarModel:
 
 
 def _digest_of(parameters: SunParameters) -> str:
-    """The SHA-256 of the parameters and constants of a built-in Sun. It names the model's cached kernels."""
+    """The SHA-256 of the parameters and constants of a built-in Sun."""
     constants = (SOLAR_GM, SOLAR_RADIUS, STEPS, CORE_STEPS, ATMOSPHERE_HEIGHT, STABILITY_KNOTS)
     definition = (astuple(parameters), *constants)
     return hashlib.sha256(repr(definition).encode()).hexdigest()

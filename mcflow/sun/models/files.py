@@ -9,6 +9,7 @@ from mcflow.common.errors import McflowError
 from mcflow.common.text import HDF5_MARK, decode, read_bytes
 from mcflow.sun.models.aarhus import amdl_byte_order, find_fgong_header, read_amdl, read_fgong
 from mcflow.sun.models.foreign import refuse_unsupported_format
+from mcflow.sun.models.gravity import GravitySetting
 from mcflow.sun.models.gyre import is_gyre_header, read_gsm, read_gyre
 from mcflow.sun.models.mesa import read_mesa_profile
 from mcflow.sun.models.model import SolarModel
@@ -29,13 +30,13 @@ _FIRST_LINES = 200
 _SAMPLED_ROWS = 5
 
 
-def read_model(path: Path) -> SolarModel:
-    """The solar model in a file of any known format, which may be gzipped."""
+def read_model(path: Path, gravitational_constant: GravitySetting = "auto") -> SolarModel:
+    """The solar model in a file of any known format, which may be gzipped. G is in cgs units, if given."""
     data = read_bytes(path)
 
     # A bad value is refused with its place, so numpy need not warn of it.
     with np.errstate(all="ignore"):
-        return to_solar_model(path, _parse_any_format(path, data))
+        return to_solar_model(path, _parse_any_format(path, data), gravitational_constant)
 
 
 def _parse_any_format(path: Path, data: bytes) -> RawModel:

@@ -13,7 +13,8 @@ import numpy as np
 from mcflow.common.arrays import Floats
 from mcflow.common.errors import McflowError
 from mcflow.sun.fortran import FortranNumbers
-from mcflow.sun.models.raw_model import RawModel, assumed_gravitational_constant, numbered_points
+from mcflow.sun.models.gravity import guess_by_mass
+from mcflow.sun.models.raw_model import RawModel, numbered_points
 
 #: The count of points, the star's mass, radius and luminosity, and then the version unless that is 1.
 _TEXT_HEADER = re.compile(r"\s*\d+(\s+[\d.]+[ed][-+]?\d+){3}(\s+\d+)?\s*", re.IGNORECASE)
@@ -119,7 +120,7 @@ def _model_from_gyre_columns(
         gamma1 = columns["chi_rho"] * columns["c_p"] / columns["c_v"]
 
     return RawModel(
-        gravitational_constant=assumed_gravitational_constant(mass),
+        gravitational_constant=guess_by_mass(mass),
         mass=mass,
         radius=radius,
         r=columns["r"],

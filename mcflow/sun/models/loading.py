@@ -2,16 +2,23 @@
 
 from pathlib import Path
 
+from mcflow.common.errors import McflowError
 from mcflow.sun.models.builtin import builtin_sun
+from mcflow.sun.models.gravity import GravitySetting
 from mcflow.sun.models.model import SolarModel
 
 
-def load_model(path: Path | None) -> SolarModel:
-    """The solar model in a file of any known format, or the built-in Sun if `path` is None."""
+def load_model(path: Path | None, gravitational_constant: GravitySetting = "auto") -> SolarModel:
+    """The solar model in a file of any known format, or the built-in Sun if `path` is None.
+
+    The arguments are the keys model.file and model.gravitational_constant.
+    """
     if path is None:
+        if not isinstance(gravitational_constant, str):
+            raise McflowError("model.gravitational_constant is for a model in a file: set model.file too")
         return builtin_sun()
 
     # The readers import tomso, which the built-in Sun does not need.
     from mcflow.sun.models.files import read_model
 
-    return read_model(Path(path))
+    return read_model(Path(path), gravitational_constant)

@@ -12,7 +12,8 @@ import numpy as np
 
 from mcflow.common.arrays import Floats
 from mcflow.common.errors import McflowError
-from mcflow.sun.models.raw_model import RawModel, assumed_gravitational_constant, ionised_molecular_weight
+from mcflow.sun.models.gravity import from_zones, guess_by_mass
+from mcflow.sun.models.raw_model import RawModel, ionised_molecular_weight
 from mcflow.sun.models.tables import parse_rows, physical_columns
 
 #: The solar mass and radius, in cgs units, of the versions of MESA whose profiles do not state them.
@@ -78,9 +79,17 @@ def read_mesa_profile(path: Path, lines: list[str]) -> RawModel | None:
     middle_radius = np.cbrt(_at_zone_middles(face_radius**3, zones))
     middle_mass = _at_zone_middles(face_mass, zones)
 
+    # Only a profile with every zone has the terms of MESA's own equation of equilibrium.
+    gravity_estimate = None
+    if len(zones) == scalars.num_zones:
+        face_x = face_radius / scalars.photosphere_r
+        gravity_estimate = from_zones(
+            face_x, face_radius * scalars.rsun, face_mass * scalars.msun, columns["p"]
+        )
+
     mass = scalars.star_mass * scalars.msun
     return RawModel(
-        gravitational_constant=assumed_gravitational_constant(mass),
+        gravitational_constant=guess_by_mass(mass),
         mass=mass,
         radius=scalars.photosphere_r * scalars.rsun,
         r=middle_radius * scalars.rsun,
@@ -90,6 +99,7 @@ def read_mesa_profile(path: Path, lines: list[str]) -> RawModel | None:
         gamma1=columns["gamma1"],
         places=places,
         molecular_weight=_molecular_weight(mesa_columns),
+        gravity_estimate=gravity_estimate,
     )
 
 

@@ -1,5 +1,6 @@
 """A solar model, as far as adiabatic oscillations need it."""
 
+import hashlib
 import math
 from dataclasses import dataclass, field
 
@@ -11,6 +12,8 @@ from mcflow.common.arrays import Floats
 # The IAU's nominal values, in cgs units.
 SOLAR_GM = 1.3271244e26
 SOLAR_RADIUS = 6.957e10
+#: The gravitational constant of CODATA 2018, in cgs units.
+CODATA_G = 6.6743e-8
 
 #: Gas counts as stable against convection where d ln ρ/d ln P is this much over 1/Γ₁.
 STABILITY_MARGIN = 0.002
@@ -29,7 +32,7 @@ class SolarModel:
     name
         The file's name, or "built-in Sun".
     digest
-        SHA-256 of the numbers that define the model, however the file spells or packs them.
+        SHA-256 of the file's numbers, however it spells or packs them, as stores record it.
     builtin
         Whether this is the built-in Sun.
     frequency_unit
@@ -42,6 +45,12 @@ class SolarModel:
         The adiabatic exponent Γ₁.
     molecular_weight
         The mean molecular weight μ where the gas is fully ionised; None if the file has no composition.
+    gravitational_constant, gm
+        The G that the model was computed with, and the star's GM, in cgs units.
+    digest_is_whole
+        False for a table with named columns, whose digest covers neither its masses nor its composition.
+    doubts
+        What had to be assumed to read the file, in sentences for the user.
     """
 
     name: str
@@ -54,6 +63,16 @@ class SolarModel:
     density: Floats = field(repr=False)
     gamma1: Floats = field(repr=False)
     molecular_weight: Floats | None = field(default=None, repr=False)
+    gravitational_constant: float = CODATA_G
+    gm: float = SOLAR_GM
+    digest_is_whole: bool = True
+    doubts: tuple[str, ...] = ()
+
+    @property
+    def oscillation_digest(self) -> str:
+        """The SHA-256 of all that the model's modes depend on. It names the model's cached kernels."""
+        numbers = [[self.frequency_unit], self.x, self.mass, self.pressure, self.density, self.gamma1]
+        return hashlib.sha256(np.concatenate(numbers).astype("<f8").tobytes()).hexdigest()
 
     @property
     def sound_speed(self) -> Floats:

@@ -1,21 +1,18 @@
 """From the columns of a model file to a `SolarModel`, refusing what cannot be a star."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Literal, Self
 
 import numpy as np
-from tomso.constants import G_DEFAULT
 
 from mcflow.common.arrays import Bools, Floats, Ints
 from mcflow.common.errors import McflowError
-from mcflow.sun.models.model import SOLAR_GM, SolarModel, frequency_unit
+from mcflow.sun.models import gravity
+from mcflow.sun.models.gravity import GravityEstimate, GravitySetting
+from mcflow.sun.models.model import SolarModel, frequency_unit
 from mcflow.sun.quadrature import interval_means
-
-#: The gravitational constant of the Aarhus codes, and so of Model S, in cgs units.
-AARHUS_G = 6.67232e-8
-#: A mass was chosen for that G if their product is within this fraction of the Sun's GM.
-_GM_TOLERANCE = 1e-5
 
 MIN_POINTS = 100
 #: A point under this r/R counts as the centre.
@@ -43,6 +40,8 @@ class RawModel:
 
     Attributes
     ----------
+    gravitational_constant
+        The G that the file states, or else a first guess.
     mass, radius
         The star's M and R.
     r, m, pressure, density, gamma1 : (point,)
@@ -53,6 +52,10 @@ class RawModel:
         The mean molecular weight of the fully ionised gas, if the file has the composition.
     file_numbers
         All the numbers in the file, for a format with fixed columns. None for a table with named columns.
+    gravity_estimate
+        What the file says of G, if its format has a better way to tell than hydrostatic equilibrium.
+    follows_g
+        What the file leaves to be worked out from G: the "pressure", the star's "size", or "nothing".
     """
 
     gravitational_constant: float
@@ -66,6 +69,8 @@ class RawModel:
     places: list[str]
     molecular_weight: Floats | None = None
     file_numbers: Floats | None = None
+    gravity_estimate: GravityEstimate | None = None
+    follows_g: Literal["nothing", "pressure", "size"] = "nothing"
 
     @property
     def digest(self) -> str:
@@ -75,6 +80,31 @@ class RawModel:
             columns = [self.r, self.density, self.pressure, self.gamma1]
             numbers = np.concatenate([[self.mass, self.radius], *columns])
         return hashlib.sha256(numbers.astype("<f8").tobytes()).hexdigest()
+
+    def estimate_g(self) -> GravityEstimate:
+        """What the file's numbers say of G."""
+        estimate = self.gravity_estimate
+        if estimate is None:
+            estimate = gravity.from_equilibrium(
+                self.r / self.radius, self.r, self.m, self.pressure, self.density
+            )
+        if self.follows_g == "size":
+            estimate = gravity.from_solar_gm(estimate, self.mass)
+        if gravity.is_plausible(estimate.value) and estimate.relative_error < gravity.MAX_G_DEPARTURE:
+            return estimate
+        return gravity.UNDETERMINED
+
+    def with_g(self, gravitational_constant: float) -> Self:
+        """The model that the same file describes if G has this value."""
+        ratio = gravitational_constant / self.gravitational_constant
+        model = replace(self, gravitational_constant=gravitational_constant)
+        if self.follows_g == "pressure":
+            return replace(model, pressure=np.where(self.r > 0, ratio * self.pressure, self.pressure))
+        if self.follows_g == "size":  # G R² and the density are fixed
+            stretch = ratio**-0.5
+            model = replace(model, radius=stretch * self.radius, r=stretch * self.r)
+            return replace(model, mass=stretch**3 * self.mass, m=stretch**3 * self.m)
+        return model
 
 
 def ionised_molecular_weight(hydrogen: Floats, metals: Floats | float) -> Floats | None:
@@ -87,20 +117,27 @@ def ionised_molecular_weight(hydrogen: Floats, metals: Floats | float) -> Floats
     return 4 / (3 + 5 * hydrogen - metals)
 
 
-def assumed_gravitational_constant(mass: float) -> float:
-    """G for a file that states none: Model S's if it gives the Sun's GM with this mass (g), else CODATA's."""
-    gives_solar_gm = abs(AARHUS_G * mass / SOLAR_GM - 1) < _GM_TOLERANCE
-    return AARHUS_G if gives_solar_gm else G_DEFAULT
-
-
 def numbered_points(count: int) -> list[str]:
     """The places "point 1", "point 2", … by which messages name the points of a binary file."""
     return [f"point {point}" for point in range(1, count + 1)]
 
 
-def to_solar_model(path: Path, raw: RawModel) -> SolarModel:
-    """Check a file's model, and put it in units of G = M = R = 1 on radii that rise strictly from 0."""
+def to_solar_model(path: Path, raw: RawModel, gravity_setting: GravitySetting = "auto") -> SolarModel:
+    """Check a file's model, and put it in units of G = M = R = 1 on radii that rise strictly from 0.
+
+    `gravity_setting` is the value of the key model.gravitational_constant.
+    """
     _check_values(path, raw)
+
+    # The same numbers with another G are another star.
+    digest = raw.digest
+    estimate = raw.estimate_g()
+    chosen_g = gravity.choose(gravity_setting, raw.gravitational_constant, estimate, raw.mass)
+    doubt = gravity.doubt_about(chosen_g, gravity_setting, estimate)
+    if chosen_g != raw.gravitational_constant:
+        digest = hashlib.sha256(f"{digest} {chosen_g!r}".encode()).hexdigest()
+        raw = raw.with_g(chosen_g)
+
     x = raw.r / raw.radius
     points = _points_from_centre(path, x)
 
@@ -113,7 +150,7 @@ def to_solar_model(path: Path, raw: RawModel) -> SolarModel:
     # The first point becomes the exact centre.
     model = SolarModel(
         name=path.name,
-        digest=raw.digest,
+        digest=digest,
         builtin=False,
         frequency_unit=frequency_unit(raw.gravitational_constant * raw.mass, raw.radius),
         x=np.append(0, x[points[1:]]),
@@ -122,6 +159,10 @@ def to_solar_model(path: Path, raw: RawModel) -> SolarModel:
         density=raw.density[points] * raw.radius**3 / raw.mass,
         gamma1=raw.gamma1[points],
         molecular_weight=molecular_weight,
+        gravitational_constant=raw.gravitational_constant,
+        gm=raw.gravitational_constant * raw.mass,
+        digest_is_whole=raw.file_numbers is not None,
+        doubts=(f"{path.name}: {doubt}",) if doubt else (),
     )
     _check_equilibrium(path, model, [raw.places[point] for point in points])
     return model
@@ -184,8 +225,8 @@ def _check_equilibrium(path: Path, model: SolarModel, places: list[str]) -> None
 
     `places` says where in the file each of the model's points stands.
     """
-    gravity = np.append(0, model.mass[1:] / model.x[1:] ** 2)
-    needed_fall = np.diff(model.x) * interval_means(gravity * model.density / model.pressure)
+    acceleration = np.append(0, model.mass[1:] / model.x[1:] ** 2)
+    needed_fall = np.diff(model.x) * interval_means(acceleration * model.density / model.pressure)
     actual_fall = -np.diff(np.log(model.pressure))
 
     tolerance = _SHELL_ABSOLUTE_TOLERANCE + _SHELL_RELATIVE_TOLERANCE * needed_fall

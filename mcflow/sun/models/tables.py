@@ -12,12 +12,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from tomso.constants import G_DEFAULT
 
 from mcflow.common.arrays import Floats
 from mcflow.common.errors import McflowError
 from mcflow.sun.fortran import FortranNumbers
-from mcflow.sun.models.model import SOLAR_RADIUS
+from mcflow.sun.models.model import CODATA_G, SOLAR_RADIUS
 from mcflow.sun.models.raw_model import RawModel
 
 _ALIASES = {
@@ -193,10 +192,10 @@ def _model_from_plain_columns(path: Path, columns: dict[str, Floats], places: li
 
     scaled_mass, pressure_integral = _integrate_density(distinct_x, density[distinct_rows])
     if is_fractional:
-        radius = np.sqrt(np.ptp(pressure) / (G_DEFAULT * pressure_integral))
+        radius = np.sqrt(np.ptp(pressure) / (CODATA_G * pressure_integral))
     m = scaled_mass[point_of_row] * radius**3
     return RawModel(
-        gravitational_constant=G_DEFAULT,
+        gravitational_constant=CODATA_G,
         mass=m.max(),
         radius=radius,
         r=x * radius,
@@ -205,6 +204,7 @@ def _model_from_plain_columns(path: Path, columns: dict[str, Floats], places: li
         density=density,
         gamma1=columns["gamma1"],
         places=places,
+        follows_g="size" if is_fractional else "nothing",
     )
 
 

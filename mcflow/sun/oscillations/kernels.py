@@ -205,7 +205,7 @@ def _cached_table_with(model: SolarModel, l: Ints, n: Ints, for_rotation: bool) 
 
     Returns the table, which is the rotation's or else the structure's, and the row of each mode in it.
     """
-    path = cache.cache_file(model.digest, "kernels" if for_rotation else "structure")
+    path = cache.cache_file(model.oscillation_digest, "kernels" if for_rotation else "structure")
     old_table = cache.load(path)
     if old_table is None:
         table = _compute_table(model, l, n, np.ones(l.size, bool), for_rotation)

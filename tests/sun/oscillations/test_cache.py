@@ -43,7 +43,7 @@ def test_a_full_cache_keeps_what_was_last_asked(solved, monkeypatch):
     monkeypatch.setattr(kernels, "MAX_CACHED_MODES", 4)
     model_kernels(SUN, L, N)
     model_kernels(SUN, [40, 41, 42], [8, 8, 8])
-    assert sorted(cache.load(cache.cache_file(SUN.digest))[1:, 0]) == [40, 41, 42]
+    assert sorted(cache.load(cache.cache_file(SUN.oscillation_digest))[1:, 0]) == [40, 41, 42]
     assert len(solved) == 5
 
 
@@ -75,7 +75,7 @@ def flip(data, place):
     ],
 )
 def test_a_damaged_cache_is_rebuilt(damage):
-    expected, path = model_kernels(SUN, L, N), cache.cache_file(SUN.digest)
+    expected, path = model_kernels(SUN, L, N), cache.cache_file(SUN.oscillation_digest)
     whole = path.read_bytes()
     path.write_bytes(damage(whole))
     assert np.array_equal(model_kernels(SUN, L, N).kernel, expected.kernel)
@@ -84,12 +84,12 @@ def test_a_damaged_cache_is_rebuilt(damage):
 
 def test_an_unwritable_cache_only_costs_time(folder, monkeypatch):
     expected = model_kernels(SUN, L, N)
-    monkeypatch.setenv("MCFLOW_CACHE_DIR", str(cache.cache_file(SUN.digest) / "under a file"))
+    monkeypatch.setenv("MCFLOW_CACHE_DIR", str(cache.cache_file(SUN.oscillation_digest) / "under a file"))
     assert np.array_equal(model_kernels(SUN, L, N).kernel, expected.kernel)
 
 
 def test_readers_never_see_half_of_a_write(folder):
-    path = cache.cache_file(SUN.digest)
+    path = cache.cache_file(SUN.oscillation_digest)
 
     def write_then_read(value):
         cache.save(path, np.full((100 + value, 500), float(value)))
