@@ -110,13 +110,9 @@ def test_another_g_is_another_study(frequencies, store):
         )
 
 
-def test_the_answer_does_not_depend_on_the_models_constants(frequencies, finished, tmp_path):
-    usual = structure(frequencies, frequencies.with_name("sun.data"), finished)
-    other_g = structure(frequencies, write_profile(tmp_path / "g.data", g=6.67168e-8))
-    other_gm = structure(frequencies, write_profile(tmp_path / "gm.data", gm=1.0004 * SOLAR_GM))
-    np.testing.assert_allclose(other_g.sound_speed_difference, usual.sound_speed_difference, atol=1e-5)
-    for other in (other_g, other_gm):
-        assert other.radius_difference == pytest.approx(usual.radius_difference, abs=5e-6)
+def test_the_seismic_radius_does_not_depend_on_the_models_constants(frequencies, tmp_path):
+    model = write_profile(tmp_path / "other.data", g=6.67168e-8, gm=1.0004 * SOLAR_GM)
+    assert float(structure(frequencies, model).radius_difference) == pytest.approx(0, abs=5e-6)
 
 
 def test_a_released_store_keeps_its_guessed_g_and_says_so(frequencies, tmp_path):

@@ -71,8 +71,8 @@ class SolarModel:
     @property
     def oscillation_digest(self) -> str:
         """The SHA-256 of all that the model's modes depend on. It names the model's cached kernels."""
-        numbers = [[self.frequency_unit], self.x, self.mass, self.pressure, self.density, self.gamma1]
-        return hashlib.sha256(np.concatenate(numbers).astype("<f8").tobytes()).hexdigest()
+        profiles = np.concatenate([self.x, self.mass, self.pressure, self.density, self.gamma1])
+        return hashlib.sha256(np.append(self.frequency_unit, profiles).astype("<f8").tobytes()).hexdigest()
 
     @property
     def sound_speed(self) -> Floats:
