@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from mcflow import figures
     from mcflow.analysis.intervals import interval
     from mcflow.analysis.summary import summarize
-    from mcflow.api import invert, run, structure, tachocline
+    from mcflow.api.studies import invert, run, structure, tachocline
     from mcflow.store.opening import open
 
 __version__ = "1.2.0"
@@ -32,10 +32,10 @@ __all__ = [
 
 #: The module that defines each public function.
 _MODULES = {
-    "run": "api",
-    "invert": "api",
-    "tachocline": "api",
-    "structure": "api",
+    "run": "api.studies",
+    "invert": "api.studies",
+    "tachocline": "api.studies",
+    "structure": "api.studies",
     "open": "store.opening",
     "summarize": "analysis.summary",
     "interval": "analysis.intervals",

@@ -45,7 +45,7 @@ def client():
 
 def _on_the_cluster(name):
     def call(*arguments, **options):
-        return getattr(import_module("mcflow.api"), name)(
+        return getattr(import_module("mcflow.api.studies"), name)(
             *arguments, client=client(), progress=False, **options
         )
 

@@ -51,12 +51,12 @@ def run(
 
     The same command again resumes it. With more realizations or more values on an axis, it grows.
     """
-    from mcflow import api
+    from mcflow.api import studies
     from mcflow.workflow.loading import parse_assignments
 
     store = out or _default_store(workflow)
     settings = parse_assignments(assignments or [])
-    cube = api.run(
+    cube = studies.run(
         workflow,
         store,
         settings=settings,
