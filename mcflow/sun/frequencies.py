@@ -12,6 +12,7 @@ from mcflow.common.arrays import Floats, Ints
 from mcflow.common.errors import McflowError
 from mcflow.common.text import read_bytes
 from mcflow.sun.splittings import quantities
+from mcflow.sun.splittings.by_coefficient import is_by_coefficient
 from mcflow.sun.splittings.columns import (
     Candidates,
     Column,
@@ -22,7 +23,14 @@ from mcflow.sun.splittings.columns import (
 )
 from mcflow.sun.splittings.header import Header, column_headings, find_header
 from mcflow.sun.splittings.layouts import FREQUENCY_COLUMN, LAYOUTS, check_layout, recognise_layout
-from mcflow.sun.splittings.names import BARE_ERROR, NANOHERTZ_PER_MICROHERTZ, standard_name, unit_of
+from mcflow.sun.splittings.multiplets import fit_multiplets
+from mcflow.sun.splittings.names import (
+    BARE_ERROR,
+    NANOHERTZ_PER_MICROHERTZ,
+    plain_headings,
+    standard_name,
+    unit_of,
+)
 from mcflow.sun.splittings.reading import parse_table_of_modes
 from mcflow.sun.splittings.table import TextTable
 
@@ -84,6 +92,9 @@ def read_frequencies(
     if file_columns is None:
         file_columns, notes = _columns_by_comparison_with_model(table.trimmed(), model_frequencies)
 
+    if "m" in file_columns:
+        return _mean_frequencies_of_multiplets(table, file_columns)
+
     l, n = quantities.read_mode_numbers(table, file_columns)
     frequency, error = quantities.read_measured_frequencies(table, file_columns)
     return Frequencies(
@@ -96,6 +107,28 @@ def read_frequencies(
     )
 
 
+def _mean_frequencies_of_multiplets(table: TextTable, columns: Columns) -> Frequencies:
+    """Fit each multiplet's mean frequency, in a table with a row to each (l, n, m)."""
+    l, n, m = quantities.read_mode_numbers(table, columns)
+    frequency, error = quantities.read_measured_frequencies(table, columns)
+    fits = fit_multiplets(l, n, m, frequency, error)
+    is_determined = fits.frequency_error > 0
+
+    note = (
+        f"There is a row to each m. The mean frequencies of {is_determined.sum():,} multiplets were fitted."
+    )
+    if not is_determined.all():
+        note += f" Another {np.sum(~is_determined):,} have too few components, and are not determined."
+    return Frequencies(
+        path=table.path,
+        l=l[fits.first_row],
+        n=n[fits.first_row],
+        frequency=np.where(is_determined, fits.frequency, 0) / NANOHERTZ_PER_MICROHERTZ,
+        error=fits.frequency_error / NANOHERTZ_PER_MICROHERTZ,
+        notes=(note,),
+    )
+
+
 def _columns_by_name_or_layout(table: TextTable, format: str, user_columns: UserColumns) -> Columns | None:
     """The columns of l, n, the frequency and its error; None if nothing names them and no layout fits."""
     if format in LAYOUTS and not user_columns:
@@ -103,7 +136,7 @@ def _columns_by_name_or_layout(table: TextTable, format: str, user_columns: User
         return _columns_of_layout(format)
 
     header = find_header(table)
-    names = {standard_name(heading) for heading in header.headings} if header else set()
+    names = {standard_name(heading) for heading in plain_headings(header.headings)} if header else set()
 
     # A file in a fixed layout may have a header that names only some of its columns.
     header_is_complete = column_headings(header, table) and names & {"frequency_error", BARE_ERROR}
@@ -115,7 +148,23 @@ def _columns_by_name_or_layout(table: TextTable, format: str, user_columns: User
     if not user_columns and not names & {"l", "n"}:
         return None
     columns = named_columns(table, header, user_columns, _frequency_candidates, _EXAMPLE_SETTING)
+    if _has_repeated_modes(table, columns):
+        columns = named_columns(table, header, user_columns, _multiplet_candidates, _EXAMPLE_SETTING)
     return _with_units_from_short_row(columns, table, header)
+
+
+def _has_repeated_modes(table: TextTable, columns: Columns) -> bool:
+    """Whether any (l, n) has several rows. Otherwise a column m, such as one of zeros, is not needed."""
+    modes = table.numbers[:, [columns["l"].index, columns["n"].index]]
+    return len(np.unique(modes, axis=0)) < len(modes)
+
+
+def _multiplet_candidates(candidates: Candidates, set_by_user: Collection[str]) -> Candidates:
+    """The candidate columns that a table of frequencies needs, and those for m if it has any."""
+    required = _frequency_candidates(candidates, set_by_user)
+    if "m" in candidates:
+        required["m"] = candidates["m"]
+    return required
 
 
 def _frequency_candidates(candidates: Candidates, set_by_user: Collection[str]) -> Candidates:
@@ -178,6 +227,10 @@ def _columns_by_comparison_with_model(
     The table has l and n, in whichever order matches the model's frequencies, and then ν and its error.
     """
     advice = f"Add a header such as 'l n nu error', or number the columns, as in {_EXAMPLE_SETTING}."
+    if is_by_coefficient(table):
+        raise table.error_at(
+            0, "this table has a row to each a-coefficient, and no errors of the frequencies."
+        )
     if table.width != len(_COLUMN_NAMES):
         raise table.error_at(
             0,

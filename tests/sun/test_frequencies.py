@@ -36,6 +36,12 @@ def read(folder, content, **options):
         text("Degree,Order,Frequency (mHz),Sigma (µHz)\n", "{0},{1},{4},{3}").encode("utf-16"),
         text("l;n;nu;error\n", "{0};{1};{2};{3}").replace(".", ",").replace("\n", "\r\n"),
         text("l n nu nu_err a1 a1_err\n", "{0} {1} {2} {3} 440 1"),
+        text("# order, degree, frequency, error (symmetric), flag\n", "{1} {0} {2} {3} 1"),
+        text("degree (l) order (n) nu (observed) error (1 sigma)\n", "{0} {1} {2} {3}"),
+        text("# l, n, nu [mHz] (corrected), error (mHz, formal)\n", "{0} {1} {4} {5}"),
+        text("l,n,Observed frequency,1-sigma error (mHz) (scaled)\n", "{0},{1},{2},{5}"),
+        text("l n nu(old) nu error\n", "{0} {1} 999 {2} {3}"),
+        text("l n m nu error\n", "{0} {1} 0 {2} {3}"),
         gzip.compress(text("", "{0} {1} {2} {3}").encode(), mtime=0),
         text("", "{1} {0} {2} {3}").replace("\n", "\r"),
         text("", "{0} {1} {2} 1 1 1 0 {3} 1 1 1 0" + " 0" * 12),  # Stanford's, with no splittings
@@ -44,6 +50,16 @@ def read(folder, content, **options):
 def test_the_same_modes_in_any_form(tmp_path, content):
     found = read(tmp_path, content)
     assert np.transpose([found.l, found.n, found.frequency, found.error]) == pytest.approx(np.array(ROWS))
+
+
+def test_a_row_to_each_m_gives_the_multiplets_mean_frequencies(tmp_path):
+    rows = [(l, n, m, nu + 0.435 * m, error) for l, n, nu, error in ROWS[:3] for m in range(-l, l + 1)]
+    rows.append((60, 5, 7, 2079.0, 0.04))
+    modes = read(tmp_path, "l n m nu dnu\n" + "".join("{} {} {} {:.4f} {}\n".format(*row) for row in rows))
+    assert modes.l.tolist() == [0, 2, 20, 60]
+    assert modes.frequency == pytest.approx([1822.2, 2352.2, 2416.5, 0], abs=1e-6)
+    assert modes.error == pytest.approx([0.01, 0.02 / np.sqrt(5), 0.03 / np.sqrt(41), 0])
+    assert "Another 1 have too few components" in modes.notes[0]
 
 
 def test_columns_can_be_numbered(tmp_path):
@@ -59,6 +75,15 @@ def test_columns_can_be_numbered(tmp_path):
         ("10 10 2049 0.1\n12 12 2430 0.1\n", "l cannot be told from n.*Both fit"),
         (text("", "{0} {1} {2} {3} 7"), "5 columns without a header"),
         (text("l n nu E\n", "{0} {1} {2} {3}"), "line 1: no column for frequency_error"),
+        (text("nu l\n", "{2} {0}"), "only two columns"),
+        (text("", "{2}"), "only one column"),
+        (text("l n nu error(relative)\n", "{0} {1} {2} {3}"), "no column for frequency_error"),
+        (text("l n nu error (2 sigma)\n", "{0} {1} {2} {3}"), "no column for frequency_error"),
+        (
+            text("l n nu error (lower) error (upper)\n", "{0} {1} {2} {3} {3}"),
+            "no column for frequency_error",
+        ),
+        (text("l n nu error (formal) error (total)\n", "{0} {1} {2} {3} {3}"), "4 and 5 could both be"),
         (text("l n nu error\n", "{0} {1} {2} -{3}"), "line 2: .*negative"),
         (text("l n nu error\n", "{0} {1} {2} 0"), "no frequency is determined"),
         (text("l n nu error\n", "{0} {1} {2} {3}", ROWS + ROWS[:1]), "line 6: .*l = 0, n = 12"),

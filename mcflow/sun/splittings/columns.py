@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from mcflow.common.errors import McflowError
 from mcflow.sun.splittings.header import Header, column_headings, find_header
-from mcflow.sun.splittings.names import BARE_ERROR, bare_word, standard_name, unit_of
+from mcflow.sun.splittings.names import BARE_ERROR, bare_word, plain_headings, standard_name, unit_of
 from mcflow.sun.splittings.table import TextTable
 
 #: For messages about a table of splittings.
@@ -86,15 +86,15 @@ def named_columns(
             f"Mend it, or number the columns, as in {example_setting}."
         )
 
-    # The header names only what the user has not.
+    # Remarks are dropped only if that is needed, so that "nu (old)" is no rival to a plain "nu".
     user_indices = _resolve_user_columns(user_columns, headings, table)
-    candidates = {name: [index] for name, index in user_indices.items()}
-    for index, name in enumerate(_standard_names(headings)):
-        if name and name not in user_indices and index not in user_indices.values():
-            candidates.setdefault(name, []).append(index)
+    required = select_required(_candidates(_standard_names(headings), user_indices), user_indices)
+    if not all(required.values()):
+        names = _standard_names(plain_headings(headings), errors_are_rivals=True)
+        required = select_required(_candidates(names, user_indices), user_indices)
 
     columns = {}
-    for name, indices in select_required(candidates, user_indices).items():
+    for name, indices in required.items():
         if not indices:
             missing = "a1, for a splitting, or for m and frequency" if name == "a1" else name
             present = f"The header has: {', '.join(headings)}." if headings else "There is no header."
@@ -106,7 +106,7 @@ def named_columns(
                 f"{place}: columns {indices[0] + 1} and {indices[1] + 1} could both be {name}. "
                 f"Choose one, as in observations.columns = {{{name} = {indices[0] + 1}}}."
             )
-        unit = unit_of(headings[indices[0]]) if headings else None
+        unit = unit_of(plain_headings(headings)[indices[0]]) if headings else None
         columns[name] = Column(indices[0], unit)
     return columns
 
@@ -144,12 +144,27 @@ def _usable_higher_coefficients(names: Collection[str]) -> list[str]:
     ]
 
 
-def _standard_names(headings: list[str]) -> list[str | None]:
-    """Each heading's standard name, or None. Of several bare "error"s, each belongs to the column before."""
+def _candidates(names: list[str | None], user_indices: dict[str, int]) -> Candidates:
+    """The columns that could be each standard name. The header's `names` count where the user gave none."""
+    candidates = {name: [index] for name, index in user_indices.items()}
+    for index, name in enumerate(names):
+        if name and name not in user_indices and index not in user_indices.values():
+            candidates.setdefault(name, []).append(index)
+    return candidates
+
+
+def _standard_names(headings: list[str], errors_are_rivals: bool = False) -> list[str | None]:
+    """Each heading's standard name, or None. Of several bare "error"s, each belongs to the column before.
+
+    With `errors_are_rivals`, those that stand side by side all belong to the column before the first.
+    """
     names = [standard_name(heading) for heading in headings]
     if names.count(BARE_ERROR) < 2:
         return names
     previous_names = [None, *names[:-1]]
+    for index in range(1, len(names)):
+        if errors_are_rivals and previous_names[index] == BARE_ERROR:
+            previous_names[index] = previous_names[index - 1]
     return [
         f"{previous}_error" if name == BARE_ERROR else name
         for previous, name in zip(previous_names, names, strict=True)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from mcflow.sun.splittings.fields import split_fields
-from mcflow.sun.splittings.names import bare_word, standard_name, unit_of
+from mcflow.sun.splittings.names import bare_word, plain_headings, standard_name, unit_of
 from mcflow.sun.splittings.table import TextTable
 
 #: A header is looked for in so many lines above the first row.
@@ -20,6 +20,10 @@ _COMMENT_MARK = re.compile(r"^ *(?:[#!%/]+\s*)?")
 _LEAD_IN = re.compile(r".*[:=] *")
 #: The space in "nu (mHz)".
 _SPACE_BEFORE_UNIT = re.compile(r"(?<!\s)\s++(?=[(\[])")
+#: A name with whatever follows it in brackets, even if that has spaces, as in "error (1 sigma)".
+_NAME_WITH_BRACKETS = re.compile(r"[^\s(\[]++(?:\s*+[(\[][^)\]]{0,80}+[)\]])*+")
+#: The same between commas, of which the brackets may hold one too, as in "error (nHz, formal)".
+_FIELD_WITH_BRACKETS = re.compile(r"(?![\s,;])(?:[^,;(\[]|[(\[][^)\]]{0,80}+[)\]])++")
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,8 @@ class _HeaderScore(NamedTuple):
     #: It has one heading for each column, or it names l and n. Without this it is no header.
     is_plausible: bool
     known_name_count: int
+    #: The same count, once remarks such as "(symmetric)" are dropped.
+    plain_name_count: int
     #: Of two that are otherwise equal, the nearer to the rows wins.
     line: int
 
@@ -76,11 +82,13 @@ def _candidate_headers(table: TextTable) -> Iterator[Header]:
 def _score_header(header: Header, width: int) -> _HeaderScore:
     """Rate a candidate for the header of a table that has `width` columns."""
     known_names = {standard_name(heading) for heading in header.headings} - {None}
+    plain_names = set(map(standard_name, plain_headings(header.headings))) - {None}
     fits = len(header.headings) == width
     return _HeaderScore(
-        fits_and_is_known=fits and bool(known_names),
+        fits_and_is_known=fits and bool(plain_names),
         is_plausible=fits or {"l", "n"} <= known_names,
         known_name_count=len(known_names),
+        plain_name_count=len(plain_names),
         line=header.line,
     )
 
@@ -107,6 +115,8 @@ def _ways_to_split(line: str, table: TextTable) -> Iterator[list[str]]:
     yield split_fields(_SPACE_BEFORE_UNIT.sub("", line), None)
     yield split_fields(line, None)
     yield re.split(r"\s{2,}", line.strip())
+    yield _NAME_WITH_BRACKETS.findall(line)
+    yield _FIELD_WITH_BRACKETS.findall(line)
 
 
 def _without_leading_words(headings: list[str], width: int) -> list[str] | None:

@@ -32,8 +32,8 @@ class MultipletFits:
     ----------
     first_row : (modes,)
         The index of each multiplet's first row.
-    frequency : (modes,)
-        Each multiplet's mean frequency, in nHz too.
+    frequency, frequency_error : (modes,)
+        Each multiplet's mean frequency and its error, in nHz too. The error is 0 where it is not determined.
     coefficients, errors : (modes, N)
         a₁…a_N and their errors. Both are 0 where a coefficient is not determined.
     covariance : (modes, odd, odd)
@@ -42,6 +42,7 @@ class MultipletFits:
 
     first_row: Ints
     frequency: Floats
+    frequency_error: Floats
     coefficients: Floats
     errors: Floats
     covariance: Floats
@@ -59,6 +60,7 @@ def fit_multiplets(l: Ints, n: Ints, m: Ints, frequency: Floats, error: Floats) 
     fits = MultipletFits(
         first_row=np.array([rows[0] for rows in multiplets]),
         frequency=np.empty(len(multiplets)),
+        frequency_error=np.zeros(len(multiplets)),
         coefficients=np.zeros((len(multiplets), count)),
         errors=np.zeros((len(multiplets), count)),
         covariance=np.zeros((len(multiplets), odd_count, odd_count)),
@@ -68,6 +70,8 @@ def fit_multiplets(l: Ints, n: Ints, m: Ints, frequency: Floats, error: Floats) 
         degree = l[all_rows[0]]
         rows = all_rows[error[all_rows] > 0]
         fits.frequency[mode] = np.median(frequency[rows if rows.size else all_rows])
+        if degree == 0:
+            fits.frequency_error[mode] = error[all_rows[0]]
         if degree == 0 or len(rows) <= min(degree, _MIN_COEFFICIENTS):
             continue
 
@@ -76,6 +80,7 @@ def fit_multiplets(l: Ints, n: Ints, m: Ints, frequency: Floats, error: Floats) 
         order = len(a) - 1
         odd_order = (order + 1) // 2
         fits.frequency[mode] += degree * a[0]
+        fits.frequency_error[mode] = degree * np.sqrt(covariance[0, 0])
         fits.coefficients[mode, :order] = a[1:]
         fits.errors[mode, :order] = np.sqrt(np.diag(covariance)[1:])
         fits.covariance[mode, :odd_order, :odd_order] = covariance[1::2, 1::2]

@@ -42,6 +42,45 @@ _ERROR_OF_QUANTITY = [
 _UNIT = re.compile(r"(?:^|[\s_(\[/,]+)(?:in )?(n|nano|u|μ|mu|micro|m|milli|)(?:hz|hertz)[\s)\]]*$")
 _SHORT_PREFIXES = {"nano": "n", "μ": "u", "mu": "u", "micro": "u", "milli": "m"}
 
+#: What stands in brackets, and what separates the remarks there.
+_BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+_BETWEEN_REMARKS = re.compile(r"[,;]")
+#: Words that change nothing in how a column is read, even outside brackets.
+_HARMLESS_WORDS = re.compile(
+    r"(?<![^\W_])(?:symmetri[sz]ed|symmetric(?:al)?|sym|formal|statistical|standard|observed|obs|measured"
+    r"|fitted|mean|central|mode|(?:1|one)[- ]?(?:sigma|σ|sd)|68(?:\.\d+)? ?%)(?![^\W_])"
+)
+#: A remark with any of these may give the column another scale or meaning: "2 sigma", "rad/s", "upper".
+_CHANGES_MEANING = re.compile(
+    r"[^a-zνσ±\s.'_-]|hz|hertz|rad\b|radian|cycle|day|cpd|angular|relative|\brel\b|fraction|cent\b|ppm|log"
+    r"|\bln\b|\bvar\b|variance|square|inverse|weight|two|three|fwhm|upper|lower|plus|minus|high|low|asym"
+    r"|positive|negative|\bup\b|down|left|right|m(?:ax|in)\b|^[\s-]+$|model|theor|synodic|legendre"
+)
+
+
+def without_remarks(heading: str) -> str:
+    """A heading without the remarks that change nothing: "error (nhz)" for "Error (nHz, symmetric)".
+
+    Any other remark stays, so that the heading is not known.
+    """
+
+    def needed_part(brackets: re.Match[str]) -> str:
+        """Of one pair of brackets, the units and whatever may change the column's meaning."""
+        remarks = [remark.strip() for remark in _BETWEEN_REMARKS.split(brackets[1])]
+        return "".join(f" ({remark})" for remark in remarks if _CHANGES_MEANING.search(remark))
+
+    shortened = _HARMLESS_WORDS.sub("", _normalised(heading))
+    return _BRACKETS.sub(needed_part, shortened).strip(" _")
+
+
+def plain_headings(headings: list[str]) -> list[str]:
+    """The headings, without the remarks of each that is known only without them."""
+    plain = [without_remarks(heading) for heading in headings]
+    return [
+        shorter if standard_name(shorter) and not standard_name(heading) else heading
+        for heading, shorter in zip(headings, plain, strict=True)
+    ]
+
 
 def unit_of(heading: str) -> float | None:
     """The unit that ends a heading such as "a1 (nHz)" or "nu_uHz", in nHz; None if there is none."""

@@ -30,6 +30,7 @@ _HASH = r"#(?!N/A|(?:DIV/0|NAME|NULL|NUM|REF|VALUE)[!?])"
 _COMMENT_LINE = re.compile(rf'\s*"?({_HASH}|!|%|//)')
 _END_OF_LINE_COMMENT = re.compile(rf'(?<=[\d.])(\s*{_HASH}|\s+!)[^"]*$')
 _LETTER_OR_DIGIT = re.compile(r"\w")
+_STARTS_WITH_NUMBER = re.compile(r'[\s"]*[-+]?\.?\d')
 _ANY_DELIMITER = re.compile(r'[\s,;|"]+')
 
 
@@ -152,8 +153,24 @@ def _find_rows(lines: list[str], path: Path) -> tuple[_RowFormat, int]:
             if _is_row(line, row_format):
                 return row_format, index
 
+    _refuse_narrow_table(lines, path)
     cause = "holds no table of numbers" if lines else "is empty, or holds only comments"
     raise McflowError(f"{path}: the file {cause}. Splittings or frequencies are needed, one mode to a row.")
+
+
+def _refuse_narrow_table(lines: list[str], path: Path) -> None:
+    """Raise an error that names the cause if most lines are rows, but with too few numbers to give a mode."""
+    sample = lines[:: len(lines) // _SAMPLED_LINES + 1]
+    counts = [count_numbers(_ANY_DELIMITER.split(line)) for line in sample if _STARTS_WITH_NUMBER.match(line)]
+    if 2 * len(counts) <= len(sample):
+        return
+    count = max(counts, key=counts.count)
+    if 0 < count < _MIN_NUMBERS_IN_A_ROW:
+        columns = "one column" if count == 1 else "two columns"
+        raise McflowError(
+            f"{path}: the table has only {columns} of numbers. Each row needs "
+            "a mode's l and n, its frequency or splitting, and the error of that."
+        )
 
 
 def _commonest_row_format(lines: list[str]) -> _RowFormat | None:
