@@ -151,7 +151,7 @@ invert = _observed_data_command(
 )
 structure = _observed_data_command(
     "structure",
-    "mcflow.study.structure.command:Structure",
+    "mcflow.study.structure.command:StructureCommand",
     "Invert frequencies for the sound speed, its peak under the convection zone, and the mixing there.",
 )
 
