@@ -15,7 +15,7 @@ from mcflow import McflowError, McflowWarning
 from mcflow.analysis import selection
 from mcflow.analysis.statistics import sample_statistics
 from mcflow.common.flags import Flag
-from mcflow.report.tables.text import format_measurement
+from mcflow.report.formatting import format_measurement
 from tests import here
 from tests.support import run_mcflow
 
