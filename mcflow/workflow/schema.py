@@ -29,6 +29,8 @@ MAX_POINTS = 1000
 MAX_AXIS = 1000
 #: Corbard et al. (1999) invert the sum of three coefficients, a₁ + a₃ + a₅.
 DEFAULT_SUMMED_COEFFICIENTS = 3
+#: By default, frequencies that differ from a model's by more than this fraction are another star's.
+FREQUENCY_TOLERANCE = 0.05
 
 T = TypeVar("T")
 
@@ -148,7 +150,7 @@ class ModelSettings(Section):
         description="Ready kernels, in one file or a list. Modes without a kernel are left out and counted.",
     )
     frequency_tolerance: Positive = Field(
-        default=0.05,
+        default=FREQUENCY_TOLERANCE,
         description="Refuse data or kernels whose frequencies differ from the model's by more than this "
         "fraction.",
     )

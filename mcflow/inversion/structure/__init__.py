@@ -9,6 +9,7 @@ Start with `reduction`, which states the problem. To invert one set of frequenci
     linear           that fit of one data set, with its errors scaled and its outliers clipped
     correction       the fit when the model is too far from the Sun for the kernels to be exact
     seismic_radius   the radius that the f modes give
+    seismic_changes  the changes that correct a model before its rotational kernels are made
     profiles         each function by any inversion method in one dimension
     peak             the Gaussian fitted to the peak in the sound speed
     base             the base of the convection zone, and the depth of mixing

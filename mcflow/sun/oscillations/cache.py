@@ -1,5 +1,7 @@
 """The per-user cache of computed kernels: one file for each model and kind of kernel.
 
+The corrections of `model.seismic` are kept here too.
+
 A file holds one table, whose rows and columns `kernels.py` describes. Its bytes, all little-endian, are:
 
     8 bytes    the length of a row
@@ -9,6 +11,7 @@ A file holds one table, whose rows and columns `kernels.py` describes. Its bytes
 
 import contextlib
 import os
+import re
 import uuid
 import zlib
 from pathlib import Path
@@ -22,16 +25,20 @@ from mcflow.common.paths import user_path
 #: Raise this with any change that moves a computed frequency or kernel, so that old files go unused.
 SOLVER_VERSION = 2
 
+#: Each corrected model has kernels of its own, of up to 200 MB. Past this size in all, the oldest files go.
+MAX_BYTES = 2 * 10**9
+
 _HEAD_BYTES = 8
 _CHECKSUM_BYTES = 4
 #: A file holds at least one double.
 _MIN_FILE_BYTES = _HEAD_BYTES + 8 + _CHECKSUM_BYTES
 #: So many characters of the model's digest go into a file's name.
 _DIGEST_CHARACTERS = 32
+_FILE_NAME = re.compile(r"(kernels|structure|seismic)-v\d+-[0-9a-f]{32}\.bin")
 
 
 def cache_file(digest: str, kind: str = "kernels") -> Path:
-    """The path of the cache file of the model with this digest. `kind` is "kernels" or "structure"."""
+    """The path of the cache file for this digest. `kind` is "kernels", "structure" or "seismic"."""
     folder = os.environ.get("MCFLOW_CACHE_DIR") or platformdirs.user_cache_dir("mcflow", appauthor=False)
     return user_path(folder) / f"{kind}-v{SOLVER_VERSION}-{digest[:_DIGEST_CHARACTERS]}.bin"
 
@@ -68,6 +75,18 @@ def save(path: Path, table: Floats) -> None:
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
+        _remove_oldest(path.parent)
+
+
+def _remove_oldest(folder: Path) -> None:
+    """Delete the cache files that were used longest ago, until the rest take no more than `MAX_BYTES`."""
+    files = {path: path.stat() for path in folder.iterdir() if _FILE_NAME.fullmatch(path.name)}
+    newest_first = sorted(files, key=lambda path: -max(files[path].st_atime, files[path].st_mtime))
+    total_bytes = 0
+    for path in newest_first:
+        total_bytes += files[path].st_size
+        if total_bytes > MAX_BYTES:
+            path.unlink(missing_ok=True)
 
 
 def _checksum(path: Path, head: bytes | memoryview, body: memoryview) -> bytes:

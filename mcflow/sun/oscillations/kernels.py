@@ -186,6 +186,11 @@ def available_kernels(kernels_of: Callable[[Ints, Ints], AnyKernels], l: Ints, n
     return None
 
 
+def is_f_or_p_mode(l: Ints, n: Ints) -> Bools:
+    """Whether each (l, n) names an f or p mode. A model that lacks such a mode has too low a cut-off."""
+    return np.asarray(~np.any(list(_reasons_for_no_mode(l, n, for_rotation=False).values()), axis=0))
+
+
 def with_horizontal(kernels: Kernels, model: SolarModel) -> Kernels:
     """A copy of kernels from a file, with the horizontal term H computed from a model.
 

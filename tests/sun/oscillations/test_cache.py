@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -86,6 +87,17 @@ def test_an_unwritable_cache_only_costs_time(folder, monkeypatch):
     expected = model_kernels(SUN, L, N)
     monkeypatch.setenv("MCFLOW_CACHE_DIR", str(cache.cache_file(SUN.oscillation_digest) / "under a file"))
     assert np.array_equal(model_kernels(SUN, L, N).kernel, expected.kernel)
+
+
+def test_the_oldest_files_go_when_the_cache_is_full(folder, monkeypatch):
+    monkeypatch.setattr(cache, "MAX_BYTES", 2500)
+    paths = [cache.cache_file(digit * 64) for digit in "012"]
+    users_own = folder / "kernels-of-mine.bin"
+    for age, path in enumerate(paths):
+        cache.save(path, np.zeros((10, 12)))
+        os.utime(path, (age, age))
+        users_own.write_bytes(bytes(5000))
+    assert set(folder.iterdir()) == {*paths[1:], users_own}
 
 
 def test_readers_never_see_half_of_a_write(folder):

@@ -1,0 +1,273 @@
+"""A solar model that is corrected to observed frequencies: its radius, sound speed and density.
+
+`seismic_model` runs in this process, and its result depends only on the model and on the frequencies. The
+mathematics is in `mcflow.inversion.structure.seismic_changes`.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol, Self
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from mcflow.common.arrays import Floats, Ints
+from mcflow.common.errors import McflowError
+from mcflow.inversion.structure import seismic_changes
+from mcflow.inversion.structure.correction import CorrectedFit, invert_with_corrections
+from mcflow.inversion.structure.grid import StructureGrid
+from mcflow.inversion.structure.linear import FrequencyInverter, TooFewModes
+from mcflow.inversion.structure.reduction import SurfaceTerm
+from mcflow.study.inputs.origin import digest_of
+from mcflow.sun.mode_numbers import mode_rows, union_of_modes
+from mcflow.sun.models.model import SolarModel, turning_points
+from mcflow.sun.oscillations import cache
+from mcflow.sun.oscillations.hydrostatic import Stratification, perturbed_model
+from mcflow.sun.oscillations.kernels import StructureKernels, is_f_or_p_mode
+from mcflow.workflow.schema import FREQUENCY_TOLERANCE
+
+#: Raise this with any change that moves a correction, so that cached ones go unused.
+VERSION = 1
+
+#: The inversion has so many points, which are densest under the base of the Sun's convection zone.
+POINTS = 80
+SOLAR_BASE = 0.713
+SURFACE = SurfaceTerm(splines=12)
+#: Modes are clipped past so many errors, and at least so many must be left.
+CLIP = 5.0
+MIN_MODES = 30
+#: A far model is corrected again, with the kernels of its first correction.
+MOST_ROUNDS = 2
+#: A model is left as it is if no ln ν, ln c² and ln ρ would change by more than these, in turn.
+NEGLIGIBLE = (1e-5, 1e-4, 1e-3)
+
+#: The modes that turn between these radii place the tachocline.
+PLACING_RADII = (0.6, 0.72)
+#: The fitted centre moves so many times as far as their turning points (`benchmarks.seismic range`).
+CENTRE_PER_TURNING_POINT = 1.7
+
+#: Why frequencies cannot correct a model. The cache holds the position in this list.
+FAULTS = (
+    "",
+    f"fewer than {MIN_MODES} p modes under {seismic_changes.HIGHEST_FREQUENCY:,.0f} µHz have a frequency",
+    "the frequencies are not those of any star like the model",
+    "the frequencies are too rough or too few to give the sound speed at the tachocline",
+)
+NO_FAULT, TOO_FEW, UNLIKE, TOO_ROUGH = range(len(FAULTS))
+
+
+class FrequencyList(Protocol):
+    """Modes and their frequencies, as `Splittings` and `Frequencies` have them. Each has shape (modes,)."""
+
+    @property
+    def l(self) -> Ints:  # noqa: E743
+        """The degrees."""
+
+    @property
+    def n(self) -> Ints:
+        """The radial orders."""
+
+    @property
+    def frequency(self) -> Floats:
+        """The frequencies in µHz; NaN or 0 where there is none."""
+
+
+class _ObservedModes(NamedTuple):
+    """The modes to which a model is corrected, with their frequencies in µHz. Each has shape (modes,)."""
+
+    l: Ints
+    n: Ints
+    frequency: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class ModelCorrection:
+    """What observed frequencies ask of one solar model.
+
+    Attributes
+    ----------
+    changes : (2, point)
+        Of ln c² and ln ρ at the model's own radii, in units of G = M = R = 1.
+    shift
+        The rise of every ln ν that the change of radius brings.
+    centre_shift
+        About how far the correction raises a fitted tachocline, in R☉.
+    fault_number
+        The position in `FAULTS` of the reason why the frequencies cannot be used. Nothing changes then.
+    """
+
+    changes: Floats
+    shift: float = 0.0
+    centre_shift: float = 0.0
+    fault_number: int = NO_FAULT
+
+    @property
+    def fault(self) -> str:
+        """Why the frequencies cannot correct the model, or "" if they can."""
+        return FAULTS[self.fault_number]
+
+    def applied_to(self, model: SolarModel) -> SolarModel:
+        """The corrected model, which has no composition; or the model itself, if it needs no change."""
+        sizes = [abs(self.shift), *np.abs(self.changes).max(axis=1)]
+        if np.less(sizes, NEGLIGIBLE).all():
+            return model
+        changed = replace(
+            perturbed_model(model, model.x, *self.changes),
+            name=f"{model.name} (seismic)",
+            frequency_unit=model.frequency_unit * np.exp(self.shift).item(),
+            molecular_weight=None,
+        )
+        return replace(changed, digest=_structure_digest(changed))
+
+    def as_table(self) -> Floats:
+        """All its numbers in one row, for the cache."""
+        return np.array([[self.shift, self.centre_shift, self.fault_number, *self.changes.ravel()]])
+
+    @classmethod
+    def from_table(cls, table: Floats) -> Self:
+        """The correction whose `as_table` this is."""
+        shift, centre_shift, fault_number, *changes = table[0].tolist()
+        return cls(np.reshape(changes, (2, -1)), shift, centre_shift, int(fault_number))
+
+
+def seismic_model(frequency_sets: Sequence[FrequencyList], model: SolarModel) -> SolarModel:
+    """Correct a model's radius, sound speed and density to the frequencies of one or more data sets.
+
+    The order of the data sets does not matter. Raises McflowError if their frequencies cannot be used.
+    """
+    correction = model_correction(frequency_sets, model, FREQUENCY_TOLERANCE)
+    if correction.fault:
+        raise McflowError(f"{model.name} cannot be corrected to the data: {correction.fault}.")
+    return correction.applied_to(model)
+
+
+def model_correction(
+    frequency_sets: Sequence[FrequencyList], model: SolarModel, tolerance: float
+) -> ModelCorrection:
+    """The correction of a model to some data sets, or the reason for none.
+
+    A model whose radius alone moves its frequencies by over the fraction ``tolerance`` is of another star.
+    """
+    observed = _median_frequencies(frequency_sets)
+    if np.count_nonzero(observed.n) < MIN_MODES:
+        return _no_correction(model, TOO_FEW)
+    correction = _cached_correction(observed, model)
+    if abs(np.expm1(correction.shift)) > tolerance:
+        return _no_correction(model, UNLIKE)
+    return correction
+
+
+def _cached_correction(observed: _ObservedModes, model: SolarModel) -> ModelCorrection:
+    """Load the model's correction to these frequencies from the cache, or else compute and save it."""
+    key = digest_of([VERSION], *observed, *_structure_arrays(model))
+    path = cache.cache_file(key, "seismic")
+    table = cache.load(path)
+    if table is not None:
+        return ModelCorrection.from_table(table)
+
+    # One thread, so that the last digits do not depend on the cores of the machine.
+    with threadpool_limits(1):
+        correction = _compute_correction(observed, model)
+    cache.save(path, correction.as_table())
+    return correction
+
+
+def _median_frequencies(frequency_sets: Sequence[FrequencyList]) -> _ObservedModes:
+    """A sample of the data sets' f and p modes, each with the median of the frequencies that they give it."""
+    measured = []
+    for data in frequency_sets:
+        is_usable = (np.nan_to_num(data.frequency) > 0) & is_f_or_p_mode(data.l, data.n)
+        measured.append(_ObservedModes(data.l[is_usable], data.n[is_usable], data.frequency[is_usable]))
+
+    l, n = union_of_modes((modes.l, modes.n) for modes in measured)
+    if not len(l):
+        return _ObservedModes(l, n, np.empty(0))
+    frequencies = np.full((len(measured), len(l)), np.nan)
+    for row, modes in zip(frequencies, measured, strict=True):
+        row[mode_rows(l, n, modes.l, modes.n)] = modes.frequency
+    median = np.nanmedian(frequencies, axis=0)
+
+    sample = seismic_changes.sample_modes(l, n, median)
+    return _ObservedModes(l[sample], n[sample], median[sample])
+
+
+def _compute_correction(observed: _ObservedModes, model: SolarModel) -> ModelCorrection:
+    """Invert the frequencies against the model, and again against the corrected model if that one is far."""
+    correction = _no_correction(model, NO_FAULT)
+    for _ in range(MOST_ROUNDS):
+        try:
+            shift, inverted = _invert(observed, correction.applied_to(model))
+        except TooFewModes:
+            return _no_correction(model, TOO_FEW)
+
+        fit = inverted.clipped.fit
+        if not seismic_changes.determines_layer(fit):
+            return _no_correction(model, TOO_ROUGH)
+        if not seismic_changes.is_of_a_like_star(fit):
+            break
+
+        changes = seismic_changes.changes_to_apply(fit, model.x)
+        correction = ModelCorrection(correction.changes + changes, correction.shift + shift)
+        if not inverted.is_far:
+            centre_shift = _centre_shift(observed, model, correction.applied_to(model))
+            return replace(correction, centre_shift=centre_shift)
+    return _no_correction(model, UNLIKE)
+
+
+def _invert(observed: _ObservedModes, model: SolarModel) -> tuple[float, CorrectedFit]:
+    """Return the shift of ln ν that the radius explains, and the inversion of the rest against the model."""
+    from mcflow.sun.oscillations.solver import Oscillations  # brings in numba, which a warm cache never needs
+
+    l, n, frequency = observed
+    solver = Oscillations(model)
+    kernels = StructureKernels(l, n, solver.structure_x, *solver.structure_kernels(l, n))
+    difference = np.log(frequency / kernels.frequency)
+    is_trapped = np.isfinite(difference)
+    selected = is_trapped & (n > 0)
+    if selected.sum() < MIN_MODES:
+        raise TooFewModes
+    shift = seismic_changes.radius_shift(n[is_trapped], frequency[is_trapped], difference[is_trapped])
+
+    def exact_change(sound_speed: Floats, density: Floats) -> Floats:
+        """Each mode's change of ln ν for these changes of ln c² and ln ρ, by solving the changed model."""
+        changed = perturbed_model(model, kernels.x, sound_speed, density)
+        return np.log(Oscillations(changed).frequencies(l, n) / kernels.frequency)
+
+    star = Stratification(model, kernels.x)
+    grid = StructureGrid(kernels.x, star.speed, star.density, SOLAR_BASE, POINTS)
+    inverter = FrequencyInverter(kernels, grid, SURFACE, CLIP, MIN_MODES)
+    sigma = seismic_changes.typical_relative_errors(l, frequency)
+    return shift, invert_with_corrections(inverter, difference - shift, sigma, selected, exact_change)
+
+
+def _centre_shift(observed: _ObservedModes, given: SolarModel, corrected: SolarModel) -> float:
+    """About how much higher the tachocline is fitted with the ``corrected`` model's kernels, in R☉."""
+    from mcflow.sun.oscillations.solver import Oscillations
+
+    radius = turning_points(corrected, observed.l, observed.frequency)
+    is_placing = (radius > PLACING_RADII[0]) & (radius < PLACING_RADII[1])
+    if not is_placing.any():
+        return 0.0
+    l = observed.l[is_placing]
+    n = observed.n[is_placing]
+
+    before, after = (
+        turning_points(model, l, Oscillations(model).frequencies(l, n)) for model in (given, corrected)
+    )
+    return float(CENTRE_PER_TURNING_POINT * np.nanmean(after - before))
+
+
+def _no_correction(model: SolarModel, fault_number: int) -> ModelCorrection:
+    """The correction that changes nothing, for the reason at this position in `FAULTS`."""
+    return ModelCorrection(np.zeros((2, len(model.x))), fault_number=fault_number)
+
+
+def _structure_arrays(model: SolarModel) -> list[Floats]:
+    """All the numbers on which a model's oscillations depend."""
+    unit = np.array([model.frequency_unit])
+    return [unit, model.x, model.mass, model.pressure, model.density, model.gamma1]
+
+
+def _structure_digest(model: SolarModel) -> str:
+    """The SHA-256 that names the cached kernels of a model that comes from no file."""
+    return digest_of(*_structure_arrays(model))
