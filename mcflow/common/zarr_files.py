@@ -6,6 +6,7 @@ the path itself, since it takes one with ``::`` in it for a chain of URLs.
 
 import json
 import os
+import posixpath
 import warnings
 import zipfile
 import zlib
@@ -63,6 +64,15 @@ class Folder:
         except (FileNotFoundError, NotADirectoryError):
             return set()
 
+    def files_under(self, folder: str) -> list[str]:
+        """The paths, relative to one folder of the store, of all the files at any depth under it."""
+        top = self.path / folder
+        return [
+            Path(parent, name).relative_to(top).as_posix()
+            for parent, _, names in os.walk(top)
+            for name in names
+        ]
+
     def read(self, name: str) -> bytes:
         """The bytes of one file of the store, such as ``status/zarr.json``."""
         return (self.path / name).read_bytes()
@@ -100,13 +110,34 @@ class Folder:
 
     @property
     def is_copy(self) -> bool:
-        """Whether another program, such as xarray, has written any of the store's arrays.
+        """Whether another program, such as xarray or zarr, has written any of the store's arrays."""
+        return self.zarr_format == 2 or not all(map(self.has_original, self.arrays))
 
-        That shows in the zarr format or in the names of the chunks, since xarray does not keep mcflow's.
+    def has_original(self, name: str) -> bool:
+        """Whether the array ``name`` seems to be as mcflow wrote it, and so to have all its chunks.
+
+        Xarray does not keep mcflow's names for the chunks. Zarr does, but it does not list what it copies.
         """
-        if self.zarr_format == 2:
-            return True
-        return any(array["chunk_key_encoding"] != FLAT_KEYS for array in self.arrays.values())
+        is_listed = name in self.arrays and name in self.listed_arrays
+        return is_listed and self.arrays[name]["chunk_key_encoding"] == FLAT_KEYS
+
+    def chunk_shape(self, name: str) -> list[int]:
+        """The shape of the part of the array ``name`` that one file holds: a chunk, or a shard of several."""
+        if name not in self.arrays:  # zarr format 2
+            return list(json.loads(self.read(f"{name}/.zarray"))["chunks"])
+        return list(self.arrays[name]["chunk_grid"]["configuration"]["chunk_shape"])
+
+    def chunk_path(self, name: str, index: tuple[int, ...]) -> str:
+        """The path, inside the store, of the file with the chunk at ``index`` of the array ``name``."""
+        if name not in self.arrays:  # zarr format 2
+            separator = json.loads(self.read(f"{name}/.zarray")).get("dimension_separator", ".")
+            return f"{name}/{separator.join(map(str, index or [0]))}"
+
+        encoding = self.arrays[name]["chunk_key_encoding"]
+        has_prefix = encoding["name"] == "default"
+        separator = encoding.get("configuration", {}).get("separator", "/" if has_prefix else ".")
+        parts = ("c", *index) if has_prefix else index or (0,)
+        return f"{name}/{separator.join(map(str, parts))}"
 
     @cached_property
     def group(self) -> dict[str, Any]:
@@ -128,6 +159,12 @@ class Folder:
                     arrays[name] = metadata
         return arrays
 
+    @cached_property
+    def listed_arrays(self) -> dict[str, Any]:
+        """The zarr metadata of each array that the store's consolidated metadata list, by name."""
+        listed = (self.group.get("consolidated_metadata") or {}).get("metadata", {})
+        return {name: entry for name, entry in listed.items() if "shape" in entry and "/" not in name}
+
 
 def _in_alphabetical_order(dataset: xr.Dataset, names: Iterable[Hashable]) -> dict[str, xr.Variable]:
     """The named variables of a Dataset, sorted by name without regard to case."""
@@ -144,12 +181,12 @@ class ZippedFolder(Folder):
     def __init__(self, path: Path, archive: Path, inside: ZipPath) -> None:
         super().__init__(path)
         self.archive = archive
-        self._zip = zipfile.ZipFile(archive)
+        self._zip = _PosixZipFile(archive)
 
         # A zip file has only a flat list of paths. Sort them into folders.
         self._contents: dict[ZipPath, set[str]] = defaultdict(set)
         for name in self._zip.namelist():
-            parts = tuple(name.rstrip("/").split("/"))
+            parts = tuple(name.split("/"))
             for depth, part in enumerate(parts):
                 self._contents[parts[:depth]].add(part)
 
@@ -187,6 +224,14 @@ class ZippedFolder(Folder):
         """The names of the files and folders in the store, or in one folder of it. Empty if it is missing."""
         return self._contents.get((*self._root, *Path(folder).parts), set())
 
+    def files_under(self, folder: str) -> list[str]:
+        """The paths, relative to one folder of the store, of all the files at any depth under it."""
+        paths = []
+        for name in self.names(folder):
+            inner_paths = self.files_under(f"{folder}/{name}")
+            paths += [f"{name}/{path}" for path in inner_paths] or [name]
+        return paths
+
     def read(self, name: str) -> bytes:
         """The bytes of one file of the store, such as ``status/zarr.json``."""
         return self._zip.read("/".join([*self._root, name]))
@@ -196,13 +241,37 @@ class ZippedFolder(Folder):
         return _ForkSafeZipStore(self.archive.absolute(), mode="r"), "/".join(self._root)
 
 
+class _PosixZipFile(zipfile.ZipFile):
+    """A zip file for reading, which lists only its files, under plain names such as ``status/c.0``.
+
+    Some programs start each name with "./" or "/", and PowerShell parts folders by backslashes.
+    """
+
+    def __init__(self, archive: Path) -> None:
+        super().__init__(archive)
+        files = {}
+        for entry in self.infolist():
+            name = entry.filename.replace("\\", "/")
+            if not name.endswith("/"):
+                entry.filename = posixpath.normpath(name).lstrip("/")
+                files[entry.filename] = entry
+        self.NameToInfo = files
+        self.filelist = list(files.values())
+
+
 class _ForkSafeZipStore(ZipStore):
-    """Zarr's reader of zip files, made to open its file anew in each process.
+    """Zarr's reader of zip files, made to use plain names, and to open its file anew in each process.
 
     A forked process would otherwise share its position in the file with its parent.
     """
 
     _process_id: int | None = None
+
+    def _sync_open(self) -> None:
+        """Open the archive as zarr does, but with plain names for its files."""
+        super()._sync_open()
+        self._zf.close()
+        self._zf = _PosixZipFile(self.path)
 
     async def get(self, *args: Any, **kwargs: Any) -> Any:
         """Read one file of the archive, after reopening the archive if this process has not yet done so."""

@@ -5,4 +5,5 @@ and grown. A store of results from observed data keeps its simulations in cubes 
 
 To read a store, start with `opening`. To see how one is written, read `layout` (how a cube is cut into
 blocks), then `cube` (how the blocks reach the disk), then `atomic` (why an interruption loses nothing).
+Other programs' copies are the concern of `copies`, `missing_files` and `blanks`.
 """

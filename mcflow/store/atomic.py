@@ -26,6 +26,7 @@ from zarr.storage import LocalStore, MemoryStore
 from mcflow.common.errors import McflowError
 from mcflow.common.locking import acquire
 from mcflow.common.zarr_files import FLAT_KEYS, STRAY_FILE, archive_of
+from mcflow.store.blanks import with_blank_counts
 
 #: The suffix of a file that is still being written. Readers never look for such a name.
 PARTIAL = ".partial"
@@ -202,7 +203,7 @@ def write_dataset(dataset: xr.Dataset, staging: MemoryStore) -> None:
         if variable.dtype.kind == "f" and variable.nbytes > LARGE_BYTES:
             encoding[name]["compressors"] = [BloscCodec(cname="lz4", shuffle="shuffle")]
 
-    dataset.drop_encoding().to_zarr(
+    with_blank_counts(dataset.drop_encoding()).to_zarr(
         staging, mode="w", zarr_format=3, consolidated=False, encoding=encoding, write_empty_chunks=True
     )
 

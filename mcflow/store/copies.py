@@ -12,7 +12,8 @@ import xarray as xr
 
 from mcflow.common.errors import McflowError
 from mcflow.common.variables import Variable
-from mcflow.common.zarr_files import FLAT_KEYS, Folder
+from mcflow.common.zarr_files import Folder
+from mcflow.store.blanks import TEXT_KINDS
 from mcflow.store.chunks import CODEC
 from mcflow.store.existing import ELSEWHERE
 from mcflow.store.layout import Layout
@@ -20,15 +21,14 @@ from mcflow.store.opening import open_unchecked
 
 #: A message lists no more changes than this.
 MOST_LISTED = 5
-#: NumPy's kinds of dtype that hold text, and those that hold real numbers.
-TEXT_KINDS = "OTUS"
+#: NumPy's kinds of dtype that hold real numbers.
 NUMBER_KINDS = "iuf"
 
 
 def has_native_chunks(files: Folder, layout: Layout) -> bool:
     """Whether a cube's arrays are cut, named and compressed as mcflow does it, and so can take its blocks."""
     return all(
-        variable.name in files.arrays and _is_native_array(files.arrays[variable.name], variable, layout)
+        files.has_original(variable.name) and _is_native_array(files.arrays[variable.name], variable, layout)
         for variable in layout.variables
     )
 
@@ -40,7 +40,6 @@ def _is_native_array(metadata: dict[str, Any], variable: Variable, layout: Layou
         metadata.get("dimension_names", []) == [*layout.dims(variable), *variable.dims]
         and tuple(metadata["chunk_grid"]["configuration"]["chunk_shape"])
         == layout.shape(variable, layout.chunks)
-        and metadata["chunk_key_encoding"] == FLAT_KEYS
         and serializer["name"] == "bytes"
         and serializer.get("configuration", {}).get("endian") != "big"
         and [compressor["name"] for compressor in compressors] == ["blosc"]
@@ -115,7 +114,7 @@ def _variable_changes(dataset: xr.Dataset, layout: Layout) -> Iterator[str]:
 
         # A wider type will do, but not floats in place of integers.
         original_type = np.dtype(variable.dtype)
-        stored_type = array.encoding.get("dtype", array.dtype)
+        stored_type = np.dtype(array.encoding.get("dtype", array.dtype))
         is_same_kind = (stored_type.kind == "f") == (original_type.kind == "f")
         if not (np.can_cast(original_type, stored_type) and is_same_kind):
             yield f"{variable.name} is kept as {stored_type}, and was {original_type}"

@@ -5,12 +5,14 @@ hands each to `Cube.write`.
 """
 
 import logging
+from collections.abc import Hashable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 import zarr
 from zarr.storage import LocalStore
 
@@ -25,7 +27,8 @@ from mcflow.store.copies import check_cube, has_native_chunks
 from mcflow.store.existing import existing_attributes, refuse_different_study
 from mcflow.store.growing import carried_over_blocks, shrinking_keys
 from mcflow.store.layout import Block, Layout
-from mcflow.store.opening import explaining_damage, inner_cube_names, open_unchecked
+from mcflow.store.missing_files import surviving_status
+from mcflow.store.opening import explaining_damage, inner_cube_names, open_unchecked, read_attributes
 
 log = logging.getLogger("mcflow")
 
@@ -44,7 +47,7 @@ class Cube:
     Attributes
     ----------
     is_copy
-        Whether another program has written its chunks in a way of its own. Only zarr can read those.
+        Whether another program has written its chunks, perhaps in a way that only zarr can read.
     """
 
     path: Path
@@ -53,7 +56,7 @@ class Cube:
 
     def pending(self) -> list[PendingBlock]:
         """The unfinished blocks, each with the number of inversions that it lacks."""
-        copied_status = open_unchecked(self.path).variables["status"] if self.is_copy else None
+        copied_status = self._copied_status() if self.is_copy else None
 
         pending = []
         for block in self.layout.blocks():
@@ -119,6 +122,18 @@ class Cube:
             status_path = paths[-1]
             if status_path.exists() and not all(map(is_intact, paths)):
                 status_path.unlink()
+
+    def contents(self) -> dict[Hashable, xr.Variable]:
+        """The cube's arrays, opened lazily. In a copy, what has lost a chunk is marked as not computed."""
+        arrays = dict(open_unchecked(self.path).variables)
+        if self.is_copy:
+            arrays[STATUS.name] = self._copied_status()
+        return arrays
+
+    def _copied_status(self) -> xr.Variable:
+        """The flags of all the inversions of a copy, with "not yet computed" wherever a chunk is lost."""
+        with explaining_damage(self.path):
+            return surviving_status(Folder(self.path), open_unchecked(self.path), read_attributes(self.path))
 
     def _chunk_path(self, variable: Variable, block: Block) -> Path:
         """The file that holds one block of a variable."""
@@ -216,7 +231,7 @@ def _rebuild(old: Cube, blueprint: Blueprint) -> None:
     with atomic.replacing(store) as folder:
         write_empty_cube(folder, blueprint)
         new = Cube(folder, layout)
-        for block, chunks in carried_over_blocks(store, old.layout, layout):
+        for block, chunks in carried_over_blocks(store, old.contents(), old.layout, layout):
             new.write(block, chunks)
         atomic.carry_over_files(store, folder, user_files)
 

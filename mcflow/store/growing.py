@@ -1,7 +1,7 @@
 """Growing a cube: carrying its values over to the blocks of one with more labels or realizations."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ import xarray as xr
 from mcflow.common.variables import Variable
 from mcflow.store.chunks import Chunks, encode
 from mcflow.store.layout import Block, Layout
-from mcflow.store.opening import explaining_damage, open_unchecked
+from mcflow.store.opening import explaining_damage
 
 
 class _Overlap(NamedTuple):
@@ -39,12 +39,13 @@ def _describe_shrinking(key: str, old_value: Any, new_value: Any) -> str:
     return f"{key} was {json.dumps(old_value)}, and is now {json.dumps(new_value)}; a cube can only grow"
 
 
-def carried_over_blocks(store: Path, old: Layout, new: Layout) -> Iterator[tuple[Block, Chunks]]:
+def carried_over_blocks(
+    store: Path, old_arrays: Mapping[Hashable, xr.Variable], old: Layout, new: Layout
+) -> Iterator[tuple[Block, Chunks]]:
     """Yield each block of the ``new`` layout that overlaps the ``old`` cube at ``store``, with its chunks.
 
-    The chunks hold the old values where there are any, and are blank elsewhere.
+    The chunks hold the values of ``old_arrays`` where there are any, and are blank elsewhere.
     """
-    old_arrays = open_unchecked(store).variables
     old_dims = {variable.name: old.dims(variable) for variable in old.variables}
 
     for block in new.blocks():

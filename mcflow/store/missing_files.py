@@ -1,97 +1,214 @@
 """Finding the files that a store has lost.
 
-Zarr reads a missing chunk as NaN, so without this check a half-copied store would pass for a whole one.
+Zarr reads an absent chunk as blank, so without this check a half-copied store would pass for a whole one.
+Other programs leave blank chunks out on purpose, so `blanks` has to say which of them held values.
 """
 
+import itertools
 import json
-from typing import Any, NamedTuple
+import math
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
 
-from mcflow.common.zarr_files import FLAT_KEYS, Folder
+import xarray as xr
+
+from mcflow.common.flags import Flag
+from mcflow.common.variables import STATUS
+from mcflow.common.zarr_files import Folder
+from mcflow.store import blanks
 from mcflow.store.migration import Attributes
 
+#: The path of a chunk inside its variable's folder, in any of zarr's styles: c.0.3, c/0/3, 0.3 or 0/3.
+_CHUNK_KEY = re.compile(r"(c|\d+)([./]\d+)*")
 
-class MissingParts(NamedTuple):
-    """What a store should have, and lacks.
+
+class MissingMetadata(NamedTuple):
+    """The variables that a store lists, and that have no metadata.
 
     Attributes
     ----------
     files
-        The paths, inside the store, of files without which it would be read wrongly.
+        The paths, inside the store, of the metadata without which it would be read wrongly.
     variables
-        The names of the variables that are gone, perhaps because the user removed them.
+        The names of all those variables. The user may have removed them.
     """
 
     files: list[str]
     variables: list[str]
 
 
-def find_missing_parts(files: Folder, attributes: Attributes) -> MissingParts:
-    """Compare the files of a store with what its metadata say that it should have."""
-    consolidated = files.group.get("consolidated_metadata") or {}
+class AbsentChunk(NamedTuple):
+    """A chunk that has no file.
 
-    missing_files = []
-    missing_variables = []
-    for name, metadata in consolidated.get("metadata", {}).items():
-        is_top_array = "shape" in metadata and "/" not in name
-        if not is_top_array or name in files.arrays:
+    Attributes
+    ----------
+    file
+        The path that it would have inside the store, for a message.
+    region
+        The part of the variable that it covers, by dimension.
+    """
+
+    variable: str
+    file: str
+    region: blanks.Region
+
+
+class MissingChunks(NamedTuple):
+    """The chunks that a store has surely ``lost``, and the ``doubtful`` ones, which may have been blank."""
+
+    lost: list[AbsentChunk]
+    doubtful: list[AbsentChunk]
+
+
+def find_missing_metadata(files: Folder) -> MissingMetadata:
+    """Compare the variables of a store with those that its consolidated metadata list."""
+    missing = MissingMetadata([], [])
+    for name, metadata in files.listed_arrays.items():
+        if name in files.arrays:
             continue
-        missing_variables.append(name)
+        missing.variables.append(name)
 
         # It is damage if some of the variable's files are left. So it is if the variable held the labels of
         # a dimension, which would then be read as 0, 1, 2, …
         if files.names(name) or metadata.get("dimension_names") == [name]:
-            missing_files.append(f"{name}/zarr.json")
-
-    return MissingParts(missing_files + _missing_chunks(files, attributes), missing_variables)
-
-
-def _missing_chunks(files: Folder, attributes: Attributes) -> list[str]:
-    """The paths, inside a store, of the chunk files that should be there and are not.
-
-    Other programs leave blank chunks out, so only variables that are cut as mcflow cuts them are checked:
-    in one piece, or in the same blocks as `status`.
-    """
-    chunk_lengths = {
-        name: _chunk_lengths(metadata)
-        for name, metadata in files.arrays.items()
-        if metadata["chunk_key_encoding"] == FLAT_KEYS
-    }
-    block_variables = json.loads(attributes["layout"])["variables"] if "layout" in attributes else []
-    block_lengths = chunk_lengths.get("status", {})
-    written_blocks = _written_block_indices(files) if block_variables and block_lengths else []
-
-    missing = []
-    for name, lengths in chunk_lengths.items():
-        # Each chunk that must exist is given by its index on some dimensions. On the others that is 0.
-        required: list[dict[str, str]] = []
-        if name in block_variables:
-            is_cut_like_status = all(block_lengths.get(dim, size) == size for dim, size in lengths.items())
-            if is_cut_like_status:
-                required = [dict(zip(block_lengths, index, strict=True)) for index in written_blocks]
-        elif list(lengths.values()) == files.arrays[name]["shape"]:
-            required = [{}]  # the variable is in one piece
-
-        required_files = {_chunk_file_name(list(lengths), index) for index in required}
-        missing += [f"{name}/{file}" for file in sorted(required_files - files.names(name))]
+            missing.files.append(f"{name}/zarr.json")
     return missing
 
 
-def _chunk_lengths(metadata: dict[str, Any]) -> dict[str, int]:
-    """The length of an array's chunks on each of its dimensions, from its zarr metadata."""
-    dims = metadata.get("dimension_names") or []
-    return dict(zip(dims, metadata["chunk_grid"]["configuration"]["chunk_shape"], strict=True))
+def find_missing_chunks(files: Folder, dataset: xr.Dataset, attributes: Attributes) -> MissingChunks:
+    """Find the absent chunks of a store that should be there. ``dataset`` is that store, opened lazily."""
+    layout = json.loads(attributes.get("layout", "{}"))
+    block_variables = [name for name in layout.get("variables", []) if name in dataset]
+    method_count = len(layout.get("axes", {}).get("method", [None]))
+    blank_counts = blanks.recorded_blank_counts(attributes)
+
+    missing = MissingChunks([], [])
+    for name, absent in _absent_from_written_blocks(files, dataset, block_variables):
+        regions = [chunk.region for chunk in absent]
+        verdicts = blanks.find_lost_regions(dataset, name, regions, method_count)
+        for chunk, is_lost in zip(absent, verdicts, strict=True):
+            if is_lost:
+                missing.lost.append(chunk)
+            elif files.has_original(name):
+                missing.doubtful.append(chunk)
+
+    for name in sorted(map(str, dataset.variables.keys() - set(block_variables))):
+        absent = _absent_chunks(files, dataset, name)
+        if not absent:
+            continue
+        has_lost_values = _has_lost_values(files, dataset, name, blank_counts.get(name))
+        if has_lost_values is None:
+            missing.doubtful.extend(absent)
+        elif has_lost_values:
+            missing.lost.extend(absent)
+    return missing
 
 
-def _written_block_indices(files: Folder) -> list[list[str]]:
-    """The index of each block of a cube that has a `status` file: ["0", "3"] for the file status/c.0.3."""
-    indices = []
-    for file_name in files.names("status"):
-        prefix, *index = file_name.split(".")
-        if prefix == "c" and all(map(str.isdigit, index)):
-            indices.append(index)
-    return indices
+def surviving_status(files: Folder, cube: xr.Dataset, attributes: Attributes) -> xr.Variable:
+    """The flags of a copy of a cube, in memory, with "not yet computed" wherever a chunk is lost."""
+    layout = json.loads(attributes["layout"])
+    if "realization" in layout["sizes"]:
+        lost = find_missing_chunks(files, cube, attributes).lost
+    else:
+        # It cannot be told which chunks of observed data were blank, and to fit them again costs little.
+        absent_by_variable = _absent_from_written_blocks(files, cube, layout["variables"])
+        lost = [chunk for _, absent in absent_by_variable for chunk in absent]
+
+    status = cube.variables[STATUS.name].compute().copy()
+    for chunk in lost:
+        if chunk.variable in layout["variables"]:
+            inversions = {dim: extent for dim, extent in chunk.region.items() if dim in status.dims}
+            status[inversions] = Flag.NOT_YET_COMPUTED.value
+    return status
 
 
-def _chunk_file_name(dims: list[str], index: dict[str, str]) -> str:
-    """The name of a chunk's file, such as "c.0.3". A dimension that ``index`` lacks gets 0."""
-    return ".".join(["c", *(index.get(dim, "0") for dim in dims)])
+def _has_lost_values(
+    files: Folder, dataset: xr.Dataset, name: str, recorded: blanks.BlankCounts | None
+) -> bool | None:
+    """Whether a variable that was written in one go, and lacks chunks, had values there. None if unsure.
+
+    ``recorded`` counts the blank values that it was written with, if the store has that record.
+    """
+    variable = dataset.variables[name]
+    is_masked = STATUS.name in dataset and dataset[STATUS.name].dtype.kind == "f"
+    if is_masked and name not in dataset.coords:
+        return False
+
+    counts = blanks.BlankCounts.of(variable)
+    if recorded is not None:
+        return counts.exceed(recorded)
+
+    # Without the record, only a variable that is blank throughout stands out. One label may well be 0.
+    if sum(counts) < variable.size:
+        return False
+    if name in dataset.coords and (variable.size > 1 or variable.dtype.kind in blanks.TEXT_KINDS):
+        return True
+
+    is_all_nan = counts.nans == variable.size
+    if name in blanks.ALWAYS_FILLED or (is_all_nan and (files.has_original(name) or name in dataset.coords)):
+        return True
+    return None if is_all_nan or files.has_original(name) else False
+
+
+def _absent_from_written_blocks(
+    files: Folder, cube: xr.Dataset, names: list[str]
+) -> Iterator[tuple[str, list[AbsentChunk]]]:
+    """Yield each of a cube's variables ``names`` that lacks chunks of blocks with a status, and those chunks.
+
+    The status is listed first and written last, so a cube may be read while it is being filled.
+    """
+    if STATUS.name not in names:
+        return
+    block_lengths = _chunk_lengths(files, cube, STATUS.name)
+    written_blocks = _present_indices(files, STATUS.name, len(block_lengths))
+
+    for name in names:
+        if name == STATUS.name:
+            continue
+
+        # A copy may be cut otherwise, and may have left out a status that was 0 throughout.
+        lengths = _chunk_lengths(files, cube, name)
+        is_cut_like_status = all(block_lengths.get(dim, size) == size for dim, size in lengths.items())
+        indices = None
+        if is_cut_like_status and files.has_original(STATUS.name) and files.has_original(name):
+            blocks = [dict(zip(block_lengths, index, strict=True)) for index in written_blocks]
+            indices = {tuple(block.get(dim, 0) for dim in lengths) for block in blocks}
+
+        absent = _absent_chunks(files, cube, name, indices)
+        if absent:
+            yield name, absent
+
+
+def _absent_chunks(
+    files: Folder, dataset: xr.Dataset, name: str, indices: set[tuple[int, ...]] | None = None
+) -> list[AbsentChunk]:
+    """The chunks of a variable that have no file, among those at ``indices`` or else among all."""
+    lengths = _chunk_lengths(files, dataset, name)
+    if indices is None:
+        counts = [math.ceil(dataset.sizes[dim] / max(length, 1)) for dim, length in lengths.items()]
+        indices = set(itertools.product(*map(range, counts)))
+
+    absent = []
+    for index in sorted(indices - _present_indices(files, name, len(lengths))):
+        region = {
+            dim: slice(position * length, (position + 1) * length)
+            for position, (dim, length) in zip(index, lengths.items(), strict=True)
+        }
+        absent.append(AbsentChunk(name, files.chunk_path(name, index), region))
+    return absent
+
+
+def _chunk_lengths(files: Folder, dataset: xr.Dataset, name: str) -> dict[str, int]:
+    """The length of a variable's chunks on each of its dimensions."""
+    dims = map(str, dataset.variables[name].dims)
+    return dict(zip(dims, files.chunk_shape(name), strict=False))  # bytes may be stored with one more
+
+
+def _present_indices(files: Folder, name: str, dimension_count: int) -> set[tuple[int, ...]]:
+    """The index of each chunk that a variable has: (0, 3) for the file c.0.3, and () for a single number."""
+    return {
+        tuple(map(int, re.findall(r"\d+", key)[:dimension_count]))
+        for key in files.files_under(name)
+        if _CHUNK_KEY.fullmatch(key)
+    }

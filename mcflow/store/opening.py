@@ -10,12 +10,11 @@ from typing import Any
 import xarray as xr
 
 from mcflow.common.errors import McflowError, McflowWarning
-from mcflow.common.flags import Flag
 from mcflow.common.paths import user_path
-from mcflow.common.variables import STATUS
 from mcflow.common.zarr_files import DAMAGE_ERRORS, GROUP_FILES, Folder, ZippedFolder, files_of
+from mcflow.store.blanks import integer_status
 from mcflow.store.migration import FORMAT_VERSION, Attributes, migrated
-from mcflow.store.missing_files import find_missing_parts
+from mcflow.store.missing_files import find_missing_chunks, find_missing_metadata
 from mcflow.store.names import IN_1D
 from mcflow.store.order import restore_dimension_order
 
@@ -42,22 +41,38 @@ def open(store: str | PathLike[str]) -> xr.Dataset:
 
     with explaining_damage(path):
         files = files_of(path)
-        missing = find_missing_parts(files, attributes)
-    if missing.files:
-        raise McflowError(
-            f"{path}: incomplete: {len(missing.files):,} of its files are missing, "
-            f"such as {missing.files[0]}. {REMEDY}"
-        )
-    if missing.variables:
-        names = ", ".join(missing.variables)
+        metadata = find_missing_metadata(files)
+        _refuse_incomplete(path, metadata.files)
+
+        dataset = open_unchecked(path)
+        chunks = find_missing_chunks(files, dataset, attributes)
+        _refuse_incomplete(path, [chunk.file for chunk in chunks.lost])
+
+    if metadata.variables:
+        names = ", ".join(metadata.variables)
         message = f"{path}: it has lost {names}. Unless you removed that, copy the store again."
         warnings.warn(message, McflowWarning, stacklevel=2)
+    if chunks.doubtful:
+        message = (
+            f"{path}: it may be incomplete: {len(chunks.doubtful):,} of its files are missing, such as "
+            f"{chunks.doubtful[0].file}, and are read as NaN or 0. That is right only if zarr or xarray "
+            "copied the store, and left them out as blank."
+        )
+        warnings.warn(message, McflowWarning, stacklevel=2)
 
-    dataset = open_unchecked(path)
     with explaining_damage(path):
         if files.is_copy:
             dataset = _normalise_copy(dataset, attributes)
         return with_method_name(dataset)
+
+
+def _refuse_incomplete(path: Path, lost_files: list[str]) -> None:
+    """Raise a McflowError that names one of the files that a store has lost, if it has lost any."""
+    if lost_files:
+        raise McflowError(
+            f"{path}: incomplete: {len(lost_files):,} of its files are missing, "
+            f"such as {lost_files[0]}. {REMEDY}"
+        )
 
 
 def open_unchecked(path: Path) -> xr.Dataset:
@@ -79,9 +94,8 @@ def as_dataset(store: Store) -> xr.Dataset:
 
 def _normalise_copy(copy: xr.Dataset, attributes: Attributes) -> xr.Dataset:
     """Give a store that xarray has rewritten its integer flags and mcflow's order of dimensions again."""
-    # Xarray's `where` turns the flags into floats. What it has masked counts as not computed.
     if "status" in copy and copy.status.dtype.kind == "f":
-        copy["status"] = copy.status.fillna(Flag.NOT_YET_COMPUTED.value).astype(STATUS.dtype)
+        copy["status"] = integer_status(copy.status.variable)
     return restore_dimension_order(copy, attributes)
 
 
@@ -237,7 +251,7 @@ def explaining_incomplete_copy(store: Path) -> Iterator[None]:
         raise
     except (LookupError, AttributeError, ValueError) as error:
         files = files_of(store)
-        if not files.is_copy and not find_missing_parts(files, read_attributes(store)).variables:
+        if not files.is_copy and not find_missing_metadata(files).variables:
             raise
 
         first_sentence = str(error).strip('"').partition(". ")[0]

@@ -184,12 +184,15 @@ def test_any_name_will_do(whole, client, tmp_path, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:.*needs 32 realizations")
-@pytest.mark.parametrize("top", ["", "results/inversion.zarr"])
-def test_a_zipped_store_is_read_in_place_with_its_cubes(released, tmp_path, top):
+@pytest.mark.parametrize(
+    ("top", "separator"), [("", "/"), (".", "/"), ("results/inversion.zarr", "/"), ("./results", "\\")]
+)
+def test_a_zipped_store_is_read_in_place_with_its_cubes(released, tmp_path, top, separator):
     folder, archive = released / "inversion.zarr", tmp_path / "a::b.zarr.zip"
     with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED) as zipped:
         for path in folder.rglob("*"):
-            zipped.write(path, f"{top}/{path.relative_to(folder)}")
+            name = f"{top}/{path.relative_to(folder)}" + "/" * path.is_dir()
+            zipped.writestr(name.replace("/", separator), b"" if path.is_dir() else path.read_bytes())
         zipped.writestr("__MACOSX/._zarr.json", "")
     assert mcflow.open(archive).identical(mcflow.open(folder))
     for inside in ("band", f"./{top}/band"):
