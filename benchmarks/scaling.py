@@ -28,6 +28,7 @@ from benchmarks.rivals import Baseline
 from mcflow.engine import graph
 from mcflow.engine.block import compute_block
 from mcflow.engine.clusters import Placement, start_workers
+from mcflow.engine.task import BlockOutcome
 from mcflow.store.layout import CUTS
 from mcflow.study.inputs.loading import load_inputs
 from mcflow.study.run import design_study
@@ -196,7 +197,7 @@ def saturation(folder: Path, blocks: int = 256) -> None:
 
     with (
         start_workers(Placement(workers=2), logs=folder) as pool,
-        mock.patch.object(graph, "run_block", lambda scattered, **block: scattered.chunks),
+        mock.patch.object(graph, "run_block", lambda scattered, **block: BlockOutcome(scattered.chunks, [])),
     ):
         pending, ready = cube.pending(), SimpleNamespace(chunks=finished)
         graph.fill(cube, pending[:8], ready, pool, lambda count: None)

@@ -1,8 +1,9 @@
 """Small tools that every other folder may use. They import nothing else of mcflow.
 
-- `errors`, `flags`: what mcflow raises and warns with, and the bits that mark a doubtful result.
+- `errors`, `notices`, `flags`: what mcflow raises and warns with, and the bits that mark a doubtful result.
 - `arrays`, `variables`: the array types of annotations, and how an array of a store is declared.
 - `paths`, `text`, `zarr_files`: reading the user's files, and the files of a store.
 - `validation`, `value_types`: checking settings, and saying what is wrong with them.
-- `compiled`, `locking`, `memo`: numba with a safe cache, a lock between processes, and a cache in memory.
+- `compiled`, `machine_code`: numba's decorators, and a safe cache of what they compile.
+- `locking`, `memo`: a lock between processes, and a cache in memory.
 """

@@ -14,7 +14,7 @@ from collections.abc import Callable, Collection
 from distributed import Client, Future, get_worker
 
 from mcflow.engine.block import Plan
-from mcflow.store.chunks import Chunks
+from mcflow.engine.task import BlockOutcome
 
 log = logging.getLogger("mcflow")
 
@@ -22,7 +22,7 @@ log = logging.getLogger("mcflow")
 COPIES_AT_ONCE = 32
 
 
-def with_plan(key_prefix: str, work: Callable[[Plan], Chunks]) -> Chunks | None:
+def with_plan(key_prefix: str, work: Callable[[Plan], BlockOutcome]) -> BlockOutcome | None:
     """Call ``work`` with this worker's copy of the plan, whose dask key starts with ``key_prefix``.
 
     Returns None if dask has moved the block to a worker that has no copy yet.

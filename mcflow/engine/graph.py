@@ -22,6 +22,7 @@ from functools import partial
 from distributed import Future, KilledWorker
 
 from mcflow.common.errors import McflowError
+from mcflow.common.notices import tell_once
 from mcflow.engine.block import Plan
 from mcflow.engine.clusters import Pool
 from mcflow.engine.clusters.pool import counted
@@ -248,7 +249,7 @@ class _Dispatcher:
     def _fetch_and_write(self, block: Block, future: Future) -> None:
         """Fetch a block's chunks from its worker into the cube. Raises `_ResultLost` if there are none."""
         try:
-            chunks = future.result(timeout=FETCH_SECONDS)
+            outcome = future.result(timeout=FETCH_SECONDS)
         except (CancelledError, KilledWorker, OSError) as error:
             raise _ResultLost(repr(error)) from None
         except UnboundLocalError:
@@ -256,11 +257,13 @@ class _Dispatcher:
             if future.status == "error":  # no: the block's own code raised it
                 raise
             raise _ResultLost("no answer") from None
-        if chunks is None:
+        if outcome is None:
             raise _PlanNotThere
 
         with explaining_write_errors(self._cube.path):
-            self._cube.write(block, chunks)
+            self._cube.write(block, outcome.chunks)
+        for notice in outcome.notices:
+            tell_once(notice)
 
     def collect_blocks(self) -> int:
         """Wait a moment for blocks to end, and return how many inversions have newly reached the store.

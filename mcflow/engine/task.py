@@ -5,22 +5,32 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache
+from typing import NamedTuple
 
 from threadpoolctl import ThreadpoolController
 
+from mcflow.common.notices import given_notices
 from mcflow.engine.block import Plan, compute_block
 from mcflow.engine.process_wide import SharedContext
 from mcflow.store.chunks import Chunks
 from mcflow.store.layout import Block, Layout
 
 
-def run_block(plan: Plan, layout: Layout, block: Block, stored: Chunks) -> Chunks:
-    """Compute what a block's ``stored`` chunks lack, with one BLAS thread, and return its compressed chunks.
+class BlockOutcome(NamedTuple):
+    """What a worker sends back: a block's compressed chunks, and any notices that it has for the user."""
+
+    chunks: Chunks
+    notices: list[str]
+
+
+def run_block(plan: Plan, layout: Layout, block: Block, stored: Chunks) -> BlockOutcome:
+    """Compute what a block's ``stored`` chunks lack, with one BLAS thread.
 
     A worker of the user's own cluster gets its number of BLAS threads back afterwards.
     """
     with _one_blas_thread.held():
-        return compute_block(plan, layout, block, stored)
+        chunks = compute_block(plan, layout, block, stored)
+    return BlockOutcome(chunks, given_notices())
 
 
 @contextmanager
