@@ -9,7 +9,10 @@ import logging
 import math
 import os
 import re
+import resource
+import subprocess
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,24 +24,31 @@ PROC = Path("/proc/self")
 MEBIBYTE = 2**20
 #: What a worker takes before it has a block: Python, the libraries and the machine code.
 PROCESS_BYTES = 250 * 10**6
+#: The time that SLURM has to describe a job. A study does not wait long for a mere check.
+SCONTROL_SECONDS = 5
 
 
 class _MemoryFiles(NamedTuple):
     """Where one version of control groups states a group's memory.
 
-    ``cache_lines`` matches the lines of memory.stat that count cached files. The kernel gives that memory
-    back when it is needed.
+    Above any of the ``limits``, the kernel kills a process or slows it to a crawl. ``cache_lines`` matches
+    the lines of memory.stat that count cached files and folders. The kernel gives those back when needed.
     """
 
-    limit: str
+    limits: tuple[str, ...]
     usage: str
     cache_lines: str
 
 
 _MEMORY_FILES = (
-    _MemoryFiles("memory.max", "memory.current", r"(?:in)?active_file"),  # version 2
-    _MemoryFiles("memory.limit_in_bytes", "memory.usage_in_bytes", r"total_(?:in)?active_file"),  # version 1
+    # Version 2.
+    _MemoryFiles(("memory.max", "memory.high"), "memory.current", "(?:(?:in)?active_file|slab_reclaimable)"),
+    # Version 1.
+    _MemoryFiles(("memory.limit_in_bytes",), "memory.usage_in_bytes", "total_(?:in)?active_file"),
 )
+
+#: The limits that hold for each process by itself: the shell's name, Python's, and psutil's for what counts.
+_PROCESS_LIMITS = (("ulimit -v", resource.RLIMIT_AS, "vms"), ("ulimit -d", resource.RLIMIT_DATA, "data"))
 
 
 class FreeMemory(NamedTuple):
@@ -49,7 +59,12 @@ class FreeMemory(NamedTuple):
 
 
 def free_memory() -> FreeMemory:
-    """The memory still free for this process: the least that the machine, its cgroups and SLURM leave."""
+    """The memory still free for this one process: `free_shared_memory`, or less under a ``ulimit``."""
+    return min([free_shared_memory(), *_free_under_ulimits()])
+
+
+def free_shared_memory() -> FreeMemory:
+    """The memory free for this process and its workers: the least that machine, cgroups and SLURM leave."""
     on_machine = FreeMemory(psutil.virtual_memory().available, "on this machine")
     least = min([on_machine, *_free_in_cgroups(), *_free_in_slurm_job()])
     return FreeMemory(max(0, least.size), least.where)
@@ -68,7 +83,7 @@ def usable_cores() -> int:
 
 def local_workers(asked: int | None) -> int:
     """How many workers to run on this machine: those ``asked`` for, or one per core as memory allows."""
-    free = free_memory()
+    free = free_shared_memory()
     room_for = max(1, free.size // PROCESS_BYTES)
     if asked is not None and asked > room_for:
         log.warning("%s workers may run out of memory: there is room for %s %s", asked, room_for, free.where)
@@ -94,15 +109,24 @@ def _free_in_cgroups() -> Iterator[FreeMemory]:
     """Yield the memory left under the limit of each cgroup of this process that has one."""
     for group in _cgroup_folders("memory"):
         for files in _MEMORY_FILES:
-            limit = _read_or_empty(group / files.limit)
-            if not limit.isdigit():
-                continue
-
             statistics = _read_or_empty(group / "memory.stat")
             cached = sum(map(int, re.findall(rf"^{files.cache_lines} (\d+)$", statistics, re.MULTILINE)))
             usage = int(_read_or_empty(group / files.usage) or 0)
             used = max(0, usage - cached)
-            yield FreeMemory(int(limit) - used, f"under the limit in {group / files.limit}")
+
+            for name in files.limits:
+                limit = _read_or_empty(group / name)
+                if limit.isdigit():
+                    yield FreeMemory(int(limit) - used, f"under the limit in {group / name}")
+
+
+def _free_under_ulimits() -> Iterator[FreeMemory]:
+    """Yield the memory left under each of this process's own limits. Each worker has as much again."""
+    for shell_name, kind, field in _PROCESS_LIMITS:
+        limit, _ = resource.getrlimit(kind)
+        if limit != resource.RLIM_INFINITY:
+            used = getattr(psutil.Process().memory_info(), field, 0)
+            yield FreeMemory(max(0, limit - used), f"for each process under {shell_name} {limit // 1024}")
 
 
 def _free_in_slurm_job() -> Iterator[FreeMemory]:
@@ -110,14 +134,35 @@ def _free_in_slurm_job() -> Iterator[FreeMemory]:
 
     Not every site keeps a job's limit in a cgroup.
     """
-    mebibytes = _slurm_job_value("SLURM_MEM_PER_NODE")
-    if not mebibytes:
-        mebibytes = _slurm_job_value("SLURM_MEM_PER_CPU") * _slurm_job_value("SLURM_CPUS_ON_NODE")
+    mebibytes = _slurm_job_mebibytes()
 
     # To SLURM, 0 means all that the node has.
     if mebibytes:
         left = mebibytes * MEBIBYTE - psutil.Process().memory_info().rss
         yield FreeMemory(left, f"of the {mebibytes} MB of SLURM job {os.environ['SLURM_JOB_ID']}")
+
+
+def _slurm_job_mebibytes() -> int:
+    """The memory that this process's SLURM job has on this node; 0 if it has no limit, or there is no job."""
+    per_node = _slurm_job_value("SLURM_MEM_PER_NODE")
+    per_cpu = _slurm_job_value("SLURM_MEM_PER_CPU")
+
+    # SLURM sets one of the two. A job that another job submitted may have inherited the other.
+    has_both = per_cpu and "SLURM_MEM_PER_NODE" in os.environ
+    if not per_cpu or (has_both and _asked_per_node(os.environ["SLURM_JOB_ID"])):
+        return per_node
+    return per_cpu * _slurm_job_value("SLURM_CPUS_ON_NODE")
+
+
+@cache
+def _asked_per_node(job: str) -> bool:
+    """Whether SLURM says that a job's memory is given per node, and not per CPU. False if it does not say."""
+    command = ["scontrol", "show", "job", job]
+    try:
+        answer = subprocess.run(command, capture_output=True, timeout=SCONTROL_SECONDS)
+    except (OSError, subprocess.TimeoutExpired):
+        return False
+    return b"MinMemoryNode=" in answer.stdout
 
 
 def _slurm_job_value(variable: str) -> int:

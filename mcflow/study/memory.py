@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from mcflow.common.errors import McflowError
 from mcflow.engine.clusters.profile import read_profile
-from mcflow.engine.resources import MEBIBYTE, PROCESS_BYTES, free_memory
+from mcflow.engine.resources import MEBIBYTE, PROCESS_BYTES, FreeMemory, free_memory, free_shared_memory
 from mcflow.inversion.methods.interface import Method2D
 from mcflow.store.disk_space import format_bytes
 from mcflow.store.layout import Layout
@@ -122,8 +122,13 @@ def _check_job(
 
 
 def _check_this_machine(demand: _MemoryDemand, solvers: int) -> None:
-    """Raise an error if so many solvers need more memory than is free on this machine."""
-    free = free_memory()
+    """Raise an error if so many solvers do not fit on this machine, or one does not fit under a ulimit."""
+    _check_room(demand, solvers, free_shared_memory())
+    _check_room(demand, min(solvers, 1), free_memory())
+
+
+def _check_room(demand: _MemoryDemand, solvers: int, free: FreeMemory) -> None:
+    """Raise an error if so many solvers need more memory than is ``free``."""
     if demand.total(solvers) > free.size:
         remedy = f"fewer workers, or {demand.remedy}" if solvers > 1 else demand.remedy
         raise McflowError(

@@ -2,6 +2,7 @@
 
 import os
 import re
+import resource
 import types
 
 import psutil
@@ -10,7 +11,10 @@ import pytest
 import mcflow
 from mcflow import McflowError
 from mcflow.engine import resources
+from mcflow.engine.clusters import Placement
 from mcflow.engine.clusters.profile import read_profile
+from mcflow.study.execution import Execution
+from mcflow.study.memory import Memory, check_memory
 from tests.engine.clusters.helpers import wait_for, write_profile
 from tests.support import run_mcflow
 from tests.synthetic import write_coefficients
@@ -57,6 +61,45 @@ def test_version_2_takes_the_tightest_ancestor_and_counts_cached_files_as_free(m
     assert resources.usable_cores() == resources.local_workers(None) == 3
 
 
+def test_the_throttling_limit_counts_and_reclaimable_slab_is_free(machine):
+    files = {
+        "job/memory.max": 8 * GB,
+        "job/memory.high": 5 * GB,
+        "job/memory.current": 4 * GB,
+        "job/memory.stat": f"anon {GB // 2}\nslab_reclaimable {3 * GB}\nslab_unreclaimable {GB // 2}",
+        "memory.high": "max",
+    }
+    machine("0::/job\n", [("/", "", "cgroup2 cgroup2 rw")], files)
+    free = resources.free_memory()
+    assert free.size == 4 * GB and free.where.endswith("job/memory.high")
+
+
+def limit_each_process(monkeypatch, limited, limit):
+    """Pretend that there is a ulimit. Python has 3 GB of address space, of which 1 GB is data."""
+    unlimited = resource.RLIM_INFINITY
+    get_limit = resource.getrlimit
+    monkeypatch.setattr(
+        resource, "getrlimit", lambda kind: (limit, unlimited) if kind == limited else get_limit(kind)
+    )
+    process = types.SimpleNamespace(memory_info=lambda: types.SimpleNamespace(vms=3 * GB, data=GB))
+    monkeypatch.setattr(psutil, "Process", lambda: process)
+
+
+@pytest.mark.parametrize(
+    ("kind", "flag", "left"), [(resource.RLIMIT_AS, "-v", GB), (resource.RLIMIT_DATA, "-d", 3 * GB)]
+)
+def test_a_ulimit_holds_for_each_process_by_itself(machine, monkeypatch, kind, flag, left):
+    limit_each_process(monkeypatch, kind, 4 * GB)
+    assert resources.free_memory() == (left, f"for each process under ulimit {flag} 3906250")
+    assert resources.local_workers(None) == 64
+
+    execution = Execution(Placement(workers=8), None)
+    layout = types.SimpleNamespace(block_bytes=0)
+    check_memory(Memory(per_solver=left), execution, layout)
+    with pytest.raises(McflowError, match=f"free for each process under ulimit {flag}"):
+        check_memory(Memory(per_solver=left + 1), execution, layout)
+
+
 def test_version_1_in_a_container_that_sees_only_its_own_part(machine, caplog):
     files = {
         "memory/app/memory.limit_in_bytes": 9223372036854771712,
@@ -85,8 +128,12 @@ def test_a_study_beyond_the_limit_is_refused_with_its_place(machine, tmp_path):
         mcflow.run("default", tmp_path / "cube.zarr", cluster=write_profile(tmp_path))
 
 
-@pytest.mark.parametrize("option", ["--mem=3000M", "--mem-per-cpu=1000M"])
-def test_a_real_job_has_its_own_limits(slurm, machine, tmp_path, monkeypatch, option):
+@pytest.mark.parametrize(
+    ("option", "inherited"),
+    [("--mem=3000M", "SLURM_MEM_PER_CPU"), ("--mem-per-cpu=1000M", "SLURM_MEM_PER_NODE")],
+)
+def test_a_real_job_has_its_own_limits(slurm, machine, tmp_path, monkeypatch, option, inherited):
+    monkeypatch.setenv(inherited, "500")  # from a job that submits this one
     said = tmp_path / "environment"
     job = slurm.run(
         "sbatch", "--parsable", option, "--cpus-per-task=3", f"--output={said}", "--wrap=env; echo END"
@@ -97,6 +144,8 @@ def test_a_real_job_has_its_own_limits(slurm, machine, tmp_path, monkeypatch, op
     free = resources.free_memory()
     assert free.size < 3000 * 2**20 and free.where == f"of the 3000 MB of SLURM job {job.strip()}"
     assert resources.usable_cores() == 3
+    monkeypatch.delenv(inherited)
+    assert resources.free_memory().where == free.where
 
 
 @pytest.mark.parametrize(
