@@ -1,9 +1,11 @@
 """Using dask in a forked process, which has its parent's objects but none of the threads that served them."""
 
-import multiprocessing
+import os
 import sys
 import threading
+import uuid
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from mcflow.common.errors import McflowError
@@ -13,6 +15,9 @@ if TYPE_CHECKING:
 
 #: A client's event loop that does not answer within so many seconds is taken to be dead.
 ANSWER_SECONDS = 10
+#: The length of a UUID as text, and the number of values that its field `clock_seq` can hold.
+UUID_LENGTH = 36
+CLOCK_SEQUENCES = 2**14
 
 
 def revive_dask() -> None:
@@ -32,13 +37,24 @@ def refuse_inherited(client: "Client") -> None:
 
     Its event loop ran in a thread of the parent, so here it would never answer.
     """
-    if multiprocessing.parent_process() is None or client.loop is None:
-        return
-
-    answered = threading.Event()
-    client.loop.add_callback(answered.set)
-    if not answered.wait(ANSWER_SECONDS):
+    if _is_inherited(client):
         raise McflowError(
-            "client does not answer: one that was made before this process was forked cannot be used in it. "
+            "client was made before this process was forked, and cannot be used in it. "
             "Make a new one here, or give scheduler= its address."
         )
+
+
+def _is_inherited(client: "Client") -> bool:
+    """Whether another process made a dask client, by whatever means this one was forked."""
+    # A client's id ends in a UUID, into which dask puts the last bits of its maker's process id.
+    with suppress(ValueError):
+        identifier = uuid.UUID(client.id[-UUID_LENGTH:])
+        if identifier.version == 1:
+            return identifier.clock_seq != os.getpid() % CLOCK_SEQUENCES
+
+    # Dask does not promise that. Without it, only the silence of the event loop tells.
+    if client.loop is None:
+        return False
+    answered = threading.Event()
+    client.loop.add_callback(answered.set)
+    return not answered.wait(ANSWER_SECONDS)

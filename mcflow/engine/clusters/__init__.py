@@ -18,6 +18,7 @@ from pathlib import Path
 from mcflow.engine.clusters.placement import Placement
 from mcflow.engine.clusters.pool import Pool
 from mcflow.engine.clusters.submission import Submission, job_state, submit
+from mcflow.engine.event_loops import refuse_broken_event_loops
 from mcflow.engine.forks import revive_dask
 
 __all__ = ["Placement", "Pool", "Submission", "job_state", "start_workers", "submit"]
@@ -37,6 +38,7 @@ def start_workers(placement: Placement, *, logs: Path, preload: str | None = Non
         Modules, separated by commas, that the workers started here import before they connect.
     """
     revive_dask()
+    refuse_broken_event_loops()
 
     if placement.client is not None or placement.scheduler is not None:
         from mcflow.engine.clusters.existing import existing_pool
