@@ -19,6 +19,8 @@ from mcflow.inversion.methods.interface import settings_of
 from mcflow.store.migration import FORMAT_VERSION, Attributes
 from mcflow.store.opening import dotted_settings, explaining_damage
 from mcflow.study.inputs.origin import Origin, Source
+from mcflow.study.inputs.screening import have_distinct_dates
+from mcflow.sun.splittings import epoch_of
 from mcflow.workflow.loading import PATH_KEYS
 from mcflow.workflow.schema import Workflow
 
@@ -146,7 +148,7 @@ def differences(store: Path, old: Attributes, new: Attributes, free: Collection[
             messages.append(f"{key} was {_describe_files(old, key)}, and is now {_describe_files(new, key)}")
         else:
             messages.append(f"{key} was {json.dumps(before.get(key))}, and is now {json.dumps(now.get(key))}")
-    return messages + _changed_details(old, new)
+    return messages + _changed_details(old, new) + _changed_dates(old, new)
 
 
 def recorded_sources(attributes: Attributes, key: str) -> list[Source]:
@@ -168,6 +170,26 @@ def _changed_details(old: Attributes, new: Attributes) -> list[str]:
                 if former != value:
                     messages.append(f"{key}: the {name} of {now.name} was {former}, and is now {value}")
     return messages
+
+
+def _changed_dates(old: Attributes, new: Attributes) -> list[str]:
+    """Describe the first epoch of a series whose file has the same numbers, but a name with another date.
+
+    The dates label the epochs, and the tachocline's trends are fitted against them.
+    """
+    before = recorded_sources(old, "observations.file")
+    now = recorded_sources(new, "observations.file")
+    is_same_data = [source.content for source in before] == [source.content for source in now]
+    is_series = len(now) > 1 and not json.loads(new["workflow"])["observations"]["average"]
+    if not (is_same_data and is_series and have_distinct_dates([Path(source.name) for source in now])):
+        return []
+
+    for former, source in zip(before, now, strict=True):
+        former_date = epoch_of(former.name)
+        date = epoch_of(source.name)
+        if former_date != date and (former_date is not None or new["kind"] == "tachocline"):
+            return [f"observations.file: {source.name} is of {date}, and was of {former_date or 'no date'}"]
+    return []
 
 
 def _settings_of_other_methods(attributes: Attributes) -> set[str]:

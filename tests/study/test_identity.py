@@ -9,10 +9,13 @@ import pytest
 import zarr
 
 from mcflow import McflowError, McflowWarning
+from mcflow.study.inputs.origin import Origin, Source
+from mcflow.study.provenance import differences, provenance
 from mcflow.sun.mode_set import lowl_like
 from mcflow.sun.models.loading import load_model
 from mcflow.sun.models.model import SOLAR_GM, SOLAR_RADIUS
 from mcflow.sun.oscillations.kernels import structure_kernels
+from mcflow.workflow.schema import Workflow
 from tests import here
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcflow.McflowWarning")
@@ -131,3 +134,16 @@ def test_the_units_of_a_linear_problem_identify_it(tmp_path):
     here.invert(problem | {"units": "K"}, **options)
     with pytest.raises(McflowError, match=r"the unit of .* was K, and is now Pa"):
         here.invert(problem | {"units": "Pa"}, **options)
+
+
+def test_a_series_may_be_renamed_but_not_given_other_dates(tmp_path):
+    def series(*names):
+        sources = [Source(name, content=str(index)) for index, name in enumerate(names)]
+        return provenance("tachocline", Workflow(), Origin({"observations.file": sources}))
+
+    stored = series("hmi.6328.36", "hmi.6400.36")
+    assert not differences(tmp_path, stored, series("2010-04-30.txt", "hmi.6400.36.gz"))
+    assert not differences(tmp_path, stored, series("a.txt", "b.txt"))
+    assert differences(tmp_path, stored, series("hmi.6328.36", "hmi.6472.36")) == [
+        "observations.file: hmi.6472.36 is of 2010-09-21, and was of 2010-07-11"
+    ]

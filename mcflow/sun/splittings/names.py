@@ -65,7 +65,7 @@ def without_remarks(heading: str) -> str:
     """
 
     def needed_part(brackets: re.Match[str]) -> str:
-        """Of one pair of brackets, the units and whatever may change the column's meaning."""
+        """Keep only the units in a pair of brackets, and whatever may change the column's meaning."""
         remarks = [remark.strip() for remark in _BETWEEN_REMARKS.split(brackets[1])]
         return "".join(f" ({remark})" for remark in remarks if _CHANGES_MEANING.search(remark))
 
