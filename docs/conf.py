@@ -6,7 +6,9 @@ project = "mcflow"
 author = "The mcflow developers"
 release = mcflow.__version__
 
-extensions = ["myst_parser"]
+extensions = ["myst_nb"]
+# The notebook is shown with the outputs that it was saved with. The tests run it.
+nb_execution_mode = "off"
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 highlight_language = "text"

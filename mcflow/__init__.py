@@ -13,6 +13,9 @@ if TYPE_CHECKING:
     from mcflow import figures
     from mcflow.analysis.intervals import interval
     from mcflow.analysis.summary import summarize
+    from mcflow.api.models import read_model, seismic_model
+    from mcflow.api.predicting import kernels, predict_splittings
+    from mcflow.api.reading import read_frequencies, read_splittings
     from mcflow.api.studies import invert, run, structure, tachocline
     from mcflow.store.opening import open
 
@@ -23,8 +26,14 @@ __all__ = [
     "figures",
     "interval",
     "invert",
+    "kernels",
     "open",
+    "predict_splittings",
+    "read_frequencies",
+    "read_model",
+    "read_splittings",
     "run",
+    "seismic_model",
     "structure",
     "summarize",
     "tachocline",
@@ -36,6 +45,12 @@ _MODULES = {
     "invert": "api.studies",
     "tachocline": "api.studies",
     "structure": "api.studies",
+    "read_splittings": "api.reading",
+    "read_frequencies": "api.reading",
+    "read_model": "api.models",
+    "seismic_model": "api.models",
+    "kernels": "api.predicting",
+    "predict_splittings": "api.predicting",
     "open": "store.opening",
     "summarize": "analysis.summary",
     "interval": "analysis.intervals",

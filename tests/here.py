@@ -45,9 +45,8 @@ def client():
 
 def _on_the_cluster(name):
     def call(*arguments, **options):
-        return getattr(import_module("mcflow.api.studies"), name)(
-            *arguments, client=client(), progress=False, **options
-        )
+        function = getattr(import_module("mcflow.api.studies"), name)
+        return function(*arguments, client=client(), **{"progress": False} | options)
 
     return call
 

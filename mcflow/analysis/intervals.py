@@ -64,6 +64,14 @@ def interval(cube: Store, observed: float | xr.DataArray | None = None, level: f
         an upper limit. Where a bound runs off the cube's widths, ``lower_off_grid`` or ``upper_off_grid``
         is true and the bound is the cautious one: 0 or the widest width, and infinity. Also the one-sided
         ``upper_limit``, and the median-unbiased ``estimate``.
+
+    Examples
+    --------
+    >>> import mcflow
+    >>> study = {"realizations": 100, "truth": {"width": [0, 0.05, 0.1, 0.2]}, "grid": {"points": 30}}
+    >>> limits = mcflow.interval(mcflow.run(study, progress=False), observed=0.1)
+    >>> limits.lower.item() < limits.estimate.item() < limits.upper.item()
+    True
     """
     check_level(level)
     store = as_dataset(cube)

@@ -75,6 +75,14 @@ def summarize(
         ``mean``, ``median``, ``bias``, ``spread``, ``rmse``, ``lower``, ``upper`` and ``chance_below``, each
         with its Monte-Carlo error as ``NAME_error``; ``true`` and ``cramer_rao``; the counts ``computed``,
         ``flagged`` and one for each flag; and ``overall_rmse`` and ``rank`` of each setting.
+
+    Examples
+    --------
+    >>> import mcflow
+    >>> study = {"realizations": 20, "truth": {"width": [0.02, 0.06]}, "grid": {"points": 30}}
+    >>> summary = mcflow.summarize(mcflow.run(study, progress=False), "r_c")
+    >>> summary["median"].squeeze().values.round(1).tolist()
+    [0.7, 0.7]
     """
     check_level(level)
     cube = select(as_dataset(cube), sel or {})

@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from mcflow.common.in_memory import FileOrData
 from mcflow.engine.clusters import Placement
 from mcflow.study.execution import Execution, File
 from mcflow.workflow.loading import WorkflowSource, load_workflow
@@ -46,7 +47,8 @@ def run(
     client
         A client of a dask cluster of your own, which is left running.
     settings
-        Changes to the workflow by dotted key, such as ``{"inversion.delta": [50, 100]}``.
+        Changes to the workflow by dotted key, such as ``{"inversion.delta": [50, 100]}``. The keys
+        ``observations.file``, ``model.file`` and ``model.kernels`` also take data in memory.
     problem
         A linear problem in place of modes and a model: a dict or Dataset with ``x`` (points,), ``kernel``
         (data, points), and ``sigma`` (data,) or ``covariance`` (data, data).
@@ -62,6 +64,14 @@ def run(
         Serve dask's dashboard, on loopback.
     progress
         Show progress on standard error.
+
+    Examples
+    --------
+    >>> import mcflow
+    >>> study = {"realizations": 20, "truth": {"width": [0.02, 0.06]}, "grid": {"points": 30}}
+    >>> cube = mcflow.run(study, progress=False)
+    >>> cube.width_fit.squeeze().shape
+    (2, 20)
     """
     checked_workflow = load_workflow(workflow, settings)
     placement = Placement(workers, cluster, scheduler, client, dashboard)
@@ -74,8 +84,8 @@ def run(
 
 
 def invert(
-    data: File | Sequence[File] | Arrays,
-    model: File | None = None,
+    data: FileOrData | Sequence[FileOrData] | Arrays,
+    model: FileOrData | None = None,
     workflow: WorkflowSource = None,
     out: File | None = None,
     client: Client | None = None,
@@ -97,10 +107,10 @@ def invert(
     Parameters
     ----------
     data
-        A file of splittings, a list of them (one per epoch), or a linear problem: the arrays that `run`
-        takes as ``problem``, with ``data`` (data,) among them.
+        Splittings as a file, a Dataset or a table; a list of those (one per epoch); or a linear problem: the
+        arrays that `run` takes as ``problem``, with ``data`` (data,) among them.
     model
-        A solar model. Without one here or in the workflow, the built-in Sun.
+        A solar model, as a file, a Dataset or a table. Without one here or in the workflow, the built-in Sun.
     calibrate
         Simulate the data's modes and errors around the fitted profile, for intervals, errors and a band.
     workflow
@@ -114,6 +124,14 @@ def invert(
         Go on without the files that cannot be used.
     client, overwrite, workers, cluster, scheduler, dashboard, progress
         Where and how to compute, as in `mcflow.run`.
+
+    Examples
+    --------
+    >>> import mcflow
+    >>> data = mcflow.predict_splittings(lambda r, latitude: 430 + 30 * (r > 0.7), like=None, seed=1)
+    >>> result = mcflow.invert(data, calibrate=False)
+    >>> round(result.r_c_fit.item(), 1)
+    0.7
     """
     from mcflow.study.invert.command import Invert
     from mcflow.study.observed import Request
@@ -125,8 +143,8 @@ def invert(
 
 
 def tachocline(
-    data: File | Sequence[File],
-    model: File | None = None,
+    data: FileOrData | Sequence[FileOrData],
+    model: FileOrData | None = None,
     workflow: WorkflowSource = None,
     out: File | None = None,
     client: Client | None = None,
@@ -150,9 +168,9 @@ def tachocline(
     Parameters
     ----------
     data
-        A file of a-coefficients, or a list of them (one per epoch).
+        The a-coefficients as a file, a Dataset or a table, or a list of those (one per epoch).
     model
-        A solar model. Without one here or in the workflow, the built-in Sun.
+        A solar model, as a file, a Dataset or a table. Without one here or in the workflow, the built-in Sun.
     calibrate
         Fit simulated data with the same modes and errors, for the intervals, the errors and the tests.
     workflow
@@ -166,6 +184,16 @@ def tachocline(
         Go on without the files that cannot be used.
     client, overwrite, workers, cluster, scheduler, dashboard, progress
         Where and how to compute, as in `mcflow.run`.
+
+    Examples
+    --------
+    >>> import mcflow
+    >>> def rotation(r, latitude):
+    ...     return 430 + (r > 0.7) * (30 - latitude**2 / 60)
+    >>> data = mcflow.predict_splittings(rotation, like=None, seed=1)
+    >>> result = mcflow.tachocline(data, calibrate=False)
+    >>> round(result.r_c_fit.sel(latitude=60).item(), 1)
+    0.7
     """
     from mcflow.study.observed import Request
     from mcflow.study.tachocline.command import Tachocline
@@ -177,8 +205,8 @@ def tachocline(
 
 
 def structure(
-    data: File | Sequence[File],
-    model: File | None = None,
+    data: FileOrData | Sequence[FileOrData],
+    model: FileOrData | None = None,
     workflow: WorkflowSource = None,
     out: File | None = None,
     client: Client | None = None,
@@ -202,9 +230,9 @@ def structure(
     Parameters
     ----------
     data
-        A file of mean frequencies, or a list of them (one per epoch).
+        Mean frequencies as a file, a Dataset or a table, or a list of those (one per epoch).
     model
-        The solar model that the Sun is compared with.
+        The solar model that the Sun is compared with, as a file, a Dataset or a table.
     calibrate
         Invert simulated data with the same modes and errors, for the intervals and the errors.
     workflow
@@ -218,6 +246,14 @@ def structure(
         Go on without the files that cannot be used.
     client, overwrite, workers, cluster, scheduler, dashboard, progress
         Where and how to compute, as in `mcflow.run`.
+
+    Examples
+    --------
+    >>> import mcflow
+    >>> data = mcflow.predict_splittings(lambda r, latitude: 440, like=None)  # the built-in Sun's frequencies
+    >>> result = mcflow.structure(data, settings={"grid.points": 50}, calibrate=False)
+    >>> abs(result.sound_speed_difference).max().item() < 1e-6
+    True
     """
     from mcflow.study.observed import Request
     from mcflow.study.structure.command import StructureCommand

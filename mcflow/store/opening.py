@@ -35,6 +35,15 @@ def open(store: str | PathLike[str]) -> xr.Dataset:
     ------
     McflowError
         If there is no such store, or it is damaged, or of a newer format than this release knows.
+
+    Examples
+    --------
+    >>> import mcflow
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     _ = mcflow.run({"realizations": 4, "grid": {"points": 30}}, f"{folder}/cube.zarr", progress=False)
+    ...     print(mcflow.open(f"{folder}/cube.zarr").sizes["realization"])
+    4
     """
     path = user_path(store)
     attributes = read_attributes(path)

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from mcflow.store.cube import Cube
 
 File = str | PathLike[str]
+Item = TypeVar("Item")
 T = TypeVar("T")
 
 #: Workers help to read so many files or more. The driver has read fewer before the workers have started.
@@ -109,7 +110,7 @@ class Execution(ExitStack):
             self._pool = self.enter_context(start_workers(placement, logs=logs, preload=preload))
         return self._pool
 
-    def share_reading(self, read: Callable[[Path], T], files: Sequence[Path]) -> Callable[[Path], T]:
+    def share_reading(self, read: Callable[[Item], T], files: Sequence[Item]) -> Callable[[Item], T]:
         """Return a function equivalent to ``read``, for which local workers read some ``files`` ahead.
 
         It is ``read`` itself if the files are few, or no local workers have been started.

@@ -5,7 +5,6 @@ those that it has for a single data set, such as radius or mode.
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -66,7 +65,7 @@ def epoch_coordinates(inputs: Inputs) -> dict[str, Any]:
     if len(inputs.epochs) < 2:
         return {}
     labels = [epoch.label for epoch in inputs.epochs]
-    file_names = [Path(epoch.splittings.path).name for epoch in inputs.epochs]
+    file_names = [epoch.splittings.path.name for epoch in inputs.epochs]
     return {
         "epoch": ("epoch", coordinate("epoch", labels)),
         "file": ("epoch", coordinate("file", file_names)),

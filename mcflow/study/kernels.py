@@ -1,16 +1,28 @@
-"""`mcflow kernels`: the kernels of a file's modes, as a store."""
+"""The kernels of some modes: as a store for `mcflow kernels`, or in memory."""
 
+import warnings
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
-from mcflow.common.errors import McflowError
+from mcflow.common.arrays import Ints
+from mcflow.common.errors import McflowError, McflowWarning
 from mcflow.store import atomic
 from mcflow.store.existing import ELSEWHERE, existing_attributes
 from mcflow.study.inputs.solar_data import load_solar_data
 from mcflow.study.provenance import provenance
+from mcflow.sun.models.model import SolarModel
 from mcflow.sun.oscillations.kernel_files import kernels_dataset
+from mcflow.sun.oscillations.kernels import (
+    Kernels,
+    MissingModes,
+    available_kernels,
+    is_f_or_p_mode,
+    model_kernels,
+)
 from mcflow.workflow.schema import Workflow
 
 
@@ -26,3 +38,25 @@ def export_kernels(workflow: Workflow, data: Path, store: Path, overwrite: bool)
     with atomic.claim(store):
         atomic.save(dataset, store)
     return dataset
+
+
+def kernels_of_modes(model: SolarModel, l: Ints, n: Ints, argument: str) -> Kernels:
+    """The kernels of the modes (l, n), less radial ones and, with a warning, those above the model's cut-off.
+
+    A mode that no model has is refused, and so is a list that leaves none. Messages name ``argument``.
+    """
+    is_split = l != 0
+    if is_split.any():
+        l = l[is_split]
+        n = n[is_split]
+
+    try:
+        return model_kernels(model, l, n)
+    except MissingModes as missing:
+        is_impossible = ~is_f_or_p_mode(l, n)
+        kernels = None if np.any(is_impossible) else available_kernels(partial(model_kernels, model), l, n)
+        if kernels is None:
+            raise McflowError(f"{argument}: {missing}") from None
+        message = f"{argument}: {len(l) - len(kernels.l):,} of its modes are left out. {missing}"
+        warnings.warn(message, McflowWarning, stacklevel=3)
+        return kernels

@@ -139,6 +139,9 @@ def differences(store: Path, old: Attributes, new: Attributes, free: Collection[
     ignored = {*free, *_settings_of_other_methods(new)}
     if _COEFFICIENTS_IN_2D not in before:  # a cube may gain its first method in two dimensions
         ignored.add(_COEFFICIENTS_IN_2D)
+    models = zip(recorded_sources(old, "model.file"), recorded_sources(new, "model.file"), strict=False)
+    if any(former.has_numbers_of(model) for former, model in models):
+        ignored.add("model.file")
 
     messages = []
     for key in before | now:
@@ -163,7 +166,7 @@ def _changed_details(old: Attributes, new: Attributes) -> list[str]:
         for before, now in zip(recorded_sources(old, key), recorded_sources(new, key), strict=False):
             # Other numbers are reported already, and so most of their details need not be.
             is_same_file = before.sha256 is not None and before.sha256 == now.sha256
-            if before.content != now.content and not is_same_file:
+            if not before.has_numbers_of(now) and not is_same_file:
                 continue
             for name, value in (now.details or {}).items():
                 former = (before.details or {}).get(name, value)

@@ -9,5 +9,5 @@
     mode_set.py      built-in modes and errors, for studies without a data file
     rotation.py      rotation laws, for simulations
 
-`mode_numbers.py`, `quadrature.py` and `fortran.py` hold small tools that those share.
+`labelled.py`, `mode_numbers.py`, `quadrature.py` and `fortran.py` hold small tools that those share.
 """

@@ -4,14 +4,13 @@ import hashlib
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 
 from mcflow.common.arrays import Floats, Ints
 from mcflow.common.errors import McflowError
-from mcflow.common.text import read_bytes
-from mcflow.sun.splittings import quantities
+from mcflow.common.in_memory import InMemory, PathOrMemory
+from mcflow.sun.splittings import datasets, quantities
 from mcflow.sun.splittings.by_coefficient import is_by_coefficient
 from mcflow.sun.splittings.columns import (
     Candidates,
@@ -31,7 +30,7 @@ from mcflow.sun.splittings.names import (
     standard_name,
     unit_of,
 )
-from mcflow.sun.splittings.reading import parse_table_of_modes
+from mcflow.sun.splittings.reading import read_table_of_modes
 from mcflow.sun.splittings.table import TextTable
 
 _FORMATS = ("auto", "table", *LAYOUTS)
@@ -60,7 +59,7 @@ class Frequencies:
     the user should know about how the file was read.
     """
 
-    path: Path
+    path: PathOrMemory
     l: Ints
     n: Ints
     frequency: Floats
@@ -76,29 +75,40 @@ class Frequencies:
 
 
 def read_frequencies(
-    path: Path, model_frequencies: ModelFrequencies, format: str = "auto", columns: UserColumns | None = None
+    path: PathOrMemory,
+    model_frequencies: ModelFrequencies,
+    format: str = "auto",
+    columns: UserColumns | None = None,
 ) -> Frequencies:
     """Read mean frequencies and their errors from a table, or from a file of splittings such as Stanford's.
 
     `model_frequencies(l, n)` is called only to tell l from n in a table without a header. `format` and
     `columns` are the settings of those names. Whatever cannot be read with certainty is a `McflowError`.
     """
+    if isinstance(path, InMemory) and datasets.is_frequency_dataset(path):
+        notes = str(path.content.attrs.get("notes", "")).splitlines()
+        return _one_frequency_per_row(*datasets.flatten_frequencies(path), notes)
+
     if format not in _FORMATS:
         raise McflowError(f"observations.format is {format!r}; frequencies come as {', '.join(_FORMATS)}.")
-    table = parse_table_of_modes(read_bytes(path), path)
+    table, _ = read_table_of_modes(path)
 
-    notes: list[str] = []
+    notes = []
     file_columns = _columns_by_name_or_layout(table, format, columns or {})
     if file_columns is None:
         file_columns, notes = _columns_by_comparison_with_model(table.trimmed(), model_frequencies)
 
     if "m" in file_columns:
         return _mean_frequencies_of_multiplets(table, file_columns)
+    return _one_frequency_per_row(table, file_columns, notes)
 
-    l, n = quantities.read_mode_numbers(table, file_columns)
-    frequency, error = quantities.read_measured_frequencies(table, file_columns)
+
+def _one_frequency_per_row(table: TextTable, columns: Columns, notes: list[str]) -> Frequencies:
+    """The checked modes, frequencies and errors in these columns of a table with a row to each mode."""
+    l, n = quantities.read_mode_numbers(table, columns)
+    frequency, error = quantities.read_measured_frequencies(table, columns)
     return Frequencies(
-        path=path,
+        path=table.path,
         l=l,
         n=n,
         frequency=frequency / NANOHERTZ_PER_MICROHERTZ,
@@ -170,10 +180,12 @@ def _multiplet_candidates(candidates: Candidates, set_by_user: Collection[str]) 
 def _frequency_candidates(candidates: Candidates, set_by_user: Collection[str]) -> Candidates:
     """Keep only the candidate columns that a table of frequencies needs: l, n, the frequency and its error.
 
-    `set_by_user` are the names in observations.columns. Beside an a₁, a bare "error" is not the frequency's.
+    `set_by_user` are the names in observations.columns. Beside an a₁, or a splitting that has no other, a
+    bare "error" is not the frequency's.
     """
     required = {name: candidates.get(name, []) for name in _COLUMN_NAMES}
-    if "a1" not in candidates and bare_error_stands_for("frequency_error", candidates, set_by_user):
+    is_taken = "a1" in candidates or ("splitting" in candidates and "splitting_error" not in candidates)
+    if not is_taken and bare_error_stands_for("frequency_error", candidates, set_by_user):
         required["frequency_error"] = candidates[BARE_ERROR]
     return required
 

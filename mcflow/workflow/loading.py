@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from mcflow.common.errors import McflowError
+from mcflow.common.in_memory import FileOrData, is_dataset_or_table, path_or_memory
 from mcflow.common.paths import user_path
 from mcflow.common.validation import read_toml, validate
 from mcflow.workflow.schema import Workflow
@@ -17,15 +18,10 @@ from mcflow.workflow.schema import Workflow
 #: A workflow as the user gives it: a file, a shipped name, a dict of sections, or None for the defaults.
 WorkflowSource = str | PathLike[str] | Mapping[str, Any] | None
 
+#: The keys that take a Dataset or a table in place of a file.
+MEMORY_KEYS = {"observations.file", "model.file", "model.kernels"}
 #: The keys whose values name files.
-PATH_KEYS = {
-    "observations.file",
-    "model.file",
-    "model.kernels",
-    "grid.file",
-    "truth.file",
-    "noise.covariance",
-}
+PATH_KEYS = MEMORY_KEYS | {"grid.file", "truth.file", "noise.covariance"}
 
 _PACKAGE = Path(__file__).parents[1]
 #: A wheel has the workflows inside the package; a checkout has them beside it.
@@ -81,7 +77,7 @@ def _parse_value(text: str, assignment: str, is_path: bool) -> Any:
 def load_workflow(
     source: WorkflowSource,
     settings: Mapping[str, Any] | None = None,
-    model: str | PathLike[str] | None = None,
+    model: FileOrData | None = None,
 ) -> Workflow:
     """Read a workflow, change it by ``settings`` (values by dotted key), and check it.
 
@@ -101,7 +97,7 @@ def load_workflow(
 
     changes = dict(settings or {})
     if model is not None:
-        changes["model.file"] = model
+        changes["model.file"] = path_or_memory(model, "model")
     if not changes:
         return workflow
     values |= _flatten(changes, Path(), "--set")
@@ -128,10 +124,12 @@ def _flatten(tables: Mapping[str, Any], folder: Path, source_name: str, prefix: 
     values: dict[str, Any] = {}
     for name, value in tables.items():
         key = prefix + str(name).lower()
-        if isinstance(value, Mapping):
+        if is_dataset_or_table(value) and key not in MEMORY_KEYS:
+            raise McflowError(f"{key}: only {', '.join(sorted(MEMORY_KEYS))} take a Dataset or a table")
+        if isinstance(value, Mapping) and not is_dataset_or_table(value):
             new_values = _flatten(value, folder, source_name, f"{key}.")
         elif key in PATH_KEYS:
-            new_values = {key: _absolute_paths(value, folder)}
+            new_values = {key: _absolute_paths(value, folder, key)}
         else:
             new_values = {key: _plain_python(value)}
 
@@ -151,10 +149,15 @@ def _plain_python(value: Any) -> Any:
     return value
 
 
-def _absolute_paths(value: Any, folder: Path) -> Any:
-    """Make a path, or a list of paths, absolute from ``folder``. Other values are returned as they are."""
+def _absolute_paths(value: Any, folder: Path, key: str) -> Any:
+    """Make the path or paths of a key absolute from ``folder``, and wrap a Dataset or a table.
+
+    Other values are returned as they are.
+    """
     if isinstance(value, list | tuple):
-        return [_absolute_paths(item, folder) for item in value]
+        return [_absolute_paths(item, folder, key) for item in value]
+    if is_dataset_or_table(value) and key in MEMORY_KEYS:
+        return path_or_memory(value, key)
     if isinstance(value, str | PathLike):
         return (folder / user_path(value)).absolute()
     return value

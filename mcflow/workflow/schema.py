@@ -4,6 +4,7 @@ Each class is one section of the file. The manual's table of keys is made from t
 """
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeAlias, TypeVar
 
@@ -13,10 +14,13 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    PlainSerializer,
+    WrapValidator,
     create_model,
     model_validator,
 )
 
+from mcflow.common.in_memory import InMemory
 from mcflow.common.value_types import LowerCase, NotNegative, Number, Positive, Whole, cleaned, one_of
 from mcflow.inversion.erf import Slope
 from mcflow.inversion.methods import DEFAULT_METHOD, METHODS
@@ -54,6 +58,22 @@ def _standard_unit_name(unit: str) -> str:
     return in_ascii.replace("hz", "Hz")
 
 
+def _let_memory_pass(value: Any, check_path: Callable[[Any], Path]) -> Path | InMemory:
+    """Check a value as a path, unless it is a Dataset or a table that stands for the file."""
+    return value if isinstance(value, InMemory) else check_path(value)
+
+
+def _recorded_path(value: Path | InMemory) -> str:
+    """What a store records for an input: its path, or that it had none."""
+    return f"{value}, in memory" if isinstance(value, InMemory) else str(value)
+
+
+if TYPE_CHECKING:
+    InputFile = Path | InMemory
+else:
+    #: A file, for which a Python program may give a Dataset or a table.
+    InputFile = Annotated[Path, WrapValidator(_let_memory_pass), PlainSerializer(_recorded_path)]
+
 #: One value, or a list that becomes a dimension of the store.
 Axis: TypeAlias = (
     T | Annotated[list[T], Field(min_length=1, max_length=MAX_AXIS), AfterValidator(_refuse_repeats)]
@@ -80,7 +100,7 @@ class Section(BaseModel):
 class ObservationSettings(Section):
     """Which data to use, and how to read them."""
 
-    file: Path | None = Field(
+    file: InputFile | None = Field(
         default=None,
         description="A file of splittings, or a linear problem of your own. `run` takes only its modes "
         "and errors. Without it, the built-in mode set.",
@@ -144,8 +164,8 @@ class ObservationSettings(Section):
 class ModelSettings(Section):
     """The solar model, or ready kernels in its place."""
 
-    file: Path | None = Field(default=None, description="A solar model. Without it, the built-in Sun.")
-    kernels: Annotated[list[Path], BeforeValidator(listed)] = Field(
+    file: InputFile | None = Field(default=None, description="A solar model. Without it, the built-in Sun.")
+    kernels: Annotated[list[InputFile], BeforeValidator(listed)] = Field(
         default=[],
         description="Ready kernels, in one file or a list. Modes without a kernel are left out and counted.",
     )

@@ -90,7 +90,11 @@ def test_an_inversion_is_calibrated_in_jobs_and_a_killed_driver_leaves_none(slur
     )
     wait_for(lambda: not slurm.jobs(tmp_path))
 
-    found = mcflow.invert(data, out=store, settings=settings, cluster=profile, progress=False)
+    # The data's Dataset carries on where their file stopped.
+    dataset = mcflow.read_splittings(data)
+    found = mcflow.invert(
+        dataset, mcflow.read_model(), out=store, settings=settings, cluster=profile, progress=False
+    )
     assert_same(found, here.invert(data, settings=settings))
     wait_for(lambda: not slurm.jobs(tmp_path))
 

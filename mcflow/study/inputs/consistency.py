@@ -2,12 +2,12 @@
 
 import math
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 from mcflow.common.arrays import Floats, Ints
 from mcflow.common.errors import McflowError
+from mcflow.common.in_memory import PathOrMemory
 from mcflow.sun.mode_numbers import mode_rows
 from mcflow.sun.models.model import SolarModel
 from mcflow.sun.oscillations.kernels import Kernels, StructureKernels, available_kernels, model_kernels
@@ -79,7 +79,9 @@ def compare_frequencies(
     return []
 
 
-def check_supplied_kernels(kernels: Kernels, path: Path, model: SolarModel, tolerance: float) -> list[str]:
+def check_supplied_kernels(
+    kernels: Kernels, path: PathOrMemory, model: SolarModel, tolerance: float
+) -> list[str]:
     """Compare a sample of the frequencies of the user's kernels with the model's, and return any warning.
 
     A median relative difference above ``tolerance`` is an error if the user named the model. With the

@@ -10,6 +10,7 @@ import numpy as np
 
 from mcflow.common.arrays import Ints
 from mcflow.common.errors import McflowError
+from mcflow.common.in_memory import PathOrMemory, place_of
 from mcflow.study.inputs.consistency import compare_frequencies, frequencies_of
 from mcflow.study.inputs.records import Epoch
 from mcflow.study.inputs.screening import (
@@ -34,9 +35,9 @@ BUILT_IN = "built-in LOWL-like mode set"
 
 #: A command's own check of a data set. It raises `McflowError` if the command cannot use the data set.
 EpochCheck = Callable[[Epoch], None]
-Reader = Callable[[Path], Splittings]
+Reader = Callable[[PathOrMemory], Splittings]
 #: From a reader and all the paths that it will be asked for, an equivalent reader that workers help.
-ShareReading = Callable[[Reader, Sequence[Path]], Reader]
+ShareReading = Callable[[Reader, Sequence[PathOrMemory]], Reader]
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,7 @@ class CheckedEpochs:
 
 
 def read_epochs(
-    paths: Sequence[Path],
+    paths: Sequence[PathOrMemory],
     settings: keys.ObservationSettings,
     source: KernelSource,
     skip_bad: bool,
@@ -121,21 +122,21 @@ def all_selected_modes(epochs: Sequence[Epoch]) -> tuple[Ints, Ints]:
 
 
 def _read_files(
-    paths: Sequence[Path],
+    paths: Sequence[PathOrMemory],
     settings: keys.ObservationSettings,
     source: KernelSource,
     share: ShareReading | None,
 ) -> Candidates[Epoch]:
     """Turn each path into an epoch that is labelled by its file's name, or refuse it if it cannot be read."""
-    read: Reader = partial(_read_file, settings=settings)
+    read: Reader = partial(read_splittings_file, settings=settings)
     if share is not None:
-        read = share(read, paths)
+        read = share(read, [path for path in paths if isinstance(path, Path)])
 
     files = Candidates.from_sources(paths).convert(read)
     return files.convert(lambda file: Epoch(file.path.name, file, settings, source.supplied_modes))
 
 
-def _read_file(path: Path, settings: keys.ObservationSettings) -> Splittings:
+def read_splittings_file(path: PathOrMemory, settings: keys.ObservationSettings) -> Splittings:
     """Read one file of splittings, with the workflow's format, columns, unit and frame."""
     refuse_folder(path)
     return read_splittings(path, **settings.model_dump(include={"format", "columns", "unit", "frame"}))
@@ -145,14 +146,14 @@ def _built_in_epoch(settings: keys.ObservationSettings, source: KernelSource) ->
     """The built-in mode set as an epoch: a₁, a₃ and a₅ for the sums, and more for two dimensions."""
     return Epoch(
         BUILT_IN,
-        _built_in_splittings(keys.DEFAULT_SUMMED_COEFFICIENTS),
+        built_in_splittings(keys.DEFAULT_SUMMED_COEFFICIENTS),
         settings,
         source.supplied_modes,
-        splittings_2d=_built_in_splittings(ODD_COEFFICIENTS),
+        splittings_2d=built_in_splittings(ODD_COEFFICIENTS),
     )
 
 
-def _built_in_splittings(count: int) -> Splittings:
+def built_in_splittings(count: int) -> Splittings:
     """The built-in modes, with errors for their first ``count`` odd coefficients. Every value is 0."""
     modes = lowl_like()
     errors = np.zeros((len(modes.l), 2 * count - 1))
@@ -239,7 +240,7 @@ def _check_against_kernels(
             source.kernels_for(observed.l, observed.n)
     except MissingModes as error:
         line = observed.line[error.indices[0]]
-        place = f"{path}, line {line}" if line else str(path)
+        place = place_of(path, line) if line else str(path)
         raise McflowError(
             f"{place}: a mode that the model does not have. {error} Remove such modes, or leave them out "
             "with observations.nu_max or l_max."

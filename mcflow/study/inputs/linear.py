@@ -19,6 +19,18 @@ from mcflow.study.inputs.small_tables import check_covariance
 MAX_BYTES = 2**30
 #: An inversion needs at least so many data.
 MIN_DATA = 4
+#: The rows of a matrix that averages sum to within this factor of 1.
+AVERAGING_FACTOR = 2
+#: Sums and integrals that are within this fraction of each other give much the same profile.
+HARMLESS_DIFFERENCE = 0.05
+
+
+def is_linear_problem(arrays: Mapping[Any, Any]) -> bool:
+    """Whether a dict or a Dataset is meant as a linear problem, and not as modes or a solar model."""
+    if "kernel" in arrays:
+        return True
+    is_about_the_sun = any(name in arrays for name in ("l", "n", "a", "a1", "frequency", "density"))
+    return not is_about_the_sun
 
 
 @dataclass(frozen=True)
@@ -59,7 +71,7 @@ class LinearProblem:
         if missing or ("sigma" not in arrays and "covariance" not in arrays):
             raise McflowError(
                 f"{name}: it lacks {', '.join(missing) or 'sigma'}; a linear problem has x, kernel, "
-                "data, and sigma or covariance"
+                "data, and sigma or covariance. `mcflow.artur` takes a matrix in place of kernels."
             )
 
         x = _checked_array(arrays, "x", name, (None,))
@@ -95,6 +107,25 @@ class LinearProblem:
         except (ValueError, OSError, EOFError, MemoryError, zipfile.BadZipFile) as error:
             raise McflowError(f"{path}: cannot be read as arrays of numbers: {error}") from None
         return cls.from_arrays(arrays, str(path))
+
+    @property
+    def doubts(self) -> list[str]:
+        """A warning if the kernel looks like a matrix: its rows sum to about 1, and not their integrals."""
+        typical_sum = np.median(np.abs(self.kernel.sum(axis=1)))
+        typical_integral = np.median(np.abs(np.trapezoid(self.kernel, self.x)))
+        if not 1 / AVERAGING_FACTOR < typical_sum < AVERAGING_FACTOR or not typical_integral:
+            return []
+
+        factor = typical_sum / typical_integral
+        sums_are_nearer_1 = abs(np.log(typical_sum)) < abs(np.log(typical_integral))
+        if not sums_are_nearer_1 or abs(factor - 1) < HARMLESS_DIFFERENCE:
+            return []
+        return [
+            f"{self.name}: kernel looks like a matrix: its rows sum to about {typical_sum:.3g}, but "
+            f"integrate over x to {typical_integral:.3g}. A datum is taken as ∫ kernel · f dx, so if data = "
+            f"kernel @ f, the profile comes out {factor:.3g} times its true size. `mcflow.artur` takes such "
+            "a matrix."
+        ]
 
     @property
     def digest(self) -> str:

@@ -1,23 +1,21 @@
 """From a workflow and its data to `Inputs`: one `Case` for each epoch and latitude, all on one grid."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from mcflow.common.arrays import Bools
 from mcflow.common.errors import McflowError
-from mcflow.common.paths import user_path
+from mcflow.common.in_memory import FileOrData, PathOrMemory, is_dataset_or_table, path_or_memory
 from mcflow.inversion.design import Design, Forward
 from mcflow.inversion.outliers import sigma_clip
 from mcflow.inversion.turning_grid import turning_point_grid
 from mcflow.study.inputs.coefficients import clipping_scale
 from mcflow.study.inputs.comparable import make_comparable
 from mcflow.study.inputs.data_sets import MIN_MODES, ShareReading
-from mcflow.study.inputs.linear import LinearProblem
+from mcflow.study.inputs.linear import LinearProblem, is_linear_problem
 from mcflow.study.inputs.origin import Origin, Source, digest_of
 from mcflow.study.inputs.records import Case, Inputs, ModelAndKernels, Modes
 from mcflow.study.inputs.small_tables import read_covariance, read_grid
@@ -27,24 +25,30 @@ from mcflow.sun.models.model import turning_points
 from mcflow.sun.splittings import INCOMPLETE, CombinedSplittings
 from mcflow.workflow.schema import Workflow, listed
 
-#: Observed data as a user passes them: a file, several files, or the arrays of a linear problem.
-DataArgument = str | PathLike[str] | Sequence[str | PathLike[str]] | Mapping[Any, Any]
-#: Observed data as a command takes them: paths, or a linear problem. None means ``observations.file``.
-DataSource = list[Path] | LinearProblem | None
+#: Observed data as a user passes them: a file, a Dataset or a table, a list of those, or a linear problem.
+DataArgument = FileOrData | Sequence[FileOrData]
+#: Observed data as a command takes them: data sets, or a linear problem. None means ``observations.file``.
+DataSource = list[PathOrMemory] | LinearProblem | None
 
 
 def as_data_source(data: DataArgument) -> DataSource:
-    """Turn the user's data argument into a list of paths or a checked linear problem; None if it is empty."""
-    if isinstance(data, Mapping):
+    """Turn the user's data argument into a list of data sets or a checked linear problem; None if empty."""
+    if isinstance(data, Mapping) and is_linear_problem(data):
         return LinearProblem.from_arrays(data)
-    names = [data] if isinstance(data, str | PathLike) else data
-    paths = [user_path(name) for name in names]
-    return paths if paths else None
+    return as_data_sets(data) or None
+
+
+def as_data_sets(data: DataArgument) -> list[PathOrMemory]:
+    """Turn the user's data argument, which is one data set or several, into a list of them."""
+    is_one = isinstance(data, str | bytes | Mapping) or is_dataset_or_table(data)
+    if is_one or not isinstance(data, Iterable):
+        return [path_or_memory(data, "data")]
+    return [path_or_memory(item, f"data[{position}]") for position, item in enumerate(data)]
 
 
 def load_observed(
     workflow: Workflow,
-    data: Sequence[Path] | LinearProblem | None,
+    data: Sequence[PathOrMemory] | LinearProblem | None,
     skip_bad: bool,
     extra_check: CommandCheck | None = None,
     share: ShareReading | None = None,
@@ -65,7 +69,7 @@ def load_observed(
 
 def load_inputs(
     workflow: Workflow,
-    data: Sequence[Path] | LinearProblem | None = None,
+    data: Sequence[PathOrMemory] | LinearProblem | None = None,
     skip_bad: bool = False,
     extra_check: CommandCheck | None = None,
     share: ShareReading | None = None,
@@ -91,7 +95,7 @@ def load_inputs(
 
     if isinstance(data, LinearProblem):
         inputs = _linear_inputs(workflow, data, data.name)
-    elif len(data) == 1 and (problem := LinearProblem.from_file(data[0])):
+    elif len(data) == 1 and isinstance(data[0], Path) and (problem := LinearProblem.from_file(data[0])):
         inputs = _linear_inputs(workflow, problem, data[0])
     else:
         solar = load_solar_data(workflow, data, skip_bad, extra_check=extra_check, share=share)
@@ -153,6 +157,8 @@ def _linear_inputs(workflow: Workflow, problem: LinearProblem, source: Path | st
         radius = np.linspace(problem.x[0], problem.x[-1], workflow.grid.points)
     forward = Forward(problem.x, problem.kernel, radius, workflow.fit.window)
     inputs = Inputs(forward, Origin(), units=problem.units, has_values=problem.data is not None)
+    for doubt in problem.doubts:
+        inputs.origin.warn(doubt)
 
     # The data are not modes, so they have no degree, order, frequency or line in a file.
     size = len(problem.kernel)

@@ -4,7 +4,7 @@ import hashlib
 import logging
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,6 +12,7 @@ import numpy as np
 
 from mcflow.common.arrays import Floats
 from mcflow.common.errors import DOUBT_PREFIX, McflowWarning
+from mcflow.common.in_memory import PathOrMemory
 from mcflow.sun.models.model import SolarModel
 
 log = logging.getLogger("mcflow")
@@ -39,20 +40,30 @@ class Source:
     details
         What else the results depend on, by a name for messages: a short hash or a value. These must be
         unchanged too, wherever a store has them. Stores of the first releases have none.
+    model_numbers
+        Of a solar model, the hash of what its modes depend on. Unlike ``content``, a Dataset has its file's.
     """
 
     name: str
     content: str
     sha256: str | None = None
     details: Mapping[str, str] | None = None
+    model_numbers: str | None = None
 
     @classmethod
-    def from_path(cls, path: Path | str, content: str, details: Mapping[str, str] | None = None) -> Self:
+    def from_path(
+        cls, path: PathOrMemory | str, content: str, details: Mapping[str, str] | None = None
+    ) -> Self:
         """Describe an input whose numbers have the hash ``content``, and hash its file if it has one."""
         if not (isinstance(path, Path) and path.is_file()):
-            return cls(Path(path).name, content, details=details)
+            return cls(path if isinstance(path, str) else path.name, content, details=details)
         with path.open("rb") as file:
             return cls(path.name, content, hashlib.file_digest(file, "sha256").hexdigest(), details)
+
+    def has_numbers_of(self, other: Self) -> bool:
+        """Whether two inputs have the same numbers, even if one was a file and the other in memory."""
+        is_same_model = self.model_numbers is not None and self.model_numbers == other.model_numbers
+        return self.content == other.content or is_same_model
 
     def as_dict(self) -> dict[str, Any]:
         """The fields that are set, for the store's attribute ``inputs``."""
@@ -125,11 +136,12 @@ def detail_of(array: Floats | None) -> str:
     return digest_of(array.astype("f4"))[:DETAIL_DIGITS]
 
 
-def model_source(path: Path | None, model: SolarModel, uses_composition: bool = False) -> Source:
+def model_source(path: PathOrMemory | None, model: SolarModel, uses_composition: bool = False) -> Source:
     """Describe a study's solar model, which was read from ``path`` unless that is None."""
     if model.builtin:
         return Source(model.name, model.digest)
     details = {"G": f"{model.gravitational_constant:.7g}", "mass profile": detail_of(model.mass)}
     if uses_composition:
         details["composition"] = detail_of(model.molecular_weight)
-    return Source.from_path(path or model.name, model.digest, details)
+    source = Source.from_path(path or model.name, model.digest, details)
+    return replace(source, model_numbers=model.oscillation_digest)

@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import Generic, Protocol, TypeVar
 
 from mcflow.common.errors import McflowError
+from mcflow.common.in_memory import PathOrMemory
 from mcflow.sun.splittings import epoch_of
 
 log = logging.getLogger("mcflow")
@@ -32,7 +33,7 @@ class Identifiable(Protocol):
     """A record that knows where it came from, and has a hash of its numbers."""
 
     @property
-    def path(self) -> Path:
+    def path(self) -> PathOrMemory:
         """The file that the record was read from, which messages name."""
 
     @property
@@ -86,7 +87,7 @@ class Candidates(Generic[Record]):
 
         ``content_of`` picks out the part of a record that has its path and its digest.
         """
-        path_by_digest: dict[str, Path] = {}
+        path_by_digest: dict[str, PathOrMemory] = {}
 
         def refuse_if_seen(record: Record) -> None:
             """Raise an error if an earlier data set had the same numbers, and else remember this one."""
@@ -111,13 +112,13 @@ class Candidates(Generic[Record]):
         return self.records
 
 
-def refuse_folder(path: Path) -> None:
+def refuse_folder(path: PathOrMemory) -> None:
     """Raise an error if the user has named a folder where a data file belongs."""
-    if path.is_dir():
+    if isinstance(path, Path) and path.is_dir():
         raise McflowError(f"{path}: a folder; name the files in it, as in {path}/*")
 
 
-def too_few_modes(path: Path, count: int, minimum: int, left_out: Sequence[str]) -> McflowError:
+def too_few_modes(path: PathOrMemory, count: int, minimum: int, left_out: Sequence[str]) -> McflowError:
     """Make the error for a data set that has only ``count`` usable modes, and needs ``minimum``.
 
     Each phrase of ``left_out`` says how many other modes were left out for one reason.
@@ -128,13 +129,13 @@ def too_few_modes(path: Path, count: int, minimum: int, left_out: Sequence[str])
     return McflowError(message)
 
 
-def have_distinct_dates(paths: Sequence[Path]) -> bool:
+def have_distinct_dates(paths: Sequence[PathOrMemory]) -> bool:
     """Whether every file's name gives a date, and no two give the same."""
     dates = [epoch_of(path) for path in paths]
     return None not in dates and len(set(dates)) == len(paths)
 
 
-def epoch_labels(paths: Sequence[Path]) -> list[str]:
+def epoch_labels(paths: Sequence[PathOrMemory]) -> list[str]:
     """A unique label for each file: the dates in the names, or else the names, or else the whole paths."""
     if have_distinct_dates(paths):
         return [str(epoch_of(path)) for path in paths]
@@ -144,7 +145,7 @@ def epoch_labels(paths: Sequence[Path]) -> list[str]:
     return [str(path) for path in paths]
 
 
-def sorted_by_date(records: Sequence[Record], path_of: Callable[[Record], Path]) -> list[Record]:
+def sorted_by_date(records: Sequence[Record], path_of: Callable[[Record], PathOrMemory]) -> list[Record]:
     """Sort records by the date in their files' names. If any name has no date, they keep their order."""
     if any(epoch_of(path_of(record)) is None for record in records):
         return list(records)

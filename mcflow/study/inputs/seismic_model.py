@@ -115,6 +115,7 @@ class ModelCorrection:
             perturbed_model(model, model.x, *self.changes),
             name=f"{model.name} (seismic)",
             frequency_unit=model.frequency_unit * np.exp(self.shift).item(),
+            star_radius=model.star_radius * np.exp(-2 / 3 * self.shift).item(),  # at the same GM
             molecular_weight=None,
         )
         return replace(changed, digest=_structure_digest(changed))

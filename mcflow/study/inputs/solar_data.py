@@ -3,8 +3,8 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 
+from mcflow.common.in_memory import PathOrMemory
 from mcflow.study.inputs.consistency import check_supplied_kernels
 from mcflow.study.inputs.data_sets import (
     BUILT_IN,
@@ -40,7 +40,7 @@ class SolarData:
 
 def load_solar_data(
     workflow: Workflow,
-    paths: Sequence[Path],
+    paths: Sequence[PathOrMemory],
     skip_bad: bool = False,
     min_modes: int = MIN_MODES,
     extra_check: CommandCheck | None = None,

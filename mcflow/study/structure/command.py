@@ -10,6 +10,7 @@ import xarray as xr
 
 from mcflow.analysis.structure.calibration import structure_errors
 from mcflow.common.errors import McflowError
+from mcflow.common.in_memory import PathOrMemory
 from mcflow.common.variables import STATUS, Units, Variable
 from mcflow.engine.block import Plan
 from mcflow.store.blueprint import Blueprint
@@ -188,7 +189,7 @@ def _check_settings(workflow: Workflow) -> None:
     refuse_lists(workflow, "structure")
 
 
-def _files_to_read(workflow: Workflow, data: DataSource) -> list[Path]:
+def _files_to_read(workflow: Workflow, data: DataSource) -> list[PathOrMemory]:
     """The files of frequencies: those that the user gave as ``data``, or else the workflow's."""
     if not data and workflow.observations.file:
         return [workflow.observations.file]

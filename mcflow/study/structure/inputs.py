@@ -9,6 +9,7 @@ import numpy as np
 
 from mcflow.common.arrays import Bools, Floats, Ints
 from mcflow.common.errors import McflowError
+from mcflow.common.in_memory import PathOrMemory
 from mcflow.study.inputs.consistency import compare_frequencies, frequencies_of
 from mcflow.study.inputs.data_sets import BUILT_IN
 from mcflow.study.inputs.origin import MOST_NOTES, Origin, Source, model_source
@@ -75,7 +76,9 @@ def nu_max(settings: keys.ObservationSettings) -> float:
     return settings.nu_max or NU_MAX
 
 
-def read_inputs(workflow: keys.Workflow, paths: Sequence[Path], skip_bad: bool = False) -> StructureInputs:
+def read_inputs(
+    workflow: keys.Workflow, paths: Sequence[PathOrMemory], skip_bad: bool = False
+) -> StructureInputs:
     """Read the model and the files of frequencies, check them, and compute their modes' kernels.
 
     Without ``paths``, the built-in mode set stands in. One error names all the bad files, unless ``skip_bad``
@@ -86,7 +89,9 @@ def read_inputs(workflow: keys.Workflow, paths: Sequence[Path], skip_bad: bool =
     settings = workflow.observations
 
     if paths:
-        files = Candidates.from_sources(paths).convert(partial(_read_file, settings=settings, model=model))
+        files = Candidates.from_sources(paths).convert(
+            partial(read_frequency_file, settings=settings, model=model)
+        )
     else:
         files = Candidates.from_sources([_built_in_frequencies()])
     files = files.without_duplicates(lambda file: file)
@@ -132,7 +137,9 @@ def _check_settings(workflow: keys.Workflow) -> None:
 # From a source to frequencies
 
 
-def _read_file(path: Path, settings: keys.ObservationSettings, model: SolarModel) -> Frequencies:
+def read_frequency_file(
+    path: PathOrMemory, settings: keys.ObservationSettings, model: SolarModel
+) -> Frequencies:
     """Read one file of frequencies. If it has no header, the model's frequencies tell l from n."""
 
     def model_frequencies(l: Ints, n: Ints) -> Floats:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from datetime import timedelta
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -12,6 +11,7 @@ from mcflow.analysis.statistics import MEDIAN_SQUARE
 from mcflow.analysis.tachocline.answer import answer_of
 from mcflow.common.arrays import Bools
 from mcflow.common.flags import ADVICE, Flag
+from mcflow.common.in_memory import PathOrMemory
 from mcflow.study.inputs.records import Epoch
 from mcflow.sun.splittings import days_of, epoch_of
 
@@ -100,7 +100,7 @@ def _pairs_that_share_noise(results: xr.Dataset) -> Bools:
     return products > SHARED_NOISE_CORRELATION * np.sqrt(np.outer(sums_of_squares, sums_of_squares))
 
 
-def _pairs_that_share_days(paths: Sequence[Path]) -> Bools:
+def _pairs_that_share_days(paths: Sequence[PathOrMemory]) -> Bools:
     """Tell for each two files whether the dates in their names overlap, shape (files, files)."""
     spans = {}
     for index, path in enumerate(paths):

@@ -3,13 +3,14 @@
 from pathlib import Path
 
 from mcflow.common.errors import McflowError
+from mcflow.common.in_memory import InMemory, PathOrMemory
 from mcflow.sun.models.builtin import builtin_sun
 from mcflow.sun.models.gravity import GravitySetting
 from mcflow.sun.models.model import SolarModel
 
 
-def load_model(path: Path | None, gravitational_constant: GravitySetting = "auto") -> SolarModel:
-    """The solar model in a file of any known format, or the built-in Sun if `path` is None.
+def load_model(path: PathOrMemory | None, gravitational_constant: GravitySetting = "auto") -> SolarModel:
+    """The solar model in a file of any known format or in memory, or the built-in Sun if `path` is None.
 
     The arguments are the keys model.file and model.gravitational_constant.
     """
@@ -19,6 +20,9 @@ def load_model(path: Path | None, gravitational_constant: GravitySetting = "auto
         return builtin_sun()
 
     # The readers import tomso, which the built-in Sun does not need.
+    from mcflow.sun.models.datasets import model_in_memory
     from mcflow.sun.models.files import read_model
 
+    if isinstance(path, InMemory):
+        return model_in_memory(path, gravitational_constant)
     return read_model(Path(path), gravitational_constant)

@@ -49,6 +49,8 @@ class SolarModel:
         The G that the model was computed with, and the star's GM, in cgs units.
     digest_is_whole
         False for a table with named columns, whose digest covers neither its masses nor its composition.
+    star_mass, star_radius
+        M in g, and R in cm.
     doubts
         What had to be assumed to read the file, in sentences for the user.
     """
@@ -65,6 +67,8 @@ class SolarModel:
     molecular_weight: Floats | None = field(default=None, repr=False)
     gravitational_constant: float = CODATA_G
     gm: float = SOLAR_GM
+    star_mass: float = SOLAR_GM / CODATA_G
+    star_radius: float = SOLAR_RADIUS
     digest_is_whole: bool = True
     doubts: tuple[str, ...] = ()
 

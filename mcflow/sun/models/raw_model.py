@@ -2,13 +2,13 @@
 
 import hashlib
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Literal, Self
 
 import numpy as np
 
 from mcflow.common.arrays import Bools, Floats, Ints
 from mcflow.common.errors import McflowError
+from mcflow.common.in_memory import PathOrMemory
 from mcflow.sun.models import gravity
 from mcflow.sun.models.gravity import GravityEstimate, GravitySetting
 from mcflow.sun.models.model import SolarModel, frequency_unit
@@ -122,7 +122,17 @@ def numbered_points(count: int) -> list[str]:
     return [f"point {point}" for point in range(1, count + 1)]
 
 
-def to_solar_model(path: Path, raw: RawModel, gravity_setting: GravitySetting = "auto") -> SolarModel:
+def scaled_pressure(pressure: Floats, g: float, mass: float, radius: float) -> Floats:
+    """A pressure in units of GM²/R⁴. All the arguments are in cgs units."""
+    return pressure * (radius**2 / mass) ** 2 / g
+
+
+def scaled_density(density: Floats, mass: float, radius: float) -> Floats:
+    """A density in units of M/R³. All the arguments are in cgs units."""
+    return density * radius**3 / mass
+
+
+def to_solar_model(path: PathOrMemory, raw: RawModel, gravity_setting: GravitySetting = "auto") -> SolarModel:
     """Check a file's model, and put it in units of G = M = R = 1 on radii that rise strictly from 0.
 
     `gravity_setting` is the value of the key model.gravitational_constant.
@@ -155,20 +165,22 @@ def to_solar_model(path: Path, raw: RawModel, gravity_setting: GravitySetting = 
         frequency_unit=frequency_unit(raw.gravitational_constant * raw.mass, raw.radius),
         x=np.append(0, x[points[1:]]),
         mass=np.append(0, raw.m[points[1:]] / raw.mass),
-        pressure=raw.pressure[points] * (raw.radius**2 / raw.mass) ** 2 / raw.gravitational_constant,
-        density=raw.density[points] * raw.radius**3 / raw.mass,
+        pressure=scaled_pressure(raw.pressure[points], raw.gravitational_constant, raw.mass, raw.radius),
+        density=scaled_density(raw.density[points], raw.mass, raw.radius),
         gamma1=raw.gamma1[points],
         molecular_weight=molecular_weight,
         gravitational_constant=raw.gravitational_constant,
         gm=raw.gravitational_constant * raw.mass,
         digest_is_whole=raw.file_numbers is not None,
+        star_mass=raw.mass,
+        star_radius=raw.radius,
         doubts=(f"{path.name}: {doubt}",) if doubt else (),
     )
     _check_equilibrium(path, model, [raw.places[point] for point in points])
     return model
 
 
-def _points_from_centre(path: Path, x: Floats) -> Ints:
+def _points_from_centre(path: PathOrMemory, x: Floats) -> Ints:
     """The indices of a file's distinct radii x = r/R, going outwards. They must cover the whole star.
 
     If the file has no point at the centre, its innermost comes twice, to stand for the centre too.
@@ -189,7 +201,7 @@ def _points_from_centre(path: Path, x: Floats) -> Ints:
     return points
 
 
-def _check_values(path: Path, raw: RawModel) -> None:
+def _check_values(path: PathOrMemory, raw: RawModel) -> None:
     """Refuse a model with a value that no star has, or with radii out of order, naming the first place."""
 
     def require(is_valid: Bools, name: str, values: Floats, rule: str) -> None:
@@ -220,7 +232,7 @@ def _check_values(path: Path, raw: RawModel) -> None:
     require(raw.pressure > 0, "the pressure", raw.pressure, "be a positive number")
 
 
-def _check_equilibrium(path: Path, model: SolarModel, places: list[str]) -> None:
+def _check_equilibrium(path: PathOrMemory, model: SolarModel, places: list[str]) -> None:
     """Refuse a model that is far from hydrostatic equilibrium, −d ln P/dr = gρ/P, in a shell or as a whole.
 
     `places` says where in the file each of the model's points stands.

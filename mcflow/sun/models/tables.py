@@ -15,6 +15,7 @@ import numpy as np
 
 from mcflow.common.arrays import Floats
 from mcflow.common.errors import McflowError
+from mcflow.common.in_memory import PathOrMemory
 from mcflow.sun.fortran import FortranNumbers
 from mcflow.sun.models.model import CODATA_G, SOLAR_RADIUS
 from mcflow.sun.models.raw_model import RawModel
@@ -76,7 +77,7 @@ def read_plain_table(path: Path, lines: list[str]) -> RawModel | None:
     table, places = parse_rows(path, lines, first_row_index)
     headings = _split_headings(lines[header_index])[-table.shape[1] :]
     columns = physical_columns(headings, table, f"{path}, line {header_index + 1}")
-    return _model_from_plain_columns(path, columns, places)
+    return model_from_plain_columns(path, columns, places)
 
 
 def parse_rows(path: Path, lines: list[str], start: int) -> tuple[Floats, list[str]]:
@@ -172,7 +173,7 @@ def _heading_rank(heading: str) -> int:
     return 1 if _NAME_WITH_UNIT_SUFFIX.fullmatch(heading) else 0
 
 
-def _model_from_plain_columns(path: Path, columns: dict[str, Floats], places: list[str]) -> RawModel:
+def model_from_plain_columns(path: PathOrMemory, columns: dict[str, Floats], places: list[str]) -> RawModel:
     """Complete a table of r, ρ, P and Γ₁ to a model, by working out the mass and the star's radius.
 
     `places` says where each row stands in the file.

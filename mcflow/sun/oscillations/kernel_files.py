@@ -8,8 +8,10 @@ import xarray as xr
 
 from mcflow.common.arrays import Floats
 from mcflow.common.errors import McflowError
+from mcflow.common.in_memory import InMemory, PathOrMemory
 from mcflow.common.text import HDF5_MARK, decode, read_bytes
 from mcflow.common.zarr_files import DAMAGE_ERRORS, archive_of, files_of
+from mcflow.sun.labelled import labelled, mode_coordinates
 from mcflow.sun.models.model import SolarModel
 from mcflow.sun.oscillations import adipls_modes, gyre_modes
 from mcflow.sun.oscillations.kernels import Kernels
@@ -24,14 +26,14 @@ _MAX_BETA = 2
 _KNOWN_FORMATS = "Kernels must be an ADIPLS rkr file, a GYRE mode file or a store from `mcflow kernels`."
 
 
-def read_kernels(paths: Sequence[Path], model: SolarModel | None, tolerance: float) -> Kernels:
+def read_kernels(paths: Sequence[PathOrMemory], model: SolarModel | None, tolerance: float) -> Kernels:
     """The kernels in these files, on one mesh. Radial modes, which rotation does not split, are left out.
 
     `model` gives the density for GYRE files that have none. `tolerance` is model.frequency_tolerance.
     """
     parts: list[Kernels] = []
-    path_by_mode: dict[tuple[int, int], Path] = {}
-    for path in map(Path, paths):
+    path_by_mode: dict[tuple[int, int], PathOrMemory] = {}
+    for path in paths:
         for part in _read_any_format(path, model, tolerance):
             is_all_radial = not part.l.any()
             if is_all_radial:
@@ -58,39 +60,30 @@ def kernels_dataset(kernels: Kernels) -> xr.Dataset:
     """The rotational kernels as a Dataset over `mode` and `x`, which is what `mcflow kernels` stores."""
     variables = {}
     if kernels.horizontal is not None:
-        variables["H"] = _labelled_variable(
+        variables["H"] = labelled(
             ("mode", "x"),
             kernels.horizontal,
             "H, the horizontal displacement's fraction of the mode's inertia per unit x, divided by l(l+1)",
         )
-    variables["kernel"] = _labelled_variable(
+    variables["kernel"] = labelled(
         ("mode", "x"), kernels.kernel, "rotational kernel per unit x, whose integral is β"
     )
-    variables["beta"] = _labelled_variable(
-        ("mode",), kernels.beta, "β, the integral of the rotational kernel"
-    )
-    variables["frequency"] = _labelled_variable(("mode",), kernels.frequency, "model frequency", "µHz")
+    variables["beta"] = labelled(("mode",), kernels.beta, "β, the integral of the rotational kernel")
+    variables["frequency"] = labelled(("mode",), kernels.frequency, "model frequency", "µHz")
 
-    coordinates = {
-        "l": _labelled_variable(("mode",), kernels.l, "degree"),
-        "n": _labelled_variable(("mode",), kernels.n, "radial order"),
-        "x": _labelled_variable(("x",), kernels.x, "fractional radius r/R"),
-    }
+    coordinates = mode_coordinates(kernels.l, kernels.n)
+    coordinates["x"] = labelled("x", kernels.x, "fractional radius r/R")
     return xr.Dataset(variables, coords=coordinates)
 
 
-def _labelled_variable(
-    dimensions: tuple[str, ...], values: np.ndarray, long_name: str, units: str = "1"
-) -> xr.Variable:
-    """An xarray variable with the attributes `long_name` and `units`."""
-    return xr.Variable(dimensions, values, {"long_name": long_name, "units": units})
-
-
-def _read_any_format(path: Path, model: SolarModel | None, tolerance: float) -> list[Kernels]:
+def _read_any_format(path: PathOrMemory, model: SolarModel | None, tolerance: float) -> list[Kernels]:
     """The unchecked kernels in a store, an ADIPLS file or a GYRE file, in parts that each have one mesh.
 
     `model` gives the density for a GYRE file that has none. `tolerance` is model.frequency_tolerance.
     """
+    if isinstance(path, InMemory):
+        return [_read_dataset(path)]
+    path = Path(path)
     if path.is_dir() or archive_of(path):
         return [_read_store(path)]
 
@@ -123,7 +116,15 @@ def _read_store(path: Path) -> Kernels:
     return Kernels.from_arrays(l, n, x, kernel, frequency, horizontal)
 
 
-def _check_radii(path: Path, x: Floats) -> None:
+def _read_dataset(source: InMemory) -> Kernels:
+    """The kernels in a Dataset like that of `mcflow.kernels`."""
+    kernel = source.variable("kernel", "mode", "x")
+    horizontal = source.variable("H", "mode", "x") if "H" in source.content else None
+    l, n, frequency = (source.variable(name, "mode") for name in ("l", "n", "frequency"))
+    return Kernels.from_arrays(l, n, source.variable("x", "x"), kernel, frequency, horizontal)
+
+
+def _check_radii(path: PathOrMemory, x: Floats) -> None:
     """Refuse a file's radii x = r/R unless they rise, or repeat, from 0 or above to the surface."""
     is_in_order = np.diff(x, prepend=0) >= 0
     if not is_in_order.all():
@@ -136,7 +137,7 @@ def _check_radii(path: Path, x: Floats) -> None:
         raise McflowError(f"{path}: x ends at {top:g}, not at the surface. Is the file cut off?")
 
 
-def _check_integrals_and_frequencies(path: Path, kernels: Kernels) -> None:
+def _check_integrals_and_frequencies(path: PathOrMemory, kernels: Kernels) -> None:
     """Refuse a file's first non-radial mode whose kernel's integral or whose frequency is impossible."""
     is_possible = (kernels.beta > 0) & (kernels.beta < _MAX_BETA) & (kernels.frequency > 0)
     wrong_rows = np.flatnonzero((kernels.l != 0) & ~is_possible)

@@ -6,6 +6,7 @@
     which column holds what          header.py, names.py and columns.py; layouts.py if there is no header
     columns → checked values         quantities.py
     other forms → a-coefficients     by_coefficient.py, multiplets.py, polynomials.py
+    data in memory                   memory_table.py for tables, datasets.py for Datasets
     refusing the wrong file or unit  foreign.py, solar.py
 
 After reading, `dates.py` dates a file by its name, `averaging.py` averages several files, and

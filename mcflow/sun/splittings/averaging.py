@@ -19,6 +19,7 @@ import numpy as np
 
 from mcflow.common.arrays import Floats, Ints
 from mcflow.common.errors import McflowError
+from mcflow.common.in_memory import PathOrMemory
 from mcflow.sun.mode_numbers import mode_rows, union_of_modes
 from mcflow.sun.splittings.splittings import Splittings
 
@@ -105,7 +106,7 @@ def _check_can_average(files: Sequence[Splittings]) -> None:
     if not files:
         raise McflowError("There are no data files to average.")
 
-    path_by_digest: dict[str, Path] = {}
+    path_by_digest: dict[str, PathOrMemory] = {}
     for file in files:
         if file.ready != files[0].ready:
             raise McflowError(

@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 
 from mcflow.common.errors import McflowError
+from mcflow.common.in_memory import InMemory
 from mcflow.sun.splittings.header import Header, column_headings, find_header
 from mcflow.sun.splittings.names import BARE_ERROR, bare_word, plain_headings, standard_name, unit_of
 from mcflow.sun.splittings.table import TextTable
@@ -48,6 +49,8 @@ def splitting_candidates(candidates: Candidates, set_by_user: Collection[str]) -
         measured = ["a1", *_usable_higher_coefficients(candidates)]
     if "frequency" in candidates and "frequency" not in measured:
         labels.append("frequency")
+        if len(candidates.get("frequency_error", [])) == 1:
+            labels.append("frequency_error")
 
     errors = [f"{name}_error" for name in measured]
     required = {name: candidates.get(name, []) for name in [*labels, *measured, *errors]}
@@ -79,7 +82,9 @@ def named_columns(
     ambiguous is refused, with `example_setting` as advice.
     """
     headings = column_headings(header, table)
-    place = f"{table.path}, line {header.line}" if header else str(table.path)
+    place = str(table.path)
+    if header and not isinstance(table.path, InMemory):
+        place += f", line {header.line}"
     if header and not headings and not user_columns:
         raise McflowError(
             f"{place}: the header has {len(header.headings)} names but the rows have {table.width} columns. "

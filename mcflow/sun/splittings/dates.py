@@ -9,6 +9,8 @@ import re
 from os import PathLike
 from pathlib import Path
 
+from mcflow.common.in_memory import InMemory
+
 #: The day from which Stanford's day numbers count.
 DAY_ZERO = datetime.date(1993, 1, 1)
 
@@ -76,19 +78,24 @@ _COEFFICIENT_COUNT_SUFFIX = re.compile(r"\.(6|18|36)(\.gz)?")
 _INSTRUMENT = re.compile(r"(?<![a-z])(?:mdi|hmi|sdo|gong|lowl|bison|golf)")
 
 
-def epoch_of(path: str | PathLike[str]) -> datetime.date | None:
+def epoch_of(path: str | PathLike[str] | InMemory) -> datetime.date | None:
     """The date in a file's name, or None: a calendar date, GONG's YYMMDD, or a day number of Stanford's."""
-    name = Path(path).name.lower()
+    name = _lower_case_name(path)
     return _calendar_date(name) or _gong_date(name) or _date_from_day_number(name)
 
 
-def days_of(path: str | PathLike[str]) -> int:
+def days_of(path: str | PathLike[str] | InMemory) -> int:
     """How many days a file covers: what its name says, as in hmi.360d.6328.36, or else Stanford's 72."""
-    name = Path(path).name.lower()
+    name = _lower_case_name(path)
     for days in map(int, _LENGTH_IN_DAYS.findall(name)):
         if days % _GONG_MONTH_DAYS == 0:
             return days
     return _SERIES_DAYS
+
+
+def _lower_case_name(path: str | PathLike[str] | InMemory) -> str:
+    """The name of a file, or of data in memory, in lower case."""
+    return (path if isinstance(path, InMemory) else Path(path)).name.lower()
 
 
 def _calendar_date(file_name: str) -> datetime.date | None:

@@ -4,6 +4,7 @@ import numpy as np
 
 from mcflow.common.arrays import Bools, Floats, Ints
 from mcflow.common.errors import McflowError
+from mcflow.common.in_memory import line_name
 from mcflow.sun.splittings.columns import Columns
 from mcflow.sun.splittings.names import NANOHERTZ_PER_MICROHERTZ
 from mcflow.sun.splittings.table import TextTable
@@ -47,14 +48,29 @@ def read_mode_numbers(table: TextTable, columns: Columns) -> list[Ints]:
     return list(numbers.values())
 
 
-def read_frequency_column(table: TextTable, columns: Columns) -> Floats:
-    """The frequency of each row in µHz, checked to be solar; all NaN if the table has no such column."""
+def read_frequency_column(
+    table: TextTable, columns: Columns, is_needed: Bools | np.bool_ = np.True_
+) -> Floats:
+    """The frequency of each row in µHz, checked to be solar; all NaN if the table has no such column.
+
+    A row for which `is_needed` is False may lack its frequency, which is then NaN too.
+    """
     if "frequency" not in columns:
-        return np.full(len(table.rows), np.nan)
+        return np.full(len(table.numbers), np.nan)
+    is_absent = ~is_needed & np.isnan(table.numbers[:, columns["frequency"].index])
     to_microhertz = _frequency_column_unit(columns) / NANOHERTZ_PER_MICROHERTZ
-    frequency = _read_finite(table, columns, "frequency") * to_microhertz
-    _check_frequency_range(table, columns, frequency, is_measured=np.full(len(frequency), True))
-    return frequency
+    frequency = _read_finite(table, columns, "frequency", is_absent) * to_microhertz
+    _check_frequency_range(table, columns, frequency, is_measured=~is_absent)
+    return np.where(is_absent, np.nan, frequency)
+
+
+def unchecked_frequency_errors(table: TextTable, columns: Columns) -> Floats | None:
+    """The errors of the frequencies in µHz, if the table has them. The rotation does not depend on them."""
+    if "frequency_error" not in columns:
+        return None
+    column = columns["frequency_error"]
+    unit = column.unit or _frequency_column_unit(columns)
+    return table.numbers[:, column.index] * (unit / NANOHERTZ_PER_MICROHERTZ)
 
 
 def read_measured_frequencies(table: TextTable, columns: Columns) -> tuple[Floats, Floats]:
@@ -147,8 +163,8 @@ def _refuse_repeated_modes(table: TextTable, mode_numbers: dict[str, Ints]) -> N
     if repeats.size:
         row = repeats[0]
         mode = ", ".join(f"{name} = {column[row]}" for name, column in mode_numbers.items())
-        earlier_line = table.line[first_occurrence[row]]
-        raise table.error_at(row, f"the mode {mode} is repeated: it is also on line {earlier_line}.")
+        earlier_line = line_name(table.path, table.line[first_occurrence[row]])
+        raise table.error_at(row, f"the mode {mode} is repeated: it is also on {earlier_line}.")
 
 
 def _refuse_rows(table: TextTable, columns: Columns, name: str, is_wrong: Bools, cause: str) -> None:
@@ -159,4 +175,4 @@ def _refuse_rows(table: TextTable, columns: Columns, name: str, is_wrong: Bools,
     index = columns[name].index
     field = table.field(row, index)[:_QUOTED_CHARACTERS]
     content = repr(field) if field else "empty"
-    raise table.error_at(row, f"{name} (column {index + 1}) is {content}: {cause}.")
+    raise table.error_at(row, f"{table.column_label(name, index)} is {content}: {cause}.")

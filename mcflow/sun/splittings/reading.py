@@ -1,4 +1,4 @@
-"""Reading a file of splittings: from its bytes to a checked `Splittings`."""
+"""Reading splittings: from a file's bytes, or from data in memory, to a checked `Splittings`."""
 
 import hashlib
 from dataclasses import replace
@@ -9,9 +9,11 @@ from typing import Literal
 import numpy as np
 
 from mcflow.common.errors import McflowError
+from mcflow.common.in_memory import InMemory, PathOrMemory
 from mcflow.common.text import decode, read_bytes
-from mcflow.sun.splittings import by_coefficient, foreign, quantities
+from mcflow.sun.splittings import by_coefficient, datasets, foreign, quantities
 from mcflow.sun.splittings.columns import (
+    Column,
     Columns,
     UserColumns,
     coefficient_orders,
@@ -21,10 +23,11 @@ from mcflow.sun.splittings.columns import (
 )
 from mcflow.sun.splittings.header import Header, find_header
 from mcflow.sun.splittings.layouts import LAYOUTS, check_layout, recognise_layout
+from mcflow.sun.splittings.memory_table import table_in_memory, with_zero_values
 from mcflow.sun.splittings.multiplets import fit_multiplets
 from mcflow.sun.splittings.names import NANOHERTZ_PER_MICROHERTZ
 from mcflow.sun.splittings.polynomials import from_legendre
-from mcflow.sun.splittings.solar import EARTH_ORBIT, check_frame, check_unit, weighted_median
+from mcflow.sun.splittings.solar import EARTH_ORBIT, check_frame, check_unit, is_solar_rate, weighted_median
 from mcflow.sun.splittings.splittings import Splittings
 from mcflow.sun.splittings.table import TextTable, parse_table
 
@@ -36,7 +39,7 @@ _FRAMES = ("sidereal", "synodic")
 
 
 def read_splittings(
-    path: str | PathLike[str],
+    path: str | PathLike[str] | InMemory,
     *,
     format: str = "auto",
     columns: UserColumns | None = None,
@@ -59,14 +62,71 @@ def read_splittings(
 
     Raises McflowError with the file, the line and the cause, for anything that cannot be read with certainty.
     """
-    path = Path(path)
+    source = path if isinstance(path, InMemory) else Path(path)
     _check_options(format, bool(columns), unit, frame)
-    data = read_bytes(path)
-    sha256 = hashlib.sha256(data).hexdigest()
-    table = parse_table_of_modes(data, path)
-    format, file_columns = _identify_format_and_columns(table, format, columns or {})
 
-    # Convert whatever the file holds to Stanford's coefficients in nHz.
+    if isinstance(source, InMemory) and datasets.is_splittings_dataset(source):
+        # The settings that a Dataset's file was read with have done their work.
+        if unit and unit == source.content.attrs.get(datasets.FILE_UNIT):
+            unit = "nHz"
+        if frame and frame == source.content.attrs.get(datasets.FILE_FRAME):
+            frame = "sidereal"
+        splittings = _read_dataset(source, unit)
+    else:
+        splittings = _read_table(source, format, columns or {}, unit)
+    check_unit(splittings, unit_is_stated=unit is not None)
+
+    # A frame that the user states is trusted. One that is assumed from the format is checked.
+    is_synodic = frame == "synodic" if frame else _is_synodic_format(splittings.format)
+    if is_synodic:
+        splittings = _synodic_to_sidereal(splittings)
+    if frame is None:
+        check_frame(splittings, was_made_sidereal=is_synodic)
+    return splittings
+
+
+def read_modes_and_errors(source: PathOrMemory) -> Splittings:
+    """Read splittings for their modes and errors alone. The values may be anything, or absent in memory."""
+    if isinstance(source, InMemory):
+        if datasets.is_splittings_dataset(source):
+            return _read_dataset(source, None, with_values=False)
+        source = with_zero_values(source)
+    splittings = _read_table(source, "auto", {}, None)
+
+    # Values in µHz betray errors in µHz.
+    if is_solar_rate(np.median(splittings.coefficients[:, 0]) * NANOHERTZ_PER_MICROHERTZ):
+        raise McflowError(
+            f'{source}: the splittings look like µHz. If they are, give read_splittings(..., unit="uHz").'
+        )
+    return splittings
+
+
+def read_table_of_modes(source: PathOrMemory) -> tuple[TextTable, str]:
+    """The table in a file of splittings or frequencies, and the file's hash. A solar model is refused."""
+    if isinstance(source, InMemory):
+        return table_in_memory(source), ""
+    data = read_bytes(source)
+    foreign.refuse_binary_model(data, source)
+    text = decode(data, source)
+    foreign.refuse_text_model(text, source)
+    return parse_table(text, source), hashlib.sha256(data).hexdigest()
+
+
+def _read_dataset(source: InMemory, unit: str | None, with_values: bool = True) -> Splittings:
+    """The splittings in a Dataset like those of `mcflow.read_splittings`, with the notes that it carries."""
+    table, columns = datasets.flatten_coefficients(source, with_values)
+    splittings = _read_one_row_per_mode(table, columns, "table", "", unit)
+    notes = str(source.content.attrs.get("notes", "")).splitlines()
+    return replace(datasets.with_covariance(splittings, source), path=source, notes=tuple(notes))
+
+
+def _read_table(source: PathOrMemory, format: str, user_columns: UserColumns, unit: str | None) -> Splittings:
+    """Convert whatever a file or a table holds to Stanford's coefficients in nHz, in its own frame."""
+    table, sha256 = read_table_of_modes(source)
+    format, file_columns = _identify_format_and_columns(table, format, user_columns)
+    if format in LAYOUTS:
+        file_columns["frequency_error"] = Column(LAYOUTS[format].frequency_error_column)
+
     if format == by_coefficient.FORMAT:
         splittings = by_coefficient.read_by_coefficient(table.trimmed(), sha256, _UNITS[unit or "nHz"])
     elif "m" in file_columns:
@@ -78,23 +138,7 @@ def read_splittings(
         ignored = unknown_headings(table, file_columns)
         if ignored:
             splittings = _with_note(splittings, f"These columns are ignored: {', '.join(ignored)}.")
-    check_unit(splittings, unit_is_stated=unit is not None)
-
-    # A frame that the user states is trusted. One that is assumed from the format is checked.
-    is_synodic = frame == "synodic" if frame else _is_synodic_format(format)
-    if is_synodic:
-        splittings = _synodic_to_sidereal(splittings)
-    if frame is None:
-        check_frame(splittings, was_made_sidereal=is_synodic)
     return splittings
-
-
-def parse_table_of_modes(data: bytes, path: Path) -> TextTable:
-    """The table in the bytes of a file of splittings or frequencies. A solar model is refused as such."""
-    foreign.refuse_binary_model(data, path)
-    text = decode(data, path)
-    foreign.refuse_text_model(text, path)
-    return parse_table(text, path)
 
 
 def _check_options(format: str, has_user_columns: bool, unit: str | None, frame: str | None) -> None:
@@ -204,7 +248,8 @@ def _read_one_row_per_mode(
         sha256=sha256,
         l=l,
         n=n,
-        frequency=quantities.read_frequency_column(table, columns),
+        frequency=quantities.read_frequency_column(table, columns, is_needed=errors.any(axis=1)),
+        frequency_error=quantities.unchecked_frequency_errors(table, columns),
         line=table.line,
         coefficients=coefficients,
         errors=errors,
@@ -233,6 +278,7 @@ def _read_individual_frequencies(table: TextTable, columns: Columns, sha256: str
         l=l[fits.first_row],
         n=n[fits.first_row],
         frequency=fits.frequency / NANOHERTZ_PER_MICROHERTZ,
+        frequency_error=fits.frequency_error / NANOHERTZ_PER_MICROHERTZ,
         line=table.line[fits.first_row],
         coefficients=fits.coefficients,
         errors=fits.errors,

@@ -7,6 +7,7 @@ import numpy as np
 
 from mcflow.common.arrays import Floats
 from mcflow.common.errors import McflowError
+from mcflow.common.in_memory import place_of
 from mcflow.sun.splittings.names import NANOHERTZ_PER_MICROHERTZ
 from mcflow.sun.splittings.splittings import Splittings
 
@@ -108,4 +109,4 @@ def _determined_a1(splittings: Splittings) -> tuple[Floats, Floats, Floats]:
 def _file_and_first_line(splittings: Splittings) -> str:
     """The start of a message, "FILE, line N onwards", where N is the first line that has a splitting."""
     has_a1 = splittings.errors[:, 0] > 0
-    return f"{splittings.path}, line {splittings.line[has_a1].min()} onwards"
+    return f"{place_of(splittings.path, splittings.line[has_a1].min())} onwards"

@@ -8,12 +8,12 @@ orthogonal over m, and Pⱼ(l) = l.
 import hashlib
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Self
 
 import numpy as np
 
 from mcflow.common.arrays import Floats, Ints
+from mcflow.common.in_memory import PathOrMemory
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +23,7 @@ class Splittings:
     Attributes
     ----------
     path, format, sha256
-        The file, the format it was read as, and the hash of its unzipped bytes.
+        The file, the format it was read as, and the hash of its unzipped bytes. Data in memory have no hash.
     l, n : (modes,)
         Degree and radial order.
     frequency : (modes,)
@@ -37,11 +37,13 @@ class Splittings:
         `coefficients` is then that splitting, and not a₁.
     covariance : (modes, odd, odd) or None
         Of a₁, a₃, …, in nHz², where it is known; otherwise the errors count as independent.
+    frequency_error : (modes,) or None
+        In µHz, as the file has it, if it does.
     notes
         What the user should know about how the file was read.
     """
 
-    path: Path
+    path: PathOrMemory
     format: str
     sha256: str
     l: Ints
@@ -52,6 +54,7 @@ class Splittings:
     errors: Floats
     ready: bool = False
     covariance: Floats | None = None
+    frequency_error: Floats | None = None
     notes: tuple[str, ...] = ()
 
     @cached_property
@@ -82,3 +85,11 @@ class Splittings:
             return self.covariance[:, :count, :count]
         odd_errors = self.errors[:, : 2 * count : 2]
         return odd_errors[:, :, None] ** 2 * np.eye(count)
+
+    def odd_correlation(self) -> Floats:
+        """The correlations of a₁, a₃, …, shape (modes, odd, odd). One not determined has none with others."""
+        errors = self.errors[:, ::2]
+        count = errors.shape[1]
+        products = errors[:, :, None] * errors[:, None, :]
+        independent = np.tile(np.eye(count), (len(errors), 1, 1))
+        return np.divide(self.odd_covariance(count), products, out=independent, where=products > 0)

@@ -10,6 +10,7 @@ import numpy as np
 
 from mcflow.common.arrays import Floats, Ints
 from mcflow.common.errors import McflowError
+from mcflow.common.in_memory import PathOrMemory, place_of
 from mcflow.sun.splittings.fields import count_numbers, find_delimiter, parse_numbers, split_fields
 from mcflow.sun.splittings.truncation import ends_inside_a_number
 
@@ -52,7 +53,7 @@ class TextTable:
         The lines above the first row: titles, comments and any header.
     """
 
-    path: Path
+    path: PathOrMemory
     numbers: Floats
     line: Ints
     rows: list[str]
@@ -68,6 +69,10 @@ class TextTable:
         """The text of one field, as the file spells it. Rows and columns count from 0."""
         return split_fields(self.rows[row], self.delimiter)[column]
 
+    def column_label(self, name: str, column: int) -> str:
+        """What a message calls the column, counted from 0, that holds the quantity `name`."""
+        return f"{name} (column {column + 1})"
+
     def trimmed(self) -> "TextTable":
         """The table without the empty last column that a delimiter at the end of every row makes."""
         last_column_is_empty = np.isnan(self.numbers[:, -1]).all() and not self.field(0, self.width - 1)
@@ -77,7 +82,7 @@ class TextTable:
 
     def error_at(self, row: int, cause: str) -> McflowError:
         """An error, for the caller to raise, that names the file, the line of this row and the cause."""
-        return McflowError(f"{self.path}, line {self.line[row]}: {cause}")
+        return McflowError(f"{place_of(self.path, self.line[row])}: {cause}")
 
 
 class _RowFormat(NamedTuple):

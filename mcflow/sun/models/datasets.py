@@ -1,0 +1,161 @@
+"""The Dataset of a solar model that users get, and may give back in place of a file. Its units are cgs.
+
+    pressure, density, gamma1, mass (x)                  what the oscillations depend on
+    sound_speed (x)                                      follows from those
+    molecular_weight (x)                                 if the model has its composition
+    star_mass, star_radius, gravitational_constant       single numbers
+
+A Dataset that was not edited gives back its model to the last bit. A table, or a Dataset without the mass, is
+read as a plain table in a file is.
+"""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import xarray as xr
+
+from mcflow.common.arrays import Floats
+from mcflow.common.errors import McflowError, McflowWarning
+from mcflow.common.in_memory import InMemory, line_name
+from mcflow.sun.labelled import labelled
+from mcflow.sun.models.builtin import builtin_sun
+from mcflow.sun.models.gravity import SAME_G, GravityEstimate, GravitySetting, is_plausible
+from mcflow.sun.models.model import SolarModel
+from mcflow.sun.models.raw_model import RawModel, scaled_density, scaled_pressure, to_solar_model
+from mcflow.sun.models.tables import model_from_plain_columns, physical_columns
+from mcflow.sun.splittings.memory_table import numbers_in
+
+#: The single numbers of a Dataset, with their units.
+_CONSTANTS = {"gravitational_constant": "cm^3/(g s^2)", "star_mass": "g", "star_radius": "cm"}
+#: A sound speed that is further than this fraction from √(Γ₁P/ρ) was edited, or the others were.
+_SOUND_SPEED_TOLERANCE = 1e-6
+#: Converting a unit and back moves a number by at most so many halves of its last place.
+_MOST_ROUNDING_STEPS = 8
+
+
+def model_dataset(model: SolarModel) -> xr.Dataset:
+    """The model as a Dataset over x = r/R."""
+    g = model.gravitational_constant
+    mass = model.star_mass
+    radius = model.star_radius
+    pressure = _undo_scaling(lambda values: scaled_pressure(values, g, mass, radius), model.pressure)
+    density = _undo_scaling(lambda values: scaled_density(values, mass, radius), model.density)
+
+    variables = {
+        "pressure": labelled("x", pressure, "pressure", "dyn/cm^2"),
+        "density": labelled("x", density, "density", "g/cm^3"),
+        "gamma1": labelled("x", model.gamma1, "adiabatic exponent Γ₁"),
+        "sound_speed": labelled("x", np.sqrt(model.gamma1 * pressure / density), "sound speed", "cm/s"),
+        "mass": labelled("x", model.mass * mass, "mass inside the radius", "g"),
+        "star_mass": labelled((), mass, "mass M of the star", _CONSTANTS["star_mass"]),
+        "star_radius": labelled((), radius, "radius R of the star", _CONSTANTS["star_radius"]),
+        "gravitational_constant": labelled((), g, "the model's G", _CONSTANTS["gravitational_constant"]),
+    }
+    if model.molecular_weight is not None:
+        meaning = "mean molecular weight of the fully ionised gas"
+        variables["molecular_weight"] = labelled("x", model.molecular_weight, meaning)
+
+    # A file's digest covers numbers that the Dataset lacks. It holds for as long as the checksum does.
+    attributes = {}
+    if not model.builtin:
+        attributes = {"name": model.name, "digest": model.digest, "checksum": model.oscillation_digest}
+    if model.doubts:
+        attributes["notes"] = "\n".join(model.doubts)
+    return xr.Dataset(variables, {"x": labelled("x", model.x, "fractional radius r/R")}, attributes)
+
+
+def model_in_memory(source: InMemory, gravity_setting: GravitySetting) -> SolarModel:
+    """The checked model in a Dataset or a table. `gravity_setting` is model.gravitational_constant."""
+    content = source.content
+    if "l" in content.variables and "n" in content.variables:
+        raise McflowError(f"{source}: a table of modes, not a solar model. Are model and data swapped?")
+
+    # A bad value is refused with its place, so numpy need not warn of it.
+    with np.errstate(all="ignore"):
+        if not {"x", "mass", *_CONSTANTS} <= set(content.variables):
+            columns = _physical_columns(source)
+            raw = model_from_plain_columns(source, columns, _places(source, len(columns["r"])))
+            return to_solar_model(source, raw, gravity_setting)
+        model = to_solar_model(source, _raw_model(source), gravity_setting)
+
+    if model.molecular_weight is None and model.oscillation_digest == _digest_of_returned_builtin():
+        return builtin_sun()
+    if content.attrs.get("checksum") != model.oscillation_digest:
+        return replace(model, digest=model.oscillation_digest)
+    doubts = tuple(str(content.attrs.get("notes", "")).splitlines())
+    return replace(model, digest=str(content.attrs.get("digest", model.oscillation_digest)), doubts=doubts)
+
+
+def _undo_scaling(scale: Callable[[Floats], Floats], scaled: Floats) -> Floats:
+    """The values that `scale`, a multiplication by a constant, takes to `scaled`: exactly, where any does."""
+    estimate = scaled / scale(np.ones(1))
+    values = estimate
+    for steps in range(-_MOST_ROUNDING_STEPS, _MOST_ROUNDING_STEPS + 1):
+        neighbour = estimate + steps * np.spacing(estimate) / 2
+        values = np.where(scale(neighbour) == scaled, neighbour, values)
+    return values
+
+
+@cache
+def _digest_of_returned_builtin() -> str:
+    """The hash of the model that the built-in Sun's Dataset gives. Its last bits are not the Sun's own."""
+    source = InMemory("built-in Sun", model_dataset(builtin_sun()))
+    return to_solar_model(source, _raw_model(source)).oscillation_digest
+
+
+def _raw_model(source: InMemory) -> RawModel:
+    """The unchecked model in a Dataset that has the mass and the constants."""
+    for name, unit in (_CONSTANTS | {"mass": "g"}).items():
+        if source.unit(name) not in ("", unit):
+            raise McflowError(f"{source}: {name} is in {source.unit(name)}; it must be in {unit}.")
+    g, mass, radius = (source.variable(name).item() for name in _CONSTANTS)
+    if not is_plausible(g):
+        raise McflowError(f"{source}: gravitational_constant is {g:g}; it must be in cgs units.")
+
+    columns = _physical_columns(source)
+    _warn_of_stale_sound_speed(source, columns)
+    (dim,) = source.content["x"].dims
+    has_composition = "molecular_weight" in source.content
+    return RawModel(
+        gravitational_constant=g,
+        mass=mass,
+        radius=radius,
+        r=source.variable("x", str(dim)) * radius,
+        m=source.variable("mass", str(dim)),
+        pressure=columns["p"],
+        density=columns["rho"],
+        gamma1=columns["gamma1"],
+        places=_places(source, len(columns["p"])),
+        molecular_weight=source.variable("molecular_weight", str(dim)) if has_composition else None,
+        gravity_estimate=GravityEstimate(g, SAME_G),
+    )
+
+
+def _physical_columns(source: InMemory) -> dict[str, Floats]:
+    """The radius, density, pressure and Γ₁ in cgs units, found by their names as in a file's header."""
+    columns = source.columns()
+    headings = [f"{name} ({source.unit(name)})" if source.unit(name) else name for name in columns]
+    table = np.column_stack([numbers_in(values) for values in columns.values()])
+    return physical_columns(headings, table, str(source))
+
+
+def _warn_of_stale_sound_speed(source: InMemory, columns: dict[str, Floats]) -> None:
+    """Warn if a Dataset's sound speed is not that of its other variables, which are the ones that count."""
+    if "c" not in columns:
+        return
+    mismatch = np.abs(columns["c"] / np.sqrt(columns["gamma1"] * columns["p"] / columns["rho"]) - 1)
+    if (mismatch > _SOUND_SPEED_TOLERANCE).any():
+        warnings.warn(
+            f"{source}: sound_speed differs from √(gamma1 · pressure / density) by up to "
+            f"{np.nanmax(mismatch):.2g} of itself, and is ignored. To make it count, drop gamma1.",
+            McflowWarning,
+            stacklevel=2,
+        )
+
+
+def _places(source: InMemory, count: int) -> list[str]:
+    """What messages call each of a source's points."""
+    return [line_name(source, line) for line in range(1, count + 1)]
