@@ -23,6 +23,7 @@ from scipy.special import ndtr
 
 from mcflow.common.arrays import Floats, Ints
 from mcflow.inversion.reproducible import product
+from mcflow.inversion.signs import with_settled_signs
 from mcflow.inversion.structure.linear import LinearStructureFit
 from mcflow.inversion.structure.reduction import whitening
 
@@ -88,7 +89,7 @@ class BaseFitter:
         # Integrate out the free terms, and keep the directions that the trials move most.
         free_whitener = whitening(free)
         directions = np.linalg.svd(free_whitener @ response, full_matrices=False)[0][:, :DIRECTIONS]
-        self.to_z = free_whitener @ directions
+        self.to_z = free_whitener @ with_settled_signs(directions)
         change_to_z = response.T @ self.to_z
 
         # Integrate out each base's wiggles. From here on, depth and form share one axis.

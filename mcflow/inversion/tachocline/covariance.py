@@ -23,6 +23,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcflow.common.arrays import Floats, Ints
+from mcflow.inversion.signs import settled_root
 from mcflow.inversion.tachocline.problem import LayerProblem
 from mcflow.inversion.two_d.joint import JointData, JointEpoch
 from mcflow.inversion.two_d.scatter import LAGS, Scatter
@@ -218,8 +219,10 @@ def _symmetric_root(covariance: Floats) -> Floats:
 
 
 def _leading_root(covariance: Floats, columns: int) -> Floats:
-    """Return L with L Lᵀ ≈ ``covariance``, from at most so many principal components, the largest first."""
+    """Return L with L Lᵀ ≈ ``covariance``, from at most so many of its largest principal components."""
     variances, axes = np.linalg.eigh(covariance)
     rms = np.sqrt(np.maximum(variances, 0))
     largest_first = np.asarray(axes * rms)[:, ::-1]
-    return largest_first[:, :columns]
+
+    # Many variances are equal, because the choices share most of their noise. So more than signs is open.
+    return settled_root(largest_first[:, :columns])

@@ -76,6 +76,7 @@ import numpy as np
 from scipy import linalg
 
 from mcflow.common.arrays import Floats, Ints
+from mcflow.inversion.signs import settling_signs
 from mcflow.inversion.tachocline.background import FITTED_JUMPS, RADIUS, background_root
 from mcflow.inversion.tachocline.steps import principal_steps
 from mcflow.inversion.tachocline.systematic import extend_root
@@ -161,11 +162,7 @@ class Marginal:
         """
         whitened_steps = self._whitener(s) @ self.triangle(s)[:, : len(RADIUS)] @ principal_steps()
         directions, signal_per_nhz, right_vectors = linalg.svd(whitened_steps, full_matrices=False)
-
-        # Rounding would choose the signs, and with them the noise that a seed gives. Any fixed vector that
-        # favours no direction settles them.
-        reference = np.cos(np.arange(right_vectors.shape[1]))
-        directions *= np.sign(right_vectors @ reference)
+        directions *= settling_signs(right_vectors.T)
 
         orders_past_fitted = max(s - (FITTED_JUMPS - 1), 0)
         signal = signal_per_nhz * TYPICAL_JUMP * JUMP_DECLINE**orders_past_fitted

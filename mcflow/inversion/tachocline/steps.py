@@ -22,6 +22,7 @@ from scipy.special import erf, expit
 from mcflow.common.arrays import Floats
 from mcflow.inversion.discretize import hat_functions, quadrature
 from mcflow.inversion.erf import W_OVER_WD
+from mcflow.inversion.signs import with_settled_signs
 from mcflow.inversion.tachocline.background import RADIUS
 
 Step = Literal["erf", "logistic"]
@@ -45,6 +46,8 @@ FINE_CUTS = np.arange(0.4, 0.95, 0.0025).round(6)
 OUTLYING_CENTRES = 16
 #: So many principal components stand for all the steps.
 PRINCIPAL_STEPS = 64
+#: Their signs, from the smallest component up. Any would do, but others would change the noise of every seed.
+PRINCIPAL_SIGNS = "--+---+-++-+-+++--+----++++++-+--+----++-+-+--+-+-+-++++-+-+++-+"
 
 
 def width_at_index(index: Floats) -> Floats:
@@ -116,4 +119,6 @@ def principal_steps() -> Floats:
     steps = step_table("erf")[OUTLYING_CENTRES:-OUTLYING_CENTRES].reshape(-1, len(RADIUS))
     mean_squares, profiles = np.linalg.eigh(steps.T @ steps / len(steps))
     rms = np.sqrt(np.maximum(mean_squares, 0))
-    return (profiles * rms)[:, -PRINCIPAL_STEPS:]
+    principal = (profiles * rms)[:, -PRINCIPAL_STEPS:]
+    signs = np.array([1 if sign == "+" else -1 for sign in PRINCIPAL_SIGNS])
+    return with_settled_signs(principal) * signs

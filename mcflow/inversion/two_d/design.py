@@ -21,6 +21,7 @@ from scipy import linalg
 
 from mcflow.common.arrays import Floats, Ints
 from mcflow.inversion.noise import Noise
+from mcflow.inversion.signs import with_settled_signs
 from mcflow.inversion.two_d.kernels import Response
 
 #: A singular value of R under this share of the largest is lost in the rounding of RᵀR, and is dropped.
@@ -65,7 +66,7 @@ def factorise_by_eigenvectors(gram: Floats) -> Factors:
     kept = np.flatnonzero(eigenvalues > cutoff)[::-1]
 
     singular_values = np.sqrt(eigenvalues[kept, None])
-    directions = eigenvectors[:, kept].T
+    directions = with_settled_signs(eigenvectors[:, kept]).T
     return Factors(triangle=directions * singular_values, to_y=directions / singular_values)
 
 
