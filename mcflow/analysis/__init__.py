@@ -3,6 +3,7 @@
 summary, statistics   bias, scatter and quantiles over a cube's realizations, with Monte-Carlo errors
 intervals             confidence intervals on a true width, by `belt` (Neyman) or by `likelihood_ratio`
 monte_carlo           standard errors and p-values from simulations
+significance          when a verdict is given, and how many realizations it needs
 calibration           the errors of `mcflow invert`; `constancy` tests its epochs for a change
 comparison            the methods of a cube, ranked
 tachocline, structure the errors and tests of the commands of those names

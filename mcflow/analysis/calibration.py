@@ -12,7 +12,7 @@ import xarray as xr
 from mcflow.analysis.belt import LEVELS
 from mcflow.analysis.constancy import constancy_tests
 from mcflow.analysis.flags import FAILED, SERIOUS
-from mcflow.analysis.intervals import interval
+from mcflow.analysis.intervals import construct_intervals
 from mcflow.analysis.summary import summarize
 
 #: The parameters of the fitted step, other than its width.
@@ -54,7 +54,8 @@ def width_intervals(
     Returns those variables by their stored names, and the index of the ``calibration`` cube's width that is
     nearest each estimate.
     """
-    intervals = xr.concat([interval(calibration, results.width_fit, level) for level in LEVELS], "level")
+    fitted = results.width_fit.astype(float).compute()
+    intervals = xr.concat([construct_intervals(calibration, fitted, level)[0] for level in LEVELS], "level")
     intervals = intervals.reset_coords(drop=True).assign_coords(level=list(LEVELS)).transpose(..., "level")
     estimate = intervals.estimate.isel(level=0, drop=True)
     nearest = abs(calibration.width.variable - estimate.variable.fillna(0)).argmin("width")

@@ -12,6 +12,7 @@ import xarray as xr
 from mcflow.analysis.belt import NeymanBelt
 from mcflow.analysis.likelihood_ratio import WidthLikelihood, likelihood_bounds
 from mcflow.analysis.selection import check_level, require_cube, select, text
+from mcflow.analysis.significance import realizations_needed
 from mcflow.analysis.summary import read_samples
 from mcflow.common.errors import McflowError, McflowWarning
 from mcflow.store.names import CALIBRATION, FITS, IN_2D, JOINT, KINDS
@@ -24,8 +25,6 @@ from mcflow.store.opening import (
     open_inner_cube,
 )
 
-#: A tail is poorly known with fewer realizations than this in it.
-LEAST_IN_TAIL = 5
 #: The dimensions of the samples from which one interval is constructed.
 SAMPLE_DIMS: list[Hashable] = ["width", "realization"]
 
@@ -77,6 +76,16 @@ def interval(cube: Store, observed: float | xr.DataArray | None = None, level: f
     store = as_dataset(cube)
     cube = calibration_of(store)
     fitted = _as_fitted_widths(fitted_widths(store) if observed is None else observed)
+    intervals, fewest = construct_intervals(cube, fitted, level)
+    _warn_if_few_realizations(cube, fewest, level)
+    return intervals
+
+
+def construct_intervals(cube: xr.Dataset, fitted: xr.DataArray, level: float) -> tuple[xr.Dataset, int]:
+    """What `interval` returns, for ``fitted`` widths and the ``cube`` that simulates them.
+
+    Also returns the least number of realizations at any true width.
+    """
     cube = _at_labels_of(cube, fitted)
 
     # The result has the dimensions of the cube's cells, and then any more that the fitted widths have.
@@ -95,7 +104,6 @@ def interval(cube: Store, observed: float | xr.DataArray | None = None, level: f
         if belt is not None:
             for name, bound in _bounds_in_cell(cell, belt, np.asarray(values[index]), level).items():
                 results[name][index] = bound
-    _warn_if_few_realizations(cube, fewest, level)
 
     # Label and describe the results.
     coords = {key: coord.variable for key, coord in cube.coords.items() if {*coord.dims} <= {*cell_sizes}}
@@ -105,7 +113,7 @@ def interval(cube: Store, observed: float | xr.DataArray | None = None, level: f
     for name, meaning in (_WIDTHS | _OFF_GRID).items():
         attrs = {"long_name": meaning, "units": width_units if name in _WIDTHS else "1"}
         variables[name] = ([*cell_sizes, *more_sizes], results[name], attrs)
-    return xr.Dataset(variables, coords=coords, attrs={"level": level}).load()
+    return xr.Dataset(variables, coords=coords, attrs={"level": level}).load(), fewest
 
 
 def belt_of(cell: xr.Dataset, level: float) -> tuple[NeymanBelt | None, int]:
@@ -121,12 +129,6 @@ def belt_of(cell: xr.Dataset, level: float) -> tuple[NeymanBelt | None, int]:
     order = np.argsort(cell.width.values)
     cautious = calibration_kind(cell.attrs) == IN_2D  # its Suns are only as true as their fit
     return NeymanBelt.build(cell.width.values[order], fitted[order], level, cautious), count
-
-
-def realizations_needed(level: float) -> int:
-    """The fewest realizations that leave LEAST_IN_TAIL in each tail of a central range of this ``level``."""
-    needed = 2 * LEAST_IN_TAIL / (1 - level)
-    return int(np.ceil(round(needed, 6)))  # so that an error of rounding does not add one
 
 
 def calibration_of(dataset: xr.Dataset) -> xr.Dataset:

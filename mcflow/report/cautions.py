@@ -2,8 +2,7 @@
 
 import xarray as xr
 
-from mcflow.analysis.belt import LEVELS
-from mcflow.analysis.intervals import realizations_needed
+from mcflow.analysis.significance import realizations_needed, too_few_realizations
 from mcflow.common.errors import DOUBT_PREFIX
 from mcflow.common.flags import ADVICE, Flag, flag_name
 from mcflow.report.formatting import format_percent
@@ -40,18 +39,16 @@ def flag_cautions(counts: dict[Flag, int], flags: Flag, total: int) -> list[str]
 
 def calibration_cautions(results: xr.Dataset) -> list[str]:
     """A caution if the simulations that give observed results their errors are unfinished, or too few."""
-    calibration = open_inner_cube(results, CALIBRATION)
-    if calibration is None:
+    if open_inner_cube(results, CALIBRATION) is None:
         return []
     if "level" not in results.coords:  # the confidence levels are stored last, with the intervals
         return [f"The calibration is unfinished. {HOW_TO_RESUME}"]
+    return too_few_realizations(results)
 
-    realizations = calibration.sizes["realization"]
-    needed = realizations_needed(LEVELS[-1])
+
+def level_cautions(realizations: int, level: float, subject: str) -> list[str]:
+    """A caution if a cube's ``realizations`` are too few for a ``subject`` such as "range" at a ``level``."""
+    needed = realizations_needed(level)
     if realizations >= needed:
         return []
-    level = format_percent(LEVELS[-1])
-    return [
-        f"The calibration has {realizations} realizations, and a {level} bound needs {needed}. "
-        "These are the simulated data sets that give the errors; raise the key `realizations`."
-    ]
+    return [f"A {format_percent(level)} {subject} needs {needed:,} realizations or more to be trusted."]

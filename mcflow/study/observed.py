@@ -9,6 +9,7 @@ A request that is repeated skips whatever the store already has.
 """
 
 import logging
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -16,6 +17,8 @@ from pathlib import Path
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from mcflow.analysis.significance import too_few_realizations
+from mcflow.common.errors import McflowWarning
 from mcflow.common.zarr_files import Folder
 from mcflow.engine.block import Plan, compute_arrays
 from mcflow.engine.progress import Work
@@ -67,6 +70,9 @@ class Request:
                 results = execution.result()
 
         study.warn(results)
+        if self.calibrate:
+            for caution in too_few_realizations(results):
+                warnings.warn(caution, McflowWarning, stacklevel=3)  # at the user's call of the command
         return results
 
     def check(self, execution: Execution) -> Path:

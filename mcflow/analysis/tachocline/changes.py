@@ -14,9 +14,7 @@ standard error, and the p-values of both.
 import xarray as xr
 
 from mcflow.analysis.monte_carlo import monte_carlo_p_value
-
-#: A true change of so many standard errors has a two-sided p-value under 5% (1.96) with 80% power (0.84).
-DETECTABLE = 1.96 + 0.84
+from mcflow.analysis.significance import detectable_change
 
 
 def change_tests(
@@ -59,9 +57,9 @@ def change_tests(
         "change": change,
         "change_error": error,
         "change_p": change_p.where(change.notnull()),
-        "change_detectable": DETECTABLE * error,
     }
-    return xr.Dataset(tests).transpose("tested", ...)
+    detectable = detectable_change(xr.Dataset(tests), simulated.sizes["realization"])
+    return xr.Dataset(tests | {"change_detectable": detectable}).transpose("tested", ...)
 
 
 def _count_epochs(weight: xr.DataArray) -> xr.DataArray:

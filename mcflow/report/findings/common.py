@@ -4,10 +4,8 @@ from dataclasses import dataclass, field
 
 import xarray as xr
 
+from mcflow.analysis.significance import realizations_for_change, realizations_of
 from mcflow.report.tables.text import Table
-
-#: A change over the epochs is claimed if the smallest p-value, times the number of tests, is under this.
-CHANGE_SIGNIFICANCE = 0.05
 
 #: It stands above the tables of a store that has too many settings to tabulate.
 ONE_SETTING_NOTICE = Table("", notes=["One setting is tabulated here; `mcflow summary` gives them all."])
@@ -23,3 +21,15 @@ class Findings:
     tables: list[Table] = field(default_factory=list)  #: the supporting tables
     answer_tables: list[Table] = field(default_factory=list)  #: the tables that stand with the answer
     answer_figure_count: int = 0  #: how many of the first figures stand with the answer
+
+
+def no_verdict_on_change(results: xr.Dataset) -> list[str]:
+    """A sentence to stand for the verdict on a change over the epochs, if there are too few realizations."""
+    realizations = realizations_of(results)
+    needed = realizations_for_change(results)
+    if realizations >= needed:
+        return []
+    return [
+        f"There are too few realizations to tell whether the tachocline changes over the epochs: the tests "
+        f"need {needed:,}, and have {realizations:,}."
+    ]

@@ -12,9 +12,10 @@ import xarray as xr
 
 from mcflow.analysis.belt import LEVELS
 from mcflow.analysis.flags import SERIOUS, count_flags
-from mcflow.analysis.intervals import interval, realizations_needed
+from mcflow.analysis.intervals import interval
 from mcflow.analysis.reference import reference_index, relevant_dimensions, with_reference
 from mcflow.analysis.selection import TRUTHS, is_setting, label
+from mcflow.analysis.significance import realizations_needed
 from mcflow.analysis.summary import main_parameter, summarize
 from mcflow.common.flags import Flag
 from mcflow.report.cautions import HOW_TO_RESUME, flag_cautions, input_notes

@@ -8,8 +8,9 @@ import xarray as xr
 from mcflow.analysis.flags import FAILED, SERIOUS, count_flags
 from mcflow.analysis.reference import at_reference, reference_index
 from mcflow.analysis.selection import label, text
+from mcflow.analysis.significance import CHANGE_SIGNIFICANCE, count_change_tests
 from mcflow.report.cautions import calibration_cautions, flag_cautions
-from mcflow.report.findings.common import CHANGE_SIGNIFICANCE, ONE_SETTING_NOTICE, Findings
+from mcflow.report.findings.common import ONE_SETTING_NOTICE, Findings, no_verdict_on_change
 from mcflow.report.findings.width import corrected_centre_sentences, width_sentences
 from mcflow.report.formatting import display_units, format_number, format_parameter, with_units
 from mcflow.report.tables.choices import usable_widths_by_choice
@@ -137,9 +138,11 @@ def _constancy_sentences(series: xr.Dataset) -> list[str]:
     if "constancy_p" not in series:
         return [f"Not calibrated: the {epochs} have no errors, and no test for constancy, until they are."]
     p_values = series.constancy_p
-    test_count = int(p_values.count())
+    test_count = count_change_tests(series)
     if not test_count:
         return [f"No answer: too few of the {epochs} are free of serious flags to test for a change."]
+    if too_few := no_verdict_on_change(series):
+        return too_few
 
     smallest_p = p_values.isel(p_values.argmin(...))
     corrected_p = min(1.0, test_count * float(smallest_p))

@@ -3,12 +3,13 @@
 import numpy as np
 import xarray as xr
 
+from mcflow.analysis.belt import LEVELS
 from mcflow.analysis.flags import count_flags
 from mcflow.analysis.reference import reference_index
 from mcflow.analysis.selection import is_setting, label
 from mcflow.analysis.structure.comparison import compare_estimators
 from mcflow.common.flags import FAILED, Flag
-from mcflow.report.cautions import flag_cautions, input_notes
+from mcflow.report.cautions import flag_cautions, input_notes, level_cautions
 from mcflow.report.cells import iter_cells
 from mcflow.report.findings.common import Findings
 from mcflow.report.formatting import format_number
@@ -35,6 +36,7 @@ def peak_findings(cube: xr.Dataset) -> Findings:
         return Findings(selected, cautions, ["No answer yet: the study is unfinished."])
 
     comparison = compare_estimators(selected)
+    cautions += level_cautions(cube.sizes["realization"], LEVELS[0], "interval")
     answer = _verdict_sentences(comparison)
     if fixed_dims:
         answer.append(f"That is at {label(selected, fixed_dims)}.")
@@ -44,6 +46,8 @@ def peak_findings(cube: xr.Dataset) -> Findings:
 def _verdict_sentences(comparison: xr.Dataset) -> list[str]:
     """Say whether ARTUR beats the linear estimators of the peak's width, given `compare_estimators`."""
     artur, linear, deconvolved = iter_cells(comparison, ["estimator"])
+    if comparison.overall_rmse_error.isnull().any():
+        return ["No answer: one realization is too few to compare the estimators."]
     against_linear = _compare_rmse(artur, linear)
     against_deconvolved = _compare_rmse(artur, deconvolved)
 

@@ -11,11 +11,17 @@ import xarray as xr
 
 from mcflow.analysis.flags import SERIOUS
 from mcflow.analysis.selection import text
+from mcflow.analysis.significance import (
+    CHANGE_SIGNIFICANCE,
+    detectable_change,
+    realizations_needed,
+    realizations_of,
+)
 from mcflow.analysis.tachocline.answer import answer_of
 from mcflow.inversion.erf import W_OVER_WD
 from mcflow.report.cautions import calibration_cautions, input_notes
 from mcflow.report.cells import iter_cells, iter_rows
-from mcflow.report.findings.common import CHANGE_SIGNIFICANCE, Findings
+from mcflow.report.findings.common import Findings, no_verdict_on_change
 from mcflow.report.formatting import format_interval, format_number, format_parameter, format_percent
 from mcflow.report.tables.tachocline import tachocline_tables
 
@@ -71,8 +77,7 @@ def _answer_sentences(results: xr.Dataset) -> list[str]:
             _describe_centre(answer),
         ]
 
-    realizations = json.loads(results.attrs["workflow"])["realizations"]
-    upper_limit = _describe_upper_limit(answer, realizations)
+    upper_limit = _describe_upper_limit(answer, realizations_of(results))
     return [
         f"{opening} tachocline's width w is {_width_intervals(answer)}. {upper_limit}",
         _describe_centre(answer),
@@ -113,7 +118,8 @@ def _describe_upper_limit(answer: xr.Dataset, realizations: int) -> str:
     statement = f"The one-sided {level} limit is {format_number(limit)} R☉"
     published = f"{PUBLISHED_LIMIT}, the limit of Corbard et al. (1999)"
     relative_monte_carlo_error = realizations**-0.5  # roughly
-    if abs(limit / PUBLISHED_LIMIT - 1) < relative_monte_carlo_error:
+    is_too_near = abs(limit / PUBLISHED_LIMIT - 1) < relative_monte_carlo_error
+    if is_too_near or realizations < realizations_needed(float(highest.level), tails=1):
         return f"{statement}, which {realizations:,} realizations cannot tell from {published}."
     if limit < PUBLISHED_LIMIT:
         return f"{statement}, so the data put it under {published}."
@@ -124,6 +130,8 @@ def _constancy_sentences(results: xr.Dataset) -> list[str]:
     """Say whether the tachocline changes, with Bonferroni's correction. Without tests the list is empty."""
     if "constancy_p" not in results or not results.constancy_p.count():
         return []
+    if too_few := no_verdict_on_change(results):
+        return too_few
 
     p_values = _p_values_of_change(results)
     test_name = min(p_values, key=lambda name: p_values[name])
@@ -153,7 +161,8 @@ def _detectable_trend_sentences(results: xr.Dataset) -> list[str]:
     """Say how large a trend with time these epochs could have shown. The list is empty if that is unknown."""
     if "change_p" not in results:
         return []
-    detectable = results.change_detectable.reindex(against=["time"], tested=["width", "r_c", "jump"])
+    detectable = detectable_change(results, realizations_of(results))
+    detectable = detectable.reindex(against=["time"], tested=["width", "r_c", "jump"])
     if detectable.isnull().any():  # as when a selection has left one out
         return []
 
@@ -161,7 +170,7 @@ def _detectable_trend_sentences(results: xr.Dataset) -> list[str]:
     squared_width_change, centre_change, jump_change = detectable.values.ravel()
     final_width = np.sqrt(float(answer_of(results).width_fit) ** 2 + squared_width_change)
     return [
-        f"These data could have shown a trend of {format_number(centre_change, 2)} R☉ in r_c, of "
-        f"{format_number(jump_change, 2)} nHz in the jump, or from the fitted width to "
+        f"These data could have shown a trend of {format_number(centre_change, 2)} R☉ in r_c, "
+        f"of {format_number(jump_change, 2)} nHz in the jump, or from the fitted width to "
         f"{format_number(final_width, 2)} R☉."
     ]

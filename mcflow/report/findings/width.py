@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from mcflow.analysis.flags import FAILED, SERIOUS
+from mcflow.analysis.significance import POOR_FIT_P_VALUE, realizations_for_p_under, realizations_of
 from mcflow.common.flags import ADVICE, Flag
 from mcflow.report.cells import iter_cells
 from mcflow.report.formatting import (
@@ -15,9 +16,6 @@ from mcflow.report.formatting import (
 )
 from mcflow.store.names import IN_2D
 from mcflow.store.opening import calibration_kind
-
-#: The erf is said to fit poorly if under this share of the simulated profiles fit as badly.
-POOR_FIT_P_VALUE = 0.01
 
 
 def width_sentences(result: xr.Dataset) -> list[str]:
@@ -55,11 +53,21 @@ def _interval_caveats(result: xr.Dataset) -> list[str]:
         caveats.append("An upper bound runs off the simulated widths; calibration.widths sets them.")
 
     if result.fit_p < POOR_FIT_P_VALUE:
-        caveats.append(
-            f"The erf fits this profile worse than {format_percent(1 - POOR_FIT_P_VALUE)} of the simulated "
-            "ones: the data hold structure or systematic errors that the interval does not allow for."
-        )
+        caveats.append(_describe_poor_fit(realizations_of(result)))
     return caveats
+
+
+def _describe_poor_fit(realizations: int) -> str:
+    """Say what it means that the erf fits a profile worse than nearly all of so many simulated ones."""
+    if realizations < realizations_for_p_under(POOR_FIT_P_VALUE):
+        return (
+            f"The erf fits this profile worse than all {realizations} simulated ones, but they are too few "
+            "to rule out chance."
+        )
+    return (
+        f"The erf fits this profile worse than {format_percent(1 - POOR_FIT_P_VALUE)} of the simulated "
+        "ones: the data hold structure or systematic errors that the interval does not allow for."
+    )
 
 
 def has_corrected_centre(inversion: xr.Dataset) -> bool:

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from mcflow.analysis.selection import text
+from mcflow.analysis.significance import count_change_tests, detectable_change, realizations_of
 from mcflow.report.cells import iter_rows
 from mcflow.report.formatting import format_measurement, format_number
 from mcflow.report.tables.text import Table
@@ -38,6 +39,8 @@ def constancy_table(results: xr.Dataset, extra_note: str | None = None) -> Table
 
 def change_table(results: xr.Dataset) -> Table:
     """Tabulate the trends of a fitted tachocline's parameters with time and with solar activity."""
+    # A selection has fewer tests than the store, and an older store's value is that of a single test.
+    results = results.assign(change_detectable=detectable_change(results, realizations_of(results)))
     tests = [test for test in iter_rows(results, ["tested", "against"]) if np.isfinite(test["change"])]
     rows = [
         [
@@ -52,7 +55,8 @@ def change_table(results: xr.Dataset) -> Table:
 
     notes = [
         "A change is from the first epoch to the last, or from the lowest activity to the highest.",
-        "The detectable change is the one that a test at p < 0.05 would find with 80% power.",
+        f"The verdict over all {count_change_tests(results)} tests finds the detectable change four times "
+        "in five.",
     ]
     if results.epoch.dtype.kind != "M":
         notes.append("The epochs have no dates, so time is the order in which the files were given.")

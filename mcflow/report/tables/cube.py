@@ -10,7 +10,7 @@ import xarray as xr
 from mcflow.analysis.reference import reference_index, relevant_dimensions
 from mcflow.analysis.selection import is_setting, label, text
 from mcflow.common.flags import Flag, flag_name
-from mcflow.report.cautions import input_notes
+from mcflow.report.cautions import input_notes, level_cautions
 from mcflow.report.cells import Row, iter_cells, iter_rows, spaced_indices
 from mcflow.report.formatting import format_measurement, format_number, format_percent, name_with_units
 from mcflow.report.tables.flags import FLAG_LETTERS, flag_legend
@@ -53,6 +53,7 @@ def _summary_heading(summary: xr.Dataset) -> Table:
     ]
     if not summary.attrs["complete"]:
         notes.append("The cube is unfinished: n counts the realizations computed so far.")
+    notes += level_cautions(int(summary.computed.min()), summary.attrs["level"], "range")
     return Table("", notes=notes + input_notes(summary))
 
 

@@ -5,6 +5,7 @@ import xarray as xr
 
 from mcflow.analysis.comparison import MEASURES, compare_methods, compares_methods
 from mcflow.analysis.selection import label
+from mcflow.report.cautions import level_cautions
 from mcflow.report.cells import iter_cells, iter_rows
 from mcflow.report.formatting import display_units, format_measurement, format_number, format_percent
 from mcflow.report.tables.text import BRACKETS_NOTE, Table
@@ -46,5 +47,6 @@ def comparison_table(cube: xr.Dataset, level: float, conditions: str) -> Table:
     notes = [
         f"{BRACKETS_NOTE} Each method has its best setting.",
         f"The interval's length is the median, averaged over the true widths up to {half_of_widest:g}.",
+        *level_cautions(cube.sizes["realization"], level, "interval"),
     ]
     return Table(f"{subject}, in {display_units(cube.width_fit)}", header, rows, notes)

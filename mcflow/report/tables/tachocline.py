@@ -11,6 +11,7 @@ import xarray as xr
 
 from mcflow.analysis.flags import SERIOUS, raised_flags
 from mcflow.analysis.selection import text
+from mcflow.analysis.significance import SHAPE_SIGNIFICANCE, realizations_for_p_under, realizations_of
 from mcflow.analysis.tachocline.answer import answer_of, groups_of
 from mcflow.common.flags import Flag
 from mcflow.inversion.erf import W_OVER_WD
@@ -35,8 +36,6 @@ SHAPE_DESCRIPTIONS = {
     "bulge": "a bulge, against none at all",
     "varying_width": "a width that varies with latitude",
 }
-#: Another shape of the layer is called needed if the p-value of its fall in χ² is under this.
-SHAPE_SIGNIFICANCE = 0.01
 
 #: A fit that ends on zero width needs no flag: its interval says so.
 SHOWN_FLAGS = ~Flag.WIDTH_UNRESOLVED
@@ -206,9 +205,16 @@ def _shape_table(answer: xr.Dataset) -> Table:
         row = [SHAPE_DESCRIPTIONS[test["tested_shape"]], format_decimals(test["shape_gain"], 2)]
         if is_calibrated:
             row.append(format_number(test["shape_p"], 2))
-            row.append("yes" if test["shape_p"] < SHAPE_SIGNIFICANCE else "no")
+            row.append(_is_shape_needed(test["shape_p"], realizations_of(answer)))
         rows.append(row)
     return Table("Do the data need another shape?", header, rows)
+
+
+def _is_shape_needed(p_value: float, realizations: int) -> str:
+    """Say "yes" or "no" to another shape by its ``p_value``, unless the realizations allow only one."""
+    if realizations < realizations_for_p_under(SHAPE_SIGNIFICANCE):
+        return "too few realizations"
+    return "yes" if p_value < SHAPE_SIGNIFICANCE else "no"
 
 
 def _answer_table(answer: xr.Dataset) -> Table:

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from mcflow.analysis.flags import SERIOUS
+from mcflow.analysis.significance import CAUTION_P
 from mcflow.analysis.statistics import MEDIAN_SQUARE
 from mcflow.analysis.tachocline.answer import answer_of
 from mcflow.common.arrays import Bools
@@ -20,9 +21,6 @@ from mcflow.sun.splittings import days_of, epoch_of
 SHARED_NOISE_CORRELATION = 0.15
 #: In that correlation, a residual's mean square counts as at least this, so data without noise share none.
 LEAST_MEAN_SQUARE = 0.25
-#: A p-value up to this gives a caution. So chance alone gives a caution of a shift this seldom, and one of a
-#: misfit as seldom again.
-CAUTION_P = 0.02
 #: Chance gives no residual of this many σ, even in a long series.
 WILD_SIGMAS = 6
 #: Such residuals give a caution if they add more than this share to χ².

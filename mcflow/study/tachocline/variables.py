@@ -221,7 +221,9 @@ CALIBRATED = (
     Variable("change_error", "68.3% error of the linear change of the tested quantity", _TESTED_UNITS),
     Variable("change_p", "p-value of the linear change, if the tested quantity is constant"),
     Variable(
-        "change_detectable", "change that would give change_p under 0.05 four times in five", _TESTED_UNITS
+        "change_detectable",
+        "linear change that the verdict over all the tests would find four times in five",
+        _TESTED_UNITS,
     ),
     Variable("fit_p", "p-value of layer_chi2: the share of the simulations with one at least as large"),
 )
