@@ -59,11 +59,15 @@ _MODULES = {
 
 def __getattr__(name: str) -> Any:
     """Import a public name when it is first used."""
-    if name == "figures":
-        return import_module("mcflow.figures")
-    if name in _MODULES:
-        return getattr(import_module(f"mcflow.{_MODULES[name]}"), name)
-    raise AttributeError(f"module 'mcflow' has no attribute {name!r}")
+    if name != "figures" and name not in _MODULES:
+        raise AttributeError(f"module 'mcflow' has no attribute {name!r}")
+    from mcflow.common.float_errors import as_public, default_float_errors
+
+    with default_float_errors():  # a module may compute its constants as it is imported
+        if name == "figures":
+            return import_module("mcflow.figures")
+        function = getattr(import_module(f"mcflow.{_MODULES[name]}"), name)
+    return globals().setdefault(name, as_public(function, __name__))
 
 
 def __dir__() -> list[str]:

@@ -10,6 +10,7 @@ raises a `McflowError` that says why.
 """
 
 # ruff: noqa: F401
+from mcflow.common.float_errors import as_public as _as_public
 from mcflow.report.figures.iteration import artur_steps, convergence, gradient
 from mcflow.report.figures.maps import map_kernels, rotation_map, zonal_flows
 from mcflow.report.figures.profiles import averaging_kernels, profile, profile_bias
@@ -27,3 +28,5 @@ from mcflow.report.figures.tachocline import layer_choices, layer_shape, layer_t
 from mcflow.report.figures.widths import belt, bias_map, choices, inferred_width, width_distributions
 
 __all__ = [name for name in dir() if not name.startswith("_")]
+
+globals().update({name: _as_public(globals()[name], __name__) for name in __all__})

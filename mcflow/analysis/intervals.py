@@ -271,4 +271,4 @@ def _warn_if_few_realizations(cube: xr.Dataset, fewest: int, level: float) -> No
     if fewest < needed:
         reasons.append(f"a {100 * level:g}% interval needs {needed:,} realizations or more to be trusted")
     if reasons:
-        warnings.warn(f"{name_of(cube)}: {'; '.join(reasons)}", McflowWarning, stacklevel=3)
+        warnings.warn(f"{name_of(cube)}: {'; '.join(reasons)}", McflowWarning, stacklevel=4)

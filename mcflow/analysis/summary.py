@@ -107,7 +107,7 @@ def summarize(
     if missing:
         percent = 100 * (stored.size - missing) // stored.size
         warnings.warn(
-            f"{name_of(cube)} is unfinished: {percent}% of it is computed", McflowWarning, stacklevel=2
+            f"{name_of(cube)} is unfinished: {percent}% of it is computed", McflowWarning, stacklevel=3
         )
 
     summary.attrs = {

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from mcflow.cli import options
-from mcflow.cli.driver_job import may_overwrite, submit_driver
+from mcflow.cli.driver_job import input_paths, may_overwrite, refuse_pipes, submit_driver
 from mcflow.cli.output_file import new_file
 from mcflow.common.errors import Caution, McflowError
 
@@ -107,6 +107,8 @@ def _observed_data_command(name: str, class_path: str, help_text: str) -> Callab
 
         files = files or []
         study_class = resolve_name(class_path)
+        if submit:
+            refuse_pipes([*files, workflow, cluster])
         checked_workflow = _read_workflow(workflow, assignments, model)
         request = Request(study_class, checked_workflow, files, calibrate, skip_bad)
         placement = Placement(workers, cluster, scheduler, None, dashboard)
@@ -123,6 +125,7 @@ def _observed_data_command(name: str, class_path: str, help_text: str) -> Callab
                     "workers": workers,
                     "set": assignments,
                 }
+                refuse_pipes(input_paths(checked_workflow))
                 store = request.check(execution)
                 submit_driver(name, files, job_options, store, cluster, overwrite, dry_run)
                 return
@@ -174,7 +177,10 @@ def submit(
     execution = Execution(placement, out or _default_store(workflow), overwrite, submits=True)
 
     # A mistake is better found now than after hours in the queue.
-    store = check_study(_read_workflow(workflow, assignments), execution)
+    refuse_pipes([workflow, cluster])
+    checked_workflow = _read_workflow(workflow, assignments)
+    refuse_pipes(input_paths(checked_workflow))
+    store = check_study(checked_workflow, execution)
 
     job_options = {"workers": workers, "set": assignments}
     submit_driver("run", [workflow], job_options, store, cluster, overwrite, dry_run)

@@ -1,8 +1,39 @@
 """Running a command again inside a SLURM job, for `mcflow submit` and ``--submit``."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+from mcflow.common.errors import McflowError
+
+if TYPE_CHECKING:
+    from mcflow.workflow.schema import Workflow
+
+#: These paths name an open file of the process that asks, and so mean something else to a job.
+OF_THIS_PROCESS = re.compile(r"/dev/(stdin$|fd/)|/proc/(self|thread-self|\d+)/fd/")
+
+
+def refuse_pipes(paths: Iterable[Path | str | None]) -> None:
+    """Refuse any of the ``paths`` that only this process can read, such as ``<(zcat file)``.
+
+    A job starts later, on another machine, and reads every input anew. Call this before reading them.
+    """
+    for path in map(Path, filter(None, paths)):
+        is_stream = path.is_fifo() or path.is_char_device() or path.is_socket()
+        if is_stream or OF_THIS_PROCESS.match(str(path)):
+            raise McflowError(
+                f"{path}: a submitted job cannot read a pipe or this command's own input. Save it as a file "
+                "that the nodes can reach; one compressed with gzip can be named as it is."
+            )
+
+
+def input_paths(workflow: "Workflow") -> list[Path | None]:
+    """The files that a workflow's keys name, with None for a key that is not set."""
+    from mcflow.workflow.loading import PATH_KEYS
+    from mcflow.workflow.schema import listed
+
+    return [path for key in sorted(PATH_KEYS) for path in listed(workflow.value_of(key))]
 
 
 def submit_driver(

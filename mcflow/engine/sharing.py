@@ -5,6 +5,7 @@ from concurrent.futures import CancelledError
 from contextlib import suppress
 from typing import TypeVar
 
+from mcflow.common.float_errors import with_default_float_errors
 from mcflow.engine.clusters import Pool
 
 Item = TypeVar("Item")
@@ -24,7 +25,8 @@ def share_with_workers(
     """
     # Dask runs the highest priority first.
     futures = {
-        item: pool.client.submit(work, item, priority=index, pure=False) for index, item in enumerate(items)
+        item: pool.client.submit(_work_on, work, item, priority=index, pure=False)
+        for index, item in enumerate(items)
     }
 
     def fetch_or_compute(item: Item) -> Result:
@@ -40,3 +42,9 @@ def share_with_workers(
         return work(item)
 
     return fetch_or_compute
+
+
+@with_default_float_errors
+def _work_on(work: Callable[[Item], Result], item: Item) -> Result:
+    """Do the ``work`` for one item, as a worker's task."""
+    return work(item)

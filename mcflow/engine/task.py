@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from threadpoolctl import ThreadpoolController
 
+from mcflow.common.float_errors import with_default_float_errors
 from mcflow.common.notices import given_notices
 from mcflow.engine.block import Plan, compute_block
 from mcflow.engine.process_wide import SharedContext
@@ -23,6 +24,7 @@ class BlockOutcome(NamedTuple):
     notices: list[str]
 
 
+@with_default_float_errors
 def run_block(plan: Plan, layout: Layout, block: Block, stored: Chunks) -> BlockOutcome:
     """Compute what a block's ``stored`` chunks lack, with one BLAS thread.
 

@@ -60,14 +60,14 @@ def open(store: str | PathLike[str]) -> xr.Dataset:
     if metadata.variables:
         names = ", ".join(metadata.variables)
         message = f"{path}: it has lost {names}. Unless you removed that, copy the store again."
-        warnings.warn(message, McflowWarning, stacklevel=2)
+        warnings.warn(message, McflowWarning, stacklevel=3)
     if chunks.doubtful:
         message = (
             f"{path}: it may be incomplete: {len(chunks.doubtful):,} of its files are missing, such as "
             f"{chunks.doubtful[0].file}, and are read as NaN or 0. That is right only if zarr or xarray "
             "copied the store, and left them out as blank."
         )
-        warnings.warn(message, McflowWarning, stacklevel=2)
+        warnings.warn(message, McflowWarning, stacklevel=3)
 
     with explaining_damage(path):
         if files.is_copy:

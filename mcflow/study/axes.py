@@ -11,6 +11,7 @@ from mcflow.common.variables import STATUS, Variable
 from mcflow.inversion.methods import DEFAULT_METHOD
 from mcflow.inversion.methods.interface import Method, Setting, settings_of
 from mcflow.store.layout import Axis, Cell, Layout
+from mcflow.study.descriptions import with_method_units
 from mcflow.workflow.schema import Workflow, listed
 
 #: The axes that pick out one case of the inputs.
@@ -90,7 +91,7 @@ def merge_variables(
     merged: dict[str, Variable] = {}
     for method in methods:
         unused_settings = all_settings - {setting.name for setting in method.settings}
-        declared = {variable.name: variable for variable in variables_of(method)}
+        declared = {variable.name: with_method_units(variable, workflow) for variable in variables_of(method)}
         for name, variable in declared.items():
             lacking_axes = {*variable.without, *unused_settings}
             if name in merged:

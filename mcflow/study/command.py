@@ -99,7 +99,13 @@ class Command(ABC):
         """Whether an earlier release fitted this study's ``store`` in a way that cannot be added to."""
         return bool(stored["format_version"] < self.first_format)
 
+    def continue_store(self, store: Path) -> None:  # noqa: B027
+        """Take over from a ``store`` that may be resumed whatever an earlier release named otherwise.
+
+        The store need not exist, nor hold this study. By default there is nothing to take over.
+        """
+
     def warn(self, results: xr.Dataset) -> None:
         """Warn of whatever is doubtful in the results: by default, each line of their ``cautions``."""
         for caution in results.attrs["cautions"].splitlines():
-            warnings.warn(caution, Caution, stacklevel=4)  # at the user's call of the command
+            warnings.warn(caution, Caution, stacklevel=5)  # at the user's call of the command

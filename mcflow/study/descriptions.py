@@ -118,9 +118,13 @@ def describe(
 
 def with_method_units(variable: Variable, workflow: Workflow) -> Variable:
     """Correct a variable's units where they depend on a method's settings, such as the derivative's order."""
+    units = []
     for method in workflow.methods.values():
         values = {
             setting.name: listed(getattr(workflow.inversion, setting.name)) for setting in method.settings
         }
-        variable = replace(variable, units=method.units(values).get(variable.name, variable.units))
-    return variable
+        units.append(method.units(values).get(variable.name))
+
+    # Methods that share a variable may differ in its units.
+    distinct_units = dict.fromkeys(filter(None, units))
+    return replace(variable, units=" or ".join(distinct_units) or variable.units)

@@ -14,6 +14,7 @@ from mcflow.store import atomic
 from mcflow.store.existing import ELSEWHERE, existing_attributes
 from mcflow.study.inputs.solar_data import load_solar_data
 from mcflow.study.provenance import provenance
+from mcflow.study.unused_keys import name_unused_keys
 from mcflow.sun.models.model import SolarModel
 from mcflow.sun.oscillations.kernel_files import kernels_dataset
 from mcflow.sun.oscillations.kernels import (
@@ -34,6 +35,7 @@ def export_kernels(workflow: Workflow, data: Path, store: Path, overwrite: bool)
     solar = load_solar_data(workflow, [data], min_modes=1)
     dataset = kernels_dataset(solar.kernels)
     dataset.attrs = provenance("kernels", workflow, replace(solar.origin, notes=[]))
+    name_unused_keys(workflow, dataset.attrs, has_data_argument=True)
 
     with atomic.claim(store):
         atomic.save(dataset, store)

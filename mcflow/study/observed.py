@@ -36,6 +36,7 @@ from mcflow.study.former_defaults import keep_guessed_g
 from mcflow.study.inputs.loading import DataArgument, as_data_source
 from mcflow.study.memory import check_memory
 from mcflow.study.provenance import default_store_name, differences
+from mcflow.study.unused_keys import name_unused_keys
 from mcflow.workflow.loading import with_defaults
 from mcflow.workflow.schema import Workflow
 
@@ -72,7 +73,7 @@ class Request:
         study.warn(results)
         if self.calibrate:
             for caution in too_few_realizations(results):
-                warnings.warn(caution, McflowWarning, stacklevel=3)  # at the user's call of the command
+                warnings.warn(caution, McflowWarning, stacklevel=4)  # at the user's call of the command
         return results
 
     def check(self, execution: Execution) -> Path:
@@ -97,6 +98,7 @@ class Request:
         # One thread, so that the factors do not depend in their last digits on the cores of the machine.
         with threadpool_limits(1):
             study = self.command(workflow, data, self.calibrate, self.skip_bad, execution.share_reading)
+        name_unused_keys(workflow, study.frame.attrs, data is not None, self.calibrate)
 
         check_memory(
             study.memory,
@@ -113,6 +115,8 @@ class StoreFiller:
 
     def __init__(self, study: Command, store: Path, execution: Execution, calibrate: bool) -> None:
         """Prepare to fill ``store`` with a command's fits, and with their simulations if ``calibrate``."""
+        if not execution.overwrite:
+            study.continue_store(store)
         self.study = study
         self.store = store
         self.execution = execution

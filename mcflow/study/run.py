@@ -21,6 +21,7 @@ from mcflow.study.memory import Memory, check_memory, memory_of_methods
 from mcflow.study.simulation.study import Study, make_plans
 from mcflow.study.simulation.theory import method_predictions
 from mcflow.study.simulation.truths import simulate_truth
+from mcflow.study.unused_keys import name_unused_keys
 from mcflow.workflow.schema import Workflow
 
 
@@ -55,9 +56,10 @@ def design_study(
     """
     # One thread, so that the factors do not depend in their last digits on the cores of the machine.
     with threadpool_limits(1):
-        if workflow.truth.sun == PEAK:
-            return _design_peak_study(workflow, store, problem, execution)
-        return _design_rotation_study(workflow, store, problem, execution)
+        design = _design_peak_study if workflow.truth.sun == PEAK else _design_rotation_study
+        study = design(workflow, store, problem, execution)
+    name_unused_keys(workflow, study.blueprint.frame.attrs, has_data_argument=problem is not None)
+    return study
 
 
 def _design_rotation_study(

@@ -4,7 +4,7 @@ Settings from several sources are merged as flat dicts with dotted keys, such as
 """
 
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from mcflow.common.errors import McflowError
 from mcflow.common.in_memory import FileOrData, is_dataset_or_table, path_or_memory
 from mcflow.common.paths import user_path
 from mcflow.common.validation import read_toml, validate
-from mcflow.workflow.schema import Workflow
+from mcflow.workflow.schema import Workflow, listed
 
 #: A workflow as the user gives it: a file, a shipped name, a dict of sections, or None for the defaults.
 WorkflowSource = str | PathLike[str] | Mapping[str, Any] | None
@@ -26,6 +26,13 @@ PATH_KEYS = MEMORY_KEYS | {"grid.file", "truth.file", "noise.covariance"}
 _PACKAGE = Path(__file__).parents[1]
 #: A wheel has the workflows inside the package; a checkout has them beside it.
 SHIPPED = _PACKAGE / "workflows" if (_PACKAGE / "workflows").is_dir() else _PACKAGE.parent / "workflows"
+
+#: A shipped workflow serves several commands. It sets these sections and keys for those that simulate.
+_FOR_SIMULATIONS = ("truth", "output", "realizations")
+
+
+class Assignments(dict[str, Any]):
+    """Values by dotted key that come from ``--set``. An error in one names that flag, not ``settings``."""
 
 
 def shipped_names() -> list[str]:
@@ -44,9 +51,9 @@ def locate_workflow(name: str | PathLike[str]) -> Path:
     return path
 
 
-def parse_assignments(assignments: Sequence[str]) -> dict[str, Any]:
+def parse_assignments(assignments: Sequence[str]) -> Assignments:
     """Turn the ``section.key=value`` strings of ``--set`` into a dict of values by dotted key."""
-    settings = {}
+    settings = Assignments()
     for assignment in assignments:
         key, equals_sign, text = (part.strip() for part in assignment.partition("="))
         if not equals_sign or not key:
@@ -84,24 +91,41 @@ def load_workflow(
     ``model`` is a short way to set ``model.file``. Paths in a workflow file are relative to that file.
     Paths in a dict or in ``settings`` are relative to the current folder.
     """
+    is_shipped = False
     if source is None or isinstance(source, Mapping):
         source_name = "workflow"
         values = _flatten(source or {}, Path(), source_name)
     else:
         source_name = str(source)
         path = locate_workflow(source)
+        is_shipped = path.parent == SHIPPED
         values = _flatten(read_toml(path), path.parent, source_name)
 
     # The source is checked by itself first, so that an error names the place where the mistake is.
     workflow = validate(Workflow, _nest(values, source_name), source_name)
+    chosen_keys = _keys_off_their_defaults(workflow, _workflow_keys(values))
+    if is_shipped:
+        chosen_keys = [key for key in chosen_keys if key.partition(".")[0] not in _FOR_SIMULATIONS]
 
     changes = dict(settings or {})
     if model is not None:
         changes["model.file"] = path_or_memory(model, "model")
-    if not changes:
-        return workflow
-    values |= _flatten(changes, Path(), "--set")
-    return validate(Workflow, _nest(values, "--set"), "--set")
+    if changes:
+        changes_name = "--set" if isinstance(settings, Assignments) else "settings"
+        changes = _flatten(changes, Path(), changes_name)
+        workflow = validate(Workflow, _nest(values | changes, changes_name), changes_name)
+    return workflow.with_chosen_keys([*chosen_keys, *_workflow_keys(changes)])
+
+
+def _workflow_keys(flat_keys: Iterable[str]) -> list[str]:
+    """The workflow's keys that these dotted keys set. One key, observations.columns, has parts of its own."""
+    return [".".join(key.split(".")[:2]) for key in flat_keys]
+
+
+def _keys_off_their_defaults(workflow: Workflow, keys: Iterable[str]) -> list[str]:
+    """Those of the dotted ``keys`` whose value is not the default. A file may list defaults to show them."""
+    defaults = Workflow()
+    return [key for key in keys if listed(workflow.value_of(key)) != listed(defaults.value_of(key))]
 
 
 def with_defaults(workflow: Workflow, defaults: Mapping[str, Any]) -> Workflow:

@@ -4,7 +4,7 @@ Each class is one section of the file. The manual's table of keys is made from t
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeAlias, TypeVar
 
@@ -15,6 +15,7 @@ from pydantic import (
     ConfigDict,
     Field,
     PlainSerializer,
+    PrivateAttr,
     WrapValidator,
     create_model,
     model_validator,
@@ -257,7 +258,7 @@ else:
     InversionSettings = create_model(
         "InversionSettings",
         __base__=_MethodSelection,
-        __doc__="The method and its settings. A method ignores the keys of the others.",
+        __doc__="The method and its settings. A method does not use the keys of the others.",
         **{
             setting.name: (Axis[setting.kind], Field(setting.default, description=setting.meaning))
             for setting in settings_of(METHODS.values())
@@ -339,6 +340,25 @@ class Workflow(Section):
     calibration: CalibrationSettings = CalibrationSettings()
     structure: StructureSettings = StructureSettings()
     output: OutputSettings = OutputSettings()
+
+    _chosen_keys: tuple[str, ...] = PrivateAttr(())
+
+    @property
+    def chosen_keys(self) -> tuple[str, ...]:
+        """The dotted keys that the user has set on purpose, and so expects to have an effect."""
+        return self._chosen_keys
+
+    def with_chosen_keys(self, keys: Iterable[str]) -> Self:
+        """A copy of the workflow that has these dotted ``keys`` as its `chosen_keys`."""
+        workflow = self.model_copy()
+        workflow._chosen_keys = tuple(dict.fromkeys(keys))
+        return workflow
+
+    def value_of(self, key: str) -> Any:
+        """The value of a dotted key, such as "grid.points"."""
+        section, _, name = key.partition(".")
+        value = getattr(self, section)
+        return getattr(value, name) if name else value
 
     @property
     def methods(self) -> dict[str, type[Method]]:

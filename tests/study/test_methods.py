@@ -6,7 +6,7 @@ import mcflow
 from mcflow.analysis.comparison import compare_methods
 from tests import here
 from tests.support import run_mcflow
-from tests.synthetic import blurred_problem, write_splittings
+from tests.synthetic import SMALL, blurred_problem, write_splittings
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcflow.McflowWarning")
 
@@ -57,3 +57,22 @@ def test_sola_works_on_a_problem_of_ones_own():
     found = here.invert(blurred_problem(), settings=settings, calibrate=False).squeeze()
     assert found.width_fit == pytest.approx(0.05, abs=0.01) and found.r_c_fit == pytest.approx(0.6, abs=0.003)
     assert found.kernel_width.sel(radius=slice(0.3, 0.7)).values == pytest.approx(0.08, abs=0.015)
+
+
+@pytest.mark.parametrize(
+    ("method", "derivative", "units"),
+    [
+        ("artur", 1, "R_sun^0.5/nHz"),
+        ("artur", 2, "R_sun^1.5/nHz"),
+        ("artur", [1, 2], "R_sun^(derivative-0.5)/nHz"),
+        ("artur2d", 2, "R_sun/nHz"),
+    ],
+)
+def test_the_units_of_lambda_make_the_penalty_a_pure_number(method, derivative, units):
+    inversion = {"method": method, "derivative": derivative, "penalty": "tikhonov", "lambda_strategy": 0.01}
+    cube = here.run({"realizations": 1, "truth": {"width": 0.05}, "inversion": inversion}, settings=SMALL)
+    assert cube.lambda_value.units == units
+    if method == "artur":
+        assert cube.lambda_typical.units == units
+    else:
+        assert cube.lambda_latitude.units == "R_sun^1.5/nHz"

@@ -1,5 +1,6 @@
 """What every command for observed data gets from the one sequence."""
 
+import os
 import re
 import types
 
@@ -79,3 +80,19 @@ def test_a_method_is_selected_by_its_name(tmp_path):
     here.invert(blurred_problem(), out=tmp_path / "a.zarr", settings=settings, calibrate=False)
     for store in (mcflow.open(tmp_path / "a.zarr"), xr.open_zarr(tmp_path / "a.zarr")):
         assert store.sel(method_name="sola").width_fit.equals(store.width_fit.isel(method=1))
+
+
+def test_a_job_is_not_submitted_with_a_pipe_for_any_input(tmp_path):
+    data, profile, pipe = write_splittings(tmp_path / "a.csv"), write_profile(tmp_path), tmp_path / "pipe"
+    os.mkfifo(pipe)
+    invert = ["invert", "--submit", "--dry-run", "--cluster", profile]
+    submit = ["submit", "--dry-run", "--cluster", profile]
+    for arguments in (
+        [*invert, pipe],
+        [*invert, "/dev/stdin"],
+        [*invert, data, "--model", pipe],
+        [*invert, data, "--workflow", pipe],
+        [*submit, pipe],
+        [*submit, "paper", f"--set=grid.file={pipe}"],
+    ):
+        assert "job cannot read a pipe" in run_mcflow(*arguments, cwd=tmp_path, status=2).stderr

@@ -16,7 +16,7 @@ from tests.synthetic import SUN, write_coefficients
 pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::mcflow.McflowWarning")]
 
 QUICK = {
-    "realizations": 200,
+    "realizations": 240,  # the fewest with which twelve tests can show a change
     "calibration.widths": [0, 0.02, 0.04, 0.07, 0.12],
     "observations.coefficients": 3,
 }
@@ -107,3 +107,19 @@ def test_other_coefficients_and_modes_do_not_pass_for_a_change(tmp_path):
     found = here.tachocline(files, settings=QUICK)
     assert (found.constancy_chi2 < 0.5).all() and (found.change_p.sel(against="time") > 0.5).all()
     assert "2011-01-01.csv stops at a3" in found.attrs["cautions"]
+
+
+@pytest.mark.parametrize("is_released", [False, True])
+def test_a_group_of_one_epoch_keeps_the_label_that_its_store_began_with(tmp_path, monkeypatch, is_released):
+    files = [write_coefficients(tmp_path / f"201{i}-01-01.csv", seed=i, count=2) for i in range(3)]
+    settings = {"observations.group": 2, "calibration.widths": [0, 0.1], "realizations": 4}
+    label = "2012-01-01 to 2012-01-01" if is_released else "2012-01-01 alone"
+    with monkeypatch.context() as patch:
+        if is_released:
+            groups = {"2010-01-01 to 2011-01-01": slice(0, 2), label: slice(2, 3)}
+            patch.setattr("mcflow.study.tachocline.command.group_epochs", lambda *_: groups)
+        here.tachocline(files, out=tmp_path / "a.zarr", settings=settings)
+
+    grown = here.tachocline(files, out=tmp_path / "a.zarr", settings=settings | {"realizations": 8})
+    assert grown.group.values[-1] == label
+    assert mcflow.interval(grown).upper.sel(data_set=label) == grown.group_width_upper[-1].sel(level=0.683)

@@ -92,3 +92,10 @@ def test_a_dict_may_hold_arrays():
 def test_a_mistake_names_the_key_and_the_cause(assignment, message):
     with pytest.raises(McflowError, match=message):
         load_workflow("paper", parse_assignments([assignment]))
+
+
+def test_an_error_names_the_flag_or_the_argument_that_the_user_gave():
+    with pytest.raises(McflowError, match=r"^settings: .*grid\.points"):
+        load_workflow(None, {"grid.points": 1})
+    with pytest.raises(McflowError, match=r"^--set: .*grid\.points"):
+        load_workflow(None, parse_assignments(["grid.points=1"]))

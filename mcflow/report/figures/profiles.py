@@ -164,7 +164,7 @@ def averaging_kernels(store: Store, *, ax: Axes | None = None) -> Figure:
 def _require_profiles(view: StoreView) -> None:
     """Raise NotDrawable if the store has kept only the fitted parameters, and not the inverted profiles."""
     if "omega" not in view:
-        advice = "run it again with `--set output.profiles=true` and a new `--out`"
+        advice = "run it again into a new store, with the key `output.profiles=true`"
         raise NotDrawable(view.data, "it keeps no profiles", advice)
 
 

@@ -184,7 +184,7 @@ class StoreView:
             if np.size(values_in_workflow) > 1:
                 advice = "select more of the store"
             else:
-                advice = f"run it with `--set '{section}.{dim}={suggestion}'` and a new `--out`"
+                advice = f"run it into a new store, with the key `{section}.{dim}={suggestion}`"
         raise NotDrawable(self.data, f"it has one {_DIM_NAMES.get(dim, dim)}, and several are needed", advice)
 
     def flagged(self, flags: Flag) -> np.ndarray:

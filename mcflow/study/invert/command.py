@@ -77,7 +77,7 @@ class Invert(Command):
         """Warn once of each serious flag in the results: where it was raised, and what to do about it."""
         status = results.status.compute()
         for flag in raised_flags(status) & SERIOUS:
-            warnings.warn(_flag_warning(status, flag), McflowWarning, stacklevel=4)  # at the user's call
+            warnings.warn(_flag_warning(status, flag), McflowWarning, stacklevel=5)  # at the user's call
 
 
 def _flag_warning(status: xr.DataArray, flag: Flag) -> str:

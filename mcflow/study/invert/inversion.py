@@ -19,7 +19,7 @@ from mcflow.store.blueprint import Blueprint
 from mcflow.store.layout import Axis, Layout
 from mcflow.store.opening import bulky_variables
 from mcflow.study.axes import axes_of, is_coordinate, merge_variables
-from mcflow.study.descriptions import DESCRIBED, describe, with_method_units
+from mcflow.study.descriptions import DESCRIBED, describe
 from mcflow.study.frames import coordinate, count_left_out_modes, inner_sizes, method_axes, store_coordinates
 from mcflow.study.inputs.coefficients import Inputs2D
 from mcflow.study.inputs.records import Inputs
@@ -203,4 +203,4 @@ def _stored_variables(workflow: Workflow, axes: tuple[Axis, ...]) -> tuple[Varia
     of_inversion = merge_variables(
         workflow, lambda method: [*for_any_method, *method.variables, *method.diagnostics]
     )
-    return (*of_case, *(with_method_units(variable, workflow) for variable in of_inversion))
+    return (*of_case, *of_inversion)

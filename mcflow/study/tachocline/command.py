@@ -1,6 +1,7 @@
 """`mcflow tachocline`: from files of a-coefficients to the tachocline, with calibrated errors."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -8,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from mcflow.common.errors import McflowError
 from mcflow.common.variables import STATUS
 from mcflow.engine.block import Plan
 from mcflow.engine.progress import Work
@@ -20,6 +22,7 @@ from mcflow.inversion.two_d.coefficient_set import typical_errors
 from mcflow.store.blueprint import Blueprint
 from mcflow.store.layout import Axis, Layout
 from mcflow.store.names import CALIBRATION, CHOICES, CONSTANCY, IN_2D, JOINT, SHAPE_TESTS
+from mcflow.store.opening import open_unchecked
 from mcflow.study.axes import truth_axes
 from mcflow.study.command import Command
 from mcflow.study.inputs.coefficients import load_coefficients
@@ -72,32 +75,46 @@ class Tachocline(Command):
     def __init__(
         self, workflow: Workflow, data: DataSource, calibrate: bool, skip_bad: bool, share: ShareReading
     ) -> None:
-        inputs = read_inputs(workflow, data, skip_bad, share)
+        self.inputs = read_inputs(workflow, data, skip_bad, share)
         self.workflow = workflow
-        self.epochs = inputs.epochs
+        self.epochs = self.inputs.epochs
+        self.groups = group_epochs(self.epochs, workflow.observations.group)
 
-        # List the data sets, each as a label and a slice of the epochs.
-        single_epochs = {epoch.label: slice(i, i + 1) for i, epoch in enumerate(self.epochs)}
-        groups = group_epochs(self.epochs, workflow.observations.group)
-        self.data_sets = [*single_epochs, *groups]
-        epoch_slices = [*single_epochs.values(), *groups.values()]
+        # Each data set is a slice of the epochs.
+        epoch_slices = [slice(i, i + 1) for i in range(len(self.epochs))]
+        epoch_slices += self.groups.values()
         subject = "the data"
-        if len(single_epochs) > 1:
-            self.data_sets.insert(ANSWER, JOINT)
+        if len(self.epochs) > 1:
             epoch_slices.insert(ANSWER, slice(None))
-            subject = f"{len(single_epochs)} epochs, alone and together"
+            subject = f"{len(self.epochs)} epochs, alone and together"
 
-        # Plan the fits.
-        self.plan = _plan_fits(workflow, inputs, epoch_slices)
-        self.frame = make_frame(workflow, inputs, self.plan, groups)
-        self.fits = (self._blueprint(self._fits_layout()), self.plan)
+        self.plan = _plan_fits(workflow, self.inputs, epoch_slices)
         self.fitting = Work(f"fitting the tachocline to {subject}", "fit")
         self.memory = Memory(once=self.plan.joint_bytes)
+        self._lay_out_store()
 
-        # Lay out their calibration.
+    def _lay_out_store(self) -> None:
+        """Label the data sets, and lay out the store's frame, its fits and their calibration."""
+        self.data_sets = [*(epoch.label for epoch in self.epochs), *self.groups]
+        if len(self.epochs) > 1:
+            self.data_sets.insert(ANSWER, JOINT)
+
+        self.frame = make_frame(self.workflow, self.inputs, self.plan, self.groups)
+        self.fits = (self._blueprint(self._fits_layout()), self.plan)
         layouts = self._simulation_layouts()
         self.cubes = {folder: self._blueprint(layout) for folder, layout in layouts.items()}
         self.layouts = list(layouts.values())
+
+    def continue_store(self, store: Path) -> None:
+        """Keep the label "X to X" for a last group of one epoch, if the store was begun with it."""
+        if not self.groups:
+            return
+        *_, last_label = self.groups
+        former_label = f"{self.epochs[-1].label} to {self.epochs[-1].label}"
+        with suppress(McflowError):  # there is no store, or a later check names its fault
+            if former_label in open_unchecked(store).indexes.get("group", ()):
+                self.groups[former_label] = self.groups.pop(last_label)
+                self._lay_out_store()
 
     def simulations(self, fits: xr.Dataset, store: Path) -> dict[str, tuple[Blueprint, Plan]]:
         """Plan the simulations that calibrate the stored ``fits``: a blueprint and a plan for each folder."""

@@ -33,7 +33,11 @@ def group_epochs(epochs: Sequence[Epoch], size: int | None) -> dict[str, slice]:
     starts = range(0, group_count * size, size)
     groups = {}
     for start, stop in pairwise([*starts, len(epochs)]):
-        groups[f"{epochs[start].label} to {epochs[stop - 1].label}"] = slice(start, stop)
+        first = epochs[start].label
+        last = epochs[stop - 1].label
+        # A group's label must differ from every epoch's, since the data sets are selected by both.
+        label = f"{first} alone" if stop - start == 1 else f"{first} to {last}"
+        groups[label] = slice(start, stop)
     return groups
 
 

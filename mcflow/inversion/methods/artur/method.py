@@ -18,6 +18,7 @@ from mcflow.inversion.methods.artur.variables import (
     DIAGNOSTICS,
     KEPT_STEPS,
     KERNEL_RADIUS,
+    LAMBDA_UNITS,
     PREDICTIONS,
     VARIABLES,
 )
@@ -157,12 +158,16 @@ class Artur(Method):
 
     @classmethod
     def units(cls, values: Mapping[str, list[Any]]) -> dict[str, str]:
-        """The units of "delta" and "gradient", which depend on the orders in ``values["derivative"]``."""
-        orders = set(values["derivative"])
-        if orders == {1}:
-            units = "{f}/{r}"
-        elif orders == {2}:
-            units = "{f}/{r}^2"
-        else:
-            units = "{f}/{r}^derivative"
-        return {"delta": units, "gradient": units}
+        """The units of δ, the gradient and λ̄, which depend on the orders in ``values["derivative"]``."""
+        gradient = units_by_order(values, "{f}/{r}", "{f}/{r}^2", "{f}/{r}^derivative")
+        lam = units_by_order(values, LAMBDA_UNITS, "{r}^1.5/{f}", "{r}^(derivative-0.5)/{f}")
+        of_gradient = dict.fromkeys(("delta", "gradient"), gradient)
+        return of_gradient | dict.fromkeys(("lambda_value", "lambda_typical", "lambda_trial"), lam)
+
+
+def units_by_order(values: Mapping[str, list[Any]], first: str, second: str, either: str) -> str:
+    """The units for the ``first`` derivative, the ``second`` or ``either``, as a study's ``values`` ask."""
+    orders = set(values["derivative"])
+    if len(orders) > 1:
+        return either
+    return first if orders == {1} else second

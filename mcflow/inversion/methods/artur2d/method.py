@@ -15,7 +15,8 @@ from mcflow.common.variables import Variable
 from mcflow.inversion.design import Forward
 from mcflow.inversion.lambdas import LambdaStrategy
 from mcflow.inversion.methods.artur import settings as keys
-from mcflow.inversion.methods.artur.method import DELTA_FACTORS, Artur
+from mcflow.inversion.methods.artur.method import DELTA_FACTORS, Artur, units_by_order
+from mcflow.inversion.methods.artur.variables import LAMBDA_UNITS
 from mcflow.inversion.methods.artur2d.variables import (
     COORDINATES,
     DIAGNOSTICS,
@@ -145,5 +146,10 @@ class Artur2D(Method2D):
 
     @classmethod
     def units(cls, values: Mapping[str, list[Any]]) -> dict[str, str]:
-        """The units that depend on the order of the derivative, by variable. They are as in one dimension."""
-        return Artur.units(values)
+        """The units that depend on the order of the derivative, by variable.
+
+        With second derivatives the radial penalty has a factor r, so its λ̄ is not that of one dimension.
+        """
+        in_1d = Artur.units(values)
+        radial = units_by_order(values, LAMBDA_UNITS, "{r}/{f}", "{r}^(derivative/2)/{f}")
+        return {"delta": in_1d["delta"], "lambda_value": radial, "lambda_latitude": in_1d["lambda_value"]}
