@@ -49,7 +49,8 @@ def test_a_trend_and_a_dependence_on_activity_are_found_and_told_apart(series):
     assert found.frequency_shift.values == pytest.approx(SHIFTS - SHIFTS.mean(), abs=1e-3)
     for tested, against, size, other in [("r_c", "time", 0.02, "activity"), ("jump", "activity", 4, "time")]:
         one = found.sel(tested=tested, against=against)
-        assert abs(one.change - size) < 3 * one.change_error and one.change_detectable < size
+        assert abs(one.change - size) < 3 * one.change_error
+        assert float(one.change_detectable / one.change_error) == pytest.approx(3.92, abs=0.01)
         assert one.change_p < 0.01 < found.change_p.sel(tested=tested, against=other)
     assert (found.change_p.sel(tested=["width", "prolateness"]) > 0.01).all()
     said = run_mcflow("summary", series, "--sel=tested=jump", "--sel=against=activity", "--sel=epoch=2011")
