@@ -1,6 +1,7 @@
 """Fixtures for the whole suite."""
 
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -12,6 +13,14 @@ pytest_plugins = ["tests.sharing", "tests.slurm"]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def no_idle_workers():
+    """No test inherits the local workers of another."""
+    yield
+    if kept := sys.modules.get("mcflow.engine.clusters.kept"):
+        kept.end_idle_cluster()
 
 
 @pytest.fixture(scope="session")

@@ -81,10 +81,13 @@ def usable_cores() -> int:
     return min(limits)
 
 
-def local_workers(asked: int | None) -> int:
-    """How many workers to run on this machine: those ``asked`` for, or one per core as memory allows."""
+def local_workers(asked: int | None, running: int = 0) -> int:
+    """How many workers to run on this machine: those ``asked`` for, or one per core as memory allows.
+
+    So many are ``running`` already, and have their memory.
+    """
     free = free_shared_memory()
-    room_for = max(1, free.size // PROCESS_BYTES)
+    room_for = max(1, free.size // PROCESS_BYTES + running)
     if asked is not None and asked > room_for:
         log.warning("%s workers may run out of memory: there is room for %s %s", asked, room_for, free.where)
     return asked or min(usable_cores(), room_for)

@@ -1,8 +1,10 @@
 """Letting idle workers on the same machine take a share of the driver's own work, such as reading files."""
 
+import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
+from pathlib import Path
 from typing import TypeVar
 
 from mcflow.common.float_errors import with_default_float_errors
@@ -25,7 +27,7 @@ def share_with_workers(
     """
     # Dask runs the highest priority first.
     futures = {
-        item: pool.client.submit(_work_on, work, item, priority=index, pure=False)
+        item: pool.client.submit(_work_on, work, item, Path.cwd(), priority=index, pure=False)
         for index, item in enumerate(items)
     }
 
@@ -45,6 +47,7 @@ def share_with_workers(
 
 
 @with_default_float_errors
-def _work_on(work: Callable[[Item], Result], item: Item) -> Result:
-    """Do the ``work`` for one item, as a worker's task."""
+def _work_on(work: Callable[[Item], Result], item: Item, folder: Path) -> Result:
+    """Do the ``work`` for one item, as a worker's task, in the ``folder`` that the driver is in by now."""
+    os.chdir(folder)
     return work(item)

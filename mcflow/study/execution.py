@@ -16,8 +16,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from mcflow.common.errors import McflowError
 from mcflow.common.paths import user_path
-from mcflow.engine import resources
-from mcflow.engine.clusters import Placement, Pool, start_workers
+from mcflow.engine.clusters import Placement, Pool, local_worker_count, start_workers
 from mcflow.engine.progress import Work
 
 if TYPE_CHECKING:
@@ -37,7 +36,7 @@ MANY_FILES = 24
 class Execution(ExitStack):
     """The workers and the store's path of one command, as a context manager.
 
-    On exit it ends the workers that it started, and removes a temporary store.
+    On exit it removes a temporary store, and ends the workers that it started. Local ones are kept a while.
 
     Parameters
     ----------
@@ -107,7 +106,7 @@ class Execution(ExitStack):
             logs = Path() if self.placement.cluster is None else jobs_folder(self.store())
             preload = ",".join(["mcflow.engine.task", *self._preload])
             placement = replace(self.placement, workers=self.local_workers or self.placement.workers)
-            self._pool = self.enter_context(start_workers(placement, logs=logs, preload=preload))
+            self._pool = self.enter_context(start_workers(placement, logs=logs, preload=preload, keep=True))
         return self._pool
 
     def share_reading(self, read: Callable[[Item], T], files: Sequence[Item]) -> Callable[[Item], T]:
@@ -127,7 +126,7 @@ class Execution(ExitStack):
         placement = self.placement
         if placement.cluster or placement.scheduler or placement.client:
             return 0
-        return resources.local_workers(placement.workers)
+        return local_worker_count(placement.workers)
 
     def start_workers_if_overwriting(self) -> None:
         """Start the workers before a store is replaced, so that a wrong profile or address cannot cost it."""

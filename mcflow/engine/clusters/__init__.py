@@ -8,6 +8,8 @@ Start with `start_workers`. It turns a `Placement` (where to run) into a `Pool` 
             └─ supervisors: one here, or one in each job   `supervisor`
                  └─ dask's nannies, each with a worker     `worker`
 
+A local cluster may be `kept` for the next call.
+
 Importing this package is cheap: `distributed` is imported only when workers are started.
 """
 
@@ -15,17 +17,21 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from mcflow.engine.clusters.kept import kept_pool, local_worker_count
+from mcflow.engine.clusters.local import local_pool
 from mcflow.engine.clusters.placement import Placement
 from mcflow.engine.clusters.pool import Pool
 from mcflow.engine.clusters.submission import Submission, job_state, submit
 from mcflow.engine.event_loops import refuse_broken_event_loops
 from mcflow.engine.forks import revive_dask
 
-__all__ = ["Placement", "Pool", "Submission", "job_state", "start_workers", "submit"]
+__all__ = ["Placement", "Pool", "Submission", "job_state", "local_worker_count", "start_workers", "submit"]
 
 
 @contextmanager
-def start_workers(placement: Placement, *, logs: Path, preload: str | None = None) -> Iterator[Pool]:
+def start_workers(
+    placement: Placement, *, logs: Path, preload: str | None = None, keep: bool = False
+) -> Iterator[Pool]:
     """Start workers without waiting for them, and on exit stop all that was started here.
 
     Parameters
@@ -36,6 +42,9 @@ def start_workers(placement: Placement, *, logs: Path, preload: str | None = Non
         A folder on the shared file system for the logs and credentials of SLURM jobs, made when needed.
     preload
         Modules, separated by commas, that the workers started here import before they connect.
+    keep
+        Whether local workers may come from an earlier call, and stay for the next. Those with a dashboard
+        never do.
     """
     revive_dask()
     refuse_broken_event_loops()
@@ -48,9 +57,9 @@ def start_workers(placement: Placement, *, logs: Path, preload: str | None = Non
         from mcflow.engine.clusters.slurm import slurm_pool
 
         manager = slurm_pool(Path(placement.cluster), placement.workers, logs, preload, placement.dashboard)
+    elif keep and not placement.dashboard:
+        manager = kept_pool(placement.workers or local_worker_count(None), preload)
     else:
-        from mcflow.engine.clusters.local import local_pool
-
         manager = local_pool(placement.workers, preload, placement.dashboard)
 
     with manager as pool:

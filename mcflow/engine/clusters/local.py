@@ -55,6 +55,7 @@ def local_pool(workers: int | None, preload: str | None, dashboard: bool) -> Ite
             description=counted(worker_count, "local worker"),
             tend=lambda: supervisor.restart_if_ended(roster.arrivals),
             answers=roster.answers,
+            is_running=lambda: client.status == "running" and supervisor.is_running(),
         )
 
 
@@ -82,6 +83,12 @@ class LocalSupervisor:
         """Tell the supervisor to start so many workers, for the scheduler at this address."""
         self._instructions = json.dumps([scheduler, worker_count]).encode() + b"\n"
         self._send_instructions()
+
+    def is_running(self) -> bool:
+        """Whether the supervisor runs, and still has the key that a new worker would need."""
+        from mcflow.engine.clusters.credentials import FILE_NAME
+
+        return self._process.poll() is None and (self._folder / FILE_NAME).exists()
 
     def restart_if_ended(self, arrivals: int) -> None:
         """Start the supervisor again if it has ended. Raises McflowError if it keeps ending without a worker.

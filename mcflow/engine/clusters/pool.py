@@ -40,6 +40,8 @@ class Pool:
     check_workers
         Call before reporting a failed task. Raises McflowError if a worker of the user's own cluster
         lacks this version of mcflow, which `tend` may not have noticed yet.
+    is_running
+        Whether local workers could still serve another run.
     """
 
     client: Client
@@ -47,6 +49,7 @@ class Pool:
     tend: Callable[[], None]
     answers: Callable[[str], bool]
     check_workers: Callable[[], None] = lambda: None
+    is_running: Callable[[], bool] = lambda: False
 
 
 def make_private_folder(folder: Path) -> None:
