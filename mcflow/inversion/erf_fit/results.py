@@ -8,7 +8,7 @@ from mcflow.common.arrays import Bools, Floats, Results
 from mcflow.common.flags import Flag, status_from_flags
 from mcflow.common.variables import STATUS, Variable
 from mcflow.inversion.erf import PARAMETERS
-from mcflow.inversion.erf_fit.fitter import ErfFit, ErfFitter
+from mcflow.inversion.erf_fit.fitter import ErfFit
 
 #: A jump is significant at this many of its standard errors. Those hold for a known centre and width,
 #: whereas the fit has searched for the best-looking ones, so 3 would let noise pass.
@@ -67,11 +67,11 @@ def is_significant(fit: ErfFit, error: Floats) -> Bools:
     return np.abs(fit.omega1 - fit.omega0) > SIGNIFICANT_SIGMAS * error
 
 
-def is_unstable(omega: Floats, smooth: Floats, fitter: ErfFitter) -> Bools:
+def is_unstable(omega: Floats, smooth: Floats, window: slice) -> Bools:
     """Whether each profile strays from a ``smooth`` one of the same data by more than sharpening explains.
 
-    Both have shape (batch, points), and are compared inside the fitter's window. NaN counts as unstable.
+    Both have shape (batch, points), and are compared at the points ``window``. NaN counts as unstable.
     """
-    departure = np.abs(omega - smooth)[:, fitter.inside].max(axis=1)
+    departure = np.abs(omega - smooth)[:, window].max(axis=1)
     allowed = MAX_DEPARTURE * np.ptp(smooth, axis=1) + _ROUNDING * np.abs(smooth[:, 0])
     return np.asarray(~(departure <= allowed))

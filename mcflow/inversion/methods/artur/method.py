@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from mcflow.common.arrays import Results
+from mcflow.common.arrays import Floats, Results
 from mcflow.common.memo import Memo
 from mcflow.common.variables import Variable
 from mcflow.inversion.design import Design, Forward
@@ -134,6 +134,13 @@ class Artur(Method):
             "tikhonov_sigma": np.linalg.norm(y_to_profile, axis=0),
             "averaging_kernel": y_to_profile[:, nearest_point] @ design.cell_means / batch.scale,
         }
+
+    @staticmethod
+    def invert_matrix(matrix: Floats, data: Floats, sigma: Floats, x: Floats, choice: Choice) -> Results:
+        """Invert a batch of data for any matrix, with no kernels and no erf fit. `matrix` has the details."""
+        from mcflow.inversion.methods.artur.matrix import invert_matrix
+
+        return invert_matrix(matrix, data, sigma, x, choice)
 
     @classmethod
     def coordinates(cls, forward: Forward) -> dict[Variable, np.ndarray | int]:

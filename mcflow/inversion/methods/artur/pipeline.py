@@ -8,7 +8,6 @@ inversion blurs a sharp step at the fitted centre into an erf of some width, its
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,14 +17,10 @@ from mcflow.common.flags import Flag, status_from_flags
 from mcflow.inversion.erf_fit.fitter import ErfFit, ErfFitter
 from mcflow.inversion.erf_fit.results import fit_results, is_significant, is_unstable
 from mcflow.inversion.lambdas import LambdaScan, LambdaStrategy
-from mcflow.inversion.methods.artur.half_quadratic import minimise_by_half_quadratic
-from mcflow.inversion.methods.artur.newton import minimise_by_newton
 from mcflow.inversion.methods.artur.objective import Minimum
-from mcflow.inversion.penalties import PENALTIES
+from mcflow.inversion.methods.artur.solvers import SolverName, minimise
 from mcflow.inversion.reproducible import product, squared_norms
 from mcflow.inversion.tikhonov import RotatedData, TikhonovProblem
-
-SolverName = Literal["fast", "artur"]
 
 
 @dataclass(frozen=True)
@@ -97,14 +92,8 @@ class ProfileInverter:
         return TikhonovStage(scan.data, chosen.lam, gains, status, results)
 
     def minimise(self, stage: TikhonovStage, delta: float, penalty: str, solver: SolverName) -> Minimum:
-        """Go on from Tikhonov's solution to the minimum of χ² plus the named penalty, at this δ.
-
-        The "fast" solver is Newton's method. A penalty that is not convex always gets the paper's iteration.
-        """
-        phi = PENALTIES[penalty]
-        if solver == "fast" and phi.is_convex:
-            return minimise_by_newton(self.problem, stage.data, stage.lam, delta, phi)
-        return minimise_by_half_quadratic(self.problem, stage.data, stage.lam, delta, phi)
+        """Go on from Tikhonov's solution to the minimum of χ² plus the named penalty, at this δ."""
+        return minimise(self.problem, stage.data, stage.lam, delta, penalty, solver)
 
     def fit_and_flag(self, stage: TikhonovStage, minimum: Minimum) -> Results:
         """Turn a solver's minimum into stored variables: the profiles, their erf fits, χ² and the flags."""
@@ -114,7 +103,7 @@ class ProfileInverter:
         jump_is_significant = is_significant(fit, self._jump_error(fit, stage.gains))
         status = status_from_flags(
             (Flag.NOT_CONVERGED, ~minimum.converged),
-            (Flag.PROFILE_UNSTABLE, is_unstable(omega, stage.results["tikhonov_omega"], self.fitter)),
+            (Flag.PROFILE_UNSTABLE, is_unstable(omega, stage.results["tikhonov_omega"], self.fitter.inside)),
             (Flag.JUMP_UNDETERMINED, ~jump_is_significant),
         )
         results = fit_results(omega, fit)

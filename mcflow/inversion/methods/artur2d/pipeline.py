@@ -217,7 +217,7 @@ class MapInverter:
             (Flag.NOT_CONVERGED, ~solution.converged),
             (Flag.LAMBDA_COLLAPSED, start.weights.collapsed),
             (Flag.LAMBDA_AT_BOUND, start.weights.at_bound),
-            (Flag.PROFILE_UNSTABLE, is_unstable(omega, start.profiles[index], self.fitter)),
+            (Flag.PROFILE_UNSTABLE, is_unstable(omega, start.profiles[index], self.fitter.inside)),
             (Flag.JUMP_UNDETERMINED, ~is_significant(fit, jump_error)),
             (Flag.TIKHONOV_FIT_AT_BOUND, tikhonov_fit.at_bound),
         )

@@ -75,7 +75,7 @@ class Mtsvd(Method):
         # The criterion "reml" has already taken the k that comes nearest to Tikhonov's profile.
         needs_check = choice["truncation"] != "reml"
         tikhonov = observed.batch.scale * self.constraints.tikhonov_profiles(observed.batch)
-        unstable = is_unstable(solved["omega"], tikhonov, self.fitter) & needs_check
+        unstable = is_unstable(solved["omega"], tikhonov, self.fitter.inside) & needs_check
         return {"status": solved["status"] | status_from_flags((Flag.PROFILE_UNSTABLE, unstable))}
 
     @classmethod
