@@ -216,6 +216,12 @@ def consolidate_metadata(folder: Path) -> None:
         zarr.consolidate_metadata(LocalStore(folder))
 
 
+def add_attributes(folder: Path, attributes: dict[str, Any]) -> None:
+    """Give more attributes to a store that is still being built in ``folder``."""
+    zarr.open_group(LocalStore(folder), mode="r+", use_consolidated=False).update_attributes(attributes)
+    consolidate_metadata(folder)
+
+
 def carry_over_files(store: Path, folder: Path, names: Iterable[str]) -> None:
     """Link or copy the named files and folders of ``store`` into the ``folder`` that will replace it."""
     for name in names:

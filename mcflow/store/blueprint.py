@@ -94,27 +94,30 @@ def stored_layout(store: Path, wanted: Layout | None = None) -> Layout:
     ``wanted`` is the layout of the study in hand. The variables' types and own dimensions are taken from it
     where it has them, since a copy by another program may have changed those.
     """
-    dataset = open_unchecked(store)
-    declared = {variable.name: variable for variable in wanted.variables} if wanted else {}
-
     with explaining_damage(store):
-        record = json.loads(read_attributes(store)["layout"])
-        study_sizes = record["sizes"]
-        axes = tuple(
-            Axis(name, labels, is_dimension=name in study_sizes) for name, labels in record["axes"].items()
-        )
+        return recorded_layout(open_unchecked(store), read_attributes(store), wanted)
 
-        variables = []
-        for name in record["variables"]:
-            array = dataset.variables.get(name, xr.Variable((), 0))  # a copy may lack it
-            own_dims = tuple(str(dim) for dim in array.dims if dim not in study_sizes)
-            lacked_dims = tuple(dim for dim in study_sizes if dim not in array.dims)
-            variable = declared.get(name, Variable(name, dims=own_dims, dtype=array.dtype.str))
-            variables.append(replace(variable, without=lacked_dims))
 
-        own_sizes = {str(dim): size for dim, size in dataset.sizes.items() if dim not in study_sizes}
-        if wanted:
-            own_sizes |= wanted.own_sizes
+def recorded_layout(dataset: xr.Dataset, attributes: Attributes, wanted: Layout | None = None) -> Layout:
+    """The layout that an open cube's ``attributes`` record. ``wanted`` is as in `stored_layout`."""
+    declared = {variable.name: variable for variable in wanted.variables} if wanted else {}
+    record = json.loads(attributes["layout"])
+    study_sizes = record["sizes"]
+    axes = tuple(
+        Axis(name, labels, is_dimension=name in study_sizes) for name, labels in record["axes"].items()
+    )
 
-        realizations = study_sizes.get("realization")
-        return Layout(axes, realizations, tuple(variables), own_sizes, stored_chunks=record["chunks"])
+    variables = []
+    for name in record["variables"]:
+        array = dataset.variables.get(name, xr.Variable((), 0))  # a copy may lack it
+        own_dims = tuple(str(dim) for dim in array.dims if dim not in study_sizes)
+        lacked_dims = tuple(dim for dim in study_sizes if dim not in array.dims)
+        variable = declared.get(name, Variable(name, dims=own_dims, dtype=array.dtype.str))
+        variables.append(replace(variable, without=lacked_dims))
+
+    own_sizes = {str(dim): size for dim, size in dataset.sizes.items() if dim not in study_sizes}
+    if wanted:
+        own_sizes |= wanted.own_sizes
+
+    realizations = study_sizes.get("realization")
+    return Layout(axes, realizations, tuple(variables), own_sizes, stored_chunks=record["chunks"])

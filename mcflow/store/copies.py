@@ -53,8 +53,11 @@ def check_cube(store: Path, layout: Layout, frame: xr.Dataset) -> None:
 
     ``frame`` has the labels of the variables' own dimensions, such as the radii.
     """
-    dataset = open_unchecked(store)
+    _refuse_changed_copy(store, changes_to_cube(open_unchecked(store), layout, frame))
 
+
+def changes_to_cube(dataset: xr.Dataset, layout: Layout, frame: xr.Dataset) -> list[str]:
+    """A phrase for each way in which an open cube departs from its ``layout``, or from ``frame``."""
     # The labels of the study's dimensions. Realizations are numbered from 0.
     expected: dict[str, Any] = {}
     for dim, size in layout.sizes.items():
@@ -67,8 +70,7 @@ def check_cube(store: Path, layout: Layout, frame: xr.Dataset) -> None:
         for dim in variable.dims:
             expected[dim] = frame[dim].values if dim in frame.coords else [None] * layout.own_sizes[dim]
 
-    _refuse_changed_copy(store, list(_label_changes(dataset, expected)))
-    _refuse_changed_copy(store, list(_variable_changes(dataset, layout)))
+    return list(_label_changes(dataset, expected)) or list(_variable_changes(dataset, layout))
 
 
 def check_results(store: Path, frame: xr.Dataset, fits: Layout | None) -> None:

@@ -28,6 +28,7 @@ from mcflow.store.existing import existing_attributes, refuse_different_study
 from mcflow.store.growing import carried_over_blocks, shrinking_keys
 from mcflow.store.layout import Block, Layout
 from mcflow.store.missing_files import surviving_status
+from mcflow.store.names import HAS_HOLES
 from mcflow.store.opening import explaining_damage, inner_cube_names, open_unchecked, read_attributes
 
 log = logging.getLogger("mcflow")
@@ -209,8 +210,8 @@ def _open_cube(store: Path, layout: Layout) -> Cube:
 
 
 def _needs_rebuilding(old: Cube, layout: Layout) -> bool:
-    """Whether a cube must be written anew: to grow to ``layout``, or because it is an unfinished copy."""
-    if not old.layout.has_cells_of(layout):
+    """Whether a cube must be written anew: it grows to ``layout``, has holes, or is an unfinished copy."""
+    if not old.layout.has_cells_of(layout) or HAS_HOLES in read_attributes(old.path):
         return True
     return old.is_copy and bool(old.pending())
 
@@ -222,7 +223,8 @@ def _rebuild(old: Cube, blueprint: Blueprint) -> None:
 
     user_files: set[str] = set()
     if old.layout.has_cells_of(layout):
-        log.info("%s is a copy in another program's chunks; writing it in mcflow's, to resume it", store)
+        if old.is_copy:
+            log.info("%s is a copy in another program's chunks; writing it in mcflow's, to resume it", store)
         blueprint, user_files = _with_user_additions(blueprint, store)
     else:
         sizes = f"from {old.layout.inversions:,} to {layout.inversions:,}"
@@ -249,7 +251,8 @@ def _with_user_additions(blueprint: Blueprint, store: Path) -> tuple[Blueprint, 
         frame = blueprint.frame.merge(user_variables)
         user_files = Folder(store).names() - {*stored.variables, *mcflow_names, *METADATA_FILES}
 
-    frame = frame.assign_attrs(stored.attrs | blueprint.frame.attrs)
+    attributes = {name: value for name, value in stored.attrs.items() if name != HAS_HOLES}
+    frame = frame.assign_attrs(attributes | blueprint.frame.attrs)
     return replace(blueprint, frame=frame), user_files
 
 

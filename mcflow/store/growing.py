@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from mcflow.common.arrays import Results
 from mcflow.common.variables import Variable
 from mcflow.store.chunks import Chunks, encode
 from mcflow.store.layout import Block, Layout
@@ -46,24 +47,37 @@ def carried_over_blocks(
 
     The chunks hold the values of ``old_arrays`` where there are any, and are blank elsewhere.
     """
-    old_dims = {variable.name: old.dims(variable) for variable in old.variables}
-
     for block in new.blocks():
-        overlaps = {name: _find_overlap(old, new, name, block) for name in [*new.labels, "realization"]}
-        if any(len(overlap.in_block) == 0 for overlap in overlaps.values()):
+        arrays = carried_over_arrays(store, old_arrays, old, new, block)
+        if arrays is not None:
+            yield block, {name: encode(array) for name, array in arrays.items()}
+
+
+def carried_over_arrays(
+    store: Path | str, old_arrays: Mapping[Hashable, xr.Variable], old: Layout, new: Layout, block: Block
+) -> Results | None:
+    """The arrays of one block of the ``new`` layout, blank but for the values of the ``old`` cube.
+
+    Returns None if the block does not overlap that cube. Messages call it ``store``.
+    """
+    overlaps = {name: _find_overlap(old, new, name, block) for name in {*new.labels, *new.sizes}}
+    if any(len(overlap.in_block) == 0 for overlap in overlaps.values()):
+        return None
+
+    # The status is written last. Read first, it vouches for the rest even while a run is filling the cube.
+    old_names = {variable.name for variable in old.variables}
+    arrays = {}
+    for variable in reversed(new.variables):
+        if variable.name not in old_names:
+            arrays[variable.name] = new.blank(variable)
             continue
 
-        chunks = {}
-        for variable in new.variables:
-            if variable.name in old_dims:
-                selection = {dim: overlaps[dim].in_old_cube for dim in old_dims[variable.name]}
-                with explaining_damage(store):
-                    old_values = old_arrays[variable.name].isel(selection).load()
-                chunk = _chunk_with_old_values(new, variable, old_values, overlaps)
-            else:
-                chunk = new.blank(variable)
-            chunks[variable.name] = encode(chunk)
-        yield block, chunks
+        old_array = old_arrays[variable.name]
+        selection = {dim: overlaps[dim].in_old_cube for dim in old.sizes if dim in old_array.dims}
+        with explaining_damage(store):
+            old_values = old_array.isel(selection).compute()
+        arrays[variable.name] = _chunk_with_old_values(new, variable, old_values, overlaps)
+    return arrays
 
 
 def _find_overlap(old: Layout, new: Layout, name: str, block: Block) -> _Overlap:
@@ -101,5 +115,5 @@ def _chunk_with_old_values(
     study_shape = [len(overlaps[dim].in_block) if dim in shared_dims else 1 for dim in dims]
     own_shape = chunk.shape[len(dims) :]
     places = np.ix_(*(overlaps[dim].in_block for dim in dims))
-    chunk[places] = values.reshape(*study_shape, *own_shape)
+    chunk[places] = values.reshape((*study_shape, *own_shape))
     return chunk

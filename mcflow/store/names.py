@@ -25,6 +25,10 @@ IN_2D = "2D"
 #: The attribute `subject` of a cube that is about the peak in the sound speed.
 PEAK = "peak"
 
+#: The attribute of a merged cube whose parts did not fill it. Its frame may have holes too, so the run that
+#: fills it writes it anew.
+HAS_HOLES = "has_holes"
+
 #: The values of the attribute `kind`, and what a message calls a store of each.
 KINDS = {
     "cube": "a cube",
@@ -34,3 +38,5 @@ KINDS = {
     "kernels": "a set of kernels",
     "fits": "the fits inside another store",
 }
+#: The kinds that hold results from observed data.
+OBSERVED_KINDS = ("inversion", "tachocline", "structure")

@@ -127,7 +127,11 @@ def read_attributes(path: Path) -> Attributes:
         files = files_of(path)
         _require_zarr_group(files)
         attributes = dict(files.group.get("attributes", {}))
+    return checked_attributes(path, attributes)
 
+
+def checked_attributes(path: Path | str, attributes: Attributes) -> Attributes:
+    """Convert the attributes of the store at ``path`` to the present format, or refuse an unknown one."""
     version = attributes.get("format_version")
     if not isinstance(version, int) or version < 1:
         raise McflowError(f"{path}: not a store written by mcflow (it has no format_version)")
@@ -249,21 +253,27 @@ def explaining_damage(store: str | Path) -> Iterator[None]:
 
 
 @contextmanager
-def explaining_incomplete_copy(store: Path) -> Iterator[None]:
+def explaining_incomplete_copy(store: Path | xr.Dataset) -> Iterator[None]:
     """Turn a failed look-up into a McflowError, if the store is a user's copy or has lost variables.
 
     Tables and figures count on all that mcflow writes. For a whole, original store the error is left alone.
+    A Dataset may be any part of a store, or none of mcflow's, so it counts as a copy.
     """
     try:
         yield
     except McflowError:
         raise
     except (LookupError, AttributeError, ValueError) as error:
+        first_sentence = str(error).strip('"').partition(". ")[0]
+        if isinstance(store, xr.Dataset):
+            raise McflowError(
+                f"{name_of(store)}: it lacks a variable, a dimension or an attribute that is needed here "
+                f"({first_sentence}). Give the whole of what mcflow returned, and choose a part with sel=."
+            ) from error
+
         files = files_of(store)
         if not files.is_copy and not find_missing_metadata(files).variables:
             raise
-
-        first_sentence = str(error).strip('"').partition(". ")[0]
         raise McflowError(
             f"{store}: this copy lacks a variable or a dimension that is needed here ({first_sentence}). "
             "Use the original, and choose a part of it with --sel."

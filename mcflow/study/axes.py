@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from mcflow.common.variables import STATUS, Variable
+from mcflow.inversion.erf import PARAMETERS
 from mcflow.inversion.methods import DEFAULT_METHOD
 from mcflow.inversion.methods.interface import Method, Setting, settings_of
 from mcflow.store.layout import Axis, Cell, Layout
@@ -18,6 +19,23 @@ from mcflow.workflow.schema import Workflow, listed
 CASE_AXES = ("epoch", "latitude")
 #: The parameters of the true rotation, in the order of a cube's dimensions.
 TRUTH_AXES = ("omega0", "omega1", "r_c", "alpha", "prolateness", "width")
+#: The axes that a Cramér–Rao bound depends on.
+BOUND_AXES = (*CASE_AXES, *TRUTH_AXES, "scale")
+
+#: The axes of each variable that the driver tabulates for a cube, apart from the methods' predictions. A cube
+#: shows only those that are its dimensions, and a merged one may have more.
+TABULATED_AXES: dict[str, tuple[str, ...]] = {
+    "splitting_error": CASE_AXES,
+    "omega_true": (*CASE_AXES, *TRUTH_AXES),
+    "omega_map_true": ("epoch", *TRUTH_AXES),
+    "omega0_true": ("latitude",),
+    "omega1_true": ("latitude", "omega1"),
+    "r_c_true": ("latitude", "r_c", "prolateness"),
+    "width_true": ("latitude",),
+    "alpha_true": ("latitude",),
+    "height_true": (),
+    **{f"{name}_cramer_rao": BOUND_AXES for name in PARAMETERS},
+}
 
 
 def truth_axes(values: Mapping[str, Any]) -> list[Axis]:
@@ -76,6 +94,14 @@ def is_coordinate(axis: Axis) -> bool:
 def settings_in_cell(layout: Layout, cell: Cell, method: type[Method]) -> dict[str, Any]:
     """The value that each of a method's settings has in one cell of a study, by the setting's name."""
     return {setting.name: layout.value(setting.name, cell) for setting in method.settings}
+
+
+def kept_variables(workflow: Workflow, keeps_profiles: bool) -> tuple[Variable, ...]:
+    """The variables that the blocks of a workflow's cube fill in: the scalars, and any profiles if wanted."""
+    return merge_variables(
+        workflow,
+        lambda method: [variable for variable in method.variables if keeps_profiles or not variable.dims],
+    )
 
 
 def merge_variables(

@@ -42,21 +42,26 @@ def inner_sizes(inputs: Inputs, inner_axes: InnerAxes) -> dict[str, int]:
 
 def store_coordinates(layout: Layout, inputs: Inputs, inner_axes: InnerAxes) -> xr.Dataset:
     """All the coordinates of a store: the grid, the study's axes, the inner axes and the modes."""
-    coords: dict[str, Any] = {"radius": inputs.forward.radius}
-
-    # An axis that is not a dimension has one label, which becomes a scalar coordinate.
-    for axis in filter(is_coordinate, layout.axes):
-        labels = coordinate(axis.name, axis.labels)
-        coords[axis.name] = (axis.name, labels) if axis.is_dimension else ((), labels.reshape(()))
+    coords: dict[Any, Any] = {"radius": inputs.forward.radius}
+    coords |= axis_coordinates(layout).coords.variables
     coords |= epoch_coordinates(inputs)
-    if layout.realizations is not None:
-        coords["realization"] = np.arange(layout.realizations)
 
     for inner_axis, inner_labels in inner_axes.items():
         if not isinstance(inner_labels, int):
             coords[inner_axis.name] = (inner_axis.name, inner_labels)
     if inputs.modes is not None:
         coords |= {name: ("mode", values) for name, values in inputs.modes._asdict().items()}
+    return xr.Dataset(coords=coords)
+
+
+def axis_coordinates(layout: Layout) -> xr.Dataset:
+    """The coordinates of a study's axes and realizations. An axis that is no dimension gives a scalar one."""
+    coords: dict[str, Any] = {}
+    for axis in filter(is_coordinate, layout.axes):
+        labels = coordinate(axis.name, axis.labels)
+        coords[axis.name] = (axis.name, labels) if axis.is_dimension else ((), labels.reshape(()))
+    if layout.realizations is not None:
+        coords["realization"] = np.arange(layout.realizations)
     return with_method_name(xr.Dataset(coords=coords))
 
 

@@ -16,13 +16,13 @@ from mcflow.common.variables import Variable
 from mcflow.engine.block import Plan
 from mcflow.inversion.design import Design
 from mcflow.inversion.erf_fit.fitter import ErfFitter
-from mcflow.inversion.methods.interface import Method, Method2D, Setup, Setup2D
+from mcflow.inversion.methods.interface import Method2D, Setup, Setup2D
 from mcflow.inversion.simulator import Simulator
 from mcflow.inversion.two_d.design import Design2D
 from mcflow.store.blueprint import Blueprint
 from mcflow.store.cube import Cube, prepare_cube
 from mcflow.store.layout import Axis, Cell, Layout, position
-from mcflow.study.axes import CASE_AXES, TRUTH_AXES, axes_of, merge_variables
+from mcflow.study.axes import CASE_AXES, TABULATED_AXES, TRUTH_AXES, axes_of, kept_variables, merge_variables
 from mcflow.study.descriptions import describe
 from mcflow.study.frames import InnerAxes, inner_sizes, method_axes, store_coordinates, tabulate
 from mcflow.study.inputs.coefficients import Inputs2D
@@ -71,14 +71,9 @@ class Simulation:
     @cached_property
     def layout(self) -> Layout:
         """The axes and variables of the simulation's cube."""
-
-        def kept_variables(method: type[Method]) -> list[Variable]:
-            """The variables of a method that the cube keeps: the scalars, and any profiles if wanted."""
-            return [variable for variable in method.variables if self.keeps_profiles or not variable.dims]
-
         epoch_labels = [epoch.label for epoch in self.inputs.epochs]
         axes = axes_of(self.workflow, epoch_labels, self.truth_axes)
-        variables = merge_variables(self.workflow, kept_variables)
+        variables = kept_variables(self.workflow, self.keeps_profiles)
         sizes = inner_sizes(self.inputs, method_axes(self.workflow, self.inputs, variables))
         return Layout(axes, self.workflow.realizations, variables, sizes)
 
@@ -161,11 +156,11 @@ class Simulation:
             """A cell's true rotation rate on the grid of the inferred maps, shape (latitudes, radii)."""
             return true_map(self.truth_at(cell), radius, frame.map_latitude.values)
 
-        frame = frame.assign(splitting_error=tabulate(layout, CASE_AXES, errors_at, "mode"))
+        frame["splitting_error"] = tabulate(layout, TABULATED_AXES["splitting_error"], errors_at, "mode")
         if self.keeps_profiles:
-            frame["omega_true"] = tabulate(layout, CASE_AXES + TRUTH_AXES, profile_at, "radius")
+            frame["omega_true"] = tabulate(layout, TABULATED_AXES["omega_true"], profile_at, "radius")
         if "map_latitude" in frame.coords:
-            map_axes = ("epoch", *TRUTH_AXES)
+            map_axes = TABULATED_AXES["omega_map_true"]
             frame["omega_map_true"] = tabulate(layout, map_axes, map_at, "map_latitude", "radius")
         return frame
 

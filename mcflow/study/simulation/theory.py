@@ -8,7 +8,7 @@ import xarray as xr
 from mcflow.common.arrays import Floats, Results
 from mcflow.inversion.erf import PARAMETERS, ErfProfile
 from mcflow.store.layout import Cell, position
-from mcflow.study.axes import CASE_AXES, TRUTH_AXES, settings_in_cell
+from mcflow.study.axes import BOUND_AXES, CASE_AXES, TRUTH_AXES, settings_in_cell
 from mcflow.study.frames import tabulate
 from mcflow.study.simulation.plan import SimulationPlan
 from mcflow.study.simulation.study import Simulation
@@ -42,7 +42,7 @@ def cramer_rao_bounds(simulation: Simulation) -> dict[str, xr.Variable]:
         scale = simulation.layout.value("scale", cell)
         return bounds * scale if scale else np.zeros(len(parameters))  # ∞ × 0 would be NaN
 
-    table = tabulate(simulation.layout, (*CASE_AXES, *TRUTH_AXES, "scale"), bounds_at, "parameter")
+    table = tabulate(simulation.layout, BOUND_AXES, bounds_at, "parameter")
     return {f"{name}_cramer_rao": table.isel(parameter=i) for i, name in enumerate(parameters)}
 
 

@@ -13,7 +13,7 @@ from mcflow.inversion.erf_fit.fitter import ErfFitter
 from mcflow.inversion.profiles import TableProfile
 from mcflow.inversion.two_d.angular import sine
 from mcflow.store.layout import Axis, Cell
-from mcflow.study.axes import TRUTH_AXES, truth_axes
+from mcflow.study.axes import TABULATED_AXES, TRUTH_AXES, truth_axes
 from mcflow.study.frames import tabulate
 from mcflow.study.inputs.coefficients import Inputs2D
 from mcflow.study.inputs.origin import Source, digest_of
@@ -114,21 +114,22 @@ def _solar_parameters_by_latitude(simulation: Simulation) -> dict[str, xr.Variab
     """The true centre, outer rate and slope of a simulation's Sun-like rotations, at each latitude."""
     layout = simulation.layout
 
-    def tabulate_law(law: Callable[[SolarRotation, Floats], Floats], *parameters: str) -> xr.Variable:
-        """Tabulate ``law(rotation, sin latitude)`` over latitude and the true parameters it depends on."""
+    def tabulate_law(name: str, law: Callable[[SolarRotation, Floats], Floats]) -> xr.Variable:
+        """Tabulate ``law(rotation, sin latitude)`` over the axes of the variable ``name``."""
 
         def value_at(cell: Cell) -> float:
             """The law's value for one cell's rotation and latitude."""
             rotation = SolarRotation(**_parameters_at(simulation.truth_axes, cell))
             return law(rotation, sine(layout.value("latitude", cell)))[0]
 
-        return tabulate(layout, ("latitude", *parameters), value_at)
+        return tabulate(layout, TABULATED_AXES[name], value_at)
 
-    return {
-        "r_c_true": tabulate_law(SolarRotation.centre, "r_c", "prolateness"),
-        "omega1_true": tabulate_law(SolarRotation.above, "omega1"),
-        "alpha_true": tabulate_law(SolarRotation.slope),
+    laws = {
+        "r_c_true": SolarRotation.centre,
+        "omega1_true": SolarRotation.above,
+        "alpha_true": SolarRotation.slope,
     }
+    return {name: tabulate_law(name, law) for name, law in laws.items()}
 
 
 def _simulate_table(

@@ -8,9 +8,6 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-import xarray as xr
-
 from mcflow.common.arrays import Results
 from mcflow.common.errors import McflowError
 from mcflow.common.flags import FAILED, Flag, status_from_flags
@@ -26,7 +23,7 @@ from mcflow.store.layout import Cell, Layout
 from mcflow.store.names import PEAK
 from mcflow.study.axes import axes_of, truth_axes
 from mcflow.study.descriptions import describe
-from mcflow.study.frames import coordinate
+from mcflow.study.frames import axis_coordinates
 from mcflow.study.provenance import GROWING, differences, provenance
 from mcflow.study.structure.command import UNITS
 from mcflow.study.structure.inputs import StructureInputs, read_inputs
@@ -151,25 +148,24 @@ def _check_settings(workflow: Workflow) -> None:
             raise McflowError(f"truth.{key} = {values}: the peak's must lie between {low:g} and {high:g}")
 
 
-def _blueprint(workflow: Workflow, inputs: StructureInputs) -> Blueprint:
-    """The layout, coordinates and attributes of the cube, over the true peaks and ARTUR's settings."""
+def peak_layout(workflow: Workflow) -> Layout:
+    """The layout of the cube, over the true peaks and ARTUR's settings."""
     truths = truth_axes({"r_c": workflow.truth.r_c, "width": workflow.truth.width})
     axes = tuple(
         replace(axis, uncut=axis.name in NONLINEAR_SETTINGS)
         for axis in axes_of(workflow, [], truths)
         if axis.name not in ("latitude", "method")
     )
-    layout = Layout(axes, workflow.realizations, VARIABLES)
+    return Layout(axes, workflow.realizations, VARIABLES)
 
-    coords = {
-        axis.name: coordinate(axis.name, axis.labels if axis.is_dimension else axis.labels[0])
-        for axis in axes
-    }
-    coords["realization"] = np.arange(workflow.realizations)
-    frame = xr.Dataset({"height_true": workflow.structure.peak_height}, coords)
+
+def _blueprint(workflow: Workflow, inputs: StructureInputs) -> Blueprint:
+    """The layout, coordinates and attributes of the cube."""
+    layout = peak_layout(workflow)
+    frame = axis_coordinates(layout).assign(height_true=workflow.structure.peak_height)
     frame.attrs = provenance("cube", workflow, inputs.origin) | {"subject": PEAK}
 
     # A stored cube may grow along any of its axes.
-    may_change = {*GROWING, *(axis.key for axis in axes)}
+    may_change = {*GROWING, *(axis.key for axis in layout.axes)}
     find_differences = partial(differences, new=frame.attrs, free=may_change)
     return Blueprint(layout, describe(frame, workflow, UNITS, TRUTHS), UNITS, find_differences)

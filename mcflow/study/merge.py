@@ -1,0 +1,273 @@
+"""`mcflow merge`: from cubes of one study, on parts of a grid, to the cube of the whole grid.
+
+It needs none of the study's input files. The merged workflow has every label that any part has, and the cube
+is laid out as `mcflow run` would lay it out. `store.merging` then moves the values.
+"""
+
+import json
+import warnings
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from mcflow.common.errors import McflowError, McflowWarning
+from mcflow.common.validation import validate
+from mcflow.common.variables import Units, Variable
+from mcflow.store.atomic import claim
+from mcflow.store.blueprint import Blueprint, recorded_layout
+from mcflow.store.copies import changes_to_cube
+from mcflow.store.cube import check_room
+from mcflow.store.existing import ELSEWHERE, existing_attributes
+from mcflow.store.layout import Layout
+from mcflow.store.merging import Part, merge_table, write_merged_cube
+from mcflow.store.migration import Attributes
+from mcflow.store.names import HAS_HOLES, KINDS, PEAK
+from mcflow.store.opening import Store, checked_attributes, dotted_settings, explaining_damage, open
+from mcflow.study.axes import TABULATED_AXES, TRUTH_AXES, axes_of, kept_variables, merge_variables, truth_axes
+from mcflow.study.descriptions import describe
+from mcflow.study.frames import axis_coordinates
+from mcflow.study.inputs.origin import Origin
+from mcflow.study.provenance import GROWING, differences, provenance
+from mcflow.workflow.schema import Workflow
+
+#: The attributes that describe a study's inputs, which all the parts share.
+_ABOUT_INPUTS = ("inputs", "stand_ins", "notes")
+#: Other CPUs give a grid, or the modes' frequencies, that differ by this share at most.
+_COORDINATE_TOLERANCE = 1e-6
+
+
+class _Shape(NamedTuple):
+    """A merged cube's layout and units, and any of its coordinates that have a meaning of their own."""
+
+    layout: Layout
+    units: Units
+    declared: Sequence[Variable] = ()
+
+
+def merge_cubes(stores: Sequence[Store], store: Path, overwrite: bool) -> xr.Dataset:
+    """Merge cubes into a new one at ``store``, and open it. Warns if it has holes."""
+    parts = [_open_part(source, index) for index, source in enumerate(stores)]
+
+    # The newest cube records the most about its inputs, and one with a method in two dimensions has more.
+    ranked = sorted(parts, key=lambda part: (_workflow_of(part).has_2d_method, part.attributes["created"]))
+    reference = ranked[-1]
+    for part in parts:
+        _refuse_other_study(part, reference)
+
+    grid = _merged_grid(parts)
+    blueprint = _merged_blueprint(parts, reference, grid)
+    with claim(store):
+        if existing_attributes(store, "cube", overwrite) is not None:
+            raise McflowError(f"{store}: it exists. {ELSEWHERE}")
+        check_room(store, blueprint.layout)
+        holes = write_merged_cube(store, blueprint, parts)
+
+    if holes:
+        warnings.warn(
+            _describe_holes(store, holes, blueprint.layout, parts, grid), McflowWarning, stacklevel=3
+        )
+    return open(store)
+
+
+def _open_part(source: Store, index: int) -> Part:
+    """Open the cube at this ``index`` of the user's list, and check that it is all that `mcflow run` made."""
+    if isinstance(source, xr.Dataset):
+        dataset = source
+        name = f"stores[{index}]"
+    else:
+        dataset = open(source)
+        name = str(source)
+
+    attributes = checked_attributes(name, dataset.attrs)
+    kind = attributes.get("kind", "")
+    if kind != "cube":
+        contents = KINDS.get(kind, "something else")
+        raise McflowError(f"{name}: it holds {contents}, and only cubes from `mcflow run` can be merged")
+
+    with explaining_damage(name):
+        layout = recorded_layout(dataset, attributes)
+    if "r_c" not in layout.labels:  # those take their truths from the fit to the data
+        raise McflowError(
+            f"{name}: it holds the simulations of observed data, and only cubes from `mcflow run` can be "
+            "merged"
+        )
+
+    changes = changes_to_cube(dataset, layout, frame=dataset)
+    if changes:
+        raise McflowError(
+            f"{name}: it is a subset or a changed copy of what mcflow wrote:\n{_listed(changes)}"
+            "Merge the original."
+        )
+    return Part(name, dataset, layout, attributes)
+
+
+def _workflow_of(part: Part) -> Workflow:
+    """The workflow that a part was made with."""
+    with explaining_damage(part.name):
+        return Workflow.model_validate_json(part.attributes["workflow"])
+
+
+def _axis_keys(part: Part) -> dict[str, str]:
+    """The workflow key of each of a part's axes, by the axis' name."""
+    truths = truth_axes(part.layout.labels)
+    axes = axes_of(_workflow_of(part), [], truths)
+    return {axis.name: axis.key for axis in axes if axis.name in part.layout.labels}
+
+
+def _refuse_other_study(part: Part, reference: Part) -> None:
+    """Raise a McflowError that lists how two cubes differ, if they do in more than their part of the grid."""
+    free = {*GROWING, *_axis_keys(part).values(), *_axis_keys(reference).values()}
+    changes = differences(Path(part.name), part.attributes, reference.attributes, free)
+    if not changes:
+        changes = _changed_coordinates(part, reference)
+    if changes:
+        raise McflowError(
+            f"{part.name} and {reference.name} hold different studies. From the first to the second,\n"
+            f"{_listed(changes)}Cubes can be merged if they differ only in their realizations, and in the "
+            "keys that can be lists."
+        )
+
+
+def _changed_coordinates(part: Part, reference: Part) -> list[str]:
+    """A phrase for each coordinate that is no axis, such as the radii, and that differs between two cubes."""
+    theirs = _inner_coordinates(reference)
+    changes = []
+    for name, ours in _inner_coordinates(part).items():
+        if name not in theirs or ours.dtype.kind not in "iuf":
+            continue
+        has_same_shape = ours.shape == theirs[name].shape
+        if not has_same_shape or not np.allclose(ours, theirs[name], rtol=_COORDINATE_TOLERANCE, atol=0):
+            changes.append(f"the coordinate {name} has other values")
+    return changes
+
+
+def _inner_coordinates(part: Part) -> dict[str, xr.Variable]:
+    """A cube's coordinates along its variables' own dimensions, such as the radii and the modes."""
+    return {
+        str(name): coordinate.variable
+        for name, coordinate in part.dataset.coords.items()
+        if coordinate.dims and not set(coordinate.dims) & set(part.layout.sizes)
+    }
+
+
+def _merged_grid(parts: Sequence[Part]) -> dict[str, Any]:
+    """The settings that take in all the parts, by dotted key: the realizations, and each axis' labels."""
+    labels_by_key: dict[str, list[list[Any]]] = {}
+    listed_keys = set()
+    for part in parts:
+        settings = dotted_settings(_workflow_of(part).model_dump(mode="json"))
+        for name, key in _axis_keys(part).items():
+            labels_by_key.setdefault(key, []).append(part.layout.labels[name])
+            if isinstance(settings[key], list):
+                listed_keys.add(key)
+
+    grid: dict[str, Any] = {"realizations": max(part.layout.sizes["realization"] for part in parts)}
+    for key, label_lists in labels_by_key.items():
+        labels = _all_labels(label_lists)
+        grid[key] = labels if key in listed_keys or len(labels) > 1 else labels[0]
+    return grid
+
+
+def _all_labels(label_lists: Sequence[list[Any]]) -> list[Any]:
+    """Every label that the parts have on one axis, in the order of a part that has them all.
+
+    If none has, numbers rise, and names are in the order in which they come.
+    """
+    labels = list(dict.fromkeys(label for own_labels in label_lists for label in own_labels))
+    for own_labels in label_lists:
+        if len(own_labels) == len(labels):
+            return own_labels
+    return labels if any(isinstance(label, str) for label in labels) else sorted(labels)
+
+
+def _merged_workflow(reference: Part, grid: dict[str, Any]) -> Workflow:
+    """The workflow of the ``reference`` cube, with the values that ``grid`` has by dotted key."""
+    sections = _workflow_of(reference).model_dump()
+    has_true_table = sections["truth"]["file"] is not None  # its labels are fitted, and are no settings
+    for key, value in grid.items():
+        section, _, name = key.rpartition(".")
+        if not section:
+            sections[name] = value
+        elif not (section == "truth" and has_true_table):
+            sections[section][name] = value
+    return validate(Workflow, sections, "the merged grid")
+
+
+def _merged_blueprint(parts: Sequence[Part], reference: Part, grid: dict[str, Any]) -> Blueprint:
+    """The empty cube that `mcflow run` would make for the whole ``grid``, as far as the parts tell."""
+    workflow = _merged_workflow(reference, grid)
+    is_peak_study = workflow.truth.sun == PEAK
+    shape = _peak_shape(workflow) if is_peak_study else _rotation_shape(workflow, parts, grid)
+
+    frame = _merged_frame(parts, workflow, shape.layout)
+    frame.attrs = _merged_attributes(reference, workflow)
+    describe(frame, workflow, shape.units, shape.declared)
+    return Blueprint(shape.layout, frame, shape.units, partial(differences, new=frame.attrs))
+
+
+def _peak_shape(workflow: Workflow) -> _Shape:
+    """The shape of the cube of a workflow that simulates a peak in the sound speed."""
+    from mcflow.study.structure.command import UNITS
+    from mcflow.study.structure.peak_study import TRUTHS, peak_layout
+
+    return _Shape(peak_layout(workflow), UNITS, TRUTHS)
+
+
+def _rotation_shape(workflow: Workflow, parts: Sequence[Part], grid: dict[str, Any]) -> _Shape:
+    """The shape of the cube of a workflow that simulates rotations with the parameters in ``grid``."""
+    truths = truth_axes({name: grid[f"truth.{name}"] for name in TRUTH_AXES if f"truth.{name}" in grid})
+    keeps_profiles = workflow.output.profiles or workflow.truth.file is not None
+    own_sizes = {dim: size for part in parts for dim, size in part.layout.own_sizes.items()}
+    layout = Layout(
+        axes_of(workflow, [], truths),
+        workflow.realizations,
+        kept_variables(workflow, keeps_profiles),
+        own_sizes,
+    )
+
+    fits = parts[0].dataset
+    return _Shape(layout, Units(fits.omega0_fit.attrs["units"], fits.r_c_fit.attrs["units"]))
+
+
+def _merged_frame(parts: Sequence[Part], workflow: Workflow, layout: Layout) -> xr.Dataset:
+    """The merged cube's coordinates, and its variables that need no simulation, such as formal errors."""
+    frame = axis_coordinates(layout)
+    for part in parts:
+        inner = _inner_coordinates(part)
+        frame = frame.assign_coords({name: inner[name].compute() for name in inner if name not in frame})
+
+    predicted = merge_variables(workflow, lambda method: method.predictions)
+    axes_by_name = TABULATED_AXES | {variable.name: tuple(layout.dims(variable)) for variable in predicted}
+    for name, axes in axes_by_name.items():
+        if any(name in part.dataset for part in parts):
+            frame[name] = merge_table(name, axes, parts, layout)
+    return frame
+
+
+def _merged_attributes(reference: Part, workflow: Workflow) -> Attributes:
+    """The attributes of a cube made now by ``workflow``, from the inputs of the ``reference`` cube."""
+    inherited = {name: value for name, value in reference.attributes.items() if name != HAS_HOLES}
+    about_inputs = {name: inherited[name] for name in _ABOUT_INPUTS}
+    return inherited | provenance("cube", workflow, Origin()) | about_inputs
+
+
+def _describe_holes(
+    store: Path, holes: int, layout: Layout, parts: Sequence[Part], grid: dict[str, Any]
+) -> str:
+    """The warning that a merged cube has holes, with the options that make `mcflow run` fill them."""
+    first_grid = _merged_grid(parts[:1])
+    changed = {key: value for key, value in grid.items() if first_grid.get(key) != value}
+    options = "".join(f" --set '{key}={json.dumps(value)}'" for key, value in changed.items())
+    return (
+        f"{store}: {holes:,} of its {layout.inversions:,} inversions are in none of the cubes, and are not "
+        f"yet computed. To compute them, run the workflow of {parts[0].name} with: --out {store}{options}"
+    )
+
+
+def _listed(lines: Sequence[str]) -> str:
+    """Lines of a message, each indented and ended."""
+    return "".join(f"  {line}\n" for line in lines)
