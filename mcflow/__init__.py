@@ -12,9 +12,12 @@ from mcflow.common.errors import McflowError, McflowWarning
 if TYPE_CHECKING:
     from mcflow import figures
     from mcflow.analysis.intervals import interval
-    from mcflow.analysis.summary import summarize
+    from mcflow.api.fetching import fetch
+    from mcflow.api.matrix_inversion import artur
+    from mcflow.api.merging import merge
     from mcflow.api.models import read_model, seismic_model
     from mcflow.api.predicting import kernels, predict_splittings
+    from mcflow.api.queries import export, summarize, write_report
     from mcflow.api.reading import read_frequencies, read_splittings
     from mcflow.api.studies import invert, run, structure, tachocline
     from mcflow.store.opening import open
@@ -23,10 +26,14 @@ __version__ = "1.2.0"
 __all__ = [
     "McflowError",
     "McflowWarning",
+    "artur",
+    "export",
+    "fetch",
     "figures",
     "interval",
     "invert",
     "kernels",
+    "merge",
     "open",
     "predict_splittings",
     "read_frequencies",
@@ -37,6 +44,7 @@ __all__ = [
     "structure",
     "summarize",
     "tachocline",
+    "write_report",
 ]
 
 #: The module that defines each public function.
@@ -51,8 +59,13 @@ _MODULES = {
     "seismic_model": "api.models",
     "kernels": "api.predicting",
     "predict_splittings": "api.predicting",
+    "artur": "api.matrix_inversion",
+    "merge": "api.merging",
     "open": "store.opening",
-    "summarize": "analysis.summary",
+    "summarize": "api.queries",
+    "write_report": "api.queries",
+    "export": "api.queries",
+    "fetch": "api.fetching",
     "interval": "analysis.intervals",
 }
 

@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import pytest
 
 import mcflow
@@ -34,6 +35,9 @@ def test_the_studies_of_other_problems_find_what_was_put_in(tmp_path, monkeypatc
     result = found["result"]
     assert abs(result.r_c_fit - 0.65) < 3 * result.r_c_error < 0.01
     assert result.width_lower.sel(level=0.95) == 0
+    truth = np.where(found["depth"] < 312, 8, 11)
+    assert abs(found["sharp"].omega - truth).mean() < abs(found["smooth"] - truth).mean()
+    assert not found["sharp"].status and 0 < found["scatter"].median() < 0.1
 
 
 def test_the_tables_of_commands_keys_flags_and_functions_are_up_to_date():
@@ -48,6 +52,10 @@ def test_the_tables_of_variables_are_up_to_date(shared, tmp_path, client):
     tables = variable_tables(shared, tmp_path, client=client)
     assert set(tables) == set(MARKED_PLACE.findall(page("reference/variables.md")))
     assert not list(updated_pages(tables)), "run: python -m scripts.reference"
+
+
+def test_the_citation_has_the_version():
+    assert f"\nversion: {mcflow.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
 
 
 def anchors(path):

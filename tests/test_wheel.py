@@ -65,6 +65,8 @@ def test_the_parts_work_from_the_wheel_without_a_cluster(python):
         "seismic_model",
         "kernels",
         "predict_splittings",
+        "artur",
+        "fetch",
     ]
     python("-c", RUN_EXAMPLES, *parts)
 

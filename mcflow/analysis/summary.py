@@ -9,18 +9,17 @@ The cells share their noise, so that adds their errors as if fully correlated, w
 
 import json
 import warnings
-from collections.abc import Hashable, Mapping
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import xarray as xr
 
 from mcflow.analysis.flags import OF_TIKHONOV
-from mcflow.analysis.selection import TRUTHS, check_level, is_setting, require_cube, select, slabs
+from mcflow.analysis.selection import TRUTHS, check_level, is_setting, require_cube, slabs
 from mcflow.analysis.statistics import sample_statistics
 from mcflow.common.errors import McflowError, McflowWarning
 from mcflow.common.flags import Flag, flag_name
-from mcflow.store.opening import Store, as_dataset, explaining_damage, name_of
+from mcflow.store.opening import explaining_damage, name_of
 
 #: The threshold of ``chance_below`` for a width, in R☉, unless another is given.
 WIDTH_THRESHOLD = 0.02
@@ -46,46 +45,17 @@ _DIMENSIONLESS = {"chance_below", "rank", "computed", "flagged", *map(flag_name,
 
 
 def summarize(
-    cube: Store,
+    cube: xr.Dataset,
     parameter: str = "width",
     level: float = 0.683,
     *,
     threshold: float | None = None,
-    sel: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
-    """Statistics over the realizations of each cell. Flagged realizations are counted, and kept.
+    """Statistics of a parameter over the realizations of each cell. Flagged ones are counted, and kept.
 
-    Parameters
-    ----------
-    cube
-        A cube, part of one, or the path of one. It is read in pieces.
-    parameter
-        "width", "r_c", "omega0", "omega1", "alpha", "jump", or any variable with realizations, such as
-        "tikhonov_width_deconvolved" or "omega".
-    level
-        The probability inside the central range.
-    threshold
-        For ``chance_below``. For a width the default is 0.02.
-    sel
-        Labels to keep, such as ``{"delta": 100}``.
-
-    Returns
-    -------
-    xarray.Dataset
-        ``mean``, ``median``, ``bias``, ``spread``, ``rmse``, ``lower``, ``upper`` and ``chance_below``, each
-        with its Monte-Carlo error as ``NAME_error``; ``true`` and ``cramer_rao``; the counts ``computed``,
-        ``flagged`` and one for each flag; and ``overall_rmse`` and ``rank`` of each setting.
-
-    Examples
-    --------
-    >>> import mcflow
-    >>> study = {"realizations": 20, "truth": {"width": [0.02, 0.06]}, "grid": {"points": 30}}
-    >>> summary = mcflow.summarize(mcflow.run(study, progress=False), "r_c")
-    >>> summary["median"].squeeze().values.round(1).tolist()
-    [0.7, 0.7]
+    This is `mcflow.summarize` for an open cube, and that describes the arguments and the result.
     """
     check_level(level)
-    cube = select(as_dataset(cube), sel or {})
     require_cube(cube)
     name = _variable_name(cube, parameter)
     if threshold is None and "width" in name:

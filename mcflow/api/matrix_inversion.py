@@ -220,7 +220,7 @@ def _warn_of_flags(status: np.ndarray) -> None:
             subject = (
                 "the inversion is" if len(status) == 1 else f"{count:,} of {len(status):,} data sets are"
             )
-            warnings.warn(f"{subject} flagged {flag_name(flag)}: {advice}", McflowWarning, stacklevel=3)
+            warnings.warn(f"{subject} flagged {flag_name(flag)}: {advice}", McflowWarning, stacklevel=4)
 
 
 def _labelled(results: Results, x: Floats, order: int, units: Units) -> xr.Dataset:

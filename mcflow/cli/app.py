@@ -17,6 +17,7 @@ COMMANDS: tuple[Callable[..., None], ...] = (
     compute.structure,
     compute.run,
     compute.submit,
+    compute.merge,
     compute.fetch,
     compute.kernels,
     compute.init,

@@ -12,8 +12,8 @@ from typer import Argument, Option
 
 from mcflow.cli import options
 from mcflow.cli.driver_job import input_paths, may_overwrite, refuse_pipes, submit_driver
-from mcflow.cli.output_file import new_file
 from mcflow.common.errors import Caution, McflowError
+from mcflow.common.output_file import new_file
 
 if TYPE_CHECKING:
     from mcflow.workflow.schema import Workflow
@@ -184,6 +184,19 @@ def submit(
 
     job_options = {"workers": workers, "set": assignments}
     submit_driver("run", [workflow], job_options, store, cluster, overwrite, dry_run)
+
+
+def merge(
+    stores: Annotated[list[Path], Argument(metavar="STORE...", help="Cubes on parts of one grid.")],
+    out: Annotated[Path, Option(metavar="STORE", help="The store to write.")],
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Join cubes that were computed on parts of one grid."""
+    from mcflow.api import merging
+
+    cube = merging.merge(stores, out, overwrite=overwrite)
+    grid = " × ".join(f"{size:,} {dim}" for dim, size in cube.status.sizes.items())
+    print(f"The cube is in {out}: {grid}.")
 
 
 def fetch(

@@ -51,7 +51,8 @@ Selections = Annotated[
     Option(metavar="NAME=VALUE", help="Keep one label, a list a,b,c or a range from:to. Repeatable."),
 ]
 Format = Annotated[
-    Literal["table", "csv", "json"], Option(metavar="table|csv|json", help="How to print the result.")
+    Literal["table", "csv", "json", "latex"],
+    Option(metavar="table|csv|json|latex", help="How to print the result."),
 ]
 Level = Annotated[float, Option(metavar="P", help="The confidence level of ranges and intervals.")]
 

@@ -4,15 +4,13 @@ from __future__ import annotations
 
 import logging
 import sys
-from collections.abc import Callable
-from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Option
 
+import mcflow
 from mcflow.cli import options
-from mcflow.cli.output_file import new_file
 from mcflow.common.errors import McflowError
 
 if TYPE_CHECKING:
@@ -22,43 +20,6 @@ log = logging.getLogger("mcflow")
 
 #: The probability within ±1σ of a Gaussian.
 ONE_SIGMA = 0.683
-EXPORT_FORMATS = {".nc": "netcdf", ".nc4": "netcdf", ".csv": "csv"}
-
-
-def _open_selected(store: Path, selections: list[str] | None, keep_whole: str | None = None) -> xr.Dataset:
-    """Open a store and apply ``--sel``, except to the dimension that ``keep_whole`` names."""
-    from mcflow.analysis.selection import require_finished, select
-    from mcflow.store.opening import open
-
-    dataset = open(store)
-    require_finished(dataset)
-
-    labels = options.parse_selection(selections)
-    if keep_whole is not None:
-        labels.pop(keep_whole, None)
-    return select(dataset, labels)
-
-
-def _file_beside(store: Path, suffix: str) -> Path:
-    """A path next to a store, with its name and another suffix. For a zipped store, next to the zip file."""
-    from mcflow.common.zarr_files import archive_of
-
-    name = store.absolute().name.removesuffix(".zip").removesuffix(".zarr")
-    neighbour = archive_of(store) or store
-    return neighbour.absolute().with_name(name + suffix)
-
-
-def _explaining_partial_copies(command: Callable[..., None]) -> Callable[..., None]:
-    """Wrap a command so that, given a copy of only part of a store, it names what the copy lacks."""
-
-    @wraps(command)
-    def call_on_store(store: Path, **arguments: object) -> None:
-        from mcflow.store.opening import explaining_incomplete_copy
-
-        with explaining_incomplete_copy(store):
-            command(store, **arguments)
-
-    return call_on_store
 
 
 def _print_records(dataset: xr.Dataset, format: str) -> None:
@@ -71,7 +32,6 @@ def _print_records(dataset: xr.Dataset, format: str) -> None:
         write_json(dataset, sys.stdout)
 
 
-@_explaining_partial_copies
 def summary(
     store: options.StorePath,
     sel: options.Selections = None,
@@ -89,39 +49,28 @@ def summary(
     format: options.Format = "table",
 ) -> None:
     """Print a cube's bias, spread and ranges, or the results from observed data."""
-    from mcflow.analysis.structure.comparison import is_peak_study
-    from mcflow.analysis.summary import main_parameter, summarize
+    from mcflow.analysis.summary import main_parameter
+    from mcflow.api.queries import selected, summarize_selection
     from mcflow.report.cautions import input_notes
-    from mcflow.report.conclusion import CONCLUSION_BY_KIND, conclusion, findings_as_text
-    from mcflow.report.export import variables_for_csv
-    from mcflow.report.findings.peak_study import peak_findings
-    from mcflow.report.tables.cube import summary_tables
-    from mcflow.report.tables.methods import comparison_tables
-    from mcflow.report.tables.text import as_text
-    from mcflow.store.names import KINDS
+    from mcflow.report.conclusion import findings_as_text, observed_findings, summary_findings
+    from mcflow.report.latex import findings_as_latex
+    from mcflow.store.names import OBSERVED_KINDS
 
-    dataset = _open_selected(store, sel)
-    kind = dataset.attrs["kind"]
-    if kind not in CONCLUSION_BY_KIND:
-        result = summarize(dataset, parameter or main_parameter(dataset), level, threshold=threshold)
-    elif parameter or threshold is not None or level != ONE_SIGMA:
-        raise McflowError(f"{store}: {KINDS[kind]}; those options are for a cube, like {store}/calibration")
-    else:
-        result = variables_for_csv(dataset, [])
+    with selected(store, options.parse_selection(sel)) as dataset:
+        is_observed = dataset.attrs["kind"] in OBSERVED_KINDS
+        default_parameter = "width" if is_observed else main_parameter(dataset)
+        result = summarize_selection(dataset, parameter or default_parameter, level, threshold)
 
-    if format == "table" and kind in CONCLUSION_BY_KIND:
-        print(conclusion(dataset))
-    elif format == "table":
-        print(as_text([*summary_tables(result), *comparison_tables(dataset, level)]))
-        if is_peak_study(dataset):
-            print(f"\n{findings_as_text(peak_findings(dataset))}")
-    else:
-        _print_records(result, format)
-        for note in input_notes(dataset):
-            log.info("%s", note)
+        if format in ("csv", "json"):
+            _print_records(result, format)
+            for note in input_notes(dataset):
+                log.info("%s", note)
+            return
+
+        findings = observed_findings(dataset) if is_observed else summary_findings(dataset, result)
+        print(findings_as_latex(findings) if format == "latex" else findings_as_text(findings))
 
 
-@_explaining_partial_copies
 def interval(
     store: options.StorePath,
     width: Annotated[
@@ -135,24 +84,26 @@ def interval(
     format: options.Format = "table",
 ) -> None:
     """Turn a fitted width into an interval on the true width."""
-    from mcflow.analysis import intervals
+    from mcflow.api.queries import selected
+    from mcflow.report.latex import tables_as_latex
     from mcflow.report.tables.intervals import interval_table
 
-    dataset = _open_selected(store, sel)
     fitted_width = observed if width is None else width
-    if dataset.attrs["kind"] == "structure":
-        raise McflowError(f"{store}: the structure's intervals come from: mcflow summary {store}")
-    if fitted_width is None and dataset.attrs["kind"] not in ("inversion", "tachocline"):
-        raise McflowError(f"give the fitted width, as in: mcflow interval {store} 0.02")
+    with selected(store, options.parse_selection(sel)) as dataset:
+        if dataset.attrs["kind"] == "structure":
+            raise McflowError(f"{store}: the structure's intervals come from: mcflow summary {store}")
+        if fitted_width is None and dataset.attrs["kind"] not in ("inversion", "tachocline"):
+            raise McflowError(f"give the fitted width, as in: mcflow interval {store} 0.02")
+        result = mcflow.interval(dataset, fitted_width, level)
 
-    result = intervals.interval(dataset, fitted_width, level)
     if format == "table":
         print(interval_table(result))
+    elif format == "latex":
+        print(tables_as_latex([interval_table(result)]))
     else:
         _print_records(result, format)
 
 
-@_explaining_partial_copies
 def report(
     store: options.StorePath,
     out: Annotated[
@@ -168,36 +119,32 @@ def report(
     ] = "pdf",
 ) -> None:
     """Write a self-contained HTML page about a store."""
-    from mcflow.analysis.reference import with_reference
-    from mcflow.report.page import render_report
-
-    dataset = _open_selected(store, sel, keep_whole="level")  # the figures need both levels
-    if flow_radius:
-        dataset = with_reference(dataset, {"flow_radii": flow_radius})
-
-    page = out or _file_beside(store, ".html")
-    is_html = page.suffix.lower() in (".html", ".htm")
-    with new_file(page, overwrite=is_html) as partial:
-        partial.write_text(render_report(dataset, figures, figure_format), encoding="utf-8")
+    page = mcflow.write_report(
+        store,
+        out,
+        sel=options.parse_selection(sel),
+        figures=figures,
+        figure_format=figure_format,
+        flow_radius=flow_radius or None,
+    )
     print(page)
 
 
-@_explaining_partial_copies
 def status(store: options.StorePath) -> None:
     """Show a store's progress and flags, and the state of its SLURM job."""
     from mcflow.engine.clusters import job_state
     from mcflow.report.tables.status import status_table
-    from mcflow.store.opening import open
+    from mcflow.store.opening import explaining_incomplete_copy, open
     from mcflow.study.execution import jobs_folder, store_path
 
     job = job_state(jobs_folder(store_path(store)))
     if job and not store.exists():
         print(f"{store}: not started yet; {job}")
     else:
-        print(status_table(open(store), job))
+        with explaining_incomplete_copy(store):
+            print(status_table(open(store), job))
 
 
-@_explaining_partial_copies
 def export(
     store: options.StorePath,
     out: Annotated[
@@ -217,19 +164,5 @@ def export(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Write a store as netCDF or CSV."""
-    from mcflow.report.export import named_variables, variables_to_export, write_csv, write_netcdf
-
-    dataset = _open_selected(store, sel)
-    out = out or _file_beside(store, ".csv" if format == "csv" else ".nc")
-    file_format = format or EXPORT_FORMATS.get(out.suffix.lower())
-    if file_format is None:
-        raise McflowError(f"{out}: end the name in .nc or .csv, or give --format")
-    with new_file(out, overwrite) as partial:
-        if file_format == "csv":
-            with partial.open("w", encoding="utf-8", newline="") as file:
-                write_csv(variables_to_export(dataset, variable or []), file)
-        else:
-            if variable:
-                dataset = named_variables(dataset, variable)
-            write_netcdf(dataset, partial)
-    print(out)
+    labels = options.parse_selection(sel)
+    print(mcflow.export(store, out, format=format, sel=labels, variables=variable, overwrite=overwrite))

@@ -3,6 +3,8 @@
 import os
 from pathlib import Path
 
+from mcflow.common.errors import McflowError
+
 
 def user_path(path: str | os.PathLike[str]) -> Path:
     """A path that the user gave, with ``~`` or ``~user`` expanded to the home folder.
@@ -14,3 +16,10 @@ def user_path(path: str | os.PathLike[str]) -> Path:
         return Path(path).expanduser()
     except RuntimeError:
         return Path(path)
+
+
+def path_argument(argument: str, value: object) -> Path:
+    """The `user_path` that a function was given as ``argument``. Raises McflowError if that is no path."""
+    if not isinstance(value, str | os.PathLike) or not os.fspath(value):
+        raise McflowError(f"{argument} = {value!r}: should be a path")
+    return user_path(value)

@@ -1,6 +1,7 @@
 """The text that a command prints when it has finished computing. It leads up to the answer."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import xarray as xr
 
@@ -13,16 +14,31 @@ from mcflow.report.findings.cube import judge_cube
 from mcflow.report.findings.peak_study import peak_findings
 from mcflow.report.findings.structure import structure_findings
 from mcflow.report.findings.tachocline import tachocline_findings
-from mcflow.report.tables.cube import best_setting_table
+from mcflow.report.tables.cube import best_setting_table, summary_tables
 from mcflow.report.tables.inversion import inversion_tables
-from mcflow.report.tables.methods import comparison_table, condition_dims
+from mcflow.report.tables.methods import comparison_table, comparison_tables, condition_dims
 from mcflow.report.tables.text import as_text, wrap
 
 
 def conclusion(results: xr.Dataset) -> str:
     """The text that `mcflow invert`, `tachocline` or `structure` prints about its results."""
-    write_conclusion = CONCLUSION_BY_KIND[results.attrs["kind"]]
-    return write_conclusion(results)
+    return findings_as_text(observed_findings(results))
+
+
+def observed_findings(results: xr.Dataset) -> Findings:
+    """The tables, cautions and answer that are printed about results from observed data."""
+    find = _FINDINGS_BY_KIND[results.attrs["kind"]]
+    return find(results)
+
+
+def summary_findings(cube: xr.Dataset, summary: xr.Dataset) -> Findings:
+    """What `mcflow summary` prints about a cube, whose ``summary`` is from `mcflow.summarize`."""
+    tables = [*summary_tables(summary), *comparison_tables(cube, summary.attrs["level"])]
+    if not is_peak_study(cube):
+        return Findings(cube, cautions=[], answer=[], tables=tables)
+
+    findings = peak_findings(cube)
+    return replace(findings, tables=[*tables, *findings.tables])
 
 
 def cube_conclusion(cube: xr.Dataset, store: str) -> str:
@@ -54,11 +70,11 @@ def findings_as_text(findings: Findings) -> str:
     return _join_paragraphs(tables, cautions, answer)
 
 
-#: For each kind of store that holds observed results, the function that writes its conclusion.
-CONCLUSION_BY_KIND: dict[str, Callable[[xr.Dataset], str]] = {
-    "structure": lambda results: findings_as_text(structure_findings(results)),
-    "inversion": lambda results: as_text(inversion_tables(results)),
-    "tachocline": lambda results: findings_as_text(tachocline_findings(results)),
+#: For each kind of store that holds observed results, the function that finds what to print about it.
+_FINDINGS_BY_KIND: dict[str, Callable[[xr.Dataset], Findings]] = {
+    "structure": structure_findings,
+    "inversion": lambda results: Findings(results, cautions=[], answer=[], tables=inversion_tables(results)),
+    "tachocline": tachocline_findings,
 }
 
 

@@ -4,7 +4,7 @@ import json
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import jinja2
 import xarray as xr
@@ -22,8 +22,6 @@ from mcflow.report.matplotlib_defaults import matplotlib_defaults
 from mcflow.report.tables.provenance import provenance_tables
 from mcflow.store.names import PEAK
 from mcflow.store.opening import name_of
-
-FigureFormat = Literal["pdf", "png", "svg"]
 
 
 class _PageKind(NamedTuple):
@@ -43,9 +41,7 @@ _PAGE_KINDS = {
 }
 
 
-def render_report(
-    dataset: xr.Dataset, figures_folder: Path | None = None, figure_format: FigureFormat = "pdf"
-) -> str:
+def render_report(dataset: xr.Dataset, figures_folder: Path | None = None, figure_format: str = "pdf") -> str:
     """Return the HTML of a store's report, with its figures embedded.
 
     If ``figures_folder`` is given, each figure is also saved there, named after the function that draws it.

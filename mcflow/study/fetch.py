@@ -4,34 +4,56 @@ import datetime
 import logging
 from collections.abc import Collection, Iterator
 from pathlib import Path
+from typing import NamedTuple, TypeVar
 
 from mcflow.common.errors import McflowError
 from mcflow.sun.jsoc import COEFFICIENTS, DAYS, SERIES, Archive, JsocRecord, Offline, Unreachable
 
 log = logging.getLogger("mcflow")
 
+T = TypeVar("T")
+
 #: After so many downloads that got no answer, with no success between them, the site is taken to be down.
 MOST_UNANSWERED = 2
 
 
+class ArgumentNames(NamedTuple):
+    """What messages call the arguments of a download. By default, the command's options."""
+
+    instrument: str = "the instrument"
+    first: str = "--from"
+    last: str = "--to"
+    days: str = "--days"
+    coefficients: str = "--coefficients"
+
+
+OPTIONS = ArgumentNames()
+
+
 def fetch_tables(
-    instrument: str, first: str, last: str, days: int, count: int, folder: Path, server: str | None
+    instrument: str,
+    first: str | datetime.date,
+    last: str | datetime.date,
+    days: int,
+    count: int,
+    folder: Path,
+    server: str | None,
+    names: ArgumentNames = OPTIONS,
 ) -> Iterator[Path]:
     """Download an instrument's tables between two dates, and yield each file's path once it is in ``folder``.
 
     Each table covers so many ``days``, and has ``count`` a-coefficients. ``server`` replaces the archive's
     usual address. Tables that could not be had are named at the end, in one error.
     """
-    instrument = instrument.lower()
-    first_date = _parse_date("--from", first)
-    last_date = _parse_date("--to", last)
-    _require_one_of("the instrument", instrument, SERIES)
-    _require_one_of("--days", days, DAYS)
-    _require_one_of("--coefficients", count, COEFFICIENTS)
+    instrument = _one_of(names.instrument, str(instrument).lower(), SERIES)
+    days = _one_of(names.days, days, DAYS)
+    count = _one_of(names.coefficients, count, COEFFICIENTS)
+    first_date = _parse_date(names.first, first)
+    last_date = _parse_date(names.last, last)
     if first_date > last_date:
-        raise McflowError(f"--from {first} is after --to {last}")
+        raise McflowError(f"{names.first} {first} is after {names.last} {last}")
 
-    archive = Archive(server)
+    archive = Archive(None if server is None else str(server))
     records = archive.records(instrument, first_date, last_date, days, count)
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -74,15 +96,18 @@ def _download_missing(archive: Archive, records: list[JsocRecord], folder: Path)
         raise McflowError("\n  ".join([heading, *faults]))
 
 
-def _require_one_of(option: str, value: object, allowed: Collection[object]) -> None:
-    """Raise an error that names the command's ``option`` unless its value is among those allowed."""
-    if value not in allowed:
-        raise McflowError(f"{option} is {value}; it should be {' or '.join(map(str, allowed))}")
+def _one_of(argument: str, value: object, allowed: Collection[T]) -> T:
+    """The ``allowed`` value that prints as the user's does. If there is none, an error names the argument."""
+    for candidate in allowed:
+        if str(candidate) == str(value):
+            return candidate
+    raise McflowError(f"{argument} is {value}; it should be {' or '.join(map(str, allowed))}")
 
 
-def _parse_date(option: str, text: str) -> datetime.date:
-    """Parse a date such as 2010-04-30, 2010.04.30 or 2010/04/30. An error names the command's ``option``."""
+def _parse_date(argument: str, date: str | datetime.date) -> datetime.date:
+    """Read a date such as 2010-04-30, 2010.04.30 or 2010/04/30, or any object that prints as one."""
+    day = date.date() if isinstance(date, datetime.datetime) else date
     try:
-        return datetime.date.fromisoformat(text.replace(".", "-").replace("/", "-"))
+        return datetime.date.fromisoformat(str(day).replace(".", "-").replace("/", "-"))
     except ValueError:
-        raise McflowError(f"{option} {text}: should be a date such as 2010-04-30") from None
+        raise McflowError(f"{argument} {date}: should be a date such as 2010-04-30") from None

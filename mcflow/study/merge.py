@@ -68,7 +68,7 @@ def merge_cubes(stores: Sequence[Store], store: Path, overwrite: bool) -> xr.Dat
 
     if holes:
         warnings.warn(
-            _describe_holes(store, holes, blueprint.layout, parts, grid), McflowWarning, stacklevel=3
+            _describe_holes(store, holes, blueprint.layout, parts, grid), McflowWarning, stacklevel=4
         )
     return open(store)
 

@@ -1,5 +1,6 @@
 """`mcflow fetch` against a server on loopback that answers as JSOC is described to."""
 
+import datetime
 import json
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -7,6 +8,7 @@ from urllib.parse import parse_qs, urlsplit
 
 import pytest
 
+import mcflow
 from mcflow import McflowError
 from mcflow.study.fetch import fetch_tables
 from mcflow.sun import jsoc
@@ -63,6 +65,14 @@ def site(monkeypatch, tmp_path):
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         yield server
         server.shutdown()
+
+
+def test_the_function_takes_dates_and_returns_paths_and_names_its_own_arguments(site, tmp_path):
+    paths = mcflow.fetch("HMI", datetime.datetime(2010, 7, 11), "2010-09-21", str(tmp_path), server=site.url)
+    assert paths == [tmp_path / f"hmi.72d.{day}.36" for day in ("2010-07-11", "2010-09-21")]
+    assert paths[0].read_bytes() == TABLE
+    with pytest.raises(McflowError, match=r"^last None: should be a date"):
+        mcflow.fetch("hmi", "2010-07-11", None, tmp_path, server=site.url)
 
 
 def test_the_command_fetches_dated_files_and_skips_what_is_there(site, tmp_path):
