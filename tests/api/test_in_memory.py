@@ -171,6 +171,11 @@ def test_a_fault_is_named_with_its_argument_and_row(data, spoil, cause):
         here.invert([data, spoil(data)], **QUICK)
 
 
+def test_bare_numbers_are_not_taken_for_a_list(data):
+    with pytest.raises(McflowError, match="data: it is of type DataArray"):
+        here.invert(data.a, **QUICK)
+
+
 def test_a_store_of_a_file_resumes_from_its_numbers_and_from_no_others(file, data, model_s, tmp_path):
     store = tmp_path / "fit.zarr"
     settings = SMALL | {"realizations": 40, "calibration.widths": [0, 0.1, 0.2]}
@@ -271,5 +276,7 @@ def test_an_edited_model_counts_as_edited():
 
     with pytest.raises(McflowError, match="model, row 7: the density is -1"):
         mcflow.kernels(mode, changed(sun, "density", 7, -1).drop_vars("sound_speed"))
+    with pytest.raises(McflowError, match="must run from the centre to the surface"):
+        mcflow.kernels(mode, sun.sel(x=slice(0, 0.8)))
     with pytest.raises(McflowError, match="hydrostatic"):
         mcflow.kernels(mode, sun.assign(pressure=2 * sun.pressure).drop_vars("sound_speed"))

@@ -41,7 +41,8 @@ def as_data_source(data: DataArgument) -> DataSource:
 def as_data_sets(data: DataArgument) -> list[PathOrMemory]:
     """Turn the user's data argument, which is one data set or several, into a list of them."""
     is_one = isinstance(data, str | bytes | Mapping) or is_dataset_or_table(data)
-    if is_one or not isinstance(data, Iterable):
+    is_numbers = getattr(getattr(data, "dtype", None), "kind", None) in ("i", "f")
+    if is_one or is_numbers or not isinstance(data, Iterable):
         return [path_or_memory(data, "data")]
     return [path_or_memory(item, f"data[{position}]") for position, item in enumerate(data)]
 

@@ -115,7 +115,8 @@ def _raw_model(source: InMemory) -> RawModel:
     if not is_plausible(g):
         raise McflowError(f"{source}: gravitational_constant is {g:g}; it must be in cgs units.")
 
-    columns = _physical_columns(source)
+    # A table's column "x" may be the fraction of hydrogen, but this one is sure to be the radius.
+    columns = _physical_columns(replace(source, content=source.content.rename_vars(x="r/R")))
     _warn_of_stale_sound_speed(source, columns)
     (dim,) = source.content["x"].dims
     has_composition = "molecular_weight" in source.content
