@@ -16,6 +16,8 @@ from mcflow.inversion.two_d.design import Design2D
 from mcflow.inversion.two_d.kernels import Kernels2D
 from mcflow.study.inputs.coefficients import load_coefficients
 from mcflow.study.inputs.loading import load_inputs
+from mcflow.sun.models.loading import load_model
+from mcflow.sun.oscillations.kernels import model_kernels
 from mcflow.sun.splittings import Splittings, read_splittings
 from mcflow.workflow.loading import load_workflow
 
@@ -33,11 +35,15 @@ BUMPS = {
 
 @dataclass(frozen=True)
 class KnownSun:
-    """Its odd coefficients (modes, 18), its width, and its centre at 0° and at 60°."""
+    """Its odd coefficients (modes, 18), its width, and its centre at 0° and at 60°.
+
+    Without its own ``frequency`` for each mode, in µHz, it has Model S's. NaN marks a mode that it lacks.
+    """
 
     coefficients: Floats
     width: float
     centres: tuple[float, float]
+    frequency: Floats | None = None
 
 
 @cache
@@ -58,6 +64,12 @@ def named_sun(name: str) -> KnownSun:
 @cache
 def _with_width(width: Callable[[Floats], Floats]) -> KnownSun:
     """Made as `middle` is. Its width is that at the equator."""
+    coefficients = hmi_kernels().predict(plain_rotation(width))
+    return KnownSun(coefficients, round(float(width(np.zeros(()))), 4), (0.69, 0.7125))
+
+
+def plain_rotation(width: Callable[[Floats], Floats]) -> Callable[[Floats, Floats], Floats]:
+    """The rotation of `middle`, with this width at each sine of the latitude."""
 
     def rotation(r: Floats, mu: Floats) -> Floats:
         r, latitude = r[:, None], np.minimum(np.degrees(np.arcsin(mu)), 75)
@@ -65,7 +77,7 @@ def _with_width(width: Callable[[Floats], Floats]) -> KnownSun:
         outer = published()((np.maximum(r, 0.79), latitude)) + slope * np.minimum(r - 0.79, 0)
         return 432 + (outer - 432) * (1 + erf(2 * (r - 0.69 - 0.03 * mu**2) / width(mu))) / 2
 
-    return KnownSun(hmi_kernels().predict(rotation), round(float(width(np.zeros(()))), 4), (0.69, 0.7125))
+    return rotation
 
 
 def sun_of(name: str, random: np.random.Generator) -> KnownSun:
@@ -115,8 +127,11 @@ def published() -> RegularGridInterpolator:
     )
 
 
-def random_sun(random: np.random.Generator) -> KnownSun:
-    """Of the same kind as the eight, with all their oddities at once, each of a random size and sign."""
+def random_sun(random: np.random.Generator, kernels: Kernels2D | None = None) -> KnownSun:
+    """Of the same kind as the eight, with all their oddities at once, each of a random size and sign.
+
+    Its structure is that of the ``kernels``, by default Model S's.
+    """
     width, equator, rise, joint, at, reach = random.uniform(
         [0.01, 0.68, 0, 0.77, 0.74, 0.01], [0.09, 0.705, 0.04, 0.81, 0.8, 0.04]
     )
@@ -137,24 +152,24 @@ def random_sun(random: np.random.Generator) -> KnownSun:
         distance = (r - centre(mu)) / width
         return inner + (outer - inner) * (expit(4.92 * distance) if logistic else (1 + erf(2 * distance)) / 2)
 
-    return KnownSun(hmi_kernels().predict(rotation), width, tuple(centre(np.sqrt([0, 0.75]))))
+    return KnownSun((kernels or hmi_kernels()).predict(rotation), width, tuple(centre(np.sqrt([0, 0.75]))))
 
 
 def write_files(
-    folder: Path, suns: list[KnownSun], errors: float, random: np.random.Generator
+    folder: Path, suns: list[KnownSun], errors: float, random: np.random.Generator, noise: float = 1.0
 ) -> Iterator[Path]:
-    """A noisy table for each Sun, with ``errors`` times those of the 360 days."""
+    """A table for each Sun, with ``errors`` times those of the 360 days, and ``noise`` times their noise."""
     hmi = hmi_splittings()
     used = hmi.l > 0
     sigma = (errors * hmi.errors[used, ::2]).round(5)
     names = [f"a{2 * s + 1}" for s in range(sigma.shape[1])]
-    rows = zip(hmi.l[used], hmi.n[used], hmi.frequency[used], sigma.tolist(), strict=True)
-    form = " ".join(["l n nu", *names, *(f"e_{name}" for name in names)]) + "\n"
-    form += "".join(
-        f"{l} {n} {nu} {'%.5f ' * len(names)}{' '.join(map(str, row))}\n" for l, n, nu, row in rows
-    )
+    header = " ".join(["l n nu", *names, *(f"e_{name}" for name in names)])
+    of_model_s = model_kernels(load_model(MODEL), hmi.l[used], hmi.n[used]).frequency
     for index, sun in enumerate(suns):
-        values = sun.coefficients + sigma * random.normal(size=sigma.shape)
+        values = sun.coefficients + noise * sigma * random.normal(size=sigma.shape)
+        frequency = of_model_s if sun.frequency is None else sun.frequency
+        table = np.column_stack([hmi.l[used], hmi.n[used], frequency, values, sigma])
         path = folder / f"set{index:03d}.txt"
-        path.write_text(form % tuple(values.ravel().tolist()))
+        form = "%d %d" + " %.5f" * (table.shape[1] - 2)
+        np.savetxt(path, table[np.isfinite(frequency)], form, header=header, comments="")
         yield path

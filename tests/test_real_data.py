@@ -173,6 +173,16 @@ def test_the_tachocline_of_one_year_lies_where_others_have_found_it(files):
     assert abs(year.r_c_fit[0] - 0.693) < 2 * np.hypot(year.r_c_error[0], 0.003)
 
 
+def test_a_model_of_low_metallicity_gives_the_centre_of_the_built_in_sun(files, shared):
+    """As they are given, the two differ by 0.008. The model's cut-off lies under the highest modes."""
+    low_metallicity = shared / "data/models/low-metallicity.profile.gz"
+    own, built_in = (
+        here.tachocline(files["hmi"], model, calibrate=False) for model in (low_metallicity, None)
+    )
+    assert abs(own.r_c_fit - built_in.r_c_fit).max() < 0.001
+    assert own.modes_left_out.sel(reason="above the model's acoustic cut-off") > 0
+
+
 def test_h_from_the_built_in_sun_costs_what_the_warning_says(files, tmp_path):
     run_mcflow("kernels", files["hmi"], "--model", files["model"], "--out", tmp_path / "kernels.zarr")
     kernels = xr.open_zarr(tmp_path / "kernels.zarr").drop_vars("H").drop_encoding()

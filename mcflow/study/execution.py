@@ -89,6 +89,13 @@ class Execution(ExitStack):
             self._store = store_path(folder / f"{name}.zarr")
         return self._store
 
+    def existing_store(self, name: str | None = None) -> Path | None:
+        """The store that would be resumed, if it is there: the user's own, or else ``name``.zarr."""
+        path = self._store
+        if path is None and name is not None and self._folder is not None:
+            path = self._folder / f"{name}.zarr"
+        return path if path is not None and path.exists() and not self.overwrite else None
+
     def expect_workers(self, *preload: str) -> None:
         """Announce that workers will be needed, and name the modules that they should import as they start.
 

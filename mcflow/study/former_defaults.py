@@ -1,12 +1,16 @@
 """Defaults that have changed since a release. A store that was begun with one carries on with it."""
 
+import json
 import logging
 from contextlib import suppress
 from pathlib import Path
 
 from mcflow.common.errors import McflowError
 from mcflow.inversion.methods.interface import settings_of
+from mcflow.store.migration import Attributes
 from mcflow.store.opening import explaining_damage, read_attributes
+from mcflow.study.inputs.model_verdict import ModelVerdict
+from mcflow.study.provenance import default_store_name
 from mcflow.workflow.loading import with_defaults
 from mcflow.workflow.schema import Workflow
 
@@ -51,3 +55,26 @@ def keep_guessed_g(workflow: Workflow, store: Path, overwrite: bool) -> Workflow
         if predates_key or stored.gravitational_constant == "by-mass":
             return with_defaults(workflow, {"model.gravitational_constant": "by-mass"})
     return workflow
+
+
+def lacks_seismic(store: Path | None, unless_declined: bool = False) -> bool:
+    """Whether there is a store, and it was begun without ``model.seismic``.
+
+    With ``unless_declined``, a store does not count if its maker set that key to false.
+    """
+    if store is None:
+        return False
+    with suppress(McflowError), explaining_damage(store):  # a later check names any fault
+        attributes = read_attributes(store)
+        verdict = ModelVerdict.stored_in(attributes)
+        if unless_declined and verdict is not None and verdict.declined:
+            return False
+        return not Workflow.model_validate_json(attributes["workflow"]).model.seismic
+    return False
+
+
+def name_without_seismic(attributes: Attributes) -> str:
+    """The default name that the store with these attributes would have without ``model.seismic``."""
+    workflow = json.loads(attributes["workflow"])
+    workflow["model"]["seismic"] = False
+    return default_store_name(attributes | {"workflow": json.dumps(workflow)})

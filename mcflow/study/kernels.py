@@ -1,5 +1,6 @@
 """The kernels of some modes: as a store for `mcflow kernels`, or in memory."""
 
+import logging
 import warnings
 from dataclasses import replace
 from functools import partial
@@ -12,6 +13,7 @@ from mcflow.common.arrays import Ints
 from mcflow.common.errors import McflowError, McflowWarning
 from mcflow.store import atomic
 from mcflow.store.existing import ELSEWHERE, existing_attributes
+from mcflow.study.inputs.model_verdict import report_unusable_frequencies
 from mcflow.study.inputs.solar_data import load_solar_data
 from mcflow.study.provenance import provenance
 from mcflow.study.unused_keys import name_unused_keys
@@ -26,6 +28,8 @@ from mcflow.sun.oscillations.kernels import (
 )
 from mcflow.workflow.schema import Workflow
 
+log = logging.getLogger("mcflow")
+
 
 def export_kernels(workflow: Workflow, data: Path, store: Path, overwrite: bool) -> xr.Dataset:
     """Write the kernels of the modes that the workflow selects from the file ``data``, and return them."""
@@ -34,7 +38,13 @@ def export_kernels(workflow: Workflow, data: Path, store: Path, overwrite: bool)
 
     solar = load_solar_data(workflow, [data], min_modes=1)
     dataset = kernels_dataset(solar.kernels)
-    dataset.attrs = provenance("kernels", workflow, replace(solar.origin, notes=[]))
+
+    # How the splittings were read does not bear on the kernels.
+    origin = replace(solar.origin, notes=solar.model_notes)
+    for note in solar.model_notes:
+        log.info("%s", note)
+    report_unusable_frequencies(workflow.model, origin)
+    dataset.attrs = provenance("kernels", workflow, origin)
     name_unused_keys(workflow, dataset.attrs, has_data_argument=True)
 
     with atomic.claim(store):

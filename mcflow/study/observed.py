@@ -13,6 +13,7 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 from threadpoolctl import threadpool_limits
@@ -32,7 +33,7 @@ from mcflow.store.migration import Attributes
 from mcflow.store.opening import bulky_variables, explaining_damage, is_unfinished, load_small_variables, open
 from mcflow.study.command import Command
 from mcflow.study.execution import Execution
-from mcflow.study.former_defaults import keep_guessed_g
+from mcflow.study.former_defaults import keep_guessed_g, lacks_seismic, name_without_seismic
 from mcflow.study.inputs.loading import DataArgument, as_data_source
 from mcflow.study.memory import check_memory
 from mcflow.study.provenance import default_store_name, differences
@@ -85,7 +86,41 @@ class Request:
 
     def _read_inputs(self, execution: Execution) -> Command:
         """Let the command read and check its inputs, and refuse it if it would not fit in memory."""
-        workflow = with_defaults(self.workflow, self.command.defaults)
+        study = self._make_study(execution)
+        check_memory(
+            study.memory,
+            execution,
+            *_layouts_to_fill(study, self.calibrate),
+            on_driver=study.is_small,
+            on_workers=_needs_workers(study, self.calibrate),
+        )
+        return study
+
+    def _make_study(self, execution: Execution) -> Command:
+        """Make the command with its defaults, but without ``model.seismic`` for a store that lacks it."""
+        defaults = self.command.defaults
+        without_seismic = {key: value for key, value in defaults.items() if key != "model.seismic"}
+        model = self.workflow.model
+        if defaults == without_seismic or "seismic" in model.model_fields_set or model.kernels:
+            return self._with_defaults(without_seismic, execution)
+
+        store = execution.existing_store()
+        if not lacks_seismic(store):
+            study = self._with_defaults(defaults, execution)
+
+            # A default name is known only now, and the key changes it.
+            if execution.existing_store(default_store_name(study.frame.attrs)):
+                return study
+            store = execution.existing_store(name_without_seismic(study.frame.attrs))
+            if not lacks_seismic(store, unless_declined=True):
+                return study
+
+        log.info("%s keeps model.seismic = false, with which it was begun", store)
+        return self._with_defaults(without_seismic, execution)
+
+    def _with_defaults(self, defaults: Mapping[str, Any], execution: Execution) -> Command:
+        """Let the command read its inputs, with these defaults for the keys that the user has not set."""
+        workflow = with_defaults(self.workflow, defaults)
         if execution.given_store is not None:
             workflow = keep_guessed_g(workflow, execution.given_store, execution.overwrite)
         data = as_data_source(self.data)
@@ -99,14 +134,6 @@ class Request:
         with threadpool_limits(1):
             study = self.command(workflow, data, self.calibrate, self.skip_bad, execution.share_reading)
         name_unused_keys(workflow, study.frame.attrs, data is not None, self.calibrate)
-
-        check_memory(
-            study.memory,
-            execution,
-            *_layouts_to_fill(study, self.calibrate),
-            on_driver=study.is_small,
-            on_workers=_needs_workers(study, self.calibrate),
-        )
         return study
 
 

@@ -64,7 +64,7 @@ def provenance(kind: str, workflow: Workflow, origin: Origin) -> Attributes:
 
     Structured ones are JSON text, which netCDF can hold too.
     """
-    attributes = {}
+    attributes = dict(origin.model_record)
     if len(workflow.methods) > 1:
         settings_by_method = {
             name: [setting.name for setting in method.settings] for name, method in workflow.methods.items()

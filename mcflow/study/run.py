@@ -17,6 +17,7 @@ from mcflow.study.former_defaults import keep_former_defaults
 from mcflow.study.inputs.coefficients import load_coefficients, require_latitudes
 from mcflow.study.inputs.linear import LinearProblem
 from mcflow.study.inputs.loading import load_inputs
+from mcflow.study.inputs.model_verdict import report_unusable_frequencies
 from mcflow.study.memory import Memory, check_memory, memory_of_methods
 from mcflow.study.simulation.study import Study, make_plans
 from mcflow.study.simulation.theory import method_predictions
@@ -68,6 +69,7 @@ def _design_rotation_study(
     """Prepare a study that simulates splittings and inverts them, after checking disk space and memory."""
     inputs = load_inputs(workflow, problem)
     inputs.origin.announce()
+    report_unusable_frequencies(workflow.model, inputs.origin)
     if workflow.has_2d_method:
         require_latitudes(workflow, inputs)
 

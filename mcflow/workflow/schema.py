@@ -170,6 +170,11 @@ class ModelSettings(Section):
         default=[],
         description="Ready kernels, in one file or a list. Modes without a kernel are left out and counted.",
     )
+    seismic: bool = Field(
+        default=False,
+        description="Correct the model's radius, sound speed and density to the data's own frequencies "
+        "before the kernels are made. For `tachocline` the default is true.",
+    )
     frequency_tolerance: Positive = Field(
         default=FREQUENCY_TOLERANCE,
         description="Refuse data or kernels whose frequencies differ from the model's by more than this "

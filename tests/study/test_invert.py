@@ -137,7 +137,7 @@ def test_a_choice_gives_what_the_same_setting_would(data, scan):
 
 def test_a_bad_file_is_named_before_any_work_and_can_be_skipped(data, tmp_path):
     other, bad = write_splittings(tmp_path / "other.csv", seed=1), tmp_path / "bad.csv"
-    bad.write_text(data.read_text() + "5,90,9000,440,1\n")
+    bad.write_text(data.read_text() + "1,0,260,440,1\n")
     arguments = ("invert", data, bad, other, "--no-calibrate", "--out", tmp_path / "series.zarr")
     assert (
         "bad.csv, line 1108: a mode that the model does not have" in run_mcflow(*arguments, status=2).stderr

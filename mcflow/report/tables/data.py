@@ -41,7 +41,8 @@ def data_table(inversion: xr.Dataset) -> Table:
     if "width_lower" in inversion:
         rows.append(["calibration", CALIBRATION_DESCRIPTIONS[calibration_kind(inversion.attrs)]])
 
-    notes = input_notes(inversion) + _chi2_advice(inversion) + _notes_on_unlike_epochs(inversion)
+    cautions = [f"Caution: {caution}" for caution in inversion.attrs.get("cautions", "").splitlines()]
+    notes = input_notes(inversion) + cautions + _chi2_advice(inversion) + _notes_on_unlike_epochs(inversion)
     return Table("Data", rows=rows, notes=notes)
 
 

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from mcflow.common.arrays import Ints
 from mcflow.common.errors import McflowError
 from mcflow.common.in_memory import PathOrMemory, place_of
 from mcflow.study.inputs.consistency import compare_frequencies, frequencies_of
+from mcflow.study.inputs.model_verdict import ModelVerdict
 from mcflow.study.inputs.records import Epoch
 from mcflow.study.inputs.screening import (
     Candidates,
@@ -23,7 +24,8 @@ from mcflow.study.inputs.screening import (
 )
 from mcflow.sun.mode_numbers import union_of_modes
 from mcflow.sun.mode_set import ODD_COEFFICIENTS, coefficient_errors, lowl_like
-from mcflow.sun.oscillations.kernels import Kernels, MissingModes, available_kernels
+from mcflow.sun.models.model import SolarModel
+from mcflow.sun.oscillations.kernels import Kernels, MissingModes, available_kernels, is_f_or_p_mode
 from mcflow.sun.splittings import Splittings, read_splittings, weighted_mean
 from mcflow.workflow import schema as keys
 
@@ -54,12 +56,20 @@ class KernelSource:
         The l and n of the user's kernels, or None if the kernels are computed from the model.
     tolerance
         The largest acceptable relative difference between its frequencies and the data's.
+    model, verdict
+        The model, corrected if ``model.seismic`` says so; and with that key, what the frequencies said of it.
     """
 
     name: str
     kernels_for: Callable[[Ints, Ints], Kernels]
     supplied_modes: tuple[Ints, Ints] | None
     tolerance: float
+    model: SolarModel
+    verdict: ModelVerdict | None = None
+
+
+#: From the files of a study, where its kernels come from.
+SourceChoice = Callable[[Sequence[Splittings]], KernelSource]
 
 
 @dataclass(frozen=True)
@@ -76,18 +86,21 @@ class CheckedEpochs:
         The error message of each file that was skipped.
     warnings
         Doubts about the files' frequencies, which have not been issued yet.
+    source
+        Where their kernels come from.
     """
 
     epochs: list[Epoch]
     files: list[Splittings]
     skipped: list[str]
     warnings: list[str]
+    source: KernelSource
 
 
 def read_epochs(
     paths: Sequence[PathOrMemory],
     settings: keys.ObservationSettings,
-    source: KernelSource,
+    source_for: SourceChoice,
     skip_bad: bool,
     min_modes: int,
     extra_check: EpochCheck | None = None,
@@ -99,16 +112,23 @@ def read_epochs(
     files, unless ``skip_bad`` lets the study go on without them. ``share`` spreads the reading over workers.
     """
     if paths:
-        candidates = _read_files(paths, settings, source, share)
+        unchecked = _read_files(paths, settings, share)
     else:
-        candidates = Candidates.from_sources([_built_in_epoch(settings, source)])
-    candidates, warnings = _check_epochs(candidates, source, min_modes, extra_check, is_observed=bool(paths))
-    epochs = _label_and_sort(candidates.accept(skip_bad))
+        unchecked = Candidates.from_sources([_built_in_epoch(settings)])
+
+    # The kernels may depend on the files. One that is skipped must have no say, so the rest start again.
+    while True:
+        source = source_for([epoch.splittings for epoch in unchecked.records] if paths else [])
+        checked, warnings = _check_epochs(unchecked, source, min_modes, extra_check, is_observed=bool(paths))
+        if not skip_bad or len(checked.records) in (0, len(unchecked.records)):
+            break
+        unchecked = unchecked.less_those_refused_in(checked)
+    epochs = _label_and_sort(checked.accept(skip_bad))
 
     files = [epoch.splittings for epoch in epochs] if paths else []
     if settings.average and len(files) > 1:
-        epochs = [Epoch(f"mean of {len(files)} files", weighted_mean(files), settings, source.supplied_modes)]
-    return CheckedEpochs(epochs, files, candidates.faults, warnings)
+        epochs = [replace(epochs[0], label=f"mean of {len(files)} files", splittings=weighted_mean(files))]
+    return CheckedEpochs(epochs, files, checked.faults, warnings, source)
 
 
 def all_selected_modes(epochs: Sequence[Epoch]) -> tuple[Ints, Ints]:
@@ -122,10 +142,7 @@ def all_selected_modes(epochs: Sequence[Epoch]) -> tuple[Ints, Ints]:
 
 
 def _read_files(
-    paths: Sequence[PathOrMemory],
-    settings: keys.ObservationSettings,
-    source: KernelSource,
-    share: ShareReading | None,
+    paths: Sequence[PathOrMemory], settings: keys.ObservationSettings, share: ShareReading | None
 ) -> Candidates[Epoch]:
     """Turn each path into an epoch that is labelled by its file's name, or refuse it if it cannot be read."""
     read: Reader = partial(read_splittings_file, settings=settings)
@@ -133,7 +150,7 @@ def _read_files(
         read = share(read, [path for path in paths if isinstance(path, Path)])
 
     files = Candidates.from_sources(paths).convert(read)
-    return files.convert(lambda file: Epoch(file.path.name, file, settings, source.supplied_modes))
+    return files.convert(lambda file: Epoch(file.path.name, file, settings))
 
 
 def read_splittings_file(path: PathOrMemory, settings: keys.ObservationSettings) -> Splittings:
@@ -142,13 +159,12 @@ def read_splittings_file(path: PathOrMemory, settings: keys.ObservationSettings)
     return read_splittings(path, **settings.model_dump(include={"format", "columns", "unit", "frame"}))
 
 
-def _built_in_epoch(settings: keys.ObservationSettings, source: KernelSource) -> Epoch:
+def _built_in_epoch(settings: keys.ObservationSettings) -> Epoch:
     """The built-in mode set as an epoch: a₁, a₃ and a₅ for the sums, and more for two dimensions."""
     return Epoch(
         BUILT_IN,
         built_in_splittings(keys.DEFAULT_SUMMED_COEFFICIENTS),
         settings,
-        source.supplied_modes,
         splittings_2d=built_in_splittings(ODD_COEFFICIENTS),
     )
 
@@ -186,19 +202,33 @@ def _check_epochs(
     Returns the candidates after these checks, and warnings about their frequencies. Frequencies far from the
     kernels' are an error only if the data are observed, and not built in.
     """
-    if extra_check is not None:
-        candidates = candidates.check(extra_check)
-    candidates = candidates.check(partial(_require_enough_modes, min_modes=min_modes))
+
+    def check_modes(epoch: Epoch) -> None:
+        """Raise an error if the modes that the epoch selects will not do."""
+        if extra_check is not None:
+            extra_check(epoch)
+        _require_enough_modes(epoch, min_modes)
+
+    if source.supplied_modes is not None:
+        candidates = candidates.convert(partial(replace, kernel_modes=source.supplied_modes))
+    candidates = candidates.check(check_modes)
 
     # One request for the kernels of all the epochs is faster than one for each.
-    kernels = None
-    if candidates.records:
-        kernels = available_kernels(source.kernels_for, *all_selected_modes(candidates.records))
+    if not candidates.records:
+        return candidates, []
+    l, n = all_selected_modes(candidates.records)
+    kernels = available_kernels(source.kernels_for, l, n)
 
     warnings: list[str] = []
     candidates = candidates.check(
         lambda epoch: warnings.extend(_check_against_kernels(epoch, kernels, source, strict=is_observed))
     )
+
+    # Any other mode that has no kernel is above the model's cut-off.
+    is_untrapped = np.isnan(frequencies_of(kernels, l, n))
+    if is_untrapped.any():
+        candidates = candidates.convert(partial(replace, untrapped_modes=(l[is_untrapped], n[is_untrapped])))
+        candidates = candidates.check(check_modes)
     return candidates.without_duplicates(lambda epoch: epoch.splittings), warnings
 
 
@@ -213,7 +243,7 @@ def _require_enough_modes(epoch: Epoch, min_modes: int) -> None:
 def _check_against_kernels(
     epoch: Epoch, kernels: Kernels | None, source: KernelSource, strict: bool
 ) -> list[str]:
-    """Raise an error if an epoch has a mode without a kernel. Return any warning about its frequencies.
+    """Raise an error if an epoch has a mode that no model has. Return any warning about its frequencies.
 
     ``kernels`` has all of the epoch's modes that ``source`` can give. If ``strict``, frequencies far from
     theirs are an error too.
@@ -235,15 +265,16 @@ def _check_against_kernels(
     )
 
     # Asking for the missing kernels again gives an error that names the modes and says why they are missing.
+    is_impossible = np.isnan(expected) & ~is_f_or_p_mode(observed.l, observed.n)
     try:
-        if np.isnan(expected).any():
-            source.kernels_for(observed.l, observed.n)
+        if is_impossible.any():
+            source.kernels_for(observed.l[is_impossible], observed.n[is_impossible])
     except MissingModes as error:
-        line = observed.line[error.indices[0]]
+        line = observed.line[is_impossible][0]
         place = place_of(path, line) if line else str(path)
         raise McflowError(
             f"{place}: a mode that the model does not have. {error} Remove such modes, or leave them out "
-            "with observations.nu_max or l_max."
+            "with observations.nu_min, l_min or l_max."
         ) from None
     return warnings
 

@@ -16,8 +16,9 @@ from mcflow.study.inputs.coefficients import clipping_scale
 from mcflow.study.inputs.comparable import make_comparable
 from mcflow.study.inputs.data_sets import MIN_MODES, ShareReading
 from mcflow.study.inputs.linear import LinearProblem, is_linear_problem
+from mcflow.study.inputs.model_verdict import judge_model, judge_supplied_kernels
 from mcflow.study.inputs.origin import Origin, Source, digest_of
-from mcflow.study.inputs.records import Case, Inputs, ModelAndKernels, Modes
+from mcflow.study.inputs.records import Case, Epoch, Inputs, ModelAndKernels, Modes
 from mcflow.study.inputs.small_tables import read_covariance, read_grid
 from mcflow.study.inputs.solar_data import CommandCheck, SolarData, load_solar_data
 from mcflow.sun.mode_numbers import mode_rows
@@ -64,8 +65,19 @@ def load_observed(
     inputs = load_inputs(workflow, data, skip_bad, extra_check, share, compare_epochs)
     if not inputs.has_values:
         raise McflowError("there are no data to invert: name a data file, or give the problem its data")
+    if inputs.sun is not None and not workflow.model.seismic:
+        inputs.origin.model_record = _judge_uncorrected_model(workflow, inputs.epochs, inputs.sun)
     inputs.origin.announce()
     return inputs
+
+
+def _judge_uncorrected_model(workflow: Workflow, epochs: list[Epoch], sun: ModelAndKernels) -> dict[str, str]:
+    """The attributes that record how far the kernels' model is from the frequencies of the epochs."""
+    files = [epoch.splittings for epoch in epochs]
+    if workflow.model.kernels:
+        return judge_supplied_kernels(workflow.model, files, *sun).as_attributes()
+    _, verdict = judge_model(workflow.model, files, sun.model)
+    return verdict.as_attributes()
 
 
 def load_inputs(
@@ -128,7 +140,7 @@ def _solar_inputs(workflow: Workflow, solar: SolarData, has_values: bool) -> Inp
         epochs=solar.epochs,
         modes=Modes(kernels.l, kernels.n, kernels.frequency, turning),
         has_values=has_values,
-        sun=ModelAndKernels(model, kernels),
+        sun=ModelAndKernels(solar.given_model, kernels),
     )
 
     case_count = len(inputs.epochs) * len(listed(workflow.observations.latitude))
@@ -151,6 +163,8 @@ def _linear_inputs(workflow: Workflow, problem: LinearProblem, source: Path | st
     """Make the one case of a user's linear problem. ``source`` is its file, or its name if it has none."""
     if workflow.observations.latitude != 0 or workflow.model.file or workflow.model.kernels:
         raise McflowError(f"{problem.name}: it brings its own kernels, so no model or latitude applies to it")
+    if workflow.model.seismic and not workflow.has_2d_method:  # those methods have a refusal of their own
+        raise McflowError(f"{problem.name}: it brings its own kernels, so model.seismic cannot apply to it")
 
     if workflow.grid.file:
         radius = read_grid(workflow.grid.file, problem.x)

@@ -85,12 +85,15 @@ class Origin:
     corrections
         Ways in which these data are treated otherwise than in a store of format 1. They are part of a
         study's identity, so that such a store is not resumed with different data.
+    model_record
+        The attributes that say how the model compares with the data's frequencies, if they were compared.
     """
 
     sources: dict[str, list[Source]] = field(default_factory=dict)
     stand_ins: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     corrections: set[str] = field(default_factory=set)
+    model_record: dict[str, str] = field(default_factory=dict)
 
     def warn(self, message: str) -> None:
         """Issue a warning now, and keep it as a note to show beside the result."""

@@ -22,6 +22,9 @@ from mcflow.workflow import schema as keys
 
 SOLAR_UNITS = Units("nHz", "R_sun")
 
+#: Why a mode is left out if the model's atmosphere does not trap it.
+ABOVE_CUTOFF = "above the model's acoustic cut-off"
+
 #: A case's position in the list of epochs, and in the list of latitudes.
 CaseKey = tuple[int, int]
 
@@ -52,14 +55,17 @@ class Epoch:
         What methods in two dimensions take instead of ``splittings``, if they get more coefficients.
     common_modes
         The l and n of the modes that every epoch has, if only those are to be used.
+    untrapped_modes
+        The l and n of the modes above the model's acoustic cut-off, if there are any. They are left out.
     """
 
     label: str
     splittings: Splittings
     settings: keys.ObservationSettings
-    kernel_modes: tuple[Ints, Ints] | None
+    kernel_modes: tuple[Ints, Ints] | None = None
     splittings_2d: Splittings | None = None
     common_modes: tuple[Ints, Ints] | None = None
+    untrapped_modes: tuple[Ints, Ints] | None = None
 
     @cached_property
     def selected(self) -> CombinedSplittings:
@@ -86,6 +92,9 @@ class Epoch:
         if self.kernel_modes is not None:
             has_no_kernel = mode_rows(*self.kernel_modes, observed.l, observed.n) < 0
             observed = drop_modes(observed, has_no_kernel, "no kernel in model.kernels")
+        if self.untrapped_modes is not None:
+            is_untrapped = mode_rows(*self.untrapped_modes, observed.l, observed.n) >= 0
+            observed = drop_modes(observed, is_untrapped, ABOVE_CUTOFF)
         if self.common_modes is not None:
             is_not_common = mode_rows(*self.common_modes, observed.l, observed.n) < 0
             observed = drop_modes(observed, is_not_common, "not in every epoch")
@@ -153,7 +162,10 @@ class Case:
 
 
 class ModelAndKernels(NamedTuple):
-    """The solar model, and the rotation kernels of all of a study's modes."""
+    """The solar model as it was given, and the rotation kernels of all of a study's modes.
+
+    With ``model.seismic`` the kernels are those of the corrected model.
+    """
 
     model: SolarModel
     kernels: Kernels

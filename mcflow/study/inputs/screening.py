@@ -79,8 +79,11 @@ class Candidates(Generic[Record]):
 
     def check(self, test: Callable[[Record], object]) -> "Candidates[Record]":
         """Refuse each data set for which ``test`` raises `McflowError`, and keep the others as they are."""
-        outcome = self.convert(test)
-        return Candidates({position: self.passed[position] for position in outcome.passed}, outcome.refused)
+        return self.less_those_refused_in(self.convert(test))
+
+    def less_those_refused_in(self, later: "Candidates[Converted]") -> "Candidates[Record]":
+        """These data sets as they are, without those that a ``later`` stage has refused."""
+        return Candidates({position: self.passed[position] for position in later.passed}, later.refused)
 
     def without_duplicates(self, content_of: Callable[[Record], Identifiable]) -> "Candidates[Record]":
         """Refuse each data set whose numbers are the same as those of an earlier one.

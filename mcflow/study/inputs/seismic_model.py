@@ -4,6 +4,7 @@
 mathematics is in `mcflow.inversion.structure.seismic_changes`.
 """
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol, Self
@@ -118,7 +119,7 @@ class ModelCorrection:
             star_radius=model.star_radius * np.exp(-2 / 3 * self.shift).item(),  # at the same GM
             molecular_weight=None,
         )
-        return replace(changed, digest=_structure_digest(changed))
+        return replace(changed, digest=changed.oscillation_digest)
 
     def as_table(self) -> Floats:
         """All its numbers in one row, for the cache."""
@@ -160,8 +161,8 @@ def model_correction(
 
 def _cached_correction(observed: _ObservedModes, model: SolarModel) -> ModelCorrection:
     """Load the model's correction to these frequencies from the cache, or else compute and save it."""
-    key = digest_of([VERSION], *observed, *_structure_arrays(model))
-    path = cache.cache_file(key, "seismic")
+    inputs = f"{VERSION} {digest_of(*observed)} {model.oscillation_digest}"
+    path = cache.cache_file(hashlib.sha256(inputs.encode()).hexdigest(), "seismic")
     table = cache.load(path)
     if table is not None:
         return ModelCorrection.from_table(table)
@@ -261,14 +262,3 @@ def _centre_shift(observed: _ObservedModes, given: SolarModel, corrected: SolarM
 def _no_correction(model: SolarModel, fault_number: int) -> ModelCorrection:
     """The correction that changes nothing, for the reason at this position in `FAULTS`."""
     return ModelCorrection(np.zeros((2, len(model.x))), fault_number=fault_number)
-
-
-def _structure_arrays(model: SolarModel) -> list[Floats]:
-    """All the numbers on which a model's oscillations depend."""
-    unit = np.array([model.frequency_unit])
-    return [unit, model.x, model.mass, model.pressure, model.density, model.gamma1]
-
-
-def _structure_digest(model: SolarModel) -> str:
-    """The SHA-256 that names the cached kernels of a model that comes from no file."""
-    return digest_of(*_structure_arrays(model))

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
+from mcflow.common.errors import McflowError
 from mcflow.common.in_memory import PathOrMemory
 from mcflow.study.inputs.consistency import check_supplied_kernels
 from mcflow.study.inputs.data_sets import (
@@ -12,17 +13,19 @@ from mcflow.study.inputs.data_sets import (
     CheckedEpochs,
     KernelSource,
     ShareReading,
+    SourceChoice,
     all_selected_modes,
     read_epochs,
 )
+from mcflow.study.inputs.model_verdict import judge_model
 from mcflow.study.inputs.origin import MOST_NOTES, Origin, Source, detail_of, digest_of, model_source
-from mcflow.study.inputs.records import Epoch
+from mcflow.study.inputs.records import ABOVE_CUTOFF, Epoch
 from mcflow.sun.models.loading import load_model
 from mcflow.sun.models.model import SolarModel
 from mcflow.sun.oscillations.kernel_files import read_kernels
 from mcflow.sun.oscillations.kernels import Kernels, model_kernels
 from mcflow.sun.splittings import Splittings
-from mcflow.workflow.schema import Workflow
+from mcflow.workflow.schema import ModelSettings, Workflow
 
 #: A command's own check of a data set, given the model. It raises `McflowError` to refuse the data set.
 CommandCheck = Callable[[SolarModel, Epoch], None]
@@ -30,12 +33,22 @@ CommandCheck = Callable[[SolarModel, Epoch], None]
 
 @dataclass(frozen=True)
 class SolarData:
-    """Checked data sets, with the model and the kernels of every mode that any of them uses."""
+    """Checked data sets, with the kernels of every mode that any of them uses.
+
+    Attributes
+    ----------
+    given_model, model
+        The model that the workflow names, and the one in use. They differ if ``model.seismic`` corrects it.
+    model_notes
+        Those of the origin's notes that are about the model.
+    """
 
     epochs: list[Epoch]
     kernels: Kernels
+    given_model: SolarModel
     model: SolarModel
     origin: Origin
+    model_notes: list[str]
 
 
 def load_solar_data(
@@ -52,31 +65,61 @@ def load_solar_data(
     modes or fails ``extra_check``; ``skip_bad`` goes on without it. ``share`` lets workers help to read.
     """
     model = load_model(workflow.model.file, workflow.model.gravitational_constant)
-    source, kernel_warnings = _kernel_source(workflow, model)
+    source_for, kernel_warnings = _source_choice(workflow.model, model)
 
     check = None if extra_check is None else partial(extra_check, model)
-    checked = read_epochs(paths, workflow.observations, source, skip_bad, min_modes, check, share)
-    kernels = source.kernels_for(*all_selected_modes(checked.epochs))
+    checked = read_epochs(paths, workflow.observations, source_for, skip_bad, min_modes, check, share)
+    kernels = checked.source.kernels_for(*all_selected_modes(checked.epochs))
 
     origin = _describe_origin(workflow, model, kernels, checked)
+    model_notes = _model_notes(checked)
+    origin.notes[:0] = model_notes
     for warning in [*kernel_warnings, *checked.warnings][:MOST_NOTES]:
         origin.warn(warning)
-    return SolarData(checked.epochs, kernels, model, origin)
+    return SolarData(checked.epochs, kernels, model, checked.source.model, origin, model_notes)
 
 
-def _kernel_source(workflow: Workflow, model: SolarModel) -> tuple[KernelSource, list[str]]:
+def _source_choice(settings: ModelSettings, model: SolarModel) -> tuple[SourceChoice, list[str]]:
     """Choose between the files of ``model.kernels`` and the model's own kernels.
 
-    Returns the source, and any warning that the supplied kernels do not suit the model.
+    Returns what gives the source for some data, and any warning that supplied kernels do not suit the model.
     """
-    paths = workflow.model.kernels
-    tolerance = workflow.model.frequency_tolerance
+    paths = settings.kernels
+    tolerance = settings.frequency_tolerance
     if not paths:
-        return KernelSource(model.name, partial(model_kernels, model), None, tolerance), []
+        return partial(_computed_source, settings, model), []
+    if settings.seismic:
+        raise McflowError(
+            "model.seismic corrects the model before its kernels are made, and model.kernels are ready. Make "
+            "them with `mcflow kernels --set model.seismic=true`, or leave one of the two keys out."
+        )
 
     supplied = read_kernels(paths, model, tolerance)
     warnings = check_supplied_kernels(supplied, paths[0], model, tolerance)
-    return KernelSource("model.kernels", supplied.select, (supplied.l, supplied.n), tolerance), warnings
+    source = KernelSource("model.kernels", supplied.select, (supplied.l, supplied.n), tolerance, model)
+    return (lambda files: source), warnings
+
+
+def _computed_source(settings: ModelSettings, model: SolarModel, files: Sequence[Splittings]) -> KernelSource:
+    """The model as the source of kernels, corrected to the ``files`` if ``model.seismic`` says so."""
+    verdict = None
+    if settings.seismic:
+        model, verdict = judge_model(settings, files, model)
+    kernels_for = partial(model_kernels, model)
+    return KernelSource(model.name, kernels_for, None, settings.frequency_tolerance, model, verdict)
+
+
+def _model_notes(checked: CheckedEpochs) -> list[str]:
+    """Notes on the model's correction, and on the modes that are left out for lying above its cut-off."""
+    notes = []
+    verdict = checked.source.verdict
+    if verdict is not None and verdict.corrected:
+        notes.append(verdict.describe())
+
+    untrapped = checked.epochs[0].untrapped_modes  # which are those of all the epochs
+    if untrapped is not None:
+        notes.append(f"Modes that are left out as {ABOVE_CUTOFF}: {len(untrapped[0]):,}.")
+    return notes
 
 
 def _describe_origin(
@@ -84,6 +127,10 @@ def _describe_origin(
 ) -> Origin:
     """Record the hashes of the data, model and kernels, any built-in stand-ins, and the notes on reading."""
     origin = Origin()
+    verdict = checked.source.verdict
+    if verdict is not None:
+        origin.model_record = verdict.as_attributes()
+    is_corrected = verdict is not None and verdict.corrected
 
     if checked.files:
         sources = [_splittings_source(file) for file in checked.files]
@@ -103,7 +150,7 @@ def _describe_origin(
         origin.sources["model.kernels"] = [
             Source.from_path(path, content, details) for path in workflow.model.kernels
         ]
-    elif model.builtin:
+    elif model.builtin and not is_corrected:
         origin.stand_ins.append(model.name)
 
     origin.note_skipped(checked.skipped)

@@ -10,7 +10,7 @@ import xarray as xr
 from mcflow.analysis.calibration import with_calibrated_errors
 from mcflow.analysis.flags import SERIOUS, raised_flags
 from mcflow.analysis.selection import label
-from mcflow.common.errors import McflowWarning
+from mcflow.common.errors import Caution, McflowWarning
 from mcflow.common.flags import ADVICE, Flag
 from mcflow.store.names import BAND, CALIBRATION, IN_1D, IN_2D
 from mcflow.store.opening import calibration_kind
@@ -19,6 +19,11 @@ from mcflow.study.descriptions import describe
 from mcflow.study.inputs.coefficients import load_coefficients, require_latitudes
 from mcflow.study.inputs.data_sets import ShareReading
 from mcflow.study.inputs.loading import DataSource, load_observed
+from mcflow.study.inputs.model_verdict import (
+    far_model_cautions,
+    report_unusable_frequencies,
+    with_model_doubt,
+)
 from mcflow.study.invert.calibration import (
     calibration_layouts,
     calibration_studies,
@@ -43,6 +48,7 @@ class Invert(Command):
     ) -> None:
         """Read and check the splittings, choose the kind of calibration, and design the inversion."""
         inputs = load_observed(workflow, data, skip_bad, share=share, compare_epochs=True)
+        report_unusable_frequencies(workflow.model, inputs.origin)
         calibrates_in_2d = calibrate and can_calibrate_in_2d(workflow, inputs)
         self.calibration_kind = IN_2D if calibrates_in_2d else IN_1D
 
@@ -71,10 +77,17 @@ class Invert(Command):
         if cubes:
             results = with_calibrated_errors(results, cubes[CALIBRATION], cubes[BAND])
             results.attrs["calibration"] = calibration_kind(cubes[CALIBRATION].attrs)
+
+        results = with_model_doubt(results)
+        for caution in far_model_cautions(results, results.get("r_c_error")):
+            results.attrs["cautions"] = caution
         return describe(results, self.inversion.workflow, self.inversion.inputs.units)
 
     def warn(self, results: xr.Dataset) -> None:
-        """Warn once of each serious flag in the results: where it was raised, and what to do about it."""
+        """Warn of a far model, and once of each serious flag: where it was raised, and what to do."""
+        for caution in results.attrs.get("cautions", "").splitlines():
+            warnings.warn(caution, Caution, stacklevel=4)
+
         status = results.status.compute()
         for flag in raised_flags(status) & SERIOUS:
             warnings.warn(_flag_warning(status, flag), McflowWarning, stacklevel=5)  # at the user's call

@@ -13,6 +13,7 @@ from mcflow.analysis.tachocline.answer import answer_of
 from mcflow.common.arrays import Bools
 from mcflow.common.flags import ADVICE, Flag
 from mcflow.common.in_memory import PathOrMemory
+from mcflow.study.inputs.model_verdict import ModelVerdict, far_model_cautions
 from mcflow.study.inputs.records import Epoch
 from mcflow.sun.splittings import days_of, epoch_of
 
@@ -31,6 +32,7 @@ def list_cautions(results: xr.Dataset, epochs: Sequence[Epoch]) -> list[str]:
     """List every reason to doubt a fitted tachocline, each as a sentence or two for the user."""
     return [
         *_flag_cautions(results),
+        *_model_cautions(results),
         *_outlier_cautions(results),
         *_overlap_cautions(results, epochs),
         *_unlike_file_cautions(epochs),
@@ -51,6 +53,14 @@ def _flag_cautions(results: xr.Dataset) -> Iterator[str]:
         if failed:
             total = results.epoch.size
             yield f"{failed} of {total} epochs give no answer alone. They count in the joint one."
+
+
+def _model_cautions(results: xr.Dataset) -> Iterator[str]:
+    """Yield a caution if the solar model moves the centre, or if the frequencies cannot tell."""
+    verdict = ModelVerdict.stored_in(results.attrs)
+    if verdict is not None and verdict.fault:
+        yield verdict.describe()
+    yield from far_model_cautions(results, answer_of(results).get("r_c_error"))
 
 
 def _outlier_cautions(results: xr.Dataset) -> Iterator[str]:

@@ -28,6 +28,7 @@ from mcflow.study.command import Command
 from mcflow.study.inputs.coefficients import load_coefficients
 from mcflow.study.inputs.data_sets import ShareReading
 from mcflow.study.inputs.loading import DataSource
+from mcflow.study.inputs.model_verdict import with_model_doubt
 from mcflow.study.inputs.records import SOLAR_UNITS, Inputs
 from mcflow.study.invert.calibration import WIDTHS
 from mcflow.study.memory import Memory
@@ -68,7 +69,11 @@ class Tachocline(Command):
         The blueprints of the cubes of simulations, by their folders in the store.
     """
 
-    defaults = {"inversion.method": METHOD, "observations.latitude": [0.0, 15.0, 30.0, 45.0, 60.0]}  # noqa: RUF012
+    defaults = {  # noqa: RUF012
+        "inversion.method": METHOD,
+        "model.seismic": True,
+        "observations.latitude": [0.0, 15.0, 30.0, 45.0, 60.0],
+    }
     preload = "mcflow.study.tachocline.simulations"
     first_format = 3
 
@@ -138,7 +143,7 @@ class Tachocline(Command):
 
     def results(self, fits: xr.Dataset, cubes: Mapping[str, xr.Dataset]) -> xr.Dataset:
         """Gather what a user reads, with its cautions, from the fits and any cubes of simulations."""
-        results = assemble_results(self.workflow, self.frame, fits, cubes)
+        results = with_model_doubt(assemble_results(self.workflow, self.frame, fits, cubes))
         return results.assign_attrs(cautions="\n".join(list_cautions(results, self.epochs)))
 
     def _fits_layout(self) -> Layout:

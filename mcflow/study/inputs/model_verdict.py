@@ -1,0 +1,158 @@
+"""What the data's frequencies say of the solar model, and what that means for the tachocline's centre.
+
+With ``model.seismic`` the model is corrected, and the doubt that remains is added to the centre's error.
+Without it the correction is only computed, to tell how far it would move the centre.
+"""
+
+import json
+import logging
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Self
+
+import numpy as np
+import xarray as xr
+
+from mcflow.inversion.structure.seismic_radius import radius_difference
+from mcflow.store.migration import Attributes
+from mcflow.study.inputs.origin import Origin
+from mcflow.study.inputs.seismic_model import FrequencyList, model_correction
+from mcflow.sun.models.model import SolarModel
+from mcflow.sun.oscillations.kernels import Kernels
+from mcflow.workflow.schema import ModelSettings
+
+log = logging.getLogger("mcflow")
+
+#: The store's attribute that holds the verdict.
+ATTRIBUTE = "seismic"
+#: The rms error that a corrected model leaves in the centre, in R☉ (`benchmarks.seismic doubt`).
+REMAINING_DOUBT = 0.0005
+#: A model gets a caution if it moves the centre by this share of its error.
+CAUTION_SHARE = 0.5
+#: A centre that has no error yet is taken to have that of a year's data, in R☉.
+USUAL_ERROR = 0.005
+
+
+@dataclass(frozen=True)
+class ModelVerdict:
+    """How a study's model compares with the frequencies of its data, as the store records it.
+
+    Attributes
+    ----------
+    corrected
+        Whether the kernels come from the corrected model.
+    declined
+        Whether the user set ``model.seismic = false``.
+    fault
+        Why the frequencies can neither correct nor judge the model, or "". The rest is None if they cannot.
+    radius_difference
+        The corrected model's radius less the given one's, over the latter.
+    centre_shift
+        About how far the correction raises the tachocline's centre, or would, in R☉.
+    """
+
+    corrected: bool
+    declined: bool
+    fault: str
+    radius_difference: float | None = None
+    centre_shift: float | None = None
+
+    @classmethod
+    def stored_in(cls, attributes: Attributes) -> Self | None:
+        """The verdict among a store's attributes, or None if there is none."""
+        return cls(**json.loads(attributes[ATTRIBUTE])) if ATTRIBUTE in attributes else None
+
+    def as_attributes(self) -> Attributes:
+        """The attribute that records the verdict in a store."""
+        return {ATTRIBUTE: json.dumps(asdict(self))}
+
+    def describe(self) -> str:
+        """A sentence or two on the correction that was made, or on why the frequencies were of no use."""
+        if self.fault:
+            return (
+                f"The model is used as it is, and cannot be judged against the data: {self.fault}. A wrong "
+                "model can move the centre by 0.007 R☉, which the errors do not include."
+            )
+        return (
+            f"The model is corrected to the data's frequencies. That changes its radius by "
+            f"{self.radius_difference:+.2%}, and the layer's centre by about {self.centre_shift:+.4f} R☉."
+        )
+
+
+def judge_model(
+    settings: ModelSettings, files: Sequence[FrequencyList], model: SolarModel
+) -> tuple[SolarModel, ModelVerdict]:
+    """Compare a model with the files' frequencies. Returns the model for the kernels, and the verdict."""
+    correction = model_correction(files, model, settings.frequency_tolerance)
+    declined = "seismic" in settings.model_fields_set and not settings.seismic
+    if correction.fault:
+        return model, ModelVerdict(False, declined, correction.fault)
+
+    verdict = ModelVerdict(
+        corrected=settings.seismic,
+        declined=declined,
+        fault="",
+        radius_difference=float(np.expm1(radius_difference(correction.shift))),
+        centre_shift=correction.centre_shift,
+    )
+    return (correction.applied_to(model) if settings.seismic else model), verdict
+
+
+def judge_supplied_kernels(
+    settings: ModelSettings, files: Sequence[FrequencyList], model: SolarModel, kernels: Kernels
+) -> ModelVerdict:
+    """Judge the unknown model behind the user's kernels, by comparing them and the files with ``model``."""
+    _, of_data = judge_model(settings, files, model)
+    if of_data.centre_shift is None:
+        return of_data
+    _, of_kernels = judge_model(settings, [kernels], model)
+    if of_kernels.centre_shift is None:
+        return replace(of_kernels, fault=f"in model.kernels, {of_kernels.fault}")
+    return replace(
+        of_data, radius_difference=None, centre_shift=of_data.centre_shift - of_kernels.centre_shift
+    )
+
+
+def report_unusable_frequencies(settings: ModelSettings, origin: Origin) -> None:
+    """Say so if the frequencies were of no use: by a warning if a correction was wanted, else by a note."""
+    verdict = ModelVerdict.stored_in(origin.model_record)
+    if verdict is None or not verdict.fault:
+        return
+    if settings.seismic:
+        origin.warn(verdict.describe())
+    else:
+        log.info("%s", verdict.describe())
+        origin.notes.append(verdict.describe())
+
+
+def with_model_doubt(results: xr.Dataset) -> xr.Dataset:
+    """Add the doubt that a corrected model leaves to every error of the centre. Other results stay."""
+    verdict = ModelVerdict.stored_in(results.attrs)
+    if verdict is None or not verdict.corrected:
+        return results
+
+    errors = {name: error for name, error in results.items() if str(name).endswith("r_c_error")}
+    widened = {
+        name: error.copy(data=np.hypot(error.values, REMAINING_DOUBT)) for name, error in errors.items()
+    }
+    return results.assign(widened)
+
+
+def far_model_cautions(results: xr.Dataset, centre_error: xr.DataArray | None) -> list[str]:
+    """A caution if the model was not corrected, and moves the centre by half the least ``centre_error``."""
+    verdict = ModelVerdict.stored_in(results.attrs)
+    if verdict is None or verdict.corrected or verdict.centre_shift is None:
+        return []
+
+    error = USUAL_ERROR
+    if centre_error is not None and centre_error.count():
+        error = float(centre_error.min())
+    if abs(verdict.centre_shift) < CAUTION_SHARE * error:
+        return []
+
+    direction = "low" if verdict.centre_shift > 0 else "high"
+    return [
+        f"The solar model is far enough from the data's frequencies to put the centre about "
+        f"{abs(verdict.centre_shift):.4f} R☉ too {direction}, which its error does not include. "
+        "Kernels that are made with model.seismic = true correct that."
+    ]
