@@ -34,6 +34,7 @@ TRUE_MODEL = replace(
     frequency_unit=BUILT_IN.frequency_unit * RADIUS**-1.5,
 )
 QUICK = {"realizations": 40, "calibration.widths": [0.02, 0.06], "observations.latitude": 0}
+FEW = {"observations.l_max": 40, "observations.coefficients": 2}
 
 
 def write_true_sun(path, frequency=lambda exact: exact):
@@ -125,7 +126,7 @@ def test_invert_cautions_of_a_far_model_unless_it_corrects_it(data, tmp_path):
 
 def test_frequencies_from_a_formula_leave_the_model_as_it_is_and_the_answer_says_so(tmp_path):
     with pytest.warns(McflowWarning, match="cannot be judged against the data: .* too rough"):
-        results = here.tachocline(write_coefficients(tmp_path / "duvall.csv", count=2), calibrate=False)
+        results = here.tachocline(write_coefficients(tmp_path / "duvall.csv"), settings=FEW, calibrate=False)
     assert "cannot be judged" in results.attrs["cautions"] and results.attrs["stand_ins"] == "built-in Sun"
     with pytest.warns(McflowWarning, match="cannot be judged"):
         here.run({"realizations": 1}, settings=SMALL | {"model.seismic": True, "truth.width": 0.05})
@@ -139,6 +140,7 @@ def test_a_skipped_file_has_no_say_in_the_model(data, tmp_path):
     assert verdict(beside) == verdict(alone) and beside.r_c_fit == alone.r_c_fit
 
 
+@pytest.mark.long
 def test_a_store_that_was_begun_without_it_grows_without_it(data, tmp_path):
     def run(count, *more):
         run_mcflow("tachocline", data, *options(QUICK | {"realizations": count}), *more, cwd=tmp_path)
