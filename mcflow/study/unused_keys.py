@@ -51,6 +51,7 @@ USED_BY = {
     "observations.average": (INVERT, TACHOCLINE),
     "observations.group": (TACHOCLINE,),
     "model.kernels": _READING_SPLITTINGS,
+    "model.seismic": _READING_SPLITTINGS,
     "grid": (RUN, PEAK, INVERT, STRUCTURE),
     "truth": (RUN,),
     "truth.sun": (RUN, PEAK),

@@ -163,8 +163,6 @@ def _linear_inputs(workflow: Workflow, problem: LinearProblem, source: Path | st
     """Make the one case of a user's linear problem. ``source`` is its file, or its name if it has none."""
     if workflow.observations.latitude != 0 or workflow.model.file or workflow.model.kernels:
         raise McflowError(f"{problem.name}: it brings its own kernels, so no model or latitude applies to it")
-    if workflow.model.seismic and not workflow.has_2d_method:  # those methods have a refusal of their own
-        raise McflowError(f"{problem.name}: it brings its own kernels, so model.seismic cannot apply to it")
 
     if workflow.grid.file:
         radius = read_grid(workflow.grid.file, problem.x)

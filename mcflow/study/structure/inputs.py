@@ -120,7 +120,6 @@ def _check_settings(workflow: keys.Workflow) -> None:
     """Refuse keys that apply only to the rotation, too coarse a grid, and errors of 0."""
     rotation_settings = {
         "model.kernels": workflow.model.kernels,
-        "model.seismic": workflow.model.seismic,
         "noise.covariance": workflow.noise.covariance,
         "grid.file": workflow.grid.file,
         "truth.file": workflow.truth.file,
