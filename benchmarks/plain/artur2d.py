@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.polynomial import Legendre
 from scipy import linalg, sparse
-from scipy.special import legendre
 
 from mcflow.common.arrays import Floats
 from mcflow.inversion.penalties import PENALTIES
@@ -21,7 +21,7 @@ class PlainArtur2D:
 
         step = np.pi / 4 / count
         theta = step * (np.arange(2 * count) + 0.5)
-        derivatives = [legendre(2 * s + 1).deriv() for s in range(count)]
+        derivatives = [Legendre.basis(2 * s + 1).deriv() for s in range(count)]
 
         def rays(theta: Floats) -> Floats:
             return np.array([each(np.sin(theta)) / each(0) for each in derivatives]).T

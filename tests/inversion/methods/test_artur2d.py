@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.plain.artur2d import PlainArtur2D
+from benchmarks.suns import hmi_design, hmi_noise, named_sun
 from mcflow.common.flags import Flag
 from mcflow.inversion.erf_fit.fitter import ErfFitter
 from mcflow.inversion.methods.artur2d.method import Artur2D
@@ -78,6 +79,23 @@ def test_it_does_not_stop_short_where_the_penalty_is_nearly_straight(design, cho
     for x, case in zip(found, cases, strict=True):
         assert np.abs(plain.on_rays(plain.newton_step(*case, x))).max() < 0.01
     assert not (results["status"] & Flag.NOT_CONVERGED).any()
+
+
+def test_a_map_with_a_tiny_delta_is_at_the_minimum_or_is_flagged(shared):
+    radius, design = hmi_design(6)
+    batch, choice = hmi_noise(design, named_sun("thin"), 8), DEFAULTS | {"delta": 0.1}
+    triangles = [factors.triangle for factors in design.all_factors]
+    inverter = MapInverter(
+        triangles, design.noise.size, radius, 1, ErfFitter(radius, (0.4, 0.8), "none"), sine([0])
+    )
+    results, rotations = inverter.finish(inverter.start(batch, choice), choice)
+
+    plain = PlainArtur2D(triangles, radius)
+    converged = np.flatnonzero(results["status"][:, 0] & Flag.NOT_CONVERGED == 0)
+    assert len(converged) >= 2
+    for k in converged:
+        weights = results["lambda_value"][k, 0], results["lambda_latitude"][k, 0]
+        assert np.abs(plain.on_rays(plain.newton_step(batch.y[k], *weights, 0.1, rotations[k]))).max() < 0.01
 
 
 @pytest.mark.parametrize(

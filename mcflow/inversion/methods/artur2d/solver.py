@@ -23,7 +23,7 @@ from mcflow.inversion.methods.artur.newton import INITIAL_FLUX_SHARE
 from mcflow.inversion.methods.artur2d.flux import advance_flux
 from mcflow.inversion.methods.artur2d.operators import pack_problem
 from mcflow.inversion.methods.artur2d.problem import Problem2D
-from mcflow.inversion.methods.artur2d.step import Stepper
+from mcflow.inversion.methods.artur2d.step import Stepper, exact_step
 from mcflow.inversion.penalties import Penalty
 from mcflow.inversion.two_d.angular import psi, sine
 
@@ -34,6 +34,9 @@ SMALL_STEP = 3 * LAST_STEP
 #: A problem that needs more Newton steps than this converges less sharply, so its last must be smaller.
 EASY_STEPS = 14
 HARD_LAST_STEP = LAST_STEP / 10
+#: Such a problem, and any with a δ under this, must also prove to be within so many nHz of the minimum.
+EASY_DELTA = 50.0
+GREATEST_DISTANCE = 0.003
 
 MOST_NEWTON_STEPS = 100
 MOST_ARTUR_STEPS = 2000
@@ -122,12 +125,32 @@ class MapSolver:
             # Retire the data sets whose maps hardly moved. One that holds a NaN never converges.
             tolerance = LAST_STEP if steps_taken < EASY_STEPS else HARD_LAST_STEP
             converged = np.abs(self._sample_map(change)).max(axis=1) <= tolerance
+            if steps_taken >= EASY_STEPS or delta < EASY_DELTA:
+                for row in np.flatnonzero(converged):
+                    k = active[row]
+                    distance = self._distance_to_minimum(beta[k], weights[k], x[k], delta, penalty)
+                    converged[row] = distance <= GREATEST_DISTANCE
             active = active[~converged]
             t = t[~converged]
             flux = flux[~converged]
             if not len(active):
                 break
         return MapSolution(x, steps, converged=~np.isin(np.arange(len(x)), active))
+
+    def _distance_to_minimum(
+        self, beta: Floats, weights: Floats, x: Floats, delta: float, penalty: Penalty
+    ) -> float:
+        """How far one data set's map still is from the minimum, in nHz: the size of an exact Newton step.
+
+        A primal–dual step can be small far from the minimum. A flux that lags overstates the curvature, and
+        an old preconditioner hides the residual where the curvature has fallen. This step has neither.
+        """
+        assert penalty.decay is not None
+        t = self.penalties.radial_derivative(x[None])[0] / delta
+        b = penalty.weight(t)
+        curvature = b * (1 - t * b * penalty.decay(t, b))
+        change = exact_step(self.packed, beta, weights, x, delta * b * t, curvature)
+        return float(np.abs(self._sample_map(change[None])).max())
 
     def artur(
         self,

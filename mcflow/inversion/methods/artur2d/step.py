@@ -30,6 +30,8 @@ STRONG_ROW_SHARE = 0.3
 #: A preconditioner is made anew once it has needed so many iterations more, in all, than it did when new.
 MOST_EXTRA_ITERATIONS = 2
 MOST_ITERATIONS = 200
+#: The residual of an exact step shrinks by this factor.
+EXACT_ACCURACY = 1e-6
 
 #: A smaller curvature would be lost in rounding, so it is raised to this: in the system, and in its inverse.
 LEAST_CURVATURE = 1e-9
@@ -102,6 +104,23 @@ class Stepper:
             self.extra_iterations = 0
         self.extra_iterations += max(iterations - self.iterations_when_new, 0)
         return change
+
+
+def exact_step(
+    problem: PackedProblem2D, beta: Floats, weights: Floats, x: Floats, slope: Floats, curvature: Floats
+) -> Floats:
+    """The change that `Stepper.step` estimates, solved closely and with no floor on the ``curvature``.
+
+    It has a preconditioner of its own. It is NaN if the iterations run out.
+    """
+    lam, lam_theta = weights
+    floored = np.maximum(curvature, LEAST_PRECONDITIONER_CURVATURE)
+    strong_ends = _strong_row_ends(problem, lam, lam_theta)
+    preconditioner = make_preconditioner(problem, floored, lam, lam_theta, strong_ends)
+    change, iterations = _conjugate_gradients(
+        problem, preconditioner, beta, lam, lam_theta, x, slope, curvature - floored, EXACT_ACCURACY, 0.0
+    )
+    return change if iterations < MOST_ITERATIONS - 1 else change * np.nan
 
 
 def _strong_row_ends(problem: PackedProblem2D, lam: float, lam_theta: float) -> Ints:
