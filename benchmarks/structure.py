@@ -68,16 +68,23 @@ def suns_of(which: str, count: int, l: Floats, n: Floats, random: np.random.Gene
         yield Sun(name, nu, np.interp(RADIUS, kernels.x, profile), base, depth)
 
 
+def write_files(
+    suns: list[Sun], l: Floats, n: Floats, error: Floats, random: np.random.Generator, folder: Path
+) -> list[Path]:
+    """Write a table of noisy frequencies for each Sun."""
+    files = [folder / f"sun-{i:03}.txt" for i in range(len(suns))]
+    for file, sun in zip(files, suns, strict=True):
+        table = np.column_stack([l, n, sun.nu + error * random.normal(size=len(l)), error])
+        np.savetxt(file, table[np.isfinite(sun.nu)], "%d %d %.6f %.6f", header="l n nu error")
+    return files
+
+
 def known(which: str, count: int) -> None:
     l, n, error = np.loadtxt(HMI, usecols=(0, 1, 7)).T
     random = np.random.default_rng([count, *which.encode()])
     suns = list(suns_of(which, count, l, n, random))
     with tempfile.TemporaryDirectory() as folder:
-        files = [Path(folder, f"sun-{i:03}.txt") for i in range(len(suns))]
-        for file, sun in zip(files, suns, strict=True):
-            table = np.column_stack([l, n, sun.nu + error * random.normal(size=len(l)), error])
-            np.savetxt(file, table[np.isfinite(sun.nu)], "%d %d %.6f %.6f", header="l n nu error")
-        found = invert(files, 200)
+        found = invert(write_files(suns, l, n, error, random, Path(folder)), 200)
     names = np.array([sun.name for sun in suns])
     for name in [*dict.fromkeys(names), "all"]:
         own = np.flatnonzero((names == name) | (name == "all"))

@@ -60,7 +60,7 @@ _OF_THE_STRUCTURE = {
     "δc²/c², δρ/ρ": "The relative differences, Sun minus model, in squared sound speed and in density.",
     "peak": "The excess of the sound speed over the model's, just under the convection zone.",
     "r_cz": "The radius of the base of the convection zone.",
-    "mixing depth": "The depth under that base at which the gas is half mixed.",
+    "mixing depth": "The depth under that base at which the model's settled helium is half mixed.",
     "surface term": "A smooth function of frequency that absorbs the model's errors near the surface.",
 }
 

@@ -48,6 +48,7 @@ class Command(ABC):
     #: What the progress report calls the work of fitting.
     fitting = Work("inverting the observed data")
     #: The layouts of the cubes that `simulations` will return, to check memory and disk space beforehand.
+    #: Their blueprints must wait for those checks, since they list every realization.
     layouts: list[Layout]
     #: The memory that the work needs beside its blocks.
     memory = Memory()

@@ -91,13 +91,13 @@ def _design_peak_study(
     workflow: Workflow, store: Path, problem: LinearProblem | None, execution: Execution | None
 ) -> Study:
     """Prepare a study that simulates a peak in the sound speed, after checking disk space and memory."""
-    from mcflow.study.structure.peak_study import design_peak_study
+    from mcflow.study.structure.peak_study import design_peak_study, peak_layout
 
     if problem is not None:
         raise McflowError(f'truth.sun = "{PEAK}" needs modes and a model, and not a problem given as arrays')
-    study = Study(*design_peak_study(workflow))
+    layout = peak_layout(workflow)
 
-    check_room(store, study.blueprint.layout)
+    check_room(store, layout)
     if execution is not None:
-        check_memory(Memory(), execution, study.blueprint.layout)
-    return study
+        check_memory(Memory(), execution, layout)
+    return Study(*design_peak_study(workflow))

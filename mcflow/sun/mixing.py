@@ -24,6 +24,7 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.special import erfc, erfcinv
 
 from mcflow.common.arrays import Floats
+from mcflow.sun.models.model import SolarModel
 from mcflow.sun.oscillations.hydrostatic import Stratification
 
 #: The trial bases less the model's, and the trial depths, at which the gas is half mixed. Lengths are in R☉.
@@ -46,6 +47,13 @@ SETTLING_RMS = 0.2
 #: base is extrapolated from these two depths.
 SETTLED_DEPTH = 0.04
 JUMP_PROBES = np.array([0.004, 0.008])
+#: In calibrated Suns with diffusion, ln μ is about so much higher at SETTLING_PROBE under the base than in
+#: the convection zone. A model with under LEAST_SETTLING has too little helium there to stand for the Sun.
+USUAL_SETTLING = 0.016
+LEAST_SETTLING = USUAL_SETTLING / 2
+SETTLING_PROBE = 0.2
+#: The trials about such a model borrow the usual settling. Its factor has this rms, which allows for none.
+BORROWED_SETTLING_RMS = 0.5
 
 
 class Wiggles(NamedTuple):
@@ -115,8 +123,12 @@ class MixingTrials:
     settling_rms: float
 
     @classmethod
-    def of(cls, star: Stratification, log_mu: Floats, base: float) -> Self:
-        """The trials for a model whose convection zone ends at ``base``. ``log_mu`` is its ln μ."""
+    def of(cls, star: Stratification, log_mu: Floats, base: float, borrows_settling: bool = False) -> Self:
+        """The trials for a model whose convection zone ends at ``base``. ``log_mu`` is its ln μ.
+
+        With ``borrows_settling`` they put back the usual settled helium, and not the model's own. The Sun's
+        helium moves the fitted base, whether or not the model has any.
+        """
         in_window = (star.x > base + WINDOW[0]) & (star.x < base + WINDOW[1])
         r = star.x[in_window]
         bases = base + SHIFTS
@@ -124,6 +136,7 @@ class MixingTrials:
         # Split the model's buoyancy into its two parts.
         settled = (log_mu - np.interp(base + WELL_MIXED, star.x, log_mu))[in_window]
         thermal = (star.buoyancy + log_mu)[in_window]
+        put_back = USUAL_SETTLING * _settled_share(r, base) if borrows_settling else settled
 
         # The window's last point stands for all the convection zone above it.
         shell_mass = star.density * star.x**2 * star.weights
@@ -138,7 +151,7 @@ class MixingTrials:
             thermal_changes.append(_stretched_buoyancy(thermal, r, source) - thermal + settled)
             forms = [
                 -_mixed_log_mu(r, unmixed, mass, trial_base, softness)
-                for unmixed in (settled, np.interp(source, r, settled))
+                for unmixed in (put_back, np.interp(source, r, put_back))
                 for softness in SOFTNESS
             ]
             composition_changes.append(np.stack(forms, axis=1))
@@ -155,7 +168,7 @@ class MixingTrials:
             free=np.array(_free_responses(star, base)),
             depths=DEPTHS,
             depth_prior=DEPTH_PRIOR,
-            settling_rms=SETTLING_RMS,
+            settling_rms=BORROWED_SETTLING_RMS if borrows_settling else SETTLING_RMS,
         )
 
 
@@ -172,7 +185,20 @@ def guessed_log_mu(star: Stratification, base: float) -> Floats:
     """
     near, far = np.interp(base - JUMP_PROBES, star.x, np.gradient(star.buoyancy, star.x))
     jump = max(2 * near - far, 0)
-    return jump * SETTLED_DEPTH * -np.expm1(np.minimum(star.x - base, 0) / SETTLED_DEPTH)
+    return jump * SETTLED_DEPTH * _settled_share(star.x, base)
+
+
+def lacks_settled_helium(model: SolarModel, base: float) -> bool:
+    """Whether a model's composition shows too little helium under its ``base`` to mix. False without one."""
+    if model.molecular_weight is None:
+        return False
+    under, above = np.interp([base - SETTLING_PROBE, base + WELL_MIXED], model.x, model.molecular_weight)
+    return bool(np.log(under / above) < LEAST_SETTLING)
+
+
+def _settled_share(r: Floats, base: float) -> Floats:
+    """A likely shape for the ln μ of settled helium: 0 above the ``base``, and 1 far under it."""
+    return np.asarray(-np.expm1(np.minimum(r - base, 0) / SETTLED_DEPTH))
 
 
 def _stretched_buoyancy(buoyancy: Floats, r: Floats, source: Floats) -> Floats:

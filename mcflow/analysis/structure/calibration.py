@@ -78,9 +78,9 @@ def _errors_of_data_set(fit: xr.Dataset, kinds: np.ndarray, cubes: Mapping[str, 
         intervals = {"peak_width": ends}
 
     # The base of the convection zone, and the mixing.
-    if MIXING in cubes:
+    if "r_cz_miss" in band:
         spreads["r_cz"] = _spread(band.r_cz_miss)
-        if status & Flag.BASE_UNDETERMINED:
+        if status & Flag.BASE_UNDETERMINED or MIXING not in cubes:
             intervals["mixing_depth"] = UNDETERMINED
         else:
             choice_error = float(_choice_error(fit.mixing_depth_by_choice, kinds))

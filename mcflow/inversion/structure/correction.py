@@ -3,21 +3,27 @@
 The fitted changes u of ln c² and ln ρ are added to the model, and its modes are solved again. What the exact
 frequencies add to the kernels' prediction is taken off the data, which are then inverted anew:
 
-    linear_difference = difference − (exact(u) − ∫ K u dx)
+    linear_difference = difference − (exact(u) − ∫ K u dx) − (F(ν′) / E′ − F₀(ν) / E)
 
-exact(u) is ln(ν of the changed model / ν of the model), and K are the model's kernels. So the profiles stay
-differences from the model that was given.
+exact(u) is ln(ν′ / ν), where ν′ and E′ are a mode's frequency and inertia in the changed model, and ν, E and
+the kernels K are the given model's. So the profiles stay differences from the model that was given.
+
+The last bracket is there because the surface acts on the Sun's modes, which have the changed model's inertia.
+F is fitted to what the changed model leaves of the data, and F₀ is as much of that as the inversion's own
+surface term can take. The rest would pass for a slope of the density through the convection zone. The bracket
+is left out if the data plainly reject it, as simulated ones do whose surface effect was made with E.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from mcflow.common.arrays import Bools, Floats
+from mcflow.common.arrays import Bools, Floats, Ints
 from mcflow.inversion.structure.grid import UNIT
 from mcflow.inversion.structure.linear import ClippedFit, FrequencyInverter, LinearStructureFit
-from mcflow.inversion.structure.reduction import SOUND_SPEED
+from mcflow.inversion.structure.reduction import SOUND_SPEED, SurfaceTerm
 
 #: The greatest δc²/c² and δρ/ρ in the interior for which a model is used as it is, and for which it is
 #: trusted once it is corrected. Past twice the second, no correction is tried.
@@ -29,9 +35,13 @@ SIGNIFICANT = 3
 #: Corrections end when one moves δc²/c² by less than this, beyond its error.
 SETTLED = 3e-4
 MOST_CORRECTIONS = 3
+#: Above this radius a fit's changes are large, and the surface term cancels most of their effect. The Sun
+#: does not have them, so the model that is solved again keeps the changes that it has at this radius.
+HELD_FROM = 0.98
 
 #: From changes of ln c² and ln ρ on the kernels' mesh to the exact change of each mode's ln ν, or NaN for a
-#: mode that the changed model lacks.
+#: mode that the changed model lacks. A second row, shape (2, mode), gives the change of ln E too. Without
+#: that the surface term is not corrected, and the density is good only to about 1%.
 ExactChange = Callable[[Floats, Floats], Floats]
 
 
@@ -45,7 +55,11 @@ class CorrectedFit(NamedTuple):
 
 
 def invert_with_corrections(
-    inverter: FrequencyInverter, difference: Floats, sigma: Floats, selected: Bools, exact_change: ExactChange
+    inverter: FrequencyInverter,
+    difference: Floats,
+    sigma: Floats,
+    selected: Bools,
+    exact_change: ExactChange,
 ) -> CorrectedFit:
     """Invert frequencies, and if the model proves far from them, remove their nonlinear part and repeat.
 
@@ -61,20 +75,73 @@ def invert_with_corrections(
         if needs_none or (distance > HOPELESS).any():
             return CorrectedFit(clipped, linear_difference, corrections, is_far)
 
-        # Compare the exact frequencies of the changed model with the kernels' prediction.
-        sound_speed, density = clipped.fit.changes_on_mesh()
-        exact = exact_change(sound_speed, density)
-        if np.isnan(exact[selected]).any():
+        # Solve the changed model, and take what is not linear off the data.
+        changes = _changes_under_the_surface(clipped.fit)
+        exact = np.atleast_2d(exact_change(*changes))
+        if np.isnan(exact[0, selected]).any():
             return CorrectedFit(clipped, linear_difference, corrections, is_far=True)
-        of_sound_speed = inverter.kernels.sound_speed @ (inverter.grid.weights * sound_speed)
-        of_density = inverter.kernels.density @ (inverter.grid.weights * density)
-        linear_difference = difference - np.nan_to_num(exact - (of_sound_speed + of_density))
+        sound_speed, density = changes * inverter.grid.weights
+        predicted = inverter.kernels.sound_speed @ sound_speed + inverter.kernels.density @ density
+        linear_difference = difference - np.nan_to_num(exact[0] - predicted)
+        if len(exact) > 1:
+            without_outliers = np.where(selected & ~clipped.used, np.nan, difference)
+            missed = _missed_surface_effect(inverter, without_outliers, *exact)
+            if _chi2_rise(clipped, linear_difference, missed) < SIGNIFICANT**2:
+                linear_difference -= missed
 
         previous = clipped.fit
         clipped = inverter.invert(linear_difference, sigma, selected)
         if _has_settled(previous, clipped.fit):
             return CorrectedFit(clipped, linear_difference, corrections + 1, is_far)
     return CorrectedFit(clipped, linear_difference, MOST_CORRECTIONS, is_far=True)
+
+
+def _changes_under_the_surface(fit: LinearStructureFit) -> Floats:
+    """The fitted changes of ln c² and ln ρ on the kernels' mesh, shape (2, x), constant above HELD_FROM."""
+    x = fit.grid.x
+    return np.array([np.interp(np.minimum(x, HELD_FROM), x, change) for change in fit.changes_on_mesh()])
+
+
+def _missed_surface_effect(
+    inverter: FrequencyInverter, difference: Floats, frequency_change: Floats, inertia_change: Floats
+) -> Floats:
+    """The part of a changed model's surface effect on δν/ν that the given model's surface term cannot take.
+
+    All arrays are (mode,). ``difference`` is the observed δν/ν, or NaN for a mode that is not to be trusted.
+    The changes are those of ln ν and ln E, from the given model to the changed one.
+    """
+    kernels = inverter.kernels
+    left_over = difference - frequency_change
+    used = np.isfinite(left_over) & (kernels.n > 0)
+    l = kernels.l[used]
+    frequency = kernels.frequency[used]
+    inertia = kernels.inertia[used]
+    changed_frequency = frequency * np.exp(frequency_change[used])
+    changed_inertia = inertia * np.exp(inertia_change[used])
+
+    effect = _fit_surface(inverter.surface, changed_frequency, changed_inertia, l, left_over[used])
+    missed = np.zeros(len(difference))
+    missed[used] = effect - _fit_surface(inverter.surface, frequency, inertia, l, effect)
+    return missed
+
+
+def _chi2_rise(clipped: ClippedFit, difference: Floats, removed: Floats) -> float:
+    """How much χ² rises if ``removed`` is taken off each mode's δν/ν, with the profiles integrated out.
+
+    The modes, their errors and the priors are those of the fit ``clipped``.
+    """
+    # Residuals are linear in the data, and χ² is the product of the data, in errors, with their residuals.
+    refit = replace(clipped.fit, difference=(removed - 2 * difference)[clipped.used])
+    return float(removed[clipped.used] / clipped.fit.reduction.sigma @ refit.residuals)
+
+
+def _fit_surface(
+    surface: SurfaceTerm, frequency: Floats, inertia: Floats, l: Ints, difference: Floats
+) -> Floats:
+    """The surface term that is nearest to the δν/ν of some modes, in least squares. All are (mode,)."""
+    columns = surface.columns(frequency, inertia, l)
+    coefficients, *_ = np.linalg.lstsq(columns, difference)
+    return np.asarray(columns @ coefficients)
 
 
 def _distance_from_model(fit: LinearStructureFit) -> Floats:

@@ -75,6 +75,10 @@ class StructureGrid:
         stretched = np.interp(radii, self.x, self.stretched)
         return np.asarray(hat_functions(self.knots, stretched).toarray().T)
 
+    def log_mass_change(self, log_density_change: Floats) -> float:
+        """The change of ln(the star's mass) for a finite change of ln ρ, shape (points,)."""
+        return float(np.log(self.weights @ (self.mass_kernel * np.exp(self.hats @ log_density_change))))
+
     def response_matrix(self, kernels: Floats) -> Floats:
         """Integrate kernels (data, x) into each datum's response to each grid point, shape (data, points)."""
         return np.asarray((kernels * self.weights) @ self.hats)

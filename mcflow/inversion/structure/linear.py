@@ -147,7 +147,7 @@ class FrequencyInverter:
     ) -> ClippedFit:
         """Fit the ``selected`` modes with the priors' weights and the errors' scale of an ``earlier`` fit.
 
-        The arrays are as in `invert`. If clipping leaves too few modes, the earlier fit is returned.
+        The arrays are as in `invert`. Raises `TooFewModes` if too few are selected, or left by clipping.
         """
         used = selected.copy()
         while used.sum() >= self.min_modes:
@@ -158,7 +158,7 @@ class FrequencyInverter:
             if sizes.max() <= limit:
                 return ClippedFit(fit, used, earlier.error_scale)
             used[used] = sizes <= limit
-        return earlier
+        raise TooFewModes(f"observations.clip = {self.clip:g} leaves too few modes")
 
     def _reduction(self, sigma: Floats, used: Bools) -> FrequencyReduction:
         """The reduction of the ``used`` modes, with their errors ``sigma`` as they are stated."""

@@ -151,8 +151,9 @@ class MethodInversion:
         profiles = np.concatenate([result["omega"] for result in solved])
 
         # The methods find differences of logarithms.
-        logs = UNIT * profiles + rescaling_changes(shift)
-        sound_speed, density = np.expm1(np.minimum(logs, LARGEST_LOG))
+        logs = np.clip(UNIT * profiles, -LARGEST_LOG, LARGEST_LOG)
+        logs[DENSITY] -= fit.grid.log_mass_change(logs[DENSITY])  # they hold the mass only to first order
+        sound_speed, density = np.expm1(logs + rescaling_changes(shift))
         at_peak_radii = sound_speed @ self.to_peak_radii / UNIT
         peak = fit_peak(at_peak_radii[None])
 

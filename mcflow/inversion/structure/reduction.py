@@ -54,6 +54,10 @@ class FrequencyKernels(Protocol):
         """The degree of each mode."""
 
     @property
+    def n(self) -> Ints:
+        """The radial order of each mode."""
+
+    @property
     def frequency(self) -> Floats:
         """The model's frequency of each mode, in µHz."""
 

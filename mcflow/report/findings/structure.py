@@ -17,6 +17,7 @@ from mcflow.report.formatting import (
 from mcflow.report.tables.structure import (
     NO_BASE,
     NO_PEAK,
+    OF_THE_MODEL,
     RELIABLE_RADII,
     load_without_kernels,
     structure_tables,
@@ -48,6 +49,7 @@ def _one_epoch_sentences(epoch: xr.Dataset) -> list[str]:
     reliable_part = epoch.sel(radius=RELIABLE_RADII)
     if reliable_part.radius.size:
         sentences.append(_describe_largest_difference(reliable_part))
+    sentences.append(f"The differences, and any peak in them, {OF_THE_MODEL}")
 
     if status & NO_PEAK:
         sentences.append("There is no clear peak under the convection zone, and so no width.")
@@ -61,14 +63,23 @@ def _one_epoch_sentences(epoch: xr.Dataset) -> list[str]:
     if status & NO_BASE:
         sentences.append("These data do not determine the base of the convection zone, or the mixing.")
     elif "r_cz_fit" in epoch:
-        sentences.append(
-            f"The convection zone ends at {format_parameter(epoch, 'r_cz')} R☉. The depth under it at which "
-            f"the gas is half mixed is {_fit_and_intervals(epoch, 'mixing_depth')}."
-        )
+        base = f"The convection zone ends at {format_parameter(epoch, 'r_cz')} R☉."
+        sentences.append(f"{base} {_describe_mixing(epoch)}")
 
     if "level" not in epoch.dims:
         sentences.append("These have no errors, and the width is blurred, until they are calibrated.")
     return sentences
+
+
+def _describe_mixing(epoch: xr.Dataset) -> str:
+    """State one epoch's depth of mixing and what it belongs to, or say why there is none."""
+    if epoch.mixing_depth_fit.isnull():
+        return "There is no mixing depth, since the model has no settled helium to mix."
+    return (
+        f"The depth under it at which the gas is half mixed is {_fit_and_intervals(epoch, 'mixing_depth')}. "
+        "The base is the Sun's, but the depth belongs to the model: it is the mixing that this model's "
+        "settled helium needs."
+    )
 
 
 def _describe_largest_difference(profiles: xr.Dataset) -> str:
@@ -122,7 +133,7 @@ def _several_epochs_sentences(results: xr.Dataset) -> list[str]:
 def _describe_range(results: xr.Dataset, name: str, description: str, disqualifying_flags: Flag) -> str:
     """A sentence with the range of the variable ``name``, in R☉, over the epochs without those flags."""
     is_usable = (results.status.values & disqualifying_flags.value) == 0
-    values = results[name].values[is_usable]
+    values = results[name].values[is_usable & results[name].notnull().values]
     if not len(values):
         return f"No epoch gives {description}."
 

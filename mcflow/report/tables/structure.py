@@ -2,6 +2,7 @@
 
 import numpy as np
 import xarray as xr
+from scipy.interpolate import CubicSpline
 
 from mcflow.analysis.flags import raised_flags
 from mcflow.analysis.selection import text
@@ -30,7 +31,13 @@ NO_PEAK = FAILED | Flag.NO_CLEAR_PEAK
 #: With this flag neither the base of the convection zone nor the mixing under it is quoted.
 NO_BASE = Flag.BASE_UNDETERMINED
 
+#: These change so fast that a straight line between two of their points would miss by about their error.
+STEEP_PROFILES = ("sound_speed", "density")
+
 SOLAR_RADIUS_MM = 696.0
+CM_PER_KM = 1e5
+
+OF_THE_MODEL = "belong to the model and not to the Sun: another model gives others."
 
 
 def load_without_kernels(results: xr.Dataset) -> xr.Dataset:
@@ -43,7 +50,7 @@ def structure_tables(results: xr.Dataset) -> list[Table]:
     results = load_without_kernels(results)
     if results.status.size == 1:
         epoch = results.isel(epoch=0, missing_dims="ignore")
-        return [_data_table(results), _profile_table(epoch), _choices_table(epoch)]
+        return [_data_table(results), *_profile_tables(epoch), _choices_table(epoch)]
 
     tables = [_data_table(results), _epochs_table(results)]
     flags = raised_flags(results.status)
@@ -76,24 +83,39 @@ def _data_table(results: xr.Dataset) -> Table:
     return Table("Data", rows=rows)
 
 
-def _profile_table(epoch: xr.Dataset) -> Table:
-    """Tabulate one epoch's differences from the model in sound speed and density, with their errors."""
+def _profile_tables(epoch: xr.Dataset) -> list[Table]:
+    """Tabulate one epoch's differences from the model, and the Sun's own sound speed and density."""
+    radii = [radius for radius in TABULATED_RADII if epoch.radius[0] <= radius <= epoch.radius[-1]]
+    names = "sound_speed_difference", "density_difference"
+    rows = [
+        [f"{radius:.3f}", *(_format_at_radius(epoch, name, radius) for name in names)] for radius in radii
+    ]
+    title = "Relative differences, (Sun − model) / model"
+    differences = Table(title, ["r/R☉", "δc²/c²", "δρ/ρ"], rows, [f"These {OF_THE_MODEL}"])
+    if "sound_speed" not in epoch or int(epoch.status) & (FAILED | Flag.MODEL_FAR):
+        return [differences]
+
     rows = []
-    for radius in TABULATED_RADII:
-        if epoch.radius[0] <= radius <= epoch.radius[-1]:
-            sound_speed = _format_at_radius(epoch, "sound_speed_difference", radius)
-            density = _format_at_radius(epoch, "density_difference", radius)
-            rows.append([f"{radius:.3f}", sound_speed, density])
-    return Table("Relative differences, (Sun − model) / model", ["r/R☉", "δc²/c²", "δρ/ρ"], rows)
+    for radius in radii:
+        sound_speed = _format_at_radius(epoch, "sound_speed", radius, CM_PER_KM)
+        rows.append([f"{radius:.3f}", sound_speed, _format_at_radius(epoch, "density", radius)])
+    notes = ["These are the Sun's: another model should give them again within the errors."]
+    return [
+        differences,
+        Table("The Sun's sound speed and density", ["r/R☉", "c [km/s]", "ρ [g/cm³]"], rows, notes),
+    ]
 
 
-def _format_at_radius(epoch: xr.Dataset, name: str, radius: float) -> str:
-    """Write the profile ``name``, interpolated to a radius in R☉, with its error if it has one."""
-    value = float(np.interp(radius, epoch.radius, epoch[name]))
+def _format_at_radius(epoch: xr.Dataset, name: str, radius: float, unit: float = 1.0) -> str:
+    """Write the profile ``name`` over a ``unit``, at a radius in R☉, with its error if it has one."""
+    if name in STEEP_PROFILES:
+        value = float(CubicSpline(epoch.radius, epoch[name])(radius))
+    else:
+        value = float(np.interp(radius, epoch.radius, epoch[name]))
     error = np.nan
     if f"{name}_error" in epoch:
         error = float(np.interp(radius, epoch.radius, epoch[f"{name}_error"]))
-    return format_measurement(value, error)
+    return format_measurement(value / unit, error / unit)
 
 
 def _choices_table(epoch: xr.Dataset) -> Table:
@@ -111,7 +133,8 @@ def _choices_table(epoch: xr.Dataset) -> Table:
         columns["peak_width_by_choice"] = ("width", 4)
     if "r_cz_fit" in epoch and not int(epoch.status) & NO_BASE:
         columns["r_cz_by_choice"] = ("r_cz", 4)
-        columns["mixing_depth_by_choice"] = ("mixing depth", 3)
+        if epoch.mixing_depth_fit.notnull():
+            columns["mixing_depth_by_choice"] = ("mixing depth", 3)
 
     records = []
     for row in iter_rows(epoch, ["choice"]):
@@ -150,9 +173,11 @@ def _epochs_table(results: xr.Dataset) -> Table:
         row.append(flag_letters(int(epoch.status)))
         rows.append(row)
 
+    of_the_model = "The peak and the mixing depth" if has_mixing else "The peak's height, centre and width"
+    notes = [f"{of_the_model} {OF_THE_MODEL}"]
     if "level" in results.dims:
-        return Table("Each epoch (radii in R☉, intervals at 68.3%)", header, rows)
-    return Table("Each epoch (radii in R☉)", header, rows)
+        return Table("Each epoch (radii in R☉, intervals at 68.3%)", header, rows, notes)
+    return Table("Each epoch (radii in R☉)", header, rows, notes)
 
 
 def _peak_cells(epoch: xr.Dataset) -> list[str]:
@@ -170,6 +195,8 @@ def _base_cells(epoch: xr.Dataset) -> list[str]:
     """Table cells for one epoch's base of the convection zone, and the depth of mixing under it."""
     if int(epoch.status) & NO_BASE:
         return [MISSING, MISSING]
+    if epoch.mixing_depth_fit.isnull():
+        return [format_parameter(epoch, "r_cz"), MISSING]
     return [format_parameter(epoch, "r_cz"), _format_interval_or_fit(epoch, "mixing_depth")]
 
 

@@ -7,6 +7,8 @@ import xarray as xr
 
 from mcflow.analysis.selection import text
 from mcflow.common.flags import ADVICE, Flag, flag_name
+from mcflow.study.structure.first_version import first_version_errs
+from mcflow.study.structure.inputs import FAR_FROM_MODEL, MISLABELLED, NOT_IN_MODEL
 from mcflow.study.structure.problem import BASE_RANGE, ReferenceModel
 
 #: A reduced χ² over the first or under the second is more than the stated errors of real tables explain.
@@ -16,6 +18,8 @@ TOO_GOOD = 0.1
 MANY_OUTLIERS = 0.01
 #: A caution names no more than so many epochs.
 MOST_NAMED = 3
+#: The reasons to leave a mode out that get a caution, each with its words there.
+SUSPICIOUS_REASONS = {NOT_IN_MODEL: NOT_IN_MODEL, FAR_FROM_MODEL: f"over {MISLABELLED:.1%} from the model"}
 
 
 class FitCheck(NamedTuple):
@@ -26,16 +30,24 @@ class FitCheck(NamedTuple):
     advice: str
 
 
-def cautions(results: xr.Dataset, reference: ReferenceModel) -> list[str]:
-    """One message for each reason to doubt the ``results``: first of the model, and then of the fits."""
-    messages = list(_model_cautions(reference))
+def cautions(results: xr.Dataset, reference: ReferenceModel, is_first_version: bool) -> list[str]:
+    """One message for each reason to doubt the ``results``: first of the model, and then of the fits.
+
+    ``is_first_version`` says whether an earlier release made the stored fits: see `first_version`.
+    """
+    messages = list(_model_cautions(reference, is_first_version))
+    if is_first_version and first_version_errs(results, reference):
+        messages.append(
+            "An earlier release made these fits. With a model like this one, its density, base and mixing "
+            "could be several errors off. --overwrite fits the data anew."
+        )
     for check in _fit_checks(results):
         if check.applies.any():
             messages.append(f"{check.problem}{_in_epochs(check.applies)}: {check.advice}.")
     return messages
 
 
-def _model_cautions(reference: ReferenceModel) -> Iterator[str]:
+def _model_cautions(reference: ReferenceModel, is_first_version: bool) -> Iterator[str]:
     """Messages on what the reference model is unfit for: real frequencies, or the base and the mixing."""
     model = reference.model
     if model.builtin:
@@ -53,6 +65,12 @@ def _model_cautions(reference: ReferenceModel) -> Iterator[str]:
         yield (
             f"The base and the mixing are not fitted: the convection zone of {model.name} does not end "
             f"between {BASE_RANGE[0]} and {BASE_RANGE[1]}."
+        )
+    elif reference.borrows_settling and not is_first_version:
+        yield (
+            f"There is no mixing depth: {model.name} has little or no settled helium under its convection "
+            "zone, and so nothing to mix. The base is fitted with the Sun's helium unknown, and its error "
+            "allows for that. A model with diffusion gives both."
         )
 
 
@@ -76,15 +94,22 @@ def _fit_checks(results: xr.Dataset) -> Iterator[FitCheck]:
         f"over {MANY_OUTLIERS:.0%} of the modes are clipped; check their l and n",
     )
 
-    # Of the reasons to leave a mode out, only those that name the model hint at a mistake.
     reasons = results.reason.values if "reason" in results.dims else ()
     for reason in reasons:
-        if "the model" in reason:
+        if reason in SUSPICIOUS_REASONS:
             yield FitCheck(
-                f"Modes are left out as {reason.partition(':')[0]}",
+                f"Modes are left out as {SUSPICIOUS_REASONS[reason]}",
                 results.modes_left_out.sel(reason=reason) > 0,
                 "check their l and n",
             )
+
+    is_unfitted = results.sound_speed_difference_by_choice.isnull().all("radius")
+    for index, label in enumerate(results.choice.values):
+        yield FitCheck(
+            f'The choice "{label}" leaves too few modes',
+            is_unfitted.isel(choice=index),
+            "it is not fitted, and the errors lack its part",
+        )
 
 
 def _in_epochs(applies: xr.DataArray) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -30,8 +30,10 @@ from mcflow.study.provenance import differences, provenance
 from mcflow.study.structure import variables
 from mcflow.study.structure.cautions import cautions
 from mcflow.study.structure.composition import composition_differences, lacks_mixing
+from mcflow.study.structure.first_version import FIT_VERSION, first_reference, is_first_version
 from mcflow.study.structure.fits import StructureFitPlan, all_choices
 from mcflow.study.structure.inputs import StructureInputs, read_inputs
+from mcflow.study.structure.own_profiles import own_profiles
 from mcflow.study.structure.problem import ReferenceModel, StructureChoice
 from mcflow.study.structure.simulations import FittedFrequencies, StructureSimulationPlan
 from mcflow.sun.mixing import DEPTHS
@@ -67,6 +69,7 @@ class StructureCommand(Command):
         _check_settings(workflow)
         inputs = read_inputs(workflow, _files_to_read(workflow, data), skip_bad)
         self.workflow = workflow
+        self.inputs = inputs
         self.reference = ReferenceModel.of(workflow, inputs)
 
         (noise_scale,) = listed(workflow.noise.scale)
@@ -75,9 +78,8 @@ class StructureCommand(Command):
         self.plan = StructureFitPlan(self.reference, data_sets, choices, workflow.observations.clip or np.inf)
 
         self.frame = _frame(workflow, inputs, self.plan)
-        self.fits = (self._fits_blueprint(), self.plan)
-        self.cubes = self._simulation_blueprints()
-        self.layouts = [blueprint.layout for blueprint in self.cubes.values()]
+        self.fits = (self._blueprint(self._fits_layout()), self.plan)
+        self.layouts = list(self._simulation_layouts(self.reference).values())
 
         kernel_bytes = 2 * inputs.kernels.density.nbytes  # the sound speed's are as large
         trial_bytes = TRIAL_BYTES if self.reference.has_solar_base else 0
@@ -85,23 +87,20 @@ class StructureCommand(Command):
 
     def simulations(self, fits: xr.Dataset, store: Path) -> dict[str, tuple[Blueprint, Plan]]:
         """The cubes that calibrate the ``fits``, by their folders, each with the plan that fills it."""
+        reference = self._reference_of(fits)
         fitted = [
-            FittedFrequencies(difference, data.sigma, error_scale, weights)
-            for data, difference, error_scale, weights in zip(
-                self.plan.data_sets,
-                fits.linear_difference.values,
-                fits.error_scale.values,
-                fits.prior_weight.values,
-                strict=True,
-            )
+            FittedFrequencies.of(fits, index, data.sigma) for index, data in enumerate(self.plan.data_sets)
         ]
-        plan = StructureSimulationPlan(self.workflow.seed, self.reference, self.plan.choices[0], fitted)
-        return {folder: (blueprint, plan) for folder, blueprint in self.cubes.items()}
+        plan = StructureSimulationPlan(self.workflow.seed, reference, self.plan.choices[0], fitted)
+        layouts = self._simulation_layouts(reference)
+        return {folder: (self._blueprint(layout), plan) for folder, layout in layouts.items()}
 
     def results(self, fits: xr.Dataset, cubes: Mapping[str, xr.Dataset]) -> xr.Dataset:
         """What stands at the top of the store: the fits, with errors once the simulated ``cubes`` exist."""
         results = fits.drop_vars([each.name for each in variables.FOR_SIMULATIONS]).drop_encoding()
         results = results.assign_coords(trial_depth=self.frame.trial_depth)
+        if self.reference.can_fit_mixing and self._reference_of(fits).borrows_settling:
+            results = results.assign({name: results[name] * np.nan for name in variables.OF_DEPTH_ALONE})
 
         # The answers are those of the first choice, which is the workflow's.
         answers = [*variables.PROFILES, *variables.PEAK]
@@ -114,6 +113,7 @@ class StructureCommand(Command):
         if cubes:
             errors = structure_errors(results, self.frame.choice_kind.values, cubes)
             results = results.merge(errors.drop_attrs())
+        results = results.assign(own_profiles(results, self.reference, self.plan.choices))
 
         # Several data sets are epochs, and a single one needs no dimension.
         results = results.drop_vars("data_set")
@@ -122,63 +122,75 @@ class StructureCommand(Command):
         )
 
         results = describe(self.frame.merge(results), self.workflow, UNITS, variables.DECLARED)
-        return results.assign_attrs(self.frame.attrs, cautions="\n".join(cautions(results, self.reference)))
+        messages = cautions(results, self.reference, is_first_version(fits))
+        return results.assign_attrs(self.frame.attrs, cautions="\n".join(messages))
 
     def differences(self, store: Path, stored: Attributes) -> list[str]:
         """List how the study in ``store`` differs, even in a composition that it does not record."""
-        blueprint, _ = self.fits
         recorded = super().differences(store, stored)
-        return recorded or composition_differences(store, stored, blueprint, self.plan)
+        return recorded or composition_differences(
+            store, stored, self.frame.attrs, self.plan, self._reference_of
+        )
 
     def was_fitted_otherwise(self, store: Path, stored: Attributes) -> bool:
         """Whether the ``store`` is of an earlier format, or lacks a mixing that can now be fitted."""
         is_mixing_new = self.reference.can_fit_mixing and lacks_mixing(store)
         return is_mixing_new or super().was_fitted_otherwise(store, stored)
 
-    def _fits_blueprint(self) -> Blueprint:
-        """The blueprint of the cube that holds the fits of the observed data sets."""
+    def _reference_of(self, fits: xr.Dataset) -> ReferenceModel:
+        """The reference model as the stored ``fits`` saw it, so that their simulations go on alike."""
+        return self._first_reference if is_first_version(fits) else self.reference
+
+    @cached_property
+    def _first_reference(self) -> ReferenceModel:
+        """The reference model of the first version of the fits. It takes a solution of every mode."""
+        return first_reference(self.workflow, self.inputs)
+
+    def _fits_layout(self) -> Layout:
+        """The layout of the cube that holds the fits of the observed data sets, one to a block."""
         of_mixing = variables.FITTED_MIXING if self.reference.can_fit_mixing else ()
         stored = (*variables.FITTED, *of_mixing, *variables.FOR_SIMULATIONS)
-        return self._blueprint(stored, is_simulated=False)
+        return replace(self._layout(stored), realizations=None, block_size=1)
 
-    def _simulation_blueprints(self) -> dict[str, Blueprint]:
-        """The blueprints of the simulated cubes that this model allows, by their folders in the store."""
+    def _simulation_layouts(self, reference: ReferenceModel) -> dict[str, Layout]:
+        """The layouts of the simulated cubes that a model allows, by their folders in the store."""
         band = list(variables.PROFILE_ERRORS)
-        if self.reference.has_solar_base:
+        if reference.has_solar_base:
             band += variables.KINKED_PEAK_ERRORS
-        if self.reference.can_fit_mixing:
+        if reference.can_fit_mixing:
             band.append(variables.BASE_ERROR)
         widths = truth_axes({"width": self.workflow.calibration.widths or SIMULATED_WIDTHS})
 
-        blueprints = {
-            BAND: self._blueprint(band),
-            CALIBRATION: self._blueprint(variables.GAUSSIAN_PEAK_FITS, *widths),
+        layouts = {
+            BAND: self._layout(band),
+            CALIBRATION: self._layout(variables.GAUSSIAN_PEAK_FITS, *widths),
         }
-        if self.reference.can_fit_mixing:
+        if reference.can_fit_mixing and not reference.borrows_settling:
             depths = Axis("mixing_depth", SIMULATED_DEPTHS)
-            blueprints[MIXING] = self._blueprint([variables.DEPTH_STATISTIC], depths)
-        return blueprints
+            layouts[MIXING] = self._layout([variables.DEPTH_STATISTIC], depths)
+        return layouts
 
-    def _blueprint(self, stored: Sequence[Variable], *truths: Axis, is_simulated: bool = True) -> Blueprint:
-        """The blueprint of a cube of the ``stored`` variables, over the data sets and any axes of ``truths``.
-
-        A simulated cube has realizations too.
-        """
+    def _layout(self, stored: Sequence[Variable], *truths: Axis) -> Layout:
+        """The layout of the ``stored`` variables over the data sets, any ``truths``, and the realizations."""
         data_sets = Axis("data_set", [data.label for data in self.plan.data_sets])
-        axes = (data_sets, *truths)
         sizes = {str(dim): size for dim, size in self.frame.sizes.items()}
         sizes["function"] = len(variables.FUNCTIONS)
+        return Layout((data_sets, *truths), self.workflow.realizations, (*stored, STATUS), sizes, None)
+
+    def _blueprint(self, layout: Layout) -> Blueprint:
+        """Add coordinates and attributes to the layout of a cube, so that it can be created or resumed."""
+        data_sets, *truths = layout.axes
         coords = {"data_set": np.array(data_sets.labels, object)}
         coords |= {axis.name: np.array(axis.labels, float) for axis in truths}
 
-        if is_simulated:
-            layout = Layout(axes, self.workflow.realizations, (*stored, STATUS), sizes, None)
-            coords["realization"] = np.arange(self.workflow.realizations)
+        if layout.realizations is None:
+            attributes = {"kind": "fits", "fit_version": FIT_VERSION}
         else:
-            layout = Layout(axes, None, (*stored, STATUS), sizes, 1)  # one data set to a block
+            attributes = {"kind": "cube"}
+            coords["realization"] = np.arange(layout.realizations)
 
         frame = describe(xr.Dataset(coords=coords), self.workflow, UNITS, variables.DECLARED)
-        frame.attrs = self.frame.attrs | {"kind": "cube" if is_simulated else "fits"}
+        frame.attrs = self.frame.attrs | attributes
         return Blueprint(layout, frame, UNITS, partial(differences, new=frame.attrs))
 
 

@@ -4,18 +4,20 @@ Those stores record no hash of it. They do have the hash of the file's bytes, an
 that were fitted with it.
 """
 
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from mcflow.common.flags import Flag
-from mcflow.store.blueprint import Blueprint
 from mcflow.store.migration import Attributes
 from mcflow.store.names import FITS
 from mcflow.store.opening import open_unchecked
 from mcflow.study.provenance import recorded_sources
 from mcflow.study.structure.fits import StructureFitPlan
+from mcflow.study.structure.problem import ReferenceModel
+from mcflow.study.structure.simulations import FittedFrequencies
 
 #: The stored variable that shows the composition best: the Δχ² of each depth of mixing.
 WITNESS = "mixing_depth_delta_chi2"
@@ -24,20 +26,26 @@ SAME_FIT = 1e-4
 
 
 def composition_differences(
-    store: Path, stored: Attributes, blueprint: Blueprint, plan: StructureFitPlan
+    store: Path,
+    stored: Attributes,
+    new: Attributes,
+    plan: StructureFitPlan,
+    reference_of: Callable[[xr.Dataset], ReferenceModel],
 ) -> list[str]:
     """Say so if a ``store`` that records no composition was fitted with another than the ``plan``'s.
 
-    ``stored`` are its attributes, and ``blueprint`` is that of the new fits. They agree in all else.
+    ``stored`` are its attributes, and ``new`` those of the study in hand. They agree in all else.
+    ``reference_of`` gives the plan's model as some stored fits saw it.
     """
     (before,) = recorded_sources(stored, "model.file")
-    (now,) = recorded_sources(blueprint.frame.attrs, "model.file")
+    (now,) = recorded_sources(new, "model.file")
     is_recorded = "composition" in (before.details or {})
     is_same_file = before.sha256 is not None and before.sha256 == now.sha256
     if is_recorded or is_same_file or plan.reference.model.digest_is_whole or not (store / FITS).exists():
         return []
 
-    if _fits_are_reproduced(open_unchecked(store / FITS), blueprint, plan):
+    fits = open_unchecked(store / FITS)
+    if _fits_are_reproduced(fits, plan, reference_of(fits)):
         return []
     return [f"model.file: the composition of {now.name} is not the one that the stored fits were made with"]
 
@@ -47,8 +55,8 @@ def lacks_mixing(store: Path) -> bool:
     return (store / FITS).exists() and WITNESS not in open_unchecked(store / FITS)
 
 
-def _fits_are_reproduced(fits: xr.Dataset, blueprint: Blueprint, plan: StructureFitPlan) -> bool:
-    """Whether the ``plan`` fits the mixing as the stored ``fits`` have it, in the first that is finished."""
+def _fits_are_reproduced(fits: xr.Dataset, plan: StructureFitPlan, reference: ReferenceModel) -> bool:
+    """Whether the ``reference`` gives the mixing that the stored ``fits`` have, in the first finished one."""
     if (WITNESS in fits) != plan.reference.can_fit_mixing:
         return False
     finished = np.flatnonzero(fits.status.values != Flag.NOT_YET_COMPUTED)
@@ -56,6 +64,6 @@ def _fits_are_reproduced(fits: xr.Dataset, blueprint: Blueprint, plan: Structure
         return True
 
     first = int(finished[0])
-    solve = plan.solver(blueprint.layout, range(1))
-    (refitted,) = solve({"data_set": first})[WITNESS]
+    fitted = FittedFrequencies.of(fits, first, plan.data_sets[first].sigma)
+    (refitted,) = fitted.problem(reference, plan.choices[0]).base_fit.estimates().delta_chi2
     return bool(np.allclose(refitted, fits[WITNESS][first], SAME_FIT, SAME_FIT, equal_nan=True))

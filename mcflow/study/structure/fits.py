@@ -97,10 +97,11 @@ class StructureFitPlan:
             modes = reference.selected_modes(data.difference, choice) & ~outliers
             if choice.seismic_radius:
                 answers.append(_answer_at_seismic_radius(problem, shift))
-            elif modes.sum() < MIN_MODES:
-                answers.append({name: value * np.nan for name, value in answers[0].items()})
-            else:
+                continue
+            try:
                 answers.append(self._answer_under(choice, modes, data.sigma, corrected))
+            except TooFewModes:
+                answers.append({name: value * np.nan for name, value in answers[0].items()})
 
         status = profiles.flags
         if corrected.is_far:
@@ -128,7 +129,7 @@ class StructureFitPlan:
     def _invert_as_set(self, data: FrequencySet, selected: Bools) -> CorrectedFit:
         """Invert the ``selected`` modes under the workflow's choice, and correct the model if it is far."""
         inverter = self._inverter(self.choices[0])
-        exact_change = self.reference.exact_frequency_change
+        exact_change = self.reference.exact_change
         try:
             return invert_with_corrections(inverter, data.difference, data.sigma, selected, exact_change)
         except TooFewModes as error:

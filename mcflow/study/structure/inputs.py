@@ -38,6 +38,10 @@ MIN_POINTS = 50
 #: A mode whose δν/ν is so far from the median of all has the wrong l or n.
 MISLABELLED = 0.015
 
+#: Of the reasons to leave a mode out, these two hint at a mistake in the file.
+NOT_IN_MODEL = "not a mode of the model"
+FAR_FROM_MODEL = f"over {MISLABELLED:.1%} from the model: check l and n"
+
 
 @dataclass(frozen=True, eq=False)
 class FrequencySet:
@@ -230,8 +234,8 @@ def _relative_to_model(
 
     # Count the modes that the workflow's own settings use.
     exclusions = _exclusions(file, settings, nu_max(settings)) | {
-        "not a mode of the model": ~has_kernel,
-        f"over {MISLABELLED:.1%} from the model: check l and n": is_mislabelled,
+        NOT_IN_MODEL: ~has_kernel,
+        FAR_FROM_MODEL: is_mislabelled,
         "an f mode, which tells only the radius": file.n == 0,
     }
     left_out = _count_by_first_reason(exclusions)

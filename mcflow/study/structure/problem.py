@@ -16,7 +16,7 @@ from mcflow.inversion.structure.linear import LinearStructureFit
 from mcflow.inversion.structure.profiles import MethodInversion
 from mcflow.inversion.structure.reduction import FrequencyReduction, SurfaceTerm
 from mcflow.study.structure.inputs import StructureInputs, nu_max
-from mcflow.sun.mixing import MixingTrials, guessed_log_mu
+from mcflow.sun.mixing import MixingTrials, guessed_log_mu, lacks_settled_helium
 from mcflow.sun.models.model import SolarModel, convection_base
 from mcflow.sun.oscillations.hydrostatic import Stratification, perturbed_model
 from mcflow.sun.oscillations.kernels import StructureKernels
@@ -53,6 +53,8 @@ class ReferenceModel:
 
     ``star`` is the model on the kernels' mesh, and ``base`` is the radius at which its convection zone ends,
     or NaN. ``setting_values`` lists the values of each setting of the inversion ``method``.
+    ``borrows_settling`` is true if the model's composition shows no settled helium to mix. The trials then
+    take the usual amount, and give the base but no depth.
     """
 
     model: SolarModel
@@ -62,6 +64,7 @@ class ReferenceModel:
     grid: StructureGrid
     method: type[Method]
     setting_values: Mapping[str, list[Any]]
+    borrows_settling: bool
     _trials: Memo = field(default_factory=lambda: Memo(1))
 
     @classmethod
@@ -82,7 +85,9 @@ class ReferenceModel:
             sound_speed=inputs.kernels.sound_speed.astype("f4"),
             density=inputs.kernels.density.astype("f4"),
         )
-        return cls(inputs.model, kernels, star, base, grid, method, values)
+        return cls(
+            inputs.model, kernels, star, base, grid, method, values, lacks_settled_helium(inputs.model, base)
+        )
 
     @property
     def has_solar_base(self) -> bool:
@@ -97,11 +102,13 @@ class ReferenceModel:
     @property
     def trials(self) -> MixingTrials:
         """The trial bases and mixings about this model. They are large, so each process makes its own."""
-        if self.model.molecular_weight is None:
+        if self.model.molecular_weight is None or self.borrows_settling:
             log_mu = guessed_log_mu(self.star, self.base)
         else:
             log_mu = np.interp(self.grid.x, self.model.x, np.log(self.model.molecular_weight))
-        return self._trials("trials", lambda: MixingTrials.of(self.star, log_mu, self.base))
+        return self._trials(
+            "trials", lambda: MixingTrials.of(self.star, log_mu, self.base, self.borrows_settling)
+        )
 
     def selected_modes(self, difference: Floats, choice: StructureChoice) -> Bools:
         """The mask of the observed p modes under the choice's highest frequency.
@@ -119,12 +126,13 @@ class ReferenceModel:
         """The model with these changes of ln c² and ln ρ, which are given on the kernels' mesh."""
         return perturbed_model(self.model, self.grid.x, sound_speed, density)
 
-    def exact_frequency_change(self, sound_speed: Floats, density: Floats) -> Floats:
-        """Each mode's change of ln ν for these changes of ln c² and ln ρ, by solving the changed model."""
+    def exact_change(self, sound_speed: Floats, density: Floats) -> Floats:
+        """The changes of ln ν and ln inertia, shape (2, mode), that these of ln c² and ln ρ make."""
         from mcflow.sun.oscillations.solver import Oscillations  # slow to import, and seldom needed
 
         oscillations = Oscillations(self.with_changes(sound_speed, density))
-        return np.log(oscillations.frequencies(self.kernels.l, self.kernels.n) / self.kernels.frequency)
+        frequency, inertia = oscillations.frequencies_and_inertias(self.kernels.l, self.kernels.n)
+        return np.log([frequency / self.kernels.frequency, inertia / self.kernels.inertia])
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,8 +3,10 @@
 import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
+import xarray as xr
 
 from mcflow.common.arrays import Floats, Results
 from mcflow.common.memo import Memo
@@ -35,6 +37,18 @@ class FittedFrequencies:
     error_scale: float  #: the fit's factor on those errors
     weights: Floats  #: of the smoothness priors on the sound speed and the density
 
+    @classmethod
+    def of(cls, fits: xr.Dataset, index: int, sigma: Floats) -> Self:
+        """Read one data set, whose δν/ν have the stated errors ``sigma``, from the cube of ``fits``."""
+        fit = fits.isel(data_set=index)
+        return cls(fit.linear_difference.values, sigma, float(fit.error_scale), fit.prior_weight.values)
+
+    def problem(self, reference: ReferenceModel, choice: StructureChoice) -> StructureProblem:
+        """The problem that the fit ended on, made again from the little that it stored."""
+        used = np.isfinite(self.difference)
+        reduction = reference.reduction(used, self.sigma, choice).with_errors_times(self.error_scale)
+        return StructureProblem(reference, LinearStructureFit(reduction, self.difference[used], self.weights))
+
 
 @dataclass(frozen=True)
 class StructureSimulationPlan:
@@ -55,7 +69,8 @@ class StructureSimulationPlan:
         def solve(cell: Cell) -> Results:
             """Simulate the cell's data set at its true width or depth of mixing, or else as it was fitted."""
             index = cell["data_set"]
-            problem = _PROBLEMS((self.token, index), lambda: self._rebuild_problem(self.data_sets[index]))
+            fitted = self.data_sets[index]
+            problem = _PROBLEMS((self.token, index), lambda: fitted.problem(self.reference, self.choice))
 
             def draw(size: int, stream: int) -> Floats:
                 """Unit Gaussian noise (realizations, size), independent for each data set and ``stream``."""
@@ -71,15 +86,6 @@ class StructureSimulationPlan:
             return {"status": np.zeros(len(realizations))} | results
 
         return solve
-
-    def _rebuild_problem(self, data: FittedFrequencies) -> StructureProblem:
-        """The problem that a data set's fit ended on, made again from the little that the fit stored."""
-        used = np.isfinite(data.difference)
-        reduction = self.reference.reduction(used, data.sigma, self.choice).with_errors_times(
-            data.error_scale
-        )
-        fit = LinearStructureFit(reduction, data.difference[used], data.weights)
-        return StructureProblem(self.reference, fit)
 
 
 def _simulate_at_width(problem: StructureProblem, width: float, draw: DrawNoise) -> Results:

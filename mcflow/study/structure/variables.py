@@ -53,6 +53,11 @@ PEAK = (PEAK_HEIGHT, PEAK_CENTRE, PEAK_WIDTH)
 BASE = Variable("r_cz", "radius of the base of the convection zone", "{r}")
 MIXING_DEPTH = Variable("mixing_depth", "depth under the convection zone at which gas is half mixed", "{r}")
 MIXING = (BASE, MIXING_DEPTH)
+#: The Sun's own profiles, which are the model's with the differences.
+OWN_PROFILES = (
+    Variable("sound_speed", "sound speed of the Sun, at its seismic radius if f modes give that", "cm/s"),
+    Variable("density", "density of the Sun, at its seismic radius if f modes give that", "g/cm3"),
+)
 
 #: What the cube of fits holds for any model.
 FITTED = (
@@ -87,6 +92,8 @@ FITTED_MIXING = (
     _ledoux("lower", "lower edge of the 68.3% posterior range of the Ledoux discriminant"),
     _ledoux("upper", "upper edge of the 68.3% posterior range of the Ledoux discriminant"),
 )
+#: Of those, these mean nothing for a model without settled helium, and are NaN in its results.
+OF_DEPTH_ALONE = ("mixing_depth_by_choice", "mixing_depth_delta_chi2")
 #: What it holds only for the simulations to read.
 FOR_SIMULATIONS = (
     Variable(
@@ -127,6 +134,9 @@ DEPTH_STATISTIC = Variable("delta_chi2", "rise of chi2 at the true depth of mixi
 DECLARED = (
     *PROFILES,
     *MIXING,
+    *OWN_PROFILES,
+    Variable("sound_speed_error", "standard error of the sound speed of the Sun", "cm/s"),
+    Variable("density_error", "standard error of the density of the Sun", "g/cm3"),
     *(_derived(each, "_fit", "fitted {}") for each in (*PEAK, *MIXING)),
     *(
         _derived(each, "_error", "standard error of the {}, from the simulations and the analysis choices")

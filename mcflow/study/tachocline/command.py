@@ -106,9 +106,7 @@ class Tachocline(Command):
 
         self.frame = make_frame(self.workflow, self.inputs, self.plan, self.groups)
         self.fits = (self._blueprint(self._fits_layout()), self.plan)
-        layouts = self._simulation_layouts()
-        self.cubes = {folder: self._blueprint(layout) for folder, layout in layouts.items()}
-        self.layouts = list(layouts.values())
+        self.layouts = list(self._simulation_layouts().values())
 
     def continue_store(self, store: Path) -> None:
         """Keep the label "X to X" for a last group of one epoch, if the store was begun with it."""
@@ -139,7 +137,8 @@ class Tachocline(Command):
             CHOICES: ChoicePlan(seed, read_choices(fits, shapes), self.plan.latitudes),
             CONSTANCY: ConstancyPlan(seed, [answer, *without_background]),
         }
-        return {folder: (blueprint, plans[folder]) for folder, blueprint in self.cubes.items()}
+        layouts = self._simulation_layouts()
+        return {folder: (self._blueprint(layout), plans[folder]) for folder, layout in layouts.items()}
 
     def results(self, fits: xr.Dataset, cubes: Mapping[str, xr.Dataset]) -> xr.Dataset:
         """Gather what a user reads, with its cautions, from the fits and any cubes of simulations."""

@@ -89,6 +89,15 @@ def frequency_unit(gm: float, radius: float) -> float:
     return 1e6 * math.sqrt(gm / radius**3) / (2 * math.pi)
 
 
+def solar_units(unit_of_frequency: float) -> tuple[float, float]:
+    """The units of speed (cm/s) and density (g/cm³) of a star with the Sun's GM and this `frequency_unit`.
+
+    They are √(GM/R) and M/R³. No model's own constants enter, so they serve to compare models.
+    """
+    angular_frequency = 2e-6 * math.pi * unit_of_frequency
+    return math.cbrt(SOLAR_GM * angular_frequency), angular_frequency**2 / CODATA_G
+
+
 def turning_points(model: SolarModel, l: ArrayLike, frequency_uhz: ArrayLike) -> Floats:
     """The lower turning radius r/R of each mode, where c/r = ω/√(l(l+1)). The arrays broadcast together.
 

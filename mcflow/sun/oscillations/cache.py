@@ -23,7 +23,7 @@ from mcflow.common.arrays import Floats
 from mcflow.common.paths import user_path
 
 #: Raise this with any change that moves a computed frequency or kernel, so that old files go unused.
-SOLVER_VERSION = 2
+SOLVER_VERSION = 3
 
 #: Each corrected model has kernels of its own, of up to 200 MB. Past this size in all, the oldest files go.
 MAX_BYTES = 2 * 10**9

@@ -165,6 +165,16 @@ def solve_mode(operator: WaveOperator, l: int, n: int, guess: float) -> tuple[fl
     return omega2, z
 
 
+def atmosphere_inertia(operator: WaveOperator, l: int, omega2: float, z: Floats) -> float:
+    """∫ ρr²|ξ|² dr over the atmosphere above the model's last point, for the mode with this ω² and z.
+
+    The whole inertia is zᵀ (dT/dω²) z, and this is the term of the upper boundary condition.
+    """
+    response = _atmosphere_response(operator.atmosphere, l, omega2)
+    response_below = _atmosphere_response(operator.atmosphere, l, omega2 * (1 - DERIVATIVE_STEP))
+    return float(z[-1, 0] ** 2 * (response - response_below) / (DERIVATIVE_STEP * omega2))
+
+
 @compiled
 def _atmosphere_response(atmosphere: IsothermalAtmosphere, l: int, omega2: float) -> float:
     """The upper boundary condition: the ratio q₁/m₁ of displacement to pressure at the model's last point.

@@ -20,7 +20,12 @@ The mode has the radial and horizontal displacements ξr and ξh, with L² = l(l
     gravitation = g spreading + ρ (4πG (∫ᵣ spreading dr + 2ξr q₂/r²) + 2L²ξh Φ′/r)
 
 ∫ᵣ runs from r to the top. Units are G = M = R = 1.
+
+For the structure, I includes the atmosphere above the model's last point. Where a model ends at the
+photosphere, that is up to 4% of I, and the share differs between modes of one frequency.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -52,11 +57,46 @@ def rotation_kernels_of_mode(mesh: Mesh, l: int, omega2: float, z: Floats) -> tu
     return np.append(0, kernel) / inertia, np.append(0, horizontal) / inertia
 
 
-def structure_kernels_of_mode(mesh: Mesh, l: int, omega2: float, z: Floats) -> tuple[float, Floats, Floats]:
+class _Motion(NamedTuple):
+    """A mode's displacement at the cells' edges, and its inertia."""
+
+    xi_r: Floats
+    xi_h: Floats
+    xi_squared: Floats
+    inertia: float  #: I, with the atmosphere's part
+    relative_inertia: float  #: I over M|ξ|² at r = R
+
+
+def _motion_of_mode(mesh: Mesh, l: int, omega2: float, z: Floats, inertia_above: float) -> _Motion:
+    """The displacement and the inertia of one mode. The arguments are as in `structure_kernels_of_mode`."""
+    r, rho, h = mesh.x[_EDGES], mesh.density[_EDGES], mesh.adiabat[_EDGES]
+    r2 = r * r
+    flux_below, flux_above = _fluxes_around_edges(z)
+    m1, potential = z[_EDGES].T
+    xi_r = (flux_below[:, 0] + flux_above[:, 0]) / (2 * h * r2)
+    xi_h = (m1 * h / rho + potential) / (omega2 * r)
+
+    # ξr² is the mean of the squares on either side. That is what the discrete equations balance, which
+    # matters because the terms of the density's kernel nearly cancel.
+    xi_r_squared = (flux_below[:, 0] ** 2 + flux_above[:, 0] ** 2) / (2 * (h * r2) ** 2)
+    xi_squared = xi_r_squared + l * (l + 1) * xi_h**2
+    inertia = float(np.trapezoid(rho * r2 * xi_squared, r)) + inertia_above
+    return _Motion(xi_r, xi_h, xi_squared, inertia, inertia / float(np.interp(1, r, xi_squared)))
+
+
+def inertia_of_mode(mesh: Mesh, l: int, omega2: float, z: Floats, inertia_above: float) -> float:
+    """The inertia that `structure_kernels_of_mode` gives for the same arguments, without the kernels."""
+    return _motion_of_mode(mesh, l, omega2, z, inertia_above).relative_inertia
+
+
+def structure_kernels_of_mode(
+    mesh: Mesh, l: int, omega2: float, z: Floats, inertia_above: float
+) -> tuple[float, Floats, Floats]:
     """The inertia of one mode, and its kernels of c² at fixed ρ and of ρ at fixed c², at every second edge.
 
     The mode has the degree l, the squared frequency `omega2` and the eigenvector z (point, 2) on the mesh.
-    The inertia is ∫ ρr²|ξ|² dr over M|ξ|² at r = R.
+    `inertia_above` is the part of ∫ ρr²|ξ|² dr that lies above the mesh. The inertia that is returned is the
+    whole integral over M|ξ|² at r = R.
     """
     r, rho, h = mesh.x[_EDGES], mesh.density[_EDGES], mesh.adiabat[_EDGES]
     g, c2 = mesh.gravity[_EDGES], mesh.sound_speed2[_EDGES]
@@ -64,18 +104,11 @@ def structure_kernels_of_mode(mesh: Mesh, l: int, omega2: float, z: Floats) -> t
     l2 = l * (l + 1)
 
     # The eigenfunctions.
+    xi_r, xi_h, xi_squared, inertia, relative_inertia = _motion_of_mode(mesh, l, omega2, z, inertia_above)
     flux_below, flux_above = _fluxes_around_edges(z)
-    q1, q2 = (flux_below + flux_above).T / 2
+    q2 = (flux_below[:, 1] + flux_above[:, 1]) / 2
     m1, potential = z[_EDGES].T
     pressure = m1 * h
-    xi_r = q1 / (h * r2)
-    xi_h = (pressure / rho + potential) / (omega2 * r)
-
-    # ξr² is the mean of the squares on either side. That is what the discrete equations balance, which
-    # matters because the terms of the density's kernel nearly cancel.
-    xi_r_squared = (flux_below[:, 0] ** 2 + flux_above[:, 0] ** 2) / (2 * (h * r2) ** 2)
-    xi_squared = xi_r_squared + l2 * xi_h**2
-    inertia = float(np.trapezoid(rho * r2 * xi_squared, r))
 
     # The terms of the kernels.
     divergence = (g * xi_r - pressure / rho) / c2
@@ -93,8 +126,7 @@ def structure_kernels_of_mode(mesh: Mesh, l: int, omega2: float, z: Floats) -> t
 
     kernels = np.array([np.append(0, compression), np.append(0, density_term)]) / (2 * omega2 * inertia)
     sound_speed_kernel, density_kernel = _onto_every_second_point(mesh.x[::2], kernels)
-    xi_squared_at_surface = float(np.interp(1, r, xi_squared))
-    return inertia / xi_squared_at_surface, sound_speed_kernel, density_kernel
+    return relative_inertia, sound_speed_kernel, density_kernel
 
 
 def _fluxes_around_edges(z: Floats) -> tuple[Floats, Floats]:

@@ -14,13 +14,18 @@ import numpy as np
 from mcflow.common.arrays import Floats, Ints
 from mcflow.sun.models.model import SolarModel
 from mcflow.sun.oscillations.eigenproblem import (
+    atmosphere_inertia,
     discretise,
     highest_trapped_order,
     locate_mode,
     solve_mode,
     trapped_band,
 )
-from mcflow.sun.oscillations.kernel_formulas import rotation_kernels_of_mode, structure_kernels_of_mode
+from mcflow.sun.oscillations.kernel_formulas import (
+    inertia_of_mode,
+    rotation_kernels_of_mode,
+    structure_kernels_of_mode,
+)
 from mcflow.sun.oscillations.mesh import sample_model
 
 
@@ -67,6 +72,25 @@ class Oscillations:
         modes = map(self._solve, l.tolist(), n.tolist())
         return np.array([np.nan if mode is None else mode.frequency for mode in modes])
 
+    def frequencies_and_inertias(
+        self, l: Ints, n: Ints, with_atmosphere: bool = True
+    ) -> tuple[Floats, Floats]:
+        """The first two results of `structure_kernels`, at a fraction of its cost.
+
+        Unless ``with_atmosphere``, the inertia is that under the model's last point.
+        """
+        frequency = np.full(l.size, np.nan)
+        inertia = np.full(l.size, np.nan)
+        for row, (degree, order) in enumerate(zip(l.tolist(), n.tolist(), strict=True)):
+            mode = self._solve(degree, order)
+            if mode is not None:
+                frequency[row] = mode.frequency
+                above = (
+                    atmosphere_inertia(self._fine, degree, mode.omega2, mode.z) if with_atmosphere else 0.0
+                )
+                inertia[row] = inertia_of_mode(self._mesh, degree, mode.omega2, mode.z, above)
+        return frequency, inertia
+
     def rotation_kernel(self, l: int, n: int) -> tuple[float, Floats, Floats] | None:
         """One mode's frequency in µHz, rotational kernel K and horizontal term H; None if it is not trapped.
 
@@ -105,8 +129,9 @@ class Oscillations:
             mode = self._solve(degree, order)
             if mode is not None:
                 frequency[row] = mode.frequency
+                above = atmosphere_inertia(self._fine, degree, mode.omega2, mode.z)
                 inertia[row], sound_speed[row], density[row] = structure_kernels_of_mode(
-                    self._mesh, degree, mode.omega2, mode.z
+                    self._mesh, degree, mode.omega2, mode.z, above
                 )
         return frequency, inertia, sound_speed, density
 
