@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from mcflow.api.studies import invert, run, structure, tachocline
     from mcflow.store.opening import open
 
-__version__ = "1.2.0"
+__version__ = "1.3.0"
 __all__ = [
     "McflowError",
     "McflowWarning",

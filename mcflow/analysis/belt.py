@@ -64,13 +64,15 @@ class NeymanBelt:
 
     @classmethod
     def build(cls, widths: Floats, values: Floats, level: float, cautious: bool = False) -> Self:
-        """Construct the belt of a confidence ``level`` from the fits at some rising true ``widths``.
+        """Construct Neyman's confidence belt: the range of fitted widths that each true width accepts.
 
-        ``values`` are the fitted widths, shape (widths, realizations), with NaN for missing ones.
+        ``values`` are widths fitted in simulations, shape (widths, realizations), at the rising true
+        ``widths``. NaN is a missing one. Each range holds the probability ``level``.
 
-        Where a lower tail has to be empty, the upper one takes its share. That covers exactly, but a small
-        bias then costs much coverage. A ``cautious`` belt leaves the upper tail as it is, and covers more.
-        Either way, the belt of a higher level holds that of a lower one.
+        Near zero width many fits end on their lower bound, so none can be rejected as too small, and the
+        upper tail rejects more instead. That covers exactly, but a small bias then costs much coverage. A
+        ``cautious`` belt leaves the upper tail as it is, and covers more. Either way, the belt of a higher
+        level holds that of a lower one.
         """
         samples = Samples(values)
         refined = _RefinedSamples(samples)
@@ -138,6 +140,10 @@ class _RefinedSamples:
     """Interpolates the ``samples`` at a grid of true widths linearly onto a grid REFINE times finer."""
 
     def __init__(self, samples: Samples) -> None:
+        """Lay out a grid of true widths that is REFINE times finer than the simulated one.
+
+        ``samples`` has the fitted widths at each simulated true width, shape (widths, realizations).
+        """
         self.samples = samples
         self.simulated = len(samples.count)
         # Each fine point's position in steps of the simulated grid, and the simulated width to its left.
@@ -149,7 +155,10 @@ class _RefinedSamples:
         return np.interp(self.position, np.arange(self.simulated), values)
 
     def quantile(self, p: float | Floats) -> Floats:
-        """The fitted width's quantile at each fine point, for one probability ``p`` or one for each point."""
+        """Quantiles of the fitted width, interpolated to a finer grid of true widths than was simulated.
+
+        ``p`` is one probability, or one for each point of that grid. The result has the shape (points,).
+        """
         points = np.arange(len(self.position))
         table = self.samples.quantile(np.broadcast_to(p, (self.simulated, len(points))))
         at_left = table[self.left, points]
@@ -158,9 +167,11 @@ class _RefinedSamples:
 
 
 def _widest_accepting(width: Floats, lower_edge: Floats, observed: Floats, smallest: float) -> Floats:
-    """The greatest true ``width`` whose ``lower_edge`` of fitted widths still accepts each ``observed`` fit.
+    """Read an upper bound on the true width off a Neyman belt, for each ``observed`` fitted width.
 
-    It is infinite if the widest does. Values under the ``smallest`` simulated fit count as equal to it.
+    ``lower_edge`` is the least fitted width that is accepted at each true ``width``. The bound is the
+    greatest true width that accepts the fit, and is infinite if the widest does. Values under the
+    ``smallest`` simulated fit count as equal to it.
     """
     widest = _crossing(width, np.maximum(lower_edge, smallest), np.maximum(observed, smallest), "right")
     return np.where(observed >= lower_edge[-1], np.inf, widest)
@@ -179,19 +190,27 @@ def _crossing(width: Floats, edge: Floats, observed: Floats, side: Literal["left
 
 
 def _lowered_to_rise(edge: Floats) -> Floats:
-    """Make a lower edge monotonic by cutting the bumps of Monte-Carlo noise. That only widens the belt."""
+    """Return the lower ``edge`` of a confidence belt with its bumps cut, so that it never falls.
+
+    The edge has a value for each true width, and its bumps are Monte-Carlo noise. This only widens the belt.
+    """
     return np.minimum.accumulate(edge[::-1])[::-1]
 
 
 def _raised_to_rise(edge: Floats) -> Floats:
-    """Make an upper edge monotonic by filling the dips of Monte-Carlo noise. That only widens the belt."""
+    """Return the upper ``edge`` of a confidence belt with its dips filled, so that it never falls.
+
+    The edge has a value for each true width, and its dips are Monte-Carlo noise. This only widens the belt.
+    """
     return np.maximum.accumulate(edge)
 
 
 def _distances_from_narrowest(samples: Samples) -> Floats:
-    """How far each true width's samples lie above the narrowest's, in σ of Gaussians that overlap as much.
+    """Measure, in σ, how far the fits at each true width lie above those at the narrowest.
 
-    Of two unit Gaussians a distance d apart, the upper gives the greater sample with probability Φ(d / √2).
+    ``samples`` has the fitted widths, shape (widths, realizations). The distance d, shape (widths,), is that
+    of two unit Gaussians that overlap as much: the upper gives the greater sample with probability Φ(d / √2).
+    It is made never to fall as the width rises.
     """
     narrowest = samples.sorted[0, : samples.count[0]]
     chances_of_greater = []
@@ -223,9 +242,10 @@ def _gaussian_lower_tail(mean: Floats, level: float) -> Floats:
 
 
 def _gaussian_upper_edge(mean: Floats, lower_tail: Floats) -> Floats:
-    """The probability under the upper end of the Feldman–Cousins range that leaves out this ``lower_tail``.
+    """The cumulative probability at the upper end of a Feldman–Cousins acceptance range.
 
-    The range is that of a unit Gaussian with this ``mean`` ≥ 0.
+    The range is for a unit Gaussian with this ``mean`` ≥ 0, and ``lower_tail`` is the cumulative probability
+    at its lower end.
     """
     below = -ndtri(np.clip(lower_tail, 1e-300, 0.5))
     above = np.sqrt(below**2 - np.maximum(below - mean, 0) ** 2)

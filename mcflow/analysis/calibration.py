@@ -20,10 +20,11 @@ PARAMETERS = ("omega0", "omega1", "jump", "r_c", "alpha")
 
 
 def with_calibrated_errors(inversion: xr.Dataset, calibration: xr.Dataset, band: xr.Dataset) -> xr.Dataset:
-    """Add to an ``inversion`` intervals on its width, its other parameters' errors, and its profile's band.
+    """Return the results of an observed ``inversion``, with errors from simulations added.
 
-    ``calibration`` is the cube of fits simulated at several true widths, and ``band`` that of simulated
-    profiles. A series of epochs gets its tests of constancy too.
+    ``calibration`` holds fits simulated at several true widths. They give intervals on the width, the other
+    parameters' errors and biases, and the goodness of fit. ``band`` holds simulated profiles, which give the
+    profile's 68.3% error band. A series of epochs is also tested for constancy.
     """
     errors, nearest = width_intervals(calibration, inversion)
     succeeded = (inversion.status & FAILED.value) == 0
@@ -49,10 +50,11 @@ def with_calibrated_errors(inversion: xr.Dataset, calibration: xr.Dataset, band:
 def width_intervals(
     calibration: xr.Dataset, results: xr.Dataset
 ) -> tuple[dict[str, xr.DataArray], xr.Variable]:
-    """The estimate, intervals and upper limits of the true width, for the ``width_fit`` of some ``results``.
+    """Turn the fitted widths of observed ``results`` into estimates and intervals on the true width.
 
-    Returns those variables by their stored names, and the index of the ``calibration`` cube's width that is
-    nearest each estimate.
+    ``calibration`` holds fits to data simulated at several true widths. Returns width_estimate, width_lower,
+    width_upper and width_upper_limit by name, the last three for each confidence level. Also returns the
+    index of the simulated true width that is nearest each estimate.
     """
     fitted = results.width_fit.astype(float).compute()
     intervals = xr.concat([construct_intervals(calibration, fitted, level)[0] for level in LEVELS], "level")
@@ -74,9 +76,12 @@ def width_intervals(
 def _parameter_errors(
     calibration: xr.Dataset, nearest: xr.Variable, succeeded: xr.DataArray
 ) -> dict[str, xr.DataArray]:
-    """NAME_error and NAME_bias of each of the `PARAMETERS`, from the simulated widths of index ``nearest``.
+    """Measure the error and bias of each parameter of the erf fit but its width, in simulations.
 
-    They are NaN where the inversion has not ``succeeded``. r_c_spread is r_c's error from noise alone.
+    For each observed inversion, ``nearest`` is the index of the true width in ``calibration`` whose simulated
+    fits are used. Returns NAME_error (half their central 68.3% range) and NAME_bias (their median less the
+    truth), which are NaN where the inversion has not ``succeeded``. r_c_spread is r_c's error from noise
+    alone.
     """
     errors = {}
     for name in PARAMETERS:
@@ -93,9 +98,10 @@ def _parameter_errors(
 
 
 def _goodness_of_fit(inversion: xr.Dataset, calibration: xr.Dataset, nearest: xr.Variable) -> xr.DataArray:
-    """The p-value of the step's fit: the share of simulated profiles that it fits as badly as the observed.
+    """The p-value of the erf fit to each profile of an observed ``inversion``.
 
-    The simulations are those at the true widths of index ``nearest``.
+    It is the fraction of the simulated profiles in ``calibration`` that the erf fits at least as badly. For
+    each observed profile, ``nearest`` is the index of the true width whose simulations are used.
     """
     observed = inversion.fit_chi2.variable
     simulated = calibration.fit_chi2.load().isel(width=nearest).variable

@@ -18,16 +18,21 @@ NEAR_UNBOUNDED = 1e20
 
 
 def compares_methods(cube: xr.Dataset) -> bool:
-    """Whether a cube has several inversion methods, and true widths and fitted centres to rank them by."""
+    """Whether the results of a Monte-Carlo study, ``cube``, have several inversion methods to rank.
+
+    Ranking also needs the true widths and the fitted centres.
+    """
     return cube.sizes.get("method", 1) > 1 and "width" in cube.coords and "r_c_fit" in cube
 
 
 def compare_methods(cube: xr.Dataset, level: float = 0.683) -> xr.Dataset:
-    """Rank a cube's methods: each of the MEASURES, with its Monte-Carlo NAME_error and NAME_rank, by method.
+    """Rank the inversion methods of a Monte-Carlo ``cube`` by how well they measure the tachocline.
 
-    A method is taken at its setting with the least RMSE of the width. The RMSEs are over all true profiles.
-    The length is the median one of the calibrated interval, averaged over the true widths up to half the
-    widest, whose intervals the cube can close. The cube must have one latitude, and one scale of the noise.
+    Returns width_rmse, r_c_rmse and interval_length by method, each with its Monte-Carlo NAME_error and its
+    NAME_rank. A method is taken at its setting with the least RMSE of the width. The RMSEs are over all true
+    profiles. The length is the median one of the width's confidence interval at ``level``, averaged over the
+    true widths up to half the widest, whose intervals the cube can close. The cube must have one latitude,
+    and one scale of the noise.
     """
     by_method = [_measures(cube.isel(method=index), level) for index in range(cube.sizes["method"])]
 
@@ -42,7 +47,11 @@ def compare_methods(cube: xr.Dataset, level: float = 0.683) -> xr.Dataset:
 
 
 def _measures(cube: xr.Dataset, level: float) -> dict[str, tuple[float, float]]:
-    """Each of the MEASURES and its Monte-Carlo error, for a ``cube`` of one method at its best setting."""
+    """Score the one inversion method of a Monte-Carlo ``cube``, at its best setting for the width.
+
+    Returns (value, Monte-Carlo error) for "width_rmse", for "r_c_rmse" (the centre's), and for
+    "interval_length", the typical length of the width's confidence interval at ``level``.
+    """
     widths = summarize(cube, "width")
     best = best_setting(widths)
     cube = cube.isel(best)

@@ -19,10 +19,11 @@ from mcflow.analysis.flags import FAILED, SERIOUS
 
 
 def constancy_tests(inversion: xr.Dataset, calibration: xr.Dataset) -> dict[str, Any]:
-    """Test the jump, r_c and the width for a change between epochs. Returns variables for the store.
+    """Test the tachocline's jump, centre and width for a change between epochs of an ``inversion``.
 
-    They are χ² about the best constant, the number of epochs that count, and the p-value. An epoch with a
-    serious flag is left out, but one with no significant jump still counts for the jump.
+    ``calibration`` holds fits simulated at several true widths. Returns (dims, values) by name, along
+    "tested": constancy_chi2 about the best constant, the number constancy_epochs that count, and constancy_p.
+    An epoch with a serious flag is left out, but one with no significant jump still counts for the jump.
     """
     status = inversion.status.variable
     succeeded = (status & FAILED.value) == 0
@@ -63,9 +64,11 @@ def _chi2_about_mean(inversion: xr.Dataset, name: str, used: xr.Variable) -> xr.
 
 
 def _chi2_of_widths(inversion: xr.Dataset, calibration: xr.Dataset, used: xr.Variable) -> xr.Variable:
-    """χ² of the ``used`` epochs' fitted widths about the best common true width, from their normal scores.
+    """χ² of an ``inversion``'s fitted widths about the one true width that suits all epochs best.
 
-    A fit's normal score is the Gaussian quantile of its rank among the fits of the ``calibration`` cube.
+    Fitted widths are far from Gaussian. So each is replaced by the Gaussian quantile of its rank among the
+    fits that ``calibration`` simulates at a true width. The sum of their squares, over the epochs in the mask
+    ``used``, is minimised over that width.
     """
     simulated = calibration.width_fit.sortby("width").variable.load()
     observed = inversion.width_fit.variable.astype(np.float32)  # as the simulated ones were rounded

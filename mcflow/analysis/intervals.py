@@ -117,9 +117,10 @@ def construct_intervals(cube: xr.Dataset, fitted: xr.DataArray, level: float) ->
 
 
 def belt_of(cell: xr.Dataset, level: float) -> tuple[NeymanBelt | None, int]:
-    """The Neyman belt of a cube with no dimensions but width and realization, at a confidence ``level``.
+    """Build Neyman's confidence belt at ``level`` from the simulated fits of one inversion setting.
 
-    Also returns the least number of realizations at any width. While that is under two, the belt is None.
+    ``cell`` has the fitted widths over (true width, realization). Returns the belt, and the least number of
+    finished realizations at any width. While that is under two, the belt is None.
     """
     with explaining_damage(name_of(cell)):
         fitted, _ = read_samples(cell, "width_fit", SAMPLE_DIMS)
@@ -132,9 +133,11 @@ def belt_of(cell: xr.Dataset, level: float) -> tuple[NeymanBelt | None, int]:
 
 
 def calibration_of(dataset: xr.Dataset) -> xr.Dataset:
-    """The cube of simulations that calibrates a store's widths. A cube of several true widths is its own.
+    """Find the simulations, at several true widths, that give intervals on a store's fitted widths.
 
-    For an inversion or a tachocline it is the cube inside the store, cut down to the store's own labels.
+    For the results of `mcflow invert` or `mcflow tachocline`, they are the Monte-Carlo cube inside the store,
+    cut down to the epochs and settings that ``dataset`` has. A cube of several true widths is returned as it
+    is. Raises McflowError if there are no such simulations.
     """
     kind = dataset.attrs.get("kind")
     if kind not in ("inversion", "tachocline"):
@@ -161,9 +164,11 @@ def calibration_of(dataset: xr.Dataset) -> xr.Dataset:
 
 
 def with_likelihood(calibration: xr.Dataset, fits: xr.Dataset) -> xr.Dataset:
-    """Add to a tachocline's ``calibration`` cube the fitted width and the Δχ² curve of its observed ``fits``.
+    """Copy the observed likelihood of the tachocline's width into the simulations that calibrate it.
 
-    `interval` then judges those widths by their likelihood ratio.
+    ``fits`` are the fits to the observed data. Returns ``calibration`` with their fitted width as
+    observed_width, and their Δχ² at each trial width as observed_delta_chi2. `interval` then judges those
+    widths by their likelihood ratio.
     """
     return calibration.assign_coords(trial_width=fits.trial_width.values).assign(
         observed_width=fits.width_fit.variable, observed_delta_chi2=fits.width_delta_chi2.variable
@@ -171,9 +176,10 @@ def with_likelihood(calibration: xr.Dataset, fits: xr.Dataset) -> xr.Dataset:
 
 
 def fitted_widths(observed: xr.Dataset) -> xr.DataArray:
-    """The widths fitted to a store's observed data, labelled as in its calibration.
+    """Return the widths of the tachocline that were fitted to the ``observed`` data, in R☉.
 
-    A tachocline of several epochs has them along "data_set": the joint fit, the epochs, and then the groups.
+    For `mcflow tachocline` with several epochs they lie along "data_set": the joint fit, each epoch, and then
+    each group of epochs. Raises McflowError for a Monte-Carlo study, which has no observed data.
     """
     if observed.attrs.get("kind") == "cube":
         raise McflowError(
@@ -190,7 +196,11 @@ def fitted_widths(observed: xr.Dataset) -> xr.DataArray:
 
 
 def _data_set_labels(tachocline: xr.Dataset) -> list[str]:
-    """The labels of a tachocline's data sets in its calibration: the joint fit, epochs and groups."""
+    """List the labels of all the fits in a result of `mcflow tachocline` with several epochs.
+
+    The joint fit comes first, then each epoch, and then any groups of consecutive epochs. The store's
+    simulations have these labels along "data_set".
+    """
     epochs = [text(epoch) for epoch in np.ravel(tachocline.epoch)]
     groups = np.ravel(tachocline.get("group", []))
     return [JOINT, *epochs, *groups]
@@ -199,9 +209,11 @@ def _data_set_labels(tachocline: xr.Dataset) -> list[str]:
 def _bounds_in_cell(
     cell: xr.Dataset, belt: NeymanBelt, fitted: np.ndarray, level: float
 ) -> dict[str, np.ndarray]:
-    """The variables of an interval, by name, for some ``fitted`` widths in one ``cell`` of a cube.
+    """Compute confidence intervals at ``level`` on the true width, for some ``fitted`` widths.
 
-    They come from the cell's ``belt``, except for a fit whose whole likelihood the cell holds.
+    ``cell`` holds the simulations of one setting, over (width, realization), and ``belt`` is their Neyman
+    belt. The belt gives the bounds, except for an observed fit whose Δχ² curve is in ``cell``: that is judged
+    by its likelihood ratio. Returns the fields of `BeltBounds` by name, each with the shape of ``fitted``.
     """
     bounds = belt.bounds(fitted)._asdict()
     if "observed_width" in cell:
@@ -213,9 +225,11 @@ def _bounds_in_cell(
 
 
 def _likelihood_ratio_bounds(cell: xr.Dataset, level: float) -> dict[str, float]:
-    """The likelihood-ratio interval and upper limit, by name, for the one observed data set of a ``cell``.
+    """Compute the likelihood-ratio interval at ``level`` on the true width, for one observed fit.
 
-    The cell is part of a tachocline's calibration that has been through `with_likelihood`.
+    ``cell`` holds the simulated Δχ² over (width, realization), and the observed Δχ² curve that
+    `with_likelihood` adds. Returns "lower", "upper" and the one-sided "upper_limit", and "lower_off_grid" and
+    "upper_off_grid", which say whether an end lies outside the simulated widths.
     """
     needed = ["delta_chi2", "width_fit", "status", "observed_width", "observed_delta_chi2"]
     cell = cell[needed].load().sortby("width")
@@ -253,7 +267,11 @@ def _as_fitted_widths(observed: float | xr.DataArray) -> xr.DataArray:
 
 
 def _at_labels_of(cube: xr.Dataset, fitted: xr.DataArray) -> xr.Dataset:
-    """Select a ``cube`` at the settings that label the ``fitted`` widths, with all its samples."""
+    """Select the simulations in ``cube`` that have the same settings as the ``fitted`` widths.
+
+    The two are matched on each coordinate that they share, such as delta or epoch. All true widths and
+    realizations are kept. Raises McflowError if the cube lacks one of the values.
+    """
     for dim in cube.width_fit.dims:
         is_shared = dim in fitted.coords and fitted[dim].dims in ((), (dim,))
         if is_shared and dim not in SAMPLE_DIMS:
@@ -263,7 +281,10 @@ def _at_labels_of(cube: xr.Dataset, fitted: xr.DataArray) -> xr.Dataset:
 
 
 def _warn_if_few_realizations(cube: xr.Dataset, fewest: int, level: float) -> None:
-    """Warn if the cube is unfinished, or its ``fewest`` realizations at a width are too few for ``level``."""
+    """Warn if the simulations in ``cube`` are unfinished, or too few for a confidence ``level``.
+
+    ``fewest`` is the least number of finished realizations at any true width.
+    """
     needed = realizations_needed(level)
     reasons = []
     if fewest < cube.sizes["realization"]:

@@ -37,11 +37,12 @@ class ObservedStatistic:
 def accepted_interval(
     observed: ObservedStatistic, simulated_at: Floats, critical: Floats
 ) -> tuple[float, float]:
-    """The least and the greatest value of a parameter at which the statistic is within its critical value.
+    """Invert a test: return the least and greatest value of a parameter that the data do not reject.
 
-    The ``critical`` values are known at the rising true values ``simulated_at``, and are interpolated.
-    Nothing outside those is excluded: an interval that reaches the first starts at 0, and one that reaches
-    the last ends at infinity.
+    ``observed`` has the data's test statistic on a fine grid of the parameter. A value is accepted where that
+    is within the ``critical`` value, which is known at the rising true values ``simulated_at``, and is
+    interpolated. Nothing outside those is excluded: an interval that reaches the first starts at 0, and one
+    that reaches the last ends at infinity.
     """
     is_accepted = observed.statistic <= np.interp(observed.tested, simulated_at, critical)
     accepted = np.r_[observed.tested[is_accepted], observed.best_fit]
@@ -70,10 +71,11 @@ class WidthLikelihood:
 def likelihood_bounds(
     observed: WidthLikelihood, simulated: WidthLikelihood, level: float
 ) -> tuple[float, float, float]:
-    """The lower and upper ends of the confidence interval on a width, and its one-sided upper limit.
+    """Compute (lower, upper, one-sided upper limit) on a width by the likelihood ratio, at ``level``.
 
-    By itself a one-sided test would let a lucky fit exclude every width. So the limit is never under the
-    end of the interval that leaves out twice as much.
+    ``observed`` has the data's Δχ² against width. ``simulated`` has each simulation's Δχ² at its own true
+    width, which gives the critical values. By itself a one-sided test would let a lucky fit exclude every
+    width. So the limit is never under the upper end of the two-sided interval at 2 × level − 1.
     """
     root = _root_of_delta_chi2(observed, widest=simulated.widths[-1])
 
@@ -90,9 +92,10 @@ def likelihood_bounds(
 
 
 def _root_of_delta_chi2(observed: WidthLikelihood, widest: float) -> ObservedStatistic:
-    """√Δχ² of the observed data, interpolated to a fine grid of widths from 0 to ``widest``.
+    """Interpolate √Δχ² of the ``observed`` data to a fine grid of widths from 0 to ``widest``.
 
-    The signed root is what is interpolated. It is nearly straight: where χ² is a parabola, and at 0 too.
+    Returns that grid, the roots, and the best-fitting width. What is interpolated has a minus sign under that
+    width, which makes it nearly straight: where χ² is a parabola, and at 0 too.
     """
     widths = np.r_[observed.widths, observed.fitted]
     signed_roots = np.r_[np.sign(observed.widths - observed.fitted) * np.sqrt(observed.delta_chi2), 0]

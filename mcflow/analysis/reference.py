@@ -15,7 +15,11 @@ USUAL_LABELS = {"delta": 100.0, "latitude": 0.0, "scale": 1.0}
 
 
 def reference_index(data: xr.Dataset, dim: str) -> int:
-    """The index along ``dim`` of the label to show when only one can be: the store's, or the usual one."""
+    """The index along ``dim`` of the value to show when a table or figure has room for only one.
+
+    It is the value that the attribute ``reference`` of ``data`` names. Failing that, it is the one nearest to
+    δ = 100, latitude 0 or noise scale 1, and on any other dimension the first.
+    """
     labels = data[dim].values
     reference = _reference_labels(data)
     if dim in reference:
@@ -28,15 +32,19 @@ def reference_index(data: xr.Dataset, dim: str) -> int:
 
 
 def with_reference(data: xr.Dataset, labels: Mapping[str, Any]) -> xr.Dataset:
-    """A copy of a store whose reference setting, which figures show, has these ``labels`` by dimension."""
+    """Copy a dataset, and record which value of some dimensions its figures are to show.
+
+    ``labels`` gives those values, such as {"delta": 100}. They are merged into the attribute ``reference``.
+    """
     return data.assign_attrs(reference=json.dumps(_reference_labels(data) | dict(labels)))
 
 
 def at_reference(inversion: xr.Dataset, but: str | None = None) -> xr.Dataset:
-    """Select an inversion at its reference setting, from which its choices and simulations start.
+    """Select the results of an observed inversion at its main setting, such as one δ of several.
 
-    The dimension named by ``but`` is kept whole. If a selection has left the reference label of a dimension
-    out, the first label stands in for it.
+    The attribute ``reference`` names that setting, from which the simulations and the variants of the
+    analysis start. The dimension named by ``but`` is kept whole. If a selection has left the named value of a
+    dimension out, the first value stands in for it.
     """
     for name, value in json.loads(inversion.attrs["reference"]).items():
         if name in inversion.dims and name != but:
@@ -45,14 +53,20 @@ def at_reference(inversion: xr.Dataset, but: str | None = None) -> xr.Dataset:
 
 
 def ignored_settings(dataset: xr.Dataset) -> dict[Any, set[str]]:
-    """The names of the settings that each method ignores, in a store of several methods. Others use them."""
+    """For each inversion method of a store, the settings that it ignores and another method uses.
+
+    Returns a set of names, such as {"delta"}, by method. The results repeat along those dimensions.
+    """
     settings_by_method = json.loads(dataset.attrs.get("method_settings", "{}"))
     all_settings = {name for names in settings_by_method.values() for name in names}
     return {method: all_settings - set(names) for method, names in settings_by_method.items()}
 
 
 def relevant_dimensions(cell: xr.Dataset, names: Iterable[Hashable]) -> list[Hashable]:
-    """The dimensions among ``names``, less any settings that the ``cell``'s one inversion method ignores."""
+    """Drop from the dimensions ``names`` any setting, such as δ, that the inversion method ignores.
+
+    ``cell`` is a selection of a store. Unless it has exactly one method, all the names are returned.
+    """
     has_one_method = "method" in cell.coords and cell.method.size == 1
     if not has_one_method:
         return list(names)
@@ -61,5 +75,8 @@ def relevant_dimensions(cell: xr.Dataset, names: Iterable[Hashable]) -> list[Has
 
 
 def _reference_labels(data: xr.Dataset) -> dict[str, Any]:
-    """The labels, by dimension, that a store names as its reference setting. There may be none."""
+    """Read which value of each dimension a store shows by default, such as {"delta": 100}.
+
+    They are kept as JSON in its attribute ``reference``. Without that, the dict is empty.
+    """
     return dict(json.loads(data.attrs.get("reference", "{}")))

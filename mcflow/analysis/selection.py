@@ -26,7 +26,10 @@ CONDITIONS = ("epoch", "latitude", "scale", "realization", "data_set", "tested_s
 
 
 def is_setting(dim: Hashable) -> bool:
-    """Whether a dimension of `status` is the analyst's to choose: the method, or one of its settings."""
+    """Whether a dimension of the results is the inversion method or one of its settings, such as δ.
+
+    The others describe the true Sun, such as width, or the observations, such as epoch.
+    """
     return dim not in (*TRUTHS, *CONDITIONS)
 
 
@@ -41,7 +44,11 @@ def text(value: Any) -> str:
 
 
 def label(cell: xr.DataArray | xr.Dataset, names: Iterable[Hashable]) -> str:
-    """Describe a ``cell`` by its scalar coordinates ``names``: "lambda_strategy = gcv, delta = 100"."""
+    """Describe one selected result by the values of its scalar coordinates ``names``.
+
+    For ``cell`` = results.sel(lambda_strategy="gcv", delta=100), that is "lambda_strategy = gcv, delta =
+    100".
+    """
     return ", ".join(f"{name} = {text(cell[name].values)}" for name in names)
 
 
@@ -112,9 +119,10 @@ def _listing(labels: np.ndarray) -> str:
 
 
 def slabs(sizes: Mapping[Hashable, int], values_per_cell: int) -> Iterator[dict[Hashable, slice]]:
-    """Cut an array with dimensions of these ``sizes`` into pieces of about SLAB values, to read one by one.
+    """Cut an array with dimensions of these ``sizes`` into pieces of about SLAB values, to read.
 
-    Each piece is a slice for each dimension. The last dimensions are kept whole for as long as they fit.
+    Each element counts as ``values_per_cell`` values, such as its number of realizations. Yields a slice for
+    each dimension, by name. The last dimensions are kept whole for as long as they fit.
     """
     cells_that_fit = max(1, SLAB // max(values_per_cell, 1))
     extents = {}
@@ -131,7 +139,10 @@ def slabs(sizes: Mapping[Hashable, int], values_per_cell: int) -> Iterator[dict[
 
 
 def require_cube(dataset: xr.Dataset) -> None:
-    """Refuse a store that is not a cube of simulations, with its realizations and their status."""
+    """Raise an error unless ``dataset`` is the result of a Monte-Carlo study, as from `mcflow run`.
+
+    It needs the dimension "realization", and the variable ``status``.
+    """
     kind = dataset.attrs.get("kind", "cube")
     if kind != "cube" and kind in KINDS:
         raise McflowError(f"{name_of(dataset)}: {KINDS[kind]}, and not a cube from `mcflow run`")

@@ -23,6 +23,7 @@ class Samples:
     """
 
     def __init__(self, values: Floats) -> None:
+        """Sort and count each set of samples in ``values``, shape (..., realizations). NaN is missing."""
         self.sorted = np.sort(values, axis=-1)
         self.count = np.count_nonzero(~np.isnan(values), axis=-1)
         self.count_or_nan = np.where(self.count > 0, self.count, np.nan)  # safe to divide by

@@ -94,7 +94,10 @@ def summarize(
 
 
 def main_parameter(cube: xr.Dataset) -> str:
-    """The parameter that a study is about: the profile "omega" if its truth is a table, else "width"."""
+    """Name the result that a Monte-Carlo study, ``cube``, is mainly about.
+
+    It is the rotation profile "omega" if the true rotation came from the user's file, and else "width".
+    """
     return "omega" if "truth.file" in json.loads(cube.attrs["inputs"]) else "width"
 
 
@@ -109,9 +112,10 @@ def best_setting(summary: xr.Dataset) -> dict[Hashable, xr.DataArray]:
 
 
 def read_samples(cube: xr.Dataset, name: str, dims: list[Hashable]) -> tuple[np.ndarray, np.ndarray]:
-    """Read the variable ``name`` of a cube, and its flags, as two arrays with the dimensions ``dims``.
+    """Load the variable ``name`` of a Monte-Carlo study, ``cube``, and return (values, status flags).
 
-    Values that are not yet computed are NaN. The name "jump_fit" stands for omega1_fit − omega0_fit.
+    Both arrays have the dimensions ``dims``, in that order. Values that are not yet computed are NaN. The
+    name "jump_fit" stands for omega1_fit − omega0_fit.
     """
     if name == "jump_fit":
         variable = cube.omega1_fit.variable - cube.omega0_fit.variable
@@ -123,10 +127,11 @@ def read_samples(cube: xr.Dataset, name: str, dims: list[Hashable]) -> tuple[np.
 
 
 def _status_of(cube: xr.Dataset, name: str, dims: list[Hashable]) -> xr.Variable:
-    """The flags that concern the variable ``name``, which has only the dimensions ``dims`` of the cube.
+    """Read the flags of a Monte-Carlo ``cube`` for its variable ``name``, of dimensions ``dims``.
 
-    Along a dimension that it lacks, one value serves several cells. It is computed once any of them is, and
-    has the flags of all.
+    The variable may lack a dimension of ``status``, as Tikhonov's results lack δ. The flags are then merged
+    along it: a value is computed once any of those inversions is, and has the flags of all. Tikhonov's
+    results take only the flags that concern them.
     """
     status = cube.status.variable.load().fillna(0).astype(np.uint16)  # `where` leaves NaN for what it drops
     lacking = [dim for dim in status.dims if dim not in dims]
@@ -163,9 +168,11 @@ def _true_value(cube: xr.Dataset, name: str) -> xr.DataArray:
 def _cell_statistics(
     cube: xr.Dataset, name: str, stored: xr.DataArray, level: float, threshold: float | None
 ) -> xr.Dataset:
-    """The true value, statistics and counts of flags of the variable ``name``, in each cell of a cube.
+    """Take statistics of the variable ``name`` over a cube's realizations, at every other index.
 
-    ``stored`` is a variable with the same dimensions. ``level`` and ``threshold`` are as in `summarize`.
+    Returns the true value, the mean, bias, spread and so on, and the counts of flags. ``stored`` is a
+    variable of the cube that has the same dimensions, and gives the coordinates. ``level`` is the probability
+    inside the central range, and chance_below is the fraction of the values under ``threshold``.
     """
     sizes = {dim: size for dim, size in stored.sizes.items() if dim != "realization"}
     truth = _true_value(cube, name).variable.set_dims(sizes).values
@@ -187,7 +194,11 @@ def _cell_statistics(
 
 
 def _count_flags(values: np.ndarray, status: np.ndarray) -> dict[str, np.ndarray]:
-    """Count along the last axis the realizations that are "computed", are "flagged", and have each flag."""
+    """Count realizations along the last axis: those "computed", those "flagged", and those by flag.
+
+    ``values`` is NaN where not computed, and ``status`` has the bits of the flags. Returns the counts by
+    those two words and by each flag's name. "flagged" leaves out the realizations that are not yet computed.
+    """
     by_flag = {flag_name(flag): np.count_nonzero(status & flag.value, axis=-1) for flag in Flag}
     totals = {
         "computed": np.count_nonzero(~np.isnan(values), axis=-1),
@@ -197,7 +208,11 @@ def _count_flags(values: np.ndarray, status: np.ndarray) -> dict[str, np.ndarray
 
 
 def _ranking(summary: xr.Dataset, pooled: list[Hashable]) -> dict[str, xr.DataArray]:
-    """Each setting's RMSE over the ``pooled`` dimensions, its Monte-Carlo error, and its rank among them."""
+    """Rank the inversion's settings by their RMSE, averaged in quadrature over ``pooled`` dimensions.
+
+    ``summary`` has rmse and rmse_error, and ``pooled`` names dimensions such as the true width. Returns
+    "overall_rmse", its Monte-Carlo "overall_rmse_error", and "rank", in which 1 is the best.
+    """
     overall = (summary.rmse**2).mean(pooled, skipna=False) ** 0.5
     error = (summary.rmse * summary.rmse_error).mean(pooled, skipna=False) / overall.where(overall > 0)
     settings = [dim for dim in overall.dims if is_setting(dim)]
@@ -212,7 +227,11 @@ def _ranking(summary: xr.Dataset, pooled: list[Hashable]) -> dict[str, xr.DataAr
 
 
 def _ranks(rmse: np.ndarray, settings: list[Hashable]) -> np.ndarray:
-    """Rank the values of ``rmse`` from 1, the least, over its last axes, which are the named ``settings``."""
+    """Rank every combination of the inversion's settings by its ``rmse``, from 1 for the least.
+
+    ``settings`` names the last axes of ``rmse``, which are ranked together. The result has the same shape,
+    with NaN for NaN. If "method" is among them, equal values share a rank.
+    """
     flat = rmse.reshape(*rmse.shape[: rmse.ndim - len(settings)], -1)
     if "method" in settings:
         # A method's result is repeated along the settings that it ignores, so equal values share a rank.

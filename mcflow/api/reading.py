@@ -109,13 +109,21 @@ def read_frequencies(
 
 
 def _settings(function_name: str, **options: Any) -> ObservationSettings:
-    """Check a function's options for reading as the workflow's keys of the same names are checked."""
+    """Check the ``options`` for reading a data file, such as ``unit``, and return them as settings.
+
+    They get the checks of the workflow's section ``observations``. An error names ``function_name``, the
+    public function that was called.
+    """
     return validate(ObservationSettings, options, function_name)
 
 
 @contextmanager
 def _keys_as_arguments() -> Iterator[None]:
-    """Let an error's advice name a function's argument, such as ``unit``, in place of the workflow's key."""
+    """Reword any McflowError from a ``with`` block, so that "observations.unit" reads "unit".
+
+    Its advice then names the function's arguments (format, columns, unit, frame), and not the workflow's
+    keys.
+    """
     try:
         yield
     except McflowError as error:

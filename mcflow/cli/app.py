@@ -43,6 +43,7 @@ def _expanding_home(command: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(command)
     def call_with_expanded_paths(**arguments: object) -> None:
+        """Call the wrapped command with these ``arguments``, after expanding ``~`` in any that are paths."""
         command(**{name: _expand_home(value) for name, value in arguments.items()})
 
     return call_with_expanded_paths

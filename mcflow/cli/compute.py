@@ -30,7 +30,11 @@ def _default_store(workflow: str) -> Path:
 def _read_workflow(
     source: str | None, assignments: list[str] | None, model: Path | None = None
 ) -> "Workflow":
-    """The workflow that a command line describes: a file or shipped name, its ``--set`` and ``--model``."""
+    """Load and check the settings that a command line gives.
+
+    ``source`` is a workflow's file or shipped name, or None for the defaults. ``assignments`` are the
+    "key=value" strings of ``--set``, and ``model`` is the solar model's file from ``--model``.
+    """
     from mcflow.workflow.loading import load_workflow, parse_assignments
 
     return load_workflow(source, parse_assignments(assignments or []), model)

@@ -81,9 +81,9 @@ def _option_words(options: Mapping[str, Any]) -> list[str]:
 
 
 def may_overwrite(store: Path | None, overwrite: bool, replacing: str | None) -> bool:
-    """Whether this run may replace the store that exists.
+    """Whether this run may replace the existing results at ``store``: normally, just ``overwrite``.
 
-    ``replacing`` is given only in a submitted job: it is the fingerprint of the store that was there at
+    ``replacing`` is given only in a submitted SLURM job: it is the fingerprint of the store that was there at
     submission. The job replaces no other, so it keeps its own work if SLURM requeues it.
     """
     if store is None or replacing is None:

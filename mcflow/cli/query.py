@@ -23,7 +23,7 @@ ONE_SIGMA = 0.683
 
 
 def _print_records(dataset: xr.Dataset, format: str) -> None:
-    """Print a dataset with one record to each cell, as "csv" or as "json"."""
+    """Print a dataset as "csv" or "json", with a row or an object for each combination of labels."""
     from mcflow.report.export import write_csv, write_json
 
     if format == "csv":

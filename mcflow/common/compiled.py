@@ -43,7 +43,11 @@ def compiled(function: Function, **options: Any) -> Function:
     compile_with_cache = dispatcher.compile
 
     def compile_with_or_without_cache(*arguments: Any, **keywords: Any) -> Any:
-        """Compile for one signature. If the cache breaks down, put numba's parts back and try again."""
+        """Compile the decorated function for one set of argument types, and return its entry point.
+
+        The arguments are those of numba's ``Dispatcher.compile``. If mcflow's disk cache of machine code
+        fails, it is switched off, the function is compiled without it, and the user is warned.
+        """
         with _jit_enabled():
             try:
                 return compile_with_cache(*arguments, **keywords)
@@ -68,9 +72,10 @@ def vectorised(function: Function) -> Function:
 
 
 def inner(function: Function, **options: Any) -> Function:
-    """Let compiled code call a function that allocates no array. Its machine code is cached with the caller.
+    """Decorate a function that allocates no array, so that numba-compiled code can call it.
 
-    The function counts no references to its arrays, which would cost more than a short loop does.
+    Its machine code is cached with the caller's. It counts no references to its arrays, which would cost more
+    than a short loop does. ``options`` go to numba's ``register_jitable``.
     """
     jitable = register_jitable(_nrt=False, **_OPTIONS, **options)
     return cast(Function, jitable(function))

@@ -46,7 +46,11 @@ class InMemory:
 
     @property
     def name(self) -> str:
-        """What stands for a file's name in labels and dates: the attribute ``name``, or else the argument."""
+        """A name for these data, used like a file's name to label and date them.
+
+        It is the Dataset's attribute ``name``, or else the argument in which the user passed it, such as
+        "data[2]".
+        """
         return Path(str(self.content.attrs.get("name", ""))).name or self.argument
 
     def __str__(self) -> str:
@@ -54,9 +58,10 @@ class InMemory:
         return self.argument if self.name == self.argument else f"{self.argument} ({self.name})"
 
     def variable(self, name: str, *dims: str) -> np.ndarray:
-        """The numbers of a variable, over exactly ``dims``, which it must have.
+        """Return the variable ``name`` as floats, with exactly the dimensions ``dims``, in that order.
 
-        xarray's ``where`` repeats a variable along other dimensions, with NaN in places. That is undone.
+        A dimension along which it only repeats, with NaN in places, is dropped: xarray's ``where`` adds
+        those. Raises McflowError if the variable is absent, empty, not numeric, or has other dimensions.
         """
         if name not in self.content.variables:
             present = ", ".join(map(str, self.content.variables))
@@ -106,7 +111,10 @@ PathOrMemory: TypeAlias = Path | InMemory
 
 
 def line_name(source: PathOrMemory, line: int) -> str:
-    """What a message calls a file's ``line``, from 1, or that row in memory, where Python counts from 0."""
+    """Name a ``line``, counted from 1, for a message: "line 12" if ``source`` is a file.
+
+    For a table in memory the same place is "row 11", since Python counts from 0.
+    """
     return f"row {line - 1}" if isinstance(source, InMemory) else f"line {line}"
 
 
@@ -145,7 +153,11 @@ def _range_over(variable: xr.Variable, dims: list[Any]) -> tuple[xr.Variable, xr
 
 
 def _dataset_of_table(table: Any, argument: str) -> xr.Dataset:
-    """A table's columns along `ROW`, with their units and the table's own attributes."""
+    """Convert a table (pandas, astropy, dict or NumPy) to a Dataset with a variable per column.
+
+    Its one dimension is "row". The units and the table's attributes are kept. ``argument`` names the table in
+    errors.
+    """
     import xarray as xr
 
     attributes: Mapping[str, Any] = {}
@@ -180,7 +192,10 @@ def _dataset_of_table(table: Any, argument: str) -> xr.Dataset:
 
 
 def _plain_values(column: Any) -> np.ndarray:
-    """A column as a NumPy array of its own: numbers with NaN where one is masked, or else text."""
+    """Copy a table's column to a NumPy array: floats if it is numeric, and otherwise strings.
+
+    A missing or masked value becomes NaN, or "".
+    """
     import numpy as np
     import pandas as pd
 

@@ -99,7 +99,11 @@ class _Folders(NamedTuple):
 
 @cache
 def _cache_folders(source_folder: Path) -> _Folders:
-    """Choose, among the places that numba uses, the folders for the code of the modules in one folder."""
+    """Choose where to cache the compiled code of the modules in ``source_folder``.
+
+    It tries NUMBA_CACHE_DIR, ``__pycache__`` and the user's cache. Returns the first of them that can be
+    written (or None), and a list of those that can only be read.
+    """
     path_hash = hashlib.sha1(bytes(source_folder), usedforsecurity=False).hexdigest()
     own_name = f"{source_folder.name}_{path_hash}"
     candidates = [source_folder / "__pycache__", platformdirs.user_cache_path("numba") / own_name]
@@ -136,23 +140,29 @@ class _Locator(NamedTuple):
     function: Callable
 
     def from_function(self, *_: Any) -> Self:
-        """Accept the function, whether or not the folder can be written."""
+        """Return this object, which tells numba the cache's folder, for any function it asks about.
+
+        Unlike numba's own locators, it does not check that the folder can be written.
+        """
         return self
 
     def get_cache_path(self) -> str:
-        """The folder."""
+        """Return the path of the folder in which numba is to cache the function's machine code."""
         return str(self.folder)
 
     def ensure_cache_path(self) -> None:
-        """Make the folder again if it has been deleted."""
+        """Make the folder for the cached machine code, if it does not exist."""
         self.folder.mkdir(parents=True, exist_ok=True)
 
     def get_source_stamp(self) -> str:
-        """What tells stale code. It is not the source's time, which packing it in an image may change."""
+        """Return a hash of the source that the function depends on, by which numba detects a stale cache.
+
+        The file's time would not do, since packing it in a container's image may change that.
+        """
         return _source_key(self.function.__module__)
 
     def get_disambiguator(self) -> str:
-        """What tells functions of one name apart: their line."""
+        """Return the function's line number as text, by which numba tells apart functions of one name."""
         return str(self.function.__code__.co_firstlineno)
 
 
@@ -160,12 +170,16 @@ class _CacheFileNames(CompileResultCacheImpl):
     """Names the files that cache one function, so that no other source code or kind of CPU shares them."""
 
     def __init__(self, function: Callable, folder: Path) -> None:
+        """Set up the naming of the files in ``folder`` that cache the machine code of ``function``."""
         self.source_key = _source_key(function.__module__)
         self._locator_classes = [_Locator(folder, function)]  # type: ignore[list-item]
         super().__init__(function)
 
     def get_filename_base(self, fullname: str, abiflags: str) -> str:
-        """Numba's name for the function's cache files, followed by the hashes of the source and the CPU."""
+        """Return the stem of the cache's file names: numba's, plus hashes of the source and the CPU.
+
+        ``fullname`` is the function's module and name, and ``abiflags`` are Python's, as in `sys.abiflags`.
+        """
         self.function_name = fullname
         return f"{super().get_filename_base(fullname, abiflags)}.{self.source_key}.{_cpu_key()}"
 
@@ -174,6 +188,7 @@ class _FolderCache(FunctionCache):
     """Numba's cache for one function in one folder. Any failure to load counts as a miss."""
 
     def __init__(self, function: Callable, folder: Path) -> None:
+        """Set up numba's disk cache for ``function`` in ``folder``, and name the file that locks it."""
         self._impl_class = partial(_CacheFileNames, folder=folder)  # type: ignore[assignment]
         super().__init__(function)
         self.lock_file = Path(self.cache_path, f"{self._impl.filename_base}.lock")
@@ -195,7 +210,10 @@ class _FolderCache(FunctionCache):
         return None
 
     def try_to_save(self, signature: Any, machine_code: Any) -> bool:
-        """Save the code for a signature, and delete any from other source. False if the disk refuses."""
+        """Save numba's ``machine_code`` for a ``signature``, and return whether that worked.
+
+        The function's cache files from other versions of the source code are deleted first.
+        """
         try:
             for path in Path(self.cache_path).glob(f"{self._impl.function_name}-*.nb[ic]"):
                 if self._impl.source_key not in path.name:
@@ -216,12 +234,16 @@ class MachineCodeCache(NullCache):
     patience = 120.0
 
     def __init__(self, function: Callable) -> None:
+        """Set up ``function``'s disk cache of machine code: one writable folder, and any read-only ones."""
         folders = _cache_folders(Path(function.__code__.co_filename).absolute().parent)
         self._writable = _FolderCache(function, folders.writable) if folders.writable else None
         self._read_only = [_FolderCache(function, folder) for folder in folders.read_only]
 
     def releasing_lock_after(self, compile: Callable[[Any], Any]) -> Callable[[Any], Any]:
-        """Wrap a dispatcher's ``compile``, so that the lock that `load_overload` takes is always released."""
+        """Return numba's method ``compile``, wrapped to release the cache's file lock however it ends.
+
+        `load_overload` takes that lock after a miss, so that only one process compiles the function.
+        """
 
         def compile_and_release(signature: Any) -> Any:
             """Load or compile the function for one signature, then release any lock taken on the way."""

@@ -10,6 +10,7 @@ class Memo:
     """A cache of the ``size`` values that were computed last. It is pickled empty. Threads may share it."""
 
     def __init__(self, size: int) -> None:
+        """Start an empty cache, which will keep the ``size`` values that were computed last."""
         self._size = size
         self._values: dict[Hashable, Any] = {}
 

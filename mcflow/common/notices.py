@@ -18,5 +18,5 @@ def tell_once(notice: str) -> None:
 
 
 def given_notices() -> list[str]:
-    """All the notices that this process has given so far."""
+    """Return the warnings about the installation that `tell_once` has logged in this process."""
     return list(_given)

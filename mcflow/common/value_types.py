@@ -17,6 +17,7 @@ def cleaned(respell: Callable[[str], str]) -> BeforeValidator:
     """A pydantic validator that strips a text value and applies ``respell`` to it, before it is checked."""
 
     def respell_if_text(value: Any) -> Any:
+        """Strip a string and pass it through ``respell``. Any other value is returned as it is."""
         return respell(value.strip()) if isinstance(value, str) else value
 
     return BeforeValidator(respell_if_text)
@@ -26,6 +27,7 @@ def one_of(names: Collection[str]) -> AfterValidator:
     """A pydantic validator that accepts only the given names, and lists them when it refuses another."""
 
     def refuse_unknown_name(name: str) -> str:
+        """Return ``name`` if it is among the allowed names. If not, raise a ValueError that lists them."""
         if name not in names:
             raise ValueError(f"should be one of {', '.join(names)}")
         return name

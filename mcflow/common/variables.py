@@ -51,7 +51,11 @@ class Variable:
         return np.zeros((), self.dtype).item()
 
     def attributes(self, units: Units) -> dict[str, Any]:
-        """The stored array's attributes by the CF conventions: its meaning, its units and any flags."""
+        """Return the stored array's attributes by the CF conventions: long_name, units and any flags.
+
+        ``units`` has the units of the inverted profile and of the radius, from which this variable's are
+        made.
+        """
         attributes: dict[str, Any] = {
             "long_name": self.meaning,
             "units": self.units.format(f=units.profile, r=units.radius),

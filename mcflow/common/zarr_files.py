@@ -51,6 +51,7 @@ class Folder:
     """Read-only access to the files of a store in the folder ``path``, by their names relative to it."""
 
     def __init__(self, path: Path) -> None:
+        """Set up read-only access to the zarr store in the folder ``path``. Nothing is read yet."""
         self.path = path
 
     def exists(self) -> bool:
@@ -116,7 +117,8 @@ class Folder:
     def has_original(self, name: str) -> bool:
         """Whether the array ``name`` seems to be as mcflow wrote it, and so to have all its chunks.
 
-        Xarray does not keep mcflow's names for the chunks. Zarr does, but it does not list what it copies.
+        It must have mcflow's file names for its chunks, which a copy made by xarray lacks. It must also be in
+        the store's consolidated metadata, which a copy made by zarr is not.
         """
         is_listed = name in self.arrays and name in self.listed_arrays
         return is_listed and self.arrays[name]["chunk_key_encoding"] == FLAT_KEYS
@@ -179,6 +181,11 @@ class ZippedFolder(Folder):
     """
 
     def __init__(self, path: Path, archive: Path, inside: ZipPath) -> None:
+        """Open the zip file ``archive``, list its files, and find the store in its folder ``inside``.
+
+        ``inside`` is a tuple of folder names, and ``path`` is the two joined. A folder that holds one store
+        and no other stands for that store.
+        """
         super().__init__(path)
         self.archive = archive
         self._zip = _PosixZipFile(archive)
@@ -248,6 +255,10 @@ class _PosixZipFile(zipfile.ZipFile):
     """
 
     def __init__(self, archive: Path) -> None:
+        """Open the zip file ``archive`` to read, and give its files plain names like ``status/c.0``.
+
+        Backslashes become slashes, a leading "./" or "/" is removed, and the entries of folders are dropped.
+        """
         super().__init__(archive)
         files = {}
         for entry in self.infolist():
@@ -268,7 +279,7 @@ class _ForkSafeZipStore(ZipStore):
     _process_id: int | None = None
 
     def _sync_open(self) -> None:
-        """Open the archive as zarr does, but with plain names for its files."""
+        """Open the zip file as zarr does, but with no backslash or leading "./" in its files' names."""
         super()._sync_open()
         self._zf.close()
         self._zf = _PosixZipFile(self.path)

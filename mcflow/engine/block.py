@@ -18,23 +18,31 @@ class Plan(Protocol):
     """All that a worker needs to solve any cell of a study. The driver builds it once, and sends copies."""
 
     def solver(self, layout: Layout, realizations: range) -> Callable[[Cell], Results]:
-        """Make a function that solves these realizations in a given cell, and returns arrays by name.
+        """Make a function that solves these ``realizations`` at one point of the study's grid.
 
-        That function is called only for cells that have the same data sets, so it may cache what they have
-        in common. A variable that it does not return stays blank in that cell.
+        ``layout`` has the grid's axes. The function takes the point as an index by axis, such as {"width": 2,
+        "delta": 0}, and returns arrays by variable name. It is called only for points that have the same data
+        sets, so it may cache what they have in common. A variable that it does not return is left as not
+        computed at that point.
         """
 
 
 def compute_block(plan: Plan, layout: Layout, block: Block, stored: Chunks) -> Chunks:
-    """Compute one block, and return its compressed chunks. Values already in ``stored`` are kept."""
+    """Run the inversions of one task, and return a compressed zarr chunk for each variable, by name.
+
+    ``plan`` solves them, ``layout`` has the study's axes and variables, and ``block`` is the task's range of
+    indices on each dimension. ``stored`` has its chunks from an earlier run, whose values are kept.
+    """
     arrays = compute_arrays(plan, layout, block, stored)
     return {name: encode(array) for name, array in arrays.items()}
 
 
 def compute_arrays(plan: Plan, layout: Layout, block: Block, stored: Chunks) -> Results:
-    """Compute one block, and return an array of one chunk's shape for each of the layout's variables.
+    """Run the inversions of one task, and return an array of one zarr chunk's shape by variable name.
 
-    ``stored`` holds the compressed chunks that the block has so far. Only what they lack is computed.
+    ``plan`` solves them, ``layout`` has the study's axes and variables, and ``block`` is the task's range of
+    indices on each dimension. ``stored`` has its compressed chunks from an earlier run. Only what they lack
+    is computed.
     """
     results = BlockResults(layout, block, stored)
 
@@ -59,7 +67,11 @@ class BlockResults:
     """
 
     def __init__(self, layout: Layout, block: Block, stored: Chunks) -> None:
-        """Start from the block's ``stored`` chunks, and from blank arrays where there are none."""
+        """Set up an array for each of the variables in ``layout``, to gather one task's results in.
+
+        ``block`` is the task's range of indices on each dimension. The arrays start from ``stored``, the
+        compressed chunks of an earlier run by variable name, and are otherwise marked as not computed.
+        """
         self.layout = layout
         self.block = block
         self.arrays = {
@@ -68,15 +80,20 @@ class BlockResults:
         }
 
     def missing(self, cell: Cell, realizations: range) -> np.ndarray:
-        """A mask of the inversions that are not yet computed, of shape (cells, realizations).
+        """Mark which of this task's inversions are not yet computed, shape (grid points, realizations).
 
-        ``cell`` may leave dimensions out. There is a row for each of the block's cells that agrees with it.
+        ``cell`` fixes an index on some or all of the study's axes, such as {"width": 2}. There is a row for
+        each of the task's grid points that agrees with it.
         """
         status = self._view("status", list(self.layout.sizes), cell, realizations)
         return status.reshape(-1, len(realizations)) == Flag.NOT_YET_COMPUTED.value
 
     def batches_to_compute(self, cell: Cell) -> list[range]:
-        """Cut the block's realizations into batches, without the leading ones that ``cell`` has already."""
+        """Split this task's realizations into ranges of up to BATCH, each to be solved at once.
+
+        ``cell`` fixes an index on some of the study's axes, such as {"width": 2}. Leading realizations that
+        are computed there already are skipped, in multiples of PAGE. If all are computed, the list is empty.
+        """
         realizations = self.block.get("realization", range(1))
         is_missing = self.missing(cell, realizations).any(axis=0)
         if not is_missing.any():
@@ -87,7 +104,11 @@ class BlockResults:
         return [realizations[start : start + BATCH] for start in range(first, len(realizations), BATCH)]
 
     def fill_in(self, cell: Cell, batch: range, results: Results) -> None:
-        """Copy the results for one cell and batch of realizations into the places that are still blank."""
+        """Copy new ``results``, by variable name, into the task's arrays. Computed values are kept.
+
+        The results are for the realizations ``batch``, at the grid point whose index on each axis is in
+        ``cell``.
+        """
         # A variable that lacks some axes has one value for all the cells along them. That value is new only
         # if none of those cells is computed yet.
         is_new = {}
@@ -110,9 +131,11 @@ class BlockResults:
             np.copyto(target, values, where=mask, casting="unsafe")
 
     def _view(self, name: str, dims: list[str], cell: Cell, realizations: range) -> np.ndarray:
-        """A writable view of the variable ``name``, whose study dimensions are ``dims``, at ``cell``.
+        """A writable view of this task's array ``name``, at some ``realizations`` and grid indices.
 
-        Its shape is (the dimensions that ``cell`` leaves out..., realizations, the variable's own...).
+        ``dims`` are the array's dimensions that the study varies, and ``cell`` fixes an index on some of
+        them, such as {"width": 2}. Indices count in the whole study. The view's shape is (the dimensions left
+        free..., realizations, those of one result, such as radius...).
         """
         extents = self.block | {"realization": realizations}
 

@@ -23,9 +23,10 @@ COPIES_AT_ONCE = 32
 
 
 def with_plan(key_prefix: str, work: Callable[[Plan], BlockOutcome]) -> BlockOutcome | None:
-    """Call ``work`` with this worker's copy of the plan, whose dask key starts with ``key_prefix``.
+    """On a dask worker, call ``work`` with the study's solver (the plan), and return what it returns.
 
-    Returns None if dask has moved the block to a worker that has no copy yet.
+    The plan was sent to the worker beforehand, under a dask key that starts with ``key_prefix``. Returns None
+    if dask has moved this task to a worker that does not have it yet.
     """
     worker = get_worker()
     for key in list(worker.state.tasks):
@@ -46,7 +47,10 @@ class PlanDelivery:
     """
 
     def __init__(self, client: Client, plan: Plan) -> None:
-        """Prepare to send ``plan`` to the workers of ``client``. Nothing is sent before `supply`."""
+        """Prepare to send ``plan``, which solves a study's inversions, to each worker of a dask client.
+
+        Nothing is sent before `supply`.
+        """
         self.key_prefix = f"plan-{uuid.uuid4().hex}"
         self.copies: dict[str, Future] = {}
         self._client = client
@@ -55,13 +59,14 @@ class PlanDelivery:
 
     @property
     def is_under_way(self) -> bool:
-        """Whether any copy of the plan has been sent, and is not yet known to have arrived."""
+        """Whether the study's solver has been sent to some worker, and is not yet known to have arrived."""
         return bool(self._in_transit)
 
     def supply(self, workers: Collection[str], after_loss: bool) -> None:
-        """Start sending the plan to each of the ``workers`` (addresses) that lacks it, without waiting.
+        """Start sending the study's solver to each of the ``workers`` (addresses) that lacks it.
 
-        Set ``after_loss`` if a block has just been lost. The scheduler is then asked who really has a copy.
+        This does not wait. Set ``after_loss`` if a task's result has just been lost, as when a worker dies.
+        The scheduler is then asked which workers really have the solver.
         """
         self._forget_lost_copies(workers, after_loss)
         self._record_arrivals(workers)
@@ -75,7 +80,11 @@ class PlanDelivery:
             self._in_transit[worker] = asyncio.run_coroutine_threadsafe(self._scatter_to(worker), loop)
 
     def _forget_lost_copies(self, workers: Collection[str], ask_scheduler: bool) -> None:
-        """Drop from `copies` any that dask has lost, or whose worker is no longer among ``workers``."""
+        """Update `copies`, the record of which dask workers hold the study's solver, for any losses.
+
+        An entry is dropped if dask has lost its data, or its worker's address is no longer among ``workers``.
+        With ``ask_scheduler``, the scheduler must also confirm each of the others.
+        """
         kept = {
             worker: copy
             for worker, copy in self.copies.items()
@@ -92,7 +101,10 @@ class PlanDelivery:
         self.copies = kept
 
     def _record_arrivals(self, workers: Collection[str]) -> None:
-        """Add the finished transfers to `copies`, and give up any whose worker is not among ``workers``."""
+        """Record in `copies` each dask worker that the study's solver has newly reached.
+
+        A transfer is given up if its worker's address is no longer among ``workers``.
+        """
         self._in_transit = {worker: sent for worker, sent in self._in_transit.items() if worker in workers}
 
         finished = [worker for worker, sent in self._in_transit.items() if sent.done()]
@@ -103,7 +115,7 @@ class PlanDelivery:
                 log.debug("the worker left before it had the plan: %r", error)
 
     async def _scatter_to(self, worker: str) -> Future:
-        """Send the plan to one worker under a new key, and return dask's handle on that copy."""
+        """Send the study's solver to the worker at this address, under a new key. Returns its future."""
         key = f"{self.key_prefix}-{uuid.uuid4().hex}"
         scattered: dict[str, Future] = await self._client.scatter(
             {key: self._plan}, workers=[worker], timeout=1
@@ -111,9 +123,10 @@ class PlanDelivery:
         return scattered[key]
 
     def forget_all(self) -> list[Future]:
-        """Forget every copy of the plan, and return the ones that have arrived, for the caller to cancel.
+        """Forget which workers hold the study's solver, and return its futures, for the caller to cancel.
 
-        Dask itself frees one that is still in transit, since nothing refers to it any more.
+        Only those that have arrived are returned. Dask itself frees one that is still in transit, since
+        nothing refers to it any more.
         """
         arrived = list(self.copies.values())
         self.copies = {}

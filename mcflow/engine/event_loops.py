@@ -30,13 +30,19 @@ def refuse_broken_event_loops() -> None:
 
 
 def _event_loop_failure() -> str:
-    """Start one of dask's event loops, and await something with a timeout. Returns the error, or ""."""
+    """Test whether dask's event loops work, by starting one and awaiting something with a timeout.
+
+    Returns the error's text, or "" if they work.
+    """
     import asyncio
 
     from distributed.utils import LoopRunner, sync
 
     async def wait_with_timeout() -> None:
-        """Do what dask does at each connection. It needs asyncio to know the running task."""
+        """Sleep for no time inside `asyncio.timeout`, as a test that the event loop works.
+
+        Dask uses such a timeout at each connection. It fails if asyncio does not know the running task.
+        """
         async with asyncio.timeout(None):
             await asyncio.sleep(0)
 

@@ -52,10 +52,11 @@ MOST_LOSSES = 50
 def complete(
     jobs: Sequence[tuple[Cube, Plan]], get_pool: Callable[[], Pool], progress: bool, work: Work
 ) -> None:
-    """Compute and store whatever each cube lacks, by the plan that is paired with it.
+    """Run on dask workers all the inversions that some stores lack, and write the results to them.
 
-    ``get_pool`` gives the workers, and is called only if there is anything to do. ``progress`` says whether
-    to show progress, and ``work`` has the words for it.
+    Each job pairs a store on disk with the object that solves its inversions. ``get_pool`` gives the workers,
+    and is called only if there is anything to do. ``progress`` says whether to show progress, and ``work``
+    has the words for it, such as "calibrating the errors".
     """
     pending_by_cube = [cube.pending() for cube, _ in jobs]
     total = sum(cube.layout.inversions for cube, _ in jobs)
@@ -80,9 +81,11 @@ def complete(
 
 
 def fill(cube: Cube, pending: list[PendingBlock], plan: Plan, pool: Pool, advance: Advance) -> None:
-    """Compute the ``pending`` blocks on the pool's workers, and write them to the cube.
+    """Compute the unfinished parts of the store ``cube`` on the dask workers of ``pool``.
 
-    ``advance`` is called with 0 once a worker is ready, and then with each number of newly stored inversions.
+    ``pending`` lists those parts, each one task, and ``plan`` is the object that solves their inversions.
+    Each result is written as it arrives. ``advance`` is called with 0 once a worker is ready, and then with
+    each number of newly stored inversions.
     """
     with ThreadPoolExecutor(WRITER_THREADS, thread_name_prefix="mcflow-writer") as writers:
         dispatcher = _Dispatcher(cube, pending, plan, pool, writers)
@@ -142,7 +145,11 @@ class _Dispatcher:
     def __init__(
         self, cube: Cube, pending: list[PendingBlock], plan: Plan, pool: Pool, writers: ThreadPoolExecutor
     ) -> None:
-        """Start with all the ``pending`` blocks waiting. ``writers`` are the threads that will store them."""
+        """Queue a dask task for each of the ``pending`` parts of the store ``cube``. None is sent yet.
+
+        ``plan`` is the object that solves the inversions, ``pool`` has the workers, and ``writers`` are the
+        threads that will store the results.
+        """
         self.waiting = deque(_BlockTask(block, missing) for block, missing in pending)
         self.running: dict[Future, _BlockTask] = {}
 
@@ -163,19 +170,22 @@ class _Dispatcher:
 
     @property
     def _poll_seconds(self) -> float:
-        """The time between two looks at the workers. It is short until the plan has reached them."""
+        """The seconds between two checks on the workers: short until the study's solver has reached them."""
         is_steady = self._delivery.copies and not self._delivery.is_under_way
         return POLL_SECONDS if is_steady else QUICK_POLL_SECONDS
 
     def wait_for_first_worker(self) -> None:
-        """Wait until at least one worker has a copy of the plan."""
+        """Wait until at least one dask worker has received the study's solver, and so can take tasks."""
         self.refresh_workers()
         while not self._delivery.copies:
             time.sleep(QUICK_POLL_SECONDS)
             self.refresh_workers()
 
     def refresh_workers(self) -> None:
-        """Ask which workers there are, and send the plan to new ones. Does nothing until that is due."""
+        """Ask dask which workers there are, and send the study's solver to any new ones.
+
+        Does nothing if the last check was too recent. Raises McflowError if the scheduler is gone.
+        """
         if time.monotonic() < self._next_refresh:
             return
 
@@ -207,7 +217,10 @@ class _Dispatcher:
         self._had_loss = False
 
     def submit_blocks(self) -> None:
-        """Give waiting blocks to the workers that have the plan, up to `IN_FLIGHT` for each thread."""
+        """Submit queued tasks, each a batch of inversions, to the workers that have the study's solver.
+
+        A worker gets up to `IN_FLIGHT` at a time for each of its threads.
+        """
         # Every thread gets its first block before any gets a second.
         for per_thread in range(1, IN_FLIGHT + 1):
             for worker in self._delivery.copies:
@@ -215,7 +228,10 @@ class _Dispatcher:
                     self._submit_block(self.waiting.popleft(), worker)
 
     def _submit_block(self, task: _BlockTask, worker: str) -> None:
-        """Submit one block to the worker at this address. Dask moves it if that worker dies or lags."""
+        """Submit one ``task``, a batch of inversions, to the dask worker at this address.
+
+        Dask moves it if that worker dies or lags.
+        """
         stored = self._cube.read(task.block)
         work = partial(run_block, layout=self._cube.layout, block=task.block, stored=stored)
 
@@ -235,10 +251,13 @@ class _Dispatcher:
         future.add_done_callback(partial(self._hand_to_writer, task.block))
 
     def _hand_to_writer(self, block: Block, future: Future) -> None:
-        """Have a writer thread store a block. Dask calls this when the block's ``future`` ends in any way."""
+        """Have a writer thread fetch and store the results of the dask task ``future``.
+
+        ``block`` is their range of indices in the store. Dask calls this when the task ends in any way.
+        """
 
         def report_end(writing: futures.Future[None]) -> None:
-            """Tell the main loop that the writer is done with the block, and with what error if any."""
+            """Tell the main loop that ``writing`` a task's results to disk has ended, and with what error."""
             error = None if writing.cancelled() else writing.exception()
             self._ended.put((future, error))
 
@@ -247,7 +266,10 @@ class _Dispatcher:
                 self._writers.submit(self._fetch_and_write, block, future).add_done_callback(report_end)
 
     def _fetch_and_write(self, block: Block, future: Future) -> None:
-        """Fetch a block's chunks from its worker into the cube. Raises `_ResultLost` if there are none."""
+        """Fetch the results of the dask task ``future``, and write them at the indices ``block``.
+
+        Raises `_ResultLost` if they do not arrive, so that the task is run again.
+        """
         try:
             outcome = future.result(timeout=FETCH_SECONDS)
         except (CancelledError, KilledWorker, OSError) as error:
@@ -266,9 +288,9 @@ class _Dispatcher:
             tell_once(notice)
 
     def collect_blocks(self) -> int:
-        """Wait a moment for blocks to end, and return how many inversions have newly reached the store.
+        """Wait a moment for dask tasks to end, and return how many inversions were newly stored.
 
-        A lost block goes back among the waiting ones. Any other failure is raised.
+        A task whose result was lost, as when its worker dies, is queued again. Any other failure is raised.
         """
         stored = 0
         timeout = self._poll_seconds if self.running else QUICK_POLL_SECONDS
@@ -288,7 +310,10 @@ class _Dispatcher:
                 self._retry_or_raise(task, error)
 
     def _retry_or_raise(self, task: _BlockTask, error: BaseException) -> None:
-        """Put a failed block back in the queue if it was merely lost, and otherwise end the run."""
+        """Queue a failed ``task`` again if its ``error`` is only a lost result, and otherwise raise.
+
+        A task that has been lost `MOST_LOSSES` times already also ends the run.
+        """
         if isinstance(error, MemoryError):
             raise McflowError(f"out of memory ({error}); give each worker more, and run again to resume")
         if not isinstance(error, _ResultLost):
@@ -306,7 +331,7 @@ class _Dispatcher:
         self._had_loss = True
 
     def close(self) -> None:
-        """Remove the running blocks and the plan from the cluster, and let writes that have begun finish."""
+        """Cancel the running tasks, free the solver on the workers, and let begun writes finish."""
         on_cluster = [*self.running, *self._delivery.forget_all()]
         self.running = {}
         if self._pool.client.status == "running":

@@ -15,7 +15,10 @@ class SharedContext:
     """A context manager that threads share: the first to come enters it, and the last to go leaves it."""
 
     def __init__(self, make_context: Callable[[], AbstractContextManager]) -> None:
-        """``make_context`` is called for a new context whenever one is wanted and nobody holds it."""
+        """Set up a context manager for threads to share: the first in enters it, the last out leaves it.
+
+        ``make_context`` is called for a new context whenever one is wanted and nobody holds it.
+        """
         self._make_context = make_context
         # The lock is re-entrant, since a finaliser may ask for the context while its own thread is entering
         # or leaving it.

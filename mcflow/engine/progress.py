@@ -25,8 +25,9 @@ class Work(NamedTuple):
 
 @contextmanager
 def show_progress(done: int, total: int, shown: bool, unit: str = "inversion") -> Iterator[Advance]:
-    """Show progress from ``done`` to ``total``, if ``shown``. Yields a function to call with each new count.
+    """Show progress on standard error, if ``shown``, from ``done`` of ``total`` pieces of work.
 
+    ``unit`` is the word for one piece. Yields a function to call with each number of newly finished pieces.
     The first call, with 0, starts the clock: the wait for workers says nothing of the time left.
     """
     if not shown:

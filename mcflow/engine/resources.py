@@ -59,12 +59,18 @@ class FreeMemory(NamedTuple):
 
 
 def free_memory() -> FreeMemory:
-    """The memory still free for this one process: `free_shared_memory`, or less under a ``ulimit``."""
+    """Return the bytes that this one process may still use, and a phrase that names the limit.
+
+    It is the least that the machine, cgroups, SLURM and any ``ulimit`` leave.
+    """
     return min([free_shared_memory(), *_free_under_ulimits()])
 
 
 def free_shared_memory() -> FreeMemory:
-    """The memory free for this process and its workers: the least that machine, cgroups and SLURM leave."""
+    """Return the bytes free for this process and its workers together, and a phrase for the limit.
+
+    It is the least that the machine, cgroups and SLURM leave. The phrase is such as "on this machine".
+    """
     on_machine = FreeMemory(psutil.virtual_memory().available, "on this machine")
     least = min([on_machine, *_free_in_cgroups(), *_free_in_slurm_job()])
     return FreeMemory(max(0, least.size), least.where)
@@ -124,7 +130,10 @@ def _free_in_cgroups() -> Iterator[FreeMemory]:
 
 
 def _free_under_ulimits() -> Iterator[FreeMemory]:
-    """Yield the memory left under each of this process's own limits. Each worker has as much again."""
+    """Yield the bytes left under each ``ulimit`` on this process's memory, and that limit's name.
+
+    These limits are per process, so each worker has as much again.
+    """
     for shell_name, kind, field in _PROCESS_LIMITS:
         limit, _ = resource.getrlimit(kind)
         if limit != resource.RLIM_INFINITY:
@@ -199,7 +208,10 @@ def _cgroup_folders(controller: str) -> Iterator[Path]:
 
 
 def _own_cgroups(controller: str) -> dict[str, Path]:
-    """This process's place in a controller's tree, by file system: "cgroup" (version 1) or "cgroup2"."""
+    """Find the paths of this process's Linux cgroups for the ``controller`` "cpu" or "memory".
+
+    Returns them by type of file system: "cgroup" (version 1) or "cgroup2".
+    """
     groups = {}
     for line in _read_or_empty(PROC / "cgroup").splitlines():
         _, controllers, path = line.split(":", 2)

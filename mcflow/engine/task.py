@@ -26,9 +26,12 @@ class BlockOutcome(NamedTuple):
 
 @with_default_float_errors
 def run_block(plan: Plan, layout: Layout, block: Block, stored: Chunks) -> BlockOutcome:
-    """Compute what a block's ``stored`` chunks lack, with one BLAS thread.
+    """Run one dask task, a batch of inversions, with one BLAS thread.
 
-    A worker of the user's own cluster gets its number of BLAS threads back afterwards.
+    ``plan`` solves them, ``layout`` has the study's axes and variables, and ``block`` is the task's range of
+    indices on each dimension. ``stored`` has its results from an earlier run, which are kept. Returns a
+    compressed zarr chunk per variable, and any warnings about the worker's installation. A worker of the
+    user's own cluster gets its number of BLAS threads back afterwards.
     """
     with _one_blas_thread.held():
         chunks = compute_block(plan, layout, block, stored)
@@ -41,7 +44,7 @@ def _limit_blas_threads() -> Iterator[None]:
     limit = ExitStack()
 
     def set_limit() -> None:
-        """Limit the libraries to one thread, until ``limit`` is closed."""
+        """Limit BLAS and OpenMP to one thread, until the enclosing function's ExitStack is closed."""
         limit.enter_context(_blas_controller().limit(limits=1))
 
     _limit_setting_thread(os.getpid()).submit(set_limit).result()

@@ -71,10 +71,12 @@ class Forward:
         window: tuple[float, float],
         speed: Floats | None = None,
     ) -> None:
-        """Integrate kernels of shape (modes, len(x)), on the mesh ``x``, for the inversion's grid ``radius``.
+        """Integrate the modes' kernels into the matrices that take a radial profile to its data.
 
-        ``window`` is the range of radii of the erf fit. ``speed`` is that of the waves at each grid point,
-        in any unit: the finest detail that they can resolve is in proportion to it.
+        ``kernel`` (modes, len(x)) is given on the fine mesh of radii ``x``, and ``radius`` is the inversion's
+        coarser grid. ``window`` is the range of radii in which an erf is fitted to profiles. ``speed`` is
+        that of the waves at each grid point, in any unit: the finest detail that they can resolve is in
+        proportion to it.
         """
         self.x = x
         self.kernel = kernel
@@ -94,7 +96,10 @@ class Forward:
         self.cell_means = -np.diff(above_edges, axis=1) / (edges[1] - edges[0])
 
     def without_kernels(self) -> Self:
-        """A copy that keeps the matrices but not the kernels: a third of the size, but cannot `predict`."""
+        """Return a copy that keeps the matrices from a profile to its data, but not the modes' kernels.
+
+        It is a third of the size, but cannot `predict`, which integrates the kernels on their fine mesh.
+        """
         light = copy.copy(self)
         del light.kernel
         return light
@@ -112,13 +117,20 @@ class Forward:
         return np.array(data)
 
     def sensitivity(self, profile: ErfProfile) -> Floats:
-        """The derivatives of an erf profile's data by its five parameters, shape (5, modes)."""
+        """Differentiate each mode's datum by an erf profile's five parameters, shape (5, modes).
+
+        The rows are for the rates under and above the transition, its centre, its width, and the slope.
+        """
         nodes, weights = self._quadrature(profile)
         derivatives = profile.jacobian(self._clip_to_grid(nodes)).T
         return np.array([self._integrate_kernels(nodes, weights * derivative) for derivative in derivatives])
 
     def _quadrature(self, profile: RadialProfile) -> tuple[Floats, Floats]:
-        """Gauss nodes and weights on the kernels' mesh, split at the profile's breaks and the grid's ends."""
+        """Return Gauss nodes (radii) and weights for integrating ``profile`` times a mode's kernel.
+
+        The intervals are those of the kernels' fine mesh, split at the profile's kinks and jumps and at the
+        ends of the inversion's grid.
+        """
         return quadrature(self.x, np.r_[profile.breaks, self.radius[[0, -1]]])
 
     def _clip_to_grid(self, r: Floats) -> Floats:
@@ -154,12 +166,14 @@ class Design:
         decorrelate: bool = True,
         factors: tuple[Floats, Floats] | None = None,
     ) -> None:
-        """Whiten and factorise the response matrix of some of the modes of ``forward``.
+        """Weight some modes' response matrix by their errors, and factorise it as Q T (by QR).
 
         Parameters
         ----------
+        forward
+            Holds the matrix from a profile on the grid to the data of all the modes.
         rows : (size,)
-            The indices of those modes.
+            The indices of the modes that this data set has.
         sigma : (size,)
             Their errors.
         covariance : (size, size)
@@ -167,7 +181,7 @@ class Design:
         decorrelate
             Whether the inversion knows of that covariance. If not, it weights by ``sigma`` alone.
         factors
-            Q and T, if they are known already.
+            The orthonormal Q and the triangular T, if they are known already.
         """
         self.forward = forward
         self.rows = rows
@@ -182,9 +196,10 @@ class Design:
         self._problems: dict[int, TikhonovProblem] = {}
 
     def reweighted(self, rows: Ints, sigma: Floats) -> "Design":
-        """The design of a subset ``rows`` of this one's modes, with other, independent errors ``sigma``.
+        """Return a `Design` for a subset of these modes, with other, independent errors ``sigma``.
 
-        It updates the QR factors, which is several times faster than factorising anew.
+        ``rows`` are the subset's indices among all the modes of `forward`. The QR factors of the
+        error-weighted response matrix are updated, which is several times faster than factorising anew.
         """
         # Take Q's rows for these modes, and whiten them by the new errors: the new R is columns @ T.
         index_of_mode = np.empty(len(self.forward.response), np.int64)
@@ -217,7 +232,10 @@ class Design:
         return columns / self.sigma[:, None]
 
     def problem(self, order: int) -> TikhonovProblem:
-        """Tikhonov's problem for this design, with a penalty on the derivative of this order. It is kept."""
+        """Return Tikhonov's inversion for these modes and errors, with its singular value decomposition.
+
+        ``order``, 1 or 2, is that of the profile's derivative that is penalised. It is made on first use.
+        """
         if order not in self._problems:
             self._problems[order] = TikhonovProblem.factorise(
                 self.triangle, len(self.rows), self.forward.radius, order
@@ -226,17 +244,23 @@ class Design:
 
     @cached_property
     def noise(self) -> Noise:
-        """The generator of simulated noise for data with this design's errors."""
+        """The object that draws simulated noise for these modes, in units of their errors.
+
+        It draws in the compressed form of `reduce`: a part that a profile can fit, and a remainder that none
+        can.
+        """
         size, rank = self.basis.shape
         if self.covariance_root is None or self.decorrelate:
             return Noise(size, rank)
         return Noise(len(self.rows), rank, self.whiten(self.covariance_root), self.basis)
 
     def reduce(self, values: Floats) -> tuple[Floats, Floats]:
-        """Split one data set, shape (size,), into its reduced data y and the part that no profile can fit.
+        """Split one data set into the part that a profile can fit, and the remainder that none can.
 
-        That part has the coordinates of `Noise.draw`, so that noise can be added to it. It is (its length, 0)
-        if the whitened noise is white, and otherwise the whole vector W − Q y.
+        ``values`` has a datum for each mode, and is first divided by the errors. Returns y (rank,), the
+        projection on an orthonormal basis of the data that profiles can give, and the remainder. That is
+        given as (its length, 0), or as the whole vector if the inversion ignores correlations of the errors.
+        Noise from `Noise.draw` has the same form, and can be added to both.
         """
         whitened = self.whiten(values[:, None])[:, 0]
         y = whitened @ self.basis
@@ -247,18 +271,25 @@ class Design:
 
     @cached_property
     def steps(self) -> Floats:
-        """The reduced data y of a unit step at each of ``forward.positions``, shape (positions, rank)."""
+        """The noise-free data of profiles that step from 0 to 1 at each radius ``forward.positions``.
+
+        They are divided by their errors and projected on the orthonormal `basis`: shape (positions, rank).
+        """
         return self.whiten(self.forward.steps[self.rows]).T @ self.basis
 
     def steps_at(self, indices: Ints) -> Floats:
-        """The reduced data y of unit steps at ``forward.positions[indices]``, shape (indices, rank)."""
+        """Compute the noise-free data of unit steps at the radii ``forward.positions[indices]``.
+
+        Each profile steps from 0 to 1. Its data are divided by their errors and projected on the orthonormal
+        `basis`, so the shape is (indices, rank).
+        """
         return self.whiten(self.forward.steps[np.ix_(self.rows, indices)]).T @ self.basis
 
     @cached_property
     def cell_means(self) -> Floats:
-        """The kernel of each reduced datum in y, as its means over the cells at ``forward.centres``.
+        """The modes' kernels, divided by their errors and projected on `basis`: shape (rank, cells).
 
-        The shape is (rank, cells).
+        Each is given as its means over equal intervals of radius, the cells centred at ``forward.centres``.
         """
         return self.basis.T @ self.whiten(self.forward.cell_means[self.rows])
 

@@ -35,9 +35,10 @@ PARAMETERS = ("omega0", "omega1", "r_c", "width", "alpha")
 
 
 def slope_term(r: Floats, slope: Slope) -> Floats:
-    """The function of radius that the slope α multiplies: r − 0.7, cut off at 0 unless "everywhere".
+    """Return the function of radius that the slope α of the tachocline's erf profile multiplies.
 
-    The paper prints the form "everywhere", but its table only agrees with "above".
+    It is r − 0.7 if ``slope`` is "everywhere", and otherwise max(r − 0.7, 0). Corbard et al. (1999) print the
+    form "everywhere", but their table only agrees with "above".
     """
     if slope == "everywhere":
         return r - PIVOT
@@ -72,7 +73,11 @@ class ErfProfile:
         return np.r_[PIVOT, self.r_c + max(self.width, STEP_WIDTH) * _BREAKS_IN_WIDTHS]
 
     def jacobian(self, r: Floats) -> Floats:
-        """The profile's derivatives at the radii r by Ω₀, Ω₁, r_c, w and α, shape (len(r), 5)."""
+        """Differentiate the profile at the radii r by its five parameters, shape (len(r), 5).
+
+        The columns are for the rates Ω₀ and Ω₁ under and above the transition, its centre r_c, its width w,
+        and the slope α.
+        """
         width = max(self.width, STEP_WIDTH)
         z = 2 * (r - self.r_c) / width
         half_gradient = (self.omega1 - self.omega0) * np.exp(-z * z) / (np.sqrt(np.pi) * width)

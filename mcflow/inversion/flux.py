@@ -21,9 +21,11 @@ MIN_STEP_SHARE = 0.3
 
 
 def flux_change_limits(flux: Any, bound: float) -> tuple[Any, Any]:
-    """The lowest and the highest change that one Newton step may make to a flux that lies within ±bound.
+    """Return the lowest and the highest change that one Newton step may make to each ``flux``.
 
-    ``flux`` is an array, or SIMD lanes in compiled code.
+    The flux is the primal–dual method's estimate of φ′ / 2, half the slope of the penalty function, and must
+    stay within ±``bound``. It may go `MAX_APPROACH` of the way to either bound. ``flux`` is an array, or a
+    SIMD vector in compiled code.
     """
     lowest = -MAX_APPROACH * (bound + flux)
     highest = MAX_APPROACH * (bound - flux)

@@ -27,7 +27,12 @@ class GuideProfiles(NamedTuple):
 
 
 def guide_profiles(problem: TikhonovProblem, scan: LambdaScan) -> GuideProfiles:
-    """Tikhonov's profile of each data set at REML's λ̄, or at a robust λ̄ if REML's profile swings wildly."""
+    """Find a trustworthy smooth profile for each data set, by Tikhonov's inversion ``problem``.
+
+    ``scan`` holds the batch of data sets. The smoothing weight λ̄ is that of greatest marginal likelihood
+    (REML), or a robust one from the L-curve if REML's profile swings wildly. Returns the profiles (batch,
+    points), and where the robust λ̄ was taken.
+    """
     by_reml = _tikhonov_profiles(problem, scan, "reml")
     robust = _tikhonov_profiles(problem, scan, ROBUST_STRATEGY)
 
@@ -39,6 +44,9 @@ def guide_profiles(problem: TikhonovProblem, scan: LambdaScan) -> GuideProfiles:
 
 
 def _tikhonov_profiles(problem: TikhonovProblem, scan: LambdaScan, strategy: str) -> Floats:
-    """Tikhonov's profile of each scanned data set at the λ̄ that a strategy picks, shape (batch, points)."""
+    """Invert each data set in ``scan`` by Tikhonov's method, into profiles (batch, points).
+
+    ``strategy`` names the rule that picks each one's smoothing weight λ̄, such as "reml" or "lcurve/10".
+    """
     lam = LambdaStrategy.parse(strategy).choose(scan).lam
     return problem.profile(scan.data, problem.tikhonov(scan.data, lam))

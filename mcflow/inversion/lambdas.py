@@ -82,7 +82,10 @@ class LambdaTrials:
     """
 
     def __init__(self, problem: SpectralProblem) -> None:
-        """Lay out the trial values of λ̄ for a problem, and tabulate Tikhonov's filter factors at each."""
+        """Lay out trial values of the smoothing weight λ̄, and tabulate the filter factors at each.
+
+        Those are Tikhonov's s² / (s² + λ̄²), for the singular values s of the inverse ``problem``.
+        """
         self.size = problem.size
         self.freedom = problem.size - problem.order
         exponents = np.linspace(-DECADES, 1, TRIAL_COUNT)
@@ -116,9 +119,10 @@ class LambdaScan:
     """A batch of data sets under every trial λ̄: the sums from which the criteria make their scores."""
 
     def __init__(self, trials: LambdaTrials, data: RotatedData, exact: bool = False) -> None:
-        """Prepare to score every trial λ̄ for a batch of data sets.
+        """Prepare to score each of the ``trials`` of the smoothing weight λ̄, for a batch of data.
 
-        Data that are ``exact`` have no noise. They are judged with the power that noise would have added.
+        ``data`` holds the data sets' components along the inversion's singular vectors. Data that are
+        ``exact`` have no noise. They are judged with the power that noise would have added.
         """
         self.trials = trials
         self.data = data
@@ -130,21 +134,33 @@ class LambdaScan:
             self.rest = self.rest + (trials.freedom - rank)
 
     def weighted_power(self, weights: Floats) -> Floats:
-        """Σᵢ weights[i] βᵢ² for each data set and trial λ̄: from (rank, trials) to (batch, trials)."""
+        """Sum each data set's squared components along the singular vectors, with these ``weights``.
+
+        ``weights`` (singular vectors, trials) has a column for each trial value of the smoothing weight λ̄.
+        Returns shape (batch, trials).
+        """
         return product(self.beta_squared, weights)
 
     @cached_property
     def chi2(self) -> Floats:
-        """The χ² of Tikhonov's solution for each data set and trial λ̄, shape (batch, trials)."""
+        """The χ² of Tikhonov's solution for each data set and trial smoothing weight: (batch, trials)."""
         return self.weighted_power(self.trials.unfitted_squared) + self.rest
 
     @cached_property
     def likeliest(self) -> BestLambda:
-        """Each data set's λ̄ of greatest marginal likelihood (REML), by which other choices are judged."""
+        """Each data set's smoothing weight λ̄ of greatest marginal likelihood (REML), shape (batch,).
+
+        It is paired with a mask of where the search ended on its first or last trial value. A λ̄ from another
+        rule is doubted if it lies far below this one.
+        """
         return self.best_lambda(reml(self))
 
     def best_lambda(self, score: Floats) -> BestLambda:
-        """The λ̄ at which each row of ``score`` (batch, trials) is lowest, refined by a parabola in log λ̄."""
+        """Find each data set's smoothing weight λ̄ of lowest ``score``, refined by a parabola in log λ̄.
+
+        ``score`` (batch, trials) has a column for each trial λ̄. Returns λ̄, and whether the lowest score was
+        at the first or last trial, both (batch,).
+        """
         best = score.argmin(axis=1)
         middle = np.clip(best, 1, score.shape[1] - 2)
         is_interior = best == middle
@@ -162,14 +178,18 @@ class LambdaScan:
 
 
 def gcv(scan: LambdaScan) -> Floats:
-    """The score of generalised cross-validation (Wahba 1977) for each data set and trial λ̄."""
+    """Score each trial smoothing weight by generalised cross-validation (Wahba 1977); lowest is best.
+
+    ``scan`` holds a batch of data sets and the trial weights. Returns shape (batch, trials).
+    """
     return scan.chi2 / scan.trials.residual_freedom**2
 
 
 def lcurve(scan: LambdaScan) -> Floats:
-    """Minus the log–log curvature of the L-curve (Hansen 1992), for each data set and trial λ̄.
+    """Score each trial smoothing weight by minus the log–log curvature of the L-curve (Hansen 1992).
 
-    The L-curve is the roughness of Tikhonov's solution against its χ². The score is lowest at its corner.
+    The L-curve is the roughness of Tikhonov's solution against its χ², and the score is lowest at its corner.
+    ``scan`` holds a batch of data sets and the trial weights. Returns shape (batch, trials).
     """
     trials = scan.trials
     chi2 = scan.chi2
@@ -182,16 +202,20 @@ def lcurve(scan: LambdaScan) -> Floats:
 
 
 def reml(scan: LambdaScan) -> Floats:
-    """A score for each data set and trial λ̄ that is lowest where the marginal likelihood is highest.
+    """Score each trial smoothing weight, lowest where the data's marginal likelihood is highest.
 
-    That is the restricted likelihood (REML), with the errors' common scale left free (Wahba 1985).
+    That is the restricted likelihood (REML), with the errors' common scale left free (Wahba 1985). ``scan``
+    holds a batch of data sets and the trial weights. Returns shape (batch, trials).
     """
     chi2_plus_penalty = scan.weighted_power(scan.trials.unfitted) + scan.rest
     return chi2_plus_penalty * scan.trials.occam_factor
 
 
 def discrepancy(scan: LambdaScan) -> Floats:
-    """A score for each data set and trial λ̄ that is 0 where χ² equals the number of data (Morozov 1966)."""
+    """Score each trial smoothing weight by (χ² − the number of data)², after Morozov (1966).
+
+    ``scan`` holds a batch of data sets and the trial weights. Returns shape (batch, trials).
+    """
     return (scan.chi2 - scan.trials.size) ** 2
 
 
@@ -213,7 +237,11 @@ class LambdaStrategy:
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        """Read a strategy for λ̄ as a workflow writes it, such as "gcv", "lcurve/10", "gcv*2" or "0.03"."""
+        """Read a rule for the smoothing weight λ̄, such as "gcv", "lcurve/10", "gcv*2" or "0.03".
+
+        It names a criterion, whose choice may be scaled, or gives a fixed value. Anything else is a
+        McflowError.
+        """
         match = re.fullmatch(rf"({'|'.join(CRITERIA)})(?:([*/])(.+))?", text)
         if match:
             criterion, operator, number = match.groups()
@@ -232,7 +260,12 @@ class LambdaStrategy:
         return cls(criterion, 1 / factor if operator == "/" else factor)
 
     def choose(self, scan: LambdaScan) -> ChosenLambda:
-        """Choose λ̄ for each data set of a scan, and say whether it collapsed or ended on a bound."""
+        """Choose the smoothing weight λ̄ by this rule, for each data set of the batch in ``scan``.
+
+        Returns λ̄ and two reasons to doubt it, all (batch,): whether it is over `COLLAPSE_FACTOR` times
+        smaller than the marginal likelihood's choice, and whether the search ended on its first or last trial
+        value.
+        """
         likeliest = scan.likeliest
         if self.criterion is None:
             lam = np.full_like(likeliest.lam, self.factor)

@@ -22,7 +22,11 @@ SUSPECT_CHI2 = 1.4
 
 
 def profile_swings(design: Design, splittings: Floats) -> bool:
-    """Whether REML is misled by one data set in one dimension, judged by Tikhonov's solution of order 1."""
+    """Tell whether the marginal likelihood (REML) smooths so little that a profile swings wildly.
+
+    ``splittings`` are the data of the modes in ``design``. Tikhonov's profile, with a penalty on the first
+    derivative, is compared at REML's smoothing weight and at one that systematic errors hardly move.
+    """
     problem = design.problem(1)
     y, outside = design.reduce(splittings)
     scan = LambdaScan(LambdaTrials(problem), problem.data(y[None], np.array([outside @ outside])))
@@ -31,14 +35,22 @@ def profile_swings(design: Design, splittings: Floats) -> bool:
 
 
 def has_suspect_misfit(data: CoefficientSet, response: Response) -> bool:
-    """Whether a₁, a₃ and a₅ scatter so far about every rotation that systematic errors are likely."""
+    """Tell whether a₁, a₃ and a₅ fit every rotation so badly that systematic errors are likely.
+
+    That is so if χ² per datum reaches `SUSPECT_CHI2` after a fit without smoothing. ``response`` holds the
+    matrices from a rotation to these splitting coefficients.
+    """
     lowest = data.first(SUSPECT_COUNT)
     residuals = lowest.design(response).free_residuals(lowest.values)
     return bool(np.mean(residuals[lowest.sigma > 0] ** 2) >= SUSPECT_CHI2)
 
 
 def map_swings(reml_components: Floats, smooth_components: Floats) -> bool:
-    """Whether REML's map swings about a smooth one at the equator. Both are Ω_s, shape (count, points)."""
+    """Tell whether a rotation smoothed by marginal likelihood (REML) swings about a smoother one.
+
+    Each is given by the radial functions of its expansion in latitude, shape (terms, points). It swings if at
+    the equator they differ by over `MAX_SWING` times the range of the smoother one.
+    """
     # At the equator, the rotation is the plain sum of the Ω_s.
     reml_profile = reml_components.sum(axis=0)
     smooth_profile = smooth_components.sum(axis=0)

@@ -36,10 +36,13 @@ class Noise:
     basis: Floats | None = None
 
     def draw(self, seed: int, realizations: range, *stream: int) -> tuple[Floats, Floats]:
-        """Draw the noise of some realizations: its part in y, shape (batch, rank), and the remainder.
+        """Draw Gaussian noise, in units of the errors, for the simulated data sets ``realizations``.
 
-        The remainder has shape (batch, 2), along and across the signal's own, or (batch, size) with a
-        ``mixing``. The range must start at a multiple of `PAGE`. Each ``stream`` gives independent noise.
+        Returns two parts: its projection on the data that a profile can fit, (batch, rank), and the remainder
+        that none can. Only the remainder's length matters, so it has shape (batch, 2): the component along
+        the signal's own remainder, and the length across it. Correlated noise gives the whole remainder,
+        (batch, size). The range must start at a multiple of `PAGE`. Each ``stream`` of integers gives
+        independent noise from one ``seed``.
         """
         assert realizations.start % PAGE == 0
         y_pages = []
@@ -54,7 +57,12 @@ class Noise:
         return np.concatenate(y_pages)[:count], np.concatenate(outside_pages)[:count]
 
     def _draw_page(self, random: np.random.Generator) -> tuple[Floats, Floats]:
-        """Draw the noise of `PAGE` realizations: its part in the reduced data y, and the remainder."""
+        """Draw Gaussian noise for `PAGE` (64) simulated data sets, in units of their errors.
+
+        Returns its projection on the data that a profile can fit, (PAGE, rank), and the remainder that none
+        can. That has shape (PAGE, 2): one component, and the length of all the others. For correlated noise
+        it is the whole vector, (PAGE, size).
+        """
         if self.mixing is not None and self.basis is not None:
             correlated = product(random.standard_normal((PAGE, self.size)), self.mixing.T)
             y = product(correlated, self.basis)

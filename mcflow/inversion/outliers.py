@@ -15,18 +15,20 @@ ALL_DATA = slice(None)
 def normalised_residuals(
     design: Design, values: Floats, profiles: Floats, which: Bools | slice = ALL_DATA
 ) -> Floats:
-    """(datum − prediction) / σ of the data ``values[which]``, for profiles of shape (..., points).
+    """Compute (datum − prediction) / σ of the data ``values[which]``, for each of some profiles.
 
-    The result has shape (..., selected data).
+    ``design`` holds the data's modes and their errors σ. ``profiles`` has shape (..., points), and the result
+    (..., selected data).
     """
     predictions = profiles @ design.forward.response[design.rows[which]].T
     return (values[which] - predictions) / design.sigma[which]
 
 
 def smooth_residuals(design: Design, values: Floats) -> Floats:
-    """(datum − prediction) / σ of one data set, for a smooth profile that depends on no setting.
+    """Compute (datum − prediction) / σ of the data ``values``, about a smooth fit with no settings.
 
-    That profile is Tikhonov's, with a penalty on the first derivative and REML's λ̄.
+    ``design`` holds their modes and errors σ. The fit is Tikhonov's profile, with a penalty on the first
+    derivative whose weight maximises the marginal likelihood.
     """
     problem = design.problem(1)
     y, outside = design.reduce(values)
@@ -40,10 +42,11 @@ def smooth_residuals(design: Design, values: Floats) -> Floats:
 def sigma_clip(
     design_of: Callable[[Bools], Design], values: Floats, limit: float, scale: float, min_count: int
 ) -> Bools:
-    """Drop outliers until all data lie within ``limit`` σ of a smooth profile. Returns which are kept.
+    """Drop outliers until all ``values`` lie within ``limit`` σ of a smooth profile's predictions.
 
-    ``design_of(mask)`` gives the design of a subset of the data, and ``scale`` multiplies its errors. It is
-    an error if fewer than ``min_count`` data are left.
+    ``design_of(mask)`` gives the modes, errors and matrices of a subset of the data, and ``scale`` multiplies
+    those errors. Returns the mask of the data that are kept. It is an error if fewer than ``min_count`` are
+    left.
     """
     kept = np.ones(len(values), bool)
     while True:

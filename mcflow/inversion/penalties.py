@@ -64,34 +64,52 @@ class Penalty:
 
     @cached_property
     def bound(self) -> float:
-        """The limit of a convex penalty's flux φ′(t) / 2 as t grows. It is huge for a quadratic penalty."""
+        """The limit, as t grows, of φ′(t) / 2: half the slope of this convex penalty function φ.
+
+        It is huge for a quadratic penalty.
+        """
         return float(_HUGE_T * self.weight(np.array([_HUGE_T]))[0])
 
 
 def root_weight(t: Any, form: ConvexForm) -> Any:
-    """The penalty weight b(t) = 1 / √(constant + square t²), for an array of t or for SIMD lanes."""
+    """Compute a penalty φ's weight b(t) = φ′(t) / 2t, where that is 1 / √(constant + square t²).
+
+    ``form`` holds the two constants. t is the profile's derivative over the edge threshold δ, as an array or
+    a SIMD vector.
+    """
     return 1 / np.sqrt(form.constant + form.square * t * t)
 
 
 def root_decay(t: Any, weight: Any, form: ConvexForm) -> Any:
-    """d(1 / b) / dt for the ``weight`` b = 1 / √(constant + square t²), for arrays or for SIMD lanes."""
+    """Compute d(1 / b) / dt, for a penalty whose weight is b(t) = 1 / √(constant + square t²).
+
+    ``weight`` is b at t, and ``form`` holds the two constants. t is the profile's derivative over the edge
+    threshold δ, as an array or a SIMD vector.
+    """
     return form.square * t * weight
 
 
 def _root_penalty(constant: float, square: float) -> Penalty:
-    """The convex penalty whose weight is b(t) = 1 / √(constant + square t²)."""
+    """Make the convex penalty function φ whose weight φ′(t) / 2t is 1 / √(constant + square t²)."""
     form = ConvexForm(constant, square)
     return Penalty(lambda t: root_weight(t, form), lambda t, weight: root_decay(t, weight, form), form)
 
 
 def _green_weight(t: Floats) -> Floats:
-    """The weight b(t) = tanh(t) / t of Green's penalty. Lanes have no tanh: see `methods.artur.newton`."""
+    """Compute the weight φ′(t) / 2t = tanh(t) / t of Green's penalty, φ = 2 log cosh t.
+
+    t is the profile's derivative over the edge threshold δ. SIMD vectors have no tanh, so
+    `methods.artur.newton` has its own version.
+    """
     t = np.maximum(np.abs(t), GREEN_MIN_T)
     return np.tanh(t) / t
 
 
 def _green_decay(t: Floats, weight: Floats) -> Floats:
-    """d(1 / b) / dt for the ``weight`` b = tanh(t) / t of Green's penalty."""
+    """Compute d(1 / b) / dt for Green's penalty, given its ``weight`` b = tanh(t) / t at each t.
+
+    t is the profile's derivative over the edge threshold δ.
+    """
     is_small = np.abs(t) < _GREEN_SERIES_LIMIT
     series = 2 * t / 3
     denominator = np.where(is_small, 1, t * weight * weight)

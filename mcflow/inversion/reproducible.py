@@ -19,9 +19,10 @@ _unbatched = ContextVar("unbatched", default=False)
 
 @contextmanager
 def unbatched() -> Iterator[None]:
-    """Declare that the data inside this context are never part of a longer batch, as observed data are not.
+    """Declare that the data inside this context are never part of a longer batch of data sets.
 
-    `product` then saves the work of padding them to a whole page, and solvers skip what only pays in bulk.
+    That is true of observed data. Their rounding need not match a longer batch's, so `product` skips padding
+    them to a multiple of `PAGE` rows, and solvers skip what only pays in bulk.
     """
     token = _unbatched.set(True)
     try:

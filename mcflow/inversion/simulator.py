@@ -40,10 +40,13 @@ class Simulator:
     def batch(
         self, truth: tuple[int, ...], scale: float, noise: tuple[Floats, Floats] | None = None
     ) -> Batch:
-        """Make a batch of data sets for the true rotation at index ``truth``, with the errors × ``scale``.
+        """Simulate data sets of one true rotation, with the stated errors multiplied by ``scale``.
 
-        ``noise`` is a draw from `self.noise`, with a row for each data set. Without it, the batch is the one
-        exact data set. A scale of 0 leaves the noise out.
+        ``truth`` is its index in the grid of true parameters. ``noise``, from ``self.noise.draw``, is a pair
+        with a row for each data set: the unit noise in the part of the data that a rotation can fit, and in
+        the remainder that none can. Without it, the batch is the one exact data set. A scale of 0 leaves the
+        noise out. Returns the first part in units of the errors, and the remainder's χ², as the `Batch` that
+        inversion methods take.
         """
         error_scale = scale or 1.0
         y = self.signal[truth][None] / error_scale

@@ -67,9 +67,11 @@ class TikhonovProblem:
 
     @classmethod
     def factorise(cls, triangle: Floats, size: int, radius: Floats, order: int) -> Self:
-        """Factorise the inversion of ``size`` data, with a penalty on the derivative of this ``order``.
+        """Prepare Tikhonov's inversion on the grid ``radius``, by a singular value decomposition.
 
-        ``triangle`` (len(y), points) takes a profile on the grid ``radius`` to its reduced data y.
+        ``triangle`` (rank, points) takes a profile to its error-weighted data, once those are compressed to
+        ``rank`` numbers of unit noise. ``size`` is the number of data before that. The penalty acts on the
+        derivative of this ``order``, 1 or 2.
         """
         spacing, unpenalised_profiles, integral = _grid_operators(radius.astype(float).tobytes(), order)
 
@@ -112,44 +114,70 @@ class TikhonovProblem:
         return replace(self, singular=self.singular / factor, y_to_unpenalised=self.y_to_unpenalised * factor)
 
     def data(self, y: Floats, rest: Floats) -> RotatedData:
-        """Rotate a batch of reduced data y, shape (batch, len(y)), onto this problem's singular vectors.
+        """Express a batch of data sets in the basis of this inversion's singular vectors.
 
-        ``rest`` (batch,) is the part of each χ² that no profile removes.
+        ``y`` (batch, len(y)) holds the error-weighted data as `Design.reduce` compresses them. ``rest``
+        (batch,) is the part of each χ² that no profile removes. The result also has the best amplitudes of
+        the profiles that the penalty does not see, such as a constant.
         """
         return RotatedData(product(y, self.y_to_beta), product(y, self.y_to_unpenalised), rest)
 
     def gains(self, lam: Floats) -> Floats:
-        """S / (S² + λ̄²) for one λ̄ per data set, shape (batch, rank): Tikhonov's damped inverse of S."""
+        """Compute S / (S² + λ̄²), Tikhonov's damped inverse of the singular values S: (batch, rank).
+
+        ``lam`` (batch,) is each data set's smoothing weight λ̄.
+        """
         return self.singular / (self.singular**2 + lam[:, None] ** 2)
 
     def tikhonov(self, data: RotatedData, lam: Floats) -> Floats:
-        """Tikhonov's solution for one λ̄ per data set, as the scaled derivative u, (batch, derivatives)."""
+        """Minimise χ² + λ̄² |u|² for each data set, and return u, shape (batch, derivatives).
+
+        u is the profile's penalised derivative times the roots of its integration weights; `profile`
+        integrates it. ``data`` is the batch in the basis of singular vectors, and ``lam`` (batch,) holds the
+        weights λ̄.
+        """
         return product(data.beta * self.gains(lam), self.right_vectors)
 
     def profile(self, data: RotatedData, u: Floats) -> Floats:
-        """Integrate scaled derivatives u into profiles Ω on the grid, shape (batch, points).
+        """Integrate derivatives into profiles on the grid, shape (batch, points).
 
-        The constants of integration are those that fit the data best.
+        ``u`` (batch, derivatives) is each profile's penalised derivative times the roots of its integration
+        weights. The constants of integration are those that fit ``data`` best.
         """
         return product(u, self.u_to_profile) + product(data.unpenalised, self.unpenalised_profiles)
 
     @cached_property
     def basis_profiles(self) -> Floats:
-        """The profile of each singular vector, and then the unpenalised ones: (rank + order, points)."""
+        """The profiles of which every solution is a sum, shape (rank + order, points).
+
+        There is one for each singular vector. Then come those that the penalty does not see: a constant, and
+        for order 2 a straight line.
+        """
         return np.concatenate([self.right_vectors @ self.u_to_profile, self.unpenalised_profiles])
 
     def tikhonov_profile(self, data: RotatedData, gains: Floats) -> Floats:
-        """Tikhonov's profiles, shape (batch, points), in one product, from the `gains` of each set's λ̄."""
+        """Compute Tikhonov's profile of each data set, shape (batch, points), in one matrix product.
+
+        ``data`` is the batch in the basis of singular vectors. ``gains`` (batch, rank) is S / (S² + λ̄²), for
+        the singular values S and each data set's smoothing weight λ̄.
+        """
         amplitudes = np.hstack([data.beta * gains, data.unpenalised])
         return product(amplitudes, self.basis_profiles)
 
     def chi2(self, data: RotatedData, u: Floats) -> Floats:
-        """The χ² over all the data of the profiles whose scaled derivatives are u, shape (batch,)."""
+        """Compute each profile's χ² against all the data of its own data set, shape (batch,).
+
+        A profile is given by ``u`` (batch, derivatives), its penalised derivative times the roots of the
+        integration weights. Its constants of integration are those that fit ``data`` best.
+        """
         residual = product(u, self.right_vectors.T) * self.singular - data.beta
         return squared_norms(residual) + data.rest
 
     def tikhonov_map(self, lam: float) -> Floats:
-        """The matrix that takes reduced data y to Tikhonov's profile at this λ̄, shape (len(y), points)."""
+        """Return the matrix (len(y), points) from data to Tikhonov's profile, at the weight λ̄ = ``lam``.
+
+        It acts on y, the error-weighted data as `Design.reduce` compresses them: profile = y @ matrix.
+        """
         y_to_amplitudes = self.y_to_beta * self.gains(np.array([lam]))
         penalised_part = y_to_amplitudes @ self.right_vectors @ self.u_to_profile
         return penalised_part + self.y_to_unpenalised @ self.unpenalised_profiles
@@ -157,10 +185,11 @@ class TikhonovProblem:
 
 @lru_cache(maxsize=4)
 def _grid_operators(radius_bytes: bytes, order: int) -> tuple[Floats, Floats, Floats]:
-    """What a penalty on the derivative of this order needs from the grid, which comes as bytes to be cached.
+    """Compute what a penalty on the derivative of this ``order`` needs from a grid of radii.
 
-    Returns the integration weights c (derivatives,), the profiles that the penalty does not see
-    (points, order), and a matrix that integrates the scaled derivative u (points, derivatives).
+    The radii come as the bytes of a float array, so that the result can be cached. Returns the derivative's
+    integration weights c (derivatives,), the profiles that the penalty does not see (points, order), and the
+    matrix (points, derivatives) that integrates √c × the derivative into a profile.
     """
     radius = np.frombuffer(radius_bytes)
     operator, spacing = derivative_operator(radius, order)

@@ -12,6 +12,9 @@ from mcflow.common.arrays import Floats
 
 
 def turning_point_grid(turning_points: Floats, points: int) -> Floats:
-    """Radii in R☉ from the centre to the surface, with equally many modes turning between each two."""
+    """Make a grid of ``points`` radii from 0 to 1 R☉, with equally many modes turning in each step.
+
+    ``turning_points`` holds the radius in R☉ of each mode's lower turning point.
+    """
     knots = np.unique(np.r_[0, np.clip(turning_points, 0, 1), 1])
     return np.interp(np.linspace(0, len(knots) - 1, points), np.arange(len(knots)), knots)

@@ -13,7 +13,11 @@ HOW_TO_RESUME = "If nothing is running, the same command resumes it."
 
 
 def input_notes(dataset: xr.Dataset) -> list[str]:
-    """Sentences on a store's inputs: built-in stand-ins used, files skipped, and doubts about the rest."""
+    """List warnings about the inputs of the results in ``dataset``, as sentences.
+
+    They say where built-in data, such as the built-in Sun, stood in for real files, which files were skipped,
+    and what is doubtful in the rest.
+    """
     notes = []
     stand_ins = dataset.attrs.get("stand_ins")
     if stand_ins:

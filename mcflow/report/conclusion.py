@@ -42,7 +42,10 @@ def summary_findings(cube: xr.Dataset, summary: xr.Dataset) -> Findings:
 
 
 def cube_conclusion(cube: xr.Dataset, store: str) -> str:
-    """The text that `mcflow run` prints: one table, any cautions, the answer, and the ``store``'s path."""
+    """Write the text that `mcflow run` prints about its Monte-Carlo results, ``cube``.
+
+    It has one table, any warnings, sentences on the best setting, and ``store``, the path of the results.
+    """
     where_to_look = wrap(
         f"The cube is in {store}. `mcflow summary` has its full tables, and `mcflow report` its figures."
     )
@@ -63,7 +66,7 @@ def cube_conclusion(cube: xr.Dataset, store: str) -> str:
 
 
 def findings_as_text(findings: Findings) -> str:
-    """Lay out findings for a terminal: the tables, any cautions, and last the answer."""
+    """Lay out a report's contents as text for a terminal: tables, any warnings, and last the result."""
     tables = as_text([*findings.tables, *findings.answer_tables])
     cautions = "\n".join(wrap(f"Caution: {caution}") for caution in findings.cautions)
     answer = "\n".join(wrap(paragraph) for paragraph in findings.answer)
@@ -79,7 +82,11 @@ _FINDINGS_BY_KIND: dict[str, Callable[[xr.Dataset], Findings]] = {
 
 
 def _methods_at_reference_conditions(cube: xr.Dataset, level: float) -> str:
-    """The table that compares a cube's methods, as text, at its reference latitude and noise scale."""
+    """Write the table that ranks the inversion methods of a Monte-Carlo ``cube``, as text.
+
+    Of several latitudes or noise scales, only the default one to show is used. ``level`` is the confidence
+    level of the intervals whose lengths are compared.
+    """
     dims = condition_dims(cube)
     selected = cube.isel({dim: reference_index(cube, dim) for dim in dims})
     return str(comparison_table(selected, level, label(selected, dims)))

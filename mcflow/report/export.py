@@ -24,10 +24,10 @@ _LARGE_VARIABLE_SIZE = 2**20
 
 
 def variables_to_export(dataset: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
-    """Select the variables that `mcflow export` writes to a CSV file.
+    """Select the variables ``names`` of ``dataset``, for `mcflow export` to write to a CSV file.
 
-    If ``names`` is empty, an observed inversion in two dimensions gives its map, and any other store the
-    variables that have one value per inversion.
+    If ``names`` is empty, an observed inversion in two dimensions gives its rotation map, and any other store
+    the variables that have one value per inversion.
     """
     has_observed_map = "omega_map" in dataset and "realization" not in dataset.dims
     if not names and has_observed_map:

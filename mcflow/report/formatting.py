@@ -66,7 +66,11 @@ def format_decimals(value: float, decimals: int) -> str:
 
 
 def format_parameter(result: Row, name: str) -> str:
-    """Write a fitted parameter, ``NAME_fit``, with its ``NAME_error`` if the result has one."""
+    """Write the fitted parameter ``name`` of one ``result`` as "0.693 ± 0.002".
+
+    The numbers are its entries ``NAME_fit`` and ``NAME_error``. Without the second, the value is written
+    alone.
+    """
     return format_measurement(result[f"{name}_fit"], result.get(f"{name}_error", np.nan))
 
 

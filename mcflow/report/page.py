@@ -69,7 +69,10 @@ def render_report(dataset: xr.Dataset, figures_folder: Path | None = None, figur
 
 
 def _page_kind_for(dataset: xr.Dataset) -> _PageKind:
-    """Choose the kind of page for a store. Raises McflowError if the store holds no results to report."""
+    """Choose the report's heading, glossary and text-writing function, by the kind of store.
+
+    Raises McflowError if the store holds no results to report.
+    """
     kind = dataset.attrs.get("subject", dataset.attrs.get("kind"))
     if kind not in _PAGE_KINDS:
         contents = "kernels" if kind == "kernels" else "no results"

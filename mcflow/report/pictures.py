@@ -31,10 +31,11 @@ class Picture:
 def draw_pictures(
     dataset: xr.Dataset, folder: Path | None, file_format: str
 ) -> tuple[list[Picture], dict[str, list[str]]]:
-    """Draw every figure of a store's report, and also save each in ``folder`` if that is given.
+    """Draw every figure of the report on ``dataset``, and save each in ``folder`` if that is given.
 
-    Returns the pictures, and the titles of the figures that another run could give. Those titles are
-    grouped under a sentence that says what the store lacks, and how to get it.
+    ``file_format`` is that of those files. Returns the figures as SVG with their titles and captions, and a
+    dict of those that could not be drawn. Its keys say what the results lack and how to get it, and its
+    values list the titles.
     """
     pictures: list[Picture] = []
     missing_figures: dict[str, list[str]] = {}

@@ -36,9 +36,10 @@ LARGE_BYTES = 2**22
 
 @contextmanager
 def claim(store: Path) -> Iterator[None]:
-    """Lock a store against other writers, and tidy up after an earlier writer that was interrupted.
+    """Hold a store's lock against other writers for a ``with`` block, or raise McflowError if taken.
 
-    The lock ends with its holder, however that dies.
+    It first tidies up after an earlier writer that was interrupted. The lock ends with its holder, however
+    that dies.
     """
     refuse_archive(store)
     with explaining_write_errors(store):
@@ -95,7 +96,10 @@ def _hidden_sibling(store: Path, suffix: str) -> Path:
 
 
 def swap_folders(store: Path) -> tuple[Path, Path]:
-    """The two hidden folders used in replacing a store: for building the new one, and for the old one."""
+    """Return the paths .NAME.new and .NAME.old, which are used while the store NAME is replaced.
+
+    The new store is built in the first, and the old one is moved to the second during the swap.
+    """
     return _hidden_sibling(store, "new"), _hidden_sibling(store, "old")
 
 
@@ -119,7 +123,11 @@ def replacing(store: Path) -> Iterator[Path]:
 
 
 def recover(store: Path) -> None:
-    """Clean up after the replacement of a store, even an interrupted one. One whole store stays, or none."""
+    """Delete the temporary folders left by replacing a store, even if that was interrupted.
+
+    If the old store had been moved aside and the new one was not yet in place, the old one is put back. So
+    one whole store stays, or none.
+    """
     new, old = swap_folders(store)
     with explaining_write_errors(store):
         if old.exists() and not store.exists():
@@ -148,7 +156,10 @@ def _flush_to_disk(*paths: Path) -> None:
 
 
 def write_files(contents: dict[Path, bytes]) -> None:
-    """Write files under temporary names, and rename them in order once all are on the disk."""
+    """Write files so that none is ever seen half written. ``contents`` has the bytes for each path.
+
+    They are written under temporary names, and renamed in order once all are on the disk.
+    """
     partial_paths = {path: path.with_name(path.name + PARTIAL) for path in contents}
     try:
         with ExitStack() as stack:
@@ -171,7 +182,11 @@ def write_files(contents: dict[Path, bytes]) -> None:
 
 
 def save(dataset: xr.Dataset, store: Path, keeping: Iterable[str] = ()) -> None:
-    """Replace ``store`` by a dataset. ``keeping`` names variables or inner cubes to keep from the old one."""
+    """Write ``dataset`` as a zarr store at ``store``, replacing any old one only once it is whole.
+
+    ``keeping`` names folders of the old store to carry over: variables, or nested stores of simulations such
+    as "calibration".
+    """
     with replacing(store) as folder:
         with staged_in_memory(folder) as staging:
             write_dataset(dataset, staging)
@@ -195,7 +210,11 @@ def staged_in_memory(folder: Path) -> Iterator[MemoryStore]:
 
 
 def write_dataset(dataset: xr.Dataset, staging: MemoryStore) -> None:
-    """Write a dataset to a zarr store in memory, each variable as one chunk, with no consolidated list."""
+    """Write a dataset to the in-memory zarr store ``staging``, with each variable as one chunk.
+
+    Each variable's numbers of NaNs and zeros are recorded, so that lost files can be noticed later. The
+    metadata are not yet consolidated.
+    """
     encoding: dict[Hashable, dict[str, Any]] = {}
     for name, variable in dataset.variables.items():
         one_chunk = tuple(max(1, size) for size in variable.shape)

@@ -43,7 +43,10 @@ class BlankCounts(NamedTuple):
 
     @classmethod
     def of(cls, variable: xr.Variable) -> Self:
-        """Read a variable, and count its blank values."""
+        """Load a variable, and count its NaNs and its zeros: the values that an absent zarr chunk gives.
+
+        Empty text counts as zero, and so does a date that may be stored as 0.
+        """
         values = variable.values
         if values.dtype.kind in TEXT_KINDS:
             return cls(nans=0, zeros=int(np.count_nonzero(values == "")))
@@ -55,31 +58,46 @@ class BlankCounts(NamedTuple):
         return cls(nans=int(np.count_nonzero(np.isnan(values))), zeros=zeros)
 
     def exceed(self, original: Self) -> bool:
-        """Whether there are more of either kind than in the ``original``. No subset of it has more."""
+        """Tell whether this variable has more NaNs, or more zeros, than the ``original`` counts.
+
+        If so it has lost values, since no subset of the original has more.
+        """
         return self.nans > original.nans or self.zeros > original.zeros
 
 
 def with_blank_counts(dataset: xr.Dataset) -> xr.Dataset:
-    """The dataset, with the number of blank values of each variable in its attribute `BLANK_COUNTS`."""
+    """Return the dataset with each variable's numbers of NaNs and zeros in a JSON attribute.
+
+    Zarr reads an absent chunk as NaN or 0, so a later rise in these counts shows that a file was lost.
+    """
     counts = {str(name): BlankCounts.of(variable) for name, variable in dataset.variables.items()}
     return dataset.assign_attrs({BLANK_COUNTS: json.dumps(counts, sort_keys=True)})
 
 
 def recorded_blank_counts(attributes: Attributes) -> dict[str, BlankCounts]:
-    """The blank values that each variable of a store was written with. Empty if it has no such record."""
+    """Read from a store's attributes how many NaNs and zeros each variable was written with.
+
+    Returns the counts by the variable's name, or an empty dict if the store did not record them.
+    """
     record = json.loads(attributes.get(BLANK_COUNTS, "{}"))
     return {name: BlankCounts(*counts) for name, counts in record.items()}
 
 
 def integer_status(status: xr.Variable) -> xr.Variable:
-    """The flags of a copy, as integers. Xarray's `where` makes them floats; what it masks is not computed."""
+    """Convert the inversions' bit flags ``status`` back to integers, with NaN as "not yet computed".
+
+    They are floats, with NaN where masked, if a user has applied xarray's `where` and saved the store again.
+    """
     return status.fillna(Flag.NOT_YET_COMPUTED.value).astype(STATUS.dtype)
 
 
 def find_lost_regions(cube: xr.Dataset, name: str, regions: list[Region], method_count: int) -> list[bool]:
-    """Whether each of the ``regions`` of a cube's variable ``name``, which have no chunks, has lost results.
+    """Tell, for each absent zarr chunk of the variable ``name``, whether it must have held results.
 
-    ``method_count`` is the number of methods that the cube was made with.
+    Zarr may leave out a chunk that is all NaN or 0, so absence alone proves no loss. ``cube`` is the opened
+    store, and ``regions`` has each absent chunk's slices by dimension. A chunk is lost if it covers a
+    successful inversion that is sure to give this variable. ``method_count`` is the number of inversion
+    methods that the store was made with.
     """
     variable = cube.variables[name]
     status = integer_status(cube.variables[STATUS.name])
@@ -98,16 +116,20 @@ def find_lost_regions(cube: xr.Dataset, name: str, regions: list[Region], method
 
 
 def _has_result(variable: xr.Variable) -> xr.Variable:
-    """Where one of a cube's variables holds a result: a float that is not NaN, or an integer other than 0."""
+    """Mark the values that are results: floats that are not NaN, or integers other than 0."""
     return variable.notnull() if variable.dtype.kind == "f" else variable != 0
 
 
 def _where_method_gives(
     variable: xr.Variable, name: str, is_sound: xr.Variable, method_count: int
 ) -> xr.Variable | bool:
-    """Where a cube's methods are sure to give a variable: a mask over `method` and its own dimensions.
+    """Return a mask of where a successful inversion is sure to give a value of the variable ``name``.
 
-    ``is_sound`` marks the inversions that are computed and have not failed.
+    Not every inversion method gives every variable, so this is judged from two realizations of the stored
+    ``variable``. ``is_sound`` marks the inversions that are computed and have not failed. The mask is over
+    `method` and inner dimensions such as radius. If those realizations have no value, it is a plain bool:
+    whether all ``method_count`` methods have a sound inversion. It is False if nothing can be told, as for
+    observed data.
     """
     # Fits of observed data have gaps of many kinds, and most integers may well be 0 throughout.
     is_simulated = "realization" in is_sound.dims and "realization" in variable.dims

@@ -46,7 +46,10 @@ class Blueprint:
 
 
 def write_empty_cube(folder: Path, blueprint: Blueprint) -> None:
-    """Write a cube with its coordinates and metadata, but no block yet, into an empty folder."""
+    """Write a zarr store with a study's coordinates and metadata, and no results, into ``folder``.
+
+    ``blueprint`` gives the dimensions, variables, chunk lengths and attributes. The folder must be empty.
+    """
     layout = blueprint.layout
     record = {
         "axes": layout.labels,
@@ -64,7 +67,11 @@ def write_empty_cube(folder: Path, blueprint: Blueprint) -> None:
 
 
 def _add_empty_array(group: zarr.Group, variable: Variable, blueprint: Blueprint) -> None:
-    """Declare one of a cube's variables in its zarr group, with one chunk for each block."""
+    """Create the array of one ``variable`` in a zarr ``group``, with metadata but no values yet.
+
+    ``blueprint`` describes the whole store, and gives the array's shape, chunk lengths, coordinates and
+    units.
+    """
     layout = blueprint.layout
     dims = [*layout.dims(variable), *variable.dims]
 
@@ -89,10 +96,11 @@ def _add_empty_array(group: zarr.Group, variable: Variable, blueprint: Blueprint
 
 
 def stored_layout(store: Path, wanted: Layout | None = None) -> Layout:
-    """Read the layout that the cube at ``store`` was made with.
+    """Read the axes, variables and chunk lengths that the store at ``store`` was made with.
 
-    ``wanted`` is the layout of the study in hand. The variables' types and own dimensions are taken from it
-    where it has them, since a copy by another program may have changed those.
+    ``wanted`` has the same for the study that is now being run. Where it has a variable, the dtype and the
+    inner dimensions (such as radius) are taken from it, since another program may have changed those in
+    rewriting the store.
     """
     with explaining_damage(store):
         return recorded_layout(open_unchecked(store), read_attributes(store), wanted)

@@ -25,7 +25,10 @@ LENGTH_FIELD = slice(12, 16)
 
 
 def chunk_key(layout: Layout, variable: Variable, block: Block) -> str:
-    """The path, inside the store, of the file with one block of a variable, such as "chi2/c.0.3.1"."""
+    """The path, inside the store, of one zarr chunk of a variable, such as "chi2/c.0.3.1".
+
+    ``block`` gives the chunk's range of indices on each dimension, and ``layout`` the chunks' lengths.
+    """
     block_index = [block[dim].start // layout.chunks[dim] for dim in layout.dims(variable)]
     own_index = [0] * len(variable.dims)  # a variable's own dimensions are never cut
     file_name = ".".join(map(str, ["c", *block_index, *own_index]))
@@ -33,7 +36,7 @@ def chunk_key(layout: Layout, variable: Variable, block: Block) -> str:
 
 
 def is_intact(chunk_file: Path) -> bool:
-    """Whether a chunk's file exists, and has the length that its header states."""
+    """Tell whether a compressed zarr chunk's file exists, and has the length that its header states."""
     try:
         with chunk_file.open("rb") as file:
             header = file.read(HEADER_BYTES)
@@ -51,7 +54,10 @@ def encode(array: np.ndarray) -> bytes:
 
 
 def decode(layout: Layout, variable: Variable, chunk: bytes | None) -> np.ndarray:
-    """Decompress a variable's chunk into a writable array. None gives an array of the fill value."""
+    """Decompress the bytes of one zarr ``chunk`` of a variable into a writable array.
+
+    ``layout`` gives the chunk's shape. None gives an array of the value that means "not computed".
+    """
     array = layout.blank(variable)
     if chunk is not None:
         array[...] = np.frombuffer(_BLOSC.decode(chunk), variable.dtype).reshape(array.shape)

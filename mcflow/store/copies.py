@@ -26,7 +26,11 @@ NUMBER_KINDS = "iuf"
 
 
 def has_native_chunks(files: Folder, layout: Layout) -> bool:
-    """Whether a cube's arrays are cut, named and compressed as mcflow does it, and so can take its blocks."""
+    """Whether a store's arrays are still chunked, named and compressed as mcflow writes them.
+
+    ``files`` reads the store, and ``layout`` has the expected variables and chunk lengths. Only then can
+    mcflow add chunk files to it directly. A store that xarray has rewritten may fail this.
+    """
     return all(
         files.has_original(variable.name) and _is_native_array(files.arrays[variable.name], variable, layout)
         for variable in layout.variables
@@ -34,7 +38,11 @@ def has_native_chunks(files: Folder, layout: Layout) -> bool:
 
 
 def _is_native_array(metadata: dict[str, Any], variable: Variable, layout: Layout) -> bool:
-    """Whether an array's zarr metadata describe the chunks that mcflow's workers make for ``variable``."""
+    """Tell whether a zarr array is still chunked and compressed as mcflow writes ``variable``.
+
+    ``metadata`` is the array's zarr.json, and ``layout`` gives the expected dimensions and chunk lengths. The
+    fill value must match too.
+    """
     serializer, *compressors = metadata["codecs"]
     return (
         metadata.get("dimension_names", []) == [*layout.dims(variable), *variable.dims]
@@ -49,9 +57,10 @@ def _is_native_array(metadata: dict[str, Any], variable: Variable, layout: Layou
 
 
 def check_cube(store: Path, layout: Layout, frame: xr.Dataset) -> None:
-    """Raise McflowError if a cube's labels or arrays are no longer those of the ``layout`` it was made with.
+    """Raise McflowError if the coordinates or arrays of ``store`` have changed since mcflow made it.
 
-    ``frame`` has the labels of the variables' own dimensions, such as the radii.
+    That happens if a user saves a subset with xarray. ``layout`` has the axes and variables that it was made
+    with, and the Dataset ``frame`` has the expected values of the other coordinates, such as the radii.
     """
     _refuse_changed_copy(store, changes_to_cube(open_unchecked(store), layout, frame))
 
@@ -74,9 +83,11 @@ def changes_to_cube(dataset: xr.Dataset, layout: Layout, frame: xr.Dataset) -> l
 
 
 def check_results(store: Path, frame: xr.Dataset, fits: Layout | None) -> None:
-    """Raise McflowError if stored results from observed data no longer have the labels of ``frame``.
+    """Raise McflowError if a store of results from observed data was cut or reordered after writing.
 
-    ``fits`` is the layout of the fits if they lie at the top of the store. Their arrays are then checked too.
+    The Dataset ``frame`` has the coordinates that it should have, such as epoch and radius. If the fitted
+    arrays lie at the top of the store, ``fits`` describes them, and they are checked too. Otherwise it is
+    None.
     """
     dataset = open_unchecked(store)
     fit_dims = list(fits.sizes) if fits else []
@@ -89,9 +100,10 @@ def check_results(store: Path, frame: xr.Dataset, fits: Layout | None) -> None:
 
 
 def _label_changes(dataset: xr.Dataset, expected: Mapping[str, Any]) -> Iterator[str]:
-    """Yield a phrase for each dimension of a dataset that lacks its ``expected`` labels.
+    """Yield a phrase, for an error message, for each dimension whose coordinate is not as expected.
 
-    Where the expected labels are a list of None, only their number is compared.
+    ``expected`` has the values that ``dataset`` should have, by dimension. Where they are a list of None,
+    only their number is compared.
     """
     for dim, labels in expected.items():
         has_values = len(labels) > 0 and labels[0] is not None
@@ -104,7 +116,11 @@ def _label_changes(dataset: xr.Dataset, expected: Mapping[str, Any]) -> Iterator
 
 
 def _variable_changes(dataset: xr.Dataset, layout: Layout) -> Iterator[str]:
-    """Yield a phrase for each of a layout's variables that a dataset lacks, or holds in another form."""
+    """Yield a phrase, for an error message, for each expected variable that ``dataset`` has spoilt.
+
+    ``layout`` declares the variables. One is spoilt if it is absent, has other dimensions, or has a dtype
+    that is narrower or of another kind.
+    """
     for variable in layout.variables:
         array = dataset.variables.get(variable.name)
         if array is None:
@@ -137,7 +153,10 @@ def _labels_match(stored: np.ndarray, expected: Any) -> bool:
 
 
 def _refuse_changed_copy(store: Path, changes: list[str]) -> None:
-    """Raise a McflowError that lists how a copy differs from what mcflow wrote, unless there is no change."""
+    """Raise a McflowError that says that ``store`` cannot be resumed, unless ``changes`` is empty.
+
+    ``changes`` are phrases on how it differs from what mcflow wrote, such as "it lacks chi2".
+    """
     if changes:
         listing = "".join(f"  {change}\n" for change in changes[:MOST_LISTED])
         raise McflowError(

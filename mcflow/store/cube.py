@@ -56,7 +56,10 @@ class Cube:
     is_copy: bool = False
 
     def pending(self) -> list[PendingBlock]:
-        """The unfinished blocks, each with the number of inversions that it lacks."""
+        """List the parts of the store that are still to be computed, with how many inversions each lacks.
+
+        A part is a block: the range of indices on each dimension that one task computes.
+        """
         copied_status = self._copied_status() if self.is_copy else None
 
         pending = []
@@ -74,9 +77,9 @@ class Cube:
         return pending
 
     def require_finished(self) -> None:
-        """Raise McflowError if the cube lacks any inversion. Call this once every block is written.
+        """Raise McflowError if this store still marks any inversion as not computed, after a whole run.
 
-        It reads `status` through zarr, and so sees the store as its readers will.
+        It reads the flags in `status` through zarr, and so sees the store as its readers will.
         """
         missing = 0
         with explaining_damage(self.path):
@@ -93,9 +96,10 @@ class Cube:
             )
 
     def read(self, block: Block) -> Chunks:
-        """Read the compressed chunks that a block has so far.
+        """Read the compressed zarr chunks stored so far for one ``block`` of indices, by variable name.
 
-        A block without a status has none: any other chunks of it are from an interrupted write.
+        The dict is empty if the chunk of `status`, which is written last, is absent: any other chunks are
+        then from an interrupted write.
         """
         if self._read_chunk(STATUS, block) is None:
             return {}
@@ -108,13 +112,21 @@ class Cube:
         return chunks
 
     def write(self, block: Block, chunks: Chunks) -> None:
-        """Write a block's compressed chunks, each whole or not at all. The status goes last."""
+        """Store one task's results: ``chunks`` has the bytes of a zarr chunk for each variable, by name.
+
+        ``block`` gives their range of indices on each dimension. Each file is written whole or not at all.
+        That of `status` goes last, and marks the block as done.
+        """
         variables = self.layout.variables
         contents = {self._chunk_path(variable, block): chunks[variable.name] for variable in variables}
         atomic.write_files(contents)
 
     def discard_broken_blocks(self) -> None:
-        """Delete half-written files, and mark as unfinished any block with a missing or truncated chunk."""
+        """Clean up after an interrupted run, so that damaged results are computed again.
+
+        Half-written files are deleted. If any variable's zarr chunk is missing or truncated, the matching
+        chunk of `status` is deleted, which marks those inversions as not yet computed.
+        """
         for partial in self.path.glob(f"*/*{atomic.PARTIAL}"):
             partial.unlink()
 
@@ -125,30 +137,40 @@ class Cube:
                 status_path.unlink()
 
     def contents(self) -> dict[Hashable, xr.Variable]:
-        """The cube's arrays, opened lazily. In a copy, what has lost a chunk is marked as not computed."""
+        """Open the store's arrays lazily, and return them by name.
+
+        If another program has rewritten the store, `status` is loaded, and marks as "not yet computed" each
+        inversion whose results were in a file that is now lost.
+        """
         arrays = dict(open_unchecked(self.path).variables)
         if self.is_copy:
             arrays[STATUS.name] = self._copied_status()
         return arrays
 
     def _copied_status(self) -> xr.Variable:
-        """The flags of all the inversions of a copy, with "not yet computed" wherever a chunk is lost."""
+        """Load the `status` flags of all the inversions, from a store that another program has rewritten.
+
+        An inversion whose results were in a lost zarr chunk is marked as "not yet computed".
+        """
         with explaining_damage(self.path):
             return surviving_status(Folder(self.path), open_unchecked(self.path), read_attributes(self.path))
 
     def _chunk_path(self, variable: Variable, block: Block) -> Path:
-        """The file that holds one block of a variable."""
+        """The path of the zarr chunk that holds a variable's values at the index ranges in ``block``."""
         return self.path / chunk_key(self.layout, variable, block)
 
     def _read_chunk(self, variable: Variable, block: Block) -> bytes | None:
-        """The compressed bytes of one block of a variable, or None if they are not written yet."""
+        """Read the compressed zarr chunk of a variable at the index ranges in ``block``; None if absent."""
         try:
             return self._chunk_path(variable, block).read_bytes()
         except FileNotFoundError:
             return None
 
     def _read_status(self, block: Block) -> np.ndarray:
-        """The flags of a block's inversions, without the padding that a chunk has at the cube's edge."""
+        """Read the array of flags, one value per inversion, at the index ranges in ``block``.
+
+        The padding that a zarr chunk has past the end of the array is cut off.
+        """
         padded = decode(self.layout, STATUS, self._read_chunk(STATUS, block))
         return padded[tuple(slice(len(extent)) for extent in block.values())]
 
@@ -159,7 +181,12 @@ def _count_not_computed(status: np.ndarray) -> int:
 
 
 def prepare_cube(store: Path, blueprint: Blueprint, overwrite: bool = False) -> Cube:
-    """Make the cube of a study ready to take blocks: create it, or resume or grow the one at ``store``."""
+    """Make the store at ``store`` ready for a study's results, and return a `Cube` to write them to.
+
+    ``blueprint`` describes the study's axes, variables and attributes. An existing store of that study is
+    resumed, or grown to more values or realizations. If there is none, or with ``overwrite``, an empty one is
+    created.
+    """
     atomic.recover(store)  # a cube inside another store has no `claim` of its own that would do this
     layout = blueprint.layout
     old = stored_cube(store, blueprint, overwrite)
@@ -183,9 +210,10 @@ def prepare_cube(store: Path, blueprint: Blueprint, overwrite: bool = False) -> 
 
 
 def stored_cube(store: Path, blueprint: Blueprint, overwrite: bool) -> Cube | None:
-    """The existing cube that a study can resume or grow; None if there is none, or it is to be overwritten.
+    """Open the existing store at ``store``, if the study in ``blueprint`` can resume or grow it.
 
-    Writes nothing. Raises McflowError if ``store`` holds another study, or the disk has no room to grow it.
+    Returns None if there is no store, or if ``overwrite`` is set. Writes nothing. Raises McflowError if
+    ``store`` holds another study, or the disk has no room to grow it.
     """
     attributes = existing_attributes(store, blueprint.frame.attrs["kind"], overwrite)
     if attributes is None:
@@ -204,7 +232,10 @@ def stored_cube(store: Path, blueprint: Blueprint, overwrite: bool) -> Cube | No
 
 
 def _open_cube(store: Path, layout: Layout) -> Cube:
-    """The `Cube` of an existing store, marked as a copy if another program has rewritten its chunks."""
+    """Make the `Cube` that reads and writes an existing store, whose arrays ``layout`` describes.
+
+    Its ``is_copy`` is set if another program, such as xarray, has rewritten the chunks in its own way.
+    """
     with explaining_damage(store):
         return Cube(store, layout, is_copy=not has_native_chunks(Folder(store), layout))
 
@@ -217,7 +248,10 @@ def _needs_rebuilding(old: Cube, layout: Layout) -> bool:
 
 
 def _rebuild(old: Cube, blueprint: Blueprint) -> None:
-    """Replace a cube by one made from ``blueprint``, with chunks that suit its size, and the old values."""
+    """Rewrite the store ``old`` with the axes that ``blueprint`` asks for, keeping all its results.
+
+    The new store has chunks that suit its size, and replaces the old one only once it is whole.
+    """
     store = old.path
     layout = blueprint.layout
 
@@ -239,9 +273,10 @@ def _rebuild(old: Cube, blueprint: Blueprint) -> None:
 
 
 def _with_user_additions(blueprint: Blueprint, store: Path) -> tuple[Blueprint, set[str]]:
-    """Find what a user has added to a store, so that rebuilding it loses nothing.
+    """Find what a user has added to a store, so that rewriting it loses nothing.
 
-    Returns the blueprint with the added variables and attributes, and the names of any other added files.
+    ``blueprint`` describes what mcflow itself puts in the store. Returns a copy of it with the user's
+    variables and attributes, and the names of any other added files.
     """
     stored = open_unchecked(store)
     mcflow_names = [*blueprint.frame.variables, *(variable.name for variable in blueprint.layout.variables)]
@@ -257,7 +292,11 @@ def _with_user_additions(blueprint: Blueprint, store: Path) -> tuple[Blueprint, 
 
 
 def _check_room_to_rebuild(old: Cube, layout: Layout) -> None:
-    """Raise McflowError if the disk cannot hold a second copy of a cube while it is rebuilt to ``layout``."""
+    """Raise McflowError if the disk cannot hold a second copy of the store ``old`` during a rewrite.
+
+    ``layout`` has the dimensions that the rewritten store will have. It only decides whether the message says
+    "growing" or "resuming".
+    """
     needed = disk_space.used_bytes(old.path)
     free = disk_space.free_bytes(old.path)
     reclaimable = disk_space.used_bytes(*atomic.swap_folders(old.path))
@@ -268,7 +307,11 @@ def _check_room_to_rebuild(old: Cube, layout: Layout) -> None:
 
 
 def check_room(store: Path, *layouts: Layout) -> None:
-    """Raise McflowError if the disk cannot hold finished cubes of these layouts at ``store``."""
+    """Raise McflowError if the disk at ``store`` is too small for the results of a run.
+
+    Each of ``layouts`` gives the sizes and variables of one set of arrays that the run will fill. What is at
+    ``store`` already needs no new room.
+    """
     needed = sum(map(disk_space.expected_bytes, layouts))
     free = disk_space.free_bytes(store)
     if needed <= free:
@@ -288,7 +331,11 @@ def check_room(store: Path, *layouts: Layout) -> None:
 
 
 def _finished_bytes(store: Path) -> int:
-    """The expected size on disk of a cube's finished inversions; 0 if ``store`` is no readable cube."""
+    """Estimate the bytes on disk of the inversions that the store at ``store`` has finished.
+
+    It is their share of the whole study's expected size. It is 0 if the path holds no readable, resumable
+    store.
+    """
     with suppress(McflowError), explaining_damage(store):
         cube = _open_cube(store, stored_layout(store))
         total = cube.layout.inversions

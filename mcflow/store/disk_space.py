@@ -18,7 +18,7 @@ UNITS = ("bytes", "kB", "MB", "GB", "TB", "PB")
 
 
 def expected_bytes(layout: Layout) -> int:
-    """An estimate of the disk space that a finished cube of this layout takes."""
+    """Estimate the bytes on disk of a finished store, from the sizes and variables in ``layout``."""
     values = sum(math.prod(layout.shape(variable, layout.sizes)) for variable in layout.variables)
     return int(BYTES_PER_VALUE * values)
 
@@ -41,7 +41,11 @@ def used_bytes(*folders: Path) -> int:
 
 
 def no_room_error(store: Path, opening_words: str, needed: int, free: int) -> McflowError:
-    """The error for too little disk space, given in bytes. It opens with words like "80 inversions need"."""
+    """Return, without raising it, the error that ``store`` needs more disk space than is free.
+
+    ``needed`` and ``free`` are in bytes. ``opening_words``, such as "80 inversions need", come before the
+    needed size in the message.
+    """
     return McflowError(
         f"{store}: {opening_words} about {format_bytes(needed)} of disk space, "
         f"and {format_bytes(free)} are free"

@@ -43,6 +43,7 @@ def existing_attributes(store: Path, kind: str, overwrite: bool) -> Attributes |
 
 
 def _is_empty_folder(path: Path) -> bool:
+    """Whether the path is a folder with nothing in it."""
     return path.is_dir() and not any(path.iterdir())
 
 
@@ -54,7 +55,11 @@ def _is_replaceable(files: Folder) -> bool:
 
 
 def refuse_different_study(store: Path, differences: list[str]) -> None:
-    """Raise a McflowError that lists how the stored study differs from the requested one, if it does."""
+    """Raise a McflowError that ``store`` holds another study, unless ``differences`` is empty.
+
+    Each difference is a line of the message, on how the stored settings or data differ from the requested
+    ones.
+    """
     if differences:
         listing = "".join(f"  {difference}\n" for difference in differences)
         raise McflowError(f"{store}: it exists, and holds a different study:\n{listing}{ELSEWHERE}")

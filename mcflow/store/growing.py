@@ -23,7 +23,11 @@ class _Overlap(NamedTuple):
 
 
 def shrinking_keys(old: Layout, new: Layout) -> list[str]:
-    """A line for each workflow key by which the new cube would lose labels or realizations of the old."""
+    """List the settings by which a new run asks for less than an existing store holds.
+
+    ``old`` has the stored axes and number of realizations, and ``new`` the requested ones. Returns a line of
+    an error message for each setting that would lose values. The list is empty if the store would only grow.
+    """
     lines = []
     for axis in new.axes:
         old_labels = old.labels.get(axis.name, [])
@@ -36,16 +40,22 @@ def shrinking_keys(old: Layout, new: Layout) -> list[str]:
 
 
 def _describe_shrinking(key: str, old_value: Any, new_value: Any) -> str:
-    """The line of an error message that says that a workflow key asks for less than the stored cube has."""
+    """Return a line of an error message: the setting ``key`` now asks for less than the store holds.
+
+    For example: "realizations was 100, and is now 50; a cube can only grow".
+    """
     return f"{key} was {json.dumps(old_value)}, and is now {json.dumps(new_value)}; a cube can only grow"
 
 
 def carried_over_blocks(
     store: Path, old_arrays: Mapping[Hashable, xr.Variable], old: Layout, new: Layout
 ) -> Iterator[tuple[Block, Chunks]]:
-    """Yield each block of the ``new`` layout that overlaps the ``old`` cube at ``store``, with its chunks.
+    """Cut an existing store's results into the zarr chunks of the larger store that will replace it.
 
-    The chunks hold the values of ``old_arrays`` where there are any, and are blank elsewhere.
+    ``old`` and ``new`` give the two stores' axes and chunk lengths. ``old_arrays`` are the old variables by
+    name, and the path ``store`` is for error messages. For each new chunk that has old results, it yields the
+    ranges of indices by dimension, and the compressed bytes by variable. Places without an old result get the
+    value that means "not computed".
     """
     for block in new.blocks():
         arrays = carried_over_arrays(store, old_arrays, old, new, block)
@@ -81,7 +91,11 @@ def carried_over_arrays(
 
 
 def _find_overlap(old: Layout, new: Layout, name: str, block: Block) -> _Overlap:
-    """Find which of a new block's places along the axis ``name`` the old cube has, and where it has them."""
+    """Match the indices of one chunk of a grown store with the old store's, along the axis ``name``.
+
+    ``old`` and ``new`` have the two stores' axes, and ``block`` is the chunk's range of indices by dimension.
+    Returns the positions of the values that both have: within the chunk, and within the old store.
+    """
     extent = block.get(name, range(1))  # an axis that is no dimension has one label
 
     # Realizations are only ever added at the end.
@@ -105,7 +119,11 @@ def _find_overlap(old: Layout, new: Layout, name: str, block: Block) -> _Overlap
 def _chunk_with_old_values(
     new: Layout, variable: Variable, old_values: xr.Variable, overlaps: dict[str, _Overlap]
 ) -> np.ndarray:
-    """One block's array of a variable, blank but for the old cube's values at the places of ``overlaps``."""
+    """Build the array of one chunk of a grown store's ``variable``, with ``old_values`` put in place.
+
+    ``new`` gives the chunk's shape, and ``overlaps`` the values' positions in it along each dimension. The
+    rest of the array has the value that means "not computed".
+    """
     chunk = new.blank(variable)
     dims = new.dims(variable)
     shared_dims = [dim for dim in dims if dim in old_values.dims]

@@ -101,12 +101,19 @@ class Layout:
 
     @cached_property
     def labels(self) -> dict[str, list[Any]]:
-        """The values of every axis, by the axis' name, whether it is a dimension or not."""
+        """The list of values of each quantity that the study can vary, such as the true width, by name.
+
+        Those that have one value, and no dimension in the store, are included.
+        """
         return {axis.name: axis.labels for axis in self.axes}
 
     @cached_property
     def sizes(self) -> dict[str, int]:
-        """The length of each of the study's dimensions, in order, with `realization` last."""
+        """The length of each dimension that the study varies, such as delta, by name.
+
+        They are in the store's order, with `realization` last. Those of a single result, such as radius, are
+        left out.
+        """
         sizes = {axis.name: len(axis.labels) for axis in self.axes if axis.is_dimension}
         if self.realizations is not None:
             sizes["realization"] = self.realizations
@@ -114,12 +121,15 @@ class Layout:
 
     @property
     def inversions(self) -> int:
-        """The number of inversions in the whole cube: its cells times its realizations."""
+        """The number of inversions in the whole study: the product of all its dimensions' lengths."""
         return math.prod(self.sizes.values())
 
     @cached_property
     def chunks(self) -> dict[str, int]:
-        """The length of one block on each of the study's dimensions."""
+        """The length of a zarr chunk along each dimension that the study varies, by name.
+
+        One such box of indices, a block, is also what one dask task computes.
+        """
         if self.stored_chunks is not None:
             return self.stored_chunks
 
@@ -143,7 +153,7 @@ class Layout:
         return {dim: lengths[dim] for dim in self.sizes}
 
     def _target_block_size(self) -> float:
-        """About how many inversions one block should hold, given the study's size and a worker's memory."""
+        """About how many inversions one dask task should compute, given the study's size and memory."""
         if self.block_size is not None:
             return self.block_size
 
@@ -158,14 +168,18 @@ class Layout:
 
     @property
     def block_bytes(self) -> int:
-        """The memory that the uncompressed arrays of one block take, in bytes."""
+        """The memory, in bytes, of one task's results: one uncompressed zarr chunk of every variable."""
         return sum(
             np.dtype(variable.dtype).itemsize * math.prod(self.shape(variable, self.chunks))
             for variable in self.variables
         )
 
     def blocks(self) -> Iterator[Block]:
-        """Yield all the blocks, early realizations first, so that an unfinished cube covers all its cells."""
+        """Cut the study into dask tasks, and yield each one's range of indices by dimension.
+
+        Early realizations come first, so that an unfinished study has some for every setting and true
+        profile.
+        """
         slowest_first = sorted(self.sizes, key=lambda dim: dim != "realization")
         starts = [range(0, self.sizes[dim], self.chunks[dim]) for dim in slowest_first]
 
@@ -178,11 +192,18 @@ class Layout:
             yield block
 
     def dims(self, variable: Variable) -> list[str]:
-        """The study's dimensions that a variable has. Its own, such as `radius`, are not included."""
+        """The dimensions that the study varies, such as delta and realization, which ``variable`` has.
+
+        Those of a single inversion's result, such as radius, are not included.
+        """
         return [dim for dim in self.sizes if dim not in variable.without]
 
     def shape(self, variable: Variable, sizes: Mapping[str, int]) -> tuple[int, ...]:
-        """The shape of a variable: in the whole cube for ``self.sizes``, in one block for ``self.chunks``."""
+        """The shape of a variable, given the ``sizes`` of the dimensions that the study varies.
+
+        Pass ``self.sizes`` for the whole array, or ``self.chunks`` for one zarr chunk. The dimensions of a
+        single inversion's result, such as radius, come last.
+        """
         study_shape = tuple(sizes[dim] for dim in self.dims(variable))
         return study_shape + self._own_shape(variable)
 
@@ -191,29 +212,41 @@ class Layout:
         return tuple(self.own_sizes[dim] for dim in variable.dims)
 
     def blank(self, variable: Variable) -> np.ndarray:
-        """A new array for one block of a variable, filled with the value that means "not computed"."""
+        """A new array for one zarr chunk of a variable, filled with the value that means "not computed"."""
         return np.full(self.shape(variable, self.chunks), variable.fill, variable.dtype)
 
     def value(self, name: str, cell: Cell) -> Any:
-        """The label of the axis ``name`` in a cell; the first label, if the cell has no index for it."""
+        """Look up the value of the axis ``name``, such as δ, at one point of the study's grid.
+
+        ``cell`` gives the point as an index by axis, such as {"width": 2, "delta": 0}. If it lacks this axis,
+        the first value is returned.
+        """
         return self.labels[name][cell.get(name, 0)]
 
     def cells(self, names: Iterable[str], block: Block | None = None) -> Iterator[Cell]:
-        """Iterate over every combination of indices on the axes ``names``, in one block or in the cube.
+        """Iterate over every combination of indices on the axes ``names``, as {"width": 2, "delta": 0}.
 
-        Names that are not dimensions are left out of the cells.
+        ``block`` limits each index to a range, and None takes them all. Names that are not dimensions are
+        left out.
         """
         dims = [name for name in names if name in self.sizes]
         ranges = [block[dim] if block else range(self.sizes[dim]) for dim in dims]
         return (dict(zip(dims, index, strict=True)) for index in itertools.product(*ranges))
 
     def has_cells_of(self, other: "Layout") -> bool:
-        """Whether both layouts have the same cells and realizations in the same order, however cut."""
+        """Tell whether this study and ``other`` cover the same grid of settings and realizations.
+
+        Their dimensions must have the same lengths, and those that a user sets the same values in order. How
+        they are cut into chunks does not count.
+        """
         if self.sizes != other.sizes:
             return False
         return all(axis.labels == self.labels.get(axis.name) for axis in other.axes if axis.key)
 
 
 def position(cell: Cell, names: Iterable[str]) -> Any:
-    """A cell as a tuple of indices, one for each of the axes ``names``. An axis that it lacks gets 0."""
+    """Turn indices by axis, such as {"width": 2}, into a tuple in the order of ``names``.
+
+    An axis that ``cell`` lacks gets the index 0.
+    """
     return tuple(cell.get(name, 0) for name in names)

@@ -15,9 +15,10 @@ Attributes = dict[str, Any]
 
 
 def _from_format_1(attributes: Attributes) -> Attributes:
-    """Convert a store's attributes from format 1 to format 2.
+    """Convert a store's attributes from version 1 of mcflow's format to version 2.
 
-    Format 1 had ARTUR as its only method, so a cube's layout named neither the method nor its variables.
+    Version 1 had ARTUR as its only inversion method. So the method and the names of its variables are added
+    to the attribute `layout`, which describes the store's arrays.
     """
     if "layout" not in attributes:
         return attributes
@@ -36,7 +37,10 @@ def _from_format_1(attributes: Attributes) -> Attributes:
 
 
 def _from_format_2(attributes: Attributes) -> Attributes:
-    """Convert a store's attributes from format 2 to format 3, which only added variables and cubes."""
+    """Convert a store's attributes from version 2 of mcflow's format to version 3: a plain copy.
+
+    Version 3 only added variables and nested stores.
+    """
     return dict(attributes)
 
 

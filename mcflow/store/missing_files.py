@@ -62,7 +62,11 @@ class MissingChunks(NamedTuple):
 
 
 def find_missing_metadata(files: Folder) -> MissingMetadata:
-    """Compare the variables of a store with those that its consolidated metadata list."""
+    """Find the variables that a store's consolidated metadata list, but whose own metadata are gone.
+
+    ``files`` reads the store. Returns the paths of the missing files without which it would be read wrongly,
+    and the names of all those variables, some of which a user may have removed on purpose.
+    """
     missing = MissingMetadata([], [])
     for name, metadata in files.listed_arrays.items():
         if name in files.arrays:
@@ -77,7 +81,12 @@ def find_missing_metadata(files: Folder) -> MissingMetadata:
 
 
 def find_missing_chunks(files: Folder, dataset: xr.Dataset, attributes: Attributes) -> MissingChunks:
-    """Find the absent chunks of a store that should be there. ``dataset`` is that store, opened lazily."""
+    """Find the zarr chunks that a store lacks. Returns those surely ``lost`` and those ``doubtful``.
+
+    Zarr may leave out a chunk that is all NaN or 0, so a doubtful one may have held nothing. Chunks that are
+    not yet computed, or are taken to be blank, are in neither list. ``files`` reads the store's files,
+    ``dataset`` is the store opened lazily, and ``attributes`` are its top-level attributes.
+    """
     layout = json.loads(attributes.get("layout", "{}"))
     block_variables = [name for name in layout.get("variables", []) if name in dataset]
     method_count = len(layout.get("axes", {}).get("method", [None]))
@@ -106,7 +115,12 @@ def find_missing_chunks(files: Folder, dataset: xr.Dataset, attributes: Attribut
 
 
 def surviving_status(files: Folder, cube: xr.Dataset, attributes: Attributes) -> xr.Variable:
-    """The flags of a copy of a cube, in memory, with "not yet computed" wherever a chunk is lost."""
+    """Load the inversions' `status` flags, with "not yet computed" wherever a zarr chunk is lost.
+
+    It is for resuming a store that another program has rewritten. ``files`` reads its files, ``cube`` is the
+    store opened lazily, and ``attributes`` are its top-level attributes. For observed data every absent chunk
+    counts as lost.
+    """
     layout = json.loads(attributes["layout"])
     if "realization" in layout["sizes"]:
         lost = find_missing_chunks(files, cube, attributes).lost
@@ -126,9 +140,12 @@ def surviving_status(files: Folder, cube: xr.Dataset, attributes: Attributes) ->
 def _has_lost_values(
     files: Folder, dataset: xr.Dataset, name: str, recorded: blanks.BlankCounts | None
 ) -> bool | None:
-    """Whether a variable that was written in one go, and lacks chunks, had values there. None if unsure.
+    """Tell whether the absent zarr chunks of the variable ``name`` held values. None if unsure.
 
-    ``recorded`` counts the blank values that it was written with, if the store has that record.
+    Zarr may leave out a chunk that is all NaN or 0. ``recorded`` has the numbers of NaNs and zeros that the
+    variable was written with, all at once, so more mean a loss. If it is None, only a variable that is blank
+    throughout is suspect. Data that a user has masked with `where` never are. ``files`` reads the store, and
+    ``dataset`` is that store opened.
     """
     variable = dataset.variables[name]
     is_masked = STATUS.name in dataset and dataset[STATUS.name].dtype.kind == "f"
@@ -154,9 +171,11 @@ def _has_lost_values(
 def _absent_from_written_blocks(
     files: Folder, cube: xr.Dataset, names: list[str]
 ) -> Iterator[tuple[str, list[AbsentChunk]]]:
-    """Yield each of a cube's variables ``names`` that lacks chunks of blocks with a status, and those chunks.
+    """Yield (name, absent zarr chunks) for each variable in ``names`` that lacks finished chunks.
 
-    The status is listed first and written last, so a cube may be read while it is being filled.
+    ``files`` reads the store, and ``cube`` is that store opened. A chunk is finished if the matching chunk of
+    `status` exists. That is listed first and written last, so a store may be read while it is being filled.
+    If another program has rewritten the arrays, every absent chunk is reported.
     """
     if STATUS.name not in names:
         return
@@ -183,7 +202,11 @@ def _absent_from_written_blocks(
 def _absent_chunks(
     files: Folder, dataset: xr.Dataset, name: str, indices: set[tuple[int, ...]] | None = None
 ) -> list[AbsentChunk]:
-    """The chunks of a variable that have no file, among those at ``indices`` or else among all."""
+    """List the zarr chunks of the variable ``name`` that have no file, each with its path and slices.
+
+    ``files`` reads the store, and ``dataset`` is that store opened. ``indices`` are the chunks to look for,
+    such as (0, 3) for the file c.0.3, or None for all.
+    """
     lengths = _chunk_lengths(files, dataset, name)
     if indices is None:
         counts = [math.ceil(dataset.sizes[dim] / max(length, 1)) for dim, length in lengths.items()]
@@ -200,13 +223,19 @@ def _absent_chunks(
 
 
 def _chunk_lengths(files: Folder, dataset: xr.Dataset, name: str) -> dict[str, int]:
-    """The length of a variable's chunks on each of its dimensions."""
+    """Return the length of the zarr chunks of the variable ``name``, by dimension.
+
+    ``files`` reads the store's metadata, and ``dataset``, the same store opened, names the dimensions.
+    """
     dims = map(str, dataset.variables[name].dims)
     return dict(zip(dims, files.chunk_shape(name), strict=False))  # bytes may be stored with one more
 
 
 def _present_indices(files: Folder, name: str, dimension_count: int) -> set[tuple[int, ...]]:
-    """The index of each chunk that a variable has: (0, 3) for the file c.0.3, and () for a single number."""
+    """Return the indices of the zarr chunks that the variable ``name`` has among a store's ``files``.
+
+    Each has ``dimension_count`` numbers: (0, 3) for the file c.0.3, and () for a scalar variable.
+    """
     return {
         tuple(map(int, re.findall(r"\d+", key)[:dimension_count]))
         for key in files.files_under(name)

@@ -102,7 +102,11 @@ def as_dataset(store: Store) -> xr.Dataset:
 
 
 def _normalise_copy(copy: xr.Dataset, attributes: Attributes) -> xr.Dataset:
-    """Give a store that xarray has rewritten its integer flags and mcflow's order of dimensions again."""
+    """Undo what xarray may have changed in saving a store again, and return the mended dataset.
+
+    ``copy`` is that store, opened. Its `status` flags become integers again, and its dimensions get the order
+    that its ``attributes`` record.
+    """
     if "status" in copy and copy.status.dtype.kind == "f":
         copy["status"] = integer_status(copy.status.variable)
     return restore_dimension_order(copy, attributes)
@@ -160,14 +164,20 @@ def _require_zarr_group(files: Folder) -> None:
 
 
 def inner_cube_names(path: Path) -> list[str]:
-    """The names of the cubes that lie inside a store, such as "band" and "calibration", sorted."""
+    """List, sorted, the stores of simulations or fits that are nested in the store at ``path``.
+
+    They are its subfolders such as "band" and "calibration".
+    """
     with explaining_damage(path):
         files = files_of(path)
         return [name for name in sorted(files.names()) if _is_inner_cube(files, name)]
 
 
 def _is_inner_cube(files: Folder, name: str) -> bool:
-    """Whether the entry ``name`` of a store's folder is a cube, and not a variable or a user's addition."""
+    """Tell whether ``name``, among a store's ``files``, is a nested store of simulations or fits.
+
+    A variable, a backup or a user's addition is not. A nested store that has lost its metadata still is.
+    """
     # A cube has a plain name, unlike one that is being replaced (.band.new) or a backup (band.bak).
     if not name.isidentifier() or name in files.arrays:
         return False
@@ -180,7 +190,11 @@ def _is_inner_cube(files: Folder, name: str) -> bool:
 
 
 def open_inner_cubes(results: xr.Dataset) -> dict[str, xr.Dataset]:
-    """Open all the cubes inside the store that ``results`` came from, by name. Empty if it is not on disk."""
+    """Open the stores of simulations or fits nested in the store that ``results`` was opened from.
+
+    Returns them by their folders' names, such as "calibration". The dict is empty if ``results`` is not from
+    a disk.
+    """
     source = results.encoding.get("source")
     if not source:
         return {}
@@ -188,9 +202,10 @@ def open_inner_cubes(results: xr.Dataset) -> dict[str, xr.Dataset]:
 
 
 def open_inner_cube(results: xr.Dataset, name: str) -> xr.Dataset | None:
-    """Open the cube ``name``, such as "calibration", inside the store that ``results`` came from.
+    """Open one store of simulations or fits, nested in the store that ``results`` was opened from.
 
-    Returns None if the results are not on disk, or their store has no such cube.
+    ``name`` is its folder, such as "calibration". Returns None if the results are not on disk, or there is no
+    such folder.
     """
     source = results.encoding.get("source")
     if not source:
@@ -221,7 +236,11 @@ def is_unfinished(attributes: Attributes) -> bool:
 
 
 def calibration_kind(attributes: Attributes) -> str:
-    """How an inversion was calibrated, "1D" or "2D", from its attributes or those of its calibration."""
+    """Whether an inversion's errors come from simulated Suns that vary with latitude: "2D" or "1D".
+
+    "1D" means that one radial profile is simulated at a time. ``attributes`` are those of the inversion's
+    store, or of the simulations inside it.
+    """
     return str(attributes.get("calibration", IN_1D))  # format 1 had only this kind, and did not record it
 
 

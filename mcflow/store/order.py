@@ -21,7 +21,11 @@ LEADING_OWN_DIMS = (
 
 
 def restore_dimension_order(dataset: xr.Dataset, attributes: Attributes) -> xr.Dataset:
-    """Transpose each variable to the order that mcflow writes: the study's dimensions, and then its own."""
+    """Transpose each variable of a dataset back to the order of dimensions that mcflow writes.
+
+    Those that the study varies, such as epoch and delta, come first, as the store's ``attributes`` record
+    them. Those of a single result, such as radius, follow.
+    """
     order = dict.fromkeys([*_study_dims(dataset, attributes), *LEADING_OWN_DIMS])
     return dataset.transpose(*order, ..., missing_dims="ignore")
 

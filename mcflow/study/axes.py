@@ -39,7 +39,11 @@ TABULATED_AXES: dict[str, tuple[str, ...]] = {
 
 
 def truth_axes(values: Mapping[str, Any]) -> list[Axis]:
-    """Make an axis for each true parameter, from its value or list. The width is always a dimension."""
+    """Make an axis of a study's grid for each parameter of the simulated, true rotation.
+
+    ``values`` maps names such as "r_c" to one value or a list. A list makes the axis a dimension of the
+    results, and the width is always one.
+    """
     return [
         _axis_of_key(f"truth.{name}", values[name], always_dimension=name == "width")
         for name in TRUTH_AXES
@@ -48,9 +52,10 @@ def truth_axes(values: Mapping[str, Any]) -> list[Axis]:
 
 
 def axes_of(workflow: Workflow, epochs: list[str], truths: Sequence[Axis] = ()) -> tuple[Axis, ...]:
-    """All the axes of a study: epoch, latitude, the ``truths``, error scale, method and its settings.
+    """List all that a study varies: epoch, latitude, true parameters, error scale, method, settings.
 
-    ``epochs`` has the data sets' labels. The order lets the cells of a block share as much work as they can.
+    ``epochs`` has the data sets' labels, and ``truths`` the axes of the true parameters. In this order, the
+    results that one worker computes together can share the most work.
     """
     axes = []
     if len(epochs) > 1:
@@ -69,7 +74,10 @@ def axes_of(workflow: Workflow, epochs: list[str], truths: Sequence[Axis] = ()) 
 
 
 def _axis_of_setting(workflow: Workflow, setting: Setting) -> Axis:
-    """The axis of one of the methods' settings, with the values that the workflow gives it."""
+    """Make the axis of a study's grid for one ``setting`` of the inversion, such as δ.
+
+    Its labels are the value, or the list of values, that the workflow gives that setting.
+    """
     value = getattr(workflow.inversion, setting.name)
     axis = _axis_of_key(f"inversion.{setting.name}", value, always_dimension=setting.always_listed)
 
@@ -79,20 +87,30 @@ def _axis_of_setting(workflow: Workflow, setting: Setting) -> Axis:
 
 
 def _axis_of_key(key: str, value: Any, always_dimension: bool = False) -> Axis:
-    """The axis of a dotted workflow key, named by its last part. A list as value makes it a dimension."""
+    """Make the axis of a study's grid for a workflow ``key``: "noise.scale" gives the axis "scale".
+
+    ``value`` is its one label, or a list of them. It becomes a dimension of the results if that is a list, or
+    if ``always_dimension``.
+    """
     name = key.partition(".")[2]
     is_dimension = always_dimension or isinstance(value, list)
     return Axis(name, listed(value), is_dimension, key)
 
 
 def is_coordinate(axis: Axis) -> bool:
-    """Whether a store has an axis as a coordinate. All are, but for `method` in a store of ARTUR alone."""
+    """Whether a store shows this axis as a coordinate.
+
+    Every axis is shown, except for `method` when ARTUR is the only method.
+    """
     is_default_method = axis.name == "method" and axis.labels == [DEFAULT_METHOD]
     return axis.is_dimension or not is_default_method
 
 
 def settings_in_cell(layout: Layout, cell: Cell, method: type[Method]) -> dict[str, Any]:
-    """The value that each of a method's settings has in one cell of a study, by the setting's name."""
+    """Look up a method's settings, by name, at one point of a study's grid.
+
+    ``cell`` gives that point as an index along each axis, and ``layout`` has the axes' values.
+    """
     return {setting.name: layout.value(setting.name, cell) for setting in method.settings}
 
 
@@ -107,9 +125,10 @@ def kept_variables(workflow: Workflow, keeps_profiles: bool) -> tuple[Variable, 
 def merge_variables(
     workflow: Workflow, variables_of: Callable[[type[Method]], Sequence[Variable]]
 ) -> tuple[Variable, ...]:
-    """Merge the variables that ``variables_of`` lists for each of the workflow's methods; `status` is last.
+    """List, once each, the variables to store for all of a workflow's inversion methods.
 
-    A merged variable lacks an axis only if it depends on it in none of the methods that return it.
+    ``variables_of(method)`` declares those of one method. A merged variable is stored without an axis, such
+    as δ, only if it depends on that axis in none of the methods that return it. `status` comes last.
     """
     methods = workflow.methods.values()
     all_settings = {setting.name for setting in settings_of(methods)}

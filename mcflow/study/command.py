@@ -77,27 +77,36 @@ class Command(ABC):
 
     @abstractmethod
     def simulations(self, fits: xr.Dataset, store: Path) -> Mapping[str, tuple[Blueprint, Plan]]:
-        """Describe the cubes of simulations that calibrate the finished ``fits``.
+        """Prepare the Monte-Carlo simulations that give errors to the ``fits`` of the observed data.
 
-        Returns each cube's blueprint and plan, by the name of its folder in the store. ``store`` is given so
-        that a calibration that was begun there can be carried on in the same way.
+        Returns a pair for each set of simulations, by the name of its folder in the store: a description of
+        its arrays, and the object with which workers compute them. ``store`` is given so that simulations
+        that were begun there can be carried on in the same way.
         """
 
     @abstractmethod
     def results(self, fits: xr.Dataset, cubes: Mapping[str, xr.Dataset]) -> xr.Dataset:
-        """Assemble the Dataset that stands at the top of the store, from the fits and the simulations.
+        """Assemble the Dataset that the user sees, from the observed ``fits`` and their simulations.
 
-        It is called after the fits with no ``cubes``. It is called again after any calibration, with the
-        finished cubes of `simulations` by their folders' names, and then adds the calibrated errors.
+        It is first called with ``cubes`` empty, and gives results without errors. After any simulations it is
+        called again with their Datasets in ``cubes``, by folder name, and then adds the errors that they
+        give.
         """
 
     def differences(self, store: Path, stored: Attributes) -> list[str]:
-        """List how the study in an existing ``store``, with the attributes ``stored``, differs from this."""
+        """Compare this request with the one that made an existing ``store`` of results.
+
+        ``stored`` are that store's attributes. Returns a message for each setting or input that differs, and
+        an empty list if it is the same study.
+        """
         fits_blueprint, _ = self.fits
         return fits_blueprint.differences(store, stored)
 
     def was_fitted_otherwise(self, store: Path, stored: Attributes) -> bool:
-        """Whether an earlier release fitted this study's ``store`` in a way that cannot be added to."""
+        """Whether an earlier release made the fits in ``store``, in a way that cannot be added to.
+
+        It is judged by the format's version in ``stored``, the store's attributes.
+        """
         return bool(stored["format_version"] < self.first_format)
 
     def continue_store(self, store: Path) -> None:  # noqa: B027

@@ -99,9 +99,11 @@ DESCRIBED = {
 def describe(
     dataset: xr.Dataset, workflow: Workflow, units: Units, declared: Iterable[Variable] = ()
 ) -> xr.Dataset:
-    """Give a meaning and units, in place, to each variable that has none, and return the dataset.
+    """Set the attributes ``long_name`` and ``units`` on each variable that lacks them, in place.
 
-    ``declared`` are the variables of the method or the command. They add to `DESCRIBED`, and override it.
+    They are looked up by name in `DESCRIBED`, in the settings of the workflow's methods, and in ``declared``,
+    which has the variables of one method or command. ``units`` are those of the profile and of the radius.
+    Returns the same dataset.
     """
     variables = DESCRIBED | {variable.name: variable for variable in declared}
     for setting in settings_of(workflow.methods.values()):
@@ -117,7 +119,11 @@ def describe(
 
 
 def with_method_units(variable: Variable, workflow: Workflow) -> Variable:
-    """Correct a variable's units where they depend on a method's settings, such as the derivative's order."""
+    """Return a copy of a ``variable``'s declaration, with the units that the workflow gives it.
+
+    Some units depend on a setting of the inversion method, such as the order of the penalised derivative. Any
+    other variable keeps its units.
+    """
     units = []
     for method in workflow.methods.values():
         values = {

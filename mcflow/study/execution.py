@@ -62,7 +62,12 @@ class Execution(ExitStack):
         folder: Path | None = None,
         submits: bool = False,
     ) -> None:
-        """Note where the workers will run and where the store will be. Nothing is started or written yet."""
+        """Note where the workers will run and where the results will go. Nothing is started yet.
+
+        ``placement`` says where the workers run. The store of results is at ``out``, or else gets a name in
+        ``folder``, or else is temporary. ``overwrite`` replaces an existing store, and ``progress`` shows
+        progress. ``submits`` means that this process only checks the study, which a SLURM job will then run.
+        """
         super().__init__()
         self.placement = placement
         self.overwrite = overwrite
@@ -77,11 +82,15 @@ class Execution(ExitStack):
 
     @property
     def given_store(self) -> Path | None:
-        """The store's path if it is settled, as it is from the start when the user gave one; else None."""
+        """The path of the store of results: the user's, or one that `store` has chosen; else None."""
         return self._store
 
     def store(self, name: str = "store") -> Path:
-        """The store's path. If the user gave none, the first call settles it as ``name``.zarr."""
+        """Return the path of the store of results, choosing one if the user gave none.
+
+        The first call then chooses ``name``.zarr, in this object's ``folder`` or else in a temporary
+        directory. Raises McflowError if it would be temporary on a cluster, whose nodes could not reach it.
+        """
         if self._store is None:
             if self.is_temporary and self.placement.cluster is not None:
                 raise McflowError("a run on a cluster needs out=, on a file system that the nodes share")
@@ -136,12 +145,19 @@ class Execution(ExitStack):
         return local_worker_count(placement.workers)
 
     def start_workers_if_overwriting(self) -> None:
-        """Start the workers before a store is replaced, so that a wrong profile or address cannot cost it."""
+        """Start the workers now, if the existing results are about to be overwritten.
+
+        A wrong cluster profile or scheduler address then fails before the old results are lost.
+        """
         if self.overwrite:
             self.pool()
 
     def complete(self, *jobs: tuple[Cube, Plan], work: Work | None = None) -> None:
-        """Compute each cube's missing blocks by its plan. ``work`` words the progress report."""
+        """Have the workers compute and write whatever is still missing from some results on disk.
+
+        Each job pairs a set of arrays on disk with the object that computes their values. ``work`` has the
+        words for the progress report, such as "calibrating the errors".
+        """
         from mcflow.engine.graph import complete
 
         complete(jobs, self.pool, self.progress, work or Work())

@@ -63,7 +63,11 @@ def fetch_tables(
 
 
 def _download_missing(archive: Archive, records: list[JsocRecord], folder: Path) -> Iterator[Path]:
-    """Yield the path of each record's table, downloading it if need be. Failures end in one error."""
+    """Download into ``folder`` each table of splittings that is not there yet. Yield every path.
+
+    ``records`` are the tables' entries in the JSOC ``archive``. Failed downloads are named at the end, in one
+    error. It gives up early if the site stops answering.
+    """
     faults = []
     unanswered = 0
     for number, record in enumerate(records, 1):

@@ -21,7 +21,11 @@ FORMER_DEFAULTS = {"truncation": "gcv"}
 
 
 def keep_former_defaults(workflow: Workflow, store: Path, overwrite: bool) -> Workflow:
-    """Return the workflow with any former default that the store was begun with, unless the user sets it."""
+    """Return the workflow with the old defaults that an existing ``store`` of results was begun with.
+
+    So a run can be resumed after a release has changed a default. A value that the user sets is kept, and
+    with ``overwrite`` nothing changes.
+    """
     used_settings = {setting.name for setting in settings_of(workflow.methods.values())}
     changed_settings = used_settings & FORMER_DEFAULTS.keys()
     workflow = keep_guessed_g(workflow, store, overwrite)
@@ -42,9 +46,11 @@ def keep_former_defaults(workflow: Workflow, store: Path, overwrite: bool) -> Wo
 
 
 def keep_guessed_g(workflow: Workflow, store: Path, overwrite: bool) -> Workflow:
-    """Return the workflow with G guessed from the model's mass, if the store was begun so.
+    """Return the workflow, set to guess the gravitational constant if an existing ``store`` did so.
 
-    A store that lacks the key was. If the model's file contradicts the guess, reading it says so.
+    The guess is from the solar model's mass. A store that predates the key ``model.gravitational_constant``
+    made it too. If the model's file contradicts the guess, reading it says so. With ``overwrite``, or without
+    a model's file, nothing changes.
     """
     if overwrite or workflow.model.file is None:
         return workflow

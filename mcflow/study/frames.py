@@ -22,7 +22,10 @@ InnerAxes = dict[Variable, np.ndarray | int]
 
 
 def method_axes(workflow: Workflow, inputs: Inputs, variables: Iterable[Variable]) -> InnerAxes:
-    """The inner dimensions that the workflow's methods define, and that any of these variables has."""
+    """Collect the labels of the dimensions that the methods' results have, such as a map's latitudes.
+
+    Only dimensions that one of ``variables`` uses are returned. One without labels has just its length.
+    """
     used_dims = {dim for variable in variables for dim in variable.dims}
     axes: InnerAxes = {}
     for method in workflow.methods.values():
@@ -33,7 +36,10 @@ def method_axes(workflow: Workflow, inputs: Inputs, variables: Iterable[Variable
 
 
 def inner_sizes(inputs: Inputs, inner_axes: InnerAxes) -> dict[str, int]:
-    """The length of every inner dimension, by name: the ``inner_axes``, radius and mode."""
+    """The length of each dimension that a single result can have, by name.
+
+    Those are the radius, the mode, and the methods' own dimensions, whose labels ``inner_axes`` gives.
+    """
     sizes = {
         axis.name: labels if isinstance(labels, int) else len(labels) for axis, labels in inner_axes.items()
     }
@@ -41,7 +47,11 @@ def inner_sizes(inputs: Inputs, inner_axes: InnerAxes) -> dict[str, int]:
 
 
 def store_coordinates(layout: Layout, inputs: Inputs, inner_axes: InnerAxes) -> xr.Dataset:
-    """All the coordinates of a store: the grid, the study's axes, the inner axes and the modes."""
+    """Build a Dataset that has all the coordinates of a store, and no data yet.
+
+    They are the radii, the settings and epochs of ``layout``, the realizations, the modes, and the
+    ``inner_axes``: the methods' own dimensions within one result, such as a map's latitudes.
+    """
     coords: dict[Any, Any] = {"radius": inputs.forward.radius}
     coords |= axis_coordinates(layout).coords.variables
     coords |= epoch_coordinates(inputs)
@@ -78,7 +88,11 @@ def epoch_coordinates(inputs: Inputs) -> dict[str, Any]:
 
 
 def coordinate(name: str, labels: Any) -> np.ndarray:
-    """The labels of the axis ``name`` as a store keeps them: numbers, dates, or text of any length."""
+    """Convert the ``labels`` of the dimension ``name`` to an array that a zarr store can keep.
+
+    Numbers stay numbers. Labels of "epoch" become datetime64 if all are dates. Other text becomes an array of
+    objects, so that it may have any length.
+    """
     array = np.asarray(labels)  # a mix of numbers and text becomes text
     if array.dtype.kind != "U":
         return array
@@ -95,10 +109,11 @@ def _looks_like_date(label: str) -> bool:
 def tabulate(
     layout: Layout, axes: Sequence[str], value_at: Callable[[Cell], Any], *inner_dims: str
 ) -> xr.Variable:
-    """Build a variable by calling ``value_at`` for every cell of some of a study's axes.
+    """Build a variable by calling ``value_at`` for every combination of labels on the named ``axes``.
 
-    Each value is a number, or an array over ``inner_dims``. The variable has those of the ``axes`` that are
-    dimensions of the layout, and then ``inner_dims``.
+    ``value_at`` gets a dict with an index along each of those axes. It returns a number, or an array over
+    ``inner_dims``. The variable has those ``axes`` that are dimensions of the ``layout``, and then
+    ``inner_dims``.
     """
     dims = [name for name in axes if name in layout.sizes]
     values = np.array([value_at(cell) for cell in layout.cells(axes)])
@@ -107,14 +122,17 @@ def tabulate(
 
 
 def count_left_out_modes(layout: Layout, inputs: Inputs) -> xr.Dataset:
-    """A Dataset with ``modes_left_out`` for each epoch, latitude and reason. It is empty if none is."""
+    """Count the modes that are left out, for each epoch, latitude and reason.
+
+    Returns a Dataset with the variable ``modes_left_out``, or an empty one if every mode is used.
+    """
     every_reason = (reason for case in inputs.cases.values() for reason in case.observed.left_out)
     reasons = list(dict.fromkeys(every_reason))
     if not reasons:
         return xr.Dataset()
 
     def counts_by_reason(cell: Cell) -> list[int]:
-        """How many modes the cell's epoch and latitude leave out, for each of the reasons."""
+        """Count the modes left out for each reason, at the epoch and latitude that ``cell`` indexes."""
         case = inputs.cases[position(cell, CASE_AXES)]
         return [case.observed.left_out.get(reason, 0) for reason in reasons]
 

@@ -53,9 +53,11 @@ def export_kernels(workflow: Workflow, data: Path, store: Path, overwrite: bool)
 
 
 def kernels_of_modes(model: SolarModel, l: Ints, n: Ints, argument: str) -> Kernels:
-    """The kernels of the modes (l, n), less radial ones and, with a warning, those above the model's cut-off.
+    """Compute the rotational kernels of the modes (l, n) in a solar ``model``.
 
-    A mode that no model has is refused, and so is a list that leaves none. Messages name ``argument``.
+    Radial modes are left out, and so, with a warning, are those above the model's acoustic cut-off. A mode
+    that no model has is refused, and so is a list that leaves none. ``argument`` is what messages call the
+    list.
     """
     is_split = l != 0
     if is_split.any():

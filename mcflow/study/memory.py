@@ -41,13 +41,16 @@ class _MemoryDemand:
     block_bytes: int
 
     def total(self, solvers: int) -> int:
-        """The bytes that so many solvers need together. With none, the driver still holds blocks."""
+        """The bytes that are needed when ``solvers`` processes invert data at once.
+
+        With none, it is what the driver needs to hold the workers' results.
+        """
         if not solvers:
             return self.block_bytes
         return solvers * (self.working.per_solver + self.block_bytes) + self.working.once
 
     def describe(self, solvers: int) -> str:
-        """The phrase "needs about … of memory" for so many solvers, with the share of each."""
+        """Word the memory that ``solvers`` processes need, as in "needs about 2 GB of memory (2 × 1 GB)"."""
         total = self.total(solvers)
         phrase = f"needs about {format_bytes(total)} of memory"
         if solvers > 1:
@@ -63,7 +66,10 @@ class _MemoryDemand:
 
 
 def memory_of_methods(workflow: Workflow, inputs: Inputs) -> Memory:
-    """The working memory of the workflow's methods. Only those in two dimensions need enough to count."""
+    """Estimate the bytes of working memory that each process needs for the workflow's methods.
+
+    Only those that invert in two dimensions need enough to count.
+    """
     coefficient_count = max((odd_column_count(epoch) for epoch in inputs.epochs), default=0)
     if workflow.observations.fitted is not None:
         coefficient_count = min(coefficient_count, workflow.observations.fitted)
@@ -78,8 +84,9 @@ def check_memory(
 ) -> None:
     """Refuse a study that would not fit in this machine's free memory, or in its SLURM jobs'.
 
-    ``layouts`` are those of its cubes. ``on_driver`` and ``on_workers`` say which processes solve anything.
-    The memory of a dask cluster of the user's own is not known, and is not checked.
+    ``needs`` is its working memory, and ``layouts`` give the sizes of the results that a process holds.
+    ``on_driver`` and ``on_workers`` say whether the main process and the workers invert any data. The memory
+    of a dask cluster of the user's own is not known, and is not checked.
     """
     demand = _MemoryDemand(needs, BLOCK_COPIES * max(layout.block_bytes for layout in layouts))
 
@@ -101,9 +108,11 @@ def check_memory(
 def _check_job(
     demand: _MemoryDemand, solvers: int, granted_mebibytes: int | None, job_name: str, profile_key: str
 ) -> None:
-    """Refuse a SLURM job that is too small for its solvers, and warn if it has no room for Python as well.
+    """Refuse a SLURM job with too little memory for ``solvers`` processes that invert data.
 
-    The message begins with ``job_name``, and advises raising ``profile_key``. An unknown grant passes.
+    It only warns if the arrays fit but Python itself would not. The message begins with ``job_name``, and
+    advises raising the cluster profile's ``profile_key``. If the job's memory is not known, nothing is
+    checked.
     """
     if granted_mebibytes is None:
         return
@@ -122,13 +131,19 @@ def _check_job(
 
 
 def _check_this_machine(demand: _MemoryDemand, solvers: int) -> None:
-    """Raise an error if so many solvers do not fit on this machine, or one does not fit under a ulimit."""
+    """Raise an error if ``solvers`` processes that invert data do not fit in this machine's memory.
+
+    ``demand`` gives the bytes that they need. One such process must also fit under any ulimit.
+    """
     _check_room(demand, solvers, free_shared_memory())
     _check_room(demand, min(solvers, 1), free_memory())
 
 
 def _check_room(demand: _MemoryDemand, solvers: int, free: FreeMemory) -> None:
-    """Raise an error if so many solvers need more memory than is ``free``."""
+    """Raise an error if ``solvers`` processes that invert data need more memory than is ``free``.
+
+    ``demand`` gives the bytes that they need.
+    """
     if demand.total(solvers) > free.size:
         remedy = f"fewer workers, or {demand.remedy}" if solvers > 1 else demand.remedy
         raise McflowError(

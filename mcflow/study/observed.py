@@ -78,14 +78,20 @@ class Request:
         return results
 
     def check(self, execution: Execution) -> Path:
-        """Raise any error that would come before the first block, but write nothing. Return the store."""
+        """Check the inputs, the memory and the store as a real run would, but compute and write nothing.
+
+        Raises the same errors. Returns the path at which the results would be stored.
+        """
         study = self._read_inputs(execution)
         store = execution.store(default_store_name(study.frame.attrs))
         StoreFiller(study, store, execution, self.calibrate).check_store()
         return store
 
     def _read_inputs(self, execution: Execution) -> Command:
-        """Let the command read and check its inputs, and refuse it if it would not fit in memory."""
+        """Read and check the data, and return the command, such as `Invert`, set up to fit them.
+
+        It is refused if it would not fit in memory. Workers that are sure to be needed may start meanwhile.
+        """
         study = self._make_study(execution)
         check_memory(
             study.memory,
@@ -141,7 +147,11 @@ class StoreFiller:
     """Brings the store of one command for observed data up to date. Whoever calls `fill` holds its lock."""
 
     def __init__(self, study: Command, store: Path, execution: Execution, calibrate: bool) -> None:
-        """Prepare to fill ``store`` with a command's fits, and with their simulations if ``calibrate``."""
+        """Prepare to write the results of ``study``, a command for observed data, to the path ``store``.
+
+        ``execution`` supplies the workers. With ``calibrate``, simulations for the errors will follow the
+        fits.
+        """
         if not execution.overwrite:
             study.continue_store(store)
         self.study = study
@@ -153,7 +163,10 @@ class StoreFiller:
         self.fits_are_on_top = not study.folder
 
     def fill(self) -> None:
-        """Fit the data and calibrate the fits, as far as the store lacks that, and publish after each."""
+        """Fit the observed data and then run their simulations, skipping whatever the store already has.
+
+        The results at the top of the store are written after each of those two steps.
+        """
         stored = self.check_store()
         if stored is not None and self.study.was_fitted_otherwise(self.store, stored):
             if self._old_results_suffice(stored):
@@ -203,14 +216,18 @@ class StoreFiller:
         return not differences(self.store, stored, self.study.frame.attrs, free=())
 
     def _prepare_to_refit(self) -> None:
-        """Warn that a store of an older format will be replaced, and make sure first that workers start."""
+        """Warn that an earlier release's results will be replaced, and start the workers.
+
+        If they cannot start, the error then comes before the old results are lost.
+        """
         log.warning("%s: an earlier release fitted these data otherwise, so they are fitted anew", self.store)
         self.execution.pool()
 
     def _fit(self, is_new: bool) -> xr.Dataset:
-        """Fit the observed data: on the driver if they are few, and else on workers, into the store.
+        """Fit the observed data and return the fits: in this process if they are few, else on workers.
 
-        Workers compute only the blocks that the store lacks. With ``is_new``, any store there is replaced.
+        Workers write to the store, and compute only what it lacks. With ``is_new``, any store there is
+        replaced.
         """
         if self.study.is_small:
             return compute_here(self.fits_blueprint, self.fits_plan)
@@ -226,7 +243,7 @@ class StoreFiller:
         return load_small_variables(open(self.store / self.study.folder))
 
     def _publish_fits(self, fits: xr.Dataset) -> xr.Dataset:
-        """Publish the results without calibrated errors, and return the fits for the calibration to use."""
+        """Write the results, still without errors, and return the fits for the simulations to use."""
         self._publish(fits, {})
 
         # Fits that were read lazily from the top of the store have just been replaced there.
@@ -235,7 +252,7 @@ class StoreFiller:
         return fits
 
     def _simulate(self, fits: xr.Dataset) -> dict[str, xr.Dataset]:
-        """Compute whatever the cubes that calibrate the fits lack, and open them, by their folders' names."""
+        """Run whichever simulations of the ``fits`` are still missing, and open them all, by folder name."""
         with threadpool_limits(1):
             simulations = self.study.simulations(fits, self.store)
 
@@ -247,13 +264,21 @@ class StoreFiller:
         return {folder: open(self.store / folder) for folder in simulations}
 
     def _publish(self, fits: xr.Dataset, cubes: Mapping[str, xr.Dataset]) -> None:
-        """Replace the top of the store by the command's results, keeping the stored fits and ``cubes``."""
+        """Write the user's results to the store, from the ``fits`` and any simulations, ``cubes``.
+
+        The stored fits and simulations are kept.
+        """
         results = self.study.results(fits, cubes)
         carried_over = self._fits_to_carry_over(fits, results)
         save(results.drop_vars(carried_over, errors="ignore"), self.store, keeping=[*carried_over, *cubes])
 
     def _fits_to_carry_over(self, fits: xr.Dataset, results: xr.Dataset) -> list[str]:
-        """The folder, or the variables, of the stored fits that pass unread into the new store."""
+        """Name the stored ``fits`` that can be moved, unread, into the store that will hold ``results``.
+
+        That is their whole folder, or else their large variables. It saves reading and writing them again.
+        None is named if the fits are only in memory, nor any variable of a store that another program
+        rewrote.
+        """
         if self.study.is_small:  # the fits are in memory
             return []
         if not self.fits_are_on_top:
@@ -267,7 +292,11 @@ class StoreFiller:
 
 
 def compute_here(blueprint: Blueprint, plan: Plan) -> xr.Dataset:
-    """Compute a whole cube as one block, in this process, and return it without writing a store."""
+    """Compute all the results that a ``blueprint`` describes in this process, and return them in memory.
+
+    The blueprint has their dimensions and coordinates, and ``plan`` computes the values. No workers are used,
+    and no store is written.
+    """
     layout = replace(blueprint.layout, stored_chunks=blueprint.layout.sizes)
     with threadpool_limits(1):
         arrays = compute_arrays(plan, layout, next(layout.blocks()), {})
@@ -280,7 +309,7 @@ def compute_here(blueprint: Blueprint, plan: Plan) -> xr.Dataset:
 
 
 def _layouts_to_fill(study: Command, calibrate: bool) -> list[Layout]:
-    """The layouts of all the cubes that a request fills: the fits', and the simulations' if it calibrates."""
+    """List the shapes of all that a command will store: its fits and, with ``calibrate``, its simulations."""
     fits_blueprint, _ = study.fits
     if calibrate:
         return [fits_blueprint.layout, *study.layouts]
@@ -288,5 +317,8 @@ def _layouts_to_fill(study: Command, calibrate: bool) -> list[Layout]:
 
 
 def _needs_workers(study: Command, calibrate: bool) -> bool:
-    """Whether workers compute anything. The driver alone fits a small study that is not calibrated."""
+    """Whether a command needs worker processes: to fit many data, or to simulate if ``calibrate``.
+
+    Otherwise the main process fits the data by itself.
+    """
     return calibrate or not study.is_small

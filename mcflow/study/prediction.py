@@ -27,7 +27,10 @@ RotationLaw = Callable[[Any, Any], Any]
 
 
 def template_splittings(source: PathOrMemory | None) -> Splittings:
-    """The modes and errors of some data, or of the built-in mode set if there are none."""
+    """Read the modes and errors to predict splittings for, from a file or data in memory.
+
+    With None, they are those of the built-in mode set.
+    """
     if source is None:
         return replace(built_in_splittings(ODD_COEFFICIENTS), frequency_error=frequency_errors(lowl_like()))
     refuse_folder(source)
@@ -37,9 +40,10 @@ def template_splittings(source: PathOrMemory | None) -> Splittings:
 def predicted_splittings(
     law: RotationLaw, like: Splittings, model: SolarModel, seed: int | None
 ) -> Splittings:
-    """A copy of ``like`` with the law's coefficients and the model's frequencies. A seed adds noise.
+    """Predict the a-coefficients that a rotation ``law(r, latitude)`` gives in a solar ``model``.
 
-    Nothing is determined for a mode that the model lacks.
+    The result has the modes and errors of ``like``, and the model's frequencies. A ``seed`` adds Gaussian
+    noise with those errors. A mode that the model lacks gets errors of 0, which mean "not determined".
     """
     if not callable(law):
         raise McflowError("rotation: it must be a function rotation(r, latitude) that gives the rate in nHz.")
@@ -69,9 +73,11 @@ def predicted_splittings(
 
 
 def _odd_coefficients(law: RotationLaw, kernels: Kernels, like: Splittings) -> Floats:
-    """The exact a₁, a₃, … of the kernels' modes in nHz, as many as ``like`` has: shape (modes, odd).
+    """Compute the noise-free a₁, a₃, … in nHz that a rotation ``law(r, latitude)`` gives.
 
-    A ready splitting is taken to be the sectoral one, which is the sum of them all.
+    The shape is (the modes of ``kernels``, as many odd coefficients as ``like`` has). If ``like`` has one
+    splitting per mode in place of coefficients, the one column is the sectoral splitting, the sum of them
+    all.
     """
     assert kernels.horizontal is not None
     wanted_count = like.errors[:, ::2].shape[1]
@@ -86,7 +92,11 @@ def _odd_coefficients(law: RotationLaw, kernels: Kernels, like: Splittings) -> F
 
 
 def _rates_on_grid(law: RotationLaw, radius: Floats, mu: Floats) -> Floats:
-    """The law's checked rates at these radii and sines of latitude, shape (radii, latitudes)."""
+    """Evaluate the user's rotation ``law(r, latitude)`` in nHz on a grid: shape (radii, latitudes).
+
+    ``radius`` is in R☉, and ``mu`` is the sine of the latitude. Raises McflowError unless the rates are real,
+    finite and of the right shape.
+    """
     r, latitude = np.meshgrid(radius, np.degrees(np.arcsin(mu)), indexing="ij")
     try:
         rates = law(r.copy(), latitude.copy())
@@ -109,7 +119,10 @@ def _rates_on_grid(law: RotationLaw, radius: Floats, mu: Floats) -> Floats:
 
 
 def _rates_one_by_one(law: RotationLaw, r: Floats, latitude: Floats) -> np.ndarray:
-    """The rates of a law that takes only single numbers, as one with ``if`` or ``math.erf`` does."""
+    """Evaluate the user's rotation ``law(r, latitude)`` point by point, for one that takes no arrays.
+
+    A function that uses ``if`` or ``math.erf`` needs that. ``r``, ``latitude`` and the rates have one shape.
+    """
     try:
         rates = [law(*point) for point in zip(r.ravel().tolist(), latitude.ravel().tolist(), strict=True)]
         return np.reshape(rates, r.shape)
@@ -118,7 +131,10 @@ def _rates_one_by_one(law: RotationLaw, r: Floats, latitude: Floats) -> np.ndarr
 
 
 def _noise(like: Splittings, random: np.random.Generator) -> Floats:
-    """One draw of Gaussian noise with the errors and any correlations of ``like``, shape (modes, N)."""
+    """Draw Gaussian noise for the a-coefficients of ``like``, with its errors and any correlations.
+
+    The shape is (modes, coefficients), in nHz.
+    """
     unit_noise = random.normal(size=like.errors.shape)
     if like.covariance is not None:
         roots = np.linalg.cholesky(like.odd_correlation())

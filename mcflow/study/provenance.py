@@ -60,9 +60,11 @@ _library_version = cache(metadata.version)  # each answer takes a search of the 
 
 
 def provenance(kind: str, workflow: Workflow, origin: Origin) -> Attributes:
-    """The attributes that record how a store of some ``kind``, such as "cube", was made.
+    """Build the attributes that record how a store was made: its settings, inputs and versions.
 
-    Structured ones are JSON text, which netCDF can hold too.
+    ``kind`` says what the store holds, such as "inversion", or "cube" for simulations. ``origin`` has the
+    inputs' hashes and the notes on reading them. Structured attributes are JSON text, which netCDF can hold
+    too.
     """
     attributes = dict(origin.model_record)
     if len(workflow.methods) > 1:
@@ -108,9 +110,10 @@ def study_identity(attributes: Attributes) -> dict[str, Any]:
 
 
 def default_store_name(attributes: Attributes) -> str:
-    """Name a store by its first data file and a hash of its identity, so that different studies never clash.
+    """Name a store by its first data file and a hash of its settings and inputs, so that none clash.
 
-    A key that is newer than format 1 counts only if it is not at its default, so that old names stay valid.
+    ``attributes`` are the store's, which record those. A setting that is newer than the first format of the
+    store counts only if it is not at its default, so that old names stay valid.
     """
     defaults = dotted_settings(Workflow().model_dump(mode="json"))
     hashed = {}
@@ -155,12 +158,20 @@ def differences(store: Path, old: Attributes, new: Attributes, free: Collection[
 
 
 def recorded_sources(attributes: Attributes, key: str) -> list[Source]:
-    """The inputs that a store's attributes record under a workflow key, such as "model.file"."""
+    """Read from a store's ``attributes`` the name and hashes of each input that it was made from.
+
+    ``key`` is the workflow key that named those inputs, such as "model.file". The list is empty if it named
+    none.
+    """
     return [Source(**record) for record in json.loads(attributes["inputs"]).get(key, [])]
 
 
 def _changed_details(old: Attributes, new: Attributes) -> list[str]:
-    """Describe each detail of an input that both sets of a store's attributes record, and that differs."""
+    """List, as messages, what changed in the inputs beyond their main numbers, such as a model's G.
+
+    ``old`` and ``new`` are the attributes of a store and of a new request. Only what both record is compared.
+    An input is skipped if its numbers and its file both differ, since that is reported elsewhere.
+    """
     messages = []
     for key in json.loads(new["inputs"]):
         for before, now in zip(recorded_sources(old, key), recorded_sources(new, key), strict=False):
@@ -176,9 +187,11 @@ def _changed_details(old: Attributes, new: Attributes) -> list[str]:
 
 
 def _changed_dates(old: Attributes, new: Attributes) -> list[str]:
-    """Describe the first epoch of a series whose file has the same numbers, but a name with another date.
+    """Report a file of a series that was renamed to another date, though its numbers are the same.
 
-    The dates label the epochs, and the tachocline's trends are fitted against them.
+    ``old`` and ``new`` are the attributes of a store and of a new request. The list has a message on the
+    first such file, or is empty. The dates label the epochs, and the tachocline's trends are fitted against
+    them.
     """
     before = recorded_sources(old, "observations.file")
     now = recorded_sources(new, "observations.file")

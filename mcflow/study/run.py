@@ -27,7 +27,11 @@ from mcflow.workflow.schema import Workflow
 
 
 def run_study(workflow: Workflow, arrays: Mapping[Any, Any] | None, execution: Execution) -> xr.Dataset:
-    """Compute whatever the cube lacks, and open it. ``arrays`` are a linear problem of the user's own."""
+    """Run the workflow's Monte-Carlo study, or what its store still lacks of it, and open the results.
+
+    ``arrays``, if given, are a linear problem of the user's own. ``execution`` has the workers and the
+    store's path.
+    """
     store = execution.store()
     workflow = keep_former_defaults(workflow, store, execution.overwrite)
     problem = None if arrays is None else LinearProblem.from_arrays(arrays)
@@ -40,7 +44,10 @@ def run_study(workflow: Workflow, arrays: Mapping[Any, Any] | None, execution: E
 
 
 def check_study(workflow: Workflow, execution: Execution) -> Path:
-    """Raise any error that a run would before its first block, but write nothing. Return the store's path."""
+    """Check a Monte-Carlo study's inputs, memory and store as a run would, but write nothing.
+
+    Raises the same errors. Returns the path at which the results would be stored.
+    """
     store = execution.store()
     workflow = keep_former_defaults(workflow, store, execution.overwrite)
     study = design_study(workflow, store, None, execution)
@@ -66,7 +73,11 @@ def design_study(
 def _design_rotation_study(
     workflow: Workflow, store: Path, problem: LinearProblem | None, execution: Execution | None
 ) -> Study:
-    """Prepare a study that simulates splittings and inverts them, after checking disk space and memory."""
+    """Prepare a Monte-Carlo study that simulates splittings and inverts them. Nothing is written.
+
+    ``problem`` is the user's own linear problem, or None for the Sun's modes. The study is refused if the
+    disk at ``store`` has no room for it, or a given ``execution`` lacks the memory.
+    """
     inputs = load_inputs(workflow, problem)
     inputs.origin.announce()
     report_unusable_frequencies(workflow.model, inputs.origin)
@@ -90,7 +101,11 @@ def _design_rotation_study(
 def _design_peak_study(
     workflow: Workflow, store: Path, problem: LinearProblem | None, execution: Execution | None
 ) -> Study:
-    """Prepare a study that simulates a peak in the sound speed, after checking disk space and memory."""
+    """Prepare a Monte-Carlo study of a peak in the sound speed. Nothing is written.
+
+    It is refused if the user gave a linear ``problem``, if the disk at ``store`` has no room for it, or if a
+    given ``execution`` lacks the memory.
+    """
     from mcflow.study.structure.peak_study import design_peak_study, peak_layout
 
     if problem is not None:

@@ -68,7 +68,7 @@ class Frequencies:
 
     @cached_property
     def digest(self) -> str:
-        """The SHA-256 of the numbers, however the file spells, orders or packs them."""
+        """The SHA-256 of l, n, the frequencies and their errors, whatever the file's format or row order."""
         numbers = np.column_stack([self.l, self.n, self.frequency, self.error]).round(_DIGEST_DECIMALS)
         sorted_by_mode = numbers[np.lexsort([self.n, self.l])]
         return hashlib.sha256(sorted_by_mode.astype("<f8").tobytes()).hexdigest()
@@ -104,7 +104,11 @@ def read_frequencies(
 
 
 def _one_frequency_per_row(table: TextTable, columns: Columns, notes: list[str]) -> Frequencies:
-    """The checked modes, frequencies and errors in these columns of a table with a row to each mode."""
+    """Read and check l, n, the frequency and its error in a table with a row to each mode.
+
+    ``columns`` says which column holds each. The result is in µHz, and carries the ``notes`` for the user on
+    how the file was read.
+    """
     l, n = quantities.read_mode_numbers(table, columns)
     frequency, error = quantities.read_measured_frequencies(table, columns)
     return Frequencies(
@@ -140,7 +144,12 @@ def _mean_frequencies_of_multiplets(table: TextTable, columns: Columns) -> Frequ
 
 
 def _columns_by_name_or_layout(table: TextTable, format: str, user_columns: UserColumns) -> Columns | None:
-    """The columns of l, n, the frequency and its error; None if nothing names them and no layout fits."""
+    """Find the columns of l, n, the frequency and its error, and of m if a mode has several rows.
+
+    They come from the header and ``user_columns`` (the user's heading or number for each), or from a
+    published format with fixed columns. ``format`` names one, such as "stanford", or is "auto" to detect it.
+    Returns each quantity's column index and unit, or None if nothing tells them.
+    """
     if format in LAYOUTS and not user_columns:
         check_layout(table.trimmed(), format)
         return _columns_of_layout(format)
@@ -170,7 +179,11 @@ def _has_repeated_modes(table: TextTable, columns: Columns) -> bool:
 
 
 def _multiplet_candidates(candidates: Candidates, set_by_user: Collection[str]) -> Candidates:
-    """The candidate columns that a table of frequencies needs, and those for m if it has any."""
+    """Keep the ``candidates`` for l, n, m, the frequency and its error, and drop all others.
+
+    They and the result give, by a quantity's name, the indices of the table's columns that could hold it.
+    ``set_by_user`` are the names whose columns the user chose. m is included only if it has a candidate.
+    """
     required = _frequency_candidates(candidates, set_by_user)
     if "m" in candidates:
         required["m"] = candidates["m"]
@@ -178,10 +191,11 @@ def _multiplet_candidates(candidates: Candidates, set_by_user: Collection[str]) 
 
 
 def _frequency_candidates(candidates: Candidates, set_by_user: Collection[str]) -> Candidates:
-    """Keep only the candidate columns that a table of frequencies needs: l, n, the frequency and its error.
+    """Keep the ``candidates`` for l, n, the frequency and its error, and drop all others.
 
-    `set_by_user` are the names in observations.columns. Beside an a₁, or a splitting that has no other, a
-    bare "error" is not the frequency's.
+    They and the result give, by a quantity's name, the indices of the table's columns that could hold it.
+    ``set_by_user`` are the names whose columns the user chose. A column called just "error" is not the
+    frequency's if the table has a₁, or a splitting with no other error.
     """
     required = {name: candidates.get(name, []) for name in _COLUMN_NAMES}
     is_taken = "a1" in candidates or ("splitting" in candidates and "splitting_error" not in candidates)
@@ -191,9 +205,10 @@ def _frequency_candidates(candidates: Candidates, set_by_user: Collection[str]) 
 
 
 def _with_units_from_short_row(columns: Columns, table: TextTable, header: Header | None) -> Columns:
-    """The columns with the units of the frequency and its error, if the line under the header is just those.
+    """Copy `columns`, with the units of the frequency and its error from the line under the header.
 
-    Such a row of units leaves out l and n, which have none.
+    That line must be just those two units, such as "µHz nHz", since l and n have none. Otherwise `columns` is
+    returned as it is.
     """
     if header is None or header.line >= len(table.preamble):
         return columns
@@ -209,7 +224,7 @@ def _with_units_from_short_row(columns: Columns, table: TextTable, header: Heade
 
 
 def _detect_layout(table: TextTable) -> str | None:
-    """The name of the fixed layout of splittings that a table has, or None."""
+    """Recognise a published format without a header, such as "stanford" or "lowl"; None if none fits."""
     stanford_widths = LAYOUTS["stanford"].usual_widths
     if table.width < min(stanford_widths):
         return None
@@ -221,7 +236,7 @@ def _detect_layout(table: TextTable) -> str | None:
 
 
 def _columns_of_layout(name: str) -> Columns:
-    """Where the fixed layout of this name has l, n, the frequency and its error."""
+    """Return the columns of l, n, the frequency and its error in a published format such as "lowl"."""
     layout = LAYOUTS[name]
     return {
         "l": Column(layout.l_column),

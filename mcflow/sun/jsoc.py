@@ -142,9 +142,10 @@ class Archive:
             draft.unlink(missing_ok=True)
 
     def _segments_by_date(self, series: JsocSeries, days: int, count: int) -> dict[datetime.date, str]:
-        """Ask the site for all the data sets of a series that are `days` long.
+        """Ask JSOC for all the data sets of a ``series`` that are ``days`` long.
 
-        Returns, by each set's first day, the path of its table of `count` coefficients, or the code for none.
+        Returns, by each set's first day, the server's path of its table of ``count`` a-coefficients. Where
+        there is no file, JSOC gives a word such as "NoDataDirectory" in its place.
         """
         # The keys are the start (any), the lowest and highest degree, and the number of samples. Sets of
         # different lengths share their first day, so the last is always given.
@@ -170,7 +171,10 @@ class Archive:
             ) from None
 
     def _check_has_file(self, record: JsocRecord) -> None:
-        """Refuse a data set for which the site gives no path; with `Offline` if it gives none for any."""
+        """Raise McflowError, with the reason, if JSOC lists this data set but has no file for it.
+
+        The error is `Offline` if the whole series is offline, as when JSOC's storage is down.
+        """
         if record.segment.startswith(_ONLINE_PREFIX):
             return
         if record.segment == "NoDataDirectory" and not record.series_is_online:

@@ -178,9 +178,10 @@ def ledoux_discriminant(r: Floats, buoyancy: Floats, radii: Floats) -> Floats:
 
 
 def guessed_log_mu(star: Stratification, base: float) -> Floats:
-    """A guess at ln μ on ``star.x``, less the convection zone's, for a model that has no composition.
+    """Guess ln μ, the log of the mean molecular weight, for a model ``star`` that has no composition.
 
-    The thermal part of the discriminant starts from 0, so any jump at the ``base`` is taken for helium's. The
+    The result is on ``star.x``, less its value in the convection zone, whose ``base`` is in R☉. The thermal
+    part of the Ledoux discriminant starts from 0, so any jump at the base is taken for settled helium's. The
     guess gives simulated Suns a likely edge, and is too rough to measure anything by.
     """
     near, far = np.interp(base - JUMP_PROBES, star.x, np.gradient(star.buoyancy, star.x))
@@ -202,17 +203,23 @@ def _settled_share(r: Floats, base: float) -> Floats:
 
 
 def _stretched_buoyancy(buoyancy: Floats, r: Floats, source: Floats) -> Floats:
-    """The ``buoyancy`` at ``r``, from 0, once each layer has moved there from ``source`` with its slope."""
+    """Stretch a model's stratification in radius, so that the layer at source[i] moves to r[i].
+
+    ``buoyancy`` is the integral of the Ledoux discriminant, given at the radii ``r``. Each layer keeps its
+    slope as it moves. Returns the stretched integral at ``r``, starting from 0.
+    """
     stretch = np.gradient(r, source)
     steps = np.diff(np.interp(source, r, buoyancy)) * (stretch[1:] + stretch[:-1]) / 2
     return np.append(0, np.cumsum(steps))
 
 
 def _mixed_log_mu(r: Floats, settled: Floats, mass: Floats, base: float, softness: float | None) -> Floats:
-    """ln μ after the gas under ``base`` is mixed to each trial depth, shape (depth, r).
+    """Mix the gas under the convection zone to each of `DEPTHS`, and return ln μ, shape (depth, r).
 
-    ``settled`` is ln μ before, ``mass`` is that of each point, and ``softness`` is one of `SOFTNESS`. The
-    helium that the mixing takes from below goes to the convection zone.
+    μ is the mean molecular weight, ``settled`` is ln μ before the mixing, and ``mass`` is the mass at each
+    radius ``r``. ``base`` is the radius of the zone's base. The mixed fraction falls off as an erf whose
+    width is ``softness`` times the depth or, with None, from the base itself. The helium that the mixing
+    takes from below goes to the convection zone.
     """
     depth = DEPTHS[:, None]
     if softness is None:
@@ -240,7 +247,11 @@ def _gaussian_bumps(r: Floats, centres: Floats, length: float) -> Floats:
 
 
 def _discriminant_errors(r: Floats, base: float) -> Floats:
-    """What the discriminant may have wrong under ``base``, as terms of unit variance: shape (terms, r)."""
+    """Basis functions for a model's random error in the Ledoux discriminant, shape (terms, r).
+
+    They lie under ``base``, the radius of the convection zone's base: one is a jump there, and the others are
+    Gaussian bumps. Each is scaled for an amplitude of unit variance.
+    """
     distance = np.abs(r - base)
     terms = [JUMP_RMS * np.exp(-distance / JUMP_FADING)]
     for rms, length, fading in WIGGLES:
@@ -256,9 +267,11 @@ def _buoyancy_of(r: Floats, discriminant: Floats) -> Floats:
 
 
 def _free_responses(star: Stratification, base: float) -> tuple[Floats, Floats]:
-    """δc²/c² and δρ/ρ, both (x, terms), for what a model may have wrong away from its ``base``.
+    """Basis functions of δc²/c² and δρ/ρ for a model's errors away from the convection zone's base.
 
-    The terms have unit variance. They change the discriminant in the deep and the outermost layers, and Γ₁.
+    Both have the shape (x, terms) on the radii of the model ``star``, and ``base`` is that base's radius.
+    Each term is the response to one bump, with an amplitude of unit variance: in Γ₁, or in the Ledoux
+    discriminant of the deep or the outermost layers.
     """
     x = star.x
     deep_centres = np.arange(base - DEEP - DEEP_LENGTH, -DEEP_LENGTH, -DEEP_LENGTH)

@@ -65,10 +65,11 @@ def lowl_like() -> ModeSet:
 
 
 def coefficient_errors(modes: ModeSet, count: int = ODD_COEFFICIENTS) -> Floats:
-    """The errors of a₁, a₃, … of a built-in mode set in nHz, shape (mode, count); 0 where j > 2l.
+    """Model errors of the first `count` odd coefficients a₁, a₃, …, in nHz, for built-in `modes`.
 
-    Those of a₁, a₃ and a₅ that a mode has share the variance of their sum evenly. From a₅ on, the errors
-    follow the law for a multiplet whose frequencies are all equally well known.
+    The shape is (mode, count), with 0 for an aⱼ with j > 2l. Those of a₁, a₃ and a₅ that a mode has share the
+    variance of their sum evenly. From a₅ on, the errors follow the law for a multiplet whose frequencies are
+    all equally well known.
     """
     a1_error = modes.sigma / np.sqrt(np.minimum(modes.l, _TERMS_OF_W))
 
@@ -103,9 +104,10 @@ def duvall_frequency(l: Ints, n: Ints, law: Sequence[float] = FREQUENCY_LAW) -> 
 
 
 def splitting_error(l: Ints, frequency: Floats, law: Sequence[float] = ERROR_LAW) -> Floats:
-    """The error of a₁ + a₃ + a₅ in nHz: a power of l + ½, times a rise with the frequency (µHz).
+    """Model the error of each mode's a₁ + a₃ + a₅ in nHz, from its degree and its frequency in µHz.
 
-    `law` is the power, how much steeper the rise is at low degrees, and a polynomial for its logarithm.
+    With L = l + ½ and v = (frequency − 2500)/1000, it is L^p exp(b v/L + c₀ + c₁v + …). ``law`` is (p, b, c₀,
+    c₁, …).
     """
     power, steepening, *polynomial = law
     v = (frequency - 2500) / 1000

@@ -41,7 +41,11 @@ def shipped_names() -> list[str]:
 
 
 def locate_workflow(name: str | PathLike[str]) -> Path:
-    """The file of a workflow. A file of the user's comes before a shipped workflow of the same name."""
+    """Return the path of a workflow's TOML file, given that path or a shipped name such as "paper".
+
+    A file of the user's comes before a shipped workflow of the same name. Raises McflowError if there is
+    neither.
+    """
     path = user_path(name)
     shipped_name = str(name).replace("_", "-")
     if not path.is_file() and shipped_name in shipped_names():
@@ -63,7 +67,11 @@ def parse_assignments(assignments: Sequence[str]) -> Assignments:
 
 
 def _parse_value(text: str, assignment: str, is_path: bool) -> Any:
-    """Read the value of one ``--set`` as TOML if it is valid TOML, and else as a bare string."""
+    """Read the ``text`` after the = of one ``--set`` as a TOML value, or else keep it as a string.
+
+    ``assignment`` is the whole "key=value", for the error about a badly written list. ``is_path`` says that
+    the key names a file, so that a name such as 1216 stays a string.
+    """
     try:
         value = tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
@@ -86,10 +94,11 @@ def load_workflow(
     settings: Mapping[str, Any] | None = None,
     model: FileOrData | None = None,
 ) -> Workflow:
-    """Read a workflow, change it by ``settings`` (values by dotted key), and check it.
+    """Read a workflow, change it by ``settings`` (values by dotted key), and return it checked.
 
-    ``model`` is a short way to set ``model.file``. Paths in a workflow file are relative to that file.
-    Paths in a dict or in ``settings`` are relative to the current folder.
+    ``source`` is a TOML file, the name of a shipped workflow, a dict, or None for the defaults. ``model`` is
+    a short way to set ``model.file``. Paths in a workflow file are relative to that file. Paths in a dict or
+    in ``settings`` are relative to the current folder.
     """
     is_shipped = False
     if source is None or isinstance(source, Mapping):
@@ -123,7 +132,7 @@ def _workflow_keys(flat_keys: Iterable[str]) -> list[str]:
 
 
 def _keys_off_their_defaults(workflow: Workflow, keys: Iterable[str]) -> list[str]:
-    """Those of the dotted ``keys`` whose value is not the default. A file may list defaults to show them."""
+    """List the dotted ``keys`` whose value is not the default. A file may list defaults to show them."""
     defaults = Workflow()
     return [key for key in keys if listed(workflow.value_of(key)) != listed(defaults.value_of(key))]
 
@@ -174,9 +183,10 @@ def _plain_python(value: Any) -> Any:
 
 
 def _absolute_paths(value: Any, folder: Path, key: str) -> Any:
-    """Make the path or paths of a key absolute from ``folder``, and wrap a Dataset or a table.
+    """Return the ``value`` of the setting ``key``, a path or several, made absolute from ``folder``.
 
-    Other values are returned as they are.
+    A Dataset or a table becomes an `InMemory`, if that key accepts one in place of a file. Other values are
+    returned as they are.
     """
     if isinstance(value, list | tuple):
         return [_absolute_paths(item, folder, key) for item in value]

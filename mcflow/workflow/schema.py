@@ -60,12 +60,15 @@ def _standard_unit_name(unit: str) -> str:
 
 
 def _let_memory_pass(value: Any, check_path: Callable[[Any], Path]) -> Path | InMemory:
-    """Check a value as a path, unless it is a Dataset or a table that stands for the file."""
+    """Validate a setting that names an input: data in memory pass unchanged, all else must be a path.
+
+    ``check_path`` is pydantic's validator of a path, and its result is returned.
+    """
     return value if isinstance(value, InMemory) else check_path(value)
 
 
 def _recorded_path(value: Path | InMemory) -> str:
-    """What a store records for an input: its path, or that it had none."""
+    """Return an input as text for the saved settings: its path, or such as "model, in memory"."""
     return f"{value}, in memory" if isinstance(value, InMemory) else str(value)
 
 
@@ -285,13 +288,17 @@ class FitSettings(Section):
 
     @model_validator(mode="after")
     def _require_rising_window(self) -> Self:
+        """Return these settings, or raise ValueError unless the fit's range of radii has from < to."""
         if self.window[0] >= self.window[1]:
             raise ValueError(f"window = {list(self.window)} should be [from, to], rising")
         return self
 
     @property
     def true_slope(self) -> Slope:
-        """Where a simulated profile's slope α acts: as in the fit, or above 0.7 if the fit has none."""
+        """Where a simulated rotation profile has its linear slope α: "above" 0.7 R☉, or "everywhere".
+
+        It is where the erf fit has its own slope, and "above" if the fit has none.
+        """
         return "above" if self.slope == "none" else self.slope
 
 

@@ -40,9 +40,12 @@ UNDETERMINED = IntervalEnds(np.zeros(len(LEVELS)), np.full(len(LEVELS), np.inf))
 
 
 def structure_errors(fits: xr.Dataset, kinds: np.ndarray, cubes: Mapping[str, xr.Dataset]) -> xr.Dataset:
-    """The errors and intervals of each data set's ``fits``, from the simulated ``cubes`` by folder.
+    """Compute the errors and confidence intervals of a structure inversion, for each data set.
 
-    ``kinds`` says what each analysis choice changes, such as "surface". The data sets are read one at a time.
+    ``fits`` has the results for the observed data, also under each variant of the analysis (a choice).
+    ``kinds`` says what each variant changes, such as "surface". ``cubes`` holds the simulations by name:
+    "band" for the profiles, "calibration" for the sound-speed peak, and perhaps "mixing". The data sets are
+    read one at a time.
     """
     errors = []
     for index in range(fits.sizes["data_set"]):
@@ -52,9 +55,12 @@ def structure_errors(fits: xr.Dataset, kinds: np.ndarray, cubes: Mapping[str, xr
 
 
 def _errors_of_data_set(fit: xr.Dataset, kinds: np.ndarray, cubes: Mapping[str, xr.Dataset]) -> xr.Dataset:
-    """NAME_spread and NAME_error, or NAME_lower and NAME_upper, for each result of one data set's ``fit``.
+    """Compute the errors of the structure inversion ``fit`` of one observed data set.
 
-    ``kinds`` says what each analysis choice changes, and ``cubes`` are this data set's simulations by folder.
+    ``cubes`` holds its simulations by name: "band", "calibration" and perhaps "mixing". ``kinds`` says what
+    each variant of the analysis changes. The peak's width and the depth of mixing get intervals, NAME_lower
+    and NAME_upper. Other results get NAME_spread, from the simulations, and NAME_error, which adds the
+    scatter among the variants in quadrature.
     """
     status = int(fit.status)
     band = cubes[BAND]
@@ -98,15 +104,20 @@ def _errors_of_data_set(fit: xr.Dataset, kinds: np.ndarray, cubes: Mapping[str, 
 
 
 def _spread(deviations: xr.DataArray) -> Floats:
-    """The standard error that covers a quantity's simulated ``deviations``: its fitted less true values."""
+    """The least σ for which ±σ covers 68.3% of the simulated ``deviations``, and ±1.96 σ covers 95%.
+
+    They are a quantity's fitted less true values, along "realization". The result has their other dimensions.
+    """
     return np.asarray(covering_error(deviations.compute(), SIGMAS[1], skipna=False))
 
 
 def _choice_error(by_choice: xr.DataArray, kinds: np.ndarray) -> Floats:
-    """The error that the analysis choices give a result, from its values ``by_choice``, shape (choice, ...).
+    """The systematic error of a result, from how it shifts when the analysis is varied.
 
-    It is the rms shift from the first choice within each of the ``kinds`` of choice, added in quadrature. A
-    choice that could not be fitted counts as no shift.
+    ``by_choice`` has the result of each variant, shape (choice, ...), with the unchanged analysis first.
+    ``kinds`` says what each variant changes, such as "surface". The error, shape (...), is the rms shift from
+    the first within each kind, added in quadrature. The first counts as one of each kind, and a variant that
+    could not be fitted counts as no shift.
     """
     values = by_choice.values
     squared_shifts = np.nan_to_num(values[1:] - values[0]) ** 2
@@ -129,9 +140,11 @@ def _with_gaussian_scatter(samples: Floats, sigma: float) -> Floats:
 def _gaussian_peak_interval(
     fitted_width: float, calibration: xr.Dataset, choice_error: float
 ) -> tuple[IntervalEnds, float]:
-    """The confidence interval and the estimate of the peak's true width, if the peak is a Gaussian.
+    """Turn the sound-speed peak's ``fitted_width`` into intervals and an estimate of its true width.
 
-    They come from Neyman belts of the ``calibration`` cube, whose fits get ``choice_error`` as more scatter.
+    ``calibration`` holds fits to simulated Gaussian peaks of several true widths, and gives Neyman belts.
+    Those fits first get more scatter: ``choice_error``, the error from varying the analysis. Returns the
+    intervals' ends at 68.3% and 95%, and the median-unbiased estimate.
     """
     true_widths = calibration.width.values
     order = np.argsort(true_widths)
@@ -147,9 +160,11 @@ def _gaussian_peak_interval(
 def _widen_for_kink(
     ends: IntervalEnds, fitted_width: float, deviations: Floats, choice_error: float
 ) -> IntervalEnds:
-    """Widen the interval on the peak's width so that it also covers a peak with a kink, as the Sun's has.
+    """Widen the intervals ``ends`` on the sound-speed peak's width, to cover a peak with a kink too.
 
-    ``deviations`` are the fitted less the true widths of such peaks in simulations.
+    The Sun's peak has such a kink. ``fitted_width`` is the observed fit, and ``deviations`` are the fitted
+    less the true widths of kinked peaks in simulations. ``choice_error``, the error from varying the
+    analysis, is added to those as Gaussian scatter.
     """
     true_widths = fitted_width - _with_gaussian_scatter(deviations, choice_error)
     low = np.quantile(true_widths, (1 - np.array(LEVELS)) / 2)
@@ -160,10 +175,12 @@ def _widen_for_kink(
 def _peak_spreads(
     calibration: xr.Dataset, band: xr.Dataset, width_ends: IntervalEnds, width_estimate: float
 ) -> dict[str, Floats]:
-    """The standard errors of the peak's height and centre: the worst among the likely simulated peaks.
+    """Return the standard errors of the sound-speed peak's "peak_height" and "peak_centre", by name.
 
-    Blur lowers a narrow peak, so they depend on the true width. The likely peaks are the Gaussians of
-    ``calibration`` within the width's 68.3% interval or nearest its estimate, and ``band``'s kinked ones.
+    Blur lowers a narrow peak, so they depend on the true width, and each is the worst among the likely
+    simulated peaks. ``calibration`` has fits to Gaussian peaks: those count whose true width lies in the
+    68.3% interval of ``width_ends``, or is nearest ``width_estimate``. ``band`` may have fits to peaks with a
+    kink, like the Sun's, which count too.
     """
     widths = calibration.width.values
     is_likely = (widths >= width_ends.lower[0]) & (widths <= width_ends.upper[0])
@@ -179,10 +196,11 @@ def _peak_spreads(
 
 
 def _depth_interval(fit: xr.Dataset, mixing: xr.Dataset, choice_error: float) -> IntervalEnds:
-    """The likelihood-ratio interval on the depth of mixing, with ``choice_error`` added in quadrature.
+    """Likelihood-ratio intervals, at 68.3% and 95%, on the depth of mixing under the convection zone.
 
-    ``mixing`` is the cube of Δχ² at each true depth. The likelihood can have two maxima, so no one fitted
-    depth could stand for it in a Neyman belt.
+    ``fit`` has the observed Δχ² against depth, and ``mixing`` the simulated Δχ² at each true depth.
+    ``choice_error``, the error from varying the analysis, is added in quadrature. The likelihood can have two
+    maxima, so no one fitted depth could stand for it in a Neyman belt.
     """
     depth = float(fit.mixing_depth_fit)
     trial_depths = fit.trial_depth.values

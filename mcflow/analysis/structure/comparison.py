@@ -19,15 +19,17 @@ COMPARED = ["mean", "lower", "upper", "rmse", "overall_rmse", "overall_rmse_erro
 
 
 def is_peak_study(dataset: xr.Dataset) -> bool:
-    """Whether a cube simulates the peak in the sound speed, and not the tachocline."""
+    """Whether a Monte-Carlo study's results are of the peak in the sound speed, not the tachocline."""
     return dataset.attrs.get("subject") == PEAK
 
 
 def compare_estimators(cube: xr.Dataset) -> xr.Dataset:
-    """The statistics of each estimator of the peak's width, at its ``setting`` with the least overall RMSE.
+    """Compare ARTUR, Tikhonov and deconvolved Tikhonov on the sound-speed peak's simulated width.
 
-    Besides the settings, the cube may have no dimension but the true width. ``length`` is the mean length of
-    the calibrated 68.3% interval, which a known bias does not add to.
+    Returns each one's statistics along "estimator", at its setting with the least overall RMSE, which the
+    variable ``setting`` names. The variable ``length`` is the mean length of the calibrated 68.3% interval,
+    which a known bias does not add to. Besides the settings and realizations, the Monte-Carlo ``cube`` may
+    have no dimension but the true width.
     """
     rows = []
     for name in ESTIMATORS.values():
@@ -41,9 +43,11 @@ def compare_estimators(cube: xr.Dataset) -> xr.Dataset:
 
 
 def _mean_interval_length(samples: xr.DataArray) -> float:
-    """The mean length of the 68.3% intervals that fitted widths (width, realization) get from their own belt.
+    """The mean length of the 68.3% confidence intervals on the true width, over all simulated fits.
 
-    The intervals are cut off at the ends of the true widths. It is NaN for one width, or an unfinished cube.
+    ``samples`` are the fitted widths, over (true width, realization). They give a Neyman belt, and each then
+    gets its interval from it, cut off at the ends of the true widths. It is NaN for one true width, or if any
+    fit is missing.
     """
     widths = samples.width.values
     fitted = samples.values

@@ -9,19 +9,28 @@ OF_ONE_EPOCH = ("epoch", "file", "modes_left_out")
 
 
 def answer_of(store: xr.Dataset) -> xr.Dataset:
-    """A tachocline's main result: its one data set's, or the joint fit's with "joint_" off the names."""
+    """Pick from the results of `mcflow tachocline` the one fit that is quoted.
+
+    With several epochs it is the joint fit to them all, whose variables are renamed: joint_width_fit becomes
+    width_fit, in place of the epochs' own. With one data set, ``store`` is returned as it is.
+    """
     return _without_prefix(store, f"{JOINT}_")
 
 
 def groups_of(store: xr.Dataset) -> xr.Dataset:
-    """A tachocline's results for its groups of epochs, with "group_" taken off their names."""
+    """Pick from the results of `mcflow tachocline` the fits to groups of consecutive epochs.
+
+    Their variables are renamed: group_width_fit becomes width_fit, in place of the epochs' own. Without
+    groups, ``store`` is returned as it is.
+    """
     return _without_prefix(store, "group_")
 
 
 def _without_prefix(store: xr.Dataset, prefix: str) -> xr.Dataset:
-    """Rename each variable that starts with ``prefix`` to its plain name, in place of the epochs' variable.
+    """Return a tachocline's results with ``prefix``, such as "joint_", taken off their names.
 
-    A store with no such variable is returned as it is.
+    So joint_width_fit replaces width_fit, the single epochs' variable. The epochs' labels, files and counts
+    of modes left out are dropped. A ``store`` with no such variable is returned as it is.
     """
     new_names = {name: str(name).removeprefix(prefix) for name in store if str(name).startswith(prefix)}
     if not new_names:

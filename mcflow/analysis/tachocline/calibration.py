@@ -12,11 +12,12 @@ SIGMAS_AT_95 = 1.96
 
 
 def tachocline_errors(fits: xr.Dataset, calibration: xr.Dataset, terms: xr.Dataset) -> xr.Dataset:
-    """Intervals on the width of each of the ``fits``, errors of other quantities, and the fit's p-value.
+    """Give the tachocline's observed ``fits`` their errors, from the simulations in ``calibration``.
 
-    ``terms`` has a variable for each quantity that is to get a NAME_error. It holds the coefficients, along
-    "term", that make the quantity from the layer's parameters. Its attribute ``of`` names the variable of the
-    ``calibration`` cube that has those parameters' fitted less true values.
+    Returns the intervals on the width, the goodness of fit fit_p, and NAME_error for each variable NAME of
+    ``terms``. Such a quantity, like the centre at one latitude, is linear in the fitted parameters, and the
+    variable holds its coefficients along "term". Its attribute ``of`` names the variable of ``calibration``
+    that has those parameters' fitted less true values.
     """
     errors, nearest = width_intervals(with_likelihood(calibration, fits), fits)
 

@@ -20,16 +20,16 @@ from mcflow.analysis.significance import detectable_change
 def change_tests(
     observed: xr.DataArray, simulated: xr.DataArray, used: xr.DataArray, against: xr.DataArray
 ) -> xr.Dataset:
-    """Test some fitted quantities for scatter about a constant, and for a linear trend, over the epochs.
+    """Test some fitted quantities for scatter about a constant, and for a linear trend, over epochs.
 
-    Parameters
-    ----------
-    observed, simulated : (tested, data_set), and the second with realization
-        Each quantity at each epoch: in the data, and in simulations where nothing changes.
-    used : (data_set,)
-        Whether each epoch counts.
-    against : (against, data_set)
-        The indices, such as time, against which a straight line is fitted.
+    ``observed`` has each quantity at each epoch, over (tested, data_set). ``simulated`` has the same for each
+    realization of simulations where nothing changes. ``used`` is a mask of the epochs that count.
+    ``against``, over (against, data_set), has the variables, such as time, against which a straight line is
+    fitted.
+
+    Returns constancy_chi2, constancy_epochs and constancy_p for the scatter. For each line it returns the
+    change over the whole range, with change_error, change_p, and change_detectable: the change that would be
+    significant at 5% four times in five.
     """
     variance = simulated.var("realization")
     weight = (used / variance.where(variance > 0)).fillna(0)

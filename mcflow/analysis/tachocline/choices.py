@@ -23,11 +23,12 @@ SLIGHT = 0.1
 
 
 def choice_p_values(observed: xr.Dataset, simulated: xr.Dataset) -> xr.Dataset:
-    """The p-values of each analysis choice, corrected for the number of choices.
+    """Test whether varying the analysis shifts the tachocline, or fits it better, beyond chance.
 
-    width_move_p and r_c_move_p are those of its shift of the result. misfit_p is that of the layer's χ² for
-    the first choice, of the fall in χ² for another shape, and NaN for the rest. Both arguments hold the fits
-    under each choice, as NAME_by_choice.
+    ``observed`` and ``simulated`` hold the fits under each variant (a choice), as NAME_by_choice. The first
+    is the unchanged analysis. Returns p-values by choice, corrected for the number of choices. width_move_p
+    and r_c_move_p are those of the shift in the width and in the centre. misfit_p is that of the layer's χ²
+    for the first choice, of the fall in χ² for another shape of the layer, and NaN for the rest.
     """
     greatest_by_result = [_shift_scores(simulated, name, simulated).max("choice") for name in TESTED]
     greatest_shift = xr.concat(greatest_by_result, "name").max("name")
@@ -43,22 +44,32 @@ def choice_p_values(observed: xr.Dataset, simulated: xr.Dataset) -> xr.Dataset:
 
 
 def _compared_values(fits: xr.Dataset, name: str) -> xr.DataArray:
-    """The result ``name`` under each choice. A width is squared, because the data change with its square."""
+    """Read the fitted ``name``, "width" or "r_c", under each variant of the analysis (a choice).
+
+    A width is squared, because the data change with its square.
+    """
     values = fits[f"{name}_by_choice"]
     return values**2 if name == "width" else values
 
 
 def _shifts(fits: xr.Dataset, name: str) -> xr.DataArray:
-    """The result ``name`` under each choice less that under the first; 0 for a fit with a serious flag."""
+    """How far each variant of the analysis shifts the fitted ``name``, "width" or "r_c".
+
+    It is the value under each variant (a choice) less that under the first, which changes nothing. A width's
+    shift is that of its square. It is 0 for a fit that failed or found no significant jump.
+    """
     values = _compared_values(fits, name)
     is_determined = (fits.status_by_choice & SERIOUS.value) == 0
     return (values - values.isel(choice=0).variable).where(is_determined, 0)
 
 
 def _shift_scores(fits: xr.Dataset, name: str, simulated: xr.Dataset) -> xr.DataArray:
-    """How far each choice shifts the result ``name`` of ``fits``, in units of its rms shift in ``simulated``.
+    """Score, in σ, how far each variant of the analysis shifts the fitted ``name``: "width" or "r_c".
 
-    A result at several latitudes gets the greatest of their scores.
+    ``fits`` has the results of the variants along "choice", with the unchanged analysis first. Each shift
+    from that is divided by its rms in the ``simulated`` fits that shift at all, with a small fraction
+    (SLIGHT) of the result's own error added in quadrature. A result at several latitudes gets the greatest of
+    their scores.
     """
     # Fits that both end on zero width do not shift, and say nothing of how far the others do.
     squares = _shifts(simulated, name) ** 2
@@ -70,10 +81,11 @@ def _shift_scores(fits: xr.Dataset, name: str, simulated: xr.Dataset) -> xr.Data
 
 
 def _misfit_scores(fits: xr.Dataset, simulated: xr.Dataset, choices: xr.DataArray) -> xr.DataArray:
-    """The evidence, in σ, that the layer does not fit the data of ``fits``, for each label of ``choices``.
+    """The evidence, in σ, that the tachocline's model does not fit the data of ``fits``, by choice.
 
-    The first choice is scored by its own χ² among the ``simulated`` ones, and a choice of another shape by
-    the fall in χ² that it brings. Other choices get NaN.
+    ``choices`` are the names of the variants of the analysis. The first changes nothing, and is scored by its
+    own χ² among the ``simulated`` ones. A variant with another shape of the layer gets the root of the fall
+    in χ² that it brings. The others get NaN.
     """
     chi2 = fits.layer_chi2_by_choice
     first_chi2 = chi2.isel(choice=0).variable

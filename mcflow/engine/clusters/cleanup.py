@@ -44,9 +44,11 @@ class Cleaner:
 def start_cleaner(
     folder: Path, cancel_command: Sequence[str] = (), environment: Mapping[str, str] | None = None
 ) -> Iterator[Cleaner]:
-    """See to it that ``folder`` is removed and ``cancel_command`` is run, on exit or if this process dies.
+    """See to it that ``folder`` is removed and ``cancel_command`` is run, even if this process dies.
 
-    The command runs in ``environment``, by default this process's.
+    Both are done on leaving the ``with`` block, or else by a watchdog process that is started here. Yields
+    the watchdog's process group and the pipe to it. The command runs in ``environment``, by default this
+    process's.
     """
     process = subprocess.Popen(
         [sys.executable, "-I", "-S", __file__, folder, *cancel_command],
@@ -89,13 +91,20 @@ def _try_to_clean_up(
 
 
 def _close_lifelines() -> None:
-    """Close the pipes to the cleaners in a fork of the driver, so that they do not wait for the fork too."""
+    """In a forked child, close the inherited pipes to the watchdog processes that clean up a run.
+
+    A watchdog acts when its pipe closes, and would otherwise wait for the fork to end too.
+    """
     while _lifelines:
         _lifelines.pop().close()
 
 
 def _run_cleaner(folder: Path, cancel_command: Sequence[str]) -> None:
-    """The cleaner's program: once the driver has ended, end its workers and jobs, and remove its folder."""
+    """Run the watchdog process: wait for mcflow's main process to end, and then clean up after it.
+
+    It ends the local workers, removes the run's private ``folder``, and runs ``cancel_command`` to cancel any
+    SLURM jobs.
+    """
     for signal_number in (signal.SIGHUP, signal.SIGINT, signal.SIGTERM):
         signal.signal(signal_number, signal.SIG_IGN)
 

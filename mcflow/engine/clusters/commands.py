@@ -174,7 +174,10 @@ def squeue(job_name: str) -> dict[str, JobStatus]:
 
 
 def settled_status(job_id: str, job_name: str) -> JobStatus:
-    """The status of a new job, after waiting some seconds if SLURM's reason for it is only provisional."""
+    """Return a new SLURM job's state, and the reason for it, from ``squeue``.
+
+    While that reason is "PartitionConfig", which SLURM may soon revise, it asks again for some seconds.
+    """
     deadline = time.monotonic() + PROVISIONAL_SECONDS
     while True:
         status = squeue(job_name).get(job_id, FORGOTTEN)

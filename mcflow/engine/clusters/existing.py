@@ -35,7 +35,11 @@ MCFLOW_VERSION = (metadata.version, "mcflow")
 
 @contextmanager
 def existing_pool(placement: Placement) -> Iterator[Pool]:
-    """Yield the workers of the user's own cluster, reached through the placement's client or scheduler."""
+    """Yield a pool for the user's running dask cluster, which is left running on exit.
+
+    ``placement`` has its client, or its scheduler's address or file. Raises McflowError if the scheduler or a
+    worker lacks this version of mcflow.
+    """
     with ExitStack() as stack:
         client = placement.client
         if client is None:
@@ -109,7 +113,7 @@ class ClusterInspector:
         self._next_check = 0.0
 
     def is_usable(self, worker: str) -> bool:
-        """Whether the worker at this address has passed its check, and the scheduler can call it."""
+        """Whether the worker at this address passed its version check, and the scheduler can call it."""
         return worker in self._checked and worker not in self._unreachable
 
     def check_scheduler(self) -> None:

@@ -76,18 +76,12 @@ class WorkerJobs:
         roster: Roster,
         launch: Callable[[str, Path, Sequence[str]], str],
     ) -> None:
-        """Start with no jobs.
+        """Set up the keeping of a run's SLURM jobs of dask workers. No job is submitted yet.
 
-        Parameters
-        ----------
-        source, scheduler
-            The profile's path and the scheduler's address, for messages.
-        folder
-            The run's private folder. All the jobs are named after it, and their logs lie beside it.
-        roster
-            Tells which jobs have connected workers.
-        launch
-            Submits a job, given its supervisor's name, its log and the nodes to avoid. Returns the job's id.
+        ``profile`` has the cluster's settings, such as the number of jobs. ``source``, its path, and
+        ``scheduler``, an address, are for messages. The jobs are named after the run's private ``folder``,
+        and their logs lie beside it. ``roster`` tells which jobs have connected workers. ``launch`` submits a
+        job and returns its id, given a prefix for its workers' names, its log, and the nodes to avoid.
         """
         self._profile = profile
         self._source = source
@@ -122,7 +116,11 @@ class WorkerJobs:
         self._jobs.append(WorkerJob(job_id, supervisor, log_path, self._generation))
 
     def top_up(self) -> None:
-        """Submit jobs towards the profile's number. If SLURM refuses one, warn and try again later."""
+        """Submit SLURM jobs of workers, a few per call, until there are as many as the settings ask for.
+
+        If SLURM refuses one, the nodes that were being avoided are allowed again. If there are none, it warns
+        and puts off the next try.
+        """
         lacking = self._profile.jobs - len(self._jobs)
         try:
             for _ in range(min(lacking, SUBMISSIONS_AT_ONCE)):
@@ -174,7 +172,11 @@ class WorkerJobs:
         return absent
 
     def _investigate(self, absent: list[WorkerJob]) -> None:
-        """Ask SLURM about the jobs that have no connected worker, and deal with each by its state."""
+        """Ask SLURM about the ``absent`` jobs, which have no connected worker, and act on their states.
+
+        A job is dropped, to be replaced, if it has ended, cannot be reached, or has run too long without a
+        worker. One that is waiting is reported to the user.
+        """
         try:
             statuses = squeue(self._folder.name)
         except McflowError as error:  # a controller that restarts does not stop the workers
@@ -203,7 +205,11 @@ class WorkerJobs:
                 self._handle_waiting(job, status)
 
     def _handle_ended(self, job: WorkerJob, status: JobStatus, had_workers: bool) -> None:
-        """Forget an ended job, so that it is replaced. It is a failed start if it died before any work."""
+        """Forget a SLURM job that has ended with this ``status``, so that another is submitted.
+
+        ``had_workers`` says whether any of its workers ever connected. If none did, and it was not cancelled
+        or preempted, it counts as a failed start.
+        """
         if had_workers or status.state in ("CANCELLED", "PREEMPTED"):
             log.info("worker job %s: %s; submitting another", job.id, status)
             self._jobs.remove(job)
@@ -212,7 +218,11 @@ class WorkerJobs:
             self._handle_failed_start(job, status, f"{cause} {_quote_log(job)}")
 
     def _handle_silent(self, job: WorkerJob, status: JobStatus, had_workers: bool) -> None:
-        """Give up a running job once it has had no connected worker for the profile's connect_timeout."""
+        """Give up a running SLURM job once it has had no connected worker for connect_timeout seconds.
+
+        ``status`` is what SLURM says of it. ``had_workers`` says whether any of its workers ever connected.
+        If none did, it counts as a failed start.
+        """
         now = time.monotonic()
         timeout = self._profile.connect_timeout
         if job.silent_since is None:
@@ -231,7 +241,11 @@ class WorkerJobs:
             self._handle_failed_start(job, status, cause)
 
     def _handle_waiting(self, job: WorkerJob, status: JobStatus) -> None:
-        """Tell the user why a job is pending or suspended, and act if waiting will not help it."""
+        """Tell the user why a SLURM ``job`` with this ``status`` is pending or suspended.
+
+        If it may be held up by the nodes that mcflow avoids, it is cancelled and those are allowed again.
+        Otherwise, if it can never start and no worker has ever connected, McflowError is raised.
+        """
         job.silent_since = None
         lacks_nodes = status.reason.startswith(("ReqNodeNotAvail", "PartitionNodeLimit"))
 

@@ -29,9 +29,10 @@ STOP_POLL_SECONDS = 0.002
 
 @contextmanager
 def local_pool(workers: int | None, preload: str | None, dashboard: bool) -> Iterator[Pool]:
-    """Start a scheduler and ``workers`` worker processes on this machine, and stop them on exit.
+    """Start a dask scheduler and ``workers`` processes on this machine, and yield their pool.
 
-    None gives one worker for each usable core. ``preload`` has modules for them to import, with commas.
+    None gives one worker per usable core, as memory allows. ``preload`` has modules for them to import, with
+    commas, and ``dashboard`` turns dask's web page on. All are stopped on exit.
     """
     folder = Path(tempfile.gettempdir()) / f"mcflow-{secrets.token_hex(8)}"
     with ExitStack() as stack:
@@ -66,9 +67,10 @@ class LocalSupervisor:
     """
 
     def __init__(self, folder: Path, process_group: int, preload: str | None) -> None:
-        """Start the supervisor's process, which imports its libraries and then waits for `start_workers`.
+        """Start the process that will run the local workers. It imports, and waits for `start_workers`.
 
-        ``folder`` is the run's private folder. ``preload`` has modules for workers to import, with commas.
+        ``folder`` is the run's private folder, for its TLS key and log. The process joins ``process_group``,
+        so that it ends with the run. ``preload`` has modules for workers to import, with commas.
         """
         self._folder = folder
         self._process_group = process_group
@@ -80,7 +82,7 @@ class LocalSupervisor:
         self._process = self._start_process()
 
     def start_workers(self, scheduler: str, worker_count: int) -> None:
-        """Tell the supervisor to start so many workers, for the scheduler at this address."""
+        """Have the local dask workers' parent process start so many, for the scheduler at this address."""
         self._instructions = json.dumps([scheduler, worker_count]).encode() + b"\n"
         self._send_instructions()
 
@@ -91,9 +93,10 @@ class LocalSupervisor:
         return self._process.poll() is None and (self._folder / FILE_NAME).exists()
 
     def restart_if_ended(self, arrivals: int) -> None:
-        """Start the supervisor again if it has ended. Raises McflowError if it keeps ending without a worker.
+        """Restart the process that runs the local dask workers, if it has ended.
 
-        ``arrivals`` counts the workers that have ever connected.
+        ``arrivals`` counts the workers that have ever connected. Raises McflowError if the process keeps
+        ending before any new one does.
         """
         exit_status = self._process.poll()
         if exit_status is None:
@@ -117,7 +120,7 @@ class LocalSupervisor:
         self._send_instructions()
 
     def stop(self) -> None:
-        """End the supervisor, which first kills its workers. It does no harm to call this twice."""
+        """End the process that runs the local dask workers, which first kills them. Safe to call twice."""
         children: list[psutil.Process] = []
         if self._process.poll() is None:
             with suppress(psutil.Error):

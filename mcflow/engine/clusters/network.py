@@ -41,10 +41,10 @@ def first_interface_address(names: Sequence[str]) -> str | None:
 
 
 def driver_address(host: str | None, interfaces: Sequence[str], source: str) -> str:
-    """The IP address on which the driver listens for its workers.
+    """Choose the IP address on which mcflow's main process listens for its dask workers.
 
-    It is that of ``host``, if given; else of the first of the ``interfaces`` that this machine has; else of
-    the machine's own name. ``source`` is the profile's path, for messages.
+    It is that of ``host``, if given; else of the first of the network ``interfaces`` that this machine has;
+    else of the machine's own name. ``source`` is the path of the cluster's settings file, for messages.
     """
     if host is not None:
         return _address_of_host(host, source)

@@ -44,7 +44,11 @@ class Placement:
     dashboard: bool = False
 
     def __post_init__(self) -> None:
-        """Convert the user's arguments to plain types. Raises McflowError for a bad one."""
+        """Check the user's options for where the workers run, and convert them to an int, a path or text.
+
+        The options are workers, cluster, scheduler and client. Raises McflowError for a bad one, or for two
+        that conflict.
+        """
         self._refuse_conflicts()
 
         # The class is frozen, so its fields are set through `object`.
@@ -61,7 +65,11 @@ class Placement:
             _check_client(self.client)
 
     def _refuse_conflicts(self) -> None:
-        """Raise McflowError if two places to run are given, or options that a running cluster cannot take."""
+        """Raise McflowError if more than one of the options cluster, scheduler and client is given.
+
+        The last two name a dask cluster that is already running, so workers or dashboard beside them is
+        refused too.
+        """
         places = [name for name in ("cluster", "scheduler", "client") if getattr(self, name) is not None]
         if len(places) > 1:
             raise McflowError(f"{' and '.join(places)} each say where to run; give only one")

@@ -199,7 +199,10 @@ class ClusterProfile(BaseModel):
 
     @property
     def worker_memory(self) -> int:
-        """The memory to ask for one worker job, in MiB, or `NO_MEMORY`."""
+        """The memory to ask of SLURM for one worker job, in MiB: by default, 1024 for each core.
+
+        `NO_MEMORY`, which is −1, means that the job's script is to have no --mem.
+        """
         if self.memory is None:
             return self.cores * 1024
         return self.memory

@@ -56,11 +56,17 @@ class Roster(distributed.SchedulerPlugin):
         return bool(self._supervisor_of)
 
     def has_seen(self, supervisor: str) -> bool:
-        """Whether any worker of the supervisor of this name has ever answered the scheduler's call."""
+        """Whether any dask worker started by this ``supervisor`` has ever answered the scheduler's call.
+
+        A supervisor is the process that runs the workers of one SLURM job, or those of this machine.
+        """
         return supervisor in self._workers_of
 
     def is_present(self, supervisor: str) -> bool:
-        """Whether the supervisor of this name has a worker that has answered, and is still connected."""
+        """Whether a dask worker started by this ``supervisor`` has answered, and is still connected.
+
+        A supervisor is the process that runs the workers of one SLURM job, or those of this machine.
+        """
         return bool(self._workers_of.get(supervisor))
 
     def add_worker(self, scheduler: distributed.Scheduler, worker: str) -> None:

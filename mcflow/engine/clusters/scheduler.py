@@ -60,9 +60,11 @@ class RunningScheduler(NamedTuple):
 def start_scheduler(
     host: str, folder: Path, dashboard: bool, ports: Sequence[int] = (0,)
 ) -> Iterator[RunningScheduler]:
-    """Run a dask scheduler in this process until exit, at the address ``host`` and the first free port.
+    """Run a dask scheduler in this process for a ``with`` block, at the address ``host``.
 
-    Port 0 stands for any. A new TLS key for the workers is written to the run's private ``folder``.
+    It listens on the first of ``ports`` that is free, and port 0 stands for any. ``dashboard`` turns dask's
+    web page on. A new TLS key for the workers is written to the run's private ``folder``. Yields the
+    scheduler's client, its address, and its record of the workers that answer.
     """
     stack = ExitStack()
     # Hold Ctrl-C back: a client that is interrupted while it starts or closes hangs at Python's exit.
@@ -79,7 +81,11 @@ def start_scheduler(
 def _start_in_thread(
     stack: ExitStack, host: str, port: int, folder: Path, dashboard: bool
 ) -> RunningScheduler:
-    """Start a thread with a scheduler and its client, under a new key in ``folder``. ``stack`` stops them."""
+    """Start a dask scheduler at ``host`` and ``port``, and its client, in a thread of this process.
+
+    A new TLS key is written to ``folder``, ``dashboard`` turns dask's web page on, and closing ``stack``
+    stops everything. Returns the client, the scheduler's address, and its record of the workers that answer.
+    """
     roster = Roster()
     write_credentials(folder)
     security = read_credentials(folder)

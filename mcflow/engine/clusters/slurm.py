@@ -25,10 +25,11 @@ TEND_SECONDS = 0.2
 def slurm_pool(
     profile_path: Path, jobs: int | None, logs: Path, preload: str | None, dashboard: bool
 ) -> Iterator[Pool]:
-    """Start a scheduler here, and keep ``jobs`` SLURM jobs of workers going until exit.
+    """Start a dask scheduler here, keep ``jobs`` SLURM jobs of workers going, and yield their pool.
 
-    None gives as many as the profile says. The jobs' logs and the run's private folder go in ``logs``.
-    ``preload`` has modules for the workers to import, with commas.
+    ``profile_path`` is the cluster's settings file, which gives the number if ``jobs`` is None. The jobs'
+    logs and the run's private folder go in ``logs``. ``preload`` has modules for the workers to import, with
+    commas, and ``dashboard`` turns dask's web page on. The jobs are cancelled on exit.
     """
     source = str(profile_path)
     profile = read_profile(profile_path)
@@ -59,7 +60,10 @@ def slurm_pool(
         stack.callback(tending.stop)
 
         def submit_worker_job(supervisor: str, log: Path, excluded: Sequence[str]) -> str:
-            """Submit a job with a supervisor of this name, off the ``excluded`` nodes. Returns its id."""
+            """Submit one SLURM job of dask workers, off the ``excluded`` nodes, and return its id.
+
+            The workers' names start with ``supervisor``, and the job's output goes to ``log``.
+            """
             script = worker_script(
                 profile,
                 scheduler=address,
@@ -83,10 +87,11 @@ def slurm_pool(
 
 
 def _listening_address(profile: ClusterProfile, source: str, is_submitted: bool) -> str:
-    """The IP address on which the driver listens, by the profile at the path ``source``.
+    """Choose the IP address on which mcflow's main process listens for its dask workers.
 
-    ``is_submitted`` says that the driver is itself in a job. It then ignores a `driver_host` that is not on
-    its compute node, since that is meant for a login node.
+    ``profile`` has the cluster's settings, and ``source`` is their path, for messages. ``is_submitted`` says
+    that this process is itself in a SLURM job. It then ignores a `driver_host` that is not on its compute
+    node, since that is meant for a login node.
     """
     if not is_submitted:
         return driver_address(profile.driver_host, profile.interface, source)
@@ -104,7 +109,7 @@ class _TendingThread:
     """Looks after the worker jobs in a thread of its own, so that a slow SLURM never holds up the work."""
 
     def __init__(self) -> None:
-        """Make the means to stop the thread. The thread itself begins with `start`."""
+        """Prepare a background thread that will watch and replace SLURM jobs. It begins with `start`."""
         self._stopping = threading.Event()
         self._submission_lock = threading.Lock()
         self._error: Exception | None = None

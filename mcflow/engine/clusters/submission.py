@@ -38,10 +38,11 @@ class Submission:
 
 
 def submit(arguments: Sequence[str], profile: Path, *, logs: Path, dry_run: bool) -> Submission:
-    """Run ``python -m mcflow ARGUMENTS`` in a batch job, from the current directory.
+    """Submit ``python -m mcflow ARGUMENTS`` as a SLURM job that runs in the current directory.
 
-    ``profile`` is the cluster profile. The job's id and output go to the folder ``logs``. A dry run only
-    composes the scripts: it writes nothing and needs no SLURM.
+    ``profile`` is the cluster's settings file. The job's id and output go to the folder ``logs``. Returns the
+    id, the log's path and the text of the batch scripts. A dry run only composes the scripts: it writes
+    nothing, needs no SLURM, and gives the id None.
     """
     # Workers import this package too, and have no use for these.
     from mcflow.common.locking import acquire
@@ -80,7 +81,10 @@ def submit(arguments: Sequence[str], profile: Path, *, logs: Path, dry_run: bool
 
 
 def job_state(logs: Path) -> str | None:
-    """A line such as "job 12: RUNNING" on the last driver job recorded in ``logs``; None if there is none."""
+    """Describe the last SLURM job that was submitted to run a whole study, as "job 12: RUNNING".
+
+    Its id is read from the folder ``logs``. Returns None if none is recorded there.
+    """
     job_id = _recorded_job_id(logs)
     if job_id is None:
         return None

@@ -44,9 +44,11 @@ class ShapeBank(NamedTuple):
 
 
 def build_bank(r: Floats, trend_basis: Floats, widest: float, width_ratio: float) -> ShapeBank:
-    """Tabulate erf shapes at the radii r, with widths up to ``widest`` and at most ``width_ratio`` apart.
+    """Tabulate erfs of many centres and widths at the radii r, as starting points for the erf fit.
 
-    ``trend_basis`` (2, len(r)) holds the orthonormal vectors that are projected out of each shape.
+    The widths rise to ``widest``, each at most ``width_ratio`` times the last. ``trend_basis`` (2, len(r))
+    holds orthonormal vectors for a constant and a slope. They are projected out of each erf, which is then
+    scaled to unit length.
     """
     narrowest = NARROWEST_IN_SPACINGS * np.diff(r).min()
     count = int(np.ceil(np.log(widest / narrowest) / np.log(width_ratio))) + 1
@@ -76,16 +78,22 @@ def local_spacing(r: Floats, at: Floats) -> Floats:
 
 
 def _unit_shapes(r: Floats, trend_basis: Floats, centres: Floats, width: float) -> Floats:
-    """Erfs of one width at the radii r, less their trend and of unit length: shape (centres, len(r))."""
+    """Evaluate erf(2 (r − centre) / width) for each centre, detrended and scaled to unit length.
+
+    ``trend_basis`` (2, len(r)) holds the orthonormal constant and slope that are projected out. Returns shape
+    (centres, len(r)).
+    """
     shapes = erf(2 * (r - centres[:, None]) / width)
     shapes -= shapes @ trend_basis.T @ trend_basis
     return np.asarray(shapes / np.linalg.norm(shapes, axis=1, keepdims=True))
 
 
 def _spread_centres(r: Floats, trend_basis: Floats, width: float) -> Floats:
-    """Centres for the erfs of one width, such that neighbouring shapes are at most `MAX_ANGLE` apart.
+    """Choose centres for erfs of one width, so that neighbours are at most `MAX_ANGLE` apart.
 
-    There are none where the grid r is too coarse to tell this width from a step.
+    The angle is between the erfs as vectors over the radii r, once the orthonormal constant and slope in
+    ``trend_basis`` (2, len(r)) are projected out. No centres are returned where r is too coarse to tell this
+    width from a step.
     """
     # Measure the angle through which the shape turns as its centre crosses the grid.
     sample_count = max(_MIN_SAMPLES, int(_SAMPLES_PER_WIDTH * np.ptp(r) / width))
@@ -100,7 +108,10 @@ def _spread_centres(r: Floats, trend_basis: Floats, width: float) -> Floats:
 
 
 def _join_with_gaps(parts: list[NDArray]) -> NDArray:
-    """Concatenate arrays with one entry of zeros before each, and enough after the last to fill the lanes."""
+    """Concatenate arrays along their first axis, with one entry of zeros before each.
+
+    At least one more follows the last, so that the length is a multiple of 16 and fills whole SIMD registers.
+    """
     gap = np.zeros_like(parts[-1][:1])
     pieces = []
     for part in parts:

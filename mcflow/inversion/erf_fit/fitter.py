@@ -81,9 +81,9 @@ class ErfFitter:
     """
 
     def __init__(self, radius: Floats, window: tuple[float, float], slope: Slope) -> None:
-        """Prepare to fit profiles on the grid ``radius``, over ``window[0] ≤ r < window[1]``.
+        """Prepare to fit an erf to profiles on the grid ``radius``, over ``window[0] ≤ r < window[1]``.
 
-        ``slope`` says where the fit's linear term acts, if anywhere.
+        ``slope`` says where an added term linear in r acts: "none", "above" r = 0.7, or "everywhere".
         """
         self.window = window
         self.slope = slope
@@ -121,7 +121,11 @@ class ErfFitter:
         self.bank = build_bank(r, self.trend_basis, float(span), width_ratio)
 
     def __call__(self, profiles: Floats) -> ErfFit:
-        """Find the erf that fits each profile best. ``profiles`` has shape (batch, grid points)."""
+        """Fit an erf step to each of the ``profiles`` (batch, grid points), by least squares.
+
+        Returns, for each, the rates under and above the step, its centre and width, the added slope, the
+        misfit, and whether the fit ended on a bound or is narrower than the grid's spacing.
+        """
         from mcflow.inversion.erf_fit import search  # numba, which the driver of a study does not need
 
         window = search.FitWindow._make((*self._window_vectors, self.bounds))

@@ -111,10 +111,12 @@ def _horner(coefficients: tuple, x: Any) -> Any:
 
 @inner
 def evaluate_erf(window: FitWindow, profile: Floats, r_c: float, width: float, work: Floats) -> tuple:
-    """Fit the amplitude of one erf, of this centre and width, to a detrended profile of unit length.
+    """Fit the amplitude of erf z, z = 2 (r − r_c) / width, to one profile by least squares.
 
-    Returns the share of the variance that is left, the amplitude, and the squared length of the detrended
-    erf. ``work`` is filled with z, erf z, its derivative and the detrended erf, for later use.
+    ``window`` holds the fitted radii r, and the constant and slope that are projected out of the erf.
+    ``profile`` is already detrended so, and has unit length. Returns the share of its variance that is left,
+    the amplitude, and the squared length of the detrended erf. ``work`` is filled with z, erf z, its
+    derivative and the detrended erf, for later use.
     """
     # The erf, and its scalar products with the profile, with itself and with the trend.
     with_profile = with_itself = with_level = with_tilt = zero(profile)
@@ -152,9 +154,11 @@ def evaluate_erf(window: FitWindow, profile: Floats, r_c: float, width: float, w
 
 @inner
 def _moments(window: FitWindow, profile: Floats, amplitude: float, work: Floats) -> Moments:
-    """The sums from which the misfit's derivatives follow, for the erf that `evaluate_erf` left in ``work``.
+    """Compute the sums that give the derivatives of an erf fit's misfit by its centre and width.
 
-    Each is a vector, such as the residual of the fit, times the erf's derivative and a power of z.
+    With z the erf's argument and g = d(erf z) / dz, each is Σ v g zᵏ over the radii of ``window``. The vector
+    v is the residual ``profile`` − ``amplitude`` × detrended erf, that erf, the window's constant or slope,
+    or g. ``work`` holds z, g and the erf, as `evaluate_erf` left them.
     """
     residual0 = residual1 = residual2 = residual3 = zero(profile)
     erf0 = erf1 = level0 = level1 = tilt0 = tilt1 = zero(profile)
@@ -193,9 +197,12 @@ def _moments(window: FitWindow, profile: Floats, amplitude: float, work: Floats)
 
 @inner
 def _misfit_derivatives(moments: Moments, amplitude: float, length_squared: float) -> Derivatives:
-    """Half the gradient and Hessian of the misfit in (a, b), where the erf's argument becomes a + (1 + b) z.
+    """Compute half the gradient and Hessian of an erf fit's misfit, by a shift and a stretch.
 
-    ``length_squared`` is that of the detrended erf. The Hessian is made positive definite.
+    The misfit is the sum of squared residuals. The shift a and the stretch b turn the erf's argument z into a
+    + (1 + b) z. ``moments`` are the sums over the fitted radii from `_moments`. ``amplitude`` is the erf's
+    fitted factor, and ``length_squared`` its squared norm once detrended. The Hessian is made positive
+    definite.
     """
     residual, detrended_erf, level, tilt, gaussian = moments
 
@@ -225,9 +232,11 @@ def _misfit_derivatives(moments: Moments, amplitude: float, length_squared: floa
 
 @inlined
 def _newton_step(by: Derivatives, r_c: float, width: float, bounds: tuple) -> tuple[float, float]:
-    """Newton's step (shift, stretch) of an erf's argument, from the misfit's derivatives ``by`` those two.
+    """Return Newton's step (shift, stretch): an erf's argument z becomes shift + (1 + stretch) z.
 
-    The stretch keeps the width within ``bounds``, and no shift pushes a centre further past its bound.
+    ``by`` holds half the misfit's gradient and Hessian by those two, at the centre ``r_c`` and this
+    ``width``. ``bounds`` are the least and greatest centre, then width. The stretch keeps the width within
+    them, and no shift pushes a centre further past its bound.
     """
     first, last, narrowest, widest = bounds
     min_stretch = max(MIN_STRETCH, width / widest - 1)
@@ -247,9 +256,11 @@ def _newton_step(by: Derivatives, r_c: float, width: float, bounds: tuple) -> tu
 
 @inner
 def polish(window: FitWindow, profile: Floats, r_c: float, width: float, work: Floats) -> tuple:
-    """Move an erf's centre and width to the nearest minimum of the misfit, by Newton's method within bounds.
+    """Refine an erf's centre ``r_c`` and ``width`` to fit one profile, by a bounded Newton's method.
 
-    ``profile`` is detrended and of unit length, and ``work`` is scratch. Returns (misfit, r_c, width).
+    ``window`` holds the fitted radii and the bounds. ``profile`` is detrended and of unit length, and
+    ``work`` is scratch. Returns (misfit, r_c, width) at the nearest minimum, where the misfit is the share of
+    the profile's variance that is left.
     """
     first, last, narrowest, widest = window.bounds
     misfit, amplitude, length_squared = evaluate_erf(window, profile, r_c, width, work)

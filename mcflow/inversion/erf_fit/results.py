@@ -53,9 +53,10 @@ CHI2 = Variable("chi2", "sum of the squared residuals of the data, each over its
 
 
 def fit_results(omega: Floats, fit: ErfFit) -> Results:
-    """The arrays of `FIT_VARIABLES`, by name, for profiles of shape (batch, points) and their erf fit.
+    """Gather profiles ``omega`` (batch, points) and their erf ``fit`` into arrays, by stored name.
 
-    ``status`` flags a fit that ended on a bound, or whose width is under the grid's spacing.
+    The names are "omega", "fit_chi2", "status", and one like "width_fit" for each parameter. The status flags
+    a fit that ended on a bound, or whose width is under the grid's spacing.
     """
     status = status_from_flags((Flag.FIT_AT_BOUND, fit.at_bound), (Flag.WIDTH_UNRESOLVED, fit.unresolved))
     parameters = {f"{name}_fit": getattr(fit, name) for name in PARAMETERS}

@@ -61,10 +61,11 @@ class BestErfs(NamedTuple):
 
 @compiled
 def detrend(window: FitWindow, values: Floats) -> tuple[Floats, Floats, Floats]:
-    """Take the level and the slope out of profiles, shape (batch, fitted points), and scale them to length 1.
+    """Subtract the best constant and slope from each profile, and scale what is left to length 1.
 
-    Returns those profiles, shape (batch, rows, lanes); the amplitudes of ``window.level`` and ``window.tilt``
-    that were taken out, shape (2, batch); and the lengths that the profiles had then, shape (batch,).
+    ``values`` (batch, fitted points) are the profiles, and ``window`` holds the orthonormal constant and
+    slope. Returns the new profiles, padded and cut into SIMD vectors, (batch, vectors, 8); the two amplitudes
+    that were subtracted, (2, batch); and the lengths that were divided out, (batch,).
     """
     count = len(values)
     rows = len(window.r)
@@ -103,10 +104,14 @@ def find_best_erfs(
     unit_profiles: Floats,
     overlaps: NDArray,
 ) -> BestErfs:
-    """Find the erf of least misfit, over all centres and widths, for each profile that `detrend` gave.
+    """Find the erf that fits each profile best by least squares, over all centres and widths.
 
-    ``overlaps`` (batch, bank's entries) are the profiles' scalar products with the bank's shapes. ``r`` and
-    ``trend_basis`` are the window's radii, level and tilt as plain arrays, without padding.
+    ``unit_profiles`` have their constant and slope removed, and unit length. ``bank`` tabulates erfs to start
+    from, and ``overlaps`` (batch, bank's entries) are their scalar products with the profiles. ``window``
+    holds the search's bounds, the fitted radii, and the orthonormal constant and slope. ``r`` and
+    ``trend_basis`` are those radii and vectors without SIMD padding. Returns each erf's centre, width and
+    amplitude, the share of the variance that it leaves, its own constant and slope, and the weights that give
+    its amplitude from a profile.
     """
     count = len(unit_profiles)
     rows = len(window.r)
@@ -161,10 +166,11 @@ def find_best_erfs(
 
 @inner
 def _list_candidates(overlaps: NDArray, bank: ShapeBank, flag_words: NDArray, candidates: Floats) -> int:
-    """List the bank's shapes that fit one profile nearly best, and better than their neighbours in r_c.
+    """List the tabulated erfs that fit one profile nearly best, and better than the next centres do.
 
-    ``overlaps`` are the profile's scalar products with the shapes, and ``flag_words`` is scratch. Each such
-    shape gets a row (misfit, r_c, index of its width) in ``candidates``. Returns how many there are.
+    ``overlaps`` are the unit profile's scalar products with the unit erfs in ``bank``, and ``flag_words`` is
+    scratch. Each listed erf gets a row (1 − overlap², centre, index of its width) in ``candidates``, and is a
+    start for Newton's method. Returns how many there are.
     """
     # Flag the local maxima of |overlap| that are high enough. There is no branch, so the loop is vectorised.
     is_candidate = flag_words.view(np.bool_)
@@ -190,7 +196,11 @@ def _list_candidates(overlaps: NDArray, bank: ShapeBank, flag_words: NDArray, ca
 
 @inlined
 def _interpolate_peak(overlaps: NDArray, centres: Floats, i: int) -> tuple:
-    """The height and the centre of the local maximum of |overlaps| at entry i, refined by a parabola."""
+    """Refine the local maximum of |overlaps| at index i by a parabola. Returns (height, centre).
+
+    ``overlaps`` are a profile's scalar products with tabulated erfs, and ``centres`` are those erfs' central
+    radii.
+    """
     before = abs(overlaps[i - 1])
     height = np.float64(abs(overlaps[i]))
     after = abs(overlaps[i + 1])
@@ -207,9 +217,10 @@ def _interpolate_peak(overlaps: NDArray, centres: Floats, i: int) -> tuple:
 
 @inner
 def _has_better_neighbour(candidates: Floats, count: int, i: int, widths: Floats) -> bool:
-    """Whether candidate i needs no polishing, since a better one beside it leads to the same minimum.
+    """Tell whether the erf fit's start number i can be skipped, as a better one leads to its minimum.
 
-    That is one of the first ``count`` candidates with nearly the same centre, at the next of the ``widths``.
+    The first ``count`` rows of ``candidates`` are the starts, as (misfit, centre, index into ``widths``). The
+    better one must have a lower misfit, nearly the same centre, and an adjacent width.
     """
     width_index = int(candidates[i, WIDTH_INDEX])
     near = min(widths[width_index] / NEAR_PER_WIDTH, widths[-1] / NEAR_PER_SPAN)

@@ -24,10 +24,11 @@ _INVERSE_ERF_MAX_STEPS = 30
 def best_sharp_step(
     profile: Floats, r: Floats, trend_basis: Floats, width: float, misfit_to_beat: float
 ) -> tuple[float, float]:
-    """The misfit and the centre of the best erf whose ``width`` is far under the spacing of the radii r.
+    """Fit a sharp step in closed form: an erf far narrower than the spacing of the radii r.
 
-    ``profile`` is of unit length, and orthogonal to the two vectors of ``trend_basis``. The misfit is the
-    share of its variance that is left. Returns (inf, NaN) if that is not under ``misfit_to_beat``.
+    ``width`` is the erf's. ``profile`` has unit length, and is orthogonal to the constant and slope in
+    ``trend_basis`` (2, len(r)). Returns the share of its variance that is left, and the step's centre; or
+    (inf, NaN) if that share is not under ``misfit_to_beat``.
     """
     last = len(r) - 1
     best_explained = 1 - misfit_to_beat

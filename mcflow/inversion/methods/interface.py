@@ -65,9 +65,10 @@ class Setting:
     usual: float | None = None
 
     def reference(self, values: list[Any]) -> Any:
-        """Pick one of a workflow's ``values`` of this setting, for work that is done with one value only.
+        """Pick one of the ``values`` that a user listed for this setting, for work done with one only.
 
-        It is the one nearest to ``usual`` in ratio, or the first if the setting has no usual value.
+        Returns the one nearest in ratio to the setting's typical value, ``self.usual``, or the first if it
+        has none.
         """
         if not self.usual:
             return values[0]
@@ -201,54 +202,75 @@ class Method(ABC):
 
     @abstractmethod
     def __init__(self, setup: Setup) -> None:
-        """Prepare the inversion: do all the work that does not depend on the data's values."""
+        """Prepare the inversion: do all the work that does not depend on the data's values.
+
+        ``setup`` holds the modes and errors, the erf fitter, and all the values that each setting will take.
+        """
 
     @abstractmethod
     def solve(self, batch: Batch, choice: Choice) -> Results:
-        """Invert a batch of data sets, with one value of each setting.
+        """Invert a batch of data sets. ``choice`` gives one value for each setting, by name.
 
         Returns an array for each of ``variables``, by name, with the data sets along its first axis. No data
         set's result may depend on the others, even in its last digit: multiply with `reproducible.product`.
         """
 
     def solved(self, batch: Batch, choice: Choice) -> Results:
-        """Invert a batch by `solve`, and cache the results in the batch, so that asking again is free."""
+        """Invert a batch of data sets by `solve`, and cache the results in it, so asking again is free.
+
+        ``choice`` gives one value for each setting, by name. Returns the arrays of results, by name.
+        """
         return batch.once((self, "solved", *choice.values()), lambda: self.solve(batch, choice))
 
     def at_latitude(self, results: Results, index: int) -> Results:
-        """Select the results of the latitude with this index. A one-dimensional method has only the one."""
+        """Return ``results`` unchanged: a one-dimensional method's arrays have no axis of latitude.
+
+        A two-dimensional method overrides this, to select the latitude number ``index``.
+        """
         return results
 
     def diagnose(self, observed: Observed, choice: Choice, solved: Results) -> Results:
-        """Compute the method's ``diagnostics``, which help to judge its inversion of an observed data set.
+        """Compute the arrays, by name, that help to judge the inversion of an observed data set.
 
-        ``solved`` is what `solve` gave for that data set with this ``choice``.
+        They are those that ``diagnostics`` declares; by default there are none. ``choice`` gives each
+        setting's value, and ``solved`` is what `solve` returned for that data set with them.
         """
         return {}
 
     def predict(self, design: Design, batch: Batch, choice: Choice, r_c: float) -> Results:
-        """Compute the method's ``predictions``: what theory expects of a simulation, such as formal errors.
+        """Compute what theory expects of a simulation, such as formal errors, as arrays by name.
 
-        ``batch`` holds the noise-free data of one true profile, whose transition is centred at ``r_c``.
+        They are those that ``predictions`` declares; by default there are none. ``design`` holds the modes
+        and errors, and ``choice`` each setting's value. ``batch`` holds the noise-free data of one true
+        profile, whose transition is centred at the radius ``r_c``.
         """
         return {}
 
     @classmethod
     def coordinates(cls, forward: Forward) -> dict[Variable, np.ndarray | int]:
-        """The labels, or only the length, of each dimension that the method's variables add to a store."""
+        """Return the labels, or only the length, of each dimension that this method adds to the output.
+
+        ``forward`` holds the grid of radii, and the radii at which kernels are given. By default there are
+        none.
+        """
         return {}
 
     @classmethod
     def alternatives(cls, choice: Choice) -> list[tuple[str, Any]]:
-        """Pairs (setting's name, value) that an analyst might as well have taken in place of ``choice``'s.
+        """List other values of the settings that an analyst might as well have taken, as (name, value).
 
-        Observed data are inverted again with each, to show how much the result depends on such choices.
+        ``choice`` gives the values in use, by name. Observed data are inverted again with each alternative,
+        to show how much the result depends on it.
         """
         return []
 
     @classmethod
     def units(cls, values: Mapping[str, list[Any]]) -> dict[str, str]:
-        """The units, by name, of any variables whose units depend on the ``values`` of the settings."""
+        """Return the units, by name, of outputs whose units depend on the settings. By default, none.
+
+        ``values`` lists the values that each setting takes. For example, a gradient's units depend on the
+        order of the penalised derivative.
+        """
         return {}
 
 
@@ -261,11 +283,18 @@ class Method2D(Method):
 
     @abstractmethod
     def __init__(self, setup: Setup2D) -> None:
-        """Prepare the inversion: do all the work that does not depend on the data's values."""
+        """Prepare the inversion in radius and latitude: do all that does not depend on the data's values.
+
+        ``setup`` holds the modes and errors, the grid and its erf fitter, and the values of the settings and
+        latitudes.
+        """
 
     @classmethod
     def grid(cls, radius: Floats) -> Floats:
-        """The radii on which the method wants its design, given the workflow's grid ``radius``."""
+        """Return the radii on which this method needs its forward matrices, given the user's grid.
+
+        By default they are that grid, ``radius``, itself.
+        """
         return radius
 
     @classmethod
@@ -280,11 +309,15 @@ class Method2D(Method):
     def components(self, batch: Batch, choice: Choice) -> Floats:
         """Invert a batch of one data set for the radial functions Ω_s of Ω(r, θ) = Σ Ω_s(r) ψ_s(θ).
 
-        There is one for each odd coefficient, on the method's `grid`: the shape is (count, points).
+        ``choice`` gives each setting's value. There is one Ω_s for each odd splitting coefficient, in nHz on
+        the method's `grid`: the shape is (coefficients, points).
         """
 
     def at_latitude(self, results: Results, index: int) -> Results:
-        """Select the results of the latitude with this index. Those that have no latitude are kept whole."""
+        """Select the latitude number ``index`` from each array (batch, latitudes, …) of ``results``.
+
+        Returns the arrays by name. Those that have no axis of latitude are kept whole.
+        """
         declared = (*self.variables, *self.diagnostics)
         shared = {variable.name for variable in declared if "latitude" in variable.without}
         return {name: values if name in shared else values[:, index] for name, values in results.items()}

@@ -99,6 +99,11 @@ class Sola(Method):
     predictions = (*_RESOLUTION, _AVERAGING_KERNEL)
 
     def __init__(self, setup: Setup) -> None:
+        """Prepare SOLA's local averages: diagonalise the matrix of the kernels' overlap integrals.
+
+        ``setup`` holds the modes, their errors and the erf fitter. Raises McflowError if the kernels have no
+        integral, so that no average of them can be normalised.
+        """
         design = setup.design
         forward = design.forward
         self.fitter = setup.fitter
@@ -124,7 +129,10 @@ class Sola(Method):
         self._averages = Memo(64)
 
     def local_averages(self, choice: Choice) -> LocalAverages:
-        """SOLA's weights, and its kernels' centres and widths, for the settings in ``choice``; cached."""
+        """Return the weights that take the data to SOLA's profile, and its kernels' centres and widths.
+
+        ``choice`` gives the settings "target_width" and "trade_off". The result is cached.
+        """
         target_width = choice["target_width"]
         trade_off = choice["trade_off"]
         return self._averages(
@@ -132,7 +140,12 @@ class Sola(Method):
         )
 
     def _optimise_weights(self, target_width: float, trade_off: float) -> LocalAverages:
-        """Solve SOLA's constrained least-squares problem at every grid point, and measure the kernels."""
+        """Find the weights of the data whose averaging kernel at each grid point is nearest a Gaussian.
+
+        ``target_width`` is the Gaussian's width in the middle of the fit's window, as a share of the grid's
+        length. ``trade_off`` weighs the formal error against matching it. Each kernel has unit integral.
+        Returns the weights, with the kernels' centres and widths.
+        """
         # Make one target for each point, shape (cells, points), and find span ∫ k target dr.
         widths = target_width * self.span * self.relative_speed
         widths = np.maximum(widths, NARROWEST_TARGET_CELLS * self.cell_size)
@@ -161,7 +174,11 @@ class Sola(Method):
         return np.interp([0.25, 0.5, 0.75], highest_so_far, cell_edges)
 
     def solve(self, batch: Batch, choice: Choice) -> Results:
-        """Invert a batch, fit an erf to each profile, and correct its centre and width for the blur."""
+        """Invert a batch by SOLA, fit an erf to each profile, and correct its centre and width for blur.
+
+        ``choice`` gives the settings "target_width" and "trade_off". Returns the profiles, the erf's
+        parameters and the status flags, by name, with the data sets along the first axis.
+        """
         averages = self.local_averages(choice)
         omega = batch.scale * product(batch.y, averages.weights)
         fit = self.fitter(omega)
@@ -191,9 +208,10 @@ class Sola(Method):
         }
 
     def _errors_and_kernels(self, choice: Choice, scale: float) -> Results:
-        """Each point's formal error and averaging kernel, with the kernel's centre and width.
+        """Return each grid point's formal error, averaging kernel, and its centre and width, by name.
 
-        ``scale`` is the factor on the design's errors. None of these depends on the data's values.
+        ``choice`` gives each setting's value, and ``scale`` multiplies the data's stated errors. None of the
+        results depends on the data's values.
         """
         averages = self.local_averages(choice)
         return {
@@ -204,23 +222,35 @@ class Sola(Method):
         }
 
     def diagnose(self, observed: Observed, choice: Choice, solved: Results) -> Results:
-        """The formal error and the averaging kernel at every point of an observed data set's profile."""
+        """Return the formal error and averaging kernel at each point of an observed profile, by name.
+
+        Each kernel's centre and width come too. ``choice`` gives each setting's value. The inversion's
+        results, ``solved``, are not needed.
+        """
         return self._errors_and_kernels(choice, observed.batch.scale)
 
     def predict(self, design: Design, batch: Batch, choice: Choice, r_c: float) -> Results:
-        """The formal errors and kernel widths for a cell of a cube, and the averaging kernel at ``r_c``."""
+        """Return a simulation's formal errors and its kernels' centres and widths at all radii, by name.
+
+        The averaging kernel itself is given only at the grid point nearest the radius ``r_c``. ``choice``
+        gives each setting's value. Of ``batch`` only the factor on the errors is used, and ``design`` is not
+        needed.
+        """
         results = self._errors_and_kernels(choice, batch.scale)
         nearest_point = np.abs(self.radius - r_c).argmin()
         return results | {"averaging_kernel": results["averaging_kernel"][nearest_point]}
 
     @classmethod
     def coordinates(cls, forward: Forward) -> dict[Variable, np.ndarray | int]:
-        """The radii at which the averaging kernels are stored."""
+        """Return the output's coordinate for averaging kernels: the radii ``forward.centres``."""
         return {KERNEL_RADIUS: forward.centres}
 
     @classmethod
     def alternatives(cls, choice: Choice) -> list[tuple[str, Any]]:
-        """Other target widths and trade-offs that an analyst might have chosen, as (key, value) pairs."""
+        """List other settings that an analyst might have taken, as (name, value).
+
+        They are a smaller and a larger multiple of the "target_width" and of the "trade_off" in ``choice``.
+        """
         widths = [("target_width", choice["target_width"] * factor) for factor in TARGET_WIDTH_FACTORS]
         trade_offs = [("trade_off", choice["trade_off"] * factor) for factor in TRADE_OFF_FACTORS]
         return widths + trade_offs

@@ -71,6 +71,11 @@ class TachoclineMethod(Method2D):
     preload = "mcflow.inversion.tachocline.warm_up"
 
     def __init__(self, setup: Setup2D) -> None:
+        """Prepare to fit a model of the tachocline directly to the odd splitting coefficients.
+
+        Of ``setup`` it keeps the factorised normal matrices, the latitudes and radii of the results, and
+        whether whole profiles are wanted.
+        """
         self.design = _DesignFactors(setup.design.all_factors)
         self.coefficient_slices = setup.design.parts
         self.mu = sine(setup.values["latitude"])
@@ -80,11 +85,19 @@ class TachoclineMethod(Method2D):
 
     @classmethod
     def grid(cls, radius: Floats) -> Floats:
-        """Return the radii that this method's design must be on: the background's, whatever is asked for."""
+        """Return the radii on which this method needs its forward matrices, whatever ``radius`` is.
+
+        They are the fixed grid of its prior on the smooth rotation beside the tachocline.
+        """
         return RADIUS
 
     def solve(self, batch: Batch, choice: Choice) -> Results:
-        """Fit a layer to each data set of a batch, and return its parameters at each latitude by name."""
+        """Fit a model of the tachocline to each data set of a batch, and return its parameters by name.
+
+        ``choice`` gives the model's "shape", and the roughness of the smooth "background" rotation beside it.
+        Results have shape (batch, latitudes), or (batch,) for the prolateness and χ². A width that varies
+        with latitude is given as one rms value. Profiles are added if they are wanted.
+        """
         problem, fit = self._fit_batch(batch, choice)
         layers = fit.layers
         interior_rate, slope = problem.read_background(batch.y, layers, self.mu)
@@ -105,13 +118,20 @@ class TachoclineMethod(Method2D):
         return results
 
     def components(self, batch: Batch, choice: Choice) -> Floats:
-        """Return the fitted Ω_s of a batch of one, layer and background together: (coefficients, points)."""
+        """Fit a batch of one data set, and return its whole rotation, tachocline and smooth background.
+
+        ``choice`` gives each setting's value. The result holds the terms of the rotation's expansion in
+        latitude, in nHz on the radial grid: shape (coefficients, points).
+        """
         return self._fitted_rotation(batch, choice, row=0).components
 
     def _fit_batch(self, batch: Batch, choice: Choice) -> tuple[_ForwardProblem, TachoclineFit]:
-        """Fit a layer to each data set of a batch. Returns the matrices that were used, and the fits.
+        """Fit a model of the tachocline to each data set of a batch, beside an unknown smooth rotation.
 
-        Each step is kept, so choices that differ only in their shape share the reduced data.
+        ``choice`` gives the model's "shape", and "background", the prior roughness of that smooth rotation,
+        which is integrated out. Returns the object that holds the matrices for doing so, and the fitted
+        tachoclines with their χ². Each step is cached, so fits that differ only in their shape share that
+        integration.
         """
         roughness = choice["background"]
         shape_name = choice["shape"]
@@ -123,14 +143,21 @@ class TachoclineMethod(Method2D):
         return problem, fit
 
     def _fitted_rotation(self, batch: Batch, choice: Choice, row: int) -> FittedRotation:
-        """Return the fitted layer and the likeliest background of the data set in one row of a batch."""
+        """Return the rotation fitted to data set number ``row``: its tachocline plus a smooth background.
+
+        The background is the likeliest one beside that tachocline. ``choice`` gives each setting's value.
+        """
         problem, fit = self._fit_batch(batch, choice)
         y = [batch.y[row, part] for part in self.coefficient_slices]
         return FittedRotation.from_layer(fit.layers[row], problem.marginal, y)
 
     @classmethod
     def alternatives(cls, choice: Choice) -> list[tuple[str, Any]]:
-        """List the other backgrounds and shapes that an analyst might have chosen, as (setting, value)."""
+        """List other settings than ``choice``'s that an analyst might have taken, as (name, value).
+
+        They are multiples of the smooth "background" rotation's roughness, and each other "shape" of
+        tachocline.
+        """
         alternatives: list[tuple[str, Any]] = []
         if choice["background"]:
             alternatives += [("background", choice["background"] * factor) for factor in ROUGHNESS_FACTORS]
@@ -146,11 +173,14 @@ class _DesignFactors:
 
     @property
     def count(self) -> int:
-        """The number of odd coefficients in the design."""
+        """The number of odd splitting coefficients a₁, a₃, … whose normal matrices are held."""
         return len(self.all_factors)
 
     def factors(self, s: int) -> Factors:
-        """Return the factors of the normal matrix of the coefficient a_{2s+1}."""
+        """Return the factors of the normal matrix TᵀT of the splitting coefficient a_j, j = 2s + 1.
+
+        They are T, and the matrix that solves Tᵀ y = m for the normal equations' right-hand side m.
+        """
         return self.all_factors[s]
 
 
@@ -162,6 +192,12 @@ class _ForwardProblem:
     """
 
     def __init__(self, marginal: Marginal) -> None:
+        """Make the matrices that fit a tachocline to whole batches, and estimate the rotation beside it.
+
+        The rotation is a tachocline plus a smooth background. ``marginal`` integrates the background out of
+        the data, for one prior and one scale of the errors. What is estimated of it is the interior's rate,
+        and the slope in the convection zone.
+        """
         # This imports numba, which a driver does not need.
         from mcflow.inversion.tachocline.fitter import TachoclineFitter
 
@@ -181,14 +217,21 @@ class _ForwardProblem:
         self.layer_readings = TachoclineFitter(StepKernel(layer_to_readings, orders))
 
     def reduce(self, y: Floats) -> Floats:
-        """Integrate the background out of a batch of data y, giving the fitter's (batch, components + 1)."""
+        """Integrate the smooth background rotation out of a batch, to leave the tachocline's signal.
+
+        Each row of ``y`` is one data set's error-weighted splittings, as `Design2D.reduce` compresses them.
+        Each row of the result has a few dozen numbers of unit noise, and then a 0. The fit treats a Gaussian
+        prior as one more datum, and that 0 is its mean. The prior is on the bulge: an extra shift of the
+        tachocline's central radius, greatest at latitude 45°.
+        """
         return fitter_input(product(y[:, : len(self.y_to_z)], self.y_to_z))
 
     def read_background(self, y: Floats, layers: Layers, mu: Floats) -> tuple[Floats, Floats]:
-        """Estimate the interior's rate (nHz) and the convection zone's slope (nHz/R☉) beside fitted layers.
+        """Estimate the interior's rate (nHz) and the convection zone's slope (nHz/R☉) for each data set.
 
-        ``y`` is the batch that they were fitted to, and ``mu`` holds sines of latitude. Both results have
-        shape (batch, len(mu)).
+        ``y`` holds the batch's compressed, error-weighted splittings, and ``layers`` the tachoclines fitted
+        to them, whose part is subtracted. ``mu`` holds sines of latitude. Both results have shape (batch,
+        len(mu)).
         """
         from_data = product(y[:, : len(self.y_to_z)], self.y_to_readings)
         from_layers = self.layer_readings.response(layers.step)(layers)
@@ -201,9 +244,11 @@ class _ForwardProblem:
 
 
 def _readings_matrix(marginal: Marginal, s: int) -> Floats:
-    """Return the matrix (2, len(y_s)) that estimates the background's interior rate and outer slope in Ω_s.
+    """Return the matrix (2, data) that estimates the interior's rate and the convection zone's slope.
 
-    It acts on the data y_s of the coefficient a_{2s+1}, less the layer's part of them.
+    Both are those of the smooth background, in term s of the rotation's expansion in latitude. The matrix
+    acts on the compressed data of the coefficient a_{2s+1}, less the tachocline's part of them. ``marginal``
+    holds the background's prior.
     """
     inner, outer = SLOPE_RADII
     at_interior, at_inner, at_outer = hat_functions(

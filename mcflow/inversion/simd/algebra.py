@@ -39,9 +39,10 @@ def split_into_tiles(matrix: NDArray) -> NDArray:
 
 @compiled
 def aligned_zeros(rows: int, dtype: DTypeLike = np.float64) -> NDArray:
-    """Zeros of shape (rows + TILE, lanes) that start on a cache line.
+    """Allocate zeros that start on a cache line, and in which each row fills one SIMD register.
 
-    The spare rows take the overhang of a product, which always writes whole tiles.
+    The shape is (rows + TILE, 8) in double precision, or (rows + TILE, 16) in single. The spare rows take the
+    overhang of a matrix product, which always writes `TILE` rows at a time.
     """
     item_size = np.empty(0, dtype).itemsize
     lanes = BYTES // item_size
@@ -53,9 +54,10 @@ def aligned_zeros(rows: int, dtype: DTypeLike = np.float64) -> NDArray:
 
 
 def aligned_copy(array: NDArray) -> NDArray:
-    """Copy an array into rows of lanes on cache lines, with its last axis padded by zeros to whole rows.
+    """Copy an array to memory that starts on a cache line, cut into rows of one SIMD register each.
 
-    The result has shape (rows, lanes).
+    The last axis is first padded with zeros to whole registers. The result has shape (rows, 8) in double
+    precision, or (rows, 16) in single.
     """
     lanes = BYTES // array.itemsize
     padding = [(0, 0)] * array.ndim
@@ -69,9 +71,10 @@ def aligned_copy(array: NDArray) -> NDArray:
 
 @inlined
 def dot(a: NDArray, a_start: int, b: NDArray, b_start: int, rows: int, stride: int = 1) -> float:
-    """The scalar product of two vectors that lie along the lanes, each of which fills ``rows`` rows.
+    """Return the scalar product of two vectors, each of which fills ``rows`` SIMD registers.
 
-    It is Σ a[a_start + k] · b[b_start + k stride], summed over k < rows and over the lanes.
+    The arrays are indexed in registers of 64 bytes. The result is Σ a[a_start + k] · b[b_start + k stride],
+    summed over k < rows and over the numbers in a register.
     """
     product = zero(a)
     for row in range(rows):
@@ -81,7 +84,7 @@ def dot(a: NDArray, a_start: int, b: NDArray, b_start: int, rows: int, stride: i
 
 @inlined
 def max_abs(x: NDArray) -> float:
-    """The greatest magnitude in a one-dimensional array, whose length must fill whole rows of lanes."""
+    """Return the greatest magnitude in a 1-D array, whose length must fill whole SIMD registers."""
     greatest = zero(x)
     for row in range(len(x) * x.itemsize // BYTES):
         greatest = max(greatest, abs(load(x, row)))
@@ -90,7 +93,10 @@ def max_abs(x: NDArray) -> float:
 
 @inlined
 def weighted_sum(weights: NDArray, at: int, count: int, x: NDArray, row: int, stride: int) -> Any:
-    """A weighted sum of ``count`` rows of lanes of x: Σ weights[at + k] x[row + k stride], for k < count."""
+    """Return the SIMD vector Σ weights[at + k] x[row + k stride], summed over k < ``count``.
+
+    ``weights`` holds plain numbers, and x is indexed in SIMD vectors of 64 bytes.
+    """
     # Even and odd terms are summed apart, so that one sum can go on while the other waits for its result.
     even = odd = zero(x)
     for k in range(0, count - 1, 2):
@@ -103,7 +109,7 @@ def weighted_sum(weights: NDArray, at: int, count: int, x: NDArray, row: int, st
 
 @inlined
 def zero_tile(x: NDArray) -> tuple:
-    """`TILE` rows of lanes that are all 0, in the precision of x: the sums that `add_tile` starts from."""
+    """Return `TILE` SIMD vectors of zeros, in the precision of x: the first sums for `add_tile`."""
     return zero(x), zero(x), zero(x), zero(x), zero(x), zero(x)
 
 
@@ -111,10 +117,11 @@ def zero_tile(x: NDArray) -> tuple:
 def add_tile(
     sums: tuple, matrix: NDArray, strides: TileStrides, count: int, x: NDArray, row: int, stride: int
 ) -> tuple:
-    """Add `TILE` rows of a matrix–vector product to the running ``sums``, and return the new sums.
+    """Add `TILE` rows of a matrix–vector product M x to the running ``sums``, and return those.
 
-    Sum i gains Σ M[i, k] x[row + k stride], for k < count. ``matrix`` is raveled, and with ``strides`` =
-    (start, row_step, column_step), M[i, k] is matrix[start + i row_step + k column_step].
+    Each sum, and each element of x, is a SIMD vector. Sum i gains Σ M[i, k] x[row + k stride], for k < count.
+    ``matrix`` is raveled, and with ``strides`` = (start, row_step, column_step), M[i, k] is matrix[start + i
+    row_step + k column_step].
     """
     sum0, sum1, sum2, sum3, sum4, sum5 = sums
     start, row_step, column_step = strides
@@ -132,7 +139,11 @@ def add_tile(
 
 @inlined
 def put_tile(out: NDArray, row: int, stride: int, sums: tuple, sign: float = 1, add: float = 0) -> None:
-    """Write the `TILE` sums of a product: out[row + i stride] = sign · sums[i], or += if ``add`` is not 0."""
+    """Write `TILE` rows of a matrix product into ``out``: out[row + i stride] = sign · sums[i].
+
+    ``sums`` are SIMD vectors, and ``out`` is indexed in such vectors. If ``add`` is not 0, they are added to
+    what is there.
+    """
     for i in range(TILE):
         target = row + i * stride
         store(out, target, load(out, target) + sign * sums[i] if add else sign * sums[i])
@@ -140,9 +151,10 @@ def put_tile(out: NDArray, row: int, stride: int, sums: tuple, sign: float = 1, 
 
 @inner
 def tiled_product(tiles: NDArray, rows: int, columns: int, x: NDArray, out: NDArray, at: int) -> None:
-    """Set ``out[at:at + rows] = M[:rows, :columns] @ x[:columns]``, for ``tiles = split_into_tiles(M)``.
+    """Set out[at:at + rows] = M[:rows, :columns] @ x[:columns], for tiles = split_into_tiles(M).
 
-    Whole tiles are written, so up to TILE − 1 further rows of ``out`` are overwritten too.
+    x and ``out`` have a column for each lane of a SIMD register, so 8 or 16 vectors are multiplied at once.
+    `TILE` rows are written at a time, so up to TILE − 1 further rows of ``out`` are overwritten too.
     """
     for tile in range((rows + TILE - 1) // TILE):
         sums = add_tile(zero_tile(x), tiles[tile], (0, 1, TILE), columns, x, 0, 1)
@@ -160,10 +172,11 @@ def triangle_size(rows: int) -> int:
 
 @inner
 def cholesky(lower: NDArray, size: int) -> None:
-    """Overwrite G with the Cholesky factor L of I + G, for a (size, size) matrix G in each lane.
+    """Overwrite matrices G with the Cholesky factors L of I + G, one matrix in each SIMD lane.
 
-    ``lower`` holds the lower triangle, packed row after row, with room for `CHOLESKY_SPARE_ROWS` more rows.
-    On return its diagonal holds 1 / L[j, j]. G must be positive semidefinite.
+    Each G is (size, size) and positive semidefinite. Each column of ``lower`` holds one lower triangle,
+    packed row after row, with room for `CHOLESKY_SPARE_ROWS` more rows. On return the diagonal holds 1 / L[j,
+    j].
     """
     for j in range(size):
         pivot_row = triangle_size(j)
@@ -190,10 +203,10 @@ def cholesky(lower: NDArray, size: int) -> None:
 
 @inner
 def cholesky_solve(lower: NDArray, size: int, x: NDArray, keep: NDArray) -> None:
-    """Overwrite x with (L Lᵀ)⁻¹ x, where ``lower`` is the factor L that `cholesky` made.
+    """Overwrite x with (L Lᵀ)⁻¹ x, for one linear system in each SIMD lane (column of the arrays).
 
-    Lanes may have smaller systems than ``size``: ``keep`` (size, lanes) is 1 in the leading rows that a lane
-    uses and 0 after them, where its solution is 0.
+    ``lower`` holds the factors L that `cholesky` made. A system may be smaller than ``size``: ``keep`` (size,
+    lanes) is 1 in the leading rows that it uses and 0 after them, where its solution is 0.
     """
     # Forward substitution, with L.
     for i in range(size):

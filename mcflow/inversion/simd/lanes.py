@@ -44,13 +44,16 @@ class _LanesType(types.Type):
     """Numba's type for one row of lanes, each of which holds a float of the precision ``dtype``."""
 
     def __init__(self, dtype: types.Float) -> None:
-        """Name the type after the precision of its lanes, which is how numba tells types apart."""
+        """Make numba's type for a SIMD vector of floats of the precision ``dtype``.
+
+        It is named after that precision, since numba tells types apart by name.
+        """
         self.dtype = dtype
         super().__init__(f"lanes({dtype})")
 
     @property
     def llvm_vector(self) -> ir.VectorType:
-        """The LLVM type that holds the lanes: 8 doubles or 16 floats."""
+        """The LLVM type of this SIMD vector: 8 doubles or 16 floats."""
         element = ir.DoubleType() if self.dtype.bitwidth == 64 else ir.FloatType()
         return ir.VectorType(element, 8 * BYTES // self.dtype.bitwidth)
 
@@ -58,18 +61,28 @@ class _LanesType(types.Type):
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes_type: _LanesType) -> None:
-        """Tell numba to keep a row of lanes as one LLVM vector."""
+        """Tell numba to keep a value of the SIMD type ``lanes_type`` as one LLVM vector.
+
+        ``manager`` is numba's registry of data models.
+        """
         super().__init__(manager, lanes_type, lanes_type.llvm_vector)
 
 
 def _pick_lanes(builder: Any, vector: Any, indices: list[int]) -> Any:
-    """Emit LLVM code for ``vector[indices]``: a new vector made of the listed lanes."""
+    """Emit LLVM code for ``vector[indices]``, and return that new SIMD vector.
+
+    ``builder`` is llvmlite's writer of instructions.
+    """
     mask = ir.VectorType(_INT32, len(indices))(indices)
     return builder.shuffle_vector(vector, vector, mask)
 
 
 def _broadcast(context: Any, builder: Any, value: Any, value_type: Any, lanes_type: _LanesType) -> Any:
-    """Emit LLVM code that copies a plain number into every lane. A value already in lanes is passed on."""
+    """Emit LLVM code that copies a plain number into every element of a SIMD vector, and return that.
+
+    ``value_type`` is numba's type of ``value``, and ``lanes_type`` that of the vector. A value that is such a
+    vector already is passed on. ``context`` and ``builder`` are numba's code generators.
+    """
     if value_type == lanes_type:
         return value
     number = context.cast(builder, value, value_type, lanes_type.dtype)
@@ -78,7 +91,11 @@ def _broadcast(context: Any, builder: Any, value: Any, value_type: Any, lanes_ty
 
 
 def _row_address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """Emit LLVM code for the address of a row of lanes, in a call whose arguments begin (array, row)."""
+    """Emit LLVM code for a pointer to SIMD vector number ``row`` of an array, 64 × row bytes into it.
+
+    ``arguments`` are the LLVM values of a call that begins (array, row), and ``signature`` has their numba
+    types. ``context`` and ``builder`` are numba's code generators.
+    """
     array_type, row_type = signature.args[:2]
     data = context.make_array(array_type)(context, builder, arguments[0]).data
     row = context.cast(builder, arguments[1], row_type, types.intp)
@@ -88,10 +105,17 @@ def _row_address(context: Any, builder: Any, signature: Any, arguments: Any) -> 
 
 @intrinsic
 def load(typing_context: Any, array: Any, row: Any) -> Any:
-    """Read one row of lanes from a C-ordered array, unchecked. Compiled code calls ``load(array, row)``."""
+    """Read SIMD vector number ``row``, of 64 bytes, from a C-ordered array, without checking bounds.
+
+    Compiled code calls ``load(array, row)``. As a numba intrinsic, this function itself gets the arguments'
+    types, and returns the call's signature and its code generator.
+    """
 
     def emit_load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        """Emit the LLVM instruction that reads a row of lanes from an array."""
+        """Emit the LLVM instruction that reads one SIMD vector from an array, and return that vector.
+
+        This is numba's code generator for ``load(array, row)``, whose LLVM values are the ``arguments``.
+        """
         return builder.load(_row_address(context, builder, signature, arguments), align=_ALIGNMENT)
 
     return _LanesType(array.dtype)(array, row), emit_load
@@ -99,10 +123,18 @@ def load(typing_context: Any, array: Any, row: Any) -> Any:
 
 @intrinsic
 def store(typing_context: Any, array: Any, row: Any, value: Any) -> Any:
-    """Write one row of lanes, or fill it with a number. Compiled code calls ``store(array, row, value)``."""
+    """Write ``value`` as SIMD vector number ``row``, of 64 bytes, of an array. A number is repeated.
+
+    Compiled code calls ``store(array, row, value)``. As a numba intrinsic, this function itself gets the
+    arguments' types, and returns the call's signature and its code generator.
+    """
 
     def emit_store(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        """Emit the LLVM instructions that write a row of lanes into an array."""
+        """Emit the LLVM instructions that write one SIMD vector into an array.
+
+        This is numba's code generator for ``store(array, row, value)``, whose LLVM values are the
+        ``arguments``.
+        """
         lanes = _broadcast(context, builder, arguments[2], value, _LanesType(array.dtype))
         builder.store(lanes, _row_address(context, builder, signature, arguments), align=_ALIGNMENT)
 
@@ -111,34 +143,45 @@ def store(typing_context: Any, array: Any, row: Any, value: Any) -> Any:
 
 @intrinsic
 def zero(typing_context: Any, array: Any) -> Any:
-    """A row of lanes that are all 0, in an array's precision. Compiled code calls ``zero(array)``."""
+    """Make a SIMD vector of zeros, in the precision of an array.
+
+    Compiled code calls ``zero(array)``. As a numba intrinsic, this function itself gets the array's type, and
+    returns the call's signature and its code generator.
+    """
     lanes_type = _LanesType(array.dtype)
 
     def emit_zeros(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        """Emit the LLVM constant for a vector of zeros."""
+        """Return the LLVM constant for a SIMD vector of zeros, as numba's code generator for `zero`.
+
+        It needs none of the arguments that numba passes.
+        """
         return lanes_type.llvm_vector(None)
 
     return lanes_type(array), emit_zeros
 
 
 def _emit_max(builder: Any, a: Any, b: Any) -> Any:
-    """Emit LLVM code for the larger of two vectors in each lane. If either is NaN, that is b."""
+    """Emit LLVM code for the elementwise maximum of two SIMD vectors. Where either is NaN, it is b."""
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
 def _emit_min(builder: Any, a: Any, b: Any) -> Any:
-    """Emit LLVM code for the smaller of two vectors in each lane. If either is NaN, that is b."""
+    """Emit LLVM code for the elementwise minimum of two SIMD vectors. Where either is NaN, it is b."""
     return builder.select(builder.fcmp_ordered("<", a, b), a, b)
 
 
 def _reduction(emit_operation: Callable) -> Any:
-    """Make an intrinsic that folds all the lanes into one number, always in the same order.
+    """Make a numba intrinsic that folds a SIMD vector into one number, always in the same order.
 
     ``emit_operation(builder, a, b)`` emits the LLVM code that combines two vectors, such as their sum.
     """
 
     def emit_folding(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        """Emit LLVM code that combines the two halves of a vector until one lane is left."""
+        """Emit LLVM code that folds the SIMD vector ``arguments[0]`` into one number, and return that.
+
+        Its two halves are combined, as by their sum or maximum, until one element is left. This is a numba
+        code generator, which writes through ``builder``.
+        """
         vector = arguments[0]
         while vector.type.count > 1:
             indices = list(range(vector.type.count))
@@ -157,7 +200,10 @@ max_lanes = _reduction(_emit_max)
 
 
 def _result_type(a: Any, b: Any = None) -> _LanesType | None:
-    """Numba's type for an operation on operands of types a and b: lanes if either is, and else None."""
+    """Return numba's type for the result of an operation on operands of the types a and b.
+
+    It is the SIMD vector type if either has it. Otherwise None tells numba that this rule does not apply.
+    """
     if isinstance(a, _LanesType):
         return a
     if isinstance(b, _LanesType):
@@ -166,14 +212,18 @@ def _result_type(a: Any, b: Any = None) -> _LanesType | None:
 
 
 def _overload_for_lanes(function: Callable, emit_operation: Callable) -> None:
-    """Let compiled code call ``function`` on lanes, or on lanes and a plain number.
+    """Let compiled code call ``function`` on SIMD vectors, or on one such vector and a plain number.
 
-    ``emit_operation(builder, *vectors)`` emits the LLVM code that does the work, lane by lane.
+    ``emit_operation(builder, *vectors)`` emits the LLVM code that does the work, element by element.
     """
     type_callable(function)(lambda context: _result_type)
 
     def emit_call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        """Emit LLVM code that broadcasts any plain operand to all lanes, and then applies the operation."""
+        """Emit LLVM code for one elementwise operation on SIMD vectors, and return its result.
+
+        ``arguments`` are the operands, with their numba types in ``signature``. A plain number among them is
+        first broadcast to a whole vector.
+        """
         vectors = [
             _broadcast(context, builder, value, value_type, signature.return_type)
             for value, value_type in zip(arguments, signature.args, strict=True)
@@ -195,7 +245,7 @@ def _emit_llvm_function(name: str, builder: Any, *vectors: Any) -> Any:
 
 
 def _overload_operations() -> None:
-    """Teach numba the arithmetic operators and the few mathematical functions that lanes have."""
+    """Teach numba + − * /, min, max, abs, copysign and sqrt for this module's SIMD vector type."""
     for plain, in_place, instruction in (
         (operator.add, operator.iadd, ir.IRBuilder.fadd),
         (operator.sub, operator.isub, ir.IRBuilder.fsub),

@@ -82,6 +82,12 @@ class BaseFitter:
     """
 
     def __init__(self, trials: TrialTable, response: Floats, free: Floats) -> None:
+        """Prepare to compare data with a grid of trial models of the convection zone's base and mixing.
+
+        Each of the ``trials`` changes the solar model's buoyancy in a window of radii. ``response`` (data,
+        window) takes such a change to the compressed frequency data, which have unit noise. ``free`` (data,
+        terms) is what nuisance terms of unit variance add to those data; they are integrated out.
+        """
         self.trials = trials
         self.shape = trials.composition.shape[:-1]
         bases, _, forms = self.shape
@@ -106,7 +112,12 @@ class BaseFitter:
         self.log_weight = log_determinant - np.log1p(trials.settling_rms**2 * self.power) / 2 + log_prior
 
     def chi2(self, z: Floats) -> Floats:
-        """χ² of each trial for the data sets ``z`` (batch, directions): shape (batch, base, depth × form)."""
+        """Compute each data set's χ² for every trial model of the convection zone's base and mixing.
+
+        ``z`` (batch, directions) holds the frequency data, whitened and compressed by `to_z`. The amount of
+        settled helium and other nuisance terms are integrated out. The result has shape (batch, base radii,
+        mixing depths × forms of the mixing).
+        """
         chi2 = np.empty((len(z), *self.power.shape))
         for base, (power, composition) in enumerate(zip(self.power, self.composition, strict=True)):
             residual = product(z - self.thermal[base], self.whiteners[base])
@@ -116,11 +127,19 @@ class BaseFitter:
         return chi2
 
     def log_posterior(self, z: Floats) -> Floats:
-        """Each trial's log posterior for a batch ``z``, up to a constant: (batch, base, depth, form)."""
+        """Compute the log posterior, up to a constant, of each trial convection-zone base and mixing.
+
+        ``z`` (batch, directions) holds the frequency data, whitened and compressed by `to_z`. The result has
+        shape (batch, base radii, mixing depths, forms of the mixing).
+        """
         return (self.log_weight - self.chi2(z) / 2).reshape(len(z), *self.shape)
 
     def posterior(self, z: Floats) -> Floats:
-        """The probability of each base and depth for the data sets ``z``, shape (batch, base, depth)."""
+        """Compute the probability of each trial radius of the convection zone's base and depth of mixing.
+
+        ``z`` (batch, directions) holds the frequency data, whitened and compressed by `to_z`. The form of the
+        mixing is summed over, so the shape is (batch, base radii, mixing depths).
+        """
         parts = []
         for start in range(0, len(z), AT_ONCE):
             logs = self.log_posterior(z[start : start + AT_ONCE])
@@ -128,7 +147,11 @@ class BaseFitter:
         return np.concatenate(parts)
 
     def estimates(self, z: Floats) -> BaseEstimates:
-        """Estimate the base and the depth of mixing from each of the data sets ``z`` (batch, directions)."""
+        """Estimate the radius of the convection zone's base, and the depth of mixing under it, in R☉.
+
+        ``z`` (batch, directions) holds the frequency data, whitened and compressed by `to_z`. Returns each
+        data set's posterior mean of the base, posterior median of the depth, and Δχ² of every trial depth.
+        """
         posterior = self.posterior(z)
         mean_base = (posterior.sum(axis=2) * self.trials.bases).sum(axis=1)
 
@@ -140,19 +163,23 @@ class BaseFitter:
         return BaseEstimates(mean_base, median_depth, chi2 - chi2.min(axis=1, keepdims=True))
 
     def trials_at(self, log_probability: Floats, quantiles: Floats) -> TrialIndices:
-        """The trials at some ``quantiles`` of a distribution over them all, shape (base, depth, form).
+        """Pick trial models at some ``quantiles`` of a distribution over their flattened grid.
 
-        Uniform random quantiles give random draws. ``log_probability`` need not be normalised.
+        ``log_probability`` has shape (radii of the convection zone's base, mixing depths, forms of the
+        mixing), and need not be normalised. Returns the indices along those three axes. Uniform random
+        quantiles give random draws.
         """
         cumulative = np.cumsum(_probabilities(log_probability.ravel()))
         flat = np.searchsorted(cumulative, quantiles * cumulative[-1])
         return TrialIndices(*np.unravel_index(flat, self.shape))
 
     def simulate(self, log_probability: Floats, noise: Floats) -> tuple[Floats, Floats]:
-        """Simulate data from trials that are drawn with this ``log_probability`` (base, depth, form).
+        """Draw trial models of the convection zone's base and mixing, and simulate noisy data of each.
 
-        ``noise`` is unit Gaussian, shape (batch, NOISES_PER_SIMULATION). Returns each simulation's z, and
-        the true radius of its base.
+        They are drawn with this ``log_probability`` (base radii, mixing depths, forms of the mixing).
+        ``noise`` (batch, NOISES_PER_SIMULATION) is unit Gaussian, and picks the model, its settled helium and
+        the data's noise. Returns the compressed frequency data that `estimates` takes, a row for each model,
+        and each model's true radius of the base.
         """
         base, depth, form = self.trials_at(log_probability, ndtr(noise[:, -1]))
         factor = 1 + self.trials.settling_rms * noise[:, -2:-1]
@@ -173,9 +200,11 @@ class BaseFit:
 
     @classmethod
     def of(cls, fit: LinearStructureFit, trials: TrialTable) -> Self:
-        """Compare the data of a linear ``fit`` with the ``trials``.
+        """Set up the posterior of the convection zone's base and mixing, given observed frequencies.
 
-        If even the best trial has a χ² per datum over 1, the errors are scaled up to bring it to 1.
+        ``fit`` is their linear inversion, which supplies the compressed data and their kernels. ``trials`` is
+        the grid of candidate solar models. If even the best of them has a χ² per datum over 1, the errors are
+        scaled up to bring it to 1.
         """
         response = fit.reduction.predict(trials.response)
         free = fit.reduction.predict(trials.free)
@@ -190,15 +219,26 @@ class BaseFit:
         return cls(fitter, z)
 
     def estimates(self) -> BaseEstimates:
-        """The base and the depth of mixing that the observed data give, as a batch of one."""
+        """Estimate the observed radius of the convection zone's base and depth of mixing under it, in R☉.
+
+        The result is a batch of one, and also holds Δχ² of every trial depth.
+        """
         return self.fitter.estimates(self.z[None])
 
     def log_posterior(self) -> Floats:
-        """Each trial's log posterior for the observed data, up to a constant: shape (base, depth, form)."""
+        """Return the log posterior, up to a constant, of each trial model of the convection zone's base.
+
+        It is that of the observed frequencies. The shape is (radii of the base, depths of mixing under it,
+        forms of the mixing).
+        """
         return np.asarray(self.fitter.log_posterior(self.z[None])[0])
 
     def is_undetermined(self) -> bool:
-        """Whether the base's posterior is too wide to be of use, or runs into either end of the trials."""
+        """Tell whether the data fail to locate the base of the convection zone.
+
+        That is so if the posterior of its radius is too wide to be of use, or runs into either end of the
+        trial radii.
+        """
         probability = self.fitter.posterior(self.z[None])[0].sum(axis=1)
         bases = self.fitter.trials.bases
         deviation = np.sqrt(probability @ (bases - probability @ bases) ** 2)
@@ -206,7 +246,11 @@ class BaseFit:
         return bool(deviation > WIDEST_BASE or at_an_end > EDGE_PROBABILITY)
 
     def representative_changes(self) -> Floats:
-        """An even sample of the posterior, as changes of the integrated discriminant: (samples, window)."""
+        """Return trial models at evenly spaced quantiles of the posterior, shape (samples, radii).
+
+        Each is a change of the solar model's buoyancy, the Ledoux discriminant integrated over ln r, in a
+        window of radii about the base of the convection zone.
+        """
         trials = self.fitter.trials
         quantiles = (np.arange(REPRESENTATIVES) + 0.5) / REPRESENTATIVES
         base, depth, form = self.fitter.trials_at(self.log_posterior(), quantiles)

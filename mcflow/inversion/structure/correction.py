@@ -61,10 +61,12 @@ def invert_with_corrections(
     selected: Bools,
     exact_change: ExactChange,
 ) -> CorrectedFit:
-    """Invert frequencies, and if the model proves far from them, remove their nonlinear part and repeat.
+    """Invert frequencies; if the model proves far from them, remove their nonlinear part and repeat.
 
-    The arrays are as in `FrequencyInverter.invert`. ``exact_change`` solves the modes of a changed model,
-    and is called only for a far one.
+    For each mode, ``difference`` is ln(ν / the model's ν), ``sigma`` its error, and ``selected`` whether to
+    use it. ``exact_change`` takes changes of ln c² and ln ρ to each mode's exact change of ln ν, and is
+    called only for a far model. Returns the last fit, the differences that it fitted, the number of
+    corrections, and whether the model is too far even so.
     """
     linear_difference = difference
     clipped = inverter.invert(difference, sigma, selected)
@@ -145,7 +147,11 @@ def _fit_surface(
 
 
 def _distance_from_model(fit: LinearStructureFit) -> Floats:
-    """The greatest |δc²/c²| and |δρ/ρ| in the interior, less what noise could explain, shape (2,)."""
+    """Measure how far the fitted Sun lies from the solar model, in sound speed and in density.
+
+    Returns the greatest |δc²/c²| and |δρ/ρ| of ``fit`` over the interior, each less `SIGNIFICANT` times its
+    error, so that noise does not count: shape (2,).
+    """
     profiles = UNIT * fit.smooth.profiles
     errors = UNIT * fit.smooth.errors
     significant = np.abs(profiles) - SIGNIFICANT * errors
@@ -153,7 +159,11 @@ def _distance_from_model(fit: LinearStructureFit) -> Floats:
 
 
 def _has_settled(before: LinearStructureFit, after: LinearStructureFit) -> bool:
-    """Whether a correction of the model has moved the interior's δc²/c² by hardly more than its error."""
+    """Tell whether a nonlinear correction moved the interior's δc²/c² by hardly more than its error.
+
+    ``before`` and ``after`` are the fits of the sound speed without and with that correction of the
+    frequencies.
+    """
     moved = np.abs(UNIT * after.smooth.profiles[SOUND_SPEED] - UNIT * before.smooth.profiles[SOUND_SPEED])
     error = UNIT * before.smooth.errors[SOUND_SPEED]
     return bool((moved - error)[before.grid.is_interior].max() < SETTLED)

@@ -53,6 +53,12 @@ class StructureGrid:
     """
 
     def __init__(self, x: Floats, speed: Floats, density: Floats, base: float, points: int) -> None:
+        """Lay out ``points`` radii for a structure inversion, evenly spaced in the sound's travel time.
+
+        They are closer still just under the radius ``base`` of the convection zone. ``x`` is the kernels'
+        finer mesh in r/R, and ``speed`` and ``density`` are the model's sound speed and density on it, in any
+        units.
+        """
         self.x = x
         self.weights = trapezoid_weights(x)
         self.mass_kernel = density * x**2 / (self.weights @ (density * x**2))
@@ -80,18 +86,24 @@ class StructureGrid:
         return float(np.log(self.weights @ (self.mass_kernel * np.exp(self.hats @ log_density_change))))
 
     def response_matrix(self, kernels: Floats) -> Floats:
-        """Integrate kernels (data, x) into each datum's response to each grid point, shape (data, points)."""
+        """Integrate ``kernels`` (data, fine mesh) into the matrix (data, points) from a profile to data."""
         return np.asarray((kernels * self.weights) @ self.hats)
 
     @cached_property
     def curvature(self) -> Floats:
-        """The matrix L, shape (points − 2, points), with |L profile|² = ∫ (second derivative)² ds."""
+        """The matrix L, shape (points − 2, points), with |L profile|² = ∫ (d² profile / ds²)² ds.
+
+        s is the stretched radius, roughly the sound's travel time, in which the grid is evenly spaced.
+        """
         operator, spacing = derivative_operator(self.knots, 2)
         return np.sqrt(spacing)[:, None] * operator
 
     @cached_property
     def curvature_inverse(self) -> Floats:
-        """The pseudo-inverse of `curvature`, shape (points, points − 2): a root of a smoothness prior."""
+        """The pseudo-inverse of the second-derivative matrix `curvature`, shape (points, points − 2).
+
+        Times unit noise, it draws a profile from a smoothness prior.
+        """
         return np.asarray(np.linalg.pinv(self.curvature), float)
 
     @cached_property

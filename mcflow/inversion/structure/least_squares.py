@@ -57,14 +57,16 @@ class SmoothProfiles:
 
     @property
     def errors(self) -> Floats:
-        """The posterior standard deviation of each function at each point, shape (2, points)."""
+        """The posterior standard deviations of δc²/c² and δρ/ρ, in units of 10⁻⁴: shape (2, points)."""
         return np.asarray(np.linalg.norm(self.covariance_roots, axis=1))
 
 
 def fit_smooth_profiles(reduction: FrequencyReduction, data: Floats, weights: Floats) -> SmoothProfiles:
-    """Fit the sound speed and the density together to the reduced ``data``, with penalties on curvature.
+    """Fit δc²/c² and δρ/ρ together by least squares, with penalties on their curvature.
 
-    ``weights`` has one weight for each function, shape (2,), or one at each inner point, (2, points − 2).
+    ``data`` are the frequency differences as ``reduction`` compresses them: with unit noise and no surface
+    term. ``weights`` has a penalty's weight for each of the two, shape (2,), or for each at each inner point,
+    (2, points − 2). Returns their Gaussian posterior.
     """
     grid = reduction.grid
     line_penalty = np.linalg.pinv(FREE_RMS * grid.straight_lines)
@@ -84,9 +86,11 @@ def fit_smooth_profiles(reduction: FrequencyReduction, data: Floats, weights: Fl
 
 
 def whitening_for(reduction: FrequencyReduction, function: int, weights: Floats) -> Floats:
-    """The matrix (data, data) that integrates the other function out of the data, to leave ``function``.
+    """Return the matrix (data, data) that integrates the density or the sound speed out of the data.
 
-    ``function`` is SOUND_SPEED or DENSITY, and ``weights`` (2,) are those of the two smoothness priors.
+    ``function``, SOUND_SPEED or DENSITY, is the one that is left. The other counts as noise, which the matrix
+    whitens. It acts on the frequency differences as ``reduction`` compresses them. ``weights`` (2,) are those
+    of the smoothness priors on the two.
     """
     grid = reduction.grid
     other = 1 - function
@@ -95,9 +99,10 @@ def whitening_for(reduction: FrequencyReduction, function: int, weights: Floats)
 
 
 def likeliest_weights(reduction: FrequencyReduction, data: Floats) -> Floats:
-    """The weights (2,) of the two smoothness priors that maximise the marginal likelihood of ``data``.
+    """Find the smoothing weights (2,) of sound speed and density by maximum marginal likelihood.
 
-    Each is found in turn, with the other function integrated out. The errors are taken to be right.
+    ``data`` are the frequency differences as ``reduction`` compresses them, and their errors are taken to be
+    right. Each weight is found in turn, with the other profile integrated out.
     """
     weights = np.full(2, FIRST_WEIGHT)
     for _ in range(ROUNDS):
@@ -115,10 +120,12 @@ def likeliest_weights(reduction: FrequencyReduction, data: Floats) -> Floats:
 
 
 def zoned_weights(reduction: FrequencyReduction, data: Floats, weights: Floats) -> Floats:
-    """The likeliest weights of the priors if the outer layers may have their own, shape (2, points − 2).
+    """Find the likeliest smoothing weights of sound speed and density, with their own above 0.95 R☉.
 
-    From the uniform ``weights`` (2,), each zone is updated as by MacKay (1992): its squared weight is the
-    number of curvatures that the data determine there, over the sum of the squared curvatures.
+    ``data`` are the frequency differences as ``reduction`` compresses them. From the uniform ``weights``
+    (2,), each of the two zones is updated as by MacKay (1992): its squared weight is the number of curvatures
+    that the data determine there, over the sum of the squared curvatures. Returns a weight at each inner
+    point, shape (2, points − 2).
     """
     curvature = reduction.grid.curvature
     is_outer = reduction.grid.radius[1:-1] > OUTER

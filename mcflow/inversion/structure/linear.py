@@ -65,17 +65,23 @@ class LinearStructureFit:
 
     @cached_property
     def data(self) -> Floats:
-        """The reduced data: the frequency differences without the surface term, with unit noise."""
+        """The modes' δν/ν, compressed to a few hundred numbers with unit noise and no surface term."""
         return self.reduction.reduce(self.difference)
 
     @cached_property
     def smooth(self) -> SmoothProfiles:
-        """The fitted sound speed and density, with their formal covariances."""
+        """The fitted δc²/c² and δρ/ρ on the grid, in units of 10⁻⁴, with their formal covariances.
+
+        They are the least-squares solution with a penalty on curvature.
+        """
         return fit_smooth_profiles(self.reduction, self.data, self.weights)
 
     @cached_property
     def rough(self) -> SmoothProfiles:
-        """The posterior under a rougher prior than the fit's, from which simulated Suns are drawn."""
+        """The posterior of δc²/c² and δρ/ρ under weaker smoothing than the fit's own.
+
+        Simulated Suns are drawn from it, since real ones have kinks.
+        """
         weights = zoned_weights(self.reduction, self.data, self.weights) / ROUGHER
         return fit_smooth_profiles(self.reduction, self.data, weights)
 
@@ -85,12 +91,15 @@ class LinearStructureFit:
         return self.reduction.residuals(self.difference, self.smooth.profiles)
 
     def changes_on_mesh(self) -> Floats:
-        """The fitted changes of ln c² and ln ρ on the kernels' mesh, shape (2, x), to be added to a model."""
+        """Interpolate the fitted changes of ln c² and ln ρ to the kernels' fine mesh: shape (2, radii).
+
+        They are to be added to a solar model, and are clipped to ±`LARGEST_CHANGE` so that it stays a star.
+        """
         changes = UNIT * (self.grid.hats @ self.smooth.profiles.T).T
         return np.asarray(np.clip(changes, -LARGEST_CHANGE, LARGEST_CHANGE))
 
     def with_model_shifted(self, shift: float) -> Self:
-        """The fit against a model whose every ln ν is higher by ``shift``."""
+        """Return this fit of the frequencies, against a model whose every ln ν is higher by ``shift``."""
         return replace(self, difference=self.difference - shift)
 
 
@@ -108,7 +117,7 @@ class ClippedFit(NamedTuple):
         return residuals
 
     def reduced_chi2(self) -> float:
-        """χ² per degree of freedom, with the errors as they were stated."""
+        """χ² per degree of freedom of the frequencies that are not outliers, with their unscaled errors."""
         return float(np.nansum(self.stated_residuals() ** 2) / self.fit.smooth.residual_freedom)
 
 
@@ -127,10 +136,11 @@ class FrequencyInverter:
     min_modes: int
 
     def invert(self, difference: Floats, sigma: Floats, selected: Bools) -> ClippedFit:
-        """Fit the ``selected`` modes, with the priors' weights and the errors' scale taken from the data.
+        """Invert frequencies for δc²/c² and δρ/ρ, dropping outliers, with smoothing chosen by the data.
 
-        ``difference`` is ln(ν / the model's ν), and ``sigma`` its error. All three have a value for each mode
-        of the kernels. Raises `TooFewModes` if too many are outliers.
+        For each mode of the kernels, ``difference`` is ln(ν / the model's ν), ``sigma`` its error, and
+        ``selected`` whether to use it. Returns the fit, the mask of the modes that it kept, and the factor ≥
+        1 on their errors that brings the reduced χ² down to 1. Raises `TooFewModes` if too many are outliers.
         """
         used = selected.copy()
         while used.sum() >= self.min_modes:
@@ -161,11 +171,18 @@ class FrequencyInverter:
         raise TooFewModes(f"observations.clip = {self.clip:g} leaves too few modes")
 
     def _reduction(self, sigma: Floats, used: Bools) -> FrequencyReduction:
-        """The reduction of the ``used`` modes, with their errors ``sigma`` as they are stated."""
+        """Build the map from the ``used`` modes' δν/ν to data with unit noise and no surface term.
+
+        ``used`` is a mask over all the modes, and ``sigma`` holds the stated error of each one's δν/ν.
+        """
         return FrequencyReduction.of_modes(self.grid, self.kernels, sigma, used, self.surface)
 
     def _outlier_limit(self, fit: LinearStructureFit, error_scale: float) -> float:
-        """The size of residual past which a mode is an outlier, in units of the scaled errors."""
+        """Return the |residual| / σ past which a mode of the frequency ``fit`` counts as an outlier.
+
+        σ is the stated error times ``error_scale``. The limit is ``self.clip`` times the larger of the
+        residuals' robust scatter and the stated error, both in units of σ.
+        """
         sizes = np.abs(fit.residuals)
         scatter = RMS_PER_MEDIAN * np.median(sizes) * np.sqrt(len(sizes) / fit.smooth.residual_freedom)
         stated_error = 1 / error_scale
@@ -175,7 +192,11 @@ class FrequencyInverter:
 def _fit_with_scaled_errors(
     reduction: FrequencyReduction, difference: Floats
 ) -> tuple[LinearStructureFit, float]:
-    """Fit δν/ν with the errors scaled up until the reduced χ² is 1. Returns the fit and that factor, ≥ 1."""
+    """Fit δc²/c² and δρ/ρ to the modes' δν/ν, with the errors scaled up until the reduced χ² is 1.
+
+    ``difference`` is each mode's δν/ν, and ``reduction`` holds their kernels and stated errors. Returns the
+    fit, and the factor ≥ 1 on the errors.
+    """
     error_scale = 1.0
     for _ in range(SCALE_UPDATES):
         scaled = reduction.with_errors_times(error_scale)

@@ -59,12 +59,18 @@ class Peak:
 
     @property
     def at_bound(self) -> Bools:
-        """Whether each fit ended on a bound of the centre, on the greatest width, or with a height ≤ 0."""
+        """A mask (batch,) of the Gaussians, fitted to the sound speed's peak, that ended on a limit.
+
+        That is either bound of the centre, the greatest allowed width, or a height ≤ 0.
+        """
         is_centred = (CENTRE_BOUNDS[0] < self.centre) & (self.centre < CENTRE_BOUNDS[1])
         return ~(is_centred & (self.width < WIDTH_BOUNDS[1]) & (self.height > 0))
 
     def height_weights(self) -> Floats:
-        """The weights (batch, RADII) whose sum with a profile is its height, at this centre and width."""
+        """Return the weights whose dot product with a profile is the height of the Gaussian fitted to it.
+
+        Each peak's centre and width are held. The shape is (batch, radii), for the fitted radii `RADII`.
+        """
         templates, norms = _templates(self.centre[:, None], self.width[:, None])
         return templates / norms
 
@@ -75,12 +81,20 @@ def gaussian(r: Floats, centre: Floats | float, width: Floats | float) -> Floats
 
 
 def to_peak_radii(grid: StructureGrid) -> Floats:
-    """The matrix (points, RADII) that takes a profile in `UNIT` to plain δc²/c² where the peak is fitted."""
+    """Return the matrix that interpolates δc²/c² from ``grid`` to the radii where its peak is fitted.
+
+    Those are `RADII`, 0.6 to 0.76 R☉, so the shape is (points, len(RADII)). It also converts from the
+    inversion's unit of 10⁻⁴ to plain δc²/c².
+    """
     return UNIT * grid.interpolation_to(RADII)
 
 
 def fit_peak(profiles: Floats) -> Peak:
-    """Fit a Gaussian on a straight line to each of a batch of ``profiles``, shape (batch, RADII)."""
+    """Fit a Gaussian on a straight line to each of a batch of ``profiles``, by least squares.
+
+    They are given at `RADII`, 0.6 to 0.76 R☉, with shape (batch, len(RADII)). Returns each Gaussian's height,
+    centre and full width at half maximum, and the share of the variance that it explains.
+    """
     detrended = _detrend(profiles)
 
     # Start from the best template of the bank. Each parameter is a column, shape (batch, 1).
@@ -107,9 +121,10 @@ def fit_peak(profiles: Floats) -> Peak:
 
 
 def is_clear_peak(peak: Peak, profile: Floats, covariance_root: Floats) -> bool:
-    """Whether the ``peak`` fitted to one ``profile`` at `RADII` is a real one, and not noise or a step.
+    """Tell whether the Gaussian ``peak`` fitted to one ``profile`` is real, and not noise or a step.
 
-    ``covariance_root`` (any, RADII) gives the profile's errors: unit noise @ root is a draw of them.
+    The profile is given at the fitted radii, `RADII`. ``covariance_root`` (any, radii) gives its errors: unit
+    noise @ root is a draw of them.
     """
     height = peak.height[0]
     height_error = np.linalg.norm(covariance_root @ peak.height_weights()[0])
@@ -126,10 +141,12 @@ def is_clear_peak(peak: Peak, profile: Floats, covariance_root: Floats) -> bool:
 def _gauss_newton_step(
     detrended: Floats, centre: Floats, width: Floats, damping: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """Propose a better centre and width for the Gaussian fitted to each profile of ``detrended``.
+    """Propose a better centre and width for the Gaussian fitted to each profile, by Gauss–Newton.
 
-    ``damping`` multiplies the step. Returns the present match of profile and template, the new centre and
-    the new width. Those and the parameters all have the shape (batch, 1).
+    ``detrended`` (batch, radii) holds the profiles less their straight lines, and ``damping`` multiplies the
+    step. Returns each profile's dot product with its present Gaussian, detrended and of unit length, which
+    the fit maximises; the new centre; and the new width. Those and the parameters all have the shape (batch,
+    1).
     """
     shape = gaussian(RADII, centre, width)
     offset = (RADII - centre) / width
@@ -159,7 +176,11 @@ def _gauss_newton_step(
 
 @cache
 def _template_bank() -> tuple[Floats, Floats, Floats]:
-    """The starting points of the fit: their centres and widths (bank,), and their templates (RADII, bank)."""
+    """Tabulate Gaussians on a grid of centres and widths, as starting points for the fit of a peak.
+
+    Returns their centres and widths in R☉, both (count,), and the Gaussians at the fitted radii, less their
+    straight lines and of unit length: shape (radii, count).
+    """
     centre_grid, width_grid = np.meshgrid(
         np.linspace(*CENTRE_BOUNDS, BANK_CENTRES), np.geomspace(*WIDTH_BOUNDS, BANK_WIDTHS)
     )
@@ -170,7 +191,11 @@ def _template_bank() -> tuple[Floats, Floats, Floats]:
 
 
 def _templates(centre: Floats, width: Floats) -> tuple[Floats, Floats]:
-    """Detrended Gaussians scaled to unit length, (batch, RADII), and their former lengths, (batch, 1)."""
+    """Evaluate Gaussians at the fitted radii, less their straight lines and scaled to unit length.
+
+    ``centre`` and the full ``width`` at half maximum have shape (batch, 1). Returns those vectors, (batch,
+    radii), and the lengths that were divided out, (batch, 1).
+    """
     return _normalise(_detrend(gaussian(RADII, centre, width)))
 
 

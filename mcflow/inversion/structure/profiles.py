@@ -66,6 +66,12 @@ class FunctionInversion:
         method: type[Method],
         values: Mapping[str, list[Any]],
     ) -> None:
+        """Prepare a 1-D inversion ``method`` for the sound speed or the density, with the other as noise.
+
+        ``function``, SOUND_SPEED or DENSITY, is the one to invert for. ``reduction`` holds the modes' kernels
+        and errors. ``weights`` (2,) are those of the two smoothness priors, of which only the other's is
+        used. ``values`` lists all the values that each setting of the method will take.
+        """
         grid = reduction.grid
         whitener = whitening_for(reduction, function, weights)
         basis, self.triangle = np.linalg.qr(whitener @ reduction.responses[function])
@@ -85,17 +91,23 @@ class FunctionInversion:
         self.method = method(Setup(self.design, ErfFitter(grid.knots, (low, high), "none"), values))
 
     def solve(self, y: Floats, choice: Choice) -> Results:
-        """Invert a batch ``y`` (batch, rank) at one ``choice`` of the settings. The profiles are "omega"."""
+        """Invert a batch for the sound speed or the density, with each setting's value in ``choice``.
+
+        ``y`` (batch, rank) holds the frequency data, whitened and compressed by `to_y`. Returns the method's
+        arrays by name. The profiles are under "omega", in units of 10⁻⁴.
+        """
         # The errors are already scaled, so the χ² of what lies outside y is given its expected value.
         noise = self.design.noise
         outside_chi2 = np.full(len(y), float(noise.size - noise.rank))
         return self.method.solve(Batch(y, outside_chi2), choice)
 
     def gain(self, y: Floats, choice: Choice) -> Floats:
-        """The derivative of the profile inverted from ``y`` by each reduced datum, shape (points, data).
+        """Return the matrix (points, data) by which the inverted δc²/c² or δρ/ρ responds to the data.
 
-        It is a central difference at fixed λ̄, with steps as large as the noise. For a linear method it is
-        exact, and the same for any ``y``.
+        The data are the frequency differences with unit noise and no surface term. ``self.to_y`` compresses
+        them further into the method's input, and ``y`` (rank,) is the input at which the derivative is taken.
+        ``choice`` gives each setting's value. It is a central difference at a fixed smoothing weight, with
+        steps as large as the noise. For a linear method it is exact, and the same for any ``y``.
         """
         if "lambda_strategy" in choice:
             chosen_lambda = self.solve(y[None], choice)["lambda_value"][0]
@@ -124,6 +136,11 @@ class MethodInversion:
     def __init__(
         self, fit: LinearStructureFit, method: type[Method], values: Mapping[str, list[Any]]
     ) -> None:
+        """Prepare a 1-D inversion ``method`` for the sound speed, and again for the density.
+
+        The modes, errors and smoothness priors are those of the least-squares ``fit``. ``values`` lists the
+        values of each of the method's settings, and the first of each is used.
+        """
         self.fit = fit
         self.choice: Choice = {name: listed[0] for name, listed in values.items()}
         self.functions = [
@@ -133,18 +150,26 @@ class MethodInversion:
         self.to_peak_radii = to_peak_radii(fit.grid)
 
     def observed_y(self, function: int) -> Floats:
-        """The observed data (rank,) that the method inverts for one function, SOUND_SPEED or DENSITY."""
+        """Return the observed frequency data, compressed for the inversion of one profile: shape (rank,).
+
+        ``function`` is SOUND_SPEED or DENSITY. The other is integrated out, and the result has unit noise.
+        """
         return self.fit.data @ self.functions[function].to_y
 
     def invert(self, function: int, y: Floats) -> Floats:
-        """Invert data ``y`` (batch, rank) for one function. The profiles are (batch, points), in `UNIT`."""
+        """Invert a batch for δc²/c² or δρ/ρ, as ``function`` is SOUND_SPEED or DENSITY.
+
+        ``y`` (batch, rank) holds frequency data, compressed as by `observed_y`. Returns the profiles (batch,
+        points), in units of 10⁻⁴.
+        """
         return self.functions[function].solve(y, self.choice)["omega"]
 
     def observed_profiles(self, shift: float = 0.0) -> InvertedProfiles:
-        """Invert the observed frequencies for both functions, and fit the peak in the sound speed.
+        """Invert the observed frequencies for δc²/c² and δρ/ρ, and fit a Gaussian to the peak in δc²/c².
 
-        With a ``shift``, the model is first rescaled to the radius that raises each of its ln ν by so much.
-        The differences are still those from the model as it was given.
+        Returns the two profiles, the peak and the status flags. With a ``shift``, the solar model is first
+        rescaled to the radius that raises each of its ln ν by so much. The differences are still those from
+        the model as it was given.
         """
         fit = self.fit.with_model_shifted(shift) if shift else self.fit
         solved = [each.solve((fit.data @ each.to_y)[None], self.choice) for each in self.functions]
@@ -166,9 +191,10 @@ class MethodInversion:
         return InvertedProfiles(sound_speed, density, peak, flags)
 
     def averaging_kernels(self, function: int) -> tuple[Floats, Floats]:
-        """The averaging kernels of one inverted function, and its cross-term kernels: both (points, x).
+        """Return the averaging kernels and the cross-term kernels of the inverted δc²/c² or δρ/ρ.
 
-        They are the weights with which the true function, and the other one, enter each inverted point.
+        ``function`` is SOUND_SPEED or DENSITY. They are the weights with which its true profile, and the
+        other one's, enter each inverted point. Both have shape (points, fine mesh).
         """
         gain = self.functions[function].gain(self.observed_y(function), self.choice)
         kernels = self.fit.reduction.kernels
@@ -176,7 +202,10 @@ class MethodInversion:
 
 
 def _is_unstable(profiles: Floats, fit: LinearStructureFit) -> bool:
-    """Whether either of a method's ``profiles`` (2, points) swings far from the least-squares ``fit``."""
+    """Tell whether the interior's inverted δc²/c² or δρ/ρ swings far from the least-squares ``fit``.
+
+    ``profiles`` (2, points) holds the two, in units of 10⁻⁴.
+    """
     smooth = fit.smooth
     interior = fit.grid.is_interior
     departure = np.abs(profiles - smooth.profiles) - UNSTABLE_ERRORS * smooth.errors

@@ -85,7 +85,11 @@ class SurfaceTerm:
     second_term: bool = False
 
     def columns(self, frequency: Floats, inertia: Floats, l: Ints) -> Floats:
-        """The δν/ν that each free coefficient gives each mode, shape (mode, coefficients)."""
+        """Compute the δν/ν that each free coefficient of the surface term gives each mode.
+
+        Each is a cubic B-spline in ``frequency`` (µHz) over the mode's ``inertia``. The optional second set
+        is also multiplied by l (l + 1) / ν², for the degree ``l``. Returns shape (modes, coefficients).
+        """
         splines = max(FEWEST_SPLINES, min(self.splines, len(frequency) // MODES_PER_SPLINE))
         breaks = np.linspace(frequency.min() - SPLINE_MARGIN, frequency.max() + SPLINE_MARGIN, splines - 2)
         degree = 3
@@ -124,6 +128,13 @@ class FrequencyReduction:
     def __init__(
         self, grid: StructureGrid, kernels: tuple[Floats, Floats], sigma: Floats, surface: Floats
     ) -> None:
+        """Build the linear map from some modes' δν/ν to fewer data, with unit noise and no surface term.
+
+        ``kernels`` are those of the sound speed and the density, each (modes, fine mesh), and ``grid`` holds
+        the radii of the inverted profiles. ``sigma`` (modes,) has the errors of δν/ν. ``surface`` (modes,
+        coefficients) is what each free coefficient of the surface term adds to δν/ν. One more datum holds the
+        mass fixed.
+        """
         self.grid = grid
         self.sigma = sigma
 
@@ -151,12 +162,19 @@ class FrequencyReduction:
     def of_modes(
         cls, grid: StructureGrid, kernels: FrequencyKernels, sigma: Floats, used: Bools, surface: SurfaceTerm
     ) -> Self:
-        """The reduction of the ``used`` modes. ``sigma`` is the error of δν/ν of every mode, used or not."""
+        """Build the map from the ``used`` modes' δν/ν to data with unit noise and no surface term.
+
+        The mask ``used``, the ``kernels`` and the errors ``sigma`` of δν/ν cover every mode, used or not.
+        ``grid`` holds the radii of the inverted profiles, and ``surface`` gives the form of the surface term.
+        """
         columns = surface.columns(kernels.frequency[used], kernels.inertia[used], kernels.l[used])
         return cls(grid, (kernels.sound_speed[used], kernels.density[used]), sigma[used], columns)
 
     def with_errors_times(self, factor: float) -> Self:
-        """A copy in which every error is multiplied by ``factor``. The bases stay as they are."""
+        """Return a copy of this compression of frequencies, with every error multiplied by ``factor``.
+
+        The orthonormal bases that the data are projected on stay as they are.
+        """
         scaled = copy.copy(self)
         scaled.sigma = self.sigma * factor
         scaled.kernels = self.kernels / factor
@@ -164,16 +182,27 @@ class FrequencyReduction:
         return scaled
 
     def reduce(self, difference: Floats) -> Floats:
-        """The reduced data for each mode's δν/ν."""
+        """Compress the modes' δν/ν, ``difference``, to a vector with unit noise and no surface term.
+
+        Its few hundred numbers hold all that the frequencies tell of the sound speed and the density.
+        """
         return self._in_errors(difference) @ self.basis
 
     def predict(self, changes: Floats) -> Floats:
-        """The reduced data (data, cases) that changes of ln c² and ln ρ, shape (2, x, cases), would give."""
+        """Predict the compressed frequency data that some changes of a solar model would give.
+
+        ``changes`` (2, fine mesh, n) holds n pairs of changes of ln c² and ln ρ. Returns shape (data, n), in
+        units of the noise.
+        """
         kernels = self.kernels * (self.grid.weights / UNIT)
         return np.asarray(kernels[SOUND_SPEED] @ changes[SOUND_SPEED] + kernels[DENSITY] @ changes[DENSITY])
 
     def residuals(self, difference: Floats, profiles: Floats) -> Floats:
-        """Each mode's δν/ν less that of ``profiles`` (2, points) and the best surface term, in errors."""
+        """Compute each mode's residual in δν/ν over its error, with the best surface term taken out.
+
+        ``difference`` is the observed δν/ν. The prediction is that of ``profiles`` (2, points), which are
+        δc²/c² and δρ/ρ in units of 10⁻⁴.
+        """
         observed = self._in_errors(difference)
         of_sound_speed = self.responses[SOUND_SPEED] @ profiles[SOUND_SPEED]
         of_density = self.responses[DENSITY] @ profiles[DENSITY]
@@ -182,7 +211,10 @@ class FrequencyReduction:
         return np.asarray(observed - predicted - surface)[:-1]  # the last datum is the mass
 
     def _in_errors(self, difference: Floats) -> Floats:
-        """Each mode's δν/ν over its error, followed by the 0 of the datum that holds the mass fixed."""
+        """Divide each mode's δν/ν, ``difference``, by its error, and append a 0.
+
+        That 0 is the extra datum which says that the Sun's mass is the model's.
+        """
         return np.append(difference / self.sigma, 0)
 
 

@@ -46,7 +46,11 @@ LARGEST_ERROR = 1.5e-3
 
 
 def sample_modes(l: Ints, n: Ints, frequency: Floats) -> Ints:
-    """The indices of the modes to use: some f modes, and p modes that turn at all depths. ν is in µHz."""
+    """Pick a sample of modes that is enough to correct a solar model, and return their indices.
+
+    It has some f modes, and p modes that turn at all depths, all under `HIGHEST_FREQUENCY`. ``l`` and ``n``
+    are each mode's degree and radial order, and ``frequency`` is in µHz.
+    """
     by_depth = np.argsort(frequency / (l + 0.5), kind="stable")
     by_depth = by_depth[frequency[by_depth] < HIGHEST_FREQUENCY]
     f_modes = by_depth[n[by_depth] == 0]
@@ -55,22 +59,26 @@ def sample_modes(l: Ints, n: Ints, frequency: Floats) -> Ints:
 
 
 def _evenly_spaced(indices: Ints, most: int) -> Ints:
-    """At most so many of the ``indices``, evenly spaced from the first to the last."""
+    """Return at most ``most`` of the ``indices``, evenly spaced from the first to the last."""
     count = min(most, len(indices))
     return indices[np.linspace(0, len(indices) - 1, count).round().astype(int)]
 
 
 def typical_relative_errors(l: Ints, frequency: Floats) -> Floats:
-    """The error of each mode's ln ν in about a year of data. The fit scales it up to the actual scatter."""
+    """Return a typical error σ_ν / ν for each mode of degree ``l`` and ``frequency`` in µHz.
+
+    It is a formula for about a year of data. The fit scales it up to the actual scatter.
+    """
     of_peak_width = np.hypot(1, (frequency / BROAD_PEAKS_FREQUENCY) ** 4)
     of_degree = np.sqrt(1 + FEW_M_DEGREE / (l + 0.5))
     return np.asarray(LEAST_ERROR * of_peak_width * of_degree / frequency)
 
 
 def radius_shift(n: Ints, frequency: Floats, difference: Floats) -> float:
-    """The rise of every ln ν that gives a model the observed radius. ``difference`` is ln(ν / the model's ν).
+    """Estimate the common rise of every ln ν that would give a solar model the observed radius.
 
-    It comes from the f modes, or else from the modes of lowest ``frequency``.
+    It is the median of ``difference``, each mode's ln(ν / the model's ν), over the f modes, whose radial
+    order ``n`` is 0. If they are too few, the modes of lowest ``frequency`` are used.
     """
     shift = f_mode_shift(n, difference)
     if np.isfinite(shift):
@@ -79,13 +87,20 @@ def radius_shift(n: Ints, frequency: Floats, difference: Floats) -> float:
 
 
 def is_of_a_like_star(fit: LinearStructureFit) -> bool:
-    """Whether a change of the model can give the frequencies. Those from a formula need an absurd one."""
+    """Tell whether the fitted frequencies could come from a star like the solar model.
+
+    They could if ``fit`` keeps the interior's |δc²/c²| and |δρ/ρ| under the limits `HOPELESS`. Frequencies
+    made up from a formula need an absurd change.
+    """
     largest_changes = UNIT * np.abs(fit.smooth.profiles[:, fit.grid.is_interior]).max(axis=1)
     return bool((largest_changes < HOPELESS).all())
 
 
 def determines_layer(fit: LinearStructureFit) -> bool:
-    """Whether the frequencies give the sound speed around the tachocline well enough to correct a model."""
+    """Tell whether ``fit`` gives the sound speed near the tachocline well enough to correct a model.
+
+    It does if the mean δc²/c² from 0.6 to 0.75 R☉ has a formal error under `LARGEST_ERROR`.
+    """
     radius = fit.grid.radius
     is_in_layer = (radius > LAYER[0]) & (radius < LAYER[1])
     root_of_mean = fit.smooth.covariance_roots[SOUND_SPEED][:, is_in_layer].mean(axis=1)
@@ -93,7 +108,11 @@ def determines_layer(fit: LinearStructureFit) -> bool:
 
 
 def changes_to_apply(fit: LinearStructureFit, x: Floats) -> Floats:
-    """The fitted changes of ln c² and ln ρ at the radii ``x``, shape (2, x), less those near the surface."""
+    """Return the changes of ln c² and ln ρ that correct a solar model, at radii ``x``: (2, len(x)).
+
+    They are those of the frequencies' ``fit``, which cannot tell the outermost layers from the surface term.
+    So above `HELD_FROM` both keep their value there, and that of ln c² fades to 0.
+    """
     held = np.minimum(x, HELD_FROM)
     sound_speed, density = (np.interp(held, fit.grid.x, change) for change in fit.changes_on_mesh())
     fading = np.interp(x, [HELD_FROM, FADED_AT], [1, 0])

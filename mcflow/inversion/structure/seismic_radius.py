@@ -30,9 +30,9 @@ def f_mode_shift(n: Ints, difference: Floats) -> float:
 
 
 def radius_difference(shift: float, gm_difference: float = 0.0) -> float:
-    """δR/R, the Sun's radius less the model's over the model's, for the f modes' ``shift`` in ln ν.
+    """Return δR/R, the Sun's radius less the model's over the model's, from the f modes' frequencies.
 
-    ``gm_difference`` is ln(the Sun's GM / the model's).
+    ``shift`` is their ln(ν / the model's ν), and ``gm_difference`` is ln(the Sun's GM / the model's).
     """
     return -2 / 3 * shift + gm_difference / 3
 

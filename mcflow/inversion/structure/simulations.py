@@ -47,9 +47,11 @@ class PeakErrors(NamedTuple):
 
 
 def profile_errors(inversion: MethodInversion, function: int, draw: DrawNoise) -> Floats:
-    """Inverted less true δc²/c² or δρ/ρ, shape (realizations, points), for Suns that the data allow.
+    """Simulate Suns that the data allow, and return inverted less true δc²/c² or δρ/ρ for each.
 
-    ``function`` is SOUND_SPEED or DENSITY.
+    ``function`` is SOUND_SPEED or DENSITY, and ``inversion`` is the one prepared for the observed data.
+    ``draw(size, stream)`` gives unit Gaussian noise (realizations, size). The result has shape (realizations,
+    points).
     """
     truths, inverted = _simulate_and_invert(inversion, function, inversion.fit.rough.profiles[function], draw)
     return UNIT * (inverted - truths)
@@ -58,9 +60,11 @@ def profile_errors(inversion: MethodInversion, function: int, draw: DrawNoise) -
 def gaussian_peak_errors(
     inversion: MethodInversion, width: float, draw: DrawNoise
 ) -> tuple[Floats, PeakErrors]:
-    """Simulate Suns whose peak in the sound speed is a Gaussian of this true ``width``, and fit each peak.
+    """Simulate Suns whose sound-speed peak is a Gaussian of this true ``width``, and fit each peak.
 
-    Returns each realization's fitted width, and the errors of all three parameters.
+    ``width`` is the full width at half maximum in R☉, and ``inversion`` is the one prepared for the observed
+    data. ``draw(size, stream)`` gives unit Gaussian noise (realizations, size). Returns each realization's
+    fitted width, and its fitted less true height, centre and width.
     """
     mean, width = _with_gaussian_peak(inversion, width)
     truths, inverted = _simulate_and_invert(inversion, SOUND_SPEED, mean, draw)
@@ -73,11 +77,13 @@ def gaussian_peak_errors(
 
 
 def kinked_peak_errors(inversion: MethodInversion, base_fit: BaseFit, draw: DrawNoise) -> PeakErrors:
-    """The errors of the peak's fit for realistic Suns, which have a kink at the base of the convection zone.
+    """Simulate the sound-speed peak's errors, for Suns with a kink at the convection zone's base.
 
-    No inversion resolves the kink, and it moves the fitted width. Hydrostatic Suns are drawn from the trials
-    of ``base_fit`` by their posterior, and inverted. What the inversion loses of each is added to the
-    observed profile, and the peak of that sum counts as the true one.
+    No inversion resolves the kink, and it moves the fitted width. Hydrostatic Suns are drawn from
+    ``base_fit``, the posterior of the base and the mixing under it, and go through ``inversion``. What that
+    loses of each is added to the observed profile, and the peak of the sum counts as the true one.
+    ``draw(size, stream)`` gives unit Gaussian noise. Returns each realization's fitted less true height,
+    centre and width.
     """
     trials = base_fit.fitter.trials
     reduction = inversion.fit.reduction
@@ -97,15 +103,21 @@ def kinked_peak_errors(inversion: MethodInversion, base_fit: BaseFit, draw: Draw
 
 
 def base_errors(base_fit: BaseFit, draw: DrawNoise) -> Floats:
-    """The fitted less the true base of the convection zone, in R☉, for Suns drawn from the posterior."""
+    """Simulate the error of the convection zone's base: its fitted less its true radius, in R☉.
+
+    The Suns are drawn from the observed data's posterior, ``base_fit``. ``draw(size, stream)`` gives unit
+    Gaussian noise (realizations, size). The result has shape (realizations,).
+    """
     estimates, true_base = _refit_drawn_trials(base_fit, base_fit.log_posterior(), draw)
     return estimates.base - true_base
 
 
 def delta_chi2_at_true_depth(base_fit: BaseFit, depth: float, draw: DrawNoise) -> Floats:
-    """The likelihood-ratio statistic Δχ² of a ``depth`` of mixing, in simulations where it is the true one.
+    """Simulate the likelihood-ratio statistic Δχ² of a ``depth`` of mixing, where it is the true one.
 
-    ``depth`` must be one of the trial depths. The base and the form are drawn from their posterior at it.
+    ``depth``, in R☉ under the convection zone, must be one of the trial depths of ``base_fit``. The zone's
+    base and the form of the mixing are drawn from their posterior at it. ``draw(size, stream)`` gives unit
+    Gaussian noise. The result has shape (realizations,).
     """
     depths = base_fit.fitter.trials.depths
     log_probability = np.where(depths[:, None] == depth, base_fit.log_posterior(), -np.inf)
@@ -116,9 +128,11 @@ def delta_chi2_at_true_depth(base_fit: BaseFit, depth: float, draw: DrawNoise) -
 def _simulate_and_invert(
     inversion: MethodInversion, function: int, mean: Floats, draw: DrawNoise
 ) -> tuple[Floats, Floats]:
-    """Draw true profiles of one function about ``mean``, and invert noisy data of each.
+    """Draw true profiles of δc²/c² or δρ/ρ about ``mean``, and invert noisy data of each.
 
-    Returns the true and the inverted profiles, both (realizations, points) in `UNIT`.
+    ``function`` is SOUND_SPEED or DENSITY. ``inversion`` is the one prepared for the observed data. The
+    profiles scatter as far as those data allow, and ``draw(size, stream)`` gives the unit Gaussian noise.
+    Returns the true and the inverted profiles, both (realizations, points) in units of 10⁻⁴, as ``mean`` is.
     """
     covariance_root = inversion.fit.rough.covariance_roots[function]
     truths = mean + product(draw(len(mean), DEPARTURE_STREAMS[function]), covariance_root)
@@ -128,9 +142,10 @@ def _simulate_and_invert(
 
 
 def _with_gaussian_peak(inversion: MethodInversion, width: float) -> tuple[Floats, float]:
-    """The least-squares sound speed, in `UNIT`, with its peak replaced by a Gaussian of this ``width``.
+    """Return the observed δc²/c², with its peak replaced by a Gaussian of this full ``width`` in R☉.
 
-    Also returns the width that is used, which is never under the spacing of the grid.
+    The profile is the least-squares fit that ``inversion`` holds, in units of 10⁻⁴ on its grid. Also returns
+    the width that is used, which is never under the spacing of the grid.
     """
     r = inversion.fit.grid.radius
     profile = inversion.fit.smooth.profiles[SOUND_SPEED]
@@ -153,9 +168,11 @@ def _with_gaussian_peak(inversion: MethodInversion, width: float) -> tuple[Float
 
 
 def _draw_trial_changes(base_fit: BaseFit, draw: DrawNoise) -> Floats:
-    """Random changes of the model's integrated Ledoux discriminant, shape (realizations, window).
+    """Draw random changes of the solar model's buoyancy about the base of the convection zone.
 
-    Each is a trial drawn from the posterior, with a random amount of settled helium and random wiggles.
+    Buoyancy is the Ledoux discriminant, integrated over ln r. Each change is a base and a mixing drawn from
+    the posterior ``base_fit``, with a random amount of settled helium and random wiggles. ``draw(size,
+    stream)`` gives unit Gaussian noise. Returns shape (realizations, radii).
     """
     trials = base_fit.fitter.trials
     trial_noise, settling_noise = draw(2, KINKED_TRIAL_STREAM).T
@@ -171,11 +188,17 @@ def _draw_trial_changes(base_fit: BaseFit, draw: DrawNoise) -> Floats:
 def _refit_drawn_trials(
     base_fit: BaseFit, log_probability: Floats, draw: DrawNoise
 ) -> tuple[BaseEstimates, Floats]:
-    """Draw trials with this ``log_probability``, and fit noisy data of each. Also returns the true bases."""
+    """Draw models of the convection zone's base and mixing, simulate their noisy data, and fit those.
+
+    The models come from the grid of candidates in ``base_fit``, with this ``log_probability`` (base radii,
+    mixing depths, forms of the mixing). ``draw(size, stream)`` gives unit Gaussian noise. Returns each
+    realization's estimates (the base's radius, the mixing's depth, and Δχ² of every depth), and its true
+    radius of the base.
+    """
     z, true_base = base_fit.fitter.simulate(log_probability, draw(NOISES_PER_SIMULATION, BASE_STREAM))
     return base_fit.fitter.estimates(z), true_base
 
 
 def _peak_errors(fitted: Peak, true: Peak) -> PeakErrors:
-    """The ``fitted`` less the ``true`` height, centre and width."""
+    """Return the ``fitted`` less the ``true`` height, centre and width of each sound-speed peak."""
     return PeakErrors(fitted.height - true.height, fitted.centre - true.centre, fitted.width - true.width)

@@ -31,7 +31,11 @@ OUTER_FALL, OUTER_DISTANCE = 0.004, 0.2
 
 
 def true_profile(r: Floats, height: float, centre: float, width: float) -> Floats:
-    """δc²/c² at ``r``: a Gaussian peak, on a background that is flat under it and falls on both sides."""
+    """Return a made-up δc²/c² at the radii r: a Gaussian peak on a smooth background.
+
+    ``width`` is its full width at half maximum. The background is 0 from 0.6 to 0.76 R☉, where the peak is
+    fitted, and falls as a parabola on both sides.
+    """
     below = np.maximum(RADII[0] - r, 0) / INNER_DISTANCE
     above = np.maximum(np.minimum(r, 1) - RADII[-1], 0) / OUTER_DISTANCE
     return height * gaussian(r, centre, width) - INNER_FALL * below**2 - OUTER_FALL * above**2
@@ -50,6 +54,11 @@ class PeakExperiment:
         method: type[Method],
         values: Mapping[str, list[Any]],
     ) -> None:
+        """Prepare to simulate and invert peaks in the sound speed, with the density integrated out.
+
+        ``reduction`` holds the modes' kernels and errors, and ``error_scale`` multiplies those errors.
+        ``values`` lists the values of each setting of the inversion ``method``.
+        """
         self.reduction = reduction
         self.error_scale = error_scale
         self.inversion = FunctionInversion(
@@ -58,19 +67,28 @@ class PeakExperiment:
         self.to_peak_radii = to_peak_radii(reduction.grid)
 
     def simulate(self, seed: int, realizations: range, height: float, centre: float, width: float) -> Batch:
-        """Noisy data sets, one for each realization, of a Sun with this true peak."""
+        """Simulate noisy frequency data of a Sun with a Gaussian peak of this ``height`` in δc²/c².
+
+        Its ``centre`` and its full ``width`` at half maximum are in R☉. Returns a data set for each number in
+        ``realizations``, compressed as the inversion method takes them. The noise depends only on ``seed``
+        and on that number.
+        """
         noise, noise_outside = self.inversion.design.noise.draw(seed, realizations)
         signal = self._exact_y(true_profile(self.reduction.grid.x, height, centre, width))
         return Batch(signal + noise, np.square(noise_outside).sum(axis=1))
 
     def fit_peaks(self, profiles: Floats) -> Peak:
-        """Fit a Gaussian on a line to each inverted profile, given as (batch, points) in `UNIT`."""
+        """Fit a Gaussian on a straight line to each inverted δc²/c², (batch, points) in units of 10⁻⁴.
+
+        Returns each peak's height as plain δc²/c², and its centre and full width at half maximum in R☉.
+        """
         return fit_peak(product(profiles, self.to_peak_radii))
 
     def tikhonov_widths(self, solved: Results, centre: float, derivative: int) -> tuple[Floats, Floats]:
-        """The width of the peak in each Tikhonov solution of ``solved``: as it is fitted, and deconvolved.
+        """Return the width in R☉ of the peak in each Tikhonov profile: as fitted, and less the blur.
 
-        ``centre`` is the true peak's, and ``derivative`` is the order of the one that was penalised.
+        ``solved`` holds the inversion's results by name, and ``derivative`` is the order that it penalised.
+        The blur is measured on a thin peak at the true ``centre``, and is subtracted in quadrature.
         """
         width = self.fit_peaks(solved["tikhonov_omega"]).width
 
@@ -84,6 +102,9 @@ class PeakExperiment:
         return width, np.sqrt(np.maximum(squared, 0))
 
     def _exact_y(self, profile: Floats) -> Floats:
-        """The method's data y, without noise, for a ``profile`` of δc²/c² on the kernels' mesh."""
+        """Compute the noise-free data of a ``profile`` of δc²/c² that is given on the kernels' fine mesh.
+
+        They are in the compressed form that the inversion method takes: shape (rank,), in units of the noise.
+        """
         data = self.reduction.kernels[SOUND_SPEED] @ (self.reduction.grid.weights * profile / UNIT)
         return data @ self.inversion.to_y / self.error_scale

@@ -58,9 +58,10 @@ JITTER = 1e-9
 
 
 def decline(s: int) -> float:
-    """Return the strength of the background in the coefficient a_{2s+1}, relative to that in a₁.
+    """Return the prior amplitude of the smooth rotation that a_{2s+1} sees, relative to a₁'s.
 
-    It is 1 in a₁ and a₃, a half from a₅ to a₁₃, and then falls as 1/s.
+    This "background" is all of the rotation but the tachocline. The factor is 1 for the splitting
+    coefficients a₁ and a₃, a half from a₅ to a₁₃, and then falls as 1/s.
     """
     if s < 2:
         return 1.0
@@ -69,9 +70,11 @@ def decline(s: int) -> float:
 
 @cache
 def background_root(s: int, roughness: float) -> Floats:
-    """Return a root of the prior covariance of the background's Ω_s on RADIUS, shape (points, points).
+    """Return L, where L Lᵀ is the prior covariance of the smooth rotation beside the tachocline.
 
-    ``roughness`` is the rms in nHz of the convection zone's wiggles. Those of the interior scale with it.
+    It is for term s of the expansion in latitude, on the grid of radii `RADIUS`: shape (points, points), in
+    nHz. ``roughness`` is the rms in nHz of the convection zone's wiggles. Those of the interior scale with
+    it.
     """
     parts = [_lines_root(s), _interior_wiggles_root(s, roughness), _outer_wiggles_root(roughness)]
     return decline(s) * _compress_root(np.hstack(parts))
@@ -79,15 +82,21 @@ def background_root(s: int, roughness: float) -> Floats:
 
 @cache
 def flow_root(s: int) -> Floats:
-    """Return a root of the covariance of one epoch's zonal flows in Ω_s on RADIUS, shape (points, points).
+    """Return L, where L Lᵀ is the prior covariance of one epoch's zonal flows.
 
-    These flows are how its rotation departs from the one that all epochs share.
+    These flows are how its rotation departs from the one that all epochs share. L is for term s of the
+    expansion in latitude, on the grid of radii `RADIUS`: shape (points, points), in nHz.
     """
     return DEPARTURE_SHARE * decline(s) * _compress_root(_outer_wiggles_root(roughness=1.0))
 
 
 def _lines_root(s: int) -> Floats:
-    """Return the background's level, two slopes and jump in Ω_s, each at its rms, as columns on RADIUS."""
+    """Return L (points, 4), where L Lᵀ is the prior covariance of the rotation's broad trends.
+
+    Its columns are a constant, a slope in the interior, one in the convection zone, and a step between the
+    two. Each is at its prior rms in nHz, on the grid `RADIUS`. s is the term of the expansion in latitude.
+    The step is 0 for the first three terms, whose jumps are fitted as the tachocline's.
+    """
     outside = _smooth_step(ZONE_BOUNDARY, ZONE_BOUNDARY_LENGTH)
 
     # The integral of that step is 0 in the interior, and r − ZONE_BOUNDARY in the convection zone.
@@ -108,7 +117,11 @@ def _lines_root(s: int) -> Floats:
 
 
 def _interior_wiggles_root(s: int, roughness: float) -> Floats:
-    """Return a root of the covariance of Ω_s's wiggles in the interior, of rms 0.3 ``roughness`` nHz."""
+    """Return L, where L Lᵀ is the prior covariance of the rotation's wiggles under the tachocline.
+
+    It is for term s of the expansion in latitude, on the grid `RADIUS`. Their rms is 0.3 ``roughness`` nHz.
+    For s = 0 that holds at r = 0.65, and it grows exponentially towards the core, which few modes reach.
+    """
     inside = 1 - _smooth_step(ZONE_BOUNDARY, ZONE_BOUNDARY_LENGTH)
     rms = 0.3 * roughness * inside
     if s == 0:
@@ -118,10 +131,10 @@ def _interior_wiggles_root(s: int, roughness: float) -> Floats:
 
 
 def _outer_wiggles_root(roughness: float) -> Floats:
-    """Return a root of the covariance of the wiggles in the convection zone and in the surface shear layer.
+    """Return L, where L Lᵀ is the prior covariance of the rotation's wiggles above the tachocline.
 
-    The first have an rms of ``roughness`` nHz at r = 0.75, and more outwards. The second have 30 nHz at r =
-    1.
+    Those of the convection zone have an rms of ``roughness`` nHz at r = 0.75, and more outwards. Those of the
+    shear layer have 30 nHz at the surface. The shape is (points, 2 × points), on the grid `RADIUS`.
     """
     zone_rms = roughness * _smooth_step(centre=0.72, length=0.02) * _exponential(unity_at=0.75, e_folding=0.3)
     shear_rms = 30 * _exponential(unity_at=1, e_folding=0.025)
@@ -129,17 +142,20 @@ def _outer_wiggles_root(roughness: float) -> Floats:
 
 
 def _smooth_step(centre: float, length: float) -> Floats:
-    """Return an error function on RADIUS that rises from 0 to 1 within about ``length`` of its centre."""
+    """Return (1 + erf((r − centre) / length)) / 2, a smooth step from 0 to 1, at the radii `RADIUS`."""
     return (1 + erf((RADIUS - centre) / length)) / 2
 
 
 def _exponential(unity_at: float, e_folding: float) -> Floats:
-    """Return exp((r − ``unity_at``) / ``e_folding``) on RADIUS."""
+    """Return exp((r − ``unity_at``) / ``e_folding``) at the radii r of the fixed grid `RADIUS`."""
     return np.exp((RADIUS - unity_at) / e_folding)
 
 
 def _matern_root(rms: Floats, length: float) -> Floats:
-    """Return a root of a Matérn 3/2 covariance on RADIUS, given its rms there and its correlation length."""
+    """Return L, where L Lᵀ is a Matérn 3/2 covariance between the radii of the grid `RADIUS`.
+
+    ``rms`` is the standard deviation at each radius, and ``length`` the correlation length in R☉.
+    """
     distance = np.sqrt(3) * np.abs(RADIUS[:, None] - RADIUS) / length
     correlation = (1 + distance) * np.exp(-distance) + JITTER * np.eye(len(RADIUS))
     return rms[:, None] * np.linalg.cholesky(correlation)

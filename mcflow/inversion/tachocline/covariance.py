@@ -51,11 +51,13 @@ class Covariances(NamedTuple):
 
 
 def covariances(problems: Sequence[LayerProblem], scatter: Scatter | None, mode_band: Ints) -> Covariances:
-    """Compute the covariance of the reduced data of several problems, with all their z end to end.
+    """Compute the joint covariance of the data vectors that several tachocline fits are made to.
 
-    The problems must be made from the same epochs, and the first one's prior is taken to be the true one.
-    If a measured ``scatter`` is given, it stands in for the epochs' own errors. ``mode_band`` is the index of
-    each mode's band in it.
+    Each of the ``problems`` compresses the same epochs' splittings to a short vector, with settings of its
+    own, and the vectors are put end to end. ``scatter``, if given, holds errors measured in bands of degree,
+    which replace the epochs' own; ``mode_band`` is the index of each mode's band. Returns three square
+    matrices, to be added: from the random errors, from each epoch's own flows and systematic error, and from
+    the smooth rotation and systematic error that all share. The last uses the first problem's prior.
     """
     distinct = _DistinctComponents(problems)
     series = problems[0].joint.design.series
@@ -90,10 +92,11 @@ def covariances(problems: Sequence[LayerProblem], scatter: Scatter | None, mode_
 def _error_covariance(
     epoch: JointEpoch, s: int, t: int, scatter: Scatter | None, mode_band: Ints
 ) -> Floats | None:
-    """Return the true covariance of the errors of a_{2s+1} and a_{2t+1}, s ≤ t, for each of an epoch's modes.
+    """Return the true covariance of a_{2s+1} and a_{2t+1}, s ≤ t, for each of an epoch's modes.
 
-    It is in units of the stated errors, and None if it is 0. It comes from the measured ``scatter`` in each
-    mode's band if there is one, and otherwise from the epoch's error scale and any correlations in its file.
+    It is in units of the stated errors, and None if it is 0. It comes from the measured ``scatter`` if there
+    is one, where ``mode_band`` is the index of each mode's band of degree. Otherwise it comes from the
+    epoch's error scale and any correlations in its file.
     """
     if scatter is not None:
         lag = t - s
@@ -106,7 +109,10 @@ def _error_covariance(
 
 
 def _add_block(blocks: Blocks, pair: tuple[int, int], term: Floats) -> None:
-    """Add a term to the block of a matrix for a pair of coefficients. A block that is missing starts at 0."""
+    """Add ``term`` to ``blocks[pair]`` in place. A block that is missing starts at 0.
+
+    ``blocks`` holds a covariance matrix in blocks, by the pair of indices of two splitting coefficients.
+    """
     blocks[pair] = blocks.get(pair, 0.0) + term
 
 
@@ -125,6 +131,13 @@ class _DistinctComponents:
     """
 
     def __init__(self, problems: Sequence[LayerProblem]) -> None:
+        """Find which elements of several tachocline fits' data vectors are repeats, to compute them once.
+
+        Each of the ``problems`` compresses the same epochs' splittings to a short vector, with settings of
+        its own. A splitting coefficient's part of it is a repeat if an earlier problem has the same combined
+        epochs and the same compressing matrix. Each element, end to end, gets an index among the distinct
+        ones.
+        """
         orders = np.concatenate([problem.marginal.kernel.orders for problem in problems])
         self.coefficient_count = int(orders.max()) + 1
         self.positions: list[list[int]] = [[] for _ in range(self.coefficient_count)]
@@ -145,9 +158,12 @@ class _DistinctComponents:
                 self.first_position.extend(positions_by_key[key])
 
     def data_to_z(self, epoch: int, s: int, matrix: NDArray[np.float32]) -> NDArray[np.float32]:
-        """Return the linear map from one epoch's a_{2s+1} / σ to that coefficient's distinct components of z.
+        """Return the matrix that takes one epoch's a_{2s+1} / σ to its part of the tachocline fits' data.
 
-        ``matrix`` is the epoch's R, shape (modes, rank). The result has shape (components, modes).
+        Several fits, with different settings, each compress the splittings to a short vector. There is a row
+        for each element that comes from this coefficient, with those that the fits share counted once, and a
+        column for each mode. ``epoch`` is the epoch's index, and ``matrix`` (modes, rank) its error-weighted
+        forward matrix.
         """
         maps = []
         for joint, moments_to_z in self._reductions[s]:
@@ -158,7 +174,11 @@ class _DistinctComponents:
         return np.concatenate(maps)
 
     def expand(self, blocks: Blocks) -> Floats:
-        """Assemble the covariance of all the components from its blocks between the distinct ones."""
+        """Assemble the full covariance of several fits' data vectors, end to end, with repeats copied in.
+
+        ``blocks[s, t]`` is the covariance between the distinct elements that come from a_{2s+1} and from
+        a_{2t+1}, for s ≤ t. A missing block is 0.
+        """
         size = len(self.first_position)
         covariance = np.zeros((size, size))
         for (s, t), block in blocks.items():
@@ -188,10 +208,15 @@ class NoiseRoots(NamedTuple):
 def noise_roots(
     problems: Sequence[LayerProblem], scatter: Scatter | None, mode_band: Ints, sources: int | None
 ) -> NoiseRoots:
-    """Find roots of the covariance of the first problem's z, and one root that all the problems share.
+    """Find matrices L that turn unit noise into the noise of the tachocline fit's compressed data.
 
-    The shared root has at most ``sources`` columns, and is left out for None. If a measured ``scatter`` is
-    given, it stands in for the epochs' own errors, and ``mode_band`` is the index of each mode's band in it.
+    Each of the ``problems`` compresses the same epochs' splittings, with settings of its own. ``scatter``, if
+    given, holds errors measured in bands of degree, which replace the epochs' own; ``mode_band`` is the index
+    of each mode's band.
+
+    Returns ``total``, whose L Lᵀ is the first problem's whole covariance, and ``between_epochs``, for the
+    part of it that changes from epoch to epoch. ``by_problem`` has an L for each problem, such that one draw
+    of at most ``sources`` numbers gives them all their correlated noise. It is empty if ``sources`` is None.
     """
     parts = covariances(problems, scatter, mode_band)
     total = parts.errors + parts.prior

@@ -103,6 +103,11 @@ class LayerResponse:
     """A table that predicts the reduced data z of any layer with one form of step."""
 
     def __init__(self, kernel: StepKernel, step: Step) -> None:
+        """Tabulate the compressed data of a unit step in rotation, as a spline in its centre and width.
+
+        Any model tachocline's data can then be interpolated. ``kernel`` is the linear map from a rotation to
+        those data, and ``step`` the form of the rise, "erf" or "logistic".
+        """
         self.component_count = len(kernel.orders)
         coefficient_count = int(kernel.orders.max(initial=0)) + 1
         mu, to_components = projection(coefficient_count, coefficient_count // 2 + EXTRA_LATITUDES)
@@ -124,15 +129,19 @@ class LayerResponse:
         )
 
     def columns(self, theta: Floats) -> Floats:
-        """Predict z for 1 nHz in each term of the jump, shape (batch, 3, components).
+        """Predict the compressed data of model tachoclines, for 1 nHz in each term of their jump in rate.
 
-        ``theta`` holds the parameters of the layers' centres and widths, shape (batch, 5).
+        The jump has three terms in latitude. Each row of ``theta`` (batch, 5) has three parameters for a
+        tachocline's centre and two for its width, as in `Layers`. Returns shape (batch, 3, data).
         """
         padded = jump_columns(self.table, np.ascontiguousarray(theta))
         return padded[..., : self.component_count]
 
     def __call__(self, layers: Layers) -> Floats:
-        """Predict the reduced data z of a batch of layers, without noise: shape (batch, components)."""
+        """Predict the noise-free, compressed data of model tachoclines ``layers``: shape (batch, data).
+
+        They are in units of the noise, with the smooth background rotation integrated out.
+        """
         return (self.columns(layers.theta) * layers.jump[..., None]).sum(axis=1)
 
 
@@ -149,6 +158,10 @@ class TachoclineFitter:
     """
 
     def __init__(self, kernel: StepKernel) -> None:
+        """Prepare to fit model tachoclines, and lay out the grid of centres and widths to start from.
+
+        ``kernel`` is the linear map from a tachocline's rotation to the compressed data that will be fitted.
+        """
         self.kernel = kernel
         self._responses: dict[Step, LayerResponse] = {}
         self._bank_matrices = Memo(len(BANK_WIDTHS) + 1)  # one for each width, and one for all
@@ -159,24 +172,32 @@ class TachoclineFitter:
         self.bank = np.stack([centre_0, centre_60, bulge, width, width], axis=-1)
 
     def response(self, step: Step) -> LayerResponse:
-        """Return the table that predicts z for layers with this form of step. It is made on first use."""
+        """Return the table that predicts a model tachocline's compressed data. It is made on first use.
+
+        ``step`` is the form of the tachocline's rise with radius, "erf" or "logistic".
+        """
         if step not in self._responses:
             self._responses[step] = LayerResponse(self.kernel, step)
         return self._responses[step]
 
     def exact_data(self, layers: Layers, shape: Shape) -> Floats:
-        """Return the data that true layers give without noise, shape (batch, components + 1).
+        """Return the noise-free data of model tachoclines ``layers``, as the fitter takes them.
 
-        The last column centres the prior that ``shape`` has for the bulge on each layer's own bulge.
+        Each row has one tachocline's compressed splittings, and then its bulge: the extra shift of its
+        central radius at latitude 45°, over the prior σ that the model family ``shape`` gives it. The fit
+        reads that last entry as the prior's mean, so the prior is centred on the true bulge.
         """
         bulge_sigma = shape.bulge if shape.bulge > 0 else np.inf
         prior_mean = layers.theta[:, BULGE] / bulge_sigma
         return np.column_stack([self.response(layers.step)(layers), prior_mean])
 
     def __call__(self, data: Floats, shape: Shape, width: float | None = None) -> TachoclineFit:
-        """Fit the best layer of a shape to each row of ``data``, shape (batch, components + 1).
+        """Fit the best model tachocline of the family ``shape`` to each data set, by least squares.
 
-        If a ``width`` in R☉ is given, it is held fixed. For a shape with two widths, their rms is held.
+        Each row of ``data`` has the compressed splittings, and then a prior's mean over its σ (0 for observed
+        data). That prior is on the bulge, an extra shift of the central radius at latitude 45°. If a
+        ``width`` in R☉ is given, it is held fixed; if the family has widths at 0° and at 60°, their rms is.
+        Returns each tachocline's centre, width and jump, with its χ² and whether it converged.
         """
         if width is None:
             return self._search(data, shape, held_widths=None)
@@ -185,9 +206,12 @@ class TachoclineFitter:
         return _best_of([self._search(data, shape, width * ratios) for ratios in WIDTH_RATIOS])
 
     def _search(self, data: Floats, shape: Shape, held_widths: Floats | None) -> TachoclineFit:
-        """Find the global minimum of χ² for each row of ``data``, by refining the best layers of the bank.
+        """Find each data set's tachocline of least χ², by refining the best of a grid of starting models.
 
-        ``held_widths`` fixes the widths at 0° and at 60°, in R☉. None leaves them free.
+        Each row of ``data`` has the compressed splittings, and then the prior mean, over its σ, of the bulge:
+        an extra shift of the central radius at latitude 45°. ``shape`` is the family of models.
+        ``held_widths`` fixes the widths at 0° and at 60°, in R☉; None leaves them free. Returns the
+        tachoclines, with their χ² and whether each converged.
         """
         constraints = _constraints(shape, held_widths)
         guesses = self._guesses(data, shape, held_widths)
@@ -207,10 +231,12 @@ class TachoclineFitter:
         return TachoclineFit(Layers(shape.step, theta, jump), chi2, gain, converged)
 
     def _guesses(self, data: Floats, shape: Shape, held_widths: Floats | None) -> Floats:
-        """Return starting parameters θ for the search besides the bank's, shape (batch, starts, 5).
+        """Return extra starts for the tachocline's fit to each row of ``data``: shape (batch, starts, 5).
 
-        The bank's layers have no bulge, and one width. A shape with a free bulge or two free widths therefore
-        also starts from the best plain layer, and from two extremes of the added freedom. Others need none.
+        Each has three parameters for the centre and two for the width. The usual starts have one width at all
+        latitudes, and no bulge (an extra shift of the central radius at 45°). If the model family ``shape``
+        has a free bulge, or two widths not fixed by ``held_widths``, there are three more: the best fit of
+        the default family, and that fit at two extremes of the added freedom. Otherwise there are none.
         """
         has_two_free_widths = not shape.one_width and held_widths is None
         has_free_bulge = np.isinf(shape.bulge)
@@ -226,7 +252,11 @@ class TachoclineFitter:
         return guesses
 
     def _bank_widths_to_scan(self, held_widths: Floats | None) -> tuple[int, int]:
-        """Return the start and stop of the BANK_WIDTHS to scan: all, or the nearest to any held widths."""
+        """Return (start, stop), the slice of the starting widths `BANK_WIDTHS` that a search should try.
+
+        It is all of them, or only the nearest if the fit's widths at 0° and 60° are fixed at ``held_widths``
+        (R☉).
+        """
         if held_widths is None:
             return 0, len(BANK_WIDTHS)
         bank_indices = self.bank[:, 0, 0, WIDTH_0]
@@ -235,9 +265,10 @@ class TachoclineFitter:
 
     @cached_property
     def _bank_directions(self) -> np.ndarray:
-        """Three directions in z for each layer of the bank, shape (widths, centre pairs, 3, components).
+        """Three vectors for each starting model of the tachocline, by which data sets score it quickly.
 
-        The squares of z's projections on them add up to the fall in χ² from that layer, with its best jump.
+        The squares of the compressed data's projections on them add up to the fall in χ² from that model,
+        with its best jump in rate. The shape is (widths, pairs of centres, 3, data).
         """
         columns = self.response("erf").columns(self.bank.reshape(-1, PARAMETER_COUNT))
         normal_matrices = columns @ columns.transpose(0, 2, 1) + np.diag(JUMP_PRIOR**-2)
@@ -245,17 +276,23 @@ class TachoclineFitter:
         return directions.reshape(len(self.bank), -1, *columns.shape[1:])
 
     def _bank_matrix(self, first: int, stop: int) -> np.ndarray:
-        """Return the matrix that projects z on the bank's directions, for BANK_WIDTHS[first:stop].
+        """Return the matrix that scores compressed data against the starting models of the tachocline.
 
-        It is in single precision, with shape (components, 3 × layers). The layers are padded to whole rows
-        of SIMD lanes.
+        It covers those of the widths BANK_WIDTHS[first:stop]. Each has three columns, and the squares of the
+        data's products with them add up to its fall in χ². The shape is (data, 3 × models), in single
+        precision, with the models padded to whole SIMD registers.
         """
         directions = np.concatenate(self._bank_directions[first:stop]).T.astype(np.float32, order="C")
         return aligned_copy(directions).reshape(len(directions), -1)
 
 
 def _constraints(shape: Shape, held_widths: Floats | None) -> LayerConstraints:
-    """Return the bounds and the prior on θ for a shape, with any ``held_widths`` at 0° and 60° fixed."""
+    """Return the bounds on the five parameters of a tachocline's centre and width, for a fit.
+
+    The result also holds 1/σ of the prior on the bulge, an extra shift of the central radius at latitude 45°,
+    and whether one width serves all latitudes. ``shape``, the family of models, decides both. ``held_widths``
+    fixes the widths at 0° and 60°, in R☉; None leaves them free.
+    """
     if held_widths is None:
         narrowest = np.zeros(2)
         widest = np.full(2, float(LAST_WIDTH_INDEX))

@@ -10,13 +10,13 @@ term of Ω(r, μ) = Σ_s Ω_s(r) ψ_s(μ) that this coefficient sees. μ is the 
 
 The model
 ---------
-The rotation is a layer on a background:
+The rotation is a layer, which is the tachocline's smooth step, on a background, which is all the rest:
 
     Ω(r, μ) = J(μ) ½ [1 + erf(2 (r − r_c(μ)) / w)] + background(r, μ)
     x_s     = layer_s(θ, J) + L_s ξ
 
-    r_c(μ)   the layer's centre: a parabola in μ, plus bulge × 4 μ² (1 − μ²), which is greatest at 45°
-    θ        the parabola's values at the equator and at 60°, the bulge, and the width w
+    r_c(μ)   the layer's centre: a + b μ², plus bulge × 4 μ² (1 − μ²), which is greatest at 45°
+    θ        a + b μ² at the equator and at 60°, the bulge, and the width w (twice, if it varies with μ)
     J        the three terms of the jump in rate, J(μ) = Σ_k J_k ψ_k(μ), in nHz
     layer_s  the layer's own Ω_s on the grid: its projection on ψ_s, with the weight 1 − μ²
     L_s ξ    the background and the systematic error. They have a Gaussian prior: ξ is unit noise, and L_s is
@@ -25,7 +25,7 @@ The rotation is a layer on a background:
 That prior leaves the interior's mean rate and the convection zone's slope nearly free. It allows wiggles of
 ``roughness`` nHz in the convection zone, smaller ones in the interior, and a shear layer under the surface.
 The systematic error is smooth in frequency and degree, with an rms of ``systematic`` nHz at 3,400 µHz.
-`background` and `systematic` list all the sizes.
+The files background.py and systematic.py beside this one list all the sizes.
 
 Integrating out the background
 ------------------------------
@@ -49,10 +49,10 @@ The best layer is the global minimum of
     χ²(θ, J) = Σ_s |z_s − K_s layer_s(θ, J)|² + Σ_k (J_k / σ_k)² + (bulge / σ_bulge)²
 
 The last two terms are Gaussian priors. The jump's is wide: σ_k is 300, 300 and 30 nHz. The bulge's has
-σ_bulge = 0.01 R☉ and a mean of 0, to which a simulation adds noise in place of drawing a true bulge.
+σ_bulge = 0.01 R☉, about a mean of 0.
 
 The model is linear in J, which is solved for at every θ. `TachoclineFitter` scans a grid of θ, and refines
-the best points by Gauss–Newton.
+the best points by Gauss–Newton. The errors of θ and J come from fitting simulated z in the same way.
 
 Once the layer is known, the likeliest background is
 
@@ -139,6 +139,13 @@ class Marginal:
         count: int | None = None,
         systematic: float = 0.0,
     ) -> None:
+        """Build the matrices that integrate the smooth rotation out of the data, to leave the tachocline.
+
+        ``design`` holds each odd splitting coefficient's factorised normal matrix. The first ``count`` are
+        used, or all for None, with the errors times ``scale``. The priors have two sizes, in nHz:
+        ``roughness`` is the rms of the convection zone's wiggles, and ``systematic`` that of the data's
+        systematic error.
+        """
         self.design = design
         self.roughness = roughness
         self.scale = scale
@@ -156,9 +163,10 @@ class Marginal:
             room -= len(directions)
 
     def _informative_directions(self, s: int, at_most: int) -> Floats:
-        """Find the directions in which layers move the whitened data of a_{2s+1}, the strongest first.
+        """Find the combinations of the coefficient a_{2s+1}'s data that respond to a typical tachocline.
 
-        Returns them as orthonormal rows, U_sᵀ, with shape (directions, len(y_s)).
+        The data are first whitened, with the smooth background rotation counted as noise. Returns ``at_most``
+        so many orthonormal rows, the strongest first: shape (directions, data).
         """
         whitened_steps = self._whitener(s) @ self.triangle(s)[:, : len(RADIUS)] @ principal_steps()
         directions, signal_per_nhz, right_vectors = linalg.svd(whitened_steps, full_matrices=False)
@@ -170,51 +178,79 @@ class Marginal:
         return directions[:, :kept].T
 
     def triangle(self, s: int) -> Floats:
-        """Return T_s, which takes the unknowns of a_{2s+1} to its data y_s, shape (len(y_s), unknowns)."""
+        """Return the forward matrix (data, unknowns) of a_{2s+1}, for its compressed data of unit noise.
+
+        The unknowns are term s of the rotation's expansion in latitude on the radial grid, and then the
+        amplitudes of any systematic error.
+        """
         return self.design.factors(s).triangle / self.scale
 
     def prior_root(self, s: int) -> Floats:
-        """Return L_s, a root of the prior covariance of the background and systematic error in a_{2s+1}."""
+        """Return L, where L Lᵀ is the prior covariance of all but the tachocline that a_{2s+1} sees.
+
+        It has a row for each unknown, in nHz: the smooth rotation's term s in latitude on the radial grid,
+        and then the amplitudes of any systematic error.
+        """
         unknown_count = self.design.factors(s).triangle.shape[1]
         return extend_root(background_root(s, self.roughness), self.systematic, unknown_count)
 
     def _whitener(self, s: int) -> Floats:
-        """Return W_s, the square matrix that whitens the sum of noise and background in a_{2s+1}'s data."""
+        """Return the square matrix that whitens the compressed data of the coefficient a_{2s+1}; cached.
+
+        The smooth background rotation and any systematic error are counted as noise, beside the random
+        errors.
+        """
         if s not in self._whiteners:
             self._whiteners[s] = whitener(self.triangle(s) @ self.prior_root(s))
         return self._whiteners[s]
 
     @cached_property
     def kernel(self) -> StepKernel:
-        """The map from a layer's rotation to z: the matrices K_s of all the coefficients, stacked."""
+        """The linear map from a tachocline's rotation to the few dozen compressed data that are fitted.
+
+        Datum k is ``matrix[k]`` times one term of the rotation's expansion in latitude, on the radial grid,
+        and ``orders[k]`` is the number of that term.
+        """
         blocks = [to_z @ self.triangle(s) for s, to_z in enumerate(self.to_z)]
         orders = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
         return StepKernel(np.concatenate(blocks), orders)
 
     def y(self, moments: Floats | list[Floats]) -> list[Floats]:
-        """Turn the right-hand side of each coefficient's normal equations into y_s = T_s x_s + unit noise."""
+        """Compress a data set to one vector of unit noise for each odd splitting coefficient.
+
+        ``moments`` holds the right-hand side of each coefficient's normal equations. Vector s is
+        ``triangle(s)`` times that coefficient's unknowns, plus noise. The smooth background rotation is still
+        in it.
+        """
         return [
             self.design.factors(s).to_y @ moment / self.scale
             for s, moment in enumerate(moments[: self.count])
         ]
 
     def z(self, moments: Floats | list[Floats]) -> Floats:
-        """Reduce a data set to the whitened numbers that a layer is fitted to, shape (components,).
+        """Compress a data set to the few dozen numbers, of unit noise, that a tachocline is fitted to.
 
-        ``moments`` holds the right-hand side of each coefficient's normal equations.
+        ``moments`` holds the right-hand side of each odd splitting coefficient's normal equations. The smooth
+        background rotation is integrated out.
         """
         y = self.y(moments[: len(self.to_z)])
         return np.concatenate([to_z @ y_s for to_z, y_s in zip(self.to_z, y, strict=True)])
 
     def moments_to_z(self, s: int) -> Floats:
-        """Return the matrix from the right-hand side of a_{2s+1}'s normal equations to its part of z."""
+        """Return the matrix that compresses the splitting coefficient a_{2s+1} for the tachocline's fit.
+
+        It acts on the right-hand side of that coefficient's normal equations. It gives a few numbers of unit
+        noise, with the smooth background rotation integrated out: this coefficient's part of what `z`
+        returns.
+        """
         return self.to_z[s] @ self.design.factors(s).to_y / self.scale
 
     def likeliest_background(self, s: int, residual: Floats) -> Floats:
-        """Estimate the background and systematic error of a_{2s+1}, as their posterior mean in nHz.
+        """Estimate the smooth rotation and systematic error that a_{2s+1} sees, as their posterior mean.
 
-        ``residual`` is the data y_s less the layer's part, or a matrix with such vectors as its columns. The
-        result has a row for each unknown.
+        ``residual`` is that coefficient's compressed data less the tachocline's part, or a matrix with such
+        vectors as its columns. The result is in nHz, with a row for each radius of the grid, and then for
+        each amplitude of the systematic error.
         """
         root = self.prior_root(s)
         whiten = self._whitener(s)
@@ -222,10 +258,11 @@ class Marginal:
         return root @ (root.T @ (self.triangle(s).T @ weighted_residual))
 
     def background(self, y: list[Floats], layer_terms: Floats) -> Floats:
-        """Estimate the background and systematic error of every coefficient, beside a given layer.
+        """Estimate the smooth rotation and the systematic error beside a given tachocline, in nHz.
 
-        ``y`` is the data, as `y` returns them. ``layer_terms`` holds the layer's Ω_s. It and the result are
-        in nHz, with shape (coefficients, unknowns).
+        ``y`` holds each odd coefficient's compressed data, from the method `y`. ``layer_terms`` holds the
+        terms of the tachocline's expansion in latitude. It and the result have a row for each coefficient,
+        with the radial grid's values and then the systematic error's amplitudes.
         """
         residuals = (y[s] - self.triangle(s) @ layer_terms[s] for s in range(self.count))
         return np.array([self.likeliest_background(s, residual) for s, residual in enumerate(residuals)])
@@ -245,8 +282,10 @@ def whitener(extra_root: Floats) -> Floats:
 
 
 def fitter_input(z: Floats) -> Floats:
-    """Make the batch that `TachoclineFitter` takes, shape (batch, components + 1), from one z or from many.
+    """Append a column of zeros to the compressed splittings ``z``, as `TachoclineFitter` needs.
 
-    The added last column is the mean of the prior on the bulge, which is 0 for observed data.
+    ``z`` is one data set, or has a row for each; the result always has rows. The fit treats a Gaussian prior
+    as one more datum, and the new column is its mean, 0 for observed data. The prior is on the bulge: an
+    extra shift of the tachocline's central radius at latitude 45°.
     """
     return np.pad(np.atleast_2d(z), ((0, 0), (0, 1)))

@@ -50,7 +50,10 @@ class LayerProblem(NamedTuple):
 
     @property
     def z(self) -> Floats:
-        """The reduced data, in units of their noise, shape (components,)."""
+        """The few dozen numbers, of unit noise, that the splittings are compressed to for the fit.
+
+        The smooth rotation beside the tachocline, and the systematic error, are integrated out of them.
+        """
         return self.data[0, :-1]
 
 
@@ -62,6 +65,12 @@ class LayerProblemBuilder:
     """
 
     def __init__(self, response: ResponseWithSystematics, typical_sigma: Floats, systematic: float) -> None:
+        """Prepare to set up tachocline fits for any epochs of one series, with caches for their matrices.
+
+        ``response`` takes a rotation and a systematic error to the splitting coefficients. ``typical_sigma``
+        (modes, coefficients) has the epochs' typical errors in nHz. ``systematic`` is the rms of the
+        systematic error in nHz, which sets how much of it differs between the epochs.
+        """
         self.response = response
         departure_root = partial(_departure_root, systematic=systematic, unknown_count=response.unknown_count)
         self._series = Series(response, typical_sigma, departure_root)
@@ -72,17 +81,25 @@ class LayerProblemBuilder:
         self._marginals = Memo(KEPT_MARGINALS)
 
     def member(self, data: CoefficientSet) -> Member:
-        """Return an epoch's modes and errors as a member of the series, which has its normal matrices."""
+        """Return the object that holds one epoch's modes and errors, and computes its normal matrices.
+
+        It is cached, so epochs whose ``data`` have the same modes and errors share one.
+        """
         return self._members(data.design_key, lambda: Member(self._series, data.rows, data.sigma))
 
     def member_design(self, member: Member) -> MemberDesign:
-        """Return the least-squares problem of one epoch by itself, in which any rotation is allowed."""
+        """Return the least-squares problem of one epoch by itself, in which any rotation is allowed.
+
+        ``member`` holds the epoch's modes and errors. The result is cached.
+        """
         return self._member_designs(member, lambda: MemberDesign(member))
 
     def join(self, epochs: Sequence[JointEpoch], count: int, kept_modes: Bools | None = None) -> JointData:
-        """Join the first ``count`` odd coefficients of some epochs into one data set.
+        """Combine some epochs into one set of normal equations for the rotation that they share.
 
-        ``kept_modes`` is a mask over all the series' modes. None keeps them all.
+        There is one system for each of the first ``count`` odd splitting coefficients. ``kept_modes`` is a
+        mask over all the modes that any epoch may have, and None keeps them all. The matrices are cached for
+        epochs of the same modes and errors.
         """
         is_kept = np.ones(len(self.response.kernel), bool) if kept_modes is None else kept_modes
         designs_and_scales = tuple((epoch.data.design_key, epoch.error_scale) for epoch in epochs)
@@ -94,14 +111,19 @@ class LayerProblemBuilder:
     def marginalise(
         self, joint: JointData, roughness: float, systematic: float, count: int | None = None
     ) -> LayerProblem:
-        """Integrate the background and the systematic error out of joined epochs, leaving the layer to fit.
+        """Integrate the smooth rotation and the systematic error out of data, to leave the tachocline.
 
-        ``roughness`` and ``systematic`` are the sizes of their priors, in nHz. Only the first ``count`` odd
-        coefficients are used, or all for None.
+        ``joint`` is the combined data of some epochs. ``roughness`` is the prior rms of the convection zone's
+        wiggles, and ``systematic`` that of the systematic error, in nHz. Only the first ``count`` odd
+        coefficients are used, or all for None. Returns the compressed data, with their fitter.
         """
 
         def prepare_matrices() -> tuple[Marginal, TachoclineFitter]:
-            """Make the reduction to z and the fitter of z, neither of which depends on the data's values."""
+            """Build the two objects of a tachocline's fit that do not depend on the data's values, to cache.
+
+            The `Marginal` compresses the splittings, with the smooth rotation and the systematic error
+            integrated out. The `TachoclineFitter` fits a model tachocline to what is left.
+            """
             marginal = Marginal(joint.design, roughness, count=count, systematic=systematic)
             return marginal, TachoclineFitter(marginal.kernel)
 
@@ -110,7 +132,10 @@ class LayerProblemBuilder:
 
 
 def _joint_design(epochs: Sequence[JointEpoch], count: int, kept_modes: Bools | None) -> JointDesign:
-    """Make the matrices that join some epochs' first ``count`` coefficients, of the kept modes or of all."""
+    """Combine the normal matrices of some epochs, for each of the first ``count`` odd coefficients.
+
+    ``kept_modes`` is a mask over all the modes that any epoch may have. None keeps them all.
+    """
     members = [epoch.member for epoch in epochs]
     if kept_modes is not None:
         # Epochs that share a member share its subset too, so that its matrices are computed once.
@@ -120,8 +145,10 @@ def _joint_design(epochs: Sequence[JointEpoch], count: int, kept_modes: Bools | 
 
 
 def _departure_root(s: int, systematic: float, unknown_count: int) -> Floats:
-    """Return a root of the covariance of one epoch's departure from the common unknowns of a_{2s+1}.
+    """Return L, where L Lᵀ is the covariance of how one epoch differs from what all the epochs share.
 
-    An epoch has zonal flows of its own, and a share of the systematic error, whose rms is ``systematic`` nHz.
+    An epoch has zonal flows of its own, and a systematic error of its own, whose rms is `DEPARTURE_SHARE`
+    times the common one's, ``systematic`` nHz. L is for the splitting coefficient a_{2s+1}. Its
+    ``unknown_count`` rows are the grid's radii, and then the systematic error's amplitudes.
     """
     return extend_root(flow_root(s), DEPARTURE_SHARE * systematic, unknown_count)

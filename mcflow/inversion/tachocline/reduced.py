@@ -39,18 +39,29 @@ class ReducedLayerData:
 
     @property
     def data(self) -> Floats:
-        """The reduced data as the batch of one that `TachoclineFitter` takes, shape (1, components + 1)."""
+        """The compressed splittings and a final 0, as the one row that `TachoclineFitter` takes.
+
+        The fit treats a Gaussian prior as one more datum, and the 0 is its mean. The prior is on the bulge:
+        an extra shift of the tachocline's central radius at latitude 45°.
+        """
         return fitter_input(self.z)
 
     def without_background(self, background: Floats) -> Self:
-        """Return these data less the part that a known ``background`` (coefficients, unknowns) gives."""
+        """Return a copy of these compressed data, less what a known smooth rotation contributes.
+
+        ``background`` has a row for each odd coefficient, in nHz: its term of that rotation on the radial
+        grid, and then the amplitudes of any systematic error.
+        """
         background_z = (self.kernel.matrix * background[self.kernel.orders]).sum(axis=1)
         return replace(self, z=self.z - background_z)
 
     def noise(self, unit_noise: Floats) -> Floats:
-        """Turn unit noise (batch, sources + 1) into noise on a fitter's data, shape (batch, components + 1).
+        """Turn unit Gaussian noise into the correlated noise of the tachocline fit's compressed data.
 
-        The last column is passed on as it is. It is the noise on the mean of the bulge's prior.
+        ``unit_noise`` has a row for each data set. All its columns but the last go through the covariance's
+        root, `noise_root`. The last is appended as it is, to scatter the mean of the prior on the bulge (an
+        extra shift of the central radius at latitude 45°), which the fit treats as a datum. Returns shape
+        (batch, data + 1).
         """
         noise_on_z = product(unit_noise[:, :-1], self.noise_root.T)
         return np.column_stack([noise_on_z, unit_noise[:, -1]])

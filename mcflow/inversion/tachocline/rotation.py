@@ -42,7 +42,11 @@ class FittedRotation:
 
     @classmethod
     def from_layer(cls, layer: Layers, marginal: Marginal, y: list[Floats]) -> Self:
-        """Add the likeliest background to one fitted layer, given each coefficient's reduced data ``y``."""
+        """Build the whole rotation: one fitted tachocline, ``layer``, plus the likeliest smooth rest.
+
+        ``marginal`` holds the prior on that smooth rotation, and the forward matrices. ``y`` has a vector of
+        compressed data, of unit noise, for each odd splitting coefficient.
+        """
         fine_radius, onto_grid = grid_projection()
         mu, to_components = projection(marginal.count, marginal.count // 2 + EXTRA_LATITUDES)
         step = to_components @ layer.rotation(fine_radius, mu)[0] @ onto_grid
@@ -53,7 +57,11 @@ class FittedRotation:
 
     @property
     def components(self) -> Floats:
-        """The Ω_s of layer and background together, which predict the data: (coefficients, unknowns)."""
+        """The whole rotation, tachocline plus smooth background, in the form that predicts the data.
+
+        There is a row for each odd coefficient, in nHz: its term of the expansion in latitude on the radial
+        grid, and then the amplitudes of any systematic error.
+        """
         return self.step + self.background
 
     def __call__(self, r: Floats, mu: Floats) -> Floats:

@@ -49,7 +49,7 @@ class RotationsByWidth:
     centre_deviations: Floats
 
     def centre_error(self, mu: Floats) -> Floats:
-        """The 68.3% error in R☉ of the best rotation's centre, at each sine of latitude ``mu``."""
+        """Return the 68.3% error in R☉ of the tachocline's centre, at each sine of latitude ``mu``."""
         return np.quantile(np.abs(self.centre_deviations @ centre_terms(mu)), ONE_SIGMA, axis=0)
 
 
@@ -57,10 +57,12 @@ class RotationsByWidth:
 def fit_rotations_by_width(
     sets: Sequence[CoefficientSet], response: Response, widths: Sequence[float], scale: float, seed: int
 ) -> list[RotationsByWidth]:
-    """Fit a tachocline and a background to each data set: with the width free, and at each of ``widths``.
+    """Fit a tachocline on a smooth rotation to each data set, with its width free and at ``widths``.
 
-    All the odd coefficients are used, with their errors times ``scale``. ``response`` is on the background's
-    grid, and ``seed`` gives the noise from which the centre's error is found.
+    The widths are in R☉. All the odd coefficients of the ``sets`` are used, with their errors times
+    ``scale``. ``response`` holds the forward matrices on the grid `background.RADIUS`. Returns, for each set,
+    the best rotation, one for each fixed width, and the scatter of the tachocline's centre in fits to noisy
+    copies of the data, drawn from ``seed``.
     """
     fits = []
     design_key = None
@@ -78,7 +80,13 @@ def fit_rotations_by_width(
 def _fit_one_set(
     moments: Floats, marginal: Marginal, fitter: TachoclineFitter, widths: Sequence[float], seed: int
 ) -> RotationsByWidth:
-    """Fit the rotations of one data set from its ``moments``, which are Rᵀ data, shape (count, points)."""
+    """Fit a tachocline on a smooth rotation to one data set: with its width free, and at ``widths``.
+
+    ``moments`` (coefficients, points) are the right-hand sides of its normal equations. ``marginal``
+    integrates the smooth rotation out, and ``fitter`` fits what is left. Returns the best rotation, one for
+    each fixed width, and how far the centre moves in fits to noisy copies of the best fit's data, drawn from
+    ``seed``.
+    """
     y = marginal.y(moments)
     z = fitter_input(marginal.z(moments))
 

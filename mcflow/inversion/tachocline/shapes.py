@@ -64,9 +64,10 @@ NULL_SHAPES = {"logistic": Shape(), "bulge": Shape(bulge=0.0), "varying_width": 
 
 
 def centre_terms(mu: Floats) -> Floats:
-    """Return the functions of μ = sin(latitude) that the centre's three parameters multiply, (3, len(mu)).
+    """Return the three functions of μ = sin(latitude) in which a tachocline's centre is expanded.
 
-    The parameters are the centre at the equator, that at 60°, and the bulge, whose term peaks at 1 at 45°.
+    The first two make a parabola in μ, and their factors are its values at the equator and at 60°. The third
+    is a bulge on top of that, which peaks at 1 at 45°, and is still 0.75 at 60°. The shape is (3, len(mu)).
     """
     towards_60 = mu**2 / MU_SQUARED_AT_60
     bulge = 4 * mu**2 * (1 - mu**2)
@@ -74,18 +75,22 @@ def centre_terms(mu: Floats) -> Floats:
 
 
 def width_terms(mu: Floats) -> Floats:
-    """Return the weights (2, len(mu)) of the width's indices at 0° and 60°, at each μ = sin(latitude).
+    """Return the weights (2, len(mu)) that interpolate a tachocline's width between 0° and 60°.
 
-    Few modes see past 60°, so from there on the width is constant.
+    They are 1 − q and q, with q = min(μ² / sin² 60°, 1) at the sines of latitude ``mu``. Few modes see past
+    60°, so from there on the width is constant. They act on the two widths in the fit's own scale,
+    `index_of_width`.
     """
     towards_60 = np.minimum(mu**2 / MU_SQUARED_AT_60, 1)
     return np.array([1 - towards_60, towards_60])
 
 
 def unfitted_jump(mu: Floats) -> Floats:
-    """Return the rms, in nHz at each μ = sin(latitude), of the jump's first three terms that are not fitted.
+    """Return the prior rms, in nHz, of the part of the tachocline's jump in rate that is not fitted.
 
-    They are left to the background, and add to the error of the fitted jump.
+    The jump is expanded in latitude, and only its first three terms are fitted. This is the rms of the next
+    three together, at each sine of latitude ``mu``. They are left to the smooth background rotation, and add
+    to the error of the fitted jump.
     """
     rms = np.zeros(2 * FITTED_JUMPS)
     for s in range(FITTED_JUMPS, len(rms)):
@@ -112,35 +117,42 @@ class Layers:
     jump: Floats
 
     def centre(self, mu: Floats) -> Floats:
-        """Return each layer's central radius in R☉ at each μ = sin(latitude), shape (batch, len(mu))."""
+        """Return each model tachocline's centre in R☉ at the sines of latitude ``mu``: (batch, len(mu))."""
         return sum_terms(self.theta[:, CENTRE_PARAMETERS], centre_terms(mu))
 
     def local_width(self, mu: Floats) -> Floats:
-        """Return each layer's width in R☉ at each μ = sin(latitude), shape (batch, len(mu))."""
+        """Return each model tachocline's width in R☉ at the sines of latitude ``mu``: (batch, len(mu))."""
         return width_at_index(sum_terms(self.theta[:, WIDTH_PARAMETERS], width_terms(mu)))
 
     def local_jump(self, mu: Floats) -> Floats:
-        """Return each layer's jump in rate in nHz at each μ = sin(latitude), shape (batch, len(mu))."""
+        """Return each model tachocline's jump in nHz at the sines of latitude ``mu``: (batch, len(mu))."""
         return sum_terms(self.jump, psi(FITTED_JUMPS, mu))
 
     @property
     def width(self) -> Floats:
-        """Each layer's width in R☉, shape (batch,). If it varies, this is the rms of those at 0° and 60°."""
+        """Each model tachocline's width in R☉, shape (batch,).
+
+        If it varies with latitude, this is the rms of the widths at 0° and 60°.
+        """
         widths = width_at_index(self.theta[:, WIDTH_PARAMETERS])
         return np.sqrt(np.square(widths).mean(axis=1))
 
     @property
     def prolateness(self) -> Floats:
-        """Each layer's centre at 60° minus that at the equator, in R☉, shape (batch,)."""
+        """Each model tachocline's central radius at 60° less that at the equator, in R☉: (batch,)."""
         at_equator, at_60 = self.centre(np.sqrt([0, MU_SQUARED_AT_60])).T
         return at_60 - at_equator
 
     def __getitem__(self, row: int) -> Self:
-        """Return one layer of the batch, as a batch of one."""
+        """Return model tachocline number ``row`` of the batch, as a batch of one."""
         return replace(self, theta=self.theta[[row]], jump=self.jump[[row]])
 
     def rotation(self, r: Floats, mu: Floats) -> Floats:
-        """Return each layer's part of the rotation rate in nHz, shape (batch, len(mu), len(r))."""
+        """Evaluate each model tachocline's step in rotation rate, in nHz: shape (batch, len(mu), len(r)).
+
+        It rises from 0 under the tachocline to its jump above. r is in R☉, and ``mu`` holds sines of
+        latitude.
+        """
         distance = r - self.centre(mu)[..., None]
         width = self.local_width(mu)[..., None]
         jump = self.local_jump(mu)[..., None]

@@ -28,27 +28,35 @@ LEAST_CONTRAST = 1e-9
 def width_profile(
     fitter: TachoclineFitter, data: Floats, shape: Shape, widths: Floats, best_chi2: float
 ) -> Floats:
-    """Compute how far χ² rises above its minimum when the width is held at each of ``widths``.
+    """Compute the rise of χ² over its minimum, at each fixed width of the tachocline in ``widths``.
 
-    ``data`` is a batch of one, and ``best_chi2`` is its χ² with the width free.
+    The widths are in R☉. ``data`` is one data set as ``fitter`` takes it, and ``shape`` the family of models
+    that is fitted. ``best_chi2`` is its χ² with the width free.
     """
     held_chi2 = np.concatenate([fitter(data, shape, width).chi2 for width in widths])
     return held_chi2 - min(held_chi2.min(), best_chi2)
 
 
 def shape_gain(fitter: TachoclineFitter, data: Floats, shape_name: str) -> Floats:
-    """Compute how far each data set's χ² falls when the named shape of layer replaces the plainer one."""
+    """Compute each data set's fall in χ² when a named model of the tachocline replaces a plainer one.
+
+    ``shape_name`` is "logistic" (the form of the rise), "bulge" (a free extra shift of the central radius at
+    latitude 45°) or "varying_width" (with latitude). The plainer model is an erf without that feature.
+    ``data`` has a row of compressed splittings for each data set, as ``fitter`` takes them. Returns shape
+    (batch,).
+    """
     return fitter(data, NULL_SHAPES[shape_name]).chi2 - fitter(data, SHAPES[shape_name]).chi2
 
 
 def squared_width(
     fitter: TachoclineFitter, data: Floats, shape: Shape, wide: float, sharp_data: Floats, wide_data: Floats
 ) -> Floats:
-    """Estimate the square of each data set's width, in R☉², by a statistic that is linear in the data.
+    """Estimate each data set's squared tachocline width, in R☉², by a statistic linear in the data.
 
-    A fitted width sticks at 0, whereas this estimate may be negative. It is scaled so that ``sharp_data``
-    give 0 and ``wide_data`` give ``wide``². Those are batches of one without noise, from layers of these
-    widths.
+    The statistic is χ² at width 0 less χ² at the width ``wide``, in fits of the family ``shape`` to the batch
+    ``data``. A fitted width sticks at 0, whereas this estimate may be negative. It is scaled so that
+    ``sharp_data`` give 0 and ``wide_data`` give ``wide``². Those are batches of one without noise, from
+    tachoclines of these widths.
     """
     with unbatched():
         sharp_contrast = _width_contrast(fitter, sharp_data, shape, wide)
@@ -58,5 +66,8 @@ def squared_width(
 
 
 def _width_contrast(fitter: TachoclineFitter, data: Floats, shape: Shape, wide: float) -> Floats:
-    """Compute each data set's χ² with the width held at 0, minus that with the width held at ``wide``."""
+    """Compute each data set's χ² with the tachocline's width held at 0, less that at ``wide`` R☉.
+
+    ``data`` is a batch as ``fitter`` takes it, and ``shape`` is the family of models that is fitted.
+    """
     return fitter(data, shape, 0.0).chi2 - fitter(data, shape, wide).chi2

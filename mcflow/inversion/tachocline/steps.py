@@ -51,19 +51,29 @@ PRINCIPAL_SIGNS = "--+---+-++-+-+++--+----++++++-+--+----++-+-+--+-+-+-++++-+-++
 
 
 def width_at_index(index: Floats) -> Floats:
-    """Convert a fractional index into the table of steps to the width in R☉ that it stands for."""
+    """Convert a fractional index along the table of tachocline widths to that width w, in R☉.
+
+    The index is linear in log(w² + KNEE), and is what the fit varies in place of w.
+    """
     log_ratio = _LOG_RANGE * index / LAST_WIDTH_INDEX
     return np.sqrt(NARROWEST**2 + np.exp(_LOG_NARROWEST) * np.expm1(log_ratio))
 
 
 def index_of_width(width: Floats) -> Floats:
-    """Convert a width in R☉ to its fractional index in the table of steps, clipped to the table's range."""
+    """Convert a tachocline's width w in R☉ to its fractional index along the table of widths.
+
+    The index is linear in log(w² + KNEE), and is clipped to the table's range.
+    """
     share_of_range = (np.log(np.square(width) + KNEE) - _LOG_NARROWEST) / _LOG_RANGE
     return np.clip(share_of_range, 0, 1) * LAST_WIDTH_INDEX
 
 
 def unit_step(step: Step, distance: Floats, width: Floats) -> Floats:
-    """Evaluate a step that rises from 0 to 1, at signed distances r − r_c from its centre, in R☉."""
+    """Evaluate a smooth step from 0 to 1, of the form ``step``: "erf" or "logistic".
+
+    ``distance`` is the signed distance from its centre, and ``width`` that over which it rises from 8% to
+    92%.
+    """
     if step == "erf":
         return (1 + erf(2 * distance / width)) / 2
     return expit(W_OVER_WD * distance / width)
@@ -71,10 +81,11 @@ def unit_step(step: Step, distance: Floats, width: Floats) -> Floats:
 
 @cache
 def grid_projection() -> tuple[Floats, Floats]:
-    """Return finely spaced radii, and the matrix (radii, points) that projects a function there on RADIUS.
+    """Return fine radii, and the matrix (radii, points) that projects a function there on a grid.
 
-    The projection is the piecewise linear function that is nearest in the mean square. The kernels are
-    smooth, so it gives the same data as the function itself, even where that is sharper than the grid.
+    That grid is `RADIUS`. The projection is the piecewise linear function that is nearest in the mean square.
+    The kernels are smooth, so it gives the same data as the function itself, even where that is sharper than
+    the grid.
     """
     fine_radius, weights = quadrature(RADIUS, FINE_CUTS)
     basis = hat_functions(RADIUS, fine_radius).toarray()
@@ -84,9 +95,11 @@ def grid_projection() -> tuple[Floats, Floats]:
 
 @cache
 def step_table(step: Step) -> Floats:
-    """Tabulate unit steps on RADIUS as a cubic B-spline in their centre and their width's index.
+    """Tabulate profiles that rise from 0 to 1, as a cubic B-spline in their centre and width.
 
-    Returns the spline's coefficients, shape (len(CENTRES) + 2, WIDTH_NODES + 2, points).
+    ``step`` is the form of the rise, "erf" or "logistic". The width's axis is `index_of_width`, and each
+    profile is on the grid of radii `RADIUS`. Returns the spline's coefficients, shape (len(CENTRES) + 2,
+    WIDTH_NODES + 2, points).
     """
     fine_radius, onto_grid = grid_projection()
     distance = fine_radius - CENTRES[:, None]
@@ -112,9 +125,10 @@ def _values_to_spline(nodes: int) -> Floats:
 
 @cache
 def principal_steps() -> Floats:
-    """Return the principal components of the unit steps that a fit may try, shape (points, PRINCIPAL_STEPS).
+    """Return the principal components of the erf profiles of all the centres and widths of a fit.
 
-    Each column is a profile on RADIUS, scaled by its rms amplitude in those steps.
+    Each column is a profile on the grid of radii `RADIUS`, scaled by its rms amplitude in those erfs of unit
+    height. The shape is (points, PRINCIPAL_STEPS).
     """
     steps = step_table("erf")[OUTLYING_CENTRES:-OUTLYING_CENTRES].reshape(-1, len(RADIUS))
     mean_squares, profiles = np.linalg.eigh(steps.T @ steps / len(steps))

@@ -37,9 +37,11 @@ BUMP_MARGIN = 2
 
 
 def systematic_patterns(l: Ints, frequency: Floats, weights: Floats) -> Floats:
-    """Return the patterns (modes, PATTERNS) whose sum, with unit random amplitudes, is an error of size 1.
+    """Return a basis (modes, PATTERNS) for a systematic error that is smooth in degree and frequency.
 
-    ``frequency`` is in µHz. ``weights`` are the modes' 1/σ, which decide what patterns the data see best.
+    Their sum with unit random amplitudes has an rms of 1 at 3,400 µHz, which rises steeply with frequency.
+    ``l`` is each mode's degree, and ``frequency`` is in µHz. ``weights`` are the modes' 1/σ: the vectors that
+    are kept are those that the data see best.
     """
     frequency_bumps = _gaussian_bumps(frequency / FREQUENCY_LENGTH)
     degree_bumps = _gaussian_bumps(np.log(l + DEGREE_OFFSET) / DEGREE_LENGTH)
@@ -55,7 +57,10 @@ def systematic_patterns(l: Ints, frequency: Floats, weights: Floats) -> Floats:
 
 
 def _gaussian_bumps(x: Floats) -> Floats:
-    """Return columns (len(x), bumps) whose sum, with unit random amplitudes, has covariance exp(−Δx² / 2)."""
+    """Return a basis (len(x), bumps) of evenly spaced Gaussians, for a smooth random function of x.
+
+    The sum of its columns, with unit random amplitudes, has the covariance exp(−Δx² / 2).
+    """
     centres = np.arange(x.min() - BUMP_MARGIN, x.max() + (BUMP_MARGIN + BUMP_SPACING), BUMP_SPACING)
     bumps = np.exp(-np.square(x[:, None] - centres))
     return np.asarray(bumps / np.linalg.norm(bumps, axis=1, keepdims=True))
@@ -73,35 +78,51 @@ class ResponseWithSystematics(Response):
 
     @property
     def unknown_count(self) -> int:
-        """The number of unknowns of each coefficient: the grid's points and the patterns together."""
+        """The number of unknowns of each coefficient: grid radii, plus the systematic error's amplitudes."""
         return len(self.radius) + self.patterns.shape[1]
 
     def matrix(self, s: int, rows: Ints) -> Floats:
-        """Return the matrix from the unknowns to a_{2s+1} of the modes ``rows``, shape (rows, unknowns)."""
+        """Return the forward matrix of a_{2s+1} for the modes numbered ``rows``: (len(rows), unknowns).
+
+        The unknowns are term s of the rotation's expansion in latitude on the radial grid, and then the
+        amplitudes of the systematic error.
+        """
         systematic_columns = self.factors[rows, s, None] * self.patterns[rows]
         return np.hstack([super().matrix(s, rows), systematic_columns])
 
     def predict(self, components: Floats) -> Floats:
-        """Predict the data (modes, coefficients) in nHz from the unknowns (coefficients, unknowns)."""
+        """Predict the odd splitting coefficients (modes, coefficients) in nHz, with systematic errors.
+
+        ``components`` has a row for each coefficient: its term of the rotation's expansion in latitude on the
+        radial grid, and then the amplitudes of its systematic error.
+        """
         rotation = components[:, : len(self.radius)]
         return super().predict(rotation) + self.systematic_error(components)
 
     def adjoint(self, values: Floats) -> Floats:
-        """Apply the transpose of `predict`, from shape (modes, coefficients) to (coefficients, unknowns)."""
+        """Apply the transpose of `predict`, the map from rotation and systematic error to the splittings.
+
+        ``values`` has a number for each datum, (modes, coefficients). The result has a row for each
+        coefficient, over the grid's radii and then the systematic error's amplitudes.
+        """
         on_patterns = (values * self.factors[:, : values.shape[1]]).T @ self.patterns
         return np.hstack([super().adjoint(values), on_patterns])
 
     def systematic_error(self, components: Floats) -> Floats:
-        """Return the systematic error (modes, coefficients) in nHz, given each coefficient's unknowns."""
+        """Compute the systematic error of the splitting coefficients in nHz: (modes, coefficients).
+
+        ``components`` has a row for each coefficient: the rotation on the radial grid, which is ignored, and
+        then the amplitudes of the error's `patterns`.
+        """
         amplitudes = components[:, len(self.radius) :]
         return self.factors[:, : len(components)] * (self.patterns @ amplitudes.T)
 
 
 def extend_root(rotation_root: Floats, systematic: float, unknown_count: int) -> Floats:
-    """Extend a root of the rotation's covariance to all the unknowns, by adding the systematic error's.
+    """Extend a root L of the rotation's covariance L Lᵀ to the amplitudes of a systematic error.
 
-    The added amplitudes are independent, each with an rms of ``systematic`` nHz. The result is block
-    diagonal, with ``unknown_count`` rows.
+    ``rotation_root`` has a row for each radius. The added amplitudes are independent, each with an rms of
+    ``systematic`` nHz. The result is block diagonal, with ``unknown_count`` rows in all.
     """
     points, columns = rotation_root.shape
     pattern_count = unknown_count - points

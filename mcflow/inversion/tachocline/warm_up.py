@@ -9,7 +9,7 @@ from mcflow.inversion.tachocline.shapes import Shape
 
 
 def _fit_a_toy_problem() -> None:
-    """Run one tiny fit for its side effects. Its data are the rate at a few radii near the tachocline."""
+    """Fit a tachocline to tiny made-up data, to make its tables and load its compiled code."""
     components = 9
     first_point = 45  # r = 0.675
     matrix = np.eye(components, len(RADIUS), first_point)

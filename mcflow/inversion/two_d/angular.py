@@ -30,9 +30,10 @@ def _legendre_derivative(j: np.ndarray, mu: Floats | float) -> Floats:
 
 
 def psi(count: int, mu: Floats) -> Floats:
-    """The first ``count`` basis functions in latitude, ψ_s, at the sines of latitude ``mu``.
+    """Evaluate the first ``count`` functions ψ_s in which the rotation is expanded in latitude.
 
-    The shape is (count, len(mu)). Each function is 1 at the equator.
+    ψ_s(μ) = P′_j(μ) / P′_j(0), with the Legendre polynomial of degree j = 2s + 1, so each is 1 at the
+    equator. ``mu`` holds sines of latitude. Returns shape (count, len(mu)).
     """
     j = 2 * np.arange(count)[:, None] + 1
     return _legendre_derivative(j, mu) / _legendre_derivative(j, 0.0)
@@ -40,10 +41,11 @@ def psi(count: int, mu: Floats) -> Floats:
 
 @cache
 def projection(count: int, nodes: int) -> tuple[Floats, Floats]:
-    """A Gauss quadrature that takes a rotation rate Ω(μ) to its first ``count`` components Ω_s.
+    """Make the Gauss quadrature that expands a rotation rate in latitude, as Ω(μ) = Σ Ω_s ψ_s(μ).
 
-    Returns the sines of latitude μ in one hemisphere, shape (nodes,), and the matrix (count, nodes) to
-    multiply Ω(μ) by. It is exact where Ω ψ_s is a polynomial of degree 4 nodes − 3 or less.
+    μ is the sine of the latitude, and ψ_s is `psi`. Returns the μ of the ``nodes`` in one hemisphere, and the
+    matrix (count, nodes) that takes Ω there to the first ``count`` of the Ω_s. It is exact where Ω ψ_s is a
+    polynomial of degree 4 nodes − 3 or less.
     """
     # The rotation is symmetric about the equator, so the northern half of the nodes is enough.
     all_mu, all_weights = np.polynomial.legendre.leggauss(2 * nodes)

@@ -47,7 +47,11 @@ class CoefficientSet:
         return hashlib.sha1(self.rows.tobytes() + self.sigma.tobytes()).digest()
 
     def design(self, response: Response) -> Design2D:
-        """The forward matrices of this data set's modes, weighted by its errors."""
+        """Make the weighted least-squares problem of this data set's modes and errors.
+
+        ``response`` holds the matrices from a rotation to the splitting coefficients of all the study's
+        modes.
+        """
         return Design2D(response, self.rows, self.sigma)
 
     def first(self, count: int | None) -> Self:
@@ -58,14 +62,19 @@ class CoefficientSet:
         )
 
     def only(self, kept: Bools) -> Self:
-        """A copy in which the data are missing wherever ``kept``, broadcast to (modes, count), is false."""
+        """Return a copy of these splitting coefficients with only those where the mask ``kept`` is true.
+
+        The mask is broadcast to (modes, coefficients). The others get a value and an error of 0, which mean
+        no datum.
+        """
         return replace(self, values=self.values * kept, sigma=self.sigma * kept)
 
 
 def typical_errors(sets: Sequence[CoefficientSet], mode_count: int) -> Floats:
-    """The error that goes with each datum's mean weight over the data sets, shape (mode_count, count).
+    """Average each datum's weight 1/σ² over some data sets, and return the σ of that mean, in nHz.
 
-    ``mode_count`` is the number of modes in the whole study. The error is infinite if no set has the datum.
+    The shape is (mode_count, odd coefficients), where ``mode_count`` is the number of modes in the whole
+    study. A set without the datum adds a weight of 0, so the error is infinite if no set has it.
     """
     count = max(data.sigma.shape[1] for data in sets)
     total_weight = np.zeros((mode_count, count))
@@ -78,10 +87,11 @@ def typical_errors(sets: Sequence[CoefficientSet], mode_count: int) -> Floats:
 
 
 def clip_coefficients(data: CoefficientSet, response: Response, limit: float) -> CoefficientSet:
-    """Leave out outliers until every value is within ``limit`` σ of the unregularised least-squares fit.
+    """Drop outliers until all splitting coefficients lie within ``limit`` σ of an unsmoothed fit.
 
-    Each pass drops only values whose residual is over half the largest of their coefficient, since one wild
-    value drags the fit away from its sound neighbours too.
+    ``response`` holds the matrices from a rotation to the coefficients. Returns a copy of ``data`` with the
+    outliers marked as missing, and counted. Each pass drops only values whose residual is over half the
+    largest of their coefficient, since one wild value drags the fit away from its sound neighbours too.
     """
     count_before = np.count_nonzero(data.sigma)
     residuals = np.abs(data.design(response).free_residuals(data.values))
@@ -92,6 +102,9 @@ def clip_coefficients(data: CoefficientSet, response: Response, limit: float) ->
 
 
 def reduced_chi2(design: Design2D, values: Floats, predicted: Floats) -> float:
-    """χ² per datum over all the coefficients. ``values`` and ``predicted`` are (modes, count), in nHz."""
+    """Compute χ² per datum of the splitting coefficients ``values`` about the ``predicted`` ones.
+
+    Both are in nHz, with shape (modes, odd coefficients). ``design`` holds their errors.
+    """
     chi2 = np.square((values - predicted) * design.weights).sum()
     return float(chi2 / design.noise.size)

@@ -58,7 +58,11 @@ def inverse_of_upper(triangle: Floats) -> Floats:
 
 
 def factorise_by_eigenvectors(gram: Floats) -> Factors:
-    """Factorise a Gram matrix RᵀR by its eigenvectors. The rows come in order of falling singular value."""
+    """Factorise a normal matrix as ``gram`` = TᵀT, by its eigenvectors, dropping negligible ones.
+
+    Returns T, and the matrix that solves Tᵀ y = m for a right-hand side m. Both are (rank, points), with the
+    rows in order of falling eigenvalue.
+    """
     eigenvalues, eigenvectors = linalg.eigh(gram, driver="evd")
 
     # The eigenvalues are the squares of R's singular values, in rising order.
@@ -71,9 +75,10 @@ def factorise_by_eigenvectors(gram: Floats) -> Factors:
 
 
 def factorise_quickly(gram: Floats) -> Factors:
-    """Factorise a Gram matrix RᵀR by Cholesky's method with pivoting.
+    """Factorise a normal matrix as ``gram`` = TᵀT, by Cholesky's method with pivoting.
 
-    That takes a tenth of the time of `factorise_by_eigenvectors`, but leaves the rows in no special order.
+    Returns T, and the matrix that solves Tᵀ y = m for a right-hand side m, both (rank, points). It takes a
+    tenth of the time of `factorise_by_eigenvectors`, but leaves the rows in no special order.
     """
     tolerance = SINGULAR_VALUE_CUTOFF**2 * np.trace(gram)
     upper, pivots, rank, _ = linalg.lapack.dpstrf(gram, tol=tolerance)
@@ -92,10 +97,13 @@ class FactorisedDesign(Protocol):
 
     @property
     def count(self) -> int:
-        """The number of odd coefficients a₁, a₃, … that have factors."""
+        """The number of odd splitting coefficients a₁, a₃, … whose normal equations are factorised."""
 
     def factors(self, s: int) -> Factors:
-        """The factors of the Gram matrix of the coefficient a_{2s+1}."""
+        """Return the factors of the normal matrix TᵀT of the splitting coefficient a_j, j = 2s + 1.
+
+        They are T, and the matrix that solves Tᵀ y = m for the normal equations' right-hand side m.
+        """
 
 
 class Design2D:
@@ -120,6 +128,12 @@ class Design2D:
         sigma: Floats,
         factorise: Callable[[Floats], Factors] = factorise_by_eigenvectors,
     ) -> None:
+        """Set up the least-squares problems of one data set, one for each odd splitting coefficient.
+
+        ``response`` holds the matrices from a rotation to the data of a list of modes, and ``rows`` are this
+        data set's indices in that list. ``sigma`` (modes, coefficients) has its errors in nHz, and 0 where
+        there is no datum. ``factorise`` is applied to each normal matrix when it is first needed.
+        """
         self.response = response
         self.rows = rows
         self.sigma = sigma
@@ -129,60 +143,84 @@ class Design2D:
         self._factors: dict[int, Factors] = {}
 
     def first(self, count: int | None) -> "Design2D":
-        """This design with only its first ``count`` odd coefficients, or with all if that is None.
+        """Return these modes and errors with only the first ``count`` odd coefficients, or all for None.
 
-        The two share their cache of factors.
+        The two objects share their cache of factorised normal matrices.
         """
         fewer = Design2D(self.response, self.rows, self.sigma[:, :count], self._factorise)
         fewer._factors = self._factors
         return fewer
 
     def matrix(self, s: int) -> Floats:
-        """R, the matrix (modes, points) that takes Ω_s on the grid to a_{2s+1} in units of its errors."""
+        """Return the error-weighted forward matrix of the splitting coefficient a_j, j = 2s + 1.
+
+        It has shape (modes, points). It takes term s of the rotation's expansion in latitude, on the radial
+        grid, to each mode's a_j / σ.
+        """
         matrix = self.response.matrix(s, self.rows)
         matrix *= self.weights[:, s, None]
         return matrix
 
     def gram(self, s: int) -> Floats:
-        """RᵀR, the matrix (points, points) of the normal equations for the component Ω_s."""
+        """Compute the normal matrix RᵀR, (points, points), of the splitting coefficient a_j, j = 2s + 1.
+
+        R takes term s of the rotation's expansion in latitude, on the radial grid, to each mode's a_j / σ.
+        """
         matrix = self.matrix(s)
         return matrix.T @ matrix
 
     def factors(self, s: int) -> Factors:
-        """The factors of the Gram matrix of the coefficient a_{2s+1}, computed on first use."""
+        """Factorise the normal matrix of the splitting coefficient a_j, j = 2s + 1, as TᵀT; cached.
+
+        Returns T, and the matrix that solves Tᵀ y = m for the normal equations' right-hand side m. Both have
+        shape (rank, points).
+        """
         if s not in self._factors:
             self._factors[s] = self._factorise(self.gram(s))
         return self._factors[s]
 
     @cached_property
     def all_factors(self) -> Sequence[Factors]:
-        """The factors of the Gram matrix of each odd coefficient, from a₁ upwards."""
+        """The factors of each odd splitting coefficient's normal matrix TᵀT, from a₁ up.
+
+        Each is a pair: T, and the matrix that solves Tᵀ y = m for the normal equations' right-hand side m.
+        """
         return [self.factors(s) for s in range(self.count)]
 
     def moments(self, values: Floats) -> Floats:
-        """Rᵀ d/σ, the right-hand sides (count, points) of the normal equations, for data d (modes, count)."""
+        """Compute the right-hand side Aᵀ d / σ² of each odd splitting coefficient's normal equations.
+
+        ``values`` (modes, coefficients) are the data d in nHz, σ their errors, and A the matrix from the
+        rotation to them. Returns shape (coefficients, points).
+        """
         for_all_modes = np.zeros((len(self.response.kernel), self.count))
         for_all_modes[self.rows] = values * self.weights**2
         return self.response.adjoint(for_all_modes)
 
     def solution(self, s: int, moment: Floats) -> Floats:
-        """The unregularized least-squares Ω_s on the grid, from row s of the data's `moments`."""
+        """Solve the normal equations of the splitting coefficient a_j, j = 2s + 1, without smoothing.
+
+        ``moment`` (points,) is their right-hand side, row s of `moments`. Returns term s of the rotation's
+        expansion in latitude, in nHz on the radial grid.
+        """
         to_y = self.factors(s).to_y
         y = to_y @ moment
         return y @ to_y
 
     def residuals(self, values: Floats, components: Floats) -> Floats:
-        """(data − prediction) / σ, shape (modes, count), for a rotation with the components (count, points).
+        """Compute (datum − prediction) / σ for the splitting coefficients ``values`` (modes, count).
 
-        It is 0 where there is no datum.
+        ``components`` (count, points) are the radial functions of the rotation's expansion in latitude, in
+        nHz. The result is shaped as ``values``, and is 0 where there is no datum.
         """
         predicted = self.response.predict(components)[self.rows]
         return (values - predicted) * self.weights
 
     def free_residuals(self, values: Floats) -> Floats:
-        """The residuals (modes, count) of an unregularized fit to the data, in units of the errors.
+        """Fit a rotation to splitting coefficients without smoothing, and return the residuals over σ.
 
-        They are what no rotation on the grid can explain.
+        ``values`` and the result have shape (modes, coefficients). The residuals are what no rotation on the
+        grid can explain.
         """
         unexplained = values
         for _ in range(2):  # the second pass removes what rounding left in the first
@@ -193,23 +231,30 @@ class Design2D:
 
     @cached_property
     def parts(self) -> list[slice]:
-        """The slice that each odd coefficient takes up in the reduced data y of `reduce`."""
+        """The slice that each odd splitting coefficient takes up in a data set's compressed vector.
+
+        `reduce` makes that vector, by projecting each coefficient's data on what a rotation can fit.
+        """
         ranks = [len(factors.triangle) for factors in self.all_factors]
         edges = np.cumsum([0, *ranks]).tolist()
         return [slice(start, stop) for start, stop in pairwise(edges)]
 
     @cached_property
     def noise(self) -> Noise:
-        """The source of simulated noise for this data set, in the two parts that `reduce` returns."""
+        """The generator of simulated noise for this data set, in the compressed form of `reduce`.
+
+        That form has a part that a rotation can fit, and a remainder that none can.
+        """
         data_count = int(np.count_nonzero(self.sigma))
         total_rank = self.parts[-1].stop
         return Noise(data_count, total_rank)
 
     def reduce(self, values: Floats) -> tuple[Floats, Floats]:
-        """Reduce data of shape (modes, count) to all that an inversion needs of them.
+        """Compress splitting coefficients ``values`` (modes, count) to all that an inversion needs.
 
-        Returns y, with one coefficient's after another's, and the part of the weighted data that no rotation
-        explains. That part is given as (its length, 0), in the two coordinates that `noise` draws it in.
+        Returns the error-weighted data projected on the directions that a rotation can fit, as one vector of
+        unit noise with one coefficient's part after another's. Also returns the remainder, which no rotation
+        explains, as (its length, 0): the two coordinates that `noise` draws it in.
         """
         moments = self.moments(values)
         y = [factors.to_y @ moment for factors, moment in zip(self.all_factors, moments, strict=True)]

@@ -17,9 +17,10 @@ For one coefficient, and for epoch e:
     A_e   the kernels of the epoch's modes, as a matrix (``response``)
     u_e   the epoch's departure from x, such as its zonal flows. It is Gaussian, with mean 0 and covariance D.
 
-c_e is the root of the reduced χ² that is left when any rotation at all is fitted to the epoch alone, but at
-least 1. D is fixed, and not fitted. A departure is taken to have half the rms of the convection zone's
-wiggles and of the systematic error, whose priors are in part 2.
+c_e is the root of the reduced χ² of an unsmoothed least-squares fit to the epoch alone, but at least 1.
+
+D is not fitted, and does not depend on part 2's ``roughness``. A departure has wiggles of 0.5 nHz rms and
+0.04 R☉ length in the convection zone, growing outwards, and half the rms of the systematic error.
 
 Averaging the data mode by mode would not do. A mode that is seen in some epochs only would carry those
 epochs' own flows, and the other modes would not.
@@ -53,9 +54,10 @@ can fit them all. `JointDesign` holds M_e and T, which do not depend on the data
 
 Coordinates
 -----------
-For speed, G_e, D, M_e, N and m are kept in other coordinates, x′ = B x, which have ``rank`` components. The
-equations are the same in any coordinates. B (``basis``) is chosen so that an epoch with typical errors has
-G = I, and so that D is diagonal. ``dual_basis`` takes a right-hand side b_e to those coordinates.
+For speed, G_e, D, M_e, N and m are kept in other coordinates, x′ = B x. The equations are the same in any
+coordinates. x′ has ``rank`` components: one for each direction of x that the data see. B (``basis``) is
+chosen so that an epoch with the series' typical errors has G = I, and so that D is diagonal. With B⁺ a
+right inverse, ``dual_basis`` is B⁺ᵀ: it takes b_e to those coordinates, and its transpose takes x′ back.
 
 A `Series` holds B and D for all its epochs. A `Member` is one epoch's modes and errors in it, and gives G_e.
 """
@@ -108,6 +110,12 @@ class JointDesign:
     """
 
     def __init__(self, members: Sequence[Member], error_scales: Sequence[float], count: int) -> None:
+        """Combine several epochs' normal matrices into one for each odd splitting coefficient.
+
+        ``members`` hold each epoch's modes and stated errors, and ``error_scales`` the factors on those
+        errors. Only the first ``count`` coefficients are used. If there are several epochs, each one's
+        departure from their common rotation is integrated out.
+        """
         self.series = members[0].series
         self.count = min(count, max(member.count for member in members))
         self.weight_matrices: list[list[Floats]] = [[] for _ in members]
@@ -132,17 +140,22 @@ class JointDesign:
             self._factors.append(Factors(triangle @ coordinates.basis, to_y))
 
     def factors(self, s: int) -> Factors:
-        """Return the two matrices of y = T x + noise, for the coefficient a_{2s+1}.
+        """Return the factors of all the epochs' joint normal matrix, for the coefficient a_{2s+1}.
 
-        The first acts on x itself, so it is T B, and not triangular. The second takes m to y.
+        They compress the epochs to data y = T x + unit noise, where x is the rotation's term s on the radial
+        grid, and then any systematic error's amplitudes. The first is T, which is not triangular, since it
+        includes the change to the epochs' shared coordinates. The second takes the joint right-hand side,
+        from `moments`, to y.
         """
         return self._factors[s]
 
     def moments(self, epoch_moments: Sequence[Floats]) -> list[Floats]:
-        """Add up the right-hand sides of the epochs' normal equations: m = Σ M_e b_e.
+        """Add up the right-hand sides of the epochs' normal equations, into those of their joint fit.
 
-        ``epoch_moments`` holds each epoch's b_e, shape (coefficients, unknowns). Returns m for each
-        coefficient, shape (rank,).
+        ``epoch_moments`` holds each epoch's, shape (coefficients, unknowns). Each is weighted by a matrix
+        that allows for the factor on the epoch's errors, and for how its own rotation may differ from the
+        common one. Returns a vector (rank,) for each odd splitting coefficient, in the basis of the unknowns
+        that all the epochs use.
         """
         joint_moments = []
         for s in range(self.count):
@@ -156,10 +169,12 @@ class JointDesign:
         return joint_moments
 
     def departure(self, epoch: int, residual_moments: Floats) -> Floats:
-        """Estimate how one epoch departs from the shared unknowns x: u_e = D M_e R_eᵀ (d_e − A_e x) / σ_e.
+        """Estimate how the epoch with this index departs from the rotation that all the epochs share.
 
-        ``residual_moments`` is R_eᵀ (d_e − A_e x) / σ_e. It and the result have shape (coefficients,
-        unknowns).
+        ``residual_moments`` is Aᵀ r / σ², with r the epoch's residuals about that rotation, σ their errors
+        and A its forward matrix. Returns the departure's posterior mean in nHz. Both have shape
+        (coefficients, unknowns), where the unknowns are the radial grid's values and then any systematic
+        error's amplitudes.
         """
         departures = []
         for s, weight_matrix in enumerate(self.weight_matrices[epoch]):
@@ -175,9 +190,9 @@ def _integrate_out_departure(
 ) -> tuple[Floats, Floats]:
     """Integrate out one epoch's departure from the common rotation, for the coefficient a_{2s+1}.
 
-    With G the epoch's normal matrix, c its error scale and D the departure's diagonal covariance (None for
-    no departure), Woodbury's identity gives the weight M = (c² + G D)⁻¹. Returns M G and M, both (rank,
-    rank).
+    ``member`` holds the epoch's normal matrix G, and ``error_scale`` is the factor c on its errors.
+    ``departure_variance`` (rank,) is the diagonal of the departure's covariance D, or None for no departure.
+    Woodbury's identity gives the weight M = (c² + G D)⁻¹. Returns M G and M, both (rank, rank).
     """
     gram = member.gram(s)
     if departure_variance is None:
@@ -202,6 +217,11 @@ class JointData:
     """
 
     def __init__(self, epochs: Sequence[JointEpoch], design: JointDesign, kept_modes: Bools) -> None:
+        """Sum the epochs' data into one right-hand side of the normal equations for each coefficient.
+
+        ``kept_modes`` is a mask over all the modes that any epoch may have. ``design`` holds the weights and
+        the joint normal matrices, and must have been made for these epochs and modes.
+        """
         self.epochs = epochs
         self.design = design
         self.kept_modes = kept_modes
@@ -209,16 +229,21 @@ class JointData:
         self.moments = design.moments([self._epoch_moments(epoch.data) for epoch in epochs])
 
     def _epoch_moments(self, data: CoefficientSet) -> Floats:
-        """Return the right-hand side Rᵀ d / σ of one epoch's kept modes, shape (coefficients, unknowns)."""
+        """Compute the right-hand sides Aᵀ d / σ² of one epoch's normal equations, from the kept modes.
+
+        d and σ are the splitting coefficients in ``data`` and their errors, and A is the matrix from the
+        unknowns to them. Returns shape (coefficients, unknowns).
+        """
         kept = data.first(self.design.count).only(self.kept_modes[data.rows, None])
         return kept.design(self.response).moments(kept.values)
 
     def mean_residuals(self, unknowns: Floats) -> tuple[Floats, Floats]:
-        """Average the epochs' residuals about a fitted rotation, each with its likeliest departure added.
+        """Average each datum's residual over the epochs, about a rotation fitted to them all.
 
-        ``unknowns`` is the fitted x, shape (coefficients, unknowns). Returns the weighted mean residual in
-        units of its stated error, and that error in nHz. Both have shape (modes, coefficients), and are NaN
-        where no epoch has a datum.
+        ``unknowns`` holds that rotation's terms in latitude on the radial grid, and then any systematic
+        error's amplitudes: shape (coefficients, unknowns). Each epoch's likeliest departure from it is added
+        first. Returns the weighted mean residual in units of its stated error, and that error in nHz. Both
+        have shape (modes, coefficients), and are NaN where no epoch has a datum.
         """
         shape = (len(self.kept_modes), self.design.count)
         weighted_sum = np.zeros(shape)

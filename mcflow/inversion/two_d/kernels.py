@@ -27,7 +27,11 @@ EXTRA_LATITUDES = 48
 
 
 def horizontal_weights(count: int) -> Floats:
-    """j (j + 1) / 2 − 1, the weight of the horizontal kernel H in a_j, for the first ``count`` odd j."""
+    """Return j (j + 1) / 2 − 1 for the first ``count`` odd j, shape (count,).
+
+    The kernel of the splitting coefficient a_j is the mode's rotation kernel, less this multiple of the
+    kernel of its horizontal displacement alone.
+    """
     j = 2 * np.arange(count) + 1
     return j * (j + 1) / 2 - 1
 
@@ -52,7 +56,11 @@ class Response:
     factors: Floats
 
     def matrix(self, s: int, rows: Ints) -> Floats:
-        """The matrix from Ω_s on the grid to a_{2s+1} of the modes numbered ``rows``: (len(rows), points)."""
+        """Return the forward matrix of the splitting coefficient a_j, j = 2s + 1: (len(rows), points).
+
+        It takes term s of the rotation's expansion in latitude, on the radial grid, to the a_j of the modes
+        with the indices ``rows``.
+        """
         # Indexing makes a copy, and the rest is done in place, since the matrix is large.
         matrix = self.horizontal[rows]
         matrix *= -horizontal_weights(s + 1)[s]
@@ -61,14 +69,21 @@ class Response:
         return matrix
 
     def predict(self, components: Floats) -> Floats:
-        """The odd coefficients (modes, count) of a rotation with the components Ω_s (count, points)."""
+        """Predict every mode's odd splitting coefficients a₁, a₃, … of a rotation: shape (modes, count).
+
+        ``components`` (count, points) are the terms of its expansion in latitude, on the radial grid.
+        """
         count = len(components)
         kernel_term = self.kernel @ components.T
         horizontal_term = self.horizontal @ components.T * horizontal_weights(count)
         return self.factors[:, :count] * (kernel_term - horizontal_term)
 
     def adjoint(self, values: Floats) -> Floats:
-        """Apply the transpose of the forward problem to values (modes, count), giving (count, points)."""
+        """Apply the transpose of `predict`, the linear map from a rotation to its splitting coefficients.
+
+        ``values`` has a number for each datum, (modes, coefficients). The result is (coefficients, radial
+        points).
+        """
         count = values.shape[1]
         scaled = (values * self.factors[:, :count]).T
         kernel_term = scaled @ self.kernel
@@ -96,15 +111,19 @@ class Kernels2D:
     factors: Floats
 
     def on_grid(self, radius: Floats) -> Response:
-        """The forward problem as matrices, for a rotation that is linear between the points ``radius``."""
+        """Integrate the kernels into the matrices that take a rotation to its splitting coefficients.
+
+        The rotation is taken to be linear in r between the points of the grid ``radius``.
+        """
         kernel = response_matrix(self.x, self.kernel, radius)
         horizontal = response_matrix(self.x, self.horizontal, radius)
         return Response(radius, kernel, horizontal, self.factors)
 
     def predict(self, rotation: Rotation) -> Floats:
-        """The exact odd coefficients (modes, count) of a rotation, integrated on the kernels' own mesh.
+        """Compute the exact odd splitting coefficients (modes, count) of a rotation, on the fine mesh.
 
-        Above r = 1 the rotation rate is taken to be that at r = 1.
+        ``rotation(r, mu)`` gives the rate at radii and sines of latitude, shape (len(r), len(mu)). Above r =
+        1 it is taken to be that at r = 1.
         """
         # Find the components Ω_s at the nodes of a quadrature in radius, which has a break at r = 1.
         count = self.factors.shape[1]

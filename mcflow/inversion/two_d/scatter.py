@@ -54,10 +54,11 @@ class Scatter:
     variance_of_mean: Floats
 
     def covariance(self, mode_band: Ints, lag: int) -> Floats:
-        """Return each mode's covariance of a_j with a_{j+2 lag}, in units of their stated errors.
+        """Return each mode's measured covariance of a_j / σ and a_{j+2 lag} / σ, shape (modes,).
 
-        ``mode_band`` is the index of each mode's band. The variance is the largest of the two measured ones
-        and the stated one.
+        σ are the stated errors, and ``lag`` = 0 gives the variance. It is measured in bands of degree, the
+        same for every j, and ``mode_band`` is the index of each mode's band. The variance is the largest of
+        1, that shown by the differences of consecutive epochs, and that shown by the mean of all.
         """
         variance = np.maximum(self.variance, self.variance_of_mean).clip(min=1)
         if lag == 0:
@@ -83,6 +84,14 @@ class EpochResiduals:
     """
 
     def __init__(self, design: MemberDesign, values: Floats, columns: int) -> None:
+        """Fit a rotation to one epoch without smoothing, and keep its reduced χ² and its residuals.
+
+        ``design`` holds its modes and errors σ, and ``values`` its splitting coefficients in nHz, shape
+        (modes, coefficients). ``error_scale``, the factor that its errors need, is set to √max(reduced χ²,
+        1). Each residual over σ √(1 − leverage), and σ itself, are kept in tables of shape (all the study's
+        modes, ``columns``), with NaN where there is no usable datum. ``columns`` is at least the epoch's
+        number of coefficients, or 0 to keep none.
+        """
         residuals = design.free_residuals(values)
         degrees_of_freedom = design.noise.size - design.noise.rank
         self.reduced_chi2 = np.nan
@@ -101,9 +110,12 @@ class EpochResiduals:
 
 
 def measure_scatter(epochs: Sequence[EpochResiduals], mode_band: Ints, band_count: int) -> Scatter:
-    """Measure the variances and correlations of the data's errors from the residuals of several epochs.
+    """Measure the variances and correlations of the data's errors from several epochs' residuals.
 
-    The ``epochs`` are in order of time. ``mode_band`` is the index of the band of each of the series' modes.
+    The ``epochs`` are in order of time. The modes are pooled in ``band_count`` bands of degree, and
+    ``mode_band`` is the index of each mode's band. For each band, relative to the stated errors, it returns
+    the variance from differences of consecutive epochs, the correlations of a_j with a_{j+2} and a_{j+4}, and
+    the variance from the mean of all the epochs.
     """
     squares, *lagged_products = _sum_difference_products(epochs, mode_band, band_count)
     variance = _band_means(squares, default=1)
@@ -117,9 +129,11 @@ def measure_scatter(epochs: Sequence[EpochResiduals], mode_band: Ints, band_coun
 
 
 def _sum_difference_products(epochs: Sequence[EpochResiduals], mode_band: Ints, band_count: int) -> Floats:
-    """Multiply consecutive epochs' standardised differences in a_j by those in a_{j+2 lag}, and add them up.
+    """Sum the products that measure the covariance of a mode's errors in a_j and a_{j+2 lag}.
 
-    Returns shape (LAGS + 1, 2, bands): for each lag from 0, each band's sum of products and their number.
+    Each factor is the difference of two consecutive epochs' residuals, over its stated error. ``mode_band``
+    is the index of each mode's band of degree, of which there are ``band_count``. Returns shape (LAGS + 1, 2,
+    bands): for each lag from 0, each band's sum of products and their number.
     """
     columns = epochs[0].sigma.shape[1]
     totals = np.zeros((LAGS + 1, 2, band_count))
@@ -146,13 +160,19 @@ def _squared_mean_residuals(epochs: Sequence[EpochResiduals]) -> Floats:
 
 
 def _band_totals(values: Floats, mode_band: Ints, band_count: int) -> Floats:
-    """Sum and count the finite ``values`` (modes, coefficients) in each band of modes: shape (2, bands)."""
+    """Sum and count the finite ``values`` (modes, coefficients) in each band of the modes' degree.
+
+    ``mode_band`` is the index of each mode's band. Returns the sums and the counts, shape (2, band_count).
+    """
     sums = np.bincount(mode_band, np.nansum(values, axis=1), band_count)
     counts = np.bincount(mode_band, np.isfinite(values).sum(axis=1), band_count)
     return np.array([sums, counts])
 
 
 def _band_means(totals: Floats, default: float) -> Floats:
-    """Divide each band's sum by its count, the two rows of ``totals``. Too few values give the default."""
+    """Divide sums by counts, the two rows of ``totals``, to give a mean for each band of degree.
+
+    A band with fewer than `LEAST_PAIRS` values gets the ``default``.
+    """
     sums, counts = totals
     return np.where(counts >= LEAST_PAIRS, sums / np.maximum(counts, 1), default)

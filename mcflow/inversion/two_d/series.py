@@ -56,7 +56,10 @@ class SharedCoordinates(NamedTuple):
 
     @property
     def rank(self) -> int:
-        """The number of coordinates, which is that of the combinations of x that the data constrain."""
+        """The number of independent combinations of the rotation's unknowns that the data constrain.
+
+        It is the size of the basis in which all the epochs express one splitting coefficient's unknowns.
+        """
         return len(self.basis)
 
 
@@ -70,17 +73,33 @@ class Series:
     def __init__(
         self, response: Response, typical_sigma: Floats, departure_root: Callable[[int], Floats] | None = None
     ) -> None:
+        """Hold what many epochs share, from which common coordinates for their fits are made later.
+
+        ``response`` holds the matrices from the unknowns to the splitting coefficients. ``typical_sigma``
+        (modes, coefficients) has the epochs' typical errors in nHz. ``departure_root(s)``, if given, returns
+        L such that L Lᵀ is the covariance of an epoch's departure from the common unknowns of a_{2s+1}.
+        """
         self.response = response
         self.typical_sigma = typical_sigma
         self.departure_root = departure_root
         self._coordinates = Memo(typical_sigma.shape[1])
 
     def coordinates(self, s: int) -> SharedCoordinates:
-        """Return the shared coordinates of the coefficient a_{2s+1}. They are computed on first use."""
+        """Return the basis in which all the epochs express the unknowns of the coefficient a_{2s+1}.
+
+        The unknowns are the rotation's term s on the radial grid, and any systematic error's amplitudes. In
+        this basis a typical epoch's normal matrix is the identity, and an epoch's differences from the common
+        rotation are uncorrelated. The result holds the matrices to and from it, and those differences'
+        variances. It is computed on first use.
+        """
         return self._coordinates(s, lambda: self._compute_coordinates(s))
 
     def _compute_coordinates(self, s: int) -> SharedCoordinates:
-        """Factorise the typical design of a_{2s+1}, and rotate it so that the departures are uncorrelated."""
+        """Find coordinates for the unknowns of a_{2s+1} in which a typical epoch's normal matrix is I.
+
+        Of all such coordinates, it takes those in which an epoch's departures from the common rotation are
+        uncorrelated. Returns the matrices to and from them, and the departures' variances.
+        """
         all_modes = np.arange(len(self.typical_sigma))
         typical_design = Design2D(self.response, all_modes, self.typical_sigma, factorise_quickly)
         triangle, to_y = typical_design.factors(s)
@@ -109,6 +128,11 @@ class Member:
     """
 
     def __init__(self, series: Series, rows: Ints, sigma: Floats) -> None:
+        """Hold the modes and stated errors of one epoch of a ``series``, and cache its normal matrices.
+
+        ``rows`` are the indices of its modes among the series'. ``sigma`` (modes, coefficients) is in nHz,
+        and is 0 where there is no datum.
+        """
         self.series = series
         self.rows = rows
         self.sigma = sigma
@@ -117,22 +141,36 @@ class Member:
         self._grams = Memo(self.count)
 
     def with_modes(self, is_kept: Bools) -> "Member":
-        """Return this epoch with only some of its modes. ``is_kept`` has an entry for each of them."""
+        """Return a copy of this epoch's modes and errors, with only the modes in the mask ``is_kept``.
+
+        The mask has an entry for each of the epoch's modes. The others get errors of 0, which mean no datum.
+        """
         return _MemberSubset(self, is_kept)
 
     def matrix_float32(self, s: int) -> NDArray[np.float32]:
-        """Return the matrix from the shared coordinates to this epoch's a_{2s+1} / σ, shape (modes, rank)."""
+        """Return this epoch's error-weighted forward matrix for the coefficient a_{2s+1}, as float32.
+
+        It takes the unknowns, in the ``rank`` coordinates that all the epochs share, to each mode's a_{2s+1}
+        / σ. The shape is (modes, rank).
+        """
         matrix = self.series.coordinates(s).to_data_float32[self.rows]
         matrix *= self.weights[:, s, None].astype(np.float32)
         return matrix
 
     def gram(self, s: int) -> Floats:
-        """Return the normal matrix of the coefficient a_{2s+1} in the shared coordinates, (rank, rank)."""
+        """Return this epoch's least-squares normal matrix for the splitting coefficient a_{2s+1}; cached.
+
+        It has shape (rank, rank), in the coordinates that all the epochs share for the unknowns.
+        """
         every_mode = np.ones(len(self.rows), bool)
         return self._grams(s, lambda: self.gram_of_modes(s, every_mode))
 
     def gram_of_modes(self, s: int, is_selected: Bools) -> Floats:
-        """Compute what the selected modes add to the normal matrix of a_{2s+1}, shape (rank, rank)."""
+        """Compute what some modes add to this epoch's normal matrix for the coefficient a_{2s+1}.
+
+        ``is_selected`` is a mask over the epoch's modes. The result has shape (rank, rank), in the
+        coordinates that all the epochs share for the unknowns.
+        """
         is_used = is_selected & (self.weights[:, s] > 0)
         matrix = self.series.coordinates(s).to_data[self.rows[is_used]]
         matrix *= self.weights[is_used, s, None]
@@ -143,15 +181,20 @@ class _MemberSubset(Member):
     """An epoch with some of its modes left out. Their errors are 0, which stands for no datum."""
 
     def __init__(self, whole: Member, is_kept: Bools) -> None:
+        """Make a copy of the epoch ``whole`` that has only the modes where the mask ``is_kept`` is true.
+
+        The others get errors of 0, which stand for no datum.
+        """
         super().__init__(whole.series, whole.rows, whole.sigma * is_kept[:, None])
         self._whole = whole
         self._is_left_out = ~is_kept
 
     def gram(self, s: int) -> Floats:
-        """Return the normal matrix of the kept modes' a_{2s+1} in the shared coordinates, (rank, rank).
+        """Return the normal matrix of the splitting coefficient a_{2s+1}, from the kept modes only.
 
-        A normal matrix is a sum over modes. The whole epoch's is known already, and usually few modes are
-        left out, so it is quickest to subtract their terms.
+        It has shape (rank, rank), in the coordinates that all the epochs share. It is a sum over modes. The
+        whole epoch's is known already, and usually few modes are left out, so it is quickest to subtract
+        their terms.
         """
         return self._whole.gram(s) - self._whole.gram_of_modes(s, self._is_left_out)
 
@@ -163,15 +206,26 @@ class MemberDesign(Design2D):
     """
 
     def __init__(self, member: Member) -> None:
+        """Set up the least-squares fit of one epoch by itself, whose modes and errors are in ``member``.
+
+        It reuses the normal matrices that ``member`` keeps.
+        """
         super().__init__(member.series.response, member.rows, member.sigma, factorise_quickly)
         self.member = member
 
     def gram(self, s: int) -> Floats:
-        """Return the normal matrix of the coefficient a_{2s+1} in the shared coordinates, (rank, rank)."""
+        """Return this epoch's least-squares normal matrix for the splitting coefficient a_{2s+1}.
+
+        It has shape (rank, rank), in the coordinates that all the epochs share for the unknowns.
+        """
         return self.member.gram(s)
 
     def solution(self, s: int, moment: Floats) -> Floats:
-        """Solve the normal equations of a_{2s+1} for its unknowns, given their right-hand side ``moment``."""
+        """Solve one epoch's normal equations for the coefficient a_j, j = 2s + 1, without smoothing.
+
+        ``moment`` (unknowns,) is their right-hand side. Returns the unknowns in nHz: term s of the rotation's
+        expansion in latitude on the radial grid, and then any systematic error's amplitudes.
+        """
         dual_basis = self.member.series.coordinates(s).dual_basis
         shared_solution = super().solution(s, dual_basis @ moment)
         return shared_solution @ dual_basis

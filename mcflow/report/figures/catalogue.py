@@ -36,7 +36,11 @@ class CaptionedFigure:
     at_published_delta: bool = False
 
     def versions(self, dataset: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
-        """Yield a file name and the dataset to draw, for each time that this figure appears in a report."""
+        """Yield a file name and the dataset to draw, for each time that this figure appears in a report.
+
+        Most appear once. Some appear at two values of a setting, such as δ, and each dataset then records
+        which value is to be shown.
+        """
         name = self.draw.__name__
         varied_dims = [dim for dim in self.at_both_ends_of if dataset.sizes.get(dim, 1) > 1]
 

@@ -79,14 +79,21 @@ def rotation_map(store: Store, *, figure: FigureBase | None = None) -> Figure:
 
 
 def _mean_over_realizations(view: StoreView) -> _MeanMap:
-    """The mean rotation map of one cell of a cube, and its bias."""
+    """Average the simulated rotation maps of one true Sun and one setting, which ``view`` holds.
+
+    Returns the mean map and its bias, the mean less the truth, both of shape (map_latitude, radius).
+    """
     omega = view.samples("omega_map").mean(axis=0)
     bias = omega - view["omega_map_true"]
     return _MeanMap(omega, bias, "mean − true", is_constrained=np.ones(omega.shape, bool))
 
 
 def _mean_over_epochs(view: StoreView) -> _MeanMap:
-    """The mean rotation map of an inversion's epochs that did not fail, and the error of that mean."""
+    """Average the observed rotation maps in ``view`` over the epochs whose inversion did not fail.
+
+    Returns the mean, its standard error, a label for that error, and a mask of where most epochs constrain
+    the rotation. The arrays have the shape (map_latitude, radius).
+    """
     is_usable = _usable_epochs(view)
     maps = view.data if "epoch" in view.data.dims else view.data.expand_dims("epoch")
     omega = maps.omega_map.values[is_usable].mean(axis=0)
@@ -111,7 +118,11 @@ def _usable_epochs(view: StoreView) -> np.ndarray:
 
 
 def _draw_map_error(ax: Axes, view: StoreView, mean_map: _MeanMap) -> None:
-    """Draw the error of a rotation map, or a cube's bias, over one quadrant, with its colour bar."""
+    """Draw the error of ``mean_map``, a mean rotation map, over one quadrant, with a colour bar.
+
+    ``view`` has the results that were averaged, and gives the grid. If they are simulations, the error is the
+    map's bias, with its sign.
+    """
     # Let the largest 3% of the values run off the scale.
     sizes = np.abs(mean_map.error[mean_map.is_constrained])
     highest = np.quantile(sizes, 0.97) if sizes.size else 1.0

@@ -53,10 +53,11 @@ def draw_points(ax: Axes, x: np.ndarray, value: np.ndarray, lower: np.ndarray, u
 
 
 def draw_widths(ax: Axes, x: np.ndarray, view: StoreView) -> None:
-    """Draw the tachocline's width for a series of results, one at each ``x``.
+    """Draw the tachocline's width for the results in ``view``, such as epochs, one at each ``x``.
 
-    A calibrated result gets its 68.3% interval, or an arrow if that has only one bound. An uncalibrated one
-    gets its fitted width. A result that has neither is marked on the lower edge.
+    A result whose errors were simulated gets its 68.3% interval, or an arrow if that has only one bound.
+    Without simulations it gets its fitted width. One that failed, or is undetermined, is marked on the lower
+    edge.
     """
     is_usable = ~view.flagged(SERIOUS)
     if "width_lower" in view:

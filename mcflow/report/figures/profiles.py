@@ -83,7 +83,10 @@ def _draw_fitted_erf(ax: Axes, view: StoreView) -> None:
 
 
 def _draw_simulated_profiles(ax: Axes, view: StoreView) -> None:
-    """Draw the true profile of one cell of a cube, and the median, range and a few of its realizations."""
+    """Draw a true profile, and the median, 68.3% range and a few examples of its inversions.
+
+    ``view`` holds the Monte-Carlo realizations of one true profile and one setting.
+    """
     radius = view["radius"]
     truth = view["omega_true"]
     profiles = view.samples("omega")
@@ -169,7 +172,10 @@ def _require_profiles(view: StoreView) -> None:
 
 
 def _strategy_label(cell: StoreView) -> str:
-    """The legend's label for one strategy for choosing λ̄, or the method's name if it has no λ̄."""
+    """The legend's label for the rule, such as GCV, that chose the smoothing weight λ̄ in ``cell``.
+
+    ``cell`` holds the results of one method and rule. A method that has no λ̄ gives its own name.
+    """
     if cell.has_values("lambda_value"):
         return f"{style.LAMBDA}: {style.strategy_name(cell)}"
     return cell.method

@@ -86,7 +86,11 @@ def delta_parameters(store: Store, *, figure: FigureBase | None = None) -> Figur
 
 
 def _draw_observed_parameter(ax: Axes, view: StoreView, name: str) -> None:
-    """Draw an inversion's erf parameter ``name`` against δ, as fitted without a slope and with one."""
+    """Draw the erf fit's parameter ``name``, such as "width", against ARTUR's threshold δ.
+
+    ``view`` holds inversions of observed data. The fits without and with a linear slope get a curve each, and
+    results with a serious flag get a cross.
+    """
     fits_by_slope = {str(fit["slope"]): fit for fit in view.along("slope")}
     if "none" in fits_by_slope and name != "alpha":
         _draw_fit_against_delta(ax, fits_by_slope["none"], name, "no slope", BLUE, "o", "--")
@@ -105,7 +109,11 @@ def _draw_observed_parameter(ax: Axes, view: StoreView, name: str) -> None:
 def _draw_fit_against_delta(
     ax: Axes, fit: StoreView, name: str, label: str, colour: str, marker: str, dashes: str
 ) -> None:
-    """Draw the erf parameter ``name`` for one kind of slope: ARTUR's against δ, and Tikhonov's as a line."""
+    """Draw the erf fit's parameter ``name`` against ARTUR's threshold δ, with Tikhonov's as a line.
+
+    ``fit`` holds the fits with one form of the erf's linear term, such as none. ``label`` names that form in
+    the legend.
+    """
     artur = fit[f"{name}_by_slope"]
     tikhonov = float(fit[f"tikhonov_{name}_by_slope"])
     ax.plot(fit["delta"], artur, marker=marker, ls=dashes, ms=3.5, color=colour, label=f"ARTUR, {label}")
@@ -113,7 +121,11 @@ def _draw_fit_against_delta(
 
 
 def _draw_simulated_parameter(ax: Axes, view: StoreView, name: str) -> None:
-    """Draw the median and 68.3% range of a cube's erf parameter ``name`` against δ, for each true width."""
+    """Draw the erf fit's parameter ``name``, such as "r_c", against ARTUR's threshold δ.
+
+    ``view`` holds simulations. Each true width gets the median and 68.3% range of its realizations, and a
+    dotted line at the truth.
+    """
     delta = view["delta"]
     middle_index = (view.size("width") - 1) / 2
     for index, (cell, colour, marker) in enumerate(style.with_marker_styles(view.along("width"))):
@@ -159,7 +171,10 @@ def lambda_choice(store: Store, *, figure: FigureBase | None = None) -> Figure:
 
 
 def _draw_lambda_histograms(ax: Axes, view: StoreView) -> None:
-    """Draw a histogram of the λ̄ of a cube's realizations, for each strategy for choosing it."""
+    """Draw histograms of the smoothing weight λ̄ over the Monte-Carlo realizations in ``view``.
+
+    There is one for each rule that chooses λ̄, such as GCV.
+    """
     samples_by_strategy = {
         style.strategy_name(cell): cell.samples("lambda_value") for cell in view.along("lambda_strategy")
     }
@@ -175,7 +190,10 @@ def _draw_lambda_histograms(ax: Axes, view: StoreView) -> None:
 
 
 def _draw_criteria(axes: np.ndarray, view: StoreView) -> None:
-    """Draw each of an inversion's criteria against λ̄ in its own panel, with a line at each λ̄ used."""
+    """Draw each criterion for the smoothing weight λ̄, such as GCV, against λ̄ in its own panel.
+
+    ``view`` holds an inversion of observed data. Vertical lines mark the λ̄ that it used.
+    """
     # A selection may have left REML out, and then its λ̄ counts as 0.
     reml_scores = view["lambda_score"][view["criterion"] == "reml"]
     reml_lambda = view["lambda_trial"][reml_scores.argmin(axis=-1)].max(initial=0)
@@ -188,9 +206,10 @@ def _draw_criteria(axes: np.ndarray, view: StoreView) -> None:
 
 
 def _draw_criterion(ax: Axes, criterion: StoreView, reml_lambda: float) -> None:
-    """Draw one criterion's curve against λ̄, and circle the λ̄ that it chooses.
+    """Draw the score of one rule for choosing the smoothing weight λ̄, and circle its choice.
 
-    The y range of a GCV or REML curve is set to show it to a little past ``reml_lambda``, REML's choice.
+    ``criterion`` holds that rule's score at each trial λ̄. The y range of a GCV or REML curve is set to show
+    it up to four times the greater of its own choice and ``reml_lambda``, REML's.
     """
     name = str(criterion["criterion"])
     trial_lambda = criterion["lambda_trial"]

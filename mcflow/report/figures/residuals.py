@@ -94,7 +94,11 @@ def systematic_error(store: Store, *, figure: FigureBase | None = None) -> Figur
 
 
 def _draw_systematic_error(ax: Axes, coefficient: StoreView) -> None:
-    """Draw one coefficient's data minus the fitted rotation, binned in frequency, and the fitted error."""
+    """Draw the systematic error of one splitting coefficient, such as a₃, against frequency.
+
+    ``coefficient`` holds the tachocline fit's results for it. Points are the data minus the fitted rotation,
+    binned in frequency, and the curve is the fitted systematic error.
+    """
     frequency = coefficient["frequency"]
     sigma = coefficient["stated_error"]
     systematic = coefficient["systematic_fit"]

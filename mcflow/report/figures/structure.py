@@ -48,7 +48,11 @@ def structure_profiles(store: Store, *, figure: FigureBase | None = None) -> Fig
 
 
 def _draw_difference(ax: Axes, view: StoreView, name: str) -> None:
-    """Draw one profile of Sun minus model, the variable ``name``, with its error and its other choices."""
+    """Draw the Sun's relative difference from the model against radius, with its error band.
+
+    ``name`` is the variable of ``view`` to draw, such as "density_difference". Grey lines are the same
+    profile with one setting of the analysis changed at a time.
+    """
     radius = view["radius"]
     difference = view[name]
     lower = upper = difference
@@ -85,7 +89,11 @@ def structure_kernels(store: Store, *, figure: FigureBase | None = None) -> Figu
 
 
 def _draw_kernels(ax: Axes, view: StoreView, name: str) -> None:
-    """Draw the kernels in the variable ``name``, over (radius, x), whose targets are nearest KERNEL_RADII."""
+    """Draw a structure inversion's averaging or cross-term kernels against r/R, for a few targets.
+
+    ``name`` is the variable of ``view`` that holds them, shape (target radius, x). The targets nearest
+    KERNEL_RADII are drawn.
+    """
     x = view["x"]
     indices = [int(np.abs(view["radius"] - target).argmin()) for target in KERNEL_RADII]
     kernels = view[name][indices]

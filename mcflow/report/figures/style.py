@@ -94,7 +94,10 @@ def panel_grid(
 
 
 def finish(ax: Axes, view: StoreView, legend_columns: int = 2) -> Figure:
-    """Put the view's notes over a single panel and the legend under it. Returns the whole figure."""
+    """Add a title and a legend to a figure of one panel, and return the whole figure.
+
+    The title has the notes of ``view``, such as "δ = 100", which say what part of the results is drawn.
+    """
     if view.notes:
         ax.set_title(_notes_as_title(view, _COLUMN_CHARACTERS), fontsize="small", color=GREY, loc="left")
 
@@ -114,7 +117,11 @@ def finish(ax: Axes, view: StoreView, legend_columns: int = 2) -> Figure:
 
 
 def finish_grid(figure: FigureBase, axes: np.ndarray, view: StoreView, **legend_options: Any) -> Figure:
-    """Put the view's notes over a grid of panels and one legend under it. Returns the whole figure."""
+    """Add a title and one shared legend to a grid of ``axes``, and return the whole figure.
+
+    The title has the notes of ``view``, such as "δ = 100", which say what part of the results is drawn.
+    ``legend_options`` go to matplotlib's legend.
+    """
     is_wide = axes.shape[1] > 1
     if view.notes:
         line_length = _PAGE_CHARACTERS if is_wide else _COLUMN_CHARACTERS
@@ -141,7 +148,10 @@ def _legend_entries(axes: Iterable[Axes]) -> dict[str, Any]:
 
 
 def _notes_as_title(view: StoreView, line_length: int) -> str:
-    """Join a view's notes with commas into lines of ``line_length`` characters, broken only between notes."""
+    """Make a figure's title from the notes of ``view``, such as "δ = 100" and "unfinished".
+
+    They are joined with commas into lines of ``line_length`` characters, broken only between notes.
+    """
     unbreakable_notes = [shorten(note, line_length).replace(" ", _NO_BREAK_SPACE) for note in view.notes]
     lines = textwrap.wrap(", ".join(unbreakable_notes), line_length + 1)  # one more, for the comma
     return "\n".join(escape(line.replace(_NO_BREAK_SPACE, " ")) for line in lines)
@@ -186,7 +196,10 @@ def profile_label(view: StoreView, variable: str = "omega") -> str:
 
 
 def strategy_name(view: StoreView) -> str:
-    """The name, safe to draw, of the strategy for choosing λ̄ in a view that has just one."""
+    """The name, safe to draw, of the rule that chose the smoothing weight λ̄, such as "gcv".
+
+    ``view`` must hold the results of just one such rule.
+    """
     return escape(text(view["lambda_strategy"]))
 
 
@@ -231,7 +244,7 @@ def fit_y_range(ax: Axes, *curves: np.ndarray, margin: float = 0.08) -> None:
 
 
 def set_radius_axis(ax: Axes, view: StoreView, ylabel: str) -> None:
-    """Label a panel that is drawn against radius, and limit it to the radii that are worth showing."""
+    """Label the axes of a plot against radius, and limit x to the radii of ``view`` outside the core."""
     radius = view["radius"][is_radius_shown(view)]
     ax.set(xlim=(radius[0], radius[-1]), xlabel=axis_label("radius", view, "radius"), ylabel=ylabel)
 

@@ -34,7 +34,11 @@ class _FitParameter(NamedTuple):
 
 
 def answer_view(store: Store) -> StoreView:
-    """View the fit that a tachocline's store quotes: that of its only data set, or of all epochs jointly."""
+    """Open the results of `mcflow tachocline`, and select for drawing the one fit that is quoted.
+
+    That is the joint fit to all the epochs, or the fit to the only data set. Raises NotDrawable for any other
+    kind of store.
+    """
     data = as_dataset(store)
     StoreView.select(data, "tachocline")  # only to refuse any other kind of store
     view = StoreView(answer_of(data))
@@ -92,7 +96,11 @@ def layer_shape(store: Store, *, figure: FigureBase | None = None) -> Figure:
 
 
 def _layer_bands(view: StoreView) -> list[tuple[np.ndarray, str, str]]:
-    """The bands that show a fitted layer's width, widest first: (half-width by latitude, colour, label)."""
+    """List the shaded bands to draw around the fitted tachocline's centre, widest first.
+
+    Each is (half-width in R☉ at each latitude, colour, legend label). One shows the fitted width. If the
+    width's 68.3% interval has an upper end, another shows that.
+    """
     half_width = view["outline_width"] / 2
     bands = []
     if "width_upper" in view and np.isfinite(view["width_upper"][0]):
@@ -103,7 +111,10 @@ def _layer_bands(view: StoreView) -> list[tuple[np.ndarray, str, str]]:
 
 
 def _draw_layer_in_meridian(ax: Axes, view: StoreView) -> None:
-    """Draw the fitted layer and the base of the convection zone in one quadrant of the meridional plane."""
+    """Draw the fitted tachocline in ``view`` over one quadrant of the Sun's meridional plane.
+
+    Its centre is a line, its width is shaded, and the base of the convection zone is dashed.
+    """
     latitude = view["outline_latitude"]
     centre = view["outline_r_c"]
     # Unit vectors (x, y) along each latitude, with shape (2, latitudes).
@@ -127,7 +138,10 @@ def _draw_layer_in_meridian(ax: Axes, view: StoreView) -> None:
 
 
 def _draw_layer_against_latitude(ax: Axes, view: StoreView) -> None:
-    """Draw the radii of the fitted layer and of the convection zone's base against latitude."""
+    """Draw the fitted tachocline in ``view`` as radius against latitude, with its width shaded.
+
+    Any error of the centre is dotted, and the base of the convection zone is dashed.
+    """
     latitude = view["outline_latitude"]
     centre = view["outline_r_c"]
     base = np.full(len(latitude), view["convection_base"])
@@ -212,7 +226,11 @@ def layer_time_series(store: Store, *, figure: FigureBase | None = None) -> Figu
 
 
 def _draw_group_boxes(column: np.ndarray, x: np.ndarray, group: StoreView) -> None:
-    """Draw a group's 68.3% intervals as boxes on a ``column`` of axes. Its epochs lie at ``x``."""
+    """Draw the 68.3% intervals of the tachocline fitted to one ``group`` of epochs, as boxes.
+
+    ``column`` has an axes for each parameter: the centres, prolateness and width. The boxes span ``x``, the
+    positions of the group's epochs on the time axis.
+    """
     if not len(x) or group.flagged(SERIOUS):
         return
     for ax, parameter in zip(column, _time_series_parameters(group), strict=True):
@@ -234,7 +252,11 @@ def _draw_epochs(ax: Axes, x: np.ndarray, parameter: _FitParameter) -> None:
 
 
 def _time_series_parameters(view: StoreView) -> list[_FitParameter]:
-    """The parameters that are drawn against time, from top to bottom: centres, prolateness and width."""
+    """List the fitted tachocline's parameters that get a panel against time, from top to bottom.
+
+    They are the centre at the first and last latitude, the prolateness and the width. Each entry has the part
+    of ``view`` that holds it, its name and its axis label.
+    """
     return [
         *_centres_at_end_latitudes(view),
         _FitParameter(view, "prolateness", "prolateness"),
@@ -243,7 +265,10 @@ def _time_series_parameters(view: StoreView) -> list[_FitParameter]:
 
 
 def _centres_at_end_latitudes(view: StoreView) -> list[_FitParameter]:
-    """The layer's centre r_c at the first and the last latitude of a view, or at its only one."""
+    """Select the tachocline's fitted centre r_c at the first and the last latitude, for a panel each.
+
+    Each entry has ``view`` at that latitude, the name "r_c" and an axis label. One latitude gives one entry.
+    """
     cells = list(view.along("latitude"))
     if len(cells) > 1:
         cells = [cells[0], cells[-1]]
@@ -251,7 +276,11 @@ def _centres_at_end_latitudes(view: StoreView) -> list[_FitParameter]:
 
 
 def _confidence_interval(parameter: _FitParameter) -> np.ndarray:
-    """A parameter's lower and upper bounds at 68.3%, with shape (2, ...). They are NaN if uncalibrated."""
+    """Return the 68.3% lower and upper bounds of the tachocline's centre, prolateness or width.
+
+    ``parameter`` has the fit's results, and the name of one of those. The shape is (2, ...), where the rest
+    is that of the fitted values. The bounds are NaN if no simulations have measured the errors.
+    """
     view, name, _ = parameter
     value = view[f"{name}_fit"]
     if "width_lower" not in view:

@@ -67,11 +67,13 @@ class StoreView:
     def select(
         cls, store: Store, *kinds: str, keep: Mapping[str, int] | None = None, variable: str = "status"
     ) -> Self:
-        """Cut a store down to the reference label of each dimension that is not in ``keep``.
+        """Open a store, and cut it down to what one figure draws.
 
-        ``keep`` gives the most labels to keep of each dimension that the figure draws. Realizations are
-        always kept, up to a limit. ``variable`` is the main one that is drawn, and only cuts along its
-        dimensions are noted. Raises NotDrawable if the store lacks it, or is not of one of the ``kinds``.
+        ``keep`` gives the most values to keep of each dimension that the figure draws. Any other, such as δ
+        or epoch, is fixed at its default value to show. Realizations are always kept, up to a limit.
+        ``variable`` is the main one that is drawn, and only cuts along its dimensions are noted over the
+        figure. Raises NotDrawable if the store lacks it, or is not of one of the ``kinds``, such as "cube" or
+        "inversion".
         """
         data = as_dataset(store)
         _check_store(data, kinds, variable)
@@ -92,9 +94,11 @@ class StoreView:
 
     @classmethod
     def select_simulations(cls, store: Store, keep: Mapping[str, int]) -> Self:
-        """View simulations over true widths: a cube itself, or the calibration inside an inversion.
+        """Select for drawing a store's simulations at several true widths.
 
-        ``keep`` gives the most labels to keep of each dimension that the figure draws.
+        They are a Monte-Carlo cube itself, or those inside an observed inversion that calibrate its errors.
+        ``keep`` gives the most values to keep of each dimension that the figure draws. Raises NotDrawable if
+        there are no such simulations.
         """
         view = cls.select(store, "cube", "inversion", keep=keep)
         if not view.is_cube:
@@ -108,9 +112,11 @@ class StoreView:
         return view
 
     def _status_notes(self, variable: str) -> list[str]:
-        """Notes that warn of serious flags on all the results shown, or of an unfinished cube.
+        """List warnings for a figure's title, such as "flagged not_converged" or "unfinished".
 
-        Raises NotDrawable if ``variable`` has realizations, and none of them is computed.
+        Observed results get one for each serious flag that they all share. If ``variable``, the one drawn,
+        has Monte-Carlo realizations, the warning is "unfinished" while some are not computed, and NotDrawable
+        is raised if none is.
         """
         status = self["status"]
         if not self.is_cube:
@@ -196,14 +202,14 @@ class StoreView:
         return self.data.sizes.get(dim, 1)
 
     def along(self, dim: str) -> Iterator[Self]:
-        """Yield the view at each label of a dimension, or once as it is if it lacks the dimension."""
+        """Yield the selected results at each index of ``dim`` in turn, or once if there is no such dim."""
         for index in range(self.size(dim)):
             yield replace(self, data=self.data.isel({dim: index}, missing_dims="ignore"))
 
     def samples(self, name: str) -> np.ndarray:
-        """Read the computed realizations of a variable, with shape (realizations, ...).
+        """Read the Monte-Carlo realizations of a variable that are computed, shape (realizations, ...).
 
-        The view must be of one cell of a cube: one true profile, and one setting.
+        The selection must have just one true profile, and one setting of the inversion.
         """
         other_dims = [dim for dim in self.data[name].dims if dim != "realization"]
         with explaining_damage(name_of(self.data)):
@@ -231,10 +237,11 @@ def _check_store(data: xr.Dataset, kinds: Sequence[str], variable: str) -> None:
 def _cut_dimension(
     data: xr.Dataset, dim: str, max_count: int | None, variable_dims: Sequence[Hashable]
 ) -> tuple[xr.Dataset, str | None]:
-    """Thin one dimension of a store to ``max_count`` labels or, if that is None, to its reference label.
+    """Thin the dimension ``dim`` of a store to ``max_count`` evenly spread values, for a figure.
 
-    Realizations are cut to the first few instead. Returns the cut store, and a note on the cut. The note is
-    None if the cut hides nothing of the variable that is drawn, whose dimensions are ``variable_dims``.
+    If that is None, only its default value to show is kept. Realizations are cut to the first few instead.
+    Returns the cut store, and a note for the figure's title, such as "δ = 100". The note is None if the cut
+    hides nothing of the variable that is drawn, whose dimensions are ``variable_dims``.
     """
     size = data.sizes[dim]
     name = _DIM_NAMES.get(dim, dim)

@@ -74,20 +74,29 @@ def inferred_width(store: Store, *, ax: Axes | None = None) -> Figure:
 
 
 def _strategy_if_any(cell: StoreView) -> str:
-    """The name of a cell's strategy for choosing λ̄, or the empty string if its method has no λ̄."""
+    """The name of the rule that chose the smoothing weight λ̄, such as "gcv"; "" if there is no λ̄.
+
+    ``cell`` holds the results of one inversion method and one such rule.
+    """
     return style.strategy_name(cell) if cell.has_values("lambda_value") else ""
 
 
 def _method_and_strategy(cell: StoreView) -> str:
-    """A legend's label such as "ARTUR, gcv". A method that has no λ̄ to choose is named alone."""
+    """A legend's label with the inversion method and its rule for the smoothing, as "ARTUR, gcv".
+
+    ``cell`` holds the results of just that pair. A method that has no smoothing weight to choose is named
+    alone.
+    """
     strategy = _strategy_if_any(cell)
     return f"{cell.method}, {strategy}" if strategy else cell.method
 
 
 def _deconvolved_tikhonov_series(cells: list[StoreView]) -> list[_WidthSeries]:
-    """The series of Tikhonov's deconvolved width, in a list that is empty if the store lacks it.
+    """Prepare the points that plot Tikhonov's width, corrected for blur, against the true width.
 
-    ``cells`` has a view for each strategy for choosing λ̄. GCV's is used if it is there, and else the first.
+    ``cells`` has the simulations for each rule that chooses the smoothing weight λ̄. GCV's are used if they
+    are there, and else the first. Returns a list of one series (label, statistics and style), or an empty one
+    if the store lacks that width.
     """
     cell = next((cell for cell in cells if _strategy_if_any(cell) == "gcv"), cells[0])
     if not cell.has_values("tikhonov_width_deconvolved"):
@@ -127,7 +136,11 @@ def bias_map(store: Store, *, figure: FigureBase | None = None) -> Figure:
 
 
 def _draw_bias_panel(ax: Axes, bias: xr.DataArray, colour_limit: float) -> QuadMesh:
-    """Draw one strategy's bias, over (width, delta), as unit squares coloured within ±``colour_limit``."""
+    """Draw the ``bias`` of the fitted width as coloured squares, over the true width and δ.
+
+    ``bias`` has the shape (width, delta), and is for one rule of choosing the smoothing. The colours span
+    ±``colour_limit``. Returns the mesh, for a colour bar.
+    """
     mesh = ax.pcolormesh(bias.values, cmap="RdBu_r", vmin=-colour_limit, vmax=colour_limit)
     ax.set_facecolor("0.75")  # grey shows through where a cell is not computed
     for axis, labels in ((ax.xaxis, bias.delta.values), (ax.yaxis, bias.width.values)):
@@ -212,9 +225,10 @@ def belt(store: Store, *, ax: Axes | None = None) -> Figure:
 
 
 def _draw_observed_intervals(ax: Axes, observed: StoreView, right_edge: float) -> None:
-    """Draw an inversion's fitted width across a confidence belt, thickened over its intervals.
+    """Draw the ``observed`` fitted width as a horizontal line, on a plot of fitted against true.
 
-    An interval with no upper bound ends at the true width ``right_edge``.
+    The line is thickened over the confidence intervals on the true width. One with no upper bound ends at the
+    true width ``right_edge``.
     """
     fitted = float(observed["width_fit"])
     ax.axhline(fitted, color=RED, ls="--", lw=0.8, label="observed")
@@ -252,7 +266,11 @@ def choices(store: Store, *, ax: Axes | None = None) -> Figure:
 
 
 def _observed_view(store: Store) -> StoreView | None:
-    """View an inversion's observed result at its reference setting. A cube has none, and gives None."""
+    """Select for drawing the result from observed data in a store of `mcflow invert`.
+
+    Of several settings, epochs or latitudes, the default one to show is taken. Any other kind of store, such
+    as a Monte-Carlo cube, gives None.
+    """
     dataset = as_dataset(store)
     if dataset.attrs["kind"] != "inversion":
         return None

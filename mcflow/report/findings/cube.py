@@ -50,19 +50,24 @@ class CubeVerdict:
 
 
 def is_profile_study(cube: xr.Dataset) -> bool:
-    """Whether a cube is judged by how well it recovers the whole profile, and not the width."""
+    """Whether the simulations in ``cube`` are judged by the whole profile, and not by its width."""
     return main_parameter(cube) == "omega" or "width" not in cube.coords
 
 
 def cube_findings(cube: xr.Dataset) -> Findings:
-    """The cautions, answer and tables of a Monte-Carlo cube's report."""
+    """Gather the contents of the report on a Monte-Carlo ``cube``: warnings, conclusions and tables."""
     verdict = judge_cube(cube)
     method_tables = [] if verdict.best_summary is None else comparison_tables(cube)
     return Findings(verdict.cube, verdict.cautions, verdict.answer, _report_tables(verdict), method_tables)
 
 
 def judge_cube(cube: xr.Dataset) -> CubeVerdict:
-    """Find the setting of a cube that has the smallest RMSE, and say in sentences how well it does."""
+    """Find the inversion setting with the smallest RMSE in a Monte-Carlo ``cube``, and describe it.
+
+    Returns the cube with that setting marked as the one for figures to show, any warnings, sentences on how
+    well it does, and the statistics of all settings and of the best. The statistics are None until enough is
+    computed.
+    """
     flag_counts = count_flags(cube)
     total = cube.status.size
     computed = total - flag_counts[Flag.NOT_YET_COMPUTED]
@@ -112,10 +117,11 @@ def judge_cube(cube: xr.Dataset) -> CubeVerdict:
 
 
 def _name_best_setting(all_settings: xr.Dataset, best: xr.Dataset, quantity: str, conditions: str) -> str:
-    """Say which setting is best, what its RMSE is, and how many others come within the error of that.
+    """Write which inversion setting has the smallest RMSE, and how many come within its error.
 
-    ``all_settings`` and ``best`` are summaries of ``quantity``, such as "the fitted width".
-    ``conditions`` is a text such as "scale = 1", or is empty.
+    ``all_settings`` and ``best`` are Monte-Carlo statistics from `summarize`, for every setting and for that
+    one. ``quantity`` names what they measure, such as "the fitted width". ``conditions`` names what was held
+    fixed, such as "scale = 1", or is empty.
     """
     rank = all_settings["rank"]
     setting_count = int(rank.max())
@@ -145,12 +151,18 @@ def _range_with_units(values: xr.DataArray) -> str:
 
 
 def _other_varied_truths(values: xr.DataArray) -> list[str]:
-    """The parameters of the true profile, other than its width, along which an array has several labels."""
+    """Name the parameters of the simulated true profile, width apart, that vary in ``values``.
+
+    They are those of its dimensions, such as "r_c", that describe the truth and are longer than 1.
+    """
     return [str(dim) for dim, size in values.sizes.items() if dim in TRUTHS and dim != "width" and size > 1]
 
 
 def _describe_width_errors(summary: xr.Dataset) -> str:
-    """A sentence on the bias and spread of one setting's fitted width, over all the true profiles."""
+    """Write a sentence on the range of the fitted width's bias and spread, over the simulated truths.
+
+    ``summary`` has the Monte-Carlo statistics of one setting of the inversion, from `summarize`.
+    """
     if summary.width.size > 1:
         scope = f"For true widths of {_range_with_units(summary.width)}"
     else:
@@ -165,7 +177,10 @@ def _describe_width_errors(summary: xr.Dataset) -> str:
 
 
 def _describe_profile_errors(summary: xr.Dataset) -> str:
-    """A sentence on the largest bias of one setting's profile, and on its spread over the radii."""
+    """Write a sentence on the inverted profile's largest bias, and on the range of its spread.
+
+    ``summary`` has the Monte-Carlo statistics of one setting of the inversion, from `summarize`.
+    """
     worst = summary.isel(abs(summary.bias).argmax(...))
     largest_bias = f"{_range_with_units(worst.bias)}, at radius {format_number(worst.radius)}"
     if summary.spread.isnull().all():
@@ -175,9 +190,10 @@ def _describe_profile_errors(summary: xr.Dataset) -> str:
 
 
 def _example_interval_sentences(cube: xr.Dataset) -> list[str]:
-    """Say what one fitted width implies for the true width, at a cube's reference setting.
+    """Write an example of what a fitted width implies for the true one, by a Monte-Carlo ``cube``.
 
-    The example is the median fitted width of the narrowest true one. A single true width gives no sentence.
+    It uses the setting that is marked to be shown, and the median fitted width of the narrowest true one.
+    Returns a list of one text, which is empty if the cube has a single true width.
     """
     if cube.sizes.get("width", 1) < 2:
         return []
@@ -204,7 +220,10 @@ def _example_interval_sentences(cube: xr.Dataset) -> list[str]:
 
 
 def _describe_interval(cube: xr.Dataset, fitted_width: float, level: float) -> str:
-    """Write the interval on the true width that a cube of one setting gives, as "under 0.038 at 68.3%"."""
+    """Write the interval on the true width that ``fitted_width`` implies, as "under 0.038 at 68.3%".
+
+    ``cube`` has the simulations of one inversion setting at several true widths. ``level`` is such as 0.683.
+    """
     bounds = interval(cube, fitted_width, level)
     if np.isinf(bounds.upper):
         return f"not bounded by these widths at {format_percent(level)}"
@@ -212,7 +231,11 @@ def _describe_interval(cube: xr.Dataset, fitted_width: float, level: float) -> s
 
 
 def _report_tables(verdict: CubeVerdict) -> list[Table]:
-    """The tables of `mcflow summary`, with the ranking moved to the front, and cut down if they are long."""
+    """Make the tables of statistics for the report on a Monte-Carlo cube, from those in ``verdict``.
+
+    They are the tables of `mcflow summary`, with the ranking of the settings moved to the front. If they
+    would be long, only the best setting is tabulated.
+    """
     if verdict.summary is None or verdict.reference_summary is None:
         return []
 

@@ -26,7 +26,7 @@ MAX_TABLE_ROWS = 300
 
 
 def inversion_findings(inversion: xr.Dataset) -> Findings:
-    """The cautions, answer and tables of an observed inversion's report."""
+    """Gather the contents of the report on `mcflow invert`: warnings, conclusions and tables."""
     with explaining_damage(name_of(inversion)):
         loaded = load_small_variables(inversion)
     results = squeeze_epoch_and_latitude(loaded)
@@ -71,7 +71,11 @@ def inversion_findings(inversion: xr.Dataset) -> Findings:
 
 
 def _report_tables(results: xr.Dataset, setting_dims: list[str]) -> list[Table]:
-    """An inversion's tables, for only the reference label of ``setting_dims`` if they would be too long."""
+    """Make the tables for the report on the ``results`` of `mcflow invert`.
+
+    ``setting_dims`` are the dimensions of the inversion's settings, such as delta. If the tables would be too
+    long, they have only the main value of each.
+    """
     has_several_settings = any(results.sizes[dim] > 1 for dim in setting_dims)
     if has_several_settings and results.status.size > MAX_TABLE_ROWS:
         one_setting = results.isel({dim: [reference_index(results, dim)] for dim in setting_dims})
@@ -80,7 +84,10 @@ def _report_tables(results: xr.Dataset, setting_dims: list[str]) -> list[Table]:
 
 
 def _describe_map(reference: xr.Dataset) -> str:
-    """Say how deep, and up to which latitude, the data constrain a map of the rotation."""
+    """Write sentences on how deep, and up to which latitude, the data constrain a rotation map.
+
+    ``reference`` is the 2D inversion at its main setting. It may have several epochs.
+    """
     subject = "This is the Sun's rotation in radius and latitude"
     epoch_count = reference.sizes.get("epoch", 1)
     if epoch_count > 1:
@@ -102,7 +109,11 @@ def _describe_map(reference: xr.Dataset) -> str:
 
 
 def _one_epoch_sentences(reference: xr.Dataset) -> list[str]:
-    """State the tachocline's width, jump and centre in one epoch, at the reference latitude of several."""
+    """Write the sentences that give the tachocline's width, jump and centre from one epoch's data.
+
+    ``reference`` is the inversion at its main setting. Of several latitudes only one is described, by default
+    the nearest to the equator.
+    """
     dims = [str(dim) for dim in reference.status.dims]
     result = reference.isel({dim: reference_index(reference, dim) for dim in dims})
 

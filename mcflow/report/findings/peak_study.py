@@ -22,7 +22,10 @@ _BETTER = "better than"
 
 
 def peak_findings(cube: xr.Dataset) -> Findings:
-    """The cautions, answer and tables of a cube from `mcflow run sound-speed`."""
+    """Gather the contents of the report on `mcflow run sound-speed`: warnings, conclusions, tables.
+
+    ``cube`` holds its simulations, which test how well each estimator measures the sound-speed peak's width.
+    """
     flag_counts = count_flags(cube)
     cautions = input_notes(cube)
     cautions += flag_cautions(flag_counts, FAILED | Flag.NOT_YET_COMPUTED, cube.status.size)
@@ -44,7 +47,11 @@ def peak_findings(cube: xr.Dataset) -> Findings:
 
 
 def _verdict_sentences(comparison: xr.Dataset) -> list[str]:
-    """Say whether ARTUR beats the linear estimators of the peak's width, given `compare_estimators`."""
+    """Write sentences on whether ARTUR measures the sound-speed peak's width better than Tikhonov.
+
+    ``comparison`` has the RMSE and the interval's length along "estimator", for ARTUR, the linear inversion
+    and the deconvolved one. It comes from `compare_estimators`.
+    """
     artur, linear, deconvolved = iter_cells(comparison, ["estimator"])
     if comparison.overall_rmse_error.isnull().any():
         return ["No answer: one realization is too few to compare the estimators."]

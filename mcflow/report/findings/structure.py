@@ -25,7 +25,7 @@ from mcflow.report.tables.structure import (
 
 
 def structure_findings(results: xr.Dataset) -> Findings:
-    """The cautions, answer and tables of an inversion for the structure."""
+    """Gather the contents of the report on `mcflow structure`: warnings, conclusions and tables."""
     cautions = [
         *input_notes(results),
         *results.attrs["cautions"].splitlines(),
@@ -40,7 +40,11 @@ def structure_findings(results: xr.Dataset) -> Findings:
 
 
 def _one_epoch_sentences(epoch: xr.Dataset) -> list[str]:
-    """State one epoch's largest difference in sound speed, its peak, and its base of the convection zone."""
+    """Write the sentences that conclude the structure inversion of one data set, ``epoch``.
+
+    They give the largest δc²/c² from the model, the peak of δc²/c² under the convection zone, the zone's
+    base, and the depth of mixing. For a failed inversion they say that there is no answer.
+    """
     status = int(epoch.status)
     if status & (FAILED | Flag.MODEL_FAR):
         return ["No answer: the inversion is flagged, and its numbers should not be quoted."]
@@ -104,7 +108,10 @@ def _describe_largest_difference(profiles: xr.Dataset) -> str:
 
 
 def _fit_and_intervals(epoch: xr.Dataset, name: str) -> str:
-    """Write the fitted value of a length in R☉ and, if it is calibrated, its interval at each level."""
+    """Write a fitted length in R☉ as a phrase, with its confidence intervals if it has them.
+
+    ``name`` is "peak_width" or "mixing_depth", and ``epoch`` is the structure inversion of one data set.
+    """
     fitted = f"{format_number(epoch[f'{name}_fit'], 2)} R☉"
     if "level" not in epoch.dims:
         return fitted
@@ -117,7 +124,11 @@ def _fit_and_intervals(epoch: xr.Dataset, name: str) -> str:
 
 
 def _several_epochs_sentences(results: xr.Dataset) -> list[str]:
-    """State the range over the epochs of the peak's width, the convection zone's base and the mixing."""
+    """Write sentences with the range of a structure inversion's ``results`` over its epochs.
+
+    They cover the width of the peak in δc²/c², the radius of the convection zone's base, and the depth of
+    mixing under it.
+    """
     sentences = [
         _describe_range(results, name, description, disqualifying_flags)
         for name, description, disqualifying_flags in (
@@ -131,7 +142,11 @@ def _several_epochs_sentences(results: xr.Dataset) -> list[str]:
 
 
 def _describe_range(results: xr.Dataset, name: str, description: str, disqualifying_flags: Flag) -> str:
-    """A sentence with the range of the variable ``name``, in R☉, over the epochs without those flags."""
+    """Write a sentence with the least and greatest value of the variable ``name`` over the epochs.
+
+    ``description`` is what the sentence calls it, and the values are in R☉. Epochs that have any of
+    ``disqualifying_flags`` are left out.
+    """
     is_usable = (results.status.values & disqualifying_flags.value) == 0
     values = results[name].values[is_usable & results[name].notnull().values]
     if not len(values):

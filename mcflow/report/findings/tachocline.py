@@ -30,13 +30,16 @@ PUBLISHED_LIMIT = 0.05
 
 
 def tachocline_findings(results: xr.Dataset) -> Findings:
-    """The cautions, answer and tables of a fitted tachocline."""
+    """Gather the contents of the report on `mcflow tachocline`: warnings, conclusions and tables."""
     *tables, answer_table = tachocline_tables(results)
     return Findings(results, tachocline_cautions(results), _answer_sentences(results), tables, [answer_table])
 
 
 def tachocline_cautions(results: xr.Dataset) -> list[str]:
-    """All the warnings about a fitted tachocline: on its inputs, on the fit, and on its calibration."""
+    """List all the warnings about the ``results`` of `mcflow tachocline`, as sentences.
+
+    They concern the input files, the fit, and the simulations that give its errors.
+    """
     return [
         *input_notes(results),
         *results.attrs["cautions"].splitlines(),
@@ -46,7 +49,11 @@ def tachocline_cautions(results: xr.Dataset) -> list[str]:
 
 
 def _simulated_widths_cautions(results: xr.Dataset) -> list[str]:
-    """A caution if the user's list of widths to simulate, and not the data, decides the interval."""
+    """Warn if the true widths that the user chose to simulate cannot support the width's interval.
+
+    That is so if its upper bound lies beyond them all, or has fewer than two under it. ``results`` are those
+    of `mcflow tachocline`. Returns a list of one sentence, or an empty one.
+    """
     answer = answer_of(results)
     simulated_widths = json.loads(results.attrs["workflow"])["calibration"]["widths"]
     if not simulated_widths or "width_upper" not in answer or int(answer.status) & SERIOUS:
@@ -87,7 +94,11 @@ def _answer_sentences(results: xr.Dataset) -> list[str]:
 
 
 def _describe_centre(answer: xr.Dataset) -> str:
-    """A sentence with the layer's centre at the first and last latitude, and its prolateness."""
+    """Write a sentence with the tachocline's central radius at the first and the last latitude.
+
+    It also gives the prolateness, the centre at 60° less that at the equator. ``answer`` is the fit that is
+    quoted: the joint fit to all epochs, or that of the only data set.
+    """
     centres = []
     for index in sorted({0, answer.latitude.size - 1}):
         fit = answer.isel(latitude=index)
@@ -97,7 +108,11 @@ def _describe_centre(answer: xr.Dataset) -> str:
 
 
 def _width_intervals(answer: xr.Dataset, divisor: float = 1) -> str:
-    """Write the interval on width / ``divisor`` at each level: "under 0.028 R☉ at 68.3%, and ..."."""
+    """Write the confidence intervals on the tachocline's width: "under 0.028 R☉ at 68.3%, and ...".
+
+    ``answer`` is the fit that is quoted. The bounds are divided by ``divisor``, which converts them to
+    another definition of the width.
+    """
     phrases = []
     for at_level in iter_cells(answer, ["level"]):
         interval = format_interval(at_level.width_lower / divisor, at_level.width_upper / divisor)
@@ -108,7 +123,11 @@ def _width_intervals(answer: xr.Dataset, divisor: float = 1) -> str:
 
 
 def _describe_upper_limit(answer: xr.Dataset, realizations: int) -> str:
-    """A sentence with the one-sided upper limit on the width, and whether it is under PUBLISHED_LIMIT."""
+    """Write a sentence with the one-sided 95% upper limit on the width of the fit ``answer``.
+
+    It says whether that is under 0.05 R☉, the limit of Corbard et al. (1999), or is too close to tell with
+    the number of ``realizations`` that were simulated.
+    """
     highest = answer.isel(level=-1)
     level = format_percent(highest.level)
     limit = float(highest.width_upper_limit)
@@ -127,7 +146,11 @@ def _describe_upper_limit(answer: xr.Dataset, realizations: int) -> str:
 
 
 def _constancy_sentences(results: xr.Dataset) -> list[str]:
-    """Say whether the tachocline changes, with Bonferroni's correction. Without tests the list is empty."""
+    """Say whether the fitted tachocline changes over the epochs, in a list of one text.
+
+    The verdict rests on the smallest p-value of the tests for scatter and trends, with Bonferroni's
+    correction. Without tests the list is empty.
+    """
     if "constancy_p" not in results or not results.constancy_p.count():
         return []
     if too_few := no_verdict_on_change(results):

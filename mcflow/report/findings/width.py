@@ -71,12 +71,18 @@ def _describe_poor_fit(realizations: int) -> str:
 
 
 def has_corrected_centre(inversion: xr.Dataset) -> bool:
-    """Whether the bias of r_c has been measured, which takes simulations of a Sun in two dimensions."""
+    """Whether an ``inversion`` has the tachocline's central radius r_c corrected for its bias.
+
+    It does if its errors came from simulations of a Sun whose rotation varies with both radius and latitude.
+    """
     return "r_c_estimate" in inversion and calibration_kind(inversion.attrs) == IN_2D
 
 
 def corrected_centre_sentences(result: xr.Dataset) -> list[str]:
-    """State one inversion's r_c corrected for its bias. The list is empty if that cannot be quoted."""
+    """Write a sentence with one inversion's tachocline centre r_c, corrected for bias, and its error.
+
+    Returns it in a list, which is empty if the bias was not measured or ``result`` has a serious flag.
+    """
     if not has_corrected_centre(result) or int(result.status) & SERIOUS:
         return []
     bias = format_number(result.r_c_bias, 2)

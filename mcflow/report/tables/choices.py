@@ -20,14 +20,17 @@ _TITLE = "The fitted width when one choice is changed"
 
 
 def inversion_choices_table(inversion: xr.Dataset) -> Table:
-    """Tabulate an inversion's fitted width when each of the analyst's choices is changed in turn."""
+    """Tabulate an inversion's fitted width when one setting at a time, such as δ, is changed."""
     if inversion.width_by_choice.ndim == 1:
         return _table_for_one_data_set(inversion)
     return _table_for_several_data_sets(inversion)
 
 
 def _table_for_one_data_set(inversion: xr.Dataset) -> Table:
-    """Tabulate the width, centre, jump and flags under each choice, for one epoch and latitude."""
+    """Tabulate the fitted width, centre, jump and flags when one setting at a time is changed.
+
+    ``inversion`` has one epoch and one latitude. There is a row for each such variant of the analysis.
+    """
     records = []
     for row in iter_rows(inversion, ["choice"]):
         record = {"choice": str(row["choice"])}
@@ -41,7 +44,10 @@ def _table_for_one_data_set(inversion: xr.Dataset) -> Table:
 
 
 def _table_for_several_data_sets(inversion: xr.Dataset) -> Table:
-    """Tabulate the width under each choice, with a column per latitude and as a median over the epochs."""
+    """Tabulate an inversion's fitted width when one setting at a time is changed, a row for each.
+
+    There is a column per latitude. Of several epochs, the median is given.
+    """
     title = _TITLE
     widths = usable_widths_by_choice(inversion)
     if "epoch" in widths.dims:
@@ -61,7 +67,10 @@ def _table_for_several_data_sets(inversion: xr.Dataset) -> Table:
 
 
 def usable_widths_by_choice(inversion: xr.Dataset) -> xr.DataArray:
-    """An inversion's fitted width under each choice, with NaN where that result has a serious flag."""
+    """Read an inversion's fitted width under each variant of the analysis, along "choice".
+
+    A variant changes one setting. The width is NaN where the inversion failed, or found no significant jump.
+    """
     return inversion.width_by_choice.where((inversion.status_by_choice & SERIOUS.value) == 0)
 
 

@@ -21,7 +21,11 @@ TESTED_QUANTITIES = {
 
 
 def constancy_table(results: xr.Dataset, extra_note: str | None = None) -> Table:
-    """Tabulate each parameter's χ² about a constant value over the epochs, with its p-value."""
+    """Tabulate the tests of whether each of the tachocline's parameters is constant over the epochs.
+
+    Each row has the χ² about a constant and its p-value, from ``results``. ``extra_note`` is printed under
+    the table.
+    """
     dims = [str(dim) for dim in results.constancy_p.dims]
     rows = []
     for test in iter_rows(results, dims):
@@ -68,7 +72,11 @@ def change_table(results: xr.Dataset) -> Table:
 
 
 def _activity_note(results: xr.Dataset, activity_is_tested: bool) -> str:
-    """A sentence that defines the index of solar activity and gives its range, or says that there is none."""
+    """Write a sentence that defines solar activity as the mean frequency shift, with its range.
+
+    If the shift does not vary in ``results``, it says that there is no such index, unless
+    ``activity_is_tested``: trends with it were tested before a selection left one epoch.
+    """
     definition = "Activity is the mean shift of the files' frequencies"
     shift_range = float(np.ptp(results.frequency_shift.values))
     if shift_range > 0:

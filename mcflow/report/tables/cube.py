@@ -21,7 +21,11 @@ MAX_BRIEF_ROWS = 12
 
 
 def summary_tables(summary: xr.Dataset) -> list[Table]:
-    """The tables of `mcflow summary`: a heading, one per setting, the ranking, and what the flags mean."""
+    """Make the tables that `mcflow summary` prints from Monte-Carlo statistics, those of `summarize`.
+
+    They are opening notes, the bias and spread of each inversion setting, the settings ranked by RMSE, and
+    the meaning of any flags.
+    """
     # The rows of each table run along the radius or the true width, if there is either.
     row_dim = next((dim for dim in ("radius", "width") if dim in summary.dims), None)
     table_dims = [dim for dim in summary["mean"].dims if dim != row_dim]
@@ -58,7 +62,11 @@ def _summary_heading(summary: xr.Dataset) -> Table:
 
 
 def _statistics_table(summary: xr.Dataset, row_dim: str | None, title: str) -> Table:
-    """Tabulate all the statistics of one setting, with a row for each label of ``row_dim``, or one row."""
+    """Tabulate the Monte-Carlo mean, bias, spread, RMSE and so on of one setting of the inversion.
+
+    ``summary`` is a result of `summarize` at that setting. There is a row for each value of ``row_dim``,
+    "width" or "radius", or one row if that is None.
+    """
     row_dims = [] if row_dim is None else [row_dim]
 
     # The true value gets a column if it is known, unless the rows are labelled with it anyway.
@@ -117,9 +125,10 @@ def ranking_table(summary: xr.Dataset) -> Table:
 
 
 def best_setting_table(best_summary: xr.Dataset, cube: xr.Dataset) -> Table:
-    """The short table that ends `mcflow run`: the best setting's statistics against true width or radius.
+    """Make the short table that ends `mcflow run`: the best setting's mean, bias, spread and RMSE.
 
-    Any other dimension of ``best_summary`` is taken at the reference label of the ``cube``.
+    ``best_summary`` is the result of `summarize` on the Monte-Carlo ``cube``, at that setting. The rows are
+    true widths or radii. Any other dimension is fixed at the value that the cube shows by default.
     """
     dims = [str(dim) for dim in best_summary["mean"].dims]
     row_dim = "radius" if "radius" in dims else "width"

@@ -33,7 +33,12 @@ def epoch_means_table(series: xr.Dataset) -> Table:
 
 
 def _means_row(series: xr.Dataset, median_names: list[str]) -> list[str]:
-    """One latitude's row: the mean jump, the count of usable epochs, the mean r_c, and the named medians."""
+    """Make the table row that averages an inversion's ``series`` of epochs at one latitude.
+
+    It has the latitude, the mean jump, the count of epochs with no serious flag, their mean centre r_c, and
+    their median of each variable in ``median_names``. Unless most epochs count, r_c and the medians are
+    "undetermined".
+    """
     status = series.status.values
     is_usable = (status & SERIOUS.value) == 0
     has_profile = (status & FAILED.value) == 0  # a jump that is not significant still counts in its mean
@@ -52,9 +57,10 @@ def _means_row(series: xr.Dataset, median_names: list[str]) -> list[str]:
 
 
 def _format_mean(series: xr.Dataset, name: str, is_used: np.ndarray) -> str:
-    """Write a parameter's mean over the epochs where ``is_used``.
+    """Write the mean of a fitted parameter ``name``, such as "jump", over a ``series`` of epochs.
 
-    If they all have errors, it is weighted by the inverse variances, and written with its own error.
+    The mask ``is_used`` picks the epochs. If they all have errors, the mean is weighted by the inverse
+    variances, and written with its own error.
     """
     values = series[f"{name}_fit"].values[is_used]
     if not len(values):

@@ -129,7 +129,11 @@ def _parameter_table(result: xr.Dataset) -> Table:
 
 
 def _tikhonov_column(result: xr.Dataset, parameter_names: list[str]) -> list[str]:
-    """Table cells for the erf fit to Tikhonov's profile: the named parameters, the width and the misfit."""
+    """Write a table's column for the erf fitted to the Tikhonov profile of one inversion, ``result``.
+
+    It has the value of each of ``parameter_names``, then the width as fitted and as corrected for blur, and
+    last the fit's χ².
+    """
     result = result.assign(tikhonov_jump_fit=result.tikhonov_omega1_fit - result.tikhonov_omega0_fit)
     parameters = [format_number(result[f"tikhonov_{name}_fit"], 4) for name in parameter_names]
     width = format_number(result.tikhonov_width_fit)
@@ -149,14 +153,20 @@ def _regularization_and_flags(result: xr.Dataset) -> str:
 
 
 def _format_regularization(name: str, value: Scalar, digits: int) -> str:
-    """Write a regularization parameter to ``digits`` digits. A truncation is a count, so is written whole."""
+    """Write the ``value`` of the regularization parameter ``name`` to ``digits`` significant digits.
+
+    "truncation_value" counts the singular values that are kept, and so is written whole.
+    """
     if name == "truncation_value":
         digits = len(f"{float(value):.0f}")
     return format_number(value, digits)
 
 
 def _parameter_names(inversion: xr.Dataset) -> list[str]:
-    """The names of the erf's parameters other than its width. The slope alpha is one only if it is fitted."""
+    """Name the parameters of an inversion's erf fit, width apart: omega0, omega1, jump and r_c.
+
+    The linear slope, alpha, comes before r_c if the fit has one.
+    """
     slope = json.loads(inversion.attrs["workflow"])["fit"]["slope"]
     if slope == "none":
         return ["omega0", "omega1", "jump", "r_c"]
@@ -164,7 +174,10 @@ def _parameter_names(inversion: xr.Dataset) -> list[str]:
 
 
 def _format_if_determined(result: Row, name: str) -> str:
-    """Write a parameter of the erf fit. Without a significant jump, r_c and the width are "undetermined"."""
+    """Write the erf fit's parameter ``name`` for one ``result``, with any error; the width has none.
+
+    The centre r_c and the width are "undetermined" if the rotation has no significant jump.
+    """
     if name in ("r_c", "width") and int(result["status"]) & Flag.JUMP_UNDETERMINED:
         return "undetermined"
     if name == "width":  # it has an interval in place of an error

@@ -17,7 +17,11 @@ def condition_dims(cube: xr.Dataset) -> list[str]:
 
 
 def comparison_tables(cube: xr.Dataset, level: float = 0.683) -> list[Table]:
-    """Compare a cube's methods, in one table per latitude and noise scale. One method gives no tables."""
+    """Rank the inversion methods of a Monte-Carlo ``cube``, in a table per latitude and noise scale.
+
+    They are ranked by RMSE, and by the length of their confidence interval on the width at ``level``. With
+    only one method, the list is empty.
+    """
     if not compares_methods(cube):
         return []
     dims = condition_dims(cube)

@@ -9,12 +9,19 @@ from mcflow.report.tables.text import Table
 
 
 def estimator_tables(comparison: xr.Dataset) -> list[Table]:
-    """Tabulate the estimators of the peak's width, from the result of `compare_estimators`."""
+    """Make two tables on how well each estimator measures the width of the sound-speed peak.
+
+    One has a row per true width, and the other a row per estimator. ``comparison`` holds their Monte-Carlo
+    statistics, from `compare_estimators`.
+    """
     return [_table_by_true_width(comparison), _table_over_all_widths(comparison)]
 
 
 def _table_by_true_width(comparison: xr.Dataset) -> Table:
-    """Tabulate each estimator's mean fitted width and RMSE, with a row per true width of the peak."""
+    """Tabulate each estimator's mean fitted width of the sound-speed peak, and RMSE, by true width.
+
+    ``comparison`` has the Monte-Carlo statistics of ARTUR, the linear inversion and the deconvolved one.
+    """
     rows = []
     for cell in iter_cells(comparison, ["width"]):
         row = [text(cell.width.values)]
@@ -27,7 +34,11 @@ def _table_by_true_width(comparison: xr.Dataset) -> Table:
 
 
 def _table_over_all_widths(comparison: xr.Dataset) -> Table:
-    """Tabulate each estimator's best setting, its overall RMSE, and the length of its calibrated interval."""
+    """Tabulate how well each estimator measures the sound-speed peak's width, over all true widths.
+
+    A row has its best setting, its RMSE, and the length of its 68.3% confidence interval. ``comparison`` has
+    those for ARTUR, the linear inversion and the deconvolved one.
+    """
     rows = [
         [
             estimator["estimator"],

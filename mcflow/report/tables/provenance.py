@@ -13,7 +13,11 @@ MAX_LISTED_LABELS = 12
 
 
 def provenance_tables(dataset: xr.Dataset) -> list[Table]:
-    """Tables of the part of a store that a report covers, and of its inputs, workflow and versions."""
+    """Make the tables that say where the results in ``dataset`` came from.
+
+    They list the labels shown on each dimension, the input files, notes from reading those, the settings, and
+    the packages' versions.
+    """
     # A selection can make this less than the workflow asks for.
     covered = [[str(dim), _list_labels(dataset[dim])] for dim in dataset.status.dims]
     tables = [

@@ -119,7 +119,11 @@ def _format_at_radius(epoch: xr.Dataset, name: str, radius: float, unit: float =
 
 
 def _choices_table(epoch: xr.Dataset) -> Table:
-    """Tabulate one epoch's profiles, peak and mixing when each of the analyst's choices is changed."""
+    """Tabulate how one ``epoch``'s structure inversion changes when one setting at a time is changed.
+
+    Each row has the rms shifts of δc²/c² and δρ/ρ. Where they are determined, it also has the sound-speed
+    peak's height, centre and width, the convection zone's base, and the depth of mixing.
+    """
     epoch = epoch.assign(
         sound_speed_shift=_rms_shift(epoch.sound_speed_difference_by_choice),
         density_shift=_rms_shift(epoch.density_difference_by_choice),
@@ -151,7 +155,11 @@ def _choices_table(epoch: xr.Dataset) -> Table:
 
 
 def _rms_shift(profiles: xr.DataArray) -> xr.DataArray:
-    """The rms difference, over the reliable radii, of each choice's profile from the first choice's."""
+    """How much each variant of the analysis changes a profile: the rms over 0.2 to 0.9 R☉.
+
+    ``profiles`` has the dimensions choice and radius, and the first choice is the unchanged analysis. Returns
+    one value per choice.
+    """
     profiles = profiles.sel(radius=RELIABLE_RADII)
     shifts = profiles - profiles.isel(choice=0)
     return (shifts**2).mean("radius") ** 0.5
@@ -201,7 +209,10 @@ def _base_cells(epoch: xr.Dataset) -> list[str]:
 
 
 def _format_interval_or_fit(epoch: xr.Dataset, name: str) -> str:
-    """Write a parameter's interval at the first confidence level or, if uncalibrated, its fitted value."""
+    """Write the 68.3% interval of ``name``, such as "peak_width", for one epoch's inversion.
+
+    If no simulations have given it an interval, the fitted value is written.
+    """
     if f"{name}_lower" in epoch:
         return format_interval(epoch[f"{name}_lower"][0], epoch[f"{name}_upper"][0])
     return format_number(epoch[f"{name}_fit"], 2)

@@ -42,7 +42,10 @@ SHOWN_FLAGS = ~Flag.WIDTH_UNRESOLVED
 
 
 def tachocline_tables(results: xr.Dataset) -> list[Table]:
-    """All the tables of a fitted tachocline: the data, each epoch, the checks, and last the answer."""
+    """Make all the tables for the ``results`` of `mcflow tachocline`.
+
+    They describe the data, each epoch's fit and the checks. The last has the quoted centre, jump and width.
+    """
     results = results.drop_dims("mode").load()
     answer = answer_of(results)
 
@@ -101,7 +104,11 @@ def _range_over_epochs(values: xr.DataArray) -> str:
 
 
 def _scatter_table(results: xr.Dataset) -> Table:
-    """Tabulate the data's variances and correlations as measured between epochs, for each band of degree."""
+    """Tabulate the a-coefficients' errors as measured from the epochs' scatter, by band of degree.
+
+    A row has the variance of one epoch and of the epochs' mean, over the stated ones, and the correlations of
+    aⱼ with aⱼ₊₂ and aⱼ₊₄. ``results`` are those of `mcflow tachocline`.
+    """
     columns = [
         results.error_variance,
         results.error_variance_of_mean,
@@ -135,9 +142,10 @@ def _split_at_end_latitudes(results: xr.Dataset, *names: str) -> tuple[xr.Datase
 
 
 def _width_column(fit: Row, symbol: str = "w", divisor: float = 1) -> dict[str, str]:
-    """One fit's width as {heading: text}: the confidence interval or, if uncalibrated, the fitted value.
+    """Write the tachocline's width in one ``fit`` as a table's entry, {heading: text}.
 
-    The width is divided by ``divisor``, and the heading calls the result ``symbol``.
+    The text is its confidence interval or, if there is none, the fitted value. ``divisor`` converts it to
+    another definition of the width, which the heading calls ``symbol``.
     """
     if "width_lower" not in fit:
         return {f"fitted {symbol}": format_number(fit["width_fit"] / divisor, 2)}
@@ -167,7 +175,10 @@ def _separate_fits_table(results: xr.Dataset, dim: str) -> Table:
 
 
 def _choices_table(answer: xr.Dataset) -> Table:
-    """Tabulate the fitted width, centres and prolateness when each of the analyst's choices is changed."""
+    """Tabulate the tachocline's width, centres and prolateness when one setting at a time is changed.
+
+    ``answer`` is the fit that is quoted: the joint fit to all epochs, or that of the only data set.
+    """
     answer, latitudes = _split_at_end_latitudes(answer, "r_c_by_choice")
     is_calibrated = "r_c_move_p" in answer
 
@@ -194,7 +205,11 @@ def _choices_table(answer: xr.Dataset) -> Table:
 
 
 def _shape_table(answer: xr.Dataset) -> Table:
-    """Tabulate how much each other shape of the layer lowers χ² and, if calibrated, whether it is needed."""
+    """Tabulate how much each other shape of the tachocline, such as a logistic step, lowers χ².
+
+    ``answer`` is the fit that is quoted. If simulations have given it p-values, the table also says whether
+    the data need each shape.
+    """
     is_calibrated = "shape_p" in answer
     header = ["shape", "fall in χ²"]
     if is_calibrated:
@@ -218,7 +233,10 @@ def _is_shape_needed(p_value: float, realizations: int) -> str:
 
 
 def _answer_table(answer: xr.Dataset) -> Table:
-    """Tabulate the fitted tachocline's centre, jump and width at each latitude."""
+    """Tabulate the fitted tachocline's centre, jump and width, with a row for each latitude.
+
+    ``answer`` is the fit that is quoted: the joint fit to all epochs, or that of the only data set.
+    """
     shape = np.ravel(json.loads(answer.attrs["workflow"])["inversion"]["shape"])[0]
     local_widths = np.interp(abs(answer.latitude), answer.outline_latitude, answer.outline_width)
     fits = iter_rows(answer.isel(level=0, missing_dims="ignore"), ["latitude"])

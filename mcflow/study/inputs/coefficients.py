@@ -32,7 +32,11 @@ class Inputs2D:
 
 
 def load_coefficients(workflow: Workflow, inputs: Inputs) -> Inputs2D:
-    """Gather every odd coefficient of the selected modes, less any clipped outliers, with their kernels."""
+    """Gather each epoch's a₁, a₃, … separately, with their kernels, for fits in radius and latitude.
+
+    ``inputs`` has the files that were read. Only the selected modes count, and outliers are left out if the
+    workflow sets ``observations.clip``.
+    """
     kernels = _kernels_in_2d(inputs)
     assert inputs.modes is not None
     sets = [_coefficient_set(epoch, inputs.modes.l, inputs.modes.n) for epoch in inputs.epochs]
@@ -45,7 +49,10 @@ def load_coefficients(workflow: Workflow, inputs: Inputs) -> Inputs2D:
 
 
 def clipping_scale(workflow: Workflow) -> float:
-    """The factor on the stated errors by which outliers are judged: the first noise.scale, or 1 for 0."""
+    """The factor on the data's stated errors when outliers are judged.
+
+    It is the first value of the workflow's ``noise.scale``, or 1 if that is 0.
+    """
     return listed(workflow.noise.scale)[0] or 1
 
 
@@ -92,7 +99,10 @@ def why_no_tachocline(model: SolarModel, epoch: Epoch, count: int | None = None)
 
 
 def _why_no_latitudes(epoch: Epoch, count: int | None) -> str | None:
-    """The reason why an epoch's first ``count`` odd coefficients cannot resolve latitude, or None."""
+    """Say why an epoch's data cannot resolve the rotation in latitude, or return None if they can.
+
+    That takes a₃ as well as a₁. ``count`` is how many odd coefficients would be used, or None for all.
+    """
     if epoch.splittings.ready:
         return (
             "it holds one ready splitting a mode, and not the a-coefficients a1, a3, … that resolve latitude"
@@ -106,7 +116,12 @@ def _why_no_latitudes(epoch: Epoch, count: int | None) -> str | None:
 
 
 def _kernels_in_2d(inputs: Inputs) -> Kernels2D:
-    """The kernels K and H of the study's modes, for as many odd coefficients as any epoch may have."""
+    """Return the kernels that map a rotation Ω(r, θ) to the odd a-coefficients of a study's modes.
+
+    They are the rotational kernel K, and the horizontal kernel H that a₃ and higher need, for as many
+    coefficients as any epoch may have. If the user's kernels lack H, it is computed from the model, with a
+    warning. Raises McflowError for a problem that is given as arrays.
+    """
     if inputs.sun is None:
         raise McflowError("a problem that is given as arrays has no latitudes, so it has one dimension only")
     model, kernels = inputs.sun
@@ -138,7 +153,11 @@ def _odd_coefficients(epoch: Epoch) -> tuple[Floats, Floats]:
 
 
 def _coefficient_set(epoch: Epoch, study_l: Ints, study_n: Ints) -> CoefficientSet:
-    """An epoch's odd coefficients up to the last that any mode has, located among the study's modes."""
+    """Collect an epoch's a₁, a₃, …, with their errors and any correlations, for its selected modes.
+
+    They go up to the last coefficient that any mode has. ``study_l`` and ``study_n`` list the modes of all
+    the epochs, and the result records the row of each of its own modes in that list.
+    """
     selected = epoch.selected
     splittings = epoch.splittings
     values, sigma = _odd_coefficients(epoch)

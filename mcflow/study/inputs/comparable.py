@@ -30,9 +30,11 @@ LEAST_FRACTION_LEFT = 0.25
 
 
 def make_comparable(workflow: Workflow, epochs: list[Epoch], origin: Origin) -> list[Epoch]:
-    """Cut the epochs to the same coefficients, and to the same modes if one lacks many of the others'.
+    """Return the epochs cut down to the data that they share, so that their inversions blur alike.
 
-    Any such difference between the epochs is warned of, and noted in ``origin``.
+    All get the same number of a-coefficients, and the same modes if one lacks many of the others'. Any such
+    difference is warned of, and noted in ``origin``, the record of how the inputs were read. Nothing is cut
+    if a method in two dimensions is going to refuse a file for lack of a₃.
     """
     if len(epochs) < 2:
         return epochs
@@ -57,7 +59,11 @@ def make_comparable(workflow: Workflow, epochs: list[Epoch], origin: Origin) -> 
 
 
 def _cut_to_common_coefficients(epochs: list[Epoch], count: int, origin: Origin) -> list[Epoch]:
-    """Keep the first ``count`` odd coefficients of every epoch, and warn of the file that has no more."""
+    """Return the epochs with only their first ``count`` odd coefficients, the most that all have.
+
+    A warning names a file that has no more, and is noted in ``origin``, the record of how the inputs were
+    read.
+    """
     shortest = next(
         epoch for epoch in epochs if epoch.splittings.summable == count and not epoch.splittings.ready
     )
@@ -71,9 +77,11 @@ def _cut_to_common_coefficients(epochs: list[Epoch], count: int, origin: Origin)
 
 
 def _cut_to_common_modes(epochs: list[Epoch], count: int, origin: Origin) -> list[Epoch]:
-    """If one epoch lacks much of the others' data, keep only the data that all have, and warn of it.
+    """Return the epochs with only the data that all have, if one lacks much of the others' data.
 
-    The first ``count`` odd coefficients are compared. If too little would be left, nothing is cut.
+    The first ``count`` odd coefficients of each mode are compared. If too little would be left, nothing is
+    cut. Either way a warning names the poorest file, and is noted in ``origin``, the record of how the inputs
+    were read.
     """
     l, n = all_selected_modes(epochs)
     has_datum = np.array([_usable_coefficients(epoch, l, n, count) for epoch in epochs])

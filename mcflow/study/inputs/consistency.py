@@ -82,8 +82,9 @@ def compare_frequencies(
 def check_supplied_kernels(
     kernels: Kernels, path: PathOrMemory, model: SolarModel, tolerance: float
 ) -> list[str]:
-    """Compare a sample of the frequencies of the user's kernels with the model's, and return any warning.
+    """Check that the user's ``kernels``, read from ``path``, suit the solar ``model``.
 
+    A sample of their frequencies is compared with the model's, and a list of at most one warning is returned.
     A median relative difference above ``tolerance`` is an error if the user named the model. With the
     built-in Sun it is only a warning, since nobody chose that to go with these kernels.
     """

@@ -197,10 +197,11 @@ def _check_epochs(
     extra_check: EpochCheck | None,
     is_observed: bool,
 ) -> tuple[Candidates[Epoch], list[str]]:
-    """Refuse epochs that have too few modes, do not suit the kernels, or repeat an earlier epoch.
+    """Set aside epochs that have too few modes, do not suit the kernels, or repeat an earlier one.
 
-    Returns the candidates after these checks, and warnings about their frequencies. Frequencies far from the
-    kernels' are an error only if the data are observed, and not built in.
+    An epoch needs ``min_modes`` modes, each with a kernel from ``source``, and must pass any ``extra_check``.
+    Frequencies far from the kernels' are an error only if ``is_observed``, and not for the built-in modes.
+    Returns the ``candidates``, divided into passed and refused, and warnings about their frequencies.
     """
 
     def check_modes(epoch: Epoch) -> None:

@@ -110,7 +110,11 @@ class LinearProblem:
 
     @property
     def doubts(self) -> list[str]:
-        """A warning if the kernel looks like a matrix: its rows sum to about 1, and not their integrals."""
+        """A list with one warning if the user seems to have given a matrix in place of kernels; else [].
+
+        The data are taken as ∫ kernel · f dx. Rows whose sums are near 1, while their integrals are not,
+        suggest that kernel @ f was meant.
+        """
         typical_sum = np.median(np.abs(self.kernel.sum(axis=1)))
         typical_integral = np.median(np.abs(np.trapezoid(self.kernel, self.x)))
         if not 1 / AVERAGING_FACTOR < typical_sum < AVERAGING_FACTOR or not typical_integral:
@@ -135,7 +139,11 @@ class LinearProblem:
 
 
 def _checked_errors(arrays: Mapping[Any, Any], problem_name: str, size: int) -> tuple[Floats, Floats | None]:
-    """The standard errors of ``size`` data, and their covariance or None. A covariance overrides sigma."""
+    """Read and check the errors of ``size`` data from the "covariance" or "sigma" of ``arrays``.
+
+    Returns the standard errors, shape (size,), and the covariance or None. A covariance overrides sigma.
+    Error messages begin with ``problem_name``.
+    """
     if "covariance" in arrays:
         covariance = _checked_array(arrays, "covariance", problem_name, (None, None))
         check_covariance(covariance, size, problem_name)

@@ -56,9 +56,12 @@ def load_observed(
     share: ShareReading | None = None,
     compare_epochs: bool = False,
 ) -> Inputs:
-    """Read and check observed data, which need values and errors above 0, and log how they were read.
+    """Read and check observed splittings, with the model and the kernels, and log how they were read.
 
-    The arguments are those of `load_inputs`, which also accepts modes and errors without values.
+    Unlike `load_inputs`, it refuses data without values, and errors that are scaled to 0. ``data`` is files
+    or a linear problem, or None for the workflow's file. ``skip_bad`` goes on without the files that fail a
+    check, such as the caller's ``extra_check``. ``share`` lets workers help to read. ``compare_epochs`` cuts
+    the epochs down to comparable data.
     """
     if 0 in listed(workflow.noise.scale):
         raise McflowError("noise.scale = 0: observed data need errors above 0")
@@ -123,7 +126,12 @@ def load_inputs(
 
 
 def _solar_inputs(workflow: Workflow, solar: SolarData, has_values: bool) -> Inputs:
-    """Put the kernels of solar data on the inversion's grid, and make a case of each epoch and latitude."""
+    """Turn the splittings, model and kernels in ``solar`` into the inputs of inversions in radius.
+
+    The kernels are put on the inversion's grid, and each epoch's a-coefficients are summed into one splitting
+    per mode at each latitude. ``has_values`` is false if only the modes and errors are known, as for the
+    built-in mode set.
+    """
     kernels = solar.kernels
     model = solar.model
 
@@ -160,7 +168,10 @@ def _solar_inputs(workflow: Workflow, solar: SolarData, has_values: bool) -> Inp
 
 
 def _linear_inputs(workflow: Workflow, problem: LinearProblem, source: Path | str) -> Inputs:
-    """Make the one case of a user's linear problem. ``source`` is its file, or its name if it has none."""
+    """Put a user's own linear problem on the inversion's grid, as a study with a single data set.
+
+    ``source`` is the problem's file, or its name if it has none.
+    """
     if workflow.observations.latitude != 0 or workflow.model.file or workflow.model.kernels:
         raise McflowError(f"{problem.name}: it brings its own kernels, so no model or latitude applies to it")
 
@@ -194,7 +205,11 @@ def _linear_inputs(workflow: Workflow, problem: LinearProblem, source: Path | st
 
 
 def _apply_noise_settings(workflow: Workflow, inputs: Inputs, case: Case) -> Case:
-    """Give a case the workflow's ``noise.covariance``, and drop outliers past ``observations.clip``."""
+    """Return ``case``, the data of one epoch at one latitude, with its covariance and no outliers.
+
+    Each applies only if the workflow sets it, by ``noise.covariance`` or ``observations.clip``. ``inputs``
+    has the kernels, and gains a record of the covariance's file.
+    """
     case = replace(case, decorrelate=workflow.noise.decorrelate)
 
     path = workflow.noise.covariance
@@ -210,13 +225,17 @@ def _apply_noise_settings(workflow: Workflow, inputs: Inputs, case: Case) -> Cas
 
 
 def _drop_outliers(case: Case, inputs: Inputs, limit: float, scale: float) -> Case:
-    """Drop the modes that lie over ``limit`` σ from a smooth solution, with σ = ``scale`` × stated error."""
+    """Return ``case``, the data of one epoch at one latitude, with its outliers counted and left out.
+
+    An outlier lies over ``limit`` σ from a smooth solution, where σ is ``scale`` times the stated error.
+    ``inputs`` has the kernels.
+    """
     if scale != 1:
         inputs.origin.corrections.add(f"outliers are judged by {scale:g} times the stated errors")
     reason = f"clipped as an outlier, past {limit} σ"
 
     def design_of_subset(kept: Bools) -> Design:
-        """Factorise the case with only the modes where ``kept`` is true."""
+        """Return the QR factorisation of the kernels over their errors, for the modes in mask ``kept``."""
         return case.drop_modes(~kept, reason).design(inputs.forward)
 
     min_kept = min(MIN_MODES, len(case.rows))

@@ -23,9 +23,11 @@ from mcflow.workflow.schema import ObservationSettings
 
 
 def listed_modes(modes: Any, argument: str) -> tuple[Ints, Ints]:
-    """The l and n, each of shape (mode,), in a data file, a Dataset, a table, a dict or an object.
+    """Extract the degrees l and orders n, each of shape (mode,), from whatever ``modes`` is.
 
-    In memory they are broadcast together, so that one n serves many l. Messages call them ``argument``.
+    It may be the path of a data file, a Dataset, a table, a dict, or an object with l and n. In memory the
+    two are broadcast together, so that one n serves many l. ``argument`` is what error messages call
+    ``modes``.
     """
     if isinstance(modes, str | PathLike):
         data = read_any_modes(user_path(modes))

@@ -54,7 +54,11 @@ class Source:
     def from_path(
         cls, path: PathOrMemory | str, content: str, details: Mapping[str, str] | None = None
     ) -> Self:
-        """Describe an input whose numbers have the hash ``content``, and hash its file if it has one."""
+        """Make the record by which a store identifies one input: its name and its hashes.
+
+        ``content`` is the hash of the numbers that were read. If ``path`` is a file, its bytes are hashed
+        too. ``details`` has anything else that the results depend on, by name, such as a model's G.
+        """
         if not (isinstance(path, Path) and path.is_file()):
             return cls(path if isinstance(path, str) else path.name, content, details=details)
         with path.open("rb") as file:
@@ -66,7 +70,7 @@ class Source:
         return self.content == other.content or is_same_model
 
     def as_dict(self) -> dict[str, Any]:
-        """The fields that are set, for the store's attribute ``inputs``."""
+        """Return this input's name and hashes as a dict for JSON, without the fields that are None."""
         return {key: value for key, value in vars(self).items() if value is not None}
 
 
@@ -110,7 +114,10 @@ class Origin:
         self.notes += [prefix + note for note in notes]
 
     def announce(self) -> None:
-        """Log the built-in stand-ins and the first few notes. Warnings and skips were reported already."""
+        """Log which built-in model or modes replace real files, and the first few notes on the reading.
+
+        Warnings and skipped files are left out, since they were reported already.
+        """
         if self.stand_ins:
             log.info("using the %s, in place of real files", " and the ".join(self.stand_ins))
 
@@ -130,7 +137,7 @@ def digest_of(*arrays: Any) -> str:
 
 
 def detail_of(array: Floats | None) -> str:
-    """A short hash of an array for a source's details, or "none".
+    """Return a short hash of an array, or "none" for None, to tell later if an input has changed.
 
     It is taken in single precision, since the last bits of a computed value differ between CPUs.
     """
@@ -140,7 +147,11 @@ def detail_of(array: Floats | None) -> str:
 
 
 def model_source(path: PathOrMemory | None, model: SolarModel, uses_composition: bool = False) -> Source:
-    """Describe a study's solar model, which was read from ``path`` unless that is None."""
+    """Make the record by which a store identifies its solar model: a name, hashes and the value of G.
+
+    ``path`` is where the model was read from, or None. With ``uses_composition``, its mean molecular weight
+    is hashed too.
+    """
     if model.builtin:
         return Source(model.name, model.digest)
     details = {"G": f"{model.gravitational_constant:.7g}", "mass profile": detail_of(model.mass)}

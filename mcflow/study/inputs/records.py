@@ -69,12 +69,18 @@ class Epoch:
 
     @cached_property
     def selected(self) -> CombinedSplittings:
-        """Every mode that the settings select, with a₁ as its value. A longer sum may leave some out."""
+        """The modes of this data set that lie in the workflow's limits, each with a₁ and its error.
+
+        A sum of more coefficients may have fewer modes, since some lack a₃ or a₅.
+        """
         return self.sum_coefficients(latitude=0.0, count=1)
 
     @cached_property
     def summed(self) -> list[CombinedSplittings]:
-        """The data of an inversion in one dimension, for each of the workflow's latitudes."""
+        """Each mode's odd a-coefficients summed into one splitting, at each of the workflow's latitudes.
+
+        These are the data of an inversion in radius alone.
+        """
         count = self.settings.summed
         return [
             self.selected if (latitude, count) == (0, 1) else self.sum_coefficients(latitude, count)
@@ -101,9 +107,10 @@ class Epoch:
         return observed
 
     def sum_weights(self, observed: CombinedSplittings, latitude: float, count: int) -> Floats:
-        """The weights of a₁, a₃, … in the summed splittings of the ``observed`` modes: (modes, count).
+        """The weights by which a₁, a₃, … sum to the splitting at ``latitude``, in degrees.
 
-        A coefficient that is not in the sum has weight 0. A file's ready splitting is taken to be the
+        The shape is (modes, count), for the modes of ``observed``. A coefficient that is not in the sum has
+        weight 0. If the file gives one splitting per mode in place of coefficients, that is taken to be the
         sectoral one, in which every weight is 1.
         """
         if self.splittings.ready:
@@ -150,11 +157,15 @@ class Case:
         return self.observed.sigma if self.covariance is None else np.sqrt(np.diag(self.covariance))
 
     def design(self, forward: Forward) -> Design:
-        """Factorise the case's weighted kernels. The result is too large to keep for hundreds of cases."""
+        """Return the QR factorisation of this data set's kernels, each divided by its datum's error.
+
+        ``forward`` has the kernels of all the study's modes. The result is too large to keep for hundreds of
+        data sets, so it is made anew at each call.
+        """
         return Design(forward, self.rows, self.sigma, self.covariance, self.decorrelate)
 
     def drop_modes(self, dropped: Bools, reason: str) -> Self:
-        """Return the case without the modes where ``dropped`` is true, which are counted under ``reason``."""
+        """Return these data without the modes where ``dropped`` is true, counted under ``reason``."""
         kept = ~dropped
         covariance = None if self.covariance is None else self.covariance[np.ix_(kept, kept)]
         observed = drop_modes(self.observed, dropped, reason)
@@ -197,20 +208,28 @@ class Inputs:
     sun: ModelAndKernels | None = None
 
     def design(self, key: CaseKey = (0, 0)) -> Design:
-        """Factorise the weighted kernels of one case, by default the first epoch at the first latitude."""
+        """Return the QR factorisation of one data set's kernels, each divided by its datum's error.
+
+        ``key`` is the data set's (epoch, latitude) index.
+        """
         return self.cases[key].design(self.forward)
 
     def for_workers(self, coefficient_count: int) -> Self:
-        """A smaller copy to send to workers: no model, no kernels, and only the first odd coefficients."""
+        """Return a smaller copy of these inputs, to send to workers.
+
+        It has no solar model, and the kernels only as a matrix on the inversion's grid. Each epoch keeps its
+        first ``coefficient_count`` odd a-coefficients.
+        """
         epochs = [
             replace(epoch, splittings=epoch.splittings.up_to(coefficient_count)) for epoch in self.epochs
         ]
         return replace(self, forward=self.forward.without_kernels(), epochs=epochs, sun=None)
 
     def on_all_modes(self, case: Case, values: np.ndarray) -> np.ndarray:
-        """Spread values of shape (..., the case's modes) out to shape (..., all the study's modes).
+        """Place values for the modes of one data set, ``case``, among all the modes of the study.
 
-        Modes that the case lacks get NaN, or false if the values are boolean.
+        The last axis of ``values`` is over the modes. Modes that the data set lacks get NaN, or false if the
+        values are boolean.
         """
         shape = (*values.shape[:-1], len(self.forward.response))
         spread = np.zeros(shape, bool) if values.dtype == bool else np.full(shape, np.nan)

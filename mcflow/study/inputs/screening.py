@@ -34,11 +34,11 @@ class Identifiable(Protocol):
 
     @property
     def path(self) -> PathOrMemory:
-        """The file that the record was read from, which messages name."""
+        """The file, or the data in memory, that this data set was read from. Error messages name it."""
 
     @property
     def digest(self) -> str:
-        """A hash of the record's numbers, which is equal for two copies of the same data."""
+        """A hash of this data set's numbers, which is equal for two copies of the same data."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Candidates(Generic[Record]):
 
     @staticmethod
     def from_sources(sources: Iterable[Converted]) -> "Candidates[Converted]":
-        """Start from the user's list, such as paths of files, with nothing refused yet."""
+        """Begin checking a list of data sets, such as paths of files: all have passed, none is refused."""
         return Candidates(dict(enumerate(sources)), {})
 
     @property
@@ -67,7 +67,11 @@ class Candidates(Generic[Record]):
         return [self.refused[position] for position in sorted(self.refused)]
 
     def convert(self, step: Callable[[Record], Converted]) -> "Candidates[Converted]":
-        """Replace each data set by what ``step`` returns for it, or refuse it on a `McflowError`."""
+        """Apply ``step``, such as reading a file, to each data set that has passed the checks so far.
+
+        Returns new candidates that hold its results. A data set for which it raises `McflowError` joins the
+        refused ones, with that message.
+        """
         passed = {}
         refused = dict(self.refused)
         for position, record in self.passed.items():
@@ -82,13 +86,13 @@ class Candidates(Generic[Record]):
         return self.less_those_refused_in(self.convert(test))
 
     def less_those_refused_in(self, later: "Candidates[Converted]") -> "Candidates[Record]":
-        """These data sets as they are, without those that a ``later`` stage has refused."""
+        """Return the data sets unchanged, but drop those that a ``later`` stage of checks has refused."""
         return Candidates({position: self.passed[position] for position in later.passed}, later.refused)
 
     def without_duplicates(self, content_of: Callable[[Record], Identifiable]) -> "Candidates[Record]":
-        """Refuse each data set whose numbers are the same as those of an earlier one.
+        """Return the candidates with each data set refused whose numbers are those of an earlier one.
 
-        ``content_of`` picks out the part of a record that has its path and its digest.
+        ``content_of(data_set)`` gives an object with its ``path``, and the hash of its numbers as ``digest``.
         """
         path_by_digest: dict[str, PathOrMemory] = {}
 

@@ -62,11 +62,11 @@ class FrequencyList(Protocol):
 
     @property
     def l(self) -> Ints:  # noqa: E743
-        """The degrees."""
+        """The spherical-harmonic degree of each mode, shape (modes,)."""
 
     @property
     def n(self) -> Ints:
-        """The radial orders."""
+        """The radial order of each mode, shape (modes,)."""
 
     @property
     def frequency(self) -> Floats:
@@ -108,7 +108,10 @@ class ModelCorrection:
         return FAULTS[self.fault_number]
 
     def applied_to(self, model: SolarModel) -> SolarModel:
-        """The corrected model, which has no composition; or the model itself, if it needs no change."""
+        """Return the solar ``model`` with these changes to its radius, sound speed and density.
+
+        The result has no chemical composition. If the changes are negligible, ``model`` itself is returned.
+        """
         sizes = [abs(self.shift), *np.abs(self.changes).max(axis=1)]
         if np.less(sizes, NEGLIGIBLE).all():
             return model
@@ -122,12 +125,15 @@ class ModelCorrection:
         return replace(changed, digest=changed.oscillation_digest)
 
     def as_table(self) -> Floats:
-        """All its numbers in one row, for the cache."""
+        """Pack this correction of a solar model into an array of shape (1, numbers), for the disk cache.
+
+        `from_table` unpacks it.
+        """
         return np.array([[self.shift, self.centre_shift, self.fault_number, *self.changes.ravel()]])
 
     @classmethod
     def from_table(cls, table: Floats) -> Self:
-        """The correction whose `as_table` this is."""
+        """Rebuild a solar model's correction from the one-row array that `as_table` packed for the cache."""
         shift, centre_shift, fault_number, *changes = table[0].tolist()
         return cls(np.reshape(changes, (2, -1)), shift, centre_shift, int(fault_number))
 
@@ -146,9 +152,11 @@ def seismic_model(frequency_sets: Sequence[FrequencyList], model: SolarModel) ->
 def model_correction(
     frequency_sets: Sequence[FrequencyList], model: SolarModel, tolerance: float
 ) -> ModelCorrection:
-    """The correction of a model to some data sets, or the reason for none.
+    """Find the changes to a model's radius, sound speed and density that fit observed frequencies.
 
-    A model whose radius alone moves its frequencies by over the fraction ``tolerance`` is of another star.
+    If the frequencies cannot be used, the result changes nothing, and its ``fault`` says why. One reason is
+    that the change of radius alone moves them by over the fraction ``tolerance``: the model is then of
+    another star.
     """
     observed = _median_frequencies(frequency_sets)
     if np.count_nonzero(observed.n) < MIN_MODES:
@@ -160,7 +168,10 @@ def model_correction(
 
 
 def _cached_correction(observed: _ObservedModes, model: SolarModel) -> ModelCorrection:
-    """Load the model's correction to these frequencies from the cache, or else compute and save it."""
+    """Return the changes to a solar model that fit the ``observed`` frequencies, from the disk cache.
+
+    If they are not there, they are computed and saved.
+    """
     inputs = f"{VERSION} {digest_of(*observed)} {model.oscillation_digest}"
     path = cache.cache_file(hashlib.sha256(inputs.encode()).hexdigest(), "seismic")
     table = cache.load(path)
@@ -194,7 +205,11 @@ def _median_frequencies(frequency_sets: Sequence[FrequencyList]) -> _ObservedMod
 
 
 def _compute_correction(observed: _ObservedModes, model: SolarModel) -> ModelCorrection:
-    """Invert the frequencies against the model, and again against the corrected model if that one is far."""
+    """Invert the ``observed`` frequencies for changes to a model's radius, sound speed and density.
+
+    If the model is too far off for one linear inversion, the corrected model is corrected again. On failure
+    the result changes nothing, and its ``fault`` says why.
+    """
     correction = _no_correction(model, NO_FAULT)
     for _ in range(MOST_ROUNDS):
         try:
@@ -217,7 +232,11 @@ def _compute_correction(observed: _ObservedModes, model: SolarModel) -> ModelCor
 
 
 def _invert(observed: _ObservedModes, model: SolarModel) -> tuple[float, CorrectedFit]:
-    """Return the shift of ln ν that the radius explains, and the inversion of the rest against the model."""
+    """Invert the differences between the ``observed`` frequencies and a solar model's.
+
+    Returns the uniform shift of ln ν that a change of radius explains, and the fit of the rest by changes of
+    sound speed and density. Raises TooFewModes if the model has too few of the p modes.
+    """
     from mcflow.sun.oscillations.solver import Oscillations  # brings in numba, which a warm cache never needs
 
     l, n, frequency = observed
@@ -243,7 +262,11 @@ def _invert(observed: _ObservedModes, model: SolarModel) -> tuple[float, Correct
 
 
 def _centre_shift(observed: _ObservedModes, given: SolarModel, corrected: SolarModel) -> float:
-    """About how much higher the tachocline is fitted with the ``corrected`` model's kernels, in R☉."""
+    """Estimate how far correcting the solar model raises the tachocline's fitted centre, in R☉.
+
+    It is scaled from how far the turning points move between the ``given`` and the ``corrected`` model, for
+    the ``observed`` modes that turn near the tachocline. It is 0 if none does.
+    """
     from mcflow.sun.oscillations.solver import Oscillations
 
     radius = turning_points(corrected, observed.l, observed.frequency)
@@ -260,5 +283,8 @@ def _centre_shift(observed: _ObservedModes, given: SolarModel, corrected: SolarM
 
 
 def _no_correction(model: SolarModel, fault_number: int) -> ModelCorrection:
-    """The correction that changes nothing, for the reason at this position in `FAULTS`."""
+    """Return a correction that leaves the solar ``model`` as it is.
+
+    ``fault_number`` indexes the reason in `FAULTS`, such as too few modes. 0 means that nothing is wrong.
+    """
     return ModelCorrection(np.zeros((2, len(model.x))), fault_number=fault_number)

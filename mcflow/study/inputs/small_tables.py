@@ -79,7 +79,11 @@ def read_true_rotation(path: Path, window: tuple[float, float]) -> TableProfile 
 
 
 def _rotation_from_rows(path: Path, table: Floats, lines: Ints) -> TableRotation:
-    """Arrange rows of (radius, latitude, rate), in any order, on a grid. Each grid point needs one row."""
+    """Arrange a ``table`` of rows (radius, latitude, rate), in any order, into a rotation on a grid.
+
+    Each grid point needs exactly one row. Error messages name the file ``path``, and the row's number in
+    ``lines``.
+    """
     radius, radius_index = np.unique(table[:, 0], return_inverse=True)
     latitude, latitude_index = np.unique(table[:, 1], return_inverse=True)
 
@@ -133,7 +137,10 @@ def check_covariance(matrix: Floats, size: int, source: str) -> None:
 
 
 def _read_table(path: Path, is_one_column: bool = False) -> NumberedRows:
-    """Read a table of finite numbers. One that must be a single column may also be written as one row."""
+    """Read a text or .npy table of finite numbers. Return it with each row's line number in the file.
+
+    With ``is_one_column`` it must be a single column, which may also be written as one row.
+    """
     content = read_bytes(path)
     parse = _parse_npy if content.startswith(NPY_SIGNATURE) else _parse_text
     table, lines = parse(path, content)
@@ -196,7 +203,10 @@ def _split_lines(text: str) -> dict[int, list[str]]:
 
 
 def _is_heading(fields: list[str], table_width: int) -> bool:
-    """Whether a line above the first row of numbers is a title or a header, and not a damaged row."""
+    """Whether a line above the first row of numbers is a title or a header, and not a damaged row.
+
+    ``fields`` are the line's words, and ``table_width`` is the number of columns in the table.
+    """
     starts_with_number = count_numbers(fields[:1]) > 0
     is_like_a_row = len(fields) == table_width and count_numbers(fields) > 0
     return not starts_with_number and not is_like_a_row

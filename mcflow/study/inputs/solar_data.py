@@ -125,7 +125,11 @@ def _model_notes(checked: CheckedEpochs) -> list[str]:
 def _describe_origin(
     workflow: Workflow, model: SolarModel, kernels: Kernels, checked: CheckedEpochs
 ) -> Origin:
-    """Record the hashes of the data, model and kernels, any built-in stand-ins, and the notes on reading."""
+    """Record what a study was made from, for its store's attributes.
+
+    That is the hashes of the data, the model and any supplied kernels, which built-in inputs were used, and
+    the notes on how the files were read.
+    """
     origin = Origin()
     verdict = checked.source.verdict
     if verdict is not None:
@@ -160,5 +164,9 @@ def _describe_origin(
 
 
 def _splittings_source(file: Splittings) -> Source:
-    """Describe a file of splittings. Its digest does not cover the covariance of its coefficients."""
+    """Make the record by which a store identifies a file of splittings: its name and its hashes.
+
+    The covariance of its coefficients is hashed separately, since the hash of its numbers does not cover
+    that.
+    """
     return Source.from_path(file.path, file.digest, {"covariance": detail_of(file.covariance)})

@@ -50,7 +50,10 @@ FITTED_PARAMETERS = tuple(name for name in PARAMETERS if name != "width")
 
 
 def true_widths(workflow: Workflow) -> list[float]:
-    """The widths that a calibration simulates: the user's, or else `WIDTHS` scaled to the fit's window."""
+    """The true widths of the tachocline, in R☉, that are simulated to find an inversion's errors.
+
+    They are the user's, or else `WIDTHS`, scaled to the range of radii in which the erf is fitted.
+    """
     if workflow.calibration.widths:
         return workflow.calibration.widths
     low, high = workflow.fit.window
@@ -59,7 +62,11 @@ def true_widths(workflow: Workflow) -> list[float]:
 
 
 def can_calibrate_in_2d(workflow: Workflow, inputs: Inputs) -> bool:
-    """Whether the erf is fitted to the Sun's tachocline, and every epoch allows a fit in two dimensions."""
+    """Whether an inversion's errors can come from simulating a rotation in radius and latitude.
+
+    The data must be the Sun's, the erf must be fitted over radii that hold the tachocline, and every epoch
+    needs a₃ for enough deep modes.
+    """
     low, high = workflow.fit.window
     window_has_tachocline = low < TACHOCLINE_RANGE[0] and TACHOCLINE_RANGE[1] < high
     if inputs.sun is None or not window_has_tachocline:
@@ -68,7 +75,11 @@ def can_calibrate_in_2d(workflow: Workflow, inputs: Inputs) -> bool:
 
 
 def stored_calibration_kind(store: Path) -> str | None:
-    """The kind of calibration that a store has begun, IN_1D or IN_2D, or None if it has begun none."""
+    """Tell which kind of true rotation the simulations in an existing ``store`` of results use.
+
+    Returns IN_1D for radial profiles, IN_2D for rotations in radius and latitude, or None if it has no
+    simulations yet.
+    """
     folder = store / CALIBRATION
     recover(folder)
     if not folder.exists():
@@ -77,15 +88,20 @@ def stored_calibration_kind(store: Path) -> str | None:
 
 
 def calibration_layouts(inversion: ObservedInversion) -> list[Layout]:
-    """The layouts of the calibration's two cubes, which are known before the data are inverted."""
+    """The dimensions and variables of the two sets of simulations that will calibrate an inversion.
+
+    They are known before the data are inverted, so that disk space and memory can be checked first.
+    """
     truths_without_fits = CalibrationTruths(inversion, xr.Dataset(), None)
     return [simulation.layout for simulation in truths_without_fits.simulations().values()]
 
 
 def calibration_studies(inversion: ObservedInversion, results: xr.Dataset, kind: str) -> dict[str, Study]:
-    """Prepare the two studies that calibrate an inversion's ``results``, by their folders in the store.
+    """Prepare the two Monte-Carlo studies that give errors to an observed inversion's ``results``.
 
-    ``kind`` is IN_2D to simulate Suns that are fitted in two dimensions, or IN_1D to simulate profiles.
+    One simulates the tachocline at many true widths, and the other the inferred rotation itself. They are
+    returned by their folders in the store. ``kind`` is IN_2D to simulate rotations that are fitted in radius
+    and latitude, or IN_1D to simulate radial profiles.
     """
     fits = _usable_reference_fits(inversion, results)
     suns = _fit_suns(inversion) if kind == IN_2D else None
@@ -109,10 +125,11 @@ class CalibrationTruths:
     """The true rotations that a calibration simulates, built from the fits to the observed data."""
 
     def __init__(self, inversion: ObservedInversion, fits: xr.Dataset, suns: FittedSuns | None) -> None:
-        """Keep what the true rotations are built from.
+        """Keep the observed results from which the true rotations of simulations will be built.
 
-        ``fits`` has the inversions at the reference setting. ``suns`` are the Suns fitted in two dimensions,
-        or None for a calibration in one.
+        ``inversion`` has the data and the settings. ``fits`` has the inverted profiles and their erf
+        parameters, for the one combination of settings whose errors are simulated. ``suns`` are rotations
+        fitted in radius and latitude, or None to simulate radial profiles alone.
         """
         self.workflow = inversion.workflow
         self.inputs = inversion.inputs
@@ -124,7 +141,10 @@ class CalibrationTruths:
         self._cached_map = lru_cache(maxsize=1)(self._inferred_map)
 
     def simulations(self) -> dict[str, Simulation]:
-        """The simulation at many true widths and that of the inferred rotation, by their cubes' folders."""
+        """Describe the calibration's two sets of simulations, by their folders in the store.
+
+        One has a tachocline at each true width. The other has the inferred rotation itself as its truth.
+        """
         width_axes = truth_axes({"width": self.widths})
         return {
             CALIBRATION: Simulation(
@@ -134,7 +154,10 @@ class CalibrationTruths:
         }
 
     def with_true_width(self, cell: Cell) -> TrueRotation:
-        """A rotation like the observed one at a cell's epoch and latitude, but with the cell's true width."""
+        """Build a rotation like the observed one, but with a given width of the tachocline.
+
+        ``cell`` holds the indices of the epoch, the latitude and the true width.
+        """
         if self.suns is not None:
             return self.suns.sun(cell.get("epoch", 0), cell["width"])
 
@@ -143,7 +166,12 @@ class CalibrationTruths:
         return SplicedProfile(erf, self._inferred_profile(cell), self.workflow.fit.window)
 
     def as_inferred(self, cell: Cell) -> TrueRotation:
-        """The rotation inferred for a cell's epoch and latitude: a map, a fitted Sun or a profile."""
+        """Return the rotation that was inferred from the data, to serve as the truth of simulations.
+
+        ``cell`` holds the indices of the epoch and the latitude. For a method in two dimensions the result is
+        Ω(r, θ): its inverted map, or else a fitted model of the tachocline. Otherwise it is the inverted
+        profile Ω(r).
+        """
         # One profile cannot stand for the Sun that a method in two dimensions has seen.
         epoch = cell.get("epoch", 0)
         if "omega_map" in self.fits:
@@ -153,16 +181,19 @@ class CalibrationTruths:
         return self._inferred_profile(cell)
 
     def _fitted_value(self, name: str, cell: Cell) -> np.ndarray:
-        """The value of one variable of the observed fits, at a cell's epoch and latitude."""
+        """Look up the observed result ``name``, at the epoch and latitude whose indices ``cell`` holds."""
         case_dims = [str(dim) for dim in self.fits.status.dims]
         return self.fits.variables[name].values[position(cell, case_dims)]
 
     def _inferred_profile(self, cell: Cell) -> TableProfile:
-        """The rotation profile that was inferred at a cell's epoch and latitude."""
+        """The inverted profile Ω(r), at the epoch and latitude whose indices ``cell`` holds."""
         return TableProfile(self.inputs.forward.radius, self._fitted_value("omega", cell))
 
     def _inferred_map(self, epoch: int) -> SimulatedSun:
-        """The map that was inferred for an epoch, given by its index, with the coefficients that it gives."""
+        """Return the rotation Ω(r, θ) inverted from one epoch, with the a-coefficients that it predicts.
+
+        ``epoch`` is that epoch's index.
+        """
         assert self.coefficients is not None
         omega = self.fits.omega_map.isel(epoch=epoch, missing_dims="ignore").values.T
         rotation = TableRotation(self.inputs.forward.radius, self.fits.map_latitude.values, omega)
@@ -170,7 +201,10 @@ class CalibrationTruths:
 
 
 def _fit_suns(inversion: ObservedInversion) -> FittedSuns:
-    """Fit a Sun in two dimensions to each observed epoch, at each of the calibration's true widths."""
+    """Fit rotations Ω(r, θ) with a tachocline to each observed epoch, as truths for simulations.
+
+    Each epoch gets one fit for each true width that will be simulated, and one with a free width.
+    """
     from mcflow.study.invert.fitted_suns import FittedSuns  # it imports numba, which only this needs
 
     assert inversion.coefficients is not None
@@ -180,9 +214,11 @@ def _fit_suns(inversion: ObservedInversion) -> FittedSuns:
 
 
 def _usable_reference_fits(inversion: ObservedInversion, results: xr.Dataset) -> xr.Dataset:
-    """The profiles, erf parameters and any maps at the reference setting, for the simulations to start from.
+    """Pick from an inversion's ``results`` the rotation that simulations of its errors will imitate.
 
-    The profile of a failed inversion is mere noise, so that case is solved again with the method's fallback.
+    Returns the status, the profiles, the erf's parameters but its width, and any maps. Where a setting has
+    several values, only the main one is taken. The profile of a failed inversion is mere noise, so such data
+    are inverted again with the method's safe settings.
     """
     fits = at_reference(results)
     names = ["status", "omega", *(f"{name}_fit" for name in FITTED_PARAMETERS)]

@@ -54,43 +54,56 @@ class CaseSolver:
     def for_case(
         cls, context: InversionContext, key: CaseKey, prepare_2d: Callable[..., PreparedMethod]
     ) -> Self:
-        """A solver for the case at ``key``, with the workflow's own number of coefficients."""
+        """Make the solver for one epoch at one latitude; ``key`` holds their two indices.
+
+        It uses as many a-coefficients as the workflow sets. ``context`` has the data and the methods.
+        ``prepare_2d(method_name, epoch, count, slope)`` sets up a method in two dimensions.
+        """
         count_2d = context.inputs.epochs[0].settings.fitted if context.responses else None
         get_design = cache(partial(context.design, key))
         return cls(context, key, context.inputs.cases[key], prepare_2d, count_2d, get_design)
 
     def with_coefficients(self, count: int) -> "CaseSolver":
-        """A solver for the same modes, with ``count`` odd coefficients in place of the workflow's number."""
+        """Return a solver for the same epoch and latitude that uses ``count`` odd a-coefficients.
+
+        That replaces the workflow's number. Modes that lack one of them are left out of the summed
+        splittings.
+        """
         case = resum_case(self.case, self._epoch, self._latitude, count)
         get_design = cache(lambda: self.design.reweighted(case.rows, case.sigma))
         return CaseSolver(self.context, self.key, case, self.prepare_2d, count, get_design)
 
     @property
     def design(self) -> Design:
-        """The case's design in one dimension. It is made on demand: solving in two dimensions needs none."""
+        """The QR factorisation of the kernels divided by the data's errors, at this epoch and latitude.
+
+        It is made on first use, since only the methods in one dimension need it.
+        """
         return self.get_design()
 
     @property
     def _epoch(self) -> Epoch:
-        """The data set that the case belongs to."""
+        """The observed data set that this solver inverts."""
         epoch_index, _ = self.key
         return self.context.inputs.epochs[epoch_index]
 
     @property
     def _latitude_index(self) -> int:
-        """The case's position in the workflow's list of latitudes."""
+        """The position of this solver's latitude in the workflow's list of latitudes."""
         _, latitude_index = self.key
         return latitude_index
 
     @property
     def _latitude(self) -> float:
-        """The case's latitude, in degrees."""
+        """The latitude at which this solver inverts the data, in degrees."""
         return self.context.axis_values["latitude"][self._latitude_index]
 
     def solve(self, method_name: str, scale: float, settings: Choice, slope: Slope | None = None) -> Results:
-        """Invert with the errors times ``scale``. Return the method's variables, and ``jump_fit``.
+        """Invert the data of this epoch and latitude by one method, with their errors times ``scale``.
 
-        Each array has a leading axis of length 1. ``slope`` replaces the workflow's kind of erf fit.
+        ``settings`` has that method's settings, such as δ. Returns its results by their stored names, and
+        ``jump_fit``, the fitted step in the rotation rate. Each array has a leading axis of length 1.
+        ``slope``, if given, overrides where the erf fit has a linear trend: "none", "above" or "everywhere".
         """
         prepared = self._prepare(method_name, slope or self.context.slope)
         all_latitudes = prepared.method.solved(prepared.batch(scale), settings)
@@ -98,7 +111,12 @@ class CaseSolver:
         return results | {"jump_fit": results["omega1_fit"] - results["omega0_fit"]}
 
     def solve_and_diagnose(self, method_name: str, scale: float, settings: Choice) -> Results:
-        """Invert with the errors times ``scale``, and add the residuals, χ² and the method's diagnostics."""
+        """Invert the data of this epoch and latitude by one method, and judge how well the result fits.
+
+        ``settings`` has that method's settings, and ``scale`` multiplies the data's errors. Returns arrays by
+        their stored names: the method's results, the residuals, the reduced χ², and diagnostics such as
+        averaging kernels.
+        """
         prepared = self._prepare(method_name, self.context.slope)
         results = self.solve(method_name, scale, settings)
 
@@ -113,7 +131,11 @@ class CaseSolver:
         return results | statistics | self._diagnose(prepared, scale, settings, results)
 
     def describe_data(self) -> Results:
-        """The stored variables that no setting affects: splittings, errors, outliers and their number."""
+        """Return the data of this epoch and latitude, by their stored names.
+
+        "splitting", "splitting_error" and the mask "outlier" run over all the study's modes. "modes_used"
+        counts those that this data set has. No setting of the inversion affects them.
+        """
         values = self.case.observed.value
         first_scale = self.context.axis_values["scale"][0]
         is_outlier = np.abs(smooth_residuals(self.design, values)) > OUTLIER_SIGMAS * first_scale
@@ -127,7 +149,10 @@ class CaseSolver:
         }
 
     def _prepare(self, method_name: str, slope: Slope) -> PreparedMethod:
-        """A method made ready for this case, with the erf fit of one kind of ``slope``. It is made once."""
+        """Set up an inversion method for this epoch and latitude, or return the one that was set up before.
+
+        ``slope`` says where the erf fit has a linear trend: "none", "above" or "everywhere".
+        """
         context = self.context
         if method_name in context.responses:
             epoch_index, _ = self.key
@@ -141,14 +166,16 @@ class CaseSolver:
         return self._prepared_1d[method_name, slope]
 
     def _goodness_in_1d(self, profile: Floats) -> GoodnessOfFit:
-        """How well a rotation profile on the grid fits the case's splittings."""
+        """Compute the residuals, and χ² per datum, of the observed splittings against a profile Ω(r)."""
         normalised = normalised_residuals(self.design, self.case.observed.value, profile)
         return GoodnessOfFit(normalised, float(np.mean(normalised**2)))
 
     def _goodness_in_2d(self, prepared: PreparedMethod, components: Floats) -> GoodnessOfFit:
-        """How well a rotation with these Ω_s, shape (count, points), fits the data.
+        """Compute the residuals, and χ² per datum, of the observed data against a rotation Ω(r, θ).
 
-        The residuals are those of this latitude's sums of the coefficients. χ² is over all the coefficients.
+        ``components`` has the rotation's radial profile for each odd coefficient, shape (coefficients,
+        points). ``prepared`` has the data and their kernels. The residuals are those of the coefficients'
+        sums at this latitude, while χ² is over all the coefficients.
         """
         design = prepared.design
         assert isinstance(design, Design2D)
@@ -165,7 +192,10 @@ class CaseSolver:
     def _diagnose(
         self, prepared: PreparedMethod, scale: float, settings: Choice, results: Results
     ) -> Results:
-        """A method's own diagnostics, such as averaging kernels, for the inversion that gave ``results``."""
+        """Compute a method's own diagnostics, such as averaging kernels, and return them by stored name.
+
+        ``results`` are what the ``prepared`` method gave with these ``settings``, and errors times ``scale``.
+        """
         values = self.case.observed.value
         modes = self.context.inputs.modes
         turning_points = np.zeros_like(values) if modes is None else modes.turning_point[self.case.rows]

@@ -22,7 +22,7 @@ class Change:
     value: Any
 
     def __str__(self) -> str:
-        """The change's label along a store's dimension `choice`, such as "delta = 30"."""
+        """Label this change of one setting, as in "delta = 30"."""
         if isinstance(self.value, float):
             return f"{self.key} = {self.value:g}"
         return f"{self.key} = {self.value}"
@@ -31,9 +31,11 @@ class Change:
 def list_changes(
     workflow: Workflow, inputs: Inputs, method: type[Method], settings: Choice, slopes: list[str]
 ) -> tuple[Change, ...]:
-    """List the changes to try: of the number of coefficients, of the method's ``settings``, and of the fit.
+    """List the changes of one setting at a time that will test how far an inversion's result moves.
 
-    ``slopes`` are the kinds of slope term that the erf fit can have in its window.
+    Each is a name and a value: another number of a-coefficients, another value for one of the ``method``'s
+    ``settings``, or another form of the erf fit's linear trend. ``slopes`` are the forms that the fit allows,
+    such as "none" and "above".
     """
     is_2d = issubclass(method, Method2D)
     counts = _other_coefficient_counts(workflow, inputs.epochs, is_2d)
@@ -46,7 +48,12 @@ def list_changes(
 
 
 def _other_coefficient_counts(workflow: Workflow, epochs: list[Epoch], is_2d: bool) -> list[int]:
-    """The numbers of odd coefficients to try besides the workflow's own, as far as every file has them."""
+    """List other numbers of odd a-coefficients to invert with, to see how far the result moves.
+
+    They exclude the workflow's own number, and any that some file does not reach. ``is_2d`` says whether the
+    method inverts in radius and latitude. The list is empty if the user gave a covariance or a linear
+    problem.
+    """
     # A linear problem has no coefficients, and a covariance from the user holds for one sum only.
     if not epochs or workflow.noise.covariance:
         return []
@@ -63,7 +70,10 @@ def _other_coefficient_counts(workflow: Workflow, epochs: list[Epoch], is_2d: bo
 
 
 def resum_case(case: Case, epoch: Epoch, latitude: float, count: int) -> Case:
-    """Sum a case's modes anew over ``count`` odd coefficients, leaving out any mode that lacks one."""
+    """Recompute each mode's splitting at ``latitude`` from its first ``count`` odd a-coefficients.
+
+    ``case`` has the modes to use, and ``epoch`` their coefficients. A mode that lacks one is left out.
+    """
     resummed = epoch.sum_coefficients(latitude, count)
     rows = mode_rows(resummed.l, resummed.n, case.observed.l, case.observed.n)
 

@@ -46,7 +46,11 @@ class Invert(Command):
     def __init__(
         self, workflow: Workflow, data: DataSource, calibrate: bool, skip_bad: bool, share: ShareReading
     ) -> None:
-        """Read and check the splittings, choose the kind of calibration, and design the inversion."""
+        """Read and check the splittings in ``data``, and set up their inversions without running them.
+
+        ``calibrate`` says whether errors will be simulated. ``skip_bad`` goes on without the files that fail
+        a check, and ``share`` lets workers help to read.
+        """
         inputs = load_observed(workflow, data, skip_bad, share=share, compare_epochs=True)
         report_unusable_frequencies(workflow.model, inputs.origin)
         calibrates_in_2d = calibrate and can_calibrate_in_2d(workflow, inputs)
@@ -66,13 +70,20 @@ class Invert(Command):
         self.is_small = len(inputs.epochs) <= 1 and len(inputs.cases) <= MOST_CASES_IN_BLOCK
 
     def simulations(self, fits: xr.Dataset, store: Path) -> dict[str, Study]:
-        """The two studies that calibrate the fits, by folder. One that the store has begun keeps its kind."""
+        """Prepare the Monte-Carlo studies that give errors to the ``fits`` of the observed data.
+
+        They are returned by their folders in the ``store``. If that has simulations already, they go on with
+        the same kind of true rotation: radial profiles, or rotations in radius and latitude.
+        """
         results = self.results(fits, {})
         kind = stored_calibration_kind(store) or self.calibration_kind
         return calibration_studies(self.inversion, results, kind)
 
     def results(self, fits: xr.Dataset, cubes: Mapping[str, xr.Dataset]) -> xr.Dataset:
-        """The inversions as the store shows them, with intervals and errors once the ``cubes`` are there."""
+        """Assemble what the user sees from the inverted ``fits``.
+
+        ``cubes`` are the finished simulations by folder, or empty. With them come the intervals and errors.
+        """
         results = self.inversion.tidy_fits(fits)
         if cubes:
             results = with_calibrated_errors(results, cubes[CALIBRATION], cubes[BAND])
@@ -94,7 +105,10 @@ class Invert(Command):
 
 
 def _flag_warning(status: xr.DataArray, flag: Flag) -> str:
-    """The advice for a raised flag, after the first cell that has it and the number of other such cells."""
+    """Word the warning for a ``flag``: the first result that has it, how many more do, and advice.
+
+    ``status`` has the bits of the flags for every inversion.
+    """
     flagged_cells = np.argwhere(status.values & flag.value)
     place = label(status[tuple(flagged_cells[0])], [str(dim) for dim in status.dims])
     if not place:  # the store has a single result

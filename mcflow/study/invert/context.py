@@ -40,14 +40,21 @@ class PreparedMethod:
     batches: dict[float, Batch]
 
     def batch(self, scale: float) -> Batch:
-        """The observed data as a batch of one, in units of their errors times ``scale``."""
+        """Reduce the observed data to the form that a method solves: a batch that has one data set.
+
+        The data are divided by their errors times ``scale``, and projected on the range of the kernels.
+        """
         if scale not in self.batches:
             y, outside = self.design.reduce(self.values / scale)
             self.batches[scale] = Batch(y[None], np.array([outside @ outside]), scale)
         return self.batches[scale]
 
     def components(self, scale: float, settings: Choice) -> Floats:
-        """Invert with a method in two dimensions, and return the rotation's Ω_s, shape (count, points)."""
+        """Invert the observed data in radius and latitude, with their errors times ``scale``.
+
+        ``settings`` are the method's, such as δ. Returns the rotation as an expansion in latitude: the radial
+        profile of the term that each odd a-coefficient measures, shape (coefficients, points), in nHz.
+        """
         assert isinstance(self.method, Method2D)
         return self.method.components(self.batch(scale), settings)
 
@@ -81,23 +88,33 @@ class InversionContext:
 
     @cached_property
     def typical_design(self) -> Design:
-        """A design of all the study's modes, each with its error in the first case that has the mode."""
+        """The QR factorisation of all the study's kernels, each divided by a typical error of its mode.
+
+        That is the mode's error in the first data set that includes it. Each epoch's own factorisation is
+        derived from this one.
+        """
         sigma = np.full(len(self.inputs.forward.response), np.inf)
         for case in reversed(self.inputs.cases.values()):
             sigma[case.rows] = case.sigma
         return Design(self.inputs.forward, np.arange(len(sigma)), sigma)
 
     def design(self, key: CaseKey) -> Design:
-        """Factorise one case. Epochs are much alike, so a series reweights the typical design, for speed."""
+        """Return the QR factorisation of one data set's kernels, each divided by its datum's error.
+
+        ``key`` is its (epoch, latitude) index. Epochs are much alike, so in a series one shared factorisation
+        is reweighted, which is quicker.
+        """
         if len(self.inputs.epochs) <= 1:
             return self.inputs.design(key)
         case = self.inputs.cases[key]
         return self.typical_design.reweighted(case.rows, case.sigma)
 
     def prepare_2d(self, method_name: str, epoch: int, count: int | None, slope: Slope) -> PreparedMethod:
-        """Prepare a method in two dimensions for an epoch's first ``count`` odd coefficients, or for all.
+        """Set up a method that inverts in radius and latitude, and return it with one epoch's data.
 
-        It serves all latitudes. ``slope`` picks the erf fit that is made to its profiles.
+        ``epoch`` is an index. Its first ``count`` odd a-coefficients are used, or all of them for None. One
+        set-up serves all latitudes. ``slope`` says where the erf that is fitted to the profiles has a linear
+        trend: "none", "above" or "everywhere".
         """
         method = self.methods[method_name]
         assert issubclass(method, Method2D)

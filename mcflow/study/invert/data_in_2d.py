@@ -27,9 +27,11 @@ ALL_CLIPPED = "every coefficient clipped as an outlier"
 def describe_data_in_2d(
     workflow: Workflow, layout: Layout, inputs: Inputs, coefficients: Inputs2D
 ) -> xr.Dataset:
-    """Count the modes and the clipped values, and find the part of χ² that is due to outliers.
+    """Count the data that a method in radius and latitude uses, and find how much χ² outliers add.
 
-    Returns ``modes_used`` and ``outlier_chi2``, with ``modes_left_out`` and ``values_clipped`` if they apply.
+    ``coefficients`` has each epoch's odd a-coefficients, and ``layout`` the axes of the results. Returns a
+    Dataset with ``modes_used`` and ``outlier_chi2``, and with ``modes_left_out`` and ``values_clipped`` if
+    they apply.
     """
     sets = [data.first(workflow.observations.fitted) for data in coefficients.sets]
     summary = _tabulate_mode_counts(workflow, layout, inputs, sets)
@@ -41,7 +43,10 @@ def describe_data_in_2d(
     squared_residuals = _squared_free_residuals(sets, coefficients.kernels)
 
     def outlier_chi2_at(cell: Cell) -> float:
-        """The outliers' part of χ² for a cell's epoch and error scale; NaN for a method in one dimension."""
+        """The part of χ² that is due to outliers, at the epoch, error scale and method that ``cell`` indexes.
+
+        It is NaN for a method in one dimension.
+        """
         if not _has_2d_method(workflow, layout, cell):
             return np.nan
         return outlier_chi2(squared_residuals[cell.get("epoch", 0)] / layout.value("scale", cell) ** 2)
@@ -50,14 +55,18 @@ def describe_data_in_2d(
 
 
 def _has_2d_method(workflow: Workflow, layout: Layout, cell: Cell) -> bool:
-    """Whether the method of one cell of the study works in two dimensions."""
+    """Whether the method whose index is in ``cell`` inverts in radius and latitude together."""
     return issubclass(workflow.methods[layout.value("method", cell)], Method2D)
 
 
 def _tabulate_mode_counts(
     workflow: Workflow, layout: Layout, inputs: Inputs, sets: list[CoefficientSet]
 ) -> xr.Dataset:
-    """Make ``modes_used`` and any ``modes_left_out``. They vary along `method` only if the methods differ."""
+    """Count the modes that are used and left out, as the variables ``modes_used`` and ``modes_left_out``.
+
+    ``sets`` has each epoch's odd coefficients. The counts have the dimension `method` only if the methods
+    differ in them.
+    """
     axes = (*CASE_AXES, "method")
     counts_at = partial(_count_modes, workflow, layout, inputs, sets)
 
@@ -66,7 +75,7 @@ def _tabulate_mode_counts(
     reasons = keys[1:]
 
     def row_at(cell: Cell) -> list[int]:
-        """A cell's number of modes used, and then the number left out for each reason."""
+        """Count the modes used, then those left out for each reason, for one epoch, latitude and method."""
         counts = counts_at(cell)
         return [counts.get(key, 0) for key in keys]
 
@@ -83,7 +92,11 @@ def _tabulate_mode_counts(
 def _count_modes(
     workflow: Workflow, layout: Layout, inputs: Inputs, sets: list[CoefficientSet], cell: Cell
 ) -> dict[str, int]:
-    """How many modes a cell's method uses, under the key `USED`, and how many it leaves out, by reason."""
+    """Count the modes for the epoch, latitude and method whose indices ``cell`` holds.
+
+    The number used is under the key `USED`, and the numbers left out are under their reasons. ``sets`` has
+    each epoch's odd coefficients.
+    """
     epoch, latitude = position(cell, CASE_AXES)
     if not _has_2d_method(workflow, layout, cell):
         observed = inputs.cases[epoch, latitude].observed
@@ -97,7 +110,11 @@ def _count_modes(
 
 
 def _squared_free_residuals(sets: list[CoefficientSet], kernels: Kernels2D) -> list[Floats]:
-    """Square each epoch's residuals, in units of the errors, from an unregularised fit: shape (data,)."""
+    """Fit each epoch's odd a-coefficients without smoothing, and return the squared residuals.
+
+    ``sets`` has the coefficients, and the result has a flat array for each. The residuals are in units of the
+    errors.
+    """
     series = Series(kernels.on_grid(RADIUS), typical_errors(sets, len(kernels.kernel)))
     squares = []
     for data in sets:

@@ -23,23 +23,33 @@ class FittedSuns:
     """The Suns that best fit each epoch's odd coefficients: with a free width, and at each true width."""
 
     def __init__(self, coefficients: Inputs2D, widths: Sequence[float], scale: float, seed: int) -> None:
-        """Fit the Suns, with the stated errors times ``scale``. ``seed`` serves for their centres' errors."""
+        """Fit rotations Ω(r, θ) with a tachocline to each epoch's odd a-``coefficients``.
+
+        One fit holds the tachocline at each of the ``widths``, in R☉, and one leaves its width free. The
+        stated errors are multiplied by ``scale``. ``seed`` is for the draws that give the errors of its
+        centre.
+        """
         self._response = coefficients.kernels.on_grid(RADIUS)
         self._fits = fit_rotations_by_width(coefficients.sets, self._response, widths, scale, seed)
         #: `_make_sun`, with the Suns of one epoch cached, since each of its latitudes asks for them.
         self.sun = lru_cache(maxsize=len(widths) + 1)(self._make_sun)
 
     def _make_sun(self, epoch: int, width_index: int | None) -> SimulatedSun:
-        """An epoch's Sun with its exact coefficients: at one of the widths, or with a free width for None."""
+        """Return the rotation that was fitted to an epoch, with the noise-free coefficients that it gives.
+
+        ``width_index`` picks the width at which the tachocline was held. None picks the fit with a free
+        width.
+        """
         fits = self._fits[epoch]
         rotation = fits.best if width_index is None else fits.at_widths[width_index]
         return SimulatedSun(rotation, self._response.predict(rotation.components))
 
     def true_parameters(self, simulation: Simulation, names: Sequence[str]) -> dict[str, Any]:
-        """Tabulate the Suns' erf parameters ``names``, and ``r_c_doubt``, over epoch, latitude and width.
+        """Tabulate the true parameters of the fitted rotations that a ``simulation`` takes as its truths.
 
-        The centre is the Sun's own, and ``r_c_doubt`` is its error. The other parameters are those of the erf
-        that best fits the Sun's profile at each latitude.
+        Returns a variable over epoch, latitude and width for each of ``names``, and for ``r_c_doubt``. The
+        centre ``r_c`` is the rotation's own, and ``r_c_doubt`` is its error. The other parameters are those
+        of the erf that best fits the rotation's profile at each latitude.
         """
         layout = simulation.layout
         radius = simulation.inputs.forward.radius
@@ -47,7 +57,11 @@ class FittedSuns:
         mu = sine(layout.labels["latitude"])
 
         def parameters_at(cell: Cell) -> list[Floats]:
-            """The erf parameters and the centre's error of one cell's Sun, each with shape (latitudes,)."""
+            """List the erf parameters of the rotation fitted to one epoch, with its width held fixed.
+
+            ``cell`` holds the indices of the epoch and the width. The error of the centre comes last. Each
+            array has shape (latitudes,).
+            """
             fits = self._fits[cell.get("epoch", 0)]
             rotation = fits.at_widths[cell["width"]]
             with unbatched():

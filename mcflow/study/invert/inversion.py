@@ -59,7 +59,10 @@ class ObservedInversion:
     data_summary: xr.Dataset
 
     def tidy_fits(self, fits: xr.Dataset) -> xr.Dataset:
-        """Turn the workers' fits into results: trim unused labels, add the data summary, set attributes."""
+        """Turn the raw ``fits`` that the workers stored into the results that the user sees.
+
+        Labels that no result uses are cut off, and the counts of modes and the store's attributes are added.
+        """
         for axis in method_axes(self.workflow, self.inputs, self.blueprint.layout.variables):
             fits = _trim_unused_end(fits, axis.name)
         fits = fits.drop_dims("reason", errors="ignore").assign(self.data_summary.variables)
@@ -85,7 +88,9 @@ def _trim_unused_end(dataset: xr.Dataset, dim: str) -> xr.Dataset:
 def design_inversion(workflow: Workflow, inputs: Inputs, coefficients: Inputs2D | None) -> ObservedInversion:
     """Set up the inversion of every epoch, at every latitude, with every method and setting.
 
-    Methods in two dimensions need ``coefficients``.
+    Nothing is solved yet. The result describes the arrays to be stored, and has what workers need to compute
+    them. Methods in two dimensions need ``coefficients``, each epoch's separate a₁, a₃, …; else it may be
+    None.
     """
     axes = axes_of(workflow, [epoch.label for epoch in inputs.epochs])
     inversion_count = math.prod(len(axis.labels) for axis in axes)
@@ -120,14 +125,22 @@ def design_inversion(workflow: Workflow, inputs: Inputs, coefficients: Inputs2D 
 
 
 def _inversions_per_block(case_count: int, inversion_count: int) -> int:
-    """How many of a study's inversions go into one block, which holds whole cases with all their settings."""
+    """Choose how many inversions a worker gets in one task.
+
+    ``case_count`` is the number of pairs of epoch and latitude, and ``inversion_count`` counts their settings
+    too. All the settings of one pair stay in one task.
+    """
     cases_per_block = min(case_count // FEWEST_BLOCKS, MOST_CASES_IN_BLOCK)
     cases_per_block = max(cases_per_block, case_count // MOST_BLOCKS, 1)
     return cases_per_block * inversion_count // case_count
 
 
 def _reference_attribute(reference: ReferenceSetting, axes: tuple[Axis, ...]) -> str:
-    """The reference setting as JSON text: its label on each axis that the store has as a coordinate."""
+    """Return, as JSON {setting: value}, the inversion settings whose errors are simulated.
+
+    ``reference`` has them: an error scale, a method and its settings. Only those are included whose axis,
+    among ``axes``, is a coordinate of the store.
+    """
     coordinate_names = {axis.name for axis in axes if is_coordinate(axis)}
     return json.dumps({name: label for name, label in reference.labels().items() if name in coordinate_names})
 
@@ -135,7 +148,12 @@ def _reference_attribute(reference: ReferenceSetting, axes: tuple[Axis, ...]) ->
 def _make_plan(
     workflow: Workflow, inputs: Inputs, coefficients: Inputs2D | None, axes: tuple[Axis, ...]
 ) -> ObservedPlan:
-    """Gather what the workers need: the data, the methods, the reference setting and the changes to try."""
+    """Gather all that workers need to invert the observed data, into one object to send to them.
+
+    It has the data and the methods, the main combination of settings, and the changes of one setting at a
+    time that test the result. ``axes`` has the values of each setting. ``coefficients`` are the separate a₁,
+    a₃, …, which only methods in two dimensions need.
+    """
     radius = inputs.forward.radius
     axis_values = {axis.name: axis.labels for axis in axes}
     fitters = _erf_fitters(workflow, radius)
@@ -170,7 +188,11 @@ def _make_plan(
 
 
 def _erf_fitters(workflow: Workflow, radius: Floats) -> dict[Slope, ErfFitter]:
-    """An erf fitter for each kind of slope term that the fit's window allows. The workflow's must be one."""
+    """Make the fitters of an erf step to profiles on the grid ``radius``, for each form of trend.
+
+    The keys say where the fit has a linear trend: "none", "above" or "everywhere". A form that the fit's
+    range of radii does not allow is left out, or raises an error if it is the workflow's own.
+    """
     fitters = {}
     for slope in get_args(Slope):
         try:
@@ -182,7 +204,11 @@ def _erf_fitters(workflow: Workflow, radius: Floats) -> dict[Slope, ErfFitter]:
 
 
 def _stored_variables(workflow: Workflow, axes: tuple[Axis, ...]) -> tuple[Variable, ...]:
-    """The variables that the workers fill in: first those of each case, and then those of each inversion."""
+    """Declare every variable that the workers compute for an inversion of observed data.
+
+    First come those that depend only on the epoch and the latitude, such as the data. Then come those that
+    depend on the method and its settings too.
+    """
     of_case = [
         replace(DESCRIBED["splitting"], dims=("mode",)),
         replace(DESCRIBED["splitting_error"], dims=("mode",)),

@@ -35,7 +35,7 @@ class ReferenceSetting:
     settings: Choice
 
     def labels(self) -> dict[str, Any]:
-        """The reference's label on each axis of the store, by the axis' name."""
+        """Return this combination of settings as a dict: "scale", "method", and the method's settings."""
         return {"scale": self.scale, "method": self.method, **self.settings}
 
 
@@ -48,18 +48,28 @@ class ObservedPlan:
     changes: tuple[Change, ...]
 
     def solver(self, layout: Layout, realizations: range) -> Callable[[Cell], Results]:
-        """Return a function that inverts the observed data of any cell. There are no realizations to use."""
+        """Return the function that a worker calls to invert the observed data at one point of the grid.
+
+        That function takes an index along each axis of ``layout``, and returns arrays by their stored names.
+        Observed data have no ``realizations``, so that argument is ignored.
+        """
         prepare_2d = cache(self.context.prepare_2d)
 
         @cache
         def prepare_case(key: CaseKey) -> tuple[CaseSolver, Results]:
-            """A case's solver, and those of its results that are the same for every method and setting."""
+            """Make the solver for the epoch and latitude whose indices are ``key``.
+
+            Returns it with those results that are the same for every method and setting.
+            """
             case_solver = CaseSolver.for_case(self.context, key, prepare_2d)
             return case_solver, case_solver.describe_data() | self._results_by_choice(case_solver)
 
         @unbatched()
         def solve(cell: Cell) -> Results:
-            """All the stored variables for one cell's epoch, latitude, error scale, method and settings."""
+            """Invert the data at the epoch, latitude, error scale, method and settings that ``cell`` indexes.
+
+            Returns every stored variable, by name.
+            """
             case_solver, case_results = prepare_case(position(cell, CASE_AXES))
             method_name = layout.value("method", cell)
             scale = layout.value("scale", cell)
@@ -69,14 +79,22 @@ class ObservedPlan:
         return solve
 
     def _results_by_choice(self, case_solver: CaseSolver) -> Results:
-        """A case's variables along `choice`: first with the reference setting, and then with each change."""
+        """Invert one epoch and latitude as the user set it, and again with one setting changed at a time.
+
+        Returns width_by_choice, r_c_by_choice, jump_by_choice and status_by_choice. Each has one value for
+        every inversion, with the unchanged one first.
+        """
         reference = self.reference
         rows = [case_solver.solve(reference.method, reference.scale, reference.settings)]
         rows += [self._solve_with_change(case_solver, change) for change in self.changes]
         return {name: np.concatenate([row[source] for row in rows]) for name, source in BY_CHOICE.items()}
 
     def _solve_with_change(self, case_solver: CaseSolver, change: Change) -> Results:
-        """Invert a case with the reference setting, except for one changed choice."""
+        """Invert one epoch and latitude as the user set it, except for one ``change``, such as another δ.
+
+        ``case_solver`` holds those data. Returns the results by their stored names, each with a leading axis
+        of length 1.
+        """
         method = self.reference.method
         scale = self.reference.scale
         settings = self.reference.settings

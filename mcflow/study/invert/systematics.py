@@ -14,9 +14,11 @@ MOST_TESTED_EPOCHS = 4
 
 
 def replace_misled_reml(inversion: ObservedInversion) -> ObservedInversion:
-    """Test whether the data mislead REML. If so, warn, and return the inversion with another strategy for λ̄.
+    """Switch to another way to choose the smoothing λ̄, if systematic errors mislead REML.
 
-    If the user has asked for REML explicitly, it is kept, and the warning advises the other strategy.
+    REML (restricted maximum likelihood) then follows those errors, and the rotation swings. If a sample of
+    the epochs shows that, it warns, and returns the ``inversion`` set up anew; else it returns it as it is.
+    If the user has asked for REML explicitly, it is kept, and the warning only advises the other way.
     """
     context = inversion.plan.context
     epoch_count = len(inversion.inputs.epochs)
@@ -39,7 +41,11 @@ def replace_misled_reml(inversion: ObservedInversion) -> ObservedInversion:
 def _warn_and_redesign(
     inversion: ObservedInversion, epoch: int, method_name: str, fallback: str
 ) -> ObservedInversion:
-    """Warn that an epoch misleads REML, and design the inversion anew with ``fallback`` as the default."""
+    """Warn that systematic errors mislead REML's choice of smoothing, and set the inversion up anew.
+
+    The warning names ``method_name``, and the file with the index ``epoch``. The returned inversion chooses
+    the smoothing by the strategy ``fallback``, such as "lcurve", unless the user has set one.
+    """
     key = f"inversion.{STRATEGY}"
     workflow = with_defaults(inversion.workflow, {key: fallback})
     is_set_by_user = workflow == inversion.workflow
@@ -55,7 +61,10 @@ def _warn_and_redesign(
 
 
 def _is_any_profile_misled(context: InversionContext, epoch: int) -> bool:
-    """Whether REML makes the profile of an epoch, given by its index, swing at any of the latitudes."""
+    """Whether an epoch's profile Ω(r) swings at any latitude when REML chooses the smoothing.
+
+    Systematic errors in the data cause that. ``epoch`` indexes the data in ``context``.
+    """
     for key, case in context.inputs.cases.items():
         case_epoch, _ = key
         if case_epoch == epoch and profile_swings(context.design(key), case.observed.value):
@@ -64,7 +73,10 @@ def _is_any_profile_misled(context: InversionContext, epoch: int) -> bool:
 
 
 def _is_map_misled(context: InversionContext, epoch: int) -> bool:
-    """Whether REML makes the map of an epoch, given by its index, swing about the L-curve's map."""
+    """Whether an epoch's map Ω(r, θ) swings when REML chooses the smoothing, against the L-curve's.
+
+    Systematic errors in the data cause that. ``epoch`` indexes the data in ``context``.
+    """
     # Maps are slow to make, so only data with a suspect misfit are tried.
     if not has_suspect_misfit(context.coefficients[epoch], context.responses["artur2d"]):
         return False

@@ -30,10 +30,11 @@ TrueRotation = RadialProfile | SimulatedSun
 
 
 def exact_data(truth: TrueRotation, inputs: Inputs, key: CaseKey, design: Design | Design2D) -> Floats:
-    """The data without noise that a true rotation gives for the case ``key``, whose design is given.
+    """Compute the noise-free data that a true rotation gives, for one epoch at one latitude.
 
-    A design in one dimension gets one splitting for each of its modes, shape (modes,). One in two dimensions
-    gets the odd coefficients, shape (modes, count).
+    ``key`` holds their two indices, and ``design`` their modes. For a method in one dimension the result is
+    one splitting for each mode, shape (modes,). For one in two it is the odd coefficients, shape (modes,
+    count).
     """
     if isinstance(truth, SimulatedSun):
         coefficients = truth.coefficients[design.rows]

@@ -30,12 +30,16 @@ class SimulationPlan:
     prepared: dict[tuple[int, int, int], SimulatorAndMethod]
 
     def at(self, cell: Cell) -> SimulatorAndMethod:
-        """The simulator and the prepared method for a cell's epoch, latitude and method."""
+        """Return the simulator of data, and the prepared inversion method, for one point of the study.
+
+        ``cell`` holds the indices of its epoch, latitude and method, by name.
+        """
         return self.prepared[position(cell, (*CASE_AXES, "method"))]
 
     def solver(self, layout: Layout, realizations: range) -> Callable[[Cell], Results]:
-        """Return a function that simulates and inverts these realizations for any cell of the cube.
+        """Return the function that a worker calls to simulate and invert these ``realizations``.
 
+        That function takes an index along each axis of ``layout``, and returns arrays by their stored names.
         All methods and settings get the same noise, and no inversion is done twice.
         """
         # The same inversion is asked for again along a setting that a method does not use, and along the
@@ -44,16 +48,26 @@ class SimulationPlan:
 
         @cache
         def draw_noise(simulator: Simulator) -> tuple[Floats, Floats]:
-            """The unit noise of the block's realizations: in y, and outside the kernels' range."""
+            """Draw noise, in units of the errors, for each realization that this worker is to simulate.
+
+            Returns two arrays with a row for each: the part that a rotation profile can fit, and the
+            remainder, which only adds to χ². ``simulator`` describes the data of one epoch and latitude.
+            """
             return simulator.noise.draw(self.seed, realizations)
 
         @lru_cache(maxsize=None if has_repeats else 1)
         def simulate(simulator: Simulator, truth_index: tuple[int, ...], scale: float) -> Batch:
-            """The block's noisy data sets for one true rotation, with the errors times ``scale``."""
+            """Simulate a batch of data sets: one true rotation's exact data, plus noise times ``scale``.
+
+            ``truth_index`` picks that rotation from the ``simulator``, by an index for each true parameter.
+            """
             return simulator.batch(truth_index, scale, draw_noise(simulator))
 
         def solve(cell: Cell) -> Results:
-            """Invert the block's simulated data sets with one cell's truth, method and settings."""
+            """Simulate and invert this task's realizations, for the truth, method and settings in ``cell``.
+
+            Returns arrays by their stored names, each with a row for every realization.
+            """
             simulator, method = self.at(cell)
             batch = simulate(simulator, position(cell, TRUTH_AXES), layout.value("scale", cell))
             settings = settings_in_cell(layout, cell, type(method))

@@ -44,7 +44,11 @@ class Study(NamedTuple):
     plan: Plan
 
     def job(self, store: Path, overwrite: bool = False) -> tuple[Cube, Plan]:
-        """Create, grow or resume the cube at ``store``, and pair it with the plan, for the engine to run."""
+        """Create, grow or resume this study's arrays on disk at ``store``, without computing anything.
+
+        Returns them with the object that computes their values, ready to hand to the workers. ``overwrite``
+        replaces any results that are there.
+        """
         return prepare_cube(store, self.blueprint, overwrite), self.plan
 
 
@@ -70,7 +74,7 @@ class Simulation:
 
     @cached_property
     def layout(self) -> Layout:
-        """The axes and variables of the simulation's cube."""
+        """The dimensions of this Monte-Carlo study's results, and the variables that it will store."""
         epoch_labels = [epoch.label for epoch in self.inputs.epochs]
         axes = axes_of(self.workflow, epoch_labels, self.truth_axes)
         variables = kept_variables(self.workflow, self.keeps_profiles)
@@ -79,11 +83,15 @@ class Simulation:
 
     @cached_property
     def predicted_variables(self) -> tuple[Variable, ...]:
-        """The variables that the methods predict from theory, without any noise."""
+        """The declarations of what the methods predict from theory without noise, such as formal errors."""
         return merge_variables(self.workflow, lambda method: method.predictions)
 
     def check_size(self) -> None:
-        """Refuse a workflow whose lists make more combinations of settings than the driver should hold."""
+        """Raise an error if the workflow's lists make over MOST_SETTINGS combinations of values.
+
+        The main process keeps a little in memory for each. Settings for which it keeps nothing, such as δ, do
+        not count.
+        """
         layout = self.layout
         driver_axes = {axis.name for axis in layout.axes if not axis.shares_data} | {"scale"}
         for variable in self.predicted_variables:
@@ -97,7 +105,11 @@ class Simulation:
             )
 
     def make_simulator(self, key: CaseKey, design: Design | Design2D) -> Simulator:
-        """Compute one case's exact data for every true rotation, in the coordinates of its ``design``."""
+        """Make the simulator of one epoch at one latitude, with the exact data of every true rotation.
+
+        ``key`` holds the two indices. ``design`` is the QR factorisation of their kernels over their errors.
+        It splits the data into the part that a profile can fit, and the remainder.
+        """
         case_cell = dict(zip(CASE_AXES, key, strict=True))
         signals = []
         outsides = []
@@ -111,9 +123,10 @@ class Simulation:
         return Simulator(design.noise, np.reshape(signals, shape), np.reshape(outsides, shape))
 
     def to_study(self, plan: SimulationPlan, extras: xr.Dataset) -> Study:
-        """Make the cube's blueprint, and pair it with the ``plan``.
+        """Return this simulation ready to run: a description of its stored arrays, paired with ``plan``.
 
-        ``extras`` has further variables and coordinates for the cube that need no simulation.
+        ``plan`` is the object with which workers compute those arrays. ``extras`` has further variables and
+        coordinates for the store that need no simulation.
         """
         predicted = [variable for variable in self.predicted_variables if variable.name in extras]
         variables = [*self.layout.variables, *predicted]
@@ -137,23 +150,30 @@ class Simulation:
         return keys
 
     def _make_frame(self, inner_axes: InnerAxes) -> xr.Dataset:
-        """The cube's coordinates, the data's errors, and the true rotations if the inferred ones are kept."""
+        """Build the part of the results that is known before any inversion.
+
+        That is the coordinates, the data's errors, and the true rotations if the inferred ones are kept.
+        ``inner_axes`` has the labels of the methods' own dimensions, such as a map's latitudes.
+        """
         layout = self.layout
         inputs = self.inputs
         radius = inputs.forward.radius
         frame = store_coordinates(layout, inputs, inner_axes)
 
         def errors_at(cell: Cell) -> Floats:
-            """The errors of a cell's data, on all the study's modes."""
+            """The data's errors, shape (modes,), for the epoch and latitude that ``cell`` indexes.
+
+            A mode that this data set does not use has NaN.
+            """
             case = inputs.cases[position(cell, CASE_AXES)]
             return inputs.on_all_modes(case, case.sigma)
 
         def profile_at(cell: Cell) -> Floats:
-            """A cell's true rotation rate along its latitude, shape (radii,)."""
+            """The true rate, shape (radii,), for the latitude and parameters that ``cell`` indexes."""
             return true_profile(self.truth_at(cell), radius, layout.value("latitude", cell))
 
         def map_at(cell: Cell) -> Floats:
-            """A cell's true rotation rate on the grid of the inferred maps, shape (latitudes, radii)."""
+            """The true rate, shape (latitudes, radii), for the parameters that ``cell`` indexes."""
             return true_map(self.truth_at(cell), radius, frame.map_latitude.values)
 
         frame["splitting_error"] = tabulate(layout, TABULATED_AXES["splitting_error"], errors_at, "mode")
@@ -166,10 +186,11 @@ class Simulation:
 
 
 def make_plans(*simulations: Simulation, coefficients: Inputs2D | None = None) -> list[SimulationPlan]:
-    """Prepare every method for every case, and return a plan for each of the simulations.
+    """Set up every method for every epoch and latitude, and return what the workers need to simulate.
 
-    The simulations differ only in their truths, so they share their factorised designs. Methods in two
-    dimensions need ``coefficients``.
+    That is one object, a plan, for each of the ``simulations``. They differ only in their true rotations, so
+    they share their factorised kernels. Methods in two dimensions need ``coefficients``, each epoch's
+    separate a₁, a₃, ….
     """
     for simulation in simulations:
         simulation.check_size()
@@ -188,7 +209,11 @@ def make_plans(*simulations: Simulation, coefficients: Inputs2D | None = None) -
 def _prepare_1d_methods(
     simulations: Sequence[Simulation], plans: Sequence[SimulationPlan], fitter: ErfFitter
 ) -> None:
-    """Add to each simulation's plan the workflow's methods in one dimension, prepared for every case."""
+    """Set up the methods that invert in radius alone, for every epoch and latitude.
+
+    Each is added in place, with its simulator of data, to ``plans``: the objects that workers get, one for
+    each of the ``simulations``. ``fitter`` fits the erf to inverted profiles.
+    """
     first = simulations[0]
     all_methods = enumerate(first.workflow.methods.values())
     methods = {index: method for index, method in all_methods if not issubclass(method, Method2D)}
@@ -213,9 +238,11 @@ def _prepare_2d_method(
     method: type[Method2D],
     method_index: int,
 ) -> None:
-    """Add to each simulation's plan one method in two dimensions, prepared once an epoch for all latitudes.
+    """Set up one ``method`` that inverts in radius and latitude, for every epoch's ``coefficients``.
 
-    ``method_index`` is the method's position along the axis `method`.
+    It is added in place, with its simulator of data, to ``plans``: the objects that workers get, one for each
+    of the ``simulations``. One set-up serves all latitudes. ``fitter`` fits the erf to inverted profiles, and
+    ``method_index`` is the method's position in the workflow's list.
     """
     first = simulations[0]
     radius = first.inputs.forward.radius

@@ -34,7 +34,10 @@ def cramer_rao_bounds(simulation: Simulation) -> dict[str, xr.Variable]:
         return simulation.inputs.forward.sensitivity(truth)[: len(parameters)]
 
     def bounds_at(cell: Cell) -> Floats:
-        """The bound on each fitted parameter, for one cell's case, true profile and error scale."""
+        """The Cramér–Rao bound on the error of each parameter of the erf, shape (parameters,).
+
+        ``cell`` holds the indices of the epoch, the latitude, the true profile and the factor on the errors.
+        """
         truth = simulation.truth_at(cell)
         assert isinstance(truth, ErfProfile)
         bounds = design_of_case(position(cell, CASE_AXES)).cramer_rao(sensitivity(truth))
@@ -47,15 +50,19 @@ def cramer_rao_bounds(simulation: Simulation) -> dict[str, xr.Variable]:
 
 
 def method_predictions(simulation: Simulation, plan: SimulationPlan) -> dict[str, xr.Variable]:
-    """Tabulate what the methods predict from exact data, such as formal errors, by the variables' names.
+    """Tabulate what the inversion methods predict from noise-free data, such as their formal errors.
 
-    A variable is NaN for the methods that do not predict it.
+    ``plan`` has the prepared methods and the exact data of the ``simulation``. Returns variables by name,
+    over the study's true profiles and settings. One is NaN for the methods that do not predict it.
     """
     layout = simulation.layout
     design_of_case = lru_cache(maxsize=1)(simulation.inputs.design)
 
     def predict(cell: Cell) -> Results:
-        """What a cell's method predicts from the cell's exact data; nothing if it makes no predictions."""
+        """Compute what a method predicts without noise, such as formal errors, for the settings in ``cell``.
+
+        The result is empty for a method that makes no such predictions.
+        """
         simulator, method = plan.at(cell)
         if not method.predictions:
             return {}

@@ -44,9 +44,11 @@ class SimulatedTruth(NamedTuple):
 def simulate_truth(
     workflow: Workflow, inputs: Inputs, get_coefficients: Callable[[], Inputs2D]
 ) -> SimulatedTruth:
-    """Check the workflow's ``[truth]``, and set up the simulation that it asks for.
+    """Check the workflow's ``[truth]``, and set up the simulation of the rotation that it describes.
 
-    ``get_coefficients`` is called only for a truth that varies with latitude.
+    ``get_coefficients`` loads the separate odd coefficients and their kernels, and is called only for a
+    rotation that varies with latitude. Returns the simulation, and a function that computes further variables
+    to store, such as Cramér–Rao bounds.
     """
     truth = workflow.truth
     if truth.file:
@@ -69,7 +71,10 @@ def simulate_truth(
 
 
 def _refuse_if_set(truth: TruthSettings, names: Iterable[str], message: str) -> None:
-    """Raise ``message``, with the key in place of {}, if a key of ``[truth]`` is not at its default."""
+    """Raise McflowError if any of the settings ``names`` of ``truth`` is not at its default.
+
+    The error is ``message``, with that setting's name in place of {}.
+    """
     defaults = TruthSettings()
     for name in names:
         if getattr(truth, name) != getattr(defaults, name):
@@ -77,16 +82,19 @@ def _refuse_if_set(truth: TruthSettings, names: Iterable[str], message: str) -> 
 
 
 def _parameters_at(axes: Sequence[Axis], cell: Cell) -> dict[str, float]:
-    """The value of each true parameter in one cell of the truth's axes, by name."""
+    """Look up the true rotation's parameters by name. ``cell`` has an index along each of their ``axes``."""
     return {axis.name: axis.labels[cell.get(axis.name, 0)] for axis in axes}
 
 
 def _simulate_erfs(workflow: Workflow, inputs: Inputs) -> SimulatedTruth:
-    """Simulate erf profiles that are the same at all latitudes. The cube gets their Cramér–Rao bounds."""
+    """Set up a simulation whose true rotations are erf steps in radius, the same at all latitudes.
+
+    Returns it with a function that computes the Cramér–Rao bounds on their parameters.
+    """
     axes = truth_axes({name: getattr(workflow.truth, name) for name in PARAMETERS})
 
     def erf_at(cell: Cell) -> ErfProfile:
-        """The erf profile with a cell's true parameters."""
+        """Build the true erf profile from the parameters whose indices ``cell`` holds."""
         return ErfProfile(**_parameters_at(axes, cell), slope=workflow.fit.true_slope)
 
     simulation = Simulation(workflow, inputs, axes, erf_at, workflow.output.profiles)
@@ -94,7 +102,11 @@ def _simulate_erfs(workflow: Workflow, inputs: Inputs) -> SimulatedTruth:
 
 
 def _simulate_solar_rotations(workflow: Workflow, inputs: Inputs, coefficients: Inputs2D) -> SimulatedTruth:
-    """Simulate Sun-like rotations in two dimensions. The cube gets their parameters at each latitude."""
+    """Set up a simulation of Sun-like rotations, whose tachocline and outer rate vary with latitude.
+
+    ``coefficients`` has the kernels of the odd a-coefficients. Returns the simulation, and a function that
+    tabulates the true parameters at each latitude.
+    """
     axes = truth_axes({name: getattr(workflow.truth, name) for name in TRUTH_AXES if name != "alpha"})
 
     @lru_cache(maxsize=CACHED_SUNS)
@@ -103,7 +115,7 @@ def _simulate_solar_rotations(workflow: Workflow, inputs: Inputs, coefficients: 
         return SimulatedSun(rotation, coefficients.kernels.predict(rotation))
 
     def sun_at(cell: Cell) -> SimulatedSun:
-        """The Sun-like rotation with a cell's true parameters."""
+        """Build the true Sun-like rotation, and its exact data, from the parameters that ``cell`` indexes."""
         return with_exact_coefficients(SolarRotation(**_parameters_at(axes, cell)))
 
     simulation = Simulation(workflow, inputs, axes, sun_at, workflow.output.profiles)
@@ -118,7 +130,7 @@ def _solar_parameters_by_latitude(simulation: Simulation) -> dict[str, xr.Variab
         """Tabulate ``law(rotation, sin latitude)`` over the axes of the variable ``name``."""
 
         def value_at(cell: Cell) -> float:
-            """The law's value for one cell's rotation and latitude."""
+            """Evaluate a property of the true rotation, at the latitude and parameters in ``cell``."""
             rotation = SolarRotation(**_parameters_at(simulation.truth_axes, cell))
             return law(rotation, sine(layout.value("latitude", cell)))[0]
 
@@ -135,10 +147,12 @@ def _solar_parameters_by_latitude(simulation: Simulation) -> dict[str, xr.Variab
 def _simulate_table(
     workflow: Workflow, inputs: Inputs, get_coefficients: Callable[[], Inputs2D]
 ) -> SimulatedTruth:
-    """Simulate the rotation in ``truth.file``. The cube always keeps the inferred profiles.
+    """Set up a simulation whose true rotation is the table in the workflow's ``truth.file``.
 
-    The true parameters are those of the erf that fits the table best: at the equator for the cube's axes, and
-    at each latitude as ``NAME_true`` if the table has latitudes.
+    Its true parameters are those of the erf that best fits the table at the equator, and the inferred
+    profiles are always stored. Returns the simulation, and a function that gives those parameters at each
+    latitude, as ``NAME_true``. That, and ``get_coefficients``, which loads the kernels of a₁, a₃, …, apply
+    only to a table with latitudes.
     """
     path = workflow.truth.file
     assert path is not None
@@ -169,7 +183,10 @@ def _simulate_table(
         return tabulate(layout, ["latitude"], lambda cell: best_erf(layout.value("latitude", cell))[name])
 
     def parameters_by_latitude() -> dict[str, xr.Variable]:
-        """The variables ``NAME_true`` of the erf's parameters; none for a table without latitudes."""
+        """Tabulate by latitude, as ``NAME_true``, each parameter of the erf that fits the true rotation.
+
+        The dict is empty if the user's table of that rotation has no latitudes.
+        """
         if isinstance(table, TableProfile):
             return {}
         return {f"{name}_true": tabulate_parameter(name) for name in PARAMETERS}

@@ -75,7 +75,10 @@ def _model_cautions(reference: ReferenceModel, is_first_version: bool) -> Iterat
 
 
 def _fit_checks(results: xr.Dataset) -> Iterator[FitCheck]:
-    """Every check of the fits, passed or not: their flags, χ², outliers, and modes that the model lacks."""
+    """Yield each check of the structure's fits: what may be wrong, in which epochs it is, and what to do.
+
+    The checks are of the flags, χ², the outliers, and the modes that the model lacks.
+    """
     for flag in Flag:
         yield FitCheck(f"Flagged {flag_name(flag)}", (results.status & flag.value) > 0, ADVICE[flag])
     yield FitCheck(

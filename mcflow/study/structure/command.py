@@ -65,7 +65,11 @@ class StructureCommand(Command):
     def __init__(
         self, workflow: Workflow, data: DataSource, calibrate: bool, skip_bad: bool, share: ShareReading
     ) -> None:
-        """Check the settings, read the files of frequencies, and lay out the cubes of the store."""
+        """Check the settings, read the files of frequencies in ``data``, and plan fits and simulations.
+
+        ``skip_bad`` goes on without the files that fail a check. ``calibrate`` and ``share`` belong to the
+        interface of all commands, and are not used here.
+        """
         _check_settings(workflow)
         inputs = read_inputs(workflow, _files_to_read(workflow, data), skip_bad)
         self.workflow = workflow
@@ -86,7 +90,10 @@ class StructureCommand(Command):
         self.memory = Memory(KERNEL_COPIES * kernel_bytes + trial_bytes)
 
     def simulations(self, fits: xr.Dataset, store: Path) -> dict[str, tuple[Blueprint, Plan]]:
-        """The cubes that calibrate the ``fits``, by their folders, each with the plan that fills it."""
+        """Prepare the simulations that give the errors of the ``fits``, by their folders in the store.
+
+        Each comes as a description of its arrays, and the object with which workers compute them.
+        """
         reference = self._reference_of(fits)
         fitted = [
             FittedFrequencies.of(fits, index, data.sigma) for index, data in enumerate(self.plan.data_sets)
@@ -96,7 +103,10 @@ class StructureCommand(Command):
         return {folder: (self._blueprint(layout), plan) for folder, layout in layouts.items()}
 
     def results(self, fits: xr.Dataset, cubes: Mapping[str, xr.Dataset]) -> xr.Dataset:
-        """What stands at the top of the store: the fits, with errors once the simulated ``cubes`` exist."""
+        """Assemble what the user sees from the ``fits`` of the observed frequencies.
+
+        ``cubes`` are the finished simulations by folder, or empty. With them come the errors and intervals.
+        """
         results = fits.drop_vars([each.name for each in variables.FOR_SIMULATIONS]).drop_encoding()
         results = results.assign_coords(trial_depth=self.frame.trial_depth)
         if self.reference.can_fit_mixing and self._reference_of(fits).borrows_settling:
@@ -126,14 +136,22 @@ class StructureCommand(Command):
         return results.assign_attrs(self.frame.attrs, cautions="\n".join(messages))
 
     def differences(self, store: Path, stored: Attributes) -> list[str]:
-        """List how the study in ``store`` differs, even in a composition that it does not record."""
+        """List, as messages, the settings and inputs that differ from those of an existing ``store``.
+
+        ``stored`` are its attributes. A change in the solar model's chemical composition is found even in an
+        old store that does not record it.
+        """
         recorded = super().differences(store, stored)
         return recorded or composition_differences(
             store, stored, self.frame.attrs, self.plan, self._reference_of
         )
 
     def was_fitted_otherwise(self, store: Path, stored: Attributes) -> bool:
-        """Whether the ``store`` is of an earlier format, or lacks a mixing that can now be fitted."""
+        """Whether an earlier release made the fits in ``store``, in a way that cannot be added to.
+
+        That is so if its attributes ``stored`` show an older format, or if it lacks the fit of the mixing
+        under the convection zone, and that can now be made.
+        """
         is_mixing_new = self.reference.can_fit_mixing and lacks_mixing(store)
         return is_mixing_new or super().was_fitted_otherwise(store, stored)
 
@@ -211,7 +229,11 @@ def _files_to_read(workflow: Workflow, data: DataSource) -> list[PathOrMemory]:
 
 
 def _frame(workflow: Workflow, inputs: StructureInputs, plan: StructureFitPlan) -> xr.Dataset:
-    """All of the store that is known before any fit: the observed data, coordinates and attributes."""
+    """Build the Dataset of all that a structure inversion stores before any fit is made.
+
+    It has the observed less the model's frequencies, their errors, the counts of modes left out, the
+    coordinates and the attributes. ``plan`` supplies the grid and the variants of the analysis.
+    """
     kernels = inputs.kernels
     data_sets = inputs.data_sets
     observed = kernels.frequency * np.exp([data.difference for data in data_sets])

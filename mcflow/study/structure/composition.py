@@ -51,7 +51,7 @@ def composition_differences(
 
 
 def lacks_mixing(store: Path) -> bool:
-    """Whether a store has fits, and they were made without the mixing."""
+    """Whether a store has fits of the structure, but none of the mixing under the convection zone."""
     return (store / FITS).exists() and WITNESS not in open_unchecked(store / FITS)
 
 

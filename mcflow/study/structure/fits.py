@@ -31,7 +31,10 @@ LEDOUX_QUANTILES = {"ledoux_fit": 0.5, "ledoux_lower": 0.16, "ledoux_upper": 0.8
 
 
 def all_choices(as_set: StructureChoice, inputs: StructureInputs) -> list[StructureChoice]:
-    """The workflow's choice, and then those that change its surface term, its cut or the model's radius."""
+    """List the ways to analyse the frequencies: the user's own, ``as_set``, and then each variation.
+
+    The variations change the surface term, the highest frequency, or the model's radius.
+    """
     choices = [as_set]
 
     # Half as many splines, half as many again, and the second term switched.
@@ -68,10 +71,16 @@ class StructureFitPlan:
     clip: float
 
     def solver(self, layout: Layout, realizations: range) -> Callable[[Cell], Results]:
-        """The function that computes one cell of the cube of fits. Observed data have no realizations."""
+        """Return the function that a worker calls to fit one file's frequencies, given that file's index.
+
+        Observed data have no ``realizations``, so that argument is ignored.
+        """
 
         def solve(cell: Cell) -> Results:
-            """Fit the cell's data set, and return its variables as a batch of one."""
+            """Fit the frequencies of the file whose index is in ``cell``.
+
+            Returns arrays by their stored names, with a leading axis of length 1.
+            """
             with unbatched():
                 values = self._fit_data_set(self.data_sets[cell["data_set"]])
             return {name: np.asarray(value)[None] for name, value in values.items()}
@@ -79,7 +88,12 @@ class StructureFitPlan:
         return solve
 
     def _fit_data_set(self, data: FrequencySet) -> Values:
-        """Fit one file's frequencies, and return every variable that the cube of fits stores for it."""
+        """Invert one file's frequencies for the Sun's structure, and return the results by stored name.
+
+        The profiles of sound speed and density, the sound speed's peak and any mixing come as NAME_by_choice,
+        with a row for each variant of the analysis. The rest are for the user's own settings: averaging
+        kernels, Ledoux discriminants, residuals, χ² and flags.
+        """
         reference = self.reference
         selected = reference.selected_modes(data.difference, self.choices[0])
         corrected = self._invert_as_set(data, selected)
@@ -127,7 +141,12 @@ class StructureFitPlan:
         }
 
     def _invert_as_set(self, data: FrequencySet, selected: Bools) -> CorrectedFit:
-        """Invert the ``selected`` modes under the workflow's choice, and correct the model if it is far."""
+        """Invert one file's frequencies for the sound speed and density, with the user's own settings.
+
+        ``selected`` is a mask of the modes to use. If the model is too far from the data for a linear
+        inversion, it is corrected and solved again. Returns the fit, with its outliers clipped and the number
+        of such corrections.
+        """
         inverter = self._inverter(self.choices[0])
         exact_change = self.reference.exact_change
         try:
@@ -138,22 +157,32 @@ class StructureFitPlan:
     def _answer_under(
         self, choice: StructureChoice, modes: Bools, sigma: Floats, as_set: CorrectedFit
     ) -> Values:
-        """Invert these ``modes`` again with another choice's surface term, and return the results to compare.
+        """Invert the frequencies again, with the mask ``modes`` and the surface term of ``choice``.
 
-        The corrected data, the priors and the factor on the errors ``sigma`` are those of the fit ``as_set``.
+        The data, the priors and the factor on the errors ``sigma`` are those of the main fit, ``as_set``.
+        Returns by name the profiles of sound speed and density, the peak's height, centre and width, and, if
+        they can be fitted, the base of the convection zone and the depth of mixing.
         """
         refit = self._inverter(choice).invert_like(as_set.clipped, as_set.linear_difference, sigma, modes)
         problem = StructureProblem(self.reference, refit.fit)
         return _answer(problem.inversion.observed_profiles(), problem)
 
     def _inverter(self, choice: StructureChoice) -> FrequencyInverter:
-        """The linear inversion against the reference model, with the surface term of ``choice``."""
+        """Make the object that inverts frequency differences linearly for sound speed and density.
+
+        It uses the reference model's kernels, and the surface term of ``choice``, a variant of the analysis.
+        """
         reference = self.reference
         return FrequencyInverter(reference.kernels, reference.grid, choice.surface, self.clip, MIN_MODES)
 
 
 def _answer(profiles: InvertedProfiles, problem: StructureProblem) -> Values:
-    """The results that are compared between choices: the profiles, their peak, the base and the mixing."""
+    """Collect by name the results of a structure inversion that are compared between its variants.
+
+    They are the sound speed and density of ``profiles``, and the height, centre and width of the sound
+    speed's peak. If the model allows, ``problem`` adds the convection zone's base "r_cz", and the
+    "mixing_depth" under it.
+    """
     answer: Values = {
         "sound_speed_difference": profiles.sound_speed,
         "density_difference": profiles.density,
@@ -169,9 +198,11 @@ def _answer(profiles: InvertedProfiles, problem: StructureProblem) -> Values:
 
 
 def _answer_at_seismic_radius(problem: StructureProblem, shift: float) -> Values:
-    """The results when the model is rescaled to match the f modes, whose ln ν exceed its own by ``shift``.
+    """Redo a structure inversion, with the model's radius rescaled to match the observed f modes.
 
-    If the shift could not be measured, it is NaN, and the usual one stands in.
+    ``shift`` is their ln ν less the model's. If it could not be measured it is NaN, and a usual value stands
+    in. Returns by name the profiles of sound speed and density, the peak's parameters, and any base of the
+    convection zone and depth of mixing.
     """
     if np.isnan(shift):
         shift = USUAL_SHIFT
@@ -190,7 +221,11 @@ def _averaging_kernels(problem: StructureProblem) -> Values:
 
 
 def _discriminants(problem: StructureProblem) -> Values:
-    """The Ledoux discriminant at `LAYER_RADII`: of the model, and of the model with the fitted changes."""
+    """Compute the Ledoux discriminant of convective stability, about the base of the convection zone.
+
+    Returns "ledoux_model" for the reference model, and "ledoux_inverted" for that model with the fitted
+    changes of sound speed and density. Both are at the radii `LAYER_RADII`.
+    """
     reference = problem.reference
     x = reference.grid.x
     inverted = Stratification(reference.with_changes(*problem.fit.changes_on_mesh()), x)
@@ -201,7 +236,12 @@ def _discriminants(problem: StructureProblem) -> Values:
 
 
 def _mixing_variables(base_fit: BaseFit, reference: ReferenceModel) -> Values:
-    """The Δχ² of each depth of mixing, and the posterior median and range of the Ledoux discriminant."""
+    """Return what is stored of ``base_fit``, the fit of the mixing under the convection zone.
+
+    "mixing_depth_delta_chi2" is Δχ² at each trial depth. "ledoux_fit", "ledoux_lower" and "ledoux_upper" are
+    the posterior median and central 68% range of the Ledoux discriminant at `LAYER_RADII`: the ``reference``
+    model's, plus the fitted change.
+    """
     of_model = ledoux_discriminant(reference.grid.x, reference.star.buoyancy, LAYER_RADII)
     window = reference.trials.window
     changes = [ledoux_discriminant(window, each, LAYER_RADII) for each in base_fit.representative_changes()]

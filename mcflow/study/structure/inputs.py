@@ -166,7 +166,11 @@ def _built_in_frequencies() -> Frequencies:
 def _exclusions(
     file: Frequencies, settings: keys.ObservationSettings, highest_frequency: float
 ) -> dict[str, Bools]:
-    """Mask the file's modes that are undetermined or outside the limits on l and ν (µHz), by reason."""
+    """Return a mask of the file's modes for each reason to leave one out, keyed by that reason.
+
+    A mode may have no error, or lie outside the limits on l or on frequency. ``highest_frequency``, in µHz,
+    is the upper limit, and ``settings`` has the others.
+    """
     l_max = np.inf if settings.l_max is None else settings.l_max
     lowest_frequency = settings.nu_min or 0
     return {
@@ -178,9 +182,9 @@ def _exclusions(
 
 
 def _usable_by_any_choice(file: Frequencies, settings: keys.ObservationSettings) -> Bools:
-    """Which of a file's modes the workflow's settings, or one of the analyst's choices, may use.
+    """Return the mask of a file's modes that the main analysis, or any variant of it, may use.
 
-    A choice may raise the default limit on frequency, but never a limit that the user has set.
+    A variant may raise the default upper limit on frequency, but never a limit that the user has set.
     """
     highest_frequency = settings.nu_max or NU_MAX + CUT_STEP
     exclusions = _exclusions(file, settings, highest_frequency)
@@ -190,7 +194,11 @@ def _usable_by_any_choice(file: Frequencies, settings: keys.ObservationSettings)
 def _kernels_for_all_choices(
     files: list[Frequencies], model: SolarModel, settings: keys.ObservationSettings
 ) -> StructureKernels | None:
-    """The kernels of every mode that may be used from any file, and that the model has. None if none is."""
+    """Compute the sound-speed and density kernels of every mode that may be used from any file.
+
+    That includes modes that only a variant of the analysis uses. Those that the model lacks are left out, and
+    the result is None if no mode is left.
+    """
     mode_lists = []
     for file in files:
         is_usable = _usable_by_any_choice(file, settings)
@@ -201,7 +209,11 @@ def _kernels_for_all_choices(
 def _check_frequencies(
     file: Frequencies, kernels: StructureKernels | None, model: SolarModel, tolerance: float
 ) -> list[str]:
-    """Raise an error if a file's frequencies are another star's. Return a warning of lesser differences."""
+    """Compare a file's frequencies with the solar model's, which ``kernels`` holds.
+
+    Raises an error if the median relative difference is over ``tolerance``, as for another star. Returns a
+    list with a warning of any lesser mismatch, or an empty one.
+    """
     return compare_frequencies(
         np.where(file.error > 0, file.frequency, np.nan),
         frequencies_of(kernels, file.l, file.n),
@@ -220,9 +232,11 @@ def _relative_to_model(
     settings: keys.ObservationSettings,
     is_observed: bool,
 ) -> FrequencySet:
-    """Turn a file's frequencies into relative differences from the model's. Raise if too few are usable.
+    """Turn a file's frequencies into ln(ν / the model's ν) with errors, on the modes of ``kernels``.
 
-    The built-in mode set is not observed: only its modes and errors count, and its differences are 0.
+    Modes that cannot be used get NaN, and an error is raised if too few are left. ``label`` names the data
+    set. ``is_observed`` is false for the built-in mode set: only its modes and errors count, and its
+    differences are 0.
     """
     model_frequency = frequencies_of(kernels, file.l, file.n)
     has_kernel = _usable_by_any_choice(file, settings) & np.isfinite(model_frequency)
@@ -255,7 +269,10 @@ def _relative_to_model(
 
 
 def _count_by_first_reason(exclusions: dict[str, Bools]) -> dict[str, int]:
-    """Count each excluded mode under the first reason that applies to it. Unused reasons are left out."""
+    """Count the modes that are left out for each reason, given a mask of them for each.
+
+    A mode counts only under the first reason that applies to it. Reasons with no mode are omitted.
+    """
     counts = {}
     is_counted = np.zeros_like(next(iter(exclusions.values())))
     for reason, applies in exclusions.items():

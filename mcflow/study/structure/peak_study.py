@@ -75,11 +75,17 @@ class PeakPlan:
     _experiments: Memo = field(default_factory=lambda: Memo(KEPT_EXPERIMENTS))
 
     def solver(self, layout: Layout, realizations: range) -> Callable[[Cell], Results]:
-        """The function that computes these ``realizations`` of the cells that have one true peak."""
+        """Return the function that a worker calls to simulate and measure these ``realizations`` of a peak.
+
+        That function takes an index along each axis of ``layout``, and returns arrays by their stored names.
+        """
         batches = Memo(1)  # cells with the same factor on the errors share their simulated data
 
         def solve(cell: Cell) -> Results:
-            """Simulate the cell's true peak, invert it at the cell's settings, and measure the result."""
+            """Simulate a peak in the sound speed, invert its data, and fit the peak in the result.
+
+            ``cell`` holds the indices of the true peak's centre and width, and of the inversion's settings.
+            """
             labels = {name: layout.value(name, cell) for name in layout.labels}
             scale = labels["scale"]
             prepare = partial(PeakExperiment, self.reduction, scale, self.method, self.setting_values)
@@ -93,9 +99,11 @@ class PeakPlan:
 
 
 def _measure_peaks(experiment: PeakExperiment, batch: Batch, labels: Mapping[str, Any]) -> Results:
-    """Invert a batch by ARTUR, and fit the peak in its result and in Tikhonov's: the variables of one cell.
+    """Invert a ``batch`` of simulated data, and fit the sound speed's peak in each result.
 
-    ``labels`` has the cell's value on each axis of the cube, by the axis' name.
+    ``experiment`` has the prepared method, and ``labels`` the value of each setting and true parameter.
+    Returns by stored name the width, centre and height from the nonlinear method ARTUR, the width from
+    Tikhonov's solution before and after deconvolution, and the status.
     """
     method = experiment.inversion.method
     solved = method.solve(batch, {setting.name: labels[setting.name] for setting in method.settings})
@@ -120,9 +128,10 @@ def _measure_peaks(experiment: PeakExperiment, batch: Batch, labels: Mapping[str
 
 
 def design_peak_study(workflow: Workflow) -> tuple[Blueprint, PeakPlan]:
-    """The cube of the study of the peak, and the plan that fills it.
+    """Set up the Monte-Carlo study of the sound speed's peak, without running it.
 
-    The modes and their errors are those of `observations.file`, or else the built-in ones.
+    Returns a description of its store, and the object with which workers compute the values. The modes and
+    their errors are those of `observations.file`, or else the built-in ones.
     """
     _check_settings(workflow)
     inputs = read_inputs(workflow, [workflow.observations.file] if workflow.observations.file else [])

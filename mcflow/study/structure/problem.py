@@ -42,7 +42,7 @@ class StructureChoice:
 
     @classmethod
     def as_set(cls, workflow: Workflow) -> Self:
-        """The choice that the workflow's own settings make."""
+        """Return the analysis that the workflow itself sets: its surface term and its highest frequency."""
         surface = SurfaceTerm(workflow.structure.splines, workflow.structure.second_term)
         return cls("as set", surface, nu_max(workflow.observations))
 
@@ -69,7 +69,10 @@ class ReferenceModel:
 
     @classmethod
     def of(cls, workflow: Workflow, inputs: StructureInputs) -> Self:
-        """Prepare the model of ``inputs`` for the workflow's grid and inversion method."""
+        """Bundle the solar model and kernels of ``inputs`` with the workflow's grid and inversion method.
+
+        The grid is densest at the base of the model's convection zone.
+        """
         x = inputs.kernels.x
         star = Stratification(inputs.model, x)
         base = convection_base(inputs.model)
@@ -91,17 +94,26 @@ class ReferenceModel:
 
     @property
     def has_solar_base(self) -> bool:
-        """Whether the model's convection zone ends near where the Sun's does, so that trials can be made."""
+        """Whether the model's convection zone ends within BASE_RANGE, near where the Sun's does.
+
+        Only then can models with another base, or with mixing under it, be derived from it.
+        """
         return BASE_RANGE[0] < self.base < BASE_RANGE[1]
 
     @property
     def can_fit_mixing(self) -> bool:
-        """Whether the base and the mixing can be measured, which needs the model's composition too."""
+        """Whether the base of the convection zone, and the depth of mixing under it, can be fitted.
+
+        The model needs a Sun-like base, and a chemical composition.
+        """
         return self.has_solar_base and self.model.molecular_weight is not None
 
     @property
     def trials(self) -> MixingTrials:
-        """The trial bases and mixings about this model. They are large, so each process makes its own."""
+        """The changes to this model for each trial base of the convection zone, and depth and form of mixing.
+
+        They are large, so each process makes its own.
+        """
         if self.model.molecular_weight is None or self.borrows_settling:
             log_mu = guessed_log_mu(self.star, self.base)
         else:
@@ -111,7 +123,7 @@ class ReferenceModel:
         )
 
     def selected_modes(self, difference: Floats, choice: StructureChoice) -> Bools:
-        """The mask of the observed p modes under the choice's highest frequency.
+        """Return the mask of the observed p modes whose frequency is at most ``choice.nu_max``.
 
         ``difference`` is ln(ν / the model's ν) for each mode of the kernels, and NaN if it is not observed.
         """
@@ -119,7 +131,11 @@ class ReferenceModel:
         return np.asarray((self.kernels.n > 0) & (observed_frequency <= choice.nu_max))
 
     def reduction(self, used: Bools, sigma: Floats, choice: StructureChoice) -> FrequencyReduction:
-        """The reduction of the ``used`` modes, whose δν/ν have the errors ``sigma``, under one choice."""
+        """Build the map from the ``used`` modes' δν/ν to data with unit noise and no surface term.
+
+        ``used`` is a mask, and ``sigma`` has the errors of δν/ν, both over all the modes. ``choice`` gives
+        the form of the surface term.
+        """
         return FrequencyReduction.of_modes(self.grid, self.kernels, sigma, used, choice.surface)
 
     def with_changes(self, sound_speed: Floats, density: Floats) -> SolarModel:
@@ -149,5 +165,5 @@ class StructureProblem:
 
     @cached_property
     def base_fit(self) -> BaseFit:
-        """The posterior of the base of the convection zone and the mixing, for this data set."""
+        """This data set's posterior for the convection zone's base, and the depth of mixing under it."""
         return BaseFit.of(self.fit, self.reference.trials)

@@ -64,10 +64,18 @@ class StructureSimulationPlan:
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def solver(self, layout: Layout, realizations: range) -> Callable[[Cell], Results]:
-        """The function that computes these ``realizations`` of one cell of a cube with this ``layout``."""
+        """Return the function that a worker calls to simulate and invert these ``realizations``.
+
+        That function takes an index along each axis of ``layout``, and returns arrays by their stored names.
+        """
 
         def solve(cell: Cell) -> Results:
-            """Simulate the cell's data set at its true width or depth of mixing, or else as it was fitted."""
+            """Simulate and invert frequencies like those of the file whose index is in ``cell``.
+
+            If ``cell`` indexes a true width of the sound speed's peak, or a true depth of mixing, the
+            simulated Sun has that. Otherwise the Suns are drawn from what the observed data allow. Returns
+            arrays by their stored names, with a row for each realization.
+            """
             index = cell["data_set"]
             fitted = self.data_sets[index]
             problem = _PROBLEMS((self.token, index), lambda: fitted.problem(self.reference, self.choice))
@@ -89,13 +97,23 @@ class StructureSimulationPlan:
 
 
 def _simulate_at_width(problem: StructureProblem, width: float, draw: DrawNoise) -> Results:
-    """The variables of the calibration cube: the fits to Suns with a Gaussian peak of this true ``width``."""
+    """Simulate Suns with a Gaussian peak in the sound speed, invert their data, and fit the peak.
+
+    ``width`` is its true width in R☉. ``problem`` is the observed data's inversion, and ``draw`` gives the
+    noise. Returns "width_fit", and the fitted less true values "peak_height_miss" and "peak_centre_miss", for
+    each realization.
+    """
     fitted_width, errors = gaussian_peak_errors(problem.inversion, width, draw)
     return {"width_fit": fitted_width, "peak_height_miss": errors.height, "peak_centre_miss": errors.centre}
 
 
 def _simulate_as_fitted(problem: StructureProblem, draw: DrawNoise) -> Results:
-    """The variables of the band cube: inferred less true values, for Suns that the observed data allow."""
+    """Simulate Suns that the observed data allow, invert their data, and return inferred less true.
+
+    ``problem`` is the observed data's inversion, and ``draw`` gives the noise. The results are named
+    NAME_miss. They are for the profiles of sound speed and density and, if the model allows, for the sound
+    speed's peak and the base of the convection zone.
+    """
     results = {
         f"{name}_miss": profile_errors(problem.inversion, function, draw)
         for function, name in enumerate(FUNCTIONS)

@@ -22,7 +22,10 @@ def _derived(source: Variable, suffix: str, phrase: str, *dims: str) -> Variable
 
 
 def _by_choice(*answers: Variable) -> tuple[Variable, ...]:
-    """Declare NAME_by_choice for each variable: its values along the dimension of the analysis choices."""
+    """Declare NAME_by_choice for each variable: its value under each variant of the analysis.
+
+    The variants, such as another surface term, lie along a new first dimension, "choice".
+    """
     return tuple(_derived(each, "_by_choice", "{}, under each analysis choice", "choice") for each in answers)
 
 
@@ -32,7 +35,11 @@ def _simulated_error(answer: Variable) -> Variable:
 
 
 def _kernel(name: str, meaning: str) -> Variable:
-    """Declare a kernel in single precision, which has a row over ``x`` for each inverted radius."""
+    """Declare a stored averaging or cross-term kernel, with the description ``meaning``.
+
+    It is in single precision, over ("radius", "x"): the radius of the inverted value, and that of the true
+    one.
+    """
     return Variable(name, meaning, "1/{r}", ("radius", "x"), "<f4")
 
 

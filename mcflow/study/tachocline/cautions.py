@@ -41,7 +41,7 @@ def list_cautions(results: xr.Dataset, epochs: Sequence[Epoch]) -> list[str]:
 
 
 def _flag_cautions(results: xr.Dataset) -> Iterator[str]:
-    """Yield a caution for each grave flag on the answer, and one if any single epochs have such flags."""
+    """Yield a caution for each serious flag on the main fit, and one if any single epochs have such flags."""
     status = int(answer_of(results).status)
     for flag in Flag(status) & SERIOUS:
         yield f"The fit is flagged: {ADVICE[flag]}."
@@ -137,7 +137,12 @@ def _unlike_file_cautions(epochs: Sequence[Epoch]) -> Iterator[str]:
 
 
 def _p_value_cautions(results: xr.Dataset) -> Iterator[str]:
-    """Yield a caution if a choice shifts the answer, or the layer fits badly, by more than chance allows."""
+    """Yield a warning's text for each significant p-value among a fitted tachocline's ``results``.
+
+    They test whether a variant of the analysis moves the width or the centre, whether another shape fits
+    better, and whether χ² is too large. Nothing is yielded without simulations, or if the main fit has a
+    serious flag.
+    """
     answer = answer_of(results)
     is_calibrated = "width_lower" in answer
     if not is_calibrated or int(answer.status) & SERIOUS:

@@ -45,9 +45,11 @@ class FitVariant:
 def list_variants(
     method: type[Method], as_set: FitVariant, modes: Modes, sets: Sequence[CoefficientSet]
 ) -> list[FitVariant]:
-    """List the ways to fit: first the workflow's own, ``as_set``, and then each with one choice changed.
+    """List the ways to fit the tachocline: first the user's, ``as_set``, then each with one change.
 
-    Changes that would make no difference to these modes and data ``sets`` are left out.
+    A change is another prior or shape that the ``method`` offers, another size of systematic error, fewer
+    modes, or fewer a-coefficients. Those that would make no difference to these ``modes`` and to ``sets``,
+    each epoch's coefficients, are left out.
     """
     variants = [as_set]
 

@@ -80,6 +80,11 @@ class Tachocline(Command):
     def __init__(
         self, workflow: Workflow, data: DataSource, calibrate: bool, skip_bad: bool, share: ShareReading
     ) -> None:
+        """Read and check the files of a-coefficients in ``data``, and plan their fits and simulations.
+
+        ``skip_bad`` goes on without the files that fail a check, and ``share`` lets workers help to read.
+        ``calibrate`` is not used here.
+        """
         self.inputs = read_inputs(workflow, data, skip_bad, share)
         self.workflow = workflow
         self.epochs = self.inputs.epochs
@@ -120,7 +125,10 @@ class Tachocline(Command):
                 self._lay_out_store()
 
     def simulations(self, fits: xr.Dataset, store: Path) -> dict[str, tuple[Blueprint, Plan]]:
-        """Plan the simulations that calibrate the stored ``fits``: a blueprint and a plan for each folder."""
+        """Prepare the simulations that give the errors of the stored ``fits``, by their folders in the store.
+
+        Each comes as a description of its arrays, and the object with which workers compute them.
+        """
         seed = self.workflow.seed
         shapes = [SHAPES[variant.shape] for variant in self.plan.variants]
         data_sets = read_data_sets(fits, shapes[0], "noise_root")
@@ -141,12 +149,20 @@ class Tachocline(Command):
         return {folder: (self._blueprint(layout), plans[folder]) for folder, layout in layouts.items()}
 
     def results(self, fits: xr.Dataset, cubes: Mapping[str, xr.Dataset]) -> xr.Dataset:
-        """Gather what a user reads, with its cautions, from the fits and any cubes of simulations."""
+        """Assemble the Dataset that the user sees from the ``fits`` of the tachocline.
+
+        ``cubes`` are the finished simulations by folder, or empty. With them come the errors and p-values.
+        Any reasons for doubt are in the attribute ``cautions``.
+        """
         results = with_model_doubt(assemble_results(self.workflow, self.frame, fits, cubes))
         return results.assign_attrs(cautions="\n".join(list_cautions(results, self.epochs)))
 
     def _fits_layout(self) -> Layout:
-        """Lay out the cube that holds the fits of the observed data, with one cell for each data set."""
+        """Describe the dimensions and variables of the arrays that will hold the tachocline's fits.
+
+        They run along "data_set": all the epochs together if there are several, each epoch, and each group of
+        epochs.
+        """
         stored = (
             *variables.FITTED,
             *variables.ANSWER_ONLY,
@@ -166,7 +182,11 @@ class Tachocline(Command):
         return Layout((Axis("data_set", self.data_sets),), None, stored, sizes, fits_per_block)
 
     def _simulation_layouts(self) -> dict[str, Layout]:
-        """Lay out the cubes of simulations that calibrate the fits, by their folders in the store."""
+        """List the dimensions and variables of each set of simulations, by its folder in the store.
+
+        The sets give the width's interval, test the tachocline's shape, and test the variants of the
+        analysis. With several epochs, a fourth tests for a change between them.
+        """
         count = self.workflow.realizations
         sizes = {
             "term": FITTED_JUMPS,  # The centre has as many parameters as the jump.
@@ -192,7 +212,10 @@ class Tachocline(Command):
         return layouts
 
     def _blueprint(self, layout: Layout) -> Blueprint:
-        """Add coordinates and attributes to the layout of a cube, so that it can be created or resumed."""
+        """Return all that is needed to create some arrays on disk: their ``layout``, labelled.
+
+        The layout has their dimensions and variables. This adds the coordinates, units and attributes.
+        """
         coordinates = {}
         for axis in layout.axes:
             coordinates[axis.name] = np.array(axis.labels, float if axis.name == "width" else object)
@@ -210,7 +233,10 @@ class Tachocline(Command):
 
 
 def _plan_fits(workflow: Workflow, inputs: Inputs, epoch_slices: Sequence[slice]) -> TachoclineFitPlan:
-    """Plan the fits of the observed data. Each of ``epoch_slices`` picks the epochs of one data set."""
+    """Gather all that workers need to fit the tachocline: data, kernels and variants of the analysis.
+
+    Each of ``epoch_slices`` picks the epochs that are fitted together in one fit: one, a group, or all.
+    """
     modes = inputs.modes
     assert modes is not None
     as_set = _workflow_variant(workflow)
@@ -239,7 +265,11 @@ def _plan_fits(workflow: Workflow, inputs: Inputs, epoch_slices: Sequence[slice]
 
 
 def _workflow_variant(workflow: Workflow) -> FitVariant:
-    """Return the way to fit that the workflow sets: its background, its shape and its systematic error."""
+    """Return the user's own settings for the fit of the tachocline, labelled "as set".
+
+    They are the layer's shape, the size of the systematic error, and the background: how rough the rest of
+    the rotation may be.
+    """
     settings = {}
     for setting in workflow.methods[METHOD].settings:
         settings[setting.name] = listed(getattr(workflow.inversion, setting.name))[0]

@@ -73,11 +73,17 @@ class TachoclineFitPlan:
         return numbers * np.dtype(float).itemsize
 
     def solver(self, layout: Layout, realizations: range) -> Callable[[Cell], Results]:
-        """Return the function that fits one data set, a cell of the cube. The realizations are not used."""
+        """Return the function that a worker calls to fit one epoch, one group, or all epochs together.
+
+        ``layout`` gives the shapes in which the results are stored. The ``realizations`` are ignored.
+        """
 
         @unbatched()
         def fit_cell(cell: Cell) -> Results:
-            """Fit the cell's data set, and pad each result to the shape that it has in the store."""
+            """Fit the tachocline to the epoch, or set of epochs, whose index is ``cell["data_set"]``.
+
+            Returns arrays by their stored names, padded to their stored shapes.
+            """
             index = cell["data_set"]
             results = self.fit_data_set(self.sets[self.epoch_slices[index]], is_answer=index == 0)
 
@@ -91,10 +97,11 @@ class TachoclineFitPlan:
         return fit_cell
 
     def fit_data_set(self, sets: Sequence[CoefficientSet], is_answer: bool) -> Results:
-        """Fit one layer to the coefficients of one or more epochs, and return all that is stored of that fit.
+        """Fit one tachocline to ``sets``, the odd a-coefficients of one or more epochs.
 
-        If this data set gives the study's answer, it is also fitted under each of the analyst's other
-        choices.
+        Returns its parameters, its residuals, and what its simulations will need, by their stored names.
+        ``is_answer`` marks the main fit, which has all the epochs. That is also repeated under each variant
+        of the analysis, and its shape is tested.
         """
         # Measure the errors: each epoch's own scale, and with enough epochs their scatter.
         has_scatter = len(sets) >= ENOUGH_EPOCHS
@@ -131,10 +138,10 @@ class TachoclineFitPlan:
     def _scale_errors(
         self, sets: Sequence[CoefficientSet], keep_residuals: bool
     ) -> tuple[list[JointEpoch], list[EpochResiduals]]:
-        """Find the factor on each epoch's stated errors, from a fit to it alone that allows any rotation.
+        """Find the factor √max(reduced χ², 1) on each epoch's errors, from a fit of any rotation.
 
-        Returns the epochs with those factors, and what each fit leaves unexplained. That includes the single
-        residuals only with ``keep_residuals``.
+        ``sets`` has each epoch's odd a-coefficients. Returns two lists: the epochs with their factors, and
+        each fit's misfit. That has its χ², and the single residuals too only with ``keep_residuals``.
         """
         columns = self.count if keep_residuals else 0
         epochs = []
@@ -147,7 +154,12 @@ class TachoclineFitPlan:
         return epochs, all_residuals
 
     def _variant_problem(self, as_set: LayerProblem, variant: FitVariant) -> LayerProblem:
-        """Prepare the fit of the same epochs as in ``as_set``, with one of the analyst's choices changed."""
+        """Prepare the data for a fit of the tachocline under a ``variant`` of the analysis.
+
+        ``as_set`` has the same epochs, as prepared with the user's own settings. The variant may have other
+        priors, fewer modes or fewer coefficients. The result has the rest of the rotation integrated out, and
+        is ready to fit.
+        """
         joint = as_set.joint
         if variant.kept_modes is not None:
             # Fewer modes cannot show the layer in more coefficients than all the modes do.
@@ -156,7 +168,11 @@ class TachoclineFitPlan:
         return self.builder.marginalise(joint, variant.background, variant.systematic, variant.count)
 
     def _layer_results(self, problem: LayerProblem) -> Results:
-        """Fit the workflow's shape of layer, and return its parameters, χ² against width, and residuals."""
+        """Fit the tachocline, and return its parameters, Δχ² against width and residuals, by stored name.
+
+        ``problem`` has the data with the rest of the rotation and the systematic error integrated out. The
+        most likely values of those two are returned as well. The tachocline's shape is the workflow's.
+        """
         joint, marginal, fitter, data = problem
         shape = SHAPES[self.variants[0].shape]
         fit = fitter(data, shape)
@@ -184,9 +200,11 @@ class TachoclineFitPlan:
         }
 
     def _results_by_choice(self, problems: Sequence[LayerProblem], roots: Sequence[Floats]) -> Results:
-        """Fit the problem of each of the analyst's choices, and stack the results as ``*_by_choice``.
+        """Fit the tachocline under each variant of the analysis, such as fewer modes or another shape.
 
-        ``roots`` holds each problem's rows of a root of the covariance of all their reduced data.
+        ``problems`` has the data as each variant prepares them. ``roots`` has, for each, the matrix that
+        turns one shared draw of unit noise into the noise of its data. Returns the fitted parameters, χ²,
+        status and what simulations need, as ``*_by_choice`` with a row for each variant.
         """
         per_choice = []
         for problem, variant, root in zip(problems, self.variants, roots, strict=True):
@@ -198,9 +216,10 @@ class TachoclineFitPlan:
 
 
 def compared_results(fit: TachoclineFit, latitudes: Sequence[float]) -> Results:
-    """Return the quantities of a batch of fits that are compared between the analyst's choices, by name.
+    """Pick from a batch of tachocline fits the results compared between variants of the analysis.
 
-    The centre is given at ``latitudes``, in degrees.
+    Returns "width_fit", "r_c_fit" (the centre at ``latitudes``, in degrees), "prolateness_fit", "layer_chi2"
+    and "status", each with a row for every fit.
     """
     return {
         "width_fit": fit.layers.width,
@@ -212,7 +231,10 @@ def compared_results(fit: TachoclineFit, latitudes: Sequence[float]) -> Results:
 
 
 def stack_choices(per_choice: Sequence[Results], axis: int) -> Results:
-    """Stack the results of the analyst's choices along a new ``axis``, under their ``*_by_choice`` names."""
+    """Stack ``per_choice``, the results of each variant of the analysis, along a new ``axis``.
+
+    Each array is renamed, as width_fit is to width_by_choice.
+    """
     stacked = {}
     for name in per_choice[0]:
         stacked[variables.by_choice(name)] = np.stack([results[name] for results in per_choice], axis)
@@ -225,7 +247,12 @@ def _first_rows(batch_results: Results) -> Results:
 
 
 def _data_summary(sets: Sequence[CoefficientSet], residuals: Sequence[EpochResiduals]) -> Results:
-    """Count the modes and values that some epochs have, and average their reduced χ² and error scales."""
+    """Summarise the data of the epochs in one fit, as single numbers by their stored names.
+
+    ``sets`` has each epoch's a-coefficients, which give modes_used, values_used and values_clipped.
+    ``residuals`` has each one's misfit, which give the means of reduced_chi2 and of error_scale, the factor
+    on the stated errors.
+    """
     modes_with_data = [data.rows[data.sigma.any(axis=1)] for data in sets]
     summary = {
         "reduced_chi2": np.mean([epoch.reduced_chi2 for epoch in residuals]),
@@ -238,7 +265,12 @@ def _data_summary(sets: Sequence[CoefficientSet], residuals: Sequence[EpochResid
 
 
 def _reduced_results(problem: LayerProblem) -> Results:
-    """Return a problem's reduced data and their kernel as they are stored, padded to MOST_COMPONENTS."""
+    """Return the few dozen numbers that hold all that the data say of the tachocline, for storing.
+
+    They are "reduced_data". "step_order" has the s of the a_(2s+1) that each comes from, and "step_kernel"
+    their response to the tachocline. The simulations start from these. They are padded to MOST_COMPONENTS
+    rows, so that all fits have one shape.
+    """
     kernel = problem.marginal.kernel
     return {
         "reduced_data": _pad(problem.z, (MOST_COMPONENTS,), 0),

@@ -18,9 +18,11 @@ from mcflow.workflow.schema import Workflow
 def make_frame(
     workflow: Workflow, inputs: Inputs, plan: TachoclineFitPlan, groups: dict[str, slice]
 ) -> xr.Dataset:
-    """Make all of a tachocline's store that needs no fit: coordinates, provenance, and facts of the inputs.
+    """Build the Dataset of all that `mcflow tachocline` stores before any fit is made.
 
-    ``groups`` gives the epochs in each group, by the group's label.
+    It has the coordinates, the provenance, and facts of the inputs such as the modes left out. ``plan``
+    supplies the latitudes and the variants of the analysis. ``groups`` has the slice of each run of epochs
+    that is fitted together, by its label.
     """
     assert inputs.modes is not None and inputs.sun is not None
     coordinates = {

@@ -23,10 +23,11 @@ from mcflow.workflow.schema import Workflow
 def assemble_results(
     workflow: Workflow, frame: xr.Dataset, fits: xr.Dataset, cubes: Mapping[str, xr.Dataset]
 ) -> xr.Dataset:
-    """Gather what a user reads from a tachocline's fits and from the ``cubes`` of its calibration, if any.
+    """Gather what a user reads from the tachocline's ``fits`` and from any finished simulations, ``cubes``.
 
-    The results are added to the store's ``frame``. With several epochs, plain names hold each epoch's own
-    results. Those of all the epochs together have the prefix ``joint_``, and those of groups ``group_``.
+    The results are added to ``frame``, which has the store's coordinates and attributes. With several epochs,
+    plain names hold each epoch's own results. Those of all the epochs together have the prefix ``joint_``,
+    and those of groups ``group_``.
     """
     fits = fits.assign_coords({name: frame[name].values for name in ("latitude", "choice", "trial_width")})
     per_data_set = fits[_names([*variables.FITTED, STATUS])].load()
@@ -59,9 +60,11 @@ def _names(declared: Sequence[Variable]) -> list[str]:
 
 
 def _place_data_sets(frame: xr.Dataset, per_data_set: xr.Dataset, answer: xr.Dataset) -> xr.Dataset:
-    """Add each data set's results to the store's frame: as the epochs', the joint answer's, or the groups'.
+    """Return ``frame``, the store's coordinates, with the tachocline's fits added under their names.
 
-    Along ``data_set``, the answer comes first, then the epochs if there are several, and then any groups.
+    ``answer`` is the main fit, which gets the prefix ``joint_`` if there are several epochs. ``per_data_set``
+    has that fit first, then each epoch's, which go along "epoch", and then those of any groups of epochs,
+    which get the prefix ``group_``.
     """
     if "epoch" not in frame.dims:
         return frame.merge(answer, compat="override")
@@ -84,9 +87,11 @@ def _add_prefix(results: xr.Dataset, prefix: str, source: str) -> dict[str, xr.D
 
 
 def _calibrated_errors(fits: xr.Dataset, calibration: xr.Dataset) -> xr.Dataset:
-    """Find each data set's interval on the width and its other errors, from the simulations at each width.
+    """Compute the width's confidence intervals, and the other errors, of the tachocline's ``fits``.
 
-    The jump's error also allows for the terms of the jump that are not fitted.
+    ``calibration`` holds fits to data simulated at several true widths. The result also has the goodness of
+    fit, fit_p. The error of the jump in rotation rate allows for the terms of its expansion in latitude that
+    are not fitted.
     """
     latitudes = fits.latitude.values
     errors = tachocline_errors(fits, calibration, _parameter_weights(latitudes)).drop_attrs()
@@ -95,10 +100,13 @@ def _calibrated_errors(fits: xr.Dataset, calibration: xr.Dataset) -> xr.Dataset:
 
 
 def _parameter_weights(latitudes: np.ndarray) -> xr.Dataset:
-    """Give each quantity that gets an error as weights, along ``term``, on three of the layer's parameters.
+    """Express each quoted quantity of the tachocline as a weighted sum of three fitted parameters.
 
-    Those are the centre's (at 0°, at 60°, and the bulge) or the jump's. The attribute ``of`` names the
-    simulated variable that holds their errors. ``latitudes`` are in degrees.
+    That propagates their errors. Returns the weights, along ``term``, for the centre and the jump at
+    ``latitudes`` (degrees), the centre's outline, the prolateness and the bulge. The parameters are the
+    jump's three terms in latitude, or the centre's: its radius at 0° and at 60°, and the bulge, its rise at
+    45° above a parabola in sin(latitude). Each attribute ``of`` names the simulated variable that holds their
+    errors.
     """
     mu = sine(latitudes)
     outline_mu = sine(variables.OUTLINE_LATITUDES)
@@ -117,9 +125,11 @@ def _parameter_weights(latitudes: np.ndarray) -> xr.Dataset:
 
 
 def _test_for_changes(results: xr.Dataset, constancy: xr.Dataset) -> xr.Dataset:
-    """Test whether the layer changes between epochs: at random, with time, or with the Sun's activity.
+    """Test whether the tachocline changes between epochs: at random, with time, or with activity.
 
-    ``constancy`` is the cube that simulates a constant layer. Epochs whose own fit failed are left out.
+    ``constancy`` has each epoch's measured values, and simulations of them with a constant tachocline.
+    ``results`` has the dates, the index of solar activity and the flags: epochs whose own fit failed are left
+    out. Returns χ² about a constant, and the linear changes with their errors, each with a p-value.
     """
     labels = results.epoch.values
     has_dates = labels.dtype.kind == "M"

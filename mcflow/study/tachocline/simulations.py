@@ -32,16 +32,22 @@ KEPT_DRAWS = 8
 
 
 def read_data_sets(fits: xr.Dataset, shape: Shape, root_name: str) -> list[ReducedLayerData]:
-    """Read the reduced data of each data set from the stored fits, to be fitted with one shape of layer.
+    """Read from stored ``fits`` the few dozen numbers that sum up each fit's data, to simulate it.
 
-    ``root_name`` names the variable that holds the root of their noise: "noise_root" or "repeat_root".
+    The list has an item for each epoch or set of epochs, with those numbers, their kernel and their noise.
+    ``shape`` is the form of tachocline to fit to them. ``root_name`` names the variable with the square root
+    of their covariance: "noise_root", or "repeat_root" for only the noise that differs between epochs.
     """
     arrays = [fits[name].values for name in ("reduced_data", "step_order", "step_kernel", root_name)]
     return [_unpad(shape, *stored) for stored in zip(*arrays, strict=True)]
 
 
 def read_choices(fits: xr.Dataset, shapes: Sequence[Shape]) -> list[ReducedLayerData]:
-    """Read the answer's reduced data under each of the analyst's choices, which fit these ``shapes``."""
+    """Read from stored ``fits`` the main fit's data, as each variant of the analysis prepared them.
+
+    Each item has the few dozen numbers that sum up those data, with their kernel and their noise.
+    ``shapes[i]`` is the form of tachocline that variant i fits.
+    """
     answer = fits.isel(data_set=ANSWER)
     names = ("reduced_data", "step_order", "step_kernel", "noise_root")
     arrays = [answer[by_choice(name)].values for name in names]
@@ -51,7 +57,12 @@ def read_choices(fits: xr.Dataset, shapes: Sequence[Shape]) -> list[ReducedLayer
 def _unpad(
     shape: Shape, z: np.ndarray, orders: np.ndarray, kernel: np.ndarray, root: np.ndarray
 ) -> ReducedLayerData:
-    """Make one data set's reduced data from its stored arrays, without the padding that the store adds."""
+    """Rebuild the inputs of one fit of the tachocline from stored arrays, without their padding.
+
+    ``z`` has the few dozen numbers that sum up the data, and ``orders`` the s of the a_(2s+1) that each comes
+    from, or −1 for padding. ``kernel`` is their response to the tachocline, and ``root`` the square root of
+    their covariance. ``shape`` is the form of tachocline to fit.
+    """
     size = np.count_nonzero(orders > PADDING_ORDER)
     is_source = np.isfinite(root[0])
     step_kernel = StepKernel(kernel[:size].copy(), orders[:size])
@@ -68,14 +79,18 @@ class _LayerSimulations:
     _draws: Memo = field(default_factory=lambda: Memo(KEPT_DRAWS), kw_only=True)
 
     def fitter(self, index: int) -> TachoclineFitter:
-        """Return the fitter of layers for the data set with this index. It is made on first use."""
+        """Return the object that fits a tachocline to data like those of data set number ``index``.
+
+        It is made on first use, and cached.
+        """
         return self._fitters(index, lambda: TachoclineFitter(self.data_sets[index].kernel))
 
     @unbatched()
     def observed_layer(self, index: int, width: float | None = None, shape: Shape | None = None) -> Layers:
-        """Fit a layer to the observed data set with this index, and return it as a batch of one.
+        """Fit the tachocline to observed data set number ``index``. Return it as a batch of one.
 
-        A ``width`` in R☉ is held fixed. A ``shape`` replaces the data set's own.
+        A ``width`` in R☉ is held fixed. A ``shape``, the form of the fitted layer, replaces the data set's
+        own.
         """
         data_set = self.data_sets[index]
         if shape is None:
@@ -83,10 +98,11 @@ class _LayerSimulations:
         return self.fitter(index)(data_set.data, shape, width).layers
 
     def draw_noise(self, index: int, realizations: range, stream: int) -> Floats:
-        """Draw the noise of the data set with this index, shape (realizations, components + 1).
+        """Draw noise for the few dozen numbers that sum up data set number ``index``.
 
-        The last column is the noise on the mean of the bulge's prior. Draws from one ``stream`` share their
-        random numbers, and those from different streams are independent.
+        The shape is (realizations, numbers + 1). The fit treats its prior on the bulge, the centre's extra
+        rise at mid-latitudes, as one more datum, and the last column is the noise on that. Draws from one
+        ``stream`` share their random numbers, and those from different streams are independent.
         """
         data_set = self.data_sets[index]
         size = data_set.noise_root.shape[1] + 1
@@ -104,10 +120,19 @@ class WidthPlan(_LayerSimulations):
     """
 
     def solver(self, layout: Layout, realizations: range) -> Callable[[Cell], Results]:
-        """Return the function that simulates these realizations for one data set and one true width."""
+        """Return the function that a worker calls to simulate these ``realizations`` at a true width.
+
+        That function takes the indices of a data set and of a width in ``layout``, and returns arrays by
+        name.
+        """
 
         def simulate_cell(cell: Cell) -> Results:
-            """Fit noisy data from a layer of the cell's true width, and compare the fits with that layer."""
+            """Simulate data from a tachocline of known width, fit them, and compare with that truth.
+
+            ``cell`` holds the indices of the data set and of the true width. Returns by name, for each
+            realization, the fitted width, Δχ² at the true width, the fitted less true parameters of the
+            centre and the jump, χ² and the status.
+            """
             index = cell["data_set"]
             true_width = layout.value("width", cell)
             fitter = self.fitter(index)
@@ -134,10 +159,18 @@ class ShapePlan(_LayerSimulations):
     """Simulates how far each shape lowers the answer's χ² by chance, if the plainer shape is true."""
 
     def solver(self, layout: Layout, realizations: range) -> Callable[[Cell], Results]:
-        """Return the function that simulates these realizations for the test of one shape of layer."""
+        """Return the function that a worker calls to simulate a test of the tachocline's shape.
+
+        That function takes the index of a tested shape in ``layout``. It returns, for these ``realizations``,
+        how far that shape lowers χ² by chance when a plainer one is true.
+        """
 
         def simulate_cell(cell: Cell) -> Results:
-            """Simulate data from a layer of the plainer shape, and see how far the cell's shape lowers χ²."""
+            """Simulate data from a plain tachocline, and find how far a more general shape lowers χ².
+
+            ``cell`` holds the index of the shape that is tested. Returns that fall for each realization as
+            "shape_gain", with a "status" of 0.
+            """
             shape_name = layout.value("tested_shape", cell)
             null_shape = NULL_SHAPES[shape_name]
             fitter = self.fitter(ANSWER)
@@ -160,10 +193,18 @@ class ChoicePlan(_LayerSimulations):
     latitudes: Sequence[float]
 
     def solver(self, layout: Layout, realizations: range) -> Callable[[Cell], Results]:
-        """Return the function that simulates these realizations under all the choices. They fill one cell."""
+        """Return the function that a worker calls to fit simulated data under each variant of the fit.
+
+        A variant has, for example, fewer modes or another prior. That function returns arrays named
+        ``*_by_choice``, with a row for each of the ``realizations``. ``layout`` is not used.
+        """
 
         def simulate_cell(cell: Cell) -> Results:
-            """Fit the same noisy data from the answer's layer under every choice, and stack the results."""
+            """Simulate data from the best-fitting tachocline, and fit them under each variant of the fit.
+
+            Returns the width, centre, prolateness, χ² and status as ``*_by_choice``, of shape (realizations,
+            variants, ...). There is only one such simulation, so ``cell`` is not used.
+            """
             truth = self.observed_layer(ANSWER)
             per_choice = []
             for index, choice in enumerate(self.data_sets):
@@ -184,10 +225,19 @@ class ConstancyPlan(_LayerSimulations):
     """
 
     def solver(self, layout: Layout, realizations: range) -> Callable[[Cell], Results]:
-        """Return the function that simulates these realizations of one epoch."""
+        """Return the function that a worker calls to simulate one epoch of an unchanging tachocline.
+
+        That function takes the epoch's index. It returns the quantities that are tested for a change, as
+        observed and in these ``realizations``. ``layout`` is not used.
+        """
 
         def simulate_cell(cell: Cell) -> Results:
-            """Measure the tested quantities in the cell's epoch, and in noisy data from the joint layer."""
+            """Measure the tachocline in one observed epoch, and in simulations where it never changes.
+
+            ``cell`` holds the epoch's index. Returns "observed", shape (1, 4), and "simulated",
+            (realizations, 4). The columns are the width's square, the equator's centre, the prolateness and
+            the equator's jump.
+            """
             index = cell["data_set"] + 1  # The cube has no cell for the joint data set.
             simulated = self._joint_layer_data(index) + self.draw_noise(index, realizations, stream=index)
             simulated[:, -1] = 0  # All epochs have the same bulge, so none is drawn.
@@ -203,18 +253,21 @@ class ConstancyPlan(_LayerSimulations):
         return simulate_cell
 
     def _joint_layer_data(self, index: int, width: float | None = None) -> Floats:
-        """Predict the noise-free data of data set ``index`` from the joint layer, shape (1, components + 1).
+        """Predict one epoch's noise-free data from the tachocline that best fits all the epochs together.
 
-        That layer is the best fit to all the epochs, or the best with this ``width`` in R☉.
+        ``index`` picks the epoch's data set. A ``width`` in R☉ is held fixed in that fit. The result is one
+        row: the few dozen numbers that sum up the epoch's data, and then a 0. That is the mean of the prior
+        on the bulge, the centre's extra rise at mid-latitudes, which the fit treats as one more datum.
         """
         layer = self.observed_layer(ANSWER, width)
         return fitter_input(self.fitter(index).response(layer.step)(layer))
 
     def _tested_quantities(self, index: int, data: Floats) -> Floats:
-        """Measure what is tested for a change, in a batch of data like those of data set ``index``.
+        """Fit the tachocline to each row of ``data``, and return what is tested for a change in time.
 
-        Returns shape (batch, 4): the width's square, the centre at the equator, the prolateness, and the jump
-        at the equator.
+        The rows are observed or simulated data of the epoch with this ``index``. Returns shape (rows, 4): the
+        width's square, the centre at the equator, the prolateness, and the jump in rotation rate at the
+        equator.
         """
         fitter = self.fitter(index)
         shape = self.data_sets[index].shape

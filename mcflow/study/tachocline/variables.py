@@ -40,12 +40,18 @@ COORDINATES = {
 
 
 def by_choice(name: str) -> str:
-    """Return a variable's name when it is listed for each choice, such as width_by_choice for width_fit."""
+    """Return the name under which a variable is stored for every variant of the analysis.
+
+    For "width_fit" it is "width_by_choice".
+    """
     return f"{name.removesuffix('_fit')}_by_choice"
 
 
 def _for_each_choice(variable: Variable) -> Variable:
-    """Declare the variable that lists another one's value under each of the analyst's choices."""
+    """Declare NAME_by_choice, which holds a ``variable``'s value under each variant of the analysis.
+
+    The variants, such as fewer modes or another shape, lie along a new first dimension, "choice".
+    """
     return replace(
         variable,
         name=by_choice(variable.name),

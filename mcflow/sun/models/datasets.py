@@ -68,7 +68,10 @@ def model_dataset(model: SolarModel) -> xr.Dataset:
 
 
 def model_in_memory(source: InMemory, gravity_setting: GravitySetting) -> SolarModel:
-    """The checked model in a Dataset or a table. `gravity_setting` is model.gravitational_constant."""
+    """Read and check the solar model in a user's Dataset or table, ``source``.
+
+    ``gravity_setting`` is the gravitational constant G in cgs units, or how to find it: "auto" or "by-mass".
+    """
     content = source.content
     if "l" in content.variables and "n" in content.variables:
         raise McflowError(f"{source}: a table of modes, not a solar model. Are model and data swapped?")
@@ -90,7 +93,11 @@ def model_in_memory(source: InMemory, gravity_setting: GravitySetting) -> SolarM
 
 
 def _undo_scaling(scale: Callable[[Floats], Floats], scaled: Floats) -> Floats:
-    """The values that `scale`, a multiplication by a constant, takes to `scaled`: exactly, where any does."""
+    """Return the values with scale(values) = ``scaled``, where ``scale`` multiplies by a constant.
+
+    A plain division may be off in the last bit, so neighbouring floats are tried. The quotient is kept where
+    none is exact.
+    """
     estimate = scaled / scale(np.ones(1))
     values = estimate
     for steps in range(-_MOST_ROUNDING_STEPS, _MOST_ROUNDING_STEPS + 1):
@@ -101,13 +108,21 @@ def _undo_scaling(scale: Callable[[Floats], Floats], scaled: Floats) -> Floats:
 
 @cache
 def _digest_of_returned_builtin() -> str:
-    """The hash of the model that the built-in Sun's Dataset gives. Its last bits are not the Sun's own."""
+    """Return the hash of the built-in Sun after it is converted to a Dataset and read back.
+
+    Rounding makes that differ from the original's. It serves to recognise the built-in Sun when a user passes
+    its Dataset in.
+    """
     source = InMemory("built-in Sun", model_dataset(builtin_sun()))
     return to_solar_model(source, _raw_model(source)).oscillation_digest
 
 
 def _raw_model(source: InMemory) -> RawModel:
-    """The unchecked model in a Dataset that has the mass and the constants."""
+    """Read a Dataset like `mcflow.read_model`'s into a model in cgs units, not yet fully checked.
+
+    ``source`` must have ``x``, the enclosed ``mass``, G, and the star's mass and radius. Raises McflowError
+    if their units are not cgs.
+    """
     for name, unit in (_CONSTANTS | {"mass": "g"}).items():
         if source.unit(name) not in ("", unit):
             raise McflowError(f"{source}: {name} is in {source.unit(name)}; it must be in {unit}.")
@@ -158,5 +173,5 @@ def _warn_of_stale_sound_speed(source: InMemory, columns: dict[str, Floats]) -> 
 
 
 def _places(source: InMemory, count: int) -> list[str]:
-    """What messages call each of a source's points."""
+    """Name the ``count`` rows of a model in memory, for error messages: "row 0", "row 1" and so on."""
     return [line_name(source, line) for line in range(1, count + 1)]

@@ -70,7 +70,10 @@ def is_plausible(value: float) -> bool:
 
 
 def guess_by_mass(mass: float) -> float:
-    """A first guess of G: Model S's if that gives the Sun's GM with this mass (g), and else CODATA's."""
+    """Guess the gravitational constant G that a solar model of this ``mass`` (g) was made with.
+
+    It is the G of the standard Model S if that gives the Sun's GM, and otherwise CODATA's, in cgs units.
+    """
     gives_solar_gm = abs(AARHUS_G * mass / SOLAR_GM - 1) < SAME_G
     return AARHUS_G if gives_solar_gm else CODATA_G
 
@@ -82,7 +85,11 @@ def gm_difference(model: SolarModel) -> float:
 
 
 def from_equilibrium(x: Floats, r: Floats, m: Floats, pressure: Floats, density: Floats) -> GravityEstimate:
-    """Estimate G from hydrostatic equilibrium. The arrays are (point,), in any order, and x is r/R."""
+    """Estimate the gravitational constant G, with its error, from a model's dP/dr = −G m ρ/r².
+
+    The arrays are (point,), in any order and in cgs units. x is r/R, and m is the mass inside r. Each of a
+    few shells gives one value. The result is `UNDETERMINED` if any shell has too few points.
+    """
     _, outwards = np.unique(x, return_index=True)
     samples = []
     for in_shell in _shells(x[outwards]):
@@ -113,9 +120,11 @@ def from_zones(x: Floats, r: Floats, m: Floats, pressure: Floats) -> GravityEsti
 
 
 def from_solar_gm(equilibrium: GravityEstimate, mass: float) -> GravityEstimate:
-    """Estimate G for a table of ρ and P over r/R, by giving the star the Sun's GM.
+    """Estimate G for a model given only as ρ and P over r/R, by assuming that it has the Sun's GM.
 
-    Such a table fixes only G R² and M/R³, so GM goes as 1/√G. `equilibrium` and `mass` (g) are for any one R.
+    Such a table fixes only G R² and M/R³, so GM goes as 1/√G. ``equilibrium`` is the G that hydrostatic
+    balance gives for some trial radius R, and ``mass`` (g) is for the same R. Returns `UNDETERMINED` if the
+    value is outside the range of published ones.
     """
     value = equilibrium.value * (equilibrium.value * mass / SOLAR_GM) ** 2
     lowest, highest = _PUBLISHED_G
@@ -125,9 +134,11 @@ def from_solar_gm(equilibrium: GravityEstimate, mass: float) -> GravityEstimate:
 
 
 def choose(setting: GravitySetting, guess: float, estimate: GravityEstimate, mass: float) -> float:
-    """The G to use for a model of this mass (g): the user's, or else the most usual that the file allows.
+    """Choose the gravitational constant G, in cgs units, for a solar model of this ``mass`` (g).
 
-    `guess` is the G that the file states, or else the first guess.
+    A number as the ``setting`` is used as it is. "by-mass" gives ``guess``, the G that the file states or
+    that its mass suggests. "auto" gives the first of these that agrees with ``estimate``, the G implied by
+    the file's structure: ``guess``, Model S's G, the Sun's GM over ``mass``, and the estimate itself.
     """
     if setting == "by-mass":
         return guess
@@ -140,7 +151,11 @@ def choose(setting: GravitySetting, guess: float, estimate: GravityEstimate, mas
 
 
 def doubt_about(chosen: float, setting: GravitySetting, estimate: GravityEstimate) -> str | None:
-    """Say what was assumed of G, or that the file contradicts the `chosen` value. None if G is certain."""
+    """Write a warning if the G ``chosen`` for a solar model is assumed, or contradicts its file.
+
+    ``setting`` is the user's: a value of G, "auto" or "by-mass". ``estimate`` is the G that the file's
+    structure implies, with its error. Returns None if there is no doubt.
+    """
     used = f"G is taken as {chosen:.7g}"
     is_contradicted = not estimate.allows(chosen) and not estimate.assumes_solar_gm
     if setting == "by-mass" and not estimate.allows(chosen):
@@ -165,7 +180,10 @@ def doubt_about(chosen: float, setting: GravitySetting, estimate: GravityEstimat
 
 
 def _shells(x: Floats) -> list[Ints]:
-    """The indices of the radii x = r/R that lie in each of the shells."""
+    """Group the radii x = r/R into four shells from 0.1 to 0.9, for an estimate of G in each.
+
+    Returns an array of indices into ``x`` for each shell.
+    """
     shell_of_point = np.digitize(x, _SHELL_EDGES)
     return [np.flatnonzero(shell_of_point == shell) for shell in range(1, len(_SHELL_EDGES))]
 

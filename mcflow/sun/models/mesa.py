@@ -104,7 +104,10 @@ def read_mesa_profile(path: Path, lines: list[str]) -> RawModel | None:
 
 
 def _find_header_lines(lines: list[str]) -> _HeaderLines | None:
-    """Find a MESA profile's header, or None: scalars' names, their values, column numbers, column names."""
+    """Find a MESA profile's header among a file's ``lines``; None if it has none.
+
+    Returns the indices of three lines: the scalars' names, their values, and the columns' names.
+    """
     filled = [index for index, line in enumerate(lines[:_MAX_HEADER_LINES]) if line.strip()]
 
     # At least one row must follow those four lines.
@@ -119,7 +122,11 @@ def _find_header_lines(lines: list[str]) -> _HeaderLines | None:
 
 
 def _read_scalars(path: Path, lines: list[str], header: _HeaderLines, row_count: int) -> _ProfileScalars:
-    """Read the units, mass, radius and count of zones (by default `row_count`) in a profile's header."""
+    """Read the units, the star's mass and radius, and the count of zones in a MESA profile's header.
+
+    ``header`` has the indices of its lines among the file's ``lines``. ``row_count`` stands in for a missing
+    count of zones, and ``path`` is for messages.
+    """
     names = lines[header.scalar_names].split()
     values = _QUOTED_OR_BARE_WORD.findall(lines[header.scalar_values])
     scalars = {"num_zones": row_count, **_DEFAULT_UNITS, **dict(zip(names, values, strict=False))}
@@ -156,7 +163,12 @@ def _molecular_weight(mesa_columns: dict[str, Floats]) -> Floats | None:
 
 
 def _face_masses(mesa_columns: dict[str, Floats], scalars: _ProfileScalars, header_place: str) -> Floats:
-    """The mass inside each zone's outer face, in solar masses, from any column of mass in a profile."""
+    """The mass inside each zone's outer face, in solar masses, from a MESA profile's columns by name.
+
+    It comes from mass, q or mass_grams, or the logarithm of one. `scalars` has the header's values, which
+    give the units. If there is no such column, the error begins with `header_place`, the header's file and
+    line.
+    """
     solar_masses_per_unit = {"mass": 1.0, "q": scalars.star_mass, "mass_grams": 1 / scalars.msun}
     for name, unit in solar_masses_per_unit.items():
         if name in mesa_columns:

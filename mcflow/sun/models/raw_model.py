@@ -74,7 +74,10 @@ class RawModel:
 
     @property
     def digest(self) -> str:
-        """The SHA-256 of the numbers that identify the model. A named table's other columns do not count."""
+        """The SHA-256 of the numbers read from the model's file, which identifies the model.
+
+        For a table with named columns, only M, R, r, ρ, P and Γ₁ count.
+        """
         numbers = self.file_numbers
         if numbers is None:
             columns = [self.r, self.density, self.pressure, self.gamma1]
@@ -82,7 +85,11 @@ class RawModel:
         return hashlib.sha256(numbers.astype("<f8").tobytes()).hexdigest()
 
     def estimate_g(self) -> GravityEstimate:
-        """What the file's numbers say of G."""
+        """Estimate the gravitational constant G that this model was computed with, and its error.
+
+        It comes from hydrostatic equilibrium, unless the file's reader has given an estimate. A table over
+        r/R alone is also assumed to have the Sun's GM. An implausible or rough value gives `UNDETERMINED`.
+        """
         estimate = self.gravity_estimate
         if estimate is None:
             estimate = gravity.from_equilibrium(
@@ -95,7 +102,11 @@ class RawModel:
         return gravity.UNDETERMINED
 
     def with_g(self, gravitational_constant: float) -> Self:
-        """The model that the same file describes if G has this value."""
+        """Copy the model with another gravitational constant G, in cgs units.
+
+        Whatever the reader derived from G is rescaled: the pressure if the file gives P/G, or the radii and
+        masses if it gives only r/R.
+        """
         ratio = gravitational_constant / self.gravitational_constant
         model = replace(self, gravitational_constant=gravitational_constant)
         if self.follows_g == "pressure":
@@ -133,9 +144,10 @@ def scaled_density(density: Floats, mass: float, radius: float) -> Floats:
 
 
 def to_solar_model(path: PathOrMemory, raw: RawModel, gravity_setting: GravitySetting = "auto") -> SolarModel:
-    """Check a file's model, and put it in units of G = M = R = 1 on radii that rise strictly from 0.
+    """Check the model ``raw``, as read from ``path``, and return it in units of G = M = R = 1.
 
-    `gravity_setting` is the value of the key model.gravitational_constant.
+    Its radii then rise strictly from 0. ``gravity_setting`` is G in cgs units, "auto" to infer it from the
+    model, or "by-mass" to keep the reader's value or guess.
     """
     _check_values(path, raw)
 
@@ -205,7 +217,10 @@ def _check_values(path: PathOrMemory, raw: RawModel) -> None:
     """Refuse a model with a value that no star has, or with radii out of order, naming the first place."""
 
     def require(is_valid: Bools, name: str, values: Floats, rule: str) -> None:
-        """Refuse the first of the model's `values` that is not valid and finite: "it must `rule`"."""
+        """Raise McflowError at the first point where `values` is not finite, or `is_valid` is false.
+
+        The message gives the place in the file, and says "NAME is VALUE; it must RULE".
+        """
         wrong_points = np.flatnonzero(~(is_valid & np.isfinite(values)))
         if wrong_points.size:
             point = wrong_points[0]

@@ -38,7 +38,11 @@ _FILE_NAME = re.compile(r"(kernels|structure|seismic)-v\d+-[0-9a-f]{32}\.bin")
 
 
 def cache_file(digest: str, kind: str = "kernels") -> Path:
-    """The path of the cache file for this digest. `kind` is "kernels", "structure" or "seismic"."""
+    """Return the path at which results for a solar model are cached, named by their inputs' hash.
+
+    ``digest`` is that hash. ``kind`` is "kernels" for rotational kernels, "structure" for those of c² and ρ,
+    or "seismic" for a model's correction to observed frequencies.
+    """
     folder = os.environ.get("MCFLOW_CACHE_DIR") or platformdirs.user_cache_dir("mcflow", appauthor=False)
     return user_path(folder) / f"{kind}-v{SOLVER_VERSION}-{digest[:_DIGEST_CHARACTERS]}.bin"
 
@@ -90,6 +94,9 @@ def _remove_oldest(folder: Path) -> None:
 
 
 def _checksum(path: Path, head: bytes | memoryview, body: memoryview) -> bytes:
-    """The CRC-32 of a cache file's name and content. Another model's table under this name fails it."""
+    """The CRC-32 of a cache file's name, its header `head` and its table's bytes `body`.
+
+    The name counts so that another model's table, copied to this `path`, fails the check.
+    """
     of_name_and_head = zlib.crc32(path.name.encode() + head)
     return zlib.crc32(body, of_name_and_head).to_bytes(_CHECKSUM_BYTES, "little")

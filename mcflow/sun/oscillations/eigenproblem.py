@@ -80,7 +80,11 @@ class WaveOperator(NamedTuple):
 
 
 def discretise(mesh: Mesh) -> WaveOperator:
-    """Build the parts of the oscillation matrix T that all the modes of a model share."""
+    """Discretise the adiabatic oscillation equations of the solar model on `mesh`.
+
+    They become a block-tridiagonal matrix T(ω²), which is singular at a mode's frequency. Returns the parts
+    of T that depend on neither the degree nor ω, and so serve all the modes.
+    """
     width = np.diff(mesh.x, prepend=mesh.x[0])
     width[:-1] += np.diff(mesh.x)
     static = np.zeros((mesh.x.size, 3))
@@ -121,7 +125,11 @@ def _atmosphere_above(mesh: Mesh) -> IsothermalAtmosphere:
 
 
 def trapped_band(operator: WaveOperator, l: int) -> tuple[float, float]:
-    """The range of ω² that the atmosphere reflects: from under the f mode to the acoustic cut-off."""
+    """The lowest and highest ω² at which the atmosphere reflects waves of degree l, in GM/R³.
+
+    The range runs from under the f mode to the acoustic cut-off. `operator` holds the model's discretised
+    oscillation equations, of which only the atmosphere is used.
+    """
     r, g, v_g, a_star, _ = operator.atmosphere
     l2 = l * (l + 1)
 
@@ -136,23 +144,33 @@ def trapped_band(operator: WaveOperator, l: int) -> tuple[float, float]:
 
 
 def highest_trapped_order(operator: WaveOperator, l: int) -> int:
-    """The radial order of the last mode of degree l under the acoustic cut-off."""
+    """Return the radial order of the last mode of degree l under the acoustic cut-off.
+
+    ``operator`` holds the solar model's discretised oscillation equations.
+    """
     _, cutoff = trapped_band(operator, l)
     inverse_pivots = np.empty_like(operator.static)
     return _factorise_and_count(operator, l, cutoff, _first_point(operator, l), inverse_pivots) - 1
 
 
 def locate_mode(operator: WaveOperator, l: int, n: int) -> float:
-    """The ω² of the mode (l, n) to one part in a thousand, by bisection; NaN if it is above the cut-off."""
+    """Find the ω² of the mode (l, n), in GM/R³, to one part in a thousand by bisection.
+
+    ``operator`` holds the solar model's discretised oscillation equations. Returns NaN for a mode above the
+    acoustic cut-off.
+    """
     low, high = trapped_band(operator, l)
     inverse_pivots = np.empty_like(operator.static)
     return _bisect_for_mode(operator, l, n, low, high, inverse_pivots)
 
 
 def solve_mode(operator: WaveOperator, l: int, n: int, guess: float) -> tuple[float, Floats]:
-    """Solve for the mode (l, n) by inverse iteration from a `guess` of ω². It cannot stray to another order.
+    """Solve a model's discretised oscillation equations, `operator`, for the mode (l, n).
 
-    Returns ω², or NaN if that fails, and the eigenvector z, shape (point, 2), in an arbitrary scale.
+    Inverse iteration starts from a `guess` of ω², in GM/R³, and cannot stray to another order. Returns ω², or
+    NaN if that fails, and the eigenvector, shape (point, 2), in an arbitrary scale. Its even points hold the
+    scaled perturbations of pressure and potential, and its odd points the scaled radial displacement and
+    gravity perturbation.
     """
     low, high = trapped_band(operator, l)
     inverse_pivots = np.empty_like(operator.static)
@@ -177,9 +195,11 @@ def atmosphere_inertia(operator: WaveOperator, l: int, omega2: float, z: Floats)
 
 @compiled
 def _atmosphere_response(atmosphere: IsothermalAtmosphere, l: int, omega2: float) -> float:
-    """The upper boundary condition: the ratio q₁/m₁ of displacement to pressure at the model's last point.
+    """The upper boundary condition: the ratio of radial displacement to pressure perturbation.
 
-    It is that of the wave whose energy falls off upwards in an isothermal atmosphere.
+    It is that of the wave of degree l and squared frequency `omega2` whose energy falls off upwards in an
+    isothermal `atmosphere`. The ratio is at the model's last point, in the solver's variables: h r²ξr over
+    p′/h, with h = exp(−∫ g/c² dr).
     """
     r, g, v_g, a_star, response_unit = atmosphere
     scaled_omega2 = omega2 * r / g
@@ -191,7 +211,10 @@ def _atmosphere_response(atmosphere: IsothermalAtmosphere, l: int, omega2: float
 
 @compiled
 def _first_point(operator: WaveOperator, l: int) -> int:
-    """The index of the edge where the solution for degree l starts. Deeper down, the mode is negligible."""
+    """The index of the innermost mesh point to solve at for degree l. Below, the mode is negligible.
+
+    `operator` gives the mesh's spacing. The index is even, and so is the edge of a cell.
+    """
     deepest_radius = 10.0 ** (LOG10_NEGLIGIBLE / max(l, 1))
 
     # Step outwards from the first edge off the centre. The width at a middle is that of its cell.
@@ -207,9 +230,11 @@ def _first_point(operator: WaveOperator, l: int) -> int:
 def _factorise_and_count(
     operator: WaveOperator, l: int, omega2: float, first_point: int, inverse_pivots: Floats
 ) -> int:
-    """Factorise the oscillation matrix T(ω²), and return the radial order of the next mode above ω².
+    """Factorise the oscillation equations at `omega2`, and return the order n of the next mode above.
 
-    The inverses of the 2 × 2 pivots are written to `inverse_pivots` (point, 3), from `first_point` on.
+    `operator` gives their block-tridiagonal matrix for degree l, and the signs of its 2 × 2 pivots count the
+    modes, as in a Sturm sequence. The pivots' inverses are written to `inverse_pivots` (point, 3) as the
+    entries 11, 12 and 22, from the mesh index `first_point` on.
     """
     static, dynamic, width, atmosphere = operator
     l2 = max(l * (l + 1.0), RADIAL_L2)
@@ -256,7 +281,11 @@ def _factorise_and_count(
 
 @compiled
 def _solve_factorised(inverse_pivots: Floats, first_point: int, force: Floats, z: Floats) -> None:
-    """Solve T z = force, both (point, 2), into `z`, given the inverse pivots of the oscillation matrix T."""
+    """Solve T z = force into `z`, where T is the block-tridiagonal oscillation matrix.
+
+    `force` and `z` have the shape (point, 2). `inverse_pivots` (point, 3) is T's factorisation, from
+    `_factorise_and_count`. Points under the mesh index `first_point` are left alone.
+    """
     # Beside the diagonal, T has +I after an edge and −I after a middle. (z1, z2) is z at the point last done.
     z1 = z2 = 0.0
 
@@ -285,9 +314,11 @@ def _solve_factorised(inverse_pivots: Floats, first_point: int, force: Floats, z
 def _newton_step(
     operator: WaveOperator, l: int, omega2: float, first_point: int, force: Floats, z: Floats
 ) -> float:
-    """Newton's step in ω² towards an eigenvalue, −zᵀTz / zᵀ(dT/dω²)z, where z solves T z = force.
+    """Return Newton's step from `omega2` towards a mode's ω², which is −zᵀTz / zᵀ(dT/dω²)z.
 
-    `force` is overwritten with that of the next inverse iteration: (dT/dω²) z, normalised.
+    T is the matrix of the oscillation equations that `operator` gives for degree l, from the mesh index
+    `first_point` on. `z` is the estimate of the eigenvector that solves T z = force, both (point, 2). `force`
+    is overwritten with that of the next inverse iteration: (dT/dω²) z, normalised.
     """
     dynamic = operator.dynamic
     last_point = len(z) - 1
@@ -317,9 +348,10 @@ def _newton_step(
 def _bisect_for_mode(
     operator: WaveOperator, l: int, n: int, low: float, high: float, inverse_pivots: Floats
 ) -> float:
-    """Narrow the bracket `low` < ω² < `high` on the mode (l, n), and return its middle; NaN if it is above.
+    """Bisect ``low`` < ω² < ``high`` for the mode (l, n), and return its rough squared frequency ω².
 
-    `inverse_pivots` (point, 3) is scratch space.
+    Returns NaN if the mode lies above ``high``. ``operator`` holds the model's discretised oscillation
+    equations, and ``inverse_pivots`` (point, 3) is scratch space for factorising them.
     """
     first_point = _first_point(operator, l)
     if _factorise_and_count(operator, l, high, first_point, inverse_pivots) <= n:
@@ -346,10 +378,12 @@ def _inverse_iteration(
     force: Floats,
     z: Floats,
 ) -> float:
-    """Refine `omega2` to the ω² of the mode (l, n), between `low` and `high`; NaN if it does not converge.
+    """Refine the guess ``omega2`` to the squared frequency of the mode (l, n), and return it.
 
-    The eigenvector is left in `z` (point, 2). `force` (point, 2) holds the first right-hand side, and is
-    overwritten. `inverse_pivots` (point, 3) is scratch space.
+    It stays between ``low`` and ``high``, and is NaN if it does not converge. ``operator`` holds the model's
+    discretised oscillation equations. The eigenvector is left in ``z`` (point, 2). ``force`` (point, 2) holds
+    the right-hand side of the first linear solve, and is overwritten. ``inverse_pivots`` (point, 3) is
+    scratch space.
     """
     first_point = _first_point(operator, l)
     for iteration in range(MAX_STEPS):

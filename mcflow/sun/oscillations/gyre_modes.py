@@ -90,10 +90,11 @@ def hdf5_items(path: Path, data: bytes) -> Items:
 
 
 def mode_kernel(path: Path, items: Items, model: SolarModel | None, tolerance: float) -> Kernels:
-    """The rotational kernel of the one mode in a GYRE file, from the file's `items`.
+    """Compute the rotational kernel of the one mode in a GYRE file, from its eigenfunctions.
 
-    `model` gives the density and the unit of frequency if the file does not. `tolerance` is the setting
-    model.frequency_tolerance.
+    `items` are the file's scalars and arrays by name, and `path` is for messages. `model` gives the density
+    and the unit of frequency if the file does not. If the file has neither, the model's unit must be within
+    the fraction `tolerance` of the Sun's.
     """
     missing = [name for name in _REQUIRED_ITEMS if name not in items]
     if missing:
@@ -217,9 +218,11 @@ def _star_frequency_unit(path: Path, items: Items) -> float | None:
 
 
 def _density_from_model(path: Path, items: Items, model: SolarModel | None, tolerance: float) -> Floats:
-    """The model's density at the radii of a GYRE file that has none. It must be the model that GYRE used.
+    """Interpolate the ``model``'s density onto the radii of a GYRE mode file that has no density.
 
-    If the file has no unit of frequency, the model's must be within the fraction `tolerance` of the Sun's.
+    ``items`` are the file's scalars and arrays by name. Raises McflowError unless this can be the model that
+    GYRE used. If the file has no unit of frequency, the model's √(GM/R³) must be within the fraction
+    ``tolerance`` of the Sun's.
     """
     remedy = "Give the model that GYRE used, or add rho to its list of items."
     if model is None or model.builtin:

@@ -93,10 +93,10 @@ class Stratification:
         self.weights = trapezoid_weights(x)
 
     def response(self, buoyancy: Floats, gamma1: Floats) -> tuple[Floats, Floats]:
-        """δc²/c² and δρ/ρ for small changes of the buoyancy and of ln Γ₁, at fixed mass and radius.
+        """Compute δc²/c² and δρ/ρ for small changes of a model, in equilibrium at fixed mass and radius.
 
-        The arguments are those changes. They and the results have the shape (x, case), with any number of
-        independent cases.
+        `buoyancy` is the change of the Ledoux discriminant's integral over ln r, and `gamma1` that of ln Γ₁.
+        They and the two results have the shape (x, changes): each column is solved on its own.
         """
         # These matrices take values at the points to their difference, or their mean, across each shell.
         size = len(self.x)

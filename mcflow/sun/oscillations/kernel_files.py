@@ -27,9 +27,11 @@ _KNOWN_FORMATS = "Kernels must be an ADIPLS rkr file, a GYRE mode file or a stor
 
 
 def read_kernels(paths: Sequence[PathOrMemory], model: SolarModel | None, tolerance: float) -> Kernels:
-    """The kernels in these files, on one mesh. Radial modes, which rotation does not split, are left out.
+    """Read rotational kernels from stores, ADIPLS files or GYRE files, and put them on one mesh.
 
-    `model` gives the density for GYRE files that have none. `tolerance` is model.frequency_tolerance.
+    Radial modes, which rotation does not split, are left out. `model` gives the density for GYRE files that
+    have none. If such a file has no unit of frequency either, the model's must be within the fraction
+    `tolerance` of the Sun's.
     """
     parts: list[Kernels] = []
     path_by_mode: dict[tuple[int, int], PathOrMemory] = {}
@@ -77,9 +79,11 @@ def kernels_dataset(kernels: Kernels) -> xr.Dataset:
 
 
 def _read_any_format(path: PathOrMemory, model: SolarModel | None, tolerance: float) -> list[Kernels]:
-    """The unchecked kernels in a store, an ADIPLS file or a GYRE file, in parts that each have one mesh.
+    """Read the unchecked rotational kernels in a store, an ADIPLS file or a GYRE file.
 
-    `model` gives the density for a GYRE file that has none. `tolerance` is model.frequency_tolerance.
+    Returns a list of sets of kernels, each on a mesh of its own. `model` gives the density for a GYRE file
+    that has none. If that file has no unit of frequency either, the model's must be within the fraction
+    `tolerance` of the Sun's.
     """
     if isinstance(path, InMemory):
         return [_read_dataset(path)]
@@ -166,11 +170,17 @@ def _without_radial_modes_or_repeated_radii(kernels: Kernels) -> Kernels:
 
 
 def _join_on_common_mesh(parts: list[Kernels]) -> Kernels:
-    """Join sets of kernels by interpolating them onto one mesh. The result has H only if they all do."""
+    """Join sets of rotational kernels into one, by interpolating them onto one mesh.
+
+    The result has the term `horizontal`, which a₃, a₅, … need, only if all the `parts` have it.
+    """
     x = _common_mesh([part.x for part in parts])
 
     def interpolate_all(attribute: str) -> Floats:
-        """The "kernel" or "horizontal" of all the parts on the common mesh (mode, x); 0 off a part's own."""
+        """Interpolate one array of every set of kernels onto the common mesh, and stack them: (mode, x).
+
+        `attribute` names the array, "kernel" or "horizontal". The result is 0 outside a set's own radii.
+        """
         rows = []
         for part in parts:
             rows += [np.interp(x, part.x, row, left=0, right=0) for row in getattr(part, attribute)]

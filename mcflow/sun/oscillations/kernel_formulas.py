@@ -39,9 +39,11 @@ _EDGES = slice(2, None, 2)
 
 
 def rotation_kernels_of_mode(mesh: Mesh, l: int, omega2: float, z: Floats) -> tuple[Floats, Floats]:
-    """The rotational kernel K and the horizontal term H of one mode, per unit r/R, at the cells' edges.
+    """Compute one mode's rotational kernel K and horizontal term H, per unit r/R, on `mesh.x[::2]`.
 
-    The mode has the degree l, the squared frequency `omega2` and the eigenvector z (point, 2) on the mesh.
+    The splitting is ∫ K Ω dr. H = ρr²ξh² over the mode's inertia is what sets the kernels of a₃, a₅, … apart
+    from that of a₁. The mode has the degree l, the squared frequency `omega2`, and the eigenvector z (point,
+    2) that `solve_mode` found on the mesh.
     """
     r, rho, h = mesh.x[_EDGES], mesh.density[_EDGES], mesh.adiabat[_EDGES]
     q1_below, q1_above = _fluxes_around_edges(z[:, 0])
@@ -130,10 +132,11 @@ def structure_kernels_of_mode(
 
 
 def _fluxes_around_edges(z: Floats) -> tuple[Floats, Floats]:
-    """The fluxes q of an eigenvector just below and just above each edge but the centre.
+    """Pick from an eigenvector z its values at the cell middles just below and above each cell edge.
 
-    z has the shape (point, 2), or is one column of that, and each result has a row for each edge. The fluxes
-    are held at the cells' middles. That above the last edge is extrapolated linearly.
+    z has the shape (point, 2), or is one column of that. Its odd points are the middles, and hold the fluxes:
+    the scaled radial displacement and gravity perturbation. Returns (below, above), with a row for each edge
+    but the centre. That above the last edge is extrapolated linearly.
     """
     at_middles = z[1::2]
     past_the_top = 2 * at_middles[-1] - at_middles[-2]

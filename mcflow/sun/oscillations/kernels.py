@@ -90,7 +90,11 @@ class Kernels:
         frequency: Floats,
         horizontal: Floats | None = None,
     ) -> "Kernels":
-        """Make `Kernels` from all its arrays but β, which is computed as each kernel's integral over x."""
+        """Make the rotational kernels of the modes (l, n), and compute β, each kernel's integral over x.
+
+        `x` is r/R, `kernel` has the shape (mode, x), and `frequency` is in µHz. `horizontal` (mode, x) is the
+        term of the horizontal displacement, which the kernels of a₃, a₅, … need.
+        """
         weights = trapezoid_weights(x)
         # Row by row and without BLAS, so that no mode's β depends on its neighbours or on threads.
         beta = np.array([(row * weights).sum() for row in kernel])
@@ -192,9 +196,10 @@ def is_f_or_p_mode(l: Ints, n: Ints) -> Bools:
 
 
 def with_horizontal(kernels: Kernels, model: SolarModel) -> Kernels:
-    """A copy of kernels from a file, with the horizontal term H computed from a model.
+    """Copy rotational `kernels` that came from a file, and add their term `horizontal` from a model.
 
-    H is 0 for a mode that the model does not have.
+    That term, ρr²ξh² over the mode's inertia, sets the kernels of a₃, a₅, … apart from that of a₁. It is 0
+    for a mode that the model does not have.
     """
     horizontal = np.zeros(kernels.kernel.shape)
     computed = available_kernels(partial(model_kernels, model), kernels.l, kernels.n)
@@ -206,9 +211,10 @@ def with_horizontal(kernels: Kernels, model: SolarModel) -> Kernels:
 
 
 def _cached_table_with(model: SolarModel, l: Ints, n: Ints, for_rotation: bool) -> tuple[Floats, Ints]:
-    """Load a model's cached table of kernels, computing and saving any of the modes (l, n) that it lacks.
+    """Load a model's cached table of kernels, computing and saving any of the modes (l, n) it lacks.
 
-    Returns the table, which is the rotation's or else the structure's, and the row of each mode in it.
+    They are rotational kernels if `for_rotation`, and else those of c² and ρ. Returns the table, which has a
+    row of radii and then a row per mode, and the index of each wanted mode's row.
     """
     path = cache.cache_file(model.oscillation_digest, "kernels" if for_rotation else "structure")
     old_table = cache.load(path)
@@ -232,9 +238,11 @@ def _cached_table_with(model: SolarModel, l: Ints, n: Ints, for_rotation: bool) 
 
 
 def _compute_table(model: SolarModel, l: Ints, n: Ints, is_new: Bools, for_rotation: bool) -> Floats:
-    """Solve the modes (l, n) that `is_new` marks, and return their kernels as a table in the cache's layout.
+    """Solve the modes (l, n) that `is_new` marks, and return their kernels as a table for the cache.
 
-    The kernels are the rotation's or else the structure's. Raises `MissingModes` for modes that do not exist.
+    The first row has the radii. With `for_rotation`, each other row has a mode's l, n, frequency, rotational
+    kernel and horizontal term. Without, it has l, n, frequency, inertia, and the kernels of c² and ρ. Raises
+    `MissingModes` for modes that do not exist.
     """
     # The solver brings in numba, which a warm cache never needs.
     from mcflow.sun.oscillations.solver import Oscillations
@@ -273,7 +281,10 @@ def _compute_table(model: SolarModel, l: Ints, n: Ints, is_new: Bools, for_rotat
 
 
 def _reasons_for_no_mode(l: Ints, n: Ints, for_rotation: bool) -> dict[str, Bools]:
-    """Why modes (l, n) can have no kernel in any model: each reason, with a mask over the modes."""
+    """Find the modes (l, n) that have no kernel in any solar model, such as g modes.
+
+    Returns {reason as text: mask over the modes}. With ``for_rotation``, radial modes are among them.
+    """
     reasons = {}
     if for_rotation:
         reasons["radial modes are not split by rotation"] = l == 0

@@ -46,7 +46,7 @@ class Mesh:
     adiabat: Floats
 
     def halved(self) -> "Mesh":
-        """The mesh with half as many cells, whose points are the edges of this one."""
+        """Return a mesh twice as coarse: every second point of this one, with the model's values."""
         return Mesh(*(getattr(self, field.name)[::2] for field in fields(self)))
 
 

@@ -47,7 +47,10 @@ class Oscillations:
     """
 
     def __init__(self, model: SolarModel) -> None:
-        """Discretise the model's oscillation equations on the three meshes. No mode is solved yet."""
+        """Discretise a model's oscillation equations on a coarse, a medium and a fine mesh.
+
+        No mode is solved yet.
+        """
         self._frequency_unit = model.frequency_unit
         self._mesh = sample_model(model)
         medium_mesh = self._mesh.halved()
@@ -92,9 +95,11 @@ class Oscillations:
         return frequency, inertia
 
     def rotation_kernel(self, l: int, n: int) -> tuple[float, Floats, Floats] | None:
-        """One mode's frequency in µHz, rotational kernel K and horizontal term H; None if it is not trapped.
+        """Solve the mode (l, n), and return its frequency in µHz, rotational kernel and horizontal term.
 
-        K and H are on `rotation_x`. K is not scaled to an integral of 1: it includes β.
+        The last is ρr²ξh² over the mode's inertia, which the kernels of a₃, a₅, … need. Both arrays are on
+        the radii `rotation_x`. The kernel is not scaled to an integral of 1: its integral is β. Returns None
+        if the mode is not trapped.
         """
         mode = self._solve(l, n)
         if mode is None:
@@ -103,9 +108,11 @@ class Oscillations:
         return mode.frequency, kernel, horizontal
 
     def rotation_kernels(self, l: Ints, n: Ints) -> tuple[Floats, Floats, Floats]:
-        """The modes' frequencies (mode,) in µHz, and their rotational kernels K and horizontal terms H.
+        """Solve the modes (l, n); return their frequencies, rotational kernels and horizontal terms.
 
-        K and H have the shape (mode, rotation_x). A mode that is not trapped has the frequency NaN.
+        The frequencies (mode,) are in µHz, and NaN for a mode that is not trapped. The other two have the
+        shape (mode, rotation_x). The horizontal term is ρr²ξh² over the mode's inertia, which the kernels of
+        a₃, a₅, … need.
         """
         frequency = np.full(l.size, np.nan)
         kernel = np.zeros((l.size, self.rotation_x.size))

@@ -73,9 +73,10 @@ def _inverse_variances(errors: Floats) -> Floats:
 
 
 def _covariance_of_means(files: Sequence[Splittings], rows_by_file: list[Ints], variance: Floats) -> Floats:
-    """The covariance of the weighted means of the odd coefficients, shape (mode, odd, odd), in nHz².
+    """Compute the covariance of a₁, a₃, … as averaged over ``files`` with the weights 1/error².
 
-    `rows_by_file` gives the row of each file's modes in the mean, and `variance` (mode, odd) is the means'.
+    ``rows_by_file`` gives, for each file, the index of each of its modes among the averaged ones.
+    ``variance`` (mode, odd coefficient) is the variance of each mean. Returns (mode, odd, odd), in nHz².
     """
     mode_count, odd_count = variance.shape
     weighted_sum = np.zeros((mode_count, odd_count, odd_count))
@@ -102,7 +103,11 @@ def _mean_frequencies(files: Sequence[Splittings], rows_by_file: list[Ints], mod
 
 
 def _check_can_average(files: Sequence[Splittings]) -> None:
-    """Refuse an empty list, a mix of ready splittings and a-coefficients, and the same data given twice."""
+    """Raise McflowError unless these files of splittings can be averaged.
+
+    There must be at least one, and no data may come twice. Files of a-coefficients cannot be mixed with files
+    that give just one splitting per mode.
+    """
     if not files:
         raise McflowError("There are no data files to average.")
 

@@ -49,7 +49,11 @@ _CONVERTED_TYPES = {
 
 
 def is_by_coefficient(table: TextTable) -> bool:
-    """Whether a table looks like one row to a coefficient: most rows have a valid k, type and count."""
+    """Whether a table looks like the format with one splitting coefficient, a₂ₖ₋₁, in each row.
+
+    Its eight columns are l, n, ν, k, type, count, value and error. Most rows must have a whole k of 1 or
+    more, a type from 0 to 3, and a whole count.
+    """
     if table.width != WIDTH:
         return False
     k, types, count = table.numbers[:, [_K_COLUMN, _TYPE_COLUMN, _COUNT_COLUMN]].T
@@ -101,7 +105,11 @@ def read_by_coefficient(table: TextTable, sha256: str, unit: float) -> Splitting
 
 
 def _check_type_and_k(table: TextTable) -> None:
-    """Refuse a row whose type is unknown or not the first row's, or whose k is not one of 1 … l."""
+    """Check the columns k and type of a table with one splitting coefficient, a₂ₖ₋₁, in each row.
+
+    The type, a code from 0 to 3 for how the values are defined, must be the same in every row, and k must be
+    one of 1 … l. Raises McflowError at the first row that fails.
+    """
     l, k, types = table.numbers[:, [_COLUMNS["l"].index, _K_COLUMN, _TYPE_COLUMN]].T
 
     has_wrong_type = (types != types[0]) | ~np.isin(types, _TYPES)
@@ -123,9 +131,10 @@ def _check_type_and_k(table: TextTable) -> None:
 def _gather_odd_coefficients(
     l: Ints, n: Ints, k: Ints, value: Floats, error: Floats
 ) -> tuple[Ints, Floats, Floats]:
-    """Arrange rows that each hold one a₂ₖ₋₁ by mode, in the order in which the modes first appear.
+    """Arrange rows that each hold one coefficient a₂ₖ₋₁ of a mode (l, n) into a row per mode.
 
-    Returns each mode's first row (modes,), and a₁…a_N and their errors (modes, N), 0 where none is given.
+    All the arguments have the shape (rows,). Returns the index of each mode's first row (modes,), and a₁…a_N
+    and their errors (modes, N), 0 where none is given. The modes are in the order in which they first appear.
     """
     _, first_rows = np.unique(mode_keys(l, n), return_index=True)
     first_rows = np.sort(first_rows)
@@ -140,7 +149,11 @@ def _gather_odd_coefficients(
 
 
 def _fit_splittings_of_each_m(l: Ints, n: Ints, m: Ints, value: Floats, error: Floats) -> MultipletFits:
-    """Fit odd a-coefficients to rows that hold (ν_m − ν_−m) / 2 in nHz, or that divided by m."""
+    """Fit odd a-coefficients to each multiplet (l, n), from rows that each hold one m's splitting.
+
+    ``value`` ± ``error`` is (ν_m − ν_−m)/2 in nHz, or that divided by m: its size tells which. Returns each
+    multiplet's coefficients, errors and covariance, with 0 for the even coefficients.
+    """
     # At the higher m, only values that were divided by m have the size of the rotation rate.
     typical_value = abs(np.median(value[m >= np.median(m)]))
     factor = m if is_solar_rate(typical_value) else np.ones(len(m))

@@ -31,10 +31,11 @@ Candidates = dict[str, list[int]]
 
 
 def splitting_candidates(candidates: Candidates, set_by_user: Collection[str]) -> Candidates:
-    """Decide which columns a table of splittings must have, and return the candidates for just those.
+    """Decide which columns a table of splittings must have, and keep the `candidates` for just those.
 
-    The table holds ready splittings, individual frequencies or a-coefficients. The last are preferred,
-    unless the names `set_by_user` in observations.columns ask for one of the others.
+    `candidates` and the result give, for each quantity's name, the indices of the columns that could hold it.
+    The table holds one splitting per mode, a frequency for each m, or a-coefficients. The last are preferred,
+    unless the names `set_by_user` in the setting observations.columns ask for one of the others.
     """
     has_a1 = "a1" in candidates
     has_m = "m" in candidates
@@ -60,9 +61,10 @@ def splitting_candidates(candidates: Candidates, set_by_user: Collection[str]) -
 
 
 def bare_error_stands_for(error_name: str, candidates: Candidates, set_by_user: Collection[str]) -> bool:
-    """Whether a column called just "error" should serve as the column `error_name`, such as "a1_error".
+    """Whether a column called just "error" should serve as `error_name`, such as "a1_error".
 
-    It does if no column has that full name, or if the user named the bare one in observations.columns.
+    `candidates` has the table's columns by name. It does if none has that full name, or if "error" is among
+    the names `set_by_user` in the setting observations.columns.
     """
     if BARE_ERROR not in candidates:
         return False
@@ -76,9 +78,10 @@ def named_columns(
     select_required: Callable[[Candidates, Collection[str]], Candidates] = splitting_candidates,
     example_setting: str = EXAMPLE_SETTING,
 ) -> Columns:
-    """Find the required columns by the header and by `user_columns`, which overrides it.
+    """Find which column of a table holds each required quantity. Returns its index and unit, by name.
 
-    `select_required` says which columns are required: by default those of splittings. One that is missing or
+    The `header` names the columns, and `user_columns` overrides it with a heading or a number for some names.
+    `select_required` says which are required: by default those of splittings. One that is missing or
     ambiguous is refused, with `example_setting` as advice.
     """
     headings = column_headings(header, table)
@@ -117,7 +120,11 @@ def named_columns(
 
 
 def header_contradicts(header: Header, columns: Columns, table: TextTable) -> bool:
-    """Whether a header that names every column of the table puts one of `columns` in another place."""
+    """Whether a table's ``header`` puts some quantity in another column than ``columns`` does.
+
+    ``columns`` has the expected column by name, such as "a1". A header without a heading for each column
+    contradicts nothing.
+    """
     names = [standard_name(heading) for heading in column_headings(header, table)]
     return any(name in names and names[column.index] != name for name, column in columns.items())
 
@@ -138,9 +145,9 @@ def coefficient_orders(names: Collection[str]) -> dict[str, int]:
 
 
 def _usable_higher_coefficients(names: Collection[str]) -> list[str]:
-    """The a-coefficients past a₁ to be read, among a table's standard names.
+    """Pick the a-coefficients past a₁ to read, such as ["a2", "a3"], from a table's column ``names``.
 
-    Even ones carry no rotation, so one whose error has no column is passed over and not refused.
+    Even ones carry no rotation, so one without a column like "a2_error" is passed over, and not refused.
     """
     return [
         name
@@ -150,7 +157,11 @@ def _usable_higher_coefficients(names: Collection[str]) -> list[str]:
 
 
 def _candidates(names: list[str | None], user_indices: dict[str, int]) -> Candidates:
-    """The columns that could be each standard name. The header's `names` count where the user gave none."""
+    """List, for each quantity such as "l" or "a1", the indices of the columns that could hold it.
+
+    ``names`` has the quantity that the header puts in each column, or None. ``user_indices`` has the user's
+    own choice of column for some quantities, which overrides the header.
+    """
     candidates = {name: [index] for name, index in user_indices.items()}
     for index, name in enumerate(names):
         if name and name not in user_indices and index not in user_indices.values():
@@ -159,9 +170,10 @@ def _candidates(names: list[str | None], user_indices: dict[str, int]) -> Candid
 
 
 def _standard_names(headings: list[str], errors_are_rivals: bool = False) -> list[str | None]:
-    """Each heading's standard name, or None. Of several bare "error"s, each belongs to the column before.
+    """Translate a table's ``headings`` to mcflow's names, such as "l" or "a1_error"; None if unknown.
 
-    With `errors_are_rivals`, those that stand side by side all belong to the column before the first.
+    If several are just "error", each is named as the error of the column before it. With
+    ``errors_are_rivals``, adjacent ones all become the error of the column before the first.
     """
     names = [standard_name(heading) for heading in headings]
     if names.count(BARE_ERROR) < 2:
@@ -177,7 +189,11 @@ def _standard_names(headings: list[str], errors_are_rivals: bool = False) -> lis
 
 
 def _resolve_user_columns(user_columns: UserColumns, headings: list[str], table: TextTable) -> dict[str, int]:
-    """Turn the setting observations.columns into a column's index, from 0, for each standard name."""
+    """Turn the user's choice of columns into {mcflow's name, such as "a1": column's index from 0}.
+
+    ``user_columns`` gives each as one of the table's ``headings``, or as a number from 1. Raises McflowError
+    for an unknown name, or a name or column that is used twice.
+    """
     indices = {}
     for key, heading_or_number in user_columns.items():
         name = standard_name(key)

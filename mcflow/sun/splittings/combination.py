@@ -64,13 +64,14 @@ def combine(
     nu_min: float | None = None,
     nu_max: float | None = None,
 ) -> CombinedSplittings:
-    """Sum each mode's odd a-coefficients to the splitting W that measures Ω at `latitude` (degrees).
+    """Sum each mode's odd a-coefficients to the one splitting that measures Ω at `latitude` (deg).
 
-    The first `coefficients` odd ones are summed, with the factors fⱼ(l) if `finite_degree` is set. Ready
-    splittings are used as they are.
+    The first `coefficients` odd ones are summed, with weights that are corrected for the mode's degree if
+    `finite_degree` is set. A file that gives just one splitting per mode is used as it is. Returns the used
+    modes, with their splittings and errors in nHz.
 
-    A mode is used if l_min ≤ l ≤ l_max, nu_min ≤ ν < nu_max (µHz), and every coefficient of the sum that it
-    should have (j ≤ 2l) is determined. The latitude plays no part in that choice.
+    A mode is used if l_min ≤ l ≤ l_max, nu_min ≤ ν < nu_max (µHz), and every coefficient aⱼ of the sum that
+    it should have (j ≤ 2l) is determined. The latitude plays no part in that choice.
     """
     selects_by_frequency = nu_min is not None or nu_max is not None
     _check_can_combine(splittings, coefficients, latitude, selects_by_frequency)
@@ -94,9 +95,11 @@ def combine(
 
 
 def coefficient_weights(l: Ints, count: int, latitude: float, finite_degree: bool) -> Floats:
-    """The weights cⱼ of a₁, a₃, … in the splitting at `latitude` (degrees), shape (modes, count).
+    """The weights that sum the first `count` of a₁, a₃, … to the splitting at `latitude` (degrees).
 
-    cⱼ = P′ⱼ(sin φ) / P′ⱼ(0) / fⱼ(l), or 0 where j > 2l. Without `finite_degree`, the factors fⱼ(l) are 1.
+    The shape is (modes, count), for modes of degree l. The weight of aⱼ is P′ⱼ(sin latitude) / P′ⱼ(0), with
+    Legendre's polynomial Pⱼ, or 0 where j > 2l. With `finite_degree` it is divided by the factor from
+    `degree_factors`, which tends to 1 at high degree.
     """
     s = np.arange(count)
 
@@ -123,7 +126,11 @@ def degree_factors(l: Ints, count: int) -> Floats:
 def _check_can_combine(
     splittings: Splittings, coefficients: int, latitude: float, selects_by_frequency: bool
 ) -> None:
-    """Refuse settings that are out of range, or that need latitudes or frequencies which the file lacks."""
+    """Raise McflowError unless the odd a-coefficients can be summed to a splitting at ``latitude``.
+
+    ``coefficients``, the number to sum, must be at least 1, and the latitude within ±90°. Off the equator the
+    file needs an odd coefficient past a₁. If modes are to be selected by frequency, it needs frequencies.
+    """
     if coefficients < 1:
         raise McflowError(f"observations.coefficients is {coefficients}; it must be at least 1.")
     if not -90 <= latitude <= 90:
@@ -157,10 +164,10 @@ def _select_modes(
     nu_min: float | None,
     nu_max: float | None,
 ) -> tuple[Bools, dict[str, int]]:
-    """Choose the modes within the limits of l and ν (µHz) that have a complete sum of `count` terms.
+    """Choose the modes within the limits of l and ν (µHz) that have their first `count` odd aⱼ.
 
-    Returns a mask over the modes, and how many were left out for each reason. A mode is counted under the
-    first reason that applies to it.
+    An aⱼ with j > 2l is not needed. Returns a mask over the modes, and how many were left out for each
+    reason. A mode is counted under the first reason that applies to it.
     """
     l = splittings.l
     reasons = {"l = 0, which carries no rotation": l == 0, f"l below {l_min}": l < l_min}
@@ -188,7 +195,11 @@ def _select_modes(
 
 
 def _notes_on_the_sum(ready: bool, used_count: int, asked_count: int) -> list[str]:
-    """Notes for the user if nothing was summed (`ready` splittings), or fewer odd coefficients than asked."""
+    """Write a note for the user if the a-coefficients were not summed as asked; else an empty list.
+
+    `ready` says that the file gives one splitting per mode, so that nothing was summed. Otherwise there is a
+    note if `used_count`, the number of odd coefficients in the sum, is under `asked_count`.
+    """
     if ready:
         return ["The file's splittings are used as they are: coefficients and finite_degree do not apply."]
     if used_count >= asked_count:

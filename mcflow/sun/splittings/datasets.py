@@ -81,18 +81,27 @@ def splittings_dataset(splittings: Splittings) -> xr.Dataset:
 
 
 def is_splittings_dataset(source: InMemory) -> bool:
-    """Whether the source is laid out as this module's Dataset, and not with a column to each coefficient."""
+    """Whether ``source`` is a Dataset with ``a`` or ``a_error``, as `mcflow.read_splittings` gives.
+
+    A table with a column to each coefficient is not.
+    """
     return not source.is_table and ("a" in source.content or "a_error" in source.content)
 
 
 def is_frequency_dataset(source: InMemory) -> bool:
-    """Whether the source is this module's Dataset, with the coefficients or without them."""
+    """Whether ``source`` is a Dataset like those of `mcflow.read_frequencies` or `read_splittings`.
+
+    It must have l, n, frequency and frequency_error, or else ``a`` or ``a_error``. A table does not count.
+    """
     has_names = all(name in source.content.variables for name in FREQUENCY_NAMES)
     return is_splittings_dataset(source) or (has_names and not source.is_table)
 
 
 def _along_modes(source: InMemory) -> InMemory:
-    """The source with the dimension of its l called ``mode``, and with any that ``sel`` dropped put back."""
+    """Copy a user's Dataset of modes, with the dimension along which l lies renamed to ``mode``.
+
+    If the user has selected a single mode or coefficient, its dimension is put back with length 1.
+    """
     content = source.content
     if "l" not in content.variables:
         raise McflowError(f"{source}: it lacks l, the degree of each mode.")
@@ -109,9 +118,10 @@ def _along_modes(source: InMemory) -> InMemory:
 
 
 def flatten_coefficients(source: InMemory, with_values: bool = True) -> tuple[MemoryTable, Columns]:
-    """A Dataset of splittings as a table with a column to each coefficient and error, and those columns.
+    """Convert a Dataset of splittings to a table with the columns l, n, a1, a1_error and so on.
 
-    Without values, only the modes and the errors are read, and every determined coefficient is 0.
+    Returns the table, and each column's index and unit by name. If ``with_values`` is false, ``a`` is not
+    read, and every coefficient that has an error is 0.
     """
     source = _along_modes(source)
     errors = source.variable("a_error", "mode", "coefficient")
@@ -138,9 +148,10 @@ def flatten_coefficients(source: InMemory, with_values: bool = True) -> tuple[Me
 
 
 def flatten_frequencies(source: InMemory) -> tuple[MemoryTable, Columns]:
-    """A Dataset's modes, frequencies and errors as a table, and its columns.
+    """Convert a Dataset of modes to a table with the columns l, n, frequency and frequency_error.
 
-    A frequency without an error counts as not determined, like one whose error is 0 in a file.
+    Returns the table, and each column's index and unit by name. A frequency without an error counts as not
+    determined, like one whose error is 0 in a file.
     """
     source = _along_modes(source)
     arrays = {name: source.variable(name, "mode") for name in FREQUENCY_NAMES}
@@ -152,9 +163,10 @@ def flatten_frequencies(source: InMemory) -> tuple[MemoryTable, Columns]:
 
 
 def with_covariance(splittings: Splittings, source: InMemory) -> Splittings:
-    """The splittings of a Dataset, with its covariance if it has one.
+    """Add to ``splittings`` the covariance of a₁, a₃, … in ``source``, the Dataset they came from.
 
-    Only the correlations are taken from it. The sizes are those of ``a_error``, which may have been edited.
+    Only the correlations are taken from its ``a_covariance``. The sizes are those of ``a_error``, which may
+    have been edited. Returns a copy, or ``splittings`` itself if there is no covariance.
     """
     if "a_covariance" not in source.content:
         return splittings
@@ -204,7 +216,10 @@ def _coefficient_orders(source: InMemory) -> list[int]:
 
 
 def _is_ready(source: InMemory, orders: list[int]) -> bool:
-    """Whether a Dataset says that its one coefficient is each mode's ready splitting."""
+    """Whether a Dataset's flag ``ready`` says that it has one splitting per mode, not a-coefficients.
+
+    If so, ``orders``, the j of its coefficients, must be just [1], or McflowError is raised.
+    """
     if "ready" not in source.content.variables or not source.variable("ready"):
         return False
     if orders != [1]:

@@ -66,7 +66,10 @@ def _swapped_files_error(path: Path, model_format: str) -> McflowError:
 
 
 def mentions_other_polynomials(table: TextTable) -> bool:
-    """Whether the file's name or titles say that its coefficients are not in Stanford's normalisation."""
+    """Whether a file's name or title lines mention Legendre or Ritzwoller–Lavely coefficients.
+
+    Those are normalised otherwise than Stanford's a-coefficients, which mcflow uses.
+    """
     description = _name_and_titles(table)
     return bool(_LEGENDRE.search(description) or _RITZWOLLER_LAVELY.search(description))
 

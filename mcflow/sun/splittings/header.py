@@ -49,7 +49,11 @@ class _HeaderScore(NamedTuple):
 
 
 def find_header(table: TextTable) -> Header | None:
-    """The line above the rows that best names them, preferring one with a heading for each column."""
+    """Find the line above a table's rows that best names its columns; None if no line plausibly does.
+
+    One with a heading for each column is preferred. Returns its line number and its headings, with any units
+    from the line below added.
+    """
     candidates = list(_candidate_headers(table))
     best = max(candidates, key=lambda header: _score_header(header, table.width), default=None)
     if best is None or not _score_header(best, table.width).is_plausible:
@@ -80,7 +84,11 @@ def _candidate_headers(table: TextTable) -> Iterator[Header]:
 
 
 def _score_header(header: Header, width: int) -> _HeaderScore:
-    """Rate a candidate for the header of a table that has `width` columns."""
+    """Rate a line as the possible header of a table that has `width` columns. The highest score wins.
+
+    The score is a tuple that prefers a heading for each column, then more names that mcflow knows, and then
+    the line nearest to the rows.
+    """
     known_names = {standard_name(heading) for heading in header.headings} - {None}
     plain_names = set(map(standard_name, plain_headings(header.headings))) - {None}
     fits = len(header.headings) == width

@@ -65,7 +65,10 @@ class FixedLayout:
         return float(np.median(a1[is_determined]))
 
     def is_all_radial(self, table: TextTable) -> bool:
-        """Whether the table has a usual width of this layout and only l = 0, and so no a₁ to go by."""
+        """Whether a table has a usual number of columns for this file format, and l = 0 in every row.
+
+        Such a table has no a₁, by whose size a format is normally recognised.
+        """
         return table.width in self.usual_widths and not table.numbers[:, self.l_column].any()
 
     def has_negative_errors(self, table: TextTable) -> bool:
@@ -94,9 +97,10 @@ LAYOUTS = {
 
 
 def recognise_layout(table: TextTable) -> str:
-    """The name of the one layout that has the Sun's rotation in its a₁ column; refused if there is none.
+    """Tell the format of a table of splittings without a header, such as "stanford" or "lowl".
 
-    The number of columns alone cannot tell the layouts apart.
+    It is the one format whose column of a₁ has the size of the Sun's rotation, since the number of columns
+    alone cannot tell them apart. Raises McflowError unless exactly one fits.
     """
     a1_by_layout = _median_a1_by_layout(table)
     fitting = _layouts_with_solar_a1(a1_by_layout, unit="nhz")
@@ -121,7 +125,11 @@ def recognise_layout(table: TextTable) -> str:
 
 
 def check_layout(table: TextTable, name: str) -> None:
-    """Refuse a layout that the user asked for if the table cannot have it, or plainly has another."""
+    """Raise McflowError if a table cannot be in the format ``name``, such as "stanford" or "lowl".
+
+    That is so if its number of columns is wrong, or if only another format puts a₁ in a column whose values
+    have the size of the Sun's rotation.
+    """
     layout = LAYOUTS[name]
     if not layout.coefficient_count(table.width):
         needed_width = f"{layout.a1_column} + 2N" if layout.allows_other_widths else layout.usual_widths[0]
@@ -137,7 +145,10 @@ def check_layout(table: TextTable, name: str) -> None:
 
 
 def _median_a1_by_layout(table: TextTable) -> dict[str, float | None]:
-    """The median of what would be a₁ (None if no mode has one), by each layout that allows the width."""
+    """Read a table in each headerless format that allows its width, and return the median a₁ by name.
+
+    The formats are such as "stanford" and "lowl". The median is None if no mode would have an a₁.
+    """
     return {
         name: layout.median_a1(table)
         for name, layout in LAYOUTS.items()
@@ -146,7 +157,11 @@ def _median_a1_by_layout(table: TextTable) -> dict[str, float | None]:
 
 
 def _layouts_with_solar_a1(a1_by_layout: dict[str, float | None], unit: str) -> list[str]:
-    """The names of the layouts whose median a₁, taken in `unit`, has the size of the Sun's rotation."""
+    """Name the file formats, such as "lowl", in which a table's a₁ is about the Sun's rotation rate.
+
+    ``a1_by_layout`` has the median a₁ when the table is read in each format, or None. ``unit`` is the unit to
+    assume for it, such as "nhz".
+    """
     return [
         name
         for name, a1 in a1_by_layout.items()

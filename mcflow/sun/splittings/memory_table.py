@@ -25,14 +25,14 @@ class MemoryTable(TextTable):
     columns: Sequence[np.ndarray] = ()
 
     def field(self, row: int, column: int) -> str:
-        """One value as text. NaN is what a table in memory has for an empty field."""
+        """Return the value at a ``row`` and ``column``, both from 0, as text. NaN gives the empty string."""
         value = self.columns[column][row]
         if isinstance(value, np.floating):
             return "" if np.isnan(value) else f"{value:.15g}"
         return str(value).strip()
 
     def column_label(self, name: str, column: int) -> str:
-        """What a message calls a column. In memory its number would not help."""
+        """Return just ``name`` as a column's label in messages. In memory its index would not help."""
         return name
 
 
@@ -48,9 +48,11 @@ def with_zero_values(source: InMemory) -> InMemory:
 
 
 def table_in_memory(source: InMemory, columns: Mapping[str, np.ndarray] | None = None) -> MemoryTable:
-    """The `columns` under a header of their names. By default they are all of the source's, with any units.
+    """Present a user's Dataset or table like a parsed text file, so that the same readers serve both.
 
-    The attribute ``comments``, in which astropy keeps a file's, gives the titles above the header.
+    ``columns`` are the arrays to use, by heading. By default they are all those of ``source``, with any units
+    in their headings. The attribute ``comments``, in which astropy keeps a file's, gives the title lines
+    above the header. A solar model is refused.
     """
     names = {str(name).lower() for name in source.content.variables}
     if any(model_columns <= names for model_columns in _MODEL_COLUMNS):
@@ -87,7 +89,10 @@ def heading_with_unit(source: InMemory, name: str) -> str:
 
 
 def stated_unit(source: InMemory, name: str) -> float | None:
-    """The unit of frequency that a variable states, in nHz; None if it states none. Another is refused."""
+    """Return the size in nHz of the variable ``name``'s unit, such as 1000 for µHz; None if unstated.
+
+    Raises McflowError for a unit that is not one of frequency.
+    """
     unit = source.unit(name)
     size = unit_of(unit)
     if unit and size is None:
@@ -96,7 +101,7 @@ def stated_unit(source: InMemory, name: str) -> float | None:
 
 
 def numbers_in(values: np.ndarray) -> Floats:
-    """A column's numbers, with NaN for what is none. Text is read as in a file."""
+    """Convert a column to floats. Text is parsed as in a file, and gives NaN if it is not a number."""
     if values.dtype.kind in "iuf":
         return values.astype(float)
     return np.array(parse_numbers([str(value) for value in values]))

@@ -49,9 +49,11 @@ class MultipletFits:
 
 
 def fit_multiplets(l: Ints, n: Ints, m: Ints, frequency: Floats, error: Floats) -> MultipletFits:
-    """Fit a-coefficients to each multiplet (l, n). All arguments have shape (rows,), the last two in nHz.
+    """Fit a-coefficients to each multiplet (l, n), from each m's ``frequency`` ± ``error`` in nHz.
 
-    Rows with error 0 are left out. A multiplet left with no more than min(l, 5) rows is not determined.
+    All the arguments have the shape (rows,). Returns each multiplet's first row, mean frequency,
+    coefficients, errors and covariance. Rows with error 0 are left out. A multiplet left with no more than
+    min(l, 5) rows is not determined, and has errors of 0.
     """
     multiplets = _rows_by_multiplet(l, n)
     most_components = max(map(len, multiplets))

@@ -65,7 +65,11 @@ def without_remarks(heading: str) -> str:
     """
 
     def needed_part(brackets: re.Match[str]) -> str:
-        """Keep only the units in a pair of brackets, and whatever may change the column's meaning."""
+        """Rewrite one bracketed part of a column's heading: "(nhz, symmetric)" becomes " (nhz)".
+
+        ``brackets`` is its regex match. Only units, and remarks that may change the column's meaning, are
+        kept.
+        """
         remarks = [remark.strip() for remark in _BETWEEN_REMARKS.split(brackets[1])]
         return "".join(f" ({remark})" for remark in remarks if _CHANGES_MEANING.search(remark))
 
@@ -74,7 +78,10 @@ def without_remarks(heading: str) -> str:
 
 
 def plain_headings(headings: list[str]) -> list[str]:
-    """The headings, without the remarks of each that is known only without them."""
+    """Strip harmless bracketed remarks from a table's headings, where that makes one recognisable.
+
+    For example, "Error (nHz, symmetric)" becomes "error (nhz)". The other headings are returned unchanged.
+    """
     plain = [without_remarks(heading) for heading in headings]
     return [
         shorter if standard_name(shorter) and not standard_name(heading) else heading
@@ -118,7 +125,10 @@ def standard_name(heading: str) -> str | None:
 
 
 def _quantity_name(word: str) -> str | None:
-    """The standard name for a lower-case word that is not an error: "a3" for "a03", "l" for "degree"."""
+    """Translate a lower-case heading to mcflow's name for it: "a03" to "a3", or "degree" to "l".
+
+    Returns None for an unknown word. The headings of error columns are not handled here.
+    """
     if coefficient := re.fullmatch(r"a0*([1-9]\d?)", word):
         return f"a{coefficient[1]}"
     return _NAME_BY_ALIAS.get(word)

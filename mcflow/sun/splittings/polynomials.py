@@ -53,7 +53,11 @@ def from_legendre(
 
 
 def _legendre_projection(l: int, order: int, in_m_over_l: bool) -> Floats:
-    """The upper triangular matrix that turns Legendre coefficients 1…order into Stanford's, at degree l."""
+    """Build the matrix that turns Legendre splitting coefficients into Stanford's a-coefficients.
+
+    It is upper triangular, of shape (order, order), for the coefficients 1…order at degree l. The Legendre
+    polynomials are in m/l if ``in_m_over_l``, and otherwise in m/√(l(l+1)).
+    """
     m = np.arange(-l, l + 1)
     scale = l if in_m_over_l else np.sqrt(l * (l + 1))
     stanford = stanford_polynomials(l, m, order)[:, 1:]

@@ -133,7 +133,7 @@ def _read_finite(
 
 
 def _frequency_column_unit(columns: Columns) -> float:
-    """The unit of the frequency column, in nHz: the header's, or else the µHz."""
+    """Return the size in nHz of the frequency column's unit: the header's, or else 1000, for µHz."""
     return columns["frequency"].unit or NANOHERTZ_PER_MICROHERTZ
 
 

@@ -46,19 +46,13 @@ def read_splittings(
     unit: Literal["nHz", "uHz"] | None = None,
     frame: Literal["sidereal", "synodic"] | None = None,
 ) -> Splittings:
-    """Read a-coefficients, ready splittings or individual frequencies.
+    """Read a file or table of rotational splittings, and return them checked, in sidereal nHz.
 
-    docs/reference/data-files.md has the formats.
-
-    Parameters
-    ----------
-    format
-        One of `FORMATS`; "auto" tells it from the content.
-    columns
-        For a table: mcflow's name for a column → its name in the file, or its number from 1.
-    unit, frame
-        Of the splittings in the file. If not stated, they are those of the format or the header, and
-        splittings that look otherwise are refused.
+    It may hold a-coefficients, one splitting per mode, or a frequency for each m.
+    docs/reference/data-files.md has the formats. ``format`` is one of `FORMATS`, and "auto" tells it from the
+    content. ``columns`` maps mcflow's name for a table's column to its heading, or its number from 1.
+    ``unit`` and ``frame`` describe the file's splittings. If not stated, they are those of the format or the
+    header, and splittings that look otherwise are refused.
 
     Raises McflowError with the file, the line and the cause, for anything that cannot be read with certainty.
     """
@@ -86,7 +80,11 @@ def read_splittings(
 
 
 def read_modes_and_errors(source: PathOrMemory) -> Splittings:
-    """Read splittings for their modes and errors alone. The values may be anything, or absent in memory."""
+    """Read a file or table of splittings of which only the modes and the errors will be used.
+
+    The values need not be the Sun's, and data in memory may lack them. Values that look like µHz are still
+    refused, since the errors would then be in µHz too.
+    """
     if isinstance(source, InMemory):
         if datasets.is_splittings_dataset(source):
             return _read_dataset(source, None, with_values=False)
@@ -113,7 +111,11 @@ def read_table_of_modes(source: PathOrMemory) -> tuple[TextTable, str]:
 
 
 def _read_dataset(source: InMemory, unit: str | None, with_values: bool = True) -> Splittings:
-    """The splittings in a Dataset like those of `mcflow.read_splittings`, with the notes that it carries."""
+    """Read the splittings, any covariance and the notes in a Dataset like `mcflow.read_splittings`'s.
+
+    ``unit`` is the user's, "nHz" or "uHz", or None. If ``with_values`` is false, the coefficients are not
+    read, and are 0.
+    """
     table, columns = datasets.flatten_coefficients(source, with_values)
     splittings = _read_one_row_per_mode(table, columns, "table", "", unit)
     notes = str(source.content.attrs.get("notes", "")).splitlines()
@@ -121,7 +123,11 @@ def _read_dataset(source: InMemory, unit: str | None, with_values: bool = True) 
 
 
 def _read_table(source: PathOrMemory, format: str, user_columns: UserColumns, unit: str | None) -> Splittings:
-    """Convert whatever a file or a table holds to Stanford's coefficients in nHz, in its own frame."""
+    """Read a file or a table as a-coefficients in nHz and Stanford's normalisation.
+
+    ``format`` is a format's name or "auto", ``user_columns`` has the user's heading or number for some
+    columns, and ``unit`` is "nHz", "uHz" or None. Synodic splittings are not yet made sidereal.
+    """
     table, sha256 = read_table_of_modes(source)
     format, file_columns = _identify_format_and_columns(table, format, user_columns)
     if format in LAYOUTS:
@@ -142,7 +148,10 @@ def _read_table(source: PathOrMemory, format: str, user_columns: UserColumns, un
 
 
 def _check_options(format: str, has_user_columns: bool, unit: str | None, frame: str | None) -> None:
-    """Refuse an unknown format, unit or frame, and observations.columns beside a format with fixed ones."""
+    """Raise McflowError if the user's ``format``, ``unit`` or ``frame`` for a data file is unknown.
+
+    It is also an error to have chosen columns, ``has_user_columns``, for a format whose columns are fixed.
+    """
     for key, value, known in [("format", format, FORMATS), ("unit", unit, _UNITS), ("frame", frame, _FRAMES)]:
         if value is not None and value not in known:
             raise McflowError(f"observations.{key} is {value!r}; it must be one of {', '.join(known)}.")
@@ -158,7 +167,11 @@ def _is_synodic_format(format: str) -> bool:
 def _identify_format_and_columns(
     table: TextTable, format: str, user_columns: UserColumns
 ) -> tuple[str, Columns]:
-    """The table's format, detected if `format` is "auto", and its columns (none for "by-coefficient")."""
+    """Return the name of a table's format, and each quantity's column index and unit, by name.
+
+    The format is detected if ``format`` is "auto". ``user_columns`` has the user's heading or number for some
+    quantities. No columns are returned for "by-coefficient", which has a row to each coefficient.
+    """
     if format == "auto":
         return _detect_format_and_columns(table, user_columns)
     if format == by_coefficient.FORMAT:
@@ -171,7 +184,11 @@ def _identify_format_and_columns(
 
 
 def _detect_format_and_columns(table: TextTable, user_columns: UserColumns) -> tuple[str, Columns]:
-    """Tell a table's format and columns from its content: by their names if possible, and else by place."""
+    """Detect the format of a table of splittings, and return its name and each quantity's column.
+
+    The columns are found from the header and ``user_columns``, the user's heading or number for some of them.
+    Failing that, the published formats with fixed columns are tried. Raises McflowError if none fits.
+    """
     header = find_header(table)
     may_not_be_stanfords = foreign.mentions_other_polynomials(table)
     try:
@@ -215,9 +232,11 @@ def _fall_back_on_fixed_layout(
 def _read_one_row_per_mode(
     table: TextTable, columns: Columns, format: str, sha256: str, stated_unit: str | None
 ) -> Splittings:
-    """The splittings in a table whose rows each hold a mode's a-coefficients, or its ready splitting.
+    """Read a table whose rows each hold a mode's a-coefficients, or its one splitting, in nHz.
 
-    `sha256` is the file's hash, and `stated_unit` the setting observations.unit.
+    ``columns`` says which column holds each quantity. The ``format``'s name and the file's hash ``sha256``
+    are recorded, and the format "legendre" is converted to Stanford's normalisation. ``stated_unit`` is the
+    user's, "nHz" or "uHz", or None.
     """
     l, n = quantities.read_mode_numbers(table, columns)
     ready = "splitting" in columns

@@ -75,7 +75,11 @@ def check_unit(splittings: Splittings, *, unit_is_stated: bool) -> None:
 
 
 def check_frame(splittings: Splittings, *, was_made_sidereal: bool) -> None:
-    """Refuse splittings that look synodic, or that look too fast after the Earth's orbit was added."""
+    """Raise McflowError if the splittings look too slow to be sidereal, as if seen from the Earth.
+
+    ``was_made_sidereal`` says that the Earth's orbital rate has been added because the file's format is
+    synodic. They are then also refused if they look too fast.
+    """
     a1, error, l = _determined_a1(splittings)
     if not a1.size:
         return
@@ -99,7 +103,10 @@ def check_frame(splittings: Splittings, *, was_made_sidereal: bool) -> None:
 
 
 def _determined_a1(splittings: Splittings) -> tuple[Floats, Floats, Floats]:
-    """a₁ (or the ready splitting) and its error in nHz, and the degree, of the modes that have one."""
+    """Return a₁ and its error in nHz, and the degree l, of the modes that have a measured a₁.
+
+    If the file gives just one splitting per mode, that stands for a₁.
+    """
     has_a1 = splittings.errors[:, 0] > 0
     a1 = splittings.coefficients[has_a1, 0]
     error = splittings.errors[has_a1, 0]

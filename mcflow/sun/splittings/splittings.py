@@ -59,7 +59,7 @@ class Splittings:
 
     @cached_property
     def digest(self) -> str:
-        """The SHA-256 of the numbers, which does not depend on how the file spells or packs them."""
+        """The SHA-256 of l, n, the frequencies, coefficients and errors, whatever the file's formatting."""
         numbers = np.column_stack([self.l, self.n, self.frequency, self.coefficients, self.errors])
         canonical = (np.nan_to_num(numbers) + 0.0).astype("<f8")  # adding 0 turns −0 into 0
         heading = f"{numbers.shape} {self.ready}".encode()
@@ -67,7 +67,7 @@ class Splittings:
 
     @cached_property
     def summable(self) -> int:
-        """How many of a₁, a₃, … can be summed: those before the first that no mode has. At least 1."""
+        """How many of a₁, a₃, … the file gives before the first one that no mode has. At least 1."""
         some_mode_has = self.errors[:, ::2].any(axis=0)
         first_missing = int(np.append(some_mode_has, False).argmin())
         return max(1, first_missing)
@@ -87,7 +87,10 @@ class Splittings:
         return odd_errors[:, :, None] ** 2 * np.eye(count)
 
     def odd_correlation(self) -> Floats:
-        """The correlations of a₁, a₃, …, shape (modes, odd, odd). One not determined has none with others."""
+        """The correlation matrix of each mode's odd coefficients a₁, a₃, …, shape (modes, odd, odd).
+
+        A coefficient that was not measured has 1 on the diagonal, and 0 elsewhere.
+        """
         errors = self.errors[:, ::2]
         count = errors.shape[1]
         products = errors[:, :, None] * errors[:, None, :]

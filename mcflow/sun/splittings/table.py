@@ -70,7 +70,7 @@ class TextTable:
         return split_fields(self.rows[row], self.delimiter)[column]
 
     def column_label(self, name: str, column: int) -> str:
-        """What a message calls the column, counted from 0, that holds the quantity `name`."""
+        """Label a column for a message, as "a1 (column 5)", from its quantity and its index from 0."""
         return f"{name} (column {column + 1})"
 
     def trimmed(self) -> "TextTable":
@@ -151,7 +151,11 @@ def _without_comment(line: str) -> str:
 
 
 def _find_rows(lines: list[str], path: Path) -> tuple[_RowFormat, int]:
-    """The format of a table's rows, and the index of the first row among lines that are not comments."""
+    """Find where a file's table starts, among its ``lines`` that are not comments.
+
+    Returns the rows' format (delimiter, count of fields, count of numbers), and the index of the first row.
+    Raises McflowError, naming ``path``, if there is no table.
+    """
     row_format = _commonest_row_format(lines)
     if row_format is not None:
         for index, line in enumerate(lines[:_MAX_TITLE_LINES]):

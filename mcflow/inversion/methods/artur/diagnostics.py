@@ -31,9 +31,12 @@ def diagnose(
     choice: Choice,
     solved: Results,
 ) -> Results:
-    """Compute ARTUR's diagnostic variables, by name, for one observed data set.
+    """Compute the arrays, by name, that help to judge one observed data set's ARTUR inversion.
 
-    ``scan`` and ``stage`` are its choice of λ̄ and Tikhonov's solution; ``solved`` is its final result.
+    They include formal errors, averaging kernels, χ² by zone, and the path of the iteration. ``inverter``
+    holds the factorised problem and the erf fitter. ``scan`` scores the trial smoothing weights, and
+    ``stage`` is Tikhonov's solution, from which ARTUR starts. ``solved`` is the final result for the settings
+    in ``choice``.
     """
     problem = inverter.problem
     omega = solved["omega"][0]
@@ -74,7 +77,12 @@ def diagnose(
 def _tikhonov_diagnostics(
     observed: Observed, inverter: ProfileInverter, scan: LambdaScan, stage: TikhonovStage
 ) -> Results:
-    """The diagnostics that need only Tikhonov's solution: the scores of λ̄, its errors, kernels and fits."""
+    """Compute the diagnostics of an observed data set that need only its Tikhonov solution, by name.
+
+    They are the scores of the trial smoothing weights in ``scan``, and the profile's formal errors, averaging
+    kernels, derivative, erf fits and χ² near the tachocline. ``stage`` holds that solution, and ``inverter``
+    its factorised problem.
+    """
     omega = stage.results["tikhonov_omega"][0]
     y_to_profile = inverter.problem.tikhonov_map(stage.lam[0])
     return {
@@ -91,9 +99,12 @@ def _tikhonov_diagnostics(
 def _history_of_steps(
     observed: Observed, inverter: ProfileInverter, stage: TikhonovStage, choice: Choice
 ) -> Results:
-    """The profile, its fitted width and its χ² at each of `KEPT_STEPS` of the paper's own iteration.
+    """Record how an observed profile, its fitted width and its χ² change during ARTUR's iteration.
 
-    That iteration is run here, whichever solver gave the result. NaN follows its last step.
+    The half-quadratic iteration of Corbard et al. (1999) is run here, whichever solver gave the result. It
+    starts from Tikhonov's solution ``stage``, with the "penalty" and the edge threshold "delta" in
+    ``choice``. ``inverter`` holds the factorised problem and the erf fitter. Returns arrays by name, such as
+    "width_by_step". Each has a row for each step number in `KEPT_STEPS`, and NaN after the last step.
     """
     problem = inverter.problem
     steps = artur_steps(problem, stage.data, stage.lam, choice["delta"], PENALTIES[choice["penalty"]])
@@ -117,19 +128,25 @@ def _history_of_steps(
 
 
 def _pad_to_kept_steps(values: Floats) -> Floats:
-    """Lengthen the first axis with NaN, to have one entry for each of `KEPT_STEPS`."""
+    """Pad the first axis with NaN, to one entry for each stored step of the iteration (`KEPT_STEPS`)."""
     padded = np.full((len(KEPT_STEPS), *values.shape[1:]), np.nan)
     padded[: len(values)] = values
     return padded
 
 
 def _fit_with_each_slope(observed: Observed, omega: Floats) -> dict[Slope, ErfFit]:
-    """Fit the erf to one profile, shape (points,), once for each option of the fit's slope term."""
+    """Fit an erf to one profile ``omega`` (points,), once for each option of the added linear term.
+
+    ``observed`` holds a fitter for each option, such as "none" or "above". Returns the fits by option.
+    """
     return {slope: fitter(omega[None]) for slope, fitter in observed.fitters.items()}
 
 
 def _parameters_by_slope(fits: dict[Slope, ErfFit], prefix: str) -> Results:
-    """Gather each erf parameter of one profile's fits in an array, named like "{prefix}width_by_slope"."""
+    """Gather each erf parameter into an array over ``fits``, named like "{prefix}width_by_slope".
+
+    ``fits`` are those of one profile, with each option for the linear term that is added to the erf.
+    """
     results = {}
     for name in PARAMETERS:
         results[f"{prefix}{name}_by_slope"] = np.concatenate([getattr(fit, name) for fit in fits.values()])
@@ -148,7 +165,10 @@ def _derivative_at_midpoints(radius: Floats, omega: Floats, order: int) -> Float
 
 
 def _tachocline_chi2(observed: Observed, omega: Floats) -> Floats:
-    """χ² per mode, over the modes that turn between 0.6 and 0.8 R☉, of profiles of shape (..., points)."""
+    """Compute χ² per mode of the ``observed`` modes that turn between 0.6 and 0.8 R☉.
+
+    There is one value for each of the profiles ``omega``, which have shape (..., points).
+    """
     turns_there = (observed.depth >= TACHOCLINE_BOTTOM) & (observed.depth <= TACHOCLINE_TOP)
     residuals = normalised_residuals(observed.design, observed.values, omega, turns_there)
     return _mean_or_nan(residuals**2) / observed.batch.scale**2

@@ -42,7 +42,11 @@ class StepMatrices(NamedTuple):
 
 @lru_cache(maxsize=4)
 def step_matrices(problem: TikhonovProblem, dtype: Any) -> StepMatrices:
-    """Lay out a problem's matrix B for the compiled steps, in the precision np.float32 or np.float64."""
+    """Lay out the forward matrix of ``problem`` for ARTUR's compiled solvers, as float32 or float64.
+
+    It is B = S Vᵀ, the singular values times the right singular vectors, which takes a profile's scaled
+    derivative to its data. Rows that are too weak to matter in the precision ``dtype`` are dropped.
+    """
     singular = problem.singular[problem.singular >= MIN_RELATIVE_SINGULAR[dtype] * problem.singular[0]]
     b = singular[:, None] * problem.right_vectors[: len(singular)]
     tails = np.cumsum(b[::-1] ** 2, axis=0)[::-1]
@@ -81,7 +85,12 @@ class LaneGroup(NamedTuple):
 
 @compiled
 def empty_group(matrices: StepMatrices) -> LaneGroup:
-    """Allocate a group of data sets, all zero and inactive. Each of its vectors has room for a profile."""
+    """Allocate the zeroed work arrays in which ARTUR's solvers treat 8 or 16 data sets at once.
+
+    Each data set will have one column (SIMD lane), long enough for a profile, and none is yet marked as in
+    use. The forward matrix in ``matrices`` sets the sizes and the precision: 8 columns in double, or 16 in
+    single.
+    """
     rank, derivatives = matrices.b.shape
     rows_per_vector = derivatives + _MAX_ORDER + TILE
     memory = aligned_zeros(_VECTOR_COUNT * rows_per_vector, matrices.b.dtype)
@@ -106,7 +115,10 @@ def empty_group(matrices: StepMatrices) -> LaneGroup:
 
 @inner
 def copy_into_lanes(batch: NDArray, members: Ints, count: int, vector: NDArray) -> None:
-    """Copy the first ``count`` values of each row ``batch[members]`` into its own lane of ``vector``."""
+    """Copy some data sets' rows into columns: ``vector[:count, k] = batch[members[k], :count]``.
+
+    Each column of ``vector`` is one SIMD lane, so that these data sets can be solved at once.
+    """
     for lane, member in enumerate(members):
         for i in range(count):
             vector[i, lane] = batch[member, i]
@@ -114,16 +126,18 @@ def copy_into_lanes(batch: NDArray, members: Ints, count: int, vector: NDArray) 
 
 @inner
 def copy_from_lane(vector: NDArray, lane: int, out: NDArray) -> None:
-    """Fill the one-dimensional array ``out`` from one lane of ``vector``, of shape (elements, lanes)."""
+    """Copy one data set's column (its SIMD lane) out: ``out[:] = vector[:len(out), lane]``."""
     for i in range(len(out)):
         out[i] = vector[i, lane]
 
 
 @inner
 def load_group(matrices: StepMatrices, group: LaneGroup, members: Ints, lam: NDArray, beta: NDArray) -> None:
-    """Put the data sets with the indices ``members`` into a group's lanes, and make those lanes active.
+    """Copy the data sets numbered ``members`` into a group solved at once, one to a SIMD lane.
 
-    ``lam`` and ``beta`` are the whole batch's λ̄ and rotated data. The residual starts as Tikhonov's.
+    ``lam`` (batch,) has the whole batch's smoothing weights, and ``beta`` (batch, rank) its data in the basis
+    of singular vectors. Those lanes become active. Each one's residual starts as that of Tikhonov's solution,
+    from the singular values in ``matrices``.
     """
     group.active[:] = False
     for lane, member in enumerate(members):

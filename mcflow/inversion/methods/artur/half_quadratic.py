@@ -41,7 +41,12 @@ SLACK = 1e-6
 def minimise_by_half_quadratic(
     problem: TikhonovProblem, data: RotatedData, lam: Floats, delta: float, penalty: Penalty
 ) -> Minimum:
-    """Run the paper's iteration on a batch of data sets, with one λ̄ each, until its stopping rule is met."""
+    """Minimise χ² plus an edge-preserving penalty, by the iteration of Corbard et al. (1999).
+
+    ``data`` is a batch in the singular basis of ``problem``, and ``lam`` (batch,) has the penalty's weights.
+    ``delta`` is the derivative above which edges are kept. Returns each profile's scaled derivative, its
+    number of steps, and whether it met the stopping rule.
+    """
     steps = np.ones(len(lam), dtype=np.int64)
     for u, moving in artur_steps(problem, data, lam, delta, penalty):  # noqa: B007
         steps += moving  # each that is still moving will take another step
@@ -53,10 +58,13 @@ def minimise_by_half_quadratic(
 def artur_steps(
     problem: TikhonovProblem, data: RotatedData, lam: Floats, delta: float, penalty: Penalty
 ) -> Iterator[tuple[Floats, Bools]]:
-    """Take the paper's half-quadratic steps for a batch of data sets, and yield (u, moving) after each.
+    """Take the half-quadratic steps of Corbard et al. (1999), and yield (u, moving) after each.
 
-    u (batch, derivatives) is the scaled derivative of each profile, and ``moving`` says which have yet to
-    meet the stopping rule. The first step is Tikhonov's solution. The same two arrays are yielded each time.
+    They minimise χ² plus the ``penalty``, with the weights ``lam`` (batch,), for a batch ``data`` in the
+    singular basis of ``problem``. ``delta`` is the derivative above which edges are kept. u (batch,
+    derivatives) is each profile's derivative times the roots of its integration weights. ``moving`` says
+    which have yet to meet the stopping rule. The first step is Tikhonov's solution. The same two arrays are
+    yielded each time.
     """
     matrices = step_matrices(problem, np.float64)
     integral_tiles = split_into_tiles(problem.u_to_profile.T)
@@ -102,11 +110,24 @@ def _take_step(
     u: Floats,
     points: int,
 ) -> Floats:
-    """Take one half-quadratic step for the data sets ``pending``, with the penalty's ``weights`` frozen.
+    """Take one reweighted least-squares (half-quadratic) step for the data sets numbered ``pending``.
 
-    ``lam``, ``beta``, ``residuals`` and ``u`` have a row for every data set of the batch, and the last two
-    are updated in place; the first step does not read the residuals. ``weights`` has a row for each pending
-    one. Returns their profiles' changes, (pending, points), which ``integral_tiles`` makes of those of u.
+    Parameters
+    ----------
+    matrices
+        Hold B, which predicts the data from u.
+    integral_tiles
+        The matrix from u to a profile at ``points`` radii, laid out for `tiled_product`.
+    lam : (batch,), beta : (batch, rank)
+        The penalty's overall weights, and the data in the basis of singular vectors.
+    weights : (pending, derivatives)
+        The penalty's local weights, which are frozen for this step.
+    residuals : (batch, rank)
+        beta − B u, updated in place. They are not read if ``is_first``.
+    u : (batch, derivatives)
+        The profiles' scaled derivatives, updated in place.
+
+    Returns the changes of those data sets' profiles, shape (pending, points).
     """
     group = empty_group(matrices)
     rank, derivatives = matrices.b.shape

@@ -50,7 +50,10 @@ class Artur(Method):
     preload = "mcflow.inversion.methods.artur.warm_up"
 
     def __init__(self, setup: Setup) -> None:
-        """Factorise Tikhonov's problem for each order of the derivative that the study will penalise."""
+        """Prepare the edge-preserving inversion, for the modes, errors and erf fitter in ``setup``.
+
+        It factorises Tikhonov's problem for each order of derivative that the study will penalise.
+        """
         design = setup.design
         self.problems = {order: design.problem(order) for order in setup.values["derivative"]}
         self.fitter = setup.fitter
@@ -64,7 +67,11 @@ class Artur(Method):
         self._inverters = Memo(CACHED_PROBLEMS)
 
     def solve(self, batch: Batch, choice: Choice) -> Results:
-        """Invert a batch by Tikhonov's method and then by ARTUR, and fit the erf to both profiles."""
+        """Invert a batch by Tikhonov's method and then by edge-preserving ARTUR, and fit an erf to both.
+
+        ``choice`` gives each setting's value. Returns the profiles, the erfs' parameters, χ² and the status
+        flags, by name, with the data sets along the first axis.
+        """
         inverter, _, stage = self._solve_tikhonov(batch, choice)
         minimise = partial(inverter.minimise, stage, choice["delta"], choice["penalty"], choice["solver"])
         if self.single:
@@ -78,9 +85,12 @@ class Artur(Method):
     def _solve_tikhonov(
         self, batch: Batch, choice: Choice
     ) -> tuple[ProfileInverter, LambdaScan, TikhonovStage]:
-        """Take a batch as far as Tikhonov's solution, which is cached for all penalties, solvers and δ.
+        """Choose a batch's smoothing weights and find Tikhonov's solution, from which ARTUR starts.
 
-        Returns the inverter that can go on from there, the scan over trial λ̄, and that solution.
+        ``choice`` gives the settings "derivative", the order that is penalised, and "lambda_strategy", the
+        rule for the weight. The work is cached for all values of the other settings. Returns the
+        `ProfileInverter` that can run ARTUR from there, the `LambdaScan` that scores the batch at each trial
+        weight, and Tikhonov's solution with its weights and erf fits.
         """
         from mcflow.inversion.methods.artur.pipeline import ProfileInverter
 
@@ -96,14 +106,15 @@ class Artur(Method):
         return inverter, scan, stage
 
     def _scan_lambdas(self, batch: Batch, order: int) -> tuple[TikhonovProblem, LambdaScan]:
-        """The problem for a batch's errors and this order of derivative, and the batch's scan over trial λ̄.
+        """Prepare to choose a batch's weights λ̄ for a penalty on the derivative of this ``order``.
 
-        Both are cached.
+        Returns Tikhonov's factorised problem, scaled to the batch's errors, and the `LambdaScan` that scores
+        the batch at every trial λ̄. Both are cached.
         """
         unscaled = self.problems[order]
 
         def scale_problem() -> tuple[TikhonovProblem, LambdaTrials]:
-            """Tikhonov's problem with its errors times the batch's scale, and its trial values of λ̄."""
+            """Scale Tikhonov's problem to the batch's errors. Returns it, and its trial smoothing weights."""
             scaled = unscaled.with_errors_times(batch.scale)
             return scaled, LambdaTrials(scaled)
 
@@ -114,16 +125,22 @@ class Artur(Method):
         return problem, scan
 
     def diagnose(self, observed: Observed, choice: Choice, solved: Results) -> Results:
-        """Compute what the paper looks at to judge the inversion ``solved`` of an observed data set."""
+        """Compute the arrays, by name, by which Corbard et al. (1999) judge an observed inversion.
+
+        They include formal errors, averaging kernels, χ² by zone, and the path of the iteration. ``solved``
+        is what `solve` returned for the ``observed`` data set with the settings in ``choice``.
+        """
         from mcflow.inversion.methods.artur.diagnostics import diagnose
 
         inverter, scan, stage = self._solve_tikhonov(observed.batch, choice)
         return diagnose(observed, inverter, scan, stage, choice, solved)
 
     def predict(self, design: Design, batch: Batch, choice: Choice, r_c: float) -> Results:
-        """The typical λ̄ of a simulation, from its noise-free ``batch``, and Tikhonov's errors at that λ̄.
+        """Predict a simulation's typical smoothing weight, and Tikhonov's formal errors at that weight.
 
-        Also Tikhonov's averaging kernel, at the grid point nearest to the true centre ``r_c``.
+        ``batch`` holds the noise-free data, ``design`` the modes and errors, and ``choice`` each setting's
+        value. Returns "lambda_typical", "tikhonov_sigma" at each radius, and Tikhonov's "averaging_kernel" at
+        the grid point nearest the true transition's centre ``r_c``.
         """
         problem, scan = self._scan_lambdas(batch, choice["derivative"])
         lam = LambdaStrategy.parse(choice["lambda_strategy"]).choose(scan).lam[0]
@@ -144,7 +161,11 @@ class Artur(Method):
 
     @classmethod
     def coordinates(cls, forward: Forward) -> dict[Variable, np.ndarray | int]:
-        """The labels of the dimensions that ARTUR's variables add to a store, or only their length."""
+        """Return the labels, or only the length, of each dimension that ARTUR adds to the output.
+
+        They are the radii of kernels and of derivatives, taken from the grids in ``forward``; the iteration's
+        steps; and the criteria and trials for the smoothing weight.
+        """
         midpoints = (forward.radius[1:] + forward.radius[:-1]) / 2
         return {
             KERNEL_RADIUS: forward.centres,
@@ -156,7 +177,10 @@ class Artur(Method):
 
     @classmethod
     def alternatives(cls, choice: Choice) -> list[tuple[str, Any]]:
-        """Pairs (setting, value) that an analyst might as well have taken: other λ̄ strategies, δ/2 and 2δ."""
+        """List other settings than ``choice``'s that an analyst might have taken, as (name, value).
+
+        They are other rules for the smoothing weight, and half and twice the edge threshold δ.
+        """
         strategies = [
             ("lambda_strategy", name) for name in OTHER_STRATEGIES if name != choice["lambda_strategy"]
         ]

@@ -109,9 +109,12 @@ _flux_change_limits = inlined(flux_change_limits)
 def minimise_by_newton(
     problem: TikhonovProblem, data: RotatedData, lam: Floats, delta: float, penalty: Penalty
 ) -> Minimum:
-    """Minimise χ² plus a convex penalty, for a batch of data sets with one λ̄ each, by Newton's method.
+    """Minimise χ² plus a convex edge-preserving penalty for a batch of data sets, by Newton's method.
 
-    A batch is tried in single precision first. Data sets that are beyond it are solved again in double.
+    ``data`` is the batch in the singular basis of ``problem``, and ``lam`` (batch,) has the penalty's
+    weights. ``delta`` is the derivative above which edges are kept. Returns each profile's scaled derivative,
+    its number of steps, and whether it converged. A batch is tried in single precision first. Data sets that
+    are beyond it are solved again in double.
     """
     minimum = Minimum(
         u=problem.tikhonov(data, lam),
@@ -134,9 +137,11 @@ def iterate_in_precision(
     precision: Precision,
     minimum: Minimum,
 ) -> None:
-    """Run Newton's method in one precision on the data sets that have not converged, and update ``minimum``.
+    """Run Newton's method in one precision on the data sets that have not converged in ``minimum``.
 
-    They start from Tikhonov's solution, in ``minimum.u``. Any that single precision fails on are left there.
+    It minimises χ² plus the ``penalty``, with the weights ``lam`` (batch,) and the edge threshold ``delta``,
+    for a batch ``data`` in the singular basis of ``problem``. ``minimum`` is updated in place. Its scaled
+    derivatives u start as Tikhonov's solution, and any that single precision fails on are left so.
     """
     assert penalty.form is not None, "Newton's method needs a convex penalty"
     with np.errstate(over="ignore"):
@@ -168,10 +173,12 @@ def _iterate_groups(
     beta: Floats,
     minimum: Minimum,
 ) -> None:
-    """Take Newton's steps for the data sets with the indices ``pending``, a group of SIMD lanes at a time.
+    """Minimise χ² plus a convex penalty by Newton's method, for the data sets numbered ``pending``.
 
-    A data set has converged once a step moves its profile by under ``tolerance``. Its result then goes into
-    ``minimum``, which also holds the starting points. ``lam`` and ``beta`` are the whole batch's.
+    They are solved 8 or 16 at once, one to a SIMD lane. ``lam`` has the whole batch's weights of the penalty,
+    ``beta`` its data in the basis of singular vectors, and ``matrices`` predict those data. A data set has
+    converged once a step moves its profile by under ``tolerance``; ``limits`` say when to give up. Its result
+    then goes into ``minimum``, which also holds the starting points.
     """
     derivatives = len(penalty.reach)
     group = empty_group(matrices)
@@ -210,9 +217,11 @@ def _iterate_groups(
 
 @inlined
 def _linearise_penalty(penalty: GridPenalty, group: LaneGroup, flux: NDArray, is_first_step: bool) -> None:
-    """Set a group's force and stiffness, half the penalty's gradient and curvature, from its u and ``flux``.
+    """Set the penalty's gradient and curvature for the next Newton step of a ``group`` of data sets.
 
-    Before the first step, the flux is given its starting value too.
+    Half of each goes into ``group.force`` and ``group.stiffness``, at the profiles' scaled derivatives
+    ``group.u``. ``flux`` (derivatives, data sets) is the primal–dual method's own estimate of φ′ / 2, half
+    the penalty function's slope. It is given its starting value if ``is_first_step``.
     """
     for p in range(len(penalty.reach)):
         t = load(group.u, p) * penalty.t_per_u[p]
@@ -225,7 +234,11 @@ def _linearise_penalty(penalty: GridPenalty, group: LaneGroup, flux: NDArray, is
 
 @inlined
 def _weight_and_decay(t: Any, form: ConvexForm) -> tuple:
-    """A convex penalty's weight b(t) = φ′(t) / 2t, and the derivative of 1 / b, for t in SIMD lanes."""
+    """Return a convex penalty φ's weight b(t) = φ′(t) / 2t, and d(1 / b) / dt.
+
+    t is a SIMD vector of the profiles' derivatives over the edge threshold δ. ``form`` says whether b is
+    tanh(t) / t or 1 / √(constant + square t²), and holds those constants.
+    """
     if not form.is_tanh:
         weight = _root_weight(t, form)
         return weight, _root_decay(t, weight, form)
@@ -239,7 +252,7 @@ def _weight_and_decay(t: Any, form: ConvexForm) -> tuple:
 
 @inlined
 def _tanh(positive: Any) -> Any:
-    """The hyperbolic tangent of positive numbers in SIMD lanes, good to 1e-12."""
+    """Compute the hyperbolic tangent of a SIMD vector of positive numbers, good to 1e-12."""
     # Padé's approximant holds for a small argument, and tanh 2x = 2 tanh x / (1 + tanh² x) leads back.
     x = min(positive, _TANH_SATURATED) * (1 / 2**_TANH_HALVINGS)
     tanh = x * (945 + x * x * (105 + x * x)) / (945 + x * x * (420 + 15 * x * x))
@@ -250,10 +263,12 @@ def _tanh(positive: Any) -> Any:
 
 @inner
 def _apply_step(penalty: GridPenalty, group: LaneGroup, flux: NDArray, report: NDArray) -> None:
-    """Add a group's step du to its u, and move the ``flux`` as far as `mcflow.inversion.flux` allows.
+    """Add a Newton step ``group.du`` to the scaled derivatives ``group.u`` of a group of profiles.
 
-    The three rows of ``report`` get, for each lane: a bound on how far the profile moved, a bound on how much
-    it varies in all, and the least stiffness.
+    ``flux`` is the primal–dual method's estimate of φ′ / 2, half the slope of the ``penalty``. It moves too,
+    as far as `mcflow.inversion.flux` allows within its bounds. The three rows of ``report`` get, for each
+    data set: a bound on how far the profile moved, a bound on how much it varies in all, and the penalty's
+    least curvature.
     """
     overshoot = zero(flux) + 1  # how many times too long the flux's change is, where it is worst
     least_stiffness = zero(flux) + 1

@@ -31,5 +31,9 @@ class Minimum(NamedTuple):
 
 
 def t_per_u(problem: TikhonovProblem, delta: float) -> Floats:
-    """The factors 1 / (δ √c) from the scaled derivative u to the penalty's argument t, (derivatives,)."""
+    """Return the factors 1 / (δ √c) that turn the solvers' unknown u into the penalty's argument t.
+
+    u is the profile's derivative times √c, where c are the integration weights of ``problem``. t is that
+    derivative over the edge threshold δ, ``delta``. The shape is (derivatives,).
+    """
     return 1 / (np.sqrt(problem.spacing) * delta)

@@ -45,10 +45,11 @@ class ProfileInverter:
         steps_at: Callable[[Ints], Floats],
         single: bool = False,
     ) -> None:
-        """Prepare to invert the data of ``problem``, and to fit the profiles with ``fitter``.
+        """Prepare to invert data by the factorised ``problem``, and to fit erfs to them with ``fitter``.
 
-        The deconvolution needs sharp steps: ``steps_at(indices)`` gives the reduced data y of unit steps at
-        the evenly spaced ``positions[indices]``. All are tabulated now, except for a ``single`` data set.
+        The inversion's blur is measured on profiles that step from 0 to 1. ``steps_at(indices)`` gives their
+        compressed, error-weighted data, for steps at the evenly spaced radii ``positions[indices]``. All are
+        tabulated now, unless only a ``single`` data set will be inverted.
         """
         self.problem = problem
         self.fitter = fitter
@@ -68,7 +69,13 @@ class ProfileInverter:
         self._unpenalised_shapes = np.ascontiguousarray(unpenalised_shapes[:, fitter.inside].T)
 
     def solve_tikhonov(self, scan: LambdaScan, strategy: LambdaStrategy) -> TikhonovStage:
-        """Choose each data set's λ̄, fit the erf to Tikhonov's profile, and deconvolve the fitted width."""
+        """Invert a batch of data sets by Tikhonov's method, fit erfs, and deblur their widths.
+
+        ``scan`` holds the batch, and ``strategy`` is the rule that chooses each data set's smoothing weight.
+        The width that the inversion gives a sharp step is subtracted from the fitted one in quadrature.
+        Returns what ARTUR starts from: the data, the weights, the status flags, and the profiles and fits by
+        names like "tikhonov_width_fit".
+        """
         chosen = strategy.choose(scan)
         gains = self.problem.gains(chosen.lam)
         omega = self.problem.tikhonov_profile(scan.data, gains)
@@ -96,7 +103,12 @@ class ProfileInverter:
         return minimise(self.problem, stage.data, stage.lam, delta, penalty, solver)
 
     def fit_and_flag(self, stage: TikhonovStage, minimum: Minimum) -> Results:
-        """Turn a solver's minimum into stored variables: the profiles, their erf fits, χ² and the flags."""
+        """Integrate ARTUR's solutions into profiles, fit an erf to each, and flag the doubtful ones.
+
+        ``minimum`` holds each profile's scaled derivative, its number of steps and whether it converged.
+        ``stage`` holds the batch's data, and the Tikhonov solution from which the solver started. Returns
+        arrays by name: "omega", the erf's parameters, "lambda_value", "chi2", "iterations" and "status".
+        """
         omega = self.problem.profile(stage.data, minimum.u)
         fit = self.fitter(omega)
 
@@ -115,13 +127,20 @@ class ProfileInverter:
         }
 
     def _tabulated_steps(self, indices: Ints) -> RotatedData:
-        """The noise-free data of profiles that step from 0 to 1 at ``positions[indices]``."""
+        """Return the noise-free data of profiles that step from 0 to 1 at ``self.positions[indices]``.
+
+        They are a batch, in the basis of the inversion's singular vectors.
+        """
         if self._step_table is not None:
             return self._step_table[indices]
         return self.problem.data(self._steps_at(indices), np.zeros(len(indices)))
 
     def _interpolated_steps(self, r: Floats) -> RotatedData:
-        """The noise-free data of profiles that step from 0 to 1 at the radii r, interpolated in a table."""
+        """Return the noise-free data of profiles that step from 0 to 1, one at each of the radii r.
+
+        They are interpolated linearly in a table of such steps, and are a batch in the basis of the
+        inversion's singular vectors.
+        """
         fractional_index = np.interp(r, self.positions, np.arange(len(self.positions)))
         left = np.minimum(fractional_index.astype(int), len(self.positions) - 2)
         fraction = (fractional_index - left)[:, None]
@@ -135,9 +154,10 @@ class ProfileInverter:
         )
 
     def _jump_error(self, fit: ErfFit, gains: Floats) -> Floats:
-        """The formal error of each fitted jump Ω₁ − Ω₀, at its fitted centre and width, shape (batch,).
+        """Propagate the data's noise to the jump in rate of each erf ``fit``, shape (batch,).
 
-        The data's noise is propagated as if the profile were Tikhonov's, with these ``gains``.
+        The erf's centre and width are held, and the profile is taken to be Tikhonov's. ``gains`` (batch,
+        rank) are its damped inverse singular values, S / (S² + λ̄²).
         """
         penalised = product(fit.jump_weights, self._penalised_shapes) * gains
         unpenalised = product(fit.jump_weights, self._unpenalised_shapes)

@@ -17,7 +17,7 @@ MIN_DELTA = 1e-30
 
 
 def strategy_label(value: Any) -> str:
-    """Check a user's strategy for λ̄, and spell it in the one way that labels a store.
+    """Check a user's rule for the smoothing weight λ̄, and spell it as the output's labels do.
 
     For example, "L-curve / 10" becomes "lcurve/10", and the fixed value 3.0 becomes "3".
     """

@@ -32,9 +32,13 @@ MIN_STIFFNESS = 1e-14
 
 @inner
 def solve_step(matrices: StepMatrices, group: LaneGroup, slack: float) -> None:
-    """Compute the step ``group.du`` from the group's u, force and stiffness, and update its residual.
+    """Solve for the next iteration's change of several profiles at once, one to a SIMD lane.
 
-    ``slack`` bounds the data's curvature that may be left out, relative to the curvature that is kept.
+    ``group`` holds their work arrays. The unknown u is a profile's scaled derivative, and the matrix B in
+    ``matrices`` predicts its data. The change du solves Bᵀ r / λ̄² = force + stiffness · du, where r is the
+    data's residual after it, λ̄ the smoothing weight, and force and stiffness half the penalty's gradient and
+    curvature. It sets ``group.du``, and ``group.residual`` to r. ``slack`` bounds the curvature of χ² that
+    may be left out for speed, relative to the curvature that is kept.
     """
     derivatives = matrices.b.shape[1]
     for p in range(derivatives):
@@ -55,10 +59,11 @@ def solve_step(matrices: StepMatrices, group: LaneGroup, slack: float) -> None:
 
 @inner
 def _choose_leading_rows(matrices: StepMatrices, group: LaneGroup, slack: float) -> int:
-    """Mark in ``group.keep`` the rows of B that each lane's step must solve for. Returns the most in a lane.
+    """Choose how many singular vectors each data set's step must solve for, and return the most.
 
-    They are the fewest leading rows such that the others add at most ``slack`` to the trace of B G Bᵀ, where
-    G is the group's compliance.
+    With B the forward matrix in ``matrices``, they are its fewest leading rows such that the others add at
+    most ``slack`` to the trace of B G Bᵀ. G is ``group.compliance``, the inverse of the penalty's curvature.
+    ``group.keep`` gets 1 in those rows and 0 after them, in a column for each data set.
     """
     rank, derivatives = matrices.b.shape
     for i in range(rank):
@@ -79,10 +84,13 @@ def _choose_leading_rows(matrices: StepMatrices, group: LaneGroup, slack: float)
 
 @inlined
 def _step_from_estimate(matrices: StepMatrices, group: LaneGroup, size: int) -> None:
-    """Set ``group.du`` to the step that would be right if the group's estimate of the residual were.
+    """Make a first guess ``group.du`` of the change in several profiles' scaled derivatives u.
 
-    In the kept rows, which are among the first ``size``, ``group.correction`` gets the present residual
-    β − B u less that estimate. In the other rows the present residual becomes the estimate.
+    It is du = G (Bᵀ r − λ̄² force). B, in ``matrices``, predicts the data from u, and λ̄ is the smoothing
+    weight. G is the penalty's inverse curvature, and force half its gradient. r, ``group.residual``,
+    estimates the data's residual after the change. Only the rows of r marked in ``group.keep``, all among the
+    first ``size``, will be refined: ``group.correction`` gets the present residual less r there. In the
+    others r is first set to the present residual.
     """
     rank, derivatives = matrices.b.shape
 
@@ -105,9 +113,11 @@ def _step_from_estimate(matrices: StepMatrices, group: LaneGroup, size: int) -> 
 
 @inlined
 def _solve_for_correction(matrices: StepMatrices, group: LaneGroup, size: int) -> None:
-    """Solve (I + B G Bᵀ) dr = correction − B du on the first ``size`` rows of B, with G the compliance.
+    """Solve for the correction dr to the estimated residual of a step, for each data set of a group.
 
-    The solution dr, which corrects the estimate of the residual, replaces ``group.correction``.
+    The system is (I + B G Bᵀ) dr = ``group.correction`` − B ``group.du``, and dr replaces
+    ``group.correction``. B is the first ``size`` rows of the forward matrix in ``matrices``, G is the inverse
+    of the penalty's curvature, and du is the first guess of the step.
     """
     derivatives = matrices.b.shape[1]
 

@@ -38,14 +38,20 @@ _AVERAGING_KERNEL = Variable("averaging_kernel", "averaging kernel of Tikhonov's
 
 
 def _independent_of(settings: tuple[str, ...], *variables: Variable) -> tuple[Variable, ...]:
-    """Copies of variables, marked as not depending on these settings, so that they lack those dimensions."""
+    """Copy declarations of output variables, marked as not depending on the named ``settings``.
+
+    They are then stored without those settings' dimensions.
+    """
     return tuple(replace(variable, without=settings) for variable in variables)
 
 
 def _for_each_parameter(
     name_pattern: str, meaning_pattern: str, dims: tuple[str, ...] = ()
 ) -> list[Variable]:
-    """Declare a variable for each of the erf's five parameters, whose name and meaning fill the patterns."""
+    """Declare an output variable with the dimensions ``dims`` for each of the erf's five parameters.
+
+    Each parameter's name and description fill the {} of the two patterns, such as "{}_fit" and "fitted {}".
+    """
     return [parameter_variable(name, name_pattern, meaning_pattern, dims=dims) for name in PARAMETERS]
 
 

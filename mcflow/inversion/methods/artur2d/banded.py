@@ -56,14 +56,20 @@ class BlockTridiagonal(NamedTuple):
 
 
 def padded_size(block_size: int) -> int:
-    """Round a block's size up to whole tiles of a matrix product, and that up to whole SIMD registers."""
+    """Round a matrix block's size up to a multiple of `TILE`, and that up to whole SIMD registers.
+
+    `TILE` is the number of rows that a compiled matrix product writes at a time.
+    """
     in_whole_tiles = math.ceil(block_size / TILE) * TILE
     return math.ceil(in_whole_tiles / LANES) * LANES
 
 
 @compiled
 def allocate(blocks: int, block_size: int, side: int) -> BlockTridiagonal:
-    """A block-tridiagonal matrix of zeros, whose blocks of ``block_size`` rows are padded to ``side``."""
+    """Allocate a block-tridiagonal matrix of zeros, with ``blocks`` blocks along its diagonal.
+
+    Each has ``block_size`` rows and columns, and is padded to ``side`` for SIMD.
+    """
     lane_rows = (blocks + 1) * side * side // LANES
     diagonal, upper, lower = aligned_zeros(3 * lane_rows)[: 3 * lane_rows].reshape(3, -1)
     identity = np.eye(side).reshape(-1)
@@ -128,9 +134,10 @@ def _eliminate(matrix: BlockTridiagonal, first_row: int, k: int) -> None:
 
 @inner
 def solve(factors: BlockTridiagonal, right_side: Floats, out: Floats) -> None:
-    """Solve A out = right_side for one vector, with the factors of A. ``right_side`` is overwritten.
+    """Solve A out = right_side, given the L D Lᵀ ``factors`` of a block-tridiagonal matrix A.
 
-    Both vectors are in padded blocks, and end with an extra block of zeros.
+    ``right_side`` is overwritten. Both vectors are in blocks padded as A's are, and end with an extra block
+    of zeros.
     """
     side = factors.side
     size = factors.block_size
@@ -158,9 +165,9 @@ def solve(factors: BlockTridiagonal, right_side: Floats, out: Floats) -> None:
 
 @inner
 def solve_in_lanes(factors: BlockTridiagonal, right_sides: Floats, out: Floats) -> None:
-    """Solve A out = right_sides for one vector in each SIMD lane at once, with the factors of A.
+    """Solve A out = right_sides for 8 columns at once by SIMD, given a block-tridiagonal A's factors.
 
-    Both have shape (padded rows, lanes), and ``out`` ends with an extra block of zeros. ``right_sides`` is
+    Both have shape (padded rows, 8), and ``out`` ends with an extra block of zeros. ``right_sides`` is
     overwritten.
     """
     side = factors.side

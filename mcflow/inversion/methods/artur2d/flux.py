@@ -14,9 +14,10 @@ TINY = 1e-300
 
 
 def advance_flux(flux: Floats, change: Floats, bound: float) -> Floats:
-    """Add as much of a change to the flux as keeps it strictly between −``bound`` and +``bound``.
+    """Add as much of a Newton step's ``change`` to the flux as keeps it strictly within ±``bound``.
 
-    Both arrays, and the new flux that is returned, have shape (batch, derivatives).
+    The flux is the primal–dual method's estimate of φ′ / 2, half the penalty function's slope, at each radius
+    and latitude. Both arrays, and the new flux that is returned, have shape (batch, derivatives × latitudes).
     """
     # Each value may go only part of the way to either bound.
     least_change, greatest_change = flux_change_limits(flux, bound)

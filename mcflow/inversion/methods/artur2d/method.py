@@ -38,7 +38,10 @@ ROTATION_COPIES = 6
 
 
 def _latitude_strategy_label(value: Any) -> str:
-    """The standard spelling of a value of ``latitude_strategy``. Raises ValueError if it is not allowed."""
+    """Check a user's rule for the smoothing weight in latitude, and return its standard spelling.
+
+    It may be "reml", a multiple such as "reml*3", or a positive number. Anything else raises ValueError.
+    """
     expected = 'should be "reml", that scaled (such as "reml*3"), or a positive number'
     try:
         label = keys.strategy_label(value)
@@ -77,7 +80,11 @@ class Artur2D(Method2D):
     preload = "mcflow.inversion.methods.artur2d.warm_up"
 
     def __init__(self, setup: Setup2D) -> None:
-        """Keep only the design's small factors. A worker makes the rest sooner than it could be sent."""
+        """Prepare the edge-preserving inversion in radius and latitude, for the modes of ``setup``.
+
+        Only the small factors of the normal matrices are kept, with the grid, latitudes and erf fitter. A
+        worker process makes the rest sooner than it could be sent.
+        """
         self.triangles = [factors.triangle for factors in setup.design.all_factors]
         self.data_count = setup.design.noise.size
         self.radius = setup.radius
@@ -87,7 +94,11 @@ class Artur2D(Method2D):
         self._inverters = Memo(2)  # one for each order of derivative
 
     def _inverter(self, choice: Choice) -> MapInverter:
-        """The inverter for the order of derivative in ``choice``, made on first use in each process."""
+        """Return the `MapInverter` that inverts batches of data for the rotation in radius and latitude.
+
+        ``choice`` gives the settings by name, of which only "derivative", the order that is penalised,
+        matters. One is made for each order, on first use in each process.
+        """
         # Imported here, since it loads numba, which a driver does not need.
         from mcflow.inversion.methods.artur2d.pipeline import MapInverter
 
@@ -98,35 +109,54 @@ class Artur2D(Method2D):
         )
 
     def _invert(self, batch: Batch, choice: Choice) -> tuple[Results, Floats]:
-        """Invert a batch. Returns the results at each latitude, and the rotations (batch, points, count)."""
+        """Invert a batch of data sets in radius and latitude, with the settings' values in ``choice``.
+
+        Returns the results by name, each (batch, latitudes, …), and the rotations. Those are the terms of
+        their expansion in latitude at each radius, shape (batch, points, terms).
+        """
         inverter = self._inverter(choice)
         return inverter.finish(inverter.start(batch, choice), choice)
 
     def solve(self, batch: Batch, choice: Choice) -> Results:
-        """Invert a batch for the profile and its erf fit at each latitude, and for the map if wanted."""
+        """Invert a batch for the rotation's radial profile, and its erf fit, at each wanted latitude.
+
+        ``choice`` gives each setting's value. Returns arrays (batch, latitudes, …) by name, and the whole map
+        in radius and latitude as "omega_map" if maps are kept.
+        """
         results, x = self._invert(batch, choice)
         if self.keeps_maps:
             results["omega_map"] = rotation_maps(x)
         return results
 
     def components(self, batch: Batch, choice: Choice) -> Floats:
-        """The components Ω_s of the rotation inferred from a batch of one data set, shape (count, points)."""
+        """Invert a batch of one data set for the terms of the rotation's expansion in latitude; cached.
+
+        ``choice`` gives each setting's value. Returns the terms in nHz, shape (odd coefficients, radial
+        points).
+        """
 
         def invert_for_components() -> Floats:
+            """Invert the one data set for its rotation's terms in latitude, shape (terms, radial points)."""
             _, x = self._invert(batch, choice)
             return x[0].T
 
         return batch.once((self, "x", *choice.values()), invert_for_components)
 
     def diagnose(self, observed: Observed, choice: Choice, solved: Results) -> Results:
-        """Tikhonov's map of an observed data set, with its formal errors and averaging kernels."""
+        """Return an observed data set's linear (Tikhonov) map, errors and averaging kernels, by name.
+
+        ``choice`` gives each setting's value. The final, edge-preserving results ``solved`` are not needed.
+        """
         inverter = self._inverter(choice)
         start = inverter.start(observed.batch, choice)
         return observed.batch.once(start, lambda: inverter.diagnose(start))
 
     @classmethod
     def coordinates(cls, forward: Forward) -> dict[Variable, np.ndarray | int]:
-        """The latitudes of a stored map, and the radii at which averaging kernels are stored."""
+        """Return the output's coordinates: a map's latitudes, and the target radii of averaging kernels.
+
+        Both are fixed, so the grids in ``forward`` are not needed.
+        """
         return dict(COORDINATES)
 
     @classmethod
@@ -139,7 +169,10 @@ class Artur2D(Method2D):
 
     @classmethod
     def alternatives(cls, choice: Choice) -> list[tuple[str, Any]]:
-        """Other values of δ that an analyst might as well have chosen, as pairs of the key and a value."""
+        """List half and twice the edge threshold δ in ``choice``, as pairs ("delta", value).
+
+        An analyst might as well have taken them. The list is empty for Tikhonov's penalty, which has no δ.
+        """
         if choice["penalty"] == "tikhonov":  # it has no δ
             return []
         return [("delta", choice["delta"] * factor) for factor in DELTA_FACTORS]

@@ -59,7 +59,11 @@ class PackedProblem2D(NamedTuple):
 
 
 def pack_problem(problem: Problem2D) -> PackedProblem2D:
-    """Copy a problem's matrices into the padded and aligned layout that compiled code needs."""
+    """Copy the forward and penalty matrices of a 2-D inversion into a tuple that numba can take.
+
+    Their rows are aligned, and padded with zeros to whole SIMD registers. The result's ``offsets`` say where
+    each radius starts in a rotation that is flattened to a padded vector.
+    """
     penalties = problem.penalties
     psi_table = penalties.psi_table
     psi_products = (psi_table[:, :, None] * psi_table[:, None, :]).reshape(len(psi_table), -1)
@@ -92,7 +96,11 @@ def _pad_rows(matrix: NDArray) -> NDArray:
 
 @inner
 def pack_rotation(problem: PackedProblem2D, x: Floats, out: Floats) -> None:
-    """Copy a rotation x (points, count) into the flat, padded vector ``out``. The padding is untouched."""
+    """Copy a rotation into the flat vector ``out``, padded for SIMD, that compiled code works on.
+
+    x (points, terms) holds the terms of its expansion in latitude at each radius. ``problem.offsets`` says
+    where each radius goes. The padding is untouched.
+    """
     for point, offset in enumerate(problem.offsets):
         for s in range(x.shape[1]):
             out[offset + s] = x[point, s]
@@ -100,7 +108,11 @@ def pack_rotation(problem: PackedProblem2D, x: Floats, out: Floats) -> None:
 
 @inner
 def unpack_rotation(problem: PackedProblem2D, packed: Floats, out: Floats) -> None:
-    """Copy a rotation from a flat, padded vector into ``out``, of shape (points, count)."""
+    """Copy a rotation from the flat, padded vector of compiled code into ``out`` (points, terms).
+
+    ``out`` gets the terms of its expansion in latitude at each radius. ``problem.offsets`` says where each
+    radius starts in ``packed``.
+    """
     for point, offset in enumerate(problem.offsets):
         for s in range(out.shape[1]):
             out[point, s] = packed[offset + s]
@@ -133,9 +145,11 @@ def _sum_weighted_rows(
 def apply_rows(
     problem: PackedProblem2D, rows: NDArray, starts: Ints, ends: Ints, x: Floats, work: Floats, out: Floats
 ) -> None:
-    """Multiply some data rows by the packed rotation x: ``rows[starts[s]:ends[s]]`` by each component Ω_s.
+    """Predict some of the data from a rotation x, with selected ``rows`` of the forward matrix.
 
-    The products are written to ``out`` one after the other. ``work`` is scratch space in the rows' precision.
+    For each term s of the expansion in latitude, ``rows[starts[s]:ends[s]]`` multiply that term's radial
+    profile. x is a flat vector laid out by ``problem.offsets``. The products are written to ``out`` one after
+    the other. ``work`` is scratch space in the rows' precision.
     """
     width = rows.strides[0] // BYTES  # the lane rows in one data row
     store(work, width - 1, 0.0)  # the padding
@@ -162,10 +176,11 @@ def add_rows_transposed(
     work: Floats,
     out: Floats,
 ) -> None:
-    """Add ``sign`` × Bᵀ row_values to the packed rotation ``out``, where B is some of the data rows.
+    """Add ``sign`` × Bᵀ row_values to the rotation ``out``, for some rows B of the forward matrix.
 
-    Those are ``rows[starts[s]:ends[s]]`` for each component Ω_s, and ``row_values`` has a value for each, one
-    after the other. ``work`` is scratch space in the rows' precision.
+    Those are ``rows[starts[s]:ends[s]]`` for each term s of the expansion in latitude, and ``row_values`` has
+    a value for each, one after the other. ``out`` is a flat vector laid out by ``problem.offsets``. ``work``
+    is scratch space in the rows' precision.
     """
     first_value = 0
     for s in range(len(ends)):
@@ -178,9 +193,10 @@ def add_rows_transposed(
 
 @inner
 def radial_derivative(problem: PackedProblem2D, x: Floats, work: Floats, out: Floats) -> None:
-    """Set ``out`` (derivatives, padded latitudes) to the radial derivative of the packed rotation x.
+    """Write a rotation's penalised radial derivative, at each radius and latitude, into ``out``.
 
-    ``work`` is scratch space.
+    x holds the rotation's terms in latitude at each radius, as a flat vector laid out by ``problem.offsets``.
+    ``out`` has shape (derivatives, padded latitudes), and ``work`` is scratch space.
     """
     count = len(problem.latitude_matrix)
     for g in range(len(problem.stencil)):
@@ -197,10 +213,11 @@ def radial_derivative(problem: PackedProblem2D, x: Floats, work: Floats, out: Fl
 def add_derivative_transposed(
     problem: PackedProblem2D, values: Floats, factor: float, work: Floats, out: Floats
 ) -> None:
-    """Add ``factor`` × Dᵀ W values to the packed rotation ``out``.
+    """Add ``factor`` × Dᵀ W values to ``out``: the adjoint of taking a rotation's radial derivative.
 
-    D is the radial derivative, W has its integration weights, and ``values`` has shape (derivatives,
-    latitudes). ``work`` is scratch space.
+    D takes a rotation to that derivative at each radius and latitude, and W holds its integration weights.
+    ``values`` has shape (derivatives, latitudes). ``out`` is a rotation, as a flat vector laid out by
+    ``problem.offsets``. ``work`` is scratch space.
     """
     count = len(problem.latitude_matrix)
     for g in range(len(problem.stencil)):
@@ -216,10 +233,11 @@ def add_derivative_transposed(
 def subtract_quadratic_terms(
     problem: PackedProblem2D, x: Floats, lam: float, lam_theta: float, work: Floats, out: Floats
 ) -> None:
-    """Subtract from ``out`` half the gradient at x of the penalty's terms that are always quadratic.
+    """Subtract from ``out`` half the gradient, at the rotation x, of the always quadratic penalties.
 
-    Those are the latitudinal penalty, and the anchor that holds Ω₀ at 0 at the surface. x and ``out`` are
-    packed rotations, and ``work`` is scratch space.
+    One smooths in latitude, with the weight ``lam_theta``². The other, with the weight ``lam``², pins the
+    latitude-independent term to 0 at the surface, since its level is fitted apart. x and ``out`` are flat
+    vectors laid out by ``problem.offsets``, and ``work`` is scratch space.
     """
     count = len(problem.latitude_matrix)
     for point, offset in enumerate(problem.offsets):

@@ -51,6 +51,11 @@ class Penalties2D:
     """
 
     def __init__(self, radius: Floats, count: int, order: int) -> None:
+        """Build the matrices of the penalties on a rotation's derivatives in radius and in latitude.
+
+        The rotation has ``count`` terms in latitude, each on the grid ``radius``. ``order``, 1 or 2, is that
+        of the derivatives.
+        """
         self.points = len(radius)
         self.count = count
         self.order = order
@@ -88,9 +93,11 @@ class Penalties2D:
         self._block_inverses = Memo(2)
 
     def _invert_blocks(self, ratio: float) -> Floats:
-        """Invert the quadratic penalty P for λ_θ / λ̄ = ``ratio``, in the basis where it is block diagonal.
+        """Invert the matrix of the quadratic penalty on a rotation's roughness in radius and latitude.
 
-        Returns one block for each eigenvector in latitude, shape (points, points, count).
+        ``ratio`` is the weight of the smoothing in latitude over that in radius. On the eigenvectors of the
+        penalty in latitude, the matrix splits into one block over the radii for each. Returns those blocks'
+        inverses, shape (points, points, eigenvectors).
         """
         # The first eigenvector has no latitudinal penalty, and has the anchor instead.
         anchor_diagonal = self.anchor / len(self.psi_table)
@@ -102,10 +109,12 @@ class Penalties2D:
         return np.stack(inverses, axis=-1)
 
     def inverse_rows(self, ratio: float, s: int) -> Floats:
-        """The rows of P⁻¹ for the component Ω_s, where P is the quadratic penalty at λ_θ / λ̄ = ``ratio``.
+        """Return the rows of P⁻¹ for term s of the rotation's expansion in latitude, one for each radius.
 
-        Each of the rows is shaped as a rotation, so the shape is (points, points, count). Only the penalised
-        part of a rotation that is made from them is defined.
+        P is the matrix of the quadratic smoothing penalty xᵀ P x on a rotation x (points, terms). ``ratio``
+        is its weight in latitude over that in radius. Each row is shaped as x, so the shape is (points,
+        points, terms). A rotation made from them is defined only up to what the penalty does not see, such as
+        a uniform rate.
         """
         block_inverses = self._block_inverses(ratio, lambda: self._invert_blocks(ratio))
         to_components = (self._eigenvectors * self._eigenvectors[s]).T
@@ -114,22 +123,28 @@ class Penalties2D:
 
     @cached_property
     def inverse_diagonal_blocks(self) -> list[Floats]:
-        """The diagonal blocks (points, points) of the inverse penalty P⁻¹ at λ_θ = λ̄, one per component."""
+        """The blocks (points, points) of P⁻¹ that link each latitudinal term of a rotation with itself.
+
+        P is the matrix of the quadratic smoothing penalty, with equal weights in radius and latitude. The
+        list has one block for each term of the rotation's expansion in latitude.
+        """
         return [self.inverse_rows(1.0, s)[..., s].copy() for s in range(self.count)]
 
     def remove_unpenalised(self, x: Floats) -> None:
-        """Subtract the unpenalised part from rotations (batch, points, count), in place.
+        """Subtract in place what no penalty sees: a uniform rate, and for order 2 a line in radius.
 
-        Ω₀ is then 0 at the outermost ``order`` points, as it is in the solvers.
+        x (batch, points, terms) holds rotations, expanded in latitude. Their first, latitude-independent term
+        is then 0 at the outermost ``order`` points, as it is in the solvers.
         """
         shapes = self.unpenalised_shapes
         extend_inwards = np.linalg.solve(shapes[-self.order :].T, shapes.T)
         x[..., 0] -= product(x[:, -self.order :, 0], extend_inwards)
 
     def radial_derivative(self, x: Floats) -> Floats:
-        """The penalised radial derivative of rotations (batch, points, count), at every radius and latitude.
+        """Compute rotations' penalised (first or second) radial derivative at each radius and latitude.
 
-        The shape is (batch, derivatives × latitudes), with the latitude running fastest.
+        x (batch, points, terms) holds their expansions in latitude. The result has shape (batch, derivatives
+        × latitudes), with the latitude running fastest.
         """
         derivatives = len(self.stencil)
         terms = (self.stencil[:, k, None] * x[:, k : k + derivatives] for k in range(self.order + 1))
@@ -138,9 +153,10 @@ class Penalties2D:
 
 
 def _latitude_derivatives(psi_table: Floats, theta: Floats, order: int) -> Floats:
-    """The derivatives of one order by θ of the ψ_s, from their values at the latitudes ``theta`` in radians.
+    """Differentiate the rotation's basis functions in latitude ``order`` times by the latitude.
 
-    The values and the derivatives both have shape (latitudes, count).
+    ``psi_table`` holds their values at the latitudes ``theta``, in radians. It and the result have shape
+    (latitudes, functions).
     """
     # Each ψ_s is a sum of cos 2kθ, which is easy to differentiate.
     frequencies = 2 * np.arange(psi_table.shape[1])
@@ -152,5 +168,9 @@ def _latitude_derivatives(psi_table: Floats, theta: Floats, order: int) -> Float
 
 @lru_cache(maxsize=6)
 def cached_penalties(radius_bytes: bytes, count: int, order: int) -> Penalties2D:
-    """The `Penalties2D` of a grid, cached so that epochs share them. The grid is bytes, to be hashed."""
+    """Return the matrices of the smoothing penalties in radius and latitude, cached for all epochs.
+
+    ``radius_bytes`` is the grid of radii as the bytes of a float array, so that it can be hashed. ``count``
+    is the number of the rotation's terms in latitude, and ``order`` that of the penalised derivatives.
+    """
     return Penalties2D(np.frombuffer(radius_bytes), count, order)

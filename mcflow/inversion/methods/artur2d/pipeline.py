@@ -96,6 +96,13 @@ class MapInverter:
         fitter: ErfFitter,
         mu: Floats,
     ) -> None:
+        """Prepare to invert data sets of the same modes and errors, for rotation in radius and latitude.
+
+        ``triangles`` has a matrix for each odd splitting coefficient, from its term of the rotation on the
+        grid ``radius`` to its compressed data of unit noise. ``size`` is the number of data before
+        compression, and ``order`` that of the penalised derivatives. ``fitter`` fits an erf to the profile at
+        each sine of latitude ``mu``.
+        """
         self.triangles = triangles
         self.radius = radius
         self.fitter = fitter
@@ -107,16 +114,21 @@ class MapInverter:
 
     @cached_property
     def chooser(self) -> WeightChooser:
-        """The chooser of λ̄ and λ_θ. It is made on first use, since fixed weights need none."""
+        """The object that chooses each data set's smoothing weights in radius and in latitude.
+
+        It is made on first use, since fixed weights need none.
+        """
         # Formal errors are wanted for the points in the fit's window, at one latitude after another.
         window = np.eye(len(self.radius))[self.fitter.inside]
         sampling = np.concatenate([np.kron(window, psi_values) for psi_values in self.psi_of_profiles.T])
         return WeightChooser(self.problem, sampling)
 
     def start(self, batch: Batch, choice: Choice) -> TikhonovMaps:
-        """Choose the weights by the strategies in ``choice``, and find Tikhonov's solution to a batch.
+        """Find a batch's linear (Tikhonov) rotations, from which the edge-preserving solvers start.
 
-        The batch caches the result for other choices that have the same strategies.
+        ``choice`` gives the rules for the smoothing weights in radius and latitude, "lambda_strategy" and
+        "latitude_strategy". The result also holds the weights and the erf fits. It is cached in the batch,
+        for other settings with the same rules.
         """
         radial = choice["lambda_strategy"]
         latitudinal = choice["latitude_strategy"]
@@ -130,7 +142,11 @@ class MapInverter:
     def _solve_tikhonov(
         self, batch: Batch, radial: LambdaStrategy, latitudinal: LambdaStrategy
     ) -> TikhonovMaps:
-        """Choose λ̄ and λ_θ by the two strategies, find Tikhonov's rotations, and fit their profiles."""
+        """Find a batch's linear (Tikhonov) rotations, and fit an erf to their profile at each latitude.
+
+        ``radial`` and ``latitudinal`` are the rules that choose each data set's smoothing weights in radius
+        and in latitude. The result also holds those weights, and the data as the solvers take them.
+        """
         scale = batch.scale
         y = batch.y * scale
         beta, unpenalised = batch.once((self, "data"), lambda: self.problem.split_data(y))
@@ -157,10 +173,11 @@ class MapInverter:
         return TikhonovMaps(batch, beta, unpenalised, weights, has_fixed_weights, x, profiles, fits)
 
     def finish(self, start: TikhonovMaps, choice: Choice) -> tuple[Results, Floats]:
-        """Go from Tikhonov's solution to the minimum for the penalty and δ in ``choice``, and fit the erfs.
+        """Go from a batch's linear solution ``start`` to the edge-preserving one, and fit erfs to it.
 
-        Returns the results, each of shape (batch, latitudes, …), and the complete rotations, of shape
-        (batch, points, count).
+        ``choice`` gives the "penalty", its edge threshold "delta" and the "solver". Returns the results by
+        name, each (batch, latitudes, …), and the complete rotations. Those are the terms of their expansion
+        in latitude at each radius, shape (batch, points, terms).
         """
         solution = self._minimise(start, choice)
         x = self.problem.add_unpenalised(solution.x, start.unpenalised)
@@ -187,7 +204,11 @@ class MapInverter:
         return results, x
 
     def _minimise(self, start: TikhonovMaps, choice: Choice) -> MapSolution:
-        """Go from Tikhonov's solution to the minimum, with the penalty, δ and solver in ``choice``."""
+        """Minimise χ² plus the penalties for a batch, from its linear (Tikhonov) solution ``start``.
+
+        ``choice`` gives the "penalty", its edge threshold "delta" and the "solver". Returns the rotations
+        without the part that no penalty sees, the numbers of steps, and whether each converged.
+        """
         if choice["penalty"] == "tikhonov":
             batch_size = len(start.x)
             return MapSolution(start.x, np.ones(batch_size, np.int64), np.ones(batch_size, bool))
@@ -203,9 +224,12 @@ class MapInverter:
         return MapSolution(*map_in_chunks(SOLVED_TOGETHER, solve, *arrays))
 
     def _fit_and_flag(self, start: TikhonovMaps, solution: MapSolution, omega: Floats, index: int) -> Results:
-        """Fit the erf to a solution's profiles ``omega`` (batch, points) at the latitude number ``index``.
+        """Fit an erf to a batch's radial profiles at one latitude, and flag the doubtful ones.
 
-        Returns the profiles, the fitted parameters, and the status with all the flags of the inversion.
+        ``omega`` (batch, points) are the profiles at the study's latitude number ``index``. ``solution``
+        tells whether their solver converged. ``start`` is the linear (Tikhonov) solution, which gives the
+        smoothing weights' flags and a smooth profile to compare with. Returns "omega", the fitted parameters
+        and the "status" flags, by name.
         """
         tikhonov_fit = start.fits[index]
         is_tikhonov = solution.x is start.x
@@ -224,9 +248,11 @@ class MapInverter:
         return results
 
     def _jump_error(self, start: TikhonovMaps, fit: ErfFit, index: int) -> Floats:
-        """The formal error (batch,) that Tikhonov's solution gives the jump of an erf of the fitted shape.
+        """Propagate the data's noise to the jump in rate of each erf ``fit``, shape (batch,).
 
-        It is for the latitude number ``index``, and for data with the design's errors.
+        The fits are at the study's latitude number ``index``. Their centres and widths are held, and the
+        noise passes through the linear (Tikhonov) solution ``start``. It is that of the stated errors,
+        without the batch's factor on them.
         """
         if start.has_fixed_weights:
             matrix = self._tikhonov_matrix(start.weights, ERROR_CUTOFF)
@@ -238,16 +264,21 @@ class MapInverter:
         return self.chooser.formal_error(start.weights, fit.jump_weights, samples)
 
     def diagnose(self, start: TikhonovMaps) -> Results:
-        """Tikhonov's map for a batch of one data set, with its formal errors and averaging kernels."""
+        """Return one data set's linear (Tikhonov) map, formal errors and averaging kernels, by name.
+
+        ``start`` holds that solution, for a batch of one. A mask of where the data constrain the map comes
+        too.
+        """
         x = self.problem.add_unpenalised(start.x, start.unpenalised)
         matrix = self._tikhonov_matrix(start.weights, ERROR_CUTOFF)
         resolution = errors_and_kernels(matrix, self.triangles, self.radius, self.mu, start.batch.scale)
         return {"tikhonov_omega_map": rotation_maps(x)} | resolution
 
     def _tikhonov_matrix(self, weights: PenaltyWeights, cutoff: float) -> Floats:
-        """The matrix (len(y), points, count) from y to Tikhonov's rotation, at the first data set's weights.
+        """Return the matrix (data, points, terms) from compressed data to Tikhonov's rotation; cached.
 
-        It is cached. Data rows whose singular value is under ``cutoff`` times the weights are left out.
+        The rotation is expanded in latitude, and smoothed with the first data set's ``weights``. Combinations
+        of the data whose singular value is under ``cutoff`` times the smaller weight are left out.
         """
         lam = float(weights.lam[0])
         lam_theta = float(weights.lam_theta[0])
@@ -256,9 +287,9 @@ class MapInverter:
         )
 
     def _profiles(self, x: Floats) -> Floats:
-        """The radial profiles of rotations (batch, points, count) at the study's latitudes.
+        """Evaluate rotations along the study's latitudes, as radial profiles (latitudes, batch, points).
 
-        The shape is (latitudes, batch, points).
+        x (batch, points, terms) holds the terms of their expansion in latitude at each radius.
         """
         # Each latitude is summed by itself, so that its last digit does not depend on which others there are.
         return np.array([(x * psi_values).sum(axis=2) for psi_values in self.psi_of_profiles.T])

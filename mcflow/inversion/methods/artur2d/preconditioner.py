@@ -51,10 +51,12 @@ class Preconditioner(NamedTuple):
 def make_preconditioner(
     problem: PackedProblem2D, curvature: Floats, lam: float, lam_theta: float, strong_ends: Ints
 ) -> Preconditioner:
-    """Build and factorise the preconditioner for the weights λ̄ and λ_θ.
+    """Factorise an approximation to a solver step's matrix, to precondition conjugate gradients.
 
-    ``curvature`` (derivatives × latitudes,) is half the radial penalty's second derivative. Each
-    coefficient's data rows are included up to its index in ``strong_ends``.
+    It has the penalties' Hessian, with the weights ``lam`` in radius and ``lam_theta`` in latitude, and the
+    strongest rows of the forward matrix in ``problem``. ``strong_ends`` has the index just past those rows,
+    for each odd coefficient. ``curvature`` (derivatives × latitudes,) is half the radial penalty's second
+    derivative.
     """
     count = len(problem.latitude_matrix)
     order = problem.stencil.shape[1] - 1
@@ -79,9 +81,10 @@ def precondition(
     row_values: Floats,
     out: Floats,
 ) -> None:
-    """Set ``out`` to the preconditioner, an approximate inverse of a step's matrix, times ``residual``.
+    """Set ``out`` to an approximate inverse of a solver step's matrix, times ``residual``.
 
-    Both are packed rotations. ``spare``, ``work`` and ``row_values`` are scratch space.
+    ``preconditioner`` holds that inverse's factors, for conjugate gradients. Both vectors are shaped as
+    rotations, flattened by ``problem.offsets``. ``spare``, ``work`` and ``row_values`` are scratch space.
     """
     starts = problem.row_starts
     ends = preconditioner.strong_ends
@@ -104,9 +107,10 @@ def precondition(
 def _assemble_hessian(
     problem: PackedProblem2D, curvature: Floats, lam: float, lam_theta: float, hessian: BlockTridiagonal
 ) -> None:
-    """Fill a zeroed ``hessian`` with half the Hessian of the penalties, for the weights λ̄ and λ_θ.
+    """Fill a zeroed ``hessian`` with half the Hessian of a rotation map's smoothing penalties.
 
-    ``curvature`` (derivatives × latitudes,) is half the radial penalty's second derivative.
+    ``lam`` and ``lam_theta`` are their weights in radius and in latitude, and ``problem`` holds their
+    matrices. ``curvature`` (derivatives × latitudes,) is half the radial penalty's second derivative.
     """
     count = len(problem.latitude_matrix)
     order = problem.stencil.shape[1] - 1
@@ -163,9 +167,11 @@ def _add_square(out: Floats, corner: int, side: int, count: int, weight: float, 
 def _assemble_capacitance(
     problem: PackedProblem2D, strong_ends: Ints, hessian: BlockTridiagonal
 ) -> tuple[Floats, int]:
-    """Compute B H⁻¹ Bᵀ from the factorised ``hessian`` H, for the data rows B up to ``strong_ends``.
+    """Compute B H⁻¹ Bᵀ, the small dense matrix of Woodbury's identity for the inverse of H + BᵀB.
 
-    Returns its upper triangle, in the layout of `capacitance.allocate`, and the number of those rows.
+    ``hessian`` holds the factors of H, half the penalties' Hessian. B is the strongest rows of the forward
+    matrix in ``problem``: those before each odd coefficient's index in ``strong_ends``. Returns the upper
+    triangle, in the layout of `capacitance.allocate`, and the number of those rows.
     """
     count = len(strong_ends)
     order = problem.stencil.shape[1] - 1

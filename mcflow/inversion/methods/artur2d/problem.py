@@ -59,6 +59,13 @@ class Problem2D:
     """
 
     def __init__(self, triangles: Sequence[Floats], size: int, radius: Floats, order: int) -> None:
+        """Set up χ² and the smoothing penalties for a rotation in radius and latitude.
+
+        ``triangles`` has a matrix for each odd splitting coefficient, from its term of the rotation on the
+        grid ``radius`` to its compressed data of unit noise. ``size`` is the number of data before
+        compression, and ``order`` that of the penalised derivatives. What no penalty sees, such as a uniform
+        rate, is eliminated; it is a McflowError if the data do not determine it.
+        """
         self.size = size
         self.penalties = cached_penalties(radius.astype(float).tobytes(), len(triangles), order)
 
@@ -90,14 +97,16 @@ class Problem2D:
         self.row_starts = np.cumsum([0, *map(len, self.data_rows)])
 
     def _split_by_coefficient(self, row_mask: Bools) -> list[Bools]:
-        """Cut a mask over all the data rows into one mask for each coefficient."""
+        """Cut a mask over the forward matrix's rows into one mask for each odd splitting coefficient."""
         return np.split(row_mask, self.row_starts[1:-1])
 
     def split_data(self, y: Floats) -> tuple[Floats, Floats]:
-        """Split reduced data y (batch, any) between the penalised and the unpenalised part of the rotation.
+        """Split a batch's data into what constrains the smoothed rotation, and what fixes its level.
 
-        Returns β, shape (batch, all rows), and the amplitudes (batch, order) of the unpenalised shapes that
-        would fit the data best by themselves.
+        ``y`` (batch, any) holds the error-weighted splittings, as `Design2D.reduce` compresses them. Returns
+        two arrays. The first, (batch, rows), has one datum for each row of the forward matrix, that is for
+        each singular vector. The second, (batch, order), has the amplitudes of a uniform rate, and for order
+        2 of a line in radius, fitted by themselves; no penalty sees those.
         """
         ranks = [len(to_beta) for to_beta in self.to_beta]
         y_parts = np.split(y, np.cumsum(ranks)[:-1], axis=1)
@@ -106,9 +115,10 @@ class Problem2D:
         return np.hstack(beta_parts), unpenalised
 
     def add_unpenalised(self, x: Floats, unpenalised: Floats) -> Floats:
-        """Complete rotations x (batch, points, count) with the unpenalised part that then fits the data best.
+        """Add to rotations the part that no penalty sees, such as a uniform rate, as fits the data best.
 
-        ``unpenalised`` (batch, order) has the data's amplitudes, from `split_data`. Returns a new array.
+        x (batch, points, terms) holds their expansions in latitude. ``unpenalised`` (batch, order) has the
+        amplitudes that this part would have by itself, from `split_data`. Returns a new array shaped as x.
         """
         already_explained = product(x[..., 0], self._x_to_unpenalised)
         complete = x.copy()
@@ -116,15 +126,20 @@ class Problem2D:
         return complete
 
     def misfit(self, x: Floats, beta: Floats) -> Floats:
-        """|B x − β|² for rotations (batch, points, count): their χ², less the part that is constant."""
+        """Compute each rotation's χ², less the part that no rotation changes: shape (batch,).
+
+        x (batch, points, terms) holds their expansions in latitude. ``beta`` (batch, rows) holds their data,
+        as `split_data` gives them.
+        """
         predicted = np.hstack([product(x[..., s], rows.T) for s, rows in enumerate(self.data_rows)])
         return np.square(predicted - beta).sum(axis=1)
 
     def representers(self, ratio: float, kept: Bools) -> tuple[Floats, Floats]:
-        """The representers B P⁻¹ of the ``kept`` data rows B, and their Gram matrix B P⁻¹ Bᵀ (rows, rows).
+        """Compute B P⁻¹, the rotations of which Tikhonov's solution is a sum, and the matrix B P⁻¹ Bᵀ.
 
-        P is the quadratic penalty at λ_θ / λ̄ = ``ratio``. Each representer is a rotation without an
-        unpenalised part, so together they have shape (rows, points, count).
+        B is the rows of the forward matrix where the mask ``kept`` is true. P is the quadratic penalty, whose
+        weight in latitude is ``ratio`` times that in radius. The shapes are (rows, points, terms in latitude)
+        and (rows, rows). The rotations lack the part that no penalty sees.
         """
         masks = self._split_by_coefficient(kept)
         kept_rows = [rows[mask] for rows, mask in zip(self.data_rows, masks, strict=True)]
@@ -139,10 +154,11 @@ class Problem2D:
         return representers, gram
 
     def tikhonov_matrix(self, lam: float, lam_theta: float, cutoff: float) -> Floats:
-        """The matrix (len(y), points, count) that takes reduced data y to Tikhonov's complete rotation.
+        """Compute the matrix (data, points, terms) from compressed data to Tikhonov's complete rotation.
 
-        To save time, it leaves out the data rows whose singular value is under ``cutoff`` times the smaller
-        of the two weights. The strongest row is always kept.
+        The rotation is expanded in latitude, and smoothed with the weights ``lam`` in radius and
+        ``lam_theta`` in latitude. To save time, rows of the forward matrix are left out if their singular
+        value is under ``cutoff`` times the smaller weight. The strongest row is always kept.
         """
         least_kept = min(cutoff * min(lam, lam_theta), self.singular_values.max())
         kept = self.singular_values >= least_kept

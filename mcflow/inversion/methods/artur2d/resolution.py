@@ -31,20 +31,23 @@ NEIGHBOURHOOD = 5
 def errors_and_kernels(
     tikhonov_matrix: Floats, triangles: Sequence[Floats], radius: Floats, mu: Floats, scale: float
 ) -> Results:
-    """The formal errors and averaging kernels of Tikhonov's rotation, and where the data constrain it.
+    """Compute a linear rotation map's formal errors, averaging kernels, and where data constrain it.
 
     Parameters
     ----------
-    tikhonov_matrix : (len(y), points, count)
-        The matrix that takes the reduced data y to Tikhonov's rotation.
+    tikhonov_matrix : (data, points, terms)
+        From the compressed data, of unit noise, to the inferred rotation's terms in latitude.
     triangles
-        For each odd coefficient, the matrix that takes its component Ω_s to its part of y.
+        For each odd splitting coefficient, the matrix from its term of the true rotation to its data.
+    radius : (points,)
+        The grid.
     mu
         The sines of the study's latitudes.
     scale
-        The factor on the design's errors.
+        The factor on the stated errors.
 
-    Returns arrays by their names in a store. Those over the study's latitudes start with a batch axis of 1.
+    Returns arrays by their names in the output. Those over the study's latitudes start with a batch axis of
+    1.
     """
     count = tikhonov_matrix.shape[2]
     psi_of_map = psi(count, sine(MAP_LATITUDES))
@@ -70,10 +73,10 @@ def errors_and_kernels(
 
 
 def _standard_errors(covariance: Floats, psi_values: Floats) -> Floats:
-    """The standard errors (latitudes, points) of the rotation rate.
+    """Compute the standard errors of the rotation rate at some latitudes, shape (latitudes, points).
 
-    ``covariance`` (points, count, count) is that of the components at each radius, and ``psi_values``
-    (count, latitudes) has the basis functions at the latitudes that are wanted.
+    ``covariance`` (points, terms, terms) is that of the terms of its expansion in latitude, at each radius.
+    ``psi_values`` (terms, latitudes) has that expansion's basis functions at the wanted latitudes.
     """
     return np.sqrt(np.einsum("sq,pst,tq->qp", psi_values, covariance, psi_values, optimize=True))
 
@@ -86,11 +89,11 @@ def _trapezoid_weights(points: Floats) -> Floats:
 
 
 def _component_response(tikhonov_matrix: Floats, triangles: Sequence[Floats], radius: Floats) -> NDArray:
-    """The radial averaging kernels between all components, in single precision.
+    """Compute the radial averaging kernels between all terms of the rotation's expansion in latitude.
 
-    Entry [p, s, t, q] is what the true Ω_t at the point q adds, per unit radius, to the inferred Ω_s at the
-    point p. ``triangles`` take the true components to the reduced data, and ``tikhonov_matrix``, of shape
-    (len(y), points, count), takes those data to the inferred ones.
+    Entry [p, s, t, q] is what the true term t at ``radius[q]`` adds, per unit radius, to the inferred term s
+    at ``radius[p]``, in single precision. ``triangles`` take each true term to its compressed data, and
+    ``tikhonov_matrix`` (data, points, terms) takes those data to the inferred terms.
     """
     data_count, points, count = tikhonov_matrix.shape
     ranks = [len(triangle) for triangle in triangles]
@@ -104,9 +107,10 @@ def _component_response(tikhonov_matrix: Floats, triangles: Sequence[Floats], ra
 
 
 def _projectors(psi_of_map: Floats) -> Floats:
-    """The functions of latitude whose integral with a rotation rate, over θ in radians, gives each component.
+    """Return the functions of latitude that pick each term of its expansion out of a rotation rate.
 
-    They and the basis functions ``psi_of_map`` both have shape (count, the map's latitudes).
+    A term is the integral of the rate times its function, over the latitude in radians. ``psi_of_map`` holds
+    the expansion's basis functions at `MAP_LATITUDES`. It and the result have shape (terms, latitudes).
     """
     # The ψ_s are orthogonal under the weight (1 − μ²) dμ = cos³θ dθ.
     theta = np.radians(MAP_LATITUDES)
@@ -116,20 +120,24 @@ def _projectors(psi_of_map: Floats) -> Floats:
 
 
 def _averaging_kernels(response: NDArray, psi_of_targets: Floats, projectors: Floats) -> NDArray:
-    """The averaging kernels of the rates inferred at one radius and at some target latitudes.
+    """Compute the 2-D averaging kernels of the rates inferred at one radius and at target latitudes.
 
-    ``response`` (count, count, points) is that radius's entry of `_component_response`, ``psi_of_targets``
-    (count, targets) has the basis functions there, and ``projectors`` is from `_projectors`. The result has
-    shape (targets, the map's latitudes, points).
+    ``response`` (terms, terms, points) holds that radius's radial kernels, of each inferred term of the
+    expansion in latitude for each true one. ``psi_of_targets`` (terms, targets) has the basis functions at
+    the targets. ``projectors`` (terms, latitudes) are the functions whose integrals with a rate give its
+    terms. Returns shape (targets, latitudes, points).
     """
     by_true_component = np.tensordot(psi_of_targets.T.astype(response.dtype), response, 1)
     return projectors.T.astype(response.dtype) @ by_true_component
 
 
 def _constrained_points(response: NDArray, radius: Floats, psi_of_map: Floats, projectors: Floats) -> Bools:
-    """Whether each point of the map has an averaging kernel that lies at that point: (latitudes, points).
+    """Mark where a map's averaging kernel lies on its own target point, shape (latitudes, points).
 
-    ``response`` is from `_component_response`, and ``projectors`` from `_projectors`.
+    It must be over half its peak there, and so must those of most neighbours. ``response`` (points, terms,
+    terms, points) holds the radial kernels between the terms of the expansion in latitude, on the grid
+    ``radius``. ``psi_of_map`` are its basis functions, and ``projectors`` those whose integrals with a rate
+    give its terms, both (terms, latitudes).
     """
     # Kernels are compared per unit area, r dr dθ. The centre borrows the next point's radius.
     area_factor = np.maximum(radius, radius[1]).astype(np.float32)

@@ -73,6 +73,7 @@ class MapSolver:
     """
 
     def __init__(self, problem: Problem2D) -> None:
+        """Prepare to minimise χ² plus the penalties of ``problem``: lay it out for compiled code."""
         self.problem = problem
         self.penalties = problem.penalties
         self.packed = pack_problem(problem)
@@ -82,7 +83,12 @@ class MapSolver:
         self._psi_of_map = psi(count, sine(np.linspace(0, 90, 2 * count + 1)))
 
     def tikhonov(self, beta: Floats, weights: Floats) -> Floats:
-        """Tikhonov's rotations (batch, points, count), for data β (batch, rows) and (λ̄, λ_θ) (batch, 2)."""
+        """Minimise χ² plus quadratic penalties, for each data set's rotation in radius and latitude.
+
+        ``beta`` (batch, rows) has the data, from `Problem2D.split_data`. ``weights`` (batch, 2) has the
+        smoothing weights in radius and in latitude. Returns the terms of the expansion in latitude, (batch,
+        points, terms), without the part that no penalty sees.
+        """
         rotations = np.zeros((len(beta), self.penalties.points, self.penalties.count))
         for k, x in enumerate(rotations):
             stepper = Stepper(self.packed, beta[k], weights[k], TIKHONOV_ACCURACY)
@@ -94,9 +100,12 @@ class MapSolver:
     def newton(
         self, beta: Floats, weights: Floats, tikhonov_x: Floats, *, delta: float, penalty: Penalty
     ) -> MapSolution:
-        """Minimise with a convex penalty by the primal–dual Newton method, starting at Tikhonov's rotations.
+        """Minimise χ² plus a convex edge-preserving penalty, by the primal–dual Newton method.
 
-        ``beta`` (batch, rows) has the data, and ``weights`` (batch, 2) has λ̄ and λ_θ.
+        ``beta`` (batch, rows) has the data, from `Problem2D.split_data`, and ``weights`` (batch, 2) the
+        smoothing weights in radius and latitude. It starts at the linear solutions ``tikhonov_x`` (batch,
+        points, terms in latitude). ``delta`` is the radial derivative above which edges are kept. Returns the
+        rotations, the numbers of steps, and whether each converged.
         """
         assert penalty.decay is not None
         steppers = self._make_steppers(beta, weights, NEWTON_ACCURACY, SMALL_STEP)
@@ -162,10 +171,13 @@ class MapSolver:
         delta: float,
         penalty: Penalty,
     ) -> MapSolution:
-        """Minimise by the half-quadratic steps of Corbard et al. (1999), starting at Tikhonov's rotations.
+        """Minimise χ² plus an edge-preserving penalty, by the iteration of Corbard et al. (1999).
 
-        ``beta`` (batch, rows) and ``unpenalised`` (batch, order) are the data, and ``weights`` (batch, 2) has
-        λ̄ and λ_θ. As in the paper, it stops when a step changes the map by a tiny share of its norm.
+        ``beta`` (batch, rows) and ``unpenalised`` (batch, order) are the data, from `Problem2D.split_data`.
+        ``weights`` (batch, 2) has the smoothing weights in radius and latitude, and ``delta`` is the radial
+        derivative above which edges are kept. It starts at the linear solutions ``tikhonov_x`` (batch,
+        points, terms in latitude), and stops, as that paper does, when a step changes the map by a tiny share
+        of its norm. Returns the rotations, the numbers of steps, and whether each converged.
         """
         steppers = self._make_steppers(beta, weights, ARTUR_ACCURACY)
         x = tikhonov_x.copy()
@@ -189,14 +201,20 @@ class MapSolver:
     def _make_steppers(
         self, beta: Floats, weights: Floats, accuracy: float, small_step: float = 0
     ) -> list[Stepper]:
-        """One `Stepper` for each data set of a batch. That class explains ``accuracy`` and ``small_step``."""
+        """Make a conjugate-gradient solver of each step's linear system, for each data set of a batch.
+
+        ``beta`` (batch, rows) has the data, and ``weights`` (batch, 2) the smoothing weights in radius and
+        latitude. Each system's residual must shrink by the factor ``accuracy``, or by its square if the step
+        is under ``small_step`` nHz.
+        """
         return [Stepper(self.packed, beta[k], weights[k], accuracy, small_step) for k in range(len(beta))]
 
     def _sample_map(self, x: Floats, unpenalised: Floats | None = None) -> Floats:
-        """The rates of rotations (batch, points, count) over the quadrant: (batch, points × latitudes).
+        """Evaluate rotations at every radius and at even latitudes: shape (batch, points × latitudes).
 
-        ``unpenalised`` has the data's amplitudes of the unpenalised shapes. Leave it out if x is a change of
-        the rotation, since the data do not change.
+        x (batch, points, terms) holds their expansions in latitude. The part that no penalty sees, such as a
+        uniform rate, is added first, from the data's amplitudes ``unpenalised`` (batch, order). Leave those
+        out if x is a change of the rotation, since the data do not change.
         """
         if unpenalised is None:
             unpenalised = np.zeros((len(x), self.penalties.order))
@@ -205,9 +223,10 @@ class MapSolver:
 
 
 def _take_steps(steppers: list[Stepper], active: Ints, x: Floats, slope: Floats, curvature: Floats) -> Floats:
-    """The next change (len(active), points, count) of the rotation of each data set numbered in ``active``.
+    """Compute the solver's next change of the rotation, for each data set numbered in ``active``.
 
-    ``steppers`` and the rotations ``x`` are for the whole batch. The radial penalty's ``slope`` and
-    ``curvature`` have a row for each active data set only.
+    ``steppers`` solve each data set's linear system. They and the rotations ``x`` (batch, points, terms in
+    latitude) are for the whole batch. ``slope`` and ``curvature``, half the radial penalty's first and second
+    derivatives, have a row for each active data set only. Returns shape (len(active), points, terms).
     """
     return np.array([steppers[k].step(x[k], slope[row], curvature[row]) for row, k in enumerate(active)])

@@ -60,6 +60,12 @@ class Stepper:
     def __init__(
         self, problem: PackedProblem2D, beta: Floats, weights: Floats, accuracy: float, small_step: float = 0
     ) -> None:
+        """Prepare to solve the linear system of each step for one data set, by conjugate gradients.
+
+        ``beta`` (rows,) has its data, and ``weights`` its smoothing weights in radius and in latitude. The
+        iterations stop when the residual has shrunk by the factor ``accuracy``. A step under ``small_step``
+        nHz may be the solver's last, so its residual must shrink by the square of that.
+        """
         self.problem = problem
         self.beta = beta
         self.lam, self.lam_theta = weights
@@ -71,10 +77,11 @@ class Stepper:
         self.extra_iterations = MOST_EXTRA_ITERATIONS
 
     def step(self, x: Floats, slope: Floats, curvature: Floats) -> Floats:
-        """The change (points, count) that takes the rotation x to the minimum of the quadratic problem.
+        """Return the change of the rotation x that minimises χ² plus the penalties, taken as quadratic.
 
-        ``slope`` and ``curvature`` are half the radial penalty's first and second derivatives, at each
-        radius and latitude. Both have shape (derivatives × latitudes,).
+        x and the change hold the terms of the expansion in latitude, shape (points, terms). ``slope`` and
+        ``curvature`` are half the radial penalty's first and second derivatives at x, for each radius and
+        latitude. Both have shape (derivatives × latitudes,).
         """
         curvature = np.maximum(curvature, LEAST_CURVATURE)
 
@@ -124,10 +131,11 @@ def exact_step(
 
 
 def _strong_row_ends(problem: PackedProblem2D, lam: float, lam_theta: float) -> Ints:
-    """Where each coefficient's strong data rows end: the index just past the last, shape (count,).
+    """Find which rows of the forward matrix are strong enough to go into the preconditioner.
 
-    A row is strong if its singular value is not far below the penalties' weights ``lam`` and ``lam_theta``.
-    Each coefficient's rows come strongest first. The first row of a₁ always counts as strong.
+    A row is strong if its singular value is not far below the smoothing weights, ``lam`` in radius and
+    ``lam_theta`` in latitude. Each odd coefficient's rows come strongest first, and the first row of a₁
+    always counts. Returns the index just past each coefficient's last strong row.
     """
     typical_weight = np.sqrt(lam * min(lam, lam_theta))
     is_strong = problem.singular_values > STRONG_ROW_SHARE * typical_weight
@@ -149,10 +157,25 @@ def _conjugate_gradients(
     accuracy: float,
     small_step: float,
 ) -> tuple[Floats, int]:
-    """Solve one step's linear system. Returns the change (points, count) of x, and the iterations it took.
+    """Solve one step's linear system for the change of a rotation, by conjugate gradients.
 
-    ``extra_curvature`` is the radial penalty's curvature less that which the preconditioner was made with.
-    `Stepper` explains the other arguments. The change is NaN if rounding has ruined the preconditioner.
+    Parameters
+    ----------
+    problem, preconditioner
+        The matrices of χ² and of the penalties, and an approximate inverse of the system.
+    beta : (rows,)
+        The data.
+    lam, lam_theta
+        The smoothing weights in radius and in latitude.
+    x : (points, terms)
+        The present rotation, expanded in latitude.
+    slope, extra_curvature : (derivatives × latitudes,)
+        Half the radial penalty's first derivative, and half its second less the preconditioner's.
+    accuracy, small_step
+        The residual must shrink by ``accuracy``, or by its square for a change under ``small_step``.
+
+    Returns the change, shaped as x, and the iterations it took. The change is NaN if rounding has ruined the
+    preconditioner.
     """
     # Make room. With A the system's matrix and M the preconditioner's, a_direction is A direction, and so on.
     lane_rows = (preconditioner.penalty.blocks + 1) * problem.side // LANES
@@ -217,10 +240,11 @@ def _add_right_hand_side(
     row_values: Floats,
     out: Floats,
 ) -> None:
-    """Add to ``out`` minus half the gradient of χ² and the penalties, at the packed rotation x.
+    """Add to ``out`` minus half the gradient of χ² plus the penalties, at the rotation x.
 
-    ``slope`` (derivatives, latitudes) is half the radial penalty's first derivative. ``work`` and
-    ``row_values`` are scratch space.
+    Both are flat vectors laid out by ``problem.offsets``. ``beta`` has the data, and ``lam`` and
+    ``lam_theta`` are the smoothing weights in radius and latitude. ``slope`` (derivatives, latitudes) is half
+    the radial penalty's first derivative. ``work`` and ``row_values`` are scratch space.
     """
     operators.subtract_quadratic_terms(problem, x, lam, lam_theta, work, out)
     operators.add_derivative_transposed(problem, slope, -(lam**2), work, out)
@@ -242,9 +266,10 @@ def _add_weak_rows(
     row_values: Floats,
     out: Floats,
 ) -> None:
-    """Add Bᵀ B x to ``out``, for the data rows B that come after each coefficient's ``strong_ends``.
+    """Add BᵀB x to ``out``, for the weak rows B of the forward matrix that the preconditioner omits.
 
-    Such weak rows need only single precision. x and ``out`` are packed rotations. ``single_work``, in single
+    They start at each odd coefficient's index in ``strong_ends``, and need only single precision. x and
+    ``out`` are rotations, as flat vectors laid out by ``problem.offsets``. ``single_work``, in single
     precision, and ``row_values`` are scratch space.
     """
     rows = problem.single_data_rows
@@ -263,10 +288,11 @@ def _add_radial_curvature(
     derivatives: Floats,
     out: Floats,
 ) -> None:
-    """Add to ``out`` half the radial penalty's Hessian times x. Both are packed rotations.
+    """Add to ``out`` half the Hessian of the penalty on radial derivatives, times the rotation x.
 
-    The penalty has the weight ``lam``, and a ``curvature`` of shape (derivatives × latitudes,). ``work`` and
-    ``derivatives`` are scratch space.
+    Both are flat vectors laid out by ``problem.offsets``. The penalty has the weight ``lam``², and
+    ``curvature`` (derivatives × latitudes,) is half its second derivative at each radius and latitude.
+    ``work`` and ``derivatives`` are scratch space.
     """
     latitudes = len(problem.psi_table)
     operators.radial_derivative(problem, x, work, derivatives)

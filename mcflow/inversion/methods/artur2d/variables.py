@@ -82,6 +82,9 @@ DIAGNOSTICS = (
 
 
 def rotation_maps(x: Floats) -> Floats:
-    """Sum the components of rotations (batch, points, count) into maps (batch, latitudes, points)."""
+    """Evaluate rotations at `MAP_LATITUDES`, as maps of shape (batch, latitudes, points).
+
+    x (batch, points, terms) holds the terms of their expansion in latitude at each radius.
+    """
     count = x.shape[2]
     return (x @ psi(count, sine(MAP_LATITUDES))).transpose(0, 2, 1)

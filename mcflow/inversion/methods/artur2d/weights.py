@@ -51,7 +51,11 @@ class PenaltyWeights:
 
     @classmethod
     def fixed(cls, lam: float, lam_theta: float, batch_size: int) -> "PenaltyWeights":
-        """Give every data set of a batch the weights λ̄ = ``lam`` and λ_θ = ``lam_theta``, with no flags."""
+        """Give all ``batch_size`` data sets the smoothing weights ``lam`` and ``lam_theta``.
+
+        The first is for radius, and the second for latitude. No search chose them, so none is marked as too
+        small or as on a bound.
+        """
         return cls(
             lam=np.full(batch_size, lam),
             lam_theta=np.full(batch_size, lam_theta),
@@ -62,7 +66,7 @@ class PenaltyWeights:
 
     @property
     def pairs(self) -> Floats:
-        """The weights λ̄ and λ_θ of each data set side by side, shape (batch, 2)."""
+        """Each data set's smoothing weights in radius and in latitude, side by side: shape (batch, 2)."""
         return np.column_stack([self.lam, self.lam_theta])
 
 
@@ -84,6 +88,12 @@ class RatioSpectrum:
     """
 
     def __init__(self, problem: Problem2D, kept: Bools, ratio: float, sampling: Floats) -> None:
+        """Diagonalise Tikhonov's 2-D problem, so that any overall smoothing weight is cheap to try.
+
+        ``ratio`` is the weight in latitude over that in radius. ``kept`` is a mask over the rows of the
+        forward matrix in ``problem``. ``sampling`` (samples, unknowns) takes a raveled rotation to the values
+        whose formal errors will be wanted.
+        """
         self.size = problem.size
         self.order = problem.penalties.order
 
@@ -105,6 +115,11 @@ class WeightChooser:
     """
 
     def __init__(self, problem: Problem2D, sampling: Floats) -> None:
+        """Prepare to choose smoothing weights: diagonalise ``problem`` at each trial ratio of the two.
+
+        That is the ratio of the weight in latitude to that in radius. ``sampling`` (samples, unknowns) takes
+        a raveled rotation to the values whose errors `formal_error` will be asked for.
+        """
         self.kept = problem.singular_values > ROW_CUTOFF * problem.singular_values.max()
         self.ratios = TRIAL_RATIOS
         if problem.penalties.order == 2:
@@ -112,10 +127,11 @@ class WeightChooser:
         self.spectra = [RatioSpectrum(problem, self.kept, ratio, sampling) for ratio in self.ratios]
 
     def scans(self, beta: Floats, rest: Floats, exact: bool) -> list[LambdaScan]:
-        """Set a batch up to be scored at every trial λ̄. Returns one scan for each trial ratio λ_θ / λ̄.
+        """Prepare to score a batch of data sets at every trial pair of smoothing weights.
 
-        ``beta`` (batch, rows) has unit noise, ``rest`` (batch,) is the part of χ² that no rotation changes,
-        and ``exact`` says that the data have no noise.
+        ``beta`` (batch, rows) holds the data from `Problem2D.split_data`, scaled to unit noise. ``rest``
+        (batch,) is the part of χ² that no rotation changes, and ``exact`` says that the data have no noise.
+        Returns a scan over the weight in radius, for each trial ratio of the weight in latitude to it.
         """
         # The weak rows are never fitted, so they count towards the rest.
         rest = rest + np.square(beta[:, ~self.kept]).sum(axis=1)
@@ -131,10 +147,12 @@ class WeightChooser:
     def choose(
         self, scans: list[LambdaScan], radial: LambdaStrategy, latitudinal: LambdaStrategy, scale: float
     ) -> PenaltyWeights:
-        """Choose λ̄ by the ``radial`` strategy and λ_θ by the ``latitudinal`` one, for each data set.
+        """Choose each data set's smoothing weights in radius and in latitude, by a rule for each.
 
-        Both work at the trial ratio that has the greatest marginal likelihood. ``scans`` has one entry for
-        each trial ratio, and ``scale`` is the batch's factor on the design's errors.
+        ``scans`` scores the batch at each trial ratio of the weight in latitude to that in radius. The rules
+        ``radial`` and ``latitudinal`` work at the ratio of greatest marginal likelihood. ``scale`` is the
+        batch's factor on the stated errors. Returns both weights, (batch,), with masks of where the radial
+        one is suspiciously small or on a bound of its search.
         """
         best_ratio = np.argmin([reml(scan).min(axis=1) for scan in scans], axis=0)
         batch_size = len(best_ratio)
@@ -166,10 +184,12 @@ class WeightChooser:
         return PenaltyWeights(lam, lam_theta, collapsed, at_bound, nearest_ratio)
 
     def formal_error(self, weights: PenaltyWeights, combination: Floats, samples: slice) -> Floats:
-        """The standard error (batch,) of a weighted sum of samples of Tikhonov's solution, for unit noise.
+        """Compute the standard error (batch,) of a weighted sum of the rates in Tikhonov's rotation.
 
-        ``samples`` picks rows of the chooser's ``sampling``, and ``combination`` (batch, samples) has their
-        weights in the sum. Each data set is taken at the trial ratio that is nearest its own.
+        The rates at some radii and latitudes were listed when this object was made, as the rows of
+        ``sampling``. ``samples`` is a slice of that list, and ``combination`` (batch, samples) has their
+        coefficients in the sum. ``weights`` are the smoothing weights in radius and latitude, whose ratio is
+        rounded to the nearest trial one. The data have unit noise.
         """
         errors = np.empty(len(weights.lam))
         for index in np.unique(weights.ratio_index):

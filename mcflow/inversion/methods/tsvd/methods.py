@@ -40,13 +40,21 @@ class Mtsvd(Method):
     fallback: ClassVar[Choice] = {"truncation": "reml"}
 
     def __init__(self, setup: Setup) -> None:
+        """Prepare the truncated singular value decomposition for the modes and errors in ``setup``.
+
+        Raises McflowError if a setting asks for more singular values than there are.
+        """
         self.fitter = setup.fitter
         self.constraints = Constraints(setup.design, setup.fitter)
         for truncation in setup.values["truncation"]:
             self.constraints.check_truncation(truncation)
 
     def solve(self, batch: Batch, choice: Choice) -> Results:
-        """Invert a batch with the truncation in ``choice``, fit an erf to each profile, and raise flags."""
+        """Invert a batch of data sets by a truncated SVD, and fit an erf to each profile.
+
+        ``choice["truncation"]`` is the number of singular values to keep, or the name of a rule for it.
+        Returns the profiles, the erf's parameters, the number kept, χ² and the status flags, by name.
+        """
         data, omega, converged = self._invert(batch, choice["truncation"])
         fit = self.fitter(omega)
         jump_error = self.constraints.jump_error(data, fit, batch.scale)
@@ -59,18 +67,27 @@ class Mtsvd(Method):
         return results | {"truncation_value": data.k, "chi2": self.constraints.chi2(batch, omega)}
 
     def _invert(self, batch: Batch, truncation: int | str) -> TruncatedSolution:
-        """Find a batch's profiles. ``truncation`` is the number k of singular values, or a criterion."""
+        """Find each data set's smoothest profile that fits it exactly in the first k singular vectors.
+
+        ``truncation`` is k, or the rule that chooses it: "reml", "gcv" or "lcurve". Returns the truncated
+        data, the profiles (batch, points), and whether each converged.
+        """
         return self._meet_constraints(self.constraints.truncate(batch, truncation))
 
     def _meet_constraints(self, data: TruncatedData) -> TruncatedSolution:
-        """Find the smoothest profile that fits each truncated data set. That needs no iteration."""
+        """Find each data set's smoothest profile that fits it exactly in the singular vectors it keeps.
+
+        Returns ``data``, the profiles (batch, points), and flags of convergence. Those are all true, since no
+        iteration is needed.
+        """
         omega = self.constraints.smoothest_profiles(data)
         return TruncatedSolution(data, omega, converged=np.ones(len(omega), bool))
 
     def diagnose(self, observed: Observed, choice: Choice, solved: Results) -> Results:
-        """The status of an observed inversion, flagged as unstable if it strays far from Tikhonov's profile.
+        """Flag an observed data set's profile as unstable if it strays far from Tikhonov's.
 
-        Real data have systematic errors, which too large a k magnifies.
+        Real data have systematic errors, which keeping too many singular values magnifies. ``solved`` holds
+        the results for the settings in ``choice``. Returns only their "status", with that flag added.
         """
         # The criterion "reml" has already taken the k that comes nearest to Tikhonov's profile.
         needs_check = choice["truncation"] != "reml"
@@ -80,7 +97,10 @@ class Mtsvd(Method):
 
     @classmethod
     def alternatives(cls, choice: Choice) -> list[tuple[str, Any]]:
-        """The other criteria for k that an analyst might as well have chosen, as (key, value) pairs."""
+        """List the other rules for how many singular values to keep, as pairs ("truncation", rule).
+
+        They are those that an analyst might as well have taken in place of the one in ``choice``.
+        """
         return [("truncation", name) for name in get_args(Criterion) if name != choice["truncation"]]
 
 
@@ -92,9 +112,11 @@ class Pptsvd(Mtsvd):
     """
 
     def _invert(self, batch: Batch, truncation: int | str) -> TruncatedSolution:
-        """Find a batch's profiles. ``truncation`` is the number k of singular values, or a criterion for it.
+        """Find each data set's profile of least total variation that fits its first k singular vectors.
 
-        The criterion "reml" tries MTSVD's k and a few more, and keeps the profile nearest to Tikhonov's.
+        ``truncation`` is k, or the rule that chooses it. The rule "reml" tries the k of the smooth method
+        (MTSVD) and a few larger ones, and keeps the profile nearest to Tikhonov's. Returns the truncated
+        data, the profiles (batch, points), and whether each converged.
         """
         if truncation != "reml":
             return super()._invert(batch, truncation)
@@ -114,7 +136,10 @@ class Pptsvd(Mtsvd):
         return TruncatedSolution(constraints.truncate(batch, trial_k[best]), omega[best], converged[best])
 
     def _meet_constraints(self, data: TruncatedData) -> TruncatedSolution:
-        """Find the profile of least total variation that fits each truncated data set (by simplex)."""
+        """Find each data set's profile of least total variation that fits the singular vectors it keeps.
+
+        Returns ``data``, the profiles (batch, points), and whether the simplex method reached each optimum.
+        """
         # Imported here, since it loads numba, which a driver does not need.
         from mcflow.inversion.methods.tsvd.simplex import least_variation
 

@@ -115,9 +115,10 @@ def _pivot(tableau: Floats, rows: int, row: int, column: int, scaled_row: Floats
 
 @vectorised
 def _compute_gains(tableau: Floats, rows: int, signs: Floats, gains: Floats) -> None:
-    """Set ``gains[j]`` to how fast the basic values' Σ|d| falls as the unknown j rises from 0.
+    """Price each column of a simplex ``tableau`` that minimises Σ|d| subject to A d = b.
 
-    ``signs`` are those of the basic values, one for each of the tableau's first ``rows`` rows.
+    ``gains[j]`` is set to Σ_i signs[i] tableau[i, j] over the first ``rows`` rows, where ``signs`` are those
+    of the basic unknowns. It is how fast their Σ|d| falls as the unknown j rises from 0.
     """
     gains[:] = 0.0
     for i in range(rows):
@@ -137,10 +138,12 @@ def _leaving_row(
     signs: Floats,
     distances: Floats,
 ) -> int:
-    """The row whose basic value reaches 0 just where Σ|d| stops falling, as the unknown ``entering`` moves.
+    """Choose the row that leaves the basis, in a simplex step that minimises Σ|d| subject to A d = b.
 
-    That unknown moves in the ``direction`` ±1, and the sum starts to change at the negative rate ``slope``.
-    The ``signs`` of the basic values that pass through 0 on the way are flipped. ``distances`` is scratch.
+    The unknown ``entering`` moves in the ``direction`` ±1, and the sum starts to change at the negative rate
+    ``slope``. Of the first ``rows`` rows of the ``tableau``, it returns the one whose basic unknown reaches 0
+    just where the sum stops falling. The ``signs`` of those that pass through 0 on the way are flipped.
+    ``distances`` is scratch.
     """
     # Find how far the entering unknown can go before each basic value reaches 0.
     last_column = tableau.shape[1] - 1

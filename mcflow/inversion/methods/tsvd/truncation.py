@@ -99,6 +99,11 @@ class Constraints:
     """
 
     def __init__(self, design: Design, fitter: ErfFitter) -> None:
+        """Set up the conditions that a profile fit the data exactly in the first k singular vectors.
+
+        One set of matrices serves every k. ``design`` holds the error-weighted forward matrix that is
+        decomposed. ``fitter`` gives the radii of the erf fit, for the error of its jump.
+        """
         radius = design.forward.radius
         self.triangle = design.triangle
         self.data_count = len(design.rows)
@@ -137,7 +142,10 @@ class Constraints:
         self._lambda_trials = LambdaTrials(self._tikhonov_problem)
 
     def check_truncation(self, truncation: int | str) -> None:
-        """Raise a McflowError if a ``truncation`` asks for more singular values than the problem has."""
+        """Raise McflowError if ``truncation``, the number of singular values to keep, is more than exist.
+
+        The name of a rule for choosing that number always passes.
+        """
         if not isinstance(truncation, str) and truncation > self.rank:
             raise McflowError(
                 f"inversion.truncation = {truncation}: these data have {self.rank} singular values on this "
@@ -145,9 +153,12 @@ class Constraints:
             )
 
     def truncate(self, batch: Batch, truncation: int | Ints | str) -> TruncatedData:
-        """Keep each data set's first k constraints.
+        """Keep each data set's components along the first k singular vectors, which its profile must fit.
 
-        ``truncation`` is one k for all, an array with a k for each, or the name of a criterion that chooses.
+        ``truncation`` is one k for all, an array with a k for each, or the name of a rule that chooses.
+        Returns ``k`` (batch,); ``level`` (batch, 1), the constant profile that fits the first component; and
+        ``gamma`` (batch, rank − 1), the right-hand sides of the other conditions, which are 0 past those
+        kept.
         """
         level, gamma = batch.once(
             (self, "data"), lambda: (product(batch.y, self.to_level), product(batch.y, self.to_gamma))
@@ -159,16 +170,21 @@ class Constraints:
         return TruncatedData(k, batch.scale * gamma * self._is_kept(k), batch.scale * level)
 
     def _is_kept(self, k: Ints) -> Bools:
-        """Whether each constraint after the first is among each data set's first k: (batch, rank − 1)."""
+        """Mark which singular vectors, from the second on, are among each data set's first ``k``.
+
+        ``k`` has shape (batch,), and the mask (batch, rank − 1).
+        """
         return np.arange(1, self.rank) < k[:, None]
 
     def tikhonov_profiles(self, batch: Batch) -> Floats:
-        """Tikhonov's profiles (batch, points) at a safe λ̄, by which a truncation is chosen and judged.
+        """Return Tikhonov's profiles (batch, points), by which a truncation is chosen and judged; cached.
 
-        Multiply them by the batch's ``scale`` to have them in the profile's units.
+        Their smoothing weight is the marginal likelihood's, or a robust one if that makes them swing.
+        Multiply them by ``batch.scale``, the factor on the errors, to have them in the profile's units.
         """
 
         def solve_tikhonov() -> Floats:
+            """Invert the batch by Tikhonov's method with a safe smoothing weight: shape (batch, points)."""
             data = self._tikhonov_problem.data(batch.y, batch.rest)
             profiles, _ = guide_profiles(
                 self._tikhonov_problem, LambdaScan(self._lambda_trials, data, batch.exact)
@@ -178,9 +194,11 @@ class Constraints:
         return batch.once((self, "guide"), solve_tikhonov)
 
     def _choose_k(self, batch: Batch, level: Floats, gamma: Floats, criterion: str) -> Ints:
-        """Choose each data set's number of singular values, by scoring its smoothest profile at k = 2, 3, ….
+        """Choose how many singular values k each data set keeps, by scoring its profile at k = 2, 3, ….
 
-        ``level`` and ``gamma`` are the right-hand sides of all the constraints, without the batch's scale.
+        The smoothest profile at k is the constant ``level`` (batch, 1), plus k − 1 fixed shapes with the
+        amplitudes ``gamma`` (batch, rank − 1). Both are divided by ``batch.scale``. ``criterion`` is "gcv",
+        "lcurve", or "reml" for the profile nearest to Tikhonov's. Returns k, shape (batch,).
         """
         most_by_size = int(MOST_CHOSEN_SHARE * min(self.data_count, len(self.root_spacing)))
         trial_count = max(1, min(self.rank - 1, most_by_size))
@@ -213,13 +231,18 @@ class Constraints:
         return trial_k[_lcurve_corner(np.log(chi2), np.log(roughness + TINY))]
 
     def smoothest_profiles(self, data: TruncatedData) -> Floats:
-        """The profiles (batch, points) of least ∫ (dΩ/dr)² dr that meet each data set's kept constraints."""
+        """Return the profiles (batch, points) of least ∫ (dΩ/dr)² dr that fit the truncated ``data``.
+
+        Each fits its data set exactly in the singular vectors that are kept.
+        """
         return product(data.gamma, self.shapes) + data.level
 
     def jump_error(self, data: TruncatedData, fit: ErfFit, scale: float) -> Floats:
-        """The formal error (batch,) that the smoothest profile gives the jump of an erf of the fitted shape.
+        """Propagate the data's noise to the jump in rate of each erf ``fit``, shape (batch,).
 
-        It ignores the level. ``scale`` is the batch's factor on the design's errors.
+        The erf's centre and width are held, and the profile is taken to be the smoothest that fits the
+        singular vectors kept in ``data``. Its constant level is ignored. ``scale`` multiplies the stated
+        errors.
         """
         gamma_to_jump = product(fit.jump_weights, self._window_shapes) * self._is_kept(data.k)
         y_to_jump = product(gamma_to_jump, self.to_gamma.T)
@@ -232,9 +255,11 @@ class Constraints:
 
 
 def _squared_distance_changes(target: Floats, gamma: Floats, rows: Floats, gram: Floats) -> Floats:
-    """|target − Σ_{i≤n} gamma[i] rows[i]|² − |target|², for each data set and each n: shape (batch, terms).
+    """Compute how the squared distance from ``target`` changes as terms are added to a series.
 
-    ``target`` has shape (batch, any), ``gamma`` (batch, terms), and ``gram`` is ``rows @ rows.T``.
+    Entry n is |target − Σ_{i≤n} gamma[i] rows[i]|² − |target|², for each data set: shape (batch, terms).
+    ``target`` is (batch, length), the amplitudes ``gamma`` are (batch, terms), ``rows`` holds a vector for
+    each term, and ``gram`` is ``rows @ rows.T``.
     """
     # Each new term adds its own square, and twice its products with the earlier terms and with −target.
     terms = gamma.shape[1]

@@ -23,10 +23,11 @@ RIGHT_SIDE = PARAMETER_COUNT
 def bounded_step(
     gram: Floats, theta: Floats, constraints: LayerConstraints, step: Floats, system: Floats, is_held: Bools
 ) -> float:
-    """Write a Gauss–Newton step from ``theta`` that stays within the bounds into ``step``.
+    """Write a Gauss–Newton step in a tachocline's five parameters ``theta`` into ``step``.
 
-    ``gram`` holds the normal equations, and ``system`` and ``is_held`` are scratch space. Returns the fall in
-    χ² that is expected of the step.
+    The step stays within the bounds in ``constraints``. ``gram[3:8, 3:8]`` is the normal matrix, and
+    ``gram[3:8, 8]`` the right-hand side. ``system`` and ``is_held`` are scratch space. Returns the fall in χ²
+    that is expected of the step.
     """
     # Hold the parameters that lie on a bound and are pulled outwards.
     for i in range(PARAMETER_COUNT):
@@ -58,9 +59,10 @@ def bounded_step(
 
 @inlined
 def _solve_for_free_parameters(gram: Floats, is_held: Bools, system: Floats, step: Floats) -> None:
-    """Solve the normal equations in ``gram`` for the entries of ``step`` that are not held.
+    """Solve the normal equations for those entries of a Gauss–Newton ``step`` that are not held.
 
-    The held entries keep their values, and the others allow for them. ``system`` is scratch space.
+    ``gram[3:8, 3:8]`` is their matrix, and ``gram[3:8, 8]`` their right-hand side. The entries marked in
+    ``is_held`` keep their values, and the others allow for them. ``system`` is scratch space.
     """
     for i in range(PARAMETER_COUNT):
         if is_held[i]:
@@ -97,9 +99,10 @@ def _eliminate_column(system: Floats, pivot: int) -> None:
 
 @inlined
 def _first_bound_reached(theta: Floats, step: Floats, constraints: LayerConstraints, is_held: Bools) -> tuple:
-    """Find the free parameter that reaches a bound first, on the way from ``theta`` along ``step``.
+    """Find the parameter that reaches a bound first, on the way from ``theta`` along ``step``.
 
-    Returns its index and the share of the step that takes it there, or −1 and 1 if the whole step is allowed.
+    ``constraints`` holds the bounds, and parameters marked in ``is_held`` are skipped. Returns its index and
+    the fraction of the step that takes it there, or −1 and 1 if the whole step is allowed.
     """
     blocked = -1
     share_taken = 1.0
@@ -115,9 +118,10 @@ def _first_bound_reached(theta: Floats, step: Floats, constraints: LayerConstrai
 
 @inner
 def _expected_gain(gram: Floats, step: Floats) -> float:
-    """Return half the initial rate at which χ² falls along a step, from the normal equations in ``gram``.
+    """Return half the initial rate at which χ² falls along a ``step`` in the fit's five parameters.
 
-    For a whole Gauss–Newton step, that is the fall in χ² that the linearised model predicts.
+    It is the step's dot product with ``gram[3:8, 8]``, the right-hand side of the normal equations. For a
+    whole Gauss–Newton step, that is the fall in χ² that the linearised model predicts.
     """
     gain = 0.0
     for i in range(PARAMETER_COUNT):

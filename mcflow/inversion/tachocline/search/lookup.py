@@ -26,10 +26,11 @@ EDGE_TOLERANCE = 1e-9
 
 @inlined
 def _cubic_b_splines(index: float, spline_count: int) -> tuple:
-    """Evaluate the four cubic B-splines that are not zero at a fractional index along one axis of a table.
+    """Evaluate the four cubic B-splines that are not zero at a fractional index on a table's axis.
 
-    Returns the number of the first of them, their four values, and their four derivatives by the index. Past
-    an end of the table the values are those at the end, and the derivatives are 0.
+    That axis has ``spline_count`` evenly spaced splines. Returns the number of the first of the four, their
+    values, and their derivatives by the index. Past an end of the table the values are those at the end, and
+    the derivatives are 0.
     """
     last_index = spline_count - (SUPPORT - 1.0)
     is_inside = -EDGE_TOLERANCE <= index <= last_index + EDGE_TOLERANCE
@@ -50,9 +51,11 @@ def _cubic_b_splines(index: float, spline_count: int) -> tuple:
 def _slice_at_width(
     table: LayerTable, width_index: float, start: int, stop: int, width_slice: Floats
 ) -> None:
-    """Interpolate the table to one width, for its centres from ``start`` to ``stop``.
+    """Interpolate a spline ``table`` of a unit step's data, by centre and width, to one width.
 
-    For each centre and row, ``width_slice`` gets the value and then its derivative by the width's index.
+    ``width_index`` is that width's fractional index in the table. For each centre's index from ``start`` up
+    to ``stop``, ``width_slice`` gets the data and their derivative by ``width_index``, in alternate SIMD
+    vectors.
     """
     rows = table.rows
     first, splines, spline_slopes = _cubic_b_splines(width_index, table.width_splines)
@@ -72,10 +75,12 @@ def _slice_at_width(
 def look_up_layer(
     table: LayerTable, theta: Floats, jacobian: Floats, slopes: Floats, width_slice: Floats
 ) -> None:
-    """Predict z for 1 nHz in each term of the jump, for one layer with the parameters ``theta``.
+    """Interpolate in ``table`` a model tachocline's data, for 1 nHz in each term of its jump.
 
-    Those three vectors go to the start of ``jacobian``. Each latitude's derivatives of a unit step's z, by
-    the indices of its centre and its width, go into ``slopes``. ``width_slice`` is scratch space.
+    ``theta`` has three parameters for its centre and two for its width. The jump in rate has three terms in
+    latitude, whose data become the first three vectors of ``jacobian``. ``slopes`` gets each latitude's
+    derivatives of a unit step's data, by the table's indices of centre and width. ``width_slice`` is scratch
+    space.
     """
     terms = table.terms
     rows = table.rows
@@ -126,9 +131,11 @@ def look_up_layer(
 
 @compiled
 def jump_columns(table: LayerTable, thetas: Floats) -> Floats:
-    """Predict z for 1 nHz in each term of the jump, for layers with the parameters ``thetas`` (batch, 5).
+    """Interpolate in ``table`` model tachoclines' data, for 1 nHz in each term of their jump.
 
-    Returns shape (batch, 3, components), with the components padded to whole rows of SIMD lanes.
+    Each row of ``thetas`` (batch, 5) has three parameters for the centre and two for the width. The jump in
+    rate has three terms in latitude. Returns shape (batch, 3, data), with the data padded to whole SIMD
+    registers.
     """
     workspace = allocate_workspace(table)
     flat_jacobian = workspace.jacobian.reshape(-1)

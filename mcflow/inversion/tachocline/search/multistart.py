@@ -39,20 +39,24 @@ def find_best_layers(
     bank: Floats,
     guesses: Floats,
 ) -> tuple[Floats, Floats, Floats, Bools]:
-    """Find the layer with the least χ² for each data set of a batch.
+    """Find the model tachocline of least χ² for each data set, by Gauss–Newton from several starts.
 
     Parameters
     ----------
-    data : (batch, components + 1)
-        The reduced data z, and then the mean of the bulge's prior in units of its σ.
-    projections : (batch, 3 × padded layers)
-        z projected on the three directions of each of the bank's layers, in single precision.
+    table, constraints
+        The spline table that predicts a model's data, and the bounds and prior on its parameters.
+    data : (batch, any)
+        The compressed splittings. The last column is the prior mean, over its σ, of the bulge: an extra
+        shift of the central radius at latitude 45°.
+    projections : (batch, 3 × padded models)
+        Three numbers for each model of ``bank``, in single precision. Their squares sum to its fall in χ².
     bank : (widths, centres at 0°, centres at 60°, 5)
-        The parameters θ of those layers.
+        A grid of starting models. Each has three parameters for the centre, and two for the width.
     guesses : (batch, any number, 5)
         Further starting points.
 
-    Returns θ (batch, 5), the jump's terms (batch, 3), χ² (batch,), and whether each fit converged.
+    Returns those parameters (batch, 5), the terms in latitude of the jump in rate (batch, 3), χ² (batch,),
+    and whether each fit converged.
     """
     batch = len(data)
     best_theta = np.full((batch, PARAMETER_COUNT), np.nan)
@@ -93,9 +97,10 @@ def find_best_layers(
 
 @inner
 def _score_bank(projections: NDArray, scores: NDArray) -> float:
-    """Write the fall in χ² that each of the bank's layers gives into ``scores``, and return the highest.
+    """Write the fall in χ² that each starting model gives into ``scores``, and return the highest.
 
-    A score is the sum of the squares of three ``projections``, which lie ``len(scores)`` apart.
+    A model's score is the sum of the squares of the data's three ``projections`` for it, which lie
+    ``len(scores)`` apart.
     """
     rows = len(scores) // SCORES_PER_ROW
     highest = zero(projections)
@@ -110,10 +115,11 @@ def _score_bank(projections: NDArray, scores: NDArray) -> float:
 
 @inner
 def _list_peaks(scores: NDArray, top_score: float, bank_shape: tuple, peaks: NDArray) -> int:
-    """Find the bank's local maxima of the score that come near ``top_score``, and return their number.
+    """Find the starting models whose score is a local maximum near ``top_score``; return how many.
 
-    Their flat indices go into ``peaks``, the best first. At most MOST_STARTS count, and ``peaks`` needs room
-    for one more.
+    ``scores`` is each model's fall in χ², flattened from a grid whose size is ``bank_shape[:3]``. The
+    maxima's flat indices go into ``peaks``, the best first. At most MOST_STARTS count, and ``peaks`` needs
+    room for one more.
     """
     least_score = top_score * (1 - SCORE_MARGIN_SHARE) - SCORE_MARGIN
     layer_count = bank_shape[0] * bank_shape[1] * bank_shape[2]
@@ -138,9 +144,10 @@ def _list_peaks(scores: NDArray, top_score: float, bank_shape: tuple, peaks: NDA
 
 @inlined
 def _has_better_neighbour(scores: NDArray, bank_shape: tuple, layer: int) -> bool:
-    """Tell whether a neighbour in the bank's grid of three dimensions scores more than this layer.
+    """Tell whether any neighbour of one starting model, in their 3-D grid, has a higher score.
 
-    ``layer`` is a flat index into the grid and into ``scores``. A tie goes to the lower index.
+    The grid's size is ``bank_shape[:3]``. ``layer`` is the model's flat index into it and into ``scores``. A
+    tie goes to the lower index.
     """
     widths, centres_0, centres_60 = bank_shape[:3]
     width = layer // (centres_0 * centres_60)

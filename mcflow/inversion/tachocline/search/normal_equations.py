@@ -23,7 +23,10 @@ from mcflow.inversion.tachocline.shapes import BULGE, CENTRE_0, CENTRE_60, WIDTH
 
 @inlined
 def _dot_vectors(a: Floats, i: int, b: Floats, j: int, rows: int) -> float:
-    """Return the dot product of vector i of ``a`` and vector j of ``b``. Each has ``rows`` rows of lanes."""
+    """Return the dot product of vector i of ``a`` and vector j of ``b``.
+
+    Each array holds its vectors end to end, and each vector fills ``rows`` SIMD registers.
+    """
     return dot(a, i * rows, b, j * rows, rows)
 
 
@@ -47,10 +50,11 @@ def _solve_3_by_3(matrix: Floats, b0: float, b1: float, b2: float, solution: Flo
 
 @inner
 def fit_jump(table: LayerTable, z: Floats, jump: Floats, jacobian: Floats, gram: Floats) -> float:
-    """Fit the jump's three terms to ``z`` by linear least squares, and return χ² with the jump's prior.
+    """Fit a tachocline's jump in rate to compressed data ``z`` by linear least squares; return χ².
 
-    ``jacobian`` must start with the z of each term. The result goes into ``jump``, its normal matrix into
-    ``gram[:3, :3]``, and the residual into the last vector of ``jacobian``.
+    The jump has three terms in latitude, and the first three vectors of ``jacobian`` must be the data of 1
+    nHz in each. ``table`` holds their Gaussian prior, which χ² includes. The terms go into ``jump``, their
+    normal matrix into ``gram[:3, :3]``, and the residual into the last vector of ``jacobian``.
     """
     rows = table.rows
     for i in range(FITTED_JUMPS):
@@ -79,10 +83,12 @@ def fit_jump(table: LayerTable, z: Floats, jump: Floats, jacobian: Floats, gram:
 def differentiate_by_theta(
     table: LayerTable, one_width: bool, jump: Floats, slopes: Floats, jacobian: Floats
 ) -> None:
-    """Write the derivatives of a layer's predicted z by its five parameters θ into ``jacobian``.
+    """Differentiate a model tachocline's data by the five parameters of its centre and width.
 
-    ``slopes`` holds each latitude's derivatives for a unit step. With ``one_width``, the width at the equator
-    stands for both widths, and the derivative by the other is 0.
+    The results become vectors 3 to 7 of ``jacobian``. ``jump`` holds the three terms in latitude of its jump
+    in rate. ``slopes`` holds, at each latitude, the derivatives of a unit step's data by its centre and
+    width, from the spline ``table``. With ``one_width``, the width at the equator stands for that at 60° too,
+    and the derivative by the latter is 0.
     """
     terms = table.terms
     rows = table.rows
@@ -111,10 +117,12 @@ def differentiate_by_theta(
 
 @inner
 def form_normal_equations(jacobian: Floats, rows: int, gram: Floats) -> None:
-    """Write Gauss–Newton's equations for a step in θ into ``gram[3:8, 3:]``, with the jump eliminated.
+    """Write Gauss–Newton's equations for a tachocline's centre and width into ``gram[3:8, 3:]``.
 
-    ``gram[:3, :3]`` must hold the jump's own normal matrix, and each vector of ``jacobian`` fills ``rows``
-    rows of lanes. The last column of ``gram`` becomes the right-hand side, which points downhill in χ².
+    ``jacobian`` holds nine vectors of ``rows`` SIMD registers each: the data's derivatives by the three terms
+    of the jump in rate, by the five parameters of centre and width, and the residual. The jump is eliminated,
+    and ``gram[:3, :3]`` must hold its own normal matrix. The last column of ``gram`` becomes the right-hand
+    side, which points downhill in χ².
     """
     for i in range(THETA, RESIDUAL):
         for j in range(i + 1):

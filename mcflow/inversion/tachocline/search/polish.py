@@ -60,9 +60,12 @@ def polish_layer(
     jump: Floats,
     workspace: LayerWorkspace,
 ) -> tuple:
-    """Move a layer's ``theta`` and ``jump``, in place, to the nearest minimum of χ² for the data ``z``.
+    """Move a model tachocline to the nearest minimum of χ² for compressed data ``z`` (Gauss–Newton).
 
-    ``bulge_prior_mean`` is in units of that prior's σ. Returns the least χ², and whether it is a minimum.
+    ``theta``, the five parameters of its centre and width, and ``jump``, the three terms of its jump in rate,
+    change in place. ``table`` predicts the data, ``constraints`` holds the bounds, and ``workspace`` is
+    scratch. ``bulge_prior_mean`` is the prior mean, over its σ, of an extra shift of the central radius at
+    latitude 45°. Returns the least χ², and whether it converged.
     """
     jacobian, slopes, width_slice, gram, system, is_held, step, trial_theta, trial_jump = workspace
     best_chi2 = math.inf
@@ -112,7 +115,11 @@ def polish_layer(
 def _move_within_bounds(
     theta: Floats, step: Floats, length: float, constraints: LayerConstraints, trial_theta: Floats
 ) -> None:
-    """Write ``theta + length * step`` into ``trial_theta``, within the bounds and with tied widths equal."""
+    """Write the parameters ``theta + length * step`` into ``trial_theta``, clipped to their bounds.
+
+    ``constraints`` holds the bounds. If it asks for one width, the tachocline's width at 60° is set to that
+    at the equator.
+    """
     for i in range(PARAMETER_COUNT):
         value = theta[i]
         if length:  # Before the first step is found, ``step`` holds anything.

@@ -108,7 +108,10 @@ class LayerWorkspace(NamedTuple):
 
 @compiled
 def allocate_workspace(table: LayerTable) -> LayerWorkspace:
-    """Allocate the zeroed arrays that a search with this table writes in."""
+    """Allocate the zeroed scratch arrays of the compiled search for the best model tachocline.
+
+    Their sizes follow from ``table``, the spline table that predicts a model's data.
+    """
     latitudes = table.terms.shape[1]
     return LayerWorkspace(
         jacobian=aligned_zeros((RESIDUAL + 1) * table.rows),
