@@ -2,31 +2,32 @@
 
 python -m benchmarks.seismic range [year]       the 41 real sets, or the 360 days, with every solar model
 python -m benchmarks.seismic doubt              the centre's miss without noise, on Suns of other structures
-python -m benchmarks.seismic coverage [FILES]   the intervals on so many noisy files of each of those Suns
+python -m benchmarks.seismic coverage [COUNT]   the intervals on so many noisy data sets of each of those Suns
 
-WORKERS sets the number of workers.
+This runs the command's own parts in one process.
 """
 
 import json
-import os
 import sys
 import tempfile
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
+from threadpoolctl import threadpool_limits
 
-import mcflow
 from benchmarks.common import SHARED, show
-from benchmarks.sun_coverage import LATITUDES, coverage
 from benchmarks.suns import HMI, MODEL, KnownSun, hmi_splittings, plain_rotation, random_sun, write_files
-from mcflow.analysis.tachocline.answer import answer_of
+from benchmarks.tachocline_checks import command_for, covered
 from mcflow.common.arrays import Floats
+from mcflow.inversion.reproducible import unbatched
+from mcflow.inversion.two_d.coefficient_set import CoefficientSet
 from mcflow.inversion.two_d.kernels import Kernels2D
+from mcflow.study.inputs.model_verdict import REMAINING_DOUBT
+from mcflow.study.tachocline.command import Tachocline
 from mcflow.sun.mode_numbers import mode_rows
 from mcflow.sun.mode_set import ODD_COEFFICIENTS
 from mcflow.sun.models.loading import load_model
@@ -56,12 +57,10 @@ class Structure(NamedTuple):
     frequency: Floats
 
 
-def fit(files: list[Path], model: Path | None, seismic: bool, calibrate: bool = False) -> xr.Dataset:
-    """Run `mcflow tachocline` for the two latitudes."""
-    settings = {"observations.latitude": LATITUDES, "model.seismic": seismic, "realizations": 200}
-    options: dict[str, Any] = {"workers": int(os.environ.get("WORKERS", 2)), "progress": False}
-    with warnings.catch_warnings(action="ignore"):
-        return mcflow.tachocline(files, model, settings=settings, calibrate=calibrate, **options)
+def joint_centres(study: Tachocline) -> Floats:
+    """The centre at 0° and 60° that is fitted to all of a study's files together."""
+    with unbatched():
+        return np.ravel(study.plan.fit_data_set(study.plan.sets, is_answer=False)["r_c_fit"])
 
 
 def model_range(which: str = "series") -> None:
@@ -70,13 +69,14 @@ def model_range(which: str = "series") -> None:
     print("| model | as given | corrected | shift at 0° | estimated | radius |\n" + "|---" * 6 + "|")
     centres = []
     for name, model in (MODELS | COPIES).items():
-        given, corrected = (fit(files, model, seismic) for seismic in (False, True))
-        before, after = (answer_of(results).r_c_fit.values for results in (given, corrected))
-        verdict = json.loads(corrected.attrs["seismic"])
+        given, corrected = (command_for(files, model, {"model.seismic": on}) for on in (False, True))
+        before = joint_centres(given)
+        after = joint_centres(corrected)
+        verdict = json.loads(corrected.frame.attrs["seismic"])
         print(
             f"| {name} | {before[0]:.4f}, {before[1]:.4f} | {after[0]:.4f}, {after[1]:.4f} | "
-            f"{after[0] - before[0]:+.4f} | {verdict['centre_shift']:+.4f} | "
-            f"{verdict['radius_difference']:+.2%} |",
+            f"{after[0] - before[0]:+z.4f} | {verdict['centre_shift']:+z.4f} | "
+            f"{verdict['radius_difference']:+z.2%} |",
             flush=True,
         )
         centres.append([before, after])
@@ -118,61 +118,68 @@ def other_structures() -> Iterator[Structure]:
         yield structure._replace(frequency=structure.frequency + noise)
 
 
+def study_of(structure: Structure, model: Path | None, seismic: bool) -> Tachocline:
+    """The command for a file with a structure's frequencies, and the exact splittings of a plain layer."""
+    coefficients = structure.kernels.predict(plain_rotation(lambda mu: 0.03 + 0 * mu))
+    sun = KnownSun(coefficients, 0.03, (0.69, 0.7125), structure.frequency)
+    with tempfile.TemporaryDirectory() as folder:
+        files = list(write_files(Path(folder), [sun], ERRORS, np.random.default_rng(0), noise=0))
+        return command_for(files, model, {"model.seismic": seismic})
+
+
 def doubt() -> None:
     """Print how far the fitted centre moves when the Sun's structure is not the model's."""
-    rotation = plain_rotation(lambda mu: 0.03 + 0 * mu)
-
-    def centres(structure: Structure, model: Path | None, seismic: bool) -> Floats:
-        """The centres that are fitted to the exact splittings of this structure."""
-        sun = KnownSun(structure.kernels.predict(rotation), 0.03, (0.69, 0.7125), structure.frequency)
-        with tempfile.TemporaryDirectory() as folder:
-            files = list(write_files(Path(folder), [sun], ERRORS, np.random.default_rng(0), noise=0))
-            return fit(files, model, seismic).r_c_fit.values
-
-    with_true_model = centres(structure_of("Model S", load_model(MODEL)), MODEL, seismic=False)
+    model_s = structure_of("Model S", load_model(MODEL))
+    with_true_model = joint_centres(study_of(model_s, MODEL, seismic=False))
     starts = list(MODELS)[:3]
     print(f"| Sun | Model S as given | {' | '.join(starts)} |\n" + "|---" * (len(starts) + 2) + "|")
+
     misses = []
     for structure in other_structures():
-        row = [centres(structure, MODEL, seismic=False) - with_true_model]
-        row += [centres(structure, MODELS[start], seismic=True) - with_true_model for start in starts]
-        print(f"| {structure.name} | {' | '.join(f'{a:+.4f}, {b:+.4f}' for a, b in row)} |", flush=True)
+        studies = [study_of(structure, MODEL, seismic=False)]
+        studies += [study_of(structure, MODELS[start], seismic=True) for start in starts]
+        row = [joint_centres(study) - with_true_model for study in studies]
+        print(f"| {structure.name} | {' | '.join(f'{a:+z.4f}, {b:+z.4f}' for a, b in row)} |", flush=True)
         misses += [miss for start, miss in zip(starts, row[1:], strict=True) if start != structure.name]
-    show(
-        "corrected: rms and largest miss",
-        f"{np.sqrt(np.mean(np.square(misses))):.5f}, {np.abs(misses).max():.5f}",
-    )
+
+    rms = np.sqrt(np.mean(np.square(misses)))
+    show("corrected: rms and largest miss", f"{rms:.5f}, {np.abs(misses).max():.5f}")
+
+
+def noisy_sets(
+    study: Tachocline, structure: Structure, seed: int, count: int
+) -> Iterator[tuple[KnownSun, CoefficientSet]]:
+    """Random rotations, each with noisy data for the study. A seed gives the same with any structure."""
+    hmi = hmi_splittings()
+    rows = mode_rows(hmi.l[hmi.l > 0], hmi.n[hmi.l > 0], study.frame.l.values, study.frame.n.values)
+    (stated,) = study.plan.sets
+    random = np.random.default_rng(seed)
+    for _ in range(count):
+        sun = random_sun(random, structure.kernels)
+        noise = random.normal(size=sun.coefficients.shape)
+        yield sun, replace(stated, values=sun.coefficients[rows] + stated.sigma * noise[rows])
 
 
 def interval_coverage(count: str = "50") -> None:
-    """Print the coverage on random rotations: with the true model, and with the built-in Sun corrected."""
-
-    def measure(structure: Structure, seed: int, model: Path | None) -> Floats:
-        """The coverage on one structure. A seed gives the same rotations and noise with any."""
-        random = np.random.default_rng(seed)
-        suns = [random_sun(random, structure.kernels) for _ in range(int(count))]
-        suns = [replace(sun, frequency=structure.frequency) for sun in suns]
-        with tempfile.TemporaryDirectory() as folder:
-            files = list(write_files(Path(folder), suns, ERRORS, random))
-            return coverage(fit(files, model, seismic=model is None, calibrate=True), suns)
-
-    def print_row(label: str, figures: Floats) -> None:
-        """Print the coverage of the width and the centres at both levels, and the interval's length."""
-        pairs = [f"{low:.0f}, {high:.0f}" for low, high in figures[:-1].reshape(-1, 2)]
-        print(f"| {label} | {' | '.join(pairs)} | {figures[-1]:.4f} |", flush=True)
-
-    print("| Sun | width | r_c at 0° | r_c at 60° | median length |\n" + "|---" * 5 + "|")
+    """Print the coverage on random rotations: with the built-in Sun corrected, and with the true model."""
     model_s = structure_of("Model S", load_model(MODEL))
-    of_others = []
-    of_model_s = []
+    true_study = study_of(model_s, MODEL, seismic=False)
+
+    with_corrected = []
+    with_true = []
     for seed, structure in enumerate(other_structures()):
-        of_others.append(measure(structure, seed, None))
-        print_row(structure.name, of_others[-1])
-        of_model_s.append(measure(model_s, seed, MODEL))
-    print_row("all, with the built-in Sun corrected", np.mean(of_others, axis=0))
-    print_row("the same rotations and noise, with the true model", np.mean(of_model_s, axis=0))
+        study = study_of(structure, None, seismic=True)
+        with_corrected.append(covered(study, noisy_sets(study, structure, seed, int(count)), REMAINING_DOUBT))
+        with_true.append(covered(true_study, noisy_sets(true_study, model_s, seed, int(count))))
+
+    print("| model | width | one-sided limit | r_c at 0° | r_c at 60° | length |\n" + "|---" * 6 + "|")
+    for label, figures in {"the built-in Sun, corrected": with_corrected, "the true one": with_true}.items():
+        *shares, length = np.mean(figures, axis=0)
+        pairs = [f"{low:.0f}, {high:.0f}" for low, high in np.reshape(shares, (-1, 2))]
+        print(f"| {label} | {' | '.join(pairs)} | {length:.4f} |")
 
 
 if __name__ == "__main__":
     which, *arguments = sys.argv[1:] or ["range"]
-    {"range": model_range, "doubt": doubt, "coverage": interval_coverage}[which](*arguments)
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
+        {"range": model_range, "doubt": doubt, "coverage": interval_coverage}[which](*arguments)

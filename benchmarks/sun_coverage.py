@@ -13,10 +13,9 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-import xarray as xr
 
 import mcflow
-from benchmarks.suns import MODEL, NAMES, KnownSun, sun_of, write_files
+from benchmarks.suns import MODEL, NAMES, sun_of, write_files
 
 LATITUDES = [0, 60]
 
@@ -29,12 +28,6 @@ def measure(command: str, name: str, errors: float, count: int) -> np.ndarray:
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         files = list(write_files(Path(folder), suns, errors, random))
         found = getattr(mcflow, command)(files, MODEL, settings=settings, progress=False)
-    return coverage(found, suns)
-
-
-def coverage(found: xr.Dataset, suns: list[KnownSun]) -> np.ndarray:
-    """What `measure` returns, from the results for one file of each of the ``suns``."""
-    count = len(suns)
     found = found.squeeze([dim for dim in ("lambda_strategy", "delta") if dim in found.dims])
     lower, upper = (found[end].values.reshape(count, 2) for end in ("width_lower", "width_upper"))
     widths, centres = np.array([[sun.width] for sun in suns]), np.array([sun.centres for sun in suns])

@@ -41,9 +41,15 @@ ENDS = sine([0, 60])
 
 
 def command(errors: float, **settings: object) -> Tachocline:
-    settings |= {"noise.scale": errors, "observations.latitude": [0, 60]}
-    workflow = with_defaults(load_workflow(None, settings, MODEL), Tachocline.defaults)
-    return Tachocline(workflow, [HMI], True, False, lambda work, files: work)
+    """The command for the 360 days. Model S is left as it is, since the Suns are simulated on it."""
+    return command_for([HMI], MODEL, settings | {"noise.scale": errors, "model.seismic": False})
+
+
+def command_for(files: list[Path], model: Path | None, settings: dict[str, object]) -> Tachocline:
+    """The command with its inputs read, for the latitudes 0° and 60°."""
+    workflow = load_workflow(None, settings | {"observations.latitude": [0, 60]}, model)
+    workflow = with_defaults(workflow, Tachocline.defaults)
+    return Tachocline(workflow, files, True, False, lambda work, files: work)
 
 
 def reduced(study: Tachocline, data: CoefficientSet) -> LayerProblem:
@@ -76,11 +82,13 @@ def data_sets(study: Tachocline, name: str, count: int) -> Iterator[tuple[KnownS
         )
 
 
-def covered(study: Tachocline, name: str, count: int) -> np.ndarray:
+def covered(
+    study: Tachocline, simulated_sets: Iterator[tuple[KnownSun, CoefficientSet]], model_doubt: float = 0
+) -> np.ndarray:
     """In percent at both levels: the interval, the limit and the two centres. Last, the median length."""
     layout, held, lengths = study.cubes[CALIBRATION].layout, [], []
     layout, widths = replace(layout, stored_chunks=layout.sizes), np.array(layout.labels["width"])
-    for index, (sun, values) in enumerate(data_sets(study, name, count)):
+    for index, (sun, values) in enumerate(simulated_sets):
         _, marginal, fitter, data = reduced(study, values)
         if index % SHARING == 0:
             plan = WidthPlan(
@@ -91,7 +99,7 @@ def covered(study: Tachocline, name: str, count: int) -> np.ndarray:
             }
             simulated = WidthLikelihood(widths, cube["delta_chi2"], cube["width_fit"])
             misses = np.quantile(abs(cube["centre_miss"] @ centre_terms(ENDS)), LEVELS, axis=1)
-            errors = np.maximum(misses[0], misses[1] / 1.96)
+            errors = np.hypot(np.maximum(misses[0], misses[1] / 1.96), model_doubt)
         with unbatched():
             best = fitter(data, Shape())
             chi2 = np.concatenate([fitter(data, Shape(), width).chi2 for width in TRIAL_WIDTHS])
@@ -109,7 +117,7 @@ def coverage(errors: float, count: int, names: tuple[str, ...]) -> None:
     study, lengths = command(errors), []
     print("| Sun | width | one-sided limit | r_c at 0° | r_c at 60° | median length |\n" + "|---" * 6 + "|")
     for name in names or (*NAMES, "random", "step"):
-        *shares, length = covered(study, name, count)
+        *shares, length = covered(study, data_sets(study, name, count))
         pairs = [f"{low:.0f}, {high:.0f}" for low, high in np.reshape(shares, (-1, 2))]
         print(f"| `{name}` | {' | '.join(pairs)} | {length:.4f} |", flush=True)
         lengths += [length] * (name in NAMES)

@@ -9,6 +9,7 @@ import pytest
 import mcflow
 from mcflow import McflowError, McflowWarning
 from mcflow.inversion.two_d.kernels import Kernels2D
+from mcflow.report.tables.data import data_table
 from mcflow.study.inputs import seismic_model as module
 from mcflow.study.inputs.model_verdict import REMAINING_DOUBT
 from mcflow.study.inputs.seismic_model import seismic_model
@@ -121,7 +122,8 @@ def test_invert_cautions_of_a_far_model_unless_it_corrects_it(data, tmp_path):
     said = run_mcflow("invert", data, "--no-calibrate", cwd=tmp_path).stdout
     assert "Caution: The solar model is far enough" in said
     corrected = here.invert(data, settings={"model.seismic": True}, calibrate=False)
-    assert verdict(corrected)["corrected"] and "cautions" not in corrected.attrs
+    assert ["model", "built-in Sun, corrected to the data's frequencies"] in data_table(corrected).rows
+    assert "cautions" not in corrected.attrs
 
 
 def test_frequencies_from_a_formula_leave_the_model_as_it_is_and_the_answer_says_so(tmp_path):

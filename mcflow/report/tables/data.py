@@ -59,6 +59,8 @@ def input_rows(results: xr.Dataset) -> list[list[str]]:
     model_records = inputs.get("model.kernels", inputs.get("model.file"))
     if model_records:
         model_files = [record["name"] for record in model_records[:MAX_LISTED_MODEL_FILES]]
+        if json.loads(results.attrs.get("seismic", "{}")).get("corrected"):
+            model_files.append("corrected to the data's frequencies")
         rows.append(["model", ", ".join(model_files)])
 
     rows.append(["modes used", format_range(results.modes_used)])

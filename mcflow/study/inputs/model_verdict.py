@@ -75,7 +75,7 @@ class ModelVerdict:
             )
         return (
             f"The model is corrected to the data's frequencies. That changes its radius by "
-            f"{self.radius_difference:+.2%}, and the layer's centre by about {self.centre_shift:+.4f} R☉."
+            f"{self.radius_difference:+z.2%}, and the layer's centre by about {self.centre_shift:+z.4f} R☉."
         )
 
 
