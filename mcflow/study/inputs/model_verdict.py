@@ -25,7 +25,8 @@ log = logging.getLogger("mcflow")
 
 #: The store's attribute that holds the verdict.
 ATTRIBUTE = "seismic"
-#: The rms error that a corrected model leaves in the centre, in R☉ (`benchmarks.seismic doubt`).
+#: The error that a corrected model leaves in the centre, in R☉. On simulated Suns the miss is 0.0003 rms and
+#: 0.0007 at most (`benchmarks.seismic doubt`), and on real data four models range over 0.0009.
 REMAINING_DOUBT = 0.0005
 #: A model gets a caution if it moves the centre by this share of its error.
 CAUTION_SHARE = 0.5
@@ -71,7 +72,7 @@ class ModelVerdict:
         if self.fault:
             return (
                 f"The model is used as it is, and cannot be judged against the data: {self.fault}. A wrong "
-                "model can move the centre by 0.007 R☉, which the errors do not include."
+                "model can move the centre by 0.008 R☉, which the errors do not include."
             )
         return (
             f"The model is corrected to the data's frequencies. That changes its radius by "

@@ -28,7 +28,7 @@ from mcflow.sun.oscillations.kernels import StructureKernels, is_f_or_p_mode
 from mcflow.workflow.schema import FREQUENCY_TOLERANCE
 
 #: Raise this with any change that moves a correction, so that cached ones go unused.
-VERSION = 1
+VERSION = 2
 
 #: The inversion has so many points, which are densest under the base of the Sun's convection zone.
 POINTS = 80
