@@ -78,7 +78,7 @@ def invert_with_corrections(
             return CorrectedFit(clipped, linear_difference, corrections, is_far)
 
         # Solve the changed model, and take what is not linear off the data.
-        changes = _changes_under_the_surface(clipped.fit)
+        changes = changes_under_the_surface(clipped.fit)
         exact = np.atleast_2d(exact_change(*changes))
         if np.isnan(exact[0, selected]).any():
             return CorrectedFit(clipped, linear_difference, corrections, is_far=True)
@@ -98,7 +98,7 @@ def invert_with_corrections(
     return CorrectedFit(clipped, linear_difference, MOST_CORRECTIONS, is_far=True)
 
 
-def _changes_under_the_surface(fit: LinearStructureFit) -> Floats:
+def changes_under_the_surface(fit: LinearStructureFit) -> Floats:
     """The fitted changes of ln c² and ln ρ on the kernels' mesh, shape (2, x), constant above HELD_FROM."""
     x = fit.grid.x
     return np.array([np.interp(np.minimum(x, HELD_FROM), x, change) for change in fit.changes_on_mesh()])

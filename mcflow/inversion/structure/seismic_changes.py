@@ -15,7 +15,7 @@ errors, which makes the result the same for formats that state errors and those 
 import numpy as np
 
 from mcflow.common.arrays import Floats, Ints
-from mcflow.inversion.structure.correction import HOPELESS
+from mcflow.inversion.structure.correction import HELD_FROM, HOPELESS, changes_under_the_surface
 from mcflow.inversion.structure.grid import UNIT
 from mcflow.inversion.structure.linear import LinearStructureFit
 from mcflow.inversion.structure.reduction import SOUND_SPEED
@@ -36,7 +36,7 @@ LEAST_ERROR = 0.02
 BROAD_PEAKS_FREQUENCY = 2500.0
 FEW_M_DEGREE = 10
 
-HELD_FROM = 0.98
+#: Above this radius the sound speed stays the model's, so that its atmosphere and cut-off do too.
 FADED_AT = 0.997
 
 #: The sound speed between these radii decides where the tachocline is found.
@@ -113,7 +113,6 @@ def changes_to_apply(fit: LinearStructureFit, x: Floats) -> Floats:
     They are those of the frequencies' ``fit``, which cannot tell the outermost layers from the surface term.
     So above `HELD_FROM` both keep their value there, and that of ln c² fades to 0.
     """
-    held = np.minimum(x, HELD_FROM)
-    sound_speed, density = (np.interp(held, fit.grid.x, change) for change in fit.changes_on_mesh())
+    sound_speed, density = (np.interp(x, fit.grid.x, change) for change in changes_under_the_surface(fit))
     fading = np.interp(x, [HELD_FROM, FADED_AT], [1, 0])
     return np.array([fading * sound_speed, density])
