@@ -26,7 +26,7 @@ log = logging.getLogger("mcflow")
 #: The store's attribute that holds the verdict.
 ATTRIBUTE = "seismic"
 #: The error that a corrected model leaves in the centre, in R☉. On simulated Suns the miss is 0.0003 rms and
-#: 0.0007 at most (`benchmarks.seismic doubt`), and on real data four models range over 0.0009.
+#: 0.0008 at most (`benchmarks.seismic doubt`), and on real data four models range over 0.0009.
 REMAINING_DOUBT = 0.0005
 #: A model gets a caution if it moves the centre by this share of its error.
 CAUTION_SHARE = 0.5
