@@ -21,11 +21,13 @@ from pathlib import Path
 from typing import NamedTuple, TypeVar
 from urllib.parse import urlsplit
 
-import drms
-
 from mcflow.common.errors import McflowError
+from mcflow.common.root_logger import unchanged_root_logger
 from mcflow.common.text import MAX_BYTES
 from mcflow.sun.splittings import read_splittings
+
+with unchanged_root_logger():
+    import drms
 
 log = logging.getLogger("mcflow")
 
