@@ -24,7 +24,10 @@ class Findings:
 
 
 def no_verdict_on_change(results: xr.Dataset) -> list[str]:
-    """A sentence to stand for the verdict on a change over the epochs, if there are too few realizations."""
+    """Say that ``results`` has too few realizations to test whether the tachocline changes with time.
+
+    Returns a list with that one sentence, or an empty list if there are enough.
+    """
     realizations = realizations_of(results)
     needed = realizations_for_change(results)
     if realizations >= needed:

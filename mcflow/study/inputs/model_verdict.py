@@ -102,7 +102,12 @@ def judge_model(
 def judge_supplied_kernels(
     settings: ModelSettings, files: Sequence[FrequencyList], model: SolarModel, kernels: Kernels
 ) -> ModelVerdict:
-    """Judge the unknown model behind the user's kernels, by comparing them and the files with ``model``."""
+    """Estimate how far the tachocline would move if the user's ``kernels`` had the observed frequencies.
+
+    Their solar model is unknown. So the frequencies of ``files`` and of ``kernels`` are each compared with
+    those of ``model``, within the tolerance in ``settings``. The result's ``centre_shift``, in R☉, is the
+    first shift minus the second. If either comparison fails, its ``fault`` says why.
+    """
     _, of_data = judge_model(settings, files, model)
     if of_data.centre_shift is None:
         return of_data

@@ -198,11 +198,11 @@ def _answer(profiles: InvertedProfiles, problem: StructureProblem) -> Values:
 
 
 def _answer_at_seismic_radius(problem: StructureProblem, shift: float) -> Values:
-    """Redo a structure inversion, with the model's radius rescaled to match the observed f modes.
+    """Repeat a structure inversion, with the model's radius rescaled to match the observed f modes.
 
-    ``shift`` is their ln ν less the model's. If it could not be measured it is NaN, and a usual value stands
-    in. Returns by name the profiles of sound speed and density, the peak's parameters, and any base of the
-    convection zone and depth of mixing.
+    ``shift`` is ln(observed ν / model's ν) of the f modes. If it is NaN, `USUAL_SHIFT` is used. Returns by
+    name the differences from the model in sound speed and density, and the height, centre and width of the
+    sound speed's peak. If the model allows, the convection zone's base and the mixing depth are added.
     """
     if np.isnan(shift):
         shift = USUAL_SHIFT

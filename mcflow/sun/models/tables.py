@@ -167,7 +167,10 @@ def _parse_heading(heading: str) -> _ModelHeading:
 
 
 def _heading_rank(heading: str) -> int:
-    """A sort key that puts plain names first, then names such as "radius_cm", and the ambiguous "x" last."""
+    """Rank a column heading of a model's table, to choose between two columns of the same quantity.
+
+    The lower rank wins: 0 for a bare name, 1 for one with a unit ("radius_cm"), and 2 for the ambiguous "x".
+    """
     if heading.lower() == "x":
         return 2
     return 1 if _NAME_WITH_UNIT_SUFFIX.fullmatch(heading) else 0

@@ -92,9 +92,10 @@ def hdf5_items(path: Path, data: bytes) -> Items:
 def mode_kernel(path: Path, items: Items, model: SolarModel | None, tolerance: float) -> Kernels:
     """Compute the rotational kernel of the one mode in a GYRE file, from its eigenfunctions.
 
-    `items` are the file's scalars and arrays by name, and `path` is for messages. `model` gives the density
-    and the unit of frequency if the file does not. If the file has neither, the model's unit must be within
-    the fraction `tolerance` of the Sun's.
+    ``items`` are the file's scalars and arrays by name, and ``path`` is for messages. ``model`` supplies the
+    density and the frequency scale √(GM/R³) if the file lacks them. To supply the density it must be the
+    model that GYRE used, or McflowError is raised. If the file lacks both, the model's scale must be within
+    the fraction ``tolerance`` of the Sun's.
     """
     missing = [name for name in _REQUIRED_ITEMS if name not in items]
     if missing:

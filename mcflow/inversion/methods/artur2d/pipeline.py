@@ -96,12 +96,14 @@ class MapInverter:
         fitter: ErfFitter,
         mu: Floats,
     ) -> None:
-        """Prepare to invert data sets of the same modes and errors, for rotation in radius and latitude.
+        """Prepare to invert data sets that share their modes and errors, in radius and latitude.
 
-        ``triangles`` has a matrix for each odd splitting coefficient, from its term of the rotation on the
-        grid ``radius`` to its compressed data of unit noise. ``size`` is the number of data before
-        compression, and ``order`` that of the penalised derivatives. ``fitter`` fits an erf to the profile at
-        each sine of latitude ``mu``.
+        ``triangles`` holds a matrix T_s (rank, points) for each odd splitting coefficient, with y_s = T_s Ω_s
+        + unit noise. Ω_s is that term of the rotation's expansion in latitude, on the grid ``radius``. y_s is
+        the error-weighted data, compressed to ``rank`` numbers.
+
+        ``size`` counts the data before compression, and ``order`` (1 or 2) is that of the penalised
+        derivatives. ``fitter`` fits an erf to the radial profile at each sine of latitude in ``mu``.
         """
         self.triangles = triangles
         self.radius = radius

@@ -85,9 +85,12 @@ class MapSolver:
     def tikhonov(self, beta: Floats, weights: Floats) -> Floats:
         """Minimise χ² plus quadratic penalties, for each data set's rotation in radius and latitude.
 
-        ``beta`` (batch, rows) has the data, from `Problem2D.split_data`. ``weights`` (batch, 2) has the
-        smoothing weights in radius and in latitude. Returns the terms of the expansion in latitude, (batch,
-        points, terms), without the part that no penalty sees.
+        ``beta`` (batch, rows) has the data, one for each singular vector, from `Problem2D.split_data`.
+        ``weights`` (batch, 2) has the smoothing weights in radius and in latitude.
+
+        Returns the terms of the expansion in latitude, shape (batch, points, terms). They omit the part that
+        is not penalised: a uniform rate and, for second derivatives, a line in radius.
+        `Problem2D.add_unpenalised` adds it.
         """
         rotations = np.zeros((len(beta), self.penalties.points, self.penalties.count))
         for k, x in enumerate(rotations):
