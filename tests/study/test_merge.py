@@ -3,6 +3,7 @@
 import json
 import shlex
 import shutil
+import warnings
 
 import numpy as np
 import pytest
@@ -134,9 +135,11 @@ def test_zips_and_copies_in_other_chunks_serve(folder, whole, tmp_path):
     ],
     ids=["methods", "latitudes", "two dimensions", "peak"],
 )
-@pytest.mark.filterwarnings("ignore:inversion.* set, and not used by")  # a part lacks some of the methods
 def test_any_axis_can_be_shared_out(common, first, second, both, tmp_path):
-    merged = mcflow.merge([run(common | first), run(common | second)], tmp_path / "all.zarr")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "inversion.* set, and not used by")  # a part lacks some methods
+        parts = [run(common | first), run(common | second)]
+    merged = mcflow.merge(parts, tmp_path / "all.zarr")
     assert_same(merged, run(common | both))
 
 
