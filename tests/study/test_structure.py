@@ -51,8 +51,9 @@ def step(r):
 def write_sun(path, change=peak, wrong=0):
     """The built-in Sun with this change of ln c², solved again, and with a surface effect and noise."""
     k = kernels()
-    nu = Oscillations(perturbed_model(load_model(None), k.x, change(k.x), 0 * k.x)).frequencies(k.l, k.n)
-    nu += np.random.default_rng(1).normal(0, ERROR, len(nu)) - 4 * (nu / 3000) ** 3 * k.inertia[2] / k.inertia
+    sun = Oscillations(perturbed_model(load_model(None), k.x, change(k.x), 0 * k.x))
+    nu, inertia, *_ = sun.structure_kernels(k.l, k.n)  # the surface acts on this Sun's own modes
+    nu += np.random.default_rng(1).normal(0, ERROR, len(nu)) - 4 * (nu / 3000) ** 3 * inertia[2] / inertia
     nu[50] += wrong
     np.savetxt(path, np.transpose([k.n, k.l, nu, 0 * nu + ERROR]), "%d %d %.5f %.5f")
     return path

@@ -10,12 +10,10 @@ the kernels K are the given model's. So the profiles stay differences from the m
 
 The last bracket is there because the surface acts on the Sun's modes, which have the changed model's inertia.
 F is fitted to what the changed model leaves of the data, and F₀ is as much of that as the inversion's own
-surface term can take. The rest would pass for a slope of the density through the convection zone. The bracket
-is left out if the data plainly reject it, as simulated ones do whose surface effect was made with E.
+surface term can take. The rest would pass for a slope of the density through the convection zone.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -87,9 +85,7 @@ def invert_with_corrections(
         linear_difference = difference - np.nan_to_num(exact[0] - predicted)
         if len(exact) > 1:
             without_outliers = np.where(selected & ~clipped.used, np.nan, difference)
-            missed = _missed_surface_effect(inverter, without_outliers, *exact)
-            if _chi2_rise(clipped, linear_difference, missed) < SIGNIFICANT**2:
-                linear_difference -= missed
+            linear_difference -= _missed_surface_effect(inverter, without_outliers, *exact)
 
         previous = clipped.fit
         clipped = inverter.invert(linear_difference, sigma, selected)
@@ -125,16 +121,6 @@ def _missed_surface_effect(
     missed = np.zeros(len(difference))
     missed[used] = effect - _fit_surface(inverter.surface, frequency, inertia, l, effect)
     return missed
-
-
-def _chi2_rise(clipped: ClippedFit, difference: Floats, removed: Floats) -> float:
-    """How much χ² rises if ``removed`` is taken off each mode's δν/ν, with the profiles integrated out.
-
-    The modes, their errors and the priors are those of the fit ``clipped``.
-    """
-    # Residuals are linear in the data, and χ² is the product of the data, in errors, with their residuals.
-    refit = replace(clipped.fit, difference=(removed - 2 * difference)[clipped.used])
-    return float(removed[clipped.used] / clipped.fit.reduction.sigma @ refit.residuals)
 
 
 def _fit_surface(

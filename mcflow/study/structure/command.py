@@ -110,7 +110,7 @@ class StructureCommand(Command):
         results = fits.drop_vars([each.name for each in variables.FOR_SIMULATIONS]).drop_encoding()
         results = results.assign_coords(trial_depth=self.frame.trial_depth)
         if self.reference.can_fit_mixing and self._reference_of(fits).borrows_settling:
-            results = results.assign({name: results[name] * np.nan for name in variables.OF_DEPTH_ALONE})
+            results = results.assign({name: results[name].where(False) for name in variables.OF_DEPTH_ALONE})
 
         # The answers are those of the first choice, which is the workflow's.
         answers = [*variables.PROFILES, *variables.PEAK]
