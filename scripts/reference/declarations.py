@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, get_args, get_origin
 
 import typer.main
+import typer.utils
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
@@ -48,6 +49,12 @@ def _command_usages() -> Iterator[tuple[str, str, list[Any]]]:
     """For each command: its name with its arguments, its help, and the parameters that users see."""
     for name, command in typer.main.get_command(app).commands.items():
         parameters = [parameter for parameter in command.params if not parameter.hidden]
+
+        # Older releases of typer lose an argument's help, so it is taken from the declaration.
+        declared = typer.utils.get_params_from_function(inspect.unwrap(command.callback))
+        for parameter in parameters:
+            parameter.help = declared[parameter.name].default.help
+
         arguments = [_argument_usage(parameter) for parameter in parameters if not _is_option(parameter)]
         yield " ".join([name, *arguments]), inspect.cleandoc(command.help), parameters
 

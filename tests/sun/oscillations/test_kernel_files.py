@@ -145,7 +145,10 @@ def test_other_faulty_inputs_are_refused(model_s, rkr, tmp_path):
         (tmp_path / "cut", "record 3: the file is cut off"),
         (tmp_path / "cube", "not a store of kernels"),
         (tmp_path, "not a store of kernels"),
-        (holed, "l = 5, n = 10: the kernel's integral is nan"),
+        (
+            holed,
+            "l = 5, n = 10: the kernel's integral is (nan|0) and",
+        ),  # xarray's fill value varies by release
         (tmp_path / "absent", "no such file"),
         (rkr.with_suffix(".agsm"), "must be an ADIPLS rkr file"),
     ]:
