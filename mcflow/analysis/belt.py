@@ -112,9 +112,11 @@ class NeymanBelt:
         )
 
     def bounds(self, observed: Floats) -> BeltBounds:
-        """The confidence interval, upper limit and estimate of the true width, for each ``observed`` fit.
+        """Read off this confidence belt what each ``observed`` fitted width says of the true width.
 
-        Past the widest simulated width nothing is excluded, and neither is anything under the narrowest.
+        Returns arrays shaped as ``observed``: the interval's ``lower`` and ``upper`` ends, the one-sided
+        ``upper_limit``, the median-unbiased ``estimate``, and whether each end lies outside the simulated
+        widths. Nothing is excluded past the widest of those, or under the narrowest.
         """
         observed = observed.astype(np.float32).astype(float)  # as the samples were rounded
         lower = np.where(observed <= self.high[0], 0, _crossing(self.width, self.high, observed, "left"))
@@ -151,7 +153,7 @@ class _RefinedSamples:
         self.left = np.minimum(self.position.astype(int), self.simulated - 2)
 
     def interpolate(self, values: Floats) -> Floats:
-        """Interpolate ``values``, one for each simulated width, to every point of the fine grid."""
+        """Interpolate ``values``, one for each simulated true width, to a grid REFINE times finer."""
         return np.interp(self.position, np.arange(self.simulated), values)
 
     def quantile(self, p: float | Floats) -> Floats:
@@ -178,9 +180,11 @@ def _widest_accepting(width: Floats, lower_edge: Floats, observed: Floats, small
 
 
 def _crossing(width: Floats, edge: Floats, observed: Floats, side: Literal["left", "right"]) -> Floats:
-    """The true ``width`` at which a rising ``edge`` of the belt passes each ``observed`` fitted width.
+    """Find the true width at which a curve of a confidence belt reaches each ``observed`` value.
 
-    Where the edge is flat at that value, ``side`` says which end of the flat part is meant.
+    The curve ``edge`` is a fitted width at each true ``width``, and never falls. It is interpolated linearly,
+    and not extrapolated. Where it is flat at the observed value, ``side`` says which end of the flat part is
+    meant.
     """
     after = np.clip(np.searchsorted(edge, observed, side=side), 1, len(edge) - 1)
     before = after - 1

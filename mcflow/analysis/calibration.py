@@ -76,12 +76,13 @@ def width_intervals(
 def _parameter_errors(
     calibration: xr.Dataset, nearest: xr.Variable, succeeded: xr.DataArray
 ) -> dict[str, xr.DataArray]:
-    """Measure the error and bias of each parameter of the erf fit but its width, in simulations.
+    """Measure in simulations the error and bias of the tachocline's fitted rates, centre and slope.
 
-    For each observed inversion, ``nearest`` is the index of the true width in ``calibration`` whose simulated
-    fits are used. Returns NAME_error (half their central 68.3% range) and NAME_bias (their median less the
-    truth), which are NaN where the inversion has not ``succeeded``. r_c_spread is r_c's error from noise
-    alone.
+    The parameters are omega0, omega1, jump, r_c and alpha. ``calibration`` holds fits simulated at several
+    true widths, and ``nearest`` is the index of the width to use for each observed inversion. Returns
+    NAME_error (half the fits' central 68.3% range) and NAME_bias (their median less the truth), which are NaN
+    where the mask ``succeeded`` is false. r_c_spread is the centre's error from noise alone; r_c_error adds
+    any error of the simulated Sun's own centre.
     """
     errors = {}
     for name in PARAMETERS:

@@ -65,10 +65,11 @@ def _measures(cube: xr.Dataset, level: float) -> dict[str, tuple[float, float]]:
 
 
 def _interval_length(cube: xr.Dataset, level: float) -> tuple[float, float]:
-    """The typical length of the width's confidence interval in a ``cube`` of one setting, and its error.
+    """Return the typical length of the width's confidence interval, and its Monte-Carlo error.
 
-    It is the median over realizations, averaged over the true widths up to half the widest. It is infinite
-    if any such median is, and NaN if the cube has too few widths or realizations.
+    ``cube`` holds a Monte-Carlo study's fits for one inversion setting, and ``level`` is the confidence
+    level. The length is the median over realizations, averaged over the true widths up to half the widest. It
+    is infinite if any such median is, and NaN if there are too few widths or realizations.
     """
     if cube.sizes.get("width", 1) < 2:
         return np.nan, np.nan

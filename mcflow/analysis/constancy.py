@@ -21,9 +21,10 @@ from mcflow.analysis.flags import FAILED, SERIOUS
 def constancy_tests(inversion: xr.Dataset, calibration: xr.Dataset) -> dict[str, Any]:
     """Test the tachocline's jump, centre and width for a change between epochs of an ``inversion``.
 
-    ``calibration`` holds fits simulated at several true widths. Returns (dims, values) by name, along
-    "tested": constancy_chi2 about the best constant, the number constancy_epochs that count, and constancy_p.
-    An epoch with a serious flag is left out, but one with no significant jump still counts for the jump.
+    ``calibration`` holds fits simulated at several true widths. Returns (dims, values) by name, with the
+    three parameters along "tested": constancy_chi2 about the best constant, constancy_epochs, the number of
+    epochs used, and the p-value constancy_p. An epoch whose inversion failed is left out. One with no
+    significant jump counts only for the jump.
     """
     status = inversion.status.variable
     succeeded = (status & FAILED.value) == 0
@@ -50,12 +51,20 @@ def constancy_tests(inversion: xr.Dataset, calibration: xr.Dataset) -> dict[str,
 
 
 def error_from_noise(inversion: xr.Dataset, name: str) -> xr.DataArray:
-    """The part of the error of the parameter ``name`` that is independent from one epoch to the next."""
+    """Return the error that noise alone gives the fitted parameter ``name`` of an ``inversion``.
+
+    That part is independent between epochs. It is the variable NAME_spread if there is one, and else
+    NAME_error.
+    """
     return inversion.get(f"{name}_spread", inversion[f"{name}_error"])
 
 
 def _chi2_about_mean(inversion: xr.Dataset, name: str, used: xr.Variable) -> xr.Variable:
-    """χ² of the fitted parameter ``name`` about its weighted mean, over the epochs where ``used`` is true."""
+    """Compute χ² of an ``inversion``'s fitted ``name``, such as "r_c", about its mean over epochs.
+
+    Only the epochs in the mask ``used`` count, each weighted by its error from noise. The result has the
+    inversion's other dimensions.
+    """
     value = inversion[f"{name}_fit"].variable
     error = error_from_noise(inversion, name).variable
     weight = used / error.where(error > 0) ** 2

@@ -17,7 +17,7 @@ OF_TIKHONOV = (
 
 
 def raised_flags(status: xr.DataArray) -> Flag:
-    """The union of the flags that are set in any element of ``status``."""
+    """Return the bitwise OR of all of ``status``: every warning flag that any inversion has."""
     return Flag(int(np.bitwise_or.reduce(status.values, axis=None)))
 
 

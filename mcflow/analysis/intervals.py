@@ -82,9 +82,12 @@ def interval(cube: Store, observed: float | xr.DataArray | None = None, level: f
 
 
 def construct_intervals(cube: xr.Dataset, fitted: xr.DataArray, level: float) -> tuple[xr.Dataset, int]:
-    """What `interval` returns, for ``fitted`` widths and the ``cube`` that simulates them.
+    """Compute confidence intervals at ``level`` on the true width, for each of the ``fitted`` widths.
 
-    Also returns the least number of realizations at any true width.
+    ``cube`` holds fits simulated at several true widths. Returns a Dataset, and the least number of finished
+    realizations at any true width. The Dataset has ``lower``, ``upper``, the one-sided ``upper_limit``, the
+    median-unbiased ``estimate``, and ``lower_off_grid`` and ``upper_off_grid``, which say whether an end lies
+    outside the simulated widths.
     """
     cube = _at_labels_of(cube, fitted)
 
@@ -211,9 +214,10 @@ def _bounds_in_cell(
 ) -> dict[str, np.ndarray]:
     """Compute confidence intervals at ``level`` on the true width, for some ``fitted`` widths.
 
-    ``cell`` holds the simulations of one setting, over (width, realization), and ``belt`` is their Neyman
-    belt. The belt gives the bounds, except for an observed fit whose Δχ² curve is in ``cell``: that is judged
-    by its likelihood ratio. Returns the fields of `BeltBounds` by name, each with the shape of ``fitted``.
+    ``cell`` holds the simulations of one inversion setting, over (width, realization), and ``belt`` is their
+    Neyman belt. The belt gives the bounds, except for an observed fit whose Δχ² curve is in ``cell``: that is
+    judged by its likelihood ratio. Returns arrays shaped as ``fitted``, by name: lower, upper, upper_limit,
+    estimate, and the masks lower_off_grid and upper_off_grid, of ends outside the simulated widths.
     """
     bounds = belt.bounds(fitted)._asdict()
     if "observed_width" in cell:

@@ -16,7 +16,10 @@ from mcflow.common.flags import OUTLIER_SIGMAS
 
 
 def outlier_chi2(squared_residuals: Floats) -> float:
-    """The part of χ² per datum that outliers contribute, from squared residuals in units of the errors."""
+    """Return the part of χ² per datum that is due to outliers, given each (residual / error)².
+
+    An outlier lies beyond `OUTLIER_SIGMAS` times the larger of its error and the residuals' robust scatter.
+    """
     variance = max(np.median(squared_residuals) / MEDIAN_SQUARE, 1)
     is_outlier = squared_residuals > OUTLIER_SIGMAS**2 * variance
     return float(np.mean(np.where(is_outlier, squared_residuals, 0)))

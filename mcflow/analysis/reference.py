@@ -40,11 +40,11 @@ def with_reference(data: xr.Dataset, labels: Mapping[str, Any]) -> xr.Dataset:
 
 
 def at_reference(inversion: xr.Dataset, but: str | None = None) -> xr.Dataset:
-    """Select the results of an observed inversion at its main setting, such as one δ of several.
+    """Select an observed ``inversion``'s results at the main value of each setting, such as δ = 100.
 
-    The attribute ``reference`` names that setting, from which the simulations and the variants of the
-    analysis start. The dimension named by ``but`` is kept whole. If a selection has left the named value of a
-    dimension out, the first value stands in for it.
+    The attribute ``reference`` records those values, which are the ones whose errors are simulated, and from
+    which the analysis is varied. The dimension named by ``but`` is kept whole. If an earlier selection has
+    left the main value out, the dimension's first stands in for it.
     """
     for name, value in json.loads(inversion.attrs["reference"]).items():
         if name in inversion.dims and name != but:

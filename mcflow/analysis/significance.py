@@ -45,7 +45,11 @@ def realizations_of(results: xr.Dataset) -> int:
 
 
 def realizations_needed(level: float, tails: int = 2) -> int:
-    """The fewest realizations that leave LEAST_IN_TAIL in each of the ``tails`` outside a ``level``."""
+    """Return the fewest Monte-Carlo realizations that can set a bound at the confidence ``level``.
+
+    Each tail outside the bound must expect five of them (`LEAST_IN_TAIL`). ``tails`` is 2 for an interval,
+    and 1 for a one-sided limit.
+    """
     return math.ceil(_without_rounding_error(tails * LEAST_IN_TAIL / (1 - level)))
 
 
@@ -65,12 +69,19 @@ def _without_rounding_error(count: float) -> float:
 
 
 def count_change_tests(results: xr.Dataset) -> int:
-    """How many tests for scatter and for a trend over the epochs have a p-value in the ``results``."""
+    """Count the p-values in ``results`` that test whether the tachocline changes between epochs.
+
+    They are the values of constancy_p (for scatter) and change_p (for a trend) that are not NaN.
+    """
     return sum(int(results[name].count()) for name in ("constancy_p", "change_p") if name in results)
 
 
 def realizations_for_change(results: xr.Dataset) -> int:
-    """The fewest realizations with which each test in the ``results`` can show a change over the epochs."""
+    """Return the fewest Monte-Carlo realizations with which a change between epochs can be detected.
+
+    With fewer, some test for a change in ``results`` could never reach p < 0.05 / the number of tests,
+    whatever the data.
+    """
     threshold = CHANGE_SIGNIFICANCE / count_change_tests(results)
     if "change_p" in results:
         return realizations_for_p_under(threshold)
@@ -86,9 +97,11 @@ def realizations_for_change(results: xr.Dataset) -> int:
 
 
 def detectable_change(tests: xr.Dataset, realizations: int) -> xr.DataArray:
-    """The size of each linear change at which the verdict over all the ``tests`` finds it, with the POWER.
+    """Return the size of each linear trend over the epochs that would be detected 80% of the time.
 
-    ``tests`` are those of a tachocline's epochs. It is infinite if the ``realizations`` allow no verdict.
+    ``tests`` holds the tests for a change of the tachocline, with each trend's standard error, change_error,
+    whose shape and units the result has. Detection needs a Monte-Carlo p-value under 0.05 / the number of
+    tests. The result is infinite if the number of ``realizations`` is too small for that.
     """
     threshold = CHANGE_SIGNIFICANCE / max(count_change_tests(tests), 1)
     most_as_extreme = math.ceil(_without_rounding_error(threshold * (realizations + 1))) - 2
@@ -102,9 +115,10 @@ def detectable_change(tests: xr.Dataset, realizations: int) -> xr.DataArray:
 
 
 def too_few_realizations(results: xr.Dataset) -> list[str]:
-    """A caution that names each bound and test for which calibrated ``results`` have too few realizations.
+    """Return a warning, in a list, if the errors of observed ``results`` rest on too few simulations.
 
-    The list is empty if there are enough for all.
+    Its text names each confidence bound and test that needs more realizations, and how many. The list is
+    empty if there are enough for all.
     """
     realizations = realizations_of(results)
     unmet = {purpose: needed for purpose, needed in _needs(results).items() if realizations < needed}
@@ -123,7 +137,10 @@ def too_few_realizations(results: xr.Dataset) -> list[str]:
 
 
 def _needs(results: xr.Dataset) -> dict[str, int]:
-    """The realizations that each kind of bound and test in calibrated ``results`` needs, by its name."""
+    """Return how many Monte-Carlo realizations each confidence bound and test in ``results`` needs.
+
+    The keys are phrases for a warning, such as "a 95% bound".
+    """
     needs = {f"a {level:.1%} bound".replace(".0", ""): realizations_needed(level) for level in LEVELS[::-1]}
     if count_change_tests(results):
         needs["the test for a change over the epochs"] = realizations_for_change(results)

@@ -29,9 +29,10 @@ class Samples:
         self.count_or_nan = np.where(self.count > 0, self.count, np.nan)  # safe to divide by
 
     def quantile(self, p: float | Floats) -> Floats:
-        """Each set's quantiles, interpolated linearly as by `numpy.quantile`.
+        """Return the quantiles at ``p`` of the samples (..., realizations), along their last axis.
 
-        For one probability ``p`` the shape is (..., 1). For ``p`` of shape (..., any) it is the same as p's.
+        They are interpolated linearly, as by `numpy.nanquantile`. For one probability the shape is (..., 1).
+        For ``p`` of shape (..., any) it is the same as p's.
         """
         position = np.clip(p, 0, 1) * np.maximum(self.count - 1, 0)[..., None]
         below = np.take_along_axis(self.sorted, np.floor(position).astype(int), -1)
@@ -39,13 +40,16 @@ class Samples:
         return below + (above - below) * (position % 1)
 
     def quantile_with_error(self, p: float) -> tuple[Floats, Floats]:
-        """Each set's quantile at the probability ``p``, and its Monte-Carlo error, both of shape (...)."""
+        """Return the samples' quantile at the probability ``p``, and its Monte-Carlo error.
+
+        The samples are (..., realizations), and both results have the shape (...).
+        """
         binomial_sigma = np.sqrt(p * (1 - p) / np.maximum(self.count, 1))[..., None]
         low, quantile, high = np.moveaxis(self.quantile(p + binomial_sigma * np.array([-1, 0, 1])), -1, 0)
         return quantile, np.where(self.count > 1, (high - low) / 2, np.nan)
 
     def mean_with_error(self, values: Floats) -> tuple[Floats, Floats]:
-        """The mean of ``values`` over each set, and its standard error.
+        """Return the mean of ``values`` over the realizations, their last axis, and its standard error.
 
         ``values`` is any function of the samples, with their shape, and NaN where they are missing.
         """
@@ -55,7 +59,10 @@ class Samples:
         return mean, np.sqrt(variance / self.count_or_nan)
 
     def share_below(self, threshold: float) -> tuple[Floats, Floats]:
-        """The share of each set's samples that are under ``threshold``, and its binomial standard error."""
+        """Return the fraction of the realizations under ``threshold``, and its binomial standard error.
+
+        The samples are (..., realizations), and both results have the shape (...).
+        """
         n = self.count_or_nan
         below = np.count_nonzero(self.sorted < threshold, axis=-1)
         # Laplace's rule keeps the error above 0 when none, or all, of the samples are under the threshold.

@@ -51,9 +51,12 @@ def summarize(
     *,
     threshold: float | None = None,
 ) -> xr.Dataset:
-    """Statistics of a parameter over the realizations of each cell. Flagged ones are counted, and kept.
+    """Compute the bias, spread, RMSE and so on of a fitted ``parameter`` in a Monte-Carlo study.
 
-    This is `mcflow.summarize` for an open cube, and that describes the arguments and the result.
+    They are taken over the realizations in ``cube``, for each inversion setting and true profile.
+    Realizations with a warning flag are counted, and kept. ``level`` is the probability inside the central
+    range, from ``lower`` to ``upper``, and chance_below is the fraction of the fits under ``threshold``.
+    `mcflow.summarize` calls this, and lists all the variables of the result.
     """
     check_level(level)
     require_cube(cube)
@@ -127,11 +130,12 @@ def read_samples(cube: xr.Dataset, name: str, dims: list[Hashable]) -> tuple[np.
 
 
 def _status_of(cube: xr.Dataset, name: str, dims: list[Hashable]) -> xr.Variable:
-    """Read the flags of a Monte-Carlo ``cube`` for its variable ``name``, of dimensions ``dims``.
+    """Read the warning flags that go with the variable ``name`` of a Monte-Carlo study, ``cube``.
 
-    The variable may lack a dimension of ``status``, as Tikhonov's results lack δ. The flags are then merged
-    along it: a value is computed once any of those inversions is, and has the flags of all. Tikhonov's
-    results take only the flags that concern them.
+    ``dims`` are the variable's dimensions. It may lack one that the bit flags ``status`` have, as Tikhonov's
+    results do not depend on the setting δ. The flags are then merged along it: a value counts as computed
+    once any of those inversions is, and has the flags of all. Tikhonov's results take only the flags that
+    concern them.
     """
     status = cube.status.variable.load().fillna(0).astype(np.uint16)  # `where` leaves NaN for what it drops
     lacking = [dim for dim in status.dims if dim not in dims]
@@ -143,7 +147,10 @@ def _status_of(cube: xr.Dataset, name: str, dims: list[Hashable]) -> xr.Variable
 
 
 def _variable_name(cube: xr.Dataset, parameter: str) -> str:
-    """The name of the cube's variable for a ``parameter`` as a user types it: "width_fit" for "width"."""
+    """Find the variable of a study's results, ``cube``, that a user means: "width_fit" for "width".
+
+    Raises McflowError, with the known names, if there is no such ``parameter``.
+    """
     names = [str(name) for name in cube.data_vars if "realization" in cube[name].dims and name != "status"]
     if "omega0_fit" in names and "omega1_fit" in names:
         names.append("jump_fit")
@@ -155,7 +162,11 @@ def _variable_name(cube: xr.Dataset, parameter: str) -> str:
 
 
 def _true_value(cube: xr.Dataset, name: str) -> xr.DataArray:
-    """The true value of what the cube's variable ``name`` estimates, or NaN if the cube does not have it."""
+    """Return the simulated truth that a Monte-Carlo study's variable ``name`` estimates.
+
+    For "width_fit" it is the true widths in ``cube``, the study's results. It is NaN if they do not record
+    it.
+    """
     if name == "jump_fit":
         return _true_value(cube, "omega1_fit") - _true_value(cube, "omega0_fit")
     parameter = name.removeprefix("tikhonov_").removesuffix("_fit").removesuffix("_deconvolved")
@@ -168,11 +179,12 @@ def _true_value(cube: xr.Dataset, name: str) -> xr.DataArray:
 def _cell_statistics(
     cube: xr.Dataset, name: str, stored: xr.DataArray, level: float, threshold: float | None
 ) -> xr.Dataset:
-    """Take statistics of the variable ``name`` over a cube's realizations, at every other index.
+    """Take statistics of the variable ``name`` over the realizations in a Monte-Carlo ``cube``.
 
-    Returns the true value, the mean, bias, spread and so on, and the counts of flags. ``stored`` is a
-    variable of the cube that has the same dimensions, and gives the coordinates. ``level`` is the probability
-    inside the central range, and chance_below is the fraction of the values under ``threshold``.
+    Returns the true value, the mean, bias, spread and so on, and the counts of warning flags, over the
+    variable's other dimensions. ``stored`` is that variable, or one of the same shape if ``name`` is derived,
+    and gives the coordinates. ``level`` is the probability inside the central range, and chance_below is the
+    fraction of the values under ``threshold``.
     """
     sizes = {dim: size for dim, size in stored.sizes.items() if dim != "realization"}
     truth = _true_value(cube, name).variable.set_dims(sizes).values

@@ -106,7 +106,12 @@ def artur(
 
 
 def _invert_batch(matrix: Floats, data: Floats, sigma: Floats, x: Floats, choice: Choice) -> Results:
-    """Invert ``data`` (batch, size). ``sigma`` has one row for all the data sets, or a row for each."""
+    """Invert each row of ``data`` = matrix · profile + noise by ARTUR, which preserves edges.
+
+    ``matrix`` is (size, points), for the profile at the points ``x``, and ``data`` is (data sets, size). The
+    errors ``sigma`` have one row for all the data sets, or a row for each. ``choice`` has ARTUR's settings by
+    name, such as "delta". Returns arrays by name, such as "omega" and "chi2", with the data sets first.
+    """
     if (sigma == sigma[0]).all():
         return Artur.invert_matrix(matrix, data, sigma[0], x, choice)
 
@@ -119,7 +124,10 @@ def _invert_batch(matrix: Floats, data: Floats, sigma: Floats, x: Floats, choice
 
 
 def _checked_choice(delta: Any, lambda_strategy: Any, penalty: Any, derivative: Any, solver: Any) -> Choice:
-    """One value of each of ARTUR's settings, checked and spelled as in a workflow."""
+    """Check the user's arguments of these names to `mcflow.artur`, and return them as {name: value}.
+
+    Each must be a single value that a workflow would accept, or McflowError is raised.
+    """
     is_number = isinstance(delta, Real) and not isinstance(delta, bool)
     if not is_number or not 0 < float(delta) < math.inf:
         raise McflowError(f"delta = {delta!r}: should be one number above 0")
@@ -141,7 +149,7 @@ def _checked_choice(delta: Any, lambda_strategy: Any, penalty: Any, derivative: 
 
 
 def _checked_grid(x: ArrayLike, order: int) -> Floats:
-    """The points x, which must rise, and be enough to have a derivative of this ``order``."""
+    """Return the grid ``x`` as floats, checked to rise and to allow a derivative of this ``order``."""
     grid = _finite_array("x", x)
     if grid.ndim != 1 or len(grid) <= order:
         raise McflowError(f"x has shape {grid.shape}; it should be one row of {order + 1} points or more")
@@ -154,7 +162,10 @@ def _checked_grid(x: ArrayLike, order: int) -> Floats:
 
 
 def _checked_matrix(matrix: ArrayLike, points: int, order: int) -> Floats:
-    """The matrix, dense, with a column for each of the ``points``, and more rows than the ``order``."""
+    """Return the user's ``matrix`` as dense floats, (data, ``points``), or raise McflowError.
+
+    It must be finite, not all 0, and have more rows than ``order``, that of the penalised derivative.
+    """
     dense = _finite_array("matrix", sparse.coo_array(matrix).toarray() if sparse.issparse(matrix) else matrix)
     if dense.ndim != 2 or dense.shape[1] != points:
         raise McflowError(
@@ -169,7 +180,7 @@ def _checked_matrix(matrix: ArrayLike, points: int, order: int) -> Floats:
 
 
 def _checked_data(data: ArrayLike, size: int) -> Floats:
-    """One data set of ``size`` values, or a batch of them, one to a row."""
+    """Return ``data`` as finite floats, shape (size,) or (data sets, size), or raise McflowError."""
     values = _finite_array("data", data)
     if values.ndim not in (1, 2) or values.shape[-1] != size or values.size == 0:
         raise McflowError(
@@ -180,7 +191,10 @@ def _checked_data(data: ArrayLike, size: int) -> Floats:
 
 
 def _checked_errors(sigma: ArrayLike, data_shape: tuple[int, ...]) -> Floats:
-    """The positive errors of data of this shape: (1, size), or (data sets, size) if each has its own."""
+    """Check that the user's standard errors ``sigma`` are positive, and suit data of ``data_shape``.
+
+    Returns them with the shape (1, size), or (data sets, size) if each data set has its own.
+    """
     errors = _finite_array("sigma", sigma)
     size = data_shape[-1]
     if errors.shape not in ((), (size,), data_shape):
@@ -213,7 +227,7 @@ def _first_place(mask: np.ndarray) -> str:
 
 
 def _warn_of_flags(status: np.ndarray) -> None:
-    """Give one warning for each flag that any data set of a batch has."""
+    """Warn once for each flag, such as not_converged, in ``status``: a bit mask per data set."""
     for flag, advice in _ADVICE.items():
         count = np.count_nonzero(status & flag.value)
         if count:
@@ -224,7 +238,11 @@ def _warn_of_flags(status: np.ndarray) -> None:
 
 
 def _labelled(results: Results, x: Floats, order: int, units: Units) -> xr.Dataset:
-    """The results of a batch as a Dataset over data_set and x, with their meanings and units."""
+    """Turn ARTUR's ``results``, arrays by name, into a Dataset over data_set and the grid ``x``.
+
+    ``units`` has those of the profile and of x. ``order``, that of the penalised derivative, sets the units
+    of the smoothing weight.
+    """
     lambda_units = f"{units.radius}^{order - 0.5}/{units.profile}"
     variables = (
         Variable("omega", "profile inferred by ARTUR's edge-preserving regularization", "{f}", ("x",)),

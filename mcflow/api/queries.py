@@ -84,7 +84,12 @@ def summarize(
 def summarize_selection(
     dataset: xr.Dataset, parameter: str, level: float, threshold: float | None
 ) -> xr.Dataset:
-    """What `summarize` returns for a store that is open already, and whose labels are selected."""
+    """Compute the mean, bias, spread and so on of a ``parameter`` over the simulations ``dataset``.
+
+    ``level`` is the probability inside the central range, and the chance of a value under ``threshold`` is
+    given too. For results from observed data, it returns the variables that have one value per inversion, and
+    the other arguments must be `summarize`'s defaults.
+    """
     kind = dataset.attrs.get("kind")
     if kind not in OBSERVED_KINDS:
         return summary.summarize(dataset, parameter, level, threshold=threshold)

@@ -45,10 +45,11 @@ def submit_driver(
     overwrite: bool,
     dry_run: bool,
 ) -> None:
-    """Submit ``mcflow COMMAND`` as a SLURM job that writes ``store``, and print the job's id.
+    """Submit ``mcflow COMMAND`` as a SLURM job with its results at ``store``, and print the job's id.
 
-    ``arguments`` and ``options`` are the rest of its command line. ``profile`` is the cluster's profile.
-    With ``dry_run`` the job scripts are printed instead, and nothing is submitted.
+    ``arguments`` and ``options`` are the rest of its command line. ``profile`` is the cluster's settings
+    file. ``overwrite`` lets the job replace the results that are there now. With ``dry_run`` the job scripts
+    are printed instead, and nothing is submitted.
     """
     from mcflow.engine import clusters
     from mcflow.store.existing import fingerprint

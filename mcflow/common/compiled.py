@@ -90,7 +90,7 @@ def inlined(function: Function) -> Function:
 def _jit_enabled() -> Iterator[None]:
     """Let numba compile within a ``with`` block, even under NUMBA_DISABLE_JIT=1.
 
-    Users set that to debug their own code. Ours cannot run without compiling, since Python has no SIMD lanes.
+    Users set that to debug their own code. Ours uses SIMD instructions, and so cannot run as plain Python.
     """
     settings = vars(numba.config)
     with _setting_lock:

@@ -129,7 +129,7 @@ def flag_name(flag: Flag) -> str:
 
 
 def status_from_flags(*conditions: tuple[Flag, Bools | np.bool_]) -> NDArray[np.uint16]:
-    """The status of each data set of a batch, which is the sum of the flags that are raised for it.
+    """Combine warning flags into one bit mask for each data set of a batch, shape (batch,).
 
     Each condition is a flag, and a mask of shape (batch,) that is True where the flag is raised.
     """

@@ -20,10 +20,11 @@ def default_float_errors() -> np.errstate:
 
 
 def with_default_float_errors(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Wrap a function so that each call runs under `default_float_errors`, and then restores the caller's."""
+    """Wrap a function so that it runs under NumPy's default `errstate`, whatever the caller has set."""
 
     @wraps(function)
     def wrapped(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
+        """Call the wrapped function under NumPy's default handling of floating-point errors."""
         with default_float_errors():
             return function(*arguments, **options)
 
@@ -31,7 +32,10 @@ def with_default_float_errors(function: Callable[Arguments, Result]) -> Callable
 
 
 def as_public(function: Callable[Arguments, Result], module: str) -> Callable[Arguments, Result]:
-    """A function as the public ``module`` offers it: `with_default_float_errors`, pickled by that name."""
+    """Wrap a function for export, to run under NumPy's default handling of floating-point errors.
+
+    ``module`` is the name of the module that exports it, under which the wrapper is pickled.
+    """
     public = with_default_float_errors(function)
     public.__module__ = module
     return public

@@ -94,7 +94,10 @@ class InMemory:
         return "" if unit == "1" else unit
 
     def columns(self) -> dict[str, np.ndarray]:
-        """The content as a table: the variables along its one dimension, by name and in their order."""
+        """Return the columns of a user's table or 1D Dataset as {name: array}, in their order.
+
+        Raises McflowError if it has several dimensions, or no rows.
+        """
         content = self.content
         if len(content.sizes) > 1:
             raise McflowError(
@@ -131,7 +134,10 @@ def is_dataset_or_table(value: object) -> bool:
 
 
 def path_or_memory(value: FileOrData, argument: str) -> PathOrMemory:
-    """Turn what the user gave as ``argument`` into a path, or wrap it if it is a Dataset or a table."""
+    """Return a user's ``value`` as a Path or, if it is a Dataset or a table, wrapped in `InMemory`.
+
+    ``argument`` is the name under which it was passed, such as "data", for messages.
+    """
     if isinstance(value, InMemory):
         return value
     if isinstance(value, str | PathLike):

@@ -194,7 +194,10 @@ class _FolderCache(FunctionCache):
         self.lock_file = Path(self.cache_path, f"{self._impl.filename_base}.lock")
 
     def try_to_load(self, signature: Any, target_context: Any) -> Any:
-        """The cached machine code for a signature, or None. A damaged cache is emptied, and gives None."""
+        """Load the cached machine code for the argument types ``signature``; None if there is none.
+
+        ``target_context`` is numba's, and is passed on. A damaged cache is emptied, and gives None.
+        """
         with suppress(Exception):
             machine_code = self.load_overload(signature, target_context)
             if machine_code is None:

@@ -9,7 +9,10 @@ from mcflow.common.errors import McflowError
 
 @contextmanager
 def new_file(path: Path, overwrite: bool) -> Iterator[Path]:
-    """Yield a temporary path to write to, and rename it to ``path`` once the block has succeeded."""
+    """Yield a temporary path to write to, and rename it to ``path`` if the ``with`` block succeeds.
+
+    Raises McflowError if ``path`` exists and ``overwrite`` is false, or if it cannot be written.
+    """
     if path.is_dir():
         raise McflowError(f"{path}: it exists. Choose another name.")
     if path.exists() and not overwrite:

@@ -19,7 +19,10 @@ def user_path(path: str | os.PathLike[str]) -> Path:
 
 
 def path_argument(argument: str, value: object) -> Path:
-    """The `user_path` that a function was given as ``argument``. Raises McflowError if that is no path."""
+    """Return a user's ``value`` as a Path, with ``~`` expanded.
+
+    If it is no path, raises a McflowError that names the ``argument`` in which it was passed.
+    """
     if not isinstance(value, str | os.PathLike) or not os.fspath(value):
         raise McflowError(f"{argument} = {value!r}: should be a path")
     return user_path(value)

@@ -41,7 +41,10 @@ def show_progress(done: int, total: int, shown: bool, unit: str = "inversion") -
 
 @contextmanager
 def _progress_bar(done: int, total: int, unit: str) -> Iterator[Advance]:
-    """Draw a bar on the terminal, and yield a function that moves it on by a number of finished pieces."""
+    """Draw a bar at ``done`` of ``total`` pieces of work, and yield a function that adds to it.
+
+    ``unit`` is the word for one piece, such as "inversion".
+    """
     from rich import progress
     from rich.console import Console
 

@@ -88,9 +88,10 @@ def usable_cores() -> int:
 
 
 def local_workers(asked: int | None, running: int = 0) -> int:
-    """How many workers to run on this machine: those ``asked`` for, or one per core as memory allows.
+    """Return the number of local workers: ``asked``, or if None one per core as memory allows.
 
-    So many are ``running`` already, and have their memory.
+    ``running`` counts the workers that exist already, whose memory counts as free. Warns if ``asked`` may not
+    fit.
     """
     free = free_shared_memory()
     room_for = max(1, free.size // PROCESS_BYTES + running)
@@ -115,7 +116,7 @@ def _cores_in_cgroups() -> Iterator[int]:
 
 
 def _free_in_cgroups() -> Iterator[FreeMemory]:
-    """Yield the memory left under the limit of each cgroup of this process that has one."""
+    """Yield the bytes left under each cgroup memory limit of this process, and a phrase naming it."""
     for group in _cgroup_folders("memory"):
         for files in _MEMORY_FILES:
             statistics = _read_or_empty(group / "memory.stat")

@@ -48,6 +48,6 @@ def share_with_workers(
 
 @with_default_float_errors
 def _work_on(work: Callable[[Item], Result], item: Item, folder: Path) -> Result:
-    """Do the ``work`` for one item, as a worker's task, in the ``folder`` that the driver is in by now."""
+    """On a dask worker, change to the main process's working ``folder``, and return ``work(item)``."""
     os.chdir(folder)
     return work(item)

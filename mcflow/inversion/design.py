@@ -138,7 +138,10 @@ class Forward:
         return np.clip(r, self.radius[0], self.radius[-1])
 
     def _integrate_kernels(self, nodes: Floats, weighted_values: Floats) -> Floats:
-        """∫ K f dx for each mode's kernel K, given f at the quadrature's nodes times their weights."""
+        """Return ∫ K f dr for each mode's kernel K, shape (modes,).
+
+        ``weighted_values`` holds the function f at the quadrature's radii ``nodes``, times their weights.
+        """
         return self.kernel @ mesh_weights(self.x, nodes, weighted_values)
 
 
@@ -246,7 +249,7 @@ class Design:
     def noise(self) -> Noise:
         """The object that draws simulated noise for these modes, in units of their errors.
 
-        It draws in the compressed form of `reduce`: a part that a profile can fit, and a remainder that none
+        It draws two parts, as `reduce` splits the data: one that a profile can fit, and a remainder that none
         can.
         """
         size, rank = self.basis.shape
@@ -257,10 +260,10 @@ class Design:
     def reduce(self, values: Floats) -> tuple[Floats, Floats]:
         """Split one data set into the part that a profile can fit, and the remainder that none can.
 
-        ``values`` has a datum for each mode, and is first divided by the errors. Returns y (rank,), the
-        projection on an orthonormal basis of the data that profiles can give, and the remainder. That is
-        given as (its length, 0), or as the whole vector if the inversion ignores correlations of the errors.
-        Noise from `Noise.draw` has the same form, and can be added to both.
+        ``values`` has a datum for each mode, and is first divided by the errors. Returns the reduced data y,
+        which are its components on an orthonormal basis of all the data that profiles can give, and the
+        remainder. That is given as (its length, 0), or as the whole vector if the inversion ignores
+        correlations of the errors. Simulated noise has the same form, and can be added to both.
         """
         whitened = self.whiten(values[:, None])[:, 0]
         y = whitened @ self.basis
@@ -273,23 +276,25 @@ class Design:
     def steps(self) -> Floats:
         """The noise-free data of profiles that step from 0 to 1 at each radius ``forward.positions``.
 
-        They are divided by their errors and projected on the orthonormal `basis`: shape (positions, rank).
+        They are reduced data: divided by their errors, and projected on an orthonormal basis of all that
+        profiles can give. The shape is (positions, basis vectors).
         """
         return self.whiten(self.forward.steps[self.rows]).T @ self.basis
 
     def steps_at(self, indices: Ints) -> Floats:
-        """Compute the noise-free data of unit steps at the radii ``forward.positions[indices]``.
+        """Return the noise-free data of profiles that step from 0 to 1 at ``forward.positions[indices]``.
 
-        Each profile steps from 0 to 1. Its data are divided by their errors and projected on the orthonormal
-        `basis`, so the shape is (indices, rank).
+        They are reduced data: divided by their errors, and projected on an orthonormal basis of all that
+        profiles can give. The shape is (len(indices), basis vectors).
         """
         return self.whiten(self.forward.steps[np.ix_(self.rows, indices)]).T @ self.basis
 
     @cached_property
     def cell_means(self) -> Floats:
-        """The modes' kernels, divided by their errors and projected on `basis`: shape (rank, cells).
+        """The kernels of the reduced data, averaged over equal bins of radius: (reduced data, bins).
 
-        Each is given as its means over equal intervals of radius, the cells centred at ``forward.centres``.
+        The reduced data are the modes' data over their errors, projected on an orthonormal basis of all that
+        profiles can give. The bins are centred at ``forward.centres``.
         """
         return self.basis.T @ self.whiten(self.forward.cell_means[self.rows])
 

@@ -40,7 +40,10 @@ def hat_functions(knots: Floats, at: Floats) -> sparse.csr_array:
 
 
 def quadrature(x: Floats, breaks: Floats) -> tuple[Floats, Floats]:
-    """Gauss nodes and weights over the mesh ``x``, for a function that is smooth between ``breaks``."""
+    """Return Gauss nodes and weights for an integral over the mesh ``x``.
+
+    Its intervals are split at ``breaks``, the points where the integrand has a kink or a jump.
+    """
     edges = np.union1d(x, np.clip(breaks, x[0], x[-1]))
     half_lengths = np.diff(edges)[:, None] / 2
     nodes = edges[:-1, None] + half_lengths * (1 + _GAUSS_NODES)
@@ -60,9 +63,10 @@ def mesh_weights(x: Floats, nodes: Floats, node_weights: Floats) -> Floats:
 
 
 def response_matrix(x: Floats, kernel: Floats, radius: Floats) -> Floats:
-    """The matrix from a profile's values on the grid ``radius`` to its data, shape (kernels, points).
+    """Return the matrix (modes, points) from a profile's values on the grid ``radius`` to its data.
 
-    ``kernel`` has shape (kernels, len(x)). Entry (i, p) is ∫ Kᵢ ψₚ dx, with ψₚ the grid's hat function.
+    ``kernel`` (modes, len(x)) is given on the fine mesh of radii ``x``. Entry (i, p) is the integral of
+    kernel i times the hat function of grid point p, so the profile is linear between its points.
     """
     nodes, weights = quadrature(x, radius)
     overlaps = hat_functions(x, nodes).T @ sparse.diags_array(weights) @ hat_functions(radius, nodes)
@@ -70,9 +74,10 @@ def response_matrix(x: Floats, kernel: Floats, radius: Floats) -> Floats:
 
 
 def step_responses(x: Floats, kernel: Floats, positions: Floats) -> Floats:
-    """The data of a profile that steps from 0 to 1 at each of ``positions``, shape (kernels, positions).
+    """Return the data (modes, positions) of profiles that step from 0 to 1 at ``positions``.
 
-    That is each kernel's integral above the position. ``kernel`` has shape (kernels, len(x)).
+    Each is a kernel's integral above that radius. ``kernel`` (modes, len(x)) is given on the mesh of radii
+    ``x``.
     """
     # The integral from the start of the mesh up to each of its points, by the trapezoidal rule.
     cumulative = np.zeros(kernel.shape)

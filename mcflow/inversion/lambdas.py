@@ -61,7 +61,7 @@ class SpectralProblem(Protocol):
 
     @property
     def singular(self) -> Floats:
-        """The singular values, largest first, in coordinates where the penalty is a plain sum of squares."""
+        """The forward matrix's singular values, largest first, for unknowns u whose penalty is |u|²."""
 
 
 class LambdaTrials:

@@ -24,8 +24,10 @@ SUSPECT_CHI2 = 1.4
 def profile_swings(design: Design, splittings: Floats) -> bool:
     """Tell whether the marginal likelihood (REML) smooths so little that a profile swings wildly.
 
-    ``splittings`` are the data of the modes in ``design``. Tikhonov's profile, with a penalty on the first
-    derivative, is compared at REML's smoothing weight and at one that systematic errors hardly move.
+    ``design`` holds the modes and errors of the data ``splittings``. They are inverted by Tikhonov's method,
+    on the first derivative, at REML's smoothing weight and at one from the L-curve, which systematic errors
+    hardly move. It is true if REML's profile has the wider range, and departs from the other by over twice
+    the other's range.
     """
     problem = design.problem(1)
     y, outside = design.reduce(splittings)

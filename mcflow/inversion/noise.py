@@ -38,11 +38,13 @@ class Noise:
     def draw(self, seed: int, realizations: range, *stream: int) -> tuple[Floats, Floats]:
         """Draw Gaussian noise, in units of the errors, for the simulated data sets ``realizations``.
 
-        Returns two parts: its projection on the data that a profile can fit, (batch, rank), and the remainder
-        that none can. Only the remainder's length matters, so it has shape (batch, 2): the component along
-        the signal's own remainder, and the length across it. Correlated noise gives the whole remainder,
-        (batch, size). The range must start at a multiple of `PAGE`. Each ``stream`` of integers gives
-        independent noise from one ``seed``.
+        Returns two arrays with a row for each. The first has the noise on an orthonormal basis of all the
+        data that profiles can give. The second describes the remainder, which only adds to χ². It has two
+        columns: the component along the noise-free data's own remainder, and the length of the rest. For
+        correlated noise it is the whole vector, with a column for each datum.
+
+        The range must start at a multiple of `PAGE` (64). Each ``stream`` of integers gives independent noise
+        from one ``seed``.
         """
         assert realizations.start % PAGE == 0
         y_pages = []
@@ -59,9 +61,10 @@ class Noise:
     def _draw_page(self, random: np.random.Generator) -> tuple[Floats, Floats]:
         """Draw Gaussian noise for `PAGE` (64) simulated data sets, in units of their errors.
 
-        Returns its projection on the data that a profile can fit, (PAGE, rank), and the remainder that none
-        can. That has shape (PAGE, 2): one component, and the length of all the others. For correlated noise
-        it is the whole vector, (PAGE, size).
+        Returns two arrays with a row for each. The first has the noise on an orthonormal basis of all the
+        data that profiles can give. The second describes the remainder, which only adds to χ², in two
+        columns: one component, and the length of all the others. For correlated noise it is the whole vector,
+        with a column for each datum.
         """
         if self.mixing is not None and self.basis is not None:
             correlated = product(random.standard_normal((PAGE, self.size)), self.mixing.T)

@@ -64,9 +64,9 @@ class Penalty:
 
     @cached_property
     def bound(self) -> float:
-        """The limit, as t grows, of φ′(t) / 2: half the slope of this convex penalty function φ.
+        """Half the steepest slope of this convex penalty function φ: the limit of φ′(t) / 2 at large t.
 
-        It is huge for a quadratic penalty.
+        It bounds the dual variable of the Newton solvers, and is huge for a quadratic penalty.
         """
         return float(_HUGE_T * self.weight(np.array([_HUGE_T]))[0])
 

@@ -32,7 +32,11 @@ def unbatched() -> Iterator[None]:
 
 
 def is_unbatched() -> bool:
-    """Whether the caller runs inside `unbatched`, where results need not match those of a longer batch."""
+    """Whether `unbatched` has declared that the data in hand are never part of a longer batch.
+
+    That is so for observed data. Their results need not match a longer batch's bit for bit, so padding can be
+    skipped.
+    """
     return _unbatched.get()
 
 

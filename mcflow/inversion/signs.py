@@ -14,21 +14,29 @@ REFERENCE_SEED = 0
 
 
 def settling_signs(vectors: Floats) -> Floats:
-    """The factors ±1 that give each column of ``vectors`` a positive product with one fixed vector."""
+    """Return a factor ±1 for each column of ``vectors``, to fix the arbitrary signs of eigenvectors.
+
+    Times its factor, each column has a positive scalar product with one fixed vector, on any machine.
+    """
     reference = np.cos(np.arange(len(vectors)))
     return np.where(reference @ vectors < 0, -1.0, 1.0)
 
 
 def with_settled_signs(vectors: Floats) -> Floats:
-    """The columns of ``vectors``, with signs that do not depend on those that they came with."""
+    """Return the eigenvectors or singular vectors in the columns of ``vectors``, with standard signs.
+
+    LAPACK's signs vary between machines. Each column is flipped, if need be, to have a positive scalar
+    product with one fixed vector.
+    """
     return vectors * settling_signs(vectors)
 
 
 def settled_root(root: Floats) -> Floats:
-    """Rotate a ``root`` L of a covariance, shape (size, sources), to a form that depends on L Lᵀ alone.
+    """Rotate a ``root`` L of a covariance L Lᵀ to a standard form, which depends on L Lᵀ alone.
 
-    Every L Q with an orthogonal Q is a root too. This is the one nearest a fixed matrix F. It has Q = U Vᵀ,
-    for the singular value decomposition Lᵀ F = U S Vᵀ (the orthogonal Procrustes problem).
+    Noise drawn through it is then the same on any machine. L and the result have shape (data, independent
+    noise terms). Every L Q with an orthogonal Q is a root too, and this is the one nearest a fixed matrix F.
+    It has Q = U Vᵀ, for the singular value decomposition Lᵀ F = U S Vᵀ (the orthogonal Procrustes problem).
     """
     reference = np.random.default_rng(REFERENCE_SEED).standard_normal(root.shape)
     left_vectors, _, right_vectors = np.linalg.svd(root.T @ reference)

@@ -42,11 +42,13 @@ class Simulator:
     ) -> Batch:
         """Simulate data sets of one true rotation, with the stated errors multiplied by ``scale``.
 
-        ``truth`` is its index in the grid of true parameters. ``noise``, from ``self.noise.draw``, is a pair
-        with a row for each data set: the unit noise in the part of the data that a rotation can fit, and in
-        the remainder that none can. Without it, the batch is the one exact data set. A scale of 0 leaves the
-        noise out. Returns the first part in units of the errors, and the remainder's χ², as the `Batch` that
-        inversion methods take.
+        ``truth`` is the rotation's index in the grid of true parameters. ``noise`` is a pair of arrays from
+        ``self.noise.draw``, with a row for each data set: unit noise in the part of the data that a rotation
+        can fit, and in the remainder that none can. Without it there is one noise-free data set. A scale of 0
+        also leaves the noise out.
+
+        Returns the `Batch` that inversion methods take: the part that can be fitted, in units of the errors,
+        and the remainder's χ².
         """
         error_scale = scale or 1.0
         y = self.signal[truth][None] / error_scale

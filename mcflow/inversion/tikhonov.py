@@ -69,9 +69,9 @@ class TikhonovProblem:
     def factorise(cls, triangle: Floats, size: int, radius: Floats, order: int) -> Self:
         """Prepare Tikhonov's inversion on the grid ``radius``, by a singular value decomposition.
 
-        ``triangle`` (rank, points) takes a profile to its error-weighted data, once those are compressed to
-        ``rank`` numbers of unit noise. ``size`` is the number of data before that. The penalty acts on the
-        derivative of this ``order``, 1 or 2.
+        ``triangle`` is the triangular QR factor of the forward matrix over its errors, with a column for each
+        grid point. ``size`` is the number of data. The penalty acts on the derivative of this ``order``, 1 or
+        2. Raises McflowError if the data do not determine what the penalty does not see, such as a constant.
         """
         spacing, unpenalised_profiles, integral = _grid_operators(radius.astype(float).tobytes(), order)
 
@@ -106,7 +106,10 @@ class TikhonovProblem:
 
     @property
     def order(self) -> int:
-        """The order of the penalised derivative, which is also the number of unpenalised profiles."""
+        """The order of the penalised derivative, 1 or 2.
+
+        It also counts the profiles that the penalty does not see: a constant, and for 2 a straight line.
+        """
         return len(self.unpenalised_profiles)
 
     def with_errors_times(self, factor: float) -> Self:
@@ -116,9 +119,10 @@ class TikhonovProblem:
     def data(self, y: Floats, rest: Floats) -> RotatedData:
         """Express a batch of data sets in the basis of this inversion's singular vectors.
 
-        ``y`` (batch, len(y)) holds the error-weighted data as `Design.reduce` compresses them. ``rest``
-        (batch,) is the part of each χ² that no profile removes. The result also has the best amplitudes of
-        the profiles that the penalty does not see, such as a constant.
+        Each row of ``y`` holds reduced data: the few numbers of unit noise that sum up one data set. ``rest``
+        (batch,) is the part of each χ² that no profile removes. Returns the components along the singular
+        vectors, the fitted amplitudes of the profiles that the penalty does not see, such as a constant, and
+        ``rest``.
         """
         return RotatedData(product(y, self.y_to_beta), product(y, self.y_to_unpenalised), rest)
 
@@ -174,9 +178,10 @@ class TikhonovProblem:
         return squared_norms(residual) + data.rest
 
     def tikhonov_map(self, lam: float) -> Floats:
-        """Return the matrix (len(y), points) from data to Tikhonov's profile, at the weight λ̄ = ``lam``.
+        """Return the matrix from data to Tikhonov's profile, at the smoothing weight ``lam``.
 
-        It acts on y, the error-weighted data as `Design.reduce` compresses them: profile = y @ matrix.
+        The profile is y @ matrix, where y is the reduced data: the few numbers of unit noise that sum up a
+        data set. The shape is (len(y), grid points).
         """
         y_to_amplitudes = self.y_to_beta * self.gains(np.array([lam]))
         penalised_part = y_to_amplitudes @ self.right_vectors @ self.u_to_profile

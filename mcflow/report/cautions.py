@@ -42,7 +42,10 @@ def flag_cautions(counts: dict[Flag, int], flags: Flag, total: int) -> list[str]
 
 
 def calibration_cautions(results: xr.Dataset) -> list[str]:
-    """A caution if the simulations that give observed results their errors are unfinished, or too few."""
+    """Warn if the simulations that give observed ``results`` their errors are unfinished, or too few.
+
+    Returns the warnings as a list of sentences, which is empty if all is well or nothing was simulated.
+    """
     if open_inner_cube(results, CALIBRATION) is None:
         return []
     if "level" not in results.coords:  # the confidence levels are stored last, with the intervals
@@ -51,7 +54,11 @@ def calibration_cautions(results: xr.Dataset) -> list[str]:
 
 
 def level_cautions(realizations: int, level: float, subject: str) -> list[str]:
-    """A caution if a cube's ``realizations`` are too few for a ``subject`` such as "range" at a ``level``."""
+    """Warn if the Monte-Carlo ``realizations`` are too few for a confidence ``level`` such as 0.95.
+
+    ``subject`` is what has that level, "range" or "interval". Returns a list of one sentence, or an empty
+    one.
+    """
     needed = realizations_needed(level)
     if realizations >= needed:
         return []

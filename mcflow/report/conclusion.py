@@ -26,13 +26,17 @@ def conclusion(results: xr.Dataset) -> str:
 
 
 def observed_findings(results: xr.Dataset) -> Findings:
-    """The tables, cautions and answer that are printed about results from observed data."""
+    """Gather the tables, warnings and conclusions for `invert`, `tachocline` or `structure`."""
     find = _FINDINGS_BY_KIND[results.attrs["kind"]]
     return find(results)
 
 
 def summary_findings(cube: xr.Dataset, summary: xr.Dataset) -> Findings:
-    """What `mcflow summary` prints about a cube, whose ``summary`` is from `mcflow.summarize`."""
+    """Gather the tables that `mcflow summary` prints about the Monte-Carlo results ``cube``.
+
+    ``summary`` has their statistics, from `mcflow.summarize`. A study of the sound-speed peak also gets
+    warnings and conclusions.
+    """
     tables = [*summary_tables(summary), *comparison_tables(cube, summary.attrs["level"])]
     if not is_peak_study(cube):
         return Findings(cube, cautions=[], answer=[], tables=tables)

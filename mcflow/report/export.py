@@ -72,7 +72,7 @@ def named_variables(dataset: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
 
 
 def write_csv(dataset: xr.Dataset, file: TextIO) -> None:
-    """Write one row per combination of labels, a piece at a time, so that any cube fits in memory."""
+    """Write a dataset as CSV, with a row per combination of labels, in pieces to save memory."""
     dims = _ordered_dims(dataset)
 
     # Number the dimensions that have no labels, or each piece would count them from 0 again.

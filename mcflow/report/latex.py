@@ -32,7 +32,7 @@ _PLUS_MINUS_NOTE = "After ±: the Monte-Carlo error."
 
 
 def findings_as_latex(findings: Findings) -> str:
-    """Write findings as LaTeX: the tables, any cautions, and last the answer."""
+    """Return a report's contents as LaTeX: the tables, any warnings, and last the conclusions."""
     tables = tables_as_latex([*findings.tables, *findings.answer_tables])
     cautions = [f"Caution: {caution}" for caution in findings.cautions]
     paragraphs = [escape(paragraph) for paragraph in (*cautions, *findings.answer)]
@@ -64,6 +64,7 @@ def _with_plus_minus(table: Table) -> Table:
     """A table with each 0.0203(5), which saves room in a terminal, written out as 0.0203 ± 0.0005."""
 
     def write_out(match: re.Match[str]) -> str:
+        """Rewrite one regex ``match`` such as "0.0203(5)" as "0.0203 ± 0.0005"."""
         value, decimals, last_digits = match.groups("")
         return f"{value} ± {Decimal(last_digits).scaleb(-len(decimals)):f}"
 
@@ -73,7 +74,7 @@ def _with_plus_minus(table: Table) -> Table:
 
 
 def _floats(table: Table) -> list[str]:
-    """The ``table`` environments that a table with rows takes: one, unless it is too long for a page."""
+    """Return the LaTeX ``table`` environments for a non-empty table: one for each page that it needs."""
     panels = _panels(table)
     rows_per_float = max(1, MOST_ROWS // len(panels))
 
@@ -96,7 +97,10 @@ def _floats(table: Table) -> list[str]:
 
 
 def _panels(table: Table) -> list[list[int]]:
-    """The indices of the columns in each panel of a table, such that each panel fits a line."""
+    """Split a table's columns into groups that each fit the page's width, and return their indices.
+
+    Every group starts with the columns that label the rows.
+    """
     widths = [min(width, LONGEST_UNWRAPPED) + GAP_CHARACTERS for width in _column_widths(table)]
     label_count = _label_column_count(table)
 
@@ -126,9 +130,13 @@ def _label_column_count(table: Table) -> int:
 
 
 def _tabular(table: Table, rows: Sequence[list[str]], columns: list[int]) -> list[str]:
-    """The lines of one panel: these ``columns`` of a table's header, and of some of its ``rows``."""
+    """Return the lines of a LaTeX ``tabular`` with the header of ``table`` and some of its ``rows``.
+
+    Only the columns whose indices are in ``columns`` are written.
+    """
 
     def as_latex(row: list[str]) -> str:
+        """Write the chosen columns of one ``row`` as a line of a LaTeX tabular."""
         return " & ".join(escape(row[column]) for column in columns) + r" \\"
 
     is_prose = _column_widths(table)[columns[-1]] > LONGEST_UNWRAPPED

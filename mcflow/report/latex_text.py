@@ -66,7 +66,11 @@ def escape(text: str) -> str:
 
 
 def _translate(piece: re.Match[str]) -> str:
-    """The LaTeX for one match of `_PIECE`."""
+    """Return the LaTeX for one ``piece`` of text that a regex has matched.
+
+    It is code, a quotation, a number such as 1e-3, a minus or hyphen, a sub- or superscript, or one
+    character.
+    """
     text = piece[0]
     match piece.lastgroup:
         case "code":
@@ -89,7 +93,7 @@ def _translate(piece: re.Match[str]) -> str:
 
 
 def _character(character: str) -> str:
-    """The LaTeX for a character that is no symbol. One that plain LaTeX lacks is given by its code point."""
+    """Return the LaTeX for a plain, Greek or accented character, or else a code such as "(U+2603)"."""
     if character.isspace():
         return " "
     if character.isascii() and character.isprintable():

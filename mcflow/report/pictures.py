@@ -57,7 +57,10 @@ def draw_pictures(
 
 
 def _as_picture(figure: Figure, name: str, entry: CaptionedFigure) -> Picture:
-    """Render a figure as SVG for the page, with the title and caption of its entry in the catalogue."""
+    """Render a ``figure`` as SVG for the report, and return it with its ``name``, title and caption.
+
+    ``entry`` supplies the last two.
+    """
     return Picture(
         name=name,
         title=entry.title,

@@ -107,7 +107,12 @@ def stored_layout(store: Path, wanted: Layout | None = None) -> Layout:
 
 
 def recorded_layout(dataset: xr.Dataset, attributes: Attributes, wanted: Layout | None = None) -> Layout:
-    """The layout that an open cube's ``attributes`` record. ``wanted`` is as in `stored_layout`."""
+    """Read the axes, variables and chunk lengths that an open store, ``dataset``, was made with.
+
+    They are recorded in its ``attributes``. ``wanted`` has the same for the study that is now being run.
+    Where it has a variable, the dtype and the inner dimensions (such as radius) are taken from it, since
+    another program may have changed those in rewriting the store.
+    """
     declared = {variable.name: variable for variable in wanted.variables} if wanted else {}
     record = json.loads(attributes["layout"])
     study_sizes = record["sizes"]

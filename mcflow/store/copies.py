@@ -66,7 +66,12 @@ def check_cube(store: Path, layout: Layout, frame: xr.Dataset) -> None:
 
 
 def changes_to_cube(dataset: xr.Dataset, layout: Layout, frame: xr.Dataset) -> list[str]:
-    """A phrase for each way in which an open cube departs from its ``layout``, or from ``frame``."""
+    """List how an open store, ``dataset``, differs from what mcflow wrote, as phrases for a message.
+
+    ``layout`` has the axes and variables that it was made with, and the Dataset ``frame`` has the expected
+    values of the other coordinates, such as the radii. Changed variables are listed only if no coordinate has
+    changed. The list is empty if all is as written.
+    """
     # The labels of the study's dimensions. Realizations are numbered from 0.
     expected: dict[str, Any] = {}
     for dim, size in layout.sizes.items():
@@ -85,9 +90,9 @@ def changes_to_cube(dataset: xr.Dataset, layout: Layout, frame: xr.Dataset) -> l
 def check_results(store: Path, frame: xr.Dataset, fits: Layout | None) -> None:
     """Raise McflowError if a store of results from observed data was cut or reordered after writing.
 
-    The Dataset ``frame`` has the coordinates that it should have, such as epoch and radius. If the fitted
-    arrays lie at the top of the store, ``fits`` describes them, and they are checked too. Otherwise it is
-    None.
+    The Dataset ``frame`` has the coordinates that it should have, such as epoch and radius. ``fits`` has the
+    axes and variables of its fitted arrays, which are checked too. It is None if those are not at the top
+    level of the store.
     """
     dataset = open_unchecked(store)
     fit_dims = list(fits.sizes) if fits else []

@@ -56,9 +56,10 @@ class Cube:
     is_copy: bool = False
 
     def pending(self) -> list[PendingBlock]:
-        """List the parts of the store that are still to be computed, with how many inversions each lacks.
+        """List the tasks of this store's study that are unfinished, as pairs (block, missing).
 
-        A part is a block: the range of indices on each dimension that one task computes.
+        ``block`` is the range of indices on each dimension that the task computes, and ``missing`` the number
+        of its inversions that are not yet computed.
         """
         copied_status = self._copied_status() if self.is_copy else None
 
@@ -241,7 +242,11 @@ def _open_cube(store: Path, layout: Layout) -> Cube:
 
 
 def _needs_rebuilding(old: Cube, layout: Layout) -> bool:
-    """Whether a cube must be written anew: it grows to ``layout``, has holes, or is an unfinished copy."""
+    """Tell whether the existing store ``old`` must be rewritten before a run can fill it in.
+
+    It must if the run's ``layout`` has other axes or realizations, if it was merged from stores that left
+    gaps, or if it is unfinished and another program has rewritten its chunks.
+    """
     if not old.layout.has_cells_of(layout) or HAS_HOLES in read_attributes(old.path):
         return True
     return old.is_copy and bool(old.pending())

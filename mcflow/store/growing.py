@@ -66,9 +66,12 @@ def carried_over_blocks(
 def carried_over_arrays(
     store: Path | str, old_arrays: Mapping[Hashable, xr.Variable], old: Layout, new: Layout, block: Block
 ) -> Results | None:
-    """The arrays of one block of the ``new`` layout, blank but for the values of the ``old`` cube.
+    """Copy an existing store's results into the arrays of one zarr chunk of a larger store.
 
-    Returns None if the block does not overlap that cube. Messages call it ``store``.
+    ``old`` and ``new`` give the two stores' axes and variables, and ``block`` is the new chunk's range of
+    indices by dimension. ``old_arrays`` are the old variables by name, and ``store`` names their store in
+    error messages. Returns the arrays by variable, with the value for "not computed" wherever there is no old
+    result. Returns None if the chunk does not overlap the old store.
     """
     overlaps = {name: _find_overlap(old, new, name, block) for name in {*new.labels, *new.sizes}}
     if any(len(overlap.in_block) == 0 for overlap in overlaps.values()):
@@ -119,10 +122,11 @@ def _find_overlap(old: Layout, new: Layout, name: str, block: Block) -> _Overlap
 def _chunk_with_old_values(
     new: Layout, variable: Variable, old_values: xr.Variable, overlaps: dict[str, _Overlap]
 ) -> np.ndarray:
-    """Build the array of one chunk of a grown store's ``variable``, with ``old_values`` put in place.
+    """Build one zarr chunk of a ``variable`` for an enlarged store, from the old store's values.
 
-    ``new`` gives the chunk's shape, and ``overlaps`` the values' positions in it along each dimension. The
-    rest of the array has the value that means "not computed".
+    ``new`` describes the enlarged store, and gives the chunk's shape. ``old_values`` are those that fall in
+    this chunk, and ``overlaps`` has their positions in it, by dimension. The rest of the returned array has
+    the value that means "not computed".
     """
     chunk = new.blank(variable)
     dims = new.dims(variable)

@@ -41,7 +41,12 @@ class Part(NamedTuple):
 
 
 def write_merged_cube(store: Path, blueprint: Blueprint, parts: Sequence[Part]) -> int:
-    """Replace ``store`` by a cube with all that the ``parts`` have computed. Returns the number of holes."""
+    """Merge the Monte-Carlo stores ``parts`` into a new one, which replaces any at ``store``.
+
+    ``blueprint`` gives the new store's axes, variables and attributes. Where parts overlap, the first one's
+    values are kept, with a warning if they disagree. Returns the number of inversions that no part has
+    computed.
+    """
     layout = blueprint.layout
     holes = layout.inversions
     disputed: dict[str, set[str]] = {}
@@ -72,9 +77,11 @@ def write_merged_cube(store: Path, blueprint: Blueprint, parts: Sequence[Part]) 
 def _merge_block(
     parts: Sequence[Part], layout: Layout, block: Block, disputed: dict[str, set[str]]
 ) -> Results:
-    """The arrays of one block of the merged cube, with each inversion from the first part that has it.
+    """Fill one zarr chunk of a merged store from the stores ``parts``; return its arrays by variable.
 
-    If a later part has other values for it, the names of those variables are added to ``disputed[its name]``.
+    ``layout`` describes the merged store, and ``block`` is the chunk's range of indices by dimension. Each
+    inversion comes from the first part that has computed it. If a later part has other values for it, the
+    names of those variables are added in place to ``disputed[that part's name]``.
     """
     merged = {variable.name: layout.blank(variable) for variable in layout.variables}
     for part in parts:
@@ -99,18 +106,30 @@ def _merge_block(
 
 
 def _is_computed(arrays: Results) -> Bools:
-    """Which inversions of a block's ``arrays`` are computed."""
+    """Return a mask of the inversions that are computed, from the flags in ``arrays["status"]``.
+
+    ``arrays`` holds one zarr chunk of each of a store's variables, by name.
+    """
     return np.asarray(arrays[STATUS.name] != Flag.NOT_YET_COMPUTED.value)
 
 
 def _places_of(variable: Variable, layout: Layout, inversions: Bools) -> Bools:
-    """Turn a mask of a block's inversions into one of a variable, which may have one value for several."""
+    """Reduce the mask ``inversions`` to the dimensions that a stored ``variable`` has.
+
+    The mask has an axis for each dimension that the study varies, in the order of ``layout``. The variable
+    may lack some, as Tikhonov's results do not depend on the setting δ. Along those, the result is true if
+    any entry is.
+    """
     lacked_axes = tuple(axis for axis, dim in enumerate(layout.sizes) if dim in variable.without)
     return np.asarray(inversions.any(axis=lacked_axes))
 
 
 def _disagree(kept: np.ndarray, offered: np.ndarray) -> bool:
-    """Whether two parts' floats for the same inversions differ by more than rounding can explain."""
+    """Tell whether two stores that are being merged have different values for the same inversions.
+
+    They do if ``offered`` differs anywhere from ``kept`` by over 1% of the largest |kept|, which is more than
+    another CPU's rounding explains. Arrays that are not floats never disagree.
+    """
     if kept.dtype.kind != "f":
         return False
     largest = np.abs(kept[np.isfinite(kept)]).max(initial=0)
@@ -118,9 +137,11 @@ def _disagree(kept: np.ndarray, offered: np.ndarray) -> bool:
 
 
 def merge_table(name: str, axes: Sequence[str], parts: Sequence[Part], layout: Layout) -> xr.Variable:
-    """Merge the variable ``name`` of the parts' frames, which depends on ``axes`` and has no realizations.
+    """Merge a variable that has no realizations, such as a true value, from the stores ``parts``.
 
-    It is NaN in the cells of ``layout`` that no part has.
+    ``name`` is the variable, and ``axes`` are the study's dimensions that it depends on. Returns it on the
+    merged store's grid, which ``layout`` describes. Each value is from the first part that has it, and is NaN
+    if none does.
     """
     holders = [part for part in parts if name in part.dataset]
     example = holders[0].dataset.variables[name]

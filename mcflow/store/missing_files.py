@@ -142,10 +142,10 @@ def _has_lost_values(
 ) -> bool | None:
     """Tell whether the absent zarr chunks of the variable ``name`` held values. None if unsure.
 
-    Zarr may leave out a chunk that is all NaN or 0. ``recorded`` has the numbers of NaNs and zeros that the
-    variable was written with, all at once, so more mean a loss. If it is None, only a variable that is blank
-    throughout is suspect. Data that a user has masked with `where` never are. ``files`` reads the store, and
-    ``dataset`` is that store opened.
+    Zarr may leave out a chunk that is all NaN or 0, and reads a lost one the same way. ``recorded`` has the
+    numbers of NaNs and zeros that the variable was written with, so more mean a loss. If it is None, only a
+    variable that is all NaN or 0 is suspect. Data that a user has masked with xarray's `where` never are.
+    ``files`` reads the store's files, and ``dataset`` is that store opened.
     """
     variable = dataset.variables[name]
     is_masked = STATUS.name in dataset and dataset[STATUS.name].dtype.kind == "f"
@@ -171,11 +171,12 @@ def _has_lost_values(
 def _absent_from_written_blocks(
     files: Folder, cube: xr.Dataset, names: list[str]
 ) -> Iterator[tuple[str, list[AbsentChunk]]]:
-    """Yield (name, absent zarr chunks) for each variable in ``names`` that lacks finished chunks.
+    """Yield (name, absent chunks) for each variable in ``names`` that lacks expected zarr chunks.
 
-    ``files`` reads the store, and ``cube`` is that store opened. A chunk is finished if the matching chunk of
-    `status` exists. That is listed first and written last, so a store may be read while it is being filled.
-    If another program has rewritten the arrays, every absent chunk is reported.
+    ``files`` reads the store's files, and ``cube`` is that store opened. A chunk should exist if the matching
+    one of the variable `status` does, since that is written last. Those of `status` are listed first, so a
+    store may be read while it is being filled. If another program has rewritten the arrays, every absent
+    chunk is reported.
     """
     if STATUS.name not in names:
         return

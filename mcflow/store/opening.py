@@ -135,7 +135,11 @@ def read_attributes(path: Path) -> Attributes:
 
 
 def checked_attributes(path: Path | str, attributes: Attributes) -> Attributes:
-    """Convert the attributes of the store at ``path`` to the present format, or refuse an unknown one."""
+    """Return a store's ``attributes``, converted to the present version of mcflow's format.
+
+    Raises McflowError if their format_version is missing or too new. ``path`` only names the store in
+    messages.
+    """
     version = attributes.get("format_version")
     if not isinstance(version, int) or version < 1:
         raise McflowError(f"{path}: not a store written by mcflow (it has no format_version)")
@@ -273,10 +277,11 @@ def explaining_damage(store: str | Path) -> Iterator[None]:
 
 @contextmanager
 def explaining_incomplete_copy(store: Path | xr.Dataset) -> Iterator[None]:
-    """Turn a failed look-up into a McflowError, if the store is a user's copy or has lost variables.
+    """In a ``with`` block that reads ``store``, explain a missing variable or dimension to the user.
 
-    Tables and figures count on all that mcflow writes. For a whole, original store the error is left alone.
-    A Dataset may be any part of a store, or none of mcflow's, so it counts as a copy.
+    A LookupError, AttributeError or ValueError becomes a McflowError if ``store`` has lost variables, or
+    another program has rewritten it. So it does for any Dataset, which may be only a part of a store. For a
+    whole store as mcflow wrote it, the error is left alone.
     """
     try:
         yield

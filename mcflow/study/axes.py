@@ -39,10 +39,10 @@ TABULATED_AXES: dict[str, tuple[str, ...]] = {
 
 
 def truth_axes(values: Mapping[str, Any]) -> list[Axis]:
-    """Make an axis of a study's grid for each parameter of the simulated, true rotation.
+    """Make an axis of a Monte-Carlo study's grid for each parameter of the simulated, true rotation.
 
-    ``values`` maps names such as "r_c" to one value or a list. A list makes the axis a dimension of the
-    results, and the width is always one.
+    ``values`` maps names such as "r_c" to one value or a list. An axis with a list becomes a dimension of the
+    results. The tachocline's "width" is a dimension even with a single value.
     """
     return [
         _axis_of_key(f"truth.{name}", values[name], always_dimension=name == "width")
@@ -98,9 +98,9 @@ def _axis_of_key(key: str, value: Any, always_dimension: bool = False) -> Axis:
 
 
 def is_coordinate(axis: Axis) -> bool:
-    """Whether a store shows this axis as a coordinate.
+    """Whether the stored results have a coordinate for this axis of a study's grid of settings.
 
-    Every axis is shown, except for `method` when ARTUR is the only method.
+    All axes have one, except "method" when that is just the default inversion method, ARTUR, and not a list.
     """
     is_default_method = axis.name == "method" and axis.labels == [DEFAULT_METHOD]
     return axis.is_dimension or not is_default_method
@@ -115,7 +115,11 @@ def settings_in_cell(layout: Layout, cell: Cell, method: type[Method]) -> dict[s
 
 
 def kept_variables(workflow: Workflow, keeps_profiles: bool) -> tuple[Variable, ...]:
-    """The variables that the blocks of a workflow's cube fill in: the scalars, and any profiles if wanted."""
+    """List the declarations of the variables that a Monte-Carlo study stores for each inversion.
+
+    They are the single numbers that the workflow's methods return, such as the fitted width. With
+    ``keeps_profiles``, arrays such as the inverted Ω(r) are stored too.
+    """
     return merge_variables(
         workflow,
         lambda method: [variable for variable in method.variables if keeps_profiles or not variable.dims],

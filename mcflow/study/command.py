@@ -59,7 +59,11 @@ class Command(ABC):
     def __init__(
         self, workflow: Workflow, data: DataSource, calibrate: bool, skip_bad: bool, share: ShareReading
     ) -> None:
-        """Read and check the inputs, and set `frame`, `fits` and `layouts`.
+        """Read and check the observed data, and describe the fits and simulations without running them.
+
+        A subclass sets `frame`, a Dataset of all that needs no fit, such as coordinates; `fits`, a
+        description of the fits' arrays with the object that computes them; and `layouts`, the dimensions and
+        variables of each set of simulations.
 
         Parameters
         ----------
@@ -68,7 +72,7 @@ class Command(ABC):
         data
             The files or the linear problem, or None for the workflow's ``observations.file``.
         calibrate
-            Whether `simulations` will be asked for.
+            Whether errors will be found by Monte-Carlo simulations.
         skip_bad
             Whether to go on without the files that fail a check.
         share
@@ -110,9 +114,10 @@ class Command(ABC):
         return bool(stored["format_version"] < self.first_format)
 
     def continue_store(self, store: Path) -> None:  # noqa: B027
-        """Take over from a ``store`` that may be resumed whatever an earlier release named otherwise.
+        """Adopt any labels that an earlier release wrote in ``store``, so that its run can be resumed.
 
-        The store need not exist, nor hold this study. By default there is nothing to take over.
+        A subclass changes its own labels in place; by default nothing is done. The store of results need not
+        exist, nor hold this study.
         """
 
     def warn(self, results: xr.Dataset) -> None:

@@ -99,7 +99,11 @@ class Execution(ExitStack):
         return self._store
 
     def existing_store(self, name: str | None = None) -> Path | None:
-        """The store that would be resumed, if it is there: the user's own, or else ``name``.zarr."""
+        """Return the path of the results on disk that this run would resume, or None if there are none.
+
+        It is the path that the user gave, or else ``name``.zarr in this object's output folder. Results that
+        are to be overwritten do not count.
+        """
         path = self._store
         if path is None and name is not None and self._folder is not None:
             path = self._folder / f"{name}.zarr"
@@ -176,9 +180,10 @@ def jobs_folder(store: Path) -> Path:
 
 
 def store_path(out: File) -> Path:
-    """The path of the store that the user names.
+    """Turn the user's ``out`` into the path at which the results are stored.
 
-    A link is followed, so that one store has one lock, and is replaced where it lies.
+    A symbolic link is followed, so that one store has one lock, and is replaced where it lies. Raises
+    McflowError for a path that cannot be used, such as a loop of links.
     """
     path = user_path(out)
     try:

@@ -40,10 +40,11 @@ def fetch_tables(
     server: str | None,
     names: ArgumentNames = OPTIONS,
 ) -> Iterator[Path]:
-    """Download an instrument's tables between two dates, and yield each file's path once it is in ``folder``.
+    """Download an instrument's tables of splittings into ``folder``, and yield each file's path.
 
-    Each table covers so many ``days``, and has ``count`` a-coefficients. ``server`` replaces the archive's
-    usual address. Tables that could not be had are named at the end, in one error.
+    The tables lie between the dates ``first`` and ``last``. Each covers so many ``days``, and has ``count``
+    a-coefficients. ``server`` replaces the JSOC archive's usual address, and ``names`` says what error
+    messages call these arguments. Tables that could not be had are named at the end, in one error.
     """
     instrument = _one_of(names.instrument, str(instrument).lower(), SERIES)
     days = _one_of(names.days, days, DAYS)
@@ -101,7 +102,10 @@ def _download_missing(archive: Archive, records: list[JsocRecord], folder: Path)
 
 
 def _one_of(argument: str, value: object, allowed: Collection[T]) -> T:
-    """The ``allowed`` value that prints as the user's does. If there is none, an error names the argument."""
+    """Return the item of ``allowed`` that equals ``value`` as text, so that "72" gives 72.
+
+    If there is none, raises McflowError, which calls the value ``argument``.
+    """
     for candidate in allowed:
         if str(candidate) == str(value):
             return candidate

@@ -64,9 +64,10 @@ def keep_guessed_g(workflow: Workflow, store: Path, overwrite: bool) -> Workflow
 
 
 def lacks_seismic(store: Path | None, unless_declined: bool = False) -> bool:
-    """Whether there is a store, and it was begun without ``model.seismic``.
+    """Whether results exist at ``store``, and were begun without the setting ``model.seismic``.
 
-    With ``unless_declined``, a store does not count if its maker set that key to false.
+    That setting corrects the solar model to the observed frequencies. With ``unless_declined``, the answer is
+    False if the user turned it off explicitly.
     """
     if store is None:
         return False
@@ -80,7 +81,11 @@ def lacks_seismic(store: Path | None, unless_declined: bool = False) -> bool:
 
 
 def name_without_seismic(attributes: Attributes) -> str:
-    """The default name that the store with these attributes would have without ``model.seismic``."""
+    """Return the default name that a store of results would have if ``model.seismic`` were off.
+
+    That setting corrects the solar model to the observed frequencies. The name has a hash of the settings and
+    inputs in the store's ``attributes``, so this finds a run that was begun without the correction.
+    """
     workflow = json.loads(attributes["workflow"])
     workflow["model"]["seismic"] = False
     return default_store_name(attributes | {"workflow": json.dumps(workflow)})

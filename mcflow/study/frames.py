@@ -22,9 +22,10 @@ InnerAxes = dict[Variable, np.ndarray | int]
 
 
 def method_axes(workflow: Workflow, inputs: Inputs, variables: Iterable[Variable]) -> InnerAxes:
-    """Collect the labels of the dimensions that the methods' results have, such as a map's latitudes.
+    """Collect the coordinates within one inversion's result, such as the latitudes of a rotation map.
 
-    Only dimensions that one of ``variables`` uses are returned. One without labels has just its length.
+    Returns {dimension: its labels} for the workflow's methods, but only for dimensions that one of
+    ``variables`` has. A dimension without labels has its length in their place.
     """
     used_dims = {dim for variable in variables for dim in variable.dims}
     axes: InnerAxes = {}
@@ -65,7 +66,11 @@ def store_coordinates(layout: Layout, inputs: Inputs, inner_axes: InnerAxes) -> 
 
 
 def axis_coordinates(layout: Layout) -> xr.Dataset:
-    """The coordinates of a study's axes and realizations. An axis that is no dimension gives a scalar one."""
+    """Return a Dataset with only coordinates: the values that a study varies, and its realizations.
+
+    ``layout`` has an axis for each thing that may vary, such as the latitude or the true width. One that was
+    given as a single value, and is no dimension, becomes a scalar coordinate.
+    """
     coords: dict[str, Any] = {}
     for axis in filter(is_coordinate, layout.axes):
         labels = coordinate(axis.name, axis.labels)

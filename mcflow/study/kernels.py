@@ -32,7 +32,11 @@ log = logging.getLogger("mcflow")
 
 
 def export_kernels(workflow: Workflow, data: Path, store: Path, overwrite: bool) -> xr.Dataset:
-    """Write the kernels of the modes that the workflow selects from the file ``data``, and return them."""
+    """Write the rotational kernels of the modes in the file ``data`` to ``store``, and return them.
+
+    The ``workflow`` selects the modes and the solar model. An existing store raises McflowError, unless
+    ``overwrite`` is set.
+    """
     if existing_attributes(store, "kernels", overwrite) is not None:
         raise McflowError(f"{store}: it exists. {ELSEWHERE}")
 

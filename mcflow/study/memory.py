@@ -41,9 +41,9 @@ class _MemoryDemand:
     block_bytes: int
 
     def total(self, solvers: int) -> int:
-        """The bytes that are needed when ``solvers`` processes invert data at once.
+        """Return the bytes of memory that are needed when ``solvers`` processes invert data at once.
 
-        With none, it is what the driver needs to hold the workers' results.
+        For 0 it is what the main process needs to hold the workers' results.
         """
         if not solvers:
             return self.block_bytes
@@ -108,11 +108,11 @@ def check_memory(
 def _check_job(
     demand: _MemoryDemand, solvers: int, granted_mebibytes: int | None, job_name: str, profile_key: str
 ) -> None:
-    """Refuse a SLURM job with too little memory for ``solvers`` processes that invert data.
+    """Raise McflowError if a SLURM job has too little memory for ``solvers`` inverting processes.
 
-    It only warns if the arrays fit but Python itself would not. The message begins with ``job_name``, and
-    advises raising the cluster profile's ``profile_key``. If the job's memory is not known, nothing is
-    checked.
+    ``demand`` gives the bytes that they need. The job has ``granted_mebibytes``; with None, nothing is
+    checked. It only warns if the arrays fit but Python itself would not. The message begins with
+    ``job_name``, and advises raising the cluster setting ``profile_key``.
     """
     if granted_mebibytes is None:
         return

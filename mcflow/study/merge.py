@@ -49,7 +49,11 @@ class _Shape(NamedTuple):
 
 
 def merge_cubes(stores: Sequence[Store], store: Path, overwrite: bool) -> xr.Dataset:
-    """Merge cubes into a new one at ``store``, and open it. Warns if it has holes."""
+    """Merge Monte-Carlo runs that each cover part of a grid of settings, and return the whole.
+
+    ``stores`` are results of `mcflow run`, as paths or Datasets. The whole is written to ``store``, which may
+    exist only with ``overwrite``. It warns if some inversions of the merged grid are in none of the runs.
+    """
     parts = [_open_part(source, index) for index, source in enumerate(stores)]
 
     # The newest cube records the most about its inputs, and one with a method in two dimensions has more.
@@ -74,7 +78,11 @@ def merge_cubes(stores: Sequence[Store], store: Path, overwrite: bool) -> xr.Dat
 
 
 def _open_part(source: Store, index: int) -> Part:
-    """Open the cube at this ``index`` of the user's list, and check that it is all that `mcflow run` made."""
+    """Open a Monte-Carlo run that is to be merged, and return its name, data, axes and attributes.
+
+    ``source`` is a path or a Dataset. Messages call a Dataset "stores[index]". Raises McflowError unless it
+    is a result of `mcflow run`, neither cut down nor altered.
+    """
     if isinstance(source, xr.Dataset):
         dataset = source
         name = f"stores[{index}]"
@@ -106,20 +114,27 @@ def _open_part(source: Store, index: int) -> Part:
 
 
 def _workflow_of(part: Part) -> Workflow:
-    """The workflow that a part was made with."""
+    """Read the settings of ``part``, one of the Monte-Carlo runs to be merged, from its attributes."""
     with explaining_damage(part.name):
         return Workflow.model_validate_json(part.attributes["workflow"])
 
 
 def _axis_keys(part: Part) -> dict[str, str]:
-    """The workflow key of each of a part's axes, by the axis' name."""
+    """Map each axis of a Monte-Carlo run's grid to the setting behind it: "scale" to "noise.scale".
+
+    ``part`` is one of the runs to be merged.
+    """
     truths = truth_axes(part.layout.labels)
     axes = axes_of(_workflow_of(part), [], truths)
     return {axis.name: axis.key for axis in axes if axis.name in part.layout.labels}
 
 
 def _refuse_other_study(part: Part, reference: Part) -> None:
-    """Raise a McflowError that lists how two cubes differ, if they do in more than their part of the grid."""
+    """Raise McflowError, listing the differences, if two Monte-Carlo runs cannot be merged.
+
+    ``part`` may differ from ``reference`` only in its number of realizations, and in the values on the axes
+    of its grid, such as the true widths.
+    """
     free = {*GROWING, *_axis_keys(part).values(), *_axis_keys(reference).values()}
     changes = differences(Path(part.name), part.attributes, reference.attributes, free)
     if not changes:
@@ -133,7 +148,11 @@ def _refuse_other_study(part: Part, reference: Part) -> None:
 
 
 def _changed_coordinates(part: Part, reference: Part) -> list[str]:
-    """A phrase for each coordinate that is no axis, such as the radii, and that differs between two cubes."""
+    """List a message for each coordinate, such as the radii, that differs between two runs to merge.
+
+    Only numeric coordinates within one inversion's result are compared, and not the settings that the
+    Monte-Carlo runs ``part`` and ``reference`` vary. Rounding errors are ignored.
+    """
     theirs = _inner_coordinates(reference)
     changes = []
     for name, ours in _inner_coordinates(part).items():
@@ -146,7 +165,11 @@ def _changed_coordinates(part: Part, reference: Part) -> list[str]:
 
 
 def _inner_coordinates(part: Part) -> dict[str, xr.Variable]:
-    """A cube's coordinates along its variables' own dimensions, such as the radii and the modes."""
+    """Return by name the coordinates within one inversion's result, such as the radii and the modes.
+
+    ``part`` is one of the Monte-Carlo runs to be merged. The settings that it varies, and its realizations,
+    are left out.
+    """
     return {
         str(name): coordinate.variable
         for name, coordinate in part.dataset.coords.items()
@@ -155,7 +178,11 @@ def _inner_coordinates(part: Part) -> dict[str, xr.Variable]:
 
 
 def _merged_grid(parts: Sequence[Part]) -> dict[str, Any]:
-    """The settings that take in all the parts, by dotted key: the realizations, and each axis' labels."""
+    """Return the settings of one grid that covers all ``parts``, the Monte-Carlo runs to be merged.
+
+    A key such as "truth.width" has every value that any run has: a list, or one value if all have the same
+    and none gave a list. "realizations" has the largest number of any run.
+    """
     labels_by_key: dict[str, list[list[Any]]] = {}
     listed_keys = set()
     for part in parts:
@@ -173,9 +200,10 @@ def _merged_grid(parts: Sequence[Part]) -> dict[str, Any]:
 
 
 def _all_labels(label_lists: Sequence[list[Any]]) -> list[Any]:
-    """Every label that the parts have on one axis, in the order of a part that has them all.
+    """Return the union of ``label_lists``, the values of one setting in each run to be merged.
 
-    If none has, numbers rise, and names are in the order in which they come.
+    If one list has them all, its order is kept. Otherwise numbers are sorted, and names stay in order of
+    first appearance.
     """
     labels = list(dict.fromkeys(label for own_labels in label_lists for label in own_labels))
     for own_labels in label_lists:
@@ -185,7 +213,12 @@ def _all_labels(label_lists: Sequence[list[Any]]) -> list[Any]:
 
 
 def _merged_workflow(reference: Part, grid: dict[str, Any]) -> Workflow:
-    """The workflow of the ``reference`` cube, with the values that ``grid`` has by dotted key."""
+    """Return the settings of merged Monte-Carlo runs: those of one run, updated from ``grid``.
+
+    ``reference`` is that run. ``grid`` maps keys such as "truth.width" to the values of all the runs
+    together. True parameters are not updated if the true rotation is a table, since they are then fitted to
+    it.
+    """
     sections = _workflow_of(reference).model_dump()
     has_true_table = sections["truth"]["file"] is not None  # its labels are fitted, and are no settings
     for key, value in grid.items():
@@ -198,7 +231,12 @@ def _merged_workflow(reference: Part, grid: dict[str, Any]) -> Workflow:
 
 
 def _merged_blueprint(parts: Sequence[Part], reference: Part, grid: dict[str, Any]) -> Blueprint:
-    """The empty cube that `mcflow run` would make for the whole ``grid``, as far as the parts tell."""
+    """Describe the arrays, coordinates and attributes that will hold merged Monte-Carlo runs.
+
+    They are those that `mcflow run` would make for the whole ``grid``, which maps keys such as "truth.width"
+    to their values. ``parts`` are the runs, and ``reference`` is the one that supplies the other settings and
+    the record of the inputs.
+    """
     workflow = _merged_workflow(reference, grid)
     is_peak_study = workflow.truth.sun == PEAK
     shape = _peak_shape(workflow) if is_peak_study else _rotation_shape(workflow, parts, grid)
@@ -210,7 +248,10 @@ def _merged_blueprint(parts: Sequence[Part], reference: Part, grid: dict[str, An
 
 
 def _peak_shape(workflow: Workflow) -> _Shape:
-    """The shape of the cube of a workflow that simulates a peak in the sound speed."""
+    """Describe the results of a Monte-Carlo study of a peak in the sound speed, for merging its runs.
+
+    Returns their dimensions and variables, their units, and the descriptions of the true peak's parameters.
+    """
     from mcflow.study.structure.command import UNITS
     from mcflow.study.structure.peak_study import TRUTHS, peak_layout
 
@@ -218,7 +259,11 @@ def _peak_shape(workflow: Workflow) -> _Shape:
 
 
 def _rotation_shape(workflow: Workflow, parts: Sequence[Part], grid: dict[str, Any]) -> _Shape:
-    """The shape of the cube of a workflow that simulates rotations with the parameters in ``grid``."""
+    """Return the dimensions, variables and units of merged Monte-Carlo runs that simulate rotation.
+
+    ``workflow`` has the merged settings, and ``grid`` the true parameters' values, by keys such as
+    "truth.width". The runs, ``parts``, supply the units and the lengths of dimensions such as the radius.
+    """
     truths = truth_axes({name: grid[f"truth.{name}"] for name in TRUTH_AXES if f"truth.{name}" in grid})
     keeps_profiles = workflow.output.profiles or workflow.truth.file is not None
     own_sizes = {dim: size for part in parts for dim, size in part.layout.own_sizes.items()}
@@ -234,7 +279,11 @@ def _rotation_shape(workflow: Workflow, parts: Sequence[Part], grid: dict[str, A
 
 
 def _merged_frame(parts: Sequence[Part], workflow: Workflow, layout: Layout) -> xr.Dataset:
-    """The merged cube's coordinates, and its variables that need no simulation, such as formal errors."""
+    """Gather the coordinates of merged Monte-Carlo runs, and the variables that need no simulation.
+
+    Those variables, such as formal errors, are copied from the runs, ``parts``. ``workflow`` and ``layout``
+    have the settings and the dimensions of the merged results.
+    """
     frame = axis_coordinates(layout)
     for part in parts:
         inner = _inner_coordinates(part)
@@ -249,7 +298,10 @@ def _merged_frame(parts: Sequence[Part], workflow: Workflow, layout: Layout) -> 
 
 
 def _merged_attributes(reference: Part, workflow: Workflow) -> Attributes:
-    """The attributes of a cube made now by ``workflow``, from the inputs of the ``reference`` cube."""
+    """Build the attributes of merged Monte-Carlo runs: ``workflow``'s settings, and today's versions.
+
+    The rest, such as the record of the input files, is copied from ``reference``, one of the runs.
+    """
     inherited = {name: value for name, value in reference.attributes.items() if name != HAS_HOLES}
     about_inputs = {name: inherited[name] for name in _ABOUT_INPUTS}
     return inherited | provenance("cube", workflow, Origin()) | about_inputs
@@ -258,7 +310,11 @@ def _merged_attributes(reference: Part, workflow: Workflow) -> Attributes:
 def _describe_holes(
     store: Path, holes: int, layout: Layout, parts: Sequence[Part], grid: dict[str, Any]
 ) -> str:
-    """The warning that a merged cube has holes, with the options that make `mcflow run` fill them."""
+    """Word the warning that merged Monte-Carlo runs lack some inversions, and how to compute those.
+
+    ``holes`` is how many are missing from ``store``, and ``layout`` gives the total. The message has the
+    options of `mcflow run` that widen the first of the runs, ``parts``, to the merged settings, ``grid``.
+    """
     first_grid = _merged_grid(parts[:1])
     changed = {key: value for key, value in grid.items() if first_grid.get(key) != value}
     options = "".join(f" --set '{key}={json.dumps(value)}'" for key, value in changed.items())
@@ -269,5 +325,5 @@ def _describe_holes(
 
 
 def _listed(lines: Sequence[str]) -> str:
-    """Lines of a message, each indented and ended."""
+    """Join ``lines`` for a message, each indented by two spaces and ended by a newline."""
     return "".join(f"  {line}\n" for line in lines)

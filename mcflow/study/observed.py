@@ -57,7 +57,11 @@ class Request:
     skip_bad: bool
 
     def complete(self, execution: Execution) -> xr.Dataset:
-        """Compute whatever the store lacks, warn of anything doubtful, and return the results."""
+        """Fit the observed data, simulate their errors if that was asked for, and return the results.
+
+        Results that are already on disk are not computed again, and anything doubtful is warned of.
+        ``execution`` has the workers and the results' path.
+        """
         study = self._read_inputs(execution)
 
         # Uncalibrated results that are not kept need no store, unless workers compute them. A cluster's
@@ -103,7 +107,12 @@ class Request:
         return study
 
     def _make_study(self, execution: Execution) -> Command:
-        """Make the command with its defaults, but without ``model.seismic`` for a store that lacks it."""
+        """Read the observed data, and return the command, such as `Invert`, set up to fit them.
+
+        The command's defaults fill the settings that the user has left out. One exception is
+        ``model.seismic``, which corrects the solar model to the observed frequencies: it stays off if the
+        user supplies kernels, or if ``execution`` would resume results that were begun without it.
+        """
         defaults = self.command.defaults
         without_seismic = {key: value for key, value in defaults.items() if key != "model.seismic"}
         model = self.workflow.model
@@ -125,7 +134,11 @@ class Request:
         return self._with_defaults(without_seismic, execution)
 
     def _with_defaults(self, defaults: Mapping[str, Any], execution: Execution) -> Command:
-        """Let the command read its inputs, with these defaults for the keys that the user has not set."""
+        """Read the observed data, and return the command, such as `Invert`, set up with ``defaults``.
+
+        They map keys such as "grid.points" to values, and apply where the user has set none. Settings that
+        have no effect are warned of. ``execution`` supplies the workers, which may start meanwhile.
+        """
         workflow = with_defaults(self.workflow, defaults)
         if execution.given_store is not None:
             workflow = keep_guessed_g(workflow, execution.given_store, execution.overwrite)
@@ -208,7 +221,11 @@ class StoreFiller:
         return stored
 
     def _old_results_suffice(self, stored: Attributes) -> bool:
-        """Whether a store of an older format, with these attributes, already has all that is asked for."""
+        """Whether the results that an earlier release wrote already answer this request in full.
+
+        They must be finished, have the same settings and inputs, and have simulated errors if those are asked
+        for. ``stored`` are their attributes.
+        """
         if is_unfinished(stored):
             return False
         if self.calibrate and "level" not in open(self.store).coords:  # only calibrated results have levels
@@ -243,7 +260,11 @@ class StoreFiller:
         return load_small_variables(open(self.store / self.study.folder))
 
     def _publish_fits(self, fits: xr.Dataset) -> xr.Dataset:
-        """Write the results, still without errors, and return the fits for the simulations to use."""
+        """Write the results of the ``fits`` to the observed data, before their errors are simulated.
+
+        Returns the same fits, for the simulations to use. They are opened again if the writing replaced the
+        files that they were read from.
+        """
         self._publish(fits, {})
 
         # Fits that were read lazily from the top of the store have just been replaced there.
@@ -309,7 +330,11 @@ def compute_here(blueprint: Blueprint, plan: Plan) -> xr.Dataset:
 
 
 def _layouts_to_fill(study: Command, calibrate: bool) -> list[Layout]:
-    """List the shapes of all that a command will store: its fits and, with ``calibrate``, its simulations."""
+    """List the dimensions and variables of each set of arrays that the command ``study`` will store.
+
+    The first is for its fits to the observed data. With ``calibrate``, those of the simulations that give
+    their errors follow.
+    """
     fits_blueprint, _ = study.fits
     if calibrate:
         return [fits_blueprint.layout, *study.layouts]

@@ -91,7 +91,12 @@ def provenance(kind: str, workflow: Workflow, origin: Origin) -> Attributes:
 
 
 def study_identity(attributes: Attributes) -> dict[str, Any]:
-    """A store's settings by dotted key, with the hashes of its inputs' numbers in place of their paths."""
+    """Return a dict of the settings and inputs that decide whether two runs are the same study.
+
+    ``attributes`` are those of one run's results. The keys are like "noise.scale". An input such as
+    "model.file" has the hashes of its numbers in place of its path, and keys that only say how to read a file
+    are left out.
+    """
     # Validating fills in the default of any key that came after the store was written.
     workflow = Workflow.model_validate_json(attributes["workflow"])
     settings = dotted_settings(workflow.model_dump(mode="json"))
@@ -219,7 +224,11 @@ def _settings_of_other_methods(attributes: Attributes) -> set[str]:
 
 
 def _describe_files(attributes: Attributes, key: str) -> str:
-    """List the names and short hashes of the files that a store records under a key, for a message."""
+    """Word for a message the input files that a store's ``attributes`` record under ``key``.
+
+    ``key`` is a setting such as "model.file". The text has each file's name and short hash, or only their
+    count if they are many, or "not set".
+    """
     sources = json.loads(attributes["inputs"]).get(key, [])
     if not sources:
         return "not set"

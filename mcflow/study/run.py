@@ -58,9 +58,10 @@ def check_study(workflow: Workflow, execution: Execution) -> Path:
 def design_study(
     workflow: Workflow, store: Path, problem: LinearProblem | None = None, execution: Execution | None = None
 ) -> Study:
-    """Read the inputs, and prepare the workflow's Monte-Carlo study. Nothing is written.
+    """Read the inputs, and return the workflow's Monte-Carlo study, ready to run. Nothing is written.
 
-    It is refused if the disk at ``store`` has no room for it, or a given ``execution`` lacks the memory.
+    ``problem`` is the user's own linear problem, or None for the Sun's modes. Raises McflowError if the disk
+    at ``store`` has no room for the results, or if the processes of a given ``execution`` lack the memory.
     """
     # One thread, so that the factors do not depend in their last digits on the cores of the machine.
     with threadpool_limits(1):

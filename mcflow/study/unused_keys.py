@@ -88,7 +88,7 @@ class Situation:
         return not all(issubclass(method, Method2D) for method in self.workflow.methods.values())
 
     def takes_only(self, setting: str, value: str) -> bool:
-        """Whether a key under ``[inversion]`` has this one ``value``, and no other."""
+        """Whether the inversion's ``setting``, such as "penalty", has this one ``value`` and no other."""
         return listed(getattr(self.workflow.inversion, setting)) == [value]
 
 
@@ -129,9 +129,12 @@ IDLE = (
 def name_unused_keys(
     workflow: Workflow, attributes: Attributes, has_data_argument: bool, calibrates: bool = True
 ) -> None:
-    """Warn of the keys that the user has set in vain, with one warning for each reason.
+    """Warn of the settings that the user gave but that have no effect, with one warning per reason.
 
-    ``attributes`` are those of the store that the command is about to fill, which say what it has read.
+    ``attributes`` are those of the results to come, and name the command and its inputs.
+    ``has_data_argument`` says that the data were passed to the command, and not named in the workflow.
+    ``calibrates`` says that errors will be simulated; if not, the settings for that are only logged as
+    unused.
     """
     inputs = json.loads(attributes["inputs"])
     situation = Situation(
@@ -156,7 +159,11 @@ def name_unused_keys(
 
 
 def _why_unused(key: str, situation: Situation) -> str | None:
-    """Words such as "by `mcflow invert`" that say where a dotted key is not used, or None if it is used."""
+    """Say why the setting ``key``, such as "noise.scale", is not used, or return None if it is used.
+
+    The words, such as "by `mcflow invert`", end the sentence "It is set, and not used ...". ``situation`` has
+    the command, its settings and its inputs.
+    """
     section, _, name = key.partition(".")
     users = USED_BY.get(key, USED_BY.get(section))
     if users is not None and situation.command not in users:

@@ -80,10 +80,11 @@ def read_frequencies(
     format: str = "auto",
     columns: UserColumns | None = None,
 ) -> Frequencies:
-    """Read mean frequencies and their errors from a table, or from a file of splittings such as Stanford's.
+    """Read mean frequencies and their errors from a table, or from a file of splittings.
 
-    `model_frequencies(l, n)` is called only to tell l from n in a table without a header. `format` and
-    `columns` are the settings of those names. Whatever cannot be read with certainty is a `McflowError`.
+    `model_frequencies(l, n)` gives a solar model's, and is called only to tell l from n in a table without a
+    header. `format` is a file format's name, or "auto". `columns` has the user's heading or number for some
+    columns. The result is in µHz. Whatever cannot be read with certainty is a `McflowError`.
     """
     if isinstance(path, InMemory) and datasets.is_frequency_dataset(path):
         notes = str(path.content.attrs.get("notes", "")).splitlines()
@@ -122,7 +123,10 @@ def _one_frequency_per_row(table: TextTable, columns: Columns, notes: list[str])
 
 
 def _mean_frequencies_of_multiplets(table: TextTable, columns: Columns) -> Frequencies:
-    """Fit each multiplet's mean frequency, in a table with a row to each (l, n, m)."""
+    """Fit each multiplet's mean frequency and its error, in µHz, to a table with a row per (l, n, m).
+
+    ``columns`` says which column holds each quantity.
+    """
     l, n, m = quantities.read_mode_numbers(table, columns)
     frequency, error = quantities.read_measured_frequencies(table, columns)
     fits = fit_multiplets(l, n, m, frequency, error)
@@ -173,7 +177,10 @@ def _columns_by_name_or_layout(table: TextTable, format: str, user_columns: User
 
 
 def _has_repeated_modes(table: TextTable, columns: Columns) -> bool:
-    """Whether any (l, n) has several rows. Otherwise a column m, such as one of zeros, is not needed."""
+    """Whether any (l, n) has several rows in a table, whose ``columns`` say where l and n are.
+
+    Otherwise a column m, such as one of zeros, is not needed.
+    """
     modes = table.numbers[:, [columns["l"].index, columns["n"].index]]
     return len(np.unique(modes, axis=0)) < len(modes)
 
@@ -249,9 +256,10 @@ def _columns_of_layout(name: str) -> Columns:
 def _columns_by_comparison_with_model(
     table: TextTable, model_frequencies: ModelFrequencies
 ) -> tuple[Columns, list[str]]:
-    """The columns of a table without a header, and notes for the user that say which order was taken.
+    """Tell whether a table without a header has the columns l, n, ν, error, or else n, l, ν, error.
 
-    The table has l and n, in whichever order matches the model's frequencies, and then ν and its error.
+    The order is the one in which ν matches a solar model's ``model_frequencies(l, n)``. Returns each
+    quantity's column by name, and notes for the user on the order. Raises McflowError if neither or both fit.
     """
     advice = f"Add a header such as 'l n nu error', or number the columns, as in {_EXAMPLE_SETTING}."
     if is_by_coefficient(table):

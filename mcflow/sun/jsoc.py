@@ -100,9 +100,10 @@ class Archive:
     def records(
         self, instrument: str, first: datetime.date, last: datetime.date, days: int, count: int
     ) -> list[JsocRecord]:
-        """List the data sets that begin from `first` to `last`, by date. Finding none is an error.
+        """List by date the JSOC tables of "hmi" or "mdi" splittings that begin from `first` to `last`.
 
-        The data sets are `days` long, and their tables have `count` a-coefficients.
+        They cover `days` days each, and have `count` a-coefficients. Each entry has a file name to save
+        under, and the path on the server. Raises McflowError if there is none.
         """
         series = SERIES[instrument]
         segments = self._segments_by_date(series, days, count)
@@ -123,7 +124,10 @@ class Archive:
         ]
 
     def download(self, record: JsocRecord, folder: Path) -> None:
-        """Download a data set's table into a folder. It gets its name only once it is whole and readable."""
+        """Download the table of splittings that ``record`` locates at JSOC, as ``folder / record.name``.
+
+        The file gets that name only once it is whole and readable.
+        """
         self._check_has_file(record)
         url = self.site + record.segment
         content = _with_retries(lambda: _fetch_bytes(url), description=url)
@@ -214,7 +218,7 @@ def _fetch_bytes(url: str) -> bytes:
 
 
 def _with_retries(request: Callable[[], Answer], description: str) -> Answer:
-    """Call `request`, and again after each of `PAUSES` while it fails in a way that may pass.
+    """Return ``request()``, trying again after a pause while it fails in a way that may be temporary.
 
     Raises `Unreachable` if every try fails. `description` names the request in messages.
     """

@@ -124,10 +124,14 @@ class MixingTrials:
 
     @classmethod
     def of(cls, star: Stratification, log_mu: Floats, base: float, borrows_settling: bool = False) -> Self:
-        """The trials for a model whose convection zone ends at ``base``. ``log_mu`` is its ln μ.
+        """Tabulate how a model changes if its convection zone's base moves, and the gas below is mixed.
 
-        With ``borrows_settling`` they put back the usual settled helium, and not the model's own. The Sun's
-        helium moves the fitted base, whether or not the model has any.
+        The changes are those of the Ledoux discriminant's integral, on a grid of bases and mixing depths,
+        with the response of δc²/c² and δρ/ρ. ``star`` is the model, ``log_mu`` is the log of its mean
+        molecular weight on ``star.x``, and ``base`` is its own base in R☉.
+
+        With ``borrows_settling``, a typical profile of settled helium is mixed, and not the model's own. The
+        Sun's helium moves the fitted base, whether or not the model has any.
         """
         in_window = (star.x > base + WINDOW[0]) & (star.x < base + WINDOW[1])
         r = star.x[in_window]
@@ -190,7 +194,10 @@ def guessed_log_mu(star: Stratification, base: float) -> Floats:
 
 
 def lacks_settled_helium(model: SolarModel, base: float) -> bool:
-    """Whether a model's composition shows too little helium under its ``base`` to mix. False without one."""
+    """Whether too little helium has settled under a model's convection zone for mixing to show.
+
+    ``base`` is the radius of the zone's base in R☉. A model without a composition gives False.
+    """
     if model.molecular_weight is None:
         return False
     under, above = np.interp([base - SETTLING_PROBE, base + WELL_MIXED], model.x, model.molecular_weight)
@@ -198,7 +205,10 @@ def lacks_settled_helium(model: SolarModel, base: float) -> bool:
 
 
 def _settled_share(r: Floats, base: float) -> Floats:
-    """A likely shape for the ln μ of settled helium: 0 above the ``base``, and 1 far under it."""
+    """Return a likely shape, at the radii ``r``, for settled helium's part of ln(molecular weight).
+
+    It is 0 above ``base``, the radius of the convection zone's base, and tends exponentially to 1 under it.
+    """
     return np.asarray(-np.expm1(np.minimum(r - base, 0) / SETTLED_DEPTH))
 
 
@@ -261,7 +271,7 @@ def _discriminant_errors(r: Floats, base: float) -> Floats:
 
 
 def _buoyancy_of(r: Floats, discriminant: Floats) -> Floats:
-    """The integral over ln r of each row of ``discriminant``, which is given at the radii ``r``."""
+    """Return the cumulative integral over ln r of each row of a Ledoux ``discriminant``, (any, r)."""
     away_from_centre = np.maximum(r, 0.01)  # 1/r must stay finite
     return np.asarray(cumulative_trapezoid(discriminant / away_from_centre, r, initial=0))
 

@@ -127,12 +127,15 @@ def load_workflow(
 
 
 def _workflow_keys(flat_keys: Iterable[str]) -> list[str]:
-    """The workflow's keys that these dotted keys set. One key, observations.columns, has parts of its own."""
+    """Cut dotted keys to "section.key": "observations.columns.l" becomes "observations.columns"."""
     return [".".join(key.split(".")[:2]) for key in flat_keys]
 
 
 def _keys_off_their_defaults(workflow: Workflow, keys: Iterable[str]) -> list[str]:
-    """List the dotted ``keys`` whose value is not the default. A file may list defaults to show them."""
+    """List the ``keys``, such as "grid.points", whose value in ``workflow`` is not the default.
+
+    A file may list defaults just to show them, so those do not count as the user's choice.
+    """
     defaults = Workflow()
     return [key for key in keys if listed(workflow.value_of(key)) != listed(defaults.value_of(key))]
 

@@ -361,7 +361,7 @@ class Workflow(Section):
         return self._chosen_keys
 
     def with_chosen_keys(self, keys: Iterable[str]) -> Self:
-        """A copy of the workflow that has these dotted ``keys`` as its `chosen_keys`."""
+        """Copy the settings, and record the dotted ``keys`` as those that the user has set on purpose."""
         workflow = self.model_copy()
         workflow._chosen_keys = tuple(dict.fromkeys(keys))
         return workflow
@@ -379,7 +379,7 @@ class Workflow(Section):
 
     @property
     def has_2d_method(self) -> bool:
-        """Whether any of the methods takes the odd a-coefficients one by one, and not their sum."""
+        """Whether any chosen method inverts in radius and latitude at once, from each odd a-coefficient."""
         return any(issubclass(method, Method2D) for method in self.methods.values())
 
     @property

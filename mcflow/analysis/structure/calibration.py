@@ -42,10 +42,14 @@ UNDETERMINED = IntervalEnds(np.zeros(len(LEVELS)), np.full(len(LEVELS), np.inf))
 def structure_errors(fits: xr.Dataset, kinds: np.ndarray, cubes: Mapping[str, xr.Dataset]) -> xr.Dataset:
     """Compute the errors and confidence intervals of a structure inversion, for each data set.
 
-    ``fits`` has the results for the observed data, also under each variant of the analysis (a choice).
-    ``kinds`` says what each variant changes, such as "surface". ``cubes`` holds the simulations by name:
-    "band" for the profiles, "calibration" for the sound-speed peak, and perhaps "mixing". The data sets are
-    read one at a time.
+    ``fits`` has the results for the observed data, also under each variant of the analysis. ``kinds`` says
+    what each variant changes, such as "surface". ``cubes`` holds the simulations by name: "band" for the
+    profiles, "calibration" for the sound-speed peak, and perhaps "mixing" for the depth of mixing. They are
+    read a data set at a time.
+
+    Returns, along "data_set", NAME_lower and NAME_upper for the peak's width and the depth of mixing, and
+    peak_width_estimate. Other results get NAME_spread, from the simulations, and NAME_error, which adds the
+    scatter among the variants.
     """
     errors = []
     for index in range(fits.sizes["data_set"]):
@@ -57,10 +61,11 @@ def structure_errors(fits: xr.Dataset, kinds: np.ndarray, cubes: Mapping[str, xr
 def _errors_of_data_set(fit: xr.Dataset, kinds: np.ndarray, cubes: Mapping[str, xr.Dataset]) -> xr.Dataset:
     """Compute the errors of the structure inversion ``fit`` of one observed data set.
 
-    ``cubes`` holds its simulations by name: "band", "calibration" and perhaps "mixing". ``kinds`` says what
-    each variant of the analysis changes. The peak's width and the depth of mixing get intervals, NAME_lower
-    and NAME_upper. Other results get NAME_spread, from the simulations, and NAME_error, which adds the
-    scatter among the variants in quadrature.
+    ``cubes`` holds its simulations by name: "band" for the profiles, "calibration" for the sound-speed peak,
+    and perhaps "mixing" for the depth of mixing. ``kinds`` says what each variant of the analysis in ``fit``
+    changes, such as "surface". Returns intervals, NAME_lower and NAME_upper, for the peak's width and the
+    depth of mixing, and peak_width_estimate. Other results get NAME_spread, from the simulations, and
+    NAME_error, which adds the scatter among the variants in quadrature.
     """
     status = int(fit.status)
     band = cubes[BAND]
@@ -160,11 +165,12 @@ def _gaussian_peak_interval(
 def _widen_for_kink(
     ends: IntervalEnds, fitted_width: float, deviations: Floats, choice_error: float
 ) -> IntervalEnds:
-    """Widen the intervals ``ends`` on the sound-speed peak's width, to cover a peak with a kink too.
+    """Widen the confidence intervals on the sound-speed peak's width, to allow for a kink in it.
 
-    The Sun's peak has such a kink. ``fitted_width`` is the observed fit, and ``deviations`` are the fitted
-    less the true widths of kinked peaks in simulations. ``choice_error``, the error from varying the
-    analysis, is added to those as Gaussian scatter.
+    ``ends`` has their lower and upper ends at 68.3% and 95% for a Gaussian peak, and the widened ends are
+    returned. The Sun's peak has a kink, at the convection zone's base. ``fitted_width`` is the observed fit,
+    and ``deviations`` are the fitted less the true widths of kinked peaks in simulations. ``choice_error``,
+    the error from varying the analysis, is added to those as Gaussian scatter.
     """
     true_widths = fitted_width - _with_gaussian_scatter(deviations, choice_error)
     low = np.quantile(true_widths, (1 - np.array(LEVELS)) / 2)

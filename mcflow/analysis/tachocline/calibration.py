@@ -12,12 +12,14 @@ SIGMAS_AT_95 = 1.96
 
 
 def tachocline_errors(fits: xr.Dataset, calibration: xr.Dataset, terms: xr.Dataset) -> xr.Dataset:
-    """Give the tachocline's observed ``fits`` their errors, from the simulations in ``calibration``.
+    """Compute the errors of the tachocline's observed ``fits``, from simulations at several widths.
 
-    Returns the intervals on the width, the goodness of fit fit_p, and NAME_error for each variable NAME of
-    ``terms``. Such a quantity, like the centre at one latitude, is linear in the fitted parameters, and the
-    variable holds its coefficients along "term". Its attribute ``of`` names the variable of ``calibration``
-    that has those parameters' fitted less true values.
+    ``calibration`` holds the simulated fits. Returns the width's estimate and confidence intervals, the
+    goodness-of-fit p-value fit_p, and NAME_error for each variable NAME of ``terms``.
+
+    ``terms`` defines quantities that are linear in the fitted parameters, such as the centre at one latitude.
+    Each variable holds the coefficients along "term". Its attribute ``of`` names the variable of
+    ``calibration`` that has those parameters' fitted less true values.
     """
     errors, nearest = width_intervals(with_likelihood(calibration, fits), fits)
 

@@ -22,14 +22,14 @@ def change_tests(
 ) -> xr.Dataset:
     """Test some fitted quantities for scatter about a constant, and for a linear trend, over epochs.
 
-    ``observed`` has each quantity at each epoch, over (tested, data_set). ``simulated`` has the same for each
-    realization of simulations where nothing changes. ``used`` is a mask of the epochs that count.
-    ``against``, over (against, data_set), has the variables, such as time, against which a straight line is
+    ``observed`` has the quantities along "tested", and the epochs along "data_set". ``simulated`` has the
+    same for each realization of simulations where nothing changes. ``used`` is a mask of the epochs that
+    count. ``against`` has each epoch's value of the variables, such as time, against which a straight line is
     fitted.
 
-    Returns constancy_chi2, constancy_epochs and constancy_p for the scatter. For each line it returns the
-    change over the whole range, with change_error, change_p, and change_detectable: the change that would be
-    significant at 5% four times in five.
+    Returns constancy_chi2, the number of epochs constancy_epochs, and constancy_p for the scatter. For each
+    line it returns the change over the whole range, with change_error, change_p, and change_detectable: the
+    change that would be significant at 5%, allowing for the number of tests, four times in five.
     """
     variance = simulated.var("realization")
     weight = (used / variance.where(variance > 0)).fillna(0)

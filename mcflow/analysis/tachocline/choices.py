@@ -25,10 +25,10 @@ SLIGHT = 0.1
 def choice_p_values(observed: xr.Dataset, simulated: xr.Dataset) -> xr.Dataset:
     """Test whether varying the analysis shifts the tachocline, or fits it better, beyond chance.
 
-    ``observed`` and ``simulated`` hold the fits under each variant (a choice), as NAME_by_choice. The first
-    is the unchanged analysis. Returns p-values by choice, corrected for the number of choices. width_move_p
-    and r_c_move_p are those of the shift in the width and in the centre. misfit_p is that of the layer's χ²
-    for the first choice, of the fall in χ² for another shape of the layer, and NaN for the rest.
+    ``observed`` and ``simulated`` hold the fits under each variant, along "choice", with the unchanged
+    analysis first. Returns p-values along "choice", corrected for the number of variants. width_move_p and
+    r_c_move_p test the shift in the width and in the centre. misfit_p tests the χ² of the unchanged analysis,
+    and the fall in χ² for a variant with another model of the tachocline. It is NaN for other variants.
     """
     greatest_by_result = [_shift_scores(simulated, name, simulated).max("choice") for name in TESTED]
     greatest_shift = xr.concat(greatest_by_result, "name").max("name")
@@ -81,11 +81,12 @@ def _shift_scores(fits: xr.Dataset, name: str, simulated: xr.Dataset) -> xr.Data
 
 
 def _misfit_scores(fits: xr.Dataset, simulated: xr.Dataset, choices: xr.DataArray) -> xr.DataArray:
-    """The evidence, in σ, that the tachocline's model does not fit the data of ``fits``, by choice.
+    """Score in σ, for each variant of the analysis, the evidence that the usual model fits badly.
 
-    ``choices`` are the names of the variants of the analysis. The first changes nothing, and is scored by its
-    own χ² among the ``simulated`` ones. A variant with another shape of the layer gets the root of the fall
-    in χ² that it brings. The others get NaN.
+    ``fits`` holds the χ² of the tachocline's fit under each variant, and ``choices`` their names. The first
+    is the unchanged analysis, and is scored by how high its χ² lies among the ``simulated`` ones. A variant
+    with another model of the tachocline, such as a logistic step, gets the root of the fall in χ² that it
+    brings. The others get NaN.
     """
     chi2 = fits.layer_chi2_by_choice
     first_chi2 = chi2.isel(choice=0).variable

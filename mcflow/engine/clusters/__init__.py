@@ -32,19 +32,12 @@ __all__ = ["Placement", "Pool", "Submission", "job_state", "local_worker_count",
 def start_workers(
     placement: Placement, *, logs: Path, preload: str | None = None, keep: bool = False
 ) -> Iterator[Pool]:
-    """Start workers without waiting for them, and on exit stop all that was started here.
+    """Start dask workers without waiting, yield their pool, and on exit stop what was started here.
 
-    Parameters
-    ----------
-    placement
-        Where the workers run.
-    logs
-        A folder on the shared file system for the logs and credentials of SLURM jobs, made when needed.
-    preload
-        Modules, separated by commas, that the workers started here import before they connect.
-    keep
-        Whether local workers may come from an earlier call, and stay for the next. Those with a dashboard
-        never do.
+    ``placement`` says where they run: on this machine, in SLURM jobs, or on the user's own cluster. ``logs``
+    is a folder on the shared file system for the logs and credentials of SLURM jobs, made when needed.
+    ``preload`` has modules, separated by commas, that new workers import before they connect. With ``keep``,
+    local workers may come from an earlier call, and stay for the next, unless they have a dashboard.
     """
     revive_dask()
     refuse_broken_event_loops()

@@ -109,7 +109,10 @@ FORGOTTEN = JobStatus("no longer in the queue")
 
 
 def require_slurm(source: str) -> None:
-    """Raise McflowError unless sbatch, squeue and scancel are installed. ``source`` is the profile's path."""
+    """Raise McflowError unless sbatch, squeue and scancel are installed.
+
+    ``source`` is the path of the cluster's settings file, for the message.
+    """
     for command in ("sbatch", "squeue", "scancel"):
         if shutil.which(command) is None:
             raise McflowError(f"{source}: there is no {command} here; use a login node of a SLURM cluster")
@@ -138,9 +141,10 @@ def slurm_environment() -> dict[str, str]:
 
 
 def sbatch(script: str, source: str, pass_fds: Sequence[int] = ()) -> str:
-    """Submit the text of a batch script, and return the job's id.
+    """Submit the text of a batch script to SLURM, and return the job's id.
 
-    ``source`` is the profile's path, for messages. The sbatch process inherits the descriptors ``pass_fds``.
+    ``source`` is the path of the cluster's settings file, for messages. The sbatch process inherits the file
+    descriptors ``pass_fds``.
     """
     environment = slurm_environment()
     for name, option in OVERRIDING_VARIABLES.items():

@@ -43,7 +43,10 @@ class _LocalCluster:
     """
 
     def __init__(self, worker_count: int, preload: str | None) -> None:
-        """Start the scheduler and the workers. ``preload`` has modules for them to import, with commas."""
+        """Start a dask scheduler and ``worker_count`` workers on this machine.
+
+        ``preload`` has modules for the workers to import, separated by commas.
+        """
         self.worker_count = worker_count
         self.stack = ExitStack()
         self.pool = self.stack.enter_context(local_pool(worker_count, preload, dashboard=False))
@@ -51,7 +54,10 @@ class _LocalCluster:
         self.keeper: threading.Thread | None = None
 
     def can_serve(self, worker_count: int) -> bool:
-        """Whether it is sound, and just what a call that wants so many workers would start now."""
+        """Whether these local dask workers can be reused by a call that wants ``worker_count`` of them.
+
+        They must be that many, and still running. This process's environment and cores must be unchanged.
+        """
         is_alike = worker_count == self.worker_count and _surroundings() == self.surroundings
         return is_alike and self.pool.is_running()
 
@@ -63,9 +69,11 @@ _lock = threading.RLock()
 
 @contextmanager
 def kept_pool(worker_count: int, preload: str | None) -> Iterator[Pool]:
-    """Lend so many local workers: those of an earlier call, or new ones. On exit they are kept for a while.
+    """Yield a pool of ``worker_count`` local dask workers, reused from an earlier call if possible.
 
-    ``preload`` has modules for new workers to import, with commas. Others import them when they need them.
+    On exit they stay for a while, for the next call, unless an error other than McflowError was raised.
+    ``preload`` has modules for new workers to import, with commas. Reused ones import them when they need
+    them.
     """
     idle_seconds = _idle_seconds()
     cluster = _borrow(worker_count) or _LocalCluster(worker_count, preload)
@@ -90,7 +98,7 @@ def local_worker_count(asked: int | None) -> int:
 
 
 def end_idle_cluster() -> None:
-    """End the cluster that is kept from an earlier call, if there is one."""
+    """Stop any local dask workers that an earlier call left running for reuse."""
     global _idle
     with _lock:
         cluster = _idle
@@ -100,7 +108,10 @@ def end_idle_cluster() -> None:
 
 
 def _borrow(worker_count: int) -> _LocalCluster | None:
-    """Take the idle cluster if it can serve a call that wants so many workers. If it cannot, end it."""
+    """Take the local dask cluster that an earlier call left idle, if it suits ``worker_count``.
+
+    Returns None if there is none. One that does not suit is stopped, and gives None too.
+    """
     global _idle
     with _lock:
         cluster = _idle
@@ -112,7 +123,10 @@ def _borrow(worker_count: int) -> _LocalCluster | None:
 
 
 def _keep(cluster: _LocalCluster, idle_seconds: float) -> None:
-    """Make a cluster the idle one, in place of any other, and see to it that it ends."""
+    """Leave a local dask ``cluster`` running for the next call to reuse, for up to ``idle_seconds``.
+
+    Any other idle cluster is stopped. This one is stopped at once if it is broken, or the time is 0.
+    """
     global _idle
     if not idle_seconds or not cluster.pool.is_running():
         cluster.stack.close()
@@ -133,7 +147,10 @@ def _keep(cluster: _LocalCluster, idle_seconds: float) -> None:
 
 
 def _end_when_due(cluster: _LocalCluster, idle_seconds: float) -> None:
-    """The keeper's thread: end a cluster once it has been idle for so long, or the program has ended."""
+    """Wait, in a background thread, and stop an idle dask ``cluster`` after ``idle_seconds``.
+
+    It is stopped sooner if it breaks or the program ends, and not at all if a call reuses it meanwhile.
+    """
     deadline = time.monotonic() + idle_seconds
     program = threading.main_thread()
     while True:
@@ -148,15 +165,20 @@ def _end_when_due(cluster: _LocalCluster, idle_seconds: float) -> None:
 
 @cache
 def _end_before_forks() -> None:
-    """Arrange, once, that the idle cluster ends before any fork, and that none is kept during it."""
+    """Register hooks, once, that stop any idle local dask workers before this process forks.
+
+    A lock keeps other threads from leaving workers idle during the fork.
+    """
     # Hooks run last first. That module's takes a lock which dask needs in closing, so ours comes later.
     import_module("concurrent.futures.thread")
 
     def lock_and_end() -> None:
+        """Just before a fork, take the lock on the idle dask cluster, and stop that cluster."""
         _lock.acquire()
         end_idle_cluster()
 
     def renew_lock() -> None:
+        """In the forked child, replace the lock on the idle dask cluster by a free one."""
         global _lock
         _lock = threading.RLock()
 
@@ -172,7 +194,10 @@ def _surroundings() -> tuple[object, ...]:
 
 
 def _idle_seconds() -> float:
-    """How long an idle cluster is kept. Raises McflowError if the environment sets a time that is none."""
+    """Return the seconds for which idle local dask workers are kept for reuse.
+
+    An environment variable may set them. Raises McflowError unless it is a number, 0 or more.
+    """
     text = os.environ.get(IDLE_VARIABLE, "").strip()
     try:
         seconds = float(text) if text else IDLE_SECONDS

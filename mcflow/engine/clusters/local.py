@@ -87,7 +87,7 @@ class LocalSupervisor:
         self._send_instructions()
 
     def is_running(self) -> bool:
-        """Whether the supervisor runs, and still has the key that a new worker would need."""
+        """Whether the local dask workers' parent process is alive, and their TLS key is still on disk."""
         from mcflow.engine.clusters.credentials import FILE_NAME
 
         return self._process.poll() is None and (self._folder / FILE_NAME).exists()
@@ -143,7 +143,7 @@ class LocalSupervisor:
                     time.sleep(STOP_POLL_SECONDS)
 
     def _start_process(self) -> subprocess.Popen[bytes]:
-        """Run supervisor.py in a new process, with its output going to the workers' log."""
+        """Start and return the process that will run the local dask workers, with output to their log."""
         command = [
             *SUPERVISOR_PYTHON,
             str(Path(__file__).with_name("supervisor.py")),
@@ -164,7 +164,7 @@ class LocalSupervisor:
             )
 
     def _send_instructions(self) -> None:
-        """Write the scheduler's address and the number of workers to the supervisor's input, and close it."""
+        """Send the scheduler's address and the worker count to the workers' parent, and close its input."""
         assert self._process.stdin is not None
         with suppress(BrokenPipeError), self._process.stdin as pipe:
             pipe.write(self._instructions)

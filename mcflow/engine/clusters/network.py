@@ -61,9 +61,10 @@ def driver_address(host: str | None, interfaces: Sequence[str], source: str) -> 
 
 
 def _address_of_host(host: str, source: str) -> str:
-    """The IP address for a profile's driver_host, which is an address, a host name or an interface.
+    """Return the IP address of ``host``: the setting driver_host, an address, host name or interface.
 
-    Raises McflowError, naming the profile ``source``, unless it is one single address of this machine.
+    Raises McflowError unless it is one single address of this machine. ``source`` is the path of the
+    cluster's settings file, for the message.
     """
     host_or_address = interface_addresses().get(host, host)
     with suppress(OSError), socket.create_server((host_or_address, 0)) as probe:
@@ -74,7 +75,10 @@ def _address_of_host(host: str, source: str) -> str:
 
 
 def _address_of_own_name(source: str) -> str:
-    """The IP address of this machine's host name. Warns, naming the profile ``source``, if it is loopback."""
+    """Return the IP address of this machine's host name, and warn if it is a loopback address.
+
+    ``source`` is the path of the cluster's settings file, for messages.
+    """
     try:
         address = socket.gethostbyname(socket.gethostname())
     except OSError:

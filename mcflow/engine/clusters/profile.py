@@ -54,7 +54,7 @@ def _parse_walltime(value: Any) -> str:
 
 
 def _parse_memory(value: Any) -> int:
-    """Convert an amount such as "4GB" to MiB, rounded up. "none" gives `NO_MEMORY`."""
+    """Convert an amount such as "4GB" to MiB, rounded up. "none" gives −1, to omit sbatch's --mem."""
     if str(value).lower() == "none":
         return NO_MEMORY
 
@@ -238,7 +238,7 @@ class ClusterProfile(BaseModel):
 
 
 def read_profile(path: Path) -> ClusterProfile:
-    """Read and check a cluster profile. Its keys stand at the top of the file or in a ``[slurm]`` table."""
+    """Read and check a SLURM cluster's settings in a TOML file, at its top or in a ``[slurm]`` table."""
     top_keys = read_toml(path)
     table_keys = top_keys.pop("slurm") if isinstance(top_keys.get("slurm"), dict) else {}
 

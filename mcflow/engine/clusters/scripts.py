@@ -54,20 +54,12 @@ def worker_script(
     preload: str | None,
     excluded: Sequence[str] = (),
 ) -> str:
-    """The text of the batch script for a job that runs ``profile.cores`` workers.
+    """Return the SLURM batch script for one job, which runs ``profile.cores`` dask workers.
 
-    Parameters
-    ----------
-    scheduler
-        The address that the workers call.
-    folder
-        The run's private folder, which holds its TLS key. The job is named after it.
-    supervisor
-        A name for the job's supervisor process, which its workers' names start with.
-    preload
-        Modules for the workers to import, with commas.
-    excluded
-        Nodes that the job must not run on.
+    ``profile`` has the cluster's settings, and ``scheduler`` is the address that the workers call. ``folder``
+    is the run's private folder, which holds its TLS key and names the job. The workers' names start with
+    ``supervisor``, and they import the modules ``preload``, separated by commas. The job's output goes to
+    ``log``, and it must not run on the ``excluded`` nodes.
     """
     arguments = ["--size", str(profile.cores), "--folder", str(folder)]
     arguments += [f"--interface={name}" for name in profile.interface]
@@ -93,7 +85,10 @@ def worker_script(
 
 
 def driver_script(profile: ClusterProfile, arguments: Sequence[str], log: Path) -> str:
-    """The text of the batch script that runs ``python -m mcflow ARGUMENTS`` from the current directory."""
+    """Return the SLURM batch script that runs ``python -m mcflow ARGUMENTS`` in the current folder.
+
+    ``profile`` has the cluster's settings, and the job's output is appended to ``log``.
+    """
     job = _jobqueue_job(
         profile,
         job_name=DRIVER_JOB_NAME,
@@ -125,7 +120,7 @@ def driver_script(profile: ClusterProfile, arguments: Sequence[str], log: Path) 
 
 
 def _setup_lines(profile: ClusterProfile) -> list[str]:
-    """The profile's `setup` lines for a batch script, wrapped so that a line that fails ends the job."""
+    """Return the user's shell lines ``profile.setup``, wrapped so that a failure ends the SLURM job."""
     if not profile.setup:
         return []
 
@@ -151,9 +146,10 @@ def _with_nodes_excluded(profile: ClusterProfile, nodes: Sequence[str]) -> Clust
 def _jobqueue_job(
     profile: ClusterProfile, *, cores: int, mebibytes: int, directives: list[str], **options: Any
 ) -> SLURMJob:
-    """Describe a job of so many cores and so much memory to dask-jobqueue, which can then write its script.
+    """Make a dask-jobqueue `SLURMJob` with these cores and memory, which can write a batch script.
 
-    ``directives`` are sbatch options, which come before the profile's. ``options`` go to `SLURMJob`.
+    ``profile`` has the cluster's settings. ``directives`` are sbatch options, which come before the profile's
+    own. ``options`` go to `SLURMJob`.
     """
     # sbatch does not take --mem together with --mem-per-cpu or --mem-per-gpu.
     has_memory_per_device = any(

@@ -127,13 +127,16 @@ class _TendingThread:
             self._error = error
 
     def raise_if_failed(self) -> None:
-        """Raise, in the caller's thread, the error that ended the tending of the jobs, if there was one."""
+        """Raise here any error that ended the background thread that watches and replaces SLURM jobs."""
         if self._error is not None:
             raise self._error
 
     @contextmanager
     def submitting(self) -> Iterator[None]:
-        """Make `stop` wait while a job is being submitted. Raises `_RunEnded` if `stop` was called before."""
+        """Make `stop` wait while a ``with`` block submits a SLURM job, so that the job can be cancelled.
+
+        Raises `_RunEnded` if `stop` was called before.
+        """
         with self._submission_lock:
             if self._stopping.is_set():
                 raise _RunEnded

@@ -98,7 +98,7 @@ def job_state(logs: Path) -> str | None:
 
 
 def _recorded_job_id(logs: Path) -> str | None:
-    """The id of the last driver job that was submitted with this folder of logs, or None."""
+    """Read from the folder ``logs`` the id of the last SLURM job to run a whole study, or None."""
     try:
         text = (logs / RECORD_NAME).read_bytes().strip()
     except OSError:
@@ -107,7 +107,10 @@ def _recorded_job_id(logs: Path) -> str | None:
 
 
 def _refuse_second_driver(logs: Path) -> None:
-    """Raise McflowError if the driver job recorded in the folder ``logs`` is still pending or running."""
+    """Raise McflowError if a SLURM job to run this study is already pending or running.
+
+    Its id is read from ``logs``, the study's folder of job logs.
+    """
     job_id = _recorded_job_id(logs)
     if job_id is None:
         return
@@ -121,9 +124,10 @@ def _refuse_second_driver(logs: Path) -> None:
 
 
 def _submit_and_record(script: str, source: str, logs: Path) -> str:
-    """Submit the driver's batch script, write the job's id to the folder ``logs``, and return that id.
+    """Submit the batch ``script`` of a whole study, save the job's id in ``logs``, and return it.
 
-    If the job can never start, it is cancelled and McflowError is raised, naming the profile ``source``.
+    If the job can never start, it is cancelled and McflowError is raised. ``source`` is the path of the
+    cluster's settings file, for messages.
     """
     job_id = commands.sbatch(script, source)
     try:

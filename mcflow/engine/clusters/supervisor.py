@@ -66,7 +66,10 @@ def main() -> None:
 
 
 def _parse_arguments() -> argparse.Namespace:
-    """Read the supervisor's command line, and ignore the further options that dask-jobqueue adds to it."""
+    """Parse the command line of the process that runs one machine's or one SLURM job's dask workers.
+
+    Returns scheduler, size, name, folder, interface and preload. Options that dask-jobqueue adds are ignored.
+    """
     parser = argparse.ArgumentParser(allow_abbrev=False)
     parser.add_argument("scheduler", help="its address, or - to read [address, size] as JSON from the input")
     parser.add_argument("--size", type=int, help="the number of workers")

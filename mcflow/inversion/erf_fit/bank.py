@@ -48,7 +48,7 @@ def build_bank(r: Floats, trend_basis: Floats, widest: float, width_ratio: float
 
     The widths rise to ``widest``, each at most ``width_ratio`` times the last. ``trend_basis`` (2, len(r))
     holds orthonormal vectors for a constant and a slope. They are projected out of each erf, which is then
-    scaled to unit length.
+    scaled to unit length. Returns the erfs as the columns of a matrix, with their centres and widths.
     """
     narrowest = NARROWEST_IN_SPACINGS * np.diff(r).min()
     count = int(np.ceil(np.log(widest / narrowest) / np.log(width_ratio))) + 1
@@ -72,7 +72,7 @@ def build_bank(r: Floats, trend_basis: Floats, widest: float, width_ratio: float
 
 
 def local_spacing(r: Floats, at: Floats) -> Floats:
-    """The length of the cell of the grid r that holds each of the radii ``at``."""
+    """Return the length of the interval of the grid r in which each of the radii ``at`` lies."""
     upper = np.searchsorted(r[1:-1], at) + 1
     return np.asarray(r[upper] - r[upper - 1])
 

@@ -124,7 +124,8 @@ class ErfFitter:
         """Fit an erf step to each of the ``profiles`` (batch, grid points), by least squares.
 
         Returns, for each, the rates under and above the step, its centre and width, the added slope, the
-        misfit, and whether the fit ended on a bound or is narrower than the grid's spacing.
+        misfit, and whether the fit ended on a bound or is narrower than the grid's spacing. The weights that
+        give the jump from the profile's values come too, for propagating errors.
         """
         from mcflow.inversion.erf_fit import search  # numba, which the driver of a study does not need
 

@@ -156,9 +156,10 @@ def evaluate_erf(window: FitWindow, profile: Floats, r_c: float, width: float, w
 def _moments(window: FitWindow, profile: Floats, amplitude: float, work: Floats) -> Moments:
     """Compute the sums that give the derivatives of an erf fit's misfit by its centre and width.
 
-    With z the erf's argument and g = d(erf z) / dz, each is Σ v g zᵏ over the radii of ``window``. The vector
-    v is the residual ``profile`` − ``amplitude`` × detrended erf, that erf, the window's constant or slope,
-    or g. ``work`` holds z, g and the erf, as `evaluate_erf` left them.
+    Each is Σ v g zᵏ over the fitted radii r in ``window``, with z = 2 (r − centre) / width and g = d(erf z) /
+    dz. Let f be the erf less its best constant and slope; ``work`` holds z, g and f. Returns a tuple over k =
+    0, 1, … for each of five vectors v: the residual ``profile`` − ``amplitude`` × f, f, the unit constant,
+    the unit slope, and g.
     """
     residual0 = residual1 = residual2 = residual3 = zero(profile)
     erf0 = erf1 = level0 = level1 = tilt0 = tilt1 = zero(profile)
@@ -197,12 +198,12 @@ def _moments(window: FitWindow, profile: Floats, amplitude: float, work: Floats)
 
 @inner
 def _misfit_derivatives(moments: Moments, amplitude: float, length_squared: float) -> Derivatives:
-    """Compute half the gradient and Hessian of an erf fit's misfit, by a shift and a stretch.
+    """Compute half the gradient and Hessian of an erf fit's sum of squared residuals.
 
-    The misfit is the sum of squared residuals. The shift a and the stretch b turn the erf's argument z into a
-    + (1 + b) z. ``moments`` are the sums over the fitted radii from `_moments`. ``amplitude`` is the erf's
-    fitted factor, and ``length_squared`` its squared norm once detrended. The Hessian is made positive
-    definite.
+    They are by a shift a and a stretch b, which turn the erf's argument z into a + (1 + b) z. ``moments`` are
+    sums over the fitted radii of d(erf z) / dz times powers of z, times the residual and other vectors.
+    ``amplitude`` is the erf's fitted factor, and ``length_squared`` its squared norm once a constant and a
+    slope are projected out. Returns (a, b, aa, ab, bb), with the Hessian made positive definite.
     """
     residual, detrended_erf, level, tilt, gaussian = moments
 
@@ -258,9 +259,9 @@ def _newton_step(by: Derivatives, r_c: float, width: float, bounds: tuple) -> tu
 def polish(window: FitWindow, profile: Floats, r_c: float, width: float, work: Floats) -> tuple:
     """Refine an erf's centre ``r_c`` and ``width`` to fit one profile, by a bounded Newton's method.
 
-    ``window`` holds the fitted radii and the bounds. ``profile`` is detrended and of unit length, and
-    ``work`` is scratch. Returns (misfit, r_c, width) at the nearest minimum, where the misfit is the share of
-    the profile's variance that is left.
+    ``window`` holds the fitted radii, and the bounds on both parameters. ``profile`` has its best constant
+    and slope removed, and unit length. ``work`` is scratch space. Returns (misfit, r_c, width) at the nearest
+    minimum, where the misfit is the share of the profile's variance that is left.
     """
     first, last, narrowest, widest = window.bounds
     misfit, amplitude, length_squared = evaluate_erf(window, profile, r_c, width, work)

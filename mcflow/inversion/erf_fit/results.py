@@ -33,10 +33,10 @@ PARAMETER_MEANINGS = {
 
 
 def parameter_variable(parameter: str, name_pattern: str, meaning_pattern: str, **fields: Any) -> Variable:
-    """Declare a stored variable about one parameter of the transition, in that parameter's units.
+    """Declare an output variable about one parameter of the tachocline, in that parameter's units.
 
     For example, ("width", "{}_fit", "fitted {}") declares width_fit, the "fitted width of the transition".
-    ``fields`` are further fields of the `Variable`.
+    ``fields``, such as ``dims``, are passed on to the `Variable`.
     """
     meaning, units = PARAMETER_MEANINGS[parameter]
     return Variable(name_pattern.format(parameter), meaning_pattern.format(meaning), units, **fields)
@@ -64,14 +64,16 @@ def fit_results(omega: Floats, fit: ErfFit) -> Results:
 
 
 def is_significant(fit: ErfFit, error: Floats) -> Bools:
-    """Whether each fitted jump Ω₁ − Ω₀ is over `SIGNIFICANT_SIGMAS` times its formal ``error``."""
+    """Tell whether each erf's jump in rate is over `SIGNIFICANT_SIGMAS` (5) times its ``error``."""
     return np.abs(fit.omega1 - fit.omega0) > SIGNIFICANT_SIGMAS * error
 
 
 def is_unstable(omega: Floats, smooth: Floats, window: slice) -> Bools:
-    """Whether each profile strays from a ``smooth`` one of the same data by more than sharpening explains.
+    """Tell which profiles ``omega`` stray from ``smooth`` ones of the same data, following noise.
 
-    Both have shape (batch, points), and are compared at the points ``window``. NaN counts as unstable.
+    Both have shape (batch, points). The mask (batch,) is true where, within the grid's slice ``window``, they
+    differ by over twice the smooth profile's range, which sharpening an edge cannot explain. NaN counts as
+    unstable.
     """
     departure = np.abs(omega - smooth)[:, window].max(axis=1)
     allowed = MAX_DEPARTURE * np.ptp(smooth, axis=1) + _ROUNDING * np.abs(smooth[:, 0])

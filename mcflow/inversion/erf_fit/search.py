@@ -106,12 +106,22 @@ def find_best_erfs(
 ) -> BestErfs:
     """Find the erf that fits each profile best by least squares, over all centres and widths.
 
-    ``unit_profiles`` have their constant and slope removed, and unit length. ``bank`` tabulates erfs to start
-    from, and ``overlaps`` (batch, bank's entries) are their scalar products with the profiles. ``window``
-    holds the search's bounds, the fitted radii, and the orthonormal constant and slope. ``r`` and
-    ``trend_basis`` are those radii and vectors without SIMD padding. Returns each erf's centre, width and
-    amplitude, the share of the variance that it leaves, its own constant and slope, and the weights that give
-    its amplitude from a profile.
+    Parameters
+    ----------
+    window
+        The search's bounds, the fitted radii, and orthonormal vectors for a constant and a slope, padded for
+        SIMD.
+    r : (points,), trend_basis : (2, points)
+        Those radii and vectors without the padding.
+    bank
+        A table of erfs to start from.
+    unit_profiles : (batch, SIMD vectors, 8)
+        The profiles, with their constant and slope removed, and of unit length.
+    overlaps : (batch, erfs in the table)
+        The scalar products of the profiles with those erfs.
+
+    Returns each best erf's centre, width and amplitude, the share of the variance that it leaves, its
+    components along the constant and the slope, and the weights that give its amplitude from a profile.
     """
     count = len(unit_profiles)
     rows = len(window.r)
@@ -166,11 +176,12 @@ def find_best_erfs(
 
 @inner
 def _list_candidates(overlaps: NDArray, bank: ShapeBank, flag_words: NDArray, candidates: Floats) -> int:
-    """List the tabulated erfs that fit one profile nearly best, and better than the next centres do.
+    """List the tabulated erfs from which Newton's method should start, to fit one profile.
 
-    ``overlaps`` are the unit profile's scalar products with the unit erfs in ``bank``, and ``flag_words`` is
-    scratch. Each listed erf gets a row (1 − overlap², centre, index of its width) in ``candidates``, and is a
-    start for Newton's method. Returns how many there are.
+    ``overlaps`` are the profile's scalar products with the erfs in the table ``bank``, all of unit length. An
+    erf is listed if it fits nearly as well as the best, and better than its two neighbours in centre. It gets
+    a row (1 − overlap², centre, index of its width) in ``candidates``. ``flag_words`` is scratch space.
+    Returns the number of rows.
     """
     # Flag the local maxima of |overlap| that are high enough. There is no branch, so the loop is vectorised.
     is_candidate = flag_words.view(np.bool_)
@@ -217,10 +228,11 @@ def _interpolate_peak(overlaps: NDArray, centres: Floats, i: int) -> tuple:
 
 @inner
 def _has_better_neighbour(candidates: Floats, count: int, i: int, widths: Floats) -> bool:
-    """Tell whether the erf fit's start number i can be skipped, as a better one leads to its minimum.
+    """Tell whether starting point i of the erf fit can be skipped, as a better one lies beside it.
 
-    The first ``count`` rows of ``candidates`` are the starts, as (misfit, centre, index into ``widths``). The
-    better one must have a lower misfit, nearly the same centre, and an adjacent width.
+    The first ``count`` rows of ``candidates`` are the starting points, as (misfit, centre, index into
+    ``widths``). One with a lower misfit, nearly the same centre and an adjacent width leads to the same
+    minimum.
     """
     width_index = int(candidates[i, WIDTH_INDEX])
     near = min(widths[width_index] / NEAR_PER_WIDTH, widths[-1] / NEAR_PER_SPAN)

@@ -65,7 +65,7 @@ class Setting:
     usual: float | None = None
 
     def reference(self, values: list[Any]) -> Any:
-        """Pick one of the ``values`` that a user listed for this setting, for work done with one only.
+        """Pick one of this setting's listed ``values``, for work that is done once and not for each.
 
         Returns the one nearest in ratio to the setting's typical value, ``self.usual``, or the first if it
         has none.
@@ -211,14 +211,16 @@ class Method(ABC):
     def solve(self, batch: Batch, choice: Choice) -> Results:
         """Invert a batch of data sets. ``choice`` gives one value for each setting, by name.
 
-        Returns an array for each of ``variables``, by name, with the data sets along its first axis. No data
-        set's result may depend on the others, even in its last digit: multiply with `reproducible.product`.
+        Returns a dict with an array for each output that the class lists in ``variables``, such as the
+        profile and its fitted width. The data sets lie along the first axis. No data set's result may depend
+        on the others, even in its last digit: multiply with `reproducible.product`.
         """
 
     def solved(self, batch: Batch, choice: Choice) -> Results:
-        """Invert a batch of data sets by `solve`, and cache the results in it, so asking again is free.
+        """Invert a batch of data sets, or return the results that ``batch`` has cached from doing so.
 
-        ``choice`` gives one value for each setting, by name. Returns the arrays of results, by name.
+        ``choice`` gives one value for each setting, by name. Returns the dict from `solve`: outputs such as
+        the profile and its fitted width, with a row for each data set.
         """
         return batch.once((self, "solved", *choice.values()), lambda: self.solve(batch, choice))
 

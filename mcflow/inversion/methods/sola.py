@@ -142,9 +142,10 @@ class Sola(Method):
     def _optimise_weights(self, target_width: float, trade_off: float) -> LocalAverages:
         """Find the weights of the data whose averaging kernel at each grid point is nearest a Gaussian.
 
-        ``target_width`` is the Gaussian's width in the middle of the fit's window, as a share of the grid's
-        length. ``trade_off`` weighs the formal error against matching it. Each kernel has unit integral.
-        Returns the weights, with the kernels' centres and widths.
+        ``target_width`` is the Gaussian's width, as a share of the grid's length, midway through the radii
+        where the erf is fitted; elsewhere it follows the sound speed. A larger ``trade_off`` gives smaller
+        errors and a worse match. Each kernel has unit integral. Returns the weights (data, grid points), with
+        the kernels' median radii and widths.
         """
         # Make one target for each point, shape (cells, points), and find span ∫ k target dr.
         widths = target_width * self.span * self.relative_speed
@@ -230,11 +231,11 @@ class Sola(Method):
         return self._errors_and_kernels(choice, observed.batch.scale)
 
     def predict(self, design: Design, batch: Batch, choice: Choice, r_c: float) -> Results:
-        """Return a simulation's formal errors and its kernels' centres and widths at all radii, by name.
+        """Return SOLA's formal errors, and its averaging kernels' centres and widths, for a simulation.
 
-        The averaging kernel itself is given only at the grid point nearest the radius ``r_c``. ``choice``
-        gives each setting's value. Of ``batch`` only the factor on the errors is used, and ``design`` is not
-        needed.
+        The dict has these at all radii, and the "averaging_kernel" itself only at the grid point nearest the
+        radius ``r_c``. ``choice`` gives each setting's value. Of ``batch`` only the factor on the errors is
+        used, and the modes in ``design`` are not needed.
         """
         results = self._errors_and_kernels(choice, batch.scale)
         nearest_point = np.abs(self.radius - r_c).argmin()

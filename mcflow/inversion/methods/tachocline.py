@@ -85,18 +85,21 @@ class TachoclineMethod(Method2D):
 
     @classmethod
     def grid(cls, radius: Floats) -> Floats:
-        """Return the radii on which this method needs its forward matrices, whatever ``radius`` is.
+        """Return the radii, in R☉, on which this method needs its forward matrices.
 
-        They are the fixed grid of its prior on the smooth rotation beside the tachocline.
+        They are a fixed grid, on which the prior of the smooth background rotation is defined. The user's
+        grid ``radius`` is ignored.
         """
         return RADIUS
 
     def solve(self, batch: Batch, choice: Choice) -> Results:
         """Fit a model of the tachocline to each data set of a batch, and return its parameters by name.
 
-        ``choice`` gives the model's "shape", and the roughness of the smooth "background" rotation beside it.
-        Results have shape (batch, latitudes), or (batch,) for the prolateness and χ². A width that varies
-        with latitude is given as one rms value. Profiles are added if they are wanted.
+        ``choice`` gives its radial "shape", such as "erf", and "background": the rms in nHz by which the
+        convection zone's rate may depart from a line in radius. The width, the centre, the rates under and
+        above, the slope and the status flags have shape (batch, latitudes). The prolateness and χ² are
+        (batch,). A width that varies with latitude is given as one rms value. The profiles "omega" are added
+        if they are wanted.
         """
         problem, fit = self._fit_batch(batch, choice)
         layers = fit.layers
@@ -177,9 +180,10 @@ class _DesignFactors:
         return len(self.all_factors)
 
     def factors(self, s: int) -> Factors:
-        """Return the factors of the normal matrix TᵀT of the splitting coefficient a_j, j = 2s + 1.
+        """Return the factorised least-squares normal matrix of the splitting coefficient a_j, j = 2s + 1.
 
-        They are T, and the matrix that solves Tᵀ y = m for the normal equations' right-hand side m.
+        With that matrix written TᵀT, the result holds T, and the matrix that solves Tᵀ y = m. The latter
+        turns the normal equations' right-hand side m into reduced data y, which have unit noise.
         """
         return self.all_factors[s]
 
@@ -219,19 +223,19 @@ class _ForwardProblem:
     def reduce(self, y: Floats) -> Floats:
         """Integrate the smooth background rotation out of a batch, to leave the tachocline's signal.
 
-        Each row of ``y`` is one data set's error-weighted splittings, as `Design2D.reduce` compresses them.
-        Each row of the result has a few dozen numbers of unit noise, and then a 0. The fit treats a Gaussian
-        prior as one more datum, and that 0 is its mean. The prior is on the bulge: an extra shift of the
-        tachocline's central radius, greatest at latitude 45°.
+        Each row of ``y`` holds reduced data: the numbers of unit noise that sum up one data set's splittings.
+        Each row of the result has a few dozen such numbers, and then a 0. The fit treats a Gaussian prior as
+        one more datum, and that 0 is its mean. The prior is on the bulge: an extra shift of the tachocline's
+        central radius, greatest at latitude 45°.
         """
         return fitter_input(product(y[:, : len(self.y_to_z)], self.y_to_z))
 
     def read_background(self, y: Floats, layers: Layers, mu: Floats) -> tuple[Floats, Floats]:
         """Estimate the interior's rate (nHz) and the convection zone's slope (nHz/R☉) for each data set.
 
-        ``y`` holds the batch's compressed, error-weighted splittings, and ``layers`` the tachoclines fitted
-        to them, whose part is subtracted. ``mu`` holds sines of latitude. Both results have shape (batch,
-        len(mu)).
+        Each row of ``y`` holds reduced data: the numbers of unit noise that sum up one data set's splittings.
+        ``layers`` are the tachoclines fitted to them, whose signal is subtracted first. ``mu`` holds sines of
+        latitude. Both results have shape (batch, len(mu)).
         """
         from_data = product(y[:, : len(self.y_to_z)], self.y_to_readings)
         from_layers = self.layer_readings.response(layers.step)(layers)
@@ -246,9 +250,9 @@ class _ForwardProblem:
 def _readings_matrix(marginal: Marginal, s: int) -> Floats:
     """Return the matrix (2, data) that estimates the interior's rate and the convection zone's slope.
 
-    Both are those of the smooth background, in term s of the rotation's expansion in latitude. The matrix
-    acts on the compressed data of the coefficient a_{2s+1}, less the tachocline's part of them. ``marginal``
-    holds the background's prior.
+    Both are for term s of the rotation's expansion in latitude, without the tachocline. The matrix acts on
+    the reduced data (numbers of unit noise) that sum up the coefficient a_{2s+1}, once the tachocline's
+    signal is subtracted. ``marginal`` holds the Gaussian prior on that smooth background rotation.
     """
     inner, outer = SLOPE_RADII
     at_interior, at_inner, at_outer = hat_functions(

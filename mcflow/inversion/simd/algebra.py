@@ -109,7 +109,10 @@ def weighted_sum(weights: NDArray, at: int, count: int, x: NDArray, row: int, st
 
 @inlined
 def zero_tile(x: NDArray) -> tuple:
-    """Return `TILE` SIMD vectors of zeros, in the precision of x: the first sums for `add_tile`."""
+    """Return a tuple of `TILE` SIMD vectors of zeros, in the precision of the array x.
+
+    They start the running sums of the `TILE` rows that a matrix product computes at a time.
+    """
     return zero(x), zero(x), zero(x), zero(x), zero(x), zero(x)
 
 
@@ -117,11 +120,11 @@ def zero_tile(x: NDArray) -> tuple:
 def add_tile(
     sums: tuple, matrix: NDArray, strides: TileStrides, count: int, x: NDArray, row: int, stride: int
 ) -> tuple:
-    """Add `TILE` rows of a matrix–vector product M x to the running ``sums``, and return those.
+    """Add a few rows of a matrix–vector product M x to the running ``sums``, and return the new sums.
 
-    Each sum, and each element of x, is a SIMD vector. Sum i gains Σ M[i, k] x[row + k stride], for k < count.
-    ``matrix`` is raveled, and with ``strides`` = (start, row_step, column_step), M[i, k] is matrix[start + i
-    row_step + k column_step].
+    There are `TILE` sums, one for each row. Each, like each element of x, is a SIMD vector. Sum i gains Σ
+    M[i, k] x[row + k stride], for k < count. ``matrix`` is raveled, and with ``strides`` = (start, row_step,
+    column_step), M[i, k] is matrix[start + i row_step + k column_step].
     """
     sum0, sum1, sum2, sum3, sum4, sum5 = sums
     start, row_step, column_step = strides
@@ -151,10 +154,11 @@ def put_tile(out: NDArray, row: int, stride: int, sums: tuple, sign: float = 1, 
 
 @inner
 def tiled_product(tiles: NDArray, rows: int, columns: int, x: NDArray, out: NDArray, at: int) -> None:
-    """Set out[at:at + rows] = M[:rows, :columns] @ x[:columns], for tiles = split_into_tiles(M).
+    """Set out[at:at + rows] = M[:rows, :columns] @ x[:columns], for 8 or 16 vectors at once by SIMD.
 
-    x and ``out`` have a column for each lane of a SIMD register, so 8 or 16 vectors are multiplied at once.
-    `TILE` rows are written at a time, so up to TILE − 1 further rows of ``out`` are overwritten too.
+    ``tiles`` is the matrix M, reordered by `split_into_tiles` into blocks of `TILE` rows. x and ``out`` have
+    a column for each vector. A whole block is written at a time, so up to TILE − 1 further rows of ``out``
+    are overwritten too.
     """
     for tile in range((rows + TILE - 1) // TILE):
         sums = add_tile(zero_tile(x), tiles[tile], (0, 1, TILE), columns, x, 0, 1)
@@ -172,7 +176,7 @@ def triangle_size(rows: int) -> int:
 
 @inner
 def cholesky(lower: NDArray, size: int) -> None:
-    """Overwrite matrices G with the Cholesky factors L of I + G, one matrix in each SIMD lane.
+    """Overwrite 8 or 16 matrices G with the Cholesky factors L of I + G, all at once by SIMD.
 
     Each G is (size, size) and positive semidefinite. Each column of ``lower`` holds one lower triangle,
     packed row after row, with room for `CHOLESKY_SPARE_ROWS` more rows. On return the diagonal holds 1 / L[j,

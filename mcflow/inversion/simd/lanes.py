@@ -245,7 +245,7 @@ def _emit_llvm_function(name: str, builder: Any, *vectors: Any) -> Any:
 
 
 def _overload_operations() -> None:
-    """Teach numba + − * /, min, max, abs, copysign and sqrt for this module's SIMD vector type."""
+    """Teach numba + − * /, min, max, abs, copysign and sqrt on SIMD vectors, element by element."""
     for plain, in_place, instruction in (
         (operator.add, operator.iadd, ir.IRBuilder.fadd),
         (operator.sub, operator.isub, ir.IRBuilder.fsub),

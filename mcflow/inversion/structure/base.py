@@ -82,11 +82,12 @@ class BaseFitter:
     """
 
     def __init__(self, trials: TrialTable, response: Floats, free: Floats) -> None:
-        """Prepare to compare data with a grid of trial models of the convection zone's base and mixing.
+        """Prepare to find the convection zone's base, and the mixing under it, from a grid of models.
 
-        Each of the ``trials`` changes the solar model's buoyancy in a window of radii. ``response`` (data,
-        window) takes such a change to the compressed frequency data, which have unit noise. ``free`` (data,
-        terms) is what nuisance terms of unit variance add to those data; they are integrated out.
+        Each model in ``trials`` is a change of the solar model's buoyancy (the Ledoux discriminant) at some
+        radii near the base. ``response`` (data, those radii) takes such a change to the reduced frequency
+        differences, which have unit noise. Each column of ``free`` (data, terms) is what a nuisance parameter
+        of unit variance adds to those data. These parameters are integrated out.
         """
         self.trials = trials
         self.shape = trials.composition.shape[:-1]
@@ -114,9 +115,9 @@ class BaseFitter:
     def chi2(self, z: Floats) -> Floats:
         """Compute each data set's χ² for every trial model of the convection zone's base and mixing.
 
-        ``z`` (batch, directions) holds the frequency data, whitened and compressed by `to_z`. The amount of
-        settled helium and other nuisance terms are integrated out. The result has shape (batch, base radii,
-        mixing depths × forms of the mixing).
+        Each row of ``z`` is one data set's frequency differences, reduced by ``self.to_z`` to a few dozen
+        numbers of unit noise. The amount of settled helium and other nuisance terms are integrated out.
+        Returns shape (batch, base radii, mixing depths × shapes of the mixing's radial profile).
         """
         chi2 = np.empty((len(z), *self.power.shape))
         for base, (power, composition) in enumerate(zip(self.power, self.composition, strict=True)):
@@ -129,16 +130,18 @@ class BaseFitter:
     def log_posterior(self, z: Floats) -> Floats:
         """Compute the log posterior, up to a constant, of each trial convection-zone base and mixing.
 
-        ``z`` (batch, directions) holds the frequency data, whitened and compressed by `to_z`. The result has
-        shape (batch, base radii, mixing depths, forms of the mixing).
+        Each row of ``z`` is one data set's frequency differences, reduced by ``self.to_z`` to a few dozen
+        numbers of unit noise. Returns shape (batch, base radii, mixing depths, shapes of the mixing's radial
+        profile).
         """
         return (self.log_weight - self.chi2(z) / 2).reshape(len(z), *self.shape)
 
     def posterior(self, z: Floats) -> Floats:
         """Compute the probability of each trial radius of the convection zone's base and depth of mixing.
 
-        ``z`` (batch, directions) holds the frequency data, whitened and compressed by `to_z`. The form of the
-        mixing is summed over, so the shape is (batch, base radii, mixing depths).
+        Each row of ``z`` is one data set's frequency differences, reduced by ``self.to_z`` to a few dozen
+        numbers of unit noise. The shape of the mixing's radial profile is summed over, so the result is
+        (batch, base radii, mixing depths).
         """
         parts = []
         for start in range(0, len(z), AT_ONCE):
@@ -149,8 +152,9 @@ class BaseFitter:
     def estimates(self, z: Floats) -> BaseEstimates:
         """Estimate the radius of the convection zone's base, and the depth of mixing under it, in R☉.
 
-        ``z`` (batch, directions) holds the frequency data, whitened and compressed by `to_z`. Returns each
-        data set's posterior mean of the base, posterior median of the depth, and Δχ² of every trial depth.
+        Each row of ``z`` is one data set's frequency differences, reduced by ``self.to_z`` to a few dozen
+        numbers of unit noise. Returns the base's posterior mean and the depth's posterior median, both
+        (batch,), and Δχ² of every trial depth, (batch, depths).
         """
         posterior = self.posterior(z)
         mean_base = (posterior.sum(axis=2) * self.trials.bases).sum(axis=1)
@@ -178,8 +182,8 @@ class BaseFitter:
 
         They are drawn with this ``log_probability`` (base radii, mixing depths, forms of the mixing).
         ``noise`` (batch, NOISES_PER_SIMULATION) is unit Gaussian, and picks the model, its settled helium and
-        the data's noise. Returns the compressed frequency data that `estimates` takes, a row for each model,
-        and each model's true radius of the base.
+        the data's noise. Returns the reduced frequency data that `estimates` takes, a row for each model, and
+        each model's true radius of the base.
         """
         base, depth, form = self.trials_at(log_probability, ndtr(noise[:, -1]))
         factor = 1 + self.trials.settling_rms * noise[:, -2:-1]
@@ -202,7 +206,7 @@ class BaseFit:
     def of(cls, fit: LinearStructureFit, trials: TrialTable) -> Self:
         """Set up the posterior of the convection zone's base and mixing, given observed frequencies.
 
-        ``fit`` is their linear inversion, which supplies the compressed data and their kernels. ``trials`` is
+        ``fit`` is their linear inversion, which supplies the reduced data and their kernels. ``trials`` is
         the grid of candidate solar models. If even the best of them has a χ² per datum over 1, the errors are
         scaled up to bring it to 1.
         """

@@ -59,11 +59,12 @@ def invert_with_corrections(
     selected: Bools,
     exact_change: ExactChange,
 ) -> CorrectedFit:
-    """Invert frequencies; if the model proves far from them, remove their nonlinear part and repeat.
+    """Invert frequencies for δc²/c² and δρ/ρ, iterating if the model is too far for linear kernels.
 
     For each mode, ``difference`` is ln(ν / the model's ν), ``sigma`` its error, and ``selected`` whether to
-    use it. ``exact_change`` takes changes of ln c² and ln ρ to each mode's exact change of ln ν, and is
-    called only for a far model. Returns the last fit, the differences that it fitted, the number of
+    use it. ``exact_change`` takes changes of ln c² and ln ρ to each mode's exact change of ln ν, and
+    optionally of ln(inertia) in a second row. For a far model, the nonlinear part of that is taken off the
+    data, and ``inverter`` runs again. Returns the last fit, the differences that it fitted, the number of
     corrections, and whether the model is too far even so.
     """
     linear_difference = difference
@@ -95,7 +96,11 @@ def invert_with_corrections(
 
 
 def changes_under_the_surface(fit: LinearStructureFit) -> Floats:
-    """The fitted changes of ln c² and ln ρ on the kernels' mesh, shape (2, x), constant above HELD_FROM."""
+    """Return the fitted changes of ln c² and ln ρ, held constant above `HELD_FROM` (0.98 R☉).
+
+    Higher up, ``fit`` cannot tell them from the surface term. The shape is (2, radii of the kernels' fine
+    mesh).
+    """
     x = fit.grid.x
     return np.array([np.interp(np.minimum(x, HELD_FROM), x, change) for change in fit.changes_on_mesh()])
 
@@ -103,10 +108,13 @@ def changes_under_the_surface(fit: LinearStructureFit) -> Floats:
 def _missed_surface_effect(
     inverter: FrequencyInverter, difference: Floats, frequency_change: Floats, inertia_change: Floats
 ) -> Floats:
-    """The part of a changed model's surface effect on δν/ν that the given model's surface term cannot take.
+    """Compute each mode's δν/ν that is left unfitted if the surface term uses the wrong inertias.
 
-    All arrays are (mode,). ``difference`` is the observed δν/ν, or NaN for a mode that is not to be trusted.
-    The changes are those of ln ν and ln E, from the given model to the changed one.
+    A solar model has been corrected towards the Sun, which moved each mode's ln ν by ``frequency_change`` and
+    its ln(inertia) by ``inertia_change``. ``difference`` is the observed δν/ν from the original model, or NaN
+    for a mode not to be trusted. A surface term is fitted to the corrected model's residuals, with its
+    inertias. Returns the part of that which the surface term of ``inverter``, with the original inertias,
+    cannot fit; 0 for f modes and untrusted ones. All arrays are (modes,).
     """
     kernels = inverter.kernels
     left_over = difference - frequency_change
@@ -126,7 +134,11 @@ def _missed_surface_effect(
 def _fit_surface(
     surface: SurfaceTerm, frequency: Floats, inertia: Floats, l: Ints, difference: Floats
 ) -> Floats:
-    """The surface term that is nearest to the δν/ν of some modes, in least squares. All are (mode,)."""
+    """Fit a surface term to the modes' δν/ν, ``difference``, and return its δν/ν for each mode.
+
+    The fit is by unweighted least squares, and ``surface`` gives the term's form. ``frequency`` is in µHz,
+    and ``l`` is the degree. All arrays are (modes,).
+    """
     columns = surface.columns(frequency, inertia, l)
     coefficients, *_ = np.linalg.lstsq(columns, difference)
     return np.asarray(columns @ coefficients)

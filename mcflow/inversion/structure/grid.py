@@ -73,7 +73,7 @@ class StructureGrid:
 
     @property
     def is_interior(self) -> Bools:
-        """Whether each point lies between the radii `INTERIOR`, away from the centre and the surface."""
+        """A mask of the grid's radii from 0.15 to 0.93 R☉ (`INTERIOR`), which the data constrain well."""
         return (self.radius > INTERIOR[0]) & (self.radius < INTERIOR[1])
 
     def interpolation_to(self, radii: Floats) -> Floats:

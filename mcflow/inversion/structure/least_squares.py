@@ -64,9 +64,9 @@ class SmoothProfiles:
 def fit_smooth_profiles(reduction: FrequencyReduction, data: Floats, weights: Floats) -> SmoothProfiles:
     """Fit δc²/c² and δρ/ρ together by least squares, with penalties on their curvature.
 
-    ``data`` are the frequency differences as ``reduction`` compresses them: with unit noise and no surface
-    term. ``weights`` has a penalty's weight for each of the two, shape (2,), or for each at each inner point,
-    (2, points − 2). Returns their Gaussian posterior.
+    ``data`` are the frequency differences as ``reduction`` reduces them: with unit noise and no surface term.
+    ``weights`` has a penalty's weight for each of the two, shape (2,), or for each at each inner point, (2,
+    points − 2). Returns their Gaussian posterior.
     """
     grid = reduction.grid
     line_penalty = np.linalg.pinv(FREE_RMS * grid.straight_lines)
@@ -86,11 +86,11 @@ def fit_smooth_profiles(reduction: FrequencyReduction, data: Floats, weights: Fl
 
 
 def whitening_for(reduction: FrequencyReduction, function: int, weights: Floats) -> Floats:
-    """Return the matrix (data, data) that integrates the density or the sound speed out of the data.
+    """Return the square matrix that whitens frequency data, with one of two profiles as extra noise.
 
-    ``function``, SOUND_SPEED or DENSITY, is the one that is left. The other counts as noise, which the matrix
-    whitens. It acts on the frequency differences as ``reduction`` compresses them. ``weights`` (2,) are those
-    of the smoothness priors on the two.
+    ``function``, SOUND_SPEED or DENSITY, is the profile to be inverted for. The other is integrated out under
+    its smoothness prior, and ``weights`` (2,) are the two priors' weights. The matrix acts on the reduced
+    data of ``reduction``: the modes' δν/ν, as a few hundred numbers with unit noise and no surface term.
     """
     grid = reduction.grid
     other = 1 - function
@@ -101,7 +101,7 @@ def whitening_for(reduction: FrequencyReduction, function: int, weights: Floats)
 def likeliest_weights(reduction: FrequencyReduction, data: Floats) -> Floats:
     """Find the smoothing weights (2,) of sound speed and density by maximum marginal likelihood.
 
-    ``data`` are the frequency differences as ``reduction`` compresses them, and their errors are taken to be
+    ``data`` are the frequency differences as ``reduction`` reduces them, and their errors are taken to be
     right. Each weight is found in turn, with the other profile integrated out.
     """
     weights = np.full(2, FIRST_WEIGHT)
@@ -120,12 +120,12 @@ def likeliest_weights(reduction: FrequencyReduction, data: Floats) -> Floats:
 
 
 def zoned_weights(reduction: FrequencyReduction, data: Floats, weights: Floats) -> Floats:
-    """Find the likeliest smoothing weights of sound speed and density, with their own above 0.95 R☉.
+    """Find the likeliest smoothing weights of δc²/c² and δρ/ρ, separately under and above 0.95 R☉.
 
-    ``data`` are the frequency differences as ``reduction`` compresses them. From the uniform ``weights``
-    (2,), each of the two zones is updated as by MacKay (1992): its squared weight is the number of curvatures
-    that the data determine there, over the sum of the squared curvatures. Returns a weight at each inner
-    point, shape (2, points − 2).
+    ``data`` are the modes' δν/ν, reduced to unit noise by ``reduction``, which also holds their kernels. The
+    search starts from the uniform ``weights`` (2,), and iterates as in MacKay (1992): a zone's squared weight
+    is the number of second derivatives that the data determine there, over the sum of their squares. Returns
+    each profile's weight at each inner grid point, (2, points − 2).
     """
     curvature = reduction.grid.curvature
     is_outer = reduction.grid.radius[1:-1] > OUTER

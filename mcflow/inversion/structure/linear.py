@@ -65,7 +65,7 @@ class LinearStructureFit:
 
     @cached_property
     def data(self) -> Floats:
-        """The modes' δν/ν, compressed to a few hundred numbers with unit noise and no surface term."""
+        """The modes' δν/ν, reduced to a few hundred numbers with unit noise and no surface term."""
         return self.reduction.reduce(self.difference)
 
     @cached_property
@@ -155,9 +155,11 @@ class FrequencyInverter:
     def invert_like(
         self, earlier: ClippedFit, difference: Floats, sigma: Floats, selected: Bools
     ) -> ClippedFit:
-        """Fit the ``selected`` modes with the priors' weights and the errors' scale of an ``earlier`` fit.
+        """Invert frequencies for δc²/c² and δρ/ρ, with an ``earlier`` fit's smoothing and error factor.
 
-        The arrays are as in `invert`. Raises `TooFewModes` if too few are selected, or left by clipping.
+        For each mode, ``difference`` is ln(ν / the model's ν), ``sigma`` its error, and ``selected`` whether
+        to use it. Outliers are dropped. Returns the fit, the mask of the modes that it kept, and the factor
+        on their errors. Raises `TooFewModes` if too few are selected, or left.
         """
         used = selected.copy()
         while used.sum() >= self.min_modes:

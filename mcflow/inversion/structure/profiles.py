@@ -91,10 +91,11 @@ class FunctionInversion:
         self.method = method(Setup(self.design, ErfFitter(grid.knots, (low, high), "none"), values))
 
     def solve(self, y: Floats, choice: Choice) -> Results:
-        """Invert a batch for the sound speed or the density, with each setting's value in ``choice``.
+        """Invert a batch of data sets for δc²/c² or δρ/ρ, whichever this object was prepared for.
 
-        ``y`` (batch, rank) holds the frequency data, whitened and compressed by `to_y`. Returns the method's
-        arrays by name. The profiles are under "omega", in units of 10⁻⁴.
+        Each row of ``y`` is one data set's frequency differences, reduced to unit noise by ``self.to_y``.
+        ``choice`` maps each of the inversion method's settings to its value. Returns the method's arrays by
+        name. The profiles, in units of 10⁻⁴, are under "omega", the name that the methods use for rotation.
         """
         # The errors are already scaled, so the χ² of what lies outside y is given its expected value.
         noise = self.design.noise
@@ -102,12 +103,12 @@ class FunctionInversion:
         return self.method.solve(Batch(y, outside_chi2), choice)
 
     def gain(self, y: Floats, choice: Choice) -> Floats:
-        """Return the matrix (points, data) by which the inverted δc²/c² or δρ/ρ responds to the data.
+        """Return the derivative (points, data) of the inverted δc²/c² or δρ/ρ by the frequency data.
 
-        The data are the frequency differences with unit noise and no surface term. ``self.to_y`` compresses
-        them further into the method's input, and ``y`` (rank,) is the input at which the derivative is taken.
-        ``choice`` gives each setting's value. It is a central difference at a fixed smoothing weight, with
-        steps as large as the noise. For a linear method it is exact, and the same for any ``y``.
+        Those data are the modes' δν/ν, reduced to unit noise and no surface term. The derivative is taken at
+        the data set for which data @ ``self.to_y`` is ``y``. ``choice`` maps each of the inversion method's
+        settings to its value. It is a central difference at a fixed smoothing weight, with steps as large as
+        the noise. For a linear method it is exact, and the same for any ``y``.
         """
         if "lambda_strategy" in choice:
             chosen_lambda = self.solve(y[None], choice)["lambda_value"][0]
@@ -150,7 +151,7 @@ class MethodInversion:
         self.to_peak_radii = to_peak_radii(fit.grid)
 
     def observed_y(self, function: int) -> Floats:
-        """Return the observed frequency data, compressed for the inversion of one profile: shape (rank,).
+        """Return the observed frequency data, reduced for the inversion of one profile: shape (rank,).
 
         ``function`` is SOUND_SPEED or DENSITY. The other is integrated out, and the result has unit noise.
         """
@@ -159,7 +160,7 @@ class MethodInversion:
     def invert(self, function: int, y: Floats) -> Floats:
         """Invert a batch for δc²/c² or δρ/ρ, as ``function`` is SOUND_SPEED or DENSITY.
 
-        ``y`` (batch, rank) holds frequency data, compressed as by `observed_y`. Returns the profiles (batch,
+        ``y`` (batch, rank) holds frequency data, reduced as by `observed_y`. Returns the profiles (batch,
         points), in units of 10⁻⁴.
         """
         return self.functions[function].solve(y, self.choice)["omega"]

@@ -171,7 +171,7 @@ class FrequencyReduction:
         return cls(grid, (kernels.sound_speed[used], kernels.density[used]), sigma[used], columns)
 
     def with_errors_times(self, factor: float) -> Self:
-        """Return a copy of this compression of frequencies, with every error multiplied by ``factor``.
+        """Return a copy of this map from δν/ν to data of unit noise, with every error times ``factor``.
 
         The orthonormal bases that the data are projected on stay as they are.
         """
@@ -182,14 +182,14 @@ class FrequencyReduction:
         return scaled
 
     def reduce(self, difference: Floats) -> Floats:
-        """Compress the modes' δν/ν, ``difference``, to a vector with unit noise and no surface term.
+        """Reduce the modes' δν/ν, ``difference``, to a vector with unit noise and no surface term.
 
         Its few hundred numbers hold all that the frequencies tell of the sound speed and the density.
         """
         return self._in_errors(difference) @ self.basis
 
     def predict(self, changes: Floats) -> Floats:
-        """Predict the compressed frequency data that some changes of a solar model would give.
+        """Predict the reduced frequency data that some changes of a solar model would give.
 
         ``changes`` (2, fine mesh, n) holds n pairs of changes of ln c² and ln ρ. Returns shape (data, n), in
         units of the noise.

@@ -110,8 +110,8 @@ def determines_layer(fit: LinearStructureFit) -> bool:
 def changes_to_apply(fit: LinearStructureFit, x: Floats) -> Floats:
     """Return the changes of ln c² and ln ρ that correct a solar model, at radii ``x``: (2, len(x)).
 
-    They are those of the frequencies' ``fit``, which cannot tell the outermost layers from the surface term.
-    So above `HELD_FROM` both keep their value there, and that of ln c² fades to 0.
+    They come from ``fit``, an inversion of the frequencies, which cannot tell the outermost layers from the
+    surface term. So above 0.98 R☉ both keep their value there, and that of ln c² then fades to 0 at 0.997 R☉.
     """
     sound_speed, density = (np.interp(x, fit.grid.x, change) for change in changes_under_the_surface(fit))
     fading = np.interp(x, [HELD_FROM, FADED_AT], [1, 0])

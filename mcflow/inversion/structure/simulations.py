@@ -77,13 +77,13 @@ def gaussian_peak_errors(
 
 
 def kinked_peak_errors(inversion: MethodInversion, base_fit: BaseFit, draw: DrawNoise) -> PeakErrors:
-    """Simulate the sound-speed peak's errors, for Suns with a kink at the convection zone's base.
+    """Simulate the errors of the Gaussian fitted to the peak in δc²/c², for Suns that have a kink.
 
-    No inversion resolves the kink, and it moves the fitted width. Hydrostatic Suns are drawn from
-    ``base_fit``, the posterior of the base and the mixing under it, and go through ``inversion``. What that
-    loses of each is added to the observed profile, and the peak of the sum counts as the true one.
-    ``draw(size, stream)`` gives unit Gaussian noise. Returns each realization's fitted less true height,
-    centre and width.
+    The kink is at the convection zone's base. No inversion resolves it, and it moves the fitted width.
+    Hydrostatic Suns are drawn from ``base_fit``, the posterior of the base and the mixing under it, and
+    ``inversion`` inverts noisy data of each. ``draw(size, stream)`` gives unit Gaussian noise. Each Sun's
+    true less inverted profile is added to the observed one, to give a plausible truth. Returns the observed
+    peak's height, centre and width less those of each such truth.
     """
     trials = base_fit.fitter.trials
     reduction = inversion.fit.reduction

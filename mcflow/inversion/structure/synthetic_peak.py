@@ -70,8 +70,8 @@ class PeakExperiment:
         """Simulate noisy frequency data of a Sun with a Gaussian peak of this ``height`` in δc²/c².
 
         Its ``centre`` and its full ``width`` at half maximum are in R☉. Returns a data set for each number in
-        ``realizations``, compressed as the inversion method takes them. The noise depends only on ``seed``
-        and on that number.
+        ``realizations``, reduced as the inversion method takes them. The noise depends only on ``seed`` and
+        on that number.
         """
         noise, noise_outside = self.inversion.design.noise.draw(seed, realizations)
         signal = self._exact_y(true_profile(self.reduction.grid.x, height, centre, width))
@@ -85,10 +85,12 @@ class PeakExperiment:
         return fit_peak(product(profiles, self.to_peak_radii))
 
     def tikhonov_widths(self, solved: Results, centre: float, derivative: int) -> tuple[Floats, Floats]:
-        """Return the width in R☉ of the peak in each Tikhonov profile: as fitted, and less the blur.
+        """Fit the width of the sound-speed peak in each Tikhonov inversion, and correct it for blur.
 
-        ``solved`` holds the inversion's results by name, and ``derivative`` is the order that it penalised.
-        The blur is measured on a thin peak at the true ``centre``, and is subtracted in quadrature.
+        ``solved`` holds the inversions' results by name, and ``derivative`` is the order that they penalised.
+        The blur is the width that the same smoothing gives a thin peak at the true ``centre``, and is
+        subtracted in quadrature. Returns the fitted and the corrected full widths at half maximum, both
+        (batch,) in R☉.
         """
         width = self.fit_peaks(solved["tikhonov_omega"]).width
 
@@ -104,7 +106,7 @@ class PeakExperiment:
     def _exact_y(self, profile: Floats) -> Floats:
         """Compute the noise-free data of a ``profile`` of δc²/c² that is given on the kernels' fine mesh.
 
-        They are in the compressed form that the inversion method takes: shape (rank,), in units of the noise.
+        They are in the reduced form that the inversion method takes: shape (rank,), in units of the noise.
         """
         data = self.reduction.kernels[SOUND_SPEED] @ (self.reduction.grid.weights * profile / UNIT)
         return data @ self.inversion.to_y / self.error_scale

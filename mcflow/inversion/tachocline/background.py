@@ -58,10 +58,10 @@ JITTER = 1e-9
 
 
 def decline(s: int) -> float:
-    """Return the prior amplitude of the smooth rotation that a_{2s+1} sees, relative to a₁'s.
+    """Return the factor on the prior rms of term s of the smooth rotation's expansion in latitude.
 
-    This "background" is all of the rotation but the tachocline. The factor is 1 for the splitting
-    coefficients a₁ and a₃, a half from a₅ to a₁₃, and then falls as 1/s.
+    The smooth rotation is all but the tachocline, and its term s gives the splitting coefficient a_{2s+1}.
+    The factor is 1 for s = 0 and 1, a half from 2 to 6, and then 3 / s.
     """
     if s < 2:
         return 1.0
@@ -70,11 +70,11 @@ def decline(s: int) -> float:
 
 @cache
 def background_root(s: int, roughness: float) -> Floats:
-    """Return L, where L Lᵀ is the prior covariance of the smooth rotation beside the tachocline.
+    """Return L, where L Lᵀ is the prior covariance of the rotation with the tachocline left out.
 
     It is for term s of the expansion in latitude, on the grid of radii `RADIUS`: shape (points, points), in
-    nHz. ``roughness`` is the rms in nHz of the convection zone's wiggles. Those of the interior scale with
-    it.
+    nHz. The prior has broad trends and random wiggles with radius. ``roughness`` is the wiggles' rms in the
+    convection zone, in nHz, and those of the interior scale with it.
     """
     parts = [_lines_root(s), _interior_wiggles_root(s, roughness), _outer_wiggles_root(roughness)]
     return decline(s) * _compress_root(np.hstack(parts))

@@ -51,13 +51,15 @@ class Covariances(NamedTuple):
 
 
 def covariances(problems: Sequence[LayerProblem], scatter: Scatter | None, mode_band: Ints) -> Covariances:
-    """Compute the joint covariance of the data vectors that several tachocline fits are made to.
+    """Compute the covariance of the data of several variants of one tachocline fit, taken together.
 
-    Each of the ``problems`` compresses the same epochs' splittings to a short vector, with settings of its
-    own, and the vectors are put end to end. ``scatter``, if given, holds errors measured in bands of degree,
-    which replace the epochs' own; ``mode_band`` is the index of each mode's band. Returns three square
-    matrices, to be added: from the random errors, from each epoch's own flows and systematic error, and from
-    the smooth rotation and systematic error that all share. The last uses the first problem's prior.
+    Each of the ``problems`` reduces the same epochs' splittings to a few dozen numbers, with settings of its
+    own, and those vectors are put end to end. ``scatter``, if given, holds errors measured in bands of
+    degree, which replace the epochs' own; ``mode_band`` is the index of each mode's band.
+
+    Returns three square matrices, to be added: ``errors``, from the random errors; ``departures``, from each
+    epoch's own flows and systematic error; and ``prior``, from the smooth rotation and systematic error that
+    all epochs share. The last uses the first problem's prior.
     """
     distinct = _DistinctComponents(problems)
     series = problems[0].joint.design.series
@@ -92,11 +94,12 @@ def covariances(problems: Sequence[LayerProblem], scatter: Scatter | None, mode_
 def _error_covariance(
     epoch: JointEpoch, s: int, t: int, scatter: Scatter | None, mode_band: Ints
 ) -> Floats | None:
-    """Return the true covariance of a_{2s+1} and a_{2t+1}, s ≤ t, for each of an epoch's modes.
+    """Return the covariance of each mode's errors in the splittings a_{2s+1} and a_{2t+1}, s ≤ t.
 
-    It is in units of the stated errors, and None if it is 0. It comes from the measured ``scatter`` if there
-    is one, where ``mode_band`` is the index of each mode's band of degree. Otherwise it comes from the
-    epoch's error scale and any correlations in its file.
+    It is for one ``epoch``, in units of its stated errors, with shape (modes,); or None if it is 0.
+    ``scatter``, if given, has it as measured in bands of degree, and ``mode_band`` is the index of each
+    mode's band. Otherwise it is the epoch's ``error_scale``² times the correlation in its file, or times the
+    identity.
     """
     if scatter is not None:
         lag = t - s
@@ -131,12 +134,12 @@ class _DistinctComponents:
     """
 
     def __init__(self, problems: Sequence[LayerProblem]) -> None:
-        """Find which elements of several tachocline fits' data vectors are repeats, to compute them once.
+        """Find the data that several variants of a tachocline fit share, to compute their noise once.
 
-        Each of the ``problems`` compresses the same epochs' splittings to a short vector, with settings of
-        its own. A splitting coefficient's part of it is a repeat if an earlier problem has the same combined
-        epochs and the same compressing matrix. Each element, end to end, gets an index among the distinct
-        ones.
+        Each of the ``problems`` reduces the same epochs' splittings to a few dozen numbers, a few from each
+        splitting coefficient. Two problems share a coefficient's numbers if they get them from the same data
+        by the same matrix. With all the vectors end to end, ``first_position`` gets the index at which each
+        number first appears, and ``positions[s]`` those of the distinct numbers from a_{2s+1}.
         """
         orders = np.concatenate([problem.marginal.kernel.orders for problem in problems])
         self.coefficient_count = int(orders.max()) + 1
@@ -158,12 +161,12 @@ class _DistinctComponents:
                 self.first_position.extend(positions_by_key[key])
 
     def data_to_z(self, epoch: int, s: int, matrix: NDArray[np.float32]) -> NDArray[np.float32]:
-        """Return the matrix that takes one epoch's a_{2s+1} / σ to its part of the tachocline fits' data.
+        """Return the matrix that takes one epoch's a_{2s+1} / σ to its term in the reduced data.
 
-        Several fits, with different settings, each compress the splittings to a short vector. There is a row
-        for each element that comes from this coefficient, with those that the fits share counted once, and a
-        column for each mode. ``epoch`` is the epoch's index, and ``matrix`` (modes, rank) its error-weighted
-        forward matrix.
+        The reduced data are the few dozen weighted sums of all epochs' splittings that a tachocline is fitted
+        to. Each variant of the fit has its own. The matrix has a row for each distinct sum that uses this
+        coefficient, and a column for each mode. ``epoch`` is the epoch's index, and ``matrix`` (modes, rank)
+        takes a rotation to its a_{2s+1} / σ.
         """
         maps = []
         for joint, moments_to_z in self._reductions[s]:
@@ -174,10 +177,12 @@ class _DistinctComponents:
         return np.concatenate(maps)
 
     def expand(self, blocks: Blocks) -> Floats:
-        """Assemble the full covariance of several fits' data vectors, end to end, with repeats copied in.
+        """Assemble the covariance matrix of several tachocline fits' data vectors, put end to end.
 
-        ``blocks[s, t]`` is the covariance between the distinct elements that come from a_{2s+1} and from
-        a_{2t+1}, for s ≤ t. A missing block is 0.
+        The vectors have many elements in common, and ``blocks`` has each only once. ``blocks[s, t]``, s ≤ t,
+        is the covariance between the elements made from the splitting coefficient a_{2s+1} and those made
+        from a_{2t+1}. A missing block is 0. In the result, a shared element's row and column are repeated
+        wherever it appears.
         """
         size = len(self.first_position)
         covariance = np.zeros((size, size))
@@ -208,15 +213,16 @@ class NoiseRoots(NamedTuple):
 def noise_roots(
     problems: Sequence[LayerProblem], scatter: Scatter | None, mode_band: Ints, sources: int | None
 ) -> NoiseRoots:
-    """Find matrices L that turn unit noise into the noise of the tachocline fit's compressed data.
+    """Find square roots L of the covariance L Lᵀ of a tachocline fit's data, to simulate their noise.
 
-    Each of the ``problems`` compresses the same epochs' splittings, with settings of its own. ``scatter``, if
-    given, holds errors measured in bands of degree, which replace the epochs' own; ``mode_band`` is the index
-    of each mode's band.
+    Each of the ``problems`` is a variant of the fit, and reduces the same epochs' splittings to a few dozen
+    numbers. ``scatter``, if given, holds errors measured in bands of degree, which replace the epochs' own;
+    ``mode_band`` is the index of each mode's band.
 
-    Returns ``total``, whose L Lᵀ is the first problem's whole covariance, and ``between_epochs``, for the
-    part of it that changes from epoch to epoch. ``by_problem`` has an L for each problem, such that one draw
-    of at most ``sources`` numbers gives them all their correlated noise. It is empty if ``sources`` is None.
+    Returns ``total``, the L of the first problem, and ``between_epochs``, that of the part of its noise that
+    changes from epoch to epoch. ``by_problem`` has an L for each problem, with at most ``sources`` columns.
+    Applied to the same unit noise, they give the problems their correlated noise. It is empty if ``sources``
+    is None.
     """
     parts = covariances(problems, scatter, mode_band)
     total = parts.errors + parts.prior

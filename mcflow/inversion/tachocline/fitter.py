@@ -103,10 +103,11 @@ class LayerResponse:
     """A table that predicts the reduced data z of any layer with one form of step."""
 
     def __init__(self, kernel: StepKernel, step: Step) -> None:
-        """Tabulate the compressed data of a unit step in rotation, as a spline in its centre and width.
+        """Tabulate the data that a 1 nHz step in rotation gives, as a spline in its centre and width.
 
-        Any model tachocline's data can then be interpolated. ``kernel`` is the linear map from a rotation to
-        those data, and ``step`` the form of the rise, "erf" or "logistic".
+        Any model tachocline's data can then be interpolated. They are the reduced data: the few dozen numbers
+        that sum up the splittings. ``kernel`` is the linear map from a rotation to them, and ``step`` the
+        form of the rise, "erf" or "logistic".
         """
         self.component_count = len(kernel.orders)
         coefficient_count = int(kernel.orders.max(initial=0)) + 1
@@ -129,18 +130,20 @@ class LayerResponse:
         )
 
     def columns(self, theta: Floats) -> Floats:
-        """Predict the compressed data of model tachoclines, for 1 nHz in each term of their jump in rate.
+        """Predict model tachoclines' reduced splittings, for 1 nHz in each term of their jump in rate.
 
-        The jump has three terms in latitude. Each row of ``theta`` (batch, 5) has three parameters for a
-        tachocline's centre and two for its width, as in `Layers`. Returns shape (batch, 3, data).
+        The jump is a sum of three functions of latitude. Each row of ``theta`` (batch, 5) is one model: its
+        central radius at 0° and at 60°, an extra shift of that at 45°, and `index_of_width` of its width at
+        0° and at 60°. Returns shape (batch, 3, data), in units of the noise.
         """
         padded = jump_columns(self.table, np.ascontiguousarray(theta))
         return padded[..., : self.component_count]
 
     def __call__(self, layers: Layers) -> Floats:
-        """Predict the noise-free, compressed data of model tachoclines ``layers``: shape (batch, data).
+        """Predict the noise-free data of a batch of model tachoclines, ``layers``: shape (batch, data).
 
-        They are in units of the noise, with the smooth background rotation integrated out.
+        They are the few dozen numbers that the splittings are reduced to for the fit, in units of their
+        noise, with the rest of the rotation integrated out.
         """
         return (self.columns(layers.theta) * layers.jump[..., None]).sum(axis=1)
 
@@ -160,7 +163,7 @@ class TachoclineFitter:
     def __init__(self, kernel: StepKernel) -> None:
         """Prepare to fit model tachoclines, and lay out the grid of centres and widths to start from.
 
-        ``kernel`` is the linear map from a tachocline's rotation to the compressed data that will be fitted.
+        ``kernel`` is the linear map from a tachocline's rotation to the reduced data that will be fitted.
         """
         self.kernel = kernel
         self._responses: dict[Step, LayerResponse] = {}
@@ -172,7 +175,7 @@ class TachoclineFitter:
         self.bank = np.stack([centre_0, centre_60, bulge, width, width], axis=-1)
 
     def response(self, step: Step) -> LayerResponse:
-        """Return the table that predicts a model tachocline's compressed data. It is made on first use.
+        """Return the table that predicts a model tachocline's reduced data. It is made on first use.
 
         ``step`` is the form of the tachocline's rise with radius, "erf" or "logistic".
         """
@@ -183,9 +186,9 @@ class TachoclineFitter:
     def exact_data(self, layers: Layers, shape: Shape) -> Floats:
         """Return the noise-free data of model tachoclines ``layers``, as the fitter takes them.
 
-        Each row has one tachocline's compressed splittings, and then its bulge: the extra shift of its
-        central radius at latitude 45°, over the prior σ that the model family ``shape`` gives it. The fit
-        reads that last entry as the prior's mean, so the prior is centred on the true bulge.
+        Each row has one tachocline's reduced splittings, and then its bulge: the extra shift of its central
+        radius at latitude 45°, over the prior σ that the model family ``shape`` gives it. The fit reads that
+        last entry as the prior's mean, so the prior is centred on the true bulge.
         """
         bulge_sigma = shape.bulge if shape.bulge > 0 else np.inf
         prior_mean = layers.theta[:, BULGE] / bulge_sigma
@@ -194,7 +197,7 @@ class TachoclineFitter:
     def __call__(self, data: Floats, shape: Shape, width: float | None = None) -> TachoclineFit:
         """Fit the best model tachocline of the family ``shape`` to each data set, by least squares.
 
-        Each row of ``data`` has the compressed splittings, and then a prior's mean over its σ (0 for observed
+        Each row of ``data`` has the reduced splittings, and then a prior's mean over its σ (0 for observed
         data). That prior is on the bulge, an extra shift of the central radius at latitude 45°. If a
         ``width`` in R☉ is given, it is held fixed; if the family has widths at 0° and at 60°, their rms is.
         Returns each tachocline's centre, width and jump, with its χ² and whether it converged.
@@ -208,10 +211,10 @@ class TachoclineFitter:
     def _search(self, data: Floats, shape: Shape, held_widths: Floats | None) -> TachoclineFit:
         """Find each data set's tachocline of least χ², by refining the best of a grid of starting models.
 
-        Each row of ``data`` has the compressed splittings, and then the prior mean, over its σ, of the bulge:
-        an extra shift of the central radius at latitude 45°. ``shape`` is the family of models.
-        ``held_widths`` fixes the widths at 0° and at 60°, in R☉; None leaves them free. Returns the
-        tachoclines, with their χ² and whether each converged.
+        Each row of ``data`` has the reduced splittings, and then the prior mean, over its σ, of the bulge: an
+        extra shift of the central radius at latitude 45°. ``shape`` is the family of models. ``held_widths``
+        fixes the widths at 0° and at 60°, in R☉; None leaves them free. Returns the tachoclines, with their
+        χ² and whether each converged.
         """
         constraints = _constraints(shape, held_widths)
         guesses = self._guesses(data, shape, held_widths)
@@ -231,12 +234,13 @@ class TachoclineFitter:
         return TachoclineFit(Layers(shape.step, theta, jump), chi2, gain, converged)
 
     def _guesses(self, data: Floats, shape: Shape, held_widths: Floats | None) -> Floats:
-        """Return extra starts for the tachocline's fit to each row of ``data``: shape (batch, starts, 5).
+        """Return extra starting points for the tachocline's fit to each row of ``data``.
 
-        Each has three parameters for the centre and two for the width. The usual starts have one width at all
-        latitudes, and no bulge (an extra shift of the central radius at 45°). If the model family ``shape``
-        has a free bulge, or two widths not fixed by ``held_widths``, there are three more: the best fit of
-        the default family, and that fit at two extremes of the added freedom. Otherwise there are none.
+        The shape is (batch, starts, 5), with three parameters for the centre and two for the width. There are
+        none unless the model family ``shape`` frees something that the usual starts lack: a bulge (an extra
+        shift of the central radius at latitude 45°), or unequal widths at 0° and 60°, if ``held_widths`` does
+        not fix them. Then there are three: the best fit with one width and a restrained bulge, and that fit
+        with the freed feature at either extreme.
         """
         has_two_free_widths = not shape.one_width and held_widths is None
         has_free_bulge = np.isinf(shape.bulge)
@@ -265,10 +269,11 @@ class TachoclineFitter:
 
     @cached_property
     def _bank_directions(self) -> np.ndarray:
-        """Three vectors for each starting model of the tachocline, by which data sets score it quickly.
+        """For each model tachocline that a fit may start from, three vectors that give its χ² quickly.
 
-        The squares of the compressed data's projections on them add up to the fall in χ² from that model,
-        with its best jump in rate. The shape is (widths, pairs of centres, 3, data).
+        The squares of their dot products with a data set's reduced splittings add up to the fall in χ² from
+        no tachocline to that one, with its best jump in rate. The models form a grid, so the shape is
+        (widths, pairs of centres at 0° and 60°, 3, data).
         """
         columns = self.response("erf").columns(self.bank.reshape(-1, PARAMETER_COUNT))
         normal_matrices = columns @ columns.transpose(0, 2, 1) + np.diag(JUMP_PRIOR**-2)
@@ -276,11 +281,12 @@ class TachoclineFitter:
         return directions.reshape(len(self.bank), -1, *columns.shape[1:])
 
     def _bank_matrix(self, first: int, stop: int) -> np.ndarray:
-        """Return the matrix that scores compressed data against the starting models of the tachocline.
+        """Return the matrix that rates a grid of starting models for the tachocline's fit, all at once.
 
-        It covers those of the widths BANK_WIDTHS[first:stop]. Each has three columns, and the squares of the
-        data's products with them add up to its fall in χ². The shape is (data, 3 × models), in single
-        precision, with the models padded to whole SIMD registers.
+        It covers the models whose widths are BANK_WIDTHS[first:stop]. Multiplying a data set's reduced
+        splittings by it gives three numbers for each model. Their squares add up to the fall in χ² from no
+        tachocline to that one. The shape is (data, 3 × models), in single precision, with the models padded
+        to whole SIMD registers.
         """
         directions = np.concatenate(self._bank_directions[first:stop]).T.astype(np.float32, order="C")
         return aligned_copy(directions).reshape(len(directions), -1)

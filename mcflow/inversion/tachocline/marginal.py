@@ -139,12 +139,12 @@ class Marginal:
         count: int | None = None,
         systematic: float = 0.0,
     ) -> None:
-        """Build the matrices that integrate the smooth rotation out of the data, to leave the tachocline.
+        """Build the matrices that reduce the splittings to the few dozen numbers that show a tachocline.
 
-        ``design`` holds each odd splitting coefficient's factorised normal matrix. The first ``count`` are
-        used, or all for None, with the errors times ``scale``. The priors have two sizes, in nHz:
-        ``roughness`` is the rms of the convection zone's wiggles, and ``systematic`` that of the data's
-        systematic error.
+        The rest of the rotation and the data's systematic error are integrated out, under Gaussian priors.
+        ``roughness`` is the prior rms of the rotation's wiggles in the convection zone, and ``systematic``
+        that of the error, both in nHz. ``design`` holds each odd splitting coefficient's factorised normal
+        matrix. The first ``count`` are used, or all for None, with the errors times ``scale``.
         """
         self.design = design
         self.roughness = roughness
@@ -163,10 +163,11 @@ class Marginal:
             room -= len(directions)
 
     def _informative_directions(self, s: int, at_most: int) -> Floats:
-        """Find the combinations of the coefficient a_{2s+1}'s data that respond to a typical tachocline.
+        """Find the combinations of the splitting coefficient a_{2s+1}'s data that a tachocline changes.
 
-        The data are first whitened, with the smooth background rotation counted as noise. Returns ``at_most``
-        so many orthonormal rows, the strongest first: shape (directions, data).
+        The data are first whitened, with the rest of the rotation counted as noise. A combination is kept if
+        a typical tachocline moves it by over `LEAST_SIGNAL` σ. Returns up to ``at_most`` orthonormal rows,
+        the strongest first: shape (combinations, data).
         """
         whitened_steps = self._whitener(s) @ self.triangle(s)[:, : len(RADIUS)] @ principal_steps()
         directions, signal_per_nhz, right_vectors = linalg.svd(whitened_steps, full_matrices=False)
@@ -178,24 +179,26 @@ class Marginal:
         return directions[:, :kept].T
 
     def triangle(self, s: int) -> Floats:
-        """Return the forward matrix (data, unknowns) of a_{2s+1}, for its compressed data of unit noise.
+        """Return the matrix T for which the splitting coefficient a_{2s+1}'s data are T x + unit noise.
 
-        The unknowns are term s of the rotation's expansion in latitude on the radial grid, and then the
-        amplitudes of any systematic error.
+        Those data are the modes' a_{2s+1} / σ, projected on what a rotation can fit. x is term s of the
+        rotation's expansion in latitude on the radial grid, and then the amplitudes of any systematic error,
+        in nHz. T has shape (data, len(x)), and need not be triangular.
         """
         return self.design.factors(s).triangle / self.scale
 
     def prior_root(self, s: int) -> Floats:
-        """Return L, where L Lᵀ is the prior covariance of all but the tachocline that a_{2s+1} sees.
+        """Return L, where L Lᵀ is the prior covariance of the nuisance terms in the splitting a_{2s+1}.
 
-        It has a row for each unknown, in nHz: the smooth rotation's term s in latitude on the radial grid,
-        and then the amplitudes of any systematic error.
+        They are the rotation with the tachocline left out, and any systematic error. L is in nHz. It has a
+        row for each grid radius of term s of the rotation's expansion in latitude, and then one for each of
+        the error's amplitudes.
         """
         unknown_count = self.design.factors(s).triangle.shape[1]
         return extend_root(background_root(s, self.roughness), self.systematic, unknown_count)
 
     def _whitener(self, s: int) -> Floats:
-        """Return the square matrix that whitens the compressed data of the coefficient a_{2s+1}; cached.
+        """Return the square matrix that whitens the reduced data of the coefficient a_{2s+1}; cached.
 
         The smooth background rotation and any systematic error are counted as noise, beside the random
         errors.
@@ -206,7 +209,7 @@ class Marginal:
 
     @cached_property
     def kernel(self) -> StepKernel:
-        """The linear map from a tachocline's rotation to the few dozen compressed data that are fitted.
+        """The linear map from a tachocline's rotation to the few dozen reduced data that are fitted.
 
         Datum k is ``matrix[k]`` times one term of the rotation's expansion in latitude, on the radial grid,
         and ``orders[k]`` is the number of that term.
@@ -216,11 +219,11 @@ class Marginal:
         return StepKernel(np.concatenate(blocks), orders)
 
     def y(self, moments: Floats | list[Floats]) -> list[Floats]:
-        """Compress a data set to one vector of unit noise for each odd splitting coefficient.
+        """Reduce a data set to a list of vectors with unit noise, one for each odd splitting coefficient.
 
-        ``moments`` holds the right-hand side of each coefficient's normal equations. Vector s is
-        ``triangle(s)`` times that coefficient's unknowns, plus noise. The smooth background rotation is still
-        in it.
+        ``moments[s]`` is the right-hand side of the normal equations of a_{2s+1}. Vector s is that
+        coefficient's error-weighted data, projected on what a rotation can fit. It still holds the whole
+        rotation, and not only the tachocline.
         """
         return [
             self.design.factors(s).to_y @ moment / self.scale
@@ -228,7 +231,7 @@ class Marginal:
         ]
 
     def z(self, moments: Floats | list[Floats]) -> Floats:
-        """Compress a data set to the few dozen numbers, of unit noise, that a tachocline is fitted to.
+        """Reduce a data set to the few dozen numbers, of unit noise, that a tachocline is fitted to.
 
         ``moments`` holds the right-hand side of each odd splitting coefficient's normal equations. The smooth
         background rotation is integrated out.
@@ -237,7 +240,7 @@ class Marginal:
         return np.concatenate([to_z @ y_s for to_z, y_s in zip(self.to_z, y, strict=True)])
 
     def moments_to_z(self, s: int) -> Floats:
-        """Return the matrix that compresses the splitting coefficient a_{2s+1} for the tachocline's fit.
+        """Return the matrix that reduces the splitting coefficient a_{2s+1} for the tachocline's fit.
 
         It acts on the right-hand side of that coefficient's normal equations. It gives a few numbers of unit
         noise, with the smooth background rotation integrated out: this coefficient's part of what `z`
@@ -248,7 +251,7 @@ class Marginal:
     def likeliest_background(self, s: int, residual: Floats) -> Floats:
         """Estimate the smooth rotation and systematic error that a_{2s+1} sees, as their posterior mean.
 
-        ``residual`` is that coefficient's compressed data less the tachocline's part, or a matrix with such
+        ``residual`` is that coefficient's reduced data less the tachocline's part, or a matrix with such
         vectors as its columns. The result is in nHz, with a row for each radius of the grid, and then for
         each amplitude of the systematic error.
         """
@@ -258,11 +261,12 @@ class Marginal:
         return root @ (root.T @ (self.triangle(s).T @ weighted_residual))
 
     def background(self, y: list[Floats], layer_terms: Floats) -> Floats:
-        """Estimate the smooth rotation and the systematic error beside a given tachocline, in nHz.
+        """Estimate the rest of the rotation, and the systematic error, given a tachocline.
 
-        ``y`` holds each odd coefficient's compressed data, from the method `y`. ``layer_terms`` holds the
-        terms of the tachocline's expansion in latitude. It and the result have a row for each coefficient,
-        with the radial grid's values and then the systematic error's amplitudes.
+        ``y[s]`` holds the reduced data of the splitting coefficient a_{2s+1}, from the method `y`. Row s of
+        ``layer_terms`` is term s of the tachocline's expansion in latitude on the radial grid, and then the
+        systematic error's amplitudes. Returns the posterior mean of what must be added to it: the same shape,
+        in nHz.
         """
         residuals = (y[s] - self.triangle(s) @ layer_terms[s] for s in range(self.count))
         return np.array([self.likeliest_background(s, residual) for s, residual in enumerate(residuals)])
@@ -282,7 +286,7 @@ def whitener(extra_root: Floats) -> Floats:
 
 
 def fitter_input(z: Floats) -> Floats:
-    """Append a column of zeros to the compressed splittings ``z``, as `TachoclineFitter` needs.
+    """Append a column of zeros to the reduced splittings ``z``, as `TachoclineFitter` needs.
 
     ``z`` is one data set, or has a row for each; the result always has rows. The fit treats a Gaussian prior
     as one more datum, and the new column is its mean, 0 for observed data. The prior is on the bulge: an

@@ -50,7 +50,7 @@ class LayerProblem(NamedTuple):
 
     @property
     def z(self) -> Floats:
-        """The few dozen numbers, of unit noise, that the splittings are compressed to for the fit.
+        """The few dozen numbers, of unit noise, that the splittings are reduced to for the fit.
 
         The smooth rotation beside the tachocline, and the systematic error, are integrated out of them.
         """
@@ -65,11 +65,12 @@ class LayerProblemBuilder:
     """
 
     def __init__(self, response: ResponseWithSystematics, typical_sigma: Floats, systematic: float) -> None:
-        """Prepare to set up tachocline fits for any epochs of one series, with caches for their matrices.
+        """Hold what the tachocline fits to a series of epochs share, and make caches for their matrices.
 
-        ``response`` takes a rotation and a systematic error to the splitting coefficients. ``typical_sigma``
-        (modes, coefficients) has the epochs' typical errors in nHz. ``systematic`` is the rms of the
-        systematic error in nHz, which sets how much of it differs between the epochs.
+        ``response`` holds the matrices from a rotation and a systematic error to the splitting coefficients.
+        ``typical_sigma`` (modes, coefficients) has the epochs' typical errors in nHz. ``systematic`` is the
+        rms in nHz of the systematic error that all epochs share. Each epoch has one of its own too, in
+        proportion to that.
         """
         self.response = response
         departure_root = partial(_departure_root, systematic=systematic, unknown_count=response.unknown_count)
@@ -111,17 +112,18 @@ class LayerProblemBuilder:
     def marginalise(
         self, joint: JointData, roughness: float, systematic: float, count: int | None = None
     ) -> LayerProblem:
-        """Integrate the smooth rotation and the systematic error out of data, to leave the tachocline.
+        """Reduce some epochs' combined data, ``joint``, to the few dozen numbers that show a tachocline.
 
-        ``joint`` is the combined data of some epochs. ``roughness`` is the prior rms of the convection zone's
-        wiggles, and ``systematic`` that of the systematic error, in nHz. Only the first ``count`` odd
-        coefficients are used, or all for None. Returns the compressed data, with their fitter.
+        The rest of the rotation and the systematic error are integrated out. ``roughness`` is the prior rms
+        of the rotation's wiggles in the convection zone, and ``systematic`` that of the error, in nHz. Only
+        the first ``count`` odd splitting coefficients are used, or all for None. Returns ``joint``, the
+        reducing matrices, a fitter of model tachoclines, and the reduced data.
         """
 
         def prepare_matrices() -> tuple[Marginal, TachoclineFitter]:
             """Build the two objects of a tachocline's fit that do not depend on the data's values, to cache.
 
-            The `Marginal` compresses the splittings, with the smooth rotation and the systematic error
+            The `Marginal` reduces the splittings, with the smooth rotation and the systematic error
             integrated out. The `TachoclineFitter` fits a model tachocline to what is left.
             """
             marginal = Marginal(joint.design, roughness, count=count, systematic=systematic)
@@ -132,9 +134,10 @@ class LayerProblemBuilder:
 
 
 def _joint_design(epochs: Sequence[JointEpoch], count: int, kept_modes: Bools | None) -> JointDesign:
-    """Combine the normal matrices of some epochs, for each of the first ``count`` odd coefficients.
+    """Return the factorised normal matrices for a fit of one rotation to all these ``epochs``.
 
-    ``kept_modes`` is a mask over all the modes that any epoch may have. None keeps them all.
+    There is one for each of the first ``count`` odd splitting coefficients. ``kept_modes`` marks the modes to
+    use, among all that any epoch may have. None keeps them all.
     """
     members = [epoch.member for epoch in epochs]
     if kept_modes is not None:

@@ -39,7 +39,7 @@ class ReducedLayerData:
 
     @property
     def data(self) -> Floats:
-        """The compressed splittings and a final 0, as the one row that `TachoclineFitter` takes.
+        """The reduced splittings and a final 0, as the one row that `TachoclineFitter` takes.
 
         The fit treats a Gaussian prior as one more datum, and the 0 is its mean. The prior is on the bulge:
         an extra shift of the tachocline's central radius at latitude 45°.
@@ -47,7 +47,7 @@ class ReducedLayerData:
         return fitter_input(self.z)
 
     def without_background(self, background: Floats) -> Self:
-        """Return a copy of these compressed data, less what a known smooth rotation contributes.
+        """Return a copy of these reduced data, less what a known smooth rotation contributes.
 
         ``background`` has a row for each odd coefficient, in nHz: its term of that rotation on the radial
         grid, and then the amplitudes of any systematic error.
@@ -56,12 +56,12 @@ class ReducedLayerData:
         return replace(self, z=self.z - background_z)
 
     def noise(self, unit_noise: Floats) -> Floats:
-        """Turn unit Gaussian noise into the correlated noise of the tachocline fit's compressed data.
+        """Turn unit Gaussian noise into simulated noise for the tachocline's fit: (batch, data + 1).
 
-        ``unit_noise`` has a row for each data set. All its columns but the last go through the covariance's
-        root, `noise_root`. The last is appended as it is, to scatter the mean of the prior on the bulge (an
-        extra shift of the central radius at latitude 45°), which the fit treats as a datum. Returns shape
-        (batch, data + 1).
+        ``unit_noise`` has a row for each data set. All its columns but the last are multiplied by
+        `noise_root`, the covariance's root, to give the correlated noise of the reduced splittings. The last
+        is appended unchanged. It is the noise of one more datum, which stands for the fit's Gaussian prior on
+        an extra shift of the central radius at latitude 45°.
         """
         noise_on_z = product(unit_noise[:, :-1], self.noise_root.T)
         return np.column_stack([noise_on_z, unit_noise[:, -1]])

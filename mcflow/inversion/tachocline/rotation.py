@@ -45,7 +45,7 @@ class FittedRotation:
         """Build the whole rotation: one fitted tachocline, ``layer``, plus the likeliest smooth rest.
 
         ``marginal`` holds the prior on that smooth rotation, and the forward matrices. ``y`` has a vector of
-        compressed data, of unit noise, for each odd splitting coefficient.
+        reduced data, of unit noise, for each odd splitting coefficient.
         """
         fine_radius, onto_grid = grid_projection()
         mu, to_components = projection(marginal.count, marginal.count // 2 + EXTRA_LATITUDES)

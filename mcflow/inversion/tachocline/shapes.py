@@ -78,8 +78,8 @@ def width_terms(mu: Floats) -> Floats:
     """Return the weights (2, len(mu)) that interpolate a tachocline's width between 0° and 60°.
 
     They are 1 − q and q, with q = min(μ² / sin² 60°, 1) at the sines of latitude ``mu``. Few modes see past
-    60°, so from there on the width is constant. They act on the two widths in the fit's own scale,
-    `index_of_width`.
+    60°, so from there on the width is constant. What they interpolate is `index_of_width`, which is linear in
+    log(width² + a constant).
     """
     towards_60 = np.minimum(mu**2 / MU_SQUARED_AT_60, 1)
     return np.array([1 - towards_60, towards_60])
@@ -160,5 +160,8 @@ class Layers:
 
 
 def sum_terms(parameters: Floats, terms: Floats) -> Floats:
-    """Compute ``parameters @ terms`` without BLAS, so that rounding does not depend on the batch's length."""
+    """Compute ``parameters`` (batch, terms) @ ``terms`` (terms, points), without BLAS.
+
+    So the rounding of a row does not depend on the batch's length.
+    """
     return (parameters[:, :, None] * terms).sum(axis=1)

@@ -28,10 +28,11 @@ LEAST_CONTRAST = 1e-9
 def width_profile(
     fitter: TachoclineFitter, data: Floats, shape: Shape, widths: Floats, best_chi2: float
 ) -> Floats:
-    """Compute the rise of χ² over its minimum, at each fixed width of the tachocline in ``widths``.
+    """Compute the profile likelihood of the tachocline's width: Δχ² at each of the ``widths`` in R☉.
 
-    The widths are in R☉. ``data`` is one data set as ``fitter`` takes it, and ``shape`` the family of models
-    that is fitted. ``best_chi2`` is its χ² with the width free.
+    ``data`` is one data set's reduced splittings, as a batch of one. At each width, ``fitter`` refits the
+    other parameters of the model family ``shape``. ``best_chi2`` is the χ² with the width free. Δχ² is
+    measured from the least of all these, and has the shape of ``widths``.
     """
     held_chi2 = np.concatenate([fitter(data, shape, width).chi2 for width in widths])
     return held_chi2 - min(held_chi2.min(), best_chi2)
@@ -42,7 +43,7 @@ def shape_gain(fitter: TachoclineFitter, data: Floats, shape_name: str) -> Float
 
     ``shape_name`` is "logistic" (the form of the rise), "bulge" (a free extra shift of the central radius at
     latitude 45°) or "varying_width" (with latitude). The plainer model is an erf without that feature.
-    ``data`` has a row of compressed splittings for each data set, as ``fitter`` takes them. Returns shape
+    ``data`` has a row of reduced splittings for each data set, as ``fitter`` takes them. Returns shape
     (batch,).
     """
     return fitter(data, NULL_SHAPES[shape_name]).chi2 - fitter(data, SHAPES[shape_name]).chi2
@@ -51,12 +52,12 @@ def shape_gain(fitter: TachoclineFitter, data: Floats, shape_name: str) -> Float
 def squared_width(
     fitter: TachoclineFitter, data: Floats, shape: Shape, wide: float, sharp_data: Floats, wide_data: Floats
 ) -> Floats:
-    """Estimate each data set's squared tachocline width, in R☉², by a statistic linear in the data.
+    """Estimate each data set's squared tachocline width, in R☉², in a way that may give under 0.
 
-    The statistic is χ² at width 0 less χ² at the width ``wide``, in fits of the family ``shape`` to the batch
-    ``data``. A fitted width sticks at 0, whereas this estimate may be negative. It is scaled so that
-    ``sharp_data`` give 0 and ``wide_data`` give ``wide``². Those are batches of one without noise, from
-    tachoclines of these widths.
+    ``fitter`` fits the model family ``shape`` to each row of reduced splittings in ``data``, with the width
+    held at 0 and at ``wide`` R☉. The difference of the two χ² is linear in the data, and does not stick at 0
+    as a fitted width does. It is rescaled to give 0 for ``sharp_data`` and ``wide``² for ``wide_data``. Those
+    are batches of one without noise, from tachoclines of the two widths. Returns shape (batch,).
     """
     with unbatched():
         sharp_contrast = _width_contrast(fitter, sharp_data, shape, wide)
@@ -68,6 +69,7 @@ def squared_width(
 def _width_contrast(fitter: TachoclineFitter, data: Floats, shape: Shape, wide: float) -> Floats:
     """Compute each data set's χ² with the tachocline's width held at 0, less that at ``wide`` R☉.
 
-    ``data`` is a batch as ``fitter`` takes it, and ``shape`` is the family of models that is fitted.
+    ``data`` has a row of reduced splittings for each data set. ``fitter`` fits the other parameters of the
+    model family ``shape``. Returns shape (batch,).
     """
     return fitter(data, shape, 0.0).chi2 - fitter(data, shape, wide).chi2

@@ -51,18 +51,19 @@ PRINCIPAL_SIGNS = "--+---+-++-+-+++--+----++++++-+--+----++-+-+--+-+-+-++++-+-++
 
 
 def width_at_index(index: Floats) -> Floats:
-    """Convert a fractional index along the table of tachocline widths to that width w, in R☉.
+    """Convert the fit's parameter for a tachocline's width, ``index``, to the width w in R☉.
 
-    The index is linear in log(w² + KNEE), and is what the fit varies in place of w.
+    The parameter is a fractional index along a table of widths, which is evenly spaced in log(w² + 0.001).
     """
     log_ratio = _LOG_RANGE * index / LAST_WIDTH_INDEX
     return np.sqrt(NARROWEST**2 + np.exp(_LOG_NARROWEST) * np.expm1(log_ratio))
 
 
 def index_of_width(width: Floats) -> Floats:
-    """Convert a tachocline's width w in R☉ to its fractional index along the table of widths.
+    """Convert a tachocline's width w in R☉ to the parameter that the fit varies in its place.
 
-    The index is linear in log(w² + KNEE), and is clipped to the table's range.
+    That is a fractional index along a table of widths, which is evenly spaced in log(w² + 0.001). It is
+    clipped to the table's range.
     """
     share_of_range = (np.log(np.square(width) + KNEE) - _LOG_NARROWEST) / _LOG_RANGE
     return np.clip(share_of_range, 0, 1) * LAST_WIDTH_INDEX
@@ -125,10 +126,10 @@ def _values_to_spline(nodes: int) -> Floats:
 
 @cache
 def principal_steps() -> Floats:
-    """Return the principal components of the erf profiles of all the centres and widths of a fit.
+    """Return the principal components of all the erf steps that the tachocline's fit may try.
 
-    Each column is a profile on the grid of radii `RADIUS`, scaled by its rms amplitude in those erfs of unit
-    height. The shape is (points, PRINCIPAL_STEPS).
+    The steps rise from 0 to 1, and differ in centre and width. Each column is one component on the grid of
+    radii `RADIUS`, times its rms amplitude among them. The shape is (points, PRINCIPAL_STEPS).
     """
     steps = step_table("erf")[OUTLYING_CENTRES:-OUTLYING_CENTRES].reshape(-1, len(RADIUS))
     mean_squares, profiles = np.linalg.eigh(steps.T @ steps / len(steps))

@@ -37,11 +37,11 @@ BUMP_MARGIN = 2
 
 
 def systematic_patterns(l: Ints, frequency: Floats, weights: Floats) -> Floats:
-    """Return a basis (modes, PATTERNS) for a systematic error that is smooth in degree and frequency.
+    """Return basis vectors (modes, PATTERNS) for a smooth systematic error in the splittings.
 
-    Their sum with unit random amplitudes has an rms of 1 at 3,400 µHz, which rises steeply with frequency.
-    ``l`` is each mode's degree, and ``frequency`` is in µHz. ``weights`` are the modes' 1/σ: the vectors that
-    are kept are those that the data see best.
+    Their sum with unit random amplitudes is smooth in the modes' degree ``l`` and ``frequency`` (µHz). Its
+    rms is 1 at 3,400 µHz, and rises steeply with frequency. Only the vectors that the data see best are kept,
+    as judged by ``weights``, each mode's 1/σ.
     """
     frequency_bumps = _gaussian_bumps(frequency / FREQUENCY_LENGTH)
     degree_bumps = _gaussian_bumps(np.log(l + DEGREE_OFFSET) / DEGREE_LENGTH)
@@ -78,7 +78,11 @@ class ResponseWithSystematics(Response):
 
     @property
     def unknown_count(self) -> int:
-        """The number of unknowns of each coefficient: grid radii, plus the systematic error's amplitudes."""
+        """The number of unknowns in the fit of one splitting coefficient.
+
+        They are the rotation at each radius of the grid, and the amplitude of each basis vector of the
+        systematic error.
+        """
         return len(self.radius) + self.patterns.shape[1]
 
     def matrix(self, s: int, rows: Ints) -> Floats:

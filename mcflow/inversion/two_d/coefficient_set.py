@@ -43,14 +43,17 @@ class CoefficientSet:
 
     @cached_property
     def design_key(self) -> bytes:
-        """A hash of the modes and errors. Data sets with equal keys can share one factorisation."""
+        """A hash of this data set's modes and errors, but not of its values, for use as a cache key.
+
+        Data sets with equal keys have the same least-squares normal matrices.
+        """
         return hashlib.sha1(self.rows.tobytes() + self.sigma.tobytes()).digest()
 
     def design(self, response: Response) -> Design2D:
-        """Make the weighted least-squares problem of this data set's modes and errors.
+        """Set up the weighted least-squares fit of a rotation to data with these modes and errors.
 
-        ``response`` holds the matrices from a rotation to the splitting coefficients of all the study's
-        modes.
+        ``response`` holds the matrices from a rotation to the splitting coefficients of a longer list of
+        modes, which includes these. The result computes and solves the normal equations.
         """
         return Design2D(response, self.rows, self.sigma)
 

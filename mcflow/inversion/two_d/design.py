@@ -231,9 +231,10 @@ class Design2D:
 
     @cached_property
     def parts(self) -> list[slice]:
-        """The slice that each odd splitting coefficient takes up in a data set's compressed vector.
+        """For each odd splitting coefficient a₁, a₃, …, its slice of a data set's reduced data.
 
-        `reduce` makes that vector, by projecting each coefficient's data on what a rotation can fit.
+        The reduced data are one vector: each coefficient's error-weighted values, projected on what a
+        rotation can fit, one coefficient after another.
         """
         ranks = [len(factors.triangle) for factors in self.all_factors]
         edges = np.cumsum([0, *ranks]).tolist()
@@ -241,20 +242,22 @@ class Design2D:
 
     @cached_property
     def noise(self) -> Noise:
-        """The generator of simulated noise for this data set, in the compressed form of `reduce`.
+        """A `Noise` object that draws simulated noise for this data set, without drawing every datum.
 
-        That form has a part that a rotation can fit, and a remainder that none can.
+        It gives the noise in units of the errors, in two parts: its projection on what a rotation can fit,
+        and the remainder, of which only the length matters.
         """
         data_count = int(np.count_nonzero(self.sigma))
         total_rank = self.parts[-1].stop
         return Noise(data_count, total_rank)
 
     def reduce(self, values: Floats) -> tuple[Floats, Floats]:
-        """Compress splitting coefficients ``values`` (modes, count) to all that an inversion needs.
+        """Reduce splitting coefficients ``values`` (modes, coefficients), in nHz, to what a fit needs.
 
-        Returns the error-weighted data projected on the directions that a rotation can fit, as one vector of
-        unit noise with one coefficient's part after another's. Also returns the remainder, which no rotation
-        explains, as (its length, 0): the two coordinates that `noise` draws it in.
+        Returns two vectors. The first is values / σ projected on what a rotation can fit, one coefficient
+        after another, and has unit noise. The second is [√χ² of the unsmoothed fit, 0]: the remainder that no
+        rotation explains, as a vector in a plane, so that simulated noise can be added along it and across
+        it.
         """
         moments = self.moments(values)
         y = [factors.to_y @ moment for factors, moment in zip(self.all_factors, moments, strict=True)]

@@ -110,11 +110,11 @@ class JointDesign:
     """
 
     def __init__(self, members: Sequence[Member], error_scales: Sequence[float], count: int) -> None:
-        """Combine several epochs' normal matrices into one for each odd splitting coefficient.
+        """Combine several epochs' normal matrices, for a fit of the one rotation that they share.
 
         ``members`` hold each epoch's modes and stated errors, and ``error_scales`` the factors on those
-        errors. Only the first ``count`` coefficients are used. If there are several epochs, each one's
-        departure from their common rotation is integrated out.
+        errors. Each of the first ``count`` odd splitting coefficients gets one factorised matrix. With
+        several epochs, each one's own flows about the shared rotation are integrated out.
         """
         self.series = members[0].series
         self.count = min(count, max(member.count for member in members))
@@ -140,12 +140,12 @@ class JointDesign:
             self._factors.append(Factors(triangle @ coordinates.basis, to_y))
 
     def factors(self, s: int) -> Factors:
-        """Return the factors of all the epochs' joint normal matrix, for the coefficient a_{2s+1}.
+        """Return the two factors of the epochs' joint normal equations for the coefficient a_{2s+1}.
 
-        They compress the epochs to data y = T x + unit noise, where x is the rotation's term s on the radial
-        grid, and then any systematic error's amplitudes. The first is T, which is not triangular, since it
-        includes the change to the epochs' shared coordinates. The second takes the joint right-hand side,
-        from `moments`, to y.
+        They reduce all the epochs to one data vector, y = T x + unit noise. x is term s of the rotation's
+        expansion in latitude on the radial grid, and then any systematic error's amplitudes. The first is T,
+        (rank, unknowns), which is not triangular. The second is the matrix that takes the equations'
+        right-hand side, from `moments`, to y.
         """
         return self._factors[s]
 
@@ -188,11 +188,13 @@ class JointDesign:
 def _integrate_out_departure(
     member: Member, error_scale: float, s: int, departure_variance: Floats | None
 ) -> tuple[Floats, Floats]:
-    """Integrate out one epoch's departure from the common rotation, for the coefficient a_{2s+1}.
+    """Weight one epoch for a joint fit, counting its own flows about the shared rotation as noise.
 
-    ``member`` holds the epoch's normal matrix G, and ``error_scale`` is the factor c on its errors.
-    ``departure_variance`` (rank,) is the diagonal of the departure's covariance D, or None for no departure.
-    Woodbury's identity gives the weight M = (c² + G D)⁻¹. Returns M G and M, both (rank, rank).
+    ``member`` holds the epoch's normal matrix G for the splitting coefficient a_{2s+1}, and ``error_scale``
+    is the factor c on its errors. ``departure_variance`` (rank,) is the diagonal covariance D of those flows
+    and of its own systematic error, or None for 0. Returns M G and M, both (rank, rank), where M = (c² + G
+    D)⁻¹ by Woodbury's identity. M G is its term in the joint normal matrix, and M weights its right-hand
+    side.
     """
     gram = member.gram(s)
     if departure_variance is None:
@@ -217,10 +219,11 @@ class JointData:
     """
 
     def __init__(self, epochs: Sequence[JointEpoch], design: JointDesign, kept_modes: Bools) -> None:
-        """Sum the epochs' data into one right-hand side of the normal equations for each coefficient.
+        """Sum the ``epochs``' data into the right-hand sides of their joint normal equations.
 
-        ``kept_modes`` is a mask over all the modes that any epoch may have. ``design`` holds the weights and
-        the joint normal matrices, and must have been made for these epochs and modes.
+        These are kept as ``moments``, one vector for each odd splitting coefficient. ``kept_modes`` marks the
+        modes to use, among all that any epoch may have. ``design`` holds the epochs' weights and joint normal
+        matrices, and must have been made for these epochs and modes.
         """
         self.epochs = epochs
         self.design = design
@@ -238,12 +241,13 @@ class JointData:
         return kept.design(self.response).moments(kept.values)
 
     def mean_residuals(self, unknowns: Floats) -> tuple[Floats, Floats]:
-        """Average each datum's residual over the epochs, about a rotation fitted to them all.
+        """Average each splitting coefficient's residual over the epochs, about their joint fit.
 
-        ``unknowns`` holds that rotation's terms in latitude on the radial grid, and then any systematic
-        error's amplitudes: shape (coefficients, unknowns). Each epoch's likeliest departure from it is added
-        first. Returns the weighted mean residual in units of its stated error, and that error in nHz. Both
-        have shape (modes, coefficients), and are NaN where no epoch has a datum.
+        ``unknowns`` is that fit. It has a row for each coefficient: a term of the rotation's expansion in
+        latitude on the radial grid, and then any systematic error's amplitudes. With several epochs, each
+        one's likeliest difference from it, such as zonal flows, is added first. Returns the weighted mean
+        residual over its stated error, and that error in nHz. Both are (modes, coefficients), and NaN where
+        no epoch has a datum.
         """
         shape = (len(self.kept_modes), self.design.count)
         weighted_sum = np.zeros(shape)

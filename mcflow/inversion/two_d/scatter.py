@@ -54,11 +54,12 @@ class Scatter:
     variance_of_mean: Floats
 
     def covariance(self, mode_band: Ints, lag: int) -> Floats:
-        """Return each mode's measured covariance of a_j / σ and a_{j+2 lag} / σ, shape (modes,).
+        """Return the measured covariance of each mode's errors in the splittings a_j and a_{j+2 lag}.
 
-        σ are the stated errors, and ``lag`` = 0 gives the variance. It is measured in bands of degree, the
-        same for every j, and ``mode_band`` is the index of each mode's band. The variance is the largest of
-        1, that shown by the differences of consecutive epochs, and that shown by the mean of all.
+        It is in units of the stated errors, with shape (modes,). ``lag`` is 0 for the variance, or 1 or 2.
+        One value serves all j and all the modes in a band of degree; ``mode_band`` is the index of each
+        mode's band. The variance is the largest of 1, that shown by the differences of consecutive epochs,
+        and that shown by the mean of all.
         """
         variance = np.maximum(self.variance, self.variance_of_mean).clip(min=1)
         if lag == 0:
@@ -86,11 +87,12 @@ class EpochResiduals:
     def __init__(self, design: MemberDesign, values: Floats, columns: int) -> None:
         """Fit a rotation to one epoch without smoothing, and keep its reduced χ² and its residuals.
 
-        ``design`` holds its modes and errors σ, and ``values`` its splitting coefficients in nHz, shape
-        (modes, coefficients). ``error_scale``, the factor that its errors need, is set to √max(reduced χ²,
-        1). Each residual over σ √(1 − leverage), and σ itself, are kept in tables of shape (all the study's
-        modes, ``columns``), with NaN where there is no usable datum. ``columns`` is at least the epoch's
-        number of coefficients, or 0 to keep none.
+        ``design`` holds its modes and errors σ, and ``values`` its splitting coefficients in nHz, (modes,
+        coefficients). ``error_scale``, the factor that its errors need, becomes √max(reduced χ², 1).
+
+        ``standardised`` gets each residual over σ √(1 − leverage), and ``sigma`` gets σ. Both have a row for
+        each mode of any epoch, and NaN where there is no usable datum. ``columns`` is their width: at least
+        the epoch's number of coefficients, or 0 to keep no residuals.
         """
         residuals = design.free_residuals(values)
         degrees_of_freedom = design.noise.size - design.noise.rank

@@ -56,9 +56,9 @@ class SharedCoordinates(NamedTuple):
 
     @property
     def rank(self) -> int:
-        """The number of independent combinations of the rotation's unknowns that the data constrain.
+        """The number of vectors in this basis, which all epochs use to fit one splitting coefficient.
 
-        It is the size of the basis in which all the epochs express one splitting coefficient's unknowns.
+        There is one for each independent combination of the fit's unknowns that the data constrain.
         """
         return len(self.basis)
 
@@ -73,11 +73,12 @@ class Series:
     def __init__(
         self, response: Response, typical_sigma: Floats, departure_root: Callable[[int], Floats] | None = None
     ) -> None:
-        """Hold what many epochs share, from which common coordinates for their fits are made later.
+        """Hold the kernels and typical errors of a series of epochs, which give their fits one basis.
 
-        ``response`` holds the matrices from the unknowns to the splitting coefficients. ``typical_sigma``
-        (modes, coefficients) has the epochs' typical errors in nHz. ``departure_root(s)``, if given, returns
-        L such that L Lᵀ is the covariance of an epoch's departure from the common unknowns of a_{2s+1}.
+        ``response`` holds the matrices from the unknowns (the rotation on a grid, and any systematic error)
+        to the splitting coefficients. ``typical_sigma`` (modes, coefficients) is in nHz.
+        ``departure_root(s)``, if given, returns L, where L Lᵀ is the covariance of one epoch's unknowns for
+        a_{2s+1} about those that all share.
         """
         self.response = response
         self.typical_sigma = typical_sigma
@@ -95,10 +96,12 @@ class Series:
         return self._coordinates(s, lambda: self._compute_coordinates(s))
 
     def _compute_coordinates(self, s: int) -> SharedCoordinates:
-        """Find coordinates for the unknowns of a_{2s+1} in which a typical epoch's normal matrix is I.
+        """Find a basis for the fit of the splitting coefficient a_{2s+1} that suits all the epochs.
 
-        Of all such coordinates, it takes those in which an epoch's departures from the common rotation are
-        uncorrelated. Returns the matrices to and from them, and the departures' variances.
+        It is a basis for the unknowns: the rotation on the radial grid, and any systematic error. In it a
+        typical epoch's normal matrix is the identity, and an epoch's differences from the shared rotation are
+        uncorrelated. Returns the matrices to and from it, the one from it to the data, and those differences'
+        variances.
         """
         all_modes = np.arange(len(self.typical_sigma))
         typical_design = Design2D(self.response, all_modes, self.typical_sigma, factorise_quickly)
@@ -148,10 +151,10 @@ class Member:
         return _MemberSubset(self, is_kept)
 
     def matrix_float32(self, s: int) -> NDArray[np.float32]:
-        """Return this epoch's error-weighted forward matrix for the coefficient a_{2s+1}, as float32.
+        """Return the float32 matrix (modes, rank) from a rotation to this epoch's a_{2s+1} / σ.
 
-        It takes the unknowns, in the ``rank`` coordinates that all the epochs share, to each mode's a_{2s+1}
-        / σ. The shape is (modes, rank).
+        a_{2s+1} is a splitting coefficient, and σ its error. The rotation, with any systematic error, is
+        given by its ``rank`` components in the basis that all the epochs share, `Series.coordinates`.
         """
         matrix = self.series.coordinates(s).to_data_float32[self.rows]
         matrix *= self.weights[:, s, None].astype(np.float32)
@@ -232,7 +235,10 @@ class MemberDesign(Design2D):
 
     @cached_property
     def leverage(self) -> Floats:
-        """The share of each datum's variance that a least-squares fit absorbs: (modes, coefficients)."""
+        """Each datum's leverage in the unsmoothed fit of this epoch, shape (modes, coefficients).
+
+        It is the hat matrix's diagonal: the fraction of the datum's variance that the fit absorbs.
+        """
         leverages = []
         for s, factors in enumerate(self.all_factors):
             orthonormal_columns = self.member.matrix_float32(s) @ factors.to_y.T.astype(np.float32)

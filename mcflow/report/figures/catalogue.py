@@ -61,7 +61,10 @@ class CaptionedFigure:
 
 
 def figures_for(dataset: xr.Dataset) -> tuple[CaptionedFigure, ...]:
-    """The figures to try for a store's report, in order. The store may lack what some of them need."""
+    """List the figures for the report on the results ``dataset``, in order, by the kind of results.
+
+    Each entry has a drawing function, a title and a caption. The results may lack what some of them need.
+    """
     kind = dataset.attrs["kind"]
     if is_peak_study(dataset):
         return PEAK_STUDY

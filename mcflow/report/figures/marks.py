@@ -108,9 +108,9 @@ def _mark_lower_edge(ax: Axes, x: np.ndarray, marker: str, colour: str, label: s
 
 
 def neighbour_groups(x: np.ndarray, is_used: np.ndarray, max_groups: int) -> list[np.ndarray]:
-    """Sort the used data by ``x``, and split them into groups of equal size. Returns each group's indices.
+    """Sort the data in the mask ``is_used`` by ``x``, and split them into up to ``max_groups`` bins.
 
-    The list is empty if there are too few data for even one group.
+    The bins have equal counts. Returns the indices in each, or an empty list if the data are too few for one.
     """
     group_count = min(max_groups, int(is_used.sum()) // _MIN_GROUP_SIZE)
     if not group_count:

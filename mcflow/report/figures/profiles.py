@@ -40,7 +40,10 @@ def profile(store: Store, *, ax: Axes | None = None) -> Figure:
 
 
 def _draw_observed_profile(ax: Axes, view: StoreView) -> None:
-    """Draw one inversion's profile, with whatever it has of errors, Tikhonov's profile and the erf fit."""
+    """Draw against radius the profile inverted from one observed data set, which ``view`` holds.
+
+    Its errors, Tikhonov's profile and the fitted erf are added where the results have them.
+    """
     radius = view["radius"]
     omega = view["omega"]
     curves_in_range = [omega]

@@ -138,7 +138,10 @@ def _draw_simulated_parameter(ax: Axes, view: StoreView, name: str) -> None:
 
 
 def _set_delta_axis(axes: np.ndarray, view: StoreView) -> None:
-    """Give a grid of panels its shared logarithmic x axis of δ. A few values of δ each get a tick."""
+    """Give a grid of ``axes`` a shared logarithmic x axis for ARTUR's edge threshold δ.
+
+    If the results in ``view`` have up to three values of δ, each gets a tick.
+    """
     for ax in axes[-1]:
         ax.set_xlabel(axis_label("δ", view, "delta"))
     style.set_log_x(axes[0, 0])

@@ -131,7 +131,10 @@ def _draw_systematic_error(ax: Axes, coefficient: StoreView) -> None:
 def _panel_per_coefficient(
     figure: FigureBase | None, view: StoreView, sharey: bool
 ) -> tuple[FigureBase, np.ndarray]:
-    """Make a column of axes, one for each of the first odd splitting coefficients. Returns figure, axes."""
+    """Make a column of axes, one for each of the first few coefficients a₁, a₃, … in ``view``.
+
+    A ``figure`` of None makes a new one. Returns the figure, and the axes with shape (coefficients, 1).
+    """
     count = min(MAX_COEFFICIENTS, view.size("coefficient"))
     return style.panel_grid(figure, count, 1, height=1.2 + 1.6 * count, sharey=sharey)
 

@@ -70,7 +70,10 @@ def latitudes(store: Store, *, figure: FigureBase | None = None) -> Figure:
 
 
 def _draw_jump_centre_and_width(column: np.ndarray, x: np.ndarray, view: StoreView) -> None:
-    """Draw the tachocline's three parameters on a ``column`` of three axes, for one result at each ``x``."""
+    """Draw the tachocline's jump, centre and width with their errors, on a ``column`` of three axes.
+
+    ``view`` holds the results, one for each position ``x``, such as an epoch's date or a latitude.
+    """
     jump_ax, centre_ax, width_ax = column
     has_failed = view.flagged(FAILED)
 
@@ -151,7 +154,11 @@ def _mean_profiles_by_latitude(view: StoreView) -> tuple[np.ndarray, np.ndarray]
 
 
 def _draw_surface_and_rays(ax: Axes, radius: np.ndarray, ray_latitudes: np.ndarray) -> None:
-    """Draw the Sun's surface on a meridional section, and a labelled ray at each latitude, in degrees."""
+    """Draw the Sun's surface on a meridional section, and labelled rays at ``ray_latitudes`` (deg).
+
+    ``radius`` is the rising radial grid: the rays span it, and its last point is the surface. Many rays are
+    thinned.
+    """
     surface = radius[-1]
     arc = np.linspace(0, np.pi / 2, 91)
     ax.plot(surface * np.cos(arc), surface * np.sin(arc), color="black", lw=0.8)

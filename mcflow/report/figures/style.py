@@ -181,7 +181,7 @@ def shorten(name: str, max_length: int) -> str:
 
 
 def axis_label(quantity: str, view: StoreView, variable: str) -> str:
-    """An axis label such as "radius [R☉]": the ``quantity``, and the units of the view's ``variable``."""
+    """Return a label such as "radius [R☉]": the text ``quantity``, and ``view[variable]``'s units."""
     units = escape(str(view.data[variable].attrs.get("units", "1")).removesuffix("/1"))
     if units in ("1", "(1)^2"):
         return quantity
@@ -250,7 +250,10 @@ def set_radius_axis(ax: Axes, view: StoreView, ylabel: str) -> None:
 
 
 def is_radius_shown(view: StoreView) -> np.ndarray:
-    """A mask over the view's radii that hides the Sun's core: few modes reach it, so its errors are huge."""
+    """Return a mask over the radii in ``view``: True for those to plot, outside the Sun's core.
+
+    Few modes reach the core, so its errors are huge.
+    """
     core_radius = 0.2
     lowest = min(core_radius, view.fit_window[0]) if view.is_solar else -np.inf
     return view["radius"] >= lowest

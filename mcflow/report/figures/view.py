@@ -131,7 +131,7 @@ class StoreView:
         return ["unfinished"] if is_pending.any() else []
 
     def with_notes(self, *notes: str) -> Self:
-        """A copy of the view with more notes to print over the figure."""
+        """Copy this selection of results, with more ``notes``, such as "δ = 100", for the figure's title."""
         return replace(self, notes=(*self.notes, *notes))
 
     def __getitem__(self, name: str) -> np.ndarray:
@@ -150,7 +150,7 @@ class StoreView:
 
     @property
     def is_solar(self) -> bool:
-        """Whether the data are the Sun's modes. A problem given as arrays may be about anything."""
+        """Whether the results come from the Sun's modes, and not from a user's own matrix and data."""
         return "l" in self
 
     @property
@@ -174,12 +174,12 @@ class StoreView:
         return name in self and bool(np.isfinite(self[name]).any())
 
     def require(self, name: str) -> None:
-        """Raise NotDrawable unless the method that is shown gives the variable ``name``."""
+        """Raise NotDrawable unless the results to be drawn have a finite value of the variable ``name``."""
         if not self.has_values(name):
             raise NotDrawable(self.data, f"this figure needs {name}, which {self.method} does not give")
 
     def require_several(self, dim: str) -> None:
-        """Raise NotDrawable unless the view has more than one label of a dimension."""
+        """Raise NotDrawable unless the results selected for the figure have several values along ``dim``."""
         if self.size(dim) > 1:
             return
 
@@ -194,11 +194,11 @@ class StoreView:
         raise NotDrawable(self.data, f"it has one {_DIM_NAMES.get(dim, dim)}, and several are needed", advice)
 
     def flagged(self, flags: Flag) -> np.ndarray:
-        """A boolean array of the shape of ``status``: true for each result that has any of ``flags``."""
+        """Return a mask over the selected inversions: True where any of the warning ``flags`` is set."""
         return np.asarray((self["status"] & flags.value) != 0)
 
     def size(self, dim: str) -> int:
-        """The number of labels that the view has of a dimension; 1 if it lacks the dimension."""
+        """The length of the dimension ``dim`` in the results selected for the figure; 1 if they lack it."""
         return self.data.sizes.get(dim, 1)
 
     def along(self, dim: str) -> Iterator[Self]:
@@ -220,7 +220,10 @@ class StoreView:
         return values[(status & Flag.NOT_YET_COMPUTED.value) == 0]
 
     def summary(self, parameter: str) -> xr.Dataset:
-        """The mean, bias, central 68.3% range and so on of a parameter, over the view's realizations."""
+        """Compute the mean, bias, central 68.3% range and so on of a ``parameter`` such as "width".
+
+        They are taken over the realizations that are selected for the figure.
+        """
         return summarize(self.data, parameter)
 
 

@@ -150,7 +150,10 @@ def _draw_bias_panel(ax: Axes, bias: xr.DataArray, colour_limit: float) -> QuadM
 
 
 def _write_values_in_cells(ax: Axes, values: np.ndarray, colour_limit: float) -> None:
-    """Write each of a matrix of values in its square of a colour map, in white where the colour is dark."""
+    """Write each of the ``values`` in its square of a colour map that spans ±``colour_limit``.
+
+    The text is white where the colour is dark.
+    """
     for (row, column), value in np.ndenumerate(values):
         number = f"{value:+.3f}".replace("-", "−") if np.isfinite(value) else MISSING
         colour = "white" if abs(value) > 0.6 * colour_limit else "black"

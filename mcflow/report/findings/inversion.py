@@ -144,7 +144,10 @@ def _one_epoch_sentences(reference: xr.Dataset) -> list[str]:
 
 
 def _constancy_sentences(series: xr.Dataset) -> list[str]:
-    """Say whether the tachocline changes over the epochs, with Bonferroni's correction for many tests."""
+    """Write sentences on whether the tachocline changes over ``series``, several epochs' inversions.
+
+    The verdict rests on the smallest p-value, with Bonferroni's correction for the number of tests.
+    """
     epochs = f"{len(series.epoch)} epochs"
     if "constancy_p" not in series:
         return [f"Not calibrated: the {epochs} have no errors, and no test for constancy, until they are."]

@@ -75,7 +75,11 @@ def _verdict_sentences(comparison: xr.Dataset) -> list[str]:
 
 
 def _compare_rmse(estimator: xr.Dataset, rival: xr.Dataset) -> str:
-    """Whether an estimator does "better than", "worse than" or "about as well as" a rival, by their RMSEs."""
+    """Return "better than", "worse than" or "about as well as" for ``estimator`` against ``rival``.
+
+    Each has its Monte-Carlo ``overall_rmse`` and that value's error. A difference counts if it is over 2σ,
+    and over a set fraction of the rival's RMSE.
+    """
     gain = float(rival.overall_rmse) - float(estimator.overall_rmse)
     gain_error = float(np.hypot(estimator.overall_rmse_error, rival.overall_rmse_error))
     margin = max(MIN_RELATIVE_GAIN * float(rival.overall_rmse), 2 * gain_error)

@@ -76,7 +76,11 @@ def _one_epoch_sentences(epoch: xr.Dataset) -> list[str]:
 
 
 def _describe_mixing(epoch: xr.Dataset) -> str:
-    """State one epoch's depth of mixing and what it belongs to, or say why there is none."""
+    """Write sentences on how deep the gas is mixed under the convection zone, or why that is unknown.
+
+    ``epoch`` is the structure inversion of one data set. The text warns that the depth depends on the solar
+    model.
+    """
     if epoch.mixing_depth_fit.isnull():
         return "There is no mixing depth, since the model has no settled helium to mix."
     return (
@@ -87,9 +91,9 @@ def _describe_mixing(epoch: xr.Dataset) -> str:
 
 
 def _describe_largest_difference(profiles: xr.Dataset) -> str:
-    """Say where the sound speed differs most from the model's, among the differences of 2σ or more.
+    """Write a sentence on where the Sun's sound speed differs most from the model's, by 2σ or more.
 
-    The ``profiles`` are those of one epoch, cut to RELIABLE_RADII.
+    ``profiles`` is one epoch's structure inversion, cut to the radii at which it is reliable.
     """
     difference = profiles.sound_speed_difference.values
     error = np.full(difference.shape, np.nan)  # without errors, every difference counts

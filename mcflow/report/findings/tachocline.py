@@ -181,7 +181,11 @@ def _p_values_of_change(results: xr.Dataset) -> dict[str, float]:
 
 
 def _detectable_trend_sentences(results: xr.Dataset) -> list[str]:
-    """Say how large a trend with time these epochs could have shown. The list is empty if that is unknown."""
+    """Write a sentence on how large a trend in the tachocline these epochs could have shown.
+
+    It covers the centre, jump and width in ``results``. Returns it in a list, which is empty if that is
+    unknown.
+    """
     if "change_p" not in results:
         return []
     detectable = detectable_change(results, realizations_of(results))

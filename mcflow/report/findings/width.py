@@ -19,7 +19,10 @@ from mcflow.store.opening import calibration_kind
 
 
 def width_sentences(result: xr.Dataset) -> list[str]:
-    """State the confidence intervals on one inversion's true width, or say why there are none."""
+    """Write sentences with the confidence intervals on the tachocline's width, or why there are none.
+
+    ``result`` is one inversion of observed data.
+    """
     flags = Flag(int(result.status))
     if flags & FAILED:
         return [f"No answer: {ADVICE[flag]}." for flag in flags & FAILED]
@@ -42,7 +45,10 @@ def width_sentences(result: xr.Dataset) -> list[str]:
 
 
 def _interval_caveats(result: xr.Dataset) -> list[str]:
-    """Sentences for an interval on the width that is unbounded, or that rests on a poor fit of the erf."""
+    """List warnings about the interval on the tachocline's width in one inversion, ``result``.
+
+    There is a sentence if the interval is unbounded, and one if the erf fits the profile poorly.
+    """
     caveats = []
     if result.width_lower[0] == 0 and np.isinf(result.width_upper[0]):
         caveat = "These settings cannot tell one width from another"
@@ -58,7 +64,10 @@ def _interval_caveats(result: xr.Dataset) -> list[str]:
 
 
 def _describe_poor_fit(realizations: int) -> str:
-    """Say what it means that the erf fits a profile worse than nearly all of so many simulated ones."""
+    """Write the warning that the erf fits the observed profile worse than nearly all simulated ones.
+
+    ``realizations`` is their number. If it is too small to rule out chance, the text says so.
+    """
     if realizations < realizations_for_p_under(POOR_FIT_P_VALUE):
         return (
             f"The erf fits this profile worse than all {realizations} simulated ones, but they are too few "

@@ -49,7 +49,10 @@ def summary_tables(summary: xr.Dataset) -> list[Table]:
 
 
 def _summary_heading(summary: xr.Dataset) -> Table:
-    """The notes above a summary's tables: the parameter, how to read the columns, and any cautions."""
+    """Make the notes that head the Monte-Carlo statistics ``summary``, as a table without rows.
+
+    They name the parameter, explain the columns, and give any warnings.
+    """
     parameter = name_with_units(summary.attrs["parameter"], summary["mean"])
     notes = [
         f"{parameter}. {BRACKETS_NOTE}",
@@ -97,18 +100,24 @@ def _statistics_table(summary: xr.Dataset, row_dim: str | None, title: str) -> T
 
 
 def _format_statistic(row: Row, name: str) -> str:
-    """Write one statistic of a summary with its Monte-Carlo error in brackets, as "0.0203(5)"."""
+    """Write the statistic ``row[name]`` with its Monte-Carlo error in brackets, as "0.0203(5)"."""
     return format_measurement(row[name], row[f"{name}_error"], compact=True)
 
 
 def _format_flag_counts(row: Row) -> str:
-    """Write how many realizations have each flag, after the flag's letter, as "C3 U41"."""
+    """Write how many realizations raised each warning flag, after the flag's letter, as "C3 U41".
+
+    ``row`` has those counts by the flags' names.
+    """
     counts = {letter: row[flag_name(flag)] for flag, letter in FLAG_LETTERS.items()}
     return " ".join(f"{letter}{count}" for letter, count in counts.items() if count)
 
 
 def ranking_table(summary: xr.Dataset) -> Table:
-    """Tabulate a summary's settings in order of their RMSE over all the true profiles."""
+    """Tabulate the inversion settings in order of their RMSE over all the simulated true profiles.
+
+    ``summary`` has their Monte-Carlo statistics, from `summarize`.
+    """
     ranking = summary[["rank", "overall_rmse", "overall_rmse_error"]]
     dims = ranking["rank"].dims
     best_first = sorted(iter_cells(ranking, dims), key=lambda cell: float(cell["rank"].fillna(np.inf)))

@@ -120,7 +120,10 @@ def _chi2_advice(inversion: xr.Dataset) -> list[str]:
 
 
 def _outliers_explain_excess(inversion: xr.Dataset, excess: xr.DataArray) -> xr.DataArray:
-    """Whether a few outliers cause over half of ``excess``, the reduced χ² minus 1, in each inversion."""
+    """Return a mask over the results in ``inversion``: True where a few outliers explain a high χ².
+
+    They must cause over half of ``excess``, which is each result's reduced χ² minus 1.
+    """
     # With such a method χ² is not that of the stored residuals, which belong to sums of coefficients.
     if "outlier_chi2" in inversion and inversion.outlier_chi2.notnull().all():
         return inversion.outlier_chi2 > excess / 2

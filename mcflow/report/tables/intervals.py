@@ -10,7 +10,7 @@ from mcflow.report.tables.text import Table
 
 
 def interval_table(intervals: xr.Dataset) -> Table:
-    """Tabulate what `mcflow.interval` returns, with a row for each interval."""
+    """Tabulate the confidence ``intervals`` on the true width from `mcflow.interval`, one to a row."""
     dims = [str(dim) for dim in intervals.lower.dims]
     records = []
     for row in iter_rows(intervals, dims):
@@ -34,7 +34,10 @@ def interval_table(intervals: xr.Dataset) -> Table:
 
 
 def _bounds_off_grid(interval: Row) -> str:
-    """Name the bounds of one interval that lie outside the simulated true widths, as "upper, limit"."""
+    """Name the bounds of one ``interval`` on the true width that lie outside the simulated widths.
+
+    Returns such as "upper, limit", of "lower", "upper" and "limit" (the one-sided upper limit), or "".
+    """
     is_off_grid = {
         "lower": interval["lower_off_grid"],
         "upper": interval["upper_off_grid"],

@@ -163,9 +163,10 @@ def _format_regularization(name: str, value: Scalar, digits: int) -> str:
 
 
 def _parameter_names(inversion: xr.Dataset) -> list[str]:
-    """Name the parameters of an inversion's erf fit, width apart: omega0, omega1, jump and r_c.
+    """List the parameters of an ``inversion``'s erf fit, other than the width.
 
-    The linear slope, alpha, comes before r_c if the fit has one.
+    They are "omega0" and "omega1" (the rates below and above the tachocline), "jump", "alpha" (the linear
+    slope, if the fit has one) and "r_c" (the centre).
     """
     slope = json.loads(inversion.attrs["workflow"])["fit"]["slope"]
     if slope == "none":
@@ -235,7 +236,11 @@ def results_table(inversion: xr.Dataset) -> Table:
 
 
 def _delta_table(inversion: xr.Dataset) -> Table:
-    """Tabulate, against δ, the indicators by which Corbard et al. (1999) choose that threshold of ARTUR."""
+    """Tabulate against ARTUR's edge threshold δ the aids of Corbard et al. (1999) for choosing it.
+
+    They are the χ² of the modes that turn near the tachocline, the change from Tikhonov's profile in and
+    outside the steep zones, and the gain from a slope in the erf fit.
+    """
     scan = at_reference(inversion, but="delta")
     headings = {
         "tachocline_chi2": "χ² of modes turning at 0.6–0.8",

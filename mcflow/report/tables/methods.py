@@ -12,7 +12,7 @@ from mcflow.report.tables.text import BRACKETS_NOTE, Table
 
 
 def condition_dims(cube: xr.Dataset) -> list[str]:
-    """Which of the dimensions "latitude" and "scale" (of the noise) a cube has."""
+    """List which of the dimensions "latitude" and "scale" (of the noise) a Monte-Carlo ``cube`` has."""
     return [dim for dim in ("latitude", "scale") if dim in cube.dims]
 
 
@@ -29,9 +29,10 @@ def comparison_tables(cube: xr.Dataset, level: float = 0.683) -> list[Table]:
 
 
 def comparison_table(cube: xr.Dataset, level: float, conditions: str) -> Table:
-    """Rank a cube's methods by RMSE, and by the length of their interval at the confidence ``level``.
+    """Rank the methods of a Monte-Carlo ``cube`` by RMSE, and by their interval on the width.
 
-    The cube has one latitude and one noise scale. ``conditions`` names them for the title, or is empty.
+    ``level`` is that interval's confidence level, and shorter is better. The cube has one latitude and one
+    noise scale. ``conditions`` names them for the title, or is empty.
     """
     header = ["method"]
     for heading in ("RMSE of the width", "RMSE of r_c", f"length of the {format_percent(level)} interval"):

@@ -58,7 +58,7 @@ def _progress_of_fits(dataset: xr.Dataset) -> str:
 
 
 def _progress_of_calibration(dataset: xr.Dataset) -> str:
-    """Say how many of the simulations inside a store of observed results are done, or "none"."""
+    """Write how many of the simulations that give observed results their errors are done, or "none"."""
     candidates = [open_inner_cube(dataset, name) for name in SIMULATION_FOLDERS]
     cubes = [cube for cube in candidates if cube is not None]
     if not cubes:

@@ -107,7 +107,10 @@ def _profile_tables(epoch: xr.Dataset) -> list[Table]:
 
 
 def _format_at_radius(epoch: xr.Dataset, name: str, radius: float, unit: float = 1.0) -> str:
-    """Write the profile ``name`` over a ``unit``, at a radius in R☉, with its error if it has one."""
+    """Write the profile ``name``, such as "density", at a ``radius`` in R☉, with any error.
+
+    ``epoch`` is the structure inversion of one data set. The numbers are divided by ``unit``.
+    """
     if name in STEEP_PROFILES:
         value = float(CubicSpline(epoch.radius, epoch[name])(radius))
     else:
@@ -200,7 +203,10 @@ def _peak_cells(epoch: xr.Dataset) -> list[str]:
 
 
 def _base_cells(epoch: xr.Dataset) -> list[str]:
-    """Table cells for one epoch's base of the convection zone, and the depth of mixing under it."""
+    """Write two table entries for one ``epoch``'s structure inversion, or dashes if undetermined.
+
+    They are the radius of the convection zone's base, and the depth to which the gas under it is mixed.
+    """
     if int(epoch.status) & NO_BASE:
         return [MISSING, MISSING]
     if epoch.mixing_depth_fit.isnull():

@@ -154,7 +154,11 @@ def _width_column(fit: Row, symbol: str = "w", divisor: float = 1) -> dict[str, 
 
 
 def _separate_fits_table(results: xr.Dataset, dim: str) -> Table:
-    """Tabulate the tachocline as fitted to each epoch or each group of epochs, as ``dim`` says."""
+    """Tabulate the tachocline's centres, prolateness and width, as fitted to parts of the data.
+
+    ``dim`` is the dimension of ``results`` that gives the rows: that of the epochs, or of the groups of
+    epochs.
+    """
     at_first_level = results.isel(level=0, missing_dims="ignore")
     results, latitudes = _split_at_end_latitudes(at_first_level, "r_c_fit", "r_c_error")
 
@@ -226,7 +230,10 @@ def _shape_table(answer: xr.Dataset) -> Table:
 
 
 def _is_shape_needed(p_value: float, realizations: int) -> str:
-    """Say "yes" or "no" to another shape by its ``p_value``, unless the realizations allow only one."""
+    """Answer "yes" or "no", by its ``p_value``, to whether the tachocline needs another shape.
+
+    Returns "too few realizations" if so many simulations could never give a significant p-value.
+    """
     if realizations < realizations_for_p_under(SHAPE_SIGNIFICANCE):
         return "too few realizations"
     return "yes" if p_value < SHAPE_SIGNIFICANCE else "no"

@@ -117,7 +117,11 @@ def _cut_to_common_modes(epochs: list[Epoch], count: int, origin: Origin) -> lis
 
 
 def _usable_coefficients(epoch: Epoch, l: Ints, n: Ints, count: int) -> Bools:
-    """Whether the epoch selects each mode (l, n) and has each of its odd coefficients: (modes, count)."""
+    """Return a mask (modes, count) of the a₁, a₃, … that an epoch can use for the modes (l, n).
+
+    An entry is true if the epoch selects that mode, and its file gives that coefficient an error above 0. The
+    modes (l, n) must include all that it selects.
+    """
     splittings = epoch.splittings
     selected = epoch.selected
     rows_in_file = mode_rows(splittings.l, splittings.n, selected.l, selected.n)
@@ -129,10 +133,11 @@ def _usable_coefficients(epoch: Epoch, l: Ints, n: Ints, count: int) -> Bools:
 
 
 def _poorest_epoch(has_datum: Bools, l: Ints, n: Ints) -> int | None:
-    """The index of the epoch that lacks the most data, or None if every epoch has enough.
+    """Return the index of the epoch that lacks the most a-coefficients, or None if all have enough.
 
-    ``has_datum`` has shape (epochs, modes, coefficients). For each coefficient, an epoch needs a fraction of
-    the fullest epoch's data in each range of l, in each range of n, and in total.
+    ``has_datum``, shape (epochs, modes, coefficients), marks those that each epoch has, for the modes of
+    degree ``l`` and order ``n``. For each coefficient, enough is a set fraction of the fullest epoch's count,
+    in each range of l, in each range of n, and in total.
     """
     groups = [*_range_masks(l, DEGREE_EDGES), *_range_masks(n, ORDER_EDGES)]
     fractions = [FRACTION_IN_RANGE] * len(groups)

@@ -108,6 +108,9 @@ def read_epochs(
 ) -> CheckedEpochs:
     """Read, check and label files of splittings. Without ``paths``, the built-in mode set stands in.
 
+    Returns the epochs with their files, their source of kernels, and messages on skipped or doubtful files.
+    ``source_for(splittings)`` gives that source: a solar model, or the user's own kernels.
+
     A file needs ``min_modes`` usable modes, and must pass any ``extra_check``. One error names all the bad
     files, unless ``skip_bad`` lets the study go on without them. ``share`` spreads the reading over workers.
     """
@@ -144,7 +147,11 @@ def all_selected_modes(epochs: Sequence[Epoch]) -> tuple[Ints, Ints]:
 def _read_files(
     paths: Sequence[PathOrMemory], settings: keys.ObservationSettings, share: ShareReading | None
 ) -> Candidates[Epoch]:
-    """Turn each path into an epoch that is labelled by its file's name, or refuse it if it cannot be read."""
+    """Read each file of splittings as one epoch, labelled by the file's name.
+
+    Returns the epochs that were read, with an error message for each file that could not be. ``settings`` say
+    how to read them, and ``share``, if given, lets workers help.
+    """
     read: Reader = partial(read_splittings_file, settings=settings)
     if share is not None:
         read = share(read, [path for path in paths if isinstance(path, Path)])
@@ -154,13 +161,20 @@ def _read_files(
 
 
 def read_splittings_file(path: PathOrMemory, settings: keys.ObservationSettings) -> Splittings:
-    """Read one file of splittings, with the workflow's format, columns, unit and frame."""
+    """Read one file of splittings, with the format, columns and unit of ``settings``.
+
+    ``settings.frame`` says whether the file's rates are sidereal or synodic.
+    """
     refuse_folder(path)
     return read_splittings(path, **settings.model_dump(include={"format", "columns", "unit", "frame"}))
 
 
 def _built_in_epoch(settings: keys.ObservationSettings) -> Epoch:
-    """The built-in mode set as an epoch: a₁, a₃ and a₅ for the sums, and more for two dimensions."""
+    """Make an epoch from the built-in modes and their errors, in place of a file. Its values are 0.
+
+    It has a₁, a₃ and a₅ for inversions in radius alone, and a longer table of odd coefficients for those in
+    radius and latitude. ``settings`` select the modes.
+    """
     return Epoch(
         BUILT_IN,
         built_in_splittings(keys.DEFAULT_SUMMED_COEFFICIENTS),
@@ -205,7 +219,7 @@ def _check_epochs(
     """
 
     def check_modes(epoch: Epoch) -> None:
-        """Raise an error if the modes that the epoch selects will not do."""
+        """Raise McflowError if an epoch fails the caller's extra check, or has too few usable modes."""
         if extra_check is not None:
             extra_check(epoch)
         _require_enough_modes(epoch, min_modes)
@@ -234,7 +248,10 @@ def _check_epochs(
 
 
 def _require_enough_modes(epoch: Epoch, min_modes: int) -> None:
-    """Raise an error if an epoch has too few modes, or cannot be summed at the workflow's latitudes."""
+    """Raise McflowError if an epoch has fewer than ``min_modes`` usable modes.
+
+    It is also an error if its a-coefficients cannot be summed into splittings at the workflow's latitudes.
+    """
     observed = epoch.summed[0]
     if len(observed.l) < min_modes:
         left_out = [f"{count:,} for {reason}" for reason, count in observed.left_out.items()]
@@ -244,10 +261,11 @@ def _require_enough_modes(epoch: Epoch, min_modes: int) -> None:
 def _check_against_kernels(
     epoch: Epoch, kernels: Kernels | None, source: KernelSource, strict: bool
 ) -> list[str]:
-    """Raise an error if an epoch has a mode that no model has. Return any warning about its frequencies.
+    """Compare an epoch's modes with the kernels' modes. Return any warnings on its frequencies.
 
-    ``kernels`` has all of the epoch's modes that ``source`` can give. If ``strict``, frequencies far from
-    theirs are an error too.
+    ``source`` is the solar model or the user's kernels, and ``kernels`` has all of the epoch's modes that it
+    can give. Raises McflowError for a missing mode that is neither an f nor a p mode, and, if ``strict``, for
+    frequencies far from the kernels'.
     """
     path = epoch.splittings.path
     observed = epoch.selected

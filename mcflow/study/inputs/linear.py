@@ -63,9 +63,10 @@ class LinearProblem:
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[Any, Any], name: str = "the problem") -> Self:
-        """Make a checked problem from a dict or a Dataset with x, kernel, and sigma or covariance.
+        """Check the user's ``arrays``, and make of them the problem data = ∫ kernel · f dx + noise.
 
-        The entries data, units and x_units are optional.
+        The dict or Dataset needs "x" (points,), "kernel" (data, points), and the errors as "sigma" or
+        "covariance". "data", "units" (of f) and "x_units" are optional. Error messages begin with ``name``.
         """
         missing = [key for key in ("x", "kernel") if key not in arrays]
         if missing or ("sigma" not in arrays and "covariance" not in arrays):

@@ -75,7 +75,12 @@ def load_observed(
 
 
 def _judge_uncorrected_model(workflow: Workflow, epochs: list[Epoch], sun: ModelAndKernels) -> dict[str, str]:
-    """The attributes that record how far the kernels' model is from the frequencies of the epochs."""
+    """Estimate how far correcting the solar model to the epochs' frequencies moves the tachocline.
+
+    ``sun`` has the model and the kernels, and neither is changed. Returns one attribute for the results,
+    {"seismic": JSON text}, with that shift of the centre in R☉, or the reason why the frequencies cannot
+    tell.
+    """
     files = [epoch.splittings for epoch in epochs]
     if workflow.model.kernels:
         return judge_supplied_kernels(workflow.model, files, *sun).as_attributes()

@@ -60,15 +60,25 @@ class ModelVerdict:
 
     @classmethod
     def stored_in(cls, attributes: Attributes) -> Self | None:
-        """The verdict among a store's attributes, or None if there is none."""
+        """Read from a store's ``attributes`` how its solar model compared with the observed frequencies.
+
+        Returns None if they record no such comparison.
+        """
         return cls(**json.loads(attributes[ATTRIBUTE])) if ATTRIBUTE in attributes else None
 
     def as_attributes(self) -> Attributes:
-        """The attribute that records the verdict in a store."""
+        """Return this comparison of a solar model with observed frequencies as {"seismic": JSON text}.
+
+        That is the attribute in which stored results keep it.
+        """
         return {ATTRIBUTE: json.dumps(asdict(self))}
 
     def describe(self) -> str:
-        """A sentence or two on the correction that was made, or on why the frequencies were of no use."""
+        """Tell the user, in two sentences, how the solar model was corrected to the observed frequencies.
+
+        They give the changes of its radius and of the tachocline's centre, or else the reason why the
+        frequencies could not be used.
+        """
         if self.fault:
             return (
                 f"The model is used as it is, and cannot be judged against the data: {self.fault}. A wrong "
@@ -83,7 +93,12 @@ class ModelVerdict:
 def judge_model(
     settings: ModelSettings, files: Sequence[FrequencyList], model: SolarModel
 ) -> tuple[SolarModel, ModelVerdict]:
-    """Compare a model with the files' frequencies. Returns the model for the kernels, and the verdict."""
+    """Compare a solar ``model`` with the frequencies in ``files``, and correct it on request.
+
+    Returns the model to compute kernels from, and a summary. The model is corrected only if
+    ``settings.seismic`` is set and the frequencies are usable. The summary says how far the correction
+    changes, or would change, the radius and the tachocline's centre, or why it cannot be made.
+    """
     correction = model_correction(files, model, settings.frequency_tolerance)
     declined = "seismic" in settings.model_fields_set and not settings.seismic
     if correction.fault:
@@ -102,11 +117,12 @@ def judge_model(
 def judge_supplied_kernels(
     settings: ModelSettings, files: Sequence[FrequencyList], model: SolarModel, kernels: Kernels
 ) -> ModelVerdict:
-    """Estimate how far the tachocline would move if the user's ``kernels`` had the observed frequencies.
+    """Estimate the tachocline's shift if the user's ``kernels`` had the observed frequencies.
 
-    Their solar model is unknown. So the frequencies of ``files`` and of ``kernels`` are each compared with
-    those of ``model``, within the tolerance in ``settings``. The result's ``centre_shift``, in R☉, is the
-    first shift minus the second. If either comparison fails, its ``fault`` says why.
+    Their solar model is unknown. So it finds how far the centre moves when ``model`` is corrected to the
+    frequencies of ``files``, and subtracts how far it moves for those of ``kernels``. That is the result's
+    ``centre_shift``, in R☉. If either correction fails, as by exceeding the tolerance in ``settings``, the
+    result's ``fault`` says why.
     """
     _, of_data = judge_model(settings, files, model)
     if of_data.centre_shift is None:
@@ -120,7 +136,11 @@ def judge_supplied_kernels(
 
 
 def report_unusable_frequencies(settings: ModelSettings, origin: Origin) -> None:
-    """Say so if the frequencies were of no use: by a warning if a correction was wanted, else by a note."""
+    """Tell the user if the observed frequencies could neither correct nor test the solar model.
+
+    It is a warning if ``settings.seismic`` asked for the correction, and else a line in the log. ``origin``,
+    the record of how the inputs were read, has the outcome of the comparison, and keeps the message.
+    """
     verdict = ModelVerdict.stored_in(origin.model_record)
     if verdict is None or not verdict.fault:
         return
@@ -132,7 +152,11 @@ def report_unusable_frequencies(settings: ModelSettings, origin: Origin) -> None
 
 
 def with_model_doubt(results: xr.Dataset) -> xr.Dataset:
-    """Add the doubt that a corrected model leaves to every error of the centre. Other results stay."""
+    """Return ``results`` with the solar model's uncertainty added to the tachocline centre's errors.
+
+    `REMAINING_DOUBT`, in R☉, is added in quadrature to each variable ``*r_c_error``. That is done only if the
+    model was corrected to the observed frequencies.
+    """
     verdict = ModelVerdict.stored_in(results.attrs)
     if verdict is None or not verdict.corrected:
         return results
@@ -145,7 +169,12 @@ def with_model_doubt(results: xr.Dataset) -> xr.Dataset:
 
 
 def far_model_cautions(results: xr.Dataset, centre_error: xr.DataArray | None) -> list[str]:
-    """A caution if the model was not corrected, and moves the centre by half the least ``centre_error``."""
+    """Return a list with one warning if an uncorrected solar model biases the tachocline's centre.
+
+    The attributes of ``results`` have that bias, as estimated from the observed frequencies. The list is
+    empty unless it reaches half the smallest ``centre_error``, in R☉. With None, an error typical of a year's
+    data is used.
+    """
     verdict = ModelVerdict.stored_in(results.attrs)
     if verdict is None or verdict.corrected or verdict.centre_shift is None:
         return []

@@ -109,7 +109,10 @@ class Origin:
         self.notes += [f"{SKIPPED} {fault}" for fault in faults]
 
     def note_reading(self, label: str, notes: Iterable[str], is_one_of_many: bool) -> None:
-        """Keep the notes on how one data set was read, under its ``label`` if it is one of many."""
+        """Add ``notes`` on how one data set was read to those that are shown beside the results.
+
+        If it ``is_one_of_many`` data sets, each note begins with its ``label``.
+        """
         prefix = f"{label}: " if is_one_of_many else ""
         self.notes += [prefix + note for note in notes]
 

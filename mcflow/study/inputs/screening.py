@@ -82,11 +82,19 @@ class Candidates(Generic[Record]):
         return Candidates(passed, refused)
 
     def check(self, test: Callable[[Record], object]) -> "Candidates[Record]":
-        """Refuse each data set for which ``test`` raises `McflowError`, and keep the others as they are."""
+        """Apply ``test`` to each data set that has passed so far, and return the updated candidates.
+
+        One for which it raises `McflowError` joins the refused ones, with that message. The others stay as
+        they are.
+        """
         return self.less_those_refused_in(self.convert(test))
 
     def less_those_refused_in(self, later: "Candidates[Converted]") -> "Candidates[Record]":
-        """Return the data sets unchanged, but drop those that a ``later`` stage of checks has refused."""
+        """Return these data sets, with those that failed a later check moved among the refused ones.
+
+        ``later`` is the same list after further steps, which may have converted its items. Those that passed
+        are returned in their present form.
+        """
         return Candidates({position: self.passed[position] for position in later.passed}, later.refused)
 
     def without_duplicates(self, content_of: Callable[[Record], Identifiable]) -> "Candidates[Record]":

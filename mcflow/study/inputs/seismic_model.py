@@ -186,7 +186,11 @@ def _cached_correction(observed: _ObservedModes, model: SolarModel) -> ModelCorr
 
 
 def _median_frequencies(frequency_sets: Sequence[FrequencyList]) -> _ObservedModes:
-    """A sample of the data sets' f and p modes, each with the median of the frequencies that they give it."""
+    """Return l, n and the median observed frequency in µHz, for a sample of the f and p modes.
+
+    Each median is over those of the ``frequency_sets`` that have the mode. The sample has modes that turn at
+    all depths, enough to correct a solar model.
+    """
     measured = []
     for data in frequency_sets:
         is_usable = (np.nan_to_num(data.frequency) > 0) & is_f_or_p_mode(data.l, data.n)
@@ -250,7 +254,10 @@ def _invert(observed: _ObservedModes, model: SolarModel) -> tuple[float, Correct
     shift = seismic_changes.radius_shift(n[is_trapped], frequency[is_trapped], difference[is_trapped])
 
     def exact_change(sound_speed: Floats, density: Floats) -> Floats:
-        """Each mode's change of ln ν for these changes of ln c² and ln ρ, by solving the changed model."""
+        """Return each mode's change of ln ν, shape (modes,), by solving for the modes of a changed model.
+
+        ``sound_speed`` and ``density`` are the changes of ln c² and ln ρ, on the kernels' radial mesh.
+        """
         changed = perturbed_model(model, kernels.x, sound_speed, density)
         return np.log(Oscillations(changed).frequencies(l, n) / kernels.frequency)
 

@@ -158,7 +158,10 @@ def _read_table(path: Path, is_one_column: bool = False) -> NumberedRows:
 
 
 def _parse_npy(path: Path, content: bytes) -> NumberedRows:
-    """Parse the bytes of a file from ``numpy.save``. Each entry along the first axis counts as a line."""
+    """Parse ``content``, the bytes of the .npy file ``path``, as a table of real numbers.
+
+    Returns the table, shape (rows, columns), and the rows' numbers from 1, for error messages.
+    """
     try:
         array = np.load(io.BytesIO(content), allow_pickle=False).astype(float, casting="same_kind")
         return NumberedRows(array.reshape(len(array), -1), np.arange(1, len(array) + 1))
@@ -167,7 +170,11 @@ def _parse_npy(path: Path, content: bytes) -> NumberedRows:
 
 
 def _parse_text(path: Path, content: bytes) -> NumberedRows:
-    """Parse a text table, ignoring comments, blank rows, and any title or header above the numbers."""
+    """Parse ``content``, the bytes of the text file ``path``, as a table of numbers.
+
+    Returns the table, shape (rows, columns), and each row's line number in the file. Comments, blank lines,
+    and any title or header above the numbers are ignored.
+    """
     fields_by_line = _split_lines(decode(content, path))
     last_row_width = len(fields_by_line[max(fields_by_line)]) if fields_by_line else 0
 
@@ -213,7 +220,10 @@ def _is_heading(fields: list[str], table_width: int) -> bool:
 
 
 def _require_rising(path: Path, radius: Floats, lines: Ints) -> None:
-    """Raise an error that names the first line whose radius is not above the one before."""
+    """Raise McflowError unless the values of ``radius``, read from the file ``path``, rise strictly.
+
+    ``lines`` has each one's line number, so that the message can name the first that does not.
+    """
     does_not_rise = np.diff(radius) <= 0
     if does_not_rise.any():
         i = does_not_rise.argmax() + 1

@@ -80,9 +80,11 @@ def load_solar_data(
 
 
 def _source_choice(settings: ModelSettings, model: SolarModel) -> tuple[SourceChoice, list[str]]:
-    """Choose between the files of ``model.kernels`` and the model's own kernels.
+    """Choose where kernels come from: the user's files, ``settings.kernels``, or the solar ``model``.
 
-    Returns what gives the source for some data, and any warning that supplied kernels do not suit the model.
+    Returns a function and a list of warnings. The function takes the observed splittings, to whose
+    frequencies the model may be corrected, and gives the object that supplies kernels by (l, n). A warning
+    says that the user's kernels do not suit the model.
     """
     paths = settings.kernels
     tolerance = settings.frequency_tolerance
@@ -101,7 +103,10 @@ def _source_choice(settings: ModelSettings, model: SolarModel) -> tuple[SourceCh
 
 
 def _computed_source(settings: ModelSettings, model: SolarModel, files: Sequence[Splittings]) -> KernelSource:
-    """The model as the source of kernels, corrected to the ``files`` if ``model.seismic`` says so."""
+    """Return the object that computes rotational kernels from the solar ``model``, for any (l, n).
+
+    If ``settings.seismic`` is set, the model is first corrected to the frequencies in ``files``.
+    """
     verdict = None
     if settings.seismic:
         model, verdict = judge_model(settings, files, model)
@@ -110,7 +115,11 @@ def _computed_source(settings: ModelSettings, model: SolarModel, files: Sequence
 
 
 def _model_notes(checked: CheckedEpochs) -> list[str]:
-    """Notes on the model's correction, and on the modes that are left out for lying above its cut-off."""
+    """List notes for the user on the solar model that serves ``checked``, the epochs that were read.
+
+    One tells how the model was corrected to their frequencies, and one counts the modes left out for lying
+    above its acoustic cut-off. Each is given only if it applies.
+    """
     notes = []
     verdict = checked.source.verdict
     if verdict is not None and verdict.corrected:
@@ -125,10 +134,11 @@ def _model_notes(checked: CheckedEpochs) -> list[str]:
 def _describe_origin(
     workflow: Workflow, model: SolarModel, kernels: Kernels, checked: CheckedEpochs
 ) -> Origin:
-    """Record what a study was made from, for its store's attributes.
+    """Return the record of a study's inputs that is kept in the attributes of its results.
 
-    That is the hashes of the data, the model and any supplied kernels, which built-in inputs were used, and
-    the notes on how the files were read.
+    It has the hashes of the data, the ``model`` and any ``kernels`` that the user supplied, which built-in
+    inputs were used, and the notes on the reading. ``checked`` has the epochs that were read, and the files
+    that were skipped.
     """
     origin = Origin()
     verdict = checked.source.verdict

@@ -88,9 +88,10 @@ def stored_calibration_kind(store: Path) -> str | None:
 
 
 def calibration_layouts(inversion: ObservedInversion) -> list[Layout]:
-    """The dimensions and variables of the two sets of simulations that will calibrate an inversion.
+    """List the dimensions and variables of the two sets of simulations for an inversion's errors.
 
-    They are known before the data are inverted, so that disk space and memory can be checked first.
+    One simulates the tachocline at many true widths, and the other the inferred rotation itself. Their sizes
+    are known before the data are inverted, so that disk space and memory can be checked first.
     """
     truths_without_fits = CalibrationTruths(inversion, xr.Dataset(), None)
     return [simulation.layout for simulation in truths_without_fits.simulations().values()]
@@ -141,7 +142,7 @@ class CalibrationTruths:
         self._cached_map = lru_cache(maxsize=1)(self._inferred_map)
 
     def simulations(self) -> dict[str, Simulation]:
-        """Describe the calibration's two sets of simulations, by their folders in the store.
+        """Describe the two sets of simulations that give an inversion's errors, by their folders on disk.
 
         One has a tachocline at each true width. The other has the inferred rotation itself as its truth.
         """
@@ -216,9 +217,10 @@ def _fit_suns(inversion: ObservedInversion) -> FittedSuns:
 def _usable_reference_fits(inversion: ObservedInversion, results: xr.Dataset) -> xr.Dataset:
     """Pick from an inversion's ``results`` the rotation that simulations of its errors will imitate.
 
-    Returns the status, the profiles, the erf's parameters but its width, and any maps. Where a setting has
-    several values, only the main one is taken. The profile of a failed inversion is mere noise, so such data
-    are inverted again with the method's safe settings.
+    Returns a Dataset with the status flags, the profiles Ω(r), any maps Ω(r, θ), and the parameters of the
+    erf step fitted to each profile, except its width. A setting with several values is taken at the one whose
+    errors are simulated. The profile of a failed inversion is mere noise, so those data, which ``inversion``
+    has, are inverted again with the method's safe settings.
     """
     fits = at_reference(results)
     names = ["status", "omega", *(f"{name}_fit" for name in FITTED_PARAMETERS)]

@@ -56,8 +56,9 @@ class CaseSolver:
     ) -> Self:
         """Make the solver for one epoch at one latitude; ``key`` holds their two indices.
 
-        It uses as many a-coefficients as the workflow sets. ``context`` has the data and the methods.
-        ``prepare_2d(method_name, epoch, count, slope)`` sets up a method in two dimensions.
+        It uses as many a-coefficients as the workflow sets. ``context`` has the data and the inversion
+        methods. ``prepare_2d`` is `context.prepare_2d`, or a cached version of it: the function that sets up
+        a method in radius and latitude for one epoch.
         """
         count_2d = context.inputs.epochs[0].settings.fitted if context.responses else None
         get_design = cache(partial(context.design, key))

@@ -95,7 +95,11 @@ class Invert(Command):
         return describe(results, self.inversion.workflow, self.inversion.inputs.units)
 
     def warn(self, results: xr.Dataset) -> None:
-        """Warn of a far model, and once of each serious flag: where it was raised, and what to do."""
+        """Warn of each doubt about ``results``, such as a solar model far from the observed frequencies.
+
+        Each serious status flag, such as that of a failed inversion, also gets one warning: where it was
+        raised, and what to do.
+        """
         for caution in results.attrs.get("cautions", "").splitlines():
             warnings.warn(caution, Caution, stacklevel=4)
 

@@ -75,7 +75,10 @@ def _tabulate_mode_counts(
     reasons = keys[1:]
 
     def row_at(cell: Cell) -> list[int]:
-        """Count the modes used, then those left out for each reason, for one epoch, latitude and method."""
+        """Return the number of modes used, and then the number left out for each reason.
+
+        ``cell`` holds the indices of the epoch, the latitude and the inversion method.
+        """
         counts = counts_at(cell)
         return [counts.get(key, 0) for key in keys]
 

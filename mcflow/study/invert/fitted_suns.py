@@ -57,10 +57,11 @@ class FittedSuns:
         mu = sine(layout.labels["latitude"])
 
         def parameters_at(cell: Cell) -> list[Floats]:
-            """List the erf parameters of the rotation fitted to one epoch, with its width held fixed.
+            """List the tachocline's parameters in the rotation fitted to one epoch at a fixed width.
 
-            ``cell`` holds the indices of the epoch and the width. The error of the centre comes last. Each
-            array has shape (latitudes,).
+            ``cell`` holds the indices of the epoch and the width. There is an array of shape (latitudes,) for
+            each of the enclosing function's ``names``, and a last one for the centre's error. The centre is
+            the rotation's own, and the others come from an erf step fitted to its profile.
             """
             fits = self._fits[cell.get("epoch", 0)]
             rotation = fits.at_widths[cell["width"]]

@@ -61,7 +61,8 @@ class ObservedInversion:
     def tidy_fits(self, fits: xr.Dataset) -> xr.Dataset:
         """Turn the raw ``fits`` that the workers stored into the results that the user sees.
 
-        Labels that no result uses are cut off, and the counts of modes and the store's attributes are added.
+        Padding that is all NaN, such as solver steps that were never taken, is cut off the ends of
+        dimensions. The counts of modes and the store's attributes are added.
         """
         for axis in method_axes(self.workflow, self.inputs, self.blueprint.layout.variables):
             fits = _trim_unused_end(fits, axis.name)

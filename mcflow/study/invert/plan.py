@@ -48,10 +48,11 @@ class ObservedPlan:
     changes: tuple[Change, ...]
 
     def solver(self, layout: Layout, realizations: range) -> Callable[[Cell], Results]:
-        """Return the function that a worker calls to invert the observed data at one point of the grid.
+        """Return the function that a worker calls to do one inversion of the observed data.
 
-        That function takes an index along each axis of ``layout``, and returns arrays by their stored names.
-        Observed data have no ``realizations``, so that argument is ignored.
+        That function takes a dict of indices along the axes of ``layout``: the epoch, latitude, error scale,
+        method and settings. It returns arrays by their stored names. Observed data have no ``realizations``,
+        so that argument is ignored.
         """
         prepare_2d = cache(self.context.prepare_2d)
 
@@ -81,8 +82,9 @@ class ObservedPlan:
     def _results_by_choice(self, case_solver: CaseSolver) -> Results:
         """Invert one epoch and latitude as the user set it, and again with one setting changed at a time.
 
-        Returns width_by_choice, r_c_by_choice, jump_by_choice and status_by_choice. Each has one value for
-        every inversion, with the unchanged one first.
+        ``case_solver`` holds those data. Returns the tachocline's width, centre and jump in rotation rate,
+        and the status flags, as width_by_choice, r_c_by_choice, jump_by_choice and status_by_choice. Each has
+        one value for every inversion, with the unchanged one first.
         """
         reference = self.reference
         rows = [case_solver.solve(reference.method, reference.scale, reference.settings)]

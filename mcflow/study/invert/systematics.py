@@ -61,9 +61,10 @@ def _warn_and_redesign(
 
 
 def _is_any_profile_misled(context: InversionContext, epoch: int) -> bool:
-    """Whether an epoch's profile Ω(r) swings at any latitude when REML chooses the smoothing.
+    """Whether REML smooths an epoch's profile Ω(r) so little, at any latitude, that it oscillates.
 
-    Systematic errors in the data cause that. ``epoch`` indexes the data in ``context``.
+    REML (restricted maximum likelihood) does that when the data have systematic errors. ``epoch`` indexes the
+    data in ``context``.
     """
     for key, case in context.inputs.cases.items():
         case_epoch, _ = key
@@ -73,9 +74,10 @@ def _is_any_profile_misled(context: InversionContext, epoch: int) -> bool:
 
 
 def _is_map_misled(context: InversionContext, epoch: int) -> bool:
-    """Whether an epoch's map Ω(r, θ) swings when REML chooses the smoothing, against the L-curve's.
+    """Whether REML smooths an epoch's map Ω(r, θ) so little that it oscillates about the L-curve's.
 
-    Systematic errors in the data cause that. ``epoch`` indexes the data in ``context``.
+    REML (restricted maximum likelihood) does that when the data have systematic errors. Maps are slow to
+    make, so data with a good χ² give False at once. ``epoch`` indexes the data in ``context``.
     """
     # Maps are slow to make, so only data with a suspect misfit are tried.
     if not has_suspect_misfit(context.coefficients[epoch], context.responses["artur2d"]):

@@ -32,9 +32,9 @@ TrueRotation = RadialProfile | SimulatedSun
 def exact_data(truth: TrueRotation, inputs: Inputs, key: CaseKey, design: Design | Design2D) -> Floats:
     """Compute the noise-free data that a true rotation gives, for one epoch at one latitude.
 
-    ``key`` holds their two indices, and ``design`` their modes. For a method in one dimension the result is
-    one splitting for each mode, shape (modes,). For one in two it is the odd coefficients, shape (modes,
-    count).
+    ``key`` holds their two indices in ``inputs``. ``design``, their factorised kernels, picks the modes and
+    the form of the result. For an inversion in radius alone that is one splitting for each mode, shape
+    (modes,). With a `Design2D` it is a₁, a₃, …, shape (modes, coefficients).
     """
     if isinstance(truth, SimulatedSun):
         coefficients = truth.coefficients[design.rows]

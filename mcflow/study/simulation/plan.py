@@ -57,9 +57,11 @@ class SimulationPlan:
 
         @lru_cache(maxsize=None if has_repeats else 1)
         def simulate(simulator: Simulator, truth_index: tuple[int, ...], scale: float) -> Batch:
-            """Simulate a batch of data sets: one true rotation's exact data, plus noise times ``scale``.
+            """Simulate a data set for each realization: exact data plus noise times ``scale``.
 
-            ``truth_index`` picks that rotation from the ``simulator``, by an index for each true parameter.
+            ``simulator`` has the exact data of every true rotation, and ``truth_index`` picks one, by an
+            index for each true parameter. Returns them as the methods take them: in units of the errors, and
+            projected on the range of the kernels.
             """
             return simulator.batch(truth_index, scale, draw_noise(simulator))
 

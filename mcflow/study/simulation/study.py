@@ -107,8 +107,9 @@ class Simulation:
     def make_simulator(self, key: CaseKey, design: Design | Design2D) -> Simulator:
         """Make the simulator of one epoch at one latitude, with the exact data of every true rotation.
 
-        ``key`` holds the two indices. ``design`` is the QR factorisation of their kernels over their errors.
-        It splits the data into the part that a profile can fit, and the remainder.
+        ``key`` holds the indices of the epoch and the latitude. ``design`` is the QR factorisation of their
+        kernels divided by their errors. It splits the data into the part that a profile can fit, and the
+        remainder.
         """
         case_cell = dict(zip(CASE_AXES, key, strict=True))
         signals = []
@@ -140,9 +141,10 @@ class Simulation:
         return Study(Blueprint(self.layout, frame, self.inputs.units, compare), plan)
 
     def _keys_free_to_change(self) -> set[str]:
-        """The workflow keys that may differ from those of a stored cube which is resumed.
+        """Return the settings, such as "truth.width", that may change when a stored study is resumed.
 
-        A key that is an axis may gain values, and a setting that no method uses changes nothing.
+        They are the number of realizations, and all that can be an axis of the Monte-Carlo grid, which may
+        gain values. Settings that no inversion method uses are among them, since they change nothing.
         """
         keys = {*GROWING, *(axis.key for axis in self.layout.axes)}
         keys |= {f"truth.{name}" for name in TRUTH_AXES}

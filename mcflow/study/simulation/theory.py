@@ -30,7 +30,11 @@ def cramer_rao_bounds(simulation: Simulation) -> dict[str, xr.Variable]:
 
     @lru_cache(maxsize=CACHED_TRUTHS)
     def sensitivity(truth: ErfProfile) -> Floats:
-        """The data's derivatives by the fitted parameters at a true profile, shape (parameters, modes)."""
+        """Differentiate each mode's splitting by the parameters of the erf step ``truth``.
+
+        The shape is (parameters, modes). The rows are for the rates under and above the step, its centre, its
+        width and, if one is fitted, the slope.
+        """
         return simulation.inputs.forward.sensitivity(truth)[: len(parameters)]
 
     def bounds_at(cell: Cell) -> Floats:
@@ -59,9 +63,10 @@ def method_predictions(simulation: Simulation, plan: SimulationPlan) -> dict[str
     design_of_case = lru_cache(maxsize=1)(simulation.inputs.design)
 
     def predict(cell: Cell) -> Results:
-        """Compute what a method predicts without noise, such as formal errors, for the settings in ``cell``.
+        """Compute what an inversion method predicts from noise-free data, such as its formal errors.
 
-        The result is empty for a method that makes no such predictions.
+        ``cell`` holds the indices of the epoch, latitude, true rotation, error scale, method and settings.
+        Returns arrays by name, or {} for a method that makes no such predictions.
         """
         simulator, method = plan.at(cell)
         if not method.predictions:

@@ -123,14 +123,26 @@ def _simulate_solar_rotations(workflow: Workflow, inputs: Inputs, coefficients: 
 
 
 def _solar_parameters_by_latitude(simulation: Simulation) -> dict[str, xr.Variable]:
-    """The true centre, outer rate and slope of a simulation's Sun-like rotations, at each latitude."""
+    """Tabulate how the true parameters of a simulation's Sun-like rotations vary with latitude.
+
+    Returns "r_c_true", the tachocline's central radius; "omega1_true", the rotation rate above it; and
+    "alpha_true", the radial slope. Each runs over latitude and the true parameters that it depends on.
+    """
     layout = simulation.layout
 
     def tabulate_law(name: str, law: Callable[[SolarRotation, Floats], Floats]) -> xr.Variable:
-        """Tabulate ``law(rotation, sin latitude)`` over the axes of the variable ``name``."""
+        """Tabulate a property of the true rotations, such as the tachocline's centre, at each latitude.
+
+        ``law(rotation, sin latitude)`` computes it. ``name`` is its stored name, such as "r_c_true", which
+        decides the true parameters that the table also runs over.
+        """
 
         def value_at(cell: Cell) -> float:
-            """Evaluate a property of the true rotation, at the latitude and parameters in ``cell``."""
+            """Evaluate one property of a true rotation, such as the tachocline's centre.
+
+            The enclosing function's ``law`` computes it. ``cell`` holds the indices of the latitude and of
+            the rotation's parameters, by name.
+            """
             rotation = SolarRotation(**_parameters_at(simulation.truth_axes, cell))
             return law(rotation, sine(layout.value("latitude", cell)))[0]
 
@@ -147,12 +159,14 @@ def _solar_parameters_by_latitude(simulation: Simulation) -> dict[str, xr.Variab
 def _simulate_table(
     workflow: Workflow, inputs: Inputs, get_coefficients: Callable[[], Inputs2D]
 ) -> SimulatedTruth:
-    """Set up a simulation whose true rotation is the table in the workflow's ``truth.file``.
+    """Set up a simulation whose true rotation is the user's table, in the workflow's ``truth.file``.
 
-    Its true parameters are those of the erf that best fits the table at the equator, and the inferred
-    profiles are always stored. Returns the simulation, and a function that gives those parameters at each
-    latitude, as ``NAME_true``. That, and ``get_coefficients``, which loads the kernels of a₁, a₃, …, apply
-    only to a table with latitudes.
+    The true centre, width and so on are those of the erf step that best fits the table at the equator. The
+    inferred profiles are always stored.
+
+    Returns the simulation, and a function that gives those parameters at each latitude as ``NAME_true``, or
+    {} if the table has no latitudes. ``get_coefficients`` loads the kernels of a₁, a₃, …, and is called only
+    if it has.
     """
     path = workflow.truth.file
     assert path is not None
@@ -170,7 +184,11 @@ def _simulate_table(
 
     @lru_cache
     def best_erf(latitude: float) -> dict[str, float]:
-        """The rounded parameters of the erf that best fits the table at a latitude in degrees."""
+        """Fit an erf step to the user's table of the true rotation, at a ``latitude`` in degrees.
+
+        Returns by name the rates under and above the step, its centre, its width and the slope. They are
+        rounded, to serve as labels.
+        """
         fit = fitter(true_profile(truth, radius, latitude)[None])
         return {name: float(f"{getattr(fit, name)[0]:.{LABEL_DIGITS}g}") for name in PARAMETERS}
 
@@ -178,7 +196,7 @@ def _simulate_table(
     simulation = Simulation(workflow, inputs, axes, lambda cell: truth, keeps_profiles=True)
 
     def tabulate_parameter(name: str) -> xr.Variable:
-        """One parameter of the best-fitting erf, at each of the study's latitudes."""
+        """Tabulate by latitude one parameter, such as "r_c", of the erf step fitted to the true rotation."""
         layout = simulation.layout
         return tabulate(layout, ["latitude"], lambda cell: best_erf(layout.value("latitude", cell))[name])
 

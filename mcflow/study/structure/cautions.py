@@ -31,9 +31,10 @@ class FitCheck(NamedTuple):
 
 
 def cautions(results: xr.Dataset, reference: ReferenceModel, is_first_version: bool) -> list[str]:
-    """One message for each reason to doubt the ``results``: first of the model, and then of the fits.
+    """List in words each reason to doubt the ``results`` of an inversion for the Sun's structure.
 
-    ``is_first_version`` says whether an earlier release made the stored fits: see `first_version`.
+    Those on ``reference``, the solar model, come first, and then those on the fits. ``is_first_version`` says
+    that an early release made the stored fits, with kernels that left out the atmosphere's inertia.
     """
     messages = list(_model_cautions(reference, is_first_version))
     if is_first_version and first_version_errs(results, reference):
@@ -48,7 +49,12 @@ def cautions(results: xr.Dataset, reference: ReferenceModel, is_first_version: b
 
 
 def _model_cautions(reference: ReferenceModel, is_first_version: bool) -> Iterator[str]:
-    """Messages on what the reference model is unfit for: real frequencies, or the base and the mixing."""
+    """Yield a message for each thing that the solar model ``reference`` cannot be used for.
+
+    The built-in Sun cannot be compared with real frequencies. Other models may not allow a fit of the
+    convection zone's base, or of the depth of mixing under it. ``is_first_version`` says that an early
+    release made the fits. It fitted that depth even without settled helium, so that message is then left out.
+    """
     model = reference.model
     if model.builtin:
         yield (
@@ -116,7 +122,10 @@ def _fit_checks(results: xr.Dataset) -> Iterator[FitCheck]:
 
 
 def _in_epochs(applies: xr.DataArray) -> str:
-    """Words such as " in a, b, c and 2 more" for the epochs where ``applies`` is true; "" without epochs."""
+    """Name the epochs where ``applies`` is true, for a message: " in a, b, c and 2 more".
+
+    Returns "" if ``applies`` has no dimension "epoch".
+    """
     if "epoch" not in applies.dims:
         return ""
     names = [text(epoch) for epoch in applies.epoch.values[applies.values]]

@@ -156,22 +156,38 @@ class StructureCommand(Command):
         return is_mixing_new or super().was_fitted_otherwise(store, stored)
 
     def _reference_of(self, fits: xr.Dataset) -> ReferenceModel:
-        """The reference model as the stored ``fits`` saw it, so that their simulations go on alike."""
+        """Return the solar model and kernels as they were when the stored ``fits`` were made.
+
+        An early release computed the kernels differently, and simulations must match the fits whose errors
+        they give.
+        """
         return self._first_reference if is_first_version(fits) else self.reference
 
     @cached_property
     def _first_reference(self) -> ReferenceModel:
-        """The reference model of the first version of the fits. It takes a solution of every mode."""
+        """The solar model and kernels as an early release made them, for resuming that release's results.
+
+        Its kernels left out the atmosphere's inertia. Rebuilding them is slow, since every mode is solved
+        again.
+        """
         return first_reference(self.workflow, self.inputs)
 
     def _fits_layout(self) -> Layout:
-        """The layout of the cube that holds the fits of the observed data sets, one to a block."""
+        """Describe the dimensions and variables of the stored structure inversions of the observed data.
+
+        They run along "data_set", with one file of frequencies to each worker's task.
+        """
         of_mixing = variables.FITTED_MIXING if self.reference.can_fit_mixing else ()
         stored = (*variables.FITTED, *of_mixing, *variables.FOR_SIMULATIONS)
         return replace(self._layout(stored), realizations=None, block_size=1)
 
     def _simulation_layouts(self, reference: ReferenceModel) -> dict[str, Layout]:
-        """The layouts of the simulated cubes that a model allows, by their folders in the store."""
+        """List the dimensions and variables of each set of simulations, by its folder in the store.
+
+        One set gives the errors of the inverted profiles, and one simulates the sound speed's peak at several
+        true widths. If the solar model ``reference`` allows, a third simulates several depths of mixing under
+        the convection zone.
+        """
         band = list(variables.PROFILE_ERRORS)
         if reference.has_solar_base:
             band += variables.KINKED_PEAK_ERRORS
@@ -189,14 +205,21 @@ class StructureCommand(Command):
         return layouts
 
     def _layout(self, stored: Sequence[Variable], *truths: Axis) -> Layout:
-        """The layout of the ``stored`` variables over the data sets, any ``truths``, and the realizations."""
+        """Describe the dimensions of the arrays that will hold the ``stored`` variables and the status.
+
+        They run over the files of frequencies, any ``truths``, and the Monte-Carlo realizations. Each of
+        ``truths`` has the simulated values of a true parameter, such as the width of the sound speed's peak.
+        """
         data_sets = Axis("data_set", [data.label for data in self.plan.data_sets])
         sizes = {str(dim): size for dim, size in self.frame.sizes.items()}
         sizes["function"] = len(variables.FUNCTIONS)
         return Layout((data_sets, *truths), self.workflow.realizations, (*stored, STATUS), sizes, None)
 
     def _blueprint(self, layout: Layout) -> Blueprint:
-        """Add coordinates and attributes to the layout of a cube, so that it can be created or resumed."""
+        """Return all that is needed to create or resume the arrays of some fits or simulations on disk.
+
+        ``layout`` has their dimensions and variables. This adds the coordinates, units and attributes.
+        """
         data_sets, *truths = layout.axes
         coords = {"data_set": np.array(data_sets.labels, object)}
         coords |= {axis.name: np.array(axis.labels, float) for axis in truths}

@@ -32,10 +32,14 @@ def composition_differences(
     plan: StructureFitPlan,
     reference_of: Callable[[xr.Dataset], ReferenceModel],
 ) -> list[str]:
-    """Say so if a ``store`` that records no composition was fitted with another than the ``plan``'s.
+    """Return a list of one message if an old ``store`` was fitted with another chemical composition.
 
-    ``stored`` are its attributes, and ``new`` those of the study in hand. They agree in all else.
-    ``reference_of`` gives the plan's model as some stored fits saw it.
+    Early releases recorded no hash of the solar model's composition, so one stored fit is repeated to tell.
+    The list is empty if it agrees, or if the hashes settle the question.
+
+    ``stored`` are the store's attributes, and ``new`` those of this request; they agree in all else. ``plan``
+    has the present data and model. ``reference_of(fits)`` gives that model with kernels as the release that
+    made the fits computed them.
     """
     (before,) = recorded_sources(stored, "model.file")
     (now,) = recorded_sources(new, "model.file")
@@ -56,7 +60,12 @@ def lacks_mixing(store: Path) -> bool:
 
 
 def _fits_are_reproduced(fits: xr.Dataset, plan: StructureFitPlan, reference: ReferenceModel) -> bool:
-    """Whether the ``reference`` gives the mixing that the stored ``fits`` have, in the first finished one."""
+    """Whether the model ``reference`` reproduces a stored fit of mixing under the convection zone.
+
+    The first finished one of ``fits`` is repeated, with the errors and settings in ``plan``, and its Δχ² at
+    each trial depth is compared. It is true if there is nothing to compare, and false if only one of the old
+    and new models allows that fit.
+    """
     if (WITNESS in fits) != plan.reference.can_fit_mixing:
         return False
     finished = np.flatnonzero(fits.status.values != Flag.NOT_YET_COMPUTED)

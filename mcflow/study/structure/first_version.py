@@ -19,12 +19,19 @@ LOW_TOP = 1.0003
 
 
 def is_first_version(fits: xr.Dataset) -> bool:
-    """Whether a stored cube of fits is of the first version."""
+    """Whether an early release made these structure ``fits``, which then lack ``fit_version``.
+
+    That release's kernels left out the inertia of the atmosphere above the solar model.
+    """
     return "fit_version" not in fits.attrs
 
 
 def first_reference(workflow: Workflow, inputs: StructureInputs) -> ReferenceModel:
-    """The reference model with the kernels and the trials of the first version."""
+    """Return the solar model, kernels and grid as an early release made them, to resume its results.
+
+    Its kernels left out the inertia of the atmosphere above the model. Its fit of the convection zone's base
+    used only the model's own helium, even if none had settled.
+    """
     from mcflow.sun.oscillations.solver import Oscillations  # slow to import, and seldom needed
 
     kernels = inputs.kernels
@@ -39,6 +46,10 @@ def first_reference(workflow: Workflow, inputs: StructureInputs) -> ReferenceMod
 
 
 def first_version_errs(results: xr.Dataset, reference: ReferenceModel) -> bool:
-    """Whether such fits can be far off: if the model was corrected, or lacks an atmosphere or settling."""
+    """Whether an early release's structure ``results`` may be far off, given their solar model.
+
+    That is so if the model, ``reference``, was too far from the data for one linear inversion, has almost no
+    atmosphere, or has no settled helium under its convection zone.
+    """
     lacks_atmosphere = reference.model.x[-1] < LOW_TOP
     return bool(results.model_corrections.any() or lacks_atmosphere or reference.borrows_settling)

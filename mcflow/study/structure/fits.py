@@ -157,11 +157,12 @@ class StructureFitPlan:
     def _answer_under(
         self, choice: StructureChoice, modes: Bools, sigma: Floats, as_set: CorrectedFit
     ) -> Values:
-        """Invert the frequencies again, with the mask ``modes`` and the surface term of ``choice``.
+        """Invert the frequencies again for a variant of the analysis, with other modes or surface term.
 
-        The data, the priors and the factor on the errors ``sigma`` are those of the main fit, ``as_set``.
-        Returns by name the profiles of sound speed and density, the peak's height, centre and width, and, if
-        they can be fitted, the base of the convection zone and the depth of mixing.
+        ``modes`` is the mask of modes to use, ``choice`` has the surface term, and ``sigma`` the errors of
+        δν/ν. The data, the priors and the factor on those errors are those of the main fit, ``as_set``.
+        Returns by name the profiles of sound speed and density, the height, centre and width of the sound
+        speed's peak, and, if they can be fitted, the base of the convection zone and the depth of mixing.
         """
         refit = self._inverter(choice).invert_like(as_set.clipped, as_set.linear_difference, sigma, modes)
         problem = StructureProblem(self.reference, refit.fit)
@@ -211,7 +212,11 @@ def _answer_at_seismic_radius(problem: StructureProblem, shift: float) -> Values
 
 
 def _averaging_kernels(problem: StructureProblem) -> Values:
-    """The averaging and cross-term kernels of the sound speed and the density, by their stored names."""
+    """Return the averaging and cross-term kernels of one data set's structure inversion, ``problem``.
+
+    The keys are NAME_averaging_kernel and NAME_cross_term_kernel, for "sound_speed" and "density". Each array
+    has shape (inverted radii, radii of the kernels' mesh).
+    """
     kernels: Values = {}
     for function, name in enumerate(FUNCTIONS):
         averaging, cross_term = problem.inversion.averaging_kernels(function)

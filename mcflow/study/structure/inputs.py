@@ -76,7 +76,7 @@ class StructureInputs:
 
 
 def nu_max(settings: keys.ObservationSettings) -> float:
-    """The upper limit on frequency in µHz: the user's, or else the structure's default."""
+    """Return the highest frequency to invert for the structure, in µHz: the user's, or else `NU_MAX`."""
     return settings.nu_max or NU_MAX
 
 
@@ -144,7 +144,10 @@ def _check_settings(workflow: keys.Workflow) -> None:
 def read_frequency_file(
     path: PathOrMemory, settings: keys.ObservationSettings, model: SolarModel
 ) -> Frequencies:
-    """Read one file of frequencies. If it has no header, the model's frequencies tell l from n."""
+    """Read one file of mode frequencies, with the format and columns that ``settings`` give.
+
+    If it has no header, the solar ``model``'s frequencies decide which column is l and which is n.
+    """
 
     def model_frequencies(l: Ints, n: Ints) -> Floats:
         """The model's frequency of each mode (l, n) in µHz, or NaN if it has no such mode."""

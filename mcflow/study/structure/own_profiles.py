@@ -19,7 +19,12 @@ from mcflow.sun.models.model import solar_units
 def own_profiles(
     results: xr.Dataset, reference: ReferenceModel, choices: Sequence[StructureChoice]
 ) -> dict[str, xr.DataArray]:
-    """``sound_speed`` in cm/s and ``density`` in g/cm³, with their errors if the ``results`` have any."""
+    """Compute the Sun's sound speed and density: the model's, with the inverted differences applied.
+
+    Returns "sound_speed" in cm/s and "density" in g/cm³, and NAME_error if ``results`` have errors.
+    ``reference`` has the model. ``choices`` lists the variants of the analysis: if the data have f modes, the
+    differences are from the variant that gives the model their radius.
+    """
     star = reference.star
     radius = reference.grid.radius
     speed_unit, density_unit = solar_units(reference.model.frequency_unit)

@@ -158,7 +158,11 @@ def _check_settings(workflow: Workflow) -> None:
 
 
 def peak_layout(workflow: Workflow) -> Layout:
-    """The layout of the cube, over the true peaks and ARTUR's settings."""
+    """Describe the dimensions and variables of a Monte-Carlo study of a peak in the sound speed.
+
+    The results run over the true peak's centre and width, the error scale, the inversion's settings, and the
+    realizations.
+    """
     truths = truth_axes({"r_c": workflow.truth.r_c, "width": workflow.truth.width})
     axes = tuple(
         replace(axis, uncut=axis.name in NONLINEAR_SETTINGS)
@@ -169,7 +173,11 @@ def peak_layout(workflow: Workflow) -> Layout:
 
 
 def _blueprint(workflow: Workflow, inputs: StructureInputs) -> Blueprint:
-    """The layout, coordinates and attributes of the cube."""
+    """Describe the arrays that will hold a Monte-Carlo study of a peak in the sound speed.
+
+    The result has their dimensions, coordinates, units and attributes: all that is needed to create or resume
+    them on disk. ``inputs`` supplies the record of the files that were read.
+    """
     layout = peak_layout(workflow)
     frame = axis_coordinates(layout).assign(height_true=workflow.structure.peak_height)
     frame.attrs = provenance("cube", workflow, inputs.origin) | {"subject": PEAK}

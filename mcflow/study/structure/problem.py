@@ -110,9 +110,10 @@ class ReferenceModel:
 
     @property
     def trials(self) -> MixingTrials:
-        """The changes to this model for each trial base of the convection zone, and depth and form of mixing.
+        """The changes to this model's buoyancy that are tried in fitting the base of the convection zone.
 
-        They are large, so each process makes its own.
+        There is one for each trial radius of that base, and each depth and form of the mixing of helium under
+        it. They are large, so each process makes and caches its own.
         """
         if self.model.molecular_weight is None or self.borrows_settling:
             log_mu = guessed_log_mu(self.star, self.base)
@@ -143,7 +144,11 @@ class ReferenceModel:
         return perturbed_model(self.model, self.grid.x, sound_speed, density)
 
     def exact_change(self, sound_speed: Floats, density: Floats) -> Floats:
-        """The changes of ln ν and ln inertia, shape (2, mode), that these of ln c² and ln ρ make."""
+        """Solve for the modes of a changed solar model, and return their changes of ln ν and ln inertia.
+
+        ``sound_speed`` and ``density`` are the changes of ln c² and ln ρ, on the kernels' radial mesh. The
+        result has shape (2, modes).
+        """
         from mcflow.sun.oscillations.solver import Oscillations  # slow to import, and seldom needed
 
         oscillations = Oscillations(self.with_changes(sound_speed, density))

@@ -39,12 +39,20 @@ class FittedFrequencies:
 
     @classmethod
     def of(cls, fits: xr.Dataset, index: int, sigma: Floats) -> Self:
-        """Read one data set, whose δν/ν have the stated errors ``sigma``, from the cube of ``fits``."""
+        """Read from stored structure ``fits`` what is needed to simulate data set number ``index``.
+
+        That is each mode's δν/ν as it was inverted, the factor on the errors, and the weights of the
+        smoothness priors. ``sigma`` has the stated errors of δν/ν.
+        """
         fit = fits.isel(data_set=index)
         return cls(fit.linear_difference.values, sigma, float(fit.error_scale), fit.prior_weight.values)
 
     def problem(self, reference: ReferenceModel, choice: StructureChoice) -> StructureProblem:
-        """The problem that the fit ended on, made again from the little that it stored."""
+        """Rebuild this data set's linear inversion for sound speed and density, as it was last solved.
+
+        It uses the stored δν/ν, factor on the errors and weights of the priors. ``reference`` has the solar
+        model and its kernels, and ``choice`` the form of the surface term.
+        """
         used = np.isfinite(self.difference)
         reduction = reference.reduction(used, self.sigma, choice).with_errors_times(self.error_scale)
         return StructureProblem(reference, LinearStructureFit(reduction, self.difference[used], self.weights))
@@ -81,7 +89,11 @@ class StructureSimulationPlan:
             problem = _PROBLEMS((self.token, index), lambda: fitted.problem(self.reference, self.choice))
 
             def draw(size: int, stream: int) -> Floats:
-                """Unit Gaussian noise (realizations, size), independent for each data set and ``stream``."""
+                """Draw unit Gaussian noise for this task's realizations, shape (realizations, size).
+
+                ``stream`` numbers a sequence of random numbers. Each stream of each data set is independent
+                of the others.
+                """
                 return Noise(size, size).draw(self.seed, realizations, index, stream)[0]
 
             if "width" in cell:

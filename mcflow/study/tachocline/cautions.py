@@ -41,7 +41,11 @@ def list_cautions(results: xr.Dataset, epochs: Sequence[Epoch]) -> list[str]:
 
 
 def _flag_cautions(results: xr.Dataset) -> Iterator[str]:
-    """Yield a caution for each serious flag on the main fit, and one if any single epochs have such flags."""
+    """Yield a warning's text for each status flag that casts doubt on the fitted tachocline.
+
+    Those are flags such as a failed fit, or a centre or width on its bound. With several epochs they are the
+    joint fit's, and one more text counts any epochs that give no answer alone.
+    """
     status = int(answer_of(results).status)
     for flag in Flag(status) & SERIOUS:
         yield f"The fit is flagged: {ADVICE[flag]}."
@@ -56,7 +60,11 @@ def _flag_cautions(results: xr.Dataset) -> Iterator[str]:
 
 
 def _model_cautions(results: xr.Dataset) -> Iterator[str]:
-    """Yield a caution if the solar model moves the centre, or if the frequencies cannot tell."""
+    """Yield a warning's text if the solar model may bias the tachocline's centre in ``results``.
+
+    That is so if the model is uncorrected and far from the observed frequencies, or if those could not be
+    used to test it.
+    """
     verdict = ModelVerdict.stored_in(results.attrs)
     if verdict is not None and verdict.fault:
         yield verdict.describe()

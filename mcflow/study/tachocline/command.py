@@ -104,7 +104,12 @@ class Tachocline(Command):
         self._lay_out_store()
 
     def _lay_out_store(self) -> None:
-        """Label the data sets, and lay out the store's frame, its fits and their calibration."""
+        """Describe all that will be stored for the tachocline, and keep that on this object.
+
+        It sets `data_sets`, the labels of the fits (joint, each epoch, each group of epochs); `frame`, the
+        coordinates and attributes; `fits`, the description of the fits' arrays with the object that computes
+        them; and `layouts`, the dimensions of the simulations that give their errors.
+        """
         self.data_sets = [*(epoch.label for epoch in self.epochs), *self.groups]
         if len(self.epochs) > 1:
             self.data_sets.insert(ANSWER, JOINT)
@@ -114,7 +119,11 @@ class Tachocline(Command):
         self.layouts = list(self._simulation_layouts().values())
 
     def continue_store(self, store: Path) -> None:
-        """Keep the label "X to X" for a last group of one epoch, if the store was begun with it."""
+        """Adopt an earlier release's label for the last group of epochs, to resume ``store``.
+
+        That release labelled a group of the single epoch X as "X to X". Nothing changes unless the results at
+        ``store`` have that label.
+        """
         if not self.groups:
             return
         *_, last_label = self.groups

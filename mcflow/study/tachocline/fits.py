@@ -138,10 +138,11 @@ class TachoclineFitPlan:
     def _scale_errors(
         self, sets: Sequence[CoefficientSet], keep_residuals: bool
     ) -> tuple[list[JointEpoch], list[EpochResiduals]]:
-        """Find the factor √max(reduced χ², 1) on each epoch's errors, from a fit of any rotation.
+        """Find the factor √max(reduced χ², 1) on each epoch's errors, by fitting a free rotation to it.
 
-        ``sets`` has each epoch's odd a-coefficients. Returns two lists: the epochs with their factors, and
-        each fit's misfit. That has its χ², and the single residuals too only with ``keep_residuals``.
+        ``sets`` has each epoch's odd a-coefficients. Returns two lists with an item for each epoch: its data
+        with that factor, ready for the tachocline's fit, and its misfit. The misfit has χ², and with
+        ``keep_residuals`` each coefficient's residual too.
         """
         columns = self.count if keep_residuals else 0
         epochs = []
@@ -242,7 +243,7 @@ def stack_choices(per_choice: Sequence[Results], axis: int) -> Results:
 
 
 def _first_rows(batch_results: Results) -> Results:
-    """Drop the leading axis from the results of a batch of one."""
+    """Take row 0 of each named array in the results of a fit to a single data set."""
     return {name: values[0] for name, values in batch_results.items()}
 
 
@@ -265,11 +266,12 @@ def _data_summary(sets: Sequence[CoefficientSet], residuals: Sequence[EpochResid
 
 
 def _reduced_results(problem: LayerProblem) -> Results:
-    """Return the few dozen numbers that hold all that the data say of the tachocline, for storing.
+    """Return by stored name the reduced data of one fit of the tachocline, with their kernel.
 
-    They are "reduced_data". "step_order" has the s of the a_(2s+1) that each comes from, and "step_kernel"
-    their response to the tachocline. The simulations start from these. They are padded to MOST_COMPONENTS
-    rows, so that all fits have one shape.
+    ``problem`` has that fit's data, with the rest of the rotation integrated out. "reduced_data" is the few
+    dozen numbers that hold all that they say of the tachocline. "step_order" has the s of the a_(2s+1) that
+    each comes from, and "step_kernel" their response to the tachocline. The simulations start from these.
+    They are padded to MOST_COMPONENTS rows, so that all fits have one shape.
     """
     kernel = problem.marginal.kernel
     return {

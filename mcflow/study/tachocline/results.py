@@ -79,7 +79,10 @@ def _place_data_sets(frame: xr.Dataset, per_data_set: xr.Dataset, answer: xr.Dat
 
 
 def _add_prefix(results: xr.Dataset, prefix: str, source: str) -> dict[str, xr.DataArray]:
-    """Rename each variable to ``prefix_name``, and add to its meaning that it comes from ``source``."""
+    """Return the variables of ``results`` in a dict, each renamed to PREFIX_NAME.
+
+    Each one's ``long_name`` gains "from" and the words ``source``, such as "a group of epochs".
+    """
     return {
         f"{prefix}_{name}": variable.assign_attrs(long_name=f"{variable.long_name}, from {source}")
         for name, variable in results.items()
@@ -100,13 +103,15 @@ def _calibrated_errors(fits: xr.Dataset, calibration: xr.Dataset) -> xr.Dataset:
 
 
 def _parameter_weights(latitudes: np.ndarray) -> xr.Dataset:
-    """Express each quoted quantity of the tachocline as a weighted sum of three fitted parameters.
+    """Return the weights that turn the tachocline's fitted parameters into the quantities quoted.
 
-    That propagates their errors. Returns the weights, along ``term``, for the centre and the jump at
-    ``latitudes`` (degrees), the centre's outline, the prolateness and the bulge. The parameters are the
-    jump's three terms in latitude, or the centre's: its radius at 0° and at 60°, and the bulge, its rise at
-    45° above a parabola in sin(latitude). Each attribute ``of`` names the simulated variable that holds their
-    errors.
+    Each quantity is a weighted sum of three parameters along ``term``, which propagates their errors. "jump",
+    the change of rotation rate at ``latitudes`` (degrees), sums its three terms in latitude. The others sum
+    the central radius at 0° and at 60°, and the bulge, its rise at 45° above a parabola in sin(latitude).
+    They are "r_c", the centre at ``latitudes``; "outline_r_c", the same at `OUTLINE_LATITUDES`;
+    "prolateness", the centre at 60° less that at 0°; and "bulge".
+
+    Each variable's attribute ``of`` names the simulated variable with the errors of its parameters.
     """
     mu = sine(latitudes)
     outline_mu = sine(variables.OUTLINE_LATITUDES)

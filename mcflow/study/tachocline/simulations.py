@@ -79,18 +79,19 @@ class _LayerSimulations:
     _draws: Memo = field(default_factory=lambda: Memo(KEPT_DRAWS), kw_only=True)
 
     def fitter(self, index: int) -> TachoclineFitter:
-        """Return the object that fits a tachocline to data like those of data set number ``index``.
+        """Return the object that fits a tachocline to observed or simulated data of one data set.
 
-        It is made on first use, and cached.
+        ``index`` picks that data set: an epoch, several together, or a variant of the analysis. The object is
+        made on first use, and cached.
         """
         return self._fitters(index, lambda: TachoclineFitter(self.data_sets[index].kernel))
 
     @unbatched()
     def observed_layer(self, index: int, width: float | None = None, shape: Shape | None = None) -> Layers:
-        """Fit the tachocline to observed data set number ``index``. Return it as a batch of one.
+        """Fit the tachocline to observed data set number ``index``, and return its parameters.
 
-        A ``width`` in R☉ is held fixed. A ``shape``, the form of the fitted layer, replaces the data set's
-        own.
+        They are its centre, width and jump in rotation rate, in arrays with one row. A ``width`` in R☉ is
+        held fixed. A ``shape``, the family of tachocline models to fit, replaces the data set's own.
         """
         data_set = self.data_sets[index]
         if shape is None:
@@ -98,11 +99,11 @@ class _LayerSimulations:
         return self.fitter(index)(data_set.data, shape, width).layers
 
     def draw_noise(self, index: int, realizations: range, stream: int) -> Floats:
-        """Draw noise for the few dozen numbers that sum up data set number ``index``.
+        """Draw noise for the reduced data, the few dozen numbers that sum up data set number ``index``.
 
-        The shape is (realizations, numbers + 1). The fit treats its prior on the bulge, the centre's extra
-        rise at mid-latitudes, as one more datum, and the last column is the noise on that. Draws from one
-        ``stream`` share their random numbers, and those from different streams are independent.
+        The shape is (realizations, numbers + 1). The fit treats its prior on the bulge, the extra rise of the
+        tachocline's centre at mid-latitudes, as one more datum, and the last column is the noise on that.
+        Draws with the same ``stream`` number share their random numbers, and others are independent.
         """
         data_set = self.data_sets[index]
         size = data_set.noise_root.shape[1] + 1

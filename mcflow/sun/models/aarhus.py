@@ -61,7 +61,10 @@ def amdl_byte_order(data: bytes) -> str | None:
 
 
 def read_amdl(path: Path, data: bytes, byte_order: str) -> RawModel:
-    """The one model in the bytes of an ADIPLS amdl file."""
+    """Parse the solar model in ``data``, the bytes of an ADIPLS amdl file, into cgs units.
+
+    ``byte_order`` is "<" or ">", and ``path`` is for messages. A file with several models is refused.
+    """
     records = split_records(path, data, byte_order)
     if len(records) > 1:
         raise McflowError(f"{path}: holds {len(records)} models, where one is needed.")
@@ -105,7 +108,10 @@ def _g_from_central_pressure(model: ADIPLSStellarModel) -> GravityEstimate:
 
 
 def find_fgong_header(lines: list[str]) -> int | None:
-    """The index of the line with an FGONG file's four counts, or None if the text is not FGONG."""
+    """Return the index of the header among a solar model's ``lines``, or None if they are not FGONG.
+
+    That line has four integers: the numbers of points, constants and columns, and the version.
+    """
     for index in _FGONG_HEADER_INDICES:
         if index < len(lines) and _FGONG_HEADER.fullmatch(lines[index]):
             _, _, column_count, _ = lines[index].split()
@@ -115,7 +121,10 @@ def find_fgong_header(lines: list[str]) -> int | None:
 
 
 def read_fgong(path: Path, lines: list[str], header_index: int) -> RawModel:
-    """The model in the lines of an FGONG file, whose four counts are in `lines[header_index]`."""
+    """Parse the solar model in an FGONG file's ``lines``, in cgs units. ``path`` is for messages.
+
+    ``lines[header_index]`` has the numbers of points, constants and columns, and the version.
+    """
     point_count, constant_count, column_count, _ = map(int, lines[header_index].split())
     header_line = header_index + 1
     if constant_count < 2:

@@ -120,9 +120,10 @@ def _digest_of(parameters: SunParameters) -> str:
 
 
 def _scale_height_mesh(top: float) -> tuple[Floats, Floats]:
-    """The mesh of t = ln(P_centre/P) from 0 to `top`, at each step of the integration and halfway between.
+    """Make the mesh of t = ln(P_centre/P), from 0 to `top`, on which the built-in Sun is integrated.
 
-    Returns t and dt/ds, both of shape (2 STEPS + 1,), where s rises evenly from 0 to 1.
+    Returns t and dt/ds, where s rises evenly from 0 to 1. Both have the shape (2 STEPS + 1,): a point at each
+    step of the integration, and one halfway between.
     """
     s = np.linspace(0, 1, 2 * STEPS + 1)
     scale = top * (1 + QUADRATIC_FRACTION)

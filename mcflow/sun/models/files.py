@@ -31,7 +31,11 @@ _SAMPLED_ROWS = 5
 
 
 def read_model(path: Path, gravitational_constant: GravitySetting = "auto") -> SolarModel:
-    """The solar model in a file of any known format, which may be gzipped. G is in cgs units, if given."""
+    """Read and check the solar model in a file of any known format, which may be gzipped.
+
+    ``gravitational_constant`` is the model's G in cgs units, "auto" to infer it from the model's structure,
+    or "by-mass" to take what the file states or its mass suggests.
+    """
     data = read_bytes(path)
 
     # A bad value is refused with its place, so numpy need not warn of it.

@@ -51,7 +51,7 @@ class GravityEstimate(NamedTuple):
 
     @classmethod
     def from_samples(cls, samples: Floats | list[float]) -> "GravityEstimate":
-        """Combine a few separate estimates of G. Their range bounds the error."""
+        """Average a few estimates of the gravitational constant G. Their range gives the relative error."""
         value = float(np.mean(samples))
         return cls(value, max(_ERROR_PER_RANGE * float(np.ptp(samples)) / value, SAME_G))
 
@@ -65,7 +65,7 @@ UNDETERMINED = GravityEstimate(CODATA_G, np.inf)
 
 
 def is_plausible(value: float) -> bool:
-    """Whether a number can be some code's G in cgs units."""
+    """Whether a number is near enough to the gravitational constant, in cgs units, to be a model's G."""
     return bool(abs(value / CODATA_G - 1) < MAX_G_DEPARTURE)
 
 
@@ -79,7 +79,7 @@ def guess_by_mass(mass: float) -> float:
 
 
 def gm_difference(model: SolarModel) -> float:
-    """ln(the Sun's GM / the model's). It is 0 for a model that has the Sun's, to its constants' digits."""
+    """Return ln(the Sun's GM / the model's), or 0 if that is within the rounding of the constants."""
     difference = float(np.log(SOLAR_GM / model.gm))
     return difference if abs(difference) >= SAME_G else 0.0
 

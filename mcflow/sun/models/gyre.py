@@ -107,9 +107,11 @@ def _column_names_by_version() -> dict[int, list[str]]:
 def _model_from_gyre_columns(
     mass: float, radius: float, columns: Mapping[str, Floats], places: list[str], file_numbers: Floats
 ) -> RawModel:
-    """Make a model of a star's mass and radius and its columns, by GYRE's names in lower case, all in cgs.
+    """Make a solar model from the star's `mass` and `radius`, and the `columns` of a GYRE model file.
 
-    `places` says where each point stands in the file, and `file_numbers` are hashed to identify the model.
+    The columns go by GYRE's names in lower case, and all is in cgs units. `places` says where each point
+    stands in the file, such as "line 12". `file_numbers` are the numbers read, whose hash identifies the
+    model.
     """
     # The oldest versions hold w = m/(M − m) in place of m, on which tomso's own accessors fail.
     m = columns["m_r"] if "m_r" in columns else mass / (1 + 1 / columns["w"])

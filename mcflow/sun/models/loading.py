@@ -10,9 +10,10 @@ from mcflow.sun.models.model import SolarModel
 
 
 def load_model(path: PathOrMemory | None, gravitational_constant: GravitySetting = "auto") -> SolarModel:
-    """The solar model in a file of any known format or in memory, or the built-in Sun if `path` is None.
+    """Load the solar model in a file of any known format or in memory, or the built-in Sun for None.
 
-    The arguments are the keys model.file and model.gravitational_constant.
+    ``gravitational_constant`` is the model's G in cgs units, "auto" to infer it from the model's structure,
+    or "by-mass" to take what the file states or its mass suggests.
     """
     if path is None:
         if not isinstance(gravitational_constant, str):

@@ -90,9 +90,10 @@ def frequency_unit(gm: float, radius: float) -> float:
 
 
 def solar_units(unit_of_frequency: float) -> tuple[float, float]:
-    """The units of speed (cm/s) and density (g/cm³) of a star with the Sun's GM and this `frequency_unit`.
+    """Return the units √(GM/R) in cm/s and M/R³ in g/cm³, for a star with the Sun's GM.
 
-    They are √(GM/R) and M/R³. No model's own constants enter, so they serve to compare models.
+    ``unit_of_frequency`` is its √(GM/R³)/2π in µHz. No model's own constants enter, so they serve to compare
+    models.
     """
     angular_frequency = 2e-6 * math.pi * unit_of_frequency
     return math.cbrt(SOLAR_GM * angular_frequency), angular_frequency**2 / CODATA_G

@@ -91,10 +91,11 @@ def parse_rows(path: Path, lines: list[str], start: int) -> tuple[Floats, list[s
 def physical_columns(
     headings: list[str], table: Floats, header_place: str, remedy: str = ""
 ) -> dict[str, Floats]:
-    """Pick the columns "r", "rho", "p" and "gamma1" from a table, and undo their units and logarithms.
+    """Return a model's columns "r", "rho", "p" and "gamma1" by name, with units and logs undone.
 
-    Either of the last two may follow from the other and the sound speed. If a column is missing, the error
-    begins with `header_place` and ends with `remedy`.
+    `table` is (row, column), under these `headings`. Either of the last two may follow from the other and the
+    sound speed. If a column is missing, the error's message begins with `header_place`, the file and line,
+    and ends with the advice `remedy`.
     """
     # Of two columns for one quantity, the one with the plainer name counts.
     headed_columns = list(zip(headings, table.T, strict=True))

@@ -184,9 +184,11 @@ def solve_mode(operator: WaveOperator, l: int, n: int, guess: float) -> tuple[fl
 
 
 def atmosphere_inertia(operator: WaveOperator, l: int, omega2: float, z: Floats) -> float:
-    """∫ ρr²|ξ|² dr over the atmosphere above the model's last point, for the mode with this ω² and z.
+    """Return the part of a mode's inertia, ∫ ρr²|ξ|² dr, that lies above the model's last point.
 
-    The whole inertia is zᵀ (dT/dω²) z, and this is the term of the upper boundary condition.
+    The mode has the degree l, the squared frequency `omega2` and the eigenvector `z` (point, 2). `operator`
+    gives the matrix T of the oscillation equations. The whole inertia is zᵀ (dT/dω²) z, and this is the term
+    of the upper boundary condition.
     """
     response = _atmosphere_response(operator.atmosphere, l, omega2)
     response_below = _atmosphere_response(operator.atmosphere, l, omega2 * (1 - DERIVATIVE_STEP))

@@ -164,7 +164,11 @@ def _scalar_item(path: Path, items: Items, name: str, limit: float = _MAX_SCALAR
 
 
 def _mode_frequency(path: Path, items: Items, model: SolarModel | None) -> float:
-    """The frequency in µHz of a GYRE file's mode: its freq, or its omega times the star's unit."""
+    """Return the frequency in µHz of the mode in a GYRE file, whose scalars and arrays are ``items``.
+
+    It is the item freq, or else omega times √(GM/R³)/2π, which the ``model`` supplies if the file does not.
+    Raises McflowError, naming ``path``, if neither works.
+    """
     if frequency := _stated_frequency(path, items):
         return frequency
 
@@ -180,7 +184,10 @@ def _mode_frequency(path: Path, items: Items, model: SolarModel | None) -> float
 
 
 def _stated_frequency(path: Path, items: Items) -> float | None:
-    """A GYRE file's item freq in µHz; None if it is absent, or has no physical unit that can be told."""
+    """Return a GYRE mode file's ``items["freq"]`` in µHz; None if it is absent or of unknown unit.
+
+    ``path`` is for messages.
+    """
     if "freq" not in items:
         return None
     freq = _scalar_item(path, items, "freq")
@@ -203,7 +210,10 @@ def _stated_frequency(path: Path, items: Items) -> float | None:
 
 
 def _star_frequency_unit(path: Path, items: Items) -> float | None:
-    """√(GM/R³)/2π in µHz of the star that a GYRE file's mode belongs to; None if the file does not tell."""
+    """Return the star's √(GM/R³)/2π in µHz from a GYRE mode file, or None if the file does not tell.
+
+    ``items`` are its scalars and arrays by name, and ``path`` is for messages.
+    """
     if "omega" in items:
         frequency = _stated_frequency(path, items)
         if frequency:
@@ -245,9 +255,10 @@ def _density_from_model(path: Path, items: Items, model: SolarModel | None, tole
 
 
 def _contradicts_model(path: Path, items: Items, model: SolarModel, star_unit: float | None) -> bool:
-    """Whether a GYRE file's last radius, star or frequency shows that its mode is not this model's.
+    """Whether a GYRE file's last radius or frequency shows that its mode is not this ``model``'s.
 
-    `star_unit` is √(GM/R³)/2π of the file's star in µHz, if the file tells it.
+    `items` are the file's scalars and arrays by name, and `path` is for messages. `star_unit` is √(GM/R³)/2π
+    of the file's star in µHz, or None. It must be the model's too.
     """
     if items["x"].max() > model.x[-1] + _SAME_TOP:
         return True

@@ -70,7 +70,12 @@ class _Motion(NamedTuple):
 
 
 def _motion_of_mode(mesh: Mesh, l: int, omega2: float, z: Floats, inertia_above: float) -> _Motion:
-    """The displacement and the inertia of one mode. The arguments are as in `structure_kernels_of_mode`."""
+    """Compute one mode's displacement and inertia from its eigenvector `z` (point, 2) on `mesh`.
+
+    The mode has the degree l and the squared frequency `omega2`. `inertia_above` is the part of I = ∫ ρr²|ξ|²
+    dr above the mesh. Returns ξr, ξh and |ξ|² at the edges of the mesh's cells, then I, and I over M|ξ|² at r
+    = R.
+    """
     r, rho, h = mesh.x[_EDGES], mesh.density[_EDGES], mesh.adiabat[_EDGES]
     r2 = r * r
     flux_below, flux_above = _fluxes_around_edges(z)
@@ -87,18 +92,22 @@ def _motion_of_mode(mesh: Mesh, l: int, omega2: float, z: Floats, inertia_above:
 
 
 def inertia_of_mode(mesh: Mesh, l: int, omega2: float, z: Floats, inertia_above: float) -> float:
-    """The inertia that `structure_kernels_of_mode` gives for the same arguments, without the kernels."""
+    """Return one mode's normalised inertia: ∫ ρr²|ξ|² dr, over M|ξ|² at r = R.
+
+    The mode has the degree l, the squared frequency `omega2` and the eigenvector `z` (point, 2) on the
+    model's `mesh`. `inertia_above` is the part of the integral that lies above the mesh.
+    """
     return _motion_of_mode(mesh, l, omega2, z, inertia_above).relative_inertia
 
 
 def structure_kernels_of_mode(
     mesh: Mesh, l: int, omega2: float, z: Floats, inertia_above: float
 ) -> tuple[float, Floats, Floats]:
-    """The inertia of one mode, and its kernels of c² at fixed ρ and of ρ at fixed c², at every second edge.
+    """Return one mode's inertia, its kernel of c² at fixed ρ, and its kernel of ρ at fixed c².
 
-    The mode has the degree l, the squared frequency `omega2` and the eigenvector z (point, 2) on the mesh.
-    `inertia_above` is the part of ∫ ρr²|ξ|² dr that lies above the mesh. The inertia that is returned is the
-    whole integral over M|ξ|² at r = R.
+    The kernels are on the radii `mesh.x[::4]`. The mode has the degree l, the squared frequency `omega2` and
+    the eigenvector `z` (point, 2) on the mesh. The inertia is ∫ ρr²|ξ|² dr over M|ξ|² at r = R, and
+    `inertia_above` is the part of that integral above the mesh.
     """
     r, rho, h = mesh.x[_EDGES], mesh.density[_EDGES], mesh.adiabat[_EDGES]
     g, c2 = mesh.gravity[_EDGES], mesh.sound_speed2[_EDGES]

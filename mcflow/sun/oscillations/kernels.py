@@ -46,7 +46,7 @@ class MissingModes(McflowError):
     """Some modes have no kernel. `indices` are their positions in the list that was asked for."""
 
     def __init__(self, message: str, indices: Ints | Sequence[int] = ()) -> None:
-        """Keep the message for the user, and the missing modes' positions for a caller that drops them."""
+        """Make the error for modes without a kernel, at the positions ``indices`` among those asked for."""
         super().__init__(message)
         self.indices: Ints = np.asarray(indices, dtype=np.int64)
 

@@ -51,7 +51,11 @@ class Mesh:
 
 
 def sample_model(model: SolarModel) -> Mesh:
-    """Interpolate a model onto `CELLS` cells that resolve the waves and the steep outer layers alike."""
+    """Interpolate a solar model onto the radial mesh on which its oscillations are solved.
+
+    The mesh resolves the waves and the steep outer layers alike. Returns its radii, with the gravity,
+    density, c², Γ₁ and exp(−∫ g/c² dr) at each.
+    """
     x = _mesh_radii(model)
 
     # Unlike the mass or the gravity, m/r³ stays smooth and positive at the centre.
@@ -67,7 +71,10 @@ def sample_model(model: SolarModel) -> Mesh:
 
 
 def _mesh_radii(model: SolarModel) -> Floats:
-    """The mesh's 2 CELLS + 1 radii, evenly spaced in a blend of travel time, scale heights and radius."""
+    """Choose the radii r/R at which oscillations are solved: the edges and middles of `CELLS` cells.
+
+    They are evenly spaced in a blend of sound travel time, pressure scale heights and radius.
+    """
     travel_time = cumulative_trapezoid(1 / model.sound_speed, model.x, initial=0)
     scale_heights = np.maximum.accumulate(np.log(model.pressure[0] / model.pressure))
     blend = (

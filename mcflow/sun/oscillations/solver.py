@@ -78,9 +78,10 @@ class Oscillations:
     def frequencies_and_inertias(
         self, l: Ints, n: Ints, with_atmosphere: bool = True
     ) -> tuple[Floats, Floats]:
-        """The first two results of `structure_kernels`, at a fraction of its cost.
+        """Solve the modes (l, n), and return their frequencies in µHz and their inertias, both (mode,).
 
-        Unless ``with_atmosphere``, the inertia is that under the model's last point.
+        An inertia is ∫ ρr²|ξ|² dr over M|ξ|² at r = R. Unless ``with_atmosphere``, it stops at the model's
+        last point. A mode that is not trapped gets NaN. This costs a fraction of `structure_kernels`.
         """
         frequency = np.full(l.size, np.nan)
         inertia = np.full(l.size, np.nan)

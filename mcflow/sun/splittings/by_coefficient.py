@@ -62,9 +62,10 @@ def is_by_coefficient(table: TextTable) -> bool:
 
 
 def read_by_coefficient(table: TextTable, sha256: str, unit: float) -> Splittings:
-    """The splittings in a table with one row to a coefficient. The modes keep the order of the file.
+    """Read a table with one splitting coefficient in each row, as Stanford's a-coefficients in nHz.
 
-    `sha256` is the file's hash, and `unit` is that of its values, in nHz.
+    The modes keep the file's order. `sha256` is the file's hash, to record. `unit` is the size in nHz of the
+    values' unit, such as 1000 for µHz.
     """
     if table.width != WIDTH:
         raise table.error_at(0, f"{table.width} columns, but the format {FORMAT!r} has {WIDTH}.")

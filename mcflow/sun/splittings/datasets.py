@@ -49,7 +49,10 @@ def frequency_dataset(l: Ints, n: Ints, frequency: Floats, error: Floats) -> xr.
 
 
 def splittings_dataset(splittings: Splittings) -> xr.Dataset:
-    """The splittings as a Dataset, without attributes."""
+    """Convert to a Dataset with ``a`` and ``a_error`` (mode, coefficient) in nHz, NaN if unknown.
+
+    It also has the frequencies and any covariance, but no attributes.
+    """
     frequency_error = splittings.frequency_error
     if frequency_error is None:
         frequency_error = np.zeros(len(splittings.l))

@@ -67,7 +67,7 @@ def find_header(table: TextTable) -> Header | None:
 
 
 def column_headings(header: Header | None, table: TextTable) -> list[str]:
-    """The header's headings if there is exactly one for each column of the table, and else none."""
+    """Return the ``header``'s headings if it has one for each column of ``table``, and else []."""
     if header is None or len(header.headings) != table.width:
         return []
     return header.headings

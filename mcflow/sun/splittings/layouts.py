@@ -39,14 +39,17 @@ class FixedLayout:
     synodic: bool = False
 
     def coefficient_count(self, width: int) -> int:
-        """How many a-coefficients a table of `width` columns has; 0 if this layout has no such width."""
+        """Count the a-coefficients in `width` columns of this file format; 0 if it has no such width."""
         if not self.allows_other_widths and width not in self.usual_widths:
             return 0
         count, left_over = divmod(width - self.a1_column, 2)
         return 0 if left_over else max(count, 0)
 
     def columns(self, width: int) -> Columns:
-        """The columns of l, n, the frequency, and each a-coefficient and its error, in a table this wide."""
+        """Return where this file format puts each quantity in a table of `width` columns, by name.
+
+        The names are "l", "n", "frequency", "a1", "a1_error", "a2" and so on.
+        """
         count = self.coefficient_count(width)
         indices = {"l": self.l_column, "n": self.n_column, "frequency": FREQUENCY_COLUMN}
         for offset in range(count):
@@ -55,7 +58,7 @@ class FixedLayout:
         return {name: Column(index) for name, index in indices.items()}
 
     def median_a1(self, table: TextTable) -> float | None:
-        """The median of what would be a₁ if the table had this layout; None if no mode would have one."""
+        """Read a table as if in this file format, and return its median a₁; None if no mode has one."""
         l = table.numbers[:, self.l_column]
         a1 = table.numbers[:, self.a1_column]
         error = table.numbers[:, self.a1_column + self.coefficient_count(table.width)]
@@ -72,7 +75,7 @@ class FixedLayout:
         return table.width in self.usual_widths and not table.numbers[:, self.l_column].any()
 
     def has_negative_errors(self, table: TextTable) -> bool:
-        """Whether any of what would be the coefficients' errors, in this layout, is negative."""
+        """Whether a table has a negative number where this file format puts the coefficients' errors."""
         first_error_column = self.a1_column + self.coefficient_count(table.width)
         return bool((table.numbers[:, first_error_column:] < 0).any())
 

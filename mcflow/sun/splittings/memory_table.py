@@ -37,7 +37,7 @@ class MemoryTable(TextTable):
 
 
 def with_zero_values(source: InMemory) -> InMemory:
-    """A table with a column of zeros added for each coefficient or splitting that has only its error."""
+    """Copy a user's table, adding a column of zeros such as "a1" wherever it has only "a1_error"."""
     content = source.content.copy()
     names = {standard_name(name): name for name in source.columns()}
     for standard, name in names.items():

@@ -98,9 +98,10 @@ def _rows_by_multiplet(l: Ints, n: Ints) -> list[Ints]:
 
 
 def _fit_one_multiplet(l: int, m: Ints, shift: Floats, error: Floats) -> tuple[Floats, Floats]:
-    """Fit a₀…a_J to the frequency `shift` (nHz) of each m, for the highest J that these m determine well.
+    """Fit a₀…a_J to one multiplet of degree l, from each m's frequency `shift` ± `error` in nHz.
 
-    Returns the coefficients (J + 1,) and their covariance (J + 1, J + 1).
+    J is the highest order that these m determine well. Returns the coefficients (J + 1,) and their covariance
+    (J + 1, J + 1).
     """
     highest_order = min(MAX_COEFFICIENTS, len(m) - 1)
     design = stanford_polynomials(l, m, highest_order) / error[:, None]

@@ -90,7 +90,7 @@ def plain_headings(headings: list[str]) -> list[str]:
 
 
 def unit_of(heading: str) -> float | None:
-    """The unit that ends a heading such as "a1 (nHz)" or "nu_uHz", in nHz; None if there is none."""
+    """Return the size in nHz of the unit that ends a heading, such as 1000 for "nu_uHz"; or None."""
     match = _UNIT.search(_normalised(heading))
     if match is None:
         return None

@@ -33,9 +33,10 @@ def stanford_polynomials(l: int, m: Ints, order: int) -> Floats:
 def from_legendre(
     l: Ints, coefficients: Floats, errors: Floats, in_m_over_l: bool = False
 ) -> tuple[Floats, Floats]:
-    """Convert Legendre coefficients and their errors, both of shape (modes, N), to Stanford's normalisation.
+    """Convert Legendre splitting coefficients of modes of degree l to Stanford's a-coefficients.
 
-    The Legendre polynomials are in m/L, with L² = l(l+1), or with L = l if `in_m_over_l`.
+    Returns the coefficients and their errors, of shape (modes, N) like the arguments. The Legendre
+    polynomials are in m/l if `in_m_over_l`, and otherwise in m/√(l(l+1)).
     """
     coefficients = coefficients.copy()
     errors = errors.copy()

@@ -28,7 +28,10 @@ _QUOTED_CHARACTERS = 40
 
 
 def read_mode_numbers(table: TextTable, columns: Columns) -> list[Ints]:
-    """The columns l, n and, if there is one, m, each of shape (rows,). A repeated mode is refused."""
+    """Read and check a table's mode numbers, and return [l, n] or [l, n, m], each of shape (rows,).
+
+    `columns` says which column holds each. A repeated mode raises McflowError.
+    """
     names: list[str] = [name for name in ("l", "n", "m") if name in columns]
     numbers = {name: read_integers(table, columns, name) for name in names}
     l = numbers["l"]
@@ -51,9 +54,9 @@ def read_mode_numbers(table: TextTable, columns: Columns) -> list[Ints]:
 def read_frequency_column(
     table: TextTable, columns: Columns, is_needed: Bools | np.bool_ = np.True_
 ) -> Floats:
-    """The frequency of each row in µHz, checked to be solar; all NaN if the table has no such column.
+    """Read each row's frequency in µHz, checked to be solar; all NaN if `columns` has no "frequency".
 
-    A row for which `is_needed` is False may lack its frequency, which is then NaN too.
+    A row for which the mask `is_needed` is False may lack its frequency, which is then NaN too.
     """
     if "frequency" not in columns:
         return np.full(len(table.numbers), np.nan)
@@ -65,7 +68,10 @@ def read_frequency_column(
 
 
 def unchecked_frequency_errors(table: TextTable, columns: Columns) -> Floats | None:
-    """The errors of the frequencies in µHz, if the table has them. The rotation does not depend on them."""
+    """Read each row's error of the frequency in µHz; None if `columns` locates no such column.
+
+    They are not checked, since the rotation does not depend on them.
+    """
     if "frequency_error" not in columns:
         return None
     column = columns["frequency_error"]
@@ -74,9 +80,10 @@ def unchecked_frequency_errors(table: TextTable, columns: Columns) -> Floats | N
 
 
 def read_measured_frequencies(table: TextTable, columns: Columns) -> tuple[Floats, Floats]:
-    """The frequency and its error in nHz, shape (rows,); both 0 where the frequency is not determined.
+    """Read each row's frequency and its error in nHz, both (rows,), and 0 where it is not determined.
 
-    A table with no determined frequency, or with one that no solar mode has, is refused.
+    `columns` says where they stand in the table. Raises McflowError if no frequency is determined, or if one
+    is not solar.
     """
     frequency, error = read_measurement(table, columns, "frequency", _frequency_column_unit(columns))
     is_measured = error > 0
@@ -89,10 +96,11 @@ def read_measured_frequencies(table: TextTable, columns: Columns) -> tuple[Float
 def read_measurement(
     table: TextTable, columns: Columns, name: str, default_unit: float, can_exist: Bools | np.bool_ = np.True_
 ) -> tuple[Floats, Floats]:
-    """The column `name` and its error in nHz, shape (rows,); both 0 where the value is not determined.
+    """Read the quantity `name`, such as "a3", and its error in nHz: both (rows,), 0 if undetermined.
 
-    `default_unit`, in nHz, applies where the header gives none. A value is not determined if its error is 0,
-    if both fields are empty, or if `can_exist` is False for its row, as for aⱼ with j > 2l.
+    `columns` says where they stand in the table. `default_unit` is the size in nHz of their unit if the
+    header gives none. A value is not determined if its error is 0, if both fields are empty, or if the mask
+    `can_exist` is False for its row, as for aⱼ with j > 2l.
     """
     error_name = f"{name}_error"
     value_index = columns[name].index
@@ -115,7 +123,10 @@ def read_measurement(
 
 
 def read_integers(table: TextTable, columns: Columns, name: str) -> Ints:
-    """The column `name`, which must hold whole numbers no larger in size than `MAX_MODE_NUMBER`."""
+    """Read the mode number `name`, such as "l", from the table's column that `columns` gives for it.
+
+    Raises McflowError at a value that is not whole, or is larger in size than `MAX_MODE_NUMBER`.
+    """
     values = _read_finite(table, columns, name)
     _refuse_rows(table, columns, name, values != np.round(values), "it must be a whole number")
     _refuse_rows(table, columns, name, np.abs(values) > MAX_MODE_NUMBER, f"the limit is {MAX_MODE_NUMBER:,}")
@@ -125,7 +136,10 @@ def read_integers(table: TextTable, columns: Columns, name: str) -> Ints:
 def _read_finite(
     table: TextTable, columns: Columns, name: str, is_absent: Bools | np.bool_ = np.False_
 ) -> Floats:
-    """The column `name`, with 0 in the rows that `is_absent` marks. Every other must hold a finite number."""
+    """Read the quantity `name` from the table's column that `columns` gives for it, shape (rows,).
+
+    Rows that the mask `is_absent` marks get 0. Any other must hold a finite number, or McflowError is raised.
+    """
     values = np.where(is_absent, 0.0, table.numbers[:, columns[name].index])
     _refuse_rows(table, columns, name, np.isnan(values), "that is not a number")
     _refuse_rows(table, columns, name, np.abs(values) > _LARGEST_VALUE, "that is infinite or too large")
@@ -138,7 +152,10 @@ def _frequency_column_unit(columns: Columns) -> float:
 
 
 def _check_frequency_range(table: TextTable, columns: Columns, frequency: Floats, is_measured: Bools) -> None:
-    """Refuse a measured frequency, in µHz, that no solar mode has."""
+    """Raise McflowError at the first row whose `frequency`, in µHz, no solar mode can have.
+
+    Only rows that the mask `is_measured` marks count. `table` and `columns` serve to quote the field.
+    """
     is_outside = (frequency < _LOWEST_FREQUENCY) | (frequency > _HIGHEST_FREQUENCY)
     cause = (
         f"solar modes lie between {_LOWEST_FREQUENCY:g} and {_HIGHEST_FREQUENCY:g} µHz. "
@@ -168,7 +185,11 @@ def _refuse_repeated_modes(table: TextTable, mode_numbers: dict[str, Ints]) -> N
 
 
 def _refuse_rows(table: TextTable, columns: Columns, name: str, is_wrong: Bools, cause: str) -> None:
-    """Raise an error for the first row that `is_wrong` marks, if any, quoting its field in column `name`."""
+    """Raise McflowError for the first row of a table that the mask `is_wrong` marks, if there is one.
+
+    The message quotes that row's value of the quantity `name`, which `columns` locates, and ends with
+    `cause`.
+    """
     if not is_wrong.any():
         return
     row = int(is_wrong.argmax())

@@ -212,10 +212,11 @@ def _detect_format_and_columns(table: TextTable, user_columns: UserColumns) -> t
 def _fall_back_on_fixed_layout(
     table: TextTable, header: Header | None, naming_error: McflowError
 ) -> tuple[str, Columns]:
-    """The name and the columns of a fixed layout, for a table whose columns could not be found by name.
+    """Recognise a table as a published format with fixed columns, when no `header` names them all.
 
-    A header may name only some of the layout's columns, but may not disagree with it. If there is a header
-    and no layout fits, the error raised is `naming_error`, which says what the header lacks.
+    Returns the format's name, such as "stanford", and each quantity's column. A header may name only some of
+    those columns, but may not disagree. If there is a header and no format fits, the error raised is
+    `naming_error`, which says what the header lacks.
     """
     trimmed = table.trimmed()
     try:
@@ -278,7 +279,11 @@ def _read_one_row_per_mode(
 
 
 def _read_individual_frequencies(table: TextTable, columns: Columns, sha256: str) -> Splittings:
-    """The a-coefficients fitted to a table with a frequency for each (l, n, m). `sha256` is the file's."""
+    """Fit a-coefficients, in nHz, to a table with a frequency for each (l, n, m).
+
+    `columns` says which column holds each quantity, and `sha256` is the file's hash, to record. If the
+    frequencies fall with m, as in GONG's convention, the sign of m is reversed.
+    """
     l, n, m = quantities.read_mode_numbers(table, columns)
     frequency, error = quantities.read_measured_frequencies(table, columns)
     fits = fit_multiplets(l, n, m, frequency, error)

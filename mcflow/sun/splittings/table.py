@@ -94,7 +94,11 @@ class _RowFormat(NamedTuple):
 
 
 def parse_table(text: str, path: Path) -> TextTable:
-    """Find the rows in a file's text. Every line below the first row must be a row, a comment or blank."""
+    """Parse a data file's ``text`` into a table of numbers, with the title lines above it.
+
+    Every line below the first row must be a row, a comment or blank, or a McflowError names ``path`` and the
+    line.
+    """
     lines = _split_lines(text, path)
     content_indices = [index for index, line in enumerate(lines) if _has_content(line)]
     contents = [_without_comment(lines[index]) for index in content_indices]
@@ -183,7 +187,10 @@ def _refuse_narrow_table(lines: list[str], path: Path) -> None:
 
 
 def _commonest_row_format(lines: list[str]) -> _RowFormat | None:
-    """The delimiter and the counts of fields of most rows in a sample of lines; None if it has no rows."""
+    """Return the delimiter, and the counts of fields and of numbers, that most of a file's rows have.
+
+    Only a sample of the ``lines`` is read. Returns None if it has no rows of numbers.
+    """
     stride = len(lines) // _SAMPLED_LINES + 1
     sample = [
         line for line in lines[::stride] if count_numbers(_ANY_DELIMITER.split(line)) >= _MIN_NUMBERS_IN_A_ROW
@@ -200,7 +207,10 @@ def _commonest_row_format(lines: list[str]) -> _RowFormat | None:
 
 
 def _is_row(line: str, row_format: _RowFormat) -> bool:
-    """Whether a line is a row of the table, even a damaged one, and not a title that has numbers in it."""
+    """Whether a line is a row of a table, even a damaged one, and not a title that has numbers in it.
+
+    ``row_format`` has the delimiter, and the counts of fields and of numbers in a usual row.
+    """
     fields = split_fields(line, row_format.delimiter)
     number_count = count_numbers(fields)
     filled_count = sum(map(bool, fields))
@@ -213,7 +223,11 @@ def _is_row(line: str, row_format: _RowFormat) -> bool:
 
 
 def _parse_rows(rows: list[str], row_format: _RowFormat, line_numbers: Ints, path: Path) -> Floats:
-    """The rows' values, shape (rows, columns), with NaN for text. A row of the wrong length is refused."""
+    """Parse ``rows`` of text into numbers, shape (rows, columns), with NaN for any other field.
+
+    ``row_format`` has the delimiter and the number of columns. A row of the wrong length raises a
+    McflowError, which names ``path`` and its entry in ``line_numbers``.
+    """
     delimiter, width, _ = row_format
     try:
         plain_numbers = np.loadtxt(rows, delimiter=delimiter, comments=None, quotechar='"', ndmin=2)

@@ -28,7 +28,10 @@ class _NumberSpelling(NamedTuple):
 
 
 def ends_inside_a_number(rows: list[str], delimiter: str | None) -> bool:
-    """Whether the last field of the last row has fewer digits than the fixed format of its column."""
+    """Whether a table seems cut off: its very last number has fewer digits than those above it.
+
+    That counts only in a column of fixed format. A ``delimiter`` of None is any white space.
+    """
     *fields_above, last_field = (split_fields(row, delimiter)[-1] for row in rows[-_COMPARED_ROWS:])
     last = _spelling_of(last_field)
     if not last_field or last is None or last_field in fields_above:
@@ -49,7 +52,11 @@ def ends_inside_a_number(rows: list[str], delimiter: str | None) -> bool:
 
 
 def _spelling_of(field: str) -> _NumberSpelling | None:
-    """Count the digits of a decimal number, which may be cut off; None if the field is anything else."""
+    """Describe how the number ``field``, perhaps cut off, is written; None if it is no number.
+
+    Returns its length, its counts of decimals, significant digits and exponent digits, and whether it has an
+    exponent's letter, or padding such as a last zero.
+    """
     match = _DECIMAL.fullmatch(field)
     if match is None:
         return None

@@ -31,12 +31,12 @@ def diagnose(
     choice: Choice,
     solved: Results,
 ) -> Results:
-    """Compute the arrays, by name, that help to judge one observed data set's ARTUR inversion.
+    """Compute the arrays that help to judge one observed data set's edge-preserving inversion.
 
-    They include formal errors, averaging kernels, χ² by zone, and the path of the iteration. ``inverter``
-    holds the factorised problem and the erf fitter. ``scan`` scores the trial smoothing weights, and
-    ``stage`` is Tikhonov's solution, from which ARTUR starts. ``solved`` is the final result for the settings
-    in ``choice``.
+    ``stage`` holds the linear (Tikhonov) solution from which it started, and ``solved`` the final results for
+    the settings in ``choice``. ``inverter`` holds the inversion's matrices and the erf fitter, and ``scan``
+    scores the trial smoothing weights. Returns a dict with Tikhonov's formal errors and averaging kernels,
+    those scores, χ² overall and near the tachocline, erf fits, and the profile at each iteration.
     """
     problem = inverter.problem
     omega = solved["omega"][0]
@@ -77,11 +77,11 @@ def diagnose(
 def _tikhonov_diagnostics(
     observed: Observed, inverter: ProfileInverter, scan: LambdaScan, stage: TikhonovStage
 ) -> Results:
-    """Compute the diagnostics of an observed data set that need only its Tikhonov solution, by name.
+    """Compute the diagnostics of an observed data set that need only its linear (Tikhonov) solution.
 
-    They are the scores of the trial smoothing weights in ``scan``, and the profile's formal errors, averaging
-    kernels, derivative, erf fits and χ² near the tachocline. ``stage`` holds that solution, and ``inverter``
-    its factorised problem.
+    ``stage`` holds that solution, and ``inverter`` the inversion's matrices. Returns a dict of arrays: the
+    trial smoothing weights in ``scan`` and their scores, and the profile's formal errors, averaging kernels,
+    derivative, erf fits and χ² near the tachocline.
     """
     omega = stage.results["tikhonov_omega"][0]
     y_to_profile = inverter.problem.tikhonov_map(stage.lam[0])
@@ -102,9 +102,11 @@ def _history_of_steps(
     """Record how an observed profile, its fitted width and its χ² change during ARTUR's iteration.
 
     The half-quadratic iteration of Corbard et al. (1999) is run here, whichever solver gave the result. It
-    starts from Tikhonov's solution ``stage``, with the "penalty" and the edge threshold "delta" in
-    ``choice``. ``inverter`` holds the factorised problem and the erf fitter. Returns arrays by name, such as
-    "width_by_step". Each has a row for each step number in `KEPT_STEPS`, and NaN after the last step.
+    starts from Tikhonov's solution ``stage``. ``choice`` gives the settings "penalty" and "delta", the
+    gradient above which edges are kept. ``inverter`` holds the inversion's matrices and the erf fitter.
+
+    Returns "omega_by_step", "width_by_step", "chi2_by_step" and "tachocline_chi2_by_step". Each has a row for
+    each iteration that is stored (`KEPT_STEPS`), and NaN after the last.
     """
     problem = inverter.problem
     steps = artur_steps(problem, stage.data, stage.lam, choice["delta"], PENALTIES[choice["penalty"]])
@@ -135,17 +137,19 @@ def _pad_to_kept_steps(values: Floats) -> Floats:
 
 
 def _fit_with_each_slope(observed: Observed, omega: Floats) -> dict[Slope, ErfFit]:
-    """Fit an erf to one profile ``omega`` (points,), once for each option of the added linear term.
+    """Fit an erf to one rotation profile ``omega`` (points,), with and without a term linear in r.
 
-    ``observed`` holds a fitter for each option, such as "none" or "above". Returns the fits by option.
+    That term acts nowhere ("none"), "above" 0.7 R☉, or "everywhere". ``observed`` holds a fitter for each of
+    these that the fitted radii allow. Returns the fits under those names.
     """
     return {slope: fitter(omega[None]) for slope, fitter in observed.fitters.items()}
 
 
 def _parameters_by_slope(fits: dict[Slope, ErfFit], prefix: str) -> Results:
-    """Gather each erf parameter into an array over ``fits``, named like "{prefix}width_by_slope".
+    """Regroup several erf fits of one profile into a dict with an array for each parameter.
 
-    ``fits`` are those of one profile, with each option for the linear term that is added to the erf.
+    The ``fits`` differ in where a slope, a term linear in r, is added to the erf. Each array has one value
+    for each fit, and a name like "{prefix}width_by_slope".
     """
     results = {}
     for name in PARAMETERS:
@@ -154,7 +158,10 @@ def _parameters_by_slope(fits: dict[Slope, ErfFit], prefix: str) -> Results:
 
 
 def _derivative_at_midpoints(radius: Floats, omega: Floats, order: int) -> Floats:
-    """A profile's first or second derivative midway between the grid's points, shape (points − 1,)."""
+    """Differentiate the profile ``omega`` on the grid ``radius``, ``order`` (1 or 2) times.
+
+    Returns the derivative midway between the grid's points, shape (points − 1,).
+    """
     operator, _ = derivative_operator(radius, order)
     derivative = operator @ omega
     if order == 1:

@@ -44,8 +44,10 @@ class StepMatrices(NamedTuple):
 def step_matrices(problem: TikhonovProblem, dtype: Any) -> StepMatrices:
     """Lay out the forward matrix of ``problem`` for ARTUR's compiled solvers, as float32 or float64.
 
-    It is B = S Vᵀ, the singular values times the right singular vectors, which takes a profile's scaled
-    derivative to its data. Rows that are too weak to matter in the precision ``dtype`` are dropped.
+    It is B = S Vᵀ, the singular values times the right singular vectors, and predicts the data from a
+    profile's derivative times √Δr. Rows that are too weak to matter in the precision ``dtype`` are dropped.
+    Returns S and B, with copies of B, Bᵀ and B's squared rows (summed from each to the last) ordered for SIMD
+    products.
     """
     singular = problem.singular[problem.singular >= MIN_RELATIVE_SINGULAR[dtype] * problem.singular[0]]
     b = singular[:, None] * problem.right_vectors[: len(singular)]
@@ -133,11 +135,11 @@ def copy_from_lane(vector: NDArray, lane: int, out: NDArray) -> None:
 
 @inner
 def load_group(matrices: StepMatrices, group: LaneGroup, members: Ints, lam: NDArray, beta: NDArray) -> None:
-    """Copy the data sets numbered ``members`` into a group solved at once, one to a SIMD lane.
+    """Copy the data sets numbered ``members`` into ``group``, the work arrays to solve them at once.
 
-    ``lam`` (batch,) has the whole batch's smoothing weights, and ``beta`` (batch, rank) its data in the basis
-    of singular vectors. Those lanes become active. Each one's residual starts as that of Tikhonov's solution,
-    from the singular values in ``matrices``.
+    Each gets one column (SIMD lane), which is marked as in use. ``lam`` (batch,) has the whole batch's
+    smoothing weights, and ``beta`` (batch, singular vectors) its data along the forward matrix's singular
+    vectors. Each residual starts as that of Tikhonov's solution, from the singular values in ``matrices``.
     """
     group.active[:] = False
     for lane, member in enumerate(members):

@@ -43,9 +43,10 @@ def minimise_by_half_quadratic(
 ) -> Minimum:
     """Minimise χ² plus an edge-preserving penalty, by the iteration of Corbard et al. (1999).
 
-    ``data`` is a batch in the singular basis of ``problem``, and ``lam`` (batch,) has the penalty's weights.
-    ``delta`` is the derivative above which edges are kept. Returns each profile's scaled derivative, its
-    number of steps, and whether it met the stopping rule.
+    ``data`` holds a batch of data sets along the singular vectors of the linear inversion ``problem``, and
+    ``lam`` (batch,) their smoothing weights. ``delta`` is the derivative above which edges are kept. Returns,
+    for each data set, the profile's derivative times √Δr on the grid, the number of iterations, and whether
+    it converged.
     """
     steps = np.ones(len(lam), dtype=np.int64)
     for u, moving in artur_steps(problem, data, lam, delta, penalty):  # noqa: B007
@@ -58,13 +59,14 @@ def minimise_by_half_quadratic(
 def artur_steps(
     problem: TikhonovProblem, data: RotatedData, lam: Floats, delta: float, penalty: Penalty
 ) -> Iterator[tuple[Floats, Bools]]:
-    """Take the half-quadratic steps of Corbard et al. (1999), and yield (u, moving) after each.
+    """Iterate towards edge-preserving profiles as Corbard et al. (1999) do, yielding each iterate.
 
-    They minimise χ² plus the ``penalty``, with the weights ``lam`` (batch,), for a batch ``data`` in the
-    singular basis of ``problem``. ``delta`` is the derivative above which edges are kept. u (batch,
-    derivatives) is each profile's derivative times the roots of its integration weights. ``moving`` says
-    which have yet to meet the stopping rule. The first step is Tikhonov's solution. The same two arrays are
-    yielded each time.
+    The half-quadratic steps minimise χ² plus the ``penalty``. ``data`` holds a batch of data sets along the
+    singular vectors of the linear inversion ``problem``, and ``lam`` (batch,) their smoothing weights.
+    ``delta`` is the derivative above which edges are kept.
+
+    Yields (u, moving): each profile's derivative times √Δr, shape (batch, radii), and a mask of those that
+    have not converged. The first is Tikhonov's solution. The same two arrays are overwritten each time.
     """
     matrices = step_matrices(problem, np.float64)
     integral_tiles = split_into_tiles(problem.u_to_profile.T)
@@ -114,18 +116,18 @@ def _take_step(
 
     Parameters
     ----------
+    u : (batch, radii)
+        The unknowns, updated in place: each rotation profile's derivative times √Δr.
     matrices
-        Hold B, which predicts the data from u.
+        Hold the forward matrix B, which predicts the data from u.
     integral_tiles
-        The matrix from u to a profile at ``points`` radii, laid out for `tiled_product`.
-    lam : (batch,), beta : (batch, rank)
-        The penalty's overall weights, and the data in the basis of singular vectors.
-    weights : (pending, derivatives)
+        The matrix that integrates u into a profile at ``points`` radii, laid out for `tiled_product`.
+    lam : (batch,), beta : (batch, singular vectors)
+        The smoothing weights, and the data along B's singular vectors.
+    weights : (pending, radii)
         The penalty's local weights, which are frozen for this step.
-    residuals : (batch, rank)
-        beta − B u, updated in place. They are not read if ``is_first``.
-    u : (batch, derivatives)
-        The profiles' scaled derivatives, updated in place.
+    residuals : (batch, singular vectors)
+        beta − B u, updated in place. They are not read in the first step, when ``is_first`` is true.
 
     Returns the changes of those data sets' profiles, shape (pending, points).
     """

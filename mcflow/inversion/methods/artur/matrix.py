@@ -32,10 +32,12 @@ from mcflow.inversion.tikhonov import MIN_RELATIVE_RESPONSE, TikhonovProblem
 
 @unbatched()  # this keeps the solver in double precision
 def invert_matrix(matrix: Floats, data: Floats, sigma: Floats, x: Floats, choice: Choice) -> Results:
-    """Invert a batch of ``data`` (batch, size), with ``matrix`` (size, points) and errors ``sigma`` (size,).
+    """Solve data = matrix @ profile + noise for edge-preserving profiles, by ARTUR.
 
-    ``choice`` has a value for each of ARTUR's settings. Returns omega and tikhonov_omega, of shape
-    (batch, points), and lambda_value, chi2, iterations and status, of shape (batch,).
+    ``data`` is (batch, size), with the errors ``sigma`` (size,). ``matrix`` (size, points) acts on a
+    profile's values at the rising points ``x``. ``choice`` gives each of ARTUR's settings by name. Returns a
+    dict: the profiles "omega" and their linear counterparts "tikhonov_omega", (batch, points); and the
+    smoothing weight "lambda_value", "chi2", "iterations" and the "status" flags, (batch,).
     """
     order = choice["derivative"]
     whitened_matrix = matrix / sigma[:, None]
@@ -82,7 +84,12 @@ def invert_matrix(matrix: Floats, data: Floats, sigma: Floats, x: Floats, choice
 
 
 def _factorise(triangle: Floats, size: int, grid: Floats, order: int) -> TikhonovProblem:
-    """Tikhonov's problem for ``size`` data. Raises McflowError if the matrix cannot determine a profile."""
+    """Prepare Tikhonov's inversion for a user's matrix, by a singular value decomposition.
+
+    ``triangle`` is the triangular QR factor of that matrix over its errors, which has ``size`` rows and acts
+    on a profile at the points ``grid``. The penalty is on the derivative of this ``order``. Raises
+    McflowError if the matrix cannot determine a profile.
+    """
     shape = "a constant" if order == 1 else "a straight line"
     try:
         problem = TikhonovProblem.factorise(triangle, size, grid, order)

@@ -88,9 +88,9 @@ class Artur(Method):
         """Choose a batch's smoothing weights and find Tikhonov's solution, from which ARTUR starts.
 
         ``choice`` gives the settings "derivative", the order that is penalised, and "lambda_strategy", the
-        rule for the weight. The work is cached for all values of the other settings. Returns the
-        `ProfileInverter` that can run ARTUR from there, the `LambdaScan` that scores the batch at each trial
-        weight, and Tikhonov's solution with its weights and erf fits.
+        rule for the weight. The work is cached for all values of the other settings. Returns three things:
+        the object that can go on to the edge-preserving profiles; the one that scores each trial weight for
+        these data; and Tikhonov's profiles, with their weights and erf fits.
         """
         from mcflow.inversion.methods.artur.pipeline import ProfileInverter
 
@@ -106,15 +106,15 @@ class Artur(Method):
         return inverter, scan, stage
 
     def _scan_lambdas(self, batch: Batch, order: int) -> tuple[TikhonovProblem, LambdaScan]:
-        """Prepare to choose a batch's weights λ̄ for a penalty on the derivative of this ``order``.
+        """Prepare to choose a batch's smoothing weights, penalising the derivative of this ``order``.
 
-        Returns Tikhonov's factorised problem, scaled to the batch's errors, and the `LambdaScan` that scores
-        the batch at every trial λ̄. Both are cached.
+        Returns the matrices of Tikhonov's inversion, scaled to the batch's errors, and the `LambdaScan` that
+        scores each data set at every trial weight. Both are cached.
         """
         unscaled = self.problems[order]
 
         def scale_problem() -> tuple[TikhonovProblem, LambdaTrials]:
-            """Scale Tikhonov's problem to the batch's errors. Returns it, and its trial smoothing weights."""
+            """Return Tikhonov's matrices scaled to the batch's errors, and the smoothing weights to try."""
             scaled = unscaled.with_errors_times(batch.scale)
             return scaled, LambdaTrials(scaled)
 
@@ -125,10 +125,11 @@ class Artur(Method):
         return problem, scan
 
     def diagnose(self, observed: Observed, choice: Choice, solved: Results) -> Results:
-        """Compute the arrays, by name, by which Corbard et al. (1999) judge an observed inversion.
+        """Compute the arrays by which Corbard et al. (1999) judge the inversion of an observed data set.
 
-        They include formal errors, averaging kernels, χ² by zone, and the path of the iteration. ``solved``
-        is what `solve` returned for the ``observed`` data set with the settings in ``choice``.
+        ``solved`` is what `solve` returned for ``observed``, with the settings in ``choice``. Returns a dict
+        with Tikhonov's formal errors and averaging kernels, the scores of trial smoothing weights, χ² overall
+        and near the tachocline, erf fits, and the profile at each iteration.
         """
         from mcflow.inversion.methods.artur.diagnostics import diagnose
 
@@ -154,7 +155,13 @@ class Artur(Method):
 
     @staticmethod
     def invert_matrix(matrix: Floats, data: Floats, sigma: Floats, x: Floats, choice: Choice) -> Results:
-        """Invert a batch of data for any matrix, with no kernels and no erf fit. `matrix` has the details."""
+        """Solve data = matrix @ profile + noise for edge-preserving profiles, with no erf fit.
+
+        ``data`` is (batch, size), with the errors ``sigma`` (size,), and the profile is given at the points
+        ``x``. ``choice`` gives each setting's value. Returns a dict of arrays with a row for each data set:
+        the profile "omega", its linear counterpart, the smoothing weight, χ², the iterations and the status
+        flags.
+        """
         from mcflow.inversion.methods.artur.matrix import invert_matrix
 
         return invert_matrix(matrix, data, sigma, x, choice)
@@ -163,8 +170,9 @@ class Artur(Method):
     def coordinates(cls, forward: Forward) -> dict[Variable, np.ndarray | int]:
         """Return the labels, or only the length, of each dimension that ARTUR adds to the output.
 
-        They are the radii of kernels and of derivatives, taken from the grids in ``forward``; the iteration's
-        steps; and the criteria and trials for the smoothing weight.
+        The dimensions are the radii of averaging kernels and the midpoints of the grid, both from
+        ``forward``; the iteration's number; the criterion for the smoothing weight, such as "gcv"; and that
+        weight's trial values.
         """
         midpoints = (forward.radius[1:] + forward.radius[:-1]) / 2
         return {
@@ -189,7 +197,11 @@ class Artur(Method):
 
     @classmethod
     def units(cls, values: Mapping[str, list[Any]]) -> dict[str, str]:
-        """The units of δ, the gradient and λ̄, which depend on the orders in ``values["derivative"]``."""
+        """Return {name: units} for the profile's derivative, the edge threshold and smoothing weights.
+
+        They depend on ``values["derivative"]``, the orders of derivative that the study penalises. In each
+        string, {f} stands for the profile's units and {r} for the radius's.
+        """
         gradient = units_by_order(values, "{f}/{r}", "{f}/{r}^2", "{f}/{r}^derivative")
         lam = units_by_order(values, LAMBDA_UNITS, "{r}^1.5/{f}", "{r}^(derivative-0.5)/{f}")
         of_gradient = dict.fromkeys(("delta", "gradient"), gradient)
@@ -197,7 +209,11 @@ class Artur(Method):
 
 
 def units_by_order(values: Mapping[str, list[Any]], first: str, second: str, either: str) -> str:
-    """The units for the ``first`` derivative, the ``second`` or ``either``, as a study's ``values`` ask."""
+    """Pick one of three strings of units, by the order of the derivative that a study penalises.
+
+    Returns ``first`` if the list ``values["derivative"]`` holds only 1, ``second`` if only 2, and ``either``
+    if it holds both.
+    """
     orders = set(values["derivative"])
     if len(orders) > 1:
         return either

@@ -111,10 +111,10 @@ def minimise_by_newton(
 ) -> Minimum:
     """Minimise χ² plus a convex edge-preserving penalty for a batch of data sets, by Newton's method.
 
-    ``data`` is the batch in the singular basis of ``problem``, and ``lam`` (batch,) has the penalty's
-    weights. ``delta`` is the derivative above which edges are kept. Returns each profile's scaled derivative,
-    its number of steps, and whether it converged. A batch is tried in single precision first. Data sets that
-    are beyond it are solved again in double.
+    ``data`` holds them along the singular vectors of the linear inversion ``problem``, and ``lam`` (batch,)
+    has their smoothing weights. ``delta`` is the derivative above which edges are kept. Simulated batches are
+    tried in single precision first, and in double where that fails. Returns, for each data set, the profile's
+    derivative times √Δr on the grid, the number of iterations, and whether it converged.
     """
     minimum = Minimum(
         u=problem.tikhonov(data, lam),
@@ -137,11 +137,14 @@ def iterate_in_precision(
     precision: Precision,
     minimum: Minimum,
 ) -> None:
-    """Run Newton's method in one precision on the data sets that have not converged in ``minimum``.
+    """Run Newton's method, in single or double ``precision``, on the data sets not yet converged.
 
-    It minimises χ² plus the ``penalty``, with the weights ``lam`` (batch,) and the edge threshold ``delta``,
-    for a batch ``data`` in the singular basis of ``problem``. ``minimum`` is updated in place. Its scaled
-    derivatives u start as Tikhonov's solution, and any that single precision fails on are left so.
+    It minimises χ² plus the ``penalty``, which keeps edges where the derivative exceeds ``delta``. ``data``
+    holds the data sets along the singular vectors of the linear inversion ``problem``, and ``lam`` (batch,)
+    their smoothing weights.
+
+    ``minimum`` is updated in place: each profile's derivative times √Δr, its number of iterations, and
+    whether it converged. It starts as Tikhonov's solution, and stays so where single precision fails.
     """
     assert penalty.form is not None, "Newton's method needs a convex penalty"
     with np.errstate(over="ignore"):
@@ -175,10 +178,12 @@ def _iterate_groups(
 ) -> None:
     """Minimise χ² plus a convex penalty by Newton's method, for the data sets numbered ``pending``.
 
-    They are solved 8 or 16 at once, one to a SIMD lane. ``lam`` has the whole batch's weights of the penalty,
-    ``beta`` its data in the basis of singular vectors, and ``matrices`` predict those data. A data set has
-    converged once a step moves its profile by under ``tolerance``; ``limits`` say when to give up. Its result
-    then goes into ``minimum``, which also holds the starting points.
+    They are solved 8 or 16 at once, by SIMD. ``lam`` (batch,) has the smoothing weights, and ``beta`` (batch,
+    singular vectors) the data along the singular vectors of the forward matrix in ``matrices``. A data set
+    has converged once a step moves its profile by under ``tolerance``; ``limits`` say when to give up.
+
+    ``minimum`` holds the starting profiles, as derivatives times √Δr. It gets the final ones in place, with
+    their numbers of iterations and whether they converged.
     """
     derivatives = len(penalty.reach)
     group = empty_group(matrices)
@@ -217,11 +222,12 @@ def _iterate_groups(
 
 @inlined
 def _linearise_penalty(penalty: GridPenalty, group: LaneGroup, flux: NDArray, is_first_step: bool) -> None:
-    """Set the penalty's gradient and curvature for the next Newton step of a ``group`` of data sets.
+    """Set the smoothing penalty's gradient and curvature for several profiles' next Newton step.
 
-    Half of each goes into ``group.force`` and ``group.stiffness``, at the profiles' scaled derivatives
-    ``group.u``. ``flux`` (derivatives, data sets) is the primal–dual method's own estimate of φ′ / 2, half
-    the penalty function's slope. It is given its starting value if ``is_first_step``.
+    ``group`` holds their work arrays, with a column for each. Half the gradient goes into ``group.force`` and
+    half the curvature into ``group.stiffness``, both at ``group.u``, the profiles' derivatives times √Δr.
+    ``flux`` (radii, profiles) is the dual variable of the primal–dual method, which tends to half the penalty
+    function's slope. It is given its starting value if ``is_first_step``.
     """
     for p in range(len(penalty.reach)):
         t = load(group.u, p) * penalty.t_per_u[p]
@@ -263,12 +269,12 @@ def _tanh(positive: Any) -> Any:
 
 @inner
 def _apply_step(penalty: GridPenalty, group: LaneGroup, flux: NDArray, report: NDArray) -> None:
-    """Add a Newton step ``group.du`` to the scaled derivatives ``group.u`` of a group of profiles.
+    """Take a Newton step for several profiles at once: add ``group.du`` to ``group.u``, in place.
 
-    ``flux`` is the primal–dual method's estimate of φ′ / 2, half the slope of the ``penalty``. It moves too,
-    as far as `mcflow.inversion.flux` allows within its bounds. The three rows of ``report`` get, for each
-    data set: a bound on how far the profile moved, a bound on how much it varies in all, and the penalty's
-    least curvature.
+    u is their derivative times √Δr, with a column for each. ``flux``, of the same shape, is the dual variable
+    of the primal–dual method, which tends to half the slope of the ``penalty``. It moves too, but stays
+    within its bounds. The three rows of ``report`` get, for each profile: a bound on how far it moved, a
+    bound on its total variation, and the penalty's least curvature.
     """
     overshoot = zero(flux) + 1  # how many times too long the flux's change is, where it is worst
     least_stiffness = zero(flux) + 1

@@ -45,11 +45,12 @@ class ProfileInverter:
         steps_at: Callable[[Ints], Floats],
         single: bool = False,
     ) -> None:
-        """Prepare to invert data by the factorised ``problem``, and to fit erfs to them with ``fitter``.
+        """Prepare to invert data with Tikhonov's matrices in ``problem``, and fit erfs with ``fitter``.
 
-        The inversion's blur is measured on profiles that step from 0 to 1. ``steps_at(indices)`` gives their
-        compressed, error-weighted data, for steps at the evenly spaced radii ``positions[indices]``. All are
-        tabulated now, unless only a ``single`` data set will be inverted.
+        The inversion's blur is measured on test profiles that step from 0 to 1 at the evenly spaced radii
+        ``positions``. ``steps_at(indices)`` gives the data of some of them, divided by the errors and
+        projected on an orthonormal basis, one to a row. All are tabulated now, unless only a ``single`` data
+        set will be inverted.
         """
         self.problem = problem
         self.fitter = fitter
@@ -99,15 +100,22 @@ class ProfileInverter:
         return TikhonovStage(scan.data, chosen.lam, gains, status, results)
 
     def minimise(self, stage: TikhonovStage, delta: float, penalty: str, solver: SolverName) -> Minimum:
-        """Go on from Tikhonov's solution to the minimum of χ² plus the named penalty, at this δ."""
+        """Go on from a batch's linear (Tikhonov) profiles, in ``stage``, to edge-preserving ones.
+
+        They minimise χ² plus the named ``penalty``, which keeps edges where the derivative exceeds ``delta``.
+        ``solver`` is "fast" for Newton's method, or "artur" for the iteration of Corbard et al. (1999).
+        Returns, for each data set, the profile's derivative times √Δr, the number of iterations, and whether
+        it converged.
+        """
         return minimise(self.problem, stage.data, stage.lam, delta, penalty, solver)
 
     def fit_and_flag(self, stage: TikhonovStage, minimum: Minimum) -> Results:
         """Integrate ARTUR's solutions into profiles, fit an erf to each, and flag the doubtful ones.
 
-        ``minimum`` holds each profile's scaled derivative, its number of steps and whether it converged.
-        ``stage`` holds the batch's data, and the Tikhonov solution from which the solver started. Returns
-        arrays by name: "omega", the erf's parameters, "lambda_value", "chi2", "iterations" and "status".
+        ``minimum`` holds each profile's derivative times √Δr, its number of iterations and whether it
+        converged. ``stage`` holds the batch's data, and the Tikhonov solution from which the solver started.
+        Returns a dict with a row for each data set: the profile "omega", the erf's parameters and misfit, the
+        smoothing weight "lambda_value", "chi2", "iterations" and the "status" flags.
         """
         omega = self.problem.profile(stage.data, minimum.u)
         fit = self.fitter(omega)

@@ -15,9 +15,13 @@ SolverName = Literal["fast", "artur"]
 def minimise(
     problem: TikhonovProblem, data: RotatedData, lam: Floats, delta: float, penalty: str, solver: SolverName
 ) -> Minimum:
-    """Minimise χ² plus the named penalty at this δ, for a batch of data sets with one λ̄ each.
+    """Find the edge-preserving profiles that minimise χ² plus the named ``penalty``, for a batch.
 
-    The "fast" solver is Newton's method. A penalty that is not convex always gets the paper's iteration.
+    ``data`` holds the data sets along the singular vectors of the linear inversion ``problem``, and ``lam``
+    (batch,) their smoothing weights. ``delta`` is the derivative above which edges are kept. The ``solver``
+    "fast" is Newton's method. "artur", or a penalty that is not convex, gets the iteration of Corbard et al.
+    (1999). Returns, for each data set, the profile's derivative times √Δr, the number of iterations, and
+    whether it converged.
     """
     phi = PENALTIES[penalty]
     if solver == "fast" and phi.is_convex:

@@ -32,13 +32,16 @@ MIN_STIFFNESS = 1e-14
 
 @inner
 def solve_step(matrices: StepMatrices, group: LaneGroup, slack: float) -> None:
-    """Solve for the next iteration's change of several profiles at once, one to a SIMD lane.
+    """Solve one iteration's linear system, for the change of several rotation profiles at once.
 
-    ``group`` holds their work arrays. The unknown u is a profile's scaled derivative, and the matrix B in
-    ``matrices`` predicts its data. The change du solves Bᵀ r / λ̄² = force + stiffness · du, where r is the
-    data's residual after it, λ̄ the smoothing weight, and force and stiffness half the penalty's gradient and
-    curvature. It sets ``group.du``, and ``group.residual`` to r. ``slack`` bounds the curvature of χ² that
-    may be left out for speed, relative to the curvature that is kept.
+    ``group`` holds their work arrays, with a column (SIMD lane) for each. The unknown u is a profile's
+    derivative times √Δr, and the matrix B in ``matrices`` predicts its data. The change du solves
+
+        Bᵀ r / λ̄² = force + stiffness · du
+
+    Here r is the data's residual after it, λ̄ the smoothing weight, and force and stiffness are half the
+    penalty's gradient and curvature. It sets ``group.du`` to du, and ``group.residual`` to r. ``slack``
+    bounds the curvature of χ² that may be left out for speed, relative to the curvature that is kept.
     """
     derivatives = matrices.b.shape[1]
     for p in range(derivatives):
@@ -59,11 +62,12 @@ def solve_step(matrices: StepMatrices, group: LaneGroup, slack: float) -> None:
 
 @inner
 def _choose_leading_rows(matrices: StepMatrices, group: LaneGroup, slack: float) -> int:
-    """Choose how many singular vectors each data set's step must solve for, and return the most.
+    """Choose how many singular vectors enter the linear system of each data set's next iteration.
 
     With B the forward matrix in ``matrices``, they are its fewest leading rows such that the others add at
-    most ``slack`` to the trace of B G Bᵀ. G is ``group.compliance``, the inverse of the penalty's curvature.
-    ``group.keep`` gets 1 in those rows and 0 after them, in a column for each data set.
+    most ``slack`` to the trace of B G Bᵀ. G is the inverse of the penalty's curvature. ``group`` holds the
+    work arrays of several data sets, a column for each; ``group.keep`` gets 1 in the chosen rows and 0 after
+    them. Returns the largest number chosen.
     """
     rank, derivatives = matrices.b.shape
     for i in range(rank):
@@ -84,13 +88,15 @@ def _choose_leading_rows(matrices: StepMatrices, group: LaneGroup, slack: float)
 
 @inlined
 def _step_from_estimate(matrices: StepMatrices, group: LaneGroup, size: int) -> None:
-    """Make a first guess ``group.du`` of the change in several profiles' scaled derivatives u.
+    """Make a first guess of one iteration's change in several profiles, and put it in ``group.du``.
 
-    It is du = G (Bᵀ r − λ̄² force). B, in ``matrices``, predicts the data from u, and λ̄ is the smoothing
-    weight. G is the penalty's inverse curvature, and force half its gradient. r, ``group.residual``,
-    estimates the data's residual after the change. Only the rows of r marked in ``group.keep``, all among the
-    first ``size``, will be refined: ``group.correction`` gets the present residual less r there. In the
-    others r is first set to the present residual.
+    ``group`` holds their work arrays, a column for each. The guess is du = G (Bᵀ r − λ̄² force), where u is a
+    profile's derivative times √Δr. B is the forward matrix in ``matrices``, λ̄ the smoothing weight, G the
+    penalty's inverse curvature, and force half its gradient. r, ``group.residual``, estimates the data's
+    residual after the change.
+
+    Only the rows of r marked in ``group.keep``, all among the first ``size``, will be refined later. There
+    ``group.correction`` gets the present residual less r. In the other rows r is set to the present residual.
     """
     rank, derivatives = matrices.b.shape
 
@@ -113,11 +119,12 @@ def _step_from_estimate(matrices: StepMatrices, group: LaneGroup, size: int) -> 
 
 @inlined
 def _solve_for_correction(matrices: StepMatrices, group: LaneGroup, size: int) -> None:
-    """Solve for the correction dr to the estimated residual of a step, for each data set of a group.
+    """Solve for dr, the correction to a guess of the data's residual after the solver's next step.
 
-    The system is (I + B G Bᵀ) dr = ``group.correction`` − B ``group.du``, and dr replaces
-    ``group.correction``. B is the first ``size`` rows of the forward matrix in ``matrices``, G is the inverse
-    of the penalty's curvature, and du is the first guess of the step.
+    ``group`` holds the work arrays of several data sets, a column for each. The system is (I + B G Bᵀ) dr =
+    ``group.correction`` − B ``group.du``, and dr replaces ``group.correction``. B is the first ``size`` rows
+    of the forward matrix in ``matrices``, G is the inverse of the penalty's curvature, and du is the first
+    guess of the step.
     """
     derivatives = matrices.b.shape[1]
 

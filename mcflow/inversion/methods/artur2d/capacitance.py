@@ -27,9 +27,10 @@ def allocate(size: int) -> Floats:
 
 @compiled
 def factorise(system: Floats, size: int) -> None:
-    """Replace a matrix G of ``size`` rows, laid out by `allocate`, by the Cholesky factor U of I + G.
+    """Replace a symmetric matrix G of ``size`` rows by the Cholesky factor U of I + G, in place.
 
-    Row 0 gets the reciprocals of U's diagonal, and the other rows get U with zeros on its diagonal.
+    ``system`` holds G's upper triangle in its rows from 1 on, padded for SIMD. Those rows get U with zeros on
+    its diagonal, and row 0 gets the reciprocals of that diagonal.
     """
     reciprocals = system[0]
     upper = system[1:]
@@ -64,9 +65,10 @@ def factorise(system: Floats, size: int) -> None:
 
 @inner
 def solve(system: Floats, size: int, x: Floats) -> None:
-    """Replace x by (I + G)⁻¹ x, with the Cholesky factor of ``size`` rows that is in ``system``.
+    """Overwrite x with (I + G)⁻¹ x, for a symmetric matrix G of ``size`` rows.
 
-    x is at least as long as a row of ``system``, and is 0 from ``size`` to the end of that row.
+    ``system`` holds the Cholesky factor of I + G, as `factorise` left it. x is at least as long as a padded
+    row of ``system``, and is 0 from ``size`` to the end of that row.
     """
     width = system.shape[1] // LANES
 

@@ -82,8 +82,9 @@ class Artur2D(Method2D):
     def __init__(self, setup: Setup2D) -> None:
         """Prepare the edge-preserving inversion in radius and latitude, for the modes of ``setup``.
 
-        Only the small factors of the normal matrices are kept, with the grid, latitudes and erf fitter. A
-        worker process makes the rest sooner than it could be sent.
+        It keeps only the grid, the latitudes, the erf fitter, and a small factor T of each splitting
+        coefficient's normal matrix TᵀT. A worker process computes the larger matrices faster than they could
+        be sent to it.
         """
         self.triangles = [factors.triangle for factors in setup.design.all_factors]
         self.data_count = setup.design.noise.size
@@ -111,8 +112,9 @@ class Artur2D(Method2D):
     def _invert(self, batch: Batch, choice: Choice) -> tuple[Results, Floats]:
         """Invert a batch of data sets in radius and latitude, with the settings' values in ``choice``.
 
-        Returns the results by name, each (batch, latitudes, …), and the rotations. Those are the terms of
-        their expansion in latitude at each radius, shape (batch, points, terms).
+        Returns a pair. First comes a dict of the radial profiles, erf parameters, smoothing weights, χ² and
+        status flags, each (batch, latitudes, …). Then come the rotations, as the coefficients of their
+        expansion in latitude at each radius: (batch, radii, terms).
         """
         inverter = self._inverter(choice)
         return inverter.finish(inverter.start(batch, choice), choice)
@@ -179,9 +181,11 @@ class Artur2D(Method2D):
 
     @classmethod
     def units(cls, values: Mapping[str, list[Any]]) -> dict[str, str]:
-        """The units that depend on the order of the derivative, by variable.
+        """Return {output's name: units} for the edge threshold and the two smoothing weights.
 
-        With second derivatives the radial penalty has a factor r, so its λ̄ is not that of one dimension.
+        They depend on ``values["derivative"]``, the orders of derivative that the study penalises. With
+        second derivatives the radial penalty has a factor r, so its weight's units are not those of the 1-D
+        method.
         """
         in_1d = Artur.units(values)
         radial = units_by_order(values, LAMBDA_UNITS, "{r}/{f}", "{r}^(derivative/2)/{f}")

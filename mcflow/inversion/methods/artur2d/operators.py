@@ -147,9 +147,9 @@ def apply_rows(
 ) -> None:
     """Predict some of the data from a rotation x, with selected ``rows`` of the forward matrix.
 
-    For each term s of the expansion in latitude, ``rows[starts[s]:ends[s]]`` multiply that term's radial
-    profile. x is a flat vector laid out by ``problem.offsets``. The products are written to ``out`` one after
-    the other. ``work`` is scratch space in the rows' precision.
+    The rotation is expanded in latitude, and ``rows[starts[s]:ends[s]]`` multiply the radial profile of its
+    term s. x is flat, with that term at the grid point p in ``x[problem.offsets[p] + s]``. The products are
+    written to ``out`` one after the other. ``work`` is scratch space in the rows' precision.
     """
     width = rows.strides[0] // BYTES  # the lane rows in one data row
     store(work, width - 1, 0.0)  # the padding
@@ -178,9 +178,9 @@ def add_rows_transposed(
 ) -> None:
     """Add ``sign`` × Bᵀ row_values to the rotation ``out``, for some rows B of the forward matrix.
 
-    Those are ``rows[starts[s]:ends[s]]`` for each term s of the expansion in latitude, and ``row_values`` has
-    a value for each, one after the other. ``out`` is a flat vector laid out by ``problem.offsets``. ``work``
-    is scratch space in the rows' precision.
+    The rotation is expanded in latitude, and B has ``rows[starts[s]:ends[s]]`` for its term s. ``row_values``
+    has a value for each of those rows, one after the other. ``out`` is flat, with term s at the grid point p
+    in ``out[problem.offsets[p] + s]``. ``work`` is scratch space in the rows' precision.
     """
     first_value = 0
     for s in range(len(ends)):
@@ -193,10 +193,11 @@ def add_rows_transposed(
 
 @inner
 def radial_derivative(problem: PackedProblem2D, x: Floats, work: Floats, out: Floats) -> None:
-    """Write a rotation's penalised radial derivative, at each radius and latitude, into ``out``.
+    """Write a rotation's first or second radial derivative, whichever is penalised, into ``out``.
 
-    x holds the rotation's terms in latitude at each radius, as a flat vector laid out by ``problem.offsets``.
-    ``out`` has shape (derivatives, padded latitudes), and ``work`` is scratch space.
+    x is flat, with term s of the rotation's expansion in latitude at the grid point p in
+    ``x[problem.offsets[p] + s]``. ``out`` has shape (radii, latitudes padded for SIMD), and ``work`` is
+    scratch space.
     """
     count = len(problem.latitude_matrix)
     for g in range(len(problem.stencil)):
@@ -215,9 +216,9 @@ def add_derivative_transposed(
 ) -> None:
     """Add ``factor`` × Dᵀ W values to ``out``: the adjoint of taking a rotation's radial derivative.
 
-    D takes a rotation to that derivative at each radius and latitude, and W holds its integration weights.
-    ``values`` has shape (derivatives, latitudes). ``out`` is a rotation, as a flat vector laid out by
-    ``problem.offsets``. ``work`` is scratch space.
+    D takes a rotation to that derivative, W holds its integration weights, and ``values`` has its shape,
+    (radii, latitudes). ``out`` is flat, with term s of the expansion in latitude at the grid point p in
+    ``out[problem.offsets[p] + s]``. ``work`` is scratch space.
     """
     count = len(problem.latitude_matrix)
     for g in range(len(problem.stencil)):
@@ -233,11 +234,12 @@ def add_derivative_transposed(
 def subtract_quadratic_terms(
     problem: PackedProblem2D, x: Floats, lam: float, lam_theta: float, work: Floats, out: Floats
 ) -> None:
-    """Subtract from ``out`` half the gradient, at the rotation x, of the always quadratic penalties.
+    """Subtract from ``out`` half the gradient of two quadratic penalties on the rotation x.
 
     One smooths in latitude, with the weight ``lam_theta``². The other, with the weight ``lam``², pins the
-    latitude-independent term to 0 at the surface, since its level is fitted apart. x and ``out`` are flat
-    vectors laid out by ``problem.offsets``, and ``work`` is scratch space.
+    latitude-independent term to 0 at the surface, since its level is fitted apart. x and ``out`` are flat,
+    with term s of the expansion in latitude at the grid point p in entry ``problem.offsets[p] + s``. ``work``
+    is scratch space.
     """
     count = len(problem.latitude_matrix)
     for point, offset in enumerate(problem.offsets):

@@ -141,10 +141,10 @@ class Penalties2D:
         x[..., 0] -= product(x[:, -self.order :, 0], extend_inwards)
 
     def radial_derivative(self, x: Floats) -> Floats:
-        """Compute rotations' penalised (first or second) radial derivative at each radius and latitude.
+        """Compute rotations' first or second radial derivative, whichever is penalised, across the map.
 
-        x (batch, points, terms) holds their expansions in latitude. The result has shape (batch, derivatives
-        × latitudes), with the latitude running fastest.
+        x (batch, radii, terms) holds the coefficients of their expansion in latitude. The result has shape
+        (batch, (radii − order) × latitudes), with the latitude running fastest.
         """
         derivatives = len(self.stencil)
         terms = (self.stencil[:, k, None] * x[:, k : k + derivatives] for k in range(self.order + 1))

@@ -98,12 +98,12 @@ class MapInverter:
     ) -> None:
         """Prepare to invert data sets that share their modes and errors, in radius and latitude.
 
-        ``triangles`` holds a matrix T_s (rank, points) for each odd splitting coefficient, with y_s = T_s Ω_s
-        + unit noise. Ω_s is that term of the rotation's expansion in latitude, on the grid ``radius``. y_s is
-        the error-weighted data, compressed to ``rank`` numbers.
+        ``triangles`` has a forward matrix for each odd splitting coefficient. It takes the matching term of
+        the rotation's expansion in latitude, on the grid ``radius``, to the reduced data: the few numbers of
+        unit noise that sum up that coefficient's measurements. ``size`` is the number of measurements in all.
 
-        ``size`` counts the data before compression, and ``order`` (1 or 2) is that of the penalised
-        derivatives. ``fitter`` fits an erf to the radial profile at each sine of latitude in ``mu``.
+        ``order`` (1 or 2) is that of the penalised derivatives. ``fitter`` fits an erf to the radial profile
+        at each sine of latitude in ``mu``.
         """
         self.triangles = triangles
         self.radius = radius
@@ -175,11 +175,12 @@ class MapInverter:
         return TikhonovMaps(batch, beta, unpenalised, weights, has_fixed_weights, x, profiles, fits)
 
     def finish(self, start: TikhonovMaps, choice: Choice) -> tuple[Results, Floats]:
-        """Go from a batch's linear solution ``start`` to the edge-preserving one, and fit erfs to it.
+        """Go from a batch's linear (Tikhonov) rotations ``start`` to edge-preserving ones, and fit erfs.
 
-        ``choice`` gives the "penalty", its edge threshold "delta" and the "solver". Returns the results by
-        name, each (batch, latitudes, …), and the complete rotations. Those are the terms of their expansion
-        in latitude at each radius, shape (batch, points, terms).
+        ``choice`` gives the settings "penalty", "solver" and "delta", the derivative above which edges are
+        kept. Returns a pair. First comes a dict of the radial profiles, erf parameters, smoothing weights, χ²
+        and status flags, each (batch, latitudes, …). Then come the rotations, as the coefficients of their
+        expansion in latitude at each radius: (batch, radii, terms).
         """
         solution = self._minimise(start, choice)
         x = self.problem.add_unpenalised(solution.x, start.unpenalised)
@@ -206,10 +207,12 @@ class MapInverter:
         return results, x
 
     def _minimise(self, start: TikhonovMaps, choice: Choice) -> MapSolution:
-        """Minimise χ² plus the penalties for a batch, from its linear (Tikhonov) solution ``start``.
+        """Minimise χ² plus the smoothing penalties, from a batch's linear (Tikhonov) rotations ``start``.
 
-        ``choice`` gives the "penalty", its edge threshold "delta" and the "solver". Returns the rotations
-        without the part that no penalty sees, the numbers of steps, and whether each converged.
+        ``choice`` gives the settings "penalty", "solver" and "delta", the derivative above which edges are
+        kept. Returns the rotations (batch, radii, terms of the expansion in latitude), the numbers of
+        iterations, and whether each converged. The rotations lack what no penalty sees, such as a uniform
+        rate.
         """
         if choice["penalty"] == "tikhonov":
             batch_size = len(start.x)
@@ -250,11 +253,11 @@ class MapInverter:
         return results
 
     def _jump_error(self, start: TikhonovMaps, fit: ErfFit, index: int) -> Floats:
-        """Propagate the data's noise to the jump in rate of each erf ``fit``, shape (batch,).
+        """Compute the formal error of the jump in rate across each erf ``fit``, shape (batch,), in nHz.
 
-        The fits are at the study's latitude number ``index``. Their centres and widths are held, and the
-        noise passes through the linear (Tikhonov) solution ``start``. It is that of the stated errors,
-        without the batch's factor on them.
+        The fits are to radial profiles at the study's latitude number ``index``. Their centres and widths are
+        held, and the noise is propagated through the linear (Tikhonov) inversion that gave ``start``. It is
+        that of the stated errors: the caller applies any common factor on them.
         """
         if start.has_fixed_weights:
             matrix = self._tikhonov_matrix(start.weights, ERROR_CUTOFF)
@@ -277,10 +280,12 @@ class MapInverter:
         return {"tikhonov_omega_map": rotation_maps(x)} | resolution
 
     def _tikhonov_matrix(self, weights: PenaltyWeights, cutoff: float) -> Floats:
-        """Return the matrix (data, points, terms) from compressed data to Tikhonov's rotation; cached.
+        """Return the matrix that takes the data to the linear (Tikhonov) rotation; cached.
 
-        The rotation is expanded in latitude, and smoothed with the first data set's ``weights``. Combinations
-        of the data whose singular value is under ``cutoff`` times the smaller weight are left out.
+        Its shape is (reduced data, radii, terms of the expansion in latitude). The reduced data are the few
+        numbers of unit noise that sum up a data set. The smoothing ``weights`` in radius and latitude are
+        those of the batch's first data set. Combinations of the data whose singular value is under ``cutoff``
+        times the smaller weight are left out.
         """
         lam = float(weights.lam[0])
         lam_theta = float(weights.lam_theta[0])

@@ -51,12 +51,12 @@ class Preconditioner(NamedTuple):
 def make_preconditioner(
     problem: PackedProblem2D, curvature: Floats, lam: float, lam_theta: float, strong_ends: Ints
 ) -> Preconditioner:
-    """Factorise an approximation to a solver step's matrix, to precondition conjugate gradients.
+    """Factorise an approximate Hessian of χ² plus the penalties, to precondition conjugate gradients.
 
-    It has the penalties' Hessian, with the weights ``lam`` in radius and ``lam_theta`` in latitude, and the
-    strongest rows of the forward matrix in ``problem``. ``strong_ends`` has the index just past those rows,
-    for each odd coefficient. ``curvature`` (derivatives × latitudes,) is half the radial penalty's second
-    derivative.
+    It has the smoothing penalties, with the weights ``lam`` in radius and ``lam_theta`` in latitude.
+    ``curvature`` is half the radial penalty's second derivative, raveled over (radii, latitudes). Of the
+    forward matrix in ``problem`` it has only the rows of large singular value: each odd splitting
+    coefficient's rows before its index in ``strong_ends``.
     """
     count = len(problem.latitude_matrix)
     order = problem.stencil.shape[1] - 1
@@ -81,10 +81,11 @@ def precondition(
     row_values: Floats,
     out: Floats,
 ) -> None:
-    """Set ``out`` to an approximate inverse of a solver step's matrix, times ``residual``.
+    """Set ``out`` to M⁻¹ ``residual``, where M approximates half the Hessian of χ² plus penalties.
 
-    ``preconditioner`` holds that inverse's factors, for conjugate gradients. Both vectors are shaped as
-    rotations, flattened by ``problem.offsets``. ``spare``, ``work`` and ``row_values`` are scratch space.
+    ``preconditioner`` holds M's factors, for conjugate gradients. Both vectors are flat, with term s of the
+    rotation's expansion in latitude at the grid point p in entry ``problem.offsets[p] + s``. ``spare``,
+    ``work`` and ``row_values`` are scratch space.
     """
     starts = problem.row_starts
     ends = preconditioner.strong_ends
@@ -110,7 +111,7 @@ def _assemble_hessian(
     """Fill a zeroed ``hessian`` with half the Hessian of a rotation map's smoothing penalties.
 
     ``lam`` and ``lam_theta`` are their weights in radius and in latitude, and ``problem`` holds their
-    matrices. ``curvature`` (derivatives × latitudes,) is half the radial penalty's second derivative.
+    matrices. ``curvature`` is half the radial penalty's second derivative, raveled over (radii, latitudes).
     """
     count = len(problem.latitude_matrix)
     order = problem.stencil.shape[1] - 1
@@ -169,9 +170,10 @@ def _assemble_capacitance(
 ) -> tuple[Floats, int]:
     """Compute B H⁻¹ Bᵀ, the small dense matrix of Woodbury's identity for the inverse of H + BᵀB.
 
-    ``hessian`` holds the factors of H, half the penalties' Hessian. B is the strongest rows of the forward
-    matrix in ``problem``: those before each odd coefficient's index in ``strong_ends``. Returns the upper
-    triangle, in the layout of `capacitance.allocate`, and the number of those rows.
+    ``hessian`` holds the factors of H, half the smoothing penalties' Hessian. B is the rows of large singular
+    value in the forward matrix of ``problem``: each odd splitting coefficient's rows before its index in
+    ``strong_ends``. Returns the upper triangle, padded for SIMD and with a spare first row, and the number of
+    B's rows.
     """
     count = len(strong_ends)
     order = problem.stencil.shape[1] - 1

@@ -61,10 +61,13 @@ class Problem2D:
     def __init__(self, triangles: Sequence[Floats], size: int, radius: Floats, order: int) -> None:
         """Set up χ² and the smoothing penalties for a rotation in radius and latitude.
 
-        ``triangles`` has a matrix for each odd splitting coefficient, from its term of the rotation on the
-        grid ``radius`` to its compressed data of unit noise. ``size`` is the number of data before
-        compression, and ``order`` that of the penalised derivatives. What no penalty sees, such as a uniform
-        rate, is eliminated; it is a McflowError if the data do not determine it.
+        ``triangles`` has a forward matrix for each odd splitting coefficient. It takes the matching term of
+        the rotation's expansion in latitude, on the grid ``radius``, to the reduced data: the few numbers of
+        unit noise that sum up that coefficient's measurements. ``size`` is the number of measurements in all,
+        and ``order`` that of the penalised derivatives.
+
+        What no penalty sees, such as a uniform rate, is eliminated. Raises McflowError if the data do not
+        determine it.
         """
         self.size = size
         self.penalties = cached_penalties(radius.astype(float).tobytes(), len(triangles), order)
@@ -103,10 +106,10 @@ class Problem2D:
     def split_data(self, y: Floats) -> tuple[Floats, Floats]:
         """Split a batch's data into what constrains the smoothed rotation, and what fixes its level.
 
-        ``y`` (batch, any) holds the error-weighted splittings, as `Design2D.reduce` compresses them. Returns
-        two arrays. The first, (batch, rows), has one datum for each row of the forward matrix, that is for
-        each singular vector. The second, (batch, order), has the amplitudes of a uniform rate, and for order
-        2 of a line in radius, fitted by themselves; no penalty sees those.
+        Each row of ``y`` holds reduced data: the numbers of unit noise that sum up one data set's splittings.
+        Returns two arrays. The first, (batch, singular vectors), has their components along the forward
+        matrix's singular vectors. The second, (batch, 1 or 2), has the fitted amplitudes of what no penalty
+        sees: a uniform rate and, if second derivatives are penalised, a line in radius.
         """
         ranks = [len(to_beta) for to_beta in self.to_beta]
         y_parts = np.split(y, np.cumsum(ranks)[:-1], axis=1)
@@ -115,10 +118,11 @@ class Problem2D:
         return np.hstack(beta_parts), unpenalised
 
     def add_unpenalised(self, x: Floats, unpenalised: Floats) -> Floats:
-        """Add to rotations the part that no penalty sees, such as a uniform rate, as fits the data best.
+        """Add to rotations the best-fitting uniform rate, and for second derivatives a line in radius.
 
-        x (batch, points, terms) holds their expansions in latitude. ``unpenalised`` (batch, order) has the
-        amplitudes that this part would have by itself, from `split_data`. Returns a new array shaped as x.
+        No penalty sees those, so the solvers leave them out. x (batch, radii, terms) holds the coefficients
+        of the rotations' expansion in latitude. ``unpenalised`` (batch, 1 or 2) has the amplitudes that the
+        rate and the line get when they alone are fitted to the data. Returns a new array shaped as x.
         """
         already_explained = product(x[..., 0], self._x_to_unpenalised)
         complete = x.copy()
@@ -128,18 +132,19 @@ class Problem2D:
     def misfit(self, x: Floats, beta: Floats) -> Floats:
         """Compute each rotation's χ², less the part that no rotation changes: shape (batch,).
 
-        x (batch, points, terms) holds their expansions in latitude. ``beta`` (batch, rows) holds their data,
-        as `split_data` gives them.
+        x (batch, radii, terms) holds the coefficients of their expansion in latitude. ``beta`` (batch,
+        singular vectors) holds the error-weighted data along the forward matrix's singular vectors.
         """
         predicted = np.hstack([product(x[..., s], rows.T) for s, rows in enumerate(self.data_rows)])
         return np.square(predicted - beta).sum(axis=1)
 
     def representers(self, ratio: float, kept: Bools) -> tuple[Floats, Floats]:
-        """Compute B P⁻¹, the rotations of which Tikhonov's solution is a sum, and the matrix B P⁻¹ Bᵀ.
+        """Compute B P⁻¹ and B P⁻¹ Bᵀ, the two matrices from which Tikhonov's rotation is built.
 
-        B is the rows of the forward matrix where the mask ``kept`` is true. P is the quadratic penalty, whose
-        weight in latitude is ``ratio`` times that in radius. The shapes are (rows, points, terms in latitude)
-        and (rows, rows). The rotations lack the part that no penalty sees.
+        B is the forward matrix, cut to the rows where the mask ``kept`` is true. P is the matrix of the
+        quadratic smoothing penalty, whose weight in latitude is ``ratio`` times that in radius. Each row of B
+        P⁻¹ is a rotation, less what no penalty sees, such as a uniform rate. The shapes are (rows, radii,
+        terms of the expansion in latitude) and (rows, rows).
         """
         masks = self._split_by_coefficient(kept)
         kept_rows = [rows[mask] for rows, mask in zip(self.data_rows, masks, strict=True)]
@@ -154,11 +159,12 @@ class Problem2D:
         return representers, gram
 
     def tikhonov_matrix(self, lam: float, lam_theta: float, cutoff: float) -> Floats:
-        """Compute the matrix (data, points, terms) from compressed data to Tikhonov's complete rotation.
+        """Compute the matrix from the data to the linear (Tikhonov) rotation, uniform rate included.
 
-        The rotation is expanded in latitude, and smoothed with the weights ``lam`` in radius and
+        Its shape is (reduced data, radii, terms of the expansion in latitude). The reduced data are the few
+        numbers of unit noise that sum up a data set. The smoothing weights are ``lam`` in radius and
         ``lam_theta`` in latitude. To save time, rows of the forward matrix are left out if their singular
-        value is under ``cutoff`` times the smaller weight. The strongest row is always kept.
+        value is under ``cutoff`` times the smaller weight. That of the largest is always kept.
         """
         least_kept = min(cutoff * min(lam, lam_theta), self.singular_values.max())
         kept = self.singular_values >= least_kept

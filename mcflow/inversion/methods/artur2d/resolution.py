@@ -35,19 +35,21 @@ def errors_and_kernels(
 
     Parameters
     ----------
-    tikhonov_matrix : (data, points, terms)
-        From the compressed data, of unit noise, to the inferred rotation's terms in latitude.
+    tikhonov_matrix : (data, radii, terms)
+        From the reduced data, which sum up the splittings with unit noise, to the inferred rotation's
+        expansion in latitude.
     triangles
-        For each odd splitting coefficient, the matrix from its term of the true rotation to its data.
-    radius : (points,)
+        For each odd splitting coefficient, the matrix from its term of the true rotation to its reduced data.
+    radius : (radii,)
         The grid.
     mu
-        The sines of the study's latitudes.
+        The sines of the latitudes at which radial profiles are wanted.
     scale
         The factor on the stated errors.
 
-    Returns arrays by their names in the output. Those over the study's latitudes start with a batch axis of
-    1.
+    Returns a dict. "tikhonov_sigma" (1, len(mu), radii) and "tikhonov_sigma_map" (latitudes, radii) are the
+    errors. "constrained" is a mask over that map. "averaging_kernel_map" has shape (1, len(mu), target radii,
+    latitudes, radii).
     """
     count = tikhonov_matrix.shape[2]
     psi_of_map = psi(count, sine(MAP_LATITUDES))
@@ -92,8 +94,8 @@ def _component_response(tikhonov_matrix: Floats, triangles: Sequence[Floats], ra
     """Compute the radial averaging kernels between all terms of the rotation's expansion in latitude.
 
     Entry [p, s, t, q] is what the true term t at ``radius[q]`` adds, per unit radius, to the inferred term s
-    at ``radius[p]``, in single precision. ``triangles`` take each true term to its compressed data, and
-    ``tikhonov_matrix`` (data, points, terms) takes those data to the inferred terms.
+    at ``radius[p]``, in single precision. ``triangles`` has each true term's forward matrix (its data,
+    radii), and ``tikhonov_matrix`` (all those data, radii, terms) is the linear inversion.
     """
     data_count, points, count = tikhonov_matrix.shape
     ranks = [len(triangle) for triangle in triangles]

@@ -103,12 +103,13 @@ class MapSolver:
     def newton(
         self, beta: Floats, weights: Floats, tikhonov_x: Floats, *, delta: float, penalty: Penalty
     ) -> MapSolution:
-        """Minimise χ² plus a convex edge-preserving penalty, by the primal–dual Newton method.
+        """Find rotation maps that minimise χ² plus a convex edge-preserving penalty, by Newton's method.
 
-        ``beta`` (batch, rows) has the data, from `Problem2D.split_data`, and ``weights`` (batch, 2) the
-        smoothing weights in radius and latitude. It starts at the linear solutions ``tikhonov_x`` (batch,
-        points, terms in latitude). ``delta`` is the radial derivative above which edges are kept. Returns the
-        rotations, the numbers of steps, and whether each converged.
+        It is the primal–dual form, and starts at the linear solutions ``tikhonov_x`` (batch, radii, terms of
+        the expansion in latitude). ``beta`` (batch, singular vectors) has the data along the forward matrix's
+        singular vectors, and ``weights`` (batch, 2) the smoothing weights in radius and latitude. ``delta``
+        is the radial derivative above which edges are kept. Returns the rotations, shaped as ``tikhonov_x``,
+        the numbers of iterations, and whether each converged.
         """
         assert penalty.decay is not None
         steppers = self._make_steppers(beta, weights, NEWTON_ACCURACY, SMALL_STEP)
@@ -152,10 +153,15 @@ class MapSolver:
     def _distance_to_minimum(
         self, beta: Floats, weights: Floats, x: Floats, delta: float, penalty: Penalty
     ) -> float:
-        """How far one data set's map still is from the minimum, in nHz: the size of an exact Newton step.
+        """Estimate how far a rotation x is from the minimum of χ² plus the penalties, in nHz.
 
-        A primal–dual step can be small far from the minimum. A flux that lags overstates the curvature, and
-        an old preconditioner hides the residual where the curvature has fallen. This step has neither.
+        x (radii, terms) is expanded in latitude. ``beta`` has its data along the forward matrix's singular
+        vectors, and ``weights`` its smoothing weights in radius and latitude. The radial ``penalty`` keeps
+        edges where the derivative exceeds ``delta``.
+
+        Returns the largest change that an exact Newton step would make to the map. The solver's own step can
+        be small far from the minimum: its lagging dual variable overstates the curvature, and an old
+        preconditioner hides the residual where the curvature has fallen.
         """
         assert penalty.decay is not None
         t = self.penalties.radial_derivative(x[None])[0] / delta
@@ -174,13 +180,16 @@ class MapSolver:
         delta: float,
         penalty: Penalty,
     ) -> MapSolution:
-        """Minimise χ² plus an edge-preserving penalty, by the iteration of Corbard et al. (1999).
+        """Find edge-preserving rotation maps by the iteration of Corbard et al. (1999).
 
-        ``beta`` (batch, rows) and ``unpenalised`` (batch, order) are the data, from `Problem2D.split_data`.
-        ``weights`` (batch, 2) has the smoothing weights in radius and latitude, and ``delta`` is the radial
-        derivative above which edges are kept. It starts at the linear solutions ``tikhonov_x`` (batch,
-        points, terms in latitude), and stops, as that paper does, when a step changes the map by a tiny share
-        of its norm. Returns the rotations, the numbers of steps, and whether each converged.
+        They minimise χ² plus the ``penalty``, which keeps edges where the radial derivative exceeds
+        ``delta``. ``beta`` (batch, singular vectors) has the data along the forward matrix's singular
+        vectors, and ``weights`` (batch, 2) the smoothing weights in radius and latitude.
+
+        It starts at the linear solutions ``tikhonov_x`` (batch, radii, terms of the expansion in latitude),
+        and stops when a step is a tiny share of the starting map's norm. That norm includes ``unpenalised``,
+        the fitted amplitudes of what no penalty sees, such as a uniform rate. Returns the rotations without
+        that part, the numbers of iterations, and whether each converged.
         """
         steppers = self._make_steppers(beta, weights, ARTUR_ACCURACY)
         x = tikhonov_x.copy()
@@ -204,20 +213,21 @@ class MapSolver:
     def _make_steppers(
         self, beta: Floats, weights: Floats, accuracy: float, small_step: float = 0
     ) -> list[Stepper]:
-        """Make a conjugate-gradient solver of each step's linear system, for each data set of a batch.
+        """Make a conjugate-gradient solver for each data set, to find each iteration's change of its map.
 
-        ``beta`` (batch, rows) has the data, and ``weights`` (batch, 2) the smoothing weights in radius and
-        latitude. Each system's residual must shrink by the factor ``accuracy``, or by its square if the step
-        is under ``small_step`` nHz.
+        ``beta`` (batch, singular vectors) has the data along the forward matrix's singular vectors, and
+        ``weights`` (batch, 2) the smoothing weights in radius and latitude. Each linear system's residual
+        must shrink by the factor ``accuracy``, or by its square if the change is under ``small_step`` nHz.
         """
         return [Stepper(self.packed, beta[k], weights[k], accuracy, small_step) for k in range(len(beta))]
 
     def _sample_map(self, x: Floats, unpenalised: Floats | None = None) -> Floats:
-        """Evaluate rotations at every radius and at even latitudes: shape (batch, points × latitudes).
+        """Evaluate rotations at all radii and at evenly spaced latitudes: (batch, radii × latitudes).
 
-        x (batch, points, terms) holds their expansions in latitude. The part that no penalty sees, such as a
-        uniform rate, is added first, from the data's amplitudes ``unpenalised`` (batch, order). Leave those
-        out if x is a change of the rotation, since the data do not change.
+        x (batch, radii, terms) holds their expansions in latitude, less what no penalty sees, such as a
+        uniform rate. That part is added first, from ``unpenalised`` (batch, 1 or 2), its amplitudes when it
+        alone is fitted to the data. Leave those out if x is a change of the rotation, since the data do not
+        change.
         """
         if unpenalised is None:
             unpenalised = np.zeros((len(x), self.penalties.order))

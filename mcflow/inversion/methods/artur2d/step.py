@@ -60,11 +60,12 @@ class Stepper:
     def __init__(
         self, problem: PackedProblem2D, beta: Floats, weights: Floats, accuracy: float, small_step: float = 0
     ) -> None:
-        """Prepare to solve the linear system of each step for one data set, by conjugate gradients.
+        """Prepare to find each iteration's change of one data set's rotation map, by conjugate gradients.
 
-        ``beta`` (rows,) has its data, and ``weights`` its smoothing weights in radius and in latitude. The
-        iterations stop when the residual has shrunk by the factor ``accuracy``. A step under ``small_step``
-        nHz may be the solver's last, so its residual must shrink by the square of that.
+        ``problem`` holds the forward and penalty matrices, ``beta`` the data along the former's singular
+        vectors, and ``weights`` the smoothing weights in radius and in latitude. Conjugate gradients stop
+        when the residual has shrunk by the factor ``accuracy``. A change under ``small_step`` nHz may be the
+        solver's last, so its residual must shrink by the square of that.
         """
         self.problem = problem
         self.beta = beta
@@ -79,9 +80,9 @@ class Stepper:
     def step(self, x: Floats, slope: Floats, curvature: Floats) -> Floats:
         """Return the change of the rotation x that minimises χ² plus the penalties, taken as quadratic.
 
-        x and the change hold the terms of the expansion in latitude, shape (points, terms). ``slope`` and
-        ``curvature`` are half the radial penalty's first and second derivatives at x, for each radius and
-        latitude. Both have shape (derivatives × latitudes,).
+        x and the change hold the coefficients of the expansion in latitude, shape (radii, terms). ``slope``
+        and ``curvature`` are half the first and second derivatives of the penalty on the radial gradient, at
+        x. Both are raveled over (radii, latitudes).
         """
         curvature = np.maximum(curvature, LEAST_CURVATURE)
 
@@ -116,9 +117,15 @@ class Stepper:
 def exact_step(
     problem: PackedProblem2D, beta: Floats, weights: Floats, x: Floats, slope: Floats, curvature: Floats
 ) -> Floats:
-    """The change that `Stepper.step` estimates, solved closely and with no floor on the ``curvature``.
+    """Solve accurately for the Newton step from a rotation x towards the least χ² plus penalties.
 
-    It has a preconditioner of its own. It is NaN if the iterations run out.
+    x (radii, terms) is expanded in latitude. ``problem`` holds the forward and penalty matrices, ``beta`` the
+    data along the former's singular vectors, and ``weights`` the smoothing weights in radius and latitude.
+    ``slope`` and ``curvature`` are half the radial penalty's first and second derivatives, raveled over
+    (radii, latitudes).
+
+    Unlike `Stepper.step`, it puts no floor under the curvature, and makes a new preconditioner. Returns the
+    change of x, which is NaN if the iterations run out.
     """
     lam, lam_theta = weights
     floored = np.maximum(curvature, LEAST_PRECONDITIONER_CURVATURE)
@@ -157,22 +164,24 @@ def _conjugate_gradients(
     accuracy: float,
     small_step: float,
 ) -> tuple[Floats, int]:
-    """Solve one step's linear system for the change of a rotation, by conjugate gradients.
+    """Solve by conjugate gradients for the change of a rotation that minimises χ² plus the penalties.
+
+    The radial penalty is taken as quadratic about the present rotation.
 
     Parameters
     ----------
     problem, preconditioner
-        The matrices of χ² and of the penalties, and an approximate inverse of the system.
-    beta : (rows,)
-        The data.
+        The forward and penalty matrices, and an approximate inverse of the linear system.
+    beta
+        The data, along the forward matrix's singular vectors.
     lam, lam_theta
         The smoothing weights in radius and in latitude.
-    x : (points, terms)
+    x : (radii, terms)
         The present rotation, expanded in latitude.
-    slope, extra_curvature : (derivatives × latitudes,)
+    slope, extra_curvature : (radii × latitudes,)
         Half the radial penalty's first derivative, and half its second less the preconditioner's.
     accuracy, small_step
-        The residual must shrink by ``accuracy``, or by its square for a change under ``small_step``.
+        The residual must shrink by ``accuracy``, or by its square for a change under ``small_step`` nHz.
 
     Returns the change, shaped as x, and the iterations it took. The change is NaN if rounding has ruined the
     preconditioner.
@@ -240,11 +249,12 @@ def _add_right_hand_side(
     row_values: Floats,
     out: Floats,
 ) -> None:
-    """Add to ``out`` minus half the gradient of χ² plus the penalties, at the rotation x.
+    """Add to ``out`` minus half the gradient of χ² plus the smoothing penalties, at the rotation x.
 
-    Both are flat vectors laid out by ``problem.offsets``. ``beta`` has the data, and ``lam`` and
-    ``lam_theta`` are the smoothing weights in radius and latitude. ``slope`` (derivatives, latitudes) is half
-    the radial penalty's first derivative. ``work`` and ``row_values`` are scratch space.
+    Both are flat, with term s of the expansion in latitude at the grid point p in entry ``problem.offsets[p]
+    + s``. ``beta`` has the data along the forward matrix's singular vectors, and ``lam`` and ``lam_theta``
+    are the smoothing weights in radius and latitude. ``slope`` (radii, latitudes) is half the radial
+    penalty's first derivative. ``work`` and ``row_values`` are scratch space.
     """
     operators.subtract_quadratic_terms(problem, x, lam, lam_theta, work, out)
     operators.add_derivative_transposed(problem, slope, -(lam**2), work, out)
@@ -266,11 +276,12 @@ def _add_weak_rows(
     row_values: Floats,
     out: Floats,
 ) -> None:
-    """Add BᵀB x to ``out``, for the weak rows B of the forward matrix that the preconditioner omits.
+    """Add BᵀB x to ``out``, where B is the forward matrix's rows of small singular value.
 
-    They start at each odd coefficient's index in ``strong_ends``, and need only single precision. x and
-    ``out`` are rotations, as flat vectors laid out by ``problem.offsets``. ``single_work``, in single
-    precision, and ``row_values`` are scratch space.
+    The preconditioner omits them, and they need only single precision. For each odd splitting coefficient
+    they start at its index in ``strong_ends``. x and ``out`` are rotations, with term s of the expansion in
+    latitude at the grid point p in entry ``problem.offsets[p] + s``. ``single_work`` (float32) and
+    ``row_values`` are scratch space.
     """
     rows = problem.single_data_rows
     ends = problem.row_starts[1:]
@@ -290,9 +301,9 @@ def _add_radial_curvature(
 ) -> None:
     """Add to ``out`` half the Hessian of the penalty on radial derivatives, times the rotation x.
 
-    Both are flat vectors laid out by ``problem.offsets``. The penalty has the weight ``lam``², and
-    ``curvature`` (derivatives × latitudes,) is half its second derivative at each radius and latitude.
-    ``work`` and ``derivatives`` are scratch space.
+    Both are flat, with term s of the expansion in latitude at the grid point p in entry ``problem.offsets[p]
+    + s``. The penalty has the weight ``lam``², and ``curvature`` is half its second derivative, raveled over
+    (radii, latitudes). ``work`` and ``derivatives`` are scratch space.
     """
     latitudes = len(problem.psi_table)
     operators.radial_derivative(problem, x, work, derivatives)

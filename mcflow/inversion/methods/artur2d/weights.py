@@ -88,11 +88,11 @@ class RatioSpectrum:
     """
 
     def __init__(self, problem: Problem2D, kept: Bools, ratio: float, sampling: Floats) -> None:
-        """Diagonalise Tikhonov's 2-D problem, so that any overall smoothing weight is cheap to try.
+        """Diagonalise Tikhonov's 2-D inversion, so that any overall smoothing weight is cheap to try.
 
-        ``ratio`` is the weight in latitude over that in radius. ``kept`` is a mask over the rows of the
-        forward matrix in ``problem``. ``sampling`` (samples, unknowns) takes a raveled rotation to the values
-        whose formal errors will be wanted.
+        ``ratio`` is the weight in latitude over that in radius. The mask ``kept`` says which rows of the
+        forward matrix in ``problem`` are used. Each row of the matrix ``sampling`` evaluates a rotation,
+        raveled over (radii, terms in latitude), at one point where a formal error will be wanted.
         """
         self.size = problem.size
         self.order = problem.penalties.order
@@ -115,10 +115,10 @@ class WeightChooser:
     """
 
     def __init__(self, problem: Problem2D, sampling: Floats) -> None:
-        """Prepare to choose smoothing weights: diagonalise ``problem`` at each trial ratio of the two.
+        """Prepare to choose the smoothing weights in radius and latitude, for the inversion ``problem``.
 
-        That is the ratio of the weight in latitude to that in radius. ``sampling`` (samples, unknowns) takes
-        a raveled rotation to the values whose errors `formal_error` will be asked for.
+        It is diagonalised once for each trial ratio of the two. Each row of the matrix ``sampling`` evaluates
+        a rotation, raveled over (radii, terms in latitude), at one point where a formal error will be wanted.
         """
         self.kept = problem.singular_values > ROW_CUTOFF * problem.singular_values.max()
         self.ratios = TRIAL_RATIOS
@@ -129,9 +129,10 @@ class WeightChooser:
     def scans(self, beta: Floats, rest: Floats, exact: bool) -> list[LambdaScan]:
         """Prepare to score a batch of data sets at every trial pair of smoothing weights.
 
-        ``beta`` (batch, rows) holds the data from `Problem2D.split_data`, scaled to unit noise. ``rest``
-        (batch,) is the part of χ² that no rotation changes, and ``exact`` says that the data have no noise.
-        Returns a scan over the weight in radius, for each trial ratio of the weight in latitude to it.
+        ``beta`` (batch, singular vectors) holds the data along the forward matrix's singular vectors, with
+        unit noise. ``rest`` (batch,) is the part of χ² that no rotation changes, and ``exact`` says that the
+        data have no noise. Returns a `LambdaScan`, which scores the trial weights in radius, for each trial
+        ratio of the weight in latitude to that in radius.
         """
         # The weak rows are never fitted, so they count towards the rest.
         rest = rest + np.square(beta[:, ~self.kept]).sum(axis=1)
@@ -184,12 +185,12 @@ class WeightChooser:
         return PenaltyWeights(lam, lam_theta, collapsed, at_bound, nearest_ratio)
 
     def formal_error(self, weights: PenaltyWeights, combination: Floats, samples: slice) -> Floats:
-        """Compute the standard error (batch,) of a weighted sum of the rates in Tikhonov's rotation.
+        """Compute the standard error (batch,) of a weighted sum of rates in the linear (Tikhonov) map.
 
-        The rates at some radii and latitudes were listed when this object was made, as the rows of
-        ``sampling``. ``samples`` is a slice of that list, and ``combination`` (batch, samples) has their
-        coefficients in the sum. ``weights`` are the smoothing weights in radius and latitude, whose ratio is
-        rounded to the nearest trial one. The data have unit noise.
+        The slice ``samples`` picks their points, from those that this object was made for. ``combination``
+        (batch, picked points) has their coefficients in the sum. ``weights`` are the smoothing weights in
+        radius and latitude, whose ratio is rounded to the nearest tabulated one. The data are taken to have
+        their stated errors.
         """
         errors = np.empty(len(weights.lam))
         for index in np.unique(weights.ratio_index):

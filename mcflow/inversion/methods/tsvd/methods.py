@@ -69,8 +69,9 @@ class Mtsvd(Method):
     def _invert(self, batch: Batch, truncation: int | str) -> TruncatedSolution:
         """Find each data set's smoothest profile that fits it exactly in the first k singular vectors.
 
-        ``truncation`` is k, or the rule that chooses it: "reml", "gcv" or "lcurve". Returns the truncated
-        data, the profiles (batch, points), and whether each converged.
+        ``truncation`` is k, or the rule that chooses it: "gcv", "lcurve", or "reml" for the profile nearest
+        to Tikhonov's. Returns the data along those vectors with each k, the profiles (batch, points), and
+        whether each converged.
         """
         return self._meet_constraints(self.constraints.truncate(batch, truncation))
 
@@ -87,7 +88,8 @@ class Mtsvd(Method):
         """Flag an observed data set's profile as unstable if it strays far from Tikhonov's.
 
         Real data have systematic errors, which keeping too many singular values magnifies. ``solved`` holds
-        the results for the settings in ``choice``. Returns only their "status", with that flag added.
+        the results for the settings in ``choice``. Returns only their "status", with that flag added. The
+        rule "reml" is never flagged, since it takes the profile nearest to Tikhonov's already.
         """
         # The criterion "reml" has already taken the k that comes nearest to Tikhonov's profile.
         needs_check = choice["truncation"] != "reml"

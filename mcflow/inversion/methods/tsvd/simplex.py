@@ -27,9 +27,10 @@ NEVER = 1e300
 
 @vectorised
 def least_variation(matrix: Floats, targets: Floats, counts: Ints) -> tuple[Floats, Ints, Bools]:
-    """Minimise Σ|d| for each data set k, subject to the first ``counts[k]`` rows of matrix d = targets[k].
+    """For each data set k, find the vector d of least Σ|d| with ``matrix @ d == targets[k]``.
 
-    Returns d, shape (batch, columns), the number of simplex steps, and whether the optimum was reached.
+    Only the first ``counts[k]`` of those equations must hold. Returns d, shape (batch, matrix's columns), and
+    for each data set the number of simplex steps and whether the optimum was reached.
     """
     most_rows, columns = matrix.shape
     solutions = np.zeros((len(targets), columns))

@@ -155,10 +155,10 @@ class Constraints:
     def truncate(self, batch: Batch, truncation: int | Ints | str) -> TruncatedData:
         """Keep each data set's components along the first k singular vectors, which its profile must fit.
 
-        ``truncation`` is one k for all, an array with a k for each, or the name of a rule that chooses.
+        ``truncation`` is one k for all, an array with a k for each, or a rule that chooses, such as "gcv".
         Returns ``k`` (batch,); ``level`` (batch, 1), the constant profile that fits the first component; and
-        ``gamma`` (batch, rank − 1), the right-hand sides of the other conditions, which are 0 past those
-        kept.
+        ``gamma`` (batch, singular vectors − 1), the amplitudes of the fixed shapes that are added to fit the
+        others. Those past the first k − 1 are 0.
         """
         level, gamma = batch.once(
             (self, "data"), lambda: (product(batch.y, self.to_level), product(batch.y, self.to_gamma))
@@ -177,14 +177,15 @@ class Constraints:
         return np.arange(1, self.rank) < k[:, None]
 
     def tikhonov_profiles(self, batch: Batch) -> Floats:
-        """Return Tikhonov's profiles (batch, points), by which a truncation is chosen and judged; cached.
+        """Return Tikhonov's profiles (batch, points), to compare with the truncated SVD's; cached.
 
-        Their smoothing weight is the marginal likelihood's, or a robust one if that makes them swing.
-        Multiply them by ``batch.scale``, the factor on the errors, to have them in the profile's units.
+        Their smoothing weight maximises the marginal likelihood, unless that makes them oscillate wildly; it
+        then comes from the L-curve. Multiply them by ``batch.scale``, the factor on the errors, to have them
+        in the profile's units.
         """
 
         def solve_tikhonov() -> Floats:
-            """Invert the batch by Tikhonov's method with a safe smoothing weight: shape (batch, points)."""
+            """Return the batch's Tikhonov profiles (batch, points), smoothed enough not to oscillate wildly."""
             data = self._tikhonov_problem.data(batch.y, batch.rest)
             profiles, _ = guide_profiles(
                 self._tikhonov_problem, LambdaScan(self._lambda_trials, data, batch.exact)
@@ -269,9 +270,9 @@ def _squared_distance_changes(target: Floats, gamma: Floats, rows: Floats, gram:
 
 
 def _lcurve_corner(log_misfit: Floats, log_roughness: Floats) -> Ints:
-    """The index of the point on each L-curve that lies furthest under the chord between the curve's ends.
+    """Return the index (batch,) of each L-curve's corner: the point furthest under its chord.
 
-    Both coordinates have shape (batch, trials).
+    The chord joins the curve's ends. Both arguments have shape (batch, truncations tried).
     """
     x = log_misfit - log_misfit[:, :1]
     y = log_roughness - log_roughness[:, :1]

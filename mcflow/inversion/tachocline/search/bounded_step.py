@@ -59,10 +59,10 @@ def bounded_step(
 
 @inlined
 def _solve_for_free_parameters(gram: Floats, is_held: Bools, system: Floats, step: Floats) -> None:
-    """Solve the normal equations for those entries of a Gauss–Newton ``step`` that are not held.
+    """Solve for a Gauss–Newton ``step`` in five parameters, in place, with some of its entries fixed.
 
-    ``gram[3:8, 3:8]`` is their matrix, and ``gram[3:8, 8]`` their right-hand side. The entries marked in
-    ``is_held`` keep their values, and the others allow for them. ``system`` is scratch space.
+    ``gram[3:8, 3:8]`` is the normal matrix, and ``gram[3:8, 8]`` the right-hand side. The entries marked in
+    ``is_held`` keep their values, and the others are solved for given those. ``system`` is scratch space.
     """
     for i in range(PARAMETER_COUNT):
         if is_held[i]:

@@ -51,9 +51,10 @@ def _cubic_b_splines(index: float, spline_count: int) -> tuple:
 def _slice_at_width(
     table: LayerTable, width_index: float, start: int, stop: int, width_slice: Floats
 ) -> None:
-    """Interpolate a spline ``table`` of a unit step's data, by centre and width, to one width.
+    """Interpolate a 2-D spline ``table`` along its axis of widths, and write into ``width_slice``.
 
-    ``width_index`` is that width's fractional index in the table. For each centre's index from ``start`` up
+    The table holds the data that a 1 nHz step in rotation gives, by the step's central radius and width.
+    ``width_index`` is the wanted width, as a fractional index. For each index of the centre from ``start`` up
     to ``stop``, ``width_slice`` gets the data and their derivative by ``width_index``, in alternate SIMD
     vectors.
     """
@@ -75,12 +76,12 @@ def _slice_at_width(
 def look_up_layer(
     table: LayerTable, theta: Floats, jacobian: Floats, slopes: Floats, width_slice: Floats
 ) -> None:
-    """Interpolate in ``table`` a model tachocline's data, for 1 nHz in each term of its jump.
+    """Predict one model tachocline's data from a spline ``table``, and write them into ``jacobian``.
 
-    ``theta`` has three parameters for its centre and two for its width. The jump in rate has three terms in
-    latitude, whose data become the first three vectors of ``jacobian``. ``slopes`` gets each latitude's
-    derivatives of a unit step's data, by the table's indices of centre and width. ``width_slice`` is scratch
-    space.
+    ``theta`` has three parameters for its centre and two for its width. Its jump in rate is a sum of three
+    functions of latitude, and the data of 1 nHz in each become the first three vectors of ``jacobian``. For
+    each latitude, ``slopes`` gets the derivatives of a 1 nHz step's data by the table's indices of centre and
+    width. ``width_slice`` is scratch space.
     """
     terms = table.terms
     rows = table.rows

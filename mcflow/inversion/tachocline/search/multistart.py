@@ -46,7 +46,7 @@ def find_best_layers(
     table, constraints
         The spline table that predicts a model's data, and the bounds and prior on its parameters.
     data : (batch, any)
-        The compressed splittings. The last column is the prior mean, over its σ, of the bulge: an extra
+        The reduced splittings. The last column is the prior mean, over its σ, of the bulge: an extra
         shift of the central radius at latitude 45°.
     projections : (batch, 3 × padded models)
         Three numbers for each model of ``bank``, in single precision. Their squares sum to its fall in χ².
@@ -97,10 +97,11 @@ def find_best_layers(
 
 @inner
 def _score_bank(projections: NDArray, scores: NDArray) -> float:
-    """Write the fall in χ² that each starting model gives into ``scores``, and return the highest.
+    """Rate each starting model of the tachocline's fit, into ``scores``, and return the best score.
 
-    A model's score is the sum of the squares of the data's three ``projections`` for it, which lie
-    ``len(scores)`` apart.
+    A score is the fall in χ² from no tachocline to that model. It is the sum of the squares of three numbers,
+    the data's ``projections`` on three vectors of that model. That flat array is laid out as (3,
+    len(scores)).
     """
     rows = len(scores) // SCORES_PER_ROW
     highest = zero(projections)
@@ -115,11 +116,11 @@ def _score_bank(projections: NDArray, scores: NDArray) -> float:
 
 @inner
 def _list_peaks(scores: NDArray, top_score: float, bank_shape: tuple, peaks: NDArray) -> int:
-    """Find the starting models whose score is a local maximum near ``top_score``; return how many.
+    """Pick the best starting models for the tachocline's fit, into ``peaks``, and return how many.
 
-    ``scores`` is each model's fall in χ², flattened from a grid whose size is ``bank_shape[:3]``. The
-    maxima's flat indices go into ``peaks``, the best first. At most MOST_STARTS count, and ``peaks`` needs
-    room for one more.
+    ``scores`` is each model's fall in χ², flattened from a grid of shape ``bank_shape[:3]``: (widths, centres
+    at 0°, centres at 60°). A model is picked if it is a local maximum there, and scores nearly ``top_score``,
+    the highest. ``peaks`` gets up to MOST_STARTS flat indices, the best first, and needs room for one more.
     """
     least_score = top_score * (1 - SCORE_MARGIN_SHARE) - SCORE_MARGIN
     layer_count = bank_shape[0] * bank_shape[1] * bank_shape[2]
@@ -144,10 +145,10 @@ def _list_peaks(scores: NDArray, top_score: float, bank_shape: tuple, peaks: NDA
 
 @inlined
 def _has_better_neighbour(scores: NDArray, bank_shape: tuple, layer: int) -> bool:
-    """Tell whether any neighbour of one starting model, in their 3-D grid, has a higher score.
+    """Tell whether a point of a 3-D grid has a neighbour with a higher score, diagonals included.
 
-    The grid's size is ``bank_shape[:3]``. ``layer`` is the model's flat index into it and into ``scores``. A
-    tie goes to the lower index.
+    The points are starting models for the tachocline's fit. ``scores`` is flattened from the shape
+    ``bank_shape[:3]``, and ``layer`` is the point's flat index. A tie goes to the lower index.
     """
     widths, centres_0, centres_60 = bank_shape[:3]
     width = layer // (centres_0 * centres_60)

@@ -50,7 +50,7 @@ def _solve_3_by_3(matrix: Floats, b0: float, b1: float, b2: float, solution: Flo
 
 @inner
 def fit_jump(table: LayerTable, z: Floats, jump: Floats, jacobian: Floats, gram: Floats) -> float:
-    """Fit a tachocline's jump in rate to compressed data ``z`` by linear least squares; return χ².
+    """Fit a tachocline's jump in rate to reduced data ``z`` by linear least squares; return χ².
 
     The jump has three terms in latitude, and the first three vectors of ``jacobian`` must be the data of 1
     nHz in each. ``table`` holds their Gaussian prior, which χ² includes. The terms go into ``jump``, their
@@ -85,10 +85,10 @@ def differentiate_by_theta(
 ) -> None:
     """Differentiate a model tachocline's data by the five parameters of its centre and width.
 
-    The results become vectors 3 to 7 of ``jacobian``. ``jump`` holds the three terms in latitude of its jump
-    in rate. ``slopes`` holds, at each latitude, the derivatives of a unit step's data by its centre and
-    width, from the spline ``table``. With ``one_width``, the width at the equator stands for that at 60° too,
-    and the derivative by the latter is 0.
+    The results are written into vectors 3 to 7 of ``jacobian``. ``jump`` holds the three terms of its jump in
+    rate, as expanded in latitude. ``slopes``, from `look_up_layer`, holds the derivatives of a 1 nHz step's
+    data by the centre and width at each latitude. ``table`` gives the functions of latitude for the chain
+    rule. With ``one_width``, the width at 0° serves at 60° too, and the derivative by the latter is 0.
     """
     terms = table.terms
     rows = table.rows

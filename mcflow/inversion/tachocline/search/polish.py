@@ -60,7 +60,7 @@ def polish_layer(
     jump: Floats,
     workspace: LayerWorkspace,
 ) -> tuple:
-    """Move a model tachocline to the nearest minimum of χ² for compressed data ``z`` (Gauss–Newton).
+    """Move a model tachocline to the nearest minimum of χ² for reduced data ``z`` (Gauss–Newton).
 
     ``theta``, the five parameters of its centre and width, and ``jump``, the three terms of its jump in rate,
     change in place. ``table`` predicts the data, ``constraints`` holds the bounds, and ``workspace`` is
