@@ -27,6 +27,7 @@ from mcflow.engine.block import Plan
 from mcflow.engine.clusters import Pool
 from mcflow.engine.clusters.pool import counted
 from mcflow.engine.delivery import PlanDelivery, with_plan
+from mcflow.engine.division import common_part, own_data
 from mcflow.engine.process_wide import dask_settings
 from mcflow.engine.progress import Advance, Work, show_progress
 from mcflow.engine.task import run_block
@@ -154,9 +155,10 @@ class _Dispatcher:
         self.running: dict[Future, _BlockTask] = {}
 
         self._cube = cube
+        self._plan = plan
         self._pool = pool
         self._writers = writers
-        self._delivery = PlanDelivery(pool.client, plan)
+        self._delivery = PlanDelivery(pool.client, common_part(plan))
 
         # The writer threads report here each block that has ended, with its error if it had one.
         self._ended: queue.SimpleQueue[tuple[Future, BaseException | None]] = queue.SimpleQueue()
@@ -233,10 +235,11 @@ class _Dispatcher:
         Dask moves it if that worker dies or lags.
         """
         stored = self._cube.read(task.block)
-        work = partial(run_block, layout=self._cube.layout, block=task.block, stored=stored)
+        data = own_data(self._plan, self._cube.layout, task.block)
+        work = partial(run_block, layout=self._cube.layout, block=task.block, stored=stored, data=data)
 
-        # A block of a grown cube carries its old values. Dask would warn of their size, but they are needed
-        # once and nowhere else.
+        # A block may carry its own data, and in a grown cube its old values. Dask would warn of their size,
+        # but they are needed once and nowhere else.
         with dask_settings({"distributed.admin.large-graph-warning-threshold": "1TB"}):
             future = self._pool.client.submit(
                 partial(with_plan, self._delivery.key_prefix, work),

@@ -5,13 +5,14 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from threadpoolctl import ThreadpoolController
 
 from mcflow.common.float_errors import with_default_float_errors
 from mcflow.common.notices import given_notices
 from mcflow.engine.block import Plan, compute_block
+from mcflow.engine.division import DivisiblePlan
 from mcflow.engine.process_wide import SharedContext
 from mcflow.store.chunks import Chunks
 from mcflow.store.layout import Block, Layout
@@ -25,15 +26,19 @@ class BlockOutcome(NamedTuple):
 
 
 @with_default_float_errors
-def run_block(plan: Plan, layout: Layout, block: Block, stored: Chunks) -> BlockOutcome:
+def run_block(plan: Plan, layout: Layout, block: Block, stored: Chunks, data: Any = None) -> BlockOutcome:
     """Run one dask task, a batch of inversions, with one BLAS thread.
 
     ``plan`` solves them, ``layout`` has the study's axes and variables, and ``block`` is the task's range of
     indices on each dimension. ``stored`` has its results from an earlier run, which are kept. Returns a
     compressed zarr chunk per variable, and any warnings about the worker's installation. A worker of the
     user's own cluster gets its number of BLAS threads back afterwards.
+
+    ``data`` are the task's own, such as its epochs, if the plan was sent without any.
     """
     with _one_blas_thread.held():
+        if isinstance(plan, DivisiblePlan):
+            plan = plan.with_data(data)
         chunks = compute_block(plan, layout, block, stored)
     return BlockOutcome(chunks, given_notices())
 
