@@ -17,6 +17,7 @@ width, so no interval is empty, and wide ones get central ranges.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
@@ -37,6 +38,8 @@ JUST_ABOVE = 1 + 1e-6
 #: The Gaussian's accepted range is found by so many bisections, which reach rounding, of so many σ.
 BISECTIONS = 50
 WIDEST_RANGE = 10.0
+#: Its lower tail is tabulated at so many means, and interpolated to within 10⁻⁶.
+TABULATED_MEANS = 10_001
 
 
 class BeltBounds(NamedTuple):
@@ -138,6 +141,16 @@ class NeymanBelt:
         )
 
 
+def median_unbiased(widths: Floats, values: Floats, observed: Floats) -> Floats:
+    """The true width at which the median simulated fit equals each ``observed`` one: a belt's estimate alone.
+
+    ``values`` are widths fitted in simulations, shape (widths, realizations), at the rising true ``widths``.
+    """
+    refined = _RefinedSamples(Samples(values))
+    median = _raised_to_rise(refined.quantile(0.5))
+    return _crossing(refined.interpolate(widths), median, observed.astype(np.float32).astype(float), "left")
+
+
 class _RefinedSamples:
     """Interpolates the ``samples`` at a grid of true widths linearly onto a grid REFINE times finer."""
 
@@ -161,10 +174,8 @@ class _RefinedSamples:
 
         ``p`` is one probability, or one for each point of that grid. The result has the shape (points,).
         """
-        points = np.arange(len(self.position))
-        table = self.samples.quantile(np.broadcast_to(p, (self.simulated, len(points))))
-        at_left = table[self.left, points]
-        at_right = table[self.left + 1, points]
+        at_left = self.samples.quantile_of(self.left, p)
+        at_right = self.samples.quantile_of(self.left + 1, p)
         return at_left + (at_right - at_left) * (self.position - self.left)
 
 
@@ -233,6 +244,15 @@ def _gaussian_lower_tail(mean: Floats, level: float) -> Floats:
 
     The range holds the probability ``level``. The tail is 0 at a mean of 0, and (1 − level) / 2 far from it.
     """
+    means, tails = _table_of_lower_tails(level)
+    return np.interp(mean, means, tails)
+
+
+@lru_cache(maxsize=8)
+def _table_of_lower_tails(level: float) -> tuple[Floats, Floats]:
+    """Return (means, tails): `_gaussian_lower_tail` at a confidence ``level``, on a fine grid of means."""
+    mean = np.linspace(0, WIDEST_RANGE, TABULATED_MEANS)
+
     # Bisect on how far the accepted range reaches above the mean.
     too_short = np.zeros_like(mean)
     too_long = np.full_like(mean, WIDEST_RANGE)
@@ -242,7 +262,7 @@ def _gaussian_lower_tail(mean: Floats, level: float) -> Floats:
         undercovers = ndtr(above) - ndtr(-below) < level
         too_short = np.where(undercovers, above, too_short)
         too_long = np.where(undercovers, too_long, above)
-    return np.where(mean > 1e-9, ndtr(-below), 0)
+    return mean, np.where(mean > 0, ndtr(-below), 0)
 
 
 def _gaussian_upper_edge(mean: Floats, lower_tail: Floats) -> Floats:

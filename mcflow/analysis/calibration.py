@@ -12,11 +12,14 @@ import xarray as xr
 from mcflow.analysis.belt import LEVELS
 from mcflow.analysis.constancy import constancy_tests
 from mcflow.analysis.flags import FAILED, SERIOUS
-from mcflow.analysis.intervals import construct_intervals
+from mcflow.analysis.mc_error import IS_OPEN, MC_ERROR, with_mc_errors
 from mcflow.analysis.summary import summarize
+from mcflow.analysis.width_bounds import NO_BOUND, samples_for_bounds, width_bounds
 
 #: The parameters of the fitted step, other than its width.
 PARAMETERS = ("omega0", "omega1", "jump", "r_c", "alpha")
+#: The ends of the intervals on the width, each with the value that means "no bound".
+WIDTH_ENDS = {f"width_{end}": value for end, value in NO_BOUND.items()}
 
 
 def with_calibrated_errors(inversion: xr.Dataset, calibration: xr.Dataset, band: xr.Dataset) -> xr.Dataset:
@@ -53,24 +56,39 @@ def width_intervals(
     """Turn the fitted widths of observed ``results`` into estimates and intervals on the true width.
 
     ``calibration`` holds fits to data simulated at several true widths. Returns width_estimate, width_lower,
-    width_upper and width_upper_limit by name, the last three for each confidence level. Also returns the
-    index of the simulated true width that is nearest each estimate.
+    width_upper and width_upper_limit by name, the last three for each confidence level. Each has its
+    NAME_mc_error, and the last three NAME_is_open. Also returns the index of the simulated true width that is
+    nearest each estimate.
     """
     fitted = results.width_fit.astype(float).compute()
-    intervals = xr.concat([construct_intervals(calibration, fitted, level)[0] for level in LEVELS], "level")
-    intervals = intervals.reset_coords(drop=True).assign_coords(level=list(LEVELS)).transpose(..., "level")
-    estimate = intervals.estimate.isel(level=0, drop=True)
-    nearest = abs(calibration.width.variable - estimate.variable.fillna(0)).argmin("width")
+    is_determined = (results.status.variable & SERIOUS.value) == 0
 
-    # The simulations say nothing of an inversion that failed, nor of the width of a jump that is not there.
-    is_determined = (results.status & SERIOUS.value) == 0
-    variables = {
-        "width_estimate": estimate.where(is_determined),
-        "width_lower": intervals.lower.where(is_determined, 0),
-        "width_upper": intervals.upper.where(is_determined, np.inf),
-        "width_upper_limit": intervals.upper_limit.where(is_determined, np.inf),
-    }
-    return variables, nearest
+    def bounds_from(samples: xr.Dataset) -> xr.Dataset:
+        """Compute width_estimate and the intervals' ends from these ``samples`` of the calibration."""
+        bounds = width_bounds(samples, fitted, LEVELS).reset_coords(drop=True).drop_attrs()
+
+        # The simulations say nothing of an inversion that failed, nor of the width of a jump that is not
+        # there.
+        ends = {f"width_{end}": bounds[end].where(is_determined, none) for end, none in NO_BOUND.items()}
+        return xr.Dataset({"width_estimate": bounds.estimate.isel(level=0), **ends})
+
+    intervals = with_mc_errors(bounds_from, samples_for_bounds(calibration), ends=WIDTH_ENDS)
+    nearest = abs(calibration.width.variable - intervals.width_estimate.variable.fillna(0)).argmin("width")
+
+    for name in ("width_estimate", "width_estimate_mc_error"):
+        intervals[name] = intervals[name].where(is_determined)
+    intervals = intervals.assign_coords(level=list(LEVELS))
+    return {str(name): variable for name, variable in intervals.items()}, nearest
+
+
+def width_mc_errors(results: xr.Dataset) -> np.ndarray:
+    """Gather in one array the Monte-Carlo errors, in R☉, of all the limits on the width in ``results``."""
+    return np.array([results[name + MC_ERROR].values for name in WIDTH_ENDS])
+
+
+def has_open_width_bound(results: xr.Dataset) -> bool:
+    """Whether another seed could give or take away a bound of any interval on the width in ``results``."""
+    return any(results[name + IS_OPEN].any() for name in WIDTH_ENDS)
 
 
 def _parameter_errors(

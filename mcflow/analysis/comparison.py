@@ -3,11 +3,11 @@
 import numpy as np
 import xarray as xr
 
-from mcflow.analysis.intervals import belt_of
 from mcflow.analysis.reference import reference_index
 from mcflow.analysis.selection import TRUTHS
 from mcflow.analysis.statistics import Samples
 from mcflow.analysis.summary import best_setting, read_samples, summarize
+from mcflow.analysis.width_bounds import belt_of
 
 #: What the methods are ranked by.
 MEASURES = ("width_rmse", "r_c_rmse", "interval_length")

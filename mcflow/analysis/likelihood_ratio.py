@@ -36,22 +36,31 @@ class ObservedStatistic:
 
 def accepted_interval(
     observed: ObservedStatistic, simulated_at: Floats, critical: Floats
-) -> tuple[float, float]:
+) -> tuple[Floats, Floats]:
     """Invert a test: return the least and greatest value of a parameter that the data do not reject.
 
     ``observed`` has the data's test statistic on a fine grid of the parameter. A value is accepted where that
     is within the ``critical`` value, which is known at the rising true values ``simulated_at``, and is
     interpolated. Nothing outside those is excluded: an interval that reaches the first starts at 0, and one
-    that reaches the last ends at infinity.
+    that reaches the last ends at infinity. ``critical`` has the shape (..., values), and each end (...).
     """
-    is_accepted = observed.statistic <= np.interp(observed.tested, simulated_at, critical)
-    accepted = np.r_[observed.tested[is_accepted], observed.best_fit]
-    lowest = accepted.min()
-    highest = accepted.max()
+    lowest = np.full(critical.shape[:-1], observed.best_fit, float)
+    highest = lowest.copy()
+
+    # No set of critical values accepts what the greatest of them rejects.
+    greatest = critical.reshape(-1, len(simulated_at)).max(axis=0)
+    is_possible = observed.statistic <= np.interp(observed.tested, simulated_at, greatest)
+    tested = observed.tested[is_possible]
+    statistic = observed.statistic[is_possible]
+
+    for index in np.ndindex(lowest.shape):
+        accepted = tested[statistic <= np.interp(tested, simulated_at, critical[index])]
+        lowest[index] = accepted.min(initial=lowest[index])
+        highest[index] = accepted.max(initial=highest[index])
 
     first, last = simulated_at[[0, -1]]
-    lower = 0.0 if lowest <= first else min(lowest, last)
-    upper = np.inf if highest >= last else max(highest, first)
+    lower = np.where(lowest <= first, 0.0, np.minimum(lowest, last))
+    upper = np.where(highest >= last, np.inf, np.maximum(highest, first))
     return lower, upper
 
 
@@ -60,7 +69,7 @@ class WidthLikelihood:
     """The profile likelihood of a width: ``delta_chi2`` at rising ``widths``, and the ``fitted`` width.
 
     For observed data, ``delta_chi2`` has the shape (widths,) and ``fitted`` is one number. For simulations
-    both are (widths, realizations): each row is simulated with that true width, and has Δχ² at it.
+    both are (..., widths, realizations): each row is simulated with that true width, and has Δχ² at it.
     """
 
     widths: Floats
@@ -70,12 +79,13 @@ class WidthLikelihood:
 
 def likelihood_bounds(
     observed: WidthLikelihood, simulated: WidthLikelihood, level: float
-) -> tuple[float, float, float]:
+) -> tuple[Floats, Floats, Floats]:
     """Compute (lower, upper, one-sided upper limit) on a width by the likelihood ratio, at ``level``.
 
     ``observed`` has the data's Δχ² against width. ``simulated`` has each simulation's Δχ² at its own true
     width, which gives the critical values. By itself a one-sided test would let a lucky fit exclude every
-    width. So the limit is never under the upper end of the two-sided interval at 2 × level − 1.
+    width. So the limit is never under the upper end of the two-sided interval at 2 × level − 1. Each result
+    has the shape of any leading axes of the simulations.
     """
     root = _root_of_delta_chi2(observed, widest=simulated.widths[-1])
 
@@ -83,8 +93,8 @@ def likelihood_bounds(
     two_sided = Samples(simulated.delta_chi2)
     is_too_narrow = simulated.fitted < simulated.widths[:, None]
     one_sided = Samples(simulated.delta_chi2 * is_too_narrow)
-    critical = two_sided.quantile(level)[:, 0]
-    critical_for_limit = np.maximum(one_sided.quantile(level), two_sided.quantile(2 * level - 1))[:, 0]
+    critical = two_sided.quantile(level)[..., 0]
+    critical_for_limit = np.maximum(one_sided.quantile(level), two_sided.quantile(2 * level - 1))[..., 0]
 
     lower, upper = accepted_interval(root, simulated.widths, np.sqrt(critical))
     _, limit = accepted_interval(root, simulated.widths, np.sqrt(critical_for_limit))

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from mcflow.analysis.belt import LEVELS
+from mcflow.analysis.statistics import Samples
 
 #: A simulated statistic that is under the observed one by no more than this is a tie, and counts as extreme.
 TIE = 1e-3
@@ -21,9 +22,12 @@ def covering_error(deviations: xr.DataArray, sigmas_at_95: float, skipna: bool) 
     ``deviations`` are estimates less their truths, along "realization", so any bias counts. ``sigmas_at_95``
     is that 1.96, to the caller's precision. Without ``skipna``, any NaN among them makes the error NaN.
     """
-    quantiles = abs(deviations).quantile(LEVELS, "realization", skipna=skipna)
-    sigmas = xr.DataArray([1, sigmas_at_95], dims="quantile")
-    return (quantiles / sigmas).max("quantile", skipna=skipna)
+    sizes = abs(deviations).transpose(..., "realization")
+    samples = Samples(sizes.values)
+    error = (samples.quantile(np.array(LEVELS)) / [1, sigmas_at_95]).max(axis=-1)
+    if not skipna:
+        error = np.where(samples.count < sizes.sizes["realization"], np.nan, error)
+    return sizes.isel(realization=0, drop=True).copy(data=error).drop_attrs()
 
 
 def monte_carlo_p_value(observed: xr.DataArray, simulated: xr.DataArray) -> xr.DataArray:

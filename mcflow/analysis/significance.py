@@ -19,6 +19,8 @@ import xarray as xr
 from scipy.special import bdtr, chdtri, ndtr, ndtri
 
 from mcflow.analysis.belt import LEVELS
+from mcflow.analysis.mc_error import REACH
+from mcflow.store.names import CONSTANCY, REACHED
 
 #: A change over the epochs is claimed if the smallest p-value, times the number of tests, is under this.
 CHANGE_SIGNIFICANCE = 0.05
@@ -39,9 +41,13 @@ NOISE_QUANTILES = 400
 TRIAL_TRENDS = np.linspace(1, 7, 61)
 
 
-def realizations_of(results: xr.Dataset) -> int:
-    """How many realizations the errors and p-values of some observed ``results`` rest on."""
-    return int(json.loads(results.attrs["workflow"])["realizations"])
+def realizations_of(results: xr.Dataset, folder: str | None = None) -> int:
+    """How many realizations the errors and p-values of some observed ``results`` rest on.
+
+    It is the count of the simulations in one ``folder`` of the store, or else the count that all began with.
+    """
+    first_count = json.loads(results.attrs["workflow"])["realizations"]
+    return int(json.loads(results.attrs.get(REACHED, "{}")).get(folder, first_count))
 
 
 def realizations_needed(level: float, tails: int = 2) -> int:
@@ -96,22 +102,30 @@ def realizations_for_change(results: xr.Dataset) -> int:
     return max(for_widths, for_errors)
 
 
-def detectable_change(tests: xr.Dataset, realizations: int) -> xr.DataArray:
-    """Return the size of each linear trend over the epochs that would be detected 80% of the time.
+def detectable_change(results: xr.Dataset) -> xr.DataArray:
+    """The size of each linear trend in a tachocline's ``results`` that would be found four times in five."""
+    return results.change_error * detectable_multiple(results, realizations_of(results, CONSTANCY))
 
-    ``tests`` holds the tests for a change of the tachocline, with each trend's standard error, change_error,
-    whose shape and units the result has. Detection needs a Monte-Carlo p-value under 0.05 / the number of
-    tests. The result is infinite if the number of ``realizations`` is too small for that.
+
+def detectable_multiple(tests: xr.Dataset, realizations: int) -> float:
+    """The linear trend, in standard errors, that the verdict over all the ``tests`` finds with the POWER.
+
+    ``tests`` are those for a change over a tachocline's epochs. An open verdict does not count as found. The
+    trend is infinite if the ``realizations`` allow no verdict.
     """
     threshold = CHANGE_SIGNIFICANCE / max(count_change_tests(tests), 1)
-    most_as_extreme = math.ceil(_without_rounding_error(threshold * (realizations + 1))) - 2
-    if most_as_extreme < 0:
-        return tests.change_error + np.inf
+    allowed = math.ceil(_without_rounding_error(threshold * (realizations + 1))) - 1
+    if allowed < 1:
+        return math.inf
+
+    # A count k of extreme simulations has the Monte-Carlo error √k.
+    counts = np.arange(allowed)
+    most_as_extreme = counts[counts + REACH * np.sqrt(counts) <= allowed - 1].max()
 
     noise = ndtri((np.arange(NOISE_QUANTILES) + 0.5) / NOISE_QUANTILES)
     chance_as_extreme = 2 * ndtr(-np.abs(TRIAL_TRENDS[:, None] + noise))
     power = bdtr(most_as_extreme, realizations, chance_as_extreme).mean(axis=1)
-    return tests.change_error * float(np.interp(POWER, power, TRIAL_TRENDS))
+    return float(np.interp(POWER, power, TRIAL_TRENDS))
 
 
 def too_few_realizations(results: xr.Dataset) -> list[str]:

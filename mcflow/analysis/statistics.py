@@ -39,6 +39,13 @@ class Samples:
         above = np.take_along_axis(self.sorted, np.ceil(position).astype(int), -1)
         return below + (above - below) * (position % 1)
 
+    def quantile_of(self, sets: np.ndarray, p: float | Floats) -> Floats:
+        """The quantile of each of the sets whose row numbers are ``sets``, at ``p``: one, or one for each."""
+        position = np.clip(p, 0, 1) * np.maximum(self.count[sets] - 1, 0)
+        below = self.sorted[sets, np.floor(position).astype(int)]
+        above = self.sorted[sets, np.ceil(position).astype(int)]
+        return np.asarray(below + (above - below) * (position % 1))
+
     def quantile_with_error(self, p: float) -> tuple[Floats, Floats]:
         """Return the samples' quantile at the probability ``p``, and its Monte-Carlo error.
 

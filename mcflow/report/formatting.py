@@ -5,6 +5,7 @@ import math
 import numpy as np
 import xarray as xr
 
+from mcflow.analysis.mc_error import MC_ERROR
 from mcflow.report.cells import Row
 
 #: A number, or a DataArray that holds just one.
@@ -27,7 +28,7 @@ def format_number(value: Scalar, digits: int = 3) -> str:
     if math.isnan(value):
         return MISSING
     if math.isinf(value):
-        return "∞"
+        return "∞" if value > 0 else "-∞"
     if value == 0:
         return "0"
 
@@ -37,10 +38,34 @@ def format_number(value: Scalar, digits: int = 3) -> str:
     return f"{value:.{max(decimals, 0)}f}"
 
 
-def format_measurement(value: Scalar, error: Scalar, compact: bool = False) -> str:
+def format_calibrated(result: Row, name: str, digits: int = 2) -> str:
+    """Write the figure ``name`` of one ``result`` to at most so many ``digits``, and none that is noise.
+
+    The noise is the entry ``NAME_mc_error``, if there is one.
+    """
+    value = float(result[name])
+    return format_number(value, settled_digits(value, result.get(name + MC_ERROR, np.nan), digits))
+
+
+def settled_digits(value: float, mc_error: Scalar, most: int) -> int:
+    """How many significant digits of a ``value`` its Monte-Carlo error leaves: from 1 to ``most``.
+
+    A digit counts if one unit in its place is at least that error. An error of NaN takes none away.
+    """
+    mc_error = float(mc_error)
+    if not (math.isfinite(value) and value != 0 and mc_error > 0):
+        return most
+    if math.isinf(mc_error):
+        return 1
+    digits = math.floor(math.log10(abs(value))) - math.ceil(math.log10(mc_error)) + 1
+    return min(max(digits, 1), most)
+
+
+def format_measurement(value: Scalar, error: Scalar, compact: bool = False, mc_error: Scalar = np.nan) -> str:
     """Write a value with its error, as "0.0203 ± 0.0005" or, if ``compact``, as "0.0203(5)".
 
-    If the error is NaN, infinite or negligible, the value is written alone.
+    If the error is NaN, infinite or negligible, the value is written alone. ``mc_error`` is the Monte-Carlo
+    error of ``error`` itself, and can take away its second digit.
     """
     value = float(value)
     error = float(error)
@@ -49,6 +74,8 @@ def format_measurement(value: Scalar, error: Scalar, compact: bool = False) -> s
 
     # Show one digit of the error, or two if it starts with a 1.
     decimals = -math.floor(math.log10(error / 2))
+    if settled_digits(error, mc_error, 2) == 1:
+        decimals = -math.floor(math.log10(error))
     if decimals not in _PLAIN_DECIMALS:
         return f"{value:.3e} ± {error:.1e}"
 
@@ -71,7 +98,9 @@ def format_parameter(result: Row, name: str) -> str:
     The numbers are its entries ``NAME_fit`` and ``NAME_error``. Without the second, the value is written
     alone.
     """
-    return format_measurement(result[f"{name}_fit"], result.get(f"{name}_error", np.nan))
+    error = result.get(f"{name}_error", np.nan)
+    mc_error = result.get(f"{name}_error{MC_ERROR}", np.nan)
+    return format_measurement(result[f"{name}_fit"], error, mc_error=mc_error)
 
 
 def format_percent(probability: Scalar) -> str:
@@ -84,13 +113,40 @@ def format_interval(lower: Scalar, upper: Scalar) -> str:
 
     A lower bound of 0 and an infinite upper bound each mean that there is no such bound.
     """
-    if lower == 0 and np.isinf(upper):
-        return "unconstrained"
-    if np.isinf(upper):
-        return f"over {format_number(lower, 2)}"
-    if lower == 0:
-        return f"under {format_number(upper, 2)}"
-    return f"{format_number(lower, 2)} to {format_number(upper, 2)}"
+    return _join_ends(format_number(lower, 2), format_number(upper, 2))
+
+
+def format_bounds(result: Row, name: str, divisor: float = 1) -> str:
+    """Write the interval from ``NAME_lower`` to ``NAME_upper`` of one ``result``, without digits of noise.
+
+    It reads "0.02 to 0.05", "under 0.05", "over 0.02" or "unconstrained". The ends are divided by
+    ``divisor``, which converts them to another definition of a width.
+    """
+    lower = format_end(result, f"{name}_lower", divisor=divisor)
+    upper = format_end(result, f"{name}_upper", divisor=divisor)
+    return _join_ends(lower, upper)
+
+
+def format_end(result: Row, name: str, digits: int = 2, divisor: float = 1) -> str:
+    """Write the end ``name`` of an interval in one ``result``, over ``divisor``, to at most ``digits``.
+
+    Digits that its Monte-Carlo error decides are left out. If only one is left, it is rounded outwards, so
+    that the interval is not made narrower.
+    """
+    end = float(result[name]) / divisor
+    digits = settled_digits(end, result.get(name + MC_ERROR, np.nan) / divisor, digits)
+    if digits == 1:
+        unit = 10.0 ** math.floor(math.log10(abs(end)))
+        outwards = math.floor if name.endswith("lower") else math.ceil
+        end = outwards(round(end / unit, 6)) * unit
+    return format_number(end, digits)
+
+
+def _join_ends(lower: str, upper: str) -> str:
+    """Join the two ends of an interval, as text, into a phrase. "0" and "∞" mean that there is no bound."""
+    if upper == "∞":
+        return "unconstrained" if lower == "0" else f"over {lower}"
+    return f"under {upper}" if lower == "0" else f"{lower} to {upper}"
 
 
 def format_range(values: xr.DataArray, format_spec: str = ",") -> str:

@@ -12,7 +12,9 @@ import json
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Self
 
+import numpy as np
 import xarray as xr
 import zarr
 from zarr.codecs import BloscCodec
@@ -43,6 +45,12 @@ class Blueprint:
     frame: xr.Dataset
     units: Units
     differences: Callable[[Path, Attributes], list[str]]
+
+    def with_realizations(self, count: int) -> Self:
+        """The blueprint of the same cube, with this ``count`` of realizations."""
+        numbers = xr.Variable("realization", np.arange(count), self.frame.realization.attrs)
+        frame = self.frame.drop_vars("realization").assign_coords(realization=numbers)
+        return replace(self, layout=replace(self.layout, realizations=count), frame=frame)
 
 
 def write_empty_cube(folder: Path, blueprint: Blueprint) -> None:

@@ -5,6 +5,8 @@
 FITS = "fits"
 #: The simulations that calibrate the errors.
 CALIBRATION = "calibration"
+#: The same for the joint fit of a tachocline's epochs alone, which may need more of them.
+JOINT_CALIBRATION = "joint_calibration"
 #: The simulations for the error band around the profile, in an inversion or a structure.
 BAND = "band"
 #: The simulations for a tachocline's tests: of its shape, of the analysis choices, and of constancy in time.
@@ -13,6 +15,9 @@ CHOICES = "choices"
 CONSTANCY = "constancy"
 #: The simulations for the depth of mixing, in a structure.
 MIXING = "mixing"
+
+#: The attribute of calibrated results that has, as JSON, how many realizations of each folder they rest on.
+REACHED = "realizations_reached"
 
 #: The label of the data set that is all the epochs together.
 JOINT = "joint"

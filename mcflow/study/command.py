@@ -32,6 +32,8 @@ class Command(ABC):
 
     #: The command's own defaults for the workflow, by dotted key.
     defaults: ClassVar[Mapping[str, Any]] = {}
+    #: The precision that it aims for, in R☉, unless the user sets that or the realizations.
+    default_precision: ClassVar[float | None] = None
     #: The module that workers should import as they start.
     preload: ClassVar[str]
     #: The folder of the store in which the fits lie. With "" they lie at its top, among the results.
@@ -41,6 +43,8 @@ class Command(ABC):
 
     # Its `__init__` sets these.
 
+    #: The user's settings, with the defaults filled in.
+    workflow: Workflow
     #: All of the store that needs no fit: the coordinates, the attributes, and facts about the data.
     frame: xr.Dataset
     #: The cube of the fits to the observed data, and the plan that fills it.
@@ -96,6 +100,17 @@ class Command(ABC):
         called again with their Datasets in ``cubes``, by folder name, and then adds the errors that they
         give.
         """
+
+    def next_counts(
+        self, fits: xr.Dataset, cubes: Mapping[str, xr.Dataset], precision: float
+    ) -> dict[str, int]:
+        """Say how many realizations each set of simulations needs next, for the answer to be settled.
+
+        ``fits`` are those of the observed data, and ``cubes`` their simulations so far, by folder. The answer
+        is settled when its limits have the ``precision``, in R☉, and no verdict is open. Returns counts by
+        folder, from the rules of `analysis.settling`. A folder that is left out needs no more.
+        """
+        return {}
 
     def differences(self, store: Path, stored: Attributes) -> list[str]:
         """Compare this request with the one that made an existing ``store`` of results.

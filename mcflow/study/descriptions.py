@@ -1,10 +1,11 @@
 """The meaning and units of the stored variables that a study adds to those of its methods."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import xarray as xr
 
+from mcflow.analysis.mc_error import MC_ERROR, MEANINGS
 from mcflow.common.flags import OUTLIER_SIGMAS
 from mcflow.common.variables import Units, Variable
 from mcflow.inversion.erf_fit.results import PARAMETER_MEANINGS, parameter_variable
@@ -112,10 +113,19 @@ def describe(
     for name, array in dataset.variables.items():
         if "long_name" in array.attrs:
             continue
-        array.attrs = with_method_units(variables[str(name)], workflow).attributes(units)
+        array.attrs = with_method_units(_declaration(str(name), variables), workflow).attributes(units)
         if array.dtype.kind == "M":  # xarray writes the units of dates itself
             del array.attrs["units"]
     return dataset
+
+
+def _declaration(name: str, variables: Mapping[str, Variable]) -> Variable:
+    """Look up a variable's meaning and units. Those of NAME_mc_error and NAME_is_open follow from NAME's."""
+    for suffix, meaning in MEANINGS.items():
+        if name.endswith(suffix):
+            figure = variables[name.removesuffix(suffix)]
+            return Variable(name, meaning.format(figure.meaning), figure.units if suffix == MC_ERROR else "1")
+    return variables[name]
 
 
 def with_method_units(variable: Variable, workflow: Workflow) -> Variable:

@@ -3,11 +3,12 @@
 1. Read and check the inputs, and check the memory.
 2. Lock the store. Refuse it if it holds another study, or if the disk has no room.
 3. Fit the observed data, and publish the results without errors.
-4. Simulate the fits, and publish the results with their calibrated errors.
+4. Simulate the fits until the answer is settled, and publish the results with their calibrated errors.
 
 A request that is repeated skips whatever the store already has.
 """
 
+import json
 import logging
 import warnings
 from collections.abc import Mapping
@@ -22,7 +23,6 @@ from mcflow.analysis.significance import too_few_realizations
 from mcflow.common.errors import McflowWarning
 from mcflow.common.zarr_files import Folder
 from mcflow.engine.block import Plan, compute_arrays
-from mcflow.engine.progress import Work
 from mcflow.store.atomic import claim, save
 from mcflow.store.blueprint import Blueprint
 from mcflow.store.copies import check_results
@@ -30,7 +30,16 @@ from mcflow.store.cube import check_room, prepare_cube
 from mcflow.store.existing import existing_attributes, refuse_different_study
 from mcflow.store.layout import Layout
 from mcflow.store.migration import Attributes
-from mcflow.store.opening import bulky_variables, explaining_damage, is_unfinished, load_small_variables, open
+from mcflow.store.names import REACHED
+from mcflow.store.opening import (
+    bulky_variables,
+    explaining_damage,
+    inner_cube_names,
+    is_unfinished,
+    load_small_variables,
+    open,
+)
+from mcflow.study.calibrating import run_simulations
 from mcflow.study.command import Command
 from mcflow.study.execution import Execution
 from mcflow.study.former_defaults import keep_guessed_g, lacks_seismic, name_without_seismic
@@ -42,8 +51,6 @@ from mcflow.workflow.loading import with_defaults
 from mcflow.workflow.schema import Workflow
 
 log = logging.getLogger("mcflow")
-
-CALIBRATING = Work("calibrating the errors", "simulation")
 
 
 @dataclass(frozen=True)
@@ -140,6 +147,8 @@ class Request:
         have no effect are warned of. ``execution`` supplies the workers, which may start meanwhile.
         """
         workflow = with_defaults(self.workflow, defaults)
+        if not workflow.model_fields_set & {"realizations", "precision"}:
+            workflow = workflow.model_copy(update={"precision": self.command.default_precision})
         if execution.given_store is not None:
             workflow = keep_guessed_g(workflow, execution.given_store, execution.overwrite)
         data = as_data_source(self.data)
@@ -202,7 +211,7 @@ class StoreFiller:
             fits = self._publish_fits(fits)
 
         if self.calibrate:
-            self._publish(fits, self._simulate(fits))
+            self._publish(fits, run_simulations(self.study, fits, self.store, self.execution))
 
     def check_store(self) -> Attributes | None:
         """Refuse a store that holds another study or was altered, and a disk without room.
@@ -230,7 +239,8 @@ class StoreFiller:
             return False
         if self.calibrate and "level" not in open(self.store).coords:  # only calibrated results have levels
             return False
-        return not differences(self.store, stored, self.study.frame.attrs, free=())
+        free = () if "precision" in self.study.workflow.chosen_keys else ("precision",)
+        return not differences(self.store, stored, self.study.frame.attrs, free)
 
     def _prepare_to_refit(self) -> None:
         """Warn that an earlier release's results will be replaced, and start the workers.
@@ -272,18 +282,6 @@ class StoreFiller:
             return self._open_fits()
         return fits
 
-    def _simulate(self, fits: xr.Dataset) -> dict[str, xr.Dataset]:
-        """Run whichever simulations of the ``fits`` are still missing, and open them all, by folder name."""
-        with threadpool_limits(1):
-            simulations = self.study.simulations(fits, self.store)
-
-        jobs = [
-            (prepare_cube(self.store / folder, blueprint), plan)
-            for folder, (blueprint, plan) in simulations.items()
-        ]
-        self.execution.complete(*jobs, work=CALIBRATING)
-        return {folder: open(self.store / folder) for folder in simulations}
-
     def _publish(self, fits: xr.Dataset, cubes: Mapping[str, xr.Dataset]) -> None:
         """Write the user's results to the store, from the ``fits`` and any simulations, ``cubes``.
 
@@ -291,7 +289,13 @@ class StoreFiller:
         """
         results = self.study.results(fits, cubes)
         carried_over = self._fits_to_carry_over(fits, results)
-        save(results.drop_vars(carried_over, errors="ignore"), self.store, keeping=[*carried_over, *cubes])
+        folders = list(carried_over)
+
+        if cubes:
+            counts = {folder: cube.sizes["realization"] for folder, cube in cubes.items()}
+            results.attrs[REACHED] = json.dumps(counts)
+            folders += inner_cube_names(self.store)  # an earlier run may have made some that this one has not
+        save(results.drop_vars(carried_over, errors="ignore"), self.store, keeping=dict.fromkeys(folders))
 
     def _fits_to_carry_over(self, fits: xr.Dataset, results: xr.Dataset) -> list[str]:
         """Name the stored ``fits`` that can be moved, unread, into the store that will hold ``results``.

@@ -28,7 +28,7 @@ from mcflow.workflow.schema import Workflow
 LIBRARIES = ("numpy", "scipy", "numba", "xarray", "zarr", "dask", "distributed", "tomso")
 
 #: These keys may change when a store is resumed, which then grows.
-GROWING = ("realizations", "calibration.widths")
+GROWING = ("realizations", "precision", "calibration.widths")
 
 #: These keys say where an input is and how to read it. The identity has the hash of what was read instead.
 _READING_KEYS = PATH_KEYS | {

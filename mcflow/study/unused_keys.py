@@ -42,6 +42,7 @@ _READING_SPLITTINGS = (RUN, INVERT, TACHOCLINE, KERNELS)
 USED_BY = {
     "seed": _INVERTING,
     "realizations": _INVERTING,
+    "precision": _INVERTING,
     "observations.unit": _READING_SPLITTINGS,
     "observations.frame": _READING_SPLITTINGS,
     "observations.coefficients": _READING_SPLITTINGS,
@@ -69,7 +70,7 @@ USED_BY = {
 }
 
 #: These keys wait for a calibration. The same workflow may ask for one later, so they get only a note.
-FOR_CALIBRATION = ("seed", "realizations", "calibration")
+FOR_CALIBRATION = ("seed", "realizations", "precision", "calibration")
 
 
 @dataclass(frozen=True)

@@ -340,7 +340,13 @@ class Workflow(Section):
     realizations: Annotated[Whole, Field(ge=1)] = Field(
         default=500,
         description="The number of simulated data sets in each cell of a cube, and at each true width of "
-        "a calibration.",
+        "a calibration. With a `precision`, it is the number to start from.",
+    )
+    precision: Positive | None = Field(
+        default=None,
+        description="Add realizations until the Monte-Carlo error is this small, in R☉: that of the answer's "
+        "limits or, in a cube, of the width's bias. `tachocline` and `structure` aim for 0.0005 unless "
+        "`realizations` is set.",
     )
     observations: ObservationSettings = ObservationSettings()
     model: ModelSettings = ModelSettings()

@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from mcflow.store.names import JOINT
+from mcflow.store.names import CALIBRATION, JOINT, JOINT_CALIBRATION, REACHED
 
 #: These describe single epochs, and have no counterpart for several together.
 OF_ONE_EPOCH = ("epoch", "file", "modes_left_out")
@@ -15,6 +15,11 @@ def answer_of(store: xr.Dataset) -> xr.Dataset:
     width_fit, in place of the epochs' own. With one data set, ``store`` is returned as it is.
     """
     return _without_prefix(store, f"{JOINT}_")
+
+
+def answer_folder(results: xr.Dataset) -> str:
+    """The folder of the store whose simulations calibrate the quoted fit in a tachocline's ``results``."""
+    return JOINT_CALIBRATION if JOINT_CALIBRATION in results.attrs.get(REACHED, "") else CALIBRATION
 
 
 def groups_of(store: xr.Dataset) -> xr.Dataset:

@@ -11,10 +11,14 @@ So the change is that of the best straight line over the whole range of the inde
 standard error, and the p-values of both.
 """
 
+from functools import partial
+
+import numpy as np
 import xarray as xr
 
+from mcflow.analysis.mc_error import with_mc_errors
 from mcflow.analysis.monte_carlo import monte_carlo_p_value
-from mcflow.analysis.significance import detectable_change
+from mcflow.analysis.significance import detectable_multiple
 
 
 def change_tests(
@@ -30,7 +34,27 @@ def change_tests(
     Returns constancy_chi2, the number of epochs constancy_epochs, and constancy_p for the scatter. For each
     line it returns the change over the whole range, with change_error, change_p, and change_detectable: the
     change that would be significant at 5%, allowing for the number of tests, four times in five.
+
+    The errors and the p-values have their NAME_mc_error.
     """
+    compute_tests = partial(_tests, observed, used, against)
+    measured = ("constancy_chi2", "constancy_epochs", "change")
+    tests = with_mc_errors(compute_tests, simulated.to_dataset(name="simulated"), without=measured)
+
+    # The detectable change is a multiple of the error.
+    multiple = detectable_multiple(tests, simulated.sizes["realization"])
+    tests["change_detectable"] = multiple * tests.change_error
+    tests["change_detectable_mc_error"] = np.nan_to_num(multiple, posinf=0) * tests.change_error_mc_error
+    return tests.transpose("tested", ...)
+
+
+def _tests(observed: xr.DataArray, used: xr.DataArray, against: xr.DataArray, cube: xr.Dataset) -> xr.Dataset:
+    """Compute the χ² about a constant and the linear changes over the epochs, with their errors and p-values.
+
+    ``observed`` has each quantity at each epoch, and ``cube.simulated`` the same in simulations where nothing
+    changes. ``used`` masks the epochs that count. ``against`` has the variables, such as time, of the lines.
+    """
+    simulated = cube.simulated
     variance = simulated.var("realization")
     weight = (used / variance.where(variance > 0)).fillna(0)
     expected = simulated.mean("realization")
@@ -45,8 +69,8 @@ def change_tests(
     index = _centred(against, weight)
     index_range = against.where(used).max("data_set") - against.where(used).min("data_set")
     to_change = weight * index / (weight * index**2).sum("data_set").where(index_range > 0) * index_range
-    change = (to_change * observed_residuals).sum("data_set", skipna=False)
-    simulated_change = (to_change * simulated_residuals).sum("data_set", skipna=False)
+    change = xr.dot(to_change, observed_residuals, dim="data_set")
+    simulated_change = xr.dot(to_change, simulated_residuals, dim="data_set")
     error = simulated_change.std("realization", skipna=False)
     change_p = monte_carlo_p_value(abs(change) / error, abs(simulated_change) / error)
 
@@ -58,8 +82,7 @@ def change_tests(
         "change_error": error,
         "change_p": change_p.where(change.notnull()),
     }
-    detectable = detectable_change(xr.Dataset(tests), simulated.sizes["realization"])
-    return xr.Dataset(tests | {"change_detectable": detectable}).transpose("tested", ...)
+    return xr.Dataset(tests).drop_attrs()
 
 
 def _count_epochs(weight: xr.DataArray) -> xr.DataArray:

@@ -11,9 +11,12 @@ A score's p-value is the share of the simulations whose greatest score, of all s
 is as large. That corrects for the number of tests (Westfall & Young 1993).
 """
 
+from functools import partial
+
 import xarray as xr
 
 from mcflow.analysis.flags import SERIOUS
+from mcflow.analysis.mc_error import with_mc_errors
 from mcflow.analysis.monte_carlo import monte_carlo_p_value
 
 #: The results whose shifts are tested.
@@ -29,6 +32,15 @@ def choice_p_values(observed: xr.Dataset, simulated: xr.Dataset) -> xr.Dataset:
     analysis first. Returns p-values along "choice", corrected for the number of variants. width_move_p and
     r_c_move_p test the shift in the width and in the centre. misfit_p tests the χ² of the unchanged analysis,
     and the fall in χ² for a variant with another model of the tachocline. It is NaN for other variants.
+    Each has its NAME_mc_error.
+    """
+    return with_mc_errors(partial(_p_values, observed), simulated)
+
+
+def _p_values(observed: xr.Dataset, simulated: xr.Dataset) -> xr.Dataset:
+    """Compute width_move_p, r_c_move_p and misfit_p from the ``observed`` and the ``simulated`` fits.
+
+    Both hold the fits under each variant of the analysis, as NAME_by_choice.
     """
     greatest_by_result = [_shift_scores(simulated, name, simulated).max("choice") for name in TESTED]
     greatest_shift = xr.concat(greatest_by_result, "name").max("name")
@@ -40,7 +52,7 @@ def choice_p_values(observed: xr.Dataset, simulated: xr.Dataset) -> xr.Dataset:
     misfit = _misfit_scores(observed, simulated, observed.choice)
     greatest_misfit = _misfit_scores(simulated, simulated, observed.choice).max("choice")
     p_values["misfit_p"] = monte_carlo_p_value(misfit, greatest_misfit).where(misfit.notnull())
-    return xr.Dataset(p_values)
+    return xr.Dataset(p_values).drop_attrs()
 
 
 def _compared_values(fits: xr.Dataset, name: str) -> xr.DataArray:
@@ -91,11 +103,10 @@ def _misfit_scores(fits: xr.Dataset, simulated: xr.Dataset, choices: xr.DataArra
     chi2 = fits.layer_chi2_by_choice
     first_chi2 = chi2.isel(choice=0).variable
 
-    simulated_roots = simulated.layer_chi2_by_choice.isel(choice=0) ** (1 / 3)
-    scatter = float(simulated_roots.std())
-    if scatter == 0:  # there is only one realization
-        scatter = 1
-    of_first = (first_chi2 ** (1 / 3) - float(simulated_roots.mean())) / scatter
+    simulated_roots = simulated.layer_chi2_by_choice.isel(choice=0, drop=True) ** (1 / 3)
+    scatter = simulated_roots.std("realization")
+    scatter = scatter.where(scatter > 0, 1)  # one realization has none
+    of_first = (first_chi2 ** (1 / 3) - simulated_roots.mean("realization").variable) / scatter.variable
 
     root_of_fall = xr.DataArray((first_chi2 - chi2.variable).clip(0) ** 0.5)
     of_shapes = root_of_fall.where(choices.str.startswith("shape"))

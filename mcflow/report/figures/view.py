@@ -13,9 +13,9 @@ import numpy as np
 import xarray as xr
 
 from mcflow.analysis.flags import SERIOUS
-from mcflow.analysis.intervals import calibration_of
 from mcflow.analysis.reference import reference_index, relevant_dimensions
 from mcflow.analysis.selection import text
+from mcflow.analysis.stored_calibration import calibration_of
 from mcflow.analysis.summary import read_samples, summarize
 from mcflow.common.errors import McflowError
 from mcflow.common.flags import Flag, flag_name

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure, FigureBase
 
 from mcflow.analysis.belt import LEVELS
 from mcflow.analysis.flags import SERIOUS
-from mcflow.analysis.intervals import belt_of
 from mcflow.analysis.selection import text
+from mcflow.analysis.width_bounds import belt_of
 from mcflow.report.figures import style
 from mcflow.report.figures.style import BLUE, GREY, RED, axis_label
 from mcflow.report.figures.view import NotDrawable, StoreView

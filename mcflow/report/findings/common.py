@@ -4,8 +4,11 @@ from dataclasses import dataclass, field
 
 import xarray as xr
 
+from mcflow.analysis.mc_error import IS_OPEN
 from mcflow.analysis.significance import realizations_for_change, realizations_of
+from mcflow.report.formatting import format_percent
 from mcflow.report.tables.text import Table
+from mcflow.store.names import CONSTANCY
 
 #: It stands above the tables of a store that has too many settings to tabulate.
 ONE_SETTING_NOTICE = Table("", notes=["One setting is tabulated here; `mcflow summary` gives them all."])
@@ -23,12 +26,34 @@ class Findings:
     answer_figure_count: int = 0  #: how many of the first figures stand with the answer
 
 
+def open_verdict_sentences(results: xr.Dataset) -> list[str]:
+    """List the verdicts on ``results`` that another seed could turn, except those among its cautions."""
+    cautions = results.attrs.get("cautions", "").splitlines()
+    return [line for line in results.attrs.get("open_verdicts", "").splitlines() if line not in cautions]
+
+
+def open_bound_sentences(at_levels: xr.Dataset, name: str, subject: str) -> list[str]:
+    """Say where another seed could turn the verdict that an interval has a bound, in a list of sentences.
+
+    ``at_levels`` has NAME_lower_is_open and NAME_upper_is_open along "level", unless an earlier release made
+    it. ``subject`` is what the sentences call the quantity ``name``, such as "the width".
+    """
+    sentences = []
+    for end in ("lower", "upper"):
+        is_open = at_levels.get(f"{name}_{end}{IS_OPEN}")
+        if is_open is not None and is_open.any():
+            levels = " and ".join(format_percent(level) for level in at_levels.level.values[is_open.values])
+            bound = "a lower" if end == "lower" else "an upper"
+            sentences.append(f"It is open whether {subject} has {bound} bound at {levels}, so none is given.")
+    return sentences
+
+
 def no_verdict_on_change(results: xr.Dataset) -> list[str]:
     """Say that ``results`` has too few realizations to test whether the tachocline changes with time.
 
     Returns a list with that one sentence, or an empty list if there are enough.
     """
-    realizations = realizations_of(results)
+    realizations = realizations_of(results, CONSTANCY)
     needed = realizations_for_change(results)
     if realizations >= needed:
         return []

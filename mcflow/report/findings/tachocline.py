@@ -10,23 +10,43 @@ import numpy as np
 import xarray as xr
 
 from mcflow.analysis.flags import SERIOUS
+from mcflow.analysis.mc_error import Verdict, is_under, mc_error_of
 from mcflow.analysis.selection import text
 from mcflow.analysis.significance import (
-    CHANGE_SIGNIFICANCE,
     detectable_change,
     realizations_needed,
     realizations_of,
 )
-from mcflow.analysis.tachocline.answer import answer_of
+from mcflow.analysis.tachocline.answer import answer_folder, answer_of
+from mcflow.analysis.tachocline.verdicts import strongest_change_test
 from mcflow.inversion.erf import W_OVER_WD
 from mcflow.report.cautions import calibration_cautions, input_notes
-from mcflow.report.cells import iter_cells, iter_rows
-from mcflow.report.findings.common import Findings, no_verdict_on_change
-from mcflow.report.formatting import format_interval, format_number, format_parameter, format_percent
+from mcflow.report.cells import iter_cells
+from mcflow.report.findings.common import (
+    Findings,
+    no_verdict_on_change,
+    open_bound_sentences,
+    open_verdict_sentences,
+)
+from mcflow.report.formatting import (
+    format_bounds,
+    format_end,
+    format_number,
+    format_parameter,
+    format_percent,
+    settled_digits,
+)
 from mcflow.report.tables.tachocline import tachocline_tables
 
 #: Corbard et al. (1999) found that the width is very likely under this, in R☉. The answer says if it is.
 PUBLISHED_LIMIT = 0.05
+
+#: How the sentence on a change over the epochs begins, by whether the change is significant.
+VERDICTS_ON_CHANGE = {
+    Verdict.YES: "It is not constant",
+    Verdict.NO: "No significant change is seen",
+    Verdict.OPEN: "It is open whether it changes",
+}
 
 
 def tachocline_findings(results: xr.Dataset) -> Findings:
@@ -84,12 +104,14 @@ def _answer_sentences(results: xr.Dataset) -> list[str]:
             _describe_centre(answer),
         ]
 
-    upper_limit = _describe_upper_limit(answer, realizations_of(results))
+    upper_limit = _describe_upper_limit(answer)
+    open_verdicts = [*open_bound_sentences(answer, "width", "the width"), *open_verdict_sentences(results)]
     return [
         f"{opening} tachocline's width w is {_width_intervals(answer)}. {upper_limit}",
         _describe_centre(answer),
         f"As the half-width w_d of a logistic step, the width is {_width_intervals(answer, W_OVER_WD)}.",
         *_constancy_sentences(results),
+        *open_verdicts,
     ]
 
 
@@ -115,18 +137,18 @@ def _width_intervals(answer: xr.Dataset, divisor: float = 1) -> str:
     """
     phrases = []
     for at_level in iter_cells(answer, ["level"]):
-        interval = format_interval(at_level.width_lower / divisor, at_level.width_upper / divisor)
+        interval = format_bounds(at_level, "width", divisor)
         if interval != "unconstrained":
             interval += " R☉"
         phrases.append(f"{interval} at {format_percent(at_level.level)}")
     return ", and ".join(phrases)
 
 
-def _describe_upper_limit(answer: xr.Dataset, realizations: int) -> str:
+def _describe_upper_limit(answer: xr.Dataset) -> str:
     """Write a sentence with the one-sided 95% upper limit on the width of the fit ``answer``.
 
-    It says whether that is under 0.05 R☉, the limit of Corbard et al. (1999), or is too close to tell with
-    the number of ``realizations`` that were simulated.
+    It says whether that is under 0.05 R☉, the limit of Corbard et al. (1999), or that the Monte-Carlo noise
+    leaves this open.
     """
     highest = answer.isel(level=-1)
     level = format_percent(highest.level)
@@ -134,13 +156,19 @@ def _describe_upper_limit(answer: xr.Dataset, realizations: int) -> str:
     if np.isinf(limit):
         return f"No upper limit is found at {level}."
 
-    statement = f"The one-sided {level} limit is {format_number(limit)} R☉"
+    realizations = realizations_of(answer, answer_folder(answer))
+    mc_error = float(mc_error_of(highest, "width_upper_limit"))
+    statement = f"The one-sided {level} limit is {format_end(highest, 'width_upper_limit', digits=3)} R☉"
+    if np.isfinite(mc_error):
+        statement += f", with a Monte-Carlo error of {format_number(mc_error, 1)}"
+    else:
+        mc_error = limit / np.sqrt(realizations)  # roughly
+
     published = f"{PUBLISHED_LIMIT}, the limit of Corbard et al. (1999)"
-    relative_monte_carlo_error = realizations**-0.5  # roughly
-    is_too_near = abs(limit / PUBLISHED_LIMIT - 1) < relative_monte_carlo_error
-    if is_too_near or realizations < realizations_needed(float(highest.level), tails=1):
-        return f"{statement}, which {realizations:,} realizations cannot tell from {published}."
-    if limit < PUBLISHED_LIMIT:
+    verdict = is_under(limit, mc_error, PUBLISHED_LIMIT)
+    if verdict is Verdict.OPEN or realizations < realizations_needed(float(highest.level), tails=1):
+        return f"{statement}, which {realizations:,} realizations cannot tell from {published}: that is open."
+    if verdict is Verdict.YES:
         return f"{statement}, so the data put it under {published}."
     return f"{statement}, so the data do not put it under {published}."
 
@@ -156,28 +184,13 @@ def _constancy_sentences(results: xr.Dataset) -> list[str]:
     if too_few := no_verdict_on_change(results):
         return too_few
 
-    p_values = _p_values_of_change(results)
-    test_name = min(p_values, key=lambda name: p_values[name])
-    smallest_p = p_values[test_name]
-    if len(p_values) * smallest_p < CHANGE_SIGNIFICANCE:
-        verdict = "It is not constant"
-    else:
-        verdict = "No significant change is seen"
-
+    test, test_count = strongest_change_test(results)
+    smallest_p = format_number(test.p_value, settled_digits(test.p_value, test.mc_error, 2))
     statement = (
-        f"{verdict} over the epochs: the smallest p-value of {len(p_values)} tests is "
-        f"{format_number(smallest_p, 2)}, for {test_name}."
+        f"{VERDICTS_ON_CHANGE[test.is_significant]} over the epochs: the smallest p-value of {test_count} "
+        f"tests is {smallest_p}, for {test.subject}."
     )
     return [" ".join([statement, *_detectable_trend_sentences(results)])]
-
-
-def _p_values_of_change(results: xr.Dataset) -> dict[str, float]:
-    """The p-value of each test for scatter or a trend over the epochs, by a phrase that names the test."""
-    p_values = {f"the scatter of {p.tested.item()}": float(p) for p in results.constancy_p}
-    if "change_p" in results:
-        for test in iter_rows(results, ["tested", "against"]):
-            p_values[f"{test['tested']} against {test['against']}"] = test["change_p"]
-    return {name: p for name, p in p_values.items() if np.isfinite(p)}
 
 
 def _detectable_trend_sentences(results: xr.Dataset) -> list[str]:
@@ -188,7 +201,7 @@ def _detectable_trend_sentences(results: xr.Dataset) -> list[str]:
     """
     if "change_p" not in results:
         return []
-    detectable = detectable_change(results, realizations_of(results))
+    detectable = detectable_change(results)
     detectable = detectable.reindex(against=["time"], tested=["width", "r_c", "jump"])
     if detectable.isnull().any():  # as when a selection has left one out
         return []
@@ -196,8 +209,12 @@ def _detectable_trend_sentences(results: xr.Dataset) -> list[str]:
     # The trend in the width is tested in its square.
     squared_width_change, centre_change, jump_change = detectable.values.ravel()
     final_width = np.sqrt(float(answer_of(results).width_fit) ** 2 + squared_width_change)
+    _, centre_noise, jump_noise = (
+        mc_error_of(results, "change_detectable").reindex_like(detectable).values.ravel()
+    )
+    centre_text = format_number(centre_change, settled_digits(centre_change, centre_noise, 2))
+    jump_text = format_number(jump_change, settled_digits(jump_change, jump_noise, 2))
     return [
-        f"These data could have shown a trend of {format_number(centre_change, 2)} R☉ in r_c, "
-        f"of {format_number(jump_change, 2)} nHz in the jump, or from the fitted width to "
-        f"{format_number(final_width, 2)} R☉."
+        f"These data could have shown a trend of {centre_text} R☉ in r_c, of {jump_text} nHz in the jump, or "
+        f"from the fitted width to {format_number(final_width, 2)} R☉."
     ]

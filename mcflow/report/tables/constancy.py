@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 
 from mcflow.analysis.selection import text
-from mcflow.analysis.significance import count_change_tests, detectable_change, realizations_of
+from mcflow.analysis.significance import count_change_tests, detectable_change
 from mcflow.report.cells import iter_rows
-from mcflow.report.formatting import format_measurement, format_number
+from mcflow.report.formatting import format_calibrated, format_measurement, format_number
 from mcflow.report.tables.text import Table
 
 CONSTANCY_TITLE = "Constancy over all stored epochs"
@@ -32,7 +32,7 @@ def constancy_table(results: xr.Dataset, extra_note: str | None = None) -> Table
         row = [text(test[dim]) for dim in dims]
         row.append(text(test["constancy_epochs"]))
         row.append(format_number(test["constancy_chi2"]))
-        row.append(format_number(test["constancy_p"], 2))
+        row.append(format_calibrated(test, "constancy_p"))
         rows.append(row)
 
     notes = ["p is the probability of at least this much scatter between the epochs, if nothing changes."]
@@ -44,15 +44,17 @@ def constancy_table(results: xr.Dataset, extra_note: str | None = None) -> Table
 def change_table(results: xr.Dataset) -> Table:
     """Tabulate the trends of a fitted tachocline's parameters with time and with solar activity."""
     # A selection has fewer tests than the store, and an older store's value is that of a single test.
-    results = results.assign(change_detectable=detectable_change(results, realizations_of(results)))
+    results = results.assign(change_detectable=detectable_change(results))
     tests = [test for test in iter_rows(results, ["tested", "against"]) if np.isfinite(test["change"])]
     rows = [
         [
             TESTED_QUANTITIES[test["tested"]],
             test["against"],
-            format_measurement(test["change"], test["change_error"]),
-            format_number(test["change_p"], 2),
-            format_number(test["change_detectable"], 2),
+            format_measurement(
+                test["change"], test["change_error"], mc_error=test.get("change_error_mc_error", np.nan)
+            ),
+            format_calibrated(test, "change_p"),
+            format_calibrated(test, "change_detectable"),
         ]
         for test in tests
     ]

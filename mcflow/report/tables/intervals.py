@@ -5,7 +5,7 @@ import xarray as xr
 
 from mcflow.analysis.selection import text
 from mcflow.report.cells import Row, iter_rows
-from mcflow.report.formatting import display_units, format_number, format_percent
+from mcflow.report.formatting import display_units, format_calibrated, format_end, format_percent
 from mcflow.report.tables.text import Table
 
 
@@ -15,10 +15,10 @@ def interval_table(intervals: xr.Dataset) -> Table:
     records = []
     for row in iter_rows(intervals, dims):
         record = {dim: text(row[dim]) for dim in dims}
-        record["lower"] = format_number(row["lower"], 2)
-        record["upper"] = format_number(row["upper"], 2)
-        record["one-sided limit"] = format_number(row["upper_limit"], 2)
-        record["estimate"] = format_number(row["estimate"], 2)
+        record["lower"] = format_end(row, "lower")
+        record["upper"] = format_end(row, "upper")
+        record["one-sided limit"] = format_end(row, "upper_limit")
+        record["estimate"] = format_calibrated(row, "estimate")
         record["off the grid"] = _bounds_off_grid(row)
         records.append(record)
 

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from mcflow.analysis.flags import SERIOUS, raised_flags
+from mcflow.analysis.mc_error import is_under
 from mcflow.analysis.selection import text
 from mcflow.analysis.significance import SHAPE_SIGNIFICANCE, realizations_for_p_under, realizations_of
 from mcflow.analysis.tachocline.answer import answer_of, groups_of
@@ -18,8 +19,9 @@ from mcflow.inversion.erf import W_OVER_WD
 from mcflow.report.cells import Row, iter_rows
 from mcflow.report.formatting import (
     MISSING,
+    format_bounds,
+    format_calibrated,
     format_decimals,
-    format_interval,
     format_measurement,
     format_number,
     format_parameter,
@@ -30,6 +32,7 @@ from mcflow.report.tables.constancy import change_table, constancy_table
 from mcflow.report.tables.data import input_rows
 from mcflow.report.tables.flags import flag_legend, flag_letters
 from mcflow.report.tables.text import Table
+from mcflow.store.names import SHAPE_TESTS
 
 SHAPE_DESCRIPTIONS = {
     "logistic": "a logistic step",
@@ -86,7 +89,7 @@ def _data_table(results: xr.Dataset) -> Table:
     rows.append(["reduced χ²", f"{_range_over_epochs(results.reduced_chi2)}, {consequence}"])
 
     if "fit_p" in answer:
-        goodness = f"χ² = {format_number(answer.layer_chi2)}, p = {format_number(answer.fit_p, 2)}"
+        goodness = f"χ² = {format_number(answer.layer_chi2)}, p = {format_calibrated(answer, 'fit_p')}"
         rows.append(["the layer's fit", goodness])
 
     notes = []
@@ -149,7 +152,7 @@ def _width_column(fit: Row, symbol: str = "w", divisor: float = 1) -> dict[str, 
     """
     if "width_lower" not in fit:
         return {f"fitted {symbol}": format_number(fit["width_fit"] / divisor, 2)}
-    interval = format_interval(fit["width_lower"] / divisor, fit["width_upper"] / divisor)
+    interval = format_bounds(fit, "width", divisor)
     return {f"{symbol}, {format_percent(fit['level'])}": interval}
 
 
@@ -160,14 +163,16 @@ def _separate_fits_table(results: xr.Dataset, dim: str) -> Table:
     epochs.
     """
     at_first_level = results.isel(level=0, missing_dims="ignore")
-    results, latitudes = _split_at_end_latitudes(at_first_level, "r_c_fit", "r_c_error")
+    results, latitudes = _split_at_end_latitudes(at_first_level, "r_c_fit", "r_c_error", "r_c_error_mc_error")
 
     records = []
     for fit in iter_rows(results, [dim]):
         parameters = {}
         for latitude in latitudes:
             error = fit.get(f"r_c_error {latitude}", np.nan)
-            parameters[f"r_c at {latitude}"] = format_measurement(fit[f"r_c_fit {latitude}"], error)
+            mc_error = fit.get(f"r_c_error_mc_error {latitude}", np.nan)
+            centre = format_measurement(fit[f"r_c_fit {latitude}"], error, mc_error=mc_error)
+            parameters[f"r_c at {latitude}"] = centre
         parameters["prolateness"] = format_parameter(fit, "prolateness")
         parameters |= _width_column(fit)
         if fit["status"] & SERIOUS:
@@ -197,8 +202,10 @@ def _choices_table(answer: xr.Dataset) -> Table:
         record["prolateness"] = f"{fit['prolateness_by_choice']:.3f}"
 
         if is_calibrated:
-            p_value = min(fit["width_move_p"], fit["r_c_move_p"])
-            record["p"] = format_number(p_value, 2) if index > 0 else ""  # the first row changes nothing
+            smaller_p = min("width_move_p", "r_c_move_p", key=fit.__getitem__)
+            record["p"] = (
+                format_calibrated(fit, smaller_p) if index > 0 else ""
+            )  # the first row changes nothing
         record["flags"] = flag_letters(int(fit["status_by_choice"]) & SHOWN_FLAGS)
         records.append(record)
 
@@ -223,20 +230,17 @@ def _shape_table(answer: xr.Dataset) -> Table:
     for test in iter_rows(answer, ["tested_shape"]):
         row = [SHAPE_DESCRIPTIONS[test["tested_shape"]], format_decimals(test["shape_gain"], 2)]
         if is_calibrated:
-            row.append(format_number(test["shape_p"], 2))
-            row.append(_is_shape_needed(test["shape_p"], realizations_of(answer)))
+            row.append(format_calibrated(test, "shape_p"))
+            row.append(_is_shape_needed(test, realizations_of(answer, SHAPE_TESTS)))
         rows.append(row)
     return Table("Do the data need another shape?", header, rows)
 
 
-def _is_shape_needed(p_value: float, realizations: int) -> str:
-    """Answer "yes" or "no", by its ``p_value``, to whether the tachocline needs another shape.
-
-    Returns "too few realizations" if so many simulations could never give a significant p-value.
-    """
+def _is_shape_needed(test: Row, realizations: int) -> str:
+    """Say "yes", "no" or "open" to another shape by its ``test``, unless the realizations are too few."""
     if realizations < realizations_for_p_under(SHAPE_SIGNIFICANCE):
         return "too few realizations"
-    return "yes" if p_value < SHAPE_SIGNIFICANCE else "no"
+    return is_under(test["shape_p"], test.get("shape_p_mc_error", np.nan), SHAPE_SIGNIFICANCE).value
 
 
 def _answer_table(answer: xr.Dataset) -> Table:

@@ -13,6 +13,7 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
+from mcflow.analysis.mc_error import widened
 from mcflow.inversion.structure.seismic_radius import radius_difference
 from mcflow.store.migration import Attributes
 from mcflow.study.inputs.origin import Origin
@@ -161,11 +162,9 @@ def with_model_doubt(results: xr.Dataset) -> xr.Dataset:
     if verdict is None or not verdict.corrected:
         return results
 
-    errors = {name: error for name, error in results.items() if str(name).endswith("r_c_error")}
-    widened = {
-        name: error.copy(data=np.hypot(error.values, REMAINING_DOUBT)) for name, error in errors.items()
-    }
-    return results.assign(widened)
+    for name in [str(name) for name in results if str(name).endswith("r_c_error")]:
+        results = widened(results, name, REMAINING_DOUBT)
+    return results
 
 
 def far_model_cautions(results: xr.Dataset, centre_error: xr.DataArray | None) -> list[str]:

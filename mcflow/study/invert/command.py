@@ -51,6 +51,7 @@ class Invert(Command):
         ``calibrate`` says whether errors will be simulated. ``skip_bad`` goes on without the files that fail
         a check, and ``share`` lets workers help to read.
         """
+        self.workflow = workflow
         inputs = load_observed(workflow, data, skip_bad, share=share, compare_epochs=True)
         report_unusable_frequencies(workflow.model, inputs.origin)
         calibrates_in_2d = calibrate and can_calibrate_in_2d(workflow, inputs)

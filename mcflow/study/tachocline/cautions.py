@@ -1,13 +1,15 @@
 """What should make a reader doubt a fitted tachocline. Each caution is a sentence or two for the user."""
 
+import json
 from collections.abc import Iterator, Sequence
 from datetime import timedelta
 
 import numpy as np
 import xarray as xr
 
+from mcflow.analysis.calibration import width_mc_errors
 from mcflow.analysis.flags import SERIOUS
-from mcflow.analysis.significance import CAUTION_P
+from mcflow.analysis.settling import unreached_precision
 from mcflow.analysis.statistics import MEDIAN_SQUARE
 from mcflow.analysis.tachocline.answer import answer_of
 from mcflow.common.arrays import Bools
@@ -15,6 +17,7 @@ from mcflow.common.flags import ADVICE, Flag
 from mcflow.common.in_memory import PathOrMemory
 from mcflow.study.inputs.model_verdict import ModelVerdict, far_model_cautions
 from mcflow.study.inputs.records import Epoch
+from mcflow.study.tachocline.doubts import p_value_cautions
 from mcflow.sun.splittings import days_of, epoch_of
 
 #: Two epochs share noise if their residuals correlate by more than this. Independent epochs give about 0.02,
@@ -36,7 +39,8 @@ def list_cautions(results: xr.Dataset, epochs: Sequence[Epoch]) -> list[str]:
         *_outlier_cautions(results),
         *_overlap_cautions(results, epochs),
         *_unlike_file_cautions(epochs),
-        *_p_value_cautions(results),
+        *p_value_cautions(results),
+        *_precision_cautions(results),
     ]
 
 
@@ -144,32 +148,10 @@ def _unlike_file_cautions(epochs: Sequence[Epoch]) -> Iterator[str]:
         )
 
 
-def _p_value_cautions(results: xr.Dataset) -> Iterator[str]:
-    """Yield a warning's text for each significant p-value among a fitted tachocline's ``results``.
-
-    They test whether a variant of the analysis moves the width or the centre, whether another shape fits
-    better, and whether χ² is too large. Nothing is yielded without simulations, or if the main fit has a
-    serious flag.
-    """
+def _precision_cautions(results: xr.Dataset) -> list[str]:
+    """List a caution if the cap on the realizations left the width's limits short of their precision."""
     answer = answer_of(results)
-    is_calibrated = "width_lower" in answer
-    if not is_calibrated or int(answer.status) & SERIOUS:
-        return
-    choices = answer.choice.values
-
-    for name, quantity in {"width": "width", "r_c": "centre"}.items():
-        culprits = choices[answer[f"{name}_move_p"].values <= CAUTION_P].tolist()
-        if culprits:
-            yield f"The {quantity} moves further than chance allows with {', '.join(culprits)}."
-
-    # The first choice is the fit as it is set, and its misfit_p is that of its own χ². Of the others, only
-    # those with labels like "shape = logistic" have one.
-    is_significant = answer.misfit_p.values <= CAUTION_P
-    for label in choices[1:][is_significant[1:]]:
-        shape_name = label.split()[-1]
-        yield f'The data prefer another shape. Fit it with inversion.shape = "{shape_name}".'
-    if is_significant[0]:
-        yield (
-            "The layer fits the data worse than chance allows. They hold structure or systematic errors that "
-            "the interval does not allow for."
-        )
+    if "width_lower" not in answer:
+        return []
+    precision = json.loads(results.attrs["workflow"])["precision"]
+    return unreached_precision(width_mc_errors(answer), precision, "the limits on the width")

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from mcflow.analysis.settling import DEFAULT_PRECISION
 from mcflow.common.errors import McflowError
 from mcflow.common.variables import STATUS
 from mcflow.engine.block import Plan
@@ -21,7 +22,7 @@ from mcflow.inversion.tachocline.systematic import ResponseWithSystematics, syst
 from mcflow.inversion.two_d.coefficient_set import typical_errors
 from mcflow.store.blueprint import Blueprint
 from mcflow.store.layout import Axis, Layout
-from mcflow.store.names import CALIBRATION, CHOICES, CONSTANCY, IN_2D, JOINT, SHAPE_TESTS
+from mcflow.store.names import CALIBRATION, CHOICES, CONSTANCY, IN_2D, JOINT, JOINT_CALIBRATION, SHAPE_TESTS
 from mcflow.store.opening import open_unchecked
 from mcflow.study.axes import truth_axes
 from mcflow.study.command import Command
@@ -34,8 +35,10 @@ from mcflow.study.invert.calibration import WIDTHS
 from mcflow.study.memory import Memory
 from mcflow.study.provenance import differences
 from mcflow.study.tachocline import variables
+from mcflow.study.tachocline.calibrator import Calibrator
 from mcflow.study.tachocline.cautions import list_cautions
 from mcflow.study.tachocline.choices import FitVariant, list_variants
+from mcflow.study.tachocline.doubts import open_verdicts
 from mcflow.study.tachocline.epochs import group_epochs
 from mcflow.study.tachocline.fits import TachoclineFitPlan
 from mcflow.study.tachocline.frame import add_descriptions, make_frame
@@ -75,6 +78,7 @@ class Tachocline(Command):
         "observations.latitude": [0.0, 15.0, 30.0, 45.0, 60.0],
     }
     preload = "mcflow.study.tachocline.simulations"
+    default_precision = DEFAULT_PRECISION
     first_format = 3
 
     def __init__(
@@ -87,6 +91,7 @@ class Tachocline(Command):
         """
         self.inputs = read_inputs(workflow, data, skip_bad, share)
         self.workflow = workflow
+        self._calibrator: Calibrator | None = None
         self.epochs = self.inputs.epochs
         self.groups = group_epochs(self.epochs, workflow.observations.group)
 
@@ -150,6 +155,7 @@ class Tachocline(Command):
 
         plans: dict[str, Plan] = {
             CALIBRATION: WidthPlan(seed, data_sets),
+            JOINT_CALIBRATION: WidthPlan(seed, [answer]),
             SHAPE_TESTS: ShapePlan(seed, [answer]),
             CHOICES: ChoicePlan(seed, read_choices(fits, shapes), self.plan.latitudes),
             CONSTANCY: ConstancyPlan(seed, [answer, *without_background]),
@@ -157,14 +163,34 @@ class Tachocline(Command):
         layouts = self._simulation_layouts()
         return {folder: (self._blueprint(layout), plans[folder]) for folder, layout in layouts.items()}
 
+    def next_counts(
+        self, fits: xr.Dataset, cubes: Mapping[str, xr.Dataset], precision: float
+    ) -> dict[str, int]:
+        """Say how many realizations each folder of simulations, ``cubes``, needs to settle the ``fits``.
+
+        The limits on the width must reach the ``precision``, in R☉, and no verdict may be open.
+        """
+        return self._calibrator_of(fits).next_counts(cubes, precision)
+
+    def _calibrator_of(self, fits: xr.Dataset) -> Calibrator:
+        """Return the object that gives the ``fits`` their errors. It is made on first use, and kept."""
+        if self._calibrator is None:
+            self._calibrator = Calibrator(self.frame, fits)
+        return self._calibrator
+
     def results(self, fits: xr.Dataset, cubes: Mapping[str, xr.Dataset]) -> xr.Dataset:
         """Assemble the Dataset that the user sees from the ``fits`` of the tachocline.
 
         ``cubes`` are the finished simulations by folder, or empty. With them come the errors and p-values.
-        Any reasons for doubt are in the attribute ``cautions``.
+        Any reasons for doubt are in the attribute ``cautions``, and those that another seed could give or
+        not in ``open_verdicts``.
         """
-        results = with_model_doubt(assemble_results(self.workflow, self.frame, fits, cubes))
-        return results.assign_attrs(cautions="\n".join(list_cautions(results, self.epochs)))
+        results = assemble_results(self.workflow, self._calibrator_of(fits), fits, cubes)
+        results = with_model_doubt(results)
+        return results.assign_attrs(
+            cautions="\n".join(list_cautions(results, self.epochs)),
+            open_verdicts="\n".join(open_verdicts(results)),
+        )
 
     def _fits_layout(self) -> Layout:
         """Describe the dimensions and variables of the arrays that will hold the tachocline's fits.
@@ -194,7 +220,8 @@ class Tachocline(Command):
         """List the dimensions and variables of each set of simulations, by its folder in the store.
 
         The sets give the width's interval, test the tachocline's shape, and test the variants of the
-        analysis. With several epochs, a fourth tests for a change between them.
+        analysis. With several epochs, a fourth tests for a change between them. With a precision too, a
+        fifth repeats the first for the joint fit alone, so that it can grow by itself.
         """
         count = self.workflow.realizations
         sizes = {
@@ -218,6 +245,9 @@ class Tachocline(Command):
         if len(self.epochs) > 1:
             epoch_axis = Axis("data_set", self.data_sets[1 : 1 + len(self.epochs)])
             layouts[CONSTANCY] = Layout((epoch_axis,), count, variables.CONSTANCY_SIMULATIONS, sizes)
+            if self.workflow.precision is not None:
+                joint_axes = (Axis("data_set", [JOINT]), width_axis)
+                layouts[JOINT_CALIBRATION] = Layout(joint_axes, count, variables.WIDTH_SIMULATIONS, sizes)
         return layouts
 
     def _blueprint(self, layout: Layout) -> Blueprint:

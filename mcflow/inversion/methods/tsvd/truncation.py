@@ -185,7 +185,7 @@ class Constraints:
         """
 
         def solve_tikhonov() -> Floats:
-            """Return the batch's Tikhonov profiles (batch, points), smoothed enough not to oscillate wildly."""
+            """Return the batch's Tikhonov profiles (batch, points), smoothed enough not to oscillate."""
             data = self._tikhonov_problem.data(batch.y, batch.rest)
             profiles, _ = guide_profiles(
                 self._tikhonov_problem, LambdaScan(self._lambda_trials, data, batch.exact)

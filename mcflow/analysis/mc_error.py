@@ -1,0 +1,220 @@
+"""The Monte-Carlo error of any figure that comes from simulations, and the verdicts that it leaves open.
+
+A limit, an error or a p-value that rests on n realizations would come out a little differently with another
+seed. To learn by how much, the realizations are split at random into four quarters, and the figure is
+computed from each quarter alone. A quarter has twice the noise of the whole, so
+
+    Monte-Carlo error² = the variance among the four quarters / 4
+
+That variance is averaged over eight such splits. Nothing is assumed of how the figure is computed.
+
+A verdict is *open* if the Monte-Carlo noise could turn it:
+
+    that a figure is under a threshold    if the two are within three Monte-Carlo errors
+    that an interval has a bound          if any quarter disagrees; the 32 reach about three errors too
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from enum import Enum
+
+import numpy as np
+import xarray as xr
+
+#: The Monte-Carlo error of the variable NAME is NAME_mc_error. If NAME is an end of an interval, NAME_is_open
+#: says whether it is open that there is such a bound.
+MC_ERROR = "_mc_error"
+IS_OPEN = "_is_open"
+#: The meaning of each, where {} stands for that of NAME.
+MEANINGS = {
+    MC_ERROR: "Monte-Carlo error of: {}",
+    IS_OPEN: "whether another seed could turn the verdict that there is a bound, for: {}",
+}
+
+#: The dimension along which the quarters of the realizations lie.
+SUBSAMPLE = "subsample"
+QUARTERS = 4
+SPLITS = 8
+#: With fewer realizations a quarter has no scatter of its own, and the Monte-Carlo errors are NaN.
+FEWEST_REALIZATIONS = 2 * QUARTERS
+#: Each split is a copy of the simulations. As many are made at once as fit in so many bytes.
+BYTES_AT_ONCE = 2**26
+
+#: A verdict is open if a figure is within so many Monte-Carlo errors of its threshold.
+REACH = 3
+
+#: A function from one or more sets of simulations, each along "realization", to figures by name.
+Calibrate = Callable[..., xr.Dataset]
+
+
+class Verdict(Enum):
+    """The answer to a question about a calibrated figure. It is OPEN if another seed could change it."""
+
+    YES = "yes"
+    NO = "no"
+    OPEN = "open"
+
+
+def is_under(value: float, mc_error: float, threshold: float) -> Verdict:
+    """Judge whether a ``value``, which has this Monte-Carlo error, is under a ``threshold``.
+
+    An error of NaN, which is not known, leaves no verdict open.
+    """
+    if abs(value - threshold) < REACH * mc_error:
+        return Verdict.OPEN
+    return Verdict.YES if value < threshold else Verdict.NO
+
+
+def mc_error_of(results: xr.Dataset, name: str) -> xr.DataArray:
+    """The Monte-Carlo error of the variable ``name`` in ``results``. It is NaN in a store that has none."""
+    if name + MC_ERROR in results:
+        return results[name + MC_ERROR]
+    return xr.full_like(results[name], np.nan, float)
+
+
+def with_mc_errors(
+    calibrate: Calibrate,
+    *cubes: xr.Dataset,
+    ends: Mapping[str, float] | None = None,
+    without: Sequence[str] = (),
+) -> xr.Dataset:
+    """Compute the figures ``calibrate(*cubes)``, and add NAME_mc_error beside each figure NAME.
+
+    Parameters
+    ----------
+    calibrate
+        Turns simulations into figures. It is also called with cubes that have one more dimension,
+        "subsample", which it must carry through to its figures. `one_at_a_time` adapts any other function.
+    cubes
+        The simulations, each with the dimension "realization".
+    ends
+        The figures that are ends of intervals, each with the value that means "no bound": 0 or infinity.
+        Each also gets NAME_is_open. Where that is true the end takes that cautious value. An end without a
+        bound has a Monte-Carlo error of 0.
+    without
+        The figures that need no Monte-Carlo error.
+    """
+    figures = calibrate(*cubes)
+    names = [str(name) for name in figures if name not in without]
+    in_quarters = _figures_in_quarters(calibrate, cubes, names)
+
+    additions = {}
+    for name in names:
+        figure = figures[name].variable
+        quarters = in_quarters.get(name)
+        if quarters is None:  # there are too few realizations
+            quarters = xr.Variable(SUBSAMPLE, np.full(QUARTERS, np.nan))
+        quarters = quarters.set_dims({SUBSAMPLE: quarters.sizes[SUBSAMPLE], **figure.sizes}).values
+        error = _error_from_quarters(quarters)
+
+        if ends and name in ends:
+            is_open = _is_bound_open(figure.values, quarters, no_bound=ends[name])
+            figure = figure.copy(data=np.where(is_open, ends[name], figure.values))
+            error = np.where(figure.values == ends[name], 0, error)
+            additions[name] = figure
+            additions[name + IS_OPEN] = xr.Variable(figure.dims, is_open, _attributes(figure, IS_OPEN))
+        error = np.where(figure.isnull(), np.nan, error)
+        additions[name + MC_ERROR] = xr.Variable(figure.dims, error, _attributes(figure, MC_ERROR))
+    return figures.assign(additions)
+
+
+def widened(results: xr.Dataset, name: str, extra: float | xr.DataArray) -> xr.Dataset:
+    """Return ``results`` with ``extra`` added in quadrature to the standard error ``name``.
+
+    No seed changes ``extra``, so the Monte-Carlo error of the sum is less than that of the simulated part.
+    """
+    simulated = results[name]
+    total = simulated.copy(data=(simulated**2 + extra**2) ** 0.5)
+    results = results.assign({name: total})
+    if name + MC_ERROR not in results:
+        return results
+
+    mc_error = results[name + MC_ERROR]
+    return results.assign(
+        {name + MC_ERROR: mc_error.copy(data=mc_error * simulated / total.where(total != 0, 1))}
+    )
+
+
+def _attributes(figure: xr.Variable, suffix: str) -> dict[str, str]:
+    """The meaning and units of a ``figure``'s companion, whose name ends in ``suffix``, if it has its own."""
+    if "long_name" not in figure.attrs:
+        return {}
+    units = figure.attrs["units"] if suffix == MC_ERROR else "1"
+    return {"long_name": MEANINGS[suffix].format(figure.attrs["long_name"]), "units": units}
+
+
+def one_at_a_time(calibrate: Calibrate) -> Calibrate:
+    """Adapt for `with_mc_errors` a function that cannot carry the dimension "subsample".
+
+    The function that is returned calls it once for each subsample, and joins the figures along that
+    dimension.
+    """
+
+    def calibrate_each(*cubes: xr.Dataset) -> xr.Dataset:
+        """Turn the simulations ``cubes`` into figures, for each subsample of them if they have any."""
+        if SUBSAMPLE not in cubes[0].dims:
+            return calibrate(*cubes)
+        figures = [
+            calibrate(*(cube.isel({SUBSAMPLE: index}) for cube in cubes))
+            for index in range(cubes[0].sizes[SUBSAMPLE])
+        ]
+        return xr.concat(figures, SUBSAMPLE, data_vars="all", coords="minimal", compat="override")
+
+    return calibrate_each
+
+
+def _figures_in_quarters(
+    calibrate: Calibrate, cubes: Sequence[xr.Dataset], names: Sequence[str]
+) -> dict[str, xr.Variable]:
+    """Compute the figures ``names`` by ``calibrate`` from each quarter of the simulations ``cubes``.
+
+    Each has the dimension "subsample", with the four quarters of one split after another. The dict is empty
+    if a cube has too few realizations.
+    """
+    if min(cube.sizes["realization"] for cube in cubes) < FEWEST_REALIZATIONS:
+        return {}
+    splits_at_once = max(1, BYTES_AT_ONCE // max(sum(cube.nbytes for cube in cubes), 1))
+
+    parts: dict[str, list[xr.Variable]] = {name: [] for name in names}
+    for first in range(0, SPLITS, splits_at_once):
+        splits = range(first, min(first + splits_at_once, SPLITS))
+        figures = calibrate(*(_quarters_of(cube, splits) for cube in cubes))
+        for name in names:
+            figure = figures[name].variable
+            parts[name].append(figure.set_dims({SUBSAMPLE: QUARTERS * len(splits), **figure.sizes}))
+    return {name: xr.Variable.concat(variables, SUBSAMPLE) for name, variables in parts.items()}
+
+
+def _quarters_of(cube: xr.Dataset, splits: range) -> xr.Dataset:
+    """Split the realizations of ``cube`` at random into quarters, once for each number in ``splits``.
+
+    The quarters lie along a new dimension, "subsample". A split depends only on its number and on the count
+    of realizations, so cubes that share their noise keep it shared.
+    """
+    count = cube.sizes["realization"]
+    length = count // QUARTERS
+    orders = [np.random.default_rng(split).permutation(count)[: QUARTERS * length] for split in splits]
+    indices = xr.Variable((SUBSAMPLE, "realization"), np.reshape(orders, (-1, length)))
+    return cube.drop_vars("realization", errors="ignore").compute().isel(realization=indices)
+
+
+def _error_from_quarters(quarters: np.ndarray) -> np.ndarray:
+    """A figure's Monte-Carlo error, shape (...), from its value in each of the ``quarters`` (subsample, ...).
+
+    It is 0 where they are all equal, and infinite where only some of them are infinite.
+    """
+    by_split = quarters.reshape(-1, QUARTERS, *quarters.shape[1:]).astype(float)
+    with np.errstate(invalid="ignore"):
+        variance = by_split.var(axis=1, ddof=1).mean(axis=0)
+    variance = np.where(np.isinf(quarters).any(axis=0), np.inf, variance)
+    variance = np.where((quarters == quarters[0]).all(axis=0), 0, variance)
+    return np.asarray(np.sqrt(variance / QUARTERS))
+
+
+def _is_bound_open(end: np.ndarray, quarters: np.ndarray, no_bound: float) -> np.ndarray:
+    """Mark where the quarters of the simulations disagree with the whole on whether an interval is bounded.
+
+    ``end`` (...) is one end of the intervals, and ``quarters`` (subsample, ...) is that end from each
+    quarter. The value ``no_bound`` means that there is no bound.
+    """
+    disagrees = (quarters == no_bound) != (end == no_bound)
+    return np.asarray((disagrees & ~np.isnan(quarters)).any(axis=0))

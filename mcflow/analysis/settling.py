@@ -1,0 +1,80 @@
+"""How many realizations an answer needs before it is settled.
+
+A Monte-Carlo error falls as 1 / √n. So with n realizations and an error that is too large,
+
+    realizations needed = n × (the error / the error that is wanted)²
+
+The error is itself only an estimate, so the count is raised in rounds until it is met. Each count follows
+from the realizations before it, and so from the seed and the settings alone.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+#: `tachocline` and `structure` aim for this Monte-Carlo error on their limits, in R☉.
+DEFAULT_PRECISION = 0.0005
+
+#: No precision takes a count past this cap.
+MOST_REALIZATIONS = 100_000
+#: A figure may lie right on its threshold, where no count settles the verdict. So verdicts have a lower cap.
+MOST_FOR_VERDICT = 8_000
+
+#: A round asks for this factor more than seems needed, so that it is usually the last.
+MARGIN = 1.25
+#: It multiplies the count by at least the first factor, and by at most the second.
+LEAST_GROWTH = 1.5
+MOST_GROWTH = 32
+#: Its count is a multiple of this.
+ROUND_COUNT = 500
+#: An open verdict does not say how many realizations would settle it. Its round halves the error.
+VERDICT_GROWTH = 4
+#: The errors from fewer realizations than this are too rough to stop on.
+FEWEST_TO_JUDGE = 100
+
+
+def count_for_precision(count: int, mc_errors: ArrayLike, precision: float) -> int:
+    """The next count of realizations, on the way to bringing all the ``mc_errors`` down to ``precision``.
+
+    They are the Monte-Carlo errors with ``count`` realizations, and those that are not finite are ignored.
+    Returns ``count`` itself if the precision or the cap is reached.
+    """
+    if count < FEWEST_TO_JUDGE:
+        return ROUND_COUNT
+
+    excess = worst_error(mc_errors) / precision
+    if excess <= 1 or count >= MOST_REALIZATIONS:
+        return count
+    growth = np.clip(MARGIN * min(excess, MOST_GROWTH) ** 2, LEAST_GROWTH, MOST_GROWTH)
+    return min(math.ceil(count * growth / ROUND_COUNT) * ROUND_COUNT, MOST_REALIZATIONS)
+
+
+def count_for_verdicts(count: int, is_open: ArrayLike) -> int:
+    """The next count of realizations after ``count``, on the way to settling each verdict that ``is_open``.
+
+    Returns ``count`` itself if none is open, or if the cap is reached.
+    """
+    if not np.any(is_open):
+        return count
+    return max(count, min(VERDICT_GROWTH * count, MOST_FOR_VERDICT))
+
+
+def worst_error(mc_errors: ArrayLike) -> float:
+    """The greatest of the Monte-Carlo errors that are finite, or 0 if none is."""
+    errors = np.asarray(mc_errors, float)
+    return float(errors[np.isfinite(errors)].max(initial=0))
+
+
+def unreached_precision(mc_errors: ArrayLike, precision: float | None, subject: str) -> list[str]:
+    """A caution, in a list, if the cap left any of the ``mc_errors`` above the ``precision``, in R☉.
+
+    ``subject`` names the figures, as in "the limits on the width". Without a precision the list is empty.
+    """
+    worst = worst_error(mc_errors)
+    if precision is None or worst <= precision:
+        return []
+    return [
+        f"The cap of {MOST_REALIZATIONS:,} realizations is reached. The Monte-Carlo error of {subject} is "
+        f"still {worst:.2g} R☉, where the precision is {precision:g}. The key `realizations` has no cap."
+    ]
