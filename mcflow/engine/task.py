@@ -36,7 +36,7 @@ def run_block(plan: Plan, layout: Layout, block: Block, stored: Chunks, data: An
 
     ``data`` are the task's own, such as its epochs, if the plan was sent without any.
     """
-    with _one_blas_thread.held():
+    with one_blas_thread.held():
         if isinstance(plan, DivisiblePlan):
             plan = plan.with_data(data)
         chunks = compute_block(plan, layout, block, stored)
@@ -74,4 +74,5 @@ def _blas_controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-_one_blas_thread = SharedContext(_limit_blas_threads)
+#: Holds BLAS to one thread, for the tasks and for a driver that may share its process with them.
+one_blas_thread = SharedContext(_limit_blas_threads)

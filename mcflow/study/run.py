@@ -19,7 +19,8 @@ from mcflow.study.inputs.linear import LinearProblem
 from mcflow.study.inputs.loading import load_inputs
 from mcflow.study.inputs.model_verdict import report_unusable_frequencies
 from mcflow.study.memory import Memory, check_memory, memory_of_methods
-from mcflow.study.simulation.study import Study, make_plans
+from mcflow.study.simulation.planning import EpochPlanner
+from mcflow.study.simulation.study import Study
 from mcflow.study.simulation.theory import method_predictions
 from mcflow.study.simulation.truths import simulate_truth
 from mcflow.study.unused_keys import name_unused_keys
@@ -94,7 +95,7 @@ def _design_rotation_study(
         check_memory(memory_of_methods(workflow, inputs), execution, simulation.layout)
 
     coefficients = get_coefficients() if workflow.has_2d_method else None
-    (plan,) = make_plans(simulation, coefficients=coefficients)
+    (plan,) = EpochPlanner([simulation], coefficients).plans(epoch=0)
     noise_free_variables = method_predictions(simulation, plan) | get_truth_variables()
     return simulation.to_study(plan, xr.Dataset(noise_free_variables))
 

@@ -44,7 +44,8 @@ TITLE_COORDS = ("latitude", "method", "lambda_strategy", "delta", "penalty")
 
 def inversion_tables(inversion: xr.Dataset) -> list[Table]:
     """All the tables of an observed inversion: the data, the results, and the checks on them."""
-    inversion = squeeze_epoch_and_latitude(load_small_variables(inversion))
+    without_maps = inversion.drop_dims("map_latitude", errors="ignore")  # no table shows them
+    inversion = squeeze_epoch_and_latitude(load_small_variables(without_maps))
     reference = at_reference(inversion)
     is_one_data_set = reference.status.ndim == 0
 

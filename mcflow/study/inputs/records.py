@@ -214,16 +214,12 @@ class Inputs:
         """
         return self.cases[key].design(self.forward)
 
-    def for_workers(self, coefficient_count: int) -> Self:
-        """Return a smaller copy of these inputs, to send to workers.
+    def without_data(self) -> Self:
+        """Return a small copy of these inputs, to send to workers.
 
-        It has no solar model, and the kernels only as a matrix on the inversion's grid. Each epoch keeps its
-        first ``coefficient_count`` odd a-coefficients.
+        It has no data sets and no solar model, and the kernels only as a matrix on the inversion's grid.
         """
-        epochs = [
-            replace(epoch, splittings=epoch.splittings.up_to(coefficient_count)) for epoch in self.epochs
-        ]
-        return replace(self, forward=self.forward.without_kernels(), epochs=epochs, sun=None)
+        return replace(self, forward=self.forward.without_kernels(), cases={}, epochs=[], sun=None)
 
     def on_all_modes(self, case: Case, values: np.ndarray) -> np.ndarray:
         """Place values for the modes of one data set, ``case``, among all the modes of the study.

@@ -32,7 +32,8 @@ from mcflow.study.inputs.records import Inputs
 from mcflow.study.invert.case_solver import CaseSolver
 from mcflow.study.invert.inversion import ObservedInversion
 from mcflow.study.simulation.exact import SimulatedSun, TrueRotation
-from mcflow.study.simulation.study import Simulation, Study, make_plans
+from mcflow.study.simulation.planning import make_plans
+from mcflow.study.simulation.study import Simulation, Study
 from mcflow.sun.rotation import TableRotation
 from mcflow.workflow.schema import Workflow
 
@@ -224,7 +225,9 @@ def _usable_reference_fits(inversion: ObservedInversion, results: xr.Dataset) ->
     """
     fits = at_reference(results)
     names = ["status", "omega", *(f"{name}_fit" for name in FITTED_PARAMETERS)]
-    if "omega_map" in fits and fits.omega_map.notnull().all():
+
+    # A method that makes no map leaves all of it NaN, so one point tells, and the maps can stay on the disk.
+    if "omega_map" in fits and fits.omega_map.isel(map_latitude=0, radius=0).notnull().all():
         names.append("omega_map")
     fits = fits[names].copy(deep=True)
 

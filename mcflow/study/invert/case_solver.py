@@ -60,9 +60,11 @@ class CaseSolver:
         methods. ``prepare_2d`` is `context.prepare_2d`, or a cached version of it: the function that sets up
         a method in radius and latitude for one epoch.
         """
-        count_2d = context.inputs.epochs[0].settings.fitted if context.responses else None
-        get_design = cache(partial(context.design, key))
-        return cls(context, key, context.inputs.cases[key], prepare_2d, count_2d, get_design)
+        epoch_index, latitude_index = key
+        epoch, cases, _ = context.data_of(epoch_index)
+        case = cases[latitude_index]
+        count_2d = None if epoch is None else epoch.settings.fitted
+        return cls(context, key, case, prepare_2d, count_2d, cache(partial(context.design, case)))
 
     def with_coefficients(self, count: int) -> "CaseSolver":
         """Return a solver for the same epoch and latitude that uses ``count`` odd a-coefficients.
@@ -86,7 +88,9 @@ class CaseSolver:
     def _epoch(self) -> Epoch:
         """The observed data set that this solver inverts."""
         epoch_index, _ = self.key
-        return self.context.inputs.epochs[epoch_index]
+        epoch = self.context.data_of(epoch_index).epoch
+        assert epoch is not None
+        return epoch
 
     @property
     def _latitude_index(self) -> int:

@@ -1,9 +1,8 @@
 """What all the inversions of observed data share on a worker, and a method made ready for one data set."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -16,7 +15,8 @@ from mcflow.inversion.methods.interface import Batch, Choice, Method, Method2D, 
 from mcflow.inversion.two_d.coefficient_set import CoefficientSet
 from mcflow.inversion.two_d.design import Design2D
 from mcflow.inversion.two_d.kernels import Response
-from mcflow.study.inputs.records import CaseKey, Inputs
+from mcflow.study.inputs.records import Case, Epoch, Inputs
+from mcflow.study.invert.choices import COEFFICIENTS_1D
 
 #: Designs in two dimensions are large, so only the latest few are kept.
 CACHED_DESIGNS_2D = 2
@@ -59,12 +59,59 @@ class PreparedMethod:
         return self.method.components(self.batch(scale), settings)
 
 
+class EpochData(NamedTuple):
+    """All that the inversions of one observed data set need of it.
+
+    Attributes
+    ----------
+    epoch
+        Its table of a-coefficients, with the settings that select and sum them.
+    cases
+        Its summed splittings at each of the workflow's latitudes.
+    coefficients
+        Its separate a₁, a₃, …, if a method inverts in radius and latitude.
+    """
+
+    epoch: Epoch | None
+    cases: list[Case]
+    coefficients: CoefficientSet | None
+
+
+def data_of_epoch(inputs: Inputs, sets: Sequence[CoefficientSet], index: int) -> EpochData:
+    """Gather the data set at position ``index`` of a study's ``inputs``, in a form small enough to send.
+
+    ``sets`` has every data set's separate a₁, a₃, …, or is empty if no method needs them. The table keeps
+    only the coefficients that any sum may use. A user's own linear problem has no table.
+    """
+    if not inputs.epochs:
+        return EpochData(None, [inputs.cases[0, 0]], None)
+
+    epoch = inputs.epochs[index]
+    longest_sum = max(*COEFFICIENTS_1D, epoch.settings.summed)
+    latitude_count = len(inputs.cases) // len(inputs.epochs)
+    return EpochData(
+        epoch=replace(epoch, splittings=epoch.splittings.up_to(longest_sum)),
+        cases=[inputs.cases[index, latitude] for latitude in range(latitude_count)],
+        coefficients=sets[index] if sets else None,
+    )
+
+
+def first_errors(inputs: Inputs) -> Floats:
+    """Each mode's error in the first of a study's data sets that has the mode, shape (modes,), in nHz."""
+    sigma = np.full(len(inputs.forward.response), np.inf)
+    for case in reversed(inputs.cases.values()):
+        sigma[case.rows] = case.sigma
+    return sigma
+
+
 @dataclass(frozen=True)
 class InversionContext:
     """Everything that the epochs and latitudes of one `mcflow invert` have in common.
 
     Attributes
     ----------
+    inputs
+        The kernels and the modes, without any data set.
     methods
         The workflow's methods, by name.
     axis_values
@@ -73,8 +120,10 @@ class InversionContext:
         An erf fitter for each kind of slope term that the window allows, and the workflow's own kind.
     responses
         The forward matrices of each method in two dimensions, by its name.
-    coefficients
-        The odd coefficients of each epoch, if there is such a method.
+    typical_sigma : (modes,)
+        For a series, a typical error of each mode, in nHz. For a single data set it is None.
+    data_of
+        From an epoch's index, its data. On a worker it knows only the epochs of the task at hand.
     """
 
     inputs: Inputs
@@ -83,31 +132,27 @@ class InversionContext:
     fitters: Mapping[Slope, ErfFitter]
     slope: Slope
     responses: Mapping[str, Response]
-    coefficients: list[CoefficientSet]
+    typical_sigma: Floats | None
+    data_of: Callable[[int], EpochData]
+    _typical_design: Memo = field(default_factory=lambda: Memo(1))
     _designs_2d: Memo = field(default_factory=lambda: Memo(CACHED_DESIGNS_2D))
 
-    @cached_property
-    def typical_design(self) -> Design:
-        """The QR factorisation of all the study's kernels, each divided by a typical error of its mode.
+    def with_epochs(self, epochs: Mapping[int, EpochData]) -> Self:
+        """Return a copy that holds only the data of ``epochs``, by index, and shares this one's caches."""
+        return replace(self, data_of=epochs.__getitem__)
 
-        That is the mode's error in the first data set that includes it. Each epoch's own factorisation is
-        derived from this one.
-        """
-        sigma = np.full(len(self.inputs.forward.response), np.inf)
-        for case in reversed(self.inputs.cases.values()):
-            sigma[case.rows] = case.sigma
-        return Design(self.inputs.forward, np.arange(len(sigma)), sigma)
-
-    def design(self, key: CaseKey) -> Design:
+    def design(self, case: Case) -> Design:
         """Return the QR factorisation of one data set's kernels, each divided by its datum's error.
 
-        ``key`` is its (epoch, latitude) index. Epochs are much alike, so in a series one shared factorisation
-        is reweighted, which is quicker.
+        ``case`` has that data set at one latitude. Epochs are much alike, so in a series one shared
+        factorisation, for the typical errors, is reweighted. That is quicker.
         """
-        if len(self.inputs.epochs) <= 1:
-            return self.inputs.design(key)
-        case = self.inputs.cases[key]
-        return self.typical_design.reweighted(case.rows, case.sigma)
+        forward = self.inputs.forward
+        sigma = self.typical_sigma
+        if sigma is None:
+            return case.design(forward)
+        typical = self._typical_design(None, lambda: Design(forward, np.arange(len(sigma)), sigma))
+        return typical.reweighted(case.rows, case.sigma)
 
     def prepare_2d(self, method_name: str, epoch: int, count: int | None, slope: Slope) -> PreparedMethod:
         """Set up a method that inverts in radius and latitude, and return it with one epoch's data.
@@ -118,7 +163,8 @@ class InversionContext:
         """
         method = self.methods[method_name]
         assert issubclass(method, Method2D)
-        data = self.coefficients[epoch]
+        data = self.data_of(epoch).coefficients
+        assert data is not None
 
         whole = self._designs_2d((method_name, epoch), lambda: data.design(self.responses[method_name]))
         design = whole.first(count)

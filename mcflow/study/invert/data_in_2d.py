@@ -1,6 +1,6 @@
 """What a store says of the data when a method in two dimensions takes the coefficients and not their sums."""
 
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 import xarray as xr
@@ -10,7 +10,6 @@ from mcflow.common.arrays import Floats
 from mcflow.inversion.methods.interface import Method2D
 from mcflow.inversion.tachocline.background import RADIUS
 from mcflow.inversion.two_d.coefficient_set import CoefficientSet, typical_errors
-from mcflow.inversion.two_d.kernels import Kernels2D
 from mcflow.inversion.two_d.series import Member, MemberDesign, Series
 from mcflow.store.layout import Cell, Layout, position
 from mcflow.study.axes import CASE_AXES
@@ -40,7 +39,12 @@ def describe_data_in_2d(
             layout, ["epoch"], lambda cell: sets[cell.get("epoch", 0)].clipped
         )
 
-    squared_residuals = _squared_free_residuals(sets, coefficients.kernels)
+    series = Series(coefficients.kernels.on_grid(RADIUS), typical_errors(sets, len(inputs.forward.response)))
+
+    @lru_cache(maxsize=1)  # the error scales and methods of an epoch follow one another
+    def squared_residuals(epoch: int) -> Floats:
+        """The squared residuals of the data set with the index ``epoch``, over their errors, flattened."""
+        return _squared_free_residuals(sets[epoch], series)
 
     def outlier_chi2_at(cell: Cell) -> float:
         """The part of χ² that is due to outliers, at the epoch, error scale and method that ``cell`` indexes.
@@ -49,7 +53,7 @@ def describe_data_in_2d(
         """
         if not _has_2d_method(workflow, layout, cell):
             return np.nan
-        return outlier_chi2(squared_residuals[cell.get("epoch", 0)] / layout.value("scale", cell) ** 2)
+        return outlier_chi2(squared_residuals(cell.get("epoch", 0)) / layout.value("scale", cell) ** 2)
 
     return summary.assign(outlier_chi2=tabulate(layout, ["epoch", "scale", "method"], outlier_chi2_at))
 
@@ -112,15 +116,10 @@ def _count_modes(
     return counts
 
 
-def _squared_free_residuals(sets: list[CoefficientSet], kernels: Kernels2D) -> list[Floats]:
-    """Fit each epoch's odd a-coefficients without smoothing, and return the squared residuals.
+def _squared_free_residuals(data: CoefficientSet, series: Series) -> Floats:
+    """Fit one epoch's odd a-coefficients, ``data``, without smoothing, and return the squared residuals.
 
-    ``sets`` has the coefficients, and the result has a flat array for each. The residuals are in units of the
-    errors.
+    ``series`` has the kernels that all the epochs share. The result is flat, and in units of the errors.
     """
-    series = Series(kernels.on_grid(RADIUS), typical_errors(sets, len(kernels.kernel)))
-    squares = []
-    for data in sets:
-        residuals = MemberDesign(Member(series, data.rows, data.sigma)).free_residuals(data.values)
-        squares.append(residuals[data.sigma > 0] ** 2)
-    return squares
+    residuals = MemberDesign(Member(series, data.rows, data.sigma)).free_residuals(data.values)
+    return residuals[data.sigma > 0] ** 2

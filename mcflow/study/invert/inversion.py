@@ -23,8 +23,8 @@ from mcflow.study.descriptions import DESCRIBED, describe
 from mcflow.study.frames import coordinate, count_left_out_modes, inner_sizes, method_axes, store_coordinates
 from mcflow.study.inputs.coefficients import Inputs2D
 from mcflow.study.inputs.records import Inputs
-from mcflow.study.invert.choices import COEFFICIENTS_1D, list_changes
-from mcflow.study.invert.context import InversionContext
+from mcflow.study.invert.choices import list_changes
+from mcflow.study.invert.context import InversionContext, data_of_epoch, first_errors
 from mcflow.study.invert.data_in_2d import describe_data_in_2d
 from mcflow.study.invert.plan import BY_CHOICE, ObservedPlan, ReferenceSetting
 from mcflow.study.provenance import differences, provenance
@@ -175,15 +175,15 @@ def _make_plan(
             responses[name] = coefficients.kernels.on_grid(method.grid(radius))
             coefficient_sets = coefficients.sets
 
-    longest_sum = max(*COEFFICIENTS_1D, workflow.observations.summed)
     context = InversionContext(
-        inputs=inputs.for_workers(longest_sum),
+        inputs=inputs.without_data(),
         methods=workflow.methods,
         axis_values=axis_values,
         fitters=fitters,
         slope=workflow.fit.slope,
         responses=responses,
-        coefficients=coefficient_sets,
+        typical_sigma=first_errors(inputs) if len(inputs.epochs) > 1 else None,
+        data_of=partial(data_of_epoch, inputs, coefficient_sets),
     )
     return ObservedPlan(context, reference, changes)
 

@@ -1,21 +1,21 @@
 """The plan for observed data, which workers run: each case is inverted as a batch of one, and diagnosed."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from mcflow.common.arrays import Results
 from mcflow.inversion.methods.interface import Choice
 from mcflow.inversion.reproducible import unbatched
-from mcflow.store.layout import Cell, Layout, position
+from mcflow.store.layout import Block, Cell, Layout, position
 from mcflow.study.axes import CASE_AXES, settings_in_cell
 from mcflow.study.inputs.records import CaseKey
 from mcflow.study.invert.case_solver import CaseSolver
 from mcflow.study.invert.choices import Change
-from mcflow.study.invert.context import InversionContext
+from mcflow.study.invert.context import EpochData, InversionContext
 
 #: The variables along the dimension `choice`, and the result of an inversion that each of them collects.
 BY_CHOICE = {
@@ -46,6 +46,18 @@ class ObservedPlan:
     context: InversionContext
     reference: ReferenceSetting
     changes: tuple[Change, ...]
+
+    def without_data(self) -> Self:
+        """Return a copy with the kernels and the methods but no observed data. Each worker gets it once."""
+        return self.with_data({})
+
+    def data_for(self, layout: Layout, block: Block) -> dict[int, EpochData]:
+        """Return, by index, the epochs that one task inverts. ``block`` is its range on each dimension."""
+        return {index: self.context.data_of(index) for index in block.get("epoch", range(1))}
+
+    def with_data(self, data: dict[int, EpochData]) -> Self:
+        """Return a copy that can invert just the epochs in ``data``, which are keyed by their indices."""
+        return replace(self, context=self.context.with_epochs(data))
 
     def solver(self, layout: Layout, realizations: range) -> Callable[[Cell], Results]:
         """Return the function that a worker calls to do one inversion of the observed data.

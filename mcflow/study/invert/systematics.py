@@ -66,11 +66,8 @@ def _is_any_profile_misled(context: InversionContext, epoch: int) -> bool:
     REML (restricted maximum likelihood) does that when the data have systematic errors. ``epoch`` indexes the
     data in ``context``.
     """
-    for key, case in context.inputs.cases.items():
-        case_epoch, _ = key
-        if case_epoch == epoch and profile_swings(context.design(key), case.observed.value):
-            return True
-    return False
+    cases = context.data_of(epoch).cases
+    return any(profile_swings(context.design(case), case.observed.value) for case in cases)
 
 
 def _is_map_misled(context: InversionContext, epoch: int) -> bool:
@@ -79,16 +76,18 @@ def _is_map_misled(context: InversionContext, epoch: int) -> bool:
     REML (restricted maximum likelihood) does that when the data have systematic errors. Maps are slow to
     make, so data with a good χ² give False at once. ``epoch`` indexes the data in ``context``.
     """
+    data = context.data_of(epoch)
+    assert data.epoch is not None and data.coefficients is not None
+
     # Maps are slow to make, so only data with a suspect misfit are tried.
-    if not has_suspect_misfit(context.coefficients[epoch], context.responses["artur2d"]):
+    if not has_suspect_misfit(data.coefficients, context.responses["artur2d"]):
         return False
 
     settings = {
         setting.name: setting.reference(context.axis_values[setting.name])
         for setting in context.methods["artur2d"].settings
     }
-    count = context.inputs.epochs[epoch].settings.fitted
-    prepared = context.prepare_2d("artur2d", epoch, count, context.slope)
+    prepared = context.prepare_2d("artur2d", epoch, data.epoch.settings.fitted, context.slope)
 
     scale = context.axis_values["scale"][0]
     by_reml = prepared.components(scale, settings | {STRATEGY: "reml"})

@@ -1,14 +1,16 @@
 """The plan of a Monte-Carlo study, which workers run: add noise to exact data, and hand them to a method."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from mcflow.common.arrays import Floats, Results
+from mcflow.common.memo import Memo
 from mcflow.inversion.methods.interface import Batch, Method
 from mcflow.inversion.simulator import Simulator
-from mcflow.store.layout import Cell, Layout, position
+from mcflow.store.layout import Block, Cell, Layout, position
 from mcflow.study.axes import CASE_AXES, TRUTH_AXES, settings_in_cell
 
 
@@ -77,3 +79,44 @@ class SimulationPlan:
             return method.at_latitude(results, cell.get("latitude", 0))
 
         return solve
+
+
+@dataclass(frozen=True)
+class SeriesPlan:
+    """The plan of the simulations of many epochs. No process holds more than a few of the epochs' own plans.
+
+    ``plan_of`` takes an epoch's index, and returns the plan of that epoch alone. The driver makes it when a
+    task needs it, and the task takes it to its worker.
+    """
+
+    plan_of: Callable[[int], SimulationPlan]
+    #: The plan that this process used last. The next task is often of the same epoch.
+    _latest: Memo = field(default_factory=lambda: Memo(1))
+
+    def without_data(self) -> Self:
+        """Return a copy that can simulate no epoch yet. Each worker gets it once."""
+        no_plans: dict[int, SimulationPlan] = {}
+        return replace(self, plan_of=no_plans.__getitem__)
+
+    def data_for(self, layout: Layout, block: Block) -> dict[int, SimulationPlan]:
+        """Return the plans of one task's epochs, by index. ``block`` is its range on each dimension."""
+        return {epoch: self.plan_of(epoch) for epoch in block["epoch"]}
+
+    def with_data(self, data: dict[int, SimulationPlan]) -> Self:
+        """Return a copy that simulates the epochs whose plans are in ``data``, by index, one at a time."""
+
+        # A method keeps large matrices once it has run. So only a copy of it runs, which is then dropped.
+        @lru_cache(maxsize=1)
+        def working_copy(epoch: int) -> SimulationPlan:
+            """The plan of the ``epoch`` with this index, with any matrices that its methods have made."""
+            return self._latest(epoch, lambda: deepcopy(data[epoch]))
+
+        return replace(self, plan_of=working_copy)
+
+    def solver(self, layout: Layout, realizations: range) -> Callable[[Cell], Results]:
+        """Return the function that a worker calls to simulate and invert these ``realizations``.
+
+        That function takes an index along each axis of ``layout``, and returns arrays by their stored names.
+        """
+        solver_of = cache(lambda epoch: self.plan_of(epoch).solver(layout, realizations))
+        return lambda cell: solver_of(cell["epoch"])(cell)

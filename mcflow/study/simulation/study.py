@@ -15,8 +15,6 @@ from mcflow.common.errors import McflowError
 from mcflow.common.variables import Variable
 from mcflow.engine.block import Plan
 from mcflow.inversion.design import Design
-from mcflow.inversion.erf_fit.fitter import ErfFitter
-from mcflow.inversion.methods.interface import Method2D, Setup, Setup2D
 from mcflow.inversion.simulator import Simulator
 from mcflow.inversion.two_d.design import Design2D
 from mcflow.store.blueprint import Blueprint
@@ -25,11 +23,9 @@ from mcflow.store.layout import Axis, Cell, Layout, position
 from mcflow.study.axes import CASE_AXES, TABULATED_AXES, TRUTH_AXES, axes_of, kept_variables, merge_variables
 from mcflow.study.descriptions import describe
 from mcflow.study.frames import InnerAxes, inner_sizes, method_axes, store_coordinates, tabulate
-from mcflow.study.inputs.coefficients import Inputs2D
 from mcflow.study.inputs.records import CaseKey, Inputs
 from mcflow.study.provenance import GROWING, differences, provenance
 from mcflow.study.simulation.exact import TrueRotation, exact_data, true_map, true_profile
-from mcflow.study.simulation.plan import SimulationPlan, SimulatorAndMethod
 from mcflow.workflow.schema import Workflow
 
 #: The driver keeps a little for each combination of case, true rotation, error scale, and those settings that
@@ -123,7 +119,7 @@ class Simulation:
         shape = (*(self.layout.sizes.get(name, 1) for name in TRUTH_AXES), -1)
         return Simulator(design.noise, np.reshape(signals, shape), np.reshape(outsides, shape))
 
-    def to_study(self, plan: SimulationPlan, extras: xr.Dataset) -> Study:
+    def to_study(self, plan: Plan, extras: xr.Dataset) -> Study:
         """Return this simulation ready to run: a description of its stored arrays, paired with ``plan``.
 
         ``plan`` is the object with which workers compute those arrays. ``extras`` has further variables and
@@ -185,77 +181,3 @@ class Simulation:
             map_axes = TABULATED_AXES["omega_map_true"]
             frame["omega_map_true"] = tabulate(layout, map_axes, map_at, "map_latitude", "radius")
         return frame
-
-
-def make_plans(*simulations: Simulation, coefficients: Inputs2D | None = None) -> list[SimulationPlan]:
-    """Set up every method for every epoch and latitude, and return what the workers need to simulate.
-
-    That is one object, a plan, for each of the ``simulations``. They differ only in their true rotations, so
-    they share their factorised kernels. Methods in two dimensions need ``coefficients``, each epoch's
-    separate a₁, a₃, ….
-    """
-    for simulation in simulations:
-        simulation.check_size()
-    workflow = simulations[0].workflow
-    fitter = ErfFitter(simulations[0].inputs.forward.radius, workflow.fit.window, workflow.fit.slope)
-    plans = [SimulationPlan(workflow.seed, {}) for _ in simulations]
-
-    _prepare_1d_methods(simulations, plans, fitter)
-    for method_index, method in enumerate(workflow.methods.values()):
-        if issubclass(method, Method2D):
-            assert coefficients is not None
-            _prepare_2d_method(simulations, plans, fitter, coefficients, method, method_index)
-    return plans
-
-
-def _prepare_1d_methods(
-    simulations: Sequence[Simulation], plans: Sequence[SimulationPlan], fitter: ErfFitter
-) -> None:
-    """Set up the methods that invert in radius alone, for every epoch and latitude.
-
-    Each is added in place, with its simulator of data, to ``plans``: the objects that workers get, one for
-    each of the ``simulations``. ``fitter`` fits the erf to inverted profiles.
-    """
-    first = simulations[0]
-    all_methods = enumerate(first.workflow.methods.values())
-    methods = {index: method for index, method in all_methods if not issubclass(method, Method2D)}
-    if not methods:
-        return
-
-    for key in first.inputs.cases:
-        design = first.inputs.design(key)
-        setup = Setup(design, fitter, first.layout.labels)
-        prepared_methods = {index: method(setup) for index, method in methods.items()}
-        for simulation, plan in zip(simulations, plans, strict=True):
-            simulator = simulation.make_simulator(key, design)
-            for method_index, prepared in prepared_methods.items():
-                plan.prepared[(*key, method_index)] = SimulatorAndMethod(simulator, prepared)
-
-
-def _prepare_2d_method(
-    simulations: Sequence[Simulation],
-    plans: Sequence[SimulationPlan],
-    fitter: ErfFitter,
-    coefficients: Inputs2D,
-    method: type[Method2D],
-    method_index: int,
-) -> None:
-    """Set up one ``method`` that inverts in radius and latitude, for every epoch's ``coefficients``.
-
-    It is added in place, with its simulator of data, to ``plans``: the objects that workers get, one for each
-    of the ``simulations``. One set-up serves all latitudes. ``fitter`` fits the erf to inverted profiles, and
-    ``method_index`` is the method's position in the workflow's list.
-    """
-    first = simulations[0]
-    radius = first.inputs.forward.radius
-    axis_values = first.layout.labels
-    response = coefficients.kernels.on_grid(method.grid(radius))
-
-    for epoch_index, data in enumerate(coefficients.sets):
-        design = data.first(first.workflow.observations.fitted).design(response)
-        for simulation, plan in zip(simulations, plans, strict=True):
-            simulator = simulation.make_simulator((epoch_index, 0), design)
-            prepared = method(Setup2D(design, radius, fitter, axis_values, simulation.keeps_profiles))
-            for latitude_index in range(len(axis_values["latitude"])):
-                key = (epoch_index, latitude_index, method_index)
-                plan.prepared[key] = SimulatorAndMethod(simulator, prepared)
