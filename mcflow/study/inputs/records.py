@@ -82,10 +82,12 @@ class Epoch:
         These are the data of an inversion in radius alone.
         """
         count = self.settings.summed
-        return [
+        sums = [
             self.selected if (latitude, count) == (0, 1) else self.sum_coefficients(latitude, count)
             for latitude in keys.listed(self.settings.latitude)
         ]
+        # The modes are the same at every latitude, so one list of them serves all.
+        return [replace(sums[0], value=summed.value, sigma=summed.sigma) for summed in sums]
 
     def sum_coefficients(self, latitude: float, count: int) -> CombinedSplittings:
         """Sum each selected mode's first ``count`` odd coefficients into one splitting at a latitude (°)."""

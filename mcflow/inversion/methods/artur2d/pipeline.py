@@ -44,8 +44,15 @@ SOLVED_TOGETHER = 8
 class TikhonovMaps:
     """A batch with its weights chosen, and Tikhonov's solution to it: what all penalties and δ start from.
 
+    The batch caches this, so this must not refer to the batch. Such a loop would keep the matrices of many
+    epochs in memory, until Python happened to look for it.
+
     Attributes
     ----------
+    scale
+        The batch's errors over the design's.
+    rest : (batch,)
+        The part of χ² that no rotation removes.
     beta : (batch, rows), unpenalised : (batch, order)
         The data in units of the design's errors, as `Problem2D.split_data` gives them.
     has_fixed_weights
@@ -58,7 +65,8 @@ class TikhonovMaps:
         The erf fits to those profiles, one for each latitude.
     """
 
-    batch: Batch
+    scale: float
+    rest: Floats
     beta: Floats
     unpenalised: Floats
     weights: PenaltyWeights
@@ -172,7 +180,9 @@ class MapInverter:
 
         profiles = self._profiles(self.problem.add_unpenalised(x, unpenalised))
         fits = [self.fitter(omega) for omega in profiles]
-        return TikhonovMaps(batch, beta, unpenalised, weights, has_fixed_weights, x, profiles, fits)
+        return TikhonovMaps(
+            scale, batch.rest, beta, unpenalised, weights, has_fixed_weights, x, profiles, fits
+        )
 
     def finish(self, start: TikhonovMaps, choice: Choice) -> tuple[Results, Floats]:
         """Go from a batch's linear (Tikhonov) rotations ``start`` to edge-preserving ones, and fit erfs.
@@ -185,11 +195,11 @@ class MapInverter:
         solution = self._minimise(start, choice)
         x = self.problem.add_unpenalised(solution.x, start.unpenalised)
 
-        scale = start.batch.scale
+        scale = start.scale
         same_at_all_latitudes = {
             "lambda_value": start.weights.lam / scale,
             "lambda_latitude": start.weights.lam_theta / scale,
-            "chi2": self.problem.misfit(solution.x, start.beta) / scale**2 + start.batch.rest,
+            "chi2": self.problem.misfit(solution.x, start.beta) / scale**2 + start.rest,
             "iterations": solution.steps,
         }
 
@@ -239,7 +249,7 @@ class MapInverter:
         tikhonov_fit = start.fits[index]
         is_tikhonov = solution.x is start.x
         fit = tikhonov_fit if is_tikhonov else self.fitter(omega)
-        jump_error = start.batch.scale * self._jump_error(start, fit, index)
+        jump_error = start.scale * self._jump_error(start, fit, index)
 
         results = fit_results(omega, fit)
         results["status"] |= status_from_flags(
@@ -276,7 +286,7 @@ class MapInverter:
         """
         x = self.problem.add_unpenalised(start.x, start.unpenalised)
         matrix = self._tikhonov_matrix(start.weights, ERROR_CUTOFF)
-        resolution = errors_and_kernels(matrix, self.triangles, self.radius, self.mu, start.batch.scale)
+        resolution = errors_and_kernels(matrix, self.triangles, self.radius, self.mu, start.scale)
         return {"tikhonov_omega_map": rotation_maps(x)} | resolution
 
     def _tikhonov_matrix(self, weights: PenaltyWeights, cutoff: float) -> Floats:
