@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from mcflow.engine.block import compute_arrays
-from mcflow.engine.division import common_part, own_data
+from mcflow.engine.division import common_part
 from mcflow.inversion.methods.artur2d.pipeline import MapInverter
 from mcflow.study.invert.command import Invert
 from mcflow.study.observed import compute_here
@@ -60,7 +60,7 @@ def test_a_worker_keeps_the_matrices_of_one_epoch_at_most(work):
             before = live_inverters()
             on_worker = pickle.loads(pickle.dumps(common_part(plan)))
             for block in layout.blocks():
-                data = pickle.loads(pickle.dumps(own_data(plan, layout, block)))
+                data = pickle.loads(pickle.dumps(plan.data_for(layout, block)))
                 assert list(data) == list(block["epoch"])
                 arrays = compute_arrays(on_worker.with_data(data), layout, block, {})
                 assert np.isfinite(arrays["width_fit"]).all()
