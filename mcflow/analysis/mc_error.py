@@ -64,6 +64,17 @@ def is_under(value: float, mc_error: float, threshold: float) -> Verdict:
     return Verdict.YES if value < threshold else Verdict.NO
 
 
+def is_p_under(p_value: float, mc_error: float, threshold: float) -> Verdict:
+    """Judge whether a ``p_value``, which has this Monte-Carlo error, is under a ``threshold``.
+
+    A p-value is a count, whose error grows as its root. So the roots are compared: their error is the same at
+    the p-value and at the threshold.
+    """
+    root = np.sqrt(p_value)
+    error_of_root = mc_error / (2 * root) if root > 0 else 0
+    return is_under(root, error_of_root, np.sqrt(threshold))
+
+
 def mc_error_of(results: xr.Dataset, name: str) -> xr.DataArray:
     """The Monte-Carlo error of the variable ``name`` in ``results``. It is NaN in a store that has none."""
     if name + MC_ERROR in results:

@@ -35,6 +35,7 @@ def monte_carlo_p_value(observed: xr.DataArray, simulated: xr.DataArray) -> xr.D
 
     The observed value counts as one more realization, so the p-value is never 0.
     """
-    threshold = observed.astype(np.float32) - TIE  # rounded as the simulated ones were
+    # The observed value is rounded as the simulated ones were.
+    threshold = observed.clip(max=np.finfo(np.float32).max).astype(np.float32) - TIE
     as_large = (simulated >= threshold).sum("realization")
     return (as_large + 1) / (simulated.sizes["realization"] + 1)

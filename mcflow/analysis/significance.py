@@ -19,7 +19,6 @@ import xarray as xr
 from scipy.special import bdtr, chdtri, ndtr, ndtri
 
 from mcflow.analysis.belt import LEVELS
-from mcflow.analysis.mc_error import REACH
 from mcflow.store.names import CONSTANCY, REACHED
 
 #: A change over the epochs is claimed if the smallest p-value, times the number of tests, is under this.
@@ -110,17 +109,13 @@ def detectable_change(results: xr.Dataset) -> xr.DataArray:
 def detectable_multiple(tests: xr.Dataset, realizations: int) -> float:
     """The linear trend, in standard errors, that the verdict over all the ``tests`` finds with the POWER.
 
-    ``tests`` are those for a change over a tachocline's epochs. An open verdict does not count as found. The
-    trend is infinite if the ``realizations`` allow no verdict.
+    ``tests`` are those for a change over a tachocline's epochs. A trend counts as found if its p-value is
+    under the threshold. It is infinite if the ``realizations`` allow no verdict.
     """
     threshold = CHANGE_SIGNIFICANCE / max(count_change_tests(tests), 1)
-    allowed = math.ceil(_without_rounding_error(threshold * (realizations + 1))) - 1
-    if allowed < 1:
+    most_as_extreme = math.ceil(_without_rounding_error(threshold * (realizations + 1))) - 2
+    if most_as_extreme < 0:
         return math.inf
-
-    # A count k of extreme simulations has the Monte-Carlo error √k.
-    counts = np.arange(allowed)
-    most_as_extreme = counts[counts + REACH * np.sqrt(counts) <= allowed - 1].max()
 
     noise = ndtri((np.arange(NOISE_QUANTILES) + 0.5) / NOISE_QUANTILES)
     chance_as_extreme = 2 * ndtr(-np.abs(TRIAL_TRENDS[:, None] + noise))

@@ -181,12 +181,12 @@ def _count_not_computed(status: np.ndarray) -> int:
     return int(np.count_nonzero(status == Flag.NOT_YET_COMPUTED.value))
 
 
-def prepare_cube(store: Path, blueprint: Blueprint, overwrite: bool = False) -> Cube:
+def prepare_cube(store: Path, blueprint: Blueprint, overwrite: bool = False, quiet: bool = False) -> Cube:
     """Make the store at ``store`` ready for a study's results, and return a `Cube` to write them to.
 
     ``blueprint`` describes the study's axes, variables and attributes. An existing store of that study is
     resumed, or grown to more values or realizations. If there is none, or with ``overwrite``, an empty one is
-    created.
+    created. ``quiet`` leaves it to the caller to tell the user that it grows.
     """
     atomic.recover(store)  # a cube inside another store has no `claim` of its own that would do this
     layout = blueprint.layout
@@ -206,6 +206,13 @@ def prepare_cube(store: Path, blueprint: Blueprint, overwrite: bool = False) -> 
     if not _needs_rebuilding(old, layout):
         return replace(old, layout=replace(layout, stored_chunks=old.layout.chunks))
 
+    if not (quiet or old.layout.has_cells_of(layout)):
+        log.info(
+            "growing %s from %s to %s inversions",
+            store,
+            f"{old.layout.inversions:,}",
+            f"{layout.inversions:,}",
+        )
     _rebuild(old, blueprint)
     return Cube(store, layout)
 
@@ -265,9 +272,6 @@ def _rebuild(old: Cube, blueprint: Blueprint) -> None:
         if old.is_copy:
             log.info("%s is a copy in another program's chunks; writing it in mcflow's, to resume it", store)
         blueprint, user_files = _with_user_additions(blueprint, store)
-    else:
-        sizes = f"from {old.layout.inversions:,} to {layout.inversions:,}"
-        log.info("growing %s %s inversions", store, sizes)
 
     with atomic.replacing(store) as folder:
         write_empty_cube(folder, blueprint)

@@ -67,7 +67,7 @@ def _run_round(
         blueprint, plan = simulations[folder]
         blueprint = blueprint.with_realizations(max(count, _count_to_keep(store / folder, blueprint)))
         check_room(store / folder, blueprint.layout)
-        jobs.append((prepare_cube(store / folder, blueprint), plan))
+        jobs.append((prepare_cube(store / folder, blueprint, quiet=work is SETTLING), plan))
 
     execution.complete(*jobs, work=work)
     return {folder: open(store / folder).isel(realization=slice(count)) for folder, count in counts.items()}

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from mcflow.analysis.mc_error import Verdict, is_under, mc_error_of
+from mcflow.analysis.mc_error import Verdict, is_p_under, mc_error_of
 from mcflow.analysis.significance import CAUTION_P, CHANGE_SIGNIFICANCE, SHAPE_SIGNIFICANCE
 
 
@@ -23,7 +23,7 @@ class Significance(NamedTuple):
     @property
     def is_significant(self) -> Verdict:
         """Whether the p-value is under the threshold, or so near it that the Monte-Carlo noise decides."""
-        return is_under(self.p_value, self.mc_error, self.threshold)
+        return is_p_under(self.p_value, self.mc_error, self.threshold)
 
 
 def any_is_open(tests: list[Significance]) -> bool:
@@ -36,7 +36,7 @@ def choice_tests(answer: xr.Dataset, name: str) -> list[Significance]:
 
     ``name`` is "width_move_p", "r_c_move_p" or "misfit_p". A test's subject is the label of its variant.
     """
-    threshold = np.nextafter(CAUTION_P, 1)  # a p-value of just CAUTION_P counts
+    threshold = CAUTION_P * (1 + 1e-9)  # a p-value of just CAUTION_P counts
     return _tests(answer, name, answer.choice.values, threshold)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from mcflow.analysis.flags import SERIOUS, raised_flags
-from mcflow.analysis.mc_error import is_under
+from mcflow.analysis.mc_error import is_p_under
 from mcflow.analysis.selection import text
 from mcflow.analysis.significance import SHAPE_SIGNIFICANCE, realizations_for_p_under, realizations_of
 from mcflow.analysis.tachocline.answer import answer_of, groups_of
@@ -240,7 +240,7 @@ def _is_shape_needed(test: Row, realizations: int) -> str:
     """Say "yes", "no" or "open" to another shape by its ``test``, unless the realizations are too few."""
     if realizations < realizations_for_p_under(SHAPE_SIGNIFICANCE):
         return "too few realizations"
-    return is_under(test["shape_p"], test.get("shape_p_mc_error", np.nan), SHAPE_SIGNIFICANCE).value
+    return is_p_under(test["shape_p"], test.get("shape_p_mc_error", np.nan), SHAPE_SIGNIFICANCE).value
 
 
 def _answer_table(answer: xr.Dataset) -> Table:
