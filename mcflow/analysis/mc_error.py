@@ -14,6 +14,7 @@ A verdict is *open* if the Monte-Carlo noise could turn it:
     that an interval has a bound          if any quarter disagrees; the 32 reach about three errors too
 """
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from enum import Enum
 
@@ -73,6 +74,20 @@ def is_p_under(p_value: float, mc_error: float, threshold: float) -> Verdict:
     root = np.sqrt(p_value)
     error_of_root = mc_error / (2 * root) if root > 0 else 0
     return is_under(root, error_of_root, np.sqrt(threshold))
+
+
+def settled_digits(value: float, mc_error: float | xr.DataArray, most: int) -> int:
+    """How many significant digits of a ``value`` its Monte-Carlo error leaves: from 1 to ``most``.
+
+    A digit counts if one unit in its place is at least that error. An error of NaN takes none away.
+    """
+    mc_error = float(mc_error)
+    if not (math.isfinite(value) and value != 0 and mc_error > 0):
+        return most
+    if math.isinf(mc_error):
+        return 1
+    digits = math.floor(math.log10(abs(value))) - math.ceil(math.log10(mc_error)) + 1
+    return min(max(digits, 1), most)
 
 
 def mc_error_of(results: xr.Dataset, name: str) -> xr.DataArray:

@@ -18,8 +18,8 @@ DEFAULT_PRECISION = 0.0005
 
 #: No precision takes a count past this cap.
 MOST_REALIZATIONS = 100_000
-#: A figure may lie right on its threshold, where no count settles the verdict. So verdicts have a lower cap.
-MOST_FOR_VERDICT = 8_000
+#: An open verdict raises a count to this. A figure may lie right on its threshold, where no count settles it.
+MOST_FOR_VERDICT = 2_000
 
 #: A round asks for this factor more than seems needed, so that it is usually the last.
 MARGIN = 1.25
@@ -28,8 +28,6 @@ LEAST_GROWTH = 1.5
 MOST_GROWTH = 32
 #: Its count is a multiple of this.
 ROUND_COUNT = 500
-#: An open verdict does not say how many realizations would settle it. Its round halves the error.
-VERDICT_GROWTH = 4
 #: The errors from fewer realizations than this are too rough to stop on.
 FEWEST_TO_JUDGE = 100
 
@@ -53,11 +51,11 @@ def count_for_precision(count: int, mc_errors: ArrayLike, precision: float) -> i
 def count_for_verdicts(count: int, is_open: ArrayLike) -> int:
     """The next count of realizations after ``count``, on the way to settling each verdict that ``is_open``.
 
-    Returns ``count`` itself if none is open, or if the cap is reached.
+    Returns ``count`` itself if none is open, or if it is MOST_FOR_VERDICT already.
     """
     if not np.any(is_open):
         return count
-    return max(count, min(VERDICT_GROWTH * count, MOST_FOR_VERDICT))
+    return max(count, MOST_FOR_VERDICT)
 
 
 def worst_error(mc_errors: ArrayLike) -> float:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import xarray as xr
 
-from mcflow.analysis.mc_error import MC_ERROR
+from mcflow.analysis.mc_error import MC_ERROR, settled_digits
 from mcflow.report.cells import Row
 
 #: A number, or a DataArray that holds just one.
@@ -45,20 +45,6 @@ def format_calibrated(result: Row, name: str, digits: int = 2) -> str:
     """
     value = float(result[name])
     return format_number(value, settled_digits(value, result.get(name + MC_ERROR, np.nan), digits))
-
-
-def settled_digits(value: float, mc_error: Scalar, most: int) -> int:
-    """How many significant digits of a ``value`` its Monte-Carlo error leaves: from 1 to ``most``.
-
-    A digit counts if one unit in its place is at least that error. An error of NaN takes none away.
-    """
-    mc_error = float(mc_error)
-    if not (math.isfinite(value) and value != 0 and mc_error > 0):
-        return most
-    if math.isinf(mc_error):
-        return 1
-    digits = math.floor(math.log10(abs(value))) - math.ceil(math.log10(mc_error)) + 1
-    return min(max(digits, 1), most)
 
 
 def format_measurement(value: Scalar, error: Scalar, compact: bool = False, mc_error: Scalar = np.nan) -> str:

@@ -27,9 +27,8 @@ class Findings:
 
 
 def open_verdict_sentences(results: xr.Dataset) -> list[str]:
-    """List the verdicts on ``results`` that another seed could turn, except those among its cautions."""
-    cautions = results.attrs.get("cautions", "").splitlines()
-    return [line for line in results.attrs.get("open_verdicts", "").splitlines() if line not in cautions]
+    """List the sentences that ``results`` hold on cautions which another seed could give or not."""
+    return str(results.attrs.get("open_verdicts", "")).splitlines()
 
 
 def open_bound_sentences(at_levels: xr.Dataset, name: str, subject: str) -> list[str]:

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from mcflow.analysis.flags import SERIOUS
-from mcflow.analysis.mc_error import Verdict, is_under, mc_error_of
+from mcflow.analysis.mc_error import Verdict, is_under, mc_error_of, settled_digits
 from mcflow.analysis.selection import text
 from mcflow.analysis.significance import (
     detectable_change,
@@ -34,7 +34,6 @@ from mcflow.report.formatting import (
     format_number,
     format_parameter,
     format_percent,
-    settled_digits,
 )
 from mcflow.report.tables.tachocline import tachocline_tables
 

@@ -1,5 +1,6 @@
 """`mcflow tachocline`: from files of a-coefficients to the tachocline, with calibrated errors."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -10,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from mcflow.analysis.settling import DEFAULT_PRECISION
-from mcflow.common.errors import McflowError
+from mcflow.common.errors import Caution, McflowError
 from mcflow.common.variables import STATUS
 from mcflow.engine.block import Plan
 from mcflow.engine.progress import Work
@@ -191,6 +192,13 @@ class Tachocline(Command):
             cautions="\n".join(list_cautions(results, self.epochs)),
             open_verdicts="\n".join(open_verdicts(results)),
         )
+
+    def warn(self, results: xr.Dataset) -> None:
+        """Warn of each caution in the ``results``, and of each open one that is likelier than not."""
+        super().warn(results)
+        for sentence, is_likely in open_verdicts(results).items():
+            if is_likely:
+                warnings.warn(sentence, Caution, stacklevel=5)  # at the user's call of the command
 
     def _fits_layout(self) -> Layout:
         """Describe the dimensions and variables of the arrays that will hold the tachocline's fits.

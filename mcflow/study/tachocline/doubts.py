@@ -6,34 +6,35 @@ from typing import NamedTuple
 import xarray as xr
 
 from mcflow.analysis.flags import SERIOUS
-from mcflow.analysis.mc_error import Verdict
+from mcflow.analysis.mc_error import Verdict, settled_digits
 from mcflow.analysis.tachocline.answer import answer_of
 from mcflow.analysis.tachocline.verdicts import Significance, any_is_open, choice_tests
 
 
 def p_value_cautions(results: xr.Dataset) -> Iterator[str]:
-    """Yield a caution for each p-value that is under its threshold, among a fitted tachocline's ``results``.
+    """Yield a caution for each significant p-value among a fitted tachocline's ``results``.
 
     They test whether a variant of the analysis moves the width or the centre, whether another shape fits
-    better, and whether χ² is too large. If the Monte-Carlo noise could turn it, the caution says that it is
-    open.
+    better, and whether χ² is too large. One that another seed could turn is left to `open_verdicts`.
     """
     for claim, advice, tests in _doubts(results):
         culprits = [test.subject for test in tests if test.is_significant is Verdict.YES]
         if culprits:
             sentence = claim.format(", ".join(culprits))
             yield f"{sentence[0].upper()}{sentence[1:]}. {advice}".strip()
-        elif any(test.p_value < test.threshold for test in tests):
-            yield _describe_open_doubt(claim, tests)
 
 
-def open_verdicts(results: xr.Dataset) -> list[str]:
-    """Write a sentence on each caution for a tachocline's ``results`` that another seed could give or not."""
-    sentences = []
+def open_verdicts(results: xr.Dataset) -> dict[str, bool]:
+    """Write a sentence on each caution for a tachocline's ``results`` that another seed could give or not.
+
+    Returns for each sentence whether the caution is the likelier outcome: its p-value is under the threshold.
+    """
+    sentences = {}
     for claim, _, tests in _doubts(results):
         is_settled = any(test.is_significant is Verdict.YES for test in tests)
         if any_is_open(tests) and not is_settled:
-            sentences.append(_describe_open_doubt(claim, tests))
+            is_likely = any(test.p_value < test.threshold for test in tests)
+            sentences[_describe_open_doubt(claim, tests)] = is_likely
     return sentences
 
 
@@ -77,7 +78,8 @@ def _doubts(results: xr.Dataset) -> list[_Doubt]:
 def _describe_open_doubt(claim: str, tests: list[Significance]) -> str:
     """Write the sentence that a ``claim`` is open, with the smallest p-value of its ``tests``."""
     test = min(tests, key=lambda test: test.p_value)
+    p_value = f"{test.p_value:.{settled_digits(test.p_value, test.mc_error, 2)}g}"
     return (
-        f"It is open whether {claim.format(test.subject)}: the Monte-Carlo error of the p-value, "
-        f"{test.mc_error:.1g}, is too large to tell it from {test.threshold:.1g}."
+        f"It is open whether {claim.format(test.subject)}: p is {p_value} with a Monte-Carlo error of "
+        f"{test.mc_error:.1g}, and a caution needs {test.threshold:.1g}. More `realizations` could settle it."
     )
