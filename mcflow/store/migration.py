@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 #: Raise this only together with a migration from the version before.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 #: The attributes at the top of a store, such as `kind` and `workflow`.
 Attributes = dict[str, Any]
@@ -44,8 +44,21 @@ def _from_format_2(attributes: Attributes) -> Attributes:
     return dict(attributes)
 
 
+def _from_format_3(attributes: Attributes) -> Attributes:
+    """Convert a store's attributes from version 3 of mcflow's format to version 4: a plain copy.
+
+    Version 4 added variables, and nested stores whose counts of realizations differ. Results that do not
+    record those counts rest on the workflow's ``realizations`` throughout.
+    """
+    return dict(attributes)
+
+
 #: For each earlier version, the step to the next.
-_MIGRATIONS: dict[int, Callable[[Attributes], Attributes]] = {1: _from_format_1, 2: _from_format_2}
+_MIGRATIONS: dict[int, Callable[[Attributes], Attributes]] = {
+    1: _from_format_1,
+    2: _from_format_2,
+    3: _from_format_3,
+}
 
 
 def migrated(attributes: Attributes) -> Attributes:
