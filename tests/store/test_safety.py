@@ -104,10 +104,10 @@ def test_an_overwrite_that_cannot_start_loses_nothing(store, mistake, message):
 
 def test_a_newer_format_is_refused_by_name(store):
     metadata = json.loads((store / "zarr.json").read_text())
-    metadata["attributes"]["format_version"] = 4
+    metadata["attributes"]["format_version"] = 5
     (store / "zarr.json").write_text(json.dumps(metadata))
     before = contents(store)
-    with pytest.raises(McflowError, match="format_version is 4, newer than the 3"):
+    with pytest.raises(McflowError, match="format_version is 5, newer than the 4"):
         run_here(store, TINY)
     assert contents(store) == before
 
