@@ -54,6 +54,7 @@ def run(
     """Run a Monte-Carlo study and print what it found.
 
     The same command again resumes it. With more realizations or more values on an axis, it grows.
+    With --set precision=0.0002, it grows until the width's bias is that well known in every cell.
     """
     from mcflow.api import studies
     from mcflow.workflow.loading import parse_assignments

@@ -132,8 +132,8 @@ def _axis_keys(part: Part) -> dict[str, str]:
 def _refuse_other_study(part: Part, reference: Part) -> None:
     """Raise McflowError, listing the differences, if two Monte-Carlo runs cannot be merged.
 
-    ``part`` may differ from ``reference`` only in its number of realizations, and in the values on the axes
-    of its grid, such as the true widths.
+    ``part`` may differ from ``reference`` only in its realizations and precision, and in the values on the
+    axes of its grid, such as the true widths.
     """
     free = {*GROWING, *_axis_keys(part).values(), *_axis_keys(reference).values()}
     changes = differences(Path(part.name), part.attributes, reference.attributes, free)
@@ -212,6 +212,14 @@ def _all_labels(label_lists: Sequence[list[Any]]) -> list[Any]:
     return labels if any(isinstance(label, str) for label in labels) else sorted(labels)
 
 
+def _coarsest_precision(parts: Sequence[Part]) -> float | None:
+    """The precision, in R☉, that all the Monte-Carlo runs ``parts`` aimed for, or None if any had none."""
+    precisions = [_workflow_of(part).precision for part in parts]
+    if None in precisions:
+        return None
+    return max(filter(None, precisions))
+
+
 def _merged_workflow(reference: Part, grid: dict[str, Any]) -> Workflow:
     """Return the settings of merged Monte-Carlo runs: those of one run, updated from ``grid``.
 
@@ -237,7 +245,7 @@ def _merged_blueprint(parts: Sequence[Part], reference: Part, grid: dict[str, An
     to their values. ``parts`` are the runs, and ``reference`` is the one that supplies the other settings and
     the record of the inputs.
     """
-    workflow = _merged_workflow(reference, grid)
+    workflow = _merged_workflow(reference, grid | {"precision": _coarsest_precision(parts)})
     is_peak_study = workflow.truth.sun == PEAK
     shape = _peak_shape(workflow) if is_peak_study else _rotation_shape(workflow, parts, grid)
 

@@ -19,6 +19,7 @@ from mcflow.study.inputs.linear import LinearProblem
 from mcflow.study.inputs.loading import load_inputs
 from mcflow.study.inputs.model_verdict import report_unusable_frequencies
 from mcflow.study.memory import Memory, check_memory, memory_of_methods
+from mcflow.study.precision import first_round, grow_to_precision, largest_layout
 from mcflow.study.simulation.planning import EpochPlanner
 from mcflow.study.simulation.study import Study
 from mcflow.study.simulation.theory import method_predictions
@@ -39,8 +40,12 @@ def run_study(workflow: Workflow, arrays: Mapping[Any, Any] | None, execution: E
     study = design_study(workflow, store, problem, execution)
 
     with claim(store):
+        study = first_round(study, workflow, store, execution.overwrite)
         execution.start_workers_if_overwriting()
         execution.complete(study.job(store, execution.overwrite))
+
+        if workflow.precision is not None:
+            grow_to_precision(study, workflow.realizations, workflow.precision, execution)
         return execution.result()
 
 
@@ -52,6 +57,7 @@ def check_study(workflow: Workflow, execution: Execution) -> Path:
     store = execution.store()
     workflow = keep_former_defaults(workflow, store, execution.overwrite)
     study = design_study(workflow, store, None, execution)
+    study = first_round(study, workflow, store, execution.overwrite)
     stored_cube(store, study.blueprint, execution.overwrite)  # refuses a store that holds another study
     return store
 
@@ -92,7 +98,8 @@ def _design_rotation_study(
 
     check_room(store, simulation.layout)
     if execution is not None:
-        check_memory(memory_of_methods(workflow, inputs), execution, simulation.layout)
+        largest = largest_layout(simulation.layout, workflow.precision)
+        check_memory(memory_of_methods(workflow, inputs), execution, simulation.layout, largest)
 
     coefficients = get_coefficients() if workflow.has_2d_method else None
     (plan,) = EpochPlanner([simulation], coefficients).plans(epoch=0)
@@ -116,5 +123,5 @@ def _design_peak_study(
 
     check_room(store, layout)
     if execution is not None:
-        check_memory(Memory(), execution, layout)
+        check_memory(Memory(), execution, layout, largest_layout(layout, workflow.precision))
     return Study(*design_peak_study(workflow))
