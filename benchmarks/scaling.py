@@ -2,7 +2,7 @@
 
 python -m benchmarks.scaling [paper] [other] [million] [ten-million] [files] [commands] [saturation]
 
-OTHER_PYTHON names the Python of another installation of mcflow, for `other` to compare with.
+OTHER_PYTHON names the Python of another installation of mcflow, for `other` and `files` to compare with.
 """
 
 import os
@@ -52,11 +52,17 @@ class Usage(NamedTuple):
     memory: float
     driver: float
     cpu: float  #: the seconds of all its processes, when each was last looked at
+    worker: float  #: the peak memory in MB of its largest worker
+
+
+def high_water_mark(pid: int) -> int:
+    """The most memory, in bytes, that a process has had so far. Linux keeps that itself."""
+    return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1])
 
 
 def command(*arguments: Any, python: str = sys.executable, every: float = 1, **environment: str) -> Usage:
     """Run mcflow, and look at it ``every`` so many seconds."""
-    start, peak, driver, cpu = time.perf_counter(), 0, 0, {}
+    start, peak, marks, cpu = time.perf_counter(), 0, {}, {}
     process = psutil.Popen(
         [python, "-P", "-m", "mcflow", *map(str, arguments)],
         env=os.environ | environment,
@@ -68,14 +74,14 @@ def command(*arguments: Any, python: str = sys.executable, every: float = 1, **e
             family = [process, *process.children(recursive=True)]
             peak = max(peak, sum(each.memory_info().rss for each in family))
             cpu |= {each.pid: sum(each.cpu_times()[:2]) for each in family}
-        with suppress(OSError, TypeError):  # Linux keeps the high-water mark itself
-            driver = 1024 * int(
-                re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text())[1]
-            )
+            with suppress(OSError, TypeError):  # a process has just ended
+                marks |= {each.pid: high_water_mark(each.pid) for each in family}
         with suppress(psutil.TimeoutExpired):
             if process.wait(every):
                 raise SystemExit(f"mcflow {arguments} failed")
-            return Usage(time.perf_counter() - start, peak / 1e6, driver / 1e6, sum(cpu.values()))
+            driver = marks.pop(process.pid, 0) / 1e6
+            worker = max(marks.values(), default=0) / 1e6
+            return Usage(time.perf_counter() - start, peak / 1e6, driver, sum(cpu.values()), worker)
 
 
 def study(*arguments: Any, workers: int = 2, **options: Any) -> Usage:
@@ -163,12 +169,20 @@ def files(folder: Path) -> None:
             np.savetxt(copies[-1], table, ["%d"] * 2 + ["%.7g"] * 82)
     for name, arguments in OBSERVED.items():
         few, many = (study(*arguments, *each) for each in (copies[::10], copies))
-        for each, count in ((few, len(SERIES)), (many, len(copies))):
-            show(
-                f"{name}, {count} files",
-                f"{each.seconds:.1f} s, {each.memory:.0f} MB, driver {each.driver:.0f} MB",
-            )
+        _show_series(f"{name}, {len(SERIES)} files", few)
+        _show_series(f"{name}, {len(copies)} files", many)
+        if python := os.environ.get("OTHER_PYTHON"):
+            _show_series(f"the other: {name}, {len(copies)} files", study(*arguments, *copies, python=python))
         show("10× the files: time; memory", f"{many[0] / few[0]:.1f}×; {many[1] / few[1]:.1f}×", "10×")
+
+
+def _show_series(title: str, usage: Usage) -> None:
+    show(title, f"{usage.seconds:.1f} s, CPU {usage.cpu:.0f} s, {usage.memory:.0f} MB")
+    show(
+        "  the driver; the largest worker",
+        f"{usage.driver:.0f} MB; {usage.worker:.0f} MB",
+        "1,200 MB; 900 MB",
+    )
 
 
 def commands(folder: Path) -> None:
