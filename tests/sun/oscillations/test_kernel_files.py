@@ -40,7 +40,7 @@ def distance(a, b):
 
 
 def store(kernels, path):
-    kernels_dataset(kernels).to_zarr(path, consolidated=False)
+    kernels_dataset(kernels).to_zarr(path, consolidated=False, encoding={"kernel": {"fill_value": np.nan}})
     return path
 
 
@@ -147,7 +147,7 @@ def test_other_faulty_inputs_are_refused(model_s, rkr, tmp_path):
         (tmp_path, "not a store of kernels"),
         (
             holed,
-            "l = 5, n = 10: the kernel's integral is (nan|0) and",
+            "l = 5, n = 10: the kernel's integral is nan and",
         ),  # xarray's fill value varies by release
         (tmp_path / "absent", "no such file"),
         (rkr.with_suffix(".agsm"), "must be an ADIPLS rkr file"),
