@@ -12,6 +12,7 @@ from mcflow.common.errors import McflowError, McflowWarning
 if TYPE_CHECKING:
     from mcflow import figures
     from mcflow.analysis.intervals import interval
+    from mcflow.api.deriving import derive
     from mcflow.api.fetching import fetch
     from mcflow.api.matrix_inversion import artur
     from mcflow.api.merging import merge
@@ -27,6 +28,7 @@ __all__ = [
     "McflowError",
     "McflowWarning",
     "artur",
+    "derive",
     "export",
     "fetch",
     "figures",
@@ -62,6 +64,7 @@ _MODULES = {
     "artur": "api.matrix_inversion",
     "merge": "api.merging",
     "open": "store.opening",
+    "derive": "api.deriving",
     "summarize": "api.queries",
     "write_report": "api.queries",
     "export": "api.queries",

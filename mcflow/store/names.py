@@ -27,6 +27,9 @@ IN_1D = "1D"
 #: The attribute `calibration`, if the simulated Sun varies with latitude.
 IN_2D = "2D"
 
+#: The attribute of a map's store that says whose density its J₂ and angular momentum rest on.
+MOMENTS_DENSITY = "moments_density"
+
 #: The attribute `subject` of a cube that is about the peak in the sound speed.
 PEAK = "peak"
 

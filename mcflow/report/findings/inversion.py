@@ -18,6 +18,7 @@ from mcflow.report.tables.constancy import CONSTANCY_TITLE
 from mcflow.report.tables.data import data_table
 from mcflow.report.tables.epoch_means import epoch_means_table
 from mcflow.report.tables.inversion import inversion_tables, results_table, squeeze_epoch_and_latitude
+from mcflow.report.tables.moments import moments_sentence
 from mcflow.report.tables.text import Table
 from mcflow.store.opening import explaining_damage, load_small_variables, name_of
 
@@ -61,6 +62,8 @@ def inversion_findings(inversion: xr.Dataset) -> Findings:
         tachocline = Table("The tachocline in this map", notes=[*answer, *jump_cautions])
         tables = [tachocline, *answer_tables, *tables]
         answer = [_describe_map(reference)]
+        if "j2" in reference:  # a store of an earlier release has none
+            answer.append(moments_sentence(reference))
         answer_tables = []
         answer_figure_count = 1
 

@@ -29,6 +29,7 @@ from mcflow.report.tables.choices import inversion_choices_table
 from mcflow.report.tables.constancy import constancy_table
 from mcflow.report.tables.data import data_table
 from mcflow.report.tables.flags import flag_legend, flag_letters
+from mcflow.report.tables.moments import moments_table
 from mcflow.report.tables.text import Table
 from mcflow.store.opening import load_small_variables
 
@@ -56,6 +57,8 @@ def inversion_tables(inversion: xr.Dataset) -> list[Table]:
         tables.append(results_table(inversion))
     if is_one_data_set and inversion.sizes.get("delta", 1) > 1 and _has_values(reference, "slope_gain"):
         tables.append(_delta_table(inversion))
+    if _has_values(inversion, "j2"):
+        tables.append(moments_table(inversion))
     if "constancy_p" in inversion:
         tables.append(constancy_table(reference))
     tables.append(inversion_choices_table(inversion))

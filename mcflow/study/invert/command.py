@@ -31,6 +31,7 @@ from mcflow.study.invert.calibration import (
     stored_calibration_kind,
 )
 from mcflow.study.invert.inversion import MOST_CASES_IN_BLOCK, design_inversion
+from mcflow.study.invert.moments import MOMENT_VARIABLES, MapMoments
 from mcflow.study.invert.systematics import replace_misled_reml
 from mcflow.study.memory import memory_of_methods
 from mcflow.study.simulation.study import Study
@@ -63,6 +64,7 @@ class Invert(Command):
         if calibrates_in_2d or workflow.has_2d_method:
             coefficients = load_coefficients(workflow, inputs)
         self.inversion = replace_misled_reml(design_inversion(workflow, inputs, coefficients))
+        self.moments = MapMoments(self.inversion)
 
         self.frame = self.inversion.blueprint.frame
         self.fits = (self.inversion.blueprint, self.inversion.plan)
@@ -90,10 +92,11 @@ class Invert(Command):
             results = with_calibrated_errors(results, cubes[CALIBRATION], cubes[BAND])
             results.attrs["calibration"] = calibration_kind(cubes[CALIBRATION].attrs)
 
+        results = self.moments.added_to(results, cubes.get(BAND))
         results = with_model_doubt(results)
         for caution in far_model_cautions(results, results.get("r_c_error")):
             results.attrs["cautions"] = caution
-        return describe(results, self.inversion.workflow, self.inversion.inputs.units)
+        return describe(results, self.inversion.workflow, self.inversion.inputs.units, MOMENT_VARIABLES)
 
     def warn(self, results: xr.Dataset) -> None:
         """Warn of each doubt about ``results``, such as a solar model far from the observed frequencies.

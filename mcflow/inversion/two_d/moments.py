@@ -1,0 +1,124 @@
+"""Moments of the rotation, such as J₂, and how far one data set leaves them open.
+
+A moment of a map is a weighted sum over its points, Σ weights Ω^power.
+
+A map's scatter in simulations misses what no mode sees, above all the core. So the error comes from all the
+Suns that the data allow. Each component Ω_s of `angular` has a wide Gaussian prior, L Lᵀ, about rigid
+rotation. With G and m the Gram matrix and the moments of the data less the rigid Sun's, as in `design`,
+
+    Uᵀ U = I + Lᵀ G L,        B = L U⁻¹,        posterior of Ω_s = rigid + B Bᵀ m + B × unit noise
+
+The moment is linearised about the posterior's mean, which gives its own ``mean`` and ``sigma``. The error of
+any other value of it, such as a map's, is then its rms distance from the moments of those Suns:
+
+    error² = sigma² + (value − mean)²
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import linalg
+
+from mcflow.common.arrays import Floats
+from mcflow.inversion.discretize import response_matrix
+from mcflow.inversion.two_d.angular import psi, sine
+from mcflow.inversion.two_d.design import Design2D, inverse_of_upper
+
+#: The radii of the posterior. They are closer under the surface, where the data resolve more.
+RADIUS = np.concatenate([np.linspace(0, 0.9, 90, endpoint=False), np.linspace(0.9, 1, 31)])
+#: So many components count. A nearly rigid Sun's J₂ has the first two, and its angular momentum the first.
+COMPONENTS = 3
+
+#: p modes show a nearly rigid rotation down to this radius, and leave the core under it open (Howe 2009).
+CORE_RADIUS = 0.2
+#: The prior's rms departure of the core's rate from the Sun's mean rate, as a share of that rate.
+CORE_DEPARTURE = 1.0
+#: The same for each component everywhere. It is that of the convection zone's Ω₁, the largest that is known.
+DEPARTURE = 0.05
+#: The departures are correlated over this distance in R☉, and are rough, so that they may have steps.
+CORRELATION_LENGTH = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Moment:
+    """A weighted sum of a power of the rotation rate. ``weights`` has shape (latitudes, radii)."""
+
+    weights: Floats
+    power: int
+
+    @classmethod
+    def on_grid(cls, x: Floats, kernel: Floats, power: int, latitude: Floats, radius: Floats) -> Self:
+        """Turn ∫∫ kernel Ω^power dr dθ into a sum over a map's ``latitude``, in degrees, and ``radius``.
+
+        ``kernel`` has shape (latitudes, len(x)), on the fine mesh of radii ``x``. θ is in radians.
+        """
+        latitude_weights = np.trapezoid(np.eye(len(latitude)), np.radians(latitude))
+        return cls(latitude_weights[:, None] * response_matrix(x, kernel, radius), power)
+
+    def __call__(self, omega: Floats) -> Floats:
+        """The moment of each map in ``omega``, (..., latitudes, radii) in nHz. Returns shape (...)."""
+        return np.asarray((self.weights * omega**self.power).sum(axis=(-2, -1)))
+
+    def gradient(self, omega: Floats) -> Floats:
+        """The moment's derivative by the rate at each point of the map ``omega``, (latitudes, radii)."""
+        return self.power * self.weights * omega ** (self.power - 1)
+
+
+class AllowedRange(NamedTuple):
+    """The mean and the standard deviation of a moment, over the Suns that one data set allows."""
+
+    mean: float
+    sigma: float
+
+
+def allowed_ranges(
+    moments: Mapping[str, Moment], latitude: Floats, design: Design2D, values: Floats
+) -> dict[str, AllowedRange]:
+    """Find how far one data set's odd coefficients fix each of the ``moments``, by name.
+
+    The moments are sums over ``latitude``, in degrees, and `RADIUS`. ``design`` has the modes and the errors,
+    with their kernels on `RADIUS`. ``values`` (modes, coefficients) are a₁, a₃, … in nHz.
+    """
+    components, roots = _posterior(design, values)
+    basis = psi(design.count, sine(latitude))
+    omega = basis.T @ components
+
+    ranges = {}
+    for name, moment in moments.items():
+        by_component = basis @ moment.gradient(omega)
+        sigma = np.linalg.norm(np.einsum("sp,spk->sk", by_component, roots))
+        ranges[name] = AllowedRange(float(moment(omega)), float(sigma))
+    return ranges
+
+
+def _posterior(design: Design2D, values: Floats) -> tuple[Floats, Floats]:
+    """The rotations that the odd coefficients ``values`` allow, given the modes and errors in ``design``.
+
+    Returns the mean of each component Ω_s on `RADIUS` in nHz, (coefficients, points), and a root B of each
+    one's covariance B Bᵀ, (coefficients, points, points).
+    """
+    mean_rate = np.average(values[:, 0], weights=design.weights[:, 0] ** 2)
+    components = np.zeros((design.count, len(RADIUS)))
+    components[0] = mean_rate
+    data_moments = design.moments(design.sigma * design.residuals(values, components))
+
+    roots = []
+    for s in range(design.count):
+        prior_root = mean_rate * _prior_root(has_core=s == 0)
+        precision = np.eye(len(RADIUS)) + prior_root.T @ design.gram(s) @ prior_root
+        root = prior_root @ inverse_of_upper(linalg.cholesky(precision))
+        components[s] += root @ (root.T @ data_moments[s])
+        roots.append(root)
+    return components, np.array(roots)
+
+
+def _prior_root(has_core: bool) -> Floats:
+    """A root L of the prior covariance L Lᵀ of one component on `RADIUS`, in units of the mean rate.
+
+    With ``has_core``, the core has a large departure of its own besides. The shape is (points, points).
+    """
+    correlation = np.exp(-np.abs(RADIUS[:, None] - RADIUS) / CORRELATION_LENGTH)
+    of_core = CORE_DEPARTURE * has_core * (RADIUS <= CORE_RADIUS)
+    return np.linalg.cholesky(correlation * (DEPARTURE**2 + np.outer(of_core, of_core)))

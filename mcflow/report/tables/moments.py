@@ -1,0 +1,64 @@
+"""The table and the sentence that give the J₂ and the angular momentum of inverted maps."""
+
+import xarray as xr
+
+from mcflow.analysis.reference import ignored_settings
+from mcflow.analysis.selection import text
+from mcflow.report.cells import Row, iter_rows
+from mcflow.report.formatting import format_measurement, format_number
+from mcflow.report.tables.text import Table, wrap
+from mcflow.store.names import MOMENTS_DENSITY
+
+#: For each moment: what it is called, the unit that it is shown in, and that unit as text.
+SHOWN = {
+    "j2": ("J₂", 1e-7, "10⁻⁷"),
+    "angular_momentum": ("angular momentum", 1e48, "10⁴⁸ g cm²/s"),
+}
+
+
+def moments_table(inversion: xr.Dataset) -> Table:
+    """Tabulate J₂ and the angular momentum with their errors, with a row for each map of an ``inversion``."""
+    moments = inversion[[name for name in inversion if str(name).startswith(tuple(SHOWN))]]
+    dims = [str(dim) for dim in inversion.j2.dims if inversion.sizes[dim] > 1]
+    moments = moments.squeeze([dim for dim in moments.dims if dim not in dims])
+    ignored_by_method = ignored_settings(inversion)
+    shows_noise = "j2_spread" in moments and "epoch" in dims
+
+    records = []
+    for result in iter_rows(moments, dims):
+        if not result["j2"] > 0:  # this method gives no map
+            continue
+        ignored_dims = ignored_by_method.get(result.get("method"), ())
+        record = {dim: "" if dim in ignored_dims else text(result[dim]) for dim in dims}
+        for name, (words, unit, unit_text) in SHOWN.items():
+            record[f"{words}, {unit_text}"] = _format_moment(result, name)
+            if shows_noise:
+                record[f"noise in {words}"] = format_number(result[f"{name}_spread"] / unit, 2)
+        records.append(record)
+
+    note = (
+        "The errors allow for any rotation that the data do not rule out, such as a core under 0.2 R☉ at "
+        f"rest or at twice the mean rate. The density is {inversion.attrs[MOMENTS_DENSITY]}."
+    )
+    if "epoch" in dims:
+        note += " The epochs share much of their errors, so judge a change by the noise of a calibration."
+    return Table.from_records("J₂ and the angular momentum", records, wrap(note).splitlines())
+
+
+def moments_sentence(reference: xr.Dataset) -> str:
+    """Give J₂ and the angular momentum of an inversion at its main setting; of many epochs, the medians."""
+    names = [*SHOWN, *(f"{name}_error" for name in SHOWN)]
+    typical = reference[names].median()
+    j2, momentum = (f"({_format_moment(typical, name)}) × {SHOWN[name][-1]}" for name in SHOWN)
+
+    start = "In the median epoch, its" if reference.j2.size > 1 else "Its"
+    return (
+        f"{start} gravitational quadrupole moment J₂ is {j2}, and its angular momentum is {momentum}. "
+        "The errors include the core, which the modes hardly see."
+    )
+
+
+def _format_moment(result: Row, name: str) -> str:
+    """Write the moment ``name`` of one ``result`` with its error, in the unit of `SHOWN`: "2.23 ± 0.02"."""
+    _, unit, _ = SHOWN[name]
+    return format_measurement(result[name] / unit, result[f"{name}_error"] / unit)

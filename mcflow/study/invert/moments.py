@@ -1,0 +1,145 @@
+"""J₂ and the angular momentum of each inverted map, with their errors.
+
+The physics is in `sun.moments`, and the error that the data leave in `inversion.two_d.moments`.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from mcflow.common.arrays import Floats
+from mcflow.common.variables import Variable
+from mcflow.inversion.two_d.moments import COMPONENTS, RADIUS, Moment, allowed_ranges
+from mcflow.store.layout import Cell
+from mcflow.store.names import MOMENTS_DENSITY
+from mcflow.study.frames import tabulate
+from mcflow.study.inputs.seismic_model import ModelCorrection, model_correction
+from mcflow.study.invert.inversion import ObservedInversion
+from mcflow.sun.moments import MomentKernel, moment_kernels
+
+#: The share by which the model's density and radius leave each moment in doubt. These are the scatter of four
+#: models (`benchmarks.moments models`): when they are corrected to the data's frequencies, and as given.
+CORRECTED_MODEL_DOUBT = {"j2": 0.004, "angular_momentum": 0.003}
+GIVEN_MODEL_DOUBT = {"j2": 0.05, "angular_momentum": 0.02}
+
+_MOMENTS = (
+    Variable("j2", "gravitational quadrupole moment J2 of the Sun, from the rotation map"),
+    Variable("angular_momentum", "angular momentum of the Sun, from the rotation map", "g cm2/s"),
+)
+_ERROR_MEANINGS = {
+    "{}_error": "standard error of the {}, with the unmeasured core and the solar model",
+    "{}_spread": "68.3% scatter in simulations, from noise alone, of the {}",
+}
+#: Every variable that `MapMoments` adds to a store.
+MOMENT_VARIABLES = (
+    *_MOMENTS,
+    *(
+        replace(moment, name=pattern.format(moment.name), meaning=phrase.format(moment.meaning))
+        for moment in _MOMENTS
+        for pattern, phrase in _ERROR_MEANINGS.items()
+    ),
+)
+
+
+class MapMoments:
+    """Computes J₂ and the angular momentum from the maps of one `mcflow invert`."""
+
+    def __init__(self, inversion: ObservedInversion) -> None:
+        """Keep the ``inversion``, which has the data and the solar model. Nothing is computed yet."""
+        self.inversion = inversion
+        self.frame = inversion.blueprint.frame
+
+    def added_to(self, results: xr.Dataset, band: xr.Dataset | None) -> xr.Dataset:
+        """Return ``results`` with j2 and angular_momentum for each map, and NAME_error. Without maps, as is.
+
+        ``band`` has the simulated maps, if there are any yet. They give NAME_spread.
+        """
+        if "omega_map" not in results:
+            return results
+
+        values = self._of_maps(results.omega_map.variable)
+        doubts = GIVEN_MODEL_DOUBT if self._correction.fault else CORRECTED_MODEL_DOUBT
+        variables = {}
+        for index, name in enumerate(self._kernels):
+            value = values.isel(moment=index)
+            allowed = self._allowed_ranges.isel(moment=index)
+            offset = value - allowed.isel(statistic=0)
+            variance = offset**2 + allowed.isel(statistic=1) ** 2 + (doubts[name] * value) ** 2
+            variables[name] = value
+            variables[f"{name}_error"] = variance**0.5
+
+        if band is not None:
+            simulated = self._of_maps(band.omega_map.variable)
+            for index, name in enumerate(self._kernels):
+                low, high = simulated.isel(moment=index).quantile([0.1585, 0.8415], "realization")
+                variables[f"{name}_spread"] = (high - low) / 2
+        return results.assign(variables).assign_attrs({MOMENTS_DENSITY: self._density_origin()})
+
+    @cached_property
+    def _correction(self) -> ModelCorrection:
+        """The changes that fit the solar model to the data's frequencies.
+
+        The moments depend on the model far more than the map does, so they get these whatever
+        ``model.seismic`` says. Reading the data has left them in the cache.
+        """
+        inputs = self.inversion.inputs
+        assert inputs.sun is not None
+        files = [epoch.splittings for epoch in inputs.epochs]
+        return model_correction(files, inputs.sun.model, self.inversion.workflow.model.frequency_tolerance)
+
+    def _density_origin(self) -> str:
+        """Say whose density and radius the moments rest on, as a phrase for the store."""
+        if self._correction.fault:
+            return f"the model's as given, since {self._correction.fault}"
+        return "the model's, corrected to the data's frequencies"
+
+    @cached_property
+    def _kernels(self) -> dict[str, MomentKernel]:
+        """The kernel of each moment by its name, at the map's latitudes and the corrected model's radii."""
+        assert self.inversion.inputs.sun is not None
+        model = self._correction.applied_to(self.inversion.inputs.sun.model)
+        return moment_kernels(model, self.frame.map_latitude.values)
+
+    def _moments_on(self, radius: Floats) -> dict[str, Moment]:
+        """Each moment by its name, as a weighted sum over the map's latitudes and the grid ``radius``."""
+        latitude = self.frame.map_latitude.values
+        return {name: Moment.on_grid(*kernel, latitude, radius) for name, kernel in self._kernels.items()}
+
+    def _of_maps(self, maps: xr.Variable) -> xr.Variable:
+        """The moments of rotation ``maps``, with a dimension "moment" in place of latitude and radius."""
+        moments = self._moments_on(self.frame.radius.values).values()
+
+        def of_one_epoch(of_epoch: xr.Variable) -> xr.Variable:
+            """Read one epoch's maps, and return their moments along a first dimension, "moment"."""
+            omega = of_epoch.values
+            return xr.Variable(("moment", *of_epoch.dims[:-2]), [moment(omega) for moment in moments])
+
+        if "epoch" not in maps.dims:
+            return of_one_epoch(maps)
+        epochs = range(maps.sizes["epoch"])  # maps are large, so they are read an epoch at a time
+        return xr.Variable.concat([of_one_epoch(maps.isel(epoch=epoch)) for epoch in epochs], "epoch")
+
+    @cached_property
+    def _allowed_ranges(self) -> xr.Variable:
+        """The mean and the standard deviation of each moment, over the Suns that each epoch's data allow.
+
+        The dimensions are the store's epoch and scale, if it has them, then "moment", and "statistic" for
+        those two.
+        """
+        coefficients = self.inversion.coefficients
+        assert coefficients is not None
+        layout = self.inversion.blueprint.layout
+        response = coefficients.kernels.on_grid(RADIUS)
+        moments = self._moments_on(RADIUS)
+        count = min(COMPONENTS, self.inversion.workflow.observations.fitted or COMPONENTS)
+
+        def ranges_at(cell: Cell) -> Floats:
+            """The (mean, sigma) of each moment, for the epoch and the error scale that ``cell`` indexes."""
+            data = coefficients.sets[cell.get("epoch", 0)].first(count)
+            design = replace(data, sigma=data.sigma * layout.value("scale", cell)).design(response)
+            ranges = allowed_ranges(moments, self.frame.map_latitude.values, design, data.values)
+            return np.array(list(ranges.values()))
+
+        return tabulate(layout, ["epoch", "scale"], ranges_at, "moment", "statistic")
