@@ -1,0 +1,221 @@
+"""A calibrated profile or map with its simulations, as a store of `invert` or `structure` holds them.
+
+The stored simulations do not have every correlation of real data:
+
+- Those of `invert` give all epochs the same draws of noise, while real epochs are independent. So each
+  epoch's realizations are put in a random order of its own.
+- A method in one dimension simulates each latitude by itself, while real latitudes share the noise of the
+  a-coefficients. A *noise group* is a part of the results that was simulated together. The correlation
+  between two groups is not known.
+"""
+
+from collections.abc import Collection, Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mcflow.analysis.derived.scratch import ScratchArray
+from mcflow.analysis.flags import FAILED
+from mcflow.common.arrays import Floats, Ints
+from mcflow.common.errors import McflowError
+from mcflow.common.flags import Flag
+from mcflow.store.opening import name_of
+
+#: The variables that have simulations, for each kind of store. The first that a store has is its default.
+SIMULATED = {
+    "inversion": ("omega_map", "omega"),
+    "structure": ("sound_speed_difference", "density_difference", "sound_speed", "density"),
+}
+#: The dimensions of one profile or map. They are kept even if they have one label.
+PROFILE_DIMS = ("map_latitude", "radius")
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """An observed profile or map, perhaps for many epochs and settings, with its simulations.
+
+    Attributes
+    ----------
+    observed
+        The stored result, in memory, with any epochs first. The other arrays end in its shape.
+    truth
+        The profile or map that the simulations start from.
+    simulated : (realizations, epochs, ...)
+        What the simulations inferred. It has the axis of epochs even for one.
+    noise_group
+        An integer for each point. It is the same for those that were simulated together.
+    has_failed
+        Whether the observed inversion that each point belongs to has failed.
+    failed_share
+        The share of the simulated inversions that have failed.
+    by_choice : (choices, ...) or None
+        The observed result under each variant of the analysis, if the store's errors allow for those.
+    """
+
+    observed: xr.DataArray
+    truth: Floats
+    simulated: ScratchArray
+    noise_group: Ints
+    has_failed: xr.DataArray
+    failed_share: float
+    by_choice: xr.DataArray | None
+
+    def independent_order(self) -> Ints:
+        """Shuffle each epoch's realizations by itself, and return their indices: (realizations, epochs)."""
+        return np.random.default_rng(0).permuted(self.stored_order(), axis=0)
+
+    def stored_order(self) -> Ints:
+        """The indices that pair each realization with the same one of every epoch: (realizations, epochs)."""
+        realizations, epochs, *_ = self.simulated.shape
+        return np.tile(np.arange(realizations)[:, None], epochs)
+
+    def draw(self, realizations: Ints) -> Floats:
+        """Read one simulation, shaped as ``observed``. ``realizations`` has an index for each epoch."""
+        return self.simulated[realizations, np.arange(len(realizations))].reshape(self.observed.shape)
+
+
+def read_ensemble(
+    whole: xr.Dataset, band: xr.Dataset, wanted: xr.DataArray, methods_in_2d: Collection[str]
+) -> Ensemble:
+    """Read the profile or map ``wanted``, which is any part of a variable of the store ``whole``.
+
+    ``band`` is that store's cube of simulated profiles and maps. ``methods_in_2d`` are the names of the
+    inversion methods that solve for all latitudes at once.
+    """
+    name = str(wanted.name)
+    labels = _labels_of_part(whole, wanted)
+    results = whole.sel(labels)
+    observed = results[name].compute()
+    if not np.array_equal(observed, wanted.squeeze(_lone_dims(wanted)).transpose(*observed.dims), True):
+        raise McflowError(
+            f"{name_of(whole)}: the {name} that was given is not the one in this store, so the simulations "
+            "are not of it. Open the store again, and make any change inside the function."
+        )
+
+    is_structure = whole.attrs["kind"] == "structure"
+    if is_structure:
+        band = _with_labels_of(band, whole)
+    band = band.sel({dim: label for dim, label in labels.items() if dim in band.dims})
+    band = _finished_realizations(band)
+
+    if is_structure:
+        simulated, by_choice = _read_structure(results, band, observed)
+        truth = observed
+    else:
+        simulated = _to_scratch(band[name], observed)
+        by_choice = None
+        truth = band[f"{name}_true"]
+
+    has_failed = (results.status & (FAILED | Flag.MODEL_FAR).value) > 0
+    return Ensemble(
+        observed=observed,
+        truth=_shaped_as(truth, observed),
+        simulated=simulated,
+        noise_group=_shaped_as(_noise_groups(results, observed, methods_in_2d), observed),
+        has_failed=has_failed.any(set(has_failed.dims) - set(observed.dims)),
+        failed_share=float(((band.status & FAILED.value) > 0).mean()),
+        by_choice=by_choice,
+    )
+
+
+def _lone_dims(wanted: xr.DataArray) -> list[Hashable]:
+    """The dimensions of ``wanted`` that have one label, such as a single δ, other than a profile's own."""
+    return [dim for dim, size in wanted.sizes.items() if size == 1 and dim not in PROFILE_DIMS]
+
+
+def _labels_of_part(whole: xr.Dataset, wanted: xr.DataArray) -> dict[Hashable, Any]:
+    """Find the labels, by dimension, that select ``wanted`` from its variable in the store ``whole``.
+
+    A dimension with one label gets that label by itself, so that selecting drops the dimension.
+    """
+    wanted = wanted.squeeze(_lone_dims(wanted))
+    labels = {}
+    for dim in whole[wanted.name].dims:
+        if dim in wanted.coords and wanted[dim].size and wanted[dim].isin(whole[dim]).all():
+            labels[dim] = wanted[dim].values
+        elif whole.sizes[dim] == 1:
+            labels[dim] = whole[dim].values[0]
+        else:
+            raise McflowError(
+                f"{name_of(whole)}: the part that was given has none, or not only, of the store's labels of "
+                f"{dim}. Select with sel or isel, without drop=True, and interpolate inside the function."
+            )
+    return labels
+
+
+def _with_labels_of(band: xr.Dataset, structure: xr.Dataset) -> xr.Dataset:
+    """Label the simulations ``band`` as the results of their ``structure`` are: by radius and any epoch."""
+    band = band.drop_vars("data_set").assign_coords(radius=structure.radius.values)
+    if "epoch" not in structure.dims:
+        return band.squeeze("data_set")
+    return band.rename(data_set="epoch").assign_coords(epoch=structure.epoch.values)
+
+
+def _finished_realizations(band: xr.Dataset) -> xr.Dataset:
+    """Keep the realizations of ``band`` that are computed in full. A run that adds more may have stopped."""
+    is_missing = (band.status & Flag.NOT_YET_COMPUTED.value) > 0
+    is_finished = ~is_missing.any(set(is_missing.dims) - {"realization"}).values
+    if not is_finished.any():
+        raise McflowError(f"{name_of(band)}: no simulation is finished. Repeat the command that made it.")
+    return band if is_finished.all() else band.isel(realization=is_finished)
+
+
+def _shaped_as(array: xr.DataArray, observed: xr.DataArray) -> np.ndarray:
+    """The values of ``array``, repeated along the dimensions of ``observed`` that it lacks."""
+    return array.variable.set_dims(observed.sizes).values
+
+
+def _to_scratch(simulated: xr.DataArray, observed: xr.DataArray) -> ScratchArray:
+    """Copy the ``simulated`` versions of ``observed`` to a temporary file, reading an epoch at a time.
+
+    The shape is (realizations, epochs, the other dimensions of ``observed``).
+    """
+    other_sizes = {dim: size for dim, size in observed.sizes.items() if dim != "epoch"}
+    epochs = observed.sizes.get("epoch", 1)
+    scratch = ScratchArray((simulated.sizes["realization"], epochs, *other_sizes.values()))
+    for epoch in range(epochs):
+        of_epoch = simulated.variable.isel(epoch=epoch, missing_dims="ignore").load()
+        scratch[:, epoch] = of_epoch.transpose("realization", *other_sizes).values
+    return scratch
+
+
+def _read_structure(
+    results: xr.Dataset, band: xr.Dataset, observed: xr.DataArray
+) -> tuple[ScratchArray, xr.DataArray]:
+    """Return the simulations of a structure's ``observed`` profile, and that profile under each choice.
+
+    The simulations ``band`` hold only inferred less true profiles, which are laid about the observed one.
+    ``results`` have the profiles that the variants of the analysis gave, along "choice".
+    """
+    function = str(observed.name).removesuffix("_difference")
+    difference = f"{function}_difference"
+
+    # The Sun's own profile is linear in its small difference from the model's, and so are their errors.
+    slope = (results[f"{observed.name}_error"] / results[f"{difference}_error"]).fillna(1).variable
+    choice_shifts = results[f"{difference}_by_choice"] - results[difference].variable
+    by_choice = choice_shifts * slope + observed.variable
+
+    scratch = _to_scratch(band[f"{function}_miss"], observed)
+    for realization in range(scratch.shape[0]):
+        scratch[realization] = observed.values + slope.values * scratch[realization]
+    return scratch, by_choice.transpose("choice", *observed.dims)
+
+
+def _noise_groups(
+    results: xr.Dataset, observed: xr.DataArray, methods_in_2d: Collection[str]
+) -> xr.DataArray:
+    """Number the parts of ``observed`` that were simulated together, over its latitudes and methods.
+
+    Each method among ``methods_in_2d`` is one part. The others share their noise, and each latitude is one.
+    """
+    latitude_number = xr.DataArray(0)
+    if "latitude" in observed.dims:
+        latitude_number = xr.DataArray(np.arange(observed.sizes["latitude"]), dims="latitude")
+    if "method" not in results.coords:
+        return latitude_number
+
+    method = results.method.variable
+    method_number = method.copy(data=np.arange(method.size).reshape(method.shape))
+    return latitude_number.where(~results.method.isin(list(methods_in_2d)), -1 - method_number)
