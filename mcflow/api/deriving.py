@@ -65,7 +65,7 @@ def derive(
     ...     store = mcflow.invert(data, out=f"{folder}/sun.zarr", settings=quick, progress=False)
     ...     derived = mcflow.derive(store, rise)
     >>> print(f"{derived.value:.0f} ± {derived.error:.0f} nHz")
-    30 ± 1 nHz
+    31 ± 2 nHz
     """
     if not callable(function):
         raise McflowError(f"function: should be a function of a DataArray, not a {type(function).__name__}")

@@ -4,7 +4,7 @@ Each kind of store keeps the definition of its own errors, so that f(x) = x give
 
     bias  = the median of f(simulated) − f(truth)
     error = half the central 68.3% range of f(simulated)                    for `invert`
-    error² = `covering_error`² of f(simulated) − f(truth) + `choice_error`²   for `structure`
+    error² = `covering_error`² of f(simulated) − f(truth) + `error_from_choices`²   for `structure`
 
 If f combines parts whose correlation was not simulated, the error is the sum of those that each part gives by
 itself. No correlation could make it larger.
@@ -25,7 +25,7 @@ from mcflow.analysis.monte_carlo import covering_error
 from mcflow.analysis.selection import label, slabs
 from mcflow.analysis.significance import realizations_needed
 from mcflow.analysis.statistics import Samples
-from mcflow.analysis.structure.calibration import SIGMAS, choice_error
+from mcflow.analysis.structure.calibration import SIGMAS, error_from_choices
 from mcflow.common.arrays import Bools, Floats, Ints
 
 #: So many simulations are tried, to see which parts of a profile or map a result depends on.
@@ -187,7 +187,7 @@ class _Propagation:
         if by_choice is None:
             return
         outcomes = xr.DataArray([self.function(values) for values in by_choice.values])
-        widened = np.hypot(figures.error, choice_error(outcomes, by_choice.choice_kind.values))
+        widened = np.hypot(figures.error, error_from_choices(outcomes, by_choice.choice_kind.values))
         figures["error_mc_error"] = figures.error_mc_error * figures.error / widened.where(widened > 0, 1)
         figures["error"] = widened
 

@@ -81,7 +81,7 @@ def _errors_of_data_set(fit: xr.Dataset, kinds: np.ndarray, cubes: Mapping[str, 
         spreads |= dict.fromkeys(("peak_height", "peak_centre"), np.array(np.nan))
     else:
         fitted_width = float(fit.peak_width_fit)
-        choice_error = float(_choice_error(fit.peak_width_by_choice, kinds))
+        choice_error = float(error_from_choices(fit.peak_width_by_choice, kinds))
         ends, width_estimate = _gaussian_peak_interval(fitted_width, cubes[CALIBRATION], choice_error)
         spreads |= _peak_spreads(cubes[CALIBRATION], band, ends, width_estimate)
         if "peak_width_miss" in band:
@@ -94,14 +94,17 @@ def _errors_of_data_set(fit: xr.Dataset, kinds: np.ndarray, cubes: Mapping[str, 
         if status & Flag.BASE_UNDETERMINED or MIXING not in cubes:
             intervals["mixing_depth"] = UNDETERMINED
         else:
-            choice_error = float(_choice_error(fit.mixing_depth_by_choice, kinds))
+            choice_error = float(error_from_choices(fit.mixing_depth_by_choice, kinds))
             intervals["mixing_depth"] = _depth_interval(fit, cubes[MIXING], choice_error)
 
     errors = xr.Dataset({"peak_width_estimate": width_estimate})
     for name, spread in spreads.items():
         dims = ("radius",) if spread.ndim else ()
         errors[f"{name}_spread"] = (dims, spread)
-        errors[f"{name}_error"] = (dims, np.hypot(spread, _choice_error(fit[f"{name}_by_choice"], kinds)))
+        errors[f"{name}_error"] = (
+            dims,
+            np.hypot(spread, error_from_choices(fit[f"{name}_by_choice"], kinds)),
+        )
     for name, ends in intervals.items():
         errors[f"{name}_lower"] = ("level", ends.lower)
         errors[f"{name}_upper"] = ("level", ends.upper)
@@ -116,7 +119,7 @@ def _spread(deviations: xr.DataArray) -> Floats:
     return np.asarray(covering_error(deviations.compute(), SIGMAS[1], skipna=False))
 
 
-def _choice_error(by_choice: xr.DataArray, kinds: np.ndarray) -> Floats:
+def error_from_choices(by_choice: xr.DataArray, kinds: np.ndarray) -> Floats:
     """The systematic error of a result, from how it shifts when the analysis is varied.
 
     ``by_choice`` has the result of each variant, shape (choice, ...), with the unchanged analysis first.

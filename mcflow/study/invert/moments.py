@@ -3,12 +3,15 @@
 The physics is in `sun.moments`, and the error that the data leave in `inversion.two_d.moments`.
 """
 
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
+from mcflow.analysis.belt import LEVELS
+from mcflow.analysis.mc_error import with_mc_errors
 from mcflow.common.arrays import Floats
 from mcflow.common.variables import Variable
 from mcflow.inversion.two_d.moments import COMPONENTS, RADIUS, Moment, allowed_ranges
@@ -31,6 +34,7 @@ _MOMENTS = (
 _ERROR_MEANINGS = {
     "{}_error": "standard error of the {}, with the unmeasured core and the solar model",
     "{}_spread": "68.3% scatter in simulations, from noise alone, of the {}",
+    "{}_spread_mc_error": "Monte-Carlo error of the scatter in simulations of the {}",
 }
 #: Every variable that `MapMoments` adds to a store.
 MOMENT_VARIABLES = (
@@ -61,7 +65,7 @@ class MapMoments:
 
         values = self._of_maps(results.omega_map.variable)
         doubts = GIVEN_MODEL_DOUBT if self._correction.fault else CORRECTED_MODEL_DOUBT
-        variables = {}
+        variables: dict[Hashable, xr.Variable] = {}
         for index, name in enumerate(self._kernels):
             value = values.isel(moment=index)
             allowed = self._allowed_ranges.isel(moment=index)
@@ -72,9 +76,8 @@ class MapMoments:
 
         if band is not None:
             simulated = self._of_maps(band.omega_map.variable)
-            for index, name in enumerate(self._kernels):
-                low, high = simulated.isel(moment=index).quantile([0.1585, 0.8415], "realization")
-                variables[f"{name}_spread"] = (high - low) / 2
+            cube = xr.Dataset({name: simulated.isel(moment=i) for i, name in enumerate(self._kernels)})
+            variables |= with_mc_errors(_spreads, cube).variables
         return results.assign(variables).assign_attrs({MOMENTS_DENSITY: self._density_origin()})
 
     @cached_property
@@ -143,3 +146,10 @@ class MapMoments:
             return np.array(list(ranges.values()))
 
         return tabulate(layout, ["epoch", "scale"], ranges_at, "moment", "statistic")
+
+
+def _spreads(simulated: xr.Dataset) -> xr.Dataset:
+    """Half the central 68.3% range of each variable NAME over its realizations, as NAME_spread."""
+    ends = simulated.quantile([(1 - LEVELS[0]) / 2, (1 + LEVELS[0]) / 2], "realization", skipna=False)
+    spreads = ends.drop_vars("quantile").diff("quantile").squeeze("quantile") / 2
+    return spreads.rename({name: f"{name}_spread" for name in spreads})
