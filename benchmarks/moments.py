@@ -31,6 +31,7 @@ UNITS = {"j2": 1e-7, "angular_momentum": 1e48}
 MODELS = [None, MODEL, *(MODEL.with_name(name) for name in ("solar.mesa", "low-metallicity.profile.gz"))]
 #: A quicker map, of the first six odd coefficients.
 QUICK = {"observations.coefficients": 6, "observations.latitude": 0, "grid.points": 60}
+QUIET = {"workers": 1, "progress": False}
 
 #: Factors on the rate of the test Sun `middle`, by radius and the sine of the latitude.
 SUNS: dict[str, Callable[[Floats, Floats], Floats]] = {
@@ -57,7 +58,7 @@ def true_moments(model: SolarModel, rotation: Rotation) -> Floats:
 
 def cores(count: str = "10") -> None:
     """For each Sun and kind of data, print the rms miss, the median error and the largest miss in errors."""
-    random = np.random.default_rng(30)
+    random = np.random.default_rng(31)
     middle = plain_rotation(lambda mu: 0.05 + 0 * mu)
     rotations = [lambda r, mu, f=factor: middle(r, mu) * f(r[:, None], mu) for factor in SUNS.values()]
     truths = np.array([true_moments(load_model(MODEL), rotation) for rotation in rotations])
@@ -68,7 +69,7 @@ def cores(count: str = "10") -> None:
         with tempfile.TemporaryDirectory() as folder:
             files = list(write_files(Path(folder), np.repeat(suns, int(count)), errors, random))
             settings = QUICK | {"observations.l_min": l_min}
-            maps = mcflow.invert(files, MODEL, "map", settings=settings, calibrate=False, workers=1)
+            maps = mcflow.invert(files, MODEL, "map", settings=settings, calibrate=False, **QUIET)
 
         for index, sun_name in enumerate(SUNS):
             of_sun = maps.isel(epoch=slice(index * int(count), (index + 1) * int(count)))

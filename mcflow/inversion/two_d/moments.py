@@ -8,8 +8,9 @@ rotation. With G and m the Gram matrix and the moments of the data less the rigi
 
     Uᵀ U = I + Lᵀ G L,        B = L U⁻¹,        posterior of Ω_s = rigid + B Bᵀ m + B × unit noise
 
-The moment is linearised about the posterior's mean, which gives its own ``mean`` and ``sigma``. The error of
-any other value of it, such as a map's, is then its rms distance from the moments of those Suns:
+In terms of that unit noise z, a moment is its value at the posterior's mean, plus g·z + zᵀ H z. So over those
+Suns its ``mean`` is that value + trace H, and sigma² = |g|² + 2 |H|². The error of any other value of it,
+such as a map's, is its rms distance from theirs:
 
     error² = sigma² + (value − mean)²
 """
@@ -35,7 +36,7 @@ COMPONENTS = 3
 CORE_RADIUS = 0.2
 #: The prior's rms departure of the core's rate from the Sun's mean rate, as a share of that rate.
 CORE_DEPARTURE = 1.0
-#: The same for each component everywhere. It is that of the convection zone's Ω₁, the largest that is known.
+#: The same for each component everywhere. It is the size of Ω₁ in the convection zone.
 DEPARTURE = 0.05
 #: The departures are correlated over this distance in R☉, and are rough, so that they may have steps.
 CORRELATION_LENGTH = 0.2
@@ -43,7 +44,7 @@ CORRELATION_LENGTH = 0.2
 
 @dataclass(frozen=True, eq=False)
 class Moment:
-    """A weighted sum of a power of the rotation rate. ``weights`` has shape (latitudes, radii)."""
+    """A weighted sum of the rotation rate to the ``power`` 1 or 2. ``weights`` is (latitudes, radii)."""
 
     weights: Floats
     power: int
@@ -88,8 +89,15 @@ def allowed_ranges(
     ranges = {}
     for name, moment in moments.items():
         by_component = basis @ moment.gradient(omega)
-        sigma = np.linalg.norm(np.einsum("sp,spk->sk", by_component, roots))
-        ranges[name] = AllowedRange(float(moment(omega)), float(sigma))
+        linear = np.einsum("sp,spk->sk", by_component, roots)
+
+        # Only Ω₀, in the core, is so uncertain that its square counts.
+        weights_of_square = (moment.power == 2) * moment.weights.sum(axis=0)
+        quadratic = (roots[0].T * weights_of_square) @ roots[0]
+
+        mean = moment(omega) + np.trace(quadratic)
+        variance = np.sum(linear**2) + 2 * np.sum(quadratic**2)
+        ranges[name] = AllowedRange(float(mean), float(np.sqrt(variance)))
     return ranges
 
 

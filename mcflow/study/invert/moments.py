@@ -23,8 +23,8 @@ from mcflow.study.invert.inversion import ObservedInversion
 from mcflow.sun.moments import MomentKernel, moment_kernels
 
 #: The share by which the model's density and radius leave each moment in doubt. These are the scatter of four
-#: models (`benchmarks.moments models`): when they are corrected to the data's frequencies, and as given.
-CORRECTED_MODEL_DOUBT = {"j2": 0.004, "angular_momentum": 0.003}
+#: models: corrected to the data's frequencies (`benchmarks.moments real`), and as given (`… models`).
+CORRECTED_MODEL_DOUBT = {"j2": 0.006, "angular_momentum": 0.003}
 GIVEN_MODEL_DOUBT = {"j2": 0.05, "angular_momentum": 0.02}
 
 _MOMENTS = (
