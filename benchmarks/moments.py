@@ -71,6 +71,9 @@ def cores(count: str = "10") -> None:
             settings = QUICK | {"observations.l_min": l_min}
             maps = mcflow.invert(files, MODEL, "map", settings=settings, calibrate=False, **QUIET)
 
+        for name, truth in zip(UNITS, np.repeat(truths, int(count), axis=0).T, strict=True):
+            is_covered = abs(maps[name].values.ravel() - truth) < 2 * maps[f"{name}_error"].values.ravel()
+            print(f"{data_name}: {name} within two errors in {is_covered.sum()} of {len(truth)}")
         for index, sun_name in enumerate(SUNS):
             of_sun = maps.isel(epoch=slice(index * int(count), (index + 1) * int(count)))
             cells = [_judge(of_sun, name, truth) for name, truth in zip(UNITS, truths[index], strict=True)]

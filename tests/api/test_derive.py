@@ -81,12 +81,20 @@ def test_the_error_is_the_scatter_of_independent_files(series):
     assert abs(np.log(naive / derived.error).mean()) > 0.1
 
 
-def test_the_bias_is_what_noise_adds_to_a_square(profile):
-    """The median of the square of a Gaussian of mean 0 is 0.455 σ², and the true value here is 0."""
-    linear = mcflow.derive(profile, rise)
-    square = mcflow.derive(profile, lambda omega: (rise(omega) - linear.value - linear.bias) ** 2)
-    expected = 0.455 * linear.error**2 - linear.bias**2
-    assert abs(square.bias - expected) < 3 * square.bias_mc_error < linear.error**2
+def test_the_bias_is_the_miss_on_exact_data_of_the_same_profile(tmp_path):
+    settings = QUICK | LINEAR | {"inversion.lambda_strategy": 0.3}
+
+    def exact_data(radius, omega):
+        return mcflow.predict_splittings(lambda r, latitude: np.interp(r, radius, omega), like=None)
+
+    data = exact_data([0.69, 0.71], [430, 460])
+    store = here.invert(data, out=tmp_path / "sun.zarr", settings=settings)
+    truth = store.omega.squeeze()
+    again = mcflow.invert(exact_data(truth.radius, truth), settings=settings, calibrate=False)
+
+    derived = mcflow.derive(store, same)
+    assert (abs(derived.bias - (again.omega.squeeze() - truth)) < 4 * derived.bias_mc_error).all()
+    assert (abs(derived.bias) > 10 * derived.bias_mc_error).any()
 
 
 def test_epochs_are_independent(series):

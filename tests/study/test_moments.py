@@ -6,6 +6,7 @@ import pytest
 import mcflow
 from benchmarks.moments import true_moments
 from mcflow.inversion.two_d.angular import sine
+from mcflow.study.moments import MapMoments
 from mcflow.sun.models.loading import load_model
 from tests import here
 from tests.support import run_mcflow
@@ -14,7 +15,7 @@ from tests.synthetic import SUN, write_coefficients
 pytestmark = pytest.mark.filterwarnings("ignore::mcflow.McflowWarning")
 
 NAMES = ("j2", "angular_momentum")
-QUICK = {"grid.points": 40, "observations.coefficients": 3, "observations.latitude": 0}
+QUICK = {"grid.points": 30, "observations.coefficients": 3, "observations.latitude": 0}
 
 
 def values_and_errors(data, model=None, **settings):
@@ -70,11 +71,16 @@ def test_the_sun_hardly_depends_on_the_model_and_agrees_with_mercury(shared):
     assert abs(value[0] - 2.246e-7) < np.hypot(error[0], 0.022e-7)  # Genova et al. (2018)
 
 
-def test_a_series_of_two_methods_is_printed_and_reported_with_its_noise(tmp_path):
+def test_a_series_that_lacks_them_gains_them_with_its_calibration(tmp_path, monkeypatch):
     files = [write_coefficients(tmp_path / f"{seed}.csv", seed=seed) for seed in range(2)]
     settings = QUICK | {"inversion.method": ["artur2d", "artur"], "realizations": 16}
     settings |= {"calibration.widths": [0, 0.1]}
     store = tmp_path / "map.zarr"
+    with monkeypatch.context() as earlier_release:
+        earlier_release.setattr(MapMoments, "added_to", lambda self, results, band: results)
+        here.invert(files, None, "map", store, settings=settings, calibrate=False)
+    assert "J₂" not in run_mcflow("summary", store).stdout
+
     results = here.invert(files, None, "map", store, settings=settings).squeeze()
     assert results.j2.sel(method_name="artur").isnull().all()
 

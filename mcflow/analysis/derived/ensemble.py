@@ -94,14 +94,14 @@ def read_ensemble(
             "are not of it. Open the store again, and make any change inside the function."
         )
 
-    is_structure = whole.attrs["kind"] == "structure"
-    if is_structure:
+    keeps_misses = name not in band
+    if keeps_misses:
         band = _with_labels_of(band, whole)
     band = band.sel({dim: label for dim, label in labels.items() if dim in band.dims})
     band = _finished_realizations(band)
 
-    if is_structure:
-        simulated, by_choice = _read_structure(results, band, observed)
+    if keeps_misses:
+        simulated, by_choice = _read_misses(results, band, observed)
         truth = observed
     else:
         simulated = _to_scratch(band[name], observed)
@@ -145,12 +145,11 @@ def _labels_of_part(whole: xr.Dataset, wanted: xr.DataArray) -> dict[Hashable, A
     return labels
 
 
-def _with_labels_of(band: xr.Dataset, structure: xr.Dataset) -> xr.Dataset:
-    """Label the simulations ``band`` as the results of their ``structure`` are: by radius and any epoch."""
-    band = band.drop_vars("data_set").assign_coords(radius=structure.radius.values)
-    if "epoch" not in structure.dims:
-        return band.squeeze("data_set")
-    return band.rename(data_set="epoch").assign_coords(epoch=structure.epoch.values)
+def _with_labels_of(band: xr.Dataset, results: xr.Dataset) -> xr.Dataset:
+    """Label simulations, ``band``, that run over "data_set" as their ``results`` are: by epoch and radius."""
+    band = band.drop_vars("data_set")
+    band = band.rename(data_set="epoch") if "epoch" in results.dims else band.squeeze("data_set")
+    return band.assign_coords({dim: results[dim].values for dim in band.dims if dim in results.indexes})
 
 
 def _finished_realizations(band: xr.Dataset) -> xr.Dataset:
@@ -181,20 +180,20 @@ def _to_scratch(simulated: xr.DataArray, observed: xr.DataArray) -> ScratchArray
     return scratch
 
 
-def _read_structure(
+def _read_misses(
     results: xr.Dataset, band: xr.Dataset, observed: xr.DataArray
 ) -> tuple[ScratchArray, xr.DataArray]:
-    """Return the simulations of a structure's ``observed`` profile, and that profile under each choice.
+    """Return the simulations of an ``observed`` profile or map, and that one under each choice.
 
-    The simulations ``band`` hold only inferred less true profiles, which are laid about the observed one.
-    ``results`` have the profiles that the variants of the analysis gave, along "choice".
+    These simulations, ``band``, hold only inferred less true values, which are laid about the observed ones.
+    ``results`` have the values that the variants of the analysis gave, along "choice".
     """
     function = str(observed.name).removesuffix("_difference")
-    difference = f"{function}_difference"
+    inverted = f"{function}_difference" if f"{function}_difference" in results else function
 
-    # The Sun's own profile is linear in its small difference from the model's, and so are their errors.
-    slope = (results[f"{observed.name}_error"] / results[f"{difference}_error"]).fillna(1).variable
-    choice_shifts = results[f"{difference}_by_choice"] - results[difference].variable
+    # The Sun's own structure is linear in its small difference from the model's, and so are their errors.
+    slope = (results[f"{observed.name}_error"] / results[f"{inverted}_error"]).fillna(1).variable
+    choice_shifts = results[f"{inverted}_by_choice"] - results[inverted].variable
     by_choice = choice_shifts * slope + observed.variable
 
     scratch = _to_scratch(band[f"{function}_miss"], observed)

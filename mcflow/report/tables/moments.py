@@ -41,7 +41,7 @@ def moments_table(inversion: xr.Dataset) -> Table:
         f"rest or at twice the mean rate. The density is {inversion.attrs[MOMENTS_DENSITY]}."
     )
     if "epoch" in dims:
-        note += " The epochs share much of their errors, so judge a change by the noise of a calibration."
+        note += " The epochs share much of their errors."
     return Table.from_records("J₂ and the angular momentum", records, wrap(note).splitlines())
 
 

@@ -31,9 +31,9 @@ from mcflow.study.invert.calibration import (
     stored_calibration_kind,
 )
 from mcflow.study.invert.inversion import MOST_CASES_IN_BLOCK, design_inversion
-from mcflow.study.invert.moments import MOMENT_VARIABLES, MapMoments
 from mcflow.study.invert.systematics import replace_misled_reml
 from mcflow.study.memory import memory_of_methods
+from mcflow.study.moments import MOMENT_VARIABLES, MapMoments
 from mcflow.study.simulation.study import Study
 from mcflow.workflow.schema import Workflow
 
@@ -64,11 +64,11 @@ class Invert(Command):
         if calibrates_in_2d or workflow.has_2d_method:
             coefficients = load_coefficients(workflow, inputs)
         self.inversion = replace_misled_reml(design_inversion(workflow, inputs, coefficients))
-        self.moments = MapMoments(self.inversion)
 
         self.frame = self.inversion.blueprint.frame
         self.fits = (self.inversion.blueprint, self.inversion.plan)
         self.layouts = calibration_layouts(self.inversion)
+        self.moments = MapMoments(workflow, inputs, coefficients, self.frame)
         self.memory = memory_of_methods(workflow, inputs)
         self.is_small = len(inputs.epochs) <= 1 and len(inputs.cases) <= MOST_CASES_IN_BLOCK
 

@@ -4,7 +4,7 @@ The physics is in `sun.moments`, and the error that the data leave in `inversion
 """
 
 from collections.abc import Hashable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,12 +15,15 @@ from mcflow.analysis.mc_error import with_mc_errors
 from mcflow.common.arrays import Floats
 from mcflow.common.variables import Variable
 from mcflow.inversion.two_d.moments import COMPONENTS, RADIUS, Moment, allowed_ranges
-from mcflow.store.layout import Cell
+from mcflow.store.layout import Cell, Layout
 from mcflow.store.names import MOMENTS_DENSITY
+from mcflow.study.axes import axes_of
 from mcflow.study.frames import tabulate
+from mcflow.study.inputs.coefficients import Inputs2D
+from mcflow.study.inputs.records import Inputs
 from mcflow.study.inputs.seismic_model import ModelCorrection, model_correction
-from mcflow.study.invert.inversion import ObservedInversion
 from mcflow.sun.moments import MomentKernel, moment_kernels
+from mcflow.workflow.schema import Workflow
 
 #: The share by which the model's density and radius leave each moment in doubt. These are the scatter of four
 #: models: corrected to the data's frequencies (`benchmarks.moments real`), and as given (`… models`).
@@ -34,7 +37,6 @@ _MOMENTS = (
 _ERROR_MEANINGS = {
     "{}_error": "standard error of the {}, with the unmeasured core and the solar model",
     "{}_spread": "68.3% scatter in simulations, from noise alone, of the {}",
-    "{}_spread_mc_error": "Monte-Carlo error of the scatter in simulations of the {}",
 }
 #: Every variable that `MapMoments` adds to a store.
 MOMENT_VARIABLES = (
@@ -47,13 +49,22 @@ MOMENT_VARIABLES = (
 )
 
 
+@dataclass
 class MapMoments:
-    """Computes J₂ and the angular momentum from the maps of one `mcflow invert`."""
+    """Computes J₂ and the angular momentum from the maps of one `mcflow invert`.
 
-    def __init__(self, inversion: ObservedInversion) -> None:
-        """Keep the ``inversion``, which has the data and the solar model. Nothing is computed yet."""
-        self.inversion = inversion
-        self.frame = inversion.blueprint.frame
+    Attributes
+    ----------
+    inputs, coefficients
+        The solar model and the files, and each epoch's odd coefficients, which only maps need.
+    frame
+        It has the maps' coordinates, "map_latitude" and "radius".
+    """
+
+    workflow: Workflow
+    inputs: Inputs
+    coefficients: Inputs2D | None
+    frame: xr.Dataset
 
     def added_to(self, results: xr.Dataset, band: xr.Dataset | None) -> xr.Dataset:
         """Return ``results`` with j2 and angular_momentum for each map, and NAME_error. Without maps, as is.
@@ -87,10 +98,10 @@ class MapMoments:
         The moments depend on the model far more than the map does, so they get these whatever
         ``model.seismic`` says. Reading the data has left them in the cache.
         """
-        inputs = self.inversion.inputs
+        inputs = self.inputs
         assert inputs.sun is not None
         files = [epoch.splittings for epoch in inputs.epochs]
-        return model_correction(files, inputs.sun.model, self.inversion.workflow.model.frequency_tolerance)
+        return model_correction(files, inputs.sun.model, self.workflow.model.frequency_tolerance)
 
     def _density_origin(self) -> str:
         """Say whose density and radius the moments rest on, as a phrase for the store."""
@@ -101,8 +112,8 @@ class MapMoments:
     @cached_property
     def _kernels(self) -> dict[str, MomentKernel]:
         """The kernel of each moment by its name, at the map's latitudes and the corrected model's radii."""
-        assert self.inversion.inputs.sun is not None
-        model = self._correction.applied_to(self.inversion.inputs.sun.model)
+        assert self.inputs.sun is not None
+        model = self._correction.applied_to(self.inputs.sun.model)
         return moment_kernels(model, self.frame.map_latitude.values)
 
     def _moments_on(self, radius: Floats) -> dict[str, Moment]:
@@ -131,12 +142,12 @@ class MapMoments:
         The dimensions are the store's epoch and scale, if it has them, then "moment", and "statistic" for
         those two.
         """
-        coefficients = self.inversion.coefficients
+        coefficients = self.coefficients
         assert coefficients is not None
-        layout = self.inversion.blueprint.layout
+        layout = Layout(axes_of(self.workflow, [epoch.label for epoch in self.inputs.epochs]), None)
         response = coefficients.kernels.on_grid(RADIUS)
         moments = self._moments_on(RADIUS)
-        count = min(COMPONENTS, self.inversion.workflow.observations.fitted or COMPONENTS)
+        count = min(COMPONENTS, self.workflow.observations.fitted or COMPONENTS)
 
         def ranges_at(cell: Cell) -> Floats:
             """The (mean, sigma) of each moment, for the epoch and the error scale that ``cell`` indexes."""
