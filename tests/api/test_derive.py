@@ -16,7 +16,8 @@ from tests.synthetic import write_coefficients
 pytestmark = pytest.mark.filterwarnings("ignore::mcflow.McflowWarning")
 
 EPOCHS = 24
-QUICK = {"grid.points": 30, "calibration.widths": [0, 0.1], "realizations": 64}
+#: With this window no Sun is fitted in two dimensions, which would take longer than the simulations.
+QUICK = {"grid.points": 30, "fit.window": [0.4, 0.73], "calibration.widths": [0, 0.1], "realizations": 64}
 LINEAR = {"inversion.penalty": "tikhonov", "inversion.lambda_strategy": 0.03}
 
 

@@ -1,11 +1,14 @@
 """J₂ and the angular momentum in the store of a map."""
 
+import re
+
 import numpy as np
 import pytest
 
 import mcflow
 from benchmarks.moments import true_moments
 from mcflow.inversion.two_d.angular import sine
+from mcflow.report.conclusion import conclusion
 from mcflow.study.moments import MapMoments
 from mcflow.sun.models.loading import load_model
 from tests import here
@@ -42,6 +45,11 @@ def test_without_noise_they_are_the_true_ones():
     assert (error / value > 0.003).all() and (error / value < 0.03).all()
 
 
+def test_they_are_printed():
+    results = mcflow.invert(exact_data(SUN), None, "map", settings=QUICK, calibrate=False)
+    assert re.search(r"J₂, 10⁻⁷ .*\n  2\.29\d? ± 0\.0\d+ +1\.97\d? ± 0\.0", conclusion(results))
+
+
 def test_the_errors_cover_a_core_that_the_map_misses():
     rotation = with_core(2.5)
     data = exact_data(rotation)
@@ -71,6 +79,7 @@ def test_the_sun_hardly_depends_on_the_model_and_agrees_with_mercury(shared):
     assert abs(value[0] - 2.246e-7) < np.hypot(error[0], 0.022e-7)  # Genova et al. (2018)
 
 
+@pytest.mark.long
 def test_a_series_that_lacks_them_gains_them_with_its_calibration(tmp_path, monkeypatch):
     files = [write_coefficients(tmp_path / f"{seed}.csv", seed=seed) for seed in range(2)]
     settings = QUICK | {"inversion.method": ["artur2d", "artur"], "realizations": 16}

@@ -55,7 +55,7 @@ class Moment:
 
         ``kernel`` has shape (latitudes, len(x)), on the fine mesh of radii ``x``. θ is in radians.
         """
-        latitude_weights = np.trapezoid(np.eye(len(latitude)), np.radians(latitude))
+        latitude_weights = np.asarray(np.trapezoid(np.eye(len(latitude)), np.radians(latitude)))
         return cls(latitude_weights[:, None] * response_matrix(x, kernel, radius), power)
 
     def __call__(self, omega: Floats) -> Floats:
@@ -92,8 +92,9 @@ def allowed_ranges(
         linear = np.einsum("sp,spk->sk", by_component, roots)
 
         # Only Ω₀, in the core, is so uncertain that its square counts.
-        weights_of_square = (moment.power == 2) * moment.weights.sum(axis=0)
-        quadratic = (roots[0].T * weights_of_square) @ roots[0]
+        quadratic = np.zeros((1, 1))
+        if moment.power == 2:
+            quadratic = (roots[0].T * moment.weights.sum(axis=0)) @ roots[0]
 
         mean = moment(omega) + np.trace(quadratic)
         variance = np.sum(linear**2) + 2 * np.sum(quadratic**2)
@@ -128,5 +129,8 @@ def _prior_root(has_core: bool) -> Floats:
     With ``has_core``, the core has a large departure of its own besides. The shape is (points, points).
     """
     correlation = np.exp(-np.abs(RADIUS[:, None] - RADIUS) / CORRELATION_LENGTH)
-    of_core = CORE_DEPARTURE * has_core * (RADIUS <= CORE_RADIUS)
-    return np.linalg.cholesky(correlation * (DEPARTURE**2 + np.outer(of_core, of_core)))
+    covariance = DEPARTURE**2 * correlation
+    if has_core:
+        is_in_core = RADIUS <= CORE_RADIUS
+        covariance += CORE_DEPARTURE**2 * correlation * np.outer(is_in_core, is_in_core)
+    return np.asarray(np.linalg.cholesky(covariance), float)

@@ -6,7 +6,7 @@ from mcflow.analysis.reference import ignored_settings
 from mcflow.analysis.selection import text
 from mcflow.report.cells import Row, iter_rows
 from mcflow.report.formatting import format_measurement, format_number
-from mcflow.report.tables.text import Table, wrap
+from mcflow.report.tables.text import Table
 from mcflow.store.names import MOMENTS_DENSITY
 
 #: For each moment: what it is called, the unit that it is shown in, and that unit as text.
@@ -36,13 +36,13 @@ def moments_table(inversion: xr.Dataset) -> Table:
                 record[f"noise in {words}"] = format_number(result[f"{name}_spread"] / unit, 2)
         records.append(record)
 
-    note = (
-        "The errors allow for any rotation that the data do not rule out, such as a core under 0.2 R☉ at "
-        f"rest or at twice the mean rate. The density is {inversion.attrs[MOMENTS_DENSITY]}."
-    )
+    notes = [
+        "The errors take the rate under 0.2 R☉ to be in doubt by 100%, as far as the data leave it open.",
+        f"The density is {inversion.attrs[MOMENTS_DENSITY]}.",
+    ]
     if "epoch" in dims:
-        note += " The epochs share much of their errors."
-    return Table.from_records("J₂ and the angular momentum", records, wrap(note).splitlines())
+        notes.append("The epochs share much of their errors.")
+    return Table.from_records("J₂ and the angular momentum", records, notes)
 
 
 def moments_sentence(reference: xr.Dataset) -> str:
