@@ -15,7 +15,7 @@ from tests.synthetic import write_coefficients
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcflow.McflowWarning")
 
-EPOCHS = 24
+EPOCHS = 4
 #: With this window no Sun is fitted in two dimensions, which would take longer than the simulations.
 QUICK = {"grid.points": 30, "fit.window": [0.4, 0.73], "calibration.widths": [0, 0.1], "realizations": 64}
 LINEAR = {"inversion.penalty": "tikhonov", "inversion.lambda_strategy": 0.03}
@@ -29,13 +29,16 @@ def rise(omega):
     return omega.isel(radius=15) - omega.isel(radius=13)
 
 
-@pytest.fixture(scope="module")
-def series(tmp_path_factory):
+def invert_series(folder, epochs):
     """Profiles at two latitudes, from files of one Sun with independent noise."""
-    folder = tmp_path_factory.mktemp("series")
-    files = [write_coefficients(folder / f"{seed:02}.csv", seed=seed, count=3) for seed in range(EPOCHS)]
+    files = [write_coefficients(folder / f"{seed:02}.csv", seed=seed, count=3) for seed in range(epochs)]
     settings = QUICK | LINEAR | {"observations.latitude": [0, 60]}
     return here.invert(files, out=folder / "series.zarr", settings=settings)
+
+
+@pytest.fixture(scope="module")
+def series(tmp_path_factory):
+    return invert_series(tmp_path_factory.mktemp("series"), EPOCHS)
 
 
 @pytest.fixture
@@ -71,7 +74,9 @@ def test_so_it_does_for_a_structure(released, variable):
     assert derived.error.values == pytest.approx(own_error.values, rel=1e-5)
 
 
-def test_the_error_is_the_scatter_of_independent_files(series):
+@pytest.mark.long
+def test_the_error_is_the_scatter_of_independent_files(tmp_path):
+    series = invert_series(tmp_path, 24)
     derived = mcflow.derive(series, rise)
     scores = (derived.value - derived.value.mean("epoch")) / derived.error
     assert float(scores.std()) == pytest.approx(1, abs=0.25)
