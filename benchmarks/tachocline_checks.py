@@ -11,6 +11,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -19,16 +20,18 @@ from threadpoolctl import threadpool_limits
 from benchmarks.suns import HMI, MODEL, NAMES, KnownSun, named_sun, sun_of
 from mcflow.analysis.belt import LEVELS
 from mcflow.analysis.likelihood_ratio import WidthLikelihood, likelihood_bounds
+from mcflow.common.arrays import Floats
 from mcflow.engine.block import compute_arrays
 from mcflow.inversion.reproducible import unbatched
-from mcflow.inversion.tachocline.problem import LayerProblem
+from mcflow.inversion.tachocline.fitter import TachoclineFitter
+from mcflow.inversion.tachocline.marginal import Marginal, fitter_input
+from mcflow.inversion.tachocline.problem import LayerProblem, marginalise
 from mcflow.inversion.tachocline.reduced import ReducedLayerData
 from mcflow.inversion.tachocline.rotation import FittedRotation
 from mcflow.inversion.tachocline.shapes import BULGE_PRIOR, Shape, centre_terms
 from mcflow.inversion.two_d.angular import sine
 from mcflow.inversion.two_d.coefficient_set import CoefficientSet
-from mcflow.inversion.two_d.joint import JointEpoch
-from mcflow.store.names import CALIBRATION
+from mcflow.inversion.two_d.joint import JointData, JointEpoch, NormalEquations
 from mcflow.study.observed import compute_here
 from mcflow.study.tachocline.command import Tachocline
 from mcflow.study.tachocline.simulations import WidthPlan
@@ -52,22 +55,37 @@ def command_for(files: list[Path], model: Path | None, settings: dict[str, objec
     return Tachocline(workflow, files, True, False, lambda work, files: work)
 
 
-def reduced(study: Tachocline, data: CoefficientSet) -> LayerProblem:
-    builder = study.plan.builder
+def equations(study: Tachocline, data: CoefficientSet) -> NormalEquations:
+    return JointEpoch(data, study.plan.member(data), error_scale=1.0, is_alone=True).equations()
+
+
+@cache
+def stated_problem(study: Tachocline) -> LayerProblem:
+    """Every simulated data set has the stated modes and errors, and so the matrices of this problem."""
     as_set = study.plan.variants[0]
-    joint = builder.join([JointEpoch(data, builder.member(data), error_scale=1.0)], study.plan.count)
-    return builder.marginalise(joint, as_set.background, as_set.systematic)
+    joint = JointData(study.plan.series, equations(study, study.plan.sets[0]))
+    return marginalise(joint, as_set.background, as_set.systematic)
+
+
+def reduced(
+    study: Tachocline, data: CoefficientSet
+) -> tuple[list[Floats], Marginal, TachoclineFitter, Floats]:
+    _, marginal, fitter, _ = stated_problem(study)
+    moments = list(equations(study, data).moments.values())
+    return moments, marginal, fitter, fitter_input(marginal.z(moments))
 
 
 def drawn_from_the_prior(study: Tachocline, random: np.random.Generator) -> KnownSun:
-    joint, marginal, fitter, data = reduced(
+    moments, marginal, fitter, data = reduced(
         study, replace(study.plan.sets[0], values=named_sun("middle").coefficients)
     )
     layer = fitter(data, Shape()).layers
     layer.theta[0, 2] = BULGE_PRIOR * random.normal()
-    step = FittedRotation.from_layer(layer, marginal, marginal.y(joint.moments)).step
+    step = FittedRotation.from_layer(layer, marginal, marginal.y(moments)).step
     roots = map(marginal.prior_root, range(marginal.count))
-    values = joint.response.predict(step + [root @ random.normal(size=len(root)) for root in roots])
+    values = study.plan.series.response.predict(
+        step + [root @ random.normal(size=len(root)) for root in roots]
+    )
     return KnownSun(values, layer.width[0], tuple(layer.centre(ENDS)[0]))
 
 
@@ -86,7 +104,7 @@ def covered(
     study: Tachocline, simulated_sets: Iterator[tuple[KnownSun, CoefficientSet]], model_doubt: float = 0
 ) -> np.ndarray:
     """In percent at both levels: the interval, the limit and the two centres. Last, the median length."""
-    layout, held, lengths = study.cubes[CALIBRATION].layout, [], []
+    layout, held, lengths = study.layouts[0], [], []
     layout, widths = replace(layout, stored_chunks=layout.sizes), np.array(layout.labels["width"])
     for index, (sun, values) in enumerate(simulated_sets):
         _, marginal, fitter, data = reduced(study, values)

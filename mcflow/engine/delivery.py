@@ -10,19 +10,21 @@ import concurrent.futures
 import logging
 import uuid
 from collections.abc import Callable, Collection
+from typing import TypeVar
 
 from distributed import Client, Future, get_worker
 
 from mcflow.engine.block import Plan
-from mcflow.engine.task import BlockOutcome
 
 log = logging.getLogger("mcflow")
+
+Outcome = TypeVar("Outcome")
 
 #: No more copies than this are in transit at any time.
 COPIES_AT_ONCE = 32
 
 
-def with_plan(key_prefix: str, work: Callable[[Plan], BlockOutcome]) -> BlockOutcome | None:
+def with_plan(key_prefix: str, work: Callable[[Plan], Outcome]) -> Outcome | None:
     """On a dask worker, call ``work`` with the study's solver (the plan), and return what it returns.
 
     The plan was sent to the worker beforehand, under a dask key that starts with ``key_prefix``. Returns None

@@ -4,20 +4,21 @@
        ^                                                                          │
        └───────────────────────── lost with its worker ───────────────────────────┘
 
-Only a few blocks per worker are in flight, so memory does not grow with the study.
+Only a few blocks per worker are in flight, so memory does not grow with the study. The steps that precede a
+block (see `division`) go the same way, but their results are added up and not stored.
 """
 
 import logging
 import queue
 import time
 import uuid
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent import futures
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 from distributed import Future, KilledWorker
 
@@ -27,13 +28,13 @@ from mcflow.engine.block import Plan
 from mcflow.engine.clusters import Pool
 from mcflow.engine.clusters.pool import counted
 from mcflow.engine.delivery import PlanDelivery, with_plan
-from mcflow.engine.division import common_part, own_data
+from mcflow.engine.division import common_part
 from mcflow.engine.process_wide import dask_settings
 from mcflow.engine.progress import Advance, Work, show_progress
-from mcflow.engine.task import run_block
+from mcflow.engine.task import run_block, run_step
+from mcflow.engine.task_queue import BlockTask, StepTask, Task, TaskQueue
 from mcflow.store.atomic import explaining_write_errors
 from mcflow.store.cube import Cube, PendingBlock
-from mcflow.store.layout import Block
 
 log = logging.getLogger("mcflow")
 
@@ -104,26 +105,6 @@ def fill(cube: Cube, pending: list[PendingBlock], plan: Plan, pool: Pool, advanc
             dispatcher.close()
 
 
-@dataclass
-class _BlockTask:
-    """A block that is still to be stored.
-
-    Attributes
-    ----------
-    inversions
-        How many it lacks.
-    worker
-        The address of the worker that it was last sent to.
-    losses
-        How often its result has been lost.
-    """
-
-    block: Block
-    inversions: int
-    worker: str = ""
-    losses: int = 0
-
-
 class _ResultLost(Exception):
     """A block's result did not reach the driver, as when its worker dies. The block must be run again."""
 
@@ -138,9 +119,9 @@ class _Dispatcher:
     Attributes
     ----------
     waiting
-        The blocks that no worker has.
+        The tasks that no worker has.
     running
-        The blocks that are submitted and not yet collected, by their dask futures.
+        The tasks that are submitted and not yet collected, by their dask futures.
     """
 
     def __init__(
@@ -151,17 +132,16 @@ class _Dispatcher:
         ``plan`` is the object that solves the inversions, ``pool`` has the workers, and ``writers`` are the
         threads that will store the results.
         """
-        self.waiting = deque(_BlockTask(block, missing) for block, missing in pending)
-        self.running: dict[Future, _BlockTask] = {}
+        self.waiting = TaskQueue(plan, cube.layout, pending)
+        self.running: dict[Future, Task] = {}
 
         self._cube = cube
-        self._plan = plan
         self._pool = pool
         self._writers = writers
         self._delivery = PlanDelivery(pool.client, common_part(plan))
 
-        # The writer threads report here each block that has ended, with its error if it had one.
-        self._ended: queue.SimpleQueue[tuple[Future, BaseException | None]] = queue.SimpleQueue()
+        # The writer threads report here each task that has ended, with the fetching of its result.
+        self._ended: queue.SimpleQueue[tuple[Future, futures.Future[Any]]] = queue.SimpleQueue()
 
         # By the address of each worker: its threads, and the blocks that it has now.
         self._thread_counts: dict[str, int] = {}
@@ -227,16 +207,20 @@ class _Dispatcher:
         for per_thread in range(1, IN_FLIGHT + 1):
             for worker in self._delivery.copies:
                 while self.waiting and self._block_counts[worker] < per_thread * self._thread_counts[worker]:
-                    self._submit_block(self.waiting.popleft(), worker)
+                    self._submit_block(self.waiting.take(), worker)
 
-    def _submit_block(self, task: _BlockTask, worker: str) -> None:
+    def _submit_block(self, task: Task, worker: str) -> None:
         """Submit one ``task``, a batch of inversions, to the dask worker at this address.
 
         Dask moves it if that worker dies or lags.
         """
-        stored = self._cube.read(task.block)
-        data = own_data(self._plan, self._cube.layout, task.block)
-        work = partial(run_block, layout=self._cube.layout, block=task.block, stored=stored, data=data)
+        work: Callable[[Plan], Any]
+        if isinstance(task, StepTask):
+            work = partial(run_step, step=task.step)
+        else:
+            stored = self._cube.read(task.block)
+            layout = self._cube.layout
+            work = partial(run_block, layout=layout, block=task.block, stored=stored, data=task.data)
 
         # A block may carry its own data, and in a grown cube its old values. Dask would warn of their size,
         # but they are needed once and nowhere else.
@@ -251,27 +235,26 @@ class _Dispatcher:
         task.worker = worker
         self._block_counts[worker] += 1
         self.running[future] = task
-        future.add_done_callback(partial(self._hand_to_writer, task.block))
+        future.add_done_callback(partial(self._hand_to_writer, task))
 
-    def _hand_to_writer(self, block: Block, future: Future) -> None:
-        """Have a writer thread fetch and store the results of the dask task ``future``.
+    def _hand_to_writer(self, task: Task, future: Future) -> None:
+        """Have a writer thread fetch the result of a ``task`` from its dask ``future``, and store any block.
 
-        ``block`` is their range of indices in the store. Dask calls this when the task ends in any way.
+        Dask calls this when the task ends in any way.
         """
 
-        def report_end(writing: futures.Future[None]) -> None:
-            """Tell the main loop that ``writing`` a task's results to disk has ended, and with what error."""
-            error = None if writing.cancelled() else writing.exception()
-            self._ended.put((future, error))
+        def report_end(fetching: futures.Future[Any]) -> None:
+            """Tell the main loop that ``fetching`` and writing a task's result has ended, well or not."""
+            self._ended.put((future, fetching))
 
         with suppress(RuntimeError):  # the writers have just been shut down
             if future in self.running:
-                self._writers.submit(self._fetch_and_write, block, future).add_done_callback(report_end)
+                self._writers.submit(self._fetch_and_write, task, future).add_done_callback(report_end)
 
-    def _fetch_and_write(self, block: Block, future: Future) -> None:
-        """Fetch the results of the dask task ``future``, and write them at the indices ``block``.
+    def _fetch_and_write(self, task: Task, future: Future) -> Any:
+        """Fetch the result of a ``task`` from its dask ``future``. Store a block's, or return a step's.
 
-        Raises `_ResultLost` if they do not arrive, so that the task is run again.
+        Raises `_ResultLost` if it does not arrive, so that the task is run again.
         """
         try:
             outcome = future.result(timeout=FETCH_SECONDS)
@@ -285,10 +268,13 @@ class _Dispatcher:
         if outcome is None:
             raise _PlanNotThere
 
-        with explaining_write_errors(self._cube.path):
-            self._cube.write(block, outcome.chunks)
         for notice in outcome.notices:
             tell_once(notice)
+        if isinstance(task, StepTask):
+            return outcome.result
+        with explaining_write_errors(self._cube.path):
+            self._cube.write(task.block, outcome.chunks)
+        return None
 
     def collect_blocks(self) -> int:
         """Wait a moment for dask tasks to end, and return how many inversions were newly stored.
@@ -299,7 +285,7 @@ class _Dispatcher:
         timeout = self._poll_seconds if self.running else QUICK_POLL_SECONDS
         while True:
             try:
-                future, error = self._ended.get(timeout=timeout)
+                future, fetching = self._ended.get(timeout=timeout)
             except queue.Empty:
                 return stored
             timeout = 0  # wait only for the first
@@ -307,12 +293,16 @@ class _Dispatcher:
             task = self.running.pop(future)
             self._block_counts[task.worker] -= 1
             future.release()
-            if error is None:
+
+            error = fetching.exception()
+            if error is not None:
+                self._retry_or_raise(task, error)
+            elif isinstance(task, BlockTask):
                 stored += task.inversions
             else:
-                self._retry_or_raise(task, error)
+                self.waiting.add_result(task, fetching.result())
 
-    def _retry_or_raise(self, task: _BlockTask, error: BaseException) -> None:
+    def _retry_or_raise(self, task: Task, error: BaseException) -> None:
         """Queue a failed ``task`` again if its ``error`` is only a lost result, and otherwise raise.
 
         A task that has been lost `MOST_LOSSES` times already also ends the run.
@@ -327,7 +317,7 @@ class _Dispatcher:
 
         if not isinstance(error, _PlanNotThere):
             task.losses += 1
-        self.waiting.appendleft(task)
+        self.waiting.put_back(task)
 
         # A worker may have gone, so look at them at once.
         self._next_refresh = 0.0

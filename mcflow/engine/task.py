@@ -12,7 +12,7 @@ from threadpoolctl import ThreadpoolController
 from mcflow.common.float_errors import with_default_float_errors
 from mcflow.common.notices import given_notices
 from mcflow.engine.block import Plan, compute_block
-from mcflow.engine.division import DivisiblePlan
+from mcflow.engine.division import DivisiblePlan, Step
 from mcflow.engine.process_wide import SharedContext
 from mcflow.store.chunks import Chunks
 from mcflow.store.layout import Block, Layout
@@ -23,6 +23,25 @@ class BlockOutcome(NamedTuple):
 
     chunks: Chunks
     notices: list[str]
+
+
+class StepOutcome(NamedTuple):
+    """What a worker sends back of a step that precedes a block: its result, and any notices for the user."""
+
+    result: Any
+    notices: list[str]
+
+
+@with_default_float_errors
+def run_step(plan: Plan, step: Step) -> StepOutcome:
+    """Run one dask task that is not stored, such as a sum over a few epochs, with one BLAS thread.
+
+    Returns what ``step`` gives for this worker's copy of the ``plan``, and any warnings about the worker's
+    installation.
+    """
+    with one_blas_thread.held():
+        result = step(plan)
+    return StepOutcome(result, given_notices())
 
 
 @with_default_float_errors

@@ -27,10 +27,9 @@ BLOCK_COPIES = 2
 
 
 class Memory(NamedTuple):
-    """The bytes that a study needs beside its blocks: ``per_solver`` on each, and ``once`` more on one."""
+    """The bytes that a study needs beside its blocks: ``per_solver`` on each process that inverts."""
 
     per_solver: int = 0
-    once: int = 0
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,7 @@ class _MemoryDemand:
         """
         if not solvers:
             return self.block_bytes
-        return solvers * (self.working.per_solver + self.block_bytes) + self.working.once
+        return solvers * (self.working.per_solver + self.block_bytes)
 
     def describe(self, solvers: int) -> str:
         """Word the memory that ``solvers`` processes need, as in "needs about 2 GB of memory (2 × 1 GB)"."""
@@ -60,7 +59,7 @@ class _MemoryDemand:
     @property
     def remedy(self) -> str:
         """What the user can take less of, to make the study need less memory."""
-        if self.working.per_solver or self.working.once:
+        if self.working.per_solver:
             return "fewer files, grid.points or observations.coefficients"
         return "shorter lists"
 

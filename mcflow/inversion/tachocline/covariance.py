@@ -13,27 +13,33 @@ for the epochs e. Its covariance with z_t has three independent parts:
     errors     = Σ_e F_es V_est F_etᵀ                    V_est: each mode's true covariance of d_s/σ and d_t/σ
     departures = Σ_e (F_es R_es) D_s (F_es R_es)ᵀ        if s = t, and otherwise 0
     prior      = (K_s L_s) (K_s L_s)ᵀ                    if s = t, and otherwise 0
+
+The first two are sums over the epochs, and a long series is summed in parts. Each epoch's terms need the Z_s
+of the joint fit, which `SharedComponents` holds.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mcflow.common.arrays import Floats, Ints
+from mcflow.common.arrays import Bools, Floats, Ints
 from mcflow.inversion.signs import settled_root
 from mcflow.inversion.tachocline.problem import LayerProblem
 from mcflow.inversion.two_d.joint import JointData, JointEpoch
 from mcflow.inversion.two_d.scatter import LAGS, Scatter
+from mcflow.inversion.two_d.sums import Sums
 
 #: The blocks of a symmetric matrix, by the pair of coefficients (s, t) with s ≤ t. A missing block is 0.
 Blocks = dict[tuple[int, int], Floats]
 
 
-class Covariances(NamedTuple):
-    """The three parts of the covariance of reduced data z. Each has shape (components, components).
+@dataclass(frozen=True)
+class EpochCovariances(Sums):
+    """The two parts of the covariance of reduced data z that are sums over epochs.
 
     Attributes
     ----------
@@ -41,54 +47,57 @@ class Covariances(NamedTuple):
         The part from the data's random errors.
     departures
         The part from the epochs' departures from their common rotation.
-    prior
-        The part from the background and the systematic error, which the epochs share.
     """
 
-    errors: Floats
-    departures: Floats
-    prior: Floats
+    errors: Blocks
+    departures: Blocks
 
 
-def covariances(problems: Sequence[LayerProblem], scatter: Scatter | None, mode_band: Ints) -> Covariances:
-    """Compute the covariance of the data of several variants of one tachocline fit, taken together.
+def epoch_covariances(
+    epoch: JointEpoch, components: "SharedComponents", scatter: Scatter | None, mode_band: Ints
+) -> EpochCovariances:
+    """Compute what one ``epoch`` adds to the covariance of the data of several variants of a tachocline fit.
 
-    Each of the ``problems`` reduces the same epochs' splittings to a few dozen numbers, with settings of its
-    own, and those vectors are put end to end. ``scatter``, if given, holds errors measured in bands of
-    degree, which replace the epochs' own; ``mode_band`` is the index of each mode's band.
-
-    Returns three square matrices, to be added: ``errors``, from the random errors; ``departures``, from each
-    epoch's own flows and systematic error; and ``prior``, from the smooth rotation and systematic error that
-    all epochs share. The last uses the first problem's prior.
+    Each variant reduces all the epochs' splittings to a few dozen numbers, and ``components`` says how.
+    ``scatter``, if given, holds errors measured in bands of degree, which replace the epoch's own;
+    ``mode_band`` is the index of each mode's band. Returns the terms from its random errors, and from its own
+    flows and systematic error.
     """
-    distinct = _DistinctComponents(problems)
-    series = problems[0].joint.design.series
+    series = epoch.member.series
+    selections = [epoch.with_modes(kept_modes) for kept_modes in components.selections]
 
-    errors: Blocks = {}
+    # F_es for each coefficient, and what the epoch's departure adds through it.
+    data_to_z = []
     departures: Blocks = {}
-    for index, epoch in enumerate(problems[0].joint.epochs):
-        # F_es for each coefficient, and what the epoch's departure adds through it.
-        data_to_z = []
-        for s in range(min(epoch.member.count, distinct.coefficient_count)):
-            matrix = epoch.member.matrix_float32(s)
-            data_to_z.append(distinct.data_to_z(index, s, matrix))
-            root = data_to_z[s] @ matrix * np.sqrt(series.coordinates(s).departure_variance)
-            _add_block(departures, (s, s), root @ root.T)
+    for s in range(min(epoch.member.count, components.coefficient_count)):
+        matrix = epoch.member.matrix_float32(s)
+        data_to_z.append(components.data_to_z(selections, s, matrix))
+        root = data_to_z[s] @ matrix * np.sqrt(series.coordinates(s).departure_variance)
+        departures[s, s] = root @ root.T
 
-        # What its random errors add.
-        for s, t in combinations_with_replacement(range(len(data_to_z)), 2):
-            mode_covariance = _error_covariance(epoch, s, t, scatter, mode_band)
-            if mode_covariance is not None:
-                block = data_to_z[s] @ (data_to_z[t] * mode_covariance.astype(np.float32)).T
-                _add_block(errors, (s, t), block.astype(float))
+    # What its random errors add.
+    errors: Blocks = {}
+    for s, t in combinations_with_replacement(range(len(data_to_z)), 2):
+        mode_covariance = _error_covariance(epoch, s, t, scatter, mode_band)
+        if mode_covariance is not None:
+            block = data_to_z[s] @ (data_to_z[t] * mode_covariance.astype(np.float32)).T
+            errors[s, t] = block.astype(float)
+    return EpochCovariances(errors, departures)
 
-    prior: Blocks = {}
+
+def prior_covariance(problems: Sequence[LayerProblem], components: "SharedComponents") -> Blocks:
+    """Compute what the smooth rotation and systematic error add to the covariance of a tachocline's data.
+
+    Each of the ``problems`` is a variant of the fit, and reduces the same splittings to a few dozen numbers.
+    ``components`` says which of those are distinct. Returns their covariance in blocks, by pairs of splitting
+    coefficients, under the first problem's prior.
+    """
     kernel = np.concatenate([problem.marginal.kernel.matrix for problem in problems])
-    for s, positions in enumerate(distinct.positions):
+    prior: Blocks = {}
+    for s, positions in enumerate(components.positions):
         root = kernel[positions] @ problems[0].marginal.prior_root(s)
         prior[s, s] = root @ root.T
-
-    return Covariances(distinct.expand(errors), distinct.expand(departures), distinct.expand(prior))
+    return prior
 
 
 def _error_covariance(
@@ -111,15 +120,7 @@ def _error_covariance(
     return None
 
 
-def _add_block(blocks: Blocks, pair: tuple[int, int], term: Floats) -> None:
-    """Add ``term`` to ``blocks[pair]`` in place. A block that is missing starts at 0.
-
-    ``blocks`` holds a covariance matrix in blocks, by the pair of indices of two splitting coefficients.
-    """
-    blocks[pair] = blocks.get(pair, 0.0) + term
-
-
-class _DistinctComponents:
+class SharedComponents:
     """The components of several problems' z, end to end, with those that repeat counted once.
 
     Many of the analyst's choices leave some coefficients' part of z as it is, and a choice of shape leaves
@@ -127,6 +128,10 @@ class _DistinctComponents:
 
     Attributes
     ----------
+    sizes
+        The number of components of each problem.
+    selections
+        The distinct masks of the modes that the problems use. None stands for all the modes.
     positions
         For each coefficient, where its distinct components stand among all the components.
     first_position
@@ -142,11 +147,14 @@ class _DistinctComponents:
         number first appears, and ``positions[s]`` those of the distinct numbers from a_{2s+1}.
         """
         orders = np.concatenate([problem.marginal.kernel.orders for problem in problems])
+        joints = list(dict.fromkeys(problem.joint for problem in problems))
+        self.sizes = [len(problem.z) for problem in problems]
+        self.selections: list[Bools | None] = [joint.kept_modes for joint in joints]
         self.coefficient_count = int(orders.max()) + 1
         self.positions: list[list[int]] = [[] for _ in range(self.coefficient_count)]
         self.first_position: list[int] = []
-        # For each coefficient, the distinct pairs of joined data and the matrix Z_s that reduces them.
-        self._reductions: list[list[tuple[JointData, Floats]]] = [[] for _ in range(self.coefficient_count)]
+        # For each coefficient, the distinct pairs of a selection's index and the matrix Z_s that reduces it.
+        self._reductions: list[list[tuple[int, Floats]]] = [[] for _ in range(self.coefficient_count)]
 
         positions_by_key: dict[tuple[JointData, int, bytes], range] = {}
         for problem in problems:
@@ -157,22 +165,27 @@ class _DistinctComponents:
                     start = len(self.first_position)
                     positions_by_key[key] = range(start, start + len(moments_to_z))
                     self.positions[s].extend(positions_by_key[key])
-                    self._reductions[s].append((problem.joint, moments_to_z))
+                    self._reductions[s].append((joints.index(problem.joint), moments_to_z))
                 self.first_position.extend(positions_by_key[key])
 
-    def data_to_z(self, epoch: int, s: int, matrix: NDArray[np.float32]) -> NDArray[np.float32]:
+    def data_to_z(
+        self, epoch_selections: Sequence[JointEpoch], s: int, matrix: NDArray[np.float32]
+    ) -> NDArray[np.float32]:
         """Return the matrix that takes one epoch's a_{2s+1} / σ to its term in the reduced data.
 
         The reduced data are the few dozen weighted sums of all epochs' splittings that a tachocline is fitted
         to. Each variant of the fit has its own. The matrix has a row for each distinct sum that uses this
-        coefficient, and a column for each mode. ``epoch`` is the epoch's index, and ``matrix`` (modes, rank)
-        takes a rotation to its a_{2s+1} / σ.
+        coefficient, and a column for each mode. ``epoch_selections`` is the epoch with each of the masks of
+        modes in `selections`, and ``matrix`` (modes, rank) takes a rotation to its a_{2s+1} / σ.
         """
+        used = {selection for selection, _ in self._reductions[s]}
+        weight_matrices = {selection: epoch_selections[selection].weight_matrix(s) for selection in used}
+
         maps = []
-        for joint, moments_to_z in self._reductions[s]:
-            epoch_moments_to_z = moments_to_z @ joint.design.weight_matrices[epoch][s]
+        for selection, moments_to_z in self._reductions[s]:
+            epoch_moments_to_z = moments_to_z @ weight_matrices[selection]
             to_z = epoch_moments_to_z.astype(np.float32) @ matrix.T
-            to_z *= joint.kept_modes[joint.epochs[epoch].data.rows]
+            to_z *= epoch_selections[selection].data.sigma[:, s] > 0
             maps.append(to_z)
         return np.concatenate(maps)
 
@@ -211,26 +224,27 @@ class NoiseRoots(NamedTuple):
 
 
 def noise_roots(
-    problems: Sequence[LayerProblem], scatter: Scatter | None, mode_band: Ints, sources: int | None
+    components: SharedComponents, epochs: EpochCovariances, prior: Blocks, is_alone: bool, sources: int | None
 ) -> NoiseRoots:
     """Find square roots L of the covariance L Lᵀ of a tachocline fit's data, to simulate their noise.
 
-    Each of the ``problems`` is a variant of the fit, and reduces the same epochs' splittings to a few dozen
-    numbers. ``scatter``, if given, holds errors measured in bands of degree, which replace the epochs' own;
-    ``mode_band`` is the index of each mode's band.
+    Each variant of the fit reduces the same splittings to a few dozen numbers, which ``components`` lists.
+    ``epochs`` has their covariance from the errors and the flows of all the epochs, and ``prior`` that from
+    the smooth rotation and systematic error that those share. ``is_alone`` says that there is one epoch.
 
-    Returns ``total``, the L of the first problem, and ``between_epochs``, that of the part of its noise that
-    changes from epoch to epoch. ``by_problem`` has an L for each problem, with at most ``sources`` columns.
-    Applied to the same unit noise, they give the problems their correlated noise. It is empty if ``sources``
+    Returns ``total``, the L of the first variant, and ``between_epochs``, that of the part of its noise that
+    changes from epoch to epoch. ``by_problem`` has an L for each variant, with at most ``sources`` columns.
+    Applied to the same unit noise, they give the variants their correlated noise. It is empty if ``sources``
     is None.
     """
-    parts = covariances(problems, scatter, mode_band)
-    total = parts.errors + parts.prior
-    if len(problems[0].joint.epochs) > 1:  # The departure of a lone epoch is part of its background.
-        total = total + parts.departures
-    between_epochs = parts.errors + parts.departures
+    errors = components.expand(epochs.errors)
+    departures = components.expand(epochs.departures)
+    total = errors + components.expand(prior)
+    if not is_alone:  # The departure of a lone epoch is part of its background.
+        total = total + departures
+    between_epochs = errors + departures
 
-    sizes = [len(problem.z) for problem in problems]
+    sizes = components.sizes
     by_problem = []
     if sources is not None:
         by_problem = np.split(_leading_root(total, sources), np.cumsum(sizes)[:-1])

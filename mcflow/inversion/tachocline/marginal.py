@@ -62,9 +62,9 @@ The whole fit, in code
 ----------------------
 ::
 
-    design = JointDesign(members, error_scales, count)       # M_e and T_s
-    joint = JointData(epochs, design, kept_modes)            # m, which gives y_s
-    marginal = Marginal(design, roughness)                   # W_s, U_s and K_s
+    equations = add_all(epoch.equations() for epoch in epochs)   # N and m
+    joint = JointData(series, equations)                         # T_s, and m, which gives y_s
+    marginal = Marginal(joint, roughness)                        # W_s, U_s and K_s
     z = marginal.z(joint.moments)
     fit = TachoclineFitter(marginal.kernel)(fitter_input(z), Shape())  # the default shape is the erf above
 """

@@ -1,31 +1,19 @@
 """The steps from some epochs' data to the problem that a layer is fitted to.
 
-There is no mathematics here but that of `mcflow.inversion.two_d.joint` and of `marginal`. Their matrices
-depend on the modes and errors, and not on the data's values. So data sets with the same modes and errors, as
-simulated ones have, share them.
+There is no mathematics here but that of `mcflow.inversion.two_d.joint` and of `marginal`.
 """
 
-from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
-import numpy as np
-
-from mcflow.common.arrays import Bools, Floats
+from mcflow.common.arrays import Floats
 from mcflow.common.memo import Memo
 from mcflow.inversion.tachocline.background import DEPARTURE_SHARE, flow_root
 from mcflow.inversion.tachocline.fitter import TachoclineFitter
 from mcflow.inversion.tachocline.marginal import Marginal, fitter_input
 from mcflow.inversion.tachocline.systematic import ResponseWithSystematics, extend_root
-from mcflow.inversion.two_d.coefficient_set import CoefficientSet
-from mcflow.inversion.two_d.joint import JointData, JointDesign, JointEpoch
-from mcflow.inversion.two_d.series import Member, MemberDesign, Series
-
-#: So many of each kind of matrix are kept. One answer, with all the choices that are tried for it, needs
-#: about half of the joint designs and of the marginals.
-KEPT_EPOCHS = 4
-KEPT_JOINT_DESIGNS = 8
-KEPT_MARGINALS = 24
+from mcflow.inversion.two_d.joint import JointData, most_informative_equations
+from mcflow.inversion.two_d.series import Series
 
 
 class LayerProblem(NamedTuple):
@@ -57,94 +45,52 @@ class LayerProblem(NamedTuple):
         return self.data[0, :-1]
 
 
-class LayerProblemBuilder:
-    """Prepares the fit of a layer to any epochs of one series, and keeps the matrices that can be used again.
+def marginalise(
+    joint: JointData, roughness: float, systematic: float, count: int | None = None
+) -> LayerProblem:
+    """Reduce some epochs' combined data, ``joint``, to the few dozen numbers that show a tachocline.
 
-    ``typical_sigma`` has the series' typical errors in nHz, shape (modes, coefficients). ``systematic`` is
-    the rms of the systematic error in nHz, which sets how much of it differs between the epochs.
+    The rest of the rotation and the systematic error are integrated out. ``roughness`` is the prior rms of
+    the rotation's wiggles in the convection zone, and ``systematic`` that of the error, in nHz. Only the
+    first ``count`` odd splitting coefficients are used, or all for None. Returns ``joint``, the reducing
+    matrices, a fitter of model tachoclines, and the reduced data.
     """
+    marginal = Marginal(joint, roughness, count=count, systematic=systematic)
+    z = marginal.z(joint.moments)
+    return LayerProblem(joint, marginal, TachoclineFitter(marginal.kernel), fitter_input(z))
+
+
+class LayerSeries(Series):
+    """A series of epochs to which a layer is fitted. Each has its own zonal flows and systematic error."""
+
+    response: ResponseWithSystematics
 
     def __init__(self, response: ResponseWithSystematics, typical_sigma: Floats, systematic: float) -> None:
-        """Hold what the tachocline fits to a series of epochs share, and make caches for their matrices.
+        """Hold what the tachocline fits to a series of epochs share.
 
         ``response`` holds the matrices from a rotation and a systematic error to the splitting coefficients.
         ``typical_sigma`` (modes, coefficients) has the epochs' typical errors in nHz. ``systematic`` is the
         rms in nHz of the systematic error that all epochs share. Each epoch has one of its own too, in
         proportion to that.
         """
-        self.response = response
         departure_root = partial(_departure_root, systematic=systematic, unknown_count=response.unknown_count)
-        self._series = Series(response, typical_sigma, departure_root)
+        super().__init__(response, typical_sigma, departure_root)
+        self.systematic = systematic
+        self._useful_counts = Memo(1)
 
-        self._members = Memo(KEPT_EPOCHS)
-        self._member_designs = Memo(KEPT_EPOCHS)
-        self._joint_designs = Memo(KEPT_JOINT_DESIGNS)
-        self._marginals = Memo(KEPT_MARGINALS)
+    def useful_count(self, epoch_count: int, roughness: float) -> int:
+        """Return at most how many odd coefficients can show a tachocline in the whole series; cached.
 
-    def member(self, data: CoefficientSet) -> Member:
-        """Return the object that holds one epoch's modes and errors, and computes its normal matrices.
-
-        It is cached, so epochs whose ``data`` have the same modes and errors share one.
-        """
-        return self._members(data.design_key, lambda: Member(self._series, data.rows, data.sigma))
-
-    def member_design(self, member: Member) -> MemberDesign:
-        """Return the least-squares problem of one epoch by itself, in which any rotation is allowed.
-
-        ``member`` holds the epoch's modes and errors. The result is cached.
-        """
-        return self._member_designs(member, lambda: MemberDesign(member))
-
-    def join(self, epochs: Sequence[JointEpoch], count: int, kept_modes: Bools | None = None) -> JointData:
-        """Combine some epochs into one set of normal equations for the rotation that they share.
-
-        There is one system for each of the first ``count`` odd splitting coefficients. ``kept_modes`` is a
-        mask over all the modes that any epoch may have, and None keeps them all. The matrices are cached for
-        epochs of the same modes and errors.
-        """
-        is_kept = np.ones(len(self.response.kernel), bool) if kept_modes is None else kept_modes
-        designs_and_scales = tuple((epoch.data.design_key, epoch.error_scale) for epoch in epochs)
-        key = (designs_and_scales, count, is_kept.tobytes())
-
-        design = self._joint_designs(key, lambda: _joint_design(epochs, count, kept_modes))
-        return JointData(epochs, design, is_kept)
-
-    def marginalise(
-        self, joint: JointData, roughness: float, systematic: float, count: int | None = None
-    ) -> LayerProblem:
-        """Reduce some epochs' combined data, ``joint``, to the few dozen numbers that show a tachocline.
-
-        The rest of the rotation and the systematic error are integrated out. ``roughness`` is the prior rms
-        of the rotation's wiggles in the convection zone, and ``systematic`` that of the error, in nHz. Only
-        the first ``count`` odd splitting coefficients are used, or all for None. Returns ``joint``, the
-        reducing matrices, a fitter of model tachoclines, and the reduced data.
+        ``epoch_count`` is the number of epochs in the series. ``roughness`` is the prior rms in nHz of the
+        rotation's wiggles in the convection zone, which hide the tachocline.
         """
 
-        def prepare_matrices() -> tuple[Marginal, TachoclineFitter]:
-            """Build the two objects of a tachocline's fit that do not depend on the data's values, to cache.
+        def count_at_best() -> int:
+            """Count the coefficients that would show a tachocline if every epoch had the typical errors."""
+            at_best = JointData(self, most_informative_equations(self, epoch_count))
+            return len(Marginal(at_best, roughness, systematic=self.systematic).to_z)
 
-            The `Marginal` reduces the splittings, with the smooth rotation and the systematic error
-            integrated out. The `TachoclineFitter` fits a model tachocline to what is left.
-            """
-            marginal = Marginal(joint.design, roughness, count=count, systematic=systematic)
-            return marginal, TachoclineFitter(marginal.kernel)
-
-        marginal, fitter = self._marginals((joint.design, roughness, systematic, count), prepare_matrices)
-        return LayerProblem(joint, marginal, fitter, fitter_input(marginal.z(joint.moments)))
-
-
-def _joint_design(epochs: Sequence[JointEpoch], count: int, kept_modes: Bools | None) -> JointDesign:
-    """Return the factorised normal matrices for a fit of one rotation to all these ``epochs``.
-
-    There is one for each of the first ``count`` odd splitting coefficients. ``kept_modes`` marks the modes to
-    use, among all that any epoch may have. None keeps them all.
-    """
-    members = [epoch.member for epoch in epochs]
-    if kept_modes is not None:
-        # Epochs that share a member share its subset too, so that its matrices are computed once.
-        subsets = {member: member.with_modes(kept_modes[member.rows]) for member in set(members)}
-        members = [subsets[member] for member in members]
-    return JointDesign(members, [epoch.error_scale for epoch in epochs], count)
+        return self._useful_counts((epoch_count, roughness), count_at_best)
 
 
 def _departure_root(s: int, systematic: float, unknown_count: int) -> Floats:

@@ -50,7 +50,10 @@ Factorise N = Tᵀ T (``triangle``), and solve Tᵀ y = m (``to_y``). Then
     y = T x + unit noise
 
 and y holds all that the epochs say about x. A single data set has the same form, so whatever fits one epoch
-can fit them all. `JointDesign` holds M_e and T, which do not depend on the data. `JointData` adds m.
+can fit them all.
+
+A `JointEpoch` gives M_e and its terms of N and m, from its own data alone. Those are `NormalEquations`, which
+add up in any grouping, so a long series is summed in parts. `JointData` factorises the total.
 
 Coordinates
 -----------
@@ -62,9 +65,7 @@ right inverse, ``dual_basis`` is B⁺ᵀ: it takes b_e to those coordinates, and
 A `Series` holds B and D for all its epochs. A `Member` is one epoch's modes and errors in it, and gives G_e.
 """
 
-from collections.abc import Sequence
-from functools import lru_cache, partial
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
@@ -72,13 +73,28 @@ from scipy import linalg
 from mcflow.common.arrays import Bools, Floats
 from mcflow.inversion.two_d.coefficient_set import CoefficientSet
 from mcflow.inversion.two_d.design import Factors, factorise_quickly, inverse_of_upper
-from mcflow.inversion.two_d.series import Member
-
-#: Simulated epochs often have the same modes and errors, so the matrices of the last few are used again.
-REMEMBERED_EPOCHS = 4
+from mcflow.inversion.two_d.series import Member, Series
+from mcflow.inversion.two_d.sums import MeanResiduals, Sums
 
 
-class JointEpoch(NamedTuple):
+@dataclass(frozen=True)
+class NormalEquations(Sums):
+    """The equations N x′ = m for the rotation that some epochs share, by the s of each coefficient a_{2s+1}.
+
+    Attributes
+    ----------
+    grams : (rank, rank)
+        N = Σ M_e G_e, over the epochs that have the coefficient.
+    moments : (rank,)
+        m = Σ M_e b_e.
+    """
+
+    grams: dict[int, Floats]
+    moments: dict[int, Floats]
+
+
+@dataclass(frozen=True)
+class JointEpoch:
     """One epoch of a joint fit.
 
     Attributes
@@ -89,87 +105,58 @@ class JointEpoch(NamedTuple):
         Its modes and stated errors as a member of the series, which gives its normal matrices G_e.
     error_scale
         The factor c_e on its stated errors.
+    is_alone
+        Whether it is the fit's only epoch, and so has no departure: D = 0.
     """
 
     data: CoefficientSet
     member: Member
     error_scale: float
+    is_alone: bool
 
+    def with_modes(self, kept_modes: Bools | None) -> "JointEpoch":
+        """Return this epoch with only the ``kept_modes``: a mask over the series' modes, or None for all."""
+        if kept_modes is None:
+            return self
+        is_kept = kept_modes[self.data.rows]
+        data = self.data.only(is_kept[:, None])
+        return JointEpoch(data, self.member.with_modes(is_kept), self.error_scale, self.is_alone)
 
-class JointDesign:
-    """The matrices that reduce several epochs to one data set, y = T x + unit noise, for each coefficient.
+    def weight_matrix(self, s: int) -> Floats:
+        """Return the matrix (rank, rank) that weights this epoch's normal equations for a_{2s+1}.
 
-    ``members`` are the epochs' modes and stated errors, and ``error_scales`` the factors on those errors.
-    Only the first ``count`` odd coefficients are used.
-
-    Attributes
-    ----------
-    weight_matrices
-        ``weight_matrices[e][s]`` is M_e for the coefficient s, shape (rank, rank). An epoch's list ends
-        with its last coefficient.
-    """
-
-    def __init__(self, members: Sequence[Member], error_scales: Sequence[float], count: int) -> None:
-        """Combine several epochs' normal matrices, for a fit of the one rotation that they share.
-
-        ``members`` hold each epoch's modes and stated errors, and ``error_scales`` the factors on those
-        errors. Each of the first ``count`` odd splitting coefficients gets one factorised matrix. With
-        several epochs, each one's own flows about the shared rotation are integrated out.
+        It is M = (c² + G D)⁻¹, where c is the factor on the epoch's errors and G its normal matrix. D is the
+        covariance of its own flows and systematic error, which a joint fit counts as noise.
         """
-        self.series = members[0].series
-        self.count = min(count, max(member.count for member in members))
-        self.weight_matrices: list[list[Floats]] = [[] for _ in members]
-        self._factors: list[Factors] = []
+        coordinates = self.member.series.coordinates(s)
+        if self.is_alone:
+            return np.eye(coordinates.rank) / self.error_scale**2
 
-        for s in range(self.count):
-            coordinates = self.series.coordinates(s)
-            variance = coordinates.departure_variance if len(members) > 1 else None
-            integrate_out = partial(_integrate_out_departure, s=s, departure_variance=variance)
-            integrate_out_once = lru_cache(REMEMBERED_EPOCHS)(integrate_out)
+        # M = D⁻¹ (G + c² D⁻¹)⁻¹. The matrix in brackets is symmetric, so Cholesky's method inverts it.
+        variance = coordinates.departure_variance
+        symmetric = self.member.gram(s) + np.diag(self.error_scale**2 / variance)
+        inverse_root = inverse_of_upper(linalg.cholesky(symmetric, check_finite=False))
+        return inverse_root @ inverse_root.T / variance[:, None]
 
-            # N = Σ M_e G_e, over the epochs that have this coefficient.
-            joint_gram = np.zeros((coordinates.rank, coordinates.rank))
-            for epoch, (member, error_scale) in enumerate(zip(members, error_scales, strict=True)):
-                if s < member.count:
-                    weighted_gram, weight_matrix = integrate_out_once(member, error_scale)
-                    joint_gram += weighted_gram
-                    self.weight_matrices[epoch].append(weight_matrix)
+    def equations(self, count: int | None = None) -> NormalEquations:
+        """Return this epoch's terms in the normal equations of the rotation that it shares with others.
 
-            # N = Tᵀ T. That T acts on x′ = B x, so T B acts on x.
-            triangle, to_y = factorise_quickly(joint_gram)
-            self._factors.append(Factors(triangle @ coordinates.basis, to_y))
-
-    def factors(self, s: int) -> Factors:
-        """Return the two factors of the epochs' joint normal equations for the coefficient a_{2s+1}.
-
-        They reduce all the epochs to one data vector, y = T x + unit noise. x is term s of the rotation's
-        expansion in latitude on the radial grid, and then any systematic error's amplitudes. The first is T,
-        (rank, unknowns), which is not triangular. The second is the matrix that takes the equations'
-        right-hand side, from `moments`, to y.
+        They are for its first ``count`` odd splitting coefficients, or for all of them with None.
         """
-        return self._factors[s]
+        series = self.member.series
+        data = self.data.first(count)
+        own_moments = data.design(series.response).moments(data.values)
 
-    def moments(self, epoch_moments: Sequence[Floats]) -> list[Floats]:
-        """Add up the right-hand sides of the epochs' normal equations, into those of their joint fit.
+        grams = {}
+        moments = {}
+        for s, moment in enumerate(own_moments):
+            weight_matrix = self.weight_matrix(s)
+            grams[s] = weight_matrix @ self.member.gram(s)
+            moments[s] = weight_matrix @ (series.coordinates(s).dual_basis @ moment)
+        return NormalEquations(grams, moments)
 
-        ``epoch_moments`` holds each epoch's, shape (coefficients, unknowns). Each is weighted by a matrix
-        that allows for the factor on the epoch's errors, and for how its own rotation may differ from the
-        common one. Returns a vector (rank,) for each odd splitting coefficient, in the basis of the unknowns
-        that all the epochs use.
-        """
-        joint_moments = []
-        for s in range(self.count):
-            to_series_coordinates = self.series.coordinates(s).dual_basis
-            terms = [
-                weight_matrices[s] @ (to_series_coordinates @ moments[s])
-                for weight_matrices, moments in zip(self.weight_matrices, epoch_moments, strict=True)
-                if s < len(weight_matrices)
-            ]
-            joint_moments.append(np.sum(terms, axis=0))
-        return joint_moments
-
-    def departure(self, epoch: int, residual_moments: Floats) -> Floats:
-        """Estimate how the epoch with this index departs from the rotation that all the epochs share.
+    def departure(self, residual_moments: Floats) -> Floats:
+        """Estimate how this epoch departs from the rotation that all the epochs share.
 
         ``residual_moments`` is Aᵀ r / σ², with r the epoch's residuals about that rotation, σ their errors
         and A its forward matrix. Returns the departure's posterior mean in nHz. Both have shape
@@ -177,95 +164,87 @@ class JointDesign:
         error's amplitudes.
         """
         departures = []
-        for s, weight_matrix in enumerate(self.weight_matrices[epoch]):
-            coordinates = self.series.coordinates(s)
-            weighted = weight_matrix @ (coordinates.dual_basis @ residual_moments[s])
+        for s, moment in enumerate(residual_moments):
+            coordinates = self.member.series.coordinates(s)
+            weighted = self.weight_matrix(s) @ (coordinates.dual_basis @ moment)
             in_series_coordinates = coordinates.departure_variance * weighted
             departures.append(in_series_coordinates @ coordinates.dual_basis)
         return np.array(departures)
 
+    def residuals(self, unknowns: Floats) -> MeanResiduals:
+        """Return this epoch's terms in each splitting coefficient's mean residual about a joint fit.
 
-def _integrate_out_departure(
-    member: Member, error_scale: float, s: int, departure_variance: Floats | None
-) -> tuple[Floats, Floats]:
-    """Weight one epoch for a joint fit, counting its own flows about the shared rotation as noise.
+        ``unknowns`` is that fit. It has a row for each coefficient: a term of the rotation's expansion in
+        latitude on the radial grid, and then any systematic error's amplitudes. Unless the epoch is alone,
+        its likeliest difference from that, such as zonal flows, is added first. The terms have a row for each
+        of the series' modes, and a column for each row of ``unknowns``.
+        """
+        data = self.data
+        response = self.member.series.response
+        design = data.design(response)
 
-    ``member`` holds the epoch's normal matrix G for the splitting coefficient a_{2s+1}, and ``error_scale``
-    is the factor c on its errors. ``departure_variance`` (rank,) is the diagonal covariance D of those flows
-    and of its own systematic error, or None for 0. Returns M G and M, both (rank, rank), where M = (c² + G
-    D)⁻¹ by Woodbury's identity. M G is its term in the joint normal matrix, and M weights its right-hand
-    side.
-    """
-    gram = member.gram(s)
-    if departure_variance is None:
-        return gram / error_scale**2, np.eye(len(gram)) / error_scale**2
+        own_unknowns = unknowns[: design.count]
+        if not self.is_alone:
+            residuals_in_nhz = design.residuals(data.values, own_unknowns) * design.sigma
+            own_unknowns = own_unknowns + self.departure(design.moments(residuals_in_nhz))
 
-    # M = D⁻¹ (G + c² D⁻¹)⁻¹. The matrix in brackets is symmetric, so Cholesky's method inverts it.
-    symmetric = gram + np.diag(error_scale**2 / departure_variance)
-    inverse_root = inverse_of_upper(linalg.cholesky(symmetric, check_finite=False))
-    weight_matrix = inverse_root @ inverse_root.T / departure_variance[:, None]
-    return weight_matrix @ gram, weight_matrix
+        weighted_sum, total_weight = np.zeros((2, len(response.kernel), len(unknowns)))
+        weighted_sum[data.rows, : design.count] = design.residuals(data.values, own_unknowns) * design.weights
+        total_weight[data.rows, : design.count] = design.weights**2
+        return MeanResiduals(weighted_sum, total_weight)
 
 
 class JointData:
-    """The data of one or more epochs, summed into one right-hand side for each coefficient.
-
-    ``kept_modes`` is a mask over all the series' modes. ``design`` must be that of these epochs and modes.
+    """One or more epochs as a single data set, y = T x + unit noise, for each coefficient.
 
     Attributes
     ----------
+    count
+        The number of odd coefficients.
     moments
-        m = Σ M_e b_e for each coefficient, shape (rank,). ``design.factors(s).to_y`` takes it to y.
+        m for each coefficient, shape (rank,). ``factors(s).to_y`` takes it to y.
+    kept_modes
+        The mask of the series' modes that were summed, or None for all.
     """
 
-    def __init__(self, epochs: Sequence[JointEpoch], design: JointDesign, kept_modes: Bools) -> None:
-        """Sum the ``epochs``' data into the right-hand sides of their joint normal equations.
+    def __init__(self, series: Series, equations: NormalEquations, kept_modes: Bools | None = None) -> None:
+        """Factorise the normal ``equations`` of some epochs of a ``series``, once they are all added up.
 
-        These are kept as ``moments``, one vector for each odd splitting coefficient. ``kept_modes`` marks the
-        modes to use, among all that any epoch may have. ``design`` holds the epochs' weights and joint normal
-        matrices, and must have been made for these epochs and modes.
+        ``kept_modes`` records which of the series' modes they were made from: a mask, or None for all.
         """
-        self.epochs = epochs
-        self.design = design
         self.kept_modes = kept_modes
-        self.response = design.series.response
-        self.moments = design.moments([self._epoch_moments(epoch.data) for epoch in epochs])
+        self.count = len(equations.grams)
+        self.moments = [equations.moments[s] for s in range(self.count)]
 
-    def _epoch_moments(self, data: CoefficientSet) -> Floats:
-        """Compute the right-hand sides Aᵀ d / σ² of one epoch's normal equations, from the kept modes.
+        self._factors = []
+        for s in range(self.count):
+            # N = Tᵀ T. That T acts on x′ = B x, so T B acts on x.
+            triangle, to_y = factorise_quickly(equations.grams[s])
+            self._factors.append(Factors(triangle @ series.coordinates(s).basis, to_y))
 
-        d and σ are the splitting coefficients in ``data`` and their errors, and A is the matrix from the
-        unknowns to them. Returns shape (coefficients, unknowns).
+    def factors(self, s: int) -> Factors:
+        """Return the two factors of the epochs' joint normal equations for the coefficient a_{2s+1}.
+
+        They reduce all the epochs to one data vector, y = T x + unit noise. x is term s of the rotation's
+        expansion in latitude on the radial grid, and then any systematic error's amplitudes. The first is T,
+        (rank, unknowns), which is not triangular. The second is the matrix that takes the equations'
+        right-hand side, ``moments[s]``, to y.
         """
-        kept = data.first(self.design.count).only(self.kept_modes[data.rows, None])
-        return kept.design(self.response).moments(kept.values)
+        return self._factors[s]
 
-    def mean_residuals(self, unknowns: Floats) -> tuple[Floats, Floats]:
-        """Average each splitting coefficient's residual over the epochs, about their joint fit.
 
-        ``unknowns`` is that fit. It has a row for each coefficient: a term of the rotation's expansion in
-        latitude on the radial grid, and then any systematic error's amplitudes. With several epochs, each
-        one's likeliest difference from it, such as zonal flows, is added first. Returns the weighted mean
-        residual over its stated error, and that error in nHz. Both are (modes, coefficients), and NaN where
-        no epoch has a datum.
-        """
-        shape = (len(self.kept_modes), self.design.count)
-        weighted_sum = np.zeros(shape)
-        total_weight = np.zeros(shape)
+def most_informative_equations(series: Series, epoch_count: int) -> NormalEquations:
+    """Bound the joint normal matrices of all ``epoch_count`` epochs of a ``series``, without their data.
 
-        for index, epoch in enumerate(self.epochs):
-            data = epoch.data
-            alone = data.design(self.response)
-
-            epoch_unknowns = unknowns[: alone.count]
-            if len(self.epochs) > 1:
-                residuals_in_nhz = alone.residuals(data.values, epoch_unknowns) * alone.sigma
-                departure = self.design.departure(index, alone.moments(residuals_in_nhz))
-                epoch_unknowns = epoch_unknowns + departure
-
-            residuals = alone.residuals(data.values, epoch_unknowns)
-            weighted_sum[data.rows, : alone.count] += residuals * alone.weights
-            total_weight[data.rows, : alone.count] += alone.weights**2
-
-        error_of_mean = np.where(total_weight > 0, total_weight, np.nan) ** -0.5
-        return weighted_sum * error_of_mean, error_of_mean
+    The bound is the matrices that the epochs would give if each had the series' typical errors. The true ones
+    are no larger in any direction. The right-hand sides are 0.
+    """
+    grams = {}
+    moments = {}
+    for s in range(series.count):
+        # M G = (c² G⁻¹ + D)⁻¹ is concave in G and falls with c. The mean of the G_e is I, and c ≥ 1.
+        variance = series.coordinates(s).departure_variance
+        weighted_gram = 1 / (1 + variance) if epoch_count > 1 else np.ones(len(variance))
+        grams[s] = np.diag(epoch_count * weighted_gram)
+        moments[s] = np.zeros(len(variance))
+    return NormalEquations(grams, moments)

@@ -12,16 +12,16 @@ which has unit variance if the stated errors are right. Two statistics, also of 
 
 An error that repeats in every epoch cancels in the difference, but shows in the mean. The squares of both,
 and the products of a mode's differences in a_j and a_{j+2 lag}, are averaged over each band of modes.
+`ScatterSums` gathers them, for runs of consecutive epochs that are then joined.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
 from mcflow.common.arrays import Floats, Ints
 from mcflow.inversion.two_d.series import MemberDesign
+from mcflow.inversion.two_d.sums import MeanResiduals
 
 #: Correlations are measured between a_j and a_{j+2 lag}, for lags from 1 to this.
 LAGS = 2
@@ -111,70 +111,81 @@ class EpochResiduals:
             self.sigma[design.rows, : design.count] = np.where(is_usable, design.sigma, np.nan)
 
 
-def measure_scatter(epochs: Sequence[EpochResiduals], mode_band: Ints, band_count: int) -> Scatter:
-    """Measure the variances and correlations of the data's errors from several epochs' residuals.
+@dataclass(frozen=True)
+class ScatterSums:
+    """What a run of consecutive epochs shows of the data's errors. Adding a later run gives that of both.
 
-    The ``epochs`` are in order of time. The modes are pooled in ``band_count`` bands of degree, and
-    ``mode_band`` is the index of each mode's band. For each band, relative to the stated errors, it returns
-    the variance from differences of consecutive epochs, the correlations of a_j with a_{j+2} and a_{j+4}, and
-    the variance from the mean of all the epochs.
+    Attributes
+    ----------
+    first, last
+        The residuals of the epochs at the run's ends, which will be compared with their neighbours.
+    products : (LAGS + 1, 2, modes)
+        For each lag from 0, each mode's sum of the products of differences, and their number.
+    means
+        The sums that give each datum's mean residual.
     """
-    squares, *lagged_products = _sum_difference_products(epochs, mode_band, band_count)
-    variance = _band_means(squares, default=1)
-    correlations = [
-        _band_means(products, default=0) / np.maximum(variance, TINY_VARIANCE) for products in lagged_products
-    ]
 
-    squared_means = _band_totals(_squared_mean_residuals(epochs), mode_band, band_count)
-    variance_of_mean = _band_means(squared_means, default=1)
-    return Scatter(variance, np.transpose(correlations), variance_of_mean)
+    first: EpochResiduals
+    last: EpochResiduals
+    products: Floats
+    means: MeanResiduals
+
+    @classmethod
+    def of_epoch(cls, epoch: EpochResiduals) -> "ScatterSums":
+        """Start the sums that measure the data's errors, from the residuals of a single ``epoch``."""
+        weighted_sum = np.nan_to_num(epoch.standardised / epoch.sigma)
+        total_weight = np.nan_to_num(epoch.sigma**-2)
+        no_products = np.zeros((LAGS + 1, 2, len(epoch.sigma)))
+        return cls(epoch, epoch, no_products, MeanResiduals(weighted_sum, total_weight))
+
+    def __add__(self, later: "ScatterSums") -> "ScatterSums":
+        """Return the sums of this run of epochs and of the ``later`` one, which follows it directly."""
+        products = self.products + _difference_products(self.last, later.first) + later.products
+        return ScatterSums(self.first, later.last, products, self.means + later.means)
+
+    def scatter(self, mode_band: Ints, band_count: int) -> Scatter:
+        """Measure the variances and correlations of the data's errors from these epochs' residuals.
+
+        The modes are pooled in ``band_count`` bands of degree, and ``mode_band`` is the index of each mode's
+        band. For each band, relative to the stated errors, it returns the variance from differences of
+        consecutive epochs, the correlations of a_j with a_{j+2} and a_{j+4}, and the variance from the mean
+        of all the epochs.
+        """
+        squares, *lagged_products = self.products
+        variance = _band_means(squares, mode_band, band_count, default=1)
+        covariances = [_band_means(totals, mode_band, band_count, default=0) for totals in lagged_products]
+        correlations = np.array(covariances) / np.maximum(variance, TINY_VARIANCE)
+
+        squared_means = _mode_totals(self.means.standardised**2)
+        variance_of_mean = _band_means(squared_means, mode_band, band_count, default=1)
+        return Scatter(variance, correlations.T, variance_of_mean)
 
 
-def _sum_difference_products(epochs: Sequence[EpochResiduals], mode_band: Ints, band_count: int) -> Floats:
-    """Sum the products that measure the covariance of a mode's errors in a_j and a_{j+2 lag}.
+def _difference_products(earlier: EpochResiduals, later: EpochResiduals) -> Floats:
+    """Sum over j the products that measure the covariance of each mode's errors in a_j and a_{j+2 lag}.
 
-    Each factor is the difference of two consecutive epochs' residuals, over its stated error. ``mode_band``
-    is the index of each mode's band of degree, of which there are ``band_count``. Returns shape (LAGS + 1, 2,
-    bands): for each lag from 0, each band's sum of products and their number.
+    Each factor is the difference of the residuals of two consecutive epochs, ``earlier`` and ``later``, over
+    its stated error. Returns shape (LAGS + 1, 2, modes): for each lag from 0, the sums and their numbers of
+    terms.
     """
-    columns = epochs[0].sigma.shape[1]
-    totals = np.zeros((LAGS + 1, 2, band_count))
-    for earlier, later in pairwise(epochs):
-        difference_in_nhz = later.standardised * later.sigma - earlier.standardised * earlier.sigma
-        difference = difference_in_nhz / np.hypot(later.sigma, earlier.sigma)
-        for lag in range(LAGS + 1):
-            products = difference[:, lag:] * difference[:, : columns - lag]
-            totals[lag] += _band_totals(products, mode_band, band_count)
-    return totals
+    difference_in_nhz = later.standardised * later.sigma - earlier.standardised * earlier.sigma
+    difference = difference_in_nhz / np.hypot(later.sigma, earlier.sigma)
+
+    columns = difference.shape[1]
+    products = (difference[:, lag:] * difference[:, : columns - lag] for lag in range(LAGS + 1))
+    return np.array([_mode_totals(values) for values in products])
 
 
-def _squared_mean_residuals(epochs: Sequence[EpochResiduals]) -> Floats:
-    """Square each datum's weighted mean residual over the epochs, in units of that mean's stated error.
+def _mode_totals(values: Floats) -> Floats:
+    """Sum and count each mode's finite ``values`` (modes, coefficients). Returns shape (2, modes)."""
+    return np.array([np.nansum(values, axis=1), np.isfinite(values).sum(axis=1)])
 
-    Returns shape (modes, coefficients), with NaN where no epoch has the datum.
+
+def _band_means(mode_totals: Floats, mode_band: Ints, band_count: int, default: float) -> Floats:
+    """Pool each mode's sum and count, the two rows of ``mode_totals``, into a mean for each band of degree.
+
+    ``mode_band`` is the index of each mode's band, of which there are ``band_count``. A band with fewer than
+    `LEAST_PAIRS` values gets the ``default``.
     """
-    weighted_sum = np.zeros(epochs[0].sigma.shape)
-    total_weight = np.zeros(epochs[0].sigma.shape)
-    for epoch in epochs:
-        weighted_sum += np.nan_to_num(epoch.standardised / epoch.sigma)
-        total_weight += np.nan_to_num(epoch.sigma**-2)
-    return weighted_sum**2 / np.where(total_weight > 0, total_weight, np.nan)
-
-
-def _band_totals(values: Floats, mode_band: Ints, band_count: int) -> Floats:
-    """Sum and count the finite ``values`` (modes, coefficients) in each band of the modes' degree.
-
-    ``mode_band`` is the index of each mode's band. Returns the sums and the counts, shape (2, band_count).
-    """
-    sums = np.bincount(mode_band, np.nansum(values, axis=1), band_count)
-    counts = np.bincount(mode_band, np.isfinite(values).sum(axis=1), band_count)
-    return np.array([sums, counts])
-
-
-def _band_means(totals: Floats, default: float) -> Floats:
-    """Divide sums by counts, the two rows of ``totals``, to give a mean for each band of degree.
-
-    A band with fewer than `LEAST_PAIRS` values gets the ``default``.
-    """
-    sums, counts = totals
+    sums, counts = (np.bincount(mode_band, totals, band_count) for totals in mode_totals)
     return np.where(counts >= LEAST_PAIRS, sums / np.maximum(counts, 1), default)

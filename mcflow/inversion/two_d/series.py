@@ -83,7 +83,8 @@ class Series:
         self.response = response
         self.typical_sigma = typical_sigma
         self.departure_root = departure_root
-        self._coordinates = Memo(typical_sigma.shape[1])
+        self.count = typical_sigma.shape[1]
+        self._coordinates = Memo(self.count)
 
     def coordinates(self, s: int) -> SharedCoordinates:
         """Return the basis in which all the epochs express the unknowns of the coefficient a_{2s+1}.
@@ -195,11 +196,12 @@ class _MemberSubset(Member):
     def gram(self, s: int) -> Floats:
         """Return the normal matrix of the splitting coefficient a_{2s+1}, from the kept modes only.
 
-        It has shape (rank, rank), in the coordinates that all the epochs share. It is a sum over modes. The
-        whole epoch's is known already, and usually few modes are left out, so it is quickest to subtract
-        their terms.
+        It has shape (rank, rank), in the coordinates that all the epochs share, and is cached. It is a sum
+        over modes. The whole epoch's is known already, and usually few modes are left out, so it is quickest
+        to subtract their terms.
         """
-        return self._whole.gram(s) - self._whole.gram_of_modes(s, self._is_left_out)
+        whole = self._whole
+        return self._grams(s, lambda: whole.gram(s) - whole.gram_of_modes(s, self._is_left_out))
 
 
 class MemberDesign(Design2D):

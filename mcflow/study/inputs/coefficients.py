@@ -31,20 +31,26 @@ class Inputs2D:
     sets: list[CoefficientSet]
 
 
-def load_coefficients(workflow: Workflow, inputs: Inputs) -> Inputs2D:
+def load_coefficients(workflow: Workflow, inputs: Inputs, *, release: bool = False) -> Inputs2D:
     """Gather each epoch's a₁, a₃, … separately, with their kernels, for fits in radius and latitude.
 
     ``inputs`` has the files that were read. Only the selected modes count, and outliers are left out if the
-    workflow sets ``observations.clip``.
+    workflow sets ``observations.clip``. With ``release``, each epoch in ``inputs`` keeps a₁ alone once it is
+    gathered, so that a long series is never held twice.
     """
     kernels = _kernels_in_2d(inputs)
     assert inputs.modes is not None
-    sets = [_coefficient_set(epoch, inputs.modes.l, inputs.modes.n) for epoch in inputs.epochs]
+    sets = []
+    for epoch in inputs.epochs:
+        sets.append(_coefficient_set(epoch, inputs.modes.l, inputs.modes.n))
+        if release:
+            epoch.splittings = epoch.splittings.up_to(1)
 
     limit = workflow.observations.clip
     if limit is not None and inputs.has_values:
         response = kernels.on_grid(RADIUS)
-        sets = [clip_coefficients(data, response, limit * clipping_scale(workflow)) for data in sets]
+        for index, data in enumerate(sets):
+            sets[index] = clip_coefficients(data, response, limit * clipping_scale(workflow))
     return Inputs2D(kernels, sets)
 
 

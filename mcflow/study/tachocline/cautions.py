@@ -31,14 +31,17 @@ WILD_SIGMAS = 6
 WILD_CHI2_SHARE = 0.1
 
 
-def list_cautions(results: xr.Dataset, epochs: Sequence[Epoch]) -> list[str]:
-    """List every reason to doubt a fitted tachocline, each as a sentence or two for the user."""
+def list_cautions(results: xr.Dataset, epochs: Sequence[Epoch], odd_counts: Sequence[int]) -> list[str]:
+    """List every reason to doubt a fitted tachocline, each as a sentence or two for the user.
+
+    ``results`` were fitted to the ``epochs``, whose files have ``odd_counts`` odd coefficients.
+    """
     return [
         *_flag_cautions(results),
         *_model_cautions(results),
         *_outlier_cautions(results),
         *_overlap_cautions(results, epochs),
-        *_unlike_file_cautions(epochs),
+        *_unlike_file_cautions(epochs, odd_counts),
         *p_value_cautions(results),
         *_precision_cautions(results),
     ]
@@ -135,9 +138,11 @@ def _pairs_that_share_days(paths: Sequence[PathOrMemory]) -> Bools:
     return overlaps
 
 
-def _unlike_file_cautions(epochs: Sequence[Epoch]) -> Iterator[str]:
-    """Yield a caution if the epochs' files do not all have the same number of odd coefficients."""
-    file_by_last_j = {2 * epoch.splittings.summable - 1: epoch.splittings.path.name for epoch in epochs}
+def _unlike_file_cautions(epochs: Sequence[Epoch], odd_counts: Sequence[int]) -> Iterator[str]:
+    """Yield a caution if the epochs' files differ in ``odd_counts``, their numbers of odd coefficients."""
+    file_by_last_j = {
+        2 * count - 1: epoch.splittings.path.name for epoch, count in zip(epochs, odd_counts, strict=True)
+    }
     if len(file_by_last_j) > 1:
         lowest = min(file_by_last_j)
         highest = max(file_by_last_j)

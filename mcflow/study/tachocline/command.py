@@ -17,7 +17,7 @@ from mcflow.engine.block import Plan
 from mcflow.engine.progress import Work
 from mcflow.inversion.tachocline.background import FITTED_JUMPS, RADIUS
 from mcflow.inversion.tachocline.marginal import MOST_COMPONENTS
-from mcflow.inversion.tachocline.problem import LayerProblemBuilder
+from mcflow.inversion.tachocline.problem import LayerSeries
 from mcflow.inversion.tachocline.shapes import NULL_SHAPES, SHAPES
 from mcflow.inversion.tachocline.systematic import ResponseWithSystematics, systematic_patterns
 from mcflow.inversion.two_d.coefficient_set import typical_errors
@@ -41,9 +41,9 @@ from mcflow.study.tachocline.cautions import list_cautions
 from mcflow.study.tachocline.choices import FitVariant, list_variants
 from mcflow.study.tachocline.doubts import open_verdicts
 from mcflow.study.tachocline.epochs import group_epochs
-from mcflow.study.tachocline.fits import TachoclineFitPlan
 from mcflow.study.tachocline.frame import add_descriptions, make_frame
 from mcflow.study.tachocline.inputs import METHOD, read_inputs
+from mcflow.study.tachocline.plan import TachoclineFitPlan
 from mcflow.study.tachocline.results import assemble_results
 from mcflow.study.tachocline.simulations import (
     ANSWER,
@@ -56,8 +56,10 @@ from mcflow.study.tachocline.simulations import (
 )
 from mcflow.workflow.schema import Workflow, listed
 
-#: The fits are cut into at most about so many blocks.
-MOST_BLOCKS = 32
+#: The fits are cut into about so many blocks: enough to share out, and few enough to read back quickly.
+FIT_BLOCKS = 12
+#: For the sake of a worker's memory, a block has no more fits than this.
+MOST_FITS_IN_BLOCK = 8
 
 
 class Tachocline(Command):
@@ -69,8 +71,8 @@ class Tachocline(Command):
         The labels of what is fitted: all the epochs if there are several, then each epoch, then each group.
     plan
         The work of fitting them.
-    cubes
-        The blueprints of the cubes of simulations, by their folders in the store.
+    odd_counts
+        How many odd coefficients each epoch's file has. Only the plan keeps those past a₁.
     """
 
     defaults = {  # noqa: RUF012
@@ -94,6 +96,7 @@ class Tachocline(Command):
         self.workflow = workflow
         self._calibrator: Calibrator | None = None
         self.epochs = self.inputs.epochs
+        self.odd_counts = [epoch.splittings.summable for epoch in self.epochs]
         self.groups = group_epochs(self.epochs, workflow.observations.group)
 
         # Each data set is a slice of the epochs.
@@ -106,7 +109,7 @@ class Tachocline(Command):
 
         self.plan = _plan_fits(workflow, self.inputs, epoch_slices)
         self.fitting = Work(f"fitting the tachocline to {subject}", "fit")
-        self.memory = Memory(once=self.plan.joint_bytes)
+        self.memory = Memory(per_solver=self.plan.working_bytes)
         self._lay_out_store()
 
     def _lay_out_store(self) -> None:
@@ -189,7 +192,7 @@ class Tachocline(Command):
         results = assemble_results(self.workflow, self._calibrator_of(fits), fits, cubes)
         results = with_model_doubt(results)
         return results.assign_attrs(
-            cautions="\n".join(list_cautions(results, self.epochs)),
+            cautions="\n".join(list_cautions(results, self.epochs, self.odd_counts)),
             open_verdicts="\n".join(open_verdicts(results)),
         )
 
@@ -219,9 +222,9 @@ class Tachocline(Command):
             "component": MOST_COMPONENTS,
             "source": MOST_COMPONENTS,
             "shared_source": variables.SHARED_SOURCES,
-            "point": self.plan.builder.response.unknown_count,
+            "point": self.plan.series.response.unknown_count,
         }
-        fits_per_block = max(1, len(self.data_sets) // MOST_BLOCKS)
+        fits_per_block = min(max(1, len(self.data_sets) // FIT_BLOCKS), MOST_FITS_IN_BLOCK)
         return Layout((Axis("data_set", self.data_sets),), None, stored, sizes, fits_per_block)
 
     def _simulation_layouts(self) -> dict[str, Layout]:
@@ -283,13 +286,14 @@ def _plan_fits(workflow: Workflow, inputs: Inputs, epoch_slices: Sequence[slice]
     """Gather all that workers need to fit the tachocline: data, kernels and variants of the analysis.
 
     Each of ``epoch_slices`` picks the epochs that are fitted together in one fit: one, a group, or all.
+    The epochs in ``inputs`` are left with a₁ alone, to save memory.
     """
     modes = inputs.modes
     assert modes is not None
     as_set = _workflow_variant(workflow)
 
     # Each epoch's coefficients, with their errors scaled as the workflow says.
-    coefficients = load_coefficients(workflow, inputs)
+    coefficients = load_coefficients(workflow, inputs, release=True)
     (scale,) = listed(workflow.noise.scale)
     count = workflow.observations.fitted
     sets = [replace(data, sigma=data.sigma * scale).first(count) for data in coefficients.sets]
@@ -302,7 +306,7 @@ def _plan_fits(workflow: Workflow, inputs: Inputs, epoch_slices: Sequence[slice]
     response = ResponseWithSystematics(**vars(coefficients.kernels.on_grid(RADIUS)), patterns=patterns)
 
     return TachoclineFitPlan(
-        builder=LayerProblemBuilder(response, typical_sigma, as_set.systematic),
+        series=LayerSeries(response, typical_sigma, as_set.systematic),
         sets=sets,
         epoch_slices=epoch_slices,
         mode_band=np.searchsorted(variables.DEGREE_BAND_ENDS, modes.l),

@@ -1,47 +1,133 @@
-"""The plan that fits the observed data: all the epochs together, each alone, and each group."""
+"""The four steps of a fit of the tachocline to one epoch or many. `plan` hands them to the workers.
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+    1. `sum_epochs`    each epoch's error scale, and its terms of the normal equations and of the scatter
+    2. `fit_layer`     from those sums, the layer, under every variant of the analysis
+    3. `sum_noise`     each epoch's terms of the fit's covariance and of its mean residuals
+    4. `finish`        from those sums, the noise that the calibration will draw
+
+Steps 1 and 3 take a few epochs at a time, and their results add up. Steps 2 and 4 need no epoch's data.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from mcflow.common.arrays import Floats, Ints, Results
+from mcflow.common.memo import Memo
 from mcflow.inversion.reproducible import unbatched
-from mcflow.inversion.tachocline.covariance import noise_roots
+from mcflow.inversion.tachocline.covariance import (
+    Blocks,
+    EpochCovariances,
+    SharedComponents,
+    epoch_covariances,
+    noise_roots,
+    prior_covariance,
+)
 from mcflow.inversion.tachocline.fitter import TachoclineFit
 from mcflow.inversion.tachocline.marginal import MOST_COMPONENTS
-from mcflow.inversion.tachocline.problem import LayerProblem, LayerProblemBuilder
+from mcflow.inversion.tachocline.problem import LayerProblem, LayerSeries, marginalise
 from mcflow.inversion.tachocline.rotation import FittedRotation
 from mcflow.inversion.tachocline.shapes import BULGE, NULL_SHAPES, SHAPES
 from mcflow.inversion.tachocline.statistics import shape_gain, width_profile
 from mcflow.inversion.two_d.angular import sine
 from mcflow.inversion.two_d.coefficient_set import CoefficientSet
-from mcflow.inversion.two_d.joint import JointEpoch
-from mcflow.inversion.two_d.scatter import EpochResiduals, measure_scatter
-from mcflow.store.layout import Cell, Layout
+from mcflow.inversion.two_d.joint import JointData, JointEpoch, NormalEquations
+from mcflow.inversion.two_d.scatter import EpochResiduals, Scatter, ScatterSums
+from mcflow.inversion.two_d.series import Member, MemberDesign
+from mcflow.inversion.two_d.sums import MeanResiduals, Sums, add_all
 from mcflow.study.tachocline import variables
 from mcflow.study.tachocline.choices import FitVariant
 
 #: With so many epochs, a joint fit is calibrated with the errors that their scatter shows.
 ENOUGH_EPOCHS = 4
-#: For each coefficient of each epoch, a joint fit holds about so many square matrices over the unknowns, and
-#: so many columns over the modes.
-MATRICES_HELD = 2
-COLUMNS_HELD = 6
+#: An epoch's normal matrices are needed for its own fit, and twice for each joint fit. A worker keeps those
+#: of so many epochs, which is about 3 MB for each of HMI's.
+KEPT_EPOCHS = 48
 
 
-@dataclass(frozen=True)
-class TachoclineFitPlan:
-    """The work of fitting a layer to each observed data set: an epoch, a group of epochs, or all of them.
+class FitScope(NamedTuple):
+    """What one fit of the tachocline covers.
 
     Attributes
     ----------
-    builder
-        What prepares each fit, and keeps the matrices that fits can share.
-    sets
-        The odd coefficients of each epoch.
-    epoch_slices
-        Which epochs are in each data set. The first data set has them all, and gives the answer.
+    epoch_count
+        How many epochs are fitted together.
+    is_answer
+        Whether it is the main fit, which has all the epochs. That is also repeated under each variant of the
+        analysis, and its shape is tested.
+    """
+
+    epoch_count: int
+    is_answer: bool
+
+    @property
+    def is_alone(self) -> bool:
+        """Whether the tachocline is fitted to a single epoch."""
+        return self.epoch_count == 1
+
+
+@dataclass(frozen=True)
+class EpochSums(Sums):
+    """All that the fit of a layer needs of some consecutive epochs.
+
+    Attributes
+    ----------
+    reduced_chi2, error_scales
+        For each epoch, the χ² per degree of freedom of a free rotation, and the factor on its errors.
+    equations
+        The normal equations from all the modes.
+    with_fewer_modes
+        Those of each variant of the analysis that leaves modes out, by its label.
+    scatter
+        What measures the errors, if the whole fit has enough epochs.
+    """
+
+    reduced_chi2: list[float]
+    error_scales: list[float]
+    equations: NormalEquations
+    with_fewer_modes: dict[str, NormalEquations]
+    scatter: ScatterSums | None
+
+
+class FittedLayer(NamedTuple):
+    """What the epochs' residuals and noise depend on, once a layer is fitted to them.
+
+    Attributes
+    ----------
+    unknowns : (coefficients, unknowns)
+        The fitted rotation and systematic error, in nHz.
+    components
+        How each variant of the analysis reduces the data.
+    prior
+        The covariance that the background and the systematic error give to those reduced data.
+    scatter
+        The measured errors, if there are enough epochs.
+    """
+
+    unknowns: Floats
+    components: SharedComponents
+    prior: Blocks
+    scatter: Scatter | None
+
+
+@dataclass(frozen=True)
+class NoiseSums(Sums):
+    """What some epochs add to the covariance of a fit's reduced data, and to its mean residuals."""
+
+    covariances: EpochCovariances
+    residuals: MeanResiduals
+
+
+@dataclass(frozen=True)
+class FitSteps:
+    """The steps that fit a layer to any epochs of a series, with all that they need but the epochs' data.
+
+    Attributes
+    ----------
+    series
+        The kernels, and the matrices that the epochs share.
     mode_band : (modes,)
         The index of each mode's band of degree, in which the errors are measured.
     variants
@@ -50,129 +136,135 @@ class TachoclineFitPlan:
         Where the centre and the jump are given, in degrees.
     """
 
-    builder: LayerProblemBuilder
-    sets: Sequence[CoefficientSet]
-    epoch_slices: Sequence[slice]
+    series: LayerSeries
     mode_band: Ints
     variants: Sequence[FitVariant]
     latitudes: Sequence[float]
+    _members: Memo = field(default_factory=lambda: Memo(KEPT_EPOCHS), kw_only=True)
 
-    @property
-    def count(self) -> int:
-        """The largest number of odd coefficients that any epoch has."""
-        return max(data.sigma.shape[1] for data in self.sets)
+    def member(self, data: CoefficientSet) -> Member:
+        """Return the object that holds one epoch's modes and errors, and computes its normal matrices.
 
-    @property
-    def joint_bytes(self) -> int:
-        """About how many bytes of memory the joint fit of all the epochs needs."""
-        matrix_size = self.builder.response.unknown_count**2
-        numbers = 0
-        for data in self.sets:
-            modes, coefficients = data.sigma.shape
-            numbers += coefficients * (MATRICES_HELD * matrix_size + COLUMNS_HELD * modes)
-        return numbers * np.dtype(float).itemsize
-
-    def solver(self, layout: Layout, realizations: range) -> Callable[[Cell], Results]:
-        """Return the function that a worker calls to fit one epoch, one group, or all epochs together.
-
-        ``layout`` gives the shapes in which the results are stored. The ``realizations`` are ignored.
+        It is cached, so epochs whose ``data`` have the same modes and errors share one.
         """
+        return self._members(data.design_key, lambda: Member(self.series, data.rows, data.sigma))
 
-        @unbatched()
-        def fit_cell(cell: Cell) -> Results:
-            """Fit the tachocline to the epoch, or set of epochs, whose index is ``cell["data_set"]``.
+    @unbatched()
+    def sum_epochs(self, scope: FitScope, sets: Sequence[CoefficientSet]) -> EpochSums:
+        """Sum what a fit of the tachocline needs of ``sets``, the odd a-coefficients of consecutive epochs.
 
-            Returns arrays by their stored names, padded to their stored shapes.
-            """
-            index = cell["data_set"]
-            results = self.fit_data_set(self.sets[self.epoch_slices[index]], is_answer=index == 0)
-
-            padded = {}
-            for variable in layout.variables:
-                if variable.name in results:
-                    shape = layout.shape(variable, {"data_set": 1})[1:]
-                    padded[variable.name] = _pad(results[variable.name], shape, variable.fill)
-            return padded
-
-        return fit_cell
-
-    def fit_data_set(self, sets: Sequence[CoefficientSet], is_answer: bool) -> Results:
-        """Fit one tachocline to ``sets``, the odd a-coefficients of one or more epochs.
-
-        Returns its parameters, its residuals, and what its simulations will need, by their stored names.
-        ``is_answer`` marks the main fit, which has all the epochs. That is also repeated under each variant
-        of the analysis, and its shape is tested.
+        They may be only some of the fit's epochs, which ``scope`` counts. Returns their normal equations,
+        the factors on their errors, and the sums that measure their scatter.
         """
-        # Measure the errors: each epoch's own scale, and with enough epochs their scatter.
-        has_scatter = len(sets) >= ENOUGH_EPOCHS
-        epochs, residuals = self._scale_errors(sets, keep_residuals=has_scatter)
+        return add_all(self._terms_of_epoch(scope, data) for data in sets)
+
+    def _terms_of_epoch(self, scope: FitScope, data: CoefficientSet) -> EpochSums:
+        """Return what one epoch's odd a-coefficients, ``data``, add to the sums of a fit of the tachocline.
+
+        ``scope`` says how many epochs that fit has, and whether it is repeated with fewer modes.
+        """
+        # Measure the errors about a free rotation: the epoch's own scale, and with enough epochs the scatter.
+        member = self.member(data)
+        has_scatter = scope.epoch_count >= ENOUGH_EPOCHS
+        residuals = EpochResiduals(MemberDesign(member), data.values, self.series.count if has_scatter else 0)
+        scatter = ScatterSums.of_epoch(residuals) if has_scatter else None
+
+        epoch = JointEpoch(data, member, residuals.error_scale, scope.is_alone)
+        with_fewer_modes = {}
+        for variant in self._variants_of(scope):
+            if variant.kept_modes is not None:
+                count = self.series.useful_count(scope.epoch_count, variant.background)
+                with_fewer_modes[variant.label] = epoch.with_modes(variant.kept_modes).equations(count)
+
+        return EpochSums(
+            [residuals.reduced_chi2], [residuals.error_scale], epoch.equations(), with_fewer_modes, scatter
+        )
+
+    def _variants_of(self, scope: FitScope) -> Sequence[FitVariant]:
+        """List the ways to make a fit: all if its ``scope`` is the main fit's, and else only the user's."""
+        return self.variants if scope.is_answer else self.variants[:1]
+
+    @unbatched()
+    def fit_layer(self, scope: FitScope, sums: EpochSums) -> tuple[Results, FittedLayer]:
+        """Fit the tachocline to the ``sums`` over all the epochs of one fit.
+
+        ``scope`` says whether it is the main fit, which is repeated under each variant of the analysis.
+        Returns the results by their stored names, and what `sum_noise` and `finish` need of the fit.
+        """
+        # Integrate out the background, as each variant does.
+        with_all_modes = JointData(self.series, sums.equations)
+        problems = []
+        for variant in self._variants_of(scope):
+            joint = with_all_modes
+            if variant.kept_modes is not None:
+                joint = JointData(self.series, sums.with_fewer_modes[variant.label], variant.kept_modes)
+            problems.append(marginalise(joint, variant.background, variant.systematic, variant.count))
+
+        as_set = problems[0]
+        results, rotation = self._layer_results(as_set)
+        if scope.is_answer:
+            results |= self._results_by_choice(problems)
+            gains = [shape_gain(as_set.fitter, as_set.data, name) for name in NULL_SHAPES]
+            results["shape_gain"] = np.concatenate(gains)
+
         scatter = None
-        if has_scatter:
-            scatter = measure_scatter(residuals, self.mode_band, len(variables.DEGREE_BANDS))
-
-        # Join the epochs, and integrate out the background.
-        as_set = self.variants[0]
-        joint = self.builder.join(epochs, self.count)
-        problem = self.builder.marginalise(joint, as_set.background, as_set.systematic)
-        problems = [problem]
-        if is_answer:
-            problems += [self._variant_problem(problem, variant) for variant in self.variants[1:]]
-
-        # Fit the layer, and keep what its calibration will need.
-        shared_sources = variables.SHARED_SOURCES if is_answer else None
-        roots = noise_roots(problems, scatter, self.mode_band, shared_sources)
-        results = self._layer_results(problem) | _data_summary(sets, residuals) | _reduced_results(problem)
-        results["noise_root"] = roots.total
-        results["repeat_root"] = roots.between_epochs
-
-        if scatter is not None:
+        if sums.scatter is not None:
+            scatter = sums.scatter.scatter(self.mode_band, len(variables.DEGREE_BANDS))
             results["error_variance"] = scatter.variance
             results["error_variance_of_mean"] = scatter.variance_of_mean
             results["error_correlation"] = scatter.correlation
-        if is_answer:
-            results |= self._results_by_choice(problems, roots.by_problem)
-            gains = [shape_gain(problem.fitter, problem.data, name) for name in NULL_SHAPES]
-            results["shape_gain"] = np.concatenate(gains)
+
+        components = SharedComponents(problems)
+        prior = prior_covariance(problems, components)
+        return results, FittedLayer(rotation.components, components, prior, scatter)
+
+    @unbatched()
+    def sum_noise(
+        self, scope: FitScope, layer: FittedLayer, sets: Sequence[CoefficientSet], scales: Sequence[float]
+    ) -> NoiseSums:
+        """Sum what some epochs add to the covariance and to the mean residuals of a fitted tachocline.
+
+        ``sets`` has their odd a-coefficients, and ``scales`` the factors on their errors. They may be only
+        some of the epochs that ``scope`` counts, and to which ``layer`` was fitted.
+        """
+
+        def terms_of_epoch(data: CoefficientSet, error_scale: float) -> NoiseSums:
+            """Return the terms of one epoch: ``data`` is its coefficients, with this factor on the errors."""
+            epoch = JointEpoch(data, self.member(data), error_scale, scope.is_alone)
+            covariances = epoch_covariances(epoch, layer.components, layer.scatter, self.mode_band)
+            return NoiseSums(covariances, epoch.residuals(layer.unknowns))
+
+        return add_all(map(terms_of_epoch, sets, scales))
+
+    @unbatched()
+    def finish(self, scope: FitScope, layer: FittedLayer, sums: NoiseSums) -> Results:
+        """Return by stored name a fitted tachocline's residuals, and the roots of its data's covariance.
+
+        ``sums`` are those over all the epochs to which ``layer`` was fitted. If ``scope`` is the main fit's,
+        each variant of the analysis gets a root too, for noise that they share.
+        """
+        shared_sources = variables.SHARED_SOURCES if scope.is_answer else None
+        roots = noise_roots(layer.components, sums.covariances, layer.prior, scope.is_alone, shared_sources)
+
+        stated_error = sums.residuals.error
+        nan_where_no_datum = 0 * stated_error
+        results = {
+            "residual": sums.residuals.standardised,
+            "stated_error": stated_error,
+            "systematic_fit": self.series.response.systematic_error(layer.unknowns) + nan_where_no_datum,
+            "noise_root": roots.total,
+            "repeat_root": roots.between_epochs,
+        }
+        if scope.is_answer:
+            shape = (MOST_COMPONENTS, variables.SHARED_SOURCES)
+            results |= stack_choices([{"noise_root": pad(root, shape, 0)} for root in roots.by_problem], 0)
         return results
 
-    def _scale_errors(
-        self, sets: Sequence[CoefficientSet], keep_residuals: bool
-    ) -> tuple[list[JointEpoch], list[EpochResiduals]]:
-        """Find the factor √max(reduced χ², 1) on each epoch's errors, by fitting a free rotation to it.
-
-        ``sets`` has each epoch's odd a-coefficients. Returns two lists with an item for each epoch: its data
-        with that factor, ready for the tachocline's fit, and its misfit. The misfit has χ², and with
-        ``keep_residuals`` each coefficient's residual too.
-        """
-        columns = self.count if keep_residuals else 0
-        epochs = []
-        all_residuals = []
-        for data in sets:
-            member = self.builder.member(data)
-            residuals = EpochResiduals(self.builder.member_design(member), data.values, columns)
-            epochs.append(JointEpoch(data, member, residuals.error_scale))
-            all_residuals.append(residuals)
-        return epochs, all_residuals
-
-    def _variant_problem(self, as_set: LayerProblem, variant: FitVariant) -> LayerProblem:
-        """Prepare the data for a fit of the tachocline under a ``variant`` of the analysis.
-
-        ``as_set`` has the same epochs, as prepared with the user's own settings. The variant may have other
-        priors, fewer modes or fewer coefficients. The result has the rest of the rotation integrated out, and
-        is ready to fit.
-        """
-        joint = as_set.joint
-        if variant.kept_modes is not None:
-            # Fewer modes cannot show the layer in more coefficients than all the modes do.
-            useful_count = len(as_set.marginal.to_z)
-            joint = self.builder.join(joint.epochs, useful_count, variant.kept_modes)
-        return self.builder.marginalise(joint, variant.background, variant.systematic, variant.count)
-
-    def _layer_results(self, problem: LayerProblem) -> Results:
-        """Fit the tachocline, and return its parameters, Δχ² against width and residuals, by stored name.
+    def _layer_results(self, problem: LayerProblem) -> tuple[Results, FittedRotation]:
+        """Fit the tachocline. Return by stored name its parameters, Δχ² against width and reduced data.
 
         ``problem`` has the data with the rest of the rotation and the systematic error integrated out. The
-        most likely values of those two are returned as well. The tachocline's shape is the workflow's.
+        tachocline's shape is the workflow's. Also returns the whole rotation, with the likeliest such rest.
         """
         joint, marginal, fitter, data = problem
         shape = SHAPES[self.variants[0].shape]
@@ -189,30 +281,21 @@ class TachoclineFitPlan:
         }
 
         rotation = FittedRotation.from_layer(layer, marginal, marginal.y(joint.moments))
-        residual, stated_error = joint.mean_residuals(rotation.components)
-        nan_where_no_datum = 0 * stated_error
-        return _first_rows(parameters) | {
-            "width_delta_chi2": width_profile(fitter, data, shape, variables.TRIAL_WIDTHS, fit.chi2[0]),
-            "residual": residual,
-            "stated_error": stated_error,
-            "systematic_fit": self.builder.response.systematic_error(rotation.components)
-            + nan_where_no_datum,
-            "background_fit": rotation.background,
-        }
+        results = _first_rows(parameters) | _reduced_results(problem)
+        results["width_delta_chi2"] = width_profile(fitter, data, shape, variables.TRIAL_WIDTHS, fit.chi2[0])
+        results["background_fit"] = rotation.background
+        return results, rotation
 
-    def _results_by_choice(self, problems: Sequence[LayerProblem], roots: Sequence[Floats]) -> Results:
+    def _results_by_choice(self, problems: Sequence[LayerProblem]) -> Results:
         """Fit the tachocline under each variant of the analysis, such as fewer modes or another shape.
 
-        ``problems`` has the data as each variant prepares them. ``roots`` has, for each, the matrix that
-        turns one shared draw of unit noise into the noise of its data. Returns the fitted parameters, χ²,
-        status and what simulations need, as ``*_by_choice`` with a row for each variant.
+        ``problems`` has the data as each variant prepares them. Returns the fitted parameters, χ², status
+        and reduced data, as ``*_by_choice`` with a row for each variant.
         """
         per_choice = []
-        for problem, variant, root in zip(problems, self.variants, roots, strict=True):
+        for problem, variant in zip(problems, self.variants, strict=True):
             fit = problem.fitter(problem.data, SHAPES[variant.shape])
-            results = _first_rows(compared_results(fit, self.latitudes)) | _reduced_results(problem)
-            results["noise_root"] = _pad(root, (MOST_COMPONENTS, variables.SHARED_SOURCES), 0)
-            per_choice.append(results)
+            per_choice.append(_first_rows(compared_results(fit, self.latitudes)) | _reduced_results(problem))
         return stack_choices(per_choice, axis=0)
 
 
@@ -247,17 +330,17 @@ def _first_rows(batch_results: Results) -> Results:
     return {name: values[0] for name, values in batch_results.items()}
 
 
-def _data_summary(sets: Sequence[CoefficientSet], residuals: Sequence[EpochResiduals]) -> Results:
+def data_summary(sets: Sequence[CoefficientSet], sums: EpochSums) -> Results:
     """Summarise the data of the epochs in one fit, as single numbers by their stored names.
 
-    ``sets`` has each epoch's a-coefficients, which give modes_used, values_used and values_clipped.
-    ``residuals`` has each one's misfit, which give the means of reduced_chi2 and of error_scale, the factor
-    on the stated errors.
+    ``sets`` has each epoch's a-coefficients, which give modes_used, values_used and values_clipped. ``sums``
+    has each one's misfit, which give the means of reduced_chi2 and of error_scale, the factor on the stated
+    errors.
     """
     modes_with_data = [data.rows[data.sigma.any(axis=1)] for data in sets]
     summary = {
-        "reduced_chi2": np.mean([epoch.reduced_chi2 for epoch in residuals]),
-        "error_scale": np.mean([epoch.error_scale for epoch in residuals]),
+        "reduced_chi2": np.mean(sums.reduced_chi2),
+        "error_scale": np.mean(sums.error_scales),
         "modes_used": len(np.unique(np.concatenate(modes_with_data))),
         "values_used": sum(np.count_nonzero(data.sigma) for data in sets),
         "values_clipped": sum(data.clipped for data in sets),
@@ -275,13 +358,13 @@ def _reduced_results(problem: LayerProblem) -> Results:
     """
     kernel = problem.marginal.kernel
     return {
-        "reduced_data": _pad(problem.z, (MOST_COMPONENTS,), 0),
-        "step_order": _pad(kernel.orders, (MOST_COMPONENTS,), variables.PADDING_ORDER),
-        "step_kernel": _pad(kernel.matrix, (MOST_COMPONENTS, kernel.matrix.shape[1]), 0),
+        "reduced_data": pad(problem.z, (MOST_COMPONENTS,), 0),
+        "step_order": pad(kernel.orders, (MOST_COMPONENTS,), variables.PADDING_ORDER),
+        "step_kernel": pad(kernel.matrix, (MOST_COMPONENTS, kernel.matrix.shape[1]), 0),
     }
 
 
-def _pad(array: np.ndarray, shape: tuple[int, ...], fill: float) -> np.ndarray:
+def pad(array: np.ndarray, shape: tuple[int, ...], fill: float) -> np.ndarray:
     """Enlarge an array to ``shape``, by adding ``fill`` at the end of each axis."""
     padded = np.full(shape, fill, array.dtype)
     padded[tuple(slice(length) for length in array.shape)] = array

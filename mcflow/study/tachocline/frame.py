@@ -10,7 +10,7 @@ from mcflow.study.inputs.records import SOLAR_UNITS, Inputs
 from mcflow.study.provenance import provenance
 from mcflow.study.tachocline import variables
 from mcflow.study.tachocline.epochs import frequency_shifts
-from mcflow.study.tachocline.fits import TachoclineFitPlan
+from mcflow.study.tachocline.plan import TachoclineFitPlan
 from mcflow.sun.models.model import convection_base
 from mcflow.workflow.schema import Workflow
 
@@ -28,7 +28,7 @@ def make_frame(
     coordinates = {
         "latitude": np.array(plan.latitudes, float),
         "choice": coordinate("choice", [variant.label for variant in plan.variants]),
-        "coefficient": 2 * np.arange(plan.count) + 1,
+        "coefficient": 2 * np.arange(plan.series.count) + 1,
         **{variable.name: labels for variable, labels in variables.COORDINATES.items()},
         **{name: ("mode", values) for name, values in inputs.modes._asdict().items()},
         **epoch_coordinates(inputs),

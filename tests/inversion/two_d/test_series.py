@@ -3,9 +3,12 @@
 import numpy as np
 import pytest
 
+from mcflow.inversion.two_d.coefficient_set import CoefficientSet, typical_errors
 from mcflow.inversion.two_d.design import Design2D
-from mcflow.inversion.two_d.joint import JointDesign
+from mcflow.inversion.two_d.joint import JointData, JointEpoch, most_informative_equations
+from mcflow.inversion.two_d.scatter import EpochResiduals, ScatterSums
 from mcflow.inversion.two_d.series import Member, MemberDesign, Series
+from mcflow.inversion.two_d.sums import add_all
 from mcflow.sun.mode_set import coefficient_errors, lowl_like
 from tests.synthetic import kernels_2d
 
@@ -39,17 +42,39 @@ def test_a_member_has_the_residuals_and_leverages_of_plain_least_squares(epochs)
 
 @pytest.mark.parametrize("l_max", [40, 1000])
 def test_a_joint_design_is_generalised_least_squares(epochs, l_max):
-    scales, gram, pull, members, moments = [1.0, 1.3, 1.1], 0, 0, [], []
+    scales, gram, pull, terms = [1.0, 1.3, 1.1], 0, 0, []
     for (design, member, values), scale in zip(epochs, scales, strict=True):
         kept = lowl_like().l[design.rows] <= l_max
-        members.append(member.with_modes(kept))
-        moments.append(design.moments(values * kept[:, None]))
+        epoch = JointEpoch(CoefficientSet(design.rows, values, design.sigma), member, scale, is_alone=False)
+        terms.append(epoch.with_modes(lowl_like().l <= l_max).equations())
         matrix, white = design.matrix(0)[kept], (values * design.weights)[kept, 0]
         spread = matrix @ VARIATION
         weighted = np.linalg.solve(scale**2 * np.eye(len(matrix)) + spread @ spread.T, matrix).T
         gram, pull = gram + weighted @ matrix, pull + weighted @ white
-    joint = JointDesign(members, scales, 3)
+    joint = JointData(member.series, add_all(terms))
     triangle, to_y = joint.factors(0)
     assert triangle.T @ triangle == pytest.approx(gram, abs=1e-7 * gram.max())
-    assert triangle.T @ to_y @ joint.moments(moments)[0] == pytest.approx(pull, abs=1e-7 * abs(pull).max())
+    assert triangle.T @ to_y @ joint.moments[0] == pytest.approx(pull, abs=1e-7 * abs(pull).max())
     assert not len(joint.factors(1).triangle)
+
+
+def test_no_joint_matrix_passes_its_bound(epochs):
+    sets = [CoefficientSet(design.rows, values, design.sigma) for design, _, values in epochs]
+    response = epochs[0][0].response
+    series = Series(response, typical_errors(sets, len(response.kernel)), lambda s: VARIATION)
+    members = [Member(series, data.rows, data.sigma) for data in sets]
+    joint = add_all(JointEpoch(*pair, 1.0, False).equations() for pair in zip(sets, members, strict=True))
+    bound = most_informative_equations(series, len(sets)).grams[0]
+    scale = np.diag(bound) ** -0.5
+    ratios = np.linalg.eigvalsh(scale[:, None] * joint.grams[0] * scale)
+    assert 0.9 < ratios.max() <= 1 + 1e-6
+
+
+def test_the_scatter_of_runs_of_epochs_is_that_of_all_their_neighbours(epochs):
+    residuals = [EpochResiduals(MemberDesign(member), values, 3) for _, member, values in epochs]
+    first, second, third = map(ScatterSums.of_epoch, residuals)
+    sigma = np.array([epoch.sigma for epoch in residuals])
+    in_nhz = np.array([epoch.standardised for epoch in residuals]) * sigma
+    variance = np.nanmean(np.diff(in_nhz, axis=0) ** 2 / (sigma[1:] ** 2 + sigma[:-1] ** 2))
+    for sums in ((first + second) + third, first + (second + third)):
+        assert sums.scatter(np.zeros(sigma.shape[1], int), 1).variance == pytest.approx([variance])

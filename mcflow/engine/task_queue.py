@@ -1,0 +1,105 @@
+"""Which task comes next: a block, or a step that must precede one (see `division`).
+
+The steps of a block that is begun go before any new block. So long chains of steps start early, the other
+blocks fill the workers' time between their stages, and few partial sums are held at once.
+"""
+
+from collections import deque
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from mcflow.engine.block import Plan
+from mcflow.engine.division import OrderedSum, Stages, Step, own_data
+from mcflow.store.cube import PendingBlock
+from mcflow.store.layout import Block, Layout
+
+
+@dataclass(kw_only=True)
+class _Attempts:
+    """What the driver knows of a task's runs: the worker that it last went to, and how often it was lost."""
+
+    worker: str = ""
+    losses: int = 0
+
+
+@dataclass
+class BlockTask(_Attempts):
+    """A block that is still to be stored.
+
+    Attributes
+    ----------
+    inversions
+        How many it lacks.
+    stages
+        The work that gives its own data.
+    data
+        Those data, once the stages are over.
+    """
+
+    block: Block
+    inversions: int
+    stages: Stages[Any]
+    data: Any = field(default=None, init=False)
+
+
+@dataclass
+class StepTask(_Attempts):
+    """One step of a stage that precedes the block ``owner``. Its result is term ``index`` of ``results``."""
+
+    step: Step
+    index: int
+    results: OrderedSum
+    owner: BlockTask
+
+
+Task = BlockTask | StepTask
+
+
+class TaskQueue:
+    """The tasks of one cube that could run now, and that no worker has. It is true while there are any."""
+
+    def __init__(self, plan: Plan, layout: Layout, pending: Iterable[PendingBlock]) -> None:
+        """Queue the ``pending`` parts of a store, whose dimensions are in ``layout``, in their order.
+
+        ``plan`` is the object that solves their inversions, and says what data each part needs.
+        """
+        self._ready: deque[Task] = deque()
+        self._not_begun = deque(
+            BlockTask(block, missing, own_data(plan, layout, block)) for block, missing in pending
+        )
+
+    def __bool__(self) -> bool:
+        """Whether there is a task to `take`. More may follow from steps that are still running."""
+        return bool(self._ready or self._not_begun)
+
+    def take(self) -> Task:
+        """Remove and return the next task. A new part of the store is begun only if nothing else is ready."""
+        if not self._ready:
+            self._next_stage(self._not_begun.popleft(), None)
+        return self._ready.popleft()
+
+    def put_back(self, task: Task) -> None:
+        """Put a ``task`` whose result was lost at the head of the queue."""
+        self._ready.appendleft(task)
+
+    def add_result(self, task: StepTask, result: Any) -> None:
+        """Add a finished step's ``result`` to its stage's sum. If it was the last, queue what comes next."""
+        task.results.add(task.index, result)
+        if task.results.is_complete:
+            self._next_stage(task.owner, task.results.total)
+
+    def _next_stage(self, owner: BlockTask, total: Any) -> None:
+        """Queue the next steps that ``owner``, a part of the store, needs; or if there are none, that part.
+
+        ``total`` is the sum of the results of its last stage, or None at the start.
+        """
+        try:
+            steps = owner.stages.send(total)
+        except StopIteration as end:
+            owner.data = end.value
+            self._ready.append(owner)
+            return
+
+        results = OrderedSum(len(steps))
+        self._ready.extend(StepTask(step, index, results, owner) for index, step in enumerate(steps))
