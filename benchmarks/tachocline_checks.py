@@ -15,11 +15,14 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from benchmarks.suns import HMI, MODEL, NAMES, KnownSun, named_sun, sun_of
 from mcflow.analysis.belt import LEVELS
-from mcflow.analysis.likelihood_ratio import WidthLikelihood, likelihood_bounds
+from mcflow.analysis.calibration import WIDTH_ENDS, width_intervals
+from mcflow.analysis.stored_calibration import with_likelihood
+from mcflow.analysis.width_bounds import SAMPLE_DIMS
 from mcflow.common.arrays import Floats
 from mcflow.engine.block import compute_arrays
 from mcflow.inversion.reproducible import unbatched
@@ -34,6 +37,7 @@ from mcflow.inversion.two_d.coefficient_set import CoefficientSet
 from mcflow.inversion.two_d.joint import JointData, JointEpoch, NormalEquations
 from mcflow.study.observed import compute_here
 from mcflow.study.tachocline.command import Tachocline
+from mcflow.study.tachocline.doubts import open_verdicts
 from mcflow.study.tachocline.simulations import WidthPlan
 from mcflow.study.tachocline.variables import TRIAL_WIDTHS
 from mcflow.workflow.loading import load_workflow, with_defaults
@@ -104,7 +108,7 @@ def covered(
     study: Tachocline, simulated_sets: Iterator[tuple[KnownSun, CoefficientSet]], model_doubt: float = 0
 ) -> np.ndarray:
     """In percent at both levels: the interval, the limit and the two centres. Last, the median length."""
-    layout, held, lengths = study.layouts[0], [], []
+    layout, held, lengths = study.layouts[0], [], []  # the first is that of the simulations at several widths
     layout, widths = replace(layout, stored_chunks=layout.sizes), np.array(layout.labels["width"])
     for index, (sun, values) in enumerate(simulated_sets):
         _, marginal, fitter, data = reduced(study, values)
@@ -115,15 +119,22 @@ def covered(
             cube = {
                 key: each[0] for key, each in compute_arrays(plan, layout, next(layout.blocks()), {}).items()
             }
-            simulated = WidthLikelihood(widths, cube["delta_chi2"], cube["width_fit"])
+            names = ("delta_chi2", "width_fit", "status")
+            simulated = xr.Dataset({name: (SAMPLE_DIMS, cube[name]) for name in names}, {"width": widths})
             misses = np.quantile(abs(cube["centre_miss"] @ centre_terms(ENDS)), LEVELS, axis=1)
             errors = np.hypot(np.maximum(misses[0], misses[1] / 1.96), model_doubt)
         with unbatched():
             best = fitter(data, Shape())
             chi2 = np.concatenate([fitter(data, Shape(), width).chi2 for width in TRIAL_WIDTHS])
-        own = WidthLikelihood(TRIAL_WIDTHS, chi2 - min(chi2.min(), best.chi2[0]), best.layers.width[0])
-        lower, upper, limit = np.transpose([likelihood_bounds(own, simulated, level) for level in LEVELS])
-        off = abs(best.layers.centre(ENDS)[0] - sun.centres) / errors[abs(widths - own.fitted).argmin()]
+        delta_chi2 = ("trial_width", chi2 - min(chi2.min(), best.chi2[0]))
+        own = xr.Dataset(
+            {"width_fit": best.layers.width[0], "width_delta_chi2": delta_chi2, "status": 0},
+            {"trial_width": TRIAL_WIDTHS},
+        )
+        intervals, _ = width_intervals(with_likelihood(simulated, own), own)
+        lower, upper, limit = (intervals[name].values for name in WIDTH_ENDS)
+        nearest = abs(widths - best.layers.width[0]).argmin()
+        off = abs(best.layers.centre(ENDS)[0] - sun.centres) / errors[nearest]
         held.append(
             [(lower <= sun.width) & (sun.width <= upper), sun.width <= limit, *(off[:, None] < [1, 1.96])]
         )
@@ -155,8 +166,9 @@ def cautions(errors: float, count: int, names: tuple[str, ...]) -> None:
             fits = compute_here(study.fits[0], replace(study.plan, sets=[values]))
             cubes = {key: compute_here(*job) for key, job in study.simulations(fits, Path()).items()}
             found = study.results(fits, cubes)
-            said = found.attrs["cautions"]
-            kinds = bool(said), "moves" in said, "shape." in said or "worse" in said
+            likely = [sentence for sentence, is_likely in open_verdicts(found).items() if is_likely]
+            said = found.attrs["cautions"] + "".join(likely)  # all that is warned of
+            kinds = bool(said), "moves" in said, "another shape" in said or "worse" in said
             rows.append(
                 [
                     *(100 * each for each in kinds),

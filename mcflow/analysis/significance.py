@@ -46,7 +46,12 @@ def realizations_of(results: xr.Dataset, folder: str | None = None) -> int:
     It is the count of the simulations in one ``folder`` of the store, or else the count that all began with.
     """
     first_count = json.loads(results.attrs["workflow"])["realizations"]
-    return int(json.loads(results.attrs.get(REACHED, "{}")).get(folder, first_count))
+    return int(counts_reached(results).get(folder or "", first_count))
+
+
+def counts_reached(results: xr.Dataset) -> dict[str, int]:
+    """The realizations that calibrated ``results`` rest on, by folder. Empty if the store does not say."""
+    return dict(json.loads(results.attrs.get(REACHED, "{}")))
 
 
 def realizations_needed(level: float, tails: int = 2) -> int:

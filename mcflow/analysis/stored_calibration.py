@@ -4,10 +4,9 @@ import numpy as np
 import xarray as xr
 
 from mcflow.analysis.selection import require_cube, text
-from mcflow.analysis.significance import realizations_of
-from mcflow.analysis.tachocline.answer import answer_folder
+from mcflow.analysis.significance import counts_reached
 from mcflow.common.errors import McflowError
-from mcflow.store.names import CALIBRATION, FITS, JOINT, JOINT_CALIBRATION, KINDS, REACHED
+from mcflow.store.names import CALIBRATION, FITS, JOINT, JOINT_CALIBRATION, KINDS
 from mcflow.store.opening import name_of, open_inner_cube
 
 
@@ -48,7 +47,7 @@ def joint_calibration_of(results: xr.Dataset) -> xr.Dataset | None:
     They have the form that `calibration_of` gives, with one label along "data_set". Returns None if the
     ``results`` do not rest on any.
     """
-    if answer_folder(results) != JOINT_CALIBRATION:
+    if JOINT_CALIBRATION not in counts_reached(results):
         return None
     cube = simulations_used(results, JOINT_CALIBRATION)
     fits = open_inner_cube(results, FITS)
@@ -63,9 +62,9 @@ def simulations_used(results: xr.Dataset, folder: str) -> xr.Dataset | None:
     Only the realizations that the results rest on are given. A run with a finer precision may have left more.
     """
     cube = open_inner_cube(results, folder)
-    if cube is None or REACHED not in results.attrs:
+    if cube is None or folder not in counts_reached(results):
         return cube
-    return cube.isel(realization=slice(realizations_of(results, folder)))
+    return cube.isel(realization=slice(counts_reached(results)[folder]))
 
 
 def with_likelihood(calibration: xr.Dataset, fits: xr.Dataset) -> xr.Dataset:

@@ -1,8 +1,10 @@
 """Picks out of a store of `mcflow tachocline` the joint results, or those of the groups of epochs."""
 
+from collections.abc import Container
+
 import xarray as xr
 
-from mcflow.store.names import CALIBRATION, JOINT, JOINT_CALIBRATION, REACHED
+from mcflow.store.names import CALIBRATION, JOINT, JOINT_CALIBRATION
 
 #: These describe single epochs, and have no counterpart for several together.
 OF_ONE_EPOCH = ("epoch", "file", "modes_left_out")
@@ -17,9 +19,9 @@ def answer_of(store: xr.Dataset) -> xr.Dataset:
     return _without_prefix(store, f"{JOINT}_")
 
 
-def answer_folder(results: xr.Dataset) -> str:
-    """The folder of the store whose simulations calibrate the quoted fit in a tachocline's ``results``."""
-    return JOINT_CALIBRATION if JOINT_CALIBRATION in results.attrs.get(REACHED, "") else CALIBRATION
+def answer_folder(folders: Container[str]) -> str:
+    """Name which of a tachocline's ``folders`` of simulations calibrates the fit that is quoted."""
+    return JOINT_CALIBRATION if JOINT_CALIBRATION in folders else CALIBRATION
 
 
 def groups_of(store: xr.Dataset) -> xr.Dataset:

@@ -32,10 +32,10 @@ def open_verdict_sentences(results: xr.Dataset) -> list[str]:
 
 
 def open_bound_sentences(at_levels: xr.Dataset, name: str, subject: str) -> list[str]:
-    """Say where another seed could turn the verdict that an interval has a bound, in a list of sentences.
+    """Write a sentence for each end of an interval that has a bound with some seeds, and none with others.
 
-    ``at_levels`` has NAME_lower_is_open and NAME_upper_is_open along "level", unless an earlier release made
-    it. ``subject`` is what the sentences call the quantity ``name``, such as "the width".
+    ``at_levels`` marks those ends, by confidence level, in NAME_lower_is_open and NAME_upper_is_open. Without
+    those variables the list is empty. ``subject`` is what a sentence calls ``name``, such as "the width".
     """
     sentences = []
     for end in ("lower", "upper"):

@@ -13,6 +13,7 @@ from mcflow.analysis.flags import SERIOUS
 from mcflow.analysis.mc_error import Verdict, is_under, mc_error_of, settled_digits
 from mcflow.analysis.selection import text
 from mcflow.analysis.significance import (
+    counts_reached,
     detectable_change,
     realizations_needed,
     realizations_of,
@@ -155,7 +156,7 @@ def _describe_upper_limit(answer: xr.Dataset) -> str:
     if np.isinf(limit):
         return f"No upper limit is found at {level}."
 
-    realizations = realizations_of(answer, answer_folder(answer))
+    realizations = realizations_of(answer, answer_folder(counts_reached(answer)))
     mc_error = float(mc_error_of(highest, "width_upper_limit"))
     statement = f"The one-sided {level} limit is {format_end(highest, 'width_upper_limit', digits=3)} R☉"
     if np.isfinite(mc_error):

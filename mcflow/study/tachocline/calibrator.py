@@ -10,6 +10,7 @@ from mcflow.analysis.flags import SERIOUS
 from mcflow.analysis.mc_error import widened, with_mc_errors
 from mcflow.analysis.monte_carlo import monte_carlo_p_value
 from mcflow.analysis.settling import count_for_precision, count_for_verdicts
+from mcflow.analysis.tachocline.answer import answer_folder
 from mcflow.analysis.tachocline.calibration import tachocline_errors
 from mcflow.analysis.tachocline.changes import change_tests
 from mcflow.analysis.tachocline.choices import choice_p_values
@@ -38,10 +39,12 @@ class Calibrator:
 
     def __init__(self, frame: xr.Dataset, fits: xr.Dataset) -> None:
         """Read the stored ``fits``. ``frame`` has the store's coordinates, and the epochs' activity."""
+        self.fits = fits
+        self.frame = frame
+
         fits = fits.assign_coords(
             {name: frame[name].values for name in ("latitude", "choice", "trial_width")}
         )
-        self.frame = frame
         self.per_data_set = fits[[variable.name for variable in (*variables.FITTED, STATUS)]].load()
         answer_names = [variable.name for variable in variables.ANSWER_ONLY]
         self.answer_only = fits[answer_names].isel(data_set=0, drop=True).load()
@@ -69,13 +72,13 @@ class Calibrator:
         """
         if int(self.per_data_set.status[0]) & SERIOUS:  # there is no answer
             return {}
-        answer_folder = JOINT_CALIBRATION if JOINT_CALIBRATION in cubes else CALIBRATION
-        errors = self.figures(cubes, answer_folder)
+        of_answer = answer_folder(cubes)
+        errors = self.figures(cubes, of_answer)
         by_choice = self.figures(cubes, CHOICES)
         choice_names = ("width_move_p", "r_c_move_p", "misfit_p")
 
         is_open = {
-            answer_folder: has_open_width_bound(errors),
+            of_answer: has_open_width_bound(errors),
             SHAPE_TESTS: any_is_open(shape_tests(self.figures(cubes, SHAPE_TESTS))),
             CHOICES: any(any_is_open(choice_tests(by_choice, name)) for name in choice_names),
         }
@@ -85,8 +88,8 @@ class Calibrator:
 
         counts = {folder: cube.sizes["realization"] for folder, cube in cubes.items()}
         wanted = {folder: count_for_verdicts(counts[folder], is_open[folder]) for folder in is_open}
-        for_precision = count_for_precision(counts[answer_folder], width_mc_errors(errors), precision)
-        wanted[answer_folder] = max(wanted[answer_folder], for_precision)
+        for_precision = count_for_precision(counts[of_answer], width_mc_errors(errors), precision)
+        wanted[of_answer] = max(wanted[of_answer], for_precision)
         return wanted
 
     def _errors(self, calibration: xr.Dataset) -> xr.Dataset:

@@ -177,8 +177,8 @@ class Tachocline(Command):
         return self._calibrator_of(fits).next_counts(cubes, precision)
 
     def _calibrator_of(self, fits: xr.Dataset) -> Calibrator:
-        """Return the object that gives the ``fits`` their errors. It is made on first use, and kept."""
-        if self._calibrator is None:
+        """Return the object that gives the ``fits`` their errors. It is kept while the fits are the same."""
+        if self._calibrator is None or self._calibrator.fits is not fits:
             self._calibrator = Calibrator(self.frame, fits)
         return self._calibrator
 
@@ -189,7 +189,7 @@ class Tachocline(Command):
         Any reasons for doubt are in the attribute ``cautions``, and those that another seed could give or
         not in ``open_verdicts``.
         """
-        results = assemble_results(self.workflow, self._calibrator_of(fits), fits, cubes)
+        results = assemble_results(self.workflow, self._calibrator_of(fits), cubes)
         results = with_model_doubt(results)
         return results.assign_attrs(
             cautions="\n".join(list_cautions(results, self.epochs, self.odd_counts)),

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 
 import xarray as xr
 
-from mcflow.store.names import CALIBRATION, CHOICES, CONSTANCY, JOINT, JOINT_CALIBRATION, SHAPE_TESTS
+from mcflow.analysis.tachocline.answer import answer_folder
+from mcflow.store.names import CALIBRATION, CHOICES, CONSTANCY, JOINT, SHAPE_TESTS
 from mcflow.study.tachocline import variables
 from mcflow.study.tachocline.calibrator import Calibrator
 from mcflow.study.tachocline.frame import add_descriptions
@@ -12,11 +13,11 @@ from mcflow.workflow.schema import Workflow
 
 
 def assemble_results(
-    workflow: Workflow, calibrator: Calibrator, fits: xr.Dataset, cubes: Mapping[str, xr.Dataset]
+    workflow: Workflow, calibrator: Calibrator, cubes: Mapping[str, xr.Dataset]
 ) -> xr.Dataset:
-    """Gather what a user reads from the tachocline's ``fits`` and from any finished simulations, ``cubes``.
+    """Gather what a user reads from the tachocline's fits and from any finished simulations, ``cubes``.
 
-    ``calibrator`` has the store's coordinates and attributes, and computes the errors. With several epochs,
+    ``calibrator`` has those fits and the store's coordinates, and computes the errors. With several epochs,
     plain names hold each epoch's own results. Those of all the epochs together have the prefix ``joint_``,
     and those of groups ``group_``.
     """
@@ -24,13 +25,13 @@ def assemble_results(
     per_data_set = calibrator.per_data_set
     answer = per_data_set.isel(data_set=0).assign(calibrator.answer_only)
     measured_names = [variable.name for variable in variables.MEASURED_ERRORS]
-    measured_errors = fits[measured_names].isel(data_set=0, drop=True).load()
+    measured_errors = calibrator.fits[measured_names].isel(data_set=0, drop=True).load()
 
     # Add the errors and p-values that the simulations give.
     if cubes:
-        answer_folder = JOINT_CALIBRATION if JOINT_CALIBRATION in cubes else CALIBRATION
+        errors_of_answer = calibrator.figures(cubes, answer_folder(cubes)).isel(data_set=0)
         per_data_set = per_data_set.merge(calibrator.figures(cubes, CALIBRATION), compat="override")
-        answer = answer.merge(calibrator.figures(cubes, answer_folder).isel(data_set=0), compat="override")
+        answer = answer.merge(errors_of_answer, compat="override")
         answer = answer.assign(calibrator.figures(cubes, SHAPE_TESTS))
         answer = answer.assign(calibrator.figures(cubes, CHOICES))
 
