@@ -22,7 +22,7 @@ from mcflow.store.order import restore_dimension_order
 REMEDY = "Copy it again, or repeat the command that made it, with --overwrite if it stays damaged."
 
 #: A larger variable is left on the disk until it is needed.
-BULKY_BYTES = 2**24
+BULKY_BYTES = 2**23
 
 #: An open store, or the path of one.
 Store = xr.Dataset | str | PathLike[str]

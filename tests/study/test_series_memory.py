@@ -94,3 +94,10 @@ def test_the_summary_reads_no_map(store, monkeypatch):
     chunks = [key for key in keys if not key.endswith(".json")]
     assert any(key.startswith("width_fit/") for key in chunks)
     assert not [key for key in chunks if "_map" in key]
+
+
+def test_tables_that_are_cut_short_still_give_the_choices_of_the_whole_files(files):
+    command = Invert(load_workflow("map", SETTINGS), files, False, False, None)
+    assert {epoch.splittings.errors.shape[1] for epoch in command.inversion.inputs.epochs} == {5}
+    assert command.inversion.coefficients.sets[0].sigma.shape[1] == 6
+    assert command.frame.choice.values.tolist() == ["as set", "coefficients = 3"]

@@ -31,20 +31,20 @@ class Inputs2D:
     sets: list[CoefficientSet]
 
 
-def load_coefficients(workflow: Workflow, inputs: Inputs, *, release: bool = False) -> Inputs2D:
+def load_coefficients(workflow: Workflow, inputs: Inputs, *, keep: int | None = None) -> Inputs2D:
     """Gather each epoch's a₁, a₃, … separately, with their kernels, for fits in radius and latitude.
 
     ``inputs`` has the files that were read. Only the selected modes count, and outliers are left out if the
-    workflow sets ``observations.clip``. With ``release``, each epoch in ``inputs`` keeps a₁ alone once it is
-    gathered, so that a long series is never held twice.
+    workflow sets ``observations.clip``. With ``keep``, each epoch in ``inputs`` keeps only so many odd
+    coefficients once it is gathered, so that a long series is never held twice.
     """
     kernels = _kernels_in_2d(inputs)
     assert inputs.modes is not None
     sets = []
     for epoch in inputs.epochs:
         sets.append(_coefficient_set(epoch, inputs.modes.l, inputs.modes.n))
-        if release:
-            epoch.splittings = epoch.splittings.up_to(1)
+        if keep is not None:
+            epoch.splittings = epoch.splittings.up_to(keep)
 
     limit = workflow.observations.clip
     if limit is not None and inputs.has_values:

@@ -154,6 +154,7 @@ def _solar_inputs(workflow: Workflow, solar: SolarData, has_values: bool) -> Inp
         modes=Modes(kernels.l, kernels.n, kernels.frequency, turning),
         has_values=has_values,
         sun=ModelAndKernels(solar.given_model, kernels),
+        odd_count=min(epoch.splittings.summable for epoch in solar.epochs),
     )
 
     case_count = len(inputs.epochs) * len(listed(workflow.observations.latitude))

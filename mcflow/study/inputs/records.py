@@ -198,6 +198,8 @@ class Inputs:
         Whether the data have values. A simulation needs only their modes and errors.
     sun
         The model and its kernels as they were read. Workers get neither.
+    odd_count
+        How many of a₁, a₃, … all the epochs have. Their tables may be cut shorter later, to save memory.
     """
 
     forward: Forward
@@ -208,6 +210,7 @@ class Inputs:
     units: Units = SOLAR_UNITS
     has_values: bool = True
     sun: ModelAndKernels | None = None
+    odd_count: int = 0
 
     def design(self, key: CaseKey = (0, 0)) -> Design:
         """Return the QR factorisation of one data set's kernels, each divided by its datum's error.

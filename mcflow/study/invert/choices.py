@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from mcflow.inversion.methods.interface import Choice, Method, Method2D
-from mcflow.study.inputs.records import Case, Epoch, Inputs
+from mcflow.study.inputs.records import Case, Epoch
 from mcflow.sun.mode_numbers import mode_rows
 from mcflow.sun.splittings import INCOMPLETE
 from mcflow.workflow.schema import Workflow
@@ -28,17 +28,28 @@ class Change:
         return f"{self.key} = {self.value}"
 
 
+def longest_sum(workflow: Workflow) -> int:
+    """The most odd a-coefficients that an inversion sums into one splitting, as set or as a changed choice.
+
+    Choices are changed for the first method alone, and one in two dimensions takes no sums.
+    """
+    first_method = next(iter(workflow.methods.values()))
+    if issubclass(first_method, Method2D):
+        return workflow.observations.summed
+    return max(*COEFFICIENTS_1D, workflow.observations.summed)
+
+
 def list_changes(
-    workflow: Workflow, inputs: Inputs, method: type[Method], settings: Choice, slopes: list[str]
+    workflow: Workflow, available: int, method: type[Method], settings: Choice, slopes: list[str]
 ) -> tuple[Change, ...]:
     """List the changes of one setting at a time that will test how far an inversion's result moves.
 
     Each is a name and a value: another number of a-coefficients, another value for one of the ``method``'s
     ``settings``, or another form of the erf fit's linear trend. ``slopes`` are the forms that the fit allows,
-    such as "none" and "above".
+    such as "none" and "above". ``available`` is how many odd coefficients every file has.
     """
     is_2d = issubclass(method, Method2D)
-    counts = _other_coefficient_counts(workflow, inputs.epochs, is_2d)
+    counts = _other_coefficient_counts(workflow, available, is_2d)
 
     changes = [Change("coefficients", count) for count in counts]
     changes += [Change(key, value) for key, value in method.alternatives(settings)]
@@ -47,18 +58,15 @@ def list_changes(
     return tuple(changes)
 
 
-def _other_coefficient_counts(workflow: Workflow, epochs: list[Epoch], is_2d: bool) -> list[int]:
+def _other_coefficient_counts(workflow: Workflow, available: int, is_2d: bool) -> list[int]:
     """List other numbers of odd a-coefficients to invert with, to see how far the result moves.
 
-    They exclude the workflow's own number, and any that some file does not reach. ``is_2d`` says whether the
-    method inverts in radius and latitude. The list is empty if the user gave a covariance or a linear
-    problem.
+    They exclude the workflow's own number, and any above ``available``, which every file has. ``is_2d`` says
+    whether the method inverts in radius and latitude. The list is empty if the user gave a covariance.
     """
-    # A linear problem has no coefficients, and a covariance from the user holds for one sum only.
-    if not epochs or workflow.noise.covariance:
+    if workflow.noise.covariance:  # it holds for one sum only
         return []
 
-    available = min(epoch.splittings.summable for epoch in epochs)
     if is_2d:
         candidates: tuple[int, ...] = COEFFICIENTS_2D
         wanted = workflow.observations.fitted or available

@@ -30,6 +30,7 @@ from mcflow.study.invert.calibration import (
     can_calibrate_in_2d,
     stored_calibration_kind,
 )
+from mcflow.study.invert.choices import longest_sum
 from mcflow.study.invert.inversion import MOST_CASES_IN_BLOCK, design_inversion
 from mcflow.study.invert.systematics import replace_misled_reml
 from mcflow.study.memory import memory_of_methods
@@ -60,16 +61,16 @@ class Invert(Command):
 
         if workflow.has_2d_method:
             require_latitudes(workflow, inputs)
+        self.memory = memory_of_methods(workflow, inputs)  # while the tables still have all their columns
         coefficients = None
         if calibrates_in_2d or workflow.has_2d_method:
-            coefficients = load_coefficients(workflow, inputs)
+            coefficients = load_coefficients(workflow, inputs, keep=longest_sum(workflow))
         self.inversion = replace_misled_reml(design_inversion(workflow, inputs, coefficients))
 
         self.frame = self.inversion.blueprint.frame
         self.fits = (self.inversion.blueprint, self.inversion.plan)
         self.layouts = calibration_layouts(self.inversion)
         self.moments = MapMoments(workflow, inputs, coefficients, self.frame)
-        self.memory = memory_of_methods(workflow, inputs)
         self.is_small = len(inputs.epochs) <= 1 and len(inputs.cases) <= MOST_CASES_IN_BLOCK
 
     def simulations(self, fits: xr.Dataset, store: Path) -> dict[str, Study]:

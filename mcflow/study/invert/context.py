@@ -16,7 +16,6 @@ from mcflow.inversion.two_d.coefficient_set import CoefficientSet
 from mcflow.inversion.two_d.design import Design2D
 from mcflow.inversion.two_d.kernels import Response
 from mcflow.study.inputs.records import Case, Epoch, Inputs
-from mcflow.study.invert.choices import COEFFICIENTS_1D
 
 #: Designs in two dimensions are large, so only the latest few are kept.
 CACHED_DESIGNS_2D = 2
@@ -77,17 +76,16 @@ class EpochData(NamedTuple):
     coefficients: CoefficientSet | None
 
 
-def data_of_epoch(inputs: Inputs, sets: Sequence[CoefficientSet], index: int) -> EpochData:
+def data_of_epoch(inputs: Inputs, sets: Sequence[CoefficientSet], longest_sum: int, index: int) -> EpochData:
     """Gather the data set at position ``index`` of a study's ``inputs``, in a form small enough to send.
 
     ``sets`` has every data set's separate a₁, a₃, …, or is empty if no method needs them. The table keeps
-    only the coefficients that any sum may use. A user's own linear problem has no table.
+    only its first ``longest_sum`` odd coefficients. A user's own linear problem has no table.
     """
     if not inputs.epochs:
         return EpochData(None, [inputs.cases[0, 0]], None)
 
     epoch = inputs.epochs[index]
-    longest_sum = max(*COEFFICIENTS_1D, epoch.settings.summed)
     latitude_count = len(inputs.cases) // len(inputs.epochs)
     return EpochData(
         epoch=replace(epoch, splittings=epoch.splittings.up_to(longest_sum)),

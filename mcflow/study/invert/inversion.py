@@ -23,7 +23,7 @@ from mcflow.study.descriptions import DESCRIBED, describe
 from mcflow.study.frames import coordinate, count_left_out_modes, inner_sizes, method_axes, store_coordinates
 from mcflow.study.inputs.coefficients import Inputs2D
 from mcflow.study.inputs.records import Inputs
-from mcflow.study.invert.choices import list_changes
+from mcflow.study.invert.choices import list_changes, longest_sum
 from mcflow.study.invert.context import InversionContext, data_of_epoch, first_errors
 from mcflow.study.invert.data_in_2d import describe_data_in_2d
 from mcflow.study.invert.plan import BY_CHOICE, ObservedPlan, ReferenceSetting
@@ -165,7 +165,7 @@ def _make_plan(
         setting.name: setting.reference(axis_values[setting.name]) for setting in first_method.settings
     }
     reference = ReferenceSetting(axis_values["scale"][0], first_name, settings)
-    changes = list_changes(workflow, inputs, first_method, settings, list(fitters))
+    changes = list_changes(workflow, inputs.odd_count, first_method, settings, list(fitters))
 
     responses = {}
     coefficient_sets = []
@@ -183,7 +183,7 @@ def _make_plan(
         slope=workflow.fit.slope,
         responses=responses,
         typical_sigma=first_errors(inputs) if len(inputs.epochs) > 1 else None,
-        data_of=partial(data_of_epoch, inputs, coefficient_sets),
+        data_of=partial(data_of_epoch, inputs, coefficient_sets, longest_sum(workflow)),
     )
     return ObservedPlan(context, reference, changes)
 

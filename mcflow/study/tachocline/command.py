@@ -293,7 +293,7 @@ def _plan_fits(workflow: Workflow, inputs: Inputs, epoch_slices: Sequence[slice]
     as_set = _workflow_variant(workflow)
 
     # Each epoch's coefficients, with their errors scaled as the workflow says.
-    coefficients = load_coefficients(workflow, inputs, release=True)
+    coefficients = load_coefficients(workflow, inputs, keep=1)
     (scale,) = listed(workflow.noise.scale)
     count = workflow.observations.fitted
     sets = [replace(data, sigma=data.sigma * scale).first(count) for data in coefficients.sets]
