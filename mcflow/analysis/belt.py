@@ -55,21 +55,24 @@ class BeltBounds(NamedTuple):
 
 @dataclass(frozen=True)
 class NeymanBelt:
-    """A confidence belt: fitted widths as rising functions of the true ``width``, all of the same shape."""
+    """A confidence belt: fitted widths (..., points) as rising functions of the true ``width`` (points,).
+
+    Any leading axes hold several belts, each from simulations of its own.
+    """
 
     width: Floats
     low: Floats  #: the ends of the range of fitted widths that is accepted
     high: Floats
     median: Floats
     one_sided: Floats  #: the least fitted width that a one-sided test accepts
-    least_limit: float  #: the floor on the one-sided limit
-    smallest: float  #: the least fitted width of all
+    least_limit: Floats  #: (..., 1): the floor on the one-sided limit
+    smallest: Floats  #: (..., 1): the least fitted width of all
 
     @classmethod
     def build(cls, widths: Floats, values: Floats, level: float, cautious: bool = False) -> Self:
         """Construct Neyman's confidence belt: the range of fitted widths that each true width accepts.
 
-        ``values`` are widths fitted in simulations, shape (widths, realizations), at the rising true
+        ``values`` are widths fitted in simulations, shape (..., widths, realizations), at the rising true
         ``widths``. NaN is a missing one. Each range holds the probability ``level``.
 
         Near zero width many fits end on their lower bound, so none can be rejected as too small, and the
@@ -80,7 +83,7 @@ class NeymanBelt:
         samples = Samples(values)
         refined = _RefinedSamples(samples)
         width = refined.interpolate(widths)
-        smallest = float(np.nanmin(values))
+        smallest = np.nanmin(samples.sorted[..., 0], axis=-1, keepdims=True).astype(float)
 
         # The lower tail of Feldman and Cousins, at this level and at the usual one.
         distance = refined.interpolate(_distances_from_narrowest(samples))
@@ -88,7 +91,8 @@ class NeymanBelt:
         usual_tail = _gaussian_lower_tail(distance, LEVELS[0])
 
         # Fits that end on the lower bound are all equal: a tail takes in all of them, or must be empty.
-        on_bound = refined.interpolate(np.count_nonzero(values <= smallest, axis=-1) / samples.count_or_nan)
+        count_on_bound = np.count_nonzero(values <= smallest[..., None], axis=-1)
+        on_bound = refined.interpolate(count_on_bound / samples.count_or_nan)
         tail_is_empty = np.minimum(lower_tail, usual_tail) <= on_bound
         low = np.maximum(refined.quantile(lower_tail), smallest * JUST_ABOVE)
         low = _lowered_to_rise(np.where(tail_is_empty, -np.inf, low))
@@ -100,9 +104,9 @@ class NeymanBelt:
             under_high = np.where(tail_is_empty, np.maximum(level, reached), under_high)
 
         # The one-sided limit's floor is the limit for a lucky fit, or its interval's end if that is less.
-        lucky_fit = refined.quantile(POWER)[0]
+        lucky_fit = samples.quantile(POWER)[..., 0, :]
         strict_edge = _lowered_to_rise(refined.quantile(1 - max(level, LEVELS[1])))
-        least_limit = min(_widest_accepting(width, edge, lucky_fit, smallest) for edge in (low, strict_edge))
+        lucky_limits = [_widest_accepting(width, edge, lucky_fit, smallest) for edge in (low, strict_edge)]
 
         return cls(
             width=width,
@@ -110,7 +114,7 @@ class NeymanBelt:
             high=_raised_to_rise(refined.quantile(under_high)),
             median=_raised_to_rise(refined.quantile(0.5)),
             one_sided=_lowered_to_rise(refined.quantile(1 - level)),
-            least_limit=float(least_limit),
+            least_limit=np.minimum(*lucky_limits),
             smallest=smallest,
         )
 
@@ -119,19 +123,22 @@ class NeymanBelt:
 
         Returns arrays shaped as ``observed``: the interval's ``lower`` and ``upper`` ends, the one-sided
         ``upper_limit``, the median-unbiased ``estimate``, and whether each end lies outside the simulated
-        widths. Nothing is excluded past the widest of those, or under the narrowest.
+        widths. Nothing is excluded past the widest of those, or under the narrowest. The axes of several
+        belts come first.
         """
-        observed = observed.astype(np.float32).astype(float)  # as the samples were rounded
-        lower = np.where(observed <= self.high[0], 0, _crossing(self.width, self.high, observed, "left"))
+        shape = (*self.high.shape[:-1], *observed.shape)
+        observed = _rounded_as_samples(observed)
+        lower = _crossing(self.width, self.high, observed, "left")
+        lower = np.where(observed <= self.high[..., :1], 0, lower)
         upper = _widest_accepting(self.width, self.low, observed, self.smallest)
         limit = _widest_accepting(self.width, self.one_sided, observed, self.smallest)
         limit = np.maximum(limit, self.least_limit)
         estimate = _crossing(self.width, self.median, observed, "left")
 
-        is_past_widest = observed > self.high[-1]
+        is_past_widest = observed > self.high[..., -1:]
         is_under_narrowest = (lower == 0) & (self.width[0] > 0)
         one_or_nan = np.where(np.isnan(observed), np.nan, 1)  # a missing fit has no bounds
-        return BeltBounds(
+        bounds = BeltBounds(
             lower=lower * one_or_nan,
             upper=upper * one_or_nan,
             upper_limit=limit * one_or_nan,
@@ -139,16 +146,24 @@ class NeymanBelt:
             lower_off_grid=is_past_widest | is_under_narrowest,
             upper_off_grid=np.isinf(upper * one_or_nan),
         )
+        return BeltBounds(*(part.reshape(shape) for part in bounds))
 
 
 def median_unbiased(widths: Floats, values: Floats, observed: Floats) -> Floats:
     """The true width at which the median simulated fit equals each ``observed`` one: a belt's estimate alone.
 
-    ``values`` are widths fitted in simulations, shape (widths, realizations), at the rising true ``widths``.
+    ``values`` are widths fitted in simulations, shape (..., widths, realizations), at the rising true
+    ``widths``. The result has the shape (..., *observed.shape).
     """
     refined = _RefinedSamples(Samples(values))
     median = _raised_to_rise(refined.quantile(0.5))
-    return _crossing(refined.interpolate(widths), median, observed.astype(np.float32).astype(float), "left")
+    estimates = _crossing(refined.interpolate(widths), median, _rounded_as_samples(observed), "left")
+    return estimates.reshape((*median.shape[:-1], *observed.shape))
+
+
+def _rounded_as_samples(observed: Floats) -> Floats:
+    """Flatten the ``observed`` widths, and round them to single precision as the simulated ones were."""
+    return np.ravel(observed).astype(np.float32).astype(float)
 
 
 class _RefinedSamples:
@@ -157,37 +172,42 @@ class _RefinedSamples:
     def __init__(self, samples: Samples) -> None:
         """Lay out a grid of true widths that is REFINE times finer than the simulated one.
 
-        ``samples`` has the fitted widths at each simulated true width, shape (widths, realizations).
+        ``samples`` has the fitted widths at each simulated true width, shape (..., widths, realizations).
         """
         self.samples = samples
-        self.simulated = len(samples.count)
+        self.simulated = samples.count.shape[-1]
         # Each fine point's position in steps of the simulated grid, and the simulated width to its left.
         self.position = np.linspace(0, self.simulated - 1, (self.simulated - 1) * REFINE + 1)
         self.left = np.minimum(self.position.astype(int), self.simulated - 2)
 
     def interpolate(self, values: Floats) -> Floats:
-        """Interpolate ``values``, one for each simulated true width, to a grid REFINE times finer."""
-        return np.interp(self.position, np.arange(self.simulated), values)
+        """Interpolate ``values`` (..., simulated true widths) to a grid that is REFINE times finer."""
+        at_left = values[..., self.left]
+        fine = at_left + (values[..., self.left + 1] - at_left) * (self.position - self.left)
+        fine[..., -1] = values[..., -1]  # exactly, so that a bound can be compared with it
+        return np.asarray(fine)
 
     def quantile(self, p: float | Floats) -> Floats:
         """Quantiles of the fitted width, interpolated to a finer grid of true widths than was simulated.
 
-        ``p`` is one probability, or one for each point of that grid. The result has the shape (points,).
+        ``p`` is one probability, or one for each point of that grid. The result has the shape (..., points).
         """
+        if np.ndim(p) == 0:
+            return self.interpolate(self.samples.quantile(p)[..., 0])
         at_left = self.samples.quantile_of(self.left, p)
         at_right = self.samples.quantile_of(self.left + 1, p)
         return at_left + (at_right - at_left) * (self.position - self.left)
 
 
-def _widest_accepting(width: Floats, lower_edge: Floats, observed: Floats, smallest: float) -> Floats:
+def _widest_accepting(width: Floats, lower_edge: Floats, observed: Floats, smallest: Floats) -> Floats:
     """Read an upper bound on the true width off a Neyman belt, for each ``observed`` fitted width.
 
     ``lower_edge`` is the least fitted width that is accepted at each true ``width``. The bound is the
     greatest true width that accepts the fit, and is infinite if the widest does. Values under the
-    ``smallest`` simulated fit count as equal to it.
+    ``smallest`` simulated fit count as equal to it. The shapes are as for `_crossing`.
     """
     widest = _crossing(width, np.maximum(lower_edge, smallest), np.maximum(observed, smallest), "right")
-    return np.where(observed >= lower_edge[-1], np.inf, widest)
+    return np.where(observed >= lower_edge[..., -1:], np.inf, widest)
 
 
 def _crossing(width: Floats, edge: Floats, observed: Floats, side: Literal["left", "right"]) -> Floats:
@@ -195,12 +215,19 @@ def _crossing(width: Floats, edge: Floats, observed: Floats, side: Literal["left
 
     The curve ``edge`` is a fitted width at each true ``width``, and never falls. It is interpolated linearly,
     and not extrapolated. Where it is flat at the observed value, ``side`` says which end of the flat part is
-    meant.
+    meant. ``edge`` is (..., points), ``observed`` is (values,) or (..., values), and the result is the latter.
     """
-    after = np.clip(np.searchsorted(edge, observed, side=side), 1, len(edge) - 1)
+    observed = np.broadcast_to(observed, (*edge.shape[:-1], observed.shape[-1]))
+    after = np.empty(observed.shape, int)
+    for belt in np.ndindex(edge.shape[:-1]):
+        after[belt] = edge[belt].searchsorted(observed[belt], side)
+    after = np.clip(after, 1, len(width) - 1)
     before = after - 1
+
+    edge_before = np.take_along_axis(edge, before, -1)
+    edge_after = np.take_along_axis(edge, after, -1)
     with np.errstate(invalid="ignore", divide="ignore"):
-        share = np.clip(np.nan_to_num((observed - edge[before]) / (edge[after] - edge[before])), 0, 1)
+        share = np.clip(np.nan_to_num((observed - edge_before) / (edge_after - edge_before)), 0, 1)
     return width[before] + share * (width[after] - width[before])
 
 
@@ -209,7 +236,7 @@ def _lowered_to_rise(edge: Floats) -> Floats:
 
     The edge has a value for each true width, and its bumps are Monte-Carlo noise. This only widens the belt.
     """
-    return np.minimum.accumulate(edge[::-1])[::-1]
+    return np.minimum.accumulate(edge[..., ::-1], axis=-1)[..., ::-1]
 
 
 def _raised_to_rise(edge: Floats) -> Floats:
@@ -217,26 +244,26 @@ def _raised_to_rise(edge: Floats) -> Floats:
 
     The edge has a value for each true width, and its dips are Monte-Carlo noise. This only widens the belt.
     """
-    return np.maximum.accumulate(edge)
+    return np.maximum.accumulate(edge, axis=-1)
 
 
 def _distances_from_narrowest(samples: Samples) -> Floats:
     """Measure, in σ, how far the fits at each true width lie above those at the narrowest.
 
-    ``samples`` has the fitted widths, shape (widths, realizations). The distance d, shape (widths,), is that
-    of two unit Gaussians that overlap as much: the upper gives the greater sample with probability Φ(d / √2).
-    It is made never to fall as the width rises.
+    ``samples`` has the fitted widths, shape (..., widths, realizations). The distance d, shape (..., widths),
+    is that of two unit Gaussians that overlap as much: the upper gives the greater sample with probability
+    Φ(d / √2). It is made never to fall as the width rises.
     """
-    narrowest = samples.sorted[0, : samples.count[0]]
-    chances_of_greater = []
-    for row, count in zip(samples.sorted, samples.count, strict=True):
-        # A tie counts half.
-        ranks = [np.searchsorted(narrowest, row[:count], side=side) for side in ("left", "right")]
-        chances_of_greater.append(np.mean(ranks) / len(narrowest))
-    distances = np.sqrt(2) * ndtri(
-        np.clip(chances_of_greater, 0.5, 1 - 1e-9)
-    )  # neither negative nor infinite
-    return np.maximum.accumulate(distances)
+    # Rank each fit among the narrowest width's. The two sides make a tie count half.
+    twice_ranks = np.empty(samples.sorted.shape, int)
+    for belt in np.ndindex(samples.count.shape[:-1]):
+        fits = samples.sorted[belt]
+        narrowest = fits[0, : samples.count[belt][0]]
+        twice_ranks[belt] = narrowest.searchsorted(fits, "left") + narrowest.searchsorted(fits, "right")
+
+    mean_rank = twice_ranks.sum(axis=-1, where=~np.isnan(samples.sorted)) / (2 * samples.count)
+    chance_of_greater = np.clip(mean_rank / samples.count[..., :1], 0.5, 1 - 1e-9)  # so that 0 ≤ d < ∞
+    return _raised_to_rise(np.sqrt(2) * ndtri(chance_of_greater))
 
 
 def _gaussian_lower_tail(mean: Floats, level: float) -> Floats:

@@ -24,8 +24,9 @@ class Samples:
 
     def __init__(self, values: Floats) -> None:
         """Sort and count each set of samples in ``values``, shape (..., realizations). NaN is missing."""
-        self.sorted = np.sort(values, axis=-1)
-        self.count = np.count_nonzero(~np.isnan(values), axis=-1)
+        self.sorted = np.array(values, order="C")
+        self.sorted.sort(axis=-1)
+        self.count = np.count_nonzero(~np.isnan(self.sorted), axis=-1)
         self.count_or_nan = np.where(self.count > 0, self.count, np.nan)  # safe to divide by
 
     def quantile(self, p: float | Floats) -> Floats:
@@ -40,11 +41,19 @@ class Samples:
         return below + (above - below) * (position % 1)
 
     def quantile_of(self, sets: np.ndarray, p: float | Floats) -> Floats:
-        """The quantile of each of the sets whose row numbers are ``sets``, at ``p``: one, or one for each."""
-        position = np.clip(p, 0, 1) * np.maximum(self.count[sets] - 1, 0)
-        below = self.sorted[sets, np.floor(position).astype(int)]
-        above = self.sorted[sets, np.ceil(position).astype(int)]
-        return np.asarray(below + (above - below) * (position % 1))
+        """Return a quantile of each of some ``sets``, which index the samples (..., sets, realizations).
+
+        ``p`` has a probability for each of them, shape (..., len(sets)), and so has the result.
+        """
+        count = self.count[..., sets]
+        position = np.clip(p, 0, 1) * np.maximum(count - 1, 0)
+        below = np.floor(position)
+
+        # One index into the flattened samples is much quicker than one for each axis.
+        starts = self.sorted.shape[-1] * np.arange(self.count.size).reshape(self.count.shape)[..., sets]
+        low = self.sorted.take(starts + below.astype(int))
+        high = self.sorted.take(starts + np.ceil(position).astype(int))
+        return np.asarray(low + (high - low) * (position - below))
 
     def quantile_with_error(self, p: float) -> tuple[Floats, Floats]:
         """Return the samples' quantile at the probability ``p``, and its Monte-Carlo error.

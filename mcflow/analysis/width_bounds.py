@@ -89,10 +89,9 @@ def _bounds_in_cell(cell: xr.Dataset, fitted: Floats, levels: Sequence[float]) -
         has_likelihood = np.asarray(fitted == cell.observed_width.values)
 
     if not has_likelihood.all():
-        for subsample, fits in enumerate(simulated_fits):
-            for place, level in enumerate(levels):
-                belt = NeymanBelt.build(true_widths, fits, level, _is_cautious(cell))
-                bounds[subsample, place] = belt.bounds(fitted)[: len(BOUNDS)]
+        for place, level in enumerate(levels):
+            belts = NeymanBelt.build(true_widths, simulated_fits, level, _is_cautious(cell))
+            bounds[:, place] = np.stack(belts.bounds(fitted)[: len(BOUNDS)], axis=1)
 
     if has_likelihood.any():
         by_likelihood = _likelihood_ratio_bounds(cell, true_widths, simulated_fits, levels)
@@ -113,7 +112,7 @@ def _likelihood_ratio_bounds(
         cell.trial_width.values, cell.observed_delta_chi2.values, cell.observed_width.values
     )
     simulated = WidthLikelihood(true_widths, _read_by_rising_width(cell, "delta_chi2"), simulated_fits)
-    estimates = [median_unbiased(true_widths, fits, observed.fitted) for fits in simulated_fits]
+    estimates = median_unbiased(true_widths, simulated_fits, observed.fitted)
 
     by_level = [[*likelihood_bounds(observed, simulated, level), estimates] for level in levels]
     return np.moveaxis(np.array(by_level), -1, 0)
