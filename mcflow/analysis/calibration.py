@@ -4,17 +4,24 @@ The width gets confidence intervals. Each other parameter takes its statistics f
 is nearest the width's estimate:
 
     error = half the central 68.3% range of the simulated fits,        bias = their median − the truth
+
+Another seed could make another simulated width the nearest. So the Monte-Carlo errors allow for that too.
 """
+
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
+from mcflow.analysis.bands import rotation_errors
 from mcflow.analysis.belt import LEVELS
 from mcflow.analysis.constancy import constancy_tests
 from mcflow.analysis.flags import FAILED, SERIOUS
 from mcflow.analysis.mc_error import IS_OPEN, MC_ERROR, with_mc_errors
-from mcflow.analysis.summary import summarize
+from mcflow.analysis.monte_carlo import central_range
+from mcflow.analysis.summary import read_samples, true_value
 from mcflow.analysis.width_bounds import NO_BOUND, samples_for_bounds, width_bounds
+from mcflow.store.opening import explaining_damage, name_of
 
 #: The parameters of the fitted step, other than its width.
 PARAMETERS = ("omega0", "omega1", "jump", "r_c", "alpha")
@@ -27,27 +34,42 @@ def with_calibrated_errors(inversion: xr.Dataset, calibration: xr.Dataset, band:
 
     ``calibration`` holds fits simulated at several true widths. They give intervals on the width, the other
     parameters' errors and biases, and the goodness of fit. ``band`` holds simulated profiles, which give the
-    profile's 68.3% error band. A series of epochs is also tested for constancy.
+    profile's 68.3% error band. A series of epochs is also tested for constancy. Each of these figures has its
+    NAME_mc_error.
     """
-    errors, nearest = width_intervals(calibration, inversion)
-    succeeded = (inversion.status & FAILED.value) == 0
-    errors |= _parameter_errors(calibration, nearest, succeeded)
-    errors["r_c_estimate"] = inversion.r_c_fit - errors["r_c_bias"].variable
-    errors["fit_p"] = _goodness_of_fit(inversion, calibration, nearest)
+    errors = erf_errors(inversion, calibration).drop_attrs()
+    return inversion.assign(errors).assign(rotation_errors(inversion, band))
 
-    # The band has the simulated profiles' range about their median, laid about the observed profile.
-    profiles = summarize(band, "omega")
-    for edge in ("lower", "upper"):
-        offset = profiles[edge] - profiles["median"]
-        errors[f"omega_{edge}"] = inversion.omega.where(succeeded) + offset.variable
-    if "omega_map" in band:
-        errors["omega_map_error"] = _half_central_range(band.omega_map)
 
-    result = inversion.assign_coords(level=list(LEVELS))
-    result = result.assign({name: (error.dims, error.values) for name, error in errors.items()})
-    if "epoch" in result.dims:
-        result = result.assign(constancy_tests(result, calibration))
-    return result
+def erf_errors(inversion: xr.Dataset, calibration: xr.Dataset) -> xr.Dataset:
+    """Compute all that the fits simulated at several true widths, ``calibration``, say of an ``inversion``.
+
+    That is the width's estimate and intervals, as from `width_intervals`; the errors and biases of the other
+    parameters of its erf step; the goodness of fit, fit_p; and for several epochs the tests for constancy.
+    Each has its NAME_mc_error.
+    """
+    observed = inversion[["status", "fit_chi2", "width_fit", "jump_fit", "r_c_fit"]].compute()
+    width_samples = samples_for_bounds(calibration).compute()
+    estimate = width_bounds(width_samples, observed.width_fit.astype(float), LEVELS[:1]).estimate
+    neighbours = _at_neighbouring_widths(calibration, estimate.variable.isel(level=0))
+
+    def errors_from(widths: xr.Dataset, nearby: xr.Dataset) -> xr.Dataset:
+        """Compute the figures from simulated ``widths``, and the other fits at two ``nearby`` true widths."""
+        intervals = _width_figures(widths, observed)
+        nearest = _distance(nearby.true_width.variable, intervals.width_estimate.variable).argmin("neighbour")
+        simulated = nearby.isel(neighbour=nearest)
+
+        errors = _parameter_errors(observed, simulated)
+        errors["fit_p"] = _goodness_of_fit(observed, simulated)
+        if "epoch" in observed.dims:
+            errors = errors.assign(constancy_tests(observed.assign(errors), widths))
+        return errors.assign(intervals.reset_coords(drop=True).variables)
+
+    errors = with_mc_errors(
+        errors_from, width_samples, neighbours, ends=WIDTH_ENDS, without=["constancy_epochs"]
+    )
+    errors = errors.transpose(*observed.status.dims, ...)
+    return _without_undetermined_estimate(errors, observed).assign_coords(level=list(LEVELS))
 
 
 def width_intervals(
@@ -60,24 +82,12 @@ def width_intervals(
     NAME_mc_error, and the last three NAME_is_open. Also returns the index of the simulated true width that is
     nearest each estimate.
     """
-    fitted = results.width_fit.astype(float).compute()
-    is_determined = (results.status.variable & SERIOUS.value) == 0
+    observed = results[["status", "width_fit"]].compute()
+    figures_from = partial(_width_figures, observed=observed)
+    intervals = with_mc_errors(figures_from, samples_for_bounds(calibration), ends=WIDTH_ENDS)
+    nearest = _distance(calibration.width.variable, intervals.width_estimate.variable).argmin("width")
 
-    def bounds_from(samples: xr.Dataset) -> xr.Dataset:
-        """Compute width_estimate and the intervals' ends from these ``samples`` of the calibration."""
-        bounds = width_bounds(samples, fitted, LEVELS).reset_coords(drop=True).drop_attrs()
-
-        # The simulations say nothing of an inversion that failed, nor of the width of a jump that is not
-        # there.
-        ends = {f"width_{end}": bounds[end].where(is_determined, none) for end, none in NO_BOUND.items()}
-        return xr.Dataset({"width_estimate": bounds.estimate.isel(level=0), **ends})
-
-    intervals = with_mc_errors(bounds_from, samples_for_bounds(calibration), ends=WIDTH_ENDS)
-    nearest = abs(calibration.width.variable - intervals.width_estimate.variable.fillna(0)).argmin("width")
-
-    for name in ("width_estimate", "width_estimate_mc_error"):
-        intervals[name] = intervals[name].where(is_determined)
-    intervals = intervals.assign_coords(level=list(LEVELS))
+    intervals = _without_undetermined_estimate(intervals, observed).assign_coords(level=list(LEVELS))
     return {str(name): variable for name, variable in intervals.items()}, nearest
 
 
@@ -91,45 +101,85 @@ def has_open_width_bound(results: xr.Dataset) -> bool:
     return any(results[name + IS_OPEN].any() for name in WIDTH_ENDS)
 
 
-def _parameter_errors(
-    calibration: xr.Dataset, nearest: xr.Variable, succeeded: xr.DataArray
-) -> dict[str, xr.DataArray]:
+def _width_figures(samples: xr.Dataset, observed: xr.Dataset) -> xr.Dataset:
+    """Compute width_estimate and the ends of the intervals, for the ``observed`` width_fit and status.
+
+    ``samples`` has the widths that were fitted in simulations at several true widths.
+    """
+    bounds = width_bounds(samples, observed.width_fit.astype(float), LEVELS)
+    bounds = bounds.reset_coords(drop=True).drop_attrs()
+
+    # The simulations say nothing of an inversion that failed, nor of the width of a jump that is not there.
+    is_determined = (observed.status.variable & SERIOUS.value) == 0
+    ends = {f"width_{end}": bounds[end].where(is_determined, none) for end, none in NO_BOUND.items()}
+    return xr.Dataset({"width_estimate": bounds.estimate.isel(level=0), **ends})
+
+
+def _without_undetermined_estimate(figures: xr.Dataset, observed: xr.Dataset) -> xr.Dataset:
+    """Return ``figures`` with NaN for width_estimate, where the ``observed`` status has a serious flag."""
+    is_determined = (observed.status.variable & SERIOUS.value) == 0
+    names = ("width_estimate", f"width_estimate{MC_ERROR}")
+    return figures.assign({name: figures[name].where(is_determined) for name in names})
+
+
+def _distance(true_widths: xr.Variable, estimate: xr.Variable) -> xr.Variable:
+    """How far each of the ``true_widths`` is from each ``estimate`` of a width. A missing one counts as 0."""
+    return abs(true_widths - estimate.fillna(0))
+
+
+def _at_neighbouring_widths(calibration: xr.Dataset, estimate: xr.Variable) -> xr.Dataset:
+    """Read the simulated fits at the two true widths of a ``calibration`` that are nearest each ``estimate``.
+
+    Those lie along "neighbour", the nearer first. Returns true_width, fit_chi2, NAME_fit and NAME_true for
+    each of the PARAMETERS, and r_c_doubt if the calibration has it.
+    """
+    true_widths = calibration.width.variable
+    distance = _distance(true_widths, estimate).transpose(..., "width")
+    nearest_two = distance.values.argsort(kind="stable")[..., :2]
+    indices = xr.Variable((*distance.dims[:-1], "neighbour"), nearest_two)
+
+    dims = list(calibration.width_fit.dims)
+    neighbours = {"true_width": true_widths.to_base_variable().isel(width=indices)}
+    for name in ["fit_chi2", *(f"{parameter}_fit" for parameter in PARAMETERS)]:
+        with explaining_damage(name_of(calibration)):
+            values, _ = read_samples(calibration.copy(), name, dims)  # the copy alone keeps what is read
+        neighbours[name] = xr.Variable(dims, values).isel(width=indices)
+    for name in PARAMETERS:
+        truth = true_value(calibration, f"{name}_fit").variable.compute()
+        neighbours[f"{name}_true"] = truth.isel(width=indices, missing_dims="ignore")
+    if "r_c_doubt" in calibration:
+        neighbours["r_c_doubt"] = calibration.r_c_doubt.variable.isel(width=0).compute()
+    return xr.Dataset(neighbours)
+
+
+def _parameter_errors(observed: xr.Dataset, simulated: xr.Dataset) -> xr.Dataset:
     """Measure in simulations the error and bias of the tachocline's fitted rates, centre and slope.
 
-    The parameters are omega0, omega1, jump, r_c and alpha. ``calibration`` holds fits simulated at several
-    true widths, and ``nearest`` is the index of the width to use for each observed inversion. Returns
-    NAME_error (half the fits' central 68.3% range) and NAME_bias (their median less the truth), which are NaN
-    where the mask ``succeeded`` is false. r_c_spread is the centre's error from noise alone; r_c_error adds
-    any error of the simulated Sun's own centre.
+    The parameters are omega0, omega1, jump, r_c and alpha. ``simulated`` has their NAME_fit and NAME_true, at
+    one true width for each ``observed`` inversion. Returns NAME_error (half the fits' central 68.3% range)
+    and NAME_bias (their median less the truth), which are NaN where the inversion failed. r_c_spread is the
+    centre's error from noise alone, and r_c_error adds any error of the simulated Sun's own centre.
+    r_c_estimate is the fitted centre less its bias.
     """
+    succeeded = (observed.status.variable & FAILED.value) == 0
     errors = {}
     for name in PARAMETERS:
-        summary = summarize(calibration, name)[["lower", "upper", "median", "true"]].isel(width=nearest)
-        errors[f"{name}_error"] = (summary.upper - summary.lower).where(succeeded.variable) / 2
-        errors[f"{name}_bias"] = (summary["median"] - summary.true).where(succeeded.variable)
+        lower, median, upper = central_range(simulated[f"{name}_fit"].variable, LEVELS[0], skipna=True)
+        errors[f"{name}_error"] = (upper - lower).where(succeeded) / 2
+        errors[f"{name}_bias"] = (median - simulated[f"{name}_true"].variable).where(succeeded)
 
     # The centre's bias is only as good as the simulated Sun that it was measured on.
     errors["r_c_spread"] = errors["r_c_error"]
-    if "r_c_doubt" in calibration:
-        of_simulated_sun = calibration.r_c_doubt.variable.isel(width=0)
-        errors["r_c_error"] = (errors["r_c_spread"] ** 2 + of_simulated_sun**2) ** 0.5
-    return errors
+    if "r_c_doubt" in simulated:
+        errors["r_c_error"] = (errors["r_c_spread"] ** 2 + simulated.r_c_doubt.variable**2) ** 0.5
+    errors["r_c_estimate"] = observed.r_c_fit.variable - errors["r_c_bias"]
+    return xr.Dataset(errors)
 
 
-def _goodness_of_fit(inversion: xr.Dataset, calibration: xr.Dataset, nearest: xr.Variable) -> xr.DataArray:
-    """The p-value of the erf fit to each profile of an observed ``inversion``.
+def _goodness_of_fit(observed: xr.Dataset, simulated: xr.Dataset) -> xr.Variable:
+    """The p-value of the erf fit to each ``observed`` profile, from the fit_chi2 of ``simulated`` ones.
 
-    It is the fraction of the simulated profiles in ``calibration`` that the erf fits at least as badly. For
-    each observed profile, ``nearest`` is the index of the true width whose simulations are used.
+    It is the fraction of those that the erf fits at least as badly.
     """
-    observed = inversion.fit_chi2.variable
-    simulated = calibration.fit_chi2.load().isel(width=nearest).variable
-    return xr.DataArray((simulated >= observed).mean("realization")).where(observed.notnull())
-
-
-def _half_central_range(maps: xr.DataArray) -> xr.DataArray:
-    """Half the central 68.3% range of simulated ``maps`` over their realizations, at each point."""
-    if "epoch" in maps.dims:  # maps are large, so they are read an epoch at a time
-        return xr.concat([_half_central_range(epoch) for epoch in maps.transpose("epoch", ...)], "epoch")
-    low, high = maps.load().quantile([(1 - LEVELS[0]) / 2, (1 + LEVELS[0]) / 2], "realization", skipna=False)
-    return (high.drop_vars("quantile") - low.drop_vars("quantile")) / 2
+    chi2 = observed.fit_chi2.variable
+    return (simulated.fit_chi2.variable >= chi2).mean("realization").where(chi2.notnull())

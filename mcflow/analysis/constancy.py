@@ -9,8 +9,6 @@ simulated at the true width w), where Φ is the Gaussian's distribution function
 The p-value is that of a χ² distribution with one degree of freedom less than there are epochs.
 """
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from scipy.special import chdtrc, ndtri
@@ -18,13 +16,13 @@ from scipy.special import chdtrc, ndtri
 from mcflow.analysis.flags import FAILED, SERIOUS
 
 
-def constancy_tests(inversion: xr.Dataset, calibration: xr.Dataset) -> dict[str, Any]:
+def constancy_tests(inversion: xr.Dataset, calibration: xr.Dataset) -> xr.Dataset:
     """Test the tachocline's jump, centre and width for a change between epochs of an ``inversion``.
 
-    ``calibration`` holds fits simulated at several true widths. Returns (dims, values) by name, with the
-    three parameters along "tested": constancy_chi2 about the best constant, constancy_epochs, the number of
-    epochs used, and the p-value constancy_p. An epoch whose inversion failed is left out. One with no
-    significant jump counts only for the jump.
+    ``calibration`` holds fits simulated at several true widths. Returns, with the three parameters along
+    "tested", constancy_chi2 about the best constant, constancy_epochs, the number of epochs used, and the
+    p-value constancy_p. An epoch whose inversion failed is left out. One with no significant jump counts only
+    for the jump.
     """
     status = inversion.status.variable
     succeeded = (status & FAILED.value) == 0
@@ -37,17 +35,17 @@ def constancy_tests(inversion: xr.Dataset, calibration: xr.Dataset) -> dict[str,
     }
 
     # Stack the three tests along a last dimension. A test needs two epochs.
-    dims = [dim for dim in status.dims if dim != "epoch"]
-    chi2 = np.stack([each.transpose(*dims).values for each in chi2_of_test.values()], axis=-1)
-    epochs = np.stack([used.sum("epoch").transpose(*dims).values for used in used_in_test.values()], axis=-1)
-    chi2 = np.where(epochs > 1, chi2, np.nan)
-    degrees_of_freedom = np.maximum(epochs - 1, 1)
-    return {
-        "tested": ("tested", np.array(list(chi2_of_test), dtype=object)),
-        "constancy_chi2": ([*dims, "tested"], chi2),
-        "constancy_epochs": ([*dims, "tested"], epochs),
-        "constancy_p": ([*dims, "tested"], chdtrc(degrees_of_freedom, chi2)),
+    chi2 = xr.Variable.concat(list(chi2_of_test.values()), "tested").transpose(..., "tested")
+    epochs = xr.Variable.concat([used.sum("epoch") for used in used_in_test.values()], "tested")
+    epochs = epochs.transpose(..., "tested")
+    chi2 = chi2.where(epochs > 1)
+    degrees_of_freedom = (epochs - 1).clip(min=1)
+    tests = {
+        "constancy_chi2": chi2,
+        "constancy_epochs": epochs,
+        "constancy_p": xr.apply_ufunc(chdtrc, degrees_of_freedom, chi2).transpose(*chi2.dims),
     }
+    return xr.Dataset(tests, coords={"tested": np.array(list(chi2_of_test), dtype=object)})
 
 
 def error_from_noise(inversion: xr.Dataset, name: str) -> xr.DataArray:

@@ -30,6 +30,19 @@ def covering_error(deviations: xr.DataArray, sigmas_at_95: float, skipna: bool) 
     return sizes.isel(realization=0, drop=True).copy(data=error).drop_attrs()
 
 
+def central_range(simulated: xr.Variable, level: float, skipna: bool) -> list[xr.Variable]:
+    """Return (lower end, median, upper end) of the central range that holds the share ``level`` of values.
+
+    The ``simulated`` values lie along "realization". Without ``skipna``, any NaN among them gives NaN.
+    """
+    simulated = simulated.transpose(..., "realization")
+    samples = Samples(simulated.values)
+    quantiles = samples.quantile(np.array([(1 - level) / 2, 0.5, (1 + level) / 2]))
+    if not skipna:
+        quantiles[samples.count < simulated.sizes["realization"]] = np.nan
+    return [xr.Variable(simulated.dims[:-1], quantile) for quantile in np.moveaxis(quantiles, -1, 0)]
+
+
 def monte_carlo_p_value(observed: xr.DataArray, simulated: xr.DataArray) -> xr.DataArray:
     """The share of a statistic's ``simulated`` realizations that are at least as large as the ``observed``.
 

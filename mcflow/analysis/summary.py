@@ -161,14 +161,14 @@ def _variable_name(cube: xr.Dataset, parameter: str) -> str:
     raise McflowError(f"{name_of(cube)}: it has no parameter {parameter}; there are {known}")
 
 
-def _true_value(cube: xr.Dataset, name: str) -> xr.DataArray:
+def true_value(cube: xr.Dataset, name: str) -> xr.DataArray:
     """Return the simulated truth that a Monte-Carlo study's variable ``name`` estimates.
 
     For "width_fit" it is the true widths in ``cube``, the study's results. It is NaN if they do not record
     it.
     """
     if name == "jump_fit":
-        return _true_value(cube, "omega1_fit") - _true_value(cube, "omega0_fit")
+        return true_value(cube, "omega1_fit") - true_value(cube, "omega0_fit")
     parameter = name.removeprefix("tikhonov_").removesuffix("_fit").removesuffix("_deconvolved")
     if f"{parameter}_true" in cube:  # a truth that varies with latitude has a variable of its own
         return cube[f"{parameter}_true"]
@@ -187,7 +187,7 @@ def _cell_statistics(
     fraction of the values under ``threshold``.
     """
     sizes = {dim: size for dim, size in stored.sizes.items() if dim != "realization"}
-    truth = _true_value(cube, name).variable.set_dims(sizes).values
+    truth = true_value(cube, name).variable.set_dims(sizes).values
 
     # The cube may be larger than memory, so it is read a slab of cells at a time.
     arrays: dict[str, np.ndarray] = {"true": truth}
