@@ -215,7 +215,7 @@ def _crossing(width: Floats, edge: Floats, observed: Floats, side: Literal["left
 
     The curve ``edge`` is a fitted width at each true ``width``, and never falls. It is interpolated linearly,
     and not extrapolated. Where it is flat at the observed value, ``side`` says which end of the flat part is
-    meant. ``edge`` is (..., points), ``observed`` is (values,) or (..., values), and the result is the latter.
+    meant. ``edge`` is (..., points), ``observed`` (values,) or (..., values), and the result (..., values).
     """
     observed = np.broadcast_to(observed, (*edge.shape[:-1], observed.shape[-1]))
     after = np.empty(observed.shape, int)

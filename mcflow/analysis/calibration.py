@@ -15,10 +15,13 @@ import xarray as xr
 
 from mcflow.analysis.bands import rotation_errors
 from mcflow.analysis.belt import LEVELS
-from mcflow.analysis.constancy import constancy_tests
+from mcflow.analysis.constancy import constancy_p_values, constancy_tests, has_changed
 from mcflow.analysis.flags import FAILED, SERIOUS
-from mcflow.analysis.mc_error import IS_OPEN, MC_ERROR, with_mc_errors
+from mcflow.analysis.mc_error import IS_OPEN, MC_ERROR, Verdict, is_p_under, mc_error_of, with_mc_errors
 from mcflow.analysis.monte_carlo import central_range
+from mcflow.analysis.reference import at_reference
+from mcflow.analysis.settling import count_for_precision, count_for_verdicts
+from mcflow.analysis.significance import POOR_FIT_P_VALUE
 from mcflow.analysis.summary import read_samples, true_value
 from mcflow.analysis.width_bounds import NO_BOUND, samples_for_bounds, width_bounds
 from mcflow.store.opening import explaining_damage, name_of
@@ -68,8 +71,34 @@ def erf_errors(inversion: xr.Dataset, calibration: xr.Dataset) -> xr.Dataset:
     errors = with_mc_errors(
         errors_from, width_samples, neighbours, ends=WIDTH_ENDS, without=["constancy_epochs"]
     )
+    if "epoch" in observed.dims:
+        errors = errors.assign(constancy_p_values(errors))
     errors = errors.transpose(*observed.status.dims, ...)
     return _without_undetermined_estimate(errors, observed).assign_coords(level=list(LEVELS))
+
+
+def next_calibration_count(inversion: xr.Dataset, calibration: xr.Dataset, precision: float) -> int:
+    """Say how many realizations the ``calibration`` of an observed ``inversion`` needs next, to be settled.
+
+    Every limit on a width must reach the ``precision``, in R☉. No verdict may be open: on a bound, on a poor
+    fit, or on a change over the epochs.
+    """
+    results = inversion.assign(erf_errors(inversion, calibration))
+    is_open = has_open_width_bound(results) or Verdict.OPEN in poor_fit_verdicts(results)
+    if "constancy_p" in results:
+        is_open |= has_changed(at_reference(results)) is Verdict.OPEN
+
+    count = calibration.sizes["realization"]
+    for_precision = count_for_precision(count, width_mc_errors(results), precision)
+    return max(for_precision, count_for_verdicts(count, is_open))
+
+
+def poor_fit_verdicts(results: xr.Dataset) -> list[Verdict]:
+    """Judge whether the erf fits poorly, for each inversion in ``results`` that has no serious flag."""
+    is_usable = (results.status.values & SERIOUS.value) == 0
+    p_values = results.fit_p.values[is_usable]
+    mc_errors = mc_error_of(results, "fit_p").values[is_usable]
+    return [is_p_under(p, error, POOR_FIT_P_VALUE) for p, error in zip(p_values, mc_errors, strict=True)]
 
 
 def width_intervals(
@@ -142,7 +171,8 @@ def _at_neighbouring_widths(calibration: xr.Dataset, estimate: xr.Variable) -> x
     neighbours = {"true_width": true_widths.to_base_variable().isel(width=indices)}
     for name in ["fit_chi2", *(f"{parameter}_fit" for parameter in PARAMETERS)]:
         with explaining_damage(name_of(calibration)):
-            values, _ = read_samples(calibration.copy(), name, dims)  # the copy alone keeps what is read
+            # A selection is read, so that the cube itself does not keep the values.
+            values, _ = read_samples(calibration.isel(width=slice(None)), name, dims)
         neighbours[name] = xr.Variable(dims, values).isel(width=indices)
     for name in PARAMETERS:
         truth = true_value(calibration, f"{name}_fit").variable.compute()

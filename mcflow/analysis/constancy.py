@@ -7,22 +7,28 @@ For the jump and the centre, with each epoch's fitted value and the error that n
 Fitted widths are far from Gaussian. So each becomes a normal score z(w) = Φ⁻¹(its rank among the fits
 simulated at the true width w), where Φ is the Gaussian's distribution function, and χ² = min over w of Σ z².
 The p-value is that of a χ² distribution with one degree of freedom less than there are epochs.
+
+A small p-value changes by a large factor where χ² changes by little. So its Monte-Carlo error follows from
+that of χ², and a verdict is judged open by χ² itself.
 """
+
+from functools import partial
 
 import numpy as np
 import xarray as xr
-from scipy.special import chdtrc, ndtri
+from scipy.special import chdtrc, chdtri, ndtri
 
 from mcflow.analysis.flags import FAILED, SERIOUS
+from mcflow.analysis.mc_error import MC_ERROR, Verdict, is_under, mc_error_of
+from mcflow.analysis.significance import CHANGE_SIGNIFICANCE, count_change_tests
 
 
 def constancy_tests(inversion: xr.Dataset, calibration: xr.Dataset) -> xr.Dataset:
     """Test the tachocline's jump, centre and width for a change between epochs of an ``inversion``.
 
     ``calibration`` holds fits simulated at several true widths. Returns, with the three parameters along
-    "tested", constancy_chi2 about the best constant, constancy_epochs, the number of epochs used, and the
-    p-value constancy_p. An epoch whose inversion failed is left out. One with no significant jump counts only
-    for the jump.
+    "tested", constancy_chi2 about the best constant, and constancy_epochs, the number of epochs used. An
+    epoch whose inversion failed is left out. One with no significant jump counts only for the jump.
     """
     status = inversion.status.variable
     succeeded = (status & FAILED.value) == 0
@@ -38,14 +44,38 @@ def constancy_tests(inversion: xr.Dataset, calibration: xr.Dataset) -> xr.Datase
     chi2 = xr.Variable.concat(list(chi2_of_test.values()), "tested").transpose(..., "tested")
     epochs = xr.Variable.concat([used.sum("epoch") for used in used_in_test.values()], "tested")
     epochs = epochs.transpose(..., "tested")
-    chi2 = chi2.where(epochs > 1)
-    degrees_of_freedom = (epochs - 1).clip(min=1)
-    tests = {
-        "constancy_chi2": chi2,
-        "constancy_epochs": epochs,
-        "constancy_p": xr.apply_ufunc(chdtrc, degrees_of_freedom, chi2).transpose(*chi2.dims),
-    }
+    tests = {"constancy_chi2": chi2.where(epochs > 1), "constancy_epochs": epochs}
     return xr.Dataset(tests, coords={"tested": np.array(list(chi2_of_test), dtype=object)})
+
+
+def constancy_p_values(tests: xr.Dataset) -> dict[str, xr.DataArray]:
+    """Return constancy_p and its Monte-Carlo error by name, from constancy_chi2 and its own in ``tests``."""
+    chi2 = tests.constancy_chi2
+    chi2_error = mc_error_of(tests, "constancy_chi2")
+    p_value = partial(xr.apply_ufunc, chdtrc, _degrees_of_freedom(tests))
+    p_range = p_value((chi2 - chi2_error).clip(min=0)) - p_value(chi2 + chi2_error)
+    return {"constancy_p": p_value(chi2), f"constancy_p{MC_ERROR}": p_range / 2}
+
+
+def has_changed(series: xr.Dataset) -> Verdict:
+    """Judge whether the tachocline changes over the epochs of an inversion, by the tests in ``series``.
+
+    It does if any test is significant, with Bonferroni's correction for their number.
+    """
+    threshold = CHANGE_SIGNIFICANCE / max(count_change_tests(series), 1)
+    critical = chdtri(_degrees_of_freedom(series).values.ravel(), threshold)
+    chi2 = series.constancy_chi2.values.ravel()
+    chi2_errors = mc_error_of(series, "constancy_chi2").values.ravel()
+
+    verdicts = set(map(is_under, critical, chi2_errors, chi2))
+    if Verdict.YES in verdicts:
+        return Verdict.YES
+    return Verdict.OPEN if Verdict.OPEN in verdicts else Verdict.NO
+
+
+def _degrees_of_freedom(tests: xr.Dataset) -> xr.DataArray:
+    """The degrees of freedom of each of the ``tests`` for constancy: one less than the epochs it uses."""
+    return (tests.constancy_epochs - 1).clip(min=1)
 
 
 def error_from_noise(inversion: xr.Dataset, name: str) -> xr.DataArray:

@@ -47,6 +47,17 @@ def format_calibrated(result: Row, name: str, digits: int = 2) -> str:
     return format_number(value, settled_digits(value, result.get(name + MC_ERROR, np.nan), digits))
 
 
+def format_bias(bias: Scalar, mc_error: Scalar) -> str:
+    """Write a ``bias`` to two digits, but to no decimal that its ``mc_error`` decides: it may be "0.000"."""
+    bias = float(bias)
+    mc_error = float(mc_error)
+    if 0 < mc_error < math.inf:
+        last_place = math.ceil(math.log10(mc_error))
+        if abs(bias) < 10.0**last_place:
+            return format_decimals(bias, max(-last_place, 0))
+    return format_number(bias, settled_digits(bias, mc_error, 2))
+
+
 def format_measurement(value: Scalar, error: Scalar, compact: bool = False, mc_error: Scalar = np.nan) -> str:
     """Write a value with its error, as "0.0203 ± 0.0005" or, if ``compact``, as "0.0203(5)".
 

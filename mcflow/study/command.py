@@ -1,5 +1,6 @@
 """What a command for observed data declares. `observed` takes every such command through the same steps."""
 
+import math
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -34,6 +35,8 @@ class Command(ABC):
     defaults: ClassVar[Mapping[str, Any]] = {}
     #: The precision that it aims for, in R☉, unless the user sets that or the realizations.
     default_precision: ClassVar[float | None] = None
+    #: A series of more files than this has no default precision.
+    most_files_to_settle: ClassVar[float] = math.inf
     #: The module that workers should import as they start.
     preload: ClassVar[str]
     #: The folder of the store in which the fits lie. With "" they lie at its top, among the results.

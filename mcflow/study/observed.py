@@ -147,11 +147,12 @@ class Request:
         have no effect are warned of. ``execution`` supplies the workers, which may start meanwhile.
         """
         workflow = with_defaults(self.workflow, defaults)
-        if not workflow.model_fields_set & {"realizations", "precision"}:
+        data = as_data_source(self.data)
+        is_long_series = isinstance(data, list) and len(data) > self.command.most_files_to_settle
+        if not workflow.model_fields_set & {"realizations", "precision"} and not is_long_series:
             workflow = workflow.model_copy(update={"precision": self.command.default_precision})
         if execution.given_store is not None:
             workflow = keep_guessed_g(workflow, execution.given_store, execution.overwrite)
-        data = as_data_source(self.data)
 
         # Workers that are sure to be needed start while the inputs are read.
         is_series = isinstance(data, list) and len(data) > 1 and not workflow.observations.average

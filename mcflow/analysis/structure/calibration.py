@@ -5,11 +5,10 @@
 
 The spread is the standard error in the simulations. The first choice is the workflow's, and the others of one
 kind are taken to be as likely as it. The peak's width and the depth of mixing get confidence intervals
-instead, which the choice error widens too.
+instead, which the choice error widens too. Every figure has its Monte-Carlo error.
 """
 
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -17,7 +16,8 @@ from scipy.special import ndtri
 
 from mcflow.analysis.belt import LEVELS, NeymanBelt
 from mcflow.analysis.likelihood_ratio import ObservedStatistic, accepted_interval
-from mcflow.analysis.monte_carlo import covering_error
+from mcflow.analysis.mc_error import with_mc_errors
+from mcflow.analysis.monte_carlo import central_range, covering_error
 from mcflow.common.arrays import Floats
 from mcflow.common.flags import FAILED, Flag
 from mcflow.store.names import BAND, CALIBRATION, MIXING
@@ -27,16 +27,15 @@ SIGMAS = ndtri((1 + np.array(LEVELS)) / 2)
 #: The depth of mixing is tested in so many even steps.
 DEPTH_STEPS = 1200
 
-
-class IntervalEnds(NamedTuple):
-    """The ends of a confidence interval at each of the LEVELS."""
-
-    lower: Floats
-    upper: Floats
-
-
-#: The interval of a quantity that the data do not determine.
-UNDETERMINED = IntervalEnds(np.zeros(len(LEVELS)), np.full(len(LEVELS), np.inf))
+#: The ends of the intervals, each with the value that means "no bound".
+PEAK_ENDS = {"peak_width_lower": 0.0, "peak_width_upper": np.inf}
+DEPTH_ENDS = {"mixing_depth_lower": 0.0, "mixing_depth_upper": np.inf}
+#: The results whose errors come from Suns that the data allow, with the name of each one's simulated errors.
+MISSES = {
+    "sound_speed_difference": "sound_speed_miss",
+    "density_difference": "density_miss",
+    "r_cz": "r_cz_miss",
+}
 
 
 def structure_errors(fits: xr.Dataset, kinds: np.ndarray, cubes: Mapping[str, xr.Dataset]) -> xr.Dataset:
@@ -49,74 +48,141 @@ def structure_errors(fits: xr.Dataset, kinds: np.ndarray, cubes: Mapping[str, xr
 
     Returns, along "data_set", NAME_lower and NAME_upper for the peak's width and the depth of mixing, and
     peak_width_estimate. Other results get NAME_spread, from the simulations, and NAME_error, which adds the
-    scatter among the variants.
+    scatter among the variants. Each has its NAME_mc_error, and each end of an interval NAME_is_open.
     """
     errors = []
     for index in range(fits.sizes["data_set"]):
-        simulations = {folder: cube.isel(data_set=index) for folder, cube in cubes.items()}
-        errors.append(_errors_of_data_set(fits.isel(data_set=index), kinds, simulations))
+        calibrator = StructureCalibrator(fits, kinds, cubes, index)
+        figures = calibrator.profile_errors().assign(calibrator.peak_errors())
+        if "r_cz_error" in figures:
+            figures = figures.assign(calibrator.depth_intervals())
+        errors.append(figures)
     return xr.concat(errors, "data_set").assign_coords(level=list(LEVELS))
 
 
-def _errors_of_data_set(fit: xr.Dataset, kinds: np.ndarray, cubes: Mapping[str, xr.Dataset]) -> xr.Dataset:
-    """Compute the errors of the structure inversion ``fit`` of one observed data set.
+class StructureCalibrator:
+    """Turns the simulations of one data set's structure inversion into figures, with Monte-Carlo errors."""
 
-    ``cubes`` holds its simulations by name: "band" for the profiles, "calibration" for the sound-speed peak,
-    and perhaps "mixing" for the depth of mixing. ``kinds`` says what each variant of the analysis in ``fit``
-    changes, such as "surface". Returns intervals, NAME_lower and NAME_upper, for the peak's width and the
-    depth of mixing, and peak_width_estimate. Other results get NAME_spread, from the simulations, and
-    NAME_error, which adds the scatter among the variants in quadrature.
-    """
-    status = int(fit.status)
-    band = cubes[BAND]
-    spreads = {
-        "sound_speed_difference": _spread(band.sound_speed_miss),
-        "density_difference": _spread(band.density_miss),
-    }
+    def __init__(
+        self, fits: xr.Dataset, kinds: np.ndarray, cubes: Mapping[str, xr.Dataset], index: int
+    ) -> None:
+        """Select the data set number ``index``. The other arguments are those of `structure_errors`."""
+        self.fit = fits.isel(data_set=index, drop=True)
+        self.status = int(self.fit.status)
+        self.kinds = kinds
+        self.cubes = {folder: cube.isel(data_set=index, drop=True) for folder, cube in cubes.items()}
 
-    # The peak.
-    if status & (FAILED | Flag.NO_CLEAR_PEAK):
-        width_estimate = np.nan
-        intervals = {"peak_width": UNDETERMINED}
-        spreads |= dict.fromkeys(("peak_height", "peak_centre"), np.array(np.nan))
-    else:
-        fitted_width = float(fit.peak_width_fit)
-        choice_error = float(error_from_choices(fit.peak_width_by_choice, kinds))
-        ends, width_estimate = _gaussian_peak_interval(fitted_width, cubes[CALIBRATION], choice_error)
-        spreads |= _peak_spreads(cubes[CALIBRATION], band, ends, width_estimate)
+    def profile_errors(self) -> xr.Dataset:
+        """Compute NAME_spread and NAME_error of the two profiles, and of the base if that is fitted."""
+        band = self.cubes[BAND]
+        misses = {name: miss for name, miss in MISSES.items() if miss in band}
+
+        def errors_from(simulated: xr.Dataset) -> xr.Dataset:
+            """Compute the standard errors from the fitted less true values of some ``simulated`` Suns."""
+            return self._standard_errors({name: _spread(simulated[miss]) for name, miss in misses.items()})
+
+        return with_mc_errors(errors_from, band[list(misses.values())].compute())
+
+    def peak_errors(self, held: str | None = None) -> xr.Dataset:
+        """Compute the intervals and the estimate of the peak's width, and its height's and centre's errors.
+
+        They rest on Gaussian peaks in the folder "calibration", and on any kinked ones in "band". If one of
+        those folders is ``held``, the Monte-Carlo errors are those from the other's noise alone.
+        """
+        band = self.cubes[BAND]
+        samples = {CALIBRATION: self.cubes[CALIBRATION].sortby("width").compute()}
         if "peak_width_miss" in band:
-            ends = _widen_for_kink(ends, fitted_width, band.peak_width_miss.values, choice_error)
-        intervals = {"peak_width": ends}
+            samples[BAND] = band[["peak_height_miss", "peak_centre_miss", "peak_width_miss"]].compute()
+        varied = [folder for folder in samples if folder != held]
 
-    # The base of the convection zone, and the mixing.
-    if "r_cz_miss" in band:
-        spreads["r_cz"] = _spread(band.r_cz_miss)
-        if status & Flag.BASE_UNDETERMINED or MIXING not in cubes:
-            intervals["mixing_depth"] = UNDETERMINED
-        else:
-            choice_error = float(error_from_choices(fit.mixing_depth_by_choice, kinds))
-            intervals["mixing_depth"] = _depth_interval(fit, cubes[MIXING], choice_error)
+        def figures_from(*parts: xr.Dataset) -> xr.Dataset:
+            """Compute the peak's figures from ``parts`` of the folders that vary, and all of a held one."""
+            simulated = samples | dict(zip(varied, parts, strict=True))
+            return self._peak_figures(simulated[CALIBRATION], simulated.get(BAND))
 
-    errors = xr.Dataset({"peak_width_estimate": width_estimate})
-    for name, spread in spreads.items():
-        dims = ("radius",) if spread.ndim else ()
-        errors[f"{name}_spread"] = (dims, spread)
-        errors[f"{name}_error"] = (
-            dims,
-            np.hypot(spread, error_from_choices(fit[f"{name}_by_choice"], kinds)),
+        return with_mc_errors(figures_from, *(samples[folder] for folder in varied), ends=PEAK_ENDS)
+
+    def depth_intervals(self) -> xr.Dataset:
+        """Compute the intervals on the depth of mixing. Without a fitted depth they have no bounds."""
+        if self.status & Flag.BASE_UNDETERMINED or MIXING not in self.cubes:
+            unused = self.cubes[BAND][["status"]]
+            return with_mc_errors(lambda _: _unbounded(DEPTH_ENDS), unused, ends=DEPTH_ENDS)
+        simulated = self.cubes[MIXING][["delta_chi2"]].compute()
+        return with_mc_errors(self._depth_figures, simulated, ends=DEPTH_ENDS)
+
+    def _choice_error(self, name: str) -> xr.Variable:
+        """The error that varying the analysis gives the result ``name``, such as "peak_width"."""
+        by_choice = self.fit[f"{name}_by_choice"]
+        return xr.Variable(by_choice.dims[1:], error_from_choices(by_choice, self.kinds))
+
+    def _standard_errors(self, spreads: Mapping[str, xr.Variable]) -> xr.Dataset:
+        """Name each of the simulated ``spreads`` NAME_spread, and add NAME_error, with the choices' error."""
+        errors = {}
+        for name, spread in spreads.items():
+            errors[f"{name}_spread"] = spread
+            errors[f"{name}_error"] = xr.apply_ufunc(np.hypot, spread, self._choice_error(name))
+        return xr.Dataset(errors)
+
+    def _peak_figures(self, gaussian: xr.Dataset, kinked: xr.Dataset | None) -> xr.Dataset:
+        """Compute what `peak_errors` does, without Monte-Carlo errors, from two sets of simulated peaks.
+
+        ``gaussian`` has fits to Gaussian peaks of rising true widths, and ``kinked`` to peaks like the Sun's.
+        """
+        if self.status & (FAILED | Flag.NO_CLEAR_PEAK):
+            unknown = xr.Variable((), np.nan)
+            errors = self._standard_errors({"peak_height": unknown, "peak_centre": unknown})
+            return errors.assign(_unbounded(PEAK_ENDS), peak_width_estimate=unknown)
+
+        fitted_width = float(self.fit.peak_width_fit)
+        choice_error = float(self._choice_error("peak_width"))
+        lower, upper, estimate = _gaussian_peak_interval(fitted_width, gaussian, choice_error)
+        errors = self._standard_errors(_peak_spreads(gaussian, kinked, lower, upper, estimate))
+
+        # The interval is the union of those for the two kinds of peak.
+        if kinked is not None:
+            low, high = _kinked_peak_interval(fitted_width, kinked.peak_width_miss.variable, choice_error)
+            lower = xr.apply_ufunc(np.minimum, lower, low.clip(min=0))
+            upper = xr.apply_ufunc(np.maximum, upper, high)
+        return errors.assign(peak_width_estimate=estimate, peak_width_lower=lower, peak_width_upper=upper)
+
+    def _depth_figures(self, mixing: xr.Dataset) -> xr.Dataset:
+        """Compute likelihood-ratio intervals, at 68.3% and 95%, on the depth of mixing.
+
+        ``mixing`` has the simulated Δχ² at each true depth. The error from varying the analysis is added in
+        quadrature. The likelihood can have two maxima, so no one fitted depth could stand for it in a Neyman
+        belt.
+        """
+        depth = float(self.fit.mixing_depth_fit)
+        trial_depths = self.fit.trial_depth.values
+        tested = np.linspace(0, trial_depths[-1], DEPTH_STEPS + 1)
+        delta_chi2 = np.interp(tested, trial_depths, self.fit.mixing_depth_delta_chi2.values)
+        observed = ObservedStatistic(tested, delta_chi2, depth)
+
+        simulated = mixing.delta_chi2.transpose(..., "mixing_depth", "realization")
+        critical = np.moveaxis(np.quantile(simulated.values, LEVELS, axis=-1), 0, -2)
+        low, high = accepted_interval(observed, mixing.mixing_depth.values, critical)
+
+        # Each side grows in quadrature. An end at 0 or at infinity stays there.
+        reach_of_choices = float(self._choice_error("mixing_depth")) * SIGMAS
+        lower = np.maximum(depth - np.hypot(depth - low, reach_of_choices), 0)
+        upper = depth + np.hypot(high - depth, reach_of_choices)
+        dims = (*simulated.dims[:-2], "level")
+        return xr.Dataset(
+            {"mixing_depth_lower": (dims, np.where(low > 0, lower, 0)), "mixing_depth_upper": (dims, upper)}
         )
-    for name, ends in intervals.items():
-        errors[f"{name}_lower"] = ("level", ends.lower)
-        errors[f"{name}_upper"] = ("level", ends.upper)
-    return errors
 
 
-def _spread(deviations: xr.DataArray) -> Floats:
+def _unbounded(ends: Mapping[str, float]) -> xr.Dataset:
+    """The intervals of a quantity that the data do not determine: its ``ends`` by name, at every level."""
+    return xr.Dataset({name: ("level", np.full(len(LEVELS), no_bound)) for name, no_bound in ends.items()})
+
+
+def _spread(deviations: xr.DataArray) -> xr.Variable:
     """The least σ for which ±σ covers 68.3% of the simulated ``deviations``, and ±1.96 σ covers 95%.
 
     They are a quantity's fitted less true values, along "realization". The result has their other dimensions.
     """
-    return np.asarray(covering_error(deviations.compute(), SIGMAS[1], skipna=False))
+    return covering_error(deviations, SIGMAS[1], skipna=False).variable
 
 
 def error_from_choices(by_choice: xr.DataArray, kinds: np.ndarray) -> Floats:
@@ -136,96 +202,75 @@ def error_from_choices(by_choice: xr.DataArray, kinds: np.ndarray) -> Floats:
     return np.asarray(np.sqrt(variance))
 
 
-def _with_gaussian_scatter(samples: Floats, sigma: float) -> Floats:
-    """Add a Gaussian scatter of ``sigma`` to ``samples`` (..., realizations), which are in random order.
+def _with_gaussian_scatter(samples: xr.Variable, sigma: float) -> xr.Variable:
+    """Add a Gaussian scatter of ``sigma`` to ``samples``, whose realizations are in random order.
 
-    The Gaussian's evenly spaced quantiles stand for random draws.
+    The Gaussian's evenly spaced quantiles stand for random draws, and have less noise. For the Monte-Carlo
+    error to be true, each quarter of the samples needs an even set of its own. So this is called after they
+    are split, and never before.
     """
-    count = samples.shape[-1]
-    return np.asarray(samples + sigma * ndtri((np.arange(count) + 0.5) / count))
+    count = samples.sizes["realization"]
+    return samples + xr.Variable("realization", sigma * ndtri((np.arange(count) + 0.5) / count))
 
 
 def _gaussian_peak_interval(
-    fitted_width: float, calibration: xr.Dataset, choice_error: float
-) -> tuple[IntervalEnds, float]:
+    fitted_width: float, gaussian: xr.Dataset, choice_error: float
+) -> tuple[xr.Variable, xr.Variable, xr.Variable]:
     """Turn the sound-speed peak's ``fitted_width`` into intervals and an estimate of its true width.
 
-    ``calibration`` holds fits to simulated Gaussian peaks of several true widths, and gives Neyman belts.
-    Those fits first get more scatter: ``choice_error``, the error from varying the analysis. Returns the
-    intervals' ends at 68.3% and 95%, and the median-unbiased estimate.
+    ``gaussian`` holds fits to simulated Gaussian peaks of rising true widths, and gives Neyman belts. Those
+    fits first get more scatter: ``choice_error``, the error from varying the analysis. Returns the intervals'
+    lower and upper ends along "level", and the median-unbiased estimate.
     """
-    true_widths = calibration.width.values
-    order = np.argsort(true_widths)
-    samples = _with_gaussian_scatter(calibration.width_fit.values, choice_error)
-    belts = [NeymanBelt.build(true_widths[order], samples[order], level, cautious=True) for level in LEVELS]
-    bounds = [belt.bounds(np.array([fitted_width])) for belt in belts]
+    samples = _with_gaussian_scatter(gaussian.width_fit.variable, choice_error)
+    samples = samples.transpose(..., "width", "realization")
+    true_widths = gaussian.width.values
+    belts = [NeymanBelt.build(true_widths, samples.values, level, cautious=True) for level in LEVELS]
+    bounds = [belt.bounds(np.array(fitted_width)) for belt in belts]
 
-    lower = np.concatenate([at_level.lower for at_level in bounds])
-    upper = np.concatenate([at_level.upper for at_level in bounds])
-    return IntervalEnds(lower, upper), bounds[0].estimate[0]
+    dims = samples.dims[:-2]
+    lower = xr.Variable(("level", *dims), [at_level.lower for at_level in bounds])
+    upper = xr.Variable(("level", *dims), [at_level.upper for at_level in bounds])
+    return lower, upper, xr.Variable(dims, bounds[0].estimate)
 
 
-def _widen_for_kink(
-    ends: IntervalEnds, fitted_width: float, deviations: Floats, choice_error: float
-) -> IntervalEnds:
-    """Widen the confidence intervals on the sound-speed peak's width, to allow for a kink in it.
+def _kinked_peak_interval(
+    fitted_width: float, deviations: xr.Variable, choice_error: float
+) -> tuple[xr.Variable, xr.Variable]:
+    """Compute the lower and upper ends, along "level", of intervals on the width of a peak with a kink.
 
-    ``ends`` has their lower and upper ends at 68.3% and 95% for a Gaussian peak, and the widened ends are
-    returned. The Sun's peak has a kink, at the convection zone's base. ``fitted_width`` is the observed fit,
-    and ``deviations`` are the fitted less the true widths of kinked peaks in simulations. ``choice_error``,
-    the error from varying the analysis, is added to those as Gaussian scatter.
+    The Sun's peak has one, at the convection zone's base. ``fitted_width`` is the observed fit, and
+    ``deviations`` are the fitted less the true widths of kinked peaks in simulations. ``choice_error``, the
+    error from varying the analysis, is added to those as Gaussian scatter.
     """
     true_widths = fitted_width - _with_gaussian_scatter(deviations, choice_error)
-    low = np.quantile(true_widths, (1 - np.array(LEVELS)) / 2)
-    high = np.quantile(true_widths, (1 + np.array(LEVELS)) / 2)
-    return IntervalEnds(np.clip(low, 0, ends.lower), np.maximum(ends.upper, high))
+    lower, _, upper = zip(*(central_range(true_widths, level, skipna=False) for level in LEVELS), strict=True)
+    return xr.Variable.concat(lower, "level"), xr.Variable.concat(upper, "level")
 
 
 def _peak_spreads(
-    calibration: xr.Dataset, band: xr.Dataset, width_ends: IntervalEnds, width_estimate: float
-) -> dict[str, Floats]:
+    gaussian: xr.Dataset,
+    kinked: xr.Dataset | None,
+    lower: xr.Variable,
+    upper: xr.Variable,
+    estimate: xr.Variable,
+) -> dict[str, xr.Variable]:
     """Return the standard errors of the sound-speed peak's "peak_height" and "peak_centre", by name.
 
     Blur lowers a narrow peak, so they depend on the true width, and each is the worst among the likely
-    simulated peaks. ``calibration`` has fits to Gaussian peaks: those count whose true width lies in the
-    68.3% interval of ``width_ends``, or is nearest ``width_estimate``. ``band`` may have fits to peaks with a
-    kink, like the Sun's, which count too.
+    simulated peaks. ``gaussian`` has fits to Gaussian peaks: those count whose true width lies in the 68.3%
+    interval from ``lower`` to ``upper``, or is nearest the ``estimate``. Any fits to ``kinked`` peaks, like
+    the Sun's, count too.
     """
-    widths = calibration.width.values
-    is_likely = (widths >= width_ends.lower[0]) & (widths <= width_ends.upper[0])
-    is_likely[np.abs(widths - width_estimate).argmin()] = True
+    widths = gaussian.width.variable.to_base_variable()
+    distance = abs(widths - estimate)
+    is_inside = (widths >= lower.isel(level=0)) & (widths <= upper.isel(level=0))
+    is_likely = is_inside | (distance == distance.min("width"))
 
     spreads = {}
     for name in ("peak_height", "peak_centre"):
-        candidates = _spread(calibration[f"{name}_miss"])[is_likely]
-        if f"{name}_miss" in band:
-            candidates = np.append(candidates, _spread(band[f"{name}_miss"]))
-        spreads[name] = candidates.max()
+        spread = _spread(gaussian[f"{name}_miss"]).where(is_likely, 0).max("width", skipna=False)
+        if kinked is not None:
+            spread = xr.apply_ufunc(np.maximum, spread, _spread(kinked[f"{name}_miss"]))
+        spreads[name] = spread
     return spreads
-
-
-def _depth_interval(fit: xr.Dataset, mixing: xr.Dataset, choice_error: float) -> IntervalEnds:
-    """Likelihood-ratio intervals, at 68.3% and 95%, on the depth of mixing under the convection zone.
-
-    ``fit`` has the observed Δχ² against depth, and ``mixing`` the simulated Δχ² at each true depth.
-    ``choice_error``, the error from varying the analysis, is added in quadrature. The likelihood can have two
-    maxima, so no one fitted depth could stand for it in a Neyman belt.
-    """
-    depth = float(fit.mixing_depth_fit)
-    trial_depths = fit.trial_depth.values
-    tested = np.linspace(0, trial_depths[-1], DEPTH_STEPS + 1)
-    delta_chi2 = np.interp(tested, trial_depths, fit.mixing_depth_delta_chi2.values)
-    observed = ObservedStatistic(tested, delta_chi2, depth)
-
-    critical_values = np.quantile(mixing.delta_chi2.values, LEVELS, axis=1)
-    true_depths = mixing.mixing_depth.values
-    low, high = np.array(
-        [accepted_interval(observed, true_depths, critical) for critical in critical_values]
-    ).T
-
-    # Each side grows in quadrature. An end at 0 or at infinity stays there.
-    lower = depth - np.hypot(depth - low, choice_error * SIGMAS)
-    upper = depth + np.hypot(high - depth, choice_error * SIGMAS)
-    return IntervalEnds(
-        np.where(low > 0, np.maximum(lower, 0), 0), np.where(np.isfinite(high), upper, np.inf)
-    )

@@ -8,7 +8,7 @@ from mcflow.analysis.mc_error import IS_OPEN
 from mcflow.analysis.significance import realizations_for_change, realizations_of
 from mcflow.report.formatting import format_percent
 from mcflow.report.tables.text import Table
-from mcflow.store.names import CONSTANCY
+from mcflow.store.names import CALIBRATION, CONSTANCY
 
 #: It stands above the tables of a store that has too many settings to tabulate.
 ONE_SETTING_NOTICE = Table("", notes=["One setting is tabulated here; `mcflow summary` gives them all."])
@@ -47,12 +47,25 @@ def open_bound_sentences(at_levels: xr.Dataset, name: str, subject: str) -> list
     return sentences
 
 
+def open_bounds_notes(shown: xr.Dataset) -> list[str]:
+    """Count, in a list of one note for a table, the open bounds among the intervals that are ``shown``.
+
+    A bound is open if another seed could give it or not. The list is empty if none is.
+    """
+    count = sum(int(variable.sum()) for name, variable in shown.items() if str(name).endswith(IS_OPEN))
+    if not count:
+        return []
+    subject = "One bound is" if count == 1 else f"{count:,} bounds are"
+    return [f"{subject} open, and so left out: another seed might find none."]
+
+
 def no_verdict_on_change(results: xr.Dataset) -> list[str]:
     """Say that ``results`` has too few realizations to test whether the tachocline changes with time.
 
     Returns a list with that one sentence, or an empty list if there are enough.
     """
-    realizations = realizations_of(results, CONSTANCY)
+    folder = CALIBRATION if results.attrs["kind"] == "inversion" else CONSTANCY
+    realizations = realizations_of(results, folder)
     needed = realizations_for_change(results)
     if realizations >= needed:
         return []

@@ -5,10 +5,12 @@ The ``reference`` is the inversion at its main setting. It may still have severa
 
 import xarray as xr
 
+from mcflow.analysis.constancy import has_changed
 from mcflow.analysis.flags import FAILED, SERIOUS, count_flags
+from mcflow.analysis.mc_error import Verdict, mc_error_of, settled_digits
 from mcflow.analysis.reference import at_reference, reference_index
 from mcflow.analysis.selection import label, text
-from mcflow.analysis.significance import CHANGE_SIGNIFICANCE, count_change_tests
+from mcflow.analysis.significance import count_change_tests
 from mcflow.report.cautions import calibration_cautions, flag_cautions
 from mcflow.report.findings.common import ONE_SETTING_NOTICE, Findings, no_verdict_on_change
 from mcflow.report.findings.width import corrected_centre_sentences, width_sentences
@@ -24,6 +26,13 @@ from mcflow.store.opening import explaining_damage, load_small_variables, name_o
 
 #: Of a store with more inversions than this, only the reference setting is tabulated.
 MAX_TABLE_ROWS = 300
+
+#: How the sentence on a change over the epochs begins, by whether the change is significant.
+VERDICTS_ON_CHANGE = {
+    Verdict.YES: "The tachocline is not constant",
+    Verdict.NO: "No significant change is seen",
+    Verdict.OPEN: "It is open whether the tachocline changes",
+}
 
 
 def inversion_findings(inversion: xr.Dataset) -> Findings:
@@ -161,19 +170,20 @@ def _constancy_sentences(series: xr.Dataset) -> list[str]:
     if too_few := no_verdict_on_change(series):
         return too_few
 
-    smallest_p = p_values.isel(p_values.argmin(...))
+    strongest = p_values.argmin(...)
+    smallest_p = p_values.isel(strongest)
+    mc_error = float(mc_error_of(series, "constancy_p").isel(strongest))
     corrected_p = min(1.0, test_count * float(smallest_p))
-    if corrected_p < CHANGE_SIGNIFICANCE:
-        verdict = "The tachocline is not constant"
-    else:
-        verdict = "No significant change is seen"
+    smallest_text = format_number(smallest_p, settled_digits(float(smallest_p), mc_error, 2))
+    corrected_text = format_number(corrected_p, settled_digits(corrected_p, test_count * mc_error, 2))
+    verdict = VERDICTS_ON_CHANGE[has_changed(series)]
 
     quantity = smallest_p.tested.item()
     if "latitude" in p_values.dims:
         quantity += f" at latitude {text(smallest_p.latitude.values)}°"
     return [
         f"{verdict} over the {epochs}, in jump, position or width.",
-        f"The smallest p-value of {test_count} tests is {format_number(smallest_p, 2)}, for {quantity}. "
-        f"Corrected for the number of tests, it is {format_number(corrected_p, 2)}. The tests assume that "
+        f"The smallest p-value of {test_count} tests is {smallest_text}, for {quantity}. "
+        f"Corrected for the number of tests, it is {corrected_text}. The tests assume that "
         "the stated errors are right, and that the epochs are independent.",
     ]

@@ -3,12 +3,13 @@
 import numpy as np
 import xarray as xr
 
+from mcflow.analysis.mc_error import Verdict, is_under, mc_error_of
 from mcflow.common.flags import FAILED, Flag
 from mcflow.report.cautions import calibration_cautions, input_notes
 from mcflow.report.cells import iter_cells
-from mcflow.report.findings.common import Findings
+from mcflow.report.findings.common import Findings, open_bound_sentences
 from mcflow.report.formatting import (
-    format_interval,
+    format_bounds,
     format_measurement,
     format_number,
     format_parameter,
@@ -72,7 +73,8 @@ def _one_epoch_sentences(epoch: xr.Dataset) -> list[str]:
 
     if "level" not in epoch.dims:
         sentences.append("These have no errors, and the width is blurred, until they are calibrated.")
-    return sentences
+    sentences += open_bound_sentences(epoch, "peak_width", "the peak's width")
+    return sentences + open_bound_sentences(epoch, "mixing_depth", "the depth of mixing")
 
 
 def _describe_mixing(epoch: xr.Dataset) -> str:
@@ -96,19 +98,25 @@ def _describe_largest_difference(profiles: xr.Dataset) -> str:
     ``profiles`` is one epoch's structure inversion, cut to the radii at which it is reliable.
     """
     difference = profiles.sound_speed_difference.values
-    error = np.full(difference.shape, np.nan)  # without errors, every difference counts
+    size = np.abs(difference)
+    error = mc_error = np.full(difference.shape, np.nan)
+    verdicts = np.full(difference.shape, Verdict.YES)  # without errors, every difference counts
     if "sound_speed_difference_error" in profiles:
         error = profiles.sound_speed_difference_error.values
-    significant_size = np.where(np.abs(difference) < 2 * error, 0, np.abs(difference))
+        mc_error = mc_error_of(profiles, "sound_speed_difference_error").values
+        verdicts = np.array(list(map(is_under, 2 * error, 2 * mc_error, size)))
 
-    subject = f"Between {RELIABLE_RADII.start} and {RELIABLE_RADII.stop} R☉ the sound speed"
-    if not significant_size.any():
-        return f"{subject} is within 2σ of the model's."
-    index = significant_size.argmax()
-    return (
-        f"{subject} is farthest from the model's at {profiles.radius.values[index]:.3f} R☉, where δc²/c² is "
-        f"{format_measurement(difference[index], error[index])}."
-    )
+    subject = f"Between {RELIABLE_RADII.start} and {RELIABLE_RADII.stop} R☉"
+    if Verdict.YES in verdicts:
+        index = np.where(verdicts == Verdict.YES, size, 0).argmax()
+        largest = format_measurement(difference[index], error[index], mc_error=mc_error[index])
+        return (
+            f"{subject} the sound speed is farthest from the model's at {profiles.radius.values[index]:.3f} "
+            f"R☉, where δc²/c² is {largest}."
+        )
+    if Verdict.OPEN in verdicts:
+        return f"{subject} it is open whether the sound speed is anywhere over 2σ from the model's."
+    return f"{subject} the sound speed is within 2σ of the model's."
 
 
 def _fit_and_intervals(epoch: xr.Dataset, name: str) -> str:
@@ -122,8 +130,7 @@ def _fit_and_intervals(epoch: xr.Dataset, name: str) -> str:
 
     intervals = []
     for at_level in iter_cells(epoch, ["level"]):
-        interval = format_interval(at_level[f"{name}_lower"], at_level[f"{name}_upper"])
-        intervals.append(f"{interval} at {format_percent(at_level.level)}")
+        intervals.append(f"{format_bounds(at_level, name)} at {format_percent(at_level.level)}")
     return f"{fitted} as fitted; calibrated, it is {', and '.join(intervals)}"
 
 

@@ -3,18 +3,24 @@
 import numpy as np
 import xarray as xr
 
+from mcflow.analysis.calibration import poor_fit_verdicts
 from mcflow.analysis.flags import FAILED, SERIOUS
+from mcflow.analysis.mc_error import IS_OPEN, Verdict, mc_error_of
 from mcflow.analysis.significance import POOR_FIT_P_VALUE, realizations_for_p_under, realizations_of
 from mcflow.common.flags import ADVICE, Flag
 from mcflow.report.cells import iter_cells
+from mcflow.report.findings.common import open_bound_sentences
 from mcflow.report.formatting import (
     display_units,
-    format_interval,
+    format_bias,
+    format_bounds,
+    format_calibrated,
+    format_end,
     format_measurement,
     format_number,
     format_percent,
 )
-from mcflow.store.names import IN_2D
+from mcflow.store.names import CALIBRATION, IN_2D
 from mcflow.store.opening import calibration_kind
 
 
@@ -32,51 +38,65 @@ def width_sentences(result: xr.Dataset) -> list[str]:
         return ["Not calibrated: a fitted width is biased, and has no error until simulations measure it."]
 
     intervals = "; ".join(
-        f"{format_interval(at_level.width_lower, at_level.width_upper)} at {format_percent(at_level.level)}"
+        f"{format_bounds(at_level, 'width')} at {format_percent(at_level.level)}"
         for at_level in iter_cells(result, ["level"])
     )
     highest = result.isel(level=-1)
-    upper_limit = format_number(highest.width_upper_limit, 2)
+    upper_limit = format_end(highest, "width_upper_limit")
     statement = (
         f"True width in {display_units(result.width_fit)}: {intervals}. "
         f"One-sided {format_percent(highest.level)} upper limit: {upper_limit}."
     )
-    return [statement, *_interval_caveats(result)]
+    return [statement, *_interval_caveats(result), *_poor_fit_sentences(result)]
 
 
 def _interval_caveats(result: xr.Dataset) -> list[str]:
-    """List warnings about the interval on the tachocline's width in one inversion, ``result``.
+    """List sentences on the bounds that the width's intervals lack, in one inversion, ``result``.
 
-    There is a sentence if the interval is unbounded, and one if the erf fits the profile poorly.
+    Either the simulations give no such bound, or another seed could turn that verdict.
     """
     caveats = []
-    if result.width_lower[0] == 0 and np.isinf(result.width_upper[0]):
+    surely_lacks_lower = (result.width_lower == 0) & ~result.get(f"width_lower{IS_OPEN}", np.False_)
+    surely_lacks_upper = np.isinf(result.width_upper) & ~result.get(f"width_upper{IS_OPEN}", np.False_)
+    if surely_lacks_lower[0] and surely_lacks_upper[0]:
         caveat = "These settings cannot tell one width from another"
         if "lambda_value" in result and result.lambda_value.notnull():
             caveat += '; try "reml", a larger δ, or no slope'
         caveats.append(f"{caveat}.")
-    elif np.isinf(result.width_upper).any():
+    elif surely_lacks_upper.any():
         caveats.append("An upper bound runs off the simulated widths; calibration.widths sets them.")
 
-    if result.fit_p < POOR_FIT_P_VALUE:
-        caveats.append(_describe_poor_fit(realizations_of(result)))
+    caveats += open_bound_sentences(result, "width", "the width")
+    if result.isel(level=-1).get(f"width_upper_limit{IS_OPEN}"):
+        caveats.append("It is open whether there is a one-sided limit, so none is given.")
     return caveats
 
 
-def _describe_poor_fit(realizations: int) -> str:
-    """Write the warning that the erf fits the observed profile worse than nearly all simulated ones.
+def _poor_fit_sentences(result: xr.Dataset) -> list[str]:
+    """Warn, in a list, if the erf fits one inverted profile, ``result``, worse than nearly all simulated.
 
-    ``realizations`` is their number. If it is too small to rule out chance, the text says so.
+    If those are too few to rule out chance, or another seed could turn the verdict, the text says so.
     """
-    if realizations < realizations_for_p_under(POOR_FIT_P_VALUE):
-        return (
+    verdicts = poor_fit_verdicts(result)
+    realizations = realizations_of(result, CALIBRATION)
+    if realizations < realizations_for_p_under(POOR_FIT_P_VALUE) and Verdict.YES in verdicts:
+        return [
             f"The erf fits this profile worse than all {realizations} simulated ones, but they are too few "
             "to rule out chance."
-        )
-    return (
-        f"The erf fits this profile worse than {format_percent(1 - POOR_FIT_P_VALUE)} of the simulated "
-        "ones: the data hold structure or systematic errors that the interval does not allow for."
-    )
+        ]
+    if Verdict.YES in verdicts:
+        return [
+            f"The erf fits this profile worse than {format_percent(1 - POOR_FIT_P_VALUE)} of the simulated "
+            "ones: the data hold structure or systematic errors that the interval does not allow for."
+        ]
+    if Verdict.OPEN in verdicts:
+        return [
+            "It is open whether the erf fits this profile worse than chance allows: p is "
+            f"{format_calibrated(result, 'fit_p')} with a Monte-Carlo error of "
+            f"{format_number(mc_error_of(result, 'fit_p'), 1)}, and a poor fit needs {POOR_FIT_P_VALUE:g}. "
+            "More `realizations` could settle it."
+        ]
+    return []
 
 
 def has_corrected_centre(inversion: xr.Dataset) -> bool:
@@ -94,6 +114,7 @@ def corrected_centre_sentences(result: xr.Dataset) -> list[str]:
     """
     if not has_corrected_centre(result) or int(result.status) & SERIOUS:
         return []
-    bias = format_number(result.r_c_bias, 2)
-    centre = format_measurement(result.r_c_estimate, result.r_c_error)
+    bias = format_bias(result.r_c_bias, mc_error_of(result, "r_c_bias"))
+    mc_error = np.maximum(mc_error_of(result, "r_c_estimate"), mc_error_of(result, "r_c_error"))
+    centre = format_measurement(result.r_c_estimate, result.r_c_error, mc_error=mc_error)
     return [f"Centre, corrected for its bias of {bias}: {centre} {display_units(result.r_c_fit)}."]

@@ -31,7 +31,7 @@ def constancy_table(results: xr.Dataset, extra_note: str | None = None) -> Table
     for test in iter_rows(results, dims):
         row = [text(test[dim]) for dim in dims]
         row.append(text(test["constancy_epochs"]))
-        row.append(format_number(test["constancy_chi2"]))
+        row.append(format_calibrated(test, "constancy_chi2", 3))
         row.append(format_calibrated(test, "constancy_p"))
         rows.append(row)
 

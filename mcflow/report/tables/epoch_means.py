@@ -5,6 +5,7 @@ import xarray as xr
 
 from mcflow.analysis.constancy import error_from_noise
 from mcflow.analysis.flags import FAILED, SERIOUS
+from mcflow.analysis.mc_error import mc_error_of, settled_digits
 from mcflow.analysis.selection import text
 from mcflow.report.cells import iter_cells
 from mcflow.report.formatting import MISSING, display_units, format_measurement, format_number, format_percent
@@ -50,10 +51,20 @@ def _means_row(series: xr.Dataset, median_names: list[str]) -> list[str]:
     ]
     if is_usable.mean() > 0.5:
         row.append(_format_mean(series, "r_c", is_usable))
-        row += [format_number(np.median(series[name][is_usable]), 2) for name in median_names]
+        row += [_format_median(series, name, is_usable) for name in median_names]
     else:  # the few epochs in which noise made the jump significant are no fair sample
         row += ["undetermined"] * (1 + len(median_names))
     return row
+
+
+def _format_median(series: xr.Dataset, name: str, is_used: np.ndarray) -> str:
+    """Write the median of the variable ``name`` over the epochs of a ``series`` that the mask picks.
+
+    The epochs' simulations share their noise, so its Monte-Carlo error is taken as that of a typical epoch.
+    """
+    median = float(np.median(series[name][is_used]))
+    mc_error = float(np.median(mc_error_of(series, name)[is_used]))
+    return format_number(median, settled_digits(median, mc_error, 2))
 
 
 def _format_mean(series: xr.Dataset, name: str, is_used: np.ndarray) -> str:
@@ -67,8 +78,12 @@ def _format_mean(series: xr.Dataset, name: str, is_used: np.ndarray) -> str:
         return MISSING
 
     if f"{name}_error" in series:
-        errors = error_from_noise(series, name).values[is_used]
+        from_noise = error_from_noise(series, name)
+        errors = from_noise.values[is_used]
         if (errors > 0).all():
             weights = errors**-2
-            return format_measurement(np.average(values, weights=weights), weights.sum() ** -0.5)
+            error = weights.sum() ** -0.5
+            mc_shares = mc_error_of(series, str(from_noise.name)).values[is_used] / errors
+            mc_error = error * np.average(mc_shares, weights=weights)
+            return format_measurement(np.average(values, weights=weights), error, mc_error=mc_error)
     return format_number(values.mean())

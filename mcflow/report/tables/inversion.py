@@ -9,16 +9,20 @@ import numpy as np
 import xarray as xr
 
 from mcflow.analysis.flags import SERIOUS, raised_flags
+from mcflow.analysis.mc_error import MC_ERROR
 from mcflow.analysis.reference import at_reference, ignored_settings, relevant_dimensions
 from mcflow.analysis.selection import label, text
 from mcflow.common.flags import Flag
 from mcflow.report.cells import Row, iter_cells, iter_rows, nearest_indices
+from mcflow.report.findings.common import open_bounds_notes
 from mcflow.report.findings.width import corrected_centre_sentences, has_corrected_centre, width_sentences
 from mcflow.report.formatting import (
     MISSING,
     Scalar,
     display_units,
-    format_interval,
+    format_bounds,
+    format_calibrated,
+    format_end,
     format_measurement,
     format_number,
     format_parameter,
@@ -95,9 +99,11 @@ def _profile_table(result: xr.Dataset) -> Table:
             error = (point["omega_upper"] - point["omega_lower"]) / 2
         else:
             error = point.get("omega_sigma", np.nan)
+        edge_mc_errors = [point.get(f"omega_{edge}{MC_ERROR}", np.nan) for edge in ("lower", "upper")]
+        mc_error = np.hypot(*edge_mc_errors) / 2
 
         record = {"radius": format_number(point["radius"])}
-        record[method_name(result)] = format_measurement(point["omega"], error)
+        record[method_name(result)] = format_measurement(point["omega"], error, mc_error=mc_error)
         if has_tikhonov:
             record["Tikhonov"] = format_measurement(point["tikhonov_omega"], point["tikhonov_sigma"])
         records.append(record)
@@ -203,8 +209,9 @@ def results_table(inversion: xr.Dataset) -> Table:
     if is_calibrated:
         interval_heading = f"true width, {format_percent(inversion.level[0])}"
         limit_heading = f"{format_percent(inversion.level[-1])} limit"
-        upper_limit = inversion.width_upper_limit.isel(level=-1, drop=True)
-        inversion = inversion.isel(level=0, drop=True).assign(width_upper_limit=upper_limit)
+        limit_names = [name for name in inversion if str(name).startswith("width_upper_limit")]
+        upper_limits = inversion[limit_names].isel(level=-1, drop=True)
+        inversion = inversion.isel(level=0, drop=True).assign(upper_limits)
 
     records = []
     for result in iter_rows(inversion, dims):
@@ -215,12 +222,12 @@ def results_table(inversion: xr.Dataset) -> Table:
             record[name] = _format_if_determined(result, name)
         if show_corrected_centre:
             is_serious = int(result["status"]) & SERIOUS
-            record["r_c − bias"] = MISSING if is_serious else f"{result['r_c_estimate']:.3f}"
+            record["r_c − bias"] = MISSING if is_serious else format_calibrated(result, "r_c_estimate", 3)
 
         record["fitted width"] = _format_if_determined(result, "width")
         if is_calibrated:
-            record[interval_heading] = format_interval(result["width_lower"], result["width_upper"])
-            record[limit_heading] = format_number(result["width_upper_limit"], 2)
+            record[interval_heading] = format_bounds(result, "width")
+            record[limit_heading] = format_end(result, "width_upper_limit")
 
         for name, symbol in REGULARIZATION_SYMBOLS.items():
             if name in result:
@@ -236,7 +243,7 @@ def results_table(inversion: xr.Dataset) -> Table:
         notes.append(
             f"omega0, omega1 and the jump are in {rate_units}; r_c and the widths in {radius_units}."
         )
-    return Table.from_records("Tachocline", records, notes)
+    return Table.from_records("Tachocline", records, notes + open_bounds_notes(inversion))
 
 
 def _delta_table(inversion: xr.Dataset) -> Table:

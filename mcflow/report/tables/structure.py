@@ -5,12 +5,14 @@ import xarray as xr
 from scipy.interpolate import CubicSpline
 
 from mcflow.analysis.flags import raised_flags
+from mcflow.analysis.mc_error import mc_error_of
 from mcflow.analysis.selection import text
 from mcflow.common.flags import FAILED, Flag
 from mcflow.report.cells import iter_cells, iter_rows
+from mcflow.report.findings.common import open_bounds_notes
 from mcflow.report.formatting import (
     MISSING,
-    format_interval,
+    format_bounds,
     format_measurement,
     format_number,
     format_parameter,
@@ -115,10 +117,12 @@ def _format_at_radius(epoch: xr.Dataset, name: str, radius: float, unit: float =
         value = float(CubicSpline(epoch.radius, epoch[name])(radius))
     else:
         value = float(np.interp(radius, epoch.radius, epoch[name]))
-    error = np.nan
-    if f"{name}_error" in epoch:
-        error = float(np.interp(radius, epoch.radius, epoch[f"{name}_error"]))
-    return format_measurement(value / unit, error / unit)
+    if f"{name}_error" not in epoch:
+        return format_measurement(value / unit, np.nan)
+
+    error = float(np.interp(radius, epoch.radius, epoch[f"{name}_error"]))
+    mc_error = float(np.interp(radius, epoch.radius, mc_error_of(epoch, f"{name}_error")))
+    return format_measurement(value / unit, error / unit, mc_error=mc_error / unit)
 
 
 def _choices_table(epoch: xr.Dataset) -> Table:
@@ -187,6 +191,7 @@ def _epochs_table(results: xr.Dataset) -> Table:
     of_the_model = "The peak and the mixing depth" if has_mixing else "The peak's height, centre and width"
     notes = [f"{of_the_model} {OF_THE_MODEL}"]
     if "level" in results.dims:
+        notes += open_bounds_notes(results.isel(level=0))
         return Table("Each epoch (radii in R☉, intervals at 68.3%)", header, rows, notes)
     return Table("Each epoch (radii in R☉)", header, rows, notes)
 
@@ -220,5 +225,5 @@ def _format_interval_or_fit(epoch: xr.Dataset, name: str) -> str:
     If no simulations have given it an interval, the fitted value is written.
     """
     if f"{name}_lower" in epoch:
-        return format_interval(epoch[f"{name}_lower"][0], epoch[f"{name}_upper"][0])
+        return format_bounds(epoch.isel(level=0), name)
     return format_number(epoch[f"{name}_fit"], 2)

@@ -7,9 +7,10 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from mcflow.analysis.calibration import with_calibrated_errors
+from mcflow.analysis.calibration import next_calibration_count, width_mc_errors, with_calibrated_errors
 from mcflow.analysis.flags import SERIOUS, raised_flags
 from mcflow.analysis.selection import label
+from mcflow.analysis.settling import unreached_precision
 from mcflow.common.errors import Caution, McflowWarning
 from mcflow.common.flags import ADVICE, Flag
 from mcflow.store.names import BAND, CALIBRATION, IN_1D, IN_2D
@@ -83,6 +84,16 @@ class Invert(Command):
         kind = stored_calibration_kind(store) or self.calibration_kind
         return calibration_studies(self.inversion, results, kind)
 
+    def next_counts(
+        self, fits: xr.Dataset, cubes: Mapping[str, xr.Dataset], precision: float
+    ) -> dict[str, int]:
+        """Say how many realizations the simulations ``cubes`` need next, by folder, to settle the ``fits``.
+
+        Only those at several true widths grow, until the widths' limits have the ``precision``, in R☉.
+        """
+        inversion = self.inversion.tidy_fits(fits)
+        return {CALIBRATION: next_calibration_count(inversion, cubes[CALIBRATION], precision)}
+
     def results(self, fits: xr.Dataset, cubes: Mapping[str, xr.Dataset]) -> xr.Dataset:
         """Assemble what the user sees from the inverted ``fits``.
 
@@ -95,8 +106,12 @@ class Invert(Command):
 
         results = self.moments.added_to(results, cubes.get(BAND))
         results = with_model_doubt(results)
-        for caution in far_model_cautions(results, results.get("r_c_error")):
-            results.attrs["cautions"] = caution
+        cautions = far_model_cautions(results, results.get("r_c_error"))
+        if cubes:
+            mc_errors = width_mc_errors(results)
+            cautions += unreached_precision(mc_errors, self.workflow.precision, "the limits on the width")
+        if cautions:
+            results.attrs["cautions"] = "\n".join(cautions)
         return describe(results, self.inversion.workflow, self.inversion.inputs.units, MOMENT_VARIABLES)
 
     def warn(self, results: xr.Dataset) -> None:

@@ -8,7 +8,9 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from mcflow.analysis.settling import DEFAULT_PRECISION, unreached_precision
 from mcflow.analysis.structure.calibration import structure_errors
+from mcflow.analysis.structure.settling import limit_mc_errors, next_structure_counts
 from mcflow.common.errors import McflowError
 from mcflow.common.in_memory import PathOrMemory
 from mcflow.common.variables import STATUS, Units, Variable
@@ -61,6 +63,9 @@ class StructureCommand(Command):
         "observations.l_min": 0,
     }
     preload = "mcflow.study.structure.simulations"
+    default_precision = DEFAULT_PRECISION
+    #: The files' simulations grow together, so in a long series the noisiest would set the cost of all.
+    most_files_to_settle = 5
 
     def __init__(
         self, workflow: Workflow, data: DataSource, calibrate: bool, skip_bad: bool, share: ShareReading
@@ -102,24 +107,22 @@ class StructureCommand(Command):
         layouts = self._simulation_layouts(reference)
         return {folder: (self._blueprint(layout), plan) for folder, layout in layouts.items()}
 
+    def next_counts(
+        self, fits: xr.Dataset, cubes: Mapping[str, xr.Dataset], precision: float
+    ) -> dict[str, int]:
+        """Say how many realizations each folder of simulations, ``cubes``, needs to settle the ``fits``.
+
+        Every file's limits on the peak's width and on the depth of mixing must reach the ``precision``, in
+        R☉, and no bound may be open.
+        """
+        return next_structure_counts(self._answers(fits), self.frame.choice_kind.values, cubes, precision)
+
     def results(self, fits: xr.Dataset, cubes: Mapping[str, xr.Dataset]) -> xr.Dataset:
         """Assemble what the user sees from the ``fits`` of the observed frequencies.
 
         ``cubes`` are the finished simulations by folder, or empty. With them come the errors and intervals.
         """
-        results = fits.drop_vars([each.name for each in variables.FOR_SIMULATIONS]).drop_encoding()
-        results = results.assign_coords(trial_depth=self.frame.trial_depth)
-        if self.reference.can_fit_mixing and self._reference_of(fits).borrows_settling:
-            results = results.assign({name: results[name].where(False) for name in variables.OF_DEPTH_ALONE})
-
-        # The answers are those of the first choice, which is the workflow's.
-        answers = [*variables.PROFILES, *variables.PEAK]
-        if self.reference.can_fit_mixing:
-            answers += variables.MIXING
-        for answer in answers:
-            name = answer.name if answer in variables.PROFILES else f"{answer.name}_fit"
-            results[name] = results[f"{answer.name}_by_choice"].isel(choice=0).drop_attrs()
-
+        results = self._answers(fits)
         if cubes:
             errors = structure_errors(results, self.frame.choice_kind.values, cubes)
             results = results.merge(errors.drop_attrs())
@@ -133,7 +136,25 @@ class StructureCommand(Command):
 
         results = describe(self.frame.merge(results), self.workflow, UNITS, variables.DECLARED)
         messages = cautions(results, self.reference, is_first_version(fits))
+        if cubes:
+            messages += unreached_precision(limit_mc_errors(results), self.workflow.precision, "the limits")
         return results.assign_attrs(self.frame.attrs, cautions="\n".join(messages))
+
+    def _answers(self, fits: xr.Dataset) -> xr.Dataset:
+        """Return the stored ``fits`` along "data_set", with the workflow's own results under their names."""
+        results = fits.drop_vars([each.name for each in variables.FOR_SIMULATIONS]).drop_encoding()
+        results = results.assign_coords(trial_depth=self.frame.trial_depth)
+        if self.reference.can_fit_mixing and self._reference_of(fits).borrows_settling:
+            results = results.assign({name: results[name].where(False) for name in variables.OF_DEPTH_ALONE})
+
+        # The answers are those of the first choice, which is the workflow's.
+        answers = [*variables.PROFILES, *variables.PEAK]
+        if self.reference.can_fit_mixing:
+            answers += variables.MIXING
+        for answer in answers:
+            name = answer.name if answer in variables.PROFILES else f"{answer.name}_fit"
+            results[name] = results[f"{answer.name}_by_choice"].isel(choice=0).drop_attrs()
+        return results
 
     def differences(self, store: Path, stored: Attributes) -> list[str]:
         """List, as messages, the settings and inputs that differ from those of an existing ``store``.

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from mcflow.analysis.mc_error import MC_ERROR
 from mcflow.study.structure.problem import ReferenceModel, StructureChoice
 from mcflow.sun.models.model import solar_units
 
@@ -38,7 +39,11 @@ def own_profiles(
 
     speed = (1 + of_speed) ** 0.5 * model_speed
     profiles = {"sound_speed": speed, "density": (1 + of_density) * model_density}
+
+    # The errors, and their Monte-Carlo errors, scale as the profiles do with the differences.
     if "density_difference_error" in results:
-        profiles["sound_speed_error"] = results.sound_speed_difference_error * model_speed**2 / (2 * speed)
-        profiles["density_error"] = results.density_difference_error * model_density
+        for error in ("error", f"error{MC_ERROR}"):
+            of_squared_speed = results[f"sound_speed_difference_{error}"] * model_speed**2
+            profiles[f"sound_speed_{error}"] = of_squared_speed / (2 * speed)
+            profiles[f"density_{error}"] = results[f"density_difference_{error}"] * model_density
     return {name: profile.drop_attrs() for name, profile in profiles.items()}

@@ -1,0 +1,73 @@
+"""How many realizations each folder of a structure inversion needs, for its limits to be settled.
+
+The limits on the depth of mixing rest on one folder, "mixing". Those on the peak's width rest on two,
+"calibration" and "band". Each such limit asks for more of the folder that gives it more noise.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+import xarray as xr
+
+from mcflow.analysis.mc_error import IS_OPEN, MC_ERROR
+from mcflow.analysis.settling import count_for_precision, count_for_verdicts
+from mcflow.analysis.structure.calibration import DEPTH_ENDS, PEAK_ENDS, StructureCalibrator
+from mcflow.common.arrays import Bools, Floats
+from mcflow.common.flags import FAILED, Flag
+from mcflow.store.names import BAND, CALIBRATION, MIXING
+
+#: With one of these flags nothing is quoted, so nothing needs to be settled.
+NO_ANSWER = FAILED | Flag.MODEL_FAR
+
+
+def next_structure_counts(
+    fits: xr.Dataset, kinds: np.ndarray, cubes: Mapping[str, xr.Dataset], precision: float
+) -> dict[str, int]:
+    """Say how many realizations each folder needs next, for all limits to have the ``precision``, in R☉.
+
+    An open bound asks for more too. The data sets of a series share each folder's count. The other arguments
+    are those of `structure_errors`.
+    """
+    wanted: dict[str, int] = {}
+    for index in np.flatnonzero((fits.status.values & NO_ANSWER.value) == 0):
+        calibrator = StructureCalibrator(fits, kinds, cubes, int(index))
+        for folder, mc_errors, is_open in _noise_by_folder(calibrator):
+            count = cubes[folder].sizes["realization"]
+            for_precision = count_for_precision(count, mc_errors, precision)
+            wanted[folder] = max(wanted.get(folder, 0), for_precision, count_for_verdicts(count, is_open))
+    return wanted
+
+
+def limit_mc_errors(results: xr.Dataset) -> Floats:
+    """Gather the Monte-Carlo errors, in R☉, of all the limits that a structure's ``results`` quote."""
+    has_answer = (results.status.values & NO_ANSWER.value) == 0
+    ends = [name for name in PEAK_ENDS | DEPTH_ENDS if name in results]
+    return _of_ends(results, ends, MC_ERROR)[:, has_answer]
+
+
+def _noise_by_folder(calibrator: StructureCalibrator) -> Iterator[tuple[str, Floats, Bools]]:
+    """Yield (folder, Monte-Carlo errors, which bounds are open) of the limits that each folder must settle.
+
+    ``calibrator`` has the simulations of one data set.
+    """
+    if MIXING in calibrator.cubes:
+        depth = calibrator.depth_intervals()
+        yield MIXING, _of_ends(depth, DEPTH_ENDS, MC_ERROR), _of_ends(depth, DEPTH_ENDS, IS_OPEN)
+
+    peak = calibrator.peak_errors()
+    mc_errors = _of_ends(peak, PEAK_ENDS, MC_ERROR)
+    if "peak_width_miss" not in calibrator.cubes[BAND]:
+        yield CALIBRATION, mc_errors, _of_ends(peak, PEAK_ENDS, IS_OPEN)
+        yield BAND, np.zeros(0), np.zeros(0, bool)  # it still needs enough realizations to judge
+        return
+
+    of_gaussian = calibrator.peak_errors(held=BAND)
+    of_kinked = calibrator.peak_errors(held=CALIBRATION)
+    is_kinked_noisier = _of_ends(of_kinked, PEAK_ENDS, MC_ERROR) > _of_ends(of_gaussian, PEAK_ENDS, MC_ERROR)
+    yield CALIBRATION, mc_errors[~is_kinked_noisier], _of_ends(of_gaussian, PEAK_ENDS, IS_OPEN)
+    yield BAND, mc_errors[is_kinked_noisier], _of_ends(of_kinked, PEAK_ENDS, IS_OPEN)
+
+
+def _of_ends(figures: xr.Dataset, ends: Iterable[str], suffix: str) -> np.ndarray:
+    """Stack the variable NAME + ``suffix`` of ``figures`` for each NAME of ``ends``: (ends, ..., levels)."""
+    return np.array([figures[name + suffix].values for name in ends])
