@@ -143,11 +143,13 @@ class BaseFitter:
         numbers of unit noise. The shape of the mixing's radial profile is summed over, so the result is
         (batch, base radii, mixing depths).
         """
-        parts = []
+        posterior = np.empty((len(z), *self.shape[:2]))
         for start in range(0, len(z), AT_ONCE):
-            logs = self.log_posterior(z[start : start + AT_ONCE])
-            parts.append(_probabilities(logs.reshape(len(logs), -1)).reshape(logs.shape).sum(axis=-1))
-        return np.concatenate(parts)
+            # One data set's trials fit in the processor's cache, and a whole batch's do not.
+            for row, chi2 in enumerate(self.chi2(z[start : start + AT_ONCE]), start):
+                logs = self.log_weight - chi2 / 2
+                posterior[row] = _probabilities(logs.ravel()).reshape(self.shape).sum(axis=-1)
+        return posterior
 
     def estimates(self, z: Floats) -> BaseEstimates:
         """Estimate the radius of the convection zone's base, and the depth of mixing under it, in R☉.
