@@ -115,6 +115,7 @@ def width_intervals(
     figures_from = partial(_width_figures, observed=observed)
     intervals = with_mc_errors(figures_from, samples_for_bounds(calibration), ends=WIDTH_ENDS)
     nearest = _distance(calibration.width.variable, intervals.width_estimate.variable).argmin("width")
+    assert isinstance(nearest, xr.Variable)
 
     intervals = _without_undetermined_estimate(intervals, observed).assign_coords(level=list(LEVELS))
     return {str(name): variable for name, variable in intervals.items()}, nearest

@@ -183,8 +183,11 @@ def test_a_problem_of_arrays_is_inverted_from_a_dict_a_dataset_or_a_file(tmp_pat
     arrays = blurred_problem()
     found = quick(arrays)
     assert float(found.r_c_fit) == pytest.approx(0.6, abs=0.005)
-    calibrated = here.invert(arrays).sel(level=0.95).squeeze()
-    assert 0 < calibrated.width_lower < 0.05 < calibrated.width_upper < 0.1
+    calibrated = here.invert(arrays, out=tmp_path / "arrays.zarr").sel(level=0.95).squeeze()
+    belt = mcflow.interval(tmp_path / "arrays.zarr/calibration", calibrated.width_fit.item(), 0.95)
+    assert 0 < belt.lower < 0.05 < belt.upper == calibrated.width_upper < 0.1
+    # A width of 0 is rejected with p = 0.036, which 500 realizations cannot tell from 0.05.
+    assert calibrated.width_lower_is_open and calibrated.width_lower == 0
     np.savez(tmp_path / "problem.npz", **arrays)
     dataset = xr.Dataset(
         {"kernel": (("i", "x"), arrays["kernel"]), **{k: ("i", arrays[k]) for k in ("data", "sigma")}},

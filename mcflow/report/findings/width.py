@@ -115,6 +115,6 @@ def corrected_centre_sentences(result: xr.Dataset) -> list[str]:
     if not has_corrected_centre(result) or int(result.status) & SERIOUS:
         return []
     bias = format_bias(result.r_c_bias, mc_error_of(result, "r_c_bias"))
-    mc_error = np.maximum(mc_error_of(result, "r_c_estimate"), mc_error_of(result, "r_c_error"))
+    mc_error = max(float(mc_error_of(result, name)) for name in ("r_c_estimate", "r_c_error"))
     centre = format_measurement(result.r_c_estimate, result.r_c_error, mc_error=mc_error)
     return [f"Centre, corrected for its bias of {bias}: {centre} {display_units(result.r_c_fit)}."]

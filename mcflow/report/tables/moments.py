@@ -2,6 +2,7 @@
 
 import xarray as xr
 
+from mcflow.analysis.mc_error import MC_ERROR, settled_digits
 from mcflow.analysis.reference import ignored_settings
 from mcflow.analysis.selection import text
 from mcflow.report.cells import Row, iter_rows
@@ -33,7 +34,7 @@ def moments_table(inversion: xr.Dataset) -> Table:
         for name, (words, unit, unit_text) in SHOWN.items():
             record[f"{words}, {unit_text}"] = _format_moment(result, name)
             if shows_noise:
-                record[f"noise in {words}"] = format_number(result[f"{name}_spread"] / unit, 2)
+                record[f"noise in {words}"] = _format_noise(result, name)
         records.append(record)
 
     notes = [
@@ -62,3 +63,11 @@ def _format_moment(result: Row, name: str) -> str:
     """Write the moment ``name`` of one ``result`` with its error, in the unit of `SHOWN`: "2.23 ± 0.02"."""
     _, unit, _ = SHOWN[name]
     return format_measurement(result[name] / unit, result[f"{name}_error"] / unit)
+
+
+def _format_noise(result: Row, name: str) -> str:
+    """Write the scatter that noise gives the moment ``name`` of one ``result``, in the unit of `SHOWN`."""
+    _, unit, _ = SHOWN[name]
+    spread = result[f"{name}_spread"]
+    digits = settled_digits(spread, result[f"{name}_spread{MC_ERROR}"], 2)
+    return format_number(spread / unit, digits)
