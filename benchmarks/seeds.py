@@ -14,6 +14,7 @@ import tempfile
 import time
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ import xarray as xr
 
 import mcflow
 from benchmarks.common import SHARED, hardware
+from mcflow.analysis.belt import LEVELS
 
 DATA = (f"{SHARED}/data/splittings/hmi.360d.6328.36", f"--model={SHARED}/data/models/modelS.fgong")
 
@@ -56,17 +58,50 @@ def has_caution(run: Run) -> str:
     return "open" if run.results.attrs.get("open_verdicts") else "no"
 
 
+def has_bound(end: str, level: float, run: Run) -> str:
+    """Whether the interval's ``end``, such as "width_upper", is a bound at the confidence ``level``."""
+    at_level = run.results.sel(level=level)
+    if at_level.get(f"{end}_is_open"):
+        return "open"
+    return "yes" if 0 < at_level[end].item() < np.inf else "no"
+
+
+def erf_fits_poorly(run: Run) -> str:
+    if "It is open whether the erf fits" in run.text:
+        return "open"
+    return "yes" if "The erf fits this profile worse" in run.text else "no"
+
+
+def bound_verdicts(*ends: str) -> dict[str, Callable[[Run], str]]:
+    """The verdicts on whether each of the intervals' ``ends`` is a bound, at both confidence levels."""
+    return {
+        f"{end} is a bound at {level:.1%}": partial(has_bound, end, level) for end in ends for level in LEVELS
+    }
+
+
 #: For each command, its verdicts: functions that read "yes", "no" or "open" from a run.
 VERDICTS: dict[str, dict[str, Callable[[Run], str]]] = {
     "tachocline": {"the width is under 0.05": under_published_limit, "there is a caution": has_caution},
+    "structure": {
+        "there is a caution": has_caution,
+        **bound_verdicts("peak_width_lower", "peak_width_upper", "mixing_depth_lower", "mixing_depth_upper"),
+    },
+    "invert": {
+        "the erf fits poorly": erf_fits_poorly,
+        **bound_verdicts("width_lower", "width_upper", "width_upper_limit"),
+    },
 }
 #: For each command, the limit whose scatter is compared between installations. It is taken at 95%.
-HEADLINE = {"tachocline": "width_upper_limit"}
+HEADLINE = {
+    "tachocline": "width_upper_limit",
+    "structure": "mixing_depth_lower",
+    "invert": "width_upper_limit",
+}
 
 
 def show_verdicts(command: str, runs: list[Run]) -> None:
     """Print the scatter of the headline limit, the time, and how the seeds vote on each verdict."""
-    limits = [float(run.results[HEADLINE[command]][-1]) for run in runs]
+    limits = [run.results[HEADLINE[command]].sel(level=0.95).item() for run in runs]
     print(f"  {HEADLINE[command]} at 95%: mean {np.mean(limits):.4f}, scatter {np.std(limits, ddof=1):.5f}")
     print(f"  median time: {np.median([run.seconds for run in runs]):.1f} s")
     for claim, judge in VERDICTS[command].items():

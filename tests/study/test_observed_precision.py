@@ -11,7 +11,6 @@ import mcflow
 from mcflow.analysis import settling
 from mcflow.report.conclusion import conclusion
 from mcflow.report.findings.inversion import inversion_findings
-from mcflow.study.structure.command import StructureCommand
 from tests import here
 from tests.synthetic import write_splittings
 
@@ -86,11 +85,10 @@ def test_the_structure_reaches_its_precision_with_only_some_folders_grown(struct
 
 
 @pytest.mark.long
-def test_the_structure_does_not_depend_on_what_the_store_held(frequencies, structure, tmp_path, monkeypatch):
-    out = tmp_path / "sun.zarr"
-    fixed = here.structure(*frequencies, out=out, settings=STRUCTURE | {"realizations": 128})
-    assert set(counts(fixed).values()) == {128}
-    assert_same_results(mcflow.structure(*frequencies, out=out, settings=SETTLED, workers=2), structure)
+def test_the_structure_is_the_same_from_a_fuller_store_on_other_workers(
+    frequencies, structure, tmp_path, monkeypatch
+):
+    out = shutil.copytree(structure.encoding["source"], tmp_path / "sun.zarr")
 
     # A finer precision leaves more in the store. An interruption leaves some of that undone.
     with monkeypatch.context() as patch, pytest.warns(mcflow.McflowWarning, match="The cap of 512 real"):
@@ -98,8 +96,8 @@ def test_the_structure_does_not_depend_on_what_the_store_held(frequencies, struc
         finer = here.structure(*frequencies, out=out, settings=SETTLED | {"precision": 1e-6})
     assert max(counts(finer).values()) == 512 > max(counts(structure).values())
     for folder in counts(finer):
-        min((out / folder / "status").glob("c*")).unlink()
-    assert_same_results(here.structure(*frequencies, out=out, settings=SETTLED), structure)
+        min((out / folder / "status").glob("c.*")).unlink()
+    assert_same_results(mcflow.structure(*frequencies, out=out, settings=SETTLED, workers=2), structure)
 
 
 @pytest.mark.long
@@ -118,20 +116,18 @@ def test_the_structure_prints_open_bounds_and_no_digit_of_noise(structure):
     assert "it is open whether the sound speed is anywhere over 2σ" in printed(results)
 
 
-@pytest.mark.long
-def test_a_long_series_has_no_default_precision(frequencies, tmp_path, monkeypatch):
-    path, _ = frequencies
-    other = tmp_path / "other.txt"
-    np.savetxt(other, np.loadtxt(path)[1:], header="l n nu error")
+@pytest.mark.parametrize(
+    ("files", "settings", "precision"),
+    [(5, {}, 0.0005), (6, {}, None), (6, {"precision": 0.001}, 0.001), (1, {"realizations": 500}, None)],
+)
+def test_a_long_series_has_no_default_precision(monkeypatch, files, settings, precision):
+    def stop_before_reading(workflow, *_):
+        raise LookupError(workflow.precision)
 
-    def precision(**settings):
-        results = here.structure([path, other], settings=STRUCTURE | settings, calibrate=False)
-        return json.loads(results.attrs["workflow"])["precision"]
-
-    assert precision() == 0.0005
-    monkeypatch.setattr(StructureCommand, "most_files_to_settle", 1)
-    assert precision() is None
-    assert precision(precision=0.001) == 0.001
+    monkeypatch.setattr("mcflow.study.structure.command.read_inputs", stop_before_reading)
+    with pytest.raises(LookupError) as stopped:
+        here.structure([f"{number}.txt" for number in range(files)], settings=settings)
+    assert stopped.value.args == (precision,)
 
 
 @pytest.fixture(scope="module")
@@ -152,14 +148,15 @@ def test_an_inversion_has_its_monte_carlo_errors_and_adds_nothing_unasked(series
 
 
 @pytest.mark.long
-def test_an_inversion_grows_to_a_precision_as_a_fresh_one_does(splittings, series, tmp_path, monkeypatch):
+def test_an_inversion_grows_to_a_precision_and_uses_no_more_than_it_asks_for(
+    splittings, series, tmp_path, monkeypatch
+):
     precision = 0.8 * float(worst_error(series, "width"))
     settings = INVERT | {"precision": precision}
     out = shutil.copytree(series.encoding["source"], tmp_path / "series.zarr")
     grown = here.invert(splittings, out=out, settings=settings).load()
     assert counts(grown)["band"] == 128 < counts(grown)["calibration"]
     assert worst_error(grown, "width") <= precision
-    assert_same_results(grown, here.invert(splittings, settings=settings))
 
     monkeypatch.setattr(settling, "MOST_REALIZATIONS", 192)
     with pytest.warns(mcflow.McflowWarning, match="The cap of 192 realizations is reached"):

@@ -31,7 +31,7 @@ def moments_table(inversion: xr.Dataset) -> Table:
             continue
         ignored_dims = ignored_by_method.get(result.get("method"), ())
         record = {dim: "" if dim in ignored_dims else text(result[dim]) for dim in dims}
-        for name, (words, unit, unit_text) in SHOWN.items():
+        for name, (words, _, unit_text) in SHOWN.items():
             record[f"{words}, {unit_text}"] = _format_moment(result, name)
             if shows_noise:
                 record[f"noise in {words}"] = _format_noise(result, name)
