@@ -32,11 +32,13 @@ ROUND_COUNT = 500
 FEWEST_TO_JUDGE = 100
 
 
-def count_for_precision(count: int, mc_errors: ArrayLike, precision: float) -> int:
+def count_for_precision(
+    count: int, mc_errors: ArrayLike, precision: float, most_growth: float = MOST_GROWTH
+) -> int:
     """The next count of realizations, on the way to bringing all the ``mc_errors`` down to ``precision``.
 
     They are the Monte-Carlo errors with ``count`` realizations, and those that are not finite are ignored.
-    Returns ``count`` itself if the precision or the cap is reached.
+    Returns ``count`` itself if the precision or the cap is reached, and at most ``most_growth`` times that.
     """
     if count < FEWEST_TO_JUDGE:
         return ROUND_COUNT
@@ -44,7 +46,7 @@ def count_for_precision(count: int, mc_errors: ArrayLike, precision: float) -> i
     excess = worst_error(mc_errors) / precision
     if excess <= 1 or count >= MOST_REALIZATIONS:
         return count
-    growth = np.clip(MARGIN * min(excess, MOST_GROWTH) ** 2, LEAST_GROWTH, MOST_GROWTH)
+    growth = np.clip(MARGIN * min(excess, MOST_GROWTH) ** 2, LEAST_GROWTH, most_growth)
     return min(math.ceil(count * growth / ROUND_COUNT) * ROUND_COUNT, MOST_REALIZATIONS)
 
 

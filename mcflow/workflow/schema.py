@@ -346,7 +346,7 @@ class Workflow(Section):
         default=None,
         description="Add realizations until the Monte-Carlo error is this small, in R☉: that of the answer's "
         "limits or, in a cube, of the width's bias. `tachocline` and `structure` aim for 0.0005 unless "
-        "`realizations` is set.",
+        "`realizations` is set, or `structure` has over five files.",
     )
     observations: ObservationSettings = ObservationSettings()
     model: ModelSettings = ModelSettings()

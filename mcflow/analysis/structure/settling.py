@@ -18,6 +18,9 @@ from mcflow.store.names import BAND, CALIBRATION, MIXING
 
 #: With one of these flags nothing is quoted, so nothing needs to be settled.
 NO_ANSWER = FAILED | Flag.MODEL_FAR
+#: Δχ² is flat in the depth, so a limit from few realizations can stray far, and overstate what is needed.
+#: These simulations are costly too. So a round multiplies a count by no more than this.
+MOST_GROWTH = 4
 
 
 def next_structure_counts(
@@ -33,7 +36,7 @@ def next_structure_counts(
         calibrator = StructureCalibrator(fits, kinds, cubes, int(index))
         for folder, mc_errors, is_open in _noise_by_folder(calibrator):
             count = cubes[folder].sizes["realization"]
-            for_precision = count_for_precision(count, mc_errors, precision)
+            for_precision = count_for_precision(count, mc_errors, precision, MOST_GROWTH)
             wanted[folder] = max(wanted.get(folder, 0), for_precision, count_for_verdicts(count, is_open))
     return wanted
 
