@@ -115,7 +115,10 @@ def test_a_change_is_claimed_only_if_it_outlasts_the_number_of_tests(stores):
     def verdict(least):
         p = xr.full_like(stores.series.constancy_p, 0.5).compute()
         p.loc[{"latitude": 60, "tested": "r_c"}] = least
-        return " ".join(inversion_findings(stores.series.assign(constancy_p=p)).answer)
+        chi2 = -2 * np.log(p)  # for the two degrees of freedom of three epochs
+        tests = {"constancy_p": p, "constancy_chi2": chi2, "constancy_chi2_mc_error": 0 * chi2}
+        series = stores.series.assign(tests, constancy_epochs=xr.full_like(p, 3, int))
+        return " ".join(inversion_findings(series).answer)
 
     assert verdict(0.02).startswith("No significant change")
     assert re.match("The tachocline is not constant.*r_c at latitude 60°", verdict(0.001))
@@ -124,10 +127,8 @@ def test_a_change_is_claimed_only_if_it_outlasts_the_number_of_tests(stores):
 def test_one_inversion_selected_from_a_series_gets_its_own_answer(stores):
     one = stores.series.isel(epoch=[1], latitude=[0])
     findings = inversion_findings(one)
-    assert (
-        f"upper limit: {format_number(one.width_upper_limit.sel(delta=100, level=0.95).item(), 2)}"
-        in findings.answer[0]
-    )
+    limit = format_end(one.sel(delta=100, level=0.95).squeeze(), "width_upper_limit")
+    assert f"upper limit: {limit}." in findings.answer[0]
     assert any(table.title.startswith("Tachocline at") for table in findings.tables)
     assert "40 realizations, and a 95% bound needs 200" in findings.cautions[-2]
     assert "over all the store's epochs" in findings.cautions[-1]
