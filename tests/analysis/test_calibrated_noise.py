@@ -104,6 +104,20 @@ def test_only_the_folder_whose_noise_is_too_large_grows(noise, fits, growing):
     assert {folder for folder, count in counts.items() if count > 500} == growing
 
 
+@pytest.mark.parametrize("count", [4, 200])
+def test_a_file_without_a_peak_or_a_base_has_no_bounds_beside_one_with_both(count):
+    neither = structure_fits(status=(Flag.NO_CLEAR_PEAK | Flag.BASE_UNDETERMINED).value)
+    fits = xr.concat([neither, structure_fits()], "data_set")
+    cubes = {folder: cube.isel(data_set=[0, 0]) for folder, cube in structure_cubes(0, count).items()}
+    errors = structure_errors(fits, KINDS, cubes)
+    for name in ("peak_width_upper", "mixing_depth_upper"):
+        assert np.isinf(errors[name]).all("level").values.tolist() == [True, False]
+        assert not errors[f"{name}_is_open"].any()
+    assert errors.peak_height_error.isnull().values.tolist() == [True, False]
+    assert errors.peak_height_error_mc_error.isnull().values.tolist() == [True, count == 4]
+    assert set(next_structure_counts(fits, KINDS, cubes, 1.0).values()) == {200 if count == 200 else 500}
+
+
 @pytest.fixture(scope="module")
 def inversions():
     """Forty equal inversions along "seed", each with simulations of its own, and their errors."""

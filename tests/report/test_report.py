@@ -14,7 +14,7 @@ from mcflow.common.flags import Flag
 from mcflow.report.findings import cube as about_cubes
 from mcflow.report.findings.cube import cube_findings
 from mcflow.report.findings.inversion import inversion_findings
-from mcflow.report.formatting import format_measurement, format_number
+from mcflow.report.formatting import format_end, format_measurement, format_number
 from mcflow.report.page import render_report
 from tests.report.sample_stores import ODD, computed_only, stores_fixture  # noqa: F401
 from tests.support import run_mcflow, unavailable
@@ -117,7 +117,7 @@ def test_a_change_is_claimed_only_if_it_outlasts_the_number_of_tests(stores):
         p.loc[{"latitude": 60, "tested": "r_c"}] = least
         chi2 = -2 * np.log(p)  # for the two degrees of freedom of three epochs
         tests = {"constancy_p": p, "constancy_chi2": chi2, "constancy_chi2_mc_error": 0 * chi2}
-        series = stores.series.assign(tests, constancy_epochs=xr.full_like(p, 3, int))
+        series = stores.series.assign(tests).assign(constancy_epochs=xr.full_like(p, 3, int))
         return " ".join(inversion_findings(series).answer)
 
     assert verdict(0.02).startswith("No significant change")

@@ -131,7 +131,7 @@ class StructureCalibrator:
         if self.status & (FAILED | Flag.NO_CLEAR_PEAK):
             unknown = xr.Variable((), np.nan)
             errors = self._standard_errors({"peak_height": unknown, "peak_centre": unknown})
-            return errors.assign(_unbounded(PEAK_ENDS), peak_width_estimate=unknown)
+            return errors.assign(_unbounded(PEAK_ENDS)).assign(peak_width_estimate=unknown)
 
         fitted_width = float(self.fit.peak_width_fit)
         choice_error = float(self._choice_error("peak_width"))
