@@ -3,7 +3,7 @@
 import logging
 import shutil
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Annotated
@@ -78,10 +78,14 @@ def run(
     print(cube_conclusion(cube, str(store)))
 
 
-def _observed_data_command(name: str, class_path: str, help_text: str) -> Callable[..., None]:
+def _observed_data_command(
+    name: str, class_path: str, help_text: str, preload: Sequence[str] = ()
+) -> Callable[..., None]:
     """Make the function behind ``mcflow NAME``, for one of the commands that take observed data.
 
     They share all their options. ``class_path`` is "module:Class" of the study that does the work.
+    ``preload`` is for a study whose workers do nearly all of it. It names the modules that they import, and
+    they then start while this process imports its own.
     """
 
     def command(
@@ -103,23 +107,25 @@ def _observed_data_command(name: str, class_path: str, help_text: str) -> Callab
     ) -> None:
         """Analyse the data files and print the answer, or submit a SLURM job that will."""
         from mcflow.engine.clusters import Placement
-        from mcflow.report.conclusion import conclusion
         from mcflow.study.execution import Execution
-        from mcflow.study.observed import Request
 
         if (submit or dry_run) and not (submit and cluster):
             raise McflowError("a driver's job needs both --submit and --cluster PROFILE")
 
         files = files or []
-        study_class = resolve_name(class_path)
         if submit:
             refuse_pipes([*files, workflow, cluster])
         checked_workflow = _read_workflow(workflow, assignments, model)
-        request = Request(study_class, checked_workflow, files, calibrate, skip_bad)
         placement = Placement(workers, cluster, scheduler, None, dashboard)
         replace_store = may_overwrite(out, overwrite, replacing)
 
         with Execution(placement, out, replace_store, folder=options.RESULTS, submits=submit) as execution:
+            if preload and calibrate:
+                execution.expect_workers(*preload)
+            from mcflow.report.conclusion import conclusion
+            from mcflow.study.observed import Request
+
+            request = Request(resolve_name(class_path), checked_workflow, files, calibrate, skip_bad)
             if submit and cluster:
                 job_options = {
                     "no-calibrate": not calibrate,
@@ -151,6 +157,7 @@ tachocline = _observed_data_command(
     "tachocline",
     "mcflow.study.tachocline.command:Tachocline",
     "Fit the tachocline to all the odd a-coefficients: its width, centre and jump, with errors.",
+    preload=("mcflow.study.tachocline.simulations", "mcflow.inversion.tachocline.warm_up"),
 )
 invert = _observed_data_command(
     "invert",

@@ -55,12 +55,8 @@ class Forward:
         The matrix from a profile on the grid to its data.
     positions : (CELLS + 1,)
         Evenly spaced radii across the window of the erf fit.
-    steps : (modes, CELLS + 1)
-        The data of a profile that steps from 0 to 1 at each of ``positions``.
     centres : (CELLS,)
         The centres of equal cells that cover the grid.
-    cell_means : (modes, CELLS)
-        Each kernel's mean over each of those cells.
     """
 
     def __init__(
@@ -85,15 +81,28 @@ class Forward:
         self.response = response_matrix(x, kernel, radius)
 
         self.positions = np.linspace(*window, CELLS + 1)
-        edges = np.linspace(radius[0], radius[-1], CELLS + 1)
-        self.centres = (edges[1:] + edges[:-1]) / 2
+        self._edges = np.linspace(radius[0], radius[-1], CELLS + 1)
+        self.centres = (self._edges[1:] + self._edges[:-1]) / 2
 
+    @cached_property
+    def _integrals(self) -> tuple[Floats, Floats]:
+        """The arrays `steps` and `cell_means`, which are made on first use: not every fit needs them."""
         # The outermost cells take in whatever lies past the grid, where the profile is constant.
-        widened_edges = np.r_[x[0], edges[1:-1], x[-1]]
-        integrals_above = step_responses(x, kernel, np.r_[self.positions, widened_edges])
-        self.steps = integrals_above[:, : CELLS + 1]
+        edges = self._edges
+        widened_edges = np.r_[self.x[0], edges[1:-1], self.x[-1]]
+        integrals_above = step_responses(self.x, self.kernel, np.r_[self.positions, widened_edges])
         above_edges = integrals_above[:, CELLS + 1 :]
-        self.cell_means = -np.diff(above_edges, axis=1) / (edges[1] - edges[0])
+        return integrals_above[:, : CELLS + 1], -np.diff(above_edges, axis=1) / (edges[1] - edges[0])
+
+    @property
+    def steps(self) -> Floats:
+        """The data (modes, CELLS + 1) of a profile that steps from 0 to 1 at each radius in `positions`."""
+        return self._integrals[0]
+
+    @property
+    def cell_means(self) -> Floats:
+        """Each mode's kernel, averaged over each of the equal cells at `centres`: shape (modes, CELLS)."""
+        return self._integrals[1]
 
     def without_kernels(self) -> Self:
         """Return a copy that keeps the matrices from a profile to its data, but not the modes' kernels.
@@ -101,6 +110,7 @@ class Forward:
         It is a third of the size, but cannot `predict`, which integrates the kernels on their fine mesh.
         """
         light = copy.copy(self)
+        light._integrals = self._integrals
         del light.kernel
         return light
 

@@ -13,6 +13,7 @@ import os
 import shutil
 import warnings
 from collections.abc import Hashable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -32,6 +33,8 @@ from mcflow.store.blanks import with_blank_counts
 PARTIAL = ".partial"
 #: Larger arrays of floats are compressed by lz4, which is ten times as quick and packs them as well.
 LARGE_BYTES = 2**22
+#: So many files are flushed at once. Each flush mostly waits for the disk, and they can share that wait.
+FLUSHING_THREADS = 8
 
 
 @contextmanager
@@ -143,16 +146,21 @@ def recover(store: Path) -> None:
 
 def _flush_to_disk(*paths: Path) -> None:
     """Wait until these files and folders are physically written, by fsync."""
-    for path in paths:
+    with ThreadPoolExecutor(FLUSHING_THREADS, thread_name_prefix="mcflow-flush") as threads:
+        list(threads.map(_flush_one, paths))
+
+
+def _flush_one(path: Path) -> None:
+    """Wait until one file or folder is physically written, by fsync."""
+    try:
+        descriptor = os.open(path, os.O_RDONLY)
         try:
-            descriptor = os.open(path, os.O_RDONLY)
-            try:
-                os.fsync(descriptor)
-            finally:
-                os.close(descriptor)
-        except OSError:
-            if not path.is_dir():  # not every file system flushes a folder
-                raise
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+    except OSError:
+        if not path.is_dir():  # not every file system flushes a folder
+            raise
 
 
 def write_files(contents: dict[Path, bytes]) -> None:

@@ -182,12 +182,16 @@ class SharedComponents:
         weight_matrices = {selection: epoch_selections[selection].weight_matrix(s) for selection in used}
 
         maps = []
+        is_used = []
         for selection, moments_to_z in self._reductions[s]:
-            epoch_moments_to_z = moments_to_z @ weight_matrices[selection]
-            to_z = epoch_moments_to_z.astype(np.float32) @ matrix.T
-            to_z *= epoch_selections[selection].data.sigma[:, s] > 0
-            maps.append(to_z)
-        return np.concatenate(maps)
+            maps.append(moments_to_z @ weight_matrices[selection])
+            has_datum = epoch_selections[selection].data.sigma[:, s] > 0
+            is_used.append(np.broadcast_to(has_datum, (len(moments_to_z), len(has_datum))))
+
+        # One large product is quicker than one for each variant.
+        to_z = np.concatenate(maps, dtype=np.float32) @ matrix.T
+        to_z *= np.concatenate(is_used)
+        return to_z
 
     def expand(self, blocks: Blocks) -> Floats:
         """Assemble the covariance matrix of several tachocline fits' data vectors, put end to end.

@@ -152,11 +152,11 @@ def _read_files(
     Returns the epochs that were read, with an error message for each file that could not be. ``settings`` say
     how to read them, and ``share``, if given, lets workers help.
     """
-    read: Reader = partial(read_splittings_file, settings=settings)
+    read = _reader(settings)
     if share is not None:
         read = share(read, [path for path in paths if isinstance(path, Path)])
 
-    files = Candidates.from_sources(paths).convert(read)
+    files = Candidates.from_sources(paths).check(refuse_folder).convert(read)
     return files.convert(lambda file: Epoch(file.path.name, file, settings))
 
 
@@ -166,7 +166,15 @@ def read_splittings_file(path: PathOrMemory, settings: keys.ObservationSettings)
     ``settings.frame`` says whether the file's rates are sidereal or synodic.
     """
     refuse_folder(path)
-    return read_splittings(path, **settings.model_dump(include={"format", "columns", "unit", "frame"}))
+    return _reader(settings)(path)
+
+
+def _reader(settings: keys.ObservationSettings) -> Reader:
+    """Return the function that reads a file of splittings with the format, columns and units of ``settings``.
+
+    It holds only plain values, so a worker that is sent it has little to import.
+    """
+    return partial(read_splittings, **settings.model_dump(include={"format", "columns", "unit", "frame"}))
 
 
 def _built_in_epoch(settings: keys.ObservationSettings) -> Epoch:

@@ -4,8 +4,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
+from mcflow.common.arrays import Ints
 from mcflow.common.errors import McflowError
 from mcflow.common.in_memory import PathOrMemory
+from mcflow.common.memo import Memo
 from mcflow.study.inputs.consistency import check_supplied_kernels
 from mcflow.study.inputs.data_sets import (
     BUILT_IN,
@@ -110,7 +112,12 @@ def _computed_source(settings: ModelSettings, model: SolarModel, files: Sequence
     verdict = None
     if settings.seismic:
         model, verdict = judge_model(settings, files, model)
-    kernels_for = partial(model_kernels, model)
+    last_kernels = Memo(1)
+
+    def kernels_for(l: Ints, n: Ints) -> Kernels:
+        """Return the kernels of the modes (l, n). The last are kept: a study checks them, then uses them."""
+        return last_kernels((l.tobytes(), n.tobytes()), lambda: model_kernels(model, l, n))
+
     return KernelSource(model.name, kernels_for, None, settings.frequency_tolerance, model, verdict)
 
 

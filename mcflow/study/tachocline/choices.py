@@ -1,13 +1,13 @@
 """The analyst's choices that are changed, one at a time, to see how the fitted tachocline moves."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-from mcflow.common.arrays import Bools
 from mcflow.inversion.methods.interface import Method
 from mcflow.inversion.two_d.coefficient_set import CoefficientSet
 from mcflow.study.inputs.records import Modes
 from mcflow.study.invert.choices import COEFFICIENTS_2D, Change
+from mcflow.study.tachocline.fits import FitVariant
 
 #: The systematic error is left out, and made as large as the worst that is thought of.
 SYSTEMATIC_FACTORS = (0.0, 5.0)
@@ -16,30 +16,6 @@ HIGH_DEGREE = 120
 HIGH_FREQUENCY = 3000
 #: The modes under this degree have the fewest values of m.
 LOW_DEGREE = 10
-
-
-@dataclass(frozen=True, eq=False)
-class FitVariant:
-    """One way to fit the tachocline: the workflow's own, or that with one choice changed.
-
-    Attributes
-    ----------
-    label
-        Its name along the dimension ``choice``.
-    background, shape, systematic
-        The values of ``inversion.background``, ``inversion.shape`` and ``noise.systematic``.
-    count
-        How many odd coefficients are used; None for all.
-    kept_modes
-        A mask over all the study's modes; None keeps them all.
-    """
-
-    label: str
-    background: float
-    shape: str
-    systematic: float
-    count: int | None = None
-    kept_modes: Bools | None = None
 
 
 def list_variants(

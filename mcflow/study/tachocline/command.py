@@ -38,9 +38,10 @@ from mcflow.study.provenance import differences
 from mcflow.study.tachocline import variables
 from mcflow.study.tachocline.calibrator import Calibrator
 from mcflow.study.tachocline.cautions import list_cautions
-from mcflow.study.tachocline.choices import FitVariant, list_variants
+from mcflow.study.tachocline.choices import list_variants
 from mcflow.study.tachocline.doubts import open_verdicts
 from mcflow.study.tachocline.epochs import group_epochs
+from mcflow.study.tachocline.fits import FitVariant
 from mcflow.study.tachocline.frame import add_descriptions, make_frame
 from mcflow.study.tachocline.inputs import METHOD, read_inputs
 from mcflow.study.tachocline.plan import TachoclineFitPlan

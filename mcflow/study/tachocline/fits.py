@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcflow.common.arrays import Floats, Ints, Results
+from mcflow.common.arrays import Bools, Floats, Ints, Results
 from mcflow.common.memo import Memo
 from mcflow.inversion.reproducible import unbatched
 from mcflow.inversion.tachocline.covariance import (
@@ -38,13 +38,36 @@ from mcflow.inversion.two_d.scatter import EpochResiduals, Scatter, ScatterSums
 from mcflow.inversion.two_d.series import Member, MemberDesign
 from mcflow.inversion.two_d.sums import MeanResiduals, Sums, add_all
 from mcflow.study.tachocline import variables
-from mcflow.study.tachocline.choices import FitVariant
 
 #: With so many epochs, a joint fit is calibrated with the errors that their scatter shows.
 ENOUGH_EPOCHS = 4
 #: An epoch's normal matrices are needed for its own fit, and twice for each joint fit. A worker keeps those
 #: of so many epochs, which is about 3 MB for each of HMI's.
 KEPT_EPOCHS = 48
+
+
+@dataclass(frozen=True, eq=False)
+class FitVariant:
+    """One way to fit the tachocline: the workflow's own, or that with one choice changed.
+
+    Attributes
+    ----------
+    label
+        Its name along the dimension ``choice``.
+    background, shape, systematic
+        The values of ``inversion.background``, ``inversion.shape`` and ``noise.systematic``.
+    count
+        How many odd coefficients are used; None for all.
+    kept_modes
+        A mask over all the study's modes; None keeps them all.
+    """
+
+    label: str
+    background: float
+    shape: str
+    systematic: float
+    count: int | None = None
+    kept_modes: Bools | None = None
 
 
 class FitScope(NamedTuple):

@@ -3,11 +3,13 @@
 Each simulation adds noise to the exact data of a layer that fits the observed data, and fits the sum again.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
 
 from mcflow.common.arrays import Floats, Results
 from mcflow.common.memo import Memo
@@ -21,6 +23,9 @@ from mcflow.inversion.tachocline.statistics import shape_gain, squared_width
 from mcflow.store.layout import Cell, Layout
 from mcflow.study.tachocline.fits import compared_results, stack_choices
 from mcflow.study.tachocline.variables import PADDING_ORDER, by_choice
+
+if TYPE_CHECKING:  # workers import this module, and need no xarray
+    import xarray as xr
 
 #: The first data set gives the study's answer. With several epochs, it is all of them together.
 ANSWER = 0

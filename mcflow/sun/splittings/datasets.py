@@ -12,11 +12,12 @@ Only where the file calls for them:
 A Dataset that comes back may have been cut, sorted, transposed or edited, and may have lost its attributes.
 """
 
+from __future__ import annotations
+
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from mcflow.common.arrays import Floats, Ints
 from mcflow.common.errors import McflowError
@@ -26,6 +27,9 @@ from mcflow.sun.splittings.by_coefficient import MAX_ODD_COEFFICIENTS
 from mcflow.sun.splittings.columns import Column, Columns
 from mcflow.sun.splittings.memory_table import MemoryTable, stated_unit, table_in_memory
 from mcflow.sun.splittings.splittings import Splittings
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 FREQUENCY_NAMES = ("l", "n", "frequency", "frequency_error")
 
@@ -41,6 +45,8 @@ _SYMMETRY_TOLERANCE = 1e-6
 
 def frequency_dataset(l: Ints, n: Ints, frequency: Floats, error: Floats) -> xr.Dataset:
     """Modes with their frequencies and errors in µHz, each of shape (mode,). A 0 becomes NaN."""
+    import xarray as xr  # not before, since workers that read files do without it
+
     variables = {
         "frequency": labelled("mode", _nan_for_zero(frequency), "mean frequency of the mode", "µHz"),
         "frequency_error": labelled("mode", _nan_for_zero(error), "standard error of the frequency", "µHz"),

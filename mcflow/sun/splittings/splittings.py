@@ -60,10 +60,11 @@ class Splittings:
     @cached_property
     def digest(self) -> str:
         """The SHA-256 of l, n, the frequencies, coefficients and errors, whatever the file's formatting."""
-        numbers = np.column_stack([self.l, self.n, self.frequency, self.coefficients, self.errors])
-        canonical = (np.nan_to_num(numbers) + 0.0).astype("<f8")  # adding 0 turns −0 into 0
+        frequency = np.nan_to_num(self.frequency)
+        numbers = np.column_stack([self.l, self.n, frequency, self.coefficients, self.errors])
+        canonical = np.ascontiguousarray(numbers + 0.0, "<f8")  # adding 0 turns −0 into 0
         heading = f"{numbers.shape} {self.ready}".encode()
-        return hashlib.sha256(heading + canonical.tobytes()).hexdigest()
+        return hashlib.sha256(heading + canonical.data).hexdigest()
 
     @cached_property
     def summable(self) -> int:
