@@ -36,7 +36,8 @@ from mcflow.study.run import design_study
 LARGEST_BLOCK = CUTS[-1][1]
 ONE_SETTING = ("--set=inversion.lambda_strategy=gcv", f"--set=inversion.delta={DELTA}")
 SERIES = [*sorted(SHARED.glob("data/splittings/hmi-72d/*")), *sorted(SHARED.glob("data/hmi-72d-between/*"))]
-MODEL = f"--model={SHARED}/data/models/modelS.fgong"
+MODEL_FILE = SHARED / "data/models/modelS.fgong"
+MODEL = f"--model={MODEL_FILE}"
 #: The commands for a series of files.
 OBSERVED = {
     "tachocline": ("tachocline", MODEL),
@@ -158,8 +159,8 @@ def ten_million(folder: Path) -> None:
     show("10 million inversions: mcflow summary", f"{seconds:.1f} s, {memory:.0f} MB", "1,000 MB")
 
 
-def files(folder: Path) -> None:
-    """Ten noisy copies of each HMI epoch, against one copy of each."""
+def noisy_copies(folder: Path) -> list[Path]:
+    """Write ten noisy copies of each HMI epoch into ``folder``."""
     random, copies = np.random.default_rng(0), []
     for path in SERIES:
         for table in np.tile(np.loadtxt(path), (10, 1, 1)):
@@ -167,6 +168,12 @@ def files(folder: Path) -> None:
             table[:, 48:] *= random.uniform(0.99, 1.01, (len(table), 1))  # or they would share one design
             copies.append(folder / f"set{len(copies):03d}.36")
             np.savetxt(copies[-1], table, ["%d"] * 2 + ["%.7g"] * 82)
+    return copies
+
+
+def files(folder: Path) -> None:
+    """Ten noisy copies of each HMI epoch, against one copy of each."""
+    copies = noisy_copies(folder)
     for name, arguments in OBSERVED.items():
         few, many = (study(*arguments, *each) for each in (copies[::10], copies))
         _show_series(f"{name}, {len(SERIES)} files", few)
