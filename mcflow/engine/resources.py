@@ -5,6 +5,7 @@ read one group each. The kernel holds a process to the limits of all that group'
 systemd and Kubernetes put their limits there.
 """
 
+import ctypes
 import logging
 import math
 import os
@@ -234,3 +235,13 @@ def _read_or_empty(path: Path) -> str:
         return os.fsdecode(path.read_bytes()).strip()
     except OSError:
         return ""
+
+
+def return_freed_memory() -> None:
+    """Give back to the system the memory of small arrays that this process has freed, if its libc can.
+
+    Glibc keeps that memory for other small arrays. Large ones cannot use it, and would come on top of it.
+    """
+    trim = getattr(ctypes.CDLL(None), "malloc_trim", None)
+    if trim is not None:
+        trim(ctypes.c_size_t(0))

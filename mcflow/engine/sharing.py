@@ -1,5 +1,6 @@
 """Letting idle workers on the same machine take a share of the driver's own work, such as reading files."""
 
+import copy
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
@@ -38,7 +39,8 @@ def share_with_workers(
             try:
                 with suppress(OSError, CancelledError):
                     if future.status == "finished":
-                        return future.result(timeout=FETCH_SECONDS)
+                        # Its arrays arrive in one buffer, which would stay for as long as any of them.
+                        return copy.deepcopy(future.result(timeout=FETCH_SECONDS))
             finally:
                 future.release()
         return work(item)

@@ -138,6 +138,9 @@ class Command(ABC):
         exist, nor hold this study.
         """
 
+    def forget_data(self) -> None:  # noqa: B027
+        """Let go of any large data that only the fits needed, now that those are stored. By default, none."""
+
     def warn(self, results: xr.Dataset) -> None:
         """Warn of whatever is doubtful in the results: by default, each line of their ``cautions``."""
         for caution in results.attrs["cautions"].splitlines():

@@ -23,6 +23,7 @@ from mcflow.analysis.significance import too_few_realizations
 from mcflow.common.errors import McflowWarning
 from mcflow.common.zarr_files import Folder
 from mcflow.engine.block import Plan, compute_arrays
+from mcflow.engine.resources import return_freed_memory
 from mcflow.store.atomic import claim, save
 from mcflow.store.blueprint import Blueprint
 from mcflow.store.copies import check_results
@@ -181,7 +182,7 @@ class StoreFiller:
         self.store = store
         self.execution = execution
         self.calibrate = calibrate
-        self.fits_blueprint, self.fits_plan = study.fits
+        self.fits_blueprint, _ = study.fits
         #: Whether the fits lie at the top of the store, among the results, and not in a folder of their own.
         self.fits_are_on_top = not study.folder
 
@@ -258,12 +259,16 @@ class StoreFiller:
         replaced.
         """
         if self.study.is_small:
-            return compute_here(self.fits_blueprint, self.fits_plan)
+            return compute_here(*self.study.fits)
 
         if is_new and not self.fits_are_on_top:
             save(self.study.frame.assign_attrs(unfinished=1), self.store)
         cube = prepare_cube(self.store / self.study.folder, self.fits_blueprint, is_new)
-        self.execution.complete((cube, self.fits_plan), work=self.study.fitting)
+        self.execution.complete((cube, self.study.fits[1]), work=self.study.fitting)
+
+        # A long series leaves hundreds of megabytes free, which the results could not otherwise use.
+        self.study.forget_data()
+        return_freed_memory()
         return self._open_fits()
 
     def _open_fits(self) -> xr.Dataset:

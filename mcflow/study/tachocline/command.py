@@ -143,6 +143,11 @@ class Tachocline(Command):
                 self.groups[former_label] = self.groups.pop(last_label)
                 self._lay_out_store()
 
+    def forget_data(self) -> None:
+        """Let go of the epochs' splittings. The simulations and the results need only the stored fits."""
+        self.plan = self.plan.without_data()
+        self.fits = (self.fits[0], self.plan)
+
     def simulations(self, fits: xr.Dataset, store: Path) -> dict[str, tuple[Blueprint, Plan]]:
         """Prepare the simulations that give the errors of the stored ``fits``, by their folders in the store.
 
@@ -297,7 +302,9 @@ def _plan_fits(workflow: Workflow, inputs: Inputs, epoch_slices: Sequence[slice]
     coefficients = load_coefficients(workflow, inputs, keep=1)
     (scale,) = listed(workflow.noise.scale)
     count = workflow.observations.fitted
-    sets = [replace(data, sigma=data.sigma * scale).first(count) for data in coefficients.sets]
+    sets = [data.first(count) for data in coefficients.sets]
+    for data in sets:
+        data.sigma[...] *= scale  # in place, since a long series is large
     typical_sigma = typical_errors(sets, len(modes.l))
 
     # The response of the data to the rotation, and to the patterns of any systematic error.
