@@ -4,10 +4,11 @@ import pickle
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import mcflow
 from mcflow.study.observed import compute_here
-from mcflow.study.tachocline import plan
+from mcflow.study.tachocline import calibrator, plan
 from mcflow.study.tachocline.command import Tachocline
 from mcflow.workflow.loading import load_workflow, with_defaults
 from tests import here
@@ -87,3 +88,12 @@ def test_what_every_worker_gets_has_no_epoch(files):
     whole = command(files).plan
     data_bytes = sum(data.values.nbytes + data.sigma.nbytes for data in whole.sets)
     assert len(pickle.dumps(whole.without_data())) <= len(pickle.dumps(whole)) - data_bytes
+
+
+def test_the_errors_do_not_depend_on_how_many_data_sets_are_judged_at_once(files, tmp_path, monkeypatch):
+    settings = SETTINGS | {"realizations": 40, "calibration.widths": [0, 0.05, 0.1]}
+    del settings["observations.group"]
+    at_once = here.tachocline(files[:2], out=tmp_path / "two.zarr", settings=settings).load()
+    monkeypatch.setattr(calibrator, "DATA_SETS_AT_ONCE", 2)
+    in_parts = here.tachocline(files[:2], out=tmp_path / "two.zarr", settings=settings)
+    xr.testing.assert_allclose(in_parts, at_once, rtol=1e-12, atol=0)

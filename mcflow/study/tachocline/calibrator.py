@@ -22,6 +22,9 @@ from mcflow.inversion.two_d.angular import psi, sine
 from mcflow.store.names import CALIBRATION, CHOICES, CONSTANCY, JOINT_CALIBRATION, SHAPE_TESTS
 from mcflow.study.tachocline import variables
 
+#: The errors of a long series are computed for so many data sets at a time, to spare the driver's memory.
+DATA_SETS_AT_ONCE = 48
+
 
 class Calibrator:
     """Turns the simulations of a fitted tachocline into its errors and p-values.
@@ -61,7 +64,7 @@ class Calibrator:
         }
         key = (folder, cubes[folder].sizes["realization"])
         if key not in self._figures:
-            self._figures[key] = compute[folder](cubes[folder].compute()).drop_attrs()
+            self._figures[key] = compute[folder](cubes[folder]).drop_attrs()
         return self._figures[key]
 
     def next_counts(self, cubes: Mapping[str, xr.Dataset], precision: float) -> dict[str, int]:
@@ -100,7 +103,13 @@ class Calibrator:
         """
         fits = self.per_data_set.isel(data_set=slice(calibration.sizes["data_set"]))
         latitudes = fits.latitude.values
-        errors = tachocline_errors(fits, calibration, _parameter_weights(latitudes))
+        weights = _parameter_weights(latitudes)
+
+        parts = []
+        for start in range(0, fits.sizes["data_set"], DATA_SETS_AT_ONCE):
+            some = {"data_set": slice(start, start + DATA_SETS_AT_ONCE)}
+            parts.append(tachocline_errors(fits.isel(some), calibration.isel(some).compute(), weights))
+        errors = xr.concat(parts, "data_set", data_vars="minimal", coords="minimal", compat="override")
         return widened(errors, "jump_error", xr.DataArray(unfitted_jump(sine(latitudes)), dims="latitude"))
 
     def _shape_p_values(self, simulated: xr.Dataset) -> xr.Dataset:
@@ -110,11 +119,11 @@ class Calibrator:
             """Compute shape_p from the falls in χ² that some simulations, ``cube``, hold."""
             return xr.Dataset({"shape_p": monte_carlo_p_value(self.answer_only.shape_gain, cube.shape_gain)})
 
-        return with_mc_errors(p_values_from, simulated[["shape_gain"]])
+        return with_mc_errors(p_values_from, simulated[["shape_gain"]].compute())
 
     def _choice_p_values(self, simulated: xr.Dataset) -> xr.Dataset:
         """Test whether each variant of the analysis changes the answer more than in ``simulated`` data."""
-        return choice_p_values(self.answer_only, simulated)
+        return choice_p_values(self.answer_only, simulated.compute())
 
     def _change_tests(self, constancy: xr.Dataset) -> xr.Dataset:
         """Test whether the tachocline changes between epochs: at random, with time, or with activity.
@@ -133,7 +142,7 @@ class Calibrator:
             dims=("against", "data_set"),
         )
 
-        constancy = constancy.assign_coords(tested=np.array(variables.TESTED, object))
+        constancy = constancy.compute().assign_coords(tested=np.array(variables.TESTED, object))
         observed = constancy.observed.isel(realization=0, drop=True)
         status = self.per_data_set.status.values[1 : 1 + len(labels)]
         is_used = xr.DataArray((status & SERIOUS.value) == 0, dims="data_set")
