@@ -5,6 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
 from mcflow.engine.block import compute_arrays
 from mcflow.engine.division import common_part
@@ -21,6 +22,13 @@ from tests.synthetic import write_coefficients
 pytestmark = pytest.mark.filterwarnings("ignore::mcflow.McflowWarning")
 
 SETTINGS = {"grid.points": 25, "realizations": 2, "calibration.widths": [0, 0.05, 0.1]}
+
+
+@pytest.fixture(scope="module", autouse=True)
+def one_thread():
+    """As in a command. What the process caches here would otherwise move later results' last digits."""
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture(scope="module")
