@@ -24,6 +24,7 @@ from mcflow.report.figures.structure import (
     structure_profiles,
     structure_residuals,
 )
+from mcflow.report.figures.surface import shear_time_series, surface_shear
 from mcflow.report.figures.tachocline import layer_choices, layer_shape, layer_time_series, width_likelihood
 from mcflow.report.figures.widths import belt, bias_map, choices, inferred_width, width_distributions
 

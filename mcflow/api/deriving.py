@@ -16,7 +16,7 @@ from mcflow.store.names import BAND, KINDS
 from mcflow.store.opening import Store, as_dataset, explaining_damage, name_of, open, open_inner_cube
 
 #: The command that makes each kind of store whose profiles are simulated.
-COMMANDS = {"inversion": "invert", "structure": "structure"}
+COMMANDS = {"inversion": "invert", "structure": "structure", "surface": "invert"}
 #: What to do instead with some other kinds of store.
 INSTEAD = {
     "tachocline": "Its simulations keep only the layer's parameters. For a map, use `mcflow invert FILES "

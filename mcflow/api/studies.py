@@ -102,7 +102,8 @@ def invert(
 ) -> xr.Dataset:
     """Invert observed splittings for the rotation, and find the errors by Monte Carlo.
 
-    A doubtful result is flagged in the variable ``status``, with a `McflowWarning`.
+    A doubtful result is flagged in the variable ``status``, with a `McflowWarning`. The workflow "surface"
+    gives the ``shear`` under the surface, with ``shear_error``, in place of the tachocline.
 
     Parameters
     ----------
@@ -136,7 +137,8 @@ def invert(
     from mcflow.study.invert.command import Invert
     from mcflow.study.observed import Request
 
-    request = Request(Invert, load_workflow(workflow, settings, model), data, calibrate, skip_bad)
+    checked_workflow = load_workflow(workflow, settings, model)
+    request = Request(Invert.for_workflow(checked_workflow), checked_workflow, data, calibrate, skip_bad)
     placement = Placement(workers, cluster, scheduler, client, dashboard)
     with Execution(placement, out, overwrite, progress) as execution:
         return request.complete(execution)

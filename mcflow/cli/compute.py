@@ -125,7 +125,8 @@ def _observed_data_command(
             from mcflow.report.conclusion import conclusion
             from mcflow.study.observed import Request
 
-            request = Request(resolve_name(class_path), checked_workflow, files, calibrate, skip_bad)
+            study_class = resolve_name(class_path).for_workflow(checked_workflow)
+            request = Request(study_class, checked_workflow, files, calibrate, skip_bad)
             if submit and cluster:
                 job_options = {
                     "no-calibrate": not calibrate,

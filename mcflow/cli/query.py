@@ -92,6 +92,10 @@ def interval(
     with selected(store, options.parse_selection(sel)) as dataset:
         if dataset.attrs["kind"] == "structure":
             raise McflowError(f"{store}: the structure's intervals come from: mcflow summary {store}")
+        if dataset.attrs["kind"] == "surface":
+            raise McflowError(
+                f"{store}: it has no width; the shear's errors come from: mcflow summary {store}"
+            )
         if fitted_width is None and dataset.attrs["kind"] not in ("inversion", "tachocline"):
             raise McflowError(f"give the fitted width, as in: mcflow interval {store} 0.02")
         result = mcflow.interval(dataset, fitted_width, level)

@@ -31,6 +31,7 @@ class Flag(enum.IntFlag):
     NO_CLEAR_PEAK = 1024
     BASE_UNDETERMINED = 2048
     MODEL_FAR = 4096
+    SHEAR_UNRESOLVED = 8192
 
 
 #: If any of these flags is raised, the profile itself is not to be trusted.
@@ -90,6 +91,10 @@ FLAG_MEANINGS = {
         "The solar model is too far from the observed frequencies: δc²/c² passes 0.04, δρ/ρ passes 0.2, or "
         "the corrections to the model do not settle. There is then no answer."
     ),
+    Flag.SHEAR_UNRESOLVED: (
+        "The modes resolve the shear in neither of the two outer shells under the surface. "
+        "There is then no shear in any shell, and no depth."
+    ),
 }
 
 #: What a message says of each flag: the trouble in brief, and what to do about it.
@@ -120,6 +125,7 @@ ADVICE = {
         "the data do not fix the base of the convection zone, or put it over 0.03 from the model's"
     ),
     Flag.MODEL_FAR: "the model is too far from the data, even when it is corrected; use a closer one",
+    Flag.SHEAR_UNRESOLVED: "the modes cannot see the layer under the surface; it needs higher degrees",
 }
 
 

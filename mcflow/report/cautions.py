@@ -6,7 +6,7 @@ from mcflow.analysis.significance import realizations_needed, too_few_realizatio
 from mcflow.common.errors import DOUBT_PREFIX
 from mcflow.common.flags import ADVICE, Flag, flag_name
 from mcflow.report.formatting import format_percent
-from mcflow.store.names import CALIBRATION
+from mcflow.store.names import BAND, CALIBRATION
 from mcflow.store.opening import open_inner_cube
 
 HOW_TO_RESUME = "If nothing is running, the same command resumes it."
@@ -46,7 +46,7 @@ def calibration_cautions(results: xr.Dataset) -> list[str]:
 
     Returns the warnings as a list of sentences, which is empty if all is well or nothing was simulated.
     """
-    if open_inner_cube(results, CALIBRATION) is None:
+    if all(open_inner_cube(results, folder) is None for folder in (CALIBRATION, BAND)):
         return []
     if "level" not in results.coords:  # the confidence levels are stored last, with the intervals
         return [f"The calibration is unfinished. {HOW_TO_RESUME}"]

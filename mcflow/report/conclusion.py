@@ -13,6 +13,7 @@ from mcflow.report.findings.common import Findings
 from mcflow.report.findings.cube import judge_cube
 from mcflow.report.findings.peak_study import peak_findings
 from mcflow.report.findings.structure import structure_findings
+from mcflow.report.findings.surface import surface_findings
 from mcflow.report.findings.tachocline import tachocline_findings
 from mcflow.report.tables.cube import best_setting_table, summary_tables
 from mcflow.report.tables.inversion import inversion_tables
@@ -82,6 +83,7 @@ _FINDINGS_BY_KIND: dict[str, Callable[[xr.Dataset], Findings]] = {
     "structure": structure_findings,
     "inversion": lambda results: Findings(results, cautions=[], answer=[], tables=inversion_tables(results)),
     "tachocline": tachocline_findings,
+    "surface": surface_findings,
 }
 
 

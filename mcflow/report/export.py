@@ -29,7 +29,7 @@ def variables_to_export(dataset: xr.Dataset, names: Sequence[str]) -> xr.Dataset
     If ``names`` is empty, an observed inversion in two dimensions gives its rotation map, and any other store
     the variables that have one value per inversion.
     """
-    has_observed_map = "omega_map" in dataset and "realization" not in dataset.dims
+    has_observed_map = "omega_map" in dataset and dataset.attrs.get("kind") == "inversion"
     if not names and has_observed_map:
         names = [name for name in _MAP_VARIABLES if name in dataset]
     return variables_for_csv(dataset, names)
@@ -44,6 +44,8 @@ def variables_for_csv(dataset: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
     row_dims = set(dataset["status" if "status" in dataset else "kernel"].dims)
     if dataset.attrs.get("kind") == "tachocline":
         row_dims.add("latitude")
+    if dataset.attrs.get("kind") == "surface":
+        row_dims |= {"shell", "latitude"}
 
     if "level" in dataset.dims:
         dataset = _one_variable_per_level(dataset)

@@ -63,9 +63,20 @@ _OF_THE_STRUCTURE = {
     "mixing depth": "The depth under that base at which the model's settled helium is half mixed.",
     "surface term": "A smooth function of frequency that absorbs the model's errors near the surface.",
 }
+_OF_THE_SHEAR = {
+    "shear": (
+        "dlnΩ/dlnr, the gradient of the rotation rate Ω in logarithms. At −1 the rate rises by 1% for each "
+        "1% of the radius that one goes down."
+    ),
+    "shell": "A range of radii, over which the shear is averaged.",
+    "depth": "The depth under the surface at which the shear has fallen to a quarter of the top shell's.",
+    "blur": "What the inversion's smoothing does to a Sun that is rougher than its map.",
+    "f modes": "The modes without a node in radius. They lie nearest the surface.",
+}
 
 CUBE_TERMS = _GENERAL | _OF_SIMULATIONS | _OF_THE_LAYER | _OF_THE_ERF_FIT | _OF_REGULARIZATION
 INVERSION_TERMS = _GENERAL | _OF_OBSERVED_DATA | _OF_THE_LAYER | _OF_THE_ERF_FIT | _OF_REGULARIZATION
 TACHOCLINE_TERMS = _GENERAL | _OF_OBSERVED_DATA | _OF_THE_LAYER | _OF_THE_DIRECT_FIT
 STRUCTURE_TERMS = _GENERAL | _OF_OBSERVED_DATA | _OF_THE_STRUCTURE
+SURFACE_TERMS = _GENERAL | _OF_OBSERVED_DATA | _OF_THE_SHEAR
 PEAK_STUDY_TERMS = _GENERAL | _OF_SIMULATIONS | _OF_REGULARIZATION | {"peak": _OF_THE_STRUCTURE["peak"]}

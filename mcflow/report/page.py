@@ -16,6 +16,7 @@ from mcflow.report.findings.cube import cube_findings
 from mcflow.report.findings.inversion import inversion_findings
 from mcflow.report.findings.peak_study import peak_findings
 from mcflow.report.findings.structure import structure_findings
+from mcflow.report.findings.surface import surface_findings
 from mcflow.report.findings.tachocline import tachocline_findings
 from mcflow.report.formatting import printable
 from mcflow.report.matplotlib_defaults import matplotlib_defaults
@@ -37,6 +38,7 @@ _PAGE_KINDS = {
     "inversion": _PageKind("Inversion", inversion_findings, glossary.INVERSION_TERMS),
     "tachocline": _PageKind("The tachocline", tachocline_findings, glossary.TACHOCLINE_TERMS),
     "structure": _PageKind("The sound speed and the mixing", structure_findings, glossary.STRUCTURE_TERMS),
+    "surface": _PageKind("The shear under the surface", surface_findings, glossary.SURFACE_TERMS),
     PEAK: _PageKind("The peak in the sound speed", peak_findings, glossary.PEAK_STUDY_TERMS),
 }
 

@@ -43,8 +43,9 @@ KINDS = {
     "inversion": "an inversion",
     "tachocline": "a fit of the tachocline",
     "structure": "an inversion for the structure",
+    "surface": "an inversion for the shear under the surface",
     "kernels": "a set of kernels",
     "fits": "the fits inside another store",
 }
 #: The kinds that hold results from observed data.
-OBSERVED_KINDS = ("inversion", "tachocline", "structure")
+OBSERVED_KINDS = ("inversion", "tachocline", "structure", "surface")

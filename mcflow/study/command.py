@@ -62,6 +62,11 @@ class Command(ABC):
     #: Whether the fits take less time than workers need to start. The driver then does them itself.
     is_small = False
 
+    @classmethod
+    def for_workflow(cls, workflow: Workflow) -> "type[Command]":
+        """The class that does this command's work with the user's ``workflow``: by default, this one."""
+        return cls
+
     @abstractmethod
     def __init__(
         self, workflow: Workflow, data: DataSource, calibrate: bool, skip_bad: bool, share: ShareReading

@@ -25,6 +25,7 @@ PEAK = '`mcflow run` with truth.sun = "peak"'
 INVERT = "`mcflow invert`"
 TACHOCLINE = "`mcflow tachocline`"
 STRUCTURE = "`mcflow structure`"
+SURFACE = '`mcflow invert` with fit.layer = "surface"'
 KERNELS = "`mcflow kernels`"
 
 COMMAND_OF_KIND = {
@@ -32,11 +33,12 @@ COMMAND_OF_KIND = {
     "inversion": INVERT,
     "tachocline": TACHOCLINE,
     "structure": STRUCTURE,
+    "surface": SURFACE,
     "kernels": KERNELS,
 }
 
-_INVERTING = (RUN, PEAK, INVERT, TACHOCLINE, STRUCTURE)
-_READING_SPLITTINGS = (RUN, INVERT, TACHOCLINE, KERNELS)
+_INVERTING = (RUN, PEAK, INVERT, TACHOCLINE, STRUCTURE, SURFACE)
+_READING_SPLITTINGS = (RUN, INVERT, TACHOCLINE, SURFACE, KERNELS)
 
 #: The commands that use a key, or else the keys of its section. Every command uses what is not listed.
 USED_BY = {
@@ -47,22 +49,23 @@ USED_BY = {
     "observations.frame": _READING_SPLITTINGS,
     "observations.coefficients": _READING_SPLITTINGS,
     "observations.finite_degree": (RUN, INVERT),
-    "observations.latitude": (RUN, INVERT, TACHOCLINE),
-    "observations.clip": (RUN, INVERT, TACHOCLINE, STRUCTURE),
-    "observations.average": (INVERT, TACHOCLINE),
+    "observations.latitude": (RUN, INVERT, TACHOCLINE, SURFACE),
+    "observations.clip": (RUN, INVERT, TACHOCLINE, STRUCTURE, SURFACE),
+    "observations.average": (INVERT, TACHOCLINE, SURFACE),
     "observations.group": (TACHOCLINE,),
     "model.kernels": _READING_SPLITTINGS,
     "model.seismic": _READING_SPLITTINGS,
-    "grid": (RUN, PEAK, INVERT, STRUCTURE),
+    "grid": (RUN, PEAK, INVERT, STRUCTURE, SURFACE),
     "truth": (RUN,),
     "truth.sun": (RUN, PEAK),
     "truth.r_c": (RUN, PEAK),
     "truth.width": (RUN, PEAK),
     "noise": (RUN, INVERT),
     "noise.scale": _INVERTING,
-    "noise.systematic": (TACHOCLINE,),
+    "noise.systematic": (TACHOCLINE, SURFACE),
     "inversion": _INVERTING,
     "fit": (RUN, INVERT),
+    "fit.layer": (INVERT, SURFACE),
     "calibration": (INVERT, TACHOCLINE, STRUCTURE),
     "structure": (PEAK, STRUCTURE),
     "structure.peak_height": (PEAK,),

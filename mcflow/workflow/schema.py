@@ -247,7 +247,8 @@ class NoiseSettings(Section):
     )
     systematic: Annotated[NotNegative, Field(le=1000)] = Field(
         default=0.2,
-        description="For `tachocline`: the rms of the systematic error at 3,400 µHz, in nHz.",
+        description="For `tachocline` and the workflow `surface`: the rms of the systematic error at 3,400 "
+        "µHz, in nHz.",
     )
 
 
@@ -275,8 +276,13 @@ else:
 
 
 class FitSettings(Section):
-    """The erf that is fitted to an inverted profile."""
+    """What is measured on an inverted profile: the tachocline's erf, or the shear under the surface."""
 
+    layer: Annotated[Literal["tachocline", "surface"], LowerCase] = Field(
+        default="tachocline",
+        description='The layer that `invert` measures. `"surface"` gives the shear under the surface, with '
+        "the defaults of the workflow `surface`, and fits no erf.",
+    )
     slope: Annotated[Slope, LowerCase] = Field(
         default="none",
         description='Where the fit has a slope beside its step: `"none"`, `"above"` r = 0.7, or '

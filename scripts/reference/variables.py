@@ -48,6 +48,8 @@ def variable_tables(outside_data: Path, folder: Path, **placement: Any) -> dict[
         inversion = observed("invert", epochs[:2], EVERY_METHOD | {"observations.clip": 4})
         series = observed("tachocline", epochs, {"observations.group": 2, "observations.coefficients": 3})
         structure = observed("structure", epochs[:1], {})
+        of_surface = {"realizations": 20, "observations.coefficients": 2, "observations.clip": 4}
+        surface = mcflow.invert(epochs[:2], model, "surface", settings=of_surface, **options)
 
     few_modes = load_workflow(None, {"observations.l_max": 60}, model)
     kernels = export_kernels(few_modes, epochs[0], folder / "kernels.zarr", False)
@@ -61,6 +63,7 @@ def variable_tables(outside_data: Path, folder: Path, **placement: Any) -> dict[
         "variables of an inversion": _table([inversion], per_latitude),
         "variables of a tachocline": _table([series], left_out=repeats),
         "variables of a structure": _table([structure]),
+        "variables of a surface": _table([surface]),
         "variables of kernels": _table([kernels]),
     }
 

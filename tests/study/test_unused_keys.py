@@ -74,7 +74,8 @@ def test_a_file_of_defaults_is_not_named(kind, tmp_path):
 
 
 def test_the_shipped_workflows_suit_their_commands():
-    for name in shipped_names():
+    assert not named("surface", "surface") and "fit.layer is set" in " ".join(named("cube", "surface"))
+    for name in set(shipped_names()) - {"surface"}:
         assert not named("cube", name, data=[BUILT_IN]), name
     assert not named("inversion", "delta-scan") and not named("inversion", "map")
     assert "inversion.lambda_strategy, inversion.delta are set" in " ".join(named("tachocline", "paper"))

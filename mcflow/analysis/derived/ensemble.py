@@ -27,6 +27,7 @@ from mcflow.store.opening import name_of
 SIMULATED = {
     "inversion": ("omega_map", "omega"),
     "structure": ("sound_speed_difference", "density_difference", "sound_speed", "density"),
+    "surface": ("omega_map",),
 }
 #: The dimensions of one profile or map. They are kept even if they have one label.
 PROFILE_DIMS = ("map_latitude", "radius")

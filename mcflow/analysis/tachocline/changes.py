@@ -55,22 +55,15 @@ def _tests(observed: xr.DataArray, used: xr.DataArray, against: xr.DataArray, cu
     changes. ``used`` masks the epochs that count. ``against`` has the variables, such as time, of the lines.
     """
     simulated = cube.simulated
-    variance = simulated.var("realization")
-    weight = (used / variance.where(variance > 0)).fillna(0)
+    weight = _weights(simulated, used)
     expected = simulated.mean("realization")
-    observed_residuals = observed - expected
-    simulated_residuals = simulated - expected
 
     # Scatter about a constant.
-    chi2 = _chi2_about_mean(observed_residuals, weight)
-    simulated_chi2 = _chi2_about_mean(simulated_residuals, weight)
+    chi2 = _chi2_about_mean(observed - expected, weight)
+    simulated_chi2 = _chi2_about_mean(simulated - expected, weight)
 
     # A straight line against each index.
-    index = _centred(against, weight)
-    index_range = against.where(used).max("data_set") - against.where(used).min("data_set")
-    to_change = weight * index / (weight * index**2).sum("data_set").where(index_range > 0) * index_range
-    change = xr.dot(to_change, observed_residuals, dim="data_set")
-    simulated_change = xr.dot(to_change, simulated_residuals, dim="data_set")
+    change, simulated_change = fitted_changes(observed, simulated, used, against)
     error = simulated_change.std("realization", skipna=False)
     change_p = monte_carlo_p_value(abs(change) / error, abs(simulated_change) / error)
 
@@ -83,6 +76,31 @@ def _tests(observed: xr.DataArray, used: xr.DataArray, against: xr.DataArray, cu
         "change_p": change_p.where(change.notnull()),
     }
     return xr.Dataset(tests).drop_attrs()
+
+
+def fitted_changes(
+    observed: xr.DataArray, simulated: xr.DataArray, used: xr.DataArray, against: xr.DataArray
+) -> tuple[xr.DataArray, xr.DataArray]:
+    """Fit straight lines over the epochs, and return their changes: the observed and the simulated ones.
+
+    ``observed`` has each quantity at each epoch, along "data_set", and ``simulated`` the same in simulations
+    where nothing changes. ``used`` masks the epochs that count. ``against`` has the variables, such as time,
+    over whose whole range a change is taken.
+    """
+    weight = _weights(simulated, used)
+    index = _centred(against, weight)
+    index_range = against.where(used).max("data_set") - against.where(used).min("data_set")
+    to_change = weight * index / (weight * index**2).sum("data_set").where(index_range > 0) * index_range
+
+    expected = simulated.mean("realization")
+    change = xr.dot(to_change, observed - expected, dim="data_set")
+    return change, xr.dot(to_change, simulated - expected, dim="data_set")
+
+
+def _weights(simulated: xr.DataArray, used: xr.DataArray) -> xr.DataArray:
+    """Each epoch's weight: 1 over the variance of its ``simulated`` values, or 0 if not ``used``."""
+    variance = simulated.var("realization")
+    return (used / variance.where(variance > 0)).fillna(0)
 
 
 def _count_epochs(weight: xr.DataArray) -> xr.DataArray:

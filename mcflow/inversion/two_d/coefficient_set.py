@@ -15,7 +15,7 @@ from typing import Self
 import numpy as np
 
 from mcflow.common.arrays import Bools, Floats, Ints
-from mcflow.inversion.two_d.design import Design2D
+from mcflow.inversion.two_d.design import Design2D, inverse_errors
 from mcflow.inversion.two_d.kernels import Response
 
 
@@ -87,6 +87,20 @@ def typical_errors(sets: Sequence[CoefficientSet], mode_count: int) -> Floats:
     variance = np.full(total_weight.shape, np.inf)
     np.divide(len(sets), total_weight, out=variance, where=total_weight > 0)
     return variance**0.5
+
+
+def weighted_mean(sets: Sequence[CoefficientSet], mode_count: int) -> CoefficientSet:
+    """The mean of independent ``sets`` of odd coefficients with the weights 1/σ², with its own errors.
+
+    It has a row for each of the ``mode_count`` modes of the whole study.
+    """
+    sigma = typical_errors(sets, mode_count) / np.sqrt(len(sets))
+    sigma[np.isinf(sigma)] = 0
+
+    weighted_sum = np.zeros(sigma.shape)
+    for data in sets:
+        weighted_sum[data.rows, : data.sigma.shape[1]] += data.values * inverse_errors(data.sigma) ** 2
+    return CoefficientSet(np.arange(mode_count), weighted_sum * sigma**2, sigma)
 
 
 def clip_coefficients(data: CoefficientSet, response: Response, limit: float) -> CoefficientSet:

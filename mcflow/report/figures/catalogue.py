@@ -17,6 +17,7 @@ from mcflow.report.figures import (
     residuals,
     series,
     structure,
+    surface,
     tachocline,
     widths,
 )
@@ -70,6 +71,8 @@ def figures_for(dataset: xr.Dataset) -> tuple[CaptionedFigure, ...]:
         return PEAK_STUDY
     if kind == "structure":
         return STRUCTURE
+    if kind == "surface":
+        return SURFACE
     if kind == "tachocline":
         return TACHOCLINE
     if kind == "cube":
@@ -357,6 +360,21 @@ STRUCTURE = (
         "Above: the data. Their fall with frequency is the surface term, from the model's errors near the "
         "surface. Below: the residuals, once the smooth profiles and the surface term are fitted. If the "
         "errors are right, two thirds lie within ±1.",
+    ),
+)
+SURFACE = (
+    CaptionedFigure(
+        surface.surface_shear,
+        "The shear against depth and latitude",
+        "Left: the shear in a window 0.01 R☉ thick, at up to three latitudes. Diamonds mark where it ends. "
+        "Right: its mean over each shell. Bands and bars cover the noise, the blur and the analyst's other "
+        "choices. Neighbouring points share most of their errors.",
+    ),
+    CaptionedFigure(
+        surface.shear_time_series,
+        "The shear against time",
+        "Each epoch's shear less the mean of all, in each shell. The bars are the scatter that a Sun "
+        "without any change would show. They leave out the errors that all the epochs share.",
     ),
 )
 PEAK_STUDY = (

@@ -4,7 +4,7 @@ from mcflow.common.flags import ADVICE, Flag, flag_name
 from mcflow.report.tables.text import Table
 
 #: The letter of each flag, in the order in which `Flag` defines them.
-FLAG_LETTERS = dict(zip(Flag, "NSCLBUJDTPKZM", strict=True))
+FLAG_LETTERS = dict(zip(Flag, "NSCLBUJDTPKZMH", strict=True))
 
 
 def flag_letters(status: int) -> str:

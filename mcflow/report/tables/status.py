@@ -8,7 +8,16 @@ from mcflow.analysis.flags import count_flags
 from mcflow.common.flags import ADVICE, Flag, flag_name
 from mcflow.report.cautions import input_notes
 from mcflow.report.tables.text import Table
-from mcflow.store.names import BAND, CALIBRATION, CHOICES, CONSTANCY, FITS, MIXING, SHAPE_TESTS
+from mcflow.store.names import (
+    BAND,
+    CALIBRATION,
+    CHOICES,
+    CONSTANCY,
+    FITS,
+    MIXING,
+    OBSERVED_KINDS,
+    SHAPE_TESTS,
+)
 from mcflow.store.opening import is_unfinished, name_of, open_inner_cube
 
 #: The cubes of simulations that a store of observed results may hold.
@@ -27,11 +36,11 @@ def status_table(dataset: xr.Dataset, job: str | None) -> Table:
         rows.append(["SLURM", job])
 
     # Until the observed data are all fitted, such a store has no results of its own.
-    if is_unfinished(dataset.attrs) and kind in ("tachocline", "structure"):
+    if is_unfinished(dataset.attrs) and kind in ("tachocline", "structure", "surface"):
         rows.append(["progress", _progress_of_fits(dataset)])
         return Table(name_of(dataset), rows=rows)
 
-    if kind in ("inversion", "tachocline", "structure"):
+    if kind in OBSERVED_KINDS:
         rows.append(["calibration", _progress_of_calibration(dataset)])
     if kind != "kernels":
         rows += _progress_and_flag_rows(dataset)

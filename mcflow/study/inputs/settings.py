@@ -1,4 +1,4 @@
-"""Checks of a workflow's settings that several commands share."""
+"""Checks and changes of a workflow's settings that several commands share."""
 
 from mcflow.common.errors import McflowError
 from mcflow.inversion.methods.interface import settings_of
@@ -19,3 +19,12 @@ def refuse_lists(workflow: Workflow, command: str, advice: str = "") -> None:
         if len(listed(value)) > 1:
             message = f"{key} = {value}: `mcflow {command}` takes one value"
             raise McflowError(f"{message}; {advice}" if advice else message)
+
+
+def without_sums(workflow: Workflow) -> Workflow:
+    """A copy of the workflow by which files are read for a fit that takes each odd coefficient by itself.
+
+    Such a fit uses no sums of the coefficients at any latitude, and later clips each coefficient by itself.
+    """
+    observations = workflow.observations.model_copy(update={"latitude": 0.0, "clip": None, "coefficients": 1})
+    return workflow.model_copy(update={"observations": observations})

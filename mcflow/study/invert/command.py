@@ -37,6 +37,7 @@ from mcflow.study.invert.systematics import replace_misled_reml
 from mcflow.study.memory import memory_of_methods
 from mcflow.study.moments import MOMENT_VARIABLES, MapMoments
 from mcflow.study.simulation.study import Study
+from mcflow.study.surface.command import Surface
 from mcflow.workflow.schema import Workflow
 
 
@@ -45,6 +46,11 @@ class Invert(Command):
 
     preload = "mcflow.study.invert.plan"
     folder = ""
+
+    @classmethod
+    def for_workflow(cls, workflow: Workflow) -> type[Command]:
+        """The class that does the work: this one, unless the ``workflow`` asks for the surface's shear."""
+        return Surface if workflow.fit.layer == "surface" else cls
 
     def __init__(
         self, workflow: Workflow, data: DataSource, calibrate: bool, skip_bad: bool, share: ShareReading

@@ -21,6 +21,7 @@ from mcflow.inversion.tachocline.shapes import centre_terms, unfitted_jump
 from mcflow.inversion.two_d.angular import psi, sine
 from mcflow.store.names import CALIBRATION, CHOICES, CONSTANCY, JOINT_CALIBRATION, SHAPE_TESTS
 from mcflow.study.tachocline import variables
+from mcflow.study.tachocline.epochs import trend_indices
 
 #: The errors of a long series are computed for so many data sets at a time, to spare the driver's memory.
 DATA_SETS_AT_ONCE = 48
@@ -132,21 +133,11 @@ class Calibrator:
         Epochs whose own fit failed are left out. Returns χ² about a constant, and the linear changes with
         their errors, each with a p-value.
         """
-        labels = self.frame.epoch.values
-        has_dates = labels.dtype.kind == "M"
-        # Time is in days. Without dates, the place in the series stands for it.
-        time = (labels - labels[0]) / np.timedelta64(1, "D") if has_dates else np.arange(len(labels))
-        against = xr.DataArray(
-            [time, self.frame.frequency_shift.values],
-            coords={"against": np.array(variables.TRENDS_AGAINST, object)},
-            dims=("against", "data_set"),
-        )
-
         constancy = constancy.compute().assign_coords(tested=np.array(variables.TESTED, object))
         observed = constancy.observed.isel(realization=0, drop=True)
-        status = self.per_data_set.status.values[1 : 1 + len(labels)]
+        status = self.per_data_set.status.values[1 : 1 + self.frame.epoch.size]
         is_used = xr.DataArray((status & SERIOUS.value) == 0, dims="data_set")
-        return change_tests(observed, constancy.simulated, is_used, against)
+        return change_tests(observed, constancy.simulated, is_used, trend_indices(self.frame))
 
 
 def _parameter_weights(latitudes: np.ndarray) -> xr.Dataset:

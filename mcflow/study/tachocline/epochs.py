@@ -5,10 +5,12 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
+import xarray as xr
 
 from mcflow.common.arrays import Floats
 from mcflow.common.errors import McflowError
 from mcflow.study.inputs.records import Epoch, Modes
+from mcflow.study.tachocline.variables import TRENDS_AGAINST
 from mcflow.sun.mode_numbers import mode_rows
 
 #: The index of activity is the shift of the modes between these frequencies, in µHz, that every epoch has.
@@ -60,3 +62,19 @@ def frequency_shifts(epochs: Sequence[Epoch], modes: Modes) -> Floats:
 
     shifts_from_first = (common - common[0]).mean(axis=1)
     return np.asarray(shifts_from_first - shifts_from_first.mean())
+
+
+def trend_indices(frame: xr.Dataset) -> xr.DataArray:
+    """Each epoch's time in days and its activity in µHz, over ("against", "data_set"), to fit trends against.
+
+    ``frame`` has the coordinate ``epoch`` and the ``frequency_shift``. Without dates, the place in the series
+    stands for the time.
+    """
+    labels = frame.epoch.values
+    has_dates = labels.dtype.kind == "M"
+    time = (labels - labels[0]) / np.timedelta64(1, "D") if has_dates else np.arange(len(labels))
+    return xr.DataArray(
+        [time, frame.frequency_shift.values],
+        coords={"against": np.array(TRENDS_AGAINST, object)},
+        dims=("against", "data_set"),
+    )

@@ -6,7 +6,7 @@ from mcflow.study.inputs.data_sets import ShareReading
 from mcflow.study.inputs.linear import LinearProblem
 from mcflow.study.inputs.loading import DataSource, load_observed
 from mcflow.study.inputs.records import Epoch, Inputs
-from mcflow.study.inputs.settings import refuse_lists
+from mcflow.study.inputs.settings import refuse_lists, without_sums
 from mcflow.sun.models.model import SolarModel
 from mcflow.workflow.schema import Workflow
 
@@ -35,10 +35,7 @@ def read_inputs(workflow: Workflow, data: DataSource, skip_bad: bool, share: Sha
                 f"{USE_INVERT}"
             )
 
-    # The fit uses no sums of the coefficients, and later clips each coefficient by itself.
-    observations = workflow.observations.model_copy(update={"latitude": 0.0, "clip": None, "coefficients": 1})
-    without_sums = workflow.model_copy(update={"observations": observations})
-    inputs = load_observed(without_sums, data, skip_bad, require_tachocline, share)
+    inputs = load_observed(without_sums(workflow), data, skip_bad, require_tachocline, share)
 
     if inputs.sun is None:  # the one file held the arrays of a linear problem
         raise McflowError(NO_COEFFICIENTS)

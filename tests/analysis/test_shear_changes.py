@@ -1,0 +1,30 @@
+"""The test for a change of the shear, on Gaussian series whose truth is known."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from mcflow.analysis.surface.changes import largest_change_test
+
+EPOCHS = 6
+USED = xr.DataArray(np.ones(EPOCHS, bool), dims="data_set")
+ACTIVITY = xr.DataArray([np.linspace(0, 1, EPOCHS)], dims=("against", "data_set"))
+
+
+def series(dim, count, seed):
+    """Many series of a shear that does not change, whose latitudes share half of their variance."""
+    random = np.random.default_rng(seed)
+    noise = random.normal(size=(count, EPOCHS, 4, 5)) + random.normal(size=(count, EPOCHS, 4, 1))
+    return xr.DataArray(-1 + 0.03 * noise, dims=(dim, "data_set", "shell", "latitude"))
+
+
+def test_a_change_is_claimed_once_in_twenty_without_one_and_mostly_at_the_detectable_size():
+    cube = series("realization", 2000, seed=0).to_dataset(name="shear")
+    observed = series("trial", 1000, seed=1)
+    tests = largest_change_test(observed, USED, ACTIVITY, cube)
+    assert (tests.any_change_p < 0.05).mean() == pytest.approx(0.05, abs=0.02)
+
+    place = {"shell": 3, "latitude": 1}
+    observed[place] += (tests.shear_change_detectable[place] * ACTIVITY).squeeze("against")
+    changed = largest_change_test(observed, USED, ACTIVITY, cube)
+    assert (changed.any_change_p < 0.05).mean() == pytest.approx(0.8, abs=0.05)
