@@ -3,9 +3,11 @@
 Each shell and latitude gets the tests of `analysis.tachocline.changes`. They are many, and share their noise,
 so the verdict rests on one statistic for each index, such as activity:
 
-    largest = the greatest |change| / its error, among all the shells and latitudes
+    significance = |change| / (its error × excess),        excess² = max(1, χ² / its mean in the simulations)
+    largest = the greatest significance, among all the shells and latitudes
 
-Its p-value is the share of the simulations with a larger one.
+The χ² is that about the line, so epochs that merely scatter more than their noise do not pass for a trend.
+The p-value is the share of the simulations in which the largest significance is at least as great.
 """
 
 from functools import partial
@@ -16,7 +18,7 @@ from scipy.special import ndtri
 from mcflow.analysis.mc_error import with_mc_errors
 from mcflow.analysis.monte_carlo import monte_carlo_p_value
 from mcflow.analysis.significance import CHANGE_SIGNIFICANCE, POWER
-from mcflow.analysis.tachocline.changes import change_tests, fitted_changes
+from mcflow.analysis.tachocline.changes import change_tests, fitted_changes, line_misfits
 
 #: The dimensions of the shear.
 PLACES = ("shell", "latitude")
@@ -32,8 +34,8 @@ def shear_change_tests(
     indices, such as activity, against which straight lines are fitted.
 
     Returns the results of `change_tests` as shear_NAME, and any_change_p for each index. There
-    shear_change_detectable is the change in one place that brings any_change_p under 5%, four times in five.
-    shear_noise is the scatter of each epoch about the mean of all, in the simulations.
+    shear_change_detectable is the change in one place that brings any_change_p under 5%, about four times in
+    five. shear_noise is the scatter of each epoch about the mean of all, in the simulations.
     """
     used = used & observed.notnull()
     observed = observed.fillna(0)
@@ -52,16 +54,27 @@ def shear_change_tests(
 def largest_change_test(
     observed: xr.DataArray, used: xr.DataArray, against: xr.DataArray, cube: xr.Dataset
 ) -> xr.Dataset:
-    """Compute any_change_p and shear_change_detectable, from the most significant change in any place.
+    """Compute shear_change_significance, and from its greatest, any_change_p and shear_change_detectable.
 
     ``observed`` is each epoch's shear, and ``cube.shear`` the same for a Sun that does not change. ``used``
     masks the epochs that count, and ``against`` has the indices, such as activity, of the straight lines.
     """
     change, simulated_change = fitted_changes(observed, cube.shear, used, against)
     error = simulated_change.std("realization", skipna=False)
-    largest = (abs(change) / error).fillna(0).max(PLACES)
-    simulated_largest = (abs(simulated_change) / error).fillna(0).max(PLACES)
+    misfit, simulated_misfit = line_misfits(observed, cube.shear, used, against)
+    usual_misfit = simulated_misfit.mean("realization", skipna=False)
+    excess = (misfit / usual_misfit).fillna(1).clip(min=1) ** 0.5
+    simulated_excess = (simulated_misfit / usual_misfit).fillna(1).clip(min=1) ** 0.5
+
+    significance = abs(change) / (error * excess)
+    largest = significance.fillna(0).max(PLACES)
+    simulated_largest = (abs(simulated_change) / (error * simulated_excess)).fillna(0).max(PLACES)
 
     p_value = monte_carlo_p_value(largest, simulated_largest).where(change.notnull().any(PLACES))
     critical = simulated_largest.quantile(1 - CHANGE_SIGNIFICANCE, "realization").drop_vars("quantile")
-    return xr.Dataset({"any_change_p": p_value, "shear_change_detectable": error * (critical + ndtri(POWER))})
+    tests = {
+        "any_change_p": p_value,
+        "shear_change_significance": significance,
+        "shear_change_detectable": error * excess * (critical + ndtri(POWER)),
+    }
+    return xr.Dataset(tests)

@@ -97,6 +97,29 @@ def fitted_changes(
     return change, xr.dot(to_change, simulated - expected, dim="data_set")
 
 
+def line_misfits(
+    observed: xr.DataArray, simulated: xr.DataArray, used: xr.DataArray, against: xr.DataArray
+) -> tuple[xr.DataArray, xr.DataArray]:
+    """Fit straight lines over the epochs, and return their χ²: the observed and the simulated ones.
+
+    ``observed`` has each quantity at each epoch, along "data_set", and ``simulated`` the same in simulations
+    where nothing changes. ``used`` masks the epochs that count, and ``against`` has the variables, such as
+    time, of the lines. The χ² is NaN with under three epochs.
+    """
+    weight = _weights(simulated, used)
+    index = _centred(against, weight)
+    index_norm = (weight * index**2).sum("data_set")
+    expected = simulated.mean("realization")
+
+    def misfit(values: xr.DataArray) -> xr.DataArray:
+        """The χ² of the epochs' ``values`` about their mean, less the part that a line explains."""
+        residuals = values - expected
+        explained = xr.dot(weight * index, residuals, dim="data_set") ** 2 / index_norm.where(index_norm > 0)
+        return (_chi2_about_mean(residuals, weight) - explained).where(_count_epochs(weight) > 2)
+
+    return misfit(observed), misfit(simulated)
+
+
 def _weights(simulated: xr.DataArray, used: xr.DataArray) -> xr.DataArray:
     """Each epoch's weight: 1 over the variance of its ``simulated`` values, or 0 if not ``used``."""
     variance = simulated.var("realization")

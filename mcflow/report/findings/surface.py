@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from mcflow.analysis.mc_error import Verdict, is_under
+from mcflow.analysis.mc_error import Verdict, is_p_under
 from mcflow.analysis.selection import text
 from mcflow.analysis.significance import CHANGE_SIGNIFICANCE, realizations_for_p_under, realizations_of
 from mcflow.common.flags import FAILED, Flag
@@ -142,7 +142,7 @@ def _describe_change(test: xr.Dataset) -> str:
     """Give the verdict of the ``test`` for a change of the shear against one index, such as activity."""
     against = str(test.against.values)
     p_value = f"p = {format_number(test.any_change_p, 2)}"
-    verdict = is_under(float(test.any_change_p), float(test.any_change_p_mc_error), CHANGE_SIGNIFICANCE)
+    verdict = is_p_under(float(test.any_change_p), float(test.any_change_p_mc_error), CHANGE_SIGNIFICANCE)
     if verdict is Verdict.OPEN:
         return (
             f"Whether the shear changes with {against} is open ({p_value}): more realizations may settle it."
@@ -157,8 +157,7 @@ def _describe_change(test: xr.Dataset) -> str:
             f"{format_number(detectable.median(), 2)} would show, in a typical shell and latitude."
         )
 
-    significance = (abs(test.shear_change) / test.shear_change_error).fillna(0)
-    place = test.isel(significance.argmax(...))
+    place = test.isel(test.shear_change_significance.fillna(0).argmax(...))
     return (
         f"The shear changes with {against} ({p_value}). Of the places shown, the clearest is "
         f"{shell_name(place)} R☉ {_at_latitude(place)}, where it changes by "

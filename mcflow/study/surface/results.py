@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import xarray as xr
 
 from mcflow.analysis.flags import raised_flags
-from mcflow.analysis.mc_error import Verdict, is_under
+from mcflow.analysis.mc_error import Verdict, is_p_under
 from mcflow.analysis.settling import count_for_precision, count_for_verdicts
 from mcflow.analysis.significance import CHANGE_SIGNIFICANCE
 from mcflow.analysis.surface.calibration import shear_errors
@@ -62,7 +62,7 @@ def counts_to_settle(results: xr.Dataset, counts: Mapping[str, int], precision: 
     wanted = {BAND: count_for_precision(counts[BAND], results.shear_depth_error_mc_error, precision)}
     if CONSTANCY in counts:
         tests = zip(results.any_change_p.values, results.any_change_p_mc_error.values, strict=True)
-        is_open = [is_under(p, mc_error, CHANGE_SIGNIFICANCE) is Verdict.OPEN for p, mc_error in tests]
+        is_open = [is_p_under(p, mc_error, CHANGE_SIGNIFICANCE) is Verdict.OPEN for p, mc_error in tests]
         wanted[CONSTANCY] = count_for_verdicts(counts[CONSTANCY], is_open)
     return wanted
 

@@ -100,6 +100,9 @@ _OF_SERIES = (
     Variable(
         "shear_change_detectable", "change of a shell's shear that any_change_p finds four times in five"
     ),
+    Variable(
+        "shear_change_significance", "size of the shear's change, over its error from the epochs' scatter"
+    ),
     Variable("any_change_p", "p-value of the largest change of the shear, among all shells and latitudes"),
     Variable("shear_constancy_chi2", "chi2 of a shell's shear about its best constant value over the epochs"),
     Variable("shear_constancy_epochs", "number of epochs in the tests for a change of a shell's shear"),
