@@ -215,9 +215,7 @@ def changes(count: int = 200) -> None:
         observed = xr.DataArray(shears, dims=("data_set", "series", "shell", "latitude"))
         tests = largest_change_test(observed, used, against, simulated.to_dataset(name="shear"))
         share = float((tests.any_change_p < CHANGE_SIGNIFICANCE).mean())
-        show(
-            f"a change of {change:.0%} is claimed in", f"{share:.1%} of {count}", "about 5%" * (not change)
-        )
+        show(f"a change of {change:.0%} is claimed in", f"{share:.1%} of {count}", "about 5%" * (not change))
 
 
 def real() -> None:
