@@ -19,10 +19,11 @@ from mcflow.store.opening import explaining_damage, name_of
 
 
 def rotation_errors(inversion: xr.Dataset, band: xr.Dataset) -> dict[str, xr.Variable]:
-    """Compute the errors of the rotation in an observed ``inversion``, from the simulated ones in ``band``.
+    """Compute the errors of the rotation rate in an observed ``inversion``, from simulated ones.
 
-    Returns omega_lower and omega_upper by name, which are NaN where the inversion failed, and for a map
-    omega_map_error. Each has its NAME_mc_error.
+    ``band`` holds the simulated inversions. Returns by name omega_lower and omega_upper, the edges of the
+    profile's 68.3% error band, which are NaN where the inversion failed. A 2-D map also gets its standard
+    error, omega_map_error. Each NAME has its Monte-Carlo error, NAME_mc_error.
     """
     succeeded = (inversion.status.variable & FAILED.value) == 0
     profile = inversion.omega.variable.where(succeeded)
@@ -37,7 +38,10 @@ def rotation_errors(inversion: xr.Dataset, band: xr.Dataset) -> dict[str, xr.Var
 
 
 def _offsets_of_edges(simulated: xr.Dataset) -> xr.Dataset:
-    """How far each edge of the band lies from the median of the ``simulated`` profiles, omega."""
+    """Return the ends of the ``simulated`` rotation profiles' central 68.3% range, less their median.
+
+    The profiles are the variable omega, along "realization". The results are omega_lower and omega_upper.
+    """
     lower, median, upper = central_range(simulated.omega.variable, LEVELS[0], skipna=True)
     return xr.Dataset({"omega_lower": lower - median, "omega_upper": upper - median})
 
@@ -49,10 +53,11 @@ def _map_error(simulated: xr.Dataset) -> xr.Dataset:
 
 
 def _in_slabs(calibrate: Calibrate, band: xr.Dataset, name: str) -> dict[str, xr.Variable]:
-    """Compute figures by ``calibrate``, and their Monte-Carlo errors, from the variable ``name`` of ``band``.
+    """Compute statistics of the simulated profiles or maps ``band[name]``, a piece at a time.
 
-    Simulated profiles and maps are large, so only a few inversions' are read at a time. Each figure has the
-    variable's dimensions, but for "realization".
+    They are large, so only a few inversions' are read at once. ``calibrate`` takes a Dataset of that
+    variable, and returns its statistics over "realization". Returns those by name, each with its Monte-Carlo
+    error NAME_mc_error. They have the variable's other dimensions.
     """
     simulated = band[name].variable
     sizes = {dim: size for dim, size in simulated.sizes.items() if dim != "realization"}

@@ -277,7 +277,10 @@ def _gaussian_lower_tail(mean: Floats, level: float) -> Floats:
 
 @lru_cache(maxsize=8)
 def _table_of_lower_tails(level: float) -> tuple[Floats, Floats]:
-    """Return (means, tails): `_gaussian_lower_tail` at a confidence ``level``, on a fine grid of means."""
+    """Tabulate the probability below Feldman & Cousins' acceptance range, at a confidence ``level``.
+
+    Returns a fine grid of means ≥ 0 of a unit Gaussian, and that probability at each.
+    """
     mean = np.linspace(0, WIDEST_RANGE, TABULATED_MEANS)
 
     # Bisect on how far the accepted range reaches above the mean.

@@ -57,7 +57,11 @@ def erf_errors(inversion: xr.Dataset, calibration: xr.Dataset) -> xr.Dataset:
     neighbours = _at_neighbouring_widths(calibration, estimate.variable.isel(level=0))
 
     def errors_from(widths: xr.Dataset, nearby: xr.Dataset) -> xr.Dataset:
-        """Compute the figures from simulated ``widths``, and the other fits at two ``nearby`` true widths."""
+        """Compute the width's intervals, the other parameters' errors, and tests of fit and constancy.
+
+        ``widths`` has the widths fitted in simulations at every true width. ``nearby`` has the other
+        simulated parameters, at the two true widths nearest the estimate, of which the nearer is used.
+        """
         intervals = _width_figures(widths, observed)
         nearest = _distance(nearby.true_width.variable, intervals.width_estimate.variable).argmin("neighbour")
         simulated = nearby.isel(neighbour=nearest)
@@ -78,10 +82,12 @@ def erf_errors(inversion: xr.Dataset, calibration: xr.Dataset) -> xr.Dataset:
 
 
 def next_calibration_count(inversion: xr.Dataset, calibration: xr.Dataset, precision: float) -> int:
-    """Say how many realizations the ``calibration`` of an observed ``inversion`` needs next, to be settled.
+    """Return how many realizations to simulate in all, so that the seed hardly affects the results.
 
-    Every limit on a width must reach the ``precision``, in R☉. No verdict may be open: on a bound, on a poor
-    fit, or on a change over the epochs.
+    ``calibration`` holds the fits simulated so far for the observed ``inversion``. Every limit on a width
+    needs a Monte-Carlo error within ``precision``, in R☉. The count also rises if another seed could change
+    whether there is a bound, a poor fit, or a change over the epochs. If no more are needed, it is the
+    present count.
     """
     results = inversion.assign(erf_errors(inversion, calibration))
     is_open = has_open_width_bound(results) or Verdict.OPEN in poor_fit_verdicts(results)
@@ -94,7 +100,11 @@ def next_calibration_count(inversion: xr.Dataset, calibration: xr.Dataset, preci
 
 
 def poor_fit_verdicts(results: xr.Dataset) -> list[Verdict]:
-    """Judge whether the erf fits poorly, for each inversion in ``results`` that has no serious flag."""
+    """Judge whether an erf step fits each inverted profile in ``results`` poorly, with fit_p < 0.01.
+
+    Returns YES, NO, or OPEN if another seed could change that. Inversions that failed, or found no
+    significant jump, are left out of the list.
+    """
     is_usable = (results.status.values & SERIOUS.value) == 0
     p_values = results.fit_p.values[is_usable]
     mc_errors = mc_error_of(results, "fit_p").values[is_usable]
@@ -132,9 +142,11 @@ def has_open_width_bound(results: xr.Dataset) -> bool:
 
 
 def _width_figures(samples: xr.Dataset, observed: xr.Dataset) -> xr.Dataset:
-    """Compute width_estimate and the ends of the intervals, for the ``observed`` width_fit and status.
+    """Turn the ``observed`` width_fit into an estimate of the true width, and confidence intervals.
 
-    ``samples`` has the widths that were fitted in simulations at several true widths.
+    ``samples`` has the widths fitted in simulations at several true widths. Returns width_estimate, and along
+    "level" width_lower, width_upper and the one-sided width_upper_limit. These ends are 0 or infinite where
+    the observed status shows a failed inversion or no significant jump.
     """
     bounds = width_bounds(samples, observed.width_fit.astype(float), LEVELS)
     bounds = bounds.reset_coords(drop=True).drop_attrs()
@@ -146,7 +158,11 @@ def _width_figures(samples: xr.Dataset, observed: xr.Dataset) -> xr.Dataset:
 
 
 def _without_undetermined_estimate(figures: xr.Dataset, observed: xr.Dataset) -> xr.Dataset:
-    """Return ``figures`` with NaN for width_estimate, where the ``observed`` status has a serious flag."""
+    """Copy the results ``figures``, with NaN for width_estimate and its error where it means nothing.
+
+    That is where the ``observed`` status shows a failed inversion or no significant jump. The error is the
+    Monte-Carlo one.
+    """
     is_determined = (observed.status.variable & SERIOUS.value) == 0
     names = ("width_estimate", f"width_estimate{MC_ERROR}")
     return figures.assign({name: figures[name].where(is_determined) for name in names})
@@ -158,10 +174,11 @@ def _distance(true_widths: xr.Variable, estimate: xr.Variable) -> xr.Variable:
 
 
 def _at_neighbouring_widths(calibration: xr.Dataset, estimate: xr.Variable) -> xr.Dataset:
-    """Read the simulated fits at the two true widths of a ``calibration`` that are nearest each ``estimate``.
+    """Read the simulated fits at the two true widths that are nearest each ``estimate`` of the width.
 
-    Those lie along "neighbour", the nearer first. Returns true_width, fit_chi2, NAME_fit and NAME_true for
-    each of the PARAMETERS, and r_c_doubt if the calibration has it.
+    ``calibration`` holds fits simulated at several true widths. The two lie along "neighbour", the nearer
+    first. Returns true_width, fit_chi2, and NAME_fit and NAME_true for omega0, omega1, jump, r_c and alpha.
+    It adds r_c_doubt, the error of the simulated Sun's own centre, if that is stored.
     """
     true_widths = calibration.width.variable
     distance = _distance(true_widths, estimate).transpose(..., "width")

@@ -49,7 +49,11 @@ def constancy_tests(inversion: xr.Dataset, calibration: xr.Dataset) -> xr.Datase
 
 
 def constancy_p_values(tests: xr.Dataset) -> dict[str, xr.DataArray]:
-    """Return constancy_p and its Monte-Carlo error by name, from constancy_chi2 and its own in ``tests``."""
+    """Compute the p-values for the hypothesis that the tachocline is the same at all epochs.
+
+    ``tests`` has constancy_chi2, its Monte-Carlo error, and the number of epochs used. Returns constancy_p,
+    from the χ² distribution, and constancy_p_mc_error by name.
+    """
     chi2 = tests.constancy_chi2
     chi2_error = mc_error_of(tests, "constancy_chi2")
     p_value = partial(xr.apply_ufunc, chdtrc, _degrees_of_freedom(tests))
@@ -58,9 +62,10 @@ def constancy_p_values(tests: xr.Dataset) -> dict[str, xr.DataArray]:
 
 
 def has_changed(series: xr.Dataset) -> Verdict:
-    """Judge whether the tachocline changes over the epochs of an inversion, by the tests in ``series``.
+    """Judge whether the tachocline changes over the epochs, from constancy_chi2 in ``series``.
 
-    It does if any test is significant, with Bonferroni's correction for their number.
+    Returns YES if any test is significant at 5%, with Bonferroni's correction for their number. Otherwise it
+    is OPEN if another seed could change that, and else NO.
     """
     threshold = CHANGE_SIGNIFICANCE / max(count_change_tests(series), 1)
     critical = chdtri(_degrees_of_freedom(series).values.ravel(), threshold)

@@ -71,7 +71,12 @@ def interval(cube: Store, observed: float | xr.DataArray | None = None, level: f
 
 
 def _intervals(cube: xr.Dataset, fitted: xr.DataArray, level: float, has_mc_errors: bool) -> xr.Dataset:
-    """Compute what `interval` returns, for the ``fitted`` widths and the ``cube`` that simulates them."""
+    """Compute confidence intervals on the true width at ``level``, for some ``fitted`` widths.
+
+    ``cube`` holds fits simulated at several true widths. Returns lower, upper, the one-sided upper_limit and
+    the median-unbiased estimate, with Monte-Carlo errors if ``has_mc_errors``. lower_off_grid and
+    upper_off_grid mark the ends that lie outside the simulated widths.
+    """
     compute_bounds = partial(width_bounds, fitted=fitted, levels=[level])
     if has_mc_errors:
         bounds = with_mc_errors(compute_bounds, samples_for_bounds(cube), ends=NO_BOUND).squeeze("level")

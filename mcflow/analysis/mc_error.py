@@ -58,7 +58,8 @@ class Verdict(Enum):
 def is_under(value: float, mc_error: float, threshold: float) -> Verdict:
     """Judge whether a ``value``, which has this Monte-Carlo error, is under a ``threshold``.
 
-    An error of NaN, which is not known, leaves no verdict open.
+    Returns OPEN if the two are within three such errors, and else YES or NO. An unknown error, NaN, never
+    gives OPEN.
     """
     if abs(value - threshold) < REACH * mc_error:
         return Verdict.OPEN
@@ -68,8 +69,8 @@ def is_under(value: float, mc_error: float, threshold: float) -> Verdict:
 def is_p_under(p_value: float, mc_error: float, threshold: float) -> Verdict:
     """Judge whether a ``p_value``, which has this Monte-Carlo error, is under a ``threshold``.
 
-    A p-value is a count, whose error grows as its root. So the roots are compared: their error is the same at
-    the p-value and at the threshold.
+    Returns OPEN if the two are within three errors, and else YES or NO. A p-value is a count, whose error
+    grows as its root. So the roots are compared: their error is the same at the p-value and at the threshold.
     """
     root = np.sqrt(p_value)
     error_of_root = mc_error / (2 * root) if root > 0 else 0
@@ -103,21 +104,23 @@ def with_mc_errors(
     ends: Mapping[str, float] | None = None,
     without: Sequence[str] = (),
 ) -> xr.Dataset:
-    """Compute the figures ``calibrate(*cubes)``, and add NAME_mc_error beside each figure NAME.
+    """Compute the statistics ``calibrate(*cubes)``, each with its Monte-Carlo error NAME_mc_error.
+
+    The errors come from the scatter of the statistics among random quarters of the realizations.
 
     Parameters
     ----------
     calibrate
-        Turns simulations into figures. It is also called with cubes that have one more dimension,
-        "subsample", which it must carry through to its figures. `one_at_a_time` adapts any other function.
+        Turns simulations into a Dataset of statistics. It is also called with one more dimension,
+        "subsample", which it must carry through. `one_at_a_time` adapts any other function.
     cubes
         The simulations, each with the dimension "realization".
     ends
-        The figures that are ends of intervals, each with the value that means "no bound": 0 or infinity.
-        Each also gets NAME_is_open. Where that is true the end takes that cautious value. An end without a
-        bound has a Monte-Carlo error of 0.
+        The statistics that are ends of intervals, each with the value that means "no bound": 0 or infinity.
+        Each also gets NAME_is_open, which is true if another seed could give or take away the bound. The
+        end then takes that cautious value. An end without a bound has a Monte-Carlo error of 0.
     without
-        The figures that need no Monte-Carlo error.
+        The statistics that need no Monte-Carlo error.
     """
     figures = calibrate(*cubes)
     names = [str(name) for name in figures if name not in without]
@@ -161,7 +164,11 @@ def widened(results: xr.Dataset, name: str, extra: float | xr.DataArray) -> xr.D
 
 
 def _attributes(figure: xr.Variable, suffix: str) -> dict[str, str]:
-    """The meaning and units of a ``figure``'s companion, whose name ends in ``suffix``, if it has its own."""
+    """Return the long_name and units for the variable NAME + ``suffix``, from those of NAME.
+
+    ``figure`` is the variable NAME, and ``suffix`` is "_mc_error" or "_is_open". The dict is empty if
+    ``figure`` has no long_name.
+    """
     if "long_name" not in figure.attrs:
         return {}
     units = figure.attrs["units"] if suffix == MC_ERROR else "1"
@@ -169,14 +176,18 @@ def _attributes(figure: xr.Variable, suffix: str) -> dict[str, str]:
 
 
 def one_at_a_time(calibrate: Calibrate) -> Calibrate:
-    """Adapt for `with_mc_errors` a function that cannot carry the dimension "subsample".
+    """Wrap ``calibrate``, a function from simulations to their statistics, to loop over "subsample".
 
-    The function that is returned calls it once for each subsample, and joins the figures along that
-    dimension.
+    `with_mc_errors` adds that dimension, for subsets of the realizations. The function that is returned calls
+    ``calibrate`` once for each subset, and joins the results along it.
     """
 
     def calibrate_each(*cubes: xr.Dataset) -> xr.Dataset:
-        """Turn the simulations ``cubes`` into figures, for each subsample of them if they have any."""
+        """Apply the wrapped function to the simulations ``cubes``, and return its statistics of them.
+
+        If they have the dimension "subsample", it is called for each entry, and the results are joined along
+        that.
+        """
         if SUBSAMPLE not in cubes[0].dims:
             return calibrate(*cubes)
         figures = [
@@ -191,10 +202,11 @@ def one_at_a_time(calibrate: Calibrate) -> Calibrate:
 def _figures_in_quarters(
     calibrate: Calibrate, cubes: Sequence[xr.Dataset], names: Sequence[str]
 ) -> dict[str, xr.Variable]:
-    """Compute the figures ``names`` by ``calibrate`` from each quarter of the simulations ``cubes``.
+    """Compute statistics from random quarters of the realizations, to find their Monte-Carlo errors.
 
-    Each has the dimension "subsample", with the four quarters of one split after another. The dict is empty
-    if a cube has too few realizations.
+    ``calibrate`` takes the simulations ``cubes`` to a Dataset, and the variables ``names`` of that are
+    returned. Each has the dimension "subsample", with the four quarters of one random split after those of
+    another. The dict is empty if there are too few realizations.
     """
     if min(cube.sizes["realization"] for cube in cubes) < FEWEST_REALIZATIONS:
         return {}
@@ -224,9 +236,11 @@ def _quarters_of(cube: xr.Dataset, splits: range) -> xr.Dataset:
 
 
 def _error_from_quarters(quarters: np.ndarray) -> np.ndarray:
-    """A figure's Monte-Carlo error, shape (...), from its value in each of the ``quarters`` (subsample, ...).
+    """Estimate a statistic's Monte-Carlo error from its values in quarters of the realizations.
 
-    It is 0 where they are all equal, and infinite where only some of them are infinite.
+    ``quarters`` (4 × splits, ...) has the four values of one random split after those of another. The error,
+    shape (...), is half their standard deviation within a split. It is 0 where they are all equal, and
+    infinite where only some are infinite.
     """
     by_split = quarters.reshape(-1, QUARTERS, *quarters.shape[1:]).astype(float)
     with np.errstate(invalid="ignore"):

@@ -153,7 +153,7 @@ def require_cube(dataset: xr.Dataset) -> None:
 
 
 def require_finished(dataset: xr.Dataset) -> None:
-    """Refuse a store of observed data that are only partly inverted, since it has no answer to give."""
+    """Raise McflowError if the observed data in the results ``dataset`` are only partly inverted."""
     if is_unfinished(dataset.attrs):
         raise McflowError(
             f"{name_of(dataset)}: its data are not all inverted yet. If nothing is running, the same command "

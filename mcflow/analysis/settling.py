@@ -35,10 +35,12 @@ FEWEST_TO_JUDGE = 100
 def count_for_precision(
     count: int, mc_errors: ArrayLike, precision: float, most_growth: float = MOST_GROWTH
 ) -> int:
-    """The next count of realizations, on the way to bringing all the ``mc_errors`` down to ``precision``.
+    """Return the number of realizations to run to next, to bring ``mc_errors`` down to ``precision``.
 
-    They are the Monte-Carlo errors with ``count`` realizations, and those that are not finite are ignored.
-    Returns ``count`` itself if the precision or the cap is reached, and at most ``most_growth`` times that.
+    Those are the Monte-Carlo errors with ``count`` realizations; any that are not finite are ignored. The
+    result is ``count`` itself if the precision or the cap `MOST_REALIZATIONS` is reached. Otherwise it is up
+    to ``most_growth`` times that, rounded up to a multiple of 500. A count under 100 is too few to judge by,
+    and always gives 500.
     """
     if count < FEWEST_TO_JUDGE:
         return ROUND_COUNT
@@ -51,9 +53,10 @@ def count_for_precision(
 
 
 def count_for_verdicts(count: int, is_open: ArrayLike) -> int:
-    """The next count of realizations after ``count``, on the way to settling each verdict that ``is_open``.
+    """Return the number of realizations to run to next, if another seed could change a conclusion.
 
-    Returns ``count`` itself if none is open, or if it is MOST_FOR_VERDICT already.
+    ``is_open`` says for each conclusion whether it could. If any is true, the present ``count`` is raised to
+    at least 2,000 (`MOST_FOR_VERDICT`). Otherwise it is returned as it is.
     """
     if not np.any(is_open):
         return count
@@ -67,9 +70,11 @@ def worst_error(mc_errors: ArrayLike) -> float:
 
 
 def unreached_precision(mc_errors: ArrayLike, precision: float | None, subject: str) -> list[str]:
-    """A caution, in a list, if the cap left any of the ``mc_errors`` above the ``precision``, in R☉.
+    """Return a warning, in a list, if any Monte-Carlo error is still above ``precision``, in R☉.
 
-    ``subject`` names the figures, as in "the limits on the width". Without a precision the list is empty.
+    It says that the greatest allowed number of realizations is reached. ``subject`` names what the
+    ``mc_errors`` belong to, as in "the limits on the width". The list is empty if all are within the
+    precision, or if that is None.
     """
     worst = worst_error(mc_errors)
     if precision is None or worst <= precision:

@@ -41,16 +41,21 @@ TRIAL_TRENDS = np.linspace(1, 7, 61)
 
 
 def realizations_of(results: xr.Dataset, folder: str | None = None) -> int:
-    """How many realizations the errors and p-values of some observed ``results`` rest on.
+    """Return how many realizations the errors and p-values of some observed ``results`` rest on.
 
-    It is the count of the simulations in one ``folder`` of the store, or else the count that all began with.
+    ``folder`` names one set of simulations in their store, such as "calibration". Without it, or if its count
+    is not recorded, the result is the setting `realizations`, with which every set began.
     """
     first_count = json.loads(results.attrs["workflow"])["realizations"]
     return int(counts_reached(results).get(folder or "", first_count))
 
 
 def counts_reached(results: xr.Dataset) -> dict[str, int]:
-    """The realizations that calibrated ``results`` rest on, by folder. Empty if the store does not say."""
+    """Return how many realizations of each set of simulations the errors in ``results`` rest on.
+
+    The keys are the sets' folders in the store, such as "calibration". The dict is empty if the store does
+    not say.
+    """
     return dict(json.loads(results.attrs.get(REACHED, "{}")))
 
 
@@ -107,15 +112,20 @@ def realizations_for_change(results: xr.Dataset) -> int:
 
 
 def detectable_change(results: xr.Dataset) -> xr.DataArray:
-    """The size of each linear trend in a tachocline's ``results`` that would be found four times in five."""
+    """Return the size of a linear change over the epochs that would be detected four times in five.
+
+    There is one for each trend that is tested in the tachocline's ``results``, in the units of the quantity
+    that changes. The test is at 5%, with Bonferroni's correction.
+    """
     return results.change_error * detectable_multiple(results, realizations_of(results, CONSTANCY))
 
 
 def detectable_multiple(tests: xr.Dataset, realizations: int) -> float:
-    """The linear trend, in standard errors, that the verdict over all the ``tests`` finds with the POWER.
+    """Return the linear trend over epochs, in standard errors, that is detected four times in five.
 
-    ``tests`` are those for a change over a tachocline's epochs. A trend counts as found if its p-value is
-    under the threshold. It is infinite if the ``realizations`` allow no verdict.
+    A trend is detected if its Monte-Carlo p-value is under 0.05 over the number of p-values in ``tests``, the
+    results of the tests for a change. The result is infinite if so many ``realizations`` cannot give so small
+    a p-value.
     """
     threshold = CHANGE_SIGNIFICANCE / max(count_change_tests(tests), 1)
     most_as_extreme = math.ceil(_without_rounding_error(threshold * (realizations + 1))) - 2

@@ -135,7 +135,10 @@ def _fewest_finished(fits: Floats) -> int:
 
 
 def _is_cautious(cube: xr.Dataset) -> bool:
-    """Whether a cube's belts must allow for a bias: its simulated Suns are 2D, and only as true as a fit."""
+    """Whether Neyman belts from the simulations ``cube`` must be widened to allow for a small bias.
+
+    They must if the simulated Suns are 2-D rotations fitted to the data, which are only as true as that fit.
+    """
     return calibration_kind(cube.attrs) == IN_2D
 
 

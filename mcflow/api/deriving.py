@@ -84,9 +84,10 @@ def derive(
 
 
 def _store_and_simulations(given: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
-    """Open the whole store that the Dataset ``given`` is from, and its cube of simulated profiles and maps.
+    """Open the results on disk that ``given`` was selected from, and the simulations for their errors.
 
-    Raises McflowError, with what to do, if it is of a kind that has none, or is not calibrated.
+    Returns all the observed results, and the profiles and maps inverted from simulated data. Raises
+    McflowError, with what to do, unless they are of `invert` or `structure` and the simulations are finished.
     """
     name = name_of(given)
     kind = given.attrs.get("kind", "")
@@ -115,9 +116,10 @@ def _store_and_simulations(given: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
 
 
 def _checked_variable(given: xr.Dataset, kind: str, variable: str | None) -> str:
-    """The name of the profile or map to take from ``given``, a store of this ``kind``.
+    """Return the name of the profile or map in the results ``given`` that `derive` is to work on.
 
-    It is the user's ``variable``, or for None the default. Raises McflowError if that has no simulations.
+    It is the user's ``variable``, or for None the default for this ``kind`` of results, such as "inversion"
+    or "structure". Raises McflowError unless ``given`` has it, and it is one that is simulated.
     """
     available = [name for name in SIMULATED[kind] if name in given]
     if not available:

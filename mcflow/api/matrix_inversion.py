@@ -208,7 +208,10 @@ def _checked_errors(sigma: ArrayLike, data_shape: tuple[int, ...]) -> Floats:
 
 
 def _finite_array(argument: str, value: Any) -> Floats:
-    """The value of a user's ``argument`` as an array of floats, none of which is masked, NaN or infinite."""
+    """Return a user's ``value`` as floats. Raises McflowError if any is masked, or not real and finite.
+
+    ``argument`` is its name, for the message.
+    """
     try:
         array = np.asarray(value).astype(float, casting="same_kind")
     except (ValueError, TypeError):

@@ -215,9 +215,11 @@ def export(
 def selected(
     store: Store, sel: Mapping[str, Any] | None, keep_whole: str | None = None
 ) -> Iterator[xr.Dataset]:
-    """Yield the part of a store that has the labels ``sel``, but all of the dimension ``keep_whole``.
+    """Open a finished ``store`` for a ``with`` block, and yield the part with the labels ``sel``.
 
-    If the store is a copy of only a part, a look-up that fails in the block names what the copy lacks.
+    ``sel`` is such as {"delta": 100}, and any entry for the dimension ``keep_whole`` is ignored. If the
+    store's files were only partly copied, a look-up that fails in the block gives an error that names what is
+    missing.
     """
     if not isinstance(sel, Mapping | None):
         raise McflowError(f'sel = {sel!r}: should be labels by dimension, such as {{"delta": 100}}')
@@ -247,7 +249,10 @@ def _require_one_of(argument: str, value: object, allowed: Collection[str]) -> N
 
 
 def _checked_radii(flow_radius: Any) -> list[float]:
-    """The user's ``flow_radius``, one number or several, as a list."""
+    """Return ``flow_radius``, the user's radius or radii in R☉ for the zonal flows, as a list.
+
+    Raises McflowError unless it is one or more numbers.
+    """
     radii = np.asarray(flow_radius, object).ravel()
     if len(radii) == 0 or not all(isinstance(radius, Real) for radius in radii):
         raise McflowError(f"flow_radius = {flow_radius!r}: should be a radius in R☉, or a list of them")

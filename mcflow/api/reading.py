@@ -131,7 +131,11 @@ def _keys_as_arguments() -> Iterator[None]:
 
 
 def _attributes(source: PathOrMemory, notes: Sequence[str]) -> dict[str, str]:
-    """A Dataset's attributes: its file's name, which gives it a label and a date, and any notes."""
+    """Make the attributes "name" and "notes" for the Dataset that was read from ``source``.
+
+    The name is the file's, from which the epoch's label and date are later taken. ``notes`` are remarks from
+    reading it, joined one to a line. Either is left out if there is none.
+    """
     attributes = {}
     if not isinstance(source, InMemory) or source.name != source.argument:
         attributes["name"] = source.name

@@ -81,11 +81,11 @@ def run(
 def _observed_data_command(
     name: str, class_path: str, help_text: str, preload: Sequence[str] = ()
 ) -> Callable[..., None]:
-    """Make the function behind ``mcflow NAME``, for one of the commands that take observed data.
+    """Make the function behind ``mcflow NAME``: invert, tachocline or structure, with this help text.
 
-    They share all their options. ``class_path`` is "module:Class" of the study that does the work.
-    ``preload`` is for a study whose workers do nearly all of it. It names the modules that they import, and
-    they then start while this process imports its own.
+    They share all their options. ``class_path`` is "module:Class" of the study that does the work. If
+    ``preload`` names modules, the dask workers are started early, and import those while this process imports
+    its own. That suits a study whose workers do nearly all the work.
     """
 
     def command(

@@ -36,32 +36,41 @@ class DivisiblePlan(Plan, Protocol):
     """A plan, the object that solves a study's inversions, that can give each dask task only its own data."""
 
     def without_data(self) -> "DivisiblePlan":
-        """Return a copy with only what all the tasks need, such as the kernels. Each worker gets it once."""
+        """Copy this solver of a study's inversions with only what all tasks need, such as the kernels.
+
+        Each dask worker gets the copy once. The data sets are left out, and travel with the tasks.
+        """
 
     def data_for(self, layout: Layout, block: Block) -> Any:
-        """Return the data that one task needs beside that copy. They are pickled.
+        """Return the data that only one dask task needs, such as its epochs, to be pickled with it.
 
-        ``block`` is the task's range of indices on each of the dimensions in ``layout``. If workers must
-        first compute some of the data, this is a generator of such `Stages`, which returns the data.
+        ``block`` is the task's range of indices on each of the study's dimensions, which are in ``layout``.
+        If workers must first compute some of the data, this returns a generator instead. That yields lists of
+        functions for workers to run, is sent the sum of each list's results, and returns the data.
         """
 
     def with_data(self, data: Any) -> Plan:
-        """Return a copy of this plan that holds ``data``, from `data_for`, and so can solve their task.
+        """Copy this solver of a study's inversions, adding one task's ``data``, such as its epochs.
 
-        A worker calls this on its copy from `without_data`, which other tasks use too: it must not change.
+        ``data`` come from `data_for`. A worker calls this on the solver from `without_data`, which other
+        tasks use too, so that one must not change.
         """
 
 
 def common_part(plan: Plan) -> Plan:
-    """Return what each worker is sent of a study's solver, ``plan``: all but any data that tasks bring."""
+    """Return the part of ``plan``, which solves a study's inversions, that every worker is sent once.
+
+    That is a copy without the data sets if each task can bring its own, and otherwise the whole ``plan``.
+    """
     return plan.without_data() if isinstance(plan, DivisiblePlan) else plan
 
 
 def own_data(plan: Plan, layout: Layout, block: Block) -> Stages[Any]:
-    """Yield any stages of work that must precede one task, and return the data that it brings to its worker.
+    """Get the data that only one dask task needs, such as its epochs, as a generator's return value.
 
-    ``block`` is the task's range of indices on each of the dimensions in ``layout``. The data are None if the
-    workers have the whole ``plan``.
+    ``plan`` solves the study's inversions, and ``block`` is the task's range of indices on each dimension in
+    ``layout``. If workers must first compute some of the data, this yields lists of functions for them to
+    run, and is sent the sum of each list's results. The data are None if the workers have the whole ``plan``.
     """
     data = plan.data_for(layout, block) if isinstance(plan, DivisiblePlan) else None
     if isinstance(data, Generator):
@@ -70,9 +79,10 @@ def own_data(plan: Plan, layout: Layout, block: Block) -> Stages[Any]:
 
 
 def run_stages_here(stages: Stages[T], plan: Plan) -> T:
-    """Run in this process a computation that is cut into ``stages``, and return its result.
+    """Run the generator ``stages`` to its end in this process, without dask, and return its value.
 
-    Each step is called with ``plan``, and their results are added in the same order as those of workers.
+    It yields lists of functions. Each is called with ``plan``, the object that solves a study's inversions,
+    and the sum of a list's results is sent back. They are added in the same order as on workers.
     """
     total = None
     while True:
@@ -108,7 +118,11 @@ class OrderedSum:
         self._partial_sums: dict[tuple[int, int], Any] = {}
 
     def add(self, index: int, term: Any) -> None:
-        """Take in the ``term`` with this ``index``, from 0. Earlier terms go on the left of ``+``."""
+        """Add the ``term`` whose place in the sum is ``index``, from 0. Terms may arrive in any order.
+
+        They are paired by index, the lower on the left of ``+``, so the rounding is always the same. After
+        the last one, `is_complete` is True and `total` has the sum.
+        """
         start = index
         length = 1
         while length < self._count:

@@ -238,7 +238,7 @@ class _Dispatcher:
         future.add_done_callback(partial(self._hand_to_writer, task))
 
     def _hand_to_writer(self, task: Task, future: Future) -> None:
-        """Have a writer thread fetch the result of a ``task`` from its dask ``future``, and store any block.
+        """Have a writer thread fetch a ``task``'s result from its dask ``future``, and store any inversions.
 
         Dask calls this when the task ends in any way.
         """
@@ -252,9 +252,11 @@ class _Dispatcher:
                 self._writers.submit(self._fetch_and_write, task, future).add_done_callback(report_end)
 
     def _fetch_and_write(self, task: Task, future: Future) -> Any:
-        """Fetch the result of a ``task`` from its dask ``future``. Store a block's, or return a step's.
+        """Fetch the result of a ``task`` from its dask ``future``, and store it or return it.
 
-        Raises `_ResultLost` if it does not arrive, so that the task is run again.
+        A batch of inversions is written to the store, and gives None. An intermediate result, such as a sum
+        over a few epochs, is returned. Raises `_ResultLost` if it does not arrive, so that the task is run
+        again.
         """
         try:
             outcome = future.result(timeout=FETCH_SECONDS)

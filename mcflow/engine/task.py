@@ -34,10 +34,11 @@ class StepOutcome(NamedTuple):
 
 @with_default_float_errors
 def run_step(plan: Plan, step: Step) -> StepOutcome:
-    """Run one dask task that is not stored, such as a sum over a few epochs, with one BLAS thread.
+    """On a dask worker, compute ``step(plan)`` with one BLAS thread.
 
-    Returns what ``step`` gives for this worker's copy of the ``plan``, and any warnings about the worker's
-    installation.
+    ``plan`` is the worker's copy of the object that solves the study's inversions. ``step`` gives an
+    intermediate result that is not stored, such as a sum over a few epochs. Returns that result, and any
+    warnings about the worker's installation.
     """
     with one_blas_thread.held():
         result = step(plan)

@@ -70,11 +70,14 @@ class TaskQueue:
         )
 
     def __bool__(self) -> bool:
-        """Whether there is a task to `take`. More may follow from steps that are still running."""
+        """Whether a task can be taken now. Even if not, more may follow when running tasks end."""
         return bool(self._ready or self._not_begun)
 
     def take(self) -> Task:
-        """Remove and return the next task. A new part of the store is begun only if nothing else is ready."""
+        """Remove and return the next task: a batch of inversions, or a computation that one needs first.
+
+        Work for the batches that are already begun goes before any new batch.
+        """
         if not self._ready:
             self._next_stage(self._not_begun.popleft(), None)
         return self._ready.popleft()
@@ -84,15 +87,20 @@ class TaskQueue:
         self._ready.appendleft(task)
 
     def add_result(self, task: StepTask, result: Any) -> None:
-        """Add a finished step's ``result`` to its stage's sum. If it was the last, queue what comes next."""
+        """Add the ``result`` of a finished ``task`` to the sum that it is a term of, as over epochs.
+
+        A batch of inversions waits for that sum. If it is now complete, the batch is queued, or else the
+        tasks of the next sum that it needs.
+        """
         task.results.add(task.index, result)
         if task.results.is_complete:
             self._next_stage(task.owner, task.results.total)
 
     def _next_stage(self, owner: BlockTask, total: Any) -> None:
-        """Queue the next steps that ``owner``, a part of the store, needs; or if there are none, that part.
+        """Queue a task for each term of the next sum that ``owner``, a batch of inversions, needs first.
 
-        ``total`` is the sum of the results of its last stage, or None at the start.
+        If it needs no more sums, it is given its data and is queued itself. ``total`` is the sum that was
+        just completed for it, or None at the start.
         """
         try:
             steps = owner.stages.send(total)

@@ -39,16 +39,19 @@ def format_number(value: Scalar, digits: int = 3) -> str:
 
 
 def format_calibrated(result: Row, name: str, digits: int = 2) -> str:
-    """Write the figure ``name`` of one ``result`` to at most so many ``digits``, and none that is noise.
+    """Write the number ``result[name]`` to at most ``digits`` significant digits.
 
-    The noise is the entry ``NAME_mc_error``, if there is one.
+    Digits that are lost in its Monte-Carlo error, the entry ``NAME_mc_error`` if there is one, are dropped.
     """
     value = float(result[name])
     return format_number(value, settled_digits(value, result.get(name + MC_ERROR, np.nan), digits))
 
 
 def format_bias(bias: Scalar, mc_error: Scalar) -> str:
-    """Write a ``bias`` to two digits, but to no decimal that its ``mc_error`` decides: it may be "0.000"."""
+    """Write a ``bias`` to two significant digits, dropping any that are lost in its Monte-Carlo error.
+
+    A bias that is smaller than that ``mc_error`` may so read "0.000".
+    """
     bias = float(bias)
     mc_error = float(mc_error)
     if 0 < mc_error < math.inf:
@@ -114,10 +117,11 @@ def format_interval(lower: Scalar, upper: Scalar) -> str:
 
 
 def format_bounds(result: Row, name: str, divisor: float = 1) -> str:
-    """Write the interval from ``NAME_lower`` to ``NAME_upper`` of one ``result``, without digits of noise.
+    """Write the confidence interval from ``NAME_lower`` to ``NAME_upper``, entries of one ``result``.
 
-    It reads "0.02 to 0.05", "under 0.05", "over 0.02" or "unconstrained". The ends are divided by
-    ``divisor``, which converts them to another definition of a width.
+    It reads "0.02 to 0.05", "under 0.05", "over 0.02" or "unconstrained", without digits that are lost in
+    Monte-Carlo error. The ends are divided by ``divisor``, which converts them to another definition of a
+    width.
     """
     lower = format_end(result, f"{name}_lower", divisor=divisor)
     upper = format_end(result, f"{name}_upper", divisor=divisor)
@@ -125,10 +129,10 @@ def format_bounds(result: Row, name: str, divisor: float = 1) -> str:
 
 
 def format_end(result: Row, name: str, digits: int = 2, divisor: float = 1) -> str:
-    """Write the end ``name`` of an interval in one ``result``, over ``divisor``, to at most ``digits``.
+    """Write a confidence bound, ``result[name] / divisor``, to at most ``digits`` significant digits.
 
-    Digits that its Monte-Carlo error decides are left out. If only one is left, it is rounded outwards, so
-    that the interval is not made narrower.
+    ``name`` is such as "width_upper". Digits that are lost in its Monte-Carlo error are dropped. If only one
+    is left, it is rounded outwards, so that the interval is not made narrower.
     """
     end = float(result[name]) / divisor
     digits = settled_digits(end, result.get(name + MC_ERROR, np.nan) / divisor, digits)

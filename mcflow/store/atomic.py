@@ -81,7 +81,10 @@ def refuse_archive(store: Path) -> None:
 
 @contextmanager
 def explaining_write_errors(store: Path) -> Iterator[None]:
-    """Turn an OSError into a McflowError that names the store, and says how to resume after a full disk."""
+    """In a ``with`` block that writes ``store``, turn an OSError into a McflowError that names it.
+
+    If the disk is full, the message says how to resume.
+    """
     try:
         yield
     except OSError as error:

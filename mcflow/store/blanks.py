@@ -123,14 +123,15 @@ def _has_result(variable: xr.Variable) -> xr.Variable:
 def _where_method_gives(
     variable: xr.Variable, name: str, is_sound: xr.Variable, method_count: int
 ) -> xr.Variable | bool:
-    """Return a mask of where the variable ``name`` must have a value, if the inversion succeeded.
+    """Return a mask of where a successful inversion must have given the stored ``variable`` a value.
 
-    It helps to tell a lost file from results that were never there, since not every inversion method gives
-    every variable. It is judged from two realizations of the stored ``variable``. ``is_sound`` marks the
-    inversions that are computed and have not failed. The mask is over `method` and dimensions such as radius.
+    Not every inversion method gives every variable, so a blank need not mean a lost file. ``name`` is the
+    variable's name, and ``is_sound`` is a mask of the successful inversions. The result is over `method` and
+    dimensions such as radius, and is judged from the first and last realizations with a success.
 
-    If those realizations have no value, it is a plain bool: whether each of the store's ``method_count``
-    methods has succeeded somewhere. It is False if nothing can be told, as for observed data.
+    If those two are all blank, it returns True only if each of the store's ``method_count`` methods has
+    succeeded somewhere, since one of them gives the variable. It returns False if nothing can be told, as for
+    observed data.
     """
     # Fits of observed data have gaps of many kinds, and most integers may well be 0 throughout.
     is_simulated = "realization" in is_sound.dims and "realization" in variable.dims

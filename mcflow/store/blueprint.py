@@ -47,7 +47,10 @@ class Blueprint:
     differences: Callable[[Path, Attributes], list[str]]
 
     def with_realizations(self, count: int) -> Self:
-        """The blueprint of the same cube, with this ``count`` of realizations."""
+        """Copy this description of a Monte-Carlo store, with ``count`` realizations of the noise.
+
+        The array sizes and the coordinate `realization` change. Nothing is written.
+        """
         numbers = xr.Variable("realization", np.arange(count), self.frame.realization.attrs)
         frame = self.frame.drop_vars("realization").assign_coords(realization=numbers)
         return replace(self, layout=replace(self.layout, realizations=count), frame=frame)
@@ -106,8 +109,8 @@ def _add_empty_array(group: zarr.Group, variable: Variable, blueprint: Blueprint
 def stored_layout(store: Path, wanted: Layout | None = None) -> Layout:
     """Read the axes, variables and chunk lengths that the store at ``store`` was made with.
 
-    ``wanted`` has the same for the study that is now being run. Where it has a variable, the dtype and the
-    inner dimensions (such as radius) are taken from it, since another program may have changed those in
+    ``wanted``, if given, describes the arrays of the present run. For a variable in both, it supplies the
+    dtype and the dimensions of one result (such as radius), which another program may have changed in
     rewriting the store.
     """
     with explaining_damage(store):
@@ -117,9 +120,9 @@ def stored_layout(store: Path, wanted: Layout | None = None) -> Layout:
 def recorded_layout(dataset: xr.Dataset, attributes: Attributes, wanted: Layout | None = None) -> Layout:
     """Read the axes, variables and chunk lengths that an open store, ``dataset``, was made with.
 
-    They are recorded in its ``attributes``. ``wanted`` has the same for the study that is now being run.
-    Where it has a variable, the dtype and the inner dimensions (such as radius) are taken from it, since
-    another program may have changed those in rewriting the store.
+    They are recorded in its ``attributes``. ``wanted``, if given, describes the arrays of the present run.
+    For a variable in both, it supplies the dtype and the dimensions of one result (such as radius), which
+    another program may have changed in rewriting the store.
     """
     declared = {variable.name: variable for variable in wanted.variables} if wanted else {}
     record = json.loads(attributes["layout"])

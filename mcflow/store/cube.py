@@ -140,8 +140,8 @@ class Cube:
     def contents(self) -> dict[Hashable, xr.Variable]:
         """Open the store's arrays lazily, and return them by name.
 
-        If another program has rewritten the store, `status` is loaded, and marks as "not yet computed" each
-        inversion whose results were in a file that is now lost.
+        If another program has rewritten the store, the array `status`, which has each inversion's flags, is
+        loaded and corrected: an inversion whose results were in a lost file is flagged "not yet computed".
         """
         arrays = dict(open_unchecked(self.path).variables)
         if self.is_copy:

@@ -18,10 +18,11 @@ FINGERPRINT_DIGITS = 16
 
 
 def existing_attributes(store: Path, kind: str, overwrite: bool) -> Attributes | None:
-    """The attributes of the store to be resumed; None if there is no store, or it is to be overwritten.
+    """Read the attributes of a store to be resumed; None if there is no store, or with ``overwrite``.
 
-    Raises McflowError if the path holds anything but a store of this ``kind``, such as "cube". Even
-    ``overwrite`` replaces only a zarr store, never a folder of other things.
+    ``kind`` is the sort of results expected, such as "cube" for a Monte-Carlo study. Raises McflowError if
+    the path holds anything else. ``overwrite`` allows a zarr store of any kind, but never a folder of other
+    things.
     """
     refuse_archive(store)
     with explaining_damage(store):

@@ -236,8 +236,8 @@ class Layout:
     def has_cells_of(self, other: "Layout") -> bool:
         """Tell whether this study and ``other`` cover the same grid of settings and realizations.
 
-        Their dimensions must have the same lengths, and those that a user sets the same values in order. How
-        they are cut into chunks does not count.
+        Their dimensions must have the same lengths. An axis that comes from a user's setting must also have
+        the same values, in the same order. The chunk lengths may differ.
         """
         if self.sizes != other.sizes:
             return False

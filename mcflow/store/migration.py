@@ -47,8 +47,8 @@ def _from_format_2(attributes: Attributes) -> Attributes:
 def _from_format_3(attributes: Attributes) -> Attributes:
     """Convert a store's attributes from version 3 of mcflow's format to version 4: a plain copy.
 
-    Version 4 added variables, and nested stores whose counts of realizations differ. Results that do not
-    record those counts rest on the workflow's ``realizations`` throughout.
+    Version 4 added variables, and let each nested store of simulations have its own number of realizations.
+    Where those numbers are not recorded, all equal the setting ``realizations``.
     """
     return dict(attributes)
 
@@ -62,7 +62,10 @@ _MIGRATIONS: dict[int, Callable[[Attributes], Attributes]] = {
 
 
 def migrated(attributes: Attributes) -> Attributes:
-    """A store's attributes as this release would have written them. ``format_version`` stays as it was."""
+    """Convert a store's attributes from an older version of mcflow's format, and return them.
+
+    Their ``format_version`` still gives the version that the store was written in.
+    """
     for version in range(attributes["format_version"], FORMAT_VERSION):
         attributes = _MIGRATIONS[version](attributes)
     return attributes

@@ -62,10 +62,11 @@ class MissingChunks(NamedTuple):
 
 
 def find_missing_metadata(files: Folder) -> MissingMetadata:
-    """Find the variables that a store's consolidated metadata list, but whose own metadata are gone.
+    """Find the variables that a store's consolidated metadata list, but whose own zarr.json is gone.
 
-    ``files`` reads the store. Returns the paths of the missing files without which it would be read wrongly,
-    and the names of all those variables, some of which a user may have removed on purpose.
+    The argument ``files`` reads the store. The result's ``variables`` names them all, though a user may have
+    removed some on purpose. Its ``files`` has the missing paths that are surely damage: those of a
+    dimension's coordinate, or of a variable that has other files left.
     """
     missing = MissingMetadata([], [])
     for name, metadata in files.listed_arrays.items():
@@ -142,10 +143,10 @@ def _has_lost_values(
 ) -> bool | None:
     """Tell whether the absent zarr chunks of the variable ``name`` held values. None if unsure.
 
-    Zarr may leave out a chunk that is all NaN or 0, and reads a lost one the same way. ``recorded`` has the
-    numbers of NaNs and zeros that the variable was written with, so more mean a loss. If it is None, only a
-    variable that is all NaN or 0 is suspect. Data that a user has masked with xarray's `where` never are.
-    ``files`` reads the store's files, and ``dataset`` is that store opened.
+    ``files`` reads the store's files, and ``dataset`` is that store opened. Zarr may leave out a chunk that
+    is all NaN or 0, and reads a lost one the same way. So it is a loss if there are more NaNs or zeros than
+    the counts ``recorded`` at writing. Without those counts, only a variable that is all NaN or 0 can be
+    judged lost. If a user has masked the store with xarray's `where`, only a coordinate can.
     """
     variable = dataset.variables[name]
     is_masked = STATUS.name in dataset and dataset[STATUS.name].dtype.kind == "f"

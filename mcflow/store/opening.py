@@ -222,7 +222,10 @@ def open_inner_cube(results: xr.Dataset, name: str) -> xr.Dataset | None:
 
 
 def bulky_variables(dataset: xr.Dataset) -> list[Hashable]:
-    """The names of the variables too large to read needlessly, such as a long series' averaging kernels."""
+    """List the names of the data variables over `BULKY_BYTES` in size, to be read only when needed.
+
+    The averaging kernels of a long series of epochs are an example.
+    """
     return [name for name in dataset.data_vars if dataset.variables[name].nbytes > BULKY_BYTES]
 
 
@@ -240,10 +243,10 @@ def is_unfinished(attributes: Attributes) -> bool:
 
 
 def calibration_kind(attributes: Attributes) -> str:
-    """Whether an inversion's errors come from simulated Suns that vary with latitude: "2D" or "1D".
+    """Return "1D" or "2D": the kind of simulations from which an inversion's errors come.
 
-    "1D" means that one radial profile is simulated at a time. ``attributes`` are those of the inversion's
-    store, or of the simulations inside it.
+    "1D" simulates one radial profile at a time, and "2D" a rotation that varies with latitude too.
+    ``attributes`` are those of the inversion's store, or of the simulations inside it.
     """
     return str(attributes.get("calibration", IN_1D))  # format 1 had only this kind, and did not record it
 
@@ -279,9 +282,9 @@ def explaining_damage(store: str | Path) -> Iterator[None]:
 def explaining_incomplete_copy(store: Path | xr.Dataset) -> Iterator[None]:
     """In a ``with`` block that reads ``store``, explain a missing variable or dimension to the user.
 
-    A LookupError, AttributeError or ValueError becomes a McflowError if ``store`` has lost variables, or
-    another program has rewritten it. So it does for any Dataset, which may be only a part of a store. For a
-    whole store as mcflow wrote it, the error is left alone.
+    A LookupError, AttributeError or ValueError becomes a McflowError in three cases: the store has lost
+    variables, another program has rewritten it, or it is given as a Dataset, which may be only a selection.
+    Otherwise the error is left alone.
     """
     try:
         yield

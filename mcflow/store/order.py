@@ -31,7 +31,11 @@ def restore_dimension_order(dataset: xr.Dataset, attributes: Attributes) -> xr.D
 
 
 def _study_dims(dataset: xr.Dataset, attributes: Attributes) -> list[str]:
-    """The dimensions that a store's study varies, such as `epoch` and `delta`, in the order of writing."""
+    """List the dimensions along which a store has separate inversions, such as `epoch` or `delta`.
+
+    They are in the order in which mcflow writes them. ``dataset`` is the open store, and ``attributes`` are
+    its top-level attributes.
+    """
     if "layout" in attributes:
         return list(json.loads(attributes["layout"])["sizes"])
 

@@ -29,10 +29,12 @@ SETTLING = Work("adding simulations to settle the answer", "simulation")
 def run_simulations(
     study: Command, fits: xr.Dataset, store: Path, execution: Execution
 ) -> dict[str, xr.Dataset]:
-    """Run whichever simulations of the observed ``fits`` the ``store`` still lacks, and open them by folder.
+    """Run the Monte-Carlo simulations that give errors to the ``fits`` of the observed data.
 
-    ``study`` is the command that describes them, and ``execution`` supplies the workers. With a precision,
-    realizations are added in rounds for as long as the command asks for more.
+    Only what the ``store`` still lacks is computed. Returns a Dataset for each set of simulations, by its
+    folder in the store. ``study`` is the command that describes them, and ``execution`` supplies the workers.
+    If the workflow sets ``precision``, a target for the Monte-Carlo error, realizations are added in rounds
+    for as long as the command asks for more.
     """
     with threadpool_limits(1):
         simulations = study.simulations(fits, store)
@@ -57,10 +59,11 @@ def _run_round(
     execution: Execution,
     work: Work,
 ) -> dict[str, xr.Dataset]:
-    """Bring some folders of a ``store`` up to these ``counts`` of realizations, and open just those many.
+    """Extend some sets of simulations in ``store`` to ``counts`` realizations, and open them.
 
-    ``simulations`` has each folder's description, and the object with which workers compute it. ``work`` has
-    the words for the progress report.
+    ``counts``, ``simulations`` and the returned Datasets are keyed by each set's folder. A Dataset has just
+    that many realizations, even if more are stored. ``simulations`` pairs a description of the arrays with
+    the object that computes them. ``work`` has the words for the progress report.
     """
     jobs = []
     for folder, count in counts.items():
@@ -74,10 +77,10 @@ def _run_round(
 
 
 def _count_to_keep(cube: Path, blueprint: Blueprint) -> int:
-    """How many realizations the simulations at the path ``cube`` hold, if this run may use fewer of them.
+    """Count the realizations stored at the path ``cube`` that must be kept, even if fewer are used.
 
-    It is 0 if there are none. It is 0 too if the run that ``blueprint`` describes lowers the key
-    ``realizations``, so that it is refused as any shrinking cube is.
+    It is 0 if none can be read. It is 0 too if the new run, which ``blueprint`` describes, sets
+    ``realizations`` lower than the stored run did. A later check then refuses to shrink the stored arrays.
     """
     with suppress(McflowError), explaining_damage(cube):  # a later check names any fault
         before = Workflow.model_validate_json(read_attributes(cube)["workflow"])

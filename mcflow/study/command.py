@@ -112,11 +112,12 @@ class Command(ABC):
     def next_counts(
         self, fits: xr.Dataset, cubes: Mapping[str, xr.Dataset], precision: float
     ) -> dict[str, int]:
-        """Say how many realizations each set of simulations needs next, for the answer to be settled.
+        """Return the total of realizations that each set of simulations should reach next, by folder.
 
-        ``fits`` are those of the observed data, and ``cubes`` their simulations so far, by folder. The answer
-        is settled when its limits have the ``precision``, in R☉, and no verdict is open. Returns counts by
-        folder, from the rules of `analysis.settling`. A folder that is left out needs no more.
+        ``fits`` are those of the observed data, and ``cubes`` their simulations so far. More are wanted while
+        a confidence limit's Monte-Carlo error exceeds ``precision``, in R☉, or another seed could reverse a
+        test's outcome; `analysis.settling` has the rules. A folder that is left out needs no more, and by
+        default all are.
         """
         return {}
 

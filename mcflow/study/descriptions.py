@@ -120,7 +120,11 @@ def describe(
 
 
 def _declaration(name: str, variables: Mapping[str, Variable]) -> Variable:
-    """Look up a variable's meaning and units. Those of NAME_mc_error and NAME_is_open follow from NAME's."""
+    """Look up the meaning and units of the variable ``name`` among the declared ``variables``.
+
+    They are derived from NAME's for NAME_mc_error, its Monte-Carlo error, and for NAME_is_open, which says
+    whether another seed could give or remove that confidence limit.
+    """
     for suffix, meaning in MEANINGS.items():
         if name.endswith(suffix):
             figure = variables[name.removesuffix(suffix)]

@@ -113,7 +113,10 @@ def _one_of(argument: str, value: object, allowed: Collection[T]) -> T:
 
 
 def _parse_date(argument: str, date: str | datetime.date) -> datetime.date:
-    """Read a date such as 2010-04-30, 2010.04.30 or 2010/04/30, or any object that prints as one."""
+    """Read a date such as 2010-04-30, 2010.04.30 or 2010/04/30, or any object that prints as one.
+
+    Anything else raises McflowError, whose message calls the date ``argument``.
+    """
     day = date.date() if isinstance(date, datetime.datetime) else date
     try:
         return datetime.date.fromisoformat(str(day).replace(".", "-").replace("/", "-"))

@@ -67,9 +67,11 @@ class MapMoments:
     frame: xr.Dataset
 
     def added_to(self, results: xr.Dataset, band: xr.Dataset | None) -> xr.Dataset:
-        """Return ``results`` with j2 and angular_momentum for each map, and NAME_error. Without maps, as is.
+        """Return ``results`` with the Sun's J₂ and angular momentum for each rotation map in them.
 
-        ``band`` has the simulated maps, if there are any yet. They give NAME_spread.
+        The variables are j2 and angular_momentum (g cm²/s), each with a NAME_error. ``band`` has the maps
+        inverted from simulated data, or is None. Their scatter gives NAME_spread. Results without maps are
+        returned as they are.
         """
         if "omega_map" not in results:
             return results
@@ -93,10 +95,10 @@ class MapMoments:
 
     @cached_property
     def _correction(self) -> ModelCorrection:
-        """The changes that fit the solar model to the data's frequencies.
+        """The changes of radius, sound speed and density that fit the solar model to the frequencies.
 
-        The moments depend on the model far more than the map does, so they get these whatever
-        ``model.seismic`` says. Reading the data has left them in the cache.
+        J₂ and the angular momentum depend on the model far more than the rotation map does, so they use these
+        changes even if the setting ``model.seismic`` is off. Reading the data has left them in the cache.
         """
         inputs = self.inputs
         assert inputs.sun is not None
@@ -104,29 +106,45 @@ class MapMoments:
         return model_correction(files, inputs.sun.model, self.workflow.model.frequency_tolerance)
 
     def _density_origin(self) -> str:
-        """Say whose density and radius the moments rest on, as a phrase for the store."""
+        """Say in a phrase which solar model's density and radius give J₂ and the angular momentum.
+
+        It is the model corrected to the observed frequencies, or else the model as given, with the reason.
+        """
         if self._correction.fault:
             return f"the model's as given, since {self._correction.fault}"
         return "the model's, corrected to the data's frequencies"
 
     @cached_property
     def _kernels(self) -> dict[str, MomentKernel]:
-        """The kernel of each moment by its name, at the map's latitudes and the corrected model's radii."""
+        """The kernels that integrate a rotation Ω(r, θ) to "j2" and "angular_momentum", by those names.
+
+        They are at the rotation map's latitudes, and at the radii of the solar model after its correction to
+        the observed frequencies.
+        """
         assert self.inputs.sun is not None
         model = self._correction.applied_to(self.inputs.sun.model)
         return moment_kernels(model, self.frame.map_latitude.values)
 
     def _moments_on(self, radius: Floats) -> dict[str, Moment]:
-        """Each moment by its name, as a weighted sum over the map's latitudes and the grid ``radius``."""
+        """Make the functions that give "j2" and "angular_momentum" of a rotation map, by those names.
+
+        Each is a weighted sum of Ω² or Ω over the map's latitudes and the grid ``radius``, in R☉.
+        """
         latitude = self.frame.map_latitude.values
         return {name: Moment.on_grid(*kernel, latitude, radius) for name, kernel in self._kernels.items()}
 
     def _of_maps(self, maps: xr.Variable) -> xr.Variable:
-        """The moments of rotation ``maps``, with a dimension "moment" in place of latitude and radius."""
+        """Compute J₂ and the angular momentum of rotation ``maps``, (..., latitude, radius) in nHz.
+
+        The two lie along a new dimension, "moment", which replaces latitude and radius.
+        """
         moments = self._moments_on(self.frame.radius.values).values()
 
         def of_one_epoch(of_epoch: xr.Variable) -> xr.Variable:
-            """Read one epoch's maps, and return their moments along a first dimension, "moment"."""
+            """Compute J₂ and the angular momentum of one epoch's rotation maps, (..., latitude, radius).
+
+            The two lie along the first dimension of the result, which is ("moment", ...).
+            """
             omega = of_epoch.values
             return xr.Variable(("moment", *of_epoch.dims[:-2]), [moment(omega) for moment in moments])
 
@@ -137,10 +155,10 @@ class MapMoments:
 
     @cached_property
     def _allowed_ranges(self) -> xr.Variable:
-        """The mean and the standard deviation of each moment, over the Suns that each epoch's data allow.
+        """The mean and standard deviation of J₂ and of the angular momentum that the data allow.
 
-        The dimensions are the store's epoch and scale, if it has them, then "moment", and "statistic" for
-        those two.
+        The dimensions are "epoch" and the error "scale", if the results have them; "moment", for the two
+        quantities; and "statistic", for the mean and the standard deviation.
         """
         coefficients = self.coefficients
         assert coefficients is not None
@@ -150,7 +168,10 @@ class MapMoments:
         count = min(COMPONENTS, self.workflow.observations.fitted or COMPONENTS)
 
         def ranges_at(cell: Cell) -> Floats:
-            """The (mean, sigma) of each moment, for the epoch and the error scale that ``cell`` indexes."""
+            """Return the (mean, sigma) that the data allow for J₂ and the angular momentum, a row each.
+
+            ``cell`` holds the indices of the epoch and of the factor on the data's errors.
+            """
             data = coefficients.sets[cell.get("epoch", 0)].first(count)
             design = replace(data, sigma=data.sigma * layout.value("scale", cell)).design(response)
             ranges = allowed_ranges(moments, self.frame.map_latitude.values, design, data.values)

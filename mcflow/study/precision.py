@@ -34,10 +34,11 @@ MOST_NAMED_CELLS = 5
 
 
 def first_round(study: Study, workflow: Workflow, store: Path, overwrite: bool) -> Study:
-    """Return a Monte-Carlo ``study`` with as many realizations as its ``store`` must have at first.
+    """Return a Monte-Carlo ``study`` with the number of realizations that its run should start with.
 
-    That is the workflow's number. With a precision, it is also no less than the store holds, unless
-    ``overwrite`` will replace the store.
+    It is unchanged unless the workflow sets ``precision``, a target for the Monte-Carlo error. Then it gets
+    enough to estimate that error, and no fewer than ``store`` holds, unless ``overwrite`` will replace those.
+    Raises McflowError if the disk has no room for them.
     """
     if workflow.precision is None:
         return study
@@ -51,18 +52,23 @@ def first_round(study: Study, workflow: Workflow, store: Path, overwrite: bool) 
 
 
 def largest_layout(layout: Layout, precision: float | None) -> Layout:
-    """Return a cube's ``layout`` with the most realizations that a ``precision``, or None, can lead to."""
+    """Return ``layout``, the dimensions of a study's results, with the most realizations it may get.
+
+    With ``precision``, a target for the Monte-Carlo error, they may grow to `MOST_REALIZATIONS`. With None,
+    ``layout`` is unchanged.
+    """
     if precision is None:
         return layout
     return replace(layout, realizations=max(layout.sizes["realization"], settling.MOST_REALIZATIONS))
 
 
 def grow_to_precision(study: Study, realizations: int, precision: float, execution: Execution) -> None:
-    """Add realizations to a finished cube until the Monte-Carlo error of the width's bias is small enough.
+    """Add realizations to a finished study until the bias of the tachocline's width is well known.
 
-    ``study`` describes the cube as it is, and ``execution`` has its path and the workers. The rounds start
-    from ``realizations``, and end when that error is ``precision`` or less, in R☉, in every cell: each
-    combination of true profile and settings. A warning names the cells where it is not.
+    The bias's Monte-Carlo error must fall to ``precision``, in R☉, for every combination of true profile and
+    settings. A warning names those where it does not. The error is first judged from ``realizations`` of
+    them. ``study`` describes the stored results as they are, and ``execution`` has their path and the
+    workers.
     """
     store = execution.store()
     held = study.blueprint.layout.sizes["realization"]
@@ -89,14 +95,18 @@ def grow_to_precision(study: Study, realizations: int, precision: float, executi
 
 
 def _first_count(realizations: int, precision: float) -> int:
-    """The count that the rounds start from: ``realizations``, or more if so few give too rough an error."""
+    """Return ``realizations``, or a larger count if they are too few to estimate a Monte-Carlo error.
+
+    ``precision``, the target for that error, does not affect the count.
+    """
     return settling.count_for_precision(realizations, [], precision)
 
 
 def _with_realizations(study: Study, count: int) -> Study:
-    """Return a Monte-Carlo ``study`` with this ``count`` of realizations, in its recorded workflow too.
+    """Return a copy of a Monte-Carlo ``study`` with this ``count`` of realizations.
 
-    So that workflow makes the same cube again, whatever way the count was reached.
+    The settings recorded in its attributes get that count too, so that they reproduce the results however the
+    count was reached.
     """
     blueprint = study.blueprint.with_realizations(count)
     workflow = Workflow.model_validate_json(blueprint.frame.attrs["workflow"])
@@ -122,23 +132,28 @@ def _grow(study: Study, held: int, execution: Execution) -> None:
 
 
 def _bias_errors(store: Path, count: int) -> xr.DataArray:
-    """The Monte-Carlo error of the width's bias in each cell, from a cube's first ``count`` realizations.
+    """Compute the Monte-Carlo error of the bias in the tachocline's fitted width, in R☉.
 
-    It is in R☉, and is NaN where under two fits gave a width.
+    It uses the first ``count`` realizations in ``store``. There is a value for each combination of true
+    profile and settings, which is NaN where under two fits gave a width.
     """
     return summarize(open(store).isel(realization=slice(count)), "width").bias_error
 
 
 def _describe_error(errors: xr.DataArray, count: int) -> str:
-    """Say for the log how large the ``errors`` of the width's bias are, with ``count`` realizations."""
+    """Word a log line with the largest of ``errors``, the Monte-Carlo errors of the width's bias.
+
+    ``count`` is the number of realizations that they come from.
+    """
     worst = settling.worst_error(errors)
     return f"with {count:,} realizations, the Monte-Carlo error of the width's bias is up to {worst:.2g}"
 
 
 def _cautions(errors: xr.DataArray, precision: float) -> list[str]:
-    """Word a warning for the cells whose ``errors`` exceed the ``precision``, and one for those without any.
+    """List warnings for Monte-Carlo ``errors`` that exceed the target ``precision``, or are unknown.
 
-    A cell is one combination of true profile and settings. The list is empty if all have the precision.
+    They are the errors of the bias in the tachocline's width, in R☉, for each combination of true profile and
+    settings. The list is empty if all meet the target.
     """
     is_known = np.isfinite(errors.values)
     is_missed = is_known & (errors.values > precision)
@@ -155,9 +170,10 @@ def _cautions(errors: xr.DataArray, precision: float) -> list[str]:
 
 
 def _name_cells(errors: xr.DataArray, is_named: Bools) -> str:
-    """Count the cells of a cube that the mask ``is_named`` picks, and name those with the largest ``errors``.
+    """Word for a warning the points of a study's grid of settings that the mask ``is_named`` picks.
 
-    For example: "2 of 8 cells: width = 0.08 (0.00031); width = 0.07 (0.00025)".
+    It counts them, and names those with the largest Monte-Carlo ``errors``, as in "2 of 8 cells: width = 0.08
+    (0.00031); width = 0.07 (0.00025)".
     """
     indices = np.argwhere(is_named)
     largest_first = np.argsort(-errors.values[is_named], kind="stable")

@@ -214,8 +214,8 @@ def _frequency_candidates(candidates: Candidates, set_by_user: Collection[str]) 
 def _with_units_from_short_row(columns: Columns, table: TextTable, header: Header | None) -> Columns:
     """Copy `columns`, with the units of the frequency and its error from the line under the header.
 
-    That line must be just those two units, such as "µHz nHz", since l and n have none. Otherwise `columns` is
-    returned as it is.
+    `columns` has each quantity's column index and unit in the `table`, by name. The line must be just those
+    two units, such as "µHz nHz", since l and n have none. Otherwise `columns` is returned as it is.
     """
     if header is None or header.line >= len(table.preamble):
         return columns

@@ -209,7 +209,10 @@ def _parse_jsoc_date(jsoc_time: str) -> datetime.date:
 
 
 def _fetch_bytes(url: str) -> bytes:
-    """Download a URL in one try, up to just past the largest size that is read. A short reply is an error."""
+    """Download a URL in one try, and return its bytes. Raises HTTPException if the reply is cut off.
+
+    At most `MAX_BYTES` + 1 are read, so that the caller can tell a file that is too large.
+    """
     with urllib.request.urlopen(url, timeout=TIMEOUT) as reply:
         content = reply.read(MAX_BYTES + 1)
         if reply.length and len(content) <= MAX_BYTES:

@@ -126,12 +126,12 @@ class MixingTrials:
     def of(cls, star: Stratification, log_mu: Floats, base: float, borrows_settling: bool = False) -> Self:
         """Tabulate how a model changes if its convection zone's base moves, and the gas below is mixed.
 
-        The changes are those of the Ledoux discriminant's integral, on a grid of bases and mixing depths,
-        with the response of δc²/c² and δρ/ρ. ``star`` is the model, ``log_mu`` is the log of its mean
-        molecular weight on ``star.x``, and ``base`` is its own base in R☉.
+        ``star`` is the model, ``log_mu`` the log of its mean molecular weight on ``star.x``, and ``base`` its
+        own base in R☉. Returns the change of ∫ A d ln r, with A the Ledoux discriminant, on a grid of bases
+        and mixing depths, and the matrices that turn such a change into δc²/c² and δρ/ρ.
 
-        With ``borrows_settling``, a typical profile of settled helium is mixed, and not the model's own. The
-        Sun's helium moves the fitted base, whether or not the model has any.
+        With ``borrows_settling``, a typical profile of settled helium is mixed, and not the model's own. That
+        is for a model with too little, since the Sun's helium moves the fitted base all the same.
         """
         in_window = (star.x > base + WINDOW[0]) & (star.x < base + WINDOW[1])
         r = star.x[in_window]
@@ -184,9 +184,9 @@ def ledoux_discriminant(r: Floats, buoyancy: Floats, radii: Floats) -> Floats:
 def guessed_log_mu(star: Stratification, base: float) -> Floats:
     """Guess ln μ, the log of the mean molecular weight, for a model ``star`` that has no composition.
 
-    The result is on ``star.x``, less its value in the convection zone, whose ``base`` is in R☉. The thermal
-    part of the Ledoux discriminant starts from 0, so any jump at the base is taken for settled helium's. The
-    guess gives simulated Suns a likely edge, and is too rough to measure anything by.
+    The result is on ``star.x``, less its value in the convection zone, whose ``base`` is in R☉. Any jump of
+    the Ledoux discriminant at the base is put down to settled helium, since the thermal part is 0 there. The
+    guess gives simulated Suns a likely gradient of μ, and is too rough to measure anything by.
     """
     near, far = np.interp(base - JUMP_PROBES, star.x, np.gradient(star.buoyancy, star.x))
     jump = max(2 * near - far, 0)
@@ -226,10 +226,10 @@ def _stretched_buoyancy(buoyancy: Floats, r: Floats, source: Floats) -> Floats:
 def _mixed_log_mu(r: Floats, settled: Floats, mass: Floats, base: float, softness: float | None) -> Floats:
     """Mix the gas under the convection zone to each of `DEPTHS`, and return ln μ, shape (depth, r).
 
-    μ is the mean molecular weight, ``settled`` is ln μ before the mixing, and ``mass`` is the mass at each
-    radius ``r``. ``base`` is the radius of the zone's base. The mixed fraction falls off as an erf whose
-    width is ``softness`` times the depth or, with None, from the base itself. The helium that the mixing
-    takes from below goes to the convection zone.
+    μ is the mean molecular weight. ``settled`` is ln μ before the mixing, and ``mass`` the mass of the shell,
+    at each radius ``r``. ``base`` is the radius of the zone's base. The mixed fraction is ½ at the given
+    depth. It falls as an erf of width ``softness`` × depth or, with None, as an erfc that starts at the base.
+    The helium that the mixing takes from below goes to the convection zone.
     """
     depth = DEPTHS[:, None]
     if softness is None:

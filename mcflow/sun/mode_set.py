@@ -51,9 +51,10 @@ class ModeSet:
 
 
 def lowl_like() -> ModeSet:
-    """The built-in mode set, like LOWL's: the p modes with 1 ≤ l ≤ 99 and 1550 − 4l < ν < 3500 µHz.
+    """Make the built-in set of modes, like the LOWL instrument's, with frequencies and errors.
 
-    Modes of lower frequency are too weak to be seen.
+    They are the p modes with 1 ≤ l ≤ 99 and 1550 − 4l < ν < 3500 µHz: lower ones are too weak to be seen. The
+    error ``sigma`` is that of a₁ + a₃ + a₅, in nHz.
     """
     l, n = np.mgrid[1 : L_MAX + 1, 1 : _N_MAX + 1].reshape(2, -1)
 
@@ -65,11 +66,11 @@ def lowl_like() -> ModeSet:
 
 
 def coefficient_errors(modes: ModeSet, count: int = ODD_COEFFICIENTS) -> Floats:
-    """Model errors of the first `count` odd coefficients a₁, a₃, …, in nHz, for built-in `modes`.
+    """Return likely errors in nHz of the first `count` of a₁, a₃, …, shape (mode, count).
 
-    The shape is (mode, count), with 0 for an aⱼ with j > 2l. Those of a₁, a₃ and a₅ that a mode has share the
-    variance of their sum evenly. From a₅ on, the errors follow the law for a multiplet whose frequencies are
-    all equally well known.
+    `modes.sigma` is the error of a₁ + a₃ + a₅, and those of the three that a mode has share its variance
+    evenly. Higher ones scale from a₅'s as in a fit to a multiplet whose frequencies all have the same error.
+    An aⱼ with j > 2l gets 0.
     """
     a1_error = modes.sigma / np.sqrt(np.minimum(modes.l, _TERMS_OF_W))
 
@@ -94,9 +95,9 @@ def frequency_errors(modes: ModeSet) -> Floats:
 
 
 def duvall_frequency(l: Ints, n: Ints, law: Sequence[float] = FREQUENCY_LAW) -> Floats:
-    """The frequency ν of each mode in µHz, by Duvall's law: ν/(n + α) depends on (l + ½)/(n + α) alone.
+    """Return the frequency ν of each mode (l, n) in µHz, by Duvall's law.
 
-    `law` is α, and then the coefficients of a polynomial for the logarithm of that dependence.
+    With u = ln(1 + (l + ½)/(n + α)), it is ν = (n + α) exp(c₀ + c₁u + …). `law` is (α, c₀, c₁, …).
     """
     alpha, *polynomial = law
     phase = n + alpha

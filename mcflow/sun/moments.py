@@ -41,9 +41,11 @@ class MomentKernel(NamedTuple):
 
 
 def moment_kernels(model: SolarModel, latitude: Floats) -> dict[str, MomentKernel]:
-    """The kernels of "j2", and of "angular_momentum" in g cm²/s, at each ``latitude`` in degrees.
+    """Return the kernels that give the quadrupole moment "j2" and the "angular_momentum" (g cm²/s).
 
-    The ``model`` is taken to have the Sun's GM, so the constants that it was made with do not enter.
+    Each moment is ∫∫ kernel Ω^power dr dθ over one hemisphere, with Ω in nHz, r in R☉ and θ in radians. The
+    power is 2 for J₂, and 1 for the other. A kernel has the shape (latitude, model's radii), with
+    ``latitude`` in degrees. The ``model`` is taken to have the Sun's GM, so its own constants do not enter.
     """
     mu = np.sin(np.radians(latitude))[:, None]
     inertia = 4 * np.pi * model.density * model.x**4 * (1 - mu**2) ** 1.5
@@ -69,9 +71,10 @@ def _radius_at_solar_gm(model: SolarModel) -> float:
 
 
 def _clairaut_solution(model: SolarModel) -> tuple[Floats, Floats]:
-    """Solve for the flattening ε of a rotating ``model``'s level surfaces, and for η = d ln ε / d ln r.
+    """Solve Clairaut's equation for the flattening ε of a rotating ``model``'s level surfaces.
 
-    Both are on the model's radii. ε is scaled as the top of this module says.
+    Returns ε and η = d ln ε / d ln r, both on the model's radii. ε is scaled so that (2 + η) ε = r³ at the
+    last radius, with r in units of R.
     """
     r = model.x[1:]  # the centre is left out of every division
     mean_density = np.append(model.density[0], 3 * model.mass[1:] / (4 * np.pi * r**3))

@@ -201,7 +201,11 @@ def _absolute_paths(value: Any, folder: Path, key: str) -> Any:
 
 
 def _nest(values: Mapping[str, Any], source_name: str) -> dict[str, Any]:
-    """Turn a dict with dotted keys into nested tables. ``source_name`` is for errors."""
+    """Turn a dict with dotted keys into nested dicts: {"grid.points": 30} into {"grid": {"points": 30}}.
+
+    Raises McflowError if a name is both a value and a section. ``source_name`` says where the keys came from,
+    for that message.
+    """
     tables: dict[str, Any] = {}
     for key, value in values.items():
         *sections, name = key.split(".")

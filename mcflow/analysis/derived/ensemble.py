@@ -64,26 +64,34 @@ class Ensemble:
     by_choice: xr.DataArray | None
 
     def independent_order(self) -> Ints:
-        """Shuffle each epoch's realizations by itself, and return their indices: (realizations, epochs)."""
+        """Return indices (realizations, epochs) that shuffle each epoch's simulations separately.
+
+        The stored simulations may give all epochs the same noise. A row of these indices picks one for each
+        epoch, so that the epochs are independent, as real ones are.
+        """
         return np.random.default_rng(0).permuted(self.stored_order(), axis=0)
 
     def stored_order(self) -> Ints:
-        """The indices that pair each realization with the same one of every epoch: (realizations, epochs)."""
+        """Return indices (realizations, epochs) whose row i picks simulation i of every epoch."""
         realizations, epochs, *_ = self.simulated.shape
         return np.tile(np.arange(realizations)[:, None], epochs)
 
     def draw(self, realizations: Ints) -> Floats:
-        """Read one simulation, shaped as ``observed``. ``realizations`` has an index for each epoch."""
+        """Read one simulated profile or map for each epoch, in the shape of the observed ones.
+
+        ``realizations`` (epochs,) says which simulation to take for each.
+        """
         return self.simulated[realizations, np.arange(len(realizations))].reshape(self.observed.shape)
 
 
 def read_ensemble(
     whole: xr.Dataset, band: xr.Dataset, wanted: xr.DataArray, methods_in_2d: Collection[str]
 ) -> Ensemble:
-    """Read the profile or map ``wanted``, which is any part of a variable of the store ``whole``.
+    """Load an observed profile or map with its simulations, their truth, and which inversions failed.
 
-    ``band`` is that store's cube of simulated profiles and maps. ``methods_in_2d`` are the names of the
-    inversion methods that solve for all latitudes at once.
+    ``wanted`` is the profile or map: any selection from a variable of the results ``whole``. ``band`` holds
+    the simulated inversions of those results. ``methods_in_2d`` names the inversion methods that solve for
+    all latitudes at once. Raises McflowError if ``wanted`` does not have the stored values.
     """
     name = str(wanted.name)
     labels = _labels_of_part(whole, wanted)
@@ -122,7 +130,7 @@ def read_ensemble(
 
 
 def _lone_dims(wanted: xr.DataArray) -> list[Hashable]:
-    """The dimensions of ``wanted`` that have one label, such as a single δ, other than a profile's own."""
+    """List the dimensions of ``wanted`` that have length 1, other than radius and map_latitude."""
     return [dim for dim, size in wanted.sizes.items() if size == 1 and dim not in PROFILE_DIMS]
 
 
@@ -147,14 +155,20 @@ def _labels_of_part(whole: xr.Dataset, wanted: xr.DataArray) -> dict[Hashable, A
 
 
 def _with_labels_of(band: xr.Dataset, results: xr.Dataset) -> xr.Dataset:
-    """Label simulations, ``band``, that run over "data_set" as their ``results`` are: by epoch and radius."""
+    """Return the simulations ``band`` with the coordinates of the observed ``results``.
+
+    Their dimension "data_set" becomes "epoch", or is dropped if the results have no epochs.
+    """
     band = band.drop_vars("data_set")
     band = band.rename(data_set="epoch") if "epoch" in results.dims else band.squeeze("data_set")
     return band.assign_coords({dim: results[dim].values for dim in band.dims if dim in results.indexes})
 
 
 def _finished_realizations(band: xr.Dataset) -> xr.Dataset:
-    """Keep the realizations of ``band`` that are computed in full. A run that adds more may have stopped."""
+    """Return the simulations ``band`` with only the realizations that are computed in full.
+
+    A run that adds more may have stopped. Raises McflowError if none is finished.
+    """
     is_missing = (band.status & Flag.NOT_YET_COMPUTED.value) > 0
     is_finished = ~is_missing.any(set(is_missing.dims) - {"realization"}).values
     if not is_finished.any():
@@ -184,10 +198,11 @@ def _to_scratch(simulated: xr.DataArray, observed: xr.DataArray) -> ScratchArray
 def _read_misses(
     results: xr.Dataset, band: xr.Dataset, observed: xr.DataArray
 ) -> tuple[ScratchArray, xr.DataArray]:
-    """Return the simulations of an ``observed`` profile or map, and that one under each choice.
+    """Build simulated versions of an ``observed`` profile or map, by adding simulated errors to it.
 
-    These simulations, ``band``, hold only inferred less true values, which are laid about the observed ones.
-    ``results`` have the values that the variants of the analysis gave, along "choice".
+    ``band`` holds those errors, the inferred less the true values. ``results`` has the values from each
+    variant of the analysis. Returns the simulated versions in a temporary file, (realizations, epochs, ...),
+    and the observed profile or map under each variant, along "choice".
     """
     function = str(observed.name).removesuffix("_difference")
     inverted = f"{function}_difference" if f"{function}_difference" in results else function
@@ -206,9 +221,11 @@ def _read_misses(
 def _noise_groups(
     results: xr.Dataset, observed: xr.DataArray, methods_in_2d: Collection[str]
 ) -> xr.DataArray:
-    """Number the parts of ``observed`` that were simulated together, over its latitudes and methods.
+    """Label the parts of an ``observed`` profile or map, alike where they were simulated together.
 
-    Each method among ``methods_in_2d`` is one part. The others share their noise, and each latitude is one.
+    Returns integers over its latitudes and the inversion methods of ``results``. Each method that solves for
+    all latitudes at once, as named in ``methods_in_2d``, has one label. The other methods share their noise,
+    and have a label for each latitude.
     """
     latitude_number = xr.DataArray(0)
     if "latitude" in observed.dims:

@@ -52,7 +52,12 @@ class Derived(NamedTuple):
 
 
 def propagate(ensemble: Ensemble, function: Callable[[xr.DataArray], Any]) -> Derived:
-    """Apply ``function`` to the observed profile or map of an ``ensemble``, and to each simulation of it."""
+    """Compute the value, error and bias of a ``function`` of an observed profile or map.
+
+    ``ensemble`` holds that profile or map with its simulations, and the function is applied to each. Returns
+    a Dataset of value, error, bias, the last two's Monte-Carlo errors and realizations_used, and a list of
+    warnings.
+    """
     propagation = _Propagation(ensemble, UserFunction(function, ensemble.observed))
     return propagation.run()
 
@@ -64,7 +69,11 @@ class _Propagation:
     """
 
     def __init__(self, ensemble: Ensemble, function: UserFunction) -> None:
-        """Keep the profile or map with its simulations, ``ensemble``, and the ``function`` to apply."""
+        """Prepare to find the errors of the user's ``function`` of an observed profile or map.
+
+        ``ensemble`` holds that profile or map with its simulations. The function is evaluated here for it,
+        and for the simulations' truth.
+        """
         self.ensemble = ensemble
         self.function = function
         self.order = ensemble.independent_order()
@@ -73,7 +82,11 @@ class _Propagation:
         self.cautions: list[str] = []
 
     def run(self) -> Derived:
-        """Compute the error and the bias of every result, and shape them as the function's own value."""
+        """Compute the error and bias of the user's function of a profile or map, from the simulations.
+
+        Returns a Dataset and a list of warnings. The Dataset has value, error, bias, the last two's
+        Monte-Carlo errors and realizations_used, each shaped as the function's output.
+        """
         figures = self._figures(map(self.ensemble.draw, self.order))
         self._check_counts(figures.realizations_used.values)
 
@@ -94,9 +107,10 @@ class _Propagation:
         return Derived(dataset, self.cautions)
 
     def _figures(self, simulations: Iterator[Floats]) -> xr.Dataset:
-        """Apply the function to the ``simulations``, one for each realization, and take their statistics.
+        """Apply the user's function to simulated profiles or maps, and take statistics of its outputs.
 
-        Returns each result's error and bias, their Monte-Carlo errors, and realizations_used.
+        ``simulations`` yields one for each realization. Returns error, bias, their Monte-Carlo errors and
+        realizations_used, along "result", which runs over the function's flattened output.
         """
         count = len(self.order)
         outcomes = ScratchArray((count, self.value.size))
@@ -116,9 +130,12 @@ class _Propagation:
         return xr.concat(parts, "result")
 
     def _error_and_bias(self, cube: xr.Dataset) -> xr.Dataset:
-        """Each result's "error" and "bias", from its ``outcome`` in each simulation and its ``true_value``.
+        """Compute the "error" and "bias" of each output of the user's function of a profile or map.
 
-        Those are the variables of ``cube``. Outcomes that are NaN are left out.
+        ``cube.outcome`` has the outputs for each simulation, of which NaN is left out, and
+        ``cube.true_value`` those for their truth. The bias is the median less the truth. The error is half
+        the central 68.3% range, or `covering_error` about the truth if the results include variants of the
+        analysis.
         """
         outcome = cube.outcome.transpose(..., "realization")
         probabilities = np.array([(1 - LEVELS[0]) / 2, 0.5, (1 + LEVELS[0]) / 2])
@@ -132,33 +149,44 @@ class _Propagation:
         return xr.Dataset({"error": error.where(has_scatter), "bias": median - cube.true_value})
 
     def _with_noise_only_in(self, part: Bools, order: Ints) -> Iterator[Floats]:
-        """Yield the observed profile or map, with a simulation's departure from its truth added in a part.
+        """Yield copies of the observed profile or map, with simulated errors added in the mask ``part``.
 
-        ``part`` is a mask of its points. Each row of ``order`` has the realization to take for each epoch.
+        The errors are a simulation less its truth. There is a copy for each row of ``order`` (copies,
+        epochs), which says which realization to take for each epoch.
         """
         for realizations in order:
             departure = self.ensemble.draw(realizations) - self.ensemble.truth
             yield self.ensemble.observed.values + np.where(part, departure, 0)
 
     def _depends_on(self, part: Bools, error: Floats) -> Bools:
-        """Mark the results that move, against their ``error``, with the points in the mask ``part``."""
+        """Mark the outputs of the user's function that depend on some points of the profile or map.
+
+        ``part`` is a mask of those points. An output counts if simulated noise there moves it by over 10⁻⁶ of
+        its standard ``error``. That and the result have an entry for each output.
+        """
         has_moved = np.zeros(self.value.size, bool)
         for simulation in self._with_noise_only_in(part, self.order[:PROBES]):
             has_moved |= np.abs(self.function(simulation) - self.value) > ROUNDING * error
         return has_moved
 
     def _allow_for_shared_draws(self, figures: xr.Dataset) -> None:
-        """Raise the bias's Monte-Carlo error in ``figures``, where the function averages over epochs.
+        """Raise ``figures.bias_mc_error``, in place, where the user's function averages over epochs.
 
-        The epochs' simulations may have the same draws of noise. However they are shuffled, the chance
-        offset of those draws is then common to all, and does not average out.
+        It is the Monte-Carlo error of the bias of each of the function's outputs. The epochs' simulations may
+        have the same draws of noise. However they are shuffled, the chance offset of those draws is then
+        common to all, and does not average out.
         """
         if "epoch" in self.ensemble.observed.dims:
             as_stored = self._figures(map(self.ensemble.draw, self.ensemble.stored_order()))
             figures["bias_mc_error"] = np.fmax(figures.bias_mc_error, as_stored.bias_mc_error)
 
     def _allow_for_noise_groups(self, figures: xr.Dataset) -> None:
-        """Put an upper bound in ``figures`` for the error of results that mix parts simulated separately."""
+        """Bound the errors where the user's function combines latitudes or methods simulated separately.
+
+        Their correlation is unknown, so such an output's error becomes the sum of those that each gives by
+        itself. ``figures`` has error and error_mc_error for each output, and is changed in place. A warning
+        is recorded.
+        """
         groups = self.ensemble.noise_group
         parts = [groups == group for group in np.unique(groups)]
         if len(parts) == 1:
@@ -182,7 +210,11 @@ class _Propagation:
         )
 
     def _allow_for_choices(self, figures: xr.Dataset) -> None:
-        """Widen the errors in ``figures`` by how far the variants of the analysis move each result."""
+        """Add to the errors of the user's function, in quadrature, those from varying the analysis.
+
+        ``figures`` has error and error_mc_error for each of the function's outputs, and is changed in place.
+        Nothing is done if no variants of the analysis are stored.
+        """
         by_choice = self.ensemble.by_choice
         if by_choice is None:
             return
@@ -192,9 +224,10 @@ class _Propagation:
         figures["error"] = widened
 
     def _rests_on_failure(self, figures: xr.Dataset) -> Bools:
-        """Mark the results that depend on an observed inversion that failed, and caution if there are any.
+        """Mark the outputs of the user's function that depend on an observed inversion that failed.
 
-        ``figures`` has the results' errors.
+        ``figures.error`` has each output's standard error, by which a dependence is told from rounding. A
+        warning is recorded if any output is marked.
         """
         has_failed = self.ensemble.has_failed
         if not has_failed.any():
@@ -212,9 +245,10 @@ class _Propagation:
         return is_affected
 
     def _check_counts(self, used: Ints) -> None:
-        """Caution of too few simulations, of failed ones, and of those in which the function is not finite.
+        """Add warnings to ``self.cautions`` if simulations are too few, failed, or give no finite value.
 
-        ``used`` counts for each result the simulations in which it is finite.
+        ``used`` counts, for each output of the user's function of a profile or map, the simulations in which
+        that output is finite.
         """
         count = len(self.order)
         needed = realizations_needed(LEVELS[0])

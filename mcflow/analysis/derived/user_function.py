@@ -22,7 +22,10 @@ class UserFunction:
     """
 
     def __init__(self, function: Callable[[xr.DataArray], Any], observed: xr.DataArray) -> None:
-        """Apply ``function`` to ``observed``. Raises McflowError if it fails, or gives no real numbers."""
+        """Wrap the user's ``function`` of a profile or map, and keep its ``value`` for ``observed``.
+
+        Raises McflowError if it fails on that, or gives no real numbers.
+        """
         self._function = function
         self._observed = observed
         self.first_fault = ""
@@ -37,9 +40,11 @@ class UserFunction:
         self.value = _as_real_array(returned)
 
     def __call__(self, values: Floats) -> Floats:
-        """Apply the function to other ``values`` of the observed profile or map, and flatten the result.
+        """Apply the user's function to a profile or map with these ``values``, and flatten the result.
 
-        The result is NaN where it is not finite, and everywhere if the function raises an exception.
+        ``values`` has the shape of the observed one, and gets its labels. The result is NaN where it is not
+        finite, and everywhere if the function raises an exception. Raises McflowError if its shape or labels
+        differ from those for the observed data.
         """
         argument = self._observed.copy(deep=False, data=values.copy())  # the function may change it
         try:

@@ -66,28 +66,41 @@ class StructureCalibrator:
     def __init__(
         self, fits: xr.Dataset, kinds: np.ndarray, cubes: Mapping[str, xr.Dataset], index: int
     ) -> None:
-        """Select the data set number ``index``. The other arguments are those of `structure_errors`."""
+        """Select data set number ``index`` of a structure inversion, to compute its errors.
+
+        ``fits`` has the observed results under each variant of the analysis, and ``kinds`` says what each
+        variant changes, such as "surface". ``cubes`` holds the simulations by name: "band" for the profiles,
+        "calibration" for the sound-speed peak, and perhaps "mixing" for the depth of mixing.
+        """
         self.fit = fits.isel(data_set=index, drop=True)
         self.status = int(self.fit.status)
         self.kinds = kinds
         self.cubes = {folder: cube.isel(data_set=index, drop=True) for folder, cube in cubes.items()}
 
     def profile_errors(self) -> xr.Dataset:
-        """Compute NAME_spread and NAME_error of the two profiles, and of the base if that is fitted."""
+        """Compute the errors of δc²/c² and δρ/ρ, and of the convection zone's base if that is fitted.
+
+        Returns NAME_spread, the standard error in the simulations, and NAME_error, which adds that from
+        varying the analysis. Each has its Monte-Carlo error.
+        """
         band = self.cubes[BAND]
         misses = {name: miss for name, miss in MISSES.items() if miss in band}
 
         def errors_from(simulated: xr.Dataset) -> xr.Dataset:
-            """Compute the standard errors from the fitted less true values of some ``simulated`` Suns."""
+            """Turn the fitted less true values of ``simulated`` Suns into standard errors, NAME_spread.
+
+            Each also gets NAME_error, which adds the error from varying the analysis.
+            """
             return self._standard_errors({name: _spread(simulated[miss]) for name, miss in misses.items()})
 
         return with_mc_errors(errors_from, band[list(misses.values())].compute())
 
     def peak_errors(self, held: str | None = None) -> xr.Dataset:
-        """Compute the intervals and the estimate of the peak's width, and its height's and centre's errors.
+        """Compute intervals and an estimate of the sound-speed peak's width, and its other errors.
 
-        They rest on Gaussian peaks in the folder "calibration", and on any kinked ones in "band". If one of
-        those folders is ``held``, the Monte-Carlo errors are those from the other's noise alone.
+        Those are the standard errors of its height and centre. All rest on two sets of simulations: Gaussian
+        peaks in "calibration", and any with a kink, like the Sun's, in "band". Each result has its
+        Monte-Carlo error. If ``held`` names one of the sets, that error counts only the other's noise.
         """
         band = self.cubes[BAND]
         samples = {CALIBRATION: self.cubes[CALIBRATION].sortby("width").compute()}
@@ -96,14 +109,22 @@ class StructureCalibrator:
         varied = [folder for folder in samples if folder != held]
 
         def figures_from(*parts: xr.Dataset) -> xr.Dataset:
-            """Compute the peak's figures from ``parts`` of the folders that vary, and all of a held one."""
+            """Compute the sound-speed peak's intervals and errors from some realizations of the simulations.
+
+            ``parts`` has those realizations for each set of simulations that is being resampled. A set that
+            is held fixed is used whole.
+            """
             simulated = samples | dict(zip(varied, parts, strict=True))
             return self._peak_figures(simulated[CALIBRATION], simulated.get(BAND))
 
         return with_mc_errors(figures_from, *(samples[folder] for folder in varied), ends=PEAK_ENDS)
 
     def depth_intervals(self) -> xr.Dataset:
-        """Compute the intervals on the depth of mixing. Without a fitted depth they have no bounds."""
+        """Compute 68.3% and 95% intervals, in R☉, on the depth of mixing under the convection zone.
+
+        Returns mixing_depth_lower and mixing_depth_upper along "level", with their Monte-Carlo errors.
+        Without a fitted depth they are 0 and infinity.
+        """
         if self.status & Flag.BASE_UNDETERMINED or MIXING not in self.cubes:
             unused = self.cubes[BAND][["status"]]
             return with_mc_errors(lambda _: _unbounded(DEPTH_ENDS), unused, ends=DEPTH_ENDS)
@@ -116,7 +137,11 @@ class StructureCalibrator:
         return xr.Variable(by_choice.dims[1:], error_from_choices(by_choice, self.kinds))
 
     def _standard_errors(self, spreads: Mapping[str, xr.Variable]) -> xr.Dataset:
-        """Name each of the simulated ``spreads`` NAME_spread, and add NAME_error, with the choices' error."""
+        """Return NAME_spread and NAME_error for each result NAME in ``spreads``.
+
+        NAME_spread is the value given, its standard error in the simulations. NAME_error adds in quadrature
+        the error from varying the analysis.
+        """
         errors = {}
         for name, spread in spreads.items():
             errors[f"{name}_spread"] = spread
@@ -124,9 +149,11 @@ class StructureCalibrator:
         return xr.Dataset(errors)
 
     def _peak_figures(self, gaussian: xr.Dataset, kinked: xr.Dataset | None) -> xr.Dataset:
-        """Compute what `peak_errors` does, without Monte-Carlo errors, from two sets of simulated peaks.
+        """Compute intervals and an estimate of the sound-speed peak's width, and its other errors.
 
-        ``gaussian`` has fits to Gaussian peaks of rising true widths, and ``kinked`` to peaks like the Sun's.
+        ``gaussian`` has fits to simulated Gaussian peaks of rising true widths, and ``kinked``, if given, to
+        peaks with a kink like the Sun's. Returns peak_width_estimate, peak_width_lower and peak_width_upper,
+        and NAME_spread and NAME_error of the height and centre. There are no Monte-Carlo errors.
         """
         if self.status & (FAILED | Flag.NO_CLEAR_PEAK):
             unknown = xr.Variable((), np.nan)
@@ -173,7 +200,10 @@ class StructureCalibrator:
 
 
 def _unbounded(ends: Mapping[str, float]) -> xr.Dataset:
-    """The intervals of a quantity that the data do not determine: its ``ends`` by name, at every level."""
+    """Return intervals that exclude nothing, at each confidence level, for an undetermined quantity.
+
+    ``ends`` maps the variable's name for each end to its value, 0 or infinity.
+    """
     return xr.Dataset({name: ("level", np.full(len(LEVELS), no_bound)) for name, no_bound in ends.items()})
 
 

@@ -26,10 +26,12 @@ MOST_GROWTH = 4
 def next_structure_counts(
     fits: xr.Dataset, kinds: np.ndarray, cubes: Mapping[str, xr.Dataset], precision: float
 ) -> dict[str, int]:
-    """Say how many realizations each folder needs next, for all limits to have the ``precision``, in R☉.
+    """Return how many realizations each set of a structure inversion's simulations should have next.
 
-    An open bound asks for more too. The data sets of a series share each folder's count. The other arguments
-    are those of `structure_errors`.
+    ``cubes`` holds the sets by name: "band", "calibration" and perhaps "mixing". Every confidence limit needs
+    a Monte-Carlo error within ``precision``, in R☉. A count also rises if another seed could give or take
+    away a bound. All the data sets share each count. ``fits`` has the observed results under each variant of
+    the analysis, and ``kinds`` says what each variant changes.
     """
     wanted: dict[str, int] = {}
     for index in np.flatnonzero((fits.status.values & NO_ANSWER.value) == 0):
@@ -42,16 +44,22 @@ def next_structure_counts(
 
 
 def limit_mc_errors(results: xr.Dataset) -> Floats:
-    """Gather the Monte-Carlo errors, in R☉, of all the limits that a structure's ``results`` quote."""
+    """Gather the Monte-Carlo errors, in R☉, of the confidence limits of a structure inversion.
+
+    They are the limits in ``results`` on the sound-speed peak's width and on any depth of mixing. The shape
+    is (limits, data sets, confidence levels), without data sets that failed or lie too far from the model.
+    """
     has_answer = (results.status.values & NO_ANSWER.value) == 0
     ends = [name for name in PEAK_ENDS | DEPTH_ENDS if name in results]
     return _of_ends(results, ends, MC_ERROR)[:, has_answer]
 
 
 def _noise_by_folder(calibrator: StructureCalibrator) -> Iterator[tuple[str, Floats, Bools]]:
-    """Yield (folder, Monte-Carlo errors, which bounds are open) of the limits that each folder must settle.
+    """Yield, for each set of simulations, the Monte-Carlo noise of the limits that rest most on it.
 
-    ``calibrator`` has the simulations of one data set.
+    ``calibrator`` has the simulations of one data set's structure inversion. The limits are those on the
+    depth of mixing and the sound-speed peak's width. Each item is the set's name, such as "mixing"; the
+    limits' Monte-Carlo errors in R☉; and a mask of the bounds that another seed could give or take away.
     """
     if MIXING in calibrator.cubes:
         depth = calibrator.depth_intervals()
@@ -72,5 +80,9 @@ def _noise_by_folder(calibrator: StructureCalibrator) -> Iterator[tuple[str, Flo
 
 
 def _of_ends(figures: xr.Dataset, ends: Iterable[str], suffix: str) -> np.ndarray:
-    """Stack the variable NAME + ``suffix`` of ``figures`` for each NAME of ``ends``: (ends, ..., levels)."""
+    """Stack the variables NAME + ``suffix`` of the results ``figures``, for each NAME in ``ends``.
+
+    Those name ends of intervals, such as "peak_width_lower", and ``suffix`` is "_mc_error" or "_is_open". The
+    shape is (ends, ..., confidence levels).
+    """
     return np.array([figures[name + suffix].values for name in ends])

@@ -23,11 +23,12 @@ OTHERS = ("shear_profile_miss", "omega_map_miss")
 
 
 def shear_errors(fits: xr.Dataset, kinds: np.ndarray, band: xr.Dataset) -> xr.Dataset:
-    """Compute NAME_spread and NAME_error for the shear, its profile, its depth and the map of each data set.
+    """Compute each data set's errors of the near-surface shear, its profile and depth, and the map.
 
-    ``fits`` has the observed NAME_by_choice, the result under each variant of the analysis. ``kinds`` says
-    what each variant changes, such as "modes". ``band`` has NAME_miss, the inverted less the true values of
-    simulated Suns. The data sets are read one at a time.
+    ``band`` has NAME_miss, the inverted less the true values of simulated Suns. ``fits`` has NAME_by_choice,
+    the observed result under each variant of the analysis, and ``kinds`` says what each variant changes, such
+    as "modes". Returns NAME_spread, the standard error in the simulations, and NAME_error, which adds that
+    from the variants. The data sets are read one at a time.
     """
     errors = []
     for index in range(fits.sizes["data_set"]):
@@ -39,10 +40,12 @@ def shear_errors(fits: xr.Dataset, kinds: np.ndarray, band: xr.Dataset) -> xr.Da
 
 
 def _errors_of_data_set(fit: xr.Dataset, kinds: np.ndarray, misses: xr.Dataset) -> xr.Dataset:
-    """Turn each simulated NAME_miss in ``misses`` into NAME_spread and NAME_error, for one data set.
+    """Compute the standard errors of one data set's near-surface shear and related results.
 
-    ``fit`` has its observed NAME_by_choice, and ``kinds`` says what each of those variants of the analysis
-    changes. Where there is no observed value, the errors are NaN too.
+    ``misses`` has NAME_miss, the inverted less the true values in simulations, which give NAME_spread.
+    NAME_error adds the error from varying the analysis. ``fit`` has the observed result under each variant,
+    NAME_by_choice, and ``kinds`` says what each changes. Both errors are NaN where there is no observed
+    value.
     """
     errors = {}
     for miss_name, miss in misses.items():

@@ -20,7 +20,11 @@ def answer_of(store: xr.Dataset) -> xr.Dataset:
 
 
 def answer_folder(folders: Container[str]) -> str:
-    """Name which of a tachocline's ``folders`` of simulations calibrates the fit that is quoted."""
+    """Name the folder of simulations that gives the errors of a tachocline's main fit.
+
+    It is "joint_calibration", which simulates only the joint fit to all epochs, if that is among the store's
+    ``folders``. Otherwise it is "calibration".
+    """
     return JOINT_CALIBRATION if JOINT_CALIBRATION in folders else CALIBRATION
 
 

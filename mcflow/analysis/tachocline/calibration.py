@@ -26,7 +26,10 @@ def tachocline_errors(fits: xr.Dataset, calibration: xr.Dataset, terms: xr.Datas
     is_determined = (fits.status & SERIOUS.value) == 0
 
     def errors_from(simulated: xr.Dataset) -> xr.Dataset:
-        """Compute each NAME_error, and fit_p, from the fits ``simulated`` at one true width."""
+        """Compute the tachocline's standard errors, NAME_error, and its goodness-of-fit p-value, fit_p.
+
+        ``simulated`` has the fits' χ², and their fitted less true centres and jumps, at one true width.
+        """
         errors = {"fit_p": monte_carlo_p_value(fits.layer_chi2, simulated.layer_chi2)}
         for name, coefficients in terms.items():
             deviations = xr.dot(simulated[coefficients.attrs["of"]], coefficients, dim="term")

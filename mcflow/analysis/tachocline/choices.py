@@ -38,9 +38,11 @@ def choice_p_values(observed: xr.Dataset, simulated: xr.Dataset) -> xr.Dataset:
 
 
 def _p_values(observed: xr.Dataset, simulated: xr.Dataset) -> xr.Dataset:
-    """Compute width_move_p, r_c_move_p and misfit_p from the ``observed`` and the ``simulated`` fits.
+    """Compute p-values for how far each variant of the analysis shifts a tachocline, or improves χ².
 
-    Both hold the fits under each variant of the analysis, as NAME_by_choice.
+    The ``observed`` and the ``simulated`` fits hold each variant's results, as NAME_by_choice. Returns
+    width_move_p and r_c_move_p for the shifts of the width and the centre, and misfit_p for χ². They lie
+    along "choice", and are corrected for the number of variants.
     """
     greatest_by_result = [_shift_scores(simulated, name, simulated).max("choice") for name in TESTED]
     greatest_shift = xr.concat(greatest_by_result, "name").max("name")

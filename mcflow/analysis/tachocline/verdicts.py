@@ -22,26 +22,32 @@ class Significance(NamedTuple):
 
     @property
     def is_significant(self) -> Verdict:
-        """Whether the p-value is under the threshold, or so near it that the Monte-Carlo noise decides."""
+        """YES or NO for whether the p-value is under the threshold; OPEN if the seed could change that."""
         return is_p_under(self.p_value, self.mc_error, self.threshold)
 
 
 def any_is_open(tests: list[Significance]) -> bool:
-    """Whether the Monte-Carlo noise could turn the verdict of any of the ``tests``."""
+    """Whether any of the ``tests`` has a p-value so near its threshold that the seed could decide it."""
     return any(test.is_significant is Verdict.OPEN for test in tests)
 
 
 def choice_tests(answer: xr.Dataset, name: str) -> list[Significance]:
-    """List the tests in the p-value ``name`` of a tachocline's ``answer``, by variant of the analysis.
+    """List a significance test for each variant of the analysis of a fitted tachocline.
 
-    ``name`` is "width_move_p", "r_c_move_p" or "misfit_p". A test's subject is the label of its variant.
+    ``answer`` holds the main fit's results. ``name`` picks the p-value: "width_move_p" or "r_c_move_p" for a
+    shift of the width or centre, or "misfit_p" for χ². Each test has the variant's label, the p-value, its
+    Monte-Carlo error and the threshold, 0.02. A p-value of NaN is left out.
     """
     threshold = CAUTION_P * (1 + 1e-9)  # a p-value of just CAUTION_P counts
     return _tests(answer, name, answer.choice.values, threshold)
 
 
 def shape_tests(answer: xr.Dataset) -> list[Significance]:
-    """List the tests of whether a tachocline's ``answer`` needs another shape. The subject is its name."""
+    """List the tests of whether another model of the tachocline, such as a logistic step, is needed.
+
+    ``answer`` holds the main fit's results. Each test has the model's name, the p-value of its fall in χ²,
+    that value's Monte-Carlo error and the threshold, 0.01.
+    """
     return _tests(answer, "shape_p", answer.tested_shape.values, SHAPE_SIGNIFICANCE)
 
 
@@ -63,7 +69,11 @@ def strongest_change_test(results: xr.Dataset) -> tuple[Significance, int]:
 def _tests(
     results: xr.Dataset, name: str, subjects: list[str] | np.ndarray, threshold: float = np.nan
 ) -> list[Significance]:
-    """List the test of each p-value in the variable ``name``, by its ``subjects``. NaN is left out."""
+    """Pair each p-value in ``results[name]`` with a label, its Monte-Carlo error and a ``threshold``.
+
+    ``subjects`` has the labels, which say what is tested, in the order of the flattened values. A p-value of
+    NaN is left out of the list.
+    """
     p_values = results[name].values.ravel()
     mc_errors = mc_error_of(results, name).values.ravel()
     return [

@@ -77,7 +77,10 @@ def start_cleaner(
 def _try_to_clean_up(
     folder: Path, cancel_command: Sequence[str], environment: Mapping[str, str] | None = None
 ) -> bool:
-    """Remove a run's private folder and cancel its jobs. Returns whether both worked."""
+    """Remove a run's private ``folder``, and cancel its SLURM jobs. Returns whether both worked.
+
+    ``cancel_command``, unless it is empty, is run in ``environment``, by default this process's.
+    """
     # The folder goes first: a job that starts now finds no key, and quits.
     shutil.rmtree(folder, ignore_errors=True)
 

@@ -124,7 +124,12 @@ def require_slurm(source: str) -> None:
 
 
 def slurm_environment() -> dict[str, str]:
-    """The environment for SLURM's commands and jobs: this process's, less what would interfere."""
+    """Copy this process's environment for SLURM's commands, less the variables that would mislead them.
+
+    Those are the SBATCH_* that would override a script's job name, log, memory and so on; SQUEUE_* and
+    SCANCEL_*, which could hide jobs; and MCFLOW_RUN_NAME. Inside a job, the SLURM_* and SRUN_* that describe
+    it go too. The current directory is taken off PYTHONPATH.
+    """
     is_in_job = "SLURM_JOB_ID" in os.environ
 
     environment = {}
@@ -216,7 +221,11 @@ def _run_command(
     environment: dict[str, str] | None = None,
     pass_fds: Sequence[int] = (),
 ) -> str:
-    """Run one of SLURM's commands, and return its output. Raises McflowError if it fails or times out."""
+    """Run one of SLURM's commands, and return its output. Raises McflowError if it fails or times out.
+
+    It reads the text ``stdin``, and inherits the file descriptors ``pass_fds``. The default ``environment``
+    is that of `slurm_environment`.
+    """
     program = command[0]
     try:
         result = subprocess.run(

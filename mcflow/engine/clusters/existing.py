@@ -155,7 +155,10 @@ class ClusterInspector:
         return silent
 
     def _set_aside(self, unreachable: set[str], all_workers: set[str]) -> None:
-        """Give no work to workers that the scheduler cannot call. Raises McflowError if that leaves none."""
+        """Warn of the ``unreachable`` workers, which the scheduler cannot call, and give them no work.
+
+        Both sets hold addresses. Raises McflowError if none of ``all_workers`` is left.
+        """
         self._unreachable |= unreachable
         for worker in sorted(unreachable):
             problem = f"the scheduler at {self.address} cannot call back its worker at {worker}"

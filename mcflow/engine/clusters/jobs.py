@@ -297,7 +297,10 @@ class WorkerJobs:
         self._delay_next_submission()
 
     def _give_up(self, job: WorkerJob, status: JobStatus) -> None:
-        """Forget a job, cancel it unless it has ended, and keep later jobs off its node."""
+        """Forget a SLURM ``job``, cancel it unless it has ended, and keep later jobs off its node.
+
+        ``status`` is what SLURM says of it, and names that node.
+        """
         self._jobs.remove(job)
         if status.node:
             self._bad_nodes.add(status.node)

@@ -103,7 +103,10 @@ def _list_interfaces() -> str:
 
 
 def free_port(host: str, ports: Sequence[int]) -> int:
-    """The first of the ``ports`` on which this process can listen at ``host``. Port 0 stands for any."""
+    """Return the first of the ``ports`` on which this process can listen at the address ``host``.
+
+    Port 0 stands for any. Raises McflowError if none is free.
+    """
     cause = ""
     for port in ports:
         try:

@@ -46,7 +46,10 @@ def abbreviates(word: str, long_options: Sequence[str]) -> bool:
 
 
 def _parse_walltime(value: Any) -> str:
-    """Check a profile's time limit (text, minutes or a TOML time), and return it as text for sbatch."""
+    """Return a SLURM time limit, given as "1-12:00:00", minutes or a TOML time, as text for sbatch.
+
+    Raises ValueError for anything else.
+    """
     text = str(value) if isinstance(value, str | int | datetime.time) else ""
     if not re.fullmatch(r"(\d+-)?\d+(:\d\d?){0,2}", text):
         raise ValueError('should be a time such as "02:00:00" or "1-12:00:00", or a number of minutes')
@@ -77,7 +80,10 @@ def _parse_port_range(value: Any) -> tuple[int, int]:
 
 
 def _parse_directive(value: str) -> str:
-    """Check one of a profile's sbatch options, and return it without "#SBATCH" and with ~ expanded."""
+    """Return a user's sbatch option, such as "--qos=short", without "#SBATCH" and with ~ expanded.
+
+    Raises ValueError if it is not an option on one line, or is one that mcflow must set itself.
+    """
     option = value.strip().removeprefix("#SBATCH").strip()
     if not option.startswith("-") or not option.isprintable():
         raise ValueError('should be an option of sbatch on one line, such as "--qos=short"')

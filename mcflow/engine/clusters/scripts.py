@@ -132,7 +132,10 @@ def _setup_lines(profile: ClusterProfile) -> list[str]:
 
 
 def _with_nodes_excluded(profile: ClusterProfile, nodes: Sequence[str]) -> ClusterProfile:
-    """A copy of the profile with one more directive, which keeps its jobs off these nodes."""
+    """Copy the cluster's settings, ``profile``, with an sbatch --exclude added for these ``nodes``.
+
+    The nodes that the user excluded stay so.
+    """
     if not nodes:
         return profile
 

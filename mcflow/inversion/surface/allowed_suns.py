@@ -52,10 +52,11 @@ class AllowedSuns:
     """
 
     def __init__(self, triangles: Sequence[Floats], radius: Floats) -> None:
-        """Find how far the data leave each term of the rotation's expansion in latitude open.
+        """Compute the posterior covariance of the rotation, under a prior that lets it be rough.
 
-        ``triangles`` has a matrix (rank, points) for each odd splitting coefficient. It takes that term, in
-        nHz on the grid ``radius``, to reduced data of unit noise.
+        Each odd splitting coefficient constrains one term of the rotation's expansion in latitude.
+        ``triangles`` has a matrix (rank, points) for each, which takes that term, in nHz on the grid
+        ``radius``, to reduced data of unit noise. ``roots`` gets a square root of each term's covariance.
         """
         self.triangles = triangles
         self.radius = radius
@@ -70,35 +71,46 @@ class AllowedSuns:
         self.roots = np.array(roots)
 
     def _variance_by_term(self, bottoms: Floats, tops: Floats) -> Floats:
-        """The variance that each term in latitude gives these Suns' shear at the equator: (shells, terms).
+        """Return the posterior variance of the equator's shear dlnΩ/dlnr, split by term in latitude.
 
-        The shells reach from the radii ``bottoms`` to the radii ``tops``.
+        The terms are those of the rotation's expansion. The shear is the mean over each shell, from a radius
+        in ``bottoms`` to that in ``tops``. Returns shape (shells, terms).
         """
         across_shells = (hat_functions(self.radius, tops) - hat_functions(self.radius, bottoms)).toarray()
         to_shear = across_shells / (TYPICAL_RATE * np.log(tops / bottoms)[:, None])
         return np.asarray(np.square(to_shear @ self.roots).sum(axis=2).T)
 
     def shear_variance(self, bottoms: Floats, tops: Floats, mu: Floats) -> Floats:
-        """The variance of these Suns' shear from the radii ``bottoms`` to ``tops``: (shells, latitudes).
+        """Return the variance of the shear dlnΩ/dlnr among the rotations that the data allow.
 
-        ``mu`` are the sines of the latitudes.
+        The shear is the mean over each shell, from a radius in ``bottoms`` to that in ``tops``. ``mu`` holds
+        sines of latitude. Returns shape (shells, latitudes).
         """
         return self._variance_by_term(bottoms, tops) @ psi(len(self.roots), mu) ** 2
 
     def shell_scatter(self) -> Floats:
-        """The standard deviation, among these Suns, of each shell's shear averaged over latitude."""
+        """Return the posterior σ of the shear dlnΩ/dlnr, averaged over latitude, in each of four shells.
+
+        The shells lie from 0.93 to 0.995 R☉, the deepest first.
+        """
         return np.sqrt(self._variance_by_term(*SHELL_BOUNDS)[:, 0])
 
     def resolved_shells(self) -> Bools:
-        """Whether the data resolve the shear in each shell. None counts unless one of the outer two does."""
+        """Mark which of the four shells from 0.93 to 0.995 R☉ have a shear that the data resolve.
+
+        The posterior σ of dlnΩ/dlnr, averaged over latitude, must be under `RESOLVED_SCATTER`. No shell
+        counts unless one of the outer two does. The deepest comes first.
+        """
         is_resolved = self.shell_scatter() < RESOLVED_SCATTER
         return np.asarray(is_resolved & is_resolved[-OUTER_SHELLS:].any())
 
     def draw(self, inverted: Floats, y: Sequence[Floats], noise: Floats) -> Floats:
-        """Draw Suns, as the terms of their expansion in latitude: (batch, components, points), in nHz.
+        """Draw random rotations that the data allow, from a posterior about the inverted one.
 
-        ``y`` has the observed reduced data of each odd coefficient, and ``inverted`` (coefficients, points)
-        the terms of their map. ``noise`` (batch, components × points) is unit Gaussian noise.
+        ``y`` has the observed reduced data of each odd splitting coefficient. ``inverted`` (coefficients,
+        points) has the terms in latitude of the rotation inverted from them, on the radial grid. ``noise``
+        (batch, terms × points) is unit Gaussian, with as many terms as ``self.roots``. Returns each draw's
+        terms, (batch, terms, points), in nHz.
         """
         noise_by_term = np.split(noise, len(self.roots), axis=1)
         suns = np.stack([product(part, root.T) for part, root in zip(noise_by_term, self.roots, strict=True)])
@@ -110,17 +122,19 @@ class AllowedSuns:
         return suns.transpose(1, 0, 2)
 
     def reduced_data(self, suns: Floats) -> Floats:
-        """The noise-free reduced data (batch, ranks) of ``suns`` (batch, components, points), in nHz.
+        """Predict the reduced splittings of some rotations, without noise but in units of it.
 
-        The data of one odd splitting coefficient follow those of another.
+        ``suns`` (batch, terms, points) has the terms of each rotation's expansion in latitude, in nHz on the
+        radial grid. Returns shape (batch, data), with one odd splitting coefficient's data after another's.
         """
         return np.hstack([product(suns[:, s], triangle.T) for s, triangle in enumerate(self.triangles)])
 
 
 def _prior_precision(radius: Floats) -> Floats:
-    """The inverse prior covariance (points, points), in 1/nHz², of a Sun's departure from its map.
+    """Return the inverse prior covariance of the true less the inverted rotation, in 1/nHz².
 
-    It is for the part of the rotation rate that is the same at all latitudes, on the grid ``radius``.
+    It is for the part of the rate that is the same at all latitudes, on the grid ``radius``: shape (points,
+    points).
     """
     slope, slope_spacing = derivative_operator(radius, 1)
     curvature, curvature_spacing = derivative_operator(radius, 2)
@@ -133,6 +147,9 @@ def _prior_precision(radius: Floats) -> Floats:
 
 
 def _roughness(radius: Floats) -> Floats:
-    """The strength of the white noise in a rough Sun's ∂²Ω/∂r² at each ``radius``, in nHz/R☉^1.5."""
+    """Return the strength, in nHz/R☉^1.5, of the prior's white noise in ∂²Ω/∂r² at each ``radius``.
+
+    That prior is on the true less the inverted rotation. The strength grows towards the surface.
+    """
     depth = np.maximum(1 - radius, 0)
     return np.asarray(ROUGHNESS * (1 + SKIN_DEPTH / (SKIN_DEPTH / 2 + depth)))

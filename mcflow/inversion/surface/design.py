@@ -33,7 +33,10 @@ class DesignWithSystematics(Design2D):
         self.patterns = patterns[data.rows]
 
     def _weighted_patterns(self, s: int) -> Floats:
-        """The systematic error's patterns in a_j / σ, for j = 2s + 1: shape (modes, patterns)."""
+        """Return the basis vectors of the systematic error in the splitting a_j / σ, for j = 2s + 1.
+
+        The error is their sum with unit random amplitudes. The shape is (modes, vectors).
+        """
         factors = self.response.factors[self.rows, s] * self.weights[:, s]
         return self.patterns * factors[:, None]
 
@@ -57,9 +60,10 @@ class DesignWithSystematics(Design2D):
         return matrix.T @ (matrix - self._weighted_patterns(s) @ self._mimicry[s])
 
     def moments(self, values: Floats) -> Floats:
-        """The right-hand sides (coefficients, points) of the normal equations whose matrices are `gram`.
+        """Compute the right-hand side of each odd splitting coefficient's normal equations.
 
-        ``values`` (modes, coefficients) are the odd splitting coefficients, in nHz.
+        The systematic error is integrated out, as in `gram`. ``values`` (modes, coefficients) are the
+        splittings in nHz. Returns shape (coefficients, radial points).
         """
         moments = super().moments(values)
         for s, mimicry in enumerate(self._mimicry):

@@ -66,7 +66,10 @@ def surface_grid(points: int) -> Floats:
 
 
 def longest_step_in_shells(radius: Floats) -> float:
-    """The longest step, in R☉, that the grid ``radius`` takes in the shells; infinite if it stops short."""
+    """Return the widest spacing, in R☉, of the grid ``radius`` between 0.93 and 0.995 R☉.
+
+    The shear is measured there. The result is infinite if the grid does not cover that range.
+    """
     padded = np.concatenate([[-np.inf], radius, [np.inf]])
     rounded = np.round(padded, 6)
     overlaps_shells = (rounded[1:] > SHELL_EDGES[0]) & (rounded[:-1] < SHELL_EDGES[-1])
@@ -74,7 +77,12 @@ def longest_step_in_shells(radius: Floats) -> float:
 
 
 def measure_shear(omega: Floats, radius: Floats) -> Shear:
-    """Measure the shear of the rates ``omega`` (batch, latitudes, points), in nHz on the grid ``radius``."""
+    """Measure the shear dlnΩ/dlnr under the surface, for a batch of rotations.
+
+    ``omega`` (batch, latitudes, points) is in nHz, on the grid ``radius``. Returns the shear's mean in four
+    shells, (batch, shells, latitudes); its running mean with radius, (batch, radii, latitudes); and the depth
+    in R☉ where that has fallen to a quarter of its outermost value, (batch, latitudes).
+    """
     in_shells = _mean_shear(omega, radius, *SHELL_BOUNDS)
     profile = _mean_shear(omega, radius, *WINDOW_BOUNDS)
     return Shear(in_shells.mT, profile.mT, _end_depth(profile))
@@ -93,9 +101,10 @@ def _mean_shear(omega: Floats, radius: Floats, bottoms: Floats, tops: Floats) ->
 
 
 def _end_depth(profile: Floats) -> Floats:
-    """The depth in R☉, shape (...), at which each shear ``profile`` (..., `PROFILE_RADII`) has ended.
+    """Return the depth in R☉, shape (...), at which the shear layer under the surface ends.
 
-    That is where it first falls to `END_SHARE` of its outermost value, or `DEEPEST` if it never does.
+    ``profile`` (..., radii) is dlnΩ/dlnr at `PROFILE_RADII`. The end is where it first falls to a quarter
+    (`END_SHARE`) of its outermost value, or 0.15 (`DEEPEST`) if it never does.
     """
     depths = 1 - PROFILE_RADII[::-1]
     downwards = profile[..., ::-1]

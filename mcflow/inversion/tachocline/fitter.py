@@ -234,13 +234,13 @@ class TachoclineFitter:
         return TachoclineFit(Layers(shape.step, theta, jump), chi2, gain, converged)
 
     def _guesses(self, data: Floats, shape: Shape, held_widths: Floats | None) -> Floats:
-        """Return extra starting points for the tachocline's fit to each row of ``data``.
+        """Return extra starting points for the tachocline's fit to each row of reduced ``data``.
 
-        The shape is (batch, starts, 5), with three parameters for the centre and two for the width. There are
-        none unless the model family ``shape`` frees something that the usual starts lack: a bulge (an extra
-        shift of the central radius at latitude 45°), or unequal widths at 0° and 60°, if ``held_widths`` does
-        not fix them. Then there are three: the best fit with one width and a restrained bulge, and that fit
-        with the freed feature at either extreme.
+        The shape is (batch, starts, 5). The five are the central radius at 0° and at 60°, the bulge (an extra
+        shift of it at 45°), and `index_of_width` of the width at 0° and at 60°. There are no starts unless
+        the model family ``shape`` frees what the usual ones lack: the bulge, or unequal widths that
+        ``held_widths`` does not fix. Then there are three: the best fit with one width and a restrained
+        bulge, and that fit with the freed feature at either extreme.
         """
         has_two_free_widths = not shape.one_width and held_widths is None
         has_free_bulge = np.isinf(shape.bulge)
@@ -295,9 +295,10 @@ class TachoclineFitter:
 def _constraints(shape: Shape, held_widths: Floats | None) -> LayerConstraints:
     """Return the bounds on the five parameters of a tachocline's centre and width, for a fit.
 
-    The result also holds 1/σ of the prior on the bulge, an extra shift of the central radius at latitude 45°,
-    and whether one width serves all latitudes. ``shape``, the family of models, decides both. ``held_widths``
-    fixes the widths at 0° and 60°, in R☉; None leaves them free.
+    In order, they are its central radius at 0° and at 60° and its bulge (an extra shift of that radius at
+    45°), in R☉, and `index_of_width` of its width at 0° and at 60°. The result also holds 1/σ of the bulge's
+    prior, and whether one width serves all latitudes. ``shape``, the family of models, decides both.
+    ``held_widths`` fixes the two widths, in R☉; None leaves them free.
     """
     if held_widths is None:
         narrowest = np.zeros(2)

@@ -51,19 +51,27 @@ class Moment:
 
     @classmethod
     def on_grid(cls, x: Floats, kernel: Floats, power: int, latitude: Floats, radius: Floats) -> Self:
-        """Turn ∫∫ kernel Ω^power dr dθ into a sum over a map's ``latitude``, in degrees, and ``radius``.
+        """Build the weighted sum over a map of the rotation Ω that approximates ∫∫ kernel Ω^power dr dθ.
 
-        ``kernel`` has shape (latitudes, len(x)), on the fine mesh of radii ``x``. θ is in radians.
+        Such an integral is J₂ or the angular momentum. The map is given at ``latitude``, in degrees, and
+        ``radius``. ``kernel`` has shape (latitudes, len(x)), on the fine mesh of radii ``x``. θ is the
+        latitude in radians.
         """
         latitude_weights = np.asarray(np.trapezoid(np.eye(len(latitude)), np.radians(latitude)))
         return cls(latitude_weights[:, None] * response_matrix(x, kernel, radius), power)
 
     def __call__(self, omega: Floats) -> Floats:
-        """The moment of each map in ``omega``, (..., latitudes, radii) in nHz. Returns shape (...)."""
+        """Evaluate this integral of the rotation, such as J₂, for each map of the rate in ``omega``.
+
+        ``omega`` is (..., latitudes, radii), in nHz. Returns Σ weights × omega^power, with shape (...).
+        """
         return np.asarray((self.weights * omega**self.power).sum(axis=(-2, -1)))
 
     def gradient(self, omega: Floats) -> Floats:
-        """The moment's derivative by the rate at each point of the map ``omega``, (latitudes, radii)."""
+        """Differentiate this integral of the rotation, such as J₂, by the rate at each point of a map.
+
+        ``omega`` is the map in nHz. It and the result have shape (latitudes, radii).
+        """
         return self.power * self.weights * omega ** (self.power - 1)
 
 
@@ -77,10 +85,11 @@ class AllowedRange(NamedTuple):
 def allowed_ranges(
     moments: Mapping[str, Moment], latitude: Floats, design: Design2D, values: Floats
 ) -> dict[str, AllowedRange]:
-    """Find how far one data set's odd coefficients fix each of the ``moments``, by name.
+    """Return, by name, the posterior mean and σ of some integrals of the rotation, such as J₂.
 
-    The moments are sums over ``latitude``, in degrees, and `RADIUS`. ``design`` has the modes and the errors,
-    with their kernels on `RADIUS`. ``values`` (modes, coefficients) are a₁, a₃, … in nHz.
+    ``moments`` are those integrals, as sums over ``latitude``, in degrees, and the radii `RADIUS`. ``values``
+    (modes, coefficients) are one data set's splittings a₁, a₃, … in nHz. ``design`` has their modes and
+    errors, with their kernels on `RADIUS`. The prior is a wide Gaussian about rigid rotation.
     """
     components, roots = _posterior(design, values)
     basis = psi(design.count, sine(latitude))
@@ -103,10 +112,12 @@ def allowed_ranges(
 
 
 def _posterior(design: Design2D, values: Floats) -> tuple[Floats, Floats]:
-    """The rotations that the odd coefficients ``values`` allow, given the modes and errors in ``design``.
+    """Compute the Gaussian posterior of the rotation, under a wide prior about rigid rotation.
 
-    Returns the mean of each component Ω_s on `RADIUS` in nHz, (coefficients, points), and a root B of each
-    one's covariance B Bᵀ, (coefficients, points, points).
+    ``values`` (modes, coefficients) are the splittings a₁, a₃, … in nHz, and ``design`` has their modes and
+    errors. Each coefficient gives one term of the rotation's expansion in latitude, on the radii `RADIUS`.
+    Returns the terms' means in nHz, (coefficients, points), and a root B of each one's covariance B Bᵀ,
+    (coefficients, points, points).
     """
     mean_rate = np.average(values[:, 0], weights=design.weights[:, 0] ** 2)
     components = np.zeros((design.count, len(RADIUS)))
@@ -124,9 +135,10 @@ def _posterior(design: Design2D, values: Floats) -> tuple[Floats, Floats]:
 
 
 def _prior_root(has_core: bool) -> Floats:
-    """A root L of the prior covariance L Lᵀ of one component on `RADIUS`, in units of the mean rate.
+    """Return L, where L Lᵀ is the prior covariance of one term in latitude of the rotation.
 
-    With ``has_core``, the core has a large departure of its own besides. The shape is (points, points).
+    L is (points, points), on the radii `RADIUS`, in units of the Sun's mean rate. With ``has_core``, the
+    core, which p modes do not see, may also differ from that rate by about as much as the rate itself.
     """
     correlation = np.exp(-np.abs(RADIUS[:, None] - RADIUS) / CORRELATION_LENGTH)
     covariance = DEPARTURE**2 * correlation

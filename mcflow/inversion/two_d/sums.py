@@ -20,7 +20,7 @@ class Sums:
     """A record whose fields are all sums over epochs. Two records are added field by field, by `add`."""
 
     def __add__(self, later: Self) -> Self:
-        """Return the sums over this record's epochs together with the ``later`` record's."""
+        """Add these sums over some epochs, field by field, to those over ``later`` ones, as a new object."""
         names = [field.name for field in fields(self)]
         return type(self)(*(add(getattr(self, name), getattr(later, name)) for name in names))
 
@@ -59,10 +59,16 @@ class MeanResiduals(Sums):
 
     @property
     def error(self) -> Floats:
-        """The stated error of each mean in nHz, (modes, coefficients); NaN where no epoch has the datum."""
+        """The stated error, in nHz, of each splitting's weighted mean residual over the epochs.
+
+        The shape is (modes, coefficients). It is NaN where no epoch has the datum.
+        """
         return np.where(self.total_weight > 0, self.total_weight, np.nan) ** -0.5
 
     @property
     def standardised(self) -> Floats:
-        """Each mean residual over its stated error, (modes, coefficients); NaN where no epoch has it."""
+        """Each splitting's weighted mean residual over the epochs, divided by that mean's stated error.
+
+        The shape is (modes, coefficients). It is NaN where no epoch has the datum.
+        """
         return self.weighted_sum * self.error

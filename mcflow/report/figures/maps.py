@@ -147,9 +147,11 @@ def _draw_map_error(ax: Axes, view: StoreView, mean_map: _MeanMap) -> None:
 def _draw_quadrant(
     ax: Axes, view: StoreView, values: np.ndarray, is_constrained: np.ndarray, **contour_options: Any
 ) -> QuadContourSet:
-    """Draw filled contours over one quadrant of the meridional plane, grey where not ``is_constrained``.
+    """Draw filled contours of ``values`` over one quadrant of the meridional plane.
 
-    Both arrays have the shape (map_latitude, radius). Returns the contours, for a colour bar.
+    It is grey outside the mask ``is_constrained``. Both arrays have the shape (map_latitude, radius), on the
+    grid of the results ``view``. ``contour_options`` go to ``contourf``. Returns the contours, for a colour
+    bar.
     """
     radius = view["radius"]
     latitude = np.radians(view["map_latitude"])

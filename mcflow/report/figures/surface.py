@@ -42,7 +42,10 @@ def surface_shear(store: Store, *, figure: FigureBase | None = None) -> Figure:
 
 
 def _select_epochs(store: Store) -> StoreView:
-    """Open a store of the shear with all its epochs. Raises NotDrawable if none of them has a shear."""
+    """Open the results on the near-surface shear dlnΩ/dlnr, and select all their epochs for drawing.
+
+    Raises NotDrawable for another kind of store, or if every epoch failed or cannot resolve the shear.
+    """
     view = StoreView.select(store, "surface", keep={"epoch": ALL_LABELS}, variable="shear")
     if view.flagged(NO_SHEAR).all():
         raise NotDrawable(view.data, "it has no shear")
@@ -50,7 +53,10 @@ def _select_epochs(store: Store) -> StoreView:
 
 
 def _draw_against_depth(ax: Axes, epoch: xr.Dataset) -> None:
-    """Draw one ``epoch``'s profile of the shear at a few latitudes, with its errors and its end."""
+    """Draw one ``epoch``'s shear dlnΩ/dlnr against depth, with error bands, at up to three latitudes.
+
+    A diamond marks the depth at which the near-surface shear layer ends.
+    """
     epoch = epoch.isel(latitude=spaced_indices(epoch.latitude.values, MOST_LATITUDES))
     deepest = max(SHOWN_DEPTH, 1.1 * float(epoch.shear_depth.fillna(0).max()))
     epoch = epoch.sel(shear_radius=slice(1 - deepest, None))
@@ -72,7 +78,10 @@ def _draw_against_depth(ax: Axes, epoch: xr.Dataset) -> None:
 
 
 def _draw_against_latitude(ax: Axes, epoch: xr.Dataset) -> None:
-    """Draw one ``epoch``'s shear in each shell against latitude, with its errors."""
+    """Draw one ``epoch``'s near-surface shear dlnΩ/dlnr against latitude, with error bars.
+
+    There is a curve for each shell, a range of radii over which the shear is averaged.
+    """
     latitude = epoch.latitude.values
 
     # These colours follow those of the latitudes in the other panel, so that none has two meanings.

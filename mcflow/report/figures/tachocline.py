@@ -239,7 +239,10 @@ def _draw_group_boxes(column: np.ndarray, x: np.ndarray, group: StoreView) -> No
 
 
 def _draw_epochs(ax: Axes, x: np.ndarray, parameter: _FitParameter) -> None:
-    """Draw one parameter of the tachocline with its 68.3% interval, for the epoch at each ``x``."""
+    """Draw the tachocline's centre, prolateness or width for each epoch, with its 68.3% interval.
+
+    ``parameter`` has the name of one of those, and the epochs' fits. ``x`` has their places on the time axis.
+    """
     if parameter.name == "width":
         marks.draw_widths(ax, x, parameter.view)
         return

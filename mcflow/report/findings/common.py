@@ -27,15 +27,19 @@ class Findings:
 
 
 def open_verdict_sentences(results: xr.Dataset) -> list[str]:
-    """List the sentences that ``results`` hold on cautions which another seed could give or not."""
+    """List the sentences, stored in ``results``, on tests that are too close to their threshold to call.
+
+    With another Monte-Carlo seed, each such test might or might not give a warning.
+    """
     return str(results.attrs.get("open_verdicts", "")).splitlines()
 
 
 def open_bound_sentences(at_levels: xr.Dataset, name: str, subject: str) -> list[str]:
-    """Write a sentence for each end of an interval that has a bound with some seeds, and none with others.
+    """Write a sentence for each end of a confidence interval that Monte-Carlo noise leaves in doubt.
 
-    ``at_levels`` marks those ends, by confidence level, in NAME_lower_is_open and NAME_upper_is_open. Without
-    those variables the list is empty. ``subject`` is what a sentence calls ``name``, such as "the width".
+    Such an end is bounded with some seeds, and not with others. ``at_levels`` is one result, which marks them
+    by confidence level in NAME_lower_is_open and NAME_upper_is_open. Without those the list is empty.
+    ``name`` is the parameter, and ``subject`` is what a sentence calls it, such as "the width".
     """
     sentences = []
     for end in ("lower", "upper"):
@@ -48,9 +52,10 @@ def open_bound_sentences(at_levels: xr.Dataset, name: str, subject: str) -> list
 
 
 def open_bounds_notes(shown: xr.Dataset) -> list[str]:
-    """Count, in a list of one note for a table, the open bounds among the intervals that are ``shown``.
+    """Write a table's note on how many confidence bounds are left out because they are in doubt.
 
-    A bound is open if another seed could give it or not. The list is empty if none is.
+    With another Monte-Carlo seed, such a bound might not exist. ``shown`` has the table's results. Returns a
+    list of one note, or an empty one if there is no such bound.
     """
     count = sum(int(variable.sum()) for name, variable in shown.items() if str(name).endswith(IS_OPEN))
     if not count:

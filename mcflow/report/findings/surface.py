@@ -71,9 +71,10 @@ def surface_findings(results: xr.Dataset) -> Findings:
 
 
 def median_epoch(results: xr.Dataset) -> xr.Dataset:
-    """The medians of the shear, its profile and its depth, and of their errors, over the usable epochs.
+    """Take the median over the epochs in ``results`` of the near-surface shear dlnΩ/dlnr.
 
-    ``results`` has several epochs. A value that most of them lack is NaN.
+    Returns shear (by range of radii), shear_profile, shear_depth (where the layer ends) and their errors.
+    Epochs that failed or cannot resolve the shear are left out. A value that most of the rest lack is NaN.
     """
     names = [f"shear{what}{part}" for what in ("", "_profile", "_depth") for part in ("", "_error")]
     is_usable = (results.status.values & NO_SHEAR.value) == 0
@@ -85,14 +86,21 @@ def median_epoch(results: xr.Dataset) -> xr.Dataset:
 
 
 def _why_no_answer(status: xr.DataArray) -> str:
-    """Say why there is no shear, given the ``status`` of each epoch, none of which is usable."""
+    """Write a sentence on why no epoch gives a near-surface shear: it is unresolved, or they failed.
+
+    ``status`` has each epoch's warning flags, as a bit mask.
+    """
     if (status & Flag.SHEAR_UNRESOLVED.value).any():
         return "No answer: these modes cannot see the shear layer under the surface."
     return "No answer: the map is flagged, and its numbers should not be quoted."
 
 
 def _describe_shear(epoch: xr.Dataset) -> str:
-    """State one ``epoch``'s shear in its outermost resolved shell, and the depth at which the shear ends."""
+    """Write sentences with one ``epoch``'s near-surface shear dlnΩ/dlnr, and the depth where it ends.
+
+    The shear is the mean over the outermost range of radii that the modes resolve, at the lowest and the
+    highest latitude.
+    """
     shells = [shell for shell in outermost_first(epoch) if shell.shear.notnull().all()]
     if not shells:
         return "The modes resolve none of these shells."
@@ -105,7 +113,11 @@ def _describe_shear(epoch: xr.Dataset) -> str:
 
 
 def _describe_depth(place: xr.Dataset) -> str:
-    """State the depth at which the shear ends, for the results at one latitude, or say that there is none."""
+    """Write a sentence with the depth at which the near-surface shear ends, or why none is found.
+
+    It ends where dlnΩ/dlnr has fallen to a quarter of its outermost value. ``place`` has one epoch's results
+    at one latitude.
+    """
     if place.shear_depth.isnull():
         return (
             f"It has no depth {_at_latitude(place)}. That takes all four shells, a clear shear in the top "
@@ -124,9 +136,10 @@ def _at_latitude(place: xr.Dataset) -> str:
 
 
 def _describe_changes(tests: list[xr.Dataset], realizations: int) -> list[str]:
-    """Say whether the shear changes with each index, such as activity, that has its ``tests`` in the list.
+    """Write sentences on whether the near-surface shear changes with time, and with solar activity.
 
-    ``realizations`` is the number of simulations that the tests rest on.
+    ``tests`` has a Dataset of trends and their p-value for each of the two that was tested. If the
+    simulations behind them, ``realizations`` in number, are too few, one sentence says that instead.
     """
     needed = realizations_for_p_under(CHANGE_SIGNIFICANCE)
     if realizations < needed:
@@ -139,7 +152,12 @@ def _describe_changes(tests: list[xr.Dataset], realizations: int) -> list[str]:
 
 
 def _describe_change(test: xr.Dataset) -> str:
-    """Give the verdict of the ``test`` for a change of the shear against one index, such as activity."""
+    """Write whether the near-surface shear changes significantly with time, or with solar activity.
+
+    ``test`` has the trends against one of those, by radius and latitude, and one p-value for them all. The
+    text gives the clearest change, or the size that would have shown, or says that Monte-Carlo noise leaves
+    it undecided.
+    """
     against = str(test.against.values)
     p_value = f"p = {format_number(test.any_change_p, 2)}"
     verdict = is_p_under(float(test.any_change_p), float(test.any_change_p_mc_error), CHANGE_SIGNIFICANCE)

@@ -51,9 +51,10 @@ def width_sentences(result: xr.Dataset) -> list[str]:
 
 
 def _interval_caveats(result: xr.Dataset) -> list[str]:
-    """List sentences on the bounds that the width's intervals lack, in one inversion, ``result``.
+    """Write a sentence for each reason why a confidence interval on the width lacks a bound.
 
-    Either the simulations give no such bound, or another seed could turn that verdict.
+    ``result`` is one inversion of observed data. Either its simulations give no such bound, or they give one
+    only with some seeds.
     """
     caveats = []
     surely_lacks_lower = (result.width_lower == 0) & ~result.get(f"width_lower{IS_OPEN}", np.False_)
@@ -73,9 +74,10 @@ def _interval_caveats(result: xr.Dataset) -> list[str]:
 
 
 def _poor_fit_sentences(result: xr.Dataset) -> list[str]:
-    """Warn, in a list, if the erf fits one inverted profile, ``result``, worse than nearly all simulated.
+    """Warn if the erf fits the inverted profile in ``result`` worse than nearly all simulated ones.
 
-    If those are too few to rule out chance, or another seed could turn the verdict, the text says so.
+    The text says so if the simulations are too few to rule out chance, or another seed could change the
+    verdict. Returns a list of one text, or an empty one if the fit is good.
     """
     verdicts = poor_fit_verdicts(result)
     realizations = realizations_of(result, CALIBRATION)

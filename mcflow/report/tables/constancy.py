@@ -74,10 +74,11 @@ def change_table(results: xr.Dataset) -> Table:
 
 
 def _activity_note(results: xr.Dataset, activity_is_tested: bool) -> str:
-    """Write a sentence that defines solar activity as the mean frequency shift, with its range.
+    """Write a table's note that defines solar activity as the mean frequency shift, with its range.
 
-    If the shift does not vary in ``results``, it says that there is no such index, unless
-    ``activity_is_tested``: trends with it were tested before a selection left one epoch.
+    If the epochs in ``results`` all have the same shift, it says that they give no measure of activity. But
+    if ``activity_is_tested``, as when one epoch was selected from a tested series, it gives just the
+    definition.
     """
     definition = "Activity is the mean shift of the files' frequencies"
     shift_range = float(np.ptp(results.frequency_shift.values))

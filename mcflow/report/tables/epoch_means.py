@@ -58,9 +58,10 @@ def _means_row(series: xr.Dataset, median_names: list[str]) -> list[str]:
 
 
 def _format_median(series: xr.Dataset, name: str, is_used: np.ndarray) -> str:
-    """Write the median of the variable ``name`` over the epochs of a ``series`` that the mask picks.
+    """Write the median of the variable ``name`` over the epochs of ``series`` in the mask ``is_used``.
 
-    The epochs' simulations share their noise, so its Monte-Carlo error is taken as that of a typical epoch.
+    Digits that are lost in its Monte-Carlo error are dropped. That error is taken as a typical epoch's, since
+    the epochs' simulations share their noise.
     """
     median = float(np.median(series[name][is_used]))
     mc_error = float(np.median(mc_error_of(series, name)[is_used]))

@@ -60,13 +60,19 @@ def moments_sentence(reference: xr.Dataset) -> str:
 
 
 def _format_moment(result: Row, name: str) -> str:
-    """Write the moment ``name`` of one ``result`` with its error, in the unit of `SHOWN`: "2.23 ± 0.02"."""
+    """Write "j2" or "angular_momentum", as ``name`` says, of one ``result`` as "2.23 ± 0.02".
+
+    J₂ is in units of 10⁻⁷, and the angular momentum in 10⁴⁸ g cm²/s.
+    """
     _, unit, _ = SHOWN[name]
     return format_measurement(result[name] / unit, result[f"{name}_error"] / unit)
 
 
 def _format_noise(result: Row, name: str) -> str:
-    """Write the scatter that noise gives the moment ``name`` of one ``result``, in the unit of `SHOWN`."""
+    """Write the scatter that the data's noise gives "j2" or "angular_momentum", as ``name`` says.
+
+    ``result`` has the values of one inverted rotation map. The units are 10⁻⁷ and 10⁴⁸ g cm²/s.
+    """
     _, unit, _ = SHOWN[name]
     spread = result[f"{name}_spread"]
     digits = settled_digits(spread, result[f"{name}_spread{MC_ERROR}"], 2)

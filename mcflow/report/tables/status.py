@@ -95,7 +95,8 @@ def _progress_and_flag_rows(dataset: xr.Dataset) -> list[list[str]]:
 def _describe_progress(remaining: int, total: int, unit: str, has_results: bool) -> str:
     """Write a phrase such as "56 of 56 simulations (100%), finished", where ``unit`` is "simulations".
 
-    The work is finished if none remains and ``has_results``: no last step is needed to store the results.
+    It says "finished" only if none is ``remaining`` and ``has_results``, which means that the final results
+    are stored too.
     """
     if has_results and not remaining:
         state = "finished"

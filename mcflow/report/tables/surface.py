@@ -30,12 +30,15 @@ def format_measured(row: Row, name: str) -> str:
 
 
 def shell_name(shell: Row) -> str:
-    """The radii that bound one ``shell`` of some results, such as "0.985–0.995"."""
+    """Write the radii in R☉ that bound a spherical shell, as "0.985–0.995".
+
+    ``shell`` has the results in that shell, with shell_bottom and shell_top.
+    """
     return f"{float(shell['shell_bottom']):g}–{float(shell['shell_top']):g}"
 
 
 def outermost_first(results: xr.Dataset) -> list[xr.Dataset]:
-    """List the ``results`` in each of their shells, from the surface down."""
+    """Split ``results`` into a Dataset for each shell, a range of radii, from the surface down."""
     return list(iter_cells(results.sortby("shell", ascending=False), ["shell"]))
 
 
@@ -57,7 +60,10 @@ def surface_data_table(results: xr.Dataset) -> Table:
 
 
 def shear_table(epoch: xr.Dataset, title: str) -> Table:
-    """Tabulate one ``epoch``'s shear in each shell, and the depth at which it ends, against latitude."""
+    """Tabulate one ``epoch``'s near-surface shear dlnΩ/dlnr, with a column for each latitude.
+
+    There is a row for each range of radii, and a last one for the depth at which the shear layer ends.
+    """
     table = _shell_table(epoch, title, lambda row: format_measured(row, "shear"))
     depths = [format_measured(row, "shear_depth") for row in iter_rows(epoch, ["latitude"])]
     table.rows.append(["ends at depth", *depths])
@@ -68,9 +74,10 @@ def shear_table(epoch: xr.Dataset, title: str) -> Table:
 
 
 def _shell_table(results: xr.Dataset, title: str, format_cell: Callable[[Row], str]) -> Table:
-    """Make a table with a row for each shell of the ``results``, and a column for each latitude.
+    """Tabulate ``results`` with a row for each shell, a range of radii, and a column for each latitude.
 
-    ``format_cell`` writes a cell, from the values there by the names of their variables.
+    ``format_cell`` is given the values at one shell and latitude, by variable name, and returns the entry's
+    text.
     """
     header = ["shell", *(f"{text(latitude)}°" for latitude in results.latitude.values)]
     rows = [
@@ -81,7 +88,11 @@ def _shell_table(results: xr.Dataset, title: str, format_cell: Callable[[Row], s
 
 
 def surface_choices_table(epoch: xr.Dataset) -> Table:
-    """Tabulate one ``epoch``'s shear and depth nearest the equator, when one setting at a time is changed."""
+    """Tabulate one ``epoch``'s near-surface shear when one setting at a time is changed, a row each.
+
+    A row has dlnΩ/dlnr in each range of radii and the depth of the shear layer, at the latitude nearest the
+    equator.
+    """
     epoch = nearest_equator(epoch)
     shells = outermost_first(epoch)
 
@@ -100,7 +111,10 @@ def surface_choices_table(epoch: xr.Dataset) -> Table:
 
 
 def surface_epochs_tables(results: xr.Dataset) -> list[Table]:
-    """Tabulate the shear and its depth nearest the equator for each epoch, and explain any flags."""
+    """Tabulate the near-surface shear and its layer's depth nearest the equator, a row to an epoch.
+
+    Returns that table and, if any epoch in ``results`` has warning flags, a second that explains them.
+    """
     results = nearest_equator(results)
 
     rows = []
@@ -117,7 +131,11 @@ def surface_epochs_tables(results: xr.Dataset) -> list[Table]:
 
 
 def shear_change_table(tests: xr.Dataset) -> Table:
-    """Tabulate the shear's change in each shell and at each latitude, from ``tests`` against one index."""
+    """Tabulate the near-surface shear's change with time or solar activity, by radius and latitude.
+
+    ``tests`` has the straight-line trends against one of those two, with their errors and p-value. A change
+    is that of the line over the whole range of the epochs.
+    """
     against = str(tests.against.values)
     title = f"Change of the shear with {against}, over all stored epochs"
     table = _shell_table(

@@ -237,7 +237,11 @@ def _shape_table(answer: xr.Dataset) -> Table:
 
 
 def _is_shape_needed(test: Row, realizations: int) -> str:
-    """Say "yes", "no" or "open" to another shape by its ``test``, unless the realizations are too few."""
+    """Say whether the data need another shape of the tachocline, such as a logistic step.
+
+    ``test`` has the p-value of that shape's gain in χ², from so many ``realizations``. Returns "yes", "no",
+    "open" if Monte-Carlo error leaves it undecided, or "too few realizations".
+    """
     if realizations < realizations_for_p_under(SHAPE_SIGNIFICANCE):
         return "too few realizations"
     return is_p_under(test["shape_p"], test.get("shape_p_mc_error", np.nan), SHAPE_SIGNIFICANCE).value

@@ -22,9 +22,10 @@ def refuse_lists(workflow: Workflow, command: str, advice: str = "") -> None:
 
 
 def without_sums(workflow: Workflow) -> Workflow:
-    """A copy of the workflow by which files are read for a fit that takes each odd coefficient by itself.
+    """Return a copy of the workflow for reading files whose a₁, a₃, … will be fitted separately.
 
-    Such a fit uses no sums of the coefficients at any latitude, and later clips each coefficient by itself.
+    Such a fit needs no sums of the coefficients, so the copy asks only for a₁ at the equator. It clips no
+    outliers, since each coefficient is clipped by itself later.
     """
     observations = workflow.observations.model_copy(update={"latitude": 0.0, "clip": None, "coefficients": 1})
     return workflow.model_copy(update={"observations": observations})

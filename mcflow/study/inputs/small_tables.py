@@ -55,9 +55,10 @@ def read_grid(path: Path, mesh: Floats) -> Floats:
 
 
 def read_true_rotation(path: Path, window: tuple[float, float]) -> TableProfile | TableRotation:
-    """Read a true rotation, with the columns (radius, rate) or (radius, latitude in degrees, rate).
+    """Read the user's table of a rotation to simulate, as a profile Ω(r) or as Ω(r, θ).
 
-    Its radii must overlap ``window``, the range in which the erf is fitted.
+    The columns are (radius, rate) or (radius, latitude in degrees, rate). Raises McflowError unless its radii
+    overlap ``window``, the range in which an erf step is fitted to the tachocline.
     """
     table, lines = _read_table(path)
     columns = table.shape[1]

@@ -29,9 +29,11 @@ class Change:
 
 
 def longest_sum(workflow: Workflow) -> int:
-    """The most odd a-coefficients that an inversion sums into one splitting, as set or as a changed choice.
+    """Return the most odd a-coefficients that any inversion will sum into one splitting.
 
-    Choices are changed for the first method alone, and one in two dimensions takes no sums.
+    That includes the repeats with other numbers of coefficients, which test the result. Only the workflow's
+    first method is repeated, so if that works in two dimensions and takes no sums, the workflow's own number
+    is returned.
     """
     first_method = next(iter(workflow.methods.values()))
     if issubclass(first_method, Method2D):

@@ -49,7 +49,7 @@ class Invert(Command):
 
     @classmethod
     def for_workflow(cls, workflow: Workflow) -> type[Command]:
-        """The class that does the work: this one, unless the ``workflow`` asks for the surface's shear."""
+        """Return this class, or `Surface` if the ``workflow`` asks for the near-surface shear layer."""
         return Surface if workflow.fit.layer == "surface" else cls
 
     def __init__(
@@ -93,9 +93,10 @@ class Invert(Command):
     def next_counts(
         self, fits: xr.Dataset, cubes: Mapping[str, xr.Dataset], precision: float
     ) -> dict[str, int]:
-        """Say how many realizations the simulations ``cubes`` need next, by folder, to settle the ``fits``.
+        """Return {folder: realizations in all} that the simulations at several true widths need next.
 
-        Only those at several true widths grow, until the widths' limits have the ``precision``, in R☉.
+        They grow until the Monte-Carlo error of the limits on the tachocline's width is ``precision``, in R☉.
+        ``fits`` are the observed inversions, and ``cubes`` their simulations so far, by folder.
         """
         inversion = self.inversion.tidy_fits(fits)
         return {CALIBRATION: next_calibration_count(inversion, cubes[CALIBRATION], precision)}

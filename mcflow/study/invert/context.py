@@ -77,10 +77,11 @@ class EpochData(NamedTuple):
 
 
 def data_of_epoch(inputs: Inputs, sets: Sequence[CoefficientSet], longest_sum: int, index: int) -> EpochData:
-    """Gather the data set at position ``index`` of a study's ``inputs``, in a form small enough to send.
+    """Gather the epoch at position ``index`` of a study's ``inputs``, to send to a worker.
 
-    ``sets`` has every data set's separate a₁, a₃, …, or is empty if no method needs them. The table keeps
-    only its first ``longest_sum`` odd coefficients. A user's own linear problem has no table.
+    The result has the file's first ``longest_sum`` odd a-coefficients, the summed splittings at each
+    latitude, and the epoch's item of ``sets``. Those are the separate a₁, a₃, … for methods in two
+    dimensions, and may be empty. For a user's own linear problem it has only that problem's data.
     """
     if not inputs.epochs:
         return EpochData(None, [inputs.cases[0, 0]], None)

@@ -94,21 +94,34 @@ class SeriesPlan:
     _latest: Memo = field(default_factory=lambda: Memo(1))
 
     def without_data(self) -> Self:
-        """Return a copy that can simulate no epoch yet. Each worker gets it once."""
+        """Return a copy with no epoch's data or methods, which is sent once to each worker.
+
+        It can simulate nothing until `with_data` gives it some epochs.
+        """
         no_plans: dict[int, SimulationPlan] = {}
         return replace(self, plan_of=no_plans.__getitem__)
 
     def data_for(self, layout: Layout, block: Block) -> dict[int, SimulationPlan]:
-        """Return the plans of one task's epochs, by index. ``block`` is its range on each dimension."""
+        """Return, by epoch index, the data simulators and prepared inversion methods that a task needs.
+
+        ``block`` has the task's range of indices on each dimension, such as "epoch". ``layout`` is not used.
+        """
         return {epoch: self.plan_of(epoch) for epoch in block["epoch"]}
 
     def with_data(self, data: dict[int, SimulationPlan]) -> Self:
-        """Return a copy that simulates the epochs whose plans are in ``data``, by index, one at a time."""
+        """Return a copy that can simulate and invert the epochs in ``data``, one at a time.
+
+        ``data`` has each epoch's data simulators and prepared inversion methods, by its index.
+        """
 
         # A method keeps large matrices once it has run. So only a copy of it runs, which is then dropped.
         @lru_cache(maxsize=1)
         def working_copy(epoch: int) -> SimulationPlan:
-            """The plan of the ``epoch`` with this index, with any matrices that its methods have made."""
+            """Return a copy of the simulators and inversion methods for the ``epoch`` with this index.
+
+            Only the latest copy is cached, so the large matrices that its methods build are freed when
+            another epoch begins.
+            """
             return self._latest(epoch, lambda: deepcopy(data[epoch]))
 
         return replace(self, plan_of=working_copy)

@@ -18,11 +18,11 @@ KEPT_CASES = 128
 
 
 def make_plans(*simulations: Simulation, coefficients: Inputs2D | None = None) -> list[Plan]:
-    """Return what the workers need to simulate and invert: a plan for each of the ``simulations``.
+    """For each of the ``simulations``, build the object with which workers simulate and invert data.
 
-    Those differ only in their true rotations, so they share their factorised kernels. Methods in two
-    dimensions need ``coefficients``, each epoch's separate a₁, a₃, …. The epochs of a series are set up only
-    when their turn comes.
+    The simulations differ only in their true rotations, so they share their factorised kernels. Methods in
+    two dimensions need ``coefficients``, each epoch's separate a₁, a₃, …. The epochs of a series are set up
+    only when their turn comes.
     """
     planner = EpochPlanner(simulations, coefficients)
     if len(simulations[0].inputs.epochs) <= 1:
@@ -34,9 +34,10 @@ class EpochPlanner:
     """Sets up the methods and the simulators of data for one epoch at a time, and keeps the latest ones."""
 
     def __init__(self, simulations: Sequence[Simulation], coefficients: Inputs2D | None) -> None:
-        """Check the sizes of some ``simulations`` of the same inputs, and make what all their epochs share.
+        """Prepare to set up, epoch by epoch, ``simulations`` that differ only in their true rotation.
 
-        Methods in two dimensions need ``coefficients``, each epoch's separate a₁, a₃, ….
+        Raises McflowError if one has too many combinations of settings. Methods in two dimensions need
+        ``coefficients``, each epoch's separate a₁, a₃, ….
         """
         for simulation in simulations:
             simulation.check_size()
@@ -58,7 +59,10 @@ class EpochPlanner:
             return self._plans(epoch, partial(self.plans, epoch))[simulation_index]
 
     def plans(self, epoch: int) -> list[SimulationPlan]:
-        """Set up every method at every latitude of the ``epoch`` with this index, for each simulation."""
+        """Set up every inversion method at every latitude of the ``epoch`` with this index.
+
+        Returns an object for each Monte-Carlo study, with those methods and the simulators of their data.
+        """
         plans = [SimulationPlan(self.workflow.seed, {}) for _ in self.simulations]
         self._add_1d_methods(plans, epoch)
         for method_index, method in enumerate(self.workflow.methods.values()):

@@ -81,9 +81,10 @@ def _model_cautions(reference: ReferenceModel, is_first_version: bool) -> Iterat
 
 
 def _fit_checks(results: xr.Dataset) -> Iterator[FitCheck]:
-    """Yield each check of the structure's fits: what may be wrong, in which epochs it is, and what to do.
+    """Yield (possible problem, mask of the epochs that have it, advice) for a structure inversion.
 
-    The checks are of the flags, χ², the outliers, and the modes that the model lacks.
+    The checks of ``results`` cover the status flags, χ², the outliers, the modes that the model lacks, and
+    variants of the analysis that leave too few modes.
     """
     for flag in Flag:
         yield FitCheck(f"Flagged {flag_name(flag)}", (results.status & flag.value) > 0, ADVICE[flag])

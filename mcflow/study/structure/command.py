@@ -110,10 +110,11 @@ class StructureCommand(Command):
     def next_counts(
         self, fits: xr.Dataset, cubes: Mapping[str, xr.Dataset], precision: float
     ) -> dict[str, int]:
-        """Say how many realizations each folder of simulations, ``cubes``, needs to settle the ``fits``.
+        """Return the total of realizations that each set of simulations should reach next, by folder.
 
-        Every file's limits on the peak's width and on the depth of mixing must reach the ``precision``, in
-        R☉, and no bound may be open.
+        ``fits`` are those of the observed frequencies, and ``cubes`` their simulations so far. Every file's
+        limits on the width of the sound speed's peak, and on the depth of mixing, need a Monte-Carlo error
+        within ``precision``, in R☉. More are wanted too if another seed could give or remove a limit.
         """
         return next_structure_counts(self._answers(fits), self.frame.choice_kind.values, cubes, precision)
 
@@ -141,7 +142,12 @@ class StructureCommand(Command):
         return results.assign_attrs(self.frame.attrs, cautions="\n".join(messages))
 
     def _answers(self, fits: xr.Dataset) -> xr.Dataset:
-        """Return the stored ``fits`` along "data_set", with the workflow's own results under their names."""
+        """Return the stored structure ``fits``, with the main analysis's results as separate variables.
+
+        Each is the first row of NAME_by_choice, which has every variant of the analysis. The profiles are
+        named NAME, and the parameters of the sound speed's peak and of the mixing NAME_fit. Variables that
+        only the simulations need are dropped. The files stay along "data_set".
+        """
         results = fits.drop_vars([each.name for each in variables.FOR_SIMULATIONS]).drop_encoding()
         results = results.assign_coords(trial_depth=self.frame.trial_depth)
         if self.reference.can_fit_mixing and self._reference_of(fits).borrows_settling:

@@ -31,9 +31,10 @@ LEDOUX_QUANTILES = {"ledoux_fit": 0.5, "ledoux_lower": 0.16, "ledoux_upper": 0.8
 
 
 def all_choices(as_set: StructureChoice, inputs: StructureInputs) -> list[StructureChoice]:
-    """List the ways to analyse the frequencies: the user's own, ``as_set``, and then each variation.
+    """List the ways to analyse the frequencies: the user's own, ``as_set``, and then each variant.
 
-    The variations change the surface term, the highest frequency, or the model's radius.
+    A variant changes the surface term, the highest frequency, or the model's radius. The observed frequencies
+    in ``inputs`` decide which upper limits are tried.
     """
     choices = [as_set]
 
@@ -71,15 +72,18 @@ class StructureFitPlan:
     clip: float
 
     def solver(self, layout: Layout, realizations: range) -> Callable[[Cell], Results]:
-        """Return the function that a worker calls to fit one file's frequencies, given that file's index.
+        """Return the function that a worker calls to invert one file's frequencies for the structure.
 
-        Observed data have no ``realizations``, so that argument is ignored.
+        That function takes {"data_set": the file's index}, and returns the profiles of sound speed and
+        density, and what is fitted to them, by name. ``layout`` and ``realizations`` are not used.
         """
 
         def solve(cell: Cell) -> Results:
-            """Fit the frequencies of the file whose index is in ``cell``.
+            """Invert one file's frequencies for the Sun's sound speed and density.
 
-            Returns arrays by their stored names, with a leading axis of length 1.
+            ``cell["data_set"]`` is the file's index among the study's files. Returns arrays by name, each
+            with a leading axis of length 1: the profiles, the sound speed's peak and any mixing for each
+            variant of the analysis, and the averaging kernels, residuals, χ² and flags.
             """
             with unbatched():
                 values = self._fit_data_set(self.data_sets[cell["data_set"]])

@@ -84,7 +84,9 @@ class PeakPlan:
         def solve(cell: Cell) -> Results:
             """Simulate a peak in the sound speed, invert its data, and fit the peak in the result.
 
-            ``cell`` holds the indices of the true peak's centre and width, and of the inversion's settings.
+            ``cell`` holds the indices of the true peak's centre and width, the error scale and the
+            inversion's settings. Returns by name, for each realization, the fitted width, centre and height,
+            the widths from Tikhonov's solution, and the status.
             """
             labels = {name: layout.value(name, cell) for name in layout.labels}
             scale = labels["scale"]

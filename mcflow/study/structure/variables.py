@@ -44,7 +44,10 @@ def _kernel(name: str, meaning: str) -> Variable:
 
 
 def _ledoux(name: str, meaning: str) -> Variable:
-    """Declare ledoux_NAME, a profile of the Ledoux discriminant about the base of the convection zone."""
+    """Declare ledoux_NAME, a profile of the Ledoux discriminant about the convection zone's base.
+
+    ``name`` ends the stored variable's name, and ``meaning`` is its description.
+    """
     return Variable(f"ledoux_{name}", meaning, dims=("layer_radius",))
 
 

@@ -49,7 +49,7 @@ class SurfaceChoice:
 
     @property
     def changes_data(self) -> bool:
-        """Whether this way of analysing has other modes or errors than the workflow's own."""
+        """Whether this variant of the analysis leaves out modes, or rescales the systematic error."""
         return self.kept_modes is not None or self.systematic_factor != 1
 
 
@@ -57,15 +57,20 @@ AS_SET = SurfaceChoice("as set", "as set")
 
 
 def default_weight(penalty: str) -> str:
-    """The weight λ̄ of a map's radial smoothing that suits the shear, for the ``penalty`` of this name."""
+    """Return the default weight λ̄ of radial smoothing for a map of the near-surface rotation.
+
+    It is text, as the setting ``lambda_strategy`` takes it. The ``penalty`` "tikhonov" has one weight, and
+    those that preserve edges have another.
+    """
     return LINEAR_WEIGHT if penalty == "tikhonov" else EDGE_KEEPING_WEIGHT
 
 
 def list_choices(penalty: str, systematic: float, modes: Modes) -> list[SurfaceChoice]:
-    """List the workflow's own analysis, and then each that changes one thing in it.
+    """List the ways to measure the near-surface shear: the user's, then each with one change.
 
-    ``penalty`` is the workflow's, ``systematic`` its size of the systematic error in nHz, and ``modes`` are
-    all that its data have.
+    A change is another smoothing weight, penalty or size of systematic error, or fewer of the data's
+    ``modes``. ``penalty`` names the user's smoothing penalty, such as "tikhonov", and ``systematic`` is the
+    user's size of the systematic error, in nHz.
     """
     choices = [AS_SET]
     for direction, setting in (("radius", "lambda_strategy"), ("latitude", "latitude_strategy")):
@@ -89,7 +94,10 @@ def list_choices(penalty: str, systematic: float, modes: Modes) -> list[SurfaceC
 
 
 def _choices_of_modes(modes: Modes) -> list[SurfaceChoice]:
-    """List the analyses that leave out some of the ``modes``, for each doubtful kind that there is."""
+    """List the variants of the analysis that drop the f modes, the high degrees or high frequencies.
+
+    A variant is omitted if it would keep all of the ``modes``, or none.
+    """
     highest_degree = round(SHARE_OF_DEGREES * modes.l.max())
     masks = {
         "no f modes": modes.n > 0,

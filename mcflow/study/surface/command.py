@@ -114,9 +114,11 @@ class Surface(Command):
     def next_counts(
         self, fits: xr.Dataset, cubes: Mapping[str, xr.Dataset], precision: float
     ) -> dict[str, int]:
-        """Say how many realizations each folder needs next, given the ``fits`` and simulations ``cubes``.
+        """Return the total of realizations that each set of simulations should reach next, by folder.
 
-        They settle the verdicts on a change, and bring the depth's error to the ``precision``, in R☉.
+        ``fits`` are those of the observed epochs, and ``cubes`` their simulations so far. The error bar on
+        the shear layer's depth needs a Monte-Carlo error within ``precision``, in R☉. More are wanted too if
+        another seed could reverse a test for a change between epochs.
         """
         counts = {folder: cube.sizes["realization"] for folder, cube in cubes.items()}
         return counts_to_settle(assemble_results(self.frame, fits, cubes), counts, precision)
@@ -132,7 +134,10 @@ class Surface(Command):
         return layouts
 
     def _layout(self, stored: Sequence[Variable]) -> Layout:
-        """The layout of the ``stored`` variables over the data sets and the realizations."""
+        """Describe the dimensions of the arrays that will hold the ``stored`` variables and the status.
+
+        They run over the epochs, along "data_set", and over the Monte-Carlo realizations.
+        """
         data_sets = Axis("data_set", [epoch.label for epoch in self.inputs.epochs])
         sizes = {str(dim): size for dim, size in self.frame.sizes.items()} | {"term": self.term_count}
 
@@ -141,7 +146,10 @@ class Surface(Command):
         return Layout((data_sets,), self.workflow.realizations, (*stored, STATUS), sizes, block_size)
 
     def _blueprint(self, layout: Layout) -> Blueprint:
-        """Add coordinates and attributes to the ``layout`` of a cube, to create or resume it."""
+        """Return all that is needed to create or resume the arrays of some fits or simulations on disk.
+
+        ``layout`` has their dimensions and variables. This adds the coordinates, units and attributes.
+        """
         coordinates = {"data_set": np.array(layout.labels["data_set"], object)}
         if layout.realizations is not None:
             coordinates["realization"] = np.arange(layout.realizations)

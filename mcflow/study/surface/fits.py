@@ -39,15 +39,22 @@ class SurfaceFitPlan:
     choices: Sequence[SurfaceChoice]
 
     def solver(self, layout: Layout, realizations: range) -> Callable[[Cell], Results]:
-        """Return the function that a worker calls with {"data_set": index} to fit that observed epoch.
+        """Return the function that a worker calls to measure one observed epoch's near-surface shear.
 
-        It returns arrays by their stored names. ``layout`` and ``realizations`` are not needed.
+        That function takes {"data_set": the epoch's index}, and returns the rotation map, its shear and the
+        fit's diagnostics, by name. ``layout`` and ``realizations`` are not used.
         """
         return lambda cell: self.fit(self.sets[cell["data_set"]])
 
     @unbatched()
     def fit(self, data: CoefficientSet) -> Results:
-        """Invert one epoch's odd coefficients under each choice, and return arrays by their stored names."""
+        """Invert one epoch's odd a-coefficients for a rotation map, and measure its near-surface shear.
+
+        Returns arrays by name. The map, the shear dlnΩ/dlnr and the layer's depth come as NAME_by_choice,
+        with a row for each variant of the analysis. The rest are for the user's own settings: the map's terms
+        in latitude, the smoothing weights, how well each radial shell is resolved, χ², the error scale and
+        the status.
+        """
         problem = SurfaceProblem(self.setup, data)
         shear, solved = problem.invert(problem.observed, self.setup.settings)
         is_resolved = problem.allowed_suns.resolved_shells()
@@ -81,11 +88,12 @@ class SurfaceFitPlan:
     def _fit_otherwise(
         self, as_set: SurfaceProblem, data: CoefficientSet, settings: Choice, choice: SurfaceChoice
     ) -> Results | None:
-        """Measure one epoch's shear under a ``choice``, which changes one thing in the analysis.
+        """Measure one epoch's near-surface shear under ``choice``, a variant of the analysis.
 
-        ``data`` are its odd coefficients, ``as_set`` their unchanged problem, and ``settings`` those of the
-        unchanged map. Returns the measured arrays by name, with NaN wherever this analysis or the unchanged
-        one does not resolve the shear. Returns None if it fails, or resolves none.
+        ``data`` are its odd a-coefficients. ``as_set`` has them prepared for the main inversion, whose method
+        had these ``settings``. Returns by name the rotation map, the shear, the layer's depth, and the
+        shear's shifts expected by chance. The shear is NaN in a radial shell that either analysis does not
+        resolve. Returns None if the inversion fails, or no shell is resolved.
         """
         problem = as_set
         is_resolved = as_set.allowed_suns.resolved_shells()
@@ -106,10 +114,12 @@ class SurfaceFitPlan:
 
 
 def _quotable(shear: Shear, solved: Results, is_resolved: Bools) -> Results:
-    """Return one data set's ``shear``, and the map in the method's results ``solved``, by stored name.
+    """Collect one inversion's near-surface ``shear``, with NaN for what the data do not determine.
 
-    The shear is NaN in a shell that is not ``is_resolved``. The depth needs all the shells, a clear shear in
-    the top one, and an end to it.
+    Returns "shear" (shells, latitudes), "shear_profile" (radii, latitudes), "shear_depth" (latitudes,), and
+    "omega_map" from the method's results, ``solved``. ``is_resolved`` marks the radial shells that the modes
+    resolve. The layer's depth needs all of them, a clear shear in the top one, and a radius where that shear
+    ends.
     """
     in_shells = shear.in_shells[0]
     depth = shear.depth[0]
@@ -126,10 +136,12 @@ def _quotable(shear: Shear, solved: Results, is_resolved: Bools) -> Results:
 
 
 def _chance_shifts(as_set: SurfaceProblem, changed: SurfaceProblem) -> Results:
-    """The rms shifts of the shear and of its profile that other data give by chance, by their stored names.
+    """Estimate the rms shift of the near-surface shear that a change of data gives by chance alone.
 
-    ``as_set`` is an epoch's problem, and ``changed`` the same with fewer modes or with other errors. One
-    has all that the other knows, so the variance of a shift is the difference of their variances.
+    ``as_set`` is an epoch's prepared inversion, and ``changed`` the same with fewer modes or other errors.
+    One has all the information of the other, so a shift's variance is the difference of their variances.
+    Returns "shear_chance", for each radial shell and latitude, and "shear_profile_chance", for each radius
+    and latitude.
     """
     mu = sine(as_set.setup.latitudes)
     shifts = {}

@@ -18,9 +18,10 @@ NO_COEFFICIENTS = "a problem that is given as arrays has no a-coefficients, whic
 
 
 def read_inputs(workflow: Workflow, data: DataSource, skip_bad: bool, share: ShareReading) -> Inputs:
-    """Check the settings, and read the files of a-coefficients in ``data``, cut down to what they share.
+    """Check the settings, and read the a-coefficients in ``data`` for the near-surface shear.
 
-    ``skip_bad`` goes on without the files that fail a check. ``share`` lets workers help to read.
+    The epochs are cut down to comparable modes and coefficients. ``skip_bad`` goes on without the files that
+    fail a check. ``share`` lets workers help to read.
     """
     if list(workflow.methods) != [METHOD]:
         raise McflowError(
@@ -38,9 +39,10 @@ def read_inputs(workflow: Workflow, data: DataSource, skip_bad: bool, share: Sha
 
 
 def map_grid(workflow: Workflow, inputs: Inputs) -> Floats:
-    """The radii of the map, in R☉: the user's own, which ``inputs`` has, or ones that crowd near the top.
+    """Return the radii, in R☉, on which the rotation is inverted to measure the near-surface shear.
 
-    Raises McflowError if they are too far apart to resolve the shells.
+    They are the user's own, from ``inputs``, or else crowd near the surface. Raises McflowError if they are
+    too far apart for the thin shells over which the shear is averaged.
     """
     radius = inputs.forward.radius if workflow.grid.file else surface_grid(workflow.grid.points)
     if longest_step_in_shells(radius) > LONGEST_STEP:

@@ -40,7 +40,7 @@ class SurfaceSetup:
 
     @cached_property
     def fitter(self) -> ErfFitter:
-        """A fitter of an erf to whole profiles. Every method needs one, though the shear does not."""
+        """A fitter of an erf step over all radii. The inversion method needs one; the shear ignores it."""
         radius = self.response.radius
         return ErfFitter(radius, (radius[0], radius[-1]), "none")
 
@@ -59,9 +59,11 @@ class SurfaceProblem:
     """
 
     def __init__(self, setup: SurfaceSetup, data: CoefficientSet, systematic_factor: float = 1.0) -> None:
-        """Reduce the odd coefficients ``data``, for the grid, method and latitudes in ``setup``.
+        """Prepare one epoch's odd a-coefficients, ``data``, to be inverted for the near-surface rotation.
 
-        ``systematic_factor`` multiplies the size of the systematic error that is allowed for.
+        It factorises their kernels, and scales their errors by √max(reduced χ², 1) of a fit without
+        smoothing. ``setup`` has the grid, the method and the latitudes. ``systematic_factor`` multiplies the
+        size of the systematic error that is allowed for.
         """
         self.setup = setup
         self.radius = setup.response.radius
@@ -77,29 +79,37 @@ class SurfaceProblem:
 
     @cached_property
     def allowed_suns(self) -> AllowedSuns:
-        """The rough rotations that data with these modes and rescaled errors allow."""
+        """The Gaussian posterior of Ω(r, θ) for these modes and rescaled errors, under a weak prior.
+
+        It draws true rotations for simulations, and tells which radial shells the modes resolve.
+        """
         triangles = [factors.triangle / self.error_scale for factors in self.design.all_factors]
         return AllowedSuns(triangles, self.radius)
 
     @cached_property
     def method(self) -> Method2D:
-        """The method that makes a map, prepared for these modes and errors."""
+        """The method that inverts for a rotation map Ω(r, θ), prepared for this epoch's modes and errors."""
         values = {name: [value] for name, value in self.setup.settings.items()}
         values["latitude"] = self.setup.latitudes
         return self.setup.method(Setup2D(self.design, self.radius, self.setup.fitter, values, profiles=True))
 
     def invert(self, batch: Batch, settings: Choice) -> tuple[Shear, Results]:
-        """Invert a ``batch`` of data with these modes and errors for maps, with the method's ``settings``.
+        """Invert a ``batch`` of data sets for rotation maps, and measure their near-surface shear.
 
-        Returns the maps' shear, and the method's results by name. Of those, "status" (batch,) has only the
-        flags that concern the map as a whole.
+        The data have this epoch's modes and errors, and ``settings`` are the method's, such as δ. Returns the
+        shear dlnΩ/dlnr, and the method's results by name. Of those, "status" (batch,) has only the flags for
+        a failure of the whole map.
         """
         results = self.method.solve(batch, settings)
         status = np.bitwise_or.reduce(results["status"], axis=1) & FAILED.value
         return measure_shear(results["omega"], self.radius), results | {"status": status}
 
     def with_noise(self, y: Floats, noise: Floats) -> Batch:
-        """Make a batch to invert of the noise-free reduced data ``y``, plus unit ``noise`` (batch, ranks)."""
+        """Add unit Gaussian ``noise`` to the noise-free data ``y``, and return them ready to invert.
+
+        Both have a row for each simulated data set. They are in units of the errors, and projected on the
+        range of the kernels.
+        """
         return Batch(y + noise, np.zeros(len(noise)), self.error_scale)
 
 

@@ -23,9 +23,10 @@ HIGHEST_LATITUDE = 70
 
 
 def assemble_results(frame: xr.Dataset, fits: xr.Dataset, cubes: Mapping[str, xr.Dataset]) -> xr.Dataset:
-    """Gather what a user reads from the ``fits`` of the epochs, and from any finished simulations, ``cubes``.
+    """Build the Dataset of the near-surface shear that the user sees, from the epochs' ``fits``.
 
-    The results are added to ``frame``, which has the store's coordinates and attributes.
+    ``cubes`` are the finished simulations by folder, or empty. With them come the errors, and the tests for a
+    change between epochs. ``frame`` supplies the coordinates and attributes.
     """
     results = fits.drop_vars([variables.COMPONENTS.name, "data_set"]).drop_encoding()
 
@@ -43,10 +44,11 @@ def assemble_results(frame: xr.Dataset, fits: xr.Dataset, cubes: Mapping[str, xr
 
 
 def _test_for_changes(frame: xr.Dataset, results: xr.Dataset, unchanging: xr.Dataset) -> xr.Dataset:
-    """Test whether the shear in ``results`` changes between epochs: at random, with time, or with activity.
+    """Test whether the shear in ``results`` changes between epochs: at random, with time or activity.
 
     ``frame`` has the epochs' dates and their index of activity, and ``unchanging`` the simulations of a Sun
-    that does not change. Epochs whose map has failed are left out.
+    that does not change. Epochs whose inversion failed are left out. Returns the trends and p-values for each
+    radial shell and latitude, as shear_NAME, and any_change_p for all of those together.
     """
     is_used = (results.status.compute() & FAILED.value) == 0
     simulated = unchanging.shear.drop_vars("data_set").compute()
@@ -54,10 +56,11 @@ def _test_for_changes(frame: xr.Dataset, results: xr.Dataset, unchanging: xr.Dat
 
 
 def counts_to_settle(results: xr.Dataset, counts: Mapping[str, int], precision: float) -> dict[str, int]:
-    """Say how many realizations each folder needs next, given the ``results`` of the present ``counts``.
+    """Return the total of realizations that each set of simulations should reach next, by folder.
 
-    The Monte-Carlo error of the depth's error must reach the ``precision``, in R☉, and no verdict on a change
-    may be open.
+    ``counts`` are the present totals, which gave ``results``. The error bar on the shear layer's depth needs
+    a Monte-Carlo error within ``precision``, in R☉. More are wanted too if another seed could reverse a test
+    for a change between epochs.
     """
     wanted = {BAND: count_for_precision(counts[BAND], results.shear_depth_error_mc_error, precision)}
     if CONSTANCY in counts:
@@ -109,7 +112,10 @@ def list_cautions(results: xr.Dataset) -> list[str]:
 
 
 def _where(is_concerned: xr.DataArray) -> str:
-    """Start a sentence with how many epochs a mask is true for: "in 2 of the 41 epochs, "; "" for one."""
+    """Begin a sentence with the count of epochs in a mask, as in "in 2 of the 41 epochs, ".
+
+    Returns "" if there is only one epoch.
+    """
     if is_concerned.size == 1:
         return ""
     return f"in {int(is_concerned.sum())} of the {is_concerned.size} epochs, "

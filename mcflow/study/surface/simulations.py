@@ -41,9 +41,10 @@ class FittedEpoch(NamedTuple):
 
 
 def fitted_epochs(fits: xr.Dataset, setup: SurfaceSetup, sets: Sequence[CoefficientSet]) -> list[FittedEpoch]:
-    """Read each epoch's map and smoothing weights from the stored ``fits`` of its coefficients in ``sets``.
+    """List each epoch's data, inversion settings and inverted rotation, to base simulations on.
 
-    ``setup`` has the map's other settings.
+    ``sets`` has the epochs' odd a-coefficients, and ``fits`` their stored rotations and smoothing weights.
+    The settings are those of ``setup``, with the weights fixed at the stored values.
     """
     weights = zip(fits.lambda_value.values, fits.lambda_latitude.values, strict=True)
     settings = [with_fixed_weights(setup.settings, *pair) for pair in weights]
@@ -68,7 +69,11 @@ class EpochSimulations(ABC):
 
     @abstractmethod
     def simulate(self, index: int, realizations: range) -> Results:
-        """Simulate and invert these ``realizations`` of the epoch at ``index``, and return arrays by name."""
+        """Simulate and invert data with the modes and errors of the epoch at ``index``.
+
+        Returns arrays by name, such as the near-surface shear and the status, with a row for each of the
+        ``realizations``.
+        """
 
 
 @dataclass(frozen=True)
@@ -81,10 +86,11 @@ class BandPlan(EpochSimulations):
     map_latitudes: Floats
 
     def simulate(self, index: int, realizations: range) -> Results:
-        """Draw Suns that the epoch number ``index`` allows, and invert noisy data of each.
+        """Draw rotations that the data of epoch number ``index`` allow, and invert noisy data of each.
 
-        Returns arrays by their stored names, with a row for each of the ``realizations``. NAME_miss is the
-        inverted less the true NAME.
+        Returns "status", and the inverted less the true values as NAME_miss: for the near-surface shear in
+        shells, its radial profile, the layer's depth and the rotation map. Each has a row for each of the
+        ``realizations``.
         """
         epoch = self.epochs[index]
         problem = SurfaceProblem(self.setup, epoch.data)
@@ -114,9 +120,10 @@ class UnchangingSunPlan(EpochSimulations):
     mean_data: CoefficientSet
 
     def simulate(self, index: int, realizations: range) -> Results:
-        """Invert noisy data of each realization's Sun, with the modes and errors of the epoch at ``index``.
+        """Simulate and invert the epoch at ``index``, for true rotations that are the same in all epochs.
 
-        Returns "shear" (realizations, shells, latitudes) and "status", by name.
+        Each of the ``realizations`` has its own rotation, which the epochs' mean data allow. Returns
+        "status", and "shear", the near-surface dlnΩ/dlnr, of shape (realizations, radial shells, latitudes).
         """
         of_mean = SurfaceProblem(self.setup, self.mean_data)
         with unbatched():
@@ -134,9 +141,11 @@ class UnchangingSunPlan(EpochSimulations):
 def _draw_suns(
     problem: SurfaceProblem, inverted: Floats, seed: int, realizations: range, *stream: int
 ) -> Floats:
-    """Draw rough Suns that the data of a ``problem`` allow: (realizations, terms in latitude, points).
+    """Draw rotations Ω(r, θ) that the observed data in ``problem`` allow, as truths for simulations.
 
-    ``inverted`` has the terms of those data's map, in nHz. Each ``seed`` and ``stream`` gives other draws.
+    Each is ``inverted``, the rotation inverted from those data, plus a random, unsmoothed departure. All are
+    expansions in latitude, in nHz: ``inverted`` is (terms, radii), and the result (realizations, terms,
+    radii). ``seed`` and the integers ``stream`` pick the random numbers.
     """
     allowed = problem.allowed_suns
     observed_y = [problem.observed.y[0, part] for part in problem.design.parts]

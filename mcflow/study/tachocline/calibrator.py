@@ -42,7 +42,11 @@ class Calibrator:
     """
 
     def __init__(self, frame: xr.Dataset, fits: xr.Dataset) -> None:
-        """Read the stored ``fits``. ``frame`` has the store's coordinates, and the epochs' activity."""
+        """Load the tachocline's stored ``fits``, ready to give them errors and p-values from simulations.
+
+        ``frame`` has the results' coordinates, such as the latitudes, and each epoch's index of solar
+        activity.
+        """
         self.fits = fits
         self.frame = frame
 
@@ -55,7 +59,12 @@ class Calibrator:
         self._figures: dict[tuple[str, int], xr.Dataset] = {}
 
     def figures(self, cubes: Mapping[str, xr.Dataset], folder: str) -> xr.Dataset:
-        """The errors or p-values from the simulations in one ``folder``, with their Monte-Carlo errors."""
+        """Compute the tachocline's errors or p-values from one set of simulations, ``cubes[folder]``.
+
+        The set decides which: the intervals and errors, or the tests of the shape, of the variants of the
+        analysis, or of a change in time. They come with their Monte-Carlo errors, and are cached for each
+        count of realizations.
+        """
         compute = {
             CALIBRATION: self._errors,
             JOINT_CALIBRATION: self._errors,
@@ -69,10 +78,11 @@ class Calibrator:
         return self._figures[key]
 
     def next_counts(self, cubes: Mapping[str, xr.Dataset], precision: float) -> dict[str, int]:
-        """Say how many realizations each folder of simulations needs next, for the answer to be settled.
+        """Return the total of realizations that each set of simulations in ``cubes`` needs, by folder.
 
-        The limits on the answer's width must reach the ``precision``, in R☉, and no verdict may be open.
-        Those of single epochs and groups are left as they are.
+        The main fit's limits on the tachocline's width need a Monte-Carlo error within ``precision``, in R☉.
+        More are wanted too if another seed could reverse a test's outcome. The limits of single epochs and of
+        groups of epochs do not count. Returns {} if the main fit has a serious flag.
         """
         if int(self.per_data_set.status[0]) & SERIOUS:  # there is no answer
             return {}
@@ -97,10 +107,11 @@ class Calibrator:
         return wanted
 
     def _errors(self, calibration: xr.Dataset) -> xr.Dataset:
-        """Compute the width's intervals, the other errors and fit_p, for the data sets in ``calibration``.
+        """Compute the tachocline's width intervals, its other errors, and fit_p, the p-value of χ².
 
-        That holds fits to data simulated at several true widths. The error of the jump in rotation rate
-        allows for the terms of its expansion in latitude that are not fitted.
+        ``calibration`` holds fits to data simulated at several true widths, and the result has the same data
+        sets: single epochs, or several together. The error of the jump in rotation rate allows for the terms
+        of its expansion in latitude that are not fitted.
         """
         fits = self.per_data_set.isel(data_set=slice(calibration.sizes["data_set"]))
         latitudes = fits.latitude.values
@@ -114,16 +125,27 @@ class Calibrator:
         return widened(errors, "jump_error", xr.DataArray(unfitted_jump(sine(latitudes)), dims="latitude"))
 
     def _shape_p_values(self, simulated: xr.Dataset) -> xr.Dataset:
-        """Compute shape_p: how often another shape lowers χ² as far in fits ``simulated`` without it."""
+        """Test whether a more general shape of tachocline lowers the observed χ² beyond chance.
+
+        ``simulated`` has that fall in χ² for data made with the plainer shape. Returns the p-value shape_p
+        for each tested shape, with its Monte-Carlo error.
+        """
 
         def p_values_from(cube: xr.Dataset) -> xr.Dataset:
-            """Compute shape_p from the falls in χ² that some simulations, ``cube``, hold."""
+            """Return shape_p, the p-value of the fall in χ² that a more general tachocline shape gives.
+
+            ``cube`` has the falls that occur by chance in simulations.
+            """
             return xr.Dataset({"shape_p": monte_carlo_p_value(self.answer_only.shape_gain, cube.shape_gain)})
 
         return with_mc_errors(p_values_from, simulated[["shape_gain"]].compute())
 
     def _choice_p_values(self, simulated: xr.Dataset) -> xr.Dataset:
-        """Test whether each variant of the analysis changes the answer more than in ``simulated`` data."""
+        """Test if each variant of the analysis changes the tachocline more than in ``simulated`` data.
+
+        Returns p-values for each variant, such as fewer modes, with their Monte-Carlo errors: width_move_p
+        and r_c_move_p for the shifts in width and centre, and misfit_p for χ².
+        """
         return choice_p_values(self.answer_only, simulated.compute())
 
     def _change_tests(self, constancy: xr.Dataset) -> xr.Dataset:

@@ -154,7 +154,11 @@ def _unlike_file_cautions(epochs: Sequence[Epoch], odd_counts: Sequence[int]) ->
 
 
 def _precision_cautions(results: xr.Dataset) -> list[str]:
-    """List a caution if the cap on the realizations left the width's limits short of their precision."""
+    """List one warning if the limits on the tachocline's width have too large a Monte-Carlo error.
+
+    That is one above the workflow's ``precision``, which happens when the realizations reach their cap.
+    Otherwise the list is empty.
+    """
     answer = answer_of(results)
     if "width_lower" not in answer:
         return []

@@ -176,9 +176,11 @@ class Tachocline(Command):
     def next_counts(
         self, fits: xr.Dataset, cubes: Mapping[str, xr.Dataset], precision: float
     ) -> dict[str, int]:
-        """Say how many realizations each folder of simulations, ``cubes``, needs to settle the ``fits``.
+        """Return the total of realizations that each set of simulations should reach next, by folder.
 
-        The limits on the width must reach the ``precision``, in R☉, and no verdict may be open.
+        ``fits`` are those of the observed data, and ``cubes`` their simulations so far. The limits on the
+        tachocline's width need a Monte-Carlo error within ``precision``, in R☉. More are wanted too if
+        another seed could reverse a test's outcome.
         """
         return self._calibrator_of(fits).next_counts(cubes, precision)
 
@@ -192,8 +194,8 @@ class Tachocline(Command):
         """Assemble the Dataset that the user sees from the ``fits`` of the tachocline.
 
         ``cubes`` are the finished simulations by folder, or empty. With them come the errors and p-values.
-        Any reasons for doubt are in the attribute ``cautions``, and those that another seed could give or
-        not in ``open_verdicts``.
+        The attribute ``cautions`` has any reasons for doubt, and ``open_verdicts`` those whose p-value is too
+        near its threshold to decide.
         """
         results = assemble_results(self.workflow, self._calibrator_of(fits), cubes)
         results = with_model_doubt(results)
@@ -203,7 +205,11 @@ class Tachocline(Command):
         )
 
     def warn(self, results: xr.Dataset) -> None:
-        """Warn of each caution in the ``results``, and of each open one that is likelier than not."""
+        """Issue a warning for each reason to doubt the tachocline in ``results``.
+
+        That includes a test whose p-value is under its threshold, but so near it that another seed could
+        reverse that.
+        """
         super().warn(results)
         for sentence, is_likely in open_verdicts(results).items():
             if is_likely:

@@ -12,10 +12,11 @@ from mcflow.analysis.tachocline.verdicts import Significance, any_is_open, choic
 
 
 def p_value_cautions(results: xr.Dataset) -> Iterator[str]:
-    """Yield a caution for each significant p-value among a fitted tachocline's ``results``.
+    """Yield a warning's text for each significant p-value among a fitted tachocline's ``results``.
 
     They test whether a variant of the analysis moves the width or the centre, whether another shape fits
-    better, and whether χ² is too large. One that another seed could turn is left to `open_verdicts`.
+    better, and whether χ² is too large. A p-value so near its threshold that another seed could cross it is
+    left to `open_verdicts`.
     """
     for claim, advice, tests in _doubts(results):
         culprits = [test.subject for test in tests if test.is_significant is Verdict.YES]
@@ -25,9 +26,10 @@ def p_value_cautions(results: xr.Dataset) -> Iterator[str]:
 
 
 def open_verdicts(results: xr.Dataset) -> dict[str, bool]:
-    """Write a sentence on each caution for a tachocline's ``results`` that another seed could give or not.
+    """Describe each test of a fitted tachocline whose outcome another random seed could reverse.
 
-    Returns for each sentence whether the caution is the likelier outcome: its p-value is under the threshold.
+    Those are the p-values in ``results`` that are too near their threshold for their Monte-Carlo error.
+    Returns {sentence for the user: whether the p-value is now under the threshold}.
     """
     sentences = {}
     for claim, _, tests in _doubts(results):
@@ -50,9 +52,10 @@ class _Doubt(NamedTuple):
 
 
 def _doubts(results: xr.Dataset) -> list[_Doubt]:
-    """List the cautions that p-values could give to a tachocline's ``results``, each with its tests.
+    """List possible warnings on a tachocline's ``results``, as (claim, advice, significance tests).
 
-    The list is empty without simulations, or if the main fit has a serious flag.
+    A claim, such as "the data prefer another shape", holds if any of its tests is significant. The list is
+    empty without simulations, or if the main fit has a serious flag.
     """
     answer = answer_of(results)
     is_calibrated = "width_lower" in answer
@@ -76,7 +79,11 @@ def _doubts(results: xr.Dataset) -> list[_Doubt]:
 
 
 def _describe_open_doubt(claim: str, tests: list[Significance]) -> str:
-    """Write the sentence that a ``claim`` is open, with the smallest p-value of its ``tests``."""
+    """Write the sentence that the simulations are too few to decide a ``claim``.
+
+    It quotes the smallest p-value of the ``tests``, with its Monte-Carlo error and its threshold. A {} in
+    ``claim`` stands for that test's subject, such as a variant of the analysis.
+    """
     test = min(tests, key=lambda test: test.p_value)
     p_value = f"{test.p_value:.{settled_digits(test.p_value, test.mc_error, 2)}g}"
     return (

@@ -65,10 +65,11 @@ def frequency_shifts(epochs: Sequence[Epoch], modes: Modes) -> Floats:
 
 
 def trend_indices(frame: xr.Dataset) -> xr.DataArray:
-    """Each epoch's time in days and its activity in µHz, over ("against", "data_set"), to fit trends against.
+    """Tabulate each epoch's time and solar activity, against which trends are fitted.
 
-    ``frame`` has the coordinate ``epoch`` and the ``frequency_shift``. Without dates, the place in the series
-    stands for the time.
+    The result is (2, epochs), over ("against", "data_set"). Row 0 is the days since the first
+    ``frame.epoch``, or without dates the place in the series. Row 1 is ``frame.frequency_shift``, the shift
+    of the mean mode frequency in µHz.
     """
     labels = frame.epoch.values
     has_dates = labels.dtype.kind == "M"

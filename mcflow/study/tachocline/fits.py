@@ -182,9 +182,11 @@ class FitSteps:
         return add_all(self._terms_of_epoch(scope, data) for data in sets)
 
     def _terms_of_epoch(self, scope: FitScope, data: CoefficientSet) -> EpochSums:
-        """Return what one epoch's odd a-coefficients, ``data``, add to the sums of a fit of the tachocline.
+        """Return what one epoch's odd a-coefficients, ``data``, add to the sums of a tachocline fit.
 
-        ``scope`` says how many epochs that fit has, and whether it is repeated with fewer modes.
+        That is their normal equations, reduced χ² and factor on the errors, and in a long series the sums
+        that measure their scatter. ``scope`` says how many epochs the fit has, and whether it is repeated
+        with fewer modes.
         """
         # Measure the errors about a free rotation: the epoch's own scale, and with enough epochs the scatter.
         member = self.member(data)
@@ -204,15 +206,20 @@ class FitSteps:
         )
 
     def _variants_of(self, scope: FitScope) -> Sequence[FitVariant]:
-        """List the ways to make a fit: all if its ``scope`` is the main fit's, and else only the user's."""
+        """List the variants of the analysis, such as fewer modes, under which a tachocline is fitted.
+
+        They are all used if ``scope`` marks the main fit, which has all the epochs. Other fits use only the
+        user's own settings.
+        """
         return self.variants if scope.is_answer else self.variants[:1]
 
     @unbatched()
     def fit_layer(self, scope: FitScope, sums: EpochSums) -> tuple[Results, FittedLayer]:
-        """Fit the tachocline to the ``sums`` over all the epochs of one fit.
+        """Fit the tachocline, given ``sums``, the normal equations summed over the epochs of one fit.
 
         ``scope`` says whether it is the main fit, which is repeated under each variant of the analysis.
-        Returns the results by their stored names, and what `sum_noise` and `finish` need of the fit.
+        Returns a pair: by stored name, results such as the width, centre and χ²; and the fitted rotation with
+        its prior covariance, from which `sum_noise` and `finish` find the residuals and the noise.
         """
         # Integrate out the background, as each variant does.
         with_all_modes = JointData(self.series, sums.equations)
@@ -252,7 +259,10 @@ class FitSteps:
         """
 
         def terms_of_epoch(data: CoefficientSet, error_scale: float) -> NoiseSums:
-            """Return the terms of one epoch: ``data`` is its coefficients, with this factor on the errors."""
+            """Return one epoch's share of the covariance and mean residuals of a fitted tachocline's data.
+
+            ``data`` is its odd a-coefficients, and ``error_scale`` the factor on their errors.
+            """
             epoch = JointEpoch(data, self.member(data), error_scale, scope.is_alone)
             covariances = epoch_covariances(epoch, layer.components, layer.scatter, self.mode_band)
             return NoiseSums(covariances, epoch.residuals(layer.unknowns))
@@ -261,10 +271,13 @@ class FitSteps:
 
     @unbatched()
     def finish(self, scope: FitScope, layer: FittedLayer, sums: NoiseSums) -> Results:
-        """Return by stored name a fitted tachocline's residuals, and the roots of its data's covariance.
+        """Return by name a fitted tachocline's residuals, and matrices that simulate its data's noise.
 
-        ``sums`` are those over all the epochs to which ``layer`` was fitted. If ``scope`` is the main fit's,
-        each variant of the analysis gets a root too, for noise that they share.
+        Each matrix is a square root L of a covariance L Lᵀ: "noise_root" for all the noise, and "repeat_root"
+        for the part that differs between epochs. The stated errors and the fitted systematic error are
+        returned too. ``sums`` has the covariances and residuals of all the epochs to which ``layer`` was
+        fitted. If ``scope`` marks the main fit, each variant of the analysis gets an L too, for noise that
+        they share.
         """
         shared_sources = variables.SHARED_SOURCES if scope.is_answer else None
         roots = noise_roots(layer.components, sums.covariances, layer.prior, scope.is_alone, shared_sources)
@@ -284,10 +297,12 @@ class FitSteps:
         return results
 
     def _layer_results(self, problem: LayerProblem) -> tuple[Results, FittedRotation]:
-        """Fit the tachocline. Return by stored name its parameters, Δχ² against width and reduced data.
+        """Fit the tachocline, in the workflow's shape, and return (arrays by name, the whole rotation).
 
-        ``problem`` has the data with the rest of the rotation and the systematic error integrated out. The
-        tachocline's shape is the workflow's. Also returns the whole rotation, with the likeliest such rest.
+        ``problem`` has the data with the smooth background rotation and the systematic error integrated out.
+        The arrays are the tachocline's parameters, Δχ² against width, the likeliest background, and the
+        reduced data: the few dozen numbers that sum up the data. The whole rotation is the tachocline plus
+        that background.
         """
         joint, marginal, fitter, data = problem
         shape = SHAPES[self.variants[0].shape]

@@ -52,9 +52,10 @@ class TachoclineFitPlan(FitSteps):
         return int(self.series.count * rows * response.unknown_count * np.dtype(float).itemsize)
 
     def stages_of_fit(self, sets: Sequence[CoefficientSet], is_answer: bool) -> Stages[Results]:
-        """Yield the steps that fit one tachocline to ``sets``, the odd a-coefficients of one or more epochs.
+        """Fit one tachocline to ``sets``, the odd a-coefficients of one or more epochs, as a generator.
 
-        Returns its parameters, its residuals, and what its simulations will need, by their stored names.
+        It yields lists of calls that workers can run in parallel, and is sent the sum of each list's results.
+        It returns the parameters, the residuals, and what the simulations will need, by their stored names.
         ``is_answer`` marks the main fit, which has all the epochs. That is also repeated under each variant
         of the analysis, and its shape is tested.
         """
@@ -77,9 +78,10 @@ class TachoclineFitPlan(FitSteps):
         return run_stages_here(self.stages_of_fit(sets, is_answer), self)
 
     def solver(self, layout: Layout, realizations: range) -> Callable[[Cell], Results]:
-        """Return a function that fits one epoch, one group, or all the epochs together, in this process.
+        """Return a function that fits the tachocline to one epoch, or several together, in this process.
 
-        ``layout`` gives the shapes in which the results are stored. The ``realizations`` are ignored.
+        That function takes {"data_set": the fit's index}, and returns the parameters and residuals by name,
+        padded to the shapes in ``layout``. The ``realizations`` are ignored.
         """
         data = {index: self.sets[epochs] for index, epochs in enumerate(self.epoch_slices)}
         return self.with_data(data).solver(layout, realizations)
@@ -89,10 +91,11 @@ class TachoclineFitPlan(FitSteps):
         return replace(self, sets=())
 
     def data_for(self, layout: Layout, block: Block) -> Stages["BlockData"]:
-        """Yield the steps of the fits to several epochs in one ``block`` of the store's data sets.
+        """Gather the input of the task that stores the tachocline fits in ``block["data_set"]``.
 
-        Returns what the block's own task needs, by the index of each data set: the results of those fits, and
-        the odd a-coefficients of single epochs, which it fits itself. ``layout`` is not used.
+        Returns, by each fit's index, a single epoch's odd a-coefficients, which the task fits itself, or the
+        finished results of a fit to several epochs. To get those it is a generator: it yields lists of calls
+        for workers to run, and is sent the sum of each list's results. ``layout`` is not used.
         """
         data: dict[int, Sequence[CoefficientSet] | Results] = {}
         for index in block["data_set"]:
@@ -104,7 +107,11 @@ class TachoclineFitPlan(FitSteps):
         return data
 
     def with_data(self, data: "BlockData") -> "BlockOfFits":
-        """Return what one task solves, given the ``data`` of its epochs and groups from `data_for`."""
+        """Return the object with which one worker's task fits the tachocline to its share of the data.
+
+        ``data`` has, by each fit's index, either the epochs' odd a-coefficients or that fit's finished
+        results.
+        """
         return BlockOfFits(self, data)
 
 
@@ -120,9 +127,10 @@ class BlockOfFits:
     data: BlockData
 
     def solver(self, layout: Layout, realizations: range) -> Callable[[Cell], Results]:
-        """Return the function that gives the tachocline of one epoch, one group, or all epochs together.
+        """Return the function that gives the tachocline fitted to one epoch, or to several together.
 
-        ``layout`` gives the shapes in which the results are stored. The ``realizations`` are ignored.
+        That function takes {"data_set": the fit's index}, and returns the parameters and residuals by name,
+        padded to the shapes in ``layout``. The ``realizations`` are ignored.
         """
 
         def fit_cell(cell: Cell) -> Results:

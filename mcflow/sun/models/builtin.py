@@ -86,7 +86,10 @@ CALIBRATED = SunParameters(
 
 
 def builtin_sun(parameters: SunParameters = CALIBRATED) -> SolarModel:
-    """The built-in solar model: a polytrope of varying index in hydrostatic equilibrium."""
+    """Integrate the built-in solar model, a polytrope of varying index, in units of G = M = R = 1.
+
+    ``parameters`` set how Γ₁ and d ln ρ/d ln P vary with pressure, and where the photosphere lies.
+    """
     # Runge–Kutta needs the gas at each step (even points) and halfway between (odd points).
     t, t_rate = _scale_height_mesh(top=parameters.photosphere + ATMOSPHERE_HEIGHT)
     gamma1, density_slope = _gamma1_and_density_slope(parameters, t)
@@ -167,7 +170,10 @@ def _integrate_hydrostatic(t: Floats, density: Floats, potential_per_step: Float
     potential_rises = potential_per_step.tolist()
 
     def growth_per_step(point: int, r: float, m: float) -> tuple[float, float]:
-        """How much the radius r and the mass m inside it grow in one step, at this point of the mesh."""
+        """Return (dr, dm), the growth of the radius r and the enclosed mass m in one step outwards.
+
+        They are the slopes for Runge–Kutta, from hydrostatic equilibrium at the mesh index ``point``.
+        """
         dr = potential_rises[point] * r * r / m
         dm = 4 * math.pi * r * r * densities[point] * dr
         return dr, dm

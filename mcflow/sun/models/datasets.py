@@ -37,7 +37,11 @@ _MOST_ROUNDING_STEPS = 8
 
 
 def model_dataset(model: SolarModel) -> xr.Dataset:
-    """The model as a Dataset over x = r/R."""
+    """Convert a solar model to a Dataset over x = r/R, in cgs units.
+
+    It has the pressure, density, Γ₁, sound speed, enclosed mass and any molecular weight, and the scalars M,
+    R and G.
+    """
     g = model.gravitational_constant
     mass = model.star_mass
     radius = model.star_radius
@@ -151,7 +155,11 @@ def _raw_model(source: InMemory) -> RawModel:
 
 
 def _physical_columns(source: InMemory) -> dict[str, Floats]:
-    """The radius, density, pressure and Γ₁ in cgs units, found by their names as in a file's header."""
+    """Find the radius, density, pressure and Γ₁ in a user's Dataset or table, ``source``.
+
+    Returns them in cgs units as "r", "rho", "p" and "gamma1". Names and units are recognised as in a file's
+    header.
+    """
     columns = source.columns()
     headings = [f"{name} ({source.unit(name)})" if source.unit(name) else name for name in columns]
     table = np.column_stack([numbers_in(values) for values in columns.values()])
@@ -159,7 +167,10 @@ def _physical_columns(source: InMemory) -> dict[str, Floats]:
 
 
 def _warn_of_stale_sound_speed(source: InMemory, columns: dict[str, Floats]) -> None:
-    """Warn if a Dataset's sound speed is not that of its other variables, which are the ones that count."""
+    """Warn that a solar model's sound speed is ignored, if it has one that differs from √(Γ₁P/ρ).
+
+    ``columns`` has the arrays "gamma1", "p", "rho" and perhaps "c". ``source`` names the data in the warning.
+    """
     if "c" not in columns:
         return
     mismatch = np.abs(columns["c"] / np.sqrt(columns["gamma1"] * columns["p"] / columns["rho"]) - 1)
@@ -173,5 +184,5 @@ def _warn_of_stale_sound_speed(source: InMemory, columns: dict[str, Floats]) -> 
 
 
 def _places(source: InMemory, count: int) -> list[str]:
-    """Name the ``count`` rows of a model in memory, for error messages: "row 0", "row 1" and so on."""
+    """Name the ``count`` rows of a user's table ``source``, for messages: "row 0", "row 1" and so on."""
     return [line_name(source, line) for line in range(1, count + 1)]

@@ -60,7 +60,10 @@ _UNSUPPORTED_FORMATS = (
 
 
 def refuse_unsupported_format(path: Path, start_of_file: str) -> None:
-    """Refuse a model in a format that mcflow knows but does not read, saying how to convert it."""
+    """Raise McflowError if a model file is in a known format that is not read, such as CESAM's OSC.
+
+    ``start_of_file`` is the text to recognise it by. The message names ``path``, and says how to convert it.
+    """
     for name, pattern, advice in _UNSUPPORTED_FORMATS:
         if re.search(pattern, start_of_file):
             raise McflowError(f"{path}: this is {name}, and mcflow does not read it. {advice}")

@@ -151,9 +151,10 @@ def _at_zone_middles(at_outer_faces: Floats, zones: Floats) -> Floats:
 
 
 def _molecular_weight(mesa_columns: dict[str, Floats]) -> Floats | None:
-    """The mean molecular weight of ionised gas, from a profile's composition; None if it has none.
+    """Return the mean molecular weight of ionised gas in each zone, from a MESA profile's columns.
 
-    Without a column of hydrogen it is MESA's own column mu, which is the same at depth.
+    It comes from the mass fractions of hydrogen and metals. Without a column of hydrogen it is MESA's own
+    column mu, which is the same at depth. Returns None if the profile has no composition.
     """
     metals = mesa_columns.get("z_mass_fraction_metals", 0)
     for hydrogen_name in ("h1", "x_mass_fraction_H"):

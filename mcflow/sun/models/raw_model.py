@@ -134,7 +134,7 @@ def numbered_points(count: int) -> list[str]:
 
 
 def scaled_pressure(pressure: Floats, g: float, mass: float, radius: float) -> Floats:
-    """A pressure in units of GM²/R⁴. All the arguments are in cgs units."""
+    """Convert a pressure to units of GM²/R⁴, where G is ``g``. All the arguments are in cgs units."""
     return pressure * (radius**2 / mass) ** 2 / g
 
 
@@ -214,7 +214,10 @@ def _points_from_centre(path: PathOrMemory, x: Floats) -> Ints:
 
 
 def _check_values(path: PathOrMemory, raw: RawModel) -> None:
-    """Refuse a model with a value that no star has, or with radii out of order, naming the first place."""
+    """Raise McflowError if the model ``raw`` has an unphysical value, or radii out of order.
+
+    M, R, r, m/M, ρ, Γ₁ and P are checked. The message names ``path``, and the line or point at fault.
+    """
 
     def require(is_valid: Bools, name: str, values: Floats, rule: str) -> None:
         """Raise McflowError at the first point where `values` is not finite, or `is_valid` is false.

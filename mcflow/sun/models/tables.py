@@ -67,7 +67,11 @@ class _ModelHeading(NamedTuple):
 
 
 def read_plain_table(path: Path, lines: list[str]) -> RawModel | None:
-    """The model in the lines of a plain table, or None if no header names a radius and a density."""
+    """Parse a solar model, into cgs units, from the ``lines`` of a text table with named columns.
+
+    Returns None if no header names a radius and a density. Any other fault raises a McflowError that names
+    ``path``.
+    """
     header = _find_header_and_first_row(lines)
     if header is None:
         return None
@@ -81,7 +85,12 @@ def read_plain_table(path: Path, lines: list[str]) -> RawModel | None:
 
 
 def parse_rows(path: Path, lines: list[str], start: int) -> tuple[Floats, list[str]]:
-    """The numbers from `lines[start]` on, shape (row, column), and each row's place, such as "line 12"."""
+    """Parse `lines[start:]` into numbers (row, column). Return them, and a label for each row.
+
+    The labels, such as "line 12", are for messages. Blanks, commas or semicolons part the fields, and #
+    begins a comment. A row of another length, or a field that is no number, raises a McflowError that names
+    `path`.
+    """
     blank_separated = [_SEPARATOR_OR_COMMENT.sub(" ", line) for line in lines]
     numbers = FortranNumbers(path, blank_separated, start)
     table = numbers.as_table()
@@ -150,7 +159,11 @@ def _split_headings(line: str) -> list[str]:
 
 
 def _parse_heading(heading: str) -> _ModelHeading:
-    """Tell a column's quantity and unit, and whether it is a logarithm, from a heading such as "logRho"."""
+    """Parse a heading of a solar model's table, such as "logRho" or "r (km)".
+
+    Returns the quantity, such as "rho", or None if it is unknown; whether the column holds its log₁₀; and the
+    factor from its unit to cgs.
+    """
     name, *bracketed = re.split(r"\s*[(\[]", heading, maxsplit=1)
     unit = bracketed[0] if bracketed else ""
     suffixed = _NAME_WITH_UNIT_SUFFIX.fullmatch(name)
@@ -178,9 +191,10 @@ def _heading_rank(heading: str) -> int:
 
 
 def model_from_plain_columns(path: PathOrMemory, columns: dict[str, Floats], places: list[str]) -> RawModel:
-    """Complete a table of r, ρ, P and Γ₁ to a model, by working out the mass and the star's radius.
+    """Make a solar model from the `columns` "r", "rho", "p" and "gamma1", by working out M and R.
 
-    `places` says where each row stands in the file.
+    They are in cgs units, but r may be r/R: then R follows from hydrostatic equilibrium. A bad row raises a
+    McflowError that names `path` and the row's entry in `places`, such as "line 12".
     """
     r, density, pressure = columns["r"], columns["rho"], columns["p"]
     is_valid = (r >= 0) & (density > 0) & (pressure > 0) & np.isfinite(r + density + pressure)

@@ -40,7 +40,11 @@ def read_rkr(path: Path, data: bytes, byte_order: str) -> list[Kernels]:
 
 
 def _is_kernel_record(record: bytes, length: int, byte_order: str) -> bool:
-    """Whether a record's `length` in bytes is that of a rotational kernel with the points that it states."""
+    """Whether a `record` of an ADIPLS binary file has the `length`, in bytes, of a rotational kernel.
+
+    That is a header, which states the number of points, and two doubles for each point. Only the header is
+    read, in the `byte_order` "<" or ">".
+    """
     point_count = integer_at(record, _SUMMARY.itemsize, byte_order)
     return point_count > 0 and length == _PAIRS_OFFSET + 2 * DOUBLE_BYTES * point_count
 

@@ -48,7 +48,7 @@ def cache_file(digest: str, kind: str = "kernels") -> Path:
 
 
 def load(path: Path) -> Floats | None:
-    """The table in a cache file, or None if the file is absent, unreadable or damaged."""
+    """Read the 2-D array in a cache file, read-only; None if it is absent, unreadable or damaged."""
     try:
         data = memoryview(path.read_bytes())
     except OSError:
@@ -65,7 +65,10 @@ def load(path: Path) -> Floats | None:
 
 
 def save(path: Path, table: Floats) -> None:
-    """Replace a cache file in one step, so that no reader sees half of it. A failure to write is ignored."""
+    """Write the 2-D array `table` to the cache file `path`, so that no reader sees half of it.
+
+    The files used longest ago are then deleted if the cache is too large. A failure to write is ignored.
+    """
     head = table.shape[1].to_bytes(_HEAD_BYTES, "little")
     body = np.ascontiguousarray(table, "<f8").data
     draft = path.with_suffix(f".{uuid.uuid4().hex}.part")

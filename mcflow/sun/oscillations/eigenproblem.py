@@ -213,9 +213,11 @@ def _atmosphere_response(atmosphere: IsothermalAtmosphere, l: int, omega2: float
 
 @compiled
 def _first_point(operator: WaveOperator, l: int) -> int:
-    """The index of the innermost mesh point to solve at for degree l. Below, the mode is negligible.
+    """Return the index of the innermost mesh point to solve at, for a mode of degree l.
 
-    `operator` gives the mesh's spacing. The index is even, and so is the edge of a cell.
+    Below it the amplitude, which goes as r^l, is negligible. `operator` holds the discretised oscillation
+    equations, and gives the mesh's spacing. The index is even: even points are the edges of the mesh's
+    intervals, and odd ones their middles.
     """
     deepest_radius = 10.0 ** (LOG10_NEGLIGIBLE / max(l, 1))
 

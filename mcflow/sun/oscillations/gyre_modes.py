@@ -77,7 +77,11 @@ def text_items(path: Path, text: str) -> Items | None:
 
 
 def hdf5_items(path: Path, data: bytes) -> Items:
-    """The scalars and the needed arrays in the bytes of a GYRE mode file in HDF5, by name."""
+    """Parse ``data``, the bytes of a GYRE mode file in HDF5, into its scalars and arrays by name.
+
+    The arrays read are x, xi_r, xi_h and rho, where present. Only real parts are kept. A damaged file raises
+    a McflowError that names ``path``.
+    """
     import h5py
 
     try:
@@ -153,7 +157,10 @@ def _real_part(value: np.ndarray) -> np.ndarray:
 
 
 def _scalar_item(path: Path, items: Items, name: str, limit: float = _MAX_SCALAR) -> float:
-    """A GYRE file's item `name` as a float. It is refused unless it is one number smaller than `limit`."""
+    """Return `items[name]`, a value read from the GYRE file `path`, as a float.
+
+    Raises McflowError unless it is one number, smaller in size than `limit`.
+    """
     try:
         value = float(np.asarray(items[name]).item())
     except (TypeError, ValueError):

@@ -35,9 +35,10 @@ from mcflow.sun.quadrature import interval_means, trapezoid_weights
 def perturbed_model(
     model: SolarModel, x: Floats, log_c2_change: Floats, log_density_change: Floats
 ) -> SolarModel:
-    """A copy of a model with ln c² and ln ρ changed by these amounts at the radii `x`, still in equilibrium.
+    """Copy a model, adding these changes to ln c² and ln ρ, and keeping hydrostatic equilibrium.
 
-    A constant is added to the change of ln ρ, to keep the total mass. The result has an empty digest.
+    The changes are given at the radii `x` = r/R. A constant is added to that of ln ρ, to keep the total mass,
+    and P and Γ₁ follow. The copy's `digest`, the hash that identifies a model, is empty.
     """
     # The model's own steps of mass and pressure are rescaled, and not computed anew, so that its rounding
     # stays as it is.
@@ -78,7 +79,11 @@ class Stratification:
     """
 
     def __init__(self, model: SolarModel, x: Floats) -> None:
-        """Interpolate the model onto the radii x = r/R."""
+        """Interpolate a model's ln P, ρ, Γ₁ and sound speed onto the radii x = r/R.
+
+        It also sets `buoyancy`, the Ledoux discriminant's integral over ln r, and the trapezoid `weights` of
+        x.
+        """
         log_pressure, log_density = np.log([model.pressure, model.density])
         buoyancy = cumulative_trapezoid(1 / model.gamma1, log_pressure, initial=0) - log_density
         interpolate = PchipInterpolator(model.x, [log_pressure, log_density, model.gamma1, buoyancy], axis=1)

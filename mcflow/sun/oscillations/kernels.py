@@ -191,7 +191,10 @@ def available_kernels(kernels_of: Callable[[Ints, Ints], AnyKernels], l: Ints, n
 
 
 def is_f_or_p_mode(l: Ints, n: Ints) -> Bools:
-    """Whether each (l, n) names an f or p mode. A model that lacks such a mode has too low a cut-off."""
+    """Return a mask of the (l, n) that name an f or p mode, radial ones included.
+
+    If a solar model lacks such a mode, it is because the mode lies above the model's acoustic cut-off.
+    """
     return np.asarray(~np.any(list(_reasons_for_no_mode(l, n, for_rotation=False).values()), axis=0))
 
 

@@ -125,9 +125,11 @@ class Oscillations:
         return frequency, kernel, horizontal
 
     def structure_kernels(self, l: Ints, n: Ints) -> tuple[Floats, Floats, Floats, Floats]:
-        """The modes' frequencies in µHz and inertias, both (mode,), and their kernels of c² and of ρ.
+        """Solve the modes (l, n); return their frequencies (µHz), inertias, and kernels of c² and of ρ.
 
-        The kernels have the shape (mode, structure_x). A mode that is not trapped has the frequency NaN.
+        The first two are (mode,), and NaN for a mode above the acoustic cut-off. An inertia is ∫ ρr²|ξ|² dr
+        over M|ξ|² at r = R. The kernels, of c² at fixed ρ and of ρ at fixed c², are (mode, radius), on the
+        radii `self.structure_x`.
         """
         frequency = np.full(l.size, np.nan)
         inertia = np.full(l.size, np.nan)

@@ -61,10 +61,10 @@ def splitting_candidates(candidates: Candidates, set_by_user: Collection[str]) -
 
 
 def bare_error_stands_for(error_name: str, candidates: Candidates, set_by_user: Collection[str]) -> bool:
-    """Whether a column called just "error" should serve as `error_name`, such as "a1_error".
+    """Whether a table has a column called just "error" to use as `error_name`, such as "a1_error".
 
-    `candidates` has the table's columns by name. It does if none has that full name, or if "error" is among
-    the names `set_by_user` in the setting observations.columns.
+    `candidates` has the indices of the table's columns by name, and `set_by_user` the names whose columns the
+    user chose. "error" is used if no column has the full name, or if the user chose it.
     """
     if BARE_ERROR not in candidates:
         return False
@@ -81,8 +81,9 @@ def named_columns(
     """Find which column of a table holds each required quantity. Returns its index and unit, by name.
 
     The `header` names the columns, and `user_columns` overrides it with a heading or a number for some names.
-    `select_required` says which are required: by default those of splittings. One that is missing or
-    ambiguous is refused, with `example_setting` as advice.
+    `select_required` takes {name: possible columns} and the names that the user set, and returns the entries
+    that are required: by default those of splittings. If one is missing or ambiguous, McflowError is raised.
+    `example_setting` is the sample of a user's choice of columns that its message may quote.
     """
     headings = column_headings(header, table)
     place = str(table.path)
@@ -130,7 +131,10 @@ def header_contradicts(header: Header, columns: Columns, table: TextTable) -> bo
 
 
 def unknown_headings(table: TextTable, columns: Columns) -> list[str]:
-    """The headings that mcflow does not know, over columns that are not among the `columns` in use."""
+    """List the headings of a table's columns that are neither recognised nor used.
+
+    `columns` has those that are used, by the quantity's name.
+    """
     used_indices = {column.index for column in columns.values()}
     return [
         heading
@@ -173,7 +177,7 @@ def _standard_names(headings: list[str], errors_are_rivals: bool = False) -> lis
     """Translate a table's ``headings`` to mcflow's names, such as "l" or "a1_error"; None if unknown.
 
     If several are just "error", each is named as the error of the column before it. With
-    ``errors_are_rivals``, adjacent ones all become the error of the column before the first.
+    ``errors_are_rivals``, "a1 error error" gives "a1_error" twice, so that the caller sees the ambiguity.
     """
     names = [standard_name(heading) for heading in headings]
     if names.count(BARE_ERROR) < 2:

@@ -44,7 +44,11 @@ _SYMMETRY_TOLERANCE = 1e-6
 
 
 def frequency_dataset(l: Ints, n: Ints, frequency: Floats, error: Floats) -> xr.Dataset:
-    """Modes with their frequencies and errors in µHz, each of shape (mode,). A 0 becomes NaN."""
+    """Make a Dataset of `frequency` and `frequency_error`, in µHz, for the modes (l, n).
+
+    All the arguments have the shape (mode,). A frequency or an error of 0 means "not determined", and becomes
+    NaN.
+    """
     import xarray as xr  # not before, since workers that read files do without it
 
     variables = {
@@ -214,7 +218,10 @@ def _check_correlations(splittings: Splittings) -> None:
 
 
 def _coefficient_orders(source: InMemory) -> list[int]:
-    """The j along a Dataset's dimension ``coefficient``: distinct whole numbers, with 1 among them."""
+    """Return the order j of each aⱼ in a Dataset of splittings, from its coordinate ``coefficient``.
+
+    Raises McflowError unless they are distinct whole numbers in the allowed range, with 1 among them.
+    """
     orders = source.variable("coefficient", "coefficient")
     highest = 2 * MAX_ODD_COEFFICIENTS
     if not np.isin(orders, np.arange(highest) + 1).all() or len(set(orders)) < len(orders):

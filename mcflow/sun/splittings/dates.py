@@ -79,13 +79,20 @@ _INSTRUMENT = re.compile(r"(?<![a-z])(?:mdi|hmi|sdo|gong|lowl|bison|golf)")
 
 
 def epoch_of(path: str | PathLike[str] | InMemory) -> datetime.date | None:
-    """The date in a file's name, or None: a calendar date, GONG's YYMMDD, or a day number of Stanford's."""
+    """Read the date of the observations from a data file's name; None if it has none.
+
+    A calendar date is tried first, then GONG's YYMMDD, and then Stanford's count of days from 1993-01-01, as
+    in hmi.6328.36.
+    """
     name = _lower_case_name(path)
     return _calendar_date(name) or _gong_date(name) or _date_from_day_number(name)
 
 
 def days_of(path: str | PathLike[str] | InMemory) -> int:
-    """How many days a file covers: what its name says, as in hmi.360d.6328.36, or else Stanford's 72."""
+    """Return how many days of observation a data file covers, from its name: 360 for hmi.360d.6328.36.
+
+    Only a multiple of 36 counts. Without one it is 72, the usual length of MDI's and HMI's data sets.
+    """
     name = _lower_case_name(path)
     for days in map(int, _LENGTH_IN_DAYS.findall(name)):
         if days % _GONG_MONTH_DAYS == 0:
@@ -126,7 +133,10 @@ def _gong_date(file_name: str) -> datetime.date | None:
 
 
 def _date_from_day_number(file_name: str) -> datetime.date | None:
-    """The date of the first of Stanford's day numbers in a file name, such as hmi.6328.36, if any."""
+    """Return the date that a file name gives in days from 1993-01-01, as hmi.6328.36 does; or None.
+
+    The first number that can be such a count is used.
+    """
     for match in _POSSIBLE_DAY_NUMBER.finditer(file_name):
         number = int(match[1])
         if _is_day_number(number, before=file_name[: match.start()], after=file_name[match.end() :]):

@@ -74,7 +74,11 @@ def column_headings(header: Header | None, table: TextTable) -> list[str]:
 
 
 def _candidate_headers(table: TextTable) -> Iterator[Header]:
-    """Every way to read a line above the table's rows as a list of headings."""
+    """Yield possible headers, each a line number and its headings, from the 200 lines above the rows.
+
+    The lines are taken from the top down. Each is split at delimiters, and then at white space in several
+    ways. A split is followed by the same without leading words, such as "the columns are", if l and n remain.
+    """
     first_index = max(0, len(table.preamble) - _MAX_HEADER_DISTANCE)
     for line_number, line in enumerate(table.preamble[first_index:], first_index + 1):
         for headings in _ways_to_split(line, table):
@@ -102,7 +106,12 @@ def _score_header(header: Header, width: int) -> _HeaderScore:
 
 
 def _ways_to_split(line: str, table: TextTable) -> Iterator[list[str]]:
-    """The ways to split a line into headings, which need not share the delimiter of the table's rows."""
+    """Yield the lists of headings that a line above a ``table`` may mean, less any comment mark.
+
+    The line is split at the table's delimiter, at commas and at tabs, since it need not use the same as the
+    rows. Then it is split at white space, and in ways that keep a bracketed unit with its name. If it has a
+    ":" or "=", the splits of the text after the last one come first.
+    """
     line = _COMMENT_MARK.sub("", line)
     if not line.strip():
         return
@@ -128,9 +137,10 @@ def _ways_to_split(line: str, table: TextTable) -> Iterator[list[str]]:
 
 
 def _without_leading_words(headings: list[str], width: int) -> list[str] | None:
-    """The last `width` headings, without words that lead up to them, as in "the columns are l n nu".
+    """Return the last `width` headings, without words before them, as in "the columns are l n nu".
 
-    Returns None unless what is kept names l and n, and what is dropped names no essential column.
+    `width` is the table's number of columns. Returns None unless those kept start with a known name and
+    include l and n, and the dropped words include none of l, n, m and a1.
     """
     if len(headings) < width:
         return None
@@ -156,7 +166,10 @@ def _is_row_of_units(candidate: Header) -> bool:
 
 
 def _with_units_added(header: Header, units: list[str]) -> Header:
-    """The header with each field of a row of units appended to the heading above it, if it is a unit."""
+    """Copy a table's header, with each column's unit after its heading: "nu" becomes "nu (µHz)".
+
+    ``units`` has a field for each column. One that is not a unit of frequency is ignored.
+    """
     headings = [
         f"{heading} {unit}" if unit_of(unit) else heading
         for heading, unit in zip(header.headings, units, strict=True)

@@ -59,9 +59,10 @@ _CHANGES_MEANING = re.compile(
 
 
 def without_remarks(heading: str) -> str:
-    """A heading without the remarks that change nothing: "error (nhz)" for "Error (nHz, symmetric)".
+    """Strip a column's heading of harmless remarks: "Error (nHz, symmetric)" becomes "error (nhz)".
 
-    Any other remark stays, so that the heading is not known.
+    Units stay. So does a remark that may change the meaning, such as "relative", so that the column is not
+    mistaken for a known one.
     """
 
     def needed_part(brackets: re.Match[str]) -> str:
@@ -105,9 +106,10 @@ def bare_word(heading: str) -> str:
 
 
 def standard_name(heading: str) -> str | None:
-    """mcflow's name for the column under a heading, or None if the heading is not known.
+    """Translate a column's heading to mcflow's name for it, as "degree" to "l"; None if unknown.
 
-    The names are l, n, m, frequency, splitting, a1, a2, …, a measured one of them + "_error", and "error".
+    The names are l, n, m, frequency, splitting, a1, a2, …; their errors, such as frequency_error or a1_error;
+    and "error" for a heading that does not say of what.
     """
     word = bare_word(heading)
     if re.fullmatch(_ERROR_WORDS, word):

@@ -172,7 +172,10 @@ def _row_keys(mode_numbers: list[Ints]) -> Ints:
 
 
 def _refuse_repeated_modes(table: TextTable, mode_numbers: dict[str, Ints]) -> None:
-    """Refuse the first row whose l, n and any m are those of an earlier row, naming both lines."""
+    """Raise McflowError, naming both lines, at the first row of a table that repeats an earlier mode.
+
+    ``mode_numbers`` has the columns "l", "n" and perhaps "m", each of shape (rows,).
+    """
     keys = _row_keys(list(mode_numbers.values()))
     _, first_row_of_key, key_of_row = np.unique(keys, return_index=True, return_inverse=True)
     first_occurrence = first_row_of_key[key_of_row]

@@ -43,9 +43,10 @@ def weighted_median(values: Floats, errors: Floats) -> float:
 
 
 def check_unit(splittings: Splittings, *, unit_is_stated: bool) -> None:
-    """Refuse splittings whose sign or size is not that of the Sun's rotation in nHz.
+    """Raise McflowError unless the median a₁ has the sign and size of the Sun's, about 440 nHz.
 
-    If the user stated the unit, only the Sun's rate with the wrong sign, or 1000 times it, is refused.
+    ``unit_is_stated`` says that the user gave the unit. Then only the Sun's rate with the wrong sign, or 1000
+    times it, is refused.
     """
     a1, error, _ = _determined_a1(splittings)
     if not a1.size:

@@ -130,7 +130,10 @@ def parse_table(text: str, path: Path) -> TextTable:
 
 
 def _split_lines(text: str, path: Path) -> list[str]:
-    """The lines of a file's text. Too many lines, or one that is too long, are refused."""
+    """Split a file's ``text`` into lines.
+
+    Too many lines, or one that is too long, raise a McflowError that names ``path``.
+    """
     if text.count("\n") > MAX_LINES:
         raise McflowError(f"{path}: more than the limit of {MAX_LINES:,} lines.")
     lines = text.split("\n")
@@ -172,7 +175,10 @@ def _find_rows(lines: list[str], path: Path) -> tuple[_RowFormat, int]:
 
 
 def _refuse_narrow_table(lines: list[str], path: Path) -> None:
-    """Raise an error that names the cause if most lines are rows, but with too few numbers to give a mode."""
+    """Raise McflowError if a data file's ``lines`` are mostly rows of just one or two numbers.
+
+    That is too few for a mode and its measurement. Only a sample is read, and ``path`` is for the message.
+    """
     sample = lines[:: len(lines) // _SAMPLED_LINES + 1]
     counts = [count_numbers(_ANY_DELIMITER.split(line)) for line in sample if _STARTS_WITH_NUMBER.match(line)]
     if 2 * len(counts) <= len(sample):

@@ -72,7 +72,11 @@ def _spelling_of(field: str) -> _NumberSpelling | None:
 
 
 def _lacks_exponent_digits(last: _NumberSpelling, above: list[_NumberSpelling]) -> bool:
-    """Whether the last number of a column has lost all or part of an exponent that the numbers above have."""
+    """Whether a column's last number has lost some or all of its exponent, as in a file cut short.
+
+    ``last`` and ``above`` describe how that number and those above it are written: their lengths and counts
+    of digits.
+    """
     if not last.has_exponent_letter:
         return all(number.exponent_digits > 0 and number.length > last.length for number in above)
     exponent_lengths = [number.exponent_digits for number in above if number.exponent_digits > 0]
@@ -80,9 +84,10 @@ def _lacks_exponent_digits(last: _NumberSpelling, above: list[_NumberSpelling]) 
 
 
 def _lacks_mantissa_digits(last: _NumberSpelling, above: list[_NumberSpelling]) -> bool:
-    """Whether the last number of a column has fewer digits than the numbers above it all have.
+    """Whether a column's last number has fewer digits than those above it, as in a file cut short.
 
-    A format fixes the count of decimals, of significant digits, or both. Each fixed count must fall short.
+    ``last`` and ``above`` have the numbers' counts of decimals and of significant digits. At least one of the
+    two counts must be the same throughout ``above``, and ``last`` must fall short in each that is.
     """
     decimals = {number.decimals for number in above}
     significant_digits = {number.significant_digits for number in above}

@@ -23,11 +23,13 @@ RIGHT_SIDE = PARAMETER_COUNT
 def bounded_step(
     gram: Floats, theta: Floats, constraints: LayerConstraints, step: Floats, system: Floats, is_held: Bools
 ) -> float:
-    """Write a Gauss–Newton step in a tachocline's five parameters ``theta`` into ``step``.
+    """Write into ``step`` a Gauss–Newton step in a tachocline's parameters, within their bounds.
 
-    The step stays within the bounds in ``constraints``. ``gram[3:8, 3:8]`` is the normal matrix, and
-    ``gram[3:8, 8]`` the right-hand side. ``system`` and ``is_held`` are scratch space. Returns the fall in χ²
-    that is expected of the step.
+    ``theta`` holds the five: its central radius at 0° and at 60°, an extra shift of that at 45°, and
+    `index_of_width` of its width at 0° and at 60°. ``constraints`` holds their bounds. ``gram`` (9, 9) has
+    rows and columns for three terms of the jump in rate, these five, and the residual. So ``gram[3:8, 3:8]``
+    is their normal matrix, and ``gram[3:8, 8]`` the right-hand side. ``system`` (6, 6) and ``is_held`` (5,)
+    are scratch space. Returns the fall in χ² that is expected of the step.
     """
     # Hold the parameters that lie on a bound and are pulled outwards.
     for i in range(PARAMETER_COUNT):
@@ -59,10 +61,12 @@ def bounded_step(
 
 @inlined
 def _solve_for_free_parameters(gram: Floats, is_held: Bools, system: Floats, step: Floats) -> None:
-    """Solve for a Gauss–Newton ``step`` in five parameters, in place, with some of its entries fixed.
+    """Solve in place for a Gauss–Newton ``step`` (5,) in a tachocline's centre and width.
 
-    ``gram[3:8, 3:8]`` is the normal matrix, and ``gram[3:8, 8]`` the right-hand side. The entries marked in
-    ``is_held`` keep their values, and the others are solved for given those. ``system`` is scratch space.
+    The entries marked in ``is_held`` keep their values, and the others are solved for given those. ``gram``
+    (9, 9) has rows and columns for three terms of the jump in rate, the step's five parameters, and the
+    residual. So ``gram[3:8, 3:8]`` is the normal matrix, and ``gram[3:8, 8]`` the right-hand side. ``system``
+    (6, 6) is scratch space.
     """
     for i in range(PARAMETER_COUNT):
         if is_held[i]:
@@ -86,9 +90,10 @@ def _solve_for_free_parameters(gram: Floats, is_held: Bools, system: Floats, ste
 
 @inner
 def _eliminate_column(system: Floats, pivot: int) -> None:
-    """Clear one column of a linear system, but for its diagonal entry: one step of Gauss–Jordan, in place.
+    """Clear column ``pivot`` of a ``system``, but for its diagonal entry: one Gauss–Jordan step.
 
-    The last column of the square array is the right-hand side, and its last row is not used.
+    The square array is changed in place. Its last column is the right-hand side, and its last row is not
+    used.
     """
     for i in range(len(system) - 1):
         if i != pivot:
@@ -118,10 +123,11 @@ def _first_bound_reached(theta: Floats, step: Floats, constraints: LayerConstrai
 
 @inner
 def _expected_gain(gram: Floats, step: Floats) -> float:
-    """Return half the initial rate at which χ² falls along a ``step`` in the fit's five parameters.
+    """Return the fall in χ² that the linearised model predicts for a whole Gauss–Newton ``step``.
 
-    It is the step's dot product with ``gram[3:8, 8]``, the right-hand side of the normal equations. For a
-    whole Gauss–Newton step, that is the fall in χ² that the linearised model predicts.
+    ``step`` (5,) moves a tachocline's centre and width. The result is its dot product with ``gram[3:8, 8]``,
+    which is −½ ∇χ² in those parameters. For any other step, that is half the initial rate at which χ² falls
+    along it.
     """
     gain = 0.0
     for i in range(PARAMETER_COUNT):

@@ -76,12 +76,13 @@ def _slice_at_width(
 def look_up_layer(
     table: LayerTable, theta: Floats, jacobian: Floats, slopes: Floats, width_slice: Floats
 ) -> None:
-    """Predict one model tachocline's data from a spline ``table``, and write them into ``jacobian``.
+    """Predict one model tachocline's reduced data from a spline ``table``, into ``jacobian``.
 
-    ``theta`` has three parameters for its centre and two for its width. Its jump in rate is a sum of three
-    functions of latitude, and the data of 1 nHz in each become the first three vectors of ``jacobian``. For
-    each latitude, ``slopes`` gets the derivatives of a 1 nHz step's data by the table's indices of centre and
-    width. ``width_slice`` is scratch space.
+    ``theta`` holds its central radius at 0° and at 60°, an extra shift of that at 45°, and `index_of_width`
+    of its width at 0° and at 60°. Its jump in rate is a sum of three functions of latitude, and the data of 1
+    nHz in each become the first three vectors of ``jacobian``. For each latitude, ``slopes`` gets the
+    derivatives of a 1 nHz step's data by the table's indices of centre and width. ``width_slice`` is scratch
+    space. These three arrays come from `allocate_workspace`, and hold their vectors end to end.
     """
     terms = table.terms
     rows = table.rows
@@ -132,11 +133,11 @@ def look_up_layer(
 
 @compiled
 def jump_columns(table: LayerTable, thetas: Floats) -> Floats:
-    """Interpolate in ``table`` model tachoclines' data, for 1 nHz in each term of their jump.
+    """Interpolate in ``table`` model tachoclines' reduced data, for 1 nHz in each term of their jump.
 
-    Each row of ``thetas`` (batch, 5) has three parameters for the centre and two for the width. The jump in
-    rate has three terms in latitude. Returns shape (batch, 3, data), with the data padded to whole SIMD
-    registers.
+    Each row of ``thetas`` (batch, 5) is one model: its central radius at 0° and at 60°, an extra shift of
+    that at 45°, and `index_of_width` of its width at 0° and at 60°. The jump in rate has three terms in
+    latitude. Returns shape (batch, 3, data), with the data padded to whole SIMD registers.
     """
     workspace = allocate_workspace(table)
     flat_jacobian = workspace.jacobian.reshape(-1)

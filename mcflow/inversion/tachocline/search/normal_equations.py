@@ -83,12 +83,13 @@ def fit_jump(table: LayerTable, z: Floats, jump: Floats, jacobian: Floats, gram:
 def differentiate_by_theta(
     table: LayerTable, one_width: bool, jump: Floats, slopes: Floats, jacobian: Floats
 ) -> None:
-    """Differentiate a model tachocline's data by the five parameters of its centre and width.
+    """Differentiate a model tachocline's reduced data by its centre and width, into ``jacobian``.
 
-    The results are written into vectors 3 to 7 of ``jacobian``. ``jump`` holds the three terms of its jump in
-    rate, as expanded in latitude. ``slopes``, from `look_up_layer`, holds the derivatives of a 1 nHz step's
-    data by the centre and width at each latitude. ``table`` gives the functions of latitude for the chain
-    rule. With ``one_width``, the width at 0° serves at 60° too, and the derivative by the latter is 0.
+    Vectors 3 to 7 get the derivatives by its central radius at 0° and at 60°, an extra shift of that at 45°,
+    and `index_of_width` of its width at 0° and at 60°. ``jump`` holds the three terms in latitude of its jump
+    in rate. ``slopes``, from `look_up_layer`, holds the derivatives of a 1 nHz step's data by the centre and
+    width at each latitude. ``table`` gives the functions of latitude for the chain rule. With ``one_width``,
+    the width at 0° serves at 60° too, and the derivative by the latter is 0.
     """
     terms = table.terms
     rows = table.rows

@@ -62,10 +62,11 @@ def polish_layer(
 ) -> tuple:
     """Move a model tachocline to the nearest minimum of χ² for reduced data ``z`` (Gauss–Newton).
 
-    ``theta``, the five parameters of its centre and width, and ``jump``, the three terms of its jump in rate,
-    change in place. ``table`` predicts the data, ``constraints`` holds the bounds, and ``workspace`` is
-    scratch. ``bulge_prior_mean`` is the prior mean, over its σ, of an extra shift of the central radius at
-    latitude 45°. Returns the least χ², and whether it converged.
+    ``theta`` holds its central radius at 0° and at 60°, its bulge (an extra shift of that radius at 45°), and
+    `index_of_width` of its width at 0° and at 60°. It changes in place, as does ``jump``, the three terms in
+    latitude of the jump in rate. ``table`` predicts the data, ``constraints`` holds the bounds, and
+    ``workspace`` is scratch. ``bulge_prior_mean`` is the mean of the bulge's prior, over its σ. Returns the
+    least χ², and whether it converged.
     """
     jacobian, slopes, width_slice, gram, system, is_held, step, trial_theta, trial_jump = workspace
     best_chi2 = math.inf
