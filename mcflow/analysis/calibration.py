@@ -30,6 +30,9 @@ from mcflow.store.opening import explaining_damage, name_of
 PARAMETERS = ("omega0", "omega1", "jump", "r_c", "alpha")
 #: The ends of the intervals on the width, each with the value that means "no bound".
 WIDTH_ENDS = {f"width_{end}": value for end, value in NO_BOUND.items()}
+#: The Monte-Carlo error of r_c_doubt, as a share of it. It is the 68.3% quantile of |x| in 512 Gaussian draws
+#: of its own, which no quarter of the realizations varies: √(0.683 × 0.317 / 512) / 2φ(1).
+NOISE_OF_DOUBT = 0.0425
 
 
 def with_calibrated_errors(inversion: xr.Dataset, calibration: xr.Dataset, band: xr.Dataset) -> xr.Dataset:
@@ -75,6 +78,9 @@ def erf_errors(inversion: xr.Dataset, calibration: xr.Dataset) -> xr.Dataset:
     errors = with_mc_errors(
         errors_from, width_samples, neighbours, ends=WIDTH_ENDS, without=["constancy_epochs"]
     )
+    if "r_c_doubt" in neighbours:
+        from_doubt = NOISE_OF_DOUBT * neighbours.r_c_doubt**2 / errors.r_c_error
+        errors[f"r_c_error{MC_ERROR}"] = (errors[f"r_c_error{MC_ERROR}"] ** 2 + from_doubt**2) ** 0.5
     if "epoch" in observed.dims:
         errors = errors.assign(constancy_p_values(errors))
     errors = errors.transpose(*observed.status.dims, ...)

@@ -13,6 +13,7 @@ from mcflow.analysis.mc_error import Verdict
 from mcflow.analysis.structure.calibration import StructureCalibrator, structure_errors
 from mcflow.analysis.structure.settling import next_structure_counts
 from mcflow.common.flags import Flag
+from mcflow.inversion.tachocline.rotations_by_width import NOISY_COPIES
 from mcflow.report.formatting import format_bias
 
 WIDTHS = np.array([0.0, 0.02, 0.04, 0.06, 0.08, 0.12])
@@ -130,6 +131,8 @@ def inversions():
     fits["fit_chi2"] = (dims, random.chisquare(1, shape))
     fits["status"] = (dims, np.zeros(shape, int))
     truths = {name: 0.0 for name in PARAMETERS if name != "jump"}
+    doubt = np.quantile(abs(random.normal(0, 3, (40, NOISY_COPIES))), 0.683, axis=1)
+    truths["r_c_doubt"] = (dims[:2], np.outer(doubt, np.ones(len(WIDTHS))))
     calibration = xr.Dataset(fits, {"width": WIDTHS, **truths})
 
     # The estimate lies near the middle of two simulated widths, so the seed picks the nearest.
@@ -138,7 +141,9 @@ def inversions():
     return inversion, erf_errors(inversion, calibration)
 
 
-@pytest.mark.parametrize("name", ["jump_error", "jump_bias", "r_c_bias", "fit_p", "width_upper_limit"])
+@pytest.mark.parametrize(
+    "name", ["jump_error", "jump_bias", "r_c_bias", "r_c_error", "fit_p", "width_upper_limit"]
+)
 def test_an_inversions_errors_are_true(inversions, name):
     _, errors = inversions
     assert stated_over_scatter(errors, name) == pytest.approx(1.05, abs=0.45)
