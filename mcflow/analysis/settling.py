@@ -32,6 +32,11 @@ ROUND_COUNT = 500
 FEWEST_TO_JUDGE = 100
 
 
+def first_count(realizations: int) -> int:
+    """Return ``realizations``, or a larger count if they are too few to judge a Monte-Carlo error by."""
+    return realizations if realizations >= FEWEST_TO_JUDGE else ROUND_COUNT
+
+
 def count_for_precision(
     count: int, mc_errors: ArrayLike, precision: float, most_growth: float = MOST_GROWTH
 ) -> int:
@@ -43,7 +48,7 @@ def count_for_precision(
     and always gives 500.
     """
     if count < FEWEST_TO_JUDGE:
-        return ROUND_COUNT
+        return first_count(count)
 
     excess = worst_error(mc_errors) / precision
     if excess <= 1 or count >= MOST_REALIZATIONS:

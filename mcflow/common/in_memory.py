@@ -54,7 +54,10 @@ class InMemory:
         return Path(str(self.content.attrs.get("name", ""))).name or self.argument
 
     def __str__(self) -> str:
-        """What messages call it, such as "data[2] (hmi.6328.36)"."""
+        """Name a user's Dataset or table for messages, such as "data[2] (hmi.6328.36)".
+
+        That is the argument in which it was passed, and then its own name if it has one.
+        """
         return self.argument if self.name == self.argument else f"{self.argument} ({self.name})"
 
     def variable(self, name: str, *dims: str) -> np.ndarray:
@@ -152,7 +155,7 @@ def path_or_memory(value: FileOrData, argument: str) -> PathOrMemory:
 
 
 def _range_over(variable: xr.Variable, dims: list[Any]) -> tuple[xr.Variable, xr.Variable]:
-    """The least and the greatest value over some dimensions. NaN counts only where there is nothing else."""
+    """Return the (minimum, maximum) of a variable over ``dims``, skipping NaN unless all are NaN."""
     import numpy as np
 
     return variable.reduce(np.fmin.reduce, dims), variable.reduce(np.fmax.reduce, dims)

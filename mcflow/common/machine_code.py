@@ -75,7 +75,10 @@ def _source_key(module: str) -> str:
 
 
 def _imported_modules(source: str) -> list[str]:
-    """The dotted names of mcflow's modules that some source code may import. Some may name no module."""
+    """List the dotted names of mcflow's modules that the Python code ``source`` may import.
+
+    "from a import b" gives both "a" and "a.b", although b may be a function and no module.
+    """
     modules = []
     for module, imported_names in _IMPORT.findall(source):
         modules.append(module)

@@ -99,7 +99,10 @@ def _read_limited(path: Path) -> bytes:
 
 
 def _unzip_limited(data: bytes, path: str | PathLike[str]) -> bytes:
-    """Unzip gzip data, up to one byte more than `MAX_BYTES`. ``path`` is for messages."""
+    """Unzip gzip data, up to one byte more than `MAX_BYTES`, so that a file that is too large shows.
+
+    Data that are damaged or cut off raise a McflowError that names the file ``path``.
+    """
     try:
         with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
             return file.read(MAX_BYTES + 1)
@@ -112,7 +115,7 @@ def _unzip_limited(data: bytes, path: str | PathLike[str]) -> bytes:
 def _decode_any_encoding(data: bytes, path: str | PathLike[str]) -> str:
     """Decode UTF-32, UTF-16 or UTF-8, taking bytes that are not UTF-8 as Windows-1252.
 
-    ``path`` is for messages.
+    Damaged UTF-16 or UTF-32 raises a McflowError that names the file ``path``.
     """
     encoding = _wide_encoding(data)
     if encoding:

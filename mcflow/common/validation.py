@@ -73,7 +73,11 @@ def validate(model_class: type[Model], data: Any, source: str) -> Model:
 
 
 def _explain_errors(model_class: type[BaseModel], data: Any, errors: list[ErrorDetails]) -> str:
-    """One line on what pydantic found wrong in the settings ``data``: an unknown key, or the first error."""
+    """Put pydantic's ``errors`` about the settings ``data`` into one line for the user.
+
+    It tells of an unknown key if there is one, with a hint from the keys of ``model_class``. Otherwise it
+    tells of the first key that is missing or has a wrong value.
+    """
     for error in errors:
         if error["type"] == "extra_forbidden":
             return _explain_unknown_key(model_class, _dotted_key(error, data))
@@ -153,7 +157,11 @@ def _explain_unknown_key(model_class: type[BaseModel], key: str) -> str:
 
 
 def _similarity(key: str, other_key: str) -> float:
-    """How alike the last parts of two dotted keys are, from 0 to 1, plus a bonus if they share a section."""
+    """Score how alike two dotted keys such as "inversion.delta" are, to correct a misspelt key.
+
+    The score is difflib's ratio (0 to 1) of the names after the last dot, whatever their case.
+    `SAME_SECTION_BONUS` is added if the parts before that dot are equal.
+    """
     section, _, name = key.rpartition(".")
     other_section, _, other_name = other_key.rpartition(".")
     similarity = difflib.SequenceMatcher(None, name.lower(), other_name.lower()).ratio()

@@ -43,7 +43,10 @@ class Variable:
 
     @property
     def fill(self) -> Any:
-        """The value that the stored array holds wherever no result has been computed yet."""
+        """The value that this output's stored array holds wherever no result has been computed yet.
+
+        It is the flag NOT_YET_COMPUTED for "status", NaN for floats, and otherwise 0 or False.
+        """
         if self.name == "status":
             return int(Flag.NOT_YET_COMPUTED)
         if np.dtype(self.dtype).kind == "f":

@@ -115,10 +115,10 @@ class Folder:
         return self.zarr_format == 2 or not all(map(self.has_original, self.arrays))
 
     def has_original(self, name: str) -> bool:
-        """Whether the array ``name`` seems to be as mcflow wrote it, and so to have all its chunks.
+        """Whether the array ``name`` seems to be as mcflow wrote it, and so to have all its chunk files.
 
-        It must have mcflow's file names for its chunks, which a copy made by xarray lacks. It must also be in
-        the store's consolidated metadata, which a copy made by zarr is not.
+        Two signs tell that another program rewrote it: xarray names the chunk files differently, and zarr
+        leaves the array out of the store's consolidated metadata.
         """
         is_listed = name in self.arrays and name in self.listed_arrays
         return is_listed and self.arrays[name]["chunk_key_encoding"] == FLAT_KEYS

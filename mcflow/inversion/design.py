@@ -86,7 +86,11 @@ class Forward:
 
     @cached_property
     def _integrals(self) -> tuple[Floats, Floats]:
-        """The arrays `steps` and `cell_means`, which are made on first use: not every fit needs them."""
+        """Two tables of the modes' kernel integrals, made on first use since not every fit needs them.
+
+        The first, (modes, positions), integrates each kernel above each radius in ``self.positions``. The
+        second, (modes, bins), averages it over equal bins of radius that cover the grid.
+        """
         # The outermost cells take in whatever lies past the grid, where the profile is constant.
         edges = self._edges
         widened_edges = np.r_[self.x[0], edges[1:-1], self.x[-1]]
@@ -96,12 +100,18 @@ class Forward:
 
     @property
     def steps(self) -> Floats:
-        """The data (modes, CELLS + 1) of a profile that steps from 0 to 1 at each radius in `positions`."""
+        """The noise-free data of profiles that step from 0 to 1, shape (modes, positions).
+
+        The steps lie at ``self.positions``: evenly spaced radii across the range in which an erf is fitted.
+        """
         return self._integrals[0]
 
     @property
     def cell_means(self) -> Floats:
-        """Each mode's kernel, averaged over each of the equal cells at `centres`: shape (modes, CELLS)."""
+        """Each mode's kernel, averaged over equal bins of radius that cover the grid: (modes, bins).
+
+        The bins are centred at ``self.centres``.
+        """
         return self._integrals[1]
 
     def without_kernels(self) -> Self:
@@ -236,9 +246,10 @@ class Design:
         return Design(self.forward, rows, sigma, factors=(basis, upper @ self.triangle))
 
     def whiten(self, columns: Floats, exactly: bool = False) -> Floats:
-        """Express columns of data, shape (size, any), in units of the errors that the inversion assumes.
+        """Return ``columns`` (modes, any) of data divided by their errors, so that they have unit noise.
 
-        With ``exactly``, correlations between the errors are taken out even if the inversion ignores them.
+        Correlated errors are taken out with the covariance's Cholesky factor, if the inversion is set to
+        allow for them or if ``exactly`` is true.
         """
         if self.covariance_root is not None and (self.decorrelate or exactly):
             return np.asarray(linalg.solve_triangular(self.covariance_root, columns, lower=True))
@@ -270,10 +281,11 @@ class Design:
     def reduce(self, values: Floats) -> tuple[Floats, Floats]:
         """Split one data set into the part that a profile can fit, and the remainder that none can.
 
-        ``values`` has a datum for each mode, and is first divided by the errors. Returns the reduced data y,
-        which are its components on an orthonormal basis of all the data that profiles can give, and the
-        remainder. That is given as (its length, 0), or as the whole vector if the inversion ignores
-        correlations of the errors. Simulated noise has the same form, and can be added to both.
+        ``values`` has a datum for each mode, and is first divided by the errors. Returns (y, remainder). The
+        reduced data y are its components on an orthonormal basis of all the data that profiles can give. The
+        remainder only adds to χ², so it is given as the array [its length, 0]. If the errors have
+        correlations that the inversion ignores, it is the whole vector. Simulated noise has the same form,
+        and can be added to both.
         """
         whitened = self.whiten(values[:, None])[:, 0]
         y = whitened @ self.basis

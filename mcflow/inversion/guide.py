@@ -29,9 +29,9 @@ class GuideProfiles(NamedTuple):
 def guide_profiles(problem: TikhonovProblem, scan: LambdaScan) -> GuideProfiles:
     """Find a trustworthy smooth profile for each data set, by Tikhonov's inversion ``problem``.
 
-    ``scan`` holds the batch of data sets. The smoothing weight λ̄ is that of greatest marginal likelihood
+    ``scan`` holds the batch of data sets. The smoothing weight is that of greatest marginal likelihood
     (REML), or a robust one from the L-curve if REML's profile swings wildly. Returns the profiles (batch,
-    points), and where the robust λ̄ was taken.
+    points), and a mask (batch,) of the data sets that got the robust weight.
     """
     by_reml = _tikhonov_profiles(problem, scan, "reml")
     robust = _tikhonov_profiles(problem, scan, ROBUST_STRATEGY)

@@ -61,7 +61,10 @@ class SpectralProblem(Protocol):
 
     @property
     def singular(self) -> Floats:
-        """The forward matrix's singular values, largest first, for unknowns u whose penalty is |u|²."""
+        """The singular values of the error-weighted forward matrix, largest first.
+
+        The problem is in standard form: its unknowns u are scaled so that the smoothing penalty is |u|².
+        """
 
 
 class LambdaTrials:

@@ -37,10 +37,10 @@ def profile_swings(design: Design, splittings: Floats) -> bool:
 
 
 def has_suspect_misfit(data: CoefficientSet, response: Response) -> bool:
-    """Tell whether a₁, a₃ and a₅ fit every rotation so badly that systematic errors are likely.
+    """Tell whether no rotation fits the splittings a₁, a₃ and a₅, a sign of systematic errors.
 
-    That is so if χ² per datum reaches `SUSPECT_CHI2` after a fit without smoothing. ``response`` holds the
-    matrices from a rotation to these splitting coefficients.
+    That is so if the χ² per datum of these coefficients in ``data`` reaches `SUSPECT_CHI2`, after a fit
+    without smoothing. ``response`` holds the matrices that predict them from a rotation.
     """
     lowest = data.first(SUSPECT_COUNT)
     residuals = lowest.design(response).free_residuals(lowest.values)

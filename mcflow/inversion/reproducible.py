@@ -55,9 +55,10 @@ def product(rows: NDArray, matrix: NDArray) -> NDArray:
 
 
 def map_in_chunks(size: int, function: Callable[..., tuple], *batches: Any) -> list[NDArray]:
-    """Call ``function`` on ``size`` rows of the ``batches`` at a time, and join each array that it returns.
+    """Compute ``function(*batches)`` on ``size`` rows at a time, to stay in the processor's cache.
 
-    This keeps the work small enough to stay in the processor's cache.
+    The ``batches`` have equally many rows, and ``function`` gives a tuple of arrays. Returns a list of those
+    arrays, each concatenated over the chunks along its first axis.
     """
     results_by_chunk = []
     for start in range(0, len(batches[0]), size):

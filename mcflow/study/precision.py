@@ -43,7 +43,7 @@ def first_round(study: Study, workflow: Workflow, store: Path, overwrite: bool) 
     if workflow.precision is None:
         return study
 
-    count = _first_count(workflow.realizations, workflow.precision)
+    count = settling.first_count(workflow.realizations)
     if existing_attributes(store, "cube", overwrite) is not None:
         count = max(count, stored_layout(store).sizes["realization"])
     study = _with_realizations(study, count)
@@ -72,7 +72,7 @@ def grow_to_precision(study: Study, realizations: int, precision: float, executi
     """
     store = execution.store()
     held = study.blueprint.layout.sizes["realization"]
-    count = _first_count(realizations, precision)
+    count = settling.first_count(realizations)
 
     while True:
         errors = _bias_errors(store, count)
@@ -92,14 +92,6 @@ def grow_to_precision(study: Study, realizations: int, precision: float, executi
     log.info(_describe_error(errors, count))
     for caution in _cautions(errors, precision):
         warnings.warn(caution, McflowWarning, stacklevel=5)  # at the user's call of `run`
-
-
-def _first_count(realizations: int, precision: float) -> int:
-    """Return ``realizations``, or a larger count if they are too few to estimate a Monte-Carlo error.
-
-    ``precision``, the target for that error, does not affect the count.
-    """
-    return settling.count_for_precision(realizations, [], precision)
 
 
 def _with_realizations(study: Study, count: int) -> Study:

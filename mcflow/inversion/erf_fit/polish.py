@@ -114,9 +114,10 @@ def evaluate_erf(window: FitWindow, profile: Floats, r_c: float, width: float, w
     """Fit the amplitude of erf z, z = 2 (r − r_c) / width, to one profile by least squares.
 
     ``window`` holds the fitted radii r, and the constant and slope that are projected out of the erf.
-    ``profile`` is already detrended so, and has unit length. Returns the share of its variance that is left,
-    the amplitude, and the squared length of the detrended erf. ``work`` is filled with z, erf z, its
-    derivative and the detrended erf, for later use.
+    ``profile`` is already detrended so, and has unit length; its shape is (SIMD vectors, 8). Returns the
+    share of its variance that is left, the amplitude, and the squared length of the detrended erf.
+
+    ``work`` gets four rows for each row of ``profile``: z, erf z, its derivative and the detrended erf.
     """
     # The erf, and its scalar products with the profile, with itself and with the trend.
     with_profile = with_itself = with_level = with_tilt = zero(profile)
@@ -157,9 +158,12 @@ def _moments(window: FitWindow, profile: Floats, amplitude: float, work: Floats)
     """Compute the sums that give the derivatives of an erf fit's misfit by its centre and width.
 
     Each is Σ v g zᵏ over the fitted radii r in ``window``, with z = 2 (r − centre) / width and g = d(erf z) /
-    dz. Let f be the erf less its best constant and slope; ``work`` holds z, g and f. Returns a tuple over k =
-    0, 1, … for each of five vectors v: the residual ``profile`` − ``amplitude`` × f, f, the unit constant,
-    the unit slope, and g.
+    dz. f is the erf less its best constant and slope; `evaluate_erf` has left z, g and f in ``work``. Returns
+    five tuples of sums, with k counted from 0, for these vectors v:
+
+    - the residual, ``profile`` − ``amplitude`` × f, up to k = 3;
+    - f, the unit constant and the unit slope, each up to k = 1;
+    - g, up to k = 2.
     """
     residual0 = residual1 = residual2 = residual3 = zero(profile)
     erf0 = erf1 = level0 = level1 = tilt0 = tilt1 = zero(profile)
@@ -200,10 +204,12 @@ def _moments(window: FitWindow, profile: Floats, amplitude: float, work: Floats)
 def _misfit_derivatives(moments: Moments, amplitude: float, length_squared: float) -> Derivatives:
     """Compute half the gradient and Hessian of an erf fit's sum of squared residuals.
 
-    They are by a shift a and a stretch b, which turn the erf's argument z into a + (1 + b) z. ``moments`` are
-    sums over the fitted radii of d(erf z) / dz times powers of z, times the residual and other vectors.
-    ``amplitude`` is the erf's fitted factor, and ``length_squared`` its squared norm once a constant and a
-    slope are projected out. Returns (a, b, aa, ab, bb), with the Hessian made positive definite.
+    The variables are a shift a and a stretch b, which turn the erf's argument z into a + (1 + b) z.
+    ``moments`` holds the sums Σ v zᵏ d(erf z) / dz over the fitted radii, for five vectors v: the residual,
+    the detrended erf, the unit constant, the unit slope, and d(erf z) / dz. ``amplitude`` is the erf's fitted
+    factor, and ``length_squared`` its squared norm once that constant and slope are projected out.
+
+    Returns the gradient (a, b) and then the Hessian (aa, ab, bb), made positive definite, in one tuple.
     """
     residual, detrended_erf, level, tilt, gaussian = moments
 
@@ -233,11 +239,12 @@ def _misfit_derivatives(moments: Moments, amplitude: float, length_squared: floa
 
 @inlined
 def _newton_step(by: Derivatives, r_c: float, width: float, bounds: tuple) -> tuple[float, float]:
-    """Return Newton's step (shift, stretch): an erf's argument z becomes shift + (1 + stretch) z.
+    """Compute one Newton step of an erf fit, from the centre ``r_c`` and this ``width``.
 
-    ``by`` holds half the misfit's gradient and Hessian by those two, at the centre ``r_c`` and this
-    ``width``. ``bounds`` are the least and greatest centre, then width. The stretch keeps the width within
-    them, and no shift pushes a centre further past its bound.
+    Returns (shift, stretch), by which the erf's argument z becomes shift + (1 + stretch) z. ``by`` holds half
+    the misfit's gradient and Hessian in those two variables. ``bounds`` is (least centre, greatest centre,
+    least width, greatest width). The stretch keeps the width within them, and no shift pushes a centre
+    further past its bound.
     """
     first, last, narrowest, widest = bounds
     min_stretch = max(MIN_STRETCH, width / widest - 1)
@@ -259,9 +266,10 @@ def _newton_step(by: Derivatives, r_c: float, width: float, bounds: tuple) -> tu
 def polish(window: FitWindow, profile: Floats, r_c: float, width: float, work: Floats) -> tuple:
     """Refine an erf's centre ``r_c`` and ``width`` to fit one profile, by a bounded Newton's method.
 
-    ``window`` holds the fitted radii, and the bounds on both parameters. ``profile`` has its best constant
-    and slope removed, and unit length. ``work`` is scratch space. Returns (misfit, r_c, width) at the nearest
-    minimum, where the misfit is the share of the profile's variance that is left.
+    ``window`` holds the fitted radii, and the bounds on both parameters. ``profile`` (SIMD vectors, 8) has
+    its best constant and slope removed, and unit length. ``work`` is scratch, with four times as many rows.
+    Returns (misfit, r_c, width) at the nearest minimum, where the misfit is the share of the profile's
+    variance that is left.
     """
     first, last, narrowest, widest = window.bounds
     misfit, amplitude, length_squared = evaluate_erf(window, profile, r_c, width, work)

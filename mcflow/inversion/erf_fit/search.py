@@ -180,8 +180,8 @@ def _list_candidates(overlaps: NDArray, bank: ShapeBank, flag_words: NDArray, ca
 
     ``overlaps`` are the profile's scalar products with the erfs in the table ``bank``, all of unit length. An
     erf is listed if it fits nearly as well as the best, and better than its two neighbours in centre. It gets
-    a row (1 − overlap², centre, index of its width) in ``candidates``. ``flag_words`` is scratch space.
-    Returns the number of rows.
+    a row (1 − overlap², centre, index of its width) in ``candidates``. ``flag_words`` is int64 scratch, with
+    a byte for each erf. Returns the number of rows written.
     """
     # Flag the local maxima of |overlap| that are high enough. There is no branch, so the loop is vectorised.
     is_candidate = flag_words.view(np.bool_)

@@ -129,9 +129,11 @@ class Sola(Method):
         self._averages = Memo(64)
 
     def local_averages(self, choice: Choice) -> LocalAverages:
-        """Return the weights that take the data to SOLA's profile, and its kernels' centres and widths.
+        """Return the matrix that takes a data set to its SOLA profile, with the resolution; cached.
 
-        ``choice`` gives the settings "target_width" and "trade_off". The result is cached.
+        The result holds that matrix, ``weights`` (data, grid points), and the ``centres`` and ``widths`` of
+        each point's averaging kernel. ``choice`` gives the settings "target_width", of the Gaussian that each
+        kernel aims at, and "trade_off", which buys smaller errors with a worse match to it.
         """
         target_width = choice["target_width"]
         trade_off = choice["trade_off"]
@@ -168,7 +170,10 @@ class Sola(Method):
         return LocalAverages(weights, median, WIDTH_PER_INTERQUARTILE_RANGE * (upper - lower))
 
     def _quartiles(self, kernel: Floats) -> Floats:
-        """The three radii at which the running integral of an averaging kernel first reaches ¼, ½ and ¾."""
+        """The three radii at which the running integral of an averaging kernel first reaches ¼, ½ and ¾.
+
+        ``kernel`` holds its means over equal bins of radius that cover the grid.
+        """
         running_integral = np.r_[0, np.cumsum(kernel) * self.cell_size]
         highest_so_far = np.maximum.accumulate(running_integral)  # side lobes make it fall in places
         cell_edges = self.radius[0] + self.cell_size * np.arange(len(running_integral))
@@ -177,8 +182,9 @@ class Sola(Method):
     def solve(self, batch: Batch, choice: Choice) -> Results:
         """Invert a batch by SOLA, fit an erf to each profile, and correct its centre and width for blur.
 
-        ``choice`` gives the settings "target_width" and "trade_off". Returns the profiles, the erf's
-        parameters and the status flags, by name, with the data sets along the first axis.
+        ``choice`` gives the settings "target_width" and "trade_off". Returns a dict of arrays with a row for
+        each data set: the profile "omega", erf parameters such as "r_c_fit" and "width_fit", the uncorrected
+        "width_before_deconvolution", the erf's misfit and the "status" flags.
         """
         averages = self.local_averages(choice)
         omega = batch.scale * product(batch.y, averages.weights)
@@ -209,10 +215,11 @@ class Sola(Method):
         }
 
     def _errors_and_kernels(self, choice: Choice, scale: float) -> Results:
-        """Return each grid point's formal error, averaging kernel, and its centre and width, by name.
+        """Compute the formal error and the averaging kernel of SOLA's profile at each grid point.
 
-        ``choice`` gives each setting's value, and ``scale`` multiplies the data's stated errors. None of the
-        results depends on the data's values.
+        ``choice`` gives the settings "target_width" and "trade_off", and ``scale`` multiplies the data's
+        stated errors. Returns "omega_sigma", "kernel_centre" and "kernel_width", each (points,), and
+        "averaging_kernel" (points, bins of radius). None depends on the data's values.
         """
         averages = self.local_averages(choice)
         return {
@@ -223,10 +230,11 @@ class Sola(Method):
         }
 
     def diagnose(self, observed: Observed, choice: Choice, solved: Results) -> Results:
-        """Return the formal error and averaging kernel at each point of an observed profile, by name.
+        """Compute the formal error and the averaging kernel at each point of an observed SOLA profile.
 
-        Each kernel's centre and width come too. ``choice`` gives each setting's value. The inversion's
-        results, ``solved``, are not needed.
+        ``choice`` maps each setting's name to its value; the inversion's results ``solved`` are not used.
+        Returns "omega_sigma", "kernel_centre" and "kernel_width", each (points,), and "averaging_kernel"
+        (points, bins of radius).
         """
         return self._errors_and_kernels(choice, observed.batch.scale)
 

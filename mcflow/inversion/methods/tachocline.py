@@ -93,13 +93,15 @@ class TachoclineMethod(Method2D):
         return RADIUS
 
     def solve(self, batch: Batch, choice: Choice) -> Results:
-        """Fit a model of the tachocline to each data set of a batch, and return its parameters by name.
+        """Fit a model of the tachocline to each data set of a batch, and return a dict of its parameters.
 
         ``choice`` gives its radial "shape", such as "erf", and "background": the rms in nHz by which the
-        convection zone's rate may depart from a line in radius. The width, the centre, the rates under and
-        above, the slope and the status flags have shape (batch, latitudes). The prolateness and χ² are
-        (batch,). A width that varies with latitude is given as one rms value. The profiles "omega" are added
-        if they are wanted.
+        convection zone's rate may depart from a line in radius.
+
+        Of shape (batch, latitudes) are "width_fit", the centre "r_c_fit", the rates "omega0_fit" under and
+        "omega1_fit" above the tachocline, the convection zone's slope "alpha_fit", and the "status" flags. A
+        width that varies with latitude is given as one rms value. "prolateness_fit" and "layer_chi2" are
+        (batch,). The profiles "omega" are added if they are wanted.
         """
         problem, fit = self._fit_batch(batch, choice)
         layers = fit.layers
@@ -196,11 +198,11 @@ class _ForwardProblem:
     """
 
     def __init__(self, marginal: Marginal) -> None:
-        """Make the matrices that fit a tachocline to whole batches, and estimate the rotation beside it.
+        """Make the matrices that fit a tachocline plus a smooth background rotation to batches of data.
 
-        The rotation is a tachocline plus a smooth background. ``marginal`` integrates the background out of
-        the data, for one prior and one scale of the errors. What is estimated of it is the interior's rate,
-        and the slope in the convection zone.
+        ``marginal`` holds the maps that integrate the background out of the data, for one Gaussian prior on
+        it and one factor on the errors. Other matrices then estimate two things about the background: the
+        interior's rate, and the radial slope in the convection zone.
         """
         # This imports numba, which a driver does not need.
         from mcflow.inversion.tachocline.fitter import TachoclineFitter

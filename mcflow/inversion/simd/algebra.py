@@ -207,10 +207,11 @@ def cholesky(lower: NDArray, size: int) -> None:
 
 @inner
 def cholesky_solve(lower: NDArray, size: int, x: NDArray, keep: NDArray) -> None:
-    """Overwrite x with (L Lᵀ)⁻¹ x, for one linear system in each SIMD lane (column of the arrays).
+    """Overwrite x with (L Lᵀ)⁻¹ x, for 8 or 16 linear systems at once by SIMD.
 
-    ``lower`` holds the factors L that `cholesky` made. A system may be smaller than ``size``: ``keep`` (size,
-    lanes) is 1 in the leading rows that it uses and 0 after them, where its solution is 0.
+    Every array has a column for each system. ``lower`` holds the triangles L from `cholesky`, packed row
+    after row, with the reciprocals of their diagonals. A system may have fewer than ``size`` rows: ``keep``,
+    shaped as x, is 1 in the leading rows that it uses and 0 after them, where its solution is 0.
     """
     # Forward substitution, with L.
     for i in range(size):

@@ -237,7 +237,10 @@ def _overload_for_lanes(function: Callable, emit_operation: Callable) -> None:
 
 
 def _emit_llvm_function(name: str, builder: Any, *vectors: Any) -> Any:
-    """Emit a call of one of LLVM's own mathematical functions, such as "sqrt", on whole vectors."""
+    """Emit a call of LLVM's own function ``name``, such as "sqrt", on SIMD vectors; return its value.
+
+    ``builder`` is llvmlite's writer of instructions.
+    """
     vector_type = vectors[0].type
     function_type = ir.FunctionType(vector_type, [vector_type] * len(vectors))
     full_name = f"llvm.{name}.v{vector_type.count}{vector_type.element.intrinsic_name}"

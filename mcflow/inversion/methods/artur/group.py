@@ -42,12 +42,12 @@ class StepMatrices(NamedTuple):
 
 @lru_cache(maxsize=4)
 def step_matrices(problem: TikhonovProblem, dtype: Any) -> StepMatrices:
-    """Lay out the forward matrix of ``problem`` for ARTUR's compiled solvers, as float32 or float64.
+    """Lay out the forward matrix B of ``problem`` for ARTUR's solvers, in float32 or float64.
 
-    It is B = S Vᵀ, the singular values times the right singular vectors, and predicts the data from a
-    profile's derivative times √Δr. Rows that are too weak to matter in the precision ``dtype`` are dropped.
-    Returns S and B, with copies of B, Bᵀ and B's squared rows (summed from each to the last) ordered for SIMD
-    products.
+    B = S Vᵀ, the singular values times the right singular vectors, predicts the data from a profile's
+    derivative times √Δr. Rows that are too weak to matter in the precision ``dtype`` are dropped. Returns S,
+    B, and three matrices reordered for SIMD products: B, Bᵀ, and the one whose entry (i, p) is the sum of
+    B[k, p]² over k ≥ i.
     """
     singular = problem.singular[problem.singular >= MIN_RELATIVE_SINGULAR[dtype] * problem.singular[0]]
     b = singular[:, None] * problem.right_vectors[: len(singular)]

@@ -69,8 +69,9 @@ class Artur(Method):
     def solve(self, batch: Batch, choice: Choice) -> Results:
         """Invert a batch by Tikhonov's method and then by edge-preserving ARTUR, and fit an erf to both.
 
-        ``choice`` gives each setting's value. Returns the profiles, the erfs' parameters, χ² and the status
-        flags, by name, with the data sets along the first axis.
+        ``choice`` maps each setting's name to its value. Returns a dict of arrays with a row for each data
+        set: the profile "omega", erf parameters such as "width_fit", the smoothing weight "lambda_value",
+        "chi2", "iterations" and the "status" flags. Tikhonov's results have names like "tikhonov_width_fit".
         """
         inverter, _, stage = self._solve_tikhonov(batch, choice)
         minimise = partial(inverter.minimise, stage, choice["delta"], choice["penalty"], choice["solver"])

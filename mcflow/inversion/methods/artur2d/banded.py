@@ -136,8 +136,8 @@ def _eliminate(matrix: BlockTridiagonal, first_row: int, k: int) -> None:
 def solve(factors: BlockTridiagonal, right_side: Floats, out: Floats) -> None:
     """Solve A out = right_side, given the L D Lᵀ ``factors`` of a block-tridiagonal matrix A.
 
-    ``right_side`` is overwritten. Both vectors are in blocks padded as A's are, and end with an extra block
-    of zeros.
+    Both vectors are flat, with ``factors.side`` numbers for each of A's diagonal blocks, padding included,
+    and then as many zeros. ``right_side`` is overwritten.
     """
     side = factors.side
     size = factors.block_size

@@ -122,8 +122,10 @@ class Artur2D(Method2D):
     def solve(self, batch: Batch, choice: Choice) -> Results:
         """Invert a batch for the rotation's radial profile, and its erf fit, at each wanted latitude.
 
-        ``choice`` gives each setting's value. Returns arrays (batch, latitudes, …) by name, and the whole map
-        in radius and latitude as "omega_map" if maps are kept.
+        ``choice`` maps each setting's name to its value. Returns a dict of arrays (batch, latitudes, …): the
+        profile "omega", erf parameters such as "width_fit", the two smoothing weights, "chi2", "iterations",
+        the "status" flags, and the linear (Tikhonov) profile and width. If maps are kept, "omega_map" has the
+        rotation at all radii and latitudes.
         """
         results, x = self._invert(batch, choice)
         if self.keeps_maps:
@@ -145,9 +147,12 @@ class Artur2D(Method2D):
         return batch.once((self, "x", *choice.values()), invert_for_components)
 
     def diagnose(self, observed: Observed, choice: Choice, solved: Results) -> Results:
-        """Return an observed data set's linear (Tikhonov) map, errors and averaging kernels, by name.
+        """Compute an observed data set's linear (Tikhonov) rotation map, with its errors and resolution.
 
-        ``choice`` gives each setting's value. The final, edge-preserving results ``solved`` are not needed.
+        ``choice`` maps each setting's name to its value; the edge-preserving results ``solved`` are not used.
+        Returns a dict: "tikhonov_omega_map", its formal errors "tikhonov_sigma_map", those of the radial
+        profiles "tikhonov_sigma", "averaging_kernel_map", and the mask "constrained" of where the data
+        determine the map.
         """
         inverter = self._inverter(choice)
         start = inverter.start(observed.batch, choice)

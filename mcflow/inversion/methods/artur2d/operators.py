@@ -135,7 +135,10 @@ def copy_vector(out: Floats, x: Floats) -> None:
 def _sum_weighted_rows(
     weights: Floats, first_weight: int, matrix: Floats, first_row: int, count: int, out: Floats
 ) -> None:
-    """Set ``out`` to Σ_k weights[first_weight + k] matrix[first_row + k], for k under ``count``."""
+    """Set ``out`` to Σ_k weights[first_weight + k] matrix[first_row + k], for k under ``count``.
+
+    The rows of ``matrix`` must be padded to whole SIMD registers, and ``out`` be at least as long as one.
+    """
     width = matrix.strides[0] // BYTES  # the lane rows in one row of the matrix
     for part in range(width):
         store(out, part, weighted_sum(weights, first_weight, count, matrix, first_row * width + part, width))
@@ -149,7 +152,8 @@ def apply_rows(
 
     The rotation is expanded in latitude, and ``rows[starts[s]:ends[s]]`` multiply the radial profile of its
     term s. x is flat, with that term at the grid point p in ``x[problem.offsets[p] + s]``. The products are
-    written to ``out`` one after the other. ``work`` is scratch space in the rows' precision.
+    written to ``out`` one after the other. ``work`` is a scratch vector with the dtype of ``rows``, at least
+    as long as one of them.
     """
     width = rows.strides[0] // BYTES  # the lane rows in one data row
     store(work, width - 1, 0.0)  # the padding
@@ -180,7 +184,8 @@ def add_rows_transposed(
 
     The rotation is expanded in latitude, and B has ``rows[starts[s]:ends[s]]`` for its term s. ``row_values``
     has a value for each of those rows, one after the other. ``out`` is flat, with term s at the grid point p
-    in ``out[problem.offsets[p] + s]``. ``work`` is scratch space in the rows' precision.
+    in ``out[problem.offsets[p] + s]``. ``work`` is a scratch vector with the dtype of ``rows``, at least as
+    long as one of them.
     """
     first_value = 0
     for s in range(len(ends)):
@@ -196,8 +201,8 @@ def radial_derivative(problem: PackedProblem2D, x: Floats, work: Floats, out: Fl
     """Write a rotation's first or second radial derivative, whichever is penalised, into ``out``.
 
     x is flat, with term s of the rotation's expansion in latitude at the grid point p in
-    ``x[problem.offsets[p] + s]``. ``out`` has shape (radii, latitudes padded for SIMD), and ``work`` is
-    scratch space.
+    ``x[problem.offsets[p] + s]``. ``out`` has shape (radii − the derivative's order, latitudes padded for
+    SIMD). ``work`` is a scratch vector with room for one number for each term.
     """
     count = len(problem.latitude_matrix)
     for g in range(len(problem.stencil)):
@@ -214,11 +219,12 @@ def radial_derivative(problem: PackedProblem2D, x: Floats, work: Floats, out: Fl
 def add_derivative_transposed(
     problem: PackedProblem2D, values: Floats, factor: float, work: Floats, out: Floats
 ) -> None:
-    """Add ``factor`` × Dᵀ W values to ``out``: the adjoint of taking a rotation's radial derivative.
+    """Add ``factor`` × Dᵀ W values to ``out``, where D takes a rotation's radial derivative.
 
-    D takes a rotation to that derivative, W holds its integration weights, and ``values`` has its shape,
-    (radii, latitudes). ``out`` is flat, with term s of the expansion in latitude at the grid point p in
-    ``out[problem.offsets[p] + s]``. ``work`` is scratch space.
+    ``values`` has a row for each radius where the derivative is taken, and a column for each latitude. W
+    holds those points' integration weights. ``out`` is a flat rotation, with term s of its expansion in
+    latitude at the grid point p in ``out[problem.offsets[p] + s]``. ``work`` is a scratch vector with a
+    number for each term, padded for SIMD.
     """
     count = len(problem.latitude_matrix)
     for g in range(len(problem.stencil)):
@@ -239,7 +245,7 @@ def subtract_quadratic_terms(
     One smooths in latitude, with the weight ``lam_theta``². The other, with the weight ``lam``², pins the
     latitude-independent term to 0 at the surface, since its level is fitted apart. x and ``out`` are flat,
     with term s of the expansion in latitude at the grid point p in entry ``problem.offsets[p] + s``. ``work``
-    is scratch space.
+    is a scratch vector with a number for each term, padded for SIMD.
     """
     count = len(problem.latitude_matrix)
     for point, offset in enumerate(problem.offsets):

@@ -279,10 +279,11 @@ class MapInverter:
         return self.chooser.formal_error(start.weights, fit.jump_weights, samples)
 
     def diagnose(self, start: TikhonovMaps) -> Results:
-        """Return one data set's linear (Tikhonov) map, formal errors and averaging kernels, by name.
+        """Compute one data set's linear (Tikhonov) rotation map, with its errors and resolution.
 
-        ``start`` holds that solution, for a batch of one. A mask of where the data constrain the map comes
-        too.
+        ``start`` holds that solution, for a batch of one. Returns a dict: "tikhonov_omega_map", its formal
+        errors "tikhonov_sigma_map", those of the radial profiles "tikhonov_sigma", "averaging_kernel_map",
+        and the mask "constrained" of where the data determine the map.
         """
         x = self.problem.add_unpenalised(start.x, start.unpenalised)
         matrix = self._tikhonov_matrix(start.weights, ERROR_CUTOFF)

@@ -84,8 +84,9 @@ def precondition(
     """Set ``out`` to M⁻¹ ``residual``, where M approximates half the Hessian of χ² plus penalties.
 
     ``preconditioner`` holds M's factors, for conjugate gradients. Both vectors are flat, with term s of the
-    rotation's expansion in latitude at the grid point p in entry ``problem.offsets[p] + s``. ``spare``,
-    ``work`` and ``row_values`` are scratch space.
+    rotation's expansion in latitude at the grid point p in entry ``problem.offsets[p] + s``. The others are
+    scratch: ``spare`` and ``work`` are as long as ``out``, and ``row_values`` has a number for each row of
+    the forward matrix, and 8 more.
     """
     starts = problem.row_starts
     ends = preconditioner.strong_ends

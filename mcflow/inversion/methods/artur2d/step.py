@@ -251,10 +251,11 @@ def _add_right_hand_side(
 ) -> None:
     """Add to ``out`` minus half the gradient of χ² plus the smoothing penalties, at the rotation x.
 
-    Both are flat, with term s of the expansion in latitude at the grid point p in entry ``problem.offsets[p]
-    + s``. ``beta`` has the data along the forward matrix's singular vectors, and ``lam`` and ``lam_theta``
-    are the smoothing weights in radius and latitude. ``slope`` (radii, latitudes) is half the radial
-    penalty's first derivative. ``work`` and ``row_values`` are scratch space.
+    x and ``out`` are flat, with term s of the expansion in latitude at the grid point p in entry
+    ``problem.offsets[p] + s``. ``beta`` has the data along the forward matrix's singular vectors, and ``lam``
+    and ``lam_theta`` are the smoothing weights in radius and latitude. ``slope`` is half the radial penalty
+    function's slope, at each (radius, latitude) where the rotation is differentiated. ``work``, as long as x,
+    and ``row_values``, at least as long as ``beta``, are scratch.
     """
     operators.subtract_quadratic_terms(problem, x, lam, lam_theta, work, out)
     operators.add_derivative_transposed(problem, slope, -(lam**2), work, out)
@@ -280,8 +281,8 @@ def _add_weak_rows(
 
     The preconditioner omits them, and they need only single precision. For each odd splitting coefficient
     they start at its index in ``strong_ends``. x and ``out`` are rotations, with term s of the expansion in
-    latitude at the grid point p in entry ``problem.offsets[p] + s``. ``single_work`` (float32) and
-    ``row_values`` are scratch space.
+    latitude at the grid point p in entry ``problem.offsets[p] + s``. ``single_work`` (float32, as long as a
+    padded row of B) and ``row_values`` (a number for each row of B) are scratch.
     """
     rows = problem.single_data_rows
     ends = problem.row_starts[1:]
@@ -301,9 +302,10 @@ def _add_radial_curvature(
 ) -> None:
     """Add to ``out`` half the Hessian of the penalty on radial derivatives, times the rotation x.
 
-    Both are flat, with term s of the expansion in latitude at the grid point p in entry ``problem.offsets[p]
-    + s``. The penalty has the weight ``lam``², and ``curvature`` is half its second derivative, raveled over
-    (radii, latitudes). ``work`` and ``derivatives`` are scratch space.
+    x and ``out`` are flat, with term s of the expansion in latitude at the grid point p in entry
+    ``problem.offsets[p] + s``. The penalty has the weight ``lam``², and ``curvature`` is half its second
+    derivative, raveled over the (radii, latitudes) where the rotation is differentiated. ``derivatives``, of
+    that shape with its rows padded for SIMD, and ``work``, as long as x, are scratch.
     """
     latitudes = len(problem.psi_table)
     operators.radial_derivative(problem, x, work, derivatives)

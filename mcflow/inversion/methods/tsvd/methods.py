@@ -53,7 +53,8 @@ class Mtsvd(Method):
         """Invert a batch of data sets by a truncated SVD, and fit an erf to each profile.
 
         ``choice["truncation"]`` is the number of singular values to keep, or the name of a rule for it.
-        Returns the profiles, the erf's parameters, the number kept, χ² and the status flags, by name.
+        Returns a dict of arrays with a row for each data set: the profile "omega", erf parameters such as
+        "width_fit", the number kept "truncation_value", "chi2" and the "status" flags.
         """
         data, omega, converged = self._invert(batch, choice["truncation"])
         fit = self.fitter(omega)

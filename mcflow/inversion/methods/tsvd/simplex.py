@@ -139,12 +139,13 @@ def _leaving_row(
     signs: Floats,
     distances: Floats,
 ) -> int:
-    """Choose the row that leaves the basis, in a simplex step that minimises Σ|d| subject to A d = b.
+    """Return the row that leaves the basis, in a simplex step that minimises Σ|d| subject to A d = b.
 
-    The unknown ``entering`` moves in the ``direction`` ±1, and the sum starts to change at the negative rate
-    ``slope``. Of the first ``rows`` rows of the ``tableau``, it returns the one whose basic unknown reaches 0
-    just where the sum stops falling. The ``signs`` of those that pass through 0 on the way are flipped.
-    ``distances`` is scratch.
+    The first ``rows`` rows of the ``tableau`` are in use, with the basic unknowns' values in the last column
+    and their ``signs`` apart. The unknown of the column ``entering`` moves in the ``direction`` ±1, and Σ|d|
+    starts to change at the negative rate ``slope``. The row that leaves is the one whose unknown reaches 0
+    just where the sum stops falling. The signs of those that pass through 0 before it are flipped in place.
+    ``distances`` is scratch, with a number for each row.
     """
     # Find how far the entering unknown can go before each basic value reaches 0.
     last_column = tableau.shape[1] - 1

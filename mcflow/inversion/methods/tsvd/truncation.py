@@ -156,9 +156,9 @@ class Constraints:
         """Keep each data set's components along the first k singular vectors, which its profile must fit.
 
         ``truncation`` is one k for all, an array with a k for each, or a rule that chooses, such as "gcv".
-        Returns ``k`` (batch,); ``level`` (batch, 1), the constant profile that fits the first component; and
-        ``gamma`` (batch, singular vectors − 1), the amplitudes of the fixed shapes that are added to fit the
-        others. Those past the first k − 1 are 0.
+        Returns ``k`` (batch,) and the smoothest profile that fits those components, as a series. Its constant
+        ``level`` (batch, 1) fits the first. ``gamma`` (batch, singular vectors − 1) multiplies one
+        precomputed profile for each further component, and is 0 past the first k − 1.
         """
         level, gamma = batch.once(
             (self, "data"), lambda: (product(batch.y, self.to_level), product(batch.y, self.to_gamma))
