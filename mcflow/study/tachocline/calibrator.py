@@ -16,6 +16,7 @@ from mcflow.analysis.tachocline.changes import change_tests
 from mcflow.analysis.tachocline.choices import choice_p_values
 from mcflow.analysis.tachocline.verdicts import any_is_open, choice_tests, shape_tests, strongest_change_test
 from mcflow.common.variables import STATUS
+from mcflow.engine.resources import return_freed_memory
 from mcflow.inversion.tachocline.background import FITTED_JUMPS
 from mcflow.inversion.tachocline.shapes import centre_terms, unfitted_jump
 from mcflow.inversion.two_d.angular import psi, sine
@@ -75,6 +76,7 @@ class Calibrator:
         key = (folder, cubes[folder].sizes["realization"])
         if key not in self._figures:
             self._figures[key] = compute[folder](cubes[folder]).drop_attrs()
+            return_freed_memory()
         return self._figures[key]
 
     def next_counts(self, cubes: Mapping[str, xr.Dataset], precision: float) -> dict[str, int]:

@@ -80,17 +80,23 @@ def _model_cautions(results: xr.Dataset) -> Iterator[str]:
 
 def _outlier_cautions(results: xr.Dataset) -> Iterator[str]:
     """Yield a caution if a few residuals far beyond chance make up much of χ²."""
-    squares = results.residual**2
+    by_epoch = results.residual.values.reshape(results.values_used.size, -1)
+    wild_squares = []
+    expected_chi2 = 0.0
+    for residuals in by_epoch:
+        squares = residuals[np.isfinite(residuals)] ** 2
+        if not len(squares):  # the epoch's fit failed
+            continue
 
-    # The median measures each epoch's variance, so errors that are all too small make no value an outlier.
-    variance = np.maximum(squares.median(["mode", "coefficient"]) / MEDIAN_SQUARE, 1)
-    is_wild = squares > WILD_SIGMAS**2 * variance
-    expected_chi2 = (variance * results.values_used).sum()
-    added_share = float(squares.where(is_wild).sum() / expected_chi2)
+        # The median measures the epoch's variance, so errors that are all too small make no value an outlier.
+        variance = max(np.median(squares) / MEDIAN_SQUARE, 1)
+        wild_squares += squares[squares > WILD_SIGMAS**2 * variance].tolist()
+        expected_chi2 += variance * len(squares)
 
+    added_share = sum(wild_squares) / expected_chi2 if wild_squares else 0
     if added_share > WILD_CHI2_SHARE:
         yield (
-            f"A few values ({int(is_wild.sum()):,}) have residuals of over {WILD_SIGMAS} σ and add "
+            f"A few values ({len(wild_squares):,}) have residuals of over {WILD_SIGMAS} σ and add "
             f"{added_share:.0%} to χ². They pull the fit and inflate its errors. "
             "observations.clip = 4 leaves them out."
         )

@@ -43,7 +43,8 @@ def read_data_sets(fits: xr.Dataset, shape: Shape, root_name: str) -> list[Reduc
     ``shape`` is the form of tachocline to fit to them. ``root_name`` names the variable with the square root
     of their covariance: "noise_root", or "repeat_root" for only the noise that differs between epochs.
     """
-    arrays = [fits[name].values for name in ("reduced_data", "step_order", "step_kernel", root_name)]
+    # Read through a slice, so that ``fits`` does not keep the padded arrays of a long series.
+    arrays = [fits[name][:].values for name in ("reduced_data", "step_order", "step_kernel", root_name)]
     return [_unpad(shape, *stored) for stored in zip(*arrays, strict=True)]
 
 
