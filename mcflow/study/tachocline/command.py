@@ -144,7 +144,8 @@ class Tachocline(Command):
                 self._lay_out_store()
 
     def forget_data(self) -> None:
-        """Let go of the epochs' splittings. The simulations and the results need only the stored fits."""
+        """Let go of the splittings and the kernels. The simulations and results need only the stored fits."""
+        del self.inputs
         self.plan = self.plan.without_data()
         self.fits = (self.fits[0], self.plan)
 
