@@ -35,6 +35,8 @@ DASK_SETTINGS = {
     "distributed.worker.profile.enabled": False,
     "distributed.worker.use-file-locking": False,
 }
+#: A client logs its last thousand messages. In memory it keeps them whole, with the data of their tasks.
+NO_MESSAGE_LOG = {"distributed.admin.low-level-log-length": 0}
 
 
 class Scheduler(distributed.Scheduler):
@@ -124,9 +126,10 @@ def _start_in_thread(
 
     # Results pass through the scheduler, which knows at once when a worker is lost. A client that fetches
     # them itself keeps calling a dead worker until its timeout.
-    client = Client(
-        memory_address, loop=thread.loop, security=security, set_as_default=False, direct_to_workers=False
-    )
+    with dask_settings(NO_MESSAGE_LOG):
+        client = Client(
+            memory_address, loop=thread.loop, security=security, set_as_default=False, direct_to_workers=False
+        )
     stack.callback(client.close)
     return RunningScheduler(client, scheduler.address, roster)
 
