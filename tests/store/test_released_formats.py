@@ -15,7 +15,8 @@ from tests.support import ROOT, run_mcflow
 from tests.synthetic import write_coefficients
 
 VALUES = {
-    version: json.loads((ROOT / f"tests/format-{version}/values.json").read_text()) for version in (1, 2, 3)
+    version: json.loads((ROOT / f"tests/format-{version}/values.json").read_text())
+    for version in (1, 2, 3, 4)
 }
 
 
@@ -73,10 +74,21 @@ def test_an_unfinished_cube_resumes_in_place(folder):
 
 @pytest.mark.parametrize(
     ("version", "name"),
-    [(version, name) for version in (2, 3) for name in VALUES[version] if "/" not in name],
+    [(version, name) for version in (2, 3, 4) for name in VALUES[version] if "/" not in name],
 )
 def test_the_later_ones_can_be_summarised(folder, name):
-    assert "width" in run_mcflow("summary", folder / name).stdout
+    subject = "shear" if name == "surface.zarr" else "width"
+    assert subject in run_mcflow("summary", folder / name).stdout
+
+
+@pytest.mark.parametrize("version", [3])
+def test_a_tachocline_without_monte_carlo_errors_gives_the_intervals_that_it_holds(folder):
+    stored = mcflow.open(folder / "tachocline.zarr")
+    with pytest.warns(mcflow.McflowWarning, match="realizations or more"):
+        intervals = mcflow.interval(stored)
+    assert "upper_mc_error" not in intervals
+    assert intervals.upper.values[1:5] == pytest.approx(stored.width_upper.values[:, 0], abs=1e-9)
+    assert intervals.lower.values[1:5] == pytest.approx(stored.width_lower.values[:, 0], abs=1e-9)
 
 
 def test_a_tachocline_of_format_2_is_kept_until_it_has_to_grow(tmp_path):

@@ -54,8 +54,8 @@ def make_preconditioner(
     """Factorise an approximate Hessian of χ² plus the penalties, to precondition conjugate gradients.
 
     It has the smoothing penalties, with the weights ``lam`` in radius and ``lam_theta`` in latitude.
-    ``curvature`` is half the radial penalty's second derivative, raveled over (radii, latitudes). Of the
-    forward matrix in ``problem`` it has only the rows of large singular value: each odd splitting
+    ``curvature`` is half the radial penalty's second derivative, raveled over (radii − order, latitudes). Of
+    the forward matrix in ``problem`` it has only the rows of large singular value: each odd splitting
     coefficient's rows before its index in ``strong_ends``.
     """
     count = len(problem.latitude_matrix)
@@ -112,7 +112,8 @@ def _assemble_hessian(
     """Fill a zeroed ``hessian`` with half the Hessian of a rotation map's smoothing penalties.
 
     ``lam`` and ``lam_theta`` are their weights in radius and in latitude, and ``problem`` holds their
-    matrices. ``curvature`` is half the radial penalty's second derivative, raveled over (radii, latitudes).
+    matrices. ``curvature`` is half the radial penalty's second derivative, raveled over (radii − order,
+    latitudes).
     """
     count = len(problem.latitude_matrix)
     order = problem.stencil.shape[1] - 1

@@ -82,7 +82,7 @@ class Stepper:
 
         x and the change hold the coefficients of the expansion in latitude, shape (radii, terms). ``slope``
         and ``curvature`` are half the first and second derivatives of the penalty on the radial gradient, at
-        x. Both are raveled over (radii, latitudes).
+        x. Both are raveled over (radii − order, latitudes).
         """
         curvature = np.maximum(curvature, LEAST_CURVATURE)
 
@@ -122,7 +122,7 @@ def exact_step(
     x (radii, terms) is expanded in latitude. ``problem`` holds the forward and penalty matrices, ``beta`` the
     data along the former's singular vectors, and ``weights`` the smoothing weights in radius and latitude.
     ``slope`` and ``curvature`` are half the radial penalty's first and second derivatives, raveled over
-    (radii, latitudes).
+    (radii − order, latitudes).
 
     Unlike `Stepper.step`, it puts no floor under the curvature, and makes a new preconditioner. Returns the
     change of x, which is NaN if the iterations run out.
