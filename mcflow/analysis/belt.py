@@ -202,9 +202,10 @@ class _RefinedSamples:
 def _widest_accepting(width: Floats, lower_edge: Floats, observed: Floats, smallest: Floats) -> Floats:
     """Read an upper bound on the true width off a Neyman belt, for each ``observed`` fitted width.
 
-    ``lower_edge`` is the least fitted width that is accepted at each true ``width``. The bound is the
-    greatest true width that accepts the fit, and is infinite if the widest does. Values under the
-    ``smallest`` simulated fit count as equal to it. The shapes are as for `_crossing`.
+    ``lower_edge`` (..., points) is the least fitted width that is accepted at each true ``width`` (points,),
+    for one belt or several. The bound is the greatest true width that accepts the fit, and is infinite if the
+    widest does. Values under each belt's ``smallest`` simulated fit (..., 1) count as equal to it.
+    ``observed`` is (values,) or (..., values), and the result (..., values).
     """
     widest = _crossing(width, np.maximum(lower_edge, smallest), np.maximum(observed, smallest), "right")
     return np.where(observed >= lower_edge[..., -1:], np.inf, widest)

@@ -149,7 +149,8 @@ def with_mc_errors(
 def widened(results: xr.Dataset, name: str, extra: float | xr.DataArray) -> xr.Dataset:
     """Return ``results`` with ``extra`` added in quadrature to the standard error ``name``.
 
-    No seed changes ``extra``, so the Monte-Carlo error of the sum is less than that of the simulated part.
+    Its Monte-Carlo error NAME_mc_error, if there is one, is multiplied by the old standard error over the
+    new, since no seed changes ``extra``.
     """
     simulated = results[name]
     total = simulated.copy(data=(simulated**2 + extra**2) ** 0.5)

@@ -198,11 +198,11 @@ def _to_scratch(simulated: xr.DataArray, observed: xr.DataArray) -> ScratchArray
 def _read_misses(
     results: xr.Dataset, band: xr.Dataset, observed: xr.DataArray
 ) -> tuple[ScratchArray, xr.DataArray]:
-    """Build simulated versions of an ``observed`` profile or map, by adding simulated errors to it.
+    """Read the simulated errors of an ``observed`` profile or map NAME, and add them to it.
 
-    ``band`` holds those errors, the inferred less the true values. ``results`` has the values from each
-    variant of the analysis. Returns the simulated versions in a temporary file, (realizations, epochs, ...),
-    and the observed profile or map under each variant, along "choice".
+    ``band`` holds them as NAME_miss, the inferred less the true values. Returns those sums in a temporary
+    file, shape (realizations, epochs, ...). Also returns, from NAME_by_choice in ``results``, the observed
+    profile or map when one setting at a time is changed, along "choice".
     """
     function = str(observed.name).removesuffix("_difference")
     inverted = f"{function}_difference" if f"{function}_difference" in results else function

@@ -170,11 +170,12 @@ class _Propagation:
         return has_moved
 
     def _allow_for_shared_draws(self, figures: xr.Dataset) -> None:
-        """Raise ``figures.bias_mc_error``, in place, where the user's function averages over epochs.
+        """Raise ``figures.bias_mc_error``, in place, if it is greater with the epochs' noise left shared.
 
-        It is the Monte-Carlo error of the bias of each of the function's outputs. The epochs' simulations may
-        have the same draws of noise. However they are shuffled, the chance offset of those draws is then
-        common to all, and does not average out.
+        ``figures`` has the bias of the user's function, from simulations whose order was shuffled in each
+        epoch. But the epochs may have the same draws of noise, whose chance offset no mean over epochs
+        removes. So the Monte-Carlo error of the bias is found again in the stored order, and the greater of
+        the two is kept.
         """
         if "epoch" in self.ensemble.observed.dims:
             as_stored = self._figures(map(self.ensemble.draw, self.ensemble.stored_order()))

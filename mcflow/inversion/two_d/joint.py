@@ -20,7 +20,8 @@ For one coefficient, and for epoch e:
 c_e is the root of the reduced χ² of an unsmoothed least-squares fit to the epoch alone, but at least 1.
 
 D is not fitted, and does not depend on part 2's ``roughness``. A departure has wiggles of 0.5 nHz rms and
-0.04 R☉ length in the convection zone, growing outwards, and half the rms of the systematic error.
+0.04 R☉ length in the convection zone, growing outwards, and half the rms of the systematic error. It is
+smaller for higher s, and `mcflow.inversion.tachocline.background` builds it.
 
 Averaging the data mode by mode would not do. A mode that is seen in some epochs only would carry those
 epochs' own flows, and the other modes would not.

@@ -243,9 +243,11 @@ def _cached_table_with(model: SolarModel, l: Ints, n: Ints, for_rotation: bool) 
 def _compute_table(model: SolarModel, l: Ints, n: Ints, is_new: Bools, for_rotation: bool) -> Floats:
     """Solve the modes (l, n) that `is_new` marks, and return their kernels as a table for the cache.
 
-    The first row has the radii. With `for_rotation`, each other row has a mode's l, n, frequency, rotational
-    kernel and horizontal term. Without, it has l, n, frequency, inertia, and the kernels of c² and ρ. Raises
-    `MissingModes` for modes that do not exist.
+    Each row but the first is a mode: a few numbers, and then two functions of radius end to end. With
+    `for_rotation` they are l, n and the frequency in µHz, and then the rotational kernel and its part from
+    the horizontal motion. Without, they are l, n, frequency and inertia, and then the kernels of c² and ρ.
+    The first row has NaN over the numbers, and the radii over each function. Raises `MissingModes` for modes
+    that do not exist.
     """
     # The solver brings in numba, which a warm cache never needs.
     from mcflow.sun.oscillations.solver import Oscillations

@@ -136,8 +136,9 @@ def _eliminate(matrix: BlockTridiagonal, first_row: int, k: int) -> None:
 def solve(factors: BlockTridiagonal, right_side: Floats, out: Floats) -> None:
     """Solve A out = right_side, given the L D Lᵀ ``factors`` of a block-tridiagonal matrix A.
 
-    Both vectors are flat, with ``factors.side`` numbers for each of A's diagonal blocks, padding included,
-    and then as many zeros. ``right_side`` is overwritten.
+    Both vectors are flat, with ``factors.side`` numbers for each of A's diagonal blocks: its values, padded
+    to whole SIMD vectors. On entry both end with one more such stretch, of zeros. ``right_side`` is
+    overwritten.
     """
     side = factors.side
     size = factors.block_size
