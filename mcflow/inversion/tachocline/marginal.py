@@ -52,7 +52,8 @@ The last two terms are Gaussian priors. The jump's is wide: σ_k is 300, 300 and
 σ_bulge = 0.01 R☉, about a mean of 0.
 
 The model is linear in J, which is solved for at every θ. `TachoclineFitter` scans a grid of θ, and refines
-the best points by Gauss–Newton. The errors of θ and J come from fitting simulated z in the same way.
+the best points by Gauss–Newton. The errors of θ and J come from fitting simulated z in the same way. Their
+noise stands for the background, the systematic error and the departures too, and the bulge's prior is drawn.
 
 Once the layer is known, the likeliest background is
 
@@ -64,7 +65,7 @@ The whole fit, in code
 
     equations = add_all(epoch.equations() for epoch in epochs)   # N and m
     joint = JointData(series, equations)                         # T_s, and m, which gives y_s
-    marginal = Marginal(joint, roughness)                        # W_s, U_s and K_s
+    marginal = Marginal(joint, roughness, systematic)            # W_s, U_s and K_s
     z = marginal.z(joint.moments)
     fit = TachoclineFitter(marginal.kernel)(fitter_input(z), Shape())  # the default shape is the erf above
 """
