@@ -19,8 +19,8 @@ from distributed import Client, LocalCluster
 import mcflow
 
 
-class TimingExecutor(ThreadPoolExecutor):
-    """A worker's one thread, which prints the CPU time of whatever it runs."""
+class TimingThreadPoolExecutor(ThreadPoolExecutor):
+    """A worker's one thread, which prints the CPU time of each task. Dask knows its kind by its name."""
 
     def submit(self, task: Callable, /, *arguments: Any, **options: Any) -> Future:
         def run_and_time() -> Any:
@@ -39,7 +39,7 @@ if __name__ == "__main__":
         n_workers=1,
         threads_per_worker=1,
         processes=False,
-        executor=TimingExecutor(1),
+        executor=TimingThreadPoolExecutor(1),
         memory_limit=0,
         silence_logs=logging.ERROR,
         protocol="tcp",
