@@ -59,9 +59,9 @@ def common_folder(tmp_path_factory, worker_id):
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(common_folder):
-    """Keep the tests out of the user's kernel cache."""
+    """Keep the tests out of the user's kernel cache. Runs that name one in MCFLOW_TEST_CACHE share that."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("MCFLOW_CACHE_DIR", str(common_folder / "cache"))
+        patch.setenv("MCFLOW_CACHE_DIR", os.environ.get("MCFLOW_TEST_CACHE", str(common_folder / "cache")))
         yield
 
 

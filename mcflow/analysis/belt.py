@@ -38,8 +38,8 @@ JUST_ABOVE = 1 + 1e-6
 #: The Gaussian's accepted range is found by so many bisections, which reach rounding, of so many σ.
 BISECTIONS = 50
 WIDEST_RANGE = 10.0
-#: Its lower tail is tabulated at so many means, and interpolated to within 10⁻⁶.
-TABULATED_MEANS = 10_001
+#: Its lower tail is tabulated at so many means, and interpolated to within 10⁻⁵.
+TABULATED_MEANS = 2001
 
 
 class BeltBounds(NamedTuple):

@@ -13,6 +13,8 @@ from filelock import FileLock
 
 from tests.support import ROOT
 
+pytestmark = pytest.mark.long
+
 CALLER = """
 from mcflow.common.compiled import compiled
 from mcflow.inversion.constant import ANSWER

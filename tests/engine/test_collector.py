@@ -14,6 +14,8 @@ from mcflow.engine.clusters import Placement, start_workers
 from mcflow.engine.process_wide import SharedContext
 from tests.support import ROOT
 
+pytestmark = pytest.mark.long
+
 # Every collection does what a dropped client's finaliser does, so any that falls under dask's lock hangs.
 PROGRAM = """
 import contextlib, faulthandler, gc, logging

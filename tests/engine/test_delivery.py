@@ -3,6 +3,7 @@
 from functools import partial
 
 import distributed
+import pytest
 
 import mcflow
 from mcflow.engine import graph
@@ -11,6 +12,7 @@ from tests.disturbing import STUDY, assert_same, own_cluster, undisturbed
 from tests.engine.clusters.helpers import PATIENCE, wait_for
 
 
+@pytest.mark.long
 def test_workers_that_refuse_each_other_all_get_work():
     refused = []
 

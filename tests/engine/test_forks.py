@@ -58,6 +58,7 @@ with own_cluster() as client, client.as_current(), dask.config.set(scheduler=cli
 """
 
 
+@pytest.mark.long
 def test_a_fork_runs_studies_after_its_parent_has_used_dask_and_zarr(tmp_path):
     script, errors = tmp_path / "script.py", tmp_path / "stderr"
     script.write_text(SCRIPT)

@@ -153,6 +153,7 @@ def test_too_few_modes_are_refused_with_the_reasons(data):
 
 
 @pytest.mark.parametrize(("centres", "constant"), [([0.7] * 4, True), ([0.68, 0.68, 0.72, 0.72], False)])
+@pytest.mark.long
 def test_constancy_tells_a_moving_tachocline_from_a_steady_one(tmp_path, centres, constant):
     files = [
         write_splittings(tmp_path / f"201{i}-01-01.csv", seed=i, r_c=r_c) for i, r_c in enumerate(centres)
@@ -162,6 +163,7 @@ def test_constancy_tells_a_moving_tachocline_from_a_steady_one(tmp_path, centres
     assert (p.sel(tested=["jump", "width"]) > 0.01).all()
 
 
+@pytest.mark.long
 def test_constancy_sees_a_width_that_changes(tmp_path):
     widths = [0.01, 0.01, 0.11, 0.11]
     files = [

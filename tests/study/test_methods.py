@@ -13,6 +13,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::mcflow.McflowWarning")
 RIVALS = ["mtsvd", "pptsvd", "sola"]
 
 
+@pytest.mark.long
 def test_the_shipped_comparison_ranks_every_method(tmp_path):
     smaller = ["--set=realizations=32", "--set=grid.points=40", "--set=observations.latitude=0"]
     smaller.append("--set=truth.width=[0, 0.04, 0.08, 0.16]")

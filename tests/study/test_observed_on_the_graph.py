@@ -19,6 +19,7 @@ def files(tmp_path_factory):
     return [write_splittings(folder / f"201{i}-01-01.csv", seed=i) for i in range(8)]
 
 
+@pytest.mark.long
 def test_an_interrupted_series_says_so_and_resumes(files, tmp_path):
     store = tmp_path / "series.zarr"
     arguments = ["invert", *files, "--no-calibrate", "--out", store, *options(SMALL)]

@@ -20,7 +20,7 @@ from tests.disturbing import assert_same, assert_untouched, finished_chunks, int
 from tests.support import ROOT, run_mcflow
 from tests.synthetic import SMALL
 
-pytestmark = pytest.mark.filterwarnings("error::mcflow.McflowWarning")
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("error::mcflow.McflowWarning")]
 
 STUDY = SMALL | {"realizations": 100, "truth.width": [0.03, 0.06], "inversion.lambda_strategy": "reml"}
 
@@ -69,7 +69,6 @@ def test_a_store_with_fewer_realizations_ends_the_same(settled, fine, tmp_path):
     xr.testing.assert_identical(grown.assign_attrs(created=""), settled.assign_attrs(created=""))
 
 
-@pytest.mark.long
 def test_an_interrupted_round_resumes_on_other_workers(settled, fine, tmp_path):
     store = tmp_path / "cube.zarr"
     arguments = ["run", "default", "--out", store, *options(STUDY | fine)]
@@ -161,7 +160,6 @@ def test_a_grown_store_can_be_submitted_again(fine, store):
     assert "can only grow" in run_mcflow(*arguments, *options(STUDY), status=2).stderr
 
 
-@pytest.mark.long
 def test_parts_with_other_counts_merge_and_are_filled(settled, fine, store, tmp_path):
     other = run({"precision": 1.0, "truth.width": 0.045})
     with pytest.warns(McflowWarning, match="in none of the cubes"):
@@ -173,7 +171,6 @@ def test_parts_with_other_counts_merge_and_are_filled(settled, fine, store, tmp_
     assert_same(filled.sel(width=[0.03, 0.06]), settled)
 
 
-@pytest.mark.long
 def test_a_cube_of_the_peak_grows_too():
     peak = {"truth.sun": "peak", "truth.r_c": 0.675, "truth.width": 0.05, "grid.points": 60}
     peak |= {"realizations": 100, "inversion.lambda_strategy": "reml"}

@@ -19,7 +19,7 @@ from tests.disturbing import assert_same
 from tests.support import run_mcflow
 from tests.synthetic import write_coefficients
 
-pytestmark = pytest.mark.filterwarnings("ignore::mcflow.McflowWarning")
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::mcflow.McflowWarning")]
 
 SETTINGS = {"grid.points": 25, "realizations": 2, "calibration.widths": [0, 0.05, 0.1]}
 

@@ -133,6 +133,7 @@ def test_it_is_exported(folder):
         assert exported.density_difference_error.equals(found.density_difference_error)
 
 
+@pytest.mark.long
 def test_a_stopped_calibration_is_finished_by_a_submitted_job(folder, slurm, tmp_path):
     store = tmp_path / "sun.zarr"
     command = ["structure", folder / "sun.txt", "--out", store, *options(SMALL)]

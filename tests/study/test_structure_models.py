@@ -18,7 +18,7 @@ from mcflow.sun.oscillations.kernels import structure_kernels
 from mcflow.sun.oscillations.solver import Oscillations
 from tests import here
 
-pytestmark = pytest.mark.filterwarnings("ignore::mcflow.McflowWarning")
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::mcflow.McflowWarning")]
 
 SMALL = {"realizations": 48, "grid.points": 90, "calibration.widths": [0.02, 0.05, 0.09]}
 FGONG_HYDROGEN = 5
@@ -60,7 +60,6 @@ def test_the_kernels_of_a_model_without_an_atmosphere_predict_its_frequencies(mo
     assert predicted == pytest.approx(np.log(changed.frequencies(l, n) / frequency), rel=0.003)
 
 
-@pytest.mark.long
 def test_a_low_metallicity_model_gives_the_same_sun(frequencies, from_model_s, shared):
     other = here.structure(frequencies, shared / "data/models/low-metallicity.profile.gz", settings=SMALL)
     assert other.model_corrections > 0
@@ -118,7 +117,6 @@ def test_a_model_without_settled_helium_gives_the_base_and_no_depth(frequencies,
     assert abs(results.r_cz_fit - from_model_s.r_cz_fit) < results.r_cz_error
 
 
-@pytest.mark.long
 def test_fits_of_the_first_version_are_calibrated_with_a_caution(frequencies, unsettled, tmp_path):
     options = {"out": tmp_path / "old.zarr", "settings": SMALL | {"realizations": 8, "grid.points": 50}}
     here.structure(frequencies, unsettled, calibrate=False, **options)

@@ -19,6 +19,8 @@ from tests import here
 from tests.support import run_mcflow
 from tests.synthetic import blurred_problem
 
+pytestmark = pytest.mark.long
+
 QUICK = {"realizations": 64, "observations.coefficients": 3, "observations.latitude": [0, 30]}
 EDGES = np.array([0.93, 0.95, 0.97, 0.985, 0.995])
 KINK = 0.965
@@ -115,7 +117,6 @@ def test_the_queries_give_the_shear(store, tmp_path):
     assert_allclose(latitude_ax.containers[0].lines[0].get_ydata(), results.shear.sel(shell=0.99))
 
 
-@pytest.mark.long
 def test_a_store_that_is_calibrated_later_and_grown_equals_one_made_at_once(data, store, tmp_path):
     path = tmp_path / "grown.zarr"
     first = surface(data, path, calibrate=False)
@@ -148,7 +149,6 @@ def test_the_f_modes_alone_give_only_the_top_shell(data):
     assert "do not resolve the shell from 0.93 to 0.95" in results.attrs["cautions"]
 
 
-@pytest.mark.long
 def test_a_series_shows_a_change_with_activity(hmi, tmp_path):
     epochs = []
     for seed, activity in enumerate([0, 1, 1, 0]):
@@ -168,7 +168,6 @@ def test_a_series_shows_a_change_with_activity(hmi, tmp_path):
     assert 'id="shear_time_series"' in mcflow.write_report(tmp_path / "series.zarr").read_text()
 
 
-@pytest.mark.long
 def test_the_real_sun_has_the_published_shear(hmi):
     # Barekat, Schou & Gizon (2014) find about −1 from the equator to 60°.
     results = surface(hmi, settings={"observations.coefficients": 9, "observations.latitude": [0, 30, 60]})

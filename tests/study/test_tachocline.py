@@ -74,6 +74,7 @@ def test_the_command_ends_on_a_calibrated_answer_that_holds_the_truth(data, tmp_
     assert (xr.open_dataset(tmp_path / "fit.nc").r_c_error == found.r_c_error).all()
 
 
+@pytest.mark.long
 def test_errors_that_are_too_small_are_rescaled_and_the_output_says_so(tmp_path):
     honest = fit(write_coefficients(tmp_path / "honest.csv", scale=1))
     run_mcflow(
@@ -112,6 +113,7 @@ def test_epochs_give_one_answer_with_the_errors_that_their_scatter_shows(tmp_pat
     )
 
 
+@pytest.mark.long
 def test_flows_that_change_and_modes_that_come_and_go_do_not_move_the_joint_answer(tmp_path):
     def flowing(sign):
         return lambda r, mu: SUN(r, mu) + sign * 2 * np.clip((r[:, None] - 0.78) / 0.2, 0, 1) * np.cos(9 * mu)
@@ -136,6 +138,7 @@ def test_flows_that_change_and_modes_that_come_and_go_do_not_move_the_joint_answ
     assert abs(expected.joint_width_fit - SUN.width) < 0.002
 
 
+@pytest.mark.long
 def test_a_change_and_an_overlap_are_both_noticed(tmp_path):
     files = epochs(tmp_path, [SUN, SUN, *[replace(SUN, r_c=0.715)] * 2])
     p = fit(files).constancy_p

@@ -17,7 +17,7 @@ from mcflow.study.tachocline.doubts import open_verdicts, p_value_cautions
 from tests import here
 from tests.synthetic import write_coefficients
 
-pytestmark = pytest.mark.filterwarnings("ignore::mcflow.McflowWarning")
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::mcflow.McflowWarning")]
 
 FEW = {"observations.l_max": 60, "observations.coefficients": 3, "calibration.widths": [0, 0.04, 0.1, 0.2]}
 SETTLED = FEW | {"realizations": 128, "precision": 0.001}
@@ -73,7 +73,6 @@ def test_the_query_gives_the_stored_intervals(store):
         assert intervals[name].values == pytest.approx(stored, abs=1e-12), name
 
 
-@pytest.mark.long
 def test_the_results_do_not_depend_on_what_the_store_held_or_on_the_workers(files, store, tmp_path):
     expected = mcflow.open(store)
     out = tmp_path / "store.zarr"
