@@ -10,6 +10,8 @@ import pytest
 
 from tests.support import ROOT, copy_machine_code
 
+pytestmark = pytest.mark.long
+
 #: Runs the examples of the functions that it is given, and sees that they start no cluster.
 RUN_EXAMPLES = """
 import doctest, sys, psutil, mcflow
@@ -71,7 +73,6 @@ def test_the_parts_work_from_the_wheel_without_a_cluster(python):
     python("-c", RUN_EXAMPLES, *parts)
 
 
-@pytest.mark.long
 def test_the_notebook_finds_its_tachocline_from_the_wheel(python, tmp_path, monkeypatch):
     for variable in ("IPYTHONDIR", "JUPYTER_RUNTIME_DIR"):
         monkeypatch.setenv(variable, str(tmp_path))

@@ -17,6 +17,8 @@ from mcflow.sun.splittings import read_splittings
 from tests import here
 from tests.synthetic import SMALL, write_coefficients, write_splittings
 
+pytestmark = pytest.mark.long
+
 QUICK = {"settings": SMALL, "calibrate": False}
 
 
@@ -192,7 +194,6 @@ def test_a_store_of_a_file_resumes_from_its_numbers_and_from_no_others(file, dat
         here.invert(data, stiffer, out=store, **QUICK)
 
 
-@pytest.mark.long
 def test_a_list_has_the_dates_of_its_files_or_else_its_own_order(file, tmp_path):
     files = [write_coefficients(tmp_path / "2011-01-01.csv", seed=1, count=3), file]
     store = tmp_path / "series.zarr"
@@ -207,7 +208,6 @@ def test_a_list_has_the_dates_of_its_files_or_else_its_own_order(file, tmp_path)
     np.testing.assert_array_equal(from_tables.omega, from_files.omega[::-1])
 
 
-@pytest.mark.long
 def test_the_structure_of_a_dataset_is_that_of_its_file(shared, model_s):
     path = shared / "data/splittings/m181q.1216"
     options = {"settings": {"grid.points": 50, "observations.l_max": 12}, "calibrate": False}

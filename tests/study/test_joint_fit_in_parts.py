@@ -15,7 +15,7 @@ from tests import here
 from tests.disturbing import assert_same
 from tests.synthetic import write_coefficients
 
-pytestmark = pytest.mark.filterwarnings("ignore::mcflow.McflowWarning")
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::mcflow.McflowWarning")]
 
 SETTINGS = {"observations.l_max": 40, "observations.group": 3, "model.seismic": False}
 
@@ -70,7 +70,6 @@ def test_the_parts_add_up_to_the_fit_of_all_the_epochs_at_once(files, store, mon
         np.testing.assert_allclose(summed, expected, rtol=0, atol=tolerance, err_msg=str(name))
 
 
-@pytest.mark.long
 def test_other_workers_resume_a_lost_joint_fit_bit_for_bit(files, store, tmp_path):
     again = tmp_path / "again.zarr"
     with here.own_cluster(workers=2) as client:
@@ -91,7 +90,6 @@ def test_what_every_worker_gets_has_no_epoch(files):
     assert len(pickle.dumps(whole.without_data())) <= len(pickle.dumps(whole)) - data_bytes
 
 
-@pytest.mark.long
 def test_the_errors_do_not_depend_on_how_many_data_sets_are_judged_at_once(files, tmp_path, monkeypatch):
     settings = SETTINGS | {"realizations": 40, "calibration.widths": [0, 0.05, 0.1]}
     del settings["observations.group"]

@@ -58,6 +58,7 @@ def test_maps_are_exported_and_drawn(store):
     )
 
 
+@pytest.mark.long
 def test_a_cube_is_the_same_for_any_number_of_workers():
     settings = SMALL | {
         "truth.sun": "solar",

@@ -15,7 +15,7 @@ from tests import here
 from tests.support import ROOT, run_mcflow
 from tests.synthetic import SMALL, blurred_problem
 
-pytestmark = pytest.mark.filterwarnings("error::mcflow.McflowWarning")
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("error::mcflow.McflowWarning")]
 
 STUDY = SMALL | {"realizations": 5, "truth.width": 0.05}
 GRID = {"truth.width": [0.02, 0.05], "inversion.delta": [100, 300], "noise.scale": [1, 2]}

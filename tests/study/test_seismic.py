@@ -24,7 +24,7 @@ from tests.disturbing import options
 from tests.support import run_mcflow
 from tests.synthetic import SMALL, SUN, write_coefficients
 
-pytestmark = pytest.mark.filterwarnings("ignore::mcflow.McflowWarning")
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::mcflow.McflowWarning")]
 
 BUILT_IN = load_model(None)
 #: Sound is 1.5% faster under the convection zone, as it is in the Sun against a model of low metallicity.
@@ -142,7 +142,6 @@ def test_a_skipped_file_has_no_say_in_the_model(data, tmp_path):
     assert verdict(beside) == verdict(alone) and beside.r_c_fit == alone.r_c_fit
 
 
-@pytest.mark.long
 def test_a_store_that_was_begun_without_it_grows_without_it(data, tmp_path):
     def run(count, *more):
         run_mcflow("tachocline", data, *options(QUICK | {"realizations": count}), *more, cwd=tmp_path)

@@ -90,6 +90,7 @@ def test_errors_that_are_too_small_are_rescaled_and_the_output_says_so(tmp_path)
     assert "rescaled by" in run_mcflow("summary", tmp_path / "bold.zarr").stdout
 
 
+@pytest.mark.long
 def test_epochs_give_one_answer_with_the_errors_that_their_scatter_shows(tmp_path):
     store = tmp_path / "series.zarr"
     found = fit(epochs(tmp_path, [SUN] * 6, noise=1.2, correlation=-0.2), out=store)

@@ -73,6 +73,7 @@ def test_it_gets_the_graph_resuming_summary_and_export(with_ridge, tmp_path):
     assert pd.read_csv("ridge.csv").roughness.values == pytest.approx(cube.roughness.values.ravel())
 
 
+@pytest.mark.long
 def test_it_joins_a_cube_of_artur_and_inverts_observed_data(with_ridge, tmp_path):
     small = ["--out=cube.zarr", "--set=realizations=70", "--set=inversion.delta=[50, 100]"]
     run_process("run", "default", with_ridge, *small)
