@@ -1,17 +1,16 @@
 """`mcflow structure` and `mcflow invert` run to a precision, and say what the seed could turn."""
 
-import json
 import shutil
 
 import numpy as np
 import pytest
-import xarray as xr
 
 import mcflow
 from mcflow.analysis import settling
 from mcflow.report.conclusion import conclusion
 from mcflow.report.findings.inversion import inversion_findings
 from tests import here
+from tests.calibrated import assert_each_has_its_mc_error, assert_same_results, counts
 from tests.synthetic import write_splittings
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcflow.McflowWarning")
@@ -32,10 +31,6 @@ def short_rounds():
         yield
 
 
-def counts(results):
-    return json.loads(results.attrs["realizations_reached"])
-
-
 def printed(results):
     return " ".join(conclusion(results).split())
 
@@ -44,18 +39,10 @@ def worst_error(results, *quantities):
     return max(results[f"{name}_{end}_mc_error"].max() for name in quantities for end in ("lower", "upper"))
 
 
-def assert_same_results(first, second):
-    xr.testing.assert_equal(first.load(), second.load())
-    assert counts(first) == counts(second)
-
-
 def assert_all_have_mc_errors(results):
     names = {name for name in results if name.endswith(CALIBRATED) and not name.endswith("_mc_error")}
     assert len(names) > 15
-    for name in names - OF_THE_DATA:
-        error = results[f"{name}_mc_error"]
-        assert error.dims == results[name].dims and error.units == results[name].units, name
-        assert (error.notnull() == results[name].notnull()).all(), name
+    assert_each_has_its_mc_error(results, names - OF_THE_DATA)
 
 
 def without_mc_errors(results):

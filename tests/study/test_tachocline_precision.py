@@ -1,6 +1,5 @@
 """`mcflow tachocline` adds simulations until its answer is settled, and the count depends on nothing else."""
 
-import json
 import shutil
 import warnings
 
@@ -15,6 +14,7 @@ from mcflow.report.conclusion import conclusion
 from mcflow.study.tachocline.command import Tachocline
 from mcflow.study.tachocline.doubts import open_verdicts, p_value_cautions
 from tests import here
+from tests.calibrated import assert_each_has_its_mc_error, assert_same_results, counts
 from tests.synthetic import write_coefficients
 
 pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::mcflow.McflowWarning")]
@@ -22,15 +22,6 @@ pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::mcflow.Mcflo
 FEW = {"observations.l_max": 60, "observations.coefficients": 3, "calibration.widths": [0, 0.04, 0.1, 0.2]}
 SETTLED = FEW | {"realizations": 128, "precision": 0.001}
 LIMITS = ("width_lower", "width_upper", "width_upper_limit")
-
-
-def counts(results):
-    return json.loads(results.attrs["realizations_reached"])
-
-
-def assert_same_results(first, second):
-    xr.testing.assert_equal(first.load(), second.load())
-    assert counts(first) == counts(second)
 
 
 @pytest.fixture(scope="module")
@@ -59,10 +50,7 @@ def test_every_calibrated_figure_has_its_monte_carlo_error(store):
     endings = ("_error", "_p", "_lower", "_upper", "_limit", "_estimate", "_detectable")
     calibrated = {name for name in results if name.endswith(endings) and not name.endswith("_mc_error")}
     assert len(calibrated) > 25
-    for name in calibrated - stated:
-        error = results[f"{name}_mc_error"]
-        assert error.dims == results[name].dims and error.units == results[name].units, name
-        assert (error.notnull() == results[name].notnull()).all(), name
+    assert_each_has_its_mc_error(results, calibrated - stated)
 
 
 def test_the_query_gives_the_stored_intervals(store):
