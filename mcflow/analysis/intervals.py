@@ -11,7 +11,13 @@ from mcflow.analysis.selection import check_level
 from mcflow.analysis.significance import realizations_needed
 from mcflow.analysis.stored_calibration import calibration_of, fitted_widths, joint_calibration_of
 from mcflow.analysis.summary import read_samples
-from mcflow.analysis.width_bounds import NO_BOUND, at_labels_of, samples_for_bounds, width_bounds
+from mcflow.analysis.width_bounds import (
+    NO_BOUND,
+    at_labels_of,
+    fewest_finished,
+    samples_for_bounds,
+    width_bounds,
+)
 from mcflow.common.errors import McflowError, McflowWarning
 from mcflow.store.names import JOINT
 from mcflow.store.opening import Store, as_dataset, explaining_damage, name_of
@@ -115,7 +121,7 @@ def _warn_if_few_realizations(cube: xr.Dataset, level: float) -> None:
     """Warn if the simulations in ``cube`` are unfinished, or too few for a confidence ``level``."""
     with explaining_damage(name_of(cube)):
         fits, _ = read_samples(cube, "width_fit", list(cube.width_fit.transpose(..., "realization").dims))
-    fewest = int(np.count_nonzero(~np.isnan(fits), axis=-1).min())
+    fewest = fewest_finished(fits)
 
     needed = realizations_needed(level)
     reasons = []

@@ -159,9 +159,8 @@ def widened(results: xr.Dataset, name: str, extra: float | xr.DataArray) -> xr.D
         return results
 
     mc_error = results[name + MC_ERROR]
-    return results.assign(
-        {name + MC_ERROR: mc_error.copy(data=mc_error * simulated / total.where(total != 0, 1))}
-    )
+    simulated_share = simulated / total.where(total != 0, 1)
+    return results.assign({name + MC_ERROR: mc_error.copy(data=mc_error * simulated_share)})
 
 
 def _attributes(figure: xr.Variable, suffix: str) -> dict[str, str]:

@@ -81,7 +81,7 @@ def _bounds_in_cell(cell: xr.Dataset, fitted: Floats, levels: Sequence[float]) -
     true_widths = np.sort(cell.width.values)
     simulated_fits = _read_by_rising_width(cell, "width_fit")
     bounds = np.full((len(simulated_fits), len(levels), len(BOUNDS), *fitted.shape), np.nan)
-    if _fewest_finished(simulated_fits) < 2:
+    if fewest_finished(simulated_fits) < 2:
         return bounds
 
     has_likelihood = np.zeros(fitted.shape, bool)
@@ -129,7 +129,7 @@ def _read_by_rising_width(cell: xr.Dataset, name: str) -> Floats:
     return values.reshape(-1, *values.shape[-2:])[:, np.argsort(cell.width.values)]
 
 
-def _fewest_finished(fits: Floats) -> int:
+def fewest_finished(fits: Floats) -> int:
     """The least number of simulated ``fits`` (..., realizations) that are not NaN, at any true width."""
     return int(np.count_nonzero(~np.isnan(fits), axis=-1).min())
 
@@ -149,7 +149,7 @@ def belt_of(cell: xr.Dataset, level: float) -> tuple[NeymanBelt | None, int]:
     finished realizations at any width. While that is under two, the belt is None.
     """
     (fits,) = _read_by_rising_width(cell, "width_fit")
-    count = _fewest_finished(fits)
+    count = fewest_finished(fits)
     if count < 2:
         return None, count
     return NeymanBelt.build(np.sort(cell.width.values), fits, level, _is_cautious(cell)), count

@@ -38,13 +38,17 @@ def format_number(value: Scalar, digits: int = 3) -> str:
     return f"{value:.{max(decimals, 0)}f}"
 
 
+def format_settled(value: float, mc_error: Scalar, digits: int = 2) -> str:
+    """Write a ``value`` to at most ``digits`` significant digits, and none that is lost in ``mc_error``."""
+    return format_number(value, settled_digits(value, mc_error, digits))
+
+
 def format_calibrated(result: Row, name: str, digits: int = 2) -> str:
     """Write the number ``result[name]`` to at most ``digits`` significant digits.
 
     Digits that are lost in its Monte-Carlo error, the entry ``NAME_mc_error`` if there is one, are dropped.
     """
-    value = float(result[name])
-    return format_number(value, settled_digits(value, result.get(name + MC_ERROR, np.nan), digits))
+    return format_settled(float(result[name]), result.get(name + MC_ERROR, np.nan), digits)
 
 
 def format_bias(bias: Scalar, mc_error: Scalar) -> str:
@@ -58,7 +62,7 @@ def format_bias(bias: Scalar, mc_error: Scalar) -> str:
         last_place = math.ceil(math.log10(mc_error))
         if abs(bias) < 10.0**last_place:
             return format_decimals(bias, max(-last_place, 0))
-    return format_number(bias, settled_digits(bias, mc_error, 2))
+    return format_settled(bias, mc_error)
 
 
 def format_measurement(value: Scalar, error: Scalar, compact: bool = False, mc_error: Scalar = np.nan) -> str:

@@ -7,14 +7,20 @@ import xarray as xr
 
 from mcflow.analysis.constancy import has_changed
 from mcflow.analysis.flags import FAILED, SERIOUS, count_flags
-from mcflow.analysis.mc_error import Verdict, mc_error_of, settled_digits
+from mcflow.analysis.mc_error import Verdict, mc_error_of
 from mcflow.analysis.reference import at_reference, reference_index
 from mcflow.analysis.selection import label, text
 from mcflow.analysis.significance import count_change_tests
 from mcflow.report.cautions import calibration_cautions, flag_cautions
 from mcflow.report.findings.common import ONE_SETTING_NOTICE, Findings, no_verdict_on_change
 from mcflow.report.findings.width import corrected_centre_sentences, width_sentences
-from mcflow.report.formatting import display_units, format_number, format_parameter, with_units
+from mcflow.report.formatting import (
+    display_units,
+    format_number,
+    format_parameter,
+    format_settled,
+    with_units,
+)
 from mcflow.report.tables.choices import usable_widths_by_choice
 from mcflow.report.tables.constancy import CONSTANCY_TITLE
 from mcflow.report.tables.data import data_table
@@ -174,8 +180,8 @@ def _constancy_sentences(series: xr.Dataset) -> list[str]:
     smallest_p = p_values.isel(strongest)
     mc_error = float(mc_error_of(series, "constancy_p").isel(strongest))
     corrected_p = min(1.0, test_count * float(smallest_p))
-    smallest_text = format_number(smallest_p, settled_digits(float(smallest_p), mc_error, 2))
-    corrected_text = format_number(corrected_p, settled_digits(corrected_p, test_count * mc_error, 2))
+    smallest_text = format_settled(float(smallest_p), mc_error)
+    corrected_text = format_settled(corrected_p, test_count * mc_error)
     verdict = VERDICTS_ON_CHANGE[has_changed(series)]
 
     quantity = smallest_p.tested.item()

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from mcflow.analysis.flags import SERIOUS
-from mcflow.analysis.mc_error import Verdict, is_under, mc_error_of, settled_digits
+from mcflow.analysis.mc_error import Verdict, is_under, mc_error_of
 from mcflow.analysis.selection import text
 from mcflow.analysis.significance import (
     counts_reached,
@@ -35,6 +35,7 @@ from mcflow.report.formatting import (
     format_number,
     format_parameter,
     format_percent,
+    format_settled,
 )
 from mcflow.report.tables.tachocline import tachocline_tables
 
@@ -185,7 +186,7 @@ def _constancy_sentences(results: xr.Dataset) -> list[str]:
         return too_few
 
     test, test_count = strongest_change_test(results)
-    smallest_p = format_number(test.p_value, settled_digits(test.p_value, test.mc_error, 2))
+    smallest_p = format_settled(test.p_value, test.mc_error)
     statement = (
         f"{VERDICTS_ON_CHANGE[test.is_significant]} over the epochs: the smallest p-value of {test_count} "
         f"tests is {smallest_p}, for {test.subject}."
@@ -209,11 +210,10 @@ def _detectable_trend_sentences(results: xr.Dataset) -> list[str]:
     # The trend in the width is tested in its square.
     squared_width_change, centre_change, jump_change = detectable.values.ravel()
     final_width = np.sqrt(float(answer_of(results).width_fit) ** 2 + squared_width_change)
-    _, centre_noise, jump_noise = (
-        mc_error_of(results, "change_detectable").reindex_like(detectable).values.ravel()
-    )
-    centre_text = format_number(centre_change, settled_digits(centre_change, centre_noise, 2))
-    jump_text = format_number(jump_change, settled_digits(jump_change, jump_noise, 2))
+    mc_errors = mc_error_of(results, "change_detectable").reindex_like(detectable)
+    _, centre_mc_error, jump_mc_error = mc_errors.values.ravel()
+    centre_text = format_settled(centre_change, centre_mc_error)
+    jump_text = format_settled(jump_change, jump_mc_error)
     return [
         f"These data could have shown a trend of {centre_text} R☉ in r_c, of {jump_text} nHz in the jump, or "
         f"from the fitted width to {format_number(final_width, 2)} R☉."

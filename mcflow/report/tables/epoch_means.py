@@ -5,10 +5,17 @@ import xarray as xr
 
 from mcflow.analysis.constancy import error_from_noise
 from mcflow.analysis.flags import FAILED, SERIOUS
-from mcflow.analysis.mc_error import mc_error_of, settled_digits
+from mcflow.analysis.mc_error import mc_error_of
 from mcflow.analysis.selection import text
 from mcflow.report.cells import iter_cells
-from mcflow.report.formatting import MISSING, display_units, format_measurement, format_number, format_percent
+from mcflow.report.formatting import (
+    MISSING,
+    display_units,
+    format_measurement,
+    format_number,
+    format_percent,
+    format_settled,
+)
 from mcflow.report.tables.text import Table
 
 
@@ -65,7 +72,7 @@ def _format_median(series: xr.Dataset, name: str, is_used: np.ndarray) -> str:
     """
     median = float(np.median(series[name][is_used]))
     mc_error = float(np.median(mc_error_of(series, name)[is_used]))
-    return format_number(median, settled_digits(median, mc_error, 2))
+    return format_settled(median, mc_error)
 
 
 def _format_mean(series: xr.Dataset, name: str, is_used: np.ndarray) -> str:
