@@ -6,8 +6,10 @@ from scipy.special import erf
 
 from mcflow.common.arrays import Floats
 from mcflow.inversion.tachocline.background import background_root
-from mcflow.inversion.tachocline.fitter import HIGHEST_CENTRE, JUMP_PRIOR, LARGEST_BULGE, LOWEST_CENTRE
+from mcflow.inversion.tachocline.bank import HIGHEST_CENTRE, LOWEST_CENTRE
+from mcflow.inversion.tachocline.fitter import LARGEST_BULGE
 from mcflow.inversion.tachocline.marginal import Marginal
+from mcflow.inversion.tachocline.response import JUMP_PRIOR
 from mcflow.inversion.tachocline.shapes import BULGE_PRIOR, centre_terms
 from mcflow.inversion.tachocline.steps import NARROWEST, WIDEST, grid_projection
 from mcflow.inversion.two_d.angular import projection, psi

@@ -10,7 +10,8 @@ Two files state the whole fit, with its equations. Read them in this order:
 The other files supply the parts:
 
 - the model: `shapes` (the layer), `steps` (its radial profile), `background` and `systematic` (the priors);
-- the minimisation: `fitter`, its compiled `search`, and `warm_up`, which loads that on workers;
+- the minimisation: `fitter`, a layer's `response`, the `bank` of starting layers, the compiled `search`, and
+  `warm_up`, which loads that on workers;
 - `problem`, which runs the steps of the two files and keeps their matrices for reuse;
 - what follows from a fit: the whole `rotation`, `rotations_by_width`, and `statistics` that compare fits;
 - what a calibration simulates: the `reduced` data, and the `covariance` of their noise.

@@ -5,11 +5,11 @@ For each data set z (see `marginal`) it minimises, over the parameters θ and th
 
     χ² = |z − Σ_m J_m column_m(θ)|² + Σ_m (J_m / JUMP_PRIOR_m)² + (p − bulge / σ_bulge)²
 
-Here column_m(θ) is the z of a layer whose jump has the m-th term alone, of 1 nHz, and p is the mean of the
-bulge's prior in units of its σ_bulge.
+Here column_m(θ) is the z of a layer whose jump has the m-th term alone, of 1 nHz (see `response`), and p is
+the mean of the bulge's prior in units of its σ_bulge.
 
-χ² can have several minima. So z is first compared with a bank of layers, which is a grid in the width and in
-the centres at 0° and 60°. The compiled `search` then refines the bank's best layers.
+χ² can have several minima. So z is first compared with a `bank` of layers, and the compiled `search` then
+refines the best of those.
 """
 
 from dataclasses import dataclass
@@ -19,48 +19,38 @@ import numpy as np
 
 from mcflow.common.arrays import Bools, Floats
 from mcflow.common.flags import Flag, status_from_flags
-from mcflow.common.memo import Memo
-from mcflow.inversion.reproducible import product
-from mcflow.inversion.simd.algebra import aligned_copy
-from mcflow.inversion.simd.lanes import LANES
-from mcflow.inversion.tachocline.background import FITTED_JUMPS, RADIUS
+from mcflow.inversion.tachocline.bank import (
+    BANK_LAYERS,
+    HIGHEST_CENTRE,
+    LOWEST_CENTRE,
+    Bank,
+    NoisyData,
+    SharedNoise,
+    widths_to_scan,
+)
 from mcflow.inversion.tachocline.marginal import StepKernel
-from mcflow.inversion.tachocline.search.lookup import jump_columns
+from mcflow.inversion.tachocline.response import LayerResponse
 from mcflow.inversion.tachocline.search.multistart import find_best_layers
-from mcflow.inversion.tachocline.search.records import LayerConstraints, LayerTable
+from mcflow.inversion.tachocline.search.records import LayerConstraints
 from mcflow.inversion.tachocline.shapes import (
     BULGE,
     CENTRE_0,
     CENTRE_60,
     PARAMETER_COUNT,
-    WIDTH_0,
     WIDTH_PARAMETERS,
     Layers,
     Shape,
-    centre_terms,
-    width_terms,
 )
-from mcflow.inversion.tachocline.steps import CENTRES, LAST_WIDTH_INDEX, Step, index_of_width, step_table
-from mcflow.inversion.two_d.angular import projection, psi
+from mcflow.inversion.tachocline.steps import LAST_WIDTH_INDEX, Step, index_of_width
 
-#: The bounds, in R☉, on the centre at the equator and at 60°, and on the bulge.
-LOWEST_CENTRE = 0.6
-HIGHEST_CENTRE = 0.8
+#: The bound on the bulge, in R☉.
 LARGEST_BULGE = 0.05
-#: The σ of the prior on each term of the jump, in nHz. It matters only if the data say nothing of a term.
-JUMP_PRIOR = np.array([300.0, 300.0, 30.0])
 
-#: The bank has so many centres at each of the two latitudes, and these widths.
-BANK_CENTRES = 13
-BANK_WIDTHS = np.array([0.01, 0.035, 0.06, 0.1, 0.17, 0.3])
 #: A width that varies also starts from these widths at 0° and at 60°: narrow at one, and wide at the other.
 UNEQUAL_WIDTHS = np.array([[0.01, 0.17], [0.17, 0.01]])
 #: When the rms of the widths at 0° and at 60° is held, they are tried in these ratios to it.
 WIDTH_RATIOS = np.sqrt(np.linspace([0, 2], [2, 0], 9))
 
-#: A layer is expanded in latitude with one Gauss node for every two coefficients, and so many more for its
-#: own change with latitude.
-EXTRA_LATITUDES = 6
 #: A layer is significant if it lowers χ² by this much. That is 5 σ, as for the other methods.
 SIGNIFICANT_GAIN = 25.0
 
@@ -99,80 +89,25 @@ class TachoclineFit:
         )
 
 
-class LayerResponse:
-    """A table that predicts the reduced data z of any layer with one form of step."""
-
-    def __init__(self, kernel: StepKernel, step: Step) -> None:
-        """Tabulate the data that a 1 nHz step in rotation gives, as a spline in its centre and width.
-
-        Any model tachocline's data can then be interpolated. They are the reduced data: the few dozen numbers
-        that sum up the splittings. ``kernel`` is the linear map from a rotation to them, and ``step`` the
-        form of the rise, "erf" or "logistic".
-        """
-        self.component_count = len(kernel.orders)
-        coefficient_count = int(kernel.orders.max(initial=0)) + 1
-        mu, to_components = projection(coefficient_count, coefficient_count // 2 + EXTRA_LATITUDES)
-
-        # The kernel is linear, so it takes the spline of the steps to the spline of their z.
-        steps = step_table(step)
-        z_of_steps = steps.reshape(-1, len(RADIUS)) @ kernel.matrix[:, : len(RADIUS)].T
-
-        self.table = LayerTable(
-            coefficients=aligned_copy(z_of_steps),
-            first_centre=float(CENTRES[0]),
-            centre_spacing=float(CENTRES[1] - CENTRES[0]),
-            centre_splines=steps.shape[0],
-            width_splines=steps.shape[1],
-            rows=(self.component_count + LANES - 1) // LANES,
-            latitude_weights=aligned_copy(to_components[kernel.orders].T),
-            terms=np.concatenate([psi(FITTED_JUMPS, mu), centre_terms(mu), width_terms(mu)]),
-            jump_precision=JUMP_PRIOR**-2,
-        )
-
-    def columns(self, theta: Floats) -> Floats:
-        """Predict model tachoclines' reduced splittings, for 1 nHz in each term of their jump in rate.
-
-        The jump is a sum of three functions of latitude. Each row of ``theta`` (batch, 5) is one model: its
-        central radius at 0° and at 60°, an extra shift of that at 45°, and `index_of_width` of its width at
-        0° and at 60°. Returns shape (batch, 3, data), in units of the noise.
-        """
-        padded = jump_columns(self.table, np.ascontiguousarray(theta))
-        return padded[..., : self.component_count]
-
-    def __call__(self, layers: Layers) -> Floats:
-        """Predict the noise-free data of a batch of model tachoclines, ``layers``: shape (batch, data).
-
-        They are the few dozen numbers that the splittings are reduced to for the fit, in units of their
-        noise, with the rest of the rotation integrated out.
-        """
-        return (self.columns(layers.theta) * layers.jump[..., None]).sum(axis=1)
-
-
 class TachoclineFitter:
     """Fits layers to reduced data sets that share one ``kernel``.
 
     Its data have shape (batch, components + 1): z, and then the mean of the bulge's prior in units of its σ.
     That mean is 0 for observed data. A calibration gives it noise, which stands for drawing the true bulge.
-
-    Attributes
-    ----------
-    bank : (widths, centres at 0°, centres at 60°, 5)
-        The parameters θ of the layers that a search can start from.
     """
 
     def __init__(self, kernel: StepKernel) -> None:
-        """Prepare to fit model tachoclines, and lay out the grid of centres and widths to start from.
+        """Prepare to fit model tachoclines. The tables that this needs are made on first use.
 
         ``kernel`` is the linear map from a tachocline's rotation to the reduced data that will be fitted.
         """
         self.kernel = kernel
         self._responses: dict[Step, LayerResponse] = {}
-        self._bank_matrices = Memo(len(BANK_WIDTHS) + 1)  # one for each width, and one for all
 
-        centres = np.linspace(LOWEST_CENTRE, HIGHEST_CENTRE, BANK_CENTRES)
-        width, centre_0, centre_60 = np.meshgrid(index_of_width(BANK_WIDTHS), centres, centres, indexing="ij")
-        bulge = np.zeros_like(width)
-        self.bank = np.stack([centre_0, centre_60, bulge, width, width], axis=-1)
+    @cached_property
+    def bank(self) -> Bank:
+        """The object that scores a grid of model tachoclines against data, to choose where a fit starts."""
+        return Bank(self.response("erf"))
 
     def response(self, step: Step) -> LayerResponse:
         """Return the table that predicts a model tachocline's reduced data. It is made on first use.
@@ -194,21 +129,26 @@ class TachoclineFitter:
         prior_mean = layers.theta[:, BULGE] / bulge_sigma
         return np.column_stack([self.response(layers.step)(layers), prior_mean])
 
-    def __call__(self, data: Floats, shape: Shape, width: float | None = None) -> TachoclineFit:
+    def __call__(self, data: Floats | NoisyData, shape: Shape, width: float | None = None) -> TachoclineFit:
         """Fit the best model tachocline of the family ``shape`` to each data set, by least squares.
 
         Each row of ``data`` has the reduced splittings, and then a prior's mean over its σ (0 for observed
         data). That prior is on the bulge, an extra shift of the central radius at latitude 45°. If a
         ``width`` in R☉ is given, it is held fixed; if the family has widths at 0° and at 60°, their rms is.
         Returns each tachocline's centre, width and jump, with its χ² and whether it converged.
+
+        Data whose noise will be used again are quicker to fit as `NoisyData`, which keeps the two apart.
         """
+        if not isinstance(data, NoisyData):
+            data = NoisyData(np.zeros((1, data.shape[1])), SharedNoise(data))
+
         if width is None:
             return self._search(data, shape, held_widths=None)
         if shape.one_width:
             return self._search(data, shape, held_widths=np.full(2, width))
         return _best_of([self._search(data, shape, width * ratios) for ratios in WIDTH_RATIOS])
 
-    def _search(self, data: Floats, shape: Shape, held_widths: Floats | None) -> TachoclineFit:
+    def _search(self, data: NoisyData, shape: Shape, held_widths: Floats | None) -> TachoclineFit:
         """Find each data set's tachocline of least χ², by refining the best of a grid of starting models.
 
         Each row of ``data`` has the reduced splittings, and then the prior mean, over its σ, of the bulge: an
@@ -218,22 +158,22 @@ class TachoclineFitter:
         """
         constraints = _constraints(shape, held_widths)
         guesses = self._guesses(data, shape, held_widths)
-        data = np.ascontiguousarray(data)
-        z = data[:, :-1]
+        rows = np.ascontiguousarray(data.exact + data.noise.values)
 
         # Compare z with the bank, in single precision.
-        first, stop = self._bank_widths_to_scan(held_widths)
-        bank_matrix = self._bank_matrices((first, stop), lambda: self._bank_matrix(first, stop))
-        projections = product(z.astype(np.float32), bank_matrix)
+        widths = widths_to_scan(held_widths)
+        exact_projections = data.exact[0, :-1].astype(np.float32) @ self.bank.matrix(widths)
+        noise_projections = data.noise.projections(self.bank, widths)
+        starts = BANK_LAYERS[widths.start : widths.stop]
 
         table = self.response(shape.step).table
         theta, jump, chi2, converged = find_best_layers(
-            table, constraints, data, projections, self.bank[first:stop], guesses
+            table, constraints, rows, exact_projections, noise_projections, starts, guesses
         )
-        gain = np.square(z).sum(axis=1) - chi2
+        gain = np.square(rows[:, :-1]).sum(axis=1) - chi2
         return TachoclineFit(Layers(shape.step, theta, jump), chi2, gain, converged)
 
-    def _guesses(self, data: Floats, shape: Shape, held_widths: Floats | None) -> Floats:
+    def _guesses(self, data: NoisyData, shape: Shape, held_widths: Floats | None) -> Floats:
         """Return extra starting points for the tachocline's fit to each row of reduced ``data``.
 
         The shape is (batch, starts, 5). The five are the central radius at 0° and at 60°, the bulge (an extra
@@ -245,7 +185,7 @@ class TachoclineFitter:
         has_two_free_widths = not shape.one_width and held_widths is None
         has_free_bulge = np.isinf(shape.bulge)
         if not (has_two_free_widths or has_free_bulge):
-            return np.empty((len(data), 0, PARAMETER_COUNT))
+            return np.empty((len(data.noise.values), 0, PARAMETER_COUNT))
 
         plain_theta = self._search(data, Shape(shape.step), held_widths).layers.theta
         guesses = np.stack([plain_theta, plain_theta, plain_theta], axis=1)
@@ -254,42 +194,6 @@ class TachoclineFitter:
         else:
             guesses[:, 1:, WIDTH_PARAMETERS] = index_of_width(UNEQUAL_WIDTHS)
         return guesses
-
-    def _bank_widths_to_scan(self, held_widths: Floats | None) -> tuple[int, int]:
-        """Return (start, stop), the slice of the starting widths `BANK_WIDTHS` that a search should try.
-
-        It is all of them, or only the nearest if the fit's widths at 0° and 60° are fixed at ``held_widths``
-        (R☉).
-        """
-        if held_widths is None:
-            return 0, len(BANK_WIDTHS)
-        bank_indices = self.bank[:, 0, 0, WIDTH_0]
-        nearest = int(np.abs(bank_indices - index_of_width(held_widths).mean()).argmin())
-        return nearest, nearest + 1
-
-    @cached_property
-    def _bank_directions(self) -> np.ndarray:
-        """For each model tachocline that a fit may start from, three vectors that give its χ² quickly.
-
-        The squares of their dot products with a data set's reduced splittings add up to the fall in χ² from
-        no tachocline to that one, with its best jump in rate. The models form a grid, so the shape is
-        (widths, pairs of centres at 0° and 60°, 3, data).
-        """
-        columns = self.response("erf").columns(self.bank.reshape(-1, PARAMETER_COUNT))
-        normal_matrices = columns @ columns.transpose(0, 2, 1) + np.diag(JUMP_PRIOR**-2)
-        directions = np.linalg.inv(np.linalg.cholesky(normal_matrices)) @ columns
-        return directions.reshape(len(self.bank), -1, *columns.shape[1:])
-
-    def _bank_matrix(self, first: int, stop: int) -> np.ndarray:
-        """Return the matrix that rates a grid of starting models for the tachocline's fit, all at once.
-
-        It covers the models whose widths are BANK_WIDTHS[first:stop]. Multiplying a data set's reduced
-        splittings by it gives three numbers for each model. Their squares add up to the fall in χ² from no
-        tachocline to that one. The shape is (data, 3 × models), in single precision, with the models padded
-        to whole SIMD registers.
-        """
-        directions = np.concatenate(self._bank_directions[first:stop]).T.astype(np.float32, order="C")
-        return aligned_copy(directions).reshape(len(directions), -1)
 
 
 def _constraints(shape: Shape, held_widths: Floats | None) -> LayerConstraints:

@@ -15,6 +15,7 @@ from mcflow.common.arrays import Floats, Results
 from mcflow.common.memo import Memo
 from mcflow.inversion.noise import Noise
 from mcflow.inversion.reproducible import unbatched
+from mcflow.inversion.tachocline.bank import NoisyData, SharedNoise
 from mcflow.inversion.tachocline.fitter import TachoclineFitter
 from mcflow.inversion.tachocline.marginal import StepKernel, fitter_input
 from mcflow.inversion.tachocline.reduced import ReducedLayerData
@@ -119,12 +120,15 @@ class _LayerSimulations:
         return data_set.noise(unit_noise)
 
 
+@dataclass(frozen=True)
 class WidthPlan(_LayerSimulations):
     """Simulates each data set at each true width, to calibrate the interval on the width and the errors.
 
     The truth is the layer of that width that fits the observed data best. The noise, a background, a
-    systematic error and a bulge are drawn as the fit assumes.
+    systematic error and a bulge are drawn as the fit assumes. A data set has the same noise at every width.
     """
+
+    _last_noise: Memo = field(default_factory=lambda: Memo(1), kw_only=True)
 
     def solver(self, layout: Layout, realizations: range) -> Callable[[Cell], Results]:
         """Return the function that a worker calls to simulate these ``realizations`` at a true width.
@@ -146,7 +150,10 @@ class WidthPlan(_LayerSimulations):
             shape = self.data_sets[index].shape
 
             truth = self.observed_layer(index, true_width)
-            data = fitter.exact_data(truth, shape) + self.draw_noise(index, realizations, stream=index)
+            noise = self._last_noise(
+                (index, realizations), lambda: SharedNoise(self.draw_noise(index, realizations, stream=index))
+            )
+            data = NoisyData(fitter.exact_data(truth, shape), noise)
 
             fit = fitter(data, shape)
             fit_at_true_width = fitter(data, shape, true_width)

@@ -5,7 +5,7 @@ fall in χ² that it gives with its best jump:
 
     score = p₀² + p₁² + p₂²
 
-where p are the ``projections`` of the data on three directions that `fitter` prepares for that layer. A layer
+where p are the ``projections`` of the data on three directions that `bank` prepares for that layer. A layer
 is a starting point if no neighbour in the grid scores more, and if its score is near the highest.
 """
 
@@ -35,7 +35,8 @@ def find_best_layers(
     table: LayerTable,
     constraints: LayerConstraints,
     data: Floats,
-    projections: NDArray,
+    exact_projections: NDArray,
+    noise_projections: NDArray,
     bank: Floats,
     guesses: Floats,
 ) -> tuple[Floats, Floats, Floats, Bools]:
@@ -48,8 +49,9 @@ def find_best_layers(
     data : (batch, any)
         The reduced splittings. The last column is the prior mean, over its σ, of the bulge: an extra
         shift of the central radius at latitude 45°.
-    projections : (batch, 3 × padded models)
-        Three numbers for each model of ``bank``, in single precision. Their squares sum to its fall in χ².
+    exact_projections, noise_projections : (3 × padded models,) and (batch, 3 × padded models)
+        Their sum has three numbers for each model of ``bank``, whose squares add up to its fall in χ². The
+        first is the part that all the data sets share. Both are in single precision.
     bank : (widths, centres at 0°, centres at 60°, 5)
         A grid of starting models. Each has three parameters for the centre, and two for the width.
     guesses : (batch, any number, 5)
@@ -67,7 +69,7 @@ def find_best_layers(
     # Scratch space, which all the data sets use in turn.
     workspace = allocate_workspace(table)
     z = aligned_zeros(table.rows)
-    scores = np.empty(projections.shape[1] // FITTED_JUMPS, np.float32)
+    scores = np.empty(len(exact_projections) // FITTED_JUMPS, np.float32)
     peaks = np.empty(MOST_STARTS + 1, np.int64)
     theta = np.empty(PARAMETER_COUNT)
     jump = np.empty(FITTED_JUMPS)
@@ -77,7 +79,7 @@ def find_best_layers(
     for k in range(batch):
         copy_vector(data[k, :-1], flat_z)
         bulge_prior_mean = data[k, -1]
-        top_score = _score_bank(projections[k], scores)
+        top_score = _score_bank(exact_projections, noise_projections[k], scores)
         peak_count = _list_peaks(scores, top_score, bank.shape, peaks)
 
         for start in range(peak_count + guesses.shape[1]):
@@ -96,19 +98,19 @@ def find_best_layers(
 
 
 @inner
-def _score_bank(projections: NDArray, scores: NDArray) -> float:
+def _score_bank(exact: NDArray, noise: NDArray, scores: NDArray) -> float:
     """Rate each starting model of the tachocline's fit, into ``scores``, and return the best score.
 
     A score is the fall in χ² from no tachocline to that model. It is the sum of the squares of three numbers,
-    the data's ``projections`` on three vectors of that model. That flat array is laid out as (3,
-    len(scores)).
+    the data's projections on three vectors of that model. They come in two parts, ``exact`` + ``noise``,
+    which are flat arrays laid out as (3, len(scores)).
     """
     rows = len(scores) // SCORES_PER_ROW
-    highest = zero(projections)
+    highest = zero(scores)
     for row in range(rows):
-        first = load(projections, row)
-        second = load(projections, rows + row)
-        third = load(projections, 2 * rows + row)
+        first = load(exact, row) + load(noise, row)
+        second = load(exact, rows + row) + load(noise, rows + row)
+        third = load(exact, 2 * rows + row) + load(noise, 2 * rows + row)
         store(scores, row, first * first + second * second + third * third)
         highest = max(highest, load(scores, row))
     return max_lanes(highest)
