@@ -178,14 +178,12 @@ class SharedComponents:
         coefficient, and a column for each mode. ``epoch_selections`` is the epoch with each of the masks of
         modes in `selections`, and ``matrix`` (modes, rank) takes a rotation to its a_{2s+1} / σ.
         """
-        used = {selection for selection, _ in self._reductions[s]}
-        weight_matrices = {selection: epoch_selections[selection].weight_matrix(s) for selection in used}
-
         maps = []
         is_used = []
         for selection, moments_to_z in self._reductions[s]:
-            maps.append(moments_to_z @ weight_matrices[selection])
-            has_datum = epoch_selections[selection].data.sigma[:, s] > 0
+            epoch = epoch_selections[selection]
+            maps.append(epoch.weighted(s, moments_to_z.T, transposed=True).T)  # Z M
+            has_datum = epoch.data.sigma[:, s] > 0
             is_used.append(np.broadcast_to(has_datum, (len(moments_to_z), len(has_datum))))
 
         # One large product is quicker than one for each variant.

@@ -36,7 +36,7 @@ With R_e = A_e / σ_e, the epoch's normal equations have two sides:
 To integrate out u_e is to count it as noise. Then d_e / σ_e has the mean R_e x and the covariance
 C_e = c_e² I + R_e D R_eᵀ. That matrix has a row for each mode, but Woodbury's identity avoids it:
 
-    R_eᵀ C_e⁻¹ = M_e R_eᵀ,   where M_e = (c_e² I + G_e D)⁻¹   (``weight_matrix``)
+    R_eᵀ C_e⁻¹ = M_e R_eᵀ,   where M_e = (c_e² I + G_e D)⁻¹   (``weighted``)
 
 An epoch that is fitted alone has no others to depart from, so it has D = 0.
 
@@ -66,14 +66,15 @@ right inverse, ``dual_basis`` is B⁺ᵀ: it takes b_e to those coordinates, and
 A `Series` holds B and D for all its epochs. A `Member` is one epoch's modes and errors in it, and gives G_e.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from scipy import linalg
 
 from mcflow.common.arrays import Bools, Floats
 from mcflow.inversion.two_d.coefficient_set import CoefficientSet
-from mcflow.inversion.two_d.design import Factors, factorise_quickly, inverse_of_upper
+from mcflow.inversion.two_d.design import Factors, factorise_quickly
 from mcflow.inversion.two_d.series import Member, Series
 from mcflow.inversion.two_d.sums import MeanResiduals, Sums
 
@@ -114,6 +115,7 @@ class JointEpoch:
     member: Member
     error_scale: float
     is_alone: bool
+    _cholesky_factors: dict[int, tuple[Floats, bool]] = field(default_factory=dict, init=False)
 
     def with_modes(self, kept_modes: Bools | None) -> "JointEpoch":
         """Return this epoch with only the ``kept_modes``: a mask over the series' modes, or None for all."""
@@ -123,21 +125,26 @@ class JointEpoch:
         data = self.data.only(is_kept[:, None])
         return JointEpoch(data, self.member.with_modes(is_kept), self.error_scale, self.is_alone)
 
-    def weight_matrix(self, s: int) -> Floats:
-        """Return the matrix (rank, rank) that weights this epoch's normal equations for a_{2s+1}.
+    def weighted(self, s: int, columns: Floats, transposed: bool = False) -> Floats:
+        """Multiply ``columns`` (rank, any) by the weight of this epoch's normal equations for a_{2s+1}.
 
-        It is M = (c² + G D)⁻¹, where c is the factor on the epoch's errors and G its normal matrix. D is the
-        covariance of its own flows and systematic error, which a joint fit counts as noise.
+        That weight is the matrix M = (c² + G D)⁻¹, or with ``transposed`` its transpose. c is the factor on
+        the epoch's errors and G its normal matrix. D is the covariance of its own flows and systematic error,
+        which a joint fit counts as noise.
         """
-        coordinates = self.member.series.coordinates(s)
         if self.is_alone:
-            return np.eye(coordinates.rank) / self.error_scale**2
+            return columns / self.error_scale**2
 
-        # M = D⁻¹ (G + c² D⁻¹)⁻¹. The matrix in brackets is symmetric, so Cholesky's method inverts it.
-        variance = coordinates.departure_variance
-        symmetric = self.member.gram(s) + np.diag(self.error_scale**2 / variance)
-        inverse_root = inverse_of_upper(linalg.cholesky(symmetric, check_finite=False))
-        return inverse_root @ inverse_root.T / variance[:, None]
+        # M = D⁻¹ S⁻¹, where S = G + c² D⁻¹. That is symmetric, so Cholesky's method solves it.
+        variance = self.member.series.coordinates(s).departure_variance
+        if s not in self._cholesky_factors:
+            symmetric = self.member.gram(s) + np.diag(self.error_scale**2 / variance)
+            self._cholesky_factors[s] = linalg.cho_factor(symmetric, check_finite=False)
+        solve = partial(linalg.cho_solve, self._cholesky_factors[s], check_finite=False)
+
+        if transposed:
+            return np.asarray(solve(columns / variance[:, None]))
+        return np.asarray(solve(columns) / variance[:, None])
 
     def equations(self, count: int | None = None) -> NormalEquations:
         """Return this epoch's terms in the normal equations of the rotation that it shares with others.
@@ -151,9 +158,9 @@ class JointEpoch:
         grams = {}
         moments = {}
         for s, moment in enumerate(own_moments):
-            weight_matrix = self.weight_matrix(s)
-            grams[s] = weight_matrix @ self.member.gram(s)
-            moments[s] = weight_matrix @ (series.coordinates(s).dual_basis @ moment)
+            right_side = series.coordinates(s).dual_basis @ moment
+            grams[s] = self.weighted(s, self.member.gram(s))
+            moments[s] = self.weighted(s, right_side[:, None])[:, 0]
         return NormalEquations(grams, moments)
 
     def departure(self, residual_moments: Floats) -> Floats:
@@ -167,7 +174,8 @@ class JointEpoch:
         departures = []
         for s, moment in enumerate(residual_moments):
             coordinates = self.member.series.coordinates(s)
-            weighted = self.weight_matrix(s) @ (coordinates.dual_basis @ moment)
+            right_side = coordinates.dual_basis @ moment
+            weighted = self.weighted(s, right_side[:, None])[:, 0]
             in_series_coordinates = coordinates.departure_variance * weighted
             departures.append(in_series_coordinates @ coordinates.dual_basis)
         return np.array(departures)
