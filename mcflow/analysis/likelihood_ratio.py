@@ -11,6 +11,7 @@ A fit that ends on θ = 0 then still says how strongly it does, and no interval 
 `accepted_interval` inverts the test, for the tachocline's width and for the depth of mixing alike.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,15 +45,18 @@ def accepted_interval(
     interpolated. Nothing outside those is excluded: an interval that reaches the first starts at 0, and one
     that reaches the last ends at infinity. ``critical`` has the shape (..., values), and each end (...).
     """
-    lowest = np.full(critical.shape[:-1], observed.best_fit, float)
-    highest = lowest.copy()
+    # What the least of the critical values accept, they all do. What the greatest reject, they all do.
+    by_value = critical.reshape(-1, len(simulated_at))
+    is_certain = observed.statistic <= np.interp(observed.tested, simulated_at, by_value.min(axis=0))
+    is_possible = observed.statistic <= np.interp(observed.tested, simulated_at, by_value.max(axis=0))
+    certain = np.append(observed.tested[is_certain], observed.best_fit)
+    lowest = np.full(critical.shape[:-1], certain.min())
+    highest = np.full(critical.shape[:-1], certain.max())
 
-    # No set of critical values accepts what the greatest of them rejects.
-    greatest = critical.reshape(-1, len(simulated_at)).max(axis=0)
-    is_possible = observed.statistic <= np.interp(observed.tested, simulated_at, greatest)
-    tested = observed.tested[is_possible]
-    statistic = observed.statistic[is_possible]
-
+    # Only the values beyond those can move an end.
+    is_beyond = (observed.tested < certain.min()) | (observed.tested > certain.max())
+    tested = observed.tested[is_possible & is_beyond]
+    statistic = observed.statistic[is_possible & is_beyond]
     for index in np.ndindex(lowest.shape):
         accepted = tested[statistic <= np.interp(tested, simulated_at, critical[index])]
         lowest[index] = accepted.min(initial=lowest[index])
@@ -78,9 +82,9 @@ class WidthLikelihood:
 
 
 def likelihood_bounds(
-    observed: WidthLikelihood, simulated: WidthLikelihood, level: float
-) -> tuple[Floats, Floats, Floats]:
-    """Compute (lower, upper, one-sided upper limit) on a width by the likelihood ratio, at ``level``.
+    observed: WidthLikelihood, simulated: WidthLikelihood, levels: Sequence[float]
+) -> list[tuple[Floats, Floats, Floats]]:
+    """Compute (lower, upper, one-sided limit) on a width by the likelihood ratio, for each of ``levels``.
 
     ``observed`` has the data's Δχ² against width. ``simulated`` has each simulation's Δχ² at its own true
     width, which gives the critical values. By itself a one-sided test would let a lucky fit exclude every
@@ -93,12 +97,16 @@ def likelihood_bounds(
     two_sided = Samples(simulated.delta_chi2)
     is_too_narrow = simulated.fitted < simulated.widths[:, None]
     one_sided = Samples(simulated.delta_chi2 * is_too_narrow)
-    critical = two_sided.quantile(level)[..., 0]
-    critical_for_limit = np.maximum(one_sided.quantile(level), two_sided.quantile(2 * level - 1))[..., 0]
 
-    lower, upper = accepted_interval(root, simulated.widths, np.sqrt(critical))
-    _, limit = accepted_interval(root, simulated.widths, np.sqrt(critical_for_limit))
-    return lower, upper, limit
+    bounds = []
+    for level in levels:
+        critical = two_sided.quantile(level)[..., 0]
+        lower, upper = accepted_interval(root, simulated.widths, np.sqrt(critical))
+
+        critical = np.maximum(one_sided.quantile(level), two_sided.quantile(2 * level - 1))[..., 0]
+        _, limit = accepted_interval(root, simulated.widths, np.sqrt(critical))
+        bounds.append((lower, upper, limit))
+    return bounds
 
 
 def _root_of_delta_chi2(observed: WidthLikelihood, widest: float) -> ObservedStatistic:

@@ -114,7 +114,7 @@ def _likelihood_ratio_bounds(
     simulated = WidthLikelihood(true_widths, _read_by_rising_width(cell, "delta_chi2"), simulated_fits)
     estimates = median_unbiased(true_widths, simulated_fits, observed.fitted)
 
-    by_level = [[*likelihood_bounds(observed, simulated, level), estimates] for level in levels]
+    by_level = [[*ends, estimates] for ends in likelihood_bounds(observed, simulated, levels)]
     return np.moveaxis(np.array(by_level), -1, 0)
 
 

@@ -21,6 +21,11 @@ def ratios(x):
 SIMULATED = ratios(MEANS[:, None] + norm.ppf((np.arange(4000) + 0.5) / 4000))
 
 
+def bounds_at(x, level):
+    (bounds,) = likelihood_bounds(ratios(x), SIMULATED, [level])
+    return bounds
+
+
 @pytest.mark.parametrize(
     ("x", "level", "lower", "upper"),
     [
@@ -36,15 +41,15 @@ SIMULATED = ratios(MEANS[:, None] + norm.ppf((np.arange(4000) + 0.5) / 4000))
     ],
 )
 def test_they_are_those_of_table_x_of_feldman_and_cousins(x, level, lower, upper):
-    assert likelihood_bounds(ratios(x), SIMULATED, level)[:2] == pytest.approx((lower, upper), abs=0.02)
+    assert bounds_at(x, level)[:2] == pytest.approx((lower, upper), abs=0.02)
 
 
 def test_the_limit_is_the_usual_one_far_from_zero_and_never_vanishes():
-    assert likelihood_bounds(ratios(3.0), SIMULATED, 0.95)[2] == pytest.approx(3 + 1.645, abs=0.01)
-    assert likelihood_bounds(ratios(-2.0), SIMULATED, 0.95)[2] == pytest.approx(0.40, abs=0.02)  # 90%, there
+    assert bounds_at(3.0, 0.95)[2] == pytest.approx(3 + 1.645, abs=0.01)
+    assert bounds_at(-2.0, 0.95)[2] == pytest.approx(0.40, abs=0.02)  # 90%, there
 
 
 @given(seed=st.integers(0, 1000), x=st.floats(-4, 9), count=st.sampled_from([8, 200]))
 def test_they_are_nested_in_the_level(seed, x, count):
     simulated = ratios(MEANS[:, None] + np.random.default_rng(seed).normal(size=(len(MEANS), count)))
-    assert_nested([likelihood_bounds(ratios(x), simulated, level) for level in LEVELS])
+    assert_nested(likelihood_bounds(ratios(x), simulated, LEVELS))
