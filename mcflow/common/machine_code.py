@@ -23,6 +23,7 @@ from filelock import Timeout
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 from numba.core.sigutils import normalize_signature
 
 from mcflow.common.locking import acquire
@@ -202,7 +203,10 @@ class _FolderCache(FunctionCache):
         ``target_context`` is numba's, and is passed on. A damaged cache is emptied, and gives None.
         """
         with suppress(Exception):
-            machine_code = self.load_overload(signature, target_context)
+            # Numba's `load_overload` would first import its whole compiler, which takes half a second.
+            # Finished code needs only its run-time library.
+            rtsys.initialize(target_context)
+            machine_code = self._load_overload(signature, target_context)
             if machine_code is None:
                 return None
 
