@@ -29,6 +29,7 @@ from mcflow.engine import graph
 from mcflow.engine.block import compute_block
 from mcflow.engine.clusters import Placement, start_workers
 from mcflow.engine.task import BlockOutcome
+from mcflow.engine.task_queue import Job
 from mcflow.store.layout import CUTS
 from mcflow.study.inputs.loading import load_inputs
 from mcflow.study.run import design_study
@@ -221,9 +222,9 @@ def saturation(folder: Path, blocks: int = 256) -> None:
         mock.patch.object(graph, "run_block", lambda scattered, **block: BlockOutcome(scattered.chunks, [])),
     ):
         pending, ready = cube.pending(), SimpleNamespace(chunks=finished)
-        graph.fill(cube, pending[:8], ready, pool, lambda count: None)
+        graph.fill([Job(cube, pending[:8], ready)], pool, lambda count: None)
         before = time.process_time(), sync(pool.client.loop, _thread_time)
-        wall = timed(lambda: graph.fill(cube, pending[8:], ready, pool, lambda count: None), 1)[0]
+        wall = timed(lambda: graph.fill([Job(cube, pending[8:], ready)], pool, lambda count: None), 1)[0]
         cpu, serial = time.process_time() - before[0], sync(pool.client.loop, _thread_time) - before[1]
     size = sum(map(len, finished.values())) / 1e6
     show(f"a block of {LARGEST_BLOCK:,} inversions", f"{work:.1f} s of work, {size:.1f} MB")

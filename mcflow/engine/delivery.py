@@ -1,4 +1,4 @@
-"""Getting a copy of the plan to each worker.
+"""Getting a copy of the plans, one for each cube that is being filled, to each worker.
 
 The driver scatters a copy to each. Were the plan a dependency of the blocks, dask would have the workers
 fetch it from one another, and they would wait for ever on a network that leads only to the driver. So a block
@@ -9,7 +9,8 @@ import asyncio
 import concurrent.futures
 import logging
 import uuid
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
 from typing import TypeVar
 
 from distributed import Client, Future, get_worker
@@ -24,21 +25,28 @@ Outcome = TypeVar("Outcome")
 COPIES_AT_ONCE = 32
 
 
-def with_plan(key_prefix: str, work: Callable[[Plan], Outcome]) -> Outcome | None:
+@dataclass(frozen=True)
+class _Parcel:
+    """Plans that travel in one pickle, so that what they share is sent once. Dask would unpack a list."""
+
+    plans: Sequence[Plan]
+
+
+def with_plan(key_prefix: str, index: int, work: Callable[[Plan], Outcome]) -> Outcome | None:
     """On a dask worker, call ``work`` with the study's solver (the plan), and return what it returns.
 
-    The plan was sent to the worker beforehand, under a dask key that starts with ``key_prefix``. Returns None
-    if dask has moved this task to a worker that does not have it yet.
+    The plan is number ``index`` of those that were sent to the worker beforehand, under a dask key that
+    starts with ``key_prefix``. Returns None if dask has moved this task to a worker that lacks them so far.
     """
     worker = get_worker()
     for key in list(worker.state.tasks):
         if str(key).startswith(key_prefix) and key in worker.data:
-            return work(worker.data[key])  # type: ignore[arg-type]
+            return work(worker.data[key].plans[index])  # type: ignore[attr-defined]
     return None
 
 
 class PlanDelivery:
-    """Keeps every worker supplied with a copy of one plan, as workers come and go.
+    """Keeps every worker supplied with a copy of some plans, as workers come and go.
 
     Attributes
     ----------
@@ -48,15 +56,15 @@ class PlanDelivery:
         The copies that have arrived, by the address of their worker.
     """
 
-    def __init__(self, client: Client, plan: Plan) -> None:
-        """Prepare to send ``plan``, which solves a study's inversions, to each worker of a dask client.
+    def __init__(self, client: Client, plans: Sequence[Plan]) -> None:
+        """Prepare to send ``plans``, which solve a study's inversions, to each worker of a dask client.
 
         Nothing is sent before `supply`.
         """
         self.key_prefix = f"plan-{uuid.uuid4().hex}"
         self.copies: dict[str, Future] = {}
         self._client = client
-        self._plan = plan
+        self._parcel = _Parcel(plans)
         self._in_transit: dict[str, concurrent.futures.Future[Future]] = {}
 
     @property
@@ -120,7 +128,7 @@ class PlanDelivery:
         """Send the study's solver to the worker at this address, under a new key. Returns its future."""
         key = f"{self.key_prefix}-{uuid.uuid4().hex}"
         scattered: dict[str, Future] = await self._client.scatter(
-            {key: self._plan}, workers=[worker], timeout=1
+            {key: self._parcel}, workers=[worker], timeout=1
         )
         return scattered[key]
 

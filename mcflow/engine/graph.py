@@ -5,7 +5,8 @@
        └───────────────────────── lost with its worker ───────────────────────────┘
 
 Only a few blocks per worker are in flight, so memory does not grow with the study. The steps that precede a
-block (see `division`) go the same way, but their results are added up and not stored.
+block (see `division`) go the same way, but their results are added up and not stored. The blocks of several
+cubes stand in one queue, so that no worker waits for the end of one cube to begin the next.
 """
 
 import logging
@@ -32,9 +33,9 @@ from mcflow.engine.division import common_part
 from mcflow.engine.process_wide import dask_settings
 from mcflow.engine.progress import Advance, Work, show_progress
 from mcflow.engine.task import run_block, run_step
-from mcflow.engine.task_queue import BlockTask, StepTask, Task, TaskQueue
+from mcflow.engine.task_queue import BlockTask, Job, StepTask, Task, TaskQueue
 from mcflow.store.atomic import explaining_write_errors
-from mcflow.store.cube import Cube, PendingBlock
+from mcflow.store.cube import Cube
 
 log = logging.getLogger("mcflow")
 
@@ -60,9 +61,9 @@ def complete(
     and is called only if there is anything to do. ``progress`` says whether to show progress, and ``work``
     has the words for it, such as "calibrating the errors".
     """
-    pending_by_cube = [cube.pending() for cube, _ in jobs]
+    unfinished = [Job(cube, pending, plan) for cube, plan in jobs if (pending := cube.pending())]
     total = sum(cube.layout.inversions for cube, _ in jobs)
-    missing = sum(pending.missing for blocks in pending_by_cube for pending in blocks)
+    missing = sum(block.missing for job in unfinished for block in job.pending)
     done = total - missing
 
     prefix = f"{work.activity}: " if work.activity else ""
@@ -76,21 +77,20 @@ def complete(
     log.info("%s%s on %s%s", prefix, counted(missing, work.unit), pool.description, resumed)
 
     with show_progress(done, total, progress, work.unit) as advance:
-        for (cube, plan), blocks in zip(jobs, pending_by_cube, strict=True):
-            if blocks:
-                fill(cube, blocks, plan, pool, advance)
-                cube.require_finished()
+        fill(unfinished, pool, advance)
+    for job in unfinished:
+        job.cube.require_finished()
 
 
-def fill(cube: Cube, pending: list[PendingBlock], plan: Plan, pool: Pool, advance: Advance) -> None:
-    """Compute the unfinished parts of the store ``cube`` on the dask workers of ``pool``.
+def fill(jobs: Sequence[Job], pool: Pool, advance: Advance) -> None:
+    """Compute the unfinished parts of some stores on the dask workers of ``pool``.
 
-    ``pending`` lists those parts, each one task, and ``plan`` is the object that solves their inversions.
+    Each of the ``jobs`` has a store, a list of those parts, and the object that solves their inversions.
     Each result is written as it arrives. ``advance`` is called with 0 once a worker is ready, and then with
     each number of newly stored inversions.
     """
     with ThreadPoolExecutor(WRITER_THREADS, thread_name_prefix="mcflow-writer") as writers:
-        dispatcher = _Dispatcher(cube, pending, plan, pool, writers)
+        dispatcher = _Dispatcher(jobs, pool, writers)
         try:
             dispatcher.wait_for_first_worker()
             advance(0)
@@ -114,7 +114,7 @@ class _PlanNotThere(_ResultLost):
 
 
 class _Dispatcher:
-    """Hands one cube's blocks to the workers, and follows each until it is in the store.
+    """Hands the blocks of some cubes to the workers, and follows each until it is in its store.
 
     Attributes
     ----------
@@ -124,21 +124,18 @@ class _Dispatcher:
         The tasks that are submitted and not yet collected, by their dask futures.
     """
 
-    def __init__(
-        self, cube: Cube, pending: list[PendingBlock], plan: Plan, pool: Pool, writers: ThreadPoolExecutor
-    ) -> None:
-        """Queue a dask task for each of the ``pending`` parts of the store ``cube``. None is sent yet.
+    def __init__(self, jobs: Sequence[Job], pool: Pool, writers: ThreadPoolExecutor) -> None:
+        """Queue a dask task for each unfinished part of the ``jobs``' stores. None is sent yet.
 
-        ``plan`` is the object that solves the inversions, ``pool`` has the workers, and ``writers`` are the
-        threads that will store the results.
+        ``pool`` has the workers, and ``writers`` are the threads that will store the results.
         """
-        self.waiting = TaskQueue(plan, cube.layout, pending)
+        self.waiting = TaskQueue(jobs)
         self.running: dict[Future, Task] = {}
 
-        self._cube = cube
+        self._cubes = [job.cube for job in jobs]
         self._pool = pool
         self._writers = writers
-        self._delivery = PlanDelivery(pool.client, common_part(plan))
+        self._delivery = PlanDelivery(pool.client, [common_part(job.plan) for job in jobs])
 
         # The writer threads report here each task that has ended, with the fetching of its result.
         self._ended: queue.SimpleQueue[tuple[Future, futures.Future[Any]]] = queue.SimpleQueue()
@@ -218,15 +215,15 @@ class _Dispatcher:
         if isinstance(task, StepTask):
             work = partial(run_step, step=task.step)
         else:
-            stored = self._cube.read(task.block)
-            layout = self._cube.layout
-            work = partial(run_block, layout=layout, block=task.block, stored=stored, data=task.data)
+            cube = self._cubes[task.job]
+            stored = cube.read(task.block)
+            work = partial(run_block, layout=cube.layout, block=task.block, stored=stored, data=task.data)
 
         # A block may carry its own data, and in a grown cube its old values. Dask would warn of their size,
         # but they are needed once and nowhere else.
         with dask_settings({"distributed.admin.large-graph-warning-threshold": "1TB"}):
             future = self._pool.client.submit(
-                partial(with_plan, self._delivery.key_prefix, work),
+                partial(with_plan, self._delivery.key_prefix, task.job, work),
                 key=f"block-{uuid.uuid4().hex}",
                 workers=[worker],
                 allow_other_workers=True,
@@ -274,8 +271,9 @@ class _Dispatcher:
             tell_once(notice)
         if isinstance(task, StepTask):
             return outcome.result
-        with explaining_write_errors(self._cube.path):
-            self._cube.write(task.block, outcome.chunks)
+        cube = self._cubes[task.job]
+        with explaining_write_errors(cube.path):
+            cube.write(task.block, outcome.chunks)
         return None
 
     def collect_blocks(self) -> int:

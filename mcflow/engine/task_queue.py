@@ -5,14 +5,22 @@ blocks fill the workers' time between their stages, and few partial sums are hel
 """
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from mcflow.engine.block import Plan
 from mcflow.engine.division import OrderedSum, Stages, Step, own_data
-from mcflow.store.cube import PendingBlock
-from mcflow.store.layout import Block, Layout
+from mcflow.store.cube import Cube, PendingBlock
+from mcflow.store.layout import Block
+
+
+class Job(NamedTuple):
+    """A ``cube`` to fill: its ``pending`` blocks, and the ``plan`` that solves their inversions."""
+
+    cube: Cube
+    pending: list[PendingBlock]
+    plan: Plan
 
 
 @dataclass(kw_only=True)
@@ -29,6 +37,8 @@ class BlockTask(_Attempts):
 
     Attributes
     ----------
+    job
+        The index of the job whose cube it belongs to.
     inversions
         How many it lacks.
     stages
@@ -37,6 +47,7 @@ class BlockTask(_Attempts):
         Those data, once the stages are over.
     """
 
+    job: int
     block: Block
     inversions: int
     stages: Stages[Any]
@@ -52,22 +63,25 @@ class StepTask(_Attempts):
     results: OrderedSum
     owner: BlockTask
 
+    @property
+    def job(self) -> int:
+        """The index of the job, a cube and its solver, for which this intermediate result is computed."""
+        return self.owner.job
+
 
 Task = BlockTask | StepTask
 
 
 class TaskQueue:
-    """The tasks of one cube that could run now, and that no worker has. It is true while there are any."""
+    """The tasks that could run now, and that no worker has. It is true while there are any."""
 
-    def __init__(self, plan: Plan, layout: Layout, pending: Iterable[PendingBlock]) -> None:
-        """Queue the ``pending`` parts of a store, whose dimensions are in ``layout``, in their order.
-
-        ``plan`` is the object that solves their inversions, and says what data each part needs.
-        """
+    def __init__(self, jobs: Sequence[Job]) -> None:
+        """Queue the unfinished blocks of all the ``jobs``, each a cube and its solver, in their order."""
         self._ready: deque[Task] = deque()
-        self._not_begun = deque(
-            BlockTask(block, missing, own_data(plan, layout, block)) for block, missing in pending
-        )
+        self._not_begun: deque[BlockTask] = deque()
+        for index, (cube, pending, plan) in enumerate(jobs):
+            for block, missing in pending:
+                self._not_begun.append(BlockTask(index, block, missing, own_data(plan, cube.layout, block)))
 
     def __bool__(self) -> bool:
         """Whether a task can be taken now. Even if not, more may follow when running tasks end."""

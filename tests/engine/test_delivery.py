@@ -34,10 +34,13 @@ def test_workers_that_refuse_each_other_all_get_work():
         wait_for(lambda: not any(worker.data for worker in workers))
 
         # A block that dask moves to a worker without the plan comes back, and a lost copy is sent again.
-        delivery, (first, second) = PlanDelivery(client, "plan"), (worker.address for worker in workers)
+        delivery, (first, second) = (
+            PlanDelivery(client, ["other", "plan"]),
+            (worker.address for worker in workers),
+        )
 
         def on(worker):
-            block = partial(with_plan, delivery.key_prefix, str.upper)
+            block = partial(with_plan, delivery.key_prefix, 1, str.upper)
             return client.submit(block, workers=[worker], pure=False).result(PATIENCE)
 
         wait_for(lambda: delivery.supply([first], False) or delivery.copies)
@@ -56,5 +59,5 @@ def test_a_block_that_comes_back_for_want_of_the_plan_is_not_counted_as_lost(mon
     assert cube.width_fit.notnull().all()
 
 
-def _at_the_second_try(name, work):
-    return with_plan(name, work) if distributed.get_worker().state.executed_count else None
+def _at_the_second_try(name, index, work):
+    return with_plan(name, index, work) if distributed.get_worker().state.executed_count else None
