@@ -20,7 +20,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
+import scipy
 from scipy.special import erfc, erfcinv
 
 from mcflow.common.arrays import Floats
@@ -273,7 +273,7 @@ def _discriminant_errors(r: Floats, base: float) -> Floats:
 def _buoyancy_of(r: Floats, discriminant: Floats) -> Floats:
     """Return the cumulative integral over ln r of each row of a Ledoux ``discriminant``, (any, r)."""
     away_from_centre = np.maximum(r, 0.01)  # 1/r must stay finite
-    return np.asarray(cumulative_trapezoid(discriminant / away_from_centre, r, initial=0))
+    return np.asarray(scipy.integrate.cumulative_trapezoid(discriminant / away_from_centre, r, initial=0))
 
 
 def _free_responses(star: Stratification, base: float) -> tuple[Floats, Floats]:

@@ -11,6 +11,7 @@ shear(r) is the layer under the surface: 0 well below SHEAR_BASE, and rising lin
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from scipy.special import erf
 
 from mcflow.common.arrays import Floats
@@ -94,10 +95,8 @@ class TableRotation:
 
     def __call__(self, r: Floats, mu: Floats) -> Floats:
         """The rotation rate in nHz at the radii r (R☉) and μ = sin(latitude), shape (len(r), len(mu))."""
-        from scipy.interpolate import RegularGridInterpolator  # slow to import, and seldom needed
-
         r = np.clip(r, self.radius[0], self.radius[-1])
         latitude = np.degrees(np.arcsin(np.abs(mu)))
         latitude = np.clip(latitude, self.latitude[0], self.latitude[-1])
-        interpolate = RegularGridInterpolator((self.radius, self.latitude), self.omega)
+        interpolate = scipy.interpolate.RegularGridInterpolator((self.radius, self.latitude), self.omega)
         return interpolate((r[:, None], latitude))

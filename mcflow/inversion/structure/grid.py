@@ -11,7 +11,7 @@ x is r/R, and c is the sound speed. A profile is linear in s between its points.
 from functools import cached_property
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
+import scipy
 
 from mcflow.common.arrays import Bools, Floats
 from mcflow.inversion.discretize import derivative_operator, hat_functions
@@ -65,7 +65,7 @@ class StructureGrid:
 
         zoom = 1 + ZOOM * np.exp(-(((x - base) / ZOOM_WIDTH + 0.5) ** 2))
         rate = zoom / speed
-        self.stretched = cumulative_trapezoid(rate / np.interp(ANCHOR, x, rate), x, initial=0)
+        self.stretched = scipy.integrate.cumulative_trapezoid(rate / np.interp(ANCHOR, x, rate), x, initial=0)
 
         self.knots = np.linspace(0, np.interp(1, x, self.stretched), points)
         self.radius = np.interp(self.knots, self.stretched, x)

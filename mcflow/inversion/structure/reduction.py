@@ -26,8 +26,8 @@ from dataclasses import dataclass
 from typing import Protocol, Self
 
 import numpy as np
+import scipy
 from scipy import linalg
-from scipy.interpolate import BSpline
 
 from mcflow.common.arrays import Bools, Floats, Ints
 from mcflow.inversion.structure.grid import UNIT, StructureGrid
@@ -94,7 +94,7 @@ class SurfaceTerm:
         breaks = np.linspace(frequency.min() - SPLINE_MARGIN, frequency.max() + SPLINE_MARGIN, splines - 2)
         degree = 3
         knots = np.pad(breaks, degree, "edge")
-        first = BSpline.design_matrix(frequency, knots, degree).toarray() / inertia[:, None]
+        first = scipy.interpolate.BSpline.design_matrix(frequency, knots, degree).toarray() / inertia[:, None]
         if not self.second_term:
             return first
         second = first * (l * (l + 1) / frequency**2)[:, None]

@@ -1,8 +1,8 @@
 """The tables of an inversion for the Sun's structure, from `mcflow structure`."""
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy.interpolate import CubicSpline
 
 from mcflow.analysis.flags import raised_flags
 from mcflow.analysis.mc_error import mc_error_of
@@ -114,7 +114,7 @@ def _format_at_radius(epoch: xr.Dataset, name: str, radius: float, unit: float =
     ``epoch`` is the structure inversion of one data set. The numbers are divided by ``unit``.
     """
     if name in STEEP_PROFILES:
-        value = float(CubicSpline(epoch.radius, epoch[name])(radius))
+        value = float(scipy.interpolate.CubicSpline(epoch.radius, epoch[name])(radius))
     else:
         value = float(np.interp(radius, epoch.radius, epoch[name]))
     if f"{name}_error" not in epoch:

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from mcflow.common.arrays import Floats
 from mcflow.common.errors import McflowError
@@ -239,11 +240,9 @@ def _integrate_density(x: Floats, density: Floats) -> tuple[Floats, float]:
 
     Returns m/R³ at each x, and the fall of the pressure from the centre to the top divided by G R².
     """
-    from scipy.interpolate import PchipInterpolator  # the other formats should not wait for this import
-
     fine_indices = np.arange(_REFINEMENT * (len(x) - 1) + 1) / _REFINEMENT
     fine_x = np.interp(fine_indices, np.arange(len(x)), x)
-    fine_density = np.exp(PchipInterpolator(x, np.log(density))(fine_x))
+    fine_density = np.exp(scipy.interpolate.PchipInterpolator(x, np.log(density))(fine_x))
 
     # The first shell is the sphere inside the first point.
     shell_volumes = 4 * np.pi / 3 * np.diff(fine_x**3, prepend=0)

@@ -22,9 +22,8 @@ At the top δρ/ρ = δp/p and δm = 0, and at the centre δm/m = δρ/ρ. Then 
 from dataclasses import replace
 
 import numpy as np
+import scipy
 from scipy import sparse
-from scipy.integrate import cumulative_trapezoid
-from scipy.interpolate import PchipInterpolator
 from scipy.sparse.linalg import splu
 
 from mcflow.common.arrays import Floats
@@ -85,8 +84,10 @@ class Stratification:
         x.
         """
         log_pressure, log_density = np.log([model.pressure, model.density])
-        buoyancy = cumulative_trapezoid(1 / model.gamma1, log_pressure, initial=0) - log_density
-        interpolate = PchipInterpolator(model.x, [log_pressure, log_density, model.gamma1, buoyancy], axis=1)
+        log_adiabat = scipy.integrate.cumulative_trapezoid(1 / model.gamma1, log_pressure, initial=0)
+        buoyancy = log_adiabat - log_density
+        columns = [log_pressure, log_density, model.gamma1, buoyancy]
+        interpolate = scipy.interpolate.PchipInterpolator(model.x, columns, axis=1)
         log_pressure, log_density, gamma1, buoyancy = interpolate(x)
 
         self.x = x

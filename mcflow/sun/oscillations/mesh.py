@@ -6,8 +6,7 @@ Everything here is in units of G = M = R = 1.
 from dataclasses import dataclass, fields
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
-from scipy.interpolate import PchipInterpolator
+import scipy
 
 from mcflow.common.arrays import Floats
 from mcflow.sun.models.model import SolarModel
@@ -62,11 +61,12 @@ def sample_model(model: SolarModel) -> Mesh:
     at_centre = 4 * np.pi / 3 * model.density[0]
     mass_over_r3 = np.append(at_centre, model.mass[1:] / model.x[1:] ** 3)
     logs = np.log([mass_over_r3, model.density, model.pressure, model.gamma1])
-    mass_over_r3, density, pressure, gamma1 = np.exp(PchipInterpolator(model.x, logs, axis=1)(x))
+    interpolate_logs = scipy.interpolate.PchipInterpolator(model.x, logs, axis=1)
+    mass_over_r3, density, pressure, gamma1 = np.exp(interpolate_logs(x))
 
     gravity = mass_over_r3 * x
     sound_speed2 = gamma1 * pressure / density
-    adiabat = np.exp(-cumulative_trapezoid(gravity / sound_speed2, x, initial=0))
+    adiabat = np.exp(-scipy.integrate.cumulative_trapezoid(gravity / sound_speed2, x, initial=0))
     return Mesh(x, gravity, density, sound_speed2, gamma1, adiabat)
 
 
@@ -75,13 +75,13 @@ def _mesh_radii(model: SolarModel) -> Floats:
 
     They are evenly spaced in a blend of sound travel time, pressure scale heights and radius.
     """
-    travel_time = cumulative_trapezoid(1 / model.sound_speed, model.x, initial=0)
+    travel_time = scipy.integrate.cumulative_trapezoid(1 / model.sound_speed, model.x, initial=0)
     scale_heights = np.maximum.accumulate(np.log(model.pressure[0] / model.pressure))
     blend = (
         _TRAVEL_TIME_WEIGHT * travel_time / travel_time[-1]
         + _SCALE_HEIGHT_WEIGHT * scale_heights / scale_heights[-1]
         + _RADIUS_WEIGHT * model.x
     )
-    x = PchipInterpolator(blend, model.x)(np.linspace(0, blend[-1], 2 * CELLS + 1))
+    x = scipy.interpolate.PchipInterpolator(blend, model.x)(np.linspace(0, blend[-1], 2 * CELLS + 1))
     x[-1] = model.x[-1]  # whatever the rounding
     return x
