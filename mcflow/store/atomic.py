@@ -118,7 +118,7 @@ def replacing(store: Path) -> Iterator[Path]:
         with explaining_write_errors(store):
             new.mkdir()
             yield new
-            _flush_to_disk(*new.rglob("*"), new)
+            _flush_to_disk(*_unflushed_paths(new))
 
             if store.exists():
                 store.rename(old)
@@ -145,6 +145,15 @@ def recover(store: Path) -> None:
             # Rename it first: left half deleted as .NAME.old, it could be put back in the store's place.
             old.rename(new)
             shutil.rmtree(new, ignore_errors=True)
+
+
+def _unflushed_paths(folder: Path) -> list[Path]:
+    """List a new store's ``folder`` and all in it, but the files that are hard links to the old store's.
+
+    Those are on the disk already, and to flush the folder that they lie in keeps their new names.
+    """
+    paths = [path for path in folder.rglob("*") if path.is_dir() or path.stat().st_nlink == 1]
+    return [*paths, folder]
 
 
 def _flush_to_disk(*paths: Path) -> None:
