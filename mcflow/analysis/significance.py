@@ -13,13 +13,14 @@ allows at most K such simulations, it finds the trend with the probability
 
 import json
 import math
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from scipy.special import bdtr, chdtri, ndtr, ndtri
 
 from mcflow.analysis.belt import LEVELS
-from mcflow.store.names import CONSTANCY, REACHED
+from mcflow.store.names import BAND, CALIBRATION, CHOICES, CONSTANCY, MIXING, REACHED, SHAPE_TESTS
 
 #: A change over the epochs is claimed if the smallest p-value, times the number of tests, is under this.
 CHANGE_SIGNIFICANCE = 0.05
@@ -138,39 +139,64 @@ def detectable_multiple(tests: xr.Dataset, realizations: int) -> float:
     return float(np.interp(POWER, power, TRIAL_TRENDS))
 
 
+class _Need(NamedTuple):
+    """A bound or test, worded as a ``purpose``: the realizations that it ``needs``, and those it ``has``."""
+
+    purpose: str
+    needs: int
+    has: int
+
+
 def too_few_realizations(results: xr.Dataset) -> list[str]:
     """Return a warning, in a list, if the errors of observed ``results`` rest on too few simulations.
 
     Its text names each confidence bound and test that needs more realizations, and how many. The list is
     empty if there are enough for all.
     """
-    realizations = realizations_of(results)
-    unmet = {purpose: needed for purpose, needed in _needs(results).items() if realizations < needed}
+    unmet = [need for need in _needs(results) if need.has < need.needs]
     if not unmet:
         return []
 
-    first, *others = (f"{purpose} needs {needed:,}" for purpose, needed in unmet.items())
-    sentences = [f"The calibration has {realizations:,} realizations, and {first}."]
+    first, *others = (f"{need.purpose} needs {need.needs:,}" for need in unmet)
+    sentences = [f"The calibration has {unmet[0].has:,} realizations, and {first}."]
     if others:
         sentences.append(f"Also, {'; '.join(others)}.")
     sentences.append(
         "These are the simulated data sets that give the errors and the p-values. "
-        f"Ask for {max(unmet.values()):,} realizations or more, with the key `realizations`."
+        f"Ask for {max(need.needs for need in unmet):,} realizations or more, with the key `realizations`."
     )
     return [" ".join(sentences)]
 
 
-def _needs(results: xr.Dataset) -> dict[str, int]:
-    """Return how many Monte-Carlo realizations each confidence bound and test in ``results`` needs.
+def _needs(results: xr.Dataset) -> list[_Need]:
+    """List each confidence bound and test in ``results``, with the realizations that it needs and has.
 
-    The keys are phrases for a warning, such as "a 95% bound".
+    A run to a precision grows only some sets of simulations, so each is judged by the sets that it rests on.
     """
-    needs = {f"a {level:.1%} bound".replace(".0", ""): realizations_needed(level) for level in LEVELS[::-1]}
+    reached = counts_reached(results)
+
+    def fewest_in(*folders: str) -> int:
+        """The least count of realizations among those of these sets of simulations that were made."""
+        counts = [reached[folder] for folder in folders if folder in reached]
+        return min(counts, default=realizations_of(results))
+
+    narrow_level, wide_level = LEVELS
+    needs = [
+        _Need("a 95% bound", realizations_needed(wide_level), fewest_in(CALIBRATION, MIXING)),
+        _Need("a 68.3% bound", realizations_needed(narrow_level), fewest_in(CALIBRATION, MIXING, BAND)),
+    ]
     if count_change_tests(results):
-        needs["the test for a change over the epochs"] = realizations_for_change(results)
+        # `mcflow invert` tests for a change with the simulations of its widths.
+        has = fewest_in(CONSTANCY if CONSTANCY in reached else CALIBRATION)
+        needs.append(_Need("the test for a change over the epochs", realizations_for_change(results), has))
     if results.attrs["kind"] == "inversion":
-        needs["the test of the erf's fit"] = realizations_for_p_under(POOR_FIT_P_VALUE)
+        for_fit = realizations_for_p_under(POOR_FIT_P_VALUE)
+        needs.append(_Need("the test of the erf's fit", for_fit, fewest_in(CALIBRATION)))
     if results.attrs["kind"] == "tachocline":
-        needs["the test for another shape"] = realizations_for_p_under(SHAPE_SIGNIFICANCE)
-        needs["any caution of a misfit or of a choice's effect"] = realizations_for_p_up_to(CAUTION_P)
+        for_shape = realizations_for_p_under(SHAPE_SIGNIFICANCE)
+        for_caution = realizations_for_p_up_to(CAUTION_P)
+        needs += [
+            _Need("the test for another shape", for_shape, fewest_in(SHAPE_TESTS)),
+            _Need("any caution of a misfit or of a choice's effect", for_caution, fewest_in(CHOICES)),
+        ]
     return needs

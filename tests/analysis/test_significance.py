@@ -51,6 +51,14 @@ def test_the_realizations_that_are_asked_for_suffice():
     assert not too_few_realizations(series(240, 0))
 
 
+def test_each_bound_and_test_is_judged_by_the_count_that_its_own_simulations_reached():
+    reached = {"calibration": 3000, "shape_tests": 60, "choices": 60, "constancy": 2000}
+    results = series(60, 0).assign_attrs(realizations_reached=json.dumps(reached))
+    (warning,) = too_few_realizations(results)
+    assert warning.startswith("The calibration has 60 realizations, and the test for another shape needs 100")
+    assert "bound" not in warning and "change" not in warning
+
+
 @pytest.mark.parametrize("realizations", [240, 479, 500, 2000])
 def test_the_detectable_trend_is_found_four_times_in_five(realizations):
     results = series(realizations, 0).sel(tested="r_c", against="time")
