@@ -25,12 +25,26 @@ def version():
     return 1
 
 
+@pytest.fixture(scope="module")
+def unpacked(tmp_path_factory):
+    """Each format's stores, in a folder that is named after its version. No test may change them."""
+    top = tmp_path_factory.mktemp("formats")
+    for version in VALUES:
+        folder = shutil.copytree(ROOT / f"tests/format-{version}", top / str(version))
+        for archive in folder.glob("*.zip"):
+            shutil.unpack_archive(archive, folder)
+    return top
+
+
 @pytest.fixture
-def folder(tmp_path, version):
-    shutil.copytree(ROOT / f"tests/format-{version}", tmp_path, dirs_exist_ok=True)
-    for archive in tmp_path.glob("*.zip"):
-        shutil.unpack_archive(archive, tmp_path)
-    return tmp_path
+def stores(unpacked, version):
+    return unpacked / str(version)
+
+
+@pytest.fixture
+def folder(stores, tmp_path):
+    """A copy for a test to change."""
+    return shutil.copytree(stores, tmp_path / "stores")
 
 
 @pytest.mark.filterwarnings("error")
@@ -38,8 +52,8 @@ def folder(tmp_path, version):
 @pytest.mark.parametrize(
     ("version", "name"), [(version, name) for version in VALUES for name in VALUES[version]]
 )
-def test_every_value_is_still_there(folder, opener, version, name):
-    dataset = opener(folder / name).load()
+def test_every_value_is_still_there(stores, opener, version, name):
+    dataset = opener(stores / name).load()
     assert dataset.attrs["format_version"] == version
     for key, (shape, total) in VALUES[version][name].items():
         values = dataset[key].values
@@ -76,14 +90,14 @@ def test_an_unfinished_cube_resumes_in_place(folder):
     ("version", "name"),
     [(version, name) for version in (2, 3, 4) for name in VALUES[version] if "/" not in name],
 )
-def test_the_later_ones_can_be_summarised(folder, name):
+def test_the_later_ones_can_be_summarised(stores, name):
     subject = "shear" if name == "surface.zarr" else "width"
-    assert subject in run_mcflow("summary", folder / name).stdout
+    assert subject in run_mcflow("summary", stores / name).stdout
 
 
 @pytest.mark.parametrize("version", [3])
-def test_a_tachocline_without_monte_carlo_errors_gives_the_intervals_that_it_holds(folder):
-    stored = mcflow.open(folder / "tachocline.zarr")
+def test_a_tachocline_without_monte_carlo_errors_gives_the_intervals_that_it_holds(stores):
+    stored = mcflow.open(stores / "tachocline.zarr")
     with pytest.warns(mcflow.McflowWarning, match="realizations or more"):
         intervals = mcflow.interval(stored)
     assert "upper_mc_error" not in intervals

@@ -6,7 +6,7 @@ import mcflow
 from mcflow.analysis.comparison import compare_methods
 from tests import here
 from tests.support import run_mcflow
-from tests.synthetic import SMALL, blurred_problem, write_splittings
+from tests.synthetic import COARSE, SMALL, blurred_problem, write_splittings
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcflow.McflowWarning")
 
@@ -45,7 +45,7 @@ def test_a_setting_that_a_method_does_not_use_adds_no_work_and_no_bytes(tmp_path
 @pytest.mark.parametrize("method", RIVALS)
 def test_each_rival_inverts_a_file_with_intervals_and_a_report(tmp_path, method):
     data, store = write_splittings(tmp_path / "sun.csv", scale=0.5), tmp_path / "sun.zarr"
-    settings = {"inversion.method": method, "realizations": 100}
+    settings = COARSE | {"inversion.method": method, "realizations": 100}
     found = here.invert(data, out=store, settings=settings).squeeze()
     assert found.width_lower.sel(level=0.95) <= 0.05 <= found.width_upper.sel(level=0.95)
     assert abs(found.r_c_fit - 0.7) < 0.02 and "delta" not in found.coords
