@@ -18,7 +18,7 @@ from mcflow.common.arrays import Floats
 from mcflow.common.memo import Memo
 from mcflow.inversion.reproducible import product
 from mcflow.inversion.simd.algebra import aligned_copy
-from mcflow.inversion.tachocline.response import JUMP_PRIOR, LayerResponse
+from mcflow.inversion.tachocline.response import JUMP_PRIOR, LayerResponse, Precision
 from mcflow.inversion.tachocline.shapes import PARAMETER_COUNT
 from mcflow.inversion.tachocline.steps import index_of_width
 
@@ -31,6 +31,9 @@ BANK_CENTRES = 13
 BANK_WIDTHS = np.array([0.01, 0.035, 0.06, 0.1, 0.17, 0.3])
 #: A search scans all those widths, or one of them.
 POSSIBLE_SCANS = 1 + len(BANK_WIDTHS)
+
+#: Single precision rounds χ² by about 3 × 10⁻⁷ |z|. Up to this |z|, that is under the search's tolerance.
+STRONGEST_IN_SINGLE = 200.0
 
 
 def _grid_of_layers() -> Floats:
@@ -109,7 +112,20 @@ class SharedNoise:
 
 
 class NoisyData(NamedTuple):
-    """A batch of reduced data sets: the one row ``exact``, plus each row of the ``noise``."""
+    """A batch of reduced data sets: the one row ``exact``, plus each row of the ``noise``.
+
+    They are to be fitted with floats of the given ``precision``.
+    """
 
     exact: Floats
     noise: SharedNoise
+    precision: Precision
+
+
+def simulated_data(exact: Floats, noise: SharedNoise) -> NoisyData:
+    """Add each row of ``noise`` to the one row ``exact``, a tachocline's noise-free data, for the fitter.
+
+    They will be fitted in single precision, which is quicker, unless the signal is too strong for that.
+    """
+    is_weak_enough = np.linalg.norm(exact) < STRONGEST_IN_SINGLE
+    return NoisyData(exact, noise, np.float32 if is_weak_enough else np.float64)

@@ -37,11 +37,15 @@ from mcflow.inversion.tachocline.shapes import (
     CENTRE_0,
     CENTRE_60,
     PARAMETER_COUNT,
+    WIDTH_0,
     WIDTH_PARAMETERS,
     Layers,
     Shape,
 )
 from mcflow.inversion.tachocline.steps import LAST_WIDTH_INDEX, Step, index_of_width
+
+#: A batch of reduced data sets: an array with a row for each, or one exact row and a batch of noise.
+FitterData = Floats | NoisyData
 
 #: The bound on the bulge, in R☉.
 LARGEST_BULGE = 0.05
@@ -129,7 +133,7 @@ class TachoclineFitter:
         prior_mean = layers.theta[:, BULGE] / bulge_sigma
         return np.column_stack([self.response(layers.step)(layers), prior_mean])
 
-    def __call__(self, data: Floats | NoisyData, shape: Shape, width: float | None = None) -> TachoclineFit:
+    def __call__(self, data: FitterData, shape: Shape, width: float | None = None) -> TachoclineFit:
         """Fit the best model tachocline of the family ``shape`` to each data set, by least squares.
 
         Each row of ``data`` has the reduced splittings, and then a prior's mean over its σ (0 for observed
@@ -137,10 +141,10 @@ class TachoclineFitter:
         ``width`` in R☉ is given, it is held fixed; if the family has widths at 0° and at 60°, their rms is.
         Returns each tachocline's centre, width and jump, with its χ² and whether it converged.
 
-        Data whose noise will be used again are quicker to fit as `NoisyData`, which keeps the two apart.
+        Simulations are quicker to fit if they come from `simulated_data`, which keeps their noise apart.
         """
         if not isinstance(data, NoisyData):
-            data = NoisyData(np.zeros((1, data.shape[1])), SharedNoise(data))
+            data = NoisyData(np.zeros((1, data.shape[1])), SharedNoise(data), np.float64)
 
         if width is None:
             return self._search(data, shape, held_widths=None)
@@ -166,7 +170,7 @@ class TachoclineFitter:
         noise_projections = data.noise.projections(self.bank, widths)
         starts = BANK_LAYERS[widths.start : widths.stop]
 
-        table = self.response(shape.step).table
+        table = self.response(shape.step).table(data.precision)
         theta, jump, chi2, converged = find_best_layers(
             table, constraints, rows, exact_projections, noise_projections, starts, guesses
         )
@@ -207,8 +211,10 @@ def _constraints(shape: Shape, held_widths: Floats | None) -> LayerConstraints:
     if held_widths is None:
         narrowest = np.zeros(2)
         widest = np.full(2, float(LAST_WIDTH_INDEX))
+        free_widths = 1 if shape.one_width else 2
     else:
         narrowest = widest = index_of_width(held_widths)
+        free_widths = 0
 
     has_bulge = shape.bulge > 0
     largest_bulge = LARGEST_BULGE if has_bulge else 0.0
@@ -217,6 +223,7 @@ def _constraints(shape: Shape, held_widths: Floats | None) -> LayerConstraints:
         upper=np.array([HIGHEST_CENTRE, HIGHEST_CENTRE, largest_bulge, *widest]),
         bulge_weight=1 / shape.bulge if has_bulge else 0.0,
         one_width=shape.one_width,
+        free_count=WIDTH_0 + free_widths,
     )
 
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from mcflow.common.arrays import Floats
 from mcflow.inversion.simd.algebra import aligned_copy
-from mcflow.inversion.simd.lanes import LANES
 from mcflow.inversion.tachocline.background import FITTED_JUMPS, RADIUS
 from mcflow.inversion.tachocline.marginal import StepKernel
 from mcflow.inversion.tachocline.search.lookup import jump_columns
@@ -18,6 +17,9 @@ from mcflow.inversion.tachocline.search.records import LayerTable
 from mcflow.inversion.tachocline.shapes import Layers, centre_terms, width_terms
 from mcflow.inversion.tachocline.steps import CENTRES, Step, step_table
 from mcflow.inversion.two_d.angular import projection, psi
+
+#: The type of float in which a fit is computed.
+Precision = type[np.float32] | type[np.float64]
 
 #: The σ of the prior on each term of the jump, in nHz. It matters only if the data say nothing of a term.
 JUMP_PRIOR = np.array([300.0, 300.0, 30.0])
@@ -43,19 +45,28 @@ class LayerResponse:
 
         # The kernel is linear, so it takes the spline of the steps to the spline of their z.
         steps = step_table(step)
-        z_of_steps = steps.reshape(-1, len(RADIUS)) @ kernel.matrix[:, : len(RADIUS)].T
+        self._z_of_steps = np.tensordot(steps, kernel.matrix[:, : len(RADIUS)].T, 1)
+        self._latitude_weights = to_components[kernel.orders].T
+        self._terms = np.concatenate([psi(FITTED_JUMPS, mu), centre_terms(mu), width_terms(mu)])
+        self._tables: dict[Precision, LayerTable] = {}
 
-        self.table = LayerTable(
-            coefficients=aligned_copy(z_of_steps),
-            first_centre=float(CENTRES[0]),
-            centre_spacing=float(CENTRES[1] - CENTRES[0]),
-            centre_splines=steps.shape[0],
-            width_splines=steps.shape[1],
-            rows=(self.component_count + LANES - 1) // LANES,
-            latitude_weights=aligned_copy(to_components[kernel.orders].T),
-            terms=np.concatenate([psi(FITTED_JUMPS, mu), centre_terms(mu), width_terms(mu)]),
-            jump_precision=JUMP_PRIOR**-2,
-        )
+    def table(self, precision: Precision) -> LayerTable:
+        """Return the spline table in the form that compiled code reads, as floats of this ``precision``."""
+        if precision not in self._tables:
+            centre_splines, width_splines, _ = self._z_of_steps.shape
+            coefficients = aligned_copy(self._z_of_steps.astype(precision, copy=False))
+            self._tables[precision] = LayerTable(
+                coefficients=coefficients,
+                first_centre=float(CENTRES[0]),
+                centre_spacing=float(CENTRES[1] - CENTRES[0]),
+                centre_splines=centre_splines,
+                width_splines=width_splines,
+                rows=len(coefficients) // (centre_splines * width_splines),
+                latitude_weights=aligned_copy(self._latitude_weights.astype(precision)),
+                terms=self._terms,
+                jump_precision=JUMP_PRIOR**-2,
+            )
+        return self._tables[precision]
 
     def columns(self, theta: Floats) -> Floats:
         """Predict model tachoclines' reduced splittings, for 1 nHz in each term of their jump in rate.
@@ -64,7 +75,7 @@ class LayerResponse:
         central radius at 0° and at 60°, an extra shift of that at 45°, and `index_of_width` of its width at
         0° and at 60°. Returns shape (batch, 3, data), in units of the noise.
         """
-        padded = jump_columns(self.table, np.ascontiguousarray(theta))
+        padded = jump_columns(self.table(np.float64), np.ascontiguousarray(theta))
         return padded[..., : self.component_count]
 
     def __call__(self, layers: Layers) -> Floats:

@@ -18,7 +18,7 @@ import numpy as np
 
 from mcflow.common.arrays import Floats
 from mcflow.inversion.reproducible import unbatched
-from mcflow.inversion.tachocline.fitter import TachoclineFitter
+from mcflow.inversion.tachocline.fitter import FitterData, TachoclineFitter
 from mcflow.inversion.tachocline.shapes import NULL_SHAPES, SHAPES, Shape
 
 #: This stands in for c₁ − c₀ if the data cannot tell the two widths apart at all.
@@ -50,7 +50,12 @@ def shape_gain(fitter: TachoclineFitter, data: Floats, shape_name: str) -> Float
 
 
 def squared_width(
-    fitter: TachoclineFitter, data: Floats, shape: Shape, wide: float, sharp_data: Floats, wide_data: Floats
+    fitter: TachoclineFitter,
+    data: FitterData,
+    shape: Shape,
+    wide: float,
+    sharp_data: Floats,
+    wide_data: Floats,
 ) -> Floats:
     """Estimate each data set's squared tachocline width, in R☉², in a way that may give under 0.
 
@@ -66,7 +71,7 @@ def squared_width(
     return wide**2 * (contrast - sharp_contrast) / np.maximum(wide_contrast - sharp_contrast, LEAST_CONTRAST)
 
 
-def _width_contrast(fitter: TachoclineFitter, data: Floats, shape: Shape, wide: float) -> Floats:
+def _width_contrast(fitter: TachoclineFitter, data: FitterData, shape: Shape, wide: float) -> Floats:
     """Compute each data set's χ² with the tachocline's width held at 0, less that at ``wide`` R☉.
 
     ``data`` has a row of reduced splittings for each data set. ``fitter`` fits the other parameters of the

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mcflow.inversion.tachocline.background import FITTED_JUMPS, RADIUS
+from mcflow.inversion.tachocline.bank import SharedNoise, simulated_data
 from mcflow.inversion.tachocline.fitter import TachoclineFitter
 from mcflow.inversion.tachocline.marginal import StepKernel
 from mcflow.inversion.tachocline.shapes import Shape
@@ -16,7 +17,9 @@ def _fit_a_toy_problem() -> None:
     orders = np.arange(components) % FITTED_JUMPS
 
     fitter = TachoclineFitter(StepKernel(matrix, orders))
-    fitter(np.ones((1, components + 1)), Shape())
+    data = np.ones((1, components + 1))
+    fitter(data, Shape())
+    fitter(simulated_data(data, SharedNoise(data)), Shape())  # in single precision
 
 
 _fit_a_toy_problem()

@@ -15,8 +15,8 @@ from mcflow.common.arrays import Floats, Results
 from mcflow.common.memo import Memo
 from mcflow.inversion.noise import Noise
 from mcflow.inversion.reproducible import unbatched
-from mcflow.inversion.tachocline.bank import NoisyData, SharedNoise
-from mcflow.inversion.tachocline.fitter import TachoclineFitter
+from mcflow.inversion.tachocline.bank import SharedNoise, simulated_data
+from mcflow.inversion.tachocline.fitter import FitterData, TachoclineFitter
 from mcflow.inversion.tachocline.marginal import StepKernel, fitter_input
 from mcflow.inversion.tachocline.reduced import ReducedLayerData
 from mcflow.inversion.tachocline.shapes import CENTRE_PARAMETERS, NULL_SHAPES, Layers, Shape
@@ -153,7 +153,7 @@ class WidthPlan(_LayerSimulations):
             noise = self._last_noise(
                 (index, realizations), lambda: SharedNoise(self.draw_noise(index, realizations, stream=index))
             )
-            data = NoisyData(fitter.exact_data(truth, shape), noise)
+            data = simulated_data(fitter.exact_data(truth, shape), noise)
 
             fit = fitter(data, shape)
             fit_at_true_width = fitter(data, shape, true_width)
@@ -253,15 +253,16 @@ class ConstancyPlan(_LayerSimulations):
             the equator's jump.
             """
             index = cell["data_set"] + 1  # The cube has no cell for the joint data set.
-            simulated = self._joint_layer_data(index) + self.draw_noise(index, realizations, stream=index)
-            simulated[:, -1] = 0  # All epochs have the same bulge, so none is drawn.
+            noise = self.draw_noise(index, realizations, stream=index)
+            noise[:, -1] = 0  # All epochs have the same bulge, so none is drawn.
+            simulated = simulated_data(self._joint_layer_data(index), SharedNoise(noise))
 
             with unbatched():
                 observed = self._tested_quantities(index, self.data_sets[index].data)
             return {
                 "simulated": self._tested_quantities(index, simulated),
                 "observed": observed,
-                "status": np.zeros(len(simulated)),
+                "status": np.zeros(len(realizations)),
             }
 
         return simulate_cell
@@ -276,7 +277,7 @@ class ConstancyPlan(_LayerSimulations):
         layer = self.observed_layer(ANSWER, width)
         return fitter_input(self.fitter(index).response(layer.step)(layer))
 
-    def _tested_quantities(self, index: int, data: Floats) -> Floats:
+    def _tested_quantities(self, index: int, data: FitterData) -> Floats:
         """Fit the tachocline to each row of ``data``, and return what is tested for a change in time.
 
         The rows are observed or simulated data of the epoch with this ``index``. Returns shape (rows, 4): the

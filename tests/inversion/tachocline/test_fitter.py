@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from benchmarks.global_minimum import SCALES, allowed, missed, noisy, whole_design
 from benchmarks.plain.tachocline import PlainFit
 from mcflow.common.flags import Flag
+from mcflow.inversion.tachocline.bank import SharedNoise, simulated_data
 from mcflow.inversion.tachocline.fitter import TachoclineFitter
 from mcflow.inversion.tachocline.marginal import Marginal
 from mcflow.inversion.tachocline.shapes import SHAPES, Layers, Shape
@@ -65,6 +66,25 @@ def test_the_minimum_is_global(whole, scale):
     data = noisy(whole, marginal, 16, scale)[1]
     for name, shape in SHAPES.items():
         assert missed(marginal, data, shape) <= allowed(shape), name
+
+
+@pytest.mark.parametrize(("signal", "precision"), [(20, np.float32), (190, np.float32), (1e4, np.float64)])
+@pytest.mark.parametrize("width", [None, 0.03])
+def test_simulations_in_single_precision_end_where_those_in_double_do(fitter, signal, precision, width):
+    theta = np.array([[0.69, 0.71, 0, *index_of_width(np.full(2, 0.04))]])
+    exact = fitter.exact_data(Layers("erf", theta, np.array([[5.0, 20, -3]])), Shape())
+    exact *= signal / np.linalg.norm(exact)
+    noise = np.random.default_rng(0).normal(size=(200, exact.size))
+
+    data = simulated_data(exact, SharedNoise(noise))
+    found, in_double = fitter(data, Shape(), width), fitter(exact + noise, Shape(), width)
+    assert data.precision is precision and found.converged.all()
+    assert found.chi2 == pytest.approx(in_double.chi2, abs=1e-3)
+    centres = in_double.layers.theta[:, 0]
+    assert np.std(found.layers.theta[:, 0] - centres) < 0.01 * np.std(centres)
+
+    fewer = fitter(simulated_data(exact, SharedNoise(noise[:70])), Shape(), width)
+    assert (fewer.layers.theta == found.layers.theta[:70]).all()
 
 
 def test_a_result_does_not_depend_on_its_batch(whole, marginal, fitter):

@@ -8,7 +8,7 @@ in χ² that is expected of the step is gᵀ step.
 from mcflow.common.arrays import Bools, Floats
 from mcflow.common.compiled import inlined, inner
 from mcflow.inversion.tachocline.search.records import RESIDUAL, THETA, LayerConstraints
-from mcflow.inversion.tachocline.shapes import PARAMETER_COUNT, WIDTH_60
+from mcflow.inversion.tachocline.shapes import PARAMETER_COUNT
 
 #: The diagonal of H is raised by this share and this amount, in case the data say nothing of a parameter.
 RELATIVE_DAMPING = 1e-10
@@ -36,10 +36,8 @@ def bounded_step(
         downhill = gram[THETA + i, RESIDUAL]
         is_on_lower = theta[i] <= constraints.lower[i] and downhill <= 0
         is_on_upper = theta[i] >= constraints.upper[i] and downhill >= 0
-        is_held[i] = is_on_lower or is_on_upper
+        is_held[i] = is_on_lower or is_on_upper or i >= constraints.free_count
         step[i] = 0.0
-    if constraints.one_width:
-        is_held[WIDTH_60] = True
 
     # Each pass holds one more parameter, or is the last.
     for _ in range(PARAMETER_COUNT + 1):
@@ -81,7 +79,8 @@ def _solve_for_free_parameters(gram: Floats, is_held: Bools, system: Floats, ste
             system[i, RIGHT_SIDE] = gram[THETA + i, RESIDUAL]
 
     for pivot in range(PARAMETER_COUNT):
-        _eliminate_column(system, pivot)
+        if not is_held[pivot] or step[pivot]:  # A parameter that stays put moves no other.
+            _eliminate_column(system, pivot)
 
     for i in range(PARAMETER_COUNT):
         if not is_held[i]:

@@ -6,7 +6,7 @@ The z of 1 nHz in term m of the jump is a sum over the latitudes q:
     S(centre, width) = Σ_a Σ_b B_a(centre) B_b(width) coefficients[a, b]
 
 S is the z of a unit step, and B are cubic B-splines, of which four are not zero at any point. The sum over b
-comes first, and is kept in ``width_slice``, since the latitudes of a layer with one width can share it.
+comes first, and is kept in ``width_slice``, since all latitudes and layers with one width can share it.
 """
 
 import numpy as np
@@ -74,22 +74,30 @@ def _slice_at_width(
 
 @inner
 def look_up_layer(
-    table: LayerTable, theta: Floats, jacobian: Floats, slopes: Floats, width_slice: Floats
+    table: LayerTable,
+    theta: Floats,
+    jacobian: Floats,
+    slopes: Floats,
+    width_slice: Floats,
+    slice_extent: Floats,
 ) -> None:
     """Predict one model tachocline's reduced data from a spline ``table``, into ``jacobian``.
 
     ``theta`` holds its central radius at 0° and at 60°, an extra shift of that at 45°, and `index_of_width`
     of its width at 0° and at 60°. Its jump in rate is a sum of three functions of latitude, and the data of 1
     nHz in each become the first three vectors of ``jacobian``. For each latitude, ``slopes`` gets the
-    derivatives of a 1 nHz step's data by the table's indices of centre and width. ``width_slice`` is scratch
-    space. These three arrays come from `allocate_workspace`, and hold their vectors end to end.
+    derivatives of a 1 nHz step's data by the table's indices of centre and width. These arrays come from
+    `allocate_workspace`, and hold their vectors end to end. ``width_slice`` keeps the table at the last width
+    for the next call, and ``slice_extent`` has that width's index and the range of centres that it covers.
     """
     terms = table.terms
     rows = table.rows
     for row in range(FITTED_JUMPS * rows):
         store(jacobian, row, 0.0)
 
-    sliced_start = sliced_stop = 0  # the centres for which ``width_slice`` is up to date
+    sliced_width = slice_extent[0]
+    sliced_start = int(slice_extent[1])
+    sliced_stop = int(slice_extent[2])
     for latitude in range(terms.shape[1]):
         # Find the layer's place in the table at this latitude.
         centre = (
@@ -102,12 +110,15 @@ def look_up_layer(
         width_index = theta[WIDTH_0] + (theta[WIDTH_60] - theta[WIDTH_0]) * terms[THETA + WIDTH_60, latitude]
 
         # Extend the slice to the four centres that are needed. A new width starts it afresh.
-        if latitude == 0 or theta[WIDTH_0] != theta[WIDTH_60]:
+        if width_index != sliced_width:
+            sliced_width = width_index
             sliced_start = sliced_stop = first
-        _slice_at_width(table, width_index, first, sliced_start, width_slice)
-        _slice_at_width(table, width_index, sliced_stop, first + SUPPORT, width_slice)
-        sliced_start = min(sliced_start, first)
-        sliced_stop = max(sliced_stop, first + SUPPORT)
+        if first < sliced_start:
+            _slice_at_width(table, width_index, first, sliced_start, width_slice)
+            sliced_start = first
+        if first + SUPPORT > sliced_stop:
+            _slice_at_width(table, width_index, sliced_stop, first + SUPPORT, width_slice)
+            sliced_stop = first + SUPPORT
 
         jump_terms = (terms[0, latitude], terms[1, latitude], terms[2, latitude])
         for row in range(rows):
@@ -130,6 +141,10 @@ def look_up_layer(
             for m in range(FITTED_JUMPS):
                 store(jacobian, m * rows + row, load(jacobian, m * rows + row) + jump_terms[m] * value)
 
+    slice_extent[0] = sliced_width
+    slice_extent[1] = sliced_start
+    slice_extent[2] = sliced_stop
+
 
 @compiled
 def jump_columns(table: LayerTable, thetas: Floats) -> Floats:
@@ -143,7 +158,14 @@ def jump_columns(table: LayerTable, thetas: Floats) -> Floats:
     flat_jacobian = workspace.jacobian.reshape(-1)
     columns = np.empty((len(thetas), FITTED_JUMPS * table.rows * LANES))
     for layer in range(len(thetas)):
-        look_up_layer(table, thetas[layer], workspace.jacobian, workspace.slopes, workspace.width_slice)
+        look_up_layer(
+            table,
+            thetas[layer],
+            workspace.jacobian,
+            workspace.slopes,
+            workspace.width_slice,
+            workspace.slice_extent,
+        )
         for i in range(columns.shape[1]):
             columns[layer, i] = flat_jacobian[i]
     return columns.reshape(len(thetas), FITTED_JUMPS, -1)

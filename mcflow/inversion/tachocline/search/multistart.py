@@ -68,7 +68,7 @@ def find_best_layers(
 
     # Scratch space, which all the data sets use in turn.
     workspace = allocate_workspace(table)
-    z = aligned_zeros(table.rows)
+    z = aligned_zeros(table.rows, table.coefficients.dtype)
     scores = np.empty(len(exact_projections) // FITTED_JUMPS, np.float32)
     peaks = np.empty(MOST_STARTS + 1, np.int64)
     theta = np.empty(PARAMETER_COUNT)
@@ -153,9 +153,16 @@ def _has_better_neighbour(scores: NDArray, bank_shape: tuple, layer: int) -> boo
     ``bank_shape[:3]``, and ``layer`` is the point's flat index. A tie goes to the lower index.
     """
     widths, centres_0, centres_60 = bank_shape[:3]
+    centre_60 = layer % centres_60
+
+    # One of the two nearest in memory settles most cases.
+    before = scores[layer - 1] if centre_60 > 0 else 0.0
+    after = scores[layer + 1] if centre_60 < centres_60 - 1 else 0.0
+    if max(before, after) > scores[layer]:
+        return True
+
     width = layer // (centres_0 * centres_60)
     centre_0 = layer // centres_60 % centres_0
-    centre_60 = layer % centres_60
 
     for i in range(max(width - 1, 0), min(width + 2, widths)):
         for j in range(max(centre_0 - 1, 0), min(centre_0 + 2, centres_0)):

@@ -117,22 +117,23 @@ def differentiate_by_theta(
 
 
 @inner
-def form_normal_equations(jacobian: Floats, rows: int, gram: Floats) -> None:
+def form_normal_equations(jacobian: Floats, rows: int, free_count: int, gram: Floats) -> None:
     """Write Gauss–Newton's equations for a tachocline's centre and width into ``gram[3:8, 3:]``.
 
     ``jacobian`` holds nine vectors of ``rows`` SIMD registers each: the data's derivatives by the three terms
     of the jump in rate, by the five parameters of centre and width, and the residual. The jump is eliminated,
     and ``gram[:3, :3]`` must hold its own normal matrix. The last column of ``gram`` becomes the right-hand
-    side, which points downhill in χ².
+    side, which points downhill in χ². Only the first ``free_count`` of the five parameters get equations.
     """
-    for i in range(THETA, RESIDUAL):
+    unknowns = THETA + free_count
+    for i in range(THETA, unknowns):
         for j in range(i + 1):
             gram[i, j] = gram[j, i] = _dot_vectors(jacobian, i, jacobian, j, rows)
         gram[i, RESIDUAL] = _dot_vectors(jacobian, i, jacobian, RESIDUAL, rows)
 
     # Eliminate the jump by Gauss's method. It is at its best, so it adds nothing to the right-hand side.
     for pivot in range(FITTED_JUMPS):
-        for i in range(pivot + 1, RESIDUAL):
+        for i in range(pivot + 1, unknowns):
             factor = gram[i, pivot] / gram[pivot, pivot]
-            for j in range(pivot + 1, RESIDUAL):
+            for j in range(pivot + 1, unknowns):
                 gram[i, j] -= factor * gram[pivot, j]

@@ -68,7 +68,9 @@ def polish_layer(
     ``workspace`` is scratch. ``bulge_prior_mean`` is the mean of the bulge's prior, over its σ. Returns the
     least χ², and whether it converged.
     """
-    jacobian, slopes, width_slice, gram, system, is_held, step, trial_theta, trial_jump = workspace
+    jacobian, slopes, width_slice, slice_extent, gram, system, is_held, step, trial_theta, trial_jump = (
+        workspace
+    )
     best_chi2 = math.inf
     expected_gain = 0.0
     length = 0.0  # The first trial is the starting point itself.
@@ -79,7 +81,7 @@ def polish_layer(
         bulge_residual = 0.0
         if constraints.bulge_weight:
             bulge_residual = bulge_prior_mean - constraints.bulge_weight * trial_theta[BULGE]
-        look_up_layer(table, trial_theta, jacobian, slopes, width_slice)
+        look_up_layer(table, trial_theta, jacobian, slopes, width_slice, slice_extent)
         chi2 = fit_jump(table, z, trial_jump, jacobian, gram) + bulge_residual * bulge_residual
         best_length = _best_length(length, expected_gain, chi2 - best_chi2)
 
@@ -98,7 +100,7 @@ def polish_layer(
 
         # Linearise about the new point, add the bulge's prior, and find the next step.
         differentiate_by_theta(table, constraints.one_width, jump, slopes, jacobian)
-        form_normal_equations(jacobian, table.rows, gram)
+        form_normal_equations(jacobian, table.rows, constraints.free_count, gram)
         gram[THETA + BULGE, THETA + BULGE] += constraints.bulge_weight**2
         gram[THETA + BULGE, RESIDUAL] += constraints.bulge_weight * bulge_residual
         expected_gain = bounded_step(gram, theta, constraints, step, system, is_held)

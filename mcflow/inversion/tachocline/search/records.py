@@ -1,7 +1,7 @@
 """The arrays that the parts of the compiled search share, and how they are laid out.
 
 A vector over the components of z is padded with zeros to ``rows`` whole rows of SIMD lanes. An array of such
-vectors has shape (vectors × rows, LANES), so row ``row`` of vector ``v`` is at ``v * rows + row``.
+vectors has shape (vectors × rows, lanes), so row ``row`` of vector ``v`` is at ``v * rows + row``.
 """
 
 from typing import NamedTuple
@@ -23,9 +23,11 @@ RESIDUAL = THETA + PARAMETER_COUNT
 class LayerTable(NamedTuple):
     """What compiled code needs to predict the reduced data z of a layer, as a sum over some latitudes.
 
+    The search works in the precision of ``coefficients`` and ``latitude_weights``, single or double.
+
     Attributes
     ----------
-    coefficients : (centre_splines × width_splines × rows, LANES)
+    coefficients : (centre_splines × width_splines × rows, lanes)
         The B-spline coefficients of z for a unit step, as a function of its centre and its width's index.
     first_centre, centre_spacing
         The lowest of the table's centres, and their spacing, in R☉.
@@ -33,7 +35,7 @@ class LayerTable(NamedTuple):
         The number of B-splines along each of the table's two axes.
     rows
         The number of rows of lanes that one z fills.
-    latitude_weights : (latitudes × rows, LANES)
+    latitude_weights : (latitudes × rows, lanes)
         The quadrature weight of each latitude in each component of z.
     terms : (3 + 5, latitudes)
         What each unknown multiplies at each latitude: three for the jump, three for the centre, and two for
@@ -64,12 +66,16 @@ class LayerConstraints(NamedTuple):
         1/σ of the prior on the bulge, or 0 for no prior.
     one_width
         Whether the width at 60° is tied to that at the equator.
+    free_count
+        How many of the parameters, from the first, a step has to find: 3 if the widths are held, 4 with one
+        width, and else 5.
     """
 
     lower: Floats
     upper: Floats
     bulge_weight: float
     one_width: bool
+    free_count: int
 
 
 class LayerWorkspace(NamedTuple):
@@ -83,6 +89,8 @@ class LayerWorkspace(NamedTuple):
         For each latitude and row, the derivatives of a unit step's z by its centre and by its width's index.
     width_slice
         For each of the table's centres and each row, the table at one width, and its derivative by that.
+    slice_extent : (3,)
+        What ``width_slice`` holds now: the width's index, the first centre, and the one after the last.
     gram : (9, 9)
         The normal matrix of the eight unknowns. Its last column is the right-hand side.
     system : (6, 6)
@@ -98,6 +106,7 @@ class LayerWorkspace(NamedTuple):
     jacobian: Floats
     slopes: Floats
     width_slice: Floats
+    slice_extent: Floats
     gram: Floats
     system: Floats
     is_held: Bools
@@ -110,13 +119,15 @@ class LayerWorkspace(NamedTuple):
 def allocate_workspace(table: LayerTable) -> LayerWorkspace:
     """Allocate the zeroed scratch arrays of the compiled search for the best model tachocline.
 
-    Their sizes follow from ``table``, the spline table that predicts a model's data.
+    Their sizes and precision follow from ``table``, the spline table that predicts a model's data.
     """
     latitudes = table.terms.shape[1]
+    precision = table.coefficients.dtype
     return LayerWorkspace(
-        jacobian=aligned_zeros((RESIDUAL + 1) * table.rows),
-        slopes=aligned_zeros(2 * latitudes * table.rows),
-        width_slice=aligned_zeros(2 * table.centre_splines * table.rows),
+        jacobian=aligned_zeros((RESIDUAL + 1) * table.rows, precision),
+        slopes=aligned_zeros(2 * latitudes * table.rows, precision),
+        width_slice=aligned_zeros(2 * table.centre_splines * table.rows, precision),
+        slice_extent=np.array([np.nan, 0.0, 0.0]),
         gram=np.zeros((RESIDUAL + 1, RESIDUAL + 1)),
         system=np.zeros((PARAMETER_COUNT + 1, PARAMETER_COUNT + 1)),
         is_held=np.zeros(PARAMETER_COUNT, np.bool_),
