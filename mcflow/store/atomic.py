@@ -11,7 +11,6 @@ is built in a hidden folder beside the old one, and then swapped in (`replacing`
 import errno
 import os
 import shutil
-import warnings
 from collections.abc import Hashable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
@@ -26,8 +25,9 @@ from zarr.storage import LocalStore, MemoryStore
 
 from mcflow.common.errors import McflowError
 from mcflow.common.locking import acquire
-from mcflow.common.zarr_files import FLAT_KEYS, STRAY_FILE, archive_of
+from mcflow.common.zarr_files import FLAT_KEYS, archive_of
 from mcflow.store.blanks import with_blank_counts
+from mcflow.store.consolidation import consolidate_metadata
 
 #: The suffix of a file that is still being written. Readers never look for such a name.
 PARTIAL = ".partial"
@@ -245,14 +245,6 @@ def write_dataset(dataset: xr.Dataset, staging: MemoryStore) -> None:
     with_blank_counts(dataset.drop_encoding()).to_zarr(
         staging, mode="w", zarr_format=3, consolidated=False, encoding=encoding, write_empty_chunks=True
     )
-
-
-def consolidate_metadata(folder: Path) -> None:
-    """Gather the metadata of all a store's arrays in its top file, where xarray expects them."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Consolidated metadata")
-        warnings.filterwarnings("ignore", STRAY_FILE)
-        zarr.consolidate_metadata(LocalStore(folder))
 
 
 def add_attributes(folder: Path, attributes: dict[str, Any]) -> None:

@@ -23,6 +23,7 @@ from mcflow.common.variables import Units, Variable
 from mcflow.common.zarr_files import FLAT_KEYS
 from mcflow.store import atomic
 from mcflow.store.chunks import CODEC
+from mcflow.store.consolidation import consolidate_metadata
 from mcflow.store.layout import Axis, Layout
 from mcflow.store.migration import Attributes
 from mcflow.store.opening import explaining_damage, open_unchecked, read_attributes
@@ -74,7 +75,7 @@ def write_empty_cube(folder: Path, blueprint: Blueprint) -> None:
         group = zarr.open_group(staging, mode="r+", use_consolidated=False)
         for variable in layout.variables:
             _add_empty_array(group, variable, blueprint)
-    atomic.consolidate_metadata(folder)
+    consolidate_metadata(folder)
 
 
 def _add_empty_array(group: zarr.Group, variable: Variable, blueprint: Blueprint) -> None:
