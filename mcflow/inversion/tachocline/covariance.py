@@ -70,9 +70,9 @@ def epoch_covariances(
     data_to_z = []
     departures: Blocks = {}
     for s in range(min(epoch.member.count, components.coefficient_count)):
-        matrix = epoch.member.matrix_float32(s)
-        data_to_z.append(components.data_to_z(selections, s, matrix))
-        root = data_to_z[s] @ matrix * np.sqrt(series.coordinates(s).departure_variance)
+        from_data, from_rotation = components.maps_to_z(selections, s, epoch.member.matrix_float32(s))
+        data_to_z.append(from_data)
+        root = from_rotation * np.sqrt(series.coordinates(s).departure_variance)
         departures[s, s] = root @ root.T
 
     # What its random errors add.
@@ -168,28 +168,31 @@ class SharedComponents:
                     self._reductions[s].append((joints.index(problem.joint), moments_to_z))
                 self.first_position.extend(positions_by_key[key])
 
-    def data_to_z(
+    def maps_to_z(
         self, epoch_selections: Sequence[JointEpoch], s: int, matrix: NDArray[np.float32]
-    ) -> NDArray[np.float32]:
-        """Return the matrix that takes one epoch's a_{2s+1} / σ to its term in the reduced data.
+    ) -> tuple[NDArray[np.float32], Floats]:
+        """Return the matrices that take one epoch's a_{2s+1} / σ, and its rotation, to the reduced data.
 
         The reduced data are the few dozen weighted sums of all epochs' splittings that a tachocline is fitted
-        to. Each variant of the fit has its own. The matrix has a row for each distinct sum that uses this
-        coefficient, and a column for each mode. ``epoch_selections`` is the epoch with each of the masks of
-        modes in `selections`, and ``matrix`` (modes, rank) takes a rotation to its a_{2s+1} / σ.
+        to. Each variant of the fit has its own. Both matrices have a row for each distinct sum that uses this
+        coefficient. The first has a column for each mode, and the second for each of the rotation's ``rank``
+        components. ``epoch_selections`` is the epoch with each of the masks of modes in `selections`, and
+        ``matrix`` (modes, rank) takes a rotation to its a_{2s+1} / σ.
         """
         maps = []
+        from_rotation = []
         is_used = []
         for selection, moments_to_z in self._reductions[s]:
             epoch = epoch_selections[selection]
             maps.append(epoch.weighted(s, moments_to_z.T, transposed=True).T)  # Z M
+            from_rotation.append(maps[-1] @ epoch.member.gram(s))  # F R = Z M G
             has_datum = epoch.data.sigma[:, s] > 0
             is_used.append(np.broadcast_to(has_datum, (len(moments_to_z), len(has_datum))))
 
         # One large product is quicker than one for each variant.
         to_z = np.concatenate(maps, dtype=np.float32) @ matrix.T
         to_z *= np.concatenate(is_used)
-        return to_z
+        return to_z, np.concatenate(from_rotation)
 
     def expand(self, blocks: Blocks) -> Floats:
         """Assemble the covariance matrix of several tachocline fits' data vectors, put end to end.

@@ -157,7 +157,7 @@ class Member:
         a_{2s+1} is a splitting coefficient, and σ its error. The rotation, with any systematic error, is
         given by its ``rank`` components in the basis that all the epochs share, `Series.coordinates`.
         """
-        matrix = self.series.coordinates(s).to_data_float32[self.rows]
+        matrix = self.series.coordinates(s).to_data_float32.take(self.rows, axis=0)
         matrix *= self.weights[:, s, None].astype(np.float32)
         return matrix
 
@@ -176,7 +176,7 @@ class Member:
         coordinates that all the epochs share for the unknowns.
         """
         is_used = is_selected & (self.weights[:, s] > 0)
-        matrix = self.series.coordinates(s).to_data[self.rows[is_used]]
+        matrix = self.series.coordinates(s).to_data.take(self.rows[is_used], axis=0)
         matrix *= self.weights[is_used, s, None]
         return matrix.T @ matrix
 
@@ -243,6 +243,8 @@ class MemberDesign(Design2D):
         """
         leverages = []
         for s, factors in enumerate(self.all_factors):
-            orthonormal_columns = self.member.matrix_float32(s) @ factors.to_y.T.astype(np.float32)
-            leverages.append(squared_norms(orthonormal_columns))
-        return np.transpose(leverages).astype(float)
+            # The variance of the fit's prediction for each mode of the series, over that of the datum.
+            to_data = self.member.series.coordinates(s).to_data_float32
+            variance = squared_norms(to_data @ factors.to_y.T.astype(np.float32))
+            leverages.append(variance[self.rows] * self.weights[:, s] ** 2)
+        return np.transpose(leverages)
