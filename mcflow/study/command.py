@@ -43,6 +43,8 @@ class Command(ABC):
     folder: ClassVar[str] = FITS
     #: Stores of an earlier format than this were fitted differently, and cannot be added to.
     first_format: ClassVar[int] = 1
+    #: Whether its stored fits are read into memory at once. If not, it reads what it needs of them itself.
+    loads_fits: ClassVar[bool] = True
 
     # Its `__init__` sets these.
 

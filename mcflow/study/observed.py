@@ -272,8 +272,9 @@ class StoreFiller:
         return self._open_fits()
 
     def _open_fits(self) -> xr.Dataset:
-        """Open the stored fits, with all but the bulky variables loaded into memory."""
-        return load_small_variables(open(self.store / self.study.folder))
+        """Open the stored fits. Most commands have all but the bulky variables loaded into memory."""
+        fits = open(self.store / self.study.folder)
+        return load_small_variables(fits) if self.study.loads_fits else fits
 
     def _publish_fits(self, fits: xr.Dataset) -> xr.Dataset:
         """Write the results of the ``fits`` to the observed data, before their errors are simulated.

@@ -37,16 +37,22 @@ KEPT_FITTERS = 16
 KEPT_DRAWS = 8
 
 
-def read_data_sets(fits: xr.Dataset, shape: Shape, root_name: str) -> list[ReducedLayerData]:
+def read_data_sets(fits: xr.Dataset, shape: Shape) -> tuple[list[ReducedLayerData], list[ReducedLayerData]]:
     """Read from stored ``fits`` the few dozen numbers that sum up each fit's data, to simulate it.
 
-    The list has an item for each epoch or set of epochs, with those numbers, their kernel and their noise.
-    ``shape`` is the form of tachocline to fit to them. ``root_name`` names the variable with the square root
-    of their covariance: "noise_root", or "repeat_root" for only the noise that differs between epochs.
+    Returns two lists. Each has an item for each epoch or set of epochs, with those numbers, their kernel and
+    their noise. The first has all the noise, and the second only that which differs between epochs.
+    ``shape`` is the form of tachocline to fit to them.
     """
     # Read through a slice, so that ``fits`` does not keep the padded arrays of a long series.
-    arrays = [fits[name][:].values for name in ("reduced_data", "step_order", "step_kernel", root_name)]
-    return [_unpad(shape, *stored) for stored in zip(*arrays, strict=True)]
+    reduced = [fits[name][:].values for name in ("reduced_data", "step_order", "step_kernel")]
+
+    def with_noise(root_name: str) -> list[ReducedLayerData]:
+        """List the data sets, with the square root of their covariance from the variable of this name."""
+        roots = fits[root_name][:].values
+        return [_unpad(shape, *stored) for stored in zip(*reduced, roots, strict=True)]
+
+    return with_noise("noise_root"), with_noise("repeat_root")
 
 
 def read_choices(fits: xr.Dataset, shapes: Sequence[Shape]) -> list[ReducedLayerData]:
