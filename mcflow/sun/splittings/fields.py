@@ -50,7 +50,7 @@ def count_numbers(fields: Sequence[str]) -> int:
     # Most rows are plain numbers throughout, which `float` alone confirms faster.
     if "_" not in "".join(fields):
         with suppress(ValueError):
-            return len(list(map(float, fields)))
+            return len([float(field) for field in fields if field])
     return sum(parse_number(field) is not None for field in fields)
 
 
