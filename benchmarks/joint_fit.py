@@ -18,8 +18,8 @@ from benchmarks.common import hardware, show
 from benchmarks.scaling import MODEL_FILE, OBSERVED, SERIES, noisy_copies, study
 
 COMMAND = (*OBSERVED["tachocline"], "--set=realizations=500")
-#: A shared machine's speed drifts, so the releases take so many turns, and the fastest of each counts.
-TURNS = 3
+#: A shared machine's speed changes from one minute to the next. So the releases take so many turns.
+TURNS = 8
 
 PYTHONS = {"this": sys.executable}
 if "OTHER_PYTHON" in os.environ:
@@ -34,11 +34,16 @@ def speed(folder: Path) -> None:
         {name: study(*COMMAND, *SERIES, python=python) for name, python in PYTHONS.items()}
         for _ in range(1 + TURNS)
     ]
-    fastest = {name: min(turn[name] for turn in turns[1:]) for name in PYTHONS}
-    for name, usage in fastest.items():
-        show(f"{name}: {len(SERIES)} sets, 500 realizations", f"{usage.seconds:.1f} s, CPU {usage.cpu:.0f} s")
-    if "the other" in fastest:
-        show("this is as fast as", f"{fastest['the other'].seconds / fastest['this'].seconds:.2f}×", "1.25×")
+    seconds = {name: np.array([turn[name].seconds for turn in turns[1:]]) for name in PYTHONS}
+    for name, times in seconds.items():
+        spread = f"mean {times.mean():.1f} s, from {times.min():.1f} to {times.max():.1f}"
+        show(f"{name}: {len(SERIES)} sets, 500 realizations", spread)
+
+    if "the other" in seconds:
+        log_ratios = np.log(seconds["the other"] / seconds["this"])
+        ratio = np.exp(log_ratios.mean())
+        error = ratio * log_ratios.std(ddof=1) / np.sqrt(TURNS)
+        show("this is as fast as", f"{ratio:.2f} ± {error:.2f}×", "1.25×")
 
 
 def memory(folder: Path) -> None:
