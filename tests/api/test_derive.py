@@ -87,6 +87,7 @@ def test_the_error_is_the_scatter_of_independent_files(tmp_path):
     assert abs(np.log(naive / derived.error).mean()) > 0.1
 
 
+@pytest.mark.long
 def test_the_bias_is_the_miss_on_exact_data_of_the_same_profile(tmp_path):
     settings = QUICK | LINEAR | {"inversion.lambda_strategy": 0.3}
 

@@ -47,6 +47,7 @@ def test_a_root_depends_on_its_covariance_alone():
     assert settled_root(root @ rotation) == pytest.approx(settled, abs=1e-10)
 
 
+@pytest.mark.long
 def test_a_tachocline_has_the_same_simulations(tmp_path, monkeypatch):
     data = write_coefficients(tmp_path / "sun.csv", count=2)
 

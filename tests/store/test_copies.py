@@ -155,6 +155,7 @@ def test_a_copy_that_lacks_what_a_table_needs_is_named(released, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::mcflow.McflowWarning")
+@pytest.mark.long
 def test_a_copy_of_an_inversion_is_calibrated_and_a_subset_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(opening, "BULKY_BYTES", 10_000)
     files = [write_splittings(tmp_path / f"{seed}.csv", seed=seed) for seed in range(2)]

@@ -79,6 +79,7 @@ def longer(tmp_path_factory):
 
 @pytest.mark.parametrize("lost", ["status", "chi2"])
 @pytest.mark.parametrize("realizations", [600, 1000], ids=["resumed", "grown"])
+@pytest.mark.long
 def test_a_block_that_lacks_a_chunk_is_computed_again(longer, tmp_path, lost, realizations):
     store = shutil.copytree(longer[600], tmp_path / "cube.zarr")
     first, _ = sorted((store / lost).glob("c.*"))

@@ -105,6 +105,7 @@ def test_a_tachocline_without_monte_carlo_errors_gives_the_intervals_that_it_hol
     assert intervals.lower.values[1:5] == pytest.approx(stored.width_lower.values[:, 0], abs=1e-9)
 
 
+@pytest.mark.long
 def test_a_tachocline_of_format_2_is_kept_until_it_has_to_grow(tmp_path):
     data, store = write_coefficients(tmp_path / "sun.csv"), tmp_path / "fit.zarr"
     settings = {"realizations": 8, "calibration.widths": [0, 0.1], "observations.coefficients": 2}

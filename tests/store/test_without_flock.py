@@ -36,6 +36,7 @@ def store(request, tmp_path, monkeypatch):
     return tmp_path / "cube.zarr"
 
 
+@pytest.mark.long
 def test_a_second_writer_is_refused_until_the_first_is_killed(store):
     with subprocess.Popen(
         [sys.executable, "-c", HOLDER, store], stdin=subprocess.PIPE, stdout=subprocess.PIPE

@@ -26,6 +26,7 @@ def test_the_shipped_comparison_ranks_every_method(tmp_path):
     assert "RMSE of the width" in (tmp_path / "all.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.long
 def test_a_setting_that_a_method_does_not_use_adds_no_work_and_no_bytes(tmp_path):
     def stored(name, settings):
         settings = settings | {"truth.width": 0.05, "realizations": 2048}

@@ -173,6 +173,7 @@ def test_another_shape_is_asked_for_only_when_it_is_true(fitted, tmp_path, rotat
     )
 
 
+@pytest.mark.long
 def test_a_choice_that_moves_the_answer_further_than_chance_is_named(tmp_path):
     path = write_coefficients(tmp_path / "spoilt.csv", noise=0)
     table, other = (
@@ -215,6 +216,7 @@ def test_settings_that_do_not_suit_it_are_refused(data, settings, message):
         fit(blurred_problem())
 
 
+@pytest.mark.long
 def test_widths_that_cannot_give_the_interval_are_named(data):
     for widths, words in ([0, 0.02], "runs off"), ([0, 0.3], "Too few widths"):
         assert words in tachocline_cautions(fit(data, **FEW, **{"calibration.widths": widths}))[-1]
@@ -235,6 +237,7 @@ def test_it_resumes_and_grows(data, tmp_path):
     assert_same(fit([data, other], out=store, **FEW).load(), fit([data, other], **FEW))
 
 
+@pytest.mark.long
 def test_kernels_without_h_are_announced_and_cost_little(data, tmp_path):
     run_mcflow("kernels", data, "--out", tmp_path / "kernels.zarr")
     xr.open_zarr(tmp_path / "kernels.zarr").drop_vars("H").drop_encoding().to_zarr(
