@@ -57,6 +57,7 @@ def accepted_interval(
     is_beyond = (observed.tested < certain.min()) | (observed.tested > certain.max())
     tested = observed.tested[is_possible & is_beyond]
     statistic = observed.statistic[is_possible & is_beyond]
+
     for index in np.ndindex(lowest.shape):
         accepted = tested[statistic <= np.interp(tested, simulated_at, critical[index])]
         lowest[index] = accepted.min(initial=lowest[index])

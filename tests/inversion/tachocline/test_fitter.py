@@ -83,8 +83,8 @@ def test_simulations_in_single_precision_end_where_those_in_double_do(fitter, si
     centres = in_double.layers.theta[:, 0]
     assert np.std(found.layers.theta[:, 0] - centres) < 0.01 * np.std(centres)
 
-    fewer = fitter(simulated_data(exact, SharedNoise(noise[:70])), Shape(), width)
-    assert (fewer.layers.theta == found.layers.theta[:70]).all()
+    fewer = fitter(simulated_data(exact, SharedNoise(noise[64:135])), Shape(), width)
+    assert (fewer.layers.theta == found.layers.theta[64:135]).all()
 
 
 def test_a_result_does_not_depend_on_its_batch(whole, marginal, fitter):
