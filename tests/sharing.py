@@ -20,6 +20,8 @@ ORDER = (
     "engine/clusters",
     "engine",
     "test_real",
+    "test_wheel",
+    "test_docs",
     "study",
     "report",
 )

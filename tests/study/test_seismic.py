@@ -54,6 +54,11 @@ def data(tmp_path_factory):
     return write_true_sun(tmp_path_factory.mktemp("data") / "sun.csv")
 
 
+@pytest.fixture(scope="module")
+def corrected(data):
+    return here.tachocline(data, settings=QUICK)
+
+
 def verdict(results):
     return json.loads(results.attrs["seismic"])
 
@@ -93,8 +98,7 @@ def test_frequencies_that_cannot_correct_a_model_are_refused_with_the_cause(data
         seismic_model([spoilt], BUILT_IN)
 
 
-def test_the_correction_finds_the_true_centre_and_without_it_a_caution_gives_the_miss(data):
-    corrected = here.tachocline(data, settings=QUICK)
+def test_the_correction_finds_the_true_centre_and_without_it_a_caution_gives_the_miss(data, corrected):
     assert abs(corrected.r_c_fit - SUN.r_c) < 0.001
     assert verdict(corrected)["radius_difference"] == pytest.approx(RADIUS - 1, abs=0.001)
     assert not corrected.attrs["stand_ins"] and "model" not in corrected.attrs["cautions"]
@@ -106,11 +110,10 @@ def test_the_correction_finds_the_true_centre_and_without_it_a_caution_gives_the
     assert miss > 0.003 and verdict(as_given)["centre_shift"] == pytest.approx(miss, rel=0.3)
 
 
-def test_the_doubt_that_remains_is_in_the_centres_error(data, tmp_path):
+def test_the_doubt_that_remains_is_in_the_centres_error(data, corrected, tmp_path):
     """The same kernels, once they are ready, get neither the doubt nor a caution."""
     run_mcflow("kernels", data, "--set=model.seismic=true", "--out", tmp_path / "kernels.zarr")
     ready = here.tachocline(data, settings=QUICK | {"model.kernels": tmp_path / "kernels.zarr"})
-    corrected = here.tachocline(data, settings=QUICK)
     assert corrected.r_c_error.item() == pytest.approx(np.hypot(ready.r_c_error.item(), REMAINING_DOUBT))
     assert corrected.prolateness_error == ready.prolateness_error
     assert "model" not in ready.attrs["cautions"]
