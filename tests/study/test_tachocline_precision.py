@@ -15,6 +15,7 @@ from mcflow.study.tachocline.command import Tachocline
 from mcflow.study.tachocline.doubts import open_verdicts, p_value_cautions
 from tests import here
 from tests.calibrated import assert_each_has_its_mc_error, assert_same_results, counts
+from tests.support import run_mcflow
 from tests.synthetic import write_coefficients
 
 pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::mcflow.McflowWarning")]
@@ -42,6 +43,11 @@ def test_only_the_joint_answer_gets_the_added_simulations(store):
     assert counts(results)["calibration"] == 128 < counts(results)["joint_calibration"]
     assert max(results[f"joint_{name}_mc_error"].max() for name in LIMITS) <= 0.001
     assert results.width_upper_mc_error.max() > 0.001
+
+
+def test_the_status_counts_the_added_simulations_too(store):
+    total = sum(mcflow.open(store / folder).status.size for folder in counts(mcflow.open(store)))
+    assert f"{total:,} of {total:,} simulations (100%), finished" in run_mcflow("status", store).stdout
 
 
 def test_every_calibrated_figure_has_its_monte_carlo_error(store):

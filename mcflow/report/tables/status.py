@@ -14,6 +14,7 @@ from mcflow.store.names import (
     CHOICES,
     CONSTANCY,
     FITS,
+    JOINT_CALIBRATION,
     MIXING,
     OBSERVED_KINDS,
     SHAPE_TESTS,
@@ -21,7 +22,7 @@ from mcflow.store.names import (
 from mcflow.store.opening import is_unfinished, name_of, open_inner_cube
 
 #: The cubes of simulations that a store of observed results may hold.
-SIMULATION_FOLDERS = (CALIBRATION, BAND, SHAPE_TESTS, CHOICES, CONSTANCY, MIXING)
+SIMULATION_FOLDERS = (CALIBRATION, JOINT_CALIBRATION, BAND, SHAPE_TESTS, CHOICES, CONSTANCY, MIXING)
 
 
 def status_table(dataset: xr.Dataset, job: str | None) -> Table:
