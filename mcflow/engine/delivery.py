@@ -33,10 +33,10 @@ class _Parcel:
 
 
 def with_plan(key_prefix: str, index: int, work: Callable[[Plan], Outcome]) -> Outcome | None:
-    """On a dask worker, call ``work`` with the study's solver (the plan), and return what it returns.
+    """On a dask worker, run one task: call ``work`` with a plan, the object that solves its inversions.
 
-    The plan is number ``index`` of those that were sent to the worker beforehand, under a dask key that
-    starts with ``key_prefix``. Returns None if dask has moved this task to a worker that lacks them so far.
+    The worker was sent a list of plans beforehand, under a dask key that starts with ``key_prefix``, and
+    ``index`` picks one. Returns the result of ``work``, or None if the list has not reached this worker yet.
     """
     worker = get_worker()
     for key in list(worker.state.tasks):

@@ -1,7 +1,7 @@
 """The list of all a store's arrays in its top file, from which xarray opens it: "consolidated metadata".
 
-`zarr.consolidate_metadata` writes the same. But it builds and checks an object for each array, which takes
-ten times as long, and a store of results has hundreds.
+`zarr.consolidate_metadata` writes the same. But it is slower, since it builds and checks an object for each
+array, and a store of results has hundreds.
 """
 
 import json

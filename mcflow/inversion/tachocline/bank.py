@@ -32,7 +32,7 @@ BANK_WIDTHS = np.array([0.01, 0.035, 0.06, 0.1, 0.17, 0.3])
 #: A search scans all those widths, or one of them.
 POSSIBLE_SCANS = 1 + len(BANK_WIDTHS)
 
-#: Single precision rounds χ² by about 3 × 10⁻⁷ |z|. Up to this |z|, that is under the search's tolerance.
+#: The rounding of χ² grows with the signal |z|. Up to this |z|, single precision keeps χ² within 0.001.
 STRONGEST_IN_SINGLE = 200.0
 
 

@@ -223,7 +223,7 @@ def _constraints(shape: Shape, held_widths: Floats | None) -> LayerConstraints:
         upper=np.array([HIGHEST_CENTRE, HIGHEST_CENTRE, largest_bulge, *widest]),
         bulge_weight=1 / shape.bulge if has_bulge else 0.0,
         one_width=shape.one_width,
-        free_count=WIDTH_0 + free_widths,
+        free_count=WIDTH_0 + free_widths,  # the centre's three parameters come before the widths
     )
 
 

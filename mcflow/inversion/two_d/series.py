@@ -243,8 +243,8 @@ class MemberDesign(Design2D):
         """
         leverages = []
         for s, factors in enumerate(self.all_factors):
-            # The variance of the fit's prediction for each mode of the series, over that of the datum.
+            # A leverage is the variance of the fit's prediction, divided by the datum's own variance.
             to_data = self.member.series.coordinates(s).to_data_float32
-            variance = squared_norms(to_data @ factors.to_y.T.astype(np.float32))
-            leverages.append(variance[self.rows] * self.weights[:, s] ** 2)
+            predicted_variance = squared_norms(to_data @ factors.to_y.T.astype(np.float32))
+            leverages.append(predicted_variance[self.rows] * self.weights[:, s] ** 2)
         return np.transpose(leverages)

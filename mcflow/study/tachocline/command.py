@@ -84,7 +84,7 @@ class Tachocline(Command):
     preload = "mcflow.study.tachocline.simulations"
     default_precision = DEFAULT_PRECISION
     first_format = 3
-    loads_fits = False  # most of their variables have values for the answer alone
+    loads_fits = False  # many of the fits' variables have values only for the main fit
 
     def __init__(
         self, workflow: Workflow, data: DataSource, calibrate: bool, skip_bad: bool, share: ShareReading
@@ -157,12 +157,12 @@ class Tachocline(Command):
         """
         seed = self.workflow.seed
         shapes = [SHAPES[variant.shape] for variant in self.plan.variants]
-        data_sets, repeated = read_data_sets(fits, shapes[0])
+        data_sets, with_noise_between_epochs = read_data_sets(fits, shapes[0])
         answer = data_sets[ANSWER]
 
         # Between epochs, the background does not change. So it is taken out, and adds nothing to their noise.
         background = fits.background_fit.isel(data_set=ANSWER).values
-        _, *epochs_and_groups = repeated
+        _, *epochs_and_groups = with_noise_between_epochs
         without_background = [data_set.without_background(background) for data_set in epochs_and_groups]
 
         plans: dict[str, Plan] = {
